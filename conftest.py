@@ -1,0 +1,59 @@
+"""Options and fixtures for the tests and the docstring examples."""
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, settings
+
+import multithresh as mt
+from multithresh.backends import _registry
+from tests import targets
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--all", action="store_true", help="test every backend and array library")
+    parser.addoption(
+        "--backend", action="append", choices=list(targets.ALL), help="run the shared tests on this"
+    )
+
+
+def pytest_generate_tests(metafunc):
+    if "on" in metafunc.fixturenames:
+        option = metafunc.config.getoption
+        names = option("backend") or (list(targets.ALL) if option("all") else targets.LIGHT)
+        metafunc.parametrize("on", names, indirect=True)
+
+
+def pytest_collection_modifyitems(config, items):
+    if not config.getoption("all"):
+        config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker("full")])
+        items[:] = [item for item in items if not item.get_closest_marker("full")]
+
+
+@pytest.fixture
+def on(request):
+    """The public API on one backend and array type. One that is missing fails the test."""
+    with targets.ALL[request.param]() as target:
+        yield target
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture(autouse=True)
+def _clean_state(doctest_namespace, monkeypatch):
+    doctest_namespace.update(mt=mt, np=np)
+    monkeypatch.delenv("MULTITHRESH_BACKEND", raising=False)
+    monkeypatch.setattr(_registry, "_registered", {})
+    yield
+    mt.set_num_threads(None)

@@ -1,0 +1,112 @@
+"""Cutting a batch of frames into blocks whose tables add up to those of the whole."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+Box: TypeAlias = tuple[slice, ...]
+# For each axis of a frame, where its tiles begin and where the last one ends.
+# Pixels outside them are a halo: they are neighbours, but are not counted themselves.
+Edges: TypeAlias = tuple[tuple[int, ...], ...]
+# Steps from a pixel to half of its neighbours, so that each pair is met once.
+Offsets: TypeAlias = tuple[tuple[int, ...], ...]
+
+
+class Block(NamedTuple):
+    """A part of a batch, ready to be handed to a counting kernel."""
+
+    pixels: Box  # where it lies in the batch, its halo included
+    tiles: Box  # the frames and tiles that it touches
+    edges: Edges  # relative to `pixels`
+
+
+def single_tile(shape: Sequence[int]) -> Edges:
+    """Return the edges that make one tile of a whole frame."""
+    return tuple((0, length) for length in shape)
+
+
+def grid_shape(edges: Edges) -> tuple[int, ...]:
+    """Return the number of tiles along each axis."""
+    return tuple(len(axis) - 1 for axis in edges)
+
+
+def box_shape(box: Box) -> tuple[int, ...]:
+    """Return the shape of what a box selects."""
+    return tuple(side.stop - side.start for side in box)
+
+
+def cut(shape: Sequence[int], budget: int, thickness: int = 1) -> list[Box]:
+    """Cut a shape into boxes of about `budget` cells, in C order.
+
+    With a `thickness` of 1 they are contiguous. Thicker boxes have less halo.
+    """
+    sides = []
+    for axis in reversed(range(len(shape))):
+        length = shape[axis]
+        reserved = math.prod(min(n, thickness) for n in shape[:axis])
+        parts = -(-length // max(budget // reserved, thickness))
+        step = -(-length // parts)
+        sides.append([slice(at, min(at + step, length)) for at in range(0, length, step)])
+        budget = budget // step if parts == 1 or thickness > 1 else 1
+    return list(itertools.product(*reversed(sides)))
+
+
+def cut_frames(shape: Sequence[int], budget: int) -> list[Box]:
+    """Cut a batch into contiguous boxes that each lie in one frame."""
+    boxes = cut(shape[1:], budget)
+    return [(slice(frame, frame + 1), *box) for frame in range(shape[0]) for box in boxes]
+
+
+def cut_tiles(shape: Sequence[int], budget: int, edges: Edges, offsets: Offsets) -> list[Block]:
+    """Cut the tiled part of a batch into blocks that each lie in one frame."""
+    blocks = []
+    for box in cut([axis[-1] - axis[0] for axis in edges], budget, 8 if offsets else 1):
+        sides = (slice(s.start + e[0], s.stop + e[0]) for s, e in zip(box, edges, strict=True))
+        blocks.append(locate((slice(0, 1), *sides), shape, edges, offsets))
+    frames = (slice(frame, frame + 1) for frame in range(shape[0]))
+    return [
+        Block((frame, *pixels[1:]), (frame, *tiles[1:]), local)
+        for frame in frames
+        for pixels, tiles, local in blocks
+    ]
+
+
+def locate(box: Box, shape: Sequence[int], edges: Edges, offsets: Offsets) -> Block:
+    """Find the tiles that a box touches, and add the halo that its pairs reach."""
+    pixels, tiles, local = [box[0]], [box[0]], []
+    for axis, (side, cuts) in enumerate(zip(box[1:], edges, strict=True)):
+        first, last = bisect_right(cuts, side.start) - 1, bisect_left(cuts, side.stop)
+        # No pair crosses from one tile to the next.
+        floor = cuts[first] if first else 0
+        ceiling = cuts[last] if last < len(cuts) - 1 else shape[axis + 1]
+        steps = [0, *(offset[axis] for offset in offsets)]
+        start, stop = max(side.start + min(steps), floor), min(side.stop + max(steps), ceiling)
+        pixels.append(slice(start, stop))
+        tiles.append(slice(first, last))
+        local.append(tuple(at - start for at in (side.start, *cuts[first + 1 : last], side.stop)))
+    return Block(tuple(pixels), tuple(tiles), tuple(local))
+
+
+def tile_along(cuts: Sequence[int], length: int) -> np.ndarray:
+    """Return the tile of each position on an axis. A halo belongs to the tile beside it."""
+    return np.searchsorted(cuts[1:-1], np.arange(length), side="right")
+
+
+def fold_pairs(counts: np.ndarray) -> np.ndarray:
+    """Turn (..., 5, levels) plain counts into the (..., 3, levels) table of `pair_counts`.
+
+    The rows are the histograms of the pixels, of each pair's lower and higher level, and,
+    over the last two, of their sum.
+    """
+    pixels, lower, higher = (counts[..., row, :] for row in range(3))
+    sums = counts[..., 3:, :].reshape(*counts.shape[:-2], -1)
+    even, odd = sums[..., ::2], sums[..., 1::2]
+    bend = lower + higher - 2 * even - odd
+    bend[..., 1:] -= odd[..., :-1]
+    return np.stack([pixels, lower - higher, bend], axis=-2)

@@ -1,0 +1,151 @@
+"""The compiled loops that treat each pixel on its own. Arrays are flat unless it says otherwise."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numba import float64, int32, uint64
+
+from ._jit import loop
+
+_SPAN = 4096
+
+
+@loop
+def integer_range(values: np.ndarray, mask: np.ndarray | None, bounds: np.ndarray) -> None:
+    """Widen the (minimum, maximum) in `bounds`, which start as the dtype's (highest, lowest)."""
+    low, high = highest, lowest = bounds[0], bounds[1]
+    for j in range(uint64(values.size)):
+        value = values[j]
+        counted = True if mask is None else mask[j] != 0
+        low = min(low, value if counted else highest)
+        high = max(high, value if counted else lowest)
+    bounds[0], bounds[1] = low, high
+
+
+@loop
+def float_range(
+    bits: np.ndarray, mask: np.ndarray | None, infinity: Any, bounds: np.ndarray
+) -> None:
+    """Do the same for floats viewed as integers, whose minimum vectorises despite NaN.
+
+    `bounds` holds magnitudes with the floats' signs.
+    """
+    low, high = highest, lowest = bounds[0], bounds[1]
+    like = bits.dtype.type
+    for j in range(uint64(bits.size)):
+        magnitude = like(bits[j] & highest)
+        value = like(-magnitude) if bits[j] < 0 else magnitude
+        counted = magnitude < infinity
+        if mask is not None:
+            counted &= mask[j] != 0
+        low = min(low, value if counted else highest)
+        high = max(high, value if counted else lowest)
+    bounds[0], bounds[1] = low, high
+
+
+@loop
+def integer_levels(
+    values: np.ndarray, mask: np.ndarray | None, low: Any, high: Any, shift: int, out: np.ndarray
+) -> None:
+    """Write the level of each integer, or 0 where it is masked."""
+    for j in range(uint64(values.size)):
+        value = min(max(values[j], low), high)
+        if mask is not None:
+            value = value if mask[j] != 0 else low
+        distance = uint64(value) - uint64(low)
+        # Without the shift, narrow types stay in narrow lanes.
+        out[j] = distance if shift == 0 else distance >> uint64(shift)
+
+
+@loop
+def float_levels(
+    values: np.ndarray,
+    mask: np.ndarray | None,
+    factors: tuple[float, float],
+    origin: float,
+    last: float,
+    out: np.ndarray,
+    valid: np.ndarray,
+) -> bool:
+    """Write each float's level, or 0 if it does not count; return whether all count."""
+    all_valid = True
+    for j in range(uint64(values.size)):
+        value = float64(values[j])
+        counted = abs(value) < np.inf
+        if mask is not None:
+            counted &= mask[j] != 0
+        scaled = np.ceil(value * factors[0] * factors[1])
+        scaled = 1.0 if (value > 0) & (scaled == 0) else scaled  # it underflowed
+        level = scaled - origin
+        level = level if counted & (level > 0) else 0.0
+        out[j] = int32(level if level < last else last)
+        valid[j] = counted
+        all_valid &= counted
+    return all_valid
+
+
+@loop
+def sweep_cuts(values: np.ndarray, cuts: np.ndarray, out: np.ndarray) -> None:
+    """Write how many cuts each value exceeds, with a vector pass for each: for few cuts."""
+    for start in range(0, values.size, _SPAN):
+        line, labels = values[start : start + _SPAN], out[start : start + _SPAN]
+        for j in range(uint64(line.size)):
+            labels[j] = 0
+        for cut in cuts:
+            for j in range(uint64(line.size)):
+                labels[j] += line[j] > cut
+
+
+@loop
+def take(index: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
+    """Write the table's entry for each index."""
+    for j in range(uint64(index.size)):
+        out[j] = table[index[j]]
+
+
+@loop
+def add_moments(
+    values: np.ndarray,
+    valid: np.ndarray | None,
+    index: np.ndarray,
+    anchors: np.ndarray,
+    scales: np.ndarray,
+    table: np.ndarray,
+) -> None:
+    """Add 1, d and d² to the (bins, 3) table."""
+    for j in range(uint64(values.size)):
+        if valid is None or valid[j]:
+            k = index[j]
+            distance = float64(values[j] - anchors[k]) * scales[k]
+            table[k, 0] += 1
+            table[k, 1] += distance
+            table[k, 2] += distance * distance
+
+
+@loop
+def surface_rows(
+    values: np.ndarray | None,
+    knots: np.ndarray,
+    starts: np.ndarray,
+    weights: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Interpolate (rows, centres) `knots` along rows. Write that, or whether `values` exceed it.
+
+    Stretch k of a row, from ``starts[k]``, lies between the centres k - 1 and k.
+    """
+    like, centres = knots.dtype.type, knots.shape[1]
+    for row in range(out.shape[0]):
+        for k in range(centres + 1):
+            a = knots[row, max(k - 1, 0)]
+            rise = knots[row, min(k, centres - 1)] - a
+            line, weight = out[row][starts[k] : starts[k + 1]], weights[starts[k] :]
+            if values is None:
+                for j in range(uint64(line.size)):
+                    line[j] = a + weight[j] * rise
+            else:
+                pixels = values[row][starts[k] :]
+                for j in range(uint64(line.size)):
+                    line[j] = like(pixels[j]) > a + weight[j] * rise

@@ -1,0 +1,184 @@
+"""The kernels that treat each pixel on its own."""
+
+from __future__ import annotations
+
+import functools
+import threading
+from collections.abc import Callable
+
+import numpy as np
+
+from .. import _blocks
+from .._arrays import host_dtype
+from .._blocks import Box
+from .._levels import Bins, bin_count, empty_bounds, extremes, widen_bounds
+from .._surface import Surface
+from . import _pixel_loops as loops
+from . import _staging
+
+_MOMENT_SHARES = 16
+
+
+def value_range(image: np.ndarray, mask: np.ndarray | None) -> np.ndarray:
+    """Return the minimum and maximum of the counted pixels of each frame."""
+    image, mask = _in_memory_order(image, mask)
+    bounds, lock = empty_bounds(host_dtype(image), len(image)), threading.Lock()
+
+    def measure(box: Box) -> None:
+        found = _block_range(_staging.native(image[box]).ravel(), _staging.mask_block(mask, box))
+        if found[0] <= found[1]:
+            with lock:
+                widen_bounds(bounds[box[0]], found)
+
+    _staging.for_each(measure, _blocks.cut_frames(image.shape, _staging.budget(image)), image)
+    return bounds
+
+
+def _block_range(values: np.ndarray, mask: np.ndarray | None) -> np.ndarray:
+    if _staging.is_extended(values):
+        values = values[np.isfinite(values) & (True if mask is None else mask != 0)]
+        return np.array([values.min(initial=np.inf), values.max(initial=-np.inf)])
+    if values.dtype.kind != "f":
+        bounds = np.array(extremes(values.dtype)[::-1], values.dtype)
+        loops.integer_range(values, mask, bounds)
+        return bounds
+    bits = values.view(f"i{values.itemsize}")
+    bounds = np.array(extremes(bits.dtype)[::-1], bits.dtype)
+    loops.float_range(bits, mask, values.dtype.type(np.inf).view(bits.dtype), bounds)
+    if bounds[0] > bounds[1]:
+        return bounds
+    magnitude = np.abs(bounds).view(values.dtype)
+    return np.where(bounds < 0, -magnitude, magnitude)
+
+
+def moments(
+    image: np.ndarray, mask: np.ndarray | None, bins: Bins, anchors: np.ndarray, scales: np.ndarray
+) -> np.ndarray:
+    """Sum 1, d and d² over each bin, where d = (x - anchor) * scale."""
+    image, mask = _in_memory_order(image, mask)
+    size = bin_count(bins)
+    # Float sums depend on their order, so the shares do not depend on the threads.
+    boxes = _blocks.cut(image.shape[1:], _staging.BLOCK)
+    shares = max(min(len(boxes), _MOMENT_SHARES, 2**19 // size), 1)
+    table = np.zeros((len(image), shares, size, 3))
+
+    def add(task: tuple[int, int]) -> None:
+        frame, share = task
+        for box in boxes[share::shares]:
+            box = (slice(frame, frame + 1), *box)
+            values, anchor = _staging.native(image[box]).ravel(), anchors[frame]
+            index, valid = _staging.bin_block(values, _staging.mask_block(mask, box), bins[box[0]])
+            scale = scales[frame].astype(np.float64)
+            if _staging.is_extended(values):
+                values = ((values - anchor[index]) * scales[frame][index]).astype(np.float64)
+                anchor, scale = np.zeros(size), np.ones(size)
+            elif values.dtype.kind == "f":
+                anchor = anchor.astype(np.float64)
+            loops.add_moments(values, valid, index, anchor, scale, table[frame, share])
+
+    _staging.for_each(add, list(np.ndindex(len(image), shares)), image)  # type: ignore[arg-type]
+    return table.sum(axis=1).transpose(0, 2, 1)
+
+
+def compare(image: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
+    """Return ``image > threshold``, with a threshold for each frame."""
+
+    def write(values: np.ndarray, frame: slice, out: np.ndarray) -> None:
+        np.greater(values, thresholds[frame][0], out=out)  # NumPy's loop is SIMD and frees the GIL
+
+    return _map(image, np.dtype(bool), write)
+
+
+def lookup(image: np.ndarray, bins: Bins, table: np.ndarray, keep_non_finite: bool) -> np.ndarray:
+    """Replace each pixel by its bin's entry in the table of its frame."""
+    dtype, table = host_dtype(image), np.ascontiguousarray(table)
+
+    def write(values: np.ndarray, frame: slice, out: np.ndarray) -> None:
+        index, valid = _staging.bin_block(values, None, bins[frame])
+        _take(index, table[frame.start], out)
+        if keep_non_finite and valid is not None:
+            np.copyto(out, values, where=valid == 0)
+
+    @functools.lru_cache(maxsize=2)
+    def entries_for_two_bytes(frame: int) -> np.ndarray:
+        entries = np.empty(256, table.dtype)
+        write(np.arange(256, dtype=np.uint8).view(dtype), slice(frame, frame + 1), entries)
+        entries = entries.view(np.uint8).astype(np.uint16)
+        return (entries[:, None] << 8 | entries).ravel()
+
+    def write_bytes(values: np.ndarray, frame: slice, out: np.ndarray) -> None:
+        even = values.size & ~1
+        twos = entries_for_two_bytes(frame.start)
+        loops.take(values[:even].view(np.uint16), twos, out[:even].view(np.uint16))
+        if even < values.size:
+            write(values[even:], frame, out[even:])
+
+    if dtype.itemsize == table.itemsize == 1 and image[0].size >= _staging.BLOCK:
+        return _map(image, table.dtype, write_bytes)
+    return _map(image, table.dtype, write)
+
+
+def _take(index: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
+    if _staging.is_extended(table):
+        np.take(table, index, out=out)
+    else:  # only the size of an entry matters, so fewer loops are compiled
+        raw = f"u{table.itemsize}"
+        loops.take(index, table.view(raw), out.view(raw))
+
+
+def interpolate(image: np.ndarray, surface: Surface) -> np.ndarray:
+    """Return the surface at every pixel."""
+    return _over_surface(image, surface, np.empty(image.shape, surface.values.dtype))
+
+
+def compare_surface(image: np.ndarray, surface: Surface) -> np.ndarray:
+    """Return ``image > surface``."""
+    return _over_surface(image, surface, np.empty(image.shape, bool))
+
+
+def _over_surface(image: np.ndarray, surface: Surface, out: np.ndarray) -> np.ndarray:
+    def write(box: Box) -> None:
+        part, (*leading, width) = surface[box], _blocks.box_shape(box[1:])
+        knots = part.values[0]
+        for axis, length in enumerate(leading):
+            knots = part.expand(knots, axis, length)
+        starts = np.clip(np.ceil([0, *part.centres[-1], width]), 0, width).astype(np.intp)
+        line = knots.reshape(-1, knots.shape[-1]), starts, part.weights(len(leading), width)[2]
+        rows = out[box].reshape(-1, width)
+        if out.dtype != bool:
+            loops.surface_rows(None, *line, rows)
+        elif _staging.is_extended(image):
+            loops.surface_rows(None, *line, thresholds := np.empty(rows.shape))
+            np.greater(image[box].reshape(rows.shape), thresholds, out=rows)
+        else:
+            loops.surface_rows(_staging.native(image[box]).reshape(rows.shape), *line, rows)
+
+    # The weights take several words for each pixel of a row, so very long rows are cut short.
+    most = 4 * _staging.BLOCK if image.shape[-1] <= 2**16 else 2**16
+    _staging.for_each(write, _blocks.cut_frames(image.shape, _staging.budget(image, most)), image)
+    return out
+
+
+def _in_memory_order(
+    image: np.ndarray, mask: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray | None]:
+    axes = _staging.memory_order(image)
+    return image.transpose(axes), None if mask is None else mask.transpose(axes)
+
+
+def _map(
+    image: np.ndarray, dtype: np.dtype, write: Callable[[np.ndarray, slice, np.ndarray], None]
+) -> np.ndarray:
+    """Return a new image, which ``write(values, frame, out)`` fills from flat blocks."""
+    is_fortran = image[0].flags.f_contiguous and not image[0].flags.c_contiguous
+    axes = (0, *range(image.ndim - 1, 0, -1)) if is_fortran else tuple(range(image.ndim))
+    image = image.transpose(axes)
+    out = np.empty(image.shape, dtype)
+
+    def fill(box: Box) -> None:
+        write(_staging.native(image[box]).ravel(), box[0], out[box].ravel())
+
+    # Two threads that first touch the same huge page of the result wait for each other.
+    budget = _staging.budget(image, 4 * _staging.BLOCK // max(image.itemsize, dtype.itemsize))
+    _staging.for_each(fill, _blocks.cut_frames(image.shape, budget), image)
+    return out.transpose(axes)

@@ -1,0 +1,114 @@
+"""Getting blocks of any NumPy array into the few forms that the loops are compiled for."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import TypeVar
+
+import numpy as np
+
+from .. import _threads
+from .._arrays import widen_bfloat16
+from .._blocks import Box
+from .._levels import Bins, Levels, bin_count
+from . import _pixel_loops as loops
+
+T = TypeVar("T")
+
+BLOCK = 2**19  # pixels: enough to hide Python's share, few enough to stay in the cache
+THREADED = 2**17  # a smaller frame is done before a second thread has woken
+_FEW_CUTS = 64
+
+
+def budget(image: np.ndarray, most: int | None = None) -> int:
+    """Return a block size that gives every thread a share of the image."""
+    return min(most or BLOCK, max(-(-image.size // _threads.get_num_threads()), THREADED))
+
+
+def run(work: Callable[[Iterator[T]], None], blocks: Sequence[T], image: np.ndarray) -> None:
+    """Share the blocks of an image among the threads."""
+    is_large = math.prod(image.shape[1:]) >= THREADED
+    _threads.share(work, blocks, _threads.get_num_threads() if is_large else 1)
+
+
+def for_each(function: Callable[[T], None], blocks: Sequence[T], image: np.ndarray) -> None:
+    """Call a function on every block of an image, on all threads."""
+
+    def work(drawn: Iterator[T]) -> None:
+        for block in drawn:
+            function(block)
+
+    run(work, blocks, image)
+
+
+def memory_order(image: np.ndarray) -> tuple[int, ...]:
+    """Return the axes, the batch first, in an order that gives long contiguous rows."""
+    axes = sorted(range(1, image.ndim), key=lambda axis: -abs(image.strides[axis]))
+    if image.shape[axes[-1]] < 16:
+        axes.sort(key=lambda axis: image.shape[axis] >= 16)
+    return (0, *axes)
+
+
+def native(block: np.ndarray) -> np.ndarray:
+    """Return a block as contiguous, aligned, native numbers, copying only if it is not."""
+    block = widen_bfloat16(block)
+    kind, size = block.dtype.kind, block.dtype.itemsize
+    dtype = "u1" if kind == "b" else "f4" if (kind, size) == ("f", 2) else f"{kind}{size}"
+    block = block.astype(dtype, order="C", copy=False)
+    return block if block.flags.aligned else block.copy()
+
+
+def is_extended(values: np.ndarray) -> bool:
+    """Test for long double, which Numba lacks and NumPy must handle."""
+    return values.dtype.itemsize > 8
+
+
+def mask_block(mask: np.ndarray | None, box: Box) -> np.ndarray | None:
+    """Return a block of the mask as flat bytes."""
+    return None if mask is None else mask[box].ravel().view(np.uint8)
+
+
+def bin_block(
+    values: np.ndarray, mask: np.ndarray | None, bins: Bins
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Return the bins of flat `values` from one frame, and which count (None if all do).
+
+    With `Levels`, pixels that do not count get level 0.
+    """
+    size = bin_count(bins)
+    dtype = np.uint8 if size <= 256 else np.uint16 if size <= 65536 else np.uint32
+    if not isinstance(bins, Levels):
+        return _cut_block(values, bins[0].astype(values.dtype), dtype), _finite(values, mask)
+    if is_extended(values):
+        valid = _finite(values, mask)
+        index = _cut_block(values, bins.cuts()[0], dtype)
+        return index if valid is None else index * (valid != 0), valid
+    if mask is None and values.dtype == dtype and size == 256**values.itemsize:
+        if bins.origin[0] == 0:
+            return values, None
+    index = np.empty(values.size, dtype)
+    if values.dtype.kind != "f":
+        loops.integer_levels(
+            values, mask, bins.origin[0], bins.top[0], int(bins.exponent[0]), index
+        )
+        return index, mask
+    valid = np.empty(values.size, np.uint8)
+    first, second = bins.factors()
+    factors = (first[0], second[0])
+    all_valid = loops.float_levels(values, mask, factors, bins.origin[0], size - 1.0, index, valid)
+    return index, None if all_valid else valid
+
+
+def _cut_block(values: np.ndarray, cuts: np.ndarray, dtype: type) -> np.ndarray:
+    if cuts.size > _FEW_CUTS or is_extended(values):
+        return np.where(np.isnan(values), 0, np.searchsorted(cuts, values)).astype(dtype)
+    index: np.ndarray = np.empty(values.size, dtype)
+    loops.sweep_cuts(values, cuts, index)
+    return index
+
+
+def _finite(values: np.ndarray, mask: np.ndarray | None) -> np.ndarray | None:
+    if values.dtype.kind != "f" or (finite := np.isfinite(values)).all():
+        return mask
+    return (finite if mask is None else finite & (mask != 0)).view(np.uint8)

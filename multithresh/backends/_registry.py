@@ -1,0 +1,247 @@
+"""Which backends there are, and which one a call gets."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import importlib
+import os
+from collections.abc import Callable, Iterator, Mapping
+from contextvars import ContextVar
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .. import _checks
+from . import _arrays
+from ._arrays import Array
+
+KERNELS = (
+    *("value_range", "histogram", "pair_counts", "moments"),
+    *("compare", "lookup", "interpolate", "compare_surface"),
+)
+ENTRY_POINT_GROUP = "multithresh.backends"
+
+# The module of each built-in backend, and how to install what it imports.
+_BUILT_IN = {
+    "numba": ("._numba", "pip install numba"),
+    "cuda": ("._cuda", 'pip install ".[cuda12]" or ".[cuda13]" in a clone of multithresh'),
+    "dask": ("._dask", 'pip install ".[dask]" in a clone of multithresh'),
+    "array_api": ("._portable", "pip install array-api-compat"),
+}
+
+
+class BackendUnavailableError(RuntimeError):
+    """A backend was asked for that cannot run here. The message says why, and what to install.
+
+    Examples
+    --------
+    >>> try:
+    ...     t = mt.threshold_kohler([10, 10, 30], backend="cuda")
+    ... except mt.BackendUnavailableError:
+    ...     t = mt.threshold_kohler([10, 10, 30])
+    >>> int(t)
+    20
+    """
+
+
+@dataclass(frozen=True)
+class Backend:
+    """A full set of kernels, and the way to the array type that they take."""
+
+    kernels: Mapping[str, Callable[..., Any]]
+    adopt: Callable[..., Array]  # (array, like=None); a mask follows its image's device
+    lazy: bool = False  # every pass reads the data anew, so passes are dear
+    accepts: Callable[[Array], bool] | None = None
+
+
+# Single dict operations are atomic, and a backend loaded twice is the same backend,
+# so there is no lock here for a fork to strand.
+_registered: dict[str, Backend] = {}
+_in_use: ContextVar[str | None] = ContextVar("multithresh_backend", default=None)
+
+
+def register_backend(
+    name: str,
+    kernels: Mapping[str, Callable[..., Any]],
+    *,
+    base: str = "array_api",
+    accepts: Callable[[Array], bool] | None = None,
+) -> None:
+    """Add a backend that overrides some kernels of another.
+
+    Parameters
+    ----------
+    name : str
+        What users pass as ``backend=``. Registering it again replaces the backend.
+    kernels : mapping of str to callable
+        The kernels to override, by name. docs/extending.md gives their signatures.
+    base : str
+        The backend that supplies the other kernels and the array type that all receive.
+    accepts : callable, optional
+        Returns True for the arrays for which this backend is chosen without being named.
+
+    Examples
+    --------
+    >>> def compare(image, thresholds):
+    ...     return image > thresholds.reshape(-1, *[1] * (image.ndim - 1))
+    >>> mt.register_backend("plain", {"compare": compare}, base="numba")
+    >>> mt.binarize([10, 10, 30], backend="plain")
+    array([False, False,  True])
+    """
+    if not isinstance(name, str) or not name or name in _BUILT_IN:
+        raise ValueError(f"name must be a string other than {list(_BUILT_IN)}, got {name!r}")
+    for kernel, function in kernels.items():
+        _checks.choice("each name in kernels", kernel, KERNELS)
+        if not callable(function):
+            raise TypeError(f"kernels[{kernel!r}] must be callable, got {function!r}")
+    parent = load(base, "base")
+    _registered[name] = replace(parent, kernels={**parent.kernels, **kernels}, accepts=accepts)
+
+
+def get_kernel(backend: str, name: str) -> Callable[..., Any]:
+    """Return one kernel of a backend.
+
+    Parameters
+    ----------
+    backend, name : str
+        The names of the backend and the kernel.
+
+    Returns
+    -------
+    callable
+        The kernel, which takes a batch of frames in that backend's array type.
+
+    Examples
+    --------
+    >>> get_kernel("array_api", "value_range")(np.array([[3, 9, 4]]), None)
+    array([[3, 9]])
+    """
+    return load(backend).kernels[_checks.choice("name", name, KERNELS)]
+
+
+def available_backends() -> list[str]:
+    """List the backends that can run here.
+
+    Returns
+    -------
+    list of str
+        The names that ``backend=`` and `use_backend` accept.
+
+    Examples
+    --------
+    >>> {"numba", "array_api"} <= set(mt.available_backends())
+    True
+    """
+    return [name for name, obstacle in obstacles().items() if obstacle is None]
+
+
+@contextlib.contextmanager
+def use_backend(name: str) -> Iterator[None]:
+    """Use one backend for the calls in a ``with`` block, in this thread or task only.
+
+    Parameters
+    ----------
+    name : str
+        It beats ``MULTITHRESH_BACKEND``, and gives way to a call's own ``backend=``.
+
+    Raises
+    ------
+    BackendUnavailableError
+        If the backend cannot run here.
+
+    Examples
+    --------
+    >>> with mt.use_backend("array_api"):
+    ...     int(mt.threshold_kohler([10, 10, 30]))
+    20
+    """
+    load(name)
+    token = _in_use.set(name)
+    try:
+        yield
+    finally:
+        _in_use.reset(token)
+
+
+def obstacles() -> dict[str, str | None]:
+    """Return, for every known backend, why it cannot run, or None if it can."""
+    found: dict[str, str | None] = {}
+    for name in _names():
+        try:
+            load(name)
+            found[name] = None
+        except BackendUnavailableError as error:
+            found[name] = str(error)
+    return found
+
+
+def choose(image: Array, asked: str | None) -> Backend:
+    """Return the backend for a call."""
+    argument = "backend"
+    if asked is None:
+        asked = _in_use.get()
+    if asked is None:
+        argument, asked = "MULTITHRESH_BACKEND", os.environ.get("MULTITHRESH_BACKEND") or None
+    backend = load(name_for(image) if asked is None else asked, argument)
+    if _arrays.is_dask(image) and not backend.lazy:
+        # The array may not fit in memory, so the backend asked for gets it chunk by chunk.
+        from ._dask import over_chunks
+
+        return over_chunks(asked)
+    return backend
+
+
+def name_for(image: Array) -> str:
+    """Return the backend that an array's type picks."""
+    for name, backend in reversed(list(_registered.items())):
+        if backend.accepts is not None and backend.accepts(image):
+            return name
+    if isinstance(image, np.ndarray) or _arrays.is_cpu_tensor(image):
+        return "numba"
+    if _arrays.is_dask(image):
+        return "dask"
+    if _arrays.is_cupy(image):
+        return "cuda"
+    if _arrays.is_on_cuda(image):
+        with contextlib.suppress(BackendUnavailableError):
+            load("cuda")
+            return "cuda"
+    return "array_api"
+
+
+def load(name: str, argument: str = "backend") -> Backend:
+    """Return a backend by name, importing it at its first use."""
+    if isinstance(name, str) and name in _BUILT_IN:
+        return _load_built_in(name)
+    if not isinstance(name, str) or name not in _registered:
+        _checks.choice(argument, name, _names())
+        try:
+            _entry_points()[name].load()()
+            return _registered[name]
+        except Exception as error:
+            raise BackendUnavailableError(f"backend {name!r} failed to load: {error!r}") from error
+    return _registered[name]
+
+
+@functools.cache
+def _load_built_in(name: str) -> Backend:
+    module_name, remedy = _BUILT_IN[name]
+    try:
+        backend: Backend = importlib.import_module(module_name, __package__).load()
+    except ImportError as error:
+        cause = f"{error.name} is not installed" if type(error) is ModuleNotFoundError else error
+        message = f"backend {name!r} cannot run: {' '.join(str(cause).split())}. Run: {remedy}"
+        raise BackendUnavailableError(message) from error
+    return backend
+
+
+def _names() -> list[str]:
+    return list(dict.fromkeys([*_BUILT_IN, *_registered, *_entry_points()]))
+
+
+def _entry_points() -> dict[str, Any]:
+    from importlib.metadata import entry_points
+
+    return {point.name: point for point in entry_points(group=ENTRY_POINT_GROUP)}

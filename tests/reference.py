@@ -1,0 +1,133 @@
+"""Slow, literal versions of the methods. They share no code with the package."""
+
+import itertools
+import math
+from fractions import Fraction
+
+import numpy as np
+
+
+def neighbour_pairs(image, connectivity=1, mask=None):
+    """Return the values of every ordered pair of counted neighbours."""
+    counted = np.isfinite(image) if mask is None else np.isfinite(image) & mask
+    where = np.argwhere(counted)
+    first, second = [], []
+    for step in itertools.product((-1, 0, 1), repeat=image.ndim):
+        if 1 <= np.count_nonzero(step) <= connectivity:
+            inside = ((where + step >= 0) & (where + step < image.shape)).all(axis=1)
+            own, other = tuple(where[inside].T), tuple((where[inside] + step).T)
+            first.append(image[own][counted[other]])
+            second.append(image[other][counted[other]])
+    return np.concatenate(first), np.concatenate(second)
+
+
+def kohler_sums(image, thresholds, connectivity=1, mask=None):
+    """Return the summed contrast and boundary size of each threshold: equations 1 to 3."""
+    x0, x1 = (side.astype(np.int64) for side in neighbour_pairs(image, connectivity, mask))
+    x0, x1 = x0[x0 < x1], x1[x0 < x1]
+    sums, sizes = [], []
+    for t in map(int, thresholds):
+        on_boundary = (x0 <= t) & (x1 > t)
+        sums.append(np.minimum(x1[on_boundary] - t, t - x0[on_boundary]).sum())
+        sizes.append(on_boundary.sum())
+    return np.array(sums, np.int64), np.array(sizes, np.int64)
+
+
+def kohler_scores(image, connectivity=1, mask=None, small_class=0.02):
+    """Return the thresholds that split an integer image, and their scores."""
+    values = image.ravel() if mask is None else image[mask]
+    thresholds = np.arange(int(values.min()), int(values.max()))
+    sums, sizes = kohler_sums(image, thresholds, connectivity, mask)
+    share = np.array([min((values <= t).mean(), (values > t).mean()) for t in thresholds])
+    weight = np.sqrt(np.minimum(1, share / small_class)) if small_class else 1
+    return thresholds, sums / np.maximum(sizes, 1) * weight
+
+
+def kohler(image, connectivity=1, mask=None, small_class=0.02):
+    thresholds, scores = kohler_scores(image, connectivity, mask, small_class)
+    if not thresholds.size:
+        return (image if mask is None else image[mask]).max()
+    return thresholds[np.argmax(scores)]
+
+
+def squared_error(values, thresholds):
+    """Return the exact squared error about the class means."""
+    error = Fraction(0)
+    for low, high in itertools.pairwise([-math.inf, *thresholds, math.inf]):
+        members = [Fraction(v) for v in values if low < v <= high]
+        error += sum(v * v for v in members) - sum(members) ** 2 / len(members)
+    return error
+
+
+def multiotsu(image, classes, candidates=None):
+    """Try every set of thresholds; of the best, return the lowest."""
+    values = image.ravel().tolist()
+    candidates = sorted(set(values))[:-1] if candidates is None else candidates
+    choices = itertools.combinations(candidates, min(classes - 1, len(candidates)))
+    return list(min(choices, key=lambda thresholds: squared_error(values, thresholds)))
+
+
+def otsu(values):
+    return (multiotsu(values, 2) or [values.max()])[0]
+
+
+def _is_bimodal(values, t, gap, ratio, peak_valley):
+    low, high = values[values <= t].tolist(), values[values > t].tolist()
+    if not high:
+        return False
+    m0, m1 = Fraction(sum(low), len(low)), Fraction(sum(high), len(high))
+    v0 = sum((v - m0) ** 2 for v in low) / len(low)
+    v1 = sum((v - m1) ** 2 for v in high) / len(high)
+    histogram = np.bincount(values, minlength=256)[round(m0) : round(m1) + 1]
+    return (
+        m1 - m0 > gap
+        and (ratio is None or v0 == v1 == 0 or max(v0, v1) < Fraction(ratio) ** 2 * min(v0, v1))
+        and (peak_valley is None or min(histogram[[0, -1]]) > peak_valley * histogram.min())
+    )
+
+
+def smooth_tiles(raw, bimodal, min_weight=1.25):
+    good = [tuple(tile) for tile in np.argwhere(bimodal)]
+    smoothed = np.empty(raw.shape)
+    for tile in np.ndindex(raw.shape):
+        weight = total = 0.0
+        for ring in range(max(raw.shape)):
+            for other in good:
+                if max(abs(a - b) for a, b in zip(tile, other, strict=True)) == ring:
+                    w = max(0, 0.2 * (5 - math.dist(tile, other)))
+                    weight, total = weight + w, total + w * raw[other]
+            if weight > min_weight + 1e-9:
+                break
+        if weight:
+            smoothed[tile] = total / weight
+        else:
+            distance = np.array([math.dist(tile, other) for other in good])
+            smoothed[tile] = raw[bimodal][distance < distance.min() + 1e-9].mean()
+    return smoothed
+
+
+def chow_kaneko(image, grid, method="otsu", mask=None, gap=4, ratio=2.0, peak_valley=1.25):
+    """Return raw, bimodal, smoothed and the surface, for a uint8 image."""
+    mask = np.ones(image.shape, bool) if mask is None else mask
+    grid = np.minimum(grid, image.shape)
+    edges = [[k * n // g for k in range(g + 1)] for n, g in zip(image.shape, grid, strict=True)]
+
+    def threshold(box):
+        if method == "otsu":
+            return otsu(image[box][mask[box]])
+        return kohler(image[box], mask=mask[box])
+
+    raw, bimodal = np.full(grid, np.nan), np.zeros(grid, bool)
+    for tile in np.ndindex(*grid):
+        box = tuple(slice(e[k], e[k + 1]) for e, k in zip(edges, tile, strict=True))
+        if mask[box].any():
+            raw[tile] = threshold(box)
+            bimodal[tile] = _is_bimodal(image[box][mask[box]], raw[tile], gap, ratio, peak_valley)
+    smoothed = smooth_tiles(raw, bimodal) if bimodal.any() else np.full(grid, float(threshold(...)))
+    surface = smoothed
+    for axis, e in enumerate(edges):
+        centres = [(a + b - 1) / 2 for a, b in itertools.pairwise(e)]
+        surface = np.apply_along_axis(
+            lambda line, at=centres, n=e[-1]: np.interp(np.arange(n), at, line), axis, surface
+        )
+    return raw, bimodal, smoothed, surface
