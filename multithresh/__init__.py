@@ -13,6 +13,8 @@ from ._binarize import binarize
 from ._chow_kaneko import ChowKanekoTiles, chow_kaneko_tiles, threshold_chow_kaneko
 from ._classes import classify, quantize
 from ._kohler import KohlerCurve, kohler_curve, threshold_kohler, threshold_multikohler
+from ._layers import decompose
+from ._layers._result import Layers, load_layers
 from ._otsu import threshold_multiotsu, threshold_otsu
 from .backends._registry import (
     BackendUnavailableError,
@@ -28,12 +30,15 @@ __all__ = [
     "BackendUnavailableError",
     "ChowKanekoTiles",
     "KohlerCurve",
+    "Layers",
     "available_backends",
     "binarize",
     "chow_kaneko_tiles",
     "classify",
+    "decompose",
     "get_num_threads",
     "kohler_curve",
+    "load_layers",
     "quantize",
     "register_backend",
     "set_num_threads",

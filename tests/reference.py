@@ -131,3 +131,30 @@ def chow_kaneko(image, grid, method="otsu", mask=None, gap=4, ratio=2.0, peak_va
             lambda line, at=centres, n=e[-1]: np.interp(np.arange(n), at, line), axis, surface
         )
     return raw, bimodal, smoothed, surface
+
+
+def layers(image, count, centre=np.mean, cost=np.square, precision=None, subsample=1):
+    """Return low, high and the plane of each layer, fitted on the residual pixels themselves."""
+    residual, found = image.astype(float).ravel(), []
+    for _ in range(count):
+
+        def fit(theta, pixels=residual):
+            low, high = centre(pixels[pixels <= theta]), centre(pixels[pixels > theta])
+            return low, high, cost(pixels - np.where(pixels > theta, high, low)).sum()
+
+        if precision is None:
+            distinct = np.unique(residual)
+            splits = ((distinct[1:] + distinct[:-1]) / 2)[np.diff(distinct) > 1e-9]
+            costs = np.array([fit(theta)[2] for theta in splits])
+            theta = splits[np.argmax(costs <= costs.min() * (1 + 1e-11))]
+        else:
+            sample = residual[::subsample]
+            a, b = sample.min(), sample.max()
+            for _ in range(precision):
+                c = (a + b) / 2
+                a, b = (c, b) if sum(fit(c, sample)[:2]) / 2 > c else (a, c)
+            theta = (a + b) / 2
+        low, high, _ = fit(theta)
+        found.append((low, high, (residual > theta).reshape(image.shape)))
+        residual = residual - np.where(residual > theta, high, low)
+    return found

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import sys
 from typing import Any, TypeAlias
 
@@ -149,7 +150,10 @@ def has_dtype(array: Array, name: str) -> bool:
 
 def cast(array: Array, dtype: Any) -> Array:
     """Return an array in one of its own library's dtypes."""
-    return array if array.dtype == dtype else namespace(array).astype(array, dtype)
+    if array.dtype == dtype:
+        return array
+    with array.device if is_cupy(array) else contextlib.nullcontext():
+        return namespace(array).astype(array, dtype)
 
 
 def _refuse_tracer(array: Array) -> None:

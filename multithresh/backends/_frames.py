@@ -81,15 +81,10 @@ class Frames:
         """Whether the caller's image is uint8 or int8."""
         return _arrays.dtype_name(self._source) in ("uint8", "int8")
 
-    def every(self, step: int) -> Frames:
-        """Return every `step`-th pixel of a single image, in C order."""
-
-        def thin(array: Array) -> Array:
-            if isinstance(array, np.ndarray):
-                return array.flat[::step][None]  # a reshape might copy the whole image
-            return _arrays.namespace(array).reshape(array, (1, -1))[:, ::step]
-
-        return self._with(thin(self._data), None if self._mask is None else thin(self._mask))
+    @property
+    def is_bool(self) -> bool:
+        """Whether the caller's image is bool, which the host holds as uint8."""
+        return _arrays.dtype_name(self._source) == "bool"
 
     # Pixels to tables
 
@@ -144,6 +139,17 @@ class Frames:
             ]
         )
 
+    def sample(self, levels: Levels, step: int) -> np.ndarray:
+        """Return the histogram of every `step`-th pixel of a single image, in C order."""
+
+        def thin(array: Array) -> Array:
+            if isinstance(array, np.ndarray):
+                return array.flat[::step][None]  # a reshape might copy the whole image
+            return _arrays.namespace(array).reshape(array, (1, -1))[:, ::step]
+
+        part = self._with(thin(self._data), None if self._mask is None else thin(self._mask))
+        return part._table("histogram", levels, _blocks.single_tile(part.shape))[0, 0]
+
     def unmasked(self) -> int:
         """Return the number of pixels that no mask hides."""
         if self._mask is None:
@@ -181,7 +187,7 @@ class Frames:
 
     def repaint(self, bins: Bins, values: np.ndarray) -> Array:
         """Like `lookup`, but in the image's own dtype, and keeping non-finite pixels."""
-        if _arrays.dtype_name(self._source) == "bool":
+        if self.is_bool:
             values = values.astype(bool)
         result = self._pixels(self._run("lookup", bins, values, self.dtype.kind == "f"))
         return _arrays.cast(result, self._result_dtype())
@@ -234,7 +240,7 @@ class Frames:
         allowed = dict.fromkeys([tuple(self._source.shape), self.shape])
         if shape not in allowed:
             raise ValueError(f"mask must have shape {' or '.join(map(str, allowed))}, got {shape}")
-        mask = self._backend.adopt(mask if name == "bool" else mask != 0, self._data)
+        mask = self._backend.adopt(_arrays.cast(mask, _arrays.namespace(mask).bool), self._data)
         if mask.ndim == self._source.ndim:
             return self._batch_first(mask)
         return _arrays.namespace(mask).broadcast_to(mask, self._data.shape)
