@@ -1,0 +1,63 @@
+"""The GPU backend: raw CUDA kernels, through CuPy."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import cupy
+import numpy as np
+
+from .. import _arrays
+from .._arrays import Array
+from .._registry import KERNELS, Backend, BackendUnavailableError
+from . import _kernels
+from ._launch import C_TYPES
+
+_NO_DEVICE = 100  # cudaErrorNoDevice
+
+
+def load() -> Backend:
+    """Return the backend, or say what it lacks."""
+    extras = "and the matching extra, cuda12 or cuda13"
+    try:
+        devices = cupy.cuda.runtime.getDeviceCount()
+    except cupy.cuda.runtime.CUDARuntimeError as error:
+        if error.status != _NO_DEVICE:
+            raise BackendUnavailableError(
+                f"backend 'cuda' cannot run: there is no working NVIDIA driver ({error}). "
+                f"Install one, {extras}."
+            ) from error
+        devices = 0
+    if not devices:
+        raise BackendUnavailableError(
+            "backend 'cuda' cannot run: the driver sees no CUDA device. It needs a GPU that "
+            f"CUDA_VISIBLE_DEVICES does not hide, {extras}."
+        )
+    return Backend({name: _on_its_device(getattr(_kernels, name)) for name in KERNELS}, _adopt)
+
+
+def _on_its_device(kernel: Callable[..., Any]) -> Callable[..., Any]:
+    def run(image: Array, *arguments: Any) -> Any:
+        with image.device:  # a launch goes to the current device, wherever its arrays are
+            return kernel(image, *arguments)
+
+    return run
+
+
+def _adopt(array: Array, like: Array | None = None) -> Array:
+    if not _arrays.is_on_cuda(array):
+        array = _arrays.widen_bfloat16(_arrays.to_host(array))
+        if array.dtype.name not in C_TYPES:
+            raise TypeError(f"backend 'cuda' takes floats up to float64, got dtype {array.dtype}")
+        if array.dtype == bool:  # Pillow stores True as 255, which CuPy would not expect
+            array = array.view(np.uint8) != 0
+        array = np.ascontiguousarray(array, array.dtype.newbyteorder("="))
+    elif not _arrays.is_cupy(array):
+        if _arrays.dtype_name(array) == "bfloat16":
+            array = _arrays.cast(array, _arrays.namespace(array).float32)
+        array = cupy.from_dlpack(array)
+    if like is None and _arrays.is_cupy(array):
+        return array
+    with cupy.cuda.Device() if like is None else like.device:
+        return cupy.asarray(array)

@@ -1,0 +1,33 @@
+// The minimum and maximum of the counted pixels: one pass, where CuPy would take several.
+#include "tables.cuh"
+
+// `ranges` has a (minimum, maximum) for each part, which the launcher starts empty.
+// The block size is a power of two.
+template <typename T>
+__global__ void value_range(const T* image, const Flag* mask, const Index* layout_words,
+                            Value<T>* ranges) {
+    using V = Value<T>;
+    V* lows = reinterpret_cast<V*>(shared_memory);
+    V* highs = lows + blockDim.x;
+    const Layout layout = {layout_words};
+    const unsigned self = threadIdx.x;
+    for (Index item = blockIdx.x; item < layout.parts_in_all(); item += gridDim.x) {
+        V low = ranges[2 * item], high = ranges[2 * item + 1];
+        Part(layout, item).walk(image, [&](Stretch stretch, Place) {
+            const Pixels<T> pixels(image, mask, stretch);
+#pragma unroll
+            for (int lane = 0; lane < LANES<T>; ++lane) {
+                if (pixels.counts(lane) && pixels[lane] < low) low = pixels[lane];
+                if (pixels.counts(lane) && pixels[lane] > high) high = pixels[lane];
+            }
+        });
+        lows[self] = low, highs[self] = high;
+        __syncthreads();
+        for (unsigned half = blockDim.x / 2; half > 0; half /= 2) {
+            if (self < half && lows[self + half] < lows[self]) lows[self] = lows[self + half];
+            if (self < half && highs[self + half] > highs[self]) highs[self] = highs[self + half];
+            __syncthreads();
+        }
+        if (self == 0) ranges[2 * item] = lows[0], ranges[2 * item + 1] = highs[0];
+    }
+}
