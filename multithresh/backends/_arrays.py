@@ -55,7 +55,7 @@ def as_array(name: str, value: Any) -> Array:
     """Return an argument as an array, in its own library if it has one."""
     if isinstance(value, np.ndarray):
         return value if np.ma.isMaskedArray(value) else np.asarray(value)
-    _refuse_tracer(value)
+    refuse_tracer(value)
     if is_from(value, "torch", "Tensor"):
         return value.detach()
     is_standard = hasattr(value, "__array_namespace__") and not isinstance(value, np.generic)
@@ -100,7 +100,7 @@ def to_host(array: Array) -> np.ndarray:
     """
     if isinstance(array, np.ndarray | np.generic):
         return np.asarray(array)
-    _refuse_tracer(array)
+    refuse_tracer(array)
     if is_dask(array):
         return to_host(array.compute())
     if is_cupy(array):
@@ -156,7 +156,8 @@ def cast(array: Array, dtype: Any) -> Array:
         return namespace(array).astype(array, dtype)
 
 
-def _refuse_tracer(array: Array) -> None:
+def refuse_tracer(array: Array) -> None:
+    """Explain why an array that JAX is tracing cannot be thresholded."""
     if is_from(array, "jax.core", "Tracer"):
         raise TypeError(
             "multithresh cannot run under jax.jit, vmap or grad: it decides on the pixels' "

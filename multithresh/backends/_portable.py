@@ -35,6 +35,7 @@ class _Reader:
     """Reads slabs of an image in a dtype that every library can compare and sort."""
 
     def __init__(self, image: Array, mask: Array | None = None) -> None:
+        _arrays.refuse_tracer(image)  # under jit, even a slice of a real array is traced
         self.image, self.mask = image, mask
         self.xp, self.device = _arrays.namespace(image), compat.device(image)
         self.dtype = _arrays.host_dtype(image)
