@@ -1,0 +1,71 @@
+"""The ``layers`` and ``restore`` commands."""
+
+from __future__ import annotations
+
+import math
+from argparse import Namespace
+
+import numpy as np
+
+from .._files._model import Frame, Stack
+from .._files._read import one_image
+from .._files._write import FORMATS, write
+from .._layers import decompose
+from .._layers._result import load_layers
+from ..backends._levels import round_down
+from . import _paths, _shared
+from ._report import Attempt, UsageError, result, wrong_call
+
+
+def run_layers(arguments: Namespace) -> int:
+    """Decompose one image."""
+    options = _shared.library_options(arguments)
+    with wrong_call():
+        decompose(_shared.trial_image(arguments), backend="array_api", **options)
+    source, target = arguments.input, arguments.output
+    _paths.check_suffix("-o", target, [".npz"])
+    _paths.protect([source, arguments.mask], [target, arguments.plot])
+    options |= _shared.prepare(arguments)
+
+    with Attempt(source) as attempt:
+        frame = one_image(source, _shared.reading(arguments, attempt))
+        layers = decompose(frame.pixels, **options)
+        layers._dpi = frame.dpi
+        if target:
+            target.parent.mkdir(parents=True, exist_ok=True)
+            layers.save(target)
+        if arguments.plot:
+            _shared.save_plot(arguments.plot, "layers", layers, title=source.name)
+        record = {"input": str(source), "frame": 0, "method": "layers", "layers": len(layers)}
+        record |= {"low": layers.low.tolist(), "high": layers.high.tolist()}
+        record["psnr"] = [value if math.isfinite(value) else None for value in layers.psnr.tolist()]
+        steps = " ".join(f"{value:.2f}" for value in layers.psnr)
+        result(arguments.json, record, f"{source}: {len(layers)} layers, PSNR {steps} dB")
+    return int(attempt.failed)
+
+
+def run_restore(arguments: Namespace) -> int:
+    """Write the sum of a file's layers as an image of the original's type."""
+    _paths.check_suffix("-o", arguments.output, FORMATS)
+    _paths.protect([arguments.input], [arguments.output])
+    with Attempt(arguments.input) as attempt:
+        layers = load_layers(arguments.input)
+    if attempt.failed:
+        return 1
+    if (arguments.layers or 0) > len(layers):
+        raise UsageError(
+            f"--layers {arguments.layers} is too many: {arguments.input} has {len(layers)}"
+        )
+    with Attempt(arguments.input) as attempt:
+        pixels = _in_dtype(layers.reconstruct(arguments.layers), layers.dtype)
+        write(arguments.output, Stack(iter([Frame(pixels, layers._dpi)]), ()), attempt.note)
+    return int(attempt.failed)
+
+
+def _in_dtype(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    if dtype.kind == "b":
+        return (values > 0.5) * np.uint8(255)
+    if dtype.kind != "f":
+        limits = np.array([np.iinfo(dtype).min, np.iinfo(dtype).max], np.longdouble)
+        np.clip(np.rint(values, out=values), *round_down(limits, values.dtype), out=values)
+    return values.astype(dtype)

@@ -1,0 +1,1 @@
+"""Reading files as grey frames, and writing frames to files."""

@@ -1,0 +1,83 @@
+"""From decoded samples to one upright grey image, in the same way for every format."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ._model import Frame, Reading
+
+_BT601 = 19595, 38470, 7471  # in 65536ths, which add up exactly, so that grey stays itself
+_BAND = 2**20  # pixels converted at a time
+
+
+def to_grey(
+    samples: np.ndarray,
+    colours: int,
+    reading: Reading,
+    white: float | None = None,
+    premultiplied: bool = False,
+) -> np.ndarray:
+    """Reduce (rows, columns, samples) of grey, RGB or CMYK, and then perhaps alpha, to grey."""
+    if reading.channel is not None and reading.channel >= min(colours, 3):
+        kind = "grey, with only channel 0" if colours == 1 else "colour, with channels 0, 1 and 2"
+        raise ValueError(f"--channel {reading.channel} is not there: the image is {kind}")
+    if samples.dtype == bool:
+        samples = samples.astype(np.uint8) * np.uint8(255)
+    if white is None:
+        white = 1 if samples.dtype.kind == "f" else np.iinfo(samples.dtype).max
+    if samples.shape[-1] > colours and samples[..., colours].min() >= white:
+        samples = samples[..., :colours]
+    if samples.shape[-1] == 1:
+        return samples[..., 0]
+    if samples.shape[-1] > colours:
+        reading.note("transparency was laid over white")
+
+    grey = np.empty(samples.shape[:-1], samples.dtype.newbyteorder("="))
+    rows = _BAND // samples.shape[1] + 1
+    for top in range(0, len(samples), rows):
+        band = samples[top : top + rows]
+        planes = [band[..., k] for k in range(colours)]
+        if colours == 4:
+            planes = [
+                _rounded((white - ink * 1.0) * (1 - planes[3] / white), grey) for ink in planes[:3]
+            ]
+        if band.shape[-1] > colours:
+            alpha = band[..., colours] / white
+            planes = [
+                _rounded(p * (1.0 if premultiplied else alpha) + white * (1 - alpha), grey)
+                for p in planes
+            ]
+        is_luma = colours > 1 and reading.channel is None
+        grey[top : top + rows] = _luma(*planes) if is_luma else planes[reading.channel or 0]
+    return grey
+
+
+def _luma(red: np.ndarray, green: np.ndarray, blue: np.ndarray) -> np.ndarray:
+    if red.dtype.kind == "u" and red.itemsize <= 2:
+        r, g, b = map(np.uint32, _BT601)
+        return (red * r + green * g + blue * b + np.uint32(2**15)) >> 16
+    base = green.astype(np.float64)
+    return _rounded(base + 0.299 * (red - base) + 0.114 * (blue - base), red)
+
+
+def _rounded(values: np.ndarray, like: np.ndarray) -> np.ndarray:
+    if like.dtype.kind != "f":
+        values = np.clip(np.rint(values), np.iinfo(like.dtype).min, np.iinfo(like.dtype).max)
+    return values.astype(like.dtype)
+
+
+def upright(pixels: np.ndarray, orientation: Any, dpi: Sequence[float] | None = None) -> Frame:
+    """Apply an EXIF or TIFF orientation to an image and its resolution."""
+    across, down = map(float, dpi or (0, 0))
+    if orientation in (5, 6, 7, 8):
+        pixels, across, down = pixels.T, down, across
+    if orientation in (2, 3, 6, 7):
+        pixels = pixels[:, ::-1]
+    if orientation in (3, 4, 7, 8):
+        pixels = pixels[::-1]
+    is_known = all(math.isfinite(value) and value > 1 for value in (across, down))  # 1 means unset
+    return Frame(np.ascontiguousarray(pixels), (across, down) if is_known else None)

@@ -1,0 +1,20 @@
+"""Running the command line inside the test's process."""
+
+import contextlib
+import io
+import json
+import types
+
+from multithresh._cli import main
+
+
+def run(*arguments, expect=0):
+    out, err = io.StringIO(), io.StringIO()
+    with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+        try:
+            status = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            status = stop.code
+    assert status == expect, err.getvalue()
+    records = [json.loads(line) for line in out.getvalue().splitlines() if "--json" in arguments]
+    return types.SimpleNamespace(out=out.getvalue(), err=err.getvalue(), records=records)

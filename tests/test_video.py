@@ -1,0 +1,99 @@
+import tracemalloc
+from fractions import Fraction
+
+import av
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from skimage import data
+
+import multithresh as mt
+from tests.command import run
+
+FRAMES = [np.roll(data.coins()[:75, :101], 5 * k, axis=1) // (1 + k % 2) for k in range(6)]
+UNEVEN = [0, 40, 80, 200, 240, 500]
+
+
+def record(path, frames=FRAMES, stamps=UNEVEN, rotation=0, **options):
+    with av.open(str(path), "w", options=options) as container:
+        stream = container.add_stream("ffv1", 25)
+        stream.pix_fmt = "gray" if frames[0].dtype == np.uint8 else "gray16le"
+        stream.height, stream.width = frames[0].shape
+        stream.time_base = stream.codec_context.time_base = Fraction(1, 1000)
+        if rotation:
+            stream.set_display_rotation(rotation)
+        for pixels, stamp in zip(frames, stamps, strict=True):
+            frame = av.VideoFrame.from_ndarray(pixels, format=stream.pix_fmt)
+            frame.pts, frame.time_base = stamp, Fraction(1, 1000)
+            container.mux(stream.encode(frame))
+        container.mux(stream.encode())
+    return path
+
+
+def play(path, grey="gray"):
+    with av.open(str(path)) as container:
+        frames = list(container.decode(video=0))
+        assert {frame.rotation for frame in frames} == {0}
+        return np.array([f.to_ndarray(format=grey) for f in frames]), [f.time for f in frames]
+
+
+@pytest.mark.parametrize("method", ["kohler", "otsu", "chow-kaneko"])
+def test_mkv_is_lossless_and_keeps_uneven_timing(method, tmp_path):
+    done = run(method, record(tmp_path / "in.MKV"), "-o", tmp_path / "out.mkv", "--json")
+    masks, times = play(tmp_path / "out.mkv")
+    assert [r["frame"] for r in done.records] == [*range(6)]
+    assert_array_equal(masks, [mt.binarize(f, method.replace("-", "_")) * 255 for f in FRAMES])
+    assert_allclose(times, np.divide(UNEVEN, 1000))
+
+
+@pytest.mark.parametrize("rotation", [0, 90, -90, 180])
+@pytest.mark.parametrize("size", [(75, 101), (74, 100)])
+def test_mp4_keeps_size_timing_and_rotation(size, rotation, tmp_path):
+    frames = [np.ascontiguousarray(frame[: size[0], : size[1]]) for frame in FRAMES]
+    done = run(
+        "otsu", record(tmp_path / "in.mp4", frames, rotation=rotation), "-o", tmp_path / "out.mp4"
+    )
+    masks, times = play(tmp_path / "out.mp4")
+    expected = [np.rot90(mt.binarize(frame, "otsu"), rotation // 90) for frame in frames]
+    assert "lossy" in done.err
+    assert ((masks > 127) == expected).mean() > 0.999
+    assert_allclose(times, np.divide(UNEVEN, 1000))
+
+
+def test_deep_video_keeps_its_depth_and_may_go_to_an_array(tmp_path):
+    frames = [frame * np.uint16(255) for frame in FRAMES]
+    expected = [mt.quantize(frame, mt.threshold_multiotsu(frame)) for frame in frames]
+    for name in ("out.mkv", "out.npy"):
+        run("otsu", record(tmp_path / "in.mkv", frames), "--classes", 3, "-o", tmp_path / name)
+    assert_array_equal(play(tmp_path / "out.mkv", "gray16le")[0], expected)
+    assert_array_equal(np.load(tmp_path / "out.npy"), expected)
+
+
+def test_memory_does_not_grow_with_length(tmp_path):
+    peaks = []
+    for count in (30, 30, 600):
+        path = record(tmp_path / "in.mkv", FRAMES * (count // 6), range(0, 40 * count, 40))
+        tracemalloc.start()
+        run("kohler", path, "-o", tmp_path / "out.mkv")
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[2] - peaks[1] < 0.25 * 600 * FRAMES[0].size
+
+
+@pytest.mark.parametrize(
+    ("name", "options"), [("in.mp4", {}), ("in.mp4", {"movflags": "faststart"}), ("in.mkv", {})]
+)
+def test_a_truncated_video_is_an_error(name, options, tmp_path):
+    path = record(tmp_path / name, FRAMES * 20, range(0, 4800, 40), **options)
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+    assert (
+        f"{name}: error: the video is"
+        in run("otsu", path, "-o", tmp_path / "out.mkv", expect=1).err
+    )
+    assert [p.name for p in tmp_path.iterdir()] == [name]
+
+
+def test_a_playlist_is_not_followed(tmp_path):
+    record(tmp_path / "in.mkv")
+    (path := tmp_path / "list.mp4").write_text("ffconcat version 1.0\nfile in.mkv\n")
+    assert "not supported" in run("otsu", path, expect=1).err
