@@ -74,7 +74,7 @@ def kohler_curve(
     frames = Frames(image, mask, None, backend)
     offsets, levels = neighbours(frames.shape, connectivity), frames.levels(max_levels)
     ((_, tables),) = frames.tables(levels, offsets)
-    contrast, boundary = _curves(tables)
+    contrast, boundary, _ = _curves(tables)
     first, last = np.flatnonzero(tables[0, 0])[[0, -1]]
     span = np.arange(first, last + 1)
     return KohlerCurve(
@@ -204,7 +204,11 @@ def kohler_thresholds(
 
 def neighbours(shape: tuple[int, ...], connectivity: int) -> Offsets:
     """Return the steps to half of a pixel's neighbours: those that come later in C order."""
-    connectivity = _checks.integer("connectivity", connectivity, 1, len(shape))
+    return _neighbours(shape, _checks.integer("connectivity", connectivity, 1, len(shape)))
+
+
+@functools.lru_cache(maxsize=32)
+def _neighbours(shape: tuple[int, ...], connectivity: int) -> Offsets:
     long_axes = [axis for axis, length in enumerate(shape) if length > 1]
     offsets = []
     for count in range(1, connectivity + 1):
@@ -217,31 +221,29 @@ def neighbours(shape: tuple[int, ...], connectivity: int) -> Offsets:
 
 def best_levels(tables: np.ndarray, small_class: float = SMALL_CLASS) -> np.ndarray:
     """Return the best level of each (3, levels) pair table."""
-    scores = _scores(tables, small_class)
-    best = scores.argmax(axis=1)
-    constant = scores.max(axis=1) < 0
-    if constant.any():
-        best[constant] = _global.last_occupied(tables[constant, 0])
-    return best
+    if tables.shape[-1] > 256:  # data seldom fills a deep table
+        tables = tables[..., : _global.last_occupied(tables[:, 0].any(axis=0)) + 1]
+    return _scores(tables, small_class).argmax(axis=1)
 
 
-def _curves(tables: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Integrate the tables' first and second differences into contrast and boundary."""
-    boundary = tables[:, 1].cumsum(axis=1)
-    slope = tables[:, 2].cumsum(axis=1)
-    summed = slope.cumsum(axis=1) - slope
-    return summed / np.maximum(boundary, 1), boundary
+def _curves(tables: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Integrate pair tables into the contrast, the boundary, and the pixels up to each level."""
+    below, boundary, slope = tables.cumsum(axis=2).swapaxes(0, 1)
+    return (slope.cumsum(axis=1) - slope) / np.maximum(boundary, 1), boundary, below
 
 
 def _scores(tables: np.ndarray, small_class: float) -> np.ndarray:
-    """Return the score of each level, or -1 if it does not split the pixels."""
-    scores = _curves(tables)[0]
-    below = tables[:, 0].cumsum(axis=1)
-    total = below[:, -1:]
-    smaller = np.minimum(below, total - below)
+    """Return the score of each level that splits the pixels.
+
+    The others get -1 from the maximum up and -2 below the minimum, so that the best level of a
+    constant image is its value.
+    """
+    scores, _, below = _curves(tables)
+    above = below[:, -1:] - below
     if small_class:
-        scores *= np.sqrt(np.minimum(smaller / np.maximum(total, 1), small_class) / small_class)
-    scores[smaller == 0] = -1
+        share = np.minimum(below, above) / np.maximum(below[:, -1:], 1)
+        scores *= np.sqrt(np.minimum(share, small_class) / small_class)
+    scores[above == 0], scores[below == 0] = -1, -2
     return scores
 
 

@@ -7,6 +7,7 @@ count and S its sum. Floats find the few candidates, and exact fractions decide 
 from __future__ import annotations
 
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 
@@ -96,13 +97,15 @@ def _settle(gains: list[np.ndarray], count: np.ndarray, total: np.ndarray) -> np
     return np.array(paths[len(count) - 1][1])
 
 
-def best_splits(histograms: np.ndarray) -> np.ndarray:
+def best_splits(histograms: np.ndarray | Occupied) -> np.ndarray:
     """Return the best level at which to split each row in two, all rows at once.
 
     A row with nothing to split gives its one occupied level, and an empty row 0.
     """
-    splits = np.zeros(len(histograms), np.intp)
-    row, level, counts = occupied(histograms)
+    row, level, counts, shape = (
+        occupied(histograms) if isinstance(histograms, np.ndarray) else histograms
+    )
+    splits = np.zeros(shape[0], np.intp)
     if not row.size:
         return splits
     heads = np.flatnonzero(np.concatenate([[True], row[1:] != row[:-1]]))
@@ -115,7 +118,7 @@ def best_splits(histograms: np.ndarray) -> np.ndarray:
 
     (n0, n1), (s0, s1) = both_sides(counts), both_sides(counts * level)
     score = (s1 / np.maximum(n1, 1) - s0 / n0) ** 2 * n0 * n1
-    slack = 1 - 16 * histograms.shape[1] * _EPSILON
+    slack = 1 - 16 * shape[1] * _EPSILON
     near = np.flatnonzero(score >= np.repeat(np.maximum.reduceat(score, heads) * slack, lengths))
     splits[row[near]] = level[near]
 
@@ -131,8 +134,19 @@ def best_splits(histograms: np.ndarray) -> np.ndarray:
     return splits
 
 
-def occupied(histograms: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the row, level and count of each occupied cell, in order."""
-    cells = np.flatnonzero(histograms != 0)
-    row, level = np.divmod(cells, histograms.shape[1])
-    return row, level, histograms[row, level]
+class Occupied(NamedTuple):
+    """The occupied cells of a (rows, levels) table of histograms, in order."""
+
+    row: np.ndarray
+    level: np.ndarray
+    counts: np.ndarray
+    shape: tuple[int, ...]
+
+
+def occupied(histograms: np.ndarray) -> Occupied:
+    """Find the occupied cells, which in a deep table are often few."""
+    rows, size = histograms.shape
+    cells = (histograms != 0).ravel().nonzero()[0]
+    lengths = np.diff(cells.searchsorted(np.arange(rows + 1) * size))
+    row = np.arange(rows).repeat(lengths)
+    return Occupied(row, cells - row * size, histograms.ravel()[cells], histograms.shape)

@@ -208,6 +208,6 @@ def test_a_later_process_starts_from_the_cache(tmp_path):
         import numpy as np, multithresh as mt
         from multithresh.backends._numba import _count_loops as loops
         mt.threshold_otsu(np.uint8([1, 2]))
-        print(len(loops.count_keys.stats.cache_hits), len(loops.count_byte_pairs.signatures))
+        print(len(loops.count_levels.stats.cache_hits), len(loops.count_byte_pairs.signatures))
     """
     assert [python(code, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2)] == ["0 0", "1 0"]

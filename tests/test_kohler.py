@@ -74,7 +74,7 @@ def test_curve_with_hundreds_of_neighbours(high, rng):
     assert_literal_curve(Target("numba"), rng.integers(0, high, (3,) * 6), 6, samples=20)
 
 
-def test_packed_counts_do_not_overflow():
+def test_millions_of_pairs_on_one_level():
     stripes = np.tile(np.array([0, 1000], np.uint16), (1500, 1000))
     mt.set_num_threads(1)
     curve = mt.kohler_curve(stripes, connectivity=2)

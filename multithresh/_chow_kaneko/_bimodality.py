@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._partition import occupied
+from .._partition import Occupied
 
 # All three tests are strict, so an exact tie must fail however it rounds.
 _STRICT = 1 + 1e-12
@@ -36,15 +36,15 @@ def coarse_bins(histogram: np.ndarray) -> tuple[float, float]:
 
 
 def bimodal(
-    histograms: np.ndarray,
+    histograms: Occupied,
     splits: np.ndarray,
     scale: Scale,
     max_std_ratio: float | None,
     min_peak_valley: float | None,
 ) -> np.ndarray:
-    """Test each row of (tiles, levels) `histograms`, split above the level in `splits`."""
-    tiles = len(histograms)
-    row, level, counts = occupied(histograms)
+    """Test each tile's histogram, split above the level in `splits`."""
+    row, level, counts, (tiles, _) = histograms
+    counts = counts.astype(np.float64)
     side = 2 * row + (level > splits[row])
 
     def by_class(terms: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .. import _checks, _global, _kohler
-from .._partition import best_splits
+from .._partition import best_splits, occupied
 from ..backends._blocks import Edges, box_shape, grid_shape
 from ..backends._frames import Frames
 from ..backends._levels import Levels
@@ -57,7 +57,6 @@ def fit(
         )
 
     offsets = _kohler.neighbours(frames.shape, 1) if tile_method == "kohler" else None
-    decide = best_splits if offsets is None else _kohler.best_levels
     shape = (len(frames), *grid_shape(edges))
     splits, passed, filled = np.zeros(shape, np.intp), np.zeros(shape, bool), np.zeros(shape, bool)
     overall = np.zeros(len(frames), np.intp)
@@ -74,11 +73,10 @@ def fit(
             scales = _scales(frames, levels[group], whole, min_mean_gap)
             overall[group] = best_splits(whole)
         scale = Scale(*scales.repeat(math.prod(part[1:]), axis=1))
-        split = decide(tables)
+        cells = occupied(histograms)
+        split = best_splits(cells) if offsets is None else _kohler.best_levels(tables)
         splits[box], filled[box] = split.reshape(part), histograms.any(axis=1).reshape(part)
-        passed[box] = bimodal(histograms, split, scale, max_std_ratio, min_peak_valley).reshape(
-            part
-        )
+        passed[box] = bimodal(cells, split, scale, max_std_ratio, min_peak_valley).reshape(part)
 
     raw = levels.upper(splits.reshape(len(frames), -1)).reshape(shape).astype(np.float64)
     raw[~filled] = np.nan
@@ -95,7 +93,7 @@ def fit(
         if offsets is None:
             fallback = levels.upper(overall[:, None])[:, 0]
         else:  # the tiles' tables lack the pairs between tiles
-            fallback = _global.one_threshold(frames, levels, decide, offsets)
+            fallback = _global.one_threshold(frames, levels, _kohler.best_levels, offsets)
         smoothed[lacking] = fallback[lacking].reshape(-1, *[1] * len(edges))
 
     dtype = np.float32 if np.can_cast(frames.dtype, np.float32) else np.float64

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from bisect import bisect_left, bisect_right
@@ -41,7 +42,8 @@ def box_shape(box: Box) -> tuple[int, ...]:
     return tuple(side.stop - side.start for side in box)
 
 
-def cut(shape: Sequence[int], budget: int, thickness: int = 1) -> list[Box]:
+@functools.lru_cache(maxsize=32)
+def cut(shape: tuple[int, ...], budget: int, thickness: int = 1) -> tuple[Box, ...]:
     """Cut a shape into boxes of about `budget` cells, in C order.
 
     With a `thickness` of 1 they are contiguous. Thicker boxes have less halo.
@@ -54,27 +56,33 @@ def cut(shape: Sequence[int], budget: int, thickness: int = 1) -> list[Box]:
         step = -(-length // parts)
         sides.append([slice(at, min(at + step, length)) for at in range(0, length, step)])
         budget = budget // step if parts == 1 or thickness > 1 else 1
-    return list(itertools.product(*reversed(sides)))
+    return tuple(itertools.product(*reversed(sides)))
 
 
 def cut_frames(shape: Sequence[int], budget: int) -> list[Box]:
     """Cut a batch into contiguous boxes that each lie in one frame."""
-    boxes = cut(shape[1:], budget)
+    boxes = cut(tuple(shape[1:]), budget)
     return [(slice(frame, frame + 1), *box) for frame in range(shape[0]) for box in boxes]
 
 
 def cut_tiles(shape: Sequence[int], budget: int, edges: Edges, offsets: Offsets) -> list[Block]:
     """Cut the tiled part of a batch into blocks that each lie in one frame."""
-    blocks = []
-    for box in cut([axis[-1] - axis[0] for axis in edges], budget, 8 if offsets else 1):
-        sides = (slice(s.start + e[0], s.stop + e[0]) for s, e in zip(box, edges, strict=True))
-        blocks.append(locate((slice(0, 1), *sides), shape, edges, offsets))
+    blocks = _cut_frame((1, *shape[1:]), budget, edges, offsets)
     frames = (slice(frame, frame + 1) for frame in range(shape[0]))
     return [
         Block((frame, *pixels[1:]), (frame, *tiles[1:]), local)
         for frame in frames
         for pixels, tiles, local in blocks
     ]
+
+
+@functools.lru_cache(maxsize=32)
+def _cut_frame(shape: tuple[int, ...], budget: int, edges: Edges, offsets: Offsets) -> list[Block]:
+    blocks = []
+    for box in cut(tuple(axis[-1] - axis[0] for axis in edges), budget, 8 if offsets else 1):
+        sides = (slice(s.start + e[0], s.stop + e[0]) for s, e in zip(box, edges, strict=True))
+        blocks.append(locate((slice(0, 1), *sides), shape, edges, offsets))
+    return blocks
 
 
 def locate(box: Box, shape: Sequence[int], edges: Edges, offsets: Offsets) -> Block:

@@ -109,12 +109,12 @@ class Frames:
         self, levels: Levels, offsets: Offsets | None = None
     ) -> Iterator[tuple[slice, np.ndarray]]:
         """Yield groups of frames with their histograms, or pair tables if given `offsets`."""
-        for tiles, table in self.tile_tables(levels, _blocks.single_tile(self.shape), offsets):
-            table = table.reshape(len(table), *table.shape[len(tiles) :])
-            self.require_pixels(
-                (table if offsets is None else table[:, 0]).any(axis=1), tiles[0].start
-            )
-            yield tiles[0], table
+        edges = _blocks.single_tile(self.shape)
+        for box in self._helpings((len(self),), levels.size * (1 if offsets is None else 3)):
+            table = self[box]._count(levels[box[0]], edges, offsets)[:, *[0] * len(edges)]
+            pixels = table if offsets is None else table[:, 0]
+            self.require_pixels(pixels.any(axis=1), box[0].start)
+            yield box[0], table
 
     def tile_tables(
         self, levels: Levels, edges: Edges, offsets: Offsets | None = None
@@ -125,10 +125,7 @@ class Frames:
             cuts = [axis[s.start : s.stop + 1] for s, axis in zip(tiles[1:], edges, strict=True)]
             part = self[tiles[0], *(slice(axis[0], axis[-1]) for axis in cuts)]
             local = tuple(tuple(at - axis[0] for at in axis) for axis in cuts)
-            if offsets is None:
-                yield tiles, part._table("histogram", levels[tiles[0]], local)
-            else:
-                yield tiles, part._table("pair_counts", levels[tiles[0]], local, offsets)
+            yield tiles, part._count(levels[tiles[0]], local, offsets)
 
     def moments(self, bins: Bins, anchors: np.ndarray, scales: np.ndarray) -> np.ndarray:
         """Return the (frames, 3, bins) sums of 1, d and d², where d = (x - anchor) * scale."""
@@ -148,7 +145,7 @@ class Frames:
             return _arrays.namespace(array).reshape(array, (1, -1))[:, ::step]
 
         part = self._with(thin(self._data), None if self._mask is None else thin(self._mask))
-        return part._table("histogram", levels, _blocks.single_tile(part.shape))[0, 0]
+        return part._count(levels, _blocks.single_tile(part.shape), None)[0, 0]
 
     def unmasked(self) -> int:
         """Return the number of pixels that no mask hides."""
@@ -211,7 +208,12 @@ class Frames:
     def _table(self, kernel: str, *arguments: Any) -> np.ndarray:
         return _arrays.to_host(self._run(kernel, self._mask, *arguments))
 
-    def _helpings(self, shape: tuple[int, ...], cells: int) -> list[Box]:
+    def _count(self, levels: Levels, edges: Edges, offsets: Offsets | None) -> np.ndarray:
+        if offsets is None:
+            return self._table("histogram", levels, edges)
+        return self._table("pair_counts", levels, edges, offsets)
+
+    def _helpings(self, shape: tuple[int, ...], cells: int) -> tuple[Box, ...]:
         return _blocks.cut(shape, max((_LAZY_CELLS if self._backend.lazy else _CELLS) // cells, 1))
 
     def _with(self, data: Array, mask: Array | None) -> Frames:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -38,6 +39,7 @@ class Levels:
     top: np.ndarray
 
     @classmethod
+    @functools.lru_cache(maxsize=8)
     def of_dtype(cls, dtype: np.dtype, frames: int) -> Levels:
         """Give a level to every value of an 8- or 16-bit integer type."""
         low, high = extremes(dtype)
@@ -57,10 +59,12 @@ class Levels:
 
     def __getitem__(self, frames: slice) -> Levels:
         """Return the levels of some of the frames."""
+        if len(self.top) == 1:
+            return self
         fields = self.origin, self.exponent, self.bottom, self.top
         return Levels(self.size, *(field[frames] for field in fields))
 
-    @property
+    @functools.cached_property
     def exact(self) -> bool:
         """Whether each level holds a single integer."""
         return self.top.dtype.kind != "f" and not self.exponent.any()
@@ -72,6 +76,8 @@ class Levels:
             with np.errstate(over="ignore"):
                 edge = np.minimum(np.ldexp(origin + level, exponent), top)
             return round_down(edge, top.dtype)
+        if top.itemsize < 8 and self.exact:
+            return np.minimum(origin + level, top).astype(top.dtype)
         # Unsigned arithmetic wraps, and so spans the whole of any integer type.
         origin, exponent = origin.astype(np.uint64), exponent.astype(np.uint64)
         span = top.astype(np.uint64) - origin

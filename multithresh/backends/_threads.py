@@ -83,6 +83,8 @@ def share(work: Callable[[Iterator[T]], None], items: Sequence[T], threads: int)
     The caller is one of them and never waits for a helper that has not begun, so a busy
     pool cannot hold it up.
     """
+    if min(threads, len(items)) == 1:
+        return work(iter(items))
     queue = deque(items)
 
     def draw() -> Iterator[T]:

@@ -20,9 +20,8 @@ SPAN = 4096  # lines are handled in spans of at most this, so that scratch stays
 
 # Steps within ±NEAR take four bits. The sixteenth code says "counted elsewhere".
 _NEAR, _FAR = 7, 15
-# A pixel, its higher neighbours and its lower ones are counted in fields of one word.
-_FIELD = 22
-_PIXELS_PER_WORD, _NEIGHBOURS_PER_WORD = 2 ** (64 - 2 * _FIELD) - 1, 2**_FIELD - 1
+# A pixel's rank is how many of four neighbours are higher.
+RANKS = 5
 
 
 @helper
@@ -37,15 +36,21 @@ def _scatter(table: np.ndarray, keys: np.ndarray) -> None:
             table[first] += uint32(n)
             return
     # Neighbours often share a key, and then wait for each other. Four far-apart streams do not.
-    quarter, one = n >> uint64(2), uint32(1)
-    b, c, d = keys[quarter:], keys[uint64(2) * quarter :], keys[uint64(3) * quarter :]
+    # Loads are as scarce as stores, so each word that is loaded brings several keys.
+    bits, one = np.iinfo(keys.dtype).bits, uint32(1)
+    lanes, key = 64 // bits, uint64((1 << bits) - 1)
+    quarter = n // uint64(4 * lanes)
+    a = keys[: 4 * lanes * np.intp(quarter)].view(np.uint64)
+    b, c, d = a[quarter:], a[uint64(2) * quarter :], a[uint64(3) * quarter :]
     for j in range(quarter):
-        p, q, r, s = keys[j], b[j], c[j], d[j]
-        table[p] += one
-        table[q] += one
-        table[r] += one
-        table[s] += one
-    for j in range(uint64(4) * quarter, n):
+        p, q, r, s = a[j], b[j], c[j], d[j]
+        for lane in range(lanes):
+            shift = uint64(lane * bits)
+            table[p >> shift & key] += one
+            table[q >> shift & key] += one
+            table[r >> shift & key] += one
+            table[s >> shift & key] += one
+    for j in range(uint64(a.size * lanes), n):
         table[keys[j]] += one
 
 
@@ -63,15 +68,42 @@ def count_levels(
     valid: np.ndarray | None,
     row_tile: np.ndarray,
     cuts: np.ndarray,
+    twos: np.ndarray | None,
     table: np.ndarray,
 ) -> None:
-    """Add each row to a (tiles, levels) table, given its first tile and the cuts along it."""
-    for row in range(index.shape[0]):
+    """Add each row to a (tiles, levels) table, given its first tile and the cuts along it.
+
+    With `twos`, a clear table of 65,536, two 8-bit pixels are read as one key and take one
+    increment. That pays in tiles large enough to outweigh folding the table.
+    """
+    top = 0
+    while top < len(index):
+        bottom = top + 1
+        while bottom < len(index) and row_tile[bottom] == row_tile[top]:
+            bottom += 1
         for k in range(cuts.size - 1):
-            counts = table[row_tile[row] + k]
-            _scatter(counts, index[row][cuts[k] : cuts[k + 1]])
-            if valid is not None:
-                counts[0] -= _count_invalid(valid[row][cuts[k] : cuts[k + 1]])
+            counts, start, stop = table[row_tile[top] + k], cuts[k], cuts[k + 1]
+            if twos is not None and (bottom - top) * (stop - start) >= twos.size:
+                start += (stop - start) & ~1
+                for row in range(top, bottom):
+                    _scatter(twos, index[row][cuts[k] : start].view(np.uint16))
+                _fold_twos(twos, counts)
+            for row in range(top, bottom):
+                if start < stop:
+                    _scatter(counts, index[row][start:stop])
+                if valid is not None:
+                    counts[0] -= _count_invalid(valid[row][cuts[k] : stop])
+        top = bottom
+
+
+@helper
+def _fold_twos(twos: np.ndarray, counts: np.ndarray) -> None:
+    for second in range(counts.size):
+        row, total = twos[256 * second :], uint32(0)
+        for first in range(uint64(counts.size)):
+            counts[first] += row[first]
+            total, row[first] = uint32(total + row[first]), 0
+        counts[second] += total
 
 
 @loop
@@ -81,280 +113,277 @@ def count_keys(keys: np.ndarray, table: np.ndarray) -> None:
         _scatter(table, keys[start : start + SPAN])
 
 
-# 8-bit pairs
+# Pairs. The block is taken as one long line, so that narrow images lose no speed.
+# In 8 bits, a pair is counted whole, as its first level and the step to its second.
 
 
 @helper
-def _line_steps(
-    index: np.ndarray,
-    valid: np.ndarray | None,
-    row: int,
-    partner: int,
-    shift: int,
-    start: int,
-    steps: np.ndarray,
+def _translate(
+    index: np.ndarray, valid: np.ndarray | None, left: int, distance: int, steps: np.ndarray
 ) -> None:
-    """Write neighbour minus pixel, modulo 256. A missing pair steps by 0, which adds nothing."""
-    stop = start + steps.size
-    if partner < 0:
-        for j in range(uint64(steps.size)):
-            steps[j] = 0
-        return
-    steps[0] = steps[steps.size - 1] = 0
-    first, last = max(start, -shift), min(stop, index.shape[1] - shift)
-    own, other = index[row][first:], index[partner][first + shift :]
-    out = steps[first - start : last - start]
+    """Write neighbour minus pixel, modulo 256, or 0, which adds nothing, if either is invalid."""
+    skipped = min(max(-distance - left, 0), steps.size)
+    left += skipped
+    own, other, out = index[left:], index[left + distance :], steps[skipped:]
+    n = uint64(min(out.size, other.size))
     if valid is None:
-        for j in range(uint64(out.size)):
+        for j in range(n):
             out[j] = other[j] - own[j]
     else:
-        own_valid, other_valid = valid[row][first:], valid[partner][first + shift :]
-        for j in range(uint64(out.size)):
+        own_valid, other_valid = valid[left:], valid[left + distance :]
+        for j in range(n):
             step = uint8(other[j] - own[j])
             out[j] = step if (own_valid[j] != 0) & (other_valid[j] != 0) else uint8(0)
 
 
 @helper
-def _count_steps(own: np.ndarray, steps: np.ndarray, keys: np.ndarray, single: np.ndarray) -> None:
-    for j in range(uint64(own.size)):
-        keys[j] = (uint16(steps[j]) << 8) | own[j]
-    _scatter(single, keys)
-
-
-@helper
-def _is_smooth(first: np.ndarray, second: np.ndarray) -> bool:
-    """Guess from a sample whether few enough steps are far for joint counting to pay."""
-    far = samples = 0
-    for j in range(0, first.size, first.size // 16 + 1):
-        far += (uint8(first[j] + _NEAR) >= _FAR) + (uint8(second[j] + _NEAR) >= _FAR)
-        samples += 1
-    return 3 * far <= samples
-
-
-@helper
-def _count_two_steps(
-    own: np.ndarray, scratch: np.ndarray, keys: np.ndarray, single: np.ndarray, joint: np.ndarray
+def _clear_missing(
+    paired: np.ndarray, first: int, last: int, width: int, left: int, steps: np.ndarray
 ) -> None:
-    """Count two pairs with one increment, and the few far steps on their own."""
-    first, second, far = scratch[0], scratch[1], scratch[2]
-    n = uint64(own.size)
-    for j in range(n):
+    """Zero the steps of rows that are not `paired`, and outside the columns [first, last) of others."""
+    at = -(left % width)
+    row = left // width
+    while at < steps.size:
+        kept = last if paired[row] else first
+        j = max(at, 0)
+        while j < min(at + width, steps.size):
+            if at + first <= j < at + kept:
+                j = at + kept
+            else:
+                steps[uint64(j)] = 0
+                j += 1
+        at, row = at + width, row + 1
+
+
+@helper
+def _is_smooth(first: np.ndarray, second: np.ndarray, n: int) -> bool:
+    """Guess from a sample whether few enough steps are far for joint counting to pay."""
+    far = 0
+    for sample in range(32):
+        j = uint64((sample * 2654435769 & 0xFFFFFFFF) * n >> 32)  # spread, but in no rhythm
+        far += (uint8(first[j] + _NEAR) >= _FAR) + (uint8(second[j] + _NEAR) >= _FAR)
+    return far <= 6
+
+
+@helper
+def _join(first: np.ndarray, second: np.ndarray, codes: np.ndarray) -> None:
+    for j in range(uint64(codes.size)):
         u = min(uint8(first[j] + _NEAR), uint8(_FAR))
-        v = min(uint8(second[j] + _NEAR), uint8(_FAR))
-        keys[j] = (uint16(uint8(u * 16 + v)) << 8) | own[j]
-        far[j] = uint8(u == _FAR) | (uint8(v == _FAR) << 1)
-    _scatter(joint, keys)
-    for j in range(n, (n + uint64(31)) & ~uint64(31)):
-        far[j] = 0
-    words = far.view(np.uint64)
-    for w in range(uint64(0), (n + uint64(7)) >> uint64(3), uint64(4)):
-        # Two flags a byte leave room to test four words, or 32 pixels, at once.
+        codes[j] = u * 16 + min(uint8(second[j] + _NEAR), uint8(_FAR))
+
+
+@helper
+def _count_codes(own: np.ndarray, codes: np.ndarray, keys: np.ndarray, table: np.ndarray) -> None:
+    for j in range(uint64(keys.size)):
+        keys[j] = (uint16(codes[j]) << 8) | own[j]
+    _scatter(table, keys)
+
+
+@helper
+def _count_far(own: np.ndarray, steps: np.ndarray, words: np.ndarray, single: np.ndarray) -> None:
+    """Count the steps that the joint codes in `words` left out, testing 32 pixels at a time."""
+    ones = uint64(0x1111111111111111)
+    for w in range(uint64(words.size >> 2)):
         flags = uint64(0)
         for k in range(4):
-            flags |= words[w + uint64(k)] << uint64(2 * k)
+            word = words[uint64(4) * w + uint64(k)]
+            word &= word >> uint64(2)
+            flags |= (word & (word >> uint64(1)) & ones) << uint64(k)  # a nibble of all ones
         while flags:
             bit = uint64(trailing_zeros(flags))
             flags &= flags - uint64(1)
-            j = uint64(8) * w + (bit & uint64(6)) * uint64(4) + (bit >> uint64(3))
-            single[uint64(scratch[bit & uint64(1), j]) * uint64(256) + own[j]] += uint32(1)
+            j = uint64(32) * w + uint64(8) * (bit & uint64(3)) + (bit >> uint64(3))
+            step = steps[(~bit >> uint64(2)) & uint64(1), j]
+            single[uint64(step) * uint64(256) + own[j]] += uint32(1)
 
 
 @loop
 def count_byte_pairs(
     index: np.ndarray,
     valid: np.ndarray | None,
-    rows: np.ndarray,
-    partners: np.ndarray,
-    shifts: np.ndarray,
-    start: int,
-    stop: int,
-    scratch: np.ndarray,
+    width: int,
+    runs: np.ndarray,
+    paired: np.ndarray,
+    moves: np.ndarray,
+    steps: np.ndarray,
+    words: np.ndarray,
     keys: np.ndarray,
     counts: np.ndarray,
-) -> int:
-    """Count one (step, level) for every core pixel and offset; return the invalid pixels.
+) -> None:
+    """Count one (step, level) for every offset and every pixel in the flat `runs`.
 
-    ``counts[0]`` is keyed by (step, level) and ``counts[1]`` by (two near steps, level).
+    ``counts[0]`` is keyed by (step, level). Where the image is smooth, two offsets take one
+    increment in ``counts[1]``, keyed by (two near steps, level). `words` is ``steps[2]``.
     """
-    single, joint, invalid = counts[0], counts[1], 0
-    for row in rows:
-        for left in range(start, stop, SPAN):
-            n = min(SPAN, stop - left)
-            own, line = index[row][left : left + n], keys[:n]
-            first, second = scratch[0][:n], scratch[1][:n]
-            if valid is not None:
-                invalid += _count_invalid(valid[row][left : left + n])
-            for k in range(0, shifts.size, 2):
-                _line_steps(index, valid, row, partners[row, k], shifts[k], left, first)
-                if k + 1 < shifts.size:
-                    _line_steps(
-                        index, valid, row, partners[row, k + 1], shifts[k + 1], left, second
-                    )
-                    if _is_smooth(first, second):
-                        _count_two_steps(own, scratch, line, single, joint)
-                        continue
-                    _count_steps(own, second, line, single)
-                _count_steps(own, first, line, single)
-    return invalid
+    for run in range(len(runs)):
+        for left in range(runs[run, 0], runs[run, 1], SPAN):
+            n = min(SPAN, runs[run, 1] - left)
+            own, line = index[left:], keys[:n]
+            for k in range(len(moves)):
+                _translate(index, valid, left, moves[k, 0], steps[k & 1][:n])
+                _clear_missing(paired[k], moves[k, 1], moves[k, 2], width, left, steps[k & 1][:n])
+                if k & 1 and _is_smooth(steps[0], steps[1], n):
+                    words[:] = 0
+                    _join(steps[0], steps[1], steps[2][:n])
+                    _count_codes(own, steps[2], line, counts[1])
+                    _count_far(own, steps, words, counts[0])
+                elif k & 1 or k == len(moves) - 1:
+                    for waiting in range((k & 1) + 1):
+                        _count_codes(own, steps[waiting], line, counts[0])
 
 
 @helper
-def _add(total: np.ndarray, counts: np.ndarray, factor: int) -> None:
-    for j in range(uint64(counts.size)):
-        total[j] += factor * counts[j]
+def _add_row(total: np.ndarray, counts: np.ndarray) -> None:
+    for j in range(256):
+        total[j] += counts[j]
 
 
 @loop
-def fold_byte_pairs(counts: np.ndarray, table: np.ndarray) -> None:
-    """Turn (2, 256, 256) `counts` into a (3, 256) pair table, spoiling them.
+def fold_byte_pairs(counts: np.ndarray, offsets: int, pairs: np.ndarray, plain: np.ndarray) -> None:
+    """Turn flat `counts` into a pair table in ``plain[:3, :256]``, spoiling them.
 
-    Row 0 of the table gets each pixel once for every offset.
+    Until the last step, the rows of `plain` count pixels, the pairs' lower and higher levels,
+    and their midpoints rounded down: those that are whole, and those that are not.
     """
-    single, joint = counts[0], counts[1]
     for code in range(256):
         for near in (code >> 4, code & 15):
             if near != _FAR:
-                _add(single[(near - _NEAR) & 255], joint[code], 1)
-    for wrapped in range(256):
-        _add(table[0], single[wrapped], 1)
-        # Below the level `turn` the step is upward; from there on it has wrapped around.
-        turn = 256 - wrapped
-        for gap, pairs in ((wrapped, single[wrapped][:turn]), (turn, single[wrapped][turn:])):
-            # Either way, the lower levels of these pairs run from 0.
-            _add(table[1], pairs, 1)
-            _add(table[1][gap:], pairs, -1)
-            _add(table[2], pairs, 1)
-            _add(table[2][gap:], pairs, 1)
-            _add(table[2][gap // 2 :], pairs, -1)
-            _add(table[2][(gap + 1) // 2 :], pairs, -1)
+                _add_row(counts[((near - _NEAR) & 255) * 256 :], counts[(256 + code) * 256 :])
+    _add_row(plain[0], counts)
+    for gap in range(1, 256):
+        # A step of -gap has wrapped around to 256 - gap, and starts from the higher level.
+        up, down = counts[gap * 256 :], counts[(256 - gap) * 256 + gap :]
+        for low in range(256):
+            both = up[low] + down[low]
+            pairs[low] = both if np.int32(low) < np.int32(256 - gap) else 0
+        _add_row(plain[0], up)
+        _add_row(plain[1], pairs)
+        _add_row(plain[2][gap:], pairs)
+        _add_row(plain[3 + (gap & 1)][gap // 2 :], pairs)
+    for level in range(256):
+        lower, higher, halves = (
+            plain[1, level],
+            plain[2, level],
+            plain[4, level] + plain[4, level - 1],
+        )
+        plain[0, level] //= offsets
+        plain[1, level], plain[2, level] = (
+            lower - higher,
+            lower + higher - 2 * plain[3, level] - halves,
+        )
 
 
-# Pairs at any depth, and in tiles
-
-
-@helper
-def _rank_line(
-    own: np.ndarray, other: np.ndarray, both: np.ndarray | None, forward: bool, ranks: np.ndarray
-) -> None:
-    """Count higher neighbours in the high byte of `ranks`, and lower ones in the low byte."""
-    # Of two equal pixels, the one that looks forward is the lower.
-    a, b = (other, own) if forward else (own, other)
-    if_less, otherwise = (uint16(1), uint16(256)) if forward else (uint16(256), uint16(1))
-    for j in range(uint64(ranks.size)):
-        rank = if_less if a[j] < b[j] else otherwise
-        if both is not None:
-            rank = rank if both[j] else uint16(0)
-        ranks[j] += rank
+# Deeper tables would not fit a cache, so they count each pixel's rank and each pair's sum.
+# The line is closed into a ring, on which every pixel has all its neighbours and the loops have
+# no special cases. `retract_pairs` then takes off the few pairs that do not exist.
 
 
 @helper
-def _sum_line(
-    own: np.ndarray, other: np.ndarray, both: np.ndarray | None, keys: np.ndarray, sums: np.ndarray
-) -> None:
-    spare = uint32(sums.size - 1)  # no two levels add up to it
+def _rank_keys(
+    own: np.ndarray, a: np.ndarray, b: np.ndarray, c: np.ndarray, d: np.ndarray, keys: np.ndarray
+) -> int:
+    """Key each pixel by level and rank. In a tie, the later neighbours `a` and `b` are higher."""
+    highest = own[0]
     for j in range(uint64(keys.size)):
-        key = uint32(own[j] + other[j])
-        if both is not None:
-            key = key if both[j] else spare
-        keys[j] = key
+        level = own[j]
+        rank = uint8((level <= a[j]) + (level <= b[j]) + (level < c[j]) + (level < d[j]))
+        keys[j], highest = level * RANKS + rank, max(highest, level)
+    return highest
+
+
+@helper
+def _count_sums(own: np.ndarray, other: np.ndarray, keys: np.ndarray, sums: np.ndarray) -> None:
+    for j in range(uint64(keys.size)):
+        keys[j] = own[j] + other[j]
     _scatter(sums, keys)
 
 
-@helper
-def _scatter_ranks(
-    packed: np.ndarray, own: np.ndarray, ranks: np.ndarray, words: np.ndarray, pixel: int
-) -> None:
-    n = uint64(own.size)
-    for j in range(n):
-        words[j] = (uint32(ranks[j] >> 8) << _FIELD) | (ranks[j] & 255)
-    pixel, quarter = uint64(pixel) << uint64(2 * _FIELD), n >> uint64(2)
-    for j in range(quarter):
-        k, m, o = j + quarter, j + uint64(2) * quarter, j + uint64(3) * quarter
-        p, q, r, s = own[j], own[k], own[m], own[o]
-        packed[p] += pixel + words[j]
-        packed[q] += pixel + words[k]
-        packed[r] += pixel + words[m]
-        packed[s] += pixel + words[o]
-    for j in range(uint64(4) * quarter, n):
-        packed[own[j]] += pixel + words[j]
-
-
 @loop
-def unpack_ranks(packed: np.ndarray, table: np.ndarray) -> None:
-    """Move the fields of (tiles, levels) `packed` into a (tiles, 3, levels) pair table."""
-    field = uint64(_NEIGHBOURS_PER_WORD)
-    for tile in range(packed.shape[0]):
-        words, pixels, step, bend = packed[tile], table[tile, 0], table[tile, 1], table[tile, 2]
-        for j in range(uint64(words.size)):
-            as_lower = np.int64((words[j] >> uint64(_FIELD)) & field)
-            as_higher = np.int64(words[j] & field)
-            pixels[j] += np.int64(words[j] >> uint64(2 * _FIELD))
-            step[j] += as_lower - as_higher
-            bend[j] += as_lower + as_higher
-            words[j] = 0
-
-
-@loop
-def count_deep_pairs(
+def count_ring(
     index: np.ndarray,
-    valid: np.ndarray | None,
-    row_tile: np.ndarray,
-    row_counts: np.ndarray,
-    partners: np.ndarray,
-    shifts: np.ndarray,
-    spans: np.ndarray,
-    ranks: np.ndarray,
+    first: int,
+    second: int,
     keys: np.ndarray,
-    both: np.ndarray,
-    packed: np.ndarray,
+    ranked: np.ndarray,
     sums: np.ndarray,
-    table: np.ndarray,
-    load: int,
 ) -> int:
-    """Count with one packed add at each pixel's level, and one increment at each pair's sum.
+    """Count the pairs at two distances around a ring, -1 being none. Return the highest level."""
+    has_first, has_second = first >= 0, second >= 0
+    first, second = max(first, 0), max(second, 0)
+    left, size, highest = 0, index.size, index[0]
+    while left < size:
+        a, b = index[(left + first) % size :], index[(left + second) % size :]
+        c, d = index[(left - first) % size :], index[(left - second) % size :]
+        own = index[left:]
+        line = keys[: min(own.size, a.size, b.size, c.size, d.size, SPAN)]
+        highest = max(highest, _rank_keys(own, a, b, c, d, line))
+        _scatter(ranked, line)
+        if has_first:
+            _count_sums(own, a, line, sums)
+        if has_second:
+            _count_sums(own, b, line, sums)
+        left += line.size
+    return highest
 
-    The first half of `shifts` looks forward and the second back. `load` is the number of
-    pixels in `packed`, before and, as returned, after.
-    """
-    capacity = min(_PIXELS_PER_WORD, _NEIGHBOURS_PER_WORD // max(shifts.size, 1))
-    for row in range(index.shape[0]):
-        for s in range(spans.shape[0]):
-            tile, start, stop = row_tile[row] + spans[s, 0], spans[s, 1], spans[s, 2]
-            reach_start, reach_stop, core_start, core_stop = (
-                spans[s, 3],
-                spans[s, 4],
-                spans[s, 5],
-                spans[s, 6],
-            )
-            in_core = core_start <= start < core_stop
-            if load + stop - start > capacity:
-                unpack_ranks(packed, table)
-                load = 0
-            load += stop - start
-            for j in range(uint64(stop - start)):
-                ranks[j] = 0
-            for k in range(shifts.size):
-                partner, shift, forward = partners[row, k], shifts[k], 2 * k < shifts.size
-                # A pair belongs to the block that has its first pixel in the core.
-                first = max(start, (reach_start if forward else core_start) - shift)
-                last = min(stop, (reach_stop if forward else core_stop) - shift)
-                if partner < 0 or first >= last or (forward and not in_core):
-                    continue
-                own, other = index[row][first:], index[partner][first + shift :]
-                line = ranks[first - start : last - start]
-                if valid is None:
-                    _rank_line(own, other, None, forward, line)
-                    if forward:
-                        _sum_line(own, other, None, keys[: line.size], sums[tile])
-                else:
-                    own_valid, other_valid = valid[row][first:], valid[partner][first + shift :]
-                    for j in range(uint64(line.size)):
-                        both[j] = (own_valid[j] != 0) & (other_valid[j] != 0)
-                    _rank_line(own, other, both, forward, line)
-                    if forward:
-                        _sum_line(own, other, both, keys[: line.size], sums[tile])
-            counted = in_core and row_counts[row]
-            _scatter_ranks(packed[tile], index[row][start:stop], ranks, keys, counted)
-            if valid is not None and counted:
-                table[tile, 0, 0] -= _count_invalid(valid[row][start:stop])
-    return load
+
+@helper
+def _retract(a: int, b: int, times: bool, retracted: np.ndarray, sums: np.ndarray) -> None:
+    retracted[min(a, b), 0] += uint32(times)
+    retracted[max(a, b), 1] += uint32(times)
+    sums[uint64(a) + uint64(b)] -= uint32(times)
+
+
+@loop
+def retract_pairs(
+    index: np.ndarray,
+    region: np.ndarray | None,
+    width: int,
+    paired: np.ndarray,
+    moves: np.ndarray,
+    retracted: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """Take off the ring's pairs that are not in the block, or that join two regions."""
+    for k in range(len(moves)):
+        distance = moves[k, 0] % index.size
+        for row in range(paired.shape[1]):
+            start = row * width
+            first = last = start
+            if paired[k, row]:
+                first, last = start + moves[k, 1], start + moves[k, 2]
+            for low, high in ((start, first), (last, start + width)):
+                for j in range(low, high):
+                    other = j + distance - index.size * (j + distance >= index.size)
+                    _retract(index[uint64(j)], index[uint64(other)], True, retracted, sums)
+            if region is not None:
+                for left in range(first, last, 128):
+                    right, n = left + moves[k, 0], uint64(min(128, last - left))
+                    here, there, different = region[left:], region[right:], False
+                    for i in range(n):
+                        different |= here[i] != there[i]
+                    a, b = index[left:], index[right:]
+                    for i in range(n if different else uint64(0)):  # a branch would be missed
+                        _retract(a[i], b[i], here[i] != there[i], retracted, sums)
+
+
+@loop
+def fold_ring(
+    ranked: np.ndarray, sums: np.ndarray, retracted: np.ndarray, offsets: int, table: np.ndarray
+) -> None:
+    """Turn the counts into a (3, levels) pair table."""
+    passes, half_below = max((offsets + 1) // 2, 1), 0
+    for level in range(uint64(table.shape[1])):
+        pixels = lower = 0
+        for rank in range(RANKS):
+            count = np.int64(ranked[uint64(RANKS) * level + uint64(rank)])
+            pixels, lower = pixels + count, lower + rank * count
+        pixels = pixels // passes if passes > 1 else pixels
+        lower -= (2 * passes - offsets) * pixels  # with no distance, a pixel met itself
+        higher = 2 * offsets * pixels - lower - np.int64(retracted[level, 1])
+        lower -= np.int64(retracted[level, 0])
+        whole = np.int64(sums[uint64(2) * level])
+        half = np.int64(sums[uint64(2) * level + uint64(1)])
+        table[0, level] = pixels
+        table[1, level] = lower - higher
+        table[2, level] = lower + higher - 2 * whole - half - half_below
+        half_below = half

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import threading
 from collections.abc import Callable, Iterator
@@ -18,8 +19,6 @@ from ._lines import line_tiles, lines
 
 # A tally counts in 32 bits, so it is handed in before this many increments.
 TALLY_LIMIT = 2**28
-# The deep loop counts a pixel's neighbours in a byte.
-_OFFSETS_AT_ONCE = 127
 
 
 class _Tally(Protocol):
@@ -27,18 +26,15 @@ class _Tally(Protocol):
         """Count a block of levels."""
 
     def total(self) -> np.ndarray:
-        """Return the table of the blocks so far."""
+        """Return the table of the blocks so far, perhaps without its empty last levels."""
 
 
 def histogram(
     image: np.ndarray, mask: np.ndarray | None, levels: Levels, edges: Edges
 ) -> np.ndarray:
     """Count the pixels of each frame, tile and level."""
-    is_large = math.prod(image.shape[1:]) >= 2 * _staging.BLOCK
 
     def new_tally(tiles: int, _: Offsets) -> _Tally:
-        if tiles == 1 and levels.size <= 256 and is_large:
-            return _BytePixels(levels.size)
         return _Pixels(tiles, levels.size)
 
     return _count(image, mask, levels, edges, (), (levels.size,), new_tally)
@@ -48,10 +44,9 @@ def pair_counts(
     image: np.ndarray, mask: np.ndarray | None, levels: Levels, edges: Edges, offsets: Offsets
 ) -> np.ndarray:
     """Count the pixels and the pairs of neighbours of each frame and tile."""
-    is_whole = all(len(cuts) == 2 for cuts in edges)
 
     def new_tally(tiles: int, offsets: Offsets) -> _Tally:
-        if is_whole and levels.size <= 256 and offsets:
+        if tiles == 1 and levels.size <= 256 and offsets:
             return _BytePairs(levels.size, offsets)
         return _DeepPairs(tiles, levels.size, offsets)
 
@@ -68,13 +63,11 @@ def _count(
     new_tally: Callable[[int, Offsets], _Tally],
 ) -> np.ndarray:
     result = np.zeros((len(image), *_blocks.grid_shape(edges), *tile_shape), np.int64)
-    axes = _staging.memory_order(image)
+    axes, edges, offsets = _in_memory_order(image.shape, image.strides, edges, offsets)
     image, mask = image.transpose(axes), None if mask is None else mask.transpose(axes)
     table = result.transpose(*axes, *range(len(axes), result.ndim))
-    edges = tuple(edges[axis - 1] for axis in axes[1:])
-    # Sorting brings the nearest neighbours together, whose steps are most alike.
-    offsets = tuple(sorted(tuple(offset[axis - 1] for axis in axes[1:]) for offset in offsets))
-    budget = _staging.budget(image)
+    needs_scratch = mask is not None or image.dtype not in (np.uint8, np.uint16)
+    budget = _staging.budget(image, _staging.BLOCK * (1 if needs_scratch else 2))
     most_blocks = max(TALLY_LIMIT // (budget * max(len(offsets), 1)), 1)
     lock = threading.Lock()
 
@@ -93,7 +86,8 @@ def _count(
                 block = next(blocks, None)
                 if block is None or block.tiles != tiles:
                     break
-            part, total = table[tiles], tally.total()
+            total = tally.total()
+            part = table[tiles][..., : total.shape[-1]]
             with lock:
                 part += total.reshape(part.shape)
 
@@ -101,99 +95,117 @@ def _count(
     return result
 
 
-def _as_rows(index: np.ndarray, valid: np.ndarray | None) -> tuple[np.ndarray, np.ndarray | None]:
-    width = index.shape[-1]
-    return index.reshape(-1, width), None if valid is None else valid.reshape(-1, width)
+@functools.lru_cache(maxsize=16)
+def _in_memory_order(
+    shape: tuple[int, ...], strides: tuple[int, ...], edges: Edges, offsets: Offsets
+) -> tuple[tuple[int, ...], Edges, Offsets]:
+    axes = _staging.memory_order(shape, strides)
+    # Sorting brings the nearest neighbours together, whose steps are most alike.
+    moved = sorted(tuple(offset[axis - 1] for axis in axes[1:]) for offset in offsets)
+    return axes, tuple(edges[axis - 1] for axis in axes[1:]), tuple(moved)
 
 
 class _Pixels:
     def __init__(self, tiles: int, size: int) -> None:
         self.counts = np.zeros((tiles, size), np.uint32)
+        self.twos: np.ndarray | None = None
 
     def add(self, index: np.ndarray, valid: np.ndarray | None, edges: Edges) -> None:
-        if len(self.counts) == 1:
-            _count_flat(index.ravel(), valid, self.counts[0])
-        else:
-            tile, cuts = line_tiles(index.shape, edges), np.array(edges[-1])
-            loops.count_levels(*_as_rows(index, valid), tile, cuts, self.counts)
+        if self.twos is None and index.itemsize == 1 and index.size >= 2**17:
+            self.twos = np.zeros(65536, np.uint32)
+        if len(self.counts) == 1 and index.shape[-1] < loops.SPAN:  # short lines are slow
+            index, edges = index.ravel(), ((0, index.size),)
+        shape = -1, index.shape[-1]
+        rows = index.reshape(shape), None if valid is None else valid.reshape(shape)
+        tiles = line_tiles(index.shape, edges), np.array(edges[-1])
+        loops.count_levels(*rows, *tiles, self.twos, self.counts)
 
     def total(self) -> np.ndarray:
         return self.counts
 
 
-class _BytePixels:
-    """Counts two 8-bit pixels with one increment, by reading them as one 16-bit key."""
-
-    def __init__(self, size: int) -> None:
-        self.size = size
-        self.twos = np.zeros(65536, np.uint32)
-        self.ones = np.zeros(256, np.int64)
-
-    def add(self, index: np.ndarray, valid: np.ndarray | None, edges: Edges) -> None:
-        index = index.ravel()
-        if index.size % 2:
-            self.ones[index[-1]] += 1
-            index = index[:-1]
-        if valid is not None:
-            self.ones[0] -= valid.size - np.count_nonzero(valid)
-        loops.count_keys(index.view(np.uint16), self.twos)
-
-    def total(self) -> np.ndarray:
-        twos = self.twos.reshape(256, 256)
-        both = twos.sum(axis=0, dtype=np.uint32) + twos.sum(axis=1, dtype=np.uint32)
-        return (self.ones + both)[: self.size]
-
-
-def _count_flat(index: np.ndarray, valid: np.ndarray | None, counts: np.ndarray) -> None:
-    loops.count_keys(index, counts)
-    if valid is not None:
-        counts[0] -= valid.size - int(np.count_nonzero(valid))
-
-
 class _BytePairs:
     def __init__(self, size: int, offsets: Offsets) -> None:
-        self.size, self.offsets, self.invalid = size, offsets, 0
-        self.counts = np.zeros((2, 65536), np.int32)
-        self.scratch = np.empty((3, loops.SPAN), np.uint8), np.empty(loops.SPAN, np.uint16)
+        self.size, self.offsets = size, offsets
+        self.counts = np.zeros((2, 65536), np.uint32)
+        self.surplus = np.zeros(256, np.uint32)
+        steps = np.empty((3, loops.SPAN), np.uint8)
+        self.scratch = steps, steps[2].view(np.uint64), np.empty(loops.SPAN, np.uint16)
 
     def add(self, index: np.ndarray, valid: np.ndarray | None, edges: Edges) -> None:
-        plan = lines(index.shape, edges, self.offsets)
-        geometry = plan.core_rows, plan.partners, plan.shifts[: len(self.offsets)], *edges[-1]
-        rows = _as_rows(index, valid)
-        self.invalid += loops.count_byte_pairs(*rows, *geometry, *self.scratch, self.counts)
+        width, runs, *neighbours = lines(index.shape, edges, self.offsets)
+        loops.count_byte_pairs(
+            index.ravel(), valid, width, runs, *neighbours, *self.scratch, self.counts
+        )
+        # The loop takes whole lines, though only those of the core.
+        rows = tuple(slice(*cuts) for cuts in edges[:-1])
+        valid = None if valid is None else valid.reshape(index.shape)[rows]
+        _count_surplus(index[rows], valid, [slice(*edges[-1])], self.surplus)
 
     def total(self) -> np.ndarray:
-        table = np.zeros((3, 256), np.int32)
-        loops.fold_byte_pairs(self.counts.reshape(2, 256, 256), table)
-        table[0] //= len(self.offsets)
-        table[0, 0] -= self.invalid
-        return table[:, : self.size]
+        plain = np.zeros((6, 512), np.uint32)
+        loops.fold_byte_pairs(self.counts.ravel(), len(self.offsets), plain[5], plain)
+        plain[0, :256] -= self.surplus
+        return plain[:3, : self.size].view(np.int32)
 
 
 class _DeepPairs:
+    """Tiles lie end to end on one long grey scale, so the loops need not know of them."""
+
     def __init__(self, tiles: int, size: int, offsets: Offsets) -> None:
-        starts = range(0, max(len(offsets), 1), _OFFSETS_AT_ONCE)
-        self.groups = [offsets[start : start + _OFFSETS_AT_ONCE] for start in starts]
-        self.scratch = [np.empty(loops.SPAN, dtype) for dtype in (np.uint16, np.uint32, np.uint8)]
-        self.packed, self.load = np.zeros((tiles, size), np.uint64), 0
-        self.sums = np.zeros((tiles, 2 * size), np.uint32)
-        self.table = np.zeros((tiles, 3, size), np.int64)
+        self.tiles, self.size, self.offsets = tiles, size, offsets
+        self.ranked, self.sums, self.surplus = (
+            np.zeros(n * tiles * size, np.uint32) for n in (loops.RANKS, 2, 1)
+        )
+        self.retracted = np.zeros((tiles * size, 2), np.uint32)
+        self.keys = np.empty(loops.SPAN, np.uint32)
+        self.used = 0  # data seldom fills 16 bits, and pages never touched cost nothing
 
     def add(self, index: np.ndarray, valid: np.ndarray | None, edges: Edges) -> None:
-        for offsets in self.groups:
-            plan = lines(index.shape, edges, offsets)
-            geometry = plan.tile, plan.in_core, plan.partners, plan.shifts, plan.spans
-            tables = self.packed, self.sums, self.table
-            rows = _as_rows(index, valid)
-            self.load = loops.count_deep_pairs(*rows, *geometry, *self.scratch, *tables, self.load)
-            if len(self.groups) > 1:  # a word's capacity depends on the group
-                loops.unpack_ranks(self.packed, self.table)
+        valid = None if valid is None else valid.view(bool).astype(np.uint8).reshape(index.shape)
+        region = valid
+        if self.tiles > 1:
+            along = _blocks.tile_along(edges[-1], index.shape[-1])
+            tile = (
+                (line_tiles(index.shape, edges)[:, None] + along)
+                .astype(np.uint32)
+                .reshape(index.shape)
+            )
+            index, region = tile * self.size + index, tile if valid is None else 2 * tile + valid
+        width, _, paired, moves = lines(index.shape, edges, self.offsets)
+        ring, distances = index.ravel(), [*(moves[:, 0] % index.size).tolist(), -1, -1]
+        for k in range(0, max(len(moves), 1), 2):
+            top = loops.count_ring(ring, *distances[k : k + 2], self.keys, self.ranked, self.sums)
+            self.used = max(self.used, top + 1)
+        region = None if region is None else region.ravel()
+        loops.retract_pairs(ring, region, width, paired, moves, self.retracted, self.sums)
+        core = [slice(cuts[0], cuts[-1]) for cuts in edges]
+        _count_surplus(index, valid, core, self.surplus, self.tiles > 1)
 
     def total(self) -> np.ndarray:
-        loops.unpack_ranks(self.packed, self.table)
-        self.table[:, 0] //= len(self.groups)
-        bend, even, odd = self.table[:, 2], self.sums[:, ::2], self.sums[:, 1:-1:2]
-        bend -= 2 * even
-        bend[:, :-1] -= odd
-        bend[:, 1:] -= odd
-        return self.table
+        table = np.empty((3, self.used if self.tiles == 1 else self.surplus.size), np.int64)
+        loops.fold_ring(self.ranked, self.sums, self.retracted, len(self.offsets), table)
+        table[0] -= self.surplus[: table.shape[1]]
+        return table.reshape(3, self.tiles, -1).swapaxes(0, 1)
+
+
+def _count_surplus(
+    index: np.ndarray,
+    valid: np.ndarray | None,
+    core: list[slice],
+    surplus: np.ndarray,
+    tiled: bool = False,
+) -> None:
+    """Count the pixels outside the `core` of the last axes, and the invalid ones inside it."""
+    for axis, side in enumerate(core, -len(core)):
+        rest = [slice(None)] * (-axis - 1)
+        for halo in (slice(0, side.start), slice(side.stop, index.shape[axis])):
+            if halo.start < halo.stop:
+                loops.count_keys(index[..., halo, *rest].flatten(), surplus)
+        index = index[..., side, *rest]
+    if valid is not None:
+        valid = valid[..., *core].view(bool)
+        if tiled:
+            loops.count_keys(index[~valid], surplus)
+        else:
+            surplus[0] += valid.size - np.count_nonzero(valid)

@@ -86,6 +86,8 @@ def compare(image: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
     def write(values: np.ndarray, frame: slice, out: np.ndarray) -> None:
         np.greater(values, thresholds[frame][0], out=out)  # NumPy's loop is SIMD and frees the GIL
 
+    if len(image) == 1 and image.size < _staging.THREADED and image.dtype.kind in "iuf":
+        return image > thresholds[0]
     return _map(image, np.dtype(bool), write)
 
 
@@ -137,13 +139,18 @@ def compare_surface(image: np.ndarray, surface: Surface) -> np.ndarray:
 
 
 def _over_surface(image: np.ndarray, surface: Surface, out: np.ndarray) -> np.ndarray:
+    @functools.lru_cache(maxsize=2)
+    def along_rows(start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
+        line = Surface(surface.values, (surface.centres[-1] - start,))
+        starts = np.clip(np.ceil([0, *line.centres[0], stop - start]), 0, stop - start)
+        return starts.astype(np.intp), line.weights(0, stop - start)[2]
+
     def write(box: Box) -> None:
         part, (*leading, width) = surface[box], _blocks.box_shape(box[1:])
         knots = part.values[0]
         for axis, length in enumerate(leading):
             knots = part.expand(knots, axis, length)
-        starts = np.clip(np.ceil([0, *part.centres[-1], width]), 0, width).astype(np.intp)
-        line = knots.reshape(-1, knots.shape[-1]), starts, part.weights(len(leading), width)[2]
+        line = knots.reshape(-1, knots.shape[-1]), *along_rows(box[-1].start, box[-1].stop)
         rows = out[box].reshape(-1, width)
         if out.dtype != bool:
             loops.surface_rows(None, *line, rows)
@@ -162,7 +169,7 @@ def _over_surface(image: np.ndarray, surface: Surface, out: np.ndarray) -> np.nd
 def _in_memory_order(
     image: np.ndarray, mask: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray | None]:
-    axes = _staging.memory_order(image)
+    axes = _staging.memory_order(image.shape, image.strides)
     return image.transpose(axes), None if mask is None else mask.transpose(axes)
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
 
@@ -17,19 +16,24 @@ from . import _pixel_loops as loops
 T = TypeVar("T")
 
 BLOCK = 2**19  # pixels: enough to hide Python's share, few enough to stay in the cache
-THREADED = 2**17  # a smaller frame is done before a second thread has woken
+THREADED = 2**19  # a smaller image is done before a second thread has woken
 _FEW_CUTS = 64
 
 
 def budget(image: np.ndarray, most: int | None = None) -> int:
     """Return a block size that gives every thread a share of the image."""
-    return min(most or BLOCK, max(-(-image.size // _threads.get_num_threads()), THREADED))
+    return min(most or BLOCK, max(-(-image.size // _thread_count(image)), THREADED // 2, 1))
 
 
 def run(work: Callable[[Iterator[T]], None], blocks: Sequence[T], image: np.ndarray) -> None:
     """Share the blocks of an image among the threads."""
-    is_large = math.prod(image.shape[1:]) >= THREADED
-    _threads.share(work, blocks, _threads.get_num_threads() if is_large else 1)
+    _threads.share(work, blocks, _thread_count(image))
+
+
+def _thread_count(image: np.ndarray) -> int:
+    frame = image.size // len(image)
+    # Threads that do little besides Python would only fight over the GIL.
+    return _threads.get_num_threads() if image.size >= THREADED <= 8 * frame else 1
 
 
 def for_each(function: Callable[[T], None], blocks: Sequence[T], image: np.ndarray) -> None:
@@ -42,11 +46,11 @@ def for_each(function: Callable[[T], None], blocks: Sequence[T], image: np.ndarr
     run(work, blocks, image)
 
 
-def memory_order(image: np.ndarray) -> tuple[int, ...]:
+def memory_order(shape: tuple[int, ...], strides: tuple[int, ...]) -> tuple[int, ...]:
     """Return the axes, the batch first, in an order that gives long contiguous rows."""
-    axes = sorted(range(1, image.ndim), key=lambda axis: -abs(image.strides[axis]))
-    if image.shape[axes[-1]] < 16:
-        axes.sort(key=lambda axis: image.shape[axis] >= 16)
+    axes = sorted(range(1, len(shape)), key=lambda axis: -abs(strides[axis]))
+    if shape[axes[-1]] < 16:
+        axes.sort(key=lambda axis: shape[axis] >= 16)
     return (0, *axes)
 
 
