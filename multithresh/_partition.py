@@ -102,28 +102,28 @@ def best_splits(histograms: np.ndarray | Occupied) -> np.ndarray:
 
     A row with nothing to split gives its one occupied level, and an empty row 0.
     """
-    row, level, counts, shape = (
+    row, level, counts, lengths, size = (
         occupied(histograms) if isinstance(histograms, np.ndarray) else histograms
     )
-    splits = np.zeros(shape[0], np.intp)
+    splits = np.zeros(len(lengths), np.intp)
     if not row.size:
         return splits
-    heads = np.flatnonzero(np.concatenate([[True], row[1:] != row[:-1]]))
-    lengths = np.concatenate([heads[1:], [row.size]]) - heads
+    lengths = lengths[lengths > 0]
+    ends = lengths.cumsum()
+    heads = ends - lengths
 
-    def both_sides(terms: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        below = np.cumsum(terms)
-        below -= np.repeat(below[heads] - terms[heads], lengths)
-        return below, np.repeat(below[heads + lengths - 1], lengths) - below
-
-    (n0, n1), (s0, s1) = both_sides(counts), both_sides(counts * level)
+    # Counts and sums, on each side of each split.
+    terms = np.array([counts, counts * level])
+    below = terms.cumsum(axis=1)
+    below -= (below[:, heads] - terms[:, heads]).repeat(lengths, axis=1)
+    (n0, s0), (n1, s1) = below, below[:, ends - 1].repeat(lengths, axis=1) - below
     score = (s1 / np.maximum(n1, 1) - s0 / n0) ** 2 * n0 * n1
-    slack = 1 - 16 * shape[1] * _EPSILON
-    near = np.flatnonzero(score >= np.repeat(np.maximum.reduceat(score, heads) * slack, lengths))
+    slack = 1 - 16 * size * _EPSILON
+    near = (score >= (np.maximum.reduceat(score, heads) * slack).repeat(lengths)).nonzero()[0]
     splits[row[near]] = level[near]
 
-    tied = near[np.bincount(row[near])[row[near]] > 1]
-    if tied.size:
+    if near.size > lengths.size:
+        tied = near[np.bincount(row[near])[row[near]] > 1]
         # Python's integers do not round. Two unequal fractions with denominators under 2**128
         # differ by more than 2**-256, so these quotients keep both their order and their ties.
         a, b, c, d = (side[tied].astype(object) for side in (n0, n1, s0, s1))
@@ -140,13 +140,15 @@ class Occupied(NamedTuple):
     row: np.ndarray
     level: np.ndarray
     counts: np.ndarray
-    shape: tuple[int, ...]
+    lengths: np.ndarray  # how many each row has
+    size: int  # the number of levels
 
 
 def occupied(histograms: np.ndarray) -> Occupied:
     """Find the occupied cells, which in a deep table are often few."""
     rows, size = histograms.shape
     cells = (histograms != 0).ravel().nonzero()[0]
-    lengths = np.diff(cells.searchsorted(np.arange(rows + 1) * size))
+    heads = cells.searchsorted(np.arange(0, (rows + 1) * size, size))
+    lengths = heads[1:] - heads[:-1]
     row = np.arange(rows).repeat(lengths)
-    return Occupied(row, cells - row * size, histograms.ravel()[cells], histograms.shape)
+    return Occupied(row, cells - row * size, histograms.ravel()[cells], lengths, size)

@@ -43,8 +43,8 @@ def bimodal(
     min_peak_valley: float | None,
 ) -> np.ndarray:
     """Test each tile's histogram, split above the level in `splits`."""
-    row, level, counts, (tiles, _) = histograms
-    counts = counts.astype(np.float64)
+    row, level, counts, _, _ = histograms
+    tiles, counts = len(splits), counts.astype(np.float64)
     side = 2 * row + (level > splits[row])
 
     def by_class(terms: np.ndarray) -> np.ndarray:
@@ -65,7 +65,7 @@ def bimodal(
         bins = np.minimum((level - scale.first[row]) / scale.width[row], 255).astype(np.intp)
         coarse = np.bincount(256 * row + bins, counts, 256 * tiles).reshape(tiles, 256)
         at = np.rint((means - scale.first[:, None]) / scale.width[:, None] - 0.5)
-        at = np.clip(at, 0, 255).astype(np.intp)
+        at = np.minimum(np.maximum(at, 0), 255).astype(np.intp)
         between = (at[:, :1] <= np.arange(256)) & (np.arange(256) <= at[:, 1:])
         valley = coarse.min(axis=1, where=between, initial=np.inf)
         peak = np.take_along_axis(coarse, at, axis=1).min(axis=1)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 
 import numpy as np
 
@@ -12,41 +13,57 @@ _GATHER = 2**20  # neighbours looked up at a time
 
 def smooth(raw: np.ndarray, bimodal: np.ndarray, min_weight: float) -> np.ndarray:
     """Return the weighted mean of the nearby bimodal tiles, of which there is at least one."""
-    margins = [(min(_REACH, length) - 1,) * 2 for length in raw.shape]
+    padded_size, places, steps, weights, rings = _neighbourhood(raw.shape)
     # A power of two keeps sums of huge thresholds finite, and rounds nothing.
-    exponent = np.frexp(np.abs(raw[bimodal]).max())[1]
-    raw = np.ldexp(np.where(bimodal, raw, np.nan), -exponent)
-    padded = np.pad(raw, margins, constant_values=np.nan).ravel()
-    place = np.flatnonzero(np.pad(np.ones(raw.shape, bool), margins))
+    exponent = math.frexp(np.abs(raw[bimodal]).max())[1]
+    raw = np.ldexp(np.where(bimodal, raw, 0), -exponent)
+    values, present = np.zeros((2, padded_size))
+    values[places], present[places] = raw.ravel(), bimodal.ravel()
 
-    weight, total = np.zeros((2, raw.size))
-    low, high = np.full(raw.size, np.inf), np.full(raw.size, -np.inf)
-    for steps, weights in _rings(raw.shape):
-        hungry = np.flatnonzero(weight <= _REACH * min_weight)
-        for tiles in np.array_split(hungry, hungry.size * steps.size // _GATHER + 1):
-            near = padded[place[tiles, None] + steps]
-            weight[tiles] += (~np.isnan(near) * weights).sum(axis=1)
-            total[tiles] += np.nansum(near * weights, axis=1)
-            low[tiles] = np.fmin(low[tiles], np.fmin.reduce(near, axis=1))
-            high[tiles] = np.fmax(high[tiles], np.fmax.reduce(near, axis=1))
+    smoothed, helping = np.empty(raw.size), _GATHER // steps.size + 1
+    for start in range(0, raw.size, helping):
+        near = places[start : start + helping, None] + steps
+        weight = present[near] * weights
+        # A neighbour is taken if the rings inside its own have not brought enough weight.
+        inner = weight.cumsum(axis=1)[:, rings - 1] * (rings > 0)
+        weight *= inner <= _REACH * min_weight
+        # Measured from one of them, equal thresholds give exactly that threshold,
+        # so the pixels that lie on it do not flip.
+        near = values[near]
+        base = near[np.arange(len(near)), weight.argmax(axis=1)]
+        with np.errstate(invalid="ignore"):
+            rise = (weight * (near - base[:, None])).sum(axis=1) / weight.sum(axis=1)
+        smoothed[start : start + helping] = base + rise
 
-    reached = weight > 0
-    smoothed = np.empty(raw.size) if reached.all() else _nearest(raw, bimodal).ravel()
-    # Equal thresholds must give exactly that threshold, or pixels at it would flip.
-    smoothed[reached] = np.clip(total[reached] / weight[reached], low[reached], high[reached])
-    return np.ldexp(smoothed.reshape(raw.shape), exponent)
+    smoothed = smoothed.reshape(raw.shape)
+    if (out_of_reach := np.isnan(smoothed)).any():
+        smoothed[out_of_reach] = _nearest(raw, bimodal)[out_of_reach]
+    return np.ldexp(smoothed, exponent)
 
 
 @functools.lru_cache(maxsize=4)
-def _rings(grid: tuple[int, ...]) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Return each square ring's flat steps in the padded grid, and `_REACH` times its weights."""
+def _neighbourhood(
+    grid: tuple[int, ...],
+) -> tuple[int, np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """Lay the grid out flat, with a margin.
+
+    Returns its size and each tile's place in it; then, for the neighbours in order of their
+    square rings, the step to each, `_REACH` times its weight, and where its ring begins.
+    """
     margin = np.minimum(grid, _REACH) - 1
+    inside = np.pad(np.ones(grid, bool), margin[:, None])
     offsets = np.indices(2 * margin + 1).reshape(len(grid), -1).T - margin
-    strides = np.cumprod([1, *(grid + 2 * margin)[:0:-1]])[::-1]
-    weights = _REACH - np.sqrt((offsets**2).sum(axis=1))
-    radius = np.abs(offsets).max(axis=1)
-    rings = ((radius == r) & (weights > 0) for r in range(margin.max() + 1))
-    return [(offsets[ring] @ strides, weights[ring]) for ring in rings]
+    offsets = offsets[(offsets**2).sum(axis=1) < _REACH**2]
+    offsets = offsets[np.abs(offsets).max(axis=1).argsort(kind="stable")]
+    strides = np.cumprod([1, *inside.shape[:0:-1]])[::-1]
+    radius, weights = np.abs(offsets).max(axis=1), _REACH - np.sqrt((offsets**2).sum(axis=1))
+    return (
+        inside.size,
+        np.flatnonzero(inside),
+        offsets @ strides,
+        weights,
+        radius.searchsorted(radius),
+    )
 
 
 def _nearest(raw: np.ndarray, bimodal: np.ndarray) -> np.ndarray:
@@ -55,7 +72,7 @@ def _nearest(raw: np.ndarray, bimodal: np.ndarray) -> np.ndarray:
     Squared distances add up axis by axis, so this needs no table of all pairs of tiles.
     """
     # For each tile: the least squared distance so far, how many lie at it, and their sum.
-    state = np.stack([np.where(bimodal, 0, np.inf), bimodal, np.where(bimodal, raw, 0)])
+    state = np.stack([np.where(bimodal, 0, np.inf), bimodal, raw])
     for axis in range(1, state.ndim):
         old = np.moveaxis(state, axis, -1)
         new = np.zeros(old.shape)
@@ -67,4 +84,4 @@ def _nearest(raw: np.ndarray, bimodal: np.ndarray) -> np.ndarray:
             new[1:] += old[1:, ..., source, None] * (distance <= new[0])
             np.minimum(new[0], distance, out=new[0])
         state = np.moveaxis(new, -1, axis)
-    return np.clip(state[2] / state[1], np.nanmin(raw), np.nanmax(raw))
+    return np.clip(state[2] / state[1], raw[bimodal].min(), raw[bimodal].max())

@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import _checks, _global, _kohler
 from .._partition import best_splits, occupied
-from ..backends._blocks import Edges, box_shape, grid_shape
+from ..backends._blocks import Edges, Offsets, box_shape, grid_shape
 from ..backends._frames import Frames
 from ..backends._levels import Levels
 from ..backends._surface import Surface
@@ -57,31 +57,10 @@ def fit(
         )
 
     offsets = _kohler.neighbours(frames.shape, 1) if tile_method == "kohler" else None
-    shape = (len(frames), *grid_shape(edges))
-    splits, passed, filled = np.zeros(shape, np.intp), np.zeros(shape, bool), np.zeros(shape, bool)
-    overall = np.zeros(len(frames), np.intp)
-    for box, tables in frames.tile_tables(levels, edges, offsets):
-        group, part = box[0], box_shape(box)
-        tables = tables.reshape(math.prod(part), *tables.shape[len(part) :])
-        histograms = tables if offsets is None else tables[:, 0]
-        if not any(side.start for side in box[1:]):  # the first tiles of these frames
-            if part[1:] == shape[1:]:
-                whole = histograms.reshape(part[0], tiles, -1).sum(axis=1)
-                frames.require_pixels(whole.any(axis=1), group.start)
-            else:
-                ((_, whole),) = frames[(group,)].tables(levels[group])
-            scales = _scales(frames, levels[group], whole, min_mean_gap)
-            overall[group] = best_splits(whole)
-        scale = Scale(*scales.repeat(math.prod(part[1:]), axis=1))
-        cells = occupied(histograms)
-        split = best_splits(cells) if offsets is None else _kohler.best_levels(tables)
-        splits[box], filled[box] = split.reshape(part), histograms.any(axis=1).reshape(part)
-        passed[box] = bimodal(cells, split, scale, max_std_ratio, min_peak_valley).reshape(part)
-
-    raw = levels.upper(splits.reshape(len(frames), -1)).reshape(shape).astype(np.float64)
-    raw[~filled] = np.nan
+    tests = min_mean_gap, max_std_ratio, min_peak_valley
+    raw, passed, overall = _threshold_tiles(frames, levels, edges, offsets, *tests)
     lacking = ~passed.reshape(len(frames), -1).any(axis=1)
-    smoothed = np.empty(shape)
+    smoothed = np.empty(raw.shape)
     for frame in np.flatnonzero(~lacking):
         smoothed[frame] = smooth(raw[frame], passed[frame], min_weight)
     if lacking.any():
@@ -99,6 +78,41 @@ def fit(
     dtype = np.float32 if np.can_cast(frames.dtype, np.float32) else np.float64
     centres = tuple((np.array(cuts[:-1]) + cuts[1:] - 1) / 2 for cuts in edges)
     return Fit(raw.astype(dtype), passed, Surface(smoothed.astype(dtype), centres))
+
+
+def _threshold_tiles(
+    frames: Frames,
+    levels: Levels,
+    edges: Edges,
+    offsets: Offsets | None,
+    min_mean_gap: float | None,
+    *ratios: float | None,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return each tile's threshold and whether it is bimodal; and Otsu's level for frames with none."""
+    shape = (len(frames), *grid_shape(edges))
+    splits, passed, filled = np.zeros(shape, np.intp), np.zeros(shape, bool), np.zeros(shape, bool)
+    overall = np.zeros(len(frames), np.intp)
+    for box, tables in frames.tile_tables(levels, edges, offsets):
+        group, part = box[0], box_shape(box)
+        tables = tables.reshape(math.prod(part), *tables.shape[len(part) :])
+        histograms = tables if offsets is None else tables[:, 0]
+        if not any(side.start for side in box[1:]):  # the first tiles of these frames
+            if part[1:] == shape[1:]:
+                whole = histograms.reshape(part[0], -1, levels.size).sum(axis=1)
+                frames.require_pixels(whole.any(axis=1), group.start)
+            else:
+                ((_, whole),) = frames[(group,)].tables(levels[group])
+            scales = _scales(frames, levels[group], whole, min_mean_gap)
+        scale = Scale(*scales.repeat(math.prod(part[1:]), axis=1))
+        cells = occupied(histograms)
+        split = best_splits(cells) if offsets is None else _kohler.best_levels(tables)
+        splits[box], filled[box] = split.reshape(part), cells.lengths.reshape(part)
+        passed[box] = bimodal(cells, split, scale, *ratios).reshape(part)
+        if not passed[group].reshape(part[0], -1).any(axis=1).all():
+            overall[group] = best_splits(whole)
+    raw = levels.upper(splits.reshape(len(frames), -1)).reshape(shape).astype(np.float64)
+    raw[~filled] = np.nan
+    return raw, passed, overall
 
 
 def tile_edges(shape: tuple[int, ...], grid: Any) -> Edges:

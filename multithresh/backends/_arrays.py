@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import sys
 from typing import Any, TypeAlias
 
@@ -76,10 +77,15 @@ def dtype_name(array: Array) -> str:
     """Return NumPy's name for the dtype of an array from any library."""
     dtype = array.dtype
     if isinstance(dtype, np.dtype):
-        return "bfloat16" if dtype == BFLOAT16_BITS else dtype.name
+        return _numpy_name(dtype)
     xp = namespace(array)
     known = (name for name in _DTYPE_NAMES if hasattr(xp, name) and dtype == getattr(xp, name))
     return next(known, str(dtype))
+
+
+@functools.lru_cache(maxsize=32)
+def _numpy_name(dtype: np.dtype) -> str:
+    return "bfloat16" if dtype == BFLOAT16_BITS else dtype.name  # which is slow to compute
 
 
 def host_dtype(array: Array) -> np.dtype:

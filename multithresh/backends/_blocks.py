@@ -68,6 +68,8 @@ def cut_frames(shape: Sequence[int], budget: int) -> list[Box]:
 def cut_tiles(shape: Sequence[int], budget: int, edges: Edges, offsets: Offsets) -> list[Block]:
     """Cut the tiled part of a batch into blocks that each lie in one frame."""
     blocks = _cut_frame((1, *shape[1:]), budget, edges, offsets)
+    if shape[0] == 1:
+        return blocks
     frames = (slice(frame, frame + 1) for frame in range(shape[0]))
     return [
         Block((frame, *pixels[1:]), (frame, *tiles[1:]), local)

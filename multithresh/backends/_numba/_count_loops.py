@@ -14,6 +14,7 @@ import numpy as np
 from numba import uint8, uint16, uint32, uint64
 from numba.cpython.unsafe.numbers import trailing_zeros
 
+from ._intrinsics import item_bits, prefetch, word_at
 from ._jit import helper, loop
 
 SPAN = 4096  # lines are handled in spans of at most this, so that scratch stays in L1
@@ -37,20 +38,20 @@ def _scatter(table: np.ndarray, keys: np.ndarray) -> None:
             return
     # Neighbours often share a key, and then wait for each other. Four far-apart streams do not.
     # Loads are as scarce as stores, so each word that is loaded brings several keys.
-    bits, one = np.iinfo(keys.dtype).bits, uint32(1)
-    lanes, key = 64 // bits, uint64((1 << bits) - 1)
-    quarter = n // uint64(4 * lanes)
-    a = keys[: 4 * lanes * np.intp(quarter)].view(np.uint64)
-    b, c, d = a[quarter:], a[uint64(2) * quarter :], a[uint64(3) * quarter :]
-    for j in range(quarter):
-        p, q, r, s = a[j], b[j], c[j], d[j]
+    bits, one = item_bits(keys), uint32(1)
+    lanes, key = uint64(64) // bits, (uint64(1) << bits) - uint64(1)
+    quarter = n // (uint64(4) * lanes) * lanes
+    j = uint64(0)
+    while j < quarter:
+        p, q = word_at(keys, j), word_at(keys, j + quarter)
+        r, s = word_at(keys, j + uint64(2) * quarter), word_at(keys, j + uint64(3) * quarter)
         for lane in range(lanes):
-            shift = uint64(lane * bits)
-            table[p >> shift & key] += one
-            table[q >> shift & key] += one
-            table[r >> shift & key] += one
-            table[s >> shift & key] += one
-    for j in range(uint64(a.size * lanes), n):
+            table[p >> lane * bits & key] += one
+            table[q >> lane * bits & key] += one
+            table[r >> lane * bits & key] += one
+            table[s >> lane * bits & key] += one
+        j += lanes
+    for j in range(uint64(4) * quarter, n):
         table[keys[j]] += one
 
 
@@ -86,6 +87,9 @@ def count_levels(
             if twos is not None and (bottom - top) * (stop - start) >= twos.size:
                 start += (stop - start) & ~1
                 for row in range(top, bottom):
+                    if cuts.size > 2:  # the processor does not foresee a walk down a tile
+                        for ahead in range(cuts[k], stop + 64, 64):
+                            prefetch(index, (row + 3) * index.shape[1] + ahead)
                     _scatter(twos, index[row][cuts[k] : start].view(np.uint16))
                 _fold_twos(twos, counts)
             for row in range(top, bottom):
@@ -100,10 +104,13 @@ def count_levels(
 def _fold_twos(twos: np.ndarray, counts: np.ndarray) -> None:
     for second in range(counts.size):
         row, total = twos[256 * second :], uint32(0)
-        for first in range(uint64(counts.size)):
-            counts[first] += row[first]
-            total, row[first] = uint32(total + row[first]), 0
-        counts[second] += total
+        for first in range(256):
+            total = uint32(total + row[first])
+        if total:
+            counts[second] += total
+            for first in range(uint64(counts.size)):
+                counts[first] += row[first]
+                row[first] = 0
 
 
 @loop
@@ -162,7 +169,9 @@ def _is_smooth(first: np.ndarray, second: np.ndarray, n: int) -> bool:
     for sample in range(32):
         j = uint64((sample * 2654435769 & 0xFFFFFFFF) * n >> 32)  # spread, but in no rhythm
         far += (uint8(first[j] + _NEAR) >= _FAR) + (uint8(second[j] + _NEAR) >= _FAR)
-    return far <= 6
+        if far > 3:
+            return False
+    return True
 
 
 @helper
@@ -182,13 +191,13 @@ def _count_codes(own: np.ndarray, codes: np.ndarray, keys: np.ndarray, table: np
 @helper
 def _count_far(own: np.ndarray, steps: np.ndarray, words: np.ndarray, single: np.ndarray) -> None:
     """Count the steps that the joint codes in `words` left out, testing 32 pixels at a time."""
-    ones = uint64(0x1111111111111111)
+    for w in range(uint64(words.size)):
+        word = words[w] & (words[w] >> uint64(2))
+        words[w] = word & (word >> uint64(1)) & uint64(0x1111111111111111)  # nibbles of all ones
     for w in range(uint64(words.size >> 2)):
         flags = uint64(0)
         for k in range(4):
-            word = words[uint64(4) * w + uint64(k)]
-            word &= word >> uint64(2)
-            flags |= (word & (word >> uint64(1)) & ones) << uint64(k)  # a nibble of all ones
+            flags |= words[uint64(4) * w + uint64(k)] << uint64(k)
         while flags:
             bit = uint64(trailing_zeros(flags))
             flags &= flags - uint64(1)
@@ -208,12 +217,13 @@ def count_byte_pairs(
     steps: np.ndarray,
     words: np.ndarray,
     keys: np.ndarray,
-    counts: np.ndarray,
+    single: np.ndarray,
+    joint: np.ndarray | None,
 ) -> None:
     """Count one (step, level) for every offset and every pixel in the flat `runs`.
 
-    ``counts[0]`` is keyed by (step, level). Where the image is smooth, two offsets take one
-    increment in ``counts[1]``, keyed by (two near steps, level). `words` is ``steps[2]``.
+    `single` is keyed by (step, level). Where the image is smooth, two offsets take one
+    increment in `joint`, keyed by (two near steps, level). `words` is ``steps[2]``.
     """
     for run in range(len(runs)):
         for left in range(runs[run, 0], runs[run, 1], SPAN):
@@ -222,55 +232,52 @@ def count_byte_pairs(
             for k in range(len(moves)):
                 _translate(index, valid, left, moves[k, 0], steps[k & 1][:n])
                 _clear_missing(paired[k], moves[k, 1], moves[k, 2], width, left, steps[k & 1][:n])
-                if k & 1 and _is_smooth(steps[0], steps[1], n):
-                    words[:] = 0
+                if joint is not None and k & 1 and _is_smooth(steps[0], steps[1], n):
+                    if n < SPAN:
+                        words[:] = 0
                     _join(steps[0], steps[1], steps[2][:n])
-                    _count_codes(own, steps[2], line, counts[1])
-                    _count_far(own, steps, words, counts[0])
+                    _count_codes(own, steps[2], line, joint)
+                    _count_far(own, steps, words, single)
                 elif k & 1 or k == len(moves) - 1:
                     for waiting in range((k & 1) + 1):
-                        _count_codes(own, steps[waiting], line, counts[0])
+                        _count_codes(own, steps[waiting], line, single)
+
+
+def fold_joint(joint: np.ndarray, single: np.ndarray) -> None:
+    """Add the two near steps of each joint count to the single counts."""
+    cube = joint.reshape(16, 16, 256)
+    near = cube.sum(axis=0, dtype=joint.dtype) + cube.sum(axis=1, dtype=joint.dtype)
+    single.reshape(-1, 256)[(np.arange(_FAR) - _NEAR) & 255] += near[:_FAR]
 
 
 @helper
-def _add_row(total: np.ndarray, counts: np.ndarray) -> None:
-    for j in range(256):
-        total[j] += counts[j]
+def _add_run(total: np.ndarray, at: int, counts: np.ndarray, start: int, n: int) -> None:
+    for j in range(uint64(n)):
+        total[uint64(at) + j] += counts[uint64(start) + j]
 
 
 @loop
-def fold_byte_pairs(counts: np.ndarray, offsets: int, pairs: np.ndarray, plain: np.ndarray) -> None:
-    """Turn flat `counts` into a pair table in ``plain[:3, :256]``, spoiling them.
+def fold_byte_pairs(single: np.ndarray, offsets: int, table: np.ndarray) -> None:
+    """Turn `single` counts into a pair table in the first three of five flat rows of 256.
 
-    Until the last step, the rows of `plain` count pixels, the pairs' lower and higher levels,
-    and their midpoints rounded down: those that are whole, and those that are not.
+    Until the last step, the rows count pixels, the pairs' lower and higher levels, and their
+    midpoints rounded down: those that are whole, and those that are not.
     """
-    for code in range(256):
-        for near in (code >> 4, code & 15):
-            if near != _FAR:
-                _add_row(counts[((near - _NEAR) & 255) * 256 :], counts[(256 + code) * 256 :])
-    _add_row(plain[0], counts)
+    for step in range(256):
+        _add_run(table, 0, single, 256 * step, 256)
     for gap in range(1, 256):
         # A step of -gap has wrapped around to 256 - gap, and starts from the higher level.
-        up, down = counts[gap * 256 :], counts[(256 - gap) * 256 + gap :]
-        for low in range(256):
-            both = up[low] + down[low]
-            pairs[low] = both if np.int32(low) < np.int32(256 - gap) else 0
-        _add_row(plain[0], up)
-        _add_row(plain[1], pairs)
-        _add_row(plain[2][gap:], pairs)
-        _add_row(plain[3 + (gap & 1)][gap // 2 :], pairs)
-    for level in range(256):
-        lower, higher, halves = (
-            plain[1, level],
-            plain[2, level],
-            plain[4, level] + plain[4, level - 1],
-        )
-        plain[0, level] //= offsets
-        plain[1, level], plain[2, level] = (
-            lower - higher,
-            lower + higher - 2 * plain[3, level] - halves,
-        )
+        _add_run(single, 256 * gap, single, 256 * (256 - gap) + gap, 256 - gap)
+        for at in (256, 512 + gap, 768 + 256 * (gap & 1) + gap // 2):
+            _add_run(table, at, single, 256 * gap, 256 - gap)
+    halves_below, level = 0, uint64(0)
+    while level < 256:
+        lower, higher = table[uint64(256) + level], table[uint64(512) + level]
+        whole, halves = table[uint64(768) + level], table[uint64(1024) + level]
+        table[level] //= offsets
+        table[uint64(256) + level] = lower - higher
+        table[uint64(512) + level] = lower + higher - 2 * whole - halves - halves_below
+        halves_below, level = np.int64(halves), level + uint64(1)
 
 
 # Deeper tables would not fit a cache, so they count each pixel's rank and each pair's sum.

@@ -47,7 +47,7 @@ def pair_counts(
 
     def new_tally(tiles: int, offsets: Offsets) -> _Tally:
         if tiles == 1 and levels.size <= 256 and offsets:
-            return _BytePairs(levels.size, offsets)
+            return _BytePairs(levels.size, offsets, image[0].size >= _staging.THREADED)
         return _DeepPairs(tiles, levels.size, offsets)
 
     return _count(image, mask, levels, edges, offsets, (3, levels.size), new_tally)
@@ -67,7 +67,7 @@ def _count(
     image, mask = image.transpose(axes), None if mask is None else mask.transpose(axes)
     table = result.transpose(*axes, *range(len(axes), result.ndim))
     needs_scratch = mask is not None or image.dtype not in (np.uint8, np.uint16)
-    budget = _staging.budget(image, _staging.BLOCK * (1 if needs_scratch else 2))
+    budget = _staging.budget(image, _staging.BLOCK * (1 if needs_scratch else 2 if offsets else 4))
     most_blocks = max(TALLY_LIMIT // (budget * max(len(offsets), 1)), 1)
     lock = threading.Lock()
 
@@ -125,9 +125,11 @@ class _Pixels:
 
 
 class _BytePairs:
-    def __init__(self, size: int, offsets: Offsets) -> None:
+    def __init__(self, size: int, offsets: Offsets, is_large: bool) -> None:
         self.size, self.offsets = size, offsets
-        self.counts = np.zeros((2, 65536), np.uint32)
+        self.single = np.zeros(256 * 256, np.uint32)
+        # A small image saves less by joint counts than it spends on their table.
+        self.joint = np.zeros(256 * 256, np.uint32) if is_large else None
         self.surplus = np.zeros(256, np.uint32)
         steps = np.empty((3, loops.SPAN), np.uint8)
         self.scratch = steps, steps[2].view(np.uint64), np.empty(loops.SPAN, np.uint16)
@@ -135,7 +137,7 @@ class _BytePairs:
     def add(self, index: np.ndarray, valid: np.ndarray | None, edges: Edges) -> None:
         width, runs, *neighbours = lines(index.shape, edges, self.offsets)
         loops.count_byte_pairs(
-            index.ravel(), valid, width, runs, *neighbours, *self.scratch, self.counts
+            index.ravel(), valid, width, runs, *neighbours, *self.scratch, self.single, self.joint
         )
         # The loop takes whole lines, though only those of the core.
         rows = tuple(slice(*cuts) for cuts in edges[:-1])
@@ -143,10 +145,12 @@ class _BytePairs:
         _count_surplus(index[rows], valid, [slice(*edges[-1])], self.surplus)
 
     def total(self) -> np.ndarray:
-        plain = np.zeros((6, 512), np.uint32)
-        loops.fold_byte_pairs(self.counts.ravel(), len(self.offsets), plain[5], plain)
-        plain[0, :256] -= self.surplus
-        return plain[:3, : self.size].view(np.int32)
+        table = np.zeros((5, 256), np.uint32)
+        if self.joint is not None:
+            loops.fold_joint(self.joint, self.single)
+        loops.fold_byte_pairs(self.single, len(self.offsets), table.ravel())
+        table[0] -= self.surplus
+        return table[:3, : self.size].view(np.int32)
 
 
 class _DeepPairs:

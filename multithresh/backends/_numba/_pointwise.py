@@ -160,8 +160,10 @@ def _over_surface(image: np.ndarray, surface: Surface, out: np.ndarray) -> np.nd
         else:
             loops.surface_rows(_staging.native(image[box]).reshape(rows.shape), *line, rows)
 
-    # The weights take several words for each pixel of a row, so very long rows are cut short.
-    most = 4 * _staging.BLOCK if image.shape[-1] <= 2**16 else 2**16
+    # Each block costs some Python, so they are large, unless they need memory in proportion:
+    # for a copy, for the weights of very long rows, or for the knots of a very fine grid.
+    is_light = _staging.is_native(image) and 64 * len(surface.centres[-1]) <= image.shape[-1]
+    most = 2**16 if image.shape[-1] > 2**16 else _staging.BLOCK * (16 if is_light else 1)
     _staging.for_each(write, _blocks.cut_frames(image.shape, _staging.budget(image, most)), image)
     return out
 

@@ -21,8 +21,16 @@ _FEW_CUTS = 64
 
 
 def budget(image: np.ndarray, most: int | None = None) -> int:
-    """Return a block size that gives every thread a share of the image."""
-    return min(most or BLOCK, max(-(-image.size // _thread_count(image)), THREADED // 2, 1))
+    """Return a block size of about `most` at most, that gives the threads equal shares."""
+    most, threads = most or BLOCK, _thread_count(image)
+    blocks = -(-image.size // (most * threads)) * threads
+    # Blocks hold whole lines, so allow for one more, or a sliver would be left over.
+    return max(-(-image.size // blocks), min(most, THREADED // 2)) + min(image.shape[-1], most // 8)
+
+
+def is_native(image: np.ndarray) -> bool:
+    """Test whether blocks of an image can be used without a copy."""
+    return image.flags.c_contiguous and native(corner := image[(slice(1),) * image.ndim]) is corner
 
 
 def run(work: Callable[[Iterator[T]], None], blocks: Sequence[T], image: np.ndarray) -> None:
