@@ -40,7 +40,7 @@ def pytest_collection_modifyitems(config, items):
 
 @pytest.fixture
 def on(request):
-    """The public API on one backend and array type. One that is missing fails the test."""
+    """Give the public API on one backend and array type. One that is missing fails the test."""
     with targets.ALL[request.param]() as target:
         yield target
 

@@ -13,5 +13,6 @@ def needs(extra: str, purpose: str) -> Iterator[None]:
         yield
     except ImportError as error:
         raise ImportError(
-            f'{purpose} needs the {extra} extra. In a clone of multithresh, run: pip install ".[{extra}]"'
+            f"{purpose} needs the {extra} extra. "
+            f'In a clone of multithresh, run: pip install ".[{extra}]"'
         ) from error

@@ -222,7 +222,7 @@ def _neighbours(shape: tuple[int, ...], connectivity: int) -> Offsets:
 def best_levels(tables: np.ndarray, small_class: float = SMALL_CLASS) -> np.ndarray:
     """Return the best level of each (3, levels) pair table."""
     if tables.shape[-1] > 256:  # data seldom fills a deep table
-        tables = tables[..., : _global.last_occupied(tables[:, 0].any(axis=0)) + 1]
+        tables = tables[..., : int(_global.last_occupied(tables[:, 0].max(axis=0))) + 1]
     return _scores(tables, small_class).argmax(axis=1)
 
 

@@ -268,7 +268,8 @@ def test_plots_of_any_image(image):
     [("matplotlib", ["--plot", "a.png"], "plot"), ("av", ["-o", "a.mkv"], "video")],
 )
 def test_a_missing_extra_gets_one_line(module, arguments, extra):
-    code = f"import sys; sys.modules[{module!r}] = None; from multithresh._cli import main; sys.exit(main())"
+    code = f"import sys; sys.modules[{module!r}] = None\n"
+    code += "from multithresh._cli import main; sys.exit(main())"
     done = subprocess.run(
         [sys.executable, "-c", code, "otsu", "coins.png", *arguments],
         capture_output=True,

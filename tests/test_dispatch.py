@@ -89,7 +89,7 @@ def test_a_forced_backend_moves_the_data_and_hands_it_back():
 def test_bad_names_say_where_they_came_from(monkeypatch):
     with pytest.raises(ValueError, match="got 'gpu'"), mt.use_backend("gpu"):
         pass
-    with pytest.raises(ValueError, match="'histogram'.*got 'hist'"):
+    with pytest.raises(ValueError, match=r"'histogram'.*got 'hist'"):
         mt.register_backend("x", {"hist": print})
     with pytest.raises(ValueError, match="got 'numba'"):
         mt.register_backend("numba", {})
@@ -148,7 +148,7 @@ def test_the_thread_cap(monkeypatch):
     assert mt.get_num_threads() == 5
     mt.set_num_threads(None)
     monkeypatch.setenv("MULTITHRESH_NUM_THREADS", "many")
-    with pytest.raises(TypeError, match="MULTITHRESH_NUM_THREADS.*'many'"):
+    with pytest.raises(TypeError, match=r"MULTITHRESH_NUM_THREADS.*'many'"):
         mt.threshold_otsu(LARGE)
 
 
@@ -206,8 +206,8 @@ def test_where_nothing_is_writable():
 def test_a_later_process_starts_from_the_cache(tmp_path):
     code = """
         import numpy as np, multithresh as mt
-        from multithresh.backends._numba import _count_loops as loops
+        from multithresh.backends._numba._tallies import count_byte_pairs, count_levels
         mt.threshold_otsu(np.uint8([1, 2]))
-        print(len(loops.count_levels.stats.cache_hits), len(loops.count_byte_pairs.signatures))
+        print(len(count_levels.stats.cache_hits), len(count_byte_pairs.signatures))
     """
     assert [python(code, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2)] == ["0 0", "1 0"]

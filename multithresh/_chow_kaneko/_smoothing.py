@@ -35,10 +35,9 @@ def smooth(raw: np.ndarray, bimodal: np.ndarray, min_weight: float) -> np.ndarra
             rise = (weight * (near - base[:, None])).sum(axis=1) / weight.sum(axis=1)
         smoothed[start : start + helping] = base + rise
 
-    smoothed = smoothed.reshape(raw.shape)
     if (out_of_reach := np.isnan(smoothed)).any():
-        smoothed[out_of_reach] = _nearest(raw, bimodal)[out_of_reach]
-    return np.ldexp(smoothed, exponent)
+        smoothed[out_of_reach] = _nearest(raw, bimodal).ravel()[out_of_reach]
+    return np.ldexp(smoothed.reshape(raw.shape), exponent)
 
 
 @functools.lru_cache(maxsize=4)

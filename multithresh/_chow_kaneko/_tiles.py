@@ -88,7 +88,7 @@ def _threshold_tiles(
     min_mean_gap: float | None,
     *ratios: float | None,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return each tile's threshold and whether it is bimodal; and Otsu's level for frames with none."""
+    """Return the tiles' thresholds, which are bimodal, and Otsu's level of frames with none."""
     shape = (len(frames), *grid_shape(edges))
     splits, passed, filled = np.zeros(shape, np.intp), np.zeros(shape, bool), np.zeros(shape, bool)
     overall = np.zeros(len(frames), np.intp)

@@ -1,4 +1,4 @@
-"""The ``backends`` and ``bench`` commands: every method on every backend, against the portable one."""
+"""The ``backends`` and ``bench`` commands: every method, against the portable backend."""
 
 from __future__ import annotations
 
@@ -90,7 +90,8 @@ def run_bench(arguments: Namespace) -> int:
         else:
             image = _scene(1536, 2048)
         say(
-            f"{image.dtype} {image.shape}, {get_num_threads()} CPU threads, best of up to {arguments.repeat} runs"
+            f"{image.dtype} {image.shape}, {get_num_threads()} CPU threads, "
+            f"best of up to {arguments.repeat} runs"
         )
         if not arguments.json:
             result(False, {}, f"{'method':<12} {'backend':<10} {'ms':>9} {'Mpixel/s':>9}  result")

@@ -45,7 +45,7 @@ def opened(path: Path, reading: Reading) -> Iterator[Stack]:
 
 
 def _samples(image: Image.Image, path: Path, count: int) -> np.ndarray:
-    """Decode the current frame. Pillow would cut deep colour to 8 bits, so it is not asked for that."""
+    """Decode the current frame: by Pillow, except where it would lose depth."""
     tile = next(iter(getattr(image, "tile", ())), None)
     if (
         image.format == "PNG"

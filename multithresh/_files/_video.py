@@ -123,7 +123,7 @@ def write(file: BinaryIO, stack: Stack, suffix: str) -> None:
         if stack.calibration.get("aspect"):
             stream.codec_context.sample_aspect_ratio = stack.calibration["aspect"]
 
-        durations = {}
+        durations: dict[int, int] = {}
 
         def send(picture: Any) -> None:
             for packet in stream.encode(picture):

@@ -53,9 +53,8 @@ def write(path: Path, stack: Stack, note: Callable[[str], None]) -> None:
     first = next(frames)
     stack = replace(stack, frames=itertools.chain([first], frames))
     if form.lossy:
-        note(
-            f"{suffix} is lossy, so values will be slightly off; {'.mkv' if form.many else '.png'} is exact"
-        )
+        exact = ".mkv" if form.many else ".png"
+        note(f"{suffix} is lossy, so values will be slightly off; {exact} is exact")
     if stack.calibration.get("has_sound"):
         note("the sound is left out")
     path.parent.mkdir(parents=True, exist_ok=True)

@@ -116,7 +116,7 @@ def decompose(
         plain.append(layer)
         if psnr is not None:
             fitted = _fit.refined(histogram, plain) if refine else plain
-            reached = histogram.psnr(sum(each.values() for each in fitted), peak)
+            reached = histogram.psnr(_fit.added_up(fitted), peak)
             if reached >= psnr:
                 break
     if psnr is None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -24,6 +25,11 @@ class Layer(NamedTuple):
     def values(self) -> np.ndarray:
         """Return what the layer adds to each level."""
         return np.where(self.is_high, self.high, self.low)
+
+
+def added_up(layers: list[Layer]) -> np.ndarray:
+    """Return the sum of the layers at each level, added in the order of a reconstruction."""
+    return functools.reduce(np.add, (layer.values() for layer in layers))
 
 
 def greedy(
@@ -71,7 +77,7 @@ def refined(histogram: Histogram, layers: list[Layer]) -> list[Layer]:
     values = histogram.values - mean
     bits = (np.arange(2 ** len(layers))[:, None] >> np.arange(len(layers)) & 1).astype(bool)
     code = sum(layer.is_high.astype(np.intp) << k for k, layer in enumerate(layers))
-    best, least = None, (counts * (histogram.values - sum(x.values() for x in layers)) ** 2).sum()
+    best, least = None, (counts * (histogram.values - added_up(layers)) ** 2).sum()
     for _ in range(_MOST_ROUNDS):
         # The fit needs only each code's count and sum.
         n, s = (np.bincount(code, terms, len(bits)) for terms in (counts, counts * values))

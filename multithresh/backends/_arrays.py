@@ -143,7 +143,7 @@ def to_library(array: Array, like: Array) -> Array:
     host = to_host(array)
     if host.dtype.itemsize == 8 and not has_dtype(like, host.dtype.name):
         host = host.astype(host.dtype.kind + "4")
-    return xp.asarray(np.require(host, requirements="CW"), device=device)
+    return xp.asarray(np.require(host, requirements=["C", "W"]), device=device)
 
 
 def has_dtype(array: Array, name: str) -> bool:

@@ -188,7 +188,7 @@ def _chunks(
 ) -> Iterator[tuple[Box, list[int], Any, Any]]:
     """Yield each chunk's box, where it starts with its halo, and its delayed pixels and mask."""
     sizes = tuple(tuple(filter(None, axis)) for axis in image.chunks)
-    steps = np.array([(0, *offset) for offset in offsets] or [[0] * image.ndim])
+    steps = np.array([(0, *offset) for offset in offsets] or [(0,) * image.ndim])
     depth = {
         axis: (int(steps[:, axis].min() < 0), int(steps[:, axis].max() > 0))
         if len(sizes[axis]) > 1

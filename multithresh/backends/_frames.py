@@ -111,7 +111,8 @@ class Frames:
         """Yield groups of frames with their histograms, or pair tables if given `offsets`."""
         edges = _blocks.single_tile(self.shape)
         for box in self._helpings((len(self),), levels.size * (1 if offsets is None else 3)):
-            table = self[box]._count(levels[box[0]], edges, offsets)[:, *[0] * len(edges)]
+            table = self[box]._count(levels[box[0]], edges, offsets)
+            table = table.reshape(len(table), *table.shape[len(edges) + 1 :])
             pixels = table if offsets is None else table[:, 0]
             self.require_pixels(pixels.any(axis=1), box[0].start)
             yield box[0], table
@@ -154,7 +155,7 @@ class Frames:
         tables = self._with(self._mask, None).tables(Levels.of_dtype(np.dtype("u1"), len(self)))
         return sum(int(table[:, 1].sum()) for _, table in tables)
 
-    def require_pixels(self, has_pixels: np.ndarray, first: int = 0) -> None:
+    def require_pixels(self, has_pixels: np.ndarray | np.bool, first: int = 0) -> None:
         """Refuse a frame with nothing to count, given a flag for each frame from `first` on."""
         if not has_pixels.all():
             where = f"frame {first + np.argmin(has_pixels)} of image" if self.batched else "image"

@@ -46,6 +46,6 @@ def lines(shape: tuple[int, ...], edges: Edges, offsets: Offsets) -> Lines:
     for k, offset in enumerate(offsets):
         sides = zip(edges, offset, shape, strict=True)
         *rows, columns = (slice(max(e[0], -step), min(e[-1], n - step)) for e, step, n in sides)
-        paired[k, *rows] = columns.start < columns.stop
+        paired[(slice(k, k + 1), *rows)] = columns.start < columns.stop
         moves[k] = offset @ strides, columns.start, columns.stop
     return Lines(shape[-1], runs * shape[-1], paired.reshape(len(offsets), in_core.size), moves)

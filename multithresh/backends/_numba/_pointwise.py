@@ -76,7 +76,7 @@ def moments(
                 anchor = anchor.astype(np.float64)
             loops.add_moments(values, valid, index, anchor, scale, table[frame, share])
 
-    _staging.for_each(add, list(np.ndindex(len(image), shares)), image)  # type: ignore[arg-type]
+    _staging.for_each(add, list(np.ndindex(len(image), shares)), image)
     return table.sum(axis=1).transpose(0, 2, 1)
 
 

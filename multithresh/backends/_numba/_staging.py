@@ -96,9 +96,9 @@ def bin_block(
         valid = _finite(values, mask)
         index = _cut_block(values, bins.cuts()[0], dtype)
         return index if valid is None else index * (valid != 0), valid
-    if mask is None and values.dtype == dtype and size == 256**values.itemsize:
-        if bins.origin[0] == 0:
-            return values, None
+    is_whole_type = values.dtype == dtype and size == 256**values.itemsize
+    if is_whole_type and mask is None and bins.origin[0] == 0:
+        return values, None
     index = np.empty(values.size, dtype)
     if values.dtype.kind != "f":
         loops.integer_levels(
