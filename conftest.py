@@ -8,6 +8,9 @@ import multithresh as mt
 from multithresh.backends import _registry
 from tests import targets
 
+# These import an extra, and have no examples.
+collect_ignore = ["multithresh/backends/_cuda", "multithresh/backends/_dask.py"]
+
 settings.register_profile(
     "seeded",
     derandomize=True,

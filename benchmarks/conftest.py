@@ -1,4 +1,5 @@
 import functools
+import os
 import statistics
 import time
 from pathlib import Path
@@ -12,6 +13,9 @@ from skimage import data
 import multithresh as mt
 
 SHAPE = 3672, 4896  # the size of the paper's photograph
+
+# Or the threads of the parallel baseline would spin on into our turn.
+os.environ.setdefault("OMP_WAIT_POLICY", "passive")
 
 
 def pytest_addoption(parser):
@@ -69,20 +73,20 @@ def race(benchmark):
             for _ in range(loops):
                 function()
 
-        def run_rivals():
+        def before_each_round():
+            # All get an untimed turn first, so none pays for the cache or heap that another left.
             for name, rival in (rivals or {}).items():
+                rival()
                 start = time.perf_counter()
                 repeated(rival)
                 times[name].append((time.perf_counter() - start) / loops)
+            if rounds > 1:
+                call()
+            return (call,), {}
 
         benchmark.group = table
-        benchmark.pedantic(
-            repeated,
-            setup=lambda: run_rivals() or ((call,), {}),
-            rounds=rounds,
-            warmup_rounds=rounds > 1,
-        )
-        medians = {name: statistics.median(spent[-rounds:]) for name, spent in times.items()}
+        benchmark.pedantic(repeated, setup=before_each_round, rounds=rounds)
+        medians = {name: statistics.median(spent) for name, spent in times.items()}
         seconds = benchmark.stats.stats.median / loops
         benchmark.extra_info.update(facts, row=row, seconds=seconds, rivals=medians)
 

@@ -250,23 +250,30 @@ def test_peers(race, image, depth, content, method):
             {} if content == "flat" else {"scikit-image": lambda: filters.threshold_multiotsu(x)}
         )
     rivals["copy"] = x.copy
-    race("peers", f"{content}, {depth}", lambda: METHODS[method](x), rivals, 7, column=method)
+    race("peers", f"{content}, {depth}", lambda: METHODS[method](x), rivals, 5, column=method)
+
+
+def scratch_bytes(function, x):
+    function(x)
+    tracemalloc.start()
+    result = function(x)
+    held, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    del result
+    return peak - held
 
 
 @pytest.mark.parametrize("method", METHODS)
 def test_scaling(race, image, method):
     x, call = image(), METHODS[method]
     tenfold = np.tile(x, (5, 2))
-    memory = {}
-    for depth in DEPTHS:
-        pixels = image("photo", depth)
-        call(pixels)
-        tracemalloc.start()
-        result = call(pixels)
-        held, peak = tracemalloc.get_traced_memory()
-        tracemalloc.stop()
-        memory[depth] = peak - held
-        del result
+    # Tables are freed before a mask is made, which would hide them, so they are measured alone.
+    choose = {"Köhler": mt.threshold_kohler, "Otsu": mt.threshold_otsu}.get(method, call)
+    choose = mt.chow_kaneko_tiles if method == "Chow–Kaneko" else choose
+    memory = {
+        depth: max(scratch_bytes(function, image("photo", depth)) for function in (call, choose))
+        for depth in DEPTHS
+    }
     rivals = {"one": lambda: on_one_thread(call, x), "tenfold": lambda: call(tenfold)}
     race("scaling", method, lambda: call(x), rivals, 15, memory=memory)
 

@@ -41,8 +41,11 @@ def test_curve_of_a_photograph(on, connectivity):
     assert_literal_curve(on, data.coins(), connectivity)
 
 
-def test_curve_of_a_full_range_16_bit_image(on, rng):
-    assert_literal_curve(on, rng.integers(0, 65536, (40, 50), np.uint16), samples=300)
+@pytest.mark.parametrize("highest", [13106, 13107, 65535])  # keys of 16 bits end at the first
+def test_curve_of_a_16_bit_image(on, highest, rng):
+    image = rng.integers(0, highest, (40, 50), np.uint16)
+    image[0, 0], image[20:23, 20:23] = 0, highest
+    assert_literal_curve(on, image, samples=300)
 
 
 SEAM_SHAPES = [(1, 1), (1, 301), (301, 1), (2, 4099), (37, 33), (9000,), (19, 11, 18), (3, 40, 2)]

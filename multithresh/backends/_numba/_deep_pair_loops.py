@@ -20,14 +20,12 @@ RANKS = 5  # a pixel's rank is how many of four neighbours are higher
 @helper
 def _rank_keys(
     own: np.ndarray, a: np.ndarray, b: np.ndarray, c: np.ndarray, d: np.ndarray, keys: np.ndarray
-) -> int:
+) -> None:
     """Key each pixel by level and rank. In a tie, the later neighbours `a` and `b` are higher."""
-    highest = own[0]
     for j in range(uint64(keys.size)):
         level = own[j]
         rank = uint8((level <= a[j]) + (level <= b[j]) + (level < c[j]) + (level < d[j]))
-        keys[j], highest = level * RANKS + rank, max(highest, level)
-    return highest
+        keys[j] = level * RANKS + rank
 
 
 @helper
@@ -45,24 +43,23 @@ def count_ring(
     keys: np.ndarray,
     ranked: np.ndarray,
     sums: np.ndarray,
-) -> int:
-    """Count the pairs at two distances around a ring, -1 being none. Return the highest level."""
+) -> None:
+    """Count the pairs at two distances around a ring, -1 being none."""
     has_first, has_second = first >= 0, second >= 0
     first, second = max(first, 0), max(second, 0)
-    left, size, highest = 0, index.size, index[0]
+    left, size = 0, index.size
     while left < size:
         a, b = index[(left + first) % size :], index[(left + second) % size :]
         c, d = index[(left - first) % size :], index[(left - second) % size :]
         own = index[left:]
         line = keys[: min(own.size, a.size, b.size, c.size, d.size, SPAN)]
-        highest = max(highest, _rank_keys(own, a, b, c, d, line))
+        _rank_keys(own, a, b, c, d, line)
         scatter(ranked, line)
         if has_first:
             _count_sums(own, a, line, sums)
         if has_second:
             _count_sums(own, b, line, sums)
         left += line.size
-    return highest
 
 
 @helper

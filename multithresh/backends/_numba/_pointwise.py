@@ -60,7 +60,7 @@ def moments(
     # Float sums depend on their order, so the shares do not depend on the threads.
     boxes = _blocks.cut(image.shape[1:], _staging.BLOCK)
     shares = max(min(len(boxes), _MOMENT_SHARES, 2**19 // size), 1)
-    table = np.zeros((len(image), shares, size, 3))
+    table = np.zeros((len(image), shares, size + 8, 3))  # no two shares on one cache line
 
     def add(task: tuple[int, int]) -> None:
         frame, share = task
@@ -77,7 +77,7 @@ def moments(
             loops.add_moments(values, valid, index, anchor, scale, table[frame, share])
 
     _staging.for_each(add, list(np.ndindex(len(image), shares)), image)
-    return table.sum(axis=1).transpose(0, 2, 1)
+    return table[:, :, :size].sum(axis=1).transpose(0, 2, 1)
 
 
 def compare(image: np.ndarray, thresholds: np.ndarray) -> np.ndarray:

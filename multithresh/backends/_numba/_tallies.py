@@ -85,7 +85,6 @@ class DeepPairs:
             np.zeros(n * tiles * size, np.uint32) for n in (RANKS, 2, 1)
         )
         self.retracted = np.zeros((tiles * size, 2), np.uint32)
-        self.keys = np.empty(SPAN, np.uint32)
         self.used = 0  # data seldom fills 16 bits, and pages never touched cost nothing
 
     def add(self, index: np.ndarray, valid: np.ndarray | None, edges: Edges) -> None:
@@ -102,9 +101,12 @@ class DeepPairs:
             index, region = tile * self.size + index, tile if valid is None else 2 * tile + valid
         width, _, paired, moves = lines(index.shape, edges, self.offsets)
         ring, distances = index.ravel(), [*(moves[:, 0] % index.size).tolist(), -1, -1]
+        used = int(ring.max()) + 1
+        self.used = max(self.used, used)
+        # Up to 13 bits, keys fit in half the width, which is a sixth faster.
+        keys = np.empty(SPAN, np.uint16 if used * RANKS <= 2**16 else np.uint32)
         for k in range(0, max(len(moves), 1), 2):
-            top = count_ring(ring, *distances[k : k + 2], self.keys, self.ranked, self.sums)
-            self.used = max(self.used, top + 1)
+            count_ring(ring, *distances[k : k + 2], keys, self.ranked, self.sums)
         region = None if region is None else region.ravel()
         retract_pairs(ring, region, width, paired, moves, self.retracted, self.sums)
         core = [slice(cuts[0], cuts[-1]) for cuts in edges]
