@@ -28,6 +28,12 @@ def pytest_addoption(parser):
     )
 
 
+def pytest_report_header(config):
+    if config.getoption("all") or "cuda" in (config.getoption("backend") or ()):
+        return f"cuda runs on {'the GPU' if 'cuda' in mt.available_backends() else 'the emulator'}"
+    return None
+
+
 def pytest_generate_tests(metafunc):
     if "on" in metafunc.fixturenames:
         option = metafunc.config.getoption

@@ -47,7 +47,7 @@ def anchor_points(low: np.ndarray, high: np.ndarray) -> tuple[np.ndarray, np.nda
     anchors = np.clip(np.zeros_like(low), low, high)
     if low.dtype.kind != "f":
         return anchors, np.ones(low.shape)
-    reach = np.maximum(high - anchors, anchors - low)
+    reach = np.maximum(high - anchors, anchors - low).clip(np.finfo(low.dtype).smallest_subnormal)
     limit = max(np.finfo(low.dtype).maxexp, 128) - 8
     one = np.ones((), np.promote_types(low.dtype, np.float64))
     return anchors, np.ldexp(one, -np.clip(np.frexp(reach)[1], -limit, limit))

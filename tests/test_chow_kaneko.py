@@ -126,6 +126,12 @@ def test_equal_tiles_give_exactly_their_threshold(on):
     assert_array_equal(on.binarize(image, "chow_kaneko"), image == 77)
 
 
+def test_a_surface_that_would_overflow_is_refused():
+    image = np.float32([-3e38, -2e38, 2e38, 3e38])
+    with pytest.raises(ValueError, match="too far apart to interpolate in float32"):
+        mt.threshold_chow_kaneko(image, 2, min_weight=0)
+
+
 def ramp_scene(rng):
     y, x = np.indices((420, 560))
     truth = np.hypot(y % 40 - 20, x % 40 - 20) < 13

@@ -66,7 +66,7 @@ def test_psnr_is_true_to_the_pixels(on, dtype, refine, rng):
     assert_array_equal(on.get(found.plane(3), True), same.plane(3))
 
 
-@pytest.mark.parametrize("scale", [1e-300, 1e300])
+@pytest.mark.parametrize("scale", [5e-324, 1e-300, 1e300])
 def test_extreme_floats(scale):
     assert_allclose(mt.decompose(SMALL * scale, 3).psnr, mt.decompose(SMALL * 1.0, 3).psnr)
 

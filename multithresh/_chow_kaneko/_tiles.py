@@ -76,6 +76,11 @@ def fit(
         smoothed[lacking] = fallback[lacking].reshape(-1, *[1] * len(edges))
 
     dtype = np.float32 if np.can_cast(frames.dtype, np.float32) else np.float64
+    if frames.dtype.kind == "f" and not np.ptp(smoothed / 2) < np.finfo(dtype).max / 2:
+        raise ValueError(
+            f"image's thresholds are too far apart to interpolate in {dtype.__name__}: "
+            "scale it down, or mask its extreme values"
+        )
     centres = tuple((np.array(cuts[:-1]) + cuts[1:] - 1) / 2 for cuts in edges)
     return Fit(raw.astype(dtype), passed, Surface(smoothed.astype(dtype), centres))
 

@@ -34,7 +34,7 @@ class Pixels:
     def add(self, index: np.ndarray, valid: np.ndarray | None, edges: Edges) -> None:
         if self.twos is None and index.itemsize == 1 and index.size >= 2**17:
             self.twos = np.zeros(65536, np.uint32)
-        if len(self.counts) == 1 and index.shape[-1] < SPAN:  # short lines are slow
+        if len(self.counts) == 1:  # one long line streams best
             index, edges = index.ravel(), ((0, index.size),)
         shape = -1, index.shape[-1]
         rows = index.reshape(shape), None if valid is None else valid.reshape(shape)
@@ -93,11 +93,8 @@ class DeepPairs:
         region = valid
         if self.tiles > 1:
             along = _blocks.tile_along(edges[-1], index.shape[-1])
-            tile = (
-                (line_tiles(index.shape, edges)[:, None] + along)
-                .astype(np.uint32)
-                .reshape(index.shape)
-            )
+            tile = line_tiles(index.shape, edges)[:, None] + along
+            tile = tile.astype(np.uint32).reshape(index.shape)
             index, region = tile * self.size + index, tile if valid is None else 2 * tile + valid
         width, _, paired, moves = lines(index.shape, edges, self.offsets)
         ring, distances = index.ravel(), [*(moves[:, 0] % index.size).tolist(), -1, -1]
