@@ -140,7 +140,7 @@ def chow_kaneko(
     )
     drawn = _show(middle, frames.interpolate(tiles.surface), "threshold surface", cmap="viridis")
     if drawn is not None:
-        figure.colorbar(drawn, middle.inset_axes((0.1, -0.08, 0.8, 0.04)), orientation="horizontal")
+        figure.colorbar(drawn, ax=middle, shrink=0.7, pad=0.02)
     _show(right, frames.compare_surface(tiles.surface), "mask", vmin=0, vmax=1)
     return figure
 
