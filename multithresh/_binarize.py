@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -52,8 +53,8 @@ def binarize(
            [False,  True,  True]])
     """
     choose = _METHODS[_checks.choice("method", method, _METHODS)]
-    allowed = choose.__code__.co_varnames[1 : choose.__code__.co_argcount]
     for name, value in options.items():
+        _, *allowed = inspect.signature(choose).parameters
         if name not in allowed:
             raise TypeError(
                 f"method {method!r} has no option {name}={value!r}; it takes {', '.join(allowed)}"

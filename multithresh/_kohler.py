@@ -239,12 +239,17 @@ def _scores(tables: np.ndarray, small_class: float) -> np.ndarray:
     constant image is its value.
     """
     scores, _, below = _curves(tables)
-    above = below[:, -1:] - below
     if small_class:
-        share = np.minimum(below, above) / np.maximum(below[:, -1:], 1)
-        scores *= np.sqrt(np.minimum(share, small_class) / small_class)
-    scores[above == 0], scores[below == 0] = -1, -2
+        scores *= size_weight(below, small_class)
+    scores[below == below[:, -1:]], scores[below == 0] = -1, -2
     return scores
+
+
+def size_weight(below: np.ndarray, small_class: float) -> np.ndarray:
+    """Return what each level's contrast is multiplied by, given the pixels up to it."""
+    total = below[..., -1:]
+    share = np.minimum(below, total - below) / np.maximum(total, 1)
+    return np.sqrt(np.minimum(share, small_class) / small_class)
 
 
 def _select(table: np.ndarray, classes: int, small_class: float, select: str) -> np.ndarray:

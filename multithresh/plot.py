@@ -13,7 +13,7 @@ import numpy as np
 from ._chow_kaneko._tiles import fit, tile_edges
 from ._classes import quantize
 from ._extras import needs
-from ._kohler import SMALL_CLASS, kohler_curve, threshold_multikohler
+from ._kohler import SMALL_CLASS, kohler_curve, size_weight, threshold_multikohler
 from ._layers._result import Layers
 from ._otsu import threshold_multiotsu
 from .backends import _arrays
@@ -58,8 +58,7 @@ def kohler(image: Array, classes: int = 2, *, title: str = "Köhler", **options:
     middle.plot(levels, contrast, color=_FAINT if small_class else _LINE, label="contrast")
     if small_class:
         values, counts = _histogram(image, options)
-        share = counts.cumsum() / counts.sum()
-        weight = np.sqrt(np.minimum(np.minimum(share, 1 - share) / small_class, 1))
+        weight = size_weight(counts.cumsum(), small_class)
         middle.plot(
             values, contrast * weight, color=_LINE, label="score: small classes marked down"
         )

@@ -6,7 +6,7 @@ from numpy.testing import assert_array_equal
 from skimage import data
 
 import multithresh as mt
-from multithresh.backends import get_kernel
+from multithresh.backends import _arrays, get_kernel
 
 pytestmark = pytest.mark.full
 
@@ -72,6 +72,10 @@ def test_jax_sums_do_not_overflow_32_bits(jax):
     assert_array_equal(
         mt.quantize(jax.numpy.asarray(wide), 10**9, backend="array_api"), mt.quantize(wide, 10**9)
     )
+
+
+def test_a_count_beyond_32_bits_does_not_wrap_on_jax(jax):
+    assert _arrays.to_library(np.array([2**33]), jax.numpy.zeros(1)).tolist() == [2**33]
 
 
 def test_a_traced_call_says_why_it_cannot_work(jax):

@@ -142,7 +142,9 @@ def to_library(array: Array, like: Array) -> Array:
             return xp.from_dlpack(array)
     host = to_host(array)
     if host.dtype.itemsize == 8 and not has_dtype(like, host.dtype.name):
-        host = host.astype(host.dtype.kind + "4")
+        # A count too large for the device's integers is rounded, rather than wrapped around.
+        fits = host.dtype.kind == "f" or host.max(initial=0) < 2**31
+        host = host.astype(f"{host.dtype.kind}4" if fits else "f4")
     return xp.asarray(np.require(host, requirements=["C", "W"]), device=device)
 
 

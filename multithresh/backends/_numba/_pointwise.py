@@ -68,9 +68,9 @@ def moments(
             box = (slice(frame, frame + 1), *box)
             values, anchor = _staging.native(image[box]).ravel(), anchors[frame]
             index, valid = _staging.bin_block(values, _staging.mask_block(mask, box), bins[box[0]])
-            scale = scales[frame].astype(np.float64)
+            scale = scales[frame]
             if _staging.is_extended(values):
-                values = ((values - anchor[index]) * scales[frame][index]).astype(np.float64)
+                values = ((values - anchor[index]) * scale[index]).astype(np.float64)
                 anchor, scale = np.zeros(size), np.ones(size)
             elif values.dtype.kind == "f":
                 anchor = anchor.astype(np.float64)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from typing import Protocol
 
 import numpy as np
@@ -12,6 +13,16 @@ from ._byte_pair_loops import count_byte_pairs, fold_byte_pairs, fold_joint
 from ._deep_pair_loops import RANKS, count_ring, fold_ring, retract_pairs
 from ._level_loops import SPAN, count_keys, count_levels
 from ._lines import line_tiles, lines
+
+
+class _Scratch(threading.local):
+    """Kept by each thread, as fresh pages cost more than their use. The loop leaves it clear."""
+
+    def __init__(self) -> None:
+        self.twos = np.zeros(65536, np.uint32)
+
+
+_scratch = _Scratch()
 
 
 class Tally(Protocol):
@@ -29,17 +40,15 @@ class Pixels:
 
     def __init__(self, tiles: int, size: int) -> None:
         self.counts = np.zeros((tiles, size), np.uint32)
-        self.twos: np.ndarray | None = None
 
     def add(self, index: np.ndarray, valid: np.ndarray | None, edges: Edges) -> None:
-        if self.twos is None and index.itemsize == 1 and index.size >= 2**17:
-            self.twos = np.zeros(65536, np.uint32)
+        twos = _scratch.twos if index.itemsize == 1 and index.size >= 2**17 else None
         if len(self.counts) == 1:  # one long line streams best
             index, edges = index.ravel(), ((0, index.size),)
         shape = -1, index.shape[-1]
         rows = index.reshape(shape), None if valid is None else valid.reshape(shape)
         tiles = line_tiles(index.shape, edges), np.array(edges[-1])
-        count_levels(*rows, *tiles, self.twos, self.counts)
+        count_levels(*rows, *tiles, twos, self.counts)
 
     def total(self) -> np.ndarray:
         return self.counts
@@ -62,10 +71,11 @@ class BytePairs:
         count_byte_pairs(
             index.ravel(), valid, width, runs, *neighbours, *self.scratch, self.single, self.joint
         )
-        # The loop takes whole lines, though only those of the core.
-        rows = tuple(slice(*cuts) for cuts in edges[:-1])
-        valid = None if valid is None else valid.reshape(index.shape)[rows]
-        _count_surplus(index[rows], valid, [slice(*edges[-1])], self.surplus)
+        if valid is not None or edges[-1] != (0, width):
+            # The loop takes whole lines, though only those of the core.
+            rows = tuple(slice(*cuts) for cuts in edges[:-1])
+            valid = None if valid is None else valid.reshape(index.shape)[rows]
+            _count_surplus(index[rows], valid, [slice(*edges[-1])], self.surplus)
 
     def total(self) -> np.ndarray:
         table = np.zeros((5, 256), np.uint32)
