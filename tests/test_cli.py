@@ -16,7 +16,12 @@ from multithresh import plot
 from tests.command import run
 
 COINS = data.coins()
-COMMAND = [sys.executable, "-m", "multithresh"]
+
+
+def in_new_process(setup, *arguments):
+    """Return a command that runs some Python, and then the program."""
+    code = f"import runpy, sys; {setup}; runpy.run_module('multithresh', run_name='__main__')"
+    return [sys.executable, "-B", "-c", code, *arguments]
 
 
 @pytest.fixture(autouse=True)
@@ -171,13 +176,10 @@ def test_warnings_name_the_file():
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX limits")
 @pytest.mark.parametrize("suffix", ["png", "tif", "npy", "mkv"])
 def test_a_full_disk_leaves_the_old_output(suffix, tmp_path):
-    import resource
-
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (999, 999))"
     (tmp_path / f"out.{suffix}").write_text("old")
     done = subprocess.run(
-        [*COMMAND, "otsu", "coins.png", "-o", f"out.{suffix}", "--backend", "array_api"],
-        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (999, 999)),
-        env=os.environ | {"PYTHONDONTWRITEBYTECODE": "1"},
+        in_new_process(limit, "otsu", "coins.png", "-o", f"out.{suffix}", "--backend", "array_api"),
         capture_output=True,
         text=True,
     )
@@ -194,9 +196,9 @@ def test_a_full_disk_leaves_the_old_output(suffix, tmp_path):
 def test_an_interrupted_run_leaves_nothing(stop):
     # Its output is never read, so the run blocks before it can finish.
     np.save("long.npy", np.tile(COINS[:2, :9], (20000, 1, 1)))
+    as_on_a_terminal = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
     with subprocess.Popen(
-        [*COMMAND, "otsu", "long.npy", "-o", "out.tif"],
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        in_new_process(as_on_a_terminal, "otsu", "long.npy", "-o", "out.tif"),
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
     ) as process:
@@ -268,13 +270,8 @@ def test_plots_of_any_image(image):
     [("matplotlib", ["--plot", "a.png"], "plot"), ("av", ["-o", "a.mkv"], "video")],
 )
 def test_a_missing_extra_gets_one_line(module, arguments, extra):
-    code = f"import sys; sys.modules[{module!r}] = None\n"
-    code += "from multithresh._cli import main; sys.exit(main())"
-    done = subprocess.run(
-        [sys.executable, "-c", code, "otsu", "coins.png", *arguments],
-        capture_output=True,
-        text=True,
-    )
+    command = in_new_process(f"sys.modules[{module!r}] = None", "otsu", "coins.png", *arguments)
+    done = subprocess.run(command, capture_output=True, text=True)
     (line,) = done.stderr.splitlines()
     assert done.returncode
     assert f'clone of multithresh, run: pip install ".[{extra}]"' in line
