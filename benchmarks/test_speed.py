@@ -19,6 +19,7 @@ from skimage import data, filters
 import multithresh as mt
 from benchmarks import baselines
 from multithresh._cli import main
+from multithresh._cli._backends import finished
 from multithresh.backends import _arrays, _registry
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -284,10 +285,7 @@ def test_backends(race, image, backend, method):
     resident = _registry.load(backend).adopt(image())
 
     def call():
-        mask = METHODS[method](resident, backend=backend)
-        if backend == "cuda":
-            mask.device.synchronize()
-        return mask.compute() if backend == "dask" else mask
+        return finished(METHODS[method](resident, backend=backend))
 
     assert np.array_equal(_arrays.to_host(call()), METHODS[method](image()))
     race("backends", f"`{backend}`", call, rounds=5, column=method)

@@ -7,6 +7,8 @@ import math
 
 import numpy as np
 
+from ..backends._blocks import flat_strides
+
 _REACH = 5  # in tiles; the weight falls from 1 to 0 over this distance
 _GATHER = 2**20  # neighbours looked up at a time
 
@@ -54,12 +56,11 @@ def _neighbourhood(
     offsets = np.indices(2 * margin + 1).reshape(len(grid), -1).T - margin
     offsets = offsets[(offsets**2).sum(axis=1) < _REACH**2]
     offsets = offsets[np.abs(offsets).max(axis=1).argsort(kind="stable")]
-    strides = np.cumprod([1, *inside.shape[:0:-1]])[::-1]
     radius, weights = np.abs(offsets).max(axis=1), _REACH - np.sqrt((offsets**2).sum(axis=1))
     return (
         inside.size,
         np.flatnonzero(inside),
-        offsets @ strides,
+        offsets @ flat_strides(inside.shape),
         weights,
         radius.searchsorted(radius),
     )

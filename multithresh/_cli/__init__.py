@@ -30,7 +30,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         with wrong_call():
             if getattr(arguments, "threads", None):
                 set_num_threads(arguments.threads)
-            get_num_threads()
+            get_num_threads()  # refuses a bad MULTITHRESH_NUM_THREADS before any work
         return int(arguments.run(arguments))
     except (UsageError, BackendUnavailableError) as error:
         say(f"error: {error}")

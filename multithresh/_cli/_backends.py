@@ -121,19 +121,20 @@ def _time(
 ) -> tuple[float, np.ndarray]:
     """Return the best time with the image already on its device, and the result."""
     resident = _registry.load(backend).adopt(image)
-
-    def finished() -> Array:
-        found = call(resident, backend=backend)
-        if _arrays.is_cupy(found):
-            found.device.synchronize()
-        return found.compute() if _arrays.is_dask(found) else found
-
-    found, times = finished(), list[float]()  # the first run compiles
+    found = finished(call(resident, backend=backend))  # the first run compiles
+    times: list[float] = []
     while len(times) < repeat and sum(times) < _MOST_SECONDS:
         start = time.perf_counter()
-        finished()
+        finished(call(resident, backend=backend))
         times.append(time.perf_counter() - start)
     return min(times), _arrays.to_host(found)
+
+
+def finished(array: Array) -> Array:
+    """Wait for a result that is lazy, or that its device is still working on."""
+    if _arrays.is_cupy(array):
+        array.device.synchronize()
+    return array.compute() if _arrays.is_dask(array) else array
 
 
 def _scene(height: int, width: int) -> np.ndarray:

@@ -7,12 +7,12 @@ import unicodedata
 from collections.abc import Collection, Sequence
 from pathlib import Path
 
-from .._files._model import IMAGE_SUFFIXES, OTHER_READABLE_SUFFIXES, VIDEO_SUFFIXES
+from .._files._model import IMAGE_SUFFIXES, VIDEO_SUFFIXES
 from .._files._write import FORMATS
 from ._report import UsageError, say
 
 PLOT_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
-_READABLE = IMAGE_SUFFIXES + OTHER_READABLE_SUFFIXES + VIDEO_SUFFIXES
+_READABLE = IMAGE_SUFFIXES + VIDEO_SUFFIXES
 
 
 def plan(

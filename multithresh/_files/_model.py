@@ -12,8 +12,10 @@ import numpy as np
 
 MAX_PIXELS = 1_000_000_000
 
-IMAGE_SUFFIXES = (".png", ".jpg", ".jpeg", ".tif", ".tiff", ".bmp", ".webp", ".pgm", ".npy")
-OTHER_READABLE_SUFFIXES = (".gif", ".jfif", ".pbm", ".ppm", ".pnm")
+IMAGE_SUFFIXES = (
+    *(".png", ".jpg", ".jpeg", ".jfif", ".tif", ".tiff", ".bmp", ".webp", ".gif"),
+    *(".pbm", ".pgm", ".ppm", ".pnm", ".npy"),
+)
 VIDEO_SUFFIXES = (".mp4", ".mkv", ".mov", ".m4v", ".avi", ".webm", ".mpg", ".mpeg", ".ogv")
 
 

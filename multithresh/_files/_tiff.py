@@ -75,11 +75,7 @@ def _stack(tiff: Any, pages: list[Any], reading: Reading) -> Stack:
     kept = [(n, axis) for n, axis in zip(shape, axes, strict=True) if n > 1]
     shape, axes = tuple(n for n, _ in kept), "".join(axis for _, axis in kept)
 
-    calibration = {
-        k: v
-        for k, v in (tiff.imagej_metadata or {}).items()
-        if k in ("unit", "spacing", "finterval")
-    }
+    calibration = _imagej_units(tiff.imagej_metadata or {})
     if "unit" in calibration:
         calibration["resolution"] = first.resolution
     if "C" in axes:  # the channel is then picked among the frames
@@ -88,6 +84,10 @@ def _stack(tiff: Any, pages: list[Any], reading: Reading) -> Stack:
         f for page, array in zip(pages, arrays, strict=True) for f in _frames(page, array, reading)
     )
     return Stack(frames, shape, axes, calibration)
+
+
+def _imagej_units(metadata: dict[str, Any]) -> dict[str, Any]:
+    return {k: v for k, v in metadata.items() if k in ("unit", "spacing", "finterval")}
 
 
 def _colours(page: Any) -> int:
@@ -184,7 +184,7 @@ def write(file: BinaryIO, stack: Stack) -> None:
 def _description(stack: Stack, pixels: np.ndarray) -> str | None:
     """Return the text by which other programs know the stack's axes and units."""
     shape, axes = (*(stack.shape or ()), *pixels.shape), stack.axes + "ZYX"[-pixels.ndim :]
-    units = {k: v for k, v in stack.calibration.items() if k in ("unit", "spacing", "finterval")}
+    units = _imagej_units(stack.calibration)
     if len(axes) != len(shape) or "I" in axes or (len(shape) == 2 and not units):
         return None
     if axes == "".join(a for a in "TZCYX" if a in axes) and pixels.dtype.name in (

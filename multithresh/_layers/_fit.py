@@ -61,11 +61,10 @@ def greedy(
             seen = np.add.reduceat(sample[order], starts)
             seen = seen if np.count_nonzero(seen) > 1 else weights  # the sample has run dry
             theta = _solvers.bisection(values[seen > 0], seen[seen > 0], fitted, precision)
-            split = min(int(np.searchsorted(values, theta, "right")), len(values) - 1)
+            split = _solvers.split_at(values, theta)
         is_high = np.zeros(len(order), bool)
         is_high[order[starts[split] :]] = True
-        low = fitted.centre(values[:split], weights[:split])
-        layer = Layer(low, fitted.centre(values[split:], weights[split:]), is_high)
+        layer = Layer(*fitted.centres(values, weights, split), is_high)
         yield layer
         approximation, is_first = approximation + layer.values(), False
 

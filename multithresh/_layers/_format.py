@@ -31,6 +31,11 @@ class Header(NamedTuple):
     psnr: np.ndarray
     dpi: tuple[float, float] | None = None
 
+    @property
+    def planes_shape(self) -> tuple[int, int]:
+        """The layers, and the bytes that each one's packed bits take."""
+        return len(self.low), -(-math.prod(self.shape) // 8)
+
 
 class _InconsistentError(Exception):
     pass
@@ -39,14 +44,13 @@ class _InconsistentError(Exception):
 def write(path: str | os.PathLike[str], header: Header, planes: Iterable[np.ndarray]) -> None:
     """Write the file, holding one plane at a time."""
     members = {"format": MARK, "format_version": VERSION, **header._asdict()}
-    shape = len(header.low), -(-math.prod(header.shape) // 8)
     with whole_file(path) as file, zipfile.ZipFile(file, "w") as archive:
         for name, value in members.items():
             if value is not None:
                 with archive.open(f"{name}.npy", "w") as member:
                     np.save(member, np.asarray(value), allow_pickle=False)
         with archive.open("planes.npy", "w", force_zip64=True) as member:
-            description = {"descr": "|u1", "fortran_order": False, "shape": shape}
+            description = {"descr": "|u1", "fortran_order": False, "shape": header.planes_shape}
             np.lib.format.write_array_header_1_0(member, description)
             for plane in planes:
                 member.write(np.packbits(plane).data)
@@ -76,8 +80,7 @@ def read(
                 _require(version >= 1, f"its format version is {version}")
                 header = reader.header(most_layers)
                 with reader.member("planes") as (member, shape, dtype):
-                    pixels = math.prod(header.shape)
-                    expected = len(header.low), -(-pixels // 8)
+                    pixels, expected = math.prod(header.shape), header.planes_shape
                     _require(
                         shape == expected and dtype == np.uint8,
                         f"planes is {dtype} {shape}, where shape and low call for uint8 {expected}",

@@ -46,9 +46,9 @@ def measure(frames: Frames, levels: Levels) -> Histogram:
     table = frames.moments(levels, anchors, scales)[0]
     level = np.flatnonzero(table[0])
     counts, sums, squares = table[:, level]
-    if counts.sum() < frames.unmasked():
+    if (uncounted := frames.unmasked() - int(counts.sum())) > 0:
         raise ValueError(
-            f"image has {frames.unmasked() - int(counts.sum())} NaN or infinite pixels, which "
+            f"image has {uncounted} NaN or infinite pixels, which "
             "layers cannot hold: replace them, or leave them out with mask="
         )
     exponent = int(np.frexp(np.abs(bounds.astype(wide)).max())[1])

@@ -26,6 +26,11 @@ class Loss:
         """Return the minimiser of the loss; the middle one, if there are many."""
         return self._root(float(values[0]), float(values[-1]), values, weights, 0)
 
+    def centres(self, values: np.ndarray, weights: np.ndarray, split: int) -> tuple[float, float]:
+        """Return the centre of the first `split` values, and that of the rest."""
+        low, high = slice(split), slice(split, None)
+        return self.centre(values[low], weights[low]), self.centre(values[high], weights[high])
+
     def _root(
         self, low: float, high: float, values: np.ndarray, weights: np.ndarray, side: int
     ) -> float:

@@ -1,4 +1,4 @@
-"""Where to split one layer. Each solver returns how many of the values go to the low class.
+"""Where to split one layer. A split is how many of the values go to the low class.
 
 The values are distinct and ascending, and there are at least two.
 """
@@ -40,11 +40,7 @@ def _search(values: np.ndarray, weights: np.ndarray, loss: Loss) -> int:
     The best split lies midway between its two class values, and those never fall as the split
     rises. So the midpoints at the ends of a range of splits bound the candidates within it.
     """
-
-    @functools.cache
-    def centres(split: int) -> tuple[float, float]:
-        low, high = slice(split), slice(split, None)
-        return loss.centre(values[low], weights[low]), loss.centre(values[high], weights[high])
+    centres = functools.cache(functools.partial(loss.centres, values, weights))
 
     def cost(split: int) -> float:
         fitted = np.repeat(centres(split), [split, len(values) - split])
@@ -65,14 +61,18 @@ def _search(values: np.ndarray, weights: np.ndarray, loss: Loss) -> int:
     return candidates[np.argmax(costs <= costs.min() * (1 + 1e-11))]
 
 
+def split_at(values: np.ndarray, theta: float) -> int:
+    """Return the split that θ makes, leaving at least one value above it."""
+    return min(int(np.searchsorted(values, theta, "right")), len(values) - 1)
+
+
 def bisection(values: np.ndarray, weights: np.ndarray, loss: Loss, precision: int) -> float:
     """Return the paper's θ: a zero of f(θ), the midpoint of the class values less θ."""
     low, high = float(values[0]), float(values[-1])
     for _ in range(precision):
         theta = (low + high) / 2
-        split = min(int(np.searchsorted(values, theta, "right")), len(values) - 1)
-        below = loss.centre(values[:split], weights[:split])
-        f = (below + loss.centre(values[split:], weights[split:])) / 2 - theta
+        below, above = loss.centres(values, weights, split_at(values, theta))
+        f = (below + above) / 2 - theta
         if f == 0:
             return theta
         low, high = (theta, high) if f > 0 else (low, theta)

@@ -42,6 +42,11 @@ def box_shape(box: Box) -> tuple[int, ...]:
     return tuple(side.stop - side.start for side in box)
 
 
+def flat_strides(shape: Sequence[int]) -> np.ndarray:
+    """Return how many cells apart neighbours along each axis lie, in C order."""
+    return np.cumprod([1, *shape[:0:-1]])[::-1]
+
+
 @functools.lru_cache(maxsize=32)
 def cut(shape: tuple[int, ...], budget: int, thickness: int = 1) -> tuple[Box, ...]:
     """Cut a shape into boxes of about `budget` cells, in C order.

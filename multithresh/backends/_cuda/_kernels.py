@@ -50,7 +50,7 @@ def pair_counts(
     layout, parts = _layout(image.shape, edges, len(offsets))
     start, width = _window(levels, 20)
     steps = np.array(offsets, np.int64).reshape(-1, len(edges))
-    strides = np.cumprod([1, *image.shape[:1:-1]])[::-1]
+    strides = _blocks.flat_strides(image.shape[1:])
     bits = 1 << np.arange(len(edges) - 1)
     columns = steps @ strides, steps[:, -1], (steps[:, :-1] < 0) @ bits, (steps[:, :-1] > 0) @ bits
     neighbours = cupy.asarray(np.stack(columns, axis=1)), np.int32(len(offsets))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._blocks import Edges, Offsets, tile_along
+from .._blocks import Edges, Offsets, flat_strides, tile_along
 
 
 class Lines(NamedTuple):
@@ -34,7 +34,7 @@ def line_tiles(shape: tuple[int, ...], edges: Edges) -> np.ndarray:
 @functools.lru_cache(maxsize=16)
 def lines(shape: tuple[int, ...], edges: Edges, offsets: Offsets) -> Lines:
     """Describe which pairs of a block belong to it: those whose first pixel is in the core."""
-    strides = np.cumprod((1, *shape[:0:-1]))[::-1]
+    strides = flat_strides(shape)
     in_core = np.zeros(shape[:-1], bool)
     in_core[tuple(slice(cuts[0], cuts[-1]) for cuts in edges[:-1])] = True
     runs = np.flatnonzero(np.diff(in_core.ravel(), prepend=False, append=False)).reshape(-1, 2)
