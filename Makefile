@@ -17,6 +17,7 @@ lint: .venv/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 # DATA is a folder with photo/*.jpg, dibco/*.png and video/*.mp4. Both rewrite docs/performance.md.
 bench: .venv/has-bench

@@ -18,9 +18,10 @@ from skimage import data, filters
 
 import multithresh as mt
 from benchmarks import baselines
+from multithresh._base import _arrays
 from multithresh._cli import main
 from multithresh._cli._backends import finished
-from multithresh.backends import _arrays, _registry
+from multithresh.backends import _registry
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 

@@ -34,20 +34,33 @@ def kohler_sums(image, thresholds, connectivity=1, mask=None):
 
 
 def kohler_scores(image, connectivity=1, mask=None, small_class=0.02):
-    """Return the thresholds that split an integer image, and their scores."""
-    values = image.ravel() if mask is None else image[mask]
+    """Return the thresholds that split an integer image, their scores, and their support."""
+    values = (image.ravel() if mask is None else image[mask]).astype(np.int64)
     thresholds = np.arange(int(values.min()), int(values.max()))
     sums, sizes = kohler_sums(image, thresholds, connectivity, mask)
-    share = np.array([min((values <= t).mean(), (values > t).mean()) for t in thresholds])
-    weight = np.sqrt(np.minimum(1, share / small_class)) if small_class else 1
-    return thresholds, sums / np.maximum(sizes, 1) * weight
+    contrast = sums / np.maximum(sizes, 1)
+    if not small_class or not thresholds.size:
+        return thresholds, contrast, np.zeros(len(thresholds))
+    n = np.array([min((values <= t).sum(), (values > t).sum()) for t in thresholds])
+    share = n / values.size
+    steps = itertools.product(*[(-1, 0, 1) if length > 1 else (0,) for length in image.shape])
+    offsets = sum(1 <= np.count_nonzero(step) <= connectivity for step in steps) // 2
+    cohesion = 1 - sizes / (2 * offsets * n * (1 - share))
+    if ((share >= small_class) & (cohesion > 0.5)).any():
+        contrast[(share < small_class) & (n * cohesion < 8)] = 0
+    occupied, counts = np.unique(values - values.min(), return_counts=True)
+    tops = [contrast[a:b].max() for a, b in itertools.pairwise(occupied)]
+    usual = np.dot(tops, counts[:-1]) / values.size
+    support = share * np.log(np.maximum(1, contrast / max(2 * usual, 1)))
+    return thresholds, contrast * np.sqrt(np.minimum(1, share / small_class)), support
 
 
 def kohler(image, connectivity=1, mask=None, small_class=0.02):
-    thresholds, scores = kohler_scores(image, connectivity, mask, small_class)
+    thresholds, scores, support = kohler_scores(image, connectivity, mask, small_class)
     if not thresholds.size:
         return (image if mask is None else image[mask]).max()
-    return thresholds[np.argmax(scores)]
+    candidate = np.argmax(scores)
+    return thresholds[np.argmax(support) if support[candidate] < support.max() / 2 else candidate]
 
 
 def squared_error(values, thresholds):

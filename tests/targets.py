@@ -134,7 +134,7 @@ def _jax(backend):
 
 @contextlib.contextmanager
 def _cuda(emulated):
-    from tests.cuda import stand_in
+    from tests.backends.cuda import stand_in
 
     with stand_in.installed() if emulated else contextlib.nullcontext(), mt.use_backend("cuda"):
         import cupy

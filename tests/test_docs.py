@@ -12,7 +12,7 @@ import tifffile
 from PIL import Image
 from skimage import data
 
-from multithresh._cli._parser import _EXAMPLES
+from multithresh._cli._examples import EXAMPLES
 from tests.command import run
 
 ROOT = Path(__file__).parents[1]
@@ -53,7 +53,7 @@ def test_command_examples(tmp_path, monkeypatch):
         stream = clip.add_stream("mpeg4", 25, width=192, height=152)
         clip.mux(stream.encode(av.VideoFrame.from_ndarray(coins.copy(), "gray")) + stream.encode())
 
-    texts = [*(text for page in PAGES for text in blocks(page, "sh")), *_EXAMPLES.values()]
+    texts = [*(text for page in PAGES for text in blocks(page, "sh")), *EXAMPLES.values()]
     commands = re.findall(r"^ *multithresh (.*?)(?:  .*| > .*)?$", "\n".join(texts), re.MULTILINE)
     assert len(commands) > 25
     for command in dict.fromkeys(commands):

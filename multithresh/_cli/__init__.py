@@ -10,8 +10,8 @@ import sys
 import threading
 from collections.abc import Sequence
 
-from ..backends._registry import BackendUnavailableError
-from ..backends._threads import get_num_threads, set_num_threads
+from .._base._threads import get_num_threads, set_num_threads
+from ..backends._interface import BackendUnavailableError
 from ._parser import parser
 from ._report import UsageError, say, wrong_call
 

@@ -6,15 +6,22 @@ import time
 import warnings
 from argparse import Namespace
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .. import binarize, decompose, quantize, threshold_multikohler, threshold_multiotsu
+from .._base import _arrays
+from .._base._arrays import Array
+from .._base._threads import get_num_threads
 from .._files._read import opened
-from ..backends import _arrays, _registry
-from ..backends._arrays import Array
-from ..backends._threads import get_num_threads
+from .._methods._api._by_name import binarize
+from .._methods._api._classes import quantize
+from .._methods._api._kohler import threshold_multikohler
+from .._methods._api._otsu import threshold_multiotsu
+from .._methods._catalogue import METHODS
+from .._methods._layers import decompose
+from ..backends import _registry
 from . import _shared
 from ._report import Attempt, result, say, wrong_call
 
@@ -22,9 +29,7 @@ _REFERENCE = "array_api"
 _MOST_SECONDS = 1.0  # of timed runs, for each method and backend
 
 _METHODS: dict[str, Callable[..., Array]] = {
-    "kohler": lambda x, **options: binarize(x, "kohler", **options),
-    "otsu": lambda x, **options: binarize(x, "otsu", **options),
-    "chow_kaneko": lambda x, **options: binarize(x, "chow_kaneko", **options),
+    **{name: partial(binarize, method=name) for name in METHODS},
     "multikohler": lambda x, **options: threshold_multikohler(x, 5, **options),
     "multiotsu": lambda x, **options: threshold_multiotsu(x, 5, **options),
     "layers": lambda x, **options: (layers := decompose(x, 8, **options)).plane(len(layers) - 1),

@@ -7,12 +7,12 @@ from argparse import Namespace
 
 import numpy as np
 
+from .._base._levels import round_down
 from .._files._model import Frame, Stack
 from .._files._read import one_image
 from .._files._write import FORMATS, write
-from .._layers import decompose
-from .._layers._result import load_layers
-from ..backends._levels import round_down
+from .._methods._layers import decompose
+from .._methods._layers._result import load_layers
 from . import _paths, _shared
 from ._report import Attempt, UsageError, result, wrong_call
 

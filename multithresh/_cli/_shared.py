@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .._atomic import whole_file
+from .._base._atomic import whole_file
 from .._files._model import Reading
 from .._files._read import one_image
 from ..backends._registry import choose

@@ -10,14 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._chow_kaneko._tiles import fit
-from .._classes import classify, quantize
 from .._files._model import Frame, Stack
 from .._files._read import opened
 from .._files._write import FORMATS, write
-from .._kohler import threshold_kohler, threshold_multikohler
-from .._otsu import threshold_multiotsu, threshold_otsu
-from ..backends._frames import Frames
+from .._methods._api._classes import classify, quantize
+from .._methods._outcome import apply
 from . import _paths, _shared
 from ._report import Attempt, UsageError, progress, result, wrong_call
 
@@ -66,32 +63,37 @@ def _results(
         facts, text, pixels = _segment(frame.pixels, arguments, paint, **options)
         if arguments.plot and index == 0:
             _shared.save_plot(
-                arguments.plot, arguments.method, frame.pixels, title=source.name, **options
+                arguments.plot,
+                "method",
+                frame.pixels,
+                arguments.method.name,
+                title=source.name,
+                **options,
             )
         if pixels is not None:
             yield replace(frame, pixels=pixels)
-        record = {"input": str(source), "frame": index, "method": arguments.method, **facts}
+        record = {"input": str(source), "frame": index, "method": arguments.method.name, **facts}
         name = source if stack.count == 1 else f"{source} frame {index}"
         result(arguments.json, record, f"{name}: {text}")
 
 
 def _segment(image: np.ndarray, arguments: Namespace, paint: bool, **options: Any) -> _Outcome:
-    if arguments.method == "chow_kaneko":
-        frames = Frames(image, options.pop("mask", None), None, options.pop("backend"))
-        tiles = fit(frames, **options)
-        passed, count = int(tiles.bimodal.sum()), tiles.bimodal.size
-        pixels = _black_and_white(frames.compare_surface(tiles.surface)) if paint else None
+    method, classes, backend = arguments.method, options.get("classes", 2), options.pop("backend")
+    several = classes != 2 or options.get("select") == "error"
+    shared = options.pop("mask", None), options.pop("max_levels", 65536), None, backend
+    if not several:
+        method.checked(options, method.several is not None)
+        options = {name: value for name, value in options.items() if name in method.options}
+    outcome = apply(method, image, options, *shared, several)
+    if method.kind == "local":
+        pixels = _black_and_white(outcome.mask()) if paint else None
+        if outcome.tiles is None:
+            return _Outcome({}, "done", pixels)
+        passed, count = int(outcome.tiles[1].sum()), outcome.tiles[1].size
         return _Outcome(
             {"tiles": count, "bimodal": passed}, f"{passed} of {count} tiles are bimodal", pixels
         )
-
-    classes, backend = options["classes"], options["backend"]
-    is_kohler = arguments.method == "kohler"
-    if classes == 2 and options.get("select") != "error":
-        single = {k: v for k, v in options.items() if k not in ("classes", "select")}
-        thresholds = (threshold_kohler if is_kohler else threshold_otsu)(image, **single)[None]
-    else:
-        thresholds = (threshold_multikohler if is_kohler else threshold_multiotsu)(image, **options)
+    thresholds = np.ravel(outcome.threshold())
     pixels = None
     if paint and arguments.labels:
         pixels = classify(image, thresholds, backend=backend).astype(

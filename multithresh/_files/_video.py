@@ -11,7 +11,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from .._extras import needs
+from .._base._extras import needs
 from ._grey import to_grey
 from ._model import Frame, Reading, Stack
 

@@ -10,7 +10,7 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
-from .._atomic import whole_file
+from .._base._atomic import whole_file
 from ._model import Frame, Stack
 
 

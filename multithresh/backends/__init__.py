@@ -1,11 +1,12 @@
-"""The dispatcher and the kernels behind it.
+"""The registry of backends, and their kernels.
 
-`Levels` and `Surface` are the two records that a kernel may be handed, and `get_kernel`
+`Levels`, `Surface` and `Formula` are the records that a kernel may be handed, and `get_kernel`
 lets a backend from outside build on another's work. docs/extending.md has the signatures.
 """
 
-from ._levels import Levels
+from .._base._levels import Levels
+from .._base._surface import Surface
+from .._base._windows import Formula
 from ._registry import get_kernel
-from ._surface import Surface
 
-__all__ = ["Levels", "Surface", "get_kernel"]
+__all__ = ["Formula", "Levels", "Surface", "get_kernel"]

@@ -1,241 +1,183 @@
-"""The backend for arrays larger than memory: another backend's kernels, on each chunk."""
+"""Runs tasks over the chunks of a Dask array, with one graph layer for each pass."""
 
 from __future__ import annotations
 
-import functools
-import itertools
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, TypeAlias
+import uuid
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
 
-import dask
 import dask.array as da
 import numpy as np
+from dask.highlevelgraph import HighLevelGraph
 
-from . import _arrays, _blocks, _registry, _threads
-from ._arrays import Array
-from ._blocks import Block, Box, Edges, Offsets
-from ._levels import Bins, Levels, bin_count, empty_bounds, widen_bounds
-from ._surface import Surface
+from .._base import _arrays, _blocks, _threads
+from .._base._arrays import Array
+from .._base._stored import Stored
+from ._chunked import Chunk, Task
+from ._halos import Halos, Index, Margins
 
-_FAN_IN = 8
+try:
+    from dask.task_spec import Task as Node
+    from dask.task_spec import TaskRef
+except ImportError:  # they were made public in the course of 2025
+    from dask._task_spec import Task as Node
+    from dask._task_spec import TaskRef
 
-# The occupied cells of a table, as flat positions and values. One chunk fills little of it.
-_Sparse: TypeAlias = tuple[np.ndarray, np.ndarray]
+_FAN_IN = 16
 
 
-def load() -> _registry.Backend:
-    """Return the backend."""
-    return over_chunks(None)
+class Scheduled:
+    """The executor."""
 
+    def adopt(self, array: Array, like: Array | None = None) -> Array:
+        """Return any array as Dask's, without a copy."""
+        if _arrays.is_dask(array):
+            return array
+        source = _Sliceable(array if isinstance(array, Stored) else _arrays.to_host(array))
+        meta, chunks = np.empty((0,) * source.ndim, source.dtype), getattr(array, "chunks", "auto")
+        return da.from_array(source, chunks, name=False, meta=meta)
 
-def over_chunks(name: str | None) -> _registry.Backend:
-    """Return a backend that gives each chunk to the one named, or to that of the chunk's type."""
-    kernels = _Kernels(name)
-    return _registry.Backend({k: getattr(kernels, k) for k in _registry.KERNELS}, _adopt, lazy=True)
+    def reduce(
+        self,
+        task: Task,
+        combine: Callable[..., Any],
+        image: Array,
+        mask: Array | None,
+        margins: Margins | None = None,
+        reach: int = 0,
+    ) -> Any:
+        """Return the results, combined in a tree so that few are held at a time."""
+        name, arrays = _name("count"), _aligned(image, mask)
+        layer, keys = _layer(f"{name}-chunk", task, arrays, margins, reach)
+        while len(keys) > 1:
+            groups = [keys[k : k + _FAN_IN] for k in range(0, len(keys), _FAN_IN)]
+            keys = [(f"{name}-add", len(groups), k) for k in range(len(groups))]
+            for key, group in zip(keys, groups, strict=True):
+                layer[key] = Node(key, combine, *map(TaskRef, group))
+        layer[name, 0] = Node((name, 0), _boxed, TaskRef(keys[0]))
+        # As an array, the graph gets Dask's own optimisations, such as reading only a slice.
+        graph = HighLevelGraph.from_collections(name, layer, arrays)
+        return da.Array(graph, name, ((1,),), meta=np.empty(0, object)).compute()[0]
+
+    def map(
+        self, task: Task, dtype: Any, image: Array, mask: Array | None, margins: Margins | None
+    ) -> Array:
+        """Return a lazy array of the results, with the image's chunks."""
+        name, arrays = _name("write"), _aligned(image, mask)
+        layer, _ = _layer(name, task, arrays, margins, image.ndim)
+        graph = HighLevelGraph.from_collections(name, layer, arrays)
+        result = da.Array(graph, name, arrays[0].chunks, meta=image._meta.astype(dtype))
+        return result if result.chunks == image.chunks else result.rechunk(image.chunks)
+
+    def blank(self, image: Array) -> Array:
+        """Return zeros with an image's chunks."""
+        return da.zeros_like(image, dtype=bool)
 
 
 class _Sliceable:
     """Hides an array's `copy` method, which `from_array` would call."""
 
-    def __init__(self, array: np.ndarray) -> None:
+    def __init__(self, array: np.ndarray | Stored) -> None:
         self.array, self.shape, self.ndim = array, array.shape, array.ndim
-        self.dtype = _arrays.widen_bfloat16(array[:0]).dtype
+        self.dtype = _arrays.widen_bfloat16(np.empty(0, array.dtype)).dtype
 
     def __getitem__(self, key: Any) -> np.ndarray:
-        return _arrays.widen_bfloat16(self.array[key])
-
-
-def _adopt(array: Array, like: Array | None = None) -> Array:
-    if _arrays.is_dask(array):
-        return array
-    source = _Sliceable(_arrays.to_host(array))
-    return da.from_array(source, name=False, meta=np.empty((0,) * source.ndim, source.dtype))
-
-
-class _Kernels:
-    def __init__(self, backend: str | None) -> None:
-        self.backend = backend
-
-    def value_range(self, image: Array, mask: Array | None) -> np.ndarray:
-        bounds = empty_bounds(_arrays.host_dtype(image), image.shape[0])
-        parts = [
-            dask.delayed(functools.partial(self._chunk_range, box))(pixels, shown)
-            for box, _, pixels, shown in _chunks(image, mask, ())
-        ]
-        for frames, found in dask.compute(*parts):
-            widen_bounds(bounds[frames], found)
-        return bounds
-
-    def histogram(
-        self, image: Array, mask: Array | None, levels: Levels, edges: Edges
-    ) -> np.ndarray:
-        return self._count("histogram", image, mask, levels, edges, None)
-
-    def pair_counts(
-        self, image: Array, mask: Array | None, levels: Levels, edges: Edges, offsets: Offsets
-    ) -> np.ndarray:
-        return self._count("pair_counts", image, mask, levels, edges, offsets)
-
-    def moments(
-        self, image: Array, mask: Array | None, bins: Bins, anchors: np.ndarray, scales: np.ndarray
-    ) -> np.ndarray:
-        shape = image.shape[0], 3, bin_count(bins)
-        tables = dask.delayed((bins, anchors, scales), traverse=False)  # sent once, not per chunk
-        parts = [
-            dask.delayed(functools.partial(self._chunk_moments, box, shape))(pixels, shown, tables)
-            for box, _, pixels, shown in _chunks(image, mask, ())
-        ]
-        return _total(parts, shape, np.float64)
-
-    def compare(self, image: Array, thresholds: np.ndarray) -> Array:
-        return self._map("compare", image, bool, lambda box: (thresholds[box[0]],))
-
-    def lookup(self, image: Array, bins: Bins, table: np.ndarray, keep_non_finite: bool) -> Array:
-        return self._map(
-            "lookup", image, table.dtype, lambda box: (bins[box[0]], table[box[0]], keep_non_finite)
-        )
-
-    def interpolate(self, image: Array, surface: Surface) -> Array:
-        # The surface needs no pixels, so none are read.
-        blank = da.zeros_like(image, dtype=bool)
-        return self._map("interpolate", blank, surface.values.dtype, lambda box: (surface[box],))
-
-    def compare_surface(self, image: Array, surface: Surface) -> Array:
-        return self._map("compare_surface", image, bool, lambda box: (surface[box],))
-
-    def _count(
-        self,
-        kernel: str,
-        image: Array,
-        mask: Array | None,
-        levels: Levels,
-        edges: Edges,
-        offsets: Offsets | None,
-    ) -> np.ndarray:
-        rows, extra = ((), ()) if offsets is None else ((3,), (offsets,))
-        shape = image.shape[0], *_blocks.grid_shape(edges), *rows, levels.size
-        parts = []
-        for box, origin, pixels, shown in _chunks(image, mask, offsets or ()):
-            block = _blocks.locate(box, image.shape, edges, offsets or ())
-            within = (
-                slice(s.start - at, s.stop - at) for s, at in zip(block.pixels, origin, strict=True)
-            )
-            arguments = levels[box[0]], block.edges, *extra
-            task = functools.partial(
-                self._chunk_counts, kernel, block._replace(pixels=tuple(within)), shape, arguments
-            )
-            parts.append(dask.delayed(task)(pixels, shown))
-        return _total(parts, shape, np.int64)
-
-    def _map(
-        self, kernel: str, image: Array, dtype: Any, arguments: Callable[[Box], tuple[Any, ...]]
-    ) -> Array:
-        def write(chunk: Array, block_info: Any = None) -> Array:
-            if 0 in chunk.shape:
-                return chunk.astype(dtype)
-            box = tuple(slice(*ends) for ends in block_info[0]["array-location"])
-            backend = self._backend_for(chunk)
-            with _threads.serial():
-                result = backend.kernels[kernel](backend.adopt(chunk), *arguments(box))
-            return _arrays.to_library(result, chunk)
-
-        return image.map_blocks(write, dtype=dtype, meta=image._meta.astype(dtype), token=kernel)
-
-    # These run in the workers.
-
-    def _backend_for(self, chunk: Array) -> _registry.Backend:
-        return _registry.load(self.backend or _registry.name_for(chunk))
-
-    def _table(self, kernel: str, chunk: Array, mask: Array | None, *arguments: Any) -> np.ndarray:
-        backend = self._backend_for(chunk)
-        chunk = backend.adopt(chunk)
-        mask = None if mask is None else backend.adopt(mask, chunk)
-        with _threads.serial():
-            return _arrays.to_host(backend.kernels[kernel](chunk, mask, *arguments))
-
-    def _chunk_range(self, box: Box, chunk: Array, mask: Array | None) -> tuple[slice, np.ndarray]:
-        return box[0], self._table("value_range", chunk, mask)
-
-    def _chunk_counts(
-        self,
-        kernel: str,
-        block: Block,
-        shape: tuple[int, ...],
-        arguments: tuple[Any, ...],
-        chunk: Array,
-        mask: Array | None,
-    ) -> _Sparse:
-        mask = None if mask is None else mask[block.pixels]
-        return _sparse(
-            self._table(kernel, chunk[block.pixels], mask, *arguments), block.tiles, shape
-        )
-
-    def _chunk_moments(
-        self,
-        box: Box,
-        shape: tuple[int, ...],
-        chunk: Array,
-        mask: Array | None,
-        tables: Sequence[Any],
-    ) -> _Sparse:
-        return _sparse(
-            self._table("moments", chunk, mask, *(t[box[0]] for t in tables)), box[:1], shape
+        if not isinstance(self.array, Stored):
+            return _arrays.widen_bfloat16(self.array[key])
+        return self.array.read(
+            tuple(slice(*s.indices(n)[:2]) for s, n in zip(key, self.shape, strict=True))
         )
 
 
-def _chunks(
-    image: Array, mask: Array | None, offsets: Offsets
-) -> Iterator[tuple[Box, list[int], Any, Any]]:
-    """Yield each chunk's box, where it starts with its halo, and its delayed pixels and mask."""
-    sizes = tuple(tuple(filter(None, axis)) for axis in image.chunks)
-    steps = np.array([(0, *offset) for offset in offsets] or [(0,) * image.ndim])
-    depth = {
-        axis: (int(steps[:, axis].min() < 0), int(steps[:, axis].max() > 0))
-        if len(sizes[axis]) > 1
-        else (0, 0)
-        for axis in range(image.ndim)
-    }
+@dataclass(frozen=True)
+class _Pass:
+    """What all tasks of a pass share. It is one node of the graph, and so is sent once."""
 
-    def delayed(array: Array) -> Any:
-        array = array.rechunk(sizes)
-        if any(map(any, depth.values())):
-            array = da.overlap.overlap(array, depth, boundary="none", allow_rechunk=False)
-        # Optimised on its own, a mask made from the image would read it a second time.
-        return array.to_delayed(optimize_graph=False).flat
+    task: Task
+    halos: Halos
+    dtypes: tuple[np.dtype, ...]
 
-    sides = (
-        [slice(*ends) for ends in itertools.pairwise(itertools.accumulate(axis, initial=0))]
-        for axis in sizes
+    def checked(self, index: Index, chunks: Sequence[Array]) -> list[Array]:
+        """Return chunks as their arrays declare them, which Dask takes on trust."""
+        shape, found = _blocks.box_shape(self.halos.box(index)), []
+        for name, dtype, chunk in zip(("image", "mask"), self.dtypes, chunks, strict=False):
+            if np.ma.isMaskedArray(chunk) and name == "image":
+                raise TypeError(
+                    "image has numpy.ma chunks, though its meta is a plain array: give map_blocks "
+                    "a masked meta=, or build it with dask.array.ma"
+                )
+            chunk = chunk.filled(0) if np.ma.isMaskedArray(chunk) else chunk
+            if tuple(chunk.shape) != shape:
+                raise ValueError(
+                    f"{name} declares a chunk of shape {shape[1:]}, which turns out to have "
+                    f"{tuple(chunk.shape[1:])}: give map_blocks the right chunks="
+                )
+            if chunk.dtype != dtype and name == "image" and not np.can_cast(chunk.dtype, dtype):
+                raise TypeError(
+                    f"image declares dtype {dtype}, but has chunks of {chunk.dtype}: give "
+                    "map_blocks the right dtype=, or convert the chunks in it"
+                )
+            found.append(chunk if chunk.dtype == dtype else chunk.astype(dtype))
+        return found
+
+
+def _rims(shared: _Pass, index: Index, *chunks: Array) -> list[dict[Index, Array]]:
+    return [shared.halos.rims(index, chunk) for chunk in shared.checked(index, chunks)]
+
+
+def _run(shared: _Pass, index: Index, *inputs: Any) -> Any:
+    """Run the task on a chunk, given the image's and the mask's, and then its neighbours' rims."""
+    halos, count = shared.halos, len(shared.dtypes)
+    rims = dict(zip(halos.givers(index), inputs[count:], strict=True))
+    pixels, mask, *_ = (
+        *(
+            halos.joined(index, chunk, {giver: rim[k][index] for giver, rim in rims.items()})
+            for k, chunk in enumerate(shared.checked(index, inputs[:count]))
+        ),
+        None,
     )
-    masks = itertools.repeat(None) if mask is None else delayed(mask)
-    for box, pixels, shown in zip(itertools.product(*sides), delayed(image), masks, strict=False):
-        yield (
-            box,
-            [max(side.start - depth[axis][0], 0) for axis, side in enumerate(box)],
-            pixels,
-            shown,
-        )
+    with _threads.serial():  # Dask fills the cores
+        return shared.task(Chunk(halos.box(index), halos.padded(index), pixels, mask))
 
 
-def _sparse(table: np.ndarray, box: Box, shape: tuple[int, ...]) -> _Sparse:
-    """Return the occupied cells of a table that fills `box` of one with `shape`."""
-    cells = np.unravel_index(np.flatnonzero(table != 0), table.shape)
-    moved = [at + side.start for at, side in zip(cells, box, strict=False)]
-    return np.ravel_multi_index((*moved, *cells[len(box) :]), shape), table[cells]
+def _layer(
+    name: str, task: Task, arrays: list[Array], margins: Margins | None, reach: int
+) -> tuple[dict[Any, Any], list[Any]]:
+    """Return the nodes of a pass, and the keys of each chunk's result."""
+    halos = Halos(arrays[0].chunks, margins or [(0, 0)] * arrays[0].ndim, reach)
+    shared = TaskRef(f"{name}-plan")
+    plan = _Pass(task, halos, tuple(array.dtype for array in arrays))
+    layer: dict[Any, Any] = {shared.key: Node(shared.key, _same, plan)}
+    names, rim, keys, givers = [array.name for array in arrays], f"{name}-rim", [], set()
+    for index in halos.indices():
+        own = [TaskRef((source, *index)) for source in names]
+        others = halos.givers(index) if margins else []
+        givers.update(others)
+        keys.append(key := (name, *index))
+        layer[key] = Node(key, _run, shared, index, *own, *(TaskRef((rim, *at)) for at in others))
+    for index in givers:
+        own = [TaskRef((source, *index)) for source in names]
+        layer[rim, *index] = Node((rim, *index), _rims, shared, index, *own)
+    return layer, keys
 
 
-def _add(*parts: _Sparse) -> _Sparse:
-    cells, values = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
-    order = np.argsort(cells, kind="stable")
-    starts = np.flatnonzero(np.diff(cells[order], prepend=-1))
-    return cells[order[starts]], np.add.reduceat(values[order], starts)
+def _aligned(image: Array, mask: Array | None) -> list[Array]:
+    """Return the image and any mask with the same chunks, of which none is empty."""
+    chunks = tuple(tuple(filter(None, axis)) for axis in image.chunks)
+    arrays = [image] if mask is None else [image, mask]
+    return [array if array.chunks == chunks else array.rechunk(chunks) for array in arrays]
 
 
-def _total(parts: list[Any], shape: tuple[int, ...], dtype: type) -> np.ndarray:
-    """Add up delayed tables in a tree, so that few are held at a time."""
-    while len(parts) > 1:
-        parts = [dask.delayed(_add)(*parts[k : k + _FAN_IN]) for k in range(0, len(parts), _FAN_IN)]
-    cells, values = parts[0].compute()
-    table: np.ndarray = np.zeros(shape, dtype)
-    table.flat[cells] = values
-    return table
+def _name(purpose: str) -> str:
+    return f"multithresh-{purpose}-{uuid.uuid4().hex}"
+
+
+def _same(value: Any) -> Any:
+    return value
+
+
+def _boxed(value: Any) -> np.ndarray:
+    box = np.empty(1, object)
+    box[0] = value
+    return box

@@ -8,20 +8,18 @@ import importlib
 import os
 from collections.abc import Callable, Iterator, Mapping
 from contextvars import ContextVar
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from .. import _checks
-from . import _arrays
-from ._arrays import Array
+from .._base import _arrays, _checks
+from .._base._arrays import Array
+from .._base._stored import Stored
+from ._interface import KERNELS, Backend, BackendUnavailableError
 
-KERNELS = (
-    *("value_range", "histogram", "pair_counts", "moments"),
-    *("compare", "lookup", "interpolate", "compare_surface"),
-)
 ENTRY_POINT_GROUP = "multithresh.backends"
+_IS_COMPILING = os.environ.get("NUMBA_DISABLE_JIT", "0").strip() in ("", "0")
 
 # The module of each built-in backend, and how to install what it imports.
 _BUILT_IN = {
@@ -30,30 +28,6 @@ _BUILT_IN = {
     "dask": ("._dask", 'pip install ".[dask]" in a clone of multithresh'),
     "array_api": ("._portable", "pip install array-api-compat"),
 }
-
-
-class BackendUnavailableError(RuntimeError):
-    """A backend was asked for that cannot run here. The message says why, and what to install.
-
-    Examples
-    --------
-    >>> try:
-    ...     t = mt.threshold_kohler([10, 10, 30], backend="cuda")
-    ... except mt.BackendUnavailableError:
-    ...     t = mt.threshold_kohler([10, 10, 30])
-    >>> int(t)
-    20
-    """
-
-
-@dataclass(frozen=True)
-class Backend:
-    """A full set of kernels, and the way to the array type that they take."""
-
-    kernels: Mapping[str, Callable[..., Any]]
-    adopt: Callable[..., Array]  # (array, like=None); a mask follows its image's device
-    lazy: bool = False  # every pass reads the data anew, so passes are dear
-    accepts: Callable[[Array], bool] | None = None
 
 
 # Single dict operations are atomic, and a backend loaded twice is the same backend,
@@ -97,7 +71,14 @@ def register_backend(
         if not callable(function):
             raise TypeError(f"kernels[{kernel!r}] must be callable, got {function!r}")
     parent = load(base, "base")
-    _registered[name] = replace(parent, kernels={**parent.kernels, **kernels}, accepts=accepts)
+    # Kernels from outside are promised arguments on the host, and one caller at a time.
+    _registered[name] = replace(
+        parent,
+        kernels={**parent.kernels, **kernels},
+        accepts=accepts,
+        threaded=False,
+        resident=False,
+    )
 
 
 def get_kernel(backend: str, name: str) -> Callable[..., Any]:
@@ -185,21 +166,37 @@ def choose(image: Array, asked: str | None) -> Backend:
     if asked is None:
         argument, asked = "MULTITHRESH_BACKEND", os.environ.get("MULTITHRESH_BACKEND") or None
     backend = load(name_for(image) if asked is None else asked, argument)
-    if _arrays.is_dask(image) and not backend.lazy:
-        # The array may not fit in memory, so the backend asked for gets it chunk by chunk.
-        from ._dask import over_chunks
+    if type(image) is np.ndarray or backend.chunked:
+        return backend
+    # These may not fit in memory, so the backend gets them chunk by chunk.
+    if isinstance(image, Stored):
+        from ._streamed import Streamed
 
-        return over_chunks(asked)
+        return _over_chunks(Streamed(), asked)
+    if _arrays.is_dask(image):
+        return _over_chunks(load("dask").chunked.executor, asked)
     return backend
+
+
+def _over_chunks(executor: Any, name: str | None) -> Backend:
+    from ._chunked import Chunked
+
+    return Chunked(executor, functools.partial(_for_chunk, name)).backend()
+
+
+def _for_chunk(name: str | None, chunk: Array) -> Backend:
+    return load(name or name_for(chunk))
 
 
 def name_for(image: Array) -> str:
     """Return the backend that an array's type picks."""
-    for name, backend in reversed(list(_registered.items())):
+    if isinstance(image, Stored):  # its blocks are NumPy's
+        image = np.empty((0,) * image.ndim, image.dtype)
+    for name, backend in reversed(list(_registered.items())) if _registered else ():
         if backend.accepts is not None and backend.accepts(image):
             return name
     if isinstance(image, np.ndarray) or _arrays.is_cpu_tensor(image):
-        return "numba"
+        return "numba" if _IS_COMPILING else "array_api"
     if _arrays.is_dask(image):
         return "dask"
     if _arrays.is_cupy(image):
@@ -229,12 +226,12 @@ def load(name: str, argument: str = "backend") -> Backend:
 def _load_built_in(name: str) -> Backend:
     module_name, remedy = _BUILT_IN[name]
     try:
-        backend: Backend = importlib.import_module(module_name, __package__).load()
+        module = importlib.import_module(module_name, __package__)
     except ImportError as error:
         cause = f"{error.name} is not installed" if type(error) is ModuleNotFoundError else error
         message = f"backend {name!r} cannot run: {' '.join(str(cause).split())}. Run: {remedy}"
         raise BackendUnavailableError(message) from error
-    return backend
+    return _over_chunks(module.Scheduled(), None) if name == "dask" else module.load()
 
 
 def _names() -> list[str]:

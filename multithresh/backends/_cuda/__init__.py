@@ -8,9 +8,10 @@ from typing import Any
 import cupy
 import numpy as np
 
-from .. import _arrays
-from .._arrays import Array
-from .._registry import KERNELS, Backend, BackendUnavailableError
+from ..._base import _arrays
+from ..._base._arrays import Array
+from .. import _portable
+from .._interface import PIXEL_KERNELS, Backend, BackendUnavailableError
 from . import _kernels
 from ._launch import C_TYPES
 
@@ -34,7 +35,9 @@ def load() -> Backend:
             "backend 'cuda' cannot run: the driver sees no CUDA device. It needs a GPU that "
             f"CUDA_VISIBLE_DEVICES does not hide, {extras}."
         )
-    return Backend({name: _on_its_device(getattr(_kernels, name)) for name in KERNELS}, _adopt)
+    # The window kernels are the portable ones, which CuPy runs on the device.
+    kernels = {**_portable.load().kernels, **{k: getattr(_kernels, k) for k in PIXEL_KERNELS}}
+    return Backend({name: _on_its_device(kernel) for name, kernel in kernels.items()}, _adopt)
 
 
 def _on_its_device(kernel: Callable[..., Any]) -> Callable[..., Any]:

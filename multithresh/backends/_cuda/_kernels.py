@@ -8,11 +8,11 @@ import math
 import cupy
 import numpy as np
 
-from .. import _blocks
-from .._arrays import Array, host_dtype, to_host
-from .._blocks import Edges, Offsets
-from .._levels import Bins, Levels, bin_count, empty_bounds
-from .._surface import Surface
+from ..._base import _blocks
+from ..._base._arrays import Array, host_dtype, to_host
+from ..._base._blocks import Edges, Offsets
+from ..._base._levels import Bins, Levels, bin_count, empty_bounds
+from ..._base._surface import Surface
 from ._launch import THREADS, launch, most_blocks, packed
 
 SHARED_BYTES = 48 * 1024  # what every device gives a block without being asked

@@ -10,7 +10,7 @@ from typing import Any
 import cupy
 import numpy as np
 
-from .._arrays import Array
+from ..._base._arrays import Array
 
 SOURCES = Path(__file__).parent
 THREADS = 256

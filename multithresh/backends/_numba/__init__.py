@@ -2,20 +2,28 @@
 
 from __future__ import annotations
 
+import numba
 import numpy as np
 
-from .._arrays import Array, to_host
-from .._registry import Backend
+from ..._base._arrays import Array, to_host
+from .._interface import Backend, BackendUnavailableError
 from ._counting import histogram, pair_counts
 from ._pointwise import compare, compare_surface, interpolate, lookup, moments, value_range
+from ._windows import fuses, window_extreme, window_filter, window_formula, window_sums
 
 
 def load() -> Backend:
     """Return the backend."""
+    if numba.config.DISABLE_JIT:
+        raise BackendUnavailableError(
+            "backend 'numba' cannot run: NUMBA_DISABLE_JIT is set. Unset it, or use 'array_api'."
+        )
     counting = (value_range, histogram, pair_counts, moments)
     writing = (compare, lookup, interpolate, compare_surface)
-    return Backend({kernel.__name__: kernel for kernel in counting + writing}, _adopt)
+    windows = (window_sums, window_extreme, window_filter, window_formula)
+    kernels = {kernel.__name__: kernel for kernel in counting + writing + windows}
+    return Backend(kernels, _adopt, threaded=True, fuses=fuses)
 
 
 def _adopt(array: Array, like: Array | None = None) -> np.ndarray:
-    return to_host(array)
+    return array if type(array) is np.ndarray else to_host(array)

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 from numba import uint8, uint16, uint32, uint64
-from numba.cpython.unsafe.numbers import trailing_zeros
 
+from ._intrinsics import trailing_zeros
 from ._jit import helper, loop
 from ._level_loops import SPAN, scatter
 

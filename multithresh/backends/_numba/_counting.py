@@ -9,10 +9,11 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from .. import _blocks
-from .._blocks import Block, Box, Edges, Offsets
-from .._levels import Levels
-from . import _staging
+from ..._base import _blocks
+from ..._base._arrays import native
+from ..._base._blocks import Block, Box, Edges, Offsets
+from ..._base._levels import Levels
+from . import _staging, _whole_frames
 from ._tallies import BytePairs, DeepPairs, Pixels, Tally
 
 # A tally counts in 32 bits, so it is handed in before this many increments.
@@ -23,6 +24,8 @@ def histogram(
     image: np.ndarray, mask: np.ndarray | None, levels: Levels, edges: Edges
 ) -> np.ndarray:
     """Count the pixels of each frame, tile and level."""
+    if (table := _whole_frames.histogram(image, mask, levels, edges)) is not None:
+        return table
 
     def new_tally(tiles: int, _: Offsets) -> Tally:
         return Pixels(tiles, levels.size)
@@ -34,6 +37,8 @@ def pair_counts(
     image: np.ndarray, mask: np.ndarray | None, levels: Levels, edges: Edges, offsets: Offsets
 ) -> np.ndarray:
     """Count the pixels and the pairs of neighbours of each frame and tile."""
+    if (table := _whole_frames.pair_counts(image, mask, levels, edges, offsets)) is not None:
+        return table
 
     def new_tally(tiles: int, offsets: Offsets) -> Tally:
         if tiles == 1 and levels.size <= 256 and offsets:
@@ -62,7 +67,7 @@ def _count(
     lock = threading.Lock()
 
     def stage(box: Box, levels: Levels) -> tuple[np.ndarray, np.ndarray | None]:
-        values = _staging.native(image[box][0])
+        values = native(image[box][0])
         index, valid = _staging.bin_block(values.ravel(), _staging.mask_block(mask, box), levels)
         return index.reshape(values.shape), valid
 

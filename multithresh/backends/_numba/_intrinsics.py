@@ -7,7 +7,6 @@ from typing import Any, TypeAlias
 
 import numba
 from llvmlite import ir
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 _Definition: TypeAlias = tuple[Any, Callable[..., Any]]
@@ -19,10 +18,10 @@ def prefetch(_: Any, array: Any, position: Any) -> _Definition:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         data = context.make_array(array)(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
-        kind = ir.FunctionType(ir.VoidType(), [address.type, *[cgutils.int32_t] * 3])
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), ir.IntType(8).as_pointer())
+        kind = ir.FunctionType(ir.VoidType(), [address.type, *[ir.IntType(32)] * 3])
         function = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
-        builder.call(function, [address, *map(cgutils.int32_t, (0, 2, 1))])  # read, L2, data
+        builder.call(function, [address, *map(ir.IntType(32), (0, 2, 1))])  # read, L2, data
 
     return numba.void(array, numba.intp), generate
 
@@ -43,3 +42,13 @@ def word_at(_: Any, array: Any, position: Any) -> _Definition:
         return builder.load(address, align=1)
 
     return numba.uint64(array, numba.uint64), generate
+
+
+@intrinsic
+def trailing_zeros(_: Any, word: Any) -> _Definition:
+    """Return the place of the lowest set bit of 64, of which one is set."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], ir.IntType(1)(1))
+
+    return numba.uint64(numba.uint64), generate

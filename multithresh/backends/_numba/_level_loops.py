@@ -85,7 +85,7 @@ def count_levels(
                         for ahead in range(cuts[k], stop + 64, 64):
                             prefetch(index, (row + 3) * index.shape[1] + ahead)
                     scatter(twos, index[row][cuts[k] : start].view(np.uint16))
-                _fold_twos(twos, counts)
+                fold_twos(twos, counts)
             for row in range(top, bottom):
                 if start < stop:
                     scatter(counts, index[row][start:stop])
@@ -95,7 +95,8 @@ def count_levels(
 
 
 @helper
-def _fold_twos(twos: np.ndarray, counts: np.ndarray) -> None:
+def fold_twos(twos: np.ndarray, counts: np.ndarray) -> None:
+    """Add the counts of two bytes at a time to those of each, and clear them."""
     for second in range(counts.size):
         row, total = twos[256 * second :], uint32(0)
         for first in range(256):

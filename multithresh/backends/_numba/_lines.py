@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._blocks import Edges, Offsets, flat_strides, tile_along
+from ..._base._blocks import Edges, Offsets, flat_strides, tile_along
 
 
 class Lines(NamedTuple):

@@ -8,24 +8,26 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .. import _blocks
-from .._arrays import host_dtype
-from .._blocks import Box
-from .._levels import Bins, bin_count, empty_bounds, extremes, widen_bounds
-from .._surface import Surface
+from ..._base import _blocks
+from ..._base._arrays import host_dtype, native
+from ..._base._blocks import Box
+from ..._base._levels import Bins, bin_count, empty_bounds, extremes, widen_bounds
+from ..._base._surface import Surface
 from . import _pixel_loops as loops
-from . import _staging
+from . import _staging, _whole_frames
 
 _MOMENT_SHARES = 16
 
 
 def value_range(image: np.ndarray, mask: np.ndarray | None) -> np.ndarray:
     """Return the minimum and maximum of the counted pixels of each frame."""
+    if (whole := _whole_frames.value_range(image, mask)) is not None:
+        return whole
     image, mask = _in_memory_order(image, mask)
     bounds, lock = empty_bounds(host_dtype(image), len(image)), threading.Lock()
 
     def measure(box: Box) -> None:
-        found = _block_range(_staging.native(image[box]).ravel(), _staging.mask_block(mask, box))
+        found = _block_range(native(image[box]).ravel(), _staging.mask_block(mask, box))
         if found[0] <= found[1]:
             with lock:
                 widen_bounds(bounds[box[0]], found)
@@ -66,7 +68,7 @@ def moments(
         frame, share = task
         for box in boxes[share::shares]:
             box = (slice(frame, frame + 1), *box)
-            values, anchor = _staging.native(image[box]).ravel(), anchors[frame]
+            values, anchor = native(image[box]).ravel(), anchors[frame]
             index, valid = _staging.bin_block(values, _staging.mask_block(mask, box), bins[box[0]])
             scale = scales[frame]
             if _staging.is_extended(values):
@@ -86,8 +88,10 @@ def compare(image: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
     def write(values: np.ndarray, frame: slice, out: np.ndarray) -> None:
         np.greater(values, thresholds[frame][0], out=out)  # NumPy's loop is SIMD and frees the GIL
 
-    if len(image) == 1 and image.size < _staging.THREADED and image.dtype.kind in "iuf":
-        return image > thresholds[0]
+    if image.dtype.kind in "iuf" and _staging.thread_count(image) == 1:
+        if len(image) == 1:
+            return image > thresholds[0]
+        return image > thresholds.reshape(-1, *[1] * (image.ndim - 1))
     return _map(image, np.dtype(bool), write)
 
 
@@ -158,7 +162,7 @@ def _over_surface(image: np.ndarray, surface: Surface, out: np.ndarray) -> np.nd
             loops.surface_rows(None, *line, thresholds := np.empty(rows.shape))
             np.greater(image[box].reshape(rows.shape), thresholds, out=rows)
         else:
-            loops.surface_rows(_staging.native(image[box]).reshape(rows.shape), *line, rows)
+            loops.surface_rows(native(image[box]).reshape(rows.shape), *line, rows)
 
     # Each block costs some Python, so they are large, unless they need memory in proportion:
     # for a copy, for the weights of very long rows, or for the knots of a very fine grid.
@@ -185,7 +189,7 @@ def _map(
     out = np.empty(image.shape, dtype)
 
     def fill(box: Box) -> None:
-        write(_staging.native(image[box]).ravel(), box[0], out[box].ravel())
+        write(native(image[box]).ravel(), box[0], out[box].ravel())
 
     # Two threads that first touch the same huge page of the result wait for each other.
     budget = _staging.budget(image, 4 * _staging.BLOCK // max(image.itemsize, dtype.itemsize))

@@ -7,10 +7,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from .. import _threads
-from .._arrays import widen_bfloat16
-from .._blocks import Box
-from .._levels import Bins, Levels, bin_count
+from ..._base import _threads
+from ..._base._arrays import native
+from ..._base._blocks import Box
+from ..._base._levels import Bins, Levels, bin_count
 from . import _pixel_loops as loops
 
 T = TypeVar("T")
@@ -22,7 +22,7 @@ _FEW_CUTS = 64
 
 def budget(image: np.ndarray, most: int | None = None) -> int:
     """Return a block size of about `most` at most, that gives the threads equal shares."""
-    most, threads = most or BLOCK, _thread_count(image)
+    most, threads = most or BLOCK, thread_count(image)
     blocks = -(-image.size // (most * threads)) * threads
     # Blocks hold whole lines, so allow for one more, or a sliver would be left over.
     return max(-(-image.size // blocks), min(most, THREADED // 2)) + min(image.shape[-1], most // 8)
@@ -35,10 +35,11 @@ def is_native(image: np.ndarray) -> bool:
 
 def run(work: Callable[[Iterator[T]], None], blocks: Sequence[T], image: np.ndarray) -> None:
     """Share the blocks of an image among the threads."""
-    _threads.share(work, blocks, _thread_count(image))
+    _threads.share(work, blocks, thread_count(image))
 
 
-def _thread_count(image: np.ndarray) -> int:
+def thread_count(image: np.ndarray) -> int:
+    """Return how many threads an image is worth."""
     frame = image.size // len(image)
     # Threads that do little besides Python would only fight over the GIL.
     return _threads.get_num_threads() if image.size >= THREADED <= 8 * frame else 1
@@ -60,15 +61,6 @@ def memory_order(shape: tuple[int, ...], strides: tuple[int, ...]) -> tuple[int,
     if shape[axes[-1]] < 16:
         axes.sort(key=lambda axis: shape[axis] >= 16)
     return (0, *axes)
-
-
-def native(block: np.ndarray) -> np.ndarray:
-    """Return a block as contiguous, aligned, native numbers, copying only if it is not."""
-    block = widen_bfloat16(block)
-    kind, size = block.dtype.kind, block.dtype.itemsize
-    dtype = "u1" if kind == "b" else "f4" if (kind, size) == ("f", 2) else f"{kind}{size}"
-    block = block.astype(dtype, order="C", copy=False)
-    return block if block.flags.aligned else block.copy()
 
 
 def is_extended(values: np.ndarray) -> bool:

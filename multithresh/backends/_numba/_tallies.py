@@ -7,10 +7,11 @@ from typing import Protocol
 
 import numpy as np
 
-from .. import _blocks
-from .._blocks import Edges, Offsets
+from ..._base import _blocks
+from ..._base._blocks import Edges, Offsets
 from ._byte_pair_loops import count_byte_pairs, fold_byte_pairs, fold_joint
 from ._deep_pair_loops import RANKS, count_ring, fold_ring, retract_pairs
+from ._frame_loops import TWOS_PAY
 from ._level_loops import SPAN, count_keys, count_levels
 from ._lines import line_tiles, lines
 
@@ -19,10 +20,10 @@ class _Scratch(threading.local):
     """Kept by each thread, as fresh pages cost more than their use. The loop leaves it clear."""
 
     def __init__(self) -> None:
-        self.twos = np.zeros(65536, np.uint32)
+        self.tables = np.zeros((2, 65536), np.uint32)
 
 
-_scratch = _Scratch()
+scratch = _Scratch()
 
 
 class Tally(Protocol):
@@ -42,7 +43,7 @@ class Pixels:
         self.counts = np.zeros((tiles, size), np.uint32)
 
     def add(self, index: np.ndarray, valid: np.ndarray | None, edges: Edges) -> None:
-        twos = _scratch.twos if index.itemsize == 1 and index.size >= 2**17 else None
+        twos = scratch.tables[1] if index.itemsize == 1 and index.size >= TWOS_PAY else None
         if len(self.counts) == 1:  # one long line streams best
             index, edges = index.ravel(), ((0, index.size),)
         shape = -1, index.shape[-1]

@@ -1,0 +1,1 @@
+"""What every layer shares: argument checks, grey scales, blocks, tables and surfaces."""

@@ -1,0 +1,261 @@
+"""Telling array libraries apart, and moving data between them and the host."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import math
+import sys
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import array_api_compat as compat
+import numpy as np
+
+from ._blocks import cut
+from ._stored import Stored
+
+Array: TypeAlias = Any
+
+# NumPy has no bfloat16, so a CPU tensor of it is viewed as this and widened block by block.
+BFLOAT16_BITS = np.dtype([("bfloat16", np.uint16)])
+
+_DTYPE_NAMES = (
+    *("bool", "uint8", "int8", "uint16", "int16", "uint32", "int32", "uint64", "int64"),
+    *("float16", "bfloat16", "float32", "float64"),
+)
+_ANYWHERE = contextlib.nullcontext()
+_DLPACK_CUDA = (2, 13)  # device and managed memory
+
+
+def is_from(array: Array, module: str, name: str) -> bool:
+    """Test for a library's class without importing the library."""
+    return isinstance(array, getattr(sys.modules.get(module), name, ()))
+
+
+def is_dask(array: Array) -> bool:
+    """Test for a Dask array."""
+    return is_from(array, "dask.array", "Array")
+
+
+def is_cupy(array: Array) -> bool:
+    """Test for a CuPy array."""
+    return is_from(array, "cupy", "ndarray")
+
+
+def is_on_disk(array: Array) -> bool:
+    """Test for a Zarr array or an HDF5 dataset."""
+    return is_from(array, "zarr", "Array") or is_from(array, "h5py", "Dataset")
+
+
+def is_traced(array: Array) -> bool:
+    """Test for an array that JAX is tracing, which has a shape but no values yet."""
+    return is_from(array, "jax.core", "Tracer")
+
+
+def is_cpu_tensor(array: Array) -> bool:
+    """Test for a PyTorch or JAX array that NumPy can view."""
+    if is_from(array, "torch", "Tensor"):
+        return bool(array.device.type == "cpu")
+    is_jax = is_from(array, "jax", "Array") and not is_traced(array)
+    return is_jax and [d.platform for d in array.devices()] == ["cpu"]
+
+
+def is_on_cuda(array: Array) -> bool:
+    """Test for an array in the memory of one CUDA device."""
+    try:
+        return is_cupy(array) or array.__dlpack_device__()[0] in _DLPACK_CUDA
+    except (AttributeError, BufferError, TypeError, ValueError):
+        return False
+
+
+def as_array(name: str, value: Any) -> Array:
+    """Return an argument as an array, in its own library if it has one."""
+    if isinstance(value, np.ndarray):
+        return value if np.ma.isMaskedArray(value) else np.asarray(value)
+    if is_from(value, "torch", "Tensor"):
+        return value.detach()
+    is_standard = hasattr(value, "__array_namespace__") and not isinstance(value, np.generic)
+    if is_standard or is_cupy(value) or is_dask(value) or isinstance(value, Stored):
+        return value
+    try:
+        value = _meant(value)
+        return value if np.ma.isMaskedArray(value) else np.asarray(value)
+    except ValueError as error:
+        raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
+
+
+def _meant(value: Any) -> Any:
+    """Keep what `numpy.asarray` would lose: a palette, and the masks of a list's items."""
+    if is_from(value, "PIL.Image", "Image") and value.mode in ("P", "PA", "LA"):
+        return value.convert("RGBA").convert("L")
+    if not isinstance(value, list | tuple) or set(map(type, value)) <= {int, float, bool}:
+        return value
+    items = [_meant(item) for item in value]
+    return np.ma.stack(items) if any(map(np.ma.isMaskedArray, items)) else items
+
+
+def masked_module(array: Array) -> Any:
+    """Return `numpy.ma` for one of its arrays, Dask's own for chunks of them, or else None."""
+    if not np.ma.isMaskedArray(getattr(array, "_meta", array)):
+        return None
+    return sys.modules["dask.array"].ma if is_dask(array) else np.ma
+
+
+def namespace(array: Array) -> Any:
+    """Return the Array API namespace of an array."""
+    return np if isinstance(array, np.ndarray) else compat.array_namespace(array)
+
+
+def device_of(array: Array) -> Any:
+    """Return the device on which to make arrays that go with one."""
+    return None if is_traced(array) else compat.device(array)
+
+
+def dtype_name(array: Array) -> str:
+    """Return NumPy's name for the dtype of an array from any library."""
+    dtype = array.dtype
+    if isinstance(dtype, np.dtype):
+        return _numpy_name(dtype)
+    xp = namespace(array)
+    known = (name for name in _DTYPE_NAMES if hasattr(xp, name) and dtype == getattr(xp, name))
+    return next(known, str(dtype))
+
+
+@functools.lru_cache(maxsize=32)
+def _numpy_name(dtype: np.dtype) -> str:
+    return "bfloat16" if dtype == BFLOAT16_BITS else dtype.name  # which is slow to compute
+
+
+def host_dtype(array: Array) -> np.dtype:
+    """Return the native NumPy dtype in which the host holds an image's values."""
+    dtype = array.dtype
+    return _host_dtype(dtype if isinstance(dtype, np.dtype) else dtype_name(array))
+
+
+@functools.lru_cache(maxsize=64)
+def _host_dtype(dtype: np.dtype | str) -> np.dtype:
+    if isinstance(dtype, np.dtype) and dtype.kind in "iuf" and dtype.isbuiltin != 2:
+        return np.dtype(dtype.str[1:])
+    name = dtype if isinstance(dtype, str) else _numpy_name(dtype)
+    if name not in _DTYPE_NAMES:
+        raise TypeError(f"image must have a bool, integer or real float dtype, got {dtype}")
+    return np.dtype({"bool": "uint8", "bfloat16": "float32"}.get(name, name))
+
+
+def to_host(array: Array) -> np.ndarray:
+    """Return an array as NumPy's, without a copy if it is in host memory.
+
+    This is the one place where data leaves a device.
+    """
+    if isinstance(array, np.ndarray | np.generic):
+        return np.asarray(array)
+    refuse_tracer(array)
+    if isinstance(array, Stored):
+        return array.gather()
+    if is_dask(array):
+        return to_host(array.compute())
+    if is_cupy(array):
+        return array.get()
+    if is_from(array, "torch", "Tensor"):
+        array = array.detach().cpu()
+        if dtype_name(array) == "bfloat16":
+            return array.view(sys.modules["torch"].int16).numpy().view(BFLOAT16_BITS)
+        return array.numpy(force=True)
+    if is_from(array, "jax", "Array") or not hasattr(array, "__dlpack__"):
+        return np.asarray(array)
+    return np.from_dlpack(array, device="cpu")
+
+
+def in_pieces(array: Array) -> Iterator[np.ndarray]:
+    """Yield an array on the host as flat pieces, in C order, so that a lazy one is never whole."""
+    shape, rows = tuple(array.shape), getattr(array, "chunksize", (1,))[0]
+    slab = rows * math.prod(shape[1:])  # whole rows of chunks are each computed once
+    step = rows * max(2**22 // slab, 1)
+    boxes = [(slice(top, min(top + step, shape[0])), ...) for top in range(0, shape[0], step)]
+    for box in boxes if slab <= 2**26 else cut(shape, 2**26):
+        yield np.ascontiguousarray(to_host(array[box])).ravel()
+
+
+def numbers(array: Array, dtype: Any) -> np.ndarray:
+    """Return the few numbers of a 1-D array on the host, read as plain scalars."""
+    if isinstance(array, np.ndarray) or array.shape[0] > 8:
+        return to_host(array).astype(dtype, copy=False)
+    refuse_tracer(array)
+    read = float if np.dtype(dtype).kind == "f" else int
+    return np.array([read(array[k]) for k in range(array.shape[0])], dtype)
+
+
+def native(block: np.ndarray) -> np.ndarray:
+    """Return a block as contiguous, aligned, native numbers, copying only if it is not."""
+    block = widen_bfloat16(block)
+    kind, size = block.dtype.kind, block.dtype.itemsize
+    dtype = "u1" if kind == "b" else "f4" if (kind, size) == ("f", 2) else f"{kind}{size}"
+    block = block.astype(dtype, order="C", copy=False)
+    return block if block.flags.aligned else block.copy()
+
+
+def widen_bfloat16(array: np.ndarray) -> np.ndarray:
+    """Return bfloat16 values as float32, and any other array as it is."""
+    if array.dtype.kind != "V":
+        return array
+    bits = array.view(np.uint16).astype(np.uint32)
+    bits <<= 16
+    return bits.view(np.float32)
+
+
+def to_library(array: Array, like: Array) -> Array:
+    """Return an array in the library and on the device of `like`."""
+    if isinstance(like, np.ndarray):
+        return to_host(array)
+    xp, device = namespace(like), device_of(like)
+    if not isinstance(array, np.ndarray | Stored):
+        if namespace(array) is xp and (is_traced(array) or device in (None, device_of(array))):
+            return array
+        if is_cupy(array) and is_on_cuda(like) and not is_cupy(like):
+            return xp.from_dlpack(array)
+    host = to_host(array)
+    if host.dtype.itemsize == 8 and not has_dtype(like, host.dtype.name):
+        # A count too large for the device's integers is rounded, rather than wrapped around.
+        fits = host.dtype.kind == "f" or host.max(initial=0) < 2**31
+        host = host.astype(f"{host.dtype.kind}4" if fits else "f4")
+    return xp.asarray(np.require(host, requirements=["C", "W"]), device=device)
+
+
+def has_dtype(array: Array, name: str) -> bool:
+    """Test whether an array's device has a 64-bit type, as some do not."""
+    if name == "uint64":  # PyTorch can hold it, but does not list it
+        name = "int64"
+    info = namespace(array).__array_namespace_info__()
+    return name in info.dtypes(device=device_of(array))
+
+
+def widest_float(array: Array) -> Any:
+    """Return float64 in an array's own library, or float32 if its device lacks that."""
+    xp = namespace(array)
+    return xp.float64 if xp is np or has_dtype(array, "float64") else xp.float32
+
+
+def cast(array: Array, dtype: Any) -> Array:
+    """Return an array in one of its own library's dtypes."""
+    if array.dtype == dtype:
+        return array
+    with on_its_device(array):
+        return namespace(array).astype(array, dtype)
+
+
+def on_its_device(array: Array) -> contextlib.AbstractContextManager[Any]:
+    """Make an array's device the current one, as CuPy computes there and not where arrays are."""
+    return array.device if is_cupy(array) else _ANYWHERE
+
+
+def refuse_tracer(array: Array) -> None:
+    """Explain why a call cannot be traced by JAX."""
+    if is_traced(array):
+        raise TypeError(
+            "this call cannot run under jax.jit, vmap or grad: it needs the pixels' values, which "
+            "a traced array does not have. One global threshold, or its mask, of an 8- or 16-bit "
+            "integer image can be traced if jax_enable_x64 is on and the method does not iterate. "
+            "Else call it outside the traced function (batch_axis= does the work of vmap), or "
+            "through jax.pure_callback."
+        )

@@ -1,0 +1,161 @@
+"""Cutting a batch of frames into blocks whose tables add up to those of the whole."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+Box: TypeAlias = tuple[slice, ...]
+# For each axis of a frame, where its tiles begin and where the last one ends.
+# Pixels outside them are a halo: they are neighbours, but are not counted themselves.
+Edges: TypeAlias = tuple[tuple[int, ...], ...]
+# Steps from a pixel to half of its neighbours, so that each pair is met once.
+Offsets: TypeAlias = tuple[tuple[int, ...], ...]
+
+
+class Block(NamedTuple):
+    """A part of a batch, ready to be handed to a counting kernel."""
+
+    pixels: Box  # where it lies in the batch, its halo included
+    tiles: Box  # the frames and tiles that it touches
+    edges: Edges  # relative to `pixels`
+
+
+@functools.lru_cache(maxsize=32)
+def neighbours(shape: tuple[int, ...], connectivity: int) -> Offsets:
+    """Return the steps to half of a pixel's neighbours: those that come later in C order."""
+    long_axes = [axis for axis, length in enumerate(shape) if length > 1]
+    offsets = []
+    for count in range(1, connectivity + 1):
+        for axes in itertools.combinations(long_axes, count):
+            for signs in itertools.product((1, -1), repeat=count - 1):
+                steps = dict(zip(axes, (1, *signs), strict=True))
+                offsets.append(tuple(steps.get(axis, 0) for axis in range(len(shape))))
+    return tuple(offsets)
+
+
+@functools.lru_cache(maxsize=32)
+def single_tile(shape: tuple[int, ...]) -> Edges:
+    """Return the edges that make one tile of a whole frame."""
+    return tuple((0, length) for length in shape)
+
+
+def grid_shape(edges: Edges) -> tuple[int, ...]:
+    """Return the number of tiles along each axis."""
+    return tuple(len(axis) - 1 for axis in edges)
+
+
+def box_shape(box: Box) -> tuple[int, ...]:
+    """Return the shape of what a box selects."""
+    return tuple(side.stop - side.start for side in box)
+
+
+def whole_box(shape: Sequence[int]) -> Box:
+    """Return the box that selects everything."""
+    return tuple(slice(0, length) for length in shape)
+
+
+def moved(box: Box, steps: Sequence[int]) -> Box:
+    """Return a box shifted along each axis."""
+    return tuple(slice(s.start + d, s.stop + d) for s, d in zip(box, steps, strict=True))
+
+
+def within(box: Box, outer: Box) -> Box:
+    """Return a box as it is seen from the corner of another."""
+    return moved(box, [-side.start for side in outer])
+
+
+def grown(box: Box, margins: Sequence[int], shape: Sequence[int]) -> Box:
+    """Return a box with a margin on both sides of each axis, as far as `shape` goes."""
+    sides = zip(box, margins, shape, strict=True)
+    return tuple(slice(max(s.start - m, 0), min(s.stop + m, n)) for s, m, n in sides)
+
+
+def flat_strides(shape: Sequence[int]) -> np.ndarray:
+    """Return how many cells apart neighbours along each axis lie, in C order."""
+    return np.cumprod([1, *shape[:0:-1]])[::-1]
+
+
+@functools.lru_cache(maxsize=32)
+def cut(shape: tuple[int, ...], budget: int, thickness: int = 1) -> tuple[Box, ...]:
+    """Cut a shape into boxes of about `budget` cells, in C order.
+
+    With a `thickness` of 1 they are contiguous. Thicker boxes have less halo.
+    """
+    sides = []
+    for axis in reversed(range(len(shape))):
+        length = shape[axis]
+        reserved = math.prod(min(n, thickness) for n in shape[:axis])
+        parts = -(-length // max(budget // reserved, thickness))
+        step = -(-length // parts)
+        sides.append([slice(at, min(at + step, length)) for at in range(0, length, step)])
+        budget = budget // step if parts == 1 or thickness > 1 else 1
+    return tuple(itertools.product(*reversed(sides)))
+
+
+def cut_frames(shape: Sequence[int], budget: int) -> list[Box]:
+    """Cut a batch into contiguous boxes that each lie in one frame."""
+    boxes = cut(tuple(shape[1:]), budget)
+    return [(slice(frame, frame + 1), *box) for frame in range(shape[0]) for box in boxes]
+
+
+def cut_tiles(shape: Sequence[int], budget: int, edges: Edges, offsets: Offsets) -> list[Block]:
+    """Cut the tiled part of a batch into blocks that each lie in one frame."""
+    blocks = _cut_frame((1, *shape[1:]), budget, edges, offsets)
+    if shape[0] == 1:
+        return blocks
+    frames = (slice(frame, frame + 1) for frame in range(shape[0]))
+    return [
+        Block((frame, *pixels[1:]), (frame, *tiles[1:]), local)
+        for frame in frames
+        for pixels, tiles, local in blocks
+    ]
+
+
+@functools.lru_cache(maxsize=32)
+def _cut_frame(shape: tuple[int, ...], budget: int, edges: Edges, offsets: Offsets) -> list[Block]:
+    blocks = []
+    for box in cut(tuple(axis[-1] - axis[0] for axis in edges), budget, 8 if offsets else 1):
+        sides = (slice(s.start + e[0], s.stop + e[0]) for s, e in zip(box, edges, strict=True))
+        blocks.append(locate((slice(0, 1), *sides), shape, edges, offsets))
+    return blocks
+
+
+def locate(box: Box, shape: Sequence[int], edges: Edges, offsets: Offsets) -> Block:
+    """Find the tiles that a box touches, and add the halo that its pairs reach."""
+    pixels, tiles, local = [box[0]], [box[0]], []
+    for axis, (side, cuts) in enumerate(zip(box[1:], edges, strict=True)):
+        first, last = bisect_right(cuts, side.start) - 1, bisect_left(cuts, side.stop)
+        # No pair crosses from one tile to the next.
+        floor = cuts[first] if first else 0
+        ceiling = cuts[last] if last < len(cuts) - 1 else shape[axis + 1]
+        steps = [0, *(offset[axis] for offset in offsets)]
+        start, stop = max(side.start + min(steps), floor), min(side.stop + max(steps), ceiling)
+        pixels.append(slice(start, stop))
+        tiles.append(slice(first, last))
+        local.append(tuple(at - start for at in (side.start, *cuts[first + 1 : last], side.stop)))
+    return Block(tuple(pixels), tuple(tiles), tuple(local))
+
+
+def tile_along(cuts: Sequence[int], length: int) -> np.ndarray:
+    """Return the tile of each position on an axis. A halo belongs to the tile beside it."""
+    return np.searchsorted(cuts[1:-1], np.arange(length), side="right")
+
+
+def fold_pairs(counts: Any, xp: Any = np) -> Any:
+    """Turn (..., 5, levels) plain counts into the (..., 3, levels) table of `pair_counts`.
+
+    The rows are the histograms of the pixels, of each pair's lower and higher level, and,
+    over the last two, of their sum.
+    """
+    pixels, lower, higher = (counts[..., row, :] for row in range(3))
+    sums = xp.reshape(counts[..., 3:, :], (*counts.shape[:-2], -1))
+    even, odd = sums[..., ::2], sums[..., 1::2]
+    odd_below = xp.concat([xp.zeros_like(odd[..., :1]), odd[..., :-1]], axis=-1)
+    return xp.stack([pixels, lower - higher, lower + higher - 2 * even - odd - odd_below], axis=-2)

@@ -1,0 +1,161 @@
+"""The grey scale of an image: which values share a level, and the threshold above each."""
+
+from __future__ import annotations
+
+import functools
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Levels:
+    """How the values of each frame map to the levels ``0 .. size - 1``.
+
+    An integer ``x`` has level ``(x - origin) >> exponent`` and a float has level
+    ``ceil(x / 2**exponent) - origin``. Neither rounds, so every device agrees.
+
+    Attributes
+    ----------
+    size : int
+        Number of levels. Values outside them belong to the nearest.
+    origin, exponent : numpy.ndarray
+        One for each frame.
+    bottom, top : numpy.ndarray
+        Every counted value of the frame lies between these. They have the pixels' dtype.
+
+    Examples
+    --------
+    >>> levels = Levels.spanning(np.array([[10, 17]], np.int32), max_levels=4)
+    >>> levels.cuts()
+    array([[11, 13, 15]], dtype=int32)
+    """
+
+    size: int
+    origin: np.ndarray
+    exponent: np.ndarray
+    bottom: np.ndarray
+    top: np.ndarray
+
+    @classmethod
+    @functools.lru_cache(maxsize=8)
+    def of_dtype(cls, dtype: np.dtype, frames: int) -> Levels:
+        """Give a level to every value of an 8- or 16-bit integer type."""
+        low, high = extremes(dtype)
+        bottom, top = np.array([[low], [high]], dtype).repeat(frames, axis=1)
+        return cls(high - low + 1, bottom, np.zeros(frames, np.int32), bottom, top)
+
+    @classmethod
+    def spanning(cls, bounds: np.ndarray, max_levels: int) -> Levels:
+        """Cover each frame's (minimum, maximum) with the narrowest levels that fit."""
+        # A frame with no pixel has its bounds crossed.
+        low, high = (bounds * (bounds[:, :1] <= bounds[:, 1:])).astype(bounds.dtype).T
+        if bounds.dtype.kind == "f":
+            return cls(*_float_bins(low, high, max_levels), low, high)
+        spans = [b - a for a, b in zip(low.tolist(), high.tolist(), strict=True)]
+        if max(spans) < max_levels:
+            return cls(max(spans) + 1, low, np.zeros(len(low), np.int32), low, high)
+        shifts = [(span // max_levels).bit_length() for span in spans]
+        size = max(span >> shift for span, shift in zip(spans, shifts, strict=True)) + 1
+        return cls(size, low, np.array(shifts, np.int32), low, high)
+
+    def __getitem__(self, frames: slice) -> Levels:
+        """Return the levels of some of the frames."""
+        if len(self.top) == 1:
+            return self
+        fields = self.origin, self.exponent, self.bottom, self.top
+        return Levels(self.size, *(field[frames] for field in fields))
+
+    @functools.cached_property
+    def exact(self) -> bool:
+        """Whether each level holds a single integer."""
+        return self.top.dtype.kind != "f" and not self.exponent.any()
+
+    def upper(self, level: np.ndarray) -> np.ndarray:
+        """Return the threshold just above each level of a (frames, n) or (1, n) array."""
+        origin, exponent, top = self.origin[:, None], self.exponent[:, None], self.top[:, None]
+        if top.dtype.kind == "f":
+            with np.errstate(over="ignore"):
+                edge = np.minimum(np.ldexp(origin + level, exponent), top)
+            return round_down(edge, top.dtype)
+        if top.itemsize < 8 and self.exact:
+            return np.minimum(origin + level, top).astype(top.dtype)
+        # Unsigned arithmetic wraps, and so spans the whole of any integer type.
+        origin, exponent = origin.astype(np.uint64), exponent.astype(np.uint64)
+        span = top.astype(np.uint64) - origin
+        above = np.minimum(level.astype(np.uint64), span >> exponent) + 1
+        return (origin + np.minimum((above << exponent) - 1, span)).astype(top.dtype)
+
+    def cuts(self) -> np.ndarray:
+        """Return the (frames, size - 1) thresholds between the levels."""
+        return self.upper(np.arange(self.size - 1)[None])
+
+    def factors(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return two floats whose product is ``2**-exponent``, which may overflow on its own."""
+        half = self.exponent // 2
+        return np.ldexp(1.0, -half), np.ldexp(1.0, half - self.exponent)
+
+
+# What sorts pixels into bins: a grey scale, or (frames, n) ascending thresholds.
+Bins: TypeAlias = Levels | np.ndarray
+
+
+def bin_count(bins: Bins) -> int:
+    """Return the number of bins."""
+    return bins.size if isinstance(bins, Levels) else bins.shape[1] + 1
+
+
+def extremes(dtype: np.dtype) -> tuple[Any, Any]:
+    """Return the lowest and highest finite values of a dtype."""
+    info = np.finfo(dtype) if dtype.kind == "f" else np.iinfo(dtype)
+    return info.min, info.max
+
+
+def empty_bounds(dtype: np.dtype, frames: int) -> np.ndarray:
+    """Return the (minimum, maximum) of frames with no pixel, which any value widens."""
+    return np.tile(np.array(extremes(dtype)[::-1], dtype), (frames, 1))
+
+
+def widen_bounds(bounds: np.ndarray, other: np.ndarray) -> None:
+    """Widen (..., 2) `bounds` in place to take in `other`."""
+    bounds[..., 0] = np.minimum(bounds[..., 0], other[..., 0])
+    bounds[..., 1] = np.maximum(bounds[..., 1], other[..., 1])
+
+
+def round_down(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """Return the largest floats of `dtype` that do not exceed `values`: the same split."""
+    with np.errstate(over="ignore", under="ignore"):
+        nearest = values.astype(dtype)
+        return np.where(nearest > values, np.nextafter(nearest, dtype.type(-np.inf)), nearest)
+
+
+def _float_bins(
+    low: np.ndarray, high: np.ndarray, max_levels: int
+) -> tuple[int, np.ndarray, np.ndarray]:
+    wide = np.promote_types(low.dtype, np.float64)
+    with np.errstate(over="ignore", under="ignore"):
+        # Bins finer than the data are wasted, and their edges must be exact in `wide`.
+        smallest = np.abs(np.clip(0, low, high))
+        low, high = low.astype(wide), high.astype(wide)
+        largest = np.maximum(np.abs(low), np.abs(high))
+        finest = np.maximum(_gap_below(smallest), _gap_below(largest))
+        span = np.clip(high - low, finest, np.finfo(wide).max)
+        exponent = np.maximum(
+            np.frexp(span)[1] - max_levels.bit_length() - 1, np.frexp(finest)[1] - 1
+        )
+        while True:
+            origin = _ceil_scaled(low, exponent)
+            sizes = _ceil_scaled(high, exponent) - origin + 1
+            if sizes.max() <= max_levels:
+                return int(sizes.max()), origin, exponent
+            exponent += sizes > max_levels
+
+
+def _gap_below(magnitude: np.ndarray) -> np.ndarray:
+    return magnitude - np.nextafter(magnitude, -1)
+
+
+def _ceil_scaled(values: np.ndarray, exponent: np.ndarray) -> np.ndarray:
+    scaled = np.ceil(np.ldexp(values, -exponent))
+    return np.where(values > 0, np.maximum(scaled, 1), scaled)  # a tiny value may underflow

@@ -1,0 +1,106 @@
+"""An array that is read a block at a time, as from HDF5, Zarr or a stack of planes."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ._blocks import Box, box_shape, cut, moved
+
+Chunks: TypeAlias = tuple[tuple[int, ...], ...]  # the lengths of the blocks along each axis
+
+BLOCK = 2**20  # pixels: smaller chunks are read together, up to this many
+
+
+@dataclass(frozen=True)
+class Stored:
+    """Pixels that `read` fetches by box. Slicing reads nothing."""
+
+    dtype: np.dtype
+    chunks: Chunks
+    read: Callable[[Box], np.ndarray]
+
+    @classmethod
+    def of(
+        cls,
+        shape: Sequence[int],
+        dtype: Any,
+        read: Callable[[Box], Any],
+        chunk: Sequence[int] | None = None,
+        most: int = BLOCK,
+    ) -> Stored:
+        """Describe a source that is best read in whole multiples of `chunk`."""
+        chunk = chunk or (1,) * len(shape)
+        grid = tuple(-(-n // c) for n, c in zip(shape, chunk, strict=True))
+        together = box_shape(cut(grid, max(most // math.prod(chunk), 1))[0])
+        chunks = tuple(
+            tuple(min(c * k, n - at) for at in range(0, n, c * k))
+            for n, c, k in zip(shape, chunk, together, strict=True)
+        )
+        return cls(np.dtype(dtype), chunks, read)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The length of each axis."""
+        return tuple(map(sum, self.chunks))
+
+    @property
+    def ndim(self) -> int:
+        """The number of axes."""
+        return len(self.chunks)
+
+    def __getitem__(self, box: Box) -> Stored:
+        chunks = tuple(
+            tuple(np.diff(np.unique(np.clip(np.cumsum((0, *axis)), s.start, s.stop))).tolist())
+            for axis, s in zip(self.chunks, box, strict=True)
+        )
+        origin = [side.start for side in box]
+        return Stored(self.dtype, chunks, lambda inner: self.read(moved(inner, origin)))
+
+    def boxes(self) -> Iterator[Box]:
+        """Yield the blocks in C order."""
+        return itertools.product(*map(sides, self.chunks))
+
+    def gather(self) -> np.ndarray:
+        """Read all of it into memory."""
+        whole = np.empty(self.shape, self.dtype)
+        for box in self.boxes():
+            whole[box] = self.read(box)
+        return whole
+
+    def batch_first(self, axes: tuple[int, ...]) -> Stored:
+        """Return a view with some axes, or none, made into one that comes first."""
+        kept = tuple(sizes for axis, sizes in enumerate(self.chunks) if axis not in axes)
+        if not axes:
+            return Stored(self.dtype, ((1,), *kept), lambda box: self.read(box[1:])[None])
+        batch = [self.shape[axis] for axis in axes]
+
+        def read(box: Box) -> np.ndarray:
+            runs, frame = [], box[0].start
+            while frame < box[0].stop:  # frames lie together only along the last batch axis
+                *outer, at = map(int, np.unravel_index(frame, batch))
+                count = min(batch[-1] - at, box[0].stop - frame)
+                named = [*(slice(k, k + 1) for k in outer), slice(at, at + count)]
+                others = iter(box[1:])
+                whole = (named[axes.index(a)] if a in axes else next(others) for a in range(ndim))
+                run = np.moveaxis(self.read(tuple(whole)), axes, range(len(axes)))
+                runs.append(run.reshape(count, *box_shape(box[1:])))
+                frame += count
+            return runs[0] if len(runs) == 1 else np.concatenate(runs)
+
+        ndim = self.ndim
+        return Stored(self.dtype, (self.chunks[axes[-1]] * math.prod(batch[:-1]), *kept), read)
+
+    def only_frame(self) -> Stored:
+        """Undo ``batch_first(())``."""
+        return Stored(self.dtype, self.chunks[1:], lambda box: self.read((slice(0, 1), *box))[0])
+
+
+def sides(lengths: Sequence[int]) -> list[slice]:
+    """Return where blocks of these lengths lie along their axis."""
+    return [slice(*ends) for ends in itertools.pairwise(itertools.accumulate(lengths, initial=0))]

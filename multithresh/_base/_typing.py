@@ -1,0 +1,82 @@
+"""Tells type checkers that what NumPy can read gives NumPy's results, and other arrays their own.
+
+The decorators change nothing at run time. They spare each function a set of overloads.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, Concatenate, ParamSpec, Protocol, TypeAlias, TypeVar, cast, overload
+
+import numpy as np
+from numpy.typing import NDArray
+
+Integer: TypeAlias = int | np.integer[Any]
+Real: TypeAlias = float | np.integer[Any] | np.floating[Any]
+Integers: TypeAlias = Integer | Sequence[Integer]
+
+P = ParamSpec("P")
+R_co = TypeVar("R_co", covariant=True)
+
+
+class _Torch(Protocol):
+    def data_ptr(self) -> Any: ...
+
+
+class _Jax(Protocol):
+    def block_until_ready(self) -> Any: ...
+
+
+class _Cuda(Protocol):
+    @property
+    def __cuda_array_interface__(self) -> Any: ...
+
+
+class _Dask(Protocol):
+    @property
+    def chunksize(self) -> Any: ...
+
+
+_Foreign: TypeAlias = _Torch | _Jax | _Cuda | _Dask
+
+
+class _Gives(Protocol[P, R_co]):
+    @overload
+    def __call__(self, image: _Foreign, *args: P.args, **kwargs: P.kwargs) -> Any: ...
+    @overload
+    def __call__(self, image: object, *args: P.args, **kwargs: P.kwargs) -> R_co: ...
+
+
+class _GivesThreshold(Protocol[P, R_co]):
+    @overload
+    def __call__(self, image: _Foreign, *args: P.args, **kwargs: P.kwargs) -> Any: ...
+    @overload
+    def __call__(
+        self, image: object, *args: Any, batch_axis: Integers, **kwargs: Any
+    ) -> NDArray[Any]: ...
+    @overload
+    def __call__(self, image: object = ..., *args: P.args, **kwargs: P.kwargs) -> R_co: ...
+
+
+def gives_mask(function: Callable[Concatenate[Any, P], Any]) -> _Gives[P, NDArray[np.bool]]:
+    """Mark a function that returns a mask."""
+    return cast(Any, function)
+
+
+def gives_array(function: Callable[Concatenate[Any, P], Any]) -> _GivesThreshold[P, NDArray[Any]]:
+    """Mark a function that returns an array of numbers."""
+    return cast(Any, function)
+
+
+def gives_scalar(
+    function: Callable[Concatenate[Any, P], Any],
+) -> _GivesThreshold[P, np.number[Any]]:
+    """Mark a function that returns one threshold for an image, and an array for a batch."""
+    return cast(Any, function)
+
+
+def gives_either(
+    function: Callable[Concatenate[Any, P], Any],
+) -> _GivesThreshold[P, np.number[Any] | NDArray[Any]]:
+    """Mark a function whose method says whether it returns one threshold or many."""
+    return cast(Any, function)

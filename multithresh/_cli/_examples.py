@@ -1,0 +1,37 @@
+"""The examples at the end of each command's help."""
+
+EXAMPLES = {
+    "multithresh": """
+        multithresh kohler photo.jpg -o out.png --classes 7
+        multithresh chow-kaneko scans/ -o clean/
+        multithresh otsu cells.tif --json
+        multithresh kohler --help
+
+        Exit status: 0, or 1 if an input failed, or 2 for a wrong call.""",
+    "kohler": """
+        multithresh kohler photo.jpg                          print the threshold
+        multithresh kohler photo.jpg -o mask.png --plot why.png
+        multithresh kohler photo.jpg -o out.png --classes 7   paint seven class means
+        multithresh kohler stack.tif -o mask.tif --volume     one threshold for a z-stack
+        multithresh kohler clip.mp4 -o out.mkv                frame by frame, lossless""",
+    "otsu": """
+        multithresh otsu cells.tif -o mask.png
+        multithresh otsu ct.tif -o tissues.png --classes 4 --labels
+        multithresh otsu plates/ --channel 1 --json > thresholds.jsonl""",
+    "chow-kaneko": """
+        multithresh chow-kaneko page.png -o clean.png --plot tiles.png
+        multithresh chow-kaneko scans/ -o clean/ --grid 12,8
+        multithresh chow-kaneko page.png -o clean.png --max-std-ratio none   trust more tiles""",
+    "layers": """
+        multithresh layers photo.png -o photo.npz             the fewest layers for 40 dB
+        multithresh layers photo.png -o photo.npz --layers 5 --refine --plot layers.png""",
+    "restore": """
+        multithresh restore photo.npz -o back.png
+        multithresh restore photo.npz -o coarse.png --layers 2""",
+    "backends": """
+        multithresh backends
+        multithresh backends --check""",
+    "bench": """
+        multithresh bench
+        multithresh bench photo.jpg --backend numba --threads 1 --json""",
+}

@@ -1,0 +1,100 @@
+"""The options that several commands share."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from .._files._model import MAX_PIXELS
+from .._files._write import FORMATS
+from .._methods._model import MAX_LEVELS, Option
+from ._values import channel, count, literal
+
+
+def for_files(command: argparse.ArgumentParser) -> None:
+    """Add the inputs of a command that paints them, and how its outputs are written."""
+    command.add_argument(
+        "inputs", type=Path, nargs="+", metavar="INPUT", help="images, videos or folders"
+    )
+    command.add_argument(
+        "-o", "--output", metavar="OUT", help="a file, or a folder for several inputs"
+    )
+    command.add_argument(
+        "--format",
+        choices=[suffix[1:] for suffix in FORMATS],
+        type=lambda text: text.lower().lstrip("."),
+        metavar="EXT",
+        help="of the files in a folder (default tif, npy or mkv for such inputs, else png)",
+    )
+
+
+def for_method(command: argparse.ArgumentParser, options: Mapping[str, Option]) -> None:
+    """Add what all methods take, and a flag for each of the library's options."""
+    command.add_argument(
+        "--plot", type=Path, metavar="FILE", help="draw how the first frame was treated"
+    )
+    for_counting(command, options)
+
+
+def for_counting(command: argparse.ArgumentParser, options: Mapping[str, Option]) -> None:
+    """Add the same, but for the plot."""
+    for_backend(command)
+    group = command.add_argument_group("method")
+    group.add_argument(
+        "--mask", type=Path, metavar="FILE", help="count only where this image is not black"
+    )
+    options = {**options, "max_levels": MAX_LEVELS}
+    command.set_defaults(library_options=list(options))
+    for name, option in options.items():
+        details: dict[str, Any] = {"action": "store_true"}
+        if not isinstance(option.default, bool):
+            is_listed = 0 < len(option.choices) < 5
+            word = "NAME" if option.choices else name.rpartition("_")[2].upper()
+            details = {"type": literal, "metavar": "|".join(option.choices) if is_listed else word}
+        has_default = option.default is not None and not isinstance(option.default, bool)
+        default = f"{option.default:g}" if isinstance(option.default, float) else option.default
+        summary = option.help + f" (default {default})" * has_default
+        group.add_argument(flag(name), help=summary, default=argparse.SUPPRESS, **details)
+
+
+def for_backend(command: argparse.ArgumentParser) -> None:
+    """Add the choice of one backend, and what all commands that read images take."""
+    command.add_argument("--backend", metavar="NAME", help="one that `multithresh backends` lists")
+    for_reading(command)
+
+
+def for_reading(command: argparse.ArgumentParser) -> None:
+    """Add what all commands that read images take."""
+    command.add_argument(
+        "--json", action="store_true", help="print results as one JSON object a line"
+    )
+    command.add_argument(
+        "--threads", type=count, metavar="N", help="most CPU threads (default: all cores)"
+    )
+    group = command.add_argument_group("reading")
+    group.add_argument(
+        "--channel",
+        type=channel,
+        metavar="C",
+        help="red, green, blue or a number from 0 (default: luma)",
+    )
+    group.add_argument("--volume", action="store_true", help="take a stack as one 3-D image")
+    for_size(group)
+
+
+def for_size(command: Any) -> None:
+    """Add the limit on pixels."""
+    command.add_argument(
+        "--max-pixels",
+        type=count,
+        default=MAX_PIXELS,
+        metavar="N",
+        help=f"most pixels to hold at once (default {MAX_PIXELS:,})",
+    )
+
+
+def flag(name: str) -> str:
+    """Return the flag of one of the library's arguments."""
+    return "--" + name.replace("_", "-")

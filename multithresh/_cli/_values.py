@@ -1,0 +1,49 @@
+"""Turning the text of an option into its value."""
+
+from __future__ import annotations
+
+import argparse
+import re
+from typing import Any
+
+# argparse names these in its errors, as in "invalid count value".
+
+
+def count(text: str) -> int:
+    """Parse a whole number from 1 up, which may be written as 2e9."""
+    if not (float(text) >= 1 and float(text).is_integer()):
+        raise argparse.ArgumentTypeError(f"must be a whole number of at least 1, got {text}")
+    return int(float(text))
+
+
+def literal(text: str) -> Any:
+    """Parse a number, several, none or a name, for the library to check."""
+    if text.lower() in ("none", "off"):
+        return None
+    try:
+        numbers = [number(part) for part in re.split("[,x]", text)]
+    except ValueError:
+        return text.replace("-", "_") if text[:1].isalpha() else text
+    return numbers[0] if len(numbers) == 1 else numbers
+
+
+def number(text: str) -> int | float:
+    """Parse a number, exactly if it is whole."""
+    try:
+        return int(text)
+    except ValueError:
+        return (
+            int(float(text))
+            if float(text).is_integer() and abs(float(text)) < 2**53
+            else float(text)
+        )
+
+
+def channel(text: str) -> int:
+    """Parse a channel's number or colour."""
+    for index, name in enumerate(("red", "green", "blue")):
+        if text.lower() in (name, name[0]):
+            return index
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"must be red, green, blue or a number from 0, got {text}")
+    return int(text)

@@ -1,0 +1,89 @@
+"""Handing results back in the caller's own array type, shape and dtype."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._base import _arrays
+from .._base._arrays import Array
+from .._base._stored import Stored
+from ._intake import Layout
+
+
+class Caller:
+    """Remembers what came in. All that it is handed has the frames first."""
+
+    __slots__ = ("hidden", "image", "layout", "like")
+
+    def __init__(self, image: Array, like: Array, layout: Layout) -> None:
+        self.image, self.like, self.layout = image, like, layout
+        self.hidden: Array | None = None  # where a `numpy.ma` image is masked
+
+    def detached(self) -> Caller:
+        """Return the same for small results only, without keeping the pixels alive."""
+        like = _in_memory(self.like._meta if _arrays.is_dask(self.like) else self.like)
+        xp, device = _arrays.namespace(like), _arrays.device_of(like)
+        with _arrays.on_its_device(like):
+            empty = xp.zeros((0,), dtype=self._dtype(), device=device)
+        return Caller(empty, empty, self.layout)
+
+    def table(self, table: Array) -> Array:
+        """Return something small that each frame has."""
+        like = self.like._meta if _arrays.is_dask(self.like) else self.like
+        return self._unflattened(_arrays.to_library(table, _in_memory(like)))
+
+    def thresholds(self, thresholds: Array) -> Array:
+        """Return each frame's threshold or thresholds, in the image's dtype."""
+        if type(self.like) is np.ndarray and thresholds.dtype == self.image.dtype:
+            return self._unflattened(thresholds)[()]
+        if _arrays.dtype_name(self.image) == "bfloat16":
+            # Round down, which keeps the split: toward zero, after a nudge for negatives.
+            bits = thresholds.view(np.uint32) + (thresholds < 0) * np.uint32(0xFFFF)
+            thresholds = (bits & np.uint32(0xFFFF0000)).view(np.float32)
+        result = _arrays.cast(self.table(thresholds), self._dtype())
+        return result[()] if isinstance(result, np.ndarray) else result
+
+    def surface(self, result: Array) -> Array:
+        """Return a threshold for each pixel, with the batch first."""
+        return self._unflattened(self._in_own_type(result))
+
+    def pixels(self, result: Array) -> Array:
+        """Return a value for each pixel, in the image's shape."""
+        axes = self.layout.axes
+        if type(self.like) is type(result) is np.ndarray and not axes:
+            return result[0]
+        result = self.surface(result)
+        if axes:
+            result = _arrays.namespace(result).moveaxis(result, tuple(range(len(axes))), axes)
+        if (ma := _arrays.masked_module(self.like)) is None:
+            return result
+        return ma.masked_array(result, False if self.hidden is None else self.hidden.copy())
+
+    def greys(self, result: Array) -> Array:
+        """Return a value for each pixel, in the image's shape and dtype."""
+        result = self.pixels(result)
+        return result if isinstance(result, Stored) else _arrays.cast(result, self._dtype())
+
+    def _in_own_type(self, result: Array) -> Array:
+        is_lazy = _arrays.is_dask(self.like) or isinstance(self.like, Stored)
+        return result if is_lazy else _arrays.to_library(result, self.like)
+
+    def _unflattened(self, array: Array) -> Array:
+        batch = self.layout.batch
+        if not batch:
+            return array.only_frame() if isinstance(array, Stored) else array[0, ...]
+        if len(batch) == 1:
+            return array
+        with _arrays.on_its_device(array):
+            return _arrays.namespace(array).reshape(array, (*batch, *array.shape[1:]))
+
+    def _dtype(self) -> Any:
+        dtype = self.image.dtype
+        is_swapped = isinstance(dtype, np.dtype) and not dtype.isnative
+        return dtype.newbyteorder("=") if is_swapped else dtype
+
+
+def _in_memory(like: Array) -> Array:
+    return np.empty(0) if isinstance(like, Stored) else like

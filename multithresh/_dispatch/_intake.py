@@ -1,0 +1,143 @@
+"""Checking an image and its mask, once, and putting their frames first."""
+
+from __future__ import annotations
+
+import functools
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base import _arrays, _checks
+from .._base._arrays import Array
+from .._base._stored import Stored
+from ..backends._interface import Backend
+
+_NUMPY = np.empty(0)
+
+
+class Layout(NamedTuple):
+    """What follows from an image's shape and its batch axes."""
+
+    axes: tuple[int, ...]  # of the batch
+    batch: tuple[int, ...]  # their lengths
+    frame: tuple[int, ...]  # the shape of one frame
+
+    def batch_first(self, array: Array) -> Array:
+        """Return an array of the image's shape as (frames, *frame)."""
+        if isinstance(array, Stored):
+            return array.batch_first(self.axes)
+        if not self.axes:
+            return array[None, ...]
+        xp = _arrays.namespace(array)
+        with _arrays.on_its_device(array):
+            moved = xp.moveaxis(array, self.axes, tuple(range(len(self.axes))))
+            return moved if len(self.axes) == 1 else xp.reshape(moved, (-1, *self.frame))
+
+    def name(self, frame: int) -> str:
+        """Return a frame's place in the batch."""
+        index = tuple(map(int, np.unravel_index(frame, self.batch)))
+        return str(index if len(index) > 1 else frame)
+
+
+def opened(name: str, value: Any) -> tuple[Array, Array]:
+    """Return an argument as an array without reading it, and an array of its results' type."""
+    if _arrays.is_from(value, "xarray", "DataArray") and _arrays.is_dask(value.data):
+        return value.data, _NUMPY
+    if _arrays.is_on_disk(value) and value.shape and 0 not in value.shape:
+        return Stored.of(value.shape, value.dtype, value.__getitem__, value.chunks), _NUMPY
+    array = _arrays.as_array(name, value)
+    return array, array
+
+
+def layout_of(shape: tuple[int, ...], batch_axis: Any) -> Layout:
+    """Check an image's shape and its batch axes."""
+    if batch_axis is None:
+        return _layout(shape)
+    is_several = isinstance(batch_axis, tuple | list)
+    named = tuple(batch_axis) if is_several else (batch_axis,)
+    if len(shape) <= len(named) and shape:
+        raise ValueError(
+            f"batch_axis={batch_axis!r} needs at least {len(named) + 1} axes, got shape {shape}"
+        )
+    _layout(shape)
+    axes = [
+        _checks.integer("batch_axis", k, -len(shape), len(shape) - 1) % len(shape) for k in named
+    ]
+    if len(set(axes)) < len(axes):
+        raise ValueError(f"batch_axis must name each axis once, got {batch_axis!r}")
+    return _layout(shape, *axes)
+
+
+@functools.lru_cache(maxsize=64)
+def _layout(shape: tuple[int, ...], *axes: int) -> Layout:
+    if any(length is None or math.isnan(length) for length in shape):
+        raise ValueError(f"image must have a known shape, got {shape}: try compute_chunk_sizes()")
+    if not shape or 0 in shape:
+        raise ValueError(f"image must have at least one axis and not be empty, got shape {shape}")
+    frame = tuple(length for axis, length in enumerate(shape) if axis not in axes)
+    return Layout(axes, tuple(shape[axis] for axis in axes), frame)
+
+
+def warn_of_colour(shape: Sequence[int], layout: Layout) -> None:
+    """Say that an image, or each of its frames, is about to be taken for a thin volume."""
+    what = (
+        f"each frame of shape {layout.frame}" if layout.axes else f"image of shape {tuple(shape)}"
+    )
+    last = max(axis for axis in range(len(shape)) if axis not in layout.axes) - len(shape)
+    _checks.warn(
+        f"{what} looks like colour, but is taken as one grey volume. Convert it to grey, pick a "
+        f"channel, or pass batch_axis={(*layout.axes, last) if layout.axes else last} to a "
+        "function that takes it to treat each channel on its own."
+    )
+
+
+def split_masked(image: Array) -> tuple[Array, Array | None]:
+    """Return the data of a `numpy.ma` array, or a Dask array of them, and where it is masked."""
+    ma = _arrays.masked_module(image)
+    if ma is None:
+        return image, None
+    unmasked = ma is np.ma and image.mask is np.ma.nomask
+    return ma.getdata(image), None if unmasked else ma.getmaskarray(image)
+
+
+def adopted_mask(
+    mask: Any, shape: tuple[int, ...], layout: Layout, backend: Backend, data: Array
+) -> Array:
+    """Return a mask as bools beside `data`, which has its frames first."""
+    mask, _ = opened("mask", mask)
+    if (ma := _arrays.masked_module(mask)) is not None:
+        mask = ma.filled(mask, 0)
+    name, given = _arrays.dtype_name(mask), tuple(mask.shape)
+    if not name.startswith(("bool", "int", "uint", "float", "bfloat")):
+        raise TypeError(f"mask must have a bool, integer or real float dtype, got {name}")
+    is_one_frame = given == layout.frame != shape
+    pairs = zip(given[::-1], shape[::-1], strict=False)
+    if not is_one_frame and (len(given) > len(shape) or any(m not in (1, n) for m, n in pairs)):
+        frame = f"have a frame's shape {layout.frame}, or " if layout.axes else ""
+        raise ValueError(f"mask must {frame}broadcast to the image's shape {shape}, got {given}")
+
+    if isinstance(mask, Stored) and given == shape:
+        read = mask.read
+        mask = Stored(np.dtype(bool), mask.chunks, lambda box: _shown(read(box)))
+    else:
+        mask = _shown(mask.gather() if isinstance(mask, Stored) else mask)
+    if backend.chunked and given != shape and isinstance(mask, np.ndarray):
+        # It costs nothing here, where Dask would give the new axes one chunk.
+        mask = np.broadcast_to(mask, tuple(data.shape) if is_one_frame else shape)
+        return backend.adopt(mask if is_one_frame else layout.batch_first(mask), data)
+    mask = backend.adopt(mask, data)
+    if given != shape:
+        xp = _arrays.namespace(mask)
+        mask = xp.broadcast_to(mask, tuple(data.shape) if is_one_frame else shape)
+    return mask if is_one_frame else layout.batch_first(mask)
+
+
+def _shown(mask: Array) -> Array:
+    """Return where a mask is not 0. NaN is outside, as it counts nowhere else."""
+    xp = _arrays.namespace(mask)
+    if "float" not in _arrays.dtype_name(mask):
+        return _arrays.cast(mask, xp.bool)
+    with _arrays.on_its_device(mask):
+        return xp.asarray((mask > 0) | (mask < 0)) if xp is np else (mask > 0) | (mask < 0)

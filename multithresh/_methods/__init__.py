@@ -1,0 +1,1 @@
+"""The methods, and the catalogue that lists them."""

@@ -1,0 +1,1 @@
+"""The public functions: signatures and documentation over the catalogue."""

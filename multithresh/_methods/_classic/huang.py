@@ -1,0 +1,26 @@
+"""The least fuzziness (Huang and Wang 1995)."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from ..._base._arrays import Array
+from ..._base._table import Table
+from ._shared import best, for_each_split, means, on_256_bins
+
+
+@on_256_bins
+def decide(table: Table) -> Array:
+    """Return the level with the least entropy of the pixels' membership of their classes."""
+    rows, xp, (low, high) = table.rows, table.rows.xp, means(table)
+    level, span = rows.real(table.index - table.first), rows.real(table.last - table.first)
+    own, counts = (level / span)[..., None, :], rows.real(table.counts)[..., None, :]
+
+    def entropy(split: Callable[[Array], Array]) -> Array:
+        d = xp.abs(
+            own - xp.where(own <= split(level / span), split(low / span), split(high / span))
+        )
+        terms = xp.log1p(d) - d * xp.log(xp.maximum(d, rows.constant(1e-300))) / (1 + d)
+        return xp.sum(counts * terms, axis=-1)
+
+    return best(table, -for_each_split(table, entropy))

@@ -1,0 +1,11 @@
+"""The mean grey level (Glasbey 1993)."""
+
+from __future__ import annotations
+
+from ..._base._arrays import Array
+from ..._base._table import Table
+
+
+def decide(table: Table) -> Array:
+    """Return the mean level, rounded down."""
+    return table.rows.sum(table.counts * table.index) // table.total

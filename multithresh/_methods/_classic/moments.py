@@ -1,0 +1,17 @@
+"""The two-level image with the same first three moments (Tsai 1985)."""
+
+from __future__ import annotations
+
+from ..._base._arrays import Array
+from ..._base._table import Table
+
+
+def decide(table: Table) -> Array:
+    """Return the lowest level up to which there are more than that image's dark pixels."""
+    rows, total = table.rows, table.rows.real(table.total)
+    share, level = rows.real(table.counts) / total, rows.real(table.index - table.first)
+    distance = level - rows.sum(share * level)
+    squares = share * distance * distance
+    skewness = rows.sum(squares * distance) / rows.sum(squares) ** 1.5
+    dark = (1 + skewness / rows.xp.sqrt(skewness**2 + 4)) / 2
+    return rows.first((rows.real(table.below) > dark * total) | (table.index >= table.last))

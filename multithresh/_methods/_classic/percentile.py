@@ -1,0 +1,13 @@
+"""A fixed share of the pixels (Doyle 1962)."""
+
+from __future__ import annotations
+
+from ..._base._arrays import Array
+from ..._base._table import Table
+from ._shared import best
+
+
+def decide(table: Table, share: float) -> Array:
+    """Return the level up to which the pixels come nearest to that share."""
+    rows = table.rows
+    return best(table, -rows.xp.abs(rows.real(table.below) - share * rows.real(table.total)))

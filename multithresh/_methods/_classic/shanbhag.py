@@ -1,0 +1,24 @@
+"""Equal fuzzy information in the two classes (Shanbhag 1994)."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from ..._base._arrays import Array
+from ..._base._table import Table
+from ._shared import best, for_each_split, on_256_bins, sizes
+
+
+@on_256_bins
+def decide(table: Table) -> Array:
+    """Return the level at which the classes' information differs least."""
+    xp, n, counts = table.rows.xp, sizes(table), table.rows.real(table.counts)
+    under, over = (n.low - counts)[..., None, :], n.high[..., None, :]
+
+    def difference(split: Callable[[Array], Array]) -> Array:
+        is_low = table.index <= split(table.index)
+        size = xp.where(is_low, split(n.low), -split(n.high))
+        terms = xp.log1p(xp.where(is_low, -under, over) / (2 * size)) / size
+        return xp.sum(counts[..., None, :] * terms, axis=-1)
+
+    return best(table, -xp.abs(for_each_split(table, difference)))

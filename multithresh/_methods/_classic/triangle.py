@@ -1,0 +1,24 @@
+"""The knee between the peak and the longer tail (Zack, Rogers and Latt 1977)."""
+
+from __future__ import annotations
+
+import math
+
+from ..._base._arrays import Array
+from ..._base._table import Table
+from ._shared import on_steps_or_256_bins
+
+
+@on_steps_or_256_bins
+def decide(table: Table) -> Array:
+    """Return the level that lies furthest under the line from the peak to the tail's end."""
+    rows, xp = table.rows, table.rows.xp
+    peak = rows.argmax(table.counts)
+    is_right = peak - table.first < table.last - peak
+    end = xp.where(is_right, table.last, table.first)
+    towards_peak = 1 - 2 * rows.integer(is_right)
+    run, length = (table.index - end) * towards_peak, (peak - end) * towards_peak
+    depth = rows.real(rows.max(table.counts) * run - length * table.counts)
+    depth = xp.where((run >= 0) & (run < length), depth, -math.inf)
+    is_deepest = depth == rows.max(depth)  # ties go to the tail's end
+    return xp.where(is_right, rows.last(is_deepest), rows.first(is_deepest))

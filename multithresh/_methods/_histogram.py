@@ -1,0 +1,215 @@
+"""Histograms that add up exactly, and that stand in for an image."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+
+from .._base import _arrays, _checks
+from .._base._arrays import Array
+from .._base._levels import Levels
+from .._base._table import Table
+from .._dispatch._caller import Caller
+from .._dispatch._frames import Frames, Patch, Work
+from ._remarks import Remarks
+
+T = TypeVar("T")
+_Values: TypeAlias = tuple[np.ndarray, np.ndarray]  # distinct ascending values, and their counts
+
+
+class Histogram:
+    """The counts of an image's levels. Get one from `histogram`.
+
+    Those of one dtype add with ``+`` or `sum`, whatever their ranges, into exactly the histogram
+    of all their pixels together. Pass one as ``hist=`` to a method that needs no more.
+
+    Attributes
+    ----------
+    levels : array
+        Every level from the minimum up to the maximum, in the image's dtype. A bin is named by
+        its upper edge, which it includes.
+    counts : array
+        The pixels at each.
+
+    Examples
+    --------
+    >>> both = mt.histogram([1, 1, 2]) + mt.histogram([4])
+    >>> both.levels, both.counts
+    (array([1, 2, 3, 4]), array([2, 1, 0, 1]))
+    """
+
+    def __init__(self, found: _Values, bottom: Any, max_levels: int, caller: Caller) -> None:
+        # Floats are kept as the upper edges of their bins, which nest in any wider ones. Bins of
+        # integers start at the minimum and would not, so integers are kept as they are.
+        self._values, self._counts = found
+        self._bounds = np.array([[bottom, self._values[-1]]], self._values.dtype)
+        self._max_levels, self._caller = max_levels, caller
+
+    @property
+    def levels(self) -> Array:
+        """The levels."""
+        scale = self._scale(self._max_levels)
+        return self._caller.thresholds(scale.upper(np.arange(scale.size)[None]))
+
+    @property
+    def counts(self) -> Array:
+        """The pixels at each level."""
+        return self._caller.table(self._table(self._scale(self._max_levels)))
+
+    def __repr__(self) -> str:
+        low, high = self._bounds[0]
+        return f"<Histogram: {self._counts.sum():,} pixels of {self._name} from {low} to {high}>"
+
+    def __add__(self, other: Histogram | int) -> Histogram:
+        if type(other) is int and other == 0:  # where `sum` starts
+            return self
+        if not isinstance(other, Histogram):
+            return NotImplemented
+        if self._name != other._name:
+            raise TypeError(
+                f"histograms must have one dtype to be added, got {self._name} and {other._name}"
+            )
+        found = _merged((self._values, self._counts), (other._values, other._counts))
+        bottom = min(self._bounds[0, 0], other._bounds[0, 0])
+        total = Histogram(found, bottom, min(self._max_levels, other._max_levels), self._caller)
+        if total._values.dtype.kind == "f":
+            scale = total._scale(total._max_levels)
+            total._values, total._counts = _occupied(scale, total._table(scale)[0])
+        return total
+
+    __radd__ = __add__
+
+    @property
+    def _name(self) -> str:
+        return _arrays.dtype_name(self._caller.image)
+
+    def _scale(self, max_levels: int) -> Levels:
+        return Levels.spanning(self._bounds, min(max_levels, self._max_levels))
+
+    def _table(self, scale: Levels) -> np.ndarray:
+        table = np.zeros((1, scale.size), np.int64)
+        np.add.at(table[0], scale.cuts()[0].searchsorted(self._values), self._counts)
+        return table
+
+
+def measure(frames: Frames, max_levels: Any) -> Histogram:
+    """Count a single image."""
+    max_levels = _checks.integer("max_levels", max_levels, 2, _checks.MAX_LEVELS)
+    is_float, remarks = frames.dtype.kind == "f", Remarks(frames)
+    levels = frames.levels(max_levels if is_float else max(max_levels, 65536))
+    counted = frames.tables(levels)
+    remarks.of_table(Table(counted, levels), 0)
+    remarks.make(levels)
+    if is_float or levels.exact:
+        found = _occupied(levels, counted[0])
+    else:
+        (parts,) = frames.over_patches(Work(_distinct, (0,) * len(frames.shape)), _gathered)
+        found = _merged(*parts)
+    bottom = levels.bottom[0] if is_float else found[0][0]
+    return Histogram(found, bottom, max_levels, frames.caller.detached())
+
+
+def _occupied(levels: Levels, counts: np.ndarray) -> _Values:
+    level = np.flatnonzero(counts)
+    return levels.upper(level[None])[0], counts[level]
+
+
+def _distinct(patch: Patch) -> list[_Values]:
+    dtype = _arrays.host_dtype(patch.values)
+    values = _arrays.cast(patch.values, getattr(patch.xp, f"int{8 * dtype.itemsize}"))
+    found = patch.xp.unique_counts(values if patch.mask is None else values[patch.mask])
+    return [(_arrays.to_host(found.values).view(dtype), _arrays.to_host(found.counts))]
+
+
+def _gathered(a: list[_Values], b: list[_Values]) -> list[_Values]:
+    """Merge only once the newer parts outweigh the first, or the cost would be quadratic."""
+    first, *rest = *a, *b
+    is_due = sum(len(values) for values, _ in rest) >= len(first[0])
+    return [_merged(first, *rest)] if is_due else [first, *rest]
+
+
+def _merged(*parts: _Values) -> _Values:
+    values, index = np.unique(np.concatenate([part[0] for part in parts]), return_inverse=True)
+    counts = np.zeros(len(values), np.int64)
+    np.add.at(counts, index, np.concatenate([part[1] for part in parts]))
+    return values, counts
+
+
+class _Counted:
+    """A histogram as a source of tables, in the place of `Frames`."""
+
+    def __init__(self, histogram: Histogram, centres: np.ndarray | None, is_indexed: bool) -> None:
+        self.histogram, self.centres, self.is_indexed = histogram, centres, is_indexed
+        self.layout, self.caller = histogram._caller.layout, self
+
+    def __len__(self) -> int:
+        return 1
+
+    def stays_on_device(self, is_sequential: bool) -> bool:
+        return False
+
+    def levels(self, max_levels: Any, *_: Any) -> Levels:
+        return self.histogram._scale(
+            _checks.integer("max_levels", max_levels, 2, _checks.MAX_LEVELS)
+        )
+
+    def each_table(
+        self, levels: Levels, offsets: None, visit: Callable[[slice, Array], T], *_: Any
+    ) -> list[T]:
+        return [visit(slice(0, 1), self.histogram._table(levels))]
+
+    def thresholds(self, found: np.ndarray) -> Array:
+        """Return thresholds as the caller wants them: given bin centres, one of those."""
+        if self.centres is None:
+            return self.histogram._caller.thresholds(found)
+        index = found if self.is_indexed else self.centres.searchsorted(found, "right") - 1
+        return self.centres[index[0]]
+
+
+def source(hist: Any) -> _Counted:
+    """Take a `Histogram`, or counts, or (counts, bin centres)."""
+    if isinstance(hist, Histogram):
+        return _Counted(hist, None, False)
+    is_pair = isinstance(hist, tuple | list) and len(hist) == 2 and np.ndim(hist[0]) > 0
+    counts = _whole(_numbers("hist's counts", hist[0] if is_pair else hist))
+    centres = _numbers("hist's bin centres", hist[1]) if is_pair else np.arange(len(counts))
+    if len(centres) != len(counts):
+        advice = ": numpy.histogram gives edges, so pass their midpoints"
+        raise ValueError(
+            f"hist must have a bin centre for each of its {len(counts)} counts, got {len(centres)}"
+            + advice * (len(centres) == len(counts) + 1)
+        )
+    if (centres[1:] <= centres[:-1]).any():
+        raise ValueError("hist's bin centres must ascend")
+    steps = np.diff(centres.astype(np.float64))
+    is_indexed = centres.dtype.kind == "f" and np.allclose(steps, steps[:1], rtol=0.02, atol=0)
+    values = (np.arange(len(counts)) if is_indexed else centres)[counts > 0]
+    caller = Frames(values, backend="array_api").caller
+    histogram = Histogram((values, counts[counts > 0]), values[0], _checks.MAX_LEVELS, caller)
+    return _Counted(histogram, centres if centres.dtype.kind == "f" else None, is_indexed)
+
+
+def _numbers(name: str, value: Any) -> np.ndarray:
+    array = _arrays.to_host(_arrays.as_array(name, value))
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must be real numbers, got dtype {array.dtype}")
+    if array.ndim != 1 or not array.size:
+        raise ValueError(f"{name} must be 1-D and not empty, got shape {array.shape}")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} must be finite, got {array[~np.isfinite(array)][0]}")
+    return _arrays.native(array)
+
+
+def _whole(counts: np.ndarray) -> np.ndarray:
+    """Return counts as integers. Shares are scaled by a power of two, and none becomes 0."""
+    if counts.min() < 0 or not counts.any():
+        raise ValueError(f"hist's counts must not be negative or all 0, got {counts.min()}")
+    if counts.dtype.kind == "f" and ((counts % 1).any() or counts.max() > 2**53):
+        shares = counts.astype(np.float64) / counts.max()
+        counts = np.ceil(np.ldexp(shares, 40 - math.frexp(shares.sum())[1]))
+    if counts.sum(dtype=np.float64) * len(counts) >= 2**61:
+        raise ValueError("hist's counts, times its bins, must add up to less than 2**61")
+    return counts.astype(np.int64)

@@ -1,0 +1,177 @@
+"""A finished decomposition, and its way to and from a file."""
+
+from __future__ import annotations
+
+import math
+import os
+
+import numpy as np
+
+from ..._base import _checks
+from ..._base._arrays import Array, in_pieces
+from ..._base._levels import Levels
+from ..._base._typing import Integer
+from ..._dispatch._frames import Frames
+
+MAX_LAYERS = 64
+
+
+class Layers:
+    """An image as a sum of two-valued layers. Get one from `decompose` or `load_layers`.
+
+    Attributes
+    ----------
+    low, high : numpy.ndarray
+        Each layer's value where its plane is False, and where it is True.
+    psnr : numpy.ndarray
+        The PSNR in dB of the sum of the first 1, 2, ... layers.
+    shape : tuple of int
+        The image's shape.
+    dtype : numpy.dtype
+        The image's dtype, or the nearest that NumPy has on every platform.
+
+    Examples
+    --------
+    >>> layers = mt.decompose([0, 2, 10, 12], layers=2)
+    >>> len(layers), layers.low, layers.high
+    (2, array([ 1., -1.]), array([11.,  1.]))
+    """
+
+    def __init__(
+        self,
+        index: Array,
+        codes: np.ndarray,
+        table: np.ndarray,
+        dtype: np.dtype,
+        backend: str | None = None,
+    ) -> None:
+        # Each pixel holds an index into `codes`, whose bit k is the pixel's plane k.
+        self._index, self._codes, self._backend = index, codes, backend
+        self._dpi: tuple[float, float] | None = None
+        table.flags.writeable = False
+        self.low, self.high, self.psnr = table
+        self.shape, self.dtype = tuple(index.shape), dtype
+
+    def __len__(self) -> int:
+        return len(self.low)
+
+    def __repr__(self) -> str:
+        return f"<Layers: {len(self)} of shape {self.shape}, {self.psnr[-1]:.2f} dB>"
+
+    def plane(self, k: Integer) -> Array:
+        """Return where a layer takes its high value.
+
+        Parameters
+        ----------
+        k : int
+            The layer, from 0.
+
+        Returns
+        -------
+        array of bool
+            In the image's shape and array type.
+
+        Examples
+        --------
+        >>> mt.decompose([0, 2, 10, 12], layers=2).plane(1)
+        array([False,  True, False,  True])
+        """
+        return self._paint(self._bit(_checks.integer("k", k, 0, len(self) - 1)))
+
+    def reconstruct(self, k: Integer | None = None) -> Array:
+        """Return the sum of the first layers.
+
+        Parameters
+        ----------
+        k : int, optional
+            How many layers to add up; all by default.
+
+        Returns
+        -------
+        array of float
+            In the image's shape and array type: float64, where the device has it.
+
+        Examples
+        --------
+        >>> mt.decompose([0, 2, 10, 12], layers=2).reconstruct(1)
+        array([ 1.,  1., 11., 11.])
+        """
+        total = np.zeros(len(self._codes))
+        for layer in range(len(self) if k is None else _checks.integer("k", k, 0, len(self))):
+            total += np.where(self._bit(layer), self.high[layer], self.low[layer])
+        return self._paint(total)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the layers to an ``.npz`` file of packed bits, whole or not at all.
+
+        Parameters
+        ----------
+        path : path
+            Used as it is, with no suffix added. Any mask of the image is not stored.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     mt.decompose([0, 2, 10, 12]).save(f"{folder}/layers.npz")
+        """
+        from . import _format
+
+        header = _format.Header(
+            self.shape, self.dtype.name, self.low, self.high, self.psnr, self._dpi
+        )
+        _format.write(path, header, in_pieces(self._index), [*map(self._bit, range(len(self)))])
+
+    def _bit(self, k: int) -> np.ndarray:
+        return (self._codes >> np.uint64(k) & np.uint64(1)).astype(bool)
+
+    def _paint(self, table: np.ndarray) -> Array:
+        frames = Frames(self._index, backend=self._backend, colour_warning=False)
+        levels = Levels.spanning(np.array([[0, len(table) - 1]], frames.dtype), len(table))
+        return frames.caller.pixels(frames.lookup(levels, table[None]))
+
+
+def load_layers(path: str | os.PathLike[str]) -> Layers:
+    """Read what `Layers.save` wrote, in this or any earlier release.
+
+    Parameters
+    ----------
+    path : path
+        The ``.npz`` file. Nothing in it is unpickled.
+
+    Returns
+    -------
+    Layers
+        Its planes and reconstructions are NumPy arrays.
+
+    Raises
+    ------
+    ValueError
+        If the file is truncated, foreign, inconsistent or of a newer format; it says which.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     mt.decompose([0, 2, 10, 12]).save(f"{folder}/layers.npz")
+    ...     mt.load_layers(f"{folder}/layers.npz").reconstruct()
+    array([ 0.,  2., 10., 12.])
+    """
+    from . import _format
+
+    with _format.read(path, MAX_LAYERS) as (header, planes):
+        count = len(header.low)
+        index = np.zeros(math.prod(header.shape), np.min_scalar_type(2**count - 1))
+        for k, plane in enumerate(planes):
+            index |= plane.astype(index.dtype, copy=False) << k
+    if count <= 16:
+        codes = np.arange(2**count)
+    else:
+        codes = np.unique(index)
+        index = np.searchsorted(codes, index).astype(np.min_scalar_type(len(codes) - 1))
+    table = np.stack([header.low, header.high, header.psnr])
+    layers = Layers(
+        index.reshape(header.shape), codes.astype(np.uint64), table, np.dtype(header.dtype)
+    )
+    layers._dpi = header.dpi
+    return layers

@@ -1,0 +1,64 @@
+"""Otsu's method: the thresholds with the least squared error about the class means."""
+
+from __future__ import annotations
+
+from fractions import Fraction
+
+import numpy as np
+
+from .._base._arrays import Array, is_traced
+from .._base._table import Table
+from ._partition import best_partition
+
+MAX_SEARCH_CELLS = 2**26
+_ROUNDING = 16 * float(np.finfo(np.float64).eps)
+
+
+def decide(table: Table) -> Array:
+    """Return the level with the most variance between its classes, exactly."""
+    rows, below, total = table.rows, table.below, table.total
+    sums = rows.running(table.counts * table.index)
+    whole = rows.end(sums)
+    # Measured from a whole level near the mean, sums lose nothing to cancellation.
+    centre = (2 * whole + total) // (2 * total)
+    n, everything = rows.real(below), rows.real(total)
+    gap = rows.real(sums - below * centre) - n * (rows.real(whole - total * centre) / everything)
+    score = gap * gap / rows.xp.maximum(n * (everything - n), rows.constant(1.0))
+
+    # While JAX traces nothing can be settled, so scores that agree to rounding are ties.
+    slack = _ROUNDING * (1 if is_traced(score) else table.levels.size)
+    near = score >= rows.max(score) * (1 - slack)
+    cell = rows.first(near)
+    contested = rows.which(
+        rows.any(near & (below > rows.at(below, cell))) & (table.last > table.first)
+    )
+    if contested:
+        cell = rows.replaced(cell, {row: _settled(table, sums, near, row) for row in contested})
+    return cell if table.index.ndim == 1 else rows.at(table.index, cell)
+
+
+def _settled(table: Table, sums: Array, near: Array, row: int) -> int:
+    """Return the best of a row's near ties, in Python's integers, which do not round."""
+    xp = table.rows.xp
+    below, sums, near = (
+        a if a.ndim == 1 else a[row, :] for a in (table.below, sums, near & (table.counts > 0))
+    )
+    total, whole, (cells,) = int(below[-1]), int(sums[-1]), xp.nonzero(near)
+
+    def exact(cell: int) -> Fraction:
+        n = int(below[cell])
+        return Fraction((whole * n - total * int(sums[cell])) ** 2, max(n * (total - n), 1))
+
+    return max((int(cells[k]) for k in range(cells.shape[0])), key=exact)
+
+
+def several(table: Table, classes: int) -> np.ndarray:
+    """Return the levels between the classes with the least squared error."""
+    if classes * table.levels.size > MAX_SEARCH_CELLS:
+        raise ValueError(
+            f"classes={classes} times {table.levels.size} levels is over the limit of "
+            f"{MAX_SEARCH_CELLS}: lower classes or max_levels"
+        )
+    level = np.flatnonzero(table.counts)
+    counts = table.counts[level]
+    return level[best_partition(counts, counts * level, classes)]

@@ -1,0 +1,75 @@
+"""Running a method of the catalogue, of whatever kind, and what comes of it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._base import _checks
+from .._base._arrays import Array
+from .._base._blocks import Edges
+from .._dispatch._frames import Frames
+from . import _global, _histogram
+from ._model import Method, Options
+
+
+class Outcome:
+    """What a method found: the `thresholds` of each frame, or if it is local, a `fit`."""
+
+    __slots__ = ("fit", "source", "thresholds")
+
+    def __init__(
+        self, method: Method, source: Any, options: Options, max_levels: Any, several: bool = False
+    ) -> None:
+        self.source = source
+        self.fit: Any = None
+        if method.kind == "local":
+            max_levels = _checks.integer("max_levels", max_levels, 2, _checks.MAX_LEVELS)
+            self.fit = method.run(source, max_levels=max_levels, **options)
+        elif several:
+            self.thresholds = _global.several_thresholds(source, method, options, max_levels)
+        else:
+            self.thresholds = _global.one_threshold(source, method, options, max_levels)
+
+    @property
+    def tiles(self) -> tuple[Edges, np.ndarray] | None:
+        """If the method has tiles: their edges, and which of each frame's were trusted."""
+        return getattr(self.fit, "tiles", None)
+
+    def threshold(self) -> Array:
+        """Return the threshold, or one for each pixel, as the caller wants it."""
+        if self.fit is None:
+            return self.source.caller.thresholds(self.thresholds)
+        return self.source.caller.surface(self.fit.surface())
+
+    def mask(self, invert: bool = False) -> Array:
+        """Return ``image > threshold``, or its complement."""
+        above = self.source.compare(self.thresholds) if self.fit is None else self.fit.above()
+        return self.source.caller.pixels(self.source.inverted(above) if invert else above)
+
+
+def apply(
+    method: Method,
+    image: Array,
+    options: Options,
+    mask: Array | None = None,
+    max_levels: Any = 65536,
+    batch_axis: Any = None,
+    backend: str | None = None,
+    several: bool = False,
+    hist: Any = None,
+) -> Outcome:
+    """Check a call, and run the method."""
+    options = method.checked(options, several)
+    if hist is None and image is not None:
+        source: Any = Frames(image, mask, batch_axis, backend)
+    elif hist is None:
+        raise TypeError("image must have a real dtype, got object None: give an image, or hist=")
+    elif image is not None or mask is not None or batch_axis is not None:
+        raise ValueError("hist= stands in for the image, so give no image, mask or batch_axis too")
+    elif method.kind != "histogram":
+        raise ValueError(f"method {method.name!r} needs the image itself, and cannot take hist=")
+    else:
+        source = _histogram.source(hist)
+    return Outcome(method, source, options, max_levels, several)

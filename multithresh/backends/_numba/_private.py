@@ -1,0 +1,78 @@
+"""All that this package takes from Numba's private parts. Without any of it, loops still work.
+
+tests/backends/test_numba.py names what a new release of Numba has taken away.
+"""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import pickle
+import zlib
+from typing import Any
+
+import numba
+
+missing: list[str] = []
+
+# Loops allocate nothing, so they need no reference counts, which would cost an atomic operation
+# for every slice. The wrappers that are left out only take time to compile.
+LOOP_OPTIONS: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True}
+HELPER_OPTIONS = {**LOOP_OPTIONS, "no_cpython_wrapper": True}
+if not all(hasattr(numba.core.registry.cpu_target.options, name) for name in HELPER_OPTIONS):
+    missing.append(f"the options {', '.join(HELPER_OPTIONS)}")
+    LOOP_OPTIONS, HELPER_OPTIONS = {}, {}
+
+try:
+    from numba.core.compiler_lock import global_compiler_lock as _lock
+
+    if hasattr(os, "register_at_fork"):
+        # A child forked while another thread compiles would wait for this lock for ever.
+        os.register_at_fork(
+            before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release
+        )
+except (ImportError, AttributeError):
+    missing.append("numba.core.compiler_lock.global_compiler_lock")
+
+try:
+    from numba.core.caching import CompileResultCacheImpl, FunctionCache
+    from numba.core.serialize import dumps
+
+    class _Checksummed(CompileResultCacheImpl):
+        """Damaged machine code would crash the process, so it is never loaded."""
+
+        def reduce(self, result: Any) -> Any:
+            payload = dumps(super().reduce(result))
+            return zlib.crc32(payload), payload
+
+        def rebuild(self, context: Any, stored: Any) -> Any:
+            if zlib.crc32(stored[1]) != stored[0]:
+                raise ValueError("the cached code is damaged")
+            return super().rebuild(context, pickle.loads(stored[1]))
+
+    class _Forgiving(FunctionCache):
+        """A cache that cannot be read is started anew, and one that is full is done without."""
+
+        _impl_class = _Checksummed
+
+        def load_overload(self, *arguments: Any) -> Any:
+            try:
+                return super().load_overload(*arguments)
+            except Exception:  # a damaged pickle fails in every way there is
+                with contextlib.suppress(OSError):
+                    self.flush()
+                return None
+
+        def save_overload(self, *arguments: Any) -> None:
+            with contextlib.suppress(Exception):
+                super().save_overload(*arguments)
+
+except (ImportError, AttributeError):
+    missing.append("numba.core.caching.FunctionCache")
+
+
+def cached(dispatcher: Any) -> Any:
+    """Give a compiled function a cache on disk that fails no call, if any folder is writable."""
+    with contextlib.suppress(NameError, RuntimeError, OSError):
+        dispatcher._cache = _Forgiving(dispatcher.py_func)
+    return dispatcher

@@ -1,0 +1,137 @@
+"""The kernels that count pixels, and pairs of them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._base import _arrays, _blocks
+from ..._base._arrays import Array
+from ..._base._blocks import Block, Box, Edges, Offsets
+from ..._base._levels import Levels, empty_bounds, widen_bounds
+from ._reader import Reader
+
+_JOINT = 2**15  # pixels from which it pays to count 8-bit pairs whole
+
+
+def value_range(image: Array, mask: Array | None) -> np.ndarray:
+    """Return the minimum and maximum of the counted pixels of each frame."""
+    reader = Reader(image, mask)
+    xp, bounds = reader.xp, empty_bounds(reader.dtype, image.shape[0])
+    highest, lowest = (reader.comparable(bound)[0] for bound in bounds.T)
+    for box in _blocks.cut_frames(image.shape, reader.slab):
+        lows = highs = reader.values(box)
+        if (counted := reader.counted(box, lows)) is not None:
+            lows, highs = xp.where(counted, lows, highest), xp.where(counted, highs, lowest)
+        found = _arrays.numbers(xp.stack([xp.min(lows), xp.max(highs)]), reader.working)
+        widen_bounds(
+            bounds[box[0]], (found ^ reader.flip if reader.flip else found).astype(reader.dtype)
+        )
+    return bounds
+
+
+def histogram(image: Array, mask: Array | None, levels: Levels, edges: Edges) -> Array:
+    """Count the pixels of each frame, tile and level."""
+    reader = Reader(image, mask)
+
+    def count(block: Block) -> Array:
+        box, values = block.pixels, reader.values(block.pixels)
+        keys, tiles = reader.bin(values, levels[box[0]]), math.prod(_blocks.box_shape(block.tiles))
+        if tiles > 1:
+            keys = reader.tiles(block.edges, values.shape) * levels.size + keys
+        return reader.count(keys, reader.counted(box, values), tiles * levels.size)
+
+    return _total(reader, count, edges, (), (levels.size,))
+
+
+def pair_counts(
+    image: Array, mask: Array | None, levels: Levels, edges: Edges, offsets: Offsets
+) -> Array:
+    """Count the pixels and the pairs of neighbours of each frame and tile."""
+    reader = Reader(image, mask)
+    xp, size = reader.xp, levels.size
+
+    def count(block: Block) -> Array:
+        box, values = block.pixels, reader.values(block.pixels)
+        level, counted = reader.bin(values, levels[box[0]]), reader.counted(box, values)
+        tiles = math.prod(_blocks.box_shape(block.tiles))
+        tile = reader.tiles(block.edges, values.shape) if tiles > 1 else None
+
+        def tally(keys: Array, own: Box, other: Box, length: int) -> Array:
+            shown = None if counted is None else counted[own] & counted[other]
+            if tile is not None:
+                keys, same = keys + tile[own] * length, tile[own] == tile[other]
+                shown = same if shown is None else shown & same
+            return xp.reshape(reader.count(keys, shown, tiles * length), (tiles, length))
+
+        core = tuple(slice(cuts[0], cuts[-1]) for cuts in block.edges)
+        pixels, steps = (
+            tally(level[core], core, core, size),
+            _translations(core, level.shape, offsets),
+        )
+        if steps and tiles == 1 and size <= 256 and math.prod(level.shape) >= _JOINT:
+            shifted = level * size
+            joint = sum(tally(shifted[a] + level[b], a, b, size * size) for a, b in steps)
+            return xp.concat(
+                [pixels, *_from_joint(reader, xp.reshape(joint, (size, size)))], axis=1
+            )
+        lower = higher = xp.zeros_like(pixels)
+        sums = xp.concat([lower, higher], axis=1)
+        for a, b in steps:
+            lower = lower + tally(xp.minimum(level[a], level[b]), a, b, size)
+            higher = higher + tally(xp.maximum(level[a], level[b]), a, b, size)
+            sums = sums + tally(level[a] + level[b], a, b, 2 * size)
+        return xp.concat([pixels, lower, higher, sums], axis=1)
+
+    counts = _total(reader, count, edges, offsets, (5, size))
+    return _blocks.fold_pairs(counts, _arrays.namespace(counts))
+
+
+def _from_joint(reader: Reader, joint: Array) -> list[Array]:
+    """Return the histograms of the lower levels, the higher and the sums, from whole pairs."""
+    xp, size = reader.xp, joint.shape[0]
+    rising, falling = xp.triu(joint), xp.tril(joint, k=-1)
+    # Read with rows that are one shorter, each row lies one further right.
+    skewed = reader.flat(xp.concat([joint, xp.zeros_like(joint), joint[:, :1] * 0], axis=1))
+    sums = xp.sum(xp.reshape(skewed[:-size], (size, 2 * size)), axis=0, dtype=joint.dtype)
+    lower, higher = (
+        xp.sum(rising, axis=k, dtype=joint.dtype) + xp.sum(falling, axis=1 - k, dtype=joint.dtype)
+        for k in (1, 0)
+    )
+    return [lower[None, :], higher[None, :], sums[None, :]]
+
+
+def _total(
+    reader: Reader,
+    count: Callable[[Block], Array],
+    edges: Edges,
+    offsets: Offsets,
+    tile_shape: tuple[int, ...],
+) -> Array:
+    """Add up the slabs' counts in 64 bits: on the device, if it has them and there are no tiles."""
+    xp, image, grid = reader.xp, reader.image, _blocks.grid_shape(edges)
+    shape = image.shape[0], *grid, *tile_shape
+    blocks = _blocks.cut_tiles(image.shape, reader.slab, edges, offsets)
+    if xp is not np and math.prod(grid) == 1 and _arrays.has_dtype(image, "int64"):
+        frames = [0] * image.shape[0]
+        for block in blocks:
+            frames[block.tiles[0].start] += xp.astype(count(block), xp.int64)
+        return xp.reshape(xp.stack(frames), shape)
+    table = np.zeros(shape, np.int64)
+    for block in blocks:
+        part = table[block.tiles]
+        part += _arrays.to_host(count(block)).reshape(part.shape)
+    return table
+
+
+def _translations(core: Box, shape: tuple[int, ...], offsets: Offsets) -> list[tuple[Box, Box]]:
+    """Return, for each offset, the core pixels that have that neighbour, and the neighbours."""
+    found = []
+    for offset in offsets:
+        sides = zip(core, offset, shape, strict=True)
+        own = [slice(max(s.start, -step), min(s.stop, n - step)) for s, step, n in sides]
+        if all(s.start < s.stop for s in own):
+            found.append((tuple(own), _blocks.moved(tuple(own), offset)))
+    return found

@@ -1,0 +1,80 @@
+"""A threshold from the mean and the deviation of each window, made of window sums."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ..._base import _arrays
+from ..._base._arrays import Array
+from ..._base._blocks import Box
+from ..._base._windows import Formula
+from ._windows import window_sums
+
+
+def window_formula(
+    block: Array,
+    mask: Array | None,
+    size: Sequence[int],
+    border: str,
+    core: Box,
+    formula: Formula,
+    compare: bool,
+    sums: Callable[..., Array] = window_sums,
+) -> Array:
+    """Return the formula's threshold at each pixel of the core, or whether the pixel is above it.
+
+    A window with no counted pixel gives -inf, or +inf if the formula is flipped.
+    """
+    xp, dtype = _arrays.namespace(block), _arrays.host_dtype(block)
+    real = _arrays.widest_float(block)
+    pixels, scale = _arrays.cast(block, real), formula.scale
+    values = pixels if scale == 1 else pixels * scale
+    values = values - formula.anchor * scale if formula.anchor else values
+    count: Array = float(math.prod(size))
+    if mask is not None:
+        values = xp.where(mask, values, 0.0)
+        count = sums(xp.astype(mask, real), size, border, core)
+    total = sums(values, size, border, core)
+    mean = total / count
+    is_exact = dtype.kind != "f" and dtype.itemsize <= 2 and real == xp.float64
+    noise = 4 * sum(size) ** 0.5 * float(xp.finfo(real).eps)
+
+    deviation = None
+    if formula.needs_deviation:
+        squares = sums(values * values, size, border, core) * count
+        spread = squares - total * total
+        spread = xp.where(spread > (0.0 if is_exact else 4 * noise * squares), spread, 0.0)
+        deviation = xp.sqrt(spread) / (count * scale)
+    level = (mean + formula.anchor * scale) / scale if formula.anchor or scale != 1 else mean
+    if not is_exact:  # the mean of a flat window is its value, however the sums round
+        is_flat = xp.abs(mean - values[core]) <= noise * xp.abs(mean)
+        level = xp.where(is_flat if mask is None else is_flat & mask[core], pixels[core], level)
+
+    threshold = _evaluated(xp, formula, level, deviation)
+    if mask is not None:
+        threshold = xp.where(count > 0, threshold, -math.inf if formula.flip is None else math.inf)
+    if dtype.kind == "f" and dtype.itemsize <= 4:
+        threshold = xp.astype(threshold, xp.float32)
+    if not compare:
+        return threshold
+    is_extended = dtype.itemsize > np.dtype(float).itemsize
+    return (block[core] if is_extended else _arrays.cast(block[core], threshold.dtype)) > threshold
+
+
+def _evaluated(xp: Array, formula: Formula, mean: Array, deviation: Array) -> Array:
+    # The terms are added to the mean itself, which a flip would round.
+    m = mean if formula.flip is None else formula.flip - mean
+    factor: Array = formula.mean - 1
+    if formula.product:
+        factor = factor + formula.product * deviation
+    if formula.decay:
+        factor = factor + formula.decay * xp.exp(formula.rate * m)
+    rest = formula.constant + m * factor
+    if formula.deviation:
+        rest = rest + formula.deviation * deviation
+    if formula.root:
+        rest = rest + formula.root * xp.hypot(m, deviation)
+    return mean + rest if formula.flip is None else mean - rest

@@ -1,0 +1,92 @@
+"""Sums, extremes and filters over the window around each pixel, one axis after the other."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..._base import _arrays
+from ..._base._arrays import Array
+from ..._base._blocks import Box
+from ..._base._windows import sources
+
+
+def window_sums(block: Array, size: Sequence[int], border: str, core: Box) -> Array:
+    """Return the sum over the window around each pixel of the core."""
+    return _separably(block, size, border, core, _sums)
+
+
+def window_extreme(block: Array, size: Sequence[int], highest: bool, core: Box) -> Array:
+    """Return the maximum, or else the minimum, of the window around each pixel of the core."""
+    xp = _arrays.namespace(block)
+    pick = xp.maximum if highest else xp.minimum
+    return _separably(block, size, "nearest", core, partial(_extremes, pick))
+
+
+def window_filter(block: Array, taps: Sequence[np.ndarray], border: str, core: Box) -> Array:
+    """Filter each axis by its symmetric taps, which add up to 1."""
+    size = [len(weights) for weights in taps]
+    return _separably(block, size, border, core, partial(_filtered, taps))
+
+
+def _separably(
+    block: Array, size: Sequence[int], border: str, core: Box, along: Callable[..., Array]
+) -> Array:
+    xp = _arrays.namespace(block)
+    for axis, (width, side) in enumerate(zip(size, core, strict=True)):
+        start, stop = side.start - width // 2, side.stop + width // 2
+        if start >= 0 and stop <= block.shape[axis]:
+            block = _part(block, axis, start, stop - start)
+        else:
+            index = sources(block.shape[axis], start, stop, border)
+            block = xp.take(block, _arrays.to_library(index, block), axis=axis)
+        if width > 1:
+            block = along(xp, block, axis, width)
+    return block
+
+
+def _part(array: Array, axis: int, start: int, length: int) -> Array:
+    return array[*[slice(None)] * axis, start : start + length, ...]
+
+
+def _sums(xp: Any, padded: Array, axis: int, width: int) -> Array:
+    """Cut the axis into stretches of one window: each is the end of one and a start of the next.
+
+    Nothing is subtracted, so an error of rounding is relative to the window's own pixels.
+    """
+    before, length, after = padded.shape[:axis], padded.shape[axis], padded.shape[axis + 1 :]
+    count, device = length // width + 1, _arrays.device_of(padded)
+    filler = xp.zeros((*before, count * width - length, *after), dtype=padded.dtype, device=device)
+    cut = xp.reshape(xp.concat([padded, filler], axis=axis), (*before, count, width, *after))
+    inner, flat = axis + 1, (*before, count * width, *after)
+    ends = xp.flip(xp.cumulative_sum(xp.flip(cut, axis=inner), axis=inner), axis=inner)
+    starts = _part(xp.cumulative_sum(cut, axis=inner, include_initial=True), inner, 0, width)
+    outputs = length - width + 1
+    return _part(xp.reshape(ends, flat), axis, 0, outputs) + _part(
+        xp.reshape(starts, flat), axis, width, outputs
+    )
+
+
+def _extremes(pick: Any, xp: Any, padded: Array, axis: int, width: int) -> Array:
+    """Double the reach at each pass, since the standard has no running maximum."""
+    reach = 1
+    while reach < width:
+        step = min(reach, width - reach)
+        length = padded.shape[axis] - step
+        padded = pick(_part(padded, axis, 0, length), _part(padded, axis, step, length))
+        reach += step
+    return padded
+
+
+def _filtered(taps: Sequence[np.ndarray], xp: Any, padded: Array, axis: int, width: int) -> Array:
+    """Weigh the differences from the centre, so that what is flat stays exactly so."""
+    radius, length = width // 2, padded.shape[axis] - width + 1
+    centre = _part(padded, axis, radius, length)
+    change: Array = 0.0
+    for k in range(radius):
+        low, high = _part(padded, axis, k, length), _part(padded, axis, width - 1 - k, length)
+        change = change + float(taps[axis][k]) * ((low - centre) + (high - centre))
+    return centre + change

@@ -1,0 +1,55 @@
+"""The kernels that write a value for each pixel."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..._base._arrays import Array
+from ..._base._blocks import Box
+from ..._base._levels import Bins
+from ..._base._surface import Surface
+from ._reader import Reader
+
+
+def compare(image: Array, thresholds: Array) -> Array:
+    """Return ``image > threshold``, with a threshold for each frame."""
+    reader = Reader(image)
+    limits = reader.comparable(thresholds)
+    return reader.assemble(lambda box: reader.values(box) > limits[box[0]])
+
+
+def lookup(image: Array, bins: Bins, table: np.ndarray, keep_non_finite: bool) -> Array:
+    """Replace each pixel by its bin's entry in the table of its frame."""
+    reader = Reader(image)
+    xp = reader.xp
+    # Not every library can gather wide unsigned types, so they travel as signed.
+    signed = table.view(f"i{table.itemsize}") if table.dtype.kind == "u" else table
+
+    def replace(box: Box) -> Array:
+        values = reader.flat(reader.values(box))
+        result = xp.take(reader.put(signed[box[0].start]), reader.bin(values, bins[box[0]]))
+        if keep_non_finite:
+            return xp.where(xp.isfinite(values), result, xp.astype(values, result.dtype))
+        return result
+
+    result = reader.assemble(replace)
+    return result if signed is table else reader.astype(result, table.dtype)
+
+
+def interpolate(image: Array, surface: Surface) -> Array:
+    """Return the surface at every pixel."""
+    reader = Reader(image)
+    return reader.assemble(lambda box: reader.surface(surface, box))
+
+
+def compare_surface(image: Array, surface: Surface) -> Array:
+    """Return ``image > surface``."""
+    reader = Reader(image)
+
+    def above(box: Box) -> Array:
+        threshold, values = reader.surface(surface, box), image[box][0, ...]
+        if reader.dtype.itemsize <= 8:
+            values = reader.xp.astype(values, threshold.dtype)
+        return values > threshold
+
+    return reader.assemble(above)

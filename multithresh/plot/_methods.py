@@ -1,0 +1,192 @@
+"""The figure of any one method, by its kind."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._base._arrays import Array
+from .._methods import _catalogue
+from .._methods._api._classes import quantize
+from .._methods._explained import Curves, explained
+from .._methods._model import Method
+from .._methods._outcome import Outcome
+from ._panels import (
+    FAINT,
+    LINE,
+    MARK,
+    OTHER,
+    Figure,
+    draw_histogram,
+    host,
+    show,
+    thinned,
+    three_panels,
+)
+
+
+def method(
+    image: Array, method: str = "kohler", *, title: str | None = None, **options: Any
+) -> Figure:
+    """Draw the image, what a method decided on, and the result.
+
+    Parameters
+    ----------
+    image, method, **options
+        As in `multithresh.threshold`, without ``batch_axis``.
+    title : str, optional
+        Shown as plain text. By default the method's name.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> from skimage import data
+    >>> method(data.coins(), "otsu").axes[1].get_title()
+    'threshold 107'
+    """
+    entry = _catalogue.find(method)
+    return _figure(entry, image, entry.title or entry.name if title is None else title, options)
+
+
+def kohler(image: Array, classes: int = 2, *, title: str = "Köhler", **options: Any) -> Figure:
+    """Draw the image, its contrast and score with the thresholds, and the result.
+
+    Parameters
+    ----------
+    image, classes, **options
+        As in `multithresh.threshold_multikohler`, without ``batch_axis``.
+    title : str
+        Shown as plain text.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> from skimage import data
+    >>> kohler(data.coins()).axes[1].get_title()
+    'threshold 112'
+    """
+    return _figure(_catalogue.KOHLER, image, title, {"classes": classes, **options})
+
+
+def otsu(image: Array, classes: int = 2, *, title: str = "Otsu", **options: Any) -> Figure:
+    """Draw the image, its histogram with the thresholds, and the result.
+
+    Parameters
+    ----------
+    image, classes, **options
+        As in `multithresh.threshold_multiotsu`, without ``batch_axis``.
+    title : str
+        Shown as plain text.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> from skimage import data
+    >>> otsu(data.camera(), 3).axes[1].get_title()
+    'thresholds 87, 176'
+    """
+    return _figure(_catalogue.OTSU, image, title, {"classes": classes, **options})
+
+
+def chow_kaneko(
+    image: Array,
+    grid: Any = 7,
+    *,
+    title: str = "Chow–Kaneko",
+    mask: Array | None = None,
+    backend: str | None = None,
+    **options: Any,
+) -> Figure:
+    """Draw the tiles that passed the tests, the threshold surface, and the mask.
+
+    Parameters
+    ----------
+    image, grid, mask, backend, **options
+        As in `multithresh.threshold_chow_kaneko`, without ``batch_axis``.
+    title : str
+        Shown as plain text.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> from skimage import data
+    >>> chow_kaneko(data.coins(), 4).axes[1].get_title()
+    'threshold surface'
+    """
+    options |= {"grid": grid, "mask": mask, "backend": backend}
+    return _figure(_catalogue.CHOW_KANEKO, image, title, options)
+
+
+def _figure(entry: Method, image: Array, title: str, options: dict[str, Any]) -> Figure:
+    outcome, curves = explained(entry, image, **options)
+    figure, (left, middle, right) = three_panels(title)
+    show(left, image, "image")
+    if curves is None:
+        _draw_surface(figure, left, middle, outcome)
+        show(right, outcome.mask(), "mask", vmin=0, vmax=1)
+        return figure
+
+    thresholds = np.ravel(host(outcome.threshold()))
+    if options.get("classes", 2) == 2:
+        mask = thinned(image) > (thresholds[0] if thresholds.size else np.inf)
+        show(right, mask, "mask", vmin=0, vmax=1)
+    else:
+        means = quantize(image, thresholds, backend=options.get("backend"))
+        show(right, means, f"{thresholds.size + 1} class means")
+    _draw_curves(middle, curves)
+    for threshold in thresholds:
+        middle.axvline(threshold, color=MARK, linestyle="--", linewidth=1, zorder=3)
+    listed = ", ".join(f"{t:.5g}" for t in thresholds[:7].tolist()) + ", …" * (thresholds.size > 7)
+    middle.set_title(
+        f"threshold{'s' * (thresholds.size > 1)} {listed or 'none'}", fontsize="medium"
+    )
+    middle.set(xlabel="grey level")
+    return figure
+
+
+def _draw_curves(axes: Any, curves: Curves) -> None:
+    levels, counts, lines = curves
+    if not lines:
+        draw_histogram(axes, levels, counts)
+        return
+    for (label, line), colour in zip(lines.items(), (LINE, FAINT, OTHER), strict=False):
+        axes.plot(levels, line, color=colour, label=label, zorder=1 + (colour != FAINT))
+    axes.legend(loc="best", fontsize="small")
+    # The first line decides. A speck's contrast, far out, must not flatten it.
+    score = next(iter(lines.values()))
+    axes.set(
+        ylabel="mean boundary contrast", ylim=(0, min(axes.get_ylim()[1], 2 * score.max() or 1))
+    )
+    if (scored := levels[score > 0]).size > 1:
+        low, high = float(scored[0]), float(scored[-1])
+        axes.set_xlim(low - (high - low) / 20, high + (high - low) / 20)
+
+
+def _draw_surface(figure: Figure, left: Any, middle: Any, outcome: Outcome) -> None:
+    drawn = show(middle, outcome.threshold(), "threshold surface", cmap="viridis")
+    if drawn is not None:
+        figure.colorbar(drawn, ax=middle, shrink=0.7, pad=0.02)
+    if outcome.tiles is None:
+        return
+    edges, (bimodal,) = outcome.tiles
+    left.set_title(f"{bimodal.sum()} of {bimodal.size} tiles are bimodal (blue)", fontsize="medium")
+    # Of a volume, the tiles that its middle slice passes through.
+    passed = bimodal[tuple(np.searchsorted(e, e[-1] // 2, "right") - 1 for e in edges[:-2])]
+    colours = np.where(passed[..., None], (0, 0.45, 0.7, 0.35), (0, 0, 0, 0))
+    rows = edges[-2] if len(edges) > 1 else left.get_ylim()
+    left.pcolormesh(
+        edges[-1], rows, colours.reshape(-1, *colours.shape[-2:]), edgecolor=FAINT, lw=0.4
+    )

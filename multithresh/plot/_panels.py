@@ -1,0 +1,69 @@
+"""What the figures are made of."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from .._base import _arrays
+from .._base._arrays import Array
+from .._base._extras import needs
+
+with needs("plot", "plotting"):
+    from matplotlib.figure import Figure
+
+__all__ = ["Figure"]
+
+LINE, MARK, FAINT, OTHER = "#0072b2", "#d55e00", "#bbbbbb", "#009e73"
+_MOST_PIXELS_ACROSS = 1200
+
+
+def titled(title: str, size: tuple[float, float]) -> Figure:
+    """Return an empty figure."""
+    figure = Figure(figsize=size, layout="constrained")
+    # A file's name may hold dollar signs, or bytes that are no text.
+    figure.suptitle(title.encode(errors="replace").decode(), parse_math=False)
+    return figure
+
+
+def three_panels(title: str) -> tuple[Figure, Any]:
+    """Return a figure, and its axes from left to right."""
+    figure = titled(title, (13, 4))
+    return figure, figure.subplots(1, 3)
+
+
+def host(array: Array) -> np.ndarray:
+    """Return any array as NumPy's."""
+    return _arrays.widen_bfloat16(_arrays.to_host(_arrays.as_array("image", array)))
+
+
+def thinned(image: Array) -> np.ndarray:
+    """Return the middle slice, with no more pixels than a figure can show."""
+    if not _arrays.is_on_disk(image):
+        image = _arrays.as_array("image", image)
+    step = slice(None, None, max(image.shape[-2:]) // _MOST_PIXELS_ACROSS + 1)
+    return host(image[(*(n // 2 for n in image.shape[:-2]), *[step] * min(image.ndim, 2))])
+
+
+def show(axes: Any, image: Array, title: str, cmap: str = "gray", **limits: Any) -> Any:
+    """Draw an image, or a signal, and return what a colour bar needs."""
+    axes.set_title(title, fontsize="medium")
+    pixels, shape = thinned(image).astype(float), np.shape(image)
+    if pixels.ndim == 1:
+        axes.plot(np.linspace(0, shape[0] - 1, pixels.size), pixels, color="black", linewidth=0.8)
+        return None
+    axes.set(xticks=[], yticks=[])
+    if (
+        not limits and (finite := pixels[np.isfinite(pixels)]).size
+    ):  # a hot pixel would hide the rest
+        low, high = np.quantile(finite, [0.0005, 0.9995])
+        limits = {"vmin": low, "vmax": high} if low < high else {}
+    return axes.imshow(pixels, cmap=cmap, extent=(0, shape[-1], shape[-2], 0), **limits)
+
+
+def draw_histogram(axes: Any, levels: np.ndarray, counts: np.ndarray, colour: str = LINE) -> None:
+    """Draw counts in at most 256 bars."""
+    starts = np.arange(0, len(counts), len(counts) // 257 + 1)
+    axes.fill_between(levels[starts], np.add.reduceat(counts, starts), step="mid", color=colour)
+    axes.set(ylabel="pixels", ylim=(0, None))

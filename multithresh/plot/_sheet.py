@@ -1,0 +1,114 @@
+"""The contact sheet: every method's mask of one image."""
+
+from __future__ import annotations
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from .._base import _checks
+from .._base._arrays import Array
+from .._methods._api import _by_name
+from .._methods._catalogue import LOCAL
+from ._panels import FAINT, LINE, MARK, Figure, draw_histogram, host, show, thinned, titled
+
+_WIDTH = 16  # inches
+
+
+def try_all(
+    image: Array, *, objects: str | None = None, title: str = "Every method", **options: Any
+) -> Figure:
+    """Draw every method's mask, with the global thresholds marked on one histogram.
+
+    Parameters
+    ----------
+    image, **options
+        As in `multithresh.try_all`, without ``batch_axis``.
+    objects : {"dark", "bright"}, optional
+        What the local methods look for. By default, the side of the histogram's longer tail.
+    title : str
+        Shown as plain text.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The global methods stand in the order of their thresholds, and the local ones below.
+
+    Examples
+    --------
+    >>> from skimage import data
+    >>> titles = [axes.get_title() for axes in try_all(data.coins()[::4, ::4]).axes]
+    >>> "otsu  106" in titles
+    True
+    """
+    if objects is not None:
+        _checks.choice("objects", objects, ("dark", "bright"))
+    found = {name: host(t)[()] for name, t in _by_name.try_all(image, **options).items()}
+    found = dict(sorted(found.items(), key=lambda item: item[1]))
+    with warnings.catch_warnings(action="ignore"):  # it has been said once
+        counted = _by_name.histogram(image, **options)
+    levels, counts = host(counted.levels).astype(float), host(counted.counts)
+    median = counts.cumsum().searchsorted(counts.sum() / 2)
+    is_bright = np.average(np.arange(len(counts)), weights=counts) > median
+    objects = objects or ("bright" if is_bright else "dark")
+
+    pixels = thinned(image)
+    aspect = float(np.clip(pixels.shape[0] / pixels.shape[-1] if pixels.ndim > 1 else 0, 0.3, 1.5))
+    columns = 6 if aspect > 0.55 else 5
+    rows = [-(-len(names) // columns) for names in (found, LOCAL)]
+    heights = [3.4, *(n * (_WIDTH / columns * aspect + 0.3) + 0.4 for n in rows)]
+    figure = titled(title, (_WIDTH, sum(heights) + 0.4))
+    top, middle, bottom = figure.subfigures(3, 1, height_ratios=heights)
+
+    left, right = top.subplots(1, 2, width_ratios=[1, 2])
+    show(left, image, "image" if np.ndim(image) < 3 else "middle slice")
+    _draw_thresholds(right, levels, counts, found)
+    heading = "one threshold, from the lowest to the highest"
+    for axes, (name, t) in zip(
+        _grid(middle, heading, len(found), columns), found.items(), strict=True
+    ):
+        show(axes, pixels > t, f"{name}  {_text(t)}", vmin=0, vmax=1)
+    heading = f"a threshold for each pixel, looking for {objects} objects"
+    for axes, entry in zip(
+        _grid(bottom, heading, len(LOCAL), columns), LOCAL.values(), strict=True
+    ):
+        own = {"objects": objects} if "objects" in entry.options else {}
+        try:
+            with warnings.catch_warnings(action="ignore"):
+                mask = _by_name.binarize(image, entry.name, **options, **own)
+        except ValueError as error:  # some need black at 0
+            axes.set(title=entry.name, xticks=[], yticks=[])
+            axes.text(
+                0.5, 0.5, str(error).partition(":")[0].replace(", ", ",\n"), ha="center", size=8
+            )
+        else:
+            show(axes, mask, entry.name, vmin=0, vmax=1)
+    return figure
+
+
+def _grid(figure: Any, heading: str, count: int, columns: int) -> list[Any]:
+    figure.suptitle(heading, color=LINE, fontweight="bold", x=0.005, ha="left")
+    return [figure.add_subplot(-(-count // columns), columns, k + 1) for k in range(count)]
+
+
+def _draw_thresholds(
+    axes: Any, levels: np.ndarray, counts: np.ndarray, found: dict[str, Any]
+) -> None:
+    """Mark each threshold, with a leader to its name so that none hides another."""
+    ends = counts.cumsum().searchsorted(np.array([1e-4, 1 - 1e-4]) * counts.sum())
+    marks = levels.searchsorted([float(t) for t in found.values()])
+    shown = slice(min(ends[0], marks[0]), max(ends[1], marks[-1] + 1) + 1)
+    draw_histogram(axes, levels[shown], counts[shown], FAINT)
+    axes.set(yscale="symlog", ylim=(0, None), xlabel="grey level")
+    axes.spines[["top", "right"]].set_visible(False)
+    leader = {"arrowstyle": "-", "color": MARK, "lw": 0.7, "relpos": (0, 0), "shrinkB": 0}
+    for k, (name, t) in enumerate(found.items()):
+        axes.axvline(float(t), color=MARK, linewidth=0.7)
+        place = 0.94 * (k + 0.3) / len(found), 1.22
+        coordinates = {"xycoords": axes.get_xaxis_transform(), "textcoords": "axes fraction"}
+        axes.annotate(name, (float(t), 1), place, rotation=35, arrowprops=leader, **coordinates)
+
+
+def _text(threshold: Any) -> str:
+    return f"{threshold:.5g}" if threshold.dtype.kind == "f" else str(threshold)

@@ -1,0 +1,48 @@
+"""Runs every kernel on awkward views and compares with NumPy's results: the sanitizers' workload.
+
+Usage: python -m tests.backends.cuda.exercise SANITIZERS SOURCES DTYPE...
+"""
+
+import importlib
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import multithresh as mt
+from tests.backends.cuda import stand_in
+
+
+def calls(image, mask):
+    tiles = {"grid": 2, "max_levels": 3000, "max_std_ratio": None, "mask": mask}
+    yield "threshold_otsu", {"batch_axis": 0}
+    yield "binarize", {"connectivity": 3, "mask": mask}
+    yield "binarize", {"method": "chow_kaneko", "tile_method": "kohler", **tiles}
+    yield "threshold_chow_kaneko", tiles
+    yield "quantize", {"thresholds": np.quantile(image.astype(float), [0.3, 0.6])}
+
+
+def exercise(cupy, dtype, reference="array_api"):
+    rng = np.random.default_rng(0)
+    image = rng.integers(0, 60000, (4, 15, 37)).astype(dtype)
+    mask = rng.random(image.shape)[1:] < 0.9
+    # A frame has an odd number of pixels, so this view is misaligned.
+    view, image = cupy.asarray(image)[1:], image[1:]
+    for name, options in calls(image, mask):
+        with warnings.catch_warnings(action="ignore"):
+            found = getattr(mt, name)(view, **options).get()
+            expected = getattr(mt, name)(image, backend=reference, **options)
+        np.testing.assert_array_equal(found, expected)
+
+
+if __name__ == "__main__":
+    sanitizers, sources, *dtypes = sys.argv[1:]
+    stand_in.state.flags = ["-O1", "-g", f"-fsanitize={sanitizers}", "-fno-sanitize-recover=all"]
+    with stand_in.installed() as cupy:
+        importlib.import_module("multithresh.backends._cuda._launch").SOURCES = Path(sources)
+        # Several blocks for each tile, and several parts for each block.
+        importlib.import_module("multithresh.backends._cuda._kernels").LEAST_PART = 500
+        for dtype in dtypes:
+            exercise(cupy, dtype)
+    print(*sorted({name.partition("<")[0] for name, _ in stand_in.state.launches}))

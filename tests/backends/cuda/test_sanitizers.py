@@ -1,0 +1,80 @@
+import os
+import platform
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import multithresh
+
+pytestmark = pytest.mark.full
+
+SOURCES = Path(multithresh.__file__).parent / "backends" / "_cuda"
+KERNELS = "compare_surface expand histogram lookup moments pair_counts value_range"
+THREAD, MEMORY = "thread", "address,undefined,float-cast-overflow"
+
+
+def run(sanitizers, sources, *dtypes):
+    library = "libtsan.so" if sanitizers == THREAD else "libasan.so"
+    path = subprocess.check_output(["g++", f"-print-file-name={library}"], text=True).strip()
+    environment = os.environ | {
+        "TSAN_OPTIONS": "halt_on_error=1",
+        "ASAN_OPTIONS": "detect_leaks=0",
+        "OPENBLAS_NUM_THREADS": "1",
+    }
+    # Older sanitizers cannot cope with the address randomisation of newer kernels.
+    command = ["setarch", platform.machine(), "-R", "env", f"LD_PRELOAD={path}", sys.executable]
+    command += ["-m", "tests.backends.cuda.exercise", sanitizers, sources, *dtypes]
+    root = Path(__file__).parents[3]
+    return subprocess.run(
+        command, env=environment, cwd=root, capture_output=True, text=True, timeout=900
+    )
+
+
+@pytest.mark.parametrize("sanitizers", [THREAD, MEMORY])
+def test_kernels_are_clean(sanitizers):
+    done = run(sanitizers, SOURCES, "uint8", "int16", "float16", "float32", "int64")
+    assert done.returncode == 0, done.stderr
+    assert done.stdout.strip() == KERNELS
+
+
+@pytest.mark.parametrize(
+    ("sanitizers", "file", "right", "wrong", "report"),
+    [
+        (THREAD, "tables.cuh", "__syncthreads();  // cleared", "//", "data race"),
+        (THREAD, "tables.cuh", "__syncthreads();  // complete", "//", "data race"),
+        (THREAD, "value_range.cu", "            __syncthreads();", "", "data race"),
+        (
+            THREAD,
+            "tables.cuh",
+            "atomicAdd(window + (key - start), run)",
+            "window[key - start] += run",
+            "data race",
+        ),
+        (
+            THREAD,
+            "tables.cuh",
+            "atomicAdd(cells + key, Global(run))",
+            "cells[key] += run",
+            "data race",
+        ),
+        (MEMORY, "pixels.cuh", "% alignof(Pack<T, N>) == 0", "!= 0", "misaligned"),
+        (
+            MEMORY,
+            "value_range.cu",
+            "lows + blockDim.x",
+            "lows + blockDim.x + 8",
+            "AddressSanitizer",
+        ),
+    ],
+)
+def test_planted_bugs_are_caught(sanitizers, file, right, wrong, report, tmp_path):
+    sources = shutil.copytree(SOURCES, tmp_path / "sources")
+    code = (sources / file).read_text(encoding="utf-8")
+    assert code.count(right) == 1
+    (sources / file).write_text(code.replace(right, wrong), encoding="utf-8")
+    done = run(sanitizers, sources, "float32")
+    assert done.returncode != 0
+    assert report in done.stderr

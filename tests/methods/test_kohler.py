@@ -1,0 +1,150 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import signal
+from skimage import data
+
+import multithresh as mt
+from multithresh._methods._kohler import _peaks
+from multithresh.backends._numba import _counting, _staging
+from multithresh.backends._portable import _reader
+from tests import reference, strategies
+from tests.targets import Target
+
+
+def assert_literal_curve(on, image, connectivity=1, mask=None, samples=None):
+    curve = on.kohler_curve(image, connectivity=connectivity, mask=mask)
+    counted = image if mask is None else image[mask]
+    assert_array_equal(curve.levels, np.arange(int(counted.min()), int(counted.max()) + 1))
+    picks = slice(None, None, len(curve.levels) // samples + 1 if samples else 1)
+    sums, sizes = reference.kohler_sums(image, curve.levels[picks], connectivity, mask)
+    assert_array_equal(curve.boundary[picks], sizes)
+    expected = (sums / np.maximum(sizes, 1)).astype(curve.contrast.dtype)
+    assert_array_equal(curve.contrast[picks], expected)
+
+
+def test_curve_and_threshold_follow_the_definition(on):
+    dtypes = [dtype for dtype in strategies.INTEGERS if on.has(dtype)]
+
+    @on.for_all(strategies.images(dtypes, (2, 9, 40, 256, 700)), st.integers(1, 4))
+    def check(drawn, connectivity):
+        image, mask = drawn
+        options = {"connectivity": min(connectivity, image.ndim), "mask": mask}
+        assert_literal_curve(on, image, **options)
+        assert on.threshold_kohler(image, **options) == reference.kohler(image, **options)
+
+
+@pytest.mark.parametrize("connectivity", [1, 2])
+def test_curve_of_a_photograph(on, connectivity):
+    assert_literal_curve(on, data.coins(), connectivity)
+
+
+@pytest.mark.parametrize("highest", [13106, 13107, 65535])  # keys of 16 bits end at the first
+def test_curve_of_a_16_bit_image(on, highest, rng):
+    image = rng.integers(0, highest, (40, 50), np.uint16)
+    image[0, 0], image[20:23, 20:23] = 0, highest
+    assert_literal_curve(on, image, samples=300)
+
+
+SEAM_SHAPES = [(1, 1), (1, 301), (301, 1), (2, 4099), (37, 33), (9000,), (19, 11, 18), (3, 40, 2)]
+
+
+@pytest.mark.parametrize("shape", SEAM_SHAPES, ids=str)
+@pytest.mark.parametrize("dtype", ["uint8", "int16"])
+@pytest.mark.parametrize("backend", ["numba", "array_api"])
+def test_curve_across_block_seams(backend, dtype, shape, rng, monkeypatch):
+    monkeypatch.setattr(_staging, "THREADED", 1)
+    monkeypatch.setattr(_counting, "TALLY_LIMIT", 2000)
+    # A walk is smooth and noise is rough, and the 8-bit loop treats the two differently.
+    walk = rng.integers(-3, 4, shape).cumsum(axis=-1) + 60 * (rng.random(shape) < 0.03)
+    for values in (walk, rng.integers(0, 400, shape), np.full(shape, 7)):
+        image = values.astype(dtype)
+        mask = rng.random(shape) < 0.9
+        mask.flat[0] = True
+        for threads, block in ((1, 2**19), (3, 200), (7, 5000)):
+            mt.set_num_threads(threads)
+            monkeypatch.setattr(_staging, "BLOCK", block)
+            monkeypatch.setattr(_reader, "SLAB", block)
+            assert_literal_curve(Target(backend), image, 1, mask, samples=40)
+            assert_literal_curve(Target(backend), image, image.ndim, samples=40)
+            assert_literal_curve(Target(backend), image.T.copy().T, image.ndim, mask, samples=40)
+
+
+@pytest.mark.parametrize("high", [256, 300])
+def test_curve_with_hundreds_of_neighbours(high, rng):
+    assert_literal_curve(Target("numba"), rng.integers(0, high, (3,) * 6), 6, samples=20)
+
+
+def test_millions_of_pairs_on_one_level():
+    stripes = np.tile(np.array([0, 1000], np.uint16), (1500, 1000))
+    mt.set_num_threads(1)
+    curve = mt.kohler_curve(stripes, connectivity=2)
+    assert_array_equal(curve.boundary[:-1], 1999 * (1500 + 2 * 1499))
+    assert curve.contrast[500] == 500
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "expected"),
+    [("camera", {}, 94), ("coins", {}, 112), ("text", {}, 74), ("text", {"small_class": 0}, 186)],
+)
+@pytest.mark.filterwarnings("ignore:.*one single value")
+def test_known_images(on, name, options, expected):
+    assert on.threshold_kohler(getattr(data, name)(), **options) == expected
+
+
+@pytest.mark.parametrize(("noise", "options"), [(5, {}), (10, {"small_class": 0.001})])
+def test_finds_a_small_square_that_otsu_misses(noise, options, rng):
+    truth = np.zeros((1000, 1000), bool)
+    truth[400:410, 600:610] = True
+    image = (rng.normal(60, noise, truth.shape) + 120 * truth).clip(0, 255).astype(np.uint8)
+    assert_array_equal(mt.binarize(image, **options), truth)
+    assert mt.binarize(image, "otsu").mean() > 0.3
+
+
+def test_float_curve_is_in_the_images_units(on):
+    curve = on.kohler_curve(np.array([0.25, 0.75], np.float32))
+    assert (curve.levels[0], curve.levels[-1]) == (0.25, 0.75)
+    assert_allclose(curve.contrast, np.minimum(curve.levels - 0.25, 0.75 - curve.levels))
+
+
+def literal_peaks(image):
+    thresholds, scores, _ = reference.kohler_scores(image)
+    found, about = signal.find_peaks(np.pad(scores, 1, constant_values=-1), plateau_size=1)
+    prominence = signal.peak_prominences(np.pad(scores, 1), found)[0]
+    return thresholds[about["left_edges"] - 1], scores[found - 1], prominence
+
+
+@pytest.mark.parametrize("select", ["prominence", "height", "error"])
+def test_several_thresholds(on, select):
+    image = data.camera()[::16, ::16]
+    peaks, height, prominence = literal_peaks(image)
+    if select == "error":
+        expected = reference.multiotsu(image, 3, peaks.tolist())
+    else:
+        merit = height if select == "height" else prominence
+        expected = np.sort(peaks[np.argsort(-merit, kind="stable")[:2]])
+    assert_array_equal(on.threshold_multikohler(image, 3, select=select), expected)
+
+
+@given(st.lists(st.integers(1, 6), min_size=1, max_size=30))
+def test_peaks_match_scipy(heights):
+    curve = np.array(heights, float)
+    found, about = signal.find_peaks(np.pad(curve, 1), plateau_size=1, prominence=0)
+    peaks = _peaks.local_maxima(curve)
+    assert_array_equal(peaks, about["left_edges"] - 1)
+    assert_array_equal(_peaks.prominences(curve, peaks), about["prominences"])
+    assert len(found) == len(peaks)
+
+
+@pytest.mark.filterwarnings("ignore:.*fewer than classes")
+@given(strategies.images(), st.sampled_from(["prominence", "height", "error"]))
+def test_no_class_is_empty_and_two_classes_match_the_single_threshold(drawn, select):
+    image, mask = drawn
+    thresholds = mt.threshold_multikohler(image, 6, select=select, mask=mask)
+    labels = np.searchsorted(thresholds, image if mask is None else image[mask])
+    assert_array_equal(np.unique(labels), np.arange(len(thresholds) + 1))
+    if thresholds.size and select != "error":
+        two = mt.threshold_multikohler(image, 2, select=select, mask=mask)
+        assert two == [mt.threshold_kohler(image, mask=mask)]
