@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._arrays import Array, is_traced
+from ._arrays import Array
 from ._levels import Levels
 from ._rows import Rows
 
@@ -49,16 +49,21 @@ class Lattice(NamedTuple):
 
 
 def find_lattice(
-    rows: Rows, occupied: Array, first: Array, last: Array, levels: Levels, least_values: float
+    rows: Rows,
+    counts: Array,
+    first: Array,
+    last: Array,
+    possible: Array,
+    levels: Levels,
+    least_values: float,
 ) -> Lattice | None:
-    """Return the lattice of each row's occupied levels, or None if no row has one."""
-    xp, size = rows.xp, occupied.shape[-1]
-    possible = ~rows.any(occupied[..., 1:] & occupied[..., :-1])
+    """Return the lattice of the occupied levels of the `possible` rows, or None if none has one."""
     if levels.exact:
         possible = possible & (last - first > 255)
     if not rows.may_hold(possible):
         return None
 
+    xp, size, occupied = rows.xp, counts.shape[-1], counts > 0
     count = rows.sum(rows.integer(occupied))
     points = rows.real(rows.positions(occupied, last, count) - first)
     gaps, span = rows.differences(points), rows.real(last - first)
@@ -97,5 +102,5 @@ def find_lattice(
         pitch = xp.where(possible & (count >= least_values) & fits & is_plausible, found, pitch)
     if not rows.may_hold(pitch > 1):
         return None
-    points = size if is_traced(pitch) else int(xp.max(xp.round(span / pitch))) + 1
+    points = size if rows.is_traced else int(xp.max(xp.round(span / pitch))) + 1
     return Lattice(first, pitch, points)

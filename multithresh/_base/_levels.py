@@ -49,11 +49,13 @@ class Levels:
     @classmethod
     def spanning(cls, bounds: np.ndarray, max_levels: int) -> Levels:
         """Cover each frame's (minimum, maximum) with the narrowest levels that fit."""
-        # A frame with no pixel has its bounds crossed.
-        low, high = (bounds * (bounds[:, :1] <= bounds[:, 1:])).astype(bounds.dtype).T
+        pairs = bounds.tolist()
+        if any(low > high for low, high in pairs):  # a frame with no pixel
+            return cls.spanning(bounds * (bounds[:, :1] <= bounds[:, 1:]), max_levels)
+        low, high = bounds[:, 0], bounds[:, 1]
         if bounds.dtype.kind == "f":
             return cls(*_float_bins(low, high, max_levels), low, high)
-        spans = [b - a for a, b in zip(low.tolist(), high.tolist(), strict=True)]
+        spans = [b - a for a, b in pairs]
         if max(spans) < max_levels:
             return cls(max(spans) + 1, low, np.zeros(len(low), np.int32), low, high)
         shifts = [(span // max_levels).bit_length() for span in spans]
@@ -70,7 +72,7 @@ class Levels:
     @functools.cached_property
     def exact(self) -> bool:
         """Whether each level holds a single integer."""
-        return self.top.dtype.kind != "f" and not self.exponent.any()
+        return self.top.dtype.kind != "f" and not np.count_nonzero(self.exponent)
 
     def upper(self, level: np.ndarray) -> np.ndarray:
         """Return the threshold just above each level of a (frames, n) or (1, n) array."""

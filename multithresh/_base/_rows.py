@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
-import functools
+import operator
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ._arrays import Array, device_of, is_traced, namespace
+
+_LEVELS = np.arange(65536)
+_LEVELS.flags.writeable = False
 
 
 class Rows:
@@ -16,6 +20,7 @@ class Rows:
     def __init__(self, like: Array) -> None:
         self.xp: Any = namespace(like)
         self.device = device_of(like)
+        self.is_traced = is_traced(like)  # by JAX, so that no value can be looked at
 
     def arange(self, size: int) -> Array:
         """Return the levels from 0."""
@@ -32,7 +37,7 @@ class Rows:
 
     def real(self, array: Array) -> Array:
         """Convert to float64."""
-        return self.xp.astype(array, self.xp.float64)
+        return self.xp.astype(array, self.xp.float64, copy=False)
 
     def integer(self, array: Array) -> Array:
         """Convert to int64."""
@@ -47,9 +52,17 @@ class Rows:
         low, high = (self.constant(b) if isinstance(b, int) else b for b in (low, high))
         return self.xp.maximum(self.xp.minimum(array, high), low)
 
-    def running(self, array: Array) -> Array:
+    def each(self, function: Any, arrays: Sequence[Array], *columns: Any) -> Array:
+        """Return ``function(xp, arrays, columns)``: plain arithmetic on up to four like arrays.
+
+        All are made float64. A backend may compile the function, and apply it cell by cell.
+        """
+        numbers = [self.constant(c) if isinstance(c, float) else self.real(c) for c in columns]
+        return self.real(function(self.xp, [self.real(array) for array in arrays], numbers))
+
+    def running(self, array: Array, weights: Array = None) -> Array:
         """Return the sum up to and including each level."""
-        return self.xp.cumulative_sum(array, axis=-1)
+        return self.xp.cumulative_sum(array if weights is None else array * weights, axis=-1)
 
     def remaining(self, array: Array) -> Array:
         """Return the sum above each level, added from the top so that a small one is accurate."""
@@ -73,6 +86,8 @@ class Rows:
         """Return each row's values at levels of its own, or at a 1-D array of them."""
         if level.ndim == 1:
             return self.xp.take(array, level, axis=-1)
+        if self.xp is np and len(level) == len(array) <= 65536:  # the same, with less Python
+            return array[_LEVELS[: len(array), None], level]
         return self.xp.take_along_axis(array, level, axis=-1)
 
     def sum(self, array: Array) -> Array:
@@ -93,16 +108,28 @@ class Rows:
 
     def first(self, flags: Array) -> Array:
         """Return the lowest level that is True, or 0."""
-        return self.argmax(self.xp.astype(flags, self.xp.int8))
+        return self.argmax(flags if self.xp is np else self.xp.astype(flags, self.xp.int8))
 
     def last(self, flags: Array) -> Array:
         """Return the highest level that is True, or the last."""
         return flags.shape[-1] - 1 - self.first(self.xp.flip(flags, axis=-1))
 
+    def extent(self, counts: Array) -> tuple[Array, Array, Array]:
+        """Return the lowest and highest occupied level, or 0, and whether any two are adjacent."""
+        occupied = counts > 0
+        last = self.last(occupied) * self.integer(self.any(occupied))
+        is_second = self.xp.concat([occupied[..., :1] & False, occupied[..., :-1]], axis=-1)
+        return self.first(occupied), last, self.any(occupied & is_second)
+
+    def summit(self, score: Array, part: float) -> tuple[Array, Array]:
+        """Return the lowest and the highest level whose score is at least a part of the best."""
+        near = score >= self.max(score) * part
+        return self.first(near), self.last(near)
+
     def positions(self, flags: Array, last: Array, count: Array) -> Array:
         """Return the `count` levels of each row that are True, padded with the `last` of them."""
         ordered = self.xp.sort(self.xp.where(flags, self.arange(flags.shape[-1]), last), axis=-1)
-        return ordered if is_traced(count) else ordered[..., : int(self.xp.max(count))]
+        return ordered if self.is_traced else ordered[..., : int(self.xp.max(count))]
 
     def run_starts(self, counts: Array, below: Array) -> Array:
         """Return, for each level, the count of the nearest occupied one at or below it."""
@@ -114,11 +141,11 @@ class Rows:
 
     def may_hold(self, column: Array) -> bool:
         """Test whether any row is True, as any may be while JAX traces."""
-        return is_traced(column) or bool(self.xp.any(column))
+        return self.is_traced or bool(self.xp.any(column))
 
     def which(self, column: Array) -> list[int]:
         """List the rows that are known to be True: none while JAX traces."""
-        if is_traced(column) or not self.may_hold(column):
+        if self.is_traced or not self.may_hold(column):
             return []
         (found,) = self.xp.nonzero(column[:, 0])
         return [int(found[k]) for k in range(found.shape[0])]
@@ -131,56 +158,36 @@ class Rows:
 
 
 class OneRow(Rows):
-    """The same for a 1-D NumPy array, whose columns are scalars: several times as quick."""
+    """The same for a 1-D NumPy array, whose columns are scalars: several times as quick.
+
+    Where it can, it names NumPy's own functions, which saves a call.
+    """
+
+    real = staticmethod(np.float64)  # type: ignore[assignment]
+    integer = staticmethod(np.int64)  # type: ignore[assignment]
+    sum = staticmethod(np.add.reduce)  # type: ignore[assignment]
+    argmax = first = staticmethod(np.ndarray.argmax)  # type: ignore[assignment]
+    at = staticmethod(operator.getitem)  # type: ignore[assignment]
+    start = column = staticmethod(operator.itemgetter(0))  # type: ignore[assignment]
+    end = staticmethod(operator.itemgetter(-1))  # type: ignore[assignment]
+    may_hold = staticmethod(bool)  # type: ignore[assignment]
 
     def __init__(self) -> None:
-        self.xp, self.device = np, "cpu"
+        self.xp, self.device, self.is_traced = np, "cpu", False
 
     def arange(self, size: int) -> Array:
         """Return the levels from 0."""
-        return _levels()[:size] if size <= 65536 else np.arange(size)
+        return _LEVELS[:size] if size <= 65536 else np.arange(size)
 
     def constant(self, value: float) -> Array:
         """Return the number itself."""
         return value
 
-    def column(self, values: np.ndarray) -> Array:
-        """Return the one value."""
-        return values[0]
-
-    def real(self, array: Array) -> Array:
-        """Convert to float64."""
-        return array.astype(np.float64) if type(array) is np.ndarray else np.float64(array)
-
-    def integer(self, array: Array) -> Array:
-        """Convert to int64."""
-        return array.astype(np.int64) if type(array) is np.ndarray else np.int64(array)
-
     def clip(self, array: Array, low: Array, high: Array) -> Array:
         """Keep integers between two bounds. The lower wins if they cross."""
         if type(array) is np.ndarray and array.ndim:
             return super().clip(array, low, high)
-        return np.int64(max(min(array, high), low))
-
-    def running(self, array: Array) -> Array:
-        """Return the sum up to and including each level."""
-        return np.add.accumulate(array)
-
-    def start(self, array: Array) -> Array:
-        """Return the first level's value."""
-        return array[0]
-
-    def end(self, array: Array) -> Array:
-        """Return the last level's value."""
-        return array[-1]
-
-    def at(self, array: Array, level: Array) -> Array:
-        """Return the values at some levels."""
-        return array[level]
-
-    def sum(self, array: Array) -> Array:
-        """Return the sum."""
-        return np.add.reduce(array)
+        return low if array < low or high < low else high if array > high else array
 
     def max(self, array: Array) -> Array:
         """Return the maximum."""
@@ -188,11 +195,13 @@ class OneRow(Rows):
 
     any = max
 
-    def argmax(self, array: Array) -> Array:
-        """Return the lowest level of the maximum."""
-        return array.argmax()
+    def running(self, array: Array, weights: Array = None) -> Array:
+        """Return the sum up to and including each level."""
+        return np.add.accumulate(array if weights is None else array * weights)
 
-    first = argmax
+    def last(self, flags: Array) -> Array:
+        """Return the highest level that is True, or the last."""
+        return len(flags) - 1 - flags[::-1].argmax()
 
     def positions(self, flags: Array, last: Array, count: Array) -> Array:
         """Return the levels that are True."""
@@ -201,10 +210,6 @@ class OneRow(Rows):
     def run_starts(self, counts: Array, below: Array) -> Array:
         """Return, for each level, the count of the nearest occupied one at or below it."""
         return counts[np.maximum.accumulate(self.arange(len(counts)) * (counts > 0))]
-
-    def may_hold(self, column: Array) -> bool:
-        """Return the flag."""
-        return bool(column)
 
     def which(self, column: Array) -> list[int]:
         """List the row if it is True."""
@@ -215,11 +220,9 @@ class OneRow(Rows):
         return np.int64(values[0])
 
 
-ONE_ROW = OneRow()
+_ONE_ROW = OneRow()
 
 
-@functools.cache
-def _levels() -> np.ndarray:
-    levels = np.arange(65536)
-    levels.flags.writeable = False
-    return levels
+def rows_for(array: Array) -> Rows:
+    """Return the arithmetic for an array of a table."""
+    return _ONE_ROW if array.ndim == 1 else Rows(array)

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from ._arrays import Array
 from ._lattice import Lattice, find_lattice
 from ._levels import Levels
-from ._rows import ONE_ROW, Rows
+from ._rows import Rows, rows_for
 
 
 class Table:
@@ -37,40 +38,47 @@ class Table:
     lattice: Lattice | None = None
 
     def __init__(
-        self, counted: Array, levels: Levels, neighbours: int = 0, lattice_from: float = 3
+        self,
+        counted: Array,
+        levels: Levels,
+        rows_for: Callable[[Array], Rows] = rows_for,
+        neighbours: int = 0,
+        lattice_from: float = 3,
     ) -> None:
         """Take a kernel's (rows, levels) histograms, or its (rows, 3, levels) table of pairs.
 
         A row with `lattice_from` values or more is folded onto their lattice, if it has one.
         Two values are split alike on any scale.
         """
-        self.levels, self.neighbours, self.shift = levels, neighbours, 0
-        if type(counted) is np.ndarray and len(counted) == 1:
-            self.rows: Rows = ONE_ROW
-            counts, *pairs = counted[0] if counted.ndim == 3 else (counted[0],)
+        self.levels, self.neighbours, self.shift, self._rows_for = levels, neighbours, 0, rows_for
+        is_host = type(counted) is np.ndarray
+        row = 0 if is_host and len(counted) == 1 else slice(None)
+        if counted.ndim == 2:
+            counts, pairs = counted[row, :], []
         else:
-            self.rows = Rows(counted)
-            parts = [counted[:, k, :] for k in range(3)] if counted.ndim == 3 else [counted]
-            counts, *pairs = parts
-        rows, occupied = self.rows, counts > 0
-        first, last = rows.first(occupied), rows.last(occupied)
-        self.empty = ~rows.at(occupied, first)
+            counts, *pairs = counted[row, 0, :], counted[row, 1, :], counted[row, 2, :]
+        self.rows = rows = rows_for(counts)
+        first, last, is_dense = rows.extent(counts)
+        self.empty = rows.at(counts, first) == 0
         if rows.may_hold(self.empty):
             counts = counts + rows.integer(self.empty & (rows.arange(counts.shape[-1]) == 0))
-            occupied, last = counts > 0, last * rows.integer(~self.empty)
-        if type(counts) is np.ndarray:  # data seldom fills its table
-            low, high = (first, last) if rows is ONE_ROW else (first.min(), last.max())
-            used = ..., slice(low, high + 1)
-            counts, occupied, pairs = counts[used], occupied[used], [p[used] for p in pairs]
-            self.shift, first, last = low, first - low, last - low
+        if is_host:  # data seldom fills its table
+            self.shift, stop = (first, last + 1) if row == 0 else (first.min(), last.max() + 1)
+            counts, first, last = (
+                counts[..., self.shift : stop],
+                first - self.shift,
+                last - self.shift,
+            )
+            pairs = [cells[..., self.shift : stop] for cells in pairs] if pairs else pairs
 
         self._width = counts.shape[-1]
         if not (levels.exact and self._width <= 256) and lattice_from <= self._width:
-            self.lattice = lattice = find_lattice(rows, occupied, first, last, levels, lattice_from)
-            if lattice is not None:
-                self._unfolded = lattice.levels(rows, counts)
-                counts, *pairs = (lattice.fold(rows, cells) for cells in (counts, *pairs))
-                first, last = rows.xp.zeros_like(first), rows.last(counts > 0)
+            is_sparse = rows.integer(is_dense) == 0
+            self.lattice = find_lattice(rows, counts, first, last, is_sparse, levels, lattice_from)
+        if (lattice := self.lattice) is not None:
+            self._unfolded = lattice.levels(rows, counts)
+            counts, *pairs = (lattice.fold(rows, cells) for cells in (counts, *pairs))
+            first, last, _ = rows.extent(counts)
         self._fill(counts, pairs, first, last)
 
     def _fill(self, counts: Array, pairs: Sequence[Array], first: Array, last: Array) -> None:
@@ -78,9 +86,8 @@ class Table:
         self.index, self.below = rows.arange(counts.shape[-1]), rows.running(counts)
         self.total = rows.end(self.below)
         if pairs:
-            self.boundary, slope = (rows.real(rows.running(cells)) for cells in pairs)
-            at_least_one = rows.xp.maximum(self.boundary, rows.constant(1.0))
-            self.contrast = (rows.running(slope) - slope) / at_least_one
+            self.boundary, slope = rows.running(pairs[0]), rows.running(pairs[1])
+            self.contrast = rows.each(_mean_contrast, (rows.running(slope), slope, self.boundary))
 
     def like(self, counts: Array, pairs: Sequence[Array] = (), index: Array = None) -> Table:
         """Return other counts on the same grey scale. No row is empty.
@@ -88,20 +95,21 @@ class Table:
         With an `index`, the cells are only the occupied levels, padded with 0 at the last.
         """
         other = copy.copy(self)
-        other.rows = rows = self.rows if counts.ndim == self.counts.ndim else Rows(counts)
-        other._fill(counts, pairs, rows.first(counts > 0), rows.last(counts > 0))
+        other.rows = rows = self._rows_for(counts)
+        other._fill(counts, pairs, *rows.extent(counts)[:2])
         if index is not None:
             other.index, other.first, other.last = index, index[:, :1], index[:, -1:]
         return other
 
     def each_row(self) -> Iterator[Table]:
         """Yield a table on the host as tables of one row, on its own levels."""
-        if self.rows is ONE_ROW:
+        if self.counts.ndim == 1:
             yield self
             return
         for k in range(len(self.counts)):
             row = copy.copy(self)
-            row.rows, row.first, row.last = ONE_ROW, self.first[k, 0], self.last[k, 0]
+            row.rows = self._rows_for(self.counts[k])
+            row.first, row.last = self.first[k, 0], self.last[k, 0]
             row.counts, row.below, row.total = self.counts[k], self.below[k], self.total[k, 0]
             if hasattr(self, "contrast"):
                 row.contrast, row.boundary = self.contrast[k], self.boundary[k]
@@ -151,3 +159,8 @@ class Table:
         if self.lattice is not None:
             start = start + self.rows.real(self.lattice.first)
         return -start / self.pitch
+
+
+def _mean_contrast(xp: Any, x: Any, k: Any) -> Any:
+    summed, slope, boundary = x[0], x[1], x[2]
+    return (summed - slope) / (boundary + (1 - xp.sign(boundary)))

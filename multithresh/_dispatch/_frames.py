@@ -25,6 +25,8 @@ __all__ = ["Frames", "Patch", "Work"]
 
 T = TypeVar("T")
 
+_FIRST = slice(0, 1)
+
 
 class Frames:
     """An image on its backend, with the batch axis first. A single image is a batch of one.
@@ -51,12 +53,17 @@ class Frames:
         like = image
         if not (is_plain := type(image) is np.ndarray):
             image, like = _intake.opened("image", image)
-        self.dtype, shape = _arrays.host_dtype(image), tuple(image.shape)
-        self.layout = layout = _intake.layout_of(shape, batch_axis)
+        shape = tuple(image.shape)
+        if is_plain and batch_axis is None:
+            self.dtype, layout = _intake.plain(image.dtype, shape)
+        else:
+            self.dtype, layout = _arrays.host_dtype(image), _intake.layout_of(shape, batch_axis)
+        self.layout = layout
         self.shape, self.caller = layout.frame, Caller(image, like, layout)
         if len(self.shape) == 3 and self.shape[2] in (3, 4) and colour_warning:
             _intake.warn_of_colour(shape, layout)
         self._backend = runs = _registry.choose(image, backend)
+        self.rows_for = runs.rows_for
         if not is_plain:
             image, self.caller.hidden = _intake.split_masked(image)
         self._data, self._mask = layout.batch_first(runs.adopt(image)), None
@@ -94,7 +101,7 @@ class Frames:
 
     def stays_on_device(self, is_sequential: bool) -> bool:
         """Say whether a method's tables stay where the pixels are."""
-        return _tables.stays_on_device(self._backend, self._data, is_sequential)
+        return self._backend.resident and _tables.stays_on_device(self._data, is_sequential)
 
     # Pixels to tables
 
@@ -104,15 +111,19 @@ class Frames:
 
     def levels(self, max_levels: int = 65536, tiles: int = 1, on_device: bool = False) -> Levels:
         """Choose the grey scale on which to count."""
-        max_levels = _checks.integer("max_levels", max_levels, 2, _checks.MAX_LEVELS)
+        if type(max_levels) is not int or max_levels != 65536:
+            max_levels = _checks.integer("max_levels", max_levels, 2, _checks.MAX_LEVELS)
         values = 256**self.dtype.itemsize
-        if self.dtype.kind != "f" and values <= min(max_levels, 65536):
-            # A table for the whole dtype saves the pass that finds the range.
-            is_lazy = self._backend.chunked is not None
-            affordable = _tables.LAZY_CELLS if is_lazy else math.prod(self.shape) // 64
-            if values == 256 or on_device or values * tiles <= affordable:
-                return Levels.of_dtype(self.dtype, len(self))
-        return Levels.spanning(self.bounds(), max_levels)
+        # A table for the whole dtype saves the pass that finds the range.
+        is_small = values <= 65536 and values <= max_levels and self.dtype.kind != "f"
+        if is_small and (values == 256 or on_device or values * tiles <= self._affordable_cells()):
+            return Levels.of_dtype(self.dtype, self._data.shape[0])
+        bounds = self.bounds()
+        if values == 65536 <= max_levels and self.dtype.kind == "u" and len(bounds) == 1:
+            # From 0, values are their own levels, which saves a pass too.
+            low, high = bounds[0].tolist()
+            bounds[0, 0] = 0 if 4 * low <= high and tiles == 1 else low
+        return Levels.spanning(bounds, max_levels)
 
     def each_table(
         self,
@@ -125,7 +136,7 @@ class Frames:
 
         Each thread takes whole groups, so `visit` must be safe there.
         """
-        edges, cells = _blocks.single_tile(self.shape), levels.size * (1 if offsets is None else 3)
+        edges = _blocks.single_tile(self.shape)
         shape = (-1, levels.size) if offsets is None else (-1, 3, levels.size)
         if self._backend.chunked:
             return [
@@ -133,15 +144,16 @@ class Frames:
                 for box, table in self.tile_tables(levels, edges, offsets)
             ]
 
-        def count(box: Box) -> T:
-            part = self if is_single else self[box]
-            table = part._count(levels[box[0]], edges, offsets)
-            if on_device:
-                return visit(box[0], _arrays.namespace(table).reshape(table, shape))
-            return visit(box[0], _arrays.to_host(table).reshape(shape))
+        if self._data.shape[0] == 1:
+            return [
+                visit(_FIRST, _tables.placed(self._count(levels, edges, offsets), shape, on_device))
+            ]
 
-        if is_single := len(self) == 1:
-            return [count((slice(0, 1),))]
+        def count(box: Box) -> T:
+            table = self[box]._count(levels[box[0]], edges, offsets)
+            return visit(box[0], _tables.placed(table, shape, on_device))
+
+        cells = math.prod(shape[1:])
         threads = _threads.get_num_threads() if self._backend.threaded else 0
         if 0 < 2 * threads <= len(self):
             return _threads.each(count, _tables.shares(self._data.shape, cells, threads), threads)
@@ -271,6 +283,9 @@ class Frames:
         other = self._with(self.lookup(levels, table), mask)
         other.dtype = table.dtype
         return other
+
+    def _affordable_cells(self) -> int:
+        return _tables.LAZY_CELLS if self._backend.chunked else math.prod(self.shape) // 64
 
     def _part(self, tiles: Box, edges: Edges) -> tuple[Frames, Edges]:
         """Return the pixels of a box of tiles, and their edges in it."""

@@ -51,6 +51,12 @@ def opened(name: str, value: Any) -> tuple[Array, Array]:
     return array, array
 
 
+@functools.lru_cache(maxsize=64)
+def plain(dtype: np.dtype, shape: tuple[int, ...]) -> tuple[np.dtype, Layout]:
+    """Check a single NumPy image, once for all that are like it."""
+    return _arrays.host_dtype(np.empty(0, dtype)), _layout(shape)
+
+
 def layout_of(shape: tuple[int, ...], batch_axis: Any) -> Layout:
     """Check an image's shape and its batch axes."""
     if batch_axis is None:

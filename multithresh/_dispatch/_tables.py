@@ -11,26 +11,34 @@ import numpy as np
 from .._base import _arrays, _blocks
 from .._base._arrays import Array
 from .._base._blocks import Box
-from ..backends._interface import Backend
 
 # Tables are counted and decided this many cells at a time. Lazy arrays get larger helpings,
 # as each one reads the data again.
 CELLS, LAZY_CELLS = 2**22, 2**25
-# A thread takes frames whose pixels and tables stay in its cache, and yet outweigh Python.
-_THREAD_CELLS, _THREAD_PIXELS = 2**17, 2**22
+# A thread takes enough frames to outweigh its Python, during which the others may have to sleep.
+_THREAD_CELLS, _THREAD_PIXELS = 2**19, 2**25
 _SORTED_PIXELS = 2**18
 
 
-def stays_on_device(backend: Backend, data: Array, is_sequential: bool) -> bool:
-    """Say whether decisions on an image's tables are made where its pixels are.
+def stays_on_device(data: Array, is_sequential: bool) -> bool:
+    """Say whether a `resident` backend's tables are decided on where its pixels are.
 
     They move to the host if the method goes step by step, or the device has no 64-bit types.
-    They do too for the backends that are not `resident`: for Numba and Dask they are there
+    The other backends' always do: for Numba and Dask they are there
     already, and for CUDA a decision is some fifty launches, against one copy of a few kilobytes.
     """
-    if is_sequential or not backend.resident or isinstance(data, np.ndarray):
+    if is_sequential or isinstance(data, np.ndarray):
         return False
     return _arrays.has_dtype(data, "int64") and _arrays.has_dtype(data, "float64")
+
+
+def placed(table: Array, shape: tuple[int, ...], on_device: bool) -> Array:
+    """Return a kernel's table in a shape, where it is to be decided on."""
+    if type(table) is np.ndarray:
+        return table.reshape(shape)
+    if on_device:
+        return _arrays.namespace(table).reshape(table, shape)
+    return _arrays.to_host(table).reshape(shape)
 
 
 def helpings(shape: tuple[int, ...], cells: int, is_lazy: bool = False) -> tuple[Box, ...]:

@@ -3,7 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
+
+import numpy as np
 
 from .._base import _checks
 from . import _boundary, _chow_kaneko, _kohler, _otsu
@@ -72,6 +75,13 @@ OTSU = Method(
     ignores_gaps=True,
     several=_otsu.several,
 )
+
+
+def _quiet(method: Method) -> Method:
+    """Let levels that split nothing score anything, NaN too."""
+    return replace(method, run=np.errstate(all="ignore")(method.run))
+
+
 _HUGE = 1e100  # keeps products finite
 _HISTOGRAM = [
     Method(
@@ -118,7 +128,7 @@ _HISTOGRAM = [
     Method("triangle", "histogram", "the knee between a peak and its tail", triangle.decide),
     Method("yen", "histogram", "the most entropic correlation", yen.decide),
 ]
-GLOBAL = {method.name: method for method in (KOHLER, OTSU, *_HISTOGRAM)}
+GLOBAL = {method.name: method for method in (KOHLER, OTSU, *map(_quiet, _HISTOGRAM))}
 
 CHOW_KANEKO = Method(
     "chow_kaneko",
@@ -198,4 +208,5 @@ METHODS = GLOBAL | LOCAL
 
 def find(name: str) -> Method:
     """Return a method by its name."""
-    return METHODS[_checks.choice("method", name, METHODS)]
+    is_known = type(name) is str and name in METHODS
+    return METHODS[name if is_known else _checks.choice("method", name, METHODS)]

@@ -97,7 +97,7 @@ def each_table(
         return method.count(source, levels, visit, on_device, **options)
 
     def made(group: slice, counted: Array) -> T:
-        return visit(group.start, Table(counted, levels[group]))
+        return visit(group.start, Table(counted, levels[group], source.rows_for))
 
     return source.each_table(levels, None, made, on_device)
 
@@ -105,12 +105,11 @@ def each_table(
 def solve(method: Method, table: Table, options: Options, remarks: Remarks, first: int) -> Array:
     """Return a level that splits each row, or the row's one level if nothing does."""
     rows = table.rows
-    with np.errstate(all="ignore"):  # levels that split nothing may score anything
-        level = method.run(table, **options)
+    level = method.run(table, **options)
     if rows.may_hold(failed := level < 0):
         level = rows.xp.where(failed, _otsu.decide(table), level)
         if failures := rows.which(failed & (table.last > table.first)):
-            remarks.failed[method.name].extend(first + row for row in failures)
+            remarks.failed.setdefault(method.name, []).extend([first + row for row in failures])
     return rows.clip(level, table.first, table.last - 1)
 
 
@@ -121,12 +120,12 @@ def in_units(table: Table, level: Array) -> Array:
         return _on_host(table, _arrays.numbers(rows.xp.reshape(level, (-1,)), np.intp)[:, None])[
             :, 0
         ]
-    value = level + rows.integer(rows.column(levels.origin.astype(np.int64)))
+    value = level + rows.integer(rows.column(levels.origin))
     if rows.may_hold(table.empty):
         value = rows.xp.where(table.empty, extremes(levels.top.dtype)[1], value)
-    if rows.xp is np:
-        return np.array(value, levels.top.dtype, ndmin=2)[:, 0]
-    return value[:, 0]
+    if table.counts.ndim == 1:
+        return np.array((int(value),), levels.top.dtype)
+    return value[:, 0].astype(levels.top.dtype) if rows.xp is np else value[:, 0]
 
 
 def _on_host(table: Table, level: np.ndarray) -> np.ndarray:

@@ -11,6 +11,7 @@ import numpy as np
 from .._base import _arrays, _checks
 from .._base._arrays import Array
 from .._base._levels import Levels
+from .._base._rows import rows_for
 from .._base._table import Table
 from .._dispatch._caller import Caller
 from .._dispatch._frames import Frames, Patch, Work
@@ -143,7 +144,7 @@ class _Counted:
 
     def __init__(self, histogram: Histogram, centres: np.ndarray | None, is_indexed: bool) -> None:
         self.histogram, self.centres, self.is_indexed = histogram, centres, is_indexed
-        self.layout, self.caller = histogram._caller.layout, self
+        self.layout, self.caller, self.rows_for = histogram._caller.layout, self, rows_for
 
     def __len__(self) -> int:
         return 1

@@ -42,6 +42,7 @@ class Windowed:
     dtype: type
     is_empty: np.ndarray  # the frames with nothing to count, which get no foreground
     is_one_formula: bool = False
+    is_lean: bool = False
 
     def surface(self) -> Array:
         """Return each pixel's threshold."""
@@ -54,7 +55,7 @@ class Windowed:
     def _map(self, compare: bool, dtype: type) -> Array:
         function = partial(_unless_empty, self.function, self.is_empty, compare, dtype)
         return self.frames.map_patches(
-            Work(function, self.halo, self.is_one_formula), np.dtype(dtype)
+            Work(function, self.halo, self.is_one_formula, self.is_lean), np.dtype(dtype)
         )
 
 

@@ -101,8 +101,6 @@ class Method:
 
     def checked(self, given: Options, several: bool = False) -> Options:
         """Return all the options, of which those given have been checked."""
-        if not (given or several):
-            return self.defaults
         known = {"classes": CLASSES, **self.several_options} if several else {}
         options = {**self.defaults, **{name: option.default for name, option in known.items()}}
         known |= self.options

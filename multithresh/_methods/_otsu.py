@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 
-from .._base._arrays import Array, is_traced
+from .._base._arrays import Array
 from .._base._table import Table
 from ._partition import best_partition
 
@@ -17,24 +18,25 @@ _ROUNDING = 16 * float(np.finfo(np.float64).eps)
 def decide(table: Table) -> Array:
     """Return the level with the most variance between its classes, exactly."""
     rows, below, total = table.rows, table.below, table.total
-    sums = rows.running(table.counts * table.index)
+    sums = rows.running(table.counts, table.index)
     whole = rows.end(sums)
     # Measured from a whole level near the mean, sums lose nothing to cancellation.
-    centre = (2 * whole + total) // (2 * total)
-    n, everything = rows.real(below), rows.real(total)
-    gap = rows.real(sums - below * centre) - n * (rows.real(whole - total * centre) / everything)
-    score = gap * gap / rows.xp.maximum(n * (everything - n), rows.constant(1.0))
+    centre = (whole + total // 2) // total
+    score = rows.each(_variance_between, (below, sums), total, centre, whole - total * centre)
 
     # While JAX traces nothing can be settled, so scores that agree to rounding are ties.
-    slack = _ROUNDING * (1 if is_traced(score) else table.levels.size)
-    near = score >= rows.max(score) * (1 - slack)
-    cell = rows.first(near)
-    contested = rows.which(
-        rows.any(near & (below > rows.at(below, cell))) & (table.last > table.first)
-    )
-    if contested:
+    part = 1 - _ROUNDING * (1 if rows.is_traced else table.levels.size)
+    cell, rival = rows.summit(score, part)
+    if contested := rows.which(rows.at(below, cell) < rows.at(below, rival)):
+        near = score >= rows.max(score) * part
         cell = rows.replaced(cell, {row: _settled(table, sums, near, row) for row in contested})
     return cell if table.index.ndim == 1 else rows.at(table.index, cell)
+
+
+def _variance_between(xp: Any, x: Any, k: Any) -> Any:
+    n, sums, total, centre, rest = x[0], x[1], k[0], k[1], k[2]
+    gap, sizes = sums - n * centre - n * (rest / total), n * (total - n)
+    return gap * gap / (sizes + (1 - xp.sign(sizes)))
 
 
 def _settled(table: Table, sums: Array, near: Array, row: int) -> int:

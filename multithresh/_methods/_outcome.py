@@ -61,7 +61,7 @@ def apply(
     hist: Any = None,
 ) -> Outcome:
     """Check a call, and run the method."""
-    options = method.checked(options, several)
+    options = method.checked(options, several) if options or several else method.defaults
     if hist is None and image is not None:
         source: Any = Frames(image, mask, batch_axis, backend)
     elif hist is None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Sequence
 from functools import partial
 from typing import Any
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._base import _checks
-from .._base._arrays import Array, is_traced
+from .._base._arrays import Array
 from .._base._levels import Levels, empty_bounds
 from .._base._table import Table
 from .._dispatch._frames import Frames, Patch, Work
@@ -26,13 +25,14 @@ class Remarks:
 
     def __init__(self, source: Any) -> None:
         self.source = source
-        self.frames: defaultdict[str, list[int]] = defaultdict(list)
-        self.failed: defaultdict[str, list[int]] = defaultdict(list)
+        self.frames: dict[str, list[int]] = {}
+        self.failed: dict[str, list[int]] = {}  # by the method's name
 
     def of_table(self, table: Table, first: int) -> None:
         """Look for frames, numbered from `first`, with no pixels or with squeezed ones."""
         rows = table.rows
-        self.note("empty", rows.which(table.empty), first)
+        if rows.may_hold(table.empty):
+            self.note("empty", rows.which(table.empty), first)
         if not table.levels.exact:
             inner = (table.counts > 0) & (table.index > table.first) & (table.index < table.last)
             span = (rows.last(inner) - rows.first(inner)) * rows.integer(rows.any(inner))
@@ -41,11 +41,12 @@ class Remarks:
 
     def of_split(self, table: Table, level: Array, first: int, classes: int = 2) -> None:
         """Look for a split that sets one value apart from many."""
-        rows, total = table.rows, table.total
+        rows, counts, total = table.rows, table.counts, table.total
         low = rows.at(table.below, level)
-        is_lone = (2 * low <= total) & (low == rows.at(table.counts, table.first))
-        is_lone |= (2 * low >= total) & (total - low == rows.at(table.counts, table.last))
-        if not is_traced(is_lone) and rows.may_hold(is_lone):
+        high = total - low
+        is_first, is_last = low == rows.at(counts, table.first), high == rows.at(counts, table.last)
+        if not rows.is_traced and (rows.may_hold(is_first) or rows.may_hold(is_last)):
+            is_lone = (is_first & (low <= high)) | (is_last & (high <= low))
             is_lone &= rows.sum(rows.integer(table.counts > 0)) > _MANY * (classes - 1)
             self.note("lone", rows.which(is_lone), first)
 
@@ -59,7 +60,7 @@ class Remarks:
         """Warn of all that was found, or refuse an image with nothing to count."""
         if not (self.frames or self.failed):
             return
-        if empty := self.frames["empty"]:
+        if empty := self.frames.get("empty", []):
             cause = (
                 "no countable pixel: all are NaN, infinite or hidden by the mask "
                 "(which counts where it is True)"
@@ -67,13 +68,13 @@ class Remarks:
             if len(empty) == len(self.source):
                 raise ValueError(f"image has {cause}")
             _checks.warn(f"{self._name(empty)} has {cause}. It gets no foreground.")
-        squeezed = self._squeezed(self.frames["crowded"], levels)
+        squeezed = self._squeezed(self.frames.get("crowded", []), levels)
         if squeezed:
             _checks.warn(
                 f"in {self._name(squeezed)} one extreme value has squeezed all the others into a "
                 "few bins. If it stands for missing data, leave it out with mask=."
             )
-        if lone := list(set(self.frames["lone"]) - set(squeezed)):
+        if lone := list(set(self.frames.get("lone", [])) - set(squeezed)):
             _checks.warn(
                 f"in {self._name(lone)} the threshold sets one single value apart from all the "
                 "others. If that is a rim, a hot pixel or missing data, leave it out with mask=."
@@ -86,7 +87,7 @@ class Remarks:
     def note(self, kind: str, rows: list[int], first: int) -> None:
         """Remember rows of a table whose first row is frame `first`."""
         if rows:
-            self.frames[kind].extend(first + row for row in rows)
+            self.frames.setdefault(kind, []).extend([first + row for row in rows])
 
     def _name(self, frames: Sequence[int]) -> str:
         layout, frames = self.source.layout, sorted(set(frames))

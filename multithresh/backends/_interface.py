@@ -7,13 +7,14 @@ from dataclasses import dataclass
 from typing import Any
 
 from .._base._arrays import Array
+from .._base._rows import Rows, rows_for
 
 PIXEL_KERNELS = (
     *("value_range", "histogram", "pair_counts", "moments"),
     *("compare", "lookup", "interpolate", "compare_surface"),
 )
 WINDOW_KERNELS = ("window_sums", "window_extreme", "window_filter", "window_formula")
-KERNELS = PIXEL_KERNELS + WINDOW_KERNELS
+KERNELS = (*PIXEL_KERNELS, *WINDOW_KERNELS, "elementwise")
 
 
 class BackendUnavailableError(RuntimeError):
@@ -40,4 +41,5 @@ class Backend:
     threaded: bool = False  # its kernels gain from being called on several threads at once
     resident: bool = False  # its tables may stay on the device, and `compare` takes them there
     fuses: Callable[[Array, Array | None], bool] | None = None  # `window_formula` needs no scratch
+    rows_for: Callable[[Array], Rows] = rows_for  # the arithmetic on its tables
     chunked: Any = None  # a `Chunked`, if every pass reads the data anew

@@ -17,7 +17,7 @@ from .._base._blocks import Box
 from ._interface import Backend
 
 # Pixels in a patch, with its halo: few enough for a CPU's cache, or enough to fill a device.
-PATCH, FUSED_PATCH, DEVICE_PATCH = 2**18, 2**21, 2**22
+PATCH, LEAN_PATCH, FUSED_PATCH, DEVICE_PATCH = 2**18, 2**20, 2**21, 2**22
 
 
 class Patch:
@@ -47,6 +47,12 @@ class Patch:
             return finite & self.mask
         return None if isinstance(finite, np.ndarray) and finite.all() else finite
 
+    def each(self, function: Any, *inputs: Array | float, dtype: type = np.float32) -> Array:
+        """Apply a function of plain arithmetic to float32 arrays and numbers, in one pass."""
+        numbers = [x for x in inputs if isinstance(x, float | int)]
+        arrays = [x for x in inputs if not isinstance(x, float | int)]
+        return self.kernels["elementwise"](function, arrays, numbers, dtype)
+
     def table(self, kernel: str, values: Array, mask: Array | None, *arguments: Any) -> np.ndarray:
         """Run a counting kernel on an array, as a batch of one."""
         mask = None if mask is None else mask[None, ...]
@@ -60,6 +66,7 @@ class Work:
     function: Callable[[Patch], Any]
     halo: tuple[int, ...]
     is_one_formula: bool = False  # it only calls `window_formula`
+    is_lean: bool = False  # it makes a few float32 arrays, in kernels
 
 
 def over_patches(
@@ -137,17 +144,23 @@ def _cut(
 ) -> tuple[list[Box], tuple[int, ...]]:
     """Halve the core until its parts are small, or are mostly halo. Return them and their grid."""
     budget = PATCH if isinstance(image, np.ndarray) else DEVICE_PATCH
+    if work.is_lean and backend.threaded:
+        budget = LEAN_PATCH
     frames, *shape = _blocks.box_shape(core)
     if work.is_one_formula and backend.fuses and backend.fuses(image, mask):
-        budget = min(FUSED_PATCH, max(budget, frames * math.prod(shape) // 2))
+        budget = FUSED_PATCH
+    threads = _thread_count(backend, image)
     halo, counts = np.array(work.halo), np.ones(len(shape), int)
     # Long rows are cheap, so the last axis is cut as if it had more halo.
-    cost = halo + np.where(np.arange(len(shape)) == len(shape) - 1, 48, 0.5)
+    cost = halo + np.where(
+        np.arange(len(shape)) == len(shape) - 1, 1000 if budget == FUSED_PATCH else 48, 0.5
+    )
     while True:
         sizes = -(-np.array(shape) // counts)
         padded = np.minimum(sizes + 2 * halo, image.shape[1:])
         gain = np.where(sizes > np.maximum(4 * halo, 1), sizes / cost, 0)
-        if math.prod(padded.tolist()) <= budget or not gain.any():
+        is_shared = frames * counts.prod() >= threads or sizes.prod() < PATCH
+        if (is_shared and math.prod(padded.tolist()) <= budget) or not gain.any():
             break
         counts[gain.argmax()] *= 2
     grid = frames, *np.minimum(counts, shape).tolist()

@@ -19,7 +19,7 @@ from .._base._stored import Stored
 from ._interface import KERNELS, Backend, BackendUnavailableError
 
 ENTRY_POINT_GROUP = "multithresh.backends"
-_IS_COMPILING = os.environ.get("NUMBA_DISABLE_JIT", "0").strip() in ("", "0")
+_FOR_NUMPY = "numba" if os.environ.get("NUMBA_DISABLE_JIT", "").strip() in "0" else "array_api"
 
 # The module of each built-in backend, and how to install what it imports.
 _BUILT_IN = {
@@ -161,10 +161,10 @@ def obstacles() -> dict[str, str | None]:
 def choose(image: Array, asked: str | None) -> Backend:
     """Return the backend for a call."""
     argument = "backend"
-    if asked is None:
-        asked = _in_use.get()
-    if asked is None:
-        argument, asked = "MULTITHRESH_BACKEND", os.environ.get("MULTITHRESH_BACKEND") or None
+    if asked is None and (asked := _in_use.get()) is None:
+        argument, asked = "MULTITHRESH_BACKEND", _from_environment()
+    if asked is None and type(image) is np.ndarray and not _registered:
+        return _load_built_in(_FOR_NUMPY)
     backend = load(name_for(image) if asked is None else asked, argument)
     if type(image) is np.ndarray or backend.chunked:
         return backend
@@ -176,6 +176,18 @@ def choose(image: Array, asked: str | None) -> Backend:
     if _arrays.is_dask(image):
         return _over_chunks(load("dask").chunked.executor, asked)
     return backend
+
+
+def _from_environment() -> str | None:
+    # Asking for a variable that is not set raises twice, which is a twentieth of a small call.
+    known = getattr(os.environ, "_data", None)
+    if (
+        known is not None
+        and b"MULTITHRESH_BACKEND" not in known
+        and "MULTITHRESH_BACKEND" not in known
+    ):
+        return None
+    return os.environ.get("MULTITHRESH_BACKEND") or None
 
 
 def _over_chunks(executor: Any, name: str | None) -> Backend:
@@ -196,7 +208,7 @@ def name_for(image: Array) -> str:
         if backend.accepts is not None and backend.accepts(image):
             return name
     if isinstance(image, np.ndarray) or _arrays.is_cpu_tensor(image):
-        return "numba" if _IS_COMPILING else "array_api"
+        return _FOR_NUMPY
     if _arrays.is_dask(image):
         return "dask"
     if _arrays.is_cupy(image):

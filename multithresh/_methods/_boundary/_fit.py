@@ -34,12 +34,12 @@ def fit(
 
     for first in range(0, len(frames), 64):  # each frame's counts take half a megabyte
         group = slice(first, min(first + 64, len(frames)))
-        work = Work(partial(counts, size, scales[group]), halo(size, is_final=False))
+        work = Work(partial(counts, size, scales[group]), halo(size, is_final=False), is_lean=True)
         for k, counted in enumerate(frames[(group,)].over_patches(work, operator.add), first):
             scales[k] = replace(scales[k], floor=strictness * _floor(counted, scales[k]))
     dtype = np.float32 if np.can_cast(frames.dtype, np.float32) else np.float64
     function = partial(threshold, size, scales, dtype)
-    return Windowed(frames, function, halo(size, is_final=True), dtype, is_empty)
+    return Windowed(frames, function, halo(size, is_final=True), dtype, is_empty, is_lean=True)
 
 
 def _pitches(frames: Frames, levels: Levels, remarks: Remarks) -> list[float]:

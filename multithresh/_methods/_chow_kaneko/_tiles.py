@@ -154,7 +154,7 @@ class _Tiles:
         group = slice(frame, frame + 1)
         own = self.levels[group]
         counted = self.frames[(group,)].tables(own) if cells is None else cells.total(own.size)
-        whole = Table(counted, own, len(self.offsets or ()))
+        whole = Table(counted, own, self.frames.rows_for, len(self.offsets or ()))
         self.is_empty[frame] = whole.empty
         self.remarks.of_table(whole, frame)
         return whole
@@ -174,5 +174,5 @@ class _Tiles:
                 table = whole.like(own.dense(size), folded)
             found.append(_global.solve(method, table, method.defaults, remarks, 0)[:, 0])
         if remarks.failed:
-            self.remarks.failed[method.name].append(frame)
+            self.remarks.failed.setdefault(method.name, []).append(frame)
         return np.concatenate(found)

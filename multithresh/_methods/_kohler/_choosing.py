@@ -14,7 +14,7 @@ from . import _peaks
 SMALL_CLASS = 0.02
 SELECTIONS = ("prominence", "height", "error")
 
-_SPECK = 8  # pixels that hold together
+_SPECK = 8.0  # pixels that hold together
 
 
 class Scores(NamedTuple):
@@ -26,28 +26,61 @@ class Scores(NamedTuple):
 
 def scores(table: Table, small_class: float) -> Scores:
     """Mark down small classes and drop specks, and find how well each boundary is supported."""
-    rows, xp, contrast = table.rows, table.rows.xp, table.contrast
-    if not small_class:
+    rows, below, total, contrast = table.rows, table.below, table.total, table.contrast
+    if not small_class or contrast.shape[-1] == 1:
         return Scores(contrast, None)
-    below, total = rows.real(table.below), rows.real(table.total)
-    smaller = xp.minimum(below, total - below)
-    share = smaller / total
-    # Cohesion is 0 for scattered pixels and near 1 for a blob. This is the class's size times that.
-    solid = smaller - table.boundary / (2 * max(table.neighbours, 1) * (1 - share))
-    is_large = share >= small_class
-    has_objects = rows.any(is_large & (solid + solid > smaller))
-    contrast = contrast * rows.real(is_large | (solid >= _SPECK) | ~has_objects)
-    score = contrast * xp.sqrt(xp.minimum(share, rows.constant(small_class)) / small_class)
+    shared = total, small_class, 2.0 * max(table.neighbours, 1)
+    size = rows.each(_solid_size, (below, table.boundary), *shared)
+    has_objects = rows.max(rows.each(_is_object, (below, size), *shared))
+    contrast = rows.each(_without_specks, (below, size, contrast), *shared, has_objects, _SPECK)
+    score = rows.each(_marked_down, (below, contrast), *shared)
 
     # Each pixel takes the top of the curve between its level and the next occupied one. The curve
     # has one peak there, so its top is where it starts, plus all that it rises.
-    is_empty = rows.real(table.counts == 0)
-    rise = contrast[..., 1:] - contrast[..., :-1] * is_empty[..., 1:]
-    weight = rows.real(rows.run_starts(table.counts, table.below))
-    tops = rows.sum(xp.maximum(rise, rows.constant(0.0)) * weight[..., 1:])
-    usual = (tops + rows.start(contrast) * rows.start(weight)) / total
-    noise = xp.maximum(2 * usual, rows.constant(1.0))
-    return Scores(score, share * xp.log(xp.maximum(contrast / noise, rows.constant(1.0))))
+    pixels = rows.run_starts(table.counts, below)
+    later = (array[..., 1:] for array in (contrast, table.counts, pixels))
+    tops = rows.sum(rows.each(_rise, (contrast[..., :-1], *later)))
+    usual = (tops + rows.start(contrast) * rows.real(rows.start(pixels))) / rows.real(total)
+    above_noise = rows.xp.log(rows.each(_over_noise, (contrast,), usual, 1.0))
+    return Scores(score, rows.each(_by_share, (below, above_noise), total))
+
+
+# The steps, cell by cell. x[0] is mostly the pixels up to the level, and k[0] all of them.
+
+
+def _solid_size(xp: Any, x: Any, k: Any) -> Any:
+    """Multiply the smaller class's size by its cohesion: 0 if scattered, near 1 for a blob."""
+    smaller = xp.minimum(x[0], k[0] - x[0])
+    return smaller - x[1] / (k[2] * (1 - smaller / k[0]))
+
+
+def _is_object(xp: Any, x: Any, k: Any) -> Any:
+    smaller = xp.minimum(x[0], k[0] - x[0])
+    return (smaller / k[0] >= k[1]) & (2 * x[1] > smaller)
+
+
+def _without_specks(xp: Any, x: Any, k: Any) -> Any:
+    share = xp.minimum(x[0], k[0] - x[0]) / k[0]
+    shortfall = xp.minimum(k[1] - share, k[4] - x[1]) * k[3]  # above 0 for a speck among objects
+    return x[2] * (1 - xp.sign(shortfall + abs(shortfall)))
+
+
+def _marked_down(xp: Any, x: Any, k: Any) -> Any:
+    return x[1] * xp.sqrt(xp.minimum(xp.minimum(x[0], k[0] - x[0]) / k[0], k[1]) / k[1])
+
+
+def _rise(xp: Any, x: Any, k: Any) -> Any:
+    before, contrast, is_occupied, pixels = x[0], x[1], xp.sign(x[2]), x[3]
+    rise = contrast - before * (1 - is_occupied)
+    return (rise + abs(rise)) / 2 * pixels
+
+
+def _over_noise(xp: Any, x: Any, k: Any) -> Any:
+    return xp.maximum(x[0] / xp.maximum(2 * k[0], k[1]), k[1])
+
+
+def _by_share(xp: Any, x: Any, k: Any) -> Any:
+    return xp.minimum(x[0], k[0] - x[0]) / k[0] * x[1]
 
 
 def decide(table: Table, small_class: float, **_: Any) -> Array:
@@ -73,7 +106,7 @@ def _winner(table: Table, found: Scores) -> Array:
         return candidate
     best = rows.argmax(found.support)
     is_weak = 2 * rows.at(found.support, candidate) < rows.at(found.support, best)
-    return candidate + (best - candidate) * rows.integer(is_weak)
+    return rows.xp.where(is_weak, best, candidate) if rows.may_hold(is_weak) else candidate
 
 
 def several(table: Table, classes: int, small_class: float, select: str, **_: Any) -> np.ndarray:
@@ -82,7 +115,7 @@ def several(table: Table, classes: int, small_class: float, select: str, **_: An
     if first == last:
         return np.zeros(0, np.intp)
     found = scores(table, small_class)
-    curve, winner = found.score[first:last], max(_winner(table, found), first)
+    curve, winner = found.score[first:last], max(int(_winner(table, found)), first)
     peaks = _peaks.local_maxima(curve)
     merit = curve[peaks] if select == "height" else _peaks.prominences(curve, peaks)
     peaks = first + peaks[np.argsort(-merit, kind="stable")]

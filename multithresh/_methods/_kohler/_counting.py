@@ -39,7 +39,9 @@ def count(
         return [visit(g.start, _logarithmic(source[(g,)], levels[g], offsets)) for g in groups]
 
     def made(group: slice, counted: Array) -> T:
-        return visit(group.start, Table(counted, levels[group], len(offsets), lattice_from))
+        return visit(
+            group.start, Table(counted, levels[group], source.rows_for, len(offsets), lattice_from)
+        )
 
     return source.each_table(levels, offsets, made, on_device)
 
@@ -72,7 +74,7 @@ def _neighbours(shape: tuple[int, ...], connectivity: Any) -> Offsets:
 
 def _logarithmic(frame: Any, levels: Levels, offsets: Offsets) -> Table:
     """Count the pairs of ln(x + 1), on 65,536 levels, and read that curve at each threshold."""
-    table = Table(frame.tables(levels), levels, len(offsets))
+    table = Table(frame.tables(levels), levels, neighbours=len(offsets))
     zero = 0.0 if table.empty else table.zero
     if round(zero) > 0 or (levels.bottom[0] < 0 and not levels.exact):
         raise ValueError("contrast='log' needs black at 0, and the image has negative values")

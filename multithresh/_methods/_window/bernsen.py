@@ -37,7 +37,8 @@ def _threshold(
     compare: bool,
 ) -> Array:
     xp, counted = patch.xp, patch.counted()
-    values = _arrays.cast(patch.values, real(patch, working))
+    is_bare = counted is None and xp is np and working is np.float32  # narrow lanes are quicker
+    values = patch.values if is_bare else _arrays.cast(patch.values, real(patch, working))
     low, high = (
         patch.kernels["window_extreme"](
             values if counted is None else xp.where(counted, values, fill),
@@ -47,6 +48,7 @@ def _threshold(
         )
         for fill in (math.inf, -math.inf)
     )
+    low, high = (_arrays.cast(extreme, real(patch, working)) for extreme in (low, high))
     threshold = xp.where(high - low > limits[patch.frame], low / 2 + high / 2, middles[patch.frame])
     if counted is not None:
         threshold = xp.where(low <= high, threshold, no_object)

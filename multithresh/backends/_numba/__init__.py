@@ -8,7 +8,10 @@ import numpy as np
 from ..._base._arrays import Array, to_host
 from .._interface import Backend, BackendUnavailableError
 from ._counting import histogram, pair_counts
-from ._pointwise import compare, compare_surface, interpolate, lookup, moments, value_range
+from ._elementwise import elementwise
+from ._pointwise import compare, lookup, moments, value_range
+from ._rows import rows_for
+from ._surfaces import compare_surface, interpolate
 from ._windows import fuses, window_extreme, window_filter, window_formula, window_sums
 
 
@@ -19,10 +22,10 @@ def load() -> Backend:
             "backend 'numba' cannot run: NUMBA_DISABLE_JIT is set. Unset it, or use 'array_api'."
         )
     counting = (value_range, histogram, pair_counts, moments)
-    writing = (compare, lookup, interpolate, compare_surface)
+    writing = (compare, lookup, interpolate, compare_surface, elementwise)
     windows = (window_sums, window_extreme, window_filter, window_formula)
     kernels = {kernel.__name__: kernel for kernel in counting + writing + windows}
-    return Backend(kernels, _adopt, threaded=True, fuses=fuses)
+    return Backend(kernels, _adopt, threaded=True, fuses=fuses, rows_for=rows_for)
 
 
 def _adopt(array: Array, like: Array | None = None) -> np.ndarray:

@@ -136,13 +136,6 @@ def count_byte_pairs(
                         _count_codes(own, steps[waiting], line, single)
 
 
-def fold_joint(joint: np.ndarray, single: np.ndarray) -> None:
-    """Add the two near steps of each joint count to the single counts."""
-    cube = joint.reshape(16, 16, 256)
-    near = cube.sum(axis=0, dtype=joint.dtype) + cube.sum(axis=1, dtype=joint.dtype)
-    single.reshape(-1, 256)[(np.arange(_FAR) - _NEAR) & 255] += near[:_FAR]
-
-
 @helper
 def _add_run(total: np.ndarray, at: int, counts: np.ndarray, start: int, n: int) -> None:
     for j in range(uint64(n)):
@@ -150,11 +143,27 @@ def _add_run(total: np.ndarray, at: int, counts: np.ndarray, start: int, n: int)
 
 
 @loop
+def fold_joint(joint: np.ndarray, single: np.ndarray) -> None:
+    """Add the two near steps of each joint count to the single counts, and clear it."""
+    for code in range(256):
+        for near in (code >> 4, code & 15):
+            if near != _FAR:
+                _add_run(single, 256 * (near - _NEAR & 255), joint, 256 * code, 256)
+        _clear(joint[256 * code : 256 * code + 256])
+
+
+@helper
+def _clear(counts: np.ndarray) -> None:
+    for j in range(uint64(counts.size)):
+        counts[j] = 0
+
+
+@loop
 def fold_byte_pairs(single: np.ndarray, offsets: int, table: np.ndarray) -> None:
     """Turn `single` counts into a pair table in the first three of five flat rows of 256.
 
     Until the last step, the rows count pixels, the pairs' lower and higher levels, and their
-    midpoints rounded down: those that are whole, and those that are not.
+    midpoints rounded down: those that are whole, and those that are not. `single` is left clear.
     """
     for step in range(256):
         _add_run(table, 0, single, 256 * step, 256)
@@ -163,6 +172,7 @@ def fold_byte_pairs(single: np.ndarray, offsets: int, table: np.ndarray) -> None
         _add_run(single, 256 * gap, single, 256 * (256 - gap) + gap, 256 - gap)
         for at in (256, 512 + gap, 768 + 256 * (gap & 1) + gap // 2):
             _add_run(table, at, single, 256 * gap, 256 - gap)
+    _clear(single)
     halves_below, level = np.int64(0), uint64(0)
     while level < 256:
         lower, higher = table[uint64(256) + level], table[uint64(512) + level]

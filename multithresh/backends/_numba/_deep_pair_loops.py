@@ -44,7 +44,7 @@ def count_ring(
     ranked: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """Count the pairs at two distances around a ring, -1 being none."""
+    """Count the pairs at two distances, -1 being none, around a ring."""
     has_first, has_second = first >= 0, second >= 0
     first, second = max(first, 0), max(second, 0)
     left, size = 0, index.size

@@ -1,7 +1,7 @@
 """The compiled loop that goes from a plane of small integers to its thresholds in one pass.
 
 Sums of columns are updated from row to row, and a running sum along them gives every window.
-All of that is exact in 64 bits.
+All of that is exact in 64 bits. An argument that may be None says what is compiled in.
 """
 
 from __future__ import annotations
@@ -9,74 +9,52 @@ from __future__ import annotations
 import numpy as np
 from numba import float64, int64, uint32, uint64
 
+from ._intrinsics import widest_vectors
 from ._jit import helper, loop
-from ._window_loops import gather
+
+# The sums of up to PACKED_WINDOW bytes fit below this bit of a word, and their squares above it.
+_SQUARES = 28
+PACKED_WINDOW = 2**19
+
+
+@helper
+def _square(value: int) -> int:
+    return int64(uint32(int64(value) * int64(value)))
 
 
 @helper
 def _slide(
-    entering: np.ndarray, leaving: np.ndarray, leaves: int, squared: bool, columns: np.ndarray
+    entering: np.ndarray,
+    leaving: np.ndarray,
+    leaves: int,
+    packed: bool | None,
+    sums: np.ndarray,
+    squares: np.ndarray | None,
 ) -> None:
     """Add a row to the sums of columns, and take another off if it `leaves`."""
-    sums, squares, kept = columns[0], columns[1], -leaves
-    for j in range(uint64(sums.size)):
-        sums[j] += int64(entering[j]) - (int64(leaving[j]) & kept)
-    if squared:
-        for j in range(uint64(sums.size)):
-            new, old = uint32(abs(int64(entering[j]))), uint32(abs(int64(leaving[j])))
-            squares[j] += int64(uint32(new * new)) - (int64(uint32(old * old)) & kept)
+    widest_vectors()
+    kept = -leaves
+    for j in range(uint64(entering.size)):
+        new, old = int64(entering[j]), int64(leaving[j]) & kept
+        if packed is not None:
+            sums[j] += new - old + (_square(new) - _square(old) << _SQUARES)
+        else:
+            sums[j] += new - old
+        if squares is not None:
+            squares[j] += _square(new) - _square(old)
 
 
 @helper
-def _accumulate(line: np.ndarray) -> None:
-    total, j, n = int64(0), uint64(0), uint64(line.size)
-    while j + uint64(4) <= n:
+def _accumulate(columns: np.ndarray, across: np.ndarray, running: np.ndarray) -> None:
+    total, n, out = int64(0), uint64(across.size), running[1:]
+    for j in range(n >> uint64(2)):
         for k in range(4):
-            total += line[j + uint64(k)]
-            line[j + uint64(k)] = total
-        j += uint64(4)
-    for k in range(j, n):
-        total += line[k]
-        line[k] = total
-
-
-@helper
-def _evaluate(
-    running: np.ndarray, width: int, count: float, terms: np.ndarray, squared: bool, out: np.ndarray
-) -> None:
-    """Write a row of thresholds, as `_portable._formula` computes them."""
-    constant, factor, deviation, product = terms[0], terms[1] - 1, terms[2], terms[3]
-    root, decay, rate, flip, sign = terms[4], terms[5], terms[6], terms[7], terms[8]
-    low, high, lower, higher = running[0], running[0][width:], running[1], running[1][width:]
-    n, share = uint64(out.size), 1 / count
-    if not squared:
-        for j in range(n):
-            mean = float64(high[j] - low[j]) / count
-            out[j] = mean + sign * (constant + (flip + sign * mean) * factor)
-    else:
-        for j in range(n):
-            total = float64(high[j] - low[j])
-            spread = float64(higher[j] - lower[j]) * count - total * total
-            mean, s = total / count, np.sqrt(spread if spread > 0 else 0.0) * share
-            m = flip + sign * mean
-            out[j] = mean + sign * (constant + m * (factor + product * s) + deviation * s)
-    if root:
-        for j in range(n):
-            out[j] += (
-                sign
-                * root
-                * np.sqrt(
-                    max(
-                        float64(higher[j] - lower[j]) * share
-                        + flip * (flip + 2 * sign * float64(high[j] - low[j]) * share),
-                        0.0,
-                    )
-                )
-            )
-    if decay:
-        for j in range(n):
-            m = flip + sign * float64(high[j] - low[j]) / count
-            out[j] += sign * decay * m * np.exp(rate * m)
+            at = uint64(4) * j + uint64(k)
+            total += columns[uint64(across[at])]
+            out[at] = total
+    for at in range(n & ~uint64(3), n):
+        total += columns[uint64(across[at])]
+        out[at] = total
 
 
 @loop
@@ -85,34 +63,52 @@ def formula_plane(
     down: np.ndarray,
     across: np.ndarray,
     corner: tuple[int, int],
-    terms: np.ndarray,
-    squared: bool,
-    columns: np.ndarray,
+    terms: tuple[float, float, float, float, float, float],
+    root: float | None,
+    decay: tuple[float, float] | None,
+    packed: bool | None,
+    sums: np.ndarray,
+    squares: np.ndarray | None,
     running: np.ndarray,
-    line: np.ndarray,
-    surface: np.ndarray | None,
-    above: np.ndarray | None,
+    out: np.ndarray,
+    compare: bool | None,
 ) -> None:
-    """Write the `surface` of the core that starts at `corner`, or whether pixels are `above` it.
+    """Write the thresholds of the core that starts at `corner`, or which pixels are above them.
 
-    `down` and `across` say which rows and columns the windows cover. `columns` starts clear.
+    `down` and `across` say which rows and columns the windows cover. The sums start clear.
     """
-    rows = len(surface) if surface is not None else len(above) if above is not None else 0
-    height, width = down.size - rows + 1, across.size - line.size + 1
+    widest_vectors()
+    constant, factor, deviation, product, flip, sign = terms
+    height, width = down.size - out.shape[0] + 1, across.size - out.shape[1] + 1
     count = float64(height) * width
+    share = 1 / count
+    low, high, lower, higher = running[0], running[0][width:], running[1], running[1][width:]
     for k in range(down.size):
         leaves = k >= height
-        _slide(plane[down[k]], plane[down[k - height if leaves else k]], leaves, squared, columns)
-        row = k - height + 1
-        if row < 0:
+        _slide(plane[down[k]], plane[down[k - height * leaves]], leaves, packed, sums, squares)
+        if k + 1 < height:
             continue
-        for power in range(1 + squared):
-            gather(columns[power], across, corner[1] - width // 2, running[power][1:])
-            _accumulate(running[power][1:])
-        if surface is not None:
-            _evaluate(running, width, count, terms, squared, surface[row])
-        if above is not None:
-            _evaluate(running, width, count, terms, squared, line)
-            pixels, flags = plane[corner[0] + row][corner[1] :], above[row]
-            for j in range(uint64(line.size)):
-                flags[j] = float64(pixels[j]) > line[j]
+        _accumulate(sums, across, low)
+        if squares is not None:
+            _accumulate(squares, across, lower)
+        pixels, line = plane[corner[0] + k + 1 - height][corner[1] :], out[k + 1 - height]
+        for j in range(uint64(line.size)):
+            word, pixel = high[j] - low[j], float64(pixels[j])
+            total = float64(word if packed is None else word & (1 << _SQUARES) - 1)
+            # Division is slow, and a mean that equals its pixel must do so exactly.
+            mean = pixel if total == pixel * count else total * share
+            m = flip + sign * mean
+            rest = constant + m * factor
+            if packed is not None or squares is not None:
+                energy = float64(higher[j] - lower[j] if packed is None else word >> _SQUARES)
+                spread = energy * count - total * total
+                spread = (spread if spread > 0 else 0.0) * (share * share)
+                if root is None:
+                    rest += (m * product + deviation) * np.sqrt(spread)
+                else:
+                    rest += (m * product + deviation) * np.sqrt(spread) + root * np.sqrt(
+                        m * m + spread
+                    )
+            if decay is not None:
+                rest += decay[0] * m * np.exp(decay[1] * m)
+            line[j] = mean + sign * rest if compare is None else pixel > mean + sign * rest

@@ -6,7 +6,7 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import int64, uint32, uint64
+from numba import int64, uint64
 
 from ._jit import helper, loop
 from ._level_loops import SPAN, fold_twos, scatter
@@ -41,11 +41,13 @@ def count_frames(
 ) -> bool:
     """Write the histogram of each frame of unsigned integers, and return whether all fitted.
 
-    Values are their own keys, and only the part of the scratch table that is used is read.
+    Here `frames` and `table` are flat. Values are their own keys, and only the part of
+    the scratch table that is used is read.
     """
     counts, twos = scratch[0], scratch[1]
-    for frame in range(len(frames)):
-        values, done = frames[frame], 0
+    pixels, size = frames.size // origins.size, table.size // origins.size
+    for frame in range(origins.size):
+        values, done = frames[frame * pixels : (frame + 1) * pixels], 0
         if values.itemsize == 1 and values.size >= TWOS_PAY:
             done = values.size & ~1
             keys = values[:done].view(np.uint16)
@@ -54,7 +56,7 @@ def count_frames(
             fold_twos(twos, counts[:256])
         for start in range(done, values.size, SPAN):
             scatter(counts, values[start : start + SPAN])
-        if _hand_over(counts[origins[frame] :], table[frame]) != values.size:
+        if _hand_over(counts[origins[frame] :], table[frame * size : (frame + 1) * size]) != pixels:
             counts[:] = 0
             return False
     return True
@@ -67,12 +69,12 @@ def count_frame_pairs(
     width: int,
     paired: np.ndarray,
     moves: np.ndarray,
-    level: np.ndarray,
+    keys: np.ndarray,
     scratch: np.ndarray,
     table: np.ndarray,
 ) -> None:
     """Write each frame's table of pairs the plain way, which needs no large table cleared."""
-    size, one = table.shape[2], uint32(1)
+    size, level = table.shape[2], keys[0]
     lower, higher, sums = scratch[:size], scratch[size : 2 * size], scratch[2 * size : 4 * size]
     for frame in range(len(frames)):
         values, origin, (pixels, change, bend) = (
@@ -89,15 +91,24 @@ def count_frame_pairs(
         scatter(lower, level)
         _hand_over(lower, pixels)
         for k in range(len(moves)):
+            n = uint64(0)
             for row in range(paired.shape[1]):
                 if paired[k, row]:
                     start = row * width + moves[k, 1]
-                    own, other = level[start:], level[start + moves[k, 0] :]
-                    for j in range(uint64(moves[k, 2] - moves[k, 1])):
-                        a, b = uint64(own[j]), uint64(other[j])
-                        lower[min(a, b)] += one
-                        higher[max(a, b)] += one
-                        sums[a + b] += one
+                    own, other, count = (
+                        level[start:],
+                        level[start + moves[k, 0] :],
+                        moves[k, 2] - moves[k, 1],
+                    )
+                    low, both = keys[1][n:], keys[2][n:]
+                    for j in range(uint64(count)):
+                        low[j], both[j] = min(own[j], other[j]), own[j] + other[j]
+                    n += uint64(count)
+            scatter(lower, keys[1][:n])
+            scatter(sums, keys[2][:n])
+            for j in range(n):
+                keys[2][j] -= keys[1][j]
+            scatter(higher, keys[2][:n])
         half_below = int64(0)
         for j in range(uint64(size)):
             whole, half = int64(sums[uint64(2) * j]), int64(sums[uint64(2) * j + uint64(1)])

@@ -9,6 +9,8 @@ import numba
 from llvmlite import ir
 from numba.extending import intrinsic
 
+from . import _private
+
 _Definition: TypeAlias = tuple[Any, Callable[..., Any]]
 
 
@@ -52,3 +54,24 @@ def trailing_zeros(_: Any, word: Any) -> _Definition:
         return builder.cttz(arguments[0], ir.IntType(1)(1))
 
     return numba.uint64(numba.uint64), generate
+
+
+@intrinsic
+def float_at(_: Any, address: Any, position: Any) -> _Definition:
+    """Load an item of the float32 array that begins at an address."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        start = builder.inttoptr(arguments[0], ir.FloatType().as_pointer())
+        return builder.load(builder.gep(start, [arguments[1]]))
+
+    return numba.float32(numba.intp, numba.uint64), generate
+
+
+@intrinsic
+def widest_vectors(_: Any) -> _Definition:
+    """Let this function use 512-bit vectors where there are any, which LLVM shuns by default."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        _private.add_attribute(builder.function, '"prefer-vector-width"="512"')
+
+    return numba.void(), generate

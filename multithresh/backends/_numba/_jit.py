@@ -6,12 +6,14 @@ so threads are this package's business and the loops know nothing of them.
 
 from __future__ import annotations
 
+import functools
 import zlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numba
+from numba.extending import register_jitable
 
 from . import _private
 
@@ -26,6 +28,20 @@ def loop(function: Callable[..., Any]) -> Any:
     function.__qualname__ += f"_{_SOURCES:08x}"
     compiled = numba.njit(**_OPTIONS, **_private.LOOP_OPTIONS)(function)
     return compiled if compiled is function else _private.cached(compiled)
+
+
+def loop_around(arithmetic: Callable[..., Any], function: Callable[..., Any]) -> Any:
+    """Compile a loop that calls a function of plain arithmetic from outside this folder."""
+    _inlinable(arithmetic)
+    code = arithmetic.__code__  # the cache must notice when it changes
+    checksum = zlib.crc32(code.co_code + repr((code.co_consts, code.co_names)).encode())
+    function.__qualname__ = f"{function.__name__}_{code.co_name}_{checksum:08x}"
+    return loop(function)
+
+
+@functools.cache
+def _inlinable(arithmetic: Callable[..., Any]) -> None:
+    register_jitable(error_model="numpy")(arithmetic)
 
 
 def helper(function: Callable[..., Any]) -> Any:

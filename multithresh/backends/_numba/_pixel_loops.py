@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numba import float64, int32, uint64
+from numba import float32, float64, int32, uint64
 
 from ._jit import loop
 
@@ -87,6 +87,20 @@ def float_levels(
 
 
 @loop
+def narrow_float_levels(
+    values: np.ndarray, factor: float, origin: int, last: int, out: np.ndarray
+) -> bool:
+    """Do the same in float32, for a factor that only enlarges, if all values are finite."""
+    all_finite, low, high = True, float32(origin), float32(origin + last)
+    for j in range(uint64(values.size)):
+        all_finite &= abs(values[j]) < float32(np.inf)
+        scaled = np.ceil(values[j] * factor)
+        scaled = scaled if scaled > low else low
+        out[j] = int32((scaled if scaled < high else high) - low)
+    return all_finite
+
+
+@loop
 def sweep_cuts(values: np.ndarray, cuts: np.ndarray, out: np.ndarray) -> None:
     """Write how many cuts each value exceeds, with a vector pass for each: for few cuts."""
     for start in range(0, values.size, _SPAN):
@@ -149,3 +163,40 @@ def surface_rows(
                 pixels = values[row][starts[k] :]
                 for j in range(uint64(line.size)):
                     line[j] = like(pixels[j]) > a + weight[j] * rise
+
+
+@loop
+def surface_columns(
+    values: np.ndarray | None,
+    knots: np.ndarray,
+    centres: np.ndarray,
+    beside: np.ndarray,
+    weights: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Do the same down the long middle axis of (slabs, length, few) pixels, and then across.
+
+    `beside` has the centres on either side of each column, and `weights` the weight of the second.
+    """
+    like, length = knots.dtype.type, out.shape[1]
+    for slab in range(len(out)):
+        for column in range(out.shape[2]):
+            weight, left, right = weights[column], beside[0, column], beside[1, column]
+            start = 0
+            for k in range(centres.size + 1):
+                below, above = max(k - 1, 0), min(k, centres.size - 1)
+                stop = (
+                    length if k == centres.size else min(max(int(np.ceil(centres[k])), 0), length)
+                )
+                a, b = knots[slab, below, left], knots[slab, below, right]
+                rise_a, rise_b = knots[slab, above, left] - a, knots[slab, above, right] - b
+                centre, gap = centres[below], like(max(centres[above] - centres[below], 0.5))
+                for j in range(uint64(start), uint64(stop)):
+                    down = like(j - centre) / gap
+                    near = a + down * rise_a
+                    level = near + weight * (b + down * rise_b - near)
+                    if values is None:
+                        out[slab, j, column] = level
+                    else:
+                        out[slab, j, column] = like(values[slab, j, column]) > level
+                start = stop

@@ -12,7 +12,6 @@ from ..._base import _blocks
 from ..._base._arrays import host_dtype, native
 from ..._base._blocks import Box
 from ..._base._levels import Bins, bin_count, empty_bounds, extremes, widen_bounds
-from ..._base._surface import Surface
 from . import _pixel_loops as loops
 from . import _staging, _whole_frames
 
@@ -32,7 +31,9 @@ def value_range(image: np.ndarray, mask: np.ndarray | None) -> np.ndarray:
             with lock:
                 widen_bounds(bounds[box[0]], found)
 
-    _staging.for_each(measure, _blocks.cut_frames(image.shape, _staging.budget(image)), image)
+    is_light = mask is None and _staging.is_native(image)  # and so needs no scratch
+    budget = _staging.budget(image, _staging.BLOCK * (8 if is_light else 1))
+    _staging.for_each(measure, _blocks.cut_frames(image.shape, budget), image)
     return bounds
 
 
@@ -88,7 +89,8 @@ def compare(image: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
     def write(values: np.ndarray, frame: slice, out: np.ndarray) -> None:
         np.greater(values, thresholds[frame][0], out=out)  # NumPy's loop is SIMD and frees the GIL
 
-    if image.dtype.kind in "iuf" and _staging.thread_count(image) == 1:
+    is_alone = image.size < _staging.THREADED or _staging.thread_count(image) == 1
+    if is_alone and image.dtype.kind in "iuf":
         if len(image) == 1:
             return image > thresholds[0]
         return image > thresholds.reshape(-1, *[1] * (image.ndim - 1))
@@ -130,46 +132,6 @@ def _take(index: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
     else:  # only the size of an entry matters, so fewer loops are compiled
         raw = f"u{table.itemsize}"
         loops.take(index, table.view(raw), out.view(raw))
-
-
-def interpolate(image: np.ndarray, surface: Surface) -> np.ndarray:
-    """Return the surface at every pixel."""
-    return _over_surface(image, surface, np.empty(image.shape, surface.values.dtype))
-
-
-def compare_surface(image: np.ndarray, surface: Surface) -> np.ndarray:
-    """Return ``image > surface``."""
-    return _over_surface(image, surface, np.empty(image.shape, bool))
-
-
-def _over_surface(image: np.ndarray, surface: Surface, out: np.ndarray) -> np.ndarray:
-    @functools.lru_cache(maxsize=2)
-    def along_rows(start: int, stop: int) -> tuple[np.ndarray, np.ndarray]:
-        line = Surface(surface.values, (surface.centres[-1] - start,))
-        starts = np.clip(np.ceil([0, *line.centres[0], stop - start]), 0, stop - start)
-        return starts.astype(np.intp), line.weights(0, stop - start)[2]
-
-    def write(box: Box) -> None:
-        part, (*leading, width) = surface[box], _blocks.box_shape(box[1:])
-        knots = part.values[0]
-        for axis, length in enumerate(leading):
-            knots = part.expand(knots, axis, length)
-        line = knots.reshape(-1, knots.shape[-1]), *along_rows(box[-1].start, box[-1].stop)
-        rows = out[box].reshape(-1, width)
-        if out.dtype != bool:
-            loops.surface_rows(None, *line, rows)
-        elif _staging.is_extended(image):
-            loops.surface_rows(None, *line, thresholds := np.empty(rows.shape))
-            np.greater(image[box].reshape(rows.shape), thresholds, out=rows)
-        else:
-            loops.surface_rows(native(image[box]).reshape(rows.shape), *line, rows)
-
-    # Each block costs some Python, so they are large, unless they need memory in proportion:
-    # for a copy, for the weights of very long rows, or for the knots of a very fine grid.
-    is_light = _staging.is_native(image) and 64 * len(surface.centres[-1]) <= image.shape[-1]
-    most = 2**16 if image.shape[-1] > 2**16 else _staging.BLOCK * (16 if is_light else 1)
-    _staging.for_each(write, _blocks.cut_frames(image.shape, _staging.budget(image, most)), image)
-    return out
 
 
 def _in_memory_order(

@@ -76,3 +76,9 @@ def cached(dispatcher: Any) -> Any:
     with contextlib.suppress(NameError, RuntimeError, OSError):
         dispatcher._cache = _Forgiving(dispatcher.py_func)
     return dispatcher
+
+
+def add_attribute(function: Any, attribute: str) -> None:
+    """Give an LLVM function an attribute that llvmlite has no name for."""
+    if isinstance(function.attributes, set):
+        set.add(function.attributes, attribute)

@@ -40,9 +40,9 @@ def run(work: Callable[[Iterator[T]], None], blocks: Sequence[T], image: np.ndar
 
 def thread_count(image: np.ndarray) -> int:
     """Return how many threads an image is worth."""
-    frame = image.size // len(image)
     # Threads that do little besides Python would only fight over the GIL.
-    return _threads.get_num_threads() if image.size >= THREADED <= 8 * frame else 1
+    is_large = image.size >= THREADED and 8 * image.size >= THREADED * len(image)
+    return _threads.get_num_threads() if is_large else 1
 
 
 def for_each(function: Callable[[T], None], blocks: Sequence[T], image: np.ndarray) -> None:
@@ -97,6 +97,16 @@ def bin_block(
             values, mask, bins.origin[0], bins.top[0], int(bins.exponent[0]), index
         )
         return index, mask
+    origin, exponent = bins.origin[0], int(bins.exponent[0])
+    if (
+        values.itemsize == 4
+        and mask is None
+        and -126 <= exponent <= 0
+        and abs(origin) + size < 2**24
+    ):
+        factor = np.float32(2.0**-exponent)
+        if loops.narrow_float_levels(values, factor, int(origin), size - 1, index):
+            return index, None
     valid = np.empty(values.size, np.uint8)
     first, second = bins.factors()
     factors = (first[0], second[0])

@@ -21,6 +21,8 @@ class _Scratch(threading.local):
 
     def __init__(self) -> None:
         self.tables = np.zeros((2, 65536), np.uint32)
+        steps = np.empty((3, SPAN), np.uint8)
+        self.spans = steps, steps[2].view(np.uint64), np.empty(SPAN, np.uint16)
 
 
 scratch = _Scratch()
@@ -64,13 +66,11 @@ class BytePairs:
         # A small image saves less by joint counts than it spends on their table.
         self.joint = np.zeros(256 * 256, np.uint32) if is_large else None
         self.surplus = np.zeros(256, np.uint32)
-        steps = np.empty((3, SPAN), np.uint8)
-        self.scratch = steps, steps[2].view(np.uint64), np.empty(SPAN, np.uint16)
 
     def add(self, index: np.ndarray, valid: np.ndarray | None, edges: Edges) -> None:
         width, runs, *neighbours = lines(index.shape, edges, self.offsets)
         count_byte_pairs(
-            index.ravel(), valid, width, runs, *neighbours, *self.scratch, self.single, self.joint
+            index.ravel(), valid, width, runs, *neighbours, *scratch.spans, self.single, self.joint
         )
         if valid is not None or edges[-1] != (0, width):
             # The loop takes whole lines, though only those of the core.

@@ -1,28 +1,27 @@
-"""The compiled loops that sum, take extremes and filter along one axis of a block.
-
-The axis is the middle one of three, or for the ``_lines`` loops the last of two. `source` says
-which of its pixels stands at each position that the windows cover.
-"""
+"""The compiled loops that sum, take extremes and filter over the windows of a plane."""
 
 from __future__ import annotations
 
 import numpy as np
 from numba import uint64
 
+from ._intrinsics import widest_vectors
 from ._jit import helper, loop
 
-SUM, LOWEST, HIGHEST = range(3)
+SUM, LOWEST, HIGHEST, FILTER = range(4)
 STRIP = 2048  # columns taken at a time, so that a window of them stays in the cache
 
 
 @helper
 def _copy(values: np.ndarray, out: np.ndarray) -> None:
+    widest_vectors()
     for j in range(uint64(out.size)):
         out[j] = values[j]
 
 
 @helper
 def _join(how: int, a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
+    widest_vectors()
     n = uint64(out.size)
     if how == SUM:
         for j in range(n):
@@ -38,6 +37,7 @@ def _join(how: int, a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
 @helper
 def _absorb(how: int, a: np.ndarray, out: np.ndarray) -> None:
     """Do `_join` in place. Given one array twice, that would not run in vectors."""
+    widest_vectors()
     n = uint64(out.size)
     if how == SUM:
         for j in range(n):
@@ -51,81 +51,6 @@ def _absorb(how: int, a: np.ndarray, out: np.ndarray) -> None:
 
 
 @helper
-def gather(row: np.ndarray, source: np.ndarray, start: int, out: np.ndarray) -> None:
-    """Lay out a row from position `start` on. Only what lies beyond it needs `source`."""
-    left = min(max(-start, 0), out.size)
-    right = max(min(row.size - start, out.size), left)
-    for j in range(uint64(left)):
-        out[j] = row[uint64(source[j])]
-    _copy(row[max(start, 0) :], out[left:right])
-    for j in range(uint64(right), uint64(out.size)):
-        out[j] = row[uint64(source[j])]
-
-
-@loop
-def combine_rows(
-    how: int, block: np.ndarray, source: np.ndarray, width: int, line: np.ndarray, out: np.ndarray
-) -> None:
-    """Combine windows in three steps a pixel, whatever their width: van Herk's way.
-
-    The axis is cut into stretches of one window, so a window is the end of one stretch and a
-    start of the next. No sum subtracts, so rounding errors stay in their own window.
-    """
-    rows = out.shape[1]
-    for slab in range(len(block)):
-        pixels, result = block[slab], out[slab]
-        for left in range(0, block.shape[2], STRIP):
-            right = min(left + STRIP, block.shape[2])
-            run = line[: right - left]
-            for top in range(0, rows, width):
-                last = min(top + width, rows) - 1
-                end = result[last][left:right]
-                _copy(pixels[source[last]][left:], end)
-                for k in range(last + 1, top + width):
-                    _absorb(how, pixels[source[k]][left:], end)
-                for k in range(last - 1, top - 1, -1):
-                    _join(
-                        how, pixels[source[k]][left:], result[k + 1][left:], result[k][left:right]
-                    )
-                for k in range(top + 1, last + 1):
-                    if k == top + 1:
-                        _copy(pixels[source[top + width]][left:], run)
-                    else:
-                        _absorb(how, pixels[source[k + width - 1]][left:], run)
-                    _absorb(how, run, result[k][left:right])
-
-
-@loop
-def combine_lines(
-    how: int,
-    block: np.ndarray,
-    source: np.ndarray,
-    start: int,
-    width: int,
-    lines: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """Combine windows of an odd width along lines, where a running result cannot use vectors.
-
-    Each pass over the line, which stays in the nearest cache, doubles the reach.
-    """
-    for row in range(len(block)):
-        short, long, result = lines[0], lines[1], out[row]
-        gather(block[row], source, start, short)
-        reach, done = 1, 1
-        if how == SUM:
-            _copy(short, result)
-        while 2 * reach <= width:
-            _join(how, short, short[reach:], long[: source.size - 2 * reach + 1])
-            short, long, reach = long, short, 2 * reach
-            if how == SUM and width & reach:
-                _absorb(how, short[done:], result)
-                done += reach
-        if how != SUM:  # extremes may overlap
-            _join(how, short, short[width - reach :], result)
-
-
-@helper
 def _add_tap(
     weight: float,
     low: np.ndarray,
@@ -135,6 +60,7 @@ def _add_tap(
     out: np.ndarray,
 ) -> None:
     """Weigh the differences from the centre, so that what is flat stays exactly so."""
+    widest_vectors()
     if fresh:
         for j in range(uint64(out.size)):
             out[j] = centre[j] + weight * ((low[j] - centre[j]) + (high[j] - centre[j]))
@@ -143,32 +69,103 @@ def _add_tap(
             out[j] += weight * ((low[j] - centre[j]) + (high[j] - centre[j]))
 
 
-@loop
-def filter_rows(block: np.ndarray, source: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
-    """Filter by symmetric taps."""
-    radius = taps.size // 2
-    for slab in range(len(block)):
-        pixels = block[slab]
-        for left in range(0, block.shape[2], STRIP):
-            for row in range(out.shape[1]):
-                centre, result = pixels[source[row + radius]][left:], out[slab][row][left:][:STRIP]
-                for k in range(radius):
-                    low, high = pixels[source[row + k]], pixels[source[row + 2 * radius - k]]
-                    _add_tap(taps[k], low[left:], centre, high[left:], k == 0, result)
+@helper
+def _down(
+    how: int, plane: np.ndarray, rows: np.ndarray, left: int, width: int, out: np.ndarray, n: int
+) -> None:
+    """Write the ends of the windows that begin in a stretch of one window, from the last up."""
+    widest_vectors()
+    last = min(width, rows.size - width + 1) - 1
+    end = out[last][:n]
+    _copy(plane[rows[last]][left:], end)
+    for k in range(last + 1, width):
+        _absorb(how, plane[rows[k]][left:], end)
+    for k in range(last - 1, -1, -1):
+        _join(how, plane[rows[k]][left:], out[k + 1], out[k][:n])
+
+
+@helper
+def _along(
+    how: int, line: np.ndarray, taps: np.ndarray, spare: np.ndarray, out: np.ndarray
+) -> None:
+    """Combine windows of an odd width along a line, where a running result cannot use vectors.
+
+    Each pass over the line, which stays in the nearest cache, doubles the reach.
+    """
+    widest_vectors()
+    size, width = line.size, line.size - out.size + 1
+    if width == 1 or how == SUM:
+        _copy(line, out)
+    if how == FILTER:
+        for k in range(width // 2):
+            _add_tap(taps[k], line[k:], line[width // 2 :], line[width - 1 - k :], k == 0, out)
+        return
+    reach, done = 1, 1
+    while 2 * reach <= width:
+        _join(how, line, line[reach:], spare[: size - 2 * reach + 1])
+        line, spare, reach = spare, line, 2 * reach
+        if how == SUM and width & reach:
+            _absorb(how, line[done:], out)
+            done += reach
+    if how != SUM and width > 1:  # extremes may overlap
+        _join(how, line, line[width - reach :], out)
 
 
 @loop
-def filter_lines(
-    block: np.ndarray,
-    source: np.ndarray,
+def over_planes(
+    how: int,
+    planes: np.ndarray,
+    down: np.ndarray,
+    down_taps: np.ndarray,
+    across: np.ndarray,
+    across_taps: np.ndarray,
     start: int,
-    taps: np.ndarray,
-    line: np.ndarray,
+    stripe: np.ndarray,
+    lines: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Filter lines by symmetric taps."""
-    radius = taps.size // 2
-    for row in range(len(block)):
-        gather(block[row], source, start, line)
-        for k in range(radius):
-            _add_tap(taps[k], line[k:], line[radius:], line[2 * radius - k :], k == 0, out[row])
+    """Combine each window of each plane, down and then across while the row is in the cache.
+
+    `down` and `across` say which rows and columns the windows cover, the latter from position
+    `start` on. Down, it takes three steps a pixel whatever the height, in van Herk's way: the rows
+    are cut into stretches of one window, so a window is the end of one and a start of the next.
+    No sum subtracts, so errors of rounding stay in their own window.
+    """
+    widest_vectors()
+    height, width = down.size - out.shape[1] + 1, across.size - out.shape[2] + 1
+    for strip in range(0, out.shape[2], STRIP):
+        count = min(STRIP, out.shape[2] - strip)
+        columns, line = across[strip : strip + count + width - 1], lines[0][: count + width - 1]
+        left, right = columns[0], columns[0] + 1
+        for column in columns:
+            left, right = min(left, column), max(right, column + 1)
+        # Between these, the line is a plain copy of the row.
+        inside = min(max(-start - strip, 0), line.size)
+        outside = max(min(planes.shape[2] - start - strip, line.size), inside)
+        n, run = right - left, stripe[len(stripe) - 1][: right - left]
+        for slab in range(len(planes)):
+            plane = planes[slab]
+            for row in range(out.shape[1]):
+                k = row % height
+                result = stripe[0 if how == FILTER else k][:n]
+                if height == 1:
+                    result = plane[down[row]][left:right]
+                elif how == FILTER:
+                    centre = plane[down[row + height // 2]][left:]
+                    for t in range(height // 2):
+                        low, high = plane[down[row + t]], plane[down[row + height - 1 - t]]
+                        _add_tap(down_taps[t], low[left:], centre, high[left:], t == 0, result)
+                elif k == 0:
+                    _down(how, plane, down[row:], left, height, stripe, n)
+                else:
+                    if k == 1:
+                        _copy(plane[down[row + height - 1]][left:], run)
+                    else:
+                        _absorb(how, plane[down[row + height - 1]][left:], run)
+                    _absorb(how, run, result)
+                for j in range(inside):
+                    line[j] = result[columns[j] - left]
+                _copy(result[start + strip + inside - left :], line[inside:outside])
+                for j in range(outside, line.size):
+                    line[j] = result[columns[j] - left]
+                _along(how, line, across_taps, lines[1], out[slab][row][strip : strip + count])

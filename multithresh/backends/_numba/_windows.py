@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -12,32 +12,28 @@ from ..._base._blocks import Box
 from ..._base._windows import Formula, sources
 from .._portable import _formula
 from . import _window_loops as loops
-from ._formula_loops import formula_plane
+from ._formula_loops import PACKED_WINDOW, formula_plane
+
+_NO_TAPS = np.ones(1)
+_FLAT = 1, 1, slice(0, 1), _NO_TAPS  # an axis's length, window, core and taps, if it is not there
 
 
 def window_sums(block: np.ndarray, size: Sequence[int], border: str, core: Box) -> np.ndarray:
     """Return the sum over the window around each pixel of the core."""
-    return _combined(loops.SUM, block, size, border, core)
+    return _separably(loops.SUM, block, [_NO_TAPS] * len(size), size, border, core)
 
 
 def window_extreme(block: np.ndarray, size: Sequence[int], highest: bool, core: Box) -> np.ndarray:
     """Return the maximum, or else the minimum, of the window around each pixel of the core."""
-    return _combined(loops.HIGHEST if highest else loops.LOWEST, block, size, "nearest", core)
+    how = loops.HIGHEST if highest else loops.LOWEST
+    return _separably(how, block, [_NO_TAPS] * len(size), size, "nearest", core)
 
 
 def window_filter(
     block: np.ndarray, taps: Sequence[np.ndarray], border: str, core: Box
 ) -> np.ndarray:
     """Filter each axis by its symmetric taps, which add up to 1."""
-
-    def along(axis: int, view: np.ndarray, source: np.ndarray, start: int, out: np.ndarray) -> None:
-        weights = np.asarray(taps[axis], view.dtype)
-        if view.ndim == 3:
-            loops.filter_rows(view, source, weights, out)
-        else:
-            loops.filter_lines(view, source, start, weights, np.empty(source.size, view.dtype), out)
-
-    return _separably(block, [len(weights) for weights in taps], border, core, along)
+    return _separably(loops.FILTER, block, taps, [len(weights) for weights in taps], border, core)
 
 
 def fuses(image: np.ndarray, mask: np.ndarray | None) -> bool:
@@ -69,50 +65,58 @@ def window_formula(
         for n, width, side in zip(shape, size, sides, strict=True)
     )
     f, out = formula, np.empty(_blocks.box_shape(sides), bool if compare else float)
-    terms = f.constant, f.mean, f.deviation, f.product, f.root, f.decay, f.rate, f.flip or 0
+    terms = f.constant, f.mean - 1, f.deviation, f.product, f.flip or 0, 1 if f.flip is None else -1
+    is_packed = f.needs_deviation and block.dtype == np.uint8 and math.prod(size) <= PACKED_WINDOW
     formula_plane(
         block.reshape(shape),
         down,
         across,
         (sides[0].start, sides[1].start),
-        np.array([*terms, 1 if f.flip is None else -1], float),
-        f.needs_deviation,
-        np.zeros((2, shape[1]), np.int64),
+        tuple(map(float, terms)),
+        float(f.root) or None,
+        (float(f.decay), float(f.rate)) if f.decay else None,
+        is_packed or None,
+        np.zeros(shape[1], np.int64),
+        np.zeros(shape[1], np.int64) if f.needs_deviation and not is_packed else None,
         np.zeros((2, across.size + 1), np.int64),
-        np.empty(out.shape[1]),
-        *((None, out) if compare else (out, None)),
+        out,
+        compare or None,
     )
     return out.reshape(_blocks.box_shape(core))
 
 
-def _combined(
-    how: int, block: np.ndarray, size: Sequence[int], border: str, core: Box
-) -> np.ndarray:
-    def along(axis: int, view: np.ndarray, source: np.ndarray, start: int, out: np.ndarray) -> None:
-        if view.ndim == 3:
-            line = np.empty(loops.STRIP, view.dtype)
-            loops.combine_rows(how, view, source, size[axis], line, out)
-        else:
-            lines = np.empty((2, source.size), view.dtype)
-            loops.combine_lines(how, view, source, start, size[axis], lines, out)
-
-    return _separably(block, size, border, core, along)
-
-
 def _separably(
-    block: np.ndarray, size: Sequence[int], border: str, core: Box, along: Callable[..., None]
+    how: int,
+    block: np.ndarray,
+    taps: Sequence[np.ndarray],
+    size: Sequence[int],
+    border: str,
+    core: Box,
 ) -> np.ndarray:
-    for axis, (width, side) in enumerate(zip(size, core, strict=True)):
-        before, length, after = block.shape[:axis], block.shape[axis], block.shape[axis + 1 :]
-        start = side.start - width // 2
-        source = sources(length, start, side.stop + width // 2, border)
-        if width == 1:
-            is_inside = side.start >= 0 and side.stop <= length
-            block = block[*[slice(None)] * axis, side] if is_inside else block.take(source, axis)
-            continue
-        block = _arrays.native(block)
-        out = np.empty((*before, side.stop - side.start, *after), block.dtype)
-        shape = math.prod(before), -1, *[n for n in [math.prod(after)] if n > 1]
-        along(axis, block.reshape(shape), source, start, out.reshape(shape))
-        block = out
-    return block
+    """Take the last two long axes together, and each earlier one as the rows of a plane."""
+    block, shape = _arrays.native(block), _blocks.box_shape(core)
+    block = block if block.flags.writeable else block.copy()  # or the loop is compiled twice
+    axes = [
+        axis for axis in zip(block.shape, size, core, taps, strict=True) if axis[:3] != _FLAT[:3]
+    ]
+    axes = [_FLAT] * (2 - len(axes)) + axes
+    lengths = [axis[0] for axis in axes]
+    for k, down in enumerate(axes[:-1]):
+        rest = math.prod(lengths[k + 1 :])
+        across = axes[-1] if k == len(axes) - 2 else (rest, 1, slice(0, rest), _NO_TAPS)
+        steps = [
+            (
+                sources(n, s.start - w // 2, s.stop + w // 2, border),
+                np.asarray(weights, block.dtype),
+            )
+            for n, w, s, weights in (down, across)
+        ]
+        planes = block.reshape(-1, down[0], rest)
+        block = np.empty((len(planes), *_blocks.box_shape((down[2], across[2]))), block.dtype)
+        start = across[2].start - across[1] // 2
+        stripe = np.empty(
+            (min(down[1], block.shape[1]) + 1, min(rest, loops.STRIP + across[1])), block.dtype
+        )
+        lines = np.empty((2, min(len(steps[1][0]), loops.STRIP + across[1])), block.dtype)
+        loops.over_planes(how, planes, *steps[0], *steps[1], start, stripe, lines, block)
+    return block.reshape(shape)

@@ -53,6 +53,11 @@ def pair_counts(
     reader = Reader(image, mask)
     xp, size = reader.xp, levels.size
 
+    is_one_tile = math.prod(_blocks.grid_shape(edges)) == 1
+    is_joint = (
+        bool(offsets) and is_one_tile and size <= 256 and math.prod(image.shape[1:]) >= _JOINT
+    )
+
     def count(block: Block) -> Array:
         box, values = block.pixels, reader.values(block.pixels)
         level, counted = reader.bin(values, levels[box[0]]), reader.counted(box, values)
@@ -71,12 +76,12 @@ def pair_counts(
             tally(level[core], core, core, size),
             _translations(core, level.shape, offsets),
         )
-        if steps and tiles == 1 and size <= 256 and math.prod(level.shape) >= _JOINT:
-            shifted = level * size
-            joint = sum(tally(shifted[a] + level[b], a, b, size * size) for a, b in steps)
-            return xp.concat(
-                [pixels, *_from_joint(reader, xp.reshape(joint, (size, size)))], axis=1
-            )
+        if is_joint:  # narrow keys are quicker to make, where the library can
+            level = xp.astype(level, xp.uint16) if xp is np else level
+            joint = xp.zeros((1, size * size), dtype=pixels.dtype, device=reader.device)
+            for a, b in steps:
+                joint += tally(level[a] * size + level[b], a, b, size * size)
+            return xp.concat([pixels, joint], axis=1)
         lower = higher = xp.zeros_like(pixels)
         sums = xp.concat([lower, higher], axis=1)
         for a, b in steps:
@@ -85,22 +90,23 @@ def pair_counts(
             sums = sums + tally(level[a] + level[b], a, b, 2 * size)
         return xp.concat([pixels, lower, higher, sums], axis=1)
 
-    counts = _total(reader, count, edges, offsets, (5, size))
+    counts = _total(reader, count, edges, offsets, (size + 1 if is_joint else 5, size))
+    if is_joint:
+        counts = _from_joint(counts)
     return _blocks.fold_pairs(counts, _arrays.namespace(counts))
 
 
-def _from_joint(reader: Reader, joint: Array) -> list[Array]:
-    """Return the histograms of the lower levels, the higher and the sums, from whole pairs."""
-    xp, size = reader.xp, joint.shape[0]
+def _from_joint(counts: Array) -> Array:
+    """Turn a histogram, over a square of whole pairs, into the five rows of plain counts."""
+    xp, (*outer, _, size) = _arrays.namespace(counts), counts.shape
+    joint = counts[..., 1:, :]
     rising, falling = xp.triu(joint), xp.tril(joint, k=-1)
+    lower, higher = (xp.sum(rising, axis=k) + xp.sum(falling, axis=-3 - k) for k in (-1, -2))
     # Read with rows that are one shorter, each row lies one further right.
-    skewed = reader.flat(xp.concat([joint, xp.zeros_like(joint), joint[:, :1] * 0], axis=1))
-    sums = xp.sum(xp.reshape(skewed[:-size], (size, 2 * size)), axis=0, dtype=joint.dtype)
-    lower, higher = (
-        xp.sum(rising, axis=k, dtype=joint.dtype) + xp.sum(falling, axis=1 - k, dtype=joint.dtype)
-        for k in (1, 0)
-    )
-    return [lower[None, :], higher[None, :], sums[None, :]]
+    padded = xp.concat([joint, xp.zeros_like(counts[..., 1:, :]), joint[..., :1] * 0], axis=-1)
+    skewed = xp.reshape(xp.reshape(padded, (*outer, -1))[..., :-size], (*outer, size, 2, size))
+    rows = xp.stack([counts[..., 0, :], lower, higher], axis=-2)
+    return xp.concat([rows, xp.sum(skewed, axis=-3)], axis=-2)
 
 
 def _total(

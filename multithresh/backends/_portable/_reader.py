@@ -83,7 +83,9 @@ class Reader:
     def count(self, keys: Array, counted: Array | None, size: int) -> Array:
         """Return how often each key below `size` is counted."""
         xp = self.xp
-        keys = self.flat(keys if counted is None else xp.where(counted, keys, size))
+        if counted is not None:
+            keys = xp.where(counted, xp.astype(keys, xp.int32, copy=False), size)
+        keys = self.flat(keys)
         if _arrays.is_from(keys, "jax", "Array"):  # only its `length` can be traced
             return xp.bincount(keys, length=size + 1)[:size]
         if hasattr(xp, "bincount"):

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
+from typing import Any
+
 import numpy as np
 
-from ..._base._arrays import Array
+from ..._base._arrays import Array, cast, namespace, to_library
 from ..._base._blocks import Box
 from ..._base._levels import Bins
 from ..._base._surface import Surface
@@ -53,3 +56,12 @@ def compare_surface(image: Array, surface: Surface) -> Array:
         return values > threshold
 
     return reader.assemble(above)
+
+
+def elementwise(
+    function: Callable[..., Array], arrays: Sequence[Array], numbers: Sequence[float], dtype: Any
+) -> Array:
+    """Return ``function(xp, arrays, numbers)`` in `dtype`, for up to six like float32 arrays."""
+    xp, constants = namespace(arrays[0]), to_library(np.array(numbers, np.float32), arrays[0])
+    result = function(xp, arrays, [constants[k] for k in range(len(numbers))])
+    return cast(result, getattr(xp, np.dtype(dtype).name))
