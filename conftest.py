@@ -9,7 +9,11 @@ from multithresh.backends import _registry
 from tests import targets
 
 # These import an extra, and have no examples.
-collect_ignore = ["multithresh/backends/_cuda", "multithresh/backends/_dask.py"]
+collect_ignore = [
+    "multithresh/backends/_cuda",
+    "multithresh/backends/_dask.py",
+    "multithresh/_files/_zarr.py",
+]
 
 settings.register_profile(
     "seeded",

@@ -5,77 +5,26 @@
 >>> image = data.coins()
 >>> mt.threshold_kohler(image)
 np.uint8(112)
->>> mt.binarize(image, "chow_kaneko").shape
+>>> mt.binarize(image, "boundary").shape
 (303, 384)
 """
 
-from ._base._threads import get_num_threads, set_num_threads
-from ._base._version import __version__ as __version__
-from ._methods._api._by_name import available_methods, binarize, histogram, threshold, try_all
-from ._methods._api._chow_kaneko import ChowKanekoTiles, chow_kaneko_tiles, threshold_chow_kaneko
-from ._methods._api._classes import classify, quantize
-from ._methods._api._global import (
-    threshold_isodata,
-    threshold_li,
-    threshold_mean,
-    threshold_minimum,
-    threshold_triangle,
-    threshold_yen,
-)
-from ._methods._api._kohler import (
-    KohlerCurve,
-    kohler_curve,
-    threshold_kohler,
-    threshold_multikohler,
-)
-from ._methods._api._local import (
-    threshold_boundary,
-    threshold_local,
-    threshold_niblack,
-    threshold_sauvola,
-)
-from ._methods._api._otsu import threshold_multiotsu, threshold_otsu
-from ._methods._histogram import Histogram
-from ._methods._layers import decompose
-from ._methods._layers._result import Layers, load_layers
-from .backends._interface import BackendUnavailableError
-from .backends._registry import available_backends, register_backend, use_backend
+TYPE_CHECKING = False  # type checkers take it as True, and `typing` takes time to import
 
-__all__ = [
-    "BackendUnavailableError",
-    "ChowKanekoTiles",
-    "Histogram",
-    "KohlerCurve",
-    "Layers",
-    "available_backends",
-    "available_methods",
-    "binarize",
-    "chow_kaneko_tiles",
-    "classify",
-    "decompose",
-    "get_num_threads",
-    "histogram",
-    "kohler_curve",
-    "load_layers",
-    "quantize",
-    "register_backend",
-    "set_num_threads",
-    "threshold",
-    "threshold_boundary",
-    "threshold_chow_kaneko",
-    "threshold_isodata",
-    "threshold_kohler",
-    "threshold_li",
-    "threshold_local",
-    "threshold_mean",
-    "threshold_minimum",
-    "threshold_multikohler",
-    "threshold_multiotsu",
-    "threshold_niblack",
-    "threshold_otsu",
-    "threshold_sauvola",
-    "threshold_triangle",
-    "threshold_yen",
-    "try_all",
-    "use_backend",
-]
+if TYPE_CHECKING:
+    from ._public import *  # noqa: F403
+    from ._public import __version__ as __version__
+else:
+    # The names come at their first use, so that the command is ready for Ctrl-C before NumPy loads.
+    def __getattr__(name: str) -> object:
+        if name in ("__all__", "__version__") or not name.startswith("_"):
+            from . import _public
+
+            names = (*_public.__all__, "__all__", "__version__")
+            globals().update({key: getattr(_public, key) for key in names})
+        if name not in globals():
+            raise AttributeError(f"module 'multithresh' has no attribute {name!r}")
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return [*__getattr__("__all__"), "__version__"]

@@ -210,7 +210,9 @@ def to_library(array: Array, like: Array) -> Array:
         return to_host(array)
     xp, device = namespace(like), device_of(like)
     if not isinstance(array, np.ndarray | Stored):
-        if namespace(array) is xp and (is_traced(array) or device in (None, device_of(array))):
+        if namespace(array) is xp and (
+            is_traced(array) or device is None or device == device_of(array)
+        ):
             return array
         if is_cupy(array) and is_on_cuda(like) and not is_cupy(like):
             return xp.from_dlpack(array)
@@ -242,6 +244,16 @@ def cast(array: Array, dtype: Any) -> Array:
         return array
     with on_its_device(array):
         return namespace(array).astype(array, dtype)
+
+
+def in_native_order(array: Array) -> Array:
+    """Return a CuPy array with its bytes swapped if need be, as CuPy reads any order as native."""
+    if not is_cupy(array) or array.dtype.isnative:
+        return array
+    cupy, size = sys.modules["cupy"], array.dtype.itemsize
+    with array.device:
+        pieces = cupy.ascontiguousarray(array.view(f"u{size}"))[..., None].view(np.uint8)
+        return cupy.ascontiguousarray(pieces[..., ::-1]).view(array.dtype.newbyteorder("="))[..., 0]
 
 
 def on_its_device(array: Array) -> contextlib.AbstractContextManager[Any]:

@@ -1,12 +1,17 @@
-"""Writing a file so that it appears whole or not at all."""
+"""Writing a file or a folder so that it appears whole or not at all."""
 
 from __future__ import annotations
 
 import contextlib
 import os
+import shutil
 import stat
+import sys
 from collections.abc import Iterator
+from pathlib import Path
 from typing import BinaryIO
+
+_PARTS = ".multithresh-{}.part"
 
 
 @contextlib.contextmanager
@@ -15,20 +20,76 @@ def whole_file(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     target = os.path.realpath(path)  # write through a link, as `open` would
     if os.path.exists(target) and not os.path.isfile(target):
         raise OSError(f"{os.fspath(path)} exists and is not a regular file")
-    temporary = os.path.join(os.path.dirname(target), f".multithresh-{os.urandom(8).hex()}.part")
-    try:
-        with open(temporary, "x+b") as file:
-            yield file
-            if not file.closed:
-                file.flush()
-                os.fsync(file.fileno())  # a full disk may only show now
+    with _part(path, target) as temporary, open(temporary, "x+b") as file, _claimed(temporary):
+        yield file
+        if not file.closed:
+            file.flush()
+            os.fsync(file.fileno())  # a full disk may only show now
+            file.close()
         with contextlib.suppress(FileNotFoundError):
             os.chmod(temporary, stat.S_IMODE(os.stat(target).st_mode))
         os.replace(temporary, target)
+
+
+@contextlib.contextmanager
+def whole_folder(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Do the same for a folder. Until then it lies inside another, where no reader looks."""
+    target = os.path.realpath(path)
+    with _part(path, target) as temporary:
+        os.mkdir(temporary)
+        with _claimed(temporary):
+            new, old = Path(temporary, "new"), Path(temporary, "old")
+            yield new
+            try:
+                if os.path.exists(target):
+                    os.rename(target, old)
+                os.rename(new, target)
+            finally:
+                if old.exists() and not os.path.exists(target):
+                    os.rename(old, target)
+
+
+def sweep(folder: Path) -> None:
+    """Remove the parts that a killed run has left in a folder, but not those of a live one."""
+    for part in folder.glob(_PARTS.format("[0-9a-f]" * 16)):
+        with _claimed(part) as is_ours:
+            if is_ours:
+                _remove(part)
+
+
+@contextlib.contextmanager
+def _part(path: str | os.PathLike[str], target: str) -> Iterator[str]:
+    """Yield a name beside the target, blame its errors on `path`, and leave nothing under it."""
+    temporary = os.path.join(os.path.dirname(target), _PARTS.format(os.urandom(8).hex()))
+    try:
+        yield temporary
     except OSError as error:
-        if error.errno and error.filename in (temporary, None):
+        if error.errno and str(error.filename or temporary).startswith(temporary):
             error.filename = os.fspath(path)
         raise
     finally:
+        _remove(temporary)
+
+
+@contextlib.contextmanager
+def _claimed(path: str | Path) -> Iterator[bool]:
+    """Hold a lock that ends with the process. Windows removes no open file, and so needs none."""
+    with contextlib.ExitStack() as held:
+        is_ours = True
+        if sys.platform != "win32":
+            import fcntl
+
+            try:
+                held.callback(os.close, descriptor := os.open(path, os.O_RDONLY))
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError:
+                is_ours = False
+        yield is_ours
+
+
+def _remove(path: str | Path) -> None:
+    if os.path.isdir(path) and not os.path.islink(path):
+        shutil.rmtree(path, ignore_errors=True)
+    else:
         with contextlib.suppress(OSError):
-            os.unlink(temporary)
+            os.unlink(path)

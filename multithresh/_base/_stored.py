@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
@@ -10,7 +11,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ._blocks import Box, box_shape, cut, moved
+from ._blocks import Box, box_shape, cut, moved, whole_box
 
 Chunks: TypeAlias = tuple[tuple[int, ...], ...]  # the lengths of the blocks along each axis
 
@@ -44,7 +45,7 @@ class Stored:
         )
         return cls(np.dtype(dtype), chunks, read)
 
-    @property
+    @functools.cached_property
     def shape(self) -> tuple[int, ...]:
         """The length of each axis."""
         return tuple(map(sum, self.chunks))
@@ -72,6 +73,18 @@ class Stored:
         for box in self.boxes():
             whole[box] = self.read(box)
         return whole
+
+    def slabs(self, most: int = 2**26) -> Iterator[np.ndarray]:
+        """Read it in order along the first axis: a row of blocks at a time, if that is not huge."""
+        rest = whole_box(self.shape[1:])
+        for side in sides(self.chunks[0]):
+            step = max(most // math.prod(self.shape[1:]), 1)
+            for at in range(side.start, side.stop, step):
+                yield self[slice(at, min(at + step, side.stop)), *rest].gather()
+
+    def mapped(self, function: Callable[[np.ndarray], np.ndarray], dtype: Any) -> Stored:
+        """Return a view to whose every block a function of single pixels is applied."""
+        return Stored(np.dtype(dtype), self.chunks, lambda box: function(self.read(box)))
 
     def batch_first(self, axes: tuple[int, ...]) -> Stored:
         """Return a view with some axes, or none, made into one that comes first."""

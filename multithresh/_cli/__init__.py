@@ -2,45 +2,49 @@
 
 from __future__ import annotations
 
-import io
-import logging
+import contextlib
 import os
 import signal
 import sys
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 
-from .._base._threads import get_num_threads, set_num_threads
-from ..backends._interface import BackendUnavailableError
-from ._parser import parser
-from ._report import UsageError, say, wrong_call
+_INTERRUPTED = 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command; return 0, or 1 if an input failed, or 2 for a wrong call."""
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):  # a file's name need not fit the encoding
-            stream.reconfigure(errors="backslashreplace")
-    logging.getLogger("imagecodecs").setLevel(logging.ERROR)  # libpng's remarks on profiles
-    arguments = parser().parse_args(argv)
-    is_main = threading.current_thread() is threading.main_thread()
-    # Being told to stop unwinds like Ctrl-C, so that no part of an output stays behind.
-    previous = signal.signal(signal.SIGTERM, signal.default_int_handler) if is_main else None
+    # Nothing is written yet, and an exception in the middle of an import can come out as any other.
+    with _on_signals(_leave):
+        from ._main import run
+    # From here on, being told to stop unwinds, so that no part of an output stays behind.
     try:
-        with wrong_call():
-            if getattr(arguments, "threads", None):
-                set_num_threads(arguments.threads)
-            get_num_threads()  # refuses a bad MULTITHRESH_NUM_THREADS before any work
-        return int(arguments.run(arguments))
-    except (UsageError, BackendUnavailableError) as error:
-        say(f"error: {error}")
-        return 2
+        with _on_signals(signal.default_int_handler):
+            return run(sys.argv[1:] if argv is None else list(argv))
     except KeyboardInterrupt:
-        say("interrupted")
-        return 130
-    except BrokenPipeError:  # the reader has seen enough, as `head` does
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 1
+        _say_interrupted()
+        return _INTERRUPTED
+
+
+@contextlib.contextmanager
+def _on_signals(handler: Callable[..., object]) -> Iterator[None]:
+    """Handle each signal to stop, but for those that are ignored, as under nohup."""
+    is_main = threading.current_thread() is threading.main_thread()
+    known = (getattr(signal, name, None) for name in ("SIGINT", "SIGTERM", "SIGHUP") if is_main)
+    heeded = [s for s in known if s and signal.getsignal(s) not in (signal.SIG_IGN, None)]
+    previous = {number: signal.signal(number, handler) for number in heeded}
+    try:
+        yield
     finally:
-        if previous is not None:
-            signal.signal(signal.SIGTERM, previous)
+        for number, old in previous.items():
+            signal.signal(number, old)
+
+
+def _leave(*_: object) -> None:
+    _say_interrupted()
+    os._exit(_INTERRUPTED)
+
+
+def _say_interrupted() -> None:
+    with contextlib.suppress(OSError):  # after a hang-up there is no terminal
+        print("multithresh: interrupted", file=sys.stderr, flush=True)

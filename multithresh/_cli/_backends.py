@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
+import sys
 import time
-import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from functools import partial
@@ -14,19 +14,20 @@ import numpy as np
 from .._base import _arrays
 from .._base._arrays import Array
 from .._base._threads import get_num_threads
-from .._files._read import opened
+from .._files._read import in_memory, opened
 from .._methods._api._by_name import binarize
+from .._methods._api._chow_kaneko import chow_kaneko_tiles, threshold_chow_kaneko
 from .._methods._api._classes import quantize
 from .._methods._api._kohler import threshold_multikohler
 from .._methods._api._otsu import threshold_multiotsu
-from .._methods._catalogue import METHODS
+from .._methods._catalogue import LOCAL, METHODS
 from .._methods._layers import decompose
 from ..backends import _registry
 from . import _shared
 from ._report import Attempt, result, say, wrong_call
 
 _REFERENCE = "array_api"
-_MOST_SECONDS = 1.0  # of timed runs, for each method and backend
+_MOST_SECONDS = 0.3  # of timed runs, for each method and backend
 
 _METHODS: dict[str, Callable[..., Array]] = {
     **{name: partial(binarize, method=name) for name in METHODS},
@@ -49,36 +50,59 @@ def run_backends(arguments: Namespace) -> int:
             text = "available; the others are checked against it"
         elif arguments.check:
             record["faults"] = faults = _faults(name)
-            text = (
-                f"FAILED: {'; '.join(faults)}" if faults else f"available; agrees with {_REFERENCE}"
-            )
+            text = f"available{_device(name)}; every kernel agrees with {_REFERENCE}"
+            text = f"FAILED: {'; '.join(faults)}{_device(name)}" if faults else text
             failed |= bool(faults)
         result(arguments.json, record, f"{name:<10} {text}")
     return int(failed)
 
 
 def _faults(backend: str) -> list[str]:
-    scene, faults = _scene(151, 203), []
-    cases: dict[str, Callable[..., Array]] = {
-        **_METHODS,
-        "masked kohler": lambda x, **options: binarize(
-            x, mask=scene % 7 > 0, connectivity=2, **options
-        ),
-        "batch": lambda x, **options: binarize(
-            x[:150].reshape(3, 5, 10, -1), batch_axis=0, **options
-        ),
-        "quantize": lambda x, **options: quantize(x, [60, 120], **options),
+    """Run all methods on bytes, and on each other type enough to reach every kernel."""
+    scene, faults = _scene(150, 208), []
+    kernels: dict[str, Callable[..., Array]] = {
+        "kohler": binarize,
+        "masked kohler": partial(binarize, mask=scene % 7 > 0, connectivity=2),
+        "unaligned kohler": lambda x, **options: binarize(x[:, 3:], **options),
+        "batch": lambda x, **options: binarize(x.reshape(3, 5, 10, -1), batch_axis=0, **options),
+        "quantize": lambda x, **options: quantize(x, np.quantile(x, [0.3, 0.6]), **options),
+        "tiles": partial(chow_kaneko_tiles, max_levels=4096),
+        "surface": partial(threshold_chow_kaneko, max_levels=4096),
     }
-    for image in (scene, scene * np.uint16(199), scene.astype(np.float32)):
-        for name, method in cases.items():
-            try:
-                with warnings.catch_warnings(action="ignore"):
-                    found, expected = (method(image, backend=b) for b in (backend, _REFERENCE))
-                if found.shape != expected.shape or not np.allclose(found, expected, 1e-6, 0):
-                    faults.append(f"{name} differs on {image.dtype}")
-            except Exception as error:  # a broken backend is what this looks for
-                return [*faults, f"{name} on {image.dtype} raised {error!r}"]
+    images = {
+        "uint8": scene,
+        "uint16": scene * np.uint16(199) + scene[::-1],
+        "float32": np.sqrt(scene.astype(np.float32)),
+    }
+    cases = [(name, call, "uint8") for name, call in _METHODS.items() if name not in kernels]
+    cases = [(name, call, dtype) for dtype in images for name, call in kernels.items()] + cases
+    if backend == "cuda":  # whose arithmetic takes these for 0
+        images["subnormal float32"] = scene * np.float32(1e-42)
+        cases.append(("kohler", binarize, "subnormal float32"))
+    for name, call, dtype in cases:
+        try:
+            found, expected = (call(images[dtype], backend=b) for b in (backend, _REFERENCE))
+        except Exception as error:  # a broken backend is what this looks for
+            return [*faults, f"{name} on {dtype} raised {error!r}"]
+        if not _agree(name, np.asarray(found), np.asarray(expected)):
+            faults.append(f"{name} differs on {dtype}")
     return faults
+
+
+def _agree(name: str, found: np.ndarray, expected: np.ndarray) -> bool:
+    """Compare results. A local mask may differ where a pixel equals its threshold to rounding."""
+    if found.shape != expected.shape:
+        return False
+    same = np.isclose(found, expected, 1e-6, 0) if found.dtype.kind == "f" else found == expected
+    return bool(np.mean(~same) <= (1e-4 if name in LOCAL else 0))
+
+
+def _device(backend: str) -> str:
+    if backend != "cuda":
+        return ""
+    cupy = sys.modules["cupy"]
+    name = cupy.cuda.runtime.getDeviceProperties(cupy.cuda.Device().id)["name"].decode()
+    return f" on {name}, with CuPy {cupy.__version__}"
 
 
 def run_bench(arguments: Namespace) -> int:
@@ -91,20 +115,25 @@ def run_bench(arguments: Namespace) -> int:
     with Attempt(arguments.input or "built-in scene") as attempt:
         if arguments.input:
             with opened(arguments.input, _shared.reading(arguments, attempt)) as stack:
-                image = np.array(next(stack.frames).pixels)
+                image = np.array(in_memory(next(stack.frames), stack.reading).pixels)
         else:
             image = _scene(1536, 2048)
         say(
             f"{image.dtype} {image.shape}, {get_num_threads()} CPU threads, "
+            f"{''.join(f'cuda{_device(name)}, ' for name in backends if name == 'cuda')}"
             f"best of up to {arguments.repeat} runs"
         )
         if not arguments.json:
-            result(False, {}, f"{'method':<12} {'backend':<10} {'ms':>9} {'Mpixel/s':>9}  result")
-        for method, call in _METHODS.items():
-            expected = call(image, backend=_REFERENCE)
+            result(False, {}, f"{'method':<15} {'backend':<10} {'ms':>9} {'Mpixel/s':>9}  result")
+        for method, call in {"copy": _copy, **_METHODS}.items():
+            try:
+                expected = call(image, backend=_REFERENCE)
+            except ValueError as error:  # some methods need black at 0
+                attempt.note(f"{method} was left out: {error}")
+                continue
             for backend in backends:
                 seconds, found = _time(call, image, backend, arguments.repeat)
-                equal, rate = np.array_equal(found, expected), image.size / seconds / 1e6
+                equal, rate = _agree(method, found, expected), image.size / seconds / 1e6
                 all_equal &= equal
                 record = {
                     "input": arguments.input and str(arguments.input),
@@ -116,9 +145,14 @@ def run_bench(arguments: Namespace) -> int:
                 result(
                     arguments.json,
                     record,
-                    f"{method:<12} {backend:<10} {seconds * 1e3:9.2f} {rate:9.0f}  {verdict}",
+                    f"{method:<15} {backend:<10} {seconds * 1e3:9.2f} {rate:9.0f}  {verdict}",
                 )
     return int(attempt.failed or not all_equal)
+
+
+def _copy(image: Array, backend: str) -> Array:
+    """Read and write each pixel once, where it is: what no mask can beat."""
+    return image.map_blocks(np.copy) if _arrays.is_dask(image) else image.copy()
 
 
 def _time(

@@ -3,8 +3,8 @@
 EXAMPLES = {
     "multithresh": """
         multithresh kohler photo.jpg -o out.png --classes 7
-        multithresh chow-kaneko scans/ -o clean/
-        multithresh otsu cells.tif --json
+        multithresh boundary scans/ -o clean/
+        multithresh try cells.tif -o sheet.png
         multithresh kohler --help
 
         Exit status: 0, or 1 if an input failed, or 2 for a wrong call.""",
@@ -18,6 +18,16 @@ EXAMPLES = {
         multithresh otsu cells.tif -o mask.png
         multithresh otsu ct.tif -o tissues.png --classes 4 --labels
         multithresh otsu plates/ --channel 1 --json > thresholds.jsonl""",
+    "boundary": """
+        multithresh boundary page.png -o clean.png
+        multithresh boundary scans/ -o clean/ --recursive --bits 1 --format tif --skip-existing
+        multithresh boundary cells.tif -o mask.tif --objects bright""",
+    "try": """
+        multithresh try cells.tif                             print each global threshold
+        multithresh try page.png -o sheet.png""",
+    "apply": """
+        multithresh apply plates/ --threshold 400 -o masks/
+        multithresh apply ct.tif --threshold -500,300 -o tissues.png --labels""",
     "chow-kaneko": """
         multithresh chow-kaneko page.png -o clean.png --plot tiles.png
         multithresh chow-kaneko scans/ -o clean/ --grid 12,8

@@ -8,11 +8,10 @@ from argparse import Namespace
 import numpy as np
 
 from .._base._levels import round_down
-from .._files._model import Frame, Stack
-from .._files._read import one_image
+from .._files._model import Frame, Reading, Series
 from .._files._write import FORMATS, write
 from .._methods._layers import decompose
-from .._methods._layers._result import load_layers
+from .._methods._layers._result import loaded
 from . import _paths, _shared
 from ._report import Attempt, UsageError, result, wrong_call
 
@@ -25,11 +24,11 @@ def run_layers(arguments: Namespace) -> int:
     source, target = arguments.input, arguments.output
     _paths.check_suffix("-o", target, [".npz"])
     _paths.protect([source, arguments.mask], [target, arguments.plot])
-    options |= _shared.prepare(arguments)
+    inputs = _shared.Inputs(arguments, 1)
 
     with Attempt(source) as attempt:
-        frame = one_image(source, _shared.reading(arguments, attempt))
-        layers = decompose(frame.pixels, **options)
+        frame, mask, backend = inputs.one_image(source, attempt)
+        layers = decompose(frame.pixels, mask=mask, backend=backend, **options)
         layers._dpi = frame.dpi
         if target:
             target.parent.mkdir(parents=True, exist_ok=True)
@@ -49,7 +48,8 @@ def run_restore(arguments: Namespace) -> int:
     _paths.check_suffix("-o", arguments.output, FORMATS)
     _paths.protect([arguments.input], [arguments.output])
     with Attempt(arguments.input) as attempt:
-        layers = load_layers(arguments.input)
+        limit = Reading(max_pixels=arguments.max_pixels)
+        layers = loaded(arguments.input, lambda shape: limit.check_size(*shape[::-1]))
     if attempt.failed:
         return 1
     if (arguments.layers or 0) > len(layers):
@@ -57,8 +57,14 @@ def run_restore(arguments: Namespace) -> int:
             f"--layers {arguments.layers} is too many: {arguments.input} has {len(layers)}"
         )
     with Attempt(arguments.input) as attempt:
-        pixels = _in_dtype(layers.reconstruct(arguments.layers), layers.dtype)
-        write(arguments.output, Stack(iter([Frame(pixels, layers._dpi)]), ()), attempt.note)
+        _paths.check_replacement(arguments.input, arguments.output, arguments.output, attempt.note)
+        # The few sums are rounded before they are painted, so no image of floats is made.
+        layers._backend = "array_api"
+        pixels = layers._paint(_in_dtype(layers._sums(arguments.layers), layers.dtype))
+        outer = pixels.shape[:-2]
+        frames = ((0, at, Frame(pixels[at], layers._dpi)) for at in np.ndindex(outer))
+        series = Series(lambda _: None, outer, "Q" * len(outer))
+        write(arguments.output, [series], frames, attempt.note)
     return int(attempt.failed)
 
 

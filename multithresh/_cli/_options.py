@@ -26,8 +26,19 @@ def for_files(command: argparse.ArgumentParser) -> None:
         choices=[suffix[1:] for suffix in FORMATS],
         type=lambda text: text.lower().lstrip("."),
         metavar="EXT",
-        help="of the files in a folder (default tif, npy or mkv for such inputs, else png)",
+        help="of the files in a folder (default tif, npy, zarr or mkv for such inputs, else png)",
     )
+    group = command.add_argument_group("files")
+    for name, summary in {
+        "--invert": "swap black and white in a mask",
+        "--recursive": "search subfolders, and mirror them in the output",
+        "--skip-existing": "leave outputs that exist, so that a stopped run can go on",
+    }.items():
+        group.add_argument(name, action="store_true", help=summary)
+    group.add_argument(
+        "--bits", type=int, choices=(1, 8), help="1 writes Group 4 TIFF, 1-bit PNG or PBM"
+    )
+    group.add_argument("--csv", type=Path, metavar="FILE", help="the rows of --json as a table")
 
 
 def for_method(command: argparse.ArgumentParser, options: Mapping[str, Option]) -> None:

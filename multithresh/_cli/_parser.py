@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import argparse
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from functools import partial
 from pathlib import Path
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from .._base._version import __version__
 from .._methods._catalogue import GLOBAL, LOCAL, METHODS
 from .._methods._layers import SOLVERS, _losses
 from .._methods._model import CLASSES, Method, Option
-from . import _backends, _layers, _options, _threshold
+from . import _backends, _layers, _options, _threshold, _try
 from ._examples import EXAMPLES
-from ._values import count
+from ._values import count, thresholds
 
 Parser: TypeAlias = argparse.ArgumentParser
 
@@ -30,8 +31,8 @@ _LAYERS_OPTIONS = {
 }
 
 
-def parser() -> Parser:
-    """Return the parser of the whole command line."""
+def parser(wanted: Collection[str]) -> Parser:
+    """Return the parser, in which only the `wanted` commands have their options."""
     groups = {
         "methods with one threshold": {m.name: m.summary for m in GLOBAL.values()},
         "methods with a threshold for each pixel": {m.name: m.summary for m in LOCAL.values()},
@@ -48,13 +49,15 @@ def parser() -> Parser:
     )
     top.add_argument("--version", action="version", version=f"multithresh {__version__}")
     commands = top.add_subparsers(metavar="COMMAND", required=True, help="one of the above")
-    for method in METHODS.values():
-        name = _dashed(method.name)
-        _method(commands.add_parser(name, **_help(name, f"Threshold: {method.summary}.")), method)
-    for name, (summary, add) in _TOOLS.items():
+    adders = {
+        _dashed(name): (f"threshold: {m.summary}", partial(_method, m))
+        for name, m in METHODS.items()
+    }
+    for name, (summary, add) in (adders | _TOOLS).items():
         command = commands.add_parser(name, **_help(name, f"{summary[0].upper()}{summary[1:]}."))
-        command.set_defaults(library_options=[])
-        add(command)
+        if name in wanted:
+            command.set_defaults(library_options=[], method=None, labels=False, pool=False)
+            add(command)
     return top
 
 
@@ -62,7 +65,7 @@ def _dashed(name: str) -> str:
     return name.replace("_", "-")
 
 
-def _help(name: str, description: str) -> dict:
+def _help(name: str, description: str) -> dict[str, Any]:
     plain = f"\nmultithresh {name} image.png -o mask.png --plot why.png"
     return {
         "description": description,
@@ -72,13 +75,38 @@ def _help(name: str, description: str) -> dict:
     }
 
 
-def _method(command: Parser, method: Method) -> None:
-    command.set_defaults(run=_threshold.run, method=method, labels=False)
+def _method(method: Method, command: Parser) -> None:
+    command.set_defaults(run=_threshold.run, method=method)
     _options.for_files(command)
     several = {"classes": CLASSES, **method.several_options} if method.several else {}
     _options.for_method(command, {**several, **method.options})
     if several:
         command.add_argument("--labels", action="store_true", help="write class numbers from 0")
+    if method.kind != "local":
+        summary = "one threshold for all frames of all inputs, for each channel"
+        command.add_argument("--pool", action="store_true", help=summary)
+
+
+def _try_command(command: Parser) -> None:
+    command.set_defaults(run=_try.run)
+    command.add_argument("input", type=Path, metavar="INPUT", help="an image or a stack")
+    summary = "draw every method's mask"
+    command.add_argument(
+        "-o", "--output", dest="plot", type=Path, metavar="SHEET.png", help=summary
+    )
+    summary = "what the local methods look for (default: the longer tail)"
+    _options.for_counting(command, {"objects": Option(None, summary, choices=("dark", "bright"))})
+
+
+def _apply(command: Parser) -> None:
+    command.set_defaults(run=_threshold.run, plot=None, mask=None)
+    _options.for_files(command)
+    summary = "one writes a 0/255 mask, and more write class means"
+    command.add_argument(
+        "--threshold", type=thresholds, required=True, metavar="T[,T...]", help=summary
+    )
+    command.add_argument("--labels", action="store_true", help="write class numbers from 0")
+    _options.for_backend(command)
 
 
 def _layers_command(command: Parser) -> None:
@@ -121,6 +149,8 @@ def _bench(command: Parser) -> None:
 
 
 _TOOLS: dict[str, tuple[str, Callable[[Parser], None]]] = {
+    "try": ("compare all methods on one image", _try_command),
+    "apply": ("paint with thresholds that you give", _apply),
     "layers": ("write an image as a sum of two-valued layers", _layers_command),
     "restore": ("turn saved layers back into an image", _restore),
     "backends": ("list the backends, and why any cannot run", _backends_command),

@@ -4,82 +4,172 @@ from __future__ import annotations
 
 import contextlib
 import json
+import os
+import re
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from types import TracebackType
-from typing import Any, TextIO, TypeVar
+from typing import Any, TextIO
 
-from tqdm import tqdm
+from .._files._model import RefusedError
+from .._methods._catalogue import METHODS
 
-T = TypeVar("T")
+_KEYWORDS = "|".join(
+    {name for method in METHODS.values() for name in (*method.options, *method.several_options)}
+    | {"mask", "max_levels", "classes", "backend", "layers", "psnr", "refine", "solver", "loss"}
+    | {"precision", "subsample", "data_range"}
+)
 
 
 class UsageError(Exception):
     """The command was called wrongly, and nothing has been done."""
 
 
+@dataclass
+class Output:
+    """What has become of standard output."""
+
+    is_closed: bool = False  # as by `head`, which has seen enough
+    has_failed: bool = False
+
+
+_output = Output()
+_attempt: ContextVar[Attempt | None] = ContextVar("multithresh_attempt", default=None)
+
+
+@contextlib.contextmanager
+def reporting() -> Iterator[Output]:
+    """Make warnings, on any thread, notes on the file at hand."""
+
+    def show(message: object, *_: Any, **__: Any) -> None:
+        if (attempt := _attempt.get()) is not None:
+            attempt.note(in_flags(str(message)))
+
+    _output.is_closed = _output.has_failed = False
+    with warnings.catch_warnings(action="always", category=UserWarning):
+        warnings.showwarning = show
+        yield _output
+
+
 @contextlib.contextmanager
 def wrong_call() -> Iterator[None]:
     """Treat what the library refuses in this block as a wrong call."""
     try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
+        yield
     except (ValueError, TypeError, ImportError) as error:
-        raise UsageError(str(error)) from error
+        raise UsageError(in_flags(str(error))) from error
+
+
+def in_flags(message: str) -> str:
+    """Name flags where a message of the library names its keywords."""
+    message = re.sub(
+        r", pick a channel, or pass batch_axis.*", ", or pick one with --channel.", message
+    )
+    # A keyword that is also a plain word is one only before a value, or where it is the subject.
+    keyword = rf"(?<![\w-])({_KEYWORDS})\b(=(?:True\b)?| must\b| with refine|, if not callable,)?"
+
+    def flag(found: re.Match[str]) -> str:
+        name, after = found[1], found[2] or ""
+        is_advice = re.search(r"(lower|give|another|or|relax) $", message[: found.start()])
+        if not (after or "_" in name or is_advice):
+            return found[0]
+        has_value = after == "=" and re.match(r"[\w'\[(-]", message[found.end() :])
+        ending = {" must": after, " with refine": " with --refine"}.get(
+            after, " " * bool(has_value)
+        )
+        return f"--{name.replace('_', '-')}{ending}"
+
+    return re.sub(keyword, flag, message).replace("--refine=True", "--refine")
 
 
 def say(message: str) -> None:
-    """Print a message."""
-    _print(f"multithresh: {message}", sys.stderr)
+    """Print a message. If nobody can read it, the work goes on."""
+    with contextlib.suppress(OSError):
+        _print(f"multithresh: {message}", sys.stderr)
 
 
 def result(as_json: bool, record: dict[str, Any], text: str) -> None:
-    """Print one line of results."""
-    _print(json.dumps(record, default=float) if as_json else text, sys.stdout)
+    """Print one line of results, while standard output takes any."""
+    try:
+        if not _output.is_closed:
+            _print(json.dumps(record, default=float) if as_json else text, sys.stdout)
+    except OSError as error:
+        _output.is_closed, _output.has_failed = True, not isinstance(error, BrokenPipeError)
+        if _output.has_failed:
+            say(f"error: standard output: {error.strerror}")
+
+
+def is_unread() -> bool:
+    """Test whether results are no longer being read."""
+    return _output.is_closed
 
 
 def _print(line: str, stream: TextIO) -> None:
-    tqdm.write(line, stream)  # around any progress bar
-    stream.flush()
+    try:
+        if "tqdm" in sys.modules:
+            sys.modules["tqdm"].tqdm.write(line, stream)  # around any progress bar
+        else:
+            stream.write(f"{line}\n")
+        stream.flush()
+    except OSError:  # what is left in its buffer would fail again at exit
+        with contextlib.suppress(OSError, ValueError), open(os.devnull, "w") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
+        raise
 
 
-def progress(items: Iterable[T], total: int | None, unit: str) -> Iterator[T]:
-    """Show a progress bar on a terminal, if there is more than one item."""
-    yield from tqdm(
-        items, total=total, unit=unit, leave=False, disable=True if total == 1 else None
-    )
+@contextlib.contextmanager
+def progress(total: int | None, unit: str, **style: Any) -> Iterator[Callable[[int], None]]:
+    """Show a bar on a terminal, and yield what moves it on. Past its total it starts again."""
+    if total == 1 or not sys.stderr.isatty():
+        yield lambda steps: None
+        return
+    from tqdm import tqdm
+
+    def advance(steps: int) -> None:
+        if total and bar.n >= total:
+            bar.reset()
+        bar.update(min(steps, total - bar.n) if total else steps)
+
+    with tqdm(total=total, unit=unit, leave=False, **style) as bar:
+        yield advance
 
 
 class Attempt:
-    """The work on one file: its warnings and its failure are reported under its name."""
+    """The work on one file: its warnings and its failure are reported under its name.
 
-    def __init__(self, path: Path | str) -> None:
-        self.path, self.failed = path, False
+    All that it has to say goes through `emit`, which may hold it back until the file's turn.
+    """
+
+    def __init__(
+        self, path: Path | str, emit: Callable[[Callable[[], None]], None] = lambda act: act()
+    ) -> None:
+        self.path, self.emit, self.failed = path, emit, False
         self._said: set[str] = set()
-        self._warnings = warnings.catch_warnings(action="always", category=UserWarning)
 
-    def note(self, message: object, *_: Any) -> None:
+    def note(self, message: str) -> None:
         """Say something about the file, once."""
-        if str(message) not in self._said:
-            self._said.add(str(message))
-            say(f"{self.path}: note: {message}")
+        if message not in self._said:
+            self._said.add(message)
+            self.emit(partial(say, f"{self.path}: note: {message}"))
 
     def __enter__(self) -> Attempt:
-        self._warnings.__enter__()
-        warnings.showwarning = self.note  # type: ignore[assignment]
+        self._token = _attempt.set(self)
         return self
 
     def __exit__(
         self, kind: Any, error: BaseException | None, traceback: TracebackType | None
     ) -> bool:
-        self._warnings.__exit__(None, None, None)
-        # Decoders fail on a damaged file in every way there is, so no narrower net will do.
-        if isinstance(error, Exception) and not isinstance(error, BrokenPipeError):
-            say(f"{self.path}: error: {self._cause(error)}")
+        _attempt.reset(self._token)
+        # One file must not stop the rest, however it fails.
+        if isinstance(error, Exception):
+            self.emit(partial(say, f"{self.path}: error: {self._cause(error)}"))
             self.failed = True
-        return self.failed
+        return isinstance(error, Exception)
 
     def _cause(self, error: Exception) -> str:
         if isinstance(error, OSError) and error.strerror:
@@ -87,5 +177,9 @@ class Attempt:
             return f"{error.filename}: {error.strerror}" if is_other else error.strerror
         if isinstance(error, MemoryError):
             return "there is not enough memory"
-        is_worded = isinstance(error, ValueError | TypeError | OSError | ImportError)
-        return " ".join((str(error) if is_worded else f"{type(error).__name__}: {error}").split())
+        if isinstance(error, RefusedError | OSError | ImportError):
+            return str(error)
+        is_worded = isinstance(error, ValueError | TypeError)
+        return " ".join(
+            (in_flags(str(error)) if is_worded else f"{type(error).__name__}: {error}").split()
+        )

@@ -2,19 +2,103 @@
 
 from __future__ import annotations
 
+import contextlib
 import importlib
+import math
 from argparse import Namespace
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._base._atomic import whole_file
-from .._files._model import Reading
-from .._files._read import one_image
-from ..backends._registry import choose
+from .._base._blocks import Box
+from .._base._stored import Stored
+from .._base._threads import get_num_threads
+from .._files._model import Frame, Reading, RefusedError
+from .._files._read import Entry, Stack, in_memory, opened
+from ..backends import _registry
+from ._jobs import Jobs
+from ._masks import Masks
 from ._paths import PLOT_SUFFIXES, check_suffix
-from ._report import Attempt, UsageError, wrong_call
+from ._report import Attempt, progress, wrong_call
+
+# The pixels of a whole job from which loading the compiler takes less time than it saves.
+_WORTH_COMPILING, _WORTH_COMPILING_LOCAL = 2**26, 2**23
+
+
+class Inputs:
+    """Opens a job's files with their masks, and picks the backend for each."""
+
+    def __init__(self, arguments: Namespace, count: int) -> None:
+        self.arguments, self.count = arguments, count
+        check_suffix("--plot", arguments.plot, PLOT_SUFFIXES)
+        with wrong_call():
+            self._asked = _registry.asked_for(arguments.backend)
+            if arguments.plot:
+                importlib.import_module("multithresh.plot")
+        self._masks = Masks(arguments)
+        self.jobs = Jobs(1 if arguments.volume else get_num_threads())
+
+    @contextlib.contextmanager
+    def opened(
+        self, path: Path, attempt: Attempt
+    ) -> Iterator[tuple[Stack, Callable[[Entry], Any]]]:
+        """Yield a file, and a function that gives the mask of each of its frames."""
+        with (
+            opened(path, reading(self.arguments, attempt)) as stack,
+            self._masks.beside(stack) as masks,
+        ):
+            yield stack, masks
+
+    def one_image(
+        self, path: Path, attempt: Attempt, takes_first: bool = False
+    ) -> tuple[Frame, Any, str | None]:
+        """Read a file that must hold one image or volume; return it, its mask and its backend."""
+        with self.opened(path, attempt) as (stack, counted):
+            entries = stack.entries()
+            first = next(entries)
+            is_several = (stack.count or 1) > 1 or next(entries, None) is not None
+            if is_several and takes_first:
+                attempt.note(f"only the first of its {stack.count} images was taken")
+            elif is_several:
+                is_channels = len(stack.channels) > 1 and stack.reading.channel is None
+                advice = (
+                    "pick one with --channel" if is_channels else "take them as one with --volume"
+                )
+                advice = "save one series on its own" if len(stack.series) > 1 else advice
+                raise RefusedError(f"it has several frames, where one image is needed: {advice}")
+            frame, mask = in_memory(first.frame, stack.reading), counted(first)
+            mask = mask.gather() if isinstance(mask, Stored) else mask
+            return frame, mask, self.backend(stack, frame.pixels)
+
+    def backend(self, stack: Stack, pixels: Any, runs: int = 1) -> str | None:
+        """Return the backend for a frame. It depends on no other file, so that a rerun agrees."""
+        if self._asked is not None:
+            return self._asked
+        frames = stack.count or stack.series[0].expected or 2**20
+        is_local = getattr(self.arguments.method, "kind", "") == "local"
+        least = _WORTH_COMPILING_LOCAL if is_local else _WORTH_COMPILING
+        return "array_api" if math.prod(pixels.shape) * frames * self.count * runs < least else None
+
+    @contextlib.contextmanager
+    def watched(self, frame: Frame) -> Iterator[Frame]:
+        """Yield a frame that, if it is stored, shows how far it has been read."""
+        self.jobs.check()
+        if not isinstance(stored := frame.pixels, Stored):
+            yield frame
+            return
+
+        def read(box: Box) -> np.ndarray:
+            self.jobs.check()
+            block = stored.read(box)
+            advance(block.size)
+            return block
+
+        with progress(math.prod(stored.shape), "px", unit_scale=True, desc="this pass") as advance:
+            yield replace(frame, pixels=replace(stored, read=read))
 
 
 def reading(arguments: Namespace, attempt: Attempt) -> Reading:
@@ -32,23 +116,6 @@ def library_options(arguments: Namespace) -> dict[str, Any]:
 def trial_image(arguments: Namespace) -> np.ndarray:
     """Return a tiny image, on which the library can refuse bad options before any file is read."""
     return np.eye(2, dtype=np.uint8)[None] if arguments.volume else np.eye(2, dtype=np.uint8)
-
-
-def prepare(arguments: Namespace) -> dict[str, Any]:
-    """Check the backend and the plot, and return the ``backend`` and ``mask`` options."""
-    check_suffix("--plot", arguments.plot, PLOT_SUFFIXES)
-    with wrong_call():
-        choose(trial_image(arguments), arguments.backend)
-        if arguments.plot:
-            importlib.import_module("multithresh.plot")
-    mask = None
-    if arguments.mask:
-        with Attempt(arguments.mask) as attempt:
-            how = Reading(None, arguments.volume, arguments.max_pixels, attempt.note)
-            mask = one_image(arguments.mask, how).pixels != 0
-        if attempt.failed:
-            raise UsageError("--mask could not be read")
-    return {"backend": arguments.backend, "mask": mask}
 
 
 def save_plot(path: Path, name: str, *arguments: Any, **options: Any) -> None:

@@ -1,114 +1,233 @@
-"""The ``kohler``, ``otsu`` and ``chow-kaneko`` commands."""
+"""The command of each method, and ``apply``."""
 
 from __future__ import annotations
 
+import contextlib
+import os
 from argparse import Namespace
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._files._model import Frame, Stack
-from .._files._read import opened
-from .._files._write import FORMATS, write
-from .._methods._api._classes import classify, quantize
+from .._base._atomic import sweep
+from .._files._model import Frame, Series
+from .._files._read import Entry, Stack, in_memory
+from .._files._write import FORMATS, Placed, write
 from .._methods._outcome import apply
-from . import _paths, _shared
-from ._report import Attempt, UsageError, progress, result, wrong_call
+from .._methods._remarks import NothingToCountError
+from . import _painting, _paths, _shared
+from ._report import Attempt, UsageError, is_unread, progress, result, say, wrong_call
 
 
-class _Outcome(NamedTuple):
+class _Found(NamedTuple):
     facts: dict[str, Any]
     text: str
-    pixels: np.ndarray | None
+    painted: Frame | None
 
 
 def run(arguments: Namespace) -> int:
     """Threshold every frame of every input."""
-    options = _shared.library_options(arguments)
-    with wrong_call():
-        _segment(_shared.trial_image(arguments), arguments, False, backend="array_api", **options)
-    pairs = _paths.plan(arguments.inputs, arguments.output, arguments.format)
-    inputs, outputs = zip(*pairs, strict=True)
-    _paths.protect([*inputs, arguments.mask], [*outputs, arguments.plot])
-    if arguments.plot and len(pairs) > 1:
-        raise UsageError(f"--plot draws one image, and there are {len(pairs)} inputs")
-    if arguments.labels and any(path and FORMATS[path.suffix.lower()].lossy for path in outputs):
-        raise UsageError("--labels would not survive a lossy format: write .png, .tif or .mkv")
-    options |= _shared.prepare(arguments)
+    command = _Command(arguments)
+    plan = _paths.plan(arguments.inputs, arguments.output, arguments.format, arguments.recursive)
+    sources, targets = [pair[0] for pair in plan.pairs], [pair[1] for pair in plan.pairs]
+    _paths.protect([*sources, arguments.mask], [*targets, arguments.plot, arguments.csv])
+    command.check_outputs(targets)
+    inputs = _shared.Inputs(arguments, len(sources))
+    for folder in {path.parent for path in (*targets, arguments.plot, arguments.csv) if path}:
+        sweep(folder)
 
-    failures = 0
-    for source, target in progress(pairs, len(pairs), "file"):
-        with (
-            Attempt(source) as attempt,
-            opened(source, _shared.reading(arguments, attempt)) as stack,
-        ):
-            frames = _results(source, stack, arguments, options, target is not None)
-            if target is not None:
-                write(target, replace(stack, frames=frames), attempt.note)
-            for _ in frames:  # with no output, nothing else has drawn them
-                pass
-        failures += attempt.failed
-    return int(failures > 0)
+    tally = Counter(failed=plan.unlisted)
+    pairs = plan.pairs
+    if arguments.pool:
+        from ._pool import Pool
+
+        pool = Pool(arguments, inputs, sources)
+        pool.choose(command.options, command.several, command.max_levels)
+        command.given, pairs = pool.thresholds, [p for p in pairs if p[0] not in pool.failed]
+        tally["failed"] += len(sources) - len(pairs)
+    has_files = any(targets) or arguments.csv or arguments.plot
+    each = inputs.jobs.each(partial(command.work, inputs, pairs), [pair[0] for pair in pairs])
+    with contextlib.closing(each):  # type: ignore[type-var]
+        for attempt, verdict in each:
+            tally["failed" if attempt.failed else verdict] += 1
+            if is_unread() and not has_files:
+                return 1
+    if arguments.csv:
+        from ._table import write_csv
+
+        with Attempt(arguments.csv) as attempt:
+            write_csv(arguments.csv, command.records)
+        tally["failed"] += attempt.failed
+    if plan.is_many or arguments.volume or arguments.pool or arguments.skip_existing:
+        say(", ".join(f"{tally[word]} {word}" for word in ("done", "skipped", "failed")))
+    return int(tally["failed"] > 0)
 
 
-def _results(
-    source: Path, stack: Stack, arguments: Namespace, options: dict[str, Any], paint: bool
-) -> Iterator[Frame]:
-    """Yield each frame's result if asked to `paint`, and print what was found."""
-    expected = stack.count or stack.calibration.get("expected")
-    for index, frame in enumerate(progress(stack.frames, expected, "frame")):
-        facts, text, pixels = _segment(frame.pixels, arguments, paint, **options)
-        if arguments.plot and index == 0:
-            _shared.save_plot(
-                arguments.plot,
-                "method",
-                frame.pixels,
-                arguments.method.name,
-                title=source.name,
-                **options,
+class _Command:
+    """The checked options of a call, and the work on each file."""
+
+    def __init__(self, arguments: Namespace) -> None:
+        self.arguments, self.method = arguments, arguments.method
+        self.records: list[dict[str, Any]] = []
+        self.given: Any = None  # the thresholds of each channel, if they are not each frame's own
+        if self.method is None:
+            self.classes = len(arguments.threshold) + 1
+            return
+        options = _shared.library_options(arguments)
+        self.max_levels, self.classes = options.pop("max_levels", 65536), options.get("classes", 2)
+        with wrong_call():
+            self.method.checked(options, self.method.several is not None)
+            self.several = self.classes != 2 or options.get("select") == "error"
+            self.options = {
+                k: v for k, v in options.items() if self.several or k in self.method.options
+            }
+            self._apply(_shared.trial_image(arguments), None, "array_api")
+
+    def check_outputs(self, targets: list[Path | None]) -> None:
+        """Refuse options that do not go with each other, or with the outputs."""
+        arguments = self.arguments
+        suffixes = {path.suffix.lower() for path in targets if path}
+        if arguments.plot and (len(targets) > 1 or arguments.pool):
+            raise UsageError("--plot draws one image, so it takes one input and no --pool")
+        if arguments.labels and any(FORMATS[suffix].lossy for suffix in suffixes):
+            raise UsageError("--labels would not survive a lossy format: write .png, .tif or .mkv")
+        if ".pbm" in suffixes:
+            arguments.bits = 1
+        if (arguments.bits == 1 or arguments.invert) and (self.classes > 2 or arguments.labels):
+            flag = "--invert" if arguments.invert else "--bits 1"
+            raise UsageError(f"{flag} is for a mask, of two classes and with no --labels")
+        if arguments.bits == 1 and not all(FORMATS[suffix].bilevel for suffix in suffixes):
+            raise UsageError("--bits 1 needs .tif, .png or .pbm: name one with -o or --format")
+
+    def work(
+        self, inputs: _shared.Inputs, pairs: _paths.Pairs, number: int, attempt: Attempt
+    ) -> str:
+        """Do one file, and say whether it was done or skipped."""
+        source, target = pairs[number]
+        verdict = "done"
+        if target and self.arguments.skip_existing and os.path.exists(target):
+            verdict, target = "skipped", None
+            if not self.arguments.csv:  # whose table is to have every row
+                return verdict
+        if target:
+            _paths.check_replacement(source, target, self.arguments.output, attempt.note)
+        with inputs.opened(source, attempt) as (stack, counted):
+            results = self._results(source, stack, counted, inputs, attempt, target is not None)
+            with contextlib.closing(results):  # type: ignore[type-var]
+                if target:
+                    write(target, self._written(stack), results, attempt.note)
+                for _ in results:  # with no output, nothing else has drawn them
+                    pass
+        return verdict
+
+    def _written(self, stack: Stack) -> list[Series]:
+        """Return the series as they are written: with one channel, if one was picked."""
+
+        def picked(series: Series) -> Series:
+            if self.arguments.channel is None or "C" not in series.axes:
+                return series
+            shape = tuple(
+                n for a, n in zip(series.axes, series.shape or (), strict=True) if a != "C"
             )
-        if pixels is not None:
-            yield replace(frame, pixels=pixels)
-        record = {"input": str(source), "frame": index, "method": arguments.method.name, **facts}
-        name = source if stack.count == 1 else f"{source} frame {index}"
-        result(arguments.json, record, f"{name}: {text}")
+            return replace(series, shape=shape, axes=series.axes.replace("C", ""))
 
+        return [picked(series) for series in stack.series]
 
-def _segment(image: np.ndarray, arguments: Namespace, paint: bool, **options: Any) -> _Outcome:
-    method, classes, backend = arguments.method, options.get("classes", 2), options.pop("backend")
-    several = classes != 2 or options.get("select") == "error"
-    shared = options.pop("mask", None), options.pop("max_levels", 65536), None, backend
-    if not several:
-        method.checked(options, method.several is not None)
-        options = {name: value for name, value in options.items() if name in method.options}
-    outcome = apply(method, image, options, *shared, several)
-    if method.kind == "local":
-        pixels = _black_and_white(outcome.mask()) if paint else None
-        if outcome.tiles is None:
-            return _Outcome({}, "done", pixels)
-        passed, count = int(outcome.tiles[1].sum()), outcome.tiles[1].size
-        return _Outcome(
-            {"tiles": count, "bimodal": passed}, f"{passed} of {count} tiles are bimodal", pixels
+    def _results(
+        self,
+        source: Path,
+        stack: Stack,
+        counted: Any,
+        inputs: _shared.Inputs,
+        attempt: Attempt,
+        paint: bool,
+    ) -> Iterator[Placed]:
+        """Yield each frame's result if asked to `paint`, and print what was found."""
+        arguments, total = self.arguments, stack.count or stack.series[0].expected
+        with progress(total if inputs.count == 1 else 1, "frame") as advance:
+            for index, entry in enumerate(stack.entries()):
+                with inputs.watched(entry.frame) as frame:
+                    mask, backend = counted(entry), inputs.backend(stack, frame.pixels)
+                    found = self._found(
+                        entry._replace(frame=frame), stack, mask, backend, attempt, paint
+                    )
+                    if arguments.plot and index == 0:
+                        self._plot(source, in_memory(frame, stack.reading), mask, backend)
+                    if found.painted is not None:
+                        sides = zip(stack.series[entry.series].axes, entry.place, strict=True)
+                        place = (at for a, at in sides if a != "C" or arguments.channel is None)
+                        yield entry.series, tuple(place), found.painted
+                record = {"input": str(source), "frame": index, **entry.named}
+                record |= {"method": self.method.name if self.method else "apply", **found.facts}
+                name = source if stack.count == 1 else f"{source} frame {index}"
+                attempt.emit(partial(self._report, record, f"{name}: {found.text}"))
+                advance(1)
+                if is_unread() and not (paint or arguments.csv):
+                    return
+
+    def _report(self, record: dict[str, Any], text: str) -> None:
+        result(self.arguments.json, record, text)
+        if self.arguments.csv:
+            self.records.append(record)
+
+    def _found(
+        self,
+        entry: Entry,
+        stack: Stack,
+        mask: Any,
+        backend: str | None,
+        attempt: Attempt,
+        paint: bool,
+    ) -> _Found:
+        arguments, frame = self.arguments, entry.frame
+        if self.method is None:
+            thresholds = arguments.threshold
+        elif self.given is not None:
+            thresholds = self.given[entry.named.get("channel", arguments.channel or 0)]
+        else:
+            try:
+                outcome = self._apply(frame.pixels, mask, backend)
+            except NothingToCountError:
+                if stack.count == 1:
+                    raise
+                attempt.note("some frames have no countable pixel, and get no foreground")
+                painted = _painting.nothing(frame, arguments, self.classes) if paint else None
+                return _Found(
+                    {} if self.method.kind == "local" else {"thresholds": []}, "none", painted
+                )
+            if self.method.kind == "local":
+                painted = _painting.as_mask(frame, outcome.mask(), arguments) if paint else None
+                if outcome.tiles is None:
+                    return _Found({}, "a threshold for each pixel", painted)
+                passed, tiles = int(outcome.tiles[1].sum()), outcome.tiles[1].size
+                text = f"{passed} of {tiles} tiles are bimodal"
+                return _Found({"tiles": tiles, "bimodal": passed}, text, painted)
+            thresholds = np.ravel(outcome.threshold())
+        painted = (
+            _painting.by_thresholds(frame, thresholds, self.classes, arguments, backend)
+            if paint
+            else None
         )
-    thresholds = np.ravel(outcome.threshold())
-    pixels = None
-    if paint and arguments.labels:
-        pixels = classify(image, thresholds, backend=backend).astype(
-            np.min_scalar_type(classes - 1)
+        listed = [t.item() if isinstance(t, np.generic) else t for t in thresholds]
+        return _Found({"thresholds": listed}, " ".join(map(str, thresholds)) or "none", painted)
+
+    def _apply(self, pixels: Any, mask: Any, backend: str | None) -> Any:
+        return apply(
+            self.method, pixels, self.options, mask, self.max_levels, None, backend, self.several
         )
-    elif paint and classes == 2:
-        pixels = _black_and_white(classify(image, thresholds, backend=backend))
-    elif paint:
-        pixels = quantize(image, thresholds, backend=backend)
-    return _Outcome(
-        {"thresholds": thresholds.tolist()}, " ".join(map(str, thresholds)) or "none", pixels
-    )
 
-
-def _black_and_white(mask: np.ndarray) -> np.ndarray:
-    pixels = mask.view(np.uint8)
-    pixels *= 255
-    return pixels
+    def _plot(self, source: Path, frame: Frame, mask: Any, backend: str | None) -> None:
+        shared = {"mask": mask, "max_levels": self.max_levels, "backend": backend, **self.options}
+        _shared.save_plot(
+            self.arguments.plot,
+            "method",
+            frame.pixels,
+            self.method.name,
+            title=source.name,
+            **shared,
+        )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import math
 import re
 from typing import Any
 
@@ -37,6 +38,14 @@ def number(text: str) -> int | float:
             if float(text).is_integer() and abs(float(text)) < 2**53
             else float(text)
         )
+
+
+def thresholds(text: str) -> list[int | float]:
+    """Parse ascending numbers."""
+    found = [number(part) for part in text.split(",")]
+    if not all(map(math.isfinite, found)) or found != sorted(found):
+        raise argparse.ArgumentTypeError(f"must be finite and ascending, got {text}")
+    return found
 
 
 def channel(text: str) -> int:

@@ -71,7 +71,8 @@ class Frames:
             self._mask = _intake.adopted_mask(mask, shape, layout, runs, self._data)
         if self.caller.hidden is not None:
             shown = _intake.adopted_mask(~self.caller.hidden, shape, layout, runs, self._data)
-            self._mask = shown if self._mask is None else self._mask & shown
+            with _arrays.on_its_device(shown):
+                self._mask = shown if self._mask is None else self._mask & shown
 
     def __len__(self) -> int:
         return int(self._data.shape[0])
@@ -271,7 +272,7 @@ class Frames:
         if isinstance(mask, np.ndarray):
             return np.logical_not(mask, out=mask)
         if isinstance(mask, Stored):
-            return Stored(mask.dtype, mask.chunks, lambda box: ~mask.read(box))
+            return mask.mapped(np.logical_not, bool)
         with _arrays.on_its_device(mask):
             return ~mask
 
@@ -285,6 +286,8 @@ class Frames:
         return other
 
     def _affordable_cells(self) -> int:
+        if self._backend.finds_range:
+            return 0
         return _tables.LAZY_CELLS if self._backend.chunked else math.prod(self.shape) // 64
 
     def _part(self, tiles: Box, edges: Edges) -> tuple[Frames, Edges]:

@@ -125,10 +125,9 @@ def adopted_mask(
         raise ValueError(f"mask must {frame}broadcast to the image's shape {shape}, got {given}")
 
     if isinstance(mask, Stored) and given == shape:
-        read = mask.read
-        mask = Stored(np.dtype(bool), mask.chunks, lambda box: _shown(read(box)))
+        mask = mask.mapped(_shown, bool)
     else:
-        mask = _shown(mask.gather() if isinstance(mask, Stored) else mask)
+        mask = _shown(mask.gather() if isinstance(mask, Stored) else _arrays.in_native_order(mask))
     if backend.chunked and given != shape and isinstance(mask, np.ndarray):
         # It costs nothing here, where Dask would give the new axes one chunk.
         mask = np.broadcast_to(mask, tuple(data.shape) if is_one_frame else shape)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ._model import Frame, Reading
+from ._model import Frame, Reading, RefusedError
 
 _BT601 = 19595, 38470, 7471  # in 65536ths, which add up exactly, so that grey stays itself
 _BAND = 2**20  # pixels converted at a time
@@ -22,9 +22,10 @@ def to_grey(
     premultiplied: bool = False,
 ) -> np.ndarray:
     """Reduce (rows, columns, samples) of grey, RGB or CMYK, and then perhaps alpha, to grey."""
-    if reading.channel is not None and reading.channel >= min(colours, 3):
+    channel = None if reading.is_mask else reading.channel
+    if channel is not None and channel >= min(colours, 3):
         kind = "grey, with only channel 0" if colours == 1 else "colour, with channels 0, 1 and 2"
-        raise ValueError(f"--channel {reading.channel} is not there: the image is {kind}")
+        raise RefusedError(f"--channel {reading.channel} is not there: the image is {kind}")
     if samples.dtype == bool:
         samples = samples.astype(np.uint8) * np.uint8(255)
     if white is None:
@@ -33,7 +34,8 @@ def to_grey(
         samples = samples[..., :colours]
     if samples.shape[-1] == 1:
         return samples[..., 0]
-    if samples.shape[-1] > colours:
+    ground = 0 if reading.is_mask else white
+    if samples.shape[-1] > colours and ground:
         reading.note("transparency was laid over white")
 
     grey = np.empty(samples.shape[:-1], samples.dtype.newbyteorder("="))
@@ -48,11 +50,11 @@ def to_grey(
         if band.shape[-1] > colours:
             alpha = band[..., colours] / white
             planes = [
-                _rounded(p * (1.0 if premultiplied else alpha) + white * (1 - alpha), grey)
+                _rounded(p * (1.0 if premultiplied else alpha) + ground * (1 - alpha), grey)
                 for p in planes
             ]
-        is_luma = colours > 1 and reading.channel is None
-        grey[top : top + rows] = _luma(*planes) if is_luma else planes[reading.channel or 0]
+        is_luma = colours > 1 and channel is None
+        grey[top : top + rows] = _luma(*planes) if is_luma else planes[channel or 0]
     return grey
 
 

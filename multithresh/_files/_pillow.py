@@ -1,69 +1,156 @@
-"""Reading PNG, JPEG and the other everyday formats, at their full depth."""
+"""Reading and writing PNG, JPEG and the other everyday formats, at their full depth."""
 
 from __future__ import annotations
 
 import contextlib
+import re
+import struct
+import zlib
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
+from typing import Any, BinaryIO
 
 import numpy as np
 from PIL import Image, UnidentifiedImageError
 
 from ._grey import to_grey, upright
-from ._model import Frame, Reading, Stack
+from ._model import Frame, Reading, RefusedError, Series, decoding
 
-_FORMATS = ("PNG", "JPEG", "BMP", "WEBP", "PPM", "GIF")
-_ORIENTATION = 0x0112
+_FORMATS = ("PNG", "JPEG", "BMP", "PPM", "GIF"), ("WEBP", "JPEG2000", "AVIF")
+_ORIENTATION, _X_RESOLUTION = 0x0112, 0x011A
 
 Image.MAX_IMAGE_PIXELS = None  # it is below real scans; `Reading` has the limit
 
 
 @contextlib.contextmanager
-def opened(path: Path, reading: Reading) -> Iterator[Stack]:
+def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
     """Open a still or animated image."""
-    try:
-        image = Image.open(path, formats=_FORMATS)
-    except UnidentifiedImageError:
-        raise ValueError(
-            "not a readable PNG, JPEG, TIFF, BMP, WebP, GIF, PGM or .npy image"
-        ) from None
+    with decoding("image"):
+        image = _identified(path)
+    name = {"MPO": "JPEG", "PPM": "PNM file", "JPEG2000": "JPEG 2000"}.get(
+        image.format, image.format
+    )
     with image:
         reading.check_size(*image.size)
-        # The further pictures in a camera's JPEG are previews.
-        count = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)
+        with decoding(name):
+            first, count = _frames_in(image)
 
-        def frames() -> Iterator[Frame]:
-            for index in range(count):
-                image.seek(index)
+        def plane(number: int) -> Frame:
+            with decoding(name):
+                image.seek(first + number)
                 reading.check_size(*image.size)
-                samples = np.atleast_3d(_samples(image, path, count))
-                colours = 4 if image.mode == "CMYK" else 3 if samples.shape[2] >= 3 else 1
-                grey = to_grey(samples, colours, reading)
-                yield upright(grey, image.getexif().get(_ORIENTATION), image.info.get("dpi"))
+                samples, white = _samples(image, path, first + count > 1)
+                orientation, dpi = image.getexif().get(_ORIENTATION), _dpi(image)
+            samples = np.atleast_3d(samples)
+            colours = 4 if image.mode == "CMYK" else 3 if samples.shape[2] >= 3 else 1
+            grey = to_grey(samples, colours, reading, white)
+            return replace(upright(grey, orientation, dpi), white=white)
 
-        yield Stack(frames(), (count,) if count > 1 else ())
+        yield [Series(plane, (count,), "I") if count > 1 else Series(plane)]
 
 
-def _samples(image: Image.Image, path: Path, count: int) -> np.ndarray:
-    """Decode the current frame: by Pillow, except where it would lose depth."""
+def is_animated(path: Path) -> bool:
+    """Test, from its header, for an image with several frames. One that does not open has none."""
+    with contextlib.suppress(Exception), _identified(path) as image:
+        return _frames_in(image)[1] > 1
+    return False
+
+
+def _identified(path: Path) -> Any:
+    Image.preinit()
+    for formats in _FORMATS:  # the rarer ones take time to load
+        if formats is _FORMATS[-1]:
+            Image.init()
+        with contextlib.suppress(UnidentifiedImageError):
+            return Image.open(path, formats=[name for name in formats if name in Image.OPEN])
+    raise RefusedError(
+        "not a readable PNG, JPEG, TIFF, BMP, WebP, GIF, JPEG 2000, AVIF, PGM or .npy image"
+    )
+
+
+def _frames_in(image: Any) -> tuple[int, int]:
+    """Return the first frame and their number. A camera's previews and a PNG's cover are none."""
+    count = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)
+    first = int(count > 1 and bool(image.info.get("default_image")))
+    return first, count - first
+
+
+def _dpi(image: Any) -> Any:
+    """Return the resolution, but not the one that Pillow makes up for a JPEG."""
+    is_jpeg = image.format in ("JPEG", "MPO")
+    if is_jpeg and image.info.get("jfif_unit") not in (1, 2):
+        exif = image.getexif()
+        across, per_inch = exif.get(_X_RESOLUTION), {2: 1, 3: 2.54}.get(exif.get(0x0128, 2))
+        with contextlib.suppress(TypeError, ValueError, ZeroDivisionError):
+            return float(across) * per_inch, float(exif.get(_X_RESOLUTION + 1, across)) * per_inch  # type: ignore[operator]
+        return None
+    return image.info.get("dpi")
+
+
+def _samples(image: Any, path: Path, is_animation: bool) -> tuple[np.ndarray, int | None]:
+    """Decode the current frame, and find its white: by Pillow, except where it would lose depth."""
     tile = next(iter(getattr(image, "tile", ())), None)
-    if (
-        image.format == "PNG"
-        and count == 1
-        and tile
-        and (";16" in tile.args or "transparency" in image.info)
-    ):
+    if image.format == "PPM" and tile and tile.codec_name[:3] == "ppm" and image.mode != "1":
+        if (white := tile.args[-1]) > 255:
+            return _deep_pnm(image, path, tile), white
+    elif not is_animation and tile and _may_lose_depth(image, tile):
         import imagecodecs
 
-        return imagecodecs.png_decode(path.read_bytes())
-    if image.format == "PPM" and tile and tile.codec_name == "ppm" and tile.args[-1] > 255:
-        shape = image.height, image.width, len(image.getbands())
-        samples = np.fromfile(path, ">u2", int(np.prod(shape)), offset=tile.offset)
-        if samples.size < np.prod(shape):
-            raise ValueError("the file is truncated")
-        return samples.reshape(shape)
+        codec = {"PNG": "png", "JPEG2000": "jpeg2k", "AVIF": "avif"}[image.format]
+        samples = getattr(imagecodecs, f"{codec}_decode")(path.read_bytes())
+        if image.format == "PNG":
+            return samples, None
+        if samples.itemsize > 1:  # of 10 to 16 bits, which only its alpha tells apart
+            has_alpha = samples.ndim == 3 and samples.shape[2] in (2, 4) and image.mode != "CMYK"
+            return samples, 2 ** int(
+                samples[..., -1].max()
+            ).bit_length() - 1 or 1 if has_alpha else None
     if image.mode == "I":  # a 16-bit PGM
-        return np.asarray(image).astype(np.uint16)
+        return np.asarray(image).astype(np.uint16), None
     if image.mode in ("1", "P", "PA") or "transparency" in image.info:
         image = image.convert("L" if image.mode == "1" else "RGBA")
-    return np.asarray(image)
+    return np.asarray(image), None
+
+
+def _may_lose_depth(image: Any, tile: Any) -> bool:
+    if image.format == "PNG":
+        return ";16" in tile.args or "transparency" in image.info
+    return image.format == "AVIF" or (
+        image.format == "JPEG2000" and image.mode not in ("L", "P", "PA")
+    )
+
+
+def _deep_pnm(image: Any, path: Path, tile: Any) -> np.ndarray:
+    shape = image.height, image.width, len(image.getbands())
+    count = int(np.prod(shape))
+    if tile.codec_name == "ppm":
+        return np.fromfile(path, ">u2", count, offset=tile.offset).reshape(shape)
+    words = re.sub(rb"#[^\r\n]*", b"", path.read_bytes()[tile.offset :]).split()
+    return np.array([*map(int, words[:count])], np.uint16).reshape(shape)
+
+
+def write(file: BinaryIO, frame: Frame, name: str, most_dpi: float) -> None:
+    """Write one image in one of Pillow's formats."""
+    dpi = frame.dpi if frame.dpi and max(frame.dpi) <= most_dpi else None
+    if name == "PNG" and frame.pixels.dtype != bool:
+        file.write(_png(frame.pixels, dpi))
+        return
+    options: dict[str, Any] = {"lossless": True, "quality": 95, "compress_level": 3}
+    if dpi or name == "BMP":  # which would get 96
+        options["dpi"] = dpi or (0, 0)
+    Image.fromarray(frame.pixels).save(file, name, **options)
+
+
+def _png(pixels: np.ndarray, dpi: tuple[float, float] | None) -> bytes:
+    """Encode without the GIL, and without the search for filters that a mask has no use for."""
+    import imagecodecs
+
+    native = np.ascontiguousarray(pixels, pixels.dtype.newbyteorder("="))
+    data = imagecodecs.png_encode(native, level=3, filter=imagecodecs.PNG.FILTER.NONE)
+    if not dpi:
+        return bytes(data)
+    chunk = b"pHYs" + struct.pack(">IIB", *(round(value / 0.0254) for value in dpi), 1)
+    after_header = 33
+    framed = struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk))
+    return b"".join([data[:after_header], framed, data[after_header:]])

@@ -1,119 +1,201 @@
-"""Opening any supported file as a stack of grey frames."""
+"""Opening any supported file as grey frames: its planes, or its volumes."""
 
 from __future__ import annotations
 
 import contextlib
+import functools
 import itertools
 import math
+import os
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ._grey import to_grey
-from ._model import VIDEO_SUFFIXES, Frame, Reading, Stack
+from .._base._blocks import Box, box_shape
+from .._base._stored import Stored
+from . import _units
+from ._model import VIDEO_SUFFIXES, Frame, Place, Reading, RefusedError, Series
 
 _TIFF_MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_HELD = 2**26  # bytes: a larger volume is not held, but read as it is used
+_BLOCK = 2**22  # pixels of it that are read at a time
+
+
+class Entry(NamedTuple):
+    """A frame, and where in its file it lies."""
+
+    series: int
+    place: Place
+    named: dict[str, int]  # its t, z and channel, and its series if there are several
+    frame: Frame
+
+
+@dataclass(frozen=True)
+class Stack:
+    """The frames of a file, which are read one at a time."""
+
+    series: list[Series]
+    reading: Reading
+
+    @property
+    def count(self) -> int | None:
+        """The number of frames, if it is known."""
+        if self.series[0].shape is None:
+            return 1 if self.reading.volume else None
+        return sum(math.prod(map(len, self._choices(series))) for series in self.series)
+
+    @property
+    def frames(self) -> Iterator[Frame]:
+        """The frames in the file's order."""
+        return (entry.frame for entry in self.entries())
+
+    @property
+    def channels(self) -> set[int]:
+        """The channels that the file has. One without any is channel 0."""
+        sizes = (dict(zip(s.axes, s.shape or (), strict=False)).get("C", 1) for s in self.series)
+        return set(range(max(sizes)))
+
+    def entries(self, channel: int | None = None) -> Iterator[Entry]:
+        """Yield the frames with their places, or only those of one channel."""
+        for number, series in enumerate(self.series):
+            for place in self.places(series):
+                letters = zip(series.axes, place, strict=True)
+                named = {_NAMES[a]: k for a, k in letters if a in _NAMES and k is not None}
+                if len(self.series) > 1:
+                    named = {"series": number, **named}
+                if channel is None or named.get("channel", 0) == channel:
+                    if (frame := self.frame(series, place)) is None:
+                        break
+                    yield Entry(number, place, named, frame)
+
+    def places(self, series: Series) -> Iterator[Place]:
+        """Yield where the frames of a series lie."""
+        if series.shape is not None:
+            return itertools.product(*self._choices(series))
+        return iter([(None,)]) if self.reading.volume else zip(itertools.count())
+
+    def frame(self, series: Series, place: Place) -> Frame | None:
+        """Read one frame. There is none past the end of a video."""
+        if series.array is not None:
+            frame = Frame(self._held(_part(series.array, place, self.reading)))
+        elif None in place:
+            frame = self._volume(series, place)
+        elif (plane := series.plane(_number(series, place))) is not None:
+            frame = plane
+        else:
+            return None
+        return frame if frame.dpi else replace(frame, dpi=_units.dpi(series.scale))
+
+    def _choices(self, series: Series) -> list[Any]:
+        """Return the positions along each axis that are read."""
+        choices: list[Any] = [range(length) for length in series.shape or ()]
+        if self.reading.channel is not None and "C" in series.axes:
+            axis, channel = series.axes.index("C"), self.reading.channel
+            if channel not in choices[axis]:
+                raise RefusedError(
+                    f"--channel {channel} is not there: the stack has channels 0 to "
+                    f"{choices[axis][-1]}"
+                )
+            choices[axis] = [channel]
+        if self.reading.volume:  # depth if there is any, and else time; never the channels
+            long = [k for k, a in enumerate(series.axes) if a != "C" and len(choices[k]) > 1]
+            if long:
+                choices[max(long, key=lambda k: (_DEPTH.get(series.axes[k], 1), k))] = [None]
+        return choices
+
+    def _volume(self, series: Series, place: Place) -> Frame:
+        @functools.lru_cache(maxsize=1)
+        def plane(depth: int) -> Frame | None:
+            return series.plane(_number(series, tuple(depth if k is None else k for k in place)))
+
+        def pixels(depth: int) -> Any:
+            if (frame := plane(depth)) is None:
+                return None
+            if (frame.pixels.shape, frame.pixels.dtype) != (first.pixels.shape, first.pixels.dtype):
+                raise RefusedError("--volume needs frames of one size and type, and these differ")
+            return frame.pixels
+
+        def read(box: Box) -> np.ndarray:
+            self.reading.check_size(*box_shape(box)[::-1])
+            block = np.empty(box_shape(box), first.pixels.dtype)
+            for k, depth in enumerate(range(box[0].start, box[0].stop)):
+                block[k] = pixels(depth)[box[1:]]
+            return block
+
+        first: Any = plane(0)
+        if series.shape is None:  # a video can only be read in order
+            held: list[np.ndarray] = []
+            while (found := pixels(len(held))) is not None:
+                self.reading.check_size(*found.shape[::-1], len(held) + 1)
+                held.append(found)
+            return Frame(np.stack(held))
+        shape = series.shape[place.index(None)], *first.pixels.shape
+        most = min(_BLOCK, self.reading.max_pixels // 2)
+        stored = Stored.of(shape, first.pixels.dtype, read, (1, *shape[1:]), most)
+        return replace(first, pixels=self._held(stored), time=None, duration=None)
+
+    def _held(self, stored: Stored) -> Any:
+        size = math.prod(stored.shape)
+        is_small = size <= self.reading.max_pixels and size * stored.dtype.itemsize <= _HELD
+        return stored.read(tuple(slice(0, n) for n in stored.shape)) if is_small else stored
+
+
+_NAMES = {"T": "t", "Z": "z", "C": "channel"}
+_DEPTH = {"Z": 2, "T": 0}  # how much an axis is like depth; one with no name is in between
+
+
+def is_zarr(path: Path) -> bool:
+    """Test for a folder that is a Zarr store."""
+    return any(os.path.isfile(path / name) for name in ("zarr.json", ".zarray", ".zgroup"))
 
 
 @contextlib.contextmanager
 def opened(path: Path, reading: Reading) -> Iterator[Stack]:
     """Open a file by what is in it, whatever its name says; only video goes by its suffix."""
-    with path.open("rb") as file:
-        magic = file.read(6)
+    magic = b"zarr"
+    if not os.path.isdir(path):
+        with path.open("rb") as file:
+            magic = file.read(6)
     if not magic:
-        raise ValueError("the file is empty")
-    if magic.startswith(_TIFF_MAGIC):
-        from ._tiff import opened as reader
+        raise RefusedError("the file is empty")
+    if os.path.isdir(path):
+        from ._zarr import opened as reader
+    elif magic.startswith(_TIFF_MAGIC):
+        from ._tiff._series import opened as reader
     elif magic == b"\x93NUMPY":
-        reader = _opened_npy
+        from ._npy import opened as reader
     elif path.suffix.lower() in VIDEO_SUFFIXES:
         from ._video import opened as reader
     else:
         from ._pillow import opened as reader
-    with reader(path, reading) as stack:
-        if reading.channel is not None and "C" in stack.axes:
-            stack = _one_channel(stack, reading.channel)
-        yield _as_volumes(stack, reading) if reading.volume else stack
+    with reader(path, reading) as series:
+        yield Stack(series, reading)
 
 
-def one_image(path: Path, reading: Reading) -> Frame:
-    """Read a file that must hold a single image, or a single volume."""
-    with opened(path, reading) as stack:
-        first = next(stack.frames)
-        if next(stack.frames, None) is not None:
-            advice = (
-                "pick one with --channel" if "C" in stack.axes else "take them as one with --volume"
-            )
-            raise ValueError(f"it has several frames, where one image is needed: {advice}")
-        return first
+def in_memory(frame: Frame, reading: Reading) -> Frame:
+    """Return a frame with all its pixels read, if the limit allows."""
+    if not isinstance(frame.pixels, Stored):
+        return frame
+    reading.check_size(*frame.pixels.shape[::-1])
+    return replace(frame, pixels=frame.pixels.gather())
 
 
-@contextlib.contextmanager
-def _opened_npy(path: Path, reading: Reading) -> Iterator[Stack]:
-    try:
-        array = np.load(path, mmap_mode="r", allow_pickle=False)
-    except ValueError as error:
-        raise ValueError(f"the .npy file is truncated or holds no plain array: {error}") from None
-    if array.dtype.kind not in "biuf" or not array.size or not array.ndim:
-        raise ValueError(
-            f"the array must be real numbers and not empty, got {array.dtype} {array.shape}"
-        )
-    has_samples = array.ndim > 2 + reading.volume and array.shape[-1] in (1, 3, 4)
-    if has_samples and array.shape[-1] > 1:
-        reading.note(f"the last axis of shape {array.shape} was taken as colour")
-    # Wider integers have no agreed white, and mostly hold 8-bit values.
-    white = 255 if array.dtype.kind in "iu" and array.itemsize > 2 else None
-    array = array if has_samples else array[..., None]
-    reading.check_size(*array.shape[-3:-1])
-    colours = min(array.shape[-1], 3)
-    frames = (
-        Frame(to_grey(array[at], colours, reading, white)) for at in np.ndindex(array.shape[:-3])
-    )
-    yield Stack(frames, array.shape[:-3])
+def _number(series: Series, place: Any) -> int:
+    return int(np.ravel_multi_index(place, series.shape) if series.shape else sum(place))
 
 
-def _one_channel(stack: Stack, channel: int) -> Stack:
-    shape, axis = stack.shape or (), stack.axes.index("C")
-    if channel >= shape[axis]:
-        raise ValueError(
-            f"--channel {channel} is not there: the stack has channels 0 to {shape[axis] - 1}"
-        )
-    frames = (
-        f for at, f in zip(np.ndindex(shape), stack.frames, strict=True) if at[axis] == channel
-    )
-    return replace(
-        stack,
-        frames=frames,
-        shape=shape[:axis] + shape[axis + 1 :],
-        axes=stack.axes.replace("C", ""),
-    )
+def _part(array: Stored, place: Place, reading: Reading) -> Stored:
+    """Return the plane or the volume at a place of an array."""
+    kept = [k for k in range(array.ndim) if k >= len(place) or place[k] is None]
 
+    def read(box: Box) -> np.ndarray:
+        reading.check_size(*box_shape(box)[::-1])
+        sides = iter(box)
+        whole = [next(sides) if k is None else slice(k, k + 1) for k in place]
+        return array.read((*whole, *sides)).reshape(box_shape(box))
 
-def _as_volumes(stack: Stack, reading: Reading) -> Stack:
-    """Join the frames along the depth axis. Each time and channel of a hyperstack is a volume."""
-    if stack.shape == ():
-        return stack
-    if stack.shape is None:
-        return Stack(_volumes(stack.frames, None, 1, reading), (), "", stack.calibration)
-    axes = stack.axes or "Q" * len(stack.shape)
-    axis = axes.index("Z") if "Z" in axes else max(len(axes.rstrip("C")) - 1, 0)
-    frames = _volumes(stack.frames, stack.shape[axis], math.prod(stack.shape[axis + 1 :]), reading)
-    shape = stack.shape[:axis] + stack.shape[axis + 1 :]
-    return Stack(frames, shape, stack.axes[:axis] + stack.axes[axis + 1 :], stack.calibration)
-
-
-def _volumes(
-    frames: Iterator[Frame], depth: int | None, interleaved: int, reading: Reading
-) -> Iterator[Frame]:
-    for first in frames:
-        planes = [first.pixels]
-        reading.check_size(*first.pixels.shape[::-1], (depth or 1) * interleaved)
-        for frame in itertools.islice(frames, depth and depth * interleaved - 1):
-            reading.check_size(*first.pixels.shape[::-1], len(planes) + 1)
-            if (frame.pixels.shape, frame.pixels.dtype) != (first.pixels.shape, first.pixels.dtype):
-                raise ValueError("--volume needs frames of one size and type, and these differ")
-            planes.append(frame.pixels)
-        for k in range(interleaved):
-            yield Frame(np.stack(planes[k::interleaved]), first.dpi)
+    shape, chunk = zip(*((array.shape[k], array.chunks[k][0]) for k in kept), strict=True)
+    return Stored.of(shape, array.dtype, read, chunk, min(_BLOCK, reading.max_pixels // 2))

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 import contextlib
+import errno
 import itertools
-from collections.abc import Iterator
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -12,38 +15,53 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from .._base._extras import needs
-from ._grey import to_grey
-from ._model import Frame, Reading, Stack
+from . import _units
+from ._containers import is_cut
+from ._grey import to_grey, upright
+from ._model import Frame, Reading, RefusedError, Scale, Series
 
 with needs("video", "video"):
     import av
 
 # Playlists and the like could name other files or hosts, so only plain containers are opened.
 _LOCAL_ONLY = {"format_whitelist": "mov,matroska,avi,mpeg,mpegts,ogg", "protocol_whitelist": "none"}
+_MATROSKA_TICK = Fraction(1, 1000)
 _STILL_RATE = Fraction(10)  # frames a second, for pages that have no timing
 
 
 @contextlib.contextmanager
-def opened(path: Path, reading: Reading) -> Iterator[Stack]:
+def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
     """Open the first video stream of a local file."""
-    with (
-        path.open("rb") as file,
-        _explained(),
-        av.open(file, container_options=_LOCAL_ONLY) as container,
-    ):
+    with path.open("rb") as file, contextlib.ExitStack() as held:
+        if is_cut(file):
+            raise RefusedError("the video is truncated: the file is shorter than it declares")
+        with _explained():
+            container = held.enter_context(av.open(file, container_options=_LOCAL_ONLY))
         if not container.streams.video:
-            raise ValueError("the file has no video stream")
+            raise RefusedError("the file has no video stream")
         stream = container.streams.video[0]
         reading.check_size(stream.width, stream.height)
         stream.thread_type = "AUTO"
+        rate = stream.guessed_rate or stream.average_rate or _STILL_RATE
         timing = {
-            "rate": stream.guessed_rate or stream.average_rate or _STILL_RATE,
+            "rate": rate,
             "time_base": stream.time_base,
             "aspect": stream.sample_aspect_ratio,
-            "expected": stream.frames or None,
+            "expected": stream.frames
+            or round((container.duration or 0) / av.time_base * rate)
+            or None,
             "has_sound": bool(container.streams.audio),
         }
-        yield Stack(_frames(container, stream, timing, reading), None, "", timing)
+        frames = enumerate(_frames(container, stream, timing, reading))
+        latest: list[Any] = [-1, None]
+
+        def plane(number: int) -> Frame | None:
+            with _explained():
+                while latest[0] < number:  # it can only go on
+                    latest[:] = next(frames, (number, None))
+            return latest[1]
+
+        yield [Series(plane, None, "T", Scale({"T": float(1 / rate)}, {"T": "s"}, video=timing))]
 
 
 @contextlib.contextmanager
@@ -51,7 +69,7 @@ def _explained() -> Iterator[None]:
     try:
         yield
     except av.FFmpegError as error:
-        raise ValueError(f"the video is damaged or not supported: {error.strerror}") from error
+        raise RefusedError("the video is damaged or not supported") from error
 
 
 def _frames(
@@ -62,16 +80,29 @@ def _frames(
         reading.check_size(frame.width, frame.height)
         step = frame.duration * stream.time_base if frame.duration else 1 / timing["rate"]
         stamp = None if frame.pts is None else frame.pts * stream.time_base
+        orientation = _orientation(frame, reading)
         if time is None:
             time = stamp or Fraction(0)
-            if timing["aspect"] and frame.rotation % 180:
+            if timing["aspect"] and orientation > 4:
                 timing["aspect"] = 1 / timing["aspect"]
         else:  # some containers have no stamps, or have them out of order
             time = stamp if stamp is not None and stamp > time else time + step
-        pixels = np.rot90(_grey(frame, reading), round(frame.rotation / 90))
-        yield Frame(np.ascontiguousarray(pixels), None, time, step)
+        yield replace(upright(_grey(frame, reading), orientation), time=time, duration=step)
     if time is None:
-        raise ValueError("the video has no frame")
+        raise RefusedError("the video has no frame")
+
+
+def _orientation(frame: Any, reading: Reading) -> int:
+    """Return the turns and flips of the display matrix, as an EXIF orientation."""
+    matrix = frame.side_data.get("DISPLAYMATRIX")
+    if matrix is None:
+        return 1
+    a, b, _, c, d = np.frombuffer(bytes(matrix), np.int32)[:5].tolist()
+    if min(abs(a), abs(b)) * 50 > max(abs(a), abs(b)):
+        reading.note("its rotation was rounded to a quarter turn")
+    if abs(a) >= abs(b):
+        return ((1, 4), (2, 3))[a < 0][d < 0]
+    return ((5, 8), (6, 7))[c < 0][b < 0]
 
 
 def _decoded(container: Any, stream: Any) -> Iterator[Any]:
@@ -82,29 +113,39 @@ def _decoded(container: Any, stream: Any) -> Iterator[Any]:
             end = max(end, (packet.pts + (packet.duration or 0)) * packet.time_base)
         if packet.stream.index == stream.index:
             if packet.is_corrupt:
-                raise ValueError(f"the video is truncated or damaged at {float(end):.1f} s")
+                raise RefusedError(f"the video is truncated or damaged at {float(end):.1f} s")
             yield from packet.decode()
     declares_length = container.format.name.startswith(("mov", "matroska"))
     if declares_length and end + 1 < (length := (container.duration or 0) / av.time_base):
-        raise ValueError(f"the video is truncated: it ends at {float(end):.1f} of {length:.1f} s")
+        raise RefusedError(f"the video is truncated: it ends at {float(end):.1f} of {length:.1f} s")
 
 
 def _grey(frame: Any, reading: Reading) -> np.ndarray:
     is_deep = frame.format.components[0].bits > 8
-    if reading.channel is None and not (frame.format.is_rgb or frame.format.has_palette):
+    if (reading.channel is None or reading.is_mask) and not (
+        frame.format.is_rgb or frame.format.has_palette
+    ):
         return frame.to_ndarray(format="gray16le" if is_deep else "gray")
     return to_grey(frame.to_ndarray(format="rgb48le" if is_deep else "rgb24"), 3, reading)
 
 
-def write(file: BinaryIO, stack: Stack, suffix: str) -> None:
+def write(
+    file: BinaryIO, scale: Scale, frames: Iterator[Frame], suffix: str, note: Callable[[str], None]
+) -> None:
     """Write H.264 in ``.mp4``, or lossless FFV1 in ``.mkv``."""
-    head = next(stack.frames)
-    height, width = head.pixels.shape[-2:]
+    head = next(frames)
+    height, width = head.pixels.shape
     grey = "gray" if head.pixels.dtype == np.uint8 else "gray16le"
-    rate = stack.calibration.get("rate", _STILL_RATE)
-    time_base = stack.calibration.get("time_base", 1 / rate)
+    step = _units.in_base_units(scale, "T")
+    rate = (
+        _STILL_RATE
+        if step is None or not 1e-5 < step < 10
+        else 1 / Fraction(step).limit_denominator(10**5)
+    )
+    rate = scale.video.get("rate", rate)
+    time_base = scale.video.get("time_base", 1 / rate)
     with (
-        _explained(),
+        _blamed(),
         av.open(file, "w", format="matroska" if suffix == ".mkv" else "mp4") as container,
     ):
         if suffix == ".mkv":
@@ -120,22 +161,36 @@ def write(file: BinaryIO, stack: Stack, suffix: str) -> None:
             )  # 4:2:0 needs even sizes
         stream.width, stream.height = width, height
         stream.time_base = stream.codec_context.time_base = time_base
-        if stack.calibration.get("aspect"):
-            stream.codec_context.sample_aspect_ratio = stack.calibration["aspect"]
+        if scale.video.get("aspect"):
+            stream.codec_context.sample_aspect_ratio = scale.video["aspect"]
 
         durations: dict[int, int] = {}
 
         def send(picture: Any) -> None:
             for packet in stream.encode(picture):
-                packet.duration = durations.pop(packet.pts)
+                packet.duration = durations.pop(packet.pts, 0)
                 container.mux(packet)
 
-        index = itertools.count()
-        for frame in itertools.chain([head], stack.frames):
-            for plane in frame.pixels.reshape(-1, height, width):
-                picture = av.VideoFrame.from_ndarray(np.ascontiguousarray(plane), format=grey)
-                time = next(index) / rate if frame.time is None else frame.time
-                picture.pts, picture.time_base = round(time / time_base), time_base
-                durations[picture.pts] = round((frame.duration or 1 / rate) / time_base)
-                send(picture)
+        for index, frame in enumerate(itertools.chain([head], frames)):
+            pixels = np.ascontiguousarray(frame.pixels, frame.pixels.dtype.newbyteorder("="))
+            picture = av.VideoFrame.from_ndarray(pixels, format=grey)
+            time = index / rate if frame.time is None else frame.time
+            duration = frame.duration or 1 / rate
+            picture.pts, picture.time_base = round(time / time_base), time_base
+            durations[picture.pts] = round(duration / time_base)
+            if suffix == ".mkv" and duration < _MATROSKA_TICK:
+                note("frame times did not survive: .mkv rounds them to milliseconds; .mp4 does not")
+            send(picture)
         send(None)
+
+
+@contextlib.contextmanager
+def _blamed() -> Iterator[None]:
+    """Report a failure to write as the system's, such as a full disk, where it is that."""
+    try:
+        yield
+    except av.FFmpegError as error:
+        cause = error.__context__ if isinstance(error.__context__, OSError) else error
+        if isinstance(cause, OSError) and cause.errno in errno.errorcode:
+            raise OSError(cause.errno, os.strerror(cause.errno)) from error
+        raise RefusedError("these frames cannot be encoded as video: write .tif or .npy") from error

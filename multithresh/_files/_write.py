@@ -1,40 +1,41 @@
-"""Writing a stack of frames, whole or not at all, to a format that can hold it."""
+"""Writing frames, whole or not at all, to a format that can hold them."""
 
 from __future__ import annotations
 
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .._base._atomic import whole_file
-from ._model import Frame, Stack
+from .._base._atomic import whole_file, whole_folder
+from ._model import Frame, Place, RefusedError, Series, planes
 
 
 class _Format(NamedTuple):
     dtypes: tuple[str, ...] = ()  # none means any
     many: bool = False  # it holds several frames
     lossy: bool = False
-    dpi: bool = False
+    most_dpi: float = 0
     pillow: str = ""
     longest: int = 2**31 - 1
+    bilevel: bool = False
 
 
 _8, _16 = ("uint8",), ("uint8", "uint16")
-_JPEG, _TIFF = (
-    _Format(_8, lossy=True, dpi=True, pillow="JPEG", longest=65500),
-    _Format(many=True, dpi=True),
-)
+_JPEG = _Format(_8, lossy=True, most_dpi=65535, pillow="JPEG", longest=65500)
+_TIFF = _Format(many=True, bilevel=True)
 FORMATS = {
-    ".png": _Format(_16, dpi=True, pillow="PNG"),
+    ".png": _Format(_16, most_dpi=5e7, pillow="PNG", bilevel=True),
     ".tif": _TIFF,
     ".tiff": _TIFF,
     ".npy": _Format(many=True),
-    ".bmp": _Format(_8, dpi=True, pillow="BMP"),
+    ".zarr": _Format(many=True),
+    ".bmp": _Format(_8, most_dpi=5e7, pillow="BMP"),
     ".pgm": _Format(_16, pillow="PPM"),
+    ".pbm": _Format(("bool",), pillow="PPM", bilevel=True),
     ".webp": _Format(_8, pillow="WEBP", longest=16383),
     ".jpg": _JPEG,
     ".jpeg": _JPEG,
@@ -42,78 +43,93 @@ FORMATS = {
     ".mp4": _Format(_8, many=True, lossy=True, longest=16384),
 }
 
+# A frame, after the number of its series and its place there.
+Placed = tuple[int, Place, Frame]
 
-def write(path: Path, stack: Stack, note: Callable[[str], None]) -> None:
-    """Write the frames as they come, in the format that the path's suffix names."""
-    suffix = path.suffix.lower()
-    form = FORMATS[suffix]
-    if not form.many and (stack.count or 1) > 1:
-        raise _cannot_hold(suffix, f"{stack.count} frames")
-    frames = _checked(stack.frames, suffix)
+
+def write(
+    path: Path, series: Sequence[Series], frames: Iterable[Placed], note: Callable[[str], None]
+) -> None:
+    """Write the frames as they come, in the format that the path's suffix names.
+
+    Those of bools are written with one bit a pixel.
+    """
+    suffix, is_ome = path.suffix.lower(), path.stem.lower().endswith(".ome")
+    form, count = FORMATS[suffix], sum(one.count or 1 for one in series)
+    if not form.many and count > 1:
+        raise _cannot_hold(suffix, f"{count} frames or a volume")
+    if suffix == ".zarr" and len(series) > 1:
+        raise _cannot_hold(suffix, f"{len(series)} series", ".tif")
+    frames = _checked(frames, suffix)
     first = next(frames)
-    stack = replace(stack, frames=itertools.chain([first], frames))
+    frames = itertools.chain([first], frames)
     if form.lossy:
         exact = ".mkv" if form.many else ".png"
         note(f"{suffix} is lossy, so values will be slightly off; {exact} is exact")
-    if stack.calibration.get("has_sound"):
+    if series[0].scale.video.get("has_sound"):
         note("the sound is left out")
+    if form is not _TIFF and max(first[2].tags, default=0) > 30000:
+        note(f"{suffix} cannot hold the position on the map; .tif does")
     path.parent.mkdir(parents=True, exist_ok=True)
-    with whole_file(path) as file:
-        if form.pillow:
-            (frame,) = stack.frames
-            _write_still(file, frame, form)
-        elif suffix == ".npy":
-            _write_npy(file, stack)
-        elif form is _TIFF:
-            from . import _tiff
 
-            _tiff.write(file, stack)
-        else:
+    if suffix == ".zarr":
+        from . import _zarr
+
+        with whole_folder(path) as folder:
+            _zarr.write(folder, is_ome, series[0], (placed[1:] for placed in frames))
+        return
+    flat = ((k, at, replace(f, pixels=p)) for k, place, f in frames for at, p in planes(place, f))
+    with whole_file(path) as file:
+        if form is _TIFF:
+            from ._tiff import _writing
+
+            _writing.write(file, series, flat, is_ome)
+        elif suffix == ".npy":
+            from . import _npy
+
+            _npy.write(file, *_numbered(series, flat))
+        elif form.many:
             from . import _video
 
-            _video.write(file, stack, suffix)
+            _video.write(file, series[0].scale, (frame for *_, frame in flat), suffix, note)
+        else:
+            from . import _pillow
+
+            (*_, frame), *others = itertools.islice(flat, 2)
+            if others:
+                raise _cannot_hold(suffix, "several frames or a volume")
+            _pillow.write(file, frame, form.pillow, form.most_dpi)
 
 
-def _cannot_hold(suffix: str, what: str, instead: str = ".tif or .npy") -> ValueError:
-    return ValueError(f"{suffix} cannot hold {what}: write {instead}")
+def _numbered(
+    series: Sequence[Series], flat: Iterable[tuple[int, tuple[int, ...], Frame]]
+) -> tuple[tuple[int, ...] | None, Iterator[tuple[int, Frame]]]:
+    """Return the axes before those of a plane, and each plane's number along them."""
+    shape = series[0].shape
+    if shape is None:
+        return None, ((at[0], frame) for _, at, frame in flat)
+    if any(one.shape != shape for one in series):
+        raise _cannot_hold(".npy", "series of different shapes", ".tif")
+    whole = len(series), *shape
+    numbered = ((int(np.ravel_multi_index((k, *at), whole)), frame) for k, at, frame in flat)
+    return whole[len(series) == 1 :], numbered
 
 
-def _checked(frames: Iterator[Frame], suffix: str) -> Iterator[Frame]:
+def _cannot_hold(suffix: str, what: str, instead: str = ".tif or .npy") -> RefusedError:
+    return RefusedError(f"{suffix} cannot hold {what}: write {instead}")
+
+
+def _checked(frames: Iterable[Placed], suffix: str) -> Iterator[Placed]:
     form, kinds = FORMATS[suffix], set()
-    for index, frame in enumerate(frames):
-        pixels = frame.pixels
-        kinds.add((pixels.shape, pixels.dtype))
-        if pixels.ndim < 2 and suffix != ".npy":
+    for placed in frames:
+        shape, dtype = placed[2].pixels.shape, placed[2].pixels.dtype
+        kinds.add((shape[-2:], dtype))
+        if len(shape) < 2 and suffix != ".npy":
             raise _cannot_hold(suffix, "a 1-D signal", ".npy")
-        if form.dtypes and pixels.dtype.name not in form.dtypes:
-            raise _cannot_hold(suffix, f"{pixels.dtype} values")
-        if not form.many and (index or pixels.ndim > 2):
-            raise _cannot_hold(suffix, "several frames or a volume")
-        if max(pixels.shape[-2:]) > form.longest:
+        if form.dtypes and dtype.name not in (*form.dtypes, *["bool"] * form.bilevel):
+            raise _cannot_hold(suffix, f"{dtype} values")
+        if max(shape[-2:]) > form.longest:
             raise _cannot_hold(suffix, f"a side of over {form.longest} pixels")
         if len(kinds) > 1 and form is not _TIFF:
             raise _cannot_hold(suffix, "frames of different sizes or types", ".tif")
-        yield frame
-
-
-def _write_still(file: BinaryIO, frame: Frame, form: _Format) -> None:
-    from PIL import Image
-
-    options: dict[str, Any] = {"lossless": True, "quality": 95, "compress_level": 3}
-    if frame.dpi and form.dpi:
-        options["dpi"] = frame.dpi
-    Image.fromarray(frame.pixels).save(file, form.pillow, **options)
-
-
-def _write_npy(file: BinaryIO, stack: Stack) -> None:
-    def write_header(shape: tuple[int, ...], pixels: np.ndarray) -> None:
-        header = {"descr": pixels.dtype.str, "fortran_order": False, "shape": shape + pixels.shape}
-        np.lib.format.write_array_header_1_0(file, header)
-
-    for count, frame in enumerate(stack.frames, 1):
-        if count == 1:
-            write_header((0,) if stack.shape is None else stack.shape, frame.pixels)
-        file.write(np.ascontiguousarray(frame.pixels).data)
-    if stack.shape is None:  # the header leaves room for its first axis to grow
-        file.seek(0)
-        write_header((count,), frame.pixels)
+        yield placed

@@ -18,6 +18,10 @@ _MANY = 16  # values in a class
 _CROWDED = 512  # the rest is squeezed if it spans less than this part of the levels
 
 
+class NothingToCountError(ValueError):
+    """No pixel of an image counts."""
+
+
 class Remarks:
     """Collects the frames that each remark is about, from any thread, and then makes them."""
 
@@ -66,7 +70,7 @@ class Remarks:
                 "(which counts where it is True)"
             )
             if len(empty) == len(self.source):
-                raise ValueError(f"image has {cause}")
+                raise NothingToCountError(f"image has {cause}")
             _checks.warn(f"{self._name(empty)} has {cause}. It gets no foreground.")
         squeezed = self._squeezed(self.frames.get("crowded", []), levels)
         if squeezed:

@@ -40,6 +40,7 @@ class Backend:
     accepts: Callable[[Array], bool] | None = None
     threaded: bool = False  # its kernels gain from being called on several threads at once
     resident: bool = False  # its tables may stay on the device, and `compare` takes them there
+    finds_range: bool = False  # a pass for the range costs it less than a table of 16 bits
     fuses: Callable[[Array, Array | None], bool] | None = None  # `window_formula` needs no scratch
     rows_for: Callable[[Array], Rows] = rows_for  # the arithmetic on its tables
     chunked: Any = None  # a `Chunked`, if every pass reads the data anew

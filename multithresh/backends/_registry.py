@@ -178,6 +178,16 @@ def choose(image: Array, asked: str | None) -> Backend:
     return backend
 
 
+def asked_for(name: str | None) -> str | None:
+    """Return the backend that is forced, by that name or in any other way, if it can run."""
+    argument, name = "backend", name or _in_use.get()
+    if name is None:
+        argument, name = "MULTITHRESH_BACKEND", _from_environment()
+    if name is not None:
+        load(name, argument)
+    return name
+
+
 def _from_environment() -> str | None:
     # Asking for a variable that is not set raises twice, which is a twentieth of a small call.
     known = getattr(os.environ, "_data", None)

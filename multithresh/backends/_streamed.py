@@ -10,7 +10,7 @@ import numpy as np
 from .._base import _arrays, _blocks
 from .._base._arrays import Array
 from .._base._blocks import Box
-from .._base._stored import Stored
+from .._base._stored import Chunks, Stored
 from ._chunked import Chunk, Task
 from ._halos import Halos, Index, Margins
 
@@ -34,8 +34,9 @@ class Streamed:
         reach: int = 0,
     ) -> Any:
         """Return the combined results."""
-        halos = Halos(image.chunks, margins or [(0, 0)] * image.ndim, reach)
-        is_thin = all(max(margin) <= 1 for margin in margins or ())
+        margins = margins or [(0, 0)] * image.ndim
+        halos = Halos(_joined(image.chunks, margins), margins, reach)
+        is_thin = all(max(margin) <= 1 for margin in margins)
         fetch = [_Fetcher(array, halos, is_thin) for array in (image, mask) if array is not None]
         results: list[Any] = []
         for index in reversed(list(halos.indices())):
@@ -49,14 +50,15 @@ class Streamed:
         self, task: Task, dtype: Any, image: Array, mask: Array | None, margins: Margins | None
     ) -> Array:
         """Return an array that runs the task on whatever is read of it."""
-        halo = [max(margin) for margin in margins or [(0, 0)] * image.ndim]
+        margins = margins or [(0, 0)] * image.ndim
+        halo = [max(margin) for margin in margins]
 
         def read(box: Box) -> np.ndarray:
             outer = _blocks.grown(box, halo, image.shape)
             shown = None if mask is None else _read(mask, outer)
             return task(Chunk(box, outer, image.read(outer), shown))
 
-        return Stored(np.dtype(dtype), image.chunks, read)
+        return Stored(np.dtype(dtype), _joined(image.chunks, margins), read)
 
     def blank(self, image: Array) -> Array:
         """Return zeros that take no memory."""
@@ -88,6 +90,18 @@ class _Fetcher:
             rim = self.rims.pop((giver, index), None)
             pieces[giver] = self.array.read(halos.piece(giver, index)) if rim is None else rim
         return halos.joined(index, block, pieces)
+
+
+def _joined(chunks: Chunks, margins: Margins) -> Chunks:
+    """Join blocks that would be less than half of what is read for them, along any axis."""
+    steps = [
+        max(-(-sum(m) // sizes[0]), 1) if max(m) > 1 else 1
+        for sizes, m in zip(chunks, margins, strict=True)
+    ]
+    return tuple(
+        tuple(sum(sizes[k : k + step]) for k in range(0, len(sizes), step))
+        for sizes, step in zip(chunks, steps, strict=True)
+    )
 
 
 def _read(array: Array, box: Box) -> np.ndarray:

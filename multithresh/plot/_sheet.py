@@ -13,7 +13,7 @@ from .._methods._api import _by_name
 from .._methods._catalogue import LOCAL
 from ._panels import FAINT, LINE, MARK, Figure, draw_histogram, host, show, thinned, titled
 
-_WIDTH = 16  # inches
+_WIDTH, _COLUMNS = 16, 6  # inches, and masks in a row
 
 
 def try_all(
@@ -55,9 +55,8 @@ def try_all(
 
     pixels = thinned(image)
     aspect = float(np.clip(pixels.shape[0] / pixels.shape[-1] if pixels.ndim > 1 else 0, 0.3, 1.5))
-    columns = 6 if aspect > 0.55 else 5
-    rows = [-(-len(names) // columns) for names in (found, LOCAL)]
-    heights = [3.4, *(n * (_WIDTH / columns * aspect + 0.3) + 0.4 for n in rows)]
+    rows = [-(-len(names) // _COLUMNS) for names in (found, LOCAL)]
+    heights = [3.4, *(n * (_WIDTH / _COLUMNS * aspect + 0.3) + 0.4 for n in rows)]
     figure = titled(title, (_WIDTH, sum(heights) + 0.4))
     top, middle, bottom = figure.subfigures(3, 1, height_ratios=heights)
 
@@ -65,14 +64,10 @@ def try_all(
     show(left, image, "image" if np.ndim(image) < 3 else "middle slice")
     _draw_thresholds(right, levels, counts, found)
     heading = "one threshold, from the lowest to the highest"
-    for axes, (name, t) in zip(
-        _grid(middle, heading, len(found), columns), found.items(), strict=True
-    ):
+    for axes, (name, t) in zip(_grid(middle, heading, len(found)), found.items(), strict=True):
         show(axes, pixels > t, f"{name}  {_text(t)}", vmin=0, vmax=1)
     heading = f"a threshold for each pixel, looking for {objects} objects"
-    for axes, entry in zip(
-        _grid(bottom, heading, len(LOCAL), columns), LOCAL.values(), strict=True
-    ):
+    for axes, entry in zip(_grid(bottom, heading, len(LOCAL)), LOCAL.values(), strict=True):
         own = {"objects": objects} if "objects" in entry.options else {}
         try:
             with warnings.catch_warnings(action="ignore"):
@@ -87,9 +82,9 @@ def try_all(
     return figure
 
 
-def _grid(figure: Any, heading: str, count: int, columns: int) -> list[Any]:
+def _grid(figure: Any, heading: str, count: int) -> list[Any]:
     figure.suptitle(heading, color=LINE, fontweight="bold", x=0.005, ha="left")
-    return [figure.add_subplot(-(-count // columns), columns, k + 1) for k in range(count)]
+    return [figure.add_subplot(-(-count // _COLUMNS), _COLUMNS, k + 1) for k in range(count)]
 
 
 def _draw_thresholds(

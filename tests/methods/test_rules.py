@@ -46,9 +46,9 @@ def test_numpy_and_lists_get_a_numpy_scalar():
 )
 def test_the_split_that_was_counted_is_the_split_of_the_threshold(on, dtype):
     on.array(np.zeros(1, dtype))
-    # JAX and GPUs flush subnormal floats, so only NumPy is given those.
-    is_numpy = isinstance(on.put(COINS), np.ndarray)
-    limits = {"allow_subnormal": is_numpy} if dtype.startswith("f") else {}
+    # JAX's own operations flush subnormal floats.
+    is_flushed = on.backend == "array_api" and type(on.put(COINS)).__module__.startswith("jax")
+    limits = {"allow_subnormal": not is_flushed} if dtype.startswith("f") else {}
     values = npst.from_dtype(np.dtype(dtype), allow_nan=False, allow_infinity=False, **limits)
 
     @on.for_all(npst.arrays(dtype, 8, elements=values), st.sampled_from([2, 3, 100, 256, 1000]))

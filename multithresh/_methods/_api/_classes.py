@@ -78,7 +78,14 @@ def quantize(
     >>> mt.quantize([1.0, 2.0, 10.0, 20.0, np.nan], 5)
     array([ 1.5,  1.5, 15. , 15. ,  nan])
     """
-    frames = Frames(image, None, batch_axis, backend)
+    return painted_means(image, thresholds, None, batch_axis, backend)
+
+
+def painted_means(
+    image: Array, thresholds: Array, mask: Array | None, batch_axis: Any, backend: str | None
+) -> Array:
+    """Do what `quantize` does, with means that count only the pixels of a mask."""
+    frames = Frames(image, mask, batch_axis, backend)
     cuts, _ = _as_cuts(thresholds, frames)
     remarks = Remarks(frames)
     means = _means.class_means(frames, cuts, remarks)

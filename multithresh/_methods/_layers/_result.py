@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import os
+from collections.abc import Callable
 
 import numpy as np
 
@@ -96,10 +97,7 @@ class Layers:
         >>> mt.decompose([0, 2, 10, 12], layers=2).reconstruct(1)
         array([ 1.,  1., 11., 11.])
         """
-        total = np.zeros(len(self._codes))
-        for layer in range(len(self) if k is None else _checks.integer("k", k, 0, len(self))):
-            total += np.where(self._bit(layer), self.high[layer], self.low[layer])
-        return self._paint(total)
+        return self._paint(self._sums(k))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the layers to an ``.npz`` file of packed bits, whole or not at all.
@@ -121,6 +119,12 @@ class Layers:
             self.shape, self.dtype.name, self.low, self.high, self.psnr, self._dpi
         )
         _format.write(path, header, in_pieces(self._index), [*map(self._bit, range(len(self)))])
+
+    def _sums(self, k: Integer | None) -> np.ndarray:
+        total = np.zeros(len(self._codes))
+        for layer in range(len(self) if k is None else _checks.integer("k", k, 0, len(self))):
+            total += np.where(self._bit(layer), self.high[layer], self.low[layer])
+        return total
 
     def _bit(self, k: int) -> np.ndarray:
         return (self._codes >> np.uint64(k) & np.uint64(1)).astype(bool)
@@ -157,9 +161,15 @@ def load_layers(path: str | os.PathLike[str]) -> Layers:
     ...     mt.load_layers(f"{folder}/layers.npz").reconstruct()
     array([ 0.,  2., 10., 12.])
     """
+    return loaded(path, lambda shape: None)
+
+
+def loaded(path: str | os.PathLike[str], check: Callable[[tuple[int, ...]], None]) -> Layers:
+    """Read a file, if `check` lets its image's shape pass."""
     from . import _format
 
     with _format.read(path, MAX_LAYERS) as (header, planes):
+        check(header.shape)
         count = len(header.low)
         index = np.zeros(math.prod(header.shape), np.min_scalar_type(2**count - 1))
         for k, plane in enumerate(planes):

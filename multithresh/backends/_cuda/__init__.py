@@ -37,13 +37,16 @@ def load() -> Backend:
         )
     # The window kernels are the portable ones, which CuPy runs on the device.
     kernels = {**_portable.load().kernels, **{k: getattr(_kernels, k) for k in PIXEL_KERNELS}}
-    return Backend({name: _on_its_device(kernel) for name, kernel in kernels.items()}, _adopt)
+    return Backend(
+        {name: _on_its_device(kernel) for name, kernel in kernels.items()}, _adopt, finds_range=True
+    )
 
 
 def _on_its_device(kernel: Callable[..., Any]) -> Callable[..., Any]:
-    def run(image: Array, *arguments: Any) -> Any:
-        with image.device:  # a launch goes to the current device, wherever its arrays are
-            return kernel(image, *arguments)
+    def run(first: Array, *arguments: Any) -> Any:
+        # A launch goes to the current device, wherever its arrays are.
+        with (arguments[0][0] if callable(first) else first).device:
+            return kernel(first, *arguments)
 
     return run
 
@@ -56,10 +59,12 @@ def _adopt(array: Array, like: Array | None = None) -> Array:
         if array.dtype == bool:  # Pillow stores True as 255, which CuPy would not expect
             array = array.view(np.uint8) != 0
         array = np.ascontiguousarray(array, array.dtype.newbyteorder("="))
-    elif not _arrays.is_cupy(array):
+    else:
         if _arrays.dtype_name(array) == "bfloat16":
             array = _arrays.cast(array, _arrays.namespace(array).float32)
-        array = cupy.from_dlpack(array)
+        array = _arrays.in_native_order(
+            array if _arrays.is_cupy(array) else cupy.from_dlpack(array)
+        )
     if like is None and _arrays.is_cupy(array):
         return array
     with cupy.cuda.Device() if like is None else like.device:

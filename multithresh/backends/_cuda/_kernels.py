@@ -2,30 +2,32 @@
 
 from __future__ import annotations
 
-import itertools
 import math
 
 import cupy
 import numpy as np
 
 from ..._base import _blocks
-from ..._base._arrays import Array, host_dtype, to_host
+from ..._base._arrays import Array, host_dtype, namespace, to_host
 from ..._base._blocks import Edges, Offsets
 from ..._base._levels import Bins, Levels, bin_count, empty_bounds
 from ..._base._surface import Surface
-from ._launch import THREADS, launch, most_blocks, packed
+from . import _arguments
+from ._arguments import upload, value_dtype, words
+from ._launch import SMALL, THREADS, launch, packed
 
 SHARED_BYTES = 48 * 1024  # what every device gives a block without being asked
-LEAST_PART = 2**15  # pixels: a part must outweigh clearing and handing in its window
 
 
 def value_range(image: Array, mask: Array | None) -> np.ndarray:
     """Return the minimum and maximum of the counted pixels of each frame."""
-    layout, parts = _flat_layout(image)
-    ranges = cupy.asarray(empty_bounds(_value_dtype(image), parts))
-    arguments = packed(image), packed(mask), layout, ranges
-    shared = 2 * THREADS * ranges.dtype.itemsize
-    launch("value_range.cu", "value_range", [image.dtype], parts, *arguments, shared=shared)
+    layout, parts = _arguments.layout(image.shape)
+    ranges = cupy.empty((parts, 2), value_dtype(image))
+    ends = words(empty_bounds(ranges.dtype, 1)[0]).tolist()
+    arguments = packed(image), packed(mask), *layout, *ends, ranges
+    launch(
+        "value_range", [image.dtype], parts, *arguments, shared=2 * THREADS * ranges.dtype.itemsize
+    )
     found = to_host(ranges).reshape(image.shape[0], -1, 2)
     bounds = empty_bounds(host_dtype(image), image.shape[0])
     low, high = found[..., 0].min(axis=1), found[..., 1].max(axis=1)
@@ -35,72 +37,95 @@ def value_range(image: Array, mask: Array | None) -> np.ndarray:
 
 def histogram(image: Array, mask: Array | None, levels: Levels, edges: Edges) -> Array:
     """Count the pixels of each frame, tile and level."""
-    layout, parts = _layout(image.shape, edges)
-    start, width = _window(levels, 4)
-    table = cupy.zeros((image.shape[0], *_blocks.grid_shape(edges), levels.size), np.uint64)
-    arguments = packed(image), packed(mask), layout, *_bins(image, levels), start, width, table
-    launch("histogram.cu", "histogram", [image.dtype], parts, *arguments, shared=4 * int(width))
+    is_whole = edges == _blocks.single_tile(image.shape[1:])
+    layout, parts = _arguments.layout(image.shape, None if is_whole else edges)
+    table, width = _table(image, edges, levels.size), min(levels.size, SHARED_BYTES // 4)
+    arguments = packed(image), packed(mask), *layout, *_arguments.scale(image, levels)
+    sizes = np.int32(levels.size), np.int32(width)
+    launch("histogram", [image.dtype], parts, *arguments, *sizes, table, shared=4 * width)
     return table.view(np.int64)
 
 
 def pair_counts(
     image: Array, mask: Array | None, levels: Levels, edges: Edges, offsets: Offsets
-) -> np.ndarray:
+) -> Array:
     """Count the pixels and the pairs of neighbours of each frame and tile."""
-    layout, parts = _layout(image.shape, edges, len(offsets))
-    start, width = _window(levels, 20)
-    steps = np.array(offsets, np.int64).reshape(-1, len(edges))
-    strides = _blocks.flat_strides(image.shape[1:])
-    bits = 1 << np.arange(len(edges) - 1)
-    columns = steps @ strides, steps[:, -1], (steps[:, :-1] < 0) @ bits, (steps[:, :-1] > 0) @ bits
-    neighbours = cupy.asarray(np.stack(columns, axis=1)), np.int32(len(offsets))
-    table = cupy.zeros((image.shape[0], *_blocks.grid_shape(edges), 5, levels.size), np.uint64)
-    arguments = (
-        packed(image),
-        packed(mask),
-        layout,
-        *_bins(image, levels),
-        *neighbours,
-        start,
-        width,
+    is_plain = mask is None and _is_plain(image, levels, edges, offsets)
+    is_folded = is_plain or 12 * levels.size <= SHARED_BYTES
+    rows = 3 if is_folded else 5
+    table, width = (
+        _table(image, edges, rows, levels.size),
+        min(levels.size, SHARED_BYTES // 4 // rows),
     )
-    launch(
-        "pair_counts.cu",
-        "pair_counts",
-        [image.dtype],
-        parts,
-        *arguments,
-        table,
-        shared=20 * int(width),
-    )
-    return _blocks.fold_pairs(to_host(table).view(np.int64))
+    image, scale, shared = packed(image), _arguments.scale(image, levels), 4 * rows * width
+    results = np.int32(levels.size), np.int32(width), table
+    if is_plain:
+        (frames, height, columns), (top, stop) = image.shape, edges[0]
+        parts = _arguments.parts_of(frames, (stop - top) * columns, 2)
+        is_aligned = image.data.ptr % 16 == 0 == columns * image.dtype.itemsize % 16
+        arguments = image, frames, height, np.uint32(columns), top, stop, parts, *scale, *results
+        launch("plane_pairs", [image.dtype, is_aligned], frames * parts, *arguments, shared=shared)
+    else:
+        (*layout, steps), parts = _arguments.layout(image.shape, edges, offsets)
+        arguments = image, packed(mask), *layout, *scale, steps, np.int32(len(offsets)), *results
+        launch("pair_counts", [image.dtype, is_folded], parts, *arguments, shared=shared)
+    counts = table.view(np.int64)
+    return counts if is_folded else _blocks.fold_pairs(counts, namespace(counts))
+
+
+def _is_plain(image: Array, levels: Levels, edges: Edges, offsets: Offsets) -> bool:
+    """Test for what `plane_pairs` takes: whole rows of one tile, and four neighbours."""
+    if image.dtype.name not in SMALL or sorted(offsets) != [(0, 1), (1, 0)] or not levels.exact:
+        return False
+    has_every_byte = (levels.top.astype(int) - levels.bottom == 255).all()
+    is_rows = len(edges[0]) == 2 and edges[1] == (0, image.shape[2]) and image.shape[2] < 2**31
+    return bool(is_rows and (image.dtype.itemsize == 2 or has_every_byte))
+
+
+def _table(image: Array, edges: Edges, *tile_shape: int) -> Array:
+    return cupy.zeros((image.shape[0], *_blocks.grid_shape(edges), *tile_shape), np.uint64)
 
 
 def moments(
     image: Array, mask: Array | None, bins: Bins, anchors: np.ndarray, scales: np.ndarray
 ) -> Array:
     """Sum 1, d and d² over each bin, where d = (x - anchor) * scale."""
-    layout, parts = _flat_layout(image)
+    layout, parts = _arguments.layout(image.shape)
     width = min(bin_count(bins), SHARED_BYTES // 24)
     table = cupy.zeros((image.shape[0], 3, bin_count(bins)), np.float64)
-    measures = _upload(anchors, _value_dtype(image)), _upload(scales, np.float64), np.int32(width)
-    arguments = packed(image), packed(mask), layout, *_bins(image, bins), *measures, table
-    launch("moments.cu", "moments", [image.dtype], parts, *arguments, shared=24 * width)
+    measures = upload(anchors, value_dtype(image)), upload(scales, np.float64), np.int32(width)
+    arguments = (
+        packed(image),
+        packed(mask),
+        *layout,
+        *_arguments.bins(image, bins),
+        *measures,
+        table,
+    )
+    launch("moments", [image.dtype], parts, *arguments, shared=24 * width)
     return table
 
 
 def compare(image: Array, thresholds: np.ndarray) -> Array:
-    """Return ``image > threshold``, which CuPy does in one good kernel."""
-    return image > _upload(thresholds.reshape(-1, *[1] * (image.ndim - 1)), image.dtype)
+    """Return ``image > threshold``, with a threshold for each frame."""
+    out, frames, values = (
+        cupy.empty(image.shape, bool),
+        image.shape[0],
+        thresholds.astype(value_dtype(image)),
+    )
+    each = upload(values, values.dtype) if frames > 1 else None
+    arguments = packed(image), frames, image.size // frames, each, int(words(values)[0]), out
+    launch("compare", [image.dtype], _blocks_for(image), *arguments)
+    return out
 
 
 def lookup(image: Array, bins: Bins, table: np.ndarray, keep_non_finite: bool) -> Array:
     """Replace each pixel by its bin's entry in the table of its frame."""
     bits = np.dtype(f"u{table.itemsize}")
     out, frames = cupy.empty(image.shape, bits), image.shape[0]
-    entries = _upload(table.view(bits), bits), np.bool_(keep_non_finite)
-    arguments = packed(image), frames, image.size // frames, *_bins(image, bins), *entries, out
-    launch("lookup.cu", "lookup", [image.dtype, bits], _blocks_for(image), *arguments)
+    entries = upload(table.view(bits), bits), np.bool_(keep_non_finite)
+    arguments = packed(image), frames, image.size // frames, *_arguments.bins(image, bins), *entries
+    launch("lookup", [image.dtype, bits], _blocks_for(image), *arguments, out)
     return out.view(table.dtype)
 
 
@@ -114,72 +139,25 @@ def compare_surface(image: Array, surface: Surface) -> Array:
     knots, width = _expanded(surface, image.shape[1:-1]), image.shape[-1]
     out = cupy.empty(image.shape, bool)
     arguments = packed(image), knots, *_centres(surface, -1), image.size // width, width, out
-    launch(
-        "surface.cu", "compare_surface", [image.dtype, knots.dtype], _blocks_for(image), *arguments
-    )
+    launch("compare_surface", [image.dtype, knots.dtype], _blocks_for(image), *arguments)
     return out
 
 
 def _expanded(surface: Surface, lengths: tuple[int, ...]) -> Array:
     """Interpolate the first axes of the grid to these lengths."""
-    knots = _upload(surface.values, surface.values.dtype)
+    knots = upload(surface.values, surface.values.dtype)
     for axis, length in enumerate(lengths):
         outer, inner = knots.shape[: axis + 1], knots.shape[axis + 2 :]
         out = cupy.empty((*outer, length, *inner), knots.dtype)
         arguments = knots, *_centres(surface, axis), math.prod(outer), length, math.prod(inner), out
-        launch("surface.cu", "expand", [knots.dtype], -(-out.size // THREADS), *arguments)
+        launch("expand", [knots.dtype], -(-out.size // THREADS), *arguments)
         knots = out
     return knots
 
 
 def _centres(surface: Surface, axis: int) -> tuple[Array, np.int32]:
-    return _upload(2 * surface.centres[axis], np.int64), np.int32(len(surface.centres[axis]))
-
-
-def _upload(table: np.ndarray, dtype: np.typing.DTypeLike) -> Array:
-    return cupy.asarray(np.ascontiguousarray(table, dtype))
-
-
-def _value_dtype(image: Array) -> np.dtype:
-    """Return the dtype of ``Value<T>``."""
-    return np.dtype(np.float32) if image.dtype == np.float16 else host_dtype(image)
+    return upload(2 * surface.centres[axis], np.int64), np.int32(len(surface.centres[axis]))
 
 
 def _blocks_for(image: Array) -> int:
     return int(-(-image.size * image.dtype.itemsize // (16 * THREADS)))
-
-
-def _bins(image: Array, bins: Bins) -> tuple[Array, Array | None, np.int32]:
-    """Return the arguments of ``Bins``."""
-    if not isinstance(bins, Levels):
-        return _upload(bins, _value_dtype(image)), None, np.int32(bin_count(bins))
-    bounds = _upload(np.stack([bins.bottom, bins.top], axis=1), _value_dtype(image))
-    scale = np.stack([*bins.factors(), bins.origin, bins.exponent], axis=1)
-    return bounds, _upload(scale, np.float64), np.int32(bins.size)
-
-
-def _window(levels: Levels, bytes_per_level: int) -> tuple[np.int32, np.int32]:
-    """Choose the levels to keep in shared memory: from the value 0 up, where data mostly is."""
-    width = min(levels.size, SHARED_BYTES // bytes_per_level)
-    zero = -int(levels.origin[0]) if levels.exact else 0
-    return np.int32(min(max(zero, 0), levels.size - width)), np.int32(width)
-
-
-def _flat_layout(image: Array) -> tuple[Array, int]:
-    pixels = image.size // image.shape[0]
-    return _layout((image.shape[0], pixels), ((0, pixels),))
-
-
-def _layout(shape: tuple[int, ...], edges: Edges, offsets: int = 0) -> tuple[Array, int]:
-    """Return the words of ``Layout``, and the number of parts in all."""
-    grid = _blocks.grid_shape(edges)
-    extents = np.empty((*grid, len(edges), 4), np.int64)
-    for axis, (cuts, length) in enumerate(zip(edges, shape[1:], strict=True)):
-        reach = (0, *cuts[1:-1], length)
-        along = np.hstack([list(itertools.pairwise(cuts)), list(itertools.pairwise(reach))])
-        extents[..., axis, :] = along.reshape(-1, *[1] * (len(edges) - axis - 1), 4)
-    tables, pixels = shape[0] * math.prod(grid), math.prod(int(np.diff(c).max()) for c in edges)
-    parts = min(-(-most_blocks() // tables), -(-pixels // LEAST_PART))
-    parts = max(parts, -(-pixels * max(offsets, 1) // 2**27))  # well within 32-bit counts
-    head = [shape[0], math.prod(grid), parts, len(edges), *shape[1:]]
-    return _upload(np.concatenate([head, extents.ravel()]), np.int64), tables * parts

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import functools
+import itertools
 import zlib
 from pathlib import Path
 from typing import Any
 
 import cupy
-import numpy as np
 
 from ..._base._arrays import Array
 
@@ -31,6 +31,31 @@ C_TYPES = {
     "float64": "double",
 }
 
+_ANY, _BITS, _REAL = list(C_TYPES), ["uint8", "uint16", "uint32", "uint64"], ["float32", "float64"]
+_FLAG = ["false", "true"]
+SMALL = ["uint8", "int8", "uint16", "int16"]
+# Each kernel's file, and what each of its template's arguments may be.
+KERNELS: dict[str, tuple[str, list[list[str]]]] = {
+    "compare": ("compare.cu", [_ANY]),
+    "compare_surface": ("surface.cu", [_ANY, _REAL]),
+    "expand": ("surface.cu", [_REAL]),
+    "histogram": ("histogram.cu", [_ANY]),
+    "lookup": ("lookup.cu", [_ANY, _BITS]),
+    "moments": ("moments.cu", [_ANY]),
+    "pair_counts": ("pair_counts.cu", [_ANY, _FLAG]),
+    "plane_pairs": ("plane_pairs.cu", [SMALL, _FLAG]),
+    "value_range": ("value_range.cu", [_ANY]),
+}
+
+
+@functools.cache
+def instances(name: str) -> dict[tuple[str, ...], str]:
+    """Return every instance of a kernel that can be launched, by its template's arguments."""
+    return {
+        words: f"{name}<{', '.join(C_TYPES.get(word, word) for word in words)}>"
+        for words in itertools.product(*KERNELS[name][1])
+    }
+
 
 def options() -> tuple[str, ...]:
     """Return the compiler's options."""
@@ -44,16 +69,13 @@ def most_blocks() -> int:
     return _most_blocks(cupy.cuda.Device().id)
 
 
-def launch(
-    file: str, name: str, dtypes: list[np.dtype], blocks: int, *arguments: Any, shared: int = 0
-) -> None:
+def launch(name: str, template: list[Any], blocks: int, *arguments: Any, shared: int = 0) -> None:
     """Run one instance of a kernel template on the current device and stream.
 
     CuPy checks no argument: a Python int goes as ``long long``, so an ``int`` needs `np.int32`.
     """
-    kernel = _kernel(
-        file, f"{name}<{', '.join(C_TYPES[dtype.name] for dtype in dtypes)}>", cupy.cuda.Device().id
-    )
+    instance = instances(name)[tuple(str(word).lower() for word in template)]
+    kernel = _kernel(KERNELS[name][0], instance, cupy.cuda.Device().id)
     kernel((min(blocks, most_blocks()),), (THREADS,), arguments, shared_mem=shared)
 
 
@@ -69,6 +91,6 @@ def _most_blocks(device: int) -> int:
 
 @functools.cache
 def _kernel(file: str, instance: str, device: int) -> Any:
-    code = (SOURCES / file).read_text(encoding="utf-8")
+    code = (SOURCES / file).read_text(encoding="ascii")  # CuPy writes it in the locale's encoding
     module = cupy.RawModule(code=code, options=options(), name_expressions=[instance])
     return module.get_function(instance)

@@ -2,13 +2,12 @@
 #include "tables.cuh"
 
 template <typename T>
-__global__ void histogram(const T* image, const Flag* mask, const Index* layout_words,
-                          const Value<T>* bounds, const double* scale, int size, int start,
-                          int width, Count* tables) {
-    const Layout layout = {layout_words};
-    for (Index item = blockIdx.x; item < layout.parts_in_all(); item += gridDim.x) {
-        const Part part(layout, item);
-        const Bins<Value<T>> bins(bounds, scale, size, part.frame);
+__global__ void histogram(const T* image, const Flag* mask, LAYOUT_PARAMETERS, SCALE_PARAMETERS,
+                          int size, int width, Count* tables) {
+    for (Index item = blockIdx.x; item < LAYOUT.parts_in_all(); item += gridDim.x) {
+        const Part part(LAYOUT, item);
+        const Bins<Value<T>> bins(SCALE_OF(part.frame), size);
+        const int start = window_start(image + part.frame * frame_pixels, frame_pixels, bins, width);
         Counter counter(tables + part.table * size, 0, start, width);
         begin(counter);
         part.walk(image, [&](Stretch stretch, Place) {

@@ -3,14 +3,14 @@
 
 // Entries are only copied, so `Bits` is the unsigned type of their size.
 template <typename T, typename Bits>
-__global__ void lookup(const T* image, Index frames, Index pixels, const Value<T>* values,
-                       const double* scale, int size, const Bits* tables, bool keep_non_finite,
+__global__ void lookup(const T* image, Index frames, Index pixels, SCALE_PARAMETERS,
+                       const Value<T>* cuts, int size, const Bits* tables, bool keep_non_finite,
                        Bits* out) {
     constexpr int N = LANES<T>;
     const Index per_frame = stretches_in<T>(pixels);
     for (Index n = grid_thread(); n < frames * per_frame; n += grid_threads()) {
         const Index frame = n / per_frame;
-        const Bins<Value<T>> bins(values, scale, size, frame);
+        const Bins<Value<T>> bins(SCALE_OF(frame), size, cuts ? cuts + frame * (size - 1) : nullptr);
         const Stretch stretch = nth_stretch(image, frame * pixels, pixels, n - frame * per_frame);
         const Pack<T, N> pack = load<N>(image, stretch);
         Pack<Bits, N> result;

@@ -1,14 +1,14 @@
-// The sums of 1, d and d² over each bin of each frame, where d = (x - anchor) * scale.
+// The sums of 1, d and d * d over each bin of each frame, where d = (x - anchor) * scale.
 #include "tables.cuh"
 
 template <typename T>
-__global__ void moments(const T* image, const Flag* mask, const Index* layout_words,
-                        const Value<T>* values, const double* scale, int size,
-                        const Value<T>* anchors, const double* scales, int width, double* tables) {
-    const Layout layout = {layout_words};
-    for (Index item = blockIdx.x; item < layout.parts_in_all(); item += gridDim.x) {
-        const Part part(layout, item);
-        const Bins<Value<T>> bins(values, scale, size, part.frame);
+__global__ void moments(const T* image, const Flag* mask, LAYOUT_PARAMETERS, SCALE_PARAMETERS,
+                        const Value<T>* cuts, int size, const Value<T>* anchors,
+                        const double* factors, int width, double* tables) {
+    for (Index item = blockIdx.x; item < LAYOUT.parts_in_all(); item += gridDim.x) {
+        const Part part(LAYOUT, item);
+        const Value<T>* own_cuts = cuts ? cuts + part.frame * (size - 1) : nullptr;
+        const Bins<Value<T>> bins(SCALE_OF(part.frame), size, own_cuts);
         double* table = tables + part.frame * 3 * size;
         Tally<double, double> counts(table, 0, 0, width), sums(table + size, width, 0, width),
             squares(table + 2 * size, 2 * width, 0, width);
@@ -22,9 +22,10 @@ __global__ void moments(const T* image, const Flag* mask, const Index* layout_wo
                 const Index cell = part.frame * size + bin;
                 // Subtract in the type that loses nothing.
                 double distance;
-                if constexpr (IS_FLOAT<Value<T>>) distance = double(pixels[lane]) - anchors[cell];
+                if constexpr (IS_FLOAT<Value<T>>)
+                    distance = as_double(pixels[lane]) - as_double(anchors[cell]);
                 else distance = double(pixels[lane] - anchors[cell]);
-                distance *= scales[cell];
+                distance *= factors[cell];
                 counts.add(bin);
                 sums.add(bin, distance);
                 squares.add(bin, distance * distance);

@@ -26,8 +26,59 @@ using Value = decltype(widen(T{}));
 template <typename V>
 constexpr bool IS_FLOAT = V(0.5) != V(0);
 
+// CuPy has subnormal floats flushed to 0 in all arithmetic, comparisons too. So floats are
+// ordered and binned by their bits, which also agrees with the CPU and needs no doubles.
+template <int BYTES> struct Format;
+template <> struct Format<4> { using Bits = int; static constexpr int FRACTION = 23, BIAS = 127; };
+template <> struct Format<8> { using Bits = Index; static constexpr int FRACTION = 52, BIAS = 1023; };
+
+// An integer that has a value's place in the order. For a float it is the sign and the magnitude.
 template <typename V>
-__device__ inline bool is_finite(V value) { return value - value == 0; }
+__device__ inline auto rank(V value) {
+    if constexpr (IS_FLOAT<V>) {
+        typename Format<sizeof(V)>::Bits bits;
+        memcpy(&bits, &value, sizeof bits);
+        const decltype(bits) magnitude = bits & (~0ull >> (65 - 8 * sizeof bits));
+        return bits < 0 ? -magnitude : magnitude;
+    } else {
+        return value;
+    }
+}
+
+template <typename V>
+constexpr auto INFINITE = typename Format<sizeof(V)>::Bits(2 * Format<sizeof(V)>::BIAS + 1)
+                          << Format<sizeof(V)>::FRACTION;
+
+template <typename V>
+__device__ inline bool is_finite(V value) {
+    if constexpr (IS_FLOAT<V>) return -INFINITE<V> < rank(value) && rank(value) < INFINITE<V>;
+    else return true;
+}
+
+// a > b, where only a may be NaN.
+template <typename V>
+__device__ inline bool exceeds(V a, V b) {
+    if constexpr (IS_FLOAT<V>) return rank(a) > rank(b) && rank(a) <= INFINITE<V>;
+    else return a > b;
+}
+
+template <typename V>
+__device__ inline double as_double(V value) {
+    if constexpr (IS_FLOAT<V> && sizeof(V) == 4)
+        if (-(1 << 23) < rank(value) && rank(value) < 1 << 23) return rank(value) * 0x1p-149;
+    return double(value);
+}
+
+// A value that was passed in the first bytes of a word.
+template <typename V>
+__device__ inline V from_word(Index word) {
+    V value;
+    memcpy(&value, &word, sizeof value);
+    return value;
+}
+
+template <typename V>
+__device__ inline V clamp(V value, V low, V high) { return value < low ? low : value > high ? high : value; }
 
 // Each thread takes this many pixels at a time: 16 bytes, the widest load.
 template <typename T>
@@ -110,40 +161,51 @@ __device__ inline int count_below(const V* cuts, int count, V value) {
     int low = 0;
     while (low < count) {
         const int middle = (low + count) / 2;
-        if (cuts[middle] < value) low = middle + 1; else count = middle;
+        if (exceeds(value, cuts[middle])) low = middle + 1; else count = middle;
     }
     return low;
 }
 
-// One frame's bins. With a `scale` they are levels, and `values` has each frame's bottom and
-// top. With none, `values` has each frame's thresholds.
+// The launcher's words for a frame's levels. They come by value, unless the frames differ.
+struct Scale { Index bottom, top, origin, exponent; };
+#define SCALE_PARAMETERS \
+    const Index *scales, Index bottom_word, Index top_word, Index origin_word, Index exponent_word
+#define SCALE_OF(frame)                                             \
+    (scales ? reinterpret_cast<const Scale*>(scales)[frame]         \
+            : Scale{bottom_word, top_word, origin_word, exponent_word})
+
+// One frame's bins: between `cuts` if there are any, and else its levels.
 template <typename V>
 struct Bins {
-    const V* cuts = nullptr;
-    V bottom = 0, top = 0;
-    double factor = 0, second_factor = 0, origin = 0;
-    int shift = 0, last;
+    const V* cuts;
+    V bottom, top;
+    Index origin;
+    int exponent, last;
 
-    __device__ Bins(const V* values, const double* scale, int size, Index frame) : last(size - 1) {
-        if (!scale) {
-            cuts = values + frame * last;
-            return;
-        }
-        bottom = values[2 * frame], top = values[2 * frame + 1];
-        scale += 4 * frame;
-        factor = scale[0], second_factor = scale[1], origin = scale[2], shift = int(scale[3]);
-    }
+    __device__ Bins(Scale scale, int size, const V* cuts = nullptr)
+        : cuts(cuts), bottom(from_word<V>(scale.bottom)), top(from_word<V>(scale.top)),
+          origin(scale.origin), exponent(int(scale.exponent)), last(size - 1) {}
 
+    // Whatever the value, this lies in the table.
     __device__ int level(V value) const {
-        value = value > top ? top : value > bottom ? value : bottom;
+        value = exceeds(value, top) ? top : exceeds(value, bottom) ? value : bottom;
         if constexpr (IS_FLOAT<V>) {
-            // Scaling by a power of two is exact, unless a tiny value underflows.
-            const double scaled = ceil(value * factor * second_factor);
-            return int((value > 0 && scaled == 0 ? 1 : scaled) - origin);
+            // The value is +-digits * 2^power, and its level the ceiling of that over 2^exponent.
+            using F = Format<sizeof(V)>;
+            using Bits = typename F::Bits;
+            const bool is_negative = rank(value) < 0;
+            const Bits magnitude = is_negative ? -rank(value) : rank(value);
+            const int field = int(magnitude >> F::FRACTION), normal = field > 0 ? field : 1;
+            const Bits digits = magnitude - (Bits(normal - 1) << F::FRACTION);
+            const int shift = clamp(exponent - (normal - F::BIAS - F::FRACTION), -F::FRACTION - 6, F::FRACTION + 2);
+            const Bits up = is_negative || shift < 0 ? 0 : (Bits(1) << shift) - 1;
+            const Bits whole = shift < 0 ? Bits((unsigned long long)digits << -shift) : (digits + up) >> shift;
+            return int(clamp<Bits>((is_negative ? -whole : whole) - Bits(origin), 0, last));
         } else if constexpr (sizeof(V) <= 4) {
-            return (unsigned(value) - unsigned(bottom)) >> shift;
+            return clamp<unsigned>((unsigned(value) - unsigned(bottom)) >> exponent, 0, last);
         } else {
-            return ((unsigned long long)value - (unsigned long long)bottom) >> shift;
+            using Unsigned = unsigned long long;
+            return int(clamp<Unsigned>((Unsigned(value) - Unsigned(bottom)) >> exponent, 0, last));
         }
     }
 

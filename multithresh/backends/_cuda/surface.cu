@@ -51,8 +51,11 @@ __global__ void compare_surface(const T* image, const F* knots, const Index* cen
         Line<F> line(knots + row * count, 1, centres, count, x);
         Pack<Flag, N> result;
 #pragma unroll
-        for (int lane = 0; lane < N; ++lane)
-            result.at[lane].byte = F(widen(pack.at[lane])) > line(x + lane);
+        for (int lane = 0; lane < N; ++lane) {
+            const Value<T> value = widen(pack.at[lane]);
+            const F pixel = sizeof(F) == 8 ? F(as_double(value)) : F(value);
+            result.at[lane].byte = exceeds(pixel, line(x + lane));
+        }
         store(out, stretch, result);
     }
 }

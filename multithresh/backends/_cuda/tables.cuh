@@ -7,17 +7,20 @@ using Count = unsigned long long;
 
 extern __shared__ double shared_memory[];
 
-// The launcher's `layout`: frames, tiles in each, parts of each tile, axes, the frame's shape,
-// and then, for each tile and axis, an Extent. A block takes one part at a time.
+// How the launcher shares out the work. A block takes one part of one tile at a time. `words` has
+// the tiles in a frame, its axes, its shape, and then an Extent for each tile and axis. Without
+// them, a frame is one line of `pixels`.
 struct Layout {
     const Index* words;
+    Index frames, pixels, parts;
 
-    __device__ Index parts_in_all() const { return words[0] * tiles() * parts(); }
-    __device__ Index tiles() const { return words[1]; }
-    __device__ Index parts() const { return words[2]; }
-    __device__ int axes() const { return int(words[3]); }
-    __device__ Index length(int axis) const { return words[4 + axis]; }
+    __device__ Index parts_in_all() const { return frames * tiles() * parts; }
+    __device__ Index tiles() const { return words ? words[0] : 1; }
+    __device__ int axes() const { return words ? int(words[1]) : 1; }
+    __device__ Index length(int axis) const { return words ? words[2 + axis] : pixels; }
 };
+#define LAYOUT_PARAMETERS const Index *layout_words, Index frames, Index frame_pixels, Index parts
+#define LAYOUT (Layout{layout_words, frames, frame_pixels, parts})
 
 // A tile counts the pixels in [start, stop), whose neighbours may lie in [floor, ceiling).
 struct Extent { Index start, stop, floor, ceiling; };
@@ -34,21 +37,23 @@ struct Part {
     Index table, frame, number;  // tables are numbered by frame, then tile
 
     __device__ Part(Layout layout, Index item)
-        : layout(layout), table(item / layout.parts()), frame(table / layout.tiles()),
-          number(item % layout.parts()) {}
+        : layout(layout), table(item / layout.parts), frame(table / layout.tiles()),
+          number(item % layout.parts) {}
 
     // Calls visit(stretch, place). Neighbouring threads get neighbouring stretches.
     template <typename T, typename Visit>
     __device__ void walk(const T* image, Visit visit) const {
         const int last = layout.axes() - 1;
-        const Extent* extents = reinterpret_cast<const Extent*>(layout.words + 5 + last) +
-                                table % layout.tiles() * layout.axes();
-        const Extent line = extents[last];
+        const Extent* extents = nullptr;
+        if (layout.words)
+            extents = reinterpret_cast<const Extent*>(layout.words + 3 + last) +
+                      table % layout.tiles() * layout.axes();
+        const Extent line = extents ? extents[last] : Extent{0, layout.pixels, 0, layout.pixels};
         const Index per_line = stretches_in<T>(line.stop - line.start);
         Index total = per_line;
         for (int axis = 0; axis < last; ++axis) total *= extents[axis].stop - extents[axis].start;
 
-        const Index step = layout.parts() * blockDim.x;
+        const Index step = layout.parts * blockDim.x;
         for (Index n = number * blockDim.x + threadIdx.x; n < total; n += step) {
             Index rest = n / per_line, origin = 0, stride = layout.length(last);
             const Index along = n - rest * per_line;
@@ -71,11 +76,20 @@ struct Part {
     }
 };
 
+// Where a window of `width` levels begins: around the median of three pixels of the frame.
+template <typename T>
+__device__ inline int window_start(const T* frame, Index pixels, const Bins<Value<T>>& bins, int width) {
+    if (width > bins.last) return 0;
+    const int a = bins.level(widen(frame[pixels / 7])), b = bins.level(widen(frame[pixels / 2]));
+    const int c = bins.level(widen(frame[pixels - 1 - pixels / 5]));
+    const int median = clamp(c, a < b ? a : b, a < b ? b : a);
+    return clamp(median - width / 2, 0, bins.last + 1 - width);
+}
+
 // One row of a table in global memory, with a window of it held in shared memory.
 //
-// An 8-bit table fits in the window. A 16-bit one cannot, so the window covers the levels where
-// such data mostly lies and the rest go to global atomics, whose table stays in L2.
-// Each thread also merges a run of equal keys into one add, so flat images do not contend.
+// The levels of a 12-bit image fit in the window. Of a deeper one, the rest go to global atomics,
+// whose table stays in L2.
 template <typename Local, typename Global>
 class Tally {
     Local* window;
@@ -83,10 +97,14 @@ class Tally {
     int start, width, key = 0;
     Local run = 0;
 
+    // Counts may be negative, and wrap around in both widths.
+    __device__ static Global widened(Local amount) {
+        if constexpr (IS_FLOAT<Local>) return amount;
+        else return Global(Index(int(amount)));
+    }
+
     __device__ void end_run() {
-        if (run == 0) return;
-        if (unsigned(key - start) < unsigned(width)) atomicAdd(window + (key - start), run);
-        else atomicAdd(cells + key, Global(run));
+        if (run != 0) add_now(key, run);
         run = 0;
     }
 
@@ -100,7 +118,7 @@ class Tally {
 
     __device__ void hand_in() {
         for (int i = threadIdx.x; i < width; i += blockDim.x)
-            if (window[i] != 0) atomicAdd(cells + start + i, Global(window[i]));
+            if (window[i] != 0) atomicAdd(cells + start + i, widened(window[i]));
     }
 
 public:
@@ -108,6 +126,15 @@ public:
         : window(reinterpret_cast<Local*>(shared_memory) + shared_offset), cells(cells),
           start(start), width(width) {}
 
+    // For a key that is known to lie in the window, counted from its start.
+    __device__ void add_inside(int at, Local amount) { atomicAdd(window + at, amount); }
+
+    __device__ void add_now(int key, Local amount) {
+        if (unsigned(key - start) < unsigned(width)) add_inside(key - start, amount);
+        else atomicAdd(cells + key, widened(amount));
+    }
+
+    // A thread merges a run of equal keys into one add, so flat images do not contend.
     __device__ void add(int new_key, Local amount = 1) {
         if (new_key != key) end_run();
         key = new_key, run += amount;
@@ -127,5 +154,5 @@ __device__ void finish(Tallies&... tallies) {
     (tallies.hand_in(), ...);
 }
 
-// The launcher keeps parts small enough for 32-bit counts.
+// The launcher keeps parts small enough for signed 32-bit counts.
 using Counter = Tally<unsigned, Count>;

@@ -10,6 +10,9 @@
 #include <stdlib.h>
 #include <string.h>
 #include <ucontext.h>
+#ifdef __SSE__
+#include <xmmintrin.h>
+#endif
 
 #include <type_traits>
 #include <utility>
@@ -25,6 +28,7 @@
 #define __global__
 #define __device__
 #define __shared__
+#define __launch_bounds__(...)
 
 struct Flag;
 struct Half;
@@ -45,6 +49,26 @@ struct Fiber {
 
 static Fiber fibers[MOST_THREADS], scheduler;
 static void (*kernel_call)();
+
+// Set and read by the stand-in. Muted, global atomics do nothing, which leaves the plain writes.
+struct Controls { unsigned long long flushes, is_muted, first_block, last_block, global_atomics; };
+static Controls* controls;
+
+// Takes subnormal floats for 0 from here on, as CuPy's -ftz=true does. Each fiber has its own mode.
+UNWATCHED static void flush_subnormals() {
+#ifdef __SSE__
+    _mm_setcsr(_mm_getcsr() | 0x8040);
+#else
+    __builtin_aarch64_set_fpcr(__builtin_aarch64_get_fpcr() | 1 << 24);
+#endif
+}
+
+UNWATCHED static bool may_add(const void* at) {
+    if (at >= shared_memory && at < shared_memory + sizeof shared_memory / sizeof(double)) return true;
+    ++controls->global_atomics;
+    return !controls->is_muted;
+}
+
 static char block_start, block_end, barrier_tokens[2];
 
 UNWATCHED static void switch_to(Fiber& from, Fiber& to) {
@@ -53,6 +77,7 @@ UNWATCHED static void switch_to(Fiber& from, Fiber& to) {
 }
 
 UNWATCHED static void run_thread() {
+    if (controls->flushes) flush_subnormals();
     for (Fiber& self = fibers[threadIdx.x];;) {  // fibers are reused from block to block
         TSAN(__tsan_acquire(&block_start));
         kernel_call();
@@ -89,7 +114,8 @@ UNWATCHED static bool run_grid(unsigned blocks, unsigned threads, unsigned share
         TSAN(fiber->watcher = __tsan_create_fiber(0));
     }
     bool agreed = true;
-    for (blockIdx.x = 0; agreed && blockIdx.x < blocks; ++blockIdx.x) agreed = run_block(shared_bytes);
+    for (blockIdx.x = controls->first_block; agreed && blockIdx.x <= controls->last_block; ++blockIdx.x)
+        agreed = run_block(shared_bytes);
     for (Fiber* fiber = fibers; fiber < fibers + threads; ++fiber) {
         TSAN(__tsan_destroy_fiber(fiber->watcher));
         free(fiber->stack);
@@ -132,9 +158,14 @@ UNWATCHED static void __syncthreads() {
 }
 
 // As on a GPU, these order nothing, and exist for these types only.
-inline void atomicAdd(unsigned* at, unsigned n) { __atomic_fetch_add(at, n, __ATOMIC_RELAXED); }
-inline void atomicAdd(unsigned long long* at, unsigned long long n) { __atomic_fetch_add(at, n, __ATOMIC_RELAXED); }
+inline void atomicAdd(unsigned* at, unsigned n) {
+    if (emulator::may_add(at)) __atomic_fetch_add(at, n, __ATOMIC_RELAXED);
+}
+inline void atomicAdd(unsigned long long* at, unsigned long long n) {
+    if (emulator::may_add(at)) __atomic_fetch_add(at, n, __ATOMIC_RELAXED);
+}
 inline void atomicAdd(double* at, double n) {
+    if (!emulator::may_add(at)) return;
     double sum;
     __atomic_load(at, &sum, __ATOMIC_RELAXED);
     sum += n;  // fibers never switch in between
@@ -149,7 +180,9 @@ inline float __uint_as_float(unsigned bits) {
 
 #define EXPORT_KERNEL(...)                                                                   \
     extern "C" void signature(char* text) { emulator::signature(__VA_ARGS__, text); }        \
-    extern "C" bool launch(unsigned blocks, unsigned threads, unsigned shared, void** given) { \
+    extern "C" bool launch(unsigned blocks, unsigned threads, unsigned shared, void** given,   \
+                           emulator::Controls* controls) {                                   \
+        emulator::controls = controls;                                                       \
         static void** arguments;                                                             \
         arguments = given;                                                                   \
         emulator::kernel_call = [] { emulator::call(__VA_ARGS__, arguments); };              \

@@ -17,6 +17,7 @@ from tests.backends.cuda import stand_in
 def calls(image, mask):
     tiles = {"grid": 2, "max_levels": 3000, "max_std_ratio": None, "mask": mask}
     yield "threshold_otsu", {"batch_axis": 0}
+    yield "binarize", {"batch_axis": 0}
     yield "binarize", {"connectivity": 3, "mask": mask}
     yield "binarize", {"method": "chow_kaneko", "tile_method": "kohler", **tiles}
     yield "threshold_chow_kaneko", tiles
@@ -29,6 +30,9 @@ def exercise(cupy, dtype, reference="array_api"):
     mask = rng.random(image.shape)[1:] < 0.9
     # A frame has an odd number of pixels, so this view is misaligned.
     view, image = cupy.asarray(image)[1:], image[1:]
+    if image.dtype == np.float32:  # a level of -1, were the minimum flushed
+        image[0, 0, 0] = 1e-42
+        view = cupy.asarray(np.concatenate([image[:1], image]))[1:]
     for name, options in calls(image, mask):
         with warnings.catch_warnings(action="ignore"):
             found = getattr(mt, name)(view, **options).get()
@@ -42,7 +46,8 @@ if __name__ == "__main__":
     with stand_in.installed() as cupy:
         importlib.import_module("multithresh.backends._cuda._launch").SOURCES = Path(sources)
         # Several blocks for each tile, and several parts for each block.
-        importlib.import_module("multithresh.backends._cuda._kernels").LEAST_PART = 500
+        importlib.import_module("multithresh.backends._cuda._arguments").LEAST_PART = 500
+        stand_in.state.watches_blocks = sanitizers == "undefined"
         for dtype in dtypes:
             exercise(cupy, dtype)
     print(*sorted({name.partition("<")[0] for name, _ in stand_in.state.launches}))

@@ -1,7 +1,9 @@
 """A strict stand-in for the little of CuPy that the launcher uses, over `emulator.h`.
 
 It refuses what CuPy would let through to do harm: arguments of the wrong number or type, host
-arrays, strided views, arrays on another device, and implicit copies to the host.
+arrays, strided views, arrays on another device, and implicit copies to the host. It has CuPy's
+own vices too: it flushes subnormal floats, reads any byte order as native, takes sources only in
+ASCII, and caches a kernel by its own file and options, whatever its headers say.
 """
 
 import atexit
@@ -22,8 +24,10 @@ import pytest
 
 from multithresh.backends import _registry
 
-state = types.SimpleNamespace(device=0, devices=2, downloads=[], launches=[], flags=["-O1"])
+state = types.SimpleNamespace(flags=["-O1"])
 
+_FUNCTIONS = """abs astype concat cumulative_sum exp flip full full_like hypot isfinite max maximum
+minimum round sqrt stack take unique_counts where zeros zeros_like"""
 _libc = ctypes.CDLL(None)
 _one_at_a_time = threading.Lock()
 
@@ -35,7 +39,12 @@ class CUDARuntimeError(RuntimeError):
 
 
 class Device:
-    attributes = types.MappingProxyType({"MultiProcessorCount": 1})
+    @property
+    def attributes(self):
+        return {"MultiProcessorCount": state.processors}
+
+    def synchronize(self):
+        """Do nothing, since every launch is over when it returns."""
 
     def __init__(self, device=None):
         self.id, self._outer = state.device if device is None else device, []
@@ -64,16 +73,20 @@ class ndarray:
     def __array__(self, *args, **kwargs):
         raise TypeError("implicit conversion to a NumPy array is not allowed")
 
-    __bool__ = __int__ = __array__
-
     def __getitem__(self, key):
-        return self._viewed(self._memory[key])
+        if isinstance(key, ndarray):
+            return _copied(self._here()[key._here()])
+        return self._viewed(self._memory[(*key, ...) if _is_point(key) else key])
 
-    def __gt__(self, other):
-        return _copied(self._here() > other._here())
+    def __float__(self):
+        return float(self.get())
 
-    def __and__(self, other):
-        return _copied(self._here() & other._here())
+    @property
+    def data(self):
+        return types.SimpleNamespace(ptr=self._memory.ctypes.data)
+
+    def copy(self):
+        return _copied(self._here())
 
     def view(self, dtype):
         return self._viewed(self._memory.view(dtype))
@@ -100,16 +113,64 @@ def empty(shape, dtype):
     return ndarray(np.frombuffer(buffer, dtype).reshape(shape), Device())
 
 
+def _is_point(key):
+    return isinstance(key, tuple) and all(isinstance(k, int) for k in key)
+
+
 def _copied(values):
-    assert values.dtype.isnative
     array = empty(values.shape, values.dtype)
     array._memory[...] = values
     return array
 
 
+def _as_read(value):
+    """Return an operand as one of CuPy's own kernels sees it."""
+    if isinstance(value, list | tuple):
+        return type(value)(map(_as_read, value))
+    assert not isinstance(value, np.ndarray), "a host array is no operand"
+    if not isinstance(value, ndarray):
+        return value
+    memory = value._here().view(value.dtype.newbyteorder("="))
+    if memory.dtype != np.float32:
+        return memory
+    return np.where(np.abs(memory) < np.finfo("f4").tiny, memory * 0, memory)
+
+
+def _computed(function):
+    def run(*arguments, device=None, copy=None, **options):
+        assert device is None or device == Device(), "the result is not on the current device"
+        options = {name: _as_read(value) for name, value in options.items()}
+        with np.errstate(all="ignore"):
+            result = function(*_as_read(arguments), **options)
+        if isinstance(result, tuple):
+            return type(result)(*map(_copied, result))
+        return _copied(np.asarray(result))
+
+    return run
+
+
+for _name in ["add", "sub", "mul", "truediv", "pow", "and", "or", "xor", "rshift"]:
+    for _side in ("", "r"):
+        setattr(
+            ndarray, f"__{_side}{_name}__", _computed(getattr(np.ndarray, f"__{_side}{_name}__"))
+        )
+for _name in ["lt", "le", "gt", "ge", "invert", "neg", "abs"]:
+    setattr(ndarray, f"__{_name}__", _computed(getattr(np.ndarray, f"__{_name}__")))
+
+
+def _reshape(array, shape, copy=None):
+    """Make a view where that can be done, and else a copy, on whichever device is current."""
+    try:
+        return array._viewed(array._memory.reshape(shape, copy=False))
+    except ValueError:
+        return _copied(array._here().reshape(shape))
+
+
 def asarray(array, device=None):
     with device or Device():
         if not isinstance(array, ndarray):
+            assert array.dtype.isnative
+            state.uploads.append(array.nbytes)
             return _copied(array)
         return array if array.device == Device() else _copied(array._memory)
 
@@ -123,6 +184,7 @@ def _device_count():
 class RawModule:
     def __init__(self, *, code, options, name_expressions):
         assert "--fmad=false" in options
+        code.encode("ascii")
         self.source = code, tuple(option for option in options if option[:2] in ("-I", "-D"))
         self.names = name_expressions
 
@@ -166,8 +228,33 @@ def _launch(name, library, grid, block, arguments, shared_mem=0):
     ]
     pointers = (ctypes.c_void_p * len(values))(*(value.ctypes.data for value in values))
     state.launches.append((name, state.device))
-    with _one_at_a_time:
-        assert library.launch(blocks, threads, shared_mem, pointers), "threads met unlike barriers"
+    state.blocks.append(blocks)
+
+    def run(first, last, is_muted):
+        # A device flushes no doubles, and this processor's one switch is for both.
+        controls = np.array(["<double" not in name, is_muted, first, last, 0], np.uint64)
+        with _one_at_a_time:
+            agreed = library.launch(
+                blocks, threads, shared_mem, pointers, ctypes.c_void_p(controls.ctypes.data)
+            )
+        assert agreed, "threads met unlike barriers"
+        return int(controls[-1])
+
+    if state.watches_blocks:
+        _check_blocks_apart([a._memory for a in arguments if isinstance(a, ndarray)], blocks, run)
+    state.atomics.append(run(0, blocks - 1, False))
+
+
+def _check_blocks_apart(arrays, blocks, run):
+    """Run each block alone, with its atomics muted. No two may then have written to one byte."""
+    arrays = [array.reshape(-1).view(np.uint8) for array in arrays]
+    before, writers = [array.copy() for array in arrays], [0] * len(arrays)
+    for block in range(blocks):
+        run(block, block, True)
+        for k, array in enumerate(arrays):
+            writers[k] += array != before[k]
+            array[...] = before[k]
+    assert all(np.max(count, initial=0) <= 1 for count in writers), "data race between blocks"
 
 
 def _pack(argument, wanted):
@@ -175,6 +262,7 @@ def _pack(argument, wanted):
         given, value = wanted if wanted[0] == "*" else "null", np.array(0, np.uintp)
     elif isinstance(argument, ndarray):
         assert argument._here().flags.c_contiguous, "raw kernels ignore strides"
+        assert argument.dtype.isnative, "raw kernels ignore the byte order"
         given, value = (
             f"*{argument.dtype.str[1:]}",
             np.array(argument._memory.ctypes.data, np.uintp),
@@ -189,22 +277,29 @@ def _pack(argument, wanted):
 
 def _as_module():
     module = types.ModuleType("cupy")
-    runtime = types.SimpleNamespace(getDeviceCount=_device_count, CUDARuntimeError=CUDARuntimeError)
+    runtime = types.SimpleNamespace(
+        getDeviceCount=_device_count,
+        getDeviceProperties=lambda _: {"name": b"emulator"},
+        CUDARuntimeError=CUDARuntimeError,
+    )
     vars(module).update(
+        __version__="stand-in",
         ndarray=ndarray,
         RawModule=RawModule,
         cuda=types.SimpleNamespace(Device=Device, runtime=runtime),
         empty=empty,
         asarray=asarray,
-        zeros=lambda shape, dtype: _copied(np.zeros(shape, dtype)),
+        **{name: _computed(getattr(np, name)) for name in _FUNCTIONS.split()},
+        **{
+            name: getattr(np, name)
+            for name in (*np.__array_namespace_info__().dtypes(), "float16", "finfo")
+        },
         ascontiguousarray=lambda a: a if a._here().flags.c_contiguous else _copied(a._memory),
         from_dlpack=lambda tensor: tensor.__dlpack__(),
         # What array-api-compat adds.
-        bool=np.bool,
-        astype=lambda a, dtype: _copied(a._here().astype(dtype)),
         moveaxis=lambda a, *axes: a._viewed(np.moveaxis(a._memory, *axes)),
         broadcast_to=lambda a, shape: a._viewed(np.broadcast_to(a._memory, shape)),
-        reshape=lambda a, shape: a._viewed(a._memory.reshape(shape)),
+        reshape=_reshape,
         __array_namespace_info__=lambda: types.SimpleNamespace(
             dtypes=lambda device: ("int64", "float64")
         ),
@@ -224,7 +319,10 @@ def _forget_backend():
 @contextlib.contextmanager
 def installed():
     """Make ``import cupy`` give the stand-in, and the CUDA backend load against it."""
-    vars(state).update(device=0, devices=2, downloads=[], launches=[])
+    with contextlib.suppress(ImportError):
+        import dask.array  # noqa: F401  # now, or it would look into the stand-in for all of CuPy
+    vars(state).update(device=0, devices=2, processors=1, watches_blocks=False)
+    vars(state).update(downloads=[], uploads=[], launches=[], blocks=[], atomics=[])
     with pytest.MonkeyPatch.context() as patch:
         patch.setitem(sys.modules, "cupy", cupy)
         patch.setattr("array_api_compat.cupy", cupy, raising=False)

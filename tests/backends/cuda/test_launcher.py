@@ -1,6 +1,8 @@
 """The launcher's manners, on the stand-in, and the dispatcher on real CuPy arrays."""
 
 import importlib
+import mmap
+import shutil
 
 import numpy as np
 import pytest
@@ -9,9 +11,11 @@ from skimage import data
 
 import multithresh as mt
 from multithresh._base import _arrays, _blocks
+from multithresh._cli import _backends
 from multithresh.backends import Levels, _registry, get_kernel
 from tests.backends.cuda import stand_in
 from tests.backends.cuda.exercise import exercise
+from tests.command import run
 
 pytestmark = pytest.mark.full
 
@@ -27,7 +31,7 @@ def cupy():
 @pytest.mark.parametrize("dtype", ["uint8", "uint16", "float32"])
 def test_misaligned_views_match_numba(cupy, dtype, monkeypatch):
     monkeypatch.setattr(
-        importlib.import_module("multithresh.backends._cuda._kernels"), "LEAST_PART", 99
+        importlib.import_module("multithresh.backends._cuda._arguments"), "LEAST_PART", 99
     )
     exercise(cupy, dtype, "numba")
 
@@ -43,7 +47,7 @@ def test_a_halo_counts_as_on_the_cpu(cupy):
     arguments = None, levels, ((1, 20, 39), (1, 49)), ((0, 1), (1, -1), (1, 0), (1, 1))
     found = get_kernel("cuda", "pair_counts")(cupy.asarray(block), *arguments)
     assert found.shape == (1, *_blocks.grid_shape(arguments[2]), 3, 256)
-    assert_array_equal(found, get_kernel("numba", "pair_counts")(block, *arguments))
+    assert_array_equal(found.get(), get_kernel("numba", "pair_counts")(block, *arguments))
 
 
 @pytest.mark.parametrize(("dtype", "downloads"), [("uint8", 1), ("float32", 2)])
@@ -56,6 +60,93 @@ def test_only_tables_leave_the_device_and_a_batch_is_one_launch(cupy, method, dt
     assert len(set(stand_in.state.launches)) == len(stand_in.state.launches)
 
 
+@pytest.mark.parametrize("dtype", ["uint8", "int8", "uint16", "int16"])
+@pytest.mark.parametrize("shape", [(2, 2), (37, 48), (19, 301), (300, 3)], ids=str)
+def test_the_kernel_for_planes_counts_as_the_cpu_does(cupy, dtype, shape, rng):
+    # The second frame is wider than a window, and the third has a halo.
+    frames = np.stack([rng.integers(-span, span, shape) for span in (900, 30000, 3)]).astype(dtype)
+    offsets, bounds = ((1, 0), (0, 1)), get_kernel("numba", "value_range")(frames, None)
+    levels = (
+        Levels.spanning(bounds, 65536) if frames.itemsize > 1 else Levels.of_dtype(frames.dtype, 3)
+    )
+    for rows in ((0, shape[0]), (1, shape[0]), (0, shape[0] - 1)):
+        arguments = None, levels, (rows, (0, shape[1])), offsets
+        found = get_kernel("cuda", "pair_counts")(cupy.asarray(frames), *arguments)
+        assert_array_equal(found.get(), get_kernel("numba", "pair_counts")(frames, *arguments))
+    assert all(name.startswith("plane_pairs") for name, _ in stand_in.state.launches)
+
+
+def test_subnormal_floats_are_as_on_the_cpu(cupy):
+    y, x = np.ogrid[-40:41, -40:41]
+    bell = np.exp(-(x * x + y * y) / 32).astype(np.float32)
+    assert 0 < bell.min() < np.finfo(np.float32).tiny
+    for image in (bell, -bell, bell * np.float32(1e-39)):
+        on_device = cupy.asarray(image)
+        for found, expected in zip(mt.kohler_curve(on_device), mt.kohler_curve(image), strict=True):
+            assert_array_equal(found.get(), expected)
+        assert_array_equal(mt.binarize(on_device, "otsu").get(), mt.binarize(image, "otsu"))
+        assert_array_equal(mt.classify(on_device, [0, 1e-41]).get(), mt.classify(image, [0, 1e-41]))
+        assert_array_equal(mt.quantize(on_device, 1e-41).get(), mt.quantize(image, 1e-41))
+    assert not (cupy.asarray(bell.min()[None]) > 0).get(), "the stand-in does not flush"
+
+
+def test_bfloat16_and_swapped_bytes(cupy):
+    from ml_dtypes import bfloat16
+
+    assert mt.threshold_otsu(cupy.asarray(COINS.astype(bfloat16))).get() == bfloat16(107)
+    assert_array_equal(mt.binarize(cupy.asarray(COINS.astype(bfloat16))).get(), COINS > 112)
+    swapped = cupy.asarray(COINS.astype(">u2").view("<u2")).view(">u2")
+    assert mt.threshold_kohler(swapped).get() == 112
+    assert_array_equal(mt.binarize(swapped[:, ::2]).get(), mt.binarize(COINS[:, ::2]))
+
+
+@pytest.mark.parametrize("connectivity", [1, 2])
+def test_pixels_beyond_2_to_the_32_are_reached(cupy, connectivity):
+    rows, columns = 2**20 + 2, 2**12
+    with mmap.mmap(-1, rows * columns) as pages:  # untouched, they take no memory
+        memory = np.frombuffer(pages, np.uint8).reshape(1, rows, columns)
+        last = memory[:, -2:] = np.resize(COINS, (1, 2, columns))
+        levels, offsets = Levels.of_dtype(memory.dtype, 1), _blocks.neighbours((2, 2), connectivity)
+        image, edges = stand_in.ndarray(memory, stand_in.Device()), ((rows - 2, rows), (0, columns))
+        found = get_kernel("cuda", "pair_counts")(image, None, levels, edges, offsets).get()
+        del image, memory
+    edges = (0, 2), (0, columns)
+    assert_array_equal(
+        found, get_kernel("numba", "pair_counts")(last, None, levels, edges, offsets)
+    )
+
+
+def test_no_part_can_overflow_its_32_bit_counts(cupy):
+    arguments = importlib.import_module("multithresh.backends._cuda._arguments")
+    for shape in ((1, 2**17, 2**17), (3, 2**11, 2**11, 2**12)):
+        offsets = _blocks.neighbours(shape[1:], 2)
+        _, parts = arguments.layout(shape, _blocks.single_tile(shape[1:]), offsets)
+        assert np.prod(shape) * len(offsets) * 4 / parts < 2**31
+    assert 2**35 / arguments.layout((1, 2**35))[1] < 2**31
+
+
+def test_a_changed_header_is_compiled_anew(cupy, tmp_path, monkeypatch):
+    launcher = importlib.import_module("multithresh.backends._cuda._launch")
+    monkeypatch.setattr(launcher, "SOURCES", shutil.copytree(launcher.SOURCES, tmp_path / "code"))
+    image, header = cupy.asarray(np.uint8([[1, 5]])), launcher.SOURCES / "pixels.cuh"
+    assert get_kernel("cuda", "compare")(image, np.uint8([3])).get().tolist() == [[False, True]]
+    header.write_text(header.read_text().replace("return a > b;", "return a < b;"))
+    launcher._kernel.cache_clear()  # as in a new process, which finds CuPy's cache
+    assert get_kernel("cuda", "compare")(image, np.uint8([3])).get().tolist() == [[True, False]]
+
+
+@pytest.mark.parametrize("method", mt.available_methods("local"))
+def test_local_methods_send_no_pixel_to_the_host(cupy, method):
+    image = np.tile(COINS, (3, 2))
+    with cupy.cuda.Device(1):
+        on_device = cupy.asarray(image)
+    found = mt.binarize(on_device, method)
+    tables = 65536 * 8 + 4096 if method == "boundary" else 49 * 256 * 8
+    assert sum(stand_in.state.downloads) <= tables < image.nbytes
+    assert found.device.id == 1
+    assert (found.get() != mt.binarize(image, method)).mean() < 1e-4
+
+
 def test_work_happens_on_the_arrays_device(cupy):
     with cupy.cuda.Device(1):
         image, mask = cupy.asarray(COINS), cupy.asarray(COINS)
@@ -63,6 +154,7 @@ def test_work_happens_on_the_arrays_device(cupy):
         mt.threshold_kohler(image, mask=mask),
         mt.binarize(image, mask=COINS > 0),
         mt.quantize(image, 99),
+        mt.decompose(image[:, ::5][:, :9], 2, solver="bisection", subsample=3).plane(0),
     )
     assert {result.device.id for result in results} == {1}
     assert {device for _, device in stand_in.state.launches} == {1}
@@ -105,7 +197,7 @@ def test_other_cuda_tensors_go_by_dlpack(cupy):
             return Tensor(array)
 
     result = mt.binarize(Tensor(cupy.asarray(COINS)))
-    assert sum(stand_in.state.downloads) == 5 * 256 * 8
+    assert sum(stand_in.state.downloads) == 3 * 256 * 8
     assert_array_equal(result.array.get(), COINS > 112)
 
 
@@ -145,3 +237,15 @@ def test_real_cupy_arrays_are_dispatched_and_have_what_the_stand_in_has():
     for name in vars(stand_in.ndarray):
         assert name.startswith("_") or hasattr(image, name)
     assert hasattr(cupy.cuda.runtime.CUDARuntimeError(35), "status")
+
+
+def test_the_first_person_with_a_gpu_learns_all_in_one_paste(cupy, tmp_path):
+    assert _backends._faults("cuda") == []
+    launched = {name.partition("<")[0] for name, _ in stand_in.state.launches}
+    assert launched == set(importlib.import_module("multithresh.backends._cuda._launch").KERNELS)
+    np.save(path := tmp_path / "a.npy", COINS[:64, :64])
+    done = run("bench", path, "--backend", "cuda", "--backend", "numba", "--repeat", 1, "--json")
+    assert "cuda on emulator" in done.err
+    assert {("copy", "cuda"), ("kohler", "numba")} <= {
+        (r["method"], r["backend"]) for r in done.records
+    }

@@ -1,64 +1,58 @@
-"""Every kernel instance compiles for real GPUs, with the launcher's own options."""
+"""Every instance that the launcher can ask for compiles for real GPUs, and has the right shape."""
 
-import importlib
 import re
 
-import numpy as np
 import pytest
 
-from tests.backends.cuda import stand_in
+from tests.backends.cuda import figures, stand_in
 
 pytestmark = pytest.mark.full
-
-FILES = ["histogram", "lookup", "moments", "pair_counts", "surface", "value_range"]
 
 
 @pytest.fixture
 def launcher():
     with stand_in.installed():
-        yield importlib.import_module("multithresh.backends._cuda._launch")
+        yield figures.launcher()
 
 
-def instances(file, types):
-    if file == "lookup":
-        return [
-            f"lookup<{t}, {types[f'uint{n}']}>" for t in types.values() for n in (8, 16, 32, 64)
-        ]
-    if file == "surface":
-        real = {t: "float" if np.can_cast(name, "f4") else "double" for name, t in types.items()}
-        return [
-            "expand<float>",
-            "expand<double>",
-            *(f"compare_surface<{t}, {f}>" for t, f in real.items()),
-        ]
-    return [f"{file}<{t}>" for t in types.values()]
-
-
-def test_no_file_is_left_out(launcher):
-    assert sorted(path.stem for path in launcher.SOURCES.glob("*.cu")) == FILES
+def test_no_kernel_is_left_out_and_every_source_is_ascii(launcher):
+    found = {}
+    for path in launcher.SOURCES.glob("*.cu*"):
+        code = path.read_text("ascii")
+        found |= dict.fromkeys(
+            re.findall(r"__global__ void (?:__\w+\(.*\n)?(\w+)", code), path.name
+        )
+    assert found == {name: file for name, (file, _) in launcher.KERNELS.items()}
+    assert "compare_surface<float, double>" in launcher.instances("compare_surface").values()
 
 
 @pytest.mark.parametrize("architecture", [75, 80, 90, 120])
-@pytest.mark.parametrize("file", FILES)
-def test_compiles_to_cubin_without_spills(launcher, file, architecture):
-    from cuda.bindings import nvrtc
+def test_compiles_to_cubin_without_spills(launcher, architecture):
+    for kernel in launcher.KERNELS:
+        names = launcher.instances(kernel).values()
+        result = figures.compiled(kernel, names, architecture)
+        assert len(result.registers) == len(names)
+        assert max(result.registers) * launcher.THREADS <= 65536
+        assert result.spills == 0, result.log
+        assert "warning" not in result.log, result.log
 
-    code, names = (launcher.SOURCES / f"{file}.cu").read_bytes(), instances(file, launcher.C_TYPES)
-    _, program = nvrtc.nvrtcCreateProgram(code, f"{file}.cu".encode(), 0, [], [])
-    for name in names:
-        nvrtc.nvrtcAddNameExpression(program, name.encode())
-    options = [*launcher.options(), "-ftz=true", f"-arch=sm_{architecture}", "--ptxas-options=-v"]
-    options.append("--no-cache")  # a cached result has no report
-    (status,) = nvrtc.nvrtcCompileProgram(program, len(options), [o.encode() for o in options])
-    log = b" " * nvrtc.nvrtcGetProgramLogSize(program)[1]
-    nvrtc.nvrtcGetProgramLog(program, log)
-    log = log.decode()
-    assert status == nvrtc.nvrtcResult.NVRTC_SUCCESS, log
-    assert nvrtc.nvrtcGetCUBINSize(program)[1] > 0
-    nvrtc.nvrtcDestroyProgram(program)
 
-    registers = [int(count) for count in re.findall(r"Used (\d+) registers", log)]
-    assert len(registers) == len(names)
-    assert max(registers) * launcher.THREADS <= 65536
-    assert set(re.findall(r"(\d+) bytes (?:spill|stack frame)", log)) == {"0"}, log
-    assert "warning" not in log, log
+def test_the_common_case_is_lean_and_float32_needs_no_doubles(launcher):
+    byte, word, real = map(figures.of_code, figures.COMMON)
+    assert max(byte["registers"], word["registers"]) <= 64
+    assert 7 < byte["instructions a pixel, all branches"] <= 50
+    assert real["fp64 instructions"] == 0
+
+
+@pytest.mark.parametrize("method", ["kohler", "otsu"])
+@pytest.mark.parametrize("dtype", ["uint8", "uint16"])
+def test_a_call_moves_little_and_fills_the_device(dtype, method):
+    found = figures.of_call(dtype, method)
+    assert found["uploads"] <= 1
+    assert found["bytes downloaded"] < 200_000
+    assert found["fewest blocks"] >= 64
+
+
+@pytest.mark.parametrize("offset", [0, 32768])
+def test_no_pixel_of_12_bits_takes_a_global_atomic(offset):
+    assert figures.atomics_a_pixel("uint16", offset) < 0.005

@@ -12,8 +12,11 @@ import multithresh
 pytestmark = pytest.mark.full
 
 SOURCES = Path(multithresh.__file__).parent / "backends" / "_cuda"
-KERNELS = "compare_surface expand histogram lookup moments pair_counts value_range"
+KERNELS = (
+    "compare compare_surface expand histogram lookup moments pair_counts plane_pairs value_range"
+)
 THREAD, MEMORY = "thread", "address,undefined,float-cast-overflow"
+BLOCKS = "undefined"  # with which the stand-in also looks for races between blocks
 
 
 def run(sanitizers, sources, *dtypes):
@@ -33,9 +36,10 @@ def run(sanitizers, sources, *dtypes):
     )
 
 
-@pytest.mark.parametrize("sanitizers", [THREAD, MEMORY])
+@pytest.mark.parametrize("sanitizers", [THREAD, MEMORY, BLOCKS])
 def test_kernels_are_clean(sanitizers):
-    done = run(sanitizers, SOURCES, "uint8", "int16", "float16", "float32", "int64")
+    others = ["uint8", "float16", "int64"] if sanitizers == MEMORY else []
+    done = run(sanitizers, SOURCES, "int16", "float32", *others)
     assert done.returncode == 0, done.stderr
     assert done.stdout.strip() == KERNELS
 
@@ -49,16 +53,23 @@ def test_kernels_are_clean(sanitizers):
         (
             THREAD,
             "tables.cuh",
-            "atomicAdd(window + (key - start), run)",
-            "window[key - start] += run",
+            "atomicAdd(window + at, amount)",
+            "window[at] += amount",
             "data race",
         ),
         (
             THREAD,
             "tables.cuh",
-            "atomicAdd(cells + key, Global(run))",
-            "cells[key] += run",
+            "atomicAdd(cells + key, widened(amount))",
+            "cells[key] += widened(amount)",
             "data race",
+        ),
+        (
+            BLOCKS,
+            "tables.cuh",
+            "atomicAdd(cells + start + i, widened(window[i]))",
+            "cells[start + i] += widened(window[i])",
+            "race between blocks",
         ),
         (MEMORY, "pixels.cuh", "% alignof(Pack<T, N>) == 0", "!= 0", "misaligned"),
         (

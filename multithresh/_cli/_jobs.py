@@ -1,0 +1,91 @@
+"""Working on several files at once, with what they have to say in their order."""
+
+from __future__ import annotations
+
+import os
+import queue
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from .._base import _threads
+from ._report import Attempt, progress
+
+_MOST_AT_ONCE = 16
+_LARGE = 2**26  # bytes: a larger file has the threads, and the memory, to itself
+
+
+class Jobs:
+    """Runs a function on each file. Long work calls `check`, so that an interrupt can end it."""
+
+    def __init__(self, threads: int) -> None:
+        self.threads, self._stop = min(threads, _MOST_AT_ONCE), threading.Event()
+
+    def check(self) -> None:
+        """Unwind a worker if the run has been interrupted."""
+        if self._stop.is_set():
+            raise KeyboardInterrupt
+
+    def each(
+        self, work: Callable[[int, Attempt], Any], paths: Sequence[Path], **style: Any
+    ) -> Iterator[tuple[Attempt, Any]]:
+        """Yield each file's attempt, and what ``work(number, attempt)`` gave, or None."""
+        with progress(len(paths), "file", **style) as advance:
+            for found in self._in_turn(work, paths):
+                advance(1)
+                yield found
+
+    def _in_turn(
+        self, work: Callable[[int, Attempt], Any], paths: Sequence[Path]
+    ) -> Iterator[tuple[Attempt, Any]]:
+        if min(self.threads, len(paths)) <= 1:
+            yield from (_attempted(work, k, Attempt(path)) for k, path in enumerate(paths))
+            return
+        from concurrent.futures import ThreadPoolExecutor
+
+        def apart(number: int, words: queue.SimpleQueue[Any]) -> tuple[Attempt, Any]:
+            try:
+                with _threads.serial():
+                    return _attempted(work, number, Attempt(paths[number], words.put))
+            finally:
+                words.put(None)
+
+        def oldest() -> tuple[Attempt, Any]:
+            future, words = running.popleft()
+            for act in iter(words.get, None):
+                act()
+            return future.result()
+
+        running: deque[Any] = deque()
+        pool = ThreadPoolExecutor(self.threads)
+        try:
+            for number, path in enumerate(paths):
+                is_large = _is_large(path)
+                while len(running) > (0 if is_large else 4 * self.threads):
+                    yield oldest()
+                if is_large:
+                    yield _attempted(work, number, Attempt(path))
+                else:
+                    words: queue.SimpleQueue[Any] = queue.SimpleQueue()
+                    running.append((pool.submit(apart, number, words), words))
+            while running:
+                yield oldest()
+        except BaseException:
+            self._stop.set()
+            raise
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def _attempted(
+    work: Callable[[int, Attempt], Any], number: int, attempt: Attempt
+) -> tuple[Attempt, Any]:
+    with attempt:
+        return attempt, work(number, attempt)
+    return attempt, None
+
+
+def _is_large(path: Path) -> bool:
+    return os.path.isdir(path) or (os.path.isfile(path) and os.path.getsize(path) > _LARGE)

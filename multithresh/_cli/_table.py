@@ -1,0 +1,43 @@
+"""The rows of ``--json`` as a table for a spreadsheet."""
+
+from __future__ import annotations
+
+import csv
+import io
+from pathlib import Path
+from typing import Any
+
+from .._base._atomic import whole_file
+
+_ORDER = (
+    "input",
+    "frame",
+    "series",
+    "t",
+    "z",
+    "channel",
+    "method",
+    "thresholds",
+    "tiles",
+    "bimodal",
+)
+
+
+def write_csv(path: Path, records: list[dict[str, Any]]) -> None:
+    """Write a column for each key that any record has."""
+    keys = {"input", "frame", "method"}.union(*records)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with whole_file(path) as file:
+        text = io.TextIOWrapper(file, "utf-8", "backslashreplace", newline="")
+        writer = csv.DictWriter(text, [key for key in _ORDER if key in keys])
+        writer.writeheader()
+        writer.writerows({key: _cell(value) for key, value in row.items()} for row in records)
+        text.detach()
+
+
+def _cell(value: Any) -> Any:
+    """Return a number as it is, and text so that no spreadsheet runs it as a formula."""
+    if isinstance(value, list):
+        value = value[0] if len(value) == 1 else " ".join(map(str, value))
+    is_formula = isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r\n"))
+    return f"'{value}" if is_formula else value

@@ -1,0 +1,45 @@
+"""The ``try`` command: every method on one image."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+
+from .._files._read import opened
+from .._methods._api._by_name import try_all
+from . import _paths, _shared
+from ._report import Attempt, result, wrong_call
+
+
+def run(arguments: Namespace) -> int:
+    """Print the threshold of each global method, and draw every method's mask if asked."""
+    options, source = _shared.library_options(arguments), arguments.input
+    objects = options.pop("objects", None)
+    with wrong_call():
+        if objects not in (None, "dark", "bright"):
+            raise ValueError(f"objects must be dark or bright, got {objects!r}")
+        try_all(_shared.trial_image(arguments), backend="array_api", **options)
+    _paths.check_suffix("-o", arguments.plot, _paths.PLOT_SUFFIXES)
+    _paths.protect([source, arguments.mask], [arguments.plot])
+
+    with Attempt(source) as attempt, opened(source, _shared.reading(arguments, attempt)) as stack:
+        if len(stack.channels) > 1 and arguments.channel is None:
+            attempt.note(f"channel 0 of {len(stack.channels)} was taken: pick one with --channel")
+            arguments.channel = 0
+        if (stack.count or 0) != len(stack.channels) and stack.count != 1 and not arguments.volume:
+            attempt.note("its frames were taken as one volume")
+            arguments.volume = True
+    if attempt.failed:
+        return 1
+    inputs = _shared.Inputs(arguments, 1)
+    with attempt:
+        frame, mask, backend = inputs.one_image(source, attempt, takes_first=True)
+        found = try_all(frame.pixels, mask=mask, backend=backend, **options)
+        for name, threshold in found.items():
+            record = {"input": str(source), "frame": 0, "method": name}
+            record["thresholds"] = [threshold.item()]
+            result(arguments.json, record, f"{name.replace('_', '-'):<16}{threshold}")
+        if arguments.plot:
+            options |= {"mask": mask, "backend": inputs.backend(stack, frame.pixels, 16)}
+            shown = {"objects": objects, "title": source.name, **options}
+            _shared.save_plot(arguments.plot, "try_all", frame.pixels, **shown)
+    return int(attempt.failed)

@@ -1,0 +1,1 @@
+"""Reading and writing TIFF: pages, hyperstacks, OME series and maps, at any depth."""

@@ -1,0 +1,163 @@
+"""From one page's samples to grey frames."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import tifffile
+
+from .._grey import to_grey, upright
+from .._model import Frame, Reading, RefusedError
+
+RESOLUTION, NO_DATA = 282, 42113
+
+_GEOTIFF = 33550, 33922, 34264, 34735, 34736, 34737
+_PER_INCH = {2: 1.0, 3: 2.54}  # by ResolutionUnit: inches, centimetres
+_ASSOCIATED_ALPHA, _ALPHA = 1, 2
+_COLOURS = {"MINISBLACK": 1, "MINISWHITE": 1, "PALETTE": 1, "RGB": 3, "YCBCR": 3, "SEPARATED": 4}
+
+
+class Style(NamedTuple):
+    """How a page is to be taken."""
+
+    shape: tuple[int, int]  # its depth, and how many of its samples are planes of their own
+    axes: str
+    is_data: bool  # its numbers are measurements, whatever colours it asks to be shown in
+
+
+def style_of(page: Any, kind: str, outer: str, inner: str, reading: Reading) -> Style:
+    """Decide whether a page's samples are colours, given its series' axes outside and in it."""
+    reading.check_size(page.imagewidth, page.imagelength, *[page.imagedepth][: page.imagedepth - 1])
+    colours, samples = _colours(page), page.samplesperpixel
+    named = inner.replace("Y", "").replace("X", "")[page.imagedepth > 1 :][:1]
+    is_lone = reading.volume and not outer and page.imagedepth == 1 and samples > 1
+    is_planar = page.planarconfig == 2
+    letter = None
+    if samples > 1 and named in ("T", "Z", "C"):
+        letter = named
+    elif is_lone and is_planar and kind == "shaped":  # a short stack, which tifffile calls RGB
+        letter = "Z"
+    elif colours == 1 and not _has_alpha(page):
+        letter = "Q" if "C" in outer or (is_lone and is_planar and kind != "ome") else "C"
+    elif kind == "imagej" and "C" not in outer:  # whose own RGB has 8 bits, and no channels
+        is_composite = page.parent.imagej_metadata.get("channels") == samples
+        letter = "C" if is_composite or page.bitspersample != 8 else None
+    if is_lone and letter is None:
+        reading.note(f"its {samples} samples were taken as colour, not as the slices of a volume")
+    is_data = kind == "imagej" or (kind == "ome" and page.photometric == 3)
+    is_data = (letter is not None and colours > 1) or (is_data and colours == 1)
+    return Style((page.imagedepth, samples if letter else 1), f"Z{letter or 'S'}", is_data)
+
+
+def decoded(page: Any) -> np.ndarray:
+    """Return a page's (separate samples, depth, rows, columns, samples) array."""
+    key = page.keyframe
+    if key.compression != 1 and key.compression not in tifffile.TIFF.DECOMPRESSORS:
+        name = getattr(key.compression, "name", key.compression)
+        raise RefusedError(f"TIFF compression {name} is not supported")
+    # Some decoders fill in what is missing.
+    ends = (
+        at + count
+        for at, count in zip(page.dataoffsets, page.databytecounts, strict=False)
+        if count
+    )
+    if key.compression != 1 and max(ends, default=0) > page.parent.filehandle.size:
+        raise RefusedError("the TIFF is truncated: its pixels end past the file")
+    return np.asarray(page.asarray(squeeze=False, maxworkers=1)).reshape(key.shaped)
+
+
+def contiguous(key: Any, number: int) -> np.ndarray:
+    """Return the same of a plane that has no tags of its own, and follows the first page's."""
+    file = key.parent.filehandle
+    file.seek(key.dataoffsets[0] + number * key.nbytes)
+    return np.asarray(file.read_array(key.parent.byteorder + key.dtype.char, key.size)).reshape(
+        key.shaped
+    )
+
+
+def frame(page: Any, array: np.ndarray, number: int, style: Style, reading: Reading) -> Frame:
+    """Return one of the frames in a page's array."""
+    if array.dtype.kind not in "biuf":
+        raise RefusedError(f"TIFF samples of type {array.dtype} are not supported")
+    depth, sample = divmod(number, style.shape[1])
+    samples = np.moveaxis(array[:, depth], 0, -1).reshape(*array.shape[2:4], -1)
+    is_plane = style.axes[1] != "S"
+    samples = samples[..., sample : sample + (1 if is_plane else _colours(page) + _has_alpha(page))]
+    grey = to_grey(samples, 1, reading) if style.is_data else _grey(page, samples, reading)
+
+    per_inch, orientation = _PER_INCH.get(page.resolutionunit), page.tags.valueof("Orientation")
+    has_resolution = RESOLUTION in page.tags and all(0 < r < math.inf for r in page.resolution)
+    dpi = [value * per_inch for value in page.resolution] if per_inch and has_resolution else None
+    found = upright(grey, orientation, dpi)
+    tags = {c: (t.dtype, t.count, t.value) for c in _GEOTIFF if (t := page.tags.get(c)) is not None}
+    if has_resolution and (found.dpi or not per_inch):
+        step = -1 if orientation in (5, 6, 7, 8) else 1
+        tags[RESOLUTION] = page.resolution[::step], int(page.resolutionunit)  # type: ignore[assignment]
+    bits = page.bitspersample
+    white = 2**bits - 1 if grey.dtype.kind == "u" and np.ndim(bits) == 0 and bits > 8 else None
+    return replace(found, tags=tags, white=white, no_data=_no_data(page, grey.dtype))
+
+
+def _no_data(page: Any, dtype: np.dtype) -> Any:
+    """Return GDAL's no-data value as a pixel would hold it, if one can."""
+    text = str(page.tags.valueof(NO_DATA, ""))
+    with contextlib.suppress(TypeError, ValueError, OverflowError), np.errstate(over="ignore"):
+        value = float(text.replace(",", "."))
+        if dtype.kind == "f":  # the ends of float32 are often written with too few digits
+            limit = float(np.finfo(dtype).max)
+            is_end = math.isclose(abs(value), limit, rel_tol=1e-5)
+            return dtype.type(math.copysign(limit, value) if is_end else value).item()
+        whole = int(text) if text.strip().lstrip("-").isdecimal() else int(value)
+        return dtype.type(whole).item() if value.is_integer() else None
+    return None
+
+
+def _colours(page: Any) -> int:
+    name = getattr(page.photometric, "name", str(page.photometric))
+    if page.samplesperpixel < _COLOURS.get(name, math.inf):
+        raise RefusedError(f"TIFF colour space {name} is not supported: save it as grey or RGB")
+    return _COLOURS[name]
+
+
+def _has_alpha(page: Any) -> bool:
+    is_alpha = page.extrasamples[:1] in ((_ASSOCIATED_ALPHA,), (_ALPHA,))
+    return bool(page.samplesperpixel > _colours(page) and is_alpha)
+
+
+def _grey(page: Any, samples: np.ndarray, reading: Reading) -> np.ndarray:
+    kind, colours, bits = page.photometric.name, _colours(page), np.max(page.bitspersample).item()
+    white = 2**bits - 1 if samples.dtype.kind in "bu" and np.ndim(page.bitspersample) == 0 else None
+    if kind == "PALETTE":
+        if page.colormap is None:
+            raise RefusedError("the TIFF's palette is missing")
+        palette = _narrowed(page.colormap.T)
+        white, index = np.iinfo(palette.dtype).max, samples.astype(np.min_scalar_type(white))
+        alpha = (index[..., 1:] * (white / (2**bits - 1))).round().astype(palette.dtype)
+        samples, colours = np.concatenate([palette[index[..., 0]], alpha], axis=-1), 3
+    elif white is not None and white < 255:  # stretched, as in a PNG of the same depth
+        samples, white = (
+            np.linspace(0, 255, white + 1).round().astype(np.uint8)[samples.astype(np.uint8)],
+            255,
+        )
+    if kind == "MINISWHITE":
+        samples = samples.copy()
+        samples[..., 0] = white - samples[..., 0] if white else _reversed(samples[..., 0])
+    if kind == "YCBCR" and page.compression.name not in ("JPEG", "OJPEG"):  # JPEG decodes to RGB
+        samples, colours = samples[..., :1], 1
+    return to_grey(samples, colours, reading, white, page.extrasamples[:1] == (_ASSOCIATED_ALPHA,))
+
+
+def _reversed(values: np.ndarray) -> np.ndarray:
+    return -values if values.dtype.kind == "f" else ~values
+
+
+def _narrowed(palette: np.ndarray) -> np.ndarray:
+    """Return a palette in 8 bits if that is what it holds, however it was widened."""
+    for factor in (257, 256, 1):
+        if not (palette % factor).any() and palette.max() // factor < 256:
+            return (palette // factor).astype(np.uint8)
+    return palette
