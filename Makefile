@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-all lint bench bench-dask
+.PHONY: demo test test-all lint bench bench-dask cuda-figures
 
 demo: .venv/has-demo
 	$(BIN)/python examples/demo.py build/demo
@@ -17,16 +17,20 @@ lint: .venv/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/lint-imports
+	$(BIN)/lint-imports --no-logo
 
-# DATA is a folder with photo/*.jpg, dibco/*.png and video/*.mp4. Both rewrite docs/performance.md.
+# Without DATA, a folder with photo/, dibco/, micro/bbbc039/ and video/, built-in images stand in.
+# These print their tables. With WRITE=1 they also put them in the manual.
 bench: .venv/has-bench
 	mkdir -p build
-	$(BIN)/pytest -q benchmarks/test_speed.py --data="$(DATA)" --benchmark-json=build/bench.json --benchmark-quiet
-	$(BIN)/python -m benchmarks.report build/bench.json
+	$(BIN)/pytest -q benchmarks --data="$(DATA)" --benchmark-json=build/bench.json --benchmark-quiet
+	$(BIN)/python -m benchmarks.report build/bench.json $(if $(WRITE),--write)
 
 bench-dask: .venv/has-bench
-	$(BIN)/python -m benchmarks.larger_than_memory
+	$(BIN)/python -m benchmarks.larger_than_memory $(if $(WRITE),--write)
+
+cuda-figures: .venv/has-test-all
+	$(BIN)/python -m tests.backends.cuda.figures
 
 .venv/has-pip:
 	$(PYTHON) -m venv .venv

@@ -7,6 +7,7 @@ from pathlib import Path
 import cv2
 import numpy as np
 import pytest
+import tifffile
 from PIL import Image
 from skimage import data
 
@@ -19,7 +20,7 @@ os.environ.setdefault("OMP_WAIT_POLICY", "passive")
 
 
 def pytest_addoption(parser):
-    parser.addoption("--data", help="a folder with photo/*.jpg, dibco/*.png and video/*.mp4")
+    parser.addoption("--data", help="a folder with photo/, dibco/, micro/bbbc039/ and video/")
 
 
 @pytest.fixture(scope="session")
@@ -60,6 +61,15 @@ def image(find):
     return make
 
 
+@pytest.fixture(scope="session")
+def field(find):
+    """Return a 520×696 field of nuclei, with 12 bits in uint16."""
+    if path := find("micro/bbbc039/*.tif"):
+        return tifffile.imread(path)
+    light = np.pad(data.coins(), [(0, 217), (0, 312)], "symmetric") ** 2.0 / 17 + 120
+    return np.random.default_rng(0).poisson(light).clip(0, 4095).astype(np.uint16)
+
+
 @pytest.fixture
 def race(benchmark):
     """Time a call, with its rivals run between its rounds so that all meet the same noise."""
@@ -67,7 +77,9 @@ def race(benchmark):
     cv2.setNumThreads(2)
 
     def run(table, row, call, rivals=None, rounds=25, loops=1, **facts):
-        times = {name: [] for name in rivals or {}}
+        """Each rival is a call, or that and how many times as fast as it we aim to be."""
+        rivals = {k: v if isinstance(v, tuple) else (v, None) for k, v in (rivals or {}).items()}
+        times = {name: [] for name in rivals}
 
         def repeated(function):
             for _ in range(loops):
@@ -75,18 +87,20 @@ def race(benchmark):
 
         def before_each_round():
             # All get an untimed turn first, so none pays for the cache or heap that another left.
-            for name, rival in (rivals or {}).items():
-                rival()
+            for name, (rival, _) in rivals.items():
+                if rounds > 3:
+                    rival()
                 start = time.perf_counter()
                 repeated(rival)
                 times[name].append((time.perf_counter() - start) / loops)
-            if rounds > 1:
-                call()
+            call()
             return (call,), {}
 
         benchmark.group = table
         benchmark.pedantic(repeated, setup=before_each_round, rounds=rounds)
-        medians = {name: statistics.median(spent) for name, spent in times.items()}
+        medians = {
+            name: (statistics.median(spent), rivals[name][1]) for name, spent in times.items()
+        }
         seconds = benchmark.stats.stats.median / loops
         benchmark.extra_info.update(facts, row=row, seconds=seconds, rivals=medians)
 

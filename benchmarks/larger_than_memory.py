@@ -1,6 +1,7 @@
-"""Threshold Zarr volumes on two small worker processes, and write the table of the manual."""
+"""Threshold Zarr volumes on two small worker processes, and time the planning of a pass."""
 
 import argparse
+import contextlib
 import os
 import resource
 import signal
@@ -13,10 +14,11 @@ import dask
 import dask.array as da
 import numpy as np
 import zarr
+from dask.callbacks import Callback
 from distributed import Client, LocalCluster
 
 import multithresh as mt
-from benchmarks.pages import fill, table
+from benchmarks.pages import show, table
 
 CHUNK = 64, 256, 256
 WORKER_LIMIT = 640e6
@@ -68,13 +70,47 @@ def run(source, folder, kill_after=None):
         return chosen - start, written - chosen, max(client.run(peak_bytes).values())
 
 
+class _FirstTaskError(Exception):
+    pass
+
+
+def seconds_to_first_task(call):
+    def stop(*_):
+        raise _FirstTaskError
+
+    start = time.perf_counter()
+    with contextlib.suppress(_FirstTaskError), Callback(pretask=stop):
+        call()
+    return time.perf_counter() - start
+
+
+def planning():
+    """Return the table of the time before the first task, over 10,000 chunks."""
+    image = da.from_array(np.broadcast_to(np.uint16(1), (25600, 25600)), 256, name=False)
+    calls = {
+        "`x.sum()`": lambda: image.sum().compute(),
+        "`threshold_otsu`": lambda: mt.threshold_otsu(image),
+        "`threshold_kohler`": lambda: mt.threshold_kohler(image),
+    }
+    seconds = np.median(
+        [list(map(seconds_to_first_task, calls.values())) for _ in range(5)], axis=0
+    )
+    rows = [
+        [name, f"{s:.2f}", f"{s / seconds[0]:.1f}"] for name, s in zip(calls, seconds, strict=True)
+    ]
+    return table(["planning 10,000 chunks", "s", "times as long as `x.sum()`"], rows)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--folder", help="where to put 6 GB of scratch files")
+    parser.add_argument("--write", action="store_true", help="put the tables in the manual")
+    arguments = parser.parse_args()
+    show("performance.md", "planning", planning(), arguments.write)
     # A worker that is killed must not be blamed on the tasks that it held.
     dask.config.set({"distributed.scheduler.allowed-failures": 10})
     rows = []
-    with tempfile.TemporaryDirectory(dir=parser.parse_args().folder) as name:
+    with tempfile.TemporaryDirectory(dir=arguments.folder) as name:
         folder, choosing = Path(name), None
         for depth, loses_worker in ((256, False), (2560, False), (2560, True)):
             source, size = folder / f"{depth}.zarr", depth * 1024 * 1024 * 2
@@ -89,8 +125,7 @@ def main():
                 [label, f"{choosing:.1f}", f"{writing:.1f}", f"{rate:.0f}", f"{peak / 1e6:.0f}"]
             )
     text = table(["volume", "threshold, s", "mask to Zarr, s", "MB/s", "a worker's peak, MB"], rows)
-    fill("performance.md", "dask", text)
-    print(text)
+    show("performance.md", "dask", text, arguments.write)
 
 
 if __name__ == "__main__":

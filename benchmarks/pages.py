@@ -11,8 +11,11 @@ def table(header, rows):
     return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
 
 
-def fill(page, name, text):
-    """Replace what lies between ``<!-- name -->`` and the next ``<!-- end -->``."""
+def show(page, name, text, write):
+    """Print a table, and if asked to `write`, put it after ``<!-- name -->`` in the manual."""
+    print(text, end="\n\n")
+    if not write:
+        return
     path = DOCS / page
     pattern = re.compile(f"(<!-- {name} -->\n).*?(<!-- end -->)", re.DOTALL)
     content, found = pattern.subn(lambda m: f"{m[1]}{text}\n{m[2]}", path.read_text("utf-8"))

@@ -1,134 +1,90 @@
-"""Write pytest-benchmark's results into docs/performance.md: python -m benchmarks.report FILE."""
+"""Print pytest-benchmark's results against their targets, and put them in the manual if asked."""
 
+import argparse
 import collections
 import json
-import sys
 from importlib.metadata import version
 from pathlib import Path
 
-from benchmarks.pages import fill, table
+from matplotlib.figure import Figure
 
-PACKAGES = ["numpy", "numba", "opencv-python-headless", "scikit-image", "mahotas", "dask", "torch"]
+from benchmarks.pages import DOCS, show, table
+
+PACKAGES = ["numpy", "numba", "opencv-python-headless", "scikit-image", "doxapy", "mahotas", "dask"]
 
 
 def figure(value):
-    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
-
-
-def ms(seconds):
-    return figure(seconds * 1e3)
-
-
-def relative(ratio):
-    return f"{figure(1 / ratio)}× as fast" if ratio < 1 else f"{figure(ratio)}× as long"
-
-
-def fastest(run):
-    rivals = {name: time for name, time in run["rivals"].items() if name != "copy"}
-    return min(rivals.items(), key=lambda item: item[1], default=(None, None))
-
-
-def grid(runs, cell, corner=""):
-    columns = list(dict.fromkeys(run["column"] for run in runs))
-    rows = collections.defaultdict(list)
-    for run in runs:
-        rows[run["row"]].append(cell(run))
-    return [corner, *columns], [[name, *cells] for name, cells in rows.items()]
+    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}" if value >= 10 else f"{value:.2g}"
 
 
 def targets(runs):
     rows = []
     for run in runs:
-        rival, time = fastest(run)
-        ratio = run["seconds"] / time
-        verdict = "met" if ratio <= run["most"] else "**missed**"
-        rows.append(
-            [
-                run["row"],
-                ms(run["seconds"]),
-                rival,
-                ms(time),
-                relative(ratio),
-                relative(run["most"]),
-                verdict,
-            ]
+        for rival, (seconds, goal) in run["rivals"].items():
+            if goal is not None:
+                ratio = seconds / run["seconds"]
+                verdict = "met" if ratio >= goal else "MISSED"
+                rows.append([run["row"], rival, f"{ratio:.2f}", f"{goal:.2f}", verdict])
+    return table(["call", "against", "times as fast", "target", ""], rows)
+
+
+def calls(runs):
+    def against(run):
+        ratios = ((name, seconds / run["seconds"]) for name, (seconds, _) in run["rivals"].items())
+        return "; ".join(
+            f"{'**' * (r < 1)}{figure(r)}×{'**' * (r < 1)} {name}" for name, r in ratios
         )
-    return table(["call", "ms", "against", "ms", "measured", "target", ""], rows)
+
+    rows = [[run["row"], figure(run["seconds"] * 1e3), against(run)] for run in runs]
+    return table(["call", "ms", "times as fast as"], rows)
 
 
-def peers(runs):
-    def cell(run):
-        time = fastest(run)[1]
-        if time is None:
-            return ms(run["seconds"])
-        text = f"{ms(run['seconds'])} / {ms(time)}"
-        return text if run["seconds"] <= time else f"**{text}**"
-
-    header, rows = grid(runs, cell, "image")
-    copies = {run["row"]: ms(run["rivals"]["copy"]) for run in runs}
-    return table([*header, "copy"], [[*row, copies[row[0]]] for row in rows])
+def memory(runs):
+    rows = [[run["row"], *(figure(size / 1e6) for size in run["sizes"])] for run in runs]
+    return table(["MB beyond the result", "8 bits", "12 bits", "float32"], rows)
 
 
-def scaling(runs):
-    header = [
-        "method",
-        "1 thread, ms",
-        "2 threads, ms",
-        "10× the pixels, ms",
-        "MB in uint8",
-        "uint16",
-        "float32",
-    ]
-    rows = [
-        [
-            run["row"],
-            ms(run["rivals"]["one"]),
-            ms(run["seconds"]),
-            ms(run["rivals"]["tenfold"]),
-            *(f"{size / 1e6:.1f}" for size in run["memory"].values()),
-        ]
-        for run in runs
-    ]
-    return table(header, rows)
-
-
-def other(runs):
-    def time(run):
-        rate = (
-            f" ({figure(run['frames'] / run['seconds'])} frames a second)"
-            if "frames" in run
-            else ""
+def draw_sizes(runs, path):
+    lines = collections.defaultdict(list)
+    for run in runs:
+        times = {f"multithresh, {run['row']}": run["seconds"]}
+        for name, seconds in (times | {k: v[0] for k, v in run["rivals"].items()}).items():
+            lines[name].append((run["pixels"], 1e9 * seconds / run["pixels"]))
+    axes = Figure(figsize=(7, 4), layout="constrained").subplots()
+    for name, points in sorted(lines.items()):
+        axes.loglog(
+            *zip(*points, strict=True), "o-" if "multithresh" in name else "s--", label=name
         )
-        return ms(run["seconds"]) + rate
+    axes.set(xlabel="pixels in an 8-bit image", ylabel="nanoseconds a pixel, for the mask")
+    axes.grid(alpha=0.3, which="both")
+    axes.legend()
+    axes.figure.savefig(path, dpi=100)
 
-    return table(["task", "ms"], [[run["row"], time(run)] for run in runs])
 
-
-def main(path):
-    results = json.loads(Path(path).read_text("utf-8"))
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("results", type=Path)
+    parser.add_argument("--write", action="store_true", help="rewrite docs/performance.md")
+    arguments = parser.parse_args()
+    results = json.loads(arguments.results.read_text("utf-8"))
     runs = collections.defaultdict(list)
-    for run in results["benchmarks"]:
+    for run in sorted(results["benchmarks"], key=lambda run: "commands" in run["fullname"]):
         runs[run["group"]].append(run["extra_info"])
-    frame = next(run for run in runs["targets"] if run.get("is_frame"))
-    runs["other"].append({**frame, "frames": 1})
 
-    machine = results["machine_info"]
-    versions = ", ".join(f"{name} {version(name)}" for name in PACKAGES)
-    cpu = machine["cpu"]
+    machine, versions = results["machine_info"], ", ".join(f"{n} {version(n)}" for n in PACKAGES)
     sections = {
-        "machine": f"{cpu['brand_raw']}, {cpu['count']} cores, {machine['system']}, "
-        f"Python {machine['python_version']}; {versions}.",
-        "targets": targets(runs["targets"]),
-        "paper": table(*grid(runs["paper"], lambda run: ms(run["seconds"]), "ms")),
-        "peers": peers(runs["peers"]),
-        "scaling": scaling(runs["scaling"]),
-        "backends": table(*grid(runs["backends"], lambda run: ms(run["seconds"]), "ms")),
-        "other": other(runs["other"]),
+        "machine": f"{machine['cpu']['brand_raw']}, {machine['cpu']['count']} cores, "
+        f"{machine['system']}, Python {machine['python_version']}; {versions}.",
+        "calls": calls(runs["calls"]),
+        "memory": memory(runs["memory"]),
     }
     for name, text in sections.items():
-        fill("performance.md", name, text)
-        print(text, end="\n\n")
+        show("performance.md", name, text, arguments.write)
+    print(targets(runs["calls"] + runs["checks"]))
+    folder = DOCS / "images" if arguments.write else arguments.results.parent
+    draw_sizes(runs["sizes"], folder / "sizes.png")
+    print(f"\nTime against size is drawn in {folder / 'sizes.png'}")
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main()

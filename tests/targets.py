@@ -15,7 +15,8 @@ import pytest
 
 import multithresh as mt
 
-PER_PIXEL = {"binarize", "classify", "quantize", "threshold_chow_kaneko"}
+LOCAL = mt.available_methods("local")
+PER_PIXEL = {"binarize", "classify", "quantize", *(f"threshold_{name}" for name in LOCAL)}
 
 
 def _from_numpy(result, per_pixel=False):
@@ -38,11 +39,13 @@ class Target:
         if options.get("mask") is not None:
             options["mask"] = self.put(options["mask"])
         result = getattr(mt, name)(self.array(image), *args, backend=self.backend, **options)
-        if name == "decompose":
+        if name in ("decompose", "histogram"):
             return result
+        if name == "try_all":
+            return {method: self.get(threshold) for method, threshold in result.items()}
         if isinstance(result, tuple):
             return type(result)(*map(self.get, result))
-        return self.get(result, name in PER_PIXEL)
+        return self.get(result, name in PER_PIXEL or (name == "threshold" and args[0] in LOCAL))
 
     def has(self, dtype):
         return np.dtype(dtype).name not in self.lacks

@@ -57,7 +57,8 @@ def test_command_examples(tmp_path, monkeypatch):
     commands = re.findall(r"^ *multithresh (.*?)(?:  .*| > .*)?$", "\n".join(texts), re.MULTILINE)
     assert len(commands) > 25
     for command in dict.fromkeys(commands):
-        run(*shlex.split(command), *["--repeat", 1] * command.startswith("bench"))
+        if not command.startswith(("bench", "backends")):  # which are slow, and have their own test
+            run(*shlex.split(command))
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -58,8 +58,8 @@ class _GivesThreshold(Protocol[P, R_co]):
     def __call__(self, image: object = ..., *args: P.args, **kwargs: P.kwargs) -> R_co: ...
 
 
-def gives_mask(function: Callable[Concatenate[Any, P], Any]) -> _Gives[P, NDArray[np.bool]]:
-    """Mark a function that returns a mask."""
+def gives_for_numpy(function: Callable[Concatenate[Any, P], R_co]) -> _Gives[P, R_co]:
+    """Mark a function whose declared result is that for NumPy."""
     return cast(Any, function)
 
 

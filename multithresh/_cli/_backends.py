@@ -59,7 +59,8 @@ def run_backends(arguments: Namespace) -> int:
 
 def _faults(backend: str) -> list[str]:
     """Run all methods on bytes, and on each other type enough to reach every kernel."""
-    scene, faults = _scene(150, 208), []
+    scene = _scene(150, 208)
+    faults: list[str] = []
     kernels: dict[str, Callable[..., Array]] = {
         "kohler": binarize,
         "masked kohler": partial(binarize, mask=scene % 7 > 0, connectivity=2),

@@ -78,7 +78,7 @@ def _is_white(frame: Frame) -> bool:
     first = next(blocks)
     value = first.flat[0]
     # Floats and wide integers have no white of their own, and mostly hold 0 to 1 or 0 to 255.
-    whites = [np.iinfo(dtype).max] if dtype.kind != "f" else [1]
+    whites: list[float] = [np.iinfo(dtype).max] if dtype.kind != "f" else [1]
     whites = [frame.white] if frame.white else [*whites, *[255] * (dtype.itemsize > 2)]
     if not any(_NEARLY_WHITE * white <= value <= white for white in whites):
         return False

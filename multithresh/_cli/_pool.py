@@ -25,7 +25,8 @@ class Pool:
         self.arguments, self.inputs, self.paths = arguments, inputs, paths
         self.failed: set[Path] = set()
         self.thresholds: dict[int, np.ndarray] = {}
-        self._channels, self._dtype = {arguments.channel or 0}, None
+        self._channels = {arguments.channel or 0}
+        self._dtype: np.dtype | None = None
 
     def choose(self, options: dict[str, Any], several: bool, max_levels: int) -> None:
         """Read the inputs, a channel at a time, so that each plane is decoded once."""

@@ -110,7 +110,7 @@ class Frames:
         """Return the (minimum, maximum) of each frame's counted pixels, crossed if it has none."""
         return self._table("value_range")
 
-    def levels(self, max_levels: int = 65536, tiles: int = 1, on_device: bool = False) -> Levels:
+    def levels(self, max_levels: Any = 65536, tiles: int = 1, on_device: bool = False) -> Levels:
         """Choose the grey scale on which to count."""
         if type(max_levels) is not int or max_levels != 65536:
             max_levels = _checks.integer("max_levels", max_levels, 2, _checks.MAX_LEVELS)

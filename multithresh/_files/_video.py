@@ -191,6 +191,6 @@ def _blamed() -> Iterator[None]:
         yield
     except av.FFmpegError as error:
         cause = error.__context__ if isinstance(error.__context__, OSError) else error
-        if isinstance(cause, OSError) and cause.errno in errno.errorcode:
+        if isinstance(cause, OSError) and cause.errno and cause.errno in errno.errorcode:
             raise OSError(cause.errno, os.strerror(cause.errno)) from error
         raise RefusedError("these frames cannot be encoded as video: write .tif or .npy") from error

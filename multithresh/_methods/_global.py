@@ -21,7 +21,7 @@ from ._remarks import Remarks
 T = TypeVar("T")
 
 
-def one_threshold(source: Any, method: Method, options: Options, max_levels: int) -> Array:
+def one_threshold(source: Any, method: Method, options: Options, max_levels: Any) -> Array:
     """Return each frame's threshold."""
     on_device = source.stays_on_device(method.is_sequential)
     levels, remarks = source.levels(max_levels, 1, on_device), Remarks(source)
@@ -38,7 +38,7 @@ def one_threshold(source: Any, method: Method, options: Options, max_levels: int
 
 
 def every_threshold(
-    source: Any, methods: Sequence[Method], max_levels: int
+    source: Any, methods: Sequence[Method], max_levels: Any
 ) -> dict[str, np.ndarray]:
     """Return each method's thresholds with its defaults, from one count of the pixels."""
     levels, remarks = source.levels(max_levels), Remarks(source)
@@ -53,7 +53,7 @@ def every_threshold(
     return {m.name: np.concatenate([part[k] for part in parts]) for k, m in enumerate(methods)}
 
 
-def several_thresholds(source: Any, method: Method, options: Options, max_levels: int) -> Array:
+def several_thresholds(source: Any, method: Method, options: Options, max_levels: Any) -> Array:
     """Return the (frames, n) thresholds between at most ``options["classes"]`` classes."""
     levels, remarks, classes = source.levels(max_levels), Remarks(source), options["classes"]
     found = np.full(len(source), classes)

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._base import _arrays, _checks
 from .._base._arrays import Array
@@ -50,13 +51,13 @@ class Histogram:
         self._max_levels, self._caller = max_levels, caller
 
     @property
-    def levels(self) -> Array:
+    def levels(self) -> NDArray[Any]:
         """The levels."""
         scale = self._scale(self._max_levels)
         return self._caller.thresholds(scale.upper(np.arange(scale.size)[None]))
 
     @property
-    def counts(self) -> Array:
+    def counts(self) -> NDArray[Any]:
         """The pixels at each level."""
         return self._caller.table(self._table(self._scale(self._max_levels)))
 

@@ -200,7 +200,7 @@ class Chunked:
                 pixels=chunk.pixels[where], mask=None if chunk.mask is None else chunk.mask[where]
             )
             (group,) = _blocks.moved((some,), [chunk.box[0].start])
-            own, start = levels[group], 0
+            own, start = levels[group], np.zeros(1, np.intp)
             if own.exact and own.size > 256 and 4 * cells > math.prod(part.pixels.shape[1:]):
                 own, start = _narrowed(own, self._table("value_range", part))
             table = self._table(kernel, part, own, block.edges, *extra)
@@ -243,7 +243,9 @@ def _narrowed(levels: Levels, bounds: np.ndarray) -> tuple[Levels, np.ndarray]:
     return narrow, (narrow.origin - levels.origin).astype(f"u{bounds.itemsize}").astype(np.intp)
 
 
-def _sparse(table: np.ndarray, box: Box, shape: tuple[int, ...], start: Any = 0) -> Sparse:
+def _sparse(
+    table: np.ndarray, box: Box, shape: tuple[int, ...], start: np.ndarray | int = 0
+) -> Sparse:
     """Place a table in `box` of one with `shape`, each frame's levels from its `start` on."""
     cells = np.unravel_index(np.flatnonzero(table != 0), table.shape)
     moved = [at + side.start for at, side in zip(cells, box, strict=False)]

@@ -68,7 +68,7 @@ def try_all(
         show(axes, pixels > t, f"{name}  {_text(t)}", vmin=0, vmax=1)
     heading = f"a threshold for each pixel, looking for {objects} objects"
     for axes, entry in zip(_grid(bottom, heading, len(LOCAL)), LOCAL.values(), strict=True):
-        own = {"objects": objects} if "objects" in entry.options else {}
+        own: Any = {"objects": objects} if "objects" in entry.options else {}
         try:
             with warnings.catch_warnings(action="ignore"):
                 mask = _by_name.binarize(image, entry.name, **options, **own)

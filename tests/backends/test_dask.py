@@ -1,6 +1,8 @@
 import collections
 import os
+import pickle
 import threading
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -97,12 +99,13 @@ def test_chunks_run_on_one_thread_of_the_backend_asked_for(da):
 
 
 def test_cupy_chunks_go_to_the_cuda_backend():
-    from multithresh.backends._dask import _Kernels
+    from multithresh.backends._chunked import Chunk
+    from multithresh.backends._registry import load
     from tests.backends.cuda import stand_in
 
     with stand_in.installed() as cupy:
-        bounds = _Kernels(None)._table("value_range", cupy.asarray(COINS[None]), COINS[None] > 9)
-        assert bounds.tolist() == [[10, 252]]
+        chunk = Chunk((), (), cupy.asarray(COINS[None]), COINS[None] > 9)
+        assert load("dask").chunked._table("value_range", chunk).tolist() == [[10, 252]]
         assert stand_in.state.launches
 
 
@@ -155,3 +158,78 @@ def test_a_cluster_that_loses_a_worker(da, tmp_path):
         curve = mt.kohler_curve(lazy.map_blocks(die_once, meta=lazy._meta), connectivity=2)
     assert (tmp_path / "died").exists()
     assert_array_equal(curve, mt.kohler_curve(COINS, connectivity=2))
+
+
+@pytest.mark.parametrize("method", ["sauvola", "bernsen", "local_gaussian", "boundary"])
+def test_a_halo_may_span_many_chunks(da, method):
+    image = COINS[:40, :70]
+    options = {"window_size": 21, "mask": image != 99}
+    found = mt.threshold(da.from_array(image, (7, 18)), method, **options)
+    np.testing.assert_allclose(found.compute(), mt.threshold(image, method, **options), atol=1e-3)
+
+
+def test_chunks_that_are_not_as_declared(da):
+    lazy = da.from_array(COINS, 200)
+    plain = {"meta": lazy._meta}
+    for wrong, error, message in [
+        (
+            lazy.map_blocks(lambda b: b / 255, dtype="u1"),
+            TypeError,
+            "uint8, but has chunks of float64",
+        ),
+        (
+            lazy.map_blocks(lambda b: np.ma.masked_less(b, 50), **plain),
+            TypeError,
+            "numpy.ma chunks",
+        ),
+        (lazy.map_blocks(lambda b: b[1:], **plain), ValueError, "declares a chunk of shape"),
+    ]:
+        for call in (mt.threshold_kohler, lambda x: mt.classify(x, 9).compute()):
+            with pytest.raises(error, match=message):
+                call(wrong)
+    assert mt.threshold_otsu(lazy.map_blocks(np.copy, dtype="f4")) == 107
+
+
+def test_a_pass_is_one_layer_and_a_result_can_be_pickled(da):
+    lazy = da.from_array(COINS, 99)
+    for method in ("kohler", "chow_kaneko", "sauvola", "boundary"):
+        result = mt.binarize(lazy, method)
+        assert (
+            len(result.dask.layers) <= len(lazy.dask.layers) + 3
+        )  # with the batch axis on and off
+        assert (
+            pickle.loads(pickle.dumps(result)).compute() != mt.binarize(COINS, method)
+        ).mean() < 1e-4
+    layers = pickle.loads(pickle.dumps(mt.decompose(lazy, 2)))
+    assert_array_equal(layers.plane(1), mt.decompose(COINS, 2).plane(1))
+
+
+@pytest.mark.filterwarnings("ignore:.*one single value")
+@pytest.mark.parametrize("chunks", [(400, 4, 8), (150, 8, 8)])
+def test_a_deep_batch_is_not_read_again_for_each_helping(da, chunks, rng):
+    source = Source(batch := rng.integers(0, 4096, (400, 8, 8), np.uint16))
+    found = mt.threshold_kohler(da.from_array(source, chunks, name=False), batch_axis=0)
+    assert source.reads.max() <= 2
+    assert_array_equal(found, mt.threshold_kohler(batch, batch_axis=0))
+
+
+@pytest.mark.parametrize("method", ["otsu", "kohler"])
+def test_a_slice_reads_only_itself(da, method):
+    source = Source(np.stack([COINS] * 5))
+    lazy = da.from_array(source, (5, 200, 200), name=False)
+    assert mt.threshold(lazy[3], method) == mt.threshold(COINS, method)
+    assert source.reads.max(axis=(1, 2)).tolist() == [0, 0, 0, 1, 0]
+
+
+def test_layers_are_saved_without_being_gathered(da, tmp_path):
+    volume = np.broadcast_to(COINS[:256, :256], (1024, 256, 256))
+    layers = mt.decompose(da.from_array(volume, (16, 256, 256), name=False), 2)
+    layers.plane(0)[:1].compute()  # compiling takes memory too
+    tracemalloc.start()
+    layers.save(tmp_path / "a.npz")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < volume.size / 2
+    assert_array_equal(
+        mt.load_layers(tmp_path / "a.npz").plane(1)[-1], mt.decompose(volume[0], 2).plane(1)
+    )

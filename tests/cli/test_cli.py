@@ -155,6 +155,10 @@ def test_a_folder_goes_on_past_a_bad_file(tmp_path):
         ("layers coins.png --layers 3 --psnr 30", "not both"),
         ("layers coins.png -o a.png", ".npz"),
         ("restore coins.png -o coins.png", "overwrite the input"),
+        ("otsu coins.png -o a.jpg --bits 1", "--bits 1 needs"),
+        ("otsu coins.png --classes 3 --invert", "for a mask"),
+        ("sauvola coins.png --pool", "--pool"),
+        ("try coins.png -o a.tif", "must end in"),
         ("bench --backend gpu", "'numba'"),
         ("", "COMMAND"),
     ],
@@ -192,11 +196,12 @@ def test_a_full_disk_leaves_the_old_output(suffix, tmp_path):
 
 
 @pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGHUP", None)])
 def test_an_interrupted_run_leaves_nothing(stop):
     # Its output is never read, so the run blocks before it can finish.
     np.save("long.npy", np.tile(COINS[:2, :9], (20000, 1, 1)))
     as_on_a_terminal = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
+    as_on_a_terminal += "; signal.signal(signal.SIGHUP, signal.SIG_DFL)"
     with subprocess.Popen(
         in_new_process(as_on_a_terminal, "otsu", "long.npy", "-o", "out.tif"),
         stdout=subprocess.PIPE,
@@ -208,6 +213,17 @@ def test_an_interrupted_run_leaves_nothing(stop):
         assert process.communicate()[1] == b"multithresh: interrupted\n"
     assert process.returncode == 130
     assert sorted(os.listdir()) == ["coins.png", "long.npy"]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+def test_ctrl_c_while_the_imports_load_gives_no_traceback():
+    setup = (
+        "import os, signal; signal.signal(signal.SIGINT, signal.default_int_handler); "
+        "sys.addaudithook(lambda event, given: event == 'import' and given[0] == 'numpy' "
+        "and os.kill(os.getpid(), signal.SIGINT))"
+    )
+    done = subprocess.run(in_new_process(setup, "otsu", "coins.png"), capture_output=True)
+    assert (done.returncode, done.stderr) == (130, b"multithresh: interrupted\n")
 
 
 def test_layers_and_restore():
@@ -234,7 +250,7 @@ def test_layers_of_a_stack_need_volume():
     assert_array_equal(tifffile.imread("back.tif"), np.load("stack.npy"), strict=True)
 
 
-@pytest.mark.parametrize("command", ["kohler --classes 3", "otsu", "chow-kaneko", "layers"])
+@pytest.mark.parametrize("command", ["kohler --classes 3", "otsu", "chow-kaneko", "layers", "wolf"])
 def test_plots_take_names_as_plain_text(command):
     os.rename("coins.png", name := r"é [a] $\x$.png")
     assert run(*command.split(), name, "--plot", "plot.SVG").err == ""

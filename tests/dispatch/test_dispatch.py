@@ -2,13 +2,10 @@
 
 import asyncio
 import multiprocessing
-import os
-import subprocess
-import sys
-import textwrap
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
+import array_api_strict
 import numpy as np
 import pytest
 from skimage import data
@@ -16,17 +13,9 @@ from skimage import data
 import multithresh as mt
 from multithresh._base import _threads
 from multithresh.backends import _registry, get_kernel
+from tests.command import python
 
 LARGE = np.tile(data.camera(), (2, 2))
-
-
-def python(code, **environment):
-    command = [sys.executable, "-W", "error", "-c", textwrap.dedent(code)]
-    done = subprocess.run(
-        command, env=os.environ | environment, capture_output=True, text=True, timeout=240
-    )
-    assert done.returncode == 0, done.stderr
-    return done.stdout.strip()
 
 
 @pytest.fixture
@@ -69,10 +58,8 @@ def test_the_context_is_local_to_its_thread_and_task(used):
 
 
 def test_the_arrays_type_picks_a_backend():
-    import array_api_strict as xp
-
     assert _registry.name_for(LARGE) == "numba"
-    assert _registry.name_for(xp.zeros(3)) == "array_api"
+    assert _registry.name_for(array_api_strict.zeros(3)) == "array_api"
     mt.register_backend("floats", {}, accepts=lambda array: array.dtype == float)
     assert _registry.name_for(LARGE / 2) == "floats"
     assert _registry.name_for(LARGE) == "numba"
@@ -80,9 +67,7 @@ def test_the_arrays_type_picks_a_backend():
 
 
 def test_a_forced_backend_moves_the_data_and_hands_it_back():
-    import array_api_strict as xp
-
-    image = xp.asarray(data.coins(), device=xp.Device("device1"))
+    image = array_api_strict.asarray(data.coins(), device=array_api_strict.Device("device1"))
     assert mt.binarize(image, backend="numba").device == image.device
     assert int(mt.threshold_kohler(image, backend="numba")) == 112
 
@@ -137,7 +122,7 @@ def test_entry_points(tmp_path, monkeypatch):
 
 
 def test_import_loads_nothing_heavy():
-    loaded = python("import sys, multithresh; print(*sys.modules)").split()
+    loaded = python("import sys; from multithresh import *; print(*sys.modules)").split()
     heavy = {"numba", "cupy", "dask", "matplotlib", "PIL", "tifffile", "imagecodecs", "av", "scipy"}
     assert not heavy & set(loaded)
 
@@ -204,11 +189,36 @@ def test_where_nothing_is_writable():
     assert output == "2 None"
 
 
-def test_a_later_process_starts_from_the_cache(tmp_path):
-    code = """
-        import numpy as np, multithresh as mt
-        from multithresh.backends._numba._frame_loops import count_frame_pairs, count_frames
-        mt.threshold_otsu(np.uint8([1, 2]))
-        print(len(count_frames.stats.cache_hits), len(count_frame_pairs.signatures))
-    """
-    assert [python(code, NUMBA_CACHE_DIR=str(tmp_path)) for _ in range(2)] == ["0 0", "1 0"]
+def test_a_backend_of_the_first_eight_kernels_runs_every_method():
+    from multithresh.backends._interface import PIXEL_KERNELS
+
+    def on_the_host(name):
+        def kernel(image, *arguments):
+            assert not any(
+                hasattr(argument, "to_device") and not isinstance(argument, np.ndarray)
+                for argument in arguments
+            )
+            return get_kernel("array_api", name)(image, *arguments)
+
+        return kernel
+
+    mt.register_backend("eight", {name: on_the_host(name) for name in PIXEL_KERNELS})
+    image = data.coins()[:99]
+    for method in ("kohler", "li", "sauvola", "bernsen"):
+        found = mt.binarize(array_api_strict.asarray(image), method, backend="eight")
+        assert np.array_equal(np.from_dlpack(found), mt.binarize(image, method))
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "int16", "float32"])
+@pytest.mark.parametrize("method", ["kohler", "otsu"])
+def test_a_second_device_decides_with_no_conversion_to_numpy(method, dtype, monkeypatch):
+    image = data.coins().astype(dtype)
+    on_device = array_api_strict.asarray(image, device=array_api_strict.Device("device1"))
+    expected = mt.threshold(image, method)
+    for name in ("__array__", "__dlpack__", "__buffer__"):
+        monkeypatch.setattr(type(on_device), name, None, raising=False)
+    assert float(mt.threshold(on_device, method)) == expected
+    assert (
+        int(array_api_strict.count_nonzero(mt.binarize(on_device, method)))
+        == (image > expected).sum()
+    )

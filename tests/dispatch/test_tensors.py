@@ -79,8 +79,37 @@ def test_a_count_beyond_32_bits_does_not_wrap_on_jax(jax):
     assert _arrays.to_library(np.array([2**33]), jax.numpy.zeros(1)).tolist() == [2**33]
 
 
-def test_a_traced_call_says_why_it_cannot_work(jax):
-    image = jax.numpy.asarray(COINS)
-    for traced in (mt.binarize, lambda _: mt.binarize(image, backend="array_api")):
+@pytest.mark.parametrize("method", ["kohler", "otsu"])
+def test_small_integers_run_under_jit_and_vmap(jax, method):
+    ties = np.resize(np.uint8([10, 20, 30]), (60, 90))
+    bytes_ = np.stack([COINS[:60, :90], COINS[99:159, :90], ties, ties * 0])
+    words = bytes_ * np.uint16([257, 13, 1, 1])[:, None, None] + bytes_[::-1] // 99 * (bytes_ % 2)
+    words[0] = bytes_[0] * np.uint16(257)
+
+    def both(image):
+        return mt.threshold(image, method), mt.binarize(image, method)
+
+    with jax.enable_x64(True):
+        for batch in (bytes_, words):
+            assert "callback" not in str(jax.make_jaxpr(both)(batch[0]))
+            thresholds, masks = jax.jit(jax.vmap(both))(batch)
+            assert_array_equal(thresholds, mt.threshold(batch, method, batch_axis=0), strict=True)
+            assert_array_equal(masks, mt.binarize(batch, method, batch_axis=0))
+
+
+def test_what_cannot_be_traced_says_why(jax):
+    def refused(function, image):
         with pytest.raises(TypeError, match=r"cannot run under jax\.jit.*pixels' values"):
-            jax.jit(traced)(image)
+            jax.jit(function)(image)
+
+    refused(mt.binarize, COINS)  # with no 64-bit types
+    with jax.enable_x64(True):
+        refused(mt.binarize, COINS / 2)
+        for function in (
+            mt.threshold_li,
+            mt.threshold_multiotsu,
+            mt.threshold_sauvola,
+            mt.decompose,
+        ):
+            refused(function, COINS)
+        refused(lambda x: mt.binarize(x, backend="numba"), COINS)

@@ -4,6 +4,7 @@ from fractions import Fraction
 import av
 import numpy as np
 import pytest
+import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 from skimage import data
 
@@ -11,20 +12,23 @@ import multithresh as mt
 from tests.command import run
 
 FRAMES = [np.roll(data.coins()[:75, :101], 5 * k, axis=1) // (1 + k % 2) for k in range(6)]
+MILLISECOND = Fraction(1, 1000)
 UNEVEN = [0, 40, 80, 200, 240, 500]
 
 
-def record(path, frames=FRAMES, stamps=UNEVEN, rotation=0, **options):
+def record(
+    path, frames=FRAMES, stamps=UNEVEN, rotation=0, flips=None, rate=25, tick=MILLISECOND, **options
+):
     with av.open(str(path), "w", options=options) as container:
-        stream = container.add_stream("ffv1", 25)
+        stream = container.add_stream("ffv1", rate)
         stream.pix_fmt = "gray" if frames[0].dtype == np.uint8 else "gray16le"
         stream.height, stream.width = frames[0].shape
-        stream.time_base = stream.codec_context.time_base = Fraction(1, 1000)
-        if rotation:
-            stream.set_display_rotation(rotation)
+        stream.time_base = stream.codec_context.time_base = tick
+        if rotation or flips:
+            stream.set_display_rotation(rotation, **flips or {})
         for pixels, stamp in zip(frames, stamps, strict=True):
             frame = av.VideoFrame.from_ndarray(pixels, format=stream.pix_fmt)
-            frame.pts, frame.time_base = stamp, Fraction(1, 1000)
+            frame.pts, frame.time_base = stamp, tick
             container.mux(stream.encode(frame))
         container.mux(stream.encode())
     return path
@@ -97,3 +101,50 @@ def test_a_playlist_is_not_followed(tmp_path):
     record(tmp_path / "in.mkv")
     (path := tmp_path / "list.mp4").write_text("ffconcat version 1.0\nfile in.mkv\n")
     assert "not supported" in run("otsu", path, expect=1).err
+
+
+@pytest.mark.parametrize("rotation", [0, 90, 180, -90])
+@pytest.mark.parametrize("flip", ["hflip", "vflip"])
+def test_the_whole_display_matrix_applies(flip, rotation, tmp_path):
+    run(
+        "otsu",
+        record(tmp_path / "in.mp4", rotation=rotation, flips={flip: True}),
+        "-o",
+        tmp_path / "out.npy",
+    )
+    turned = np.rot90(mt.binarize(FRAMES[0], "otsu"), rotation // 90)
+    assert_array_equal(np.load(tmp_path / "out.npy")[0] > 0, np.flip(turned, int(flip == "hflip")))
+
+
+@pytest.mark.parametrize("name", ["in.mkv", "in.avi"])
+def test_a_short_video_that_has_lost_its_end_is_an_error(name, tmp_path):
+    path = record(tmp_path / name, stamps=range(0, 240, 40))
+    assert len(run("otsu", path, "--json").records) == 6
+    path.write_bytes(path.read_bytes()[: path.stat().st_size * 9 // 10])
+    assert "the video is truncated" in run("otsu", path, expect=1).err
+
+
+@pytest.mark.parametrize("volume", [[], ["--volume"]])
+def test_a_stack_from_a_video_is_a_time_series_that_imagej_opens(volume, tmp_path):
+    run(
+        "otsu",
+        record(tmp_path / "in.mkv", stamps=range(0, 240, 40)),
+        "-o",
+        tmp_path / "out.tif",
+        *volume,
+    )
+    with tifffile.TiffFile(tmp_path / "out.tif") as out:
+        assert (out.is_bigtiff, out.series[0].axes, out.series[0].shape) == (
+            False,
+            "TYX",
+            (6, 75, 101),
+        )
+        assert out.imagej_metadata["finterval"] == 0.04
+
+
+def test_frame_times_of_a_fast_camera_survive_or_get_a_note(tmp_path):
+    path = record(tmp_path / "in.mp4", stamps=range(6), rate=4000, tick=Fraction(1, 4000))
+    assert "did not survive" not in run("otsu", path, "-o", tmp_path / "out.mp4").err
+    assert_allclose(play(tmp_path / "out.mp4")[1], np.arange(6) / 4000)
+    assert "frame times did not survive" in run("otsu", path, "-o", tmp_path / "out.mkv").err
+    assert len(play(tmp_path / "out.mkv")[0]) == 6

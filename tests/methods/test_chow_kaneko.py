@@ -165,3 +165,21 @@ def test_surface_dtype_and_mask(on, dtype):
     is_narrow = image.itemsize <= 2 or dtype == "float32" or not on.has("float64")
     assert surface.dtype == (np.float32 if is_narrow else np.float64)
     assert_array_equal(on.binarize(image, "chow_kaneko", **options), image > surface)
+
+
+@pytest.mark.filterwarnings(f"ignore:{NO_TILE}")
+@pytest.mark.parametrize(
+    "shape", [(999,), (999, 1), (1, 999), (333, 3), (30, 33, 1), (9, 22, 5)], ids=str
+)
+def test_thin_images(shape):
+    assert_literal(Target("numba"), data.coins()[50:60].ravel()[: np.prod(shape)].reshape(shape), 4)
+
+
+def test_tiles_that_are_sorted_equal_tiles_that_are_counted(rng):
+    import array_api_strict as xp
+
+    image = (ramp_scene(rng)[0][:120, :160] + rng.random((120, 160))).astype(np.float32)
+    image[3, :40], mask = np.nan, rng.random(image.shape) < 0.9
+    counted = mt.chow_kaneko_tiles(xp.asarray(image), 5, mask=mask)  # not on the host
+    for found, expected in zip(mt.chow_kaneko_tiles(image, 5, mask=mask), counted, strict=True):
+        assert_array_equal(found, np.from_dlpack(expected))

@@ -87,3 +87,14 @@ def test_a_list_that_could_be_read_two_ways_warns():
     with pytest.warns(UserWarning, match="one for each of the 2 frames"):
         labels = mt.classify([[1, 5, 9], [1, 5, 9]], [2, 6], batch_axis=0)
     assert_array_equal(labels, [[0, 1, 1], [0, 0, 1]])
+
+
+@pytest.mark.parametrize("dtype", ["int64", "uint64", "int32"])
+def test_means_beyond_2_to_the_53_are_exact(on, dtype, rng):
+    limits = np.iinfo(dtype)
+    image = rng.integers(limits.min, limits.max, 2**21 + 9 if dtype == "int32" else 99, dtype)
+    threshold = np.sort(image)[len(image) // 3]
+    found = on.quantize(image, threshold)
+    for side in (image <= threshold, image > threshold):
+        mean = round(Fraction(sum(image[side].tolist()), int(side.sum())))
+        assert np.unique(found[side]).tolist() == [mean]

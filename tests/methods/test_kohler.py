@@ -148,3 +148,50 @@ def test_no_class_is_empty_and_two_classes_match_the_single_threshold(drawn, sel
     if thresholds.size and select != "error":
         two = mt.threshold_multikohler(image, 2, select=select, mask=mask)
         assert two == [mt.threshold_kohler(image, mask=mask)]
+
+
+def test_hexagonal_pairs_are_those_of_a_sheared_grid(on, rng):
+    image, mask = rng.integers(0, 40, (9, 11), np.uint8), rng.random((9, 11)) < 0.9
+    sides = [
+        (np.s_[:, :-1], np.s_[:, 1:]),
+        (np.s_[:-1], np.s_[1:]),
+        (np.s_[:-1, 1:], np.s_[1:, :-1]),
+    ]
+    pairs = np.hstack([np.array([image[a], image[b]], int)[:, mask[a] & mask[b]] for a, b in sides])
+    low, high = np.sort(pairs, axis=0)
+    curve = on.kohler_curve(image, connectivity="hexagonal", mask=mask)
+    for t, contrast, boundary in zip(*curve, strict=True):
+        steps = np.minimum(high - t, t - low)[(low <= t) & (t < high)]
+        assert (boundary, contrast) == (steps.size, pytest.approx(steps.sum() / max(steps.size, 1)))
+    options = {"connectivity": "hexagonal", "mask": mask, "small_class": 0}
+    best = curve.levels[curve.contrast.argmax()]
+    assert (
+        on.threshold_kohler(image, **options)
+        == on.threshold_multikohler(image, 2, **options)
+        == best
+    )
+
+
+@pytest.mark.parametrize(("dtype", "scale", "top"), [("uint8", 256, 256), ("uint16", 65536, 3000)])
+def test_logarithmic_contrast_is_kohlers_on_the_logarithm(on, dtype, scale, top, rng):
+    image = rng.integers(0, top, (12, 14)).astype(dtype)
+    low, high = (np.log(side + 1.0) for side in reference.neighbour_pairs(image))
+    curve = on.kohler_curve(image, contrast="log")
+    for t, contrast, boundary in list(zip(*curve, strict=True))[:-1:7]:
+        level = np.log(t + 1.0)
+        steps = np.minimum(high - level, level - low)[(low <= level) & (level < high)]
+        assert boundary == steps.size
+        assert contrast == pytest.approx(scale * (1 - np.exp(-steps.mean())), abs=scale / 5000)
+    options = {"contrast": "log", "small_class": 0}
+    best = curve.levels[curve.contrast.argmax()]
+    assert (
+        on.threshold_kohler(image, **options)
+        == on.threshold_multikohler(image, 2, **options)
+        == best
+    )
+
+
+def test_logarithmic_contrast_worked_by_hand():
+    curve = mt.kohler_curve(np.uint8([[10, 40, 200], [20, 90, 250]]), contrast="log")
+    assert curve.contrast[50 - 10] == pytest.approx(73.5158, abs=0.03)
+    assert curve.levels[curve.contrast.argmax()] == 60

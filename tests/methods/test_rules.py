@@ -36,6 +36,58 @@ def test_threshold_has_the_images_dtype_and_splits_it(on, method, dtype):
     assert_array_equal(mask, image > threshold)
 
 
+@pytest.mark.parametrize("method", mt.available_methods())
+def test_every_method_keeps_the_shared_rules(method, rng):
+    """Masks, NaN, batches, inversion and a frame with nothing to count, for the whole catalogue."""
+    frames, mask = np.stack([COINS, COINS[::-1] // 2, COINS]), rng.random((3, *COINS.shape)) < 0.9
+    mask[2] = False
+    holes = np.where(mask, frames, np.float32(np.nan))
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        thresholds = mt.threshold(holes, method, batch_axis=0)
+        above = mt.binarize(np.moveaxis(holes, 0, 1), method, batch_axis=1)
+        below = mt.binarize(
+            np.nan_to_num(holes, nan=1e9), method, mask=mask, batch_axis=0, invert=True
+        )
+        each = [mt.threshold(frame, method) for frame in holes[:2]]
+    assert sum("frame 2 of image has no countable pixel" in str(w.message) for w in caught) == 3
+    assert_array_equal(thresholds[:2], each)
+    expected = holes > thresholds.reshape(3, *thresholds.shape[1:] or (1, 1))
+    assert_array_equal(np.moveaxis(above, 1, 0), expected)
+    assert_array_equal(below[mask], ~expected[mask])
+    assert below[2].all()
+    assert 0 < expected[0].mean() < 1
+    with pytest.raises(ValueError, match="no countable pixel"):
+        mt.binarize(holes[2], method)
+
+
+def test_the_catalogue():
+    assert len(mt.available_methods()) == 29
+    assert mt.available_methods() == mt.available_methods("global") + mt.available_methods("local")
+
+
+def test_a_frame_with_nothing_to_count_does_not_stop_its_batch(on):
+    batch, mask = np.stack([COINS, COINS]), np.array([False, True])[:, None, None]
+    with pytest.warns(UserWarning, match="frame 0 of image has no countable pixel"):
+        assert on.threshold_kohler(batch, mask=mask, batch_axis=0).tolist() == [
+            255,
+            mt.threshold_kohler(COINS),
+        ]
+    with pytest.warns(UserWarning, match="frame 0"):
+        assert on.threshold_multiotsu(batch, mask=mask, batch_axis=0)[0].tolist() == [255, 255]
+    holes = np.where(mask, batch, np.float32(np.nan))
+    with pytest.warns(UserWarning, match="frame 0"):
+        assert np.isnan(on.quantize(holes, 99, batch_axis=0)).mean(axis=(1, 2)).tolist() == [1, 0]
+
+
+def test_many_frames_are_shared_among_threads(rng):
+    mt.set_num_threads(3)
+    patches = rng.integers(0, rng.integers(2, 4096, (300, 1, 1)), (300, 12, 17), np.uint16)
+    for method in GLOBAL:
+        with warnings.catch_warnings(action="ignore"):
+            expected = [mt.threshold(patch, method, backend="array_api") for patch in patches]
+            assert_array_equal(mt.threshold(patches, method, batch_axis=0), expected)
+
+
 def test_numpy_and_lists_get_a_numpy_scalar():
     assert type(mt.threshold_otsu(COINS)) is np.uint8
     assert mt.threshold_otsu([[1, 2], [8, 9]]) == 2
@@ -247,6 +299,19 @@ def test_no_countable_pixel(on, name):
         (lambda: mt.threshold_chow_kaneko(COINS, min_weight=-1), ValueError, "min_weight"),
         (lambda: mt.binarize(COINS, "lee"), ValueError, "'wolf', got 'lee'"),
         (lambda: mt.binarize(COINS, "otsu", grid=3), TypeError, "no option grid=3.*max_levels"),
+        (lambda: mt.binarize(COINS, invert="no"), TypeError, "invert must be True or False"),
+        (lambda: mt.binarize(COINS, "nick", k=np.inf), ValueError, "k must be a finite"),
+        (lambda: mt.binarize(COINS, "boundary", objects="x"), ValueError, "'bright', got 'x'"),
+        (lambda: mt.binarize(COINS[None], batch_axis=(0, -3)), ValueError, "each axis once"),
+        (lambda: mt.binarize(COINS[0], connectivity="hexagonal"), ValueError, "for a 2-D"),
+        (lambda: mt.binarize([-1, 5], contrast="log"), ValueError, "black at 0"),
+        (lambda: mt.threshold_local(COINS, 3, "median"), ValueError, "'mean', got 'median'"),
+        (lambda: mt.available_methods("x"), ValueError, "'local', got 'x'"),
+        (
+            lambda: mt.binarize(np.zeros(10**8, "u1"), "chow_kaneko", grid=10**8),
+            ValueError,
+            "limit",
+        ),
         (lambda: mt.classify(COINS, [9, 3]), ValueError, r"ascending.*\[9, 3\]"),
         (lambda: mt.classify(COINS, np.nan), ValueError, "not NaN"),
         (lambda: mt.classify(COINS, "9"), TypeError, "thresholds must be real"),

@@ -114,7 +114,7 @@ def _arranged(tiff: Any, series: Any, scale: Scale, reading: Reading) -> Series 
             return None
         if not _holds(tiff, count, key):
             raise RefusedError("the TIFF is truncated: it has lost some planes")
-        load = functools.partial(_pages.contiguous, key)
+        load: Callable[[int], np.ndarray] = functools.partial(_pages.contiguous, key)
     elif len(series) != count:
         return None
     else:
@@ -158,8 +158,8 @@ def _listed(tiff: Any, reading: Reading) -> Series:
     if not places:  # a thumbnail is better than nothing
         places, styles = [(0, None)], {_pages.style_of(page_at(0, None), kind, "", "", reading)}
 
-    def load(number: int) -> tuple[Any, np.ndarray]:
-        page = page_at(*places[number])
+    def load(number: int, start: int = 0) -> tuple[Any, np.ndarray]:
+        page = page_at(*places[start + number])
         reading.check_size(page.imagewidth, page.imagelength)
         return page, _pages.decoded(page)
 
@@ -169,9 +169,9 @@ def _listed(tiff: Any, reading: Reading) -> Series:
     # The pages have different numbers of planes, and are taken as one row of them.
     each = [_pages.style_of(page_at(*at), kind, "I", "", reading) for at in places]
     parts = [
-        _series([], "", scale, style, lambda _, k=k: load(k), reading)
+        _series([], "", scale, style, functools.partial(load, start=k), reading)
         for k, style in enumerate(each)
-    ]  # type: ignore[misc]
+    ]
     flat = [(part, k) for part in parts for k in range(part.count or 1)]
     return Series(lambda number: flat[number][0].plane(flat[number][1]), (len(flat),), "I", scale)
 

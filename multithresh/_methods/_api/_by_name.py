@@ -4,9 +4,12 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ..._base import _checks
 from ..._base._arrays import Array
-from ..._base._typing import Integer, Integers, gives_either, gives_mask
+from ..._base._typing import Integer, Integers, gives_either, gives_for_numpy
 from ..._dispatch._frames import Frames
 from .. import _global, _histogram
 from .._catalogue import GLOBAL, LOCAL, METHODS, find
@@ -82,7 +85,7 @@ def threshold(
     return apply(find(method), image, options, *shared, hist=hist).threshold()
 
 
-@gives_mask
+@gives_for_numpy
 def binarize(
     image: Array,
     method: str = "kohler",
@@ -93,7 +96,7 @@ def binarize(
     batch_axis: Integers | None = None,
     backend: str | None = None,
     **options: Any,
-) -> Array:
+) -> NDArray[np.bool]:
     """Return the foreground: exactly ``image > threshold(image, method)``.
 
     Parameters
@@ -119,6 +122,7 @@ def binarize(
     return apply(find(method), image, options, mask, max_levels, batch_axis, backend).mask(invert)
 
 
+@gives_for_numpy
 def histogram(
     image: Array,
     *,

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
 
 from ..._base._arrays import Array
-from ..._base._typing import Integer, Integers, Real, gives_array
+from ..._base._typing import Integer, Integers, Real, gives_array, gives_for_numpy
 from .._catalogue import CHOW_KANEKO
 from .._outcome import apply
 
@@ -29,9 +31,9 @@ class ChowKanekoTiles(NamedTuple):
     array([ True, False])
     """
 
-    raw: Array
-    bimodal: Array
-    smoothed: Array
+    raw: NDArray[Any]
+    bimodal: NDArray[Any]
+    smoothed: NDArray[Any]
 
 
 @gives_array
@@ -105,6 +107,7 @@ def threshold_chow_kaneko(
     return apply(CHOW_KANEKO, image, options, mask, max_levels, batch_axis, backend).threshold()
 
 
+@gives_for_numpy
 def chow_kaneko_tiles(
     image: Array,
     grid: Integers = 7,

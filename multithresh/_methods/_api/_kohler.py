@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from numpy.typing import NDArray
 
 from ..._base._arrays import Array
-from ..._base._typing import Integer, Integers, Real, gives_array, gives_scalar
+from ..._base._typing import Integer, Integers, Real, gives_array, gives_for_numpy, gives_scalar
 from ..._dispatch._frames import Frames
 from .._catalogue import KOHLER
 from .._kohler import SMALL_CLASS, curve
@@ -31,11 +33,12 @@ class KohlerCurve(NamedTuple):
     array([0., 1., 0.])
     """
 
-    levels: Array
-    contrast: Array
-    boundary: Array
+    levels: NDArray[Any]
+    contrast: NDArray[Any]
+    boundary: NDArray[Any]
 
 
+@gives_for_numpy
 def kohler_curve(
     image: Array,
     *,

@@ -157,7 +157,7 @@ def _relief(patch: Patch, size: Sequence[int], scale: Scale, box: Box) -> _Relie
 def _heights(patch: Patch, scale: Scale) -> Array:
     xp, dtype = patch.xp, _arrays.host_dtype(patch.values)
     if abs(scale.step) == 1 and dtype.kind != "f" and dtype.itemsize <= 2 and xp is np:
-        ends = (patch.values, scale.origin)[:: int(scale.step)]
+        ends: Any = (patch.values, scale.origin)[:: int(scale.step)]
         return np.subtract(*ends, dtype=np.float32)  # the same numbers, in one pass
     values = _arrays.cast(patch.values, real(patch, np.float64))
     values = (values / 2 - scale.origin / 2) / (scale.step / 2)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..._base import _checks
 from ..._base._arrays import Array
-from ..._base._typing import Integer, Real
+from ..._base._typing import Integer, Real, gives_for_numpy
 from ..._dispatch._frames import Frames
 from . import _fit, _histogram, _losses
 from ._result import MAX_LAYERS, Layers
@@ -19,6 +19,7 @@ SOLVERS = ("exact", "bisection")
 MAX_REFINED_LAYERS = 16
 
 
+@gives_for_numpy
 def decompose(
     image: Array,
     layers: Integer | None = None,

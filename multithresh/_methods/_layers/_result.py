@@ -7,6 +7,7 @@ import os
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._base import _checks
 from ..._base._arrays import Array, in_pieces
@@ -59,7 +60,7 @@ class Layers:
     def __repr__(self) -> str:
         return f"<Layers: {len(self)} of shape {self.shape}, {self.psnr[-1]:.2f} dB>"
 
-    def plane(self, k: Integer) -> Array:
+    def plane(self, k: Integer) -> NDArray[np.bool]:
         """Return where a layer takes its high value.
 
         Parameters
@@ -79,7 +80,7 @@ class Layers:
         """
         return self._paint(self._bit(_checks.integer("k", k, 0, len(self) - 1)))
 
-    def reconstruct(self, k: Integer | None = None) -> Array:
+    def reconstruct(self, k: Integer | None = None) -> NDArray[np.float64]:
         """Return the sum of the first layers.
 
         Parameters

@@ -1,0 +1,146 @@
+"""The speed of the command line, and of starting at all."""
+
+import contextlib
+import io
+import os
+import subprocess
+import sys
+import tempfile
+
+import av
+import numpy as np
+import pytest
+from PIL import Image
+
+from benchmarks.peers import adaptive
+from multithresh._cli import main
+
+SCRIPT = """
+import cv2, sys
+page = cv2.imread(sys.argv[1], cv2.IMREAD_GRAYSCALE)
+cv2.imwrite(sys.argv[2], cv2.threshold(page, 0, 255, cv2.THRESH_OTSU)[1])
+"""
+
+
+def python(*arguments, **environment):
+    inherited = {k: v for k, v in os.environ.items() if k != "PYTHONDONTWRITEBYTECODE"}
+    command = [sys.executable, *map(str, arguments)]
+    return subprocess.run(
+        command, env=inherited | environment, check=True, capture_output=True
+    ).stdout
+
+
+def command(*arguments):
+    with contextlib.redirect_stdout(io.StringIO()), contextlib.redirect_stderr(io.StringIO()):
+        assert main([str(argument) for argument in arguments]) == 0
+
+
+def test_import(race):
+    rivals = {"`import numpy`": (lambda: python("-c", "import numpy"), 1 / 2)}
+    race(
+        "checks",
+        "`from multithresh import *`",
+        lambda: python("-c", "from multithresh import *"),
+        rivals,
+        9,
+    )
+
+
+@pytest.mark.parametrize("is_cached", [False, True])
+def test_first_call(race, is_cached, tmp_path):
+    code = "import numpy, multithresh; multithresh.binarize(numpy.eye(1000, dtype='uint8'))"
+
+    def start():
+        python(
+            "-c",
+            code,
+            NUMBA_CACHE_DIR=str(tmp_path) if is_cached else tempfile.mkdtemp(dir=tmp_path),
+        )
+
+    how = "from the cache" if is_cached else "compiling"
+    race("calls", f"a new process to its first Köhler mask, {how}", start, rounds=2)
+
+
+@pytest.mark.parametrize("method", ["kohler", "otsu", "sauvola"])
+def test_one_page(race, image, method, tmp_path):
+    page, out = tmp_path / "page.png", tmp_path / "out.png"
+    Image.fromarray(image("page")[:1000, :1000]).save(page)
+
+    def start():
+        python(
+            "-m",
+            "multithresh",
+            method,
+            page,
+            "-o",
+            out,
+            NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=tmp_path),
+        )
+
+    rivals = {"an OpenCV script": (lambda: python("-c", SCRIPT, page, out), 1 / 2)}
+    race("calls", f"`multithresh {method}`, one megapixel, from the shell", start, rivals, 7)
+
+
+@pytest.mark.parametrize("method", ["boundary", "sauvola"])
+def test_an_archive(race, image, method, tmp_path):
+    (pages := tmp_path / "pages").mkdir()
+    for k in range(200):
+        Image.fromarray(image("page")[k * 9 :, k * 9 :][:1000, :1000]).save(
+            pages / f"{k}.png", compress_level=1
+        )
+
+    def run(threads):
+        command(
+            method,
+            pages,
+            "-o",
+            tmp_path / "out",
+            "--bits",
+            1,
+            "--format",
+            "tif",
+            "--threads",
+            threads,
+        )
+
+    def plain_loop():
+        for path in pages.iterdir():
+            mask = adaptive(np.asarray(Image.open(path)), 15, 10)()
+            Image.fromarray(mask > 0).save(tmp_path / f"{path.stem}.tif", compression="group4")
+
+    rivals = {"itself on one thread": (lambda: run(1), 1.6)}
+    if method == "sauvola":
+        rivals["a loop of Pillow and OpenCV"] = plain_loop, 1
+    race("calls", f"`multithresh {method}`, 200 such pages to Group 4", lambda: run(2), rivals, 2)
+
+
+def test_a_volume(race, image, tmp_path):
+    shape, plane = (1024, 1024, 1024), image("photo", "uint16")[:1024, :1024]
+    with open(path := tmp_path / "volume.npy", "wb") as file:
+        np.lib.format.write_array_header_1_0(
+            file, {"descr": "<u2", "fortran_order": False, "shape": shape}
+        )
+        file.writelines(np.roll(plane, k).data for k in range(shape[0]))
+    call = ["kohler", str(path), "--volume", "-o", str(tmp_path / "mask.tif")]
+    code = (
+        f"from multithresh._cli import main; main({call}); print(open('/proc/self/status').read())"
+    )
+    peak = int(python("-c", code).split(b"VmHWM:")[1].split()[0]) * 1024
+    row = f"`multithresh kohler --volume`, 2.1 GB to TIFF, in {peak / 1e6:.0f} MB"
+    race("calls", row, lambda: command(*call), rounds=1)
+    path.unlink()
+
+
+@pytest.mark.parametrize("suffix", [".mp4", ".mkv"])
+def test_video(race, find, suffix, tmp_path):
+    path = find("video/*.mp4") or pytest.skip("no video in --data")
+    with av.open(path) as clip:
+        stream = clip.streams.video[0]
+        row = f"{stream.frames} frames of {stream.width}×{stream.height} H.264 to `{suffix}`"
+    out = tmp_path / f"out{suffix}"
+    race(
+        "calls",
+        f"`multithresh kohler`, {row}",
+        lambda: command("kohler", path, "-o", out),
+        rounds=1,
+    )

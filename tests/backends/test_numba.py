@@ -1,0 +1,49 @@
+"""What the CPU backend takes from Numba, and what it survives of it."""
+
+from pathlib import Path
+
+import pytest
+
+import multithresh
+from multithresh.backends._numba import _private
+from tests.command import python
+
+OTSU = "import numpy as np, multithresh as mt; print(mt.threshold(np.uint8([1, 2, 9]), 'mean'))"
+
+
+def test_numba_still_has_the_private_names_that_we_use():
+    assert _private.missing == []
+    for path in Path(multithresh.__file__).parent.rglob("*.py"):
+        code = path.read_text("utf-8")
+        assert path.name == "_private.py" or not any(
+            n in code for n in ("numba.core", "numba.cpython")
+        )
+
+
+def test_a_damaged_cache_is_made_anew(tmp_path):
+    hits = "; from multithresh.backends._numba._frame_loops import count_frames as loop"
+    hits += "; print(len(loop.stats.cache_hits))"
+
+    def run():
+        return python(OTSU + hits, NUMBA_CACHE_DIR=str(tmp_path)).split()
+
+    assert run() == ["4", "0"]
+    for pattern, damage in [
+        ("*.nbi", lambda _: b""),
+        ("*.nbc", lambda x: x[:999] + bytes(999) + x[1998:]),
+    ]:
+        for path in tmp_path.rglob(pattern):
+            path.write_bytes(damage(path.read_bytes()))
+        assert run() == ["4", "0"]
+    assert run() == ["4", "1"]
+
+
+def test_a_full_disk_fails_no_call(tmp_path):
+    pytest.importorskip("resource")
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (99, 99)); "
+    assert python(limit + OTSU, NUMBA_CACHE_DIR=str(tmp_path), PYTHONDONTWRITEBYTECODE="1") == "4"
+
+
+def test_without_the_compiler_numpy_gets_the_portable_kernels():
+    code = f"{OTSU}; print('numba' in mt.available_backends())"
+    assert python(code, NUMBA_DISABLE_JIT="1").split() == ["4", "False"]

@@ -1,0 +1,347 @@
+"""An archive, a plate and a volume, each in one command."""
+
+import csv
+import os
+import subprocess
+import sys
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+import pytest
+import tifffile
+from numpy.testing import assert_array_equal
+from PIL import Image
+from skimage import data
+
+import multithresh as mt
+from multithresh._files import _read
+from tests.command import python, run
+
+COINS, PAGE = data.coins()[::2, ::2], data.page()[:99]
+STACK = np.stack([np.roll(COINS, 9 * k, axis=1) // (1 + k % 2) for k in range(6)]) * np.uint16(11)
+
+
+@pytest.fixture(autouse=True)
+def _in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def save(name, pixels, **options):
+    Path(name).parent.mkdir(parents=True, exist_ok=True)
+    Image.fromarray(pixels).save(name, **options)
+
+
+def load(name):
+    with Image.open(name) as image:
+        return np.asarray(image)
+
+
+def tree(folder):
+    return {
+        str(p.relative_to(folder)): p.read_bytes() for p in Path(folder).rglob("*") if p.is_file()
+    }
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_an_archive(threads):
+    names = ["a/p2.png", "a/p10.png", "b/deep/p2.tif"]
+    for k, name in enumerate(names):
+        save(f"boxes/{name}", np.roll(PAGE, k), dpi=(400, 400))
+    Path("boxes/empty").mkdir()
+    Path("boxes/a/p3.png").write_text("no image")
+    call = [
+        "boundary",
+        "boxes",
+        "-o",
+        "boxes/clean",
+        "--recursive",
+        "--bits",
+        "1",
+        "--format",
+        "tif",
+        "--skip-existing",
+    ]
+    done = run(*call, "--json", "--threads", threads, expect=1)
+    assert [r["input"] for r in done.records] == [str(Path("boxes", name)) for name in names]
+    assert done.err.endswith("3 done, 0 skipped, 1 failed\n")
+    with Image.open("boxes/clean/b/deep/p2.tif") as out:
+        assert (out.mode, out.info["compression"], out.info["dpi"]) == ("1", "group4", (400, 400))
+        assert_array_equal(out, mt.binarize(np.roll(PAGE, 2), "boundary", backend="array_api"))
+
+    whole = tree("boxes/clean")  # and now as a killed run leaves it
+    os.replace("boxes/clean/a/p10.tif", "boxes/clean/a/.multithresh-0123456789abcdef.part")
+    assert run(*call, expect=1).err.endswith("1 done, 2 skipped, 1 failed\n")
+    assert tree("boxes/clean") == whole
+
+
+@pytest.mark.parametrize("method", mt.available_methods())
+def test_every_method_has_a_command_that_can_invert(method):
+    save("a.png", COINS)
+    run(method.replace("_", "-"), "a.png", "-o", "out.pbm", "--invert")
+    assert_array_equal(
+        load("out.pbm"), mt.binarize(COINS, method, invert=True, backend="array_api")
+    )
+
+
+def test_bilevel_files():
+    np.save("a.npy", STACK)
+    run("otsu", "a.npy", "-o", "out.tif", "--bits", 1)
+    assert_array_equal(
+        tifffile.imread("out.tif"), mt.binarize(STACK, "otsu", batch_axis=0), strict=True
+    )
+    save("a.png", COINS)
+    run("sauvola", "a.png", "-o", "out.png", "--bits", 1, "--window-size", "5,31", "--k", -0.1)
+    assert_array_equal(
+        load("out.png"), mt.binarize(COINS, "sauvola", window_size=(5, 31), k=-0.1), strict=True
+    )
+
+
+@pytest.mark.parametrize(
+    ("command", "dtype"),
+    [
+        ("li", "u2"),
+        ("otsu", "f4"),
+        ("kohler", "u2"),
+        ("kohler", "f4"),
+        ("kohler --contrast log", "u2"),
+        ("otsu --classes 3 --labels", "u2"),
+    ],
+)
+def test_a_plate_gets_one_threshold_for_each_channel(command, dtype):
+    wells = (
+        (STACK + np.arange(6, dtype="u2")[:, None, None] * 99)
+        .reshape(3, 2, *COINS.shape)
+        .astype(dtype)
+    )
+    Path("plate").mkdir()
+    for name, well in zip(("=1+1", "b", "c"), wells, strict=True):
+        tifffile.imwrite(f"plate/{name}.tif", well, imagej=True, metadata={"axes": "CYX"})
+    Path("plate/bad.tif").write_bytes(Path("plate/b.tif").read_bytes()[:9999])
+    os.chdir("plate")
+    done = run(*command.split(), ".", "--pool", "-o", "../masks", "--csv", "../t.csv", expect=1)
+    assert done.err.count("bad.tif: error") == 1
+    assert done.err.endswith("3 done, 0 skipped, 1 failed\n")
+    with open("../t.csv", newline="", encoding="utf-8") as file:
+        rows = list(csv.DictReader(file))
+    assert [(row["input"], row["channel"]) for row in rows[:3]] == [
+        ("'=1+1.tif", "0"),
+        ("'=1+1.tif", "1"),
+        ("b.tif", "0"),
+    ]
+    for channel in range(2):
+        # Side by side, with a masked line between them, the wells have the same pixels and pairs.
+        mosaic = np.ma.vstack(
+            [np.ma.vstack([well[channel], np.ma.masked_all_like(well[0, :1])]) for well in wells]
+        )
+        options = {"contrast": "log"} if "log" in command else {}
+        expected = (
+            mt.threshold_multiotsu(mosaic)
+            if "classes" in command
+            else mt.threshold(mosaic, command.split()[0], **options)
+        )
+        assert {row["thresholds"] for row in rows[channel::2]} == {
+            " ".join(map(str, np.ravel(expected).tolist()))
+        }
+        shade = 1 if "labels" in command else 255
+        assert_array_equal(
+            tifffile.imread("../masks/c.tif")[channel],
+            mt.classify(wells[2, channel], expected) * shade,
+        )
+
+
+def test_a_pool_takes_one_type_of_pixel():
+    save("a.png", COINS)
+    save("b.png", STACK[0])
+    done = run("otsu", "a.png", "b.png", "--pool", expect=1)
+    assert "b.png: error: --pool needs one type of pixel" in done.err
+    assert done.out == f"a.png: {mt.threshold_otsu(COINS)}\n"
+
+
+def test_apply():
+    tifffile.imwrite("ct.tif", ct := STACK[0].astype(np.int16) - 1000)
+    run("apply", "ct.tif", "--threshold", "-99.5", "-o", "mask.png")
+    assert_array_equal(load("mask.png"), (ct > -99.5) * 255)
+    (record,) = run(
+        "apply", "ct.tif", "--threshold", "-500,300", "--labels", "-o", "labels.png", "--json"
+    ).records
+    assert record["thresholds"] == [-500, 300]
+    assert_array_equal(load("labels.png"), np.digitize(ct, [-500, 300], right=True))
+    assert "ascending" in run("apply", "ct.tif", "--threshold", "3,2", expect=2).err
+
+
+def test_a_mask_is_one_plane_or_a_stack():
+    stack, masks = (
+        STACK.reshape(3, 2, *COINS.shape),
+        np.stack([COINS > 60, COINS > 99, COINS > 255]),
+    )
+    tifffile.imwrite("a.tif", stack, imagej=True, metadata={"axes": "ZCYX"})
+    np.save("masks.npy", masks)
+    save("mask.png", masks[0])
+
+    def found(*options):
+        return [r["thresholds"] for r in run("otsu", "a.tif", "--json", "--mask", *options).records]
+
+    def otsu(pixels):
+        return [mt.threshold_otsu(pixels)] if pixels.size else []
+
+    assert found("mask.png") == [otsu(plane[masks[0]]) for plane in STACK]
+    assert found("masks.npy") == [otsu(plane[masks[k // 2]]) for k, plane in enumerate(STACK)]
+    assert found("mask.png", "--volume") == [otsu(stack[:, c, masks[0]]) for c in range(2)]
+    assert found("masks.npy", "--volume") == [otsu(stack[:, c][masks]) for c in range(2)]
+    np.save("masks.npy", masks[:2].repeat(2, axis=0))
+    assert "--mask has 4 frames" in run("otsu", "a.tif", "--mask", "masks.npy", expect=1).err
+
+
+@pytest.mark.parametrize("name", ["a.tif", "a.npy", "fortran.npy"])
+@pytest.mark.parametrize(
+    "command", ["kohler", "otsu --classes 3", "sauvola --window-size 3", "chow-kaneko --grid 2"]
+)
+def test_a_volume_over_the_pixel_limit_is_streamed(name, command):
+    stack = np.tile(STACK, (3, 1, 1))
+    if name == "a.tif":
+        tifffile.imwrite(name, stack, compression="zlib")
+    else:
+        np.save(name, np.asfortranarray(stack) if "fortran" in name else stack)
+    np.save("mask.npy", stack > 400)
+    call = *command.split(), name, "--volume", "--mask", "mask.npy", "--json"
+    streamed = run(*call, "-o", "streamed.tif", "--max-pixels", "2e5")
+    assert streamed.records == run(*call, "-o", "held.tif", "--max-pixels", "2e10").records
+    assert streamed.err.endswith("1 done, 0 skipped, 0 failed\n")
+    assert_array_equal(tifffile.imread("streamed.tif"), tifffile.imread("held.tif"))
+
+
+def test_the_memory_for_a_volume_does_not_grow_with_its_depth(monkeypatch):
+    monkeypatch.setattr(_read, "_HELD", 0)
+    monkeypatch.setattr(_read, "_BLOCK", 2**17)
+    peaks = []
+    for repeats in (2, 2, 60):
+        tifffile.imwrite("a.tif", stack := np.tile(STACK, (repeats, 1, 1)))
+        tracemalloc.start()
+        run("kohler", "a.tif", "--volume", "-o", "out.npy")
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[2] - peaks[1] < stack.nbytes / 5
+    assert_array_equal(np.load("out.npy") > 0, mt.binarize(stack))
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("method", ["kohler", "sauvola"])
+def test_ome_zarr_keeps_its_axes_and_scale(method, version):
+    import zarr
+
+    axes = [
+        {"name": "c", "type": "channel"},
+        *({"name": n, "type": "space", "unit": "micrometer"} for n in "zyx"),
+    ]
+    steps = [
+        {"type": "scale", "scale": [1, 2, 0.5, 0.5]},
+        {"type": "translation", "translation": [0, 0, 7, 0]},
+    ]
+    levels = [{"path": "full", "coordinateTransformations": steps}, {"path": "half"}]
+    attributes = {"multiscales": [{"axes": axes, "datasets": levels}]}
+    group = zarr.create_group(
+        "a.ome.zarr",
+        zarr_format=version,
+        attributes={"ome": attributes} if version == 3 else attributes,
+    )
+    stack = np.stack([np.tile(STACK, (4, 1, 1)), np.tile(STACK // 3, (4, 1, 1))])
+    group.create_array("full", data=stack, chunks=(1, 8, 64, 64))
+    group.create_array("half", data=stack[..., ::2, ::2])
+    for _ in range(2):  # the second time, over the first
+        run(method, "a.ome.zarr", "--volume", "-o", "out.zarr", "--max-pixels", "6e5")
+    out = zarr.open_group("out.zarr")
+    (image,) = out.attrs.get("ome", out.attrs)["multiscales"]
+    assert (image["axes"], image["datasets"][0]["coordinateTransformations"]) == (axes, steps)
+    assert_array_equal(
+        out["0"][:] > 0, mt.binarize(stack, method, batch_axis=0, backend="array_api")
+    )
+    assert sorted(os.listdir()) == ["a.ome.zarr", "out.zarr"]
+
+
+@pytest.mark.full
+def test_a_plain_zarr_array_and_a_run_that_stops():
+    import zarr
+
+    zarr.create_array("a.zarr", data=STACK, chunks=(1, 999, 999))
+    run("otsu", "a.zarr", "-o", "out/")
+    assert_array_equal(
+        zarr.open_array("out/a.zarr")[:] > 0, mt.binarize(STACK, "otsu", batch_axis=0)
+    )
+    Path("a.zarr/c/4/0/0").write_text("damaged")
+    assert (
+        "the Zarr store is truncated or damaged"
+        in run("otsu", "a.zarr", "-o", "b.zarr", expect=1).err
+    )
+    assert sorted(os.listdir()) == ["a.zarr", "out"]
+    os.rename("a.zarr/c", "c.zarr")
+    assert "no Zarr store" in run("otsu", "out/a.zarr", "-o", "c.zarr", expect=1).err
+
+
+def test_a_small_job_loads_no_compiler():
+    save("a.png", COINS)
+    calls = "; ".join(
+        f"main([{m!r}, 'a.png', '-o', 'out.png'])" for m in ("kohler", "otsu", "sauvola")
+    )
+    printed = python(
+        f"import sys; from multithresh._cli import main; {calls}; print('numba' in sys.modules)"
+    )
+    assert printed.endswith("False")
+    assert python("import sys, multithresh._cli; print('numpy' in sys.modules)") == "False"
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a full device")
+def test_outputs_are_finished_whatever_becomes_of_standard_output():
+    for k in range(4):
+        save(f"in/{k}.png", COINS)
+    command = [sys.executable, "-m", "multithresh", "otsu", "in", "-o"]
+    reader, writer = os.pipe()
+    os.close(reader)
+    with open(writer, "w") as closed, open("/dev/full", "w") as full:
+        piped = subprocess.run([*command, "a"], stdout=closed, stderr=subprocess.PIPE, text=True)
+        filled = subprocess.run([*command, "b"], stdout=full, stderr=subprocess.PIPE, text=True)
+    assert (piped.returncode, piped.stderr) == (0, "multithresh: 4 done, 0 skipped, 0 failed\n")
+    assert filled.returncode == 1
+    assert filled.stderr.startswith("multithresh: error: standard output: No space left")
+    assert len(tree("a")) == len(tree("b")) == 4
+
+
+def test_an_unrelated_file_beside_the_input_is_not_replaced():
+    save("a.jpg", COINS)
+    save("a.png", PAGE)
+    assert "is no mask, so it was not replaced" in run("otsu", "a.jpg", "-o", ".", expect=1).err
+    assert_array_equal(load("a.png"), PAGE)
+    run("otsu", "a.jpg", "-o", "a.png")
+    assert "older mask" in run("li", "a.jpg", "-o", ".").err
+
+
+def test_messages_name_flags_and_not_keywords():
+    np.save("rim.npy", np.pad(COINS + np.uint16(3000), 9))
+    assert "leave it out with --mask." in run("otsu", "rim.npy").err
+    assert "--max-std-ratio, --min-peak-valley" in run("chow-kaneko", "rim.npy", "--grid", 1).err
+    for call, message in {
+        "sauvola --window-size 4": "--window-size must be odd",
+        "kohler --small-class 2": "--small-class must be",
+        "layers --layers 3 --psnr 9": "got --layers 3 and --psnr 9",
+        "layers --layers 30 --refine": "--layers with --refine must",
+        "layers --subsample 2": "--subsample 2 needs --solver 'bisection'",
+    }.items():
+        assert message in run(*call.split(), "rim.npy", expect=2).err
+
+
+def test_restore_has_the_pixel_limit():
+    mt.decompose(COINS, 2).save("a.npz")
+    assert (
+        "over the limit"
+        in run("restore", "a.npz", "-o", "a.png", "--max-pixels", 999, expect=1).err
+    )
+
+
+def test_try():
+    tifffile.imwrite("a.tif", STACK[:5, :40, :50])
+    done = run("try", "a.tif", "--json")
+    assert {r["method"]: r["thresholds"][0] for r in done.records} == mt.try_all(
+        STACK[:5, :40, :50]
+    )
+    assert "one volume" in done.err

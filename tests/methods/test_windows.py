@@ -1,0 +1,128 @@
+"""The nine classic local methods."""
+
+import tracemalloc
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from skimage import data, filters
+
+import multithresh as mt
+from multithresh.backends import _patches
+from tests import reference_local
+
+WINDOWS = [
+    name for name in mt.available_methods("local") if name not in ("boundary", "chow_kaneko")
+]
+PAGE = data.page()
+PART = PAGE[20:51, 100:140]
+
+
+@pytest.mark.parametrize("size", [3, 25, (5, 31), 501])
+def test_scikit_images_users_change_only_the_import(size):
+    calls = [("sauvola", size), ("sauvola", size, 0.5, 100), ("niblack", size, -0.3)]
+    calls += [("local", size, "mean", 4), ("local", size, "mean", 0, "nearest")]
+    calls += [("local", size), ("local", size, "gaussian", 2, "mirror", 3.5)]
+    for name, *arguments in calls:
+        ours, theirs = (
+            getattr(lib, f"threshold_{name}")(PAGE, *arguments) for lib in (mt, filters)
+        )
+        assert_allclose(ours, theirs, atol=1e-7, strict=True)
+
+
+@pytest.mark.parametrize("method", WINDOWS)
+def test_equals_the_literal_reading(on, method, rng):
+    holes = np.where(rng.random(PART.shape) < 0.2, np.nan, PART / 50).astype(np.float32)
+    mask = np.indices(PART.shape).sum(axis=0) > 20  # which leaves some windows empty
+    tolerance = 1e-6 if on.has("float64") else 1e-3
+    for image, shown, objects in ((PART, None, "dark"), (holes, mask, "bright")):
+        options = {"window_size": 7, "mask": shown, "objects": objects}
+        surface = on.threshold(image, method, **options)
+        expected = reference_local.classic(image, method, 7, shown, objects)
+        assert_allclose(surface, expected, tolerance, tolerance)
+        assert_array_equal(on.binarize(image, method, **options), image > surface)
+
+
+@pytest.mark.parametrize(
+    "shape", [(90,), (1, 40), (40, 1), (3, 5), (5, 6, 7), (4, 1, 9), (2, 3, 2, 5)], ids=str
+)
+@pytest.mark.parametrize("backend", ["numba", "array_api"])
+def test_any_axes_and_a_window_larger_than_the_image(backend, shape, rng):
+    for dtype, objects in (("uint8", "bright"), ("uint16", "dark"), ("int64", "dark")):
+        image = rng.integers(0, 256 if dtype == "uint8" else 65536, shape).astype(dtype)
+        for method in ("sauvola", "bernsen", "local_gaussian"):
+            found = mt.threshold(image, method, window_size=9, objects=objects, backend=backend)
+            assert_allclose(found, reference_local.classic(image, method, 9, None, objects), 1e-9)
+
+
+@pytest.mark.parametrize("backend", ["numba", "array_api"])
+def test_patches_and_strips_do_not_show(backend, monkeypatch):
+    image = np.tile(PAGE[:70], 6)  # wider than a strip
+    whole = {name: mt.threshold(image, name, window_size=7) for name in WINDOWS}
+    assert_allclose(whole["bernsen"], reference_local.classic(image, "bernsen", 7))
+    for name in ("PATCH", "FUSED_PATCH"):
+        monkeypatch.setattr(_patches, name, 9000)
+    for name, expected in whole.items():
+        assert_allclose(mt.threshold(image, name, window_size=7, backend=backend), expected, 1e-12)
+
+
+@pytest.mark.parametrize("method", ["niblack", "local_mean", "local_gaussian"])
+def test_flat_regions_have_no_speckle(on, method, rng):
+    flat = np.full((40, 50), 60000, np.uint16)
+    assert_array_equal(on.threshold(flat, method), flat)
+    steps = np.repeat(np.float32([0.1, 0.7, 1e5]), 60)[None].repeat(20, axis=0)
+    inside = np.abs(np.arange(180) % 60 - 30) < 18
+    for mask in (None, rng.random(steps.shape) < 0.9):
+        above = on.binarize(steps, method, mask=mask) & (True if mask is None else mask)
+        assert not above[:, inside].any()
+
+
+@pytest.mark.parametrize("backend", ["numba", "array_api"])
+def test_a_large_offset_does_not_cancel_small_noise(backend, rng):
+    noise = rng.normal(0, 1e-3, (40, 50))
+    found = mt.threshold_niblack(1e6 + noise, backend=backend) - 1e6
+    assert_allclose(found, reference_local.classic(noise, "niblack", 15), atol=1e-9)
+    assert_allclose(mt.threshold_niblack(noise * 1e300, backend=backend) / 1e300, found, atol=1e-9)
+
+
+def test_bradleys_window_follows_the_width():
+    assert_allclose(
+        mt.threshold(PAGE[:60], "bradley"), reference_local.classic(PAGE[:60], "bradley", 49)
+    )
+
+
+@pytest.mark.parametrize(
+    ("method", "dtype", "most"),
+    [("sauvola", "u1", 64e6), ("wolf", "f4", 64e6), ("boundary", "u1", 4 * 3672 * 4896)],
+)
+def test_binarize_stores_no_surface(method, dtype, most):
+    mt.set_num_threads(2)
+    image = np.tile(PAGE, (20, 13))[:3672, :4896].astype(dtype)
+    mt.binarize(image[:99], method)  # compiling takes memory too
+    tracemalloc.start()
+    mask = mt.binarize(image, method, window_size=51)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak - mask.nbytes < most
+
+
+@pytest.mark.parametrize("method", [*WINDOWS, "boundary"])
+@pytest.mark.parametrize(
+    ("size", "message"),
+    [
+        (4, "odd.*got 4"),
+        (0, "from 1.*got 0"),
+        (-3, "got -3"),
+        ((3, 3, 3), "per axis"),
+        (10**9 + 1, "32767"),
+    ],
+)
+def test_bad_windows(method, size, message):
+    with pytest.raises(ValueError, match=f"window_size must.*{message}"):
+        mt.binarize(PART, method, window_size=size)
+
+
+@pytest.mark.parametrize("method", ["sauvola", "nick", "phansalkar", "bradley"])
+def test_some_need_black_at_0(method):
+    with pytest.raises(ValueError, match=f"'{method}' needs black at 0.*down to -5"):
+        mt.binarize([-5, 0, 9], method)

@@ -1,0 +1,38 @@
+import numpy as np
+import pytest
+from skimage import data
+
+import multithresh as mt
+from multithresh import plot
+from tests import reference
+
+COINS = data.coins()[::3, ::3]
+
+
+def test_kohlers_figure_shows_the_score_that_decided():
+    lines = {line.get_label(): line for line in plot.kohler(COINS).axes[1].lines}
+    score = lines["score: small classes marked down"].get_ydata()
+    np.testing.assert_allclose(score[:-1], reference.kohler_scores(COINS)[1])
+    assert not any("support" in label for label in lines)
+
+    rimmed = np.pad(COINS + np.uint16(3000), 1)
+    (support,) = (
+        line for line in plot.kohler(rimmed).axes[1].lines if "support" in line.get_label()
+    )
+    assert support.get_xdata()[support.get_ydata().argmax()] == mt.threshold_kohler(rimmed)
+
+
+@pytest.mark.parametrize("method", ["li", "sauvola"])
+def test_the_figure_of_any_method_ends_with_its_mask(method):
+    (shown,) = plot.method(COINS, method).axes[2].images
+    np.testing.assert_array_equal(shown.get_array(), mt.binarize(COINS, method))
+
+
+def test_the_sheet_has_every_method_even_one_that_refuses():
+    image = COINS.astype(np.int16) - 99
+    panels = {
+        axes.get_title().split(" ")[0]: axes for axes in plot.try_all(image, objects="dark").axes
+    }
+    assert set(mt.available_methods()) <= panels.keys()
+    np.testing.assert_array_equal(panels["yen"].images[0].get_array(), mt.binarize(image, "yen"))
+    assert "needs black at 0" in panels["sauvola"].texts[0].get_text()

@@ -1,0 +1,67 @@
+"""The local methods, read literally: window by window, or with SciPy's filters."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import ndimage
+from skimage import filters
+
+
+def windows(image, size, mode):
+    padded = np.pad(image, size // 2, mode)
+    return sliding_window_view(padded, (size,) * image.ndim).reshape(*image.shape, -1)
+
+
+def classic(image, method, size, mask=None, objects="dark"):
+    """Return the surface of one of the nine, with its default options."""
+    x = np.where(np.isfinite(image) & (True if mask is None else mask), image, np.nan).astype(float)
+    low, high = (0, 255) if image.dtype == np.uint8 else (np.nanmin(x), np.nanmax(x))
+    r = 127.5 if image.itemsize == 1 else (high - low) / 2
+    x = low + high - x if objects == "bright" else x
+    w = np.ma.masked_invalid(windows(x, size, "symmetric" if "local" in method else "reflect"))
+    m, s = w.mean(axis=-1), w.std(axis=-1)
+    if method == "local_gaussian":
+        sums = (
+            ndimage.gaussian_filter(a, (size - 1) / 6) for a in (np.nan_to_num(x), 1.0 * (x == x))
+        )
+        m = np.ma.divide(*sums)
+    surface = {
+        "local_mean": lambda: m,
+        "local_gaussian": lambda: m,
+        "niblack": lambda: m - 0.2 * s,
+        "sauvola": lambda: m * (1 + 0.2 * (s / r - 1)),
+        "wolf": lambda: m - 0.5 * (1 - s / s[x == x].max()) * (m - np.nanmin(x)),
+        "nick": lambda: m - 0.2 * np.ma.hypot(m, s),
+        "phansalkar": lambda: m * (1 + 2 * np.ma.exp(-5 * m / r) + 0.25 * (s / r - 1)),
+        "bradley": lambda: m * 0.85,
+        "bernsen": lambda: np.ma.where(
+            w.ptp(axis=-1) > 15 * r / 127.5, (w.max(axis=-1) + w.min(axis=-1)) / 2, (low + high) / 2
+        ),
+    }[method]().filled(-np.inf)
+    return low + high - surface if objects == "bright" else surface
+
+
+def boundary(image, size=51, objects="dark"):
+    """Return the surface of an 8-bit image whose edges are well above its grain."""
+    sign = -1 if objects == "dark" else 1
+    x = s = sign * image.astype(float)
+    for axis in range(x.ndim):
+        s = ndimage.correlate1d(s, [0.25, 0.5, 0.25], axis, mode="nearest")
+    opened = ndimage.grey_opening(np.pad(s, size // 2, "edge"), size, mode="nearest")
+    background = opened[(slice(size // 2, -(size // 2)),) * x.ndim]
+    h = s - background
+    g = np.sqrt(
+        sum(ndimage.correlate1d(h, [-1, 0, 1], k, mode="nearest") ** 2 for k in range(x.ndim))
+    )
+    width = np.ptp(x) / 65536
+    edge = np.minimum(g // width, 65535).astype(int) + 1
+    otsu = filters.threshold_otsu(edge) * width
+    q, rough = (np.quantile(e, 0.25, method="inverted_cdf") * width for e in (edge, edge[edge > 1]))
+    floor = 0.7 * min(otsu, 40 * max(rough, 1)) + 5 * max(q, 0.5)
+    e, t = 1.0 * (g > floor), 3 * floor
+
+    def box(values, side):
+        return ndimage.uniform_filter(values, side, mode="nearest")
+
+    t = (1.5 * box(e * h, size) + 0.01 * t) / (box(e, size) + 0.01)
+    t = (0.8 * box(box(e * h, 7), 7) + 0.01 * t) / (box(box(e, 7), 7) + 0.01)
+    return sign * (2 * (background + t) - s)
