@@ -47,9 +47,9 @@ __global__ void pair_counts(const T* image, const Flag* mask, LAYOUT_PARAMETERS,
                     if (a == b || !own.counts(lane) || !other.counts(lane)) continue;
                     const int low = a < b ? a : b, high = a < b ? b : a;
                     if constexpr (FOLDED) {
-                        second.add_inside(low, 1), second.add_inside(high, -1);
+                        second.add_inside(low, 1), second.remove_inside(high);
                         third.add_inside(low, 1), third.add_inside(high, 1);
-                        third.add_inside((a + b) >> 1, -1), third.add_inside((a + b + 1) >> 1, -1);
+                        third.remove_inside((a + b) >> 1), third.remove_inside((a + b + 1) >> 1);
                     } else {
                         second.add(low), third.add(high), sums.add(a + b);
                     }

@@ -129,6 +129,8 @@ public:
     // For a key that is known to lie in the window, counted from its start.
     __device__ void add_inside(int at, Local amount) { atomicAdd(window + at, amount); }
 
+    __device__ void remove_inside(int at) { add_inside(at, Local(0) - 1); }
+
     __device__ void add_now(int key, Local amount) {
         if (unsigned(key - start) < unsigned(width)) add_inside(key - start, amount);
         else atomicAdd(cells + key, widened(amount));

@@ -26,10 +26,15 @@ def test_no_kernel_is_left_out_and_every_source_is_ascii(launcher):
     assert "compare_surface<float, double>" in launcher.instances("compare_surface").values()
 
 
-@pytest.mark.parametrize("architecture", [75, 80, 90, 120])
+# Compiling is slow, so all instances go to sm_80, and each to one more architecture.
+SHARES = {80: slice(None), 75: slice(0, None, 3), 90: slice(1, None, 3), 120: slice(2, None, 3)}
+
+
+@pytest.mark.parametrize("architecture", SHARES)
 def test_compiles_to_cubin_without_spills(launcher, architecture):
     for kernel in launcher.KERNELS:
-        names = launcher.instances(kernel).values()
+        names = list(launcher.instances(kernel).values())
+        names = names[SHARES[architecture]] or names
         result = figures.compiled(kernel, names, architecture)
         assert len(result.registers) == len(names)
         assert max(result.registers) * launcher.THREADS <= 65536
