@@ -3,7 +3,6 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
-from skimage import filters
 
 
 def windows(image, size, mode):
@@ -54,7 +53,10 @@ def boundary(image, size=51, objects="dark"):
     )
     width = np.ptp(x) / 65536
     edge = np.minimum(g // width, 65535).astype(int) + 1
-    otsu = filters.threshold_otsu(edge) * width
+    levels, counts = np.unique(edge, return_counts=True)
+    n, total = counts.cumsum().astype(float), (levels * counts).cumsum().astype(float)
+    between = (total[-1] * n - total * n[-1])[:-1] ** 2 / (n * (n[-1] - n))[:-1]
+    otsu = levels[between.argmax()] * width
     q, rough = (np.quantile(e, 0.25, method="inverted_cdf") * width for e in (edge, edge[edge > 1]))
     floor = 0.7 * min(otsu, 40 * max(rough, 1)) + 5 * max(q, 0.5)
     e, t = 1.0 * (g > floor), 3 * floor

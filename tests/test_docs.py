@@ -44,8 +44,9 @@ def test_python_examples(page, tmp_path, monkeypatch):
 def test_command_examples(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     coins = data.coins()[::2, ::2]
-    for name in ("photo.jpg", "photo.png", "page.png", "ct.tif", "scans/1.png", "plates/1.png"):
-        Path(name).parent.mkdir(exist_ok=True)
+    in_folders = "scans/1.png", "plate/1.png", "plates/1.png", "boxes/a/1.png"
+    for name in ("photo.jpg", "photo.png", "page.png", "ct.tif", *in_folders):
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
         Image.fromarray(coins).convert("RGB").save(name)
     tifffile.imwrite("cells.tif", coins)
     tifffile.imwrite("stack.tif", np.stack([coins] * 2))

@@ -69,7 +69,7 @@ class Remarks:
                 "no countable pixel: all are NaN, infinite or hidden by the mask "
                 "(which counts where it is True)"
             )
-            if len(empty) == len(self.source):
+            if len(set(empty)) == len(self.source):
                 raise NothingToCountError(f"image has {cause}")
             _checks.warn(f"{self._name(empty)} has {cause}. It gets no foreground.")
         squeezed = self._squeezed(self.frames.get("crowded", []), levels)

@@ -50,7 +50,8 @@ def test_the_published_rule_is_knocked_over_and_says_so(field):
 def test_no_class_and_no_tile_is_spent_on_a_speck(select, field):
     image = with_hot_pixel(field[0])
     assert mt.threshold_multikohler(image, 4, select=select).max() < field[0].max()
-    assert mt.chow_kaneko_tiles(image, 2, tile_method="kohler", min_mean_gap=0).raw.max() < 500
+    tiles = mt.chow_kaneko_tiles(image, 2, tile_method="kohler", min_mean_gap=0, max_std_ratio=None)
+    assert tiles.raw.max() < 500
 
 
 def test_a_small_square_at_9_sigma_is_found(rng):

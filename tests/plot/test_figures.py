@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import ndimage
 from skimage import data
 
 import multithresh as mt
@@ -15,7 +16,8 @@ def test_kohlers_figure_shows_the_score_that_decided():
     np.testing.assert_allclose(score[:-1], reference.kohler_scores(COINS)[1])
     assert not any("support" in label for label in lines)
 
-    rimmed = np.pad(COINS + np.uint16(3000), 1)
+    discs = ndimage.gaussian_filter(350.0 * (np.hypot(*(np.indices((400, 400)) % 50 - 25)) < 11), 1)
+    rimmed = np.pad(np.random.default_rng(0).poisson(discs + 300), 1)
     (support,) = (
         line for line in plot.kohler(rimmed).axes[1].lines if "support" in line.get_label()
     )

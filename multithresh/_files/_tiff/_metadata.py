@@ -52,6 +52,25 @@ def of_ome(tiff: Any, series: Sequence[Any]) -> list[Scale]:
     return scales
 
 
+def without_other_files(tiff: Any) -> str | None:
+    """Return the OME metadata less the planes that lie in other files, if there are any."""
+    try:
+        root = ElementTree.fromstring(tiff.ome_metadata)
+    except ElementTree.ParseError:
+        return None
+    own = root.get("UUID")
+    elsewhere = [
+        (pixels, data)
+        for pixels in root.findall("{*}Image/{*}Pixels")
+        for data in pixels.findall("{*}TiffData")
+        for file in data.findall("{*}UUID")[:1]
+        if (file.text != own if own else file.get("FileName", "").lower() != tiff.filename.lower())
+    ]
+    for pixels, data in elsewhere:
+        pixels.remove(data)
+    return ElementTree.tostring(root, "unicode") if elsewhere else None
+
+
 def _positive(value: Any) -> float | None:
     with contextlib.suppress(TypeError, ValueError):
         if 0 < abs(float(value)) < math.inf:

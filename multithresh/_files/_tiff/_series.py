@@ -45,7 +45,12 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
         with path.open("rb") as file:
             with decoding("TIFF"):
                 # Each file of a set is an input of its own, so no other is opened.
-                tiff = tifffile.TiffFile(file, name=path.name, _multifile=False)
+                start = functools.partial(
+                    tifffile.TiffFile, file, name=path.name, offset=0, _multifile=False
+                )
+                tiff = start()
+                if tiff.is_ome and (own := _metadata.without_other_files(tiff)):
+                    tiff = start(omexml=own)
                 series = _described(tiff, reading) if len(tiff.pages) else []
                 series = series or [_listed(tiff, reading)]
             if damage.is_found:
@@ -61,13 +66,8 @@ def _described(tiff: Any, reading: Reading) -> list[Series]:
         _check_single_page(tiff)
     try:
         found = list(tiff.series)
-    except (
-        ValueError,
-        IndexError,
-        RuntimeError,
-        AssertionError,
-    ):  # a description that has gone stale
-        return []
+    except (ValueError, IndexError, RuntimeError, AssertionError):
+        return []  # the description has gone stale
     if found[0].kind in ("generic", "uniform"):
         return []
     scales = (
@@ -115,7 +115,7 @@ def _arranged(tiff: Any, series: Any, scale: Scale, reading: Reading) -> Series 
         if not _holds(tiff, count, key):
             raise RefusedError("the TIFF is truncated: it has lost some planes")
         load: Callable[[int], np.ndarray] = functools.partial(_pages.contiguous, key)
-    elif len(series) != count:
+    elif len(series) != count or (series.kind == "imagej" and len(tiff.pages) < count):
         return None
     else:
         if series.kind == "ome" and not all(is_here := [page is not None for page in series]):
