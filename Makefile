@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-all lint bench bench-dask cuda-figures
+.PHONY: demo test test-all test-rest lint bench bench-dask cuda-figures
 
 demo: .venv/has-demo
 	$(BIN)/python examples/demo.py build/demo
@@ -10,8 +10,10 @@ demo: .venv/has-demo
 test: .venv/has-test
 	$(BIN)/pytest -q -n auto
 
-test-all: .venv/has-test-all
-	$(BIN)/pytest -q -n auto --all
+test-all: test test-rest
+
+test-rest: .venv/has-test-all
+	$(BIN)/pytest -q -n auto --rest
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .

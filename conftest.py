@@ -27,9 +27,14 @@ settings.load_profile("seeded")
 
 def pytest_addoption(parser):
     parser.addoption("--all", action="store_true", help="test every backend and array library")
+    parser.addoption("--rest", action="store_true", help="test only what --all adds")
     parser.addoption(
         "--backend", action="append", choices=list(targets.ALL), help="run the shared tests on this"
     )
+
+
+def pytest_configure(config):
+    config.option.all |= config.option.rest
 
 
 def pytest_report_header(config):
@@ -46,9 +51,15 @@ def pytest_generate_tests(metafunc):
 
 
 def pytest_collection_modifyitems(config, items):
-    if not config.getoption("all"):
-        config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker("full")])
-        items[:] = [item for item in items if not item.get_closest_marker("full")]
+    def is_wanted(item):
+        is_full = bool(item.get_closest_marker("full"))
+        if not config.option.rest:
+            return config.option.all or not is_full
+        target = item.callspec.params.get("on") if hasattr(item, "callspec") else None
+        return is_full or target not in (None, *targets.LIGHT)
+
+    config.hook.pytest_deselected(items=[item for item in items if not is_wanted(item)])
+    items[:] = filter(is_wanted, items)
 
 
 @pytest.fixture

@@ -46,10 +46,13 @@ class Jobs:
         from concurrent.futures import ThreadPoolExecutor
 
         def apart(number: int, words: queue.SimpleQueue[Any]) -> tuple[Attempt, Any]:
+            attempt = Attempt(paths[number])
+            at_once, attempt.emit = attempt.emit, words.put
             try:
                 with _threads.serial():
-                    return _attempted(work, number, Attempt(paths[number], words.put))
+                    return _attempted(work, number, attempt)
             finally:
+                attempt.emit = at_once  # for what is said of the file in its turn
                 words.put(None)
 
         def oldest() -> tuple[Attempt, Any]:

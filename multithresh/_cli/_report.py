@@ -145,10 +145,9 @@ class Attempt:
     All that it has to say goes through `emit`, which may hold it back until the file's turn.
     """
 
-    def __init__(
-        self, path: Path | str, emit: Callable[[Callable[[], None]], None] = lambda act: act()
-    ) -> None:
-        self.path, self.emit, self.failed = path, emit, False
+    def __init__(self, path: Path | str) -> None:
+        self.path, self.failed = path, False
+        self.emit: Callable[[Callable[[], None]], None] = lambda act: act()
         self._said: set[str] = set()
 
     def note(self, message: str) -> None:

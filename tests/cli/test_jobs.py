@@ -246,11 +246,11 @@ def test_ome_zarr_keeps_its_axes_and_scale(method, version):
         zarr_format=version,
         attributes={"ome": attributes} if version == 3 else attributes,
     )
-    stack = np.stack([np.tile(STACK, (4, 1, 1)), np.tile(STACK // 3, (4, 1, 1))])
+    stack = np.stack([np.tile(STACK, (8, 1, 1)), np.tile(STACK // 3, (8, 1, 1))])
     group.create_array("full", data=stack, chunks=(1, 8, 64, 64))
     group.create_array("half", data=stack[..., ::2, ::2])
     for _ in range(2):  # the second time, over the first
-        run(method, "a.ome.zarr", "--volume", "-o", "out.zarr", "--max-pixels", "6e5")
+        run(method, "a.ome.zarr", "--volume", "-o", "out.zarr", "--max-pixels", "1e6")
     out = zarr.open_group("out.zarr")
     (image,) = out.attrs.get("ome", out.attrs)["multiscales"]
     assert (image["axes"], image["datasets"][0]["coordinateTransformations"]) == (axes, steps)

@@ -59,6 +59,7 @@ def _threshold(
     weight = blur(shown, taps, border, core)
     mean = blur(xp.where(counted, values, 0.0), taps, border, core) / weight
     # The mean of a flat window is its value, however the quotient rounds.
-    is_flat = xp.abs(mean - values[core]) * weight <= 16 * xp.finfo(mean.dtype).eps * xp.abs(mean)
+    noise = 16 * float(xp.finfo(mean.dtype).eps)
+    is_flat = xp.abs(mean - values[core]) * weight <= noise * xp.abs(mean)
     mean = xp.where(is_flat & counted[core], values[core], mean)
     return finished(patch, xp.where(weight > 0, mean + shift, no_object), compare, dtype)
