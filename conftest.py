@@ -51,15 +51,22 @@ def pytest_generate_tests(metafunc):
 
 
 def pytest_collection_modifyitems(config, items):
+    sampled = set()
+
     def is_wanted(item):
         is_full = bool(item.get_closest_marker("full"))
-        if not config.option.rest:
-            return config.option.all or not is_full
         target = item.callspec.params.get("on") if hasattr(item, "callspec") else None
-        return is_full or target not in (None, *targets.LIGHT)
+        if target in targets.SLOW and not config.option.backend:
+            is_first = (key := (target, item.function)) not in sampled
+            sampled.add(key)
+            return is_first
+        if config.option.rest:
+            return is_full or target not in (None, *targets.LIGHT)
+        return config.option.all or not is_full
 
-    config.hook.pytest_deselected(items=[item for item in items if not is_wanted(item)])
-    items[:] = filter(is_wanted, items)
+    wanted = {item: is_wanted(item) for item in items}
+    config.hook.pytest_deselected(items=[item for item in items if not wanted[item]])
+    items[:] = filter(wanted.get, items)
 
 
 @pytest.fixture

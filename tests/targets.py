@@ -165,3 +165,4 @@ ALL = {
     "jax-array_api": functools.partial(_jax, "array_api"),
 }
 LIGHT = ["numba", "array_api", "strict"]
+SLOW = ["jax-array_api"]  # gets the first case of each test, unless --backend names it
