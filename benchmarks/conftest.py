@@ -76,7 +76,7 @@ def race(benchmark):
     mt.set_num_threads(2)
     cv2.setNumThreads(2)
 
-    def run(table, row, call, rivals=None, rounds=25, loops=1, **facts):
+    def run(table, row, call, rivals=None, rounds=25, loops=1, warm=True, **facts):
         """Each rival is a call, or that and how many times as fast as it we aim to be."""
         rivals = {k: v if isinstance(v, tuple) else (v, None) for k, v in (rivals or {}).items()}
         times = {name: [] for name in rivals}
@@ -86,16 +86,19 @@ def race(benchmark):
                 function()
 
         def before_each_round():
-            # All get an untimed turn first, so none pays for the cache or heap that another left.
+            # Short calls get an untimed turn, so none pays for the cache or heap that another left.
             for name, (rival, _) in rivals.items():
                 if rounds > 3:
                     rival()
                 start = time.perf_counter()
                 repeated(rival)
                 times[name].append((time.perf_counter() - start) / loops)
-            call()
+            if rounds > 3:
+                call()
             return (call,), {}
 
+        if warm:
+            call()
         benchmark.group = table
         benchmark.pedantic(repeated, setup=before_each_round, rounds=rounds)
         medians = {

@@ -111,7 +111,7 @@ def test_an_archive(race, image, method, tmp_path):
     rivals = {"itself on one thread": (lambda: run(1), 1.6)}
     if method == "sauvola":
         rivals["a loop of Pillow and OpenCV"] = plain_loop, 1
-    race("calls", f"`multithresh {method}`, 200 such pages to Group 4", lambda: run(2), rivals, 2)
+    race("calls", f"`multithresh {method}`, 200 such pages to Group 4", lambda: run(2), rivals, 1)
 
 
 def test_a_volume(race, image, tmp_path):
@@ -127,7 +127,7 @@ def test_a_volume(race, image, tmp_path):
     )
     peak = int(python("-c", code).split(b"VmHWM:")[1].split()[0]) * 1024
     row = f"`multithresh kohler --volume`, 2.1 GB to TIFF, in {peak / 1e6:.0f} MB"
-    race("calls", row, lambda: command(*call), rounds=1)
+    race("calls", row, lambda: command(*call), rounds=1, warm=False)
     path.unlink()
 
 

@@ -7,6 +7,8 @@ import logging
 import re
 import sys
 
+import numpy as np
+
 from .._base._threads import get_num_threads, set_num_threads
 from ..backends._interface import BackendUnavailableError
 from ._parser import parser
@@ -19,6 +21,9 @@ def run(words: list[str]) -> int:
         if isinstance(stream, io.TextIOWrapper):  # a file's name need not fit the encoding
             stream.reconfigure(errors="backslashreplace")
     logging.getLogger("imagecodecs").setLevel(logging.ERROR)  # libpng's remarks on profiles
+    # Once glibc has had a large block back, it keeps smaller ones for reuse. Until then every
+    # scratch array comes from the system, whose page faults cost more than the work on it.
+    np.empty(2**24, np.uint8)
     arguments = parser(words[:1]).parse_args(_with_negatives_joined(words))
     with reporting() as output:
         try:

@@ -117,14 +117,14 @@ def in_units(table: Table, level: Array) -> Array:
     """Return the threshold above each row's level, in the table's own library if it can be."""
     rows, levels, level = table.rows, table.levels, table.unfold(level)
     if not (levels.exact and levels.top.itemsize <= 2):  # their range came to the host anyway
-        return _on_host(table, _arrays.numbers(rows.xp.reshape(level, (-1,)), np.intp)[:, None])[
-            :, 0
-        ]
+        found = _arrays.numbers(rows.xp.reshape(level, (-1,)), np.intp)
+        return _on_host(table, found[:, None])[:, 0]
+    if table.counts.ndim == 1 and not table.empty:
+        return np.array((int(level) + levels.origin.item(0),), levels.top.dtype)
     value = level + rows.integer(rows.column(levels.origin))
     if rows.may_hold(table.empty):
         value = rows.xp.where(table.empty, extremes(levels.top.dtype)[1], value)
-    if table.counts.ndim == 1:
-        return np.array((int(value),), levels.top.dtype)
+    value = rows.xp.reshape(value, (-1, 1))
     return value[:, 0].astype(levels.top.dtype) if rows.xp is np else value[:, 0]
 
 

@@ -55,6 +55,11 @@ def test_any_axes_and_a_window_larger_than_the_image(backend, shape, rng):
             assert_allclose(found, reference_local.classic(image, method, 9, None, objects), 1e-9)
 
 
+def test_a_wide_window(on):
+    surface = on.threshold_sauvola(PAGE, 151)
+    assert_allclose(surface, filters.threshold_sauvola(PAGE, 151), 1e-5)
+
+
 @pytest.mark.parametrize("backend", ["numba", "array_api"])
 def test_patches_and_strips_do_not_show(backend, monkeypatch):
     image = np.tile(PAGE[:70], 6)  # wider than a strip

@@ -23,6 +23,14 @@ class CompiledRow(OneRow):
         _for_row(function)(out, columns, *arrays, *_ABSENT[len(arrays) :])
         return out
 
+    def running(self, array: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+        """Return the sum up to and including each level."""
+        is_whole = array.dtype is _INT64 and (weights is None or weights.dtype is _INT64)
+        if not (is_whole and array.ndim == 1):
+            return super().running(array, weights)
+        _running(array, weights, out := np.empty(len(array), _INT64))
+        return out
+
     def extent(self, counts: np.ndarray) -> tuple[Any, Any, Any]:
         """Return the lowest and highest occupied level, or 0, and whether any two are adjacent."""
         return _extent(counts)
@@ -53,7 +61,7 @@ class CompiledRows(Rows):
         """Return the sum up to and including each level."""
         if array.dtype != np.int64 or array.ndim != 2 or (weights is not None and weights.ndim > 1):
             return super().running(array, weights)
-        _running(array, weights, out := np.empty(array.shape, np.int64))
+        _running_rows(array, weights, out := np.empty(array.shape, np.int64))
         return out
 
     def extent(self, counts: np.ndarray) -> tuple[Any, Any, Any]:
@@ -67,7 +75,7 @@ class CompiledRows(Rows):
         return out[0], out[1]
 
 
-_ONE_ROW, _ABSENT = CompiledRow(), (None,) * 4
+_ONE_ROW, _ABSENT, _INT64 = CompiledRow(), (None,) * 4, np.dtype(np.int64)
 
 
 def rows_for(array: np.ndarray) -> Rows:
@@ -104,11 +112,16 @@ def _for_rows(function: Callable[..., Any]) -> Any:
 
 @loop
 def _running(array: np.ndarray, weights: np.ndarray | None, out: np.ndarray) -> None:
+    total = int64(0)
+    for j in range(uint64(out.size)):
+        total += array[j] if weights is None else array[j] * weights[j]
+        out[j] = total
+
+
+@loop
+def _running_rows(array: np.ndarray, weights: np.ndarray | None, out: np.ndarray) -> None:
     for i in range(len(out)):
-        total, cells, sums = int64(0), array[i], out[i]
-        for j in range(uint64(sums.size)):
-            total += cells[j] if weights is None else cells[j] * weights[j]
-            sums[j] = total
+        _running(array[i], weights, out[i])
 
 
 @loop

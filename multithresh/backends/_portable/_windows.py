@@ -13,6 +13,8 @@ from ..._base._arrays import Array
 from ..._base._blocks import Box
 from ..._base._windows import sources
 
+_NARROW = 128  # below this width, a dozen additions are quicker than two running sums
+
 
 def window_sums(block: Array, size: Sequence[int], border: str, core: Box) -> Array:
     """Return the sum over the window around each pixel of the core."""
@@ -57,6 +59,8 @@ def _sums(xp: Any, padded: Array, axis: int, width: int) -> Array:
 
     Nothing is subtracted, so an error of rounding is relative to the window's own pixels.
     """
+    if width < _NARROW:
+        return _narrow_sums(padded, axis, width)
     before, length, after = padded.shape[:axis], padded.shape[axis], padded.shape[axis + 1 :]
     count, device = length // width + 1, _arrays.device_of(padded)
     filler = xp.zeros((*before, count * width - length, *after), dtype=padded.dtype, device=device)
@@ -68,6 +72,19 @@ def _sums(xp: Any, padded: Array, axis: int, width: int) -> Array:
     return _part(xp.reshape(ends, flat), axis, 0, outputs) + _part(
         xp.reshape(starts, flat), axis, width, outputs
     )
+
+
+def _narrow_sums(padded: Array, axis: int, width: int) -> Array:
+    """Double the reach at each pass, and take the sums that the width's binary digits name."""
+    outputs = padded.shape[axis] - width + 1
+    total, reach, done = _part(padded, axis, 0, outputs), 1, 1
+    while 2 * reach <= width:
+        length = padded.shape[axis] - reach
+        padded = _part(padded, axis, 0, length) + _part(padded, axis, reach, length)
+        reach *= 2
+        if width & reach:
+            total, done = total + _part(padded, axis, done, outputs), done + reach
+    return total
 
 
 def _extremes(pick: Any, xp: Any, padded: Array, axis: int, width: int) -> Array:
