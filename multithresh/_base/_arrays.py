@@ -72,7 +72,7 @@ def is_on_cuda(array: Array) -> bool:
 def as_array(name: str, value: Any) -> Array:
     """Return an argument as an array, in its own library if it has one."""
     if isinstance(value, np.ndarray):
-        return value if np.ma.isMaskedArray(value) else np.asarray(value)
+        return value if _is_masked(value) else np.asarray(value)
     if is_from(value, "torch", "Tensor"):
         return value.detach()
     is_standard = hasattr(value, "__array_namespace__") and not isinstance(value, np.generic)
@@ -80,9 +80,13 @@ def as_array(name: str, value: Any) -> Array:
         return value
     try:
         value = _meant(value)
-        return value if np.ma.isMaskedArray(value) else np.asarray(value)
+        return value if _is_masked(value) else np.asarray(value)
     except ValueError as error:
         raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
+
+
+def _is_masked(value: Any) -> bool:
+    return is_from(value, "numpy.ma", "MaskedArray")  # which takes long to import
 
 
 def _meant(value: Any) -> Any:
@@ -92,12 +96,12 @@ def _meant(value: Any) -> Any:
     if not isinstance(value, list | tuple) or set(map(type, value)) <= {int, float, bool}:
         return value
     items = [_meant(item) for item in value]
-    return np.ma.stack(items) if any(map(np.ma.isMaskedArray, items)) else items
+    return np.ma.stack(items) if any(map(_is_masked, items)) else items
 
 
 def masked_module(array: Array) -> Any:
     """Return `numpy.ma` for one of its arrays, Dask's own for chunks of them, or else None."""
-    if not np.ma.isMaskedArray(getattr(array, "_meta", array)):
+    if not _is_masked(getattr(array, "_meta", array)):
         return None
     return sys.modules["dask.array"].ma if is_dask(array) else np.ma
 
