@@ -56,7 +56,7 @@ def pytest_collection_modifyitems(config, items):
     def is_wanted(item):
         is_full = bool(item.get_closest_marker("full"))
         target = item.callspec.params.get("on") if hasattr(item, "callspec") else None
-        if target in targets.SLOW and not config.option.backend:
+        if target in targets.SAMPLED and not config.option.backend:
             is_first = (key := (target, item.function)) not in sampled
             sampled.add(key)
             return is_first

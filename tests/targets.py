@@ -126,6 +126,8 @@ def _torch(backend):
 def _jax(backend):
     import jax
 
+    jax.config.update("jax_disable_most_optimizations", True)  # compiling takes most of the time
+
     def get(result, per_pixel=False):
         assert isinstance(result, jax.Array)
         return np.asarray(result)
@@ -165,4 +167,6 @@ ALL = {
     "jax-array_api": functools.partial(_jax, "array_api"),
 }
 LIGHT = ["numba", "array_api", "strict"]
-SLOW = ["jax-array_api"]  # gets the first case of each test, unless --backend names it
+# These get the first case of each test, unless --backend names them. JAX is slow on the portable
+# kernels, and the other two hand their pixels to Numba, which has had every case.
+SAMPLED = ["jax-array_api", "jax", "torch"]
