@@ -1,5 +1,9 @@
 """Options and fixtures for the tests and the docstring examples."""
 
+import collections
+import math
+import random
+
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
@@ -50,16 +54,30 @@ def pytest_generate_tests(metafunc):
         metafunc.parametrize("on", names, indirect=True)
 
 
+def _target(item):
+    return item.callspec.params.get("on") if hasattr(item, "callspec") else None
+
+
+def _sample(items):
+    """Return the cases of each test that the sampled targets run: a seeded draw for each."""
+    cases = collections.defaultdict(list)
+    for item in items:
+        if _target(item) in targets.SAMPLED:
+            cases[_target(item), item.function].append(item)
+    drawn = set()
+    for (target, test), own in cases.items():
+        count = math.ceil(len(own) * targets.SAMPLED[target])
+        drawn.update(random.Random(target + test.__name__).sample(own, count))
+    return drawn
+
+
 def pytest_collection_modifyitems(config, items):
-    sampled = set()
+    sampled = _sample(items)
 
     def is_wanted(item):
-        is_full = bool(item.get_closest_marker("full"))
-        target = item.callspec.params.get("on") if hasattr(item, "callspec") else None
+        is_full, target = bool(item.get_closest_marker("full")), _target(item)
         if target in targets.SAMPLED and not config.option.backend:
-            is_first = (key := (target, item.function)) not in sampled
-            sampled.add(key)
-            return is_first
+            return item in sampled
         if config.option.rest:
             return is_full or target not in (None, *targets.LIGHT)
         return config.option.all or not is_full

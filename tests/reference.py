@@ -34,33 +34,46 @@ def kohler_sums(image, thresholds, connectivity=1, mask=None):
 
 
 def kohler_scores(image, connectivity=1, mask=None, small_class=0.02):
-    """Return the thresholds that split an integer image, their scores, and their support."""
+    """Return the thresholds that split an integer image, their scores, support and cohesion."""
     values = (image.ravel() if mask is None else image[mask]).astype(np.int64)
     thresholds = np.arange(int(values.min()), int(values.max()))
     sums, sizes = kohler_sums(image, thresholds, connectivity, mask)
     contrast = sums / np.maximum(sizes, 1)
     if not small_class or not thresholds.size:
-        return thresholds, contrast, np.zeros(len(thresholds))
+        return thresholds, contrast, np.zeros(len(thresholds)), None
     n = np.array([min((values <= t).sum(), (values > t).sum()) for t in thresholds])
     share = n / values.size
     steps = itertools.product(*[(-1, 0, 1) if length > 1 else (0,) for length in image.shape])
     offsets = sum(1 <= np.count_nonzero(step) <= connectivity for step in steps) // 2
-    cohesion = 1 - sizes / (2 * offsets * n * (1 - share))
+    cohesion = 1 - sizes * values.size / (2 * offsets * n * (values.size - n))
     if ((share >= small_class) & (cohesion > 0.5)).any():
         contrast[(share < small_class) & (n * cohesion < 8)] = 0
     occupied, counts = np.unique(values - values.min(), return_counts=True)
     tops = [contrast[a:b].max() for a, b in itertools.pairwise(occupied)]
-    usual = np.dot(tops, counts[:-1]) / values.size
-    support = share * np.log(np.maximum(1, contrast / max(2 * usual, 1)))
-    return thresholds, contrast * np.sqrt(np.minimum(1, share / small_class)), support
+    usual = (np.dot(np.sqrt(tops), counts[:-1]) / values.size) ** 2
+    above_noise = np.log(np.maximum(1, contrast / max(1.2 * usual, 0.001)))
+    support = share * np.maximum(cohesion, 0) ** 2 * above_noise
+    return thresholds, contrast * np.sqrt(np.minimum(1, share / small_class)), support, cohesion
+
+
+def _kohler_choice(scores, support):
+    candidate = np.argmax(scores)
+    return np.argmax(support) if support[candidate] < support.max() / 2 else candidate
 
 
 def kohler(image, connectivity=1, mask=None, small_class=0.02):
-    thresholds, scores, support = kohler_scores(image, connectivity, mask, small_class)
+    thresholds, scores, support, _ = kohler_scores(image, connectivity, mask, small_class)
     if not thresholds.size:
         return (image if mask is None else image[mask]).max()
-    candidate = np.argmax(scores)
-    return thresholds[np.argmax(support) if support[candidate] < support.max() / 2 else candidate]
+    return thresholds[_kohler_choice(scores, support)]
+
+
+def is_only_noise(image, connectivity=1, mask=None):
+    if len(np.unique(image if mask is None else image[mask])) <= 2:
+        return False
+    _, scores, support, cohesion = kohler_scores(image, connectivity, mask)
+    chosen = _kohler_choice(scores, support)
+    return cohesion[chosen] < 0.3 or (support[chosen] == 0 and cohesion[chosen] < 0.9)
 
 
 def squared_error(values, thresholds):
@@ -119,7 +132,9 @@ def smooth_tiles(raw, bimodal, min_weight=1.25):
     return smoothed
 
 
-def chow_kaneko(image, grid, method="otsu", mask=None, gap=4, ratio=2.0, peak_valley=1.25):
+def chow_kaneko(
+    image, grid, method="otsu", mask=None, gap=4, ratio=2.0, peak_valley=1.25, min_weight=1.25
+):
     """Return raw, bimodal, smoothed and the surface, for a uint8 image."""
     mask = np.ones(image.shape, bool) if mask is None else mask
     grid = np.minimum(grid, image.shape)
@@ -128,7 +143,9 @@ def chow_kaneko(image, grid, method="otsu", mask=None, gap=4, ratio=2.0, peak_va
     def threshold(box):
         if method == "otsu":
             return otsu(image[box][mask[box]])
-        return kohler(image[box], mask=mask[box])
+        inside = np.zeros(image.shape, bool)  # a thin tile's pixels have the image's neighbours
+        inside[box] = mask[box]
+        return kohler(image, mask=inside)
 
     raw, bimodal = np.full(grid, np.nan), np.zeros(grid, bool)
     for tile in np.ndindex(*grid):
@@ -136,7 +153,10 @@ def chow_kaneko(image, grid, method="otsu", mask=None, gap=4, ratio=2.0, peak_va
         if mask[box].any():
             raw[tile] = threshold(box)
             bimodal[tile] = _is_bimodal(image[box][mask[box]], raw[tile], gap, ratio, peak_valley)
-    smoothed = smooth_tiles(raw, bimodal) if bimodal.any() else np.full(grid, float(threshold(...)))
+    if bimodal.any():
+        smoothed = smooth_tiles(raw, bimodal, min_weight)
+    else:
+        smoothed = np.full(grid, float(threshold(...)))
     surface = smoothed
     for axis, e in enumerate(edges):
         centres = [(a + b - 1) / 2 for a, b in itertools.pairwise(e)]

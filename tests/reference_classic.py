@@ -27,8 +27,8 @@ def _shares(h):
     return h[h > 0] / h.sum()
 
 
-def percentile(h):
-    return _best(h, lambda t: -abs(2 * h[: t + 1].sum() - h.sum()))
+def percentile(h, share=0.5):
+    return _best(h, lambda t: -abs(h[: t + 1].sum() - share * h.sum()))
 
 
 def max_entropy(h):

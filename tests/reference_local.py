@@ -10,12 +10,29 @@ def windows(image, size, mode):
     return sliding_window_view(padded, (size,) * image.ndim).reshape(*image.shape, -1)
 
 
-def classic(image, method, size, mask=None, objects="dark"):
-    """Return the surface of one of the nine, with its default options."""
+def inner_range(values):
+    """Return the range that stands for 0 to 255: without the outermost 0.01%, if they double it."""
+    ordered = np.sort(values[np.isfinite(values)])
+    left_out = max(len(ordered) // 10_000, 1)
+    inner = ordered[left_out:-left_out]
+    is_doubled = inner.size and 0 < np.ptp(inner) < np.ptp(ordered) / 2
+    return (inner if is_doubled else ordered)[[0, -1]]
+
+
+def classic(
+    image, method, size, mask=None, objects="dark", k=None, r=None, offset=0, min_contrast=None
+):
+    """Return the surface of one of the nine."""
     x = np.where(np.isfinite(image) & (True if mask is None else mask), image, np.nan).astype(float)
-    low, high = (0, 255) if image.dtype == np.uint8 else (np.nanmin(x), np.nanmax(x))
-    r = 127.5 if image.itemsize == 1 else (high - low) / 2
-    x = low + high - x if objects == "bright" else x
+    low, high = (0, 255) if image.dtype == np.uint8 else inner_range(x)
+    if image.dtype == np.int8:
+        low, high = np.nanmin(x), np.nanmax(x)
+    half = 127.5 if image.itemsize == 1 else (high - low) / 2
+    r, least = r or half, 15 * half / 127.5 if min_contrast is None else min_contrast
+    k = k or {"wolf": 0.5, "phansalkar": 0.25, "bradley": 0.15}.get(method, 0.2)
+    is_turned = objects == "bright" and method != "phansalkar"
+    x = x.clip(low, high) if method == "wolf" else x
+    x = low + high - x if is_turned else x
     w = np.ma.masked_invalid(windows(x, size, "symmetric" if "local" in method else "reflect"))
     m, s = w.mean(axis=-1), w.std(axis=-1)
     if method == "local_gaussian":
@@ -24,22 +41,23 @@ def classic(image, method, size, mask=None, objects="dark"):
         )
         m = np.ma.divide(*sums)
     surface = {
-        "local_mean": lambda: m,
-        "local_gaussian": lambda: m,
-        "niblack": lambda: m - 0.2 * s,
-        "sauvola": lambda: m * (1 + 0.2 * (s / r - 1)),
-        "wolf": lambda: m - 0.5 * (1 - s / s[x == x].max()) * (m - np.nanmin(x)),
-        "nick": lambda: m - 0.2 * np.ma.hypot(m, s),
-        "phansalkar": lambda: m * (1 + 2 * np.ma.exp(-5 * m / r) + 0.25 * (s / r - 1)),
-        "bradley": lambda: m * 0.85,
+        "local_mean": lambda: m - offset,
+        "local_gaussian": lambda: m - offset,
+        "niblack": lambda: m - k * s,
+        "sauvola": lambda: m * (1 + k * (s / r - 1)),
+        "wolf": lambda: m - k * (1 - s / s[x == x].max()) * (m - np.nanmin(x)),
+        "nick": lambda: m - k * np.ma.hypot(m, s),
+        "phansalkar": lambda: m * (1 + 2 * np.ma.exp(-5 * m / r) + k * (s / r - 1)),
+        "bradley": lambda: m * (1 - k),
         "bernsen": lambda: np.ma.where(
-            w.ptp(axis=-1) > 15 * r / 127.5, (w.max(axis=-1) + w.min(axis=-1)) / 2, (low + high) / 2
+            w.ptp(axis=-1) > least, (w.max(axis=-1) + w.min(axis=-1)) / 2, (low + high) / 2
         ),
-    }[method]().filled(-np.inf)
-    return low + high - surface if objects == "bright" else surface
+    }[method]()
+    no_object = np.inf if objects == "bright" else -np.inf
+    return (low + high - surface if is_turned else surface).filled(no_object)
 
 
-def boundary(image, size=51, objects="dark"):
+def boundary(image, size=51, objects="dark", strictness=1):
     """Return the surface of an 8-bit image whose edges are well above its grain."""
     sign = -1 if objects == "dark" else 1
     x = s = sign * image.astype(float)
@@ -58,7 +76,7 @@ def boundary(image, size=51, objects="dark"):
     between = (total[-1] * n - total * n[-1])[:-1] ** 2 / (n * (n[-1] - n))[:-1]
     otsu = levels[between.argmax()] * width
     q, rough = (np.quantile(e, 0.25, method="inverted_cdf") * width for e in (edge, edge[edge > 1]))
-    floor = 0.7 * min(otsu, 40 * max(rough, 1)) + 5 * max(q, 0.5)
+    floor = strictness * (0.7 * min(otsu, 40 * max(rough, 1)) + 5 * max(q, 0.5))
     e, t = 1.0 * (g > floor), 3 * floor
 
     def box(values, side):

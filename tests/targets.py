@@ -167,6 +167,6 @@ ALL = {
     "jax-array_api": functools.partial(_jax, "array_api"),
 }
 LIGHT = ["numba", "array_api", "strict"]
-# These get the first case of each test, unless --backend names them. JAX is slow on the portable
-# kernels, and the other two hand their pixels to Numba, which has had every case.
-SAMPLED = ["jax-array_api", "jax", "torch"]
+# These get a share of each test's cases, and at least one, unless --backend names them. JAX is slow
+# on the portable kernels, and the other two hand their pixels to Numba, which has had every case.
+SAMPLED = {"jax-array_api": 0.2, "jax": 0.35, "torch": 0.35}

@@ -58,8 +58,8 @@ def find_lattice(
     least_values: float,
 ) -> Lattice | None:
     """Return the lattice of the occupied levels of the `possible` rows, or None if none has one."""
-    if levels.exact:
-        possible = possible & (last - first > 255)
+    is_binned = rows.column(~levels.exact_frames)
+    possible = possible & (is_binned | (last - first > 255))
     if not rows.may_hold(possible):
         return None
 
@@ -82,7 +82,7 @@ def find_lattice(
             return rows.column(np.ldexp(step, -levels.exponent).clip(0.25, 4.0 * size))
 
     # Later candidates overrule earlier ones.
-    rounding = rows.constant(0.0 if levels.exact else 1.0)
+    rounding = rows.real(is_binned)
     whole = in_levels(1.0)
     candidates = [(*tried(whole, xp.round(span / whole), rounding), count >= _EVIDENCE)]
     single = rows.real((gaps > 0) & (gaps < 1.5 * least))
@@ -95,7 +95,8 @@ def find_lattice(
     for step in reversed(_FAMILIAR_STEPS):
         if step > 1 or not levels.exact:
             steps = xp.round(span / (guess := in_levels(step)))
-            candidates.append((*tried(guess, steps, rounding), steps <= 255))
+            is_plausible = (steps <= 255) if step > 1 else (steps <= 255) & is_binned
+            candidates.append((*tried(guess, steps, rounding), is_plausible))
 
     pitch = rows.real(xp.ones_like(first))
     for found, fits, is_plausible in candidates:

@@ -74,6 +74,11 @@ class Levels:
         """Whether each level holds a single integer."""
         return self.top.dtype.kind != "f" and not np.count_nonzero(self.exponent)
 
+    @property
+    def exact_frames(self) -> np.ndarray:
+        """The same for each frame on its own."""
+        return (self.exponent == 0) & (self.top.dtype.kind != "f")
+
     def upper(self, level: np.ndarray) -> np.ndarray:
         """Return the threshold just above each level of a (frames, n) or (1, n) array."""
         origin, exponent, top = self.origin[:, None], self.exponent[:, None], self.top[:, None]

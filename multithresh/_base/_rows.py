@@ -52,13 +52,13 @@ class Rows:
         low, high = (self.constant(b) if isinstance(b, int) else b for b in (low, high))
         return self.xp.maximum(self.xp.minimum(array, high), low)
 
-    def each(self, function: Any, arrays: Sequence[Array], *columns: Any) -> Array:
-        """Return ``function(xp, arrays, columns)``: plain arithmetic on up to four like arrays.
+    def each(self, formula: Any, arrays: Sequence[Array], *columns: Any) -> Array:
+        """Return ``formula(xp, *arrays, *columns)``, all in float64.
 
-        All are made float64. A backend may compile the function, and apply it cell by cell.
+        A backend may compile the formula, and apply it cell by cell.
         """
         numbers = [self.constant(c) if isinstance(c, float) else self.real(c) for c in columns]
-        return self.real(function(self.xp, [self.real(array) for array in arrays], numbers))
+        return self.real(formula(self.xp, *map(self.real, arrays), *numbers))
 
     def running(self, array: Array, weights: Array = None) -> Array:
         """Return the sum up to and including each level."""

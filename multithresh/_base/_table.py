@@ -11,6 +11,7 @@ import numpy as np
 from ._arrays import Array
 from ._lattice import Lattice, find_lattice
 from ._levels import Levels
+from ._outliers import is_inflated, outlier_count
 from ._rows import Rows, rows_for
 
 
@@ -111,7 +112,7 @@ class Table:
             row.rows = self._rows_for(self.counts[k])
             row.first, row.last = self.first[k, 0], self.last[k, 0]
             row.counts, row.below, row.total = self.counts[k], self.below[k], self.total[k, 0]
-            if hasattr(self, "contrast"):
+            if self.has_pairs:
                 row.contrast, row.boundary = self.contrast[k], self.boundary[k]
             yield row
 
@@ -129,10 +130,38 @@ class Table:
         """Return the kernel's levels that split the pixels as these of the table do."""
         return (level if self.lattice is None else self.rows.at(self._unfolded, level)) + self.shift
 
+    def inner_ends(self, left_out: Array) -> tuple[Array, Array]:
+        """Return the lowest and highest level once so many pixels are left out at each end."""
+        rows = self.rows
+        return rows.first(self.below > left_out), rows.first(self.below >= self.total - left_out)
+
+    def scale_ends(self) -> tuple[Array, Array]:
+        """Return the levels that stand for 0 and 255 in a deep picture: its ends, less outliers."""
+        xp, span = self.rows.xp, self.last - self.first
+        low, high = self.inner_ends(outlier_count(xp, self.total))
+        has_outliers = (span > 255) & is_inflated(span, high - low)
+        return xp.where(has_outliers, low, self.first), xp.where(has_outliers, high, self.last)
+
+    @property
+    def distinct(self) -> Array:
+        """The number of occupied levels."""
+        return self.rows.sum(self.rows.integer(self.counts > 0))
+
+    @property
+    def has_pairs(self) -> bool:
+        """Whether pairs of neighbours were counted."""
+        return hasattr(self, "contrast")
+
     @property
     def stepped(self) -> Array:
         """Whether each level is one value of the picture, rather than a bin of them."""
-        return self.pitch > (0 if self.levels.exact else 1)
+        return self.rows.column(self.levels.exact_frames) | (self.pitch > 1)
+
+    @property
+    def step(self) -> Array:
+        """The width of a level, in the image's units."""
+        with np.errstate(over="ignore", under="ignore"):
+            return self.pitch * self.rows.column(np.ldexp(1.0, self.levels.exponent))
 
     @property
     def pitch(self) -> Array:
@@ -147,7 +176,8 @@ class Table:
     @property
     def unit(self) -> Array:
         """One grey level of an 8-bit picture, or else 1/255 of the range, in the table's levels."""
-        return self.rows.xp.where(self.eight_bit, 1.0, self.rows.real(self.last - self.first) / 255)
+        low, high = self.scale_ends()
+        return self.rows.xp.where(self.eight_bit, 1.0, self.rows.real(high - low) / 255)
 
     @property
     def zero(self) -> Array:
@@ -161,6 +191,6 @@ class Table:
         return -start / self.pitch
 
 
-def _mean_contrast(xp: Any, x: Any, k: Any) -> Any:
-    summed, slope, boundary = x[0], x[1], x[2]
-    return (summed - slope) / (boundary + (1 - xp.sign(boundary)))
+def _mean_contrast(xp: Any, summed: Array, slope: Array, boundary: Array) -> Array:
+    """Return the mean over a boundary. Its sum is the running sum of the slope, one level back."""
+    return (summed - slope) / xp.maximum(boundary, 1.0)

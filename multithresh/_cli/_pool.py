@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 from argparse import Namespace
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -13,7 +12,6 @@ import numpy as np
 
 from .._files._model import RefusedError
 from .._methods._pooled import pooled
-from .._methods._remarks import NothingToCountError
 from ._report import Attempt
 from ._shared import Inputs
 
@@ -54,9 +52,8 @@ class Pool:
                     self.inputs.jobs.check()
                     pixels = entry.frame.pixels
                     dtype = _same(dtype or self._dtype, pixels.dtype)
-                    with contextlib.suppress(NothingToCountError):
-                        found = function(pixels, counted(entry), self.inputs.backend(stack, pixels))
-                        total = found if total is None else combine(total, found)
+                    found = function(pixels, counted(entry), self.inputs.backend(stack, pixels))
+                    total = found if total is None else combine(total, found)
                     if most:
                         break
             return total, dtype

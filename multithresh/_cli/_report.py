@@ -46,9 +46,9 @@ _attempt: ContextVar[Attempt | None] = ContextVar("multithresh_attempt", default
 def reporting() -> Iterator[Output]:
     """Make warnings, on any thread, notes on the file at hand."""
 
-    def show(message: object, *_: Any, **__: Any) -> None:
+    def show(message: object, category: type[Warning], *_: Any, **__: Any) -> None:
         if (attempt := _attempt.get()) is not None:
-            attempt.note(in_flags(str(message)))
+            attempt.warn(in_flags(str(message)), category)
 
     _output.is_closed = _output.has_failed = False
     with warnings.catch_warnings(action="always", category=UserWarning):
@@ -148,13 +148,25 @@ class Attempt:
     def __init__(self, path: Path | str) -> None:
         self.path, self.failed = path, False
         self.emit: Callable[[Callable[[], None]], None] = lambda act: act()
+        self.frame: int | None = None  # the one at hand, in a file of several
+        self.advice: dict[type[Warning], str] = {}  # to add to the library's warnings
         self._said: set[str] = set()
+        self._frames_of: dict[str, list[int]] = {}  # by warning
 
     def note(self, message: str) -> None:
         """Say something about the file, once."""
         if message not in self._said:
             self._said.add(message)
             self.emit(partial(say, f"{self.path}: note: {message}"))
+
+    def warn(self, message: str, category: type[Warning]) -> None:
+        """Pass on a warning of the library. That of a frame waits for the others that share it."""
+        if category in self.advice:
+            message = f"{message} {self.advice[category]}"
+        if self.frame is None:
+            self.note(message)
+        else:
+            self._frames_of.setdefault(message, []).append(self.frame)
 
     def __enter__(self) -> Attempt:
         self._token = _attempt.set(self)
@@ -164,6 +176,8 @@ class Attempt:
         self, kind: Any, error: BaseException | None, traceback: TracebackType | None
     ) -> bool:
         _attempt.reset(self._token)
+        for message, frames in self._frames_of.items():
+            self.note(f"{_listed(frames)}: {message}")
         # One file must not stop the rest, however it fails.
         if isinstance(error, Exception):
             self.emit(partial(say, f"{self.path}: error: {self._cause(error)}"))
@@ -182,3 +196,15 @@ class Attempt:
         return " ".join(
             (in_flags(str(error)) if is_worded else f"{type(error).__name__}: {error}").split()
         )
+
+
+def _listed(frames: list[int]) -> str:
+    """Name frames, and runs of them by their ends: "frames 0-3, 7"."""
+    runs: list[list[int]] = []
+    for frame in sorted(set(frames)):
+        if runs and runs[-1][1] == frame - 1:
+            runs[-1][1] = frame
+        else:
+            runs.append([frame, frame])
+    named = ", ".join(str(first) if first == last else f"{first}-{last}" for first, last in runs)
+    return f"frame {named}" if len(set(frames)) == 1 else f"frames {named}"

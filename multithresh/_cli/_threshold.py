@@ -19,7 +19,7 @@ from .._files._model import Frame, Series
 from .._files._read import Entry, Stack, in_memory
 from .._files._write import FORMATS, Placed, write
 from .._methods._outcome import apply
-from .._methods._remarks import NothingToCountError
+from .._methods._remarks import NoiseWarning, NothingToCountError
 from . import _painting, _paths, _shared
 from ._report import Attempt, UsageError, is_unread, progress, result, say, wrong_call
 
@@ -110,6 +110,9 @@ class _Command:
         """Do one file, and say whether it was done or skipped."""
         source, target = pairs[number]
         verdict = "done"
+        attempt.advice[NoiseWarning] = (
+            "With --pool, images that have objects set the threshold for those that have none."
+        )
         if target and self.arguments.skip_existing and os.path.exists(target):
             verdict, target = "skipped", None
             if not self.arguments.csv:  # whose table is to have every row
@@ -151,6 +154,7 @@ class _Command:
         arguments, total = self.arguments, stack.count or stack.series[0].expected
         with progress(total if inputs.count == 1 else 1, "frame") as advance:
             for index, entry in enumerate(stack.entries()):
+                attempt.frame = None if stack.count == 1 else index
                 with inputs.watched(entry.frame) as frame:
                     mask, backend = counted(entry), inputs.backend(stack, frame.pixels)
                     found = self._found(

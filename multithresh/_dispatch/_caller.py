@@ -47,24 +47,30 @@ class Caller:
 
     def surface(self, result: Array) -> Array:
         """Return a threshold for each pixel, with the batch first."""
-        return self._unflattened(self._in_own_type(result))
+        hidden = self.hidden
+        if hidden is not None:
+            hidden = self._unflattened(self.layout.batch_first(hidden))
+        return self._masked(self._unflattened(self._in_own_type(result)), hidden)
 
     def pixels(self, result: Array) -> Array:
         """Return a value for each pixel, in the image's shape."""
         axes = self.layout.axes
         if type(self.like) is type(result) is np.ndarray and not axes:
             return result[0]
-        result = self.surface(result)
+        result = self._unflattened(self._in_own_type(result))
         if axes:
             result = _arrays.namespace(result).moveaxis(result, tuple(range(len(axes))), axes)
-        if (ma := _arrays.masked_module(self.like)) is None:
-            return result
-        return ma.masked_array(result, False if self.hidden is None else self.hidden.copy())
+        return self._masked(result, self.hidden)
 
     def greys(self, result: Array) -> Array:
         """Return a value for each pixel, in the image's shape and dtype."""
         result = self.pixels(result)
         return result if isinstance(result, Stored) else _arrays.cast(result, self._dtype())
+
+    def _masked(self, result: Array, hidden: Array | None) -> Array:
+        if (ma := _arrays.masked_module(self.like)) is None:
+            return result
+        return ma.masked_array(result, False if hidden is None else hidden.copy())
 
     def _in_own_type(self, result: Array) -> Array:
         is_lazy = _arrays.is_dask(self.like) or isinstance(self.like, Stored)

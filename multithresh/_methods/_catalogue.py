@@ -28,8 +28,9 @@ from ._classic import (
     triangle,
     yen,
 )
+from ._classic._shared import MOST_PASSES
 from ._local import OBJECTS
-from ._model import Method, Option, number, optional
+from ._model import Method, Option, integer, number, optional
 from ._window import (
     bernsen,
     bradley,
@@ -102,7 +103,18 @@ _HISTOGRAM = [
         "intermodes", "histogram", "midway between two peaks", intermodes.decide, is_sequential=True
     ),
     Method("isodata", "histogram", "midway between the class means", isodata.decide),
-    Method("li", "histogram", "the least cross entropy", li.decide, is_sequential=True),
+    Method(
+        "li",
+        "histogram",
+        "the least cross entropy",
+        li.decide,
+        {
+            "tolerance": Option(
+                None, "stop at a move this small (default half a level)", optional(number(0))
+            )
+        },
+        is_sequential=True,
+    ),
     Method("max_entropy", "histogram", "the most entropy in the classes", max_entropy.decide),
     Method("mean", "histogram", "the mean grey level", mean.decide),
     Method(
@@ -113,7 +125,12 @@ _HISTOGRAM = [
         is_sequential=True,
     ),
     Method(
-        "minimum", "histogram", "the valley between two peaks", minimum.decide, is_sequential=True
+        "minimum",
+        "histogram",
+        "the valley between two peaks",
+        minimum.decide,
+        {"max_num_iter": Option(MOST_PASSES, "most passes of smoothing", integer(1))},
+        is_sequential=True,
     ),
     Method("moments", "histogram", "keeps the first three moments", moments.decide),
     Method(
@@ -197,7 +214,7 @@ _WINDOWS = [
     _windowed("local_mean", "the mean", local_mean.fit, 15, offset=_OFFSET),
     _windowed("niblack", "the mean, less some deviation", niblack.fit, 15, k=_k(0.2)),
     _windowed("nick", "Niblack's rule, for pale pages", nick.fit, 19, k=_k(0.2)),
-    _windowed("phansalkar", "Sauvola's rule, for dim cells", phansalkar.fit, 31, k=_k(0.25), r=_R),
+    _windowed("phansalkar", "Sauvola's rule, for dim nuclei", phansalkar.fit, 31, k=_k(0.25), r=_R),
     _windowed("sauvola", "a part of the mean, by the contrast", sauvola.fit, 15, k=_k(0.2), r=_R),
     _windowed("wolf", "Sauvola's rule, on the image's own range", wolf.fit, 75, k=_k(0.5)),
 ]

@@ -15,7 +15,7 @@ from .._base._arrays import Array
 from .._base._levels import Levels, extremes
 from .._base._table import Table
 from . import _otsu
-from ._model import Method, Options
+from ._model import Choice, Method, Options
 from ._remarks import Remarks
 
 T = TypeVar("T")
@@ -69,6 +69,8 @@ def several_thresholds(source: Any, method: Method, options: Options, max_levels
             for level in {*picks[:1], *picks[-1:]}:
                 remarks.of_split(row, level, first + k, classes)
         remarks.of_table(table, first)
+        if method.kind == "pairs":  # only its single threshold says whether all is noise
+            solve(method, table, options, remarks, first)
         return _on_host(table, table.unfold(chosen))
 
     thresholds = np.concatenate(each_table(source, method, options, levels, visit))
@@ -106,6 +108,9 @@ def solve(method: Method, table: Table, options: Options, remarks: Remarks, firs
     """Return a level that splits each row, or the row's one level if nothing does."""
     rows = table.rows
     level = method.run(table, **options)
+    if isinstance(level, Choice):
+        remarks.note("noise", rows.which(level.is_noise), first)
+        level = level.level
     if rows.may_hold(failed := level < 0):
         level = rows.xp.where(failed, _otsu.decide(table), level)
         if failures := rows.which(failed & (table.last > table.first)):

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from .._base import _arrays, _checks
 from .._base._arrays import Array
-from .._base._levels import Levels
+from .._base._levels import Levels, empty_bounds, widen_bounds
 from .._base._rows import rows_for
 from .._base._table import Table
 from .._dispatch._caller import Caller
@@ -43,27 +43,30 @@ class Histogram:
     (array([1, 2, 3, 4]), array([2, 1, 0, 1]))
     """
 
-    def __init__(self, found: _Values, bottom: Any, max_levels: int, caller: Caller) -> None:
+    def __init__(
+        self, parts: list[_Values], bounds: np.ndarray, max_levels: int, caller: Caller
+    ) -> None:
         # Floats are kept as the upper edges of their bins, which nest in any wider ones. Bins of
         # integers start at the minimum and would not, so integers are kept as they are.
-        self._values, self._counts = found
-        self._bounds = np.array([[bottom, self._values[-1]]], self._values.dtype)
+        self._parts, self._bounds = parts, bounds  # with no pixel there is no part
         self._max_levels, self._caller = max_levels, caller
 
     @property
     def levels(self) -> NDArray[Any]:
         """The levels."""
         scale = self._scale(self._max_levels)
-        return self._caller.thresholds(scale.upper(np.arange(scale.size)[None]))
+        return self._caller.thresholds(scale.upper(np.arange(self._size(scale))[None]))
 
     @property
     def counts(self) -> NDArray[Any]:
         """The pixels at each level."""
-        return self._caller.table(self._table(self._scale(self._max_levels)))
+        scale = self._scale(self._max_levels)
+        return self._caller.table(self._table(scale)[:, : self._size(scale)])
 
     def __repr__(self) -> str:
-        low, high = self._bounds[0]
-        return f"<Histogram: {self._counts.sum():,} pixels of {self._name} from {low} to {high}>"
+        pixels, (low, high) = sum(int(counts.sum()) for _, counts in self._parts), self._bounds[0]
+        extent = f" from {low} to {high}" if pixels else ""
+        return f"<Histogram: {pixels:,} pixels of {self._name}{extent}>"
 
     def __add__(self, other: Histogram | int) -> Histogram:
         if type(other) is int and other == 0:  # where `sum` starts
@@ -74,12 +77,14 @@ class Histogram:
             raise TypeError(
                 f"histograms must have one dtype to be added, got {self._name} and {other._name}"
             )
-        found = _merged((self._values, self._counts), (other._values, other._counts))
-        bottom = min(self._bounds[0, 0], other._bounds[0, 0])
-        total = Histogram(found, bottom, min(self._max_levels, other._max_levels), self._caller)
-        if total._values.dtype.kind == "f":
-            scale = total._scale(total._max_levels)
-            total._values, total._counts = _occupied(scale, total._table(scale)[0])
+        if not (self._parts and other._parts):
+            return self if self._parts else other
+        bounds, max_levels = self._bounds.copy(), min(self._max_levels, other._max_levels)
+        widen_bounds(bounds, other._bounds)
+        total = Histogram(_gathered(self._parts, other._parts), bounds, max_levels, self._caller)
+        if bounds.dtype.kind == "f":
+            scale = total._scale(max_levels)
+            total._parts = [_occupied(scale, total._table(scale)[0])]
         return total
 
     __radd__ = __add__
@@ -91,27 +96,33 @@ class Histogram:
     def _scale(self, max_levels: int) -> Levels:
         return Levels.spanning(self._bounds, min(max_levels, self._max_levels))
 
+    def _size(self, scale: Levels) -> int:
+        return scale.size if self._parts else 0
+
     def _table(self, scale: Levels) -> np.ndarray:
-        table = np.zeros((1, scale.size), np.int64)
-        np.add.at(table[0], scale.cuts()[0].searchsorted(self._values), self._counts)
+        table, cuts = np.zeros((1, scale.size), np.int64), scale.cuts()[0]
+        for values, counts in self._parts:
+            np.add.at(table[0], cuts.searchsorted(values), counts)
         return table
 
 
 def measure(frames: Frames, max_levels: Any) -> Histogram:
-    """Count a single image."""
+    """Count a single image, which need have no pixel that counts."""
     max_levels = _checks.integer("max_levels", max_levels, 2, _checks.MAX_LEVELS)
-    is_float, remarks = frames.dtype.kind == "f", Remarks(frames)
+    is_float, remarks, caller = frames.dtype.kind == "f", Remarks(frames), frames.caller.detached()
     levels = frames.levels(max_levels if is_float else max(max_levels, 65536))
     counted = frames.tables(levels)
+    if not counted.any():
+        return Histogram([], empty_bounds(frames.dtype, 1), max_levels, caller)
     remarks.of_table(Table(counted, levels), 0)
     remarks.make(levels)
     if is_float or levels.exact:
-        found = _occupied(levels, counted[0])
+        values, counts = _occupied(levels, counted[0])
     else:
         (parts,) = frames.over_patches(Work(_distinct, (0,) * len(frames.shape)), _gathered)
-        found = _merged(*parts)
-    bottom = levels.bottom[0] if is_float else found[0][0]
-    return Histogram(found, bottom, max_levels, frames.caller.detached())
+        values, counts = _merged(*parts)
+    bounds = np.array([[levels.bottom[0] if is_float else values[0], values[-1]]], values.dtype)
+    return Histogram([(values, counts)], bounds, max_levels, caller)
 
 
 def _occupied(levels: Levels, counts: np.ndarray) -> _Values:
@@ -127,10 +138,17 @@ def _distinct(patch: Patch) -> list[_Values]:
 
 
 def _gathered(a: list[_Values], b: list[_Values]) -> list[_Values]:
-    """Merge only once the newer parts outweigh the first, or the cost would be quadratic."""
-    first, *rest = *a, *b
-    is_due = sum(len(values) for values, _ in rest) >= len(first[0])
-    return [_merged(first, *rest)] if is_due else [first, *rest]
+    """Join two lists of parts, each of which is under half as long as the one before.
+
+    Merging only parts of like length touches each value a logarithmic number of times, where
+    merging all at every step would be quadratic.
+    """
+    parts = list(a)
+    for part in b:
+        while parts and len(parts[-1][0]) <= 2 * len(part[0]):
+            part = _merged(parts.pop(), part)
+        parts.append(part)
+    return parts
 
 
 def _merged(*parts: _Values) -> _Values:
@@ -184,18 +202,22 @@ def source(hist: Any) -> _Counted:
             f"hist must have a bin centre for each of its {len(counts)} counts, got {len(centres)}"
             + advice * (len(centres) == len(counts) + 1)
         )
-    if (centres[1:] <= centres[:-1]).any():
+    if (centres[1:] < centres[:-1]).any():
         raise ValueError("hist's bin centres must ascend")
+    # Bins that are finer than their dtype share a name, as those of a float16 `Histogram` do.
+    centres, starts = np.unique(centres, return_index=True)
+    counts = np.add.reduceat(counts, starts)
     steps = np.diff(centres.astype(np.float64))
     is_indexed = centres.dtype.kind == "f" and np.allclose(steps, steps[:1], rtol=0.02, atol=0)
     values = (np.arange(len(counts)) if is_indexed else centres)[counts > 0]
     caller = Frames(values, backend="array_api").caller
-    histogram = Histogram((values, counts[counts > 0]), values[0], _checks.MAX_LEVELS, caller)
+    parts, bounds = [(values, counts[counts > 0])], values[None, [0, -1]]
+    histogram = Histogram(parts, bounds, _checks.MAX_LEVELS, caller)
     return _Counted(histogram, centres if centres.dtype.kind == "f" else None, is_indexed)
 
 
 def _numbers(name: str, value: Any) -> np.ndarray:
-    array = _arrays.to_host(_arrays.as_array(name, value))
+    array = _arrays.widen_bfloat16(_arrays.to_host(_arrays.as_array(name, value)))
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must be real numbers, got dtype {array.dtype}")
     if array.ndim != 1 or not array.size:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal, Protocol, TypeAlias
+from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
 
 from .._base import _checks
 from .._base._arrays import Array
@@ -34,6 +34,11 @@ def number(low: float, high: float = float("inf"), *, above: bool = False) -> Ca
     return functools.partial(_checks.number, low=low, high=high, above=above)
 
 
+def integer(low: int, high: float = float("inf")) -> Callable[..., int]:
+    """Return the check of an integer's range."""
+    return functools.partial(_checks.integer, low=low, high=high)
+
+
 def optional(check: Callable[[str, Any], Any]) -> Callable[[str, Any], Any]:
     """Return a check that also lets None through."""
     return lambda name, value: None if value is None else check(name, value)
@@ -41,10 +46,15 @@ def optional(check: Callable[[str, Any], Any]) -> Callable[[str, Any], Any]:
 
 MAX_LEVELS = Option(65536, "bins for floats and wide integers")  # the dispatcher checks it
 CLASSES = Option(
-    2,
-    "2 writes a 0/255 mask, more write class means",
-    functools.partial(_checks.integer, low=2, high=_checks.MAX_CLASSES),
+    2, "2 writes a 0/255 mask, more write class means", integer(2, _checks.MAX_CLASSES)
 )
+
+
+class Choice(NamedTuple):
+    """What a global method returns in place of a level, if it can tell that it only split noise."""
+
+    level: Array
+    is_noise: Array
 
 
 class Fit(Protocol):
@@ -67,7 +77,8 @@ class Method:
         What it looks at. The first two are global.
     run : callable
         A global method's takes a `Table` and its options, and returns a level for each row, or -1
-        where it fails. A local method's takes `Frames` and its options, and returns a `Fit`.
+        where it fails, or a `Choice`. A local method's takes `Frames` and its options, and
+        returns a `Fit`.
     is_sequential : bool
         It goes step by step, and so needs its table on the host.
     ignores_gaps : bool

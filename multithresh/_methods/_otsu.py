@@ -33,10 +33,12 @@ def decide(table: Table) -> Array:
     return cell if table.index.ndim == 1 else rows.at(table.index, cell)
 
 
-def _variance_between(xp: Any, x: Any, k: Any) -> Any:
-    n, sums, total, centre, rest = x[0], x[1], k[0], k[1], k[2]
-    gap, sizes = sums - n * centre - n * (rest / total), n * (total - n)
-    return gap * gap / (sizes + (1 - xp.sign(sizes)))
+def _variance_between(
+    xp: Any, below: Array, sums: Array, total: Array, centre: Array, remainder: Array
+) -> Array:
+    """Return the variance between the classes. The mean is ``centre + remainder / total``."""
+    gap = sums - below * centre - below * (remainder / total)
+    return gap * gap / xp.maximum(below * (total - below), 1.0)
 
 
 def _settled(table: Table, sums: Array, near: Array, row: int) -> int:

@@ -11,7 +11,7 @@ from .._base._arrays import Array
 from .._base._blocks import Edges
 from .._dispatch._frames import Frames
 from . import _global, _histogram
-from ._model import Method, Options
+from ._model import MAX_LEVELS, Method, Options
 
 
 class Outcome:
@@ -59,8 +59,9 @@ def apply(
     backend: str | None = None,
     several: bool = False,
     hist: Any = None,
+    nbins: Any = None,
 ) -> Outcome:
-    """Check a call, and run the method."""
+    """Check a call, and run the method. `nbins` is scikit-image's limit on the bins of floats."""
     options = method.checked(options, several) if options or several else method.defaults
     if hist is None and image is not None:
         source: Any = Frames(image, mask, batch_axis, backend)
@@ -72,4 +73,8 @@ def apply(
         raise ValueError(f"method {method.name!r} needs the image itself, and cannot take hist=")
     else:
         source = _histogram.source(hist)
+    if nbins is not None:
+        nbins = _checks.integer("nbins", nbins, 2, _checks.MAX_LEVELS)
+        if hist is None and source.dtype.kind == "f":
+            max_levels = nbins if max_levels == MAX_LEVELS.default else min(nbins, max_levels)
     return Outcome(method, source, options, max_levels, several)

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from .._base import _checks
+from .._base import _arrays, _checks
 from .._base._arrays import Array
 from .._base._levels import Levels, empty_bounds
 from .._base._table import Table
@@ -16,43 +16,87 @@ from .._dispatch._frames import Frames, Patch, Work
 
 _MANY = 16  # values in a class
 _CROWDED = 512  # the rest is squeezed if it spans less than this part of the levels
+# A handful is 50 pixels, or more in a very large image, but never much of a small one.
+_HANDFUL, _LEAST_PIXELS_FOR_EACH, _MOST_PIXELS_FOR_EACH = 50, 200, 20_000
+_MOST_NAMED = 8  # frames in one warning
+
+_NOTHING_COUNTS = (
+    "no countable pixel: all are NaN, infinite or hidden by the mask "
+    "(which counts where it is True)"
+)
+_REMARKS = {
+    "crowded": (
+        "one extreme value has squeezed all the others into a few bins. If it stands for missing "
+        "data, leave it out with mask=."
+    ),
+    "swamped": (
+        "a few extreme pixels have squeezed all the others into a few bins. If they are outliers, "
+        "leave them out with mask=."
+    ),
+    "lone": (
+        "the threshold sets one single value apart from all the others. If that is a rim, a hot "
+        "pixel or missing data, leave it out with mask=."
+    ),
+    "far": (
+        "the threshold sets apart only a handful of far outliers. If they are not what you look "
+        "for, leave them out with mask=."
+    ),
+}
 
 
 class NothingToCountError(ValueError):
     """No pixel of an image counts."""
 
 
+class NoiseWarning(UserWarning):
+    """A threshold has only split the noise."""
+
+
 class Remarks:
     """Collects the frames that each remark is about, from any thread, and then makes them."""
 
-    __slots__ = ("failed", "frames", "source")
+    __slots__ = ("_crowds", "failed", "frames", "source")
 
     def __init__(self, source: Any) -> None:
         self.source = source
-        self.frames: dict[str, list[int]] = {}
+        self.frames: dict[str, set[int]] = {}
         self.failed: dict[str, list[int]] = {}  # by the method's name
+        self._crowds: dict[int, tuple[int, int]] = {}  # the levels that most pixels are swamped in
 
     def of_table(self, table: Table, first: int) -> None:
         """Look for frames, numbered from `first`, with no pixels or with squeezed ones."""
         rows = table.rows
         if rows.may_hold(table.empty):
             self.note("empty", rows.which(table.empty), first)
-        if not table.levels.exact:
-            inner = (table.counts > 0) & (table.index > table.first) & (table.index < table.last)
-            span = (rows.last(inner) - rows.first(inner)) * rows.integer(rows.any(inner))
-            is_crowded = (_CROWDED * span < table.last - table.first) & ~table.stepped
-            self.note("crowded", rows.which(is_crowded), first)
+        if table.levels.exact:
+            return
+
+        def are_narrow(span: Array) -> list[int]:
+            return rows.which((_CROWDED * span < table.last - table.first) & ~table.stepped)
+
+        inner = (table.counts > 0) & (table.index > table.first) & (table.index < table.last)
+        between_ends = (rows.last(inner) - rows.first(inner)) * rows.integer(rows.any(inner))
+        self.note("crowded", are_narrow(between_ends), first)
+        low, high = table.inner_ends(_handful(table))
+        if swamped := are_narrow(high - low):
+            self.note("swamped", swamped, first)
+            lows, highs = (_on_host(table, level) for level in (low, high))
+            self._crowds |= {first + row: (lows[row], highs[row]) for row in swamped}
 
     def of_split(self, table: Table, level: Array, first: int, classes: int = 2) -> None:
-        """Look for a split that sets one value apart from many."""
+        """Look for a split that sets apart one value from many, or only a few far pixels."""
         rows, counts, total = table.rows, table.counts, table.total
+        if rows.is_traced:
+            return
         low = rows.at(table.below, level)
         high = total - low
         is_first, is_last = low == rows.at(counts, table.first), high == rows.at(counts, table.last)
-        if not rows.is_traced and (rows.may_hold(is_first) or rows.may_hold(is_last)):
+        if rows.may_hold(is_first) or rows.may_hold(is_last):
             is_lone = (is_first & (low <= high)) | (is_last & (high <= low))
-            is_lone &= rows.sum(rows.integer(table.counts > 0)) > _MANY * (classes - 1)
-            self.note("lone", rows.which(is_lone), first)
+            self.note("lone", rows.which(is_lone & (table.distinct > _MANY * (classes - 1))), first)
+        most = total // _LEAST_PIXELS_FOR_EACH
+        if rows.may_hold(low <= most) or rows.may_hold(high <= most):
+            self.note("far", rows.which(_parts_outliers(table, level, low, high)), first)
 
     def of_bounds(self, bounds: np.ndarray) -> np.ndarray:
         """Note the frames whose bounds are crossed, and return which those are."""
@@ -60,63 +104,93 @@ class Remarks:
         self.note("empty", np.flatnonzero(is_empty).tolist(), 0)
         return is_empty
 
+    def note(self, kind: str, rows: list[int], first: int) -> None:
+        """Remember rows of a table whose first row is frame `first`."""
+        if rows:
+            self.frames.setdefault(kind, set()).update(first + row for row in rows)
+
     def make(self, levels: Levels | None = None) -> None:
         """Warn of all that was found, or refuse an image with nothing to count."""
         if not (self.frames or self.failed):
             return
-        if empty := self.frames.get("empty", []):
-            cause = (
-                "no countable pixel: all are NaN, infinite or hidden by the mask "
-                "(which counts where it is True)"
-            )
-            if len(set(empty)) == len(self.source):
-                raise NothingToCountError(f"image has {cause}")
-            _checks.warn(f"{self._name(empty)} has {cause}. It gets no foreground.")
-        squeezed = self._squeezed(self.frames.get("crowded", []), levels)
-        if squeezed:
+        if empty := self.frames.get("empty"):
+            if len(empty) == len(self.source):
+                raise NothingToCountError(f"image has {_NOTHING_COUNTS}")
+            _checks.warn(f"{self._name(empty)} has {_NOTHING_COUNTS}. It gets no foreground.")
+        told: set[int] = set()  # these remarks share their cause, so a frame gets only the first
+        for kind, remark in _REMARKS.items():
+            frames = self.frames.get(kind, set()) - told
+            if frames and kind in ("crowded", "swamped"):
+                frames = self._squeezed(frames, levels, kind)
+            if frames:
+                _checks.warn(f"in {self._name(frames)} {remark}")
+                told |= frames
+        if noisy := self.frames.get("noise"):
             _checks.warn(
-                f"in {self._name(squeezed)} one extreme value has squeezed all the others into a "
-                "few bins. If it stands for missing data, leave it out with mask=."
+                f"in {self._name(noisy)} nothing stands out from the noise, as in an empty well, "
+                "so the threshold only splits the noise.",
+                NoiseWarning,
             )
-        if lone := list(set(self.frames.get("lone", [])) - set(squeezed)):
+        for method, failed in self.failed.items():
             _checks.warn(
-                f"in {self._name(lone)} the threshold sets one single value apart from all the "
-                "others. If that is a rim, a hot pixel or missing data, leave it out with mask=."
-            )
-        for method, frames in self.failed.items():
-            _checks.warn(
-                f"method {method!r} fails on {self._name(frames)}, so Otsu's threshold is used"
+                f"method {method!r} fails on {self._name(failed)}, so Otsu's threshold is used"
             )
 
-    def note(self, kind: str, rows: list[int], first: int) -> None:
-        """Remember rows of a table whose first row is frame `first`."""
-        if rows:
-            self.frames.setdefault(kind, []).extend([first + row for row in rows])
-
-    def _name(self, frames: Sequence[int]) -> str:
+    def _name(self, frames: Collection[int]) -> str:
         layout, frames = self.source.layout, sorted(set(frames))
         if not layout.axes:
             return "the image"
-        listed = ", ".join(map(layout.name, frames[:8])) + ", …" * (len(frames) > 8)
+        listed = ", ".join(map(layout.name, frames[:_MOST_NAMED]))
+        if len(frames) > _MOST_NAMED:
+            listed += ", …"
         return f"frame {listed} of image" if len(frames) == 1 else f"each of frames {listed}"
 
-    def _squeezed(self, suspects: list[int], levels: Levels | None) -> list[int]:
+    def _squeezed(self, suspects: set[int], levels: Levels | None, kind: str) -> set[int]:
         """Return the frames that have several values, close together, between their extremes.
 
         A table cannot tell those from a clean image of two or three values.
         """
-        if not suspects or levels is None or not isinstance(self.source, Frames):
-            return []
+        if levels is None or not isinstance(self.source, Frames):
+            return set()
         group = slice(min(suspects), max(suspects) + 1)
         own, part = levels[group], self.source[(group,)]
-        is_float = own.top.dtype.kind == "f"
         with np.errstate(all="ignore"):
-            below_top = np.nextafter(own.top, -np.inf) if is_float else own.top - 1
-            work = Work(partial(_inner_bounds, own.bottom, below_top), (0,) * len(part.shape))
-            low, high = np.array(part.over_patches(work, _widest)).T
+            above = own.bottom.copy()
+            up_to = np.nextafter(own.top, -np.inf) if own.top.dtype.kind == "f" else own.top - 1
+            for frame in suspects if kind == "swamped" else ():
+                low, high = self._crowds[frame]
+                edges = levels[frame : frame + 1].upper(np.array([[max(low - 1, 0), high]]))[0]
+                up_to[frame - group.start] = edges[1]
+                if low > 0:
+                    above[frame - group.start] = edges[0]
+            work = Work(partial(_inner_bounds, above, up_to), (0,) * len(part.shape))
+            least, greatest = np.array(part.over_patches(work, _widest)).T
             width = np.ldexp(256.0, own.exponent)
-            is_squeezed = (low < high) & ((high - low).astype(np.longdouble) < width)
-        return [frame for frame in suspects if is_squeezed[frame - group.start]]
+            is_squeezed = (least < greatest) & ((greatest - least).astype(np.longdouble) < width)
+        return {frame for frame in suspects if is_squeezed[frame - group.start]}
+
+
+def _handful(table: Table) -> Array:
+    xp, total = table.rows.xp, table.total
+    generous = xp.maximum(total // _MOST_PIXELS_FOR_EACH, _HANDFUL)
+    return xp.minimum(generous, total // _LEAST_PIXELS_FOR_EACH)
+
+
+def _parts_outliers(table: Table, level: Array, low: Array, high: Array) -> Array:
+    """Test for a split whose smaller class is a handful of pixels that double the range."""
+    rows, xp, handful = table.rows, table.rows.xp, _handful(table)
+    smaller = xp.minimum(low, high)
+    bottom, top = table.inner_ends(handful)
+    distance = xp.where(low <= high, bottom - table.first, table.last - top)
+    is_far = (smaller > 0) & (smaller <= handful) & (top > bottom) & (distance > top - bottom)
+    if not table.has_pairs:
+        return is_far
+    # Pairs tell a small object from outliers: it has less than half of their boundary.
+    return is_far & (rows.at(table.boundary, level) >= table.neighbours * smaller)
+
+
+def _on_host(table: Table, level: Array) -> list[int]:
+    return _arrays.numbers(table.rows.xp.reshape(table.unfold(level), (-1,)), np.intp).tolist()
 
 
 def _inner_bounds(bottom: np.ndarray, below_top: np.ndarray, patch: Patch) -> np.ndarray:

@@ -69,12 +69,16 @@ class Halos:
         }
 
     def joined(self, index: Index, chunk: Array, pieces: Mapping[Index, Array]) -> Array:
-        """Return a chunk in its halo. Corners out of reach are 0."""
+        """Return a chunk in its halo.
+
+        Corners out of reach repeat the chunk's first pixel, so that they widen no range.
+        """
         if not pieces:
             return chunk
         outer, xp = self.padded(index), _arrays.namespace(chunk)
         with _arrays.on_its_device(chunk):
-            block = xp.zeros(_blocks.box_shape(outer), dtype=chunk.dtype)
+            block = xp.empty(_blocks.box_shape(outer), dtype=chunk.dtype)
+            block[...] = chunk[(slice(1),) * chunk.ndim]
             for giver, piece in {index: chunk, **pieces}.items():
                 block[_blocks.within(self.piece(giver, index), outer)] = piece
         return block

@@ -150,6 +150,27 @@ def test_a_plate_gets_one_threshold_for_each_channel(command, dtype):
         )
 
 
+@pytest.mark.parametrize("method", ["otsu", "kohler"])
+def test_a_pool_counts_only_inside_the_mask(method):
+    save("a.png", COINS)
+    save("mask.png", mask := COINS > 120)
+    (record,) = run(method, "a.png", "--pool", "--mask", "mask.png", "--json").records
+    assert record["thresholds"] == [mt.threshold(COINS, method, mask=mask)]
+    assert record["thresholds"] != [mt.threshold(COINS, method)]
+
+
+def test_an_empty_well_is_named_with_its_frame(rng):
+    empty = rng.poisson(200, (5, *COINS.shape)).astype(np.uint16)
+    empty[[0, 3]] = STACK[:2]
+    np.save("well.npy", empty)
+    (note,) = run("kohler", "well.npy").err.splitlines()
+    assert note.startswith(
+        "multithresh: well.npy: note: frames 1-2, 4: in the image nothing stands"
+    )
+    assert "--pool" in note
+    assert "nothing stands out" not in run("kohler", "well.npy", "--pool").err
+
+
 def test_a_pool_takes_one_type_of_pixel():
     save("a.png", COINS)
     save("b.png", STACK[0])

@@ -77,3 +77,9 @@ def test_one_word_on_a_noisy_jpeg_is_kept(rng):
 def test_a_constant_image_has_no_object(value):
     assert mt.binarize(np.full((9, 9), value), "boundary").all()
     assert not mt.binarize(np.full((9, 9), value), "boundary", objects="bright").any()
+
+
+def test_a_deep_blank_page_has_deep_grain(rng):
+    page = as_jpeg(np.uint8(rng.normal(210, 5, (400, 500))), 30)
+    deep = page * np.uint16(200) + rng.integers(0, 9, page.shape, np.uint16)
+    assert mt.binarize(deep, "boundary", invert=True).mean() < 0.001

@@ -19,7 +19,7 @@ COINS = IMAGES["coins"]
 DEEP = COINS * np.uint16(16) + np.random.default_rng(0).integers(0, 16, COINS.shape, np.uint16)
 IN_SCIKIT_IMAGE = ["isodata", "li", "mean", "minimum", "triangle", "yen"]
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*one single value")
+pytestmark = pytest.mark.filterwarnings("ignore:.*(one single value|far outliers)")
 
 
 @pytest.mark.parametrize("method", IN_SCIKIT_IMAGE)
@@ -35,12 +35,6 @@ def test_equals_the_literal_reading(method):
         first = 0 if method == "imagej_default" else int(image.min())
         counts = np.bincount(image.ravel(), minlength=256 * (method == "imagej_default"))[first:]
         assert mt.threshold(image, method) == first + getattr(reference_classic, method)(counts)
-
-
-def test_options():
-    assert mt.threshold(np.arange(100), "percentile", share=0.1) == 9
-    counts, plain = np.bincount(COINS.ravel())[1:], {"nu": 500, "tau": 30, "kappa": 0}
-    assert mt.threshold(COINS, "ght", **plain) == 1 + reference_classic.ght(counts, **plain)
 
 
 @pytest.mark.parametrize("method", ["huang", "shanbhag", "intermodes"])
@@ -116,7 +110,7 @@ def test_any_global_method_thresholds_tiles(method):
 
 
 def test_scikit_images_other_arguments_say_what_to_use():
-    with pytest.raises(TypeError, match=r"nbins=64 has no meaning here.*max_levels"):
-        mt.threshold_yen(COINS, 64)
+    with pytest.raises(TypeError, match=r"initial_guess=64 has no meaning here.*mask="):
+        mt.threshold_li(COINS, initial_guess=64)
     with pytest.raises(TypeError, match=r"return_all.*try_all"):
         mt.threshold_isodata(COINS, return_all=True)

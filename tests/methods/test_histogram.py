@@ -10,10 +10,13 @@ from numpy.testing import assert_array_equal
 from skimage import data, exposure, filters
 
 import multithresh as mt
+from multithresh._methods import _histogram
 
 COINS = data.coins()
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(one single value|squeezed|fails on)")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*(one single value|far outliers|squeezed|fails on)"
+)
 
 
 def test_levels_and_counts(on):
@@ -48,6 +51,48 @@ def test_a_sum_gives_the_threshold_of_all_the_pixels(dtype, seed, max_levels):
     for method in ("otsu", "triangle", "li"):
         expected = mt.threshold(together, method, max_levels=max_levels)
         assert_array_equal(mt.threshold(hist=total, method=method), expected, strict=True)
+
+
+def test_a_sum_has_the_fewer_levels():
+    fine, coarse = (mt.histogram(np.sqrt(COINS), max_levels=most) for most in (4096, 64))
+    for total in (fine + coarse, coarse + fine):
+        assert_array_equal(total.levels, coarse.levels)
+        assert_array_equal(total.counts, 2 * coarse.counts)
+
+
+@pytest.mark.parametrize("dtype", ["uint16", "int32", "float32"])
+def test_a_hidden_tile_adds_nothing(on, dtype):
+    image = COINS.astype(dtype)
+    nothing = on.histogram(image, mask=np.zeros(image.shape, bool))
+    assert nothing.counts.shape == nothing.levels.shape == (0,)
+    total = sum([nothing, on.histogram(image), nothing])
+    assert_array_equal(on.get(total.counts), mt.histogram(image).counts)
+    with pytest.raises(ValueError, match="no countable pixel"):
+        mt.threshold_otsu(hist=nothing + nothing)
+
+
+def test_a_long_sum_of_wide_histograms_is_exact_and_merges_few_values(rng, monkeypatch):
+    merged, merge = [], _histogram._merged
+
+    def counting(*parts):
+        merged.extend(len(values) for values, _ in parts)
+        return merge(*parts)
+
+    images = rng.integers(0, 2**30, (128, 100), np.int32)
+    parts = [mt.histogram(image) for image in images]
+    monkeypatch.setattr(_histogram, "_merged", counting)
+    total = sum(parts)
+    assert sum(merged) < 12 * images.size  # merging all at each step would take 64 times
+    assert_array_equal(total.counts, mt.histogram(images).counts)
+
+
+@pytest.mark.parametrize("dtype", ["bool", "int8", "uint64", "float16", "float32", "float64"])
+def test_a_histograms_own_levels_go_back_in(dtype):
+    image = COINS > 99 if dtype == "bool" else COINS // 2
+    image = (image / 127 - 0.25 if "float" in dtype else image).astype(dtype)
+    counted = mt.histogram(image)
+    found = mt.threshold_otsu(hist=(counted.counts, counted.levels))
+    assert_array_equal(image > found, mt.binarize(image, "otsu"))
 
 
 def test_scikit_images_forms():

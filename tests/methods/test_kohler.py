@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -33,7 +35,10 @@ def test_curve_and_threshold_follow_the_definition(on):
         image, mask = drawn
         options = {"connectivity": min(connectivity, image.ndim), "mask": mask}
         assert_literal_curve(on, image, **options)
-        assert on.threshold_kohler(image, **options) == reference.kohler(image, **options)
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            assert on.threshold_kohler(image, **options) == reference.kohler(image, **options)
+        is_warned = any("nothing stands out" in str(w.message) for w in caught)
+        assert is_warned == reference.is_only_noise(image, **options)
 
 
 @pytest.mark.parametrize("connectivity", [1, 2])
@@ -87,7 +92,13 @@ def test_millions_of_pairs_on_one_level():
 
 @pytest.mark.parametrize(
     ("name", "options", "expected"),
-    [("camera", {}, 94), ("coins", {}, 112), ("text", {}, 74), ("text", {"small_class": 0}, 186)],
+    [
+        ("camera", {}, 94),
+        ("coins", {}, 112),
+        ("text", {}, 74),
+        ("page", {}, 109),
+        ("text", {"small_class": 0}, 186),
+    ],
 )
 @pytest.mark.filterwarnings("ignore:.*one single value")
 def test_known_images(on, name, options, expected):
@@ -110,7 +121,7 @@ def test_float_curve_is_in_the_images_units(on):
 
 
 def literal_peaks(image):
-    thresholds, scores, _ = reference.kohler_scores(image)
+    thresholds, scores, *_ = reference.kohler_scores(image)
     found, about = signal.find_peaks(np.pad(scores, 1, constant_values=-1), plateau_size=1)
     prominence = signal.peak_prominences(np.pad(scores, 1), found)[0]
     return thresholds[about["left_edges"] - 1], scores[found - 1], prominence
@@ -138,7 +149,7 @@ def test_peaks_match_scipy(heights):
     assert len(found) == len(peaks)
 
 
-@pytest.mark.filterwarnings("ignore:.*fewer than classes")
+@pytest.mark.filterwarnings("ignore:.*(fewer than classes|nothing stands out)")
 @given(strategies.images(), st.sampled_from(["prominence", "height", "error"]))
 def test_no_class_is_empty_and_two_classes_match_the_single_threshold(drawn, select):
     image, mask = drawn

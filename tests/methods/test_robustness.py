@@ -4,11 +4,12 @@ import warnings
 
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 from skimage import data
 
 import multithresh as mt
+from tests import reference_local
 
 COINS = data.coins()
 
@@ -70,7 +71,9 @@ FORMS = {
 PICTURES = [COINS, data.moon()[::2, ::2], data.text() // 2 * 2, COINS // 64 * 50]
 
 
-@pytest.mark.filterwarnings("ignore:.*(one single value|fails on|no tile|fewer than)")
+@pytest.mark.filterwarnings(
+    "ignore:.*(one single value|fails on|no tile|fewer than|nothing stands out)"
+)
 @pytest.mark.parametrize("form", FORMS)
 def test_a_picture_has_the_same_classes_in_any_dtype(form):
     for picture in PICTURES:
@@ -127,3 +130,82 @@ def test_a_split_that_only_finds_the_rim_gets_a_warning_that_names_the_frame():
 def test_a_clean_image_of_few_values_gets_no_warning(values, rng):
     image = rng.choice(np.float32(values), (30, 30))
     assert 0 < mt.binarize(image, "otsu").mean() < 1
+
+
+def test_large_textured_nuclei_beat_the_bright_spots_inside_them(on, rng):
+    truth = np.hypot(*(np.indices((300, 400)) % 100 - 50)) < 30
+    spots = ndimage.binary_dilation(rng.random(truth.shape) < 0.002, iterations=3) & truth
+    light = 10 + 40 * ndimage.gaussian_filter(1.0 * truth, 1.5) + 150 * spots
+    assert dice(on.binarize(np.uint8(light + rng.normal(0, 1, truth.shape))), truth) > 0.9
+
+
+def test_a_speck_of_glowing_dirt_does_not_hide_the_field(field):
+    image, truth = field
+    dirt = ndimage.gaussian_filter(1.0 * (np.hypot(*(np.indices(image.shape) - 150)) < 20), 1.5)
+    found = mt.binarize(np.uint16(image + 60000 * dirt))
+    assert dice(found[dirt == 0], truth[dirt == 0]) > 0.9
+
+
+@pytest.mark.parametrize("vignette", [0, 45])
+def test_an_empty_well_gets_a_warning_that_names_the_frame(on, vignette, field, rng):
+    y, x = np.mgrid[-1:1:300j, -1:1:400j]
+    empty = rng.poisson(300 - vignette * (x * x + y * y)).astype(np.uint16)
+    with pytest.warns(UserWarning, match="in frame 1 of image nothing stands out from the noise"):
+        on.threshold_kohler(np.stack([field[0], empty]), batch_axis=0)
+    with pytest.warns(UserWarning, match="nothing stands out"):
+        on.threshold_multikohler(empty, 2)
+    mt.threshold_kohler(empty > 290)  # two values are never noise
+
+
+@pytest.mark.parametrize("dtype", ["uint16", "int32", "float32"])
+@pytest.mark.parametrize("method", ["sauvola", "wolf", "nick", "phansalkar", "bradley", "bernsen"])
+def test_outliers_set_no_windows_scale(on, method, dtype):
+    image = (data.page()[:40, :60] * np.uint16(16)).astype(dtype)
+    image[3, 3] = 65535 if dtype == "uint16" else 10**6
+    tolerance = 1e-5 if on.has("float64") else 1e-2
+    for objects in ("dark", "bright"):
+        expected = reference_local.classic(image, method, 7, objects=objects)
+        assert_allclose(
+            on.threshold(image, method, window_size=7, objects=objects), expected, tolerance
+        )
+
+
+@pytest.mark.parametrize("dtype", ["uint16", "float32"])
+@pytest.mark.parametrize(("count", "level"), [(12, 1400), (12, 60000), (13, 60000), (12, 700)])
+def test_only_the_outermost_pixels_that_double_the_range_are_left_out(count, level, dtype, field):
+    image = field[0].astype(dtype)
+    image.flat[:count] = level
+    low, high = np.sort(image.ravel())[[12, -13] if (count, level > 700) == (12, True) else [0, -1]]
+    assert_allclose(mt.threshold_sauvola(image), mt.threshold_sauvola(image, r=(high - low) / 2))
+
+
+@pytest.mark.parametrize("dtype", ["uint16", "float32"])
+@pytest.mark.parametrize(
+    "method", ["imagej_default", "huang", "intermodes", "minimum", "chow_kaneko", "boundary"]
+)
+def test_a_hot_pixel_sets_no_tables_scale(method, dtype, field, rng):
+    image = (field[0] + rng.random(field[0].shape)).astype(dtype)
+    options = {"objects": "bright"} if method == "boundary" else {}
+    clean = mt.binarize(image, method, **options)
+    image[7, 7] = 65535
+    assert dice(mt.binarize(image, method, **options), clean) > 0.98
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_handful_of_far_outliers_gets_a_warning(on, sign, field):
+    image = np.float32(field[0])
+    image.flat[::10000] = sign * np.linspace(30000, 99000, 12)
+    with pytest.warns(UserWarning, match="only a handful of far outliers.*mask="):
+        on.threshold_otsu(image)
+    image.flat[::10000] *= 1e6
+    with pytest.warns(UserWarning, match="a few extreme pixels have squeezed.*mask="):
+        on.threshold_kohler(image, small_class=0)
+
+
+def test_a_small_object_and_a_few_clean_points_are_no_outliers(rng):
+    bead = rng.normal(100, 3, (200, 200))
+    bead[50:55, 50:55] += 100
+    assert mt.binarize(bead).sum() == 25
+    points = np.zeros((200, 200))
+    points.flat[::4000] = np.linspace(900, 1000, 10)
+    assert mt.binarize(points, "otsu").sum() == 10

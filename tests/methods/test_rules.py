@@ -135,6 +135,7 @@ def test_a_constant_image_has_no_foreground(on, value):
         assert not on.binarize(image, method).any()
 
 
+@pytest.mark.filterwarnings("ignore:.*nothing stands out")
 def test_ties_go_to_the_lowest_split(on):
     assert on.threshold_kohler(np.array([3, 4, 5], np.uint8)) == 3
     assert on.threshold_kohler(np.array([10, 13], np.uint8)) == 11

@@ -5,6 +5,7 @@ import tracemalloc
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy import ndimage
 from skimage import data, filters
 
 import multithresh as mt
@@ -131,3 +132,27 @@ def test_bad_windows(method, size, message):
 def test_some_need_black_at_0(method):
     with pytest.raises(ValueError, match=f"'{method}' needs black at 0.*down to -5"):
         mt.binarize([-5, 0, 9], method)
+
+
+def test_the_overshoot_of_resampling_is_no_negative_scale():
+    image = ndimage.rotate(PAGE / 255, 3)
+    assert -0.2 < image.min() < 0
+    assert_allclose(
+        mt.threshold_sauvola(image, r=0.5), filters.threshold_sauvola(image, r=0.5), atol=1e-4
+    )
+
+
+def test_phansalkar_finds_bright_nuclei(rng):
+    truth = np.hypot(*(np.indices((100, 150)) % 50 - 25)) < 9
+    image = np.uint16(rng.poisson(100 + 900 * truth))
+    assert_array_equal(mt.binarize(image, "phansalkar", objects="bright"), truth)
+
+
+@pytest.mark.parametrize("size", [1025, 4097, 30001])
+def test_a_window_longer_than_a_strip(size, rng):
+    signal = rng.random(70_000)
+    assert_allclose(
+        mt.threshold(signal, "local_mean", window_size=size), ndimage.uniform_filter1d(signal, size)
+    )
+    extremes = ndimage.minimum_filter1d(signal, size), ndimage.maximum_filter1d(signal, size)
+    assert_allclose(mt.threshold(signal, "bernsen", window_size=size), np.mean(extremes, axis=0))

@@ -141,7 +141,7 @@ def histogram(
     -------
     Histogram
         To add exactly, one of integers that span more than 65,536 values keeps a count for each
-        value that occurs.
+        value that occurs. That of an image in which no pixel counts is empty, and adds nothing.
 
     Examples
     --------

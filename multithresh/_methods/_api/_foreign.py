@@ -5,12 +5,9 @@ from __future__ import annotations
 from typing import Any
 
 _INSTEAD = {
-    "nbins": "integers are counted exactly, and max_levels= limits the bins of floats",
-    "tolerance": "the search stops at half a level, and max_levels= sets the levels of floats",
     "initial_guess": "the search starts at the mean; leave pixels out with mask=",
     "iter_callback": "use plot.method to see the histogram and the threshold",
     "return_all": "the lowest is returned; use try_all for other thresholds",
-    "max_num_iter": "the limit is 10,000 passes; use try_all for other thresholds",
     "cval": "pad the image yourself, or leave pixels out with mask=",
 }
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from ..._base._arrays import Array
-from ..._base._typing import Integer, Integers, gives_scalar
+from ..._base._typing import Integer, Integers, Real, gives_scalar
 from .._catalogue import find
 from .._classic._shared import MOST_PASSES
 from .._outcome import apply
@@ -15,7 +15,7 @@ from ._foreign import refuse
 @gives_scalar
 def threshold_isodata(
     image: Array = None,
-    nbins: None = None,
+    nbins: Integer | None = None,
     return_all: bool = False,
     *,
     hist: Any = None,
@@ -30,7 +30,9 @@ def threshold_isodata(
     ----------
     image, hist, mask, max_levels, batch_axis, backend
         As in `threshold`.
-    nbins, return_all
+    nbins : int, optional
+        As in `threshold_otsu`.
+    return_all
         scikit-image's, refused with what to use instead.
 
     Returns
@@ -44,15 +46,16 @@ def threshold_isodata(
     >>> mt.threshold_isodata(data.coins())
     np.uint8(107)
     """
-    refuse(nbins=nbins, return_all=return_all or None)
-    return _found("isodata", image, mask, max_levels, batch_axis, backend, hist)
+    refuse(return_all=return_all or None)
+    shared = mask, max_levels, batch_axis, backend
+    return apply(find("isodata"), image, {}, *shared, hist=hist, nbins=nbins).threshold()
 
 
 @gives_scalar
 def threshold_li(
     image: Array = None,
     *,
-    tolerance: None = None,
+    tolerance: Real | None = None,
     initial_guess: None = None,
     iter_callback: None = None,
     hist: Any = None,
@@ -69,7 +72,9 @@ def threshold_li(
     ----------
     image, hist, mask, max_levels, batch_axis, backend
         As in `threshold`.
-    tolerance, initial_guess, iter_callback : None
+    tolerance : float, optional
+        Stop once the threshold moves by no more than this: by default, half a level.
+    initial_guess, iter_callback : None
         scikit-image's, refused with what to use instead.
 
     Returns
@@ -83,8 +88,9 @@ def threshold_li(
     >>> mt.threshold_li(data.coins())
     np.uint8(94)
     """
-    refuse(tolerance=tolerance, initial_guess=initial_guess, iter_callback=iter_callback)
-    return _found("li", image, mask, max_levels, batch_axis, backend, hist)
+    refuse(initial_guess=initial_guess, iter_callback=iter_callback)
+    shared = mask, max_levels, batch_axis, backend
+    return apply(find("li"), image, {"tolerance": tolerance}, *shared, hist=hist).threshold()
 
 
 @gives_scalar
@@ -115,14 +121,15 @@ def threshold_mean(
     >>> mt.threshold_mean(data.coins())
     np.uint8(96)
     """
-    return _found("mean", image, mask, max_levels, batch_axis, backend, hist)
+    shared = mask, max_levels, batch_axis, backend
+    return apply(find("mean"), image, {}, *shared, hist=hist).threshold()
 
 
 @gives_scalar
 def threshold_minimum(
     image: Array = None,
-    nbins: None = None,
-    max_num_iter: int = MOST_PASSES,
+    nbins: Integer | None = None,
+    max_num_iter: Integer = MOST_PASSES,
     *,
     hist: Any = None,
     mask: Array | None = None,
@@ -138,8 +145,10 @@ def threshold_minimum(
     ----------
     image, hist, mask, max_levels, batch_axis, backend
         As in `threshold`.
-    nbins, max_num_iter
-        scikit-image's, refused with what to use instead.
+    nbins : int, optional
+        As in `threshold_otsu`.
+    max_num_iter : int
+        The most passes of smoothing.
 
     Returns
     -------
@@ -152,14 +161,14 @@ def threshold_minimum(
     >>> mt.threshold_minimum(data.coins())
     np.uint8(143)
     """
-    refuse(nbins=nbins, max_num_iter=None if max_num_iter == MOST_PASSES else max_num_iter)
-    return _found("minimum", image, mask, max_levels, batch_axis, backend, hist)
+    options, shared = {"max_num_iter": max_num_iter}, (mask, max_levels, batch_axis, backend)
+    return apply(find("minimum"), image, options, *shared, hist=hist, nbins=nbins).threshold()
 
 
 @gives_scalar
 def threshold_triangle(
     image: Array = None,
-    nbins: None = None,
+    nbins: Integer | None = None,
     *,
     hist: Any = None,
     mask: Array | None = None,
@@ -173,8 +182,8 @@ def threshold_triangle(
     ----------
     image, hist, mask, max_levels, batch_axis, backend
         As in `threshold`.
-    nbins : None
-        scikit-image's, refused with what to use instead.
+    nbins : int, optional
+        As in `threshold_otsu`.
 
     Returns
     -------
@@ -187,14 +196,14 @@ def threshold_triangle(
     >>> mt.threshold_triangle(data.coins())
     np.uint8(80)
     """
-    refuse(nbins=nbins)
-    return _found("triangle", image, mask, max_levels, batch_axis, backend, hist)
+    shared = mask, max_levels, batch_axis, backend
+    return apply(find("triangle"), image, {}, *shared, hist=hist, nbins=nbins).threshold()
 
 
 @gives_scalar
 def threshold_yen(
     image: Array = None,
-    nbins: None = None,
+    nbins: Integer | None = None,
     *,
     hist: Any = None,
     mask: Array | None = None,
@@ -208,8 +217,8 @@ def threshold_yen(
     ----------
     image, hist, mask, max_levels, batch_axis, backend
         As in `threshold`.
-    nbins : None
-        scikit-image's, refused with what to use instead.
+    nbins : int, optional
+        As in `threshold_otsu`.
 
     Returns
     -------
@@ -222,12 +231,5 @@ def threshold_yen(
     >>> mt.threshold_yen(data.coins())
     np.uint8(110)
     """
-    refuse(nbins=nbins)
-    return _found("yen", image, mask, max_levels, batch_axis, backend, hist)
-
-
-def _found(name: str, image: Array, *shared: Any) -> Array:
-    mask, max_levels, batch_axis, backend, hist = shared
-    return apply(
-        find(name), image, {}, mask, max_levels, batch_axis, backend, hist=hist
-    ).threshold()
+    shared = mask, max_levels, batch_axis, backend
+    return apply(find("yen"), image, {}, *shared, hist=hist, nbins=nbins).threshold()

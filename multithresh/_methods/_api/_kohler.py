@@ -92,7 +92,8 @@ def threshold_kohler(
     A threshold scores ``contrast * sqrt(min(1, share / small_class))``, where ``contrast``
     is from `kohler_curve` and ``share`` is the smaller class's fraction of the pixels. Specks
     score nothing where there are real objects, and the best score gives way to a boundary with
-    over twice its support, so that neither a hot pixel nor a rim wins.
+    over twice its support: its size and cohesion, times the logarithm of its contrast over the
+    noise. So neither a hot pixel, nor a rim, nor the bright spots inside large cells win.
 
     Parameters
     ----------
@@ -128,8 +129,9 @@ def threshold_kohler(
     Warns
     -----
     UserWarning
-        If the threshold sets one value apart from many, or one value has squeezed the others
-        into a few bins, as missing data does; or if a frame of a batch has nothing to count.
+        If nothing stands out from the noise; if the threshold sets apart only one value or a
+        handful of outliers, or such values have squeezed the others into a few bins, as missing
+        data does; or if a frame of a batch has nothing to count.
 
     References
     ----------

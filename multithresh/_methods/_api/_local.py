@@ -128,11 +128,12 @@ def threshold_sauvola(
     k : float
         The part of the mean by which the threshold of a flat window lies below it.
     r : float, optional
-        Half the grey scale: by default 127.5 for 8 bits, else half the image's range. That departs
-        from scikit-image, whose half of the dtype's range hides the contrast of 12-bit data.
+        Half the grey scale: by default 127.5 for 8 bits, else half the image's range without its
+        far outliers. That departs from scikit-image, whose half of the dtype's range hides the
+        contrast of 12-bit data.
     objects : {"dark", "bright"}
         What stands out from the background. Dark objects are False in the mask.
-        For dark ones, black must be 0, and negative values are refused.
+        For dark ones, black must be 0: values below minus a fifth of the maximum are refused.
 
     Returns
     -------

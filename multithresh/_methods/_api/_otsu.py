@@ -8,13 +8,12 @@ from ..._base._arrays import Array
 from ..._base._typing import Integer, Integers, gives_array, gives_scalar
 from .._catalogue import OTSU
 from .._outcome import apply
-from ._foreign import refuse
 
 
 @gives_scalar
 def threshold_otsu(
     image: Array = None,
-    nbins: None = None,
+    nbins: Integer | None = None,
     *,
     hist: Any = None,
     mask: Array | None = None,
@@ -30,8 +29,9 @@ def threshold_otsu(
         As in `threshold_kohler`.
     hist : Histogram, array or tuple of arrays, optional
         Instead of the image: as in `threshold`.
-    nbins : None
-        scikit-image's name, refused with advice: use `max_levels`.
+    nbins : int, optional
+        The most bins for an image of floats. As in scikit-image, it leaves integers and `hist`
+        alone. The bins' width is a power of two, so there may be only half as many.
 
     Returns
     -------
@@ -50,15 +50,15 @@ def threshold_otsu(
     >>> mt.threshold_otsu(data.camera())
     np.uint8(102)
     """
-    refuse(nbins=nbins)
-    return apply(OTSU, image, {}, mask, max_levels, batch_axis, backend, hist=hist).threshold()
+    shared = mask, max_levels, batch_axis, backend
+    return apply(OTSU, image, {}, *shared, hist=hist, nbins=nbins).threshold()
 
 
 @gives_array
 def threshold_multiotsu(
     image: Array = None,
     classes: Integer = 3,
-    nbins: None = None,
+    nbins: Integer | None = None,
     *,
     hist: Any = None,
     mask: Array | None = None,
@@ -77,8 +77,8 @@ def threshold_multiotsu(
         As in `threshold_kohler`.
     hist : Histogram, array or tuple of arrays, optional
         Instead of the image: as in `threshold`.
-    nbins : None
-        scikit-image's name, refused with advice: use `max_levels`.
+    nbins : int, optional
+        As in `threshold_otsu`.
     classes : int
         The most classes wanted, from 2 to 1024. Classes times levels is at most ``2**26``,
         which only a raised `max_levels` can pass.
@@ -100,6 +100,5 @@ def threshold_multiotsu(
     >>> mt.threshold_multiotsu(data.camera(), classes=3)
     array([ 87, 176], dtype=uint8)
     """
-    refuse(nbins=nbins)
     shared = mask, max_levels, batch_axis, backend
-    return apply(OTSU, image, {"classes": classes}, *shared, True, hist).threshold()
+    return apply(OTSU, image, {"classes": classes}, *shared, True, hist, nbins).threshold()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import operator
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,9 +28,9 @@ def fit(
     size, remarks, bounds = window(frames, window_size), Remarks(frames), frames.bounds()
     is_empty = remarks.of_bounds(bounds)
     levels = Levels.spanning(bounds, max_levels)
-    pitches = _pitches(frames, levels, remarks)
+    steps = _steps(frames, levels, remarks)
     remarks.make(levels)
-    scales = [_scale(frames, levels, k, pitch, objects) for k, pitch in enumerate(pitches)]
+    scales = [_scale(frames, levels, k, own, objects) for k, own in enumerate(steps)]
 
     for first in range(0, len(frames), 64):  # each frame's counts take half a megabyte
         group = slice(first, min(first + 64, len(frames)))
@@ -42,21 +42,30 @@ def fit(
     return Windowed(frames, function, halo(size, is_final=True), dtype, is_empty, is_lean=True)
 
 
-def _pitches(frames: Frames, levels: Levels, remarks: Remarks) -> list[float]:
-    """Return the levels in one step of each frame's lattice, or 1 if it has none."""
-    if levels.exact and levels.size <= 256:
-        return [1.0] * len(frames)
+class _Steps(NamedTuple):
+    """What a frame's histogram says of its scale, in the kernel's levels."""
 
-    def visit(group: slice, counted: np.ndarray) -> list[float]:
+    pitch: float = 1.0  # one step of its lattice, or 1 if it has none
+    below: float = 0.0  # how far its outliers reach below the rest
+    above: float = 0.0  # and above
+
+
+def _steps(frames: Frames, levels: Levels, remarks: Remarks) -> list[_Steps]:
+    if levels.exact and levels.size <= 256:
+        return [_Steps()] * len(frames)
+
+    def visit(group: slice, counted: np.ndarray) -> list[_Steps]:
         table = Table(counted, levels[group], lattice_from=2)
         remarks.of_table(table, group.start)
-        return np.ravel(table.pitch).tolist()
+        pitch, (low, high) = table.pitch, table.scale_ends()
+        columns = pitch, (low - table.first) * pitch, (table.last - high) * pitch
+        return [_Steps(*row) for row in np.column_stack(columns).tolist()]
 
-    return [pitch for part in frames.each_table(levels, None, visit) for pitch in part]
+    return [steps for part in frames.each_table(levels, None, visit) for steps in part]
 
 
-def _scale(frames: Frames, levels: Levels, frame: int, pitch: float, objects: str) -> Scale:
-    low, high = float(levels.bottom[frame]), float(levels.top[frame])
+def _scale(frames: Frames, levels: Levels, frame: int, steps: _Steps, objects: str) -> Scale:
+    low, high, pitch = float(levels.bottom[frame]), float(levels.top[frame]), steps.pitch
     half, step = high / 2 - low / 2, float(np.ldexp(pitch, levels.exponent[frame]))
     if pitch > 1:  # the true ends know the step better than their bins do
         step = half / max(round(half / step * 2), 1) * 2
@@ -65,13 +74,20 @@ def _scale(frames: Frames, levels: Levels, frame: int, pitch: float, objects: st
     origin, step = (low, step) if objects == "bright" else (high, -step)
     span = abs(half / step * 2)
     is_8_bit = unit == 1 and span < 255.5
-    grey_level = 1.0 if is_8_bit else max(span, max(-low, high) / abs(step)) / 255
-    return Scale(origin, step, span, unit, _GRAIN * grey_level, is_rounded=pitch > 1)
+    width = float(np.ldexp(1.0, levels.exponent[frame]))
+    black, white = low + steps.below * width, high - steps.above * width
+    inner_span = abs((white / 2 - black / 2) / step * 2)
+    grey_level = 1.0 if is_8_bit else max(inner_span, max(-black, white) / abs(step)) / 255
+    return Scale(origin, step, span, inner_span, unit, _GRAIN * grey_level, is_rounded=pitch > 1)
 
 
 def _floor(counted: np.ndarray, scale: Scale) -> float:
     """Return the contrast that an edge exceeds."""
     contrasts, heights, width = counted[:BINS], counted[BINS:], scale.span / BINS
+    if scale.inner_span < scale.span:  # the edge of a far outlier would take Otsu's split
+        steepest = int(scale.inner_span / width)
+        contrasts = np.append(contrasts[:steepest], contrasts[steepest:].sum())
+        contrasts = np.pad(contrasts, (0, BINS - len(contrasts)))
     table = Table(contrasts[None], Levels.of_dtype(np.dtype(np.uint16), 1), lattice_from=np.inf)
     otsu = width * (int(table.unfold(_otsu.decide(table))) + 1)
     quartile = width * (_quantile(contrasts, 0.25) + 1)

@@ -36,6 +36,7 @@ class Scale:
     origin: float
     step: float
     span: float
+    inner_span: float  # the same without far outliers
     unit: float  # the least difference between heights, or 0
     grain: float  # the most height that is put down to the grain of paper, or of JPEG
     is_rounded: bool

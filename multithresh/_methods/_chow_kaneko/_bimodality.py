@@ -11,25 +11,28 @@ from ..._base._table import Table
 
 # All three tests are strict, so an exact tie must fail however it rounds.
 _STRICT = 1 + 1e-12
+_TINY = 100  # pixels: in a smaller image, the outermost one may well be a tile's class
 
 
 class Scale(NamedTuple):
     """What the tests need to know of a frame's grey scale, in its table's levels."""
 
     min_gap: float
-    width: int  # of the at most 256 bins of the peak test, as a deep histogram is all gaps
+    start: int  # where the at most 256 bins of the peak test begin, as a deep histogram is all gaps
+    width: int  # of those bins
     odd: int  # whether level 0 is an odd value, since means are rounded to the even one
 
     @classmethod
     def of(cls, whole: Table, min_mean_gap: float | None, is_8_bit: bool) -> Scale:
         """Read it from the histogram of the whole frame."""
-        has_unit = is_8_bit or np.count_nonzero(whole.counts) > 2  # two values show no steps
-        gap = 4 * (whole.unit if has_unit else whole.last / 255)
+        low, high = map(int, whole.scale_ends() if whole.total >= _TINY else (0, whole.last))
+        has_unit = is_8_bit or (whole.eight_bit and whole.distinct > 2)  # two values show no steps
+        gap = 4 * (1 if has_unit else (high - low) / 255)
         if min_mean_gap is not None:
             with np.errstate(over="ignore"):
                 gap = np.ldexp(min_mean_gap, -whole.levels.exponent[0]) / whole.pitch
         odd = round(whole.zero) % 2 if whole.eight_bit else 0
-        return cls(float(gap), int(whole.last) // 256 + 1, odd)
+        return cls(float(gap), low, (high - low) // 256 + 1, odd)
 
 
 def bimodal(
@@ -58,9 +61,9 @@ def bimodal(
         passed &= (wide == 0) | (wide / max_std_ratio * _STRICT < narrow)
 
     if min_peak_valley is not None:
-        bins = level // scale.width
+        bins = ((level - scale.start) // scale.width).clip(0, 255)
         coarse = np.bincount(256 * row + bins, counts, 256 * tiles).reshape(tiles, 256)
-        at = np.rint((means + 0.5) / scale.width - 0.5 + scale.odd) - scale.odd
+        at = np.rint((means - scale.start + 0.5) / scale.width - 0.5 + scale.odd) - scale.odd
         at = at.clip(0, 255).astype(np.intp)
         between = (at[:, :1] <= np.arange(256)) & (np.arange(256) <= at[:, 1:])
         valley = coarse.min(axis=1, where=between, initial=np.inf)

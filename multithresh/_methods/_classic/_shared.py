@@ -77,20 +77,25 @@ def for_each_split(table: Table, total: Callable[[Callable[[Array], Array]], Arr
 def coarsened(table: Table, keep: Array = None) -> tuple[Table, Callable[[Array], Array]]:
     """Merge levels by the least power of two that leaves 256, in the rows that are not to `keep`.
 
-    Also returns the way back, from a coarse level to its upper edge.
+    Far outliers are left out. Also returns the way back, from a coarse level to its upper edge.
     """
-    rows, size = table.rows, table.counts.shape[-1]
+    rows, xp, size = table.rows, table.rows.xp, table.counts.shape[-1]
     if size <= _COARSE or (keep is not None and not rows.may_hold(~keep)):
         return table, lambda level: level
-    span = (table.last - table.first) * (1 if keep is None else rows.integer(~keep))
-    width = 1 + sum(rows.integer(span >> k >= _COARSE) << k for k in range(size.bit_length() - 8))
-    bins = rows.arange(size if keep is not None and rows.may_hold(keep) else _COARSE)
-    edges = rows.clip(table.first + (bins + 1) * width - 1, 0, size - 1)
-    coarse = table.like(rows.differences(rows.at(table.below, edges)))
+    low, high = table.scale_ends()
+    doublings = range(size.bit_length() - 8)
+    width = 1 + sum(rows.integer((high - low) >> k >= _COARSE) << k for k in doublings)
+    bins = _COARSE
+    if keep is not None and rows.may_hold(keep):
+        low, high = xp.where(keep, table.first, low), xp.where(keep, table.last, high)
+        width, bins = xp.where(keep, 1, width), size
+    edges = rows.clip(low + (rows.arange(bins) + 1) * width - 1, 0, high)
+    left_out = rows.at(table.below, low) - rows.at(table.counts, low)
+    coarse = table.like(rows.differences(rows.at(table.below, edges) - left_out))
 
     def back(level: Array) -> Array:
-        edge = table.first + (rows.clip(level, 0, coarse.last - 1) + 1) * width - 1
-        return rows.xp.where(level < 0, level, edge)
+        edge = low + (rows.clip(level, 0, coarse.last - 1) + 1) * width - 1
+        return xp.where(level < 0, level, edge)
 
     return coarse, back
 
@@ -117,15 +122,19 @@ def on_steps_or_256_bins(decide: Callable[..., Array]) -> Callable[..., Array]:
     return run
 
 
-def row_by_row(search: Callable[[Table], int]) -> Callable[[Table], Array]:
-    """Run a sequential method on each row of a table on the host, cropped to what is occupied."""
+def row_by_row(search: Callable[..., int]) -> Callable[..., Array]:
+    """Run a sequential method on each row of a table on the host, cropped to what is occupied.
+
+    An option may be a column, of which each row gets its own value.
+    """
 
     @functools.wraps(search)
-    def run(table: Table) -> Array:
+    def run(table: Table, **options: Any) -> Array:
         found = []
-        for row in table.each_row():
+        for k, row in enumerate(table.each_row()):
+            own = {name: x[k, 0] if np.ndim(x) else x for name, x in options.items()}
             cropped = row.like(row.counts[row.first : row.last + 1])
-            level = search(cropped) if row.last > row.first else 0
+            level = search(cropped, **own) if row.last > row.first else 0
             found.append(level if level == FAILED else row.first + level)
         return table.rows.column(np.array(found, np.int64))
 

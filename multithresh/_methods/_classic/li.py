@@ -4,20 +4,28 @@ from __future__ import annotations
 
 import math
 
+from ..._base._arrays import Array
 from ..._base._table import Table
 from ._shared import means, row_by_row
 
 
+def decide(table: Table, tolerance: float | None) -> Array:
+    """Move to the logarithmic mean of the class means, until that moves by at most `tolerance`.
+
+    The tolerance is in the image's units, and by default half a level.
+    """
+    return _search(table, least_move=tolerance / table.step if tolerance else 0.5)
+
+
 @row_by_row
-def decide(table: Table) -> int:
-    """Move to the logarithmic mean of the class means, until that is within half a level."""
+def _search(table: Table, least_move: float) -> int:
     low, high = means(table)
     x = int(table.counts @ table.index) / int(table.total)
-    for _ in range(2 * len(low) + 1):  # x moves one way, by over half a level
+    for _ in range(2 * len(low) + 1):  # x moves one way, and stands still once t repeats
         t = min(int(x), table.last - 1)
         if low[t] == 0:
             break
         x, before = (high[t] - low[t]) / (math.log(high[t]) - math.log(low[t])), x
-        if abs(x - before) <= 0.5:
+        if abs(x - before) <= least_move:
             break
     return int(x)

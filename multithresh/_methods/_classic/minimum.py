@@ -5,15 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from ..._base._table import Table
-from ._shared import FAILED, MOST_PASSES, on_256_bins, row_by_row, smoothed
+from ._shared import FAILED, on_256_bins, row_by_row, smoothed
 
 
 @on_256_bins
 @row_by_row
-def decide(table: Table) -> int:
+def decide(table: Table, max_num_iter: int) -> int:
     """Smooth until there are fewer than three peaks, and return the lowest point between two."""
     counts = table.counts.astype(np.float64)
-    for _ in range(MOST_PASSES):
+    for _ in range(max_num_iter):
         counts = smoothed(counts, (counts[0], counts[-1]))
         steps = counts[1:] - counts[:-1]
         (changes,) = steps.nonzero()

@@ -8,91 +8,132 @@ import numpy as np
 
 from ..._base._arrays import Array
 from ..._base._table import Table
+from .._model import Choice
 from .._partition import best_partition
 from . import _peaks
 
 SMALL_CLASS = 0.02
 SELECTIONS = ("prominence", "height", "error")
 
-_SPECK = 8.0  # pixels that hold together
+_OBJECT_COHESION = 0.5  # a class that holds together better than this is made of real objects
+_SPECK = 8.0  # pixels that hold together: fewer are a speck
+_NOISE_MARGIN = 1.2  # contrast must be this many times the usual one to stand out
+_LEAST_NOISE = 0.001  # levels: a clean image has none, and the logarithm must stay finite
+_SCATTERED = 0.3  # a split with less cohesion is noise, whatever its contrast
+_SOLID = 0.9  # and one with more is not, even if it has no support
 
 
 class Scores(NamedTuple):
-    """What each level is judged by. Those that split nothing have 0."""
+    """What each level is judged by. Those that split nothing have no score and no support."""
 
     score: Array
-    support: Array | None  # None under the published rule
+    support: Array
+    cohesion: Array
 
 
 def scores(table: Table, small_class: float) -> Scores:
-    """Mark down small classes and drop specks, and find how well each boundary is supported."""
-    rows, below, total, contrast = table.rows, table.below, table.total, table.contrast
-    if not small_class or contrast.shape[-1] == 1:
-        return Scores(contrast, None)
-    shared = total, small_class, 2.0 * max(table.neighbours, 1)
-    size = rows.each(_solid_size, (below, table.boundary), *shared)
-    has_objects = rows.max(rows.each(_is_object, (below, size), *shared))
-    contrast = rows.each(_without_specks, (below, size, contrast), *shared, has_objects, _SPECK)
-    score = rows.each(_marked_down, (below, contrast), *shared)
-
-    # Each pixel takes the top of the curve between its level and the next occupied one. The curve
-    # has one peak there, so its top is where it starts, plus all that it rises.
-    pixels = rows.run_starts(table.counts, below)
-    later = (array[..., 1:] for array in (contrast, table.counts, pixels))
-    tops = rows.sum(rows.each(_rise, (contrast[..., :-1], *later)))
-    usual = (tops + rows.start(contrast) * rows.real(rows.start(pixels))) / rows.real(total)
-    above_noise = rows.xp.log(rows.each(_over_noise, (contrast,), usual, 1.0))
-    return Scores(score, rows.each(_by_share, (below, above_noise), total))
+    """Drop specks, mark down small classes, and find how well each boundary is supported."""
+    rows, total, contrast = table.rows, table.total, table.contrast
+    smaller = rows.xp.minimum(table.below, total - table.below)
+    offsets = float(max(table.neighbours, 1))
+    cohesion = rows.each(_cohesion, (smaller, table.boundary), total, offsets)
+    has_objects = rows.max(rows.each(_is_object, (smaller, cohesion), total, small_class))
+    contrast = rows.each(
+        _without_specks, (contrast, smaller, cohesion), total, small_class, has_objects
+    )
+    score = rows.each(_score, (contrast, smaller), total, small_class)
+    usual = _usual_contrast(table, contrast)
+    support = rows.each(_support, (contrast, smaller, cohesion), total, usual)
+    return Scores(score, support, cohesion)
 
 
-# The steps, cell by cell. x[0] is mostly the pixels up to the level, and k[0] all of them.
+def _usual_contrast(table: Table, contrast: Array) -> Array:
+    """Return the square of the mean over the pixels of the root of the contrast at their level.
+
+    A pixel takes the top of the curve between its level and the next occupied one. The curve has
+    one peak there, so its top is where it starts, plus all that it rises.
+    """
+    rows = table.rows
+    root, pixels = rows.xp.sqrt(contrast), rows.run_starts(table.counts, table.below)
+    rises = rows.each(
+        _rise, (root[..., :-1], root[..., 1:], table.counts[..., 1:], pixels[..., 1:])
+    )
+    tops = rows.start(root) * rows.real(rows.start(pixels)) + rows.sum(rises)
+    return (tops / rows.real(table.total)) ** 2
 
 
-def _solid_size(xp: Any, x: Any, k: Any) -> Any:
-    """Multiply the smaller class's size by its cohesion: 0 if scattered, near 1 for a blob."""
-    smaller = xp.minimum(x[0], k[0] - x[0])
-    return smaller - x[1] / (k[2] * (1 - smaller / k[0]))
+# The formulas, level by level. `smaller` is the number of pixels on the smaller side of the level.
 
 
-def _is_object(xp: Any, x: Any, k: Any) -> Any:
-    smaller = xp.minimum(x[0], k[0] - x[0])
-    return (smaller / k[0] >= k[1]) & (2 * x[1] > smaller)
+def _cohesion(xp: Any, smaller: Array, boundary: Array, total: Array, offsets: Array) -> Array:
+    """Return κ, which is 0 for scattered pixels and near 1 for a blob."""
+    scattered = 2 * offsets * smaller * (total - smaller)  # their boundary, times the total
+    return 1 - boundary * total / xp.maximum(scattered, 1.0)
 
 
-def _without_specks(xp: Any, x: Any, k: Any) -> Any:
-    share = xp.minimum(x[0], k[0] - x[0]) / k[0]
-    shortfall = xp.minimum(k[1] - share, k[4] - x[1]) * k[3]  # above 0 for a speck among objects
-    return x[2] * (1 - xp.sign(shortfall + abs(shortfall)))
+def _is_object(xp: Any, smaller: Array, cohesion: Array, total: Array, small_class: Array) -> Array:
+    return (smaller / total >= small_class) & (cohesion > _OBJECT_COHESION)
 
 
-def _marked_down(xp: Any, x: Any, k: Any) -> Any:
-    return x[1] * xp.sqrt(xp.minimum(xp.minimum(x[0], k[0] - x[0]) / k[0], k[1]) / k[1])
+def _without_specks(
+    xp: Any,
+    contrast: Array,
+    smaller: Array,
+    cohesion: Array,
+    total: Array,
+    small_class: Array,
+    has_objects: Array,
+) -> Array:
+    is_speck = (smaller / total < small_class) & (smaller * cohesion < _SPECK)
+    return xp.where(is_speck & (has_objects > 0), 0.0, contrast)
 
 
-def _rise(xp: Any, x: Any, k: Any) -> Any:
-    before, contrast, is_occupied, pixels = x[0], x[1], xp.sign(x[2]), x[3]
-    rise = contrast - before * (1 - is_occupied)
-    return (rise + abs(rise)) / 2 * pixels
+def _score(xp: Any, contrast: Array, smaller: Array, total: Array, small_class: Array) -> Array:
+    share = smaller / total
+    return contrast * xp.sqrt(xp.minimum(share / small_class, 1.0))
 
 
-def _over_noise(xp: Any, x: Any, k: Any) -> Any:
-    return xp.maximum(x[0] / xp.maximum(2 * k[0], k[1]), k[1])
+def _rise(xp: Any, before: Array, height: Array, count: Array, pixels: Array) -> Array:
+    starts_run = count > 0
+    return pixels * xp.where(starts_run, height, xp.maximum(height - before, 0.0))
 
 
-def _by_share(xp: Any, x: Any, k: Any) -> Any:
-    return xp.minimum(x[0], k[0] - x[0]) / k[0] * x[1]
+def _support(
+    xp: Any, contrast: Array, smaller: Array, cohesion: Array, total: Array, usual: Array
+) -> Array:
+    share = smaller / total
+    noise = xp.maximum(_NOISE_MARGIN * usual, _LEAST_NOISE)
+    return share * xp.maximum(cohesion, 0.0) ** 2 * xp.log(xp.maximum(contrast / noise, 1.0))
 
 
-def decide(table: Table, small_class: float, **_: Any) -> Array:
+def decide(table: Table, small_class: float, **_: Any) -> Array | Choice:
     """Return the level with the best score, unless another has over twice its support."""
-    return _winner(table, scores(table, small_class))
+    rows = table.rows
+    if not small_class or table.contrast.shape[-1] == 1:  # the published rule
+        return rows.argmax(table.contrast)
+    found = scores(table, small_class)
+    level = _winner(table, found)
+    cohesion, support = rows.at(found.cohesion, level), rows.at(found.support, level)
+    is_noise = (cohesion < _SCATTERED) | ((support == 0) & (cohesion < _SOLID))
+    if rows.may_hold(is_noise):
+        is_noise = is_noise & (table.distinct > 2)
+    return Choice(level, is_noise)
+
+
+def _winner(table: Table, found: Scores) -> Array:
+    rows = table.rows
+    # Levels that split nothing tie with those that score 0, and have no say.
+    candidate = rows.clip(rows.argmax(found.score), table.first, table.last)
+    best = rows.argmax(found.support)
+    is_weak = 2 * rows.at(found.support, candidate) < rows.at(found.support, best)
+    return rows.xp.where(is_weak, best, candidate) if rows.may_hold(is_weak) else candidate
 
 
 def curves(table: Table, small_class: float, **_: Any) -> dict[str, np.ndarray]:
     """Return the score and the contrast of one row, and the support if that overruled the score."""
-    found = scores(table, small_class)
-    if found.support is None:
+    if not small_class or len(table.contrast) == 1:
         return {"contrast": table.contrast}
+    found = scores(table, small_class)
     lines = {"score: small classes marked down": found.score, "contrast": table.contrast}
     if _winner(table, found) != found.score.argmax():
         scaled = found.support * (found.score.max() / found.support.max())
@@ -100,22 +141,17 @@ def curves(table: Table, small_class: float, **_: Any) -> dict[str, np.ndarray]:
     return lines
 
 
-def _winner(table: Table, found: Scores) -> Array:
-    rows, candidate = table.rows, table.rows.argmax(found.score)
-    if found.support is None:
-        return candidate
-    best = rows.argmax(found.support)
-    is_weak = 2 * rows.at(found.support, candidate) < rows.at(found.support, best)
-    return rows.xp.where(is_weak, best, candidate) if rows.may_hold(is_weak) else candidate
-
-
 def several(table: Table, classes: int, small_class: float, select: str, **_: Any) -> np.ndarray:
     """Return local maxima of the score. The single threshold is the first candidate."""
     first, last = table.first, table.last
     if first == last:
         return np.zeros(0, np.intp)
-    found = scores(table, small_class)
-    curve, winner = found.score[first:last], max(int(_winner(table, found)), first)
+    if small_class:
+        found = scores(table, small_class)
+        curve, winner = found.score[first:last], int(_winner(table, found))
+    else:
+        curve = table.contrast[first:last]
+        winner = first + curve.argmax()
     peaks = _peaks.local_maxima(curve)
     merit = curve[peaks] if select == "height" else _peaks.prominences(curve, peaks)
     peaks = first + peaks[np.argsort(-merit, kind="stable")]

@@ -64,12 +64,13 @@ def _neighbours(shape: tuple[int, ...], connectivity: Any) -> Offsets:
         return _blocks.neighbours(
             shape, _checks.integer("connectivity", connectivity, 1, len(shape))
         )
-    if connectivity != "hexagonal" or len(shape) != 2:
+    if connectivity != "hexagonal" or len(shape) < 2 or sum(n > 1 for n in shape) > 2:
         raise ValueError(
             f"connectivity must be an integer from 1 to {len(shape)}, or 'hexagonal' for a 2-D "
             f"image, got {connectivity!r} for shape {shape}"
         )
-    return tuple(offset for offset in _blocks.neighbours(shape, 2) if offset != (1, 1))
+    # Of the two diagonals, a sheared grid keeps the one that steps down and back.
+    return tuple(offset for offset in _blocks.neighbours(shape, 2) if sum(offset) < 2)
 
 
 def _logarithmic(frame: Any, levels: Levels, offsets: Offsets) -> Table:

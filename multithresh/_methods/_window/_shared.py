@@ -11,17 +11,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..._base import _arrays
 from ..._base._arrays import Array
 from ..._base._windows import Formula
 from ..._dispatch._frames import Frames, Patch, Work
-from .._local import Windowed, window
+from .._inner_range import inner_bounds
+from .._local import Windowed, finished, real, window
 from .._remarks import Remarks
+
+# Resampling overshoots below black, by up to this part of the maximum.
+_OVERSHOOT = 0.2
 
 
 class Grey(NamedTuple):
     """One frame's scale."""
 
-    frame: int
     half: float  # half its length: Sauvola's R
     middle: float
     unit: float  # one grey level of 8 bits
@@ -37,54 +41,80 @@ class Windows:
         is_narrow = frames.dtype.kind == "f" and frames.dtype.itemsize <= 4
         self.dtype = np.float32 if is_narrow else np.float64
         self.is_empty = np.zeros(len(frames), bool)
-        is_byte = frames.dtype_name == "uint8"
-        ends = np.tile([0.0, 255.0], (len(frames), 1))
-        if frames.is_masked or not is_byte:
+        self._is_byte = frames.dtype_name == "uint8"
+        if frames.is_masked or not self._is_byte:
             remarks = Remarks(frames)
-            self.is_empty = remarks.of_bounds(self.bounds)
+            self.is_empty = remarks.of_bounds(self._measured)
             remarks.make()
-            ends = ends if is_byte else np.where(self.is_empty[:, None], 0.0, self.bounds)
-        self.ends: list[list[float]] = ends.tolist()
 
     @functools.cached_property
-    def bounds(self) -> np.ndarray:
-        """Each frame's minimum and maximum."""
-        return self.frames.bounds().astype(np.float64)
+    def _measured(self) -> np.ndarray:
+        return self.frames.bounds()
 
-    @property
-    def greys(self) -> list[Grey]:
-        """Each frame's scale."""
-        halves = [127.5 if self.frames.eight_bit else high / 2 - low / 2 for low, high in self.ends]
-        return [
-            Grey(frame, half or 1.0, low / 2 + high / 2, half / 127.5)
-            for frame, (half, (low, high)) in enumerate(zip(halves, self.ends, strict=True))
-        ]
+    @functools.cached_property
+    def bounds(self) -> list[list[float]]:
+        """Each frame's minimum and maximum."""
+        return self._listed(self._measured)
+
+    @functools.cached_property
+    def inner_bounds(self) -> list[list[float]]:
+        """The same, without the far outliers of a deep frame."""
+        if self.frames.dtype.itemsize == 1:
+            return self.bounds
+        return self._listed(inner_bounds(self.frames, self._measured))
+
+    def _listed(self, bounds: np.ndarray) -> list[list[float]]:
+        return np.where(self.is_empty[:, None], 0.0, bounds.astype(np.float64)).tolist()
+
+    def grey(self, frame: int) -> Grey:
+        """Return a frame's scale. That of a deep one takes a pass over the pixels."""
+        low, high = (0.0, 255.0) if self._is_byte else self.inner_bounds[frame]
+        half = 127.5 if self.frames.eight_bit else high / 2 - low / 2
+        return Grey(half or 1.0, low / 2 + high / 2, half / 127.5)
 
     def need_black(self, method: str) -> None:
-        """Refuse dark objects on a scale that does not start at 0."""
-        if not self.is_bright and (lowest := min(low for low, _ in self.ends)) < 0:
-            raise ValueError(
-                f"method {method!r} needs black at 0, and the image goes down to {lowest:g}: "
-                "subtract its minimum, or use 'wolf' or 'boundary'"
-            )
-
-    def formulas(self, terms: Callable[[Grey], Formula]) -> list[Formula]:
-        """Return each frame's formula, turned over for bright objects."""
-        found = []
-        for grey, (low, high) in zip(self.greys, self.ends, strict=True):
-            formula = replace(terms(grey), flip=2 * grey.middle if self.is_bright else None)
-            if self.frames.dtype.kind == "f" or self.frames.dtype.itemsize > 2:
-                exponent = min(
-                    max(math.frexp(grey.half)[1], -120), 120 if self.dtype is np.float32 else 1020
+        """Refuse a frame whose scale does not start at 0."""
+        if self.frames.dtype.kind == "u":
+            return
+        for low, high in self.bounds:
+            if low < -_OVERSHOOT * max(high, 0):
+                raise ValueError(
+                    f"method {method!r} needs black at 0, and the image goes down to {low:g}: "
+                    "subtract its minimum, or use 'wolf' or 'boundary'"
                 )
-                formula = replace(formula, anchor=min(max(0.0, low), high), scale=2.0**-exponent)
-            found.append(formula)
-        return found
 
-    def by_formula(self, terms: Callable[[Grey], Formula]) -> Windowed:
-        """Return the fit of a formula of each window's mean and deviation."""
-        function = partial(_by_formula, self.size, self.border, self.formulas(terms))
+    def by_formula(self, terms: Callable[[int], Formula], clipped: bool = False) -> Windowed:
+        """Return the fit of each frame's formula, which is turned over for bright objects.
+
+        If `clipped`, the windows see a far outlier as the nearest end of the rest.
+        """
+        formulas = [self._turned(terms(frame), frame) for frame in range(len(self.frames))]
+        function = partial(_by_formula, *self._arguments(formulas, clipped))
         return Windowed(self.frames, function, self.halo, self.dtype, self.is_empty, True)
+
+    def _arguments(self, formulas: list[Formula], clipped: bool) -> tuple[Any, ...]:
+        limits = {}
+        if clipped:
+            ranges = enumerate(zip(self.inner_bounds, self.bounds, strict=True))
+            limits = {frame: inner for frame, (inner, whole) in ranges if inner != whole}
+        return self.size, self.border, self.dtype, self._conditioned(formulas), limits
+
+    def _turned(self, formula: Formula, frame: int) -> Formula:
+        if not self.is_bright or formula.flip is not None:
+            return formula
+        # A threshold that keeps its distance from the mean is the same about any middle.
+        follows_mean = formula.mean == 1 and not (formula.product or formula.root or formula.decay)
+        return replace(formula, flip=0.0 if follows_mean else 2 * self.grey(frame).middle)
+
+    def _conditioned(self, formulas: list[Formula]) -> list[Formula]:
+        """Give floats and wide integers an anchor and a scale, so that their sums stay finite."""
+        if self.frames.dtype.kind != "f" and self.frames.dtype.itemsize <= 2:
+            return formulas
+        found, largest = [], 120 if self.dtype is np.float32 else 1020
+        for formula, (low, high) in zip(formulas, self.bounds, strict=True):
+            exponent = min(max(math.frexp(high / 2 - low / 2 or 1.0)[1], -120), largest)
+            found.append(replace(formula, anchor=min(max(0.0, low), high), scale=2.0**-exponent))
+        return found
 
     def by(self, function: Callable[..., Array], *arguments: Any) -> Windowed:
         """Return the fit of ``function(size, dtype, no_object, *arguments, patch, compare)``."""
@@ -93,22 +123,33 @@ class Windows:
         return Windowed(self.frames, function, self.halo, self.dtype, self.is_empty)
 
     def greatest_deviations(self) -> list[float]:
-        """Return the greatest deviation of the window of any counted pixel, in each frame."""
-        formulas = [replace(f, flip=None) for f in self.formulas(lambda _: Formula(deviation=1.0))]
-        function = partial(_greatest, self.size, self.border, formulas)
-        return self.frames.over_patches(Work(function, self.halo, True), max)
+        """Return each frame's greatest deviation in the clipped window of any counted pixel."""
+        formulas = [Formula(deviation=1.0)] * len(self.frames)
+        deviations = partial(_by_formula, *self._arguments(formulas, clipped=True))
+        return self.frames.over_patches(Work(partial(_greatest, deviations), self.halo, True), max)
 
 
 def _by_formula(
-    size: tuple[int, ...], border: str, formulas: list[Formula], patch: Patch, compare: bool
+    size: tuple[int, ...],
+    border: str,
+    dtype: type,
+    formulas: list[Formula],
+    limits: dict[int, list[float]],
+    patch: Patch,
+    compare: bool,
 ) -> Array:
-    return patch.kernels["window_formula"](
-        patch.values, patch.counted(), size, border, patch.core, formulas[patch.frame], compare
+    arguments = patch.counted(), size, border, patch.core, formulas[patch.frame]
+    if patch.frame not in limits:
+        return patch.kernels["window_formula"](patch.values, *arguments, compare)
+    xp, (low, high) = patch.xp, limits[patch.frame]
+    values = xp.minimum(xp.maximum(_arrays.cast(patch.values, real(patch, np.float64)), low), high)
+    return finished(
+        patch, patch.kernels["window_formula"](values, *arguments, False), compare, dtype
     )
 
 
-def _greatest(size: tuple[int, ...], border: str, formulas: list[Formula], patch: Patch) -> float:
-    deviations, counted = _by_formula(size, border, formulas, patch, False), patch.counted()
+def _greatest(deviations: Callable[[Patch, bool], Array], patch: Patch) -> float:
+    found, counted = deviations(patch, False), patch.counted()
     if counted is not None:
-        deviations = patch.xp.where(counted[patch.core], deviations, 0.0)
-    return float(patch.xp.max(deviations))
+        found = patch.xp.where(counted[patch.core], found, 0.0)
+    return float(patch.xp.max(found))

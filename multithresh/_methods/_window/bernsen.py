@@ -19,10 +19,11 @@ def fit(
 ) -> Windowed:
     """T = (max + min) / 2 if max - min > min_contrast, else the middle of the scale."""
     windows = Windows(frames, window_size, objects, "nearest")
-    limits = [15 * grey.unit if min_contrast is None else min_contrast for grey in windows.greys]
+    greys = [windows.grey(frame) for frame in range(len(frames))]
+    limits = [15 * grey.unit if min_contrast is None else min_contrast for grey in greys]
     is_small = frames.dtype.kind != "f" and frames.dtype.itemsize <= 2  # and so exact in float32
     limits = np.floor(limits).tolist() if is_small else limits
-    middles = [grey.middle for grey in windows.greys]
+    middles = [grey.middle for grey in greys]
     return windows.by(_threshold, np.float32 if is_small else np.float64, limits, middles)
 
 

@@ -12,7 +12,10 @@ from ._shared import Windows
 
 def fit(frames: Frames, window_size: Any, k: float, objects: str, **_: Any) -> Windowed:
     """T = m (1 - k)."""
-    size = frames.shape[-1] // 8 | 1 if window_size is None else window_size
-    windows = Windows(frames, size, objects, "mirror")
-    windows.need_black("bradley")
+    if window_size is None:
+        width = next((length for length in reversed(frames.shape) if length > 1), 1)
+        window_size = width // 8 | 1
+    windows = Windows(frames, window_size, objects, "mirror")
+    if objects == "dark":
+        windows.need_black("bradley")
     return windows.by_formula(lambda _: Formula(mean=1 - k))

@@ -13,5 +13,6 @@ from ._shared import Windows
 def fit(frames: Frames, window_size: Any, k: float, objects: str, **_: Any) -> Windowed:
     """T = m - k sqrt(m² + s²)."""
     windows = Windows(frames, window_size, objects, "mirror")
-    windows.need_black("nick")
+    if objects == "dark":
+        windows.need_black("nick")
     return windows.by_formula(lambda _: Formula(mean=1.0, root=-k))

@@ -2,23 +2,32 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 from ..._base._windows import Formula
 from ..._dispatch._frames import Frames
 from .._local import Windowed
-from ._shared import Grey, Windows
+from ._shared import Windows
 
 
 def fit(
     frames: Frames, window_size: Any, k: float, r: float | None, objects: str, **_: Any
 ) -> Windowed:
-    """T = m (1 + 2 exp(-5 m / r) + k (s / r - 1))."""
+    """T = m (1 + 2 exp(-5 m / r) + k (s / r - 1)).
+
+    It was made for bright nuclei and raises the threshold over a dark ground, so the image is never
+    turned. `objects` only says which class a window with no counted pixel has.
+    """
     windows = Windows(frames, window_size, objects, "mirror")
     windows.need_black("phansalkar")
 
-    def terms(grey: Grey) -> Formula:
-        half = r or grey.half
-        return Formula(mean=1 - k, product=k / half, decay=2.0, rate=-5 / half)
+    def terms(frame: int) -> Formula:
+        half = r or windows.grey(frame).half
+        formula = Formula(mean=1 - k, product=k / half, decay=2.0, rate=-5 / half)
+        if objects == "bright":
+            # Flipped about 0, with the sign of its rate changed, this formula is itself.
+            return replace(formula, flip=0.0, rate=-formula.rate)
+        return formula
 
     return windows.by_formula(terms)

@@ -15,5 +15,10 @@ def fit(
 ) -> Windowed:
     """T = m (1 + k (s / r - 1))."""
     windows = Windows(frames, window_size, objects, "mirror")
-    windows.need_black("sauvola")
-    return windows.by_formula(lambda grey: Formula(mean=1 - k, product=k / (r or grey.half)))
+    if objects == "dark":
+        windows.need_black("sauvola")
+
+    def terms(frame: int) -> Formula:
+        return Formula(mean=1 - k, product=k / (r or windows.grey(frame).half))
+
+    return windows.by_formula(terms)

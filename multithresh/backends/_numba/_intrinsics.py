@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -65,6 +66,30 @@ def float_at(_: Any, address: Any, position: Any) -> _Definition:
         return builder.load(builder.gep(start, [arguments[1]]))
 
     return numba.float32(numba.intp, numba.uint64), generate
+
+
+@intrinsic
+def cell_values(_: Any, arguments: Any, index: Any) -> _Definition:
+    """Return a tuple of each argument's float64 value in one cell of a table.
+
+    A number is the same in all cells, and an array with fewer axes goes by the first indices.
+    """
+    result = numba.types.UniTuple(numba.float64, len(arguments))
+
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        values = []
+        for position, kind in enumerate(arguments):
+            value = builder.extract_value(given[0], position)
+            if isinstance(kind, numba.types.Array):
+                at = [builder.extract_value(given[1], axis) for axis in range(kind.ndim)]
+                place = numba.types.UniTuple(index.dtype, kind.ndim)
+                item = context.get_function(operator.getitem, kind.dtype(kind, place))
+                value = item(builder, (value, context.make_tuple(builder, place, at)))
+                kind = kind.dtype
+            values.append(context.cast(builder, value, kind, numba.float64))
+        return context.make_tuple(builder, result, values)
+
+    return result(arguments, index), generate
 
 
 @intrinsic

@@ -34,7 +34,9 @@ def loop_around(arithmetic: Callable[..., Any], function: Callable[..., Any]) ->
     """Compile a loop that calls a function of plain arithmetic from outside this folder."""
     _inlinable(arithmetic)
     code = arithmetic.__code__  # the cache must notice when it changes
-    checksum = zlib.crc32(code.co_code + repr((code.co_consts, code.co_names)).encode())
+    named = [arithmetic.__globals__.get(name) for name in code.co_names]
+    constants = [value for value in named if isinstance(value, int | float)]
+    checksum = zlib.crc32(code.co_code + repr((code.co_consts, code.co_names, constants)).encode())
     function.__qualname__ = f"{function.__name__}_{code.co_name}_{checksum:08x}"
     return loop(function)
 

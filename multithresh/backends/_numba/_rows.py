@@ -7,20 +7,21 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from numba import float64, int64, uint64
+from numba import int64, uint64
 
 from ..._base._rows import OneRow, Rows
-from ._intrinsics import widest_vectors
+from . import _scalars
+from ._intrinsics import cell_values, widest_vectors
 from ._jit import helper, loop, loop_around
 
 
 class CompiledRow(OneRow):
     """For a table of one row."""
 
-    def each(self, function: Any, arrays: Sequence[np.ndarray], *columns: Any) -> np.ndarray:
-        """Apply a function of plain arithmetic to each cell."""
+    def each(self, formula: Any, arrays: Sequence[np.ndarray], *columns: Any) -> np.ndarray:
+        """Apply a formula to each cell."""
         out = np.empty(len(arrays[0]))
-        _for_row(function)(out, columns, *arrays, *_ABSENT[len(arrays) :])
+        _for_row(formula)(out, *arrays, *columns)
         return out
 
     def running(self, array: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
@@ -48,13 +49,11 @@ class CompiledRow(OneRow):
 class CompiledRows(Rows):
     """For a table of many."""
 
-    def each(self, function: Any, arrays: Sequence[np.ndarray], *columns: Any) -> np.ndarray:
-        """Apply a function of plain arithmetic to each cell."""
-        out, numbers = np.empty(arrays[0].shape), np.empty((len(arrays[0]), len(columns)))
-        for k, column in enumerate(columns):
-            numbers[:, k : k + 1] = column
-        arrays = [np.ascontiguousarray(array) for array in arrays]
-        _for_rows(function)(out, numbers, *arrays, *_ABSENT[len(arrays) :])
+    def each(self, formula: Any, arrays: Sequence[np.ndarray], *columns: Any) -> np.ndarray:
+        """Apply a formula to each cell."""
+        out = np.empty(arrays[0].shape)
+        numbers = [np.broadcast_to(column, (len(out), 1))[:, 0].astype(float) for column in columns]
+        _for_rows(formula)(out, *map(np.ascontiguousarray, arrays), *numbers)
         return out
 
     def running(self, array: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
@@ -75,7 +74,7 @@ class CompiledRows(Rows):
         return out[0], out[1]
 
 
-_ONE_ROW, _ABSENT, _INT64 = CompiledRow(), (None,) * 4, np.dtype(np.int64)
+_ONE_ROW, _INT64 = CompiledRow(), np.dtype(np.int64)
 
 
 def rows_for(array: np.ndarray) -> Rows:
@@ -84,30 +83,23 @@ def rows_for(array: np.ndarray) -> Rows:
 
 
 @functools.cache
-def _for_row(function: Callable[..., Any]) -> Any:
-    def row(out: np.ndarray, k: Any, a: np.ndarray, b: Any, c: Any, d: Any) -> None:
+def _for_row(formula: Callable[..., Any]) -> Any:
+    def row(out: np.ndarray, *arguments: Any) -> None:
         for j in range(uint64(out.size)):
-            y, z = 0.0 if b is None else float64(b[j]), 0.0 if c is None else float64(c[j])
-            out[j] = function(np, (float64(a[j]), y, z, 0.0 if d is None else float64(d[j])), k)
+            out[j] = formula(_scalars, *cell_values(arguments, (j,)))
 
-    return loop_around(function, row)
+    return loop_around(formula, row)
 
 
 @functools.cache
-def _for_rows(function: Callable[..., Any]) -> Any:
-    def rows(out: np.ndarray, numbers: np.ndarray, a: np.ndarray, b: Any, c: Any, d: Any) -> None:
+def _for_rows(formula: Callable[..., Any]) -> Any:
+    def rows(out: np.ndarray, *arguments: Any) -> None:
         widest_vectors()
-        for i in range(len(out)):
-            k = numbers[i]
+        for i in range(uint64(len(out))):
             for j in range(uint64(out.shape[1])):
-                y, z = (
-                    0.0 if b is None else float64(b[i, j]),
-                    0.0 if c is None else float64(c[i, j]),
-                )
-                last = 0.0 if d is None else float64(d[i, j])
-                out[i, j] = function(np, (float64(a[i, j]), y, z, last), k)
+                out[i, j] = formula(_scalars, *cell_values(arguments, (i, j)))
 
-    return loop_around(function, rows)
+    return loop_around(formula, rows)
 
 
 @loop

@@ -120,6 +120,7 @@ def over_planes(
     across: np.ndarray,
     across_taps: np.ndarray,
     start: int,
+    strip_width: int,
     stripe: np.ndarray,
     lines: np.ndarray,
     out: np.ndarray,
@@ -133,8 +134,8 @@ def over_planes(
     """
     widest_vectors()
     height, width = down.size - out.shape[1] + 1, across.size - out.shape[2] + 1
-    for strip in range(0, out.shape[2], STRIP):
-        count = min(STRIP, out.shape[2] - strip)
+    for strip in range(0, out.shape[2], strip_width):
+        count = min(strip_width, out.shape[2] - strip)
         columns, line = across[strip : strip + count + width - 1], lines[0][: count + width - 1]
         left, right = columns[0], columns[0] + 1
         for column in columns:

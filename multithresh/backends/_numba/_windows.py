@@ -114,9 +114,11 @@ def _separably(
         planes = block.reshape(-1, down[0], rest)
         block = np.empty((len(planes), *_blocks.box_shape((down[2], across[2]))), block.dtype)
         start = across[2].start - across[1] // 2
+        # Each strip reads a window more than it writes, so it must be several windows wide.
+        strip = max(loops.STRIP, 4 * across[1])
         stripe = np.empty(
-            (min(down[1], block.shape[1]) + 1, min(rest, loops.STRIP + across[1])), block.dtype
+            (min(down[1], block.shape[1]) + 1, min(rest, strip + across[1])), block.dtype
         )
-        lines = np.empty((2, min(len(steps[1][0]), loops.STRIP + across[1])), block.dtype)
-        loops.over_planes(how, planes, *steps[0], *steps[1], start, stripe, lines, block)
+        lines = np.empty((2, min(len(steps[1][0]), strip + across[1])), block.dtype)
+        loops.over_planes(how, planes, *steps[0], *steps[1], start, strip, stripe, lines, block)
     return block.reshape(shape)

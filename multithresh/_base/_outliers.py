@@ -1,0 +1,19 @@
+"""When a few pixels lie so far out that they must not set an image's scale."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ._arrays import Array
+
+_PIXELS_PER_OUTLIER = 10_000  # so 0.01% of the pixels, at each end
+
+
+def outlier_count(xp: Any, pixels: Array) -> Array:
+    """Return how many of the outermost pixels at each end may be outliers: at least one."""
+    return xp.maximum(pixels // _PIXELS_PER_OUTLIER, 1)
+
+
+def is_inflated(span: Array, inner_span: Array) -> Array:
+    """Test whether those pixels more than double the range. A flat rest has no range to offer."""
+    return (inner_span > 0) & (span - inner_span > inner_span)

@@ -1,0 +1,21 @@
+"""The namespace ``xp`` that a compiled formula is handed: NumPy's, for single numbers."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ._jit import helper
+
+
+@helper
+def where(condition: bool, if_true: float, if_false: float) -> float:
+    """Choose one of two numbers. Numba's own `where` would allocate an array for the result."""
+    return if_true if condition else if_false
+
+
+def __getattr__(name: str) -> Any:
+    if name.startswith("__"):
+        raise AttributeError(name)
+    return getattr(np, name)
