@@ -3,6 +3,8 @@
 import itertools
 import os
 import re
+from dataclasses import replace
+from pathlib import Path
 
 import imagecodecs
 import numpy as np
@@ -12,6 +14,9 @@ from numpy.testing import assert_array_equal
 from PIL import Image
 from skimage import data, filters
 
+from multithresh._files._model import Reading
+from multithresh._files._read import opened
+from multithresh._files._tiff._metadata import imagej_words
 from tests.command import run
 
 GREY = data.coins()[:48, :64]
@@ -274,6 +279,16 @@ def test_imagejs_calibration_survives():
         for key in ("PhysicalSizeY", "PhysicalSizeZ", "TimeIncrement")
     ]
     assert found == [(0.05, "cm"), (2, "mm"), (5, "min")]
+
+
+def test_imagejs_origin_is_the_pixel_that_lies_at_zero():
+    # ImageJ's place of pixel x is (x - xorigin) * width, so pixel 0 lies at -8 * 0.25.
+    words = {"unit": "um", "xorigin": 8, "yorigin": -2}
+    tifffile.imwrite("a.tif", GREY, imagej=True, metadata=words, resolution=(4, 2))
+    with opened(Path("a.tif"), Reading()) as stack:
+        scale = stack.series[0].scale
+    assert scale.origin == {"X": -2, "Y": 1}
+    assert words.items() <= imagej_words(replace(scale, imagej={})).items()
 
 
 def test_omes_calibration_survives():
