@@ -16,7 +16,7 @@ from tests import targets
 collect_ignore = [
     "multithresh/backends/_cuda",
     "multithresh/backends/_dask.py",
-    "multithresh/_files/_zarr.py",
+    "multithresh/_files/_zarr",
 ]
 
 settings.register_profile(
@@ -92,6 +92,11 @@ def on(request):
     """Give the public API on one backend and array type. One that is missing fails the test."""
     with targets.ALL[request.param]() as target:
         yield target
+
+
+@pytest.fixture
+def in_a_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
 
 
 @pytest.fixture

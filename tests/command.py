@@ -8,6 +8,10 @@ import subprocess
 import sys
 import textwrap
 import types
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
 
 from multithresh._cli import main
 
@@ -32,3 +36,19 @@ def python(code, **environment):
     )
     assert done.returncode == 0, done.stderr
     return done.stdout.strip()
+
+
+def save(name, pixels, **options):
+    Path(name).parent.mkdir(parents=True, exist_ok=True)
+    Image.fromarray(pixels).save(name, **options)
+
+
+def load(name):
+    with Image.open(name) as image:
+        return np.asarray(image)
+
+
+def tree(folder):
+    return {
+        str(p.relative_to(folder)): p.read_bytes() for p in Path(folder).rglob("*") if p.is_file()
+    }

@@ -13,6 +13,7 @@ from .._files._write import FORMATS, write
 from .._methods._layers import decompose
 from .._methods._layers._result import loaded
 from . import _paths, _shared
+from ._replacing import Guard, protect
 from ._report import Attempt, UsageError, result, wrong_call
 
 
@@ -23,7 +24,7 @@ def run_layers(arguments: Namespace) -> int:
         decompose(_shared.trial_image(arguments), backend="array_api", **options)
     source, target = arguments.input, arguments.output
     _paths.check_suffix("-o", target, [".npz"])
-    _paths.protect([source, arguments.mask], [target, arguments.plot])
+    protect([source, arguments.mask], [target, arguments.plot])
     inputs = _shared.Inputs(arguments, 1)
 
     with Attempt(source) as attempt:
@@ -34,7 +35,9 @@ def run_layers(arguments: Namespace) -> int:
             target.parent.mkdir(parents=True, exist_ok=True)
             layers.save(target)
         if arguments.plot:
-            _shared.save_plot(arguments.plot, "layers", layers, title=source.name)
+            from .. import plot
+
+            _shared.save_plot(arguments.plot, plot.layers(layers, title=source.name))
         record = {"input": str(source), "frame": 0, "method": "layers", "layers": len(layers)}
         record |= {"low": layers.low.tolist(), "high": layers.high.tolist()}
         record["psnr"] = [value if math.isfinite(value) else None for value in layers.psnr.tolist()]
@@ -46,7 +49,7 @@ def run_layers(arguments: Namespace) -> int:
 def run_restore(arguments: Namespace) -> int:
     """Write the sum of a file's layers as an image of the original's type."""
     _paths.check_suffix("-o", arguments.output, FORMATS)
-    _paths.protect([arguments.input], [arguments.output])
+    protect([arguments.input], [arguments.output])
     with Attempt(arguments.input) as attempt:
         limit = Reading(max_pixels=arguments.max_pixels)
         layers = loaded(arguments.input, lambda shape: limit.check_size(*shape[::-1]))
@@ -57,7 +60,7 @@ def run_restore(arguments: Namespace) -> int:
             f"--layers {arguments.layers} is too many: {arguments.input} has {len(layers)}"
         )
     with Attempt(arguments.input) as attempt:
-        _paths.check_replacement(arguments.input, arguments.output, arguments.output, attempt.note)
+        Guard([], arguments.output, arguments.overwrite).check(arguments.output, attempt.note)
         # The few sums are rounded before they are painted, so no image of floats is made.
         layers._backend = "array_api"
         pixels = layers._paint(_in_dtype(layers._sums(arguments.layers), layers.dtype))

@@ -10,6 +10,7 @@ import sys
 import numpy as np
 
 from .._base._threads import get_num_threads, set_num_threads
+from .._methods._catalogue import METHODS
 from ..backends._interface import BackendUnavailableError
 from ._parser import parser
 from ._report import UsageError, reporting, say, wrong_call
@@ -21,9 +22,12 @@ def run(words: list[str]) -> int:
         if isinstance(stream, io.TextIOWrapper):  # a file's name need not fit the encoding
             stream.reconfigure(errors="backslashreplace")
     logging.getLogger("imagecodecs").setLevel(logging.ERROR)  # libpng's remarks on profiles
+    logging.getLogger("tifffile").setLevel(logging.CRITICAL)  # the reader says what matters
     # Once glibc has had a large block back, it keeps smaller ones for reuse. Until then every
     # scratch array comes from the system, whose page faults cost more than the work on it.
     np.empty(2**24, np.uint8)
+    if words and words[0] in METHODS:  # as Python and --json spell it
+        words = [words[0].replace("_", "-"), *words[1:]]
     arguments = parser(words[:1]).parse_args(_with_negatives_joined(words))
     with reporting() as output:
         try:

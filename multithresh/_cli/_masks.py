@@ -1,4 +1,4 @@
-"""Which pixels of a frame count: by ``--mask``, and by the file's own no-data value."""
+"""Which pixels of a frame count: by ``--mask``, and by the file's own no-data value or mask."""
 
 from __future__ import annotations
 
@@ -42,10 +42,18 @@ class Masks:
 
 
 def has_data(frame: Frame) -> Any:
-    """Return where a frame is not its no-data value, or None if it has none."""
+    """Return where a frame has data, or None if its file does not say."""
     if frame.no_data is None:
-        return None
-    return each_pixel(frame.pixels, lambda x: (x != frame.no_data) & (x == x), bool)
+        return frame.footprint
+    is_value = each_pixel(frame.pixels, lambda x: (x != frame.no_data) & (x == x), bool)
+    return _both(frame.footprint, is_value)
+
+
+def has_numbers(frame: Frame) -> Any:
+    """Return the same, less NaN and the infinities."""
+    if frame.pixels.dtype.kind != "f":
+        return has_data(frame)
+    return _both(each_pixel(frame.pixels, np.isfinite, bool), has_data(frame))
 
 
 def each_pixel(pixels: Any, function: Callable[[np.ndarray], np.ndarray], dtype: Any) -> Any:

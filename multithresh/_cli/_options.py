@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from .._files._model import MAX_PIXELS
-from .._files._write import FORMATS
+from .._files._write import FORMATS, OME_SUFFIXES
 from .._methods._model import MAX_LEVELS, Option
 from ._values import channel, count, literal
 
@@ -23,7 +23,7 @@ def for_files(command: argparse.ArgumentParser) -> None:
     )
     command.add_argument(
         "--format",
-        choices=[suffix[1:] for suffix in FORMATS],
+        choices=[suffix[1:] for suffix in (*FORMATS, *OME_SUFFIXES)],
         type=lambda text: text.lower().lstrip("."),
         metavar="EXT",
         help="of the files in a folder (default tif, npy, zarr or mkv for such inputs, else png)",
@@ -35,10 +35,17 @@ def for_files(command: argparse.ArgumentParser) -> None:
         "--skip-existing": "leave outputs that exist, so that a stopped run can go on",
     }.items():
         group.add_argument(name, action="store_true", help=summary)
+    for_overwriting(group)
     group.add_argument(
         "--bits", type=int, choices=(1, 8), help="1 writes Group 4 TIFF, 1-bit PNG or PBM"
     )
     group.add_argument("--csv", type=Path, metavar="FILE", help="the rows of --json as a table")
+
+
+def for_overwriting(command: Any) -> None:
+    """Add the leave to replace what we did not write."""
+    summary = "also replace files beside the inputs, and stores, that multithresh did not write"
+    command.add_argument("--overwrite", action="store_true", help=summary)
 
 
 def for_method(command: argparse.ArgumentParser, options: Mapping[str, Option]) -> None:

@@ -125,6 +125,7 @@ def _restore(command: Parser) -> None:
         "-o", "--output", type=Path, metavar="OUT", required=True, help="the image to write"
     )
     command.add_argument("--layers", type=count, metavar="K", help="add up only the first K")
+    _options.for_overwriting(command)
     _options.for_size(command)
 
 

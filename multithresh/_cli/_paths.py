@@ -2,96 +2,81 @@
 
 from __future__ import annotations
 
+import contextlib
 import os
-import re
 import unicodedata
-from collections.abc import Callable, Collection, Sequence
+from argparse import Namespace
+from collections import defaultdict
+from collections.abc import Collection, Sequence
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
-import numpy as np
-
-from .._files._model import IMAGE_SUFFIXES, VIDEO_SUFFIXES, Reading, RefusedError
-from .._files._read import is_zarr, opened
+from .._files._formats import IMAGE_SUFFIXES, INSTRUMENT_SUFFIXES, VIDEO_SUFFIXES, head, is_tiff
+from .._files._mark import mark_of
+from .._files._model import Reading
+from .._files._read import opened
+from .._files._slices import slice_indices
 from .._files._write import FORMATS
+from ._listing import Listing, identity, is_folder, natural_order
 from ._report import UsageError, say
 
 PLOT_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
-_READABLE = IMAGE_SUFFIXES + VIDEO_SUFFIXES
 
-Pairs: TypeAlias = list[tuple[Path, Path | None]]
+
+class Job(NamedTuple):
+    """One file, or the slices of one volume, with the output or one for each slice."""
+
+    sources: list[Path]
+    targets: list[Path]
+
+    @property
+    def name(self) -> Path:
+        """What it is called in results and messages."""
+        return self.sources[0] if len(self.sources) == 1 else self.sources[0].parent
 
 
 class Plan(NamedTuple):
-    """Each input file with its output."""
+    """All the jobs of a call."""
 
-    pairs: Pairs
+    jobs: list[Job]
     is_many: bool
-    unlisted: int = 0  # folders that could not be read
+    listing: Listing
 
 
-def plan(names: Sequence[Path], output: str | None, extension: str | None, recursive: bool) -> Plan:
-    """Pair each input file with its output."""
+class _Input(NamedTuple):
+    path: Path
+    folder: Path  # that it has in the output
+    is_listed: bool  # it was found in a folder, and not named
+
+
+def plan(arguments: Namespace) -> Plan:
+    """Pair the input files with their outputs."""
+    names, output = arguments.inputs, arguments.output
     target = None if output is None else Path(output)
-    is_many = len(names) > 1 or _is_folder(names[0])
-    inputs: list[tuple[Path, Path]] = []  # each with the folder that it has in the output
-    unlisted: list[Path] = []
-    for name in names:
-        if not _is_folder(name):
-            inputs.append((name, Path()))
-            continue
-        # Each of several trees keeps its name.
-        top = Path(name.resolve().name if recursive and len(names) > 1 else "")
-        for path in _listed(name, recursive, target, unlisted):
-            inputs.append((path, top / path.parent.relative_to(name)))
-    if not inputs:
-        advice = "" if recursive else "; --recursive searches subfolders"
-        raise UsageError(f"{', '.join(map(str, names))} holds no image or video{advice}")
-    if target is None or output is None:
-        return Plan([(path, None) for path, _ in inputs], is_many, len(unlisted))
-
-    if _names_a_file(output):
-        if not is_many:
-            check_suffix("-o", target, FORMATS)
-            if extension and FORMATS[f".{extension}"] != FORMATS[target.suffix.lower()]:
-                raise UsageError(f"--format {extension} contradicts -o {output}")
-            return Plan([(inputs[0][0], target)], False)
-        if os.path.exists(target) or target.suffix.lower() in FORMATS:
+    is_many = len(names) > 1 or is_folder(names[0])
+    listing = Listing(arguments.recursive, target)
+    inputs = _inputs(names, listing)
+    is_one_file = target is not None and _names_a_file(output, is_many)
+    if target is None:
+        jobs = [Job([one.path], []) for one in inputs]
+    elif is_one_file:
+        kept = (one for one in inputs if not (one.is_listed and _is_our(target, one.path)))
+        jobs = [Job([one.path], []) for one in kept]
+    else:
+        jobs = _into_folder(inputs, target, arguments.format, arguments.skip_existing)
+    if not jobs:
+        advice = "" if arguments.recursive else "; --recursive searches subfolders"
+        raise UsageError(f"{', '.join(map(str, names))} holds no image or video to do{advice}")
+    if arguments.volume and is_many:
+        jobs = _slices_together(jobs, arguments.max_pixels)
+    if target is not None and is_one_file:
+        if len(jobs) > 1 or (is_many and len(jobs[0].sources) == 1):
             raise UsageError(
                 f"-o must be a folder when the input is several files or a folder, got {output}"
             )
-
-    taken: dict[str, Path] = {}
-    pairs: Pairs = []
-    for path, folder in inputs:
-        result = folder / (path.stem + (f".{extension}" if extension else _natural_suffix(path)))
-        # Some file systems ignore case, or how an accent is encoded.
-        key = unicodedata.normalize("NFC", str(result)).casefold()
-        if key in taken:
-            raise UsageError(f"{taken[key]} and {path} would share the output {target / result}")
-        taken[key] = path
-        pairs.append((path, target / result))
-    return Plan(pairs, is_many, len(unlisted))
-
-
-def check_replacement(source: Path, target: Path, output: str, note: Callable[[str], None]) -> None:
-    """Keep an output from replacing what is most likely not an older one."""
-    if os.path.isdir(target) and os.listdir(target) and not is_zarr(target):
-        raise RefusedError(f"{target} is a folder and no Zarr store, so it was not replaced")
-    is_beside = os.path.exists(target) and os.path.samefile(source.parent, target.parent)
-    if not is_beside or Path(output) == target:
-        return
-    try:
-        with opened(target, Reading()) as stack:
-            is_mask = bool(np.isin(next(stack.frames).pixels, (0, 255)).all())
-    except (ValueError, OSError, ImportError):
-        is_mask = False
-    if not is_mask:
-        raise RefusedError(
-            f"{target} lies beside it and is no mask, so it was not replaced: write into another "
-            "folder, or name the file with -o"
-        )
-    note(f"the older mask {target} was replaced")
+        _check_format(target, arguments.format)
+        jobs = [Job(jobs[0].sources, [target])]
+    return Plan(jobs, is_many, listing)
 
 
 def check_suffix(option: str, path: Path | None, allowed: Collection[str]) -> None:
@@ -100,91 +85,139 @@ def check_suffix(option: str, path: Path | None, allowed: Collection[str]) -> No
         raise UsageError(f"{option} must end in {', '.join(allowed)}; got {path}")
 
 
-def protect(inputs: Sequence[Path | None], outputs: Sequence[Path | None]) -> None:
-    """Refuse to write over an input, or twice to one file, by whatever name or link."""
-    sources = {_identity(path): path for path in inputs if path is not None}
-    written = set()
-    for path in filter(None, outputs):
-        identity = _identity(path)
-        if identity in sources:
-            raise UsageError(f"writing {path} would overwrite the input {sources[identity]}")
-        if os.path.isdir(path) and (inside := _inside(path, inputs)):
-            raise UsageError(f"writing {path} would overwrite the input {inside}")
-        if identity in written:
-            raise UsageError(f"two outputs would share the file {path}")
-        written.add(identity)
+def _check_format(target: Path, extension: str | None) -> None:
+    check_suffix("-o", target, FORMATS)
+    if extension is None:
+        return
+    kind, _, suffix = extension.rpartition(".")
+    is_same = FORMATS[f".{suffix}"] is FORMATS[target.suffix.lower()]
+    if not is_same or (kind == "ome" and not target.stem.lower().endswith(".ome")):
+        raise UsageError(f"--format {extension} contradicts -o {target}")
 
 
-def _identity(path: Path) -> object:
-    try:
-        status = path.stat()
-    except OSError:
-        return os.path.realpath(path)
-    return status.st_dev, status.st_ino
+def _inputs(names: Sequence[Path], listing: Listing) -> list[_Input]:
+    inputs = []
+    for name in names:
+        if not is_folder(name):
+            inputs.append(_Input(name, Path(), False))
+            continue
+        # Each of several trees keeps its name.
+        top = Path(name.resolve().name if listing.recursive and len(names) > 1 else "")
+        for path in listing.images(name):
+            inputs.append(_Input(path, top / path.parent.relative_to(name), True))
+    return inputs
 
 
-def _inside(folder: Path, paths: Sequence[Path | None]) -> Path | None:
-    return next((p for p in paths if p and p.resolve().is_relative_to(folder.resolve())), None)
+def _names_a_file(output: str, is_many: bool) -> bool:
+    suffix = Path(output).suffix.lower()
+    if suffix != ".zarr" and (os.path.isdir(output) or output.endswith(("/", os.sep))):
+        return False
+    return not is_many or os.path.exists(output) or suffix in FORMATS
 
 
-def _is_folder(path: Path) -> bool:
-    return os.path.isdir(path) and not is_zarr(path)
+def _is_our(output: Path, path: Path) -> bool:
+    return identity(path) == identity(output) and bool(mark_of(path))
 
 
-def _names_a_file(output: str) -> bool:
-    is_store = Path(output).suffix.lower() == ".zarr"
-    return is_store or not (os.path.isdir(output) or output.endswith(("/", os.sep)))
+def _into_folder(
+    inputs: list[_Input], folder: Path, extension: str | None, skips_existing: bool
+) -> list[Job]:
+    """Name each input's output. Those of an earlier run, among the inputs, are left out."""
+    targets = [folder / one.folder / _output_name(one, extension) for one in inputs]
+    sharing = defaultdict(list)
+    for one, target in zip(inputs, targets, strict=True):
+        sharing[_folded(target)].append(one.path)
+
+    def is_result(one: _Input, target: Path) -> bool:
+        others = [path for path in sharing[_folded(target)] if path != one.path]
+        if identity(one.path) == identity(target):
+            is_left = bool(others) and skips_existing  # so whatever it is, it is safe
+            return is_left or (one.is_listed and bool(mark_of(one.path)))
+        return (
+            one.is_listed and bool(others and mark_of(one.path)) and not all(map(mark_of, others))
+        )
+
+    kept = [pair for pair in zip(inputs, targets, strict=True) if not is_result(*pair)]
+    if len(kept) < len(inputs):
+        say(f"note: {len(inputs) - len(kept)} files were taken for earlier outputs, not for inputs")
+
+    jobs = []
+    taken: dict[str, Path] = {}
+    paths = {one.path for one, _ in kept}
+    for one, target in kept:
+        rivals = paths.intersection(sharing[_folded(target)]) - {one.path}
+        if rivals and one.path.suffix.lower() in INSTRUMENT_SUFFIXES:  # as beside its own export
+            target = target.with_name(one.path.name + target.name.removeprefix(one.path.stem))
+        if (key := _folded(target)) in taken:
+            raise UsageError(f"{taken[key]} and {one.path} would share the output {target}")
+        taken[key] = one.path
+        jobs.append(Job([one.path], [target]))
+    return jobs
 
 
-def _listed(top: Path, recursive: bool, output: Path | None, unlisted: list[Path]) -> list[Path]:
-    """Return a folder's images, as people count. Search none twice, and not the output."""
-    images, others, seen = [], 0, {_identity(top), output and _identity(output)}
-
-    def walk(folder: Path) -> None:
-        nonlocal others
-        try:
-            paths = [path for path in folder.iterdir() if not path.name.startswith(".")]
-        except OSError as error:
-            say(f"{folder}: error: cannot be listed: {error.strerror}")
-            unlisted.append(folder)
-            return
-        for path in sorted(paths, key=_natural_order):
-            if not _is_folder(path) and (path.suffix.lower() in _READABLE or os.path.isdir(path)):
-                images.append(path)
-            elif not (recursive and os.path.isdir(path)):
-                others += 1
-            elif _identity(path) not in seen:
-                seen.add(_identity(path))
-                walk(path)
-
-    walk(top)
-    if others:
-        say(f"{top}: note: skipped {others} other files{'' if recursive else ' or subfolders'}")
-    elif not images:
-        say(f"{top}: note: it is empty")
-    return images
+def _folded(path: Path) -> str:
+    """Return a name as those file systems see it that ignore case, or how an accent is encoded."""
+    return unicodedata.normalize("NFC", str(path)).casefold()
 
 
-def _natural_order(path: Path) -> tuple[list[str | int], str]:
-    parts = re.split(r"(\d+)", path.name.casefold())
-    return [int(part) if k % 2 else part for k, part in enumerate(parts)], path.name
+def _output_name(one: _Input, extension: str | None) -> str:
+    path = one.path
+    is_known = path.suffix.lower() in (*IMAGE_SUFFIXES, *VIDEO_SUFFIXES, *INSTRUMENT_SUFFIXES)
+    # What follows the dot of a name like page.001 may be all that tells it from the next.
+    stem = path.stem if is_known or os.path.isdir(path) or not one.is_listed else path.name
+    if extension and extension.startswith("ome.") and stem.lower().endswith(".ome"):
+        extension = extension.removeprefix("ome.")
+    return f"{stem}.{extension or _natural_format(one)}"
 
 
-def _natural_suffix(path: Path) -> str:
+def _natural_format(one: _Input) -> str:
     """Return a lossless format that holds whatever this input does."""
-    suffix = path.suffix.lower()
+    path, suffix = one.path, one.path.suffix.lower()
     if suffix in VIDEO_SUFFIXES:
-        return ".mkv"
+        return "mkv"
     if os.path.isdir(path):
-        return ".zarr"
+        return "zarr"
+    if suffix == ".npy":
+        return "npy"
+    if suffix in (".tif", ".tiff", ".btf", ".gif"):
+        return "tif"
     if suffix in (".png", ".apng", ".webp", ".avif"):
         from .._files._pillow import is_animated
 
-        return ".tif" if is_animated(path) else ".png"
-    return (
-        ".tif"
-        if suffix in (".tif", ".tiff", ".btf", ".gif")
-        else ".npy"
-        if suffix == ".npy"
-        else ".png"
-    )
+        return "tif" if is_animated(path) else "png"
+    if suffix not in IMAGE_SUFFIXES:
+        with contextlib.suppress(OSError, ValueError):  # which is reported in its turn
+            if is_tiff(head(path)) and (one.is_listed or _has_several_frames(path)):
+                return "tif"
+    return "png"
+
+
+def _has_several_frames(path: Path) -> bool:
+    with opened(path, Reading()) as stack:
+        return stack.count != 1
+
+
+def _slices_together(jobs: list[Job], max_pixels: int) -> list[Job]:
+    """Make one job of the slices of each folder. An OME set has one for each time and channel."""
+    indices: dict[Path, dict[str, int] | None] = {}
+    for job in jobs:
+        with contextlib.suppress(OSError, ValueError, ImportError):
+            indices[job.name] = slice_indices(job.name, max_pixels)
+    with_slices = {path.parent for path, found in indices.items() if found is not None}
+
+    groups: dict[object, list[Job]] = defaultdict(list)
+    for job in jobs:
+        # A damaged file among slices fails their volume, which would otherwise have a gap.
+        found = indices.get(job.name, {} if job.name.parent in with_slices else None)
+        if found is None:
+            groups[job.name].append(job)
+        else:
+            time = found.get("t") if "z" in found else None
+            groups[job.name.parent, found.get("channel"), time].append(job)
+
+    def depth(job: Job) -> tuple[int, object]:
+        found = indices.get(job.name) or {}
+        return found.get("z", found.get("t", 0)), natural_order(job.name)
+
+    ordered = (sorted(group, key=depth) for group in groups.values())
+    return [Job([j.name for j in own], [t for j in own for t in j.targets]) for own in ordered]

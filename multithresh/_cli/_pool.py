@@ -1,82 +1,135 @@
-"""The first pass of ``--pool``: one threshold for each channel, from all frames of all inputs."""
+"""The counting of ``--pool``: one threshold for each channel, from all frames of all inputs."""
 
 from __future__ import annotations
 
+import operator
 from argparse import Namespace
-from collections.abc import Callable, Sequence
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from .._files._model import RefusedError
-from .._methods._pooled import pooled
+from .._files._read import Entry
+from .._methods._histogram import Histogram
+from .._methods._pooled import counted, pooled
+from ._paths import Job
 from ._report import Attempt
 from ._shared import Inputs
 
+T = TypeVar("T")
+
+
+class _Kind(NamedTuple):
+    """What the frames of a pool must agree in."""
+
+    dtype: str
+    ndim: int
+
 
 class Pool:
-    """Finds the thresholds. A file that fails counts for nothing, and is left out from then on."""
+    """Finds the thresholds. A job that fails counts for nothing, and is left out from then on."""
 
-    def __init__(self, arguments: Namespace, inputs: Inputs, paths: Sequence[Path]) -> None:
-        self.arguments, self.inputs, self.paths = arguments, inputs, paths
-        self.failed: set[Path] = set()
+    def __init__(self, arguments: Namespace, inputs: Inputs, jobs: Sequence[Job]) -> None:
+        self.arguments, self.inputs = arguments, inputs
+        self.jobs = dict(enumerate(jobs))  # those that are still to be painted
+        self.failed = 0
         self.thresholds: dict[int, np.ndarray] = {}
-        self._channels = {arguments.channel or 0}
-        self._dtype: np.dtype | None = None
+        self.channels: dict[int, list[int]] = {}  # of each job
 
     def choose(self, options: dict[str, Any], several: bool, max_levels: int) -> None:
-        """Read the inputs, a channel at a time, so that each plane is decoded once."""
-        while waiting := self._channels - self.thresholds.keys():
-            channel, method = min(waiting), self.arguments.method
-            self.thresholds[channel] = np.zeros(0)
-            with Attempt("--pool") as attempt:
-                found = pooled(method, partial(self._over, channel), options, max_levels, several)
+        """Count the inputs, and find each channel's thresholds."""
+        with Attempt("--pool") as attempt:
+            kind, histograms = self._survey(max_levels)
+            for channel, histogram in histograms.items():
+                over, method = partial(self._over, channel), self.arguments.method
+                found = pooled(method, histogram, kind.ndim, over, options, max_levels, several)
                 self.thresholds[channel] = np.ravel(found)
-            if attempt.failed:
-                self.failed.update(self.paths)
-                return
+        if attempt.failed:
+            self.failed += len(self.jobs)
+            self.jobs.clear()
 
-    def _over(
-        self, channel: int, function: Callable[..., Any], combine: Any, most: Any = None
-    ) -> Any:
-        paths = [path for path in self.paths if path not in self.failed]
-
-        def work(number: int, attempt: Attempt) -> Any:
-            total = dtype = None
-            with self.inputs.opened(paths[number], attempt) as (stack, counted):
-                if self.arguments.channel is None:
-                    self._channels |= stack.channels
-                for entry in stack.entries(channel if self.arguments.channel is None else None):
-                    self.inputs.jobs.check()
-                    pixels = entry.frame.pixels
-                    dtype = _same(dtype or self._dtype, pixels.dtype)
-                    found = function(pixels, counted(entry), self.inputs.backend(stack, pixels))
-                    total = found if total is None else combine(total, found)
-                    if most:
-                        break
-            return total, dtype
-
-        total = None
-        for some in [[path] for path in paths] if most else [paths]:
-            paths = some
-            for attempt, outcome in self.inputs.jobs.each(work, paths, desc="counting"):
-                with attempt:
-                    if outcome is not None and outcome[0] is not None:
-                        self._dtype = _same(self._dtype, outcome[1])
-                        total = outcome[0] if total is None else combine(total, outcome[0])
-                if attempt.failed:
-                    self.failed.add(Path(attempt.path))
-            if most and total is not None:
-                break
-        if total is None:
+    def _survey(self, max_levels: int) -> tuple[_Kind, dict[int, Histogram]]:
+        """Return the kind of pixel that most inputs have, and each channel's histogram of those."""
+        totals: dict[_Kind, dict[int, Histogram]] = {}
+        kinds = {}
+        for number, kind, own in self._each(partial(counted, max_levels=max_levels), operator.add):
+            self.channels[number] = sorted(own)
+            if kind is not None:
+                kinds[number] = kind
+                for channel, histogram in own.items():
+                    _add(totals.setdefault(kind, {}), channel, histogram, operator.add)
+        if not kinds:
             raise RefusedError("no input has a pixel that counts")
-        return total
+        ((usual, _),) = Counter(kinds.values()).most_common(1)
+        for number, kind in kinds.items():
+            with Attempt(self.jobs[number].name) as attempt:
+                _check_same(usual, kind)
+            self._settle(number, attempt)
+        return usual, totals[usual]
+
+    def _over(self, channel: int, function: Callable[..., T], combine: Callable[[T, T], T]) -> T:
+        totals: dict[int, T] = {}
+        for _, _, own in self._each(function, combine, channel):
+            if channel in own:
+                _add(totals, channel, own[channel], combine)
+        if not totals:
+            raise RefusedError("no input has a pixel that counts")
+        return totals[channel]
+
+    def _each(
+        self, function: Callable[..., T], combine: Callable[[T, T], T], only: int | None = None
+    ) -> Iterator[tuple[int, _Kind | None, dict[int, T]]]:
+        """Yield each job's number, its kind, and the total of a function over each channel."""
+        numbers, inputs = list(self.jobs), self.inputs
+
+        def work(k: int, attempt: Attempt) -> tuple[_Kind | None, dict[int, T]]:
+            kind = None
+            totals: dict[int, T] = {}
+            with inputs.opened(self.jobs[numbers[k]].sources, attempt) as (stack, mask_of):
+                for entry in stack.entries():
+                    inputs.workers.check()
+                    pixels, channel = entry.frame.pixels, channel_of(entry, self.arguments)
+                    own = _Kind(pixels.dtype.name, pixels.ndim if self._has_pairs else 0)
+                    kind = kind or own
+                    _check_same(kind, own)
+                    if only in (None, channel):
+                        found = function(pixels, mask_of(entry), inputs.backend(stack, pixels))
+                        _add(totals, channel, found, combine)
+            return kind, totals
+
+        names = [job.name for job in self.jobs.values()]
+        for k, (attempt, found) in enumerate(inputs.workers.each(work, names, desc="counting")):
+            self._settle(numbers[k], attempt)
+            if found is not None:
+                kind, totals = found
+                yield numbers[k], kind, totals
+
+    @property
+    def _has_pairs(self) -> bool:
+        return bool(self.arguments.method.kind == "pairs")
+
+    def _settle(self, number: int, attempt: Attempt) -> None:
+        if attempt.failed or attempt.is_skipped:
+            del self.jobs[number]
+            self.failed += attempt.failed
 
 
-def _same(known: Any, dtype: np.dtype) -> np.dtype:
-    dtype = dtype.newbyteorder("=")
-    if known is not None and known != dtype:
-        raise RefusedError(f"--pool needs one type of pixel, and this is {dtype} among {known}")
-    return dtype
+def channel_of(entry: Entry, arguments: Namespace) -> int:
+    """Return the channel in whose pool a frame counts."""
+    return int(entry.named.get("channel", arguments.channel or 0))
+
+
+def _add(totals: dict[int, T], channel: int, more: T, combine: Callable[[T, T], T]) -> None:
+    totals[channel] = combine(totals[channel], more) if channel in totals else more
+
+
+def _check_same(usual: _Kind, kind: _Kind) -> None:
+    if kind.dtype != usual.dtype:
+        raise RefusedError(
+            f"--pool needs one type of pixel, and this is {kind.dtype} among {usual.dtype}"
+        )
+    if kind.ndim != usual.ndim:
+        raise RefusedError("pairs cannot be pooled from both planes and volumes")

@@ -16,7 +16,7 @@ from pathlib import Path
 from types import TracebackType
 from typing import Any, TextIO
 
-from .._files._model import RefusedError
+from .._files._model import ElsewhereError, RefusedError
 from .._methods._catalogue import METHODS
 
 _KEYWORDS = "|".join(
@@ -145,13 +145,21 @@ class Attempt:
     All that it has to say goes through `emit`, which may hold it back until the file's turn.
     """
 
-    def __init__(self, path: Path | str) -> None:
-        self.path, self.failed = path, False
+    def __init__(self, path: Path | str, is_one_of_many: bool = False) -> None:
+        self.path, self.failed, self.is_skipped = path, False, False
+        self._is_one_of_many = is_one_of_many
         self.emit: Callable[[Callable[[], None]], None] = lambda act: act()
         self.frame: int | None = None  # the one at hand, in a file of several
         self.advice: dict[type[Warning], str] = {}  # to add to the library's warnings
         self._said: set[str] = set()
         self._frames_of: dict[str, list[int]] = {}  # by warning
+
+    @property
+    def verdict(self) -> str:
+        """Whether it was done, skipped or failed."""
+        if self.failed:
+            return "failed"
+        return "skipped" if self.is_skipped else "done"
 
     def note(self, message: str) -> None:
         """Say something about the file, once."""
@@ -178,8 +186,10 @@ class Attempt:
         _attempt.reset(self._token)
         for message, frames in self._frames_of.items():
             self.note(f"{_listed(frames)}: {message}")
-        # One file must not stop the rest, however it fails.
-        if isinstance(error, Exception):
+        if isinstance(error, ElsewhereError) and self._is_one_of_many:
+            self.note(f"skipped: {error}")
+            self.is_skipped = True
+        elif isinstance(error, Exception):  # one file must not stop the rest, however it fails
             self.emit(partial(say, f"{self.path}: error: {self._cause(error)}"))
             self.failed = True
         return isinstance(error, Exception)

@@ -6,7 +6,7 @@ import contextlib
 import importlib
 import math
 from argparse import Namespace
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -19,11 +19,12 @@ from .._base._stored import Stored
 from .._base._threads import get_num_threads
 from .._files._model import Frame, Reading, RefusedError
 from .._files._read import Entry, Stack, in_memory, opened
+from .._files._slices import stacked
 from ..backends import _registry
-from ._jobs import Jobs
 from ._masks import Masks
 from ._paths import PLOT_SUFFIXES, check_suffix
 from ._report import Attempt, progress, wrong_call
+from ._workers import Workers
 
 # The pixels of a whole job from which loading the compiler takes less time than it saves.
 _WORTH_COMPILING, _WORTH_COMPILING_LOCAL = 2**26, 2**23
@@ -40,24 +41,26 @@ class Inputs:
             if arguments.plot:
                 importlib.import_module("multithresh.plot")
         self._masks = Masks(arguments)
-        self.jobs = Jobs(1 if arguments.volume else get_num_threads())
+        self.workers = Workers(1 if arguments.volume else get_num_threads())
 
     @contextlib.contextmanager
     def opened(
-        self, path: Path, attempt: Attempt
+        self, paths: Sequence[Path], attempt: Attempt
     ) -> Iterator[tuple[Stack, Callable[[Entry], Any]]]:
-        """Yield a file, and a function that gives the mask of each of its frames."""
-        with (
-            opened(path, reading(self.arguments, attempt)) as stack,
-            self._masks.beside(stack) as masks,
-        ):
-            yield stack, masks
+        """Yield a file or a stack of slices, and a function that gives each frame's mask."""
+        how = reading(self.arguments, attempt)
+        with contextlib.ExitStack() as held:
+            is_one_file = len(paths) == 1
+            stack = (
+                held.enter_context(opened(paths[0], how)) if is_one_file else stacked(paths, how)
+            )
+            yield stack, held.enter_context(self._masks.beside(stack))
 
     def one_image(
         self, path: Path, attempt: Attempt, takes_first: bool = False
     ) -> tuple[Frame, Any, str | None]:
         """Read a file that must hold one image or volume; return it, its mask and its backend."""
-        with self.opened(path, attempt) as (stack, counted):
+        with self.opened([path], attempt) as (stack, counted):
             entries = stack.entries()
             first = next(entries)
             is_several = (stack.count or 1) > 1 or next(entries, None) is not None
@@ -86,13 +89,13 @@ class Inputs:
     @contextlib.contextmanager
     def watched(self, frame: Frame) -> Iterator[Frame]:
         """Yield a frame that, if it is stored, shows how far it has been read."""
-        self.jobs.check()
+        self.workers.check()
         if not isinstance(stored := frame.pixels, Stored):
             yield frame
             return
 
         def read(box: Box) -> np.ndarray:
-            self.jobs.check()
+            self.workers.check()
             block = stored.read(box)
             advance(block.size)
             return block
@@ -118,9 +121,11 @@ def trial_image(arguments: Namespace) -> np.ndarray:
     return np.eye(2, dtype=np.uint8)[None] if arguments.volume else np.eye(2, dtype=np.uint8)
 
 
-def save_plot(path: Path, name: str, *arguments: Any, **options: Any) -> None:
-    """Draw one of the figures of `multithresh.plot` into a file."""
-    figure = getattr(importlib.import_module("multithresh.plot"), name)(*arguments, **options)
+def save_plot(path: Path, figure: Any) -> None:
+    """Write one of the figures of `multithresh.plot` into a file."""
+    import matplotlib
+
     path.parent.mkdir(parents=True, exist_ok=True)
-    with whole_file(path) as file:
+    # An SVG keeps its text as text, so that a command can be copied from it.
+    with whole_file(path) as file, matplotlib.rc_context({"svg.fonttype": "none"}):
         figure.savefig(file, format=path.suffix[1:].lower(), dpi=110)

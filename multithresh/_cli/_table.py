@@ -13,6 +13,8 @@ _ORDER = (
     "input",
     "frame",
     "series",
+    "well",
+    "field",
     "t",
     "z",
     "channel",

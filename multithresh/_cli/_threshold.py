@@ -6,60 +6,61 @@ import contextlib
 import os
 from argparse import Namespace
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import replace
+from collections.abc import Callable, Generator, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import Any
 
 from .._base._atomic import sweep
-from .._files._model import Frame, Series
+from .._files import _mark
+from .._files._model import Placed, RefusedError
 from .._files._read import Entry, Stack, in_memory
-from .._files._write import FORMATS, Placed, write
-from .._methods._outcome import apply
+from .._files._slices import unstacked
+from .._files._write import FORMATS, write
 from .._methods._remarks import NoiseWarning, NothingToCountError
-from . import _painting, _paths, _shared
-from ._report import Attempt, UsageError, is_unread, progress, result, say, wrong_call
-
-
-class _Found(NamedTuple):
-    facts: dict[str, Any]
-    text: str
-    painted: Frame | None
+from . import _paths, _shared
+from ._finding import Finder
+from ._paths import Job
+from ._pool import Pool
+from ._replacing import Guard, protect
+from ._report import Attempt, UsageError, is_unread, progress, result, say
+from ._table import write_csv
 
 
 def run(arguments: Namespace) -> int:
     """Threshold every frame of every input."""
-    command = _Command(arguments)
-    plan = _paths.plan(arguments.inputs, arguments.output, arguments.format, arguments.recursive)
-    sources, targets = [pair[0] for pair in plan.pairs], [pair[1] for pair in plan.pairs]
-    _paths.protect([*sources, arguments.mask], [*targets, arguments.plot, arguments.csv])
-    command.check_outputs(targets)
-    inputs = _shared.Inputs(arguments, len(sources))
-    for folder in {path.parent for path in (*targets, arguments.plot, arguments.csv) if path}:
+    finder, plan = Finder(arguments), _paths.plan(arguments)
+    sources = [path for job in plan.jobs for path in job.sources]
+    targets = [path for job in plan.jobs for path in job.targets]
+    outputs = [path for path in (*targets, arguments.plot, arguments.csv) if path]
+    protect([*sources, arguments.mask], outputs)
+    _check_outputs(arguments, finder.classes, plan.jobs)
+    inputs = _shared.Inputs(arguments, len(plan.jobs))
+    for folder in {path.parent for path in outputs}:
         sweep(folder)
 
-    tally = Counter(failed=plan.unlisted)
-    pairs = plan.pairs
-    if arguments.pool:
-        from ._pool import Pool
+    tally = Counter(failed=plan.listing.unlisted, skipped=plan.listing.unread)
+    jobs, marks = plan.jobs, [_mark.SOFTWARE] * len(plan.jobs)
+    if arguments.method is None:
+        marks = [_mark.painted_at([arguments.threshold])] * len(jobs)
+    elif arguments.pool:
+        pool = Pool(arguments, inputs, jobs)
+        pool.choose(finder.options, finder.several, finder.max_levels)
+        finder.pooled, jobs = pool.thresholds, list(pool.jobs.values())
+        marks = [_mark.painted_at(pool.thresholds[c] for c in pool.channels[k]) for k in pool.jobs]
+        tally.update(failed=pool.failed, skipped=len(plan.jobs) - len(jobs) - pool.failed)
 
-        pool = Pool(arguments, inputs, sources)
-        pool.choose(command.options, command.several, command.max_levels)
-        command.given, pairs = pool.thresholds, [p for p in pairs if p[0] not in pool.failed]
-        tally["failed"] += len(sources) - len(pairs)
-    has_files = any(targets) or arguments.csv or arguments.plot
-    each = inputs.jobs.each(partial(command.work, inputs, pairs), [pair[0] for pair in pairs])
-    with contextlib.closing(each):  # type: ignore[type-var]
-        for attempt, verdict in each:
-            tally["failed" if attempt.failed else verdict] += 1
-            if is_unread() and not has_files:
+    named = Path(arguments.output) if arguments.output else None
+    command = _Command(arguments, finder, inputs, Guard(sources, named, arguments.overwrite))
+    each = inputs.workers.each(
+        lambda k, attempt: command.work(jobs[k], marks[k], attempt), [job.name for job in jobs]
+    )
+    with contextlib.closing(each):
+        for attempt, _ in each:
+            tally[attempt.verdict] += 1
+            if is_unread() and not outputs:
                 return 1
     if arguments.csv:
-        from ._table import write_csv
-
         with Attempt(arguments.csv) as attempt:
             write_csv(arguments.csv, command.records)
         tally["failed"] += attempt.failed
@@ -68,170 +69,117 @@ def run(arguments: Namespace) -> int:
     return int(tally["failed"] > 0)
 
 
+def _check_outputs(arguments: Namespace, classes: int, jobs: Sequence[Job]) -> None:
+    """Refuse options that do not go with each other, or with the outputs."""
+    suffixes = {path.suffix.lower() for job in jobs for path in job.targets}
+    if arguments.plot and (len(jobs) > 1 or arguments.pool):
+        raise UsageError("--plot draws one image, so it takes one input and no --pool")
+    if arguments.labels and any(FORMATS[suffix].lossy for suffix in suffixes):
+        raise UsageError("--labels would not survive a lossy format: write .png, .tif or .mkv")
+    if ".pbm" in suffixes:
+        arguments.bits = 1
+    if (arguments.bits == 1 or arguments.invert) and (classes > 2 or arguments.labels):
+        flag = "--invert" if arguments.invert else "--bits 1"
+        raise UsageError(f"{flag} is for a mask, of two classes and with no --labels")
+    if arguments.bits == 1 and not all(FORMATS[suffix].bilevel for suffix in suffixes):
+        raise UsageError("--bits 1 needs .tif, .png or .pbm: name one with -o or --format")
+
+
 class _Command:
-    """The checked options of a call, and the work on each file."""
+    """The work on each job, and the rows that it gives."""
 
-    def __init__(self, arguments: Namespace) -> None:
-        self.arguments, self.method = arguments, arguments.method
+    def __init__(
+        self, arguments: Namespace, finder: Finder, inputs: _shared.Inputs, guard: Guard
+    ) -> None:
+        self.arguments, self.finder, self.inputs, self.guard = arguments, finder, inputs, guard
         self.records: list[dict[str, Any]] = []
-        self.given: Any = None  # the thresholds of each channel, if they are not each frame's own
-        if self.method is None:
-            self.classes = len(arguments.threshold) + 1
-            return
-        options = _shared.library_options(arguments)
-        self.max_levels, self.classes = options.pop("max_levels", 65536), options.get("classes", 2)
-        with wrong_call():
-            self.method.checked(options, self.method.several is not None)
-            self.several = self.classes != 2 or options.get("select") == "error"
-            self.options = {
-                k: v for k, v in options.items() if self.several or k in self.method.options
-            }
-            self._apply(_shared.trial_image(arguments), None, "array_api")
 
-    def check_outputs(self, targets: list[Path | None]) -> None:
-        """Refuse options that do not go with each other, or with the outputs."""
+    def work(self, job: Job, mark: str, attempt: Attempt) -> None:
+        """Do one job, and put a mark on its outputs."""
         arguments = self.arguments
-        suffixes = {path.suffix.lower() for path in targets if path}
-        if arguments.plot and (len(targets) > 1 or arguments.pool):
-            raise UsageError("--plot draws one image, so it takes one input and no --pool")
-        if arguments.labels and any(FORMATS[suffix].lossy for suffix in suffixes):
-            raise UsageError("--labels would not survive a lossy format: write .png, .tif or .mkv")
-        if ".pbm" in suffixes:
-            arguments.bits = 1
-        if (arguments.bits == 1 or arguments.invert) and (self.classes > 2 or arguments.labels):
-            flag = "--invert" if arguments.invert else "--bits 1"
-            raise UsageError(f"{flag} is for a mask, of two classes and with no --labels")
-        if arguments.bits == 1 and not all(FORMATS[suffix].bilevel for suffix in suffixes):
-            raise UsageError("--bits 1 needs .tif, .png or .pbm: name one with -o or --format")
-
-    def work(
-        self, inputs: _shared.Inputs, pairs: _paths.Pairs, number: int, attempt: Attempt
-    ) -> str:
-        """Do one file, and say whether it was done or skipped."""
-        source, target = pairs[number]
-        verdict = "done"
         attempt.advice[NoiseWarning] = (
             "With --pool, images that have objects set the threshold for those that have none."
         )
-        if target and self.arguments.skip_existing and os.path.exists(target):
-            verdict, target = "skipped", None
-            if not self.arguments.csv:  # whose table is to have every row
-                return verdict
-        if target:
-            _paths.check_replacement(source, target, self.arguments.output, attempt.note)
-        with inputs.opened(source, attempt) as (stack, counted):
-            results = self._results(source, stack, counted, inputs, attempt, target is not None)
-            with contextlib.closing(results):  # type: ignore[type-var]
-                if target:
-                    write(target, self._written(stack), results, attempt.note)
+        wanted = set()
+        for target in job.targets:
+            if arguments.skip_existing and os.path.exists(target):
+                self._check_kept(target, mark, attempt)
+            else:
+                self.guard.check(target, attempt.note)
+                wanted.add(target)
+        attempt.is_skipped = bool(job.targets) and not wanted
+        if attempt.is_skipped and not arguments.csv:  # whose table is to have every row
+            return
+        with self.inputs.opened(job.sources, attempt) as (stack, mask_of):
+            series = [one.of_channel(arguments.channel) for one in stack.series]
+            results = self._results(job.name, stack, mask_of, attempt, bool(wanted))
+            with contextlib.closing(results):
+                if wanted and len(job.targets) == 1:
+                    write(job.targets[0], series, results, attempt.note, mark)
+                elif wanted:
+                    slices = unstacked(series[0], results)
+                    for target, (one, frames) in zip(job.targets, slices, strict=True):
+                        if target in wanted:
+                            write(target, [one], frames, attempt.note, mark)
                 for _ in results:  # with no output, nothing else has drawn them
                     pass
-        return verdict
 
-    def _written(self, stack: Stack) -> list[Series]:
-        """Return the series as they are written: with one channel, if one was picked."""
-
-        def picked(series: Series) -> Series:
-            if self.arguments.channel is None or "C" not in series.axes:
-                return series
-            shape = tuple(
-                n for a, n in zip(series.axes, series.shape or (), strict=True) if a != "C"
+    def _check_kept(self, target: Path, mark: str, attempt: Attempt) -> None:
+        """Make sure that an output which is left as it is agrees with what is reported of it."""
+        is_beside, thresholds = self.guard.is_beside(target), _mark.thresholds_in(mark)
+        is_reported = thresholds and (self.arguments.pool or self.arguments.csv)
+        if not (is_beside or is_reported):
+            return
+        own = _mark.mark_of(target)
+        if is_beside and not own:
+            attempt.note(f"{target} was left as it is, but is not marked as written by multithresh")
+        advice = "run without --skip-existing to paint all alike"
+        if is_reported and not _mark.thresholds_in(own):
+            attempt.note(f"{target} does not say if it was painted at {thresholds}: {advice}")
+        elif is_reported and _mark.thresholds_in(own) != thresholds:
+            raise RefusedError(
+                f"{target} was painted at {_mark.thresholds_in(own)}, and the threshold is now "
+                f"{thresholds}: {advice}"
             )
-            return replace(series, shape=shape, axes=series.axes.replace("C", ""))
-
-        return [picked(series) for series in stack.series]
 
     def _results(
         self,
         source: Path,
         stack: Stack,
-        counted: Any,
-        inputs: _shared.Inputs,
+        mask_of: Callable[[Entry], Any],
         attempt: Attempt,
-        paint: bool,
-    ) -> Iterator[Placed]:
-        """Yield each frame's result if asked to `paint`, and print what was found."""
-        arguments, total = self.arguments, stack.count or stack.series[0].expected
+        paints: bool,
+    ) -> Generator[Placed]:
+        """Yield each frame's result if it `paints`, and print what was found."""
+        arguments, inputs, finder = self.arguments, self.inputs, self.finder
+        total = stack.count or stack.series[0].expected
         with progress(total if inputs.count == 1 else 1, "frame") as advance:
             for index, entry in enumerate(stack.entries()):
                 attempt.frame = None if stack.count == 1 else index
                 with inputs.watched(entry.frame) as frame:
-                    mask, backend = counted(entry), inputs.backend(stack, frame.pixels)
-                    found = self._found(
-                        entry._replace(frame=frame), stack, mask, backend, attempt, paint
-                    )
+                    mask, backend = mask_of(entry), inputs.backend(stack, frame.pixels)
+                    try:
+                        found = finder.find(entry._replace(frame=frame), mask, backend)
+                    except NothingToCountError:
+                        if stack.count == 1:
+                            raise
+                        attempt.note("some frames have no countable pixel, and get no foreground")
+                        found = finder.nothing(frame, mask)
                     if arguments.plot and index == 0:
-                        self._plot(source, in_memory(frame, stack.reading), mask, backend)
-                    if found.painted is not None:
+                        finder.plot(source.name, in_memory(frame, stack.reading), mask, backend)
+                    if paints:
                         sides = zip(stack.series[entry.series].axes, entry.place, strict=True)
                         place = (at for a, at in sides if a != "C" or arguments.channel is None)
-                        yield entry.series, tuple(place), found.painted
-                record = {"input": str(source), "frame": index, **entry.named}
-                record |= {"method": self.method.name if self.method else "apply", **found.facts}
+                        yield entry.series, tuple(place), found.paint()
+                method = finder.method.name if finder.method else "apply"
+                record = {"input": str(source), "frame": index, **entry.named, "method": method}
                 name = source if stack.count == 1 else f"{source} frame {index}"
-                attempt.emit(partial(self._report, record, f"{name}: {found.text}"))
+                attempt.emit(partial(self._report, record | found.facts, f"{name}: {found.text}"))
                 advance(1)
-                if is_unread() and not (paint or arguments.csv):
+                if is_unread() and not (paints or arguments.csv):
                     return
 
     def _report(self, record: dict[str, Any], text: str) -> None:
         result(self.arguments.json, record, text)
         if self.arguments.csv:
             self.records.append(record)
-
-    def _found(
-        self,
-        entry: Entry,
-        stack: Stack,
-        mask: Any,
-        backend: str | None,
-        attempt: Attempt,
-        paint: bool,
-    ) -> _Found:
-        arguments, frame = self.arguments, entry.frame
-        if self.method is None:
-            thresholds = arguments.threshold
-        elif self.given is not None:
-            thresholds = self.given[entry.named.get("channel", arguments.channel or 0)]
-        else:
-            try:
-                outcome = self._apply(frame.pixels, mask, backend)
-            except NothingToCountError:
-                if stack.count == 1:
-                    raise
-                attempt.note("some frames have no countable pixel, and get no foreground")
-                painted = _painting.nothing(frame, arguments, self.classes) if paint else None
-                return _Found(
-                    {} if self.method.kind == "local" else {"thresholds": []}, "none", painted
-                )
-            if self.method.kind == "local":
-                painted = _painting.as_mask(frame, outcome.mask(), arguments) if paint else None
-                if outcome.tiles is None:
-                    return _Found({}, "a threshold for each pixel", painted)
-                passed, tiles = int(outcome.tiles[1].sum()), outcome.tiles[1].size
-                text = f"{passed} of {tiles} tiles are bimodal"
-                return _Found({"tiles": tiles, "bimodal": passed}, text, painted)
-            thresholds = np.ravel(outcome.threshold())
-        painted = (
-            _painting.by_thresholds(frame, thresholds, self.classes, arguments, backend)
-            if paint
-            else None
-        )
-        listed = [t.item() if isinstance(t, np.generic) else t for t in thresholds]
-        return _Found({"thresholds": listed}, " ".join(map(str, thresholds)) or "none", painted)
-
-    def _apply(self, pixels: Any, mask: Any, backend: str | None) -> Any:
-        return apply(
-            self.method, pixels, self.options, mask, self.max_levels, None, backend, self.several
-        )
-
-    def _plot(self, source: Path, frame: Frame, mask: Any, backend: str | None) -> None:
-        shared = {"mask": mask, "max_levels": self.max_levels, "backend": backend, **self.options}
-        _shared.save_plot(
-            self.arguments.plot,
-            "method",
-            frame.pixels,
-            self.method.name,
-            title=source.name,
-            **shared,
-        )

@@ -7,6 +7,7 @@ from argparse import Namespace
 from .._files._read import opened
 from .._methods._api._by_name import try_all
 from . import _paths, _shared
+from ._replacing import protect
 from ._report import Attempt, result, wrong_call
 
 
@@ -19,7 +20,7 @@ def run(arguments: Namespace) -> int:
             raise ValueError(f"objects must be dark or bright, got {objects!r}")
         try_all(_shared.trial_image(arguments), backend="array_api", **options)
     _paths.check_suffix("-o", arguments.plot, _paths.PLOT_SUFFIXES)
-    _paths.protect([source, arguments.mask], [arguments.plot])
+    protect([source, arguments.mask], [arguments.plot])
 
     with Attempt(source) as attempt, opened(source, _shared.reading(arguments, attempt)) as stack:
         if len(stack.channels) > 1 and arguments.channel is None:
@@ -39,7 +40,9 @@ def run(arguments: Namespace) -> int:
             record["thresholds"] = [threshold.item()]
             result(arguments.json, record, f"{name.replace('_', '-'):<16}{threshold}")
         if arguments.plot:
+            from ..plot._sheet import sheet
+
             options |= {"mask": mask, "backend": inputs.backend(stack, frame.pixels, 16)}
-            shown = {"objects": objects, "title": source.name, **options}
-            _shared.save_plot(arguments.plot, "try_all", frame.pixels, **shown)
+            figure = sheet(frame.pixels, objects, source.name, options, for_command=True)
+            _shared.save_plot(arguments.plot, figure)
     return int(attempt.failed)

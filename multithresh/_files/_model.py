@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import errno
 import math
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any, TypeAlias
 
@@ -15,18 +16,22 @@ from .._base._stored import Stored
 
 MAX_PIXELS = 1_000_000_000
 
-IMAGE_SUFFIXES = (
-    *(".png", ".apng", ".jpg", ".jpeg", ".jfif", ".tif", ".tiff", ".btf", ".bmp", ".webp", ".gif"),
-    *(".jp2", ".j2k", ".jpf", ".jpx", ".j2c", ".avif", ".pbm", ".pgm", ".ppm", ".pnm", ".npy"),
-)
-VIDEO_SUFFIXES = (".mp4", ".mkv", ".mov", ".m4v", ".avi", ".webm", ".mpg", ".mpeg", ".ogv")
-
 # A frame's place along the axes of its series. A volume spans the axis that is None.
 Place: TypeAlias = tuple[int | None, ...]
+
+AXIS_NAMES = {"T": "t", "Z": "z", "C": "channel"}  # in the rows of results
 
 
 class RefusedError(ValueError):
     """A file cannot be read as asked. The message is ours, and says why."""
+
+
+class UnreadableError(RefusedError):
+    """A file is damaged, or is not in the format that it was taken for."""
+
+
+class ElsewhereError(RefusedError):
+    """The channel that was asked for lies in another file of a set."""
 
 
 @contextlib.contextmanager
@@ -35,10 +40,11 @@ def decoding(what: str) -> Iterator[None]:
     try:
         yield
     except Exception as error:
-        is_system = isinstance(error, OSError) and error.errno not in (None, 22)  # 22: a wild seek
+        # A damaged offset makes a seek invalid, which is no fault of the system's.
+        is_system = isinstance(error, OSError) and error.errno not in (None, errno.EINVAL)
         if is_system or isinstance(error, RefusedError | MemoryError | ImportError):
             raise
-        raise RefusedError(f"the {what} is truncated or damaged") from error
+        raise UnreadableError(f"the {what} is truncated or damaged") from error
 
 
 @dataclass(frozen=True)
@@ -70,6 +76,7 @@ class Frame:
     duration: Fraction | None = None
     white: float | None = None  # where the file says, and the dtype does not
     no_data: float | None = None
+    footprint: Any = None  # False where a map's own mask or alpha says that it has no data
     tags: dict[int, Any] = field(default_factory=dict)  # a TIFF's resolution and position
 
 
@@ -82,7 +89,16 @@ class Scale:
     origin: dict[str, float] = field(default_factory=dict)  # in those units
     imagej: dict[str, Any] = field(default_factory=dict)  # ImageJ's own words for all that
     video: dict[str, Any] = field(default_factory=dict)
-    zarr_format: int | None = None
+
+
+@dataclass(frozen=True)
+class InStore:
+    """How a series lay in a Zarr store, so that its result can lie there alike."""
+
+    zarr_format: int
+    order: str  # the letters of the array's axes
+    path: str = ""  # within a plate or a well
+    groups: Mapping[str, dict[str, Any]] = field(default_factory=dict)  # those above it, by path
 
 
 @dataclass(frozen=True)
@@ -94,6 +110,12 @@ class Series:
     axes: str = ""  # what those axes mean, in ImageJ's letters; I or Q if the file does not say
     scale: Scale = field(default_factory=Scale)
     array: Stored | None = None  # all the planes, if the file is best read by blocks
+    name: str = ""
+    channel_names: tuple[str, ...] = ()
+    named: Mapping[str, int | str] = field(default_factory=dict)  # for its rows, such as its well
+    # Where the file holds only some planes of an image: each one's index there, by axis.
+    indices: Sequence[Mapping[str, int]] | None = None
+    store: InStore | None = None
 
     @property
     def count(self) -> int | None:
@@ -104,6 +126,22 @@ class Series:
     def expected(self) -> int | None:
         """The same, or else what a video's header suggests."""
         return self.count or self.scale.video.get("expected")
+
+    def of_channel(self, channel: int | None) -> Series:
+        """Describe what is left of the series when one channel, if any, is picked."""
+        if channel is None or "C" not in self.axes:
+            return self
+        sides = zip(self.axes, self.shape or (), strict=True)
+        return replace(
+            self,
+            shape=tuple(length for axis, length in sides if axis != "C"),
+            axes=self.axes.replace("C", ""),
+            channel_names=self.channel_names[channel : channel + 1],
+        )
+
+
+# A frame, after the number of its series and its place there.
+Placed: TypeAlias = tuple[int, Place, Frame]
 
 
 def planes(place: Place, frame: Frame) -> Iterator[tuple[tuple[int, ...], np.ndarray]]:

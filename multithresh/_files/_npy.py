@@ -9,10 +9,10 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from .._base._blocks import Box, box_shape, whole_box
+from .._base._blocks import Box, box_shape
 from .._base._stored import Stored
-from ._grey import to_grey
 from ._model import Frame, Reading, RefusedError, Series
+from ._plain_arrays import as_grey, check_numbers, ends_in_samples
 
 _MAPPED = 2**26  # bytes
 
@@ -24,29 +24,17 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
         array = np.load(path, mmap_mode="r", allow_pickle=False)
     except (ValueError, EOFError):
         raise RefusedError("the .npy file is truncated, or holds no plain array") from None
-    if array.dtype.kind not in "biuf" or not array.size or not array.ndim:
-        raise RefusedError(
-            f"the array must be real numbers and not empty, got {array.dtype} {array.shape}"
-        )
-    has_samples = array.ndim > 2 + reading.volume and array.shape[-1] in (1, 3, 4)
-    samples = array.shape[-1] if has_samples else 1
-    if samples > 1:
-        reading.note(f"the last axis of shape {array.shape} was taken as colour")
-    # Wider integers have no agreed white, and mostly hold 8-bit values.
-    white = 255 if array.dtype.kind in "iu" and array.itemsize > 2 else None
-    shape = array.shape[: array.ndim - has_samples]
-    reading.check_size(*shape[-2:])
-
-    def grey(values: np.ndarray) -> np.ndarray:
-        rows = values.reshape(-1, *values.shape[len(shape) - 1 : len(shape)], samples)
-        return to_grey(rows, min(samples, 3), reading, white).reshape(values.shape[: len(shape)])
+    check_numbers(array)
 
     def read(box: Box) -> np.ndarray:
-        return grey(_copied(path, array, (*box, *whole_box(array.shape[len(box) :]))))
+        return _copied(path, array, box)
 
-    dtype = read(whole_box([1] * len(shape))).dtype
-    stored = Stored.of(shape, dtype, read, (*[1] * len(shape[:-2]), *shape[-2:]), 1)
-    yield [Series(lambda _: None, shape[:-2], "Q" * len(shape[:-2]), array=stored)]
+    has_samples = ends_in_samples(array.shape, reading)
+    planes = max(array.ndim - 2 - has_samples, 0)
+    chunk = *[1] * planes, *array.shape[planes:]
+    stored = as_grey(Stored.of(array.shape, array.dtype, read, chunk, 1), has_samples, reading)
+    reading.check_size(*stored.shape[-2:])
+    yield [Series(lambda _: None, stored.shape[:-2], "Q" * planes, array=stored)]
 
 
 def _copied(path: Path, array: Any, box: Box) -> np.ndarray:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import io
 import re
 import struct
 import zlib
@@ -15,10 +16,15 @@ import numpy as np
 from PIL import Image, UnidentifiedImageError
 
 from ._grey import to_grey, upright
-from ._model import Frame, Reading, RefusedError, Series, decoding
+from ._model import Frame, Reading, RefusedError, Series, UnreadableError, decoding
 
 _FORMATS = ("PNG", "JPEG", "BMP", "PPM", "GIF"), ("WEBP", "JPEG2000", "AVIF")
-_ORIENTATION, _X_RESOLUTION = 0x0112, 0x011A
+_ORIENTATION, _X_RESOLUTION, _SOFTWARE = 0x0112, 0x011A, 0x0131  # EXIF's tags
+_PNM_MAGIC_LINE = 3  # bytes
+# libjpeg's words for data that it had to make up, and for data that it had no use for.
+_JPEG_LOSS = re.compile("premature end|bad (huffman|arithmetic) code|instead of RST", re.IGNORECASE)
+_JPEG_SURPLUS = re.compile(r"(\d+) extraneous bytes before marker 0xd[0-79]")
+_JPEG_PADDING = 32  # bytes, which some cameras leave after sound data
 
 Image.MAX_IMAGE_PIXELS = None  # it is below real scans; `Reading` has the limit
 
@@ -42,6 +48,8 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
                 reading.check_size(*image.size)
                 samples, white = _samples(image, path, first + count > 1)
                 orientation, dpi = image.getexif().get(_ORIENTATION), _dpi(image)
+            if name == "JPEG":
+                _check_jpeg(path, image.mode, reading)
             samples = np.atleast_3d(samples)
             colours = 4 if image.mode == "CMYK" else 3 if samples.shape[2] >= 3 else 1
             grey = to_grey(samples, colours, reading, white)
@@ -57,6 +65,33 @@ def is_animated(path: Path) -> bool:
     return False
 
 
+def software(path: Path) -> str:
+    """Return the name of the program that wrote an image."""
+    with _identified(path) as image:
+        if image.format == "PNG":
+            return str(image.info.get("Software", ""))
+        if image.format != "PPM":
+            return str(image.getexif().get(_SOFTWARE, ""))
+    with path.open("rb") as file:
+        file.seek(_PNM_MAGIC_LINE)
+        return file.readline(2**16).removeprefix(b"# ").decode().strip()
+
+
+def _check_jpeg(path: Path, mode: str, reading: Reading) -> None:
+    """Refuse a JPEG that has lost data. Pillow hides libjpeg's warnings, and fills in grey."""
+    import simplejpeg
+
+    colours = "CMYK" if mode == "CMYK" else "GRAY"
+    try:  # at the smallest size, which still reads all the data
+        simplejpeg.decode_jpeg(path.read_bytes(), colours, min_height=1, min_width=1, strict=True)
+    except ValueError as error:
+        if _JPEG_LOSS.search(str(error)):
+            raise RefusedError("the JPEG is truncated or damaged: it has lost data") from error
+        surplus = _JPEG_SURPLUS.search(str(error))
+        if surplus and int(surplus[1]) > _JPEG_PADDING:
+            reading.note(f"the JPEG may be damaged: {surplus[1]} bytes of its data were left over")
+
+
 def _identified(path: Path) -> Any:
     Image.preinit()
     for formats in _FORMATS:  # the rarer ones take time to load
@@ -64,7 +99,7 @@ def _identified(path: Path) -> Any:
             Image.init()
         with contextlib.suppress(UnidentifiedImageError):
             return Image.open(path, formats=[name for name in formats if name in Image.OPEN])
-    raise RefusedError(
+    raise UnreadableError(
         "not a readable PNG, JPEG, TIFF, BMP, WebP, GIF, JPEG 2000, AVIF, PGM or .npy image"
     )
 
@@ -130,27 +165,42 @@ def _deep_pnm(image: Any, path: Path, tile: Any) -> np.ndarray:
     return np.array([*map(int, words[:count])], np.uint16).reshape(shape)
 
 
-def write(file: BinaryIO, frame: Frame, name: str, most_dpi: float) -> None:
-    """Write one image in one of Pillow's formats."""
+def write(file: BinaryIO, frame: Frame, name: str, most_dpi: float, software: str) -> None:
+    """Write one image in one of Pillow's formats. BMP has no place for the software's name."""
     dpi = frame.dpi if frame.dpi and max(frame.dpi) <= most_dpi else None
-    if name == "PNG" and frame.pixels.dtype != bool:
-        file.write(_png(frame.pixels, dpi))
-        return
-    options: dict[str, Any] = {"lossless": True, "quality": 95, "compress_level": 3}
-    if dpi or name == "BMP":  # which would get 96
-        options["dpi"] = dpi or (0, 0)
-    Image.fromarray(frame.pixels).save(file, name, **options)
+    if name == "PNG":
+        file.write(_png(frame.pixels, dpi, software))
+    elif name == "PPM":
+        encoded = _encoded(frame.pixels, name)
+        comment = f"# {software}\n".encode()
+        file.write(encoded[:_PNM_MAGIC_LINE] + comment + encoded[_PNM_MAGIC_LINE:])
+    else:
+        options: dict[str, Any] = {"lossless": True, "quality": 95}
+        if dpi or name == "BMP":  # which would get 96
+            options["dpi"] = dpi or (0, 0)
+        exif = Image.Exif()
+        exif[_SOFTWARE] = software
+        Image.fromarray(frame.pixels).save(file, name, exif=exif, **options)
 
 
-def _png(pixels: np.ndarray, dpi: tuple[float, float] | None) -> bytes:
+def _encoded(pixels: np.ndarray, name: str, **options: Any) -> bytes:
+    buffer = io.BytesIO()
+    Image.fromarray(pixels).save(buffer, name, **options)
+    return buffer.getvalue()
+
+
+def _png(pixels: np.ndarray, dpi: tuple[float, float] | None, software: str) -> bytes:
     """Encode without the GIL, and without the search for filters that a mask has no use for."""
-    import imagecodecs
+    if pixels.dtype == bool:
+        data = _encoded(pixels, "PNG", compress_level=3)
+    else:
+        import imagecodecs
 
-    native = np.ascontiguousarray(pixels, pixels.dtype.newbyteorder("="))
-    data = imagecodecs.png_encode(native, level=3, filter=imagecodecs.PNG.FILTER.NONE)
-    if not dpi:
-        return bytes(data)
-    chunk = b"pHYs" + struct.pack(">IIB", *(round(value / 0.0254) for value in dpi), 1)
+        native = np.ascontiguousarray(pixels, pixels.dtype.newbyteorder("="))
+        data = imagecodecs.png_encode(native, level=3, filter=imagecodecs.PNG.FILTER.NONE)
+    chunks = [b"tEXtSoftware\0" + software.encode("latin-1")]
+    if dpi:
+        chunks.append(b"pHYs" + struct.pack(">IIB", *(round(value / 0.0254) for value in dpi), 1))
+    framed = (struct.pack(">I", len(c) - 4) + c + struct.pack(">I", zlib.crc32(c)) for c in chunks)
     after_header = 33
-    framed = struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk))
-    return b"".join([data[:after_header], framed, data[after_header:]])
+    return b"".join([data[:after_header], *framed, data[after_header:]])

@@ -7,7 +7,7 @@ import functools
 import itertools
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,10 +16,10 @@ import numpy as np
 
 from .._base._blocks import Box, box_shape
 from .._base._stored import Stored
-from . import _units
-from ._model import VIDEO_SUFFIXES, Frame, Place, Reading, RefusedError, Series
+from . import _formats, _units
+from ._model import AXIS_NAMES, Frame, Place, Reading, RefusedError, Series, UnreadableError
+from ._stores import is_zarr
 
-_TIFF_MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _HELD = 2**26  # bytes: a larger volume is not held, but read as it is used
 _BLOCK = 2**22  # pixels of it that are read at a time
 
@@ -29,7 +29,7 @@ class Entry(NamedTuple):
 
     series: int
     place: Place
-    named: dict[str, int]  # its t, z and channel, and its series if there are several
+    named: dict[str, Any]  # its t, z and channel, its well, and its series if there are several
     frame: Frame
 
 
@@ -58,18 +58,16 @@ class Stack:
         sizes = (dict(zip(s.axes, s.shape or (), strict=False)).get("C", 1) for s in self.series)
         return set(range(max(sizes)))
 
-    def entries(self, channel: int | None = None) -> Iterator[Entry]:
-        """Yield the frames with their places, or only those of one channel."""
+    def entries(self) -> Iterator[Entry]:
+        """Yield the frames with their places."""
         for number, series in enumerate(self.series):
             for place in self.places(series):
-                letters = zip(series.axes, place, strict=True)
-                named = {_NAMES[a]: k for a, k in letters if a in _NAMES and k is not None}
+                named = {**series.named, **indices_at(series, place)}
                 if len(self.series) > 1:
                     named = {"series": number, **named}
-                if channel is None or named.get("channel", 0) == channel:
-                    if (frame := self.frame(series, place)) is None:
-                        break
-                    yield Entry(number, place, named, frame)
+                if (frame := self.frame(series, place)) is None:
+                    break
+                yield Entry(number, place, named, frame)
 
     def places(self, series: Series) -> Iterator[Place]:
         """Yield where the frames of a series lie."""
@@ -108,34 +106,39 @@ class Stack:
 
     def _volume(self, series: Series, place: Place) -> Frame:
         @functools.lru_cache(maxsize=1)
-        def plane(depth: int) -> Frame | None:
+        def plane(depth: int) -> Any:
             return series.plane(_number(series, tuple(depth if k is None else k for k in place)))
 
-        def pixels(depth: int) -> Any:
-            if (frame := plane(depth)) is None:
-                return None
-            if (frame.pixels.shape, frame.pixels.dtype) != (first.pixels.shape, first.pixels.dtype):
+        def checked(depth: int) -> Any:
+            frame = plane(depth)
+            if frame is not None and _kind(frame) != _kind(first):
                 raise RefusedError("--volume needs frames of one size and type, and these differ")
-            return frame.pixels
+            return frame
 
-        def read(box: Box) -> np.ndarray:
-            self.reading.check_size(*box_shape(box)[::-1])
-            block = np.empty(box_shape(box), first.pixels.dtype)
-            for k, depth in enumerate(range(box[0].start, box[0].stop)):
-                block[k] = pixels(depth)[box[1:]]
-            return block
+        def stacked(layer: Callable[[Frame], np.ndarray]) -> Any:
+            def read(box: Box) -> np.ndarray:
+                self.reading.check_size(*box_shape(box)[::-1])
+                block = np.empty(box_shape(box), layer(first).dtype)
+                for k, depth in enumerate(range(box[0].start, box[0].stop)):
+                    block[k] = layer(checked(depth))[box[1:]]
+                return block
 
-        first: Any = plane(0)
+            return Stored.of(shape, layer(first).dtype, read, (1, *shape[1:]), most)
+
+        first = plane(0)
         if series.shape is None:  # a video can only be read in order
             held: list[np.ndarray] = []
-            while (found := pixels(len(held))) is not None:
-                self.reading.check_size(*found.shape[::-1], len(held) + 1)
-                held.append(found)
+            while (found := checked(len(held))) is not None:
+                self.reading.check_size(*found.pixels.shape[::-1], len(held) + 1)
+                held.append(found.pixels)
             return Frame(np.stack(held))
         shape = series.shape[place.index(None)], *first.pixels.shape
         most = min(_BLOCK, self.reading.max_pixels // 2)
-        stored = Stored.of(shape, first.pixels.dtype, read, (1, *shape[1:]), most)
-        return replace(first, pixels=self._held(stored), time=None, duration=None)
+        pixels, footprint = self._held(stacked(lambda frame: frame.pixels)), None
+        if first.footprint is not None:
+            footprint = stacked(lambda frame: frame.footprint)
+            footprint = footprint if isinstance(pixels, Stored) else footprint.gather()
+        return replace(first, pixels=pixels, footprint=footprint, time=None, duration=None)
 
     def _held(self, stored: Stored) -> Any:
         size = math.prod(stored.shape)
@@ -143,36 +146,50 @@ class Stack:
         return stored.read(tuple(slice(0, n) for n in stored.shape)) if is_small else stored
 
 
-_NAMES = {"T": "t", "Z": "z", "C": "channel"}
 _DEPTH = {"Z": 2, "T": 0}  # how much an axis is like depth; one with no name is in between
-
-
-def is_zarr(path: Path) -> bool:
-    """Test for a folder that is a Zarr store."""
-    return any(os.path.isfile(path / name) for name in ("zarr.json", ".zarray", ".zgroup"))
 
 
 @contextlib.contextmanager
 def opened(path: Path, reading: Reading) -> Iterator[Stack]:
     """Open a file by what is in it, whatever its name says; only video goes by its suffix."""
-    magic = b"zarr"
-    if not os.path.isdir(path):
-        with path.open("rb") as file:
-            magic = file.read(6)
-    if not magic:
+    is_folder = os.path.isdir(path)
+    if is_folder and not is_zarr(path):
+        raise RefusedError("it is a folder and no Zarr store: name a file")
+    start = b"" if is_folder else _formats.head(path)
+    if is_folder:
+        from ._zarr._reading import opened as reader
+    elif not start:
         raise RefusedError("the file is empty")
-    if os.path.isdir(path):
-        from ._zarr import opened as reader
-    elif magic.startswith(_TIFF_MAGIC):
+    elif _formats.is_tiff(start):
         from ._tiff._series import opened as reader
-    elif magic == b"\x93NUMPY":
+    elif start.startswith(b"\x93NUMPY"):
         from ._npy import opened as reader
-    elif path.suffix.lower() in VIDEO_SUFFIXES:
+    elif path.suffix.lower() in _formats.VIDEO_SUFFIXES:
         from ._video import opened as reader
     else:
         from ._pillow import opened as reader
-    with reader(path, reading) as series:
+    with contextlib.ExitStack() as held:
+        try:
+            series = held.enter_context(reader(path, reading))
+        except UnreadableError:
+            if not is_folder and (name := _formats.unread_format(path, start)):
+                raise RefusedError(f"{name} files are not read: export it as TIFF") from None
+            raise
         yield Stack(series, reading)
+
+
+def indices_at(series: Series, place: Place) -> dict[str, int]:
+    """Return a frame's t, z and channel, as far as it has them, in the whole of its image."""
+    if series.indices is None:
+        indices = {a: k for a, k in zip(series.axes, place, strict=True) if k is not None}
+    else:
+        depths = range(series.shape[place.index(None)]) if series.shape and None in place else [0]
+        places = (tuple(depth if k is None else k for k in place) for depth in depths)
+        first, *others = (series.indices[_number(series, at)] for at in places)
+        indices = {a: k for a, k in first.items() if all(other[a] == k for other in others)}
+        if "C" in first and "C" not in indices:
+            raise RefusedError("its channels are incomplete, so --volume needs --channel")
+    return {AXIS_NAMES[axis]: index for axis, index in indices.items() if axis in AXIS_NAMES}
 
 
 def in_memory(frame: Frame, reading: Reading) -> Frame:
@@ -181,6 +198,11 @@ def in_memory(frame: Frame, reading: Reading) -> Frame:
         return frame
     reading.check_size(*frame.pixels.shape[::-1])
     return replace(frame, pixels=frame.pixels.gather())
+
+
+def _kind(frame: Frame) -> tuple[Any, ...]:
+    """Return what the planes of a volume must agree in."""
+    return frame.pixels.shape, frame.pixels.dtype.name, frame.footprint is None
 
 
 def _number(series: Series, place: Any) -> int:

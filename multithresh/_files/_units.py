@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 from ._model import Scale
@@ -34,6 +35,7 @@ _UNITS = (
     Unit("hour", "h", "hour", 3600.0),
     Unit("day", "d", "day", 86400.0),
 )
+_MICROMETRES_PER_INCH = 25400
 _ALIASES = {"micron": "um", "\\u00b5m": "um", "μm": "um", "msec": "ms", "hr": "h", "inches": "in"}
 _BY_NAME = {name.lower(): unit for unit in _UNITS for name in unit[:3] if isinstance(name, str)}
 
@@ -55,3 +57,11 @@ def dpi(scale: Scale) -> tuple[float, float] | None:
     """Return the pixels in an inch, across and down, if their size is known."""
     across, down = in_base_units(scale, "X"), in_base_units(scale, "Y")
     return (0.0254 / across, 0.0254 / down) if across and down else None
+
+
+def with_resolution(scale: Scale, dpi: tuple[float, float] | None) -> Scale:
+    """Return a scale that takes a pixel's size from the resolution, if it has none of its own."""
+    if dpi is None or "X" in scale.unit:
+        return scale
+    sizes = {axis: _MICROMETRES_PER_INCH / dots for axis, dots in zip("XY", dpi, strict=True)}
+    return replace(scale, size=scale.size | sizes, unit=scale.unit | {"X": "µm", "Y": "µm"})

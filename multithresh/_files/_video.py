@@ -25,6 +25,7 @@ with needs("video", "video"):
 
 # Playlists and the like could name other files or hosts, so only plain containers are opened.
 _LOCAL_ONLY = {"format_whitelist": "mov,matroska,avi,mpeg,mpegts,ogg", "protocol_whitelist": "none"}
+_DEPTHS = 8, 9, 10, 12, 14, 16
 _MATROSKA_TICK = Fraction(1, 1000)
 _STILL_RATE = Fraction(10)  # frames a second, for pages that have no timing
 
@@ -64,6 +65,13 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
         yield [Series(plane, None, "T", Scale({"T": float(1 / rate)}, {"T": "s"}, video=timing))]
 
 
+def software(path: Path) -> str:
+    """Return the name of the program that encoded a video."""
+    with path.open("rb") as file, av.open(file, container_options=_LOCAL_ONLY) as container:
+        own = container.streams.video[0].metadata
+        return str(own.get("ENCODER") or container.metadata.get("encoder", ""))
+
+
 @contextlib.contextmanager
 def _explained() -> Iterator[None]:
     try:
@@ -87,7 +95,8 @@ def _frames(
                 timing["aspect"] = 1 / timing["aspect"]
         else:  # some containers have no stamps, or have them out of order
             time = stamp if stamp is not None and stamp > time else time + step
-        yield replace(upright(_grey(frame, reading), orientation), time=time, duration=step)
+        grey = upright(_grey(frame, reading), orientation)
+        yield replace(grey, time=time, duration=step, white=2 ** _bits(frame) - 1)
     if time is None:
         raise RefusedError("the video has no frame")
 
@@ -121,16 +130,28 @@ def _decoded(container: Any, stream: Any) -> Iterator[Any]:
 
 
 def _grey(frame: Any, reading: Reading) -> np.ndarray:
-    is_deep = frame.format.components[0].bits > 8
-    if (reading.channel is None or reading.is_mask) and not (
-        frame.format.is_rgb or frame.format.has_palette
-    ):
-        return frame.to_ndarray(format="gray16le" if is_deep else "gray")
-    return to_grey(frame.to_ndarray(format="rgb48le" if is_deep else "rgb24"), 3, reading)
+    """Return a frame's luma or one of its colours, with as many bits as the video has."""
+    form, bits = frame.format, _bits(frame)
+    is_luma = reading.channel is None or reading.is_mask
+    if is_luma and not (form.is_rgb or form.has_palette):
+        return frame.to_ndarray(format="gray" if bits == 8 else f"gray{bits}le")
+    if bits == 8:
+        return to_grey(frame.to_ndarray(format="rgb24"), 3, reading)
+    return to_grey(frame.to_ndarray(format=f"gbrp{bits}le"), 3, reading)
+
+
+def _bits(frame: Any) -> int:
+    """Return the fewest bits that hold a frame's samples, of those that FFmpeg has a grey for."""
+    return next((bits for bits in _DEPTHS if bits >= frame.format.components[0].bits), _DEPTHS[-1])
 
 
 def write(
-    file: BinaryIO, scale: Scale, frames: Iterator[Frame], suffix: str, note: Callable[[str], None]
+    file: BinaryIO,
+    scale: Scale,
+    frames: Iterator[Frame],
+    suffix: str,
+    note: Callable[[str], None],
+    software: str,
 ) -> None:
     """Write H.264 in ``.mp4``, or lossless FFV1 in ``.mkv``."""
     head = next(frames)
@@ -151,6 +172,7 @@ def write(
         if suffix == ".mkv":
             stream = container.add_stream("ffv1", rate)
             stream.pix_fmt = grey
+            stream.metadata["encoder"] = software  # FFmpeg puts its own name on the container
         else:
             # Without reordered frames, uneven timing survives as it is.
             stream = container.add_stream(
@@ -159,6 +181,7 @@ def write(
             stream.pix_fmt = (
                 "yuv444p" if width % 2 or height % 2 else "yuv420p"
             )  # 4:2:0 needs even sizes
+        container.metadata["encoding_tool"] = software
         stream.width, stream.height = width, height
         stream.time_base = stream.codec_context.time_base = time_base
         if scale.video.get("aspect"):

@@ -11,7 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base._atomic import whole_file, whole_folder
-from ._model import Frame, Place, RefusedError, Series, planes
+from ._mark import SOFTWARE
+from ._model import Frame, Placed, RefusedError, Series, planes
+from ._tiff._geo import is_map
 
 
 class _Format(NamedTuple):
@@ -43,12 +45,15 @@ FORMATS = {
     ".mp4": _Format(_8, many=True, lossy=True, longest=16384),
 }
 
-# A frame, after the number of its series and its place there.
-Placed = tuple[int, Place, Frame]
+OME_SUFFIXES = (".ome.tif", ".ome.tiff", ".ome.zarr")
 
 
 def write(
-    path: Path, series: Sequence[Series], frames: Iterable[Placed], note: Callable[[str], None]
+    path: Path,
+    series: Sequence[Series],
+    frames: Iterable[Placed],
+    note: Callable[[str], None],
+    software: str = SOFTWARE,
 ) -> None:
     """Write the frames as they come, in the format that the path's suffix names.
 
@@ -58,8 +63,6 @@ def write(
     form, count = FORMATS[suffix], sum(one.count or 1 for one in series)
     if not form.many and count > 1:
         raise _cannot_hold(suffix, f"{count} frames or a volume")
-    if suffix == ".zarr" and len(series) > 1:
-        raise _cannot_hold(suffix, f"{len(series)} series", ".tif")
     frames = _checked(frames, suffix)
     first = next(frames)
     frames = itertools.chain([first], frames)
@@ -68,22 +71,22 @@ def write(
         note(f"{suffix} is lossy, so values will be slightly off; {exact} is exact")
     if series[0].scale.video.get("has_sound"):
         note("the sound is left out")
-    if form is not _TIFF and max(first[2].tags, default=0) > 30000:
+    if form is not _TIFF and is_map(first[2].tags):
         note(f"{suffix} cannot hold the position on the map; .tif does")
     path.parent.mkdir(parents=True, exist_ok=True)
 
     if suffix == ".zarr":
-        from . import _zarr
+        from ._zarr import _writing as _zarr
 
         with whole_folder(path) as folder:
-            _zarr.write(folder, is_ome, series[0], (placed[1:] for placed in frames))
+            _zarr.write(folder, series, frames, is_ome, software)
         return
     flat = ((k, at, replace(f, pixels=p)) for k, place, f in frames for at, p in planes(place, f))
     with whole_file(path) as file:
         if form is _TIFF:
             from ._tiff import _writing
 
-            _writing.write(file, series, flat, is_ome)
+            _writing.write(file, series, flat, is_ome, software)
         elif suffix == ".npy":
             from . import _npy
 
@@ -91,14 +94,15 @@ def write(
         elif form.many:
             from . import _video
 
-            _video.write(file, series[0].scale, (frame for *_, frame in flat), suffix, note)
+            pictures = (frame for *_, frame in flat)
+            _video.write(file, series[0].scale, pictures, suffix, note, software)
         else:
             from . import _pillow
 
             (*_, frame), *others = itertools.islice(flat, 2)
             if others:
                 raise _cannot_hold(suffix, "several frames or a volume")
-            _pillow.write(file, frame, form.pillow, form.most_dpi)
+            _pillow.write(file, frame, form.pillow, form.most_dpi, software)
 
 
 def _numbered(
@@ -120,16 +124,18 @@ def _cannot_hold(suffix: str, what: str, instead: str = ".tif or .npy") -> Refus
 
 
 def _checked(frames: Iterable[Placed], suffix: str) -> Iterator[Placed]:
-    form, kinds = FORMATS[suffix], set()
+    form = FORMATS[suffix]
+    kinds: dict[int, tuple[tuple[int, ...], np.dtype]] = {}
     for placed in frames:
         shape, dtype = placed[2].pixels.shape, placed[2].pixels.dtype
-        kinds.add((shape[-2:], dtype))
+        array = placed[0] if suffix == ".zarr" else 0  # a store has one for each series
+        is_alike = kinds.setdefault(array, (shape[-2:], dtype)) == (shape[-2:], dtype)
         if len(shape) < 2 and suffix != ".npy":
             raise _cannot_hold(suffix, "a 1-D signal", ".npy")
         if form.dtypes and dtype.name not in (*form.dtypes, *["bool"] * form.bilevel):
             raise _cannot_hold(suffix, f"{dtype} values")
         if max(shape[-2:]) > form.longest:
             raise _cannot_hold(suffix, f"a side of over {form.longest} pixels")
-        if len(kinds) > 1 and form is not _TIFF:
+        if not is_alike and form is not _TIFF:
             raise _cannot_hold(suffix, "frames of different sizes or types", ".tif")
         yield placed

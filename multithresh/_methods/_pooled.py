@@ -11,36 +11,40 @@ import numpy as np
 
 from .._base._arrays import Array
 from .._base._blocks import Box, Offsets
-from .._base._levels import Levels, widen_bounds
+from .._base._levels import Levels
 from .._base._rows import rows_for
 from .._dispatch._frames import Frames
 from . import _histogram
+from ._histogram import Histogram
 from ._model import Method, Options
 from ._outcome import Outcome
 
 T = TypeVar("T")
-# Takes a function of (image, mask, backend), and how to combine its results; with a third
-# argument it stops at the first image. Each call reads the images anew.
+# Takes a function of (image, mask, backend), and how to combine its results. Each call reads the
+# images anew.
 Over: TypeAlias = Callable[..., Any]
 
 
-def pooled(method: Method, over: Over, options: Options, max_levels: int, several: bool) -> Array:
+def counted(image: Array, mask: Array | None, backend: str | None, max_levels: int) -> Histogram:
+    """Return one image's part of the histogram that `pooled` takes."""
+    return _histogram.measure(Frames(image, mask, None, backend), max_levels)
+
+
+def pooled(
+    method: Method,
+    histogram: Histogram,
+    ndim: int,
+    over: Over,
+    options: Options,
+    max_levels: int,
+    several: bool,
+) -> Array:
     """Return the threshold, or thresholds, of the pixels and pairs of all the images."""
+    source: Any = _histogram.source(histogram)
+    if method.kind == "pairs":
+        source = _Pool(over, histogram, (2,) * ndim, source.caller, source.layout)
     options = method.checked(options, several)
-    if method.kind == "histogram":
-
-        def counted(image: Array, mask: Array | None, backend: str | None) -> Any:
-            return _histogram.measure(Frames(image, mask, None, backend), max_levels)
-
-        source: Any = _histogram.source(over(counted, operator.add))
-    else:
-        source = _Pool(over, *over(_described, None, 1))
     return Outcome(method, source, options, max_levels, several).threshold()
-
-
-def _described(image: Array, mask: Array | None, backend: str | None) -> tuple[Any, ...]:
-    frames = Frames(image, backend="array_api", colour_warning=False)
-    return frames.dtype, (2,) * len(frames.shape), frames.caller.detached(), frames.layout
 
 
 @dataclass(frozen=True)
@@ -48,7 +52,7 @@ class _Pool:
     """Many images as one source of tables, in the place of `Frames`."""
 
     over: Over
-    dtype: np.dtype
+    histogram: Histogram
     shape: tuple[int, ...]  # only its length matters
     caller: Any
     layout: Any
@@ -65,18 +69,12 @@ class _Pool:
         return False
 
     def levels(self, max_levels: int, *_: Any) -> Levels:
-        if self.dtype.kind != "f" and 256**self.dtype.itemsize <= min(max_levels, 65536):
-            return Levels.of_dtype(self.dtype, 1)
-        # The midpoints of pairs do not nest in wider bins, so the range has to come first.
-        return Levels.spanning(self._all(Frames.bounds, _widened), max_levels)
+        return self.histogram._scale(max_levels)
 
     def tables(self, levels: Levels, offsets: Offsets | None = None) -> np.ndarray:
-        def count(frames: Frames) -> np.ndarray:
-            if len(frames.shape) != len(self.shape):
-                raise ValueError("pairs cannot be pooled from both planes and volumes")
-            return frames.tables(levels, offsets)
-
-        return self._all(count, operator.add)
+        if offsets is None:
+            return self.histogram._table(levels)
+        return self._all(lambda frames: frames.tables(levels, offsets), operator.add)
 
     def each_table(
         self, levels: Levels, offsets: Offsets | None, visit: Callable[[slice, Array], T], *_: Any
@@ -91,8 +89,3 @@ class _Pool:
             return function(self.change(Frames(image, mask, None, backend)))
 
         return self.over(run, combine)
-
-
-def _widened(bounds: np.ndarray, other: np.ndarray) -> np.ndarray:
-    widen_bounds(bounds, other)
-    return bounds

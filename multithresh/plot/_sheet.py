@@ -42,9 +42,20 @@ def try_all(
     >>> "otsu  106" in titles
     True
     """
+    return sheet(image, objects, title, options, for_command=False)
+
+
+def sheet(
+    image: Array, objects: str | None, title: str, options: dict[str, Any], for_command: bool
+) -> Figure:
+    """Draw it, with the methods and their option spelt for Python or for the command line."""
+
+    def spelt(name: str) -> str:
+        return name.replace("_", "-") if for_command else name
+
     if objects is not None:
         _checks.choice("objects", objects, ("dark", "bright"))
-    found = {name: host(t)[()] for name, t in _by_name.try_all(image, **options).items()}
+    found = {spelt(name): host(t)[()] for name, t in _by_name.try_all(image, **options).items()}
     found = dict(sorted(found.items(), key=lambda item: item[1]))
     with warnings.catch_warnings(action="ignore"):  # it has been said once
         counted = _by_name.histogram(image, **options)
@@ -66,19 +77,21 @@ def try_all(
     heading = "one threshold, from the lowest to the highest"
     for axes, (name, t) in zip(_grid(middle, heading, len(found)), found.items(), strict=True):
         show(axes, pixels > t, f"{name}  {_text(t)}", vmin=0, vmax=1)
-    heading = f"a threshold for each pixel, looking for {objects} objects"
+    option = f"--objects {objects}" if for_command else f'objects="{objects}"'
+    heading = f"a threshold for each pixel, looking for {objects} objects, with {option}"
     for axes, entry in zip(_grid(bottom, heading, len(LOCAL)), LOCAL.values(), strict=True):
         own: Any = {"objects": objects} if "objects" in entry.options else {}
+        name = spelt(entry.name)
         try:
             with warnings.catch_warnings(action="ignore"):
                 mask = _by_name.binarize(image, entry.name, **options, **own)
         except ValueError as error:  # some need black at 0
-            axes.set(title=entry.name, xticks=[], yticks=[])
+            axes.set(title=name, xticks=[], yticks=[])
             axes.text(
                 0.5, 0.5, str(error).partition(":")[0].replace(", ", ",\n"), ha="center", size=8
             )
         else:
-            show(axes, mask, entry.name, vmin=0, vmax=1)
+            show(axes, mask, name, vmin=0, vmax=1)
     return figure
 
 

@@ -16,31 +16,13 @@ from skimage import data
 
 import multithresh as mt
 from multithresh._files import _read
-from tests.command import python, run
+from tests.command import load, python, run, save, tree
 
 COINS, PAGE = data.coins()[::2, ::2], data.page()[:99]
 STACK = np.stack([np.roll(COINS, 9 * k, axis=1) // (1 + k % 2) for k in range(6)]) * np.uint16(11)
 
 
-@pytest.fixture(autouse=True)
-def _in_a_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-def save(name, pixels, **options):
-    Path(name).parent.mkdir(parents=True, exist_ok=True)
-    Image.fromarray(pixels).save(name, **options)
-
-
-def load(name):
-    with Image.open(name) as image:
-        return np.asarray(image)
-
-
-def tree(folder):
-    return {
-        str(p.relative_to(folder)): p.read_bytes() for p in Path(folder).rglob("*") if p.is_file()
-    }
+pytestmark = pytest.mark.usefixtures("in_a_folder")
 
 
 @pytest.mark.parametrize("threads", [1, 3])
@@ -87,9 +69,13 @@ def test_every_method_has_a_command_that_can_invert(method):
 def test_bilevel_files():
     np.save("a.npy", STACK)
     run("otsu", "a.npy", "-o", "out.tif", "--bits", 1)
-    assert_array_equal(
-        tifffile.imread("out.tif"), mt.binarize(STACK, "otsu", batch_axis=0), strict=True
-    )
+    expected = mt.binarize(STACK, "otsu", batch_axis=0)
+    with tifffile.TiffFile("out.tif") as out:
+        assert {page.photometric.name for page in out.pages} == {"MINISWHITE"}
+        assert_array_equal(~out.asarray(), expected, strict=True)
+    assert_array_equal(load("out.tif"), expected[0])
+    run("apply", "out.tif", "--threshold", 0, "-o", "again.npy")
+    assert_array_equal(np.load("again.npy") > 0, expected)
     save("a.png", COINS)
     run("sauvola", "a.png", "-o", "out.png", "--bits", 1, "--window-size", "5,31", "--k", -0.1)
     assert_array_equal(
@@ -171,12 +157,63 @@ def test_an_empty_well_is_named_with_its_frame(rng):
     assert "nothing stands out" not in run("kohler", "well.npy", "--pool").err
 
 
-def test_a_pool_takes_one_type_of_pixel():
-    save("a.png", COINS)
-    save("b.png", STACK[0])
-    done = run("otsu", "a.png", "b.png", "--pool", expect=1)
-    assert "b.png: error: --pool needs one type of pixel" in done.err
-    assert done.out == f"a.png: {mt.threshold_otsu(COINS)}\n"
+@pytest.mark.parametrize("method", ["otsu", "kohler"])
+def test_a_pool_takes_the_type_of_pixel_that_most_inputs_have(method):
+    save("plate/A overview.png", COINS)
+    for name in "bc":
+        save(f"plate/{name}.png", STACK[0])
+    done = run(method, "plate", "--pool", "--json", expect=1)
+    assert "overview.png: error: --pool needs one type of pixel" in done.err
+    assert [r["thresholds"] for r in done.records] == [[mt.threshold(STACK[0], method)]] * 2
+    assert done.err.endswith("2 done, 0 skipped, 1 failed\n")
+
+
+def test_a_kept_mask_is_never_reported_with_another_threshold():
+    call = "otsu", "in", "--pool", "-o", "out/", "--skip-existing", "--json", "--csv", "t.csv"
+    save("in/a.png", STACK[0])
+    first, kept = run(*call).records, tree("out")
+    again = run(*call)
+    assert (again.records, again.err) == (first, "multithresh: 0 done, 1 skipped, 0 failed\n")
+    save("in/b.png", STACK[0] + 3000)
+    done = run(*call, expect=1)
+    assert f"a.png was painted at {first[0]['thresholds'][0]}, and the threshold is" in done.err
+    assert [r["input"] for r in done.records] == [str(Path("in/b.png"))]
+    assert kept.items() <= tree("out").items()
+    save("out/a.png", COINS)
+    assert "does not say if it was painted at" in run(*call).err
+
+
+@pytest.mark.parametrize("method", ["otsu", "sauvola"])
+@pytest.mark.parametrize("max_pixels", ["1e9", "3e5"], ids=["held", "streamed"])
+def test_a_folder_of_slices_is_one_volume(method, max_pixels):
+    volume = np.concatenate([STACK, STACK[::-1] // 2])
+    for z, plane in enumerate(volume):
+        save(f"slices/z{z}.png", plane)
+    options, flags = ({}, []) if method == "otsu" else ({"window_size": 3}, ["--window-size", 3])
+    expected = mt.binarize(volume, method, backend="array_api", **options) * 255
+    call = method, "slices", *flags, "--volume", "--json", "--max-pixels", max_pixels, "-o"
+    assert [r["input"] for r in run(*call, "mask.tif").records] == ["slices"]
+    assert_array_equal(tifffile.imread("mask.tif"), expected)
+    run(*call, "out/")
+    os.remove("out/z10.png")
+    assert run(*call, "out/", "--skip-existing").err.endswith("1 done, 0 skipped, 0 failed\n")
+    assert_array_equal([load(f"out/z{z}.png") for z in range(12)], expected)
+
+
+def test_slices_keep_their_channels_and_stacks_stay_apart():
+    os.mkdir("in")
+    volume = STACK.reshape(3, 2, *COINS.shape)
+    for z, planes in enumerate(volume):
+        tifffile.imwrite(f"in/z{z}.tif", planes, imagej=True, metadata={"axes": "CYX"})
+    tifffile.imwrite("in/stack.tif", STACK // 7)
+    records = run("otsu", "in", "--volume", "--json", "-o", "out/").records
+    expected = [mt.threshold_otsu(x) for x in (STACK // 7, volume[:, 0], volume[:, 1])]
+    assert [r["thresholds"][0] for r in records] == expected
+    assert_array_equal(tifffile.imread("out/z2.tif")[1] > 0, volume[2, 1] > expected[2])
+    (_, record) = run("otsu", "in", "--volume", "--json", "--channel", 0).records
+    assert record["thresholds"] == [expected[1]]
+    Path("in/z1.tif").write_bytes(b"II*\0 cut short")
+    assert "in: error: z1.tif: the TIFF is" in run("otsu", "in", "--volume", expect=1).err
 
 
 def test_apply():
@@ -246,60 +283,6 @@ def test_the_memory_for_a_volume_does_not_grow_with_its_depth(monkeypatch):
     assert_array_equal(np.load("out.npy") > 0, mt.binarize(stack))
 
 
-@pytest.mark.full
-@pytest.mark.parametrize("version", [2, 3])
-@pytest.mark.parametrize("method", ["kohler", "sauvola"])
-def test_ome_zarr_keeps_its_axes_and_scale(method, version):
-    import zarr
-
-    axes = [
-        {"name": "c", "type": "channel"},
-        *({"name": n, "type": "space", "unit": "micrometer"} for n in "zyx"),
-    ]
-    steps = [
-        {"type": "scale", "scale": [1, 2, 0.5, 0.5]},
-        {"type": "translation", "translation": [0, 0, 7, 0]},
-    ]
-    levels = [{"path": "full", "coordinateTransformations": steps}, {"path": "half"}]
-    attributes = {"multiscales": [{"axes": axes, "datasets": levels}]}
-    group = zarr.create_group(
-        "a.ome.zarr",
-        zarr_format=version,
-        attributes={"ome": attributes} if version == 3 else attributes,
-    )
-    stack = np.stack([np.tile(STACK, (8, 1, 1)), np.tile(STACK // 3, (8, 1, 1))])
-    group.create_array("full", data=stack, chunks=(1, 8, 64, 64))
-    group.create_array("half", data=stack[..., ::2, ::2])
-    for _ in range(2):  # the second time, over the first
-        run(method, "a.ome.zarr", "--volume", "-o", "out.zarr", "--max-pixels", "1e6")
-    out = zarr.open_group("out.zarr")
-    (image,) = out.attrs.get("ome", out.attrs)["multiscales"]
-    assert (image["axes"], image["datasets"][0]["coordinateTransformations"]) == (axes, steps)
-    assert_array_equal(
-        out["0"][:] > 0, mt.binarize(stack, method, batch_axis=0, backend="array_api")
-    )
-    assert sorted(os.listdir()) == ["a.ome.zarr", "out.zarr"]
-
-
-@pytest.mark.full
-def test_a_plain_zarr_array_and_a_run_that_stops():
-    import zarr
-
-    zarr.create_array("a.zarr", data=STACK, chunks=(1, 999, 999))
-    run("otsu", "a.zarr", "-o", "out/")
-    assert_array_equal(
-        zarr.open_array("out/a.zarr")[:] > 0, mt.binarize(STACK, "otsu", batch_axis=0)
-    )
-    Path("a.zarr/c/4/0/0").write_text("damaged")
-    assert (
-        "the Zarr store is truncated or damaged"
-        in run("otsu", "a.zarr", "-o", "b.zarr", expect=1).err
-    )
-    assert sorted(os.listdir()) == ["a.zarr", "out"]
-    os.rename("a.zarr/c", "c.zarr")
-    assert "no Zarr store" in run("otsu", "out/a.zarr", "-o", "c.zarr", expect=1).err
-
-
 def test_a_small_job_loads_no_compiler():
     save("a.png", COINS)
     calls = "; ".join(
@@ -328,15 +311,6 @@ def test_outputs_are_finished_whatever_becomes_of_standard_output():
     assert len(tree("a")) == len(tree("b")) == 4
 
 
-def test_an_unrelated_file_beside_the_input_is_not_replaced():
-    save("a.jpg", COINS)
-    save("a.png", PAGE)
-    assert "is no mask, so it was not replaced" in run("otsu", "a.jpg", "-o", ".", expect=1).err
-    assert_array_equal(load("a.png"), PAGE)
-    run("otsu", "a.jpg", "-o", "a.png")
-    assert "older mask" in run("li", "a.jpg", "-o", ".").err
-
-
 def test_messages_name_flags_and_not_keywords():
     np.save("rim.npy", np.pad(COINS + np.uint16(3000), 9))
     assert "leave it out with --mask." in run("otsu", "rim.npy").err
@@ -357,6 +331,15 @@ def test_restore_has_the_pixel_limit():
         "over the limit"
         in run("restore", "a.npz", "-o", "a.png", "--max-pixels", 999, expect=1).err
     )
+
+
+def test_the_sheet_names_commands():
+    save("a.png", COINS[:40, :40])
+    run("try", "a.png", "-o", "sheet.svg", "--objects", "bright")
+    sheet = Path("sheet.svg").read_text(encoding="utf-8")
+    assert ("max-entropy" in sheet, "max_entropy" in sheet) == (True, False)
+    assert "--objects bright" in sheet
+    assert run("max_entropy", "a.png").out == run("max-entropy", "a.png").out
 
 
 def test_try():

@@ -26,9 +26,7 @@ DEEP = GREY.astype(np.uint16)
 RAMP = np.arange(256, dtype=np.uint16) * 257
 
 
-@pytest.fixture(autouse=True)
-def _in_a_folder(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+pytestmark = pytest.mark.usefixtures("in_a_folder")
 
 
 def thresholds(*arguments):
@@ -327,3 +325,57 @@ def test_an_animation_goes_into_a_folder_as_a_stack(suffix):
     first.save(f"a.{suffix}", save_all=True, append_images=rest, lossless=True)
     run("otsu", f"a.{suffix}", "-o", "out/")
     assert_array_equal(tifffile.imread("out/a.tif"), (stack > T) * 255)
+
+
+@pytest.mark.parametrize("offset", [-32768, -33792])
+def test_imagejs_signed_values(offset):
+    calibration = {"cf": 0, "c0": float(offset), "c1": 1.0}
+    stored = (GREY.astype(int) - 1000 - offset).astype(np.uint16)
+    tifffile.imwrite("a.tif", np.stack([stored] * 2), imagej=True, metadata=calibration)
+    assert thresholds("a.tif") == [T - 1000] * 2
+    tifffile.imwrite("a.tif", GREY, imagej=True, metadata=calibration | {"c1": 0.5})
+    assert "calibration of its values is not applied" in run("otsu", "a.tif").err
+
+
+POSITION = [(33550, "d", 3, (30, 30, 0)), (33922, "d", 6, (0, 0, 0, 5e5, 4e6, 0))]
+
+
+@pytest.mark.parametrize("kind", ["mask", "mask beside", "grey", "rgb", "bands"])
+def test_a_map_counts_only_inside_its_footprint(kind):
+    pixels, inside = np.pad(GREY, 30), np.pad(np.ones_like(GREY, bool), 30)
+    options = {"extratags": POSITION, "metadata": None, "photometric": "minisblack"}
+    with tifffile.TiffWriter("a.tif") as tiff:
+        if "mask" in kind:
+            tiff.write(pixels, **options)
+        else:
+            bands = {"grey": 1, "rgb": 3, "bands": 5}[kind]
+            options["photometric"] = "rgb" if kind == "rgb" else "minisblack"
+            extras = [0] * 4 * (kind == "bands") + [2]
+            samples = np.dstack([pixels] * bands + [inside * np.uint8(255)])
+            tiff.write(samples, extrasamples=extras, planarconfig="contig", **options)
+        if kind == "mask":
+            tiff.write(pixels[::2, ::2], subfiletype=1, metadata=None)
+            tiff.write(inside, photometric="mask", subfiletype=4, metadata=None)
+    if kind == "mask beside":
+        tifffile.imwrite("a.tif.msk", inside * np.uint8(255))
+    for bits in (1, 8):
+        found = thresholds("a.tif", "--invert", "-o", "out.tif", "--bits", bits)
+        assert found == [T] * (5 if kind == "bands" else 1)
+        with tifffile.TiffFile("out.tif") as out:
+            (page,) = out.pages
+            assert page.samplesperpixel == len(found)
+            assert_array_equal(
+                page.asarray() > 0, np.broadcast_to(np.pad(GREY <= T, 30), page.shape)
+            )
+
+
+@pytest.mark.parametrize("mode", ["L", "RGB", "CMYK"])
+@pytest.mark.parametrize("progressive", [False, True])
+def test_a_jpeg_that_has_lost_data_is_refused(mode, progressive):
+    Image.fromarray(data.coins()).convert(mode).save("a.jpg", progressive=progressive)
+    whole = Path("a.jpg").read_bytes()
+    Path("a.jpg").write_bytes(whole[:-2] + bytes(9) + whole[-2:] + b"a camera's trailer")
+    assert run("otsu", "a.jpg").err == ""
+    for rest in (2, 500):
+        Path("a.jpg").write_bytes(whole[: len(whole) * 3 // 4] + whole[-rest:])
+        assert "truncated or damaged" in run("otsu", "a.jpg", expect=1).err

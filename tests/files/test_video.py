@@ -148,3 +148,16 @@ def test_frame_times_of_a_fast_camera_survive_or_get_a_note(tmp_path):
     assert_allclose(play(tmp_path / "out.mp4")[1], np.arange(6) / 4000)
     assert "frame times did not survive" in run("otsu", path, "-o", tmp_path / "out.mkv").err
     assert len(play(tmp_path / "out.mkv")[0]) == 6
+
+
+@pytest.mark.parametrize("form", ["gray10le", "gray12le", "gbrp10le"])
+def test_deep_video_keeps_its_values(form, tmp_path):
+    pixels = data.coins()[:48, :64] * np.uint16(3)
+    with av.open(tmp_path / "a.mkv", "w") as container:
+        stream = container.add_stream("ffv1", 25)
+        stream.width, stream.height, stream.pix_fmt = 64, 48, form
+        samples = pixels if "gray" in form else np.dstack([pixels] * 3)
+        frame = av.VideoFrame.from_ndarray(samples, format=form)
+        container.mux([*stream.encode(frame), *stream.encode()])
+    (record,) = run("otsu", tmp_path / "a.mkv", "--json").records
+    assert record["thresholds"] == [mt.threshold_otsu(pixels)]

@@ -1,32 +1,67 @@
-"""What ImageJ's description and OME's XML say of the world, read and written."""
+"""What ImageJ and the instruments say of the world, and how to say it to ImageJ."""
 
 from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Sequence
+import re
 from typing import Any
-from xml.etree import ElementTree
-
-import numpy as np
-import tifffile
 
 from .. import _units
 from .._model import Scale
 
 _IMAGEJ = ("unit", "yunit", "zunit", "tunit", "spacing", "finterval", "fps")
 _ORIGINS = {"X": "xorigin", "Y": "yorigin", "Z": "zorigin"}
-_OME = {"X": "PhysicalSizeX", "Y": "PhysicalSizeY", "Z": "PhysicalSizeZ", "T": "TimeIncrement"}
+_STRAIGHT_LINE = 0  # ImageJ's number for that function of calibration
 
 
-def of_imagej(tiff: Any) -> Scale:
+def scale_of(tiff: Any) -> Scale:
+    """Read the scale of a file that is no OME-TIFF."""
+    if tiff.is_lsm:
+        metres = {axis: positive(tiff.lsm_metadata.get(f"VoxelSize{axis}")) for axis in "XYZ"}
+        size = {axis: step * 1e6 for axis, step in metres.items() if step}
+        return Scale(size, dict.fromkeys(size, "µm"))
+    if tiff.is_svs:
+        stated = re.search(r"\|\s*MPP\s*=\s*([\d.,]+)", tiff.pages.first.description)
+        if stated and (step := positive(stated[1].replace(",", "."))):
+            return Scale({"X": step, "Y": step}, {"X": "µm", "Y": "µm"})
+    return _of_imagej(tiff)
+
+
+def channel_names(tiff: Any) -> tuple[str, ...]:
+    """Read the names of the channels of a file that is no OME-TIFF."""
+    if tiff.is_lsm:
+        return tuple((tiff.lsm_metadata.get("ChannelColors") or {}).get("ColorNames", ()))
+    given = tiff.imagej_metadata or {}
+    labels, channels = given.get("Labels"), given.get("channels", 1)
+    # ImageJ has a label for each plane, which names a channel only if it is the same throughout.
+    if channels > 1 and isinstance(labels, list) and labels[channels:] == labels[:-channels]:
+        return tuple(str(label).partition("\n")[0] for label in labels[:channels])
+    return ()
+
+
+def value_offset(tiff: Any) -> int | None:
+    """Return what ImageJ adds to each sample, or None if its calibration does more than that.
+
+    That is how it saves signed 16 bits, and Hounsfield units.
+    """
+    given = tiff.imagej_metadata or {}
+    if "cf" not in given:
+        return 0
+    offset = given.get("c0")
+    is_whole = isinstance(offset, int | float) and abs(offset) < 2**30 and offset % 1 == 0
+    is_shift = given["cf"] == _STRAIGHT_LINE and given.get("c1") == 1 and is_whole
+    return int(given["c0"]) if is_shift else None
+
+
+def _of_imagej(tiff: Any) -> Scale:
     """Read ImageJ's calibration, of which a pixel's size is in the resolution tags."""
     given = tiff.imagej_metadata or (tiff.shaped_metadata or [{}])[0].get("imagej", {})
     words = {key: given[key] for key in (*_IMAGEJ, *_ORIGINS.values()) if key in given}
     length, steps = words.get("unit"), {"Z": words.get("spacing"), "T": words.get("finterval")}
     if length:
         steps |= {a: 1 / r for a, r in zip("XY", tiff.pages.first.resolution, strict=True) if r}
-    size = {axis: value for axis, step in steps.items() if (value := _positive(step))}
+    size = {axis: value for axis, step in steps.items() if (value := positive(step))}
     units = {"X": length, "Y": words.get("yunit", length), "Z": words.get("zunit", length)}
     units["T"] = words.get("tunit", "sec")
     origin = {
@@ -37,41 +72,8 @@ def of_imagej(tiff: Any) -> Scale:
     return Scale(size, {a: str(units[a]) for a in size if units[a]}, origin, words)
 
 
-def of_ome(tiff: Any, series: Sequence[Any]) -> list[Scale]:
-    """Read the physical sizes and the time step of each series."""
-    images = ElementTree.fromstring(tiff.ome_metadata).findall("{*}Image")
-    scales = []
-    for number, one in enumerate(series):
-        # Images that have no pixels here are no series, so the name decides if the numbers differ.
-        named = [image for image in images if image.get("Name", "") == one.name]
-        image = images[number] if len(images) == len(series) else (named or images)[0]
-        given = next(iter(image.findall("{*}Pixels")), image).attrib
-        size = {axis: value for axis, key in _OME.items() if (value := _positive(given.get(key)))}
-        unit = {a: given.get(f"{_OME[a]}Unit", "s" if a == "T" else "µm") for a in size}
-        scales.append(Scale(size, unit))
-    return scales
-
-
-def without_other_files(tiff: Any) -> str | None:
-    """Return the OME metadata less the planes that lie in other files, if there are any."""
-    try:
-        root = ElementTree.fromstring(tiff.ome_metadata)
-    except ElementTree.ParseError:
-        return None
-    own = root.get("UUID")
-    elsewhere = [
-        (pixels, data)
-        for pixels in root.findall("{*}Image/{*}Pixels")
-        for data in pixels.findall("{*}TiffData")
-        for file in data.findall("{*}UUID")[:1]
-        if (file.text != own if own else file.get("FileName", "").lower() != tiff.filename.lower())
-    ]
-    for pixels, data in elsewhere:
-        pixels.remove(data)
-    return ElementTree.tostring(root, "unicode") if elsewhere else None
-
-
-def _positive(value: Any) -> float | None:
+def positive(value: Any) -> float | None:
+    """Return the size of a step that a file states, if it is a usable number."""
     with contextlib.suppress(TypeError, ValueError):
         if 0 < abs(float(value)) < math.inf:
             return abs(float(value))
@@ -92,17 +94,3 @@ def imagej_words(scale: Scale) -> dict[str, Any]:
     }
     words |= {_ORIGINS[a]: -at / scale.size[a] for a, at in scale.origin.items() if a in _ORIGINS}
     return {key: value for key, value in words.items() if value is not None}
-
-
-def ome_xml(images: Sequence[tuple[tuple[int, ...], str, np.dtype, Scale]]) -> str:
-    """Describe series of these shapes, axes, dtypes and scales, whose planes follow in order."""
-    xml = tifffile.OmeXml()
-    for shape, axes, dtype, scale in images:
-        given: dict[str, Any] = {}
-        for axis, key in _OME.items():
-            if axis in scale.size and (unit := _units.find(scale.unit.get(axis))):
-                given |= {key: scale.size[axis], f"{key}Unit": unit.ome}
-        xml.addimage(
-            dtype, shape, (math.prod(shape[:-2]), 1, 1, *shape[-2:], 1), axes=axes, **given
-        )
-    return str(xml.tostring(declaration=True).encode("ascii", "xmlcharrefreplace").decode())

@@ -12,10 +12,10 @@ import tifffile
 
 from .._grey import to_grey, upright
 from .._model import Frame, Reading, RefusedError
+from . import _geo, _metadata
 
-RESOLUTION, NO_DATA = 282, 42113
+RESOLUTION = 282
 
-_GEOTIFF = 33550, 33922, 34264, 34735, 34736, 34737
 _PER_INCH = {2: 1.0, 3: 2.54}  # by ResolutionUnit: inches, centimetres
 _ASSOCIATED_ALPHA, _ALPHA = 1, 2
 _COLOURS = {"MINISBLACK": 1, "MINISWHITE": 1, "PALETTE": 1, "RGB": 3, "YCBCR": 3, "SEPARATED": 4}
@@ -29,10 +29,21 @@ class Style(NamedTuple):
     is_data: bool  # its numbers are measurements, whatever colours it asks to be shown in
 
 
+class Loaded(NamedTuple):
+    """A page that has been decoded."""
+
+    page: Any
+    array: np.ndarray  # of (separate samples, depth, rows, columns, samples)
+    footprint: np.ndarray | None = None  # from the page of its mask, if it has one
+
+
 def style_of(page: Any, kind: str, outer: str, inner: str, reading: Reading) -> Style:
     """Decide whether a page's samples are colours, given its series' axes outside and in it."""
-    reading.check_size(page.imagewidth, page.imagelength, *[page.imagedepth][: page.imagedepth - 1])
+    depths = [page.imagedepth] if page.imagedepth > 1 else []
+    reading.check_size(page.imagewidth, page.imagelength, *depths)
     colours, samples = _colours(page), page.samplesperpixel
+    if _map_alpha(page) is not None:
+        samples -= 1
     named = inner.replace("Y", "").replace("X", "")[page.imagedepth > 1 :][:1]
     is_lone = reading.volume and not outer and page.imagedepth == 1 and samples > 1
     is_planar = page.planarconfig == 2
@@ -49,7 +60,10 @@ def style_of(page: Any, kind: str, outer: str, inner: str, reading: Reading) -> 
     if is_lone and letter is None:
         reading.note(f"its {samples} samples were taken as colour, not as the slices of a volume")
     is_data = kind == "imagej" or (kind == "ome" and page.photometric == 3)
-    is_data = (letter is not None and colours > 1) or (is_data and colours == 1)
+    is_grey = colours == 1 and page.bitspersample != 1  # a bilevel page has no table of colours
+    is_data = (letter is not None and colours > 1) or (is_data and is_grey)
+    if letter is None and _geo.is_map(page.tags) and samples > colours:
+        reading.note(f"its first {colours} bands were taken as colour, and the others left out")
     return Style((page.imagedepth, samples if letter else 1), f"Z{letter or 'S'}", is_data)
 
 
@@ -79,32 +93,53 @@ def contiguous(key: Any, number: int) -> np.ndarray:
     )
 
 
-def frame(page: Any, array: np.ndarray, number: int, style: Style, reading: Reading) -> Frame:
-    """Return one of the frames in a page's array."""
+def frame(loaded: Loaded, number: int, style: Style, reading: Reading) -> Frame:
+    """Return one of the frames in a page."""
+    page, array, footprint = loaded
     if array.dtype.kind not in "biuf":
         raise RefusedError(f"TIFF samples of type {array.dtype} are not supported")
     depth, sample = divmod(number, style.shape[1])
     samples = np.moveaxis(array[:, depth], 0, -1).reshape(*array.shape[2:4], -1)
+    if (alpha := _map_alpha(page)) is not None:
+        is_opaque, samples = samples[..., alpha] > 0, np.delete(samples, alpha, axis=-1)
+        footprint = is_opaque if footprint is None else footprint & is_opaque
     is_plane = style.axes[1] != "S"
     samples = samples[..., sample : sample + (1 if is_plane else _colours(page) + _has_alpha(page))]
     grey = to_grey(samples, 1, reading) if style.is_data else _grey(page, samples, reading)
+    grey = _calibrated(grey, page.parent, reading)
 
     per_inch, orientation = _PER_INCH.get(page.resolutionunit), page.tags.valueof("Orientation")
     has_resolution = RESOLUTION in page.tags and all(0 < r < math.inf for r in page.resolution)
     dpi = [value * per_inch for value in page.resolution] if per_inch and has_resolution else None
     found = upright(grey, orientation, dpi)
-    tags = {c: (t.dtype, t.count, t.value) for c in _GEOTIFF if (t := page.tags.get(c)) is not None}
+    tags = {
+        c: (t.dtype, t.count, t.value) for c in _geo.POSITION if (t := page.tags.get(c)) is not None
+    }
     if has_resolution and (found.dpi or not per_inch):
         step = -1 if orientation in (5, 6, 7, 8) else 1
         tags[RESOLUTION] = page.resolution[::step], int(page.resolutionunit)  # type: ignore[assignment]
     bits = page.bitspersample
     white = 2**bits - 1 if grey.dtype.kind == "u" and np.ndim(bits) == 0 and bits > 8 else None
-    return replace(found, tags=tags, white=white, no_data=_no_data(page, grey.dtype))
+    if footprint is not None:
+        footprint = upright(footprint, orientation).pixels
+    no_data = _no_data(page, grey.dtype)
+    return replace(found, tags=tags, white=white, no_data=no_data, footprint=footprint)
+
+
+def _calibrated(grey: np.ndarray, tiff: Any, reading: Reading) -> np.ndarray:
+    """Return the values that ImageJ shows, if they are whole numbers at an offset."""
+    offset = _metadata.value_offset(tiff)
+    if offset is None:
+        reading.note("ImageJ's calibration of its values is not applied: thresholds are as stored")
+    if not offset or grey.dtype.kind != "u" or grey.itemsize > 2:
+        return grey
+    is_short = -(2**15) <= offset < 2**15 - np.iinfo(grey.dtype).max
+    return (grey.astype(np.int32) + offset).astype(np.int16 if is_short else np.int32)
 
 
 def _no_data(page: Any, dtype: np.dtype) -> Any:
     """Return GDAL's no-data value as a pixel would hold it, if one can."""
-    text = str(page.tags.valueof(NO_DATA, ""))
+    text = str(page.tags.valueof(_geo.NO_DATA, ""))
     with contextlib.suppress(TypeError, ValueError, OverflowError), np.errstate(over="ignore"):
         value = float(text.replace(",", "."))
         if dtype.kind == "f":  # the ends of float32 are often written with too few digits
@@ -124,8 +159,17 @@ def _colours(page: Any) -> int:
 
 
 def _has_alpha(page: Any) -> bool:
+    """Test for a picture that is partly transparent."""
     is_alpha = page.extrasamples[:1] in ((_ASSOCIATED_ALPHA,), (_ALPHA,))
-    return bool(page.samplesperpixel > _colours(page) and is_alpha)
+    return bool(page.samplesperpixel > _colours(page) and is_alpha and _map_alpha(page) is None)
+
+
+def _map_alpha(page: Any) -> int | None:
+    """Return which of a map's bands is alpha, which there says where it has data."""
+    if not _geo.is_map(page.tags):
+        return None
+    extras = enumerate(page.extrasamples, page.samplesperpixel - len(page.extrasamples))
+    return next((k for k, kind in extras if k and kind in (_ASSOCIATED_ALPHA, _ALPHA)), None)
 
 
 def _grey(page: Any, samples: np.ndarray, reading: Reading) -> np.ndarray:

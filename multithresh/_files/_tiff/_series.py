@@ -5,10 +5,8 @@ from __future__ import annotations
 import contextlib
 import functools
 import itertools
-import logging
 import math
 import re
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -17,47 +15,39 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from .._model import Frame, Reading, RefusedError, Scale, Series, decoding
-from . import _metadata, _pages
+from .._model import ElsewhereError, Frame, Reading, RefusedError, Series, UnreadableError, decoding
+from . import _metadata, _ome, _pages
+from ._pages import Loaded
 
-_EXTRAS = re.compile("(thumbnail|label|macro|overview|preview)( image)?", re.IGNORECASE)
-
-
-class _Damage(logging.Handler):
-    """tifffile only logs a broken chain of pages, and goes on with those that it has."""
-
-    def __init__(self) -> None:
-        super().__init__()
-        self.thread, self.is_found = threading.get_ident(), False
-
-    def emit(self, record: logging.LogRecord) -> None:
-        words = "page offset", "offset to", "corrupted tag", "corrupted page", "corrupted IFD"
-        if record.thread == self.thread and any(word in record.getMessage() for word in words):
-            self.is_found = True
+_EXTRAS = re.compile("(thumbnail|label|macro)( image)?", re.IGNORECASE)  # of a slide
 
 
 @contextlib.contextmanager
 def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
     """Open a TIFF by the series that its metadata describes, or else page by page."""
-    damage, logger = _Damage(), logging.getLogger("tifffile")
-    logger.addHandler(damage)
-    try:
-        with path.open("rb") as file:
-            with decoding("TIFF"):
-                # Each file of a set is an input of its own, so no other is opened.
-                start = functools.partial(
-                    tifffile.TiffFile, file, name=path.name, offset=0, _multifile=False
-                )
-                tiff = start()
-                if tiff.is_ome and (own := _metadata.without_other_files(tiff)):
-                    tiff = start(omexml=own)
-                series = _described(tiff, reading) if len(tiff.pages) else []
-                series = series or [_listed(tiff, reading)]
-            if damage.is_found:
-                raise RefusedError("the TIFF is truncated or damaged: it has lost some pages")
-            yield series
-    finally:
-        logger.removeHandler(damage)
+    with path.open("rb") as file:
+        with decoding("TIFF"):
+            tiff = tifffile.TiffFile(file, name=path.name)
+            if tiff.is_ome and (own := _ome.own_xml(tiff, path, reading)):
+                tiff = tifffile.TiffFile(file, name=path.name, offset=0, omexml=own)
+            if _has_lost_pages(tiff):
+                raise UnreadableError("the TIFF is truncated or damaged: it has lost some pages")
+            series = _described(tiff, reading) or [_listed(tiff, path, reading)]
+        yield series
+
+
+def software(path: Path) -> str:
+    """Return the name of the program that wrote a TIFF."""
+    with tifffile.TiffFile(path) as tiff:
+        return str(tiff.pages.first.software)
+
+
+def _has_lost_pages(tiff: Any) -> bool:
+    """Test whether the chain of pages breaks off. tifffile goes on with those that it has."""
+    if tiff.is_scanimage and not tiff.is_bigtiff:  # whose offsets overflow, and are worked out
+        return False
+    tiff.filehandle.seek(tiff.pages.next_page_offset)
+    return bool(tiff.filehandle.read(tiff.tiff.offsetsize) != bytes(tiff.tiff.offsetsize))
 
 
 def _described(tiff: Any, reading: Reading) -> list[Series]:
@@ -68,23 +58,40 @@ def _described(tiff: Any, reading: Reading) -> list[Series]:
         found = list(tiff.series)
     except (ValueError, IndexError, RuntimeError, AssertionError):
         return []  # the description has gone stale
-    if found[0].kind in ("generic", "uniform"):
+    if found[0].kind in ("generic", "uniform") or any(one.keyframe.is_mask for one in found):
         return []
-    scales = (
-        _metadata.of_ome(tiff, found)
-        if found[0].kind == "ome"
-        else [_metadata.of_imagej(tiff)] * len(found)
-    )
+    if found[0].kind == "ome":
+        worlds = _ome.scales_and_channels(tiff, found)
+    else:
+        worlds = [(_metadata.scale_of(tiff), _metadata.channel_names(tiff))] * len(found)
     images = [
-        (one, scale)
-        for one, scale in zip(found, scales, strict=True)
-        if not (one.keyframe.is_reduced or one.keyframe.is_mask or _EXTRAS.fullmatch(one.name))
+        (one, *world)
+        for one, world in zip(found, worlds, strict=True)
+        if not _is_extra(one, found, reading)
     ]
-    is_pile = len(images) > 1 and all(one.size == one.keyframe.size for one, _ in images)
+    is_pile = len(images) > 1 and all(one.size == one.keyframe.size for one, *_ in images)
     if found[0].kind == "shaped" and (is_pile or _has_false_levels(found)):
         return []  # pages that were written one by one
-    series = [_arranged(tiff, one, scale, reading) for one, scale in images]
-    return [one for one in series if one is not None]
+    series = []
+    for one, scale, names in images:
+        if (arranged := _arranged(tiff, one, reading)) is not None:
+            if arranged.indices and len(names) > 1:
+                held = sorted({plane.get("C", 0) for plane in arranged.indices})
+                names = tuple(names[channel] for channel in held if channel < len(names))
+            name = one.name if one.kind == "ome" else ""
+            series.append(replace(arranged, scale=scale, name=name, channel_names=names))
+    return series
+
+
+def _is_extra(series: Any, found: Sequence[Any], reading: Reading) -> bool:
+    """Test for a thumbnail or a slide's label, which go with a larger image."""
+    if series.keyframe.is_reduced:
+        return True
+    area, *areas = (one.keyframe.imagewidth * one.keyframe.imagelength for one in (series, *found))
+    is_extra = bool(_EXTRAS.fullmatch(series.name)) and (area < max(areas) or series.kind != "ome")
+    if is_extra and series.kind == "ome":
+        reading.note(f"its image {series.name!r} is left out")
+    return is_extra
 
 
 def _has_false_levels(found: Sequence[Any]) -> bool:
@@ -93,7 +100,7 @@ def _has_false_levels(found: Sequence[Any]) -> bool:
     return any(not (page.is_reduced or page.is_subifd) for page in pages)
 
 
-def _arranged(tiff: Any, series: Any, scale: Scale, reading: Reading) -> Series | None:
+def _arranged(tiff: Any, series: Any, reading: Reading) -> Series | None:
     key = series.keyframe
     count = series.size // key.size
     outer = list(itertools.accumulate(series.shape, lambda a, b: a * b, initial=1))
@@ -105,6 +112,7 @@ def _arranged(tiff: Any, series: Any, scale: Scale, reading: Reading) -> Series 
         a for a, n in zip(series.axes[split:], series.shape[split:], strict=True) if n > 1
     )
     numbers: Sequence[int] = range(count)
+    indices = None
     if series.kind == "imagej" and count == 1 and len(tiff.pages) == 1:
         shape, axes = [count := tiff.imagej_metadata.get("images", 1)], "I"
         if not _holds(tiff, count):
@@ -118,15 +126,14 @@ def _arranged(tiff: Any, series: Any, scale: Scale, reading: Reading) -> Series 
     elif len(series) != count or (series.kind == "imagej" and len(tiff.pages) < count):
         return None
     else:
-        if series.kind == "ome" and not all(is_here := [page is not None for page in series]):
+        if series.kind == "ome" and any(page is None for page in series):
             reading.note("some planes that the OME metadata names are not in this file")
-            if not any(is_here):
-                return None
-            numbers = np.flatnonzero(is_here).tolist()
+            numbers, indices = _held_planes(series, shape, axes, reading.channel)
+            if "C" in axes:  # the channel has been picked
+                reading = replace(reading, channel=None)
             spans = [len(set(at)) for at in np.unravel_index(numbers, shape)]
-            shape, axes = (
-                (spans, axes) if math.prod(spans) == len(numbers) else ([len(numbers)], "I")
-            )
+            is_box = math.prod(spans) == len(numbers)
+            shape, axes = (spans, axes) if is_box else ([len(numbers)], "I")
 
         def load(number: int) -> np.ndarray:
             return _pages.decoded(series[numbers[number]])
@@ -134,13 +141,36 @@ def _arranged(tiff: Any, series: Any, scale: Scale, reading: Reading) -> Series 
     if "S" in axes:  # samples that have pages of their own
         axes = axes.replace("S", "Q" if "C" in axes else "C")
     style = _pages.style_of(key, series.kind, axes, inner, reading)
-    return _series(shape, axes, scale, style, lambda number: (key, load(number)), reading)
+    found = _series(shape, axes, style, lambda number: Loaded(key, load(number)), reading)
+    if indices and style.shape[1] > 1:  # each sample is a plane
+        indices = [at | {style.axes[1]: k} for at in indices for k in range(style.shape[1])]
+    return replace(found, indices=indices)
 
 
-def _listed(tiff: Any, reading: Reading) -> Series:
-    """Take each page as a frame, but for thumbnails, whose image may lie in a SubIFD."""
+def _held_planes(
+    series: Any, shape: Sequence[int], axes: str, channel: int | None
+) -> tuple[list[int], list[dict[str, int]]]:
+    """Return the numbers of the planes of an image that this file holds, and their indices."""
+    held = {
+        number: dict(zip(axes, place, strict=True))
+        for number, (page, place) in enumerate(zip(series, np.ndindex(*shape), strict=True))
+        if page is not None
+    }
+    if channel is not None and "C" in axes:
+        if channel >= (channels := shape[axes.index("C")]):
+            raise RefusedError(
+                f"--channel {channel} is not there: the image has channels 0 to {channels - 1}"
+            )
+        held = {number: at for number, at in held.items() if at["C"] == channel}
+        if not held:
+            raise ElsewhereError(f"channel {channel} is in another file of its set")
+    return list(held), list(held.values())
+
+
+def _listed(tiff: Any, path: Path, reading: Reading) -> Series:
+    """Take each page as a frame, but for masks, and thumbnails, whose image may lie in a SubIFD."""
     tiff.pages.cache = tiff.pages.useframes = False
-    places, styles = [], set()
+    places, styles, masks = [], set(), {}
     kind = "imagej" if tiff.is_imagej else "generic"
 
     def page_at(index: int, sub: int | None) -> Any:
@@ -155,33 +185,47 @@ def _listed(tiff: Any, reading: Reading) -> Series:
             if not (found.is_reduced or found.is_mask or _is_slide_label(tiff, found)):
                 places.append((index, sub))
                 styles.add(_pages.style_of(found, kind, "I" * (len(tiff.pages) > 1), "", reading))
+            elif found.is_mask and not found.is_reduced and places:
+                masks[places[-1]] = index, sub
     if not places:  # a thumbnail is better than nothing
         places, styles = [(0, None)], {_pages.style_of(page_at(0, None), kind, "", "", reading)}
 
-    def load(number: int, start: int = 0) -> tuple[Any, np.ndarray]:
-        page = page_at(*places[start + number])
+    def load(number: int, start: int = 0) -> Loaded:
+        place = places[start + number]
+        page = page_at(*place)
         reading.check_size(page.imagewidth, page.imagelength)
-        return page, _pages.decoded(page)
+        footprint = None
+        if place in masks:
+            footprint = _footprint(page_at(*masks[place]), page)
+        elif len(places) == 1 and (beside := path.with_name(f"{path.name}.msk")).is_file():
+            with tifffile.TiffFile(beside) as mask:  # as GDAL keeps it when not inside
+                footprint = _footprint(mask.pages.first, page)
+        return Loaded(page, _pages.decoded(page), footprint)
 
-    scale = _metadata.of_imagej(tiff)
+    scale = _metadata.scale_of(tiff)
     if len(styles) == 1:
-        return _series([len(places)], "I", scale, styles.pop(), load, reading)
+        return replace(_series([len(places)], "I", styles.pop(), load, reading), scale=scale)
     # The pages have different numbers of planes, and are taken as one row of them.
     each = [_pages.style_of(page_at(*at), kind, "I", "", reading) for at in places]
     parts = [
-        _series([], "", scale, style, functools.partial(load, start=k), reading)
+        _series([], "", style, functools.partial(load, start=k), reading)
         for k, style in enumerate(each)
     ]
     flat = [(part, k) for part in parts for k in range(part.count or 1)]
     return Series(lambda number: flat[number][0].plane(flat[number][1]), (len(flat),), "I", scale)
 
 
+def _footprint(mask: Any, page: Any) -> np.ndarray:
+    if (mask.imagewidth, mask.imagelength) != (page.imagewidth, page.imagelength):
+        raise RefusedError("the TIFF's own mask has another size than its image")
+    return _pages.decoded(mask)[0, 0, :, :, 0] > 0
+
+
 def _series(
     shape: Sequence[int],
     axes: str,
-    scale: Scale,
     style: _pages.Style,
-    load: Callable[[int], tuple[Any, np.ndarray]],
+    load: Callable[[int], Loaded],
     reading: Reading,
 ) -> Series:
     """Add the axes that lie inside each page, and leave out those of length 1."""
@@ -199,10 +243,10 @@ def _series(
     def plane(number: int) -> Frame:
         page, within = divmod(number, math.prod(style.shape))
         with decoding("TIFF"):
-            key, array = latest(page)
-        return _pages.frame(key, array, within, style, reading)
+            loaded = latest(page)
+        return _pages.frame(loaded, within, style, reading)
 
-    return Series(plane, tuple(n for n, _ in sides), axes, scale)
+    return Series(plane, tuple(n for n, _ in sides), axes)
 
 
 def _is_slide_label(tiff: Any, page: Any) -> bool:

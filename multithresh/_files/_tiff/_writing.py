@@ -14,65 +14,92 @@ from typing import Any, BinaryIO, TypeAlias
 import numpy as np
 import tifffile
 
+from .. import _units
 from .._model import Frame, RefusedError, Scale, Series
-from . import _metadata, _pages
+from . import _geo, _metadata, _ome, _pages
 
 _Plane: TypeAlias = tuple[int, tuple[int, ...], Frame]  # after its series, and its place there
 _Kind: TypeAlias = tuple[tuple[int, ...], np.dtype]
 
 _IMAGEJ_TYPES = ("bool", "uint8", "uint16", "float32")
+_PLACEHOLDER = " " * 8  # for the description, which is known only after the last page
 
 
-def write(file: BinaryIO, series: Sequence[Series], planes: Iterable[_Plane], is_ome: bool) -> None:
+def write(
+    file: BinaryIO, series: Sequence[Series], planes: Iterable[_Plane], is_ome: bool, software: str
+) -> None:
     """Write a TIFF. Only OME can describe several series."""
     is_ome = is_ome or len(series) > 1
     ordered = _in_order(series, iter(planes), os.path.dirname(file.name))
     first = next(ordered)
-    ordered, pixels = itertools.chain([first], ordered), first[1].pixels
-    kinds: list[list[_Kind]] = [[] for _ in series]
-    if pixels.dtype == bool:  # its description cannot be put right afterwards
-        kinds = [[(pixels.shape, pixels.dtype)] * (one.count or 0) for one in series]
-        is_known = len(series) == 1 and series[0].count
-        _write_bilevel(
-            file, series, ordered, _description(series, kinds, is_ome) if is_known else None
-        )
+    ordered, frame = itertools.chain([first], ordered), first[1]
+    is_map = _geo.is_map(frame.tags)
+    if is_map and series[0].axes == "C" and not is_ome:  # GIS programs show only the first page
+        bands = replace(frame, pixels=np.stack([band.pixels for _, band in ordered]))
+        _write_pages(file, series, [(0, bands)], bands.pixels.nbytes, None, software)
         return
 
-    size = sum(one.expected or 1 for one in series) * pixels.nbytes
-    has_description = (
-        is_ome or series[0].shape != () or bool(series[0].scale.size or series[0].scale.imagej)
-    )
-    placeholder = " " * 8 if has_description else None
+    written = _Written(series)
+    scale = series[0].scale
+    has_description = is_ome or series[0].shape != () or bool(scale.size or scale.imagej)
+    placeholder = _PLACEHOLDER if has_description else None
+    # Group 4's codes are made for white paper. GIS programs would read its bits as they are.
+    is_min_white = frame.pixels.dtype == bool and not is_map
+    if frame.pixels.dtype == bool:
+        _write_group_4(file, series, written.noting(ordered), is_min_white, placeholder, software)
+    else:
+        size = sum(one.expected or 1 for one in series) * frame.pixels.nbytes
+        _write_pages(file, series, written.noting(ordered), size, placeholder, software)
+    if has_description or is_min_white:
+        with tifffile.TiffFile(file, offset=0) as tiff:
+            for page in tiff.pages if is_min_white else ():
+                page.tags["PhotometricInterpretation"].overwrite(tifffile.PHOTOMETRIC.MINISWHITE)
+            if has_description:
+                text = written.description(is_ome, software)
+                tiff.pages.first.tags["ImageDescription"].overwrite(text)
+
+
+def _write_pages(
+    file: BinaryIO,
+    series: Sequence[Series],
+    ordered: Iterable[tuple[int, Frame]],
+    size: int,
+    description: str | None,
+    software: str,
+) -> None:
     # A video's masks pack so well that the classic format, which ImageJ opens, is seldom outgrown.
-    with tifffile.TiffWriter(
-        file, bigtiff=size > 2**31 * (8 if series[0].shape is None else 1)
-    ) as tiff:
+    classic_limit = 2**34 if series[0].shape is None else 2**31
+    with tifffile.TiffWriter(file, bigtiff=size > classic_limit) as tiff:
         for number, frame in ordered:
-            kinds[number].append((frame.pixels.shape, frame.pixels.dtype))
             resolution, unit = _resolution(frame, series[number].scale)
             tiff.write(
                 frame.pixels,
                 photometric="minisblack",
+                planarconfig="separate" if frame.pixels.ndim == 3 else None,
                 compression="zlib",
                 maxworkers=1,
                 metadata=None,
-                description=placeholder,
+                description=description,
+                software=software,
                 resolution=resolution,
                 resolutionunit=unit,
                 extratags=[(code, *tag, True) for code, tag in _extra_tags(frame).items()],
             )
-            placeholder = None
-        if has_description:
-            tiff.overwrite_description(_description(series, kinds, is_ome) or "")
+            description = None
 
 
-def _write_bilevel(
+def _write_group_4(
     file: BinaryIO,
     series: Sequence[Series],
     ordered: Iterable[tuple[int, Frame]],
+    is_min_white: bool,
     description: str | None,
+    software: str,
 ) -> None:
-    """Write Group 4, for which tifffile has no encoder."""
+    """Write with Pillow, as tifffile cannot.
+
+    Pillow inverts a min-is-white page pixel by pixel, so that is done here, and the tag set later.
+    """
     from PIL import Image, TiffImagePlugin
 
     with TiffImagePlugin.AppendingTiffWriter(file) as tiff:
@@ -85,8 +112,8 @@ def _write_bilevel(
             if resolution:
                 options |= {"x_resolution": resolution[0], "y_resolution": resolution[1]}
                 options["resolution_unit"] = unit
-            Image.fromarray(frame.pixels).save(
-                tiff, "TIFF", compression="group4", tiffinfo=tags, **options
+            Image.fromarray(~frame.pixels if is_min_white else frame.pixels).save(
+                tiff, "TIFF", compression="group4", tiffinfo=tags, software=software, **options
             )
             tiff.newFrame()
             description = None
@@ -104,7 +131,7 @@ def _resolution(frame: Frame, scale: Scale) -> tuple[tuple[float, float] | None,
 def _extra_tags(frame: Frame) -> dict[int, tuple[int, int, Any]]:
     tags = {code: tag for code, tag in frame.tags.items() if code != _pages.RESOLUTION}
     if frame.no_data is not None:
-        tags[_pages.NO_DATA] = 2, 0, repr(frame.no_data)
+        tags[_geo.NO_DATA] = 2, 0, repr(frame.no_data)
     return tags
 
 
@@ -150,25 +177,43 @@ def _in_order(
                 yield number, replace(frame, pixels=pixels.reshape(kind[0]))
 
 
-def _description(
-    series: Sequence[Series], kinds: Sequence[Sequence[_Kind]], is_ome: bool
-) -> str | None:
-    """Return the text by which other programs know the axes and the units."""
-    images = []
-    for one, found in zip(series, kinds, strict=True):
-        axes, order = _layout(one)
-        outer = [(one.shape or (len(found),))[k] for k in order]
-        images.append(((*outer, *found[0][0]), f"{axes}YX", found[0][1], one.scale))
-    shape, axes, dtype, scale = images[0]
-    is_even = all(len(set(found)) == 1 for found in kinds)
-    if is_ome and not (is_even and all(set(image[1]) <= set("TZCYX") for image in images)):
-        raise RefusedError("OME-TIFF cannot hold frames of different sizes, or so many axes")
-    if is_ome:
-        return _metadata.ome_xml(images)
-    words = _metadata.imagej_words(scale)
-    if not is_even or (series[0].axes == "I" and not words):  # plain pages stay so
-        return None
-    if set(axes) <= set("TZCYX") and dtype.name in _IMAGEJ_TYPES:
-        text = tifffile.imagej_description(shape, axes, **words)
-        return str(text.encode("ascii", "backslashreplace").decode())
-    return json.dumps({"shape": shape, "axes": axes, "imagej": words})
+class _Written:
+    """Remembers what the pages of each series were like, to describe them afterwards."""
+
+    def __init__(self, series: Sequence[Series]) -> None:
+        self.series = series
+        self.kinds: list[list[_Kind]] = [[] for _ in series]
+        self.dpi: dict[int, tuple[float, float] | None] = {}
+
+    def noting(self, ordered: Iterable[tuple[int, Frame]]) -> Iterator[tuple[int, Frame]]:
+        """Pass the pages on."""
+        for number, frame in ordered:
+            self.kinds[number].append((frame.pixels.shape, frame.pixels.dtype))
+            self.dpi.setdefault(number, frame.dpi)
+            yield number, frame
+
+    def description(self, is_ome: bool, software: str) -> str:
+        """Return the text by which other programs know the axes and the units."""
+        images = [self._image(number) for number in range(len(self.series))]
+        is_even = all(len(set(kinds)) == 1 for kinds in self.kinds)
+        has_known_axes = all(set(image.axes) <= set("TZCYX") for image in images)
+        if is_ome and not (is_even and has_known_axes):
+            raise RefusedError("OME-TIFF cannot hold frames of different sizes, or so many axes")
+        if is_ome:
+            return _ome.xml(images, software)
+        (series,), (image,) = self.series, images
+        words = _metadata.imagej_words(series.scale)
+        if not is_even or (series.axes == "I" and not words):  # plain pages stay so
+            return ""
+        if has_known_axes and image.dtype.name in _IMAGEJ_TYPES:
+            text = tifffile.imagej_description(image.shape, image.axes, **words)
+            return str(text.encode("ascii", "backslashreplace").decode())
+        return json.dumps({"shape": image.shape, "axes": image.axes, "imagej": words})
+
+    def _image(self, number: int) -> _ome.Image:
+        series, kinds = self.series[number], self.kinds[number]
+        (axes, order), (plane, dtype) = _layout(series), kinds[0]
+        outer = [(series.shape or (len(kinds),))[k] for k in order]
+        scale = _units.with_resolution(series.scale, self.dpi[number])
+        names = series.name, series.channel_names
+        return _ome.Image((*outer, *plane), f"{axes}YX", dtype, scale, *names)

@@ -6,7 +6,7 @@ import os
 import queue
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,7 @@ _MOST_AT_ONCE = 16
 _LARGE = 2**26  # bytes: a larger file has the threads, and the memory, to itself
 
 
-class Jobs:
+class Workers:
     """Runs a function on each file. Long work calls `check`, so that an interrupt can end it."""
 
     def __init__(self, threads: int) -> None:
@@ -30,7 +30,7 @@ class Jobs:
 
     def each(
         self, work: Callable[[int, Attempt], Any], paths: Sequence[Path], **style: Any
-    ) -> Iterator[tuple[Attempt, Any]]:
+    ) -> Generator[tuple[Attempt, Any]]:
         """Yield each file's attempt, and what ``work(number, attempt)`` gave, or None."""
         with progress(len(paths), "file", **style) as advance:
             for found in self._in_turn(work, paths):
@@ -40,13 +40,14 @@ class Jobs:
     def _in_turn(
         self, work: Callable[[int, Attempt], Any], paths: Sequence[Path]
     ) -> Iterator[tuple[Attempt, Any]]:
+        attempts = [Attempt(path, is_one_of_many=len(paths) > 1) for path in paths]
         if min(self.threads, len(paths)) <= 1:
-            yield from (_attempted(work, k, Attempt(path)) for k, path in enumerate(paths))
+            yield from (_attempted(work, k, attempt) for k, attempt in enumerate(attempts))
             return
         from concurrent.futures import ThreadPoolExecutor
 
         def apart(number: int, words: queue.SimpleQueue[Any]) -> tuple[Attempt, Any]:
-            attempt = Attempt(paths[number])
+            attempt = attempts[number]
             at_once, attempt.emit = attempt.emit, words.put
             try:
                 with _threads.serial():
@@ -69,7 +70,7 @@ class Jobs:
                 while len(running) > (0 if is_large else 4 * self.threads):
                     yield oldest()
                 if is_large:
-                    yield _attempted(work, number, Attempt(path))
+                    yield _attempted(work, number, attempts[number])
                 else:
                     words: queue.SimpleQueue[Any] = queue.SimpleQueue()
                     running.append((pool.submit(apart, number, words), words))

@@ -1,0 +1,47 @@
+"""The mark by which we know our own outputs: our name, where a format keeps the software's."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+from .._base._version import __version__
+from . import _formats, _stores
+
+SOFTWARE = f"multithresh {__version__}"
+_PAINTED_AT = " at thresholds "
+
+
+def painted_at(thresholds: Iterable[Iterable[object]]) -> str:
+    """Return the mark of an output that was painted with these thresholds of each channel."""
+    listed = "; ".join(",".join(map(str, own)) or "none" for own in thresholds)
+    return SOFTWARE + _PAINTED_AT + listed
+
+
+def thresholds_in(mark: str) -> str:
+    """Return the thresholds that a mark names, if it names any."""
+    return mark.partition(_PAINTED_AT)[2]
+
+
+def mark_of(path: Path) -> str:
+    """Return our mark on a file or a store. It is empty if there is none, or none can be read."""
+    try:
+        software = _software(path)
+    except Exception:  # whatever is wrong with the file, we cannot show that it is ours
+        return ""
+    return software if software.startswith("multithresh ") else ""
+
+
+def _software(path: Path) -> str:
+    if os.path.isdir(path):
+        return _stores.software(path)
+    if not os.path.isfile(path):
+        return ""
+    if _formats.is_tiff(_formats.head(path)):
+        from ._tiff._series import software
+    elif path.suffix.lower() in _formats.VIDEO_SUFFIXES:
+        from ._video import software
+    else:
+        from ._pillow import software
+    return software(path)

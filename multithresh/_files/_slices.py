@@ -1,0 +1,74 @@
+"""Files of one slice each, taken together as a volume."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from ._model import Frame, Placed, Reading, RefusedError, Series, planes
+from ._read import Stack, in_memory, indices_at, opened
+
+
+def slice_indices(path: Path, max_pixels: int) -> dict[str, int] | None:
+    """Return None for a stack. For a slice, return its t, z and channel in any OME set."""
+    with opened(path, Reading(volume=True, max_pixels=max_pixels)) as stack:
+        series, place = stack.series[0], next(stack.places(stack.series[0]))
+        is_signal = series.array is not None and series.array.ndim < 2
+        if len(stack.series) > 1 or None in place or is_signal:
+            return None
+        indices = indices_at(series, place)
+        if "C" in series.axes:  # it holds the channels itself
+            indices.pop("channel", None)
+        return indices
+
+
+def stacked(paths: Sequence[Path], reading: Reading) -> Stack:
+    """Return the slices as one stack. Each file is opened when its plane is needed."""
+    flat = replace(reading, volume=False)
+    with _opened(paths[0], flat) as stack:
+        own, place = stack.series[0], next(stack.places(stack.series[0]))
+        first = own.of_channel(reading.channel)
+        named = indices_at(own, place) if "C" not in first.axes else {}
+
+    def plane(number: int) -> Frame:
+        depth, channel = divmod(number, first.count or 1)
+        with _opened(paths[depth], flat) as stack:
+            if stack.count != first.count:
+                raise RefusedError(f"it has {stack.count} planes, and the first has {first.count}")
+            place = next(itertools.islice(stack.places(stack.series[0]), channel, None))
+            frame = stack.frame(stack.series[0], place)
+            assert frame is not None  # only a video can end early
+            return in_memory(frame, flat)
+
+    depth_name = "z" if "z" in named else "t"
+    series = Series(
+        plane,
+        (len(paths), *(n for n, a in zip(first.shape or (), first.axes, strict=True) if a == "C")),
+        "ZC" if "C" in first.axes else "Z",
+        first.scale,
+        channel_names=first.channel_names,
+        named={name: index for name, index in named.items() if name != depth_name},
+    )
+    return Stack([series], reading)
+
+
+def unstacked(series: Series, volumes: Iterable[Placed]) -> Iterator[tuple[Series, list[Placed]]]:
+    """Cut the volume of each channel apart again, and yield what each slice's file holds."""
+    one = replace(series, shape=(series.shape or ())[1:], axes=series.axes[1:])
+    channels = [(planes(place, frame), frame) for _, place, frame in volumes]
+    for found in zip(*(own for own, _ in channels), strict=True):
+        frames = zip(found, channels, strict=True)
+        yield one, [(0, at[1:], replace(frame, pixels=p)) for (at, p), (_, frame) in frames]
+
+
+@contextlib.contextmanager
+def _opened(path: Path, reading: Reading) -> Iterator[Stack]:
+    """Open a slice, and put its name to what is wrong with it."""
+    try:
+        with opened(path, reading) as stack:
+            yield stack
+    except RefusedError as error:
+        raise type(error)(f"{path.name}: {error}") from error

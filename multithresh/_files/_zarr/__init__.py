@@ -1,0 +1,1 @@
+"""Reading and writing Zarr and OME-Zarr, a block at a time."""
