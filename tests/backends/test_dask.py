@@ -204,7 +204,7 @@ def test_a_pass_is_one_layer_and_a_result_can_be_pickled(da):
     assert_array_equal(layers.plane(1), mt.decompose(COINS, 2).plane(1))
 
 
-@pytest.mark.filterwarnings("ignore:.*one single value")
+@pytest.mark.filterwarnings("ignore:.*(one single value|nothing stands out)")
 @pytest.mark.parametrize("chunks", [(400, 4, 8), (150, 8, 8)])
 def test_a_deep_batch_is_not_read_again_for_each_helping(da, chunks, rng):
     source = Source(batch := rng.integers(0, 4096, (400, 8, 8), np.uint16))

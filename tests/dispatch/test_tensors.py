@@ -79,6 +79,7 @@ def test_a_count_beyond_32_bits_does_not_wrap_on_jax(jax):
     assert _arrays.to_library(np.array([2**33]), jax.numpy.zeros(1)).tolist() == [2**33]
 
 
+@pytest.mark.filterwarnings("ignore:.*nothing stands out")
 @pytest.mark.parametrize("method", ["kohler", "otsu"])
 def test_small_integers_run_under_jit_and_vmap(jax, method):
     ties = np.resize(np.uint8([10, 20, 30]), (60, 90))

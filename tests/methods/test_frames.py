@@ -155,3 +155,14 @@ def test_a_masked_array_gives_a_masked_surface(method):
     assert_array_equal(
         surface.data, mt.threshold(image.data, method, mask=~image.mask, batch_axis=-1)
     )
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_tie_falls_alike_in_any_batch(rng):
+    for _ in range(60):
+        counts = rng.integers(1, 4, rng.integers(3, 7))
+        values = np.arange(len(counts), dtype=np.uint8) * np.uint8(rng.integers(1, 9)) + 23
+        symmetric = values.repeat(np.maximum(counts, counts[::-1]))
+        batch = np.stack([symmetric, rng.integers(0, 255, len(symmetric), np.uint8)])
+        for method in ("huang", "shanbhag", "moments"):
+            assert mt.threshold(batch, method, batch_axis=0)[0] == mt.threshold(symmetric, method)

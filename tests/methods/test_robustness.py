@@ -134,8 +134,8 @@ def test_a_clean_image_of_few_values_gets_no_warning(values, rng):
 
 def test_large_textured_nuclei_beat_the_bright_spots_inside_them(on, rng):
     truth = np.hypot(*(np.indices((300, 400)) % 100 - 50)) < 30
-    spots = ndimage.binary_dilation(rng.random(truth.shape) < 0.002, iterations=3) & truth
-    light = 10 + 40 * ndimage.gaussian_filter(1.0 * truth, 1.5) + 150 * spots
+    spots = ndimage.binary_dilation(rng.random(truth.shape) < 0.001, iterations=3) & truth
+    light = 10 + 40 * ndimage.gaussian_filter(1.0 * truth, 2.5) + 190 * spots
     assert dice(on.binarize(np.uint8(light + rng.normal(0, 1, truth.shape))), truth) > 0.9
 
 

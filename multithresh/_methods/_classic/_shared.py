@@ -14,6 +14,8 @@ from ..._base._table import Table
 
 FAILED = -1
 MOST_PASSES = 10_000  # of smoothing
+# How a sum over a row rounds depends on the other rows of its batch, so sums this close are ties.
+ROUNDING = 1e-14
 _COARSE = 256
 
 
@@ -62,6 +64,12 @@ def best(table: Table, score: Array) -> Array:
     """Return the lowest level with the highest score, which no empty level changes."""
     is_candidate = (table.counts > 0) & (table.index < table.last)
     return table.rows.argmax(table.rows.xp.where(is_candidate, score, -math.inf))
+
+
+def least(table: Table, cost: Array, slack: Array) -> Array:
+    """Return the lowest level whose cost is within some slack of the least."""
+    lowest = table.rows.at(cost, best(table, -cost))
+    return best(table, table.rows.real(cost <= lowest + slack))
 
 
 def for_each_split(table: Table, total: Callable[[Callable[[Array], Array]], Array]) -> Array:

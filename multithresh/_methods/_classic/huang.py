@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from ..._base._arrays import Array
 from ..._base._table import Table
-from ._shared import best, for_each_split, means, on_256_bins
+from ._shared import ROUNDING, for_each_split, least, means, on_256_bins
 
 
 @on_256_bins
@@ -23,4 +23,4 @@ def decide(table: Table) -> Array:
         terms = xp.log1p(d) - d * xp.log(xp.maximum(d, rows.constant(1e-300))) / (1 + d)
         return xp.sum(counts * terms, axis=-1)
 
-    return best(table, -for_each_split(table, entropy))
+    return least(table, for_each_split(table, entropy), ROUNDING * rows.real(table.total))

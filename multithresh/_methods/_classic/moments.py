@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from ..._base._arrays import Array
 from ..._base._table import Table
+from ._shared import ROUNDING
 
 
 def decide(table: Table) -> Array:
@@ -14,4 +15,5 @@ def decide(table: Table) -> Array:
     squares = share * distance * distance
     skewness = rows.sum(squares * distance) / rows.sum(squares) ** 1.5
     dark = (1 + skewness / rows.xp.sqrt(skewness**2 + 4)) / 2
-    return rows.first((rows.real(table.below) > dark * total) | (table.index >= table.last))
+    has_enough = rows.real(table.below) > (dark + ROUNDING) * total
+    return rows.first(has_enough | (table.index >= table.last))

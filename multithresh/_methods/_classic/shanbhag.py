@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from ..._base._arrays import Array
 from ..._base._table import Table
-from ._shared import best, for_each_split, on_256_bins, sizes
+from ._shared import ROUNDING, for_each_split, least, on_256_bins, sizes
 
 
 @on_256_bins
@@ -21,4 +21,4 @@ def decide(table: Table) -> Array:
         terms = xp.log1p(xp.where(is_low, -under, over) / (2 * size)) / size
         return xp.sum(counts[..., None, :] * terms, axis=-1)
 
-    return best(table, -xp.abs(for_each_split(table, difference)))
+    return least(table, xp.abs(for_each_split(table, difference)), ROUNDING)

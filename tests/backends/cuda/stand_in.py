@@ -27,7 +27,7 @@ from multithresh.backends import _registry
 state = types.SimpleNamespace(flags=["-O1"])
 
 _FUNCTIONS = """abs astype concat cumulative_sum exp flip full full_like hypot isfinite max maximum
-minimum round sqrt stack take unique_counts where zeros zeros_like"""
+minimum round sort sqrt stack take unique_counts where zeros zeros_like"""
 _libc = ctypes.CDLL(None)
 _one_at_a_time = threading.Lock()
 
