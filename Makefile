@@ -19,6 +19,9 @@ lint: .venv/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	@# A method must not ask which library it runs on.
+	! grep -rnE 'is (not )?np\b|np is |isinstance\(.*ndarray|is_(traced|from|dask|cupy|on_cuda)' \
+		--include='*.py' multithresh/_methods
 	$(BIN)/lint-imports --no-logo
 
 # Without DATA, a folder with photo/, dibco/, micro/bbbc039/ and video/, built-in images stand in.

@@ -15,7 +15,7 @@ from tests import targets
 # These import an extra, and have no examples.
 collect_ignore = [
     "multithresh/backends/_cuda",
-    "multithresh/backends/_dask.py",
+    "multithresh/backends/_executors/_dask.py",
     "multithresh/_files/_zarr",
 ]
 

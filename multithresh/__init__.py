@@ -12,16 +12,16 @@ np.uint8(112)
 TYPE_CHECKING = False  # type checkers take it as True, and `typing` takes time to import
 
 if TYPE_CHECKING:
-    from ._public import *  # noqa: F403
-    from ._public import __version__ as __version__
+    from ._api import *  # noqa: F403
+    from ._api import __version__ as __version__
 else:
     # The names come at their first use, so that the command is ready for Ctrl-C before NumPy loads.
     def __getattr__(name: str) -> object:
         if name in ("__all__", "__version__") or not name.startswith("_"):
-            from . import _public
+            from . import _api
 
-            names = (*_public.__all__, "__all__", "__version__")
-            globals().update({key: getattr(_public, key) for key in names})
+            names = (*_api.__all__, "__all__", "__version__")
+            globals().update({key: getattr(_api, key) for key in names})
         if name not in globals():
             raise AttributeError(f"module 'multithresh' has no attribute {name!r}")
         return globals()[name]

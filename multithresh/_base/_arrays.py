@@ -194,7 +194,7 @@ def native(block: np.ndarray) -> np.ndarray:
     """Return a block as contiguous, aligned, native numbers, copying only if it is not."""
     block = widen_bfloat16(block)
     kind, size = block.dtype.kind, block.dtype.itemsize
-    dtype = "u1" if kind == "b" else "f4" if (kind, size) == ("f", 2) else f"{kind}{size}"
+    dtype = {"b1": "u1", "f2": "f4"}.get(f"{kind}{size}", f"{kind}{size}")
     block = block.astype(dtype, order="C", copy=False)
     return block if block.flags.aligned else block.copy()
 
@@ -214,9 +214,8 @@ def to_library(array: Array, like: Array) -> Array:
         return to_host(array)
     xp, device = namespace(like), device_of(like)
     if not isinstance(array, np.ndarray | Stored):
-        if namespace(array) is xp and (
-            is_traced(array) or device is None or device == device_of(array)
-        ):
+        is_placed = is_traced(array) or device is None or device == device_of(array)
+        if is_placed and namespace(array) is xp:
             return array
         if is_cupy(array) and is_on_cuda(like) and not is_cupy(like):
             return xp.from_dlpack(array)
@@ -248,6 +247,16 @@ def cast(array: Array, dtype: Any) -> Array:
         return array
     with on_its_device(array):
         return namespace(array).astype(array, dtype)
+
+
+def inverted(mask: Array) -> Array:
+    """Return the complement of a mask that nothing else refers to."""
+    if isinstance(mask, np.ndarray):
+        return np.logical_not(mask, out=mask)
+    if isinstance(mask, Stored):
+        return mask.mapped(np.logical_not, bool)
+    with on_its_device(mask):
+        return ~mask
 
 
 def in_native_order(array: Array) -> Array:

@@ -28,15 +28,15 @@ class Block(NamedTuple):
 
 
 @functools.lru_cache(maxsize=32)
-def neighbours(shape: tuple[int, ...], connectivity: int) -> Offsets:
-    """Return the steps to half of a pixel's neighbours: those that come later in C order."""
-    long_axes = [axis for axis, length in enumerate(shape) if length > 1]
+def neighbours(is_long: tuple[bool, ...], connectivity: int) -> Offsets:
+    """Return the steps to half of a pixel's neighbours, given which axes have more than one."""
+    long_axes = [axis for axis in range(len(is_long)) if is_long[axis]]
     offsets = []
     for count in range(1, connectivity + 1):
         for axes in itertools.combinations(long_axes, count):
             for signs in itertools.product((1, -1), repeat=count - 1):
                 steps = dict(zip(axes, (1, *signs), strict=True))
-                offsets.append(tuple(steps.get(axis, 0) for axis in range(len(shape))))
+                offsets.append(tuple(steps.get(axis, 0) for axis in range(len(is_long))))
     return tuple(offsets)
 
 
@@ -143,6 +143,18 @@ def locate(box: Box, shape: Sequence[int], edges: Edges, offsets: Offsets) -> Bl
     return Block(tuple(pixels), tuple(tiles), tuple(local))
 
 
+def tiles_box(tiles: Box, edges: Edges) -> tuple[Box, Edges]:
+    """Return where a box of (frames, *grid) tiles lies in the batch, and their edges in it."""
+    cuts = [axis[s.start : s.stop + 1] for s, axis in zip(tiles[1:], edges, strict=True)]
+    box = tiles[0], *(slice(axis[0], axis[-1]) for axis in cuts)
+    return box, tuple(tuple(at - axis[0] for at in axis) for axis in cuts)
+
+
+def table_shape(frames: int, edges: Edges, offsets: Offsets | None, size: int) -> tuple[int, ...]:
+    """Return the shape of the table that counting gives: with `offsets`, that of pairs."""
+    return frames, *grid_shape(edges), *([] if offsets is None else [3]), size
+
+
 def tile_along(cuts: Sequence[int], length: int) -> np.ndarray:
     """Return the tile of each position on an axis. A halo belongs to the tile beside it."""
     return np.searchsorted(cuts[1:-1], np.arange(length), side="right")
@@ -158,4 +170,12 @@ def fold_pairs(counts: Any, xp: Any = np) -> Any:
     sums = xp.reshape(counts[..., 3:, :], (*counts.shape[:-2], -1))
     even, odd = sums[..., ::2], sums[..., 1::2]
     odd_below = xp.concat([xp.zeros_like(odd[..., :1]), odd[..., :-1]], axis=-1)
-    return xp.stack([pixels, lower - higher, lower + higher - 2 * even - odd - odd_below], axis=-2)
+    return xp.stack([pixels, lower - higher, bend(lower, higher, even, odd, odd_below)], axis=-2)
+
+
+def bend(lower: Any, higher: Any, whole: Any, half_above: Any, half_below: Any) -> Any:
+    """Return the second difference of the summed contrast at a level.
+
+    It is made of the pairs that end there, and those whose midpoint is within half a level.
+    """
+    return lower + higher - 2 * whole - half_above - half_below

@@ -5,13 +5,12 @@ from __future__ import annotations
 import math
 import numbers
 import operator
-import sys
-import warnings
 from collections.abc import Collection
-from types import FrameType
 from typing import Any
 
 import numpy as np
+
+from ._messages import about
 
 MAX_CLASSES = 1024
 MAX_LEVELS = 2**24
@@ -19,59 +18,65 @@ MAX_LEVELS = 2**24
 
 def integer(name: str, value: Any, low: int, high: float = math.inf) -> int:
     """Return `value` as an int between `low` and `high`, both included."""
-    if type(value) is int and low <= value <= high:
-        return value
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise TypeError(f"{name} must be an integer {_span(low, high)}, got {value!r}")
-    if not low <= operator.index(value) <= high:
-        raise ValueError(f"{name} must be an integer {_span(low, high)}, got {value!r}")
-    return operator.index(value)
+    is_integer = type(value) is int or _is_number(value, numbers.Integral)
+    if is_integer and low <= operator.index(value) <= high:
+        return operator.index(value)
+    raise _refusal(name, f"an integer {_span(low, high)}", value, is_integer)
 
 
 def number(
     name: str, value: Any, low: float, high: float = math.inf, *, above: bool = False
 ) -> float:
     """Return `value` as a float between `low` (excluded if `above`) and `high`."""
-    if type(value) is float and low < value <= high:
-        return value
+    is_real = type(value) is float or _is_number(value, numbers.Real)
+    if is_real and low <= float(value) <= high and not (above and value == low):
+        return float(value)
     span = f"above {low}" if above else _span(low, high)
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} must be a number {span}, got {value!r}")
-    if not low <= float(value) <= high or (above and value == low):
-        raise ValueError(f"{name} must be a number {span}, got {value!r}")
-    return float(value)
+    raise _refusal(name, f"a number {span}", value, is_real)
 
 
 def finite(name: str, value: Any) -> float:
     """Return `value` as a finite float."""
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} must be a finite number, got {value!r}")
-    if not math.isfinite(value):
-        raise ValueError(f"{name} must be a finite number, got {value!r}")
-    return float(value)
+    is_real = _is_number(value, numbers.Real)
+    if is_real and math.isfinite(value):
+        return float(value)
+    raise _refusal(name, "a finite number", value, is_real)
 
 
 def flag(name: str, value: Any) -> bool:
     """Return `value`, which must be True or False."""
-    if not isinstance(value, bool | np.bool):
-        raise TypeError(f"{name} must be True or False, got {value!r}")
-    return bool(value)
+    if isinstance(value, bool | np.bool):
+        return bool(value)
+    raise _refusal(name, "True or False", value, has_right_type=False)
 
 
 def choice(name: str, value: Any, allowed: Collection[str]) -> str:
     """Return `value`, which must be one of the `allowed` names."""
-    if not isinstance(value, str) or value not in allowed:
-        raise ValueError(f"{name} must be one of {', '.join(map(repr, allowed))}, got {value!r}")
-    return value
+    if isinstance(value, str) and value in allowed:
+        return value
+    raise _refusal(name, f"one of {', '.join(map(repr, allowed))}", value, has_right_type=True)
 
 
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Warn at the line that called into this package."""
-    level = 1
-    frame: FrameType | None = sys._getframe()
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "multithresh":
-        level, frame = level + 1, frame.f_back
-    warnings.warn(message, category, stacklevel=level)
+def max_levels(value: Any) -> int:
+    """Return the argument of that name."""
+    return integer("max_levels", value, 2, MAX_LEVELS)
+
+
+def for_each_axis(name: str, value: Any, ndim: int, kind: str = "integer") -> list[Any]:
+    """Return an argument that is one value for all axes, or one for each, as the latter."""
+    values = list(value) if np.ndim(value) == 1 else [value] * ndim
+    if len(values) != ndim:
+        raise _refusal(name, f"one {kind} or {ndim}, one per axis", value, has_right_type=True)
+    return values
+
+
+def _is_number(value: Any, kind: type) -> bool:
+    return isinstance(value, kind) and not isinstance(value, bool)
+
+
+def _refusal(name: str, allowed: str, value: Any, has_right_type: bool) -> Exception:
+    message = about(name, f"must be {allowed}, got {value!r}")
+    return ValueError(message) if has_right_type else TypeError(message)
 
 
 def _span(low: float, high: float) -> str:

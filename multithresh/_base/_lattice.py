@@ -70,7 +70,7 @@ def find_lattice(
     least = -rows.max(xp.where(gaps > 0, -gaps, -float(size)))
 
     def tried(guess: Array, steps: Array, slack: Array) -> tuple[Array, Array]:
-        pitch = xp.maximum(span, rows.constant(1.0)) / xp.maximum(steps, rows.constant(1.0))
+        pitch = xp.maximum(span, 1.0) / xp.maximum(steps, 1.0)
         error = rows.max(xp.abs(points - xp.round(points / pitch) * pitch))
         is_exact = (error == 0) & (pitch >= 2) & (pitch == xp.round(pitch))
         is_close = (error <= slack) & (pitch >= _LEAST_ROUGH_PITCH)
@@ -86,11 +86,9 @@ def find_lattice(
     whole = in_levels(1.0)
     candidates = [(*tried(whole, xp.round(span / whole), rounding), count >= _EVIDENCE)]
     single = rows.real((gaps > 0) & (gaps < 1.5 * least))
-    typical = xp.maximum(rows.sum(single * gaps), least) / xp.maximum(
-        rows.sum(single), rows.constant(1.0)
-    )
-    steps = xp.maximum(rows.sum(xp.round(gaps / typical)), rows.constant(1.0))
-    slack = xp.maximum(typical / 8, rows.constant(1.0))
+    typical = xp.maximum(rows.sum(single * gaps), least) / xp.maximum(rows.sum(single), 1.0)
+    steps = xp.maximum(rows.sum(xp.round(gaps / typical)), 1.0)
+    slack = xp.maximum(typical / 8, 1.0)
     candidates.append((*tried(span / steps, steps, slack), count >= _EVIDENCE))
     for step in reversed(_FAMILIAR_STEPS):
         if step > 1 or not levels.exact:
@@ -103,5 +101,4 @@ def find_lattice(
         pitch = xp.where(possible & (count >= least_values) & fits & is_plausible, found, pitch)
     if not rows.may_hold(pitch > 1):
         return None
-    points = size if rows.is_traced else int(xp.max(xp.round(span / pitch))) + 1
-    return Lattice(first, pitch, points)
+    return Lattice(first, pitch, rows.most(xp.round(span / pitch), size - 1) + 1)

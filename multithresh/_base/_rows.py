@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -14,22 +14,27 @@ _LEVELS = np.arange(65536)
 _LEVELS.flags.writeable = False
 
 
+class TableLoops(Protocol):
+    """A backend's compiled versions of the steps of `Rows` that run along every level."""
+
+    each: Callable[..., np.ndarray]
+    running: Callable[..., np.ndarray]
+    extent: Callable[..., tuple[Any, Any, Any]]
+    summit: Callable[..., tuple[Any, Any]]
+    run_starts: Callable[..., np.ndarray]
+
+
 class Rows:
     """Works on (rows, levels) arrays. What it finds for each row is a (rows, 1) *column*."""
 
-    def __init__(self, like: Array) -> None:
+    def __init__(self, like: Array, loops: TableLoops | None = None) -> None:
         self.xp: Any = namespace(like)
-        self.device = device_of(like)
-        self.is_traced = is_traced(like)  # by JAX, so that no value can be looked at
+        self.device, self.loops = device_of(like), loops
+        self._is_traced = is_traced(like)  # by JAX, so that no value can be looked at
 
     def arange(self, size: int) -> Array:
         """Return the levels from 0."""
         return self.xp.arange(size, dtype=self.xp.int64, device=self.device)
-
-    def constant(self, value: float) -> Array:
-        """Return a float, or an int, in a form that any function takes."""
-        dtype = self.xp.float64 if isinstance(value, float) else self.xp.int64
-        return self.xp.asarray(value, dtype=dtype, device=self.device)
 
     def column(self, values: np.ndarray) -> Array:
         """Return a host array that has a value for each row, or one for all."""
@@ -49,20 +54,21 @@ class Rows:
 
     def clip(self, array: Array, low: Array, high: Array) -> Array:
         """Keep integers between two bounds. The lower wins if they cross."""
-        low, high = (self.constant(b) if isinstance(b, int) else b for b in (low, high))
         return self.xp.maximum(self.xp.minimum(array, high), low)
 
     def each(self, formula: Any, arrays: Sequence[Array], *columns: Any) -> Array:
-        """Return ``formula(xp, *arrays, *columns)``, all in float64.
-
-        A backend may compile the formula, and apply it cell by cell.
-        """
-        numbers = [self.constant(c) if isinstance(c, float) else self.real(c) for c in columns]
+        """Return ``formula(xp, *arrays, *columns)``, all in float64."""
+        if self.loops:
+            return self.loops.each(formula, arrays, columns)
+        numbers = [column if isinstance(column, float) else self.real(column) for column in columns]
         return self.real(formula(self.xp, *map(self.real, arrays), *numbers))
 
     def running(self, array: Array, weights: Array = None) -> Array:
         """Return the sum up to and including each level."""
-        return self.xp.cumulative_sum(array if weights is None else array * weights, axis=-1)
+        if self.loops and array.dtype == np.int64 and (weights is None or weights.ndim == 1):
+            return self.loops.running(array, weights)
+        terms = array if weights is None else array * weights
+        return terms.cumsum(-1) if self.xp is np else self.xp.cumulative_sum(terms, axis=-1)
 
     def remaining(self, array: Array) -> Array:
         """Return the sum above each level, added from the top so that a small one is accurate."""
@@ -116,6 +122,8 @@ class Rows:
 
     def extent(self, counts: Array) -> tuple[Array, Array, Array]:
         """Return the lowest and highest occupied level, or 0, and whether any two are adjacent."""
+        if self.loops:
+            return self.loops.extent(counts)
         occupied = counts > 0
         last = self.last(occupied) * self.integer(self.any(occupied))
         is_second = self.xp.concat([occupied[..., :1] & False, occupied[..., :-1]], axis=-1)
@@ -123,29 +131,36 @@ class Rows:
 
     def summit(self, score: Array, part: float) -> tuple[Array, Array]:
         """Return the lowest and the highest level whose score is at least a part of the best."""
+        if self.loops:
+            return self.loops.summit(score, part)
         near = score >= self.max(score) * part
         return self.first(near), self.last(near)
 
     def positions(self, flags: Array, last: Array, count: Array) -> Array:
         """Return the `count` levels of each row that are True, padded with the `last` of them."""
         ordered = self.xp.sort(self.xp.where(flags, self.arange(flags.shape[-1]), last), axis=-1)
-        return ordered if self.is_traced else ordered[..., : int(self.xp.max(count))]
+        return ordered[..., : self.most(count, ordered.shape[-1])]
+
+    def most(self, column: Array, bound: int) -> int:
+        """Return the greatest of all rows, or while JAX traces a bound on it."""
+        return bound if self._is_traced else int(self.xp.max(column))
 
     def run_starts(self, counts: Array, below: Array) -> Array:
         """Return, for each level, the count of the nearest occupied one at or below it."""
-        xp = self.xp
-        totals = self.end(below)
+        if self.loops:
+            return self.loops.run_starts(counts)
+        xp, totals = self.xp, below[..., -1:]
         rising = xp.reshape(below + (xp.cumulative_sum(totals, axis=0) - totals), (-1,))
         found = xp.take(xp.reshape(counts, (-1,)), xp.searchsorted(rising, rising))
         return xp.reshape(found, counts.shape)
 
     def may_hold(self, column: Array) -> bool:
         """Test whether any row is True, as any may be while JAX traces."""
-        return self.is_traced or bool(self.xp.any(column))
+        return self._is_traced or bool(self.xp.any(column))
 
     def which(self, column: Array) -> list[int]:
         """List the rows that are known to be True: none while JAX traces."""
-        if self.is_traced or not self.may_hold(column):
+        if self._is_traced or not self.may_hold(column):
             return []
         (found,) = self.xp.nonzero(column[:, 0])
         return [int(found[k]) for k in range(found.shape[0])]
@@ -172,32 +187,24 @@ class OneRow(Rows):
     end = staticmethod(operator.itemgetter(-1))  # type: ignore[assignment]
     may_hold = staticmethod(bool)  # type: ignore[assignment]
 
-    def __init__(self) -> None:
-        self.xp, self.device, self.is_traced = np, "cpu", False
+    def __init__(self, loops: TableLoops | None) -> None:
+        self.xp, self.device, self.loops, self._is_traced = np, "cpu", loops, False
 
     def arange(self, size: int) -> Array:
         """Return the levels from 0."""
         return _LEVELS[:size] if size <= 65536 else np.arange(size)
 
-    def constant(self, value: float) -> Array:
-        """Return the number itself."""
-        return value
-
     def clip(self, array: Array, low: Array, high: Array) -> Array:
         """Keep integers between two bounds. The lower wins if they cross."""
         if type(array) is np.ndarray and array.ndim:
             return super().clip(array, low, high)
-        return low if array < low or high < low else high if array > high else array
+        return max(min(array, high), low)
 
     def max(self, array: Array) -> Array:
         """Return the maximum."""
         return array[array.argmax()]
 
     any = max
-
-    def running(self, array: Array, weights: Array = None) -> Array:
-        """Return the sum up to and including each level."""
-        return np.add.accumulate(array if weights is None else array * weights)
 
     def last(self, flags: Array) -> Array:
         """Return the highest level that is True, or the last."""
@@ -206,10 +213,6 @@ class OneRow(Rows):
     def positions(self, flags: Array, last: Array, count: Array) -> Array:
         """Return the levels that are True."""
         return flags.nonzero()[0]
-
-    def run_starts(self, counts: Array, below: Array) -> Array:
-        """Return, for each level, the count of the nearest occupied one at or below it."""
-        return counts[np.maximum.accumulate(self.arange(len(counts)) * (counts > 0))]
 
     def which(self, column: Array) -> list[int]:
         """List the row if it is True."""
@@ -220,9 +223,6 @@ class OneRow(Rows):
         return np.int64(values[0])
 
 
-_ONE_ROW = OneRow()
-
-
-def rows_for(array: Array) -> Rows:
+def rows_for(array: Array, loops: TableLoops | None = None) -> Rows:
     """Return the arithmetic for an array of a table."""
-    return _ONE_ROW if array.ndim == 1 else Rows(array)
+    return OneRow(loops) if array.ndim == 1 else Rows(array, loops)

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from ._arrays import Array
+from ._arrays import Array, numbers
 from ._lattice import Lattice, find_lattice
-from ._levels import Levels
+from ._levels import Levels, extremes
 from ._outliers import is_inflated, outlier_count
-from ._rows import Rows, rows_for
+from ._rows import Rows, TableLoops, rows_for
 
 
 class Table:
@@ -42,7 +42,7 @@ class Table:
         self,
         counted: Array,
         levels: Levels,
-        rows_for: Callable[[Array], Rows] = rows_for,
+        loops: TableLoops | None = None,
         neighbours: int = 0,
         lattice_from: float = 3,
     ) -> None:
@@ -51,26 +51,24 @@ class Table:
         A row with `lattice_from` values or more is folded onto their lattice, if it has one.
         Two values are split alike on any scale.
         """
-        self.levels, self.neighbours, self.shift, self._rows_for = levels, neighbours, 0, rows_for
+        self.levels, self.neighbours, self.shift = levels, neighbours, 0
         is_host = type(counted) is np.ndarray
-        row = 0 if is_host and len(counted) == 1 else slice(None)
+        is_one_row = is_host and len(counted) == 1
+        row = 0 if is_one_row else slice(None)
         if counted.ndim == 2:
             counts, pairs = counted[row, :], []
         else:
             counts, *pairs = counted[row, 0, :], counted[row, 1, :], counted[row, 2, :]
-        self.rows = rows = rows_for(counts)
+        self.rows = rows = rows_for(counts, loops)
         first, last, is_dense = rows.extent(counts)
         self.empty = rows.at(counts, first) == 0
         if rows.may_hold(self.empty):
             counts = counts + rows.integer(self.empty & (rows.arange(counts.shape[-1]) == 0))
         if is_host:  # data seldom fills its table
-            self.shift, stop = (first, last + 1) if row == 0 else (first.min(), last.max() + 1)
-            counts, first, last = (
-                counts[..., self.shift : stop],
-                first - self.shift,
-                last - self.shift,
-            )
-            pairs = [cells[..., self.shift : stop] for cells in pairs] if pairs else pairs
+            self.shift, end = (first, last) if is_one_row else (first.min(), last.max())
+            used = slice(self.shift, end + 1)
+            counts, pairs = counts[..., used], [cells[..., used] for cells in pairs]
+            first, last = first - self.shift, last - self.shift
 
         self._width = counts.shape[-1]
         if not (levels.exact and self._width <= 256) and lattice_from <= self._width:
@@ -96,7 +94,7 @@ class Table:
         With an `index`, the cells are only the occupied levels, padded with 0 at the last.
         """
         other = copy.copy(self)
-        other.rows = rows = self._rows_for(counts)
+        other.rows = rows = rows_for(counts, self.rows.loops)
         other._fill(counts, pairs, *rows.extent(counts)[:2])
         if index is not None:
             other.index, other.first, other.last = index, index[:, :1], index[:, -1:]
@@ -109,7 +107,7 @@ class Table:
             return
         for k in range(len(self.counts)):
             row = copy.copy(self)
-            row.rows = self._rows_for(self.counts[k])
+            row.rows = rows_for(self.counts[k], self.rows.loops)
             row.first, row.last = self.first[k, 0], self.last[k, 0]
             row.counts, row.below, row.total = self.counts[k], self.below[k], self.total[k, 0]
             if self.has_pairs:
@@ -129,6 +127,28 @@ class Table:
     def unfold(self, level: Array) -> Array:
         """Return the kernel's levels that split the pixels as these of the table do."""
         return (level if self.lattice is None else self.rows.at(self._unfolded, level)) + self.shift
+
+    def threshold(self, level: Array) -> Array:
+        """Return the threshold above each row's level, in the table's own library if it can be."""
+        rows, levels, dtype = self.rows, self.levels, self.levels.top.dtype
+        if not (levels.exact and dtype.itemsize <= 2):  # their range came to the host anyway
+            return self.thresholds(self.on_host(level)[:, None])[:, 0]
+        if self.counts.ndim == 1 and not self.empty:
+            return np.array((int(self.unfold(level)) + levels.origin.item(0),), dtype)
+        value = self.unfold(level) + rows.integer(rows.column(levels.origin))
+        value = rows.xp.reshape(rows.xp.where(self.empty, extremes(dtype)[1], value), (-1,))
+        return value.astype(dtype) if rows.xp is np else value
+
+    def thresholds(self, level: np.ndarray) -> np.ndarray:
+        """Return those above (rows, n) of the kernel's levels. An empty row's are over all."""
+        found = self.levels.upper(level)
+        if empty := self.rows.which(self.empty):
+            found[empty] = np.inf if found.dtype.kind == "f" else extremes(found.dtype)[1]
+        return found
+
+    def on_host(self, level: Array) -> np.ndarray:
+        """Return a column of levels as the kernel's, in a flat NumPy array."""
+        return numbers(self.rows.xp.reshape(self.unfold(level), (-1,)), np.intp)
 
     def inner_ends(self, left_out: Array) -> tuple[Array, Array]:
         """Return the lowest and highest level once so many pixels are left out at each end."""

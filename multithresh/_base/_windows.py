@@ -47,7 +47,7 @@ class Formula:
     @property
     def needs_deviation(self) -> bool:
         """Whether s appears."""
-        return bool(self.deviation or self.product or self.root)
+        return any(map(np.count_nonzero, (self.deviation, self.product, self.root)))
 
 
 @functools.lru_cache(maxsize=64)

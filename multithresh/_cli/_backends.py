@@ -11,17 +11,17 @@ from typing import Any
 
 import numpy as np
 
+from .._api._by_name import binarize
+from .._api._chow_kaneko import chow_kaneko_tiles, threshold_chow_kaneko
+from .._api._classes import quantize
+from .._api._kohler import threshold_multikohler
+from .._api._layers import decompose
+from .._api._otsu import threshold_multiotsu
 from .._base import _arrays
 from .._base._arrays import Array
 from .._base._threads import get_num_threads
 from .._files._read import in_memory, opened
-from .._methods._api._by_name import binarize
-from .._methods._api._chow_kaneko import chow_kaneko_tiles, threshold_chow_kaneko
-from .._methods._api._classes import quantize
-from .._methods._api._kohler import threshold_multikohler
-from .._methods._api._otsu import threshold_multiotsu
 from .._methods._catalogue import LOCAL, METHODS
-from .._methods._layers import decompose
 from ..backends import _registry
 from . import _shared
 from ._report import Attempt, result, say, wrong_call

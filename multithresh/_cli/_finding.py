@@ -11,7 +11,7 @@ import numpy as np
 
 from .._files._model import Frame
 from .._files._read import Entry
-from .._methods._outcome import Outcome, apply
+from .._methods._shared._outcome import Outcome, apply
 from . import _shared
 from ._painting import Painter
 from ._pool import channel_of
@@ -79,9 +79,10 @@ class Finder:
         def paint() -> Frame:
             return self.painter.as_mask(frame, mask, outcome.mask())
 
-        if outcome.tiles is None:
+        if outcome.fit is None or outcome.fit.tiles is None:
             return Found({}, "a threshold for each pixel", paint)
-        passed, tiles = int(outcome.tiles[1].sum()), outcome.tiles[1].size
+        _, bimodal = outcome.fit.tiles
+        passed, tiles = int(bimodal.sum()), bimodal.size
         text = f"{passed} of {tiles} tiles are bimodal"
         return Found({"tiles": tiles, "bimodal": passed}, text, paint)
 

@@ -7,10 +7,10 @@ from argparse import Namespace
 
 import numpy as np
 
+from .._api._layers import decompose
 from .._base._levels import round_down
 from .._files._model import Frame, Reading, Series
 from .._files._write import FORMATS, write
-from .._methods._layers import decompose
 from .._methods._layers._result import loaded
 from . import _paths, _shared
 from ._replacing import Guard, protect

@@ -9,7 +9,8 @@ from typing import Any
 
 from .._files._model import MAX_PIXELS
 from .._files._write import FORMATS, OME_SUFFIXES
-from .._methods._model import MAX_LEVELS, Option
+from .._methods._shared._model import MAX_LEVELS, Option
+from ._report import flag
 from ._values import channel, count, literal
 
 
@@ -111,8 +112,3 @@ def for_size(command: Any) -> None:
         metavar="N",
         help=f"most pixels to hold at once (default {MAX_PIXELS:,})",
     )
-
-
-def flag(name: str) -> str:
-    """Return the flag of one of the library's arguments."""
-    return "--" + name.replace("_", "-")

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from .._api._classes import classify, painted_means
 from .._base._stored import Stored
 from .._files._model import Frame
-from .._methods._api._classes import classify, painted_means
 from ._masks import each_pixel, has_data, has_numbers
 
 _NEARLY_WHITE = 7 / 8

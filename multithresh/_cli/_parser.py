@@ -9,10 +9,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any, TypeAlias
 
+from .._api._layers import SOLVERS
 from .._base._version import __version__
 from .._methods._catalogue import GLOBAL, LOCAL, METHODS
-from .._methods._layers import SOLVERS, _losses
-from .._methods._model import CLASSES, Method, Option
+from .._methods._layers import _losses
+from .._methods._shared._model import CLASSES, Method, Option
 from . import _backends, _layers, _options, _threshold, _try
 from ._examples import EXAMPLES
 from ._values import count, thresholds

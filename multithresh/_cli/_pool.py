@@ -2,24 +2,21 @@
 
 from __future__ import annotations
 
-import operator
 from argparse import Namespace
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._files._model import RefusedError
 from .._files._read import Entry
-from .._methods._histogram import Histogram
-from .._methods._pooled import counted, pooled
+from .._methods._shared import _pooled
+from .._methods._shared._histogram import Histogram
 from ._paths import Job
 from ._report import Attempt
 from ._shared import Inputs
-
-T = TypeVar("T")
 
 
 class _Kind(NamedTuple):
@@ -43,10 +40,15 @@ class Pool:
         """Count the inputs, and find each channel's thresholds."""
         with Attempt("--pool") as attempt:
             kind, histograms = self._survey(max_levels)
-            for channel, histogram in histograms.items():
-                over, method = partial(self._over, channel), self.arguments.method
-                found = pooled(method, histogram, kind.ndim, over, options, max_levels, several)
-                self.thresholds[channel] = np.ravel(found)
+            self.thresholds = _pooled.thresholds(
+                self.arguments.method,
+                histograms,
+                kind.ndim,
+                self._over,
+                options,
+                max_levels,
+                several,
+            )
         if attempt.failed:
             self.failed += len(self.jobs)
             self.jobs.clear()
@@ -55,12 +57,11 @@ class Pool:
         """Return the kind of pixel that most inputs have, and each channel's histogram of those."""
         totals: dict[_Kind, dict[int, Histogram]] = {}
         kinds = {}
-        for number, kind, own in self._each(partial(counted, max_levels=max_levels), operator.add):
+        for number, kind, own in self._each(partial(_pooled.histogram, max_levels)):
             self.channels[number] = sorted(own)
             if kind is not None:
                 kinds[number] = kind
-                for channel, histogram in own.items():
-                    _add(totals.setdefault(kind, {}), channel, histogram, operator.add)
+                _add(totals.setdefault(kind, {}), own)
         if not kinds:
             raise RefusedError("no input has a pixel that counts")
         ((usual, _),) = Counter(kinds.values()).most_common(1)
@@ -68,36 +69,35 @@ class Pool:
             with Attempt(self.jobs[number].name) as attempt:
                 _check_same(usual, kind)
             self._settle(number, attempt)
-        return usual, totals[usual]
+        return usual, dict(sorted(totals[usual].items()))
 
-    def _over(self, channel: int, function: Callable[..., T], combine: Callable[[T, T], T]) -> T:
-        totals: dict[int, T] = {}
-        for _, _, own in self._each(function, combine, channel):
-            if channel in own:
-                _add(totals, channel, own[channel], combine)
+    def _over(self, count: Callable[..., Any]) -> dict[int, Any]:
+        totals: dict[int, Any] = {}
+        for _, _, own in self._each(count):
+            _add(totals, own)
         if not totals:
             raise RefusedError("no input has a pixel that counts")
-        return totals[channel]
+        return totals
 
     def _each(
-        self, function: Callable[..., T], combine: Callable[[T, T], T], only: int | None = None
-    ) -> Iterator[tuple[int, _Kind | None, dict[int, T]]]:
-        """Yield each job's number, its kind, and the total of a function over each channel."""
+        self, count: Callable[..., Any]
+    ) -> Iterator[tuple[int, _Kind | None, dict[int, Any]]]:
+        """Yield each job's number, its kind, and the total count of each of its channels."""
         numbers, inputs = list(self.jobs), self.inputs
+        has_pairs = self.arguments.method.kind == "pairs"
 
-        def work(k: int, attempt: Attempt) -> tuple[_Kind | None, dict[int, T]]:
+        def work(k: int, attempt: Attempt) -> tuple[_Kind | None, dict[int, Any]]:
             kind = None
-            totals: dict[int, T] = {}
+            totals: dict[int, Any] = {}
             with inputs.opened(self.jobs[numbers[k]].sources, attempt) as (stack, mask_of):
                 for entry in stack.entries():
                     inputs.workers.check()
                     pixels, channel = entry.frame.pixels, channel_of(entry, self.arguments)
-                    own = _Kind(pixels.dtype.name, pixels.ndim if self._has_pairs else 0)
+                    own = _Kind(pixels.dtype.name, pixels.ndim if has_pairs else 0)
                     kind = kind or own
                     _check_same(kind, own)
-                    if only in (None, channel):
-                        found = function(pixels, mask_of(entry), inputs.backend(stack, pixels))
-                        _add(totals, channel, found, combine)
+                    backend = inputs.backend(stack, pixels)
+                    _add(totals, {channel: count(channel, pixels, mask_of(entry), backend)})
             return kind, totals
 
         names = [job.name for job in self.jobs.values()]
@@ -106,10 +106,6 @@ class Pool:
             if found is not None:
                 kind, totals = found
                 yield numbers[k], kind, totals
-
-    @property
-    def _has_pairs(self) -> bool:
-        return bool(self.arguments.method.kind == "pairs")
 
     def _settle(self, number: int, attempt: Attempt) -> None:
         if attempt.failed or attempt.is_skipped:
@@ -122,8 +118,9 @@ def channel_of(entry: Entry, arguments: Namespace) -> int:
     return int(entry.named.get("channel", arguments.channel or 0))
 
 
-def _add(totals: dict[int, T], channel: int, more: T, combine: Callable[[T, T], T]) -> None:
-    totals[channel] = combine(totals[channel], more) if channel in totals else more
+def _add(totals: dict[int, Any], more: dict[int, Any]) -> None:
+    for channel, counted in more.items():
+        totals[channel] = totals.get(channel, 0) + counted
 
 
 def _check_same(usual: _Kind, kind: _Kind) -> None:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import json
 import os
-import re
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -16,14 +15,8 @@ from pathlib import Path
 from types import TracebackType
 from typing import Any, TextIO
 
+from .._base._messages import Argument
 from .._files._model import ElsewhereError, RefusedError
-from .._methods._catalogue import METHODS
-
-_KEYWORDS = "|".join(
-    {name for method in METHODS.values() for name in (*method.options, *method.several_options)}
-    | {"mask", "max_levels", "classes", "backend", "layers", "psnr", "refine", "solver", "loss"}
-    | {"precision", "subsample", "data_range"}
-)
 
 
 class UsageError(Exception):
@@ -46,9 +39,9 @@ _attempt: ContextVar[Attempt | None] = ContextVar("multithresh_attempt", default
 def reporting() -> Iterator[Output]:
     """Make warnings, on any thread, notes on the file at hand."""
 
-    def show(message: object, category: type[Warning], *_: Any, **__: Any) -> None:
+    def show(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
         if (attempt := _attempt.get()) is not None:
-            attempt.warn(in_flags(str(message)), category)
+            attempt.warn(in_flags(message), category)
 
     _output.is_closed = _output.has_failed = False
     with warnings.catch_warnings(action="always", category=UserWarning):
@@ -62,29 +55,24 @@ def wrong_call() -> Iterator[None]:
     try:
         yield
     except (ValueError, TypeError, ImportError) as error:
-        raise UsageError(in_flags(str(error))) from error
+        raise UsageError(in_flags(error)) from error
 
 
-def in_flags(message: str) -> str:
-    """Name flags where a message of the library names its keywords."""
-    message = re.sub(
-        r", pick a channel, or pass batch_axis.*", ", or pick one with --channel.", message
-    )
-    # A keyword that is also a plain word is one only before a value, or where it is the subject.
-    keyword = rf"(?<![\w-])({_KEYWORDS})\b(=(?:True\b)?| must\b| with refine|, if not callable,)?"
+def in_flags(error: Exception) -> str:
+    """Return the message of an error or a warning, with flags for the arguments that it names."""
+    parts = getattr(error.args[0], "parts", None) if error.args else None
+    if parts is None:
+        return str(error)
+    return "".join(flag(part) if isinstance(part, Argument) else part for part in parts)
 
-    def flag(found: re.Match[str]) -> str:
-        name, after = found[1], found[2] or ""
-        is_advice = re.search(r"(lower|give|another|or|relax) $", message[: found.start()])
-        if not (after or "_" in name or is_advice):
-            return found[0]
-        has_value = after == "=" and re.match(r"[\w'\[(-]", message[found.end() :])
-        ending = {" must": after, " with refine": " with --refine"}.get(
-            after, " " * bool(has_value)
-        )
-        return f"--{name.replace('_', '-')}{ending}"
 
-    return re.sub(keyword, flag, message).replace("--refine=True", "--refine")
+def flag(argument: str) -> str:
+    """Spell one of the library's arguments, with any value, as the command line does."""
+    name, _, value = argument.partition("=")
+    if not name.islower():  # a variable of the environment
+        return argument
+    spelt = "--" + name.replace("_", "-")
+    return spelt if value in ("", "True") else f"{spelt} {value}"
 
 
 def say(message: str) -> None:
@@ -203,9 +191,8 @@ class Attempt:
         if isinstance(error, RefusedError | OSError | ImportError):
             return str(error)
         is_worded = isinstance(error, ValueError | TypeError)
-        return " ".join(
-            (in_flags(str(error)) if is_worded else f"{type(error).__name__}: {error}").split()
-        )
+        text = in_flags(error) if is_worded else f"{type(error).__name__}: {error}"
+        return " ".join(text.split())
 
 
 def _listed(frames: list[int]) -> str:

@@ -17,7 +17,7 @@ from .._files._model import Placed, RefusedError
 from .._files._read import Entry, Stack, in_memory
 from .._files._slices import unstacked
 from .._files._write import FORMATS, write
-from .._methods._remarks import NoiseWarning, NothingToCountError
+from .._methods._shared._remarks import NoiseWarning, NothingToCountError
 from . import _paths, _shared
 from ._finding import Finder
 from ._paths import Job

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from argparse import Namespace
 
+from .._api._by_name import try_all
+from .._base import _checks
 from .._files._read import opened
-from .._methods._api._by_name import try_all
+from .._methods._shared._local import OBJECTS
 from . import _paths, _shared
 from ._replacing import protect
 from ._report import Attempt, result, wrong_call
@@ -16,8 +18,8 @@ def run(arguments: Namespace) -> int:
     options, source = _shared.library_options(arguments), arguments.input
     objects = options.pop("objects", None)
     with wrong_call():
-        if objects not in (None, "dark", "bright"):
-            raise ValueError(f"objects must be dark or bright, got {objects!r}")
+        if objects is not None:
+            _checks.choice("objects", objects, OBJECTS)
         try_all(_shared.trial_image(arguments), backend="array_api", **options)
     _paths.check_suffix("-o", arguments.plot, _paths.PLOT_SUFFIXES)
     protect([source, arguments.mask], [arguments.plot])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,14 +12,13 @@ from .._base._stored import Stored
 from ._intake import Layout
 
 
-class Caller:
+class Caller(NamedTuple):
     """Remembers what came in. All that it is handed has the frames first."""
 
-    __slots__ = ("hidden", "image", "layout", "like")
-
-    def __init__(self, image: Array, like: Array, layout: Layout) -> None:
-        self.image, self.like, self.layout = image, like, layout
-        self.hidden: Array | None = None  # where a `numpy.ma` image is masked
+    image: Array
+    like: Array  # an array of the results' type
+    layout: Layout
+    hidden: Array | None = None  # where a `numpy.ma` image is masked
 
     def detached(self) -> Caller:
         """Return the same for small results only, without keeping the pixels alive."""

@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base import _arrays, _checks
 from .._base._arrays import Array
+from .._base._messages import Argument, about, warn, worded
 from .._base._stored import Stored
-from ..backends._interface import Backend
+from ..backends._executors._interface import Executor
 
 _NUMPY = np.empty(0)
+_MOST_NAMED = 8  # frames in one warning
 
 
 class Layout(NamedTuple):
@@ -35,26 +36,27 @@ class Layout(NamedTuple):
             moved = xp.moveaxis(array, self.axes, tuple(range(len(self.axes))))
             return moved if len(self.axes) == 1 else xp.reshape(moved, (-1, *self.frame))
 
-    def name(self, frame: int) -> str:
-        """Return a frame's place in the batch."""
-        index = tuple(map(int, np.unravel_index(frame, self.batch)))
-        return str(index if len(index) > 1 else frame)
+    def name(self, frames: list[int]) -> str:
+        """Name some frames by their places in the batch."""
+        if not self.axes:
+            return "the image"
+        places = np.transpose(np.unravel_index(frames[:_MOST_NAMED], self.batch)).tolist()
+        listed = ", ".join(str(tuple(place) if len(place) > 1 else place[0]) for place in places)
+        if len(frames) == 1:
+            return f"frame {listed} of image"
+        return f"each of frames {listed}{', …' if len(frames) > _MOST_NAMED else ''}"
 
 
 def opened(name: str, value: Any) -> tuple[Array, Array]:
     """Return an argument as an array without reading it, and an array of its results' type."""
+    if type(value) is np.ndarray:
+        return value, value
     if _arrays.is_from(value, "xarray", "DataArray") and _arrays.is_dask(value.data):
         return value.data, _NUMPY
     if _arrays.is_on_disk(value) and value.shape and 0 not in value.shape:
         return Stored.of(value.shape, value.dtype, value.__getitem__, value.chunks), _NUMPY
     array = _arrays.as_array(name, value)
     return array, array
-
-
-@functools.lru_cache(maxsize=64)
-def plain(dtype: np.dtype, shape: tuple[int, ...]) -> tuple[np.dtype, Layout]:
-    """Check a single NumPy image, once for all that are like it."""
-    return _arrays.host_dtype(np.empty(0, dtype)), _layout(shape)
 
 
 def layout_of(shape: tuple[int, ...], batch_axis: Any) -> Layout:
@@ -86,22 +88,19 @@ def _layout(shape: tuple[int, ...], *axes: int) -> Layout:
     return Layout(axes, tuple(shape[axis] for axis in axes), frame)
 
 
-def warn_of_colour(shape: Sequence[int], layout: Layout) -> None:
+def warn_of_colour(shape: tuple[int, ...], layout: Layout) -> None:
     """Say that an image, or each of its frames, is about to be taken for a thin volume."""
-    what = (
-        f"each frame of shape {layout.frame}" if layout.axes else f"image of shape {tuple(shape)}"
-    )
+    what = f"each frame of shape {layout.frame}" if layout.axes else f"image of shape {shape}"
     last = max(axis for axis in range(len(shape)) if axis not in layout.axes) - len(shape)
-    _checks.warn(
-        f"{what} looks like colour, but is taken as one grey volume. Convert it to grey, pick a "
-        f"channel, or pass batch_axis={(*layout.axes, last) if layout.axes else last} to a "
-        "function that takes it to treat each channel on its own."
-    )
+    axes = (*layout.axes, last) if layout.axes else last
+    fact = f"{what} looks like colour, but is taken as one grey volume. Convert it to grey"
+    advice = f" To treat each on its own, pass batch_axis={axes} to a function that takes it."
+    warn(worded(fact, ", or pick a ", Argument("channel"), ".", in_python=advice))
 
 
 def split_masked(image: Array) -> tuple[Array, Array | None]:
     """Return the data of a `numpy.ma` array, or a Dask array of them, and where it is masked."""
-    ma = _arrays.masked_module(image)
+    ma = None if type(image) is np.ndarray else _arrays.masked_module(image)
     if ma is None:
         return image, None
     unmasked = ma is np.ma and image.mask is np.ma.nomask
@@ -109,7 +108,7 @@ def split_masked(image: Array) -> tuple[Array, Array | None]:
 
 
 def adopted_mask(
-    mask: Any, shape: tuple[int, ...], layout: Layout, backend: Backend, data: Array
+    mask: Any, shape: tuple[int, ...], layout: Layout, executor: Executor, data: Array
 ) -> Array:
     """Return a mask as bools beside `data`, which has its frames first."""
     mask, _ = opened("mask", mask)
@@ -117,26 +116,23 @@ def adopted_mask(
         mask = ma.filled(mask, 0)
     name, given = _arrays.dtype_name(mask), tuple(mask.shape)
     if not name.startswith(("bool", "int", "uint", "float", "bfloat")):
-        raise TypeError(f"mask must have a bool, integer or real float dtype, got {name}")
+        raise TypeError(about("mask", f"must have a bool, integer or real float dtype, got {name}"))
     is_one_frame = given == layout.frame != shape
     pairs = zip(given[::-1], shape[::-1], strict=False)
     if not is_one_frame and (len(given) > len(shape) or any(m not in (1, n) for m, n in pairs)):
         frame = f"have a frame's shape {layout.frame}, or " if layout.axes else ""
-        raise ValueError(f"mask must {frame}broadcast to the image's shape {shape}, got {given}")
+        allowed = f"{frame}broadcast to the image's shape {shape}"
+        raise ValueError(about("mask", f"must {allowed}, got {given}"))
 
     if isinstance(mask, Stored) and given == shape:
         mask = mask.mapped(_shown, bool)
     else:
         mask = _shown(mask.gather() if isinstance(mask, Stored) else _arrays.in_native_order(mask))
-    if backend.chunked and given != shape and isinstance(mask, np.ndarray):
-        # It costs nothing here, where Dask would give the new axes one chunk.
-        mask = np.broadcast_to(mask, tuple(data.shape) if is_one_frame else shape)
-        return backend.adopt(mask if is_one_frame else layout.batch_first(mask), data)
-    mask = backend.adopt(mask, data)
-    if given != shape:
-        xp = _arrays.namespace(mask)
-        mask = xp.broadcast_to(mask, tuple(data.shape) if is_one_frame else shape)
-    return mask if is_one_frame else layout.batch_first(mask)
+    if given == shape:
+        return layout.batch_first(executor.adopt(mask, data))
+    if is_one_frame:
+        return executor.spread(mask, tuple(data.shape), data)
+    return layout.batch_first(executor.spread(mask, shape, data))
 
 
 def _shown(mask: Array) -> Array:
@@ -145,4 +141,5 @@ def _shown(mask: Array) -> Array:
     if "float" not in _arrays.dtype_name(mask):
         return _arrays.cast(mask, xp.bool)
     with _arrays.on_its_device(mask):
-        return xp.asarray((mask > 0) | (mask < 0)) if xp is np else (mask > 0) | (mask < 0)
+        shown = (mask > 0) | (mask < 0)
+    return np.asarray(shown) if xp is np else shown  # NumPy gives a scalar for no axes

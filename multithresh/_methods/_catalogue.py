@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from .._base import _checks
-from . import _boundary, _chow_kaneko, _kohler, _otsu
+from . import _otsu
+from ._boundary import _fit as _boundary
+from ._chow_kaneko import _tiles as _chow_kaneko
 from ._classic import (
     ght,
     huang,
@@ -28,9 +30,11 @@ from ._classic import (
     triangle,
     yen,
 )
-from ._classic._shared import MOST_PASSES
-from ._local import OBJECTS
-from ._model import Method, Option, integer, number, optional
+from ._classic._parts import MOST_PASSES
+from ._kohler import _choosing as _kohler
+from ._kohler._counting import CONTRASTS, count
+from ._shared._local import OBJECTS
+from ._shared._model import Method, Option, integer, number, optional
 from ._window import (
     bernsen,
     bradley,
@@ -50,7 +54,7 @@ KOHLER = Method(
     _kohler.decide,
     {
         "connectivity": Option(1, "1 for 4 neighbours, 2 for 8, or hexagonal"),
-        "contrast": Option("linear", "differences of grey, or ratios", choices=_kohler.CONTRASTS),
+        "contrast": Option("linear", "differences of grey, or ratios", choices=CONTRASTS),
         "small_class": Option(
             _kohler.SMALL_CLASS,
             "mark down classes with a smaller share; 0 is the published rule",
@@ -58,7 +62,7 @@ KOHLER = Method(
         ),
     },
     title="Köhler",
-    count=_kohler.count,
+    count=count,
     curves=_kohler.curves,
     several=_kohler.several,
     several_options={
@@ -78,74 +82,45 @@ OTSU = Method(
 )
 
 
-def _quiet(method: Method) -> Method:
-    """Let levels that split nothing score anything, NaN too."""
-    return replace(method, run=np.errstate(all="ignore")(method.run))
+def _classic(
+    module: ModuleType, summary: str, is_sequential: bool = False, **options: Option
+) -> Method:
+    """Describe the method that has its module's name."""
+    run = np.errstate(all="ignore")(module.decide)  # levels that split nothing may score NaN
+    name = module.__name__.rpartition(".")[2]
+    return Method(name, "histogram", summary, run, options, is_sequential=is_sequential)
 
 
-_HUGE = 1e100  # keeps products finite
-_HISTOGRAM = [
-    Method(
-        "ght",
-        "histogram",
+_WEIGHT = number(0, 1e100)  # which keeps products finite
+_TOLERANCE = Option(None, "stop at a move this small (default half a level)", optional(number(0)))
+_PASSES = Option(MOST_PASSES, "most passes of smoothing", integer(1))
+_SHARE = Option(0.5, "the share that is background", number(0, 1))
+_CLASSIC = [
+    _classic(
+        ght,
         "least error with priors, tuned for pages",
-        ght.decide,
-        {
-            "nu": Option(2**29.5, "weight of the prior on the spread, in pixels", number(0, _HUGE)),
-            "tau": Option(2**3.125, "that spread, in 8-bit grey levels", number(0, _HUGE)),
-            "kappa": Option(2**22.25, "weight of the prior on the sizes", number(0, _HUGE)),
-            "omega": Option(2**-3.25, "the share that is expected to be dark", number(0, 1)),
-        },
+        nu=Option(2**29.5, "weight of the prior on the spread, in pixels", _WEIGHT),
+        tau=Option(2**3.125, "that spread, in 8-bit grey levels", _WEIGHT),
+        kappa=Option(2**22.25, "weight of the prior on the sizes", _WEIGHT),
+        omega=Option(2**-3.25, "the share that is expected to be dark", number(0, 1)),
     ),
-    Method("huang", "histogram", "the least fuzzy classes", huang.decide),
-    Method("imagej_default", "histogram", "ImageJ's Default", imagej_default.decide),
-    Method(
-        "intermodes", "histogram", "midway between two peaks", intermodes.decide, is_sequential=True
-    ),
-    Method("isodata", "histogram", "midway between the class means", isodata.decide),
-    Method(
-        "li",
-        "histogram",
-        "the least cross entropy",
-        li.decide,
-        {
-            "tolerance": Option(
-                None, "stop at a move this small (default half a level)", optional(number(0))
-            )
-        },
-        is_sequential=True,
-    ),
-    Method("max_entropy", "histogram", "the most entropy in the classes", max_entropy.decide),
-    Method("mean", "histogram", "the mean grey level", mean.decide),
-    Method(
-        "min_error",
-        "histogram",
-        "where two fitted Gaussians cross",
-        min_error.decide,
-        is_sequential=True,
-    ),
-    Method(
-        "minimum",
-        "histogram",
-        "the valley between two peaks",
-        minimum.decide,
-        {"max_num_iter": Option(MOST_PASSES, "most passes of smoothing", integer(1))},
-        is_sequential=True,
-    ),
-    Method("moments", "histogram", "keeps the first three moments", moments.decide),
-    Method(
-        "percentile",
-        "histogram",
-        "a fixed share of the pixels",
-        percentile.decide,
-        {"share": Option(0.5, "the share that is background", number(0, 1))},
-    ),
-    Method("renyi_entropy", "histogram", "a blend of three entropies", renyi_entropy.decide),
-    Method("shanbhag", "histogram", "equal information in the classes", shanbhag.decide),
-    Method("triangle", "histogram", "the knee between a peak and its tail", triangle.decide),
-    Method("yen", "histogram", "the most entropic correlation", yen.decide),
+    _classic(huang, "the least fuzzy classes"),
+    _classic(imagej_default, "ImageJ's Default"),
+    _classic(intermodes, "midway between two peaks", is_sequential=True),
+    _classic(isodata, "midway between the class means"),
+    _classic(li, "the least cross entropy", is_sequential=True, tolerance=_TOLERANCE),
+    _classic(max_entropy, "the most entropy in the classes"),
+    _classic(mean, "the mean grey level"),
+    _classic(min_error, "where two fitted Gaussians cross", is_sequential=True),
+    _classic(minimum, "the valley between two peaks", is_sequential=True, max_num_iter=_PASSES),
+    _classic(moments, "keeps the first three moments"),
+    _classic(percentile, "a fixed share of the pixels", share=_SHARE),
+    _classic(renyi_entropy, "a blend of three entropies"),
+    _classic(shanbhag, "equal information in the classes"),
+    _classic(triangle, "the knee between a peak and its tail"),
+    _classic(yen, "the most entropic correlation"),
 ]
-GLOBAL = {method.name: method for method in (KOHLER, OTSU, *map(_quiet, _HISTOGRAM))}
+GLOBAL = {method.name: method for method in (KOHLER, OTSU, *_CLASSIC)}
 
 CHOW_KANEKO = Method(
     "chow_kaneko",
@@ -180,9 +155,8 @@ def _windowed(
     hint = " (default an eighth of the width)" if size is None else ""
     window = Option(size, f"odd side of the window: N, or ROWS,COLUMNS{hint}")
     objects = Option("dark", "what stands out from the background", choices=OBJECTS)
-    return Method(
-        name, "local", summary, fit, {"window_size": window, **options, "objects": objects}
-    )
+    options = {"window_size": window, **options, "objects": objects}
+    return Method(name, "local", summary, fit, options)
 
 
 def _k(default: float) -> Option:
@@ -225,5 +199,4 @@ METHODS = GLOBAL | LOCAL
 
 def find(name: str) -> Method:
     """Return a method by its name."""
-    is_known = type(name) is str and name in METHODS
-    return METHODS[name if is_known else _checks.choice("method", name, METHODS)]
+    return METHODS[_checks.choice("method", name, METHODS)]

@@ -1,68 +1,28 @@
-"""Otsu's method: the thresholds with the least squared error about the class means."""
+"""The thresholds with the least squared error about the class means (Otsu 1979).
+
+For two classes, of sizes A and B and means μ₀ and μ₁, that is the greatest A·B·(μ₁ - μ₀)².
+"""
 
 from __future__ import annotations
 
-from fractions import Fraction
-from typing import Any
-
 import numpy as np
 
-from .._base._arrays import Array
+from .._base._messages import Argument, worded
 from .._base._table import Table
-from ._partition import best_partition
+from ._shared._partition import best_partition
+from ._shared._split import best_split
 
 MAX_SEARCH_CELLS = 2**26
-_ROUNDING = 16 * float(np.finfo(np.float64).eps)
 
-
-def decide(table: Table) -> Array:
-    """Return the level with the most variance between its classes, exactly."""
-    rows, below, total = table.rows, table.below, table.total
-    sums = rows.running(table.counts, table.index)
-    whole = rows.end(sums)
-    # Measured from a whole level near the mean, sums lose nothing to cancellation.
-    centre = (whole + total // 2) // total
-    score = rows.each(_variance_between, (below, sums), total, centre, whole - total * centre)
-
-    # While JAX traces nothing can be settled, so scores that agree to rounding are ties.
-    part = 1 - _ROUNDING * (1 if rows.is_traced else table.levels.size)
-    cell, rival = rows.summit(score, part)
-    if contested := rows.which(rows.at(below, cell) < rows.at(below, rival)):
-        near = score >= rows.max(score) * part
-        cell = rows.replaced(cell, {row: _settled(table, sums, near, row) for row in contested})
-    return cell if table.index.ndim == 1 else rows.at(table.index, cell)
-
-
-def _variance_between(
-    xp: Any, below: Array, sums: Array, total: Array, centre: Array, remainder: Array
-) -> Array:
-    """Return the variance between the classes. The mean is ``centre + remainder / total``."""
-    gap = sums - below * centre - below * (remainder / total)
-    return gap * gap / xp.maximum(below * (total - below), 1.0)
-
-
-def _settled(table: Table, sums: Array, near: Array, row: int) -> int:
-    """Return the best of a row's near ties, in Python's integers, which do not round."""
-    xp = table.rows.xp
-    below, sums, near = (
-        a if a.ndim == 1 else a[row, :] for a in (table.below, sums, near & (table.counts > 0))
-    )
-    total, whole, (cells,) = int(below[-1]), int(sums[-1]), xp.nonzero(near)
-
-    def exact(cell: int) -> Fraction:
-        n = int(below[cell])
-        return Fraction((whole * n - total * int(sums[cell])) ** 2, max(n * (total - n), 1))
-
-    return max((int(cells[k]) for k in range(cells.shape[0])), key=exact)
+decide = best_split
 
 
 def several(table: Table, classes: int) -> np.ndarray:
     """Return the levels between the classes with the least squared error."""
     if classes * table.levels.size > MAX_SEARCH_CELLS:
-        raise ValueError(
-            f"classes={classes} times {table.levels.size} levels is over the limit of "
-            f"{MAX_SEARCH_CELLS}: lower classes or max_levels"
-        )
+        over = f" times {table.levels.size} levels is over the limit of {MAX_SEARCH_CELLS}: lower "
+        asked = Argument(f"classes={classes}")
+        raise ValueError(worded(asked, over, Argument("classes"), " or ", Argument("max_levels")))
     level = np.flatnonzero(table.counts)
     counts = table.counts[level]
     return level[best_partition(counts, counts * level, classes)]

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 from .._base._arrays import Array
-from .._base._rows import Rows, rows_for
+from .._base._rows import TableLoops
 
-PIXEL_KERNELS = (
-    *("value_range", "histogram", "pair_counts", "moments"),
-    *("compare", "lookup", "interpolate", "compare_surface"),
-)
-WINDOW_KERNELS = ("window_sums", "window_extreme", "window_filter", "window_formula")
-KERNELS = (*PIXEL_KERNELS, *WINDOW_KERNELS, "elementwise")
+COUNTING_KERNELS = "value_range", "histogram", "pair_counts", "moments"
+PIXEL_KERNELS = *COUNTING_KERNELS, "compare", "lookup", "interpolate", "compare_surface"
+PATCH_KERNELS = "window_sums", "window_extreme", "window_filter", "window_formula", "elementwise"
+KERNELS = *PIXEL_KERNELS, *PATCH_KERNELS
+
+Kernels: TypeAlias = Mapping[str, Callable[..., Any]]
 
 
 class BackendUnavailableError(RuntimeError):
@@ -33,14 +33,10 @@ class BackendUnavailableError(RuntimeError):
 
 @dataclass(frozen=True)
 class Backend:
-    """A full set of kernels, and the way to the array type that they take."""
+    """A full set of kernels for arrays in memory, and how they like to be called."""
 
-    kernels: Mapping[str, Callable[..., Any]]
-    adopt: Callable[..., Array]  # (array, like=None); a mask follows its image's device
-    accepts: Callable[[Array], bool] | None = None
-    threaded: bool = False  # its kernels gain from being called on several threads at once
-    resident: bool = False  # its tables may stay on the device, and `compare` takes them there
-    finds_range: bool = False  # a pass for the range costs it less than a table of 16 bits
-    fuses: Callable[[Array, Array | None], bool] | None = None  # `window_formula` needs no scratch
-    rows_for: Callable[[Array], Rows] = rows_for  # the arithmetic on its tables
-    chunked: Any = None  # a `Chunked`, if every pass reads the data anew
+    kernels: Kernels
+    adopt: Callable[..., Array]  # (array, like=None) as the kernels take it, on the device of like
+    patch_size: Callable[[Array], int]  # the pixels in a patch of an image, with its halo
+    is_threaded: bool = False  # its kernels gain from being called on several threads at once
+    table_loops: TableLoops | None = None

@@ -8,31 +8,41 @@ import importlib
 import os
 from collections.abc import Callable, Iterator, Mapping
 from contextvars import ContextVar
-from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base import _arrays, _checks
 from .._base._arrays import Array
 from .._base._stored import Stored
-from ._interface import KERNELS, Backend, BackendUnavailableError
+from ._executors._in_memory import InMemory
+from ._executors._interface import Executor
+from ._interface import KERNELS, BackendUnavailableError, Kernels
 
 ENTRY_POINT_GROUP = "multithresh.backends"
-_FOR_NUMPY = "numba" if os.environ.get("NUMBA_DISABLE_JIT", "").strip() in "0" else "array_api"
+_CAN_COMPILE = os.environ.get("NUMBA_DISABLE_JIT", "").strip() in ("", "0")
+_FOR_NUMPY = "numba" if _CAN_COMPILE else "array_api"
 
 # The module of each built-in backend, and how to install what it imports.
 _BUILT_IN = {
     "numba": ("._numba", "pip install numba"),
     "cuda": ("._cuda", 'pip install ".[cuda12]" or ".[cuda13]" in a clone of multithresh'),
-    "dask": ("._dask", 'pip install ".[dask]" in a clone of multithresh'),
+    "dask": ("._executors._dask", 'pip install ".[dask]" in a clone of multithresh'),
     "array_api": ("._portable", "pip install array-api-compat"),
 }
 
 
+class _Outside(NamedTuple):
+    """A backend from another package."""
+
+    executor: Executor
+    kernels: Kernels  # as they were given, with those of its base
+    accepts: Callable[[Array], bool] | None
+
+
 # Single dict operations are atomic, and a backend loaded twice is the same backend,
 # so there is no lock here for a fork to strand.
-_registered: dict[str, Backend] = {}
+_registered: dict[str, _Outside] = {}
 _in_use: ContextVar[str | None] = ContextVar("multithresh_backend", default=None)
 
 
@@ -70,15 +80,8 @@ def register_backend(
         _checks.choice("each name in kernels", kernel, KERNELS)
         if not callable(function):
             raise TypeError(f"kernels[{kernel!r}] must be callable, got {function!r}")
-    parent = load(base, "base")
-    # Kernels from outside are promised arguments on the host, and one caller at a time.
-    _registered[name] = replace(
-        parent,
-        kernels={**parent.kernels, **kernels},
-        accepts=accepts,
-        threaded=False,
-        resident=False,
-    )
+    executor = load(base, "base").overridden(kernels)
+    _registered[name] = _Outside(executor, {**_kernels_of(base), **kernels}, accepts)
 
 
 def get_kernel(backend: str, name: str) -> Callable[..., Any]:
@@ -99,7 +102,7 @@ def get_kernel(backend: str, name: str) -> Callable[..., Any]:
     >>> get_kernel("array_api", "value_range")(np.array([[3, 9, 4]]), None)
     array([[3, 9]])
     """
-    return load(backend).kernels[_checks.choice("name", name, KERNELS)]
+    return _kernels_of(backend)[_checks.choice("name", name, KERNELS)]
 
 
 def available_backends() -> list[str]:
@@ -158,65 +161,56 @@ def obstacles() -> dict[str, str | None]:
     return found
 
 
-def choose(image: Array, asked: str | None) -> Backend:
-    """Return the backend for a call."""
-    argument = "backend"
-    if asked is None and (asked := _in_use.get()) is None:
-        argument, asked = "MULTITHRESH_BACKEND", _from_environment()
-    if asked is None and type(image) is np.ndarray and not _registered:
+def choose(image: Array, asked: str | None) -> Executor:
+    """Return the executor for a call, with its backend's kernels."""
+    name = asked_for(asked)
+    if name is None and type(image) is np.ndarray and not _registered:
         return _load_built_in(_FOR_NUMPY)
-    backend = load(name_for(image) if asked is None else asked, argument)
-    if type(image) is np.ndarray or backend.chunked:
-        return backend
-    # These may not fit in memory, so the backend gets them chunk by chunk.
-    if isinstance(image, Stored):
-        from ._streamed import Streamed
+    executor = load(name or name_for(image))
+    # These may not fit in memory, so a backend for arrays in memory gets them chunk by chunk.
+    if isinstance(executor, InMemory) and isinstance(image, Stored):
+        from ._executors._streamed import Streamed
 
-        return _over_chunks(Streamed(), asked)
-    if _arrays.is_dask(image):
-        return _over_chunks(load("dask").chunked.executor, asked)
-    return backend
+        return Streamed(functools.partial(_for_chunk, name))
+    if isinstance(executor, InMemory) and _arrays.is_dask(image):
+        from ._executors._dask import OnDask
+
+        return OnDask(functools.partial(_for_chunk, name))
+    return executor
 
 
 def asked_for(name: str | None) -> str | None:
     """Return the backend that is forced, by that name or in any other way, if it can run."""
-    argument, name = "backend", name or _in_use.get()
-    if name is None:
-        argument, name = "MULTITHRESH_BACKEND", _from_environment()
+    argument = "backend"
+    if name is None and (name := _in_use.get()) is None:
+        argument, name = "MULTITHRESH_BACKEND", os.environ.get("MULTITHRESH_BACKEND") or None
     if name is not None:
         load(name, argument)
     return name
 
 
-def _from_environment() -> str | None:
-    # Asking for a variable that is not set raises twice, which is a twentieth of a small call.
-    known = getattr(os.environ, "_data", None)
-    if (
-        known is not None
-        and b"MULTITHRESH_BACKEND" not in known
-        and "MULTITHRESH_BACKEND" not in known
-    ):
-        return None
-    return os.environ.get("MULTITHRESH_BACKEND") or None
+def _for_chunk(name: str | None, chunk: Array) -> InMemory:
+    executor = load(name or name_for(chunk))
+    # A backend that is built on Dask's may accept a chunk too, but cannot run on one.
+    return executor if isinstance(executor, InMemory) else _for_chunk(_built_in_for(chunk), chunk)
 
 
-def _over_chunks(executor: Any, name: str | None) -> Backend:
-    from ._chunked import Chunked
-
-    return Chunked(executor, functools.partial(_for_chunk, name)).backend()
-
-
-def _for_chunk(name: str | None, chunk: Array) -> Backend:
-    return load(name or name_for(chunk))
+def _kernels_of(name: str) -> Kernels:
+    executor = load(name)
+    return _registered[name].kernels if name in _registered else executor.kernels
 
 
 def name_for(image: Array) -> str:
     """Return the backend that an array's type picks."""
     if isinstance(image, Stored):  # its blocks are NumPy's
         image = np.empty((0,) * image.ndim, image.dtype)
-    for name, backend in reversed(list(_registered.items())) if _registered else ():
+    for name, backend in reversed(list(_registered.items())):
         if backend.accepts is not None and backend.accepts(image):
             return name
+    return _built_in_for(image)
+
+
+def _built_in_for(image: Array) -> str:
     if isinstance(image, np.ndarray) or _arrays.is_cpu_tensor(image):
         return _FOR_NUMPY
     if _arrays.is_dask(image):
@@ -230,7 +224,7 @@ def name_for(image: Array) -> str:
     return "array_api"
 
 
-def load(name: str, argument: str = "backend") -> Backend:
+def load(name: str, argument: str = "backend") -> Executor:
     """Return a backend by name, importing it at its first use."""
     if isinstance(name, str) and name in _BUILT_IN:
         return _load_built_in(name)
@@ -238,14 +232,14 @@ def load(name: str, argument: str = "backend") -> Backend:
         _checks.choice(argument, name, _names())
         try:
             _entry_points()[name].load()()
-            return _registered[name]
+            return _registered[name].executor
         except Exception as error:
             raise BackendUnavailableError(f"backend {name!r} failed to load: {error!r}") from error
-    return _registered[name]
+    return _registered[name].executor
 
 
 @functools.cache
-def _load_built_in(name: str) -> Backend:
+def _load_built_in(name: str) -> Executor:
     module_name, remedy = _BUILT_IN[name]
     try:
         module = importlib.import_module(module_name, __package__)
@@ -253,7 +247,9 @@ def _load_built_in(name: str) -> Backend:
         cause = f"{error.name} is not installed" if type(error) is ModuleNotFoundError else error
         message = f"backend {name!r} cannot run: {' '.join(str(cause).split())}. Run: {remedy}"
         raise BackendUnavailableError(message) from error
-    return _over_chunks(module.Scheduled(), None) if name == "dask" else module.load()
+    if name == "dask":
+        return module.OnDask(functools.partial(_for_chunk, None))
+    return InMemory(module.load())
 
 
 def _names() -> list[str]:

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from .._api._classes import quantize
 from .._base._arrays import Array
 from .._methods import _catalogue
-from .._methods._api._classes import quantize
-from .._methods._explained import Curves, explained
-from .._methods._model import Method
-from .._methods._outcome import Outcome
+from .._methods._shared._explained import Curves, explained
+from .._methods._shared._model import Method
+from .._methods._shared._outcome import Outcome
 from ._panels import (
     FAINT,
     LINE,
@@ -179,9 +179,9 @@ def _draw_surface(figure: Figure, left: Any, middle: Any, outcome: Outcome) -> N
     drawn = show(middle, outcome.threshold(), "threshold surface", cmap="viridis")
     if drawn is not None:
         figure.colorbar(drawn, ax=middle, shrink=0.7, pad=0.02)
-    if outcome.tiles is None:
+    if outcome.fit is None or outcome.fit.tiles is None:
         return
-    edges, (bimodal,) = outcome.tiles
+    edges, (bimodal,) = outcome.fit.tiles
     left.set_title(f"{bimodal.sum()} of {bimodal.size} tiles are bimodal (blue)", fontsize="medium")
     # Of a volume, the tiles that its middle slice passes through.
     passed = bimodal[tuple(np.searchsorted(e, e[-1] // 2, "right") - 1 for e in edges[:-2])]

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from .._api import _by_name
 from .._base import _checks
 from .._base._arrays import Array
-from .._methods._api import _by_name
 from .._methods._catalogue import LOCAL
 from ._panels import FAINT, LINE, MARK, Figure, draw_histogram, host, show, thinned, titled
 

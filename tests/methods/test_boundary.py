@@ -8,7 +8,7 @@ from scipy import ndimage
 from skimage import data
 
 import multithresh as mt
-from multithresh.backends import _patches
+from multithresh.backends import _numba
 from tests import reference_local
 
 PAGE = data.page()
@@ -37,7 +37,7 @@ def test_any_number_of_axes(shape, rng):
 def test_the_halo_is_wide_enough(size, monkeypatch, rng):
     mask = rng.random(PAGE.shape) < 0.9
     whole = [mt.threshold_boundary(PAGE, size, mask=m) for m in (None, mask)]
-    monkeypatch.setattr(_patches, "LEAN_PATCH", 1)
+    monkeypatch.setattr(_numba, "PATCH", 1)
     assert_allclose(
         [mt.threshold_boundary(PAGE, size, mask=m) for m in (None, mask)], whole, atol=2e-3
     )

@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from skimage import data
 
 import multithresh as mt
-from multithresh._dispatch import _tables
 from multithresh._methods._chow_kaneko._smoothing import smooth
+from multithresh.backends._executors._in_memory import InMemory
 from multithresh.backends._numba import _staging
 from multithresh.backends._portable import _reader
 from tests import reference, strategies
@@ -47,7 +47,7 @@ def test_equals_the_literal_version(on):
 @pytest.mark.parametrize("method", ["otsu", "kohler"])
 @pytest.mark.parametrize("backend", ["numba", "array_api"])
 def test_blocks_and_helpings_do_not_show(backend, method, monkeypatch):
-    monkeypatch.setattr(_tables, "CELLS", 2000)
+    monkeypatch.setattr(InMemory, "table_cells", 2000)
     monkeypatch.setattr(_reader, "SLAB", 150)
     monkeypatch.setattr(_staging, "BLOCK", 150)
     monkeypatch.setattr(_staging, "THREADED", 1)

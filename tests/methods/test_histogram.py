@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 from skimage import data, exposure, filters
 
 import multithresh as mt
-from multithresh._methods import _histogram
+from multithresh._methods._shared import _histogram
 
 COINS = data.coins()
 

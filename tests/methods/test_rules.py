@@ -11,8 +11,8 @@ from numpy.testing import assert_array_equal
 from skimage import data
 
 import multithresh as mt
-from multithresh._dispatch import _tables
 from multithresh.backends import Levels
+from multithresh.backends._executors._in_memory import InMemory
 from tests import reference, strategies
 
 GLOBAL = ["kohler", "otsu"]
@@ -187,7 +187,7 @@ def test_masks_may_be_integers_or_bools_stored_as_255():
 @pytest.mark.parametrize("dtype", ["uint8", "int16", "float32"])
 @pytest.mark.parametrize("axis", [0, -1])
 def test_a_batch_equals_a_call_for_each_frame(on, axis, dtype, monkeypatch, rng):
-    monkeypatch.setattr(_tables, "CELLS", 600)
+    monkeypatch.setattr(InMemory, "table_cells", 600)
     frames = [(COINS[:40, :50] // k + 20 * k).astype(dtype) for k in (2, 3, 4)]
     masks = rng.random((3, 40, 50)) < 0.9
     batch, mask = np.stack(frames, axis), np.stack(masks, axis)

@@ -9,7 +9,7 @@ from scipy import ndimage
 from skimage import data, filters
 
 import multithresh as mt
-from multithresh.backends import _patches
+from multithresh.backends import _numba, _portable
 from tests import reference_local
 
 WINDOWS = [
@@ -66,8 +66,8 @@ def test_patches_and_strips_do_not_show(backend, monkeypatch):
     image = np.tile(PAGE[:70], 6)  # wider than a strip
     whole = {name: mt.threshold(image, name, window_size=7) for name in WINDOWS}
     assert_allclose(whole["bernsen"], reference_local.classic(image, "bernsen", 7))
-    for name in ("PATCH", "FUSED_PATCH"):
-        monkeypatch.setattr(_patches, name, 9000)
+    monkeypatch.setattr(_numba, "PATCH", 9000)
+    monkeypatch.setattr(_portable, "CPU_PATCH", 9000)
     for name, expected in whole.items():
         assert_allclose(mt.threshold(image, name, window_size=7, backend=backend), expected, 1e-12)
 

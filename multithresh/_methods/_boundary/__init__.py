@@ -1,5 +1,1 @@
 """The project's own local method: the threshold is the level of the strong boundaries nearby."""
-
-from ._fit import fit
-
-__all__ = ["fit"]

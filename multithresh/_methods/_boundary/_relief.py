@@ -5,18 +5,18 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._base import _arrays, _blocks
+from ..._base import _blocks
 from ..._base._arrays import Array
 from ..._base._blocks import Box
 from ..._base._levels import Levels
+from ..._base._per_frame import PerFrame, operand
 from ..._dispatch._frames import Patch
-from .._local import finished, real
-from . import _formulas
+from .._shared._local import finished
+from ._heights import Heights
 
 BINS = 65536  # of contrast, over the range of the image
 GRAIN_BINS = 256  # of height, up to the most that grain has
@@ -24,23 +24,9 @@ GRAIN_BINS = 256  # of height, up to the most that grain has
 _SMOOTHING = np.array([0.25, 0.5, 0.25])
 _NEAR = 3  # the radius of the box that the last step applies twice
 _PRIOR = 0.01  # the weight of the last guess, which stands where no edge is in reach
-
-
-@dataclass(frozen=True)
-class Scale:
-    """One frame as heights ``(x - origin) / step``, from 0 to `span`, with its objects high.
-
-    In those, a picture is the same numbers in every dtype.
-    """
-
-    origin: float
-    step: float
-    span: float
-    inner_span: float  # the same without far outliers
-    unit: float  # the least difference between heights, or 0
-    grain: float  # the most height that is put down to the grain of paper, or of JPEG
-    is_rounded: bool
-    floor: float = math.nan  # the contrast that an edge exceeds
+_FIRST_GUESS = 3  # floors: so high that a blank page has no object
+_WIDE_GAIN = 1.5  # edges lie part of the way up an object, so this fills it
+_NEAR_GAIN = 0.8  # and this puts the outline a little below the edges at hand
 
 
 class _Field(NamedTuple):
@@ -62,44 +48,41 @@ class _Relief(NamedTuple):
 
 def halo(size: Sequence[int], is_final: bool) -> tuple[int, ...]:
     """Return how far the contrast, or the final threshold, of a pixel looks."""
-    return tuple((w + 1 + is_final * max(w // 2, 2 * _NEAR)) * (w > 1) for w in size)
+    beyond = _level_reach(size) if is_final else [0] * len(size)
+    return tuple(w + 1 + more if w > 1 else 0 for w, more in zip(size, beyond, strict=True))
 
 
-def counts(size: Sequence[int], scales: Sequence[Scale], patch: Patch) -> np.ndarray:
-    """Return the histogram of the core's contrasts, followed by that of its least heights."""
-    scale, core = scales[patch.frame], patch.core
-    if not scale.span:
-        return np.zeros(BINS + GRAIN_BINS, np.int64)
-    relief = _relief(patch, size, scale, core)
+def _level_reach(size: Sequence[int]) -> list[int]:
+    return [max(w // 2, 2 * _NEAR) if w > 1 else 0 for w in size]
+
+
+def counts(size: Sequence[int], heights: Heights, patch: Patch) -> np.ndarray:
+    """Return each frame's histogram of contrasts, followed by that of its least heights."""
+    heights, core = patch.own(heights), patch.core
+    relief = _relief(patch, size, heights, core)
     shown = None if relief.counted is None else relief.counted.over(core)
-    edges = _blocks.single_tile(_blocks.box_shape(core))
 
-    def histogram(function: Any, arrays: Sequence[Array], span: float, dtype: type) -> np.ndarray:
-        levels = Levels.of_dtype(np.dtype(dtype), 1)
-        level = patch.each(function, *arrays, levels.size / span, levels.size - 1, dtype=dtype)
-        return patch.table("histogram", level, shown, levels, edges).ravel()
+    def histogram(formula: Any, arrays: Sequence[Array], span: PerFrame, dtype: type) -> np.ndarray:
+        levels = Levels.of_dtype(np.dtype(dtype), len(span))
+        per_height = levels.size / np.where(span > 0, span, np.inf)
+        level = patch.each(formula, *arrays, per_height, levels.size - 1, dtype=dtype)
+        return patch.histogram(level, shown, levels)
 
-    contrasts = histogram(_formulas.contrast_bin, relief.across, scale.span, np.uint16)
-    heights = histogram(_formulas.height_bin, [relief.height.over(core)], scale.grain, np.uint8)
-    return np.concatenate([contrasts, heights])
+    contrasts = histogram(_contrast_bin, relief.across, heights.span, np.uint16)
+    low_heights = histogram(_height_bin, [relief.height.over(core)], heights.grain, np.uint8)
+    return np.concatenate([contrasts, low_heights], axis=1)
 
 
 def threshold(
-    size: Sequence[int], scales: Sequence[Scale], dtype: type, patch: Patch, compare: bool
+    size: Sequence[int], heights: Heights, floor: PerFrame, dtype: type, patch: Patch, compare: bool
 ) -> Array:
     """Return the core's thresholds, or whether its pixels are above them."""
-    xp, scale, core = patch.xp, scales[patch.frame], patch.core
-    if not scale.span:  # a constant frame has no object
-        level = scale.origin + math.copysign(
-            min(max(abs(scale.origin) / 2**10, 1), 1e30), scale.step
-        )
-        flat = xp.full_like(patch.values[core], level, dtype=real(patch, dtype))
-        return finished(patch, flat, compare, dtype)
-    box = patch.around([max(w // 2, 2 * _NEAR) * (w > 1) for w in size])
-    smooth, height, counted, across = _relief(patch, size, scale, box)
-    edges = _Field(patch.each(_formulas.is_edge, *across, scale.floor**2), box)
-    heights = _Field(edges.values * height.over(box), box)
-    base = patch.each(_formulas.base, smooth.over(core), height.over(core))
+    heights, floor, core = patch.own(heights), patch.own(floor), patch.core
+    box = patch.around(_level_reach(size))
+    smooth, height, counted, across = _relief(patch, size, heights, box)
+    edges = _Field(patch.each(_is_edge, *across, floor**2), box)
+    edge_heights = _Field(edges.values * height.over(box), box)
+    base = patch.each(_base, smooth.over(core), height.over(core))
     del smooth, height, across
 
     def summed(field: _Field, window: Sequence[int], where: Box) -> _Field:
@@ -108,24 +91,72 @@ def threshold(
 
     near = [2 * _NEAR + 1 if w > 1 else 1 for w in size]
     once, sums = patch.around([w // 2 for w in near]), []
-    for field in (heights, edges):
-        sums += [summed(field, size, core), summed(summed(field, near, once), near, core)]
+    for field in (edge_heights, edges):
+        sums += [
+            summed(field, size, core).values,
+            summed(summed(field, near, once), near, core).values,
+        ]
     priors = _PRIOR * math.prod(size), _PRIOR * math.prod(near) ** 2
+    step, origin, guess = heights.step, heights.origin, _FIRST_GUESS * floor
+    numbers = guess, *priors, _WIDE_GAIN, _NEAR_GAIN
     # In float32, the way back to the image's units is part of the same pass.
-    is_narrow = dtype is np.float32 and 1e-30 < abs(scale.step) < 1e30
-    back = (scale.step, scale.origin) if is_narrow else (1.0, 0.0)
-    constants = 3 * scale.floor, *priors, 1.5, 0.8, *back
-    surface = patch.each(_formulas.surface, *(field.values for field in sums), base, *constants)
-    if not is_narrow:
-        surface = _arrays.cast(surface, real(patch, np.float64)) * scale.step + scale.origin
+    if dtype is np.float32 and (abs(step) > 1e-30).all() and (abs(step) < 1e30).all():
+        surface = patch.each(_surface, *sums, base, *numbers, step, origin)
+    else:
+        surface = patch.real(patch.each(_surface, *sums, base, *numbers, 1.0, 0.0))
+        surface = surface * operand(step, surface) + operand(origin, surface)
     if counted is not None:  # what does not count is no object
-        surface = xp.where(counted.over(core), surface, math.copysign(math.inf, scale.step))
+        surface = patch.xp.where(counted.over(core), surface, operand(np.inf * step, surface))
+    beyond_all = origin + np.copysign(np.clip(abs(origin) / 2**10, 1, 1e30), step)
+    surface = patch.where(heights.span == 0, beyond_all, surface)  # nor has a constant frame any
     return finished(patch, surface, compare, dtype)
 
 
-def _relief(patch: Patch, size: Sequence[int], scale: Scale, box: Box) -> _Relief:
+def _contrast_bin(
+    xp: Any, up: Array, down: Array, left: Array, right: Array, per_height: Array, last: Array
+) -> Array:
+    return xp.minimum(xp.sqrt((up - down) ** 2 + (left - right) ** 2) * per_height, last)
+
+
+def _height_bin(xp: Any, height: Array, per_height: Array, last: Array) -> Array:
+    return xp.minimum(height * per_height, last)
+
+
+def _is_edge(
+    xp: Any, up: Array, down: Array, left: Array, right: Array, floor_squared: Array
+) -> Array:
+    return (up - down) ** 2 + (left - right) ** 2 > floor_squared
+
+
+def _base(xp: Any, smooth: Array, height: Array) -> Array:
+    """Return twice the background, less the smoothed value."""
+    return smooth - height - height
+
+
+def _surface(
+    xp: Any,
+    wide_heights: Array,
+    near_heights: Array,
+    wide_edges: Array,
+    near_edges: Array,
+    base: Array,
+    guess: Array,
+    wide_prior: Array,
+    near_prior: Array,
+    wide_gain: Array,
+    near_gain: Array,
+    step: Array,
+    origin: Array,
+) -> Array:
+    """Return the value at which a pixel's mean with its smoothed value reaches the level."""
+    level = (wide_gain * wide_heights + wide_prior * guess) / (wide_edges + wide_prior)
+    level = (near_gain * near_heights + near_prior * level) / (near_edges + near_prior)
+    return (level + level + base) * step + origin
+
+
+def _relief(patch: Patch, size: Sequence[int], heights: Heights, box: Box) -> _Relief:
     """Smooth the patch, take its background off, and find the contrast over `box`."""
-    xp, shape, near = patch.xp, tuple(patch.values.shape), [int(w > 1) for w in size]
+    xp, shape, near = patch.xp, patch.shape, [int(w > 1) for w in size]
     whole, counted = _blocks.whole_box(shape), patch.counted()
     taps = [_SMOOTHING if n else np.ones(1) for n in near]
 
@@ -133,10 +164,10 @@ def _relief(patch: Patch, size: Sequence[int], scale: Scale, box: Box) -> _Relie
         return patch.kernels["window_filter"](values, taps, "nearest", whole)
 
     if counted is None:
-        smooth = floor = smoothed(_heights(patch, scale))
+        smooth = floor = smoothed(heights.of(patch))
     else:
         weight = smoothed(xp.astype(counted, xp.float32))
-        smooth = smoothed(xp.where(counted, _heights(patch, scale), 0.0)) / weight
+        smooth = smoothed(xp.where(counted, heights.of(patch), 0.0)) / weight
         floor = xp.where(counted, smooth, math.inf)
 
     # The opening's windows may hang over the border. Beyond the length of an axis, none is new.
@@ -144,25 +175,13 @@ def _relief(patch: Patch, size: Sequence[int], scale: Scale, box: Box) -> _Relie
     window, outer = [2 * r + 1 for r in radii], _blocks.grown(box, near, shape)
     reach = _beyond(outer, radii)
     extreme = patch.kernels["window_extreme"]
-    background = extreme(
-        extreme(floor, window, False, reach), window, True, _blocks.within(outer, reach)
-    )
-    height = smooth[outer] - background
+    eroded = extreme(floor, window, False, reach)
+    height = smooth[outer] - extreme(eroded, window, True, _blocks.within(outer, reach))
     shown = None if counted is None else _Field(counted, whole)
     if counted is not None:
         height = xp.where(counted[outer], height, 0.0)
     across = _across(patch, _Field(height, outer), shown, box, near)
     return _Relief(_Field(smooth, whole), _Field(height, outer), shown, across)
-
-
-def _heights(patch: Patch, scale: Scale) -> Array:
-    xp, dtype = patch.xp, _arrays.host_dtype(patch.values)
-    if abs(scale.step) == 1 and dtype.kind != "f" and dtype.itemsize <= 2 and xp is np:
-        ends: Any = (patch.values, scale.origin)[:: int(scale.step)]
-        return np.subtract(*ends, dtype=np.float32)  # the same numbers, in one pass
-    values = _arrays.cast(patch.values, real(patch, np.float64))
-    values = (values / 2 - scale.origin / 2) / (scale.step / 2)
-    return _arrays.cast(xp.round(values) if scale.is_rounded else values, xp.float32)
 
 
 def _across(
@@ -178,13 +197,17 @@ def _across(
         return _Field(patch.kernels["window_extreme"](field.values, ones, True, inside), reach)
 
     heights, own, sides = padded(height), height.over(box), []
-    shown = counted and padded(_Field(xp.astype(counted.values, xp.float32), counted.box))
+    shown = (
+        None
+        if counted is None
+        else padded(_Field(xp.astype(counted.values, xp.float32), counted.box))
+    )
     for axis, step in itertools.product(np.flatnonzero(near), (-1, 1)):
         beside = _blocks.moved(box, [step * int(k == axis) for k in range(len(box))])
         side = heights.over(beside)
-        sides.append(
-            xp.where(shown.over(beside) * shown.over(box) > 0, side, own) if shown else side
-        )
+        if shown is not None:
+            side = xp.where(shown.over(beside) * shown.over(box) > 0, side, own)
+        sides.append(side)
     if len(sides) <= 4:
         return [*sides, *[own] * (4 - len(sides))]
     # More axes are put together as the length of their differences.

@@ -1,5 +1,5 @@
-"""Chow and Kaneko's local thresholding: a smooth surface through the thresholds of tiles."""
+"""A smooth surface through the thresholds of tiles (Chow and Kaneko 1972).
 
-from ._tiles import Tiled, fit
-
-__all__ = ["Tiled", "fit"]
+T is interpolated between the tiles' centres, where it is the mean of the thresholds of the bimodal
+tiles nearby, weighted by max(0, 1 - distance / 5).
+"""

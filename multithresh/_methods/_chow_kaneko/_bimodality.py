@@ -14,7 +14,7 @@ _STRICT = 1 + 1e-12
 _TINY = 100  # pixels: in a smaller image, the outermost one may well be a tile's class
 
 
-class Scale(NamedTuple):
+class Steps(NamedTuple):
     """What the tests need to know of a frame's grey scale, in its table's levels."""
 
     min_gap: float
@@ -23,7 +23,7 @@ class Scale(NamedTuple):
     odd: int  # whether level 0 is an odd value, since means are rounded to the even one
 
     @classmethod
-    def of(cls, whole: Table, min_mean_gap: float | None, is_8_bit: bool) -> Scale:
+    def of(cls, whole: Table, min_mean_gap: float | None, is_8_bit: bool) -> Steps:
         """Read it from the histogram of the whole frame."""
         low, high = map(int, whole.scale_ends() if whole.total >= _TINY else (0, whole.last))
         has_unit = is_8_bit or (whole.eight_bit and whole.distinct > 2)  # two values show no steps
@@ -38,7 +38,7 @@ class Scale(NamedTuple):
 def bimodal(
     cells: Occupied,
     splits: np.ndarray,
-    scale: Scale,
+    scale: Steps,
     max_std_ratio: float | None,
     min_peak_valley: float | None,
 ) -> np.ndarray:

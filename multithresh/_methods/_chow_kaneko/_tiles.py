@@ -12,17 +12,23 @@ from ..._base import _blocks, _checks
 from ..._base._arrays import Array
 from ..._base._blocks import Edges
 from ..._base._levels import Levels
+from ..._base._messages import Argument, warn, worded
 from ..._base._occupied import Occupied
 from ..._base._surface import Surface
 from ..._base._table import Table
 from ..._dispatch._frames import Frames
-from .. import _global
-from .._model import Method
-from .._remarks import Remarks
-from ._bimodality import Scale, bimodal
+from .._shared import _global
+from .._shared._model import Method
+from .._shared._remarks import Remarks
+from ._bimodality import Steps, bimodal
 from ._smoothing import smooth
 
 MAX_TILE_CELLS = 2**28
+_CELLS_AT_ONCE = 2**16  # of the tiles' tables, which then stay in the cache while they are decided
+_RELAX = worded(
+    *("Try another ", Argument("grid"), ", or relax ", Argument("max_std_ratio"), ", "),
+    *(Argument("min_peak_valley"), " or ", Argument("min_mean_gap"), "."),
+)
 
 
 @dataclass(frozen=True)
@@ -58,13 +64,13 @@ def fit(
     **tests: float | None,
 ) -> Tiled:
     """Threshold, test and smooth the tiles of every frame."""
-    counts = _tile_counts(frames.shape, grid)
+    asked = zip(_checks.for_each_axis("grid", grid, len(frames.shape)), frames.shape, strict=True)
+    counts = [min(_checks.integer("grid", count, 1), length) for count, length in asked]
     levels = frames.levels(max_levels, tiles := math.prod(counts))
     if tiles * levels.size > MAX_TILE_CELLS:
-        raise ValueError(
-            f"grid={grid!r} gives {tiles} tiles of {levels.size} levels, over the limit of "
-            f"{MAX_TILE_CELLS} for their product: lower grid or max_levels"
-        )
+        over = f" gives {tiles} tiles of {levels.size} levels, over the limit of {MAX_TILE_CELLS}"
+        advice = " for their product: lower ", Argument("grid"), " or ", Argument("max_levels")
+        raise ValueError(worded(Argument(f"grid={grid!r}"), over, *advice))
     edges = tuple(
         tuple(k * n // g for k in range(g + 1)) for g, n in zip(counts, frames.shape, strict=True)
     )
@@ -77,11 +83,8 @@ def fit(
     for frame in np.flatnonzero(has_bimodal):
         smoothed[frame] = smooth(found.raw[frame], found.passed[frame], min_weight)
     if (lacking := ~has_bimodal & ~found.is_empty).any():
-        where = f" in {lacking.sum()} of {len(frames)} frames" if frames.layout.axes else ""
-        _checks.warn(
-            f"no tile is bimodal{where}, so the whole image's threshold is used. Try another "
-            "grid, or relax max_std_ratio, min_peak_valley or min_mean_gap."
-        )
+        where = f" in {lacking.sum()} of {len(frames)} frames" if frames.is_batch else ""
+        warn(worded(f"no tile is bimodal{where}, so the whole image's threshold is used. ", _RELAX))
         smoothed[lacking] = found.overall()[lacking].reshape(-1, *[1] * len(edges))
 
     spread = np.ptp(smoothed.reshape(len(frames), -1) / 2, axis=1)
@@ -93,14 +96,6 @@ def fit(
     centres = tuple((np.array(cuts[:-1]) + cuts[1:] - 1) / 2 for cuts in edges)
     surface = Surface(smoothed.astype(dtype), centres)
     return Tiled(frames, edges, found.raw.astype(dtype), found.passed, surface)
-
-
-def _tile_counts(shape: tuple[int, ...], grid: Any) -> list[int]:
-    """Give each axis `grid` tiles, or one for each pixel if it is shorter than that."""
-    counts = list(grid) if np.ndim(grid) == 1 else [grid] * len(shape)
-    if len(counts) != len(shape):
-        raise ValueError(f"grid must be one integer or {len(shape)}, one per axis, got {grid!r}")
-    return [min(_checks.integer("grid", g, 1), n) for g, n in zip(counts, shape, strict=True)]
 
 
 class _Tiles:
@@ -116,7 +111,7 @@ class _Tiles:
         **ratios: float | None,
     ) -> None:
         self.frames, self.levels, self.method = frames, levels, method
-        self.offsets = _blocks.neighbours(frames.shape, 1) if method.kind == "pairs" else None
+        self.offsets = _blocks.neighbours(frames.is_long, 1) if method.kind == "pairs" else None
         shape = len(frames), *_blocks.grid_shape(edges)
         self.raw, self.passed = np.full(shape, np.nan), np.zeros(shape, bool)
         self.is_empty, self.remarks = np.zeros(len(frames), bool), Remarks(frames)
@@ -126,7 +121,7 @@ class _Tiles:
             frame, part = box[0].start, _blocks.box_shape(box)
             if not any(side.start for side in box[1:]):
                 whole = self._whole(frame, cells if part[1:] == shape[1:] else None)
-                scale = Scale.of(whole, min_mean_gap, frames.eight_bit)
+                scale = Steps.of(whole, min_mean_gap, frames.eight_bit)
             if (filled := cells.lengths > 0).any():
                 cells = cells.without_empty_rows()
                 cells = cells._replace(level=whole.nearest(cells.level))
@@ -148,13 +143,13 @@ class _Tiles:
 
     def _threshold(self, frame: int, table: Table) -> np.ndarray:
         level = _global.solve(self.method, table, self.method.defaults, self.remarks, frame)
-        return _global.in_units(table, level)
+        return table.threshold(level)
 
     def _whole(self, frame: int, cells: Occupied | None) -> Table:
         group = slice(frame, frame + 1)
         own = self.levels[group]
-        counted = self.frames[(group,)].tables(own) if cells is None else cells.total(own.size)
-        whole = Table(counted, own, self.frames.rows_for, len(self.offsets or ()))
+        counted = self.frames[group].tables(own) if cells is None else cells.total(own.size)
+        whole = Table(counted, own, self.frames.table_loops, len(self.offsets or ()))
         self.is_empty[frame] = whole.empty
         self.remarks.of_table(whole, frame)
         return whole
@@ -164,7 +159,7 @@ class _Tiles:
     ) -> np.ndarray:
         method, remarks, found = self.method, Remarks(self.frames), []
         size = int(cells.lengths.max()) if method.ignores_gaps else len(whole.counts)
-        for (some,) in _blocks.cut((len(cells.lengths),), max(2**16 // size, 1)):
+        for (some,) in _blocks.cut((len(cells.lengths),), max(_CELLS_AT_ONCE // size, 1)):
             own = cells.rows(some)
             if method.ignores_gaps:
                 counts, index = own.packed()

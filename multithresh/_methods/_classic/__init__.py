@@ -1,1 +1,5 @@
-"""The classic global methods. Each is a function from a `Table` to a level for each row."""
+"""The classic global methods, a module each.
+
+In their formulas, h counts the level i, measured from the lowest occupied one. Of N pixels, a split
+at t leaves A below and B above, with means μ₀ and μ₁, variances v₀ and v₁, and sums Σ₀ and Σ₁.
+"""

@@ -1,19 +1,22 @@
-"""Generalised histogram thresholding (Barron 2020): least error, with priors."""
+"""Generalised histogram thresholding (Barron 2020): least error, with priors.
+
+Maximise the sum over both classes of 2(n + κλ) ln n - n(v/s + ln s), where n is the class's size,
+s = (ντ² + Nv) / (ν + N), and λ is ω below and 1 - ω above.
+"""
 
 from __future__ import annotations
 
 from ..._base._arrays import Array
 from ..._base._table import Table
-from ._shared import best, sizes, variances
+from ._parts import best, sizes, variances
 
 
 def decide(table: Table, nu: float, tau: float, kappa: float, omega: float) -> Array:
     """Return the most probable split, given priors on the classes' spread and on their sizes."""
-    rows, xp, total = table.rows, table.rows.xp, table.rows.real(table.total)
+    xp, total = table.rows.xp, table.rows.real(table.total)
     prior, score = nu * (tau * table.unit) ** 2, 0.0
     for n, variance, share in zip(sizes(table), variances(table), (omega, 1 - omega), strict=True):
-        spread = xp.maximum((prior + total * variance) / (nu + total), rows.constant(1e-30))
-        score = score + (
-            2 * (n + kappa * share) * xp.log(n) - n * (variance / spread + xp.log(spread))
-        )
+        spread = xp.maximum((prior + total * variance) / (nu + total), 1e-30)
+        misfit = n * (variance / spread + xp.log(spread))
+        score = score + (2 * (n + kappa * share) * xp.log(n) - misfit)
     return best(table, score)

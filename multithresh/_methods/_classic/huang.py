@@ -1,4 +1,7 @@
-"""The least fuzziness (Huang and Wang 1995)."""
+"""The least fuzziness (Huang and Wang 1995).
+
+Minimise Σ h(ln(1 + d) - d ln d / (1 + d)), where d = |i - μ| / range, from the mean of its class.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +9,7 @@ from collections.abc import Callable
 
 from ..._base._arrays import Array
 from ..._base._table import Table
-from ._shared import ROUNDING, for_each_split, least, means, on_256_bins
+from ._parts import ROUNDING, for_each_split, least, means, on_256_bins
 
 
 @on_256_bins
@@ -17,10 +20,9 @@ def decide(table: Table) -> Array:
     own, counts = (level / span)[..., None, :], rows.real(table.counts)[..., None, :]
 
     def entropy(split: Callable[[Array], Array]) -> Array:
-        d = xp.abs(
-            own - xp.where(own <= split(level / span), split(low / span), split(high / span))
-        )
-        terms = xp.log1p(d) - d * xp.log(xp.maximum(d, rows.constant(1e-300))) / (1 + d)
+        mean = xp.where(own <= split(level / span), split(low / span), split(high / span))
+        d = xp.abs(own - mean)
+        terms = xp.log1p(d) - d * xp.log(xp.maximum(d, 1e-300)) / (1 + d)
         return xp.sum(counts * terms, axis=-1)
 
     return least(table, for_each_split(table, entropy), ROUNDING * rows.real(table.total))

@@ -1,10 +1,13 @@
-"""ImageJ's "Default": isodata that ignores the ends of the scale, and trims a towering peak."""
+"""ImageJ's "Default": isodata that ignores the ends of the scale, and trims a towering peak.
+
+t = (μ₀ + μ₁) / 2, rounded, at the lowest split that lies within 2 of that.
+"""
 
 from __future__ import annotations
 
 from ..._base._arrays import Array
 from ..._base._table import Table
-from ._shared import FAILED, coarsened, means, splits
+from ._parts import FAILED, coarsened, means, splits
 
 
 def decide(table: Table) -> Array:
@@ -20,10 +23,8 @@ def decide(table: Table) -> Array:
     is_peak = table.index == rows.argmax(table.counts)
     second = rows.max(xp.where(is_peak, 0, table.counts))
     counts = xp.where(is_peak & (table.counts > 2 * second), 3 * second // 2, table.counts)
-    is_end = (drops_first & (table.index == table.first)) | (
-        drops_last & (table.index == table.last)
-    )
-    counts = xp.where(is_end, 0, counts)
+    counts = xp.where(drops_first & (table.index == table.first), 0, counts)
+    counts = xp.where(drops_last & (table.index == table.last), 0, counts)
     rest = table.like(counts)
 
     low, high = means(rest)

@@ -1,11 +1,14 @@
-"""Midway between two modes (Prewitt and Mendelsohn 1966)."""
+"""Midway between two modes (Prewitt and Mendelsohn 1966).
+
+t = (p₀ + p₁) / 2, for the two peaks that repeated means of three bins leave.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
 from ..._base._table import Table
-from ._shared import FAILED, MOST_PASSES, on_256_bins, row_by_row, smoothed
+from ._parts import FAILED, MOST_PASSES, on_256_bins, row_by_row, smoothed
 
 
 @on_256_bins

@@ -1,4 +1,7 @@
-"""Least cross entropy, by iteration (Li and Lee 1993; Li and Tam 1998)."""
+"""Least cross entropy, by iteration (Li and Lee 1993; Li and Tam 1998).
+
+From the mean, repeat t ← (μ₁ - μ₀) / (ln μ₁ - ln μ₀).
+"""
 
 from __future__ import annotations
 
@@ -6,7 +9,7 @@ import math
 
 from ..._base._arrays import Array
 from ..._base._table import Table
-from ._shared import means, row_by_row
+from ._parts import means, row_by_row
 
 
 def decide(table: Table, tolerance: float | None) -> Array:

@@ -1,10 +1,13 @@
-"""The most entropy in the two classes (Kapur, Sahoo and Wong 1985)."""
+"""The most entropy in the two classes (Kapur, Sahoo and Wong 1985).
+
+Maximise ln(AB) - (Σ₀ h ln h) / A - (Σ₁ h ln h) / B.
+"""
 
 from __future__ import annotations
 
 from ..._base._arrays import Array
 from ..._base._table import Table
-from ._shared import best, on_steps_or_256_bins, sizes, sums
+from ._parts import best, on_steps_or_256_bins, sizes, sums
 
 
 @on_steps_or_256_bins
@@ -12,5 +15,5 @@ def decide(table: Table) -> Array:
     """Return the level at which the classes' Shannon entropies add up to the most."""
     rows, xp, n = table.rows, table.rows.xp, sizes(table)
     counts = rows.real(table.counts)
-    low, high = sums(table, counts * xp.log(xp.maximum(counts, rows.constant(1.0))))
+    low, high = sums(table, counts * xp.log(xp.maximum(counts, 1.0)))
     return best(table, xp.log(n.low * n.high) - (low / n.low + high / n.high))

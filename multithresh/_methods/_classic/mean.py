@@ -1,4 +1,7 @@
-"""The mean grey level (Glasbey 1993)."""
+"""The mean grey level (Glasbey 1993).
+
+t = Σ h·i / N.
+"""
 
 from __future__ import annotations
 

@@ -1,11 +1,14 @@
-"""The crossing of two fitted Gaussians (Kittler and Illingworth 1986)."""
+"""The crossing of two fitted Gaussians (Kittler and Illingworth 1986).
+
+From the mean, repeat t ← (q + √(q² - pr)) / p, the root of pt² - 2qt + r = 0 where they cross.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
 from ..._base._table import Table
-from ._shared import means, row_by_row, sizes, variances
+from ._parts import means, row_by_row, sizes, variances
 
 
 @row_by_row

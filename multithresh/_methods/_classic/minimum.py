@@ -1,11 +1,14 @@
-"""The valley between two modes (Prewitt and Mendelsohn 1966)."""
+"""The valley between two modes (Prewitt and Mendelsohn 1966).
+
+Take the lowest h between the two peaks that repeated means of three bins leave.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
 from ..._base._table import Table
-from ._shared import FAILED, on_256_bins, row_by_row, smoothed
+from ._parts import FAILED, on_256_bins, row_by_row, smoothed
 
 
 @on_256_bins

@@ -1,10 +1,13 @@
-"""The two-level image with the same first three moments (Tsai 1985)."""
+"""The two-level image with the same first three moments (Tsai 1985).
+
+Take the lowest t with A > N(1 + γ / √(γ² + 4)) / 2, where γ is the skewness.
+"""
 
 from __future__ import annotations
 
 from ..._base._arrays import Array
 from ..._base._table import Table
-from ._shared import ROUNDING
+from ._parts import ROUNDING
 
 
 def decide(table: Table) -> Array:

@@ -1,10 +1,13 @@
-"""A fixed share of the pixels (Doyle 1962)."""
+"""A fixed share of the pixels (Doyle 1962).
+
+Minimise |A - share·N|.
+"""
 
 from __future__ import annotations
 
 from ..._base._arrays import Array
 from ..._base._table import Table
-from ._shared import best
+from ._parts import best
 
 
 def decide(table: Table, share: float) -> Array:

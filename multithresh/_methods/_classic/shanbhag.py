@@ -1,4 +1,7 @@
-"""Equal fuzzy information in the two classes (Shanbhag 1994)."""
+"""Equal fuzzy information in the two classes (Shanbhag 1994).
+
+Minimise |Σ₀ h ln(1 - A(i - 1) / 2A) / A - Σ₁ h ln(1 - B(i) / 2B) / B|.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +9,7 @@ from collections.abc import Callable
 
 from ..._base._arrays import Array
 from ..._base._table import Table
-from ._shared import ROUNDING, for_each_split, least, on_256_bins, sizes
+from ._parts import ROUNDING, for_each_split, least, on_256_bins, sizes
 
 
 @on_256_bins

@@ -1,4 +1,7 @@
-"""The knee between the peak and the longer tail (Zack, Rogers and Latt 1977)."""
+"""The knee between the peak and the longer tail (Zack, Rogers and Latt 1977).
+
+Maximise h(p)·|t - e| - |p - e|·h(t), between the peak p and the tail's end e.
+"""
 
 from __future__ import annotations
 
@@ -6,7 +9,7 @@ import math
 
 from ..._base._arrays import Array
 from ..._base._table import Table
-from ._shared import on_steps_or_256_bins
+from ._parts import on_steps_or_256_bins
 
 
 @on_steps_or_256_bins
@@ -16,7 +19,7 @@ def decide(table: Table) -> Array:
     peak = rows.argmax(table.counts)
     is_right = peak - table.first < table.last - peak
     end = xp.where(is_right, table.last, table.first)
-    towards_peak = 1 - 2 * rows.integer(is_right)
+    towards_peak = xp.sign(peak - end)
     run, length = (table.index - end) * towards_peak, (peak - end) * towards_peak
     depth = rows.real(rows.max(table.counts) * run - length * table.counts)
     depth = xp.where((run >= 0) & (run < length), depth, -math.inf)

@@ -1,10 +1,13 @@
-"""The most entropic correlation (Yen, Chang and Chang 1995)."""
+"""The most entropic correlation (Yen, Chang and Chang 1995).
+
+Maximise 2 ln(AB) - ln(Σ₀ h² · Σ₁ h²).
+"""
 
 from __future__ import annotations
 
 from ..._base._arrays import Array
 from ..._base._table import Table
-from ._shared import best, on_steps_or_256_bins, sizes, sums
+from ._parts import best, on_steps_or_256_bins, sizes, sums
 
 
 @on_steps_or_256_bins

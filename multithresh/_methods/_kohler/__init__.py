@@ -1,15 +1,4 @@
-"""Köhler's method: the thresholds whose boundaries have the most contrast."""
+"""The thresholds whose boundaries have the most contrast (Köhler 1981; Noyel 2017).
 
-from ._choosing import SELECTIONS, SMALL_CLASS, curves, decide, several
-from ._counting import CONTRASTS, count, curve
-
-__all__ = [
-    "CONTRASTS",
-    "SELECTIONS",
-    "SMALL_CLASS",
-    "count",
-    "curve",
-    "curves",
-    "decide",
-    "several",
-]
+The contrast of t is the mean of min(hi - t, t - lo) over the pairs of neighbours with lo ≤ t < hi.
+"""

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..._base._arrays import Array
 from ..._base._table import Table
-from .._model import Choice
-from .._partition import best_partition
+from .._shared._model import Choice
+from .._shared._partition import best_partition
 from . import _peaks
 
 SMALL_CLASS = 0.02
@@ -55,9 +55,8 @@ def _usual_contrast(table: Table, contrast: Array) -> Array:
     """
     rows = table.rows
     root, pixels = rows.xp.sqrt(contrast), rows.run_starts(table.counts, table.below)
-    rises = rows.each(
-        _rise, (root[..., :-1], root[..., 1:], table.counts[..., 1:], pixels[..., 1:])
-    )
+    before, after = root[..., :-1], root[..., 1:]
+    rises = rows.each(_rise, (before, after, table.counts[..., 1:], pixels[..., 1:]))
     tops = rows.start(root) * rows.real(rows.start(pixels)) + rows.sum(rises)
     return (tops / rows.real(table.total)) ** 2
 

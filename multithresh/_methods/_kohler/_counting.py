@@ -12,46 +12,52 @@ from ..._base import _blocks, _checks
 from ..._base._arrays import Array
 from ..._base._blocks import Offsets
 from ..._base._levels import Levels
+from ..._base._messages import Argument, about, worded
 from ..._base._table import Table
-from .._remarks import Remarks
+from .._shared._remarks import Remarks
+from .._shared._source import Source
 
 T = TypeVar("T")
 
 CONTRASTS = ("linear", "log")
 
-_LOG_LEVELS = Levels.of_dtype(np.dtype(np.uint16), 1)
+_LOG_TOP = 65535  # the level of the logarithm of white
+_LOG_FRAMES = 64  # at a time, since their histograms are kept while their pairs are counted
+_WHOLE = 0.125  # levels: a lattice whose zero is this near a point has it there
 
 
 def count(
-    source: Any,
+    source: Source,
     levels: Levels,
     visit: Callable[[int, Table], T],
-    on_device: bool,
+    on_host: bool,
     connectivity: Any,
     contrast: str,
     lattice_from: float = 3,
     **_: Any,
 ) -> list[T]:
     """Visit the tables of groups of frames, each with the number of its first."""
-    offsets = _neighbours(source.shape, connectivity)
+    offsets = _neighbours(source.is_long, connectivity)
     if contrast == "log":
-        groups = (slice(frame, frame + 1) for frame in range(len(source)))
-        return [visit(g.start, _logarithmic(source[(g,)], levels[g], offsets)) for g in groups]
+        return [
+            visit(frame, table)
+            for (group,) in _blocks.cut((len(source),), _LOG_FRAMES)
+            for frame, table in enumerate(
+                _logarithmic(source[group], levels[group], offsets), group.start
+            )
+        ]
 
     def made(group: slice, counted: Array) -> T:
-        return visit(
-            group.start, Table(counted, levels[group], source.rows_for, len(offsets), lattice_from)
-        )
+        table = Table(counted, levels[group], source.table_loops, len(offsets), lattice_from)
+        return visit(group.start, table)
 
-    return source.each_table(levels, offsets, made, on_device)
+    return source.each_table(levels, offsets, made, on_host)
 
 
-def curve(source: Any, max_levels: Any, **options: Any) -> list[np.ndarray]:
+def curve(source: Source, max_levels: Any, **options: Any) -> list[np.ndarray]:
     """Return the thresholds of one image, their contrast in its units, and their boundaries."""
     levels, remarks = source.levels(max_levels), Remarks(source)
-    (table,) = count(
-        source, levels, lambda _, table: table, False, lattice_from=math.inf, **options
-    )
+    (table,) = count(source, levels, lambda _, own: own, True, lattice_from=math.inf, **options)
     remarks.note("empty", table.rows.which(table.empty), 0)
     remarks.make()
     contrast = np.ldexp(table.contrast * table.pitch, levels.exponent[0])
@@ -59,34 +65,43 @@ def curve(source: Any, max_levels: Any, **options: Any) -> list[np.ndarray]:
     return [thresholds, contrast[None], table.boundary.astype(np.int64)[None]]
 
 
-def _neighbours(shape: tuple[int, ...], connectivity: Any) -> Offsets:
+def _neighbours(is_long: tuple[bool, ...], connectivity: Any) -> Offsets:
+    axes = len(is_long)
     if not isinstance(connectivity, str):
-        return _blocks.neighbours(
-            shape, _checks.integer("connectivity", connectivity, 1, len(shape))
-        )
-    if connectivity != "hexagonal" or len(shape) < 2 or sum(n > 1 for n in shape) > 2:
-        raise ValueError(
-            f"connectivity must be an integer from 1 to {len(shape)}, or 'hexagonal' for a 2-D "
-            f"image, got {connectivity!r} for shape {shape}"
-        )
+        return _blocks.neighbours(is_long, _checks.integer("connectivity", connectivity, 1, axes))
+    if connectivity != "hexagonal" or axes < 2 or sum(is_long) > 2:
+        allowed = f"an integer from 1 to {axes}, or 'hexagonal' for a 2-D image"
+        raise ValueError(about("connectivity", f"must be {allowed}, got {connectivity!r}"))
     # Of the two diagonals, a sheared grid keeps the one that steps down and back.
-    return tuple(offset for offset in _blocks.neighbours(shape, 2) if sum(offset) < 2)
+    return tuple(offset for offset in _blocks.neighbours(is_long, 2) if sum(offset) < 2)
 
 
-def _logarithmic(frame: Any, levels: Levels, offsets: Offsets) -> Table:
+def _logarithmic(source: Source, levels: Levels, offsets: Offsets) -> list[Table]:
     """Count the pairs of ln(x + 1), on 65,536 levels, and read that curve at each threshold."""
-    table = Table(frame.tables(levels), levels, neighbours=len(offsets))
+    counted = np.concatenate(source.each_table(levels, None, lambda _, own: own))
+    rows = [slice(k, k + 1) for k in range(len(source))]
+    tables = [Table(counted[row], levels[row], neighbours=len(offsets)) for row in rows]
+    logs, whites = zip(*map(_logarithms, tables), strict=True)
+    every = np.arange(levels.size)
+    entries = [own[t.nearest(every).clip(0, t.last)] for t, own in zip(tables, logs, strict=True)]
+    fine_levels = Levels.of_dtype(np.dtype(np.uint16), len(source))
+    relabelled = source.relabelled(levels, np.array(entries))
+    counted = np.concatenate(relabelled.each_table(fine_levels, offsets, lambda _, own: own))
+    for row, table, own, white in zip(rows, tables, logs, whites, strict=True):
+        fine = Table(counted[row], fine_levels[row], lattice_from=math.inf)
+        at = (own - fine.shift).clip(0, fine.last)
+        table.boundary = fine.boundary[at]
+        table.contrast = -white * np.expm1(-fine.contrast[at] * math.log(white) / _LOG_TOP)
+    return tables
+
+
+def _logarithms(table: Table) -> tuple[np.ndarray, float]:
+    """Return the logarithm of each level's light, on the fine levels, and the light of white."""
     zero = 0.0 if table.empty else table.zero
-    if round(zero) > 0 or (levels.bottom[0] < 0 and not levels.exact):
-        raise ValueError("contrast='log' needs black at 0, and the image has negative values")
-    zero = round(zero) if abs(zero - round(zero)) < 0.125 else zero
+    if round(zero) > 0 or (table.levels.bottom[0] < 0 and not table.levels.exact):
+        cause = " needs black at 0, and the image has negative values"
+        raise ValueError(worded(Argument("contrast='log'"), cause))
+    zero = round(zero) if abs(zero - round(zero)) < _WHOLE else zero
     light = np.maximum(table.index - zero, 0) + 1
-    scale = 256 if table.eight_bit and light[-1] <= 256 else max(65536, light[-1])
-    logs = np.rint(65535 * np.log(light) / math.log(scale)).astype(np.uint16)
-    entries = logs[table.nearest(np.arange(levels.size)).clip(0, table.last)]
-    counted = frame.relabelled(levels, entries[None]).tables(_LOG_LEVELS, offsets)
-    fine = Table(counted, _LOG_LEVELS, lattice_from=math.inf)
-    at = (logs - fine.shift).clip(0, fine.last)
-    table.boundary = fine.boundary[at]
-    table.contrast = -scale * np.expm1(-fine.contrast[at] * math.log(scale) / 65535)
-    return table
+    white = 256 if table.eight_bit and light[-1] <= 256 else max(65536, light[-1])
+    return np.rint(_LOG_TOP * np.log(light) / math.log(white)).astype(np.uint16), white

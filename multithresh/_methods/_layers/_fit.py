@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from . import _losses, _solvers
-from ._histogram import Histogram
+from ._grey_values import GreyValues
 
 _NOISE = 1e-12  # of the image's range: residuals this close differ by rounding alone
 _MOST_ROUNDS = 500
@@ -33,7 +33,7 @@ def added_up(layers: list[Layer]) -> np.ndarray:
 
 
 def greedy(
-    histogram: Histogram,
+    greys: GreyValues,
     loss: str | _losses.Derivative,
     precision: int | None,
     sample: np.ndarray,
@@ -42,18 +42,18 @@ def greedy(
 
     With a `precision`, splits are found by bisection on the `sample` counts.
     """
-    approximation, is_first = np.zeros(len(histogram.values)), True
+    approximation, is_first = np.zeros(len(greys.values)), True
     while True:
-        residual = histogram.values - approximation
+        residual = greys.values - approximation
         order = np.argsort(residual, kind="stable")
         residual = residual[order]
-        is_new = residual[1:] - residual[:-1] > _NOISE * histogram.span
+        is_new = residual[1:] - residual[:-1] > _NOISE * greys.span
         starts = np.flatnonzero(np.concatenate([[True], is_new]))
         if len(starts) == 1:
             if is_first:
                 yield Layer(residual[0], residual[0], np.zeros(len(order), bool))
             return
-        values, weights = residual[starts], np.add.reduceat(histogram.counts[order], starts)
+        values, weights = residual[starts], np.add.reduceat(greys.counts[order], starts)
         fitted = _losses.for_layer(loss, values, weights)
         if precision is None:
             split = _solvers.exact(values, weights, fitted)
@@ -69,14 +69,14 @@ def greedy(
         approximation, is_first = approximation + layer.values(), False
 
 
-def refined(histogram: Histogram, layers: list[Layer]) -> list[Layer]:
+def refined(greys: GreyValues, layers: list[Layer]) -> list[Layer]:
     """Alternate a least-squares fit of all values with moving each level to its nearest sum."""
-    counts, total = histogram.counts, histogram.counts.sum()
-    mean = _losses.Squared().centre(histogram.values, counts)
-    values = histogram.values - mean
+    counts, total = greys.counts, greys.counts.sum()
+    mean = _losses.Squared().centre(greys.values, counts)
+    values = greys.values - mean
     bits = (np.arange(2 ** len(layers))[:, None] >> np.arange(len(layers)) & 1).astype(bool)
     code = sum(layer.is_high.astype(np.intp) << k for k, layer in enumerate(layers))
-    best, least = None, (counts * (histogram.values - added_up(layers)) ** 2).sum()
+    best, least = None, (counts * (greys.values - added_up(layers)) ** 2).sum()
     for _ in range(_MOST_ROUNDS):
         # The fit needs only each code's count and sum.
         n, s = (np.bincount(code, terms, len(bits)) for terms in (counts, counts * values))

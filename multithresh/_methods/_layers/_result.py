@@ -136,35 +136,6 @@ class Layers:
         return frames.caller.pixels(frames.lookup(levels, table[None]))
 
 
-def load_layers(path: str | os.PathLike[str]) -> Layers:
-    """Read what `Layers.save` wrote, in this or any earlier release.
-
-    Parameters
-    ----------
-    path : path
-        The ``.npz`` file. Nothing in it is unpickled.
-
-    Returns
-    -------
-    Layers
-        Its planes and reconstructions are NumPy arrays.
-
-    Raises
-    ------
-    ValueError
-        If the file is truncated, foreign, inconsistent or of a newer format; it says which.
-
-    Examples
-    --------
-    >>> import tempfile
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     mt.decompose([0, 2, 10, 12]).save(f"{folder}/layers.npz")
-    ...     mt.load_layers(f"{folder}/layers.npz").reconstruct()
-    array([ 0.,  2., 10., 12.])
-    """
-    return loaded(path, lambda shape: None)
-
-
 def loaded(path: str | os.PathLike[str], check: Callable[[tuple[int, ...]], None]) -> Layers:
     """Read a file, if `check` lets its image's shape pass."""
     from . import _format

@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ..._base import _arrays
 from ..._base._arrays import Array
+from ..._base._per_frame import PerFrame, operand
 from ..._dispatch._frames import Frames, Patch
-from .._local import Windowed, finished, real
-from ._shared import Windows
+from .._shared._local import Windowed, finished
+from ._windows import Window, Windows
+
+_MIN_CONTRAST = 15  # grey levels of 8 bits
 
 
 def fit(
@@ -19,40 +21,33 @@ def fit(
 ) -> Windowed:
     """T = (max + min) / 2 if max - min > min_contrast, else the middle of the scale."""
     windows = Windows(frames, window_size, objects, "nearest")
-    greys = [windows.grey(frame) for frame in range(len(frames))]
-    limits = [15 * grey.unit if min_contrast is None else min_contrast for grey in greys]
-    is_small = frames.dtype.kind != "f" and frames.dtype.itemsize <= 2  # and so exact in float32
-    limits = np.floor(limits).tolist() if is_small else limits
-    middles = [grey.middle for grey in greys]
-    return windows.by(_threshold, np.float32 if is_small else np.float64, limits, middles)
+    limit = _MIN_CONTRAST * windows.grey.unit if min_contrast is None else min_contrast
+    if frames.is_small_integer:  # all is then exact in float32
+        return windows.by(_threshold, np.float32, np.floor(limit), windows.grey.middle)
+    return windows.by(_threshold, np.float64, limit, windows.grey.middle)
 
 
 def _threshold(
-    size: tuple[int, ...],
-    dtype: type,
-    no_object: float,
-    working: type,
-    limits: list[float],
-    middles: list[float],
-    patch: Patch,
-    compare: bool,
+    window: Window, working: type, limit: PerFrame, middle: PerFrame, patch: Patch, compare: bool
 ) -> Array:
-    xp, counted = patch.xp, patch.counted()
-    is_bare = counted is None and xp is np and working is np.float32  # narrow lanes are quicker
-    values = patch.values if is_bare else _arrays.cast(patch.values, real(patch, working))
-    low, high = (
-        patch.kernels["window_extreme"](
-            values if counted is None else xp.where(counted, values, fill),
-            size,
-            fill < 0,
-            patch.core,
-        )
-        for fill in (math.inf, -math.inf)
-    )
-    low, high = (_arrays.cast(extreme, real(patch, working)) for extreme in (low, high))
-    threshold = xp.where(high - low > limits[patch.frame], low / 2 + high / 2, middles[patch.frame])
+    xp, counted, extreme = patch.xp, patch.counted(), patch.kernels["window_extreme"]
+    if counted is None and working is np.float32:  # narrow lanes are quicker
+        lows = highs = patch.comparable(working)
+    else:
+        lows = highs = patch.real(patch.values, working)
     if counted is not None:
-        threshold = xp.where(low <= high, threshold, no_object)
+        lows, highs = xp.where(counted, lows, math.inf), xp.where(counted, highs, -math.inf)
+    low = patch.real(extreme(lows, window.size, False, patch.core), working)
+    high = patch.real(extreme(highs, window.size, True, patch.core), working)
+    numbers = patch.own(limit), patch.own(middle), window.no_object
+    if working is np.float32:
+        threshold = patch.each(_midway, low, high, *numbers)
+    else:
+        threshold = _midway(xp, low, high, *(operand(number, low) for number in numbers))
     return finished(
-        patch, threshold, compare, working if compare and working is np.float32 else dtype
+        patch, threshold, compare, working if compare and working is np.float32 else window.dtype
     )
+
+
+def _midway(xp: Any, low: Array, high: Array, limit: Array, middle: Array, none: Array) -> Array:
+    return xp.where(low <= high, xp.where(high - low > limit, low / 2 + high / 2, middle), none)

@@ -1,4 +1,4 @@
-"""The window's mean, less an offset."""
+"""The window's mean, less an offset, as in scikit-image."""
 
 from __future__ import annotations
 
@@ -6,8 +6,8 @@ from typing import Any
 
 from ..._base._windows import Formula
 from ..._dispatch._frames import Frames
-from .._local import Windowed
-from ._shared import Windows
+from .._shared._local import Windowed
+from ._windows import Windows
 
 
 def fit(
@@ -15,4 +15,4 @@ def fit(
 ) -> Windowed:
     """T = m - offset."""
     windows = Windows(frames, window_size, objects, border)
-    return windows.by_formula(lambda _: Formula(mean=1.0, constant=-offset))
+    return windows.by_formula(Formula(mean=1.0, constant=-offset))

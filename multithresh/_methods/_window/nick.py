@@ -6,8 +6,8 @@ from typing import Any
 
 from ..._base._windows import Formula
 from ..._dispatch._frames import Frames
-from .._local import Windowed
-from ._shared import Windows
+from .._shared._local import Windowed
+from ._windows import Windows
 
 
 def fit(frames: Frames, window_size: Any, k: float, objects: str, **_: Any) -> Windowed:
@@ -15,4 +15,4 @@ def fit(frames: Frames, window_size: Any, k: float, objects: str, **_: Any) -> W
     windows = Windows(frames, window_size, objects, "mirror")
     if objects == "dark":
         windows.need_black("nick")
-    return windows.by_formula(lambda _: Formula(mean=1.0, root=-k))
+    return windows.by_formula(Formula(mean=1.0, root=-k))

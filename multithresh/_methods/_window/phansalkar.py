@@ -7,8 +7,8 @@ from typing import Any
 
 from ..._base._windows import Formula
 from ..._dispatch._frames import Frames
-from .._local import Windowed
-from ._shared import Windows
+from .._shared._local import Windowed
+from ._windows import Windows
 
 
 def fit(
@@ -21,13 +21,9 @@ def fit(
     """
     windows = Windows(frames, window_size, objects, "mirror")
     windows.need_black("phansalkar")
-
-    def terms(frame: int) -> Formula:
-        half = r or windows.grey(frame).half
-        formula = Formula(mean=1 - k, product=k / half, decay=2.0, rate=-5 / half)
-        if objects == "bright":
-            # Flipped about 0, with the sign of its rate changed, this formula is itself.
-            return replace(formula, flip=0.0, rate=-formula.rate)
-        return formula
-
-    return windows.by_formula(terms)
+    half = r or windows.grey.half
+    formula = Formula(mean=1 - k, product=k / half, decay=2.0, rate=-5 / half)
+    if objects == "bright":
+        # Flipped about 0, with the sign of its rate changed, this formula is itself.
+        formula = replace(formula, flip=0.0, rate=-formula.rate)
+    return windows.by_formula(formula)

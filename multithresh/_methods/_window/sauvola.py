@@ -6,8 +6,8 @@ from typing import Any
 
 from ..._base._windows import Formula
 from ..._dispatch._frames import Frames
-from .._local import Windowed
-from ._shared import Windows
+from .._shared._local import Windowed
+from ._windows import Windows
 
 
 def fit(
@@ -17,8 +17,4 @@ def fit(
     windows = Windows(frames, window_size, objects, "mirror")
     if objects == "dark":
         windows.need_black("sauvola")
-
-    def terms(frame: int) -> Formula:
-        return Formula(mean=1 - k, product=k / (r or windows.grey(frame).half))
-
-    return windows.by_formula(terms)
+    return windows.by_formula(Formula(mean=1 - k, product=k / (r or windows.grey.half)))

@@ -37,9 +37,8 @@ def load() -> Backend:
         )
     # The window kernels are the portable ones, which CuPy runs on the device.
     kernels = {**_portable.load().kernels, **{k: getattr(_kernels, k) for k in PIXEL_KERNELS}}
-    return Backend(
-        {name: _on_its_device(kernel) for name, kernel in kernels.items()}, _adopt, finds_range=True
-    )
+    placed = {name: _on_its_device(kernel) for name, kernel in kernels.items()}
+    return Backend(placed, _adopt, _portable.patch_size)
 
 
 def _on_its_device(kernel: Callable[..., Any]) -> Callable[..., Any]:
@@ -62,9 +61,8 @@ def _adopt(array: Array, like: Array | None = None) -> Array:
     else:
         if _arrays.dtype_name(array) == "bfloat16":
             array = _arrays.cast(array, _arrays.namespace(array).float32)
-        array = _arrays.in_native_order(
-            array if _arrays.is_cupy(array) else cupy.from_dlpack(array)
-        )
+        array = array if _arrays.is_cupy(array) else cupy.from_dlpack(array)
+        array = _arrays.in_native_order(array)
     if like is None and _arrays.is_cupy(array):
         return array
     with cupy.cuda.Device() if like is None else like.device:

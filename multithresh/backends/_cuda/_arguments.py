@@ -71,18 +71,11 @@ def layout(
     tables, largest = frames * math.prod(grid), math.prod(int(np.diff(c).max()) for c in edges)
     parts = parts_of(tables, largest, len(offsets or ()))
 
-    steps, bits = (
-        np.array(offsets or (), np.int64).reshape(-1, len(edges)),
-        1 << np.arange(len(edges) - 1),
-    )
+    steps = np.array(offsets or (), np.int64).reshape(-1, len(edges))
+    bits = 1 << np.arange(len(edges) - 1)  # one for each axis but the last
     distances = steps @ _blocks.flat_strides(shape[1:])
     columns = distances, steps[:, -1], (steps[:, :-1] < 0) @ bits, (steps[:, :-1] > 0) @ bits
     head = np.concatenate([[math.prod(grid), len(edges), *shape[1:]], extents.ravel()])
     both = upload(np.append(head, np.stack(columns, axis=1)), np.int64)
-    return (
-        both,
-        frames,
-        pixels,
-        parts,
-        *[both[len(head) :]] * (offsets is not None),
-    ), tables * parts
+    parameters = both, frames, pixels, parts
+    return parameters if offsets is None else (*parameters, both[len(head) :]), tables * parts

@@ -1,4 +1,7 @@
-"""The kernels' host side: describing the work to the device, and reading its tables back."""
+"""The kernels' host side: describing the work to the device, and reading its tables back.
+
+Tables come to the host, since deciding on one is some fifty launches against one small copy.
+"""
 
 from __future__ import annotations
 
@@ -43,7 +46,7 @@ def histogram(image: Array, mask: Array | None, levels: Levels, edges: Edges) ->
     arguments = packed(image), packed(mask), *layout, *_arguments.scale(image, levels)
     sizes = np.int32(levels.size), np.int32(width)
     launch("histogram", [image.dtype], parts, *arguments, *sizes, table, shared=4 * width)
-    return table.view(np.int64)
+    return to_host(table).view(np.int64)
 
 
 def pair_counts(
@@ -53,10 +56,8 @@ def pair_counts(
     is_plain = mask is None and _is_plain(image, levels, edges, offsets)
     is_folded = is_plain or 12 * levels.size <= SHARED_BYTES
     rows = 3 if is_folded else 5
-    table, width = (
-        _table(image, edges, rows, levels.size),
-        min(levels.size, SHARED_BYTES // 4 // rows),
-    )
+    table = _table(image, edges, rows, levels.size)
+    width = min(levels.size, SHARED_BYTES // 4 // rows)
     image, scale, shared = packed(image), _arguments.scale(image, levels), 4 * rows * width
     results = np.int32(levels.size), np.int32(width), table
     if is_plain:
@@ -70,7 +71,7 @@ def pair_counts(
         arguments = image, packed(mask), *layout, *scale, steps, np.int32(len(offsets)), *results
         launch("pair_counts", [image.dtype, is_folded], parts, *arguments, shared=shared)
     counts = table.view(np.int64)
-    return counts if is_folded else _blocks.fold_pairs(counts, namespace(counts))
+    return to_host(counts if is_folded else _blocks.fold_pairs(counts, namespace(counts)))
 
 
 def _is_plain(image: Array, levels: Levels, edges: Edges, offsets: Offsets) -> bool:
@@ -94,25 +95,15 @@ def moments(
     width = min(bin_count(bins), SHARED_BYTES // 24)
     table = cupy.zeros((image.shape[0], 3, bin_count(bins)), np.float64)
     measures = upload(anchors, value_dtype(image)), upload(scales, np.float64), np.int32(width)
-    arguments = (
-        packed(image),
-        packed(mask),
-        *layout,
-        *_arguments.bins(image, bins),
-        *measures,
-        table,
-    )
-    launch("moments", [image.dtype], parts, *arguments, shared=24 * width)
+    arguments = packed(image), packed(mask), *layout, *_arguments.bins(image, bins), *measures
+    launch("moments", [image.dtype], parts, *arguments, table, shared=24 * width)
     return table
 
 
 def compare(image: Array, thresholds: np.ndarray) -> Array:
     """Return ``image > threshold``, with a threshold for each frame."""
-    out, frames, values = (
-        cupy.empty(image.shape, bool),
-        image.shape[0],
-        thresholds.astype(value_dtype(image)),
-    )
+    out, frames = cupy.empty(image.shape, bool), image.shape[0]
+    values = thresholds.astype(value_dtype(image))
     each = upload(values, values.dtype) if frames > 1 else None
     arguments = packed(image), frames, image.size // frames, each, int(words(values)[0]), out
     launch("compare", [image.dtype], _blocks_for(image), *arguments)

@@ -7,11 +7,11 @@ one long line, so that narrow images lose no speed.
 from __future__ import annotations
 
 import numpy as np
-from numba import uint8, uint16, uint32, uint64
+from numba import int64, uint8, uint16, uint32, uint64
 
 from ._intrinsics import trailing_zeros
 from ._jit import helper, loop
-from ._level_loops import SPAN, scatter
+from ._level_loops import SPAN, bend, clear, scatter
 
 # Steps within ±_NEAR take four bits. The sixteenth code says "counted elsewhere".
 _NEAR, _FAR = 7, 15
@@ -125,13 +125,14 @@ def count_byte_pairs(
             for k in range(len(moves)):
                 _translate(index, valid, left, moves[k, 0], steps[k & 1][:n])
                 _clear_missing(paired[k], moves[k, 1], moves[k, 2], width, left, steps[k & 1][:n])
-                if joint is not None and k & 1 and _is_smooth(steps[0], steps[1], n):
+                is_second = k % 2 == 1
+                if joint is not None and is_second and _is_smooth(steps[0], steps[1], n):
                     if n < SPAN:
                         words[:] = 0
                     _join(steps[0], steps[1], steps[2][:n])
                     _count_codes(own, steps[2], line, joint)
                     _count_far(own, steps, words, single)
-                elif k & 1 or k == len(moves) - 1:
+                elif is_second or k == len(moves) - 1:
                     for waiting in range((k & 1) + 1):
                         _count_codes(own, steps[waiting], line, single)
 
@@ -149,13 +150,7 @@ def fold_joint(joint: np.ndarray, single: np.ndarray) -> None:
         for near in (code >> 4, code & 15):
             if near != _FAR:
                 _add_run(single, 256 * (near - _NEAR & 255), joint, 256 * code, 256)
-        _clear(joint[256 * code : 256 * code + 256])
-
-
-@helper
-def _clear(counts: np.ndarray) -> None:
-    for j in range(uint64(counts.size)):
-        counts[j] = 0
+        clear(joint[256 * code : 256 * code + 256])
 
 
 @loop
@@ -172,12 +167,12 @@ def fold_byte_pairs(single: np.ndarray, offsets: int, table: np.ndarray) -> None
         _add_run(single, 256 * gap, single, 256 * (256 - gap) + gap, 256 - gap)
         for at in (256, 512 + gap, 768 + 256 * (gap & 1) + gap // 2):
             _add_run(table, at, single, 256 * gap, 256 - gap)
-    _clear(single)
-    halves_below, level = np.int64(0), uint64(0)
-    while level < 256:
-        lower, higher = table[uint64(256) + level], table[uint64(512) + level]
-        whole, halves = table[uint64(768) + level], table[uint64(1024) + level]
+    clear(single)
+    half_below = int64(0)
+    for level in range(256):
+        lower, higher = int64(table[256 + level]), int64(table[512 + level])
+        whole, half = int64(table[768 + level]), int64(table[1024 + level])
         table[level] //= offsets
-        table[uint64(256) + level] = lower - higher
-        table[uint64(512) + level] = lower + higher - 2 * whole - halves - halves_below
-        halves_below, level = np.int64(halves), level + uint64(1)
+        table[256 + level] = lower - higher
+        table[512 + level] = bend(lower, higher, whole, half, half_below)
+        half_below = half

@@ -62,7 +62,8 @@ def _count(
     image, mask = image.transpose(axes), None if mask is None else mask.transpose(axes)
     table = result.transpose(*axes, *range(len(axes), result.ndim))
     needs_scratch = mask is not None or image.dtype not in (np.uint8, np.uint16)
-    budget = _staging.budget(image, _staging.BLOCK * (1 if needs_scratch else 2 if offsets else 4))
+    larger = 2 if offsets else 4  # a block that is read where it lies need not fit the cache
+    budget = _staging.budget(image, _staging.BLOCK * (1 if needs_scratch else larger))
     most_blocks = max(TALLY_LIMIT // (budget * max(len(offsets), 1)), 1)
     lock = threading.Lock()
 

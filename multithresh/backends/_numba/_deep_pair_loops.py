@@ -12,9 +12,14 @@ import numpy as np
 from numba import uint8, uint32, uint64
 
 from ._jit import helper, loop
-from ._level_loops import SPAN, scatter
+from ._level_loops import SPAN, bend, scatter
 
 RANKS = 5  # a pixel's rank is how many of four neighbours are higher
+
+
+def new_keys(levels: int) -> np.ndarray:
+    """Return room for a span of keys. Up to 13 bits they are narrow, which is a sixth faster."""
+    return np.empty(SPAN, np.uint16 if levels * RANKS <= 2**16 else np.uint32)
 
 
 @helper
@@ -37,6 +42,17 @@ def _count_sums(own: np.ndarray, other: np.ndarray, keys: np.ndarray, sums: np.n
 
 @loop
 def count_ring(
+    index: np.ndarray, moves: np.ndarray, keys: np.ndarray, ranked: np.ndarray, sums: np.ndarray
+) -> None:
+    """Count the pairs of all the moves around a ring, two moves at a time."""
+    for k in range(0, max(len(moves), 1), 2):
+        first = moves[k, 0] % index.size if k < len(moves) else -1
+        second = moves[k + 1, 0] % index.size if k + 1 < len(moves) else -1
+        _count_two(index, first, second, keys, ranked, sums)
+
+
+@helper
+def _count_two(
     index: np.ndarray,
     first: int,
     second: int,
@@ -44,7 +60,7 @@ def count_ring(
     ranked: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """Count the pairs at two distances, -1 being none, around a ring."""
+    """Count the pairs at two distances, -1 being none."""
     has_first, has_second = first >= 0, second >= 0
     first, second = max(first, 0), max(second, 0)
     left, size = 0, index.size
@@ -64,8 +80,8 @@ def count_ring(
 
 @helper
 def _retract(a: int, b: int, times: bool, retracted: np.ndarray, sums: np.ndarray) -> None:
-    retracted[min(a, b), 0] += uint32(times)
-    retracted[max(a, b), 1] += uint32(times)
+    retracted[uint64(2) * uint64(min(a, b))] += uint32(times)
+    retracted[uint64(2) * uint64(max(a, b)) + uint64(1)] += uint32(times)
     sums[uint64(a) + uint64(b)] -= uint32(times)
 
 
@@ -79,7 +95,10 @@ def retract_pairs(
     retracted: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """Take off the ring's pairs that are not in the block, or that join two regions."""
+    """Take off the ring's pairs that are not in the block, or that join two regions.
+
+    `retracted` counts, for each level, those that it is the lower and the higher end of.
+    """
     for k in range(len(moves)):
         distance = moves[k, 0] % index.size
         for row in range(paired.shape[1]):
@@ -110,16 +129,16 @@ def fold_ring(
     passes, half_below = max((offsets + 1) // 2, 1), np.int64(0)
     for level in range(uint64(table.shape[1])):
         pixels = lower = np.int64(0)
+        even, odd = uint64(2) * level, uint64(2) * level + uint64(1)
         for rank in range(RANKS):
             count = np.int64(ranked[uint64(RANKS) * level + uint64(rank)])
             pixels, lower = pixels + count, lower + rank * count
         pixels = pixels // passes if passes > 1 else pixels
         lower -= (2 * passes - offsets) * pixels  # with no distance, a pixel met itself
-        higher = 2 * offsets * pixels - lower - np.int64(retracted[level, 1])
-        lower -= np.int64(retracted[level, 0])
-        whole = np.int64(sums[uint64(2) * level])
-        half = np.int64(sums[uint64(2) * level + uint64(1)])
+        higher = 2 * offsets * pixels - lower - np.int64(retracted[odd])
+        lower -= np.int64(retracted[even])
+        whole, half = np.int64(sums[even]), np.int64(sums[odd])
         table[0, level] = pixels
         table[1, level] = lower - higher
-        table[2, level] = lower + higher - 2 * whole - half - half_below
+        table[2, level] = bend(lower, higher, whole, half, half_below)
         half_below = half

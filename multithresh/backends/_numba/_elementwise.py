@@ -7,13 +7,12 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from numba import uint64
+from numba import float32, intp, uint64
 
-from ._intrinsics import float_at as at
-from ._intrinsics import widest_vectors
+from ..._base._per_frame import Named
+from . import _scalars
+from ._intrinsics import floats_at, values_at, widest_vectors
 from ._jit import loop_around
-
-_ARRAYS = 6
 
 
 def elementwise(
@@ -21,27 +20,32 @@ def elementwise(
 ) -> np.ndarray:
     """Return ``function(xp, arrays, numbers)`` in `dtype`, for up to six like float32 arrays."""
     out = np.empty(arrays[0].shape, dtype)
-    arrays = [a if a.strides[-1] == 4 else np.ascontiguousarray(a) for a in arrays]
+    arrays = [a if a.strides[-1] == a.itemsize else np.ascontiguousarray(a) for a in arrays]
     # The loop is told where each row begins, so that it can run in vectors along any view.
-    starts = np.empty((_ARRAYS, *out.shape[:-1]), np.intp)
     rows = np.indices(out.shape[:-1], sparse=True)
-    for k, array in enumerate(arrays):
-        starts[k] = sum(map(np.multiply, rows, array.strides), array.ctypes.data)
-    starts[len(arrays) :] = starts[0]
-    constants = tuple(map(np.float32, numbers)) or (np.float32(0),)
-    _compiled(function)(starts.reshape(_ARRAYS, -1), constants, out.reshape(-1, out.shape[-1]))
+    starts = tuple(np.ravel(sum(map(np.multiply, rows, a.strides), a.ctypes.data)) for a in arrays)
+    frames = len(out) if out.ndim > 1 else 1
+    columns = tuple(np.full(frames, number, np.float32) for number in numbers)
+    _compiled(function)(starts, columns, out.reshape(frames, -1, out.shape[-1]))
     return out
 
 
 @functools.cache
 def _compiled(function: Callable[..., Any]) -> Any:
-    def run(starts: np.ndarray, numbers: tuple[float, ...], out: np.ndarray) -> None:
-        widest_vectors()
-        for row in range(len(out)):
-            a, b, c = starts[0, row], starts[1, row], starts[2, row]
-            d, e, f, line = starts[3, row], starts[4, row], starts[5, row], out[row]
-            for j in range(uint64(line.size)):
-                values = at(a, j), at(b, j), at(c, j), at(d, j), at(e, j), at(f, j)
-                line[j] = function(np, values, numbers)
+    is_named = isinstance(function, Named)
+    formula = function.formula if isinstance(function, Named) else function
 
-    return loop_around(function, run)
+    def pixels(starts: tuple[np.ndarray, ...], columns: Any, out: np.ndarray) -> None:
+        widest_vectors()
+        for frame in range(len(out)):
+            numbers = values_at(columns, (frame,), float32)
+            for row in range(out.shape[1]):
+                addresses = values_at(starts, (frame * out.shape[1] + row,), intp)
+                line = out[frame, row]
+                for j in range(uint64(line.size)):
+                    if is_named:  # which is settled when it is compiled
+                        line[j] = formula(_scalars, *floats_at(addresses, j), *numbers)
+                    else:
+                        line[j] = formula(_scalars, floats_at(addresses, j), numbers)
+
+    return loop_around(formula, pixels)

@@ -1,4 +1,4 @@
-"""The compiled loop that goes from a plane of small integers to its thresholds in one pass.
+"""The compiled loop that goes from planes of small integers to their thresholds in one pass.
 
 Sums of columns are updated from row to row, and a running sum along them gives every window.
 All of that is exact in 64 bits. An argument that may be None says what is compiled in.
@@ -11,9 +11,11 @@ from numba import float64, int64, uint32, uint64
 
 from ._intrinsics import widest_vectors
 from ._jit import helper, loop
+from ._level_loops import clear
 
 # The sums of up to PACKED_WINDOW bytes fit below this bit of a word, and their squares above it.
 _SQUARES = 28
+_SUMS = 2**_SQUARES - 1
 PACKED_WINDOW = 2**19
 
 
@@ -37,7 +39,7 @@ def _slide(
     for j in range(uint64(entering.size)):
         new, old = int64(entering[j]), int64(leaving[j]) & kept
         if packed is not None:
-            sums[j] += new - old + (_square(new) - _square(old) << _SQUARES)
+            sums[j] += new - old + ((_square(new) - _square(old)) << _SQUARES)
         else:
             sums[j] += new - old
         if squares is not None:
@@ -58,14 +60,14 @@ def _accumulate(columns: np.ndarray, across: np.ndarray, running: np.ndarray) ->
 
 
 @loop
-def formula_plane(
-    plane: np.ndarray,
+def formula_planes(
+    planes: np.ndarray,
     down: np.ndarray,
     across: np.ndarray,
     corner: tuple[int, int],
-    terms: tuple[float, float, float, float, float, float],
-    root: float | None,
-    decay: tuple[float, float] | None,
+    terms: np.ndarray,
+    roots: np.ndarray | None,
+    decays: tuple[np.ndarray, np.ndarray] | None,
     packed: bool | None,
     sums: np.ndarray,
     squares: np.ndarray | None,
@@ -73,42 +75,44 @@ def formula_plane(
     out: np.ndarray,
     compare: bool | None,
 ) -> None:
-    """Write the thresholds of the core that starts at `corner`, or which pixels are above them.
+    """Write the thresholds of the cores that start at `corner`, or which pixels are above them.
 
-    `down` and `across` say which rows and columns the windows cover. The sums start clear.
+    `down` and `across` say which rows and columns the windows cover.
     """
     widest_vectors()
-    constant, factor, deviation, product, flip, sign = terms
-    height, width = down.size - out.shape[0] + 1, across.size - out.shape[1] + 1
+    height, width = down.size - out.shape[1] + 1, across.size - out.shape[2] + 1
     count = float64(height) * width
     share = 1 / count
     low, high, lower, higher = running[0], running[0][width:], running[1], running[1][width:]
-    for k in range(down.size):
-        leaves = k >= height
-        _slide(plane[down[k]], plane[down[k - height * leaves]], leaves, packed, sums, squares)
-        if k + 1 < height:
-            continue
-        _accumulate(sums, across, low)
+    for frame in range(len(planes)):
+        plane, (constant, factor, deviation, product, flip, sign) = planes[frame], terms[frame]
+        root = 0.0 if roots is None else roots[frame]
+        decay, rate = (0.0, 0.0) if decays is None else (decays[0][frame], decays[1][frame])
+        clear(sums)
         if squares is not None:
-            _accumulate(squares, across, lower)
-        pixels, line = plane[corner[0] + k + 1 - height][corner[1] :], out[k + 1 - height]
-        for j in range(uint64(line.size)):
-            word, pixel = high[j] - low[j], float64(pixels[j])
-            total = float64(word if packed is None else word & (1 << _SQUARES) - 1)
-            # Division is slow, and a mean that equals its pixel must do so exactly.
-            mean = pixel if total == pixel * count else total * share
-            m = flip + sign * mean
-            rest = constant + m * factor
-            if packed is not None or squares is not None:
-                energy = float64(higher[j] - lower[j] if packed is None else word >> _SQUARES)
-                spread = energy * count - total * total
-                spread = (spread if spread > 0 else 0.0) * (share * share)
-                if root is None:
-                    rest += (m * product + deviation) * np.sqrt(spread)
-                else:
-                    rest += (m * product + deviation) * np.sqrt(spread) + root * np.sqrt(
-                        m * m + spread
-                    )
-            if decay is not None:
-                rest += decay[0] * m * np.exp(decay[1] * m)
-            line[j] = mean + sign * rest if compare is None else pixel > mean + sign * rest
+            clear(squares)
+        for k in range(down.size):
+            leaves, row = k >= height, k + 1 - height
+            _slide(plane[down[k]], plane[down[k - height * leaves]], leaves, packed, sums, squares)
+            if row < 0:
+                continue
+            _accumulate(sums, across, low)
+            if squares is not None:
+                _accumulate(squares, across, lower)
+            pixels, line = plane[corner[0] + row][corner[1] :], out[frame][row]
+            for j in range(uint64(line.size)):
+                word, pixel = high[j] - low[j], float64(pixels[j])
+                total = float64(word if packed is None else word & _SUMS)
+                # Division is slow, and a mean that equals its pixel must do so exactly.
+                mean = pixel if total == pixel * count else total * share
+                m = flip + sign * mean
+                rest = constant + m * factor
+                if packed is not None or squares is not None:
+                    energy = float64(higher[j] - lower[j] if packed is None else word >> _SQUARES)
+                    spread = energy * count - total * total
+                    variance = (spread if spread > 0 else 0.0) * (share * share)
+                    more = (m * product + deviation) * np.sqrt(variance)
+                    rest += more if roots is None else more + root * np.sqrt(m * m + variance)
+                if decays is not None:
+                    rest += decay * m * np.exp(rate * m)
+                line[j] = mean + sign * rest if compare is None else pixel > mean + sign * rest

@@ -6,12 +6,11 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import int64, uint64
+from numba import int32, int64, uint64
 
+from ._deep_pair_loops import RANKS, count_ring, fold_ring, retract_pairs
 from ._jit import helper, loop
-from ._level_loops import SPAN, fold_twos, scatter
-
-TWOS_PAY = 2**17  # pixels from which counting two bytes as one key outweighs folding their table
+from ._level_loops import SPAN, TWOS_PAY, clear, fold_twos, scatter
 
 
 @loop
@@ -69,50 +68,20 @@ def count_frame_pairs(
     width: int,
     paired: np.ndarray,
     moves: np.ndarray,
+    index: np.ndarray,
     keys: np.ndarray,
     scratch: np.ndarray,
     table: np.ndarray,
 ) -> None:
-    """Write each frame's table of pairs the plain way, which needs no large table cleared."""
-    size, level = table.shape[2], keys[0]
-    lower, higher, sums = scratch[:size], scratch[size : 2 * size], scratch[2 * size : 4 * size]
+    """Write each frame's table of pairs, by way of its levels in `index`."""
+    size = table.shape[2]
+    ranked, rest = scratch[: RANKS * size], scratch[RANKS * size :]
+    sums, retracted = rest[: 2 * size], rest[2 * size : 4 * size]
     for frame in range(len(frames)):
-        values, origin, (pixels, change, bend) = (
-            frames[frame],
-            int64(origins[frame]),
-            (
-                table[frame, 0],
-                table[frame, 1],
-                table[frame, 2],
-            ),
-        )
+        values, origin = frames[frame], int32(origins[frame])
         for j in range(uint64(values.size)):
-            level[j] = min(max(int64(values[j]) - origin, 0), size - 1)
-        scatter(lower, level)
-        _hand_over(lower, pixels)
-        for k in range(len(moves)):
-            n = uint64(0)
-            for row in range(paired.shape[1]):
-                if paired[k, row]:
-                    start = row * width + moves[k, 1]
-                    own, other, count = (
-                        level[start:],
-                        level[start + moves[k, 0] :],
-                        moves[k, 2] - moves[k, 1],
-                    )
-                    low, both = keys[1][n:], keys[2][n:]
-                    for j in range(uint64(count)):
-                        low[j], both[j] = min(own[j], other[j]), own[j] + other[j]
-                    n += uint64(count)
-            scatter(lower, keys[1][:n])
-            scatter(sums, keys[2][:n])
-            for j in range(n):
-                keys[2][j] -= keys[1][j]
-            scatter(higher, keys[2][:n])
-        half_below = int64(0)
-        for j in range(uint64(size)):
-            whole, half = int64(sums[uint64(2) * j]), int64(sums[uint64(2) * j + uint64(1)])
-            change[j] = int64(lower[j]) - int64(higher[j])
-            bend[j] = int64(lower[j]) + int64(higher[j]) - 2 * whole - half - half_below
-            half_below = half
-        scratch[: 4 * size] = 0
+            index[j] = min(max(int32(values[j] - origin), int32(0)), int32(size - 1))
+        count_ring(index, moves, keys, ranked, sums)
+        retract_pairs(index, None, width, paired, moves, retracted, sums)
+        fold_ring(ranked, sums, retracted, len(moves), table[frame])
+        clear(scratch[: (RANKS + 4) * size])

@@ -58,23 +58,27 @@ def trailing_zeros(_: Any, word: Any) -> _Definition:
 
 
 @intrinsic
-def float_at(_: Any, address: Any, position: Any) -> _Definition:
-    """Load an item of the float32 array that begins at an address."""
+def floats_at(_: Any, addresses: Any, position: Any) -> _Definition:
+    """Load a tuple of one item from each of the float32 arrays that begin at these addresses."""
+    result = numba.types.UniTuple(numba.float32, len(addresses))
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        start = builder.inttoptr(arguments[0], ir.FloatType().as_pointer())
-        return builder.load(builder.gep(start, [arguments[1]]))
+    def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
+        pointer, values = ir.FloatType().as_pointer(), []
+        for k in range(len(addresses)):
+            start = builder.inttoptr(builder.extract_value(given[0], k), pointer)
+            values.append(builder.load(builder.gep(start, [given[1]])))
+        return context.make_tuple(builder, result, values)
 
-    return numba.float32(numba.intp, numba.uint64), generate
+    return result(addresses, numba.uint64), generate
 
 
 @intrinsic
-def cell_values(_: Any, arguments: Any, index: Any) -> _Definition:
-    """Return a tuple of each argument's float64 value in one cell of a table.
+def values_at(_: Any, arguments: Any, index: Any, dtype: Any) -> _Definition:
+    """Return a tuple of each argument's value at an index, in a dtype.
 
-    A number is the same in all cells, and an array with fewer axes goes by the first indices.
+    A number is the same everywhere, and an array with fewer axes goes by the first indices.
     """
-    result = numba.types.UniTuple(numba.float64, len(arguments))
+    result = numba.types.UniTuple(dtype.instance_type, len(arguments))
 
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
         values = []
@@ -86,10 +90,10 @@ def cell_values(_: Any, arguments: Any, index: Any) -> _Definition:
                 item = context.get_function(operator.getitem, kind.dtype(kind, place))
                 value = item(builder, (value, context.make_tuple(builder, place, at)))
                 kind = kind.dtype
-            values.append(context.cast(builder, value, kind, numba.float64))
+            values.append(context.cast(builder, value, kind, dtype.instance_type))
         return context.make_tuple(builder, result, values)
 
-    return result(arguments, index), generate
+    return result(arguments, index, dtype), generate
 
 
 @intrinsic

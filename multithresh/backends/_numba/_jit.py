@@ -15,11 +15,13 @@ from typing import Any
 import numba
 from numba.extending import register_jitable
 
+from ..._base import _blocks
 from . import _private
 
 # NumPy's error model leaves out checks that block vectorising.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
-_SOURCES = zlib.crc32(b"".join(p.read_bytes() for p in sorted(Path(__file__).parent.glob("*.py"))))
+_FILES = [*sorted(Path(__file__).parent.glob("*.py")), Path(_blocks.__file__)]  # that loops call
+_SOURCES = zlib.crc32(b"".join(path.read_bytes() for path in _FILES))
 
 
 def loop(function: Callable[..., Any]) -> Any:

@@ -13,10 +13,14 @@ from __future__ import annotations
 import numpy as np
 from numba import uint32, uint64
 
+from ..._base import _blocks
 from ._intrinsics import item_bits, prefetch, word_at
 from ._jit import helper, loop
 
+bend = helper(_blocks.bend)
+
 SPAN = 4096  # keys are made this many at a time, so that they stay in L1
+TWOS_PAY = 2**17  # pixels from which counting two bytes as one key outweighs folding their table
 
 
 @helper
@@ -40,13 +44,20 @@ def scatter(table: np.ndarray, keys: np.ndarray) -> None:
         p, q = word_at(keys, j), word_at(keys, j + quarter)
         r, s = word_at(keys, j + uint64(2) * quarter), word_at(keys, j + uint64(3) * quarter)
         for lane in range(lanes):
-            table[p >> lane * bits & key] += one
-            table[q >> lane * bits & key] += one
-            table[r >> lane * bits & key] += one
-            table[s >> lane * bits & key] += one
+            table[(p >> (lane * bits)) & key] += one
+            table[(q >> (lane * bits)) & key] += one
+            table[(r >> (lane * bits)) & key] += one
+            table[(s >> (lane * bits)) & key] += one
         j += lanes
     for j in range(uint64(4) * quarter, n):
         table[keys[j]] += one
+
+
+@helper
+def clear(counts: np.ndarray) -> None:
+    """Set counts to 0."""
+    for j in range(uint64(counts.size)):
+        counts[j] = 0
 
 
 @helper

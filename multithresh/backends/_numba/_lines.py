@@ -39,10 +39,8 @@ def lines(shape: tuple[int, ...], edges: Edges, offsets: Offsets) -> Lines:
     in_core[tuple(slice(cuts[0], cuts[-1]) for cuts in edges[:-1])] = True
     runs = np.flatnonzero(np.diff(in_core.ravel(), prepend=False, append=False)).reshape(-1, 2)
 
-    paired, moves = (
-        np.zeros((len(offsets), *shape[:-1]), bool),
-        np.zeros((len(offsets), 3), np.intp),
-    )
+    paired = np.zeros((len(offsets), *shape[:-1]), bool)
+    moves = np.zeros((len(offsets), 3), np.intp)
     for k, offset in enumerate(offsets):
         sides = zip(edges, offset, shape, strict=True)
         *rows, columns = (slice(max(e[0], -step), min(e[-1], n - step)) for e, step, n in sides)

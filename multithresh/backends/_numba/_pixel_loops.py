@@ -185,9 +185,7 @@ def surface_columns(
             start = 0
             for k in range(centres.size + 1):
                 below, above = max(k - 1, 0), min(k, centres.size - 1)
-                stop = (
-                    length if k == centres.size else min(max(int(np.ceil(centres[k])), 0), length)
-                )
+                stop = min(max(int(np.ceil(centres[k])), 0), length) if k < centres.size else length
                 a, b = knots[slab, below, left], knots[slab, below, right]
                 rise_a, rise_b = knots[slab, above, left] - a, knots[slab, above, right] - b
                 centre, gap = centres[below], like(max(centres[above] - centres[below], 0.5))

@@ -89,8 +89,7 @@ def compare(image: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
     def write(values: np.ndarray, frame: slice, out: np.ndarray) -> None:
         np.greater(values, thresholds[frame][0], out=out)  # NumPy's loop is SIMD and frees the GIL
 
-    is_alone = image.size < _staging.THREADED or _staging.thread_count(image) == 1
-    if is_alone and image.dtype.kind in "iuf":
+    if _staging.thread_count(image) == 1 and image.dtype.kind in "iuf":
         if len(image) == 1:
             return image > thresholds[0]
         return image > thresholds.reshape(-1, *[1] * (image.ndim - 1))
@@ -112,7 +111,7 @@ def lookup(image: np.ndarray, bins: Bins, table: np.ndarray, keep_non_finite: bo
         entries = np.empty(256, table.dtype)
         write(np.arange(256, dtype=np.uint8).view(dtype), slice(frame, frame + 1), entries)
         entries = entries.view(np.uint8).astype(np.uint16)
-        return (entries[:, None] << 8 | entries).ravel()
+        return ((entries[:, None] << 8) | entries).ravel()
 
     def write_bytes(values: np.ndarray, frame: slice, out: np.ndarray) -> None:
         even = values.size & ~1

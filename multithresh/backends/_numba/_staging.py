@@ -17,7 +17,8 @@ T = TypeVar("T")
 
 BLOCK = 2**19  # pixels: enough to hide Python's share, few enough to stay in the cache
 THREADED = 2**19  # a smaller image is done before a second thread has woken
-_FEW_CUTS = 64
+NARROW = 16  # pixels: a shorter row is not worth a loop of its own
+_FEW_CUTS = 64  # which are quicker to compare with than to search
 
 
 def budget(image: np.ndarray, most: int | None = None) -> int:
@@ -30,7 +31,8 @@ def budget(image: np.ndarray, most: int | None = None) -> int:
 
 def is_native(image: np.ndarray) -> bool:
     """Test whether blocks of an image can be used without a copy."""
-    return image.flags.c_contiguous and native(corner := image[(slice(1),) * image.ndim]) is corner
+    corner = image[(slice(1),) * image.ndim]
+    return image.flags.c_contiguous and native(corner) is corner
 
 
 def run(work: Callable[[Iterator[T]], None], blocks: Sequence[T], image: np.ndarray) -> None:
@@ -58,8 +60,8 @@ def for_each(function: Callable[[T], None], blocks: Sequence[T], image: np.ndarr
 def memory_order(shape: tuple[int, ...], strides: tuple[int, ...]) -> tuple[int, ...]:
     """Return the axes, the batch first, in an order that gives long contiguous rows."""
     axes = sorted(range(1, len(shape)), key=lambda axis: -abs(strides[axis]))
-    if shape[axes[-1]] < 16:
-        axes.sort(key=lambda axis: shape[axis] >= 16)
+    if shape[axes[-1]] < NARROW:
+        axes.sort(key=lambda axis: shape[axis] >= NARROW)
     return (0, *axes)
 
 
@@ -81,7 +83,7 @@ def bin_block(
     With `Levels`, pixels that do not count get level 0.
     """
     size = bin_count(bins)
-    dtype = np.uint8 if size <= 256 else np.uint16 if size <= 65536 else np.uint32
+    dtype = np.min_scalar_type(size - 1)
     if not isinstance(bins, Levels):
         return _cut_block(values, bins[0].astype(values.dtype), dtype), _finite(values, mask)
     if is_extended(values):
@@ -92,29 +94,24 @@ def bin_block(
     if is_whole_type and mask is None and bins.origin[0] == 0:
         return values, None
     index = np.empty(values.size, dtype)
-    if values.dtype.kind != "f":
-        loops.integer_levels(
-            values, mask, bins.origin[0], bins.top[0], int(bins.exponent[0]), index
-        )
-        return index, mask
     origin, exponent = bins.origin[0], int(bins.exponent[0])
-    if (
-        values.itemsize == 4
-        and mask is None
-        and -126 <= exponent <= 0
-        and abs(origin) + size < 2**24
-    ):
+    if values.dtype.kind != "f":
+        loops.integer_levels(values, mask, origin, bins.top[0], exponent, index)
+        return index, mask
+    # Then float32 holds both the factor and every level exactly.
+    is_narrow = values.itemsize == 4 and -126 <= exponent <= 0 and abs(origin) + size < 2**24
+    if is_narrow and mask is None:
         factor = np.float32(2.0**-exponent)
         if loops.narrow_float_levels(values, factor, int(origin), size - 1, index):
             return index, None
     valid = np.empty(values.size, np.uint8)
     first, second = bins.factors()
-    factors = (first[0], second[0])
-    all_valid = loops.float_levels(values, mask, factors, bins.origin[0], size - 1.0, index, valid)
+    factors = first[0], second[0]
+    all_valid = loops.float_levels(values, mask, factors, origin, size - 1.0, index, valid)
     return index, None if all_valid else valid
 
 
-def _cut_block(values: np.ndarray, cuts: np.ndarray, dtype: type) -> np.ndarray:
+def _cut_block(values: np.ndarray, cuts: np.ndarray, dtype: np.dtype) -> np.ndarray:
     if cuts.size > _FEW_CUTS or is_extended(values):
         return np.where(np.isnan(values), 0, np.searchsorted(cuts, values)).astype(dtype)
     index: np.ndarray = np.empty(values.size, dtype)

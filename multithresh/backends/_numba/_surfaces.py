@@ -13,7 +13,7 @@ from ..._base._surface import Surface
 from . import _pixel_loops as loops
 from . import _staging
 
-_NARROW, _LONG = 16, 2**16  # rows that are not worth a loop of their own, or a table of weights
+_LONG = 2**16  # pixels: a longer row is not worth a table of weights
 
 
 def interpolate(image: np.ndarray, surface: Surface) -> np.ndarray:
@@ -37,9 +37,9 @@ def _over_surface(image: np.ndarray, surface: Surface, out: np.ndarray) -> np.nd
         image, view = squeezed(image), squeezed(out)
     else:
         view = out
-    if _staging.is_extended(image) or _NARROW <= image.shape[-1] <= _LONG:
+    if _staging.is_extended(image) or _staging.NARROW <= image.shape[-1] <= _LONG:
         _by_rows(image, surface, view)
-    elif image.ndim > 2 and image.shape[-1] < _NARROW:
+    elif image.ndim > 2 and image.shape[-1] < _staging.NARROW:
         _by_columns(image, surface, view)
     else:
         column = Surface(surface.values[..., None], (*surface.centres, np.zeros(1)))

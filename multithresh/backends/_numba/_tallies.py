@@ -10,9 +10,8 @@ import numpy as np
 from ..._base import _blocks
 from ..._base._blocks import Edges, Offsets
 from ._byte_pair_loops import count_byte_pairs, fold_byte_pairs, fold_joint
-from ._deep_pair_loops import RANKS, count_ring, fold_ring, retract_pairs
-from ._frame_loops import TWOS_PAY
-from ._level_loops import SPAN, count_keys, count_levels
+from ._deep_pair_loops import RANKS, count_ring, fold_ring, new_keys, retract_pairs
+from ._level_loops import SPAN, TWOS_PAY, count_keys, count_levels
 from ._lines import line_tiles, lines
 
 
@@ -21,6 +20,7 @@ class _Scratch(threading.local):
 
     def __init__(self) -> None:
         self.tables = np.zeros((2, 65536), np.uint32)
+        self.spare: list[np.ndarray] = []  # tables to borrow, which a call that fails keeps
         steps = np.empty((3, SPAN), np.uint8)
         self.spans = steps, steps[2].view(np.uint64), np.empty(SPAN, np.uint16)
 
@@ -62,7 +62,7 @@ class BytePairs:
 
     def __init__(self, size: int, offsets: Offsets, is_large: bool) -> None:
         self.size, self.offsets = size, offsets
-        self.single = np.zeros(256 * 256, np.uint32)
+        self.single = scratch.spare.pop() if scratch.spare else np.zeros(256 * 256, np.uint32)
         # A small image saves less by joint counts than it spends on their table.
         self.joint = np.zeros(256 * 256, np.uint32) if is_large else None
         self.surplus = np.zeros(256, np.uint32)
@@ -83,6 +83,7 @@ class BytePairs:
         if self.joint is not None:
             fold_joint(self.joint, self.single)
         fold_byte_pairs(self.single, len(self.offsets), table.ravel())
+        scratch.spare.append(self.single)
         table[0] -= self.surplus
         return table[:3, : self.size].view(np.int32)
 
@@ -92,10 +93,9 @@ class DeepPairs:
 
     def __init__(self, tiles: int, size: int, offsets: Offsets) -> None:
         self.tiles, self.size, self.offsets = tiles, size, offsets
-        self.ranked, self.sums, self.surplus = (
-            np.zeros(n * tiles * size, np.uint32) for n in (RANKS, 2, 1)
+        self.ranked, self.sums, self.retracted, self.surplus = (
+            np.zeros(each * tiles * size, np.uint32) for each in (RANKS, 2, 2, 1)
         )
-        self.retracted = np.zeros((tiles * size, 2), np.uint32)
         self.used = 0  # data seldom fills 16 bits, and pages never touched cost nothing
 
     def add(self, index: np.ndarray, valid: np.ndarray | None, edges: Edges) -> None:
@@ -108,13 +108,9 @@ class DeepPairs:
             tile = tile.astype(np.uint32).reshape(index.shape)
             index, region = tile * self.size + index, tile if valid is None else 2 * tile + valid
         width, _, paired, moves = lines(index.shape, edges, self.offsets)
-        ring, distances = index.ravel(), [*(moves[:, 0] % index.size).tolist(), -1, -1]
-        used = int(ring.max()) + 1
+        ring, used = index.ravel(), int(index.max()) + 1
         self.used = max(self.used, used)
-        # Up to 13 bits, keys fit in half the width, which is a sixth faster.
-        keys = np.empty(SPAN, np.uint16 if used * RANKS <= 2**16 else np.uint32)
-        for k in range(0, max(len(moves), 1), 2):
-            count_ring(ring, *distances[k : k + 2], keys, self.ranked, self.sums)
+        count_ring(ring, moves, new_keys(used), self.ranked, self.sums)
         region = None if region is None else region.ravel()
         retract_pairs(ring, region, width, paired, moves, self.retracted, self.sums)
         core = [slice(cuts[0], cuts[-1]) for cuts in edges]

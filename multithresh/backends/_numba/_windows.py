@@ -4,18 +4,42 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._base import _arrays, _blocks
 from ..._base._blocks import Box
+from ..._base._per_frame import of_frames
 from ..._base._windows import Formula, sources
 from .._portable import _formula
 from . import _window_loops as loops
-from ._formula_loops import PACKED_WINDOW, formula_plane
+from ._formula_loops import PACKED_WINDOW, formula_planes
 
 _NO_TAPS = np.ones(1)
-_FLAT = 1, 1, slice(0, 1), _NO_TAPS  # an axis's length, window, core and taps, if it is not there
+_BAND = 2**18  # pixels for the portable formula, whose many arrays of floats must stay in the cache
+
+
+class _Axis(NamedTuple):
+    """One axis of a block, with its window."""
+
+    length: int
+    width: int
+    core: slice
+    taps: np.ndarray = _NO_TAPS
+
+    @classmethod
+    def untouched(cls, length: int = 1) -> _Axis:
+        return cls(length, 1, slice(0, length))
+
+    @property
+    def is_untouched(self) -> bool:
+        return self.width == 1 and self.core == slice(0, self.length)
+
+    def sources(self, border: str) -> np.ndarray:
+        """Return the pixels that the core's windows cover."""
+        radius = self.width // 2
+        return sources(self.length, self.core.start - radius, self.core.stop + radius, border)
 
 
 def window_sums(block: np.ndarray, size: Sequence[int], border: str, core: Box) -> np.ndarray:
@@ -36,12 +60,6 @@ def window_filter(
     return _separably(loops.FILTER, block, taps, [len(weights) for weights in taps], border, core)
 
 
-def fuses(image: np.ndarray, mask: np.ndarray | None) -> bool:
-    """Test whether the frames of a batch take the one-pass loop of `window_formula`."""
-    is_small = image.dtype.kind in "biu" and image.itemsize <= 2
-    return mask is None and is_small and sum(n > 1 for n in image.shape[1:]) <= 2
-
-
 def window_formula(
     block: np.ndarray,
     mask: np.ndarray | None,
@@ -53,36 +71,63 @@ def window_formula(
 ) -> np.ndarray:
     """Return the formula's threshold at each pixel of the core, or whether it is exceeded."""
     block = _arrays.native(block)
-    if not fuses(block[None], mask) or math.prod(size) >= 2**30:
-        return _formula.window_formula(
-            block, mask, size, border, core, formula, compare, window_sums
-        )
-    # Axes of one pixel change no mean.
-    long = [axis for axis in zip(block.shape, size, core, strict=True) if axis[0] > 1]
-    shape, size, sides = zip(*[(1, 1, slice(0, 1))] * (2 - len(long)), *long, strict=True)
-    down, across = (
-        sources(n, side.start - width // 2, side.stop + width // 2, border)
-        for n, width, side in zip(shape, size, sides, strict=True)
+    axes = list(map(_Axis, block.shape, size, core))
+    frames = axes.pop(0).length if axes[0].is_untouched else 1
+    long = [axis for axis in axes if axis.length > 1]  # an axis of one pixel changes no mean
+    is_small = block.dtype.kind != "f" and block.itemsize <= 2 and math.prod(size) < 2**30
+    if mask is not None or not is_small or len(long) > 2:
+        return _in_bands(block, mask, size, border, core, formula, compare)
+
+    down, across = [_Axis.untouched()] * (2 - len(long)) + long
+    out = np.empty(
+        (frames, *_blocks.box_shape((down.core, across.core))), bool if compare else float
     )
-    f, out = formula, np.empty(_blocks.box_shape(sides), bool if compare else float)
-    terms = f.constant, f.mean - 1, f.deviation, f.product, f.flip or 0, 1 if f.flip is None else -1
+    f, columns = formula, across.sources(border)
+    flip, sign = (0, 1) if f.flip is None else (f.flip, -1)
+    terms = np.empty((frames, 6))
+    for k, term in enumerate((f.constant, f.mean - 1, f.deviation, f.product, flip, sign)):
+        terms[:, k] = term
     is_packed = f.needs_deviation and block.dtype == np.uint8 and math.prod(size) <= PACKED_WINDOW
-    formula_plane(
-        block.reshape(shape),
-        down,
-        across,
-        (sides[0].start, sides[1].start),
-        tuple(map(float, terms)),
-        float(f.root) or None,
-        (float(f.decay), float(f.rate)) if f.decay else None,
+    formula_planes(
+        block.reshape(frames, down.length, across.length),
+        down.sources(border),
+        columns,
+        (down.core.start, across.core.start),
+        terms,
+        np.full(frames, f.root, float) if np.any(f.root) else None,
+        (np.full(frames, f.decay, float), np.full(frames, f.rate, float))
+        if np.any(f.decay)
+        else None,
         is_packed or None,
-        np.zeros(shape[1], np.int64),
-        np.zeros(shape[1], np.int64) if f.needs_deviation and not is_packed else None,
-        np.zeros((2, across.size + 1), np.int64),
+        np.empty(across.length, np.int64),
+        np.empty(across.length, np.int64) if f.needs_deviation and not is_packed else None,
+        np.zeros((2, columns.size + 1), np.int64),
         out,
         compare or None,
     )
     return out.reshape(_blocks.box_shape(core))
+
+
+def _in_bands(
+    block: np.ndarray,
+    mask: np.ndarray | None,
+    size: Sequence[int],
+    border: str,
+    core: Box,
+    formula: Formula,
+    compare: bool,
+) -> np.ndarray:
+    """Run the portable formula on the compiled sums, in parts that are several windows thick."""
+    shape, radii, out = _blocks.box_shape(core), [width // 2 for width in size], None
+    for band in _blocks.cut(shape, _BAND, 4 * max(size)):
+        box = _blocks.moved(band, [side.start for side in core])
+        outer = _blocks.grown(box, radii, block.shape)
+        own = None if mask is None else mask[outer], size, border, _blocks.within(box, outer)
+        terms = of_frames(formula, outer[0])
+        found = _formula.window_formula(block[outer], *own, terms, compare, window_sums)
+        out = np.empty(shape, found.dtype) if out is None else out
+        out[band] = found
+    return np.asarray(out)
 
 
 def _separably(
@@ -96,29 +141,27 @@ def _separably(
     """Take the last two long axes together, and each earlier one as the rows of a plane."""
     block, shape = _arrays.native(block), _blocks.box_shape(core)
     block = block if block.flags.writeable else block.copy()  # or the loop is compiled twice
-    axes = [
-        axis for axis in zip(block.shape, size, core, taps, strict=True) if axis[:3] != _FLAT[:3]
-    ]
-    axes = [_FLAT] * (2 - len(axes)) + axes
-    lengths = [axis[0] for axis in axes]
+    axes = list(map(_Axis, block.shape, size, core, taps))
+    axes = [axis for axis in axes if axis.length > 1 or not axis.is_untouched]
+    axes = [_Axis.untouched()] * (2 - len(axes)) + axes
     for k, down in enumerate(axes[:-1]):
-        rest = math.prod(lengths[k + 1 :])
-        across = axes[-1] if k == len(axes) - 2 else (rest, 1, slice(0, rest), _NO_TAPS)
-        steps = [
-            (
-                sources(n, s.start - w // 2, s.stop + w // 2, border),
-                np.asarray(weights, block.dtype),
-            )
-            for n, w, s, weights in (down, across)
-        ]
-        planes = block.reshape(-1, down[0], rest)
-        block = np.empty((len(planes), *_blocks.box_shape((down[2], across[2]))), block.dtype)
-        start = across[2].start - across[1] // 2
-        # Each strip reads a window more than it writes, so it must be several windows wide.
-        strip = max(loops.STRIP, 4 * across[1])
-        stripe = np.empty(
-            (min(down[1], block.shape[1]) + 1, min(rest, strip + across[1])), block.dtype
-        )
-        lines = np.empty((2, min(len(steps[1][0]), strip + across[1])), block.dtype)
-        loops.over_planes(how, planes, *steps[0], *steps[1], start, strip, stripe, lines, block)
+        is_last, rest = k == len(axes) - 2, math.prod(axis.length for axis in axes[k + 1 :])
+        if is_last or not down.is_untouched:
+            across = axes[-1] if is_last else _Axis.untouched(rest)
+            block = _over_planes(how, block.reshape(-1, down.length, rest), down, across, border)
     return block.reshape(shape)
+
+
+def _over_planes(
+    how: int, planes: np.ndarray, down: _Axis, across: _Axis, border: str
+) -> np.ndarray:
+    dtype, columns = planes.dtype, across.sources(border)
+    out = np.empty((len(planes), *_blocks.box_shape((down.core, across.core))), dtype)
+    # Each strip reads a window more than it writes, so it must be several windows wide.
+    strip = max(loops.STRIP, 4 * across.width)
+    read, start = strip + across.width, across.core.start - across.width // 2
+    stripe = np.empty((min(down.width, out.shape[1]) + 1, min(across.length, read)), dtype)
+    lines = np.empty((2, min(len(columns), read)), dtype)
+    steps = down.sources(border), down.taps.astype(dtype), columns, across.taps.astype(dtype)
+    loops.over_planes(how, planes, *steps, start, strip, stripe, lines, out)
+    return out

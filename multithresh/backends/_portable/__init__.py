@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from ..._base import _arrays
 from ..._base._arrays import Array
 from .._interface import Backend
@@ -11,6 +13,8 @@ from ._moments import moments
 from ._windows import window_extreme, window_filter, window_sums
 from ._writing import compare, compare_surface, elementwise, interpolate, lookup
 
+CPU_PATCH, DEVICE_PATCH = 2**18, 2**22
+
 
 def load() -> Backend:
     """Return the backend."""
@@ -18,7 +22,12 @@ def load() -> Backend:
     writing = (compare, lookup, interpolate, compare_surface, elementwise)
     windows = (window_sums, window_extreme, window_filter, window_formula)
     kernels = {kernel.__name__: kernel for kernel in counting + writing + windows}
-    return Backend(kernels, _adopt, resident=True)
+    return Backend(kernels, _adopt, patch_size)
+
+
+def patch_size(image: Array) -> int:
+    """Return few enough pixels for a CPU's cache, or enough to fill a device."""
+    return CPU_PATCH if isinstance(image, np.ndarray) else DEVICE_PATCH
 
 
 def _adopt(array: Array, like: Array | None = None) -> Array:

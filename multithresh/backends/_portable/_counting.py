@@ -26,9 +26,7 @@ def value_range(image: Array, mask: Array | None) -> np.ndarray:
         if (counted := reader.counted(box, lows)) is not None:
             lows, highs = xp.where(counted, lows, highest), xp.where(counted, highs, lowest)
         found = _arrays.numbers(xp.stack([xp.min(lows), xp.max(highs)]), reader.working)
-        widen_bounds(
-            bounds[box[0]], (found ^ reader.flip if reader.flip else found).astype(reader.dtype)
-        )
+        widen_bounds(bounds[box[0]], reader.flipped(found).astype(reader.dtype))
     return bounds
 
 
@@ -54,9 +52,8 @@ def pair_counts(
     xp, size = reader.xp, levels.size
 
     is_one_tile = math.prod(_blocks.grid_shape(edges)) == 1
-    is_joint = (
-        bool(offsets) and is_one_tile and size <= 256 and math.prod(image.shape[1:]) >= _JOINT
-    )
+    is_large = math.prod(image.shape[1:]) >= _JOINT
+    is_joint = bool(offsets) and is_one_tile and size <= 256 and is_large
 
     def count(block: Block) -> Array:
         box, values = block.pixels, reader.values(block.pixels)
@@ -72,10 +69,8 @@ def pair_counts(
             return xp.reshape(reader.count(keys, shown, tiles * length), (tiles, length))
 
         core = tuple(slice(cuts[0], cuts[-1]) for cuts in block.edges)
-        pixels, steps = (
-            tally(level[core], core, core, size),
-            _translations(core, level.shape, offsets),
-        )
+        pixels = tally(level[core], core, core, size)
+        steps = _translations(core, level.shape, offsets)
         if is_joint:  # narrow keys are quicker to make, where the library can
             level = xp.astype(level, xp.uint16) if xp is np else level
             joint = xp.zeros((1, size * size), dtype=pixels.dtype, device=reader.device)
@@ -101,7 +96,8 @@ def _from_joint(counts: Array) -> Array:
     xp, (*outer, _, size) = _arrays.namespace(counts), counts.shape
     joint = counts[..., 1:, :]
     rising, falling = xp.triu(joint), xp.tril(joint, k=-1)
-    lower, higher = (xp.sum(rising, axis=k) + xp.sum(falling, axis=-3 - k) for k in (-1, -2))
+    lower = xp.sum(rising, axis=-1) + xp.sum(falling, axis=-2)
+    higher = xp.sum(rising, axis=-2) + xp.sum(falling, axis=-1)
     # Read with rows that are one shorter, each row lies one further right.
     padded = xp.concat([joint, xp.zeros_like(counts[..., 1:, :]), joint[..., :1] * 0], axis=-1)
     skewed = xp.reshape(xp.reshape(padded, (*outer, -1))[..., :-size], (*outer, size, 2, size))

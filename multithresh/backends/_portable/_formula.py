@@ -10,6 +10,7 @@ import numpy as np
 from ..._base import _arrays
 from ..._base._arrays import Array
 from ..._base._blocks import Box
+from ..._base._per_frame import operand
 from ..._base._windows import Formula
 from ._windows import window_sums
 
@@ -30,9 +31,11 @@ def window_formula(
     """
     xp, dtype = _arrays.namespace(block), _arrays.host_dtype(block)
     real = _arrays.widest_float(block)
-    pixels, scale = _arrays.cast(block, real), formula.scale
-    values = pixels if scale == 1 else pixels * scale
-    values = values - formula.anchor * scale if formula.anchor else values
+    values = pixels = _arrays.cast(block, real)
+    scale, shift = operand(formula.scale, pixels), operand(formula.anchor * formula.scale, pixels)
+    is_conditioned = np.any(formula.scale != 1) or np.any(formula.anchor)
+    if is_conditioned:
+        values = pixels * scale - shift
     count: Array = float(math.prod(size))
     if mask is not None:
         values = xp.where(mask, values, 0.0)
@@ -48,7 +51,7 @@ def window_formula(
         spread = squares - total * total
         spread = xp.where(spread > (0.0 if is_exact else 4 * noise * squares), spread, 0.0)
         deviation = xp.sqrt(spread) / (count * scale)
-    level = (mean + formula.anchor * scale) / scale if formula.anchor or scale != 1 else mean
+    level = (mean + shift) / scale if is_conditioned else mean
     if not is_exact:  # the mean of a flat window is its value, however the sums round
         is_flat = xp.abs(mean - values[core]) <= noise * xp.abs(mean)
         level = xp.where(is_flat if mask is None else is_flat & mask[core], pixels[core], level)
@@ -65,16 +68,19 @@ def window_formula(
 
 
 def _evaluated(xp: Array, formula: Formula, mean: Array, deviation: Array) -> Array:
+    def own(coefficient: float) -> Array:
+        return operand(coefficient, mean)
+
     # The terms are added to the mean itself, which a flip would round.
-    m = mean if formula.flip is None else formula.flip - mean
-    factor: Array = formula.mean - 1
-    if formula.product:
-        factor = factor + formula.product * deviation
-    if formula.decay:
-        factor = factor + formula.decay * xp.exp(formula.rate * m)
-    rest = formula.constant + m * factor
-    if formula.deviation:
-        rest = rest + formula.deviation * deviation
-    if formula.root:
-        rest = rest + formula.root * xp.hypot(m, deviation)
+    m = mean if formula.flip is None else own(formula.flip) - mean
+    factor = own(formula.mean - 1)
+    if np.any(formula.product):
+        factor = factor + own(formula.product) * deviation
+    if np.any(formula.decay):
+        factor = factor + own(formula.decay) * xp.exp(own(formula.rate) * m)
+    rest = own(formula.constant) + m * factor
+    if np.any(formula.deviation):
+        rest = rest + own(formula.deviation) * deviation
+    if np.any(formula.root):
+        rest = rest + own(formula.root) * xp.hypot(m, deviation)
     return mean + rest if formula.flip is None else mean - rest

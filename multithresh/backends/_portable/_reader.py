@@ -36,15 +36,16 @@ class Reader:
         return _arrays.cast(array, getattr(self.xp, dtype.name))
 
     def values(self, box: Box) -> Array:
-        values = self.astype(self.image[box][0, ...], self.working)
+        return self.flipped(self.astype(self.image[box][0, ...], self.working))
+
+    def flipped(self, values: Array) -> Array:
         return values ^ self.flip if self.flip else values
 
     def comparable(self, table: Array) -> Array:
         """Put values of the image's dtype on the device, in the form of `values`."""
         if isinstance(table, np.ndarray):
             table = self.put(table.astype(self.working))
-        table = self.astype(table, self.working)
-        return table ^ self.flip if self.flip else table
+        return self.flipped(self.astype(table, self.working))
 
     def counted(self, box: Box, values: Array) -> Array | None:
         """Return which pixels count, or None if all do."""
@@ -60,9 +61,8 @@ class Reader:
             low, high = self.comparable(bins.origin)[0], self.comparable(bins.top)[0]
             if bins.size < 256**self.dtype.itemsize:
                 values = xp.minimum(xp.maximum(values, low), high)
-            return xp.astype(
-                values - low if bins.origin[0] or self.flip else values, xp.int32, copy=False
-            )
+            level = values - low if bins.origin[0] or self.flip else values
+            return xp.astype(level, xp.int32, copy=False)
         if isinstance(bins, Levels) and self.dtype.kind == "f" and xp is np:
             return _scaled(values, bins)
         cuts = bins.cuts()[0] if isinstance(bins, Levels) else bins[0]

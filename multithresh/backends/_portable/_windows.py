@@ -68,10 +68,8 @@ def _sums(xp: Any, padded: Array, axis: int, width: int) -> Array:
     inner, flat = axis + 1, (*before, count * width, *after)
     ends = xp.flip(xp.cumulative_sum(xp.flip(cut, axis=inner), axis=inner), axis=inner)
     starts = _part(xp.cumulative_sum(cut, axis=inner, include_initial=True), inner, 0, width)
-    outputs = length - width + 1
-    return _part(xp.reshape(ends, flat), axis, 0, outputs) + _part(
-        xp.reshape(starts, flat), axis, width, outputs
-    )
+    ends, starts, outputs = xp.reshape(ends, flat), xp.reshape(starts, flat), length - width + 1
+    return _part(ends, axis, 0, outputs) + _part(starts, axis, width, outputs)
 
 
 def _narrow_sums(padded: Array, axis: int, width: int) -> Array:

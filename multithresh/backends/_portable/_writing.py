@@ -62,6 +62,8 @@ def elementwise(
     function: Callable[..., Array], arrays: Sequence[Array], numbers: Sequence[float], dtype: Any
 ) -> Array:
     """Return ``function(xp, arrays, numbers)`` in `dtype`, for up to six like float32 arrays."""
-    xp, constants = namespace(arrays[0]), to_library(np.array(numbers, np.float32), arrays[0])
-    result = function(xp, arrays, [constants[k] for k in range(len(numbers))])
+    xp, like = namespace(arrays[0]), arrays[0]
+    columns = np.array(np.broadcast_arrays(0, *numbers), np.float32)[1:]  # in one upload
+    constants = to_library(columns.reshape(*columns.shape, *[1] * (like.ndim - 1)), like)
+    result = function(xp, arrays, [constants[k, ...] for k in range(len(numbers))])
     return cast(result, getattr(xp, np.dtype(dtype).name))

@@ -1,0 +1,62 @@
+"""The public names."""
+
+from .._base._threads import get_num_threads, set_num_threads
+from .._base._version import __version__ as __version__
+from .._methods._layers._result import Layers
+from .._methods._shared._histogram import Histogram
+from ..backends._interface import BackendUnavailableError
+from ..backends._registry import available_backends, register_backend, use_backend
+from ._by_name import available_methods, binarize, histogram, threshold, try_all
+from ._chow_kaneko import ChowKanekoTiles, chow_kaneko_tiles, threshold_chow_kaneko
+from ._classes import classify, quantize
+from ._global import (
+    threshold_isodata,
+    threshold_li,
+    threshold_mean,
+    threshold_minimum,
+    threshold_triangle,
+    threshold_yen,
+)
+from ._kohler import KohlerCurve, kohler_curve, threshold_kohler, threshold_multikohler
+from ._layers import decompose, load_layers
+from ._local import threshold_boundary, threshold_local, threshold_niblack, threshold_sauvola
+from ._otsu import threshold_multiotsu, threshold_otsu
+
+__all__ = [
+    "BackendUnavailableError",
+    "ChowKanekoTiles",
+    "Histogram",
+    "KohlerCurve",
+    "Layers",
+    "available_backends",
+    "available_methods",
+    "binarize",
+    "chow_kaneko_tiles",
+    "classify",
+    "decompose",
+    "get_num_threads",
+    "histogram",
+    "kohler_curve",
+    "load_layers",
+    "quantize",
+    "register_backend",
+    "set_num_threads",
+    "threshold",
+    "threshold_boundary",
+    "threshold_chow_kaneko",
+    "threshold_isodata",
+    "threshold_kohler",
+    "threshold_li",
+    "threshold_local",
+    "threshold_mean",
+    "threshold_minimum",
+    "threshold_multikohler",
+    "threshold_multiotsu",
+    "threshold_niblack",
+    "threshold_otsu",
+    "threshold_sauvola",
+    "threshold_triangle",
+    "threshold_yen",
+    "try_all",
+    "use_backend",
+]

@@ -1,1 +1,0 @@
-"""The public functions: signatures and documentation over the catalogue."""

@@ -1,0 +1,132 @@
+"""What the catalogue says of a method."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
+
+import numpy as np
+
+from ..._base import _checks
+from ..._base._arrays import Array
+from ..._base._blocks import Edges
+
+Options: TypeAlias = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Option:
+    """An argument of a method, and so a flag of its command."""
+
+    default: Any
+    help: str
+    check: Callable[[str, Any], Any] | None = None  # None if it depends on the image
+    choices: Collection[str] = ()
+
+    def checked(self, name: str, value: Any) -> Any:
+        """Return a value in the form that the method takes, or say what is wrong with it."""
+        if self.choices:
+            value = _checks.choice(name, value, self.choices)
+        return value if self.check is None else self.check(name, value)
+
+
+def number(low: float, high: float = float("inf"), *, above: bool = False) -> Callable[..., float]:
+    """Return the check of a number's range."""
+    return functools.partial(_checks.number, low=low, high=high, above=above)
+
+
+def integer(low: int, high: float = float("inf")) -> Callable[..., int]:
+    """Return the check of an integer's range."""
+    return functools.partial(_checks.integer, low=low, high=high)
+
+
+def optional(check: Callable[[str, Any], Any]) -> Callable[[str, Any], Any]:
+    """Return a check that also lets None through."""
+    return lambda name, value: None if value is None else check(name, value)
+
+
+MAX_LEVELS = Option(65536, "bins for floats and wide integers")  # the dispatcher checks it
+CLASSES = Option(
+    2, "2 writes a 0/255 mask, more write class means", integer(2, _checks.MAX_CLASSES)
+)
+
+
+class Choice(NamedTuple):
+    """What a global method returns in place of a level, if it can tell that it only split noise."""
+
+    level: Array
+    is_noise: Array
+
+
+class Fit(Protocol):
+    """What a local method makes of some frames."""
+
+    @property
+    def tiles(self) -> tuple[Edges, np.ndarray] | None:
+        """If the method has tiles: their edges, and which of each frame's were trusted."""
+
+    def surface(self) -> Array:
+        """Return each pixel's threshold, with the frames first."""
+
+    def above(self) -> Array:
+        """Return ``image > surface``, without storing the surface."""
+
+
+@dataclass(frozen=True)
+class Method:
+    """One entry of the catalogue.
+
+    Attributes
+    ----------
+    kind : {"histogram", "pairs", "local"}
+        What it looks at. The first two are global.
+    run : callable
+        A global method's takes a `Table` and its options, and returns a level for each row, or -1
+        where it fails, or a `Choice`. A local method's takes `Frames` and its options, and
+        returns a `Fit`.
+    is_sequential : bool
+        It goes step by step, and so needs its table on the host.
+    ignores_gaps : bool
+        It reads levels from ``table.index`` alone, so empty ones may be left out.
+    count : callable, optional
+        How a method of pairs gets its tables.
+    curves : callable, optional
+        Takes what `run` does, and returns named curves to draw in the place of the histogram.
+    several : callable, optional
+        Takes a table of one row, ``classes``, the options and `several_options`, and returns
+        ascending levels.
+    """
+
+    name: str
+    kind: Literal["histogram", "pairs", "local"]
+    summary: str
+    run: Callable[..., Any]
+    options: Mapping[str, Option] = field(default_factory=dict)
+    title: str = ""
+    is_sequential: bool = False
+    ignores_gaps: bool = False
+    count: Callable[..., list[Any]] | None = None
+    curves: Callable[..., dict[str, Any]] | None = None
+    several: Callable[..., Any] | None = None
+    several_options: Mapping[str, Option] = field(default_factory=dict)
+
+    @functools.cached_property
+    def defaults(self) -> Options:
+        """The options as they are if none is given."""
+        return {name: option.checked(name, option.default) for name, option in self.options.items()}
+
+    def checked(self, given: Options, several: bool = False) -> Options:
+        """Return all the options, of which those given have been checked."""
+        known = {"classes": CLASSES, **self.several_options} if several else {}
+        options = {**self.defaults, **{name: option.default for name, option in known.items()}}
+        known |= self.options
+        for name, value in given.items():
+            if name not in known:
+                raise TypeError(
+                    f"method {self.name!r} has no option {name}={value!r}; it takes "
+                    f"{', '.join([*known, 'max_levels'])}"
+                )
+            options[name] = known[name].checked(name, value)
+        return options

@@ -1,0 +1,187 @@
+"""What the caller must be told of an image, so that no answer is nonsense in silence."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from ..._base._arrays import Array
+from ..._base._levels import Levels, empty_bounds
+from ..._base._messages import Argument, warn, worded
+from ..._base._table import Table
+from ..._dispatch._frames import Frames, Patch, Work
+from ._source import Source
+
+_MANY = 16  # values in a class
+_CROWDED = 512  # the rest is squeezed if it spans less than this part of the levels
+# A handful is 50 pixels, or more in a very large image, but never much of a small one.
+_HANDFUL, _LEAST_PIXELS_FOR_EACH, _MOST_PIXELS_FOR_EACH = 50, 200, 20_000
+_FEW_BINS = 256.0  # the rest is squeezed if its values fill no more
+
+_NOTHING_COUNTS = (
+    "no countable pixel: all are NaN, infinite or hidden by the mask "
+    "(which counts where it is True)"
+)
+_ONLY_NOISE = "nothing stands out from the noise, as in an empty well, so only noise is split."
+_REMARKS = {
+    "crowded": (
+        "one extreme value has squeezed all the others into a few bins. If it stands for missing "
+        "data, leave it out"
+    ),
+    "swamped": (
+        "a few extreme pixels have squeezed all the others into a few bins. If they are outliers, "
+        "leave them out"
+    ),
+    "lone": (
+        "the threshold sets one single value apart from all the others. If that is a rim, a hot "
+        "pixel or missing data, leave it out"
+    ),
+    "far": (
+        "the threshold sets apart only a handful of far outliers. If they are not what you look "
+        "for, leave them out"
+    ),
+}
+
+
+class NothingToCountError(ValueError):
+    """No pixel of an image counts."""
+
+
+class NoiseWarning(UserWarning):
+    """A threshold has only split the noise."""
+
+
+class Remarks:
+    """Collects the frames that each remark is about, from any thread, and then makes them."""
+
+    def __init__(self, source: Source) -> None:
+        self.source = source
+        self.frames: dict[str, set[int]] = {}
+        self.failed: dict[str, list[int]] = {}  # by the method's name
+        self._crowds: dict[int, tuple[int, int]] = {}  # the levels that most pixels are swamped in
+
+    def of_table(self, table: Table, first: int) -> None:
+        """Look for frames, numbered from `first`, with no pixels or with squeezed ones."""
+        rows = table.rows
+        if rows.may_hold(table.empty):
+            self.note("empty", rows.which(table.empty), first)
+        if table.levels.exact:
+            return
+
+        def are_narrow(span: Array) -> list[int]:
+            return rows.which((_CROWDED * span < table.last - table.first) & ~table.stepped)
+
+        inner = (table.counts > 0) & (table.index > table.first) & (table.index < table.last)
+        between_ends = (rows.last(inner) - rows.first(inner)) * rows.integer(rows.any(inner))
+        self.note("crowded", are_narrow(between_ends), first)
+        low, high = table.inner_ends(_handful(table))
+        if swamped := are_narrow(high - low):
+            self.note("swamped", swamped, first)
+            lows, highs = (table.on_host(level) for level in (low, high))
+            self._crowds |= {first + row: (lows[row], highs[row]) for row in swamped}
+
+    def of_split(self, table: Table, level: Array, first: int, classes: int = 2) -> None:
+        """Look for a split that sets apart one value from many, or only a few far pixels."""
+        rows, counts, total = table.rows, table.counts, table.total
+        low = rows.at(table.below, level)
+        high = total - low
+        is_first, is_last = low == rows.at(counts, table.first), high == rows.at(counts, table.last)
+        if rows.may_hold(is_first) or rows.may_hold(is_last):
+            is_lone = (is_first & (low <= high)) | (is_last & (high <= low))
+            self.note("lone", rows.which(is_lone & (table.distinct > _MANY * (classes - 1))), first)
+        most = total // _LEAST_PIXELS_FOR_EACH
+        if rows.may_hold(low <= most) or rows.may_hold(high <= most):
+            self.note("far", rows.which(_parts_outliers(table, level, low, high)), first)
+
+    def of_bounds(self, bounds: np.ndarray) -> np.ndarray:
+        """Note the frames whose bounds are crossed, and return which those are."""
+        is_empty = bounds[:, 0] > bounds[:, 1]
+        self.note("empty", np.flatnonzero(is_empty).tolist(), 0)
+        return is_empty
+
+    def note(self, kind: str, rows: list[int], first: int) -> None:
+        """Remember rows of a table whose first row is frame `first`."""
+        if rows:
+            self.frames.setdefault(kind, set()).update(first + row for row in rows)
+
+    def make(self, levels: Levels | None = None) -> None:
+        """Warn of all that was found, or refuse an image with nothing to count."""
+        if not (self.frames or self.failed):
+            return
+        if empty := self.frames.get("empty"):
+            if len(empty) == len(self.source):
+                raise NothingToCountError(f"image has {_NOTHING_COUNTS}")
+            warn(f"{self._name(empty)} has {_NOTHING_COUNTS}. It gets no foreground.")
+        told: set[int] = set()  # these remarks share their cause, so a frame gets only the first
+        for kind, remark in _REMARKS.items():
+            frames = self.frames.get(kind, set()) - told
+            if frames and kind in ("crowded", "swamped"):
+                frames = self._squeezed(frames, levels, kind)
+            if frames:
+                warn(worded(f"in {self._name(frames)} {remark} with ", Argument("mask="), "."))
+                told |= frames
+        if noisy := self.frames.get("noise"):
+            warn(f"in {self._name(noisy)} {_ONLY_NOISE}", NoiseWarning)
+        for method, failed in self.failed.items():
+            warn(f"method {method!r} fails on {self._name({*failed})}, so Otsu's threshold is used")
+
+    def _name(self, frames: set[int]) -> str:
+        return self.source.name(sorted(frames))
+
+    def _squeezed(self, suspects: set[int], levels: Levels | None, kind: str) -> set[int]:
+        """Return the frames that have several values, close together, between their extremes.
+
+        A table cannot tell those from a clean image of two or three values.
+        """
+        if levels is None or not isinstance(self.source, Frames):
+            return set()
+        group = slice(min(suspects), max(suspects) + 1)
+        own, part = levels[group], self.source[group]
+        with np.errstate(all="ignore"):
+            above = own.bottom.copy()
+            up_to = np.nextafter(own.top, -np.inf) if own.top.dtype.kind == "f" else own.top - 1
+            for frame in suspects if kind == "swamped" else ():
+                low, high = self._crowds[frame]
+                edges = levels[frame : frame + 1].upper(np.array([[max(low - 1, 0), high]]))[0]
+                up_to[frame - group.start] = edges[1]
+                if low > 0:
+                    above[frame - group.start] = edges[0]
+            work = Work(partial(_bounds_between, above, up_to))
+            least, greatest = np.array(part.reduce(work, _widest)).T
+            width = np.ldexp(_FEW_BINS, own.exponent)
+            is_squeezed = (least < greatest) & ((greatest - least).astype(np.longdouble) < width)
+        return {frame for frame in suspects if is_squeezed[frame - group.start]}
+
+
+def _handful(table: Table) -> Array:
+    xp, total = table.rows.xp, table.total
+    generous = xp.maximum(total // _MOST_PIXELS_FOR_EACH, _HANDFUL)
+    return xp.minimum(generous, total // _LEAST_PIXELS_FOR_EACH)
+
+
+def _parts_outliers(table: Table, level: Array, low: Array, high: Array) -> Array:
+    """Test for a split whose smaller class is a handful of pixels that double the range."""
+    rows, xp, handful = table.rows, table.rows.xp, _handful(table)
+    smaller = xp.minimum(low, high)
+    bottom, top = table.inner_ends(handful)
+    distance = xp.where(low <= high, bottom - table.first, table.last - top)
+    is_far = (smaller > 0) & (smaller <= handful) & (top > bottom) & (distance > top - bottom)
+    if not table.has_pairs:
+        return is_far
+    # Pairs tell a small object from outliers: it has less than half of their boundary.
+    return is_far & (rows.at(table.boundary, level) >= table.neighbours * smaller)
+
+
+def _bounds_between(above: np.ndarray, up_to: np.ndarray, patch: Patch) -> np.ndarray:
+    compare = partial(patch.kernels["compare"], patch.values)
+    inside = compare(patch.own(above)) & ~compare(patch.own(up_to))
+    bounds = patch.table(
+        "value_range", patch.values, inside if patch.mask is None else inside & patch.mask
+    )
+    is_empty = bounds[:, :1] > bounds[:, 1:]  # whose ends may be those of a wider dtype
+    return np.where(is_empty, empty_bounds(above.dtype, 1), bounds.astype(above.dtype))
+
+
+def _widest(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    return np.array([min(a[0], b[0]), max(a[1], b[1])])

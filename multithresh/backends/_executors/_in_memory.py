@@ -1,0 +1,210 @@
+"""The executor for an array in memory, on the host or on a device."""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from ..._base import _arrays, _blocks, _threads
+from ..._base._arrays import Array
+from ..._base._blocks import Box, Edges, Offsets
+from ..._base._levels import Levels
+from ..._base._occupied import Occupied
+from .._interface import Backend, Kernels
+from .._outside import adapted
+from .._patch import Patch, Work
+from ._interface import Executor, Visit, fold, part
+
+T = TypeVar("T")
+
+_PIXELS_PER_CELL = 64  # a table's cell costs about as much as finding the range of so many
+# A thread takes enough frames to outweigh its Python, during which the others may have to sleep.
+_THREAD_CELLS, _THREAD_PIXELS = 2**19, 2**25
+_SPARSE = 8  # a tile with so many levels for each pixel is sorted, and needs no table
+_SORTED_PIXELS, _SORTED_TILES = 2**18, 2**14  # at a time
+_LEAST_SHARED = 2**17  # pixels: a smaller patch is done before another thread has woken
+_LEAST_HALOS = 4  # a patch is not halved along an axis that is only so many halos long
+_ROW_START = 256  # starting on a row costs about as much as so many pixels of it
+_PATCHES_AT_ONCE = 8  # for each thread, since results may be tables
+
+
+class Region(NamedTuple):
+    """The `core` of an array that is to be covered, and the array's `corner` in the whole batch."""
+
+    core: Box
+    corner: Sequence[int]
+
+
+class InMemory(Executor):
+    """Hands a backend the whole batch to count, and cuts it into patches for windows."""
+
+    table_cells = 2**22
+
+    def __init__(self, backend: Backend) -> None:
+        self.backend, self.kernels, self.table_loops = backend, backend.kernels, backend.table_loops
+
+    def overridden(self, kernels: Kernels) -> InMemory:
+        # Kernels from outside are promised one caller at a time.
+        own = adapted(kernels, self.kernels)
+        return InMemory(replace(self.backend, kernels=own, is_threaded=False))
+
+    def adopt(self, array: Array, like: Array | None = None) -> Array:
+        return self.backend.adopt(array, like)
+
+    def spread(self, mask: Array, shape: tuple[int, ...], like: Array) -> Array:
+        mask = self.adopt(mask, like)
+        return _arrays.namespace(mask).broadcast_to(mask, shape)
+
+    def cells_worth_a_pass(self, image: Array) -> float:
+        if isinstance(image, np.ndarray):
+            return math.prod(image.shape[1:]) // _PIXELS_PER_CELL
+        # A device finds the range quickly, and a traced array has none.
+        return math.inf if _arrays.is_traced(image) else 0
+
+    def each_table(
+        self,
+        image: Array,
+        mask: Array | None,
+        levels: Levels,
+        pairs: Offsets | None,
+        visit: Visit[T],
+    ) -> list[T]:
+        frames, edges = image.shape[0], _blocks.single_tile(tuple(image.shape[1:]))
+        if frames == 1:
+            return [visit(slice(0, 1), self.table(image, mask, levels, edges, pairs))]
+        threads = self._threads()
+        if not self.backend.is_threaded or frames < 2 * threads:
+            return super().each_table(image, mask, levels, pairs, visit)
+
+        def counted(box: Box) -> T:
+            return visit(box[0], self.table(*part(image, mask, box), levels[box[0]], edges, pairs))
+
+        cells = math.prod(_blocks.table_shape(1, edges, pairs, levels.size))
+        most = min(_THREAD_CELLS // cells, _THREAD_PIXELS // image[0].size, frames // threads)
+        return _threads.each(counted, _blocks.cut((frames,), max(most, 1)), threads)
+
+    def occupied(
+        self, image: Array, mask: Array | None, levels: Levels, edges: Edges, pairs: Offsets | None
+    ) -> Iterator[tuple[Box, Occupied, np.ndarray | None]]:
+        grid = _blocks.grid_shape(edges)
+        pixels = math.prod(image.shape[1:]) // math.prod(grid) + 1
+        if (
+            pairs is not None
+            or not isinstance(image, np.ndarray)
+            or _SPARSE * pixels >= levels.size
+        ):
+            yield from super().occupied(image, mask, levels, edges, pairs)
+            return
+        at_once = max(min(_SORTED_PIXELS // pixels, _SORTED_TILES), 1)
+        for tiles in _blocks.cut_frames((len(image), *grid), at_once):
+            box, own = _blocks.tiles_box(tiles, edges)
+            yield tiles, self._sorted(*part(image, mask, box), levels[tiles[0]], own), None
+
+    def _sorted(self, image: Array, mask: Array | None, levels: Levels, edges: Edges) -> Occupied:
+        """Count the tiles of one frame by sorting each pixel's place in their table."""
+        grid, identity = _blocks.grid_shape(edges), np.arange(levels.size, dtype=np.uint32)
+        keys = self.kernels["lookup"](image, levels, identity[None], False)
+        for axis, stride in enumerate(_blocks.flat_strides(grid)):
+            along = _blocks.tile_along(edges[axis], image.shape[axis + 1]) * stride * levels.size
+            keys += along.astype(np.uint32).reshape(-1, *[1] * (len(edges) - axis - 1))
+        counted = Patch(self.kernels, image, mask, (), ()).counted()
+        keys = keys.ravel() if counted is None else keys[counted]
+        return Occupied.of_keys(keys, math.prod(grid), levels.size)
+
+    def reduce(
+        self,
+        work: Work,
+        combine: Callable[[T, T], T],
+        image: Array,
+        mask: Array | None,
+        region: Region | None = None,
+    ) -> dict[int, T]:
+        region, threads = region or _whole(image), self._threads()
+        boxes = list(itertools.product(*self._cut(work, image, region.core)))
+        found: dict[int, T] = {}
+        for (some,) in _blocks.cut((len(boxes),), _PATCHES_AT_ONCE * threads):
+            results = _threads.each(
+                partial(self._run, work, image, mask, region), boxes[some], threads
+            )
+            for box, own in zip(boxes[some], results, strict=True):
+                fold(found, enumerate(own, region.corner[0] + box[0].start), combine)
+        return found
+
+    def map(
+        self,
+        work: Work,
+        dtype: np.dtype,
+        image: Array,
+        mask: Array | None,
+        region: Region | None = None,
+    ) -> Array:
+        region = region or _whole(image)
+        sides, run = (
+            self._cut(work, image, region.core),
+            partial(self._run, work, image, mask, region),
+        )
+        boxes = list(itertools.product(*sides))
+        if len(boxes) == 1 or not isinstance(image, np.ndarray):
+            return _joined([run(box) for box in boxes], [len(axis) for axis in sides])
+        out = np.empty(_blocks.box_shape(region.core), dtype)
+
+        def fill(box: Box) -> None:
+            out[_blocks.within(box, region.core)] = run(box)
+
+        _threads.each(fill, boxes, self._threads())
+        return out
+
+    def _run(self, work: Work, image: Array, mask: Array | None, region: Region, box: Box) -> Any:
+        _arrays.refuse_tracer(image)
+        outer = _blocks.grown(box, work.halo, image.shape) if work.halo else box
+        core, place = _blocks.within(box, outer), _blocks.moved(box, region.corner)
+        with _arrays.on_its_device(image), np.errstate(all="ignore"):
+            return work.function(Patch(self.kernels, *part(image, mask, outer), core, place))
+
+    def _threads(self) -> int:
+        return _threads.get_num_threads() if self.backend.is_threaded else 1
+
+    def _cut(self, work: Work, image: Array, core: Box) -> list[list[slice]]:
+        """Return the sides of the patches along each axis.
+
+        The core is halved, between frames for as long as it can be, until its parts fit the
+        backend and go round the threads, or would be mostly halo.
+        """
+        shape, halo = _blocks.box_shape(core), work.halo or (0,) * len(core)
+        most, threads, counts = self.backend.patch_size(image), self._threads(), [1] * len(core)
+        costs = [1 + 2 * margin for margin in halo]  # of one more cut, in pixels along the axis
+        costs[-1] += 2 * _ROW_START
+        while True:
+            sizes = [-(-n // count) for n, count in zip(shape, counts, strict=True)]
+            padded = (min(n + 2 * h, m) for n, h, m in zip(sizes, halo, image.shape, strict=True))
+            is_shared = math.prod(counts) >= threads or math.prod(sizes) < 2 * _LEAST_SHARED
+            long = [k for k, size in enumerate(sizes) if size > max(_LEAST_HALOS * halo[k], 1)]
+            if not long or (is_shared and math.prod(padded) <= most):
+                break
+            axis = 0 if 0 in long else max(long, key=lambda k: sizes[k] / costs[k])
+            counts[axis] = min(2 * counts[axis], shape[axis])
+        return [
+            [slice(s.start + k * n // count, s.start + (k + 1) * n // count) for k in range(count)]
+            for s, n, count in zip(core, shape, counts, strict=True)
+        ]
+
+
+def _whole(image: Array) -> Region:
+    return Region(_blocks.whole_box(image.shape), (0,) * image.ndim)
+
+
+def _joined(parts: list[Array], grid: Sequence[int]) -> Array:
+    """Put together the parts of a grid, which come in C order."""
+    xp = _arrays.namespace(parts[0])
+    with _arrays.on_its_device(parts[0]):
+        for axis, count in reversed(list(enumerate(grid))):
+            if count > 1:
+                starts = range(0, len(parts), count)
+                parts = [xp.concat(parts[k : k + count], axis=axis) for k in starts]
+    return parts[0]

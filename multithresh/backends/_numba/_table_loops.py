@@ -1,0 +1,144 @@
+"""The steps along a table's levels, compiled. NumPy would spend its time between the steps.
+
+Each function takes one row or many, and does what the method of `Rows` of its name does.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numba import float64, int64, uint64
+
+from . import _scalars
+from ._intrinsics import values_at, widest_vectors
+from ._jit import helper, loop, loop_around
+
+_SKIP = 64  # levels that are tested at once, since the top of a deep table is often empty
+
+
+def each(formula: Any, arrays: Sequence[np.ndarray], columns: Sequence[Any]) -> np.ndarray:
+    """Apply a formula to each cell."""
+    out = np.empty(arrays[0].shape)
+    if out.ndim > 1:
+        arrays = [np.ascontiguousarray(array) for array in arrays]
+        columns = [np.broadcast_to(column, (len(out), 1))[:, 0].astype(float) for column in columns]
+    _compiled(formula)(out, *arrays, *columns)
+    return out
+
+
+@functools.cache
+def _compiled(formula: Callable[..., Any]) -> Any:
+    def cells(out: np.ndarray, *arguments: Any) -> None:
+        if out.ndim == 1:  # which is settled when it is compiled
+            for j in range(uint64(out.size)):
+                out[j] = formula(_scalars, *values_at(arguments, (j,), float64))
+        else:
+            widest_vectors()
+            for i in range(uint64(len(out))):
+                for j in range(uint64(out.shape[1])):
+                    out[i, j] = formula(_scalars, *values_at(arguments, (i, j), float64))
+
+    return loop_around(formula, cells)
+
+
+def running(array: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
+    """Return the sum of integers up to and including each level."""
+    out = np.empty(array.shape, np.int64)
+    _running(_as_rows(array), weights, _as_rows(out))
+    return out
+
+
+def extent(counts: np.ndarray) -> tuple[Any, Any, Any]:
+    """Return the lowest and highest occupied level, or 0, and whether any two are adjacent."""
+    if counts.ndim == 1:
+        return _extent(counts)
+    _extents(counts, out := np.empty((3, len(counts), 1), np.int64))
+    return out[0], out[1], out[2] > 0
+
+
+def summit(score: np.ndarray, part: float) -> tuple[Any, Any]:
+    """Return the lowest and the highest level whose score is at least a part of the best."""
+    if score.ndim == 1:
+        return _summit(score, part)
+    _summits(score, part, out := np.empty((2, len(score), 1), np.int64))
+    return out[0], out[1]
+
+
+def run_starts(counts: np.ndarray) -> np.ndarray:
+    """Return, for each level, the count of the nearest occupied one at or below it."""
+    out = np.empty(counts.shape)
+    _carry_on(_as_rows(counts), _as_rows(out))
+    return out
+
+
+def _as_rows(array: np.ndarray) -> np.ndarray:
+    return array[None] if array.ndim == 1 else array
+
+
+@loop
+def _running(array: np.ndarray, weights: np.ndarray | None, out: np.ndarray) -> None:
+    for i in range(uint64(len(out))):
+        total = int64(0)
+        for j in range(uint64(out.shape[1])):
+            total += array[i, j] if weights is None else array[i, j] * weights[j]
+            out[i, j] = total
+
+
+@loop
+def _carry_on(counts: np.ndarray, out: np.ndarray) -> None:
+    for i in range(uint64(len(out))):
+        count = int64(0)
+        for j in range(uint64(out.shape[1])):
+            count = counts[i, j] if counts[i, j] else count
+            out[i, j] = count
+
+
+@loop
+def _extent(counts: np.ndarray) -> tuple[int, int, bool]:
+    first, last = 0, counts.size - 1
+    while last >= _SKIP and not _any(counts[last + 1 - _SKIP : last + 1]):
+        last -= _SKIP
+    while last > 0 and not counts[uint64(last)]:
+        last -= 1
+    while first < last and not counts[uint64(first)]:
+        first += 1
+    j = first
+    while j < last and not (counts[uint64(j)] and counts[uint64(j + 1)]):
+        j += 1
+    return first, last, j < last
+
+
+@helper
+def _any(counts: np.ndarray) -> bool:
+    found = int64(0)
+    for j in range(uint64(counts.size)):
+        found |= counts[j]
+    return found != 0
+
+
+@loop
+def _extents(counts: np.ndarray, out: np.ndarray) -> None:
+    for i in range(len(counts)):
+        out[0, i, 0], out[1, i, 0], out[2, i, 0] = _extent(counts[i])
+
+
+@loop
+def _summit(score: np.ndarray, part: float) -> tuple[int, int]:
+    # Floats that are not negative have the order of their bits, whose maximum runs in vectors.
+    bits, top, first, last = score.view(np.int64), int64(0), int64(score.size), int64(0)
+    for j in range(uint64(bits.size)):
+        top = max(top, bits[j])
+    least = np.int64(top).view(np.float64) * part
+    for j in range(uint64(bits.size)):
+        first = min(first, int64(j) if score[j] >= least else int64(score.size))
+        last = max(last, int64(j) if score[j] >= least else int64(0))
+    return first, last
+
+
+@loop
+def _summits(scores: np.ndarray, part: float, out: np.ndarray) -> None:
+    for i in range(len(scores)):
+        out[0, i, 0], out[1, i, 0] = _summit(scores[i], part)

@@ -1,0 +1,59 @@
+"""Calling another package's kernels as docs/extending.md promises.
+
+Their arguments are on the host, and a window kernel gets one block with no frame axis.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+from .._base import _arrays
+from .._base._arrays import Array
+from .._base._per_frame import of_frames
+from ._interface import COUNTING_KERNELS, Kernels
+
+
+def adapted(own: Kernels, base: Kernels) -> Kernels:
+    """Return the full set of kernels, in the form that the executors call."""
+    kernels = {**base, **own}
+    for name in COUNTING_KERNELS:  # a table that stayed on a device would leave thresholds there
+        kernels[name] = partial(_to_host, kernels[name])
+    for name in own.keys() & _OF_ONE_FRAME.keys():
+        kernels[name] = partial(_frame_by_frame, own[name], _OF_ONE_FRAME[name])
+    return kernels
+
+
+def _to_host(kernel: Callable[..., Array], *arguments: Any) -> Array:
+    return _arrays.to_host(kernel(*arguments))
+
+
+def _frame_by_frame(kernel: Callable[..., Array], pick: Callable[..., Any], *batch: Any) -> Array:
+    like = batch[1][0] if callable(batch[0]) else batch[0]
+    results = [kernel(*pick(frame, *batch)) for frame in range(like.shape[0])]
+    return _arrays.namespace(results[0]).stack(results)
+
+
+def _window(k: int, block: Array, size: Sequence[Any], how: Any, core: Any) -> Any:
+    return block[k, ...], size[1:], how, core[1:]
+
+
+def _formula(k: int, block: Array, mask: Array | None, *rest: Any) -> Any:
+    size, border, core, formula, compare = rest
+    shown = None if mask is None else mask[k, ...]
+    return block[k, ...], shown, size[1:], border, core[1:], of_frames(formula, k), compare
+
+
+def _elementwise(k: int, function: Any, arrays: Sequence[Array], numbers: Any, dtype: type) -> Any:
+    own = [float(of_frames(number, k)) for number in numbers]
+    return function, [array[k, ...] for array in arrays], own, dtype
+
+
+_OF_ONE_FRAME: dict[str, Callable[..., Any]] = {
+    "window_sums": _window,
+    "window_extreme": _window,
+    "window_filter": _window,
+    "window_formula": _formula,
+    "elementwise": _elementwise,
+}

@@ -1,0 +1,95 @@
+"""The part of a batch that a local method works on at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from .._base import _arrays, _blocks
+from .._base._arrays import Array
+from .._base._blocks import Box
+from .._base._per_frame import Named, of_frames, operand
+from ._interface import Kernels
+
+T = TypeVar("T")
+
+
+class Patch:
+    """Some whole frames, or a part of one with as much halo as it has, and a backend's kernels.
+
+    Its arrays, boxes and windows all have the frames as their first axis. Where the halo is cut
+    short, the patch's border is the frame's, so kernels need know nothing of the rest.
+
+    Attributes
+    ----------
+    core, place : Box
+        The part whose result is wanted: where it lies in the patch, and in the whole batch.
+    """
+
+    def __init__(
+        self, kernels: Kernels, values: Array, mask: Array | None, core: Box, place: Box
+    ) -> None:
+        self.kernels, self.mask, self.core, self.place = kernels, mask, core, place
+        self.values = _arrays.native(values) if isinstance(values, np.ndarray) else values
+        self.xp, self.shape = _arrays.namespace(self.values), tuple(values.shape)
+
+    def own(self, table: T) -> T:
+        """Return this patch's frames of a number, or a table, that covers the batch."""
+        return of_frames(table, self.place[0])
+
+    def around(self, margins: Sequence[int]) -> Box:
+        """Return the core with margins, as far as the patch goes."""
+        return _blocks.grown(self.core, margins, self.shape)
+
+    def counted(self) -> Array | None:
+        """Return which pixels count, or None if all do."""
+        if _arrays.host_dtype(self.values).kind != "f":
+            return self.mask
+        finite = self.xp.isfinite(self.values)
+        if self.mask is not None:
+            return finite & self.mask
+        return None if isinstance(finite, np.ndarray) and finite.all() else finite
+
+    def real(self, array: Array, dtype: type = np.float64) -> Array:
+        """Return an array as floats, as wide as `dtype` if the device has that."""
+        is_narrow = dtype is np.float32
+        return _arrays.cast(array, self.xp.float32 if is_narrow else _arrays.widest_float(array))
+
+    def comparable(self, dtype: type) -> Array:
+        """Return the pixels as they are, or as floats in a library that may not compare those."""
+        return self.values if self.xp is np else self.real(self.values, dtype)
+
+    def where(self, flags: np.ndarray, other: Any, array: Array) -> Array:
+        """Put a number, or another array's values, in the place of some frames of an array."""
+        if not flags.any():
+            return array
+        flags = _arrays.to_library(flags.reshape(-1, *[1] * (array.ndim - 1)), array)
+        return self.xp.where(flags, other if _is_pixels(other) else operand(other, array), array)
+
+    def each(self, formula: Callable[..., Array], *inputs: Any, dtype: type = np.float32) -> Array:
+        """Apply ``formula(xp, *inputs)`` in one pass, to float32 arrays and then to numbers."""
+        arrays = [x for x in inputs if _is_pixels(x)]
+        return self.kernels["elementwise"](Named(formula), arrays, inputs[len(arrays) :], dtype)
+
+    def table(self, kernel: str, values: Array, mask: Array | None, *arguments: Any) -> np.ndarray:
+        """Run a counting kernel, and return its table on the host."""
+        return _arrays.to_host(self.kernels[kernel](values, mask, *arguments))
+
+    def histogram(self, values: Array, mask: Array | None, levels: Any) -> np.ndarray:
+        """Return the (frames, levels) histograms of an array."""
+        edges = _blocks.single_tile(tuple(values.shape[1:]))
+        return self.table("histogram", values, mask, levels, edges).reshape(-1, levels.size)
+
+
+def _is_pixels(value: Any) -> bool:
+    """Tell a batch from a number, or one for each frame."""
+    return bool(getattr(value, "ndim", 0) > 1)
+
+
+class Work(NamedTuple):
+    """A function of a patch, and how far it looks along each axis, if it looks around at all."""
+
+    function: Callable[[Patch], Any]
+    halo: tuple[int, ...] = ()
