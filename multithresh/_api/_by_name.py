@@ -118,7 +118,8 @@ def binarize(
     array([[False, False,  True],
            [False,  True,  True]])
     """
-    invert = _checks.flag("invert", invert)
+    if invert is not False:
+        _checks.flag("invert", invert)
     return apply(find(method), image, options, mask, max_levels, batch_axis, backend).mask(invert)
 
 

@@ -149,4 +149,4 @@ def chow_kaneko_tiles(
     outcome = apply(CHOW_KANEKO, image, options, mask, max_levels, batch_axis, backend)
     assert isinstance(outcome.fit, Tiled)
     tiles = outcome.fit.raw, outcome.fit.bimodal, outcome.fit.grid.values
-    return ChowKanekoTiles(*map(outcome.frames.caller.table, tiles))
+    return ChowKanekoTiles(*map(outcome.fit.frames.caller.table, tiles))

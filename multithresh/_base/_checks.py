@@ -18,7 +18,9 @@ MAX_LEVELS = 2**24
 
 def integer(name: str, value: Any, low: int, high: float = math.inf) -> int:
     """Return `value` as an int between `low` and `high`, both included."""
-    is_integer = type(value) is int or _is_number(value, numbers.Integral)
+    if type(value) is int and low <= value <= high:
+        return value
+    is_integer = _is_number(value, numbers.Integral)
     if is_integer and low <= operator.index(value) <= high:
         return operator.index(value)
     raise _refusal(name, f"an integer {_span(low, high)}", value, is_integer)
@@ -45,7 +47,7 @@ def finite(name: str, value: Any) -> float:
 
 def flag(name: str, value: Any) -> bool:
     """Return `value`, which must be True or False."""
-    if isinstance(value, bool | np.bool):
+    if isinstance(value, (bool, np.bool)):
         return bool(value)
     raise _refusal(name, "True or False", value, has_right_type=False)
 
@@ -59,7 +61,8 @@ def choice(name: str, value: Any, allowed: Collection[str]) -> str:
 
 def max_levels(value: Any) -> int:
     """Return the argument of that name."""
-    return integer("max_levels", value, 2, MAX_LEVELS)
+    is_usual = type(value) is int and value == 65536
+    return value if is_usual else integer("max_levels", value, 2, MAX_LEVELS)
 
 
 def for_each_axis(name: str, value: Any, ndim: int, kind: str = "integer") -> list[Any]:

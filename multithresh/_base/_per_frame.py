@@ -22,9 +22,9 @@ def of_frames(table: Any, frames: slice | int) -> Any:
     """Return some frames' part of a number, or of a dataclass of them."""
     if isinstance(table, np.ndarray):
         return table[frames]
-    if isinstance(table, float | int | None):
-        return table
-    return replace(table, **{name: of_frames(x, frames) for name, x in vars(table).items()})
+    fields = getattr(table, "__dict__", {}).items()
+    columns = {name: column[frames] for name, column in fields if isinstance(column, np.ndarray)}
+    return replace(table, **columns) if columns else table
 
 
 def operand(number: PerFrame, like: Array) -> Array:

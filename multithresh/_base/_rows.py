@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import functools
 import operator
 from collections.abc import Callable, Sequence
-from typing import Any, Protocol
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -14,23 +15,19 @@ _LEVELS = np.arange(65536)
 _LEVELS.flags.writeable = False
 
 
-class TableLoops(Protocol):
-    """A backend's compiled versions of the steps of `Rows` that run along every level."""
-
-    each: Callable[..., np.ndarray]
-    running: Callable[..., np.ndarray]
-    extent: Callable[..., tuple[Any, Any, Any]]
-    summit: Callable[..., tuple[Any, Any]]
-    run_starts: Callable[..., np.ndarray]
+# A backend's compiled versions of some methods of `Rows`, under their names, for host tables.
+TableLoops: TypeAlias = tuple[Callable[..., Any], ...]
 
 
 class Rows:
     """Works on (rows, levels) arrays. What it finds for each row is a (rows, 1) *column*."""
 
-    def __init__(self, like: Array, loops: TableLoops | None = None) -> None:
+    def __init__(self, like: Array, loops: TableLoops = ()) -> None:
         self.xp: Any = namespace(like)
         self.device, self.loops = device_of(like), loops
         self._is_traced = is_traced(like)  # by JAX, so that no value can be looked at
+        for compiled in loops:
+            setattr(self, compiled.__name__, compiled)
 
     def arange(self, size: int) -> Array:
         """Return the levels from 0."""
@@ -56,17 +53,17 @@ class Rows:
         """Keep integers between two bounds. The lower wins if they cross."""
         return self.xp.maximum(self.xp.minimum(array, high), low)
 
+    def pick(self, flags: Array, if_true: Array, if_false: Array) -> Array:
+        """Choose between two columns."""
+        return self.xp.where(flags, if_true, if_false)
+
     def each(self, formula: Any, arrays: Sequence[Array], *columns: Any) -> Array:
         """Return ``formula(xp, *arrays, *columns)``, all in float64."""
-        if self.loops:
-            return self.loops.each(formula, arrays, columns)
         numbers = [column if isinstance(column, float) else self.real(column) for column in columns]
         return self.real(formula(self.xp, *map(self.real, arrays), *numbers))
 
     def running(self, array: Array, weights: Array = None) -> Array:
         """Return the sum up to and including each level."""
-        if self.loops and array.dtype == np.int64 and (weights is None or weights.ndim == 1):
-            return self.loops.running(array, weights)
         terms = array if weights is None else array * weights
         return terms.cumsum(-1) if self.xp is np else self.xp.cumulative_sum(terms, axis=-1)
 
@@ -96,6 +93,10 @@ class Rows:
             return array[_LEVELS[: len(array), None], level]
         return self.xp.take_along_axis(array, level, axis=-1)
 
+    def count_at(self, counts: Array, level: Array) -> Array:
+        """Return the column of integers at a column of levels."""
+        return self.at(counts, level)
+
     def sum(self, array: Array) -> Array:
         """Return the column of sums."""
         return self.xp.sum(array, axis=-1, keepdims=True)
@@ -122,8 +123,6 @@ class Rows:
 
     def extent(self, counts: Array) -> tuple[Array, Array, Array]:
         """Return the lowest and highest occupied level, or 0, and whether any two are adjacent."""
-        if self.loops:
-            return self.loops.extent(counts)
         occupied = counts > 0
         last = self.last(occupied) * self.integer(self.any(occupied))
         is_second = self.xp.concat([occupied[..., :1] & False, occupied[..., :-1]], axis=-1)
@@ -131,8 +130,6 @@ class Rows:
 
     def summit(self, score: Array, part: float) -> tuple[Array, Array]:
         """Return the lowest and the highest level whose score is at least a part of the best."""
-        if self.loops:
-            return self.loops.summit(score, part)
         near = score >= self.max(score) * part
         return self.first(near), self.last(near)
 
@@ -147,8 +144,6 @@ class Rows:
 
     def run_starts(self, counts: Array, below: Array) -> Array:
         """Return, for each level, the count of the nearest occupied one at or below it."""
-        if self.loops:
-            return self.loops.run_starts(counts)
         xp, totals = self.xp, below[..., -1:]
         rising = xp.reshape(below + (xp.cumulative_sum(totals, axis=0) - totals), (-1,))
         found = xp.take(xp.reshape(counts, (-1,)), xp.searchsorted(rising, rising))
@@ -183,12 +178,10 @@ class OneRow(Rows):
     sum = staticmethod(np.add.reduce)  # type: ignore[assignment]
     argmax = first = staticmethod(np.ndarray.argmax)  # type: ignore[assignment]
     at = staticmethod(operator.getitem)  # type: ignore[assignment]
+    count_at = staticmethod(np.ndarray.item)  # type: ignore[assignment]
     start = column = staticmethod(operator.itemgetter(0))  # type: ignore[assignment]
-    end = staticmethod(operator.itemgetter(-1))  # type: ignore[assignment]
+    end = staticmethod(operator.methodcaller("item", -1))  # type: ignore[assignment]
     may_hold = staticmethod(bool)  # type: ignore[assignment]
-
-    def __init__(self, loops: TableLoops | None) -> None:
-        self.xp, self.device, self.loops, self._is_traced = np, "cpu", loops, False
 
     def arange(self, size: int) -> Array:
         """Return the levels from 0."""
@@ -198,7 +191,12 @@ class OneRow(Rows):
         """Keep integers between two bounds. The lower wins if they cross."""
         if type(array) is np.ndarray and array.ndim:
             return super().clip(array, low, high)
-        return max(min(array, high), low)
+        array = high if array > high else array
+        return low if array < low else array
+
+    def pick(self, flags: Array, if_true: Array, if_false: Array) -> Array:
+        """Choose between two numbers."""
+        return if_true if flags else if_false
 
     def max(self, array: Array) -> Array:
         """Return the maximum."""
@@ -223,6 +221,11 @@ class OneRow(Rows):
         return np.int64(values[0])
 
 
-def rows_for(array: Array, loops: TableLoops | None = None) -> Rows:
+def rows_for(array: Array, loops: TableLoops = ()) -> Rows:
     """Return the arithmetic for an array of a table."""
-    return OneRow(loops) if array.ndim == 1 else Rows(array, loops)
+    return _one_row(loops) if array.ndim == 1 else Rows(array, loops)
+
+
+@functools.cache
+def _one_row(loops: TableLoops) -> OneRow:
+    return OneRow(_LEVELS, loops)

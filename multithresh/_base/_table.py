@@ -42,7 +42,7 @@ class Table:
         self,
         counted: Array,
         levels: Levels,
-        loops: TableLoops | None = None,
+        loops: TableLoops = (),
         neighbours: int = 0,
         lattice_from: float = 3,
     ) -> None:
@@ -61,13 +61,13 @@ class Table:
             counts, *pairs = counted[row, 0, :], counted[row, 1, :], counted[row, 2, :]
         self.rows = rows = rows_for(counts, loops)
         first, last, is_dense = rows.extent(counts)
-        self.empty = rows.at(counts, first) == 0
+        self.empty = rows.count_at(counts, first) == 0
         if rows.may_hold(self.empty):
             counts = counts + rows.integer(self.empty & (rows.arange(counts.shape[-1]) == 0))
         if is_host:  # data seldom fills its table
             self.shift, end = (first, last) if is_one_row else (first.min(), last.max())
             used = slice(self.shift, end + 1)
-            counts, pairs = counts[..., used], [cells[..., used] for cells in pairs]
+            counts, pairs = counts[..., used], pairs and [cells[..., used] for cells in pairs]
             first, last = first - self.shift, last - self.shift
 
         self._width = counts.shape[-1]
@@ -134,7 +134,7 @@ class Table:
         if not (levels.exact and dtype.itemsize <= 2):  # their range came to the host anyway
             return self.thresholds(self.on_host(level)[:, None])[:, 0]
         if self.counts.ndim == 1 and not self.empty:
-            return np.array((int(self.unfold(level)) + levels.origin.item(0),), dtype)
+            return np.array([int(self.unfold(level)) + levels.origin.item(0)], dtype)
         value = self.unfold(level) + rows.integer(rows.column(levels.origin))
         value = rows.xp.reshape(rows.xp.where(self.empty, extremes(dtype)[1], value), (-1,))
         return value.astype(dtype) if rows.xp is np else value

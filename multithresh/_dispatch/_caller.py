@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,8 @@ from .._base._stored import Stored
 from ._intake import Layout
 
 
-class Caller(NamedTuple):
+@dataclass(slots=True)
+class Caller:
     """Remembers what came in. All that it is handed has the frames first."""
 
     image: Array

@@ -37,6 +37,8 @@ class Frames:
         That in which the host holds the image's values.
     shape : tuple of int
         The shape of one frame.
+    is_small_integer : bool
+        Its values have at most 16 bits, so that a table can have a level for each.
     """
 
     def __init__(
@@ -48,15 +50,21 @@ class Frames:
         *,
         colour_warning: bool = True,
     ) -> None:
-        image, like = _intake.opened("image", image)
-        self.dtype, shape = _arrays.host_dtype(image), tuple(image.shape)
-        self.layout = layout = _intake.layout_of(shape, batch_axis)
-        self.shape, self.is_batch = layout.frame, bool(layout.axes)
+        is_plain = type(image) is np.ndarray  # which needs no unpacking
+        image, like = (image, image) if is_plain else _intake.opened("image", image)
+        shape = tuple(image.shape)
+        if is_plain and batch_axis is None:
+            self.dtype, layout = _intake.plain(image.dtype, shape)
+        else:
+            self.dtype, layout = _arrays.host_dtype(image), _intake.layout_of(shape, batch_axis)
+        self.layout, self.shape, self.is_long = layout, layout.frame, layout.is_long
+        self.is_batch = layout.axes != ()
+        self.is_small_integer = self.dtype.kind != "f" and self.dtype.itemsize <= 2
         if len(self.shape) == 3 and self.shape[2] in (3, 4) and colour_warning:
             _intake.warn_of_colour(shape, layout)
         self._executor = executor = _registry.choose(image, backend)
         self.table_loops = executor.table_loops
-        values, hidden = _intake.split_masked(image)
+        values, hidden = (image, None) if is_plain else _intake.split_masked(image)
         self.caller = Caller(image, like, layout, hidden)
         self._data, self._mask = layout.batch_first(executor.adopt(values)), None
         if mask is not None:
@@ -83,19 +91,9 @@ class Frames:
         return self.dtype_name in ("uint8", "int8")
 
     @property
-    def is_small_integer(self) -> bool:
-        """Whether its values have at most 16 bits, so that float32 holds them and their sums."""
-        return self.dtype.kind != "f" and self.dtype.itemsize <= 2
-
-    @property
     def is_masked(self) -> bool:
         """Whether a mask may hide pixels."""
         return self._mask is not None
-
-    @property
-    def is_long(self) -> tuple[bool, ...]:
-        """For each axis of a frame, whether it has more than one pixel."""
-        return tuple(length > 1 for length in self.shape)
 
     def name(self, frames: list[int]) -> str:
         """Return what a warning calls some frames."""
@@ -118,7 +116,7 @@ class Frames:
         if has_room and (
             values == 256 or values * tiles <= self._executor.cells_worth_a_pass(self._data)
         ):
-            return Levels.of_dtype(self.dtype, len(self))
+            return Levels.of_dtype(self.dtype, self._data.shape[0])
         bounds = self.bounds()
         if has_room and self.dtype.kind == "u" and len(bounds) == tiles == 1:
             low, high = bounds[0].tolist()
@@ -194,10 +192,10 @@ class Frames:
         return self._executor.map(work, np.dtype(dtype), self._data, self._mask)
 
     def relabelled(self, levels: Levels, table: np.ndarray) -> Frames:
-        """Return frames in which each pixel is its level's entry, and the same pixels count."""
+        """Return frames in which each pixel is its level's 16-bit entry. The same ones count."""
         mask = self.map(Work(_counted), bool) if self.dtype.kind == "f" else self._mask
         other = self._with(self.lookup(levels, table), mask)
-        other.dtype = table.dtype
+        other.dtype, other.is_small_integer = table.dtype, True
         return other
 
     def _with(self, data: Array, mask: Array | None) -> Frames:

@@ -24,6 +24,7 @@ class Layout(NamedTuple):
     axes: tuple[int, ...]  # of the batch
     batch: tuple[int, ...]  # their lengths
     frame: tuple[int, ...]  # the shape of one frame
+    is_long: tuple[bool, ...]  # for each of its axes, whether that has more than one pixel
 
     def batch_first(self, array: Array) -> Array:
         """Return an array of the image's shape as (frames, *frame)."""
@@ -49,14 +50,18 @@ class Layout(NamedTuple):
 
 def opened(name: str, value: Any) -> tuple[Array, Array]:
     """Return an argument as an array without reading it, and an array of its results' type."""
-    if type(value) is np.ndarray:
-        return value, value
     if _arrays.is_from(value, "xarray", "DataArray") and _arrays.is_dask(value.data):
         return value.data, _NUMPY
     if _arrays.is_on_disk(value) and value.shape and 0 not in value.shape:
         return Stored.of(value.shape, value.dtype, value.__getitem__, value.chunks), _NUMPY
     array = _arrays.as_array(name, value)
     return array, array
+
+
+@functools.lru_cache(maxsize=64)
+def plain(dtype: np.dtype, shape: tuple[int, ...]) -> tuple[np.dtype, Layout]:
+    """Check a single NumPy image, once for all that are like it."""
+    return _arrays.host_dtype(np.empty(0, dtype)), _layout(shape)
 
 
 def layout_of(shape: tuple[int, ...], batch_axis: Any) -> Layout:
@@ -85,7 +90,7 @@ def _layout(shape: tuple[int, ...], *axes: int) -> Layout:
     if not shape or 0 in shape:
         raise ValueError(f"image must have at least one axis and not be empty, got shape {shape}")
     frame = tuple(length for axis, length in enumerate(shape) if axis not in axes)
-    return Layout(axes, tuple(shape[axis] for axis in axes), frame)
+    return Layout(axes, tuple(shape[axis] for axis in axes), frame, tuple(n > 1 for n in frame))
 
 
 def warn_of_colour(shape: tuple[int, ...], layout: Layout) -> None:
@@ -100,7 +105,7 @@ def warn_of_colour(shape: tuple[int, ...], layout: Layout) -> None:
 
 def split_masked(image: Array) -> tuple[Array, Array | None]:
     """Return the data of a `numpy.ma` array, or a Dask array of them, and where it is masked."""
-    ma = None if type(image) is np.ndarray else _arrays.masked_module(image)
+    ma = _arrays.masked_module(image)
     if ma is None:
         return image, None
     unmasked = ma is np.ma and image.mask is np.ma.nomask

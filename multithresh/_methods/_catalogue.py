@@ -199,4 +199,6 @@ METHODS = GLOBAL | LOCAL
 
 def find(name: str) -> Method:
     """Return a method by its name."""
-    return METHODS[_checks.choice("method", name, METHODS)]
+    if type(name) is not str or name not in METHODS:
+        _checks.choice("method", name, METHODS)
+    return METHODS[name]

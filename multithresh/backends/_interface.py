@@ -39,4 +39,4 @@ class Backend:
     adopt: Callable[..., Array]  # (array, like=None) as the kernels take it, on the device of like
     patch_size: Callable[[Array], int]  # the pixels in a patch of an image, with its halo
     is_threaded: bool = False  # its kernels gain from being called on several threads at once
-    table_loops: TableLoops | None = None
+    table_loops: TableLoops = ()

@@ -34,7 +34,7 @@ class Scores(NamedTuple):
 def scores(table: Table, small_class: float) -> Scores:
     """Drop specks, mark down small classes, and find how well each boundary is supported."""
     rows, total, contrast = table.rows, table.total, table.contrast
-    smaller = rows.xp.minimum(table.below, total - table.below)
+    smaller = rows.each(_smaller, (table.below,), total)
     offsets = float(max(table.neighbours, 1))
     cohesion = rows.each(_cohesion, (smaller, table.boundary), total, offsets)
     has_objects = rows.max(rows.each(_is_object, (smaller, cohesion), total, small_class))
@@ -53,15 +53,18 @@ def _usual_contrast(table: Table, contrast: Array) -> Array:
     A pixel takes the top of the curve between its level and the next occupied one. The curve has
     one peak there, so its top is where it starts, plus all that it rises.
     """
-    rows = table.rows
-    root, pixels = rows.xp.sqrt(contrast), rows.run_starts(table.counts, table.below)
-    before, after = root[..., :-1], root[..., 1:]
+    rows, pixels = table.rows, table.rows.run_starts(table.counts, table.below)
+    before, after = contrast[..., :-1], contrast[..., 1:]
     rises = rows.each(_rise, (before, after, table.counts[..., 1:], pixels[..., 1:]))
-    tops = rows.start(root) * rows.real(rows.start(pixels)) + rows.sum(rises)
+    tops = rows.start(contrast) ** 0.5 * rows.real(rows.start(pixels)) + rows.sum(rises)
     return (tops / rows.real(table.total)) ** 2
 
 
 # The formulas, level by level. `smaller` is the number of pixels on the smaller side of the level.
+
+
+def _smaller(xp: Any, below: Array, total: Array) -> Array:
+    return xp.minimum(below, total - below)
 
 
 def _cohesion(xp: Any, smaller: Array, boundary: Array, total: Array, offsets: Array) -> Array:
@@ -92,9 +95,9 @@ def _score(xp: Any, contrast: Array, smaller: Array, total: Array, small_class: 
     return contrast * xp.sqrt(xp.minimum(share / small_class, 1.0))
 
 
-def _rise(xp: Any, before: Array, height: Array, count: Array, pixels: Array) -> Array:
-    starts_run = count > 0
-    return pixels * xp.where(starts_run, height, xp.maximum(height - before, 0.0))
+def _rise(xp: Any, before: Array, contrast: Array, count: Array, pixels: Array) -> Array:
+    starts_run, root = count > 0, xp.sqrt(contrast)
+    return pixels * xp.where(starts_run, root, xp.maximum(root - xp.sqrt(before), 0.0))
 
 
 def _support(
@@ -125,7 +128,7 @@ def _winner(table: Table, found: Scores) -> Array:
     candidate = rows.clip(rows.argmax(found.score), table.first, table.last)
     best = rows.argmax(found.support)
     is_weak = 2 * rows.at(found.support, candidate) < rows.at(found.support, best)
-    return rows.xp.where(is_weak, best, candidate) if rows.may_hold(is_weak) else candidate
+    return rows.pick(is_weak, best, candidate)
 
 
 def curves(table: Table, small_class: float, **_: Any) -> dict[str, np.ndarray]:

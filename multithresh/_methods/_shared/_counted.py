@@ -34,7 +34,7 @@ class Counted:
     recount: Recount | None = None
     in_units: Callable[[np.ndarray], Array] = np.asarray
     prepare: Callable[[int, Frames], Frames] = lambda _, frames: frames
-    table_loops: TableLoops | None = None
+    table_loops: TableLoops = ()
     is_batch: bool = field(init=False)
 
     def __post_init__(self) -> None:

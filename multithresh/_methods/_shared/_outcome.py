@@ -16,6 +16,8 @@ from ._source import Source
 class Outcome:
     """What a method found: the `thresholds` of each frame, or if it is local, a `fit`."""
 
+    __slots__ = ("fit", "source", "thresholds")
+
     def __init__(
         self,
         method: Method,
@@ -24,7 +26,7 @@ class Outcome:
         max_levels: Any,
         several: bool = False,
     ) -> None:
-        self.source = source
+        self.source: Any = source  # which is `Frames` wherever pixels are wanted
         self.fit: Fit | None = None
         if method.kind == "local":
             self.fit = method.run(source, max_levels=_checks.max_levels(max_levels), **options)
@@ -33,21 +35,15 @@ class Outcome:
         else:
             self.thresholds = _global.one_threshold(source, method, options, max_levels)
 
-    @property
-    def frames(self) -> Frames:
-        """The source, for what needs pixels."""
-        assert isinstance(self.source, Frames)
-        return self.source
-
     def threshold(self) -> Array:
         """Return the threshold, or one for each pixel, as the caller wants it."""
         if self.fit is None:
             return self.source.hand_back(self.thresholds)
-        return self.frames.caller.surface(self.fit.surface())
+        return self.source.caller.surface(self.fit.surface())
 
     def mask(self, invert: bool = False) -> Array:
         """Return ``image > threshold``, or its complement."""
-        frames = self.frames
+        frames: Frames = self.source
         above = frames.compare(self.thresholds) if self.fit is None else self.fit.above()
         return frames.caller.pixels(_arrays.inverted(above) if invert else above)
 

@@ -84,13 +84,13 @@ class Remarks:
     def of_split(self, table: Table, level: Array, first: int, classes: int = 2) -> None:
         """Look for a split that sets apart one value from many, or only a few far pixels."""
         rows, counts, total = table.rows, table.counts, table.total
-        low = rows.at(table.below, level)
+        low, most = rows.count_at(table.below, level), total // _LEAST_PIXELS_FOR_EACH
         high = total - low
-        is_first, is_last = low == rows.at(counts, table.first), high == rows.at(counts, table.last)
+        is_first = low == rows.count_at(counts, table.first)
+        is_last = high == rows.count_at(counts, table.last)
         if rows.may_hold(is_first) or rows.may_hold(is_last):
             is_lone = (is_first & (low <= high)) | (is_last & (high <= low))
             self.note("lone", rows.which(is_lone & (table.distinct > _MANY * (classes - 1))), first)
-        most = total // _LEAST_PIXELS_FOR_EACH
         if rows.may_hold(low <= most) or rows.may_hold(high <= most):
             self.note("far", rows.which(_parts_outliers(table, level, low, high)), first)
 

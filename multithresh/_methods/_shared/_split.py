@@ -25,7 +25,7 @@ def best_split(table: Table) -> Array:
     # Floats find the few candidates, and exact fractions decide.
     near = 1 - _ROUNDING * table.levels.size
     cell, rival = rows.summit(score, near)
-    if rows.may_hold(is_contested := rows.at(below, cell) < rows.at(below, rival)):
+    if rows.may_hold(is_contested := rows.count_at(below, cell) < rows.count_at(below, rival)):
         cell, _ = rows.summit(score, 1 - _ROUNDING)  # which stands if the rows cannot be looked at
         is_near = score >= rows.max(score) * near
         if settled := {

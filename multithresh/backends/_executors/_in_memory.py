@@ -29,8 +29,10 @@ _THREAD_CELLS, _THREAD_PIXELS = 2**19, 2**25
 _SPARSE = 8  # a tile with so many levels for each pixel is sorted, and needs no table
 _SORTED_PIXELS, _SORTED_TILES = 2**18, 2**14  # at a time
 _LEAST_SHARED = 2**17  # pixels: a smaller patch is done before another thread has woken
-_LEAST_HALOS = 4  # a patch is not halved along an axis that is only so many halos long
-_ROW_START = 256  # starting on a row costs about as much as so many pixels of it
+_LEAST_HALOS = 3  # a patch is not cut further along an axis that is only so many halos long
+_WASTEFUL, _LEEWAY = 1.5, 4  # a patch that its halo enlarges so much may be so many times too large
+_GROWTH = 1.125  # of the cuts along an axis at each step: fine, and yet few steps
+_ROW_START = 32  # starting on a row costs about as much as so many pixels of it
 _PATCHES_AT_ONCE = 8  # for each thread, since results may be tables
 
 
@@ -48,14 +50,12 @@ class InMemory(Executor):
 
     def __init__(self, backend: Backend) -> None:
         self.backend, self.kernels, self.table_loops = backend, backend.kernels, backend.table_loops
+        self.adopt = backend.adopt
 
     def overridden(self, kernels: Kernels) -> InMemory:
         # Kernels from outside are promised one caller at a time.
         own = adapted(kernels, self.kernels)
         return InMemory(replace(self.backend, kernels=own, is_threaded=False))
-
-    def adopt(self, array: Array, like: Array | None = None) -> Array:
-        return self.backend.adopt(array, like)
 
     def spread(self, mask: Array, shape: tuple[int, ...], like: Array) -> Array:
         mask = self.adopt(mask, like)
@@ -173,7 +173,7 @@ class InMemory(Executor):
     def _cut(self, work: Work, image: Array, core: Box) -> list[list[slice]]:
         """Return the sides of the patches along each axis.
 
-        The core is halved, between frames for as long as it can be, until its parts fit the
+        The core is cut finer, between frames for as long as it can be, until its parts fit the
         backend and go round the threads, or would be mostly halo.
         """
         shape, halo = _blocks.box_shape(core), work.halo or (0,) * len(core)
@@ -182,13 +182,15 @@ class InMemory(Executor):
         costs[-1] += 2 * _ROW_START
         while True:
             sizes = [-(-n // count) for n, count in zip(shape, counts, strict=True)]
-            padded = (min(n + 2 * h, m) for n, h, m in zip(sizes, halo, image.shape, strict=True))
+            sides = zip(sizes, halo, image.shape, strict=True)
+            padded = math.prod(min(size + 2 * margin, length) for size, margin, length in sides)
+            is_wasteful = padded > _WASTEFUL * math.prod(sizes)
             is_shared = math.prod(counts) >= threads or math.prod(sizes) < 2 * _LEAST_SHARED
             long = [k for k, size in enumerate(sizes) if size > max(_LEAST_HALOS * halo[k], 1)]
-            if not long or (is_shared and math.prod(padded) <= most):
+            if not long or (is_shared and padded <= most * (_LEEWAY if is_wasteful else 1)):
                 break
             axis = 0 if 0 in long else max(long, key=lambda k: sizes[k] / costs[k])
-            counts[axis] = min(2 * counts[axis], shape[axis])
+            counts[axis] = min(math.ceil(_GROWTH * counts[axis]), shape[axis])
         return [
             [slice(s.start + k * n // count, s.start + (k + 1) * n // count) for k in range(count)]
             for s, n, count in zip(core, shape, counts, strict=True)

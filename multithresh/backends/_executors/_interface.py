@@ -26,16 +26,13 @@ class Executor(abc.ABC):
     """Counts, maps and reduces over a batch: an `image` with its frames first, and its `mask`."""
 
     kernels: Kernels  # which take the whole batch
+    adopt: Callable[..., Array]  # (array, like=None): an image as they take it, or its mask
     table_cells: int  # the most that are counted at a time
-    table_loops: TableLoops | None = None
+    table_loops: TableLoops = ()
 
     @abc.abstractmethod
     def overridden(self, kernels: Kernels) -> Executor:
         """Return the same with some kernels from another package."""
-
-    @abc.abstractmethod
-    def adopt(self, array: Array, like: Array | None = None) -> Array:
-        """Return an image as the kernels take it, or the mask that goes with one."""
 
     @abc.abstractmethod
     def spread(self, mask: Array, shape: tuple[int, ...], like: Array) -> Array:

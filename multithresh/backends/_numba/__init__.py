@@ -7,11 +7,11 @@ import numpy as np
 
 from ..._base._arrays import Array, to_host
 from .._interface import Backend, BackendUnavailableError
-from . import _table_loops
 from ._counting import histogram, pair_counts
 from ._elementwise import elementwise
 from ._pointwise import compare, lookup, moments, value_range
 from ._surfaces import compare_surface, interpolate
+from ._table_loops import LOOPS
 from ._windows import window_extreme, window_filter, window_formula, window_sums
 
 PATCH = 2**20  # pixels: enough for a wide halo to cost little, and a few megabytes as floats
@@ -27,7 +27,7 @@ def load() -> Backend:
     writing = (compare, lookup, interpolate, compare_surface, elementwise)
     windows = (window_sums, window_extreme, window_filter, window_formula)
     kernels = {kernel.__name__: kernel for kernel in counting + writing + windows}
-    return Backend(kernels, _adopt, lambda _: PATCH, is_threaded=True, table_loops=_table_loops)
+    return Backend(kernels, _adopt, lambda _: PATCH, is_threaded=True, table_loops=LOOPS)
 
 
 def _adopt(array: Array, like: Array | None = None) -> np.ndarray:

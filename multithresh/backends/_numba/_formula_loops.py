@@ -47,16 +47,23 @@ def _slide(
 
 
 @helper
-def _accumulate(columns: np.ndarray, across: np.ndarray, running: np.ndarray) -> None:
-    total, n, out = int64(0), uint64(across.size), running[1:]
-    for j in range(n >> uint64(2)):
-        for k in range(4):
-            at = uint64(4) * j + uint64(k)
-            total += columns[uint64(across[at])]
-            out[at] = total
-    for at in range(n & ~uint64(3), n):
-        total += columns[uint64(across[at])]
-        out[at] = total
+def _accumulate(
+    columns: np.ndarray, across: np.ndarray, plain: tuple[int, int], running: np.ndarray
+) -> None:
+    """Write the running sum of the columns named by `across`. The `plain` stretch is in order."""
+    total, (start, stop) = int64(0), plain
+    for j in range(start):
+        total += columns[uint64(across[j])]
+        running[j + 1] = total
+    inside, out = columns[across[start] :], running[start + 1 :]
+    fours = uint64(stop - start) // uint64(4)
+    for j in range(fours):  # which the compiler would not unroll
+        for k in range(uint64(4)):
+            total += inside[uint64(4) * j + k]
+            out[uint64(4) * j + k] = total
+    for j in range(start + 4 * int64(fours), across.size):
+        total += columns[uint64(across[j])]
+        running[j + 1] = total
 
 
 @loop
@@ -84,6 +91,8 @@ def formula_planes(
     count = float64(height) * width
     share = 1 / count
     low, high, lower, higher = running[0], running[0][width:], running[1], running[1][width:]
+    left = corner[1] - width // 2
+    plain = max(-left, 0), min(planes.shape[2] - left, across.size)  # the columns inside the plane
     for frame in range(len(planes)):
         plane, (constant, factor, deviation, product, flip, sign) = planes[frame], terms[frame]
         root = 0.0 if roots is None else roots[frame]
@@ -96,9 +105,9 @@ def formula_planes(
             _slide(plane[down[k]], plane[down[k - height * leaves]], leaves, packed, sums, squares)
             if row < 0:
                 continue
-            _accumulate(sums, across, low)
+            _accumulate(sums, across, plain, low)
             if squares is not None:
-                _accumulate(squares, across, lower)
+                _accumulate(squares, across, plain, lower)
             pixels, line = plane[corner[0] + row][corner[1] :], out[frame][row]
             for j in range(uint64(line.size)):
                 word, pixel = high[j] - low[j], float64(pixels[j])

@@ -85,3 +85,13 @@ def count_frame_pairs(
         retract_pairs(index, None, width, paired, moves, retracted, sums)
         fold_ring(ranked, sums, retracted, len(moves), table[frame])
         clear(scratch[: (RANKS + 4) * size])
+
+
+@loop
+def compare_frames(frames: np.ndarray, thresholds: np.ndarray, out: np.ndarray) -> None:
+    """Write which pixels of flat frames are above their threshold."""
+    pixels = frames.size // thresholds.size
+    for frame in range(thresholds.size):
+        threshold = thresholds[frame]
+        for j in range(uint64(frame * pixels), uint64((frame + 1) * pixels)):
+            out[j] = frames[j] > threshold

@@ -14,6 +14,7 @@ from ..._base._blocks import Box
 from ..._base._levels import Bins, bin_count, empty_bounds, extremes, widen_bounds
 from . import _pixel_loops as loops
 from . import _staging, _whole_frames
+from ._frame_loops import compare_frames
 
 _MOMENT_SHARES = 16
 
@@ -89,9 +90,11 @@ def compare(image: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
     def write(values: np.ndarray, frame: slice, out: np.ndarray) -> None:
         np.greater(values, thresholds[frame][0], out=out)  # NumPy's loop is SIMD and frees the GIL
 
+    if _whole_frames.is_simple(image, None):
+        above = np.empty(image.shape, bool)
+        compare_frames(image.ravel(), thresholds, above.ravel())
+        return above
     if _staging.thread_count(image) == 1 and image.dtype.kind in "iuf":
-        if len(image) == 1:
-            return image > thresholds[0]
         return image > thresholds.reshape(-1, *[1] * (image.ndim - 1))
     return _map(image, np.dtype(bool), write)
 

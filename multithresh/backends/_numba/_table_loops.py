@@ -16,15 +16,16 @@ from . import _scalars
 from ._intrinsics import values_at, widest_vectors
 from ._jit import helper, loop, loop_around
 
+_INT64 = np.dtype(np.int64)
 _SKIP = 64  # levels that are tested at once, since the top of a deep table is often empty
 
 
-def each(formula: Any, arrays: Sequence[np.ndarray], columns: Sequence[Any]) -> np.ndarray:
+def each(formula: Any, arrays: Sequence[np.ndarray], *columns: Any) -> np.ndarray:
     """Apply a formula to each cell."""
     out = np.empty(arrays[0].shape)
     if out.ndim > 1:
         arrays = [np.ascontiguousarray(array) for array in arrays]
-        columns = [np.broadcast_to(column, (len(out), 1))[:, 0].astype(float) for column in columns]
+        columns = tuple(np.full((len(out), 1), column, float)[:, 0] for column in columns)
     _compiled(formula)(out, *arrays, *columns)
     return out
 
@@ -44,10 +45,12 @@ def _compiled(formula: Callable[..., Any]) -> Any:
     return loop_around(formula, cells)
 
 
-def running(array: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
-    """Return the sum of integers up to and including each level."""
-    out = np.empty(array.shape, np.int64)
-    _running(_as_rows(array), weights, _as_rows(out))
+def running(array: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+    """Return the sum up to and including each level."""
+    if array.dtype is not _INT64 or (weights is not None and weights.ndim > 1):
+        return np.add.accumulate(array if weights is None else array * weights, -1)
+    out = np.empty(array.shape, _INT64)
+    (_running if array.ndim == 1 else _running_rows)(array, weights, out)
     return out
 
 
@@ -67,33 +70,37 @@ def summit(score: np.ndarray, part: float) -> tuple[Any, Any]:
     return out[0], out[1]
 
 
-def run_starts(counts: np.ndarray) -> np.ndarray:
+def run_starts(counts: np.ndarray, below: np.ndarray) -> np.ndarray:
     """Return, for each level, the count of the nearest occupied one at or below it."""
     out = np.empty(counts.shape)
-    _carry_on(_as_rows(counts), _as_rows(out))
+    _carry_on(counts.ravel(), counts.shape[-1], out.ravel())
     return out
 
 
-def _as_rows(array: np.ndarray) -> np.ndarray:
-    return array[None] if array.ndim == 1 else array
+LOOPS = each, running, extent, summit, run_starts
 
 
 @loop
 def _running(array: np.ndarray, weights: np.ndarray | None, out: np.ndarray) -> None:
-    for i in range(uint64(len(out))):
-        total = int64(0)
-        for j in range(uint64(out.shape[1])):
-            total += array[i, j] if weights is None else array[i, j] * weights[j]
-            out[i, j] = total
+    total = int64(0)
+    for j in range(uint64(out.size)):
+        total += array[j] if weights is None else array[j] * weights[j]
+        out[j] = total
 
 
 @loop
-def _carry_on(counts: np.ndarray, out: np.ndarray) -> None:
-    for i in range(uint64(len(out))):
+def _running_rows(array: np.ndarray, weights: np.ndarray | None, out: np.ndarray) -> None:
+    for i in range(len(out)):
+        _running(array[i], weights, out[i])
+
+
+@loop
+def _carry_on(counts: np.ndarray, width: int, out: np.ndarray) -> None:
+    for start in range(0, out.size, width):
         count = int64(0)
-        for j in range(uint64(out.shape[1])):
-            count = counts[i, j] if counts[i, j] else count
-            out[i, j] = count
+        for j in range(uint64(start), uint64(start + width)):
+            count = counts[j] if counts[j] else count
+            out[j] = count
 
 
 @loop

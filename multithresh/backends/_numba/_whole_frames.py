@@ -23,7 +23,7 @@ _MOST_LEVELS = 2 * 65536 // (RANKS + 4)  # whose counts fit the scratch tables
 
 def value_range(image: np.ndarray, mask: np.ndarray | None) -> np.ndarray | None:
     """Return the minimum and maximum of each frame."""
-    if not _is_simple(image, mask, _SMALL):
+    if not is_simple(image, mask):
         return None
     bounds = np.empty((len(image), 2), image.dtype)
     loops.frame_ranges(image.reshape(len(image), -1), bounds)
@@ -34,7 +34,7 @@ def histogram(
     image: np.ndarray, mask: np.ndarray | None, levels: Levels, edges: Edges
 ) -> np.ndarray | None:
     """Count the pixels of each frame."""
-    if not (_is_simple(image, mask, _UNSIGNED) and _is_one_exact_tile(image, levels, edges)):
+    if not (is_simple(image, mask, _UNSIGNED) and _is_one_exact_tile(image, levels, edges)):
         return None
     table = np.zeros((len(image), *(1,) * len(edges), levels.size), np.int64)
     fits = loops.count_frames(image.ravel(), levels.origin, scratch.tables, table.ravel())
@@ -45,10 +45,10 @@ def pair_counts(
     image: np.ndarray, mask: np.ndarray | None, levels: Levels, edges: Edges, offsets: Offsets
 ) -> np.ndarray | None:
     """Count the pixels and the pairs of neighbours of each frame."""
-    is_simple = _is_simple(image, mask, _SMALL) and _is_one_exact_tile(image, levels, edges)
+    is_whole = is_simple(image, mask) and _is_one_exact_tile(image, levels, edges)
     frames, pixels = len(image), image.size // len(image)
     is_small = pixels < _staging.THREADED and levels.size <= _MOST_LEVELS
-    if not (is_simple and is_small and 0 < len(offsets) < 64):
+    if not (is_whole and is_small and 0 < len(offsets) < 64):
         return None
     table = np.empty((frames, 3, levels.size), np.int64)
     if image.dtype == np.uint8 and levels.size == 256 and pixels * len(offsets) > _BYTE_PAIRS:
@@ -64,10 +64,15 @@ def pair_counts(
     return table.reshape(frames, *[1] * len(edges), 3, -1)
 
 
-def _is_simple(image: np.ndarray, mask: np.ndarray | None, dtypes: frozenset[np.dtype]) -> bool:
+def is_simple(
+    image: np.ndarray, mask: np.ndarray | None, dtypes: frozenset[np.dtype] = _SMALL
+) -> bool:
+    """Test for unmasked, contiguous frames that are one thread's work."""
     flags = image.flags
     is_plain = mask is None and image.dtype in dtypes and flags.c_contiguous and flags.aligned
-    return is_plain and image.size < 2**31 and _staging.thread_count(image) == 1
+    if not is_plain or image.size < _staging.THREADED:
+        return is_plain
+    return image.size < 2**31 and _staging.thread_count(image) == 1
 
 
 def _is_one_exact_tile(image: np.ndarray, levels: Levels, edges: Edges) -> bool:

@@ -94,9 +94,9 @@ def window_formula(
         columns,
         (down.core.start, across.core.start),
         terms,
-        np.full(frames, f.root, float) if np.any(f.root) else None,
+        np.full(frames, f.root, float) if np.count_nonzero(f.root) else None,
         (np.full(frames, f.decay, float), np.full(frames, f.rate, float))
-        if np.any(f.decay)
+        if np.count_nonzero(f.decay)
         else None,
         is_packed or None,
         np.empty(across.length, np.int64),
