@@ -107,9 +107,8 @@ def decompose(
         needs = Argument(f"subsample={subsample}"), " needs ", Argument("solver='bisection'")
         raise ValueError(worded(*needs, f", got {solver!r}"))
     if not callable(loss):
-        _checks.choice(
-            worded(Argument("loss"), in_python=", if not callable,"), loss, _losses.NAMES
-        )
+        name = worded(Argument("loss"), in_python=", if not callable,")
+        _checks.choice(name, loss, _losses.NAMES)
     if data_range is not None:
         data_range = _checks.number("data_range", data_range, 0, np.finfo(float).max, above=True)
     goal = Goal(most, psnr, data_range or (255 if frames.eight_bit else None), refine)

@@ -59,9 +59,8 @@ def threshold_boundary(
     True
     """
     options = {"window_size": window_size, "objects": objects, "strictness": strictness}
-    return apply(
-        find("boundary"), image, options, mask, max_levels, batch_axis, backend
-    ).threshold()
+    shared = mask, max_levels, batch_axis, backend
+    return apply(find("boundary"), image, options, *shared).threshold()
 
 
 @gives_array
@@ -209,4 +208,4 @@ def threshold_local(
     if param is not None:
         sigmas = np.broadcast_to(param, len(frames.shape)).tolist()
         options["sigmas"] = [_checks.number("param", s, 0, MAX_WINDOW // 8) for s in sigmas]
-    return Outcome(entry, frames, options, max_levels).threshold()
+    return Outcome(entry, frames, options, max_levels, several=False).threshold()

@@ -77,6 +77,12 @@ def grown(box: Box, margins: Sequence[int], shape: Sequence[int]) -> Box:
     return tuple(slice(max(s.start - m, 0), min(s.stop + m, n)) for s, m, n in sides)
 
 
+def split(side: slice, parts: int) -> list[slice]:
+    """Cut one side of a box into nearly equal parts."""
+    ends = (side.start + k * (side.stop - side.start) // parts for k in range(parts + 1))
+    return [slice(start, stop) for start, stop in itertools.pairwise(ends)]
+
+
 def flat_strides(shape: Sequence[int]) -> np.ndarray:
     """Return how many cells apart neighbours along each axis lie, in C order."""
     return np.cumprod([1, *shape[:0:-1]])[::-1]
@@ -141,18 +147,6 @@ def locate(box: Box, shape: Sequence[int], edges: Edges, offsets: Offsets) -> Bl
         tiles.append(slice(first, last))
         local.append(tuple(at - start for at in (side.start, *cuts[first + 1 : last], side.stop)))
     return Block(tuple(pixels), tuple(tiles), tuple(local))
-
-
-def tiles_box(tiles: Box, edges: Edges) -> tuple[Box, Edges]:
-    """Return where a box of (frames, *grid) tiles lies in the batch, and their edges in it."""
-    cuts = [axis[s.start : s.stop + 1] for s, axis in zip(tiles[1:], edges, strict=True)]
-    box = tiles[0], *(slice(axis[0], axis[-1]) for axis in cuts)
-    return box, tuple(tuple(at - axis[0] for at in axis) for axis in cuts)
-
-
-def table_shape(frames: int, edges: Edges, offsets: Offsets | None, size: int) -> tuple[int, ...]:
-    """Return the shape of the table that counting gives: with `offsets`, that of pairs."""
-    return frames, *grid_shape(edges), *([] if offsets is None else [3]), size
 
 
 def tile_along(cuts: Sequence[int], length: int) -> np.ndarray:

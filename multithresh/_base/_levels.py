@@ -148,9 +148,8 @@ def _float_bins(
         largest = np.maximum(np.abs(low), np.abs(high))
         finest = np.maximum(_gap_below(smallest), _gap_below(largest))
         span = np.clip(high - low, finest, np.finfo(wide).max)
-        exponent = np.maximum(
-            np.frexp(span)[1] - max_levels.bit_length() - 1, np.frexp(finest)[1] - 1
-        )
+        too_fine = np.frexp(span)[1] - max_levels.bit_length() - 1  # from which the search starts
+        exponent = np.maximum(too_fine, np.frexp(finest)[1] - 1)
         while True:
             origin = _ceil_scaled(low, exponent)
             sizes = _ceil_scaled(high, exponent) - origin + 1

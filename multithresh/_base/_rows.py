@@ -204,10 +204,6 @@ class OneRow(Rows):
 
     any = max
 
-    def last(self, flags: Array) -> Array:
-        """Return the highest level that is True, or the last."""
-        return len(flags) - 1 - flags[::-1].argmax()
-
     def positions(self, flags: Array, last: Array, count: Array) -> Array:
         """Return the levels that are True."""
         return flags.nonzero()[0]

@@ -39,10 +39,8 @@ class Stored:
         chunk = chunk or (1,) * len(shape)
         grid = tuple(-(-n // c) for n, c in zip(shape, chunk, strict=True))
         together = box_shape(cut(grid, max(most // math.prod(chunk), 1))[0])
-        chunks = tuple(
-            tuple(min(c * k, n - at) for at in range(0, n, c * k))
-            for n, c, k in zip(shape, chunk, together, strict=True)
-        )
+        steps = (length * count for length, count in zip(chunk, together, strict=True))
+        chunks = tuple(map(_lengths, shape, steps))
         return cls(np.dtype(dtype), chunks, read)
 
     @functools.cached_property
@@ -56,10 +54,7 @@ class Stored:
         return len(self.chunks)
 
     def __getitem__(self, box: Box) -> Stored:
-        chunks = tuple(
-            tuple(np.diff(np.unique(np.clip(np.cumsum((0, *axis)), s.start, s.stop))).tolist())
-            for axis, s in zip(self.chunks, box, strict=True)
-        )
+        chunks = tuple(map(_cropped, self.chunks, box))
         origin = [side.start for side in box]
         return Stored(self.dtype, chunks, lambda inner: self.read(moved(inner, origin)))
 
@@ -117,3 +112,13 @@ class Stored:
 def sides(lengths: Sequence[int]) -> list[slice]:
     """Return where blocks of these lengths lie along their axis."""
     return [slice(*ends) for ends in itertools.pairwise(itertools.accumulate(lengths, initial=0))]
+
+
+def _lengths(length: int, step: int) -> tuple[int, ...]:
+    return tuple(min(step, length - start) for start in range(0, length, step))
+
+
+def _cropped(lengths: Sequence[int], side: slice) -> tuple[int, ...]:
+    """Return what is left of blocks in a part of their axis."""
+    ends = np.clip(np.cumsum((0, *lengths)), side.start, side.stop)
+    return tuple(np.diff(np.unique(ends)).tolist())

@@ -62,9 +62,8 @@ def get_num_threads() -> int:
     if _cap is not None:
         return _cap
     if text := os.environ.get("MULTITHRESH_NUM_THREADS", "").strip():
-        return _checks.integer(
-            "MULTITHRESH_NUM_THREADS", int(text) if text.isdecimal() else text, 1
-        )
+        value = int(text) if text.isdecimal() else text
+        return _checks.integer("MULTITHRESH_NUM_THREADS", value, 1)
     allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ()
     cores = len(allowed) or os.cpu_count() or 1
     return min(cores, _container_cores() or cores)

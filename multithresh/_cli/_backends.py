@@ -119,11 +119,9 @@ def run_bench(arguments: Namespace) -> int:
                 image = np.array(in_memory(next(stack.frames), stack.reading).pixels)
         else:
             image = _scene(1536, 2048)
-        say(
-            f"{image.dtype} {image.shape}, {get_num_threads()} CPU threads, "
-            f"{''.join(f'cuda{_device(name)}, ' for name in backends if name == 'cuda')}"
-            f"best of up to {arguments.repeat} runs"
-        )
+        device = f", cuda{_device('cuda')}" if "cuda" in backends else ""
+        setting = f"{image.dtype} {image.shape}, {get_num_threads()} CPU threads{device}"
+        say(f"{setting}, best of up to {arguments.repeat} runs")
         if not arguments.json:
             result(False, {}, f"{'method':<15} {'backend':<10} {'ms':>9} {'Mpixel/s':>9}  result")
         for method, call in {"copy": _copy, **_METHODS}.items():
@@ -136,18 +134,11 @@ def run_bench(arguments: Namespace) -> int:
                 seconds, found = _time(call, image, backend, arguments.repeat)
                 equal, rate = _agree(method, found, expected), image.size / seconds / 1e6
                 all_equal &= equal
-                record = {
-                    "input": arguments.input and str(arguments.input),
-                    "method": method,
-                    "backend": backend,
-                }
+                source = arguments.input and str(arguments.input)
+                record = {"input": source, "method": method, "backend": backend}
                 record |= {"seconds": seconds, "megapixels_per_second": rate, "equal": equal}
-                verdict = "equal" if equal else "DIFFERENT"
-                result(
-                    arguments.json,
-                    record,
-                    f"{method:<15} {backend:<10} {seconds * 1e3:9.2f} {rate:9.0f}  {verdict}",
-                )
+                figures = f"{seconds * 1e3:9.2f} {rate:9.0f}  {'equal' if equal else 'DIFFERENT'}"
+                result(arguments.json, record, f"{method:<15} {backend:<10} {figures}")
     return int(attempt.failed or not all_equal)
 
 

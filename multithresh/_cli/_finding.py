@@ -11,6 +11,7 @@ import numpy as np
 
 from .._files._model import Frame
 from .._files._read import Entry
+from .._methods._shared._model import Source
 from .._methods._shared._outcome import Outcome, apply
 from . import _shared
 from ._painting import Painter
@@ -41,9 +42,8 @@ class Finder:
         with wrong_call():
             checked = self.method.checked(options, self.method.several is not None)
             self.several = self.classes != 2 or options.get("select") == "error"
-            self.options = {
-                k: v for k, v in options.items() if self.several or k in self.method.options
-            }
+            names = options.keys() if self.several else options.keys() & self.method.options.keys()
+            self.options = {name: options[name] for name in names}
             self._apply(_shared.trial_image(arguments), None, "array_api")
         self.painter = Painter(arguments, self.classes, checked.get("objects"))
 
@@ -61,6 +61,11 @@ class Finder:
         listed = [t.item() if isinstance(t, np.generic) else t for t in thresholds]
         paint = partial(self.painter.by_thresholds, frame, mask, thresholds, backend)
         return Found({"thresholds": listed}, " ".join(map(str, thresholds)) or "none", paint)
+
+    def decide(self, source: Source) -> Outcome:
+        """Run the method on a pool."""
+        options = self.method.checked(self.options, self.several)
+        return Outcome(self.method, source, options, self.max_levels, self.several)
 
     def nothing(self, frame: Frame, mask: Any) -> Found:
         """Return what is found in a frame in which no pixel counts."""
@@ -87,6 +92,5 @@ class Finder:
         return Found({"tiles": tiles, "bimodal": passed}, text, paint)
 
     def _apply(self, pixels: Any, mask: Any, backend: str | None) -> Outcome:
-        return apply(
-            self.method, pixels, self.options, mask, self.max_levels, None, backend, self.several
-        )
+        shared = mask, self.max_levels, None, backend
+        return apply(self.method, pixels, self.options, *shared, self.several)

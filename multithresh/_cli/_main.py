@@ -45,11 +45,8 @@ def _with_negatives_joined(words: list[str]) -> list[str]:
     """Join a value such as -500,300 to its flag, since argparse would take it for another."""
     joined: list[str] = []
     for word in words:
-        if (
-            re.fullmatch(r"-[\d.][\d.,e+-]*", word)
-            and joined
-            and re.fullmatch(r"--[\w-]+", joined[-1])
-        ):
+        follows_flag = joined and re.fullmatch(r"--[\w-]+", joined[-1])
+        if follows_flag and re.fullmatch(r"-[\d.][\d.,e+-]*", word):
             joined[-1] += f"={word}"
         else:
             joined.append(word)

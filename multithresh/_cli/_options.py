@@ -11,24 +11,18 @@ from .._files._model import MAX_PIXELS
 from .._files._write import FORMATS, OME_SUFFIXES
 from .._methods._shared._model import MAX_LEVELS, Option
 from ._report import flag
-from ._values import channel, count, literal
+from ._values import channel, count, literal, suffix
 
 
 def for_files(command: argparse.ArgumentParser) -> None:
     """Add the inputs of a command that paints them, and how its outputs are written."""
-    command.add_argument(
-        "inputs", type=Path, nargs="+", metavar="INPUT", help="images, videos or folders"
-    )
-    command.add_argument(
-        "-o", "--output", metavar="OUT", help="a file, or a folder for several inputs"
-    )
-    command.add_argument(
-        "--format",
-        choices=[suffix[1:] for suffix in (*FORMATS, *OME_SUFFIXES)],
-        type=lambda text: text.lower().lstrip("."),
-        metavar="EXT",
-        help="of the files in a folder (default tif, npy, zarr or mkv for such inputs, else png)",
-    )
+    summary = "images, videos or folders"
+    command.add_argument("inputs", type=Path, nargs="+", metavar="INPUT", help=summary)
+    summary = "a file, or a folder for several inputs"
+    command.add_argument("-o", "--output", metavar="OUT", help=summary)
+    formats = [suffix(known) for known in (*FORMATS, *OME_SUFFIXES)]
+    summary = "of the files in a folder (default tif, npy, zarr or mkv for such inputs, else png)"
+    command.add_argument("--format", choices=formats, type=suffix, metavar="EXT", help=summary)
     group = command.add_argument_group("files")
     for name, summary in {
         "--invert": "swap black and white in a mask",
@@ -37,9 +31,8 @@ def for_files(command: argparse.ArgumentParser) -> None:
     }.items():
         group.add_argument(name, action="store_true", help=summary)
     for_overwriting(group)
-    group.add_argument(
-        "--bits", type=int, choices=(1, 8), help="1 writes Group 4 TIFF, 1-bit PNG or PBM"
-    )
+    summary = "1 writes Group 4 TIFF, 1-bit PNG or PBM"
+    group.add_argument("--bits", type=int, choices=(1, 8), help=summary)
     group.add_argument("--csv", type=Path, metavar="FILE", help="the rows of --json as a table")
 
 
@@ -51,9 +44,8 @@ def for_overwriting(command: Any) -> None:
 
 def for_method(command: argparse.ArgumentParser, options: Mapping[str, Option]) -> None:
     """Add what all methods take, and a flag for each of the library's options."""
-    command.add_argument(
-        "--plot", type=Path, metavar="FILE", help="draw how the first frame was treated"
-    )
+    summary = "draw how the first frame was treated"
+    command.add_argument("--plot", type=Path, metavar="FILE", help=summary)
     for_counting(command, options)
 
 
@@ -61,9 +53,8 @@ def for_counting(command: argparse.ArgumentParser, options: Mapping[str, Option]
     """Add the same, but for the plot."""
     for_backend(command)
     group = command.add_argument_group("method")
-    group.add_argument(
-        "--mask", type=Path, metavar="FILE", help="count only where this image is not black"
-    )
+    summary = "count only where this image is not black"
+    group.add_argument("--mask", type=Path, metavar="FILE", help=summary)
     options = {**options, "max_levels": MAX_LEVELS}
     command.set_defaults(library_options=list(options))
     for name, option in options.items():
@@ -74,7 +65,7 @@ def for_counting(command: argparse.ArgumentParser, options: Mapping[str, Option]
             details = {"type": literal, "metavar": "|".join(option.choices) if is_listed else word}
         has_default = option.default is not None and not isinstance(option.default, bool)
         default = f"{option.default:g}" if isinstance(option.default, float) else option.default
-        summary = option.help + f" (default {default})" * has_default
+        summary = f"{option.help} (default {default})" if has_default else option.help
         group.add_argument(flag(name), help=summary, default=argparse.SUPPRESS, **details)
 
 
@@ -86,29 +77,18 @@ def for_backend(command: argparse.ArgumentParser) -> None:
 
 def for_reading(command: argparse.ArgumentParser) -> None:
     """Add what all commands that read images take."""
-    command.add_argument(
-        "--json", action="store_true", help="print results as one JSON object a line"
-    )
-    command.add_argument(
-        "--threads", type=count, metavar="N", help="most CPU threads (default: all cores)"
-    )
+    summary = "print results as one JSON object a line"
+    command.add_argument("--json", action="store_true", help=summary)
+    summary = "most CPU threads (default: all cores)"
+    command.add_argument("--threads", type=count, metavar="N", help=summary)
     group = command.add_argument_group("reading")
-    group.add_argument(
-        "--channel",
-        type=channel,
-        metavar="C",
-        help="red, green, blue or a number from 0 (default: luma)",
-    )
+    summary = "red, green, blue or a number from 0 (default: luma)"
+    group.add_argument("--channel", type=channel, metavar="C", help=summary)
     group.add_argument("--volume", action="store_true", help="take a stack as one 3-D image")
     for_size(group)
 
 
 def for_size(command: Any) -> None:
     """Add the limit on pixels."""
-    command.add_argument(
-        "--max-pixels",
-        type=count,
-        default=MAX_PIXELS,
-        metavar="N",
-        help=f"most pixels to hold at once (default {MAX_PIXELS:,})",
-    )
+    summary = f"most pixels to hold at once (default {MAX_PIXELS:,})"
+    command.add_argument("--max-pixels", type=count, default=MAX_PIXELS, metavar="N", help=summary)

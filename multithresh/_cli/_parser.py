@@ -39,21 +39,14 @@ def parser(wanted: Collection[str]) -> Parser:
         "methods with a threshold for each pixel": {m.name: m.summary for m in LOCAL.values()},
         "tools": {name: summary for name, (summary, _) in _TOOLS.items()},
     }
-    listing = "\n\n".join(
-        "\n".join(
-            [f"{heading}:", *(f"  {_dashed(name):<16}{text}" for name, text in group.items())]
-        )
-        for heading, group in groups.items()
-    )
-    top = Parser(
-        "multithresh", **_help("multithresh", f"Threshold images, stacks and video.\n\n{listing}")
-    )
+    lines = ["Threshold images, stacks and video."]
+    for heading, group in groups.items():
+        lines += ["", f"{heading}:", *(f"  {_dashed(n):<16}{text}" for n, text in group.items())]
+    top = Parser("multithresh", **_help("multithresh", "\n".join(lines)))
     top.add_argument("--version", action="version", version=f"multithresh {__version__}")
     commands = top.add_subparsers(metavar="COMMAND", required=True, help="one of the above")
-    adders = {
-        _dashed(name): (f"threshold: {m.summary}", partial(_method, m))
-        for name, m in METHODS.items()
-    }
+    every = METHODS.values()
+    adders = {_dashed(m.name): (f"threshold: {m.summary}", partial(_method, m)) for m in every}
     for name, (summary, add) in (adders | _TOOLS).items():
         command = commands.add_parser(name, **_help(name, f"{summary[0].upper()}{summary[1:]}."))
         if name in wanted:
@@ -91,10 +84,8 @@ def _method(method: Method, command: Parser) -> None:
 def _try_command(command: Parser) -> None:
     command.set_defaults(run=_try.run)
     command.add_argument("input", type=Path, metavar="INPUT", help="an image or a stack")
-    summary = "draw every method's mask"
-    command.add_argument(
-        "-o", "--output", dest="plot", type=Path, metavar="SHEET.png", help=summary
-    )
+    summary, name = "draw every method's mask", "SHEET.png"
+    command.add_argument("-o", "--output", dest="plot", type=Path, metavar=name, help=summary)
     summary = "what the local methods look for (default: the longer tail)"
     _options.for_counting(command, {"objects": Option(None, summary, choices=("dark", "bright"))})
 
@@ -113,18 +104,16 @@ def _apply(command: Parser) -> None:
 def _layers_command(command: Parser) -> None:
     command.set_defaults(run=_layers.run_layers)
     command.add_argument("input", type=Path, metavar="INPUT", help="an image")
-    command.add_argument(
-        "-o", "--output", type=Path, metavar="OUT.npz", help="where to save the layers"
-    )
+    summary = "where to save the layers"
+    command.add_argument("-o", "--output", type=Path, metavar="OUT.npz", help=summary)
     _options.for_method(command, _LAYERS_OPTIONS)
 
 
 def _restore(command: Parser) -> None:
     command.set_defaults(run=_layers.run_restore)
     command.add_argument("input", type=Path, metavar="LAYERS.npz", help="what `layers` saved")
-    command.add_argument(
-        "-o", "--output", type=Path, metavar="OUT", required=True, help="the image to write"
-    )
+    summary = "the image to write"
+    command.add_argument("-o", "--output", type=Path, metavar="OUT", required=True, help=summary)
     command.add_argument("--layers", type=count, metavar="K", help="add up only the first K")
     _options.for_overwriting(command)
     _options.for_size(command)
@@ -138,15 +127,12 @@ def _backends_command(command: Parser) -> None:
 
 def _bench(command: Parser) -> None:
     command.set_defaults(run=_backends.run_bench)
-    command.add_argument(
-        "input", type=Path, nargs="?", metavar="INPUT", help="an image (default: a made-up one)"
-    )
-    command.add_argument(
-        "--backend", action="append", metavar="NAME", help="only this one; may be repeated"
-    )
-    command.add_argument(
-        "--repeat", type=count, default=7, metavar="N", help="most timed runs (default 7)"
-    )
+    summary = "an image (default: a made-up one)"
+    command.add_argument("input", type=Path, nargs="?", metavar="INPUT", help=summary)
+    summary = "only this one; may be repeated"
+    command.add_argument("--backend", action="append", metavar="NAME", help=summary)
+    summary = "most timed runs (default 7)"
+    command.add_argument("--repeat", type=count, default=7, metavar="N", help=summary)
     _options.for_reading(command)
 
 

@@ -133,9 +133,8 @@ def _into_folder(
         if identity(one.path) == identity(target):
             is_left = bool(others) and skips_existing  # so whatever it is, it is safe
             return is_left or (one.is_listed and bool(mark_of(one.path)))
-        return (
-            one.is_listed and bool(others and mark_of(one.path)) and not all(map(mark_of, others))
-        )
+        has_original = not all(map(mark_of, others))
+        return one.is_listed and has_original and bool(mark_of(one.path))
 
     kept = [pair for pair in zip(inputs, targets, strict=True) if not is_result(*pair)]
     if len(kept) < len(inputs):

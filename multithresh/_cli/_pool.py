@@ -4,8 +4,7 @@ from __future__ import annotations
 
 from argparse import Namespace
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ import numpy as np
 from .._files._model import RefusedError
 from .._files._read import Entry
 from .._methods._shared import _pooled
-from .._methods._shared._histogram import Histogram
+from .._methods._shared._histogram import Histogram, measure
 from ._paths import Job
 from ._report import Attempt
 from ._shared import Inputs
@@ -36,19 +35,11 @@ class Pool:
         self.thresholds: dict[int, np.ndarray] = {}
         self.channels: dict[int, list[int]] = {}  # of each job
 
-    def choose(self, options: dict[str, Any], several: bool, max_levels: int) -> None:
+    def choose(self, decide: _pooled.Decide, max_levels: int) -> None:
         """Count the inputs, and find each channel's thresholds."""
         with Attempt("--pool") as attempt:
             kind, histograms = self._survey(max_levels)
-            self.thresholds = _pooled.thresholds(
-                self.arguments.method,
-                histograms,
-                kind.ndim,
-                self._over,
-                options,
-                max_levels,
-                several,
-            )
+            self.thresholds = _pooled.thresholds(histograms, kind.ndim, self._over, decide)
         if attempt.failed:
             self.failed += len(self.jobs)
             self.jobs.clear()
@@ -57,7 +48,7 @@ class Pool:
         """Return the kind of pixel that most inputs have, and each channel's histogram of those."""
         totals: dict[_Kind, dict[int, Histogram]] = {}
         kinds = {}
-        for number, kind, own in self._each(partial(_pooled.histogram, max_levels)):
+        for number, kind, own in self._each(lambda _, frames: measure(frames, max_levels)):
             self.channels[number] = sorted(own)
             if kind is not None:
                 kinds[number] = kind
@@ -71,7 +62,7 @@ class Pool:
             self._settle(number, attempt)
         return usual, dict(sorted(totals[usual].items()))
 
-    def _over(self, count: Callable[..., Any]) -> dict[int, Any]:
+    def _over(self, count: _pooled.Count) -> dict[int, Any]:
         totals: dict[int, Any] = {}
         for _, _, own in self._each(count):
             _add(totals, own)
@@ -79,9 +70,7 @@ class Pool:
             raise RefusedError("no input has a pixel that counts")
         return totals
 
-    def _each(
-        self, count: Callable[..., Any]
-    ) -> Iterator[tuple[int, _Kind | None, dict[int, Any]]]:
+    def _each(self, count: _pooled.Count) -> Iterator[tuple[int, _Kind | None, dict[int, Any]]]:
         """Yield each job's number, its kind, and the total count of each of its channels."""
         numbers, inputs = list(self.jobs), self.inputs
         has_pairs = self.arguments.method.kind == "pairs"
@@ -96,8 +85,8 @@ class Pool:
                     own = _Kind(pixels.dtype.name, pixels.ndim if has_pairs else 0)
                     kind = kind or own
                     _check_same(kind, own)
-                    backend = inputs.backend(stack, pixels)
-                    _add(totals, {channel: count(channel, pixels, mask_of(entry), backend)})
+                    image = pixels, mask_of(entry), inputs.backend(stack, pixels)
+                    _add(totals, {channel: _pooled.counted(count, channel, *image)})
             return kind, totals
 
         names = [job.name for job in self.jobs.values()]

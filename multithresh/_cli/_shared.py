@@ -50,10 +50,7 @@ class Inputs:
         """Yield a file or a stack of slices, and a function that gives each frame's mask."""
         how = reading(self.arguments, attempt)
         with contextlib.ExitStack() as held:
-            is_one_file = len(paths) == 1
-            stack = (
-                held.enter_context(opened(paths[0], how)) if is_one_file else stacked(paths, how)
-            )
+            stack = stacked(paths, how) if paths[1:] else held.enter_context(opened(paths[0], how))
             yield stack, held.enter_context(self._masks.beside(stack))
 
     def one_image(
@@ -68,9 +65,8 @@ class Inputs:
                 attempt.note(f"only the first of its {stack.count} images was taken")
             elif is_several:
                 is_channels = len(stack.channels) > 1 and stack.reading.channel is None
-                advice = (
-                    "pick one with --channel" if is_channels else "take them as one with --volume"
-                )
+                advice = "take them as one with --volume"
+                advice = "pick one with --channel" if is_channels else advice
                 advice = "save one series on its own" if len(stack.series) > 1 else advice
                 raise RefusedError(f"it has several frames, where one image is needed: {advice}")
             frame, mask = in_memory(first.frame, stack.reading), counted(first)
@@ -111,9 +107,8 @@ def reading(arguments: Namespace, attempt: Attempt) -> Reading:
 
 def library_options(arguments: Namespace) -> dict[str, Any]:
     """Return the library's options that were given, so that its own defaults hold for the rest."""
-    return {
-        name: getattr(arguments, name) for name in arguments.library_options if name in arguments
-    }
+    given = vars(arguments)
+    return {name: given[name] for name in arguments.library_options if name in given}
 
 
 def trial_image(arguments: Namespace) -> np.ndarray:

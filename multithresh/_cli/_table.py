@@ -9,20 +9,8 @@ from typing import Any
 
 from .._base._atomic import whole_file
 
-_ORDER = (
-    "input",
-    "frame",
-    "series",
-    "well",
-    "field",
-    "t",
-    "z",
-    "channel",
-    "method",
-    "thresholds",
-    "tiles",
-    "bimodal",
-)
+_PLACE = "input", "frame", "series", "well", "field", "t", "z", "channel"
+_ORDER = *_PLACE, "method", "thresholds", "tiles", "bimodal"
 
 
 def write_csv(path: Path, records: list[dict[str, Any]]) -> None:

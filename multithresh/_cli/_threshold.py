@@ -45,16 +45,15 @@ def run(arguments: Namespace) -> int:
         marks = [_mark.painted_at([arguments.threshold])] * len(jobs)
     elif arguments.pool:
         pool = Pool(arguments, inputs, jobs)
-        pool.choose(finder.options, finder.several, finder.max_levels)
+        pool.choose(finder.decide, finder.max_levels)
         finder.pooled, jobs = pool.thresholds, list(pool.jobs.values())
         marks = [_mark.painted_at(pool.thresholds[c] for c in pool.channels[k]) for k in pool.jobs]
         tally.update(failed=pool.failed, skipped=len(plan.jobs) - len(jobs) - pool.failed)
 
     named = Path(arguments.output) if arguments.output else None
     command = _Command(arguments, finder, inputs, Guard(sources, named, arguments.overwrite))
-    each = inputs.workers.each(
-        lambda k, attempt: command.work(jobs[k], marks[k], attempt), [job.name for job in jobs]
-    )
+    names = [job.name for job in jobs]
+    each = inputs.workers.each(lambda k, attempt: command.work(jobs[k], marks[k], attempt), names)
     with contextlib.closing(each):
         for attempt, _ in each:
             tally[attempt.verdict] += 1

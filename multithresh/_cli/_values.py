@@ -33,11 +33,8 @@ def number(text: str) -> int | float:
     try:
         return int(text)
     except ValueError:
-        return (
-            int(float(text))
-            if float(text).is_integer() and abs(float(text)) < 2**53
-            else float(text)
-        )
+        value = float(text)
+        return int(value) if value.is_integer() and abs(value) < 2**53 else value
 
 
 def thresholds(text: str) -> list[int | float]:
@@ -56,3 +53,8 @@ def channel(text: str) -> int:
     if not text.isdecimal():
         raise argparse.ArgumentTypeError(f"must be red, green, blue or a number from 0, got {text}")
     return int(text)
+
+
+def suffix(text: str) -> str:
+    """Parse a file's suffix, with or without its dot."""
+    return text.lower().lstrip(".")

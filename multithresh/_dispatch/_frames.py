@@ -4,24 +4,23 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, TypeVar
 
 import numpy as np
 
 from .._base import _arrays, _checks
 from .._base._arrays import Array
-from .._base._blocks import Box, Edges, Offsets
+from .._base._blocks import Edges
 from .._base._levels import Bins, Levels
-from .._base._occupied import Occupied
 from .._base._surface import Surface
 from ..backends import _registry
-from ..backends._executors._interface import Visit, part
+from ..backends._executors._interface import Batch, Counting, OccupiedTiles, Pairs, Visit
 from ..backends._patch import Patch, Work
 from . import _intake
 from ._caller import Caller
 
-__all__ = ["Frames", "Patch", "Visit", "Work"]
+__all__ = ["Frames", "Pairs", "Patch", "Visit", "Work"]
 
 T = TypeVar("T")
 
@@ -39,6 +38,8 @@ class Frames:
         The shape of one frame.
     is_small_integer : bool
         Its values have at most 16 bits, so that a table can have a level for each.
+    name, hand_back : callable
+        Give what a warning calls some frames, and their thresholds as the caller wants them.
     """
 
     def __init__(
@@ -66,19 +67,21 @@ class Frames:
         self.table_loops = executor.table_loops
         values, hidden = (image, None) if is_plain else _intake.split_masked(image)
         self.caller = Caller(image, like, layout, hidden)
-        self._data, self._mask = layout.batch_first(executor.adopt(values)), None
+        self.name, self.hand_back = layout.name, self.caller.thresholds
+        values = layout.batch_first(executor.adopt(values))
         if mask is not None:
-            self._mask = _intake.adopted_mask(mask, shape, layout, executor, self._data)
+            mask = _intake.adopted_mask(mask, shape, layout, executor, values)
         if hidden is not None:
-            shown = _intake.adopted_mask(~hidden, shape, layout, executor, self._data)
+            shown = _intake.adopted_mask(~hidden, shape, layout, executor, values)
             with _arrays.on_its_device(shown):
-                self._mask = shown if self._mask is None else self._mask & shown
+                mask = shown if mask is None else mask & shown
+        self._batch = Batch(values, mask)
 
     def __len__(self) -> int:
-        return int(self._data.shape[0])
+        return int(self._batch.image.shape[0])
 
     def __getitem__(self, frames: slice) -> Frames:
-        return self._with(*part(self._data, self._mask, (frames,)))
+        return self._with(self._batch.part((frames,)))
 
     @property
     def dtype_name(self) -> str:
@@ -93,30 +96,21 @@ class Frames:
     @property
     def is_masked(self) -> bool:
         """Whether a mask may hide pixels."""
-        return self._mask is not None
-
-    def name(self, frames: list[int]) -> str:
-        """Return what a warning calls some frames."""
-        return self.layout.name(frames)
-
-    def hand_back(self, thresholds: Array) -> Array:
-        """Return each frame's thresholds as the caller wants them."""
-        return self.caller.thresholds(thresholds)
+        return self._batch.mask is not None
 
     # Pixels to tables
 
     def bounds(self) -> np.ndarray:
         """Return the (minimum, maximum) of each frame's counted pixels, crossed if it has none."""
-        return _arrays.to_host(self._executor.kernels["value_range"](self._data, self._mask))
+        return _arrays.to_host(self._executor.kernels["value_range"](*self._batch))
 
     def levels(self, max_levels: Any = 65536, tiles: int = 1) -> Levels:
         """Choose the grey scale on which to count."""
         max_levels, values = _checks.max_levels(max_levels), 256**self.dtype.itemsize
-        has_room = self.is_small_integer and values <= max_levels
-        if has_room and (
-            values == 256 or values * tiles <= self._executor.cells_worth_a_pass(self._data)
-        ):
-            return Levels.of_dtype(self.dtype, self._data.shape[0])
+        has_room, image = self.is_small_integer and values <= max_levels, self._batch.image
+        is_cheap = values == 256 or values * tiles <= self._executor.cells_worth_a_pass(image)
+        if has_room and is_cheap:
+            return Levels.of_dtype(self.dtype, image.shape[0])
         bounds = self.bounds()
         if has_room and self.dtype.kind == "u" and len(bounds) == tiles == 1:
             low, high = bounds[0].tolist()
@@ -125,7 +119,7 @@ class Frames:
         return Levels.spanning(bounds, max_levels)
 
     def each_table(
-        self, levels: Levels, pairs: Offsets | None, visit: Visit[T], on_host: bool = True
+        self, levels: Levels, pairs: Pairs, visit: Visit[T], on_host: bool = True
     ) -> list[T]:
         """Visit groups of frames with their histograms, or their tables of these pairs.
 
@@ -141,66 +135,64 @@ class Frames:
                 return visit(frames, _arrays.to_host(table).reshape(shape))
             return visit(frames, _arrays.namespace(table).reshape(table, shape))
 
-        return self._executor.each_table(self._data, self._mask, levels, pairs, placed)
+        return self._executor.each_table(self._batch, levels, pairs, placed)
 
-    def tables(self, levels: Levels, pairs: Offsets | None = None) -> np.ndarray:
+    def tables(self, levels: Levels, pairs: Pairs = None) -> np.ndarray:
         """Return the tables of all frames at once, on the host."""
         return np.concatenate(self.each_table(levels, pairs, lambda _, table: table))
 
-    def occupied_tiles(
-        self, levels: Levels, edges: Edges, pairs: Offsets | None
-    ) -> Iterator[tuple[Box, Occupied, np.ndarray | None]]:
+    def occupied_tiles(self, levels: Levels, edges: Edges, pairs: Pairs) -> OccupiedTiles:
         """Yield boxes of tiles of one frame, their occupied levels, and any tables of pairs."""
-        return self._executor.occupied(self._data, self._mask, levels, edges, pairs)
+        return self._executor.occupied(self._batch, Counting(levels, edges, pairs))
 
     def moments(self, bins: Bins, anchors: np.ndarray, scales: np.ndarray) -> np.ndarray:
         """Return the (frames, 3, bins) sums of 1, d and d², where d = (x - anchor) * scale."""
-        return self._executor.moments(self._data, self._mask, bins, anchors, scales)
+        return self._executor.moments(self._batch, bins, anchors, scales)
 
     def unmasked(self) -> int:
         """Return the number of pixels that no mask hides."""
-        if self._mask is None:
+        if self._batch.mask is None:
             return len(self) * math.prod(self.shape)
-        shown = Frames(self._mask, batch_axis=0, colour_warning=False)
+        shown = Frames(self._batch.mask, batch_axis=0, colour_warning=False)
         return int(shown.tables(shown.levels())[:, 1].sum())
 
     def reduce(self, work: Work, combine: Callable[[T, T], T]) -> list[T]:
         """Combine, for each frame, what its patches give: a sequence with an item for each."""
-        found = self._executor.reduce(work, combine, self._data, self._mask)
+        found = self._executor.reduce(work, combine, self._batch)
         return [found[frame] for frame in range(len(self))]
 
     # Tables to pixels, which keep the frames first
 
     def compare(self, thresholds: Array) -> Array:
         """Return ``image > threshold``, given a threshold for each frame."""
-        return self._executor.kernels["compare"](self._data, thresholds)
+        return self._executor.kernels["compare"](self._batch.image, thresholds)
 
     def compare_surface(self, surface: Surface) -> Array:
         """Return ``image > surface``, without storing the surface."""
-        return self._executor.kernels["compare_surface"](self._data, surface)
+        return self._executor.kernels["compare_surface"](self._batch.image, surface)
 
     def interpolate(self, surface: Surface) -> Array:
         """Return the surface at every pixel."""
-        return self._executor.kernels["interpolate"](self._data, surface)
+        return self._executor.kernels["interpolate"](self._batch.image, surface)
 
     def lookup(self, bins: Bins, table: np.ndarray, keep_non_finite: bool = False) -> Array:
         """Replace each pixel by its bin's entry in a (frames, bins) table."""
-        return self._executor.kernels["lookup"](self._data, bins, table, keep_non_finite)
+        return self._executor.kernels["lookup"](self._batch.image, bins, table, keep_non_finite)
 
     def map(self, work: Work, dtype: Any) -> Array:
         """Return the result of a function of patches at every pixel."""
-        return self._executor.map(work, np.dtype(dtype), self._data, self._mask)
+        return self._executor.map(work, np.dtype(dtype), self._batch)
 
     def relabelled(self, levels: Levels, table: np.ndarray) -> Frames:
         """Return frames in which each pixel is its level's 16-bit entry. The same ones count."""
-        mask = self.map(Work(_counted), bool) if self.dtype.kind == "f" else self._mask
-        other = self._with(self.lookup(levels, table), mask)
+        mask = self.map(Work(_counted), bool) if self.dtype.kind == "f" else self._batch.mask
+        other = self._with(Batch(self.lookup(levels, table), mask))
         other.dtype, other.is_small_integer = table.dtype, True
         return other
 
-    def _with(self, data: Array, mask: Array | None) -> Frames:
+    def _with(self, batch: Batch) -> Frames:
         other = copy.copy(self)
-        other._data, other._mask = data, mask
+        other._batch = batch
         return other
 
 

@@ -37,11 +37,11 @@ class Layout(NamedTuple):
             moved = xp.moveaxis(array, self.axes, tuple(range(len(self.axes))))
             return moved if len(self.axes) == 1 else xp.reshape(moved, (-1, *self.frame))
 
-    def name(self, frames: list[int]) -> str:
+    def name(self, frames: set[int]) -> str:
         """Name some frames by their places in the batch."""
         if not self.axes:
             return "the image"
-        places = np.transpose(np.unravel_index(frames[:_MOST_NAMED], self.batch)).tolist()
+        places = np.transpose(np.unravel_index(sorted(frames)[:_MOST_NAMED], self.batch)).tolist()
         listed = ", ".join(str(tuple(place) if len(place) > 1 else place[0]) for place in places)
         if len(frames) == 1:
             return f"frame {listed} of image"
@@ -75,9 +75,8 @@ def layout_of(shape: tuple[int, ...], batch_axis: Any) -> Layout:
             f"batch_axis={batch_axis!r} needs at least {len(named) + 1} axes, got shape {shape}"
         )
     _layout(shape)
-    axes = [
-        _checks.integer("batch_axis", k, -len(shape), len(shape) - 1) % len(shape) for k in named
-    ]
+    ndim = len(shape)
+    axes = [_checks.integer("batch_axis", axis, -ndim, ndim - 1) % ndim for axis in named]
     if len(set(axes)) < len(axes):
         raise ValueError(f"batch_axis must name each axis once, got {batch_axis!r}")
     return _layout(shape, *axes)

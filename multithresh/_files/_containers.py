@@ -16,7 +16,7 @@ def is_cut(file: BinaryIO) -> bool:
     size, at = file.seek(0, os.SEEK_END), 0
     file.seek(0)
     start = file.read(8)
-    measure = _element if start[:4] == _MATROSKA else _chunk if start[:4] == b"RIFF" else _box
+    measure = {_MATROSKA: _element, b"RIFF": _chunk}.get(start[:4], _box)
     while at + 8 <= size:
         file.seek(at)
         if not (length := measure(file.read(16))):

@@ -11,6 +11,7 @@ import numpy as np
 from ._model import Frame, Reading, RefusedError
 
 _BT601 = 19595, 38470, 7471  # in 65536ths, which add up exactly, so that grey stays itself
+TURNED = 5, 6, 7, 8  # the orientations that swap rows and columns
 _BAND = 2**20  # pixels converted at a time
 
 
@@ -44,15 +45,12 @@ def to_grey(
         band = samples[top : top + rows]
         planes = [band[..., k] for k in range(colours)]
         if colours == 4:
-            planes = [
-                _rounded((white - ink * 1.0) * (1 - planes[3] / white), grey) for ink in planes[:3]
-            ]
+            light = 1 - planes[3] / white  # that the black ink lets through
+            planes = [_rounded((white - ink.astype(float)) * light, grey) for ink in planes[:3]]
         if band.shape[-1] > colours:
             alpha = band[..., colours] / white
-            planes = [
-                _rounded(p * (1.0 if premultiplied else alpha) + ground * (1 - alpha), grey)
-                for p in planes
-            ]
+            weight = 1.0 if premultiplied else alpha
+            planes = [_rounded(plane * weight + ground * (1 - alpha), grey) for plane in planes]
         is_luma = colours > 1 and channel is None
         grey[top : top + rows] = _luma(*planes) if is_luma else planes[channel or 0]
     return grey
@@ -75,7 +73,7 @@ def _rounded(values: np.ndarray, like: np.ndarray) -> np.ndarray:
 def upright(pixels: np.ndarray, orientation: Any, dpi: Sequence[float] | None = None) -> Frame:
     """Apply an EXIF or TIFF orientation to an image and its resolution."""
     across, down = map(float, dpi or (0, 0))
-    if orientation in (5, 6, 7, 8):
+    if orientation in TURNED:
         pixels, across, down = pixels.T, down, across
     if orientation in (2, 3, 6, 7):
         pixels = pixels[:, ::-1]

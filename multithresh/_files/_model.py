@@ -127,17 +127,19 @@ class Series:
         """The same, or else what a video's header suggests."""
         return self.count or self.scale.video.get("expected")
 
+    def lettered(self, spare: str) -> str:
+        """Return the axes, of which the unnamed take `spare` letters from the last on, or "?"."""
+        free = (letter for letter in spare if letter not in self.axes)
+        return "".join(a if a in "TZC" else next(free, "?") for a in reversed(self.axes))[::-1]
+
     def of_channel(self, channel: int | None) -> Series:
         """Describe what is left of the series when one channel, if any, is picked."""
         if channel is None or "C" not in self.axes:
             return self
         sides = zip(self.axes, self.shape or (), strict=True)
-        return replace(
-            self,
-            shape=tuple(length for axis, length in sides if axis != "C"),
-            axes=self.axes.replace("C", ""),
-            channel_names=self.channel_names[channel : channel + 1],
-        )
+        shape = tuple(length for axis, length in sides if axis != "C")
+        names = self.channel_names[channel : channel + 1]
+        return replace(self, shape=shape, axes=self.axes.replace("C", ""), channel_names=names)
 
 
 # A frame, after the number of its series and its place there.

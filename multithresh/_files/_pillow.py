@@ -20,6 +20,7 @@ from ._model import Frame, Reading, RefusedError, Series, UnreadableError, decod
 
 _FORMATS = ("PNG", "JPEG", "BMP", "PPM", "GIF"), ("WEBP", "JPEG2000", "AVIF")
 _ORIENTATION, _X_RESOLUTION, _SOFTWARE = 0x0112, 0x011A, 0x0131  # EXIF's tags
+_NAMES = {"MPO": "JPEG", "PPM": "PNM file", "JPEG2000": "JPEG 2000"}  # in messages
 _PNM_MAGIC_LINE = 3  # bytes
 # libjpeg's words for data that it had to make up, and for data that it had no use for.
 _JPEG_LOSS = re.compile("premature end|bad (huffman|arithmetic) code|instead of RST", re.IGNORECASE)
@@ -34,9 +35,7 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
     """Open a still or animated image."""
     with decoding("image"):
         image = _identified(path)
-    name = {"MPO": "JPEG", "PPM": "PNM file", "JPEG2000": "JPEG 2000"}.get(
-        image.format, image.format
-    )
+    name = _NAMES.get(image.format, image.format)
     with image:
         reading.check_size(*image.size)
         with decoding(name):
@@ -51,8 +50,8 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
             if name == "JPEG":
                 _check_jpeg(path, image.mode, reading)
             samples = np.atleast_3d(samples)
-            colours = 4 if image.mode == "CMYK" else 3 if samples.shape[2] >= 3 else 1
-            grey = to_grey(samples, colours, reading, white)
+            colours = 3 if samples.shape[2] >= 3 else 1
+            grey = to_grey(samples, 4 if image.mode == "CMYK" else colours, reading, white)
             return replace(upright(grey, orientation, dpi), white=white)
 
         yield [Series(plane, (count,), "I") if count > 1 else Series(plane)]
@@ -107,7 +106,7 @@ def _identified(path: Path) -> Any:
 def _frames_in(image: Any) -> tuple[int, int]:
     """Return the first frame and their number. A camera's previews and a PNG's cover are none."""
     count = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)
-    first = int(count > 1 and bool(image.info.get("default_image")))
+    first = 1 if count > 1 and image.info.get("default_image") else 0
     return first, count - first
 
 
@@ -136,11 +135,12 @@ def _samples(image: Any, path: Path, is_animation: bool) -> tuple[np.ndarray, in
         samples = getattr(imagecodecs, f"{codec}_decode")(path.read_bytes())
         if image.format == "PNG":
             return samples, None
-        if samples.itemsize > 1:  # of 10 to 16 bits, which only its alpha tells apart
+        if samples.itemsize > 1:
             has_alpha = samples.ndim == 3 and samples.shape[2] in (2, 4) and image.mode != "CMYK"
-            return samples, 2 ** int(
-                samples[..., -1].max()
-            ).bit_length() - 1 or 1 if has_alpha else None
+            if not has_alpha:
+                return samples, None
+            bits = max(int(samples[..., -1].max()).bit_length(), 1)  # only opaque alpha shows them
+            return samples, 2**bits - 1
     if image.mode == "I":  # a 16-bit PGM
         return np.asarray(image).astype(np.uint16), None
     if image.mode in ("1", "P", "PA") or "transparency" in image.info:
@@ -151,9 +151,8 @@ def _samples(image: Any, path: Path, is_animation: bool) -> tuple[np.ndarray, in
 def _may_lose_depth(image: Any, tile: Any) -> bool:
     if image.format == "PNG":
         return ";16" in tile.args or "transparency" in image.info
-    return image.format == "AVIF" or (
-        image.format == "JPEG2000" and image.mode not in ("L", "P", "PA")
-    )
+    is_rich = image.mode not in ("L", "P", "PA")
+    return image.format == "AVIF" or (image.format == "JPEG2000" and is_rich)
 
 
 def _deep_pnm(image: Any, path: Path, tile: Any) -> np.ndarray:

@@ -44,14 +44,10 @@ def stacked(paths: Sequence[Path], reading: Reading) -> Stack:
             return in_memory(frame, flat)
 
     depth_name = "z" if "z" in named else "t"
-    series = Series(
-        plane,
-        (len(paths), *(n for n, a in zip(first.shape or (), first.axes, strict=True) if a == "C")),
-        "ZC" if "C" in first.axes else "Z",
-        first.scale,
-        channel_names=first.channel_names,
-        named={name: index for name, index in named.items() if name != depth_name},
-    )
+    named.pop(depth_name, None)
+    axes = "ZC" if "C" in first.axes else "Z"
+    shape = (len(paths), first.count or 1)[: len(axes)]
+    series = Series(plane, shape, axes, first.scale, channel_names=first.channel_names, named=named)
     return Stack([series], reading)
 
 

@@ -26,6 +26,9 @@ with needs("video", "video"):
 # Playlists and the like could name other files or hosts, so only plain containers are opened.
 _LOCAL_ONLY = {"format_whitelist": "mov,matroska,avi,mpeg,mpegts,ogg", "protocol_whitelist": "none"}
 _DEPTHS = 8, 9, 10, 12, 14, 16
+# EXIF's orientations, by whether the display matrix flips across, and down.
+_UPRIGHT = {(False, False): 1, (False, True): 4, (True, False): 2, (True, True): 3}
+_TURNED = {(False, False): 5, (False, True): 8, (True, False): 6, (True, True): 7}
 _MATROSKA_TICK = Fraction(1, 1000)
 _STILL_RATE = Fraction(10)  # frames a second, for pages that have no timing
 
@@ -44,13 +47,12 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
         reading.check_size(stream.width, stream.height)
         stream.thread_type = "AUTO"
         rate = stream.guessed_rate or stream.average_rate or _STILL_RATE
+        lasting = round((container.duration or 0) / av.time_base * rate)
         timing = {
             "rate": rate,
             "time_base": stream.time_base,
             "aspect": stream.sample_aspect_ratio,
-            "expected": stream.frames
-            or round((container.duration or 0) / av.time_base * rate)
-            or None,
+            "expected": stream.frames or lasting or None,
             "has_sound": bool(container.streams.audio),
         }
         frames = enumerate(_frames(container, stream, timing, reading))
@@ -110,8 +112,8 @@ def _orientation(frame: Any, reading: Reading) -> int:
     if min(abs(a), abs(b)) * 50 > max(abs(a), abs(b)):
         reading.note("its rotation was rounded to a quarter turn")
     if abs(a) >= abs(b):
-        return ((1, 4), (2, 3))[a < 0][d < 0]
-    return ((5, 8), (6, 7))[c < 0][b < 0]
+        return _UPRIGHT[a < 0, d < 0]
+    return _TURNED[c < 0, b < 0]
 
 
 def _decoded(container: Any, stream: Any) -> Iterator[Any]:
@@ -158,29 +160,21 @@ def write(
     height, width = head.pixels.shape
     grey = "gray" if head.pixels.dtype == np.uint8 else "gray16le"
     step = _units.in_base_units(scale, "T")
-    rate = (
-        _STILL_RATE
-        if step is None or not 1e-5 < step < 10
-        else 1 / Fraction(step).limit_denominator(10**5)
-    )
-    rate = scale.video.get("rate", rate)
+    is_playable = step is not None and 1e-5 < step < 10
+    rate = 1 / Fraction(step or 1).limit_denominator(10**5) if is_playable else _STILL_RATE
+    rate, kind = scale.video.get("rate", rate), "matroska" if suffix == ".mkv" else "mp4"
     time_base = scale.video.get("time_base", 1 / rate)
-    with (
-        _blamed(),
-        av.open(file, "w", format="matroska" if suffix == ".mkv" else "mp4") as container,
-    ):
+    with _blamed(), av.open(file, "w", format=kind) as container:
         if suffix == ".mkv":
             stream = container.add_stream("ffv1", rate)
             stream.pix_fmt = grey
             stream.metadata["encoder"] = software  # FFmpeg puts its own name on the container
         else:
             # Without reordered frames, uneven timing survives as it is.
-            stream = container.add_stream(
-                "libx264", rate, options={"crf": "16", "preset": "veryfast", "bf": "0"}
-            )
-            stream.pix_fmt = (
-                "yuv444p" if width % 2 or height % 2 else "yuv420p"
-            )  # 4:2:0 needs even sizes
+            options = {"crf": "16", "preset": "veryfast", "bf": "0"}
+            stream = container.add_stream("libx264", rate, options=options)
+            is_even = width % 2 == height % 2 == 0  # which 4:2:0 needs
+            stream.pix_fmt = "yuv420p" if is_even else "yuv444p"
         container.metadata["encoding_tool"] = software
         stream.width, stream.height = width, height
         stream.time_base = stream.codec_context.time_base = time_base

@@ -116,7 +116,7 @@ def _numbered(
         raise _cannot_hold(".npy", "series of different shapes", ".tif")
     whole = len(series), *shape
     numbered = ((int(np.ravel_multi_index((k, *at), whole)), frame) for k, at, frame in flat)
-    return whole[len(series) == 1 :], numbered
+    return shape if len(series) == 1 else whole, numbered
 
 
 def _cannot_hold(suffix: str, what: str, instead: str = ".tif or .npy") -> RefusedError:
@@ -132,7 +132,8 @@ def _checked(frames: Iterable[Placed], suffix: str) -> Iterator[Placed]:
         is_alike = kinds.setdefault(array, (shape[-2:], dtype)) == (shape[-2:], dtype)
         if len(shape) < 2 and suffix != ".npy":
             raise _cannot_hold(suffix, "a 1-D signal", ".npy")
-        if form.dtypes and dtype.name not in (*form.dtypes, *["bool"] * form.bilevel):
+        is_bilevel = form.bilevel and dtype.name == "bool"
+        if form.dtypes and dtype.name not in form.dtypes and not is_bilevel:
             raise _cannot_hold(suffix, f"{dtype} values")
         if max(shape[-2:]) > form.longest:
             raise _cannot_hold(suffix, f"a side of over {form.longest} pixels")

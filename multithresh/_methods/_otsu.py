@@ -9,8 +9,7 @@ import numpy as np
 
 from .._base._messages import Argument, worded
 from .._base._table import Table
-from ._shared._partition import best_partition
-from ._shared._split import best_split
+from ._shared._partition import best_partition, best_split
 
 MAX_SEARCH_CELLS = 2**26
 

@@ -10,6 +10,7 @@ import numpy as np
 from .._base import _arrays, _blocks
 from .._base._arrays import Array
 from .._base._blocks import Box
+from .._base._levels import Levels
 from .._base._per_frame import Named, of_frames, operand
 from ._interface import Kernels
 
@@ -73,14 +74,11 @@ class Patch:
         arrays = [x for x in inputs if _is_pixels(x)]
         return self.kernels["elementwise"](Named(formula), arrays, inputs[len(arrays) :], dtype)
 
-    def table(self, kernel: str, values: Array, mask: Array | None, *arguments: Any) -> np.ndarray:
-        """Run a counting kernel, and return its table on the host."""
-        return _arrays.to_host(self.kernels[kernel](values, mask, *arguments))
-
-    def histogram(self, values: Array, mask: Array | None, levels: Any) -> np.ndarray:
+    def histogram(self, values: Array, mask: Array | None, levels: Levels) -> np.ndarray:
         """Return the (frames, levels) histograms of an array."""
         edges = _blocks.single_tile(tuple(values.shape[1:]))
-        return self.table("histogram", values, mask, levels, edges).reshape(-1, levels.size)
+        table = self.kernels["histogram"](values, mask, levels, edges)
+        return _arrays.to_host(table).reshape(-1, levels.size)
 
 
 def _is_pixels(value: Any) -> bool:

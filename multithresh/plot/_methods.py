@@ -12,18 +12,9 @@ from .._methods import _catalogue
 from .._methods._shared._explained import Curves, explained
 from .._methods._shared._model import Method
 from .._methods._shared._outcome import Outcome
-from ._panels import (
-    FAINT,
-    LINE,
-    MARK,
-    OTHER,
-    Figure,
-    draw_histogram,
-    host,
-    show,
-    thinned,
-    three_panels,
-)
+from ._panels import FAINT, LINE, MARK, OTHER, Figure, draw_histogram, host, show, thinned, titled
+
+_MOST_LISTED = 7  # thresholds in a title
 
 
 def method(
@@ -132,7 +123,8 @@ def chow_kaneko(
 
 def _figure(entry: Method, image: Array, title: str, options: dict[str, Any]) -> Figure:
     outcome, curves = explained(entry, image, **options)
-    figure, (left, middle, right) = three_panels(title)
+    figure = titled(title)
+    left, middle, right = figure.subplots(1, 3)
     show(left, image, "image")
     if curves is None:
         _draw_surface(figure, left, middle, outcome)
@@ -149,10 +141,10 @@ def _figure(entry: Method, image: Array, title: str, options: dict[str, Any]) ->
     _draw_curves(middle, curves)
     for threshold in thresholds:
         middle.axvline(threshold, color=MARK, linestyle="--", linewidth=1, zorder=3)
-    listed = ", ".join(f"{t:.5g}" for t in thresholds[:7].tolist()) + ", …" * (thresholds.size > 7)
-    middle.set_title(
-        f"threshold{'s' * (thresholds.size > 1)} {listed or 'none'}", fontsize="medium"
-    )
+    listed = [f"{t:.5g}" for t in thresholds.tolist()] or ["none"]
+    shown = listed if len(listed) <= _MOST_LISTED else [*listed[:_MOST_LISTED], "…"]
+    noun = "thresholds" if len(listed) > 1 else "threshold"
+    middle.set_title(f"{noun} {', '.join(shown)}", fontsize="medium")
     middle.set(xlabel="grey level")
     return figure
 
@@ -163,13 +155,12 @@ def _draw_curves(axes: Any, curves: Curves) -> None:
         draw_histogram(axes, levels, counts)
         return
     for (label, line), colour in zip(lines.items(), (LINE, FAINT, OTHER), strict=False):
-        axes.plot(levels, line, color=colour, label=label, zorder=1 + (colour != FAINT))
+        axes.plot(levels, line, color=colour, label=label, zorder=1 if colour == FAINT else 2)
     axes.legend(loc="best", fontsize="small")
     # The first line decides. A speck's contrast, far out, must not flatten it.
     score = next(iter(lines.values()))
-    axes.set(
-        ylabel="mean boundary contrast", ylim=(0, min(axes.get_ylim()[1], 2 * score.max() or 1))
-    )
+    top = min(axes.get_ylim()[1], 2 * score.max() or 1)
+    axes.set(ylabel="mean boundary contrast", ylim=(0, top))
     if (scored := levels[score > 0]).size > 1:
         low, high = float(scored[0]), float(scored[-1])
         axes.set_xlim(low - (high - low) / 20, high + (high - low) / 20)
@@ -187,6 +178,5 @@ def _draw_surface(figure: Figure, left: Any, middle: Any, outcome: Outcome) -> N
     passed = bimodal[tuple(np.searchsorted(e, e[-1] // 2, "right") - 1 for e in edges[:-2])]
     colours = np.where(passed[..., None], (0, 0.45, 0.7, 0.35), (0, 0, 0, 0))
     rows = edges[-2] if len(edges) > 1 else left.get_ylim()
-    left.pcolormesh(
-        edges[-1], rows, colours.reshape(-1, *colours.shape[-2:]), edgecolor=FAINT, lw=0.4
-    )
+    mesh = colours.reshape(-1, *colours.shape[-2:])
+    left.pcolormesh(edges[-1], rows, mesh, edgecolor=FAINT, lw=0.4)

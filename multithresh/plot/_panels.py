@@ -19,18 +19,12 @@ LINE, MARK, FAINT, OTHER = "#0072b2", "#d55e00", "#bbbbbb", "#009e73"
 _MOST_PIXELS_ACROSS = 1200
 
 
-def titled(title: str, size: tuple[float, float]) -> Figure:
-    """Return an empty figure."""
+def titled(title: str, size: tuple[float, float] = (13, 4)) -> Figure:
+    """Return an empty figure, by default for three panels in a row."""
     figure = Figure(figsize=size, layout="constrained")
     # A file's name may hold dollar signs, or bytes that are no text.
     figure.suptitle(title.encode(errors="replace").decode(), parse_math=False)
     return figure
-
-
-def three_panels(title: str) -> tuple[Figure, Any]:
-    """Return a figure, and its axes from left to right."""
-    figure = titled(title, (13, 4))
-    return figure, figure.subplots(1, 3)
 
 
 def host(array: Array) -> np.ndarray:
@@ -54,9 +48,8 @@ def show(axes: Any, image: Array, title: str, cmap: str = "gray", **limits: Any)
         axes.plot(np.linspace(0, shape[0] - 1, pixels.size), pixels, color="black", linewidth=0.8)
         return None
     axes.set(xticks=[], yticks=[])
-    if (
-        not limits and (finite := pixels[np.isfinite(pixels)]).size
-    ):  # a hot pixel would hide the rest
+    finite = pixels[np.isfinite(pixels)]
+    if finite.size and not limits:  # a hot pixel would hide the rest
         low, high = np.quantile(finite, [0.0005, 0.9995])
         limits = {"vmin": low, "vmax": high} if low < high else {}
     return axes.imshow(pixels, cmap=cmap, extent=(0, shape[-1], shape[-2], 0), **limits)

@@ -76,7 +76,8 @@ def sheet(
     _draw_thresholds(right, levels, counts, found)
     heading = "one threshold, from the lowest to the highest"
     for axes, (name, t) in zip(_grid(middle, heading, len(found)), found.items(), strict=True):
-        show(axes, pixels > t, f"{name}  {_text(t)}", vmin=0, vmax=1)
+        value = f"{t:.5g}" if t.dtype.kind == "f" else t
+        show(axes, pixels > t, f"{name}  {value}", vmin=0, vmax=1)
     option = f"--objects {objects}" if for_command else f'objects="{objects}"'
     heading = f"a threshold for each pixel, looking for {objects} objects, with {option}"
     for axes, entry in zip(_grid(bottom, heading, len(LOCAL)), LOCAL.values(), strict=True):
@@ -87,9 +88,8 @@ def sheet(
                 mask = _by_name.binarize(image, entry.name, **options, **own)
         except ValueError as error:  # some need black at 0
             axes.set(title=name, xticks=[], yticks=[])
-            axes.text(
-                0.5, 0.5, str(error).partition(":")[0].replace(", ", ",\n"), ha="center", size=8
-            )
+            cause = str(error).partition(":")[0].replace(", ", ",\n")
+            axes.text(0.5, 0.5, cause, ha="center", size=8)
         else:
             show(axes, mask, name, vmin=0, vmax=1)
     return figure
@@ -116,7 +116,3 @@ def _draw_thresholds(
         place = 0.94 * (k + 0.3) / len(found), 1.22
         coordinates = {"xycoords": axes.get_xaxis_transform(), "textcoords": "axes fraction"}
         axes.annotate(name, (float(t), 1), place, rotation=35, arrowprops=leader, **coordinates)
-
-
-def _text(threshold: Any) -> str:
-    return f"{threshold:.5g}" if threshold.dtype.kind == "f" else str(threshold)

@@ -15,6 +15,7 @@ from PIL import Image
 from skimage import data
 
 import multithresh as mt
+from multithresh._cli import _shared
 from multithresh._files import _read
 from tests.command import load, python, run, save, tree
 
@@ -143,6 +144,15 @@ def test_a_pool_counts_only_inside_the_mask(method):
     (record,) = run(method, "a.png", "--pool", "--mask", "mask.png", "--json").records
     assert record["thresholds"] == [mt.threshold(COINS, method, mask=mask)]
     assert record["thresholds"] != [mt.threshold(COINS, method)]
+
+
+def test_a_pool_opens_a_file_at_most_three_times(monkeypatch):
+    channels = np.stack([COINS, COINS // 2, COINS // 3])
+    tifffile.imwrite("well.tif", channels, imagej=True, metadata={"axes": "CYX"})
+    opened, visits = _shared.opened, []
+    monkeypatch.setattr(_shared, "opened", lambda *a: visits.append(a[0]) or opened(*a))
+    assert len(run("kohler", "well.tif", "--pool", "-o", "out.tif", "--json").records) == 3
+    assert len(visits) == 3
 
 
 def test_an_empty_well_is_named_with_its_frame(rng):
@@ -317,6 +327,7 @@ def test_messages_name_flags_and_not_keywords():
     assert "--max-std-ratio, --min-peak-valley" in run("chow-kaneko", "rim.npy", "--grid", 1).err
     for call, message in {
         "sauvola --window-size 4": "--window-size must be odd",
+        "sauvola --objects window_size": "got 'window_size'",
         "kohler --small-class 2": "--small-class must be",
         "layers --layers 3 --psnr 9": "got --layers 3 and --psnr 9",
         "layers --layers 30 --refine": "--layers with --refine must",

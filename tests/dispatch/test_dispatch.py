@@ -222,3 +222,41 @@ def test_a_second_device_decides_with_no_conversion_to_numpy(method, dtype, monk
         int(array_api_strict.count_nonzero(mt.binarize(on_device, method)))
         == (image > expected).sum()
     )
+
+
+@pytest.mark.parametrize(
+    ("kernel", "method"),
+    [
+        ("window_formula", "sauvola"),
+        ("window_extreme", "bernsen"),
+        ("window_filter", "local_gaussian"),
+        ("window_sums", "boundary"),
+        ("elementwise", "bernsen"),
+    ],
+)
+@pytest.mark.parametrize("base", ["numba", pytest.param("dask", marks=pytest.mark.full)])
+def test_an_outside_window_kernel_gets_one_block_with_no_frame_axis(kernel, method, base):
+    axes = set()
+
+    def own(*arguments):
+        if kernel == "elementwise":
+            function, arrays, numbers, dtype = arguments
+            axes.add(arrays[0].ndim)
+            return function(np, arrays, [np.float32(number) for number in numbers]).astype(dtype)
+        axes.add(arguments[0].ndim)
+        return get_kernel("numba", kernel)(*arguments)
+
+    mt.register_backend("own", {kernel: own}, base=base)
+    batch = np.stack([data.coins()[:60, :90] // np.uint16(k) for k in (1, 2, 3)])
+    found = mt.binarize(batch, method, batch_axis=0, backend="own")
+    assert axes == {2}
+    assert np.array_equal(found, [mt.binarize(frame, method) for frame in batch])
+
+
+def test_a_batch_of_small_frames_takes_few_trips(rng, monkeypatch):
+    kernels, trips = _registry.load("numba").kernels, []
+    formula = kernels["window_formula"]
+    monkeypatch.setitem(kernels, "window_formula", lambda *a: trips.append(1) or formula(*a))
+    mt.set_num_threads(2)
+    mt.binarize(rng.integers(0, 256, (2000, 16, 16), np.uint8), "sauvola", batch_axis=0)
+    assert 1 <= len(trips) <= 4

@@ -64,11 +64,10 @@ def _of_imagej(tiff: Any) -> Scale:
     size = {axis: value for axis, step in steps.items() if (value := positive(step))}
     units = {"X": length, "Y": words.get("yunit", length), "Z": words.get("zunit", length)}
     units["T"] = words.get("tunit", "sec")
-    origin = {
-        axis: -words[key] * size.get(axis, 1)
-        for axis, key in _ORIGINS.items()
-        if isinstance(words.get(key), int | float)
+    zeros = {
+        a: words[key] for a, key in _ORIGINS.items() if isinstance(words.get(key), int | float)
     }
+    origin = {axis: -pixel * size.get(axis, 1) for axis, pixel in zeros.items()}
     return Scale(size, {a: str(units[a]) for a in size if units[a]}, origin, words)
 
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import tifffile
 
-from .._grey import to_grey, upright
+from .._grey import TURNED, to_grey, upright
 from .._model import Frame, Reading, RefusedError
 from . import _geo, _metadata
 
@@ -44,7 +44,7 @@ def style_of(page: Any, kind: str, outer: str, inner: str, reading: Reading) -> 
     colours, samples = _colours(page), page.samplesperpixel
     if _map_alpha(page) is not None:
         samples -= 1
-    named = inner.replace("Y", "").replace("X", "")[page.imagedepth > 1 :][:1]
+    named = inner.replace("Y", "").replace("X", "")[len(depths) :][:1]  # the axis of its samples
     is_lone = reading.volume and not outer and page.imagedepth == 1 and samples > 1
     is_planar = page.planarconfig == 2
     letter = None
@@ -74,11 +74,8 @@ def decoded(page: Any) -> np.ndarray:
         name = getattr(key.compression, "name", key.compression)
         raise RefusedError(f"TIFF compression {name} is not supported")
     # Some decoders fill in what is missing.
-    ends = (
-        at + count
-        for at, count in zip(page.dataoffsets, page.databytecounts, strict=False)
-        if count
-    )
+    parts = zip(page.dataoffsets, page.databytecounts, strict=False)
+    ends = (start + count for start, count in parts if count)
     if key.compression != 1 and max(ends, default=0) > page.parent.filehandle.size:
         raise RefusedError("the TIFF is truncated: its pixels end past the file")
     return np.asarray(page.asarray(squeeze=False, maxworkers=1)).reshape(key.shaped)
@@ -88,9 +85,8 @@ def contiguous(key: Any, number: int) -> np.ndarray:
     """Return the same of a plane that has no tags of its own, and follows the first page's."""
     file = key.parent.filehandle
     file.seek(key.dataoffsets[0] + number * key.nbytes)
-    return np.asarray(file.read_array(key.parent.byteorder + key.dtype.char, key.size)).reshape(
-        key.shaped
-    )
+    values = file.read_array(key.parent.byteorder + key.dtype.char, key.size)
+    return np.reshape(values, key.shaped)
 
 
 def frame(loaded: Loaded, number: int, style: Style, reading: Reading) -> Frame:
@@ -112,12 +108,11 @@ def frame(loaded: Loaded, number: int, style: Style, reading: Reading) -> Frame:
     has_resolution = RESOLUTION in page.tags and all(0 < r < math.inf for r in page.resolution)
     dpi = [value * per_inch for value in page.resolution] if per_inch and has_resolution else None
     found = upright(grey, orientation, dpi)
-    tags = {
-        c: (t.dtype, t.count, t.value) for c in _geo.POSITION if (t := page.tags.get(c)) is not None
-    }
+    position = filter(None, map(page.tags.get, _geo.POSITION))
+    tags: dict[int, Any] = {tag.code: (tag.dtype, tag.count, tag.value) for tag in position}
     if has_resolution and (found.dpi or not per_inch):
-        step = -1 if orientation in (5, 6, 7, 8) else 1
-        tags[RESOLUTION] = page.resolution[::step], int(page.resolutionunit)  # type: ignore[assignment]
+        resolution = page.resolution[::-1] if orientation in TURNED else page.resolution
+        tags[RESOLUTION] = resolution, int(page.resolutionunit)
     bits = page.bitspersample
     white = 2**bits - 1 if grey.dtype.kind == "u" and np.ndim(bits) == 0 and bits > 8 else None
     if footprint is not None:
@@ -183,10 +178,8 @@ def _grey(page: Any, samples: np.ndarray, reading: Reading) -> np.ndarray:
         alpha = (index[..., 1:] * (white / (2**bits - 1))).round().astype(palette.dtype)
         samples, colours = np.concatenate([palette[index[..., 0]], alpha], axis=-1), 3
     elif white is not None and white < 255:  # stretched, as in a PNG of the same depth
-        samples, white = (
-            np.linspace(0, 255, white + 1).round().astype(np.uint8)[samples.astype(np.uint8)],
-            255,
-        )
+        greys = np.linspace(0, 255, white + 1).round().astype(np.uint8)
+        samples, white = greys[samples.astype(np.uint8)], 255
     if kind == "MINISWHITE":
         samples = samples.copy()
         samples[..., 0] = white - samples[..., 0] if white else _reversed(samples[..., 0])

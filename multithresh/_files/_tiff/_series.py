@@ -6,6 +6,7 @@ import contextlib
 import functools
 import itertools
 import math
+import operator
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
@@ -64,11 +65,8 @@ def _described(tiff: Any, reading: Reading) -> list[Series]:
         worlds = _ome.scales_and_channels(tiff, found)
     else:
         worlds = [(_metadata.scale_of(tiff), _metadata.channel_names(tiff))] * len(found)
-    images = [
-        (one, *world)
-        for one, world in zip(found, worlds, strict=True)
-        if not _is_extra(one, found, reading)
-    ]
+    described = zip(found, worlds, strict=True)
+    images = [(one, *world) for one, world in described if not _is_extra(one, found, reading)]
     is_pile = len(images) > 1 and all(one.size == one.keyframe.size for one, *_ in images)
     if found[0].kind == "shaped" and (is_pile or _has_false_levels(found)):
         return []  # pages that were written one by one
@@ -103,14 +101,13 @@ def _has_false_levels(found: Sequence[Any]) -> bool:
 def _arranged(tiff: Any, series: Any, reading: Reading) -> Series | None:
     key = series.keyframe
     count = series.size // key.size
-    outer = list(itertools.accumulate(series.shape, lambda a, b: a * b, initial=1))
+    outer = list(itertools.accumulate(series.shape, operator.mul, initial=1))
     if count not in outer:
         return None
     split = outer.index(count)
     shape, axes = list(series.shape[:split]), series.axes[:split]
-    inner = "".join(
-        a for a, n in zip(series.axes[split:], series.shape[split:], strict=True) if n > 1
-    )
+    within = zip(series.axes[split:], series.shape[split:], strict=True)
+    inner = "".join(letter for letter, length in within if length > 1)
     numbers: Sequence[int] = range(count)
     indices = None
     if series.kind == "imagej" and count == 1 and len(tiff.pages) == 1:
@@ -151,11 +148,8 @@ def _held_planes(
     series: Any, shape: Sequence[int], axes: str, channel: int | None
 ) -> tuple[list[int], list[dict[str, int]]]:
     """Return the numbers of the planes of an image that this file holds, and their indices."""
-    held = {
-        number: dict(zip(axes, place, strict=True))
-        for number, (page, place) in enumerate(zip(series, np.ndindex(*shape), strict=True))
-        if page is not None
-    }
+    planes = enumerate(zip(series, np.ndindex(*shape), strict=True))
+    held = {k: dict(zip(axes, at, strict=True)) for k, (page, at) in planes if page is not None}
     if channel is not None and "C" in axes:
         if channel >= (channels := shape[axes.index("C")]):
             raise RefusedError(
@@ -172,6 +166,7 @@ def _listed(tiff: Any, path: Path, reading: Reading) -> Series:
     tiff.pages.cache = tiff.pages.useframes = False
     places, styles, masks = [], set(), {}
     kind = "imagej" if tiff.is_imagej else "generic"
+    outer = "I" if len(tiff.pages) > 1 else ""
 
     def page_at(index: int, sub: int | None) -> Any:
         page = tiff.pages.get(index).aspage()
@@ -184,7 +179,7 @@ def _listed(tiff: Any, path: Path, reading: Reading) -> Series:
             found = page if sub is None else page_at(index, sub)
             if not (found.is_reduced or found.is_mask or _is_slide_label(tiff, found)):
                 places.append((index, sub))
-                styles.add(_pages.style_of(found, kind, "I" * (len(tiff.pages) > 1), "", reading))
+                styles.add(_pages.style_of(found, kind, outer, "", reading))
             elif found.is_mask and not found.is_reduced and places:
                 masks[places[-1]] = index, sub
     if not places:  # a thumbnail is better than nothing
@@ -207,10 +202,8 @@ def _listed(tiff: Any, path: Path, reading: Reading) -> Series:
         return replace(_series([len(places)], "I", styles.pop(), load, reading), scale=scale)
     # The pages have different numbers of planes, and are taken as one row of them.
     each = [_pages.style_of(page_at(*at), kind, "I", "", reading) for at in places]
-    parts = [
-        _series([], "", style, functools.partial(load, start=k), reading)
-        for k, style in enumerate(each)
-    ]
+    loads = (functools.partial(load, start=k) for k in range(len(each)))
+    parts = [_series([], "", *own, reading) for own in zip(each, loads, strict=True)]
     flat = [(part, k) for part in parts for k in range(part.count or 1)]
     return Series(lambda number: flat[number][0].plane(flat[number][1]), (len(flat),), "I", scale)
 
@@ -229,13 +222,10 @@ def _series(
     reading: Reading,
 ) -> Series:
     """Add the axes that lie inside each page, and leave out those of length 1."""
-    sides = [
-        (n, a) for n, a in zip((*shape, *style.shape), axes + style.axes, strict=True) if n > 1
-    ]
-    axes = "".join(
-        a if a in "TZCI" and a not in [b for _, b in sides[:k]] else "Q"
-        for k, (_, a) in enumerate(sides)
-    )
+    lengths = zip((*shape, *style.shape), axes + style.axes, strict=True)
+    sides, axes = [(length, letter) for length, letter in lengths if length > 1], ""
+    for _, letter in sides:
+        axes += letter if letter in "TZCI" and letter not in axes else "Q"
     if "C" in axes:  # the channel is then picked among the frames
         reading = replace(reading, channel=None)
     latest = functools.lru_cache(maxsize=1)(load)

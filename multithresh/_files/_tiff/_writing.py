@@ -112,7 +112,8 @@ def _write_group_4(
             if resolution:
                 options |= {"x_resolution": resolution[0], "y_resolution": resolution[1]}
                 options["resolution_unit"] = unit
-            Image.fromarray(~frame.pixels if is_min_white else frame.pixels).save(
+            page = Image.fromarray(~frame.pixels if is_min_white else frame.pixels)
+            page.save(
                 tiff, "TIFF", compression="group4", tiffinfo=tags, software=software, **options
             )
             tiff.newFrame()
@@ -137,8 +138,7 @@ def _extra_tags(frame: Frame) -> dict[int, tuple[int, int, Any]]:
 
 def _layout(series: Series) -> tuple[str, list[int]]:
     """Return the axes as they are written, and where each was. One with no name becomes depth."""
-    unnamed = iter(letter for letter in "ZT" if letter not in series.axes)
-    axes = "".join(a if a in "TZC" else next(unnamed, "?") for a in series.axes[::-1])[::-1]
+    axes = series.lettered("ZT")
     if "?" in axes or series.axes.count("Q") > 1:
         return series.axes, list(range(len(axes)))
     order = sorted(range(len(axes)), key=lambda k: "TZC".index(axes[k]))
@@ -160,14 +160,8 @@ def _in_order(
             if starts[number] + page > due:
                 pixels, offset = np.ascontiguousarray(frame.pixels), spool.seek(0, os.SEEK_END)
                 length = spool.write(zlib.compress(pixels.data, 1))
-                kind = pixels.shape, pixels.dtype
-                waiting[starts[number] + page] = (
-                    number,
-                    replace(frame, pixels=None),
-                    kind,
-                    offset,
-                    length,
-                )
+                bare, kind = replace(frame, pixels=None), (pixels.shape, pixels.dtype)
+                waiting[starts[number] + page] = number, bare, kind, offset, length
                 continue
             yield number, frame
             while (due := due + 1) in waiting:

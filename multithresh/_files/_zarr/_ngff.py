@@ -59,11 +59,9 @@ def axes_and_scale(image: dict[str, Any], ndim: int, reading: Reading) -> tuple[
     for step in _flattened(steps):
         factor = step.get("scale", 1)
         size, origin = size * factor, origin * factor + step.get("translation", 0)
-    return letters, Scale(
-        dict(zip(letters, size.tolist(), strict=True)),
-        {letter: a["unit"] for letter, a in zip(letters, axes, strict=True) if a.get("unit")},
-        {letter: at for letter, at in zip(letters, origin.tolist(), strict=True) if at},
-    )
+    units = {letter: a["unit"] for letter, a in zip(letters, axes, strict=True) if a.get("unit")}
+    shifts = {letter: at for letter, at in zip(letters, origin.tolist(), strict=True) if at}
+    return letters, Scale(dict(zip(letters, size.tolist(), strict=True)), units, shifts)
 
 
 def channel_names(described: dict[str, Any]) -> tuple[str, ...]:
@@ -124,10 +122,8 @@ def of_image(
 def attributes(described: dict[str, Any], zarr_format: int) -> dict[str, Any]:
     """Return a group's attributes: as version 0.4 has them in Zarr 2, and 0.5 in Zarr 3."""
     version = "0.4" if zarr_format == 2 else "0.5"
-    versioned = {
-        key: {**value, "version": version} if key in ("plate", "well") else value
-        for key, value in described.items()
-    }
+    layouts = described.keys() & {"plate", "well"}
+    versioned = described | {key: {**described[key], "version": version} for key in layouts}
     if zarr_format == 3:
         return {"ome": {**versioned, "version": version}} if described else {}
     if "multiscales" in described:

@@ -64,12 +64,10 @@ def _image(
         array = group[image["datasets"][0]["path"]]
     letters, scale = _ngff.axes_and_scale(image, array.ndim, reading)
     path = group.path if above else ""
-    return replace(
-        _series(array, letters, False, scale, reading),
-        name=path or str(image.get("name") or ""),
-        channel_names=_ngff.channel_names(described),
-        store=InStore(group.metadata.zarr_format, letters, path, above),
-    )
+    store = InStore(group.metadata.zarr_format, letters, path, above)
+    name = path or str(image.get("name") or "")
+    series = _series(array, letters, False, scale, reading)
+    return replace(series, name=name, channel_names=_ngff.channel_names(described), store=store)
 
 
 def _plain(array: Any, reading: Reading) -> Series:
@@ -77,9 +75,8 @@ def _plain(array: Any, reading: Reading) -> Series:
     names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
     letters = "".join(map(_ngff.letter_of, names or [None] * array.ndim))
     has_plane = {"Y", "X"} <= set(letters)
-    has_samples = letters.endswith("Q") and ends_in_samples(
-        array.shape, replace(reading, volume=False) if has_plane else reading
-    )
+    of_plane = replace(reading, volume=False) if has_plane else reading
+    has_samples = letters.endswith("Q") and ends_in_samples(array.shape, of_plane)
     letters = letters[:-1] if has_samples else letters
     series = _series(array, letters, has_samples, Scale(), reading)
     return replace(series, store=InStore(array.metadata.zarr_format, letters))

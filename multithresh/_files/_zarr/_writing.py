@@ -99,12 +99,9 @@ def _layout(series: Series, is_ome: bool) -> tuple[str, list[int]]:
 
     They keep the order that they had in a store, as far as OME-Zarr allows it.
     """
-    letters = series.axes
-    if is_ome:
-        unnamed = iter(letter for letter in "ZTC" if letter not in letters)
-        letters = "".join(a if a in "TCZ" else next(unnamed, "?") for a in letters[::-1])[::-1]
-        if "?" in letters:
-            raise RefusedError(f"OME-Zarr cannot hold {len(letters) + 2} axes: write .zarr or .npy")
+    letters = series.lettered("ZTC") if is_ome else series.axes
+    if "?" in letters:
+        raise RefusedError(f"OME-Zarr cannot hold {len(letters) + 2} axes: write .zarr or .npy")
     letters += "YX"
     order = list(range(len(letters)))
     if series.store and set(letters) <= set(stored := series.store.order):

@@ -17,8 +17,8 @@ from ..._base._per_frame import of_frames
 from ..._base._table import Table
 from ..._dispatch._frames import Frames, Work
 from .._shared._local import Windowed, window
+from .._shared._partition import best_split
 from .._shared._remarks import Remarks
-from .._shared._split import best_split
 from ._heights import Heights, measured
 from ._relief import BINS, GRAIN_BINS, counts, halo, threshold
 
@@ -70,5 +70,4 @@ def _floor(counted: np.ndarray, heights: Heights) -> float:
 
 
 def _quantile(histogram: np.ndarray, share: float) -> int:
-    below = histogram.cumsum()
-    return int(below.searchsorted(share * histogram.sum()))
+    return int(histogram.cumsum().searchsorted(share * histogram.sum()))

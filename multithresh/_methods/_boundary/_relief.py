@@ -92,10 +92,8 @@ def threshold(
     near = [2 * _NEAR + 1 if w > 1 else 1 for w in size]
     once, sums = patch.around([w // 2 for w in near]), []
     for field in (edge_heights, edges):
-        sums += [
-            summed(field, size, core).values,
-            summed(summed(field, near, once), near, core).values,
-        ]
+        twice = summed(summed(field, near, once), near, core)
+        sums += [summed(field, size, core).values, twice.values]
     priors = _PRIOR * math.prod(size), _PRIOR * math.prod(near) ** 2
     step, origin, guess = heights.step, heights.origin, _FIRST_GUESS * floor
     numbers = guess, *priors, _WIDE_GAIN, _NEAR_GAIN
@@ -197,11 +195,9 @@ def _across(
         return _Field(patch.kernels["window_extreme"](field.values, ones, True, inside), reach)
 
     heights, own, sides = padded(height), height.over(box), []
-    shown = (
-        None
-        if counted is None
-        else padded(_Field(xp.astype(counted.values, xp.float32), counted.box))
-    )
+    shown = None
+    if counted is not None:
+        shown = padded(_Field(xp.astype(counted.values, xp.float32), counted.box))
     for axis, step in itertools.product(np.flatnonzero(near), (-1, 1)):
         beside = _blocks.moved(box, [step * int(k == axis) for k in range(len(box))])
         side = heights.over(beside)

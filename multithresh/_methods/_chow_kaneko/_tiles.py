@@ -169,5 +169,5 @@ class _Tiles:
                 table = whole.like(own.dense(size), folded)
             found.append(_global.solve(method, table, method.defaults, remarks, 0)[:, 0])
         if remarks.failed:
-            self.remarks.failed.setdefault(method.name, []).append(frame)
+            self.remarks.failed.setdefault(method.name, set()).add(frame)
         return np.concatenate(found)

@@ -38,9 +38,8 @@ def scores(table: Table, small_class: float) -> Scores:
     offsets = float(max(table.neighbours, 1))
     cohesion = rows.each(_cohesion, (smaller, table.boundary), total, offsets)
     has_objects = rows.max(rows.each(_is_object, (smaller, cohesion), total, small_class))
-    contrast = rows.each(
-        _without_specks, (contrast, smaller, cohesion), total, small_class, has_objects
-    )
+    numbers = total, small_class, has_objects
+    contrast = rows.each(_without_specks, (contrast, smaller, cohesion), *numbers)
     score = rows.each(_score, (contrast, smaller), total, small_class)
     usual = _usual_contrast(table, contrast)
     support = rows.each(_support, (contrast, smaller, cohesion), total, usual)

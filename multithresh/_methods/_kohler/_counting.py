@@ -14,8 +14,8 @@ from ..._base._blocks import Offsets
 from ..._base._levels import Levels
 from ..._base._messages import Argument, about, worded
 from ..._base._table import Table
+from .._shared._model import Source
 from .._shared._remarks import Remarks
-from .._shared._source import Source
 
 T = TypeVar("T")
 
@@ -39,13 +39,9 @@ def count(
     """Visit the tables of groups of frames, each with the number of its first."""
     offsets = _neighbours(source.is_long, connectivity)
     if contrast == "log":
-        return [
-            visit(frame, table)
-            for (group,) in _blocks.cut((len(source),), _LOG_FRAMES)
-            for frame, table in enumerate(
-                _logarithmic(source[group], levels[group], offsets), group.start
-            )
-        ]
+        groups = (group for (group,) in _blocks.cut((len(source),), _LOG_FRAMES))
+        tables = (t for g in groups for t in _logarithmic(source[g], levels[g], offsets))
+        return [visit(frame, table) for frame, table in enumerate(tables)]
 
     def made(group: slice, counted: Array) -> T:
         table = Table(counted, levels[group], source.table_loops, len(offsets), lattice_from)

@@ -63,6 +63,5 @@ def decomposed(
     index = index.astype(np.min_scalar_type(len(codes) - 1))
     pixels = frames.caller.pixels(frames.lookup(levels, index[None]))
     dtype = np.dtype(np.float64 if frames.dtype.itemsize > 8 else frames.dtype)
-    return Layers(
-        pixels, codes, table, np.dtype(bool) if frames.dtype_name == "bool" else dtype, backend
-    )
+    dtype = np.dtype(bool) if frames.dtype_name == "bool" else dtype
+    return Layers(pixels, codes, table, dtype, backend)

@@ -94,10 +94,8 @@ def read(
                 header = reader.header(most_layers)
                 with reader.member("planes") as (member, shape, dtype):
                     pixels, expected = math.prod(header.shape), header.planes_shape
-                    _require(
-                        shape == expected and dtype == np.uint8,
-                        f"planes is {dtype} {shape}, where shape and low call for uint8 {expected}",
-                    )
+                    fault = f"planes is {dtype} {shape}, and its header calls for uint8 {expected}"
+                    _require(shape == expected and dtype == np.uint8, fault)
                     rows = (np.frombuffer(_take(member, shape[1]), dtype) for _ in range(shape[0]))
                     yield header, (np.unpackbits(row, count=pixels) for row in rows)
         except _InconsistentError as error:
@@ -109,9 +107,8 @@ def read(
 class _Reader:
     def __init__(self, archive: zipfile.ZipFile, size: int) -> None:
         self.archive, self.size = archive, size
-        self.names = {
-            name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")
-        }
+        members = (name for name in archive.namelist() if name.endswith(".npy"))
+        self.names = {name.removesuffix(".npy") for name in members}
 
     def is_ours(self) -> bool:
         try:
@@ -125,13 +122,9 @@ class _Reader:
         dtype = str(self.small("dtype", "U", 0))
         known = {np.dtype(code).name for code in "?bBhHiIqQefd"}
         _require(dtype in known, f"dtype is {dtype!r}")
-        low, high, psnr = (
-            self.small(name, "f", 1).astype(float) for name in ("low", "high", "psnr")
-        )
-        _require(
-            1 <= len(low) == len(high) == len(psnr) <= most_layers,
-            f"low, high and psnr have lengths {len(low)}, {len(high)} and {len(psnr)}",
-        )
+        low, high, psnr = (self.small(n, "f", 1).astype(float) for n in ("low", "high", "psnr"))
+        lengths = f"low, high and psnr have lengths {len(low)}, {len(high)} and {len(psnr)}"
+        _require(1 <= len(low) == len(high) == len(psnr) <= most_layers, lengths)
         _require(np.isfinite([low, high]).all(), "low or high is not finite")
         if "dpi" not in self.names:
             return Header(shape, dtype, low, high, psnr)
@@ -161,9 +154,8 @@ class _Reader:
             except Exception as error:  # a bad header fails in many ways
                 raise _InconsistentError(f"{name} has a bad header: {error}") from None
             size = math.prod(shape) * dtype.itemsize
-            is_right = (
-                not (is_fortran or dtype.hasobject) and member.tell() + size == entry.file_size
-            )
+            is_plain = not (is_fortran or dtype.hasobject)
+            is_right = is_plain and member.tell() + size == entry.file_size
             _require(is_right, f"{name} does not hold the {dtype} {shape} that it declares")
             yield member, shape, dtype
 

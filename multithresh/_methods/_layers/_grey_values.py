@@ -74,9 +74,8 @@ def sample(frames: Frames, levels: Levels, step: int) -> np.ndarray:
 def _sampled(levels: Levels, strides: np.ndarray, step: int, patch: Patch) -> np.ndarray:
     position = sum(map(np.multiply, np.ogrid[patch.place], strides))
     shown = to_library(position % step == 0, patch.values)
-    return patch.histogram(
-        patch.values, shown if patch.mask is None else shown & patch.mask, levels
-    )
+    shown = shown if patch.mask is None else shown & patch.mask
+    return patch.histogram(patch.values, shown, levels)
 
 
 def _occupied(frames: Frames, counts: np.ndarray) -> np.ndarray:

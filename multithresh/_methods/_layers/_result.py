@@ -116,9 +116,8 @@ class Layers:
         """
         from . import _format
 
-        header = _format.Header(
-            self.shape, self.dtype.name, self.low, self.high, self.psnr, self._dpi
-        )
+        values = self.low, self.high, self.psnr
+        header = _format.Header(self.shape, self.dtype.name, *values, self._dpi)
         _format.write(path, header, in_pieces(self._index), [*map(self._bit, range(len(self)))])
 
     def _sums(self, k: Integer | None) -> np.ndarray:
@@ -152,8 +151,7 @@ def loaded(path: str | os.PathLike[str], check: Callable[[tuple[int, ...]], None
         codes = np.unique(index)
         index = np.searchsorted(codes, index).astype(np.min_scalar_type(len(codes) - 1))
     table = np.stack([header.low, header.high, header.psnr])
-    layers = Layers(
-        index.reshape(header.shape), codes.astype(np.uint64), table, np.dtype(header.dtype)
-    )
+    index = index.reshape(header.shape)
+    layers = Layers(index, codes.astype(np.uint64), table, np.dtype(header.dtype))
     layers._dpi = header.dpi
     return layers

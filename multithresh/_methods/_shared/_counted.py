@@ -4,17 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
 from ..._base import _arrays, _checks
 from ..._base._arrays import Array
-from ..._base._blocks import Offsets
 from ..._base._levels import Levels
 from ..._base._rows import TableLoops
-from ..._dispatch._frames import Frames, Visit
+from ..._dispatch._frames import Frames, Pairs, Visit
 from ._histogram import Histogram
 
 T = TypeVar("T")
@@ -30,15 +29,12 @@ class Counted:
     """A `Source` with a frame for each channel's histogram. Only a pool can `recount` for pairs."""
 
     histograms: Mapping[int, Histogram]
+    hand_back: Callable[[Array], Array]
     is_long: tuple[bool, ...] = ()
     recount: Recount | None = None
-    in_units: Callable[[np.ndarray], Array] = np.asarray
     prepare: Callable[[int, Frames], Frames] = lambda _, frames: frames
     table_loops: TableLoops = ()
-    is_batch: bool = field(init=False)
-
-    def __post_init__(self) -> None:
-        self.is_batch = len(self.histograms) > 1
+    is_batch: bool = False
 
     def __len__(self) -> int:
         return len(self.histograms)
@@ -46,12 +42,9 @@ class Counted:
     def __getitem__(self, frames: slice) -> Counted:
         return replace(self, histograms=dict(list(self.histograms.items())[frames]))
 
-    def name(self, frames: list[int]) -> str:
-        channels = ", ".join(str(list(self.histograms)[frame]) for frame in frames)
+    def name(self, frames: set[int]) -> str:
+        channels = ", ".join(str(list(self.histograms)[frame]) for frame in sorted(frames))
         return f"channel {channels}" if self.is_batch else "the image"
-
-    def hand_back(self, thresholds: np.ndarray) -> Array:
-        return self.in_units(thresholds)
 
     def levels(self, max_levels: Any) -> Levels:
         each = self.histograms.values()
@@ -63,7 +56,7 @@ class Counted:
         return replace(self, prepare=lambda c, one: one.relabelled(levels[rows[c]], table[rows[c]]))
 
     def each_table(
-        self, levels: Levels, pairs: Offsets | None, visit: Visit[T], on_host: bool = True
+        self, levels: Levels, pairs: Pairs, visit: Visit[T], on_host: bool = True
     ) -> list[T]:
         rows = self._rows()
 
@@ -85,7 +78,7 @@ class Counted:
 def of_hist(hist: Any) -> Counted:
     """Take a `Histogram`, or counts, or (counts, bin centres)."""
     if isinstance(hist, Histogram):
-        return Counted({0: hist}, in_units=hist._caller.thresholds)
+        return Counted({0: hist}, hist._caller.thresholds)
     is_pair = isinstance(hist, tuple | list) and len(hist) == 2 and np.ndim(hist[0]) > 0
     counts = _whole(_numbers("hist's counts", hist[0] if is_pair else hist))
     centres = _numbers("hist's bin centres", hist[1]) if is_pair else np.arange(len(counts))
@@ -111,9 +104,8 @@ def of_hist(hist: Any) -> Counted:
     def centre_of(found: np.ndarray) -> Array:
         return centres[found[0] if is_even else centres.searchsorted(found[0], "right") - 1]
 
-    return Counted(
-        {0: histogram}, in_units=centre_of if centres.dtype.kind == "f" else caller.thresholds
-    )
+    hand_back = centre_of if centres.dtype.kind == "f" else caller.thresholds
+    return Counted({0: histogram}, hand_back)
 
 
 def _numbers(name: str, value: Any) -> np.ndarray:

@@ -37,6 +37,5 @@ def explained(
     (table,) = _global.each_table(outcome.source, method, options, levels, lambda _, table: table)
     lines = {} if method.curves is None else method.curves(table, **options)
     values = levels.upper(table.unfold(table.index)[None])[0]
-    return outcome, Curves(
-        values, table.counts, {k: line * table.step for k, line in lines.items()}
-    )
+    lines = {label: line * table.step for label, line in lines.items()}
+    return outcome, Curves(values, table.counts, lines)

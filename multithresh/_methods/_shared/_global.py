@@ -12,10 +12,9 @@ from ..._base._arrays import Array
 from ..._base._levels import Levels
 from ..._base._messages import Argument, warn, worded
 from ..._base._table import Table
-from ._model import Choice, Method, Options
+from ._model import Choice, Method, Options, Source
+from ._partition import best_split
 from ._remarks import Remarks
-from ._source import Source
-from ._split import best_split
 
 T = TypeVar("T")
 
@@ -110,5 +109,5 @@ def solve(method: Method, table: Table, options: Options, remarks: Remarks, firs
     if rows.may_hold(failed := level < 0):
         level = rows.xp.where(failed, best_split(table), level)
         if failures := rows.which(failed & (table.last > table.first)):
-            remarks.failed.setdefault(method.name, []).extend([first + row for row in failures])
+            remarks.failed.setdefault(method.name, set()).update(first + row for row in failures)
     return rows.clip(level, table.first, table.last - 1)

@@ -61,6 +61,5 @@ def finished(patch: Patch, threshold: Array, compare: bool, dtype: type) -> Arra
 def _unless_empty(
     function: Callable[[Patch, bool], Array], is_empty: np.ndarray, compare: bool, patch: Patch
 ) -> Array:
-    return patch.where(
-        patch.own(is_empty), False if compare else math.inf, function(patch, compare)
-    )
+    nothing = False if compare else math.inf
+    return patch.where(patch.own(is_empty), nothing, function(patch, compare))

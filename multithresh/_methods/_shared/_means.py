@@ -72,10 +72,9 @@ def _from_histograms(
         values = levels.origin[group, None] + np.arange(levels.size)
         ends = np.clip(cuts[group] - values[:, :1] + 1, 0, levels.size)
         ends = np.pad(ends, ((0, 0), (1, 1)), constant_values=(0, levels.size))
-        counts, sums = (
-            np.diff(np.take_along_axis(np.pad(terms.cumsum(axis=1), ((0, 0), (1, 0))), ends, 1))
-            for terms in (histograms, histograms * values)
-        )
+        terms = np.stack([histograms, histograms * values])
+        below = np.cumulative_sum(terms, axis=2, include_initial=True)
+        counts, sums = np.diff(np.take_along_axis(below, ends[None], axis=2))
         remarks.note("empty", np.flatnonzero(~counts.any(axis=1)).tolist(), group.start)
         return np.rint(sums / np.maximum(counts, 1)).astype(frames.dtype)
 
@@ -102,9 +101,8 @@ def _byte_counts(cuts: np.ndarray, patch: Patch) -> np.ndarray:
     starts = np.tile(256 * np.arange(classes, dtype=np.int32), (len(own), 1))
     start = patch.kernels["lookup"](patch.values, own, starts, False)
     signed = _arrays.cast(patch.values, getattr(xp, f"int{8 * cuts.itemsize}"))
-    levels = Levels.spanning(
-        np.tile(np.array([0, 256 * classes - 1], np.int32), (len(own), 1)), 256 * classes
-    )
+    bounds = np.array([[0, 256 * classes - 1]] * len(own), np.int32)
+    levels = Levels.spanning(bounds, 256 * classes)
     digits = (xp.astype((signed >> 8 * k) & 255, xp.int32) for k in range(cuts.itemsize))
     counts = [patch.histogram(start + digit, patch.mask, levels) for digit in digits]
     return np.stack(counts, axis=1).reshape(len(own), -1, classes, 256)

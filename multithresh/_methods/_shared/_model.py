@@ -1,18 +1,23 @@
-"""What the catalogue says of a method."""
+"""What the catalogue says of a method, and what a method takes and gives."""
 
 from __future__ import annotations
 
 import functools
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
+from typing import Any, Literal, NamedTuple, Protocol, Self, TypeAlias, TypeVar
 
 import numpy as np
 
 from ..._base import _checks
 from ..._base._arrays import Array
 from ..._base._blocks import Edges
+from ..._base._checks import MAX_CLASSES
+from ..._base._levels import Levels
+from ..._base._rows import TableLoops
+from ..._dispatch._frames import Pairs, Visit
 
+T = TypeVar("T")
 Options: TypeAlias = dict[str, Any]
 
 
@@ -48,9 +53,26 @@ def optional(check: Callable[[str, Any], Any]) -> Callable[[str, Any], Any]:
 
 
 MAX_LEVELS = Option(65536, "bins for floats and wide integers")  # the dispatcher checks it
-CLASSES = Option(
-    2, "2 writes a 0/255 mask, more write class means", integer(2, _checks.MAX_CLASSES)
-)
+CLASSES = Option(2, "2 writes a 0/255 mask, more write class means", integer(2, MAX_CLASSES))
+
+
+class Source(Protocol):
+    """What a global method counts: `Frames`, which describes the members, or `Counted`."""
+
+    is_batch: bool
+    table_loops: TableLoops
+    is_long: tuple[bool, ...]
+
+    @property
+    def hand_back(self) -> Callable[[Array], Array]: ...
+    def __len__(self) -> int: ...
+    def __getitem__(self, frames: slice) -> Self: ...
+    def name(self, frames: set[int]) -> str: ...
+    def levels(self, max_levels: Any) -> Levels: ...
+    def relabelled(self, levels: Levels, table: np.ndarray) -> Self: ...
+    def each_table(
+        self, levels: Levels, pairs: Pairs, visit: Visit[T], on_host: bool = True
+    ) -> list[T]: ...
 
 
 class Choice(NamedTuple):

@@ -9,8 +9,7 @@ from ..._base._arrays import Array
 from ..._dispatch._frames import Frames
 from . import _global
 from ._counted import of_hist
-from ._model import MAX_LEVELS, Fit, Method, Options
-from ._source import Source
+from ._model import MAX_LEVELS, Fit, Method, Options, Source
 
 
 class Outcome:
@@ -19,12 +18,7 @@ class Outcome:
     __slots__ = ("fit", "source", "thresholds")
 
     def __init__(
-        self,
-        method: Method,
-        source: Source,
-        options: Options,
-        max_levels: Any,
-        several: bool = False,
+        self, method: Method, source: Source, options: Options, max_levels: Any, several: bool
     ) -> None:
         self.source: Any = source  # which is `Frames` wherever pixels are wanted
         self.fit: Fit | None = None

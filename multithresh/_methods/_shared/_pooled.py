@@ -7,42 +7,29 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..._base._arrays import Array
 from ..._dispatch._frames import Frames
-from ._counted import Counted
-from ._histogram import Histogram, measure
-from ._model import Method, Options
+from ._counted import Counted, Recount
+from ._histogram import Histogram
+from ._model import Source
 from ._outcome import Outcome
 
-# Reads the images, and adds up ``count(channel, image, mask, backend)`` for each channel.
-Over: TypeAlias = Callable[[Callable[..., Any]], Mapping[int, Any]]
+Count: TypeAlias = Callable[[int, Frames], Any]  # takes a channel, and one of its frames
+Decide: TypeAlias = Callable[[Source], Outcome]
 
 
-def histogram(max_levels: int, _: int, image: Array, mask: Array, backend: str | None) -> Histogram:
-    """Return one image's part of its channel's histogram."""
-    return measure(Frames(image, mask, None, backend), max_levels)
+def counted(count: Count, channel: int, image: Any, mask: Any, backend: str | None) -> Any:
+    """Return what one image adds to its channel's total."""
+    return count(channel, Frames(image, mask, None, backend))
 
 
 def thresholds(
-    method: Method,
-    histograms: Mapping[int, Histogram],
-    ndim: int,
-    over: Over,
-    options: Options,
-    max_levels: int,
-    several: bool,
+    histograms: Mapping[int, Histogram], ndim: int, again: Recount, decide: Decide
 ) -> dict[int, np.ndarray]:
-    """Return each channel's thresholds. A method of pairs reads the images once more."""
-
-    def recount(count: Callable[[int, Frames], Any]) -> Mapping[int, np.ndarray]:
-        return over(lambda c, image, mask, backend: count(c, Frames(image, mask, None, backend)))
-
-    source = Counted(histograms, (True,) * ndim, recount)
-    found = Outcome(
-        method, source, method.checked(options, several), max_levels, several
-    ).threshold()
-    rows = zip(
-        histograms, found.reshape(len(source), -1), source.levels(max_levels).top, strict=True
-    )
-    # A channel with too few classes has been padded with its maximum.
-    return {channel: own[own < top] if several else own for channel, own, top in rows}
+    """Return each channel's thresholds. A method of pairs counts the images `again`."""
+    is_batch = len(histograms) > 1
+    found = decide(Counted(histograms, np.asarray, (True,) * ndim, again, is_batch=is_batch))
+    rows = dict(zip(histograms, found.thresholds, strict=True))
+    if found.thresholds.ndim == 1:
+        return {channel: np.ravel(threshold) for channel, threshold in rows.items()}
+    # Of several, a channel with too few classes has been padded with its maximum.
+    return {channel: own[own < histograms[channel]._bounds[0, 1]] for channel, own in rows.items()}

@@ -6,12 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from ..._base._arrays import Array
+from ..._base._arrays import Array, to_host
 from ..._base._levels import Levels, empty_bounds
 from ..._base._messages import Argument, warn, worded
 from ..._base._table import Table
 from ..._dispatch._frames import Frames, Patch, Work
-from ._source import Source
+from ._model import Source
 
 _MANY = 16  # values in a class
 _CROWDED = 512  # the rest is squeezed if it spans less than this part of the levels
@@ -25,22 +25,14 @@ _NOTHING_COUNTS = (
 )
 _ONLY_NOISE = "nothing stands out from the noise, as in an empty well, so only noise is split."
 _REMARKS = {
-    "crowded": (
-        "one extreme value has squeezed all the others into a few bins. If it stands for missing "
-        "data, leave it out"
-    ),
-    "swamped": (
-        "a few extreme pixels have squeezed all the others into a few bins. If they are outliers, "
-        "leave them out"
-    ),
-    "lone": (
-        "the threshold sets one single value apart from all the others. If that is a rim, a hot "
-        "pixel or missing data, leave it out"
-    ),
-    "far": (
-        "the threshold sets apart only a handful of far outliers. If they are not what you look "
-        "for, leave them out"
-    ),
+    "crowded": "one extreme value has squeezed all the others into a few bins. If it stands for "
+    "missing data, leave it out",
+    "swamped": "a few extreme pixels have squeezed all the others into a few bins. If they are "
+    "outliers, leave them out",
+    "lone": "the threshold sets one single value apart from all the others. If that is a rim, a "
+    "hot pixel or missing data, leave it out",
+    "far": "the threshold sets apart only a handful of far outliers. If they are not what you look "
+    "for, leave them out",
 }
 
 
@@ -58,7 +50,7 @@ class Remarks:
     def __init__(self, source: Source) -> None:
         self.source = source
         self.frames: dict[str, set[int]] = {}
-        self.failed: dict[str, list[int]] = {}  # by the method's name
+        self.failed: dict[str, set[int]] = {}  # by the method's name
         self._crowds: dict[int, tuple[int, int]] = {}  # the levels that most pixels are swamped in
 
     def of_table(self, table: Table, first: int) -> None:
@@ -109,25 +101,23 @@ class Remarks:
         """Warn of all that was found, or refuse an image with nothing to count."""
         if not (self.frames or self.failed):
             return
+        name = self.source.name
         if empty := self.frames.get("empty"):
             if len(empty) == len(self.source):
                 raise NothingToCountError(f"image has {_NOTHING_COUNTS}")
-            warn(f"{self._name(empty)} has {_NOTHING_COUNTS}. It gets no foreground.")
+            warn(f"{name(empty)} has {_NOTHING_COUNTS}. It gets no foreground.")
         told: set[int] = set()  # these remarks share their cause, so a frame gets only the first
         for kind, remark in _REMARKS.items():
             frames = self.frames.get(kind, set()) - told
             if frames and kind in ("crowded", "swamped"):
                 frames = self._squeezed(frames, levels, kind)
             if frames:
-                warn(worded(f"in {self._name(frames)} {remark} with ", Argument("mask="), "."))
+                warn(worded(f"in {name(frames)} {remark} with ", Argument("mask="), "."))
                 told |= frames
         if noisy := self.frames.get("noise"):
-            warn(f"in {self._name(noisy)} {_ONLY_NOISE}", NoiseWarning)
+            warn(f"in {name(noisy)} {_ONLY_NOISE}", NoiseWarning)
         for method, failed in self.failed.items():
-            warn(f"method {method!r} fails on {self._name({*failed})}, so Otsu's threshold is used")
-
-    def _name(self, frames: set[int]) -> str:
-        return self.source.name(sorted(frames))
+            warn(f"method {method!r} fails on {name(failed)}, so Otsu's threshold is used")
 
     def _squeezed(self, suspects: set[int], levels: Levels | None, kind: str) -> set[int]:
         """Return the frames that have several values, close together, between their extremes.
@@ -176,9 +166,8 @@ def _parts_outliers(table: Table, level: Array, low: Array, high: Array) -> Arra
 def _bounds_between(above: np.ndarray, up_to: np.ndarray, patch: Patch) -> np.ndarray:
     compare = partial(patch.kernels["compare"], patch.values)
     inside = compare(patch.own(above)) & ~compare(patch.own(up_to))
-    bounds = patch.table(
-        "value_range", patch.values, inside if patch.mask is None else inside & patch.mask
-    )
+    inside = inside if patch.mask is None else inside & patch.mask
+    bounds = to_host(patch.kernels["value_range"](patch.values, inside))
     is_empty = bounds[:, :1] > bounds[:, 1:]  # whose ends may be those of a wider dtype
     return np.where(is_empty, empty_bounds(above.dtype, 1), bounds.astype(above.dtype))
 

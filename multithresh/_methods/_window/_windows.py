@@ -21,10 +21,7 @@ from .._shared._local import Windowed, finished, window
 from .._shared._remarks import Remarks
 
 _OVERSHOOT = 0.2  # resampling overshoots below black, by up to this part of the maximum
-_MOST_EXPONENT: dict[Any, int] = {
-    np.float32: 120,
-    np.float64: 1020,
-}  # of a scale that is safely a normal float
+_MOST_EXPONENT: dict[type, int] = {np.float32: 120, np.float64: 1020}  # safely a normal float
 
 
 class Grey(NamedTuple):
@@ -139,14 +136,12 @@ def _by_clipped_formula(
     window: Window, formula: Formula, low: PerFrame, high: PerFrame, patch: Patch, compare: bool
 ) -> Array:
     xp, values, dtype = patch.xp, patch.real(patch.values), _arrays.host_dtype(patch.values)
-    values = xp.minimum(
-        xp.maximum(values, operand(patch.own(low), values)), operand(patch.own(high), values)
-    )
+    low, high = operand(patch.own(low), values), operand(patch.own(high), values)
+    values = xp.minimum(xp.maximum(values, low), high)
     if dtype.itemsize <= 2 or dtype == np.float32:  # so that no other frame's sums change
         values = _arrays.cast(values, patch.values.dtype)
-    return finished(
-        patch, _by_formula(window, formula, patch, False, values), compare, window.dtype
-    )
+    threshold = _by_formula(window, formula, patch, False, values)
+    return finished(patch, threshold, compare, window.dtype)
 
 
 def _greatest(deviations: Callable[[Patch, bool], Array], patch: Patch) -> list[float]:

@@ -44,9 +44,8 @@ def _threshold(
         threshold = patch.each(_midway, low, high, *numbers)
     else:
         threshold = _midway(xp, low, high, *(operand(number, low) for number in numbers))
-    return finished(
-        patch, threshold, compare, working if compare and working is np.float32 else window.dtype
-    )
+    is_exact = compare and working is np.float32
+    return finished(patch, threshold, compare, working if is_exact else window.dtype)
 
 
 def _midway(xp: Any, low: Array, high: Array, limit: Array, middle: Array, none: Array) -> Array:

@@ -28,9 +28,8 @@ def value_range(image: Array, mask: Array | None) -> np.ndarray:
     ranges = cupy.empty((parts, 2), value_dtype(image))
     ends = words(empty_bounds(ranges.dtype, 1)[0]).tolist()
     arguments = packed(image), packed(mask), *layout, *ends, ranges
-    launch(
-        "value_range", [image.dtype], parts, *arguments, shared=2 * THREADS * ranges.dtype.itemsize
-    )
+    shared = 2 * THREADS * ranges.dtype.itemsize
+    launch("value_range", [image.dtype], parts, *arguments, shared=shared)
     found = to_host(ranges).reshape(image.shape[0], -1, 2)
     bounds = empty_bounds(host_dtype(image), image.shape[0])
     low, high = found[..., 0].min(axis=1), found[..., 1].max(axis=1)

@@ -3,26 +3,22 @@
 from __future__ import annotations
 
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import dask.array as da
 import numpy as np
 from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Task as Node
+from dask.task_spec import TaskRef
 
 from ..._base import _arrays, _blocks, _threads
 from ..._base._arrays import Array
 from ..._base._stored import Stored
 from ._chunked import Chunk, Chunked, Task
-from ._halos import Halos, Index, Margins
-
-try:
-    from dask.task_spec import Task as Node
-    from dask.task_spec import TaskRef
-except ImportError:  # they were made public in the course of 2025
-    from dask._task_spec import Task as Node
-    from dask._task_spec import TaskRef
+from ._halos import Halo, Halos, Index
+from ._interface import Batch
 
 _FAN_IN = 16
 
@@ -38,18 +34,10 @@ class OnDask(Chunked):
         meta, chunks = np.empty((0,) * source.ndim, source.dtype), getattr(array, "chunks", "auto")
         return da.from_array(source, chunks, name=False, meta=meta)
 
-    def gather(
-        self,
-        task: Task,
-        combine: Callable[..., Any],
-        image: Array,
-        mask: Array | None,
-        margins: Margins | None = None,
-        reach: int = 0,
-    ) -> Any:
+    def gather(self, task: Task, combine: Any, batch: Batch, halo: Halo | None = None) -> Any:
         # The results are combined in a tree, so that few are held at a time.
-        name, arrays = _name("count"), _aligned(image, mask)
-        layer, keys = _layer(f"{name}-chunk", task, arrays, margins, reach)
+        name, arrays = _name("count"), _aligned(*batch)
+        layer, keys = _layer(f"{name}-chunk", task, arrays, halo)
         while len(keys) > 1:
             groups = [keys[k : k + _FAN_IN] for k in range(0, len(keys), _FAN_IN)]
             keys = [(f"{name}-add", len(groups), k) for k in range(len(groups))]
@@ -60,11 +48,9 @@ class OnDask(Chunked):
         graph = HighLevelGraph.from_collections(name, layer, arrays)
         return da.Array(graph, name, ((1,),), meta=np.empty(0, object)).compute()[0]
 
-    def lazy(
-        self, task: Task, dtype: Any, image: Array, mask: Array | None, margins: Margins | None
-    ) -> Array:
-        name, arrays = _name("write"), _aligned(image, mask)
-        layer, _ = _layer(name, task, arrays, margins, image.ndim)
+    def lazy(self, task: Task, dtype: Any, batch: Batch, halo: Halo | None = None) -> Array:
+        name, arrays, image = _name("write"), _aligned(*batch), batch.image
+        layer, _ = _layer(name, task, arrays, halo)
         graph = HighLevelGraph.from_collections(name, layer, arrays)
         result = da.Array(graph, name, arrays[0].chunks, meta=image._meta.astype(dtype))
         return result if result.chunks == image.chunks else result.rechunk(image.chunks)
@@ -127,27 +113,24 @@ def _run(shared: _Pass, index: Index, *inputs: Any) -> Any:
     """Run the task on a chunk, given the image's and the mask's, and then its neighbours' rims."""
     halos, count = shared.halos, len(shared.dtypes)
     rims = dict(zip(halos.givers(index), inputs[count:], strict=True))
-    pixels, *masks = (
+    arrays = (
         halos.joined(index, chunk, {giver: rim[k][index] for giver, rim in rims.items()})
         for k, chunk in enumerate(shared.checked(index, inputs[:count]))
     )
-    mask = masks[0] if masks else None
     with _threads.serial():  # Dask fills the cores
-        return shared.task(Chunk(halos.box(index), halos.padded(index), pixels, mask))
+        return shared.task(Chunk(halos.box(index), halos.padded(index), Batch(*arrays)))
 
 
-def _layer(
-    name: str, task: Task, arrays: list[Array], margins: Margins | None, reach: int
-) -> tuple[dict[Any, Any], list[Any]]:
+def _layer(name: str, task: Task, arrays: list[Array], halo: Halo | None) -> tuple[Any, list[Any]]:
     """Return the nodes of a pass, and the keys of each chunk's result."""
-    halos = Halos(arrays[0].chunks, margins or [(0, 0)] * arrays[0].ndim, reach)
+    halos = Halos(arrays[0].chunks, halo)
     shared = TaskRef(f"{name}-plan")
     plan = _Pass(task, halos, tuple(array.dtype for array in arrays))
     layer: dict[Any, Any] = {shared.key: Node(shared.key, _same, plan)}
     names, rim, keys, givers = [array.name for array in arrays], f"{name}-rim", [], set()
     for index in halos.indices():
         own = [TaskRef((source, *index)) for source in names]
-        others = halos.givers(index) if margins else []
+        others = halos.givers(index) if halo else []
         givers.update(others)
         keys.append(key := (name, *index))
         layer[key] = Node(key, _run, shared, index, *own, *(TaskRef((rim, *at)) for at in others))

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import itertools
-from bisect import bisect_left, bisect_right
+from bisect import bisect, bisect_left
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -15,24 +15,40 @@ from ..._base._blocks import Box
 from ..._base._stored import Chunks, sides
 
 Index: TypeAlias = tuple[int, ...]
-Margins: TypeAlias = Sequence[tuple[int, int]]  # before and after, along each axis
+
+
+class Halo(NamedTuple):
+    """The margins before and after along each axis, and along how many it reaches at a time."""
+
+    margins: Sequence[tuple[int, int]]
+    reach: int
+
+    @classmethod
+    def around(cls, margins: Sequence[int]) -> Halo:
+        """Return that of a window."""
+        return cls([(margin, margin) for margin in margins], len(margins))
+
+    @classmethod
+    def of_pairs(cls, offsets: _blocks.Offsets, ndim: int) -> Halo:
+        """Return that which pairs of neighbours need in a batch."""
+        steps = np.array([(0,) * ndim, *((0, *offset) for offset in offsets)])
+        margins = zip((-steps.min(axis=0)).tolist(), steps.max(axis=0).tolist(), strict=True)
+        return cls(list(margins), int(np.count_nonzero(steps, axis=1).max()))
 
 
 class Halos:
-    """A grid of chunks. A halo may span several, and reaches along `reach` axes at a time."""
+    """A grid of chunks, of which a halo may span several."""
 
-    def __init__(self, chunks: Chunks, margins: Margins, reach: int) -> None:
-        self.sides, self.reach = [sides(lengths) for lengths in chunks], reach
+    def __init__(self, chunks: Chunks, halo: Halo | None) -> None:
+        margins, self.reach = halo or Halo.around([0] * len(chunks))
+        self.sides = [sides(lengths) for lengths in chunks]
         self.outer, self.needs = [], []
         self.gives: list[list[list[int]]] = [[[] for _ in axis] for axis in chunks]
         for axis, (own, (before, after)) in enumerate(zip(self.sides, margins, strict=True)):
             starts = [side.start for side in own]
-            outer = [
-                slice(max(s.start - before, 0), min(s.stop + after, own[-1].stop)) for s in own
-            ]
-            spans = [
-                range(bisect_right(starts, s.start) - 1, bisect_left(starts, s.stop)) for s in outer
-            ]
+            end = own[-1].stop
+            outer = [slice(max(s.start - before, 0), min(s.stop + after, end)) for s in own]
+            spans = [range(bisect(starts, s.start) - 1, bisect_left(starts, s.stop)) for s in outer]
             self.outer.append(outer)
             self.needs.append([[j for j in span if j != i] for i, span in enumerate(spans)])
             for i, others in enumerate(self.needs[-1]):
@@ -93,10 +109,3 @@ class Halos:
                 if moves < self.reach
             ]
         return [at for at, _ in found[1:]]
-
-
-def pair_margins(offsets: _blocks.Offsets, ndim: int) -> tuple[Margins, int]:
-    """Return the margins that pairs of neighbours need in a batch, and their reach."""
-    steps = np.array([(0,) * ndim, *((0, *offset) for offset in offsets)])
-    margins = zip((-steps.min(axis=0)).tolist(), steps.max(axis=0).tolist(), strict=True)
-    return list(margins), int(np.count_nonzero(steps, axis=1).max())

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
@@ -13,13 +13,13 @@ import numpy as np
 
 from ..._base import _arrays, _blocks, _threads
 from ..._base._arrays import Array
-from ..._base._blocks import Box, Edges, Offsets
+from ..._base._blocks import Box, Edges
 from ..._base._levels import Levels
 from ..._base._occupied import Occupied
 from .._interface import Backend, Kernels
 from .._outside import adapted
 from .._patch import Patch, Work
-from ._interface import Executor, Visit, fold, part
+from ._interface import Batch, Combine, Counting, Executor, OccupiedTiles, Pairs, Visit, fold
 
 T = TypeVar("T")
 
@@ -67,90 +67,63 @@ class InMemory(Executor):
         # A device finds the range quickly, and a traced array has none.
         return math.inf if _arrays.is_traced(image) else 0
 
-    def each_table(
-        self,
-        image: Array,
-        mask: Array | None,
-        levels: Levels,
-        pairs: Offsets | None,
-        visit: Visit[T],
-    ) -> list[T]:
-        frames, edges = image.shape[0], _blocks.single_tile(tuple(image.shape[1:]))
+    def each_table(self, batch: Batch, levels: Levels, pairs: Pairs, visit: Visit[T]) -> list[T]:
+        shape = tuple(batch.image.shape)
+        frames, edges = shape[0], _blocks.single_tile(shape[1:])
         if frames == 1:
-            return [visit(slice(0, 1), self.table(image, mask, levels, edges, pairs))]
+            return [visit(slice(0, 1), self.table(batch, levels, edges, pairs))]
         threads = self._threads()
         if not self.backend.is_threaded or frames < 2 * threads:
-            return super().each_table(image, mask, levels, pairs, visit)
+            return super().each_table(batch, levels, pairs, visit)
 
         def counted(box: Box) -> T:
-            return visit(box[0], self.table(*part(image, mask, box), levels[box[0]], edges, pairs))
+            return visit(box[0], self.table(batch.part(box), levels[box[0]], edges, pairs))
 
-        cells = math.prod(_blocks.table_shape(1, edges, pairs, levels.size))
-        most = min(_THREAD_CELLS // cells, _THREAD_PIXELS // image[0].size, frames // threads)
+        cells = math.prod(Counting(levels, edges, pairs).table_shape(1))
+        fitting = min(_THREAD_CELLS // cells, _THREAD_PIXELS // math.prod(shape[1:]))
+        most = min(fitting, frames // threads)
         return _threads.each(counted, _blocks.cut((frames,), max(most, 1)), threads)
 
-    def occupied(
-        self, image: Array, mask: Array | None, levels: Levels, edges: Edges, pairs: Offsets | None
-    ) -> Iterator[tuple[Box, Occupied, np.ndarray | None]]:
-        grid = _blocks.grid_shape(edges)
+    def occupied(self, batch: Batch, counting: Counting) -> OccupiedTiles:
+        image, grid = batch.image, _blocks.grid_shape(counting.edges)
         pixels = math.prod(image.shape[1:]) // math.prod(grid) + 1
-        if (
-            pairs is not None
-            or not isinstance(image, np.ndarray)
-            or _SPARSE * pixels >= levels.size
-        ):
-            yield from super().occupied(image, mask, levels, edges, pairs)
+        is_sparse = counting.pairs is None and _SPARSE * pixels < counting.levels.size
+        if not (is_sparse and isinstance(image, np.ndarray)):
+            yield from super().occupied(batch, counting)
             return
         at_once = max(min(_SORTED_PIXELS // pixels, _SORTED_TILES), 1)
         for tiles in _blocks.cut_frames((len(image), *grid), at_once):
-            box, own = _blocks.tiles_box(tiles, edges)
-            yield tiles, self._sorted(*part(image, mask, box), levels[tiles[0]], own), None
+            box, own = counting.of_tiles(tiles)
+            yield tiles, self._sorted(batch.part(box), own.levels, own.edges), None
 
-    def _sorted(self, image: Array, mask: Array | None, levels: Levels, edges: Edges) -> Occupied:
+    def _sorted(self, batch: Batch, levels: Levels, edges: Edges) -> Occupied:
         """Count the tiles of one frame by sorting each pixel's place in their table."""
         grid, identity = _blocks.grid_shape(edges), np.arange(levels.size, dtype=np.uint32)
-        keys = self.kernels["lookup"](image, levels, identity[None], False)
+        keys = self.kernels["lookup"](batch.image, levels, identity[None], False)
         for axis, stride in enumerate(_blocks.flat_strides(grid)):
-            along = _blocks.tile_along(edges[axis], image.shape[axis + 1]) * stride * levels.size
+            along = _blocks.tile_along(edges[axis], keys.shape[axis + 1]) * stride * levels.size
             keys += along.astype(np.uint32).reshape(-1, *[1] * (len(edges) - axis - 1))
-        counted = Patch(self.kernels, image, mask, (), ()).counted()
+        counted = Patch(self.kernels, *batch, (), ()).counted()
         keys = keys.ravel() if counted is None else keys[counted]
         return Occupied.of_keys(keys, math.prod(grid), levels.size)
 
     def reduce(
-        self,
-        work: Work,
-        combine: Callable[[T, T], T],
-        image: Array,
-        mask: Array | None,
-        region: Region | None = None,
+        self, work: Work, combine: Combine[T], batch: Batch, region: Region | None = None
     ) -> dict[int, T]:
-        region, threads = region or _whole(image), self._threads()
-        boxes = list(itertools.product(*self._cut(work, image, region.core)))
+        region, threads = region or _whole(batch.image), self._threads()
+        run = partial(self._run, work, batch, region)
+        boxes = list(itertools.product(*self._cut(work, batch.image, region.core)))
         found: dict[int, T] = {}
         for (some,) in _blocks.cut((len(boxes),), _PATCHES_AT_ONCE * threads):
-            results = _threads.each(
-                partial(self._run, work, image, mask, region), boxes[some], threads
-            )
-            for box, own in zip(boxes[some], results, strict=True):
+            for box, own in zip(boxes[some], _threads.each(run, boxes[some], threads), strict=True):
                 fold(found, enumerate(own, region.corner[0] + box[0].start), combine)
         return found
 
-    def map(
-        self,
-        work: Work,
-        dtype: np.dtype,
-        image: Array,
-        mask: Array | None,
-        region: Region | None = None,
-    ) -> Array:
-        region = region or _whole(image)
-        sides, run = (
-            self._cut(work, image, region.core),
-            partial(self._run, work, image, mask, region),
-        )
-        boxes = list(itertools.product(*sides))
-        if len(boxes) == 1 or not isinstance(image, np.ndarray):
+    def map(self, work: Work, dtype: np.dtype, batch: Batch, region: Region | None = None) -> Array:
+        region = region or _whole(batch.image)
+        sides = self._cut(work, batch.image, region.core)
+        boxes, run = list(itertools.product(*sides)), partial(self._run, work, batch, region)
+        if len(boxes) == 1 or not isinstance(batch.image, np.ndarray):
             return _joined([run(box) for box in boxes], [len(axis) for axis in sides])
         out = np.empty(_blocks.box_shape(region.core), dtype)
 
@@ -160,12 +133,12 @@ class InMemory(Executor):
         _threads.each(fill, boxes, self._threads())
         return out
 
-    def _run(self, work: Work, image: Array, mask: Array | None, region: Region, box: Box) -> Any:
-        _arrays.refuse_tracer(image)
-        outer = _blocks.grown(box, work.halo, image.shape) if work.halo else box
+    def _run(self, work: Work, batch: Batch, region: Region, box: Box) -> Any:
+        _arrays.refuse_tracer(batch.image)
+        outer = _blocks.grown(box, work.halo, batch.image.shape) if work.halo else box
         core, place = _blocks.within(box, outer), _blocks.moved(box, region.corner)
-        with _arrays.on_its_device(image), np.errstate(all="ignore"):
-            return work.function(Patch(self.kernels, *part(image, mask, outer), core, place))
+        with _arrays.on_its_device(batch.image), np.errstate(all="ignore"):
+            return work.function(Patch(self.kernels, *batch.part(outer), core, place))
 
     def _threads(self) -> int:
         return _threads.get_num_threads() if self.backend.is_threaded else 1
@@ -191,10 +164,7 @@ class InMemory(Executor):
                 break
             axis = 0 if 0 in long else max(long, key=lambda k: sizes[k] / costs[k])
             counts[axis] = min(math.ceil(_GROWTH * counts[axis]), shape[axis])
-        return [
-            [slice(s.start + k * n // count, s.start + (k + 1) * n // count) for k in range(count)]
-            for s, n, count in zip(core, shape, counts, strict=True)
-        ]
+        return [_blocks.split(side, count) for side, count in zip(core, counts, strict=True)]
 
 
 def _whole(image: Array) -> Region:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import abc
 import math
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, TypeAlias, TypeVar
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -20,10 +20,48 @@ from .._patch import Work
 
 T = TypeVar("T")
 Visit: TypeAlias = Callable[[slice, Array], T]  # takes some frames, and their tables
+Combine: TypeAlias = Callable[[T, T], T]
+Pairs: TypeAlias = Offsets | None
+OccupiedTiles: TypeAlias = Iterator[tuple[Box, Occupied, np.ndarray | None]]
+
+
+class Batch(NamedTuple):
+    """An image with its frames first, and None or a mask of the same shape."""
+
+    image: Array
+    mask: Array | None = None
+
+    def part(self, box: Box) -> Batch:
+        """Return a box of it, which need name only the first axes."""
+        shape = tuple(self.image.shape)
+        if _blocks.box_shape(box) == shape[: len(box)]:
+            return self
+        box = *box, *_blocks.whole_box(shape[len(box) :])
+        return Batch(self.image[box], None if self.mask is None else self.mask[box])
+
+
+class Counting(NamedTuple):
+    """What to count: each tile's levels, and with `pairs` those of neighbours too."""
+
+    levels: Levels
+    edges: Edges
+    pairs: Pairs
+
+    def table_shape(self, frames: int) -> tuple[int, ...]:
+        """Return the shape of the table."""
+        rows = () if self.pairs is None else (3,)
+        return frames, *_blocks.grid_shape(self.edges), *rows, self.levels.size
+
+    def of_tiles(self, tiles: Box) -> tuple[Box, Counting]:
+        """Return where a box of (frames, *grid) tiles lies in the batch, and how to count that."""
+        cuts = [axis[s.start : s.stop + 1] for s, axis in zip(tiles[1:], self.edges, strict=True)]
+        box = tiles[0], *(slice(axis[0], axis[-1]) for axis in cuts)
+        edges = tuple(tuple(at - axis[0] for at in axis) for axis in cuts)
+        return box, Counting(self.levels[tiles[0]], edges, self.pairs)
 
 
 class Executor(abc.ABC):
-    """Counts, maps and reduces over a batch: an `image` with its frames first, and its `mask`."""
+    """Counts, maps and reduces over a batch."""
 
     kernels: Kernels  # which take the whole batch
     adopt: Callable[..., Array]  # (array, like=None): an image as they take it, or its mask
@@ -43,87 +81,55 @@ class Executor(abc.ABC):
         """Return how large a frame's table may be, if that saves the pass that finds its range."""
 
     @abc.abstractmethod
-    def map(self, work: Work, dtype: np.dtype, image: Array, mask: Array | None) -> Array:
-        """Return a batch that is made of each patch's result."""
+    def map(self, work: Work, dtype: np.dtype, batch: Batch) -> Array:
+        """Return an array that is made of each patch's result."""
 
     @abc.abstractmethod
-    def reduce(
-        self, work: Work, combine: Callable[[T, T], T], image: Array, mask: Array | None
-    ) -> dict[int, T]:
+    def reduce(self, work: Work, combine: Combine[T], batch: Batch) -> dict[int, T]:
         """Combine, for each frame, what the patches give: a sequence with an item for each."""
 
-    def count(
-        self, image: Array, mask: Array | None, levels: Levels, edges: Edges, pairs: Offsets | None
-    ) -> Iterator[tuple[Box, Array]]:
-        """Yield boxes of the (frames, *grid) tiles, with their histograms or tables of pairs."""
-        shape = _blocks.table_shape(image.shape[0], edges, pairs, levels.size)
-        tiles, cells = shape[: image.ndim], math.prod(shape[image.ndim :])
-        for some in self.groups(tiles, cells):
-            box, own = _blocks.tiles_box(some, edges)
-            yield some, self.table(*part(image, mask, box), levels[some[0]], own, pairs)
+    def count(self, batch: Batch, counting: Counting) -> Iterator[tuple[Box, Array]]:
+        """Yield boxes of the (frames, *grid) tiles, with their tables."""
+        shape, ndim = counting.table_shape(batch.image.shape[0]), batch.image.ndim
+        for tiles in self.groups(shape[:ndim], math.prod(shape[ndim:])):
+            box, own = counting.of_tiles(tiles)
+            yield tiles, self.table(batch.part(box), *own)
 
-    def each_table(
-        self,
-        image: Array,
-        mask: Array | None,
-        levels: Levels,
-        pairs: Offsets | None,
-        visit: Visit[T],
-    ) -> list[T]:
+    def each_table(self, batch: Batch, levels: Levels, pairs: Pairs, visit: Visit[T]) -> list[T]:
         """Visit the tables of whole frames. That may be on several threads at once."""
-        edges = _blocks.single_tile(tuple(image.shape[1:]))
-        return [
-            visit(box[0], table) for box, table in self.count(image, mask, levels, edges, pairs)
-        ]
+        counting = Counting(levels, _blocks.single_tile(tuple(batch.image.shape[1:])), pairs)
+        return [visit(tiles[0], table) for tiles, table in self.count(batch, counting)]
 
-    def occupied(
-        self, image: Array, mask: Array | None, levels: Levels, edges: Edges, pairs: Offsets | None
-    ) -> Iterator[tuple[Box, Occupied, np.ndarray | None]]:
+    def occupied(self, batch: Batch, counting: Counting) -> OccupiedTiles:
         """Yield boxes of tiles of one frame, their occupied levels, and any tables of pairs."""
-        for box, tables in self.count(image, mask, levels, edges, pairs):
+        for box, tables in self.count(batch, counting):
             for frame, table in enumerate(_arrays.to_host(tables), box[0].start):
                 tiles = slice(frame, frame + 1), *box[1:]
-                table = table.reshape(-1, *table.shape[len(edges) :])
-                if pairs is None:
+                table = table.reshape(-1, *table.shape[len(counting.edges) :])
+                if counting.pairs is None:
                     yield tiles, Occupied.of_table(table), None
                 else:
                     yield tiles, Occupied.of_table(table[:, 0]), table
 
-    def moments(
-        self, image: Array, mask: Array | None, bins: Bins, anchors: np.ndarray, scales: np.ndarray
-    ) -> np.ndarray:
+    def moments(self, batch: Batch, bins: Bins, anchors: Array, scales: Array) -> np.ndarray:
         """Return the table of the kernel of that name, on the host."""
-        kernel, found = self.kernels["moments"], []
-        for box in self.groups((image.shape[0],), 3 * bin_count(bins)):
-            table = kernel(*part(image, mask, box), bins[box[0]], anchors[box], scales[box])
-            found.append(_arrays.to_host(table))
-        return np.concatenate(found)
+        kernel = self.kernels["moments"]
+        boxes = self.groups((batch.image.shape[0],), 3 * bin_count(bins))
+        tables = (kernel(*batch.part((k,)), bins[k], anchors[k], scales[k]) for (k,) in boxes)
+        return np.concatenate([_arrays.to_host(table) for table in tables])
 
-    def table(
-        self, image: Array, mask: Array | None, levels: Levels, edges: Edges, pairs: Offsets | None
-    ) -> Array:
+    def table(self, batch: Batch, levels: Levels, edges: Edges, pairs: Pairs) -> Array:
         """Count all the tiles at once."""
         if pairs is None:
-            return self.kernels["histogram"](image, mask, levels, edges)
-        return self.kernels["pair_counts"](image, mask, levels, edges, pairs)
+            return self.kernels["histogram"](batch.image, batch.mask, levels, edges)
+        return self.kernels["pair_counts"](batch.image, batch.mask, levels, edges, pairs)
 
     def groups(self, shape: tuple[int, ...], cells: int) -> tuple[Box, ...]:
         """Cut frames or tiles into boxes whose tables, of `cells` each, fit in memory together."""
         return _blocks.cut(shape, max(self.table_cells // cells, 1))
 
 
-def part(image: Array, mask: Array | None, box: Box) -> tuple[Array, Array | None]:
-    """Return a box of a batch, which need name only its first axes."""
-    shape = tuple(image.shape)
-    if _blocks.box_shape(box) == shape[: len(box)]:
-        return image, mask
-    box = *box, *_blocks.whole_box(shape[len(box) :])
-    return image[box], None if mask is None else mask[box]
-
-
-def fold(
-    found: dict[int, T], more: Iterable[tuple[int, T]], combine: Callable[[T, T], Any]
-) -> None:
+def fold(found: dict[int, T], more: Iterable[tuple[int, T]], combine: Combine[T]) -> None:
     """Combine more results, each with its frame, into those that have been found."""
     for frame, result in more:
         found[frame] = combine(found[frame], result) if frame in found else result

@@ -23,9 +23,8 @@ class Sparse(NamedTuple):
         cells = np.unravel_index(np.flatnonzero(table != 0), table.shape)
         moved = [at + side.start for at, side in zip(cells, box, strict=False)]
         level = cells[-1] + np.broadcast_to(start, len(table))[cells[0]]
-        return cls(
-            np.ravel_multi_index((*moved, *cells[len(box) : -1], level), shape), table[cells]
-        )
+        places = *moved, *cells[len(box) : -1], level
+        return cls(np.ravel_multi_index(places, shape), table[cells])
 
     def dense(self, shape: tuple[int, ...], first: int = 0) -> np.ndarray:
         """Return as many frames of the table as `shape` has, from the `first`."""

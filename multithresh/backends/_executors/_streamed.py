@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,8 @@ from ..._base._arrays import Array
 from ..._base._blocks import Box
 from ..._base._stored import Chunks, Stored
 from ._chunked import Chunk, Chunked, Task
-from ._halos import Halos, Index, Margins
+from ._halos import Halo, Halos, Index
+from ._interface import Batch
 
 _FAN_IN = 8
 
@@ -24,40 +24,28 @@ class Streamed(Chunked):
         """Leave what is stored where it is."""
         return array if isinstance(array, Stored) else _arrays.to_host(array)
 
-    def gather(
-        self,
-        task: Task,
-        combine: Callable[..., Any],
-        image: Array,
-        mask: Array | None,
-        margins: Margins | None = None,
-        reach: int = 0,
-    ) -> Any:
-        margins = margins or [(0, 0)] * image.ndim
-        halos = Halos(_joined(image.chunks, margins), margins, reach)
-        is_thin = all(max(margin) <= 1 for margin in margins)
-        fetch, fetch_mask = _Fetcher(image, halos, is_thin), _Fetcher(mask, halos, is_thin)
+    def gather(self, task: Task, combine: Any, batch: Batch, halo: Halo | None = None) -> Any:
+        halo = halo or Halo.around([0] * batch.image.ndim)
+        halos = Halos(_joined(batch.image.chunks, halo), halo)
+        is_thin = all(max(margin) <= 1 for margin in halo.margins)
+        fetchers = [_Fetcher(array, halos, is_thin) for array in batch if array is not None]
         results: list[Any] = []
         for index in reversed(list(halos.indices())):
-            pixels, shown = fetch(index), None if mask is None else fetch_mask(index)
-            results.append(task(Chunk(halos.box(index), halos.padded(index), pixels, shown)))
+            part = Batch(*(fetch(index) for fetch in fetchers))
+            results.append(task(Chunk(halos.box(index), halos.padded(index), part)))
             if len(results) == _FAN_IN:
                 results = [combine(*results)]
         return combine(*results)
 
-    def lazy(
-        self, task: Task, dtype: Any, image: Array, mask: Array | None, margins: Margins | None
-    ) -> Array:
-        """Return an array that runs the task on whatever is read of it."""
-        margins = margins or [(0, 0)] * image.ndim
-        halo = [max(margin) for margin in margins]
+    def lazy(self, task: Task, dtype: Any, batch: Batch, halo: Halo | None = None) -> Array:
+        halo = halo or Halo.around([0] * batch.image.ndim)
 
         def read(box: Box) -> np.ndarray:
-            outer = _blocks.grown(box, halo, image.shape)
-            shown = None if mask is None else _read(mask, outer)
-            return task(Chunk(box, outer, image.read(outer), shown))
+            outer = _blocks.grown(box, [max(margin) for margin in halo.margins], batch.image.shape)
+            part = Batch(*(_read(array, outer) for array in batch if array is not None))
+            return task(Chunk(box, outer, part))
 
-        return Stored(np.dtype(dtype), _joined(image.chunks, margins), read)
+        return Stored(np.dtype(dtype), _joined(batch.image.chunks, halo), read)
 
     def blank(self, image: Array) -> Array:
         zero = np.zeros((), np.uint8)
@@ -88,11 +76,11 @@ class _Fetcher:
         return halos.joined(index, block, pieces)
 
 
-def _joined(chunks: Chunks, margins: Margins) -> Chunks:
+def _joined(chunks: Chunks, halo: Halo) -> Chunks:
     """Join blocks that would be less than half of what is read for them, along any axis."""
     steps = [
         max(-(-sum(m) // sizes[0]), 1) if max(m) > 1 else 1
-        for sizes, m in zip(chunks, margins, strict=True)
+        for sizes, m in zip(chunks, halo.margins, strict=True)
     ]
     return tuple(
         tuple(sum(sizes[k : k + step]) for k in range(0, len(sizes), step))

@@ -5,16 +5,16 @@ from __future__ import annotations
 import functools
 import math
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
-from ..._base import _blocks
+from ..._base import _blocks, _threads
 from ..._base._arrays import native
 from ..._base._blocks import Block, Box, Edges, Offsets
 from ..._base._levels import Levels
 from . import _staging, _whole_frames
-from ._tallies import BytePairs, DeepPairs, Pixels, Tally
+from ._tallies import BytePairs, DeepPairs, Pixels
 
 # A tally counts in 32 bits, so it is handed in before this many increments.
 TALLY_LIMIT = 2**28
@@ -26,11 +26,7 @@ def histogram(
     """Count the pixels of each frame, tile and level."""
     if (table := _whole_frames.histogram(image, mask, levels, edges)) is not None:
         return table
-
-    def new_tally(tiles: int, _: Offsets) -> Tally:
-        return Pixels(tiles, levels.size)
-
-    return _count(image, mask, levels, edges, (), (levels.size,), new_tally)
+    return _count(image, mask, levels, edges, None)
 
 
 def pair_counts(
@@ -39,25 +35,14 @@ def pair_counts(
     """Count the pixels and the pairs of neighbours of each frame and tile."""
     if (table := _whole_frames.pair_counts(image, mask, levels, edges, offsets)) is not None:
         return table
-
-    def new_tally(tiles: int, offsets: Offsets) -> Tally:
-        if tiles == 1 and levels.size <= 256 and offsets:
-            return BytePairs(levels.size, offsets, image[0].size >= _staging.THREADED)
-        return DeepPairs(tiles, levels.size, offsets)
-
-    return _count(image, mask, levels, edges, offsets, (3, levels.size), new_tally)
+    return _count(image, mask, levels, edges, offsets)
 
 
 def _count(
-    image: np.ndarray,
-    mask: np.ndarray | None,
-    levels: Levels,
-    edges: Edges,
-    offsets: Offsets,
-    tile_shape: tuple[int, ...],
-    new_tally: Callable[[int, Offsets], Tally],
+    image: np.ndarray, mask: np.ndarray | None, levels: Levels, edges: Edges, pairs: Offsets | None
 ) -> np.ndarray:
-    result = np.zeros((len(image), *_blocks.grid_shape(edges), *tile_shape), np.int64)
+    rows, offsets = () if pairs is None else (3,), pairs or ()
+    result = np.zeros((len(image), *_blocks.grid_shape(edges), *rows, levels.size), np.int64)
     axes, edges, offsets = _in_memory_order(image.shape, image.strides, edges, offsets)
     image, mask = image.transpose(axes), None if mask is None else mask.transpose(axes)
     table = result.transpose(*axes, *range(len(axes), result.ndim))
@@ -66,6 +51,13 @@ def _count(
     budget = _staging.budget(image, _staging.BLOCK * (1 if needs_scratch else larger))
     most_blocks = max(TALLY_LIMIT // (budget * max(len(offsets), 1)), 1)
     lock = threading.Lock()
+
+    def new_tally(tiles: int) -> Pixels | BytePairs | DeepPairs:
+        if pairs is None:
+            return Pixels(tiles, levels.size)
+        if tiles == 1 and levels.size <= 256 and offsets:
+            return BytePairs(levels.size, offsets, image[0].size >= _staging.THREADED)
+        return DeepPairs(tiles, levels.size, offsets)
 
     def stage(box: Box, levels: Levels) -> tuple[np.ndarray, np.ndarray | None]:
         values = native(image[box][0])
@@ -76,7 +68,7 @@ def _count(
         block = next(blocks, None)
         while block is not None:
             tiles, frame_levels = block.tiles, levels[block.tiles[0]]
-            tally = new_tally(math.prod(_blocks.box_shape(tiles)), offsets)
+            tally = new_tally(math.prod(_blocks.box_shape(tiles)))
             for _ in range(most_blocks):
                 tally.add(*stage(block.pixels, frame_levels), block.edges)
                 block = next(blocks, None)
@@ -87,7 +79,8 @@ def _count(
             with lock:
                 part += total.reshape(part.shape)
 
-    _staging.run(work, _blocks.cut_tiles(image.shape, budget, edges, offsets), image)
+    blocks = _blocks.cut_tiles(image.shape, budget, edges, offsets)
+    _threads.share(work, blocks, _staging.thread_count(image))
     return result
 
 

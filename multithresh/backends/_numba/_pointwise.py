@@ -86,16 +86,16 @@ def moments(
 
 def compare(image: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
     """Return ``image > threshold``, with a threshold for each frame."""
-
-    def write(values: np.ndarray, frame: slice, out: np.ndarray) -> None:
-        np.greater(values, thresholds[frame][0], out=out)  # NumPy's loop is SIMD and frees the GIL
-
     if _whole_frames.is_simple(image, None):
         above = np.empty(image.shape, bool)
         compare_frames(image.ravel(), thresholds, above.ravel())
         return above
     if _staging.thread_count(image) == 1 and image.dtype.kind in "iuf":
         return image > thresholds.reshape(-1, *[1] * (image.ndim - 1))
+
+    def write(values: np.ndarray, frame: slice, out: np.ndarray) -> None:
+        np.greater(values, thresholds[frame][0], out=out)  # NumPy's loop is SIMD and frees the GIL
+
     return _map(image, np.dtype(bool), write)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -35,11 +35,6 @@ def is_native(image: np.ndarray) -> bool:
     return image.flags.c_contiguous and native(corner) is corner
 
 
-def run(work: Callable[[Iterator[T]], None], blocks: Sequence[T], image: np.ndarray) -> None:
-    """Share the blocks of an image among the threads."""
-    _threads.share(work, blocks, thread_count(image))
-
-
 def thread_count(image: np.ndarray) -> int:
     """Return how many threads an image is worth."""
     # Threads that do little besides Python would only fight over the GIL.
@@ -49,12 +44,7 @@ def thread_count(image: np.ndarray) -> int:
 
 def for_each(function: Callable[[T], None], blocks: Sequence[T], image: np.ndarray) -> None:
     """Call a function on every block of an image, on all threads."""
-
-    def work(drawn: Iterator[T]) -> None:
-        for block in drawn:
-            function(block)
-
-    run(work, blocks, image)
+    _threads.each(function, blocks, thread_count(image))
 
 
 def memory_order(shape: tuple[int, ...], strides: tuple[int, ...]) -> tuple[int, ...]:

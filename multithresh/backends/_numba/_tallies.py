@@ -1,9 +1,12 @@
-"""One thread's running counts, in the form that suits each loop."""
+"""One thread's running counts, in the form that suits each loop.
+
+A tally can `add` blocks of levels that all lie in the same tiles. Its `total` is their table,
+perhaps without the empty last levels.
+"""
 
 from __future__ import annotations
 
 import threading
-from typing import Protocol
 
 import numpy as np
 
@@ -26,16 +29,6 @@ class _Scratch(threading.local):
 
 
 scratch = _Scratch()
-
-
-class Tally(Protocol):
-    """Counts blocks that all lie in the same tiles."""
-
-    def add(self, index: np.ndarray, valid: np.ndarray | None, edges: Edges) -> None:
-        """Count a block of levels."""
-
-    def total(self) -> np.ndarray:
-        """Return the table of the blocks so far, perhaps without its empty last levels."""
 
 
 class Pixels:
@@ -69,9 +62,8 @@ class BytePairs:
 
     def add(self, index: np.ndarray, valid: np.ndarray | None, edges: Edges) -> None:
         width, runs, *neighbours = lines(index.shape, edges, self.offsets)
-        count_byte_pairs(
-            index.ravel(), valid, width, runs, *neighbours, *scratch.spans, self.single, self.joint
-        )
+        tables = self.single, self.joint
+        count_byte_pairs(index.ravel(), valid, width, runs, *neighbours, *scratch.spans, *tables)
         if valid is not None or edges[-1] != (0, width):
             # The loop takes whole lines, though only those of the core.
             rows = tuple(slice(*cuts) for cuts in edges[:-1])
@@ -93,9 +85,8 @@ class DeepPairs:
 
     def __init__(self, tiles: int, size: int, offsets: Offsets) -> None:
         self.tiles, self.size, self.offsets = tiles, size, offsets
-        self.ranked, self.sums, self.retracted, self.surplus = (
-            np.zeros(each * tiles * size, np.uint32) for each in (RANKS, 2, 2, 1)
-        )
+        counts = (np.zeros(each * tiles * size, np.uint32) for each in (RANKS, 2, 2, 1))
+        self.ranked, self.sums, self.retracted, self.surplus = counts
         self.used = 0  # data seldom fills 16 bits, and pages never touched cost nothing
 
     def add(self, index: np.ndarray, valid: np.ndarray | None, edges: Edges) -> None:

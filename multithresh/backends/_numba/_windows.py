@@ -79,32 +79,23 @@ def window_formula(
         return _in_bands(block, mask, size, border, core, formula, compare)
 
     down, across = [_Axis.untouched()] * (2 - len(long)) + long
-    out = np.empty(
-        (frames, *_blocks.box_shape((down.core, across.core))), bool if compare else float
-    )
+    shape = frames, *_blocks.box_shape((down.core, across.core))
+    out = np.empty(shape, bool if compare else float)
     f, columns = formula, across.sources(border)
     flip, sign = (0, 1) if f.flip is None else (f.flip, -1)
     terms = np.empty((frames, 6))
     for k, term in enumerate((f.constant, f.mean - 1, f.deviation, f.product, flip, sign)):
         terms[:, k] = term
     is_packed = f.needs_deviation and block.dtype == np.uint8 and math.prod(size) <= PACKED_WINDOW
-    formula_planes(
-        block.reshape(frames, down.length, across.length),
-        down.sources(border),
-        columns,
-        (down.core.start, across.core.start),
-        terms,
-        np.full(frames, f.root, float) if np.count_nonzero(f.root) else None,
-        (np.full(frames, f.decay, float), np.full(frames, f.rate, float))
-        if np.count_nonzero(f.decay)
-        else None,
-        is_packed or None,
-        np.empty(across.length, np.int64),
-        np.empty(across.length, np.int64) if f.needs_deviation and not is_packed else None,
-        np.zeros((2, columns.size + 1), np.int64),
-        out,
-        compare or None,
-    )
+    planes = block.reshape(frames, down.length, across.length)
+    covered = down.sources(border), columns, (down.core.start, across.core.start)
+    roots, decays, rates = (np.full(frames, term, float) for term in (f.root, f.decay, f.rate))
+    # What is None is left out of the loop when it is compiled.
+    rare = roots if roots.any() else None, (decays, rates) if decays.any() else None
+    sums, running = np.empty(across.length, np.int64), np.zeros((2, columns.size + 1), np.int64)
+    squares = np.empty_like(sums) if f.needs_deviation and not is_packed else None
+    scratch = is_packed or None, sums, squares, running
+    formula_planes(planes, *covered, terms, *rare, *scratch, out, compare or None)
     return out.reshape(_blocks.box_shape(core))
 
 
