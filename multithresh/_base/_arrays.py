@@ -214,8 +214,8 @@ def to_library(array: Array, like: Array) -> Array:
         return to_host(array)
     xp, device = namespace(like), device_of(like)
     if not isinstance(array, np.ndarray | Stored):
-        is_placed = is_traced(array) or device is None or device == device_of(array)
-        if is_placed and namespace(array) is xp:
+        is_placeless = is_traced(array) or device is None
+        if namespace(array) is xp and (is_placeless or device == device_of(array)):
             return array
         if is_cupy(array) and is_on_cuda(like) and not is_cupy(like):
             return xp.from_dlpack(array)

@@ -124,14 +124,15 @@ class Frames:
         """Visit groups of frames with their histograms, or their tables of these pairs.
 
         This alone says where a table is decided on. Unless it is wanted `on_host`, that is where
-        the kernel has left it, if there are 64-bit floats.
+        the kernel has left it, if there are 64-bit floats. CuPy's is not decided on there, since
+        that is some fifty launches against one small copy.
         """
         shape = (-1, levels.size) if pairs is None else (-1, 3, levels.size)
 
         def placed(frames: slice, table: Array) -> T:
             if type(table) is np.ndarray:
                 return visit(frames, table.reshape(shape))
-            if on_host or not _arrays.has_dtype(table, "float64"):
+            if on_host or _arrays.is_cupy(table) or not _arrays.has_dtype(table, "float64"):
                 return visit(frames, _arrays.to_host(table).reshape(shape))
             return visit(frames, _arrays.namespace(table).reshape(table, shape))
 

@@ -1,7 +1,4 @@
-"""The kernels' host side: describing the work to the device, and reading its tables back.
-
-Tables come to the host, since deciding on one is some fifty launches against one small copy.
-"""
+"""The kernels' host side: describing the work to the device, and reading its tables back."""
 
 from __future__ import annotations
 
@@ -45,7 +42,7 @@ def histogram(image: Array, mask: Array | None, levels: Levels, edges: Edges) ->
     arguments = packed(image), packed(mask), *layout, *_arguments.scale(image, levels)
     sizes = np.int32(levels.size), np.int32(width)
     launch("histogram", [image.dtype], parts, *arguments, *sizes, table, shared=4 * width)
-    return to_host(table).view(np.int64)
+    return table.view(np.int64)
 
 
 def pair_counts(
@@ -70,7 +67,7 @@ def pair_counts(
         arguments = image, packed(mask), *layout, *scale, steps, np.int32(len(offsets)), *results
         launch("pair_counts", [image.dtype, is_folded], parts, *arguments, shared=shared)
     counts = table.view(np.int64)
-    return to_host(counts if is_folded else _blocks.fold_pairs(counts, namespace(counts)))
+    return counts if is_folded else _blocks.fold_pairs(counts, namespace(counts))
 
 
 def _is_plain(image: Array, levels: Levels, edges: Edges, offsets: Offsets) -> bool:
