@@ -22,6 +22,7 @@ def threshold_boundary(
     *,
     objects: str = "dark",
     strictness: Real = 1.0,
+    scale: Integer | str = 1,
     mask: Array | None = None,
     max_levels: Integer = 65536,
     batch_axis: Integers | None = None,
@@ -31,24 +32,34 @@ def threshold_boundary(
 
     This is the project's own method, for pages and for cells. It takes the background off by an
     opening, finds the edges of what is left, and spreads their level. See docs/methods.md.
+    ``binarize(image, "auto")`` is this method with `objects` and `scale` both ``"auto"``.
 
     Parameters
     ----------
     image, mask, max_levels, batch_axis, backend
         As in `threshold_kohler`. A pixel that does not count is no object, and makes no edge.
     window_size : int or sequence of int
-        Odd, and wider than the objects: what is wider is background. 1 keeps the slices along an
-        axis apart.
-    objects : {"dark", "bright"}
+        Odd, and wider than the objects. What is wider is background, unless it is bare and has a
+        sharp, deep outline. 1 keeps the slices along an axis apart.
+    objects : {"dark", "bright", "auto"}
         What stands out from the background. Dark objects are False in the mask.
     strictness : float
         Scales the contrast that an edge needs. Lower it for faint ink; raise it for stains.
+    scale : int or "auto"
+        How many times to reduce the image first, up to 64. Large, textured objects need it. The
+        window is measured on the reduced image, and no axis is reduced below 16 pixels.
 
     Returns
     -------
     array of float
         A threshold for each pixel, with any batch first. The foreground is ``image > surface``,
         which `binarize` finds without storing it.
+
+    Warns
+    -----
+    UserWarning
+        If what stands out is clearly on the other side than `objects` says, and if many faint marks
+        beside the print were taken for show-through.
 
     Examples
     --------
@@ -59,6 +70,7 @@ def threshold_boundary(
     True
     """
     options = {"window_size": window_size, "objects": objects, "strictness": strictness}
+    options["scale"] = scale
     shared = mask, max_levels, batch_axis, backend
     return apply(find("boundary"), image, options, *shared).threshold()
 

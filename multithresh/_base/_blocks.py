@@ -77,6 +77,11 @@ def grown(box: Box, margins: Sequence[int], shape: Sequence[int]) -> Box:
     return tuple(slice(max(s.start - m, 0), min(s.stop + m, n)) for s, m, n in sides)
 
 
+def beyond(box: Box, margins: Sequence[int]) -> Box:
+    """Return a box with margins, which may lie outside its array."""
+    return tuple(slice(s.start - m, s.stop + m) for s, m in zip(box, margins, strict=True))
+
+
 def split(side: slice, parts: int) -> list[slice]:
     """Cut one side of a box into nearly equal parts."""
     ends = (side.start + k * (side.stop - side.start) // parts for k in range(parts + 1))

@@ -18,7 +18,7 @@ from ._arrays import Array
 PerFrame: TypeAlias = Any  # float | np.ndarray, in a form that arithmetic type-checks on
 
 
-def of_frames(table: Any, frames: slice | int) -> Any:
+def of_frames(table: Any, frames: slice | int | np.ndarray) -> Any:
     """Return some frames' part of a number, or of a dataclass of them."""
     if isinstance(table, np.ndarray):
         return table[frames]

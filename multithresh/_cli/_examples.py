@@ -2,12 +2,17 @@
 
 EXAMPLES = {
     "multithresh": """
+        multithresh auto scans/ -o clean/                     pages or cells, with no options
         multithresh kohler photo.jpg -o out.png --classes 7
-        multithresh boundary scans/ -o clean/
         multithresh try cells.tif -o sheet.png
         multithresh kohler --help
 
         Exit status: 0, or 1 if an input failed, or 2 for a wrong call.""",
+    "auto": """
+        multithresh auto page.png -o clean.png
+        multithresh auto scans/ -o clean/ --recursive --bits 1 --format tif --skip-existing
+        multithresh auto plate/ -o masks/ --csv chosen.csv    list each frame's side and scale
+        multithresh auto cells.tif -o mask.tif --objects bright --scale 3""",
     "kohler": """
         multithresh kohler photo.jpg                          print the threshold
         multithresh kohler photo.jpg -o mask.png --plot why.png
@@ -20,7 +25,6 @@ EXAMPLES = {
         multithresh otsu plates/ --channel 1 --json > thresholds.jsonl""",
     "boundary": """
         multithresh boundary page.png -o clean.png
-        multithresh boundary scans/ -o clean/ --recursive --bits 1 --format tif --skip-existing
         multithresh boundary cells.tif -o mask.tif --objects bright""",
     "try": """
         multithresh try cells.tif                             print each global threshold

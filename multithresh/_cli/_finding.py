@@ -11,6 +11,7 @@ import numpy as np
 
 from .._files._model import Frame
 from .._files._read import Entry
+from .._methods._shared._local import in_words
 from .._methods._shared._model import Source
 from .._methods._shared._outcome import Outcome, apply
 from . import _shared
@@ -81,15 +82,17 @@ class Finder:
         _shared.save_plot(self.arguments.plot, figure)
 
     def _local(self, frame: Frame, mask: Any, outcome: Outcome) -> Found:
-        def paint() -> Frame:
-            return self.painter.as_mask(frame, mask, outcome.mask())
-
-        if outcome.fit is None or outcome.fit.tiles is None:
-            return Found({}, "a threshold for each pixel", paint)
-        _, bimodal = outcome.fit.tiles
-        passed, tiles = int(bimodal.sum()), bimodal.size
-        text = f"{passed} of {tiles} tiles are bimodal"
-        return Found({"tiles": tiles, "bimodal": passed}, text, paint)
+        assert outcome.fit is not None
+        painter, facts, text = self.painter, {}, "a threshold for each pixel"
+        if outcome.fit.chosen is not None:
+            facts = {name: value for name, (value,) in outcome.fit.chosen.items()}
+            painter = Painter(self.arguments, self.classes, facts["objects"])
+            text = in_words(outcome.fit.chosen)
+        if outcome.fit.tiles is not None:
+            _, bimodal = outcome.fit.tiles
+            facts = {"tiles": bimodal.size, "bimodal": int(bimodal.sum())}
+            text = f"{facts['bimodal']} of {facts['tiles']} tiles are bimodal"
+        return Found(facts, text, lambda: painter.as_mask(frame, mask, outcome.mask()))
 
     def _apply(self, pixels: Any, mask: Any, backend: str | None) -> Outcome:
         shared = mask, self.max_levels, None, backend

@@ -23,9 +23,7 @@ class Painter:
     """
 
     def __init__(self, arguments: Namespace, classes: int, objects: str | None) -> None:
-        self.arguments, self.classes = arguments, classes
-        # Ink is black unless it is inverted, so what is left out of a page is white, like paper.
-        self._objects_are_black = objects == ("bright" if arguments.invert else "dark")
+        self.arguments, self.classes, self.objects = arguments, classes, objects
 
     def by_thresholds(
         self, frame: Frame, counted: Any, thresholds: np.ndarray, backend: str | None
@@ -49,7 +47,9 @@ class Painter:
             above = each_pixel(above, np.ones_like, bool)
         white = each_pixel(above, np.logical_not, bool) if self.arguments.invert else above
         if self.arguments.mask is not None:
-            white = _filled(white, counted, self._objects_are_black)
+            # Ink is black unless it is inverted, so what is left out of a page is white like paper.
+            black_objects = "bright" if self.arguments.invert else "dark"
+            white = _filled(white, counted, self.objects == black_objects)
         white = _filled(white, has_numbers(frame), False)
         if self.arguments.bits != 1:
             white = each_pixel(white, lambda x: x.view(np.uint8) * np.uint8(255), np.uint8)

@@ -35,11 +35,11 @@ _LAYERS_OPTIONS = {
 def parser(wanted: Collection[str]) -> Parser:
     """Return the parser, in which only the `wanted` commands have their options."""
     groups = {
-        "methods with one threshold": {m.name: m.summary for m in GLOBAL.values()},
         "methods with a threshold for each pixel": {m.name: m.summary for m in LOCAL.values()},
+        "methods with one threshold": {m.name: m.summary for m in GLOBAL.values()},
         "tools": {name: summary for name, (summary, _) in _TOOLS.items()},
     }
-    lines = ["Threshold images, stacks and video."]
+    lines = ["Threshold images, stacks and video. For pages and for cells, start with auto."]
     for heading, group in groups.items():
         lines += ["", f"{heading}:", *(f"  {_dashed(n):<16}{text}" for n, text in group.items())]
     top = Parser("multithresh", **_help("multithresh", "\n".join(lines)))
@@ -86,7 +86,7 @@ def _try_command(command: Parser) -> None:
     command.add_argument("input", type=Path, metavar="INPUT", help="an image or a stack")
     summary, name = "draw every method's mask", "SHEET.png"
     command.add_argument("-o", "--output", dest="plot", type=Path, metavar=name, help=summary)
-    summary = "what the local methods look for (default: the longer tail)"
+    summary = "what the local methods look for (default: what auto chooses)"
     _options.for_counting(command, {"objects": Option(None, summary, choices=("dark", "bright"))})
 
 

@@ -71,7 +71,7 @@ def flag(argument: str) -> str:
     name, _, value = argument.partition("=")
     if not name.islower():  # a variable of the environment
         return argument
-    spelt = "--" + name.replace("_", "-")
+    spelt, value = "--" + name.replace("_", "-"), value.strip('"')
     return spelt if value in ("", "True") else f"{spelt} {value}"
 
 

@@ -10,7 +10,7 @@ from typing import Any
 from .._base._atomic import whole_file
 
 _PLACE = "input", "frame", "series", "well", "field", "t", "z", "channel"
-_ORDER = *_PLACE, "method", "thresholds", "tiles", "bimodal"
+_ORDER = *_PLACE, "method", "thresholds", "objects", "scale", "tiles", "bimodal"
 
 
 def write_csv(path: Path, records: list[dict[str, Any]]) -> None:

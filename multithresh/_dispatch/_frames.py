@@ -11,7 +11,7 @@ import numpy as np
 
 from .._base import _arrays, _checks
 from .._base._arrays import Array
-from .._base._blocks import Edges
+from .._base._blocks import Edges, whole_box
 from .._base._levels import Bins, Levels
 from .._base._surface import Surface
 from ..backends import _registry
@@ -64,7 +64,7 @@ class Frames:
         if len(self.shape) == 3 and self.shape[2] in (3, 4) and colour_warning:
             _intake.warn_of_colour(shape, layout)
         self._executor = executor = _registry.choose(image, backend)
-        self.table_loops = executor.table_loops
+        self._backend, self.table_loops = backend, executor.table_loops
         values, hidden = (image, None) if is_plain else _intake.split_masked(image)
         self.caller = Caller(image, like, layout, hidden)
         self.name, self.hand_back = layout.name, self.caller.thresholds
@@ -161,6 +161,11 @@ class Frames:
         """Combine, for each frame, what its patches give: a sequence with an item for each."""
         found = self._executor.reduce(work, combine, self._batch)
         return [found[frame] for frame in range(len(self))]
+
+    def on_host(self, values: np.ndarray) -> Patch:
+        """Return a small batch that has been gathered from these frames, as one patch."""
+        whole = whole_box(values.shape)
+        return Patch(_registry.host_kernels(self._backend), values, None, whole, whole)
 
     # Tables to pixels, which keep the frames first
 

@@ -149,12 +149,16 @@ CHOW_KANEKO = Method(
 )
 
 
+_WINDOW = "odd side of the window: N, or ROWS,COLUMNS"
+_OBJECTS = "what stands out from the background"
+
+
 def _windowed(
     name: str, summary: str, fit: Callable[..., Any], size: int | None, **options: Option
 ) -> Method:
     hint = " (default an eighth of the width)" if size is None else ""
-    window = Option(size, f"odd side of the window: N, or ROWS,COLUMNS{hint}")
-    objects = Option("dark", "what stands out from the background", choices=OBJECTS)
+    window = Option(size, _WINDOW + hint)
+    objects = Option("dark", _OBJECTS, choices=OBJECTS)
     options = {"window_size": window, **options, "objects": objects}
     return Method(name, "local", summary, fit, options)
 
@@ -172,15 +176,26 @@ _R = Option(
 _CONTRAST = Option(
     None, "least contrast of a window (default 15, or 15/255 of a deep range)", optional(number(0))
 )
-_STRICTNESS = Option(1.0, "higher ignores fainter edges", number(0, 1e6, above=True))
 
-_BOUNDARY = _windowed(
-    "boundary",
-    "the level of strong edges nearby: the best on pages",
-    _boundary.fit,
-    51,
-    strictness=_STRICTNESS,
-)
+
+def _scale(name: str, value: Any) -> int | str:
+    if isinstance(value, str):
+        return _checks.choice(name, value, ("auto",))
+    return _checks.integer(name, value, 1, _boundary.MAX_SCALE)
+
+
+def _by_boundaries(name: str, summary: str, objects: str, scale: int | str) -> Method:
+    options = {
+        "window_size": Option(51, _WINDOW),
+        "strictness": Option(1.0, "higher ignores fainter edges", number(0, 1e6, above=True)),
+        "objects": Option(objects, _OBJECTS, choices=(*OBJECTS, "auto")),
+        "scale": Option(scale, "how many times to reduce large objects: N, or auto", _scale),
+    }
+    return Method(name, "local", summary, _boundary.fit, options)
+
+
+_AUTO = _by_boundaries("auto", "for pages and cells of any size: try this first", "auto", "auto")
+_BOUNDARY = _by_boundaries("boundary", "the level of the strong edges nearby", "dark", 1)
 _WINDOWS = [
     _windowed("bernsen", "midway between the extremes", bernsen.fit, 31, min_contrast=_CONTRAST),
     _windowed("bradley", "a part of a wide window's mean", bradley.fit, None, k=_k(0.15)),
@@ -192,7 +207,7 @@ _WINDOWS = [
     _windowed("sauvola", "a part of the mean, by the contrast", sauvola.fit, 15, k=_k(0.2), r=_R),
     _windowed("wolf", "Sauvola's rule, on the image's own range", wolf.fit, 75, k=_k(0.5)),
 ]
-LOCAL = {method.name: method for method in (_BOUNDARY, CHOW_KANEKO, *_WINDOWS)}
+LOCAL = {method.name: method for method in (_AUTO, _BOUNDARY, CHOW_KANEKO, *_WINDOWS)}
 
 METHODS = GLOBAL | LOCAL
 

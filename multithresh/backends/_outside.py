@@ -47,7 +47,8 @@ def _formula(k: int, block: Array, mask: Array | None, *rest: Any) -> Any:
 
 def _elementwise(k: int, function: Any, arrays: Sequence[Array], numbers: Any, dtype: type) -> Any:
     own = [float(of_frames(number, k)) for number in numbers]
-    return function, [array[k, ...] for array in arrays], own, dtype
+    float32 = _arrays.namespace(arrays[0]).float32
+    return function, [_arrays.cast(array[k, ...], float32) for array in arrays], own, dtype
 
 
 _OF_ONE_FRAME: dict[str, Callable[..., Any]] = {

@@ -70,7 +70,7 @@ class Patch:
         return self.xp.where(flags, other if _is_pixels(other) else operand(other, array), array)
 
     def each(self, formula: Callable[..., Array], *inputs: Any, dtype: type = np.float32) -> Array:
-        """Apply ``formula(xp, *inputs)`` in one pass, to float32 arrays and then to numbers."""
+        """Apply ``formula(xp, *inputs)`` in one pass, in float32, to arrays and then numbers."""
         arrays = [x for x in inputs if _is_pixels(x)]
         return self.kernels["elementwise"](Named(formula), arrays, inputs[len(arrays) :], dtype)
 

@@ -179,6 +179,11 @@ def choose(image: Array, asked: str | None) -> Executor:
     return executor
 
 
+def host_kernels(asked: str | None) -> Kernels:
+    """Return the kernels for what a call gathers on the host, whatever its image's type."""
+    return _load_built_in("array_api" if asked_for(asked) == "array_api" else _FOR_NUMPY).kernels
+
+
 def asked_for(name: str | None) -> str | None:
     """Return the backend that is forced, by that name or in any other way, if it can run."""
     argument = "backend"

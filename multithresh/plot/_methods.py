@@ -10,6 +10,7 @@ from .._api._classes import quantize
 from .._base._arrays import Array
 from .._methods import _catalogue
 from .._methods._shared._explained import Curves, explained
+from .._methods._shared._local import in_words
 from .._methods._shared._model import Method
 from .._methods._shared._outcome import Outcome
 from ._panels import FAINT, LINE, MARK, OTHER, Figure, draw_histogram, host, show, thinned, titled
@@ -128,7 +129,9 @@ def _figure(entry: Method, image: Array, title: str, options: dict[str, Any]) ->
     show(left, image, "image")
     if curves is None:
         _draw_surface(figure, left, middle, outcome)
-        show(right, outcome.mask(), "mask", vmin=0, vmax=1)
+        chosen = None if outcome.fit is None else outcome.fit.chosen
+        heading = "mask" if chosen is None else f"mask: {in_words(chosen)}"
+        show(right, outcome.mask(), heading, vmin=0, vmax=1)
         return figure
 
     thresholds = np.ravel(host(outcome.threshold()))

@@ -11,6 +11,8 @@ from .._api import _by_name
 from .._base import _checks
 from .._base._arrays import Array
 from .._methods._catalogue import LOCAL
+from .._methods._shared._local import in_words
+from .._methods._shared._outcome import apply
 from ._panels import FAINT, LINE, MARK, Figure, draw_histogram, host, show, thinned, titled
 
 _WIDTH, _COLUMNS = 16, 6  # inches, and masks in a row
@@ -26,14 +28,15 @@ def try_all(
     image, **options
         As in `multithresh.try_all`, without ``batch_axis``.
     objects : {"dark", "bright"}, optional
-        What the local methods look for. By default, the side of the histogram's longer tail.
+        What the local methods look for. By default, the side that ``"auto"`` chooses.
     title : str
         Shown as plain text.
 
     Returns
     -------
     matplotlib.figure.Figure
-        The global methods stand in the order of their thresholds, and the local ones below.
+        The mask of ``"auto"`` comes first. The global methods stand in the order of their
+        thresholds, and the other local ones below.
 
     Examples
     --------
@@ -60,19 +63,23 @@ def sheet(
     with warnings.catch_warnings(action="ignore"):  # it has been said once
         counted = _by_name.histogram(image, **options)
     levels, counts = host(counted.levels).astype(float), host(counted.counts)
-    median = counts.cumsum().searchsorted(counts.sum() / 2)
-    is_bright = np.average(np.arange(len(counts)), weights=counts) > median
-    objects = objects or ("bright" if is_bright else "dark")
+    with warnings.catch_warnings(action="ignore"):
+        auto = apply(LOCAL["auto"], image, {"objects": objects or "auto"}, **options)
+    assert auto.fit is not None
+    assert auto.fit.chosen is not None
+    (objects,) = auto.fit.chosen["objects"]
+    others = [entry for entry in LOCAL.values() if entry.name != "auto"]
 
     pixels = thinned(image)
     aspect = float(np.clip(pixels.shape[0] / pixels.shape[-1] if pixels.ndim > 1 else 0, 0.3, 1.5))
-    rows = [-(-len(names) // _COLUMNS) for names in (found, LOCAL)]
+    rows = [-(-len(names) // _COLUMNS) for names in (found, others)]
     heights = [3.4, *(n * (_WIDTH / _COLUMNS * aspect + 0.3) + 0.4 for n in rows)]
     figure = titled(title, (_WIDTH, sum(heights) + 0.4))
     top, middle, bottom = figure.subfigures(3, 1, height_ratios=heights)
 
-    left, right = top.subplots(1, 2, width_ratios=[1, 2])
+    left, first, right = top.subplots(1, 3, width_ratios=[1, 1, 2])
     show(left, image, "image" if np.ndim(image) < 3 else "middle slice")
+    show(first, auto.mask(), f"auto: {in_words(auto.fit.chosen)}", vmin=0, vmax=1)
     _draw_thresholds(right, levels, counts, found)
     heading = "one threshold, from the lowest to the highest"
     for axes, (name, t) in zip(_grid(middle, heading, len(found)), found.items(), strict=True):
@@ -80,7 +87,7 @@ def sheet(
         show(axes, pixels > t, f"{name}  {value}", vmin=0, vmax=1)
     option = f"--objects {objects}" if for_command else f'objects="{objects}"'
     heading = f"a threshold for each pixel, looking for {objects} objects, with {option}"
-    for axes, entry in zip(_grid(bottom, heading, len(LOCAL)), LOCAL.values(), strict=True):
+    for axes, entry in zip(_grid(bottom, heading, len(others)), others, strict=True):
         own: Any = {"objects": objects} if "objects" in entry.options else {}
         name = spelt(entry.name)
         try:

@@ -1,78 +1,187 @@
-"""Each frame as heights, in which a picture is the same numbers in every dtype."""
+"""Each frame as heights: small integers in which a picture is the same in every dtype."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._base import _arrays
+from ..._base import _arrays, _blocks
 from ..._base._arrays import Array
+from ..._base._edges import GAP, TOP
 from ..._base._levels import Levels
-from ..._base._per_frame import PerFrame, operand
+from ..._base._per_frame import operand
 from ..._base._table import Table
 from ..._dispatch._frames import Frames, Patch
 from .._shared._remarks import Remarks
+from ._field import Field
 
-_GRAIN = 12  # grey levels of 8 bits
+RIPPLE = 4.5  # steps: JPEG leaves about this much in what is flat
+
+_HEADROOM = 8  # times the range of the rest: an outlier that is further off is cut down to this
+_BULK_ENDS = 100  # one pixel in so many, at each end, is outside the bulk
+_PAPER = 1 / 3  # of white: a blank frame that is lighter is a page, and a darker one a well
+_SAFE_STEPS = 1e-30, 1e30  # between these, heights neither overflow nor vanish in float32
 
 
 @dataclass(frozen=True)
 class Heights:
-    """The heights are ``(x - origin) / step``, from 0 to `span`, and the objects are high."""
+    """How each frame's values map to heights, as ``(x - origin) / step``.
 
-    origin: PerFrame
-    step: PerFrame
-    span: PerFrame
-    inner_span: PerFrame  # the same without far outliers
-    unit: PerFrame  # the least difference between heights, or 0
-    grain: PerFrame  # the most height that is put down to the grain of paper, or of JPEG
-    is_rounded: PerFrame  # to a lattice
+    Attributes
+    ----------
+    origin, end, step : ndarray
+        The values at the heights 0 and `span`, and of one height, in the image's units.
+    snap : ndarray
+        Heights are rounded to a multiple of this, which is the step of any lattice.
+    span, inner_span : ndarray
+        The greatest height, and the range without far outliers.
+    unit, grey_level : ndarray
+        The least difference between heights or 0, and one grey level of 8 bits.
+    tamed : ndarray
+        The (frames, 2) heights that the survey clips to, so that hot pixels and debris get no more
+        say than objects. They hold while bright is high.
+    is_light : ndarray
+        Whether most of the frame is as light as paper.
+    bilevel_split : ndarray
+        The value between the two that a bilevel frame has, or NaN for any other frame.
+    """
 
-    def of(self, patch: Patch) -> Array:
-        """Return a patch's pixels as heights, in float32. This is the table of its own frames."""
-        xp, dtype = patch.xp, _arrays.host_dtype(patch.values)
-        if dtype.kind != "f" and dtype.itemsize <= 2 and (abs(self.step) == 1).all():
-            return patch.each(_above, patch.real(patch.values, np.float32), self.origin, self.step)
-        values = patch.real(patch.values)  # halved, so that no difference overflows
-        values = (values / 2 - operand(self.origin / 2, values)) / operand(self.step / 2, values)
-        if self.is_rounded.any():
-            values = patch.where(self.is_rounded, xp.round(values), values)
-        return patch.real(values, np.float32)
+    origin: np.ndarray
+    end: np.ndarray
+    step: np.ndarray
+    snap: np.ndarray
+    span: np.ndarray
+    inner_span: np.ndarray
+    unit: np.ndarray
+    grey_level: np.ndarray
+    tamed: np.ndarray
+    is_light: np.ndarray
+    bilevel_split: np.ndarray
+
+    def turned(self, is_bright: np.ndarray) -> Heights:
+        """Return those in which the objects are high, given those in which bright is."""
+        return replace(
+            self,
+            origin=np.where(is_bright, self.origin, self.end),
+            end=np.where(is_bright, self.end, self.origin),
+            step=np.where(is_bright, self.step, -self.step),
+        )
+
+    def suit_float32(self, patch: Patch) -> bool:
+        """Test whether float32 is enough to go between a patch's values and its heights."""
+        least, most = _SAFE_STEPS
+        is_safe = (least < abs(self.step)) & (abs(self.step) < most)
+        return np.can_cast(_arrays.host_dtype(patch.values), np.float32) and bool(is_safe.all())
+
+    def of(self, patch: Patch, is_tamed: bool = False) -> Field:
+        """Return a patch's pixels as heights. This is the table of the patch's own frames."""
+        values, counted = patch.values, patch.counted()
+        origin, step = self.origin, self.step * self.snap
+        if not self.suit_float32(patch):
+            values = patch.real(values)  # halved, so that no difference overflows
+            values = (values / 2 - operand(origin / 2, values)) / operand(step / 2, values)
+            origin, step = np.zeros_like(step), np.ones_like(step)
+        ends = self.tamed.T if is_tamed else (np.zeros_like(self.span), self.span)
+        heights = patch.each(_height, values, origin, 1 / step, self.snap, *ends, dtype=np.int16)
+        if counted is not None:
+            heights = patch.each(_with_gaps, heights, counted, dtype=np.int16)
+        corner = [
+            place.start - core.start for place, core in zip(patch.place, patch.core, strict=True)
+        ]
+        box = _blocks.moved(_blocks.whole_box(patch.shape), corner)
+        return Field(heights, box, patch, counted is not None)
 
 
-def _above(xp: Any, value: Array, origin: Array, sign: Array) -> Array:
-    return (value - origin) * sign
+def _height(
+    xp: Any, value: Array, origin: Array, per_snap: Array, snap: Array, least: Array, most: Array
+) -> Array:
+    height = xp.round((value - origin) * per_snap) * snap
+    return xp.where(height > least, xp.minimum(height, most), least)  # NaN gives the least too
 
 
-def measured(frames: Frames, levels: Levels, objects: str, remarks: Remarks) -> Heights:
-    """Find the heights of frames whose `levels` span their values."""
-    pitch, below, above = _steps(frames, levels, remarks)
+def _with_gaps(xp: Any, height: Array, counted: Array) -> Array:
+    return xp.where(counted > 0, height, GAP)
+
+
+class _Spread(NamedTuple):
+    """What each frame's histogram shows. Places are in steps from its least value."""
+
+    pitch: np.ndarray  # the levels in a step
+    distinct: np.ndarray
+    black: np.ndarray  # the ends without far outliers
+    white: np.ndarray
+    last: np.ndarray
+    bulk_low: np.ndarray
+    bulk_high: np.ndarray
+    median: np.ndarray
+
+
+def measured(frames: Frames, levels: Levels, remarks: Remarks) -> Heights:
+    """Return heights in which bright is high, for frames whose `levels` span their values."""
+    spread = _spread(frames, levels, remarks)
     low, high = levels.bottom.astype(float), levels.top.astype(float)
-    half, width, is_rounded = high / 2 - low / 2, np.ldexp(1.0, levels.exponent), pitch > 1
+    half, width = high / 2 - low / 2, np.ldexp(1.0, levels.exponent)
+    has_lattice = spread.pitch > 1
     # On a lattice, the true ends know the step better than their bins do.
-    steps = np.maximum(np.rint(half / (pitch * width) * 2), 1)
-    step = np.where(is_rounded, half / steps * 2, width)
+    lattice_steps = np.maximum(np.rint(half / (spread.pitch * width) * 2), 1)
+    step = np.where(has_lattice, half / lattice_steps * 2, width)
+    steps = np.where(has_lattice, lattice_steps, half / step * 2)
     is_whole = frames.dtype.kind != "f" and frames.dtype_name != "bool"
-    unit = np.where(is_rounded, 1.0, 1 / step if is_whole else 0.0)
-    black, white = low + below * width, high - above * width
-    span, inner_span = half / step * 2, (white / 2 - black / 2) / step * 2
-    full_scale = np.maximum(inner_span, np.maximum(-black, white) / step)
-    grey_level = np.where((unit == 1) & (span < 255.5), 1.0, full_scale / 255)
-    origin, step = (low, step) if objects == "bright" else (high, -step)
-    return Heights(origin, step, span, inner_span, unit, _GRAIN * grey_level, is_rounded)
+    unit = np.where(has_lattice, 1.0, 1 / step if is_whole else 0.0)
+
+    below, above = spread.black, spread.last - spread.white
+    inner_steps = steps - below - above
+    brightest = np.maximum(-(low + below * step), high - above * step) / step
+    full_scale = np.maximum(inner_steps, brightest)
+    grey_level = np.where((unit == 1) & (steps < 255.5), 1.0, full_scale / 255)
+
+    headroom = _HEADROOM * (spread.white - spread.black)
+    cut_below, cut_above = np.maximum(below - headroom, 0), np.maximum(above - headroom, 0)
+    kept = steps - cut_below - cut_above
+    gain = np.exp2(np.floor(np.log2(TOP / np.where(kept > 0, kept, 1))))  # heights in a step
+    gain = np.minimum(gain, np.maximum(step / np.finfo(float).tiny, 1))
+    bulk = spread.bulk_high - spread.bulk_low
+    margin = np.where(bulk > 0, bulk / 2, np.inf)
+    tamed = np.stack([spread.bulk_low - margin, spread.bulk_high + margin]) - cut_below
+    return Heights(
+        origin=low + cut_below * step,
+        end=high - cut_above * step,
+        step=step / gain,
+        snap=np.where(has_lattice, gain, 1.0),
+        span=np.rint(kept * gain),
+        inner_span=inner_steps * gain,
+        unit=unit * gain,
+        grey_level=grey_level * gain,
+        tamed=np.rint(tamed.clip(0, kept) * gain).T,
+        is_light=low + spread.median * step > _PAPER * _white(frames, high),
+        bilevel_split=np.where(
+            (spread.distinct == 2) & ~_is_ripple(low, high, is_whole), low / 2 + high / 2, np.nan
+        ),
+    )
 
 
-def _steps(frames: Frames, levels: Levels, remarks: Remarks) -> np.ndarray:
-    """Return, in levels, each frame's step, and how far outliers reach below and above the rest."""
-    if levels.exact and levels.size <= 256:
-        return np.tile([[1.0], [0.0], [0.0]], len(frames))
-
+def _spread(frames: Frames, levels: Levels, remarks: Remarks) -> _Spread:
     def visit(group: slice, counted: np.ndarray) -> np.ndarray:
-        table = Table(counted, levels[group], lattice_from=2)
+        table = Table(counted, levels[group], frames.table_loops, lattice_from=2)
         remarks.of_table(table, group.start)
-        pitch, (low, high) = table.pitch, table.scale_ends()
-        return np.column_stack([pitch, (low - table.first) * pitch, (table.last - high) * pitch])
+        bulk = table.inner_ends(table.total // _BULK_ENDS)
+        median, _ = table.inner_ends(table.total // 2)
+        places = [end - table.first for end in (*table.scale_ends(), table.last, *bulk, median)]
+        return np.column_stack([table.pitch, table.distinct, *places])
 
-    return np.concatenate(frames.each_table(levels, None, visit)).T
+    return _Spread(*np.concatenate(frames.each_table(levels, None, visit)).T)
+
+
+def _white(frames: Frames, high: np.ndarray) -> np.ndarray:
+    """Guess the value of white. Floats and wide integers hold pictures of any depth."""
+    if frames.is_small_integer and frames.dtype_name != "bool":
+        return np.full_like(high, np.iinfo(frames.dtype).max)
+    return np.select([high <= 1, high <= 255], [1, 255], 65535)
+
+
+def _is_ripple(low: np.ndarray, high: np.ndarray, is_whole: bool) -> np.ndarray:
+    """Test whether two values are so close that they are blank paper, not a bilevel picture."""
+    grey_level = np.maximum(np.maximum(-low, high) / 255, 1 if is_whole else 0)
+    return (low != 0) & (high - low <= RIPPLE * grey_level)

@@ -1,216 +1,147 @@
-"""The work on each patch: how high pixels stand above their background, and where that changes."""
+"""How high the smoothed pixels stand above their background, and the pass that measures that."""
 
 from __future__ import annotations
 
-import itertools
 import math
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
-from ..._base import _blocks
+from ..._base import _arrays, _blocks
 from ..._base._arrays import Array
 from ..._base._blocks import Box
+from ..._base._edges import GAP, TOP
 from ..._base._levels import Levels
-from ..._base._per_frame import PerFrame, operand
 from ..._dispatch._frames import Patch
-from .._shared._local import finished
+from ._field import Field, Sizes, along, blocks_in, is_empty
+from ._gathering import Gathered, for_each_frame
+from ._grid import CELL, Grid
 from ._heights import Heights
 
-BINS = 65536  # of contrast, over the range of the image
-GRAIN_BINS = 256  # of height, up to the most that grain has
+# Bins are even in the fourth root, so that a few of them resolve both noise and the steepest edge.
+BINS = 256
+BIN_EDGES = TOP * (np.arange(BINS + 1) / BINS) ** 4
 
-_SMOOTHING = np.array([0.25, 0.5, 0.25])
-_NEAR = 3  # the radius of the box that the last step applies twice
-_PRIOR = 0.01  # the weight of the last guess, which stands where no edge is in reach
-_FIRST_GUESS = 3  # floors: so high that a blank page has no object
-_WIDE_GAIN = 1.5  # edges lie part of the way up an object, so this fills it
-_NEAR_GAIN = 0.8  # and this puts the outline a little below the edges at hand
-
-
-class _Field(NamedTuple):
-    """Values over a box of the patch."""
-
-    values: Array
-    box: Box
-
-    def over(self, box: Box) -> Array:
-        return self.values[_blocks.within(box, self.box)]
+_BYTES = np.dtype(np.uint8)
+_SAMPLE = 2**17  # pixels: enough for a quartile
+_MOST_STRIDE = 31  # rows: a line of print on a large page is higher, so none is missed
+_LEAST_ROWS = 16  # in a sample
 
 
-class _Relief(NamedTuple):
-    smooth: _Field
-    height: _Field
-    counted: _Field | None
-    across: Sequence[Array]  # two pairs, whose differences make the contrast over the box
+def smoothed(field: Field, grid: Grid) -> Field:
+    """Return the heights under [1 2 1] / 4 along each axis."""
+    return field.holding(field.patch.kernels["smooth"](field.values, grid.axes, field.has_gaps))
 
 
-def halo(size: Sequence[int], is_final: bool) -> tuple[int, ...]:
-    """Return how far the contrast, or the final threshold, of a pixel looks."""
-    beyond = _level_reach(size) if is_final else [0] * len(size)
-    return tuple(w + 1 + more if w > 1 else 0 for w, more in zip(size, beyond, strict=True))
+def opened(patch: Patch, values: Array, window: Sizes, core: Box) -> Array:
+    """Return the opening over the core, by windows that may hang over the border."""
+    # Beyond the length of an axis, no window is new.
+    radii = [min(width // 2, n // 2) for width, n in zip(window, values.shape, strict=True)]
+    size = [2 * radius + 1 for radius in radii]
+    reach = _blocks.beyond(core, radii)
+    eroded = patch.kernels["window_extreme"](values, size, False, reach)
+    return patch.kernels["window_extreme"](eroded, size, True, _blocks.within(core, reach))
 
 
-def _level_reach(size: Sequence[int]) -> list[int]:
-    return [max(w // 2, 2 * _NEAR) if w > 1 else 0 for w in size]
+def above_ground(smooth: Field, grid: Grid, box: Box) -> Field:
+    """Take the background, which is the opening, off a box of the smoothed heights."""
+    patch, values, own = smooth.patch, smooth.values, smooth.over(box)
+    if not smooth.has_gaps:
+        return smooth.holding(own - opened(patch, values, grid.window, smooth.local(box)), box)
+    values = patch.each(_gaps_raised, values, dtype=np.int16)
+    ground = opened(patch, values, grid.window, smooth.local(box))
+    return smooth.holding(patch.each(_less_ground, own, ground, dtype=np.int16), box)
 
 
-def counts(size: Sequence[int], heights: Heights, patch: Patch) -> np.ndarray:
-    """Return each frame's histogram of contrasts, followed by that of its least heights."""
-    heights, core = patch.own(heights), patch.core
-    relief = _relief(patch, size, heights, core)
-    shown = None if relief.counted is None else relief.counted.over(core)
-
-    def histogram(formula: Any, arrays: Sequence[Array], span: PerFrame, dtype: type) -> np.ndarray:
-        levels = Levels.of_dtype(np.dtype(dtype), len(span))
-        per_height = levels.size / np.where(span > 0, span, np.inf)
-        level = patch.each(formula, *arrays, per_height, levels.size - 1, dtype=dtype)
-        return patch.histogram(level, shown, levels)
-
-    contrasts = histogram(_contrast_bin, relief.across, heights.span, np.uint16)
-    low_heights = histogram(_height_bin, [relief.height.over(core)], heights.grain, np.uint8)
-    return np.concatenate([contrasts, low_heights], axis=1)
+def _gaps_raised(xp: Any, smooth: Array) -> Array:
+    return xp.where(smooth < 0, TOP, smooth)
 
 
-def threshold(
-    size: Sequence[int], heights: Heights, floor: PerFrame, dtype: type, patch: Patch, compare: bool
-) -> Array:
-    """Return the core's thresholds, or whether its pixels are above them."""
-    heights, floor, core = patch.own(heights), patch.own(floor), patch.core
-    box = patch.around(_level_reach(size))
-    smooth, height, counted, across = _relief(patch, size, heights, box)
-    edges = _Field(patch.each(_is_edge, *across, floor**2), box)
-    edge_heights = _Field(edges.values * height.over(box), box)
-    base = patch.each(_base, smooth.over(core), height.over(core))
-    del smooth, height, across
-
-    def summed(field: _Field, window: Sequence[int], where: Box) -> _Field:
-        inside = _blocks.within(where, field.box)
-        return _Field(patch.kernels["window_sums"](field.values, window, "nearest", inside), where)
-
-    near = [2 * _NEAR + 1 if w > 1 else 1 for w in size]
-    once, sums = patch.around([w // 2 for w in near]), []
-    for field in (edge_heights, edges):
-        twice = summed(summed(field, near, once), near, core)
-        sums += [summed(field, size, core).values, twice.values]
-    priors = _PRIOR * math.prod(size), _PRIOR * math.prod(near) ** 2
-    step, origin, guess = heights.step, heights.origin, _FIRST_GUESS * floor
-    numbers = guess, *priors, _WIDE_GAIN, _NEAR_GAIN
-    # In float32, the way back to the image's units is part of the same pass.
-    if dtype is np.float32 and (abs(step) > 1e-30).all() and (abs(step) < 1e30).all():
-        surface = patch.each(_surface, *sums, base, *numbers, step, origin)
-    else:
-        surface = patch.real(patch.each(_surface, *sums, base, *numbers, 1.0, 0.0))
-        surface = surface * operand(step, surface) + operand(origin, surface)
-    if counted is not None:  # what does not count is no object
-        surface = patch.xp.where(counted.over(core), surface, operand(np.inf * step, surface))
-    beyond_all = origin + np.copysign(np.clip(abs(origin) / 2**10, 1, 1e30), step)
-    surface = patch.where(heights.span == 0, beyond_all, surface)  # nor has a constant frame any
-    return finished(patch, surface, compare, dtype)
+def _less_ground(xp: Any, smooth: Array, ground: Array) -> Array:
+    return xp.where(smooth < 0, GAP, smooth - ground)
 
 
-def _contrast_bin(
-    xp: Any, up: Array, down: Array, left: Array, right: Array, per_height: Array, last: Array
-) -> Array:
-    return xp.minimum(xp.sqrt((up - down) ** 2 + (left - right) ** 2) * per_height, last)
+def reach_of_measures(grid: Grid) -> Sizes:
+    """Return how far from the core `measures` needs heights: for contrast, and to end a cell."""
+    return tuple(max(1, cell - width) for cell, width in zip(grid.cell, grid.window, strict=True))
 
 
-def _height_bin(xp: Any, height: Array, per_height: Array, last: Array) -> Array:
-    return xp.minimum(height * per_height, last)
+def measures(
+    heights: Heights, grids: Mapping[int, Grid], scales: np.ndarray, patch: Patch
+) -> list[Gathered]:
+    """Return each frame's histograms of contrast and of height, and the maps of its cells."""
+    field, scales = patch.own(heights).of(patch), patch.own(scales).tolist()
+    found = {scale: _measures_on(grids[scale], field) for scale in set(scales)}
+    return [found[scale][frame] for frame, scale in enumerate(scales)]
 
 
-def _is_edge(
-    xp: Any, up: Array, down: Array, left: Array, right: Array, floor_squared: Array
-) -> Array:
-    return (up - down) ** 2 + (left - right) ** 2 > floor_squared
+def _measures_on(grid: Grid, field: Field) -> list[Gathered]:
+    core = blocks_in(field.patch.place, grid.factors)
+    if is_empty(core):
+        return for_each_frame(np.zeros((field.patch.shape[0], 2, BINS), np.int64), [], core)
+    smooth = smoothed(field.shrunk(grid.factors), grid)
+    relief = above_ground(smooth, grid, smooth.around(core, [int(on) for on in grid.axes]))
+    counts = _histograms(relief, core, grid)
+    return for_each_frame(counts, _cell_maps(smooth, grid), blocks_in(core, grid.cell))
 
 
-def _base(xp: Any, smooth: Array, height: Array) -> Array:
-    """Return twice the background, less the smoothed value."""
-    return smooth - height - height
+def _histograms(relief: Field, core: Box, grid: Grid) -> np.ndarray:
+    patch, frames = relief.patch, relief.patch.shape[0]
+    values, inside, axes = _sample(relief, core, grid)
+    if is_empty(inside):
+        return np.zeros((frames, 2, BINS), np.int64)
+    contrast = patch.kernels["squared_contrast"](values, axes, relief.has_gaps, inside)
+    counted, levels = (
+        values[inside] != GAP if relief.has_gaps else None,
+        Levels.of_dtype(_BYTES, frames),
+    )
+    bins = (
+        patch.each(_contrast_bin, contrast, TOP, BINS, dtype=np.uint8),
+        patch.each(_height_bin, values[inside], TOP, BINS, dtype=np.uint8),
+    )
+    return np.stack([patch.histogram(own, counted, levels) for own in bins], axis=1)
 
 
-def _surface(
-    xp: Any,
-    wide_heights: Array,
-    near_heights: Array,
-    wide_edges: Array,
-    near_edges: Array,
-    base: Array,
-    guess: Array,
-    wide_prior: Array,
-    near_prior: Array,
-    wide_gain: Array,
-    near_gain: Array,
-    step: Array,
-    origin: Array,
-) -> Array:
-    """Return the value at which a pixel's mean with its smoothed value reaches the level."""
-    level = (wide_gain * wide_heights + wide_prior * guess) / (wide_edges + wide_prior)
-    level = (near_gain * near_heights + near_prior * level) / (near_edges + near_prior)
-    return (level + level + base) * step + origin
+def _sample(relief: Field, core: Box, grid: Grid) -> tuple[Array, Box, list[bool]]:
+    """Return every few rows of a large frame, the box that holds them, and its axes.
+
+    Each row lies between its two neighbours along a new axis. Which rows are taken depends on the
+    frame's shape alone, and so not on how the frame is cut.
+    """
+    shape, inside, axes = grid.shape, list(relief.local(core)), list(grid.axes)
+    long_axes = [axis for axis, length in enumerate(shape) if length > 1]
+    axis = max(long_axes[:-1], key=shape.__getitem__, default=0)  # whole lines are read quickest
+    stride = min(math.prod(shape) // _SAMPLE, _MOST_STRIDE, shape[axis] // _LEAST_ROWS)
+    stride |= 1  # an even one would keep step with JPEG's blocks
+    if stride == 1:
+        return relief.values, tuple(inside), axes
+
+    rows = np.arange(core[axis].start, core[axis].stop)
+    rows = rows[rows % stride == stride // 2] - relief.box[axis].start
+    xp, lengths = relief.patch.xp, list(relief.values.shape)
+    index = (rows[:, None] + np.arange(-1, 2)).clip(0, lengths[axis] - 1).ravel()
+    values = xp.take(relief.values, _arrays.to_library(index, relief.values), axis=axis)
+    lengths[axis : axis + 1] = rows.size, 3
+    inside[axis : axis + 1] = slice(0, rows.size), slice(1, 2)
+    axes.insert(axis, False)
+    return xp.reshape(values, tuple(lengths)), tuple(inside), axes
 
 
-def _relief(patch: Patch, size: Sequence[int], heights: Heights, box: Box) -> _Relief:
-    """Smooth the patch, take its background off, and find the contrast over `box`."""
-    xp, shape, near = patch.xp, patch.shape, [int(w > 1) for w in size]
-    whole, counted = _blocks.whole_box(shape), patch.counted()
-    taps = [_SMOOTHING if n else np.ones(1) for n in near]
-
-    def smoothed(values: Array) -> Array:
-        return patch.kernels["window_filter"](values, taps, "nearest", whole)
-
-    if counted is None:
-        smooth = floor = smoothed(heights.of(patch))
-    else:
-        weight = smoothed(xp.astype(counted, xp.float32))
-        smooth = smoothed(xp.where(counted, heights.of(patch), 0.0)) / weight
-        floor = xp.where(counted, smooth, math.inf)
-
-    # The opening's windows may hang over the border. Beyond the length of an axis, none is new.
-    radii = [min(w // 2, n // 2) for w, n in zip(size, shape, strict=True)]
-    window, outer = [2 * r + 1 for r in radii], _blocks.grown(box, near, shape)
-    reach = _beyond(outer, radii)
-    extreme = patch.kernels["window_extreme"]
-    eroded = extreme(floor, window, False, reach)
-    height = smooth[outer] - extreme(eroded, window, True, _blocks.within(outer, reach))
-    shown = None if counted is None else _Field(counted, whole)
-    if counted is not None:
-        height = xp.where(counted[outer], height, 0.0)
-    across = _across(patch, _Field(height, outer), shown, box, near)
-    return _Relief(_Field(smooth, whole), _Field(height, outer), shown, across)
+def _contrast_bin(xp: Any, squared: Array, top: Array, bins: Array) -> Array:
+    root = xp.sqrt(xp.sqrt(xp.sqrt(squared) / top))
+    return xp.minimum(bins * root, bins - 1)
 
 
-def _across(
-    patch: Patch, height: _Field, counted: _Field | None, box: Box, near: Sequence[int]
-) -> list[Array]:
-    """Return the heights on either side of each pixel. A missing neighbour is the pixel itself."""
-    xp, reach = patch.xp, _beyond(box, near)
-
-    def padded(field: _Field) -> _Field:
-        if field.box == reach:
-            return field
-        inside, ones = _blocks.within(reach, field.box), [1] * len(box)
-        return _Field(patch.kernels["window_extreme"](field.values, ones, True, inside), reach)
-
-    heights, own, sides = padded(height), height.over(box), []
-    shown = None
-    if counted is not None:
-        shown = padded(_Field(xp.astype(counted.values, xp.float32), counted.box))
-    for axis, step in itertools.product(np.flatnonzero(near), (-1, 1)):
-        beside = _blocks.moved(box, [step * int(k == axis) for k in range(len(box))])
-        side = heights.over(beside)
-        if shown is not None:
-            side = xp.where(shown.over(beside) * shown.over(box) > 0, side, own)
-        sides.append(side)
-    if len(sides) <= 4:
-        return [*sides, *[own] * (4 - len(sides))]
-    # More axes are put together as the length of their differences.
-    squares = sum((a - b) ** 2 for a, b in zip(sides[2::2], sides[3::2], strict=True))
-    return [*sides[:2], xp.sqrt(squares), xp.zeros_like(own)]
+def _height_bin(xp: Any, height: Array, top: Array, bins: Array) -> Array:
+    root = xp.sqrt(xp.sqrt(xp.abs(height) / top))
+    return xp.minimum(bins * root, bins - 1)
 
 
-def _beyond(box: Box, margins: Sequence[int]) -> Box:
-    """Return a box with margins, which may lie outside the patch."""
-    return tuple(slice(s.start - m, s.stop + m) for s, m in zip(box, margins, strict=True))
+def _cell_maps(smooth: Field, grid: Grid) -> list[Field]:
+    """Return each cell's lowest and highest value, and its greatest swing within a few pixels."""
+    few = along(grid.axes, CELL)
+    low, peak = smooth.shrunk(few, "min"), smooth.shrunk(few, "max")
+    swing = peak.holding(peak.values - low.values)
+    rest = tuple(cell // part for cell, part in zip(grid.cell, few, strict=True))
+    return [low.shrunk(rest, "min"), peak.shrunk(rest, "max"), swing.shrunk(rest, "max")]

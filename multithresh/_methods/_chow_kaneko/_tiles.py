@@ -40,6 +40,7 @@ class Tiled:
     raw: np.ndarray
     bimodal: np.ndarray
     grid: Surface
+    chosen = None
 
     @property
     def tiles(self) -> tuple[Edges, np.ndarray]:

@@ -39,6 +39,7 @@ class Windowed(NamedTuple):
     halo: tuple[int, ...]
     dtype: type
     is_empty: np.ndarray  # the frames with nothing to count, which get no foreground
+    chosen: dict[str, list[Any]] | None = None
     tiles: None = None
 
     def surface(self) -> Array:
@@ -50,6 +51,11 @@ class Windowed(NamedTuple):
         """Return where the image is above it."""
         function = partial(_unless_empty, self.function, self.is_empty, True)
         return self.frames.map(Work(function, self.halo), bool)
+
+
+def in_words(chosen: dict[str, list[Any]]) -> str:
+    """Say what a fit chose for its first frame."""
+    return f"{chosen['objects'][0]} objects, scale {chosen['scale'][0]}"
 
 
 def finished(patch: Patch, threshold: Array, compare: bool, dtype: type) -> Array:

@@ -89,6 +89,10 @@ class Fit(Protocol):
     def tiles(self) -> tuple[Edges, np.ndarray] | None:
         """If the method has tiles: their edges, and which of each frame's were trusted."""
 
+    @property
+    def chosen(self) -> dict[str, list[Any]] | None:
+        """If the method chose options for itself: the value of each, for each frame."""
+
     def surface(self) -> Array:
         """Return each pixel's threshold, with the frames first."""
 

@@ -7,8 +7,10 @@ import numpy as np
 
 from ..._base._arrays import Array, to_host
 from .._interface import Backend, BackendUnavailableError
+from .._portable._heights import squared_contrast
 from ._counting import histogram, pair_counts
 from ._elementwise import elementwise
+from ._heights import band_sums, block_reduce, edge_level, smooth
 from ._pointwise import compare, lookup, moments, value_range
 from ._surfaces import compare_surface, interpolate
 from ._table_loops import LOOPS
@@ -26,7 +28,8 @@ def load() -> Backend:
     counting = (value_range, histogram, pair_counts, moments)
     writing = (compare, lookup, interpolate, compare_surface, elementwise)
     windows = (window_sums, window_extreme, window_filter, window_formula)
-    kernels = {kernel.__name__: kernel for kernel in counting + writing + windows}
+    heights = (block_reduce, smooth, band_sums, squared_contrast, edge_level)
+    kernels = {kernel.__name__: kernel for kernel in counting + writing + windows + heights}
     return Backend(kernels, _adopt, lambda _: PATCH, is_threaded=True, table_loops=LOOPS)
 
 

@@ -18,7 +18,7 @@ from ._jit import loop_around
 def elementwise(
     function: Callable[..., Any], arrays: Sequence[np.ndarray], numbers: Sequence[float], dtype: Any
 ) -> np.ndarray:
-    """Return ``function(xp, arrays, numbers)`` in `dtype`, for up to six like float32 arrays."""
+    """Return ``function(xp, arrays, numbers)`` in `dtype`, for like arrays read as float32."""
     out = np.empty(arrays[0].shape, dtype)
     arrays = [a if a.strides[-1] == a.itemsize else np.ascontiguousarray(a) for a in arrays]
     # The loop is told where each row begins, so that it can run in vectors along any view.
@@ -26,7 +26,8 @@ def elementwise(
     starts = tuple(np.ravel(sum(map(np.multiply, rows, a.strides), a.ctypes.data)) for a in arrays)
     frames = len(out) if out.ndim > 1 else 1
     columns = tuple(np.full(frames, number, np.float32) for number in numbers)
-    _compiled(function)(starts, columns, out.reshape(frames, -1, out.shape[-1]))
+    samples = tuple(np.empty(0, np.uint8 if a.dtype == bool else a.dtype) for a in arrays)
+    _compiled(function)(starts, samples, columns, out.reshape(frames, -1, out.shape[-1]))
     return out
 
 
@@ -35,7 +36,7 @@ def _compiled(function: Callable[..., Any]) -> Any:
     is_named = isinstance(function, Named)
     formula = function.formula if isinstance(function, Named) else function
 
-    def pixels(starts: tuple[np.ndarray, ...], columns: Any, out: np.ndarray) -> None:
+    def pixels(starts: Any, samples: Any, columns: Any, out: np.ndarray) -> None:
         widest_vectors()
         for frame in range(len(out)):
             numbers = values_at(columns, (frame,), float32)
@@ -44,8 +45,8 @@ def _compiled(function: Callable[..., Any]) -> Any:
                 line = out[frame, row]
                 for j in range(uint64(line.size)):
                     if is_named:  # which is settled when it is compiled
-                        line[j] = formula(_scalars, *floats_at(addresses, j), *numbers)
+                        line[j] = formula(_scalars, *floats_at(addresses, samples, j), *numbers)
                     else:
-                        line[j] = formula(_scalars, floats_at(addresses, j), numbers)
+                        line[j] = formula(_scalars, floats_at(addresses, samples, j), numbers)
 
     return loop_around(formula, pixels)

@@ -8,9 +8,12 @@ from typing import Any, TypeAlias
 
 import numba
 from llvmlite import ir
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from . import _private
+
+VECTOR = 64  # bytes: the widest that a processor has, and a line of its cache
 
 _Definition: TypeAlias = tuple[Any, Callable[..., Any]]
 
@@ -58,18 +61,20 @@ def trailing_zeros(_: Any, word: Any) -> _Definition:
 
 
 @intrinsic
-def floats_at(_: Any, addresses: Any, position: Any) -> _Definition:
-    """Load a tuple of one item from each of the float32 arrays that begin at these addresses."""
+def floats_at(_: Any, addresses: Any, samples: Any, position: Any) -> _Definition:
+    """Load, as float32, an item of each array that begins at an address and is like a sample."""
     result = numba.types.UniTuple(numba.float32, len(addresses))
 
     def generate(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-        pointer, values = ir.FloatType().as_pointer(), []
-        for k in range(len(addresses)):
+        values = []
+        for k, sample in enumerate(samples):
+            pointer = context.get_data_type(sample.dtype).as_pointer()
             start = builder.inttoptr(builder.extract_value(given[0], k), pointer)
-            values.append(builder.load(builder.gep(start, [given[1]])))
+            value = builder.load(builder.gep(start, [given[2]]))
+            values.append(context.cast(builder, value, sample.dtype, numba.float32))
         return context.make_tuple(builder, result, values)
 
-    return result(addresses, numba.uint64), generate
+    return result(addresses, samples, numba.uint64), generate
 
 
 @intrinsic
@@ -94,6 +99,55 @@ def values_at(_: Any, arguments: Any, index: Any, dtype: Any) -> _Definition:
         return context.make_tuple(builder, result, values)
 
     return result(arguments, index, dtype), generate
+
+
+@intrinsic
+def running_sum(_: Any, values: Any, out: Any) -> _Definition:
+    """Write the sum up to and including each of some integers, which wraps around.
+
+    Both arrays are contiguous and of one dtype, and `out` is a whole number of vectors long. A
+    compiler adds one after the other. Here each vector is added to itself, shifted by 1, 2, 4 and
+    so on.
+    """
+    lanes = 8 * VECTOR // values.dtype.bitwidth
+    vector = ir.VectorType(ir.IntType(values.dtype.bitwidth), lanes)
+    zeros = ir.Constant(vector, [0] * lanes)
+
+    def order(places: Any) -> Any:
+        return ir.Constant(ir.VectorType(ir.IntType(32), lanes), list(places))
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        source = context.make_array(values)(context, builder, arguments[0])
+        target = context.make_array(out)(context, builder, arguments[1])
+        carry = cgutils.alloca_once(builder, vector)
+        builder.store(zeros, carry)
+        with cgutils.for_range(
+            builder, builder.udiv(target.nitems, target.nitems.type(lanes))
+        ) as k:
+            here, there = (
+                builder.gep(builder.bitcast(array.data, vector.as_pointer()), [k.index])
+                for array in (source, target)
+            )
+            sums = builder.load(here, align=1)
+            for shift in (2**power for power in range(lanes.bit_length() - 1)):
+                shifted = order(range(lanes - shift, 2 * lanes - shift))
+                sums = builder.add(sums, builder.shuffle_vector(zeros, sums, shifted))
+            before = builder.load(carry)
+            builder.store(builder.add(sums, before), there, align=1)
+            total = builder.shuffle_vector(sums, sums, order([lanes - 1] * lanes))
+            builder.store(builder.add(before, total), carry)
+
+    return numba.void(values, out), generate
+
+
+@intrinsic
+def as_item(_: Any, array: Any, value: Any) -> _Definition:
+    """Cast a number to an array's dtype. Numba's sums have 64 bits, so fewer fit a vector."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return context.cast(builder, arguments[1], value, array.dtype)
+
+    return array.dtype(array, value), generate
 
 
 @intrinsic

@@ -15,12 +15,13 @@ from typing import Any
 import numba
 from numba.extending import register_jitable
 
-from ..._base import _blocks
+from ..._base import _blocks, _edges
 from . import _private
 
 # NumPy's error model leaves out checks that block vectorising.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
-_FILES = [*sorted(Path(__file__).parent.glob("*.py")), Path(_blocks.__file__)]  # that loops call
+_SHARED = Path(_blocks.__file__), Path(_edges.__file__)
+_FILES = [*sorted(Path(__file__).parent.glob("*.py")), *_SHARED]  # that loops call
 _SOURCES = zlib.crc32(b"".join(path.read_bytes() for path in _FILES))
 
 
@@ -51,3 +52,8 @@ def _inlinable(arithmetic: Callable[..., Any]) -> None:
 def helper(function: Callable[..., Any]) -> Any:
     """Compile a function that loops call."""
     return numba.njit(**_OPTIONS, **_private.HELPER_OPTIONS)(function)
+
+
+def reordering_helper(function: Callable[..., Any]) -> Any:
+    """Compile a helper that may add its floats in any order, and so in vectors."""
+    return numba.njit(**_OPTIONS, **_private.HELPER_OPTIONS, fastmath={"reassoc"})(function)

@@ -34,37 +34,46 @@ def window_filter(block: Array, taps: Sequence[np.ndarray], border: str, core: B
     return _separably(block, size, border, core, partial(_filtered, taps))
 
 
+def padded(block: Array, box: Box, border: str = "nearest") -> Array:
+    """Return a box of a block, which may reach past its ends."""
+    for axis, side in enumerate(box):
+        block = _stretch(block, axis, side.start, side.stop, border)
+    return block
+
+
 def _separably(
     block: Array, size: Sequence[int], border: str, core: Box, along: Callable[..., Array]
 ) -> Array:
     xp = _arrays.namespace(block)
     for axis, (width, side) in enumerate(zip(size, core, strict=True)):
-        start, stop = side.start - width // 2, side.stop + width // 2
-        if start >= 0 and stop <= block.shape[axis]:
-            block = _part(block, axis, start, stop - start)
-        else:
-            index = sources(block.shape[axis], start, stop, border)
-            block = xp.take(block, _arrays.to_library(index, block), axis=axis)
+        block = _stretch(block, axis, side.start - width // 2, side.stop + width // 2, border)
         if width > 1:
             block = along(xp, block, axis, width)
     return block
+
+
+def _stretch(block: Array, axis: int, start: int, stop: int, border: str) -> Array:
+    if start >= 0 and stop <= block.shape[axis]:
+        return _part(block, axis, start, stop - start)
+    index = _arrays.to_library(sources(block.shape[axis], start, stop, border), block)
+    return _arrays.namespace(block).take(block, index, axis=axis)
 
 
 def _part(array: Array, axis: int, start: int, length: int) -> Array:
     return array[*[slice(None)] * axis, start : start + length, ...]
 
 
-def _sums(xp: Any, padded: Array, axis: int, width: int) -> Array:
+def _sums(xp: Any, block: Array, axis: int, width: int) -> Array:
     """Cut the axis into stretches of one window: each is the end of one and a start of the next.
 
     Nothing is subtracted, so an error of rounding is relative to the window's own pixels.
     """
     if width < _NARROW:
-        return _narrow_sums(padded, axis, width)
-    before, length, after = padded.shape[:axis], padded.shape[axis], padded.shape[axis + 1 :]
-    count, device = length // width + 1, _arrays.device_of(padded)
-    filler = xp.zeros((*before, count * width - length, *after), dtype=padded.dtype, device=device)
-    cut = xp.reshape(xp.concat([padded, filler], axis=axis), (*before, count, width, *after))
+        return _narrow_sums(block, axis, width)
+    before, length, after = block.shape[:axis], block.shape[axis], block.shape[axis + 1 :]
+    count, device = length // width + 1, _arrays.device_of(block)
+    filler = xp.zeros((*before, count * width - length, *after), dtype=block.dtype, device=device)
+    cut = xp.reshape(xp.concat([block, filler], axis=axis), (*before, count, width, *after))
     inner, flat = axis + 1, (*before, count * width, *after)
     ends = xp.flip(xp.cumulative_sum(xp.flip(cut, axis=inner), axis=inner), axis=inner)
     starts = _part(xp.cumulative_sum(cut, axis=inner, include_initial=True), inner, 0, width)
@@ -72,36 +81,36 @@ def _sums(xp: Any, padded: Array, axis: int, width: int) -> Array:
     return _part(ends, axis, 0, outputs) + _part(starts, axis, width, outputs)
 
 
-def _narrow_sums(padded: Array, axis: int, width: int) -> Array:
+def _narrow_sums(block: Array, axis: int, width: int) -> Array:
     """Double the reach at each pass, and take the sums that the width's binary digits name."""
-    outputs = padded.shape[axis] - width + 1
-    total, reach, done = _part(padded, axis, 0, outputs), 1, 1
+    outputs = block.shape[axis] - width + 1
+    total, reach, done = _part(block, axis, 0, outputs), 1, 1
     while 2 * reach <= width:
-        length = padded.shape[axis] - reach
-        padded = _part(padded, axis, 0, length) + _part(padded, axis, reach, length)
+        length = block.shape[axis] - reach
+        block = _part(block, axis, 0, length) + _part(block, axis, reach, length)
         reach *= 2
         if width & reach:
-            total, done = total + _part(padded, axis, done, outputs), done + reach
+            total, done = total + _part(block, axis, done, outputs), done + reach
     return total
 
 
-def _extremes(pick: Any, xp: Any, padded: Array, axis: int, width: int) -> Array:
+def _extremes(pick: Any, xp: Any, block: Array, axis: int, width: int) -> Array:
     """Double the reach at each pass, since the standard has no running maximum."""
     reach = 1
     while reach < width:
         step = min(reach, width - reach)
-        length = padded.shape[axis] - step
-        padded = pick(_part(padded, axis, 0, length), _part(padded, axis, step, length))
+        length = block.shape[axis] - step
+        block = pick(_part(block, axis, 0, length), _part(block, axis, step, length))
         reach += step
-    return padded
+    return block
 
 
-def _filtered(taps: Sequence[np.ndarray], xp: Any, padded: Array, axis: int, width: int) -> Array:
+def _filtered(taps: Sequence[np.ndarray], xp: Any, block: Array, axis: int, width: int) -> Array:
     """Weigh the differences from the centre, so that what is flat stays exactly so."""
-    radius, length = width // 2, padded.shape[axis] - width + 1
-    centre = _part(padded, axis, radius, length)
+    radius, length = width // 2, block.shape[axis] - width + 1
+    centre = _part(block, axis, radius, length)
     change: Array = 0.0
     for k in range(radius):
-        low, high = _part(padded, axis, k, length), _part(padded, axis, width - 1 - k, length)
+        low, high = _part(block, axis, k, length), _part(block, axis, width - 1 - k, length)
         change = change + float(taps[axis][k]) * ((low - centre) + (high - centre))
     return centre + change

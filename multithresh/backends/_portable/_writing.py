@@ -61,8 +61,9 @@ def compare_surface(image: Array, surface: Surface) -> Array:
 def elementwise(
     function: Callable[..., Array], arrays: Sequence[Array], numbers: Sequence[float], dtype: Any
 ) -> Array:
-    """Return ``function(xp, arrays, numbers)`` in `dtype`, for up to six like float32 arrays."""
+    """Return ``function(xp, arrays, numbers)`` in `dtype`, for like arrays read as float32."""
     xp, like = namespace(arrays[0]), arrays[0]
+    arrays = [cast(array, xp.float32) for array in arrays]
     columns = np.array(np.broadcast_arrays(0, *numbers), np.float32)[1:]  # in one upload
     constants = to_library(columns.reshape(*columns.shape, *[1] * (like.ndim - 1)), like)
     result = function(xp, arrays, [constants[k, ...] for k in range(len(numbers))])
