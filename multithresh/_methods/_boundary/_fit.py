@@ -41,6 +41,7 @@ _PIXELS_AT_ONCE = 2**24  # the maps of so many are held together, or those of on
 _FRAMES_AT_ONCE = 2**12
 # Noise and JPEG make a frame lean a little, and a scan's frame makes a page lean to bright.
 _CLEAR_LEAN, _CLEAR_LEAN_OF_PAPER = 0.03, 0.08
+_PAPER_RIPPLE = 3  # steps: JPEG's flat blocks give a band of less, to either side
 _WRITING_SCALE = 2  # dark objects that need no greater one are writing
 
 
@@ -131,7 +132,8 @@ def _settle(
 def _sides(survey: Survey, heights: Heights, objects: str) -> tuple[np.ndarray, np.ndarray]:
     """Return which frames have bright objects, and which clearly lean the other way."""
     lean = survey.lean(heights.unit)
-    leans_bright = lean > np.where(heights.is_light, _CLEAR_LEAN_OF_PAPER, _CLEAR_LEAN)
+    paper_leans_bright = survey.lean(_PAPER_RIPPLE * heights.unit) > _CLEAR_LEAN_OF_PAPER
+    leans_bright = np.where(heights.is_light, paper_leans_bright, lean > _CLEAR_LEAN)
     leans_dark = lean < -_CLEAR_LEAN
     if objects == "auto":  # a frame that leans neither way is a blank page, or an empty well
         return leans_bright | ~(leans_dark | heights.is_light), np.zeros(len(lean), bool)

@@ -58,7 +58,7 @@ def floors(
     grain = np.maximum(np.minimum(grain, _MOST_GRAIN * grey_level), RIPPLE * unit)
 
     # Faint ink is no deeper than grain, so the grain gives way as far as there is structure.
-    tail = (split / quartile - 1) * axes
+    tail = (split / np.maximum(quartile, unit) - 1) * axes  # JPEG's blocks rise by whole steps
     persistence = np.minimum(survey.persistence_at(scale, unit), 1)
     excess = tail - _NOISE_TAIL + _PERSISTENCE_SAY * (persistence - _NOISE_PERSISTENCE)
     skew = survey.skew_at(scale, is_bright, unit) / _FULL_SKEW

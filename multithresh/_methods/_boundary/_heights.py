@@ -22,6 +22,7 @@ RIPPLE = 4.5  # steps: JPEG leaves about this much in what is flat
 _HEADROOM = 8  # times the range of the rest: an outlier that is further off is cut down to this
 _BULK_ENDS = 100  # one pixel in so many, at each end, is outside the bulk
 _PAPER = 1 / 3  # of white: a blank frame that is lighter is a page, and a darker one a well
+_COARSEST_BLOCK = 12  # grey levels: the most by which JPEG parts the flat blocks of blank paper
 _SAFE_STEPS = 1e-30, 1e30  # between these, heights neither overflow nor vanish in float32
 
 
@@ -184,4 +185,4 @@ def _white(frames: Frames, high: np.ndarray) -> np.ndarray:
 def _is_ripple(low: np.ndarray, high: np.ndarray, is_whole: bool) -> np.ndarray:
     """Test whether two values are so close that they are blank paper, not a bilevel picture."""
     grey_level = np.maximum(np.maximum(-low, high) / 255, 1 if is_whole else 0)
-    return (low != 0) & (high - low <= RIPPLE * grey_level)
+    return (low != 0) & (high - low <= _COARSEST_BLOCK * grey_level)
