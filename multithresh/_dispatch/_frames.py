@@ -11,7 +11,7 @@ import numpy as np
 
 from .._base import _arrays, _checks
 from .._base._arrays import Array
-from .._base._blocks import Edges, whole_box
+from .._base._blocks import Box, Edges, whole_box
 from .._base._levels import Bins, Levels
 from .._base._surface import Surface
 from ..backends import _registry
@@ -157,10 +157,13 @@ class Frames:
         shown = Frames(self._batch.mask, batch_axis=0, colour_warning=False)
         return int(shown.tables(shown.levels())[:, 1].sum())
 
-    def reduce(self, work: Work, combine: Callable[[T, T], T]) -> list[T]:
-        """Combine, for each frame, what its patches give: a sequence with an item for each."""
-        found = self._executor.reduce(work, combine, self._batch)
-        return [found[frame] for frame in range(len(self))]
+    def reduce(self, work: Work, combine: Callable[[T, T], T], box: Box = ()) -> list[T]:
+        """Combine, for each frame, what its patches give: a sequence with an item for each.
+
+        A `box` of the batch is taken as if it were all there is.
+        """
+        found = self._executor.reduce(work, combine, self._batch.part(box))
+        return [found[frame] for frame in range(len(found))]
 
     def on_host(self, values: np.ndarray) -> Patch:
         """Return a small batch that has been gathered from these frames, as one patch."""

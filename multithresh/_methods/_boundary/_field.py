@@ -55,6 +55,12 @@ def blocks_in(box: Box, factors: Sizes) -> Box:
     return tuple(slice(-(-side.start // f), -(-side.stop // f)) for side, f in sides)
 
 
+def blocks_over(box: Box, factors: Sizes) -> Box:
+    """Return the blocks that hold any pixel of a box."""
+    sides = zip(box, factors, strict=True)
+    return tuple(slice(side.start // f, -(-side.stop // f)) for side, f in sides)
+
+
 def shrunk_shape(shape: Sizes, factors: Sizes) -> Sizes:
     """Return the number of blocks along each axis."""
     return _blocks.box_shape(blocks_in(_blocks.whole_box(shape), factors))

@@ -10,7 +10,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -21,6 +20,7 @@ from ..._base._edges import TOP
 from ..._base._levels import Levels
 from ..._base._messages import Argument, warn, worded
 from ..._base._per_frame import of_frames
+from ..._base._spool import Spool
 from ..._dispatch._frames import Frames, Work
 from .._shared._local import Windowed, window
 from .._shared._remarks import Remarks
@@ -31,6 +31,7 @@ from ._floor import floors
 from ._gathering import Gathered, joined, whole_maps
 from ._grid import Grid
 from ._heights import Heights, measured
+from ._reducing import Reduced
 from ._relief import measures, reach_of_measures
 from ._survey import Survey, surveyed
 from ._threshold import NO_LIMIT, Plan, reach_of_threshold, threshold
@@ -79,9 +80,12 @@ def fit(
         remarks.make(levels)
         parts: list[_Found] = []
         limits: dict[int, np.ndarray] = {}
+        spool = Spool(np.int16)
         at_once = min(max(_PIXELS_AT_ONCE // math.prod(frames.shape), 1), _FRAMES_AT_ONCE)
         for (group,) in _blocks.cut((len(frames),), at_once):
-            part, own_limits = _settle(frames[group], of_frames(heights, group), asked)
+            part, own_limits = _settle(
+                frames[group], of_frames(heights, group), asked, spool, group.start
+            )
             parts.append(part)
             limits |= {group.start + frame: own for frame, own in own_limits.items()}
     found = _Found(*map(np.concatenate, zip(*parts, strict=True)))
@@ -89,8 +93,9 @@ def fit(
 
     grids = _grids(frames, asked.window, found.scales)
     dtype = np.float32 if np.can_cast(frames.dtype, np.float32) else np.float64
-    plan = Plan(heights.turned(found.is_bright), found.scales, found.floors, grids, limits, dtype)
-    halo, chosen = _halo(grids.values(), reach_of_threshold), None
+    reduced = Reduced(heights.turned(found.is_bright), found.scales, grids, spool)
+    plan = Plan(reduced, found.floors, limits, dtype)
+    halo, chosen = reduced.halo(reach_of_threshold), None
     if "auto" in (objects, scale):
         sides = np.where(found.is_bright, "bright", "dark")
         chosen = {"objects": sides.tolist(), "scale": found.scales.tolist()}
@@ -98,7 +103,7 @@ def fit(
 
 
 def _settle(
-    frames: Frames, heights: Heights, asked: _Asked
+    frames: Frames, heights: Heights, asked: _Asked, spool: Spool, first: int
 ) -> tuple[_Found, dict[int, np.ndarray]]:
     """Survey and measure some frames. Return also the limits of those that have any."""
     survey = surveyed(frames, heights, tuple(width > 1 for width in asked.window))
@@ -111,8 +116,11 @@ def _settle(
     )
 
     grids = _grids(frames, asked.window, scales)
-    work = Work(partial(measures, heights, grids, scales), _halo(grids.values(), reach_of_measures))
-    gathered = frames.reduce(work, joined)
+    reduced = Reduced(heights, scales, grids, spool, first)
+    reduced.fill_spool(frames)
+    gathered = frames.reduce(
+        Work(partial(measures, reduced), reduced.halo(reach_of_measures)), joined
+    )
     found = _Found(is_bright, scales, np.empty(len(frames)), leans_away, np.zeros_like(is_bright))
     limits: dict[int, np.ndarray] = {}
     for scale, grid in grids.items():
@@ -159,11 +167,6 @@ def _limits(cells: Cells, is_writing: np.ndarray) -> dict[int, np.ndarray]:
 
 def _grids(frames: Frames, window: Sizes, scales: np.ndarray) -> dict[int, Grid]:
     return {scale: Grid.of(frames.shape, window, scale) for scale in np.unique(scales).tolist()}
-
-
-def _halo(grids: Iterable[Grid], reach: Callable[[Grid], Sizes]) -> Sizes:
-    halos = [grid.halo(reach(grid)) for grid in grids]
-    return tuple(map(max, zip(*halos, strict=True)))
 
 
 def _warn(frames: Frames, found: _Found, objects: str, is_settled: np.ndarray) -> None:

@@ -56,12 +56,16 @@ class Grid(NamedTuple):
         sides = zip(self.window, self.cell, strict=True)
         return tuple(max(int(windows * w / c / 2) * 2 + 1, least) if w > 1 else 1 for w, c in sides)
 
-    def halo(self, reach: Sizes) -> Sizes:
-        """Return the image's pixels that heights need, if they are wanted so far from the core."""
+    def reduced_halo(self, reach: Sizes) -> Sizes:
+        """Return the reduced pixels that heights need, if they are wanted so far from the core."""
         halo = []
         for factor, width, more in zip(self.factors, self.window, reach, strict=True):
-            reduced = width + more  # the opening looks a window less one, and smoothing one
+            needed = width + more  # the opening looks a window less one, and smoothing one
             if factor > 1:
-                reduced += 2  # the core ends inside a block, and is interpolated from the next
-            halo.append(factor * reduced if width > 1 else 0)
+                needed += 2  # the core ends inside a block, and is interpolated from the next
+            halo.append(needed if width > 1 else 0)
         return tuple(halo)
+
+    def halo(self, reach: Sizes) -> Sizes:
+        """Return the same in the image's own pixels."""
+        return tuple(f * n for f, n in zip(self.factors, self.reduced_halo(reach), strict=True))

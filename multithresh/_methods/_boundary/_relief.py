@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from ..._dispatch._frames import Patch
 from ._field import Field, Sizes, along, blocks_in, is_empty
 from ._gathering import Gathered, for_each_frame
 from ._grid import CELL, Grid
-from ._heights import Heights
+from ._reducing import Reduced
 
 # Bins are even in the fourth root, so that a few of them resolve both noise and the steepest edge.
 BINS = 256
@@ -67,20 +66,19 @@ def reach_of_measures(grid: Grid) -> Sizes:
     return tuple(max(1, cell - width) for cell, width in zip(grid.cell, grid.window, strict=True))
 
 
-def measures(
-    heights: Heights, grids: Mapping[int, Grid], scales: np.ndarray, patch: Patch
-) -> list[Gathered]:
+def measures(reduced: Reduced, patch: Patch) -> list[Gathered]:
     """Return each frame's histograms of contrast and of height, and the maps of its cells."""
-    field, scales = patch.own(heights).of(patch), patch.own(scales).tolist()
-    found = {scale: _measures_on(grids[scale], field) for scale in set(scales)}
+    scales = patch.own(reduced.scales).tolist()
+    found = {scale: _measures_at(scale, reduced, patch) for scale in set(scales)}
     return [found[scale][frame] for frame, scale in enumerate(scales)]
 
 
-def _measures_on(grid: Grid, field: Field) -> list[Gathered]:
-    core = blocks_in(field.patch.place, grid.factors)
+def _measures_at(scale: int, reduced: Reduced, patch: Patch) -> list[Gathered]:
+    grid = reduced.grids[scale]
+    core = blocks_in(patch.place, grid.factors)
     if is_empty(core):
-        return for_each_frame(np.zeros((field.patch.shape[0], 2, BINS), np.int64), [], core)
-    smooth = smoothed(field.shrunk(grid.factors), grid)
+        return for_each_frame(np.zeros((patch.shape[0], 2, BINS), np.int64), [], core)
+    smooth = smoothed(reduced.field(patch, scale, reach_of_measures), grid)
     relief = above_ground(smooth, grid, smooth.around(core, [int(on) for on in grid.axes]))
     counts = _histograms(relief, core, grid)
     return for_each_frame(counts, _cell_maps(smooth, grid), blocks_in(core, grid.cell))
@@ -92,10 +90,8 @@ def _histograms(relief: Field, core: Box, grid: Grid) -> np.ndarray:
     if is_empty(inside):
         return np.zeros((frames, 2, BINS), np.int64)
     contrast = patch.kernels["squared_contrast"](values, axes, relief.has_gaps, inside)
-    counted, levels = (
-        values[inside] != GAP if relief.has_gaps else None,
-        Levels.of_dtype(_BYTES, frames),
-    )
+    counted = values[inside] != GAP if relief.has_gaps else None
+    levels = Levels.of_dtype(_BYTES, frames)
     bins = (
         patch.each(_contrast_bin, contrast, TOP, BINS, dtype=np.uint8),
         patch.each(_height_bin, values[inside], TOP, BINS, dtype=np.uint8),

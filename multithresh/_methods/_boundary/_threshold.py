@@ -17,9 +17,10 @@ from ..._base._per_frame import operand
 from ..._base._surface import Surface
 from ..._dispatch._frames import Patch
 from .._shared._local import finished
-from ._field import Field, Sizes
+from ._field import Field, Sizes, blocks_over
 from ._grid import Grid
 from ._heights import Heights
+from ._reducing import Reduced
 from ._relief import above_ground, smoothed
 
 NO_LIMIT = GAP
@@ -31,18 +32,14 @@ class Plan:
 
     Attributes
     ----------
-    scales, floors : ndarray
+    floors : ndarray
         Each frame's.
-    grids : mapping
-        That of each scale.
     limits : mapping
         For each frame that has any: the least and the most threshold of each cell, in int16.
     """
 
-    heights: Heights
-    scales: np.ndarray
+    reduced: Reduced
     floors: np.ndarray
-    grids: Mapping[int, Grid]
     limits: Mapping[int, np.ndarray]
     dtype: type
 
@@ -54,25 +51,26 @@ def reach_of_threshold(grid: Grid) -> Sizes:
 
 def threshold(plan: Plan, patch: Patch, compare: bool) -> Array:
     """Return the core's thresholds, or whether its pixels are above them."""
-    heights, scales = patch.own(plan.heights), patch.own(plan.scales)
-    field, surface = heights.of(patch), None
+    heights, scales, surface = patch.own(plan.reduced.heights), patch.own(plan.reduced.scales), None
     for scale in np.unique(scales).tolist():
         on_grid = _enlarged if scale > 1 else _at_full_size
-        found = patch.real(on_grid(plan, scale, field, heights), plan.dtype)
+        found = patch.real(on_grid(plan, scale, patch, heights), plan.dtype)
         surface = found if surface is None else patch.where(scales == scale, found, surface)
 
     surface = patch.where(np.isfinite(heights.bilevel_split), heights.bilevel_split, surface)
     beyond_all = np.copysign(np.clip(abs(heights.origin) / 2**10, 1, 1e30), heights.step)
     surface = patch.where(heights.span == 0, heights.origin + beyond_all, surface)
-    if field.has_gaps:  # what does not count is no object
+    if (counted := patch.counted()) is not None:  # what does not count is no object
         no_object = operand(np.inf * heights.step, surface)
-        surface = patch.xp.where(field.over(patch.place) == GAP, no_object, surface)
+        surface = patch.xp.where(counted[patch.core], surface, no_object)
     return finished(patch, surface, compare, plan.dtype)
 
 
-def _at_full_size(plan: Plan, scale: int, field: Field, heights: Heights) -> Array:
-    patch = field.patch
-    level, smooth = _level(plan, scale, field, patch.place)
+def _at_full_size(plan: Plan, scale: int, patch: Patch, heights: Heights) -> Array:
+    smooth = smoothed(
+        plan.reduced.field(patch, scale, reach_of_threshold), plan.reduced.grids[scale]
+    )
+    level, smooth = _level(plan, scale, smooth, patch.place), smooth.over(patch.place)
     if heights.suit_float32(patch):
         return patch.each(_surface, level, smooth, heights.step, heights.origin)
     surface = patch.real(patch.each(_surface, level, smooth, 1.0, 0.0))
@@ -84,16 +82,16 @@ def _surface(xp: Any, level: Array, smooth: Array, step: Array, origin: Array) -
     return (level + level - smooth) * step + origin
 
 
-def _enlarged(plan: Plan, scale: int, field: Field, heights: Heights) -> Array:
+def _enlarged(plan: Plan, scale: int, patch: Patch, heights: Heights) -> Array:
     """Give each pixel the margin by which the reduced frame passes its threshold there.
 
     An enlarged threshold would let back in the noise that reducing took out.
     """
-    patch, factors = field.patch, plan.grids[scale].factors
-    reduced = field.shrunk(factors)
-    box = reduced.around(_blocks_over(patch.place, factors), [int(f > 1) for f in factors])
-    level, smooth = _level(plan, scale, reduced, box)
-    margin = patch.each(_margin, reduced.over(box), smooth, level)
+    grid, field = plan.reduced.grids[scale], plan.reduced.field(patch, scale, reach_of_threshold)
+    factors, smooth = grid.factors, smoothed(field, grid)
+    box = field.around(blocks_over(patch.place, factors), [int(f > 1) for f in factors])
+    level = _level(plan, scale, smooth, box)
+    margin = patch.each(_margin, field.over(box), smooth.over(box), level)
     sides = zip(box, patch.place, factors, strict=True)
     centres = tuple(
         np.arange(blocks.start, blocks.stop) * f + (f - 1) / 2 - side.start
@@ -122,17 +120,16 @@ def _less_margin(xp: Any, value: Array, margin: Array, step: Array) -> Array:
     return value - margin * step
 
 
-def _level(plan: Plan, scale: int, field: Field, box: Box) -> tuple[Array, Array]:
-    """Return the level that objects stand above over a box, and the smoothed heights there."""
-    patch, grid = field.patch, plan.grids[scale]
-    smooth = smoothed(field, grid)
+def _level(plan: Plan, scale: int, smooth: Field, box: Box) -> Array:
+    """Return the level that objects stand above, over a box of the smoothed heights."""
+    patch, grid = smooth.patch, plan.reduced.grids[scale]
     relief = above_ground(smooth, grid, smooth.around(box, reach_of_threshold(grid)))
     arguments = patch.own(plan.floors), grid.rule, relief.has_gaps, relief.local(box)
     edges = patch.kernels["edge_level"](relief.values, *arguments)
     parts = edges, smooth.over(box), relief.over(box)
     if (limits := _limits(plan, scale, box, edges)) is None:
-        return patch.each(_on_ground, *parts), smooth.over(box)
-    return patch.each(_within_limits, *parts, *limits), smooth.over(box)
+        return patch.each(_on_ground, *parts)
+    return patch.each(_within_limits, *parts, *limits)
 
 
 def _on_ground(xp: Any, edges: Array, smooth: Array, height: Array) -> Array:
@@ -148,11 +145,11 @@ def _within_limits(
 
 def _limits(plan: Plan, scale: int, box: Box, like: Array) -> list[Array] | None:
     """Return the least and the most level of each pixel of a box, if any has a limit."""
-    cell = plan.grids[scale].cell
-    cells = _blocks_over(box, cell)
+    cell = plan.reduced.grids[scale].cell
+    cells = blocks_over(box, cell)
     limits = np.full((2, *_blocks.box_shape(cells)), NO_LIMIT, np.int16)
     for k, frame in enumerate(range(box[0].start, box[0].stop)):
-        if frame in plan.limits and plan.scales[frame] == scale:
+        if frame in plan.limits and plan.reduced.scales[frame] == scale:
             limits[:, k] = plan.limits[frame][(slice(None), *cells[1:])]
     if (limits == NO_LIMIT).all():
         return None
@@ -161,9 +158,3 @@ def _limits(plan: Plan, scale: int, box: Box, like: Array) -> list[Array] | None
         own_cell = np.arange(box[axis].start, box[axis].stop) // cell[axis] - cells[axis].start
         spread = xp.take(spread, _on_device(like, own_cell), axis=axis + 1)
     return [spread[0, ...], spread[1, ...]]
-
-
-def _blocks_over(box: Box, factors: Sizes) -> Box:
-    """Return the blocks that hold any pixel of a box."""
-    sides = zip(box, factors, strict=True)
-    return tuple(slice(side.start // f, -(-side.stop // f)) for side, f in sides)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ from ._halos import Halo, Halos, Index
 from ._interface import Batch
 
 _FAN_IN = 8
+_MOST_BLOCK = 2**25  # pixels with their halo, each of which takes several bytes to work on
 
 
 class Streamed(Chunked):
@@ -26,7 +28,7 @@ class Streamed(Chunked):
 
     def gather(self, task: Task, combine: Any, batch: Batch, halo: Halo | None = None) -> Any:
         halo = halo or Halo.around([0] * batch.image.ndim)
-        halos = Halos(_joined(batch.image.chunks, halo), halo)
+        halos = Halos(_fitted(batch.image.chunks, halo), halo)
         is_thin = all(max(margin) <= 1 for margin in halo.margins)
         fetchers = [_Fetcher(array, halos, is_thin) for array in batch if array is not None]
         results: list[Any] = []
@@ -45,7 +47,7 @@ class Streamed(Chunked):
             part = Batch(*(_read(array, outer) for array in batch if array is not None))
             return task(Chunk(box, outer, part))
 
-        return Stored(np.dtype(dtype), _joined(batch.image.chunks, halo), read)
+        return Stored(np.dtype(dtype), _fitted(batch.image.chunks, halo), read)
 
     def blank(self, image: Array) -> Array:
         zero = np.zeros((), np.uint8)
@@ -74,6 +76,20 @@ class _Fetcher:
             rim = self.rims.pop((giver, index), None)
             pieces[giver] = self.array.read(halos.piece(giver, index)) if rim is None else rim
         return halos.joined(index, block, pieces)
+
+
+def _fitted(chunks: Chunks, halo: Halo) -> Chunks:
+    """Return blocks that are neither mostly halo, nor too large with it."""
+    blocks, margins = list(_joined(chunks, halo)), [sum(margin) for margin in halo.margins]
+    while max(margins) > 2:  # a thin halo adds little to what the source is stored in
+        sizes = [max(lengths) for lengths in blocks]
+        padded = (min(n + m, sum(b)) for n, m, b in zip(sizes, margins, blocks, strict=True))
+        thick = [axis for axis, margin in enumerate(margins) if sizes[axis] > 1.5 * margin > 0]
+        if math.prod(padded) <= _MOST_BLOCK or not thick:
+            break
+        axis = max(thick, key=lambda axis: sizes[axis] / margins[axis])
+        blocks[axis] = tuple(half for n in blocks[axis] for half in (n - n // 2, n // 2) if half)
+    return tuple(blocks)
 
 
 def _joined(chunks: Chunks, halo: Halo) -> Chunks:

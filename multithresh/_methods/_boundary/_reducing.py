@@ -1,0 +1,103 @@
+"""Each frame's heights at its own scale.
+
+A patch usually reduces its own pixels. The halo that this needs grows with the scale, and in a
+large volume it would fill the memory. Such a frame is reduced once, into a temporary file.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ..._base import _arrays, _blocks
+from ..._base._edges import GAP
+from ..._base._per_frame import of_frames
+from ..._base._spool import Spool
+from ..._dispatch._frames import Frames, Patch, Work
+from ._field import Field, Sizes, blocks_in, blocks_over, shrunk_shape
+from ._gathering import Gathered, for_each_frame, joined, whole_maps
+from ._grid import Grid
+from ._heights import Heights
+
+_MOST_PATCH = 2**25  # pixels with their halo
+_SLAB = 2**24  # reduced pixels that are gathered at a time
+
+
+@dataclass(frozen=True)
+class Reduced:
+    """Some frames, and how each of them is reduced.
+
+    Attributes
+    ----------
+    scales : ndarray
+        Each frame's.
+    grids : mapping
+        That of each scale.
+    spool : Spool
+        The reduced heights of the frames that need it, by their number in the whole batch.
+    first : int
+        That number of the first of these frames.
+    """
+
+    heights: Heights
+    scales: np.ndarray
+    grids: Mapping[int, Grid]
+    spool: Spool
+    first: int = 0
+
+    def fill_spool(self, frames: Frames) -> None:
+        """Reduce the frames whose patches would be too large."""
+        for frame, scale in enumerate(self.scales.tolist()):
+            if _is_spooled(grid := self.grids[scale]):
+                slabs = _slabs(frames, frame, self.heights, grid)
+                self.spool.add(self.first + frame, grid.shape[1:], slabs)
+
+    def halo(self, reach: Callable[[Grid], Sizes]) -> Sizes:
+        """Return the halo that patches need, if heights are wanted so far from their core."""
+        # What is spooled needs none. That of full size still keeps its patches from being thin.
+        halos = [
+            grid.reduced_halo(reach(grid)) if _is_spooled(grid) else grid.halo(reach(grid))
+            for grid in self.grids.values()
+        ]
+        return tuple(map(max, zip(*halos, strict=True)))
+
+    def field(self, patch: Patch, scale: int, reach: Callable[[Grid], Sizes]) -> Field:
+        """Return the heights around a patch's core. They hold for the frames of this scale."""
+        grid, frames = self.grids[scale], patch.place[0]
+        if not _is_spooled(grid):
+            return patch.own(self.heights).of(patch).shrunk(grid.factors)
+        core = blocks_over(patch.place, grid.factors)
+        box = _blocks.grown(core[1:], grid.reduced_halo(reach(grid))[1:], grid.shape[1:])
+        values = np.zeros(_blocks.box_shape((frames, *box)), np.int16)
+        for k, frame in enumerate(range(frames.start, frames.stop)):
+            if self.scales[frame] == scale:
+                values[k] = self.spool.read(self.first + frame, box)
+        has_gaps = bool(values.min() == GAP)
+        return Field(_arrays.to_library(values, patch.values), (frames, *box), patch, has_gaps)
+
+
+def _is_spooled(grid: Grid) -> bool:
+    # A patch's core is about as wide as its halo on both sides.
+    sides = zip(grid.halo(grid.rule.reach), grid.shape, grid.factors, strict=True)
+    pixels = math.prod(min(max(4 * halo, 1), length * factor) for halo, length, factor in sides)
+    return max(grid.factors) > 1 and pixels > _MOST_PATCH
+
+
+def _slabs(frames: Frames, frame: int, heights: Heights, grid: Grid) -> Iterator[np.ndarray]:
+    """Yield one frame's reduced heights, in parts along its first axis."""
+    own, (length, *others) = slice(frame, frame + 1), frames.shape
+    work = Work(partial(_shrunk, heights, own, grid.factors), tuple(f - 1 for f in grid.factors))
+    thickness = grid.factors[1] * max(_SLAB // math.prod(grid.shape[2:]), 1)
+    for start in range(0, length, thickness):
+        box = own, slice(start, min(start + thickness, length)), *_blocks.whole_box(others)
+        shape = shrunk_shape(_blocks.box_shape(box), grid.factors)
+        yield whole_maps(frames.reduce(work, joined, box), 1, shape[1:])
+
+
+def _shrunk(heights: Heights, frame: slice, factors: Sizes, patch: Patch) -> list[Gathered]:
+    field = of_frames(heights, frame).of(patch).shrunk(factors)
+    return for_each_frame(np.zeros(1), [field], blocks_in(patch.place, factors))
