@@ -1,4 +1,4 @@
-"""Print each method's F-measure on folders of images, each with a NAME_gt.png beside it."""
+"""Print each method's F-measure on folders of images, each with a NAME_gt.png or .tif beside it."""
 
 import argparse
 import warnings
@@ -11,14 +11,15 @@ import multithresh as mt
 from benchmarks.pages import show, table
 from benchmarks.peers import doxa
 from multithresh._files._model import Reading
-from multithresh._files._read import opened
+from multithresh._files._read import in_memory, opened
 
 GLOBAL = ["kohler", "otsu", "li", "triangle", "ght"]
+NO_SIDE = "auto", "chow_kaneko"
 
 
 def ours(method, **options):
     def objects(image, is_bright):
-        has_side = method in mt.available_methods("local") and method != "chow_kaneko"
+        has_side = method in mt.available_methods("local") and method not in NO_SIDE
         side = {"objects": "bright" if is_bright else "dark"} if has_side else {}
         return mt.binarize(image, method, invert=not is_bright, **side, **options)
 
@@ -51,23 +52,33 @@ METHODS = {
 
 
 def read(path):
-    with opened(path, Reading()) as stack:
-        return next(stack.frames).pixels
+    reading = Reading(volume=path.suffix == ".tif")
+    with opened(path, reading) as stack:
+        return np.squeeze(in_memory(next(stack.frames), reading).pixels)
+
+
+def examples(folder):
+    """Return each image and its objects, which are the rarer class of its truth in most of them."""
+    pairs = []
+    for truth_path in sorted(folder.glob("*_gt.*")):
+        (path,) = (p for p in folder.iterdir() if p.stem == truth_path.stem.removesuffix("_gt"))
+        pairs.append((read(path), read(truth_path) > 0))
+    if not pairs:
+        raise SystemExit(f"{folder} has no NAME_gt.png or NAME_gt.tif")
+    are_white = np.median([white.mean() for _, white in pairs]) < 0.5
+    return [(image, white if are_white else ~white) for image, white in pairs]
 
 
 def scores(folder):
-    """Score the rarer class of the truth, be it dark ink or bright nuclei. This equals Dice."""
-    found = {name: [] for name in METHODS}
-    for truth_path in sorted(folder.glob("*_gt.png")):
-        (path,) = (p for p in folder.iterdir() if p.stem == truth_path.stem.removesuffix("_gt"))
-        image, white = read(path), read(truth_path) > 0
-        truth = white if (is_bright := bool(white.mean() < 0.5)) else ~white
+    """Return each method's Dice on each image. The peers take no volume."""
+    found, pairs = {name: [] for name in METHODS}, examples(folder)
+    is_bright = np.median([x[truth].mean() - x[~truth].mean() for x, truth in pairs]) > 0
+    for image, truth in pairs:
         for name, method in METHODS.items():
-            with warnings.catch_warnings(action="ignore"):
-                objects = method(image, is_bright)
-            found[name].append(200 * (objects & truth).sum() / (objects.sum() + truth.sum()))
-    if not any(found.values()):
-        raise SystemExit(f"{folder} has no *_gt.png")
+            if image.ndim == 2 or name.startswith("`"):
+                with warnings.catch_warnings(action="ignore"):
+                    objects = method(image, is_bright)
+                found[name].append(200 * (objects & truth).sum() / (objects.sum() + truth.sum()))
     return found
 
 
@@ -77,12 +88,14 @@ def main():
     parser.add_argument("--write", action="store_true", help="rewrite docs/choosing.md")
     arguments = parser.parse_args()
     results = [scores(folder) for folder in arguments.folders]
-    header = [text for folder in arguments.folders for text in (f"{folder.name}, mean", "worst")]
-    ranked = sorted(METHODS, key=lambda name: -np.mean(results[0][name]))
+    means = {name: [np.mean(r[name] or np.nan) for r in results] for name in METHODS}
     rows = [
-        [name, *(f"{f(r[name]):.1f}" for r in results for f in (np.mean, min))] for name in ranked
+        [name, *("" if np.isnan(mean) else f"{mean:.1f}" for mean in means[name])]
+        for name in sorted(METHODS, key=lambda name: -np.nanmean(means[name]))
     ]
-    show("choosing.md", "scores", table(["method", *header], rows), arguments.write)
+    worst = ["`auto`, its worst image", *(f"{min(r['`auto`']):.1f}" for r in results)]
+    header = ["method", *(folder.name for folder in arguments.folders)]
+    show("choosing.md", "scores", table(header, [*rows, worst]), arguments.write)
 
 
 if __name__ == "__main__":

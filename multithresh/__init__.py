@@ -5,7 +5,7 @@
 >>> image = data.coins()
 >>> mt.threshold_kohler(image)
 np.uint8(112)
->>> mt.binarize(image, "boundary").shape
+>>> mt.binarize(image, "auto").shape
 (303, 384)
 """
 

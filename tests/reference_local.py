@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
+from skimage import filters, measure
 
 
 def windows(image, size, mode):
@@ -57,10 +58,12 @@ def classic(
     return (low + high - surface if is_turned else surface).filled(no_object)
 
 
-def boundary(image, size=51, objects="dark", strictness=1):
-    """Return the surface of an 8-bit image whose edges are well above its grain."""
+def boundary(image, size=51, objects="dark", strictness=1, scale=1):
+    """Return the surface of an 8-bit image with clear structure, no wide ink and no highlight."""
     sign = -1 if objects == "dark" else 1
-    x = s = sign * image.astype(float)
+    full = sign * image.astype(float)
+    padded = np.pad(full, [(0, -length % scale) for length in full.shape], "edge")
+    x = s = measure.block_reduce(padded, scale, np.mean)
     for axis in range(x.ndim):
         s = ndimage.correlate1d(s, [0.25, 0.5, 0.25], axis, mode="nearest")
     opened = ndimage.grey_opening(np.pad(s, size // 2, "edge"), size, mode="nearest")
@@ -69,19 +72,27 @@ def boundary(image, size=51, objects="dark", strictness=1):
     g = np.sqrt(
         sum(ndimage.correlate1d(h, [-1, 0, 1], k, mode="nearest") ** 2 for k in range(x.ndim))
     )
-    width = np.ptp(x) / 65536
-    edge = np.minimum(g // width, 65535).astype(int) + 1
-    levels, counts = np.unique(edge, return_counts=True)
-    n, total = counts.cumsum().astype(float), (levels * counts).cumsum().astype(float)
-    between = (total[-1] * n - total * n[-1])[:-1] ** 2 / (n * (n[-1] - n))[:-1]
-    otsu = levels[between.argmax()] * width
-    q, rough = (np.quantile(e, 0.25, method="inverted_cdf") * width for e in (edge, edge[edge > 1]))
-    floor = strictness * (0.7 * min(otsu, 40 * max(rough, 1)) + 5 * max(q, 0.5))
+    step, cap = 1 / scale, 40 if objects == "dark" else 20
+    quartile, rough = max(np.quantile(g, 0.25), step / 2), max(np.quantile(g[g > 0], 0.25), step)
+    is_strong = g > filters.threshold_otsu(g, 4096)
+    strong = min((g[is_strong].mean() + g[~is_strong].mean()) / 2, cap * rough)
+    floor = strictness * (0.7 * strong + 9 * quartile / x.ndim)
     e, t = 1.0 * (g > floor), 3 * floor
 
     def box(values, side):
         return ndimage.uniform_filter(values, side, mode="nearest")
 
+    def twice(values):
+        return box(box(np.pad(values, 3, "edge"), 7), 7)[(slice(3, -3),) * x.ndim]
+
     t = (1.5 * box(e * h, size) + 0.01 * t) / (box(e, size) + 0.01)
-    t = (0.8 * box(box(e * h, 7), 7) + 0.01 * t) / (box(box(e, 7), 7) + 0.01)
-    return sign * (2 * (background + t) - s)
+    t = (0.8 * twice(e * h) + 0.01 * t) / (twice(e) + 0.01)
+    margin = x + s - 2 * (background + t)
+    enlarged = ndimage.zoom(margin, scale, order=1, mode="nearest", grid_mode=True)
+    return sign * (full - enlarged[tuple(map(slice, full.shape))])
+
+
+def assert_near_boundary(image, surface, expected):
+    """Allow for heights that are rounded, and for the few edges that lie right at the floor."""
+    assert np.median(abs(surface - expected)) < 0.1
+    assert ((image > surface) != (image > expected)).mean() < 0.005

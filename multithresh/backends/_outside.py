@@ -13,6 +13,7 @@ from .._base import _arrays
 from .._base._arrays import Array
 from .._base._per_frame import of_frames
 from ._interface import COUNTING_KERNELS, Kernels
+from ._portable._heights import edge_level
 
 
 def adapted(own: Kernels, base: Kernels) -> Kernels:
@@ -22,7 +23,15 @@ def adapted(own: Kernels, base: Kernels) -> Kernels:
         kernels[name] = partial(_to_host, kernels[name])
     for name in own.keys() & _OF_ONE_FRAME.keys():
         kernels[name] = partial(_frame_by_frame, own[name], _OF_ONE_FRAME[name])
+    if "window_sums" in own and "edge_level" not in own:  # or its sums would never be asked for
+        kernels["edge_level"] = partial(
+            edge_level, sums=partial(_of_floats, kernels["window_sums"])
+        )
     return kernels
+
+
+def _of_floats(kernel: Callable[..., Array], block: Array, *rest: Any) -> Array:
+    return kernel(_arrays.cast(block, _arrays.namespace(block).float32), *rest)
 
 
 def _to_host(kernel: Callable[..., Array], *arguments: Any) -> Array:

@@ -79,7 +79,7 @@ def sheet(
 
     left, first, right = top.subplots(1, 3, width_ratios=[1, 1, 2])
     show(left, image, "image" if np.ndim(image) < 3 else "middle slice")
-    show(first, auto.mask(), f"auto: {in_words(auto.fit.chosen)}", vmin=0, vmax=1)
+    show(first, auto.mask(), f"auto  {in_words(auto.fit.chosen)}", vmin=0, vmax=1)
     _draw_thresholds(right, levels, counts, found)
     heading = "one threshold, from the lowest to the highest"
     for axes, (name, t) in zip(_grid(middle, heading, len(found)), found.items(), strict=True):

@@ -161,7 +161,7 @@ def test_a_cluster_that_loses_a_worker(da, tmp_path):
     assert_array_equal(curve, mt.kohler_curve(COINS, connectivity=2))
 
 
-@pytest.mark.parametrize("method", ["sauvola", "bernsen", "local_gaussian", "boundary"])
+@pytest.mark.parametrize("method", ["sauvola", "bernsen", "local_gaussian", "auto"])
 def test_a_halo_may_span_many_chunks(da, method):
     image = COINS[:40, :70]
     options = {"window_size": 21, "mask": image != 99}

@@ -17,6 +17,7 @@ from skimage import data
 import multithresh as mt
 from multithresh._cli import _shared
 from multithresh._files import _read
+from tests import scenes
 from tests.command import load, python, run, save, tree
 
 COINS, PAGE = data.coins()[::2, ::2], data.page()[:99]
@@ -58,6 +59,7 @@ def test_an_archive(threads):
     assert tree("boxes/clean") == whole
 
 
+@pytest.mark.filterwarnings("ignore:.*what stands out is bright")
 @pytest.mark.parametrize("method", mt.available_methods())
 def test_every_method_has_a_command_that_can_invert(method):
     save("a.png", COINS)
@@ -65,6 +67,24 @@ def test_every_method_has_a_command_that_can_invert(method):
     assert_array_equal(
         load("out.pbm"), mt.binarize(COINS, method, invert=True, backend="array_api")
     )
+
+
+def test_auto_says_what_it_chose_for_each_frame():
+    small, large = (scenes.field(radius)[0] for radius in (6, 30))
+    np.save("a.npy", np.stack([small, ~small, large]))
+    done = run("auto", "a.npy", "-o", "out.npy", "--json", "--csv", "a.csv")
+    chosen = [(record["objects"], record["scale"]) for record in done.records]
+    assert chosen[:2] == [("bright", 1), ("dark", 1)]
+    assert chosen[2] in [("bright", scale) for scale in range(3, 8)]
+    rows = csv.DictReader(Path("a.csv").read_text().splitlines())
+    assert [(row["objects"], int(row["scale"])) for row in rows] == chosen
+    again = mt.binarize(large, "boundary", objects="bright", scale=chosen[2][1])
+    assert_array_equal(np.load("out.npy")[2] > 0, again)
+
+
+def test_boundary_names_the_flag_for_the_other_side():
+    np.save("a.npy", scenes.field(6)[0])
+    assert "--objects bright or --objects auto" in run("boundary", "a.npy", "-o", "out.npy").err
 
 
 def test_bilevel_files():

@@ -230,7 +230,7 @@ def test_a_second_device_decides_with_no_conversion_to_numpy(method, dtype, monk
         ("window_formula", "sauvola"),
         ("window_extreme", "bernsen"),
         ("window_filter", "local_gaussian"),
-        ("window_sums", "boundary"),
+        ("window_sums", "auto"),
         ("elementwise", "bernsen"),
     ],
 )

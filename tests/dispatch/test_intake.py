@@ -105,7 +105,7 @@ def test_a_stored_array_is_taken_block_by_block(axis):
     [
         {"connectivity": 3},
         {"method": "wolf"},
-        {"method": "boundary"},
+        {"method": "auto"},
         {"method": "chow_kaneko", "grid": 2},
     ],
     ids=str,

@@ -1,46 +1,97 @@
-import io
+"""The steps that `boundary` takes for every image. test_auto.py has the kinds of images."""
+
+import pickle
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
-from PIL import Image
+from numpy.testing import assert_array_equal
 from scipy import ndimage
 from skimage import data
 
 import multithresh as mt
+from multithresh._base._spool import Spool
+from multithresh._base._stored import Stored
+from multithresh._methods._boundary import _grid, _reducing, _relief, _survey
 from multithresh.backends import _numba
-from tests import reference_local
+from multithresh.backends._executors import _streamed
+from tests import reference_local, scenes
+from tests.scenes import as_jpeg
 
 PAGE = data.page()
 
 
-def as_jpeg(image, quality):
-    Image.fromarray(image).save(file := io.BytesIO(), "JPEG", quality=quality)
-    return np.asarray(Image.open(file))
-
-
-def test_equals_the_literal_reading(on):
-    surface = on.threshold_boundary(PAGE)
-    assert_allclose(surface, reference_local.boundary(PAGE), atol=2e-3)
-    assert_array_equal(on.binarize(PAGE, "boundary"), surface < PAGE)
+@pytest.mark.parametrize("scale", [1, 3])
+def test_equals_the_literal_reading(on, scale):
+    image, objects = (PAGE, "dark") if scale == 1 else (data.coins(), "bright")
+    surface = on.threshold_boundary(image, objects=objects, scale=scale)
+    expected = reference_local.boundary(image, objects=objects, scale=scale)
+    reference_local.assert_near_boundary(image, surface, expected)
+    assert_array_equal(
+        on.binarize(image, "boundary", objects=objects, scale=scale), surface < image
+    )
 
 
 @pytest.mark.parametrize("shape", [(400,), (9, 30, 40), (5, 6, 12, 14)], ids=str)
 def test_any_number_of_axes(shape, rng):
     blobs = ndimage.gaussian_filter(rng.normal(size=shape), 2)
     image = np.uint8(40 + 150 * (blobs > np.quantile(blobs, 0.9)) + rng.integers(0, 3, shape))
+    surface = mt.threshold_boundary(image, 15, objects="bright")
     expected = reference_local.boundary(image, 15, "bright")
-    assert_allclose(mt.threshold_boundary(image, 15, objects="bright"), expected, atol=2e-3)
+    reference_local.assert_near_boundary(image, surface, expected)
 
 
-@pytest.mark.parametrize("size", [3, 21])
-def test_the_halo_is_wide_enough(size, monkeypatch, rng):
-    mask = rng.random(PAGE.shape) < 0.9
-    whole = [mt.threshold_boundary(PAGE, size, mask=m) for m in (None, mask)]
-    monkeypatch.setattr(_numba, "PATCH", 1)
-    assert_allclose(
-        [mt.threshold_boundary(PAGE, size, mask=m) for m in (None, mask)], whole, atol=2e-3
-    )
+@pytest.mark.filterwarnings("ignore:.*(what stands out|faint marks)")
+@pytest.mark.parametrize("is_masked", [False, True])
+@pytest.mark.parametrize(("size", "scale"), [(3, 1), (21, 1), (5, 3)])
+@pytest.mark.parametrize("shape", [(150, 190), (50, 54, 58)], ids=str)
+def test_any_cut_gives_the_same_surface(shape, size, scale, is_masked, monkeypatch, rng):
+    image = scenes.field(7, shape)[0]
+    image[..., 60:100, 60:130] = 2000  # wide ink, which has limits
+    options = {"window_size": size, "objects": "bright", "scale": scale}
+    options["mask"] = rng.random(shape) < 0.9 if is_masked else None
+    # These make the rules for large frames apply.
+    monkeypatch.setattr(_survey, "_THUMBNAIL", 500)
+    monkeypatch.setattr(_relief, "_SAMPLE", 500)
+    monkeypatch.setattr(_grid, "_MOST_CELLS", 1000)
+    whole = mt.threshold_boundary(image, **options)
+
+    chunk = (1, 47) if len(shape) == 2 else (13, 31, 29)
+    stored = Stored.of(shape, image.dtype, image.__getitem__, chunk, 1)
+    assert_array_equal(mt.threshold_boundary(stored, **options).gather(), whole)
+    monkeypatch.setattr(_reducing, "_MOST_PATCH", 1)
+    monkeypatch.setattr(_reducing, "_SLAB", 1000)
+    assert_array_equal(mt.threshold_boundary(stored, **options).gather(), whole)
+    monkeypatch.setattr(_numba, "PATCH", 20000)
+    assert_array_equal(mt.threshold_boundary(image, **options), whole)
+
+
+def test_a_streamed_volume_is_read_in_bounded_blocks_at_any_scale(monkeypatch):
+    image, largest = scenes.field(12, (96, 160, 160))[0], []
+
+    def read(box):
+        largest.append(image[box].size)
+        return image[box]
+
+    monkeypatch.setattr(_streamed, "_MOST_BLOCK", 2**18)
+    monkeypatch.setattr(_reducing, "_MOST_PATCH", 2**18)
+    options = {"window_size": 9, "objects": "bright", "scale": 4}
+    stored = Stored.of(image.shape, image.dtype, read, (8, 160, 160), 1)
+    found = mt.binarize(stored, "boundary", **options).gather()
+    assert max(largest) < image.size / 5
+    assert_array_equal(found, mt.binarize(image, "boundary", **options))
+
+
+def test_a_spool_travels_to_other_processes():
+    spool = Spool(np.int16)
+    spool.add(7, PAGE.shape, np.array_split(PAGE, 3))
+    box = np.s_[60:70, 5:300]
+    assert_array_equal(pickle.loads(pickle.dumps(spool)).read(7, box), PAGE[box])
+
+
+@pytest.mark.parametrize("scale", [0, 65, 1.5, "large", None])
+def test_a_bad_scale_is_named(scale):
+    with pytest.raises((TypeError, ValueError), match="scale must be"):
+        mt.threshold_boundary(PAGE, scale=scale)
 
 
 def test_ink_is_found_under_a_shadow_and_what_is_masked_changes_nothing(rng):
@@ -63,6 +114,15 @@ def test_a_blank_page_comes_out_white(noise, quality, rng):
     page = np.uint8(paper.clip(0, 255).round())
     page = page if quality is None else as_jpeg(page, quality)
     assert mt.binarize(page, "boundary", invert=True).mean() < 0.001
+    assert mt.binarize(page, "auto", invert=True).mean() < 0.001
+
+
+@pytest.mark.parametrize(
+    ("paper", "noise", "quality"), [(240, 1, 20), (245, 4, 20), (245, 5, 30), (250, 7, 30)]
+)
+def test_the_flat_blocks_of_a_coarse_jpeg_are_blank(paper, noise, quality, rng):
+    page = np.uint8(rng.normal(paper, noise, (400, 500)).round().clip(0, 255))
+    assert mt.binarize(as_jpeg(page, quality), "auto", invert=True).mean() < 0.001
 
 
 def test_one_word_on_a_noisy_jpeg_is_kept(rng):

@@ -14,6 +14,7 @@ from tests import reference, reference_classic, reference_local
 COINS, PAGE = data.coins()[::3, ::3], data.page()[:90, :200]
 TEXT, TILED = data.text()[::2, ::2], data.coins()[::7, ::7] // 8
 COUNTS = np.bincount(COINS.ravel())[COINS.min() :]
+BY_EDGES = "auto", "boundary"
 
 OTHER_VALUE = {
     "connectivity": 2,
@@ -35,6 +36,7 @@ OTHER_VALUE = {
     "window_size": 9,
     "objects": "bright",
     "strictness": 1.5,
+    "scale": 2,
     "min_contrast": 90,
     "k": 0.35,
     "r": 60,
@@ -74,15 +76,18 @@ def expected(method, name, value):
         option = {"grid": 7, CHOW_KANEKO_NAMES.get(name, name): value}
         return TILED, reference.chow_kaneko(TILED, **option)[-1]
     size = option.pop("window_size", METHODS[method].defaults["window_size"] or 25)
-    if method == "boundary":
-        return PAGE, reference_local.boundary(PAGE, size, **option)
     return PAGE[:45], reference_local.classic(PAGE[:45], method, size, **option)
 
 
 @pytest.mark.filterwarnings("ignore:.*(one single value|fails on)")
 @pytest.mark.parametrize(
     ("method", "name"),
-    [(method.name, name) for method in METHODS.values() for name in method.options],
+    [
+        (method.name, name)
+        for method in METHODS.values()
+        for name in method.options
+        if method.name not in BY_EDGES
+    ],
 )
 def test_an_option_does_what_its_reference_does(method, name):
     image, threshold = expected(method, name, OTHER_VALUE[name])
@@ -92,6 +97,21 @@ def test_an_option_does_what_its_reference_does(method, name):
     # With no offset, a plain mean has no side; and Phansalkar's rule is never turned.
     has_no_side = method in ("local_mean", "local_gaussian", "bernsen", "phansalkar")
     assert is_moved != (name == "objects" and has_no_side)
+
+
+@pytest.mark.filterwarnings("ignore:.*(what stands out|faint marks)")
+@pytest.mark.parametrize("method", BY_EDGES)
+@pytest.mark.parametrize("name", METHODS["boundary"].options)
+def test_an_option_of_the_methods_that_follow_edges(method, name):
+    option = {name: OTHER_VALUE[name]}
+    image = ~PAGE if name == "objects" else PAGE
+    found = mt.threshold(image, method, **option)
+    literal = reference_local.boundary(image, option.pop("window_size", 51), **option)
+    reference_local.assert_near_boundary(image, found, literal)
+    # This is the side that auto chooses for itself.
+    assert np.allclose(found, mt.threshold(image, method)) == (
+        (method, name) == ("auto", "objects")
+    )
 
 
 @pytest.mark.parametrize("method", ["local_mean", "local_gaussian"])

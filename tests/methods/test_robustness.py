@@ -83,7 +83,7 @@ def test_a_picture_has_the_same_classes_in_any_dtype(form):
         assert_array_equal(*(mt.classify(x, mt.threshold_multikohler(x)) for x in (picture, other)))
         assert_array_equal(*(mt.binarize(x, contrast="log") for x in (picture, other)))
         for options in (
-            {"method": "boundary"},
+            {"method": "auto"},
             {"method": "chow_kaneko"},
             {"method": "chow_kaneko", "tile_method": "kohler"},
         ):

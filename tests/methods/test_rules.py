@@ -61,7 +61,7 @@ def test_every_method_keeps_the_shared_rules(method, rng):
 
 
 def test_the_catalogue():
-    assert len(mt.available_methods()) == 29
+    assert len(mt.available_methods()) == 30
     assert mt.available_methods() == mt.available_methods("global") + mt.available_methods("local")
 
 
@@ -302,7 +302,7 @@ def test_no_countable_pixel(on, name):
         (lambda: mt.binarize(COINS, "otsu", grid=3), TypeError, "no option grid=3.*max_levels"),
         (lambda: mt.binarize(COINS, invert="no"), TypeError, "invert must be True or False"),
         (lambda: mt.binarize(COINS, "nick", k=np.inf), ValueError, "k must be a finite"),
-        (lambda: mt.binarize(COINS, "boundary", objects="x"), ValueError, "'bright', got 'x'"),
+        (lambda: mt.binarize(COINS, "boundary", objects="x"), ValueError, "'auto', got 'x'"),
         (lambda: mt.binarize(COINS[None], batch_axis=(0, -3)), ValueError, "each axis once"),
         (lambda: mt.binarize(COINS[0], connectivity="hexagonal"), ValueError, "for a 2-D"),
         (lambda: mt.binarize([-1, 5], contrast="log"), ValueError, "black at 0"),

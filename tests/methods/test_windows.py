@@ -12,9 +12,7 @@ import multithresh as mt
 from multithresh.backends import _numba, _portable
 from tests import reference_local
 
-WINDOWS = [
-    name for name in mt.available_methods("local") if name not in ("boundary", "chow_kaneko")
-]
+WINDOWS = sorted(set(mt.available_methods("local")) - {"auto", "boundary", "chow_kaneko"})
 PAGE = data.page()
 PART = PAGE[20:51, 100:140]
 

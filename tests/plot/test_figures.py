@@ -38,3 +38,9 @@ def test_the_sheet_has_every_method_even_one_that_refuses():
     assert set(mt.available_methods()) <= panels.keys()
     np.testing.assert_array_equal(panels["yen"].images[0].get_array(), mt.binarize(image, "yen"))
     assert "needs black at 0" in panels["sauvola"].texts[0].get_text()
+
+
+def test_figures_say_what_auto_chose():
+    assert plot.method(data.coins(), "auto").axes[2].get_title().startswith("mask: bright objects")
+    first = plot.try_all(data.page()[:60, :120]).axes[1]
+    assert first.get_title() == "auto  dark objects, scale 1"

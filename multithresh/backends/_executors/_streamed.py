@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._base import _arrays, _blocks
+from ..._base import _arrays, _blocks, _heap
 from ..._base._arrays import Array
 from ..._base._blocks import Box
 from ..._base._stored import Chunks, Stored
@@ -16,6 +16,7 @@ from ._halos import Halo, Halos, Index
 from ._interface import Batch
 
 _FAN_IN = 8
+_MOST_READ = 2**23  # pixels in one call
 _MOST_BLOCK = 2**25  # pixels with their halo, each of which takes several bytes to work on
 
 
@@ -105,4 +106,10 @@ def _joined(chunks: Chunks, halo: Halo) -> Chunks:
 
 
 def _read(array: Array, box: Box) -> np.ndarray:
-    return array.read(box) if isinstance(array, Stored) else array[box]
+    if not isinstance(array, Stored):
+        return array[box]
+    if math.prod(_blocks.box_shape(box)) <= _MOST_READ:
+        return array.read(box)
+    block = array[box].gather()  # a chunk at a time, since decoding takes memory too
+    _heap.trim()
+    return block

@@ -87,6 +87,32 @@ def _slide_twice(
         sums[j] += slope
 
 
+@loop
+def sums_down(
+    planes: np.ndarray,
+    rows: np.ndarray,
+    is_twice: bool,
+    zeros: np.ndarray,
+    scratch: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Write the sums down each plane's columns, of a box or a box of boxes that covers `rows`."""
+    widest_vectors()
+    lead, sums, slopes = rows.size - out.shape[1], scratch[0], scratch[1]
+    for plane in range(len(out)):
+        for j in range(uint64(sums.size)):
+            sums[j] = slopes[j] = 0
+        for k in range(rows.size):
+            if is_twice:
+                _slide_twice(planes[plane], rows, k, lead // 2 + 1, zeros, slopes, sums)
+            else:
+                _slide_box(planes[plane], rows, k, lead + 1, zeros, sums)
+            if k >= lead:
+                result = out[plane, k - lead]
+                for j in range(uint64(result.size)):
+                    result[j] = sums[j]
+
+
 @helper
 def _level_of_row(
     running: np.ndarray,

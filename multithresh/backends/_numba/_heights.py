@@ -14,7 +14,7 @@ from ..._base._edges import BAND, TOP, EdgeRule
 from ..._base._windows import sources
 from .._portable import _heights as portable
 from . import _scratch
-from ._edge_loops import edge_lines, level_planes
+from ._edge_loops import edge_lines, level_planes, sums_down
 from ._height_loops import (
     COUNT_BITS,
     band_of_lines,
@@ -22,7 +22,6 @@ from ._height_loops import (
     mean_of_blocks,
     smooth_lines,
 )
-from ._windows import window_sums
 
 _MOST_AXES = 4  # with more, a pixel has so many neighbours that a pass for each axis is quicker
 _SLABS = 4  # a volume is taken in so many parts, since its sums across planes take 16 bytes a voxel
@@ -117,20 +116,35 @@ def edge_level(
         wide, near = zip(*(_across_planes(array, rule, slab) for array in edges), strict=True)
         levels = np.empty(_blocks.box_shape(slab), np.float32)
         _spread(wide, near, rule, slab, guesses, levels)
+        del wide, near  # before the next are made
         out[_blocks.within(slab, core[: last + 1])] = levels
     return out.reshape(_blocks.box_shape(core))
 
 
 def _across_planes(values: np.ndarray, rule: EdgeRule, core: Box) -> tuple[np.ndarray, np.ndarray]:
     """Return the wide and the near sums along all axes but the last two."""
-    planes, dtype = len(core) - 2, _exact_type(rule)
-    box = *core[:planes], *_blocks.whole_box(values.shape[planes:])
-    wide, near = ([*window[:planes], 1, 1] for window in (rule.wide, rule.near))
-    around = _blocks.beyond(box, [width // 2 for width in near])
-    once = window_sums(values, near, "nearest", around, dtype)
-    twice = window_sums(once, near, "nearest", _blocks.within(box, around))
-    del once
-    return window_sums(values, wide, "nearest", box, dtype), twice
+    planes = len(core) - 2
+    wide = near = values
+    dtype = _sum_type(max(math.prod(rule.wide[:planes]), math.prod(rule.near[:planes]) ** 2))
+    for axis, side in enumerate(core[:planes]):
+        wide = _sums_along(wide, axis, side, rule.wide[axis] // 2, False, dtype)
+        near = _sums_along(near, axis, side, rule.near[axis] - 1, True, dtype)
+    return wide, near
+
+
+def _sums_along(
+    values: np.ndarray, axis: int, side: slice, reach: int, is_twice: bool, dtype: type
+) -> np.ndarray:
+    before, (length, *after) = values.shape[:axis], values.shape[axis:]
+    if reach == 0:
+        return values[(slice(None),) * axis + (side,)]
+    planes = np.ascontiguousarray(values).reshape(-1, length, math.prod(after))
+    rows = sources(length, side.start - reach, side.stop + reach, "nearest")
+    out = np.empty((len(planes), side.stop - side.start, planes.shape[2]), dtype)
+    zeros = np.zeros(planes.shape[2], values.dtype)
+    scratch: np.ndarray = np.empty((2, planes.shape[2]), dtype)
+    sums_down(planes, rows, is_twice, zeros, scratch, out)
+    return out.reshape(*before, -1, *after)
 
 
 def _spread(

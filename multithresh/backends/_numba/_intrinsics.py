@@ -8,7 +8,6 @@ from typing import Any, TypeAlias
 
 import numba
 from llvmlite import ir
-from numba.core import cgutils
 from numba.extending import intrinsic
 
 from . import _private
@@ -105,7 +104,7 @@ def values_at(_: Any, arguments: Any, index: Any, dtype: Any) -> _Definition:
 def running_sum(_: Any, values: Any, out: Any) -> _Definition:
     """Write the sum up to and including each of some integers, which wraps around.
 
-    Both arrays are contiguous and of one dtype, and `out` is a whole number of vectors long. A
+    Both arrays are contiguous and of one dtype, and `out` is one or more whole vectors long. A
     compiler adds one after the other. Here each vector is added to itself, shifted by 1, 2, 4 and
     so on.
     """
@@ -119,23 +118,27 @@ def running_sum(_: Any, values: Any, out: Any) -> _Definition:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         source = context.make_array(values)(context, builder, arguments[0])
         target = context.make_array(out)(context, builder, arguments[1])
-        carry = cgutils.alloca_once(builder, vector)
-        builder.store(zeros, carry)
-        with cgutils.for_range(
-            builder, builder.udiv(target.nitems, target.nitems.type(lanes))
-        ) as k:
-            here, there = (
-                builder.gep(builder.bitcast(array.data, vector.as_pointer()), [k.index])
-                for array in (source, target)
-            )
-            sums = builder.load(here, align=1)
-            for shift in (2**power for power in range(lanes.bit_length() - 1)):
-                shifted = order(range(lanes - shift, 2 * lanes - shift))
-                sums = builder.add(sums, builder.shuffle_vector(zeros, sums, shifted))
-            before = builder.load(carry)
-            builder.store(builder.add(sums, before), there, align=1)
-            total = builder.shuffle_vector(sums, sums, order([lanes - 1] * lanes))
-            builder.store(builder.add(before, total), carry)
+        vectors = builder.udiv(target.nitems, target.nitems.type(lanes))
+        entry, body, end = builder.block, builder.append_basic_block(), builder.append_basic_block()
+        builder.branch(body)
+        builder.position_at_end(body)
+        k, before = builder.phi(vectors.type), builder.phi(vector)
+        here, there = (
+            builder.gep(builder.bitcast(array.data, vector.as_pointer()), [k])
+            for array in (source, target)
+        )
+        sums = builder.load(here, align=1)
+        for shift in (2**power for power in range(lanes.bit_length() - 1)):
+            shifted = order(range(lanes - shift, 2 * lanes - shift))
+            sums = builder.add(sums, builder.shuffle_vector(zeros, sums, shifted))
+        builder.store(builder.add(sums, before), there, align=1)
+        total = builder.shuffle_vector(sums, sums, order([lanes - 1] * lanes))
+        k.add_incoming(k.type(0), entry)
+        k.add_incoming(following := builder.add(k, k.type(1)), body)
+        before.add_incoming(zeros, entry)
+        before.add_incoming(builder.add(before, total), body)
+        builder.cbranch(builder.icmp_unsigned("<", following, vectors), body, end)
+        builder.position_at_end(end)
 
     return numba.void(values, out), generate
 

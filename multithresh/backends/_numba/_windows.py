@@ -42,13 +42,8 @@ class _Axis(NamedTuple):
         return sources(self.length, self.core.start - radius, self.core.stop + radius, border)
 
 
-def window_sums(
-    block: np.ndarray, size: Sequence[int], border: str, core: Box, dtype: type | None = None
-) -> np.ndarray:
-    """Return the sum over the window around each pixel of the core, in a wider `dtype` if given."""
-    if dtype is not None:
-        needed = _blocks.grown(core, [width // 2 for width in size], block.shape)
-        block, core = block[needed].astype(dtype), _blocks.within(core, needed)
+def window_sums(block: np.ndarray, size: Sequence[int], border: str, core: Box) -> np.ndarray:
+    """Return the sum over the window around each pixel of the core."""
     return _separably(loops.SUM, block, [_NO_TAPS] * len(size), size, border, core)
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -102,7 +102,12 @@ def squared_contrast(heights: Array, axes: Sequence[bool], has_gaps: bool, core:
 
 
 def edge_level(
-    heights: Array, floors: np.ndarray, rule: EdgeRule, has_gaps: bool, core: Box
+    heights: Array,
+    floors: np.ndarray,
+    rule: EdgeRule,
+    has_gaps: bool,
+    core: Box,
+    sums: Callable[..., Array] = window_sums,
 ) -> Array:
     """Return the float32 level of the edges around each pixel of the core.
 
@@ -118,11 +123,11 @@ def edge_level(
     around = _blocks.beyond(inside, [width // 2 for width in rule.near])
 
     def wide(values: Array) -> Array:
-        return xp.astype(window_sums(values, rule.wide, "nearest", inside), xp.float32)
+        return xp.astype(sums(values, rule.wide, "nearest", inside), xp.float32)
 
     def near(values: Array) -> Array:
-        once = window_sums(values, rule.near, "nearest", around)
-        twice = window_sums(once, rule.near, "nearest", _blocks.within(inside, around))
+        once = sums(values, rule.near, "nearest", around)
+        twice = sums(once, rule.near, "nearest", _blocks.within(inside, around))
         return xp.astype(twice, xp.float32)
 
     wide_prior, near_prior = rule.priors
