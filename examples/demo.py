@@ -25,7 +25,7 @@ page = data.page()
 panels = {
     "a page": page,
     "Otsu": mt.binarize(page, "otsu"),
-    "boundary": mt.binarize(page, "boundary"),
+    "auto": mt.binarize(page, "auto"),
 }
 figure = Figure(figsize=(12, 2.4), layout="constrained")
 for axes, (title, pixels) in zip(figure.subplots(1, 3), panels.items(), strict=True):

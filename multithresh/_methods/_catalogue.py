@@ -194,7 +194,7 @@ def _by_boundaries(name: str, summary: str, objects: str, scale: int | str) -> M
     return Method(name, "local", summary, _boundary.fit, options)
 
 
-_AUTO = _by_boundaries("auto", "for pages and cells of any size: try this first", "auto", "auto")
+_AUTO = _by_boundaries("auto", "pages and cells of any size; try this one first", "auto", "auto")
 _BOUNDARY = _by_boundaries("boundary", "the level of the strong edges nearby", "dark", 1)
 _WINDOWS = [
     _windowed("bernsen", "midway between the extremes", bernsen.fit, 31, min_contrast=_CONTRAST),

@@ -1,7 +1,7 @@
 """The steps in their order. Each of the four passes over the pixels has a file of its own.
 
 1. `_heights.py` counts the values, to put every dtype on one scale.
-2. `_survey.py` finds the objects' side and width.
+2. `_survey.py` finds the objects' side and width, by which `_reducing.py` reduces each frame.
 3. `_relief.py` measures contrasts and cells, from which `_floor.py` finds what an edge is, and
    `_wide_ink.py` and `_writing.py` where the threshold needs limits.
 4. `_threshold.py` writes the result.
