@@ -1,7 +1,10 @@
 """Print each method's F-measure on folders of images, each with a NAME_gt.png or .tif beside it."""
 
 import argparse
+import multiprocessing
 import warnings
+from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -37,11 +40,24 @@ def as_page(find_paper):
     return objects
 
 
+def doxas_paper(name, image):
+    return doxa(image, name.upper())() > 0
+
+
+def apart(name, image):
+    """Run Doxa in a process of its own. Some images crash it, and it has then found nothing."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("fork")) as process:
+        try:
+            return process.submit(doxas_paper, name, image).result()
+        except BrokenProcessPool:
+            return np.ones(image.shape, bool)
+
+
 METHODS = {
     **{f"`{name}`": ours(name) for name in mt.available_methods("local")},
     "`sauvola`, window 75": ours("sauvola", window_size=75),
     **{
-        f"Doxa's {name}": as_page(lambda x, name=name: doxa(x, name.upper())() > 0)
+        f"Doxa's {name}": as_page(partial(apart, name))
         for name in ("ISauvola", "Sauvola", "Wolf", "NICK", "Su", "Gatos")
     },
     "scikit-image's Sauvola": as_page(lambda x: x > filters.threshold_sauvola(x)),

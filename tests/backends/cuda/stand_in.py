@@ -27,7 +27,7 @@ from multithresh.backends import _registry
 state = types.SimpleNamespace(flags=["-O1"])
 
 _FUNCTIONS = """abs astype concat cumulative_sum exp flip full full_like hypot isfinite max maximum
-minimum round sort sqrt stack take unique_counts where zeros zeros_like"""
+min minimum round sort sqrt stack sum take unique_counts where zeros zeros_like"""
 _libc = ctypes.CDLL(None)
 _one_at_a_time = threading.Lock()
 
@@ -149,12 +149,12 @@ def _computed(function):
     return run
 
 
-for _name in ["add", "sub", "mul", "truediv", "pow", "and", "or", "xor", "rshift"]:
+for _name in ["add", "sub", "mul", "truediv", "floordiv", "pow", "and", "or", "xor", "rshift"]:
     for _side in ("", "r"):
         setattr(
             ndarray, f"__{_side}{_name}__", _computed(getattr(np.ndarray, f"__{_side}{_name}__"))
         )
-for _name in ["lt", "le", "gt", "ge", "invert", "neg", "abs"]:
+for _name in ["eq", "ne", "lt", "le", "gt", "ge", "invert", "neg", "abs"]:
     setattr(ndarray, f"__{_name}__", _computed(getattr(np.ndarray, f"__{_name}__")))
 
 

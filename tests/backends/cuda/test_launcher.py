@@ -135,13 +135,15 @@ def test_a_changed_header_is_compiled_anew(cupy, tmp_path, monkeypatch):
     assert get_kernel("cuda", "compare")(image, np.uint8([3])).get().tolist() == [[True, False]]
 
 
+@pytest.mark.filterwarnings("ignore:.*what stands out is bright")
 @pytest.mark.parametrize("method", mt.available_methods("local"))
 def test_local_methods_send_no_pixel_to_the_host(cupy, method):
     image = np.tile(COINS, (3, 2))
     with cupy.cuda.Device(1):
         on_device = cupy.asarray(image)
     found = mt.binarize(on_device, method)
-    tables = 65536 * 8 + 4096 if method == "boundary" else 49 * 256 * 8
+    has_maps = method in ("auto", "boundary")  # three of its cells, and a thumbnail
+    tables = 4 * image.size // 16 * 2 + 20_000 if has_maps else 49 * 256 * 8
     assert sum(stand_in.state.downloads) <= tables < image.nbytes
     assert found.device.id == 1
     assert (found.get() != mt.binarize(image, method)).mean() < 1e-4
