@@ -4,10 +4,17 @@ from functools import partial
 
 import numpy as np
 import pytest
-from skimage import filters
+from skimage import data, filters
 
 import multithresh as mt
-from benchmarks.peers import ADAPTIVE, adaptive, doxa
+from benchmarks.peers import (
+    ADAPTIVE,
+    adaptive,
+    adaptive_gaussian,
+    box_filters,
+    doxa,
+    erode_and_dilate,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -16,23 +23,62 @@ def mask(x, method, **options):
     return partial(mt.binarize, x, method, **options)
 
 
-@pytest.mark.parametrize("method", ["sauvola", "local_mean", "bernsen", "boundary"])
+@pytest.mark.parametrize(
+    "method", ["sauvola", "local_mean", "local_gaussian", "bernsen", "boundary", "auto"]
+)
 def test_a_page(race, image, method):
     x = image("page")
+    isauvola = {"Doxa's ISauvola": (doxa(x, "ISAUVOLA", window=51), 6)}
     rivals, rounds = {
-        "sauvola": (
-            {
-                "Doxa": (doxa(x, "SAUVOLA", window=51), 6),
-                "scikit-image": lambda: x > filters.threshold_sauvola(x, 51),
-            },
-            5,
-        ),
-        "local_mean": ({ADAPTIVE: (adaptive(x), 1.5)}, 25),
-        "bernsen": ({"Doxa": (doxa(x, "BERNSEN", window=51), 100)}, 1),
-        "boundary": ({"Doxa's ISauvola": (doxa(x, "ISAUVOLA", window=51), 4)}, 5),
+        "sauvola": ({"Doxa": (doxa(x, "SAUVOLA", window=51), 10)}, 9),
+        "local_mean": ({ADAPTIVE: (adaptive(x), 2)}, 25),
+        "local_gaussian": ({"OpenCV's adaptive Gaussian": (adaptive_gaussian(x), 2)}, 9),
+        "bernsen": ({"OpenCV's `erode` and `dilate`": (erode_and_dilate(x), 1.5)}, 15),
+        "boundary": (isauvola, 5),
+        "auto": (isauvola, 5),
     }[method]
+    row = f"`{method}`, the page, window 51"
+    race("calls", row, mask(x, method, window_size=51), rivals, rounds)
+
+
+def test_a_page_against_the_slow_peers(race, image):
+    x = image("page")
+    rivals = {"scikit-image": lambda: x > filters.threshold_sauvola(x, 51)}
+    race("calls", "`sauvola`, the page, again", mask(x, "sauvola", window_size=51), rivals, 3)
+
+
+def test_a_small_image(race):
+    x = data.camera()
+    call, rivals = mask(x, "local_mean", window_size=51), {ADAPTIVE: (adaptive(x), 1)}
+    race("calls", "`local_mean`, 512², window 51", call, rivals, loops=20)
+
+
+@pytest.mark.parametrize("kind", ["float32", "uint16 with a mask", "volume"])
+def test_deep_data(race, image, kind):
+    floats, deep = (image("page", depth)[:2048, :2048].copy() for depth in ("float32", "uint16"))
+    disc = np.hypot(*(np.indices(deep.shape) - 1024)) < 1024
+    x, options, goal, row = {
+        "float32": (floats, {}, 2.5, "2048² float32"),
+        "uint16 with a mask": (deep, {"mask": disc}, 2.5, "2048² uint16 with a mask"),
+        "volume": (deep.reshape(16, 512, 512), {"window_size": 15}, 2, "16×512×512 uint16"),
+    }[kind]
+    options = {"window_size": 51} | options
+    rivals = {"OpenCV's box filters": (box_filters(floats), goal)}
+    row = f"`sauvola`, {row}, window {options['window_size']}"
+    race("calls", row, mask(x, "sauvola", **options), rivals)
+
+
+@pytest.mark.parametrize("method", ["local_mean", "boundary"])
+def test_a_batch_of_tiles(race, image, method):
+    whole = image("page")[: 25 * 64, : 40 * 64].copy()
+    tiles = whole.reshape(25, 64, 40, 64).swapaxes(1, 2).reshape(1000, 64, 64)
+    if method == "local_mean":
+        each = [adaptive(tile, 15) for tile in tiles]
+        rivals = {f"a loop of {ADAPTIVE}": (lambda: [call() for call in each], 1.5)}
+    else:
+        rivals = {"itself on one image of as many pixels": (mask(whole, method), 0.2)}
     race(
-        "calls", f"`{method}`, the page, window 51", mask(x, method, window_size=51), rivals, rounds
+        "calls", f"`{method}`, a batch of 1,000 × 64²", mask(tiles, method, batch_axis=0), rivals, 9
     )
 
 
