@@ -13,7 +13,7 @@ COUNTING_KERNELS = "value_range", "histogram", "pair_counts", "moments"
 PIXEL_KERNELS = *COUNTING_KERNELS, "compare", "lookup", "interpolate", "compare_surface"
 WINDOW_KERNELS = "window_sums", "window_extreme", "window_filter", "window_formula", "elementwise"
 HEIGHT_KERNELS = "block_reduce", "smooth", "band_sums", "squared_contrast", "edge_level"
-PATCH_KERNELS = *WINDOW_KERNELS, *HEIGHT_KERNELS
+PATCH_KERNELS = *WINDOW_KERNELS, "compare_filter", *HEIGHT_KERNELS
 KERNELS = *PIXEL_KERNELS, *PATCH_KERNELS
 
 Kernels: TypeAlias = Mapping[str, Callable[..., Any]]

@@ -14,6 +14,7 @@ from .._base._arrays import Array
 from .._base._per_frame import of_frames
 from ._interface import COUNTING_KERNELS, Kernels
 from ._portable._heights import edge_level
+from ._portable._windows import compare_filter
 
 
 def adapted(own: Kernels, base: Kernels) -> Kernels:
@@ -23,7 +24,10 @@ def adapted(own: Kernels, base: Kernels) -> Kernels:
         kernels[name] = partial(_to_host, kernels[name])
     for name in own.keys() & _OF_ONE_FRAME.keys():
         kernels[name] = partial(_frame_by_frame, own[name], _OF_ONE_FRAME[name])
-    if "window_sums" in own and "edge_level" not in own:  # or its sums would never be asked for
+    # A fused kernel of the base would pass over the backend's own.
+    if "window_filter" in own and "compare_filter" not in own:
+        kernels["compare_filter"] = partial(compare_filter, filtered=kernels["window_filter"])
+    if "window_sums" in own and "edge_level" not in own:
         kernels["edge_level"] = partial(
             edge_level, sums=partial(_of_floats, kernels["window_sums"])
         )
@@ -48,8 +52,13 @@ def _window(k: int, block: Array, size: Sequence[Any], how: Any, core: Any) -> A
     return block[k, ...], size[1:], how, core[1:]
 
 
+def _filter(k: int, block: Array, *rest: Any) -> Any:
+    frame, *others = _window(k, block, *rest)
+    return _arrays.cast(frame, _arrays.widest_float(frame)), *others
+
+
 def _formula(k: int, block: Array, mask: Array | None, *rest: Any) -> Any:
-    size, border, core, formula, compare = rest
+    size, border, core, formula, compare, *_ = rest
     shown = None if mask is None else mask[k, ...]
     return block[k, ...], shown, size[1:], border, core[1:], of_frames(formula, k), compare
 
@@ -63,7 +72,7 @@ def _elementwise(k: int, function: Any, arrays: Sequence[Array], numbers: Any, d
 _OF_ONE_FRAME: dict[str, Callable[..., Any]] = {
     "window_sums": _window,
     "window_extreme": _window,
-    "window_filter": _window,
+    "window_filter": _filter,
     "window_formula": _formula,
     "elementwise": _elementwise,
 }

@@ -27,12 +27,21 @@ class Patch:
     ----------
     core, place : Box
         The part whose result is wanted: where it lies in the patch, and in the whole batch.
+    out : ndarray or None
+        Where that result will be put, if that is contiguous. A kernel may write there at once.
     """
 
     def __init__(
-        self, kernels: Kernels, values: Array, mask: Array | None, core: Box, place: Box
+        self,
+        kernels: Kernels,
+        values: Array,
+        mask: Array | None,
+        core: Box,
+        place: Box,
+        out: np.ndarray | None = None,
     ) -> None:
         self.kernels, self.mask, self.core, self.place = kernels, mask, core, place
+        self.out = out
         self.values = _arrays.native(values) if isinstance(values, np.ndarray) else values
         self.xp, self.shape = _arrays.namespace(self.values), tuple(values.shape)
 
@@ -44,9 +53,14 @@ class Patch:
         """Return the core with margins, as far as the patch goes."""
         return _blocks.grown(self.core, margins, self.shape)
 
+    @property
+    def is_float(self) -> bool:
+        """Whether the pixels are floats."""
+        return bool(_arrays.host_dtype(self.values).kind == "f")
+
     def counted(self) -> Array | None:
         """Return which pixels count, or None if all do."""
-        if _arrays.host_dtype(self.values).kind != "f":
+        if not self.is_float:
             return self.mask
         finite = self.xp.isfinite(self.values)
         if self.mask is not None:

@@ -99,7 +99,7 @@ def _height(
     xp: Any, value: Array, origin: Array, per_snap: Array, snap: Array, least: Array, most: Array
 ) -> Array:
     height = xp.round((value - origin) * per_snap) * snap
-    return xp.where(height > least, xp.minimum(height, most), least)  # NaN gives the least too
+    return xp.where(height > least, xp.where(height < most, height, most), least)  # NaN is least
 
 
 def _with_gaps(xp: Any, height: Array, counted: Array) -> Array:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,6 @@ from ..._dispatch._frames import Patch
 from .._shared._local import finished
 from ._field import Field, Sizes, blocks_over
 from ._grid import Grid
-from ._heights import Heights
 from ._reducing import Reduced
 from ._relief import above_ground, smoothed
 
@@ -49,49 +48,91 @@ def reach_of_threshold(grid: Grid) -> Sizes:
     return tuple(reach + 1 if reach else 0 for reach in grid.rule.reach)
 
 
+class _Parts(NamedTuple):
+    """What a box's level is made of, as arrays of heights."""
+
+    edges: Array  # their level above the ground
+    smooth: Array
+    relief: Array
+    least: Array  # that the level may be, or NO_LIMIT
+    most: Array
+
+
 def threshold(plan: Plan, patch: Patch, compare: bool) -> Array:
     """Return the core's thresholds, or whether its pixels are above them."""
-    heights, scales, surface = patch.own(plan.reduced.heights), patch.own(plan.reduced.scales), None
-    for scale in np.unique(scales).tolist():
-        on_grid = _enlarged if scale > 1 else _at_full_size
-        found = patch.real(on_grid(plan, scale, patch, heights), plan.dtype)
-        surface = found if surface is None else patch.where(scales == scale, found, surface)
+    heights, scales = patch.own(plan.reduced.heights), patch.own(plan.reduced.scales)
+    is_bilevel, is_constant = np.isfinite(heights.bilevel_split), heights.span == 0
+    counted, surface = patch.counted(), None
+    is_plain = counted is None and not (is_bilevel | is_constant | (scales > 1)).any()
+    if compare and is_plain and heights.suit_float32(patch):  # which needs no surface
+        parts, pixels = _parts_of_core(plan, patch), patch.values[patch.core]
+        return patch.each(_is_above, pixels, *parts, heights.step, heights.origin, dtype=bool)
 
-    surface = patch.where(np.isfinite(heights.bilevel_split), heights.bilevel_split, surface)
+    for scale in np.unique(scales).tolist():
+        found = _enlarged(plan, scale, patch) if scale > 1 else _at_full_size(plan, patch)
+        found = patch.real(found, plan.dtype)
+        surface = found if surface is None else patch.where(scales == scale, found, surface)
+    surface = patch.where(is_bilevel, heights.bilevel_split, surface)
     beyond_all = np.copysign(np.clip(abs(heights.origin) / 2**10, 1, 1e30), heights.step)
-    surface = patch.where(heights.span == 0, heights.origin + beyond_all, surface)
-    if (counted := patch.counted()) is not None:  # what does not count is no object
+    surface = patch.where(is_constant, heights.origin + beyond_all, surface)
+    if counted is not None:  # what does not count is no object
         no_object = operand(np.inf * heights.step, surface)
         surface = patch.xp.where(counted[patch.core], surface, no_object)
     return finished(patch, surface, compare, plan.dtype)
 
 
-def _at_full_size(plan: Plan, scale: int, patch: Patch, heights: Heights) -> Array:
-    smooth = smoothed(
-        plan.reduced.field(patch, scale, reach_of_threshold), plan.reduced.grids[scale]
-    )
-    level, smooth = _level(plan, scale, smooth, patch.place), smooth.over(patch.place)
+def _at_full_size(plan: Plan, patch: Patch) -> Array:
+    heights, parts = patch.own(plan.reduced.heights), _parts_of_core(plan, patch)
     if heights.suit_float32(patch):
-        return patch.each(_surface, level, smooth, heights.step, heights.origin)
-    surface = patch.real(patch.each(_surface, level, smooth, 1.0, 0.0))
+        return patch.each(_surface, *parts, heights.step, heights.origin)
+    surface = patch.real(patch.each(_surface, *parts, 1.0, 0.0))
     return surface * operand(heights.step, surface) + operand(heights.origin, surface)
 
 
-def _surface(xp: Any, level: Array, smooth: Array, step: Array, origin: Array) -> Array:
+def _level(xp: Any, edges: Array, smooth: Array, relief: Array, least: Array, most: Array) -> Array:
+    level = smooth - relief + edges
+    level = xp.where(level < least, least, level)
+    return xp.where((most >= 0) & (most < level), most, level)
+
+
+def _surface(
+    xp: Any,
+    edges: Array,
+    smooth: Array,
+    relief: Array,
+    least: Array,
+    most: Array,
+    step: Array,
+    origin: Array,
+) -> Array:
     """Return the value at which a pixel's mean with its smoothed value reaches the level."""
+    level = _level(xp, edges, smooth, relief, least, most)
     return (level + level - smooth) * step + origin
 
 
-def _enlarged(plan: Plan, scale: int, patch: Patch, heights: Heights) -> Array:
+def _is_above(
+    xp: Any,
+    value: Array,
+    edges: Array,
+    smooth: Array,
+    relief: Array,
+    least: Array,
+    most: Array,
+    step: Array,
+    origin: Array,
+) -> Array:
+    return value > _surface(xp, edges, smooth, relief, least, most, step, origin)
+
+
+def _enlarged(plan: Plan, scale: int, patch: Patch) -> Array:
     """Give each pixel the margin by which the reduced frame passes its threshold there.
 
     An enlarged threshold would let back in the noise that reducing took out.
     """
     grid, field = plan.reduced.grids[scale], plan.reduced.field(patch, scale, reach_of_threshold)
-    factors, smooth = grid.factors, smoothed(field, grid)
+    factors, heights = grid.factors, patch.own(plan.reduced.heights)
     box = field.around(blocks_over(patch.place, factors), [int(f > 1) for f in factors])
-    level = _level(plan, scale, smooth, box)
-    margin = patch.each(_margin, field.over(box), smooth.over(box), level)
+    margin = patch.each(_margin, field.over(box), *_parts(plan, scale, smoothed(field, grid), box))
     sides = zip(box, patch.place, factors, strict=True)
     centres = tuple(
         np.arange(blocks.start, blocks.stop) * f + (f - 1) / 2 - side.start
@@ -112,49 +153,47 @@ def _on_device(like: Array, table: np.ndarray) -> Array:
     return _arrays.to_library(table, like)
 
 
-def _margin(xp: Any, height: Array, smooth: Array, level: Array) -> Array:
-    return xp.where(height < 0, 0 * level, height + smooth - level - level)
+def _margin(
+    xp: Any, height: Array, edges: Array, smooth: Array, relief: Array, least: Array, most: Array
+) -> Array:
+    level = _level(xp, edges, smooth, relief, least, most)
+    return xp.where(height < 0, level - level, height + smooth - level - level)  # 0 in a gap
 
 
 def _less_margin(xp: Any, value: Array, margin: Array, step: Array) -> Array:
     return value - margin * step
 
 
-def _level(plan: Plan, scale: int, smooth: Field, box: Box) -> Array:
-    """Return the level that objects stand above, over a box of the smoothed heights."""
+def _parts_of_core(plan: Plan, patch: Patch) -> _Parts:
+    smooth = smoothed(plan.reduced.field(patch, 1, reach_of_threshold), plan.reduced.grids[1])
+    return _parts(plan, 1, smooth, patch.place)
+
+
+def _parts(plan: Plan, scale: int, smooth: Field, box: Box) -> _Parts:
     patch, grid = smooth.patch, plan.reduced.grids[scale]
     relief = above_ground(smooth, grid, smooth.around(box, reach_of_threshold(grid)))
     arguments = patch.own(plan.floors), grid.rule, relief.has_gaps, relief.local(box)
     edges = patch.kernels["edge_level"](relief.values, *arguments)
-    parts = edges, smooth.over(box), relief.over(box)
-    if (limits := _limits(plan, scale, box, edges)) is None:
-        return patch.each(_on_ground, *parts)
-    return patch.each(_within_limits, *parts, *limits)
+    return _Parts(edges, smooth.over(box), relief.over(box), *_limits(plan, scale, box, edges))
 
 
-def _on_ground(xp: Any, edges: Array, smooth: Array, height: Array) -> Array:
-    return smooth - height + edges
-
-
-def _within_limits(
-    xp: Any, edges: Array, smooth: Array, height: Array, least: Array, most: Array
-) -> Array:
-    level = xp.maximum(smooth - height + edges, least)
-    return xp.where(most < 0, level, xp.minimum(level, most))
-
-
-def _limits(plan: Plan, scale: int, box: Box, like: Array) -> list[Array] | None:
-    """Return the least and the most level of each pixel of a box, if any has a limit."""
+def _limits(plan: Plan, scale: int, box: Box, like: Array) -> list[Array]:
+    """Return the least and the most level of each pixel of a box."""
     cell = plan.reduced.grids[scale].cell
     cells = blocks_over(box, cell)
     limits = np.full((2, *_blocks.box_shape(cells)), NO_LIMIT, np.int16)
     for k, frame in enumerate(range(box[0].start, box[0].stop)):
         if frame in plan.limits and plan.reduced.scales[frame] == scale:
             limits[:, k] = plan.limits[frame][(slice(None), *cells[1:])]
-    if (limits == NO_LIMIT).all():
-        return None
-    xp, spread = _arrays.namespace(like), _on_device(like, limits)
+    return [_at_pixels(limit, cell, box, like) for limit in limits]
+
+
+def _at_pixels(limit: np.ndarray, cell: Sizes, box: Box, like: Array) -> Array:
+    xp, shape = _arrays.namespace(like), _blocks.box_shape(box)
+    if (limit == NO_LIMIT).all():
+        return xp.broadcast_to(_on_device(like, np.full(shape[-1], NO_LIMIT, np.int16)), shape)
+    spread = _on_device(like, limit)
     for axis in reversed(range(1, len(box))):
-        own_cell = np.arange(box[axis].start, box[axis].stop) // cell[axis] - cells[axis].start
-        spread = xp.take(spread, _on_device(like, own_cell), axis=axis + 1)
-    return [spread[0, ...], spread[1, ...]]
+        own_cell = np.arange(box[axis].start, box[axis].stop) // cell[axis]
+        spread = xp.take(spread, _on_device(like, own_cell - own_cell[0]), axis=axis)
+    return spread

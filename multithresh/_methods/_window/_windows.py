@@ -127,9 +127,9 @@ class Windows:
 def _by_formula(
     window: Window, formula: Formula, patch: Patch, compare: bool, values: Array | None = None
 ) -> Array:
-    values = patch.values if values is None else values
+    values, out = (patch.values, patch.out) if values is None else (values, None)
     arguments = patch.counted(), window.size, window.border, patch.core, patch.own(formula)
-    return patch.kernels["window_formula"](values, *arguments, compare)
+    return patch.kernels["window_formula"](values, *arguments, compare, out)
 
 
 def _by_clipped_formula(

@@ -37,15 +37,23 @@ def _threshold(
         lows = highs = patch.real(patch.values, working)
     if counted is not None:
         lows, highs = xp.where(counted, lows, math.inf), xp.where(counted, highs, -math.inf)
-    low = patch.real(extreme(lows, window.size, False, patch.core), working)
-    high = patch.real(extreme(highs, window.size, True, patch.core), working)
+    low = extreme(lows, window.size, False, patch.core)
+    high = extreme(highs, window.size, True, patch.core)
     numbers = patch.own(limit), patch.own(middle), window.no_object
+    if working is np.float32 and compare:
+        return patch.each(_is_above, patch.values[patch.core], low, high, *numbers, dtype=bool)
     if working is np.float32:
         threshold = patch.each(_midway, low, high, *numbers)
     else:
         threshold = _midway(xp, low, high, *(operand(number, low) for number in numbers))
-    is_exact = compare and working is np.float32
-    return finished(patch, threshold, compare, working if is_exact else window.dtype)
+    return finished(patch, threshold, compare, window.dtype)
+
+
+def _is_above(
+    xp: Any, value: Array, low: Array, high: Array, limit: Array, middle: Array, none: Array
+) -> Array:
+    is_above = xp.where(high - low > limit, value + value > low + high, value > middle)
+    return xp.where(low <= high, is_above, value > none)
 
 
 def _midway(xp: Any, low: Array, high: Array, limit: Array, middle: Array, none: Array) -> Array:

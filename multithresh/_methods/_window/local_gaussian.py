@@ -40,13 +40,17 @@ def _taps(sigma: float) -> np.ndarray:
 def _threshold(
     window: Window, taps: list[np.ndarray], shift: float, patch: Patch, compare: bool
 ) -> Array:
-    xp, counted, core, values = patch.xp, patch.counted(), patch.core, patch.real(patch.values)
+    xp, counted, core = patch.xp, patch.counted(), patch.core
 
     def blurred(array: Array) -> Array:
         return patch.kernels["window_filter"](array, taps, window.border, core)
 
+    if counted is None and compare and not patch.is_float:
+        return patch.kernels["compare_filter"](patch.values, taps, window.border, core, shift)
     if counted is None:
-        return finished(patch, blurred(values) + shift, compare, window.dtype)
+        mean = blurred(patch.real(patch.values) if patch.is_float else patch.values)
+        return finished(patch, mean + shift, compare, window.dtype)
+    values = patch.real(patch.values)
     weight = blurred(xp.astype(counted, values.dtype))
     mean = blurred(xp.where(counted, values, 0.0)) / weight
     # The mean of a flat window is its value, however the quotient rounds.

@@ -28,8 +28,10 @@ _PIXELS_PER_CELL = 64  # a table's cell costs about as much as finding the range
 _THREAD_CELLS, _THREAD_PIXELS = 2**19, 2**25
 _SPARSE = 8  # a tile with so many levels for each pixel is sorted, and needs no table
 _SORTED_PIXELS, _SORTED_TILES = 2**18, 2**14  # at a time
-_LEAST_SHARED = 2**17  # pixels: a smaller patch is done before another thread has woken
+_LEAST_SHARED = 2**18  # pixels: a smaller patch is done before another thread has woken
 _LEAST_HALOS = 3  # a patch is not cut further along an axis that is only so many halos long
+_THICK = 8  # halos: if so many whole rows fit a patch, rows are not cut
+_FEW_ROUNDS = 4  # with no more patches for each thread, one that is left over shows
 _WASTEFUL, _LEEWAY = 1.5, 4  # a patch that its halo enlarges so much may be so many times too large
 _GROWTH = 1.125  # of the cuts along an axis at each step: fine, and yet few steps
 _ROW_START = 32  # starting on a row costs about as much as so many pixels of it
@@ -128,17 +130,22 @@ class InMemory(Executor):
         out = np.empty(_blocks.box_shape(region.core), dtype)
 
         def fill(box: Box) -> None:
-            out[_blocks.within(box, region.core)] = run(box)
+            part = out[_blocks.within(box, region.core)]
+            found = run(box, part if part.flags.c_contiguous else None)
+            if found is not part:
+                part[...] = found
 
         _threads.each(fill, boxes, self._threads())
         return out
 
-    def _run(self, work: Work, batch: Batch, region: Region, box: Box) -> Any:
+    def _run(
+        self, work: Work, batch: Batch, region: Region, box: Box, out: np.ndarray | None = None
+    ) -> Any:
         _arrays.refuse_tracer(batch.image)
         outer = _blocks.grown(box, work.halo, batch.image.shape) if work.halo else box
         core, place = _blocks.within(box, outer), _blocks.moved(box, region.corner)
         with _arrays.on_its_device(batch.image), np.errstate(all="ignore"):
-            return work.function(Patch(self.kernels, *batch.part(outer), core, place))
+            return work.function(Patch(self.kernels, *batch.part(outer), core, place, out))
 
     def _threads(self) -> int:
         return _threads.get_num_threads() if self.backend.is_threaded else 1
@@ -153,13 +160,17 @@ class InMemory(Executor):
         most, threads, counts = self.backend.patch_size(image), self._threads(), [1] * len(core)
         costs = [1 + 2 * margin for margin in halo]  # of one more cut, in pixels along the axis
         costs[-1] += 2 * _ROW_START
+        least = [max(_LEAST_HALOS * margin, 1) for margin in halo]
+        if len(shape) > 2 and _THICK * max(halo[1], 1) * math.prod(shape[2:]) <= most:
+            least[1:] = max(_THICK * halo[1], 1), *shape[2:]  # whole rows need no copy
         while True:
             sizes = [-(-n // count) for n, count in zip(shape, counts, strict=True)]
             sides = zip(sizes, halo, image.shape, strict=True)
             padded = math.prod(min(size + 2 * margin, length) for size, margin, length in sides)
-            is_wasteful = padded > _WASTEFUL * math.prod(sizes)
-            is_shared = math.prod(counts) >= threads or math.prod(sizes) < 2 * _LEAST_SHARED
-            long = [k for k, size in enumerate(sizes) if size > max(_LEAST_HALOS * halo[k], 1)]
+            is_wasteful, parts = padded > _WASTEFUL * math.prod(sizes), math.prod(counts)
+            is_even = parts % threads == 0 or parts > _FEW_ROUNDS * threads
+            is_shared = is_even or math.prod(sizes) < 2 * _LEAST_SHARED
+            long = [k for k, size in enumerate(sizes) if size > least[k]]
             if not long or (is_shared and padded <= most * (_LEEWAY if is_wasteful else 1)):
                 break
             axis = 0 if 0 in long else max(long, key=lambda k: sizes[k] / costs[k])

@@ -9,12 +9,15 @@ from ..._base._arrays import Array, to_host
 from .._interface import Backend, BackendUnavailableError
 from .._portable._heights import squared_contrast
 from ._counting import histogram, pair_counts
+from ._edges import edge_level
 from ._elementwise import elementwise
-from ._heights import band_sums, block_reduce, edge_level, smooth
+from ._filters import compare_filter, window_filter
+from ._formula import window_formula
+from ._heights import band_sums, block_reduce, smooth
 from ._pointwise import compare, lookup, moments, value_range
 from ._surfaces import compare_surface, interpolate
 from ._table_loops import LOOPS
-from ._windows import window_extreme, window_filter, window_formula, window_sums
+from ._windows import window_extreme, window_sums
 
 PATCH = 2**20  # pixels: enough for a wide halo to cost little, and a few megabytes as floats
 
@@ -27,7 +30,7 @@ def load() -> Backend:
         )
     counting = (value_range, histogram, pair_counts, moments)
     writing = (compare, lookup, interpolate, compare_surface, elementwise)
-    windows = (window_sums, window_extreme, window_filter, window_formula)
+    windows = (window_sums, window_extreme, window_filter, compare_filter, window_formula)
     heights = (block_reduce, smooth, band_sums, squared_contrast, edge_level)
     kernels = {kernel.__name__: kernel for kernel in counting + writing + windows + heights}
     return Backend(kernels, _adopt, lambda _: PATCH, is_threaded=True, table_loops=LOOPS)

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import float32, int16, uint64
+from numba import float32, int16
 
 from ..._base._edges import GAP
-from ._height_loops import repeat_ends
-from ._intrinsics import as_item, running_sum, widest_vectors
+from ._intrinsics import Pointer, ahead, as_item, moving_sum, no_overlap, pointer, widest_vectors
 from ._jit import helper, loop
+from ._row_loops import POWER, RESULT, Strip, fill_margins, inside, raised, slid_row
+from ._window_loops import Walk, strip_at
+
+# Each sum has a row of zeros, the three that `slid_row` takes, and two more for `_slid_twice`.
+SCRATCH_ROWS, _SLOPES = 6, RESULT + 1
 
 
 @helper
@@ -28,160 +32,105 @@ def edge_lines(
     gaps: bool | None,
     padded: np.ndarray,
     squares: np.ndarray,
-    heights: np.ndarray,
     edges: np.ndarray,
 ) -> None:
-    """Write 1 at each edge and its height there, and 0 elsewhere. `floors` are squared.
+    """Mark the pixels whose squared contrast exceeds their frame's entry in `floors`.
 
     `sides` has the lines before and after each line, along each axis but the last.
     """
     widest_vectors()
-    count, lines_in_frame = uint64(lines.shape[1]), len(lines) // len(floors)
-    before, centre, after = padded[1 - step :], padded[1:], padded[1 + step :]
+    no_overlap()
+    count, lines_in_frame = lines.shape[1], len(lines) // len(floors)
+    centre, total = pointer(padded, (1,)), pointer(squares, (0,))
     for k in range(len(lines)):
-        own, floor, height, edge = lines[k], floors[k // lines_in_frame], heights[k], edges[k]
+        own, edge, floor = pointer(lines, (k,)), pointer(edges, (k,)), floors[k // lines_in_frame]
         for j in range(count):
-            centre[j], squares[j] = own[j], 0
-        padded[0], centre[count] = own[0], own[-1]
+            centre[j], total[j] = own[j], 0
+        centre[-1], centre[count] = own[0], own[count - 1]
         for axis in range(sides.shape[1]):
-            above, below = lines[sides[k, axis, 0]], lines[sides[k, axis, 1]]
+            side = pointer(sides, (k, axis))
+            above, below = pointer(lines, (side[0],)), pointer(lines, (side[1],))
             for j in range(count):
-                squares[j] += _squared_step(above[j], own[j], below[j], gaps)
+                total[j] += _squared_step(above[j], own[j], below[j], gaps)
         for j in range(count):
-            value = centre[j]
-            is_edge = squares[j] + _squared_step(before[j], value, after[j], gaps) > floor
-            is_edge &= value != GAP
-            height[j], edge[j] = value if is_edge else int16(0), is_edge
+            along = _squared_step(centre[j - step], own[j], centre[j + step], gaps)
+            edge[j] = (total[j] + along > floor) & (own[j] != GAP)
 
 
 @helper
-def _slide_box(
-    plane: np.ndarray, rows: np.ndarray, k: int, height: int, zeros: np.ndarray, sums: np.ndarray
-) -> None:
-    """Move the sums of columns on, to the `height` rows that end with the kth."""
+def _slid_twice(
+    pixels: Pointer, mask: Pointer, term: Pointer, strip: Strip, y: int, scratch: Pointer
+) -> Pointer:
+    """Do as `slid_row` for a box of boxes, whose weights are a triangle with three bends."""
     widest_vectors()
-    entering = plane[rows[k]]
-    leaving = plane[rows[k - height]] if k >= height else zeros
-    for j in range(uint64(entering.size)):
-        sums[j] += entering[j] - leaving[j]
-
-
-@helper
-def _slide_twice(
-    plane: np.ndarray,
-    rows: np.ndarray,
-    k: int,
-    height: int,
-    zeros: np.ndarray,
-    slopes: np.ndarray,
-    sums: np.ndarray,
-) -> None:
-    """Do the same for a box of boxes, whose weights are a triangle with three bends."""
-    widest_vectors()
-    entering = plane[rows[k]]
-    middle = plane[rows[k - height]] if k >= height else zeros
-    leaving = plane[rows[k - 2 * height]] if k >= 2 * height else zeros
-    for j in range(uint64(entering.size)):
-        slope = slopes[j] + entering[j] - 2 * middle[j] + leaving[j]
-        slopes[j] = slope
-        sums[j] += slope
-
-
-@loop
-def sums_down(
-    planes: np.ndarray,
-    rows: np.ndarray,
-    is_twice: bool,
-    zeros: np.ndarray,
-    scratch: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    """Write the sums down each plane's columns, of a box or a box of boxes that covers `rows`."""
-    widest_vectors()
-    lead, sums, slopes = rows.size - out.shape[1], scratch[0], scratch[1]
-    for plane in range(len(out)):
-        for j in range(uint64(sums.size)):
+    no_overlap()
+    (first, stop), power, box = inside(strip), term[POWER], strip.height // 2 + 1
+    sums, slopes = ahead(scratch, first), ahead(scratch, _SLOPES * strip.pitch)
+    if y == 0:
+        for j in range(stop - first):
             sums[j] = slopes[j] = 0
-        for k in range(rows.size):
-            if is_twice:
-                _slide_twice(planes[plane], rows, k, lead // 2 + 1, zeros, slopes, sums)
-            else:
-                _slide_box(planes[plane], rows, k, lead + 1, zeros, sums)
-            if k >= lead:
-                result = out[plane, k - lead]
-                for j in range(uint64(result.size)):
-                    result[j] = sums[j]
-
-
-@helper
-def _level_of_row(
-    running: np.ndarray,
-    at: int,
-    widths: tuple[int, int],
-    numbers: np.ndarray,
-    guess: float,
-    out: np.ndarray,
-) -> None:
-    """Write the levels from column `at` on, given running sums and running sums of those."""
-    widest_vectors()
-    (wide, near), (wide_gain, near_gain, wide_prior, near_prior) = widths, numbers
-    heights, edges = running[0][at - wide // 2 - 1 :], running[1][at - wide // 2 - 1 :]
-    near_heights, near_edges = running[2][at - near - 1 :], running[3][at - near - 1 :]
-    one, two, across = uint64(near), uint64(2 * near), uint64(wide)
-    for j in range(uint64(out.size)):
-        total = float32(as_item(running, heights[j + across] - heights[j]))
-        count = float32(as_item(running, edges[j + across] - edges[j]))
-        level = (wide_gain * total + guess) / (count + wide_prior)
-        bend = near_heights[j + two] - 2 * near_heights[j + one] + near_heights[j]
-        total = float32(as_item(running, bend))
-        count = float32(
-            as_item(running, near_edges[j + two] - 2 * near_edges[j + one] + near_edges[j])
+    for k in range(y + strip.height - 1 if y else 0, y + strip.height):
+        # Before the first row, a bend has no weight.
+        middle_bend, last_bend = (
+            as_item(sums, -1 if k >= box else 0),
+            as_item(sums, -1 if k >= 2 * box else 0),
         )
-        out[j] = (near_gain * total + near_prior * level) / (count + near_prior)
+        new = strip.start + first + strip.rows[k] * strip.stride
+        middle = strip.start + first + strip.rows[k - box if k >= box else 0] * strip.stride
+        old = strip.start + first + strip.rows[k - 2 * box if k >= 2 * box else 0] * strip.stride
+        for j in range(stop - first):
+            bend = raised(pixels[new + j], power, mask, new + j, sums)
+            bend -= 2 * (raised(pixels[middle + j], power, mask, middle + j, sums) & middle_bend)
+            bend += raised(pixels[old + j], power, mask, old + j, sums) & last_bend
+            slopes[j] += bend
+            sums[j] += slopes[j]
+    fill_margins(scratch, strip)
+    once, box = ahead(scratch, RESULT * strip.pitch), strip.width // 2 + 1
+    twice = ahead(slopes, strip.pitch)
+    moving_sum(scratch, box, strip.breadth + strip.width - 1, once)
+    moving_sum(once, box, strip.breadth + strip.width - 1, twice)
+    return ahead(twice, strip.width - 1)
 
 
 @loop
 def level_planes(
     wide: tuple[np.ndarray, np.ndarray],
     near: tuple[np.ndarray, np.ndarray],
-    zeros: tuple[np.ndarray, np.ndarray],
-    wide_rows: np.ndarray,
-    near_rows: np.ndarray,
-    left: int,
-    widths: tuple[int, int],
-    numbers: np.ndarray,
+    edges: np.ndarray | None,
+    terms: np.ndarray,
+    walks: tuple[Walk, Walk],
+    numbers: tuple[float, float, float, float],
     guesses: np.ndarray,
-    margin: int,
-    sums: np.ndarray,
-    running: np.ndarray,
+    scratch: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Write each plane's levels. `wide` and `near` are the heights and counts of its edges.
+    """Write each plane's levels.
 
-    The rows of `sums` are the columns' sums of those four, and then the slopes of the last two.
+    `wide` and `near` are what to sum for the heights of its edges and for their count. Those are
+    either the plane itself under the mask of its `edges`, or sums across the planes of a volume.
     """
     widest_vectors()
-    count, length = out.shape[1], wide[0].shape[2]
-    wide_lead, near_lead = wide_rows.size - count, near_rows.size - count
+    wide_gain, near_gain, wide_prior, near_prior = numbers
+    stride, pitch = wide[0].shape[2], scratch.shape[2]
     for plane in range(len(out)):
-        for row in sums:
-            for j in range(uint64(row.size)):
-                row[j] = 0
-        for y in range(-max(wide_lead, near_lead), count):
-            k = y + wide_lead
-            if k >= 0:
-                _slide_box(wide[0][plane], wide_rows, k, wide_lead + 1, zeros[0], sums[0][margin:])
-                _slide_box(wide[1][plane], wide_rows, k, wide_lead + 1, zeros[1], sums[1][margin:])
-            k = y + near_lead
-            if k >= 0:
-                box = near_lead // 2 + 1
-                _slide_twice(near[0][plane], near_rows, k, box, zeros[0], sums[4], sums[2][margin:])
-                _slide_twice(near[1][plane], near_rows, k, box, zeros[1], sums[5], sums[3][margin:])
-            if y < 0:
-                continue
-            for which in range(4):
-                repeat_ends(sums[which], margin, length)
-                running_sum(sums[which], running[which])
-            running_sum(running[2], running[2])
-            running_sum(running[3], running[3])
-            _level_of_row(running, margin + left, widths, numbers, guesses[plane], out[plane, y])
+        mask, guess = pointer(edges, (plane,)), guesses[plane]
+        for left in range(0, out.shape[2], walks[0].step):
+            box, boxes = (
+                strip_at(walks[0], left, stride, pitch),
+                strip_at(walks[1], left, stride, pitch),
+            )
+            for y in range(box.length):
+                counts = near_counts = pointer(scratch, (0,))
+                for k in range(2):  # the heights, and then the counts
+                    heights, near_heights, term = counts, near_counts, pointer(terms, (k,))
+                    rows, near_rows = pointer(scratch, (k, 1)), pointer(scratch, (k + 2, 1))
+                    counts = slid_row(pointer(wide[k], (plane,)), mask, term, box, y, rows)
+                    near_counts = _slid_twice(
+                        pointer(near[k], (plane,)), mask, term, boxes, y, near_rows
+                    )
+                levels = pointer(out, (plane, y, left))
+                for j in range(box.breadth):
+                    level = wide_gain * float32(heights[j]) + guess
+                    level /= float32(counts[j]) + wide_prior
+                    level = near_gain * float32(near_heights[j]) + near_prior * level
+                    levels[j] = level / (float32(near_counts[j]) + near_prior)

@@ -7,11 +7,11 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from numba import float32, intp, uint64
+from numba import float32, intp
 
 from ..._base._per_frame import Named
 from . import _scalars
-from ._intrinsics import floats_at, values_at, widest_vectors
+from ._intrinsics import floats_at, pointer, values_at, widest_vectors
 from ._jit import loop_around
 
 
@@ -42,8 +42,8 @@ def _compiled(function: Callable[..., Any]) -> Any:
             numbers = values_at(columns, (frame,), float32)
             for row in range(out.shape[1]):
                 addresses = values_at(starts, (frame * out.shape[1] + row,), intp)
-                line = out[frame, row]
-                for j in range(uint64(line.size)):
+                line = pointer(out, (frame, row))
+                for j in range(out.shape[2]):
                     if is_named:  # which is settled when it is compiled
                         line[j] = formula(_scalars, *floats_at(addresses, samples, j), *numbers)
                     else:

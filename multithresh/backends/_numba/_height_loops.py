@@ -2,20 +2,32 @@
 
 A block is taken as lines along its last axis. A table says which lines make each line of the
 result, so one loop serves any number of axes. If `gaps` is None, no code for them is compiled.
-Otherwise a height is added together with a 1 that counts it, in one word.
+Otherwise a height is added together with a 1 that counts it, in one word. The sums of a line go
+into the second row of the scratch, which leaves room before them.
 """
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
-from numba import float32, float64, int32, int64, uint64
+from numba import float32, float64, int16, int32, int64, uint32
 
 from ..._base._edges import BAND, GAP
-from ._intrinsics import as_item, widest_vectors
+from ._intrinsics import Pointer, ahead, no_overlap, pointer, widest_vectors
 from ._jit import helper, loop, reordering_helper
 
 COUNT_BITS = 24
 _COUNTS = 2**COUNT_BITS - 1
+
+
+class Table(NamedTuple):
+    """Which lines make each line of a result."""
+
+    sources: Pointer  # so many for each, one after the other
+    weights: Pointer
+    lines: int
+    margin: int  # how far the sums are continued beyond each end
 
 
 @helper
@@ -33,62 +45,53 @@ def _mean_of(word: int) -> int:
 
 @helper
 def _add_lines(
-    lines: np.ndarray,
-    sources: np.ndarray,
-    shifts: np.ndarray,
-    gaps: bool | None,
-    margin: int,
-    sums: np.ndarray,
+    lines: Pointer, length: int, table: Table, k: int, gaps: bool | None, sums: Pointer
 ) -> None:
-    """Add up lines, each times a power of two. The margins of `sums` repeat its ends."""
+    """Add up the lines that make the kth, by their weights, and repeat the ends."""
     widest_vectors()
-    inside = sums[margin : margin + lines.shape[1]]
-    for k in range(sources.size):
-        line, shift = lines[sources[k]], shifts[k] & 15
-        if k == 0:
-            for j in range(uint64(inside.size)):
-                inside[j] = _word(line[j], gaps) << shift
-        else:
-            for j in range(uint64(inside.size)):
-                inside[j] += _word(line[j], gaps) << shift
-    repeat_ends(sums, margin, inside.size)
-
-
-@helper
-def repeat_ends(row: np.ndarray, start: int, length: int) -> None:
-    """Fill a row before and after a stretch with the stretch's first and last item."""
-    widest_vectors()
-    first, last, after = row[start], row[start + length - 1], row[start + length :]
-    for j in range(uint64(start)):
-        row[j] = first
-    for j in range(uint64(after.size)):
-        after[j] = last
+    no_overlap()
+    own = ahead(table.sources, k * table.lines)
+    for place in range(0, table.lines, 3):  # three in each pass
+        second, third = place + 1 < table.lines, place + 2 < table.lines
+        a, b, c = own[place] * length, own[place + second] * length, own[place + 2 * third] * length
+        # A line that is not there has a weight of 0.
+        weight = (
+            table.weights[place],
+            table.weights[place + second] * second,
+            table.weights[place + 2 * third] * third,
+        )
+        for j in range(length):
+            word = _word(lines[a + j], gaps) * int16(weight[0]) + _word(lines[b + j], gaps) * int16(
+                weight[1]
+            )
+            word += _word(lines[c + j], gaps) * int16(weight[2])
+            sums[j] = sums[j] + word if place else word
+    for j in range(table.margin):
+        sums[-1 - j], sums[length + j] = sums[0], sums[length - 1]
 
 
 @loop
 def smooth_lines(
     lines: np.ndarray,
     sources: np.ndarray,
-    shifts: np.ndarray,
+    weights: np.ndarray,
     step: int,
     bits: int,
     gaps: bool | None,
-    margin: int,
-    sums: np.ndarray,
+    scratch: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """Smooth by weights that add up to ``2**bits``. Along a line, neighbours are a `step` away."""
     widest_vectors()
-    before, centre, after = sums[margin - step :], sums[margin:], sums[margin + step :]
-    bits &= 15
+    table = Table(pointer(sources, (0,)), pointer(weights, (0,)), sources.shape[1], 1)
+    sums, length, bits = pointer(scratch, (1,)), lines.shape[1], bits & 15
     for k in range(len(out)):
-        _add_lines(lines, sources[k], shifts, gaps, margin, sums)
-        own, result = lines[k], out[k]
-        for j in range(uint64(result.size)):
-            total = before[j] + 2 * centre[j] + after[j]
-            if gaps is None:
-                result[j] = int32(total + (1 << bits >> 1)) >> bits
-            else:
+        _add_lines(pointer(lines, (0,)), length, table, k, gaps, sums)
+        own, result = pointer(lines, (k,)), pointer(out, (k,))
+        for j in range(length):
+            total = sums[j - step] + 2 * sums[j] + sums[j + step]
+            result[j] = uint32(total + (1 << bits >> 1)) >> bits
+            if gaps is not None:
                 result[j] = GAP if own[j] == GAP else _mean_of(total)
 
 
@@ -96,33 +99,30 @@ def smooth_lines(
 def mean_of_blocks(
     lines: np.ndarray,
     sources: np.ndarray,
-    shifts: np.ndarray,
+    weights: np.ndarray,
     factor: int,
     gaps: bool | None,
-    sums: np.ndarray,
-    totals: np.ndarray,
+    scratch: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """Write the rounded mean of each block, which is `factor` wide."""
     widest_vectors()
-    count = sources.shape[1] * factor
+    table = Table(pointer(sources, (0,)), pointer(weights, (0,)), sources.shape[1], factor)
+    sums, totals, count = pointer(scratch, (1,)), pointer(scratch, (2,)), table.lines * factor
     share, rounding = 1 / count, count // 2 + 0.5  # the half keeps a whole quotient from slipping
     for k in range(len(out)):
-        _add_lines(lines, sources[k], shifts, gaps, 0, sums)
-        result = out[k]
+        _add_lines(pointer(lines, (0,)), lines.shape[1], table, k, gaps, sums)
+        result = pointer(out, (k,))
         if factor == 2:  # the common case, which runs in vectors
-            for j in range(uint64(result.size)):
-                totals[j] = sums[uint64(2) * j] + sums[uint64(2) * j + uint64(1)]
+            for j in range(out.shape[1]):
+                totals[j] = sums[2 * j] + sums[2 * j + 1]
         else:
-            for j in range(uint64(result.size)):
-                totals[j] = sums[j * uint64(factor)]
-            for offset in range(1, factor):
-                for j in range(uint64(result.size)):
-                    totals[j] += sums[j * uint64(factor) + uint64(offset)]
-        for j in range(uint64(result.size)):
-            if gaps is None:
-                result[j] = int32((float64(totals[j]) + rounding) * share)
-            else:
+            for offset in range(factor):
+                for j in range(out.shape[1]):
+                    totals[j] = sums[j * factor + offset] + (totals[j] if offset else 0)
+        for j in range(out.shape[1]):
+            result[j] = int32((float64(totals[j]) + rounding) * share)
+            if gaps is not None:
                 result[j] = _mean_of(totals[j])
 
 
@@ -132,78 +132,79 @@ def greatest_of_blocks(
     sources: np.ndarray,
     factor: int,
     flip: int,
-    most: np.ndarray,
+    scratch: np.ndarray,
     out: np.ndarray,
 ) -> None:
     """Write the item of each block that is greatest once its bits are flipped by `flip`."""
     widest_vectors()
-    flip, inside = as_item(most, flip), most[: lines.shape[1]]
+    most, length, flip = pointer(scratch, (0,)), lines.shape[1], int16(flip)
     for k in range(len(out)):
-        line, result = lines[sources[k, 0]], out[k]
-        for j in range(uint64(inside.size)):
-            inside[j] = line[j] ^ flip
-        for source in sources[k, 1:]:
-            line = lines[source]
-            for j in range(uint64(inside.size)):
-                inside[j] = max(inside[j], as_item(most, line[j] ^ flip))
-        repeat_ends(most, 0, inside.size)
+        own, result = pointer(sources, (k,)), pointer(out, (k,))
+        for place in range(sources.shape[1]):
+            line = pointer(lines, (own[place],))
+            for j in range(length):
+                item = int16(line[j] ^ flip)
+                most[j] = max(most[j], item) if place else item
+        for j in range(factor):
+            most[length + j] = most[length - 1]
         if factor == 4:  # the common case, which runs in vectors
-            for j in range(uint64(result.size)):
-                at = uint64(4) * j
-                first = max(most[at], most[at + uint64(1)])
-                result[j] = max(first, max(most[at + uint64(2)], most[at + uint64(3)])) ^ flip
+            for j in range(out.shape[1]):
+                first = max(most[4 * j], most[4 * j + 1])
+                result[j] = max(first, max(most[4 * j + 2], most[4 * j + 3])) ^ flip
         else:
-            for j in range(result.size):
-                greatest = most[uint64(j * factor)]
+            for j in range(out.shape[1]):
+                greatest = most[j * factor]
                 for offset in range(1, factor):
-                    greatest = max(greatest, most[uint64(j * factor + offset)])
+                    greatest = max(greatest, most[j * factor + offset])
                 result[j] = greatest ^ flip
 
 
 @reordering_helper
-def _moments_of_band(band: np.ndarray, own: np.ndarray, taper: np.ndarray) -> tuple[float, ...]:
+def _moments_of_band(
+    band: Pointer, own: Pointer, taper: Pointer, count: int, gaps: bool | None, out: Pointer
+) -> None:
     widest_vectors()
-    skew = energy = count = tapered_skew = tapered_energy = tapered_count = 0.0
-    for j in range(uint64(taper.size)):
-        term, is_counted = float64(band[j] * abs(band[j])), own[j] != GAP
+    skew = energy = counted = tapered_skew = tapered_energy = tapered_counted = 0.0
+    for j in range(count):
+        term = float64(band[j] * abs(band[j]))
         skew += term
         energy += abs(term)
-        count += 1.0 if is_counted else 0.0
         tapered_skew += term * taper[j]
         tapered_energy += abs(term) * taper[j]
-        tapered_count += taper[j] if is_counted else 0.0
-    return skew, energy, count, tapered_skew, tapered_energy, tapered_count
+        if gaps is not None:
+            counted += 1.0 if own[j] != GAP else 0.0
+            tapered_counted += taper[j] if own[j] != GAP else 0.0
+    out[0], out[1], out[2] = skew, energy, counted
+    out[3], out[4], out[5] = tapered_skew, tapered_energy, tapered_counted
 
 
 @loop
 def band_of_lines(
     lines: np.ndarray,
     sources: np.ndarray,
-    shifts: np.ndarray,
+    weights: np.ndarray,
     step: int,
     left: int,
     taper: np.ndarray,
     gaps: bool | None,
-    margin: int,
-    sums: np.ndarray,
-    band: np.ndarray,
+    scratch: np.ndarray,
+    bands: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Write each line's plain and tapered sums. Its own pixels are the middle of its sources."""
+    """Write each line's plain and tapered sums. Those of 1 are left at 0 if there are no gaps."""
     widest_vectors()
-    share = float32(1 / (sources.shape[1] * BAND))
-    window, stride = sums[margin + left - BAND // 2 * step :], uint64(step)
+    table = Table(pointer(sources, (0,)), pointer(weights, (0,)), sources.shape[1], BAND // 2)
+    sums, band = pointer(scratch, (1,)), pointer(bands, (0,))
+    share, window = float32(1 / (table.lines * BAND)), ahead(sums, left - BAND // 2 * step)
     for k in range(len(out)):
-        _add_lines(lines, sources[k], shifts, gaps, margin, sums)
-        own = lines[sources[k, sources.shape[1] // 2]][left:]
-        for j in range(uint64(taper.size)):
+        _add_lines(pointer(lines, (0,)), lines.shape[1], table, k, gaps, sums)
+        own = pointer(lines, (table.sources[k * table.lines + table.lines // 2], left))
+        for j in range(taper.size):
             total = 0
-            for place in range(uint64(BAND)):
-                total += window[j + place * stride]
-            if gaps is None:
-                band[j] = float32(own[j]) - float32(int32(total)) * share
-            else:
+            for place in range(BAND):
+                total += window[j + place * step]
+            band[j] = float32(own[j]) - float32(int32(total)) * share
+            if gaps is not None:
                 mean = float32(total >> COUNT_BITS) / float32(total & _COUNTS)
                 band[j] = float32(0) if own[j] == GAP else float32(own[j]) - mean
-        for place, found in enumerate(_moments_of_band(band, own, taper)):
-            out[k, place] = found
+        _moments_of_band(band, own, pointer(taper, (0,)), taper.size, gaps, pointer(out, (k,)))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
 import numba
@@ -13,7 +13,9 @@ from numba.extending import intrinsic
 from . import _private
 
 VECTOR = 64  # bytes: the widest that a processor has, and a line of its cache
+_PREFIX_BITS, _SHUFFLE_BITS = 256, 128  # wider vectors take more steps than they save
 
+Pointer: TypeAlias = Any
 _Definition: TypeAlias = tuple[Any, Callable[..., Any]]
 
 
@@ -101,51 +103,98 @@ def values_at(_: Any, arguments: Any, index: Any, dtype: Any) -> _Definition:
 
 
 @intrinsic
-def running_sum(_: Any, values: Any, out: Any) -> _Definition:
-    """Write the sum up to and including each of some integers, which wraps around.
+def pointer(_: Any, array: Any, index: Any) -> _Definition:
+    """Return a pointer to an array's item at a tuple of indices, which may be left short.
 
-    Both arrays are contiguous and of one dtype, and `out` is one or more whole vectors long. A
-    compiler adds one after the other. Here each vector is added to itself, shifted by 1, 2, 4 and
-    so on.
+    A loop that walks pointers compiles several times sooner than one that slices arrays, and
+    starts on a row sooner too.
     """
-    lanes = 8 * VECTOR // values.dtype.bitwidth
-    vector = ir.VectorType(ir.IntType(values.dtype.bitwidth), lanes)
-    zeros = ir.Constant(vector, [0] * lanes)
 
-    def order(places: Any) -> Any:
-        return ir.Constant(ir.VectorType(ir.IntType(32), lanes), list(places))
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        held = context.make_array(array)(context, builder, arguments[0])
+        address = builder.ptrtoint(held.data, held.nitems.type)
+        for axis, kind in enumerate(index):
+            at = context.cast(builder, builder.extract_value(arguments[1], axis), kind, numba.intp)
+            step = builder.mul(at, builder.extract_value(held.strides, axis))
+            address = builder.add(address, step)
+        return builder.inttoptr(address, held.data.type)
+
+    if array == numba.none:
+        return numba.none(array, index), lambda context, *_: context.get_dummy_value()
+    item = numba.uint8 if array.dtype == numba.boolean else array.dtype
+    return numba.types.CPointer(item)(array, index), generate
+
+
+@intrinsic
+def ahead(_: Any, start: Any, items: Any) -> _Definition:
+    """Return a pointer that is so many items further on. None stays None, as in `pointer`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return arguments[0] if start == numba.none else builder.gep(arguments[0], [arguments[1]])
+
+    return start(start, numba.intp), generate
+
+
+@intrinsic
+def moving_sum(_: Any, line: Any, width: Any, count: Any, out: Any) -> _Definition:
+    """Write the sum of the `width` whole numbers that end at each of `count` places in a line.
+
+    Both are pointers to one dtype. The line has `width` zeros before it, and both have room for a
+    vector more. A compiler would add one item after the other. Here each vector of changes is
+    added to itself, shifted by 1, 2, 4 and so on.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        source = context.make_array(values)(context, builder, arguments[0])
-        target = context.make_array(out)(context, builder, arguments[1])
-        vectors = builder.udiv(target.nitems, target.nitems.type(lanes))
+        line_at, width, count, out_at = arguments
+        lanes = _PREFIX_BITS // line.dtype.bitwidth
+        vector = ir.VectorType(context.get_data_type(line.dtype), lanes)
+        is_real, zeros = isinstance(line.dtype, numba.types.Float), ir.Constant(vector, None)
+        add, subtract = (builder.fadd, builder.fsub) if is_real else (builder.add, builder.sub)
+
+        def at(start: Any, place: Any) -> Any:
+            return builder.bitcast(builder.gep(start, [place]), vector.as_pointer())
+
+        def picked(values: Any, places: list[int]) -> Any:
+            order = ir.Constant(ir.VectorType(ir.IntType(32), lanes), places)
+            return builder.shuffle_vector(values, zeros, order)
+
         entry, body, end = builder.block, builder.append_basic_block(), builder.append_basic_block()
         builder.branch(body)
         builder.position_at_end(body)
-        k, before = builder.phi(vectors.type), builder.phi(vector)
-        here, there = (
-            builder.gep(builder.bitcast(array.data, vector.as_pointer()), [k])
-            for array in (source, target)
+        j, before = builder.phi(count.type), builder.phi(vector)
+        entering, leaving = (
+            builder.load(at(line_at, k), align=1) for k in (j, builder.sub(j, width))
         )
-        sums = builder.load(here, align=1)
-        for shift in (2**power for power in range(lanes.bit_length() - 1)):
-            shifted = order(range(lanes - shift, 2 * lanes - shift))
-            sums = builder.add(sums, builder.shuffle_vector(zeros, sums, shifted))
-        builder.store(builder.add(sums, before), there, align=1)
-        total = builder.shuffle_vector(sums, sums, order([lanes - 1] * lanes))
-        k.add_incoming(k.type(0), entry)
-        k.add_incoming(following := builder.add(k, k.type(1)), body)
+        sums = subtract(entering, leaving)
+        for places in _prefix_steps(lanes, _SHUFFLE_BITS // line.dtype.bitwidth):
+            sums = add(sums, picked(sums, places))
+        builder.store(add(sums, before), at(out_at, j), align=1)
+        j.add_incoming(j.type(0), entry)
+        j.add_incoming(following := builder.add(j, j.type(lanes)), body)
         before.add_incoming(zeros, entry)
-        before.add_incoming(builder.add(before, total), body)
-        builder.cbranch(builder.icmp_unsigned("<", following, vectors), body, end)
+        before.add_incoming(add(before, picked(sums, [lanes - 1] * lanes)), body)
+        builder.cbranch(builder.icmp_signed("<", following, count), body, end)
         builder.position_at_end(end)
 
-    return numba.void(values, out), generate
+    return numba.void(line, numba.intp, numba.intp, out), generate
+
+
+def _prefix_steps(lanes: int, group: int) -> Iterator[list[int]]:
+    """Yield the lane that each lane adds in each step. One beyond the vector stands for 0.
+
+    Shifts are cheapest within a group, so the groups are summed first and then joined in halves.
+    """
+    for power in range(lanes.bit_length() - 1):
+        reach = 2**power
+        if reach < group:
+            yield [k - reach if k % group >= reach else lanes for k in range(lanes)]
+        else:
+            yield [k // reach * reach - 1 if k & reach else lanes for k in range(lanes)]
 
 
 @intrinsic
 def as_item(_: Any, array: Any, value: Any) -> _Definition:
-    """Cast a number to an array's dtype. Numba's sums have 64 bits, so fewer fit a vector."""
+    """Cast a number to an array's or pointer's dtype, since Numba widens all sums to 64 bits."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return context.cast(builder, arguments[1], value, array.dtype)
@@ -159,5 +208,17 @@ def widest_vectors(_: Any) -> _Definition:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         _private.add_attribute(builder.function, '"prefer-vector-width"="512"')
+
+    return numba.void(), generate
+
+
+@intrinsic
+def no_overlap(_: Any) -> _Definition:
+    """Promise that what this function writes through one pointer, it reaches through no other."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        for argument in builder.function.args:
+            if isinstance(argument.type, ir.PointerType):
+                argument.add_attribute("noalias")
 
     return numba.void(), generate

@@ -7,6 +7,7 @@ so threads are this package's business and the loops know nothing of them.
 from __future__ import annotations
 
 import functools
+import inspect
 import zlib
 from collections.abc import Callable
 from pathlib import Path
@@ -35,23 +36,30 @@ def loop(function: Callable[..., Any]) -> Any:
 
 def loop_around(arithmetic: Callable[..., Any], function: Callable[..., Any]) -> Any:
     """Compile a loop that calls a function of plain arithmetic from outside this folder."""
-    _inlinable(arithmetic)
-    code = arithmetic.__code__  # the cache must notice when it changes
-    named = [arithmetic.__globals__.get(name) for name in code.co_names]
-    constants = [value for value in named if isinstance(value, int | float)]
-    checksum = zlib.crc32(code.co_code + repr((code.co_consts, code.co_names, constants)).encode())
-    function.__qualname__ = f"{function.__name__}_{code.co_name}_{checksum:08x}"
+    checksum = zlib.crc32(_inlinable(arithmetic))  # the cache must notice when it changes
+    function.__qualname__ = f"{function.__name__}_{arithmetic.__name__}_{checksum:08x}"
     return loop(function)
 
 
 @functools.cache
-def _inlinable(arithmetic: Callable[..., Any]) -> None:
+def _inlinable(arithmetic: Callable[..., Any]) -> bytes:
+    """Let loops call a function, and the plain ones that it calls. Return all their code."""
     register_jitable(error_model="numpy")(arithmetic)
+    code = arithmetic.__code__
+    named = [arithmetic.__globals__.get(name) for name in code.co_names]
+    constants = [value for value in named if isinstance(value, int | float)]
+    called = [_inlinable(value) for value in named if inspect.isfunction(value)]
+    return code.co_code + repr((code.co_consts, code.co_names, constants, called)).encode()
 
 
 def helper(function: Callable[..., Any]) -> Any:
     """Compile a function that loops call."""
     return numba.njit(**_OPTIONS, **_private.HELPER_OPTIONS)(function)
+
+
+def contracting_helper(function: Callable[..., Any]) -> Any:
+    """Compile a helper that may multiply and add in one step, which rounds less."""
+    return numba.njit(**_OPTIONS, **_private.HELPER_OPTIONS, fastmath={"contract"})(function)
 
 
 def reordering_helper(function: Callable[..., Any]) -> Any:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -23,7 +23,7 @@ def window_formula(
     core: Box,
     formula: Formula,
     compare: bool,
-    sums: Callable[..., Array] = window_sums,
+    out: np.ndarray | None = None,
 ) -> Array:
     """Return the formula's threshold at each pixel of the core, or whether the pixel is above it.
 
@@ -39,15 +39,15 @@ def window_formula(
     count: Array = float(math.prod(size))
     if mask is not None:
         values = xp.where(mask, values, 0.0)
-        count = sums(xp.astype(mask, real), size, border, core)
-    total = sums(values, size, border, core)
+        count = window_sums(xp.astype(mask, real), size, border, core)
+    total = window_sums(values, size, border, core)
     mean = total / count
     is_exact = dtype.kind != "f" and dtype.itemsize <= 2 and real == xp.float64
-    noise = 4 * sum(size) ** 0.5 * float(xp.finfo(real).eps)
+    noise = noise_of_sums(sum(size), float(xp.finfo(real).eps))
 
     deviation = None
     if formula.needs_deviation:
-        squares = sums(values * values, size, border, core) * count
+        squares = window_sums(values * values, size, border, core) * count
         spread = squares - total * total
         spread = xp.where(spread > (0.0 if is_exact else 4 * noise * squares), spread, 0.0)
         deviation = xp.sqrt(spread) / (count * scale)
@@ -65,6 +65,11 @@ def window_formula(
         return threshold
     is_extended = dtype.itemsize > np.dtype(float).itemsize
     return (block[core] if is_extended else _arrays.cast(block[core], threshold.dtype)) > threshold
+
+
+def noise_of_sums(steps: int, epsilon: float) -> float:
+    """Return the relative error of a window's sum, whose sides add up to so many steps."""
+    return 4 * math.sqrt(steps) * epsilon
 
 
 def _evaluated(xp: Array, formula: Formula, mean: Array, deviation: Array) -> Array:

@@ -29,9 +29,24 @@ def window_extreme(block: Array, size: Sequence[int], highest: bool, core: Box) 
 
 
 def window_filter(block: Array, taps: Sequence[np.ndarray], border: str, core: Box) -> Array:
-    """Filter each axis by its symmetric taps, which add up to 1."""
+    """Filter each axis by its symmetric taps, which add up to 1. Integers give floats."""
+    if _arrays.host_dtype(block).kind != "f":
+        block = _arrays.cast(block, _arrays.widest_float(block))
     size = [len(weights) for weights in taps]
     return _separably(block, size, border, core, partial(_filtered, taps))
+
+
+def compare_filter(
+    block: Array,
+    taps: Sequence[np.ndarray],
+    border: str,
+    core: Box,
+    shift: float,
+    filtered: Callable[..., Array] = window_filter,
+) -> Array:
+    """Return whether each whole number of the core is above its filtered value and a shift."""
+    threshold = filtered(block, taps, border, core) + shift
+    return _arrays.cast(block[core], threshold.dtype) > threshold
 
 
 def padded(block: Array, box: Box, border: str = "nearest") -> Array:

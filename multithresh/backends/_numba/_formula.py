@@ -1,0 +1,182 @@
+"""The kernel that makes a threshold of each window's mean and deviation, on one thread."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import sys
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base import _arrays, _blocks
+from ..._base._blocks import Box
+from ..._base._per_frame import PerFrame, of_frames
+from ..._base._windows import Formula
+from .._portable import _formula as portable
+from . import _scratch, _staging
+from ._formula_loops import Rule, for_screening, formula_planes
+from ._planes import Axis, frozen, walk_of
+from ._row_loops import RESULT, STRIPE
+from ._windows import joined, window_sums
+
+_SLAB = 2**19  # voxels of a volume whose sums across planes are held at a time
+_FLOAT32, _FLOAT64 = np.empty(0, np.float32), np.empty(0)
+
+
+class _Summing(NamedTuple):
+    """How a block's windows are summed."""
+
+    powers: tuple[int, ...]  # of the pixels, for each sum
+    dtype: type
+    is_exact: bool
+    middle: int  # which is taken off whole numbers, so that more of their squares fit
+    largest: int  # that any of them then is
+
+    @classmethod
+    def of(cls, dtype: np.dtype, count: int, spreads: bool, is_masked: bool) -> _Summing:
+        powers = (1, *[2] * spreads, *[0] * is_masked)
+        if dtype.kind == "f":
+            return cls(powers, np.float64, False, 0, 0)
+        middle = 128 if dtype == np.uint8 and spreads else 0
+        largest = 256**dtype.itemsize - middle
+        most = count * largest ** max(powers) * (1 if spreads else 2)  # a pixel less its mean
+        if most < 2**31:
+            return cls(powers, np.int32, True, middle, largest)
+        return cls(powers, np.float64, most < 2**52, 0, 0)
+
+
+def window_formula(
+    block: np.ndarray,
+    mask: np.ndarray | None,
+    size: Sequence[int],
+    border: str,
+    core: Box,
+    formula: Formula,
+    compare: bool,
+    out: np.ndarray | None = None,
+) -> np.ndarray:
+    """Return the formula's threshold at each pixel of the core, or whether it is exceeded."""
+    block = _arrays.native(block)
+    if _staging.is_extended(block):
+        return portable.window_formula(block, mask, size, border, core, formula, compare)
+    like = _FLOAT32 if block.dtype == np.float32 else _FLOAT64
+    if block.itemsize > 2:  # wide integers share the loop of float64
+        block = block.astype(like.dtype, copy=False)
+    if out is None:
+        out = np.empty(_blocks.box_shape(core), bool if compare else like.dtype)
+
+    axes = list(map(Axis, block.shape, size, core))
+    frames = axes.pop(0).length if axes[0] == Axis.untouched(len(block)) else 1
+    long = [axis for axis in axes if axis.length > 1]  # an axis of one pixel changes no mean
+    *earlier, down, across = axes = [Axis.untouched()] * (2 - len(long)) + long
+    count = math.prod([axis.width for axis in long])
+    summing = _Summing.of(block.dtype, count, formula.needs_deviation, mask is not None)
+    rule = _rule(formula, summing, count, sum(size))
+    planes = _Planes(down, across, border, summing, like, compare)
+
+    shape = frames, *[axis.length for axis in axes]
+    pixels, masks = frozen(block, shape), None if mask is None else frozen(mask, shape)
+    terms = _table(
+        [(power, rule.shift, rule.scale) for power in summing.powers], frames, summing.dtype
+    )
+    results = out.reshape(frames, *[axis.wanted for axis in axes])
+    if not earlier:
+        planes.decide(pixels, pixels[None], masks, terms, rule, results)
+        return out
+
+    # The sums across a volume's planes come first, and are then summed as they are.
+    first = earlier[0]
+    thickness = max(_SLAB * first.length // block.size, first.width)
+    for side in _blocks.split(first.core, max(first.wanted // thickness, 1)):
+        slab = [first._replace(core=side), *earlier[1:]]
+        sums = _across_planes(pixels, masks, slab, border, terms)
+        for frame, own_sums in enumerate(np.split(sums, frames, axis=1)):
+            own = frozen(pixels[frame][tuple(axis.core for axis in slab)], own_sums.shape[1:])
+            part = results[frame, side.start - first.core.start : side.stop - first.core.start]
+            as_they_are = _table([(1, 0, 1)] * len(sums), len(own), summing.dtype)
+            own_rule = Rule(*(of_frames(number, frame) for number in rule))
+            own_sums = frozen(own_sums, own_sums.shape)
+            planes.decide(
+                own, own_sums, None, as_they_are, own_rule, part.reshape(len(own), *part.shape[-2:])
+            )
+    return out
+
+
+class _Planes(NamedTuple):
+    """What the loop needs to know of the last two axes."""
+
+    down: Axis
+    across: Axis
+    border: str
+    summing: _Summing
+    like: np.ndarray  # has the dtype of a threshold
+    compare: bool
+
+    def decide(
+        self,
+        pixels: np.ndarray,
+        planes: np.ndarray,
+        masks: np.ndarray | None,
+        terms: np.ndarray,
+        rule: Rule,
+        out: np.ndarray,
+    ) -> None:
+        down, across, border, summing, like, compare = self
+        walk, sums, is_exact = walk_of(down, across, border), len(terms), summing.is_exact
+        # Each sum has a row of zeros before its own.
+        depth = 1 + (RESULT + 1 if is_exact else STRIPE + min(down.width, down.wanted))
+        length = walk.step + walk.width + _scratch.VECTOR
+        scratch = _scratch.rows(sums * depth, length, summing.dtype).reshape(sums, depth, -1)
+        roots, decays = np.count_nonzero(rule.root), np.count_nonzero(rule.decay)
+        screens = compare and summing.dtype is np.int32 and not decays
+        flags = is_exact, not is_exact, screens, 2 in summing.powers, 0 in summing.powers
+        # What is None is left out of the loop when it is compiled.
+        compiled = [True if flag else None for flag in (*flags, roots, decays)]
+        corner, (table,) = (down.core.start, across.core.start), _table([rule], len(out), float)
+        arguments = corner, planes, masks, terms, walk, table, scratch, *compiled
+        formula_planes(pixels, *arguments, like, compare or None, out)
+
+
+def _rule(f: Formula, summing: _Summing, count: int, steps: int) -> Rule:
+    flip, sign = (0, 1) if f.flip is None else (f.flip, -1)
+    shift, scale, noise = float(summing.middle), 1.0, 0.0
+    if not summing.is_exact:
+        shift, scale = f.anchor * f.scale, f.scale
+        noise = portable.noise_of_sums(steps, sys.float_info.epsilon)
+    coefficients = f.constant, f.mean - 1, f.deviation, f.product, f.root, f.decay, f.rate
+    rule = Rule(*coefficients, flip, sign, shift, scale, noise, count)
+    return for_screening(rule, summing.largest) if summing.dtype is np.int32 else rule
+
+
+def _table(rows: Sequence[Sequence[PerFrame]], frames: int, dtype: type) -> np.ndarray:
+    """Return (rows, frames, columns) numbers, given one for all frames or one for each."""
+    if np.ndarray not in map(type, itertools.chain(*rows)):
+        return np.array(rows, dtype)[:, None].repeat(frames, axis=1)
+    table: np.ndarray = np.empty((len(rows), frames, len(rows[0])), dtype)
+    for place, row in zip(table, rows, strict=True):
+        for column, number in enumerate(row):
+            place[:, column] = number
+    return table
+
+
+def _across_planes(
+    pixels: np.ndarray,
+    masks: np.ndarray | None,
+    axes: Sequence[Axis],
+    border: str,
+    terms: np.ndarray,
+) -> np.ndarray:
+    """Return each sum over the axes before the last two, as (sums, planes, rows, columns)."""
+    (first, *others), (frames, length, *rest) = axes, pixels.shape
+    shape, walk = (frames, length, -1), walk_of(first, Axis.untouched(math.prod(rest)), border)
+    sums = np.empty((len(terms), frames, first.wanted, math.prod(rest)), terms.dtype)
+    own_masks = None if masks is None else masks.reshape(shape)
+    for term, out in zip(terms, sums, strict=True):
+        joined(pixels.reshape(shape), walk, None, (own_masks, term), out)
+    if others:
+        sums = sums.reshape(-1, *rest)
+        axes = Axis.untouched(len(sums)), *others, *map(Axis.untouched, rest[-2:])
+        sums = window_sums(sums, [a.width for a in axes], border, tuple(a.core for a in axes))
+    return sums.reshape(len(terms), -1, *rest[-2:])

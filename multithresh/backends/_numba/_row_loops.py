@@ -1,0 +1,179 @@
+"""The windows of one row of a plane: down the columns, and then along the row.
+
+There are two ways. `slid_row` adds what enters a window and takes off what leaves, which is exact
+for whole numbers. `joined_row` never subtracts, so it serves extremes, and keeps a float's error of
+rounding in its own window.
+
+An argument that may be None says what is compiled in. Those that these helpers share are:
+
+pixels, mask
+    Pointers to the first pixel of the plane, and of its mask.
+term
+    Points to the numbers that make ``(pixel * scale - shift) ** power`` of a pixel that counts.
+highest
+    Whether to take the maximum or the minimum, or None for the sum.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from ._intrinsics import Pointer, ahead, as_item, moving_sum, no_overlap, widest_vectors
+from ._jit import helper
+
+# The rows of a scratch array. Some come in pairs, so that no pass writes the row that it reads.
+LINE, SPARE, RESULT, NEUTRAL, TOTALS, RUNS, STRIPE = 0, 1, 2, 3, 4, 6, 8
+POWER, SHIFT, SCALE = range(3)  # in a term
+
+
+class Strip(NamedTuple):
+    """Some columns of a plane's core, and the windows around them."""
+
+    rows: Pointer  # which the windows cover, in order
+    columns: Pointer
+    height: int  # of a window
+    width: int
+    length: int  # the rows of the core
+    breadth: int  # and its columns in this strip
+    start: int  # where the first window begins, which may be outside the plane
+    stride: int  # the plane's width
+    pitch: int  # and the scratch array's
+
+
+@helper
+def inside(strip: Strip) -> tuple[int, int]:
+    """Return from where to where the line that a strip covers lies inside the plane."""
+    size, left = strip.breadth + strip.width - 1, strip.stride - strip.start
+    return -strip.start if strip.start < 0 else 0, size if size < left else left
+
+
+@helper
+def fill_margins(line: Pointer, strip: Strip) -> None:
+    """Continue a line beyond the plane's border."""
+    first, stop = inside(strip)
+    for j in range(first):
+        line[j] = line[strip.columns[j] - strip.start]
+    for j in range(stop, strip.breadth + strip.width - 1):
+        line[j] = line[strip.columns[j] - strip.start]
+
+
+@helper
+def raised(value: float, power: int, mask: Pointer, j: int, like: Pointer) -> float:
+    """Return a power of the jth pixel's value if it counts, in the dtype of a pointer."""
+    term = as_item(like, value * value if power == 2 else value)
+    if mask is not None:
+        term = as_item(like, 1) if power == 0 else term
+        term = term if mask[j] else as_item(like, 0)
+    return term
+
+
+@helper
+def slid_row(
+    pixels: Pointer, mask: Pointer, term: Pointer, strip: Strip, y: int, scratch: Pointer
+) -> Pointer:
+    """Return the sums of the core's row y, given the scratch of the row above. It takes no scale.
+
+    The scratch has a window of zeros before it.
+    """
+    widest_vectors()
+    no_overlap()
+    (first, stop), power, shift = inside(strip), term[POWER], term[SHIFT]
+    sums, count, corner = ahead(scratch, first), stop - first, strip.start + first
+    if y == 0:
+        for j in range(count):
+            sums[j] = 0
+    for k in range(y + strip.height - 1 if y else 0, y + strip.height):
+        new = corner + strip.rows[k] * strip.stride
+        old = corner + strip.rows[y - 1] * strip.stride if y else new
+        for j in range(count):
+            entering = raised(as_item(sums, pixels[new + j] - shift), power, mask, new + j, sums)
+            leaving = raised(as_item(sums, pixels[old + j] - shift), power, mask, old + j, sums)
+            sums[j] += entering - leaving if y else entering
+    fill_margins(scratch, strip)
+    result = ahead(scratch, RESULT * strip.pitch)
+    moving_sum(scratch, strip.width, strip.breadth + strip.width - 1, result)
+    return ahead(result, strip.width - 1)
+
+
+@helper
+def _joined(a: float, b: float, highest: bool | None) -> float:
+    if highest is None:
+        return a + b
+    return (a if a > b else b) if highest else (a if a < b else b)
+
+
+@helper
+def _join(a: Pointer, b: Pointer, highest: bool | None, count: int, out: Pointer) -> None:
+    widest_vectors()
+    no_overlap()
+    for j in range(count):
+        out[j] = _joined(a[j], b[j], highest)
+
+
+@helper
+def _take(
+    pixels: Pointer,
+    mask: Pointer,
+    term: Pointer,
+    before: Pointer,
+    highest: bool | None,
+    count: int,
+    out: Pointer,
+) -> None:
+    """Join a row of pixels to what was there before."""
+    widest_vectors()
+    no_overlap()
+    for j in range(count):
+        value = pixels[j]
+        if term is not None:
+            value = raised(
+                as_item(out, value * term[SCALE] - term[SHIFT]), term[POWER], mask, j, out
+            )
+        out[j] = _joined(before[j], value, highest)
+
+
+@helper
+def joined_row(
+    pixels: Pointer,
+    mask: Pointer,
+    term: Pointer,
+    highest: bool | None,
+    strip: Strip,
+    y: int,
+    scratch: Pointer,
+    out: Pointer,
+) -> None:
+    """Write the sums or extremes of the core's row y, given the scratch of the row above.
+
+    Down the columns it takes three steps a pixel whatever the height, in van Herk's way. The rows
+    are cut into stretches of one window, so a window is the end of one and a start of the next.
+    Along the row, where a running result cannot use vectors, each pass doubles the reach.
+    """
+    widest_vectors()
+    (first, stop), height, width, pitch = inside(strip), strip.height, strip.width, strip.pitch
+    k, neutral = y % height, ahead(scratch, NEUTRAL * pitch)
+    # At the top of a stretch, find all its ends from the last up. Further down, lengthen the start.
+    run = neutral if k <= 1 else ahead(scratch, (RUNS + (k - 1) % 2) * pitch)
+    for row in range(height - 1, -1 if k == 0 else height - 2, -1):
+        at = strip.rows[y + row] * strip.stride + strip.start + first
+        is_kept = k == 0 and y + row < strip.length
+        longer = ahead(
+            scratch, (STRIPE + row if is_kept else RUNS + (row if k == 0 else k) % 2) * pitch
+        )
+        _take(ahead(pixels, at), ahead(mask, at), term, run, highest, stop - first, longer)
+        run = longer
+    line, spare, end = scratch, ahead(scratch, SPARE * pitch), ahead(scratch, (STRIPE + k) * pitch)
+    _join(end, run if k else neutral, highest, stop - first, ahead(line, first))
+    fill_margins(line, strip)
+
+    total, reach, parts = neutral, 1, 0
+    while 2 * reach <= width:
+        if highest is None and width & reach:  # a sum is made of the width's binary digits
+            more = ahead(scratch, (TOTALS + parts % 2) * pitch)
+            _join(total, ahead(line, width % reach), highest, strip.breadth, more)
+            total, parts = more, parts + 1
+        _join(line, ahead(line, reach), highest, strip.breadth + width - 2 * reach, spare)
+        line, spare, reach = spare, line, 2 * reach
+    _join(
+        total if highest is None else line, ahead(line, width - reach), highest, strip.breadth, out
+    )
