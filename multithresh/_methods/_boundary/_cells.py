@@ -6,12 +6,13 @@ import math
 
 import numpy as np
 
-from ..._base._edges import GAP
+from ..._base._edges import GAP, TOP
 from ..._dispatch._frames import Patch
 from ._field import Sizes, along
 from ._grid import Grid
 from ._relief import opened
 
+_NOTHING = -TOP
 _FAR = 3  # windows: print is looked for within so wide a box
 _SWING = 1.4  # an edge changes about so many times more across a cell than across two pixels
 
@@ -35,9 +36,10 @@ class Cells:
         self.grid, self._host = grid, host
         self.window, self.far = grid.in_cells(1, least=3), grid.in_cells(_FAR, least=9)
         self.floor = self.per_frame(floor)
-        self._low, self.peak, swing = maps.astype(np.float32)
         self.is_gap = maps[0] == GAP
-        self._low[self.is_gap], self.peak[self.is_gap] = np.inf, -np.inf
+        self._low = np.where(self.is_gap, TOP, maps[0])
+        self.peak, swing = maps[1:].astype(np.float32)
+        self.peak[self.is_gap] = -np.inf
         self.ground = self.opened(self.window)
         # A step of the ground runs through a cell, and is neither height nor contrast.
         self.height = np.where(self.is_gap, 0, self.peak - self.highest(self.ground, 3)).clip(0)
@@ -53,15 +55,16 @@ class Cells:
 
     def opened(self, window: Sizes) -> np.ndarray:
         """Return the level of what is at least as wide as a window."""
-        level = opened(self._host, self._low, window, self._host.core)
+        level = opened(self._host, self._low, window, self._host.core).astype(np.float32)
         level[self.is_gap] = -np.inf
         return level
 
     def highest(self, values: np.ndarray, window: Sizes | int) -> np.ndarray:
-        """Return the maximum of the window around each cell."""
+        """Return the maximum of the window around each cell, in whole heights or -inf."""
         size = along(self.grid.axes, window) if isinstance(window, int) else window
-        values = values.astype(np.float32, copy=False)
-        return self._host.kernels["window_extreme"](values, size, True, self._host.core)
+        heights = np.clip(values, _NOTHING, TOP, dtype=np.float32).astype(np.int16)
+        most = self._host.kernels["window_extreme"](heights, size, True, self._host.core)
+        return np.where(most == _NOTHING, np.float32(-np.inf), most)
 
     def mean(self, values: np.ndarray, window: Sizes) -> np.ndarray:
         """Return the mean of the window around each cell."""

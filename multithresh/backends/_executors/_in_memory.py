@@ -122,6 +122,14 @@ class InMemory(Executor):
         return found
 
     def map(self, work: Work, dtype: np.dtype, batch: Batch, region: Region | None = None) -> Array:
+        size = math.prod(batch.image.shape)
+        if (
+            region is None
+            and size < 2 * _LEAST_SHARED
+            and size <= self.backend.patch_size(batch.image)
+        ):
+            whole = _blocks.whole_box(batch.image.shape)
+            return self._on_patch(work, batch, whole, whole)
         region = region or _whole(batch.image)
         sides = self._cut(work, batch.image, region.core)
         boxes, run = list(itertools.product(*sides)), partial(self._run, work, batch, region)
@@ -141,11 +149,16 @@ class InMemory(Executor):
     def _run(
         self, work: Work, batch: Batch, region: Region, box: Box, out: np.ndarray | None = None
     ) -> Any:
-        _arrays.refuse_tracer(batch.image)
         outer = _blocks.grown(box, work.halo, batch.image.shape) if work.halo else box
         core, place = _blocks.within(box, outer), _blocks.moved(box, region.corner)
+        return self._on_patch(work, batch.part(outer), core, place, out)
+
+    def _on_patch(
+        self, work: Work, batch: Batch, core: Box, place: Box, out: np.ndarray | None = None
+    ) -> Any:
+        _arrays.refuse_tracer(batch.image)
         with _arrays.on_its_device(batch.image), np.errstate(all="ignore"):
-            return work.function(Patch(self.kernels, *batch.part(outer), core, place, out))
+            return work.function(Patch(self.kernels, *batch, core, place, out))
 
     def _threads(self) -> int:
         return _threads.get_num_threads() if self.backend.is_threaded else 1

@@ -19,7 +19,7 @@ from ._surfaces import compare_surface, interpolate
 from ._table_loops import LOOPS
 from ._windows import window_extreme, window_sums
 
-PATCH = 2**20  # pixels: enough for a wide halo to cost little, and a few megabytes as floats
+PATCH = 2**21  # pixels: enough for a wide halo to cost little, and for threads seldom to meet
 
 
 def load() -> Backend:

@@ -6,13 +6,20 @@ import numpy as np
 from numba import float32, int16
 
 from ..._base._edges import GAP
-from ._intrinsics import Pointer, ahead, as_item, moving_sum, no_overlap, pointer, widest_vectors
+from ._intrinsics import (
+    Pointer,
+    ahead,
+    moving_sum,
+    no_overlap,
+    pointer,
+    widest_vectors,
+)
 from ._jit import helper, loop
-from ._row_loops import POWER, RESULT, Strip, fill_margins, inside, raised, slid_row
+from ._row_loops import Strip, fill_margins
 from ._window_loops import Walk, strip_at
 
-# Each sum has a row of zeros, the three that `slid_row` takes, and two more for `_slid_twice`.
-SCRATCH_ROWS, _SLOPES = 6, RESULT + 1
+# The rows of a scratch array. Each ends in a window of zeros, which a moving sum of the next needs.
+_WIDE, _NEAR, _SLOPES, _ONCE, _TWICE, _BOX, SCRATCH_ROWS = 1, 2, 3, 4, 5, 6, 7
 
 
 @helper
@@ -32,9 +39,10 @@ def edge_lines(
     gaps: bool | None,
     padded: np.ndarray,
     squares: np.ndarray,
+    heights: np.ndarray,
     edges: np.ndarray,
 ) -> None:
-    """Mark the pixels whose squared contrast exceeds their frame's entry in `floors`.
+    """Write 1 at each edge and its height there, and 0 elsewhere. `floors` are squared.
 
     `sides` has the lines before and after each line, along each axis but the last.
     """
@@ -43,7 +51,8 @@ def edge_lines(
     count, lines_in_frame = lines.shape[1], len(lines) // len(floors)
     centre, total = pointer(padded, (1,)), pointer(squares, (0,))
     for k in range(len(lines)):
-        own, edge, floor = pointer(lines, (k,)), pointer(edges, (k,)), floors[k // lines_in_frame]
+        own, height, edge = pointer(lines, (k,)), pointer(heights, (k,)), pointer(edges, (k,))
+        floor = floors[k // lines_in_frame]
         for j in range(count):
             centre[j], total[j] = own[j], 0
         centre[-1], centre[count] = own[0], own[count - 1]
@@ -54,83 +63,92 @@ def edge_lines(
                 total[j] += _squared_step(above[j], own[j], below[j], gaps)
         for j in range(count):
             along = _squared_step(centre[j - step], own[j], centre[j + step], gaps)
-            edge[j] = (total[j] + along > floor) & (own[j] != GAP)
+            is_edge = (total[j] + along > floor) & (own[j] != GAP)
+            height[j], edge[j] = own[j] if is_edge else int16(0), is_edge
 
 
 @helper
-def _slid_twice(
-    pixels: Pointer, mask: Pointer, term: Pointer, strip: Strip, y: int, scratch: Pointer
-) -> Pointer:
-    """Do as `slid_row` for a box of boxes, whose weights are a triangle with three bends."""
+def _row(plane: Pointer, zeros: Pointer, strip: Strip, k: int, first: int) -> Pointer:
+    """Return the kth row that a strip's windows cover, or zeros if that is before the first."""
+    return ahead(plane, strip.rows[k] * strip.stride + strip.start + first) if k >= 0 else zeros
+
+
+@helper
+def _sums_of_row(
+    wide: Pointer, near: Pointer, zeros: Pointer, box: Strip, boxes: Strip, y: int, scratch: Pointer
+) -> tuple[Pointer, Pointer]:
+    """Return row y's sums in a box and in a box of boxes, given the scratch of the row above."""
     widest_vectors()
     no_overlap()
-    (first, stop), power, box = inside(strip), term[POWER], strip.height // 2 + 1
-    sums, slopes = ahead(scratch, first), ahead(scratch, _SLOPES * strip.pitch)
+    pitch, side, breadth = box.pitch, boxes.height // 2 + 1, box.breadth
     if y == 0:
+        for j in range(_ONCE * pitch):
+            scratch[j] = 0
+
+    first, stop = box.first, box.stop
+    line = ahead(scratch, _WIDE * pitch)
+    for k in range(y + box.height - 1 if y else 0, y + box.height):
+        new, old = _row(wide, zeros, box, k, first), _row(wide, zeros, box, k - box.height, first)
         for j in range(stop - first):
-            sums[j] = slopes[j] = 0
-    for k in range(y + strip.height - 1 if y else 0, y + strip.height):
-        # Before the first row, a bend has no weight.
-        middle_bend, last_bend = (
-            as_item(sums, -1 if k >= box else 0),
-            as_item(sums, -1 if k >= 2 * box else 0),
-        )
-        new = strip.start + first + strip.rows[k] * strip.stride
-        middle = strip.start + first + strip.rows[k - box if k >= box else 0] * strip.stride
-        old = strip.start + first + strip.rows[k - 2 * box if k >= 2 * box else 0] * strip.stride
+            line[first + j] += new[j] - old[j]
+    fill_margins(line, box)
+    moving_sum(line, box.width, breadth + box.width - 1, ahead(scratch, _BOX * pitch))
+
+    # The weights of a box of boxes are a triangle, whose slope bends at three rows.
+    first, stop = boxes.first, boxes.stop
+    line, slopes = ahead(scratch, _NEAR * pitch), ahead(scratch, _SLOPES * pitch)
+    for k in range(y + boxes.height - 1 if y else 0, y + boxes.height):
+        new, middle = _row(near, zeros, boxes, k, first), _row(near, zeros, boxes, k - side, first)
+        old = _row(near, zeros, boxes, k - 2 * side, first)
         for j in range(stop - first):
-            bend = raised(pixels[new + j], power, mask, new + j, sums)
-            bend -= 2 * (raised(pixels[middle + j], power, mask, middle + j, sums) & middle_bend)
-            bend += raised(pixels[old + j], power, mask, old + j, sums) & last_bend
-            slopes[j] += bend
-            sums[j] += slopes[j]
-    fill_margins(scratch, strip)
-    once, box = ahead(scratch, RESULT * strip.pitch), strip.width // 2 + 1
-    twice = ahead(slopes, strip.pitch)
-    moving_sum(scratch, box, strip.breadth + strip.width - 1, once)
-    moving_sum(once, box, strip.breadth + strip.width - 1, twice)
-    return ahead(twice, strip.width - 1)
+            slope = slopes[j] + new[j] - 2 * middle[j] + old[j]
+            slopes[j] = slope
+            line[first + j] += slope
+    fill_margins(line, boxes)
+    once, twice = ahead(scratch, _ONCE * pitch), ahead(scratch, _TWICE * pitch)
+    moving_sum(line, boxes.width // 2 + 1, breadth + boxes.width - 1, once)
+    moving_sum(once, boxes.width // 2 + 1, breadth + boxes.width - 1, twice)
+    return ahead(scratch, _BOX * pitch + box.width - 1), ahead(twice, boxes.width - 1)
 
 
 @loop
 def level_planes(
-    wide: tuple[np.ndarray, np.ndarray],
-    near: tuple[np.ndarray, np.ndarray],
-    edges: np.ndarray | None,
-    terms: np.ndarray,
-    walks: tuple[Walk, Walk],
+    heights: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    counts: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    box: Walk,
+    boxes: Walk,
     numbers: tuple[float, float, float, float],
     guesses: np.ndarray,
-    scratch: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Write each plane's levels.
+    """Write each plane's levels, given the heights of its edges and their counts.
 
-    `wide` and `near` are what to sum for the heights of its edges and for their count. Those are
-    either the plane itself under the mask of its `edges`, or sums across the planes of a volume.
+    Each of those is the planes for the wide and for the near sums, a row of zeros, and a scratch.
+    In a volume the planes hold sums across the planes.
     """
     widest_vectors()
     wide_gain, near_gain, wide_prior, near_prior = numbers
-    stride, pitch = wide[0].shape[2], scratch.shape[2]
+    stride, pitch = heights[0].shape[2], heights[3].shape[1]
     for plane in range(len(out)):
-        mask, guess = pointer(edges, (plane,)), guesses[plane]
-        for left in range(0, out.shape[2], walks[0].step):
-            box, boxes = (
-                strip_at(walks[0], left, stride, pitch),
-                strip_at(walks[1], left, stride, pitch),
+        at, guess = (plane,), guesses[plane]
+        for left in range(0, out.shape[2], box.step):
+            wide, near = (
+                strip_at(box, left, box.step, stride, pitch),
+                strip_at(boxes, left, box.step, stride, pitch),
             )
-            for y in range(box.length):
-                counts = near_counts = pointer(scratch, (0,))
-                for k in range(2):  # the heights, and then the counts
-                    heights, near_heights, term = counts, near_counts, pointer(terms, (k,))
-                    rows, near_rows = pointer(scratch, (k, 1)), pointer(scratch, (k + 2, 1))
-                    counts = slid_row(pointer(wide[k], (plane,)), mask, term, box, y, rows)
-                    near_counts = _slid_twice(
-                        pointer(near[k], (plane,)), mask, term, boxes, y, near_rows
-                    )
+            of_heights = pointer(heights[0], at), pointer(heights[1], at), pointer(heights[2], (0,))
+            of_counts = pointer(counts[0], at), pointer(counts[1], at), pointer(counts[2], (0,))
+            for y in range(wide.length):
+                height, near_height = _sums_of_row(
+                    *of_heights, wide, near, y, pointer(heights[3], (0,))
+                )
+                count, near_count = _sums_of_row(
+                    *of_counts, wide, near, y, pointer(counts[3], (0,))
+                )
                 levels = pointer(out, (plane, y, left))
-                for j in range(box.breadth):
-                    level = wide_gain * float32(heights[j]) + guess
-                    level /= float32(counts[j]) + wide_prior
-                    level = near_gain * float32(near_heights[j]) + near_prior * level
-                    levels[j] = level / (float32(near_counts[j]) + near_prior)
+                for j in range(wide.breadth):
+                    level = (wide_gain * float32(height[j]) + guess) / (
+                        float32(count[j]) + wide_prior
+                    )
+                    level = near_gain * float32(near_height[j]) + near_prior * level
+                    levels[j] = level / (float32(near_count[j]) + near_prior)

@@ -10,7 +10,7 @@ from numba import float32, int32
 
 from ._intrinsics import Pointer, ahead, as_item, no_overlap, pointer, widest_vectors
 from ._jit import contracting_helper, helper, loop
-from ._row_loops import Strip, fill_margins, inside
+from ._row_loops import Strip, fill_margins
 from ._window_loops import Walk, strip_at
 
 # Pairs of taps that one pass takes: as many as leave their weights, and their rows, in registers.
@@ -73,7 +73,7 @@ def _filter_row(
     out: Pointer,
 ) -> None:
     """Filter down and then across, while the row is in the cache."""
-    (first, stop), radius = inside(strip), strip.width // 2
+    first, stop, radius = strip.first, strip.stop, strip.width // 2
     pixels, rows = ahead(plane, strip.start + first), ahead(strip.rows, y)
     _down(
         pixels, rows, strip.stride, strip.height // 2, taps, like, stop - first, ahead(line, first)
@@ -100,7 +100,7 @@ def filter_planes(
     weights, line = pointer(taps, (0,)), pointer(scratch, (1,))
     for plane in range(len(out)):
         for left in range(0, out.shape[2], walk.step):
-            strip = strip_at(walk, left, planes.shape[2], scratch.shape[1])
+            strip = strip_at(walk, left, walk.step, planes.shape[2], scratch.shape[1])
             for y in range(strip.length):
                 result = pointer(out, (plane, y, left))
                 _filter_row(pointer(planes, (plane,)), strip, y, weights, like, line, result)
@@ -136,7 +136,7 @@ def compare_planes(
     for plane in range(len(out)):
         pixels = pointer(planes, (plane,))
         for left in range(0, out.shape[2], walk.step):
-            strip, is_flat = strip_at(walk, left, planes.shape[2], 0), False
+            strip, is_flat = strip_at(walk, left, walk.step, planes.shape[2], 0), False
             for y in range(strip.length):
                 own = pointer(
                     planes,
@@ -154,17 +154,7 @@ def compare_planes(
                 while j < strip.breadth and (is_flat or doubts):
                     count = strip.breadth if is_flat else 1
                     if is_flat or rough[j] <= float32(margin):
-                        part = Strip(
-                            strip.rows,
-                            ahead(strip.columns, j),
-                            strip.height,
-                            strip.width,
-                            strip.length,
-                            count,
-                            strip.start + j,
-                            strip.stride,
-                            0,
-                        )
+                        part = strip_at(walk, left + j, count, strip.stride, 0)
                         _filter_row(pixels, part, y, fine_taps, like, fine_line, fine)
                         for k in range(count):
                             result[j + k] = own[j + k] > fine[k] + shift

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 import sys
@@ -16,12 +17,13 @@ from ..._base._per_frame import PerFrame, of_frames
 from ..._base._windows import Formula
 from .._portable import _formula as portable
 from . import _scratch, _staging
-from ._formula_loops import Rule, for_screening, formula_planes
+from ._formula_loops import Rule, formula_planes, screening
 from ._planes import Axis, frozen, walk_of
 from ._row_loops import RESULT, STRIPE
 from ._windows import joined, window_sums
 
 _SLAB = 2**19  # voxels of a volume whose sums across planes are held at a time
+_RECORD = np.dtype([(name, float) for name in Rule._fields])
 _FLOAT32, _FLOAT64 = np.empty(0, np.float32), np.empty(0)
 
 
@@ -35,6 +37,7 @@ class _Summing(NamedTuple):
     largest: int  # that any of them then is
 
     @classmethod
+    @functools.lru_cache(maxsize=32)
     def of(cls, dtype: np.dtype, count: int, spreads: bool, is_masked: bool) -> _Summing:
         powers = (1, *[2] * spreads, *[0] * is_masked)
         if dtype.kind == "f":
@@ -68,7 +71,7 @@ def window_formula(
         out = np.empty(_blocks.box_shape(core), bool if compare else like.dtype)
 
     axes = list(map(Axis, block.shape, size, core))
-    frames = axes.pop(0).length if axes[0] == Axis.untouched(len(block)) else 1
+    frames = axes.pop(0).length if axes[0].is_untouched else 1
     long = [axis for axis in axes if axis.length > 1]  # an axis of one pixel changes no mean
     *earlier, down, across = axes = [Axis.untouched()] * (2 - len(long)) + long
     count = math.prod([axis.width for axis in long])
@@ -134,7 +137,10 @@ class _Planes(NamedTuple):
         flags = is_exact, not is_exact, screens, 2 in summing.powers, 0 in summing.powers
         # What is None is left out of the loop when it is compiled.
         compiled = [True if flag else None for flag in (*flags, roots, decays)]
-        corner, (table,) = (down.core.start, across.core.start), _table([rule], len(out), float)
+        corner, table = (
+            (down.core.start, across.core.start),
+            _table([rule], len(out), float).view(_RECORD).ravel(),
+        )
         arguments = corner, planes, masks, terms, walk, table, scratch, *compiled
         formula_planes(pixels, *arguments, like, compare or None, out)
 
@@ -147,7 +153,11 @@ def _rule(f: Formula, summing: _Summing, count: int, steps: int) -> Rule:
         noise = portable.noise_of_sums(steps, sys.float_info.epsilon)
     coefficients = f.constant, f.mean - 1, f.deviation, f.product, f.root, f.decay, f.rate
     rule = Rule(*coefficients, flip, sign, shift, scale, noise, count)
-    return for_screening(rule, summing.largest) if summing.dtype is np.int32 else rule
+    return (
+        Rule._make(rule[:-3] + screening(rule, summing.largest))
+        if summing.dtype is np.int32
+        else rule
+    )
 
 
 def _table(rows: Sequence[Sequence[PerFrame]], frames: int, dtype: type) -> np.ndarray:

@@ -39,9 +39,9 @@ class Rule(NamedTuple):
     scale: float
     noise: float  # the relative error of those sums
     area: float  # the pixels of a window
-    margin: float = 0.0  # the last three are those of `for_screening`
+    margin: float = 0.0  # the last three are those of `screening`
     margin_by_deviation: float = 0.0
-    limit: float = math.nan
+    is_whole: float = False
 
 
 class Row(NamedTuple):
@@ -55,17 +55,11 @@ class Row(NamedTuple):
 
 
 @helper
-def _rule_at(k: Pointer) -> Rule:
-    coefficients = k[0], k[1], k[2], k[3], k[4], k[5], k[6]
-    return Rule(*coefficients, k[7], k[8], k[9], k[10], k[11], k[12], k[13], k[14], k[15])
-
-
-@helper
 def _decide(
     row: Row,
     start: int,
     stop: int,
-    rule: Pointer,
+    t: Rule,
     spreads: bool | None,
     counts: bool | None,
     roots: bool | None,
@@ -76,7 +70,6 @@ def _decide(
     """Write thresholds with the dtype of `like`, or whether the pixels are above those."""
     widest_vectors()
     no_overlap()
-    t = _rule_at(rule)
     unscale = 1 / t.scale
     for j in range(start, stop):
         count = t.area if counts is None else float64(row.counts[j])
@@ -104,8 +97,8 @@ def _decide(
         row.out[j] = rounded if compare is None else pixel > rounded
 
 
-def for_screening(t: Rule, largest: int) -> Rule:
-    """Add the margins within which `_screen` may be wrong: plain, and times its deviation.
+def screening(t: Rule, largest: int) -> tuple[PerFrame, PerFrame, PerFrame]:
+    """Return the margins within which `_screen` may be wrong: plain, and times its deviation.
 
     Let ε be the rounding of float32, and A the `largest` that a pixel is after the shift. The mean
     is then within 3εA, and the variance within δ = 12εA². So the deviation s is within √δ of the
@@ -113,7 +106,7 @@ def for_screening(t: Rule, largest: int) -> Rule:
     within 16ε of the sum of their sizes. Near a tie, the pixel's distance from the mean is no
     greater than that sum, so twice as much covers it too.
 
-    A threshold that is the mean plus a whole number needs no float: it gets a `limit` for the sums.
+    A threshold that is the mean plus a whole number needs no float, which the third result says.
     """
     mean = abs(t.flip) + abs(t.shift) + largest
     gain = mean * abs(t.product) + abs(t.deviation) + abs(t.root)  # of an error in the deviation
@@ -123,8 +116,7 @@ def for_screening(t: Rule, largest: int) -> Rule:
     variance = 12 * _ROUNDING * largest * largest
     margin, by_deviation = plain + gain * math.sqrt(variance), plain * largest + gain * variance
     is_whole = (t.factor == 0) & (t.constant % 1 == 0) & (size < largest)
-    limit: PerFrame = np.where(is_whole, t.sign * t.constant * t.area, math.nan)[()]
-    return t._replace(margin=margin, margin_by_deviation=by_deviation, limit=limit)
+    return margin, by_deviation, is_whole
 
 
 @contracting_helper
@@ -132,7 +124,7 @@ def _screen(
     row: Row,
     start: int,
     stop: int,
-    rule: Pointer,
+    t: Rule,
     spreads: bool | None,
     counts: bool | None,
     roots: bool | None,
@@ -140,9 +132,8 @@ def _screen(
     """Decide on int32 sums in float32. Return whether no pixel was near a tie."""
     widest_vectors()
     no_overlap()
-    t = _rule_at(rule)
-    if spreads is None and counts is None and t.limit == t.limit:
-        area, limit = int32(t.area), int32(t.limit)
+    if spreads is None and counts is None and t.is_whole:
+        area, limit = int32(t.area), int32(t.sign * t.constant * t.area)
         for j in range(start, stop):
             row.out[j] = int32(row.pixels[j] * area - row.values[j]) > limit
         return True
@@ -198,13 +189,13 @@ def formula_planes(
     """Write the thresholds of the cores that start at `corner`, or which pixels are above them.
 
     Each sum has its `terms` and its `scratch`, and either shares the `planes` or has its own.
-    `table` has the `Rule` of each plane.
+    `table` has a record for each plane, with the fields of a `Rule`.
     """
     widest_vectors()
     for plane in range(len(out)):
-        rule, mask = pointer(table, (plane,)), pointer(masks, (plane,))
+        rule, mask = table[plane], pointer(masks, (plane,))
         for left in range(0, out.shape[2], walk.step):
-            strip = strip_at(walk, left, planes.shape[3], scratch.shape[2])
+            strip = strip_at(walk, left, walk.step, planes.shape[3], scratch.shape[2])
             for y in range(strip.length):
                 values = squares = last = pointer(scratch, (0,))
                 for k in range(len(scratch)):

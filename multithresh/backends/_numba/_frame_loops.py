@@ -56,7 +56,7 @@ def count_frames(
         for start in range(done, values.size, SPAN):
             scatter(counts, values[start : start + SPAN])
         if _hand_over(counts[origins[frame] :], table[frame * size : (frame + 1) * size]) != pixels:
-            counts[:] = 0
+            clear(counts)
             return False
     return True
 

@@ -34,6 +34,11 @@ class Axis(NamedTuple):
         """The length of the core."""
         return self.core.stop - self.core.start
 
+    @property
+    def is_untouched(self) -> bool:
+        """Whether nothing is done along it."""
+        return self.width == 1 and self.core == slice(0, self.length)
+
     def sources(self, border: str) -> np.ndarray:
         """Return the pixels that the core's windows cover."""
         radius = self.width // 2
@@ -83,8 +88,8 @@ def separably(
     long = [(-1, Axis.untouched())] * (2 - len(long)) + long
     for place, (k, down) in enumerate(long[:-1]):
         is_last, rest = place == len(long) - 2, math.prod(a.length for _, a in long[place + 1 :])
-        if is_last or down != Axis.untouched(down.length):
-            other, across = long[-1] if is_last else (-1, Axis.untouched(rest))
+        other, across = long[-1] if is_last else (-1, Axis.untouched(rest))
+        if is_last or not down.is_untouched:
             planes = frozen(block, (-1, down.length, rest))
             block = over(planes, walk_of(down, across, border), (k, other))
     return block.reshape(shape)

@@ -18,7 +18,14 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ._intrinsics import Pointer, ahead, as_item, moving_sum, no_overlap, widest_vectors
+from ._intrinsics import (
+    Pointer,
+    ahead,
+    as_item,
+    moving_sum,
+    no_overlap,
+    widest_vectors,
+)
 from ._jit import helper
 
 # The rows of a scratch array. Some come in pairs, so that no pass writes the row that it reads.
@@ -36,21 +43,16 @@ class Strip(NamedTuple):
     length: int  # the rows of the core
     breadth: int  # and its columns in this strip
     start: int  # where the first window begins, which may be outside the plane
+    first: int  # from here to there, the line that the windows cover lies inside the plane
+    stop: int
     stride: int  # the plane's width
     pitch: int  # and the scratch array's
 
 
 @helper
-def inside(strip: Strip) -> tuple[int, int]:
-    """Return from where to where the line that a strip covers lies inside the plane."""
-    size, left = strip.breadth + strip.width - 1, strip.stride - strip.start
-    return -strip.start if strip.start < 0 else 0, size if size < left else left
-
-
-@helper
 def fill_margins(line: Pointer, strip: Strip) -> None:
     """Continue a line beyond the plane's border."""
-    first, stop = inside(strip)
+    first, stop = strip.first, strip.stop
     for j in range(first):
         line[j] = line[strip.columns[j] - strip.start]
     for j in range(stop, strip.breadth + strip.width - 1):
@@ -58,7 +60,7 @@ def fill_margins(line: Pointer, strip: Strip) -> None:
 
 
 @helper
-def raised(value: float, power: int, mask: Pointer, j: int, like: Pointer) -> float:
+def _raised(value: float, power: int, mask: Pointer, j: int, like: Pointer) -> float:
     """Return a power of the jth pixel's value if it counts, in the dtype of a pointer."""
     term = as_item(like, value * value if power == 2 else value)
     if mask is not None:
@@ -77,7 +79,7 @@ def slid_row(
     """
     widest_vectors()
     no_overlap()
-    (first, stop), power, shift = inside(strip), term[POWER], term[SHIFT]
+    first, stop, power, shift = strip.first, strip.stop, term[POWER], term[SHIFT]
     sums, count, corner = ahead(scratch, first), stop - first, strip.start + first
     if y == 0:
         for j in range(count):
@@ -86,8 +88,8 @@ def slid_row(
         new = corner + strip.rows[k] * strip.stride
         old = corner + strip.rows[y - 1] * strip.stride if y else new
         for j in range(count):
-            entering = raised(as_item(sums, pixels[new + j] - shift), power, mask, new + j, sums)
-            leaving = raised(as_item(sums, pixels[old + j] - shift), power, mask, old + j, sums)
+            entering = _raised(as_item(sums, pixels[new + j] - shift), power, mask, new + j, sums)
+            leaving = _raised(as_item(sums, pixels[old + j] - shift), power, mask, old + j, sums)
             sums[j] += entering - leaving if y else entering
     fill_margins(scratch, strip)
     result = ahead(scratch, RESULT * strip.pitch)
@@ -126,7 +128,7 @@ def _take(
     for j in range(count):
         value = pixels[j]
         if term is not None:
-            value = raised(
+            value = _raised(
                 as_item(out, value * term[SCALE] - term[SHIFT]), term[POWER], mask, j, out
             )
         out[j] = _joined(before[j], value, highest)
@@ -150,7 +152,13 @@ def joined_row(
     Along the row, where a running result cannot use vectors, each pass doubles the reach.
     """
     widest_vectors()
-    (first, stop), height, width, pitch = inside(strip), strip.height, strip.width, strip.pitch
+    first, stop, height, width, pitch = (
+        strip.first,
+        strip.stop,
+        strip.height,
+        strip.width,
+        strip.pitch,
+    )
     k, neutral = y % height, ahead(scratch, NEUTRAL * pitch)
     # At the top of a stretch, find all its ends from the last up. Further down, lengthen the start.
     run = neutral if k <= 1 else ahead(scratch, (RUNS + (k - 1) % 2) * pitch)

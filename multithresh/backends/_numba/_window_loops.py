@@ -23,14 +23,15 @@ class Walk(NamedTuple):
 
 
 @helper
-def strip_at(walk: Walk, left: int, stride: int, pitch: int) -> Strip:
-    """Return the strip that begins at a column of the core."""
-    rows, columns = pointer(walk.rows, (0,)), pointer(walk.columns, (left,))
-    length, rest = walk.rows.size - walk.height + 1, walk.columns.size - walk.width + 1 - left
-    count = rest if rest < walk.step else walk.step
-    return Strip(
-        rows, columns, walk.height, walk.width, length, count, walk.start + left, stride, pitch
-    )
+def strip_at(walk: Walk, left: int, most: int, stride: int, pitch: int) -> Strip:
+    """Return the strip that begins at a column of the core, and has at most so many."""
+    rows, columns, height, width, start, _ = walk
+    length, rest = rows.size - height + 1, columns.size - width + 1 - left
+    breadth, start = rest if rest < most else most, start + left
+    first = -start if start < 0 else 0
+    stop = breadth + width - 1 if start + breadth + width - 1 < stride else stride - start
+    covered = pointer(rows, (0,)), pointer(columns, (left,))
+    return Strip(*covered, height, width, length, breadth, start, first, stop, stride, pitch)
 
 
 @loop
@@ -50,7 +51,7 @@ def over_planes(
         term = pointer(terms, (plane,))
         for left in range(0, out.shape[2], walk.step):
             strip, rows = (
-                strip_at(walk, left, planes.shape[2], scratch.shape[1]),
+                strip_at(walk, left, walk.step, planes.shape[2], scratch.shape[1]),
                 pointer(scratch, (0,)),
             )
             for y in range(strip.length):
