@@ -1,6 +1,7 @@
 """The nine classic local methods."""
 
 import tracemalloc
+from functools import partial
 
 import numpy as np
 import pytest
@@ -154,3 +155,66 @@ def test_a_window_longer_than_a_strip(size, rng):
     )
     extremes = ndimage.minimum_filter1d(signal, size), ndimage.maximum_filter1d(signal, size)
     assert_allclose(mt.threshold(signal, "bernsen", window_size=size), np.mean(extremes, axis=0))
+
+
+def tying(dtype, rng):
+    """Return stripes, ramps, flats and faint noise, in which many pixels equal their threshold."""
+    top, (y, x) = np.iinfo(dtype).max, np.indices((40, 640))
+    parts = [
+        top - 3 * (x % 3),
+        x % 200 // 2,
+        top + 0 * x,
+        0 * x,
+        top - (x + y) % 2,
+        (x % 3 == 0) * top,
+    ]
+    parts += [level + rng.integers(0, 3, x.shape) for level in (0, top // 2, top - 2)]
+    return np.concatenate(parts).astype(dtype)
+
+
+@pytest.mark.parametrize("dtype", ["uint8", "uint16"])
+@pytest.mark.parametrize("method", ["local_mean", "local_gaussian"])
+def test_a_mean_that_ties_is_decided_as_its_surface_says(method, dtype, rng):
+    image = tying(dtype, rng)
+    for size, offset in [(3, 0), (3, 3), (3, 1 / 9), (5, -0.04), (51, 0), (51, 1e-14), (9, 1e40)]:
+        options = {"window_size": size, "offset": offset}
+        surface = mt.threshold(image, method, **options)
+        assert offset or (image == surface).mean() > 0.05
+        assert_array_equal(mt.binarize(image, method, **options), image > surface)
+
+
+@pytest.mark.parametrize("objects", ["dark", "bright"])
+@pytest.mark.parametrize("method", ["sauvola", "niblack", "nick", "bradley"])
+def test_a_near_tie_in_float32_is_decided_again(method, objects, rng):
+    """Aim k at one pixel after another, to within far less than float32 can tell."""
+    image = rng.choice(np.uint8([3, 250, 251, 253, 255]), (30, 70), p=[0.004, *[0.249] * 4])
+    call = partial(mt.threshold, image, method, window_size=9, objects=objects)
+    base, slope = call(k=0.0), call(k=1.0) - call(k=0.0)
+    aims = ((image - base) / np.where(slope == 0, np.nan, slope)).ravel()
+    aims = rng.choice(aims[(aims > 0) & (aims < 1)], 25)
+    for k in np.multiply.outer(aims, [1 - 1e-9, 1, 1 + 1e-9]).ravel():
+        assert abs(image - call(k=k)).min() < 1e-6
+        found = mt.binarize(image, method, window_size=9, objects=objects, k=k)
+        assert_array_equal(found, image > call(k=k))
+
+
+def test_a_near_tie_of_the_gaussian_is_decided_again(rng):
+    image = rng.integers(200, 256, (40, 300), np.uint8)
+    gaps = (mt.threshold(image, "local_gaussian") - image).ravel()
+    for offset in np.add.outer(rng.choice(gaps, 25), [-1e-10, 1e-10]).ravel():
+        found = mt.binarize(image, "local_gaussian", offset=offset)
+        assert_array_equal(found, image > mt.threshold(image, "local_gaussian", offset=offset))
+
+
+def test_a_float_that_is_far_out_spoils_no_other_window(rng):
+    image = rng.random((80, 90)).astype(np.float32)
+    before = mt.threshold_niblack(image, 9)
+    image[10, 10] = 1e12
+    after, is_far = mt.threshold_niblack(image, 9), np.indices(image.shape).max(axis=0) > 14
+    assert_allclose(after[is_far], before[is_far], 1e-6)
+
+
+def test_the_gaussian_of_the_largest_floats(rng):
+    image = rng.random((30, 40))
+    found = mt.threshold(image * np.finfo(float).max, "local_gaussian") / np.finfo(float).max
+    assert_allclose(found, mt.threshold(image, "local_gaussian"))

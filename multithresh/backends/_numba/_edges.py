@@ -14,7 +14,7 @@ from . import _scratch
 from ._edge_loops import SCRATCH_ROWS, edge_lines, level_planes
 from ._heights import as_lines, lines_beside, sum_type
 from ._planes import Axis, frozen, walk_of
-from ._windows import joined, window_sums
+from ._windows import sums_down, window_sums
 
 _SLABS = 4  # a volume is taken in so many parts, since its sums across planes take 16 bytes a voxel
 _AS_IT_IS = 1, 0, 1  # the term that only widens what is summed
@@ -71,11 +71,9 @@ def _across_planes(
 
     def sums(size: list[int], box: Box) -> np.ndarray:
         before, (length, *after) = values.shape[:first], values.shape[first:]
-        axis, plane = Axis(length, size[first], box[first]), Axis.untouched(math.prod(after))
-        found: np.ndarray = np.empty((math.prod(before), axis.wanted, plane.length), dtype)
-        terms = np.tile(_AS_IT_IS, (len(found), 1)).astype(found.dtype)
-        lines = frozen(values, (-1, length, plane.length))
-        joined(lines, walk_of(axis, plane, "nearest"), None, (None, terms), found)
+        lines = frozen(values, (-1, length, math.prod(after)))
+        axis, terms = Axis(length, size[first], box[first]), np.tile(_AS_IT_IS, (1, len(lines), 1))
+        (found,) = sums_down(lines, None, terms.astype(dtype), axis, "nearest", axis.wanted)
         found = found.reshape(*before, -1, *after)
         if first == planes - 1 and found.shape == _blocks.box_shape(box):
             return found

@@ -11,10 +11,9 @@ from ..._base import _arrays
 from ..._base._blocks import Box
 from . import _scratch
 from ._filter_loops import TAPS_AT_ONCE, compare_planes, filter_planes
-from ._planes import for_core, separably
+from ._planes import for_core, narrowed, separably
 from ._window_loops import Walk
 
-_STRIP = 4096  # bytes: a filter reads its whole window for each row, so that must stay near
 _HEADROOM = 8  # floats that are nearer than this factor to overflow are scaled down by it
 _WHOLE = np.empty(0, np.int32)
 _ROUNDING = 2.0**-24  # of float32
@@ -58,7 +57,7 @@ def _filtered(
 ) -> np.ndarray:
     dtype = np.float32 if planes.dtype == np.float32 else np.float64
     like = np.empty(0, dtype) if planes.dtype.kind == "f" else _WHOLE
-    walk, out = _narrowed(walk, planes), for_core(planes, walk, dtype)
+    walk, out = narrowed(walk, planes.itemsize), for_core(planes, walk, dtype)
     filter_planes(planes, _outward(taps, axes).astype(dtype), like, walk, _lines(walk, dtype), out)
     return out
 
@@ -71,7 +70,11 @@ def _compared(
     walk: Walk,
     axes: tuple[int, int],
 ) -> np.ndarray:
-    walk, out, weights = _narrowed(walk, planes), for_core(planes, walk, bool), _outward(taps, axes)
+    walk, out, weights = (
+        narrowed(walk, planes.itemsize),
+        for_core(planes, walk, bool),
+        _outward(taps, axes),
+    )
     both, scratch = (
         (weights.astype(np.float32), weights),
         (_lines(walk, np.float32), _lines(walk, np.float64)),
@@ -85,10 +88,6 @@ def _outward(taps: Sequence[np.ndarray], axes: tuple[int, int]) -> np.ndarray:
     halves = [np.ones(1) if axis < 0 else taps[axis][len(taps[axis]) // 2 :] for axis in axes]
     zeros = np.zeros(TAPS_AT_ONCE - 1)
     return np.concatenate([halves[0], zeros, halves[1], zeros])
-
-
-def _narrowed(walk: Walk, planes: np.ndarray) -> Walk:
-    return walk._replace(step=min(walk.step, max(_STRIP // planes.itemsize, 4 * walk.width)))
 
 
 def _lines(walk: Walk, dtype: type) -> np.ndarray:

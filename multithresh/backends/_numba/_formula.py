@@ -18,11 +18,11 @@ from ..._base._windows import Formula
 from .._portable import _formula as portable
 from . import _scratch, _staging
 from ._formula_loops import Rule, formula_planes, screening
-from ._planes import Axis, frozen, walk_of
+from ._planes import Axis, frozen, narrowed, walk_of
 from ._row_loops import RESULT, STRIPE
-from ._windows import joined, window_sums
+from ._windows import sums_down, window_sums
 
-_SLAB = 2**19  # voxels of a volume whose sums across planes are held at a time
+_SLAB = 2**18  # voxels of a volume whose sums across planes are held at a time
 _RECORD = np.dtype([(name, float) for name in Rule._fields])
 _FLOAT32, _FLOAT64 = np.empty(0, np.float32), np.empty(0)
 
@@ -88,23 +88,42 @@ def window_formula(
     if not earlier:
         planes.decide(pixels, pixels[None], masks, terms, rule, results)
         return out
-
-    # The sums across a volume's planes come first, and are then summed as they are.
-    first = earlier[0]
-    thickness = max(_SLAB * first.length // block.size, first.width)
-    for side in _blocks.split(first.core, max(first.wanted // thickness, 1)):
-        slab = [first._replace(core=side), *earlier[1:]]
-        sums = _across_planes(pixels, masks, slab, border, terms)
-        for frame, own_sums in enumerate(np.split(sums, frames, axis=1)):
-            own = frozen(pixels[frame][tuple(axis.core for axis in slab)], own_sums.shape[1:])
-            part = results[frame, side.start - first.core.start : side.stop - first.core.start]
-            as_they_are = _table([(1, 0, 1)] * len(sums), len(own), summing.dtype)
-            own_rule = Rule(*(of_frames(number, frame) for number in rule))
-            own_sums = frozen(own_sums, own_sums.shape)
-            planes.decide(
-                own, own_sums, None, as_they_are, own_rule, part.reshape(len(own), *part.shape[-2:])
-            )
+    for frame in range(frames):
+        own_rule = Rule(*(of_frames(number, frame) for number in rule))
+        own_mask = None if masks is None else masks[frame]
+        _volume(pixels[frame], own_mask, earlier, terms[:, frame], own_rule, planes, results[frame])
     return out
+
+
+def _volume(
+    pixels: np.ndarray,
+    mask: np.ndarray | None,
+    axes: Sequence[Axis],
+    terms: np.ndarray,
+    rule: Rule,
+    planes: _Planes,
+    out: np.ndarray,
+) -> None:
+    """Sum along the axes before the last two, a slab at a time, and then decide on its planes."""
+    (first, *others), (length, *rest), summing = axes, pixels.shape, planes.summing
+    # Sums that are not exact start afresh for each slab.
+    thickness = max(_SLAB // math.prod(rest), 1 if summing.is_exact else first.width)
+    lines = pixels.reshape(1, length, -1)
+    masks = None if mask is None else mask.reshape(lines.shape)
+    slabs = sums_down(
+        lines, masks, terms[:, None].copy(), first, planes.border, thickness, summing.is_exact
+    )
+    cores = pixels[tuple(axis.core for axis in axes)]
+    for top, sums in zip(itertools.count(0, thickness), slabs):
+        if others:
+            sums = sums.reshape(-1, *rest)
+            every = Axis.untouched(len(sums)), *others, *map(Axis.untouched, rest[-2:])
+            size, core = [axis.width for axis in every], tuple(axis.core for axis in every)
+            sums = window_sums(sums, size, planes.border, core)
+        own = frozen(cores[top : top + thickness], (-1, *rest[-2:]))
+        as_they_are = _table([(1, 0, 1)] * len(terms), len(own), summing.dtype)
+        results = out[top : top + thickness].reshape(-1, *out.shape[-2:])
+        planes.decide(own, frozen(sums, (len(terms), *own.shape)), None, as_they_are, rule, results)
 
 
 class _Planes(NamedTuple):
@@ -128,6 +147,7 @@ class _Planes(NamedTuple):
     ) -> None:
         down, across, border, summing, like, compare = self
         walk, sums, is_exact = walk_of(down, across, border), len(terms), summing.is_exact
+        walk = walk if is_exact else narrowed(walk, np.dtype(summing.dtype).itemsize)
         # Each sum has a row of zeros before its own.
         depth = 1 + (RESULT + 1 if is_exact else STRIPE + min(down.width, down.wanted))
         length = walk.step + walk.width + _scratch.VECTOR
@@ -169,24 +189,3 @@ def _table(rows: Sequence[Sequence[PerFrame]], frames: int, dtype: type) -> np.n
         for column, number in enumerate(row):
             place[:, column] = number
     return table
-
-
-def _across_planes(
-    pixels: np.ndarray,
-    masks: np.ndarray | None,
-    axes: Sequence[Axis],
-    border: str,
-    terms: np.ndarray,
-) -> np.ndarray:
-    """Return each sum over the axes before the last two, as (sums, planes, rows, columns)."""
-    (first, *others), (frames, length, *rest) = axes, pixels.shape
-    shape, walk = (frames, length, -1), walk_of(first, Axis.untouched(math.prod(rest)), border)
-    sums = np.empty((len(terms), frames, first.wanted, math.prod(rest)), terms.dtype)
-    own_masks = None if masks is None else masks.reshape(shape)
-    for term, out in zip(terms, sums, strict=True):
-        joined(pixels.reshape(shape), walk, None, (own_masks, term), out)
-    if others:
-        sums = sums.reshape(-1, *rest)
-        axes = Axis.untouched(len(sums)), *others, *map(Axis.untouched, rest[-2:])
-        sums = window_sums(sums, [a.width for a in axes], border, tuple(a.core for a in axes))
-    return sums.reshape(len(terms), -1, *rest[-2:])

@@ -13,9 +13,18 @@ import numpy as np
 from numba import float32, float64, int32
 
 from ..._base._per_frame import PerFrame
-from ._intrinsics import Pointer, ahead, as_item, no_overlap, pointer, widest_vectors
+from ._intrinsics import (
+    Pointer,
+    ahead,
+    as_item,
+    item_bits,
+    moving_sum,
+    no_overlap,
+    pointer,
+    widest_vectors,
+)
 from ._jit import contracting_helper, helper, loop
-from ._row_loops import RESULT, joined_row, slid_row
+from ._row_loops import RESULT, fill_margins, joined_row, slide
 from ._window_loops import Walk, strip_at
 
 _STRETCH = 512  # pixels: so many are decided again if one of them is in doubt
@@ -74,7 +83,8 @@ def _decide(
     for j in range(start, stop):
         count = t.area if counts is None else float64(row.counts[j])
         total, pixel = float64(row.values[j]), float64(row.pixels[j])
-        mean = total / count
+        # Division keeps an exact tie. Rounding to float32 does that too, and sooner.
+        mean = total * (1 / count) if item_bits(like) == 32 else total / count
         # The mean of a flat window is its value, however the sums round.
         is_flat = abs(mean - (pixel * t.scale - t.shift)) <= t.noise * abs(mean)
         mean = pixel if is_flat else (mean + t.shift) * unscale
@@ -204,10 +214,13 @@ def formula_planes(
                         pointer(terms, (k, plane)),
                     )
                     rows = pointer(scratch, (k, 1))
+                    last = ahead(rows, RESULT * strip.pitch)
                     if slides is not None:
-                        last = slid_row(summed, mask, term, strip, y, rows)
+                        slide(summed, mask, term, strip, y, rows)
+                        fill_margins(rows, strip)
+                        moving_sum(rows, strip.width, strip.breadth + strip.width - 1, last)
+                        last = ahead(last, strip.width - 1)
                     if joins is not None:
-                        last = ahead(rows, RESULT * strip.pitch)
                         joined_row(summed, mask, term, None, strip, y, rows, last)
                     values = last if k == 0 else values
                     squares = last if k == 1 else squares

@@ -14,7 +14,8 @@ from ..._base._windows import sources
 from .._portable._windows import padded
 from ._window_loops import Walk
 
-_STRIP = 2048  # columns taken at a time, so that a window of them stays in the cache
+_STRIP = 8192  # columns taken at a time
+_HELD = 4096  # bytes of each row, for a loop that needs a whole window of rows in the cache
 
 
 class Axis(NamedTuple):
@@ -51,6 +52,13 @@ def walk_of(down: Axis, across: Axis, border: str) -> Walk:
     strips = -(-across.wanted // max(_STRIP, 4 * across.width))
     start, step = across.core.start - across.width // 2, -(-across.wanted // strips)
     return Walk(down.sources(border), across.sources(border), down.width, across.width, start, step)
+
+
+def narrowed(walk: Walk, itemsize: int) -> Walk:
+    """Return a walk in strips that suit a loop that holds a window of rows."""
+    wanted = walk.columns.size - walk.width + 1
+    strips = -(-wanted // max(_HELD // itemsize, 4 * walk.width))
+    return walk._replace(step=-(-wanted // strips))
 
 
 def frozen(array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

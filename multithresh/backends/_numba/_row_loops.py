@@ -1,6 +1,6 @@
 """The windows of one row of a plane: down the columns, and then along the row.
 
-There are two ways. `slid_row` adds what enters a window and takes off what leaves, which is exact
+There are two ways. `slide` adds what enters a window and takes off what leaves, which is exact
 for whole numbers. `joined_row` never subtracts, so it serves extremes, and keeps a float's error of
 rounding in its own window.
 
@@ -22,14 +22,13 @@ from ._intrinsics import (
     Pointer,
     ahead,
     as_item,
-    moving_sum,
     no_overlap,
     widest_vectors,
 )
 from ._jit import helper
 
-# The rows of a scratch array. Some come in pairs, so that no pass writes the row that it reads.
-LINE, SPARE, RESULT, NEUTRAL, TOTALS, RUNS, STRIPE = 0, 1, 2, 3, 4, 6, 8
+# The rows of a scratch array after its line. Some are pairs, so that no pass writes what it reads.
+SPARE, RESULT, NEUTRAL, TOTALS, RUNS, STRIPE = 1, 2, 3, 4, 6, 8
 POWER, SHIFT, SCALE = range(3)  # in a term
 
 
@@ -70,17 +69,19 @@ def _raised(value: float, power: int, mask: Pointer, j: int, like: Pointer) -> f
 
 
 @helper
-def slid_row(
-    pixels: Pointer, mask: Pointer, term: Pointer, strip: Strip, y: int, scratch: Pointer
-) -> Pointer:
-    """Return the sums of the core's row y, given the scratch of the row above. It takes no scale.
-
-    The scratch has a window of zeros before it.
-    """
+def slide(
+    pixels: Pointer, mask: Pointer, term: Pointer, strip: Strip, y: int, line: Pointer
+) -> None:
+    """Move a line of the columns' sums on to the core's row y. The term's scale is taken as 1."""
     widest_vectors()
     no_overlap()
-    first, stop, power, shift = strip.first, strip.stop, term[POWER], term[SHIFT]
-    sums, count, corner = ahead(scratch, first), stop - first, strip.start + first
+    sums, count, power, shift = (
+        ahead(line, strip.first),
+        strip.stop - strip.first,
+        term[POWER],
+        term[SHIFT],
+    )
+    corner = strip.start + strip.first
     if y == 0:
         for j in range(count):
             sums[j] = 0
@@ -91,10 +92,6 @@ def slid_row(
             entering = _raised(as_item(sums, pixels[new + j] - shift), power, mask, new + j, sums)
             leaving = _raised(as_item(sums, pixels[old + j] - shift), power, mask, old + j, sums)
             sums[j] += entering - leaving if y else entering
-    fill_margins(scratch, strip)
-    result = ahead(scratch, RESULT * strip.pitch)
-    moving_sum(scratch, strip.width, strip.breadth + strip.width - 1, result)
-    return ahead(result, strip.width - 1)
 
 
 @helper
@@ -135,6 +132,28 @@ def _take(
 
 
 @helper
+def _along(strip: Strip, highest: bool | None, scratch: Pointer, out: Pointer) -> None:
+    """Join the windows along the scratch's line, where a running result cannot use vectors.
+
+    Each pass doubles the reach.
+    """
+    width, pitch, size = strip.width, strip.pitch, strip.breadth + strip.width
+    line, spare, total = scratch, ahead(scratch, SPARE * pitch), ahead(scratch, NEUTRAL * pitch)
+    reach, parts = 1, 0
+    while 2 * reach <= width:
+        if highest is None and width & reach:  # a sum is made of the width's binary digits
+            more = ahead(scratch, (TOTALS + parts % 2) * pitch)
+            _join(total, ahead(line, width % reach), highest, strip.breadth, more)
+            total, parts = more, parts + 1
+        _join(line, ahead(line, reach), highest, size - 2 * reach, spare)
+        line, spare, reach = spare, line, 2 * reach
+    # Extremes may overlap, so two items cover the window.
+    _join(
+        total if highest is None else line, ahead(line, width - reach), highest, strip.breadth, out
+    )
+
+
+@helper
 def joined_row(
     pixels: Pointer,
     mask: Pointer,
@@ -149,39 +168,23 @@ def joined_row(
 
     Down the columns it takes three steps a pixel whatever the height, in van Herk's way. The rows
     are cut into stretches of one window, so a window is the end of one and a start of the next.
-    Along the row, where a running result cannot use vectors, each pass doubles the reach.
     """
     widest_vectors()
-    first, stop, height, width, pitch = (
-        strip.first,
-        strip.stop,
-        strip.height,
-        strip.width,
-        strip.pitch,
-    )
+    height, pitch, count = strip.height, strip.pitch, strip.stop - strip.first
     k, neutral = y % height, ahead(scratch, NEUTRAL * pitch)
     # At the top of a stretch, find all its ends from the last up. Further down, lengthen the start.
     run = neutral if k <= 1 else ahead(scratch, (RUNS + (k - 1) % 2) * pitch)
     for row in range(height - 1, -1 if k == 0 else height - 2, -1):
-        at = strip.rows[y + row] * strip.stride + strip.start + first
-        is_kept = k == 0 and y + row < strip.length
-        longer = ahead(
-            scratch, (STRIPE + row if is_kept else RUNS + (row if k == 0 else k) % 2) * pitch
+        place = RUNS + k % 2
+        if k == 0:  # an end is kept if the core has its row
+            place = STRIPE + row if y + row < strip.length else RUNS + row % 2
+        at, longer = (
+            strip.rows[y + row] * strip.stride + strip.start + strip.first,
+            ahead(scratch, place * pitch),
         )
-        _take(ahead(pixels, at), ahead(mask, at), term, run, highest, stop - first, longer)
+        _take(ahead(pixels, at), ahead(mask, at), term, run, highest, count, longer)
         run = longer
-    line, spare, end = scratch, ahead(scratch, SPARE * pitch), ahead(scratch, (STRIPE + k) * pitch)
-    _join(end, run if k else neutral, highest, stop - first, ahead(line, first))
-    fill_margins(line, strip)
-
-    total, reach, parts = neutral, 1, 0
-    while 2 * reach <= width:
-        if highest is None and width & reach:  # a sum is made of the width's binary digits
-            more = ahead(scratch, (TOTALS + parts % 2) * pitch)
-            _join(total, ahead(line, width % reach), highest, strip.breadth, more)
-            total, parts = more, parts + 1
-        _join(line, ahead(line, reach), highest, strip.breadth + width - 2 * reach, spare)
-        line, spare, reach = spare, line, 2 * reach
-    _join(
-        total if highest is None else line, ahead(line, width - reach), highest, strip.breadth, out
-    )
+    start, end = run if k else neutral, ahead(scratch, (STRIPE + k) * pitch)
+    _join(end, start, highest, count, ahead(scratch, strip.first))
+    fill_margins(scratch, strip)
+    _along(strip, highest, scratch, out)

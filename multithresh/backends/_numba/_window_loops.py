@@ -1,4 +1,4 @@
-"""The compiled loop that sums or takes extremes over the windows of planes."""
+"""The compiled loops that sum or take extremes over the windows of planes."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from ._intrinsics import pointer, widest_vectors
 from ._jit import helper, loop
-from ._row_loops import Strip, joined_row
+from ._row_loops import Strip, joined_row, slide
 
 
 class Walk(NamedTuple):
@@ -58,3 +58,32 @@ def over_planes(
                 joined_row(
                     pixels, mask, term, highest, strip, y, rows, pointer(out, (plane, y, left))
                 )
+
+
+@loop
+def slide_planes(
+    planes: np.ndarray,
+    masks: np.ndarray | None,
+    terms: np.ndarray,
+    walk: Walk,
+    top: int,
+    sums: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Write the exact sums down the columns, for the core's rows from the `top` one on.
+
+    `terms` has a row for each plane. So has `sums`, which carries them from one call to the next.
+    """
+    widest_vectors()
+    for plane in range(len(out)):
+        pixels, mask = pointer(planes, (plane,)), pointer(masks, (plane,))
+        for left in range(0, out.shape[2], walk.step):
+            strip, line = (
+                strip_at(walk, left, walk.step, planes.shape[2], 0),
+                pointer(sums, (plane, left)),
+            )
+            for y in range(out.shape[1]):
+                slide(pixels, mask, pointer(terms, (plane,)), strip, top + y, line)
+                result = pointer(out, (plane, y, left))
+                for j in range(strip.breadth):
+                    result[j] = line[j]

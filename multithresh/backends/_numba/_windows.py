@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ..._base._blocks import Box
 from ..._base._levels import extremes
 from . import _scratch
-from ._planes import for_core, separably
+from ._planes import Axis, for_core, narrowed, separably, walk_of
 from ._row_loops import NEUTRAL, STRIPE
-from ._window_loops import Walk, over_planes
+from ._window_loops import Walk, over_planes, slide_planes
 
 
 def window_sums(block: np.ndarray, size: Sequence[int], border: str, core: Box) -> np.ndarray:
@@ -37,6 +37,7 @@ def joined(
 ) -> np.ndarray:
     """Return the sums or the extremes of the planes, or the sums of their (masks, terms)."""
     out = for_core(planes, walk) if out is None else out
+    walk = narrowed(walk, out.itemsize)
     scratch = _scratch.rows(
         STRIPE + min(walk.height, out.shape[1]), walk.step + walk.width, out.dtype
     )
@@ -45,3 +46,28 @@ def joined(
         scratch[NEUTRAL] = least if highest else most
     over_planes(planes, *(terms or (None, None)), highest, walk, scratch, out)
     return out
+
+
+def sums_down(
+    planes: np.ndarray,
+    masks: np.ndarray | None,
+    terms: np.ndarray,
+    down: Axis,
+    border: str,
+    thickness: int,
+    is_exact: bool = True,
+) -> Iterator[np.ndarray]:
+    """Yield the sums of some (sums, planes, 3) terms down the columns, so many rows at a time."""
+    across = Axis.untouched(planes.shape[2])
+    walk = narrowed(walk_of(down, across, border), terms.itemsize)
+    carried = np.empty((*terms.shape[:2], across.length), terms.dtype)
+    for top in range(0, down.wanted, thickness):
+        rows = min(thickness, down.wanted - top)
+        out = np.empty((*terms.shape[:2], rows, across.length), terms.dtype)
+        for k, term in enumerate(terms):
+            if is_exact:
+                slide_planes(planes, masks, term, walk, top, carried[k], out[k])
+            else:
+                part = walk._replace(rows=walk.rows[top : top + rows + walk.height - 1])
+                joined(planes, part, None, (masks, term), out[k])
+        yield out
