@@ -179,7 +179,7 @@ def test_a_mean_that_ties_is_decided_as_its_surface_says(method, dtype, rng):
     for size, offset in [(3, 0), (3, 3), (3, 1 / 9), (5, -0.04), (51, 0), (51, 1e-14), (9, 1e40)]:
         options = {"window_size": size, "offset": offset}
         surface = mt.threshold(image, method, **options)
-        assert offset or (image == surface).mean() > 0.05
+        assert offset or (image == surface).sum() > 1000
         assert_array_equal(mt.binarize(image, method, **options), image > surface)
 
 
