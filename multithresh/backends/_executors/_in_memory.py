@@ -123,11 +123,7 @@ class InMemory(Executor):
 
     def map(self, work: Work, dtype: np.dtype, batch: Batch, region: Region | None = None) -> Array:
         size = math.prod(batch.image.shape)
-        if (
-            region is None
-            and size < 2 * _LEAST_SHARED
-            and size <= self.backend.patch_size(batch.image)
-        ):
+        if region is None and size < min(2 * _LEAST_SHARED, self.backend.patch_size(batch.image)):
             whole = _blocks.whole_box(batch.image.shape)
             return self._on_patch(work, batch, whole, whole)
         region = region or _whole(batch.image)

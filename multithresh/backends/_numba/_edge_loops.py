@@ -132,23 +132,17 @@ def level_planes(
     for plane in range(len(out)):
         at, guess = (plane,), guesses[plane]
         for left in range(0, out.shape[2], box.step):
-            wide, near = (
-                strip_at(box, left, box.step, stride, pitch),
-                strip_at(boxes, left, box.step, stride, pitch),
-            )
+            wide = strip_at(box, left, box.step, stride, pitch)
+            near = strip_at(boxes, left, box.step, stride, pitch)
             of_heights = pointer(heights[0], at), pointer(heights[1], at), pointer(heights[2], (0,))
             of_counts = pointer(counts[0], at), pointer(counts[1], at), pointer(counts[2], (0,))
+            height_rows, count_rows = pointer(heights[3], (0,)), pointer(counts[3], (0,))
             for y in range(wide.length):
-                height, near_height = _sums_of_row(
-                    *of_heights, wide, near, y, pointer(heights[3], (0,))
-                )
-                count, near_count = _sums_of_row(
-                    *of_counts, wide, near, y, pointer(counts[3], (0,))
-                )
+                height, near_height = _sums_of_row(*of_heights, wide, near, y, height_rows)
+                count, near_count = _sums_of_row(*of_counts, wide, near, y, count_rows)
                 levels = pointer(out, (plane, y, left))
                 for j in range(wide.breadth):
-                    level = (wide_gain * float32(height[j]) + guess) / (
-                        float32(count[j]) + wide_prior
-                    )
+                    level = wide_gain * float32(height[j]) + guess
+                    level /= float32(count[j]) + wide_prior
                     level = near_gain * float32(near_height[j]) + near_prior * level
                     levels[j] = level / (float32(near_count[j]) + near_prior)

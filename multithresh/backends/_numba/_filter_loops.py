@@ -123,25 +123,19 @@ def compare_planes(
     `margin` of a tie.
     """
     widest_vectors()
-    rough_taps, rough_line, rough = (
-        pointer(taps[0], (0,)),
-        pointer(scratch[0], (1,)),
-        pointer(scratch[0], (2,)),
-    )
-    fine_taps, fine_line, fine = (
-        pointer(taps[1], (0,)),
-        pointer(scratch[1], (1,)),
-        pointer(scratch[1], (2,)),
-    )
+    rough_taps = pointer(taps[0], (0,))
+    rough_line = pointer(scratch[0], (1,))
+    rough = pointer(scratch[0], (2,))
+    fine_taps = pointer(taps[1], (0,))
+    fine_line = pointer(scratch[1], (1,))
+    fine = pointer(scratch[1], (2,))
     for plane in range(len(out)):
         pixels = pointer(planes, (plane,))
         for left in range(0, out.shape[2], walk.step):
             strip, is_flat = strip_at(walk, left, walk.step, planes.shape[2], 0), False
             for y in range(strip.length):
-                own = pointer(
-                    planes,
-                    (plane, strip.rows[y + strip.height // 2], strip.start + strip.width // 2),
-                )
+                row, column = strip.rows[y + strip.height // 2], strip.start + strip.width // 2
+                own = pointer(planes, (plane, row, column))
                 result, doubts = pointer(out, (plane, y, left)), int32(0)
                 if not is_flat or y % _FLAT_ROWS == 0:
                     _filter_row(pixels, strip, y, rough_taps, like, rough_line, rough)
@@ -150,7 +144,7 @@ def compare_planes(
                         result[j], rough[j] = gap > 0, abs(gap)
                         doubts = int32(doubts + int32(abs(gap) <= float32(margin)))
                     is_flat = doubts * strip.width > strip.breadth  # all at once is then quicker
-                j = 0
+                j = 0  # decide again in float64: the whole row, or each pixel that is in doubt
                 while j < strip.breadth and (is_flat or doubts):
                     count = strip.breadth if is_flat else 1
                     if is_flat or rough[j] <= float32(margin):

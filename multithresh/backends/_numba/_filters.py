@@ -70,15 +70,11 @@ def _compared(
     walk: Walk,
     axes: tuple[int, int],
 ) -> np.ndarray:
-    walk, out, weights = (
-        narrowed(walk, planes.itemsize),
-        for_core(planes, walk, bool),
-        _outward(taps, axes),
-    )
-    both, scratch = (
-        (weights.astype(np.float32), weights),
-        (_lines(walk, np.float32), _lines(walk, np.float64)),
-    )
+    walk = narrowed(walk, planes.itemsize)
+    out = for_core(planes, walk, bool)
+    weights = _outward(taps, axes)
+    both = weights.astype(np.float32), weights
+    scratch = _lines(walk, np.float32), _lines(walk, np.float64)
     compare_planes(planes, both, _WHOLE, walk, float(shift), margin, scratch, out)
     return out
 

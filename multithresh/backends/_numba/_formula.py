@@ -17,7 +17,8 @@ from ..._base._per_frame import PerFrame, of_frames
 from ..._base._windows import Formula
 from .._portable import _formula as portable
 from . import _scratch, _staging
-from ._formula_loops import Rule, formula_planes, screening
+from ._deciding import Rule, with_margins
+from ._formula_loops import formula_planes
 from ._planes import Axis, frozen, narrowed, walk_of
 from ._row_loops import RESULT, STRIPE
 from ._windows import sums_down, window_sums
@@ -44,7 +45,7 @@ class _Summing(NamedTuple):
             return cls(powers, np.float64, False, 0, 0)
         middle = 128 if dtype == np.uint8 and spreads else 0
         largest = 256**dtype.itemsize - middle
-        most = count * largest ** max(powers) * (1 if spreads else 2)  # a pixel less its mean
+        most = count * largest**2 if spreads else 2 * count * largest  # the greatest sum or gap
         if most < 2**31:
             return cls(powers, np.int32, True, middle, largest)
         return cls(powers, np.float64, most < 2**52, 0, 0)
@@ -81,9 +82,8 @@ def window_formula(
 
     shape = frames, *[axis.length for axis in axes]
     pixels, masks = frozen(block, shape), None if mask is None else frozen(mask, shape)
-    terms = _table(
-        [(power, rule.shift, rule.scale) for power in summing.powers], frames, summing.dtype
-    )
+    powers = [(power, rule.shift, rule.scale) for power in summing.powers]
+    terms = _table(powers, frames, summing.dtype)
     results = out.reshape(frames, *[axis.wanted for axis in axes])
     if not earlier:
         planes.decide(pixels, pixels[None], masks, terms, rule, results)
@@ -157,10 +157,8 @@ class _Planes(NamedTuple):
         flags = is_exact, not is_exact, screens, 2 in summing.powers, 0 in summing.powers
         # What is None is left out of the loop when it is compiled.
         compiled = [True if flag else None for flag in (*flags, roots, decays)]
-        corner, table = (
-            (down.core.start, across.core.start),
-            _table([rule], len(out), float).view(_RECORD).ravel(),
-        )
+        corner = down.core.start, across.core.start
+        table = _table([rule], len(out), float).view(_RECORD).ravel()
         arguments = corner, planes, masks, terms, walk, table, scratch, *compiled
         formula_planes(pixels, *arguments, like, compare or None, out)
 
@@ -173,11 +171,7 @@ def _rule(f: Formula, summing: _Summing, count: int, steps: int) -> Rule:
         noise = portable.noise_of_sums(steps, sys.float_info.epsilon)
     coefficients = f.constant, f.mean - 1, f.deviation, f.product, f.root, f.decay, f.rate
     rule = Rule(*coefficients, flip, sign, shift, scale, noise, count)
-    return (
-        Rule._make(rule[:-3] + screening(rule, summing.largest))
-        if summing.dtype is np.int32
-        else rule
-    )
+    return with_margins(rule, summing.largest) if summing.dtype is np.int32 else rule
 
 
 def _table(rows: Sequence[Sequence[PerFrame]], frames: int, dtype: type) -> np.ndarray:

@@ -44,6 +44,16 @@ def _mean_of(word: int) -> int:
 
 
 @helper
+def _weighted_line(
+    lines: Pointer, length: int, table: Table, own: Pointer, place: int
+) -> tuple[Pointer, int]:
+    """Return one of a result's lines and its weight, which is 0 if there are no more."""
+    if place >= table.lines:
+        return lines, int16(0)
+    return ahead(lines, own[place] * length), int16(table.weights[place])
+
+
+@helper
 def _add_lines(
     lines: Pointer, length: int, table: Table, k: int, gaps: bool | None, sums: Pointer
 ) -> None:
@@ -52,19 +62,12 @@ def _add_lines(
     no_overlap()
     own = ahead(table.sources, k * table.lines)
     for place in range(0, table.lines, 3):  # three in each pass
-        second, third = place + 1 < table.lines, place + 2 < table.lines
-        a, b, c = own[place] * length, own[place + second] * length, own[place + 2 * third] * length
-        # A line that is not there has a weight of 0.
-        weight = (
-            table.weights[place],
-            table.weights[place + second] * second,
-            table.weights[place + 2 * third] * third,
-        )
+        a, weight_a = _weighted_line(lines, length, table, own, place)
+        b, weight_b = _weighted_line(lines, length, table, own, place + 1)
+        c, weight_c = _weighted_line(lines, length, table, own, place + 2)
         for j in range(length):
-            word = _word(lines[a + j], gaps) * int16(weight[0]) + _word(lines[b + j], gaps) * int16(
-                weight[1]
-            )
-            word += _word(lines[c + j], gaps) * int16(weight[2])
+            word = _word(a[j], gaps) * weight_a + _word(b[j], gaps) * weight_b
+            word += _word(c[j], gaps) * weight_c
             sums[j] = sums[j] + word if place else word
     for j in range(table.margin):
         sums[-1 - j], sums[length + j] = sums[0], sums[length - 1]

@@ -162,9 +162,8 @@ def moving_sum(_: Any, line: Any, width: Any, count: Any, out: Any) -> _Definiti
         builder.branch(body)
         builder.position_at_end(body)
         j, before = builder.phi(count.type), builder.phi(vector)
-        entering, leaving = (
-            builder.load(at(line_at, k), align=1) for k in (j, builder.sub(j, width))
-        )
+        entering = builder.load(at(line_at, j), align=1)
+        leaving = builder.load(at(line_at, builder.sub(j, width)), align=1)
         sums = subtract(entering, leaving)
         for places in _prefix_steps(lanes, _SHUFFLE_BITS // line.dtype.bitwidth):
             sums = add(sums, picked(sums, places))

@@ -18,13 +18,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ._intrinsics import (
-    Pointer,
-    ahead,
-    as_item,
-    no_overlap,
-    widest_vectors,
-)
+from ._intrinsics import Pointer, ahead, as_item, no_overlap, widest_vectors
 from ._jit import helper
 
 # The rows of a scratch array after its line. Some are pairs, so that no pass writes what it reads.
@@ -75,12 +69,10 @@ def slide(
     """Move a line of the columns' sums on to the core's row y. The term's scale is taken as 1."""
     widest_vectors()
     no_overlap()
-    sums, count, power, shift = (
-        ahead(line, strip.first),
-        strip.stop - strip.first,
-        term[POWER],
-        term[SHIFT],
-    )
+    sums = ahead(line, strip.first)
+    count = strip.stop - strip.first
+    power = term[POWER]
+    shift = term[SHIFT]
     corner = strip.start + strip.first
     if y == 0:
         for j in range(count):
@@ -178,10 +170,8 @@ def joined_row(
         place = RUNS + k % 2
         if k == 0:  # an end is kept if the core has its row
             place = STRIPE + row if y + row < strip.length else RUNS + row % 2
-        at, longer = (
-            strip.rows[y + row] * strip.stride + strip.start + strip.first,
-            ahead(scratch, place * pitch),
-        )
+        at = strip.rows[y + row] * strip.stride + strip.start + strip.first
+        longer = ahead(scratch, place * pitch)
         _take(ahead(pixels, at), ahead(mask, at), term, run, highest, count, longer)
         run = longer
     start, end = run if k else neutral, ahead(scratch, (STRIPE + k) * pitch)

@@ -50,10 +50,8 @@ def over_planes(
         pixels, mask = pointer(planes, (plane,)), pointer(masks, (plane,))
         term = pointer(terms, (plane,))
         for left in range(0, out.shape[2], walk.step):
-            strip, rows = (
-                strip_at(walk, left, walk.step, planes.shape[2], scratch.shape[1]),
-                pointer(scratch, (0,)),
-            )
+            strip = strip_at(walk, left, walk.step, planes.shape[2], scratch.shape[1])
+            rows = pointer(scratch, (0,))
             for y in range(strip.length):
                 joined_row(
                     pixels, mask, term, highest, strip, y, rows, pointer(out, (plane, y, left))
@@ -78,10 +76,8 @@ def slide_planes(
     for plane in range(len(out)):
         pixels, mask = pointer(planes, (plane,)), pointer(masks, (plane,))
         for left in range(0, out.shape[2], walk.step):
-            strip, line = (
-                strip_at(walk, left, walk.step, planes.shape[2], 0),
-                pointer(sums, (plane, left)),
-            )
+            strip = strip_at(walk, left, walk.step, planes.shape[2], 0)
+            line = pointer(sums, (plane, left))
             for y in range(out.shape[1]):
                 slide(pixels, mask, pointer(terms, (plane,)), strip, top + y, line)
                 result = pointer(out, (plane, y, left))

@@ -38,9 +38,8 @@ def joined(
     """Return the sums or the extremes of the planes, or the sums of their (masks, terms)."""
     out = for_core(planes, walk) if out is None else out
     walk = narrowed(walk, out.itemsize)
-    scratch = _scratch.rows(
-        STRIPE + min(walk.height, out.shape[1]), walk.step + walk.width, out.dtype
-    )
+    depth = STRIPE + min(walk.height, out.shape[1])
+    scratch = _scratch.rows(depth, walk.step + walk.width, out.dtype)
     if highest is not None:
         least, most = (-np.inf, np.inf) if out.dtype.kind == "f" else extremes(out.dtype)
         scratch[NEUTRAL] = least if highest else most

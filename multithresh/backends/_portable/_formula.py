@@ -27,7 +27,8 @@ def window_formula(
 ) -> Array:
     """Return the formula's threshold at each pixel of the core, or whether the pixel is above it.
 
-    A window with no counted pixel gives -inf, or +inf if the formula is flipped.
+    A window with no counted pixel gives -inf, or +inf if the formula is flipped. A kernel may
+    write its result into `out`, which this one leaves alone.
     """
     xp, dtype = _arrays.namespace(block), _arrays.host_dtype(block)
     real = _arrays.widest_float(block)
