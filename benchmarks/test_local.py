@@ -44,7 +44,13 @@ def test_a_page(race, image, method):
 def test_a_page_against_the_slow_peers(race, image):
     x = image("page")
     rivals = {"scikit-image": lambda: x > filters.threshold_sauvola(x, 51)}
-    race("calls", "`sauvola`, the page, again", mask(x, "sauvola", window_size=51), rivals, 3)
+    race(
+        "calls",
+        "`sauvola`, the page, in a race of its own",
+        mask(x, "sauvola", window_size=51),
+        rivals,
+        3,
+    )
 
 
 def test_a_small_image(race):

@@ -60,6 +60,17 @@ def test_a_wide_window(on):
     assert_allclose(surface, filters.threshold_sauvola(PAGE, 151), 1e-5)
 
 
+@pytest.mark.parametrize(("dtype", "size"), [("u1", 361), ("u1", 363), ("u2", 127), ("u2", 129)])
+def test_the_greatest_sums_on_each_side_of_32_bits(dtype, size):
+    top = np.iinfo(dtype).max
+    for image in (np.where(PAGE > 20, top, 0), np.where(PAGE > 20, 0, top)):
+        surface = mt.threshold_niblack(image.astype(dtype), size)
+        assert_allclose(surface, filters.threshold_niblack(image, size), atol=1e-6 * top)
+        assert_array_equal(
+            mt.binarize(image.astype(dtype), "niblack", window_size=size), image > surface
+        )
+
+
 @pytest.mark.parametrize("backend", ["numba", "array_api"])
 def test_patches_and_strips_do_not_show(backend, monkeypatch):
     image = np.tile(PAGE[:70], 6)  # wider than a strip
@@ -183,17 +194,24 @@ def test_a_mean_that_ties_is_decided_as_its_surface_says(method, dtype, rng):
         assert_array_equal(mt.binarize(image, method, **options), image > surface)
 
 
-@pytest.mark.parametrize("objects", ["dark", "bright"])
-@pytest.mark.parametrize("method", ["sauvola", "niblack", "nick", "bradley"])
-def test_a_near_tie_in_float32_is_decided_again(method, objects, rng):
+@pytest.mark.parametrize(
+    ("method", "objects", "dtype"),
+    [
+        *((name, "dark", "uint8") for name in ("sauvola", "niblack", "nick", "bradley")),
+        *(("sauvola", "bright", dtype) for dtype in ("uint8", "uint16", "float32")),
+        *(("niblack", "dark", dtype) for dtype in ("uint16", "float32")),
+    ],
+)
+def test_a_near_tie_in_float32_is_decided_again(method, objects, dtype, rng):
     """Aim k at one pixel after another, to within far less than float32 can tell."""
     image = rng.choice(np.uint8([3, 250, 251, 253, 255]), (30, 70), p=[0.004, *[0.249] * 4])
+    image = image.astype(dtype) * {"uint8": 1, "uint16": 257, "float32": 0.37}[dtype]
     call = partial(mt.threshold, image, method, window_size=9, objects=objects)
-    base, slope = call(k=0.0), call(k=1.0) - call(k=0.0)
+    base, slope = np.float64(call(k=0.0)), call(k=1.0) - call(k=0.0)
     aims = ((image - base) / np.where(slope == 0, np.nan, slope)).ravel()
     aims = rng.choice(aims[(aims > 0) & (aims < 1)], 25)
     for k in np.multiply.outer(aims, [1 - 1e-9, 1, 1 + 1e-9]).ravel():
-        assert abs(image - call(k=k)).min() < 1e-6
+        assert abs(image - call(k=k)).min() < 3e-7 * image.max()
         found = mt.binarize(image, method, window_size=9, objects=objects, k=k)
         assert_array_equal(found, image > call(k=k))
 

@@ -15,7 +15,9 @@ from ._intrinsics import Pointer, as_item, item_bits, no_overlap, widest_vectors
 from ._jit import contracting_helper, helper
 
 _ROUNDING = 2.0**-24  # of float32
-_BELOW_FLOAT64 = 2.0**-30  # more than float64 rounds a threshold of 16 bits by
+_ROOT_OF_ERROR = math.sqrt(16 * _ROUNDING)  # of a variance, as a part of the pixels' size
+_BELOW_FLOAT64 = 2.0**-30  # more than float64 rounds by, at 16 bits or in a float's scaled range
+_HALF_WORD = 2.0**16
 
 
 class Rule(NamedTuple):
@@ -34,9 +36,6 @@ class Rule(NamedTuple):
     scale: float
     noise: float  # the relative error of those sums
     area: float  # the pixels of a window
-    margin: float = 0.0  # the last three are those of `with_margins`
-    margin_by_deviation: float = 0.0
-    is_whole: float = False
 
 
 class Row(NamedTuple):
@@ -45,6 +44,7 @@ class Row(NamedTuple):
     pixels: Pointer
     values: Pointer
     squares: Pointer
+    high_squares: Pointer  # the upper 16 bits, if the squares are split
     counts: Pointer
     out: Pointer
 
@@ -56,6 +56,7 @@ def decide(
     stop: int,
     rule: Rule,
     spreads: bool | None,
+    splits: bool | None,
     counts: bool | None,
     roots: bool | None,
     decays: bool | None,
@@ -70,15 +71,16 @@ def decide(
         count = rule.area if counts is None else float64(row.counts[j])
         total, pixel = float64(row.values[j]), float64(row.pixels[j])
         mean = total / count
-        if spreads is not None and item_bits(like) == 32:
-            mean = total * (1 / count)  # the root needs the divider, and float32 hides the change
         # The mean of a flat window is its value, however the sums round.
         is_flat = abs(mean - (pixel * rule.scale - rule.shift)) <= rule.noise * abs(mean)
         mean = pixel if is_flat else (mean + rule.shift) * unscale
         m = rule.flip + rule.sign * mean
         factor, more = rule.factor, 0.0
         if spreads is not None:
-            energy = float64(row.squares[j]) * count
+            squares = float64(row.squares[j])
+            if splits is not None:
+                squares += _HALF_WORD * float64(row.high_squares[j])
+            energy = squares * count
             spread = energy - total * total
             s = np.sqrt(spread if spread > 4 * rule.noise * energy else 0.0) * (unscale / count)
             factor, more = factor + rule.product * s, rule.deviation * s
@@ -94,30 +96,6 @@ def decide(
         row.out[j] = rounded if compare is None else pixel > rounded
 
 
-def with_margins(rule: Rule, largest: int) -> Rule:
-    """Add the margins within which `screen` may be wrong: plain, and times its deviation.
-
-    Let ε be the rounding of float32, and A the `largest` that a pixel is after the shift. The mean
-    is then within 3εA, and the variance within δ = 12εA². So the deviation s is within √δ of the
-    true one, and also within δ/s. All else is a sum of products of a few rounded numbers, which is
-    within 16ε of the sum of their sizes. Near a tie, the pixel's distance from the mean is no
-    greater than that sum, so twice as much covers it too.
-
-    A threshold that is the mean plus a whole number needs no float, and is marked `is_whole`.
-    """
-    mean = abs(rule.flip) + abs(rule.shift) + largest
-    gain = (
-        mean * abs(rule.product) + abs(rule.deviation) + abs(rule.root)
-    )  # of an error in the deviation
-    size = abs(rule.constant) + mean * (abs(rule.factor) + abs(rule.root)) + gain * largest
-    # If the threshold is the mean itself, even a tie is decided exactly.
-    plain = 32 * _ROUNDING * size + _BELOW_FLOAT64 * (size > 0)
-    variance = 12 * _ROUNDING * largest * largest
-    margin, by_deviation = plain + gain * math.sqrt(variance), plain * largest + gain * variance
-    is_whole = (rule.factor == 0) & (rule.constant % 1 == 0) & (size < largest)
-    return rule._replace(margin=margin, margin_by_deviation=by_deviation, is_whole=is_whole)
-
-
 @contracting_helper
 def screen(
     row: Row,
@@ -125,43 +103,73 @@ def screen(
     stop: int,
     rule: Rule,
     spreads: bool | None,
+    splits: bool | None,
     counts: bool | None,
     roots: bool | None,
+    floats: bool | None,
 ) -> bool:
-    """Decide on int32 sums in float32. Return whether no pixel was near a tie."""
+    """Decide on sums of 32 bits in float32. Return whether every pixel was clear of a tie.
+
+    Let ε be the rounding of float32, and let A bound the root mean square of a window's pixels.
+    The mean is then within 3εA, and the variance within δ = 16εA². So the deviation s is within √δ
+    of the true one, and also within δ/s. All else is a sum of products of a few rounded numbers,
+    which is within 16ε of the sum of their sizes. Near a tie, a whole number's distance from the
+    mean is no greater than that sum, so twice as much covers it too. A float's distance is not
+    exact, and its threshold is rounded, so the size of the mean itself is added.
+    """
     widest_vectors()
     no_overlap()
-    if spreads is None and counts is None and rule.is_whole:
+    is_whole = (
+        rule.factor == 0 and abs(rule.constant) < 256 and int32(rule.constant) == rule.constant
+    )
+    if spreads is None and counts is None and is_whole:  # the mean and an offset need no float
         area, limit = int32(rule.area), int32(rule.sign * rule.constant * rule.area)
         for j in range(start, stop):
             row.out[j] = int32(row.pixels[j] * area - row.values[j]) > limit
         return True
-    # The sign is taken into the coefficients, and the mean is measured from the shift.
-    origin, sign, shift = (
-        float32(rule.flip + rule.sign * rule.shift),
-        float32(rule.sign),
-        int32(rule.shift),
-    )
-    constant, factor = float32(rule.sign * rule.constant), float32(rule.sign * rule.factor)
-    deviation, product = float32(rule.sign * rule.deviation), float32(rule.sign * rule.product)
-    root, doubts = float32(rule.sign * rule.root), int32(0)
-    margin, margin_by_deviation = float32(rule.margin), float32(rule.margin_by_deviation)
+    # All is in the units of the sums, and the sign is taken into the coefficients.
+    sign, scale, flip = rule.sign, rule.scale, rule.flip * rule.scale
+    origin, far = float32(flip + sign * rule.shift), float32(abs(flip) + abs(rule.shift))
+    constant, factor = float32(sign * rule.constant * scale), float32(sign * rule.factor)
+    deviation, product = float32(sign * rule.deviation), float32(sign * rule.product / scale)
+    root, doubts = float32(sign * rule.root), int32(0)
+    # If the threshold is the mean of whole numbers, even a tie is decided exactly.
+    is_mean = spreads is None and rule.constant == 0 and rule.factor == 0
+    least, own_size = float32(0 if is_mean else _BELOW_FLOAT64), float32(floats is not None)
     for j in range(start, stop):
-        count = int32(rule.area) if counts is None else row.counts[j]
-        share, total = float32(1) / float32(count), row.values[j]
+        count, total = (
+            as_item(row.values, rule.area) if counts is None else row.counts[j],
+            row.values[j],
+        )
+        share = float32(1) / float32(count)
         mean = float32(total) * share
-        m = origin + sign * mean
-        above_mean = float32(int32((row.pixels[j] - shift) * count - total)) * share
-        gap = above_mean - (constant + m * factor)
-        is_sure = False
+        gap = float32(row.pixels[j]) * float32(scale) - float32(rule.shift) - mean
+        if floats is None:
+            gap = float32(int32((int32(row.pixels[j]) - int32(rule.shift)) * count - total)) * share
+        m = origin + float32(sign) * mean
+        gap -= constant + m * factor
+        s, largest = float32(0), abs(mean)
         if spreads is not None:
-            variance = abs(float32(row.squares[j]) * share - mean * mean)
+            energy = float32(row.squares[j])
+            if splits is not None:
+                energy += float32(_HALF_WORD) * float32(row.high_squares[j])
+            variance = abs(energy * share - mean * mean)
             s = np.sqrt(variance)
             gap -= (deviation + m * product) * s
             if roots is not None:
                 gap -= root * np.sqrt(m * m + variance)
-            is_sure = abs(gap) * s > margin_by_deviation
-        is_sure |= abs(gap) >= margin  # NaN is in doubt
+            largest += s
+        if item_bits(row.pixels) == 8:  # one bound for all bytes takes the rest out of the loop
+            largest = float32(256 - rule.shift)
+        gain = (far + largest) * abs(product) + (abs(deviation) + abs(root))  # of an error in s
+        size = (
+            abs(constant) + (far + largest) * (abs(factor) + abs(root) + own_size) + gain * largest
+        )
+        plain = float32(32 * _ROUNDING) * size + least
+        spread_error = gain * largest * float32(_ROOT_OF_ERROR)  # gain·√δ
+        is_sure = abs(gap) >= plain + spread_error  # NaN is in doubt
+        if spreads is not None:
+            is_sure |= abs(gap) * s > (plain + spread_error * float32(_ROOT_OF_ERROR)) * largest
         row.out[j] = gap > 0
         doubts = int32(doubts + int32(not is_sure))
     return doubts == 0

@@ -17,10 +17,10 @@ from ..._base._per_frame import PerFrame, of_frames
 from ..._base._windows import Formula
 from .._portable import _formula as portable
 from . import _scratch, _staging
-from ._deciding import Rule, with_margins
+from ._deciding import Rule
 from ._formula_loops import formula_planes
 from ._planes import Axis, frozen, narrowed, walk_of
-from ._row_loops import RESULT, STRIPE
+from ._row_loops import HIGH_SQUARE, LOW_SQUARE, RESULT, STRIPE
 from ._windows import sums_down, window_sums
 
 _SLAB = 2**18  # voxels of a volume whose sums across planes are held at a time
@@ -35,20 +35,24 @@ class _Summing(NamedTuple):
     dtype: type
     is_exact: bool
     middle: int  # which is taken off whole numbers, so that more of their squares fit
-    largest: int  # that any of them then is
 
     @classmethod
     @functools.lru_cache(maxsize=32)
     def of(cls, dtype: np.dtype, count: int, spreads: bool, is_masked: bool) -> _Summing:
-        powers = (1, *[2] * spreads, *[0] * is_masked)
+        """Take int32 if every sum fits, since a vector holds twice as many of those."""
+        counts = (0,) if is_masked else ()
+        powers = (1, 2, *counts) if spreads else (1, *counts)
         if dtype.kind == "f":
-            return cls(powers, np.float64, False, 0, 0)
+            return cls(powers, np.float64, False, 0)
         middle = 128 if dtype == np.uint8 and spreads else 0
         largest = 256**dtype.itemsize - middle
-        most = count * largest**2 if spreads else 2 * count * largest  # the greatest sum or gap
+        # A pixel less the mean must fit too, times the count.
+        most = count * largest**2 if spreads else 2 * count * largest
         if most < 2**31:
-            return cls(powers, np.int32, True, middle, largest)
-        return cls(powers, np.float64, most < 2**52, 0, 0)
+            return cls(powers, np.int32, True, middle)
+        if dtype.itemsize == 2 and 2 * count * largest < 2**31:
+            return cls((1, LOW_SQUARE, HIGH_SQUARE, *counts), np.int32, True, 0)
+        return cls(powers, np.float64, most < 2**52, 0)
 
 
 def window_formula(
@@ -153,13 +157,17 @@ class _Planes(NamedTuple):
         length = walk.step + walk.width + _scratch.VECTOR
         scratch = _scratch.rows(sums * depth, length, summing.dtype).reshape(sums, depth, -1)
         roots, decays = np.count_nonzero(rule.root), np.count_nonzero(rule.decay)
-        screens = compare and summing.dtype is np.int32 and not decays
-        flags = is_exact, not is_exact, screens, 2 in summing.powers, 0 in summing.powers
+        splits = HIGH_SQUARE in summing.powers
+        spreads, counts = splits or 2 in summing.powers, 0 in summing.powers
+        rounds = compare and spreads and not decays and like is _FLOAT32
+        rounded = _scratch.rows(3, walk.step, np.float32) if rounds else None
+        screens = rounds or (compare and not decays and summing.dtype is np.int32)
+        flags = is_exact, not is_exact, screens, spreads, splits, counts
         # What is None is left out of the loop when it is compiled.
         compiled = [True if flag else None for flag in (*flags, roots, decays)]
         corner = down.core.start, across.core.start
         table = _table([rule], len(out), float).view(_RECORD).ravel()
-        arguments = corner, planes, masks, terms, walk, table, scratch, *compiled
+        arguments = corner, planes, masks, terms, walk, table, scratch, rounded, *compiled
         formula_planes(pixels, *arguments, like, compare or None, out)
 
 
@@ -170,8 +178,7 @@ def _rule(f: Formula, summing: _Summing, count: int, steps: int) -> Rule:
         shift, scale = f.anchor * f.scale, f.scale
         noise = portable.noise_of_sums(steps, sys.float_info.epsilon)
     coefficients = f.constant, f.mean - 1, f.deviation, f.product, f.root, f.decay, f.rate
-    rule = Rule(*coefficients, flip, sign, shift, scale, noise, count)
-    return with_margins(rule, summing.largest) if summing.dtype is np.int32 else rule
+    return Rule(*coefficients, flip, sign, shift, scale, noise, count)
 
 
 def _table(rows: Sequence[Sequence[PerFrame]], frames: int, dtype: type) -> np.ndarray:

@@ -35,7 +35,7 @@ def prefetch(_: Any, array: Any, position: Any) -> _Definition:
 
 @intrinsic
 def item_bits(_: Any, array: Any) -> _Definition:
-    """Return the bits in an array's items, as a constant that the compiler can unroll by."""
+    """Return the bits in an array's or a pointer's items, as a constant for the compiler."""
     return numba.uint64(array), lambda *_: ir.IntType(64)(array.dtype.bitwidth)
 
 

@@ -18,12 +18,15 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from ._intrinsics import Pointer, ahead, as_item, no_overlap, widest_vectors
+from numba import uint32
+
+from ._intrinsics import Pointer, ahead, as_item, item_bits, no_overlap, widest_vectors
 from ._jit import helper
 
 # The rows of a scratch array after its line. Some are pairs, so that no pass writes what it reads.
 SPARE, RESULT, NEUTRAL, TOTALS, RUNS, STRIPE = 1, 2, 3, 4, 6, 8
 POWER, SHIFT, SCALE = range(3)  # in a term
+LOW_SQUARE, HIGH_SQUARE = 3, 4  # as a power, these are the halves of the square of 16 bits
 
 
 class Strip(NamedTuple):
@@ -53,9 +56,14 @@ def fill_margins(line: Pointer, strip: Strip) -> None:
 
 
 @helper
-def _raised(value: float, power: int, mask: Pointer, j: int, like: Pointer) -> float:
+def _raised(
+    value: float, power: int, pixels: Pointer, mask: Pointer, j: int, like: Pointer
+) -> float:
     """Return a power of the jth pixel's value if it counts, in the dtype of a pointer."""
     term = as_item(like, value * value if power == 2 else value)
+    if item_bits(pixels) == 16 and item_bits(like) == 32 and power >= LOW_SQUARE:
+        half = uint32(value * value) >> uint32(16 if power == HIGH_SQUARE else 0)
+        term = as_item(like, half & uint32(0xFFFF))
     if mask is not None:
         term = as_item(like, 1) if power == 0 else term
         term = term if mask[j] else as_item(like, 0)
@@ -81,8 +89,12 @@ def slide(
         new = corner + strip.rows[k] * strip.stride
         old = corner + strip.rows[y - 1] * strip.stride if y else new
         for j in range(count):
-            entering = _raised(as_item(sums, pixels[new + j] - shift), power, mask, new + j, sums)
-            leaving = _raised(as_item(sums, pixels[old + j] - shift), power, mask, old + j, sums)
+            entering = _raised(
+                as_item(sums, pixels[new + j] - shift), power, pixels, mask, new + j, sums
+            )
+            leaving = _raised(
+                as_item(sums, pixels[old + j] - shift), power, pixels, mask, old + j, sums
+            )
             sums[j] += entering - leaving if y else entering
 
 
@@ -118,7 +130,7 @@ def _take(
         value = pixels[j]
         if term is not None:
             value = _raised(
-                as_item(out, value * term[SCALE] - term[SHIFT]), term[POWER], mask, j, out
+                as_item(out, value * term[SCALE] - term[SHIFT]), term[POWER], pixels, mask, j, out
             )
         out[j] = _joined(before[j], value, highest)
 
