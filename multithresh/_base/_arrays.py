@@ -160,7 +160,8 @@ def to_host(array: Array) -> np.ndarray:
     if is_dask(array):
         return to_host(array.compute())
     if is_cupy(array):
-        return array.get()
+        with array.device:  # the copy waits for the current device's stream, and for no other
+            return array.get()
     if is_from(array, "torch", "Tensor"):
         array = array.detach().cpu()
         if dtype_name(array) == "bfloat16":
@@ -187,7 +188,8 @@ def numbers(array: Array, dtype: Any) -> np.ndarray:
         return to_host(array).astype(dtype, copy=False)
     refuse_tracer(array)
     read = float if np.dtype(dtype).kind == "f" else int
-    return np.array([read(array[k]) for k in range(array.shape[0])], dtype)
+    with on_its_device(array):
+        return np.array([read(array[k]) for k in range(array.shape[0])], dtype)
 
 
 def native(block: np.ndarray) -> np.ndarray:
@@ -218,7 +220,8 @@ def to_library(array: Array, like: Array) -> Array:
         if namespace(array) is xp and (is_placeless or device == device_of(array)):
             return array
         if is_cupy(array) and is_on_cuda(like) and not is_cupy(like):
-            return xp.from_dlpack(array)
+            with array.device:  # the taker waits for the current device's stream
+                return xp.from_dlpack(array)
     host = to_host(array)
     if host.dtype.itemsize == 8 and not has_dtype(like, host.dtype.name):
         # A count too large for the device's integers is rounded, rather than wrapped around.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 import time
+import warnings
 from argparse import Namespace
 from collections.abc import Callable
 from functools import partial
@@ -12,8 +13,6 @@ from typing import Any
 import numpy as np
 
 from .._api._by_name import binarize
-from .._api._chow_kaneko import chow_kaneko_tiles, threshold_chow_kaneko
-from .._api._classes import quantize
 from .._api._kohler import threshold_multikohler
 from .._api._layers import decompose
 from .._api._otsu import threshold_multiotsu
@@ -22,7 +21,7 @@ from .._base._arrays import Array
 from .._base._threads import get_num_threads
 from .._files._read import in_memory, opened
 from .._methods._catalogue import LOCAL, METHODS
-from ..backends import _registry
+from ..backends import _check, _registry
 from . import _shared
 from ._report import Attempt, result, say, wrong_call
 
@@ -58,44 +57,18 @@ def run_backends(arguments: Namespace) -> int:
 
 
 def _faults(backend: str) -> list[str]:
-    """Run all methods on bytes, and on each other type enough to reach every kernel."""
-    scene = _scene(150, 208)
-    faults: list[str] = []
-    kernels: dict[str, Callable[..., Array]] = {
-        "kohler": binarize,
-        "masked kohler": partial(binarize, mask=scene % 7 > 0, connectivity=2),
-        "unaligned kohler": lambda x, **options: binarize(x[:, 3:], **options),
-        "batch": lambda x, **options: binarize(x.reshape(3, 5, 10, -1), batch_axis=0, **options),
-        "quantize": lambda x, **options: quantize(x, np.quantile(x, [0.3, 0.6]), **options),
-        "tiles": partial(chow_kaneko_tiles, max_levels=4096),
-        "surface": partial(threshold_chow_kaneko, max_levels=4096),
-    }
-    images = {
-        "uint8": scene,
-        "uint16": scene * np.uint16(199) + scene[::-1],
-        "float32": np.sqrt(scene.astype(np.float32)),
-    }
-    cases = [(name, call, "uint8") for name, call in _METHODS.items() if name not in kernels]
-    cases = [(name, call, dtype) for dtype in images for name, call in kernels.items()] + cases
-    if backend == "cuda":  # whose arithmetic takes these for 0
-        images["subnormal float32"] = scene * np.float32(1e-42)
-        cases.append(("kohler", binarize, "subnormal float32"))
-    for name, call, dtype in cases:
+    """Run every method on bytes, and then every kernel on all that it takes."""
+    scene, faults = _scene(150, 208), []
+    for name, call in _METHODS.items():
         try:
-            found, expected = (call(images[dtype], backend=b) for b in (backend, _REFERENCE))
+            with warnings.catch_warnings(action="ignore"):  # they are about the scene
+                found, expected = (call(scene, backend=b) for b in (backend, _REFERENCE))
         except Exception as error:  # a broken backend is what this looks for
-            return [*faults, f"{name} on {dtype} raised {error!r}"]
-        if not _agree(name, np.asarray(found), np.asarray(expected)):
-            faults.append(f"{name} differs on {dtype}")
-    return faults
-
-
-def _agree(name: str, found: np.ndarray, expected: np.ndarray) -> bool:
-    """Compare results. A local mask may differ where a pixel equals its threshold to rounding."""
-    if found.shape != expected.shape:
-        return False
-    same = np.isclose(found, expected, 1e-6, 0) if found.dtype.kind == "f" else found == expected
-    return bool(np.mean(~same) <= (1e-4 if name in LOCAL else 0))
+            faults.append(f"{name} on uint8 raised {error!r}")
+            break
+        if not _check.agree(np.asarray(found), np.asarray(expected), may_tie=name in LOCAL):
+            faults.append(f"{name} differs on uint8")
+    return faults + _check.faults(backend, scene)
 
 
 def _device(backend: str) -> str:
@@ -132,7 +105,10 @@ def run_bench(arguments: Namespace) -> int:
                 continue
             for backend in backends:
                 seconds, found = _time(call, image, backend, arguments.repeat)
-                equal, rate = _agree(method, found, expected), image.size / seconds / 1e6
+                equal, rate = (
+                    _check.agree(found, expected, method in LOCAL),
+                    image.size / seconds / 1e6,
+                )
                 all_equal &= equal
                 source = arguments.input and str(arguments.input)
                 record = {"input": source, "method": method, "backend": backend}

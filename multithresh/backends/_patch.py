@@ -74,7 +74,8 @@ class Patch:
 
     def comparable(self, dtype: type) -> Array:
         """Return the pixels as they are, or as floats in a library that may not compare those."""
-        return self.values if self.xp is np else self.real(self.values, dtype)
+        is_able = self.xp is np or _arrays.is_cupy(self.values)
+        return self.values if is_able else self.real(self.values, dtype)
 
     def where(self, flags: np.ndarray, other: Any, array: Array) -> Array:
         """Put a number, or another array's values, in the place of some frames of an array."""

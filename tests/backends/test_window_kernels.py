@@ -1,4 +1,4 @@
-"""Numba's window kernels against the portable ones, on any block, core and strip."""
+"""Numba's and CUDA's window kernels against the portable ones, on any block and core."""
 
 from unittest import mock
 
@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from multithresh._base._windows import BORDERS
 from multithresh.backends import Formula, get_kernel
 from multithresh.backends._numba import _formula, _planes
+from tests import targets
 
 quick = settings(max_examples=60, deadline=None, derandomize=True)
 
@@ -37,9 +38,18 @@ def windows(draw, dtype):
     return block, size, draw(st.sampled_from(BORDERS)), core, rng
 
 
-def on_both(kernel, *arguments):
-    with np.errstate(all="ignore"):
-        return [get_kernel(name, kernel)(*arguments) for name in ("numba", "array_api")]
+@pytest.fixture(scope="module", params=["numba", pytest.param("cuda", marks=pytest.mark.full)])
+def kernels(request):
+    """Give a function that returns a kernel's result on the backend, and the portable one."""
+    with targets.ALL[request.param]() as target:
+
+        def both(name, *arguments):
+            moved = [target.put(x) if isinstance(x, np.ndarray) else x for x in arguments]
+            with np.errstate(all="ignore"):
+                found = target.get(get_kernel(request.param, name)(*moved))
+                return found, get_kernel("array_api", name)(*arguments)
+
+        yield both
 
 
 @pytest.mark.parametrize(
@@ -47,37 +57,37 @@ def on_both(kernel, *arguments):
 )
 @quick
 @given(data=st.data())
-def test_formula(dtype, is_masked, data):
+def test_formula(kernels, dtype, is_masked, data):
     block, size, border, core, rng = data.draw(windows(dtype))
     mask = rng.random(block.shape) < 0.7 if is_masked else None
     formula = Formula(rng.random(len(block)), 0.8, -0.1, 1e-3, flip=rng.choice([None, 9.0]))
-    found, expected = on_both("window_formula", block, mask, size, border, core, formula, False)
+    found, expected = kernels("window_formula", block, mask, size, border, core, formula, False)
     assert_allclose(found, expected, 1e-6, 1e-6)
-    above = get_kernel("numba", "window_formula")(block, mask, size, border, core, formula, True)
+    above, _ = kernels("window_formula", block, mask, size, border, core, formula, True)
     assert_array_equal(above, block[core] > found)
 
 
 @quick
 @given(windows("int16"), st.booleans(), st.integers(0, 30))
-def test_extremes_of_a_core_that_may_reach_past_the_block(window, highest, beyond):
+def test_extremes_of_a_core_that_may_reach_past_the_block(kernels, window, highest, beyond):
     block, size, _, (frames, *sides), _ = window
     beyond //= block.ndim**2 // 4
     core = frames, *(slice(side.start - beyond, side.stop + beyond) for side in sides)
-    assert_array_equal(*on_both("window_extreme", block, size, highest, core))
+    assert_array_equal(*kernels("window_extreme", block, size, highest, core))
 
 
 @quick
 @given(windows("float32"))
-def test_sums(window):
-    assert_allclose(*on_both("window_sums", *window[:4]), 1e-5, 1e-4)
+def test_sums(kernels, window):
+    assert_allclose(*kernels("window_sums", *window[:4]), 1e-5, 1e-4)
 
 
 @quick
 @given(windows("uint8"), st.sampled_from([0, 2.5]))
-def test_filters(window, shift):
+def test_filters(kernels, window, shift):
     block, size, border, core, _ = window
     taps = [np.hanning(width + 2)[1:-1] / np.hanning(width + 2).sum() for width in size]
-    found, expected = on_both("window_filter", block, taps, border, core)
+    found, expected = kernels("window_filter", block, taps, border, core)
     assert_allclose(found, expected, 1e-12)
-    above = get_kernel("numba", "compare_filter")(block, taps, border, core, shift)
+    above, _ = kernels("compare_filter", block, taps, border, core, shift)
     assert_array_equal(above, block[core] > found + shift)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import cupy
@@ -12,9 +13,19 @@ from ..._base import _arrays
 from ..._base._arrays import Array
 from .. import _portable
 from .._interface import PIXEL_KERNELS, Backend, BackendUnavailableError
-from . import _kernels
+from .._portable._heights import edge_level
+from . import _kernels, _windows
+from ._elementwise import elementwise
 from ._launch import C_TYPES
 
+PATCH = 20_000_000  # pixels: a scanned page in one piece, and under 2 GB as ten arrays of doubles
+_WINDOW_KERNELS = (
+    "window_sums",
+    "window_extreme",
+    "window_filter",
+    "compare_filter",
+    "window_formula",
+)
 _NO_DEVICE = 100  # cudaErrorNoDevice
 
 
@@ -35,10 +46,13 @@ def load() -> Backend:
             "backend 'cuda' cannot run: the driver sees no CUDA device. It needs a GPU that "
             f"CUDA_VISIBLE_DEVICES does not hide, {extras}."
         )
-    # The window kernels are the portable ones, which CuPy runs on the device.
-    kernels = {**_portable.load().kernels, **{k: getattr(_kernels, k) for k in PIXEL_KERNELS}}
+    raw = {name: getattr(_kernels, name) for name in PIXEL_KERNELS}
+    raw |= {name: getattr(_windows, name) for name in _WINDOW_KERNELS}
+    # The kernels that work on heights are the portable ones, which CuPy runs on the device.
+    edges = partial(edge_level, sums=_windows.window_sums)
+    kernels = {**_portable.load().kernels, **raw, "elementwise": elementwise, "edge_level": edges}
     placed = {name: _on_its_device(kernel) for name, kernel in kernels.items()}
-    return Backend(placed, _adopt, _portable.patch_size)
+    return Backend(placed, _adopt, lambda _: PATCH)
 
 
 def _on_its_device(kernel: Callable[..., Any]) -> Callable[..., Any]:
@@ -61,7 +75,9 @@ def _adopt(array: Array, like: Array | None = None) -> Array:
     else:
         if _arrays.dtype_name(array) == "bfloat16":
             array = _arrays.cast(array, _arrays.namespace(array).float32)
-        array = array if _arrays.is_cupy(array) else cupy.from_dlpack(array)
+        if not _arrays.is_cupy(array):
+            with cupy.cuda.Device(array.__dlpack_device__()[1]):  # whose stream is to wait for it
+                array = cupy.from_dlpack(array)
         array = _arrays.in_native_order(array)
     if like is None and _arrays.is_cupy(array):
         return array

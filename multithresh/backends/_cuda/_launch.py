@@ -34,6 +34,7 @@ C_TYPES = {
 _ANY, _BITS, _REAL = list(C_TYPES), ["uint8", "uint16", "uint32", "uint64"], ["float32", "float64"]
 _FLAG = ["false", "true"]
 SMALL = ["uint8", "int8", "uint16", "int16"]
+FORMULA_TYPES, SUMMED = [*SMALL, *_REAL], ["int32", "int64", *_REAL]
 # Each kernel's file, and what each of its template's arguments may be.
 KERNELS: dict[str, tuple[str, list[list[str]]]] = {
     "compare": ("compare.cu", [_ANY]),
@@ -45,6 +46,10 @@ KERNELS: dict[str, tuple[str, list[list[str]]]] = {
     "pair_counts": ("pair_counts.cu", [_ANY, _FLAG]),
     "plane_pairs": ("plane_pairs.cu", [SMALL, _FLAG]),
     "value_range": ("value_range.cu", [_ANY]),
+    "window_extreme": ("separable.cu", [FORMULA_TYPES, _FLAG]),
+    "window_filter": ("separable.cu", [_REAL]),
+    "window_formula": ("window_formula.cu", [FORMULA_TYPES, ["bool", *_REAL]]),
+    "window_sums": ("separable.cu", [SUMMED]),
 }
 
 
@@ -79,6 +84,12 @@ def launch(name: str, template: list[Any], blocks: int, *arguments: Any, shared:
     kernel((min(blocks, most_blocks()),), (THREADS,), arguments, shared_mem=shared)
 
 
+def launch_with(formula: str, instance: str, blocks: int, *arguments: Any) -> None:
+    """Run an instance of the kernel ``elementwise``, given the source of its formula."""
+    kernel = _kernel("elementwise.cu", instance, cupy.cuda.Device().id, formula)
+    kernel((min(blocks, most_blocks()),), (THREADS,), arguments)
+
+
 def packed(array: Array | None) -> Array | None:
     """Return an array without strides, which raw kernels ignore. Alignment is their own concern."""
     return None if array is None else cupy.ascontiguousarray(array)
@@ -90,7 +101,7 @@ def _most_blocks(device: int) -> int:
 
 
 @functools.cache
-def _kernel(file: str, instance: str, device: int) -> Any:
+def _kernel(file: str, instance: str, device: int, appended: str = "") -> Any:
     code = (SOURCES / file).read_text(encoding="ascii")  # CuPy writes it in the locale's encoding
-    module = cupy.RawModule(code=code, options=options(), name_expressions=[instance])
+    module = cupy.RawModule(code=code + appended, options=options(), name_expressions=[instance])
     return module.get_function(instance)

@@ -32,6 +32,13 @@ struct Distances {
 
     __device__ int operator[](int lane) const { return words.at[lane / EACH] >> lane % EACH * BITS & FULL; }
 
+    // Is 0 only if every lane has this distance.
+    __device__ unsigned unlike(unsigned distance) const {
+        unsigned bits = 0;
+        for (const unsigned word : words.at) bits |= word ^ distance * ONES;
+        return bits;
+    }
+
     __device__ bool all_below(unsigned limit) const {
         unsigned tops = 0;
         for (const unsigned word : words.at) tops |= word | (word + TOPS - limit * ONES);
@@ -89,6 +96,12 @@ plane_pairs(const T* image, Index frames, Index rows, unsigned columns, Index to
             // A pixel is an end of four pairs, less those that are missing before it. A pair with
             // itself, past the far border, has both its ends there.
             const int ends = 4 - !has_above + !has_below;
+            // Where all is flat, as on white paper, the pairs take off just what their ends add.
+            const bool is_inner = x > 0 && x + lanes < columns && ends == 4 && unsigned(left) < limit;
+            if (is_inner && right == left && !(own.unlike(left) | above.unlike(left) | below.unlike(left))) {
+                pixels.add_inside(left, lanes);
+                continue;
+            }
             auto count = [&](auto add, int a, int behind, int next, int up, int down) {
                 add(pixels, a, 1);
                 add(change, a, sign(next - a) - sign(a - behind) + sign(down - a) + sign(up - a));

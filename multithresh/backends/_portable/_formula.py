@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -24,6 +24,7 @@ def window_formula(
     formula: Formula,
     compare: bool,
     out: np.ndarray | None = None,
+    sums: Callable[..., Array] = window_sums,
 ) -> Array:
     """Return the formula's threshold at each pixel of the core, or whether the pixel is above it.
 
@@ -40,15 +41,15 @@ def window_formula(
     count: Array = float(math.prod(size))
     if mask is not None:
         values = xp.where(mask, values, 0.0)
-        count = window_sums(xp.astype(mask, real), size, border, core)
-    total = window_sums(values, size, border, core)
+        count = sums(xp.astype(mask, real), size, border, core)
+    total = sums(values, size, border, core)
     mean = total / count
     is_exact = dtype.kind != "f" and dtype.itemsize <= 2 and real == xp.float64
     noise = noise_of_sums(sum(size), float(xp.finfo(real).eps))
 
     deviation = None
     if formula.needs_deviation:
-        squares = window_sums(values * values, size, border, core) * count
+        squares = sums(values * values, size, border, core) * count
         spread = squares - total * total
         spread = xp.where(spread > (0.0 if is_exact else 4 * noise * squares), spread, 0.0)
         deviation = xp.sqrt(spread) / (count * scale)

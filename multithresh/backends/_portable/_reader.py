@@ -12,7 +12,7 @@ from ..._base._blocks import Box, Edges
 from ..._base._levels import Bins, Levels
 from ..._base._surface import Surface
 
-SLAB = 2**18
+SLAB, DEVICE_SLAB = 2**18, 2**24  # pixels: to stay in a CPU's cache, or to fill a GPU
 
 
 class Reader:
@@ -21,8 +21,10 @@ class Reader:
     def __init__(self, image: Array, mask: Array | None = None) -> None:
         self.image, self.mask = image, mask
         self.xp, self.device = _arrays.namespace(image), _arrays.device_of(image)
-        # A trace would hold a copy of the work for each slab.
-        self.slab = 2**30 if _arrays.is_traced(image) else SLAB
+        if _arrays.is_traced(image):  # a trace would hold a copy of the work for each slab
+            self.slab = 2**30
+        else:
+            self.slab = DEVICE_SLAB if _arrays.is_on_cuda(image) else SLAB
         self.dtype = _arrays.host_dtype(image)
         kind, size = self.dtype.kind, self.dtype.itemsize
         self.working = np.dtype(f"{'f' if kind == 'f' else 'i'}{max(size, 4)}")

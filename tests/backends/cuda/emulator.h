@@ -51,7 +51,7 @@ static Fiber fibers[MOST_THREADS], scheduler;
 static void (*kernel_call)();
 
 // Set and read by the stand-in. Muted, global atomics do nothing, which leaves the plain writes.
-struct Controls { unsigned long long flushes, is_muted, first_block, last_block, global_atomics; };
+struct Controls { unsigned long long flushes, is_muted, first_block, last_block, global_atomics, shared_atomics; };
 static Controls* controls;
 
 // Takes subnormal floats for 0 from here on, as CuPy's -ftz=true does. Each fiber has its own mode.
@@ -64,7 +64,10 @@ UNWATCHED static void flush_subnormals() {
 }
 
 UNWATCHED static bool may_add(const void* at) {
-    if (at >= shared_memory && at < shared_memory + sizeof shared_memory / sizeof(double)) return true;
+    if (at >= shared_memory && at < shared_memory + sizeof shared_memory / sizeof(double)) {
+        ++controls->shared_atomics;
+        return true;
+    }
     ++controls->global_atomics;
     return !controls->is_muted;
 }

@@ -21,6 +21,10 @@ def calls(image, mask):
     yield "binarize", {"connectivity": 3, "mask": mask}
     yield "binarize", {"method": "chow_kaneko", "tile_method": "kohler", **tiles}
     yield "threshold_chow_kaneko", tiles
+    for method in ("niblack", "bernsen", "local_gaussian"):
+        yield "binarize", {"method": method, "window_size": (3, 11), "batch_axis": 0}
+    yield "binarize", {"method": "niblack", "window_size": 5, "batch_axis": 0, "mask": mask}
+    yield "binarize", {"method": "niblack", "window_size": 3}
     yield "quantize", {"thresholds": np.quantile(image.astype(float), [0.3, 0.6])}
 
 

@@ -4,6 +4,7 @@ import importlib
 import re
 import subprocess
 import tempfile
+import warnings
 from importlib.metadata import files
 from pathlib import Path
 from typing import NamedTuple
@@ -45,12 +46,12 @@ def launcher():
     return importlib.import_module("multithresh.backends._cuda._launch")
 
 
-def compiled(kernel, names, architecture):
+def compiled(kernel, names, architecture, formula=""):
     """Compile instances of a kernel with NVRTC, as CuPy would."""
     from cuda.bindings import nvrtc
 
-    file = launcher().KERNELS[kernel][0]
-    code = (launcher().SOURCES / file).read_bytes()
+    file = "elementwise.cu" if formula else launcher().KERNELS[kernel][0]
+    code = (launcher().SOURCES / file).read_bytes() + formula.encode()
     _, program = nvrtc.nvrtcCreateProgram(code, file.encode(), 0, [], [])
     for name in names:
         nvrtc.nvrtcAddNameExpression(program, name.encode())
@@ -119,6 +120,7 @@ def of_call(dtype, method="kohler", processors=108, repeats=1, offset=0):
             "bytes downloaded": sum(state.downloads),
             "fewest blocks": min(state.blocks),
             "global atomics": sum(state.atomics),
+            "shared atomics a pixel": sum(state.shared_atomics) / host.size,
         }
         assert np.array_equal(mask.get(), mt.binarize(host, method))
     return found
@@ -132,16 +134,42 @@ def atomics_a_pixel(dtype, offset=0):
     return (many - few) / (8 * 512 * 512)
 
 
+def of_local_call(method, host, **options):
+    """Return the operations of ``binarize``, be they our kernels or CuPy's, and what they move."""
+    with stand_in.installed() as cupy, warnings.catch_warnings(action="ignore"):
+        state, image = stand_in.state, cupy.asarray(host)
+        state.uploads.clear()
+        mask = mt.binarize(image, method, **options)
+        found = {
+            "launches": len(state.moved),
+            "uploads": len(state.uploads),
+            "syncs": len(state.downloads),
+            "bytes moved a pixel": sum(state.moved) / host.size,
+        }
+        assert (mask.get() != mt.binarize(host, method, **options)).mean() < 1e-6
+    return found
+
+
+def print_table(columns):
+    print("| | " + " | ".join(columns) + " |\n" + "| --- " * (len(columns) + 1) + "|")
+    for name in next(iter(columns.values())):
+        print(
+            f"| {name} | " + " | ".join(f"{round(c[name], 2):,}" for c in columns.values()) + " |"
+        )
+    print()
+
+
 def main():
-    columns = []
+    columns = {}
     for dtype in COMMON:
         with stand_in.installed():
             figures = of_code(dtype) | of_call(dtype)
-        del figures["global atomics"]
-        columns.append(figures | {"global atomics a pixel": atomics_a_pixel(dtype)})
-    print("| | " + " | ".join(COMMON) + " |\n" + "| --- " * (len(COMMON) + 1) + "|")
-    for name in columns[0]:
-        print(f"| {name} | " + " | ".join(f"{round(c[name], 2):,}" for c in columns) + " |")
+        figures["global atomics a pixel"] = figures.pop("global atomics") / 512**2
+        columns[dtype] = figures | {"of those, besides the merge": atomics_a_pixel(dtype)}
+    print_table(columns)
+    page = np.pad(data.page(), [(0, 4096 - length) for length in data.page().shape], "symmetric")
+    methods = "sauvola", "local_mean", "bernsen", "boundary"
+    print_table({f"`{method}`": of_local_call(method, page) for method in methods})
 
 
 if __name__ == "__main__":

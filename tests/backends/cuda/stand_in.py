@@ -44,7 +44,7 @@ class Device:
         return {"MultiProcessorCount": state.processors}
 
     def synchronize(self):
-        """Do nothing, since every launch is over when it returns."""
+        state.busy.discard(self.id)
 
     def __init__(self, device=None):
         self.id, self._outer = state.device if device is None else device, []
@@ -92,8 +92,18 @@ class ndarray:
         return self._viewed(self._memory.view(dtype))
 
     def get(self):
+        self._wait()
         state.downloads.append(self._memory.nbytes)
         return self._memory.copy()
+
+    def __dlpack__(self):
+        self._wait()
+        return self
+
+    def _wait(self):
+        """Wait for the current device's stream, as CuPy does, wherever the array is."""
+        state.busy.discard(state.device)
+        assert self.device.id not in state.busy, "the array's own stream has not been waited for"
 
     def _viewed(self, memory):
         return ndarray(np.asarray(memory), self.device)
@@ -136,6 +146,20 @@ def _as_read(value):
     return np.where(np.abs(memory) < np.finfo("f4").tiny, memory * 0, memory)
 
 
+def _count_operation(*operands):
+    """Note a launch on the current device's stream, and the bytes of the arrays that it takes."""
+    state.busy.add(state.device)
+    flat = [x for own in operands for x in (own if isinstance(own, list | tuple) else [own])]
+    state.moved.append(sum(x._memory.nbytes for x in flat if isinstance(x, ndarray)))
+
+
+def _packed(array):
+    if array._here().flags.c_contiguous:
+        return array
+    _count_operation(array, array)
+    return _copied(array._memory)
+
+
 def _computed(function):
     def run(*arguments, device=None, copy=None, **options):
         assert device is None or device == Device(), "the result is not on the current device"
@@ -143,8 +167,11 @@ def _computed(function):
         with np.errstate(all="ignore"):
             result = function(*_as_read(arguments), **options)
         if isinstance(result, tuple):
-            return type(result)(*map(_copied, result))
-        return _copied(np.asarray(result))
+            result = type(result)(*map(_copied, result))
+        else:
+            result = _copied(np.asarray(result))
+        _count_operation(*arguments, result)
+        return result
 
     return run
 
@@ -163,7 +190,7 @@ def _reshape(array, shape, copy=None):
     try:
         return array._viewed(array._memory.reshape(shape, copy=False))
     except ValueError:
-        return _copied(array._here().reshape(shape))
+        return _reshape(_packed(array), shape)
 
 
 def asarray(array, device=None):
@@ -229,20 +256,23 @@ def _launch(name, library, grid, block, arguments, shared_mem=0):
     pointers = (ctypes.c_void_p * len(values))(*(value.ctypes.data for value in values))
     state.launches.append((name, state.device))
     state.blocks.append(blocks)
+    _count_operation(*arguments)
 
     def run(first, last, is_muted):
         # A device flushes no doubles, and this processor's one switch is for both.
-        controls = np.array(["<double" not in name, is_muted, first, last, 0], np.uint64)
+        controls = np.array(["double" not in name, is_muted, first, last, 0, 0], np.uint64)
         with _one_at_a_time:
             agreed = library.launch(
                 blocks, threads, shared_mem, pointers, ctypes.c_void_p(controls.ctypes.data)
             )
         assert agreed, "threads met unlike barriers"
-        return int(controls[-1])
+        return controls[-2:].tolist()
 
     if state.watches_blocks:
         _check_blocks_apart([a._memory for a in arguments if isinstance(a, ndarray)], blocks, run)
-    state.atomics.append(run(0, blocks - 1, False))
+    on_global, on_shared = run(0, blocks - 1, False)
+    state.atomics.append(on_global)
+    state.shared_atomics.append(on_shared)
 
 
 def _check_blocks_apart(arrays, blocks, run):
@@ -294,7 +324,7 @@ def _as_module():
             name: getattr(np, name)
             for name in (*np.__array_namespace_info__().dtypes(), "float16", "finfo")
         },
-        ascontiguousarray=lambda a: a if a._here().flags.c_contiguous else _copied(a._memory),
+        ascontiguousarray=_packed,
         from_dlpack=lambda tensor: tensor.__dlpack__(),
         # What array-api-compat adds.
         moveaxis=lambda a, *axes: a._viewed(np.moveaxis(a._memory, *axes)),
@@ -323,6 +353,7 @@ def installed():
         import dask.array  # noqa: F401  # now, or it would look into the stand-in for all of CuPy
     vars(state).update(device=0, devices=2, processors=1, watches_blocks=False)
     vars(state).update(downloads=[], uploads=[], launches=[], blocks=[], atomics=[])
+    vars(state).update(busy=set(), moved=[], shared_atomics=[])
     with pytest.MonkeyPatch.context() as patch:
         patch.setitem(sys.modules, "cupy", cupy)
         patch.setattr("array_api_compat.cupy", cupy, raising=False)

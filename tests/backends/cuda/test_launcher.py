@@ -76,6 +76,46 @@ def test_the_kernel_for_planes_counts_as_the_cpu_does(cupy, dtype, shape, rng):
     assert all(name.startswith("plane_pairs") for name, _ in stand_in.state.launches)
 
 
+def assert_pairs_as_on_the_cpu(image, on_device, levels):
+    arguments = None, levels, _blocks.single_tile(image.shape[1:]), ((1, 0), (0, 1))
+    found = get_kernel("cuda", "pair_counts")(on_device, *arguments)
+    assert_array_equal(found.get(), get_kernel("array_api", "pair_counts")(image, *arguments))
+    return stand_in.state.launches[-1][0]
+
+
+@pytest.mark.parametrize("skipped", [0, 1])
+def test_rows_of_16_bytes_are_loaded_whole_only_if_the_first_is_aligned(cupy, skipped, rng):
+    flat = rng.integers(0, 256, 9 * 32 + skipped, np.uint8)
+    view, image = (
+        cupy.reshape(cupy.asarray(flat)[skipped:], (1, 9, 32)),
+        flat[skipped:].reshape(1, 9, 32),
+    )
+    launched = assert_pairs_as_on_the_cpu(image, view, Levels.of_dtype(flat.dtype, 1))
+    assert launched == f"plane_pairs<unsigned char, {'false' if skipped else 'true'}>"
+
+
+def test_bytes_on_a_part_of_their_levels(cupy, rng):
+    image = rng.integers(100, 141, (1, 20, 32), np.uint8)
+    assert_pairs_as_on_the_cpu(
+        image, cupy.asarray(image), Levels.spanning(np.uint8([[100, 140]]), 256)
+    )
+
+
+@pytest.mark.parametrize("column", [7, 8])
+def test_one_neighbour_beyond_the_window_of_levels(cupy, column, rng):
+    image = rng.integers(1000, 1100, (1, 12, 32), np.uint16)
+    image[0, 3, column] = 60000  # the last pixel of one thread's 16 bytes, or the first of the next
+    assert_pairs_as_on_the_cpu(image, cupy.asarray(image), Levels.of_dtype(image.dtype, 1))
+
+
+def test_a_table_is_fetched_on_its_own_devices_stream(cupy):
+    image = cupy.asarray(COINS, cupy.cuda.Device(1))
+    mask = mt.binarize(image)
+    with pytest.raises(AssertionError, match="own stream"):
+        mask.get()
+    assert_array_equal(_arrays.to_host(mask), COINS > 112)
+
+
 def test_subnormal_floats_are_as_on_the_cpu(cupy):
     y, x = np.ogrid[-40:41, -40:41]
     bell = np.exp(-(x * x + y * y) / 32).astype(np.float32)
@@ -146,7 +186,7 @@ def test_local_methods_send_no_pixel_to_the_host(cupy, method):
     tables = 4 * image.size // 16 * 2 + 20_000 if has_maps else 49 * 256 * 8
     assert sum(stand_in.state.downloads) <= tables < image.nbytes
     assert found.device.id == 1
-    assert (found.get() != mt.binarize(image, method)).mean() < 1e-4
+    assert (_arrays.to_host(found) != mt.binarize(image, method)).mean() < 1e-4
 
 
 def test_work_happens_on_the_arrays_device(cupy):
@@ -170,7 +210,8 @@ def test_numpy_is_uploaded_and_comes_back(cupy):
     assert stand_in.state.launches
 
 
-def test_other_cuda_tensors_go_by_dlpack(cupy):
+@pytest.mark.parametrize("device", [0, 1])
+def test_other_cuda_tensors_go_by_dlpack(cupy, device):
     class Tensor:
         device = "cuda:0"
 
@@ -186,7 +227,7 @@ def test_other_cuda_tensors_go_by_dlpack(cupy):
             return Tensor
 
         def __dlpack_device__(self):
-            return 2, 0
+            return 2, device
 
         def __dlpack__(self):
             return self.array
@@ -196,9 +237,9 @@ def test_other_cuda_tensors_go_by_dlpack(cupy):
 
         @staticmethod
         def from_dlpack(array):
-            return Tensor(array)
+            return Tensor(array.__dlpack__())
 
-    result = mt.binarize(Tensor(cupy.asarray(COINS)))
+    result = mt.binarize(Tensor(cupy.asarray(COINS, cupy.cuda.Device(device))))
     assert sum(stand_in.state.downloads) == 3 * 256 * 8
     assert_array_equal(result.array.get(), COINS > 112)
 
@@ -244,7 +285,10 @@ def test_real_cupy_arrays_are_dispatched_and_have_what_the_stand_in_has():
 def test_the_first_person_with_a_gpu_learns_all_in_one_paste(cupy, tmp_path):
     assert _backends._faults("cuda") == []
     launched = {name.partition("<")[0] for name, _ in stand_in.state.launches}
-    assert launched == set(importlib.import_module("multithresh.backends._cuda._launch").KERNELS)
+    assert launched == {
+        "elementwise",
+        *importlib.import_module("multithresh.backends._cuda._launch").KERNELS,
+    }
     np.save(path := tmp_path / "a.npy", COINS[:64, :64])
     done = run("bench", path, "--backend", "cuda", "--backend", "numba", "--repeat", 1, "--json")
     assert "cuda on emulator" in done.err

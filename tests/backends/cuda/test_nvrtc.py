@@ -1,9 +1,14 @@
 """Every instance that the launcher can ask for compiles for real GPUs, and has the right shape."""
 
+import importlib
 import re
 
+import numpy as np
 import pytest
 
+import multithresh as mt
+from multithresh._base._per_frame import Named
+from multithresh._methods._boundary import _threshold
 from tests.backends.cuda import figures, stand_in
 
 pytestmark = pytest.mark.full
@@ -22,6 +27,7 @@ def test_no_kernel_is_left_out_and_every_source_is_ascii(launcher):
         found |= dict.fromkeys(
             re.findall(r"__global__ void (?:__\w+\(.*\n)?(\w+)", code), path.name
         )
+    assert found.pop("elementwise") == "elementwise.cu"  # whose instances come with their formulas
     assert found == {name: file for name, (file, _) in launcher.KERNELS.items()}
     assert "compare_surface<float, double>" in launcher.instances("compare_surface").values()
 
@@ -38,6 +44,7 @@ def test_compiles_to_cubin_without_spills(launcher, architecture):
         result = figures.compiled(kernel, names, architecture)
         assert len(result.registers) == len(names)
         assert max(result.registers) * launcher.THREADS <= 65536
+        assert max(result.registers) <= 64 or not kernel.startswith("window")
         assert result.spills == 0, result.log
         assert "warning" not in result.log, result.log
 
@@ -61,3 +68,30 @@ def test_a_call_moves_little_and_fills_the_device(dtype, method):
 @pytest.mark.parametrize("offset", [0, 32768])
 def test_no_pixel_of_12_bits_takes_a_global_atomic(offset):
     assert figures.atomics_a_pixel("uint16", offset) < 0.005
+
+
+def test_the_longest_formula_is_lean(launcher):
+    source = importlib.import_module("multithresh.backends._cuda._elementwise").source
+    name = "elementwise<Flag, Half, float, short, short, short, short>"
+    result = figures.compiled("elementwise", [name], 80, source(Named(_threshold._is_above), 6, 2))
+    assert (result.spills, result.registers[0] <= 64) == (0, True)
+    assert "warning" not in result.log, result.log
+
+
+@pytest.mark.parametrize(
+    ("method", "launches", "moved"),
+    [("sauvola", 1, 2.1), ("local_mean", 1, 2.1), ("bernsen", 5, 13)],
+)
+def test_a_window_method_takes_few_launches_for_any_batch(method, launches, moved):
+    tiles = np.resize(figures.picture("uint8"), (200, 64, 64))
+    few, many = (figures.of_local_call(method, x, batch_axis=0) for x in (tiles[:20], tiles))
+    assert few["launches"] == many["launches"] == launches
+    assert few["syncs"] == many["syncs"] == 0
+    assert 2 <= many["bytes moved a pixel"] <= moved
+
+
+def test_white_paper_takes_few_shared_atomics():
+    with stand_in.installed() as cupy:
+        page = np.pad(np.uint8([[0]]), ((100, 155), (100, 923)), constant_values=255)
+        mt.kohler_curve(cupy.asarray(page))
+        assert 0 < sum(stand_in.state.shared_atomics) / page.size < 0.5

@@ -12,9 +12,8 @@ import multithresh
 pytestmark = pytest.mark.full
 
 SOURCES = Path(multithresh.__file__).parent / "backends" / "_cuda"
-KERNELS = (
-    "compare compare_surface expand histogram lookup moments pair_counts plane_pairs value_range"
-)
+KERNELS = """compare compare_surface elementwise expand histogram lookup moments pair_counts
+plane_pairs value_range window_extreme window_filter window_formula window_sums"""
 THREAD, MEMORY = "thread", "address,undefined,float-cast-overflow"
 BLOCKS = "undefined"  # with which the stand-in also looks for races between blocks
 
@@ -41,7 +40,7 @@ def test_kernels_are_clean(sanitizers):
     others = ["uint8", "float16", "int64"] if sanitizers == MEMORY else []
     done = run(sanitizers, SOURCES, "int16", "float32", *others)
     assert done.returncode == 0, done.stderr
-    assert done.stdout.strip() == KERNELS
+    assert done.stdout.split() == KERNELS.split()
 
 
 @pytest.mark.parametrize(
@@ -71,6 +70,7 @@ def test_kernels_are_clean(sanitizers):
             "cells[start + i] += widened(window[i])",
             "race between blocks",
         ),
+        (THREAD, "window_formula.cu", "__syncthreads();  // the columns", "//", "data race"),
         (MEMORY, "pixels.cuh", "% alignof(Pack<T, N>) == 0", "!= 0", "misaligned"),
         (
             MEMORY,

@@ -1,0 +1,162 @@
+"""The window kernels' host side."""
+
+from __future__ import annotations
+
+import math
+import sys
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import cupy
+import numpy as np
+
+from ..._base import _arrays, _blocks
+from ..._base._arrays import Array
+from ..._base._blocks import Box
+from ..._base._levels import extremes
+from ..._base._windows import BORDERS, Formula
+from .._portable import _formula, _windows
+from ._arguments import upload, words
+from ._launch import FORMULA_TYPES, SUMMED, THREADS, launch, packed
+
+_RUN, _COLUMNS = 8, 255  # as in the kernels
+_MOST_WIDTH = 129  # of a fused window: half of a tile is then halo
+_MOST_AREA = 2**15  # whose sums of 16 bits fit an int
+_MOST_LENGTH = 2**29  # of an axis, so that positions and their periods fit an int
+_SUMS_BYTES = {"i": 16, "u": 16, "f": 24}
+
+
+def window_sums(block: Array, size: Sequence[int], border: str, core: Box) -> Array:
+    """Return the sum over the window around each pixel of the core."""
+    if block.dtype.name not in SUMMED or _is_too_long(block):
+        return _windows.window_sums(block, size, border, core)
+    return _by_axes("window_sums", [], block, size, border, core, lambda _: ())
+
+
+def window_extreme(block: Array, size: Sequence[int], highest: bool, core: Box) -> Array:
+    """Return the maximum, or else the minimum, of the window around each pixel of the core."""
+    if block.dtype.name not in FORMULA_TYPES or _is_too_long(block):
+        return _windows.window_extreme(block, size, highest, core)
+    least, most = (-np.inf, np.inf) if block.dtype.kind == "f" else extremes(block.dtype)
+    neutral = words(np.array([least if highest else most], block.dtype)).tolist()
+    return _by_axes("window_extreme", [highest], block, size, "nearest", core, lambda _: neutral)
+
+
+def window_filter(block: Array, taps: Sequence[np.ndarray], border: str, core: Box) -> Array:
+    """Filter each axis by its symmetric taps, which add up to 1. Integers give float64."""
+    if _is_too_long(block):
+        return _windows.window_filter(block, taps, border, core)
+    block = block if block.dtype == np.float32 else _arrays.cast(block, cupy.float64)
+    size = [len(weights) for weights in taps]
+    return _by_axes(
+        "window_filter",
+        [],
+        block,
+        size,
+        border,
+        core,
+        lambda axis: [upload(taps[axis], block.dtype)],
+    )
+
+
+def compare_filter(
+    block: Array, taps: Sequence[np.ndarray], border: str, core: Box, shift: float
+) -> Array:
+    """Return whether each whole number of the core is above its filtered value and a shift."""
+    return _windows.compare_filter(block, taps, border, core, shift, window_filter)
+
+
+def _is_too_long(block: Array) -> bool:
+    return bool(max(block.shape) > _MOST_LENGTH)
+
+
+def _by_axes(
+    kernel: str,
+    template: list[Any],
+    block: Array,
+    size: Sequence[int],
+    border: str,
+    core: Box,
+    more: Callable[[int], Sequence[Any]],
+) -> Array:
+    """Launch a pass for each axis that has a window or a halo. `more` gives its last arguments."""
+    for axis, (width, side) in enumerate(zip(size, core, strict=True)):
+        outer, (length, *inner) = block.shape[:axis], block.shape[axis:]
+        if width == 1 and side == slice(0, length):
+            continue
+        count, lines = side.stop - side.start, math.prod(outer) * math.prod(inner)
+        out = cupy.empty((*outer, count, *inner), block.dtype)
+        shape = math.prod(outer), np.int32(length), math.prod(inner)
+        window = map(np.int32, (side.start, count, width, BORDERS.index(border)))
+        blocks = math.ceil(lines * math.ceil(count / _RUN) / THREADS)
+        launch(
+            kernel,
+            [block.dtype, *template],
+            blocks,
+            packed(block),
+            *shape,
+            *window,
+            *more(axis),
+            out,
+        )
+        block = out
+    return block
+
+
+def window_formula(
+    block: Array,
+    mask: Array | None,
+    size: Sequence[int],
+    border: str,
+    core: Box,
+    formula: Formula,
+    compare: bool,
+    out: None = None,
+) -> Array:
+    """Return the formula's threshold at each pixel of the core, or whether it is exceeded."""
+    axes = list(zip(block.shape, size, core, strict=True))
+    frames = axes.pop(0)[0] if axes[0][1:] == (1, slice(0, block.shape[0])) else 1
+    long = [axis for axis in axes if axis[0] > 1]  # an axis of one pixel changes no mean
+    *earlier, (rows, height, down), (columns, width, across) = [(1, 1, slice(0, 1))] * (
+        2 - len(long)
+    ) + long
+    if earlier or width > _MOST_WIDTH or height * width > _MOST_AREA or _is_too_long(block):
+        return _formula.window_formula(
+            block, mask, size, border, core, formula, compare, None, window_sums
+        )
+
+    block = _readable(block)
+    is_narrow = block.dtype == np.float32
+    result = cupy.empty(
+        _blocks.box_shape(core), bool if compare else np.float32 if is_narrow else np.float64
+    )
+    wanted = _blocks.box_shape((down, across))
+    plane = rows, columns, down.start, across.start, *wanted, height, width, BORDERS.index(border)
+    rules = _rules(formula, frames, block.dtype.kind == "f", sum(size))
+    is_screened = compare and block.dtype.kind != "f"
+    tables = upload(rules, np.float64), upload(rules, np.float32) if is_screened else None
+    useful = (_COLUMNS - width + 1) // _RUN * _RUN
+    bands, strips = math.ceil(wanted[0] / _RUN), math.ceil(wanted[1] / useful)
+    sizes, tiles = map(np.int32, (*plane, bands, strips, useful)), frames * bands * strips
+    arguments = packed(block), packed(mask), frames, *sizes, *tables, result
+    shared = _RUN * _COLUMNS * _SUMS_BYTES[block.dtype.kind]
+    launch("window_formula", [block.dtype, result.dtype], tiles, *arguments, shared=shared)
+    return result
+
+
+def _readable(block: Array) -> Array:
+    """Return a block in a dtype that the fused kernel has an instance for."""
+    if block.dtype.name in FORMULA_TYPES:
+        return block
+    wider = {"bool": cupy.uint8, "float16": cupy.float32}.get(block.dtype.name, cupy.float64)
+    return _arrays.cast(block, wider)
+
+
+def _rules(f: Formula, frames: int, is_float: bool, steps: int) -> np.ndarray:
+    """Return each frame's ``Rule``."""
+    turning = (0, 1) if f.flip is None else (f.flip, -1)
+    noise = _formula.noise_of_sums(steps, sys.float_info.epsilon)
+    summing = (f.anchor * f.scale, f.scale, noise) if is_float else (0, 1, 0)
+    coefficients = f.constant, f.mean - 1, f.deviation, f.product, f.root, f.decay, f.rate
+    columns = [np.broadcast_to(number, frames) for number in (*coefficients, *turning, *summing)]
+    return np.stack(columns, axis=1)

@@ -1,0 +1,47 @@
+"""``backends --check`` must notice a fault in any kernel, on any form of input."""
+
+import numpy as np
+import pytest
+
+import multithresh as mt
+from multithresh._cli._backends import _scene
+from multithresh.backends import _check, get_kernel
+from multithresh.backends._interface import KERNELS
+
+
+def faults_with(name, is_wrong, monkeypatch):
+    """Check a backend whose kernel spoils its result's last row whenever `is_wrong` says so."""
+
+    def kernel(*arguments):
+        result = np.array(get_kernel("array_api", name)(*arguments))
+        if is_wrong(*arguments):
+            row = result.reshape(-1, result.shape[-1])[-1]
+            row[...] = ~row if row.dtype.kind != "f" else 1.01 * row
+        return result
+
+    monkeypatch.setattr(_check, "KERNELS", [name])
+    monkeypatch.setattr(_check, "PIXEL_KERNELS", {name} & set(_check.PIXEL_KERNELS))
+    mt.register_backend("planted", {name: kernel})
+    return _check.faults("planted", _scene(150, 208))
+
+
+@pytest.mark.parametrize("name", KERNELS)
+def test_a_fault_in_any_kernel_is_named(name, monkeypatch):
+    assert faults_with(name, lambda *_: False, monkeypatch) == []
+    assert faults_with(name, lambda *_: True, monkeypatch) == [f"{name} differs on uint8"]
+
+
+@pytest.mark.parametrize(
+    ("name", "is_wrong", "sample"),
+    [
+        ("window_formula", lambda block, mask, *_: mask is not None, "a masked batch of uint8"),
+        ("window_formula", lambda block, *_: block.dtype == np.float32, "float32"),
+        ("window_formula", lambda *rest: rest[-1], "uint8"),
+        ("pair_counts", lambda image, *_: image.dtype == np.uint16, "uint16"),
+        ("histogram", lambda image, *_: len(image) > 1, "an unaligned batch of uint8"),
+        ("compare", lambda image, _: image.ctypes.data % 16, "an unaligned batch of uint8"),
+        ("compare", lambda image, _: image.max() < 1e-38, "subnormal float32"),
+    ],
+)
+def test_a_fault_on_one_form_of_input_is_named(name, is_wrong, sample, monkeypatch):
+    assert faults_with(name, is_wrong, monkeypatch) == [f"{name} differs on {sample}"]
