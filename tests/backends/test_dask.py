@@ -193,7 +193,7 @@ def test_chunks_that_are_not_as_declared(da):
 
 def test_a_pass_is_one_layer_and_a_result_can_be_pickled(da):
     lazy = da.from_array(COINS, 99)
-    for method in ("kohler", "chow_kaneko", "sauvola", "boundary"):
+    for method in ("kohler", "chow_kaneko", "sauvola", "auto"):
         result = mt.binarize(lazy, method)
         assert (
             len(result.dask.layers) <= len(lazy.dask.layers) + 3

@@ -9,9 +9,19 @@ from scipy import ndimage
 
 from multithresh._base._edges import GAP, TOP, EdgeRule
 from multithresh.backends import get_kernel
+from tests import targets
 
-backends = pytest.mark.parametrize("backend", ["numba", "array_api"])
 quick = settings(max_examples=60, deadline=None, derandomize=True)
+
+
+@pytest.fixture(
+    scope="module", params=["numba", "array_api", pytest.param("cuda", marks=pytest.mark.full)]
+)
+def kernel(request):
+    with targets.ALL[request.param]() as target:
+        yield lambda name, heights, *rest: target.get(
+            get_kernel(request.param, name)(target.put(heights), *rest)
+        )
 
 
 @st.composite
@@ -54,13 +64,12 @@ def contrast(heights, axes):
     return total * (heights != GAP)
 
 
-@backends
 @quick
 @given(patches(), st.sampled_from(["mean", "min", "max"]), st.sampled_from([2, 3, 4]))
-def test_block_reduce(backend, patch, how, factor):
+def test_block_reduce(kernel, patch, how, factor):
     heights, axes, has_gaps, _ = patch
     factors = [factor if is_long else 1 for is_long in axes]
-    found = get_kernel(backend, "block_reduce")(heights, factors, how, has_gaps)
+    found = kernel("block_reduce", heights, factors, how, has_gaps)
     padded = np.pad(
         heights, [(0, -n % f) for n, f in zip(heights.shape, factors, strict=True)], "edge"
     )
@@ -71,20 +80,18 @@ def test_block_reduce(backend, patch, how, factor):
         assert found[place] == (np.floor(getattr(counted, how)() + 0.5) if counted.size else GAP)
 
 
-@backends
 @quick
 @given(patches())
-def test_smooth(backend, patch):
+def test_smooth(kernel, patch):
     heights, axes, has_gaps, _ = patch
     expected = np.floor(mean(heights, [[1, 2, 1] if is_long else [1] for is_long in axes]) + 0.5)
-    found = get_kernel(backend, "smooth")(heights, axes, has_gaps)
+    found = kernel("smooth", heights, axes, has_gaps)
     assert_array_equal(found, np.where(heights == GAP, GAP, expected))
 
 
-@backends
 @quick
 @given(patches())
-def test_band_sums(backend, patch):
+def test_band_sums(kernel, patch):
     heights, axes, has_gaps, core = patch
     counted = (heights != GAP)[core]
     band = (heights - mean(heights, [np.ones(5 if on else 1) for on in axes]))[core] * counted
@@ -92,18 +99,17 @@ def test_band_sums(backend, patch):
     weight = np.prod(np.meshgrid(*tapers, indexing="ij"), axis=0)
     terms = np.stack([band * abs(band), band**2, counted], axis=1).reshape(len(band), 3, -1)
     expected = np.stack([terms.sum(axis=-1), terms @ weight.ravel()], axis=-1)
-    found = get_kernel(backend, "band_sums")(heights, axes, has_gaps, core, tapers)
+    found = kernel("band_sums", heights, axes, has_gaps, core, tapers)
     assert_allclose(found[:, :2], expected[:, :2], atol=1e-5 * expected.max() + 1e-2)
     assert_allclose(found[:, 2], expected[:, 2])
 
 
-@backends
 @quick
 @given(patches(), st.sampled_from([3, 15, 301]))
-def test_contrast_and_edge_level(backend, patch, width):
+def test_contrast_and_edge_level(kernel, patch, width):
     heights, axes, has_gaps, core = patch
     squares = contrast(heights, axes)
-    found = get_kernel(backend, "squared_contrast")(heights, axes, has_gaps, core)
+    found = kernel("squared_contrast", heights, axes, has_gaps, core)
     assert_allclose(found, squares[core], rtol=1e-6)
 
     wide, near = (tuple(w if is_long else 1 for is_long in axes) for w in (width, 7))
@@ -117,5 +123,5 @@ def test_contrast_and_edge_level(backend, patch, width):
     for taps, gain in ((box, 1.5), (twice, 0.8)):
         level = (gain * summed(edges * heights, taps) + 0.01 * level) / (summed(edges, taps) + 0.01)
     rule = EdgeRule(wide, near, 1.5, 0.8, 0.01, 3)
-    found = get_kernel(backend, "edge_level")(heights, floors, rule, has_gaps, core)
+    found = kernel("edge_level", heights, floors, rule, has_gaps, core)
     assert_allclose(found, level[core], rtol=1e-5)

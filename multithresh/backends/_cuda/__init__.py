@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import cupy
@@ -11,10 +10,8 @@ import numpy as np
 
 from ..._base import _arrays
 from ..._base._arrays import Array
-from .. import _portable
-from .._interface import PIXEL_KERNELS, Backend, BackendUnavailableError
-from .._portable._heights import edge_level
-from . import _kernels, _windows
+from .._interface import HEIGHT_KERNELS, PIXEL_KERNELS, Backend, BackendUnavailableError
+from . import _heights, _kernels, _windows
 from ._elementwise import elementwise
 from ._launch import C_TYPES
 
@@ -48,11 +45,11 @@ def load() -> Backend:
         )
     raw = {name: getattr(_kernels, name) for name in PIXEL_KERNELS}
     raw |= {name: getattr(_windows, name) for name in _WINDOW_KERNELS}
-    # The kernels that work on heights are the portable ones, which CuPy runs on the device.
-    edges = partial(edge_level, sums=_windows.window_sums)
-    kernels = {**_portable.load().kernels, **raw, "elementwise": elementwise, "edge_level": edges}
-    placed = {name: _on_its_device(kernel) for name, kernel in kernels.items()}
-    return Backend(placed, _adopt, lambda _: PATCH)
+    raw |= {name: getattr(_heights, name) for name in HEIGHT_KERNELS}
+    raw["elementwise"] = elementwise
+    return Backend(
+        {name: _on_its_device(kernel) for name, kernel in raw.items()}, _adopt, lambda _: PATCH
+    )
 
 
 def _on_its_device(kernel: Callable[..., Any]) -> Callable[..., Any]:

@@ -37,14 +37,20 @@ SMALL = ["uint8", "int8", "uint16", "int16"]
 FORMULA_TYPES, SUMMED = [*SMALL, *_REAL], ["int32", "int64", *_REAL]
 # Each kernel's file, and what each of its template's arguments may be.
 KERNELS: dict[str, tuple[str, list[list[str]]]] = {
+    "band_sums": ("heights.cu", [["float64"]]),
+    "block_reduce": ("heights.cu", [["0", "1", "2"]]),
     "compare": ("compare.cu", [_ANY]),
     "compare_surface": ("surface.cu", [_ANY, _REAL]),
+    "edge_level": ("heights.cu", [["int64"]]),
+    "edge_words": ("heights.cu", [["int64"]]),
     "expand": ("surface.cu", [_REAL]),
     "histogram": ("histogram.cu", [_ANY]),
     "lookup": ("lookup.cu", [_ANY, _BITS]),
     "moments": ("moments.cu", [_ANY]),
     "pair_counts": ("pair_counts.cu", [_ANY, _FLAG]),
     "plane_pairs": ("plane_pairs.cu", [SMALL, _FLAG]),
+    "smooth": ("heights.cu", [["int16"]]),
+    "squared_contrast": ("heights.cu", [["float32"]]),
     "value_range": ("value_range.cu", [_ANY]),
     "window_extreme": ("separable.cu", [FORMULA_TYPES, _FLAG]),
     "window_filter": ("separable.cu", [_REAL]),

@@ -28,14 +28,14 @@ _SUMS_BYTES = {"i": 16, "u": 16, "f": 24}
 
 def window_sums(block: Array, size: Sequence[int], border: str, core: Box) -> Array:
     """Return the sum over the window around each pixel of the core."""
-    if block.dtype.name not in SUMMED or _is_too_long(block):
+    if block.dtype.name not in SUMMED or is_too_long(block):
         return _windows.window_sums(block, size, border, core)
     return _by_axes("window_sums", [], block, size, border, core, lambda _: ())
 
 
 def window_extreme(block: Array, size: Sequence[int], highest: bool, core: Box) -> Array:
     """Return the maximum, or else the minimum, of the window around each pixel of the core."""
-    if block.dtype.name not in FORMULA_TYPES or _is_too_long(block):
+    if block.dtype.name not in FORMULA_TYPES or is_too_long(block):
         return _windows.window_extreme(block, size, highest, core)
     least, most = (-np.inf, np.inf) if block.dtype.kind == "f" else extremes(block.dtype)
     neutral = words(np.array([least if highest else most], block.dtype)).tolist()
@@ -44,7 +44,7 @@ def window_extreme(block: Array, size: Sequence[int], highest: bool, core: Box) 
 
 def window_filter(block: Array, taps: Sequence[np.ndarray], border: str, core: Box) -> Array:
     """Filter each axis by its symmetric taps, which add up to 1. Integers give float64."""
-    if _is_too_long(block):
+    if is_too_long(block):
         return _windows.window_filter(block, taps, border, core)
     block = block if block.dtype == np.float32 else _arrays.cast(block, cupy.float64)
     size = [len(weights) for weights in taps]
@@ -66,7 +66,8 @@ def compare_filter(
     return _windows.compare_filter(block, taps, border, core, shift, window_filter)
 
 
-def _is_too_long(block: Array) -> bool:
+def is_too_long(block: Array) -> bool:
+    """Test for an axis whose positions do not fit the kernels' ints."""
     return bool(max(block.shape) > _MOST_LENGTH)
 
 
@@ -120,7 +121,7 @@ def window_formula(
     *earlier, (rows, height, down), (columns, width, across) = [(1, 1, slice(0, 1))] * (
         2 - len(long)
     ) + long
-    if earlier or width > _MOST_WIDTH or height * width > _MOST_AREA or _is_too_long(block):
+    if earlier or width > _MOST_WIDTH or height * width > _MOST_AREA or is_too_long(block):
         return _formula.window_formula(
             block, mask, size, border, core, formula, compare, None, window_sums
         )

@@ -5,6 +5,7 @@ import re
 
 import numpy as np
 import pytest
+from skimage import data
 
 import multithresh as mt
 from multithresh._base._per_frame import Named
@@ -32,6 +33,7 @@ def test_no_kernel_is_left_out_and_every_source_is_ascii(launcher):
     assert "compare_surface<float, double>" in launcher.instances("compare_surface").values()
 
 
+LOCAL_FILES = "heights.cu", "separable.cu", "window_formula.cu"
 # Compiling is slow, so all instances go to sm_80, and each to one more architecture.
 SHARES = {80: slice(None), 75: slice(0, None, 3), 90: slice(1, None, 3), 120: slice(2, None, 3)}
 
@@ -44,7 +46,7 @@ def test_compiles_to_cubin_without_spills(launcher, architecture):
         result = figures.compiled(kernel, names, architecture)
         assert len(result.registers) == len(names)
         assert max(result.registers) * launcher.THREADS <= 65536
-        assert max(result.registers) <= 64 or not kernel.startswith("window")
+        assert max(result.registers) <= 64 or launcher.KERNELS[kernel][0] not in LOCAL_FILES
         assert result.spills == 0, result.log
         assert "warning" not in result.log, result.log
 
@@ -88,6 +90,12 @@ def test_a_window_method_takes_few_launches_for_any_batch(method, launches, move
     assert few["launches"] == many["launches"] == launches
     assert few["syncs"] == many["syncs"] == 0
     assert 2 <= many["bytes moved a pixel"] <= moved
+
+
+def test_boundary_takes_few_launches_and_moves_little():
+    found = figures.of_local_call("boundary", np.tile(data.page(), (4, 2)))
+    assert found["launches"] <= 250
+    assert found["bytes moved a pixel"] <= 250
 
 
 def test_white_paper_takes_few_shared_atomics():

@@ -12,8 +12,9 @@ import multithresh
 pytestmark = pytest.mark.full
 
 SOURCES = Path(multithresh.__file__).parent / "backends" / "_cuda"
-KERNELS = """compare compare_surface elementwise expand histogram lookup moments pair_counts
-plane_pairs value_range window_extreme window_filter window_formula window_sums"""
+KERNELS = """band_sums block_reduce compare compare_surface edge_level edge_words elementwise expand
+histogram lookup moments pair_counts plane_pairs smooth squared_contrast value_range window_extreme
+window_filter window_formula window_sums"""
 THREAD, MEMORY = "thread", "address,undefined,float-cast-overflow"
 BLOCKS = "undefined"  # with which the stand-in also looks for races between blocks
 
