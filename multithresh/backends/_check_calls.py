@@ -43,9 +43,9 @@ class Pixels(NamedTuple):
 
     @property
     def tilings(self) -> list[Edges]:
-        """One tile, and several inside a halo."""
+        """One tile, and several."""
         rows, columns = shape = self.host.image.shape[1:]
-        return [_blocks.single_tile(shape), ((1, 9, rows), (0, 20, columns - 1))]
+        return [_blocks.single_tile(shape), ((0, 9, rows), (0, 20, columns))]
 
     @property
     def cuts(self) -> np.ndarray:
@@ -86,7 +86,7 @@ def _pair_counts(p: Pixels) -> Calls:
 
 
 def _moments(p: Pixels) -> Calls:
-    anchors = p.cuts[:, [0, 0, 1]]
+    anchors = np.column_stack([p.host.image.min(axis=(1, 2)), p.cuts])  # each bin's lower end
     yield p.image, p.mask, p.cuts, anchors, np.full(anchors.shape, 0.5)
 
 

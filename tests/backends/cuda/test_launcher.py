@@ -295,3 +295,9 @@ def test_the_first_person_with_a_gpu_learns_all_in_one_paste(cupy, tmp_path):
     assert {("copy", "cuda"), ("kohler", "numba")} <= {
         (r["method"], r["backend"]) for r in done.records
     }
+
+
+def test_the_portable_kernels_take_a_device_in_large_slabs(cupy):
+    image = cupy.asarray(np.tile(COINS, (4, 4))[None])
+    assert get_kernel("array_api", "compare")(image, np.uint8([99])).shape == image.shape
+    assert len(stand_in.state.moved) <= 4  # a CPU's slabs would take as many for each of eight
