@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ._arrays import Array, device_of, is_traced, namespace
+from ._arrays import Array, device_of, is_traced, namespace, numbers
 
 _LEVELS = np.arange(65536)
 _LEVELS.flags.writeable = False
@@ -59,8 +59,8 @@ class Rows:
 
     def each(self, formula: Any, arrays: Sequence[Array], *columns: Any) -> Array:
         """Return ``formula(xp, *arrays, *columns)``, all in float64."""
-        numbers = [column if isinstance(column, float) else self.real(column) for column in columns]
-        return self.real(formula(self.xp, *map(self.real, arrays), *numbers))
+        reals = [column if isinstance(column, float) else self.real(column) for column in columns]
+        return self.real(formula(self.xp, *map(self.real, arrays), *reals))
 
     def running(self, array: Array, weights: Array = None) -> Array:
         """Return the sum up to and including each level."""
@@ -158,7 +158,7 @@ class Rows:
         if self._is_traced or not self.may_hold(column):
             return []
         (found,) = self.xp.nonzero(column[:, 0])
-        return [int(found[k]) for k in range(found.shape[0])]
+        return numbers(found, np.intp).tolist()
 
     def replaced(self, column: Array, values: dict[int, int]) -> Array:
         """Return a column of integers with new values in some rows."""

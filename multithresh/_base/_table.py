@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ._arrays import Array, numbers
+from ._arrays import Array, is_cupy, numbers
 from ._lattice import Lattice, find_lattice
 from ._levels import Levels, extremes
 from ._outliers import is_inflated, outlier_count
@@ -131,7 +131,8 @@ class Table:
     def threshold(self, level: Array) -> Array:
         """Return the threshold above each row's level, in the table's own library if it can be."""
         rows, levels, dtype = self.rows, self.levels, self.levels.top.dtype
-        if not (levels.exact and dtype.itemsize <= 2):  # their range came to the host anyway
+        # Deep frames have sent their range to the host anyway, and CUDA's kernels want it there.
+        if not (levels.exact and dtype.itemsize <= 2) or is_cupy(level):
             return self.thresholds(self.on_host(level)[:, None])[:, 0]
         if self.counts.ndim == 1 and not self.empty:
             return np.array([int(self.unfold(level)) + levels.origin.item(0)], dtype)

@@ -12,6 +12,7 @@ import numpy as np
 from .._base import _arrays, _checks
 from .._base._arrays import Array
 from .._base._blocks import Box, Edges, whole_box
+from .._base._download import counts_to_host, is_too_heavy
 from .._base._levels import Bins, Levels
 from .._base._surface import Surface
 from ..backends import _registry
@@ -123,18 +124,21 @@ class Frames:
     ) -> list[T]:
         """Visit groups of frames with their histograms, or their tables of these pairs.
 
-        This alone says where a table is decided on. Unless it is wanted `on_host`, that is where
-        the kernel has left it, if there are 64-bit floats. CuPy's is not decided on there, since
-        that is some fifty launches against one small copy.
+        Unless a table is wanted `on_host`, it is decided on where the kernel has left it, if there
+        are 64-bit floats. CuPy's stays there only if it is too heavy to fetch, since deciding
+        takes many launches and a small copy takes none.
         """
         shape = (-1, levels.size) if pairs is None else (-1, 3, levels.size)
 
         def placed(frames: slice, table: Array) -> T:
             if type(table) is np.ndarray:
                 return visit(frames, table.reshape(shape))
-            if on_host or _arrays.is_cupy(table) or not _arrays.has_dtype(table, "float64"):
-                return visit(frames, _arrays.to_host(table).reshape(shape))
-            return visit(frames, _arrays.namespace(table).reshape(table, shape))
+            image = self._batch.part((frames,)).image
+            can_stay = not on_host and _arrays.has_dtype(table, "float64")
+            if not can_stay or (_arrays.is_cupy(table) and not is_too_heavy(table, image)):
+                return visit(frames, counts_to_host(table, image).reshape(shape))
+            with _arrays.on_its_device(table):
+                return visit(frames, _arrays.namespace(table).reshape(table, shape))
 
         return self._executor.each_table(self._batch, levels, pairs, placed)
 

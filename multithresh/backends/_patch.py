@@ -10,6 +10,7 @@ import numpy as np
 from .._base import _arrays, _blocks
 from .._base._arrays import Array
 from .._base._blocks import Box
+from .._base._download import counts_to_host
 from .._base._levels import Levels
 from .._base._per_frame import Named, of_frames, operand
 from ._interface import Kernels
@@ -93,7 +94,7 @@ class Patch:
         """Return the (frames, levels) histograms of an array."""
         edges = _blocks.single_tile(tuple(values.shape[1:]))
         table = self.kernels["histogram"](values, mask, levels, edges)
-        return _arrays.to_host(table).reshape(-1, levels.size)
+        return counts_to_host(table, self.values).reshape(-1, levels.size)
 
 
 def _is_pixels(value: Any) -> bool:

@@ -9,9 +9,10 @@ from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from ..._base import _arrays, _blocks
+from ..._base import _blocks
 from ..._base._arrays import Array
 from ..._base._blocks import Box, Edges, Offsets
+from ..._base._download import counts_to_host, moments_to_host
 from ..._base._levels import Bins, Levels, bin_count
 from ..._base._occupied import Occupied
 from ..._base._rows import TableLoops
@@ -103,7 +104,8 @@ class Executor(abc.ABC):
     def occupied(self, batch: Batch, counting: Counting) -> OccupiedTiles:
         """Yield boxes of tiles of one frame, their occupied levels, and any tables of pairs."""
         for box, tables in self.count(batch, counting):
-            for frame, table in enumerate(_arrays.to_host(tables), box[0].start):
+            tables = counts_to_host(tables, batch.part(box[:1]).image)
+            for frame, table in enumerate(tables, box[0].start):
                 tiles = slice(frame, frame + 1), *box[1:]
                 table = table.reshape(-1, *table.shape[len(counting.edges) :])
                 if counting.pairs is None:
@@ -114,9 +116,12 @@ class Executor(abc.ABC):
     def moments(self, batch: Batch, bins: Bins, anchors: Array, scales: Array) -> np.ndarray:
         """Return the table of the kernel of that name, on the host."""
         kernel = self.kernels["moments"]
-        boxes = self.groups((batch.image.shape[0],), 3 * bin_count(bins))
-        tables = (kernel(*batch.part((k,)), bins[k], anchors[k], scales[k]) for (k,) in boxes)
-        return np.concatenate([_arrays.to_host(table) for table in tables])
+        tables = []
+        for (some,) in self.groups((batch.image.shape[0],), 3 * bin_count(bins)):
+            part = batch.part((some,))
+            table = kernel(*part, bins[some], anchors[some], scales[some])
+            tables.append(moments_to_host(table, part.image))
+        return np.concatenate(tables)
 
     def table(self, batch: Batch, levels: Levels, edges: Edges, pairs: Pairs) -> Array:
         """Count all the tiles at once."""

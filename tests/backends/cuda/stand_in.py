@@ -26,8 +26,9 @@ from multithresh.backends import _registry
 
 state = types.SimpleNamespace(flags=["-O1"])
 
-_FUNCTIONS = """abs astype concat cumulative_sum exp flip full full_like hypot isfinite max maximum
-min minimum round sort sqrt stack sum take unique_counts where zeros zeros_like"""
+_FUNCTIONS = """abs any arange argmax astype concat count_nonzero cumulative_sum exp flip floor full
+full_like hypot isfinite log log1p max maximum min minimum nonzero ones_like round searchsorted sign
+sort sqrt stack sum take take_along_axis unique_counts where zeros zeros_like"""
 _libc = ctypes.CDLL(None)
 _one_at_a_time = threading.Lock()
 
@@ -80,6 +81,12 @@ class ndarray:
 
     def __float__(self):
         return float(self.get())
+
+    def __int__(self):
+        return int(self.get())
+
+    def __bool__(self):
+        return bool(self.get())
 
     @property
     def data(self):
@@ -167,7 +174,7 @@ def _computed(function):
         with np.errstate(all="ignore"):
             result = function(*_as_read(arguments), **options)
         if isinstance(result, tuple):
-            result = type(result)(*map(_copied, result))
+            result = getattr(type(result), "_make", tuple)(map(_copied, result))
         else:
             result = _copied(np.asarray(result))
         _count_operation(*arguments, result)
@@ -176,7 +183,19 @@ def _computed(function):
     return run
 
 
-for _name in ["add", "sub", "mul", "truediv", "floordiv", "pow", "and", "or", "xor", "rshift"]:
+for _name in [
+    "add",
+    "sub",
+    "mul",
+    "truediv",
+    "floordiv",
+    "mod",
+    "pow",
+    "and",
+    "or",
+    "xor",
+    "rshift",
+]:
     for _side in ("", "r"):
         setattr(
             ndarray, f"__{_side}{_name}__", _computed(getattr(np.ndarray, f"__{_side}{_name}__"))
