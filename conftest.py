@@ -16,6 +16,7 @@ from tests import targets
 collect_ignore = [
     "multithresh/backends/_cuda",
     "multithresh/backends/_executors/_dask.py",
+    "multithresh/_files/_bio.py",
     "multithresh/_files/_zarr",
 ]
 

@@ -12,7 +12,10 @@ def needs(extra: str, purpose: str) -> Iterator[None]:
     try:
         yield
     except ImportError as error:
-        raise ImportError(
-            f"{purpose} needs the {extra} extra. "
-            f'In a clone of multithresh, run: pip install ".[{extra}]"'
-        ) from error
+        raise ImportError(advice_for(extra, purpose)) from error
+
+
+def advice_for(extra: str, purpose: str) -> str:
+    """Say which extra something needs, and how to install it."""
+    command = f'pip install ".[{extra}]"'
+    return f"{purpose} needs the {extra} extra. In a clone of multithresh, run: {command}"

@@ -9,7 +9,8 @@ import numpy as np
 
 from .._api._layers import decompose
 from .._base._levels import round_down
-from .._files._model import Frame, Reading, Series
+from .._files._mark import SOFTWARE
+from .._files._model import Frame, Reading, Series, Writing
 from .._files._write import FORMATS, write
 from .._methods._layers._result import loaded
 from . import _paths, _shared
@@ -67,7 +68,7 @@ def run_restore(arguments: Namespace) -> int:
         outer = pixels.shape[:-2]
         frames = ((0, at, Frame(pixels[at], layers._dpi)) for at in np.ndindex(outer))
         series = Series(lambda _: None, outer, "Q" * len(outer))
-        write(arguments.output, [series], frames, attempt.note)
+        write(arguments.output, [series], frames, Writing(attempt.note, SOFTWARE))
     return int(attempt.failed)
 
 

@@ -7,7 +7,9 @@ import re
 from collections import defaultdict, deque
 from pathlib import Path
 
-from .._files._formats import kind_in_folder
+from .._files import _formats, _optional
+from .._files._read import optional_format
+from .._files._stdin import STDIN
 from .._files._stores import is_zarr
 from ._report import say
 
@@ -33,11 +35,11 @@ class Listing:
             unread = defaultdict(list)
             for path in self._entries(folder):
                 if not is_folder(path):
-                    kind = "image" if os.path.isdir(path) else kind_in_folder(path)
-                    if kind == "image":
+                    verdict = _is_input(path)
+                    if isinstance(verdict, str):
+                        unread[verdict].append(path.name)
+                    elif verdict:
                         images.append(path)
-                    elif kind is not None:
-                        unread[kind].append(path.name)
                     else:
                         others += 1
                 elif not self.recursive:
@@ -46,8 +48,8 @@ class Listing:
                     waiting.append(path)
                 else:
                     waiting.appendleft(path)
-            for kind, names in unread.items():
-                say(f"{folder}: note: not done, as {kind} files are not read: {', '.join(names)}")
+            for why, names in unread.items():
+                say(f"{folder}: note: {', '.join(names)}: not done, as {why}")
                 self.unread += len(names)
         if others:
             kinds = "files" if self.recursive else "files or subfolders"
@@ -66,9 +68,33 @@ class Listing:
         return sorted(paths, key=natural_order)
 
 
+def _is_input(path: Path) -> bool | str:
+    """Test for a file or a store to read. Of an image that cannot be, say why not."""
+    suffix = _formats.suffix_of(path)
+    if os.path.isdir(path) or suffix in _formats.IMAGE_SUFFIXES + _formats.VIDEO_SUFFIXES:
+        return True
+    if _formats.is_beside_an_image(path):
+        return False
+    if known := optional_format(path):
+        try:
+            reader = known.reader()
+        except ImportError as error:
+            return str(error)
+        return known is not _optional.DICOM or reader.is_image(path)
+    if why := _formats.why_unread(path):
+        return why
+    is_instrument = suffix in _formats.INSTRUMENT_SUFFIXES
+    try:
+        if _formats.is_everyday(_formats.head(path)):
+            return True
+    except OSError:  # which is reported in its turn
+        return is_instrument
+    return f"such {suffix[1:].upper()} files are not read" if is_instrument else False
+
+
 def is_folder(path: Path) -> bool:
     """Test for a folder of inputs, which a Zarr store is not."""
-    return os.path.isdir(path) and not is_zarr(path)
+    return path != STDIN and os.path.isdir(path) and not is_zarr(path)
 
 
 def identity(path: Path) -> object:

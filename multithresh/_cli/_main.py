@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import io
 import logging
 import re
@@ -10,6 +11,7 @@ import sys
 import numpy as np
 
 from .._base._threads import get_num_threads, set_num_threads
+from .._files import _stdin
 from .._methods._catalogue import METHODS
 from ..backends._interface import BackendUnavailableError
 from ._parser import parser
@@ -29,7 +31,9 @@ def run(words: list[str]) -> int:
     if words and words[0] in METHODS:  # as Python and --json spell it
         words = [words[0].replace("_", "-"), *words[1:]]
     arguments = parser(words[:1]).parse_args(_with_negatives_joined(words))
-    with reporting() as output:
+    sources = getattr(arguments, "inputs", None) or [getattr(arguments, "input", None)]
+    piped = _stdin.copied() if _stdin.STDIN in sources else contextlib.nullcontext()
+    with reporting() as output, piped:
         try:
             with wrong_call():
                 if getattr(arguments, "threads", None):

@@ -15,6 +15,8 @@ from .._files._model import Frame, Reading, RefusedError
 from .._files._read import Entry, Stack, opened
 from ._report import Attempt, UsageError
 
+_SAME_MM = 1e-2  # affines are stored rounded, as text or in 32 bits
+
 
 class Masks:
     """The ``--mask`` file: one image for all frames, or a stack that goes with each input's."""
@@ -22,9 +24,11 @@ class Masks:
     def __init__(self, arguments: Namespace) -> None:
         self.path, self._only = getattr(arguments, "mask", None), None
         self._reading = Reading(None, arguments.volume, arguments.max_pixels, is_mask=True)
+        self._affine: np.ndarray | None = None
         if self.path is None:
             return
         with Attempt(self.path) as attempt, opened(self.path, self._reading) as stack:
+            self._affine = stack.series[0].scale.affine
             first, *others = itertools.islice(stack.frames, 2)
             if not others and not isinstance(first.pixels, Stored):
                 self._only = _shown(first)
@@ -34,6 +38,9 @@ class Masks:
     @contextlib.contextmanager
     def beside(self, stack: Stack) -> Iterator[Callable[[Entry], Any]]:
         """Yield a function that gives what counts of each of a file's frames, or None for all."""
+        own, affine = self._affine, stack.series[0].scale.affine
+        if own is not None and affine is not None and not np.allclose(own, affine, atol=_SAME_MM):
+            raise RefusedError("--mask has another affine than the image: resample it to the image")
         if self.path is None or self._only is not None:
             yield lambda entry: _both(self._only, has_data(entry.frame))
             return
@@ -54,6 +61,11 @@ def has_numbers(frame: Frame) -> Any:
     if frame.pixels.dtype.kind != "f":
         return has_data(frame)
     return _both(each_pixel(frame.pixels, np.isfinite, bool), has_data(frame))
+
+
+def counted_in(frame: Frame, mask: Any) -> Any:
+    """Return where a frame counts, given its mask, or None for everywhere."""
+    return _both(mask, has_numbers(frame))
 
 
 def each_pixel(pixels: Any, function: Callable[[np.ndarray], np.ndarray], dtype: Any) -> Any:

@@ -7,31 +7,32 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from .._files._model import MAX_PIXELS
+from .._files._model import DPI, MAX_PIXELS
 from .._files._write import FORMATS, OME_SUFFIXES
 from .._methods._shared._model import MAX_LEVELS, Option
 from ._report import flag
-from ._values import channel, count, literal, suffix
+from ._values import channel, count, index, literal, source, suffix
 
 
 def for_files(command: argparse.ArgumentParser) -> None:
     """Add the inputs of a command that paints them, and how its outputs are written."""
-    summary = "images, videos or folders"
-    command.add_argument("inputs", type=Path, nargs="+", metavar="INPUT", help=summary)
+    summary = "images, PDFs, videos or folders, or - for one image on standard input"
+    command.add_argument("inputs", type=source, nargs="+", metavar="INPUT", help=summary)
     summary = "a file, or a folder for several inputs"
     command.add_argument("-o", "--output", metavar="OUT", help=summary)
     formats = [suffix(known) for known in (*FORMATS, *OME_SUFFIXES)]
-    summary = "of the files in a folder (default tif, npy, zarr or mkv for such inputs, else png)"
+    summary = "of the files in a folder (default: a lossless one that holds what the input does)"
     command.add_argument("--format", choices=formats, type=suffix, metavar="EXT", help=summary)
     group = command.add_argument_group("files")
     for name, summary in {
         "--invert": "swap black and white in a mask",
+        "--measure": "report how many pixels of a mask are white, and their area or volume",
         "--recursive": "search subfolders, and mirror them in the output",
         "--skip-existing": "leave outputs that exist, so that a stopped run can go on",
     }.items():
         group.add_argument(name, action="store_true", help=summary)
     for_overwriting(group)
-    summary = "1 writes Group 4 TIFF, 1-bit PNG or PBM"
+    summary = "1 writes Group 4 TIFF or PDF, 1-bit PNG or PBM"
     group.add_argument("--bits", type=int, choices=(1, 8), help=summary)
     group.add_argument("--csv", type=Path, metavar="FILE", help="the rows of --json as a table")
 
@@ -85,6 +86,10 @@ def for_reading(command: argparse.ArgumentParser) -> None:
     summary = "red, green, blue or a number from 0 (default: luma)"
     group.add_argument("--channel", type=channel, metavar="C", help=summary)
     group.add_argument("--volume", action="store_true", help="take a stack as one 3-D image")
+    summary = "of a slide's pyramid (default 0, its full resolution)"
+    group.add_argument("--level", type=index, default=0, metavar="N", help=summary)
+    summary = f"for PDF pages that are no scans, and images of no resolution (default {DPI})"
+    group.add_argument("--dpi", type=count, default=DPI, metavar="N", help=summary)
     for_size(group)
 
 

@@ -16,7 +16,7 @@ from .._methods._layers import _losses
 from .._methods._shared._model import CLASSES, Method, Option
 from . import _backends, _layers, _options, _threshold, _try
 from ._examples import EXAMPLES
-from ._values import count, thresholds
+from ._values import count, source, thresholds
 
 Parser: TypeAlias = argparse.ArgumentParser
 
@@ -83,7 +83,7 @@ def _method(method: Method, command: Parser) -> None:
 
 def _try_command(command: Parser) -> None:
     command.set_defaults(run=_try.run)
-    command.add_argument("input", type=Path, metavar="INPUT", help="an image or a stack")
+    command.add_argument("input", type=source, metavar="INPUT", help="an image or a stack")
     summary, name = "draw every method's mask", "SHEET.png"
     command.add_argument("-o", "--output", dest="plot", type=Path, metavar=name, help=summary)
     summary = "what the local methods look for (default: what auto chooses)"
@@ -103,7 +103,7 @@ def _apply(command: Parser) -> None:
 
 def _layers_command(command: Parser) -> None:
     command.set_defaults(run=_layers.run_layers)
-    command.add_argument("input", type=Path, metavar="INPUT", help="an image")
+    command.add_argument("input", type=source, metavar="INPUT", help="an image")
     summary = "where to save the layers"
     command.add_argument("-o", "--output", type=Path, metavar="OUT.npz", help=summary)
     _options.for_method(command, _LAYERS_OPTIONS)
@@ -128,7 +128,7 @@ def _backends_command(command: Parser) -> None:
 def _bench(command: Parser) -> None:
     command.set_defaults(run=_backends.run_bench)
     summary = "an image (default: a made-up one)"
-    command.add_argument("input", type=Path, nargs="?", metavar="INPUT", help=summary)
+    command.add_argument("input", type=source, nargs="?", metavar="INPUT", help=summary)
     summary = "only this one; may be repeated"
     command.add_argument("--backend", action="append", metavar="NAME", help=summary)
     summary = "most timed runs (default 7)"

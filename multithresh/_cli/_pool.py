@@ -13,7 +13,7 @@ from .._files._model import RefusedError
 from .._files._read import Entry
 from .._methods._shared import _pooled
 from .._methods._shared._histogram import Histogram, measure
-from ._paths import Job
+from ._job import Job
 from ._report import Attempt
 from ._shared import Inputs
 
@@ -72,13 +72,13 @@ class Pool:
 
     def _each(self, count: _pooled.Count) -> Iterator[tuple[int, _Kind | None, dict[int, Any]]]:
         """Yield each job's number, its kind, and the total count of each of its channels."""
-        numbers, inputs = list(self.jobs), self.inputs
+        numbers, jobs, inputs = list(self.jobs), list(self.jobs.values()), self.inputs
         has_pairs = self.arguments.method.kind == "pairs"
 
         def work(k: int, attempt: Attempt) -> tuple[_Kind | None, dict[int, Any]]:
             kind = None
             totals: dict[int, Any] = {}
-            with inputs.opened(self.jobs[numbers[k]].sources, attempt) as (stack, mask_of):
+            with inputs.opened(jobs[k], attempt) as (stack, mask_of):
                 for entry in stack.entries():
                     inputs.workers.check()
                     pixels, channel = entry.frame.pixels, channel_of(entry, self.arguments)
@@ -89,8 +89,7 @@ class Pool:
                     _add(totals, {channel: _pooled.counted(count, channel, *image)})
             return kind, totals
 
-        names = [job.name for job in self.jobs.values()]
-        for k, (attempt, found) in enumerate(inputs.workers.each(work, names, desc="counting")):
+        for k, (attempt, found) in enumerate(inputs.workers.each(work, jobs, desc="counting")):
             self._settle(numbers[k], attempt)
             if found is not None:
                 kind, totals = found

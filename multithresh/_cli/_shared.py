@@ -6,7 +6,7 @@ import contextlib
 import importlib
 import math
 from argparse import Namespace
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,10 +17,12 @@ from .._base._atomic import whole_file
 from .._base._blocks import Box
 from .._base._stored import Stored
 from .._base._threads import get_num_threads
+from .._files._formats import suffix_of
 from .._files._model import Frame, Reading, RefusedError
 from .._files._read import Entry, Stack, in_memory, opened
 from .._files._slices import stacked
 from ..backends import _registry
+from ._job import Job
 from ._masks import Masks
 from ._paths import PLOT_SUFFIXES, check_suffix
 from ._report import Attempt, progress, wrong_call
@@ -44,11 +46,10 @@ class Inputs:
         self.workers = Workers(1 if arguments.volume else get_num_threads())
 
     @contextlib.contextmanager
-    def opened(
-        self, paths: Sequence[Path], attempt: Attempt
-    ) -> Iterator[tuple[Stack, Callable[[Entry], Any]]]:
+    def opened(self, job: Job, attempt: Attempt) -> Iterator[tuple[Stack, Callable[[Entry], Any]]]:
         """Yield a file or a stack of slices, and a function that gives each frame's mask."""
-        how = reading(self.arguments, attempt)
+        paths, rewrites_pdf = job.sources, any(suffix_of(path) == ".pdf" for path in job.targets)
+        how = replace(reading(self.arguments, attempt), rewrites_pdf=rewrites_pdf)
         with contextlib.ExitStack() as held:
             stack = stacked(paths, how) if paths[1:] else held.enter_context(opened(paths[0], how))
             yield stack, held.enter_context(self._masks.beside(stack))
@@ -57,7 +58,7 @@ class Inputs:
         self, path: Path, attempt: Attempt, takes_first: bool = False
     ) -> tuple[Frame, Any, str | None]:
         """Read a file that must hold one image or volume; return it, its mask and its backend."""
-        with self.opened([path], attempt) as (stack, counted):
+        with self.opened(Job([path], []), attempt) as (stack, counted):
             entries = stack.entries()
             first = next(entries)
             is_several = (stack.count or 1) > 1 or next(entries, None) is not None
@@ -102,7 +103,14 @@ class Inputs:
 
 def reading(arguments: Namespace, attempt: Attempt) -> Reading:
     """Return how to read an input."""
-    return Reading(arguments.channel, arguments.volume, arguments.max_pixels, attempt.note)
+    return Reading(
+        arguments.channel,
+        arguments.volume,
+        arguments.max_pixels,
+        attempt.note,
+        level=arguments.level,
+        dpi=arguments.dpi,
+    )
 
 
 def library_options(arguments: Namespace) -> dict[str, Any]:

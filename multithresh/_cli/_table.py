@@ -10,7 +10,8 @@ from typing import Any
 from .._base._atomic import whole_file
 
 _PLACE = "input", "frame", "series", "well", "field", "t", "z", "channel"
-_ORDER = *_PLACE, "method", "thresholds", "objects", "scale", "tiles", "bimodal"
+_MEASURES = "pixels", "fraction", "size", "unit"
+_ORDER = *_PLACE, "method", "thresholds", "objects", "scale", "tiles", "bimodal", *_MEASURES
 
 
 def write_csv(path: Path, records: list[dict[str, Any]]) -> None:

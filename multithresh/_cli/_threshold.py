@@ -13,14 +13,17 @@ from typing import Any
 
 from .._base._atomic import sweep
 from .._files import _mark
-from .._files._model import Placed, RefusedError
+from .._files._formats import suffix_of
+from .._files._model import Placed, RefusedError, Writing
 from .._files._read import Entry, Stack, in_memory
 from .._files._slices import unstacked
 from .._files._write import FORMATS, write
 from .._methods._shared._remarks import NoiseWarning, NothingToCountError
 from . import _paths, _shared
-from ._finding import Finder
-from ._paths import Job
+from ._finding import Finder, Found
+from ._job import Job
+from ._masks import counted_in
+from ._measuring import Measurer
 from ._pool import Pool
 from ._replacing import Guard, protect
 from ._report import Attempt, UsageError, is_unread, progress, result, say
@@ -52,8 +55,7 @@ def run(arguments: Namespace) -> int:
 
     named = Path(arguments.output) if arguments.output else None
     command = _Command(arguments, finder, inputs, Guard(sources, named, arguments.overwrite))
-    names = [job.name for job in jobs]
-    each = inputs.workers.each(lambda k, attempt: command.work(jobs[k], marks[k], attempt), names)
+    each = inputs.workers.each(lambda k, attempt: command.work(jobs[k], marks[k], attempt), jobs)
     with contextlib.closing(each):
         for attempt, _ in each:
             tally[attempt.verdict] += 1
@@ -70,7 +72,7 @@ def run(arguments: Namespace) -> int:
 
 def _check_outputs(arguments: Namespace, classes: int, jobs: Sequence[Job]) -> None:
     """Refuse options that do not go with each other, or with the outputs."""
-    suffixes = {path.suffix.lower() for job in jobs for path in job.targets}
+    suffixes = {suffix_of(path) for job in jobs for path in job.targets}
     if arguments.plot and (len(jobs) > 1 or arguments.pool):
         raise UsageError("--plot draws one image, so it takes one input and no --pool")
     if arguments.labels and any(FORMATS[suffix].lossy for suffix in suffixes):
@@ -80,8 +82,10 @@ def _check_outputs(arguments: Namespace, classes: int, jobs: Sequence[Job]) -> N
     if (arguments.bits == 1 or arguments.invert) and (classes > 2 or arguments.labels):
         flag = "--invert" if arguments.invert else "--bits 1"
         raise UsageError(f"{flag} is for a mask, of two classes and with no --labels")
+    if arguments.measure and classes > 2:
+        raise UsageError("--measure is for a mask, of two classes")
     if arguments.bits == 1 and not all(FORMATS[suffix].bilevel for suffix in suffixes):
-        raise UsageError("--bits 1 needs .tif, .png or .pbm: name one with -o or --format")
+        raise UsageError("--bits 1 needs .tif, .pdf, .png or .pbm: name one with -o or --format")
 
 
 class _Command:
@@ -109,17 +113,18 @@ class _Command:
         attempt.is_skipped = bool(job.targets) and not wanted
         if attempt.is_skipped and not arguments.csv:  # whose table is to have every row
             return
-        with self.inputs.opened(job.sources, attempt) as (stack, mask_of):
+        writing = Writing(attempt.note, mark, arguments.max_pixels, arguments.dpi)
+        with self.inputs.opened(job, attempt) as (stack, mask_of):
             series = [one.of_channel(arguments.channel) for one in stack.series]
-            results = self._results(job.name, stack, mask_of, attempt, bool(wanted))
+            results = self._results(job, stack, mask_of, attempt, bool(wanted))
             with contextlib.closing(results):
                 if wanted and len(job.targets) == 1:
-                    write(job.targets[0], series, results, attempt.note, mark)
+                    write(job.targets[0], series, results, writing)
                 elif wanted:
                     slices = unstacked(series[0], results)
                     for target, (one, frames) in zip(job.targets, slices, strict=True):
                         if target in wanted:
-                            write(target, [one], frames, attempt.note, mark)
+                            write(target, [one], frames, writing)
                 for _ in results:  # with no output, nothing else has drawn them
                     pass
 
@@ -143,7 +148,7 @@ class _Command:
 
     def _results(
         self,
-        source: Path,
+        job: Job,
         stack: Stack,
         mask_of: Callable[[Entry], Any],
         attempt: Attempt,
@@ -153,8 +158,9 @@ class _Command:
         arguments, inputs, finder = self.arguments, self.inputs, self.finder
         total = stack.count or stack.series[0].expected
         with progress(total if inputs.count == 1 else 1, "frame") as advance:
-            for index, entry in enumerate(stack.entries()):
-                attempt.frame = None if stack.count == 1 else index
+            for turn, entry in enumerate(stack.entries()):
+                attempt.frame = None if stack.count == 1 else entry.number
+                series = stack.series[entry.series]
                 with inputs.watched(entry.frame) as frame:
                     mask, backend = mask_of(entry), inputs.backend(stack, frame.pixels)
                     try:
@@ -164,16 +170,23 @@ class _Command:
                             raise
                         attempt.note("some frames have no countable pixel, and get no foreground")
                         found = finder.nothing(frame, mask)
-                    if arguments.plot and index == 0:
-                        finder.plot(source.name, in_memory(frame, stack.reading), mask, backend)
+                    if arguments.plot and turn == 0:
+                        finder.plot(job.path.name, in_memory(frame, stack.reading), mask, backend)
+                    if arguments.measure:
+                        measurer = Measurer(found.paint(), counted_in(frame, mask))
+                        found = found._replace(paint=measurer.watched)
                     if paints:
-                        sides = zip(stack.series[entry.series].axes, entry.place, strict=True)
+                        sides = zip(series.axes, entry.place, strict=True)
                         place = (at for a, at in sides if a != "C" or arguments.channel is None)
                         yield entry.series, tuple(place), found.paint()
+                    if arguments.measure:
+                        facts, text = measurer.result(series, entry.place, attempt.note)
+                        found = Found(found.facts | facts, f"{found.text}; {text}", found.paint)
                 method = finder.method.name if finder.method else "apply"
-                record = {"input": str(source), "frame": index, **entry.named, "method": method}
-                name = source if stack.count == 1 else f"{source} frame {index}"
-                attempt.emit(partial(self._report, record | found.facts, f"{name}: {found.text}"))
+                record = {"input": str(job.path), "frame": entry.number, **entry.named}
+                record |= {"method": method, **found.facts}
+                name = job.name if stack.count == 1 else f"{job.name} frame {entry.number}"
+                attempt.emit(partial(self._report, record, f"{name}: {found.text}"))
                 advance(1)
                 if is_unread() and not (paints or arguments.csv):
                     return

@@ -28,7 +28,8 @@ def run(arguments: Namespace) -> int:
         if len(stack.channels) > 1 and arguments.channel is None:
             attempt.note(f"channel 0 of {len(stack.channels)} was taken: pick one with --channel")
             arguments.channel = 0
-        if (stack.count or 0) != len(stack.channels) and stack.count != 1 and not arguments.volume:
+        has_frames = stack.count not in (1, len(stack.channels))
+        if has_frames and not arguments.volume and stack.series[0].document is None:
             attempt.note("its frames were taken as one volume")
             arguments.volume = True
     if attempt.failed:

@@ -5,7 +5,10 @@ from __future__ import annotations
 import argparse
 import math
 import re
+from pathlib import Path
 from typing import Any
+
+from .._files._stdin import STDIN
 
 # argparse names these in its errors, as in "invalid count value".
 
@@ -15,6 +18,19 @@ def count(text: str) -> int:
     if not (float(text) >= 1 and float(text).is_integer()):
         raise argparse.ArgumentTypeError(f"must be a whole number of at least 1, got {text}")
     return int(float(text))
+
+
+def index(text: str) -> int:
+    """Parse a whole number from 0 up."""
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"must be a whole number from 0, got {text}")
+    return int(text)
+
+
+def source(text: str) -> Path:
+    """Parse the name of an input. Only a bare dash is standard input, and ./- is a file."""
+    path = Path(text)
+    return path.absolute() if path == STDIN and text != "-" else path
 
 
 def literal(text: str) -> Any:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from .._base import _threads
+from ._job import Job
 from ._report import Attempt, progress
 
 _MOST_AT_ONCE = 16
@@ -29,19 +30,19 @@ class Workers:
             raise KeyboardInterrupt
 
     def each(
-        self, work: Callable[[int, Attempt], Any], paths: Sequence[Path], **style: Any
+        self, work: Callable[[int, Attempt], Any], jobs: Sequence[Job], **style: Any
     ) -> Generator[tuple[Attempt, Any]]:
         """Yield each file's attempt, and what ``work(number, attempt)`` gave, or None."""
-        with progress(len(paths), "file", **style) as advance:
-            for found in self._in_turn(work, paths):
+        with progress(len(jobs), "file", **style) as advance:
+            for found in self._in_turn(work, jobs):
                 advance(1)
                 yield found
 
     def _in_turn(
-        self, work: Callable[[int, Attempt], Any], paths: Sequence[Path]
+        self, work: Callable[[int, Attempt], Any], jobs: Sequence[Job]
     ) -> Iterator[tuple[Attempt, Any]]:
-        attempts = [Attempt(path, is_one_of_many=len(paths) > 1) for path in paths]
-        if min(self.threads, len(paths)) <= 1:
+        attempts = [Attempt(job.name, is_one_of_many=len(jobs) > 1) for job in jobs]
+        if min(self.threads, len(jobs)) <= 1:
             yield from (_attempted(work, k, attempt) for k, attempt in enumerate(attempts))
             return
         from concurrent.futures import ThreadPoolExecutor
@@ -65,8 +66,8 @@ class Workers:
         running: deque[Any] = deque()
         pool = ThreadPoolExecutor(self.threads)
         try:
-            for number, path in enumerate(paths):
-                is_large = _is_large(path)
+            for number, job in enumerate(jobs):
+                is_large = _is_large(job.path)
                 while len(running) > (0 if is_large else 4 * self.threads):
                     yield oldest()
                 if is_large:

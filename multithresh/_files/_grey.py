@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from .._base._blocks import Box
+from .._base._stored import Stored
 from ._model import Frame, Reading, RefusedError
 
 _BT601 = 19595, 38470, 7471  # in 65536ths, which add up exactly, so that grey stays itself
@@ -70,14 +73,39 @@ def _rounded(values: np.ndarray, like: np.ndarray) -> np.ndarray:
     return values.astype(like.dtype)
 
 
-def upright(pixels: np.ndarray, orientation: Any, dpi: Sequence[float] | None = None) -> Frame:
-    """Apply an EXIF or TIFF orientation to an image and its resolution."""
+def upright(pixels: Any, orientation: Any, dpi: Sequence[float] | None = None) -> Frame:
+    """Apply an EXIF or TIFF orientation to an image, which may be stored, and its resolution."""
     across, down = map(float, dpi or (0, 0))
     if orientation in TURNED:
-        pixels, across, down = pixels.T, down, across
+        pixels, across, down = _transposed(pixels), down, across
     if orientation in (2, 3, 6, 7):
-        pixels = pixels[:, ::-1]
+        pixels = _flipped(pixels, 1)
     if orientation in (3, 4, 7, 8):
-        pixels = pixels[::-1]
+        pixels = _flipped(pixels, 0)
+    if not isinstance(pixels, Stored):
+        pixels = np.ascontiguousarray(pixels)
     is_known = all(math.isfinite(value) and value > 1 for value in (across, down))  # 1 means unset
-    return Frame(np.ascontiguousarray(pixels), (across, down) if is_known else None)
+    return Frame(pixels, (across, down) if is_known else None)
+
+
+def as_stored(pixels: np.ndarray, orientation: int) -> np.ndarray:
+    """Undo `upright`. Only the two quarter turns are not their own opposites."""
+    return np.asarray(upright(pixels, {6: 8, 8: 6}.get(orientation, orientation)).pixels)
+
+
+def _transposed(pixels: Any) -> Any:
+    if not isinstance(pixels, Stored):
+        return pixels.T
+    return Stored(pixels.dtype, pixels.chunks[::-1], lambda box: pixels.read(box[::-1]).T.copy())
+
+
+def _flipped(pixels: Any, axis: int) -> Any:
+    if not isinstance(pixels, Stored):
+        return np.flip(pixels, axis)
+
+    def read(box: Box) -> np.ndarray:
+        length, sides = pixels.shape[axis], list(box)
+        sides[axis] = slice(length - box[axis].stop, length - box[axis].start)
+        return np.flip(pixels.read(tuple(sides)), axis).copy()
+
+    return replace(pixels, read=read)

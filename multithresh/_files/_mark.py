@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from .._base._version import __version__
-from . import _formats, _stores
+from . import _formats, _optional, _stores
 
 SOFTWARE = f"multithresh {__version__}"
 _PAINTED_AT = " at thresholds "
@@ -38,7 +38,11 @@ def _software(path: Path) -> str:
         return _stores.software(path)
     if not os.path.isfile(path):
         return ""
-    if _formats.is_tiff(_formats.head(path)):
+    start = _formats.head(path)
+    known = _optional.format_of(path, start)
+    if known is not None and known in (_optional.PDF, _optional.NIFTI):
+        return str(known.reader().software(path))
+    if _formats.is_tiff(start):
         from ._tiff._series import software
     elif path.suffix.lower() in _formats.VIDEO_SUFFIXES:
         from ._video import software

@@ -15,6 +15,8 @@ import numpy as np
 from .._base._stored import Stored
 
 MAX_PIXELS = 1_000_000_000
+DPI = 300  # of a page that has no resolution of its own
+HELD = 2**26  # bytes: a larger volume or slide is not held, but read as it is used
 
 # A frame's place along the axes of its series. A volume spans the axis that is None.
 Place: TypeAlias = tuple[int | None, ...]
@@ -56,6 +58,9 @@ class Reading:
     max_pixels: int = MAX_PIXELS
     note: Callable[[str], None] = lambda message: None
     is_mask: bool = False  # so what is transparent is black, and it need not have the channel
+    level: int = 0  # of a pyramid, from its full resolution down
+    dpi: float = DPI
+    rewrites_pdf: bool = False  # so a PDF gives its scans uncropped, and no other page
 
     def check_size(self, *shape: int) -> None:
         """Refuse, from its header, an image too large to decode."""
@@ -64,6 +69,29 @@ class Reading:
                 f"{' x '.join(map(str, shape))} pixels is over the limit of {self.max_pixels:,}; "
                 "raise it with --max-pixels"
             )
+
+    def check_level(self, count: int) -> None:
+        """Refuse a level that an image with this many does not have."""
+        if self.level >= count:
+            has = "no pyramid" if count == 1 else f"levels 0 to {count - 1}"
+            raise RefusedError(f"--level {self.level} is not there: the image has {has}")
+
+    def check_grey(self) -> None:
+        """Refuse a channel that an image of only one does not have."""
+        if self.channel and not self.is_mask:
+            raise RefusedError(
+                f"--channel {self.channel} is not there: the image is grey, with only channel 0"
+            )
+
+
+@dataclass(frozen=True)
+class Writing:
+    """How to write a file."""
+
+    note: Callable[[str], None]
+    software: str
+    max_pixels: int = MAX_PIXELS
+    dpi: float = DPI
 
 
 @dataclass(frozen=True)
@@ -78,6 +106,7 @@ class Frame:
     no_data: float | None = None
     footprint: Any = None  # False where a map's own mask or alpha says that it has no data
     tags: dict[int, Any] = field(default_factory=dict)  # a TIFF's resolution and position
+    is_slide: bool = False  # it is read tile by tile, and is to be written so
 
 
 @dataclass(frozen=True)
@@ -89,6 +118,8 @@ class Scale:
     origin: dict[str, float] = field(default_factory=dict)  # in those units
     imagej: dict[str, Any] = field(default_factory=dict)  # ImageJ's own words for all that
     video: dict[str, Any] = field(default_factory=dict)
+    affine: np.ndarray | None = None  # from (column, row, slice) to the patient's right, front, top
+    nifti: Any = None  # the header that said all that
 
 
 @dataclass(frozen=True)
@@ -105,7 +136,8 @@ class InStore:
 class Series:
     """The planes of one image of a file, which most files have just one of."""
 
-    plane: Callable[[int], Frame | None]  # by its number in C order; None past a video's end
+    # By its number in C order. It is None past a video's end, and for a page that is left as it is.
+    plane: Callable[[int], Frame | None]
     shape: tuple[int, ...] | None = ()  # how the planes are arranged; None if only reading tells
     axes: str = ""  # what those axes mean, in ImageJ's letters; I or Q if the file does not say
     scale: Scale = field(default_factory=Scale)
@@ -116,6 +148,8 @@ class Series:
     # Where the file holds only some planes of an image: each one's index there, by axis.
     indices: Sequence[Mapping[str, int]] | None = None
     store: InStore | None = None
+    document: Any = None  # the open PDF whose pages these are
+    level: int = 0  # of its pyramid
 
     @property
     def count(self) -> int | None:
@@ -144,13 +178,17 @@ class Series:
 
 # A frame, after the number of its series and its place there.
 Placed: TypeAlias = tuple[int, Place, Frame]
+Plane: TypeAlias = tuple[int, tuple[int, ...], Frame]  # the same, of one that is no volume
 
 
-def planes(place: Place, frame: Frame) -> Iterator[tuple[tuple[int, ...], np.ndarray]]:
-    """Yield each plane of a frame with its own place, reading a stored one a slab at a time."""
+def planes(place: Place, frame: Frame) -> Iterator[tuple[tuple[int, ...], Any]]:
+    """Yield each plane of a frame with its own place, reading a stored volume a slab at a time.
+
+    A stored plane is left as it is, since some formats can take it in parts.
+    """
     pixels = frame.pixels
     if None not in place:
-        yield place, pixels.gather() if isinstance(pixels, Stored) else pixels  # type: ignore[misc]
+        yield place, pixels  # type: ignore[misc]
         return
     slabs = pixels.slabs() if isinstance(pixels, Stored) else [pixels]
     for depth, plane in enumerate(plane for slab in slabs for plane in slab):

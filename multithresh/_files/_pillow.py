@@ -20,6 +20,7 @@ from ._model import Frame, Reading, RefusedError, Series, UnreadableError, decod
 
 _FORMATS = ("PNG", "JPEG", "BMP", "PPM", "GIF"), ("WEBP", "JPEG2000", "AVIF")
 _ORIENTATION, _X_RESOLUTION, _SOFTWARE = 0x0112, 0x011A, 0x0131  # EXIF's tags
+_STRIP_OFFSETS, _STRIP_BYTES = 273, 279  # TIFF's
 _NAMES = {"MPO": "JPEG", "PPM": "PNM file", "JPEG2000": "JPEG 2000"}  # in messages
 _PNM_MAGIC_LINE = 3  # bytes
 # libjpeg's words for data that it had to make up, and for data that it had no use for.
@@ -48,7 +49,7 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
                 samples, white = _samples(image, path, first + count > 1)
                 orientation, dpi = image.getexif().get(_ORIENTATION), _dpi(image)
             if name == "JPEG":
-                _check_jpeg(path, image.mode, reading)
+                check_jpeg(path.read_bytes(), image.mode, reading)
             samples = np.atleast_3d(samples)
             colours = 3 if samples.shape[2] >= 3 else 1
             grey = to_grey(samples, 4 if image.mode == "CMYK" else colours, reading, white)
@@ -76,13 +77,13 @@ def software(path: Path) -> str:
         return file.readline(2**16).removeprefix(b"# ").decode().strip()
 
 
-def _check_jpeg(path: Path, mode: str, reading: Reading) -> None:
+def check_jpeg(data: bytes, mode: str, reading: Reading) -> None:
     """Refuse a JPEG that has lost data. Pillow hides libjpeg's warnings, and fills in grey."""
     import simplejpeg
 
     colours = "CMYK" if mode == "CMYK" else "GRAY"
     try:  # at the smallest size, which still reads all the data
-        simplejpeg.decode_jpeg(path.read_bytes(), colours, min_height=1, min_width=1, strict=True)
+        simplejpeg.decode_jpeg(data, colours, min_height=1, min_width=1, strict=True)
     except ValueError as error:
         if _JPEG_LOSS.search(str(error)):
             raise RefusedError("the JPEG is truncated or damaged: it has lost data") from error
@@ -180,6 +181,15 @@ def write(file: BinaryIO, frame: Frame, name: str, most_dpi: float, software: st
         exif = Image.Exif()
         exif[_SOFTWARE] = software
         Image.fromarray(frame.pixels).save(file, name, exif=exif, **options)
+
+
+def group_4(is_black: np.ndarray) -> bytes:
+    """Return the bare Group 4 code of a mask, which is taken out of a TIFF of one strip."""
+    data = _encoded(is_black, "TIFF", compression="group4", strip_size=is_black.size)
+    with Image.open(io.BytesIO(data)) as image:
+        tags = image.getexif()
+        (start,), (length,) = np.ravel(tags[_STRIP_OFFSETS]), np.ravel(tags[_STRIP_BYTES])
+    return data[start : start + length]
 
 
 def _encoded(pixels: np.ndarray, name: str, **options: Any) -> bytes:

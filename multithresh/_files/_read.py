@@ -8,6 +8,7 @@ import itertools
 import math
 import os
 from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,17 +17,17 @@ import numpy as np
 
 from .._base._blocks import Box, box_shape
 from .._base._stored import Stored
-from . import _formats, _units
-from ._model import AXIS_NAMES, Frame, Place, Reading, RefusedError, Series, UnreadableError
+from . import _formats, _optional, _stdin, _units
+from ._model import AXIS_NAMES, HELD, Frame, Place, Reading, RefusedError, Series, UnreadableError
 from ._stores import is_zarr
 
-_HELD = 2**26  # bytes: a larger volume is not held, but read as it is used
-_BLOCK = 2**22  # pixels of it that are read at a time
+_BLOCK = 2**22  # pixels of a stored volume that are read at a time
 
 
 class Entry(NamedTuple):
     """A frame, and where in its file it lies."""
 
+    number: int  # among all the frames of the file
     series: int
     place: Place
     named: dict[str, Any]  # its t, z and channel, its well, and its series if there are several
@@ -60,14 +61,16 @@ class Stack:
 
     def entries(self) -> Iterator[Entry]:
         """Yield the frames with their places."""
-        for number, series in enumerate(self.series):
-            for place in self.places(series):
+        numbers = itertools.count()
+        for which, series in enumerate(self.series):
+            for place, number in zip(self.places(series), numbers, strict=False):
                 named = {**series.named, **indices_at(series, place)}
                 if len(self.series) > 1:
-                    named = {"series": number, **named}
-                if (frame := self.frame(series, place)) is None:
+                    named = {"series": which, **named}
+                if (frame := self.frame(series, place)) is not None:
+                    yield Entry(number, which, place, named, frame)
+                elif series.shape is None:
                     break
-                yield Entry(number, place, named, frame)
 
     def places(self, series: Series) -> Iterator[Place]:
         """Yield where the frames of a series lie."""
@@ -76,7 +79,7 @@ class Stack:
         return iter([(None,)]) if self.reading.volume else zip(itertools.count())
 
     def frame(self, series: Series, place: Place) -> Frame | None:
-        """Read one frame. There is none past the end of a video."""
+        """Read one frame, if there is one at that place."""
         if series.array is not None:
             frame = Frame(self._held(_part(series.array, place, self.reading)))
         elif None in place:
@@ -107,7 +110,8 @@ class Stack:
     def _volume(self, series: Series, place: Place) -> Frame:
         @functools.lru_cache(maxsize=1)
         def plane(depth: int) -> Any:
-            return series.plane(_number(series, tuple(depth if k is None else k for k in place)))
+            frame = series.plane(_number(series, tuple(depth if k is None else k for k in place)))
+            return None if frame is None else in_memory(frame, self.reading)
 
         def checked(depth: int) -> Any:
             frame = plane(depth)
@@ -142,7 +146,7 @@ class Stack:
 
     def _held(self, stored: Stored) -> Any:
         size = math.prod(stored.shape)
-        is_small = size <= self.reading.max_pixels and size * stored.dtype.itemsize <= _HELD
+        is_small = size <= self.reading.max_pixels and size * stored.dtype.itemsize <= HELD
         return stored.read(tuple(slice(0, n) for n in stored.shape)) if is_small else stored
 
 
@@ -152,6 +156,31 @@ _DEPTH = {"Z": 2, "T": 0}  # how much an axis is like depth; one with no name is
 @contextlib.contextmanager
 def opened(path: Path, reading: Reading) -> Iterator[Stack]:
     """Open a file by what is in it, whatever its name says; only video goes by its suffix."""
+    path = _stdin.located(path)
+    with contextlib.ExitStack() as held:
+        try:
+            series = held.enter_context(_reader(path)(path, reading))
+        except UnreadableError:
+            if (why := _formats.why_unread(path)) and optional_format(path) is None:
+                raise RefusedError(why) from None
+            raise
+        if any(one.level != reading.level for one in series):
+            reading.check_level(1)
+        yield Stack(series, reading)
+
+
+def optional_format(path: Path) -> _optional.OptionalFormat | None:
+    """Return the format of a file that needs an extra. One that cannot be read goes by its name."""
+    if os.path.isdir(path):
+        return None
+    start = b""
+    with contextlib.suppress(OSError, RefusedError):
+        path = _stdin.located(path)
+        start = _formats.head(path)
+    return _optional.format_of(path, start)
+
+
+def _reader(path: Path) -> Callable[[Path, Reading], AbstractContextManager[list[Series]]]:
     is_folder = os.path.isdir(path)
     if is_folder and not is_zarr(path):
         raise RefusedError("it is a folder and no Zarr store: name a file")
@@ -160,6 +189,8 @@ def opened(path: Path, reading: Reading) -> Iterator[Stack]:
         from ._zarr._reading import opened as reader
     elif not start:
         raise RefusedError("the file is empty")
+    elif known := _optional.format_of(path, start):
+        reader = known.reader().opened
     elif _formats.is_tiff(start):
         from ._tiff._series import opened as reader
     elif start.startswith(b"\x93NUMPY"):
@@ -168,14 +199,7 @@ def opened(path: Path, reading: Reading) -> Iterator[Stack]:
         from ._video import opened as reader
     else:
         from ._pillow import opened as reader
-    with contextlib.ExitStack() as held:
-        try:
-            series = held.enter_context(reader(path, reading))
-        except UnreadableError:
-            if not is_folder and (name := _formats.unread_format(path, start)):
-                raise RefusedError(f"{name} files are not read: export it as TIFF") from None
-            raise
-        yield Stack(series, reading)
+    return reader
 
 
 def indices_at(series: Series, place: Place) -> dict[str, int]:
@@ -197,7 +221,8 @@ def in_memory(frame: Frame, reading: Reading) -> Frame:
     if not isinstance(frame.pixels, Stored):
         return frame
     reading.check_size(*frame.pixels.shape[::-1])
-    return replace(frame, pixels=frame.pixels.gather())
+    footprint = frame.footprint.gather() if isinstance(frame.footprint, Stored) else frame.footprint
+    return replace(frame, pixels=frame.pixels.gather(), footprint=footprint, is_slide=False)
 
 
 def _kind(frame: Frame) -> tuple[Any, ...]:

@@ -9,7 +9,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from ._model import Frame, Placed, Reading, RefusedError, Series, planes
-from ._read import Stack, in_memory, indices_at, opened
+from ._optional import DICOM
+from ._read import Stack, in_memory, indices_at, opened, optional_format
 
 
 def slice_indices(path: Path, max_pixels: int) -> dict[str, int] | None:
@@ -17,7 +18,8 @@ def slice_indices(path: Path, max_pixels: int) -> dict[str, int] | None:
     with opened(path, Reading(volume=True, max_pixels=max_pixels)) as stack:
         series, place = stack.series[0], next(stack.places(stack.series[0]))
         is_signal = series.array is not None and series.array.ndim < 2
-        if len(stack.series) > 1 or None in place or is_signal:
+        is_whole = series.document is not None or len(stack.series) > 1  # whatever its length
+        if is_whole or None in place or is_signal:
             return None
         indices = indices_at(series, place)
         if "C" in series.axes:  # it holds the channels itself
@@ -27,6 +29,9 @@ def slice_indices(path: Path, max_pixels: int) -> dict[str, int] | None:
 
 def stacked(paths: Sequence[Path], reading: Reading) -> Stack:
     """Return the slices as one stack. Each file is opened when its plane is needed."""
+    if optional_format(paths[0]) is DICOM:
+        reading.check_level(1)
+        return Stack([DICOM.reader().series_of(paths, reading)], reading)
     flat = replace(reading, volume=False)
     with _opened(paths[0], flat) as stack:
         own, place = stack.series[0], next(stack.places(stack.series[0]))

@@ -5,7 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import NamedTuple
 
-from ._model import Scale
+from ._model import Frame, Scale, Series
+from ._tiff import _geo
 
 
 class Unit(NamedTuple):
@@ -36,6 +37,9 @@ _UNITS = (
     Unit("day", "d", "day", 86400.0),
 )
 _MICROMETRES_PER_INCH = 25400
+_MILLIMETRES_PER_INCH = 25.4
+_SCREEN_DPI = 72, 96  # what programs write when they know no size
+_NO_LENGTHS = "", "pixel", "pixels", "px"
 _ALIASES = {"micron": "um", "\\u00b5m": "um", "μm": "um", "msec": "ms", "hr": "h", "inches": "in"}
 _BY_NAME = {name.lower(): unit for unit in _UNITS for name in unit[:3] if isinstance(name, str)}
 
@@ -65,3 +69,43 @@ def with_resolution(scale: Scale, dpi: tuple[float, float] | None) -> Scale:
         return scale
     sizes = {axis: _MICROMETRES_PER_INCH / dots for axis, dots in zip("XY", dpi, strict=True)}
     return replace(scale, size=scale.size | sizes, unit=scale.unit | {"X": "µm", "Y": "µm"})
+
+
+class Extent(NamedTuple):
+    """An area or a volume."""
+
+    size: float
+    unit: str
+
+
+def pixel_area(scale: Scale, frame: Frame) -> Extent | None:
+    """Return a pixel's area: by the calibration, or else the map, or else the size on paper."""
+    if area := _product(scale, "XY"):
+        return area
+    if _geo.is_map(frame.tags):
+        square_metres = _geo.square_metres(frame.tags)
+        return Extent(square_metres, "m²") if square_metres else None
+    if frame.dpi is None or round(frame.dpi[0]) in _SCREEN_DPI:
+        return None
+    return Extent(_MILLIMETRES_PER_INCH**2 / (frame.dpi[0] * frame.dpi[1]), "mm²")
+
+
+def voxel_volume(series: Series, axis: str) -> Extent | None:
+    """Return a voxel's volume, if the axis along which the planes are stacked is a known depth."""
+    return None if axis == "T" else _product(series.scale, "XYZ")
+
+
+def _product(scale: Scale, axes: str) -> Extent | None:
+    """Multiply the steps along two or three axes, in the unit of the first."""
+    name = scale.unit.get(axes[0], "")
+    if name.lower() in _NO_LENGTHS or not set(axes) <= scale.size.keys():
+        return None
+    first, size = find(name), 1.0
+    for axis in axes:
+        size *= scale.size[axis]
+        if first and (own := find(scale.unit.get(axis))):
+            size *= own.size / first.size
+        elif scale.unit.get(axis) != name:
+            return None
+    power = "²" if len(axes) == 2 else "³"
+    return Extent(size, (first.ome if first else name) + power)

@@ -300,7 +300,7 @@ def test_a_volume_over_the_pixel_limit_is_streamed(name, command):
 
 
 def test_the_memory_for_a_volume_does_not_grow_with_its_depth(monkeypatch):
-    monkeypatch.setattr(_read, "_HELD", 0)
+    monkeypatch.setattr(_read, "HELD", 0)
     monkeypatch.setattr(_read, "_BLOCK", 2**17)
     peaks = []
     for repeats in (2, 2, 60):

@@ -2,12 +2,27 @@
 
 from __future__ import annotations
 
-from collections.abc import Container
+from collections.abc import Container, Mapping
+from typing import Any
 
-POSITION = 33550, 33922, 34264, 34735, 34736, 34737  # GeoTIFF's
+_PIXEL_SCALE, _TRANSFORMATION, _KEYS = 33550, 34264, 34735
+POSITION = _PIXEL_SCALE, 33922, _TRANSFORMATION, _KEYS, 34736, 34737  # GeoTIFF's
+_LINEAR_UNIT, _METRE = 3076, 9001  # one of its keys, and a value
 NO_DATA = 42113  # GDAL's
 
 
 def is_map(tags: Container[int]) -> bool:
     """Test the codes of a page's tags."""
     return any(code in tags for code in POSITION)
+
+
+def square_metres(tags: Mapping[int, Any]) -> float | None:
+    """Return a pixel's area on a map that says that it is in metres."""
+    values = {code: tags[code][-1] for code in POSITION if code in tags}
+    keys = values.get(_KEYS, ())  # four numbers each, with the key first and its value last
+    if dict(zip(keys[4::4], keys[7::4], strict=False)).get(_LINEAR_UNIT) != _METRE:
+        return None
+    if matrix := values.get(_TRANSFORMATION):
+        return float(abs(matrix[0] * matrix[5] - matrix[1] * matrix[4]))
+    across, down, *_ = values.get(_PIXEL_SCALE, (0, 0))
+    return float(abs(across * down))

@@ -10,9 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import tifffile
 
+from ..._base._blocks import Box
 from .._grey import TURNED, to_grey, upright
 from .._model import Frame, Reading, RefusedError
 from . import _geo, _metadata
+from ._tiles import Tiles, is_slide
 
 RESOLUTION = 282
 
@@ -30,17 +32,18 @@ class Style(NamedTuple):
 
 
 class Loaded(NamedTuple):
-    """A page that has been decoded."""
+    """A page that has been decoded, or a slide that is decoded as it is used."""
 
     page: Any
-    array: np.ndarray  # of (separate samples, depth, rows, columns, samples)
-    footprint: np.ndarray | None = None  # from the page of its mask, if it has one
+    array: np.ndarray | Tiles  # of (separate samples, depth, rows, columns, samples)
+    mask: np.ndarray | Tiles | None = None  # the same of the page of its mask, if it has one
+    full: Any = None  # the page of full resolution, if this is a lower level of its pyramid
 
 
 def style_of(page: Any, kind: str, outer: str, inner: str, reading: Reading) -> Style:
     """Decide whether a page's samples are colours, given its series' axes outside and in it."""
+    check_size(page, reading)
     depths = [page.imagedepth] if page.imagedepth > 1 else []
-    reading.check_size(page.imagewidth, page.imagelength, *depths)
     colours, samples = _colours(page), page.samplesperpixel
     if _map_alpha(page) is not None:
         samples -= 1
@@ -67,7 +70,16 @@ def style_of(page: Any, kind: str, outer: str, inner: str, reading: Reading) -> 
     return Style((page.imagedepth, samples if letter else 1), f"Z{letter or 'S'}", is_data)
 
 
-def decoded(page: Any) -> np.ndarray:
+def check_size(page: Any, reading: Reading) -> None:
+    """Refuse a page of which too much would be held at once."""
+    if is_slide(page, reading):
+        reading.check_size(page.tilewidth, page.tilelength)
+    else:
+        depths = [page.imagedepth] if page.imagedepth > 1 else []
+        reading.check_size(page.imagewidth, page.imagelength, *depths)
+
+
+def decoded(page: Any, as_tiles: bool) -> np.ndarray | Tiles:
     """Return a page's (separate samples, depth, rows, columns, samples) array."""
     key = page.keyframe
     if key.compression != 1 and key.compression not in tifffile.TIFF.DECOMPRESSORS:
@@ -76,8 +88,10 @@ def decoded(page: Any) -> np.ndarray:
     # Some decoders fill in what is missing.
     parts = zip(page.dataoffsets, page.databytecounts, strict=False)
     ends = (start + count for start, count in parts if count)
-    if key.compression != 1 and max(ends, default=0) > page.parent.filehandle.size:
+    if (as_tiles or key.compression != 1) and max(ends, default=0) > page.parent.filehandle.size:
         raise RefusedError("the TIFF is truncated: its pixels end past the file")
+    if as_tiles:
+        return Tiles(page)
     return np.asarray(page.asarray(squeeze=False, maxworkers=1)).reshape(key.shaped)
 
 
@@ -91,9 +105,41 @@ def contiguous(key: Any, number: int) -> np.ndarray:
 
 def frame(loaded: Loaded, number: int, style: Style, reading: Reading) -> Frame:
     """Return one of the frames in a page."""
-    page, array, footprint = loaded
-    if array.dtype.kind not in "biuf":
-        raise RefusedError(f"TIFF samples of type {array.dtype} are not supported")
+    page, full = loaded.page, loaded.page if loaded.full is None else loaded.full
+    if loaded.array.dtype.kind not in "biuf":
+        raise RefusedError(f"TIFF samples of type {loaded.array.dtype} are not supported")
+    is_tiles = isinstance(loaded.array, Tiles)
+    grey, footprint = (_streamed if is_tiles else _plane)(loaded, number, style, reading)
+
+    per_inch, orientation = _PER_INCH.get(full.resolutionunit), full.tags.valueof("Orientation")
+    has_resolution = RESOLUTION in full.tags and all(0 < r < math.inf for r in full.resolution)
+    resolution = tuple(r / by for r, by in zip(full.resolution, reduction(full, page), strict=True))
+    dpi = [value * per_inch for value in resolution] if per_inch and has_resolution else None
+    found = upright(grey, orientation, dpi)
+    position = filter(None, map(page.tags.get, _geo.POSITION))
+    tags: dict[int, Any] = {tag.code: (tag.dtype, tag.count, tag.value) for tag in position}
+    if _geo.is_map(full.tags) and not tags:
+        reading.note("its position on the map is kept only at --level 0")
+    if has_resolution and (found.dpi or not per_inch):
+        resolution = resolution[::-1] if orientation in TURNED else resolution
+        tags[RESOLUTION] = resolution, int(full.resolutionunit)
+    bits = page.bitspersample
+    white = 2**bits - 1 if grey.dtype.kind == "u" and np.ndim(bits) == 0 and bits > 8 else None
+    if footprint is not None:
+        footprint = upright(footprint, orientation).pixels
+    found = replace(found, tags=tags, white=white, no_data=_no_data(full, grey.dtype))
+    return replace(found, footprint=footprint, is_slide=is_tiles)
+
+
+def reduction(full: Any, page: Any) -> tuple[float, float]:
+    """Return how many times smaller a level of a pyramid is, across and down."""
+    return full.imagewidth / page.imagewidth, full.imagelength / page.imagelength
+
+
+def _plane(loaded: Any, number: int, style: Style, reading: Reading) -> tuple[Any, Any]:
+    """Return a frame's grey values, and where it has data if its file says."""
+    page, array = loaded.page, loaded.array
+    footprint = None if loaded.mask is None else loaded.mask[0, 0, :, :, 0] > 0
     depth, sample = divmod(number, style.shape[1])
     samples = np.moveaxis(array[:, depth], 0, -1).reshape(*array.shape[2:4], -1)
     if (alpha := _map_alpha(page)) is not None:
@@ -102,23 +148,23 @@ def frame(loaded: Loaded, number: int, style: Style, reading: Reading) -> Frame:
     is_plane = style.axes[1] != "S"
     samples = samples[..., sample : sample + (1 if is_plane else _colours(page) + _has_alpha(page))]
     grey = to_grey(samples, 1, reading) if style.is_data else _grey(page, samples, reading)
-    grey = _calibrated(grey, page.parent, reading)
+    return _calibrated(grey, page.parent, reading), footprint
 
-    per_inch, orientation = _PER_INCH.get(page.resolutionunit), page.tags.valueof("Orientation")
-    has_resolution = RESOLUTION in page.tags and all(0 < r < math.inf for r in page.resolution)
-    dpi = [value * per_inch for value in page.resolution] if per_inch and has_resolution else None
-    found = upright(grey, orientation, dpi)
-    position = filter(None, map(page.tags.get, _geo.POSITION))
-    tags: dict[int, Any] = {tag.code: (tag.dtype, tag.count, tag.value) for tag in position}
-    if has_resolution and (found.dpi or not per_inch):
-        resolution = page.resolution[::-1] if orientation in TURNED else page.resolution
-        tags[RESOLUTION] = resolution, int(page.resolutionunit)
-    bits = page.bitspersample
-    white = 2**bits - 1 if grey.dtype.kind == "u" and np.ndim(bits) == 0 and bits > 8 else None
-    if footprint is not None:
-        footprint = upright(footprint, orientation).pixels
-    no_data = _no_data(page, grey.dtype)
-    return replace(found, tags=tags, white=white, no_data=no_data, footprint=footprint)
+
+def _streamed(slide: Any, number: int, style: Style, reading: Reading) -> tuple[Any, Any]:
+    """Return the same of a slide, to be read by boxes."""
+
+    def part(box: Box) -> tuple[Any, Any]:
+        mask = slide.mask
+        if mask is not None:
+            mask = mask.read(box) if isinstance(mask, Tiles) else mask[:, :, *box]
+        return _plane(Loaded(slide.page, slide.array.read(box), mask), number, style, reading)
+
+    corner, footprint = part((slice(0, 1), slice(0, 1)))
+    grey = slide.array.stored(lambda box: part(box)[0], corner.dtype, reading)
+    if footprint is None:
+        return grey, None
+    return grey, slide.array.stored(lambda box: part(box)[1], bool, reading)
 
 
 def _calibrated(grey: np.ndarray, tiff: Any, reading: Reading) -> np.ndarray:

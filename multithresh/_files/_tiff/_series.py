@@ -16,8 +16,17 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from .._model import ElsewhereError, Frame, Reading, RefusedError, Series, UnreadableError, decoding
-from . import _metadata, _ome, _pages
+from .._model import (
+    ElsewhereError,
+    Frame,
+    Reading,
+    RefusedError,
+    Scale,
+    Series,
+    UnreadableError,
+    decoding,
+)
+from . import _images, _metadata, _ome, _pages, _tiles
 from ._pages import Loaded
 
 _EXTRAS = re.compile("(thumbnail|label|macro)( image)?", re.IGNORECASE)  # of a slide
@@ -41,6 +50,12 @@ def software(path: Path) -> str:
     """Return the name of the program that wrote a TIFF."""
     with tifffile.TiffFile(path) as tiff:
         return str(tiff.pages.first.software)
+
+
+def is_slide(path: Path) -> bool:
+    """Test for a TIFF whose first page is read tile by tile."""
+    with decoding("TIFF"), tifffile.TiffFile(path) as tiff:
+        return _tiles.is_slide(tiff.pages.first, Reading())
 
 
 def _has_lost_pages(tiff: Any) -> bool:
@@ -72,13 +87,24 @@ def _described(tiff: Any, reading: Reading) -> list[Series]:
         return []  # pages that were written one by one
     series = []
     for one, scale, names in images:
-        if (arranged := _arranged(tiff, one, reading)) is not None:
+        if len(one.levels) == 1 and reading.level and one.kind != "ome":
+            return []  # any levels are pages that its description leaves out
+        reading.check_level(len(one.levels))
+        full, level = one.keyframe, one.levels[reading.level]
+        scale = _reduced(scale, full, level.keyframe)
+        if (arranged := _arranged(tiff, level, full, reading)) is not None:
             if arranged.indices and len(names) > 1:
                 held = sorted({plane.get("C", 0) for plane in arranged.indices})
                 names = tuple(names[channel] for channel in held if channel < len(names))
             name = one.name if one.kind == "ome" else ""
             series.append(replace(arranged, scale=scale, name=name, channel_names=names))
     return series
+
+
+def _reduced(scale: Scale, full: Any, page: Any) -> Scale:
+    """Return the scale of a level of a pyramid."""
+    factors = dict(zip("XY", _pages.reduction(full, page), strict=True))
+    return replace(scale, size={a: step * factors.get(a, 1) for a, step in scale.size.items()})
 
 
 def _is_extra(series: Any, found: Sequence[Any], reading: Reading) -> bool:
@@ -98,7 +124,7 @@ def _has_false_levels(found: Sequence[Any]) -> bool:
     return any(not (page.is_reduced or page.is_subifd) for page in pages)
 
 
-def _arranged(tiff: Any, series: Any, reading: Reading) -> Series | None:
+def _arranged(tiff: Any, series: Any, full: Any, reading: Reading) -> Series | None:
     key = series.keyframe
     count = series.size // key.size
     outer = list(itertools.accumulate(series.shape, operator.mul, initial=1))
@@ -119,7 +145,7 @@ def _arranged(tiff: Any, series: Any, reading: Reading) -> Series | None:
             return None
         if not _holds(tiff, count, key):
             raise RefusedError("the TIFF is truncated: it has lost some planes")
-        load: Callable[[int], np.ndarray] = functools.partial(_pages.contiguous, key)
+        load: Callable[[int], Any] = functools.partial(_pages.contiguous, key)
     elif len(series) != count or (series.kind == "imagej" and len(tiff.pages) < count):
         return None
     else:
@@ -132,13 +158,13 @@ def _arranged(tiff: Any, series: Any, reading: Reading) -> Series | None:
             is_box = math.prod(spans) == len(numbers)
             shape, axes = (spans, axes) if is_box else ([len(numbers)], "I")
 
-        def load(number: int) -> np.ndarray:
-            return _pages.decoded(series[numbers[number]])
+        def load(number: int) -> Any:
+            return _pages.decoded(series[numbers[number]], _tiles.is_slide(key, reading))
 
     if "S" in axes:  # samples that have pages of their own
         axes = axes.replace("S", "Q" if "C" in axes else "C")
     style = _pages.style_of(key, series.kind, axes, inner, reading)
-    found = _series(shape, axes, style, lambda number: Loaded(key, load(number)), reading)
+    found = _series(shape, axes, style, lambda k: Loaded(key, load(k), None, full), reading)
     if indices and style.shape[1] > 1:  # each sample is a plane
         indices = [at | {style.axes[1]: k} for at in indices for k in range(style.shape[1])]
     return replace(found, indices=indices)
@@ -162,56 +188,51 @@ def _held_planes(
 
 
 def _listed(tiff: Any, path: Path, reading: Reading) -> Series:
-    """Take each page as a frame, but for masks, and thumbnails, whose image may lie in a SubIFD."""
-    tiff.pages.cache = tiff.pages.useframes = False
-    places, styles, masks = [], set(), {}
+    """Take each image of a file that describes none as a frame."""
+    images = _images.images_in(tiff)
     kind = "imagej" if tiff.is_imagej else "generic"
     outer = "I" if len(tiff.pages) > 1 else ""
+    for image in images:
+        reading.check_level(len(image.levels))
 
-    def page_at(index: int, sub: int | None) -> Any:
-        page = tiff.pages.get(index).aspage()
-        return page if sub is None else page.pages.get(sub).aspage()
-
-    for index in range(len(tiff.pages)):
-        page = page_at(index, None)
-        subs = range(len(page.subifds or ())) if page.is_reduced else ()
-        for sub in (None, *subs):
-            found = page if sub is None else page_at(index, sub)
-            if not (found.is_reduced or found.is_mask or _is_slide_label(tiff, found)):
-                places.append((index, sub))
-                styles.add(_pages.style_of(found, kind, outer, "", reading))
-            elif found.is_mask and not found.is_reduced and places:
-                masks[places[-1]] = index, sub
-    if not places:  # a thumbnail is better than nothing
-        places, styles = [(0, None)], {_pages.style_of(page_at(0, None), kind, "", "", reading)}
+    def level_of(image: _images.Image) -> Any:
+        return _images.page_at(tiff, image.levels[reading.level])
 
     def load(number: int, start: int = 0) -> Loaded:
-        place = places[start + number]
-        page = page_at(*place)
-        reading.check_size(page.imagewidth, page.imagelength)
-        footprint = None
-        if place in masks:
-            footprint = _footprint(page_at(*masks[place]), page)
-        elif len(places) == 1 and (beside := path.with_name(f"{path.name}.msk")).is_file():
-            with tifffile.TiffFile(beside) as mask:  # as GDAL keeps it when not inside
-                footprint = _footprint(mask.pages.first, page)
-        return Loaded(page, _pages.decoded(page), footprint)
+        image = images[start + number]
+        page, mask = level_of(image), None
+        is_slide = _tiles.is_slide(page, reading)
+        if (place := image.masks.get((page.imagewidth, page.imagelength))) is not None:
+            own = _images.page_at(tiff, place)
+            mask = _pages.decoded(own, is_slide and own.is_tiled)
+        elif image.masks:
+            raise RefusedError("the TIFF's own mask has another size than its image")
+        elif len(images) == 1 and (beside := path.with_name(f"{path.name}.msk")).is_file():
+            mask = _mask_beside(beside, page, reading)
+        full = _images.page_at(tiff, image.levels[0]) if reading.level else page
+        return Loaded(page, _pages.decoded(page, is_slide), mask, full)
 
-    scale = _metadata.scale_of(tiff)
-    if len(styles) == 1:
-        return replace(_series([len(places)], "I", styles.pop(), load, reading), scale=scale)
+    first = _images.page_at(tiff, images[0].levels[0])
+    scale = _reduced(_metadata.scale_of(tiff), first, level_of(images[0]))
+    each = [_pages.style_of(level_of(image), kind, outer, "", reading) for image in images]
+    if len(set(each)) == 1:
+        return replace(_series([len(images)], "I", each[0], load, reading), scale=scale)
     # The pages have different numbers of planes, and are taken as one row of them.
-    each = [_pages.style_of(page_at(*at), kind, "I", "", reading) for at in places]
     loads = (functools.partial(load, start=k) for k in range(len(each)))
     parts = [_series([], "", *own, reading) for own in zip(each, loads, strict=True)]
     flat = [(part, k) for part in parts for k in range(part.count or 1)]
-    return Series(lambda number: flat[number][0].plane(flat[number][1]), (len(flat),), "I", scale)
+    row = Series(lambda number: flat[number][0].plane(flat[number][1]), (len(flat),), "I", scale)
+    return replace(row, level=reading.level)
 
 
-def _footprint(mask: Any, page: Any) -> np.ndarray:
-    if (mask.imagewidth, mask.imagelength) != (page.imagewidth, page.imagelength):
-        raise RefusedError("the TIFF's own mask has another size than its image")
-    return _pages.decoded(mask)[0, 0, :, :, 0] > 0
+def _mask_beside(path: Path, page: Any, reading: Reading) -> Any:
+    """Read a mask that GDAL has kept in a file of its own."""
+    with tifffile.TiffFile(path) as tiff:
+        for mask in tiff.pages:
+            if (mask.imagewidth, mask.imagelength) == (page.imagewidth, page.imagelength):
+                reading.check_size(mask.imagewidth, mask.imagelength)
+                return _pages.decoded(mask, as_tiles=False)
+    raise RefusedError("the TIFF's own mask has another size than its image")
 
 
 def _series(
@@ -236,11 +257,7 @@ def _series(
             loaded = latest(page)
         return _pages.frame(loaded, within, style, reading)
 
-    return Series(plane, tuple(n for n, _ in sides), axes)
-
-
-def _is_slide_label(tiff: Any, page: Any) -> bool:
-    return bool(tiff.is_svs and re.search(r"^(label|macro) ", page.description, re.MULTILINE))
+    return Series(plane, tuple(n for n, _ in sides), axes, level=reading.level)
 
 
 def _holds(tiff: Any, count: int, page: Any = None) -> bool:

@@ -4,120 +4,119 @@ from __future__ import annotations
 
 import itertools
 import json
+import math
 import os
 import tempfile
 import zlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, BinaryIO, TypeAlias
 
 import numpy as np
 import tifffile
 
+from ..._base._stored import Stored
 from .. import _units
-from .._model import Frame, RefusedError, Scale, Series
+from .._model import Frame, Plane, RefusedError, Scale, Series
 from . import _geo, _metadata, _ome, _pages
+from ._tiles import TILE, tiles_of
 
-_Plane: TypeAlias = tuple[int, tuple[int, ...], Frame]  # after its series, and its place there
 _Kind: TypeAlias = tuple[tuple[int, ...], np.dtype]
 
+_TILE = TILE, TILE
 _IMAGEJ_TYPES = ("bool", "uint8", "uint16", "float32")
 _PLACEHOLDER = " " * 8  # for the description, which is known only after the last page
 
 
 def write(
-    file: BinaryIO, series: Sequence[Series], planes: Iterable[_Plane], is_ome: bool, software: str
+    file: BinaryIO, series: Sequence[Series], planes: Iterable[Plane], is_ome: bool, software: str
 ) -> None:
     """Write a TIFF. Only OME can describe several series."""
     is_ome = is_ome or len(series) > 1
     ordered = _in_order(series, iter(planes), os.path.dirname(file.name))
     first = next(ordered)
     ordered, frame = itertools.chain([first], ordered), first[1]
-    is_map = _geo.is_map(frame.tags)
+    is_map, is_bilevel = _geo.is_map(frame.tags), frame.pixels.dtype == bool
+    size = sum(one.expected or 1 for one in series) * math.prod(frame.pixels.shape)
+    size = size // 8 if is_bilevel else size * frame.pixels.dtype.itemsize
+    # Faxes and a video's masks pack so well that the classic format is seldom outgrown.
+    is_big = size > (2**34 if is_bilevel or series[0].shape is None else 2**31)
+    scale = series[0].scale
     if is_map and series[0].axes == "C" and not is_ome:  # GIS programs show only the first page
-        bands = replace(frame, pixels=np.stack([band.pixels for _, band in ordered]))
-        _write_pages(file, series, [(0, bands)], bands.pixels.nbytes, None, software)
+        with tifffile.TiffWriter(file, bigtiff=is_big) as tiff:
+            bands = _as_bands([band.pixels for _, band in ordered])
+            tiff.write(**bands, **_tags(frame, scale), software=software)
         return
 
     written = _Written(series)
-    scale = series[0].scale
     has_description = is_ome or series[0].shape != () or bool(scale.size or scale.imagej)
-    placeholder = _PLACEHOLDER if has_description else None
+    description = _PLACEHOLDER if has_description else None
     # Group 4's codes are made for white paper. GIS programs would read its bits as they are.
-    is_min_white = frame.pixels.dtype == bool and not is_map
-    if frame.pixels.dtype == bool:
-        _write_group_4(file, series, written.noting(ordered), is_min_white, placeholder, software)
-    else:
-        size = sum(one.expected or 1 for one in series) * frame.pixels.nbytes
-        _write_pages(file, series, written.noting(ordered), size, placeholder, software)
-    if has_description or is_min_white:
+    is_min_white = not is_map
+    with tifffile.TiffWriter(file, bigtiff=is_big) as tiff:
+        for number, frame in written.noting(ordered):
+            data = _as_group_4(frame.pixels, is_min_white) if is_bilevel else _as_page(frame.pixels)
+            tags = _tags(frame, series[number].scale)
+            tiff.write(**data, **tags, description=description, software=software)
+            description = None
+    if has_description or is_bilevel:
         with tifffile.TiffFile(file, offset=0) as tiff:
-            for page in tiff.pages if is_min_white else ():
-                page.tags["PhotometricInterpretation"].overwrite(tifffile.PHOTOMETRIC.MINISWHITE)
+            for page in tiff.pages if is_bilevel else ():
+                _call_group_4(page, is_min_white)
             if has_description:
                 text = written.description(is_ome, software)
                 tiff.pages.first.tags["ImageDescription"].overwrite(text)
 
 
-def _write_pages(
-    file: BinaryIO,
-    series: Sequence[Series],
-    ordered: Iterable[tuple[int, Frame]],
-    size: int,
-    description: str | None,
-    software: str,
-) -> None:
-    # A video's masks pack so well that the classic format, which ImageJ opens, is seldom outgrown.
-    classic_limit = 2**34 if series[0].shape is None else 2**31
-    with tifffile.TiffWriter(file, bigtiff=size > classic_limit) as tiff:
-        for number, frame in ordered:
-            resolution, unit = _resolution(frame, series[number].scale)
-            tiff.write(
-                frame.pixels,
-                photometric="minisblack",
-                planarconfig="separate" if frame.pixels.ndim == 3 else None,
-                compression="zlib",
-                maxworkers=1,
-                metadata=None,
-                description=description,
-                software=software,
-                resolution=resolution,
-                resolutionunit=unit,
-                extratags=[(code, *tag, True) for code, tag in _extra_tags(frame).items()],
-            )
-            description = None
+# Each of these returns tifffile's arguments for a page's pixels. Stored ones become tiles.
 
 
-def _write_group_4(
-    file: BinaryIO,
-    series: Sequence[Series],
-    ordered: Iterable[tuple[int, Frame]],
-    is_min_white: bool,
-    description: str | None,
-    software: str,
-) -> None:
-    """Write with Pillow, as tifffile cannot.
+def _as_page(pixels: Any) -> dict[str, Any]:
+    if not isinstance(pixels, Stored):
+        return {"data": pixels}
+    return {"data": tiles_of(pixels), "shape": pixels.shape, "dtype": pixels.dtype, "tile": _TILE}
 
-    Pillow inverts a min-is-white page pixel by pixel, so that is done here, and the tag set later.
-    """
-    from PIL import Image, TiffImagePlugin
 
-    with TiffImagePlugin.AppendingTiffWriter(file) as tiff:
-        for number, frame in ordered:
-            tags = TiffImagePlugin.ImageFileDirectory_v2()
-            for code, (kind, _, value) in _extra_tags(frame).items():
-                tags.tagtype[code], tags[code] = kind, value
-            options: dict[str, Any] = {"description": description} if description else {}
-            resolution, unit = _resolution(frame, series[number].scale)
-            if resolution:
-                options |= {"x_resolution": resolution[0], "y_resolution": resolution[1]}
-                options["resolution_unit"] = unit
-            page = Image.fromarray(~frame.pixels if is_min_white else frame.pixels)
-            page.save(
-                tiff, "TIFF", compression="group4", tiffinfo=tags, software=software, **options
-            )
-            tiff.newFrame()
-            description = None
+def _as_bands(bands: Sequence[Any]) -> dict[str, Any]:
+    if not isinstance(bands[0], Stored):
+        return {"data": np.stack(bands), "planarconfig": "separate"}
+    tiles, shape = itertools.chain(*map(tiles_of, bands)), (len(bands), *bands[0].shape)
+    return _as_page(bands[0]) | {"data": tiles, "shape": shape, "planarconfig": "separate"}
+
+
+def _as_group_4(white: Any, is_min_white: bool) -> dict[str, Any]:
+    """Pass Pillow's code off as deflated bytes, since tifffile writes no Group 4."""
+    from .._pillow import group_4
+
+    layout: dict[str, Any]
+    if isinstance(white, Stored):
+        parts, layout = tiles_of(white), {"tile": _TILE}
+    else:
+        parts, layout = iter([white]), {"rowsperstrip": len(white)}
+    codes = (group_4(~part if is_min_white else part) for part in parts)
+    return {"data": codes, "shape": white.shape, "dtype": np.uint8, **layout}
+
+
+def _call_group_4(page: Any, is_min_white: bool) -> None:
+    """Put right the tags of a page that was written so."""
+    page.tags["BitsPerSample"].overwrite(1)
+    page.tags["Compression"].overwrite(tifffile.COMPRESSION.CCITTFAX4)
+    if is_min_white:
+        page.tags["PhotometricInterpretation"].overwrite(tifffile.PHOTOMETRIC.MINISWHITE)
+
+
+def _tags(frame: Frame, scale: Scale) -> dict[str, Any]:
+    """Return the rest of tifffile's arguments for a page."""
+    resolution, unit = _resolution(frame, scale)
+    return {
+        "photometric": "minisblack",
+        "compression": "zlib",
+        "maxworkers": 1,
+        "metadata": None,
+        "resolution": resolution,
+        "resolutionunit": unit,
+        "extratags": [(code, *tag, True) for code, tag in _extra_tags(frame).items()],
+    }
 
 
 def _resolution(frame: Frame, scale: Scale) -> tuple[tuple[float, float] | None, int]:
@@ -146,29 +145,40 @@ def _layout(series: Series) -> tuple[str, list[int]]:
 
 
 def _in_order(
-    series: Sequence[Series], planes: Iterator[_Plane], folder: str
+    series: Sequence[Series], planes: Iterator[Plane], folder: str
 ) -> Iterator[tuple[int, Frame]]:
     """Yield the planes with their series, in the order of pages. Early ones wait on the disk."""
     starts = list(itertools.accumulate((one.count or 0 for one in series), initial=0))
     orders, due = [_layout(one)[1] for one in series], 0
-    waiting: dict[int, tuple[int, Frame, _Kind, int, int]] = {}
+    waiting: dict[int, tuple[int, Callable[[], Frame]]] = {}
     with tempfile.SpooledTemporaryFile(2**24, dir=folder) as spool:
         for number, at, frame in planes:
             page, shape = 0, series[number].shape or (1,)
             for axis in orders[number]:
                 page = page * shape[axis] + at[axis]
             if starts[number] + page > due:
-                pixels, offset = np.ascontiguousarray(frame.pixels), spool.seek(0, os.SEEK_END)
-                length = spool.write(zlib.compress(pixels.data, 1))
-                bare, kind = replace(frame, pixels=None), (pixels.shape, pixels.dtype)
-                waiting[starts[number] + page] = number, bare, kind, offset, length
+                waiting[starts[number] + page] = number, _put_aside(frame, spool)
                 continue
             yield number, frame
             while (due := due + 1) in waiting:
-                number, frame, kind, offset, length = waiting.pop(due)
-                spool.seek(offset)
-                pixels = np.frombuffer(zlib.decompress(spool.read(length)), kind[1])
-                yield number, replace(frame, pixels=pixels.reshape(kind[0]))
+                number, fetch = waiting.pop(due)
+                yield number, fetch()
+
+
+def _put_aside(frame: Frame, spool: Any) -> Callable[[], Frame]:
+    """Move a frame's pixels to the end of a file, and return what fetches the frame."""
+    if isinstance(frame.pixels, Stored):  # they are not made until they are read
+        return lambda: frame
+    bare, shape, dtype = replace(frame, pixels=None), frame.pixels.shape, frame.pixels.dtype
+    offset = spool.seek(0, os.SEEK_END)
+    length = spool.write(zlib.compress(np.ascontiguousarray(frame.pixels).data, 1))
+
+    def fetch() -> Frame:
+        spool.seek(offset)
+        pixels = np.frombuffer(zlib.decompress(spool.read(length)), dtype)
+        return replace(bare, pixels=pixels.reshape(shape))
+
+    return fetch
 
 
 class _Written:

@@ -41,8 +41,8 @@ def letter_of(name: str | None) -> str:
 
 
 def axes_and_scale(image: dict[str, Any], ndim: int, reading: Reading) -> tuple[str, Scale]:
-    """Return the letters of the axes of an image's full resolution, and its scale."""
-    steps = list(image["datasets"][0].get(_STEPS, ()))
+    """Return the letters of the axes of an image, and the scale of the level that is read."""
+    steps = list(image["datasets"][reading.level].get(_STEPS, ()))
     if "coordinateSystems" in image:
         axes = _own_system(image["coordinateSystems"], steps)["axes"]
         if image.get(_STEPS):

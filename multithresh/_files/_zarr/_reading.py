@@ -20,7 +20,7 @@ from ._library import uninterrupted, zarr
 
 @contextlib.contextmanager
 def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
-    """Open an array, or the full resolution of each image of an OME-Zarr store."""
+    """Open an array, or one resolution of each image of an OME-Zarr store."""
     with decoding("Zarr store"):
         with uninterrupted():
             node = zarr.open(zarr.storage.LocalStore(path, read_only=True), mode="r")
@@ -60,13 +60,14 @@ def _image(
     group: Any, described: dict[str, Any], above: dict[str, dict[str, Any]], reading: Reading
 ) -> Series:
     image = described["multiscales"][0]
+    reading.check_level(len(image["datasets"]))
     with uninterrupted():
-        array = group[image["datasets"][0]["path"]]
+        array = group[image["datasets"][reading.level]["path"]]
     letters, scale = _ngff.axes_and_scale(image, array.ndim, reading)
     path = group.path if above else ""
     store = InStore(group.metadata.zarr_format, letters, path, above)
     name = path or str(image.get("name") or "")
-    series = _series(array, letters, False, scale, reading)
+    series = replace(_series(array, letters, False, scale, reading), level=reading.level)
     return replace(series, name=name, channel_names=_ngff.channel_names(described), store=store)
 
 

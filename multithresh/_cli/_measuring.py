@@ -1,0 +1,71 @@
+"""What ``--measure`` says of a mask: how many of its pixels are white, and their size."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._base._blocks import Box, whole_box
+from .._base._stored import Stored
+from .._files import _units
+from .._files._model import Frame, Place, Series
+
+
+class Measurer:
+    """Counts a painted frame. One that is stored is counted as it is written, and not made twice.
+
+    `counted` is where the frame counts, or None for everywhere.
+    """
+
+    def __init__(self, painted: Frame, counted: Any) -> None:
+        self._painted, self._counted = painted, counted
+        self._white = self._total = self._seen = 0
+
+    def watched(self) -> Frame:
+        """Return the frame for a writer, which reads each of its pixels once."""
+        pixels = self._painted.pixels
+        if not isinstance(pixels, Stored):
+            return self._painted
+        return replace(self._painted, pixels=replace(pixels, read=self._counting))
+
+    def result(
+        self, series: Series, place: Place, note: Callable[[str], None]
+    ) -> tuple[dict[str, Any], str]:
+        """Return the frame's part of its row, and the same in words."""
+        pixels = self._painted.pixels
+        if self._seen != np.prod(pixels.shape):
+            self._white = self._total = self._seen = 0
+            for box in pixels.boxes() if isinstance(pixels, Stored) else [whole_box(pixels.shape)]:
+                self._counting(box)
+        fraction = self._white / self._total if self._total else None
+        facts: dict[str, Any] = {"pixels": self._white, "fraction": fraction}
+        text = f"{self._white} white pixels" + (f", {fraction:.2%}" if self._total else "")
+        one_pixel = _units.pixel_area(series.scale, self._painted)
+        if one_pixel and None in place:
+            one_pixel = _units.voxel_volume(series, series.axes[place.index(None)])
+            if one_pixel is None:
+                note("the distance between its slices is not known, so it gets no size")
+        if one_pixel:
+            facts |= {"size": self._white * one_pixel.size, "unit": one_pixel.unit}
+            text += f", {facts['size']:.6g} {one_pixel.unit}"
+        return facts, text
+
+    def _counting(self, box: Box) -> np.ndarray:
+        """Read a block, and add it to the counts."""
+        block = _read(self._painted.pixels, box)
+        if self._counted is None:
+            self._white += int(np.count_nonzero(block))
+            self._total += block.size
+        else:
+            counted = np.broadcast_to(_read(self._counted, box[-self._counted.ndim :]), block.shape)
+            self._white += int(np.count_nonzero(np.logical_and(block, counted)))
+            self._total += int(np.count_nonzero(counted))
+        self._seen += block.size
+        return block
+
+
+def _read(array: Any, box: Box) -> np.ndarray:
+    return array.read(box) if isinstance(array, Stored) else array[box]

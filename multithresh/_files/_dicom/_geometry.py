@@ -1,0 +1,100 @@
+"""Putting slices in the order of their positions, and finding their spacing."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._model import RefusedError, Scale
+from ._slices import Slice
+
+_SAME_PLACE = 1e-3  # millimetres
+_EVEN = 0.1  # of a step, by which a slice may be off: positions are often rounded
+_TO_RIGHT_AND_FRONT = np.diag([-1.0, -1, 1, 1])  # from DICOM's left and back
+
+
+class Arranged(NamedTuple):
+    """Slices in C order along their axes."""
+
+    slices: list[Slice]
+    shape: tuple[int, ...]
+    axes: str
+    scale: Scale
+
+
+def as_stored(slices: Sequence[Slice], note: Callable[[str], None]) -> Arranged:
+    """Keep the frames of one file in their order."""
+    positions = _positions(slices)
+    is_stack = positions is not None and len(slices) > 1 and _is_even(positions)
+    axes = "Z" if is_stack else "I" if len(slices) > 1 else ""
+    scale = _scale(slices[0], positions if is_stack or not axes else None, note)
+    return Arranged(list(slices), (len(slices),) if axes else (), axes, scale)
+
+
+def by_position(slices: Sequence[Slice], note: Callable[[str], None]) -> Arranged:
+    """Order slices along their normal. Those that share a place are turns of a time series."""
+    slices = sorted(slices, key=lambda one: one.turn)
+    positions = _positions(slices)
+    if positions is None:
+        note("its slices state no positions, and are taken in the order of their numbers")
+        return Arranged(slices, (len(slices),), "Z", _scale(slices[0], None, note))
+    depths = positions @ np.cross(*slices[0].directions)  # type: ignore[misc]
+    order = np.argsort(depths, kind="stable")
+    gaps = np.flatnonzero(np.diff(depths[order]) > _SAME_PLACE) + 1
+    places = [_without_copies(slices, sorted(place)) for place in np.split(order, gaps)]
+    turns = len(places[0])
+    if any(len(place) != turns for place in places):
+        raise RefusedError("its positions have different numbers of slices, so they are no volume")
+    ordered = [slices[place[turn]] for turn in range(turns) for place in places]
+    scale = _scale(ordered[0], positions[[place[0] for place in places]], note)
+    sides = [(n, axis) for n, axis in ((turns, "T"), (len(places), "Z")) if n > 1]
+    return Arranged(ordered, tuple(n for n, _ in sides), "".join(a for _, a in sides), scale)
+
+
+def _positions(slices: Sequence[Slice]) -> np.ndarray | None:
+    if any(one.position is None or one.directions is None for one in slices):
+        return None
+    return np.array([one.position for one in slices])
+
+
+def _without_copies(slices: Sequence[Slice], place: Sequence[int]) -> list[int]:
+    """Take a file that lies in the folder twice only once."""
+    return list({(slices[k].instance, slices[k].turn): k for k in place}.values())
+
+
+def _is_even(positions: np.ndarray) -> bool:
+    expected = np.linspace(positions[0], positions[-1], len(positions))
+    step = np.linalg.norm(expected[1] - expected[0])
+    errors = np.linalg.norm(positions - expected, axis=1)
+    return bool(step > _SAME_PLACE and errors.max() <= _EVEN * step)
+
+
+def _scale(first: Slice, positions: np.ndarray | None, note: Callable[[str], None]) -> Scale:
+    if first.pixel is None:
+        return Scale()
+    down, across = first.pixel.tolist()
+    size, affine = {"X": across, "Y": down, "Z": first.thickness}, None
+    if positions is not None and first.directions is not None:
+        normal = np.cross(*first.directions)
+        step = normal * (first.thickness or 1) if len(positions) == 1 else _step(positions, note)
+        if len(positions) > 1:  # under a tilted gantry the step is not along the normal
+            size["Z"] = round(abs(float(step @ normal)), 6)
+        columns = first.directions[0] * across, first.directions[1] * down, step, positions[0]
+        affine = _TO_RIGHT_AND_FRONT @ np.vstack([np.column_stack(columns), [0, 0, 0, 1]])
+    known = {axis: step for axis, step in size.items() if step}
+    return Scale(known, dict.fromkeys(known, "mm"), affine=affine)
+
+
+def _step(positions: np.ndarray, note: Callable[[str], None]) -> np.ndarray:
+    if _is_even(positions):
+        return np.asarray((positions[-1] - positions[0]) / (len(positions) - 1))
+    steps = np.diff(positions, axis=0)
+    lengths = np.linalg.norm(steps, axis=1)
+    usual = np.argsort(lengths)[(len(lengths) - 1) // 2]
+    note(
+        f"its slices are unevenly spaced, {lengths.min():g} to {lengths.max():g} mm apart, so some "
+        f"may be missing: the result's spacing and size take all to be {lengths[usual]:g} mm apart"
+    )
+    return np.asarray(steps[usual])

@@ -1,0 +1,88 @@
+"""From a frame's stored numbers to its real values."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydicom import pixels, uid
+
+from .._grey import to_grey
+from .._model import Frame, Reading, RefusedError
+from . import _codecs
+from ._slices import Slice, dataset
+
+_SYNTAXES = {  # by whether types are implicit, and bytes are in little-endian order
+    (True, True): uid.ImplicitVRLittleEndian,
+    (False, True): uid.ExplicitVRLittleEndian,
+    (False, False): uid.ExplicitVRBigEndian,
+}
+
+
+def loaded(path: Path, frames: int) -> Any:
+    """Read a file. If it has many frames, they stay on the disk where pydicom can find them."""
+    if frames > 1:
+        header = dataset(path)
+        syntax = header.file_meta.get("TransferSyntaxUID")
+        if header.preamble and syntax and syntax != uid.DeflatedExplicitVRLittleEndian:
+            return header
+    whole = dataset(path, with_pixels=True)
+    if not whole.file_meta.get("TransferSyntaxUID"):
+        whole.file_meta.TransferSyntaxUID = _SYNTAXES[whole.original_encoding]
+    return whole
+
+
+def frame_of(one: Slice, data: Any, reading: Reading) -> Frame:
+    """Decode a frame of a file that is `loaded`."""
+    stored = _stored(one, data)
+    if data.get("BurnedInAnnotation") == "YES":
+        reading.note("it says that text is burned into its pixels, which the result will show")
+    kind = data.get("PhotometricInterpretation")
+    if kind == "PALETTE COLOR":
+        stored = pixels.apply_color_lut(stored, data)
+    if stored.ndim == 3:
+        return Frame(to_grey(stored, 3, reading))
+    reading.check_grey()
+    if kind == "MONOCHROME1":
+        reading.note("viewers show its high values dark; they are kept, and are white in a mask")
+
+    values = stored
+    if data.get("ModalityLUTSequence"):
+        values = pixels.apply_modality_lut(stored, data)
+    elif one.rescale is not None:
+        values = one.rescale.applied(stored)
+    if data.get("Modality") == "PT":  # each slice has a slope of its own, which may be whole
+        values = values.astype(np.float64)
+    return Frame(values, footprint=_footprint(stored, data))
+
+
+def _stored(one: Slice, data: Any) -> np.ndarray:
+    _codecs.register()
+    syntax = data.file_meta.TransferSyntaxUID
+    try:
+        is_known = pixels.get_decoder(syntax).is_available
+    except NotImplementedError:
+        is_known = False
+    if not is_known:
+        name = syntax.name if syntax in uid.AllTransferSyntaxes else "of an unknown kind"
+        raise RefusedError(f"its compression, {name}, is not read: export it uncompressed")
+    is_held = any(f"{kind}PixelData" in data for kind in ("", "Float", "DoubleFloat"))
+    stored = pixels.pixel_array(data if is_held else one.path, index=one.frame)
+    return np.asarray(stored, stored.dtype.newbyteorder("="))
+
+
+def _footprint(stored: np.ndarray, data: Any) -> np.ndarray | None:
+    """Return where a frame is not padding, which is named as a stored number or a range of them."""
+    prefix = "" if stored.dtype.kind != "f" else "Float" if stored.itemsize == 4 else "DoubleFloat"
+    ends = [data.get(f"{prefix}PixelPadding{name}") for name in ("Value", "RangeLimit")]
+    numbers = [_as_stored(end, stored.dtype) for end in ends if end is not None and end != b""]
+    return (stored < min(numbers)) | (stored > max(numbers)) if numbers else None
+
+
+def _as_stored(value: Any, dtype: np.dtype) -> float:
+    """Read 16 bits with the sign that the pixels have. Files often give them the other."""
+    if dtype.kind == "f":
+        return float(value)
+    bits = int.from_bytes(value, "little") if isinstance(value, bytes) else int(value) % 2**16
+    return bits - 2**16 if dtype.kind == "i" and bits >= 2**15 else bits

@@ -1,0 +1,127 @@
+"""Reading NIfTI-1 and NIfTI-2, in their real units and without holding them whole."""
+
+from __future__ import annotations
+
+import contextlib
+import gzip
+import logging
+import math
+import os
+import tempfile
+import threading
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import nibabel
+import numpy as np
+from nibabel.fileslice import fileslice
+from numpy.lib.recfunctions import structured_to_unstructured
+
+from ..._base._blocks import Box
+from ..._base._stored import Stored
+from .._model import HELD, Reading, RefusedError, Scale, Series, UnreadableError, decoding
+from .._plain_arrays import as_grey, check_numbers
+from .._rescale import Rescale
+
+_AXES = "XYZTCQQ"
+_LENGTHS = {"meter": "m", "mm": "mm", "micron": "µm", "unknown": "mm"}  # as viewers take it
+_TIMES = {"sec": "s", "msec": "ms", "usec": "µs"}
+_PIECE = 2**20  # bytes that are unzipped at a time
+
+logging.getLogger("nibabel.global").setLevel(logging.CRITICAL)  # it prints what it mends
+
+
+@contextlib.contextmanager
+def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
+    """Open an image whose planes are those of its first two axes."""
+    with contextlib.ExitStack() as held:
+        with decoding("NIfTI file"):
+            file = held.enter_context(_as_plain(path))
+            header = _header(file)
+            shape = (*header.get_data_shape(), 1)[: max(len(header.get_data_shape()), 2)]
+            reading.check_size(*shape[:2])
+            length = header.get_data_offset() + math.prod(shape) * header.get_data_dtype().itemsize
+            if isinstance(file, gzip.GzipFile):
+                file = held.enter_context(_unzipped(file, length))
+            if file.seek(0, os.SEEK_END) < length:
+                raise UnreadableError("the NIfTI file is truncated")
+            series = _series(file, header, shape, reading)
+        yield [series]
+
+
+def software(path: Path) -> str:
+    """Return a file's description, in which we name ourselves."""
+    with _as_plain(path) as file:
+        return str(_header(file)["descrip"].item().decode())
+
+
+def _as_plain(path: Path) -> Any:
+    with path.open("rb") as file:
+        is_zipped = file.read(2) == b"\x1f\x8b"
+    return gzip.open(path) if is_zipped else path.open("rb")
+
+
+def _header(file: Any) -> Any:
+    """Read a header without its extensions, which may hold a patient's details."""
+    block = file.read(nibabel.Nifti2Header.sizeof_hdr)
+    for kind in (nibabel.Nifti1Header, nibabel.Nifti2Header):
+        if kind.may_contain_header(block):
+            header = kind(block[: kind.sizeof_hdr])
+            if header["magic"].item() == kind.single_magic:
+                header.set_data_offset(max(header.get_data_offset(), kind.single_vox_offset))
+                return header
+    raise UnreadableError("the NIfTI file is truncated or damaged")
+
+
+@contextlib.contextmanager
+def _unzipped(zipped: Any, length: int) -> Iterator[Any]:
+    """Unzip once, since each step back would start again, and only the end shows any damage."""
+    zipped.seek(0)
+    with tempfile.SpooledTemporaryFile(HELD) as file:
+        while piece := zipped.read(_PIECE):
+            if file.tell() < length:
+                file.write(piece)
+        yield file
+
+
+def _series(file: Any, header: Any, shape: tuple[int, ...], reading: Reading) -> Series:
+    stored, offset, lock = header.get_data_dtype(), header.get_data_offset(), threading.Lock()
+    samples = len(stored.names or ())  # of RGB
+    slope, intercept = header.get_slope_inter()
+    rescale = Rescale(slope or 1, intercept or 0)
+    is_rescaled = not samples and rescale != (1, 0)
+    kept = [k for k in reversed(range(len(shape))) if k < 2 or shape[k] > 1]
+    axes = "".join(_AXES[k] for k in kept[:-2])
+
+    def read(box: Box) -> np.ndarray:
+        sides = dict(zip(kept, box, strict=False))
+        wanted = tuple(sides.get(k, 0) for k in range(len(shape)))
+        block = fileslice(file, wanted, shape, stored, offset, "F", lock=lock).T
+        if samples:
+            return structured_to_unstructured(block)
+        return rescale.applied(block) if is_rescaled else block.astype(dtype)
+
+    dtype = np.dtype(np.uint8) if samples else stored.newbyteorder("=")
+    check_numbers(np.broadcast_to(np.zeros((), dtype), shape))
+    dtype = rescale.dtype(dtype) if is_rescaled else dtype
+    lengths = [shape[k] for k in kept] + ([samples] if samples else [])
+    chunk = *[1] * len(axes), *lengths[len(axes) :]
+    of_samples = replace(reading, channel=None) if "C" in axes else reading
+    array = as_grey(Stored.of(lengths, dtype, read, chunk, 1), bool(samples), of_samples)
+    return Series(lambda _: None, array.shape[:-2], axes, _scale(header), array)
+
+
+def _scale(header: Any) -> Scale:
+    try:
+        length, time = header.get_xyzt_units()
+    except KeyError:
+        raise RefusedError("the NIfTI file states a unit that does not exist") from None
+    units = dict.fromkeys("XYZ", _LENGTHS[length]) | ({"T": _TIMES[time]} if time in _TIMES else {})
+    # By way of text, so that a 32-bit 0.3 stays 0.3.
+    steps = {a: float(str(step)) for a, step in zip(_AXES, header.get_zooms(), strict=False)}
+    size = {axis: step for axis, step in steps.items() if axis in units and 0 < step < math.inf}
+    is_placed = header["sform_code"] or header["qform_code"]
+    affine = header.get_best_affine() if is_placed else None
+    return Scale(size, {axis: units[axis] for axis in size}, affine=affine, nifti=header)

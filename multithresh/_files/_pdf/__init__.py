@@ -1,0 +1,1 @@
+"""PDF: pdfium says what a page shows, and pikepdf gives and takes its parts."""

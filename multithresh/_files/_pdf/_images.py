@@ -1,0 +1,112 @@
+"""The images among a page's parts, and their samples."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pikepdf
+from PIL import Image
+
+from .._model import Reading, UnreadableError
+from .._pillow import check_jpeg
+
+_DEEPEST = 15  # forms within forms
+_COLOURS = {"/DeviceGray": 1, "/CalGray": 1, "/DeviceRGB": 3, "/CalRGB": 3}
+_FAX_FILTERS = "/CCITTFaxDecode", "/JBIG2Decode"
+
+
+class Found(NamedTuple):
+    """An image, and the names that lead to it from the page, through any forms."""
+
+    names: tuple[str, ...]
+    image: Any
+
+    @property
+    def size(self) -> tuple[int, int]:
+        """Its columns and rows."""
+        return int(self.image.Width), int(self.image.Height)
+
+
+def images_on(page: Any) -> list[Found]:
+    """Return the images that one of pikepdf's pages draws."""
+    return list(_images(page, page.resources, ()))
+
+
+def _images(content: Any, resources: Any, above: tuple[str, ...]) -> Iterator[Found]:
+    for (name,), _ in pikepdf.parse_content_stream(content, "Do"):
+        drawn, names = resources.get("/XObject", {}).get(name), (*above, str(name))
+        if not isinstance(drawn, pikepdf.Stream):
+            raise UnreadableError("the PDF is damaged: a page has lost an image")
+        if drawn.get("/Subtype") == "/Image":
+            yield Found(names, drawn)
+        elif drawn.get("/Subtype") == "/Form" and len(names) <= _DEEPEST:
+            yield from _images(drawn, drawn.get("/Resources", resources), names)
+
+
+def is_see_through(image: Any) -> bool:
+    """Test for an image with a mask, as the layers of a compressed scan have."""
+    return "/Mask" in image or "/SMask" in image or bool(image.get("/SMaskInData"))
+
+
+def samples_of(image: Any, reading: Reading) -> np.ndarray | None:
+    """Return (rows, columns, samples) of plain grey or RGB, or None if pdfium has to decode it.
+
+    Damage is refused in either case, since pdfium would fill in what is missing.
+    """
+    width, height = int(image.Width), int(image.Height)
+    reading.check_size(width, height)
+    last, data = _last_layer(image)
+    colours, bits = _colours(image), int(image.get("/BitsPerComponent", 1))
+    is_plain = colours and list(image.get("/Decode", [0, 1] * colours)) == [0, 1] * colours
+    if last == "/DCTDecode":
+        with Image.open(io.BytesIO(data), formats=["JPEG"]) as jpeg:
+            reading.check_size(*jpeg.size)
+            check_jpeg(data, jpeg.mode, reading)
+            samples = np.asarray(jpeg)
+    elif last == "/JPXDecode":
+        import imagecodecs
+
+        samples = imagecodecs.jpeg2k_decode(data)
+    elif last in _FAX_FILTERS:
+        return None
+    else:
+        row_bytes = -(-width * (colours or 1) * bits // 8)
+        if len(data) < row_bytes * height:
+            raise UnreadableError("the PDF is damaged: an image has lost data")
+        if not is_plain or bits < 8:
+            return None
+        values = np.frombuffer(data, f">u{bits // 8}", width * height * colours)
+        samples = values.astype(f"u{bits // 8}").reshape(height, width, colours)
+    samples = np.atleast_3d(samples)
+    return samples if is_plain and samples.shape == (height, width, colours) else None
+
+
+def _last_layer(image: Any) -> tuple[str, bytes]:
+    """Undo the filters that any data may have. Return the image codec that is left, if any is."""
+    filters = [str(name) for name in _listed(image.get("/Filter"))]
+    last = filters[-1] if filters else ""
+    if last not in ("/DCTDecode", "/JPXDecode", *_FAX_FILTERS):
+        return "", image.read_bytes(pikepdf.StreamDecodeLevel.specialized)
+    if len(filters) == 1:
+        return last, image.read_raw_bytes()
+    with pikepdf.new() as scratch:
+        outer = scratch.make_stream(image.read_raw_bytes())
+        outer.Filter = [pikepdf.Name(name) for name in filters[:-1]]
+        return last, outer.read_bytes(pikepdf.StreamDecodeLevel.specialized)
+
+
+def _colours(image: Any) -> int:
+    """Return 1 for grey, 3 for RGB, and 0 for any other colour space."""
+    name, *details = _listed(image.get("/ColorSpace")) or [""]
+    if name == "/ICCBased":  # whose profile is ignored, as in any other file
+        return int(details[0].N) if details[0].N in (1, 3) else 0
+    return _COLOURS.get(str(name), 0)
+
+
+def _listed(value: Any) -> list[Any]:
+    if isinstance(value, pikepdf.Array):
+        return list(value)
+    return [] if value is None else [value]

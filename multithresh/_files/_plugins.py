@@ -1,0 +1,50 @@
+"""Which of BioIO's plugins are installed, and which to install."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+from typing import Any
+
+from .._base._extras import advice_for
+
+_ENTRY_POINTS = "bioio.readers"
+# Some plugins claim these too. A folder's notes and tables must not cost the import of BioIO.
+_NO_IMAGES = (
+    *("", ".txt", ".csv", ".tsv", ".json", ".xml", ".md", ".log", ".html", ".yaml", ".yml", ".ini"),
+    *(".xls", ".xlsx", ".doc", ".docx", ".py", ".db", ".zip", ".gz", ".npz"),
+)
+
+
+def reads(suffix: str) -> bool:
+    """Test whether some plugin takes files with this suffix. A broken one takes none."""
+    with contextlib.suppress(Exception):
+        return suffix not in _NO_IMAGES and bool(readers(suffix))
+    return False
+
+
+def require(name: str, suffix: str) -> None:
+    """Say what to install, if no plugin reads a format."""
+    with contextlib.suppress(ImportError):
+        if readers(suffix):
+            return
+    advice = advice_for("bio", f"reading {name}")
+    if suffix == ".czi":
+        advice += " bioio-czi (that plugin is under the GPL, and so is not in the extra)"
+    raise ImportError(advice)
+
+
+def readers(suffix: str) -> list[Any]:
+    """Return the reader classes for a suffix, in the order that BioIO tries them."""
+    return [plugin.metadata.get_reader() for plugin in _by_suffix().get(suffix, ())]
+
+
+@functools.cache
+def _by_suffix() -> dict[str, list[Any]]:
+    from importlib.metadata import entry_points
+
+    if not entry_points(group=_ENTRY_POINTS):
+        return {}
+    from bioio.plugins import get_plugins
+
+    return dict(get_plugins(use_cache=True))
