@@ -9,6 +9,7 @@ import math
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -85,7 +86,17 @@ def _scene(image: Any, number: int, what: str, reading: Reading) -> Series:
 
 def _scale(image: Any) -> Scale:
     steps = dict(zip("ZYX", image.physical_pixel_sizes, strict=True))
-    if (interval := image.time_interval) is not None:
-        steps["T"] = interval.total_seconds() if hasattr(interval, "total_seconds") else interval
+    steps["T"] = _time_step(image)
     size = {a: abs(float(step)) for a, step in steps.items() if step and math.isfinite(step)}
     return Scale(size, {axis: "s" if axis == "T" else "µm" for axis in size})
+
+
+def _time_step(image: Any) -> float | None:
+    if (interval := image.time_interval) is not None:
+        return float(interval.total_seconds() if isinstance(interval, timedelta) else interval)
+    # Only this plugin is known to give its time axis in seconds, and it states no interval.
+    coordinates = image.xarray_dask_data.coords
+    if type(image.reader).__module__.startswith("bioio_lif") and "T" in coordinates:
+        times = np.asarray(coordinates["T"])
+        return float(times[1] - times[0]) if len(times) > 1 else None
+    return None

@@ -73,14 +73,13 @@ def test_the_mark_is_where_other_programs_look_for_it():
 
 def test_images_that_are_not_done_are_named():
     save("in/a.png", COINS)
-    starts = {"letter.pdf": b"%PDF-1.4", "IMG_1.HEIC": b"", "IM0001": bytes(128) + b"DICM"}
-    starts |= {"b.czi": b"ZISRAWFILE", "c.nii.gz": b"", "d.NEF": b"MM\0*", "gel.scn": b"MIME"}
+    starts = {"letter.djvu": b"AT&T", "b.oir": b"OLYMPUS", "d.NEF": b"MM\0*", "gel.scn": b"MIME"}
     for name, start in {**starts, "Thumbs.db": b"", "a.tif.ovr": b"II*\0"}.items():
         Path("in", name).write_bytes(start + bytes(200))
     done = run("otsu", "in")
     assert [name for name in starts if name not in done.err] == []
     assert "skipped 2 other files" in done.err
-    assert done.err.endswith("1 done, 7 skipped, 0 failed\n")
+    assert done.err.endswith("1 done, 4 skipped, 0 failed\n")
 
 
 @pytest.mark.parametrize("preamble", [b"", b"II*\0\x28\x23\0\0"])

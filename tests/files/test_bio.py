@@ -21,23 +21,24 @@ SCENES[:, :, :, 1] *= 3
 
 
 def write_czi(name):
+    """Write the first scene."""
     from pylibCZIrw import czi
 
     with czi.create_czi(name) as file:
-        for scene, t, z, c in np.ndindex(SCENES.shape[:4]):
-            plane, place = SCENES[scene, t, z, c, ..., None], {"T": t, "Z": z, "C": c}
-            file.write(plane, (100 * scene, 0), place, scene=scene)
+        for t, z, c in np.ndindex(SCENES.shape[1:4]):
+            file.write(SCENES[0, t, z, c, ..., None], plane={"T": t, "Z": z, "C": c})
         steps = {"scale_x": 0.25e-6, "scale_y": 0.25e-6, "scale_z": 2e-6}
         file.write_metadata(channel_names={0: "DAPI", 1: "GFP"}, **steps)
 
 
 def write_lif(name):
-    """Write the first scene as Leica does: a block of XML, and then one of pixels."""
-    pixels, (t, z, c, y, x) = SCENES[0].tobytes(), SCENES[0].strides
+    """Write the scenes as Leica does: a block of XML, and then a block of pixels for each."""
+    t, z, c, y, x = SCENES[0].strides
     channels = "".join(
-        f'<ChannelDescription DataType="0" ChannelTag="0" Resolution="16" NameOfMeasuredQuantity="" '
-        f'Min="0" Max="65535" Unit="" LUTName="{lut}" IsLUTInverted="0" BytesInc="{k * c}" BitInc="0"/>'
-        for k, lut in enumerate(["Blue", "Green"])
+        '<ChannelDescription DataType="0" ChannelTag="0" Resolution="16" Min="0" Max="65535" '
+        f'NameOfMeasuredQuantity="" Unit="" LUTName="{colour}" IsLUTInverted="0" '
+        f'BytesInc="{k * c}" BitInc="0"/>'
+        for k, colour in enumerate(["Blue", "Green"])
     )
     sides = (30, 0.25e-6, "m", x), (20, 0.25e-6, "m", y), (3, 2e-6, "m", z), (2, 5, "s", t)
     dimensions = "".join(
@@ -45,21 +46,26 @@ def write_lif(name):
         f'Length="{(n - 1) * step}" Unit="{unit}" BytesInc="{stride}" BitInc="0"/>'
         for k, (n, step, unit, stride) in enumerate(sides, 1)
     )
+    elements, blocks = "", b""
+    for label, scene in zip("AB", SCENES, strict=True):
+        elements += (
+            f'<Element Name="{label}"><Data><Image><ImageDescription><Channels>{channels}'
+            f"</Channels><Dimensions>{dimensions}</Dimensions></ImageDescription></Image></Data>"
+            f'<Memory Size="{scene.nbytes}" MemoryBlockID="{label}"/></Element>'
+        )
+        blocks += struct.pack("<IIBQBI", 0x70, 16, 0x2A, scene.nbytes, 0x2A, 1)
+        blocks += label.encode("utf-16-le") + scene.tobytes()
     xml = (
-        '<LMSDataContainerHeader Version="2"><Element Name="project"><Children>'
-        f'<Element Name="cells"><Data><Image><ImageDescription><Channels>{channels}</Channels>'
-        f"<Dimensions>{dimensions}</Dimensions></ImageDescription></Image></Data>"
-        f'<Memory Size="{len(pixels)}" MemoryBlockID="M"/></Element>'
-        "</Children></Element></LMSDataContainerHeader>"
+        '<LMSDataContainerHeader Version="2"><Element Name="project">'
+        f"<Children>{elements}</Children></Element></LMSDataContainerHeader>"
     )
     header = struct.pack("<IIBI", 0x70, 2 * len(xml) + 5, 0x2A, len(xml)) + xml.encode("utf-16-le")
-    block = struct.pack("<IIBQBI", 0x70, 16, 0x2A, len(pixels), 0x2A, 1) + "M".encode("utf-16-le")
-    Path(name).write_bytes(header + block + pixels)
+    Path(name).write_bytes(header + blocks)
 
 
-def test_scenes_channels_and_sizes_reach_the_output():
+def test_scenes_and_their_sizes_reach_the_output():
     os.mkdir("in")
-    write_czi("in/a.czi")
+    write_lif("in/a.lif")
     rows = run("otsu", "in", "-o", "out", "--volume", "--json").records
     assert len(rows) == 8
     with tifffile.TiffFile("out/a.ome.tif") as tiff:
@@ -69,19 +75,21 @@ def test_scenes_channels_and_sizes_reach_the_output():
         assert row["thresholds"] == [filters.threshold_otsu(volume.ravel())]
         found = masks[row["series"]][row["t"], :, row["channel"]]
         assert_array_equal(found > 0, volume > row["thresholds"][0])
-    for image in ome_types.from_xml(described).images:
-        assert [channel.name for channel in image.pixels.channels] == ["DAPI", "GFP"]
-        assert_allclose([image.pixels.physical_size_x, image.pixels.physical_size_z], [0.25, 2])
+    for image, name in zip(ome_types.from_xml(described).images, "AB", strict=True):
+        steps = image.pixels.physical_size_x, image.pixels.physical_size_z
+        assert_allclose([*steps, image.pixels.time_increment], [0.25, 2, 5])
+        assert image.name == name
 
 
-def test_lif_is_pooled_by_channel_and_keeps_its_time_step():
-    write_lif("a.lif")
-    rows = run("otsu", "a.lif", "--pool", "--channel", 1, "--json", "-o", "m.ome.tif").records
-    expected = filters.threshold_otsu(SCENES[0, :, :, 1].ravel())
-    assert [row["thresholds"] for row in rows] == [[expected]] * 6
-    assert_array_equal(tifffile.imread("m.ome.tif") > 0, SCENES[0, :, :, 1] > expected)
+def test_channels_are_pooled_apart_and_keep_their_names():
+    write_czi("a.czi")
+    rows = run("otsu", "a.czi", "--pool", "--json", "-o", "m.ome.tif").records
+    expected = [filters.threshold_otsu(SCENES[0, :, :, c].ravel()) for c in range(2)]
+    assert [row["thresholds"] for row in rows] == [[expected[row["channel"]]] for row in rows]
+    above = SCENES[0] > np.reshape(expected, (2, 1, 1))
+    assert_array_equal(tifffile.imread("m.ome.tif") > 0, above)
     (image,) = ome_types.from_tiff("m.ome.tif").images
-    assert_allclose([image.pixels.physical_size_y, image.pixels.time_increment], [0.25, 5])
+    assert [channel.name for channel in image.pixels.channels] == ["DAPI", "GFP"]
 
 
 @pytest.mark.parametrize("suffix", ["czi", "lif", "nd2"])
@@ -116,7 +124,8 @@ class Reader(bioio_base.reader.Reader):
             return numpy.eye(8, dtype="u1")[None] * (10 + block_id[0])
 
         chunks, like = ((1, 1, 1), (8,), (8,)), numpy.empty((0, 0, 0), "u1")
-        return xarray.DataArray(dask.array.map_blocks(plane, chunks=chunks, meta=like), dims=list("CYX"))
+        planes = dask.array.map_blocks(plane, chunks=chunks, meta=like)
+        return xarray.DataArray(planes, {"C": list("rgb")}, list("CYX"))
 
     _read_immediate = None
 
@@ -134,9 +143,15 @@ def test_any_plugin_is_used_and_only_the_wanted_planes_are_read():
     os.mkdir("in")
     Path("in/a.scope").write_bytes(b"scope")
     said = python("""
+        import sys
+        sys.stderr = sys.stdout
         from multithresh._cli import main
         main(["apply", "in", "--threshold", "11", "--channel", "2", "--measure"])
         import bioio_scope
         print(bioio_scope.reads)
     """)
-    assert said.splitlines() == ["in/a.scope: 11; 8 white pixels, 12.50%", "[2]"]
+    assert said.splitlines() == [
+        "in/a.scope: 11; 8 white pixels, 12.50%",
+        "multithresh: 1 done, 0 skipped, 0 failed",
+        "[2]",
+    ]
