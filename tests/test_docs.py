@@ -6,6 +6,7 @@ import shlex
 from pathlib import Path
 
 import av
+import nibabel
 import numpy as np
 import pytest
 import tifffile
@@ -50,6 +51,11 @@ def test_command_examples(tmp_path, monkeypatch):
         Image.fromarray(coins).convert("RGB").save(name)
     tifffile.imwrite("cells.tif", coins)
     tifffile.imwrite("stack.tif", np.stack([coins] * 2))
+    with tifffile.TiffWriter("slide.tif") as slide:
+        slide.write(coins, tile=(64, 64), subifds=1)
+        slide.write(coins[::2, ::2], tile=(64, 64), subfiletype=1)
+    Image.fromarray(coins).save("scan.pdf")
+    nibabel.save(nibabel.Nifti1Image(np.dstack([coins] * 2), np.eye(4)), "head.nii.gz")
     with av.open("clip.mp4", "w") as clip:
         stream = clip.add_stream("mpeg4", 25, width=192, height=152)
         clip.mux(stream.encode(av.VideoFrame.from_ndarray(coins.copy(), "gray")) + stream.encode())
@@ -64,5 +70,5 @@ def test_command_examples(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    for target in re.findall(r"\]\(([^)#]+)", page.read_text("utf-8")):
+    for target in re.findall(r"\]\((?!https:)([^)#]+)", page.read_text("utf-8")):
         assert (page.parent / target).exists()
