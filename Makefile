@@ -1,11 +1,16 @@
 # Each target installs what it needs into .venv.
 PYTHON ?= python3
 BIN := .venv/bin
+# Where there is Xvfb, the viewer opens on that.
+WITH_DISPLAY ?= $(if $(shell command -v xvfb-run),xvfb-run -a -s "-screen 0 1600x1000x24")
 
-.PHONY: demo test test-all test-rest lint bench bench-dask cuda-figures
+.PHONY: demo docs test test-all test-rest lint bench bench-dask cuda-figures
 
 demo: .venv/has-demo
 	$(BIN)/python examples/demo.py build/demo
+
+docs: .venv/has-docs
+	$(BIN)/mkdocs build --strict --quiet
 
 test: .venv/has-test
 	$(BIN)/pytest -q -n auto
@@ -14,6 +19,7 @@ test-all: test test-rest
 
 test-rest: .venv/has-test-all
 	$(BIN)/pytest -q -n auto --rest
+	$(WITH_DISPLAY) $(BIN)/pytest -q -W ignore::DeprecationWarning tests/viewer/test_widget.py
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .

@@ -18,6 +18,8 @@ collect_ignore = [
     "multithresh/backends/_executors/_dask.py",
     "multithresh/_files/_bio.py",
     "multithresh/_files/_zarr",
+    "multithresh/_napari",
+    "tests/viewer",  # which needs a display, and so runs only when it is named
 ]
 
 settings.register_profile(

@@ -7,11 +7,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from .._base._literals import literal
 from .._files._model import DPI, MAX_PIXELS
 from .._files._write import FORMATS, OME_SUFFIXES
 from .._methods._shared._model import MAX_LEVELS, Option
 from ._report import flag
-from ._values import channel, count, index, literal, source, suffix
+from ._values import channel, count, index, source, suffix
 
 
 def for_files(command: argparse.ArgumentParser) -> None:

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import argparse
 import math
-import re
 from pathlib import Path
-from typing import Any
 
+from .._base._literals import number
 from .._files._stdin import STDIN
 
 # argparse names these in its errors, as in "invalid count value".
@@ -31,26 +30,6 @@ def source(text: str) -> Path:
     """Parse the name of an input. Only a bare dash is standard input, and ./- is a file."""
     path = Path(text)
     return path.absolute() if path == STDIN and text != "-" else path
-
-
-def literal(text: str) -> Any:
-    """Parse a number, several, none or a name, for the library to check."""
-    if text.lower() in ("none", "off"):
-        return None
-    try:
-        numbers = [number(part) for part in re.split("[,x]", text)]
-    except ValueError:
-        return text.replace("-", "_") if text[:1].isalpha() else text
-    return numbers[0] if len(numbers) == 1 else numbers
-
-
-def number(text: str) -> int | float:
-    """Parse a number, exactly if it is whole."""
-    try:
-        return int(text)
-    except ValueError:
-        value = float(text)
-        return int(value) if value.is_integer() and abs(value) < 2**53 else value
 
 
 def thresholds(text: str) -> list[int | float]:

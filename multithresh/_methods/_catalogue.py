@@ -157,7 +157,7 @@ def _windowed(
     name: str, summary: str, fit: Callable[..., Any], size: int | None, **options: Option
 ) -> Method:
     hint = " (default an eighth of the width)" if size is None else ""
-    window = Option(size, _WINDOW + hint)
+    window = Option(size, _WINDOW + hint, step=2)
     objects = Option("dark", _OBJECTS, choices=OBJECTS)
     options = {"window_size": window, **options, "objects": objects}
     return Method(name, "local", summary, fit, options)
@@ -186,7 +186,7 @@ def _scale(name: str, value: Any) -> int | str:
 
 def _by_boundaries(name: str, summary: str, objects: str, scale: int | str) -> Method:
     options = {
-        "window_size": Option(51, _WINDOW),
+        "window_size": Option(51, _WINDOW, step=2),
         "strictness": Option(1.0, "higher ignores fainter edges", number(0, 1e6, above=True)),
         "objects": Option(objects, _OBJECTS, choices=(*OBJECTS, "auto")),
         "scale": Option(scale, "how many times to reduce large objects: N, or auto", _scale),

@@ -9,13 +9,11 @@ import numpy as np
 from .._api._classes import quantize
 from .._base._arrays import Array
 from .._methods import _catalogue
-from .._methods._shared._explained import Curves, explained
+from .._methods._shared._explained import explained
 from .._methods._shared._local import in_words
 from .._methods._shared._model import Method
 from .._methods._shared._outcome import Outcome
-from ._panels import FAINT, LINE, MARK, OTHER, Figure, draw_histogram, host, show, thinned, titled
-
-_MOST_LISTED = 7  # thresholds in a title
+from ._panels import FAINT, Figure, draw_decision, host, show, thinned, titled
 
 
 def method(
@@ -141,32 +139,8 @@ def _figure(entry: Method, image: Array, title: str, options: dict[str, Any]) ->
     else:
         means = quantize(image, thresholds, backend=options.get("backend"))
         show(right, means, f"{thresholds.size + 1} class means")
-    _draw_curves(middle, curves)
-    for threshold in thresholds:
-        middle.axvline(threshold, color=MARK, linestyle="--", linewidth=1, zorder=3)
-    listed = [f"{t:.5g}" for t in thresholds.tolist()] or ["none"]
-    shown = listed if len(listed) <= _MOST_LISTED else [*listed[:_MOST_LISTED], "…"]
-    noun = "thresholds" if len(listed) > 1 else "threshold"
-    middle.set_title(f"{noun} {', '.join(shown)}", fontsize="medium")
-    middle.set(xlabel="grey level")
+    draw_decision(middle, curves, thresholds)
     return figure
-
-
-def _draw_curves(axes: Any, curves: Curves) -> None:
-    levels, counts, lines = curves
-    if not lines:
-        draw_histogram(axes, levels, counts)
-        return
-    for (label, line), colour in zip(lines.items(), (LINE, FAINT, OTHER), strict=False):
-        axes.plot(levels, line, color=colour, label=label, zorder=1 if colour == FAINT else 2)
-    axes.legend(loc="best", fontsize="small")
-    # The first line decides. A speck's contrast, far out, must not flatten it.
-    score = next(iter(lines.values()))
-    top = min(axes.get_ylim()[1], 2 * score.max() or 1)
-    axes.set(ylabel="mean boundary contrast", ylim=(0, top))
-    if (scored := levels[score > 0]).size > 1:
-        low, high = float(scored[0]), float(scored[-1])
-        axes.set_xlim(low - (high - low) / 20, high + (high - low) / 20)
 
 
 def _draw_surface(figure: Figure, left: Any, middle: Any, outcome: Outcome) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from .._base import _arrays
 from .._base._arrays import Array
 from .._base._extras import needs
+from .._methods._shared._explained import Curves
 
 with needs("plot", "plotting"):
     from matplotlib.figure import Figure
@@ -17,6 +18,7 @@ __all__ = ["Figure"]
 
 LINE, MARK, FAINT, OTHER = "#0072b2", "#d55e00", "#bbbbbb", "#009e73"
 _MOST_PIXELS_ACROSS = 1200
+_MOST_LISTED = 7  # thresholds in a title
 
 
 def titled(title: str, size: tuple[float, float] = (13, 4)) -> Figure:
@@ -60,3 +62,32 @@ def draw_histogram(axes: Any, levels: np.ndarray, counts: np.ndarray, colour: st
     starts = np.arange(0, len(counts), len(counts) // 257 + 1)
     axes.fill_between(levels[starts], np.add.reduceat(counts, starts), step="mid", color=colour)
     axes.set(ylabel="pixels", ylim=(0, None))
+
+
+def draw_decision(axes: Any, curves: Curves, thresholds: np.ndarray) -> None:
+    """Draw what a global method looked at, and the thresholds that it chose."""
+    _draw_curves(axes, curves)
+    for threshold in thresholds:
+        axes.axvline(threshold, color=MARK, linestyle="--", linewidth=1, zorder=3)
+    listed = [f"{t:.5g}" for t in thresholds.tolist()] or ["none"]
+    shown = listed if len(listed) <= _MOST_LISTED else [*listed[:_MOST_LISTED], "…"]
+    noun = "thresholds" if len(listed) > 1 else "threshold"
+    axes.set_title(f"{noun} {', '.join(shown)}", fontsize="medium")
+    axes.set(xlabel="grey level")
+
+
+def _draw_curves(axes: Any, curves: Curves) -> None:
+    levels, counts, lines = curves
+    if not lines:
+        draw_histogram(axes, levels, counts)
+        return
+    for (label, line), colour in zip(lines.items(), (LINE, FAINT, OTHER), strict=False):
+        axes.plot(levels, line, color=colour, label=label, zorder=1 if colour == FAINT else 2)
+    axes.legend(loc="best", fontsize="small")
+    # The first line decides. A speck's contrast, far out, must not flatten it.
+    score = next(iter(lines.values()))
+    top = min(axes.get_ylim()[1], 2 * score.max() or 1)
+    axes.set(ylabel="mean boundary contrast", ylim=(0, top))
+    if (scored := levels[score > 0]).size > 1:
+        low, high = float(scored[0]), float(scored[-1])
+        axes.set_xlim(low - (high - low) / 20, high + (high - low) / 20)

@@ -29,6 +29,7 @@ class Option:
     help: str
     check: Callable[[str, Any], Any] | None = None  # None if it depends on the image
     choices: Collection[str] = ()
+    step: float | None = None  # of a control, where the size of the default does not suggest it
 
     def checked(self, name: str, value: Any) -> Any:
         """Return a value in the form that the method takes, or say what is wrong with it."""

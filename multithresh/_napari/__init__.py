@@ -1,0 +1,1 @@
+"""The napari widget, which ``napari.yaml`` names. It knows methods only from the catalogue."""

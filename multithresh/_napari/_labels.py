@@ -1,0 +1,69 @@
+"""The labels layers that show the masks."""
+
+from __future__ import annotations
+
+import math
+import weakref
+from typing import Any
+
+import numpy as np
+from napari.utils.transforms import CompositeAffine
+
+_SMALLEST_SIDE = 1024  # pixels, at which a pyramid ends
+_HELD = 2**26  # pixels of a reduced mask that are worked out in advance
+
+
+def as_labels(mask: Any, is_multiscale: bool) -> Any:
+    """Return a layer's data. This may take long, so that the viewer's thread need not."""
+    labels = mask.view(np.uint8) if isinstance(mask, np.ndarray) else mask.astype(np.uint8)
+    if not is_multiscale:
+        return labels
+    levels = [labels]
+    while len(levels) == 1 or max(levels[-1].shape[-2:]) > _SMALLEST_SIDE:
+        half = levels[-1][..., ::2, ::2]
+        levels.append(np.asarray(half) if math.prod(half.shape) <= _HELD else half)
+    return levels
+
+
+class Results:
+    """Keeps one labels layer for each image. One that the user renames or paints on is theirs."""
+
+    def __init__(self, viewer: Any) -> None:
+        self._viewer = viewer
+        self._layers: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()
+
+    def show(self, image: Any, level: int | None, data: Any) -> None:
+        """Put a mask of one of an image's levels over that image."""
+        layer: Any = self._layers.get(image)
+        placement = _placement(image, level)
+        if layer in self._viewer.layers and layer.ndim != image.ndim:
+            self._viewer.layers.remove(layer)
+        if layer in self._viewer.layers:
+            layer.data = data
+            for name, value in placement.items():
+                setattr(layer, name, value)
+            return
+        details = {"name": f"{image.name} mask", "multiscale": level is not None, "opacity": 0.5}
+        layer = self._layers[image] = self._viewer.add_labels(data, **details, **placement)
+        source = weakref.ref(image)
+
+        def give_up(_: Any) -> None:
+            if (image := source()) is not None and self._layers.get(image) is layer:
+                del self._layers[image]
+
+        layer.events.name.connect(give_up)
+        layer.events.paint.connect(give_up)
+
+
+def _placement(image: Any, level: int | None) -> dict[str, Any]:
+    """Return where a level of an image lies. Its larger pixels have their centres further in."""
+    factors = image.downsample_factors[level or 0]
+    turned = {"rotate": image.rotate, "shear": image.shear}
+    to_world = CompositeAffine(image.scale, image.translate, **turned)
+    return {
+        "scale": image.scale * factors,
+        "translate": to_world((factors - 1) / 2),
+        "affine": image.affine.affine_matrix,
+        "units": image.units,
+        **turned,
+    }

@@ -1,0 +1,194 @@
+"""The widget: its controls, and the work that follows them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._base._extras import needs
+from .._methods._catalogue import GLOBAL, LOCAL, METHODS
+
+with needs("napari", "the widget"):
+    import napari
+    from magicgui import widgets
+    from napari.utils import notifications
+    from qtpy.QtCore import QTimer
+    from superqt.utils import create_worker
+
+    from ._chart import Chart
+    from ._controls import Options, remark
+    from ._labels import Results, as_labels
+    from ._recipe import Decision, Recipe
+
+_PAUSE = 300  # milliseconds after a change, in which a number may be typed to its end
+_QUICK = 2**25  # pixels of the level that is chosen at first
+_FOLLOWED = "data", "name", "scale", "translate", "rotate", "shear", "affine"  # of the image
+_SLICES, _VOLUME = "by slice", "as a volume"
+_LINE_HEIGHT = 64  # pixels
+
+
+class ThresholdWidget(widgets.Container):
+    """Thresholds an image layer, and keeps a labels layer in step with the controls."""
+
+    def __init__(self, napari_viewer: napari.viewer.Viewer) -> None:
+        super().__init__(labels=False)
+        self._viewer, self._results = napari_viewer, Results(napari_viewer)
+        self._followed: Any = None
+        self._worker: Any = None
+        self._wants_mask = self._wants_chart = self._is_closed = False
+        self._timer = QTimer(self.native, singleShot=True, interval=_PAUSE)
+        self._timer.timeout.connect(self._start)
+
+        self._image = widgets.ComboBox(name="image", choices=self._images)
+        self._level = widgets.SpinBox(name="level", tooltip="0 is the full resolution")
+        self._stack = widgets.ComboBox(name="stack", choices=[_SLICES, _VOLUME])
+        self._method = widgets.ComboBox(name="method", choices=[*LOCAL, *GLOBAL])
+        self._invert = widgets.CheckBox(name="invert", text="label what is dark")
+        self._summary, self._status, self._chart = remark(""), remark(""), Chart()
+        self._line = widgets.TextEdit(name="line", tooltip="after: import multithresh as mt")
+        self._line.read_only, self._line.max_height = True, _LINE_HEIGHT
+        self._options = Options(METHODS[self._method.value], self._changed)
+        form = widgets.Container(widgets=[self._image, self._level, self._stack, self._method])
+        form.margins = 0, 0, 0, 0
+        self.extend([form, self._summary, self._options, self._invert, self._status, self._line])
+        self.native.layout().addWidget(self._chart.canvas)
+        self.native.layout().addStretch()
+
+        self._image.changed.connect(self._follow)
+        self._method.changed.connect(self._offer_options)
+        for control in (self._level, self._stack, self._invert):
+            control.changed.connect(self._changed)
+        napari_viewer.layers.events.inserted.connect(self._image.reset_choices)
+        napari_viewer.layers.events.removed.connect(self._image.reset_choices)
+        napari_viewer.dims.events.current_step.connect(self._moved)
+        self.native_parent_changed.connect(self._close_if_orphaned)
+        self.native.destroyed.connect(lambda: setattr(self, "_is_closed", True))
+        self._offer_options()
+        self._follow()
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether the labels or the chart are still to follow a change."""
+        return self._worker is not None or self._timer.isActive()
+
+    def _images(self, _: Any = None) -> list[tuple[str, Any]]:
+        layers = self._viewer.layers
+        return [(one.name, one) for one in layers if isinstance(one, napari.layers.Image)]
+
+    def _follow(self, _: Any = None) -> None:
+        """Turn to the chosen image, and show only the controls that it has a use for."""
+        image = self._image.value
+        self._level.visible = image is not None and image.multiscale
+        self._stack.visible = image is not None and image.ndim > 2
+        if image is self._followed:
+            return
+        self._listen_to(image)
+        if image is not None:
+            sizes = [math.prod(shape) for shape in image.level_shapes.tolist()]
+            self._level.max = len(sizes) - 1
+            self._level.value = min(sum(size > _QUICK for size in sizes), self._level.max)
+            self._changed()
+
+    def _listen_to(self, image: Any) -> None:
+        for name in _FOLLOWED:
+            if self._followed is not None:
+                getattr(self._followed.events, name).disconnect(self._changed)
+            if image is not None:
+                getattr(image.events, name).connect(self._changed)
+        self._followed = image
+
+    def _offer_options(self, _: Any = None) -> None:
+        method, place = METHODS[self._method.value], self.index(self._options)
+        self.remove(self._options)
+        self._options = Options(method, self._changed)
+        self.insert(place, self._options)
+        self._summary.value = method.summary
+        self._changed()
+
+    def _changed(self, _: Any = None) -> None:
+        self._wants_mask = self._wants_chart = True
+        self._timer.start()
+
+    def _moved(self, _: Any = None) -> None:
+        """Keep the chart on the slice that is shown."""
+        self._wants_chart = True
+        self._timer.start()
+
+    def _start(self) -> None:
+        """Start the work that is due. One piece runs at a time, and the latest settings win."""
+        image = self._image.value
+        if self._worker is not None or image is None or self._is_closed:
+            return
+        recipe = self._recipe(image)
+        work: Callable[[], Any]
+        if self._wants_mask:
+            self._wants_mask, self._status.value = False, "working…"
+            work = partial(_labels_by, recipe)
+            handlers = {
+                "returned": lambda found: self._show(image, recipe, *found),
+                "warned": lambda details: notifications.show_warning(f"{image.name}: {details[0]}"),
+                "errored": lambda error: self._fail(image, error),
+            }
+        elif self._wants_chart:  # whose warnings and errors are those that the mask has given
+            self._wants_chart = False
+            work = partial(recipe.decision, self._position(image, recipe))
+            handlers = {"returned": self._draw, "errored": lambda _: self._draw(None)}
+        else:
+            return
+        self._worker = create_worker(work, _connect={**handlers, "finished": self._finish})
+
+    def _recipe(self, image: Any) -> Recipe:
+        level = self._level.value if image.multiscale else None
+        return Recipe(
+            image.data if level is None else image.data[level],
+            image.name,
+            level,
+            image.rgb,
+            self._stack.value == _VOLUME and image.ndim > 2,
+            self._method.value,
+            self._options.given(),
+            self._invert.value,
+        )
+
+    def _position(self, image: Any, recipe: Recipe) -> tuple[int, ...]:
+        """Return the indices in the chosen level of the point that the sliders are at."""
+        level = recipe.level or 0
+        point = image.world_to_data(self._viewer.dims.point) / image.downsample_factors[level]
+        return tuple(np.clip(np.rint(point), 0, image.level_shapes[level] - 1).astype(int).tolist())
+
+    def _show(self, image: Any, recipe: Recipe, labels: Any, chosen: str) -> None:
+        if not self._is_closed and image in self._viewer.layers:
+            self._status.value, self._line.value = chosen, recipe.line
+            self._results.show(image, recipe.level, labels)
+
+    def _draw(self, decision: Decision | None) -> None:
+        if not self._is_closed:
+            self._chart.show(decision)
+
+    def _fail(self, image: Any, error: Exception) -> None:
+        notifications.show_error(f"{image.name}: {error}")
+        if not self._is_closed:
+            self._status.value = f"The mask was not updated: {error}"
+
+    def _finish(self) -> None:
+        self._worker = None
+        if not (self._is_closed or self._timer.isActive()):
+            self._start()
+
+    def _close_if_orphaned(self, *_: Any) -> None:
+        """Stop following the viewer once it has taken the widget out of its dock."""
+        if not self._is_closed and self.native.parent() is None:
+            self._is_closed = True
+            self._listen_to(None)
+            self._viewer.layers.events.inserted.disconnect(self._image.reset_choices)
+            self._viewer.layers.events.removed.disconnect(self._image.reset_choices)
+            self._viewer.dims.events.current_step.disconnect(self._moved)
+
+
+def _labels_by(recipe: Recipe) -> tuple[Any, str]:
+    mask, chosen = recipe.mask()
+    return as_labels(mask, recipe.level is not None), chosen
