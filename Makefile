@@ -10,7 +10,7 @@ demo: .venv/has-demo
 	$(BIN)/python examples/demo.py build/demo
 
 docs: .venv/has-docs
-	$(BIN)/mkdocs build --strict --quiet
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 test: .venv/has-test
 	$(BIN)/pytest -q -n auto

@@ -2,10 +2,12 @@
 
 import contextlib
 import re
+import runpy
 import shlex
 from pathlib import Path
 
 import av
+import matplotlib.pyplot as plt
 import nibabel
 import numpy as np
 import pytest
@@ -13,8 +15,11 @@ import tifffile
 from PIL import Image
 from skimage import data
 
+import multithresh as mt
 from multithresh._cli._examples import EXAMPLES
-from tests.command import run
+from tests.command import load, run
+
+plt.switch_backend("agg")
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -24,10 +29,14 @@ def blocks(page, language):
     return re.findall(f"```{language}\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
 
 
+def needs_cuda(page):
+    return any("import cupy" in code for code in blocks(page, "python"))
+
+
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.name, marks=[pytest.mark.full] * (page.name == "backends.md"))
+        pytest.param(page, id=page.name, marks=[pytest.mark.full] * needs_cuda(page))
         for page in PAGES
         if blocks(page, "python")
     ],
@@ -40,6 +49,56 @@ def test_python_examples(page, tmp_path, monkeypatch):
     for code in blocks(page, "python"):
         with ALL["cuda"]() if "import cupy" in code else contextlib.nullcontext():
             exec(compile(code, str(page), "exec"), names)
+
+
+def run_gallery(name):
+    """Run a script as a user would, and return its variables."""
+    (script,) = ROOT.glob(f"examples/gallery/*_{name}.py")
+    found = runpy.run_path(str(script))
+    plt.close("all")
+    assert load(f"{name}.png").std() > 0
+    return found
+
+
+@pytest.mark.usefixtures("in_a_folder")
+class TestTheGalleryShowsWhatItSays:
+    def test_page(self):
+        panels = run_gallery("page")["panels"]
+        in_shadow = {method: panels[method][:, :60].mean() for method in ("otsu", "auto")}
+        assert in_shadow["otsu"] < 0.3 < 0.7 < in_shadow["auto"]
+
+    def test_cells(self):
+        _, otsu, auto = (axes.get_title().split() for axes in run_gallery("cells")["row"])
+        assert int(otsu[-1]) < int(auto[-1]) == 40
+
+    def test_volume(self):
+        found = run_gallery("volume")
+        _, whole, by_slice = found["panels"].values()
+        assert not whole[-10:].any()
+        assert np.mean(by_slice == found["blobs"]) > 0.99
+
+    def test_classes(self):
+        assert np.unique(run_gallery("classes")["labels"]).tolist() == [0, 1, 2, 3]
+
+    def test_layers(self):
+        assert (np.diff(run_gallery("layers")["layers"].psnr) > 0).all()
+
+
+def test_the_readme_repeats_the_scores_of_the_manual():
+    def rows(text):
+        return [
+            line.strip("| ").split(" | ") for line in text.splitlines() if line.startswith("| ")
+        ]
+
+    scores = (ROOT / "docs/choosing.md").read_text("utf-8").split("<!-- scores -->")[1]
+    by_method = {name: own for name, *own in rows(scores)}
+    ours = zip(*map(by_method.get, ["`auto`", "`kohler` (global)", "`otsu` (global)"]), strict=True)
+    repeated = rows((ROOT / "README.md").read_text("utf-8").replace("**", ""))[2:11]
+    assert sorted(tuple(row[1:4]) for row in repeated) == sorted(ours)
+
+
+def test_the_citation_is_of_this_version():
+    assert f"\nversion: {mt.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
 
 
 def test_command_examples(tmp_path, monkeypatch):

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 from magicgui import widgets
+from qtpy.QtWidgets import QSizePolicy
 
 from .._base._literals import literal
 from .._methods._shared._model import Method, Option
@@ -46,6 +47,7 @@ def remark(text: str) -> Any:
     """Return a label in small print, which wraps."""
     label = widgets.Label(value=text)
     label.native.setWordWrap(True)
+    label.native.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Minimum)
     label.native.setStyleSheet("font-size: 8pt; font-style: italic")
     return label
 

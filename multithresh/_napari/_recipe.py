@@ -52,7 +52,8 @@ class Recipe:
             words.append("invert=True")
         if axes := self.batch_axes:
             words.append(f"batch_axis={axes if len(axes) > 1 else axes[0]}")
-        return f"mask = mt.binarize({', '.join(words)})"
+        imports = "multithresh as mt" if self._is_plain else "multithresh as mt, dask.array as da"
+        return f"import {imports}; mask = mt.binarize({', '.join(words)})"
 
     def mask(self) -> tuple[Any, str]:
         """Return the mask, which is lazy if the layer is, and what the method chose for itself."""

@@ -49,7 +49,7 @@ class ThresholdWidget(widgets.Container):
         self._method = widgets.ComboBox(name="method", choices=[*LOCAL, *GLOBAL])
         self._invert = widgets.CheckBox(name="invert", text="label what is dark")
         self._summary, self._status, self._chart = remark(""), remark(""), Chart()
-        self._line = widgets.TextEdit(name="line", tooltip="after: import multithresh as mt")
+        self._line = widgets.TextEdit(name="line", tooltip="gives this mask in the console")
         self._line.read_only, self._line.max_height = True, _LINE_HEIGHT
         self._options = Options(METHODS[self._method.value], self._changed)
         form = widgets.Container(widgets=[self._image, self._level, self._stack, self._method])

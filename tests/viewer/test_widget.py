@@ -57,7 +57,7 @@ class Session:
         return self.widget._chart.canvas
 
     def by_its_line(self):
-        names = {"mt": mt, "da": da, "viewer": self.viewer}
+        names = {"viewer": self.viewer}
         exec(self["line"].value, names)
         return names["mask"]
 
@@ -91,7 +91,7 @@ def test_auto_comes_first_and_its_labels_lie_over_the_image(session):
     assert session["method"].choices[0] == session["method"].value == "auto"
     assert sorted(session["method"].choices) == sorted(mt.available_methods())
     assert_array_equal(session.labels.data, mt.binarize(COINS, "auto"))
-    assert session["line"].value == "mask = mt.binarize(viewer.layers['coins'].data, 'auto')"
+    assert session["line"].value.endswith("mt.binarize(viewer.layers['coins'].data, 'auto')")
     image.translate = (3, 3)
     session.set()
     assert_allclose(session.labels.data_to_world((7, 9)), image.data_to_world((7, 9)))

@@ -1,0 +1,64 @@
+site_name: multithresh
+site_description: Fast, exact image thresholding for Python
+site_dir: build/site
+use_directory_urls: false  # so that the site also opens from the disk
+exclude_docs: "*.py"
+hooks: [docs/generated.py]
+watch: [README.md, examples, multithresh]
+
+theme:
+  name: material
+  font: false
+  features: [content.code.copy, navigation.footer, navigation.sections]
+
+nav:
+  - Home: index.md
+  - Getting started:
+      - tutorial.md
+      - gallery.md
+      - choosing.md
+      - switching.md
+  - Using it:
+      - api.md
+      - cli.md
+      - formats.md
+      - napari.md
+      - backends.md
+      - upgrading.md
+  - Reference:
+      - reference.md
+      - methods.md
+      - performance.md
+      - layers-format.md
+  - Contributing:
+      - architecture.md
+      - extending.md
+
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - tables
+  - toc:
+      permalink: true
+      toc_depth: 3
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            heading_level: 3
+            separate_signature: true
+            show_root_heading: true
+            show_root_full_path: false
+            show_overloads: false
+            show_source: false
