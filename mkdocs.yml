@@ -10,6 +10,7 @@ theme:
   name: material
   font: false
   features: [content.code.copy, navigation.footer, navigation.sections]
+extra_css: [style.css]
 
 nav:
   - Home: index.md
@@ -56,6 +57,7 @@ plugins:
           options:
             docstring_style: numpy
             docstring_section_style: list
+            extensions: [docs/parameters.py]
             heading_level: 3
             separate_signature: true
             show_root_heading: true

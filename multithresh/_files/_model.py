@@ -62,12 +62,12 @@ class Reading:
     dpi: float = DPI
     rewrites_pdf: bool = False  # so a PDF gives its scans uncropped, and no other page
 
-    def check_size(self, *shape: int) -> None:
+    def check_size(self, *shape: int, or_else: str = "") -> None:
         """Refuse, from its header, an image too large to decode."""
         if math.prod(shape) > self.max_pixels:
             raise RefusedError(
                 f"{' x '.join(map(str, shape))} pixels is over the limit of {self.max_pixels:,}; "
-                "raise it with --max-pixels"
+                f"raise it with --max-pixels{or_else}"
             )
 
     def check_level(self, count: int) -> None:

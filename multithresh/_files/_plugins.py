@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import threading
 from typing import Any
 
 from .._base._extras import advice_for
@@ -14,6 +15,8 @@ _NO_IMAGES = (
     *("", ".txt", ".csv", ".tsv", ".json", ".xml", ".md", ".log", ".html", ".yaml", ".yml", ".ini"),
     *(".xls", ".xlsx", ".doc", ".docx", ".py", ".db", ".zip", ".gz", ".npz"),
 )
+
+_loading = threading.Lock()  # BioIO rebuilds its one list of plugins in place
 
 
 def reads(suffix: str) -> bool:
@@ -36,7 +39,8 @@ def require(name: str, suffix: str) -> None:
 
 def readers(suffix: str) -> list[Any]:
     """Return the reader classes for a suffix, in the order that BioIO tries them."""
-    return [plugin.metadata.get_reader() for plugin in _by_suffix().get(suffix, ())]
+    with _loading:
+        return [plugin.metadata.get_reader() for plugin in _by_suffix().get(suffix, ())]
 
 
 @functools.cache

@@ -220,7 +220,8 @@ def in_memory(frame: Frame, reading: Reading) -> Frame:
     """Return a frame with all its pixels read, if the limit allows."""
     if not isinstance(frame.pixels, Stored):
         return frame
-    reading.check_size(*frame.pixels.shape[::-1])
+    or_else = ", or pick a smaller --level" if frame.is_slide else ""
+    reading.check_size(*frame.pixels.shape[::-1], or_else=or_else)
     footprint = frame.footprint.gather() if isinstance(frame.footprint, Stored) else frame.footprint
     return replace(frame, pixels=frame.pixels.gather(), footprint=footprint, is_slide=False)
 

@@ -104,12 +104,13 @@ ENCODINGS = {
 
 
 @pytest.mark.parametrize("encoding", ENCODINGS)
-def test_a_scan_is_taken_itself(encoding):
+def test_a_scan_is_taken_itself(encoding, caplog):
     stored, entries, expected = ENCODINGS[encoding]
     with pikepdf.new() as pdf:
         add_page(pdf, drawn=image(pdf, stored, **entries))
         pdf.save("a.pdf", compress_streams=False)
     assert_array_equal(read("a.pdf"), [expected])
+    assert not caplog.text
 
 
 @pytest.mark.parametrize("rotate", [0, 90, 180, 270])
@@ -209,6 +210,7 @@ def test_images_are_written_at_their_size_on_paper():
         assert_allclose([page.get_size() for page in pdf], [(240, 160), (86.4, 57.6)], rtol=1e-6)
     assert_array_equal(drawn("m.pdf"), MASK * 255)
     assert filters_in("m.pdf") == ["/CCITTFaxDecode"] * 2
+    assert_array_equal(read("m.pdf")[0], MASK * 255)
 
     save("b.png", PAGE)
     assert (

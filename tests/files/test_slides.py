@@ -60,6 +60,7 @@ def test_libtiff_reads_tiles_of_group_4():
 def test_what_cannot_be_streamed_is_refused():
     tifffile.imwrite("a.tif", SLIDE, tile=(64, 64))
     assert "write .tif or .zarr" in run("otsu", "a.tif", "-o", "m.png", *SMALL, expect=1).err
+    assert "smaller --level" in run("try", "a.tif", *SMALL, expect=1).err
     assert "64 x 64 pixels" in run("otsu", "a.tif", "--max-pixels", 4000, expect=1).err
     os.truncate("a.tif", 300_000)
     assert "truncated" in run("otsu", "a.tif", "-o", "m.tif", *SMALL, expect=1).err

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from typing import Any
 
 from pydicom import uid
@@ -14,7 +13,6 @@ _DEEP = uid.JPEGLossless, uid.JPEGLosslessSV1, uid.JPEGExtended12Bit
 DECODER_DEPENDENCIES = dict.fromkeys(_LS + _DEEP, ("imagecodecs",))
 
 
-@functools.cache
 def register() -> None:
     """Offer this module to pydicom."""
     for syntax in DECODER_DEPENDENCIES:

@@ -19,6 +19,8 @@ _SYNTAXES = {  # by whether types are implicit, and bytes are in little-endian o
     (False, False): uid.ExplicitVRBigEndian,
 }
 
+_codecs.register()
+
 
 def loaded(path: Path, frames: int) -> Any:
     """Read a file. If it has many frames, they stay on the disk where pydicom can find them."""
@@ -58,7 +60,6 @@ def frame_of(one: Slice, data: Any, reading: Reading) -> Frame:
 
 
 def _stored(one: Slice, data: Any) -> np.ndarray:
-    _codecs.register()
     syntax = data.file_meta.TransferSyntaxUID
     try:
         is_known = pixels.get_decoder(syntax).is_available

@@ -115,5 +115,4 @@ def _drawn(shown: Any, points: float, reading: Reading) -> Frame:
 
 def _samples(bitmap: Any) -> np.ndarray:
     """Copy grey or RGB out of one of pdfium's bitmaps, which start with blue."""
-    with contextlib.closing(bitmap):
-        return np.atleast_3d(bitmap.to_numpy())[..., :3][..., ::-1].copy()
+    return np.atleast_3d(bitmap.to_numpy())[..., :3][..., ::-1].copy()
