@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import NamedTuple
 
+from . import _geo
 from ._model import Frame, Scale, Series
-from ._tiff import _geo
 
 
 class Unit(NamedTuple):

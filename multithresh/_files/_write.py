@@ -15,8 +15,8 @@ from .._base._atomic import whole_file, whole_folder
 from .._base._extras import needs
 from .._base._stored import Stored
 from ._formats import suffix_of
+from ._geo import is_map
 from ._model import Frame, Placed, Plane, RefusedError, Series, Writing, planes
-from ._tiff._geo import is_map
 
 
 class _Format(NamedTuple):

@@ -11,9 +11,10 @@ import numpy as np
 import tifffile
 
 from ..._base._blocks import Box
+from .. import _geo
 from .._grey import TURNED, to_grey, upright
 from .._model import Frame, Reading, RefusedError
-from . import _geo, _metadata
+from . import _metadata
 from ._tiles import Tiles, is_slide
 
 RESOLUTION = 282

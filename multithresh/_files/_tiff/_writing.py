@@ -16,9 +16,9 @@ import numpy as np
 import tifffile
 
 from ..._base._stored import Stored
-from .. import _units
+from .. import _geo, _units
 from .._model import Frame, Plane, RefusedError, Scale, Series
-from . import _geo, _metadata, _ome, _pages
+from . import _metadata, _ome, _pages
 from ._tiles import TILE, tiles_of
 
 _Kind: TypeAlias = tuple[tuple[int, ...], np.dtype]
