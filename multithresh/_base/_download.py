@@ -13,6 +13,7 @@ from ._arrays import Array
 
 _LIGHT_SHARE = 1 / 8  # of the pixels' bytes, since a call may fetch several tables
 _LIGHT_BYTES = 100_000  # are copied sooner than they are packed
+_PACKED_BYTES = 2  # allowed for each cell: its own byte, and a share of those sent apart
 _APART_BYTES = 8  # of a number that is too large for its narrow type, and is sent apart
 
 
@@ -42,7 +43,7 @@ def moments_to_host(table: Array, image: Array) -> np.ndarray:
 
 def is_too_heavy(table: Array, image: Array) -> bool:
     """Test for the tables of a batch that may outweigh its pixels even when they are packed."""
-    return image.shape[0] > 1 and 2 * table.size > _bytes_of(image)
+    return image.shape[0] > 1 and _PACKED_BYTES * table.size > _bytes_of(image)
 
 
 def _is_light(table: Array, image: Array) -> bool:

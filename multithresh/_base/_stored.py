@@ -109,6 +109,11 @@ class Stored:
         return Stored(self.dtype, self.chunks[1:], lambda box: self.read((slice(0, 1), *box))[0])
 
 
+def read_box(array: Any, box: Box) -> np.ndarray:
+    """Return a box of an array, whether it is stored or in memory."""
+    return array.read(box) if isinstance(array, Stored) else array[box]
+
+
 def sides(lengths: Sequence[int]) -> list[slice]:
     """Return where blocks of these lengths lie along their axis."""
     return [slice(*ends) for ends in itertools.pairwise(itertools.accumulate(lengths, initial=0))]

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base._stored import Stored
+from .._base._stored import Stored, read_box
 from .._files._model import Frame, Reading, RefusedError
 from .._files._read import Entry, Stack, opened
 from ._report import Attempt, UsageError
@@ -84,8 +84,7 @@ def _both(a: Any, b: Any) -> Any:
         raise RefusedError(f"--mask has shape {a.shape}, and the image {b.shape}")
     if not isinstance(b, Stored):
         return (a.gather() if isinstance(a, Stored) else a) & b
-    read = a.read if isinstance(a, Stored) else a.__getitem__
-    return Stored(b.dtype, b.chunks, lambda box: read(box[-a.ndim :]) & b.read(box))
+    return Stored(b.dtype, b.chunks, lambda box: read_box(a, box[-a.ndim :]) & b.read(box))
 
 
 def _matching(masks: Stack, stack: Stack, entry: Entry) -> Frame:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._base._blocks import Box, whole_box
-from .._base._stored import Stored
+from .._base._stored import Stored, read_box
 from .._files import _units
 from .._files._model import Frame, Place, Series
 
@@ -36,7 +36,7 @@ class Measurer:
     ) -> tuple[dict[str, Any], str]:
         """Return the frame's part of its row, and the same in words."""
         pixels = self._painted.pixels
-        if self._seen != np.prod(pixels.shape):
+        if self._seen != np.prod(pixels.shape):  # no writer has read it, or not yet
             self._white = self._total = self._seen = 0
             for box in pixels.boxes() if isinstance(pixels, Stored) else [whole_box(pixels.shape)]:
                 self._counting(box)
@@ -55,17 +55,14 @@ class Measurer:
 
     def _counting(self, box: Box) -> np.ndarray:
         """Read a block, and add it to the counts."""
-        block = _read(self._painted.pixels, box)
+        block = read_box(self._painted.pixels, box)
         if self._counted is None:
             self._white += int(np.count_nonzero(block))
             self._total += block.size
         else:
-            counted = np.broadcast_to(_read(self._counted, box[-self._counted.ndim :]), block.shape)
+            counted = read_box(self._counted, box[-self._counted.ndim :])
+            counted = np.broadcast_to(counted, block.shape)
             self._white += int(np.count_nonzero(np.logical_and(block, counted)))
             self._total += int(np.count_nonzero(counted))
         self._seen += block.size
         return block
-
-
-def _read(array: Any, box: Box) -> np.ndarray:
-    return array.read(box) if isinstance(array, Stored) else array[box]

@@ -15,8 +15,9 @@ from ._job import Input
 
 def output_name(one: Input, extension: str | None, keeps_suffix: bool = False) -> str:
     """Return the name. With the input's own suffix in it, it differs from that of its export."""
-    stem = one.path.name if keeps_suffix and not one.series else _stem(one)
-    extension = extension or _natural_format(one)
+    known = optional_format(one.path)
+    stem = one.path.name if keeps_suffix and not one.series else _stem(one, known)
+    extension = extension or _natural_format(one, known)
     if extension.startswith("ome.") and stem.lower().endswith(".ome"):
         extension = extension.removeprefix("ome.")
     return f"{stem}.{extension}"
@@ -27,8 +28,8 @@ def may_have_an_export(path: Path) -> bool:
     return _formats.suffix_of(path) in _formats.INSTRUMENT_SUFFIXES or bool(optional_format(path))
 
 
-def _stem(one: Input) -> str:
-    path, suffix, known = one.path, _formats.suffix_of(one.path), optional_format(one.path)
+def _stem(one: Input, known: _optional.OptionalFormat | None) -> str:
+    path, suffix = one.path, _formats.suffix_of(one.path)
     if one.series:
         folder = Path(os.path.abspath(path)).parent.name
         return f"{folder}-{one.series.replace(' ', '-')}"
@@ -42,9 +43,9 @@ def _stem(one: Input) -> str:
     return path.name[: len(path.name) - len(suffix)]
 
 
-def _natural_format(one: Input) -> str:
+def _natural_format(one: Input, known: _optional.OptionalFormat | None) -> str:
     """Return a lossless format that holds whatever this input does."""
-    path, suffix, known = one.path, _formats.suffix_of(one.path), optional_format(one.path)
+    path, suffix = one.path, _formats.suffix_of(one.path)
     if known is _optional.NIFTI and suffix == ".nii":
         return "nii"
     if known is _optional.HEIC and _has_several_frames(path):

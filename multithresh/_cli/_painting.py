@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .._api._classes import classify, painted_means
-from .._base._stored import Stored
+from .._base._stored import Stored, read_box
 from .._files._model import Frame
 from ._masks import each_pixel, has_data, has_numbers
 
@@ -73,9 +73,8 @@ def _filled(pixels: Any, kept: Any, value: Any) -> Any:
     fill = pixels.dtype.type(value)
     if not isinstance(pixels, Stored):
         return np.where(kept.gather() if isinstance(kept, Stored) else kept, pixels, fill)
-    read = kept.read if isinstance(kept, Stored) else kept.__getitem__
     return replace(
-        pixels, read=lambda box: np.where(read(box[-kept.ndim :]), pixels.read(box), fill)
+        pixels, read=lambda box: np.where(read_box(kept, box[-kept.ndim :]), pixels.read(box), fill)
     )
 
 

@@ -71,7 +71,7 @@ def _check_format(target: Path, extension: str | None) -> None:
     check_suffix("-o", target, FORMATS)
     if extension is None:
         return
-    is_same = FORMATS[suffix_of(Path(f"a.{extension}"))] is FORMATS[suffix_of(target)]
+    is_same = FORMATS["." + extension.removeprefix("ome.")] is FORMATS[suffix_of(target)]
     if not is_same or (extension.startswith("ome.") and not target.stem.lower().endswith(".ome")):
         raise UsageError(f"--format {extension} contradicts -o {target}")
 

@@ -172,14 +172,15 @@ class _Command:
                         found = finder.nothing(frame, mask)
                     if arguments.plot and turn == 0:
                         finder.plot(job.path.name, in_memory(frame, stack.reading), mask, backend)
+                    measurer = None
                     if arguments.measure:
                         measurer = Measurer(found.paint(), counted_in(frame, mask))
-                        found = found._replace(paint=measurer.watched)
                     if paints:
                         sides = zip(series.axes, entry.place, strict=True)
                         place = (at for a, at in sides if a != "C" or arguments.channel is None)
-                        yield entry.series, tuple(place), found.paint()
-                    if arguments.measure:
+                        paint = measurer.watched if measurer else found.paint
+                        yield entry.series, tuple(place), paint()
+                    if measurer:
                         facts, text = measurer.result(series, entry.place, attempt.note)
                         found = Found(found.facts | facts, f"{found.text}; {text}", found.paint)
                 method = finder.method.name if finder.method else "apply"

@@ -133,10 +133,13 @@ class Frames:
         def placed(frames: slice, table: Array) -> T:
             if type(table) is np.ndarray:
                 return visit(frames, table.reshape(shape))
-            image = self._batch.part((frames,)).image
             can_stay = not on_host and _arrays.has_dtype(table, "float64")
-            if not can_stay or (_arrays.is_cupy(table) and not is_too_heavy(table, image)):
-                return visit(frames, counts_to_host(table, image).reshape(shape))
+            if _arrays.is_cupy(table):
+                image = self._batch.part((frames,)).image
+                if not (can_stay and is_too_heavy(table, image)):
+                    return visit(frames, counts_to_host(table, image).reshape(shape))
+            elif not can_stay:
+                return visit(frames, _arrays.to_host(table).reshape(shape))
             with _arrays.on_its_device(table):
                 return visit(frames, _arrays.namespace(table).reshape(table, shape))
 

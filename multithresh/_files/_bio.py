@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import inspect
 import logging
-import math
 import re
 from collections.abc import Iterator
 from dataclasses import replace
@@ -21,6 +20,7 @@ from .._base._stored import Stored
 from . import _formats, _optional, _plugins
 from ._model import Reading, Scale, Series, UnreadableError, decoding
 from ._plain_arrays import as_grey, check_numbers
+from ._units import positive
 
 _MADE_UP_NAME = re.compile(r"Channel:\d+:\d+")  # what BioIO calls a channel with no name
 
@@ -45,7 +45,8 @@ def _image(path: Path, suffix: str, what: str) -> Any:
     """Open a file with the first plugin that takes it, whatever the file is called."""
     failure = None
     for reader in _plugins.readers(suffix):
-        # Plugins that can be told otherwise read a whole stack for each of its planes.
+        # A plugin with this option reads a whole stack for each plane unless it is told not to.
+        # The CZI plugin takes it among its other keywords, so only its docstring names it.
         takes_chunks = "chunk_dims" in f"{inspect.signature(reader)} {reader.__init__.__doc__}"
         options = {"chunk_dims": ["Y", "X", "S"]} if takes_chunks else {}
         try:
@@ -73,8 +74,9 @@ def _scene(image: Any, number: int, what: str, reading: Reading) -> Series:
             return np.asarray(part.compute(scheduler="synchronous"))
 
     shape, chunk = ([sizes[k] for k in kept] for sizes in (array.shape, array.chunksize))
-    reading.check_size(*chunk[len(axes) :][1::-1])
-    of_samples = replace(reading, channel=None) if "C" in axes else reading
+    rows, columns, *_ = chunk[len(axes) :]
+    reading.check_size(columns, rows)
+    of_samples = reading.within_planes(axes)
     stored = as_grey(Stored.of(shape, array.dtype, read, chunk, 1), has_samples, of_samples)
     names = (
         "" if _MADE_UP_NAME.fullmatch(name) else name for name in map(str, image.channel_names)
@@ -87,7 +89,7 @@ def _scene(image: Any, number: int, what: str, reading: Reading) -> Series:
 def _scale(image: Any) -> Scale:
     steps = dict(zip("ZYX", image.physical_pixel_sizes, strict=True))
     steps["T"] = _time_step(image)
-    size = {a: abs(float(step)) for a, step in steps.items() if step and math.isfinite(step)}
+    size = {axis: value for axis, step in steps.items() if (value := positive(step))}
     return Scale(size, {axis: "s" if axis == "T" else "µm" for axis in size})
 
 

@@ -20,6 +20,7 @@ OWN_SUFFIXES = (*IMAGE_SUFFIXES, *VIDEO_SUFFIXES, *INSTRUMENT_SUFFIXES)
 _SIDE_SUFFIXES = (".ovr", ".msk", ".aux", ".thm", ".bak", ".old", ".orig", ".tmp", ".part")
 
 _TIFF_MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+GZIP_MAGIC = b"\x1f\x8b"
 HEAD = 348  # bytes, since NIfTI names itself at the end of a header of that length
 
 _UNREAD_SUFFIXES = {
@@ -64,9 +65,11 @@ def is_beside_an_image(path: Path) -> bool:
 def why_unread(path: Path) -> str | None:
     """Say that a file's name is that of a format with no reader here, and what can be done."""
     suffix, advice = suffix_of(path), "export them as TIFF"
-    names = [name for name, suffixes in _UNREAD_SUFFIXES.items() if suffix in suffixes.split()]
+    for name, suffixes in _UNREAD_SUFFIXES.items():
+        if suffix in suffixes.split():
+            return f"{name} files are not read ({advice})"
     if suffix in _UNREAD_OF_MICROSCOPES.split():
-        names, advice = [suffix[1:].upper()], f"{advice}, or install a BioIO plugin for them"
-    elif suffix in _UNREAD_OTHERS.split():
-        names = [suffix[1:].upper()]
-    return f"{names[0]} files are not read ({advice})" if names else None
+        advice += ", or install a BioIO plugin for them"
+    elif suffix not in _UNREAD_OTHERS.split():
+        return None
+    return f"{suffix[1:].upper()} files are not read ({advice})"

@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,7 +17,7 @@ from .._base._stored import Stored
 
 MAX_PIXELS = 1_000_000_000
 DPI = 300  # of a page that has no resolution of its own
-HELD = 2**26  # bytes: a larger volume or slide is not held, but read as it is used
+HELD = 2**26  # bytes of a volume, or pixels of a slide, above which it is read as it is used
 
 # A frame's place along the axes of its series. A volume spans the axis that is None.
 Place: TypeAlias = tuple[int | None, ...]
@@ -49,6 +50,15 @@ def decoding(what: str) -> Iterator[None]:
         raise UnreadableError(f"the {what} is truncated or damaged") from error
 
 
+@contextlib.contextmanager
+def blaming(path: Path) -> Iterator[None]:
+    """Put the name of one file among several to what is wrong with it."""
+    try:
+        yield
+    except RefusedError as error:
+        raise type(error)(f"{path.name}: {error}") from error
+
+
 @dataclass(frozen=True)
 class Reading:
     """How to read a file."""
@@ -76,12 +86,9 @@ class Reading:
             has = "no pyramid" if count == 1 else f"levels 0 to {count - 1}"
             raise RefusedError(f"--level {self.level} is not there: the image has {has}")
 
-    def check_grey(self) -> None:
-        """Refuse a channel that an image of only one does not have."""
-        if self.channel and not self.is_mask:
-            raise RefusedError(
-                f"--channel {self.channel} is not there: the image is grey, with only channel 0"
-            )
+    def within_planes(self, axes: str) -> Reading:
+        """Return how to read each plane. A channel that is among these axes is not picked again."""
+        return replace(self, channel=None) if "C" in axes else self
 
 
 @dataclass(frozen=True)

@@ -66,7 +66,7 @@ def format_of(path: Path, start: bytes) -> OptionalFormat | None:
     suffix = _formats.suffix_of(path)
     if _formats.is_tiff(start) and suffix in _formats.OWN_SUFFIXES:
         return None  # a file can be DICOM as well, and then its name decides
-    if start.startswith(b"\x1f\x8b") and _has_magic(NIFTI, _unzipped_head(path)):
+    if start.startswith(_formats.GZIP_MAGIC) and _has_magic(NIFTI, _unzipped_head(path)):
         return NIFTI
     for known in _KNOWN:
         if _has_magic(known, start):

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from ._model import Frame, Placed, Reading, RefusedError, Series, planes
+from ._model import Frame, Placed, Reading, RefusedError, Series, blaming, planes
 from ._optional import DICOM
 from ._read import Stack, in_memory, indices_at, opened, optional_format
 
@@ -68,8 +68,5 @@ def unstacked(series: Series, volumes: Iterable[Placed]) -> Iterator[tuple[Serie
 @contextlib.contextmanager
 def _opened(path: Path, reading: Reading) -> Iterator[Stack]:
     """Open a slice, and put its name to what is wrong with it."""
-    try:
-        with opened(path, reading) as stack:
-            yield stack
-    except RefusedError as error:
-        raise type(error)(f"{path.name}: {error}") from error
+    with blaming(path), opened(path, reading) as stack:
+        yield stack

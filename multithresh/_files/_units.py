@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import contextlib
+import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from . import _geo
 from ._model import Frame, Scale, Series
@@ -49,6 +51,14 @@ def find(name: str | None) -> Unit | None:
     spellings = (name or "").lower(), (name or "").lower().removesuffix("s")
     known = (_BY_NAME.get(_ALIASES.get(spelling, spelling)) for spelling in spellings)
     return next(filter(None, known), None)
+
+
+def positive(value: Any) -> float | None:
+    """Return the size of a step that a file states, if it is a usable number."""
+    with contextlib.suppress(TypeError, ValueError):
+        if 0 < abs(float(value)) < math.inf:
+            return abs(float(value))
+    return None
 
 
 def in_base_units(scale: Scale, axis: str) -> float | None:

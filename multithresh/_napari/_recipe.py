@@ -12,7 +12,6 @@ from .._methods._catalogue import METHODS
 from .._methods._shared._explained import Curves, explained
 from .._methods._shared._local import in_words
 from .._methods._shared._outcome import apply
-from .._methods._shared._remarks import NothingToCountError
 
 _LUMA = [0.299, 0.587, 0.114]  # BT.601, as on the command line
 
@@ -63,15 +62,11 @@ class Recipe:
         return outcome.mask(self.invert), in_words(chosen) if chosen else ""
 
     def decision(self, position: tuple[int, ...]) -> Decision | None:
-        """Return the decision on the frame at a position, if the method is global."""
+        """Return a global method's decision on the frame at a position along the batch axes."""
         method = METHODS[self.method]
         if method.kind == "local":
             return None
-        frame = self._image(position[: len(self.batch_axes)])
-        try:
-            outcome, curves = explained(method, frame, **self.options)
-        except NothingToCountError:
-            return None
+        outcome, curves = explained(method, self._image(position), **self.options)
         assert curves is not None
         return Decision(curves, np.ravel(outcome.threshold()))
 

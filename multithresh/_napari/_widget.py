@@ -39,7 +39,8 @@ class ThresholdWidget(widgets.Container):
         self._viewer, self._results = napari_viewer, Results(napari_viewer)
         self._followed: Any = None
         self._worker: Any = None
-        self._wants_mask = self._wants_chart = self._is_closed = False
+        self._charted: tuple[int, ...] | None = None  # the frame whose chart is up to date
+        self._wants_mask = self._is_closed = False
         self._timer = QTimer(self.native, singleShot=True, interval=_PAUSE)
         self._timer.timeout.connect(self._start)
 
@@ -110,12 +111,11 @@ class ThresholdWidget(widgets.Container):
         self._changed()
 
     def _changed(self, _: Any = None) -> None:
-        self._wants_mask = self._wants_chart = True
+        self._wants_mask, self._charted = True, None
         self._timer.start()
 
     def _moved(self, _: Any = None) -> None:
         """Keep the chart on the slice that is shown."""
-        self._wants_chart = True
         self._timer.start()
 
     def _start(self) -> None:
@@ -133,9 +133,10 @@ class ThresholdWidget(widgets.Container):
                 "warned": lambda details: notifications.show_warning(f"{image.name}: {details[0]}"),
                 "errored": lambda error: self._fail(image, error),
             }
-        elif self._wants_chart:  # whose warnings and errors are those that the mask has given
-            self._wants_chart = False
-            work = partial(recipe.decision, self._position(image, recipe))
+        elif (position := self._position(image, recipe)) != self._charted:
+            self._charted = position
+            work = partial(recipe.decision, position)
+            # Its warnings and errors are those that the mask has given.
             handlers = {"returned": self._draw, "errored": lambda _: self._draw(None)}
         else:
             return
@@ -145,20 +146,21 @@ class ThresholdWidget(widgets.Container):
         level = self._level.value if image.multiscale else None
         return Recipe(
             image.data if level is None else image.data[level],
-            image.name,
-            level,
-            image.rgb,
-            self._stack.value == _VOLUME and image.ndim > 2,
-            self._method.value,
-            self._options.given(),
-            self._invert.value,
+            layer_name=image.name,
+            level=level,
+            is_rgb=image.rgb,
+            is_volume=self._stack.value == _VOLUME and image.ndim > 2,
+            method=self._method.value,
+            options=self._options.given(),
+            invert=self._invert.value,
         )
 
     def _position(self, image: Any, recipe: Recipe) -> tuple[int, ...]:
-        """Return the indices in the chosen level of the point that the sliders are at."""
+        """Return the indices, in the chosen level, of the frame that the sliders are at."""
         level = recipe.level or 0
         point = image.world_to_data(self._viewer.dims.point) / image.downsample_factors[level]
-        return tuple(np.clip(np.rint(point), 0, image.level_shapes[level] - 1).astype(int).tolist())
+        indices = np.clip(np.rint(point), 0, image.level_shapes[level] - 1)
+        return tuple(int(indices[axis]) for axis in recipe.batch_axes)
 
     def _show(self, image: Any, recipe: Recipe, labels: Any, chosen: str) -> None:
         if not self._is_closed and image in self._viewer.layers:

@@ -146,6 +146,10 @@ def test_a_stack_goes_by_slice_or_as_a_volume_and_the_chart_follows_the_slider(s
     session.set(stack="as a volume")
     assert marked() == filters.threshold_otsu(STACK.ravel())
     assert_array_equal(session.labels.data, marked() < STACK)
+    drawn = session.chart.figure.axes[0]
+    session.viewer.dims.set_current_step(0, 1)
+    session.set()
+    assert session.chart.figure.axes[0] is drawn  # the volume is not counted again
 
 
 def test_colour_becomes_luma(session):

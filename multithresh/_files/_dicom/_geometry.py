@@ -27,10 +27,11 @@ class Arranged(NamedTuple):
 def as_stored(slices: Sequence[Slice], note: Callable[[str], None]) -> Arranged:
     """Keep the frames of one file in their order."""
     positions = _positions(slices)
-    is_stack = positions is not None and len(slices) > 1 and _is_even(positions)
-    axes = "Z" if is_stack else "I" if len(slices) > 1 else ""
-    scale = _scale(slices[0], positions if is_stack or not axes else None, note)
-    return Arranged(list(slices), (len(slices),) if axes else (), axes, scale)
+    if len(slices) == 1:
+        return Arranged(list(slices), (), "", _scale(slices[0], positions, note))
+    if positions is not None and _is_even(positions):
+        return Arranged(list(slices), (len(slices),), "Z", _scale(slices[0], positions, note))
+    return Arranged(list(slices), (len(slices),), "I", _scale(slices[0], None, note))
 
 
 def by_position(slices: Sequence[Slice], note: Callable[[str], None]) -> Arranged:
@@ -78,8 +79,10 @@ def _scale(first: Slice, positions: np.ndarray | None, note: Callable[[str], Non
     size, affine = {"X": across, "Y": down, "Z": first.thickness}, None
     if positions is not None and first.directions is not None:
         normal = np.cross(*first.directions)
-        step = normal * (first.thickness or 1) if len(positions) == 1 else _step(positions, note)
-        if len(positions) > 1:  # under a tilted gantry the step is not along the normal
+        if len(positions) == 1:
+            step = normal * (first.thickness or 1)
+        else:
+            step = _step(positions, note)  # which is not along the normal under a tilted gantry
             size["Z"] = round(abs(float(step @ normal)), 6)
         columns = first.directions[0] * across, first.directions[1] * down, step, positions[0]
         affine = _TO_RIGHT_AND_FRONT @ np.vstack([np.column_stack(columns), [0, 0, 0, 1]])

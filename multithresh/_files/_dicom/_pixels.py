@@ -18,6 +18,7 @@ _SYNTAXES = {  # by whether types are implicit, and bytes are in little-endian o
     (False, True): uid.ExplicitVRLittleEndian,
     (False, False): uid.ExplicitVRBigEndian,
 }
+_FLOAT_PREFIXES = {"float32": "Float", "float64": "DoubleFloat"}  # of the names of elements
 
 _codecs.register()
 
@@ -45,7 +46,7 @@ def frame_of(one: Slice, data: Any, reading: Reading) -> Frame:
         stored = pixels.apply_color_lut(stored, data)
     if stored.ndim == 3:
         return Frame(to_grey(stored, 3, reading))
-    reading.check_grey()
+    stored = to_grey(stored[..., None], 1, reading)  # which refuses a --channel
     if kind == "MONOCHROME1":
         reading.note("viewers show its high values dark; they are kept, and are white in a mask")
 
@@ -68,14 +69,14 @@ def _stored(one: Slice, data: Any) -> np.ndarray:
     if not is_known:
         name = syntax.name if syntax in uid.AllTransferSyntaxes else "of an unknown kind"
         raise RefusedError(f"its compression, {name}, is not read: export it uncompressed")
-    is_held = any(f"{kind}PixelData" in data for kind in ("", "Float", "DoubleFloat"))
+    is_held = any(f"{kind}PixelData" in data for kind in ("", *_FLOAT_PREFIXES.values()))
     stored = pixels.pixel_array(data if is_held else one.path, index=one.frame)
     return np.asarray(stored, stored.dtype.newbyteorder("="))
 
 
 def _footprint(stored: np.ndarray, data: Any) -> np.ndarray | None:
     """Return where a frame is not padding, which is named as a stored number or a range of them."""
-    prefix = "" if stored.dtype.kind != "f" else "Float" if stored.itemsize == 4 else "DoubleFloat"
+    prefix = _FLOAT_PREFIXES.get(stored.dtype.name, "")
     ends = [data.get(f"{prefix}PixelPadding{name}") for name in ("Value", "RangeLimit")]
     numbers = [_as_stored(end, stored.dtype) for end in ends if end is not None and end != b""]
     return (stored < min(numbers)) | (stored > max(numbers)) if numbers else None

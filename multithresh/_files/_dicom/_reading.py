@@ -6,12 +6,13 @@ import contextlib
 import functools
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from .._model import Frame, Reading, RefusedError, Series, decoding
+from .._model import Frame, Reading, RefusedError, Series, blaming, decoding
 from . import _geometry, _pixels
 from ._slices import NoImageError, Slice, slices_in
 
@@ -46,7 +47,7 @@ def series_among(paths: Sequence[Path]) -> dict[str, list[Path]]:
             damaged.append(path)
             continue
         if not others:  # a series may also hold a scout view, which lies another way
-            alike = volumes[one.series[0], one.shape]
+            alike = volumes[one.series_uid, one.shape]
             own = next((volume for volume in alike if _is_parallel(volume[0], one)), None)
             if own is None:
                 alike.append([one])
@@ -57,7 +58,7 @@ def series_among(paths: Sequence[Path]) -> dict[str, list[Path]]:
     taken: Counter[str] = Counter()
     every = (volume for alike in volumes.values() for volume in alike)
     for volume in sorted(every, key=len, reverse=True):
-        name = f"series {volume[0].series[1] or 0}"
+        name = f"series {volume[0].series_number or 0}"
         taken[name] += 1
         named[name if taken[name] == 1 else f"{name} part {taken[name]}"] = [s.path for s in volume]
     if len(named) == 1:  # the damaged are its slices, and it must not be done without them
@@ -86,7 +87,7 @@ def series_of(paths: Sequence[Path], reading: Reading) -> Series:
         dtype = np.result_type(frame.pixels.dtype, *dtypes)
         return replace(frame, pixels=frame.pixels.astype(dtype, copy=False))
 
-    number = slices[0].series[1]
+    number = slices[0].series_number
     named = {"series": number} if len(paths) > 1 and number is not None else {}
     return Series(plane, shape, axes, scale, named=named)
 
@@ -97,12 +98,6 @@ def _is_parallel(a: Slice, b: Slice) -> bool:
     return bool(np.abs(a.directions - b.directions).max() <= _PARALLEL)
 
 
-@contextlib.contextmanager
-def _blaming(path: Path, paths: Sequence[Path]) -> Iterator[None]:
-    """Put a file's name to what is wrong with it, if it is one of several."""
-    try:
-        yield
-    except RefusedError as error:
-        if len(paths) == 1:
-            raise
-        raise type(error)(f"{path.name}: {error}") from error
+def _blaming(path: Path, paths: Sequence[Path]) -> AbstractContextManager[None]:
+    """Name a file in its errors, unless it is the only one, and so is named anyway."""
+    return blaming(path) if len(paths) > 1 else contextlib.nullcontext()

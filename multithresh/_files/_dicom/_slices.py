@@ -26,10 +26,11 @@ class Slice(NamedTuple):
     path: Path
     frame: int
     frames: int  # in its file
-    series: tuple[str, int | None]  # its UID and its number
+    series_uid: str
+    series_number: int | None
     instance: str
     shape: tuple[int, int]
-    turn: tuple[float, ...]
+    turn: tuple[float, ...]  # orders the slices that share a position
     position: np.ndarray | None
     directions: np.ndarray | None  # of its rows, and of its columns
     pixel: np.ndarray | None  # the distance between its rows, and between its columns
@@ -54,7 +55,7 @@ def slices_in(path: Path) -> list[Slice]:
                 raise NoImageError("the DICOM file holds no image")
             raise UnreadableError("the DICOM file is truncated or damaged")
         frames = max(int(header.get("NumberOfFrames") or 1), 1)
-        if frames > path.stat().st_size:
+        if frames > path.stat().st_size:  # each takes at least a byte
             raise UnreadableError("the DICOM file is truncated or damaged")
         return [_slice(path, header, frame, frames) for frame in range(frames)]
 
@@ -82,15 +83,16 @@ def _slice(path: Path, header: Any, frame: int, frames: int) -> Slice:
         path,
         frame,
         frames,
-        (str(header.get("SeriesInstanceUID")), int(number) if isinstance(number, int) else None),
-        str(header.get("SOPInstanceUID")),
-        (int(header.Rows), int(header.Columns)),
-        (*(numbers("", name) or 0 for name in _TURN), frame),
-        position,
-        directions,
-        pixel if pixel is not None and pixel.all() else None,
-        abs(thickness) if thickness else None,
-        Rescale(slope or 1, intercept or 0) if slope or intercept else None,
+        series_uid=str(header.get("SeriesInstanceUID")),
+        series_number=int(number) if isinstance(number, int) else None,
+        instance=str(header.get("SOPInstanceUID")),
+        shape=(int(header.Rows), int(header.Columns)),
+        turn=(*(numbers("", name) or 0 for name in _TURN), frame),
+        position=position,
+        directions=directions,
+        pixel=pixel if pixel is not None and pixel.all() else None,
+        thickness=abs(thickness) if thickness else None,
+        rescale=Rescale(slope or 1, intercept or 0) if slope or intercept else None,
     )
 
 

@@ -10,7 +10,6 @@ import os
 import tempfile
 import threading
 from collections.abc import Iterator
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +20,7 @@ from numpy.lib.recfunctions import structured_to_unstructured
 
 from ..._base._blocks import Box
 from ..._base._stored import Stored
+from .._formats import GZIP_MAGIC, head
 from .._model import HELD, Reading, RefusedError, Scale, Series, UnreadableError, decoding
 from .._plain_arrays import as_grey, check_numbers
 from .._rescale import Rescale
@@ -40,7 +40,9 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
         with decoding("NIfTI file"):
             file = held.enter_context(_as_plain(path))
             header = _header(file)
-            shape = (*header.get_data_shape(), 1)[: max(len(header.get_data_shape()), 2)]
+            shape = header.get_data_shape()
+            if len(shape) < 2:  # a signal is one row
+                shape = *shape, 1
             reading.check_size(*shape[:2])
             length = header.get_data_offset() + math.prod(shape) * header.get_data_dtype().itemsize
             if isinstance(file, gzip.GzipFile):
@@ -58,8 +60,7 @@ def software(path: Path) -> str:
 
 
 def _as_plain(path: Path) -> Any:
-    with path.open("rb") as file:
-        is_zipped = file.read(2) == b"\x1f\x8b"
+    is_zipped = head(path).startswith(GZIP_MAGIC)
     return gzip.open(path) if is_zipped else path.open("rb")
 
 
@@ -92,6 +93,11 @@ def _series(file: Any, header: Any, shape: tuple[int, ...], reading: Reading) ->
     slope, intercept = header.get_slope_inter()
     rescale = Rescale(slope or 1, intercept or 0)
     is_rescaled = not samples and rescale != (1, 0)
+    dtype = np.dtype(np.uint8) if samples else stored.newbyteorder("=")
+    check_numbers(np.broadcast_to(np.zeros((), dtype), shape))
+    if is_rescaled:
+        dtype = rescale.dtype(dtype)
+    # The file's axes in our order: those of a plane, and any others that are longer than 1.
     kept = [k for k in reversed(range(len(shape))) if k < 2 or shape[k] > 1]
     axes = "".join(_AXES[k] for k in kept[:-2])
 
@@ -103,12 +109,9 @@ def _series(file: Any, header: Any, shape: tuple[int, ...], reading: Reading) ->
             return structured_to_unstructured(block)
         return rescale.applied(block) if is_rescaled else block.astype(dtype)
 
-    dtype = np.dtype(np.uint8) if samples else stored.newbyteorder("=")
-    check_numbers(np.broadcast_to(np.zeros((), dtype), shape))
-    dtype = rescale.dtype(dtype) if is_rescaled else dtype
     lengths = [shape[k] for k in kept] + ([samples] if samples else [])
     chunk = *[1] * len(axes), *lengths[len(axes) :]
-    of_samples = replace(reading, channel=None) if "C" in axes else reading
+    of_samples = reading.within_planes(axes)
     array = as_grey(Stored.of(lengths, dtype, read, chunk, 1), bool(samples), of_samples)
     return Series(lambda _: None, array.shape[:-2], axes, _scale(header), array)
 

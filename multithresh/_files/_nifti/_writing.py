@@ -14,7 +14,7 @@ import nibabel
 import numpy as np
 
 from .. import _units
-from .._model import Plane, RefusedError, Scale, Series
+from .._model import Frame, Plane, RefusedError, Scale, Series
 
 _GEOMETRY = (
     *("dim", "dim_info", "pixdim", "xyzt_units", "toffset", "qform_code", "sform_code"),
@@ -46,7 +46,7 @@ def _write_plain(file: Any, series: Series, planes: Iterable[Plane], software: s
     first = next(planes)
     sides = dict(zip(letters, series.shape or (), strict=True))
     outer = [sides.get(axis, 1) for axis in "CTZ"]
-    header = _header(series, first, outer, software)
+    header = _header(series, first[-1], outer, software)
     header.write_to(file)
     for _, at, frame in itertools.chain([first], planes):
         place = dict(zip(letters, at, strict=True))
@@ -56,8 +56,8 @@ def _write_plain(file: Any, series: Series, planes: Iterable[Plane], software: s
         file.write(pixels.data)
 
 
-def _header(series: Series, first: Plane, outer: list[int], software: str) -> Any:
-    frame, old = first[2], series.scale.nifti
+def _header(series: Series, frame: Frame, outer: list[int], software: str) -> Any:
+    old = series.scale.nifti
     header = nibabel.Nifti1Header() if old is None else type(old)()
     shape = [*frame.pixels.shape[::-1], *outer[::-1]]
     while len(shape) > 3 and shape[-1] == 1:

@@ -15,6 +15,7 @@ import pypdfium2
 from .._model import Reading, RefusedError, UnreadableError, decoding
 
 POINTS_PER_INCH = 72
+DEEPEST = 15  # forms within forms
 
 _ENCRYPTED = "the PDF is encrypted: save a copy without its password or restrictions, and use that"
 _TAIL = 2**16  # bytes, in which a whole file says that it has ended

@@ -12,8 +12,8 @@ from PIL import Image
 
 from .._model import Reading, UnreadableError
 from .._pillow import check_jpeg
+from ._document import DEEPEST
 
-_DEEPEST = 15  # forms within forms
 _COLOURS = {"/DeviceGray": 1, "/CalGray": 1, "/DeviceRGB": 3, "/CalRGB": 3}
 _FAX_FILTERS = "/CCITTFaxDecode", "/JBIG2Decode"
 
@@ -42,7 +42,7 @@ def _images(content: Any, resources: Any, above: tuple[str, ...]) -> Iterator[Fo
             raise UnreadableError("the PDF is damaged: a page has lost an image")
         if drawn.get("/Subtype") == "/Image":
             yield Found(names, drawn)
-        elif drawn.get("/Subtype") == "/Form" and len(names) <= _DEEPEST:
+        elif drawn.get("/Subtype") == "/Form" and len(names) <= DEEPEST:
             yield from _images(drawn, drawn.get("/Resources", resources), names)
 
 

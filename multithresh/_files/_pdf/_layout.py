@@ -10,11 +10,12 @@ import numpy as np
 import pypdfium2
 import pypdfium2.raw as raw
 
+from ._document import DEEPEST
+
 # A scan spans most of the page one way, and a fair part of it the other way, as a receipt does.
 _MOST, _FAIR_PART = 0.7, 0.2
 _STAMPS = 0.03  # of the page: more than this beside the image makes it a figure or a background
 _STRAIGHT = 0.5  # pixels by which the far corner of an image that is not askew may be off
-_DEEPEST = 15  # forms within forms
 
 # EXIF's orientations, by where the image's rows run to on the page, and where its columns do.
 _RIGHT, _LEFT, _DOWN, _UP = (1, 0), (-1, 0), (0, 1), (0, -1)
@@ -80,7 +81,7 @@ def layout_of(page: Any, is_stencil: bool) -> Layout | None:
 def _drawn(page: Any, form: Any, matrix: np.ndarray, depth: int) -> Iterator[_Drawn]:
     """Yield what a page or a form on it draws, in order."""
     for item in page.get_objects(max_depth=1, form=form):
-        if item.type == raw.FPDF_PAGEOBJ_FORM and depth < _DEEPEST:
+        if item.type == raw.FPDF_PAGEOBJ_FORM and depth < DEEPEST:
             yield from _drawn(page, item, _matrix(item.get_matrix()) @ matrix, depth + 1)
         elif not _is_invisible(item):
             yield _Drawn(item, matrix)

@@ -45,28 +45,30 @@ def software(path: Path) -> str:
 
 
 def _frame(document: Document, number: int, shown: Any, reading: Reading) -> Frame | None:
+    """Return a page's scan, or else the page as it is drawn, or None if it is to be copied."""
     page = document.parts.pages[number]
     images = _images.images_on(page)
     points = float(page.obj.get("/UserUnit", 1))  # in one of the page's own units
     layout = layout_of(shown, any(one.image.get("/ImageMask") for one in images))
-    if layout is not None and not images:  # the scan is written into the page's instructions
-        page.externalize_inline_images()
-        images = _images.images_on(page)
-    own = [one for one in images if layout and one.size == layout.image.get_px_size()]
-    # A scan that is drawn with more must be drawn with it, unless the rest stays in a PDF.
-    is_all = layout is not None and layout.is_all and not _has_annotations(page)
-    if layout is not None and len(own) == 1 and (is_all or reading.rewrites_pdf):
-        frame = _scan(own[0].image, layout, points, reading)
-        if frame is not None and reading.rewrites_pdf:
+    if layout is not None:
+        if not images:  # the scan is written into the page's instructions
+            page.externalize_inline_images()
+            images = _images.images_on(page)
+        # The two libraries share no name for an image, so it is known by its size.
+        own = [one for one in images if one.size == layout.image.get_px_size()]
+        # Whatever else the page shows would be lost with the scan alone, unless it stays in a PDF.
+        loses_nothing = (layout.is_all and not _has_annotations(page)) or reading.rewrites_pdf
+        is_taken = len(own) == 1 and loses_nothing
+        if is_taken and (frame := _scan(own[0].image, layout, points, reading)) is not None:
+            if not reading.rewrites_pdf:
+                return _cropped(frame, layout)
             document.scans[number] = Scan(own[0].names, layout.orientation)
             return frame
-        if frame is not None:
-            return _cropped(frame, layout)
     if reading.rewrites_pdf:
         reading.note(f"page {number + 1} is no scan, and is copied as it is")
         return None
     for one in images:
-        _images.samples_of(one.image, reading)
+        _images.samples_of(one.image, reading)  # only to refuse one that is damaged or too large
     reading.note(f"page {number + 1} is more than a scan, and is drawn at {reading.dpi:g} dpi")
     return _drawn(shown, points, reading)
 

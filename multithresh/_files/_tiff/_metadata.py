@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import contextlib
-import math
 import re
 from typing import Any
 
 from .. import _units
 from .._model import Scale
+from .._units import positive
 
 _IMAGEJ = ("unit", "yunit", "zunit", "tunit", "spacing", "finterval", "fps")
 _ORIGINS = {"X": "xorigin", "Y": "yorigin", "Z": "zorigin"}
@@ -69,14 +68,6 @@ def _of_imagej(tiff: Any) -> Scale:
     }
     origin = {axis: -pixel * size.get(axis, 1) for axis, pixel in zeros.items()}
     return Scale(size, {a: str(units[a]) for a in size if units[a]}, origin, words)
-
-
-def positive(value: Any) -> float | None:
-    """Return the size of a step that a file states, if it is a usable number."""
-    with contextlib.suppress(TypeError, ValueError):
-        if 0 < abs(float(value)) < math.inf:
-            return abs(float(value))
-    return None
 
 
 def imagej_words(scale: Scale) -> dict[str, Any]:

@@ -13,7 +13,7 @@ import tifffile
 
 from .. import _formats, _units
 from .._model import Reading, Scale
-from ._metadata import positive
+from .._units import positive
 
 _SIZES = {"X": "PhysicalSizeX", "Y": "PhysicalSizeY", "Z": "PhysicalSizeZ", "T": "TimeIncrement"}
 

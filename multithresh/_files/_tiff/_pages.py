@@ -37,14 +37,17 @@ class Loaded(NamedTuple):
 
     page: Any
     array: np.ndarray | Tiles  # of (separate samples, depth, rows, columns, samples)
-    mask: np.ndarray | Tiles | None = None  # the same of the page of its mask, if it has one
-    full: Any = None  # the page of full resolution, if this is a lower level of its pyramid
+    full: Any  # the page of full resolution: itself, unless it is a lower level of a pyramid
+    mask: np.ndarray | Tiles | None = None  # the array of the page of its mask, if it has one
 
 
 def style_of(page: Any, kind: str, outer: str, inner: str, reading: Reading) -> Style:
     """Decide whether a page's samples are colours, given its series' axes outside and in it."""
-    check_size(page, reading)
     depths = [page.imagedepth] if page.imagedepth > 1 else []
+    if is_slide(page, reading):  # of which only tiles are held
+        reading.check_size(page.tilewidth, page.tilelength)
+    else:
+        reading.check_size(page.imagewidth, page.imagelength, *depths)
     colours, samples = _colours(page), page.samplesperpixel
     if _map_alpha(page) is not None:
         samples -= 1
@@ -69,15 +72,6 @@ def style_of(page: Any, kind: str, outer: str, inner: str, reading: Reading) -> 
     if letter is None and _geo.is_map(page.tags) and samples > colours:
         reading.note(f"its first {colours} bands were taken as colour, and the others left out")
     return Style((page.imagedepth, samples if letter else 1), f"Z{letter or 'S'}", is_data)
-
-
-def check_size(page: Any, reading: Reading) -> None:
-    """Refuse a page of which too much would be held at once."""
-    if is_slide(page, reading):
-        reading.check_size(page.tilewidth, page.tilelength)
-    else:
-        depths = [page.imagedepth] if page.imagedepth > 1 else []
-        reading.check_size(page.imagewidth, page.imagelength, *depths)
 
 
 def decoded(page: Any, as_tiles: bool) -> np.ndarray | Tiles:
@@ -106,11 +100,14 @@ def contiguous(key: Any, number: int) -> np.ndarray:
 
 def frame(loaded: Loaded, number: int, style: Style, reading: Reading) -> Frame:
     """Return one of the frames in a page."""
-    page, full = loaded.page, loaded.page if loaded.full is None else loaded.full
+    page, full = loaded.page, loaded.full
     if loaded.array.dtype.kind not in "biuf":
         raise RefusedError(f"TIFF samples of type {loaded.array.dtype} are not supported")
     is_tiles = isinstance(loaded.array, Tiles)
-    grey, footprint = (_streamed if is_tiles else _plane)(loaded, number, style, reading)
+    if is_tiles:
+        grey, footprint = _streamed(loaded, number, style, reading)
+    else:
+        grey, footprint = _plane(loaded, number, style, reading)
 
     per_inch, orientation = _PER_INCH.get(full.resolutionunit), full.tags.valueof("Orientation")
     has_resolution = RESOLUTION in full.tags and all(0 < r < math.inf for r in full.resolution)
@@ -159,7 +156,9 @@ def _streamed(slide: Any, number: int, style: Style, reading: Reading) -> tuple[
         mask = slide.mask
         if mask is not None:
             mask = mask.read(box) if isinstance(mask, Tiles) else mask[:, :, *box]
-        return _plane(Loaded(slide.page, slide.array.read(box), mask), number, style, reading)
+        return _plane(
+            slide._replace(array=slide.array.read(box), mask=mask), number, style, reading
+        )
 
     corner, footprint = part((slice(0, 1), slice(0, 1)))
     grey = slide.array.stored(lambda box: part(box)[0], corner.dtype, reading)

@@ -30,6 +30,7 @@ from . import _images, _metadata, _ome, _pages, _tiles
 from ._pages import Loaded
 
 _EXTRAS = re.compile("(thumbnail|label|macro)( image)?", re.IGNORECASE)  # of a slide
+_MASK_DIFFERS = "the TIFF's own mask has another size than its image"
 
 
 @contextlib.contextmanager
@@ -152,8 +153,7 @@ def _arranged(tiff: Any, series: Any, full: Any, reading: Reading) -> Series | N
         if series.kind == "ome" and any(page is None for page in series):
             reading.note("some planes that the OME metadata names are not in this file")
             numbers, indices = _held_planes(series, shape, axes, reading.channel)
-            if "C" in axes:  # the channel has been picked
-                reading = replace(reading, channel=None)
+            reading = reading.within_planes(axes)
             spans = [len(set(at)) for at in np.unravel_index(numbers, shape)]
             is_box = math.prod(spans) == len(numbers)
             shape, axes = (spans, axes) if is_box else ([len(numbers)], "I")
@@ -164,7 +164,7 @@ def _arranged(tiff: Any, series: Any, full: Any, reading: Reading) -> Series | N
     if "S" in axes:  # samples that have pages of their own
         axes = axes.replace("S", "Q" if "C" in axes else "C")
     style = _pages.style_of(key, series.kind, axes, inner, reading)
-    found = _series(shape, axes, style, lambda k: Loaded(key, load(k), None, full), reading)
+    found = _series(shape, axes, style, lambda k: Loaded(key, load(k), full), reading)
     if indices and style.shape[1] > 1:  # each sample is a plane
         indices = [at | {style.axes[1]: k} for at in indices for k in range(style.shape[1])]
     return replace(found, indices=indices)
@@ -206,11 +206,11 @@ def _listed(tiff: Any, path: Path, reading: Reading) -> Series:
             own = _images.page_at(tiff, place)
             mask = _pages.decoded(own, is_slide and own.is_tiled)
         elif image.masks:
-            raise RefusedError("the TIFF's own mask has another size than its image")
+            raise RefusedError(_MASK_DIFFERS)
         elif len(images) == 1 and (beside := path.with_name(f"{path.name}.msk")).is_file():
             mask = _mask_beside(beside, page, reading)
         full = _images.page_at(tiff, image.levels[0]) if reading.level else page
-        return Loaded(page, _pages.decoded(page, is_slide), mask, full)
+        return Loaded(page, _pages.decoded(page, is_slide), full, mask)
 
     first = _images.page_at(tiff, images[0].levels[0])
     scale = _reduced(_metadata.scale_of(tiff), first, level_of(images[0]))
@@ -232,7 +232,7 @@ def _mask_beside(path: Path, page: Any, reading: Reading) -> Any:
             if (mask.imagewidth, mask.imagelength) == (page.imagewidth, page.imagelength):
                 reading.check_size(mask.imagewidth, mask.imagelength)
                 return _pages.decoded(mask, as_tiles=False)
-    raise RefusedError("the TIFF's own mask has another size than its image")
+    raise RefusedError(_MASK_DIFFERS)
 
 
 def _series(
@@ -247,8 +247,7 @@ def _series(
     sides, axes = [(length, letter) for length, letter in lengths if length > 1], ""
     for _, letter in sides:
         axes += letter if letter in "TZCI" and letter not in axes else "Q"
-    if "C" in axes:  # the channel is then picked among the frames
-        reading = replace(reading, channel=None)
+    reading = reading.within_planes(axes)
     latest = functools.lru_cache(maxsize=1)(load)
 
     def plane(number: int) -> Frame:

@@ -102,6 +102,6 @@ def _series(array: Any, letters: str, has_samples: bool, scale: Scale, reading: 
         return np.ascontiguousarray(block.transpose(order))
 
     shape, chunk = [array.shape[k] for k in order], [array.chunks[k] for k in order]
-    of_samples = replace(reading, channel=None) if "C" in axes else reading
+    of_samples = reading.within_planes(axes)
     stored = as_grey(Stored.of(shape, array.dtype, read, chunk, 1), has_samples, of_samples)
     return Series(lambda _: None, stored.shape[: len(outer)], axes, scale, stored)

@@ -13,12 +13,6 @@ from tests.backends.cuda import figures, stand_in
 pytestmark = [pytest.mark.full, pytest.mark.filterwarnings("ignore::UserWarning")]
 
 
-@pytest.fixture
-def cupy():
-    with stand_in.installed() as module:
-        yield module
-
-
 def tiles(dtype, count):
     """Return 64×64 frames from the middle of `camera`, or of noise that fills 16 bits."""
     if dtype == "noise":

@@ -22,12 +22,6 @@ pytestmark = pytest.mark.full
 COINS = data.coins()
 
 
-@pytest.fixture
-def cupy():
-    with stand_in.installed() as module:
-        yield module
-
-
 @pytest.mark.parametrize("dtype", ["uint8", "uint16", "float32"])
 def test_misaligned_views_match_numba(cupy, dtype, monkeypatch):
     monkeypatch.setattr(
@@ -50,14 +44,15 @@ def test_a_halo_counts_as_on_the_cpu(cupy):
     assert_array_equal(found.get(), get_kernel("numba", "pair_counts")(block, *arguments))
 
 
-@pytest.mark.parametrize("dtype", ["uint8", "float32"])
+@pytest.mark.parametrize(("dtype", "downloads"), [("uint8", 1), ("float32", 2)])
 @pytest.mark.parametrize("method", ["kohler", "otsu", "chow_kaneko"])
-def test_only_tables_leave_the_device_and_a_batch_is_one_launch(cupy, method, dtype):
+def test_only_tables_leave_the_device_and_a_batch_is_one_launch(cupy, method, dtype, downloads):
     batch = cupy.asarray(np.stack([COINS] * 3).astype(dtype))
     assert isinstance(mt.binarize(batch, method, batch_axis=0, max_levels=256), cupy.ndarray)
     assert sum(stand_in.state.downloads) <= batch.size // 8
-    if method != "chow_kaneko":  # whose many tables are packed
-        assert len(stand_in.state.downloads) == (1 if dtype == "uint8" else 2)
+    if method == "chow_kaneko":  # whose tables come as bytes, and then their large counts
+        downloads += 1
+    assert len(stand_in.state.downloads) == downloads
     assert len(set(stand_in.state.launches)) == len(stand_in.state.launches)
 
 
