@@ -69,10 +69,13 @@ def kohler(image, connectivity=1, mask=None, small_class=0.02):
 
 
 def is_only_noise(image, connectivity=1, mask=None):
-    if len(np.unique(image if mask is None else image[mask])) <= 2:
+    tones = len(np.unique(image if mask is None else image[mask]))
+    if tones <= 2:
         return False
     _, scores, support, cohesion = kohler_scores(image, connectivity, mask)
     chosen = _kohler_choice(scores, support)
+    if tones <= 16 and cohesion[chosen] > 0.5:
+        return False
     return cohesion[chosen] < 0.3 or (support[chosen] == 0 and cohesion[chosen] < 0.9)
 
 

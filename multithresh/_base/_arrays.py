@@ -65,7 +65,7 @@ def is_on_cuda(array: Array) -> bool:
     """Test for an array in the memory of one CUDA device."""
     try:
         return is_cupy(array) or array.__dlpack_device__()[0] in _DLPACK_CUDA
-    except (AttributeError, BufferError, TypeError, ValueError):
+    except (AttributeError, BufferError, RuntimeError, TypeError, ValueError):
         return False
 
 
@@ -164,6 +164,7 @@ def to_host(array: Array) -> np.ndarray:
             return array.get()
     if is_from(array, "torch", "Tensor"):
         array = array.detach().cpu()
+        refuse_tracer(array)  # inside a transform, even a plain tensor's view is wrapped
         if dtype_name(array) == "bfloat16":
             return array.view(sys.modules["torch"].int16).numpy().view(BFLOAT16_BITS)
         return array.numpy(force=True)
@@ -277,8 +278,22 @@ def on_its_device(array: Array) -> contextlib.AbstractContextManager[Any]:
     return array.device if is_cupy(array) else _ANYWHERE
 
 
+def _is_transformed(array: Array) -> bool:
+    """Test for a tensor inside ``torch.vmap`` or its kin, which has no memory of its own."""
+    if not is_from(array, "torch", "Tensor"):
+        return False
+    unwrap = getattr(sys.modules["torch"].func, "debug_unwrap", None)  # from PyTorch 2.7
+    return unwrap is not None and unwrap(array) is not array
+
+
 def refuse_tracer(array: Array) -> None:
-    """Explain why a call cannot be traced by JAX."""
+    """Explain why a call cannot be traced by JAX, or transformed by PyTorch."""
+    if _is_transformed(array):
+        raise TypeError(
+            "this call cannot run under torch.vmap or another transform of torch.func: it needs "
+            "the pixels' values, which a transformed tensor does not give. Call it outside the "
+            "transformed function; batch_axis= does the work of vmap."
+        )
     if is_traced(array):
         raise TypeError(
             "this call cannot run under jax.jit, vmap or grad: it needs the pixels' values, which "

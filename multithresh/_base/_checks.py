@@ -31,8 +31,8 @@ def number(
 ) -> float:
     """Return `value` as a float between `low` (excluded if `above`) and `high`."""
     is_real = type(value) is float or _is_number(value, numbers.Real)
-    if is_real and low <= float(value) <= high and not (above and value == low):
-        return float(value)
+    if is_real and low <= _as_float(value) <= high and not (above and value == low):
+        return _as_float(value)
     span = f"above {low}" if above else _span(low, high)
     raise _refusal(name, f"a number {span}", value, is_real)
 
@@ -40,7 +40,7 @@ def number(
 def finite(name: str, value: Any) -> float:
     """Return `value` as a finite float."""
     is_real = _is_number(value, numbers.Real)
-    if is_real and math.isfinite(value):
+    if is_real and math.isfinite(_as_float(value)):
         return float(value)
     raise _refusal(name, "a finite number", value, is_real)
 
@@ -71,6 +71,13 @@ def for_each_axis(name: str, value: Any, ndim: int, kind: str = "integer") -> li
     if len(values) != ndim:
         raise _refusal(name, f"one {kind} or {ndim}, one per axis", value, has_right_type=True)
     return values
+
+
+def _as_float(value: Any) -> float:
+    try:
+        return float(value)
+    except OverflowError:  # an integer of hundreds of digits
+        return math.inf if value > 0 else -math.inf
 
 
 def _is_number(value: Any, kind: type) -> bool:

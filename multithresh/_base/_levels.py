@@ -19,11 +19,12 @@ class Levels:
     Attributes
     ----------
     size : int
-        Number of levels. Values outside them belong to the nearest.
+        Number of levels. Values outside a frame's own belong to the nearest.
     origin, exponent : numpy.ndarray
         One for each frame.
     bottom, top : numpy.ndarray
-        Every counted value of the frame lies between these. They have the pixels' dtype.
+        Every counted value of the frame lies between these, but for any far outliers. They have
+        the pixels' dtype.
 
     Examples
     --------
@@ -78,6 +79,13 @@ class Levels:
     def exact_frames(self) -> np.ndarray:
         """The same for each frame on its own."""
         return (self.exponent == 0) & (self.top.dtype.kind != "f")
+
+    @functools.cached_property
+    def last(self) -> np.ndarray:
+        """For floats, the level of each frame's `top`, as a float. Values above it belong there."""
+        with np.errstate(over="ignore", under="ignore"):
+            top = _ceil_scaled(self.top.astype(self.origin.dtype), self.exponent)
+        return np.minimum(top - self.origin, self.size - 1)
 
     def upper(self, level: np.ndarray) -> np.ndarray:
         """Return the threshold just above each level of a (frames, n) or (1, n) array."""

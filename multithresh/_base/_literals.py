@@ -11,16 +11,18 @@ def literal(text: str) -> Any:
     if text.lower() in ("none", "off"):
         return None
     try:
-        numbers = [number(part) for part in re.split("[,x]", text)]
+        numbers = [number(part) for part in re.split("[,xX×]", text)]
     except ValueError:
-        return text.replace("-", "_") if text[:1].isalpha() else text
+        return text.lower().replace("-", "_") if text[:1].isalpha() else text
     return numbers[0] if len(numbers) == 1 else numbers
 
 
 def number(text: str) -> int | float:
-    """Parse a number, exactly if it is whole."""
+    """Parse a number, exactly if it is whole. One that no float can hold is infinite."""
+    value = float(text)
+    if not value.is_integer():
+        return value
     try:
         return int(text)
     except ValueError:
-        value = float(text)
-        return int(value) if value.is_integer() and abs(value) < 2**53 else value
+        return int(value) if abs(value) < 2**53 else value

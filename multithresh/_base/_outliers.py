@@ -7,6 +7,7 @@ from typing import Any
 from ._arrays import Array
 
 _PIXELS_PER_OUTLIER = 10_000  # so 0.01% of the pixels, at each end
+HEADROOM = 8  # times the range of the rest: an outlier that is further off may be cut down to this
 
 
 def outlier_count(xp: Any, pixels: Array) -> Array:

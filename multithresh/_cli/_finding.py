@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from argparse import Namespace
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,8 +16,9 @@ from .._methods._shared._model import Source
 from .._methods._shared._outcome import Outcome, apply
 from . import _shared
 from ._painting import Painter
-from ._pool import channel_of
+from ._pool import Pool
 from ._report import wrong_call
+from ._unsplit import warn_if_unsplit
 
 
 class Found(NamedTuple):
@@ -33,7 +34,7 @@ class Finder:
 
     def __init__(self, arguments: Namespace) -> None:
         self.arguments, self.method = arguments, arguments.method
-        self.pooled: Mapping[int, np.ndarray] | None = None  # each channel's thresholds
+        self.pool: Pool | None = None
         if self.method is None:
             self.classes = len(arguments.threshold) + 1
             self.painter = Painter(arguments, self.classes, None)
@@ -53,8 +54,9 @@ class Finder:
         frame = entry.frame
         if self.method is None:
             thresholds = self.arguments.threshold
-        elif self.pooled is not None:
-            thresholds = self.pooled[channel_of(entry, self.arguments)]
+            warn_if_unsplit(frame, mask, thresholds)
+        elif self.pool is not None:
+            thresholds = self.pool.thresholds_of(entry)
         elif self.method.kind == "local":
             return self._local(frame, mask, self._apply(frame.pixels, mask, backend))
         else:

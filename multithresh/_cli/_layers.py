@@ -11,10 +11,11 @@ from .._api._layers import decompose
 from .._base._levels import round_down
 from .._files._mark import SOFTWARE
 from .._files._model import Frame, Reading, Series, Writing
+from .._files._pipes import located
 from .._files._write import FORMATS, write
 from .._methods._layers._result import loaded
 from . import _paths, _shared
-from ._replacing import Guard, protect
+from ._replacing import Guard, check_plot, protect
 from ._report import Attempt, UsageError, result, wrong_call
 
 
@@ -26,6 +27,7 @@ def run_layers(arguments: Namespace) -> int:
     source, target = arguments.input, arguments.output
     _paths.check_suffix("-o", target, [".npz"])
     protect([source, arguments.mask], [target, arguments.plot])
+    check_plot(arguments.plot, [source])
     inputs = _shared.Inputs(arguments, 1)
 
     with Attempt(source) as attempt:
@@ -53,7 +55,7 @@ def run_restore(arguments: Namespace) -> int:
     protect([arguments.input], [arguments.output])
     with Attempt(arguments.input) as attempt:
         limit = Reading(max_pixels=arguments.max_pixels)
-        layers = loaded(arguments.input, lambda shape: limit.check_size(*shape[::-1]))
+        layers = loaded(located(arguments.input), lambda shape: limit.check_size(*shape[::-1]))
     if attempt.failed:
         return 1
     if (arguments.layers or 0) > len(layers):

@@ -7,9 +7,8 @@ import re
 from collections import defaultdict, deque
 from pathlib import Path
 
-from .._files import _formats, _optional
+from .._files import _formats, _optional, _pipes
 from .._files._read import optional_format
-from .._files._stdin import STDIN
 from .._files._stores import is_zarr
 from ._report import say
 
@@ -71,6 +70,8 @@ class Listing:
 def _is_input(path: Path) -> bool | str:
     """Test for a file or a store to read. Of an image that cannot be, say why not."""
     suffix = _formats.suffix_of(path)
+    if _pipes.is_pipe(path.absolute()):  # which would be waited for, perhaps for ever
+        return False
     if os.path.isdir(path) or suffix in _formats.IMAGE_SUFFIXES + _formats.VIDEO_SUFFIXES:
         return True
     if _formats.is_beside_an_image(path):
@@ -94,14 +95,14 @@ def _is_input(path: Path) -> bool | str:
 
 def is_folder(path: Path) -> bool:
     """Test for a folder of inputs, which a Zarr store is not."""
-    return path != STDIN and os.path.isdir(path) and not is_zarr(path)
+    return path != _pipes.STDIN and os.path.isdir(path) and not is_zarr(path)
 
 
 def identity(path: Path) -> object:
     """Return what is the same for a file under all its names and links."""
     try:
-        status = path.stat()
-    except OSError:
+        status = _pipes.status(path)
+    except (OSError, ValueError):
         return os.path.realpath(path)
     return status.st_dev, status.st_ino
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import contextlib
 import io
 import logging
 import re
@@ -11,8 +10,7 @@ import sys
 import numpy as np
 
 from .._base._threads import get_num_threads, set_num_threads
-from .._files import _stdin
-from .._methods._catalogue import METHODS
+from .._files import _pipes
 from ..backends._interface import BackendUnavailableError
 from ._parser import parser
 from ._report import UsageError, reporting, say, wrong_call
@@ -28,12 +26,11 @@ def run(words: list[str]) -> int:
     # Once glibc has had a large block back, it keeps smaller ones for reuse. Until then every
     # scratch array comes from the system, whose page faults cost more than the work on it.
     np.empty(2**24, np.uint8)
-    if words and words[0] in METHODS:  # as Python and --json spell it
-        words = [words[0].replace("_", "-"), *words[1:]]
-    arguments = parser(words[:1]).parse_args(_with_negatives_joined(words))
-    sources = getattr(arguments, "inputs", None) or [getattr(arguments, "input", None)]
-    piped = _stdin.copied() if _stdin.STDIN in sources else contextlib.nullcontext()
-    with reporting() as output, piped:
+    words = _with_negatives_joined(_as_we_spell(words))
+    arguments = parser(words[:1]).parse_args(words)
+    named = [getattr(arguments, key, None) for key in ("input", "mask")]
+    sources = [*getattr(arguments, "inputs", ()), *filter(None, named)]
+    with reporting() as output, _pipes.copied(sources):
         try:
             with wrong_call():
                 if getattr(arguments, "threads", None):
@@ -45,12 +42,25 @@ def run(words: list[str]) -> int:
             return 2
 
 
+def _as_we_spell(words: list[str]) -> list[str]:
+    """Put the command and the long flags in lower case, with dashes for underscores."""
+    spelt: list[str] = []
+    for position, word in enumerate(words):
+        if word == "--":  # all that follows are the names of files
+            return spelt + words[position:]
+        key, equals, value = word.partition("=")
+        if position == 0 or re.fullmatch(r"--[\w-]+", key):
+            key = key.lower().replace("_", "-")
+        spelt.append(key + equals + value)
+    return spelt
+
+
 def _with_negatives_joined(words: list[str]) -> list[str]:
     """Join a value such as -500,300 to its flag, since argparse would take it for another."""
     joined: list[str] = []
     for word in words:
         follows_flag = joined and re.fullmatch(r"--[\w-]+", joined[-1])
-        if follows_flag and re.fullmatch(r"-[\d.][\d.,e+-]*", word):
+        if follows_flag and re.fullmatch(r"-[\d.][\d.,eE+-]*", word):
             joined[-1] += f"={word}"
         else:
             joined.append(word)

@@ -7,9 +7,9 @@ import os
 from pathlib import Path
 
 from .._files import _formats, _optional
-from .._files._model import Reading
+from .._files._model import Reading, RefusedError
+from .._files._pipes import STDIN, located
 from .._files._read import opened, optional_format
-from .._files._stdin import STDIN, located
 from ._job import Input
 
 
@@ -63,7 +63,8 @@ def _natural_format(one: Input, known: _optional.OptionalFormat | None) -> str:
     if suffix in (".png", ".apng", ".webp", ".avif"):
         from .._files._pillow import is_animated
 
-        return "tif" if is_animated(path) else "png"
+        with contextlib.suppress(RefusedError):  # which is reported in its turn
+            return "tif" if is_animated(located(path)) else "png"
     if suffix not in _formats.IMAGE_SUFFIXES:
         with contextlib.suppress(OSError, ValueError):  # which is reported in its turn
             is_tiff = _formats.is_tiff(_formats.head(located(path)))

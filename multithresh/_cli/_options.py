@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 from .._base._literals import literal
@@ -12,7 +11,7 @@ from .._files._model import DPI, MAX_PIXELS
 from .._files._write import FORMATS, OME_SUFFIXES
 from .._methods._shared._model import MAX_LEVELS, Option
 from ._report import flag
-from ._values import channel, count, index, source, suffix
+from ._values import backend, channel, count, destination, index, name, source, suffix
 
 
 def for_files(command: argparse.ArgumentParser) -> None:
@@ -20,22 +19,23 @@ def for_files(command: argparse.ArgumentParser) -> None:
     summary = "images, PDFs, videos or folders, or - for one image on standard input"
     command.add_argument("inputs", type=source, nargs="+", metavar="INPUT", help=summary)
     summary = "a file, or a folder for several inputs"
-    command.add_argument("-o", "--output", metavar="OUT", help=summary)
+    command.add_argument("-o", "--output", type=name, metavar="OUT", help=summary)
     formats = [suffix(known) for known in (*FORMATS, *OME_SUFFIXES)]
     summary = "of the files in a folder (default: a lossless one that holds what the input does)"
     command.add_argument("--format", choices=formats, type=suffix, metavar="EXT", help=summary)
     group = command.add_argument_group("files")
-    for name, summary in {
+    for switch, summary in {
         "--invert": "swap black and white in a mask",
         "--measure": "report how many pixels of a mask are white, and their area or volume",
         "--recursive": "search subfolders, and mirror them in the output",
         "--skip-existing": "leave outputs that exist, so that a stopped run can go on",
     }.items():
-        group.add_argument(name, action="store_true", help=summary)
+        group.add_argument(switch, action="store_true", help=summary)
     for_overwriting(group)
     summary = "1 writes Group 4 TIFF or PDF, 1-bit PNG or PBM"
     group.add_argument("--bits", type=int, choices=(1, 8), help=summary)
-    group.add_argument("--csv", type=Path, metavar="FILE", help="the rows of --json as a table")
+    summary = "the rows of --json as a table"
+    group.add_argument("--csv", type=destination, metavar="FILE", help=summary)
 
 
 def for_overwriting(command: Any) -> None:
@@ -47,7 +47,7 @@ def for_overwriting(command: Any) -> None:
 def for_method(command: argparse.ArgumentParser, options: Mapping[str, Option]) -> None:
     """Add what all methods take, and a flag for each of the library's options."""
     summary = "draw how the first frame was treated"
-    command.add_argument("--plot", type=Path, metavar="FILE", help=summary)
+    command.add_argument("--plot", type=destination, metavar="FILE", help=summary)
     for_counting(command, options)
 
 
@@ -56,24 +56,25 @@ def for_counting(command: argparse.ArgumentParser, options: Mapping[str, Option]
     for_backend(command)
     group = command.add_argument_group("method")
     summary = "count only where this image is not black"
-    group.add_argument("--mask", type=Path, metavar="FILE", help=summary)
+    group.add_argument("--mask", type=source, metavar="FILE", help=summary)
     options = {**options, "max_levels": MAX_LEVELS}
     command.set_defaults(library_options=list(options))
-    for name, option in options.items():
+    for key, option in options.items():
         details: dict[str, Any] = {"action": "store_true"}
         if not isinstance(option.default, bool):
             is_listed = 0 < len(option.choices) < 5
-            word = "NAME" if option.choices else name.rpartition("_")[2].upper()
+            word = "NAME" if option.choices else key.rpartition("_")[2].upper()
             details = {"type": literal, "metavar": "|".join(option.choices) if is_listed else word}
         has_default = option.default is not None and not isinstance(option.default, bool)
         default = f"{option.default:g}" if isinstance(option.default, float) else option.default
         summary = f"{option.help} (default {default})" if has_default else option.help
-        group.add_argument(flag(name), help=summary, default=argparse.SUPPRESS, **details)
+        group.add_argument(flag(key), help=summary, default=argparse.SUPPRESS, **details)
 
 
 def for_backend(command: argparse.ArgumentParser) -> None:
     """Add the choice of one backend, and what all commands that read images take."""
-    command.add_argument("--backend", metavar="NAME", help="one that `multithresh backends` lists")
+    summary = "one that `multithresh backends` lists"
+    command.add_argument("--backend", type=backend, metavar="NAME", help=summary)
     for_reading(command)
 
 

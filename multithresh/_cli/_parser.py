@@ -6,19 +6,26 @@ import argparse
 import textwrap
 from collections.abc import Callable, Collection
 from functools import partial
-from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, NoReturn
 
 from .._api._layers import SOLVERS
+from .._base._text import visible
 from .._base._version import __version__
 from .._methods._catalogue import GLOBAL, LOCAL, METHODS
 from .._methods._layers import _losses
 from .._methods._shared._model import CLASSES, Method, Option
-from . import _backends, _layers, _options, _threshold, _try
+from . import _backends, _bench, _layers, _options, _threshold, _try
 from ._examples import EXAMPLES
-from ._values import count, source, thresholds
+from ._values import backend, count, destination, source, thresholds
 
-Parser: TypeAlias = argparse.ArgumentParser
+
+class Parser(argparse.ArgumentParser):
+    """A parser whose errors, which repeat what was typed, cannot steer the terminal."""
+
+    def error(self, message: str) -> NoReturn:
+        """Print the usage and the message, and exit with status 2."""
+        super().error(visible(message))
+
 
 _LAYERS_OPTIONS = {
     "layers": Option(None, "how many layers"),
@@ -79,13 +86,17 @@ def _method(method: Method, command: Parser) -> None:
     if method.kind != "local":
         summary = "one threshold for all frames of all inputs, for each channel"
         command.add_argument("--pool", action="store_true", help=summary)
+        summary = "pair the channels of --pool by their order, whatever the files call them"
+        command.add_argument("--by-position", action="store_true", help=summary)
 
 
 def _try_command(command: Parser) -> None:
     command.set_defaults(run=_try.run)
     command.add_argument("input", type=source, metavar="INPUT", help="an image or a stack")
     summary, name = "draw every method's mask", "SHEET.png"
-    command.add_argument("-o", "--output", dest="plot", type=Path, metavar=name, help=summary)
+    command.add_argument(
+        "-o", "--output", dest="plot", type=destination, metavar=name, help=summary
+    )
     summary = "what the local methods look for (default: what auto chooses)"
     _options.for_counting(command, {"objects": Option(None, summary, choices=("dark", "bright"))})
 
@@ -105,32 +116,36 @@ def _layers_command(command: Parser) -> None:
     command.set_defaults(run=_layers.run_layers)
     command.add_argument("input", type=source, metavar="INPUT", help="an image")
     summary = "where to save the layers"
-    command.add_argument("-o", "--output", type=Path, metavar="OUT.npz", help=summary)
+    command.add_argument("-o", "--output", type=destination, metavar="OUT.npz", help=summary)
     _options.for_method(command, _LAYERS_OPTIONS)
 
 
 def _restore(command: Parser) -> None:
     command.set_defaults(run=_layers.run_restore)
-    command.add_argument("input", type=Path, metavar="LAYERS.npz", help="what `layers` saved")
+    command.add_argument("input", type=source, metavar="LAYERS.npz", help="what `layers` saved")
     summary = "the image to write"
-    command.add_argument("-o", "--output", type=Path, metavar="OUT", required=True, help=summary)
+    command.add_argument(
+        "-o", "--output", type=destination, metavar="OUT", required=True, help=summary
+    )
     command.add_argument("--layers", type=count, metavar="K", help="add up only the first K")
     _options.for_overwriting(command)
     _options.for_size(command)
 
 
 def _backends_command(command: Parser) -> None:
-    command.set_defaults(run=_backends.run_backends)
+    command.set_defaults(run=_backends.run)
     command.add_argument("--check", action="store_true", help="compare each with the portable one")
     command.add_argument("--json", action="store_true", help="print an object for each backend")
 
 
-def _bench(command: Parser) -> None:
-    command.set_defaults(run=_backends.run_bench)
+def _bench_command(command: Parser) -> None:
+    command.set_defaults(run=_bench.run)
     summary = "an image (default: a made-up one)"
     command.add_argument("input", type=source, nargs="?", metavar="INPUT", help=summary)
     summary = "only this one; may be repeated"
-    command.add_argument("--backend", action="append", metavar="NAME", help=summary)
+    command.add_argument("--backend", type=backend, action="append", metavar="NAME", help=summary)
+    summary = "only in this one; may be repeated (default: the image's own, and then all three)"
+    command.add_argument("--dtype", action="append", choices=_bench.WHITES, help=summary)
     summary = "most timed runs (default 7)"
     command.add_argument("--repeat", type=count, default=7, metavar="N", help=summary)
     _options.for_reading(command)
@@ -142,5 +157,5 @@ _TOOLS: dict[str, tuple[str, Callable[[Parser], None]]] = {
     "layers": ("write an image as a sum of two-valued layers", _layers_command),
     "restore": ("turn saved layers back into an image", _restore),
     "backends": ("list the backends, and why any cannot run", _backends_command),
-    "bench": ("time each method on each backend", _bench),
+    "bench": ("time each method on each backend", _bench_command),
 }

@@ -12,7 +12,9 @@ import numpy as np
 from .._files._model import RefusedError
 from .._files._read import Entry
 from .._methods._shared import _pooled
+from .._methods._shared._counted import PoolName
 from .._methods._shared._histogram import Histogram, measure
+from ._channels import Channel, pools_of
 from ._job import Job
 from ._report import Attempt
 from ._shared import Inputs
@@ -32,24 +34,45 @@ class Pool:
         self.arguments, self.inputs = arguments, inputs
         self.jobs = dict(enumerate(jobs))  # those that are still to be painted
         self.failed = 0
-        self.thresholds: dict[int, np.ndarray] = {}
-        self.channels: dict[int, list[int]] = {}  # of each job
+        self._channels: dict[int, list[Channel]] = {}  # of each job
+        self._pools: dict[Channel, PoolName] = {}
+        self._thresholds: dict[PoolName, np.ndarray] = {}
 
     def choose(self, decide: _pooled.Decide, max_levels: int) -> None:
         """Count the inputs, and find each channel's thresholds."""
         with Attempt("--pool") as attempt:
-            kind, histograms = self._survey(max_levels)
-            self.thresholds = _pooled.thresholds(histograms, kind.ndim, self._over, decide)
+            kind, each = self._survey(max_levels)
+            self._pools = pools_of([self._channels[job] for job in self.jobs], attempt.note)
+            histograms = self._in_pools(each)
+            self._thresholds = _pooled.thresholds(histograms, kind.ndim, self._over, decide)
         if attempt.failed:
             self.failed += len(self.jobs)
             self.jobs.clear()
 
-    def _survey(self, max_levels: int) -> tuple[_Kind, dict[int, Histogram]]:
+    def thresholds_of(self, entry: Entry) -> np.ndarray:
+        """Return the thresholds of a frame."""
+        return self._thresholds[self._pools[self._channel_of(entry)]]
+
+    def thresholds_of_job(self, job: int) -> list[np.ndarray]:
+        """Return those of each of a job's channels."""
+        return [self._thresholds[self._pools[channel]] for channel in self._channels[job]]
+
+    def _channel_of(self, entry: Entry) -> Channel:
+        position = int(entry.named.get("channel", self.arguments.channel or 0))
+        return Channel(position, "" if self.arguments.by_position else entry.channel_name)
+
+    def _in_pools(self, each: dict[Channel, Any]) -> dict[PoolName, Any]:
+        totals: dict[PoolName, Any] = {}
+        for channel, counted in sorted(each.items()):
+            _add(totals, {self._pools[channel]: counted})
+        return totals
+
+    def _survey(self, max_levels: int) -> tuple[_Kind, dict[Channel, Histogram]]:
         """Return the kind of pixel that most inputs have, and each channel's histogram of those."""
-        totals: dict[_Kind, dict[int, Histogram]] = {}
+        totals: dict[_Kind, dict[Channel, Histogram]] = {}
         kinds = {}
         for number, kind, own in self._each(lambda _, frames: measure(frames, max_levels)):
-            self.channels[number] = sorted(own)
+            self._channels[number] = sorted(own)
             if kind is not None:
                 kinds[number] = kind
                 _add(totals.setdefault(kind, {}), own)
@@ -60,33 +83,34 @@ class Pool:
             with Attempt(self.jobs[number].name) as attempt:
                 _check_same(usual, kind)
             self._settle(number, attempt)
-        return usual, dict(sorted(totals[usual].items()))
+        return usual, totals[usual]
 
-    def _over(self, count: _pooled.Count) -> dict[int, Any]:
-        totals: dict[int, Any] = {}
+    def _over(self, count: _pooled.Count) -> dict[PoolName, Any]:
+        totals: dict[Channel, Any] = {}
         for _, _, own in self._each(count):
             _add(totals, own)
         if not totals:
             raise RefusedError("no input has a pixel that counts")
-        return totals
+        return self._in_pools(totals)
 
-    def _each(self, count: _pooled.Count) -> Iterator[tuple[int, _Kind | None, dict[int, Any]]]:
+    def _each(self, count: _pooled.Count) -> Iterator[tuple[int, _Kind | None, dict[Channel, Any]]]:
         """Yield each job's number, its kind, and the total count of each of its channels."""
         numbers, jobs, inputs = list(self.jobs), list(self.jobs.values()), self.inputs
         has_pairs = self.arguments.method.kind == "pairs"
 
-        def work(k: int, attempt: Attempt) -> tuple[_Kind | None, dict[int, Any]]:
+        def work(k: int, attempt: Attempt) -> tuple[_Kind | None, dict[Channel, Any]]:
             kind = None
-            totals: dict[int, Any] = {}
+            totals: dict[Channel, Any] = {}
             with inputs.opened(jobs[k], attempt) as (stack, mask_of):
                 for entry in stack.entries():
                     inputs.workers.check()
-                    pixels, channel = entry.frame.pixels, channel_of(entry, self.arguments)
+                    pixels, channel = entry.frame.pixels, self._channel_of(entry)
                     own = _Kind(pixels.dtype.name, pixels.ndim if has_pairs else 0)
                     kind = kind or own
                     _check_same(kind, own)
                     image = pixels, mask_of(entry), inputs.backend(stack, pixels)
-                    _add(totals, {channel: _pooled.counted(count, channel, *image)})
+                    pool = self._pools.get(channel, channel.position)  # the survey has none yet
+                    _add(totals, {channel: _pooled.counted(count, pool, *image)})
             return kind, totals
 
         for k, (attempt, found) in enumerate(inputs.workers.each(work, jobs, desc="counting")):
@@ -101,12 +125,7 @@ class Pool:
             self.failed += attempt.failed
 
 
-def channel_of(entry: Entry, arguments: Namespace) -> int:
-    """Return the channel in whose pool a frame counts."""
-    return int(entry.named.get("channel", arguments.channel or 0))
-
-
-def _add(totals: dict[int, Any], more: dict[int, Any]) -> None:
+def _add(totals: dict[Any, Any], more: dict[Any, Any]) -> None:
     for channel, counted in more.items():
         totals[channel] = totals.get(channel, 0) + counted
 

@@ -16,6 +16,7 @@ from types import TracebackType
 from typing import Any, TextIO
 
 from .._base._messages import Argument
+from .._base._text import visible
 from .._files._model import ElsewhereError, RefusedError
 
 
@@ -98,6 +99,7 @@ def is_unread() -> bool:
 
 
 def _print(line: str, stream: TextIO) -> None:
+    line = visible(line)
     try:
         if "tqdm" in sys.modules:
             sys.modules["tqdm"].tqdm.write(line, stream)  # around any progress bar

@@ -25,6 +25,7 @@ from ..backends import _registry
 from ._job import Job
 from ._masks import Masks
 from ._paths import PLOT_SUFFIXES, check_suffix
+from ._replacing import FIGURE_MARK
 from ._report import Attempt, progress, wrong_call
 from ._workers import Workers
 
@@ -129,6 +130,8 @@ def save_plot(path: Path, figure: Any) -> None:
     import matplotlib
 
     path.parent.mkdir(parents=True, exist_ok=True)
+    kind = path.suffix[1:].lower()
+    signed = {"pil_kwargs": {"comment": FIGURE_MARK}} if kind in ("jpg", "jpeg") else {}
     # An SVG keeps its text as text, so that a command can be copied from it.
     with whole_file(path) as file, matplotlib.rc_context({"svg.fonttype": "none"}):
-        figure.savefig(file, format=path.suffix[1:].lower(), dpi=110)
+        figure.savefig(file, format=kind, dpi=110, **signed)

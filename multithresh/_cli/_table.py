@@ -8,10 +8,13 @@ from pathlib import Path
 from typing import Any
 
 from .._base._atomic import whole_file
+from .._base._text import visible
 
 _PLACE = "input", "frame", "series", "well", "field", "t", "z", "channel"
 _MEASURES = "pixels", "fraction", "size", "unit"
 _ORDER = *_PLACE, "method", "thresholds", "objects", "scale", "tiles", "bimodal", *_MEASURES
+_QUOTABLE = "\t\r\n"  # a quoted cell holds these as they are
+_STARTS_OF_FORMULAS = tuple("=+-@" + _QUOTABLE)
 
 
 def write_csv(path: Path, records: list[dict[str, Any]]) -> None:
@@ -30,5 +33,7 @@ def _cell(value: Any) -> Any:
     """Return a number as it is, and text so that no spreadsheet runs it as a formula."""
     if isinstance(value, list):
         value = value[0] if len(value) == 1 else " ".join(map(str, value))
-    is_formula = isinstance(value, str) and value.lstrip(" ").startswith(tuple("=+-@\t\r\n"))
-    return f"'{value}" if is_formula else value
+    if not isinstance(value, str):
+        return value
+    text = visible(value, kept=_QUOTABLE)
+    return f"'{text}" if text.lstrip(" ").startswith(_STARTS_OF_FORMULAS) else text

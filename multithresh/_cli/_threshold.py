@@ -25,7 +25,7 @@ from ._job import Job
 from ._masks import counted_in
 from ._measuring import Measurer
 from ._pool import Pool
-from ._replacing import Guard, protect
+from ._replacing import Guard, check_plot, check_table, protect
 from ._report import Attempt, UsageError, is_unread, progress, result, say
 from ._table import write_csv
 
@@ -37,7 +37,9 @@ def run(arguments: Namespace) -> int:
     targets = [path for job in plan.jobs for path in job.targets]
     outputs = [path for path in (*targets, arguments.plot, arguments.csv) if path]
     protect([*sources, arguments.mask], outputs)
+    check_table(arguments.csv)
     _check_outputs(arguments, finder.classes, plan.jobs)
+    check_plot(arguments.plot, sources)
     inputs = _shared.Inputs(arguments, len(plan.jobs))
     for folder in {path.parent for path in outputs}:
         sweep(folder)
@@ -49,8 +51,8 @@ def run(arguments: Namespace) -> int:
     elif arguments.pool:
         pool = Pool(arguments, inputs, jobs)
         pool.choose(finder.decide, finder.max_levels)
-        finder.pooled, jobs = pool.thresholds, list(pool.jobs.values())
-        marks = [_mark.painted_at(pool.thresholds[c] for c in pool.channels[k]) for k in pool.jobs]
+        finder.pool, jobs = pool, list(pool.jobs.values())
+        marks = [_mark.painted_at(pool.thresholds_of_job(k)) for k in pool.jobs]
         tally.update(failed=pool.failed, skipped=len(plan.jobs) - len(jobs) - pool.failed)
 
     named = Path(arguments.output) if arguments.output else None

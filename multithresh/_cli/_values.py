@@ -7,7 +7,10 @@ import math
 from pathlib import Path
 
 from .._base._literals import number
-from .._files._stdin import STDIN
+from .._files._pipes import STDIN
+from ..backends._registry import BUILT_IN
+
+DECIMAL_POINT = "A comma parts two thresholds, so write a fraction with a point, as in 0.5"
 
 # argparse names these in its errors, as in "invalid count value".
 
@@ -26,9 +29,22 @@ def index(text: str) -> int:
     return int(text)
 
 
+def name(text: str) -> str:
+    """Check the name of a file or a folder. An empty one would stand for the current folder."""
+    if not text.strip():
+        raise argparse.ArgumentTypeError("the name is empty, as when a variable is not set")
+    return text
+
+
+def destination(text: str) -> Path:
+    """Parse the name of an output. It is never standard input, even if it is a dash."""
+    path = Path(name(text))
+    return path.absolute() if path == STDIN else path
+
+
 def source(text: str) -> Path:
     """Parse the name of an input. Only a bare dash is standard input, and ./- is a file."""
-    path = Path(text)
+    path = Path(name(text))
     return path.absolute() if path == STDIN and text != "-" else path
 
 
@@ -36,18 +52,25 @@ def thresholds(text: str) -> list[int | float]:
     """Parse ascending numbers."""
     found = [number(part) for part in text.split(",")]
     if not all(map(math.isfinite, found)) or found != sorted(found):
-        raise argparse.ArgumentTypeError(f"must be finite and ascending, got {text}")
+        advice = f". {DECIMAL_POINT}" if len(found) == 2 else ""
+        raise argparse.ArgumentTypeError(f"must be finite and ascending, got {text}{advice}")
     return found
 
 
 def channel(text: str) -> int:
     """Parse a channel's number or colour."""
-    for index, name in enumerate(("red", "green", "blue")):
-        if text.lower() in (name, name[0]):
+    for index, colour in enumerate(("red", "green", "blue")):
+        if text.lower() in (colour, colour[0]):
             return index
     if not text.isdecimal():
         raise argparse.ArgumentTypeError(f"must be red, green, blue or a number from 0, got {text}")
     return int(text)
+
+
+def backend(text: str) -> str:
+    """Parse the name of a backend. Only the built-in ones may be spelt in other ways."""
+    usual = text.lower().replace("-", "_")
+    return usual if usual in BUILT_IN else text
 
 
 def suffix(text: str) -> str:

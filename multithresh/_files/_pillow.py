@@ -15,18 +15,17 @@ from typing import Any, BinaryIO
 import numpy as np
 from PIL import Image, UnidentifiedImageError
 
+from . import _jpeg
 from ._grey import to_grey, upright
-from ._model import Frame, Reading, RefusedError, Series, UnreadableError, decoding
+from ._model import Frame, Reading, Series, UnreadableError, decoding
 
 _FORMATS = ("PNG", "JPEG", "BMP", "PPM", "GIF"), ("WEBP", "JPEG2000", "AVIF")
 _ORIENTATION, _X_RESOLUTION, _SOFTWARE = 0x0112, 0x011A, 0x0131  # EXIF's tags
 _STRIP_OFFSETS, _STRIP_BYTES = 273, 279  # TIFF's
 _NAMES = {"MPO": "JPEG", "PPM": "PNM file", "JPEG2000": "JPEG 2000"}  # in messages
 _PNM_MAGIC_LINE = 3  # bytes
-# libjpeg's words for data that it had to make up, and for data that it had no use for.
-_JPEG_LOSS = re.compile("premature end|bad (huffman|arithmetic) code|instead of RST", re.IGNORECASE)
-_JPEG_SURPLUS = re.compile(r"(\d+) extraneous bytes before marker 0xd[0-79]")
-_JPEG_PADDING = 32  # bytes, which some cameras leave after sound data
+# By Pillow's decoder. A pixel takes at least a bit, and deflate packs 1,032 bytes into one at best.
+_MOST_PIXELS_IN_A_BYTE = {"raw": 8, "ppm": 1, "ppm_plain": 1, "zip": 8 * 1032}
 
 Image.MAX_IMAGE_PIXELS = None  # it is below real scans; `Reading` has the limit
 
@@ -46,10 +45,11 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
             with decoding(name):
                 image.seek(first + number)
                 reading.check_size(*image.size)
+                _check_claim(image, path.stat().st_size)
+                if name == "JPEG":
+                    _jpeg.check(path.read_bytes(), image.mode == "CMYK", reading)
                 samples, white = _samples(image, path, first + count > 1)
                 orientation, dpi = image.getexif().get(_ORIENTATION), _dpi(image)
-            if name == "JPEG":
-                check_jpeg(path.read_bytes(), image.mode, reading)
             samples = np.atleast_3d(samples)
             colours = 3 if samples.shape[2] >= 3 else 1
             grey = to_grey(samples, 4 if image.mode == "CMYK" else colours, reading, white)
@@ -77,19 +77,15 @@ def software(path: Path) -> str:
         return file.readline(2**16).removeprefix(b"# ").decode().strip()
 
 
-def check_jpeg(data: bytes, mode: str, reading: Reading) -> None:
-    """Refuse a JPEG that has lost data. Pillow hides libjpeg's warnings, and fills in grey."""
-    import simplejpeg
-
-    colours = "CMYK" if mode == "CMYK" else "GRAY"
-    try:  # at the smallest size, which still reads all the data
-        simplejpeg.decode_jpeg(data, colours, min_height=1, min_width=1, strict=True)
-    except ValueError as error:
-        if _JPEG_LOSS.search(str(error)):
-            raise RefusedError("the JPEG is truncated or damaged: it has lost data") from error
-        surplus = _JPEG_SURPLUS.search(str(error))
-        if surplus and int(surplus[1]) > _JPEG_PADDING:
-            reading.note(f"the JPEG may be damaged: {surplus[1]} bytes of its data were left over")
+def _check_claim(image: Any, size: int) -> None:
+    """Refuse a header that claims more pixels than its file could hold, before any is allocated."""
+    tile = next(iter(getattr(image, "tile", ())), None)
+    most = _MOST_PIXELS_IN_A_BYTE.get(tile.codec_name) if tile else None
+    if most and image.width * image.height > most * size:
+        raise UnreadableError(
+            f"the file is truncated or damaged: its {size:,} bytes cannot hold the "
+            f"{image.width} x {image.height} pixels that it claims"
+        )
 
 
 def _identified(path: Path) -> Any:

@@ -7,7 +7,8 @@ import functools
 import itertools
 import math
 import os
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -17,7 +18,7 @@ import numpy as np
 
 from .._base._blocks import Box, box_shape
 from .._base._stored import Stored
-from . import _formats, _optional, _stdin, _units
+from . import _formats, _optional, _pipes, _units
 from ._model import AXIS_NAMES, HELD, Frame, Place, Reading, RefusedError, Series, UnreadableError
 from ._stores import is_zarr
 
@@ -32,6 +33,7 @@ class Entry(NamedTuple):
     place: Place
     named: dict[str, Any]  # its t, z and channel, its well, and its series if there are several
     frame: Frame
+    channel_name: str = ""
 
 
 @dataclass(frozen=True)
@@ -63,12 +65,14 @@ class Stack:
         """Yield the frames with their places."""
         numbers = itertools.count()
         for which, series in enumerate(self.series):
+            names = _names_of_channels(series)
             for place, number in zip(self.places(series), numbers, strict=False):
                 named = {**series.named, **indices_at(series, place)}
                 if len(self.series) > 1:
                     named = {"series": which, **named}
                 if (frame := self.frame(series, place)) is not None:
-                    yield Entry(number, which, place, named, frame)
+                    name = names.get(named.get("channel"), "")
+                    yield Entry(number, which, place, named, frame, name)
                 elif series.shape is None:
                     break
 
@@ -156,7 +160,7 @@ _DEPTH = {"Z": 2, "T": 0}  # how much an axis is like depth; one with no name is
 @contextlib.contextmanager
 def opened(path: Path, reading: Reading) -> Iterator[Stack]:
     """Open a file by what is in it, whatever its name says; only video goes by its suffix."""
-    path = _stdin.located(path)
+    path = _pipes.located(path)
     with contextlib.ExitStack() as held:
         try:
             series = held.enter_context(_reader(path)(path, reading))
@@ -175,7 +179,7 @@ def optional_format(path: Path) -> _optional.OptionalFormat | None:
         return None
     start = b""
     with contextlib.suppress(OSError, RefusedError):
-        path = _stdin.located(path)
+        path = _pipes.located(path)
         start = _formats.head(path)
     return _optional.format_of(path, start)
 
@@ -214,6 +218,20 @@ def indices_at(series: Series, place: Place) -> dict[str, int]:
         if "C" in first and "C" not in indices:
             raise RefusedError("its channels are incomplete, so --volume needs --channel")
     return {AXIS_NAMES[axis]: index for axis, index in indices.items() if axis in AXIS_NAMES}
+
+
+def _names_of_channels(series: Series) -> dict[object, str]:
+    """Return each channel's name by its number, which is None if the frames state none."""
+    numbers: Sequence[object] = [series.named.get("channel")]
+    if series.indices is not None:
+        numbers = sorted({plane.get("C") for plane in series.indices}, key=lambda c: c or 0)
+    elif "C" in series.axes:
+        numbers = range(len(series.channel_names))
+    names, seen = {}, Counter[str]()
+    for number, name in zip(numbers, series.channel_names, strict=False):
+        seen[name] += 1
+        names[number] = f"{name} ({seen[name]})" if name and seen[name] > 1 else name
+    return names
 
 
 def in_memory(frame: Frame, reading: Reading) -> Frame:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from types import ModuleType
 from typing import Any
 
@@ -83,12 +84,18 @@ OTSU = Method(
 
 
 def _classic(
-    module: ModuleType, summary: str, is_sequential: bool = False, **options: Option
+    module: ModuleType,
+    summary: str,
+    *,
+    is_sequential: bool = False,
+    is_coarse: bool = False,
+    **options: Option,
 ) -> Method:
     """Describe the method that has its module's name."""
     run = np.errstate(all="ignore")(module.decide)  # levels that split nothing may score NaN
     name = module.__name__.rpartition(".")[2]
-    return Method(name, "histogram", summary, run, options, is_sequential=is_sequential)
+    method = Method(name, "histogram", summary, run, options, is_sequential=is_sequential)
+    return replace(method, outliers="left out" if is_coarse else "pull")
 
 
 _WEIGHT = number(0, 1e100)  # which keeps products finite
@@ -104,21 +111,27 @@ _CLASSIC = [
         kappa=Option(2**22.25, "weight of the prior on the sizes", _WEIGHT),
         omega=Option(2**-3.25, "the share that is expected to be dark", number(0, 1)),
     ),
-    _classic(huang, "the least fuzzy classes"),
-    _classic(imagej_default, "ImageJ's Default"),
-    _classic(intermodes, "midway between two peaks", is_sequential=True),
+    _classic(huang, "the least fuzzy classes", is_coarse=True),
+    _classic(imagej_default, "ImageJ's Default", is_coarse=True),
+    _classic(intermodes, "midway between two peaks", is_sequential=True, is_coarse=True),
     _classic(isodata, "midway between the class means"),
     _classic(li, "the least cross entropy", is_sequential=True, tolerance=_TOLERANCE),
-    _classic(max_entropy, "the most entropy in the classes"),
+    _classic(max_entropy, "the most entropy in the classes", is_coarse=True),
     _classic(mean, "the mean grey level"),
     _classic(min_error, "where two fitted Gaussians cross", is_sequential=True),
-    _classic(minimum, "the valley between two peaks", is_sequential=True, max_num_iter=_PASSES),
+    _classic(
+        minimum,
+        "the valley between two peaks",
+        is_sequential=True,
+        is_coarse=True,
+        max_num_iter=_PASSES,
+    ),
     _classic(moments, "keeps the first three moments"),
     _classic(percentile, "a fixed share of the pixels", share=_SHARE),
-    _classic(renyi_entropy, "a blend of three entropies"),
-    _classic(shanbhag, "equal information in the classes"),
-    _classic(triangle, "the knee between a peak and its tail"),
-    _classic(yen, "the most entropic correlation"),
+    _classic(renyi_entropy, "a blend of three entropies", is_coarse=True),
+    _classic(shanbhag, "equal information in the classes", is_coarse=True),
+    _classic(triangle, "the knee between a peak and its tail", is_coarse=True),
+    _classic(yen, "the most entropic correlation", is_coarse=True),
 ]
 GLOBAL = {method.name: method for method in (KOHLER, OTSU, *_CLASSIC)}
 

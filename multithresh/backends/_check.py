@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
@@ -11,7 +12,8 @@ import numpy as np
 from .._base import _arrays
 from .._base._arrays import Array
 from . import _portable, _registry
-from ._check_calls import CALLS, Pixels
+from ._check_calls import CALLS, Pixels, with_flat_area
+from ._executors._in_memory import InMemory
 from ._executors._interface import Batch, Executor
 from ._interface import KERNELS, PIXEL_KERNELS, Kernels
 from ._patch import Patch, Work
@@ -19,6 +21,9 @@ from ._patch import Patch, Work
 _ROUNDING = 1e-5  # of the largest value in a row: floats may differ by so much
 _TIES = 2e-4  # of a local mask: so many pixels may equal their threshold, to within rounding
 _LOCAL_MASKS = "compare_surface", "compare_filter", "window_formula"
+# The blocks that are taken to fill a device of which we know nothing, such as another package's.
+_BLOCKS = 512
+_PERIOD = 31  # frames: a prime, so that a block's second frame differs from its first
 
 
 class _Sample(NamedTuple):
@@ -28,6 +33,9 @@ class _Sample(NamedTuple):
     image: np.ndarray
     mask: np.ndarray | None = None
     skipped: int = 0
+
+    def repeated(self, frames: int) -> _Sample:
+        return self._replace(image=_repeated(self.image, frames))
 
     def on(self, executor: Executor) -> Batch:
         flat = np.concatenate([self.image.ravel()[: self.skipped], self.image.ravel()])
@@ -40,13 +48,15 @@ def faults(backend: str, scene: np.ndarray) -> list[str]:
     """Say which kernels are wrong on forms of an 8-bit scene, each with the first that shows it."""
     executor, reference = _registry.load(backend), _portable.load().kernels
     found: dict[str, str] = {}
-    for sample in _samples(scene):
+
+    def check(short: _Sample, sample: _Sample) -> None:
         batch = sample.on(executor)
         # A device takes subnormal floats for 0 in the arithmetic of windows, as the manual says.
         for name in PIXEL_KERNELS if sample.name.startswith("subnormal") else KERNELS:
             if name in found:
                 continue
-            expected = _results(name, sample, reference, Batch(sample.image, sample.mask))
+            results = _results(name, short, reference, Batch(short.image, short.mask))
+            expected = (_repeated(result, len(sample.image)) for result in results)
             try:
                 own = _own_results(name, sample, executor, batch)
             except Exception as error:  # a broken backend is what this looks for
@@ -54,7 +64,28 @@ def faults(backend: str, scene: np.ndarray) -> list[str]:
                 continue
             if not all(map(partial(agree, may_tie=name in _LOCAL_MASKS), own, expected)):
                 found[name] = f"{name} differs on {sample.name}"
+
+    with _device_of(executor) as blocks:
+        for sample in _samples(scene):
+            check(sample, sample)
+        # Each block of a grid takes a second turn, which is where a missing barrier shows.
+        # A chunked backend would only cut this batch up again.
+        if isinstance(executor, InMemory):
+            period = _Sample("a large batch of uint8", _crops(scene, _PERIOD))
+            check(period, period.repeated(2 * blocks + _PERIOD))
     return list(found.values())
+
+
+@contextlib.contextmanager
+def _device_of(executor: Executor) -> Iterator[int]:
+    """Yield the blocks that fill a backend's device, whose new arrays are poisoned meanwhile."""
+    if not _arrays.is_cupy(executor.adopt(np.zeros(1, np.uint8))):
+        yield _BLOCKS
+        return
+    from ._cuda import _device, _launch
+
+    with _device.poisoned():
+        yield _launch.most_blocks()
 
 
 def agree(found: np.ndarray, expected: np.ndarray, may_tie: bool) -> bool:
@@ -71,16 +102,29 @@ def _samples(scene: np.ndarray) -> Iterator[_Sample]:
     """Yield batches whose rows are whole numbers of 16 bytes, and others."""
     frames = np.stack([scene[:40, :64], scene[-40:, -64:] // 2, scene[20:60, 30:94]])
     deep, mask = frames * np.uint16(199) + frames[:, ::-1], frames % 7 > 0
-    for image in (frames, deep, np.sqrt(deep.astype(np.float32))):
+    odd = np.s_[:, :37, :45]
+    for image in map(with_flat_area, (frames, deep, np.sqrt(deep.astype(np.float32)))):
         yield _Sample(image.dtype.name, image[:1])
         yield _Sample(f"an unaligned batch of {image.dtype}", image, skipped=1)
-        odd = np.s_[:, :37, :45]
         yield _Sample(f"a masked batch of {image.dtype}", image[odd].copy(), mask[odd].copy())
+        volumes = with_flat_area(image[odd][[[0, 1, 2, 1, 1], [2, 2, 0, 1, 0]], ...])
+        yield _Sample(f"volumes of {image.dtype}", volumes)
+    yield _Sample("a masked volume of float32", volumes[:1], mask[odd][[[1, 0, 2, 2, 0]], ...])
+    yield _Sample("a wide plane of uint8", with_flat_area(np.tile(scene, (1, 1, 3))))
     yield _Sample("subnormal float32", frames * np.float32(1e-42))
 
 
+def _crops(scene: np.ndarray, count: int) -> np.ndarray:
+    """Return different frames, each of which is more than one turn of a block in any kernel."""
+    return with_flat_area(np.stack([scene[2 * k :, 4 * k :][:64, :72] for k in range(count)]))
+
+
+def _repeated(array: np.ndarray, frames: int) -> np.ndarray:
+    return array if len(array) == frames else array[np.arange(frames) % len(array)]
+
+
 def _own_results(name: str, sample: _Sample, executor: Executor, batch: Batch) -> list[np.ndarray]:
-    if name in PIXEL_KERNELS:
+    if name in PIXEL_KERNELS or isinstance(executor, InMemory):
         return _results(name, sample, executor.kernels, batch)
     # The other kernels are only ever handed patches. A sample is small enough to be one.
     return executor.reduce(Work(partial(_on_patch, name, sample)), _first, batch)[0]

@@ -24,7 +24,7 @@ _CAN_COMPILE = os.environ.get("NUMBA_DISABLE_JIT", "").strip() in ("", "0")
 _FOR_NUMPY = "numba" if _CAN_COMPILE else "array_api"
 
 # The module of each built-in backend, and how to install what it imports.
-_BUILT_IN = {
+BUILT_IN = {
     "numba": ("._numba", "pip install numba"),
     "cuda": ("._cuda", 'pip install ".[cuda12]" or ".[cuda13]" in a clone of multithresh'),
     "dask": ("._executors._dask", 'pip install ".[dask]" in a clone of multithresh'),
@@ -74,8 +74,8 @@ def register_backend(
     >>> mt.binarize([10, 10, 30], backend="plain")
     array([False, False,  True])
     """
-    if not isinstance(name, str) or not name or name in _BUILT_IN:
-        raise ValueError(f"name must be a string other than {list(_BUILT_IN)}, got {name!r}")
+    if not isinstance(name, str) or not name or name in BUILT_IN:
+        raise ValueError(f"name must be a string other than {list(BUILT_IN)}, got {name!r}")
     for kernel, function in kernels.items():
         _checks.choice("each name in kernels", kernel, KERNELS)
         if not callable(function):
@@ -231,7 +231,7 @@ def _built_in_for(image: Array) -> str:
 
 def load(name: str, argument: str = "backend") -> Executor:
     """Return a backend by name, importing it at its first use."""
-    if isinstance(name, str) and name in _BUILT_IN:
+    if isinstance(name, str) and name in BUILT_IN:
         return _load_built_in(name)
     if not isinstance(name, str) or name not in _registered:
         _checks.choice(argument, name, _names())
@@ -245,7 +245,7 @@ def load(name: str, argument: str = "backend") -> Executor:
 
 @functools.cache
 def _load_built_in(name: str) -> Executor:
-    module_name, remedy = _BUILT_IN[name]
+    module_name, remedy = BUILT_IN[name]
     try:
         module = importlib.import_module(module_name, __package__)
     except ImportError as error:
@@ -258,7 +258,7 @@ def _load_built_in(name: str) -> Executor:
 
 
 def _names() -> list[str]:
-    return list(dict.fromkeys([*_BUILT_IN, *_registered, *_entry_points()]))
+    return list(dict.fromkeys([*BUILT_IN, *_registered, *_entry_points()]))
 
 
 def _entry_points() -> dict[str, Any]:

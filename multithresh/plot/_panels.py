@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from .._base import _arrays
 from .._base._arrays import Array
 from .._base._extras import needs
+from .._base._text import visible
 from .._methods._shared._explained import Curves
 
 with needs("plot", "plotting"):
@@ -18,14 +20,14 @@ __all__ = ["Figure"]
 
 LINE, MARK, FAINT, OTHER = "#0072b2", "#d55e00", "#bbbbbb", "#009e73"
 _MOST_PIXELS_ACROSS = 1200
+_MOST_BARS = 256
 _MOST_LISTED = 7  # thresholds in a title
 
 
 def titled(title: str, size: tuple[float, float] = (13, 4)) -> Figure:
     """Return an empty figure, by default for three panels in a row."""
     figure = Figure(figsize=size, layout="constrained")
-    # A file's name may hold dollar signs, or bytes that are no text.
-    figure.suptitle(title.encode(errors="replace").decode(), parse_math=False)
+    figure.suptitle(visible(title, kept="\n"), parse_math=False)  # a name may hold dollar signs
     return figure
 
 
@@ -59,8 +61,18 @@ def show(axes: Any, image: Array, title: str, cmap: str = "gray", **limits: Any)
 
 def draw_histogram(axes: Any, levels: np.ndarray, counts: np.ndarray, colour: str = LINE) -> None:
     """Draw counts in at most 256 bars."""
-    starts = np.arange(0, len(counts), len(counts) // 257 + 1)
-    axes.fill_between(levels[starts], np.add.reduceat(counts, starts), step="mid", color=colour)
+    levels = levels.astype(float)  # sums in the image's own dtype would wrap around
+    half_step = (levels[-1] / 2 - levels[0] / 2) / (len(levels) - 1) if len(levels) > 1 else 0.5
+    starts = np.arange(0, len(counts), math.ceil(len(counts) / _MOST_BARS))
+    edges = np.append(levels[starts] - half_step, levels[-1] + half_step)
+    axes.stairs(
+        np.add.reduceat(counts, starts),
+        edges,
+        fill=True,
+        color=colour,
+        edgecolor=colour,
+        linewidth=1,
+    )
     axes.set(ylabel="pixels", ylim=(0, None))
 
 

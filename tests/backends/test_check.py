@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import multithresh as mt
-from multithresh._cli._backends import _scene
+from multithresh._cli._trials import scene
 from multithresh.backends import _check, get_kernel
 from multithresh.backends._interface import KERNELS
 
@@ -21,8 +21,9 @@ def faults_with(name, is_wrong, monkeypatch):
 
     monkeypatch.setattr(_check, "KERNELS", [name])
     monkeypatch.setattr(_check, "PIXEL_KERNELS", {name} & set(_check.PIXEL_KERNELS))
+    monkeypatch.setattr(_check, "_BLOCKS", 20)
     mt.register_backend("planted", {name: kernel})
-    return _check.faults("planted", _scene(150, 208))
+    return _check.faults("planted", scene(150, 208))
 
 
 @pytest.mark.parametrize("name", KERNELS)
@@ -40,8 +41,35 @@ def test_a_fault_in_any_kernel_is_named(name, monkeypatch):
         ("pair_counts", lambda image, *_: image.dtype == np.uint16, "uint16"),
         ("histogram", lambda image, *_: len(image) > 1, "an unaligned batch of uint8"),
         ("compare", lambda image, _: image.ctypes.data % 16, "an unaligned batch of uint8"),
+        ("smooth", lambda heights, *_: heights.ndim == 4, "volumes of uint8"),
+        ("lookup", lambda image, *_: image.size > 40 * 4096, "a large batch of uint8"),
         ("compare", lambda image, _: image.max() < 1e-38, "subnormal float32"),
     ],
 )
 def test_a_fault_on_one_form_of_input_is_named(name, is_wrong, sample, monkeypatch):
     assert faults_with(name, is_wrong, monkeypatch) == [f"{name} differs on {sample}"]
+
+
+def _formula_with_ties_above(block, *rest):
+    threshold = get_kernel("array_api", "window_formula")(block, *rest[:5], False)
+    return block[rest[3]] >= threshold if rest[5] else threshold
+
+
+def _filter_with_ties_above(block, taps, border, core, shift):
+    filtered = get_kernel("array_api", "window_filter")(block.astype(float), taps, border, core)
+    return block[core] >= filtered + shift
+
+
+TIES_ABOVE = {
+    "compare": lambda image, thresholds: (thresholds <= image.T).T,
+    "compare_surface": lambda image, s: image >= get_kernel("array_api", "interpolate")(image, s),
+    "compare_filter": _filter_with_ties_above,
+    "window_formula": _formula_with_ties_above,
+}
+
+
+@pytest.mark.parametrize("name", TIES_ABOVE)
+def test_a_kernel_that_puts_ties_above_is_named(name, monkeypatch):
+    monkeypatch.setattr(_check, "KERNELS", [name])
+    mt.register_backend("planted", {name: TIES_ABOVE[name]})
+    assert _check.faults("planted", scene(150, 208)) == [f"{name} differs on uint8"]

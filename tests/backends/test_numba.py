@@ -38,6 +38,23 @@ def test_a_damaged_cache_is_made_anew(tmp_path):
     assert run() == ["4", "1"]
 
 
+def test_the_cache_never_serves_the_code_for_another_dtype(tmp_path):
+    def is_right(dtype, room=-1):
+        code = f"""
+            import resource, numpy as np, multithresh as mt
+            resource.setrlimit(resource.RLIMIT_FSIZE, ({room}, {room}))
+            x = np.arange(-99, 99).astype("{dtype}")
+            print((mt.classify(x, [20, 50]) == (x > 20) * 1 + (x > 50)).all())
+        """
+        return python(code, NUMBA_CACHE_DIR=str(tmp_path), PYTHONDONTWRITEBYTECODE="1") == "True"
+
+    assert is_right("uint32")
+    for index in tmp_path.rglob("*.nbi"):
+        index.write_bytes(b"")
+    assert is_right("int32", room=8000)  # in which an index fits, and machine code does not
+    assert is_right("int32")
+
+
 def test_a_full_disk_fails_no_call(tmp_path):
     pytest.importorskip("resource")
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (99, 99)); "

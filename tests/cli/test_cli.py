@@ -296,12 +296,15 @@ def test_a_missing_extra_gets_one_line(module, arguments, extra):
 def test_the_check_and_the_benchmark_notice_a_wrong_backend():
     listed = {r["backend"]: r for r in run("backends", "--check", "--json").records}
     assert listed["numba"] == {"backend": "numba", "available": True, "faults": []}
-    records = run("bench", "coins.png", "--repeat", 1, "--json").records
+    records = run("bench", "coins.png", "--repeat", 1, "--dtype", "uint8", "--json").records
     assert {r["backend"] for r in records} == set(mt.available_backends())
     assert all(r["equal"] and r["seconds"] > 0 for r in records)
 
     mt.register_backend("wrong", {"compare": lambda image, t: image > 0}, base="numba")
     assert "wrong      FAILED: kohler differs on uint8" in run("backends", "--check", expect=1).out
     assert (
-        "DIFFERENT" in run("bench", "coins.png", "--backend", "wrong", "--repeat", 1, expect=1).out
+        "DIFFERENT"
+        in run(
+            "bench", "coins.png", "--backend", "wrong", "--dtype", "uint8", "--repeat", 1, expect=1
+        ).out
     )

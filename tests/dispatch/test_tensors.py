@@ -114,3 +114,18 @@ def test_what_cannot_be_traced_says_why(jax):
         ):
             refused(function, COINS)
         refused(lambda x: mt.binarize(x, backend="numba"), COINS)
+
+
+@pytest.mark.full
+@pytest.mark.parametrize("backend", [None, "array_api"])
+@pytest.mark.parametrize("method", ["otsu", "sauvola"])
+def test_torch_transforms_get_advice(method, backend):
+    import torch
+
+    def masked(image):
+        return (image * mt.binarize(image, method, backend=backend)).sum()
+
+    images = torch.arange(24.0).reshape(2, 3, 4)
+    for transform, argument in ((torch.vmap, images), (torch.func.grad, images[0])):
+        with pytest.raises(TypeError, match="batch_axis= does the work of vmap"):
+            transform(masked)(argument)

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from scipy import ndimage
 from skimage import data
 
@@ -44,3 +45,26 @@ def test_figures_say_what_auto_chose():
     assert plot.method(data.coins(), "auto").axes[2].get_title().startswith("mask: bright objects")
     first = plot.try_all(data.page()[:60, :120]).axes[1]
     assert first.get_title() == "auto  dark objects, scale 1"
+
+
+@pytest.mark.parametrize(
+    ("dtype", "ink", "paper"),
+    [("u1", 40, 230), ("i1", -100, 100), ("u2", 9000, 60000), ("f2", 1000, 60000), ("f4", 0, 1)],
+)
+def test_the_histogram_is_drawn_where_its_pixels_are(dtype, ink, paper):
+    noise = np.random.default_rng(0).uniform(-0.04, 0.04, (40, 50))
+    image = (ink + (paper - ink) * ((np.arange(50) > 9) + noise)).astype(dtype)
+    figure = plot.otsu(image)
+    canvas = FigureCanvasAgg(figure)
+    canvas.draw()
+    picture, axes = np.asarray(canvas.buffer_rgba())[::-1].astype(int), figure.axes[1]
+    is_blue = picture[..., 2] - picture[..., 0] > 60
+
+    def height_at(share):
+        """Return that of the tallest bar a share of the way from the ink to the paper."""
+        x = int(axes.transData.transform((ink + share * (paper - ink), 0))[0])
+        return is_blue[:, x - 6 : x + 7].sum(axis=0).max() / axes.get_window_extent().height
+
+    assert height_at(1) > 0.6
+    assert 0.1 < height_at(0) < 0.5
+    assert max(map(height_at, (0.25, 0.5, 0.75))) < 0.02

@@ -10,8 +10,8 @@ import numpy as np
 import pikepdf
 from PIL import Image
 
+from .. import _jpeg
 from .._model import Reading, UnreadableError
-from .._pillow import check_jpeg
 from ._document import DEEPEST
 
 _COLOURS = {"/DeviceGray": 1, "/CalGray": 1, "/DeviceRGB": 3, "/CalRGB": 3}
@@ -64,7 +64,7 @@ def samples_of(image: Any, reading: Reading) -> np.ndarray | None:
     if last == "/DCTDecode":
         with Image.open(io.BytesIO(data), formats=["JPEG"]) as jpeg:
             reading.check_size(*jpeg.size)
-            check_jpeg(data, jpeg.mode, reading)
+            _jpeg.check(data, jpeg.mode == "CMYK", reading)
             samples = np.asarray(jpeg)
     elif last == "/JPXDecode":
         import imagecodecs

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from typing import Any
 
+from ..._base._text import visible
 from .. import _units
 from .._model import Scale
 from .._units import positive
@@ -84,3 +85,8 @@ def imagej_words(scale: Scale) -> dict[str, Any]:
     }
     words |= {_ORIGINS[a]: -at / scale.size[a] for a, at in scale.origin.items() if a in _ORIGINS}
     return {key: value for key, value in words.items() if value is not None}
+
+
+def on_one_line(value: object) -> str:
+    """Spell a value for ImageJ's description, which is ASCII and has a line for each key."""
+    return re.sub("[^ -~]", lambda found: f"\\u{ord(found[0]):04X}", visible(str(value)))

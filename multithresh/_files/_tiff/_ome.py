@@ -11,6 +11,7 @@ from xml.etree import ElementTree
 import numpy as np
 import tifffile
 
+from ..._base._text import visible
 from .. import _formats, _units
 from .._model import Reading, Scale
 from .._units import positive
@@ -90,13 +91,13 @@ def xml(images: Sequence[Image], software: str) -> str:
     """Describe series whose planes follow in order."""
     described = tifffile.OmeXml(Creator=software)
     for image in images:
-        given: dict[str, Any] = {"Name": image.name} if image.name else {}
+        given: dict[str, Any] = {"Name": visible(image.name)} if image.name else {}
         for axis, key in _SIZES.items():
             if axis in image.scale.size and (unit := _units.find(image.scale.unit.get(axis))):
                 given |= {key: image.scale.size[axis], f"{key}Unit": unit.ome}
         channels = dict(zip(image.axes, image.shape, strict=True)).get("C", 1)
         if any(image.channel_names) and len(image.channel_names) == channels:
-            given["Channel"] = {"Name": list(image.channel_names)}
+            given["Channel"] = {"Name": [visible(name) for name in image.channel_names]}
         stored = math.prod(image.shape[:-2]), 1, 1, *image.shape[-2:], 1
         described.addimage(image.dtype, image.shape, stored, axes=image.axes, **given)
     return str(described.tostring(declaration=True).encode("ascii", "xmlcharrefreplace").decode())

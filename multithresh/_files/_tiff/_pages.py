@@ -21,6 +21,8 @@ RESOLUTION = 282
 
 _PER_INCH = {2: 1.0, 3: 2.54}  # by ResolutionUnit: inches, centimetres
 _ASSOCIATED_ALPHA, _ALPHA = 1, 2
+# The most bytes that each compression can pack into one.
+_BEST_RATIOS = {"NONE": 1, "PACKBITS": 64, "LZW": 4096, "DEFLATE": 1032, "ADOBE_DEFLATE": 1032}
 _COLOURS = {"MINISBLACK": 1, "MINISWHITE": 1, "PALETTE": 1, "RGB": 3, "YCBCR": 3, "SEPARATED": 4}
 
 
@@ -43,6 +45,7 @@ class Loaded(NamedTuple):
 
 def style_of(page: Any, kind: str, outer: str, inner: str, reading: Reading) -> Style:
     """Decide whether a page's samples are colours, given its series' axes outside and in it."""
+    _check_claim(page)
     depths = [page.imagedepth] if page.imagedepth > 1 else []
     if is_slide(page, reading):  # of which only tiles are held
         reading.check_size(page.tilewidth, page.tilelength)
@@ -72,6 +75,24 @@ def style_of(page: Any, kind: str, outer: str, inner: str, reading: Reading) -> 
     if letter is None and _geo.is_map(page.tags) and samples > colours:
         reading.note(f"its first {colours} bands were taken as colour, and the others left out")
     return Style((page.imagedepth, samples if letter else 1), f"Z{letter or 'S'}", is_data)
+
+
+def _check_claim(page: Any) -> None:
+    """Refuse a page that claims more than its file holds, before anything is allocated for it."""
+    listed, counts = len(page.dataoffsets), page.databytecounts
+    if not page.is_contiguous and listed < (needed := math.prod(page.chunked)):
+        parts = "tiles" if page.is_tiled else "strips"
+        raise RefusedError(
+            f"the TIFF is damaged: its {page.imagewidth} x {page.imagelength} pixels need "
+            f"{needed:,} {parts}, and it lists {listed:,}"
+        )
+    best_ratio = _BEST_RATIOS.get(getattr(page.compression, "name", ""))
+    if best_ratio and all(counts):  # a part of no bytes was left out on purpose
+        pixels = page.imagewidth * page.imagelength * page.imagedepth
+        size = page.parent.filehandle.size
+        held = max(size, sum(min(count, size) for count in counts))  # parts may share their bytes
+        if pixels * int(np.min(page.bitspersample)) > 8 * best_ratio * held:
+            raise RefusedError("the TIFF is truncated: its pixels end past the file")
 
 
 def decoded(page: Any, as_tiles: bool) -> np.ndarray | Tiles:

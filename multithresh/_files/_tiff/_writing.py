@@ -210,8 +210,8 @@ class _Written:
         if not is_even or (series.axes == "I" and not words):  # plain pages stay so
             return ""
         if has_known_axes and image.dtype.name in _IMAGEJ_TYPES:
-            text = tifffile.imagej_description(image.shape, image.axes, **words)
-            return str(text.encode("ascii", "backslashreplace").decode())
+            spelt = {key: _metadata.on_one_line(value) for key, value in words.items()}
+            return str(tifffile.imagej_description(image.shape, image.axes, **spelt))
         return json.dumps({"shape": image.shape, "axes": image.axes, "imagej": words})
 
     def _image(self, number: int) -> _ome.Image:

@@ -22,8 +22,8 @@ from ..._base._messages import Argument, warn, worded
 from ..._base._per_frame import of_frames
 from ..._base._spool import Spool
 from ..._dispatch._frames import Frames, Work
+from .._shared._inner_range import past_outliers
 from .._shared._local import Windowed, window
-from .._shared._remarks import Remarks
 from . import _wide_ink, _writing
 from ._cells import Cells
 from ._field import Sizes, shrunk_shape
@@ -73,11 +73,10 @@ def fit(
 ) -> Windowed:
     """Take every pass but the last, which is made when a surface or a mask is wanted."""
     asked = _Asked(window(frames, window_size), objects, scale, strictness)
-    remarks, bounds = Remarks(frames), frames.bounds()
-    is_empty, levels = remarks.of_bounds(bounds), Levels.spanning(bounds, max_levels)
+    bounds = frames.bounds()
+    is_empty, levels = bounds[:, 0] > bounds[:, 1], Levels.spanning(bounds, max_levels)
     with np.errstate(all="ignore"):
-        heights = measured(frames, levels, remarks)
-        remarks.make(levels)
+        heights = past_outliers(frames, levels, max_levels, partial(measured, frames))
         parts: list[_Found] = []
         limits: dict[int, np.ndarray] = {}
         spool = Spool(np.int16)

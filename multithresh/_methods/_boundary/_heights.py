@@ -11,6 +11,7 @@ from ..._base import _arrays, _blocks
 from ..._base._arrays import Array
 from ..._base._edges import GAP, TOP
 from ..._base._levels import Levels
+from ..._base._outliers import HEADROOM
 from ..._base._per_frame import operand
 from ..._base._table import Table
 from ..._dispatch._frames import Frames, Patch
@@ -19,7 +20,6 @@ from ._field import Field
 
 RIPPLE = 4.5  # steps: JPEG leaves about this much in what is flat
 
-_HEADROOM = 8  # times the range of the rest: an outlier that is further off is cut down to this
 _BULK_ENDS = 100  # one pixel in so many, at each end, is outside the bulk
 _PAPER = 1 / 3  # of white: a blank frame that is lighter is a page, and a darker one a well
 _COARSEST_BLOCK = 12  # grey levels: the most by which JPEG parts the flat blocks of blank paper
@@ -138,7 +138,7 @@ def measured(frames: Frames, levels: Levels, remarks: Remarks) -> Heights:
     full_scale = np.maximum(inner_steps, brightest)
     grey_level = np.where((unit == 1) & (steps < 255.5), 1.0, full_scale / 255)
 
-    headroom = _HEADROOM * (spread.white - spread.black)
+    headroom = HEADROOM * (spread.white - spread.black)
     cut_below, cut_above = np.maximum(below - headroom, 0), np.maximum(above - headroom, 0)
     kept = steps - cut_below - cut_above
     gain = np.exp2(np.floor(np.log2(TOP / np.where(kept > 0, kept, 1))))  # heights in a step
@@ -146,6 +146,7 @@ def measured(frames: Frames, levels: Levels, remarks: Remarks) -> Heights:
     bulk = spread.bulk_high - spread.bulk_low
     margin = np.where(bulk > 0, bulk / 2, np.inf)
     tamed = np.stack([spread.bulk_low - margin, spread.bulk_high + margin]) - cut_below
+    inner_high = np.where(above > 0, high - (above + 1) * step, high)  # or up to a bin less
     return Heights(
         origin=low + cut_below * step,
         end=high - cut_above * step,
@@ -156,7 +157,7 @@ def measured(frames: Frames, levels: Levels, remarks: Remarks) -> Heights:
         unit=unit * gain,
         grey_level=grey_level * gain,
         tamed=np.rint(tamed.clip(0, kept) * gain).T,
-        is_light=low + spread.median * step > _PAPER * _white(frames, high),
+        is_light=low + spread.median * step > _PAPER * _white(frames, inner_high),
         bilevel_split=np.where(
             (spread.distinct == 2) & ~_is_ripple(low, high, is_whole), low / 2 + high / 2, np.nan
         ),

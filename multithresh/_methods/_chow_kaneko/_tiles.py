@@ -18,6 +18,7 @@ from ..._base._surface import Surface
 from ..._base._table import Table
 from ..._dispatch._frames import Frames
 from .._shared import _global
+from .._shared._inner_range import past_outliers
 from .._shared._model import Method
 from .._shared._remarks import Remarks
 from ._bimodality import Steps, bimodal
@@ -75,8 +76,11 @@ def fit(
     edges = tuple(
         tuple(k * n // g for k in range(g + 1)) for g, n in zip(counts, frames.shape, strict=True)
     )
-    found = _Tiles(frames, levels, edges, tile_method, **tests)
-    found.remarks.make(levels)
+
+    def tiled(levels: Levels, remarks: Remarks) -> _Tiles:
+        return _Tiles(frames, edges, tile_method, levels, remarks, **tests)
+
+    found = past_outliers(frames, levels, min(max_levels, MAX_TILE_CELLS // tiles), tiled)
 
     dtype = np.float32 if np.can_cast(frames.dtype, np.float32) else np.float64
     smoothed = np.full(found.raw.shape, np.finfo(dtype).max, float)  # for frames with no pixel
@@ -105,9 +109,10 @@ class _Tiles:
     def __init__(
         self,
         frames: Frames,
-        levels: Levels,
         edges: Edges,
         method: Method,
+        levels: Levels,
+        remarks: Remarks,
         min_mean_gap: float | None,
         **ratios: float | None,
     ) -> None:
@@ -115,7 +120,7 @@ class _Tiles:
         self.offsets = _blocks.neighbours(frames.is_long, 1) if method.kind == "pairs" else None
         shape = len(frames), *_blocks.grid_shape(edges)
         self.raw, self.passed = np.full(shape, np.nan), np.zeros(shape, bool)
-        self.is_empty, self.remarks = np.zeros(len(frames), bool), Remarks(frames)
+        self.is_empty, self.remarks = np.zeros(len(frames), bool), remarks
         self._overall = np.zeros(len(frames))
 
         for box, cells, pairs in frames.occupied_tiles(levels, edges, self.offsets):

@@ -21,6 +21,7 @@ _NOISE_MARGIN = 1.2  # contrast must be this many times the usual one to stand o
 _LEAST_NOISE = 0.001  # levels: a clean image has none, and the logarithm must stay finite
 _SCATTERED = 0.3  # a split with less cohesion is noise, whatever its contrast
 _SOLID = 0.9  # and one with more is not, even if it has no support
+_FEW_TONES = 16  # with no more, most boundaries are one tone high, and so none can have support
 
 
 class Scores(NamedTuple):
@@ -117,7 +118,9 @@ def decide(table: Table, small_class: float, **_: Any) -> Array | Choice:
     cohesion, support = rows.at(found.cohesion, level), rows.at(found.support, level)
     is_noise = (cohesion < _SCATTERED) | ((support == 0) & (cohesion < _SOLID))
     if rows.may_hold(is_noise):
-        is_noise = is_noise & (table.distinct > 2)
+        tones = table.distinct
+        is_posterised = (tones <= _FEW_TONES) & (cohesion > _OBJECT_COHESION)
+        is_noise = is_noise & (tones > 2) & ~is_posterised
     return Choice(level, is_noise)
 
 

@@ -17,8 +17,9 @@ from ..._dispatch._frames import Frames, Pairs, Visit
 from ._histogram import Histogram
 
 T = TypeVar("T")
+PoolName: TypeAlias = int | str  # a channel's number, or its name
 # Reads all the images of a pool again, and adds up ``count(channel, frames)`` for each channel.
-Recount: TypeAlias = Callable[[Callable[[int, Frames], Any]], Mapping[int, np.ndarray]]
+Recount: TypeAlias = Callable[[Callable[[PoolName, Frames], Any]], Mapping[PoolName, np.ndarray]]
 
 _EVEN = 0.02  # bin centres whose steps agree to this part were meant to be evenly spaced
 _SHARE_BITS = 40  # of the whole counts that stand for shares
@@ -28,11 +29,11 @@ _SHARE_BITS = 40  # of the whole counts that stand for shares
 class Counted:
     """A `Source` with a frame for each channel's histogram. Only a pool can `recount` for pairs."""
 
-    histograms: Mapping[int, Histogram]
+    histograms: Mapping[PoolName, Histogram]
     hand_back: Callable[[Array], Array]
     is_long: tuple[bool, ...] = ()
     recount: Recount | None = None
-    prepare: Callable[[int, Frames], Frames] = lambda _, frames: frames
+    prepare: Callable[[PoolName, Frames], Frames] = lambda _, frames: frames
     table_loops: TableLoops = ()
     is_batch: bool = False
 
@@ -60,7 +61,7 @@ class Counted:
     ) -> list[T]:
         rows = self._rows()
 
-        def count(channel: int, frames: Frames) -> Any:
+        def count(channel: PoolName, frames: Frames) -> Any:
             if channel not in rows:
                 return 0
             return self.prepare(channel, frames).tables(levels[rows[channel]], pairs)
@@ -71,7 +72,7 @@ class Counted:
             tables = self.recount(count)
         return [visit(slice(0, len(self)), np.concatenate([tables[c] for c in rows]))]
 
-    def _rows(self) -> dict[int, slice]:
+    def _rows(self) -> dict[PoolName, slice]:
         return {channel: slice(k, k + 1) for k, channel in enumerate(self.histograms)}
 
 

@@ -7,9 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._base._arrays import Array
+from ..._base._levels import Levels
+from ..._base._table import Table
 from . import _global
+from ._inner_range import closer_levels
 from ._model import Method
 from ._outcome import Outcome, apply
+from ._remarks import Remarks
 
 
 class Curves(NamedTuple):
@@ -34,7 +38,15 @@ def explained(
     if method.kind == "local":
         return outcome, None
     options, levels = method.checked(options, several), outcome.source.levels(max_levels)
-    (table,) = _global.each_table(outcome.source, method, options, levels, lambda _, table: table)
+
+    def counted(levels: Levels) -> Table:
+        return _global.each_table(outcome.source, method, options, levels, lambda _, t: t)[0]
+
+    table, remarks = counted(levels), Remarks(outcome.source)
+    if method.outliers == "left out":
+        remarks.of_table(table, 0)
+        if (closer := closer_levels(outcome.source, levels, remarks, max_levels)) is not None:
+            levels, table = closer, counted(closer)
     lines = {} if method.curves is None else method.curves(table, **options)
     values = levels.upper(table.unfold(table.index)[None])[0]
     lines = {label: line * table.step for label, line in lines.items()}

@@ -12,6 +12,7 @@ from ..._base._arrays import Array
 from ..._base._levels import Levels
 from ..._base._messages import Argument, warn, worded
 from ..._base._table import Table
+from ._inner_range import closer_levels, past_outliers
 from ._model import Choice, Method, Options, Source
 from ._partition import best_split
 from ._remarks import Remarks
@@ -21,33 +22,56 @@ T = TypeVar("T")
 
 def one_threshold(source: Source, method: Method, options: Options, max_levels: Any) -> Array:
     """Return each frame's threshold."""
-    levels, remarks = source.levels(max_levels), Remarks(source)
 
-    def visit(first: int, table: Table) -> Array:
-        level = solve(method, table, options, remarks, first)
-        remarks.of_table(table, first)
-        remarks.of_split(table, level, first)
-        return table.threshold(level)
+    def count(levels: Levels, remarks: Remarks) -> list[Array]:
+        def decide(table: Table) -> Array:
+            return solve(method, table, options, Remarks(source), 0)
 
-    parts = each_table(source, method, options, levels, visit, on_host=method.is_sequential)
-    remarks.make(levels)
+        def visit(first: int, table: Table) -> Array:
+            level = solve(method, table, options, remarks, first)
+            remarks.of_table(table, first)
+            remarks.of_split(table, level, first)
+            if method.outliers == "pull":
+                remarks.of_outliers(table, level, decide, first)
+            return table.threshold(level)
+
+        return each_table(source, method, options, levels, visit, on_host=method.is_sequential)
+
+    levels = source.levels(max_levels)
+    if method.outliers == "left out":
+        parts = past_outliers(source, levels, max_levels, count)
+    else:
+        remarks = Remarks(source)
+        parts = count(levels, remarks)
+        remarks.make(levels)
     return parts[0] if len(parts) == 1 else _arrays.namespace(parts[0]).concat(parts)
 
 
 def every_threshold(
     source: Source, methods: Sequence[Method], max_levels: Any
 ) -> dict[str, np.ndarray]:
-    """Return each method's thresholds with its defaults, from one count of the pixels."""
+    """Return each method's thresholds with its defaults, as a rule from one count of the pixels."""
+
+    def count(some: Sequence[Method], levels: Levels, remarks: Remarks) -> dict[str, np.ndarray]:
+        def visit(first: int, table: Table) -> list[np.ndarray]:
+            remarks.of_table(table, first)
+            return [table.threshold(solve(m, table, m.defaults, remarks, first)) for m in some]
+
+        widest = next((method for method in some if method.count), some[0])
+        parts = each_table(source, widest, widest.defaults, levels, visit)
+        return {m.name: np.concatenate([part[k] for part in parts]) for k, m in enumerate(some)}
+
     levels, remarks = source.levels(max_levels), Remarks(source)
-    widest = next((method for method in methods if method.count), methods[0])
-
-    def visit(first: int, table: Table) -> list[np.ndarray]:
-        remarks.of_table(table, first)
-        return [table.threshold(solve(m, table, m.defaults, remarks, first)) for m in methods]
-
-    parts = each_table(source, widest, widest.defaults, levels, visit)
+    found = count(methods, levels, remarks)
+    if (closer := closer_levels(source, levels, remarks, max_levels)) is not None:
+        robust = [method for method in methods if method.outliers == "left out"]
+        again = Remarks(source)
+        found |= count(robust, closer, again)
+        for method in robust:
+            remarks.failed.pop(method.name, None)
+        remarks.failed |= again.failed
     remarks.make(levels)
-    return {m.name: np.concatenate([part[k] for part in parts]) for k, m in enumerate(methods)}
+    return found
 
 
 def several_thresholds(source: Source, method: Method, options: Options, max_levels: Any) -> Array:

@@ -3,14 +3,20 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
 from ..._base import _arrays
 from ..._base._levels import Levels
-from ..._base._outliers import is_inflated, outlier_count
+from ..._base._outliers import HEADROOM, is_inflated, outlier_count
 from ..._dispatch._frames import Frames, Patch, Work
+from ._model import Source
+from ._remarks import Remarks
+
+T = TypeVar("T")
 
 _FEW_LEVELS = 256  # enough to clear nearly every frame that has no outliers
 
@@ -35,6 +41,44 @@ def inner_bounds(frames: Frames, bounds: np.ndarray) -> np.ndarray:
         if is_inflated(np.ptp(found[frame] / 2), inner[1] / 2 - inner[0] / 2):
             found[frame] = inner
     return found
+
+
+def past_outliers(
+    source: Source, levels: Levels, max_levels: int, count: Callable[[Levels, Remarks], T]
+) -> T:
+    """Return what is counted on some levels, and make the remarks on it.
+
+    If far outliers have squeezed the rest of a frame into a few bins, all is counted again on
+    levels that end nearer to that rest. The outliers then lie in the outermost bins.
+    """
+    remarks = Remarks(source)
+    found = count(levels, remarks)
+    if (closer := closer_levels(source, levels, remarks, max_levels)) is not None:
+        levels, remarks = closer, Remarks(source)
+        found = count(levels, remarks)
+    remarks.make(levels)
+    return found
+
+
+def closer_levels(
+    source: Source, levels: Levels, remarks: Remarks, max_levels: int
+) -> Levels | None:
+    """Return those nearer levels, given the remarks on a first count, if any frame needs them."""
+    if not (remarks.stretched and isinstance(source, Frames)):
+        return None
+    bounds = np.stack([levels.bottom, levels.top], axis=1)
+    closer = bounds.copy()
+    for frame in remarks.stretched:
+        closer[frame] = _with_headroom(source[frame : frame + 1], bounds[frame])
+    return Levels.spanning(closer, int(max_levels)) if (closer != bounds).any() else None
+
+
+def _with_headroom(frame: Frames, bounds: np.ndarray) -> tuple[float, float]:
+    """Return one frame's bounds, but no further from its inner range than the headroom."""
+    least, greatest = bounds.tolist()
+    low, high = inner_bounds(frame, bounds[None])[0].tolist()
+    headroom = HEADROOM * (high - low)
+    return max(least, low - headroom), min(greatest, high + headroom)
 
 
 def _ends(counts: np.ndarray) -> np.ndarray:

@@ -117,6 +117,10 @@ class Method:
         It goes step by step, and so needs its table on the host.
     ignores_gaps : bool
         It reads levels from ``table.index`` alone, so empty ones may be left out.
+    outliers : {"pull", "counted", "left out"}
+        What a few far pixels do to a global method. They may *pull* its threshold anywhere, which
+        is checked by deciding again without them. If they are only *counted*, they either take the
+        threshold or hardly move it. A method on a coarse table has them *left out*.
     count : callable, optional
         How a method of pairs gets its tables.
     curves : callable, optional
@@ -134,6 +138,7 @@ class Method:
     title: str = ""
     is_sequential: bool = False
     ignores_gaps: bool = False
+    outliers: Literal["pull", "counted", "left out"] = "counted"
     count: Callable[..., list[Any]] | None = None
     curves: Callable[..., dict[str, Any]] | None = None
     several: Callable[..., Any] | None = None

@@ -8,23 +8,23 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..._dispatch._frames import Frames
-from ._counted import Counted, Recount
+from ._counted import Counted, PoolName, Recount
 from ._histogram import Histogram
 from ._model import Source
 from ._outcome import Outcome
 
-Count: TypeAlias = Callable[[int, Frames], Any]  # takes a channel, and one of its frames
+Count: TypeAlias = Callable[[PoolName, Frames], Any]  # takes a channel, and one of its frames
 Decide: TypeAlias = Callable[[Source], Outcome]
 
 
-def counted(count: Count, channel: int, image: Any, mask: Any, backend: str | None) -> Any:
+def counted(count: Count, channel: PoolName, image: Any, mask: Any, backend: str | None) -> Any:
     """Return what one image adds to its channel's total."""
     return count(channel, Frames(image, mask, None, backend))
 
 
 def thresholds(
-    histograms: Mapping[int, Histogram], ndim: int, again: Recount, decide: Decide
-) -> dict[int, np.ndarray]:
+    histograms: Mapping[PoolName, Histogram], ndim: int, again: Recount, decide: Decide
+) -> dict[PoolName, np.ndarray]:
     """Return each channel's thresholds. A method of pairs counts the images `again`."""
     is_batch = len(histograms) > 1
     found = decide(Counted(histograms, np.asarray, (True,) * ndim, again, is_batch=is_batch))

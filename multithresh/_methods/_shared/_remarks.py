@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from ..._base._arrays import Array, to_host
 from ..._base._levels import Levels, empty_bounds
 from ..._base._messages import Argument, warn, worded
+from ..._base._outliers import outlier_count
 from ..._base._table import Table
 from ..._dispatch._frames import Frames, Patch, Work
 from ._model import Source
@@ -17,6 +19,7 @@ _MANY = 16  # values in a class
 _CROWDED = 512  # the rest is squeezed if it spans less than this part of the levels
 # A handful is 50 pixels, or more in a very large image, but never much of a small one.
 _HANDFUL, _LEAST_PIXELS_FOR_EACH, _MOST_PIXELS_FOR_EACH = 50, 200, 20_000
+_STRETCHED = 64  # with under this part of the levels, the rest is worth counting again
 _FEW_BINS = 256.0  # the rest is squeezed if its values fill no more
 
 _NOTHING_COUNTS = (
@@ -33,6 +36,8 @@ _REMARKS = {
     "hot pixel or missing data, leave it out",
     "far": "the threshold sets apart only a handful of far outliers. If they are not what you look "
     "for, leave them out",
+    "pulled": "a few far outliers have pulled the threshold away from where the other pixels put "
+    "it. If they are hot pixels or missing data, leave them out",
 }
 
 
@@ -51,6 +56,7 @@ class Remarks:
         self.source = source
         self.frames: dict[str, set[int]] = {}
         self.failed: dict[str, set[int]] = {}  # by the method's name
+        self.stretched: set[int] = set()  # frames whose bins a few outliers may have made coarse
         self._crowds: dict[int, tuple[int, int]] = {}  # the levels that most pixels are swamped in
 
     def of_table(self, table: Table, first: int) -> None:
@@ -61,12 +67,14 @@ class Remarks:
         if table.levels.exact:
             return
 
-        def are_narrow(span: Array) -> list[int]:
-            return rows.which((_CROWDED * span < table.last - table.first) & ~table.stepped)
+        def are_narrow(span: Array, part: int = _CROWDED) -> list[int]:
+            return rows.which((part * span < table.last - table.first) & ~table.stepped)
 
         inner = (table.counts > 0) & (table.index > table.first) & (table.index < table.last)
         between_ends = (rows.last(inner) - rows.first(inner)) * rows.integer(rows.any(inner))
         self.note("crowded", are_narrow(between_ends), first)
+        low, high = table.inner_ends(outlier_count(rows.xp, table.total))
+        self.stretched.update(first + row for row in are_narrow(high - low, _STRETCHED))
         low, high = table.inner_ends(_handful(table))
         if swamped := are_narrow(high - low):
             self.note("swamped", swamped, first)
@@ -85,6 +93,25 @@ class Remarks:
             self.note("lone", rows.which(is_lone & (table.distinct > _MANY * (classes - 1))), first)
         if rows.may_hold(low <= most) or rows.may_hold(high <= most):
             self.note("far", rows.which(_parts_outliers(table, level, low, high)), first)
+
+    def of_outliers(
+        self, table: Table, level: Array, decide: Callable[[Table], Array], first: int
+    ) -> None:
+        """Look for a split that `decide` would put quite elsewhere, were there no outliers."""
+        rows, xp = table.rows, table.rows.xp
+        if table.counts.shape[-1] <= _FEW_BINS:
+            return
+        low, high = table.scale_ends()
+        if not rows.which(high - low < table.last - table.first):
+            return
+        is_inner = (table.index >= low) & (table.index <= high)
+        plain_level = decide(table.like(table.counts * rows.integer(is_inner)))
+        below, plain_below = rows.at(table.below, level), rows.at(table.below, plain_level)
+        smaller, plain_smaller = (xp.minimum(n, table.total - n) for n in (below, plain_below))
+        has_moved = 2 * xp.abs(below - plain_below) > xp.maximum(smaller, plain_smaller)
+        # A split out in the gap takes the far pixels for the objects, which they may well be.
+        is_near = (level > low - (high - low)) & (level < high + (high - low))
+        self.note("pulled", rows.which(has_moved & is_near), first)
 
     def of_bounds(self, bounds: np.ndarray) -> np.ndarray:
         """Note the frames whose bounds are crossed, and return which those are."""

@@ -22,6 +22,10 @@ from .._shared._remarks import Remarks
 
 _OVERSHOOT = 0.2  # resampling overshoots below black, by up to this part of the maximum
 _MOST_EXPONENT: dict[type, int] = {np.float32: 120, np.float64: 1020}  # safely a normal float
+_HUGE_POWER = (
+    0.3  # of the greatest float: below that, squares neither overflow nor crowd others out
+)
+_LEAST_HUGE = float(np.finfo(np.float32).max) ** _HUGE_POWER  # on a device with only float32
 
 
 class Grey(NamedTuple):
@@ -114,14 +118,23 @@ class Windows:
         return np.array(self.frames.reduce(Work(partial(_greatest, deviations), self.halo), max))
 
     def _as_it_is(self, formula: Formula, clipped: bool) -> Windowed:
-        if not self.frames.is_small_integer:  # an anchor and a scale keep the sums finite
-            low, high = self.bounds
-            exponent: PerFrame = np.frexp(np.where(high > low, high / 2 - low / 2, 1.0))[1]
-            exponent = exponent.clip(-_MOST_EXPONENT[np.float32], _MOST_EXPONENT[self.window.dtype])
-            formula = replace(formula, anchor=np.clip(0.0, low, high), scale=2.0**-exponent)
         if clipped and (self.inner_bounds != self.bounds).any():
-            return self.by(_by_clipped_formula, formula, *self.inner_bounds)
+            low, high = self.inner_bounds
+            return self.by(_by_clipped_formula, self._scaled(formula, low, high), low, high)
+        if self.frames.is_small_integer:
+            return self.by(_by_formula, formula)
+        formula, largest = self._scaled(formula, *self.bounds), np.abs(self.bounds).max(axis=0)
+        if self.frames.dtype.kind == "f" and largest.max() > _LEAST_HUGE:
+            return self.by(_by_formula_at_two_scales, formula, largest)
         return self.by(_by_formula, formula)
+
+    def _scaled(self, formula: Formula, low: np.ndarray, high: np.ndarray) -> Formula:
+        """Give a formula the anchor and the scale that keep sums of such values finite."""
+        if self.frames.is_small_integer:
+            return formula
+        exponent: PerFrame = np.frexp(np.where(high > low, high / 2 - low / 2, 1.0))[1]
+        exponent = exponent.clip(-_MOST_EXPONENT[np.float32], _MOST_EXPONENT[self.window.dtype])
+        return replace(formula, anchor=np.clip(0.0, low, high), scale=2.0**-exponent)
 
 
 def _by_formula(
@@ -130,6 +143,31 @@ def _by_formula(
     values, out = (patch.values, patch.out) if values is None else (values, None)
     arguments = patch.counted(), window.size, window.border, patch.core, patch.own(formula)
     return patch.kernels["window_formula"](values, *arguments, compare, out)
+
+
+def _by_formula_at_two_scales(
+    window: Window, formula: Formula, largest: np.ndarray, patch: Patch, compare: bool
+) -> Array:
+    """Sum the windows that have no huge pixel apart from those that have.
+
+    On a scale that fits a no-data value at the end of the floats, the squares of ordinary pixels
+    would vanish.
+    """
+    xp, values = patch.xp, patch.real(patch.values)
+    huge = float(xp.finfo(values.dtype).max) ** _HUGE_POWER
+    has_huge = largest > huge
+    found = _by_formula(window, formula, patch, compare)
+    if not patch.own(has_huge).any():
+        return found
+    is_huge, counted = xp.abs(values) > huge, patch.counted()
+    is_huge = is_huge if counted is None else is_huge & counted
+    extreme = patch.kernels["window_extreme"]
+    sees_huge = extreme(xp.astype(is_huge, xp.float32), window.size, True, patch.core) > 0
+    anchor: PerFrame = np.where(has_huge, 0.0, formula.anchor)
+    scale: PerFrame = np.where(has_huge, 1.0, formula.scale)
+    ordinary = xp.where(is_huge, xp.zeros_like(patch.values), patch.values)
+    unscaled = replace(formula, anchor=anchor, scale=scale)
+    return xp.where(sees_huge, found, _by_formula(window, unscaled, patch, compare, ordinary))
 
 
 def _by_clipped_formula(

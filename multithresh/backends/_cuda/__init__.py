@@ -11,7 +11,7 @@ import numpy as np
 from ..._base import _arrays
 from ..._base._arrays import Array
 from .._interface import HEIGHT_KERNELS, PIXEL_KERNELS, Backend, BackendUnavailableError
-from . import _heights, _kernels, _windows
+from . import _device, _heights, _kernels, _windows
 from ._elementwise import elementwise
 from ._launch import C_TYPES
 
@@ -43,6 +43,8 @@ def load() -> Backend:
             "backend 'cuda' cannot run: the driver sees no CUDA device. It needs a GPU that "
             f"CUDA_VISIBLE_DEVICES does not hide, {extras}."
         )
+    if all(map(_device.obstacle, range(devices))):
+        _device.require(0)
     raw = {name: getattr(_kernels, name) for name in PIXEL_KERNELS}
     raw |= {name: getattr(_windows, name) for name in _WINDOW_KERNELS}
     raw |= {name: getattr(_heights, name) for name in HEIGHT_KERNELS}

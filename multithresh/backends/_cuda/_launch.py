@@ -11,6 +11,7 @@ from typing import Any
 import cupy
 
 from ..._base._arrays import Array
+from . import _device
 
 SOURCES = Path(__file__).parent
 THREADS = 256
@@ -108,6 +109,7 @@ def _most_blocks(device: int) -> int:
 
 @functools.cache
 def _kernel(file: str, instance: str, device: int, appended: str = "") -> Any:
+    _device.require(device)
     code = (SOURCES / file).read_text(encoding="ascii")  # CuPy writes it in the locale's encoding
     module = cupy.RawModule(code=code + appended, options=options(), name_expressions=[instance])
     return module.get_function(instance)

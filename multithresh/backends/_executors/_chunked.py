@@ -193,7 +193,7 @@ def _counted(executor: InMemory, chunk: Chunk, shape: tuple[int, ...], what: Cou
         if own.exact and own.size > 256 and 4 * cells > math.prod(batch.image.shape[1:]):
             # A small chunk is counted on its own range, which begins somewhere in the whole one.
             bounds = _arrays.to_host(executor.kernels["value_range"](*batch))
-            own = Levels.spanning(bounds, own.size)
+            own = Levels.spanning(bounds.clip(own.bottom[:, None], own.top[:, None]), own.size)
             start = (own.origin - levels[frames].origin).view(f"u{own.origin.itemsize}").astype(int)
         table = _arrays.to_host(executor.table(batch, own, block.edges, pairs))
         parts.append(Sparse.placed(table, (frames, *block.tiles[1:]), whole, start))

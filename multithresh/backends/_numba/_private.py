@@ -35,25 +35,40 @@ except (ImportError, AttributeError):
     missing.append("numba.core.compiler_lock.global_compiler_lock")
 
 try:
-    from numba.core.caching import CompileResultCacheImpl, FunctionCache
+    from numba.core.caching import FunctionCache
     from numba.core.serialize import dumps
 
-    class _Checksummed(CompileResultCacheImpl):
-        """Damaged machine code would crash the process, so it is never loaded."""
+    class _Sealed:
+        """Stores machine code with what it was compiled for, under one checksum.
 
-        def reduce(self, result: Any) -> Any:
-            payload = dumps(super().reduce(result))
-            return zlib.crc32(payload), payload
+        Numba's index only names a file, which a full disk or another process may have left with
+        the code for other types. That would give wrong results, and damaged code would crash.
+        """
 
-        def rebuild(self, context: Any, stored: Any) -> Any:
-            if zlib.crc32(stored[1]) != stored[0]:
+        def __init__(self, files: Any) -> None:
+            self._files, self.flush = files, files.flush
+
+        def save(self, key: Any, code: Any) -> None:
+            payload = dumps((numba.__version__, key, code))
+            self._files.save(key, (zlib.crc32(payload), payload))
+
+        def load(self, key: Any) -> Any:
+            if (stored := self._files.load(key)) is None:
+                return None
+            checksum, payload = stored
+            if zlib.crc32(payload) != checksum:
                 raise ValueError("the cached code is damaged")
-            return super().rebuild(context, pickle.loads(stored[1]))
+            version, own_key, code = pickle.loads(payload)
+            if (version, own_key) != (numba.__version__, key):
+                raise ValueError("the cached code was compiled for something else")
+            return code
 
     class _Forgiving(FunctionCache):
         """A cache that cannot be read is started anew, and one that is full is done without."""
 
-        _impl_class = _Checksummed
+        def __init__(self, function: Any) -> None:
+            super().__init__(function)
+            self._cache_file: Any = _Sealed(self._cache_file)
 
         def load_overload(self, *arguments: Any) -> Any:
             try:
@@ -73,7 +88,7 @@ except (ImportError, AttributeError):
 
 def cached(dispatcher: Any) -> Any:
     """Give a compiled function a cache on disk that fails no call, if any folder is writable."""
-    with contextlib.suppress(NameError, RuntimeError, OSError):
+    with contextlib.suppress(NameError, AttributeError, RuntimeError, OSError):
         dispatcher._cache = _Forgiving(dispatcher.py_func)
     return dispatcher
 

@@ -78,7 +78,7 @@ def bin_block(
         return _cut_block(values, bins[0].astype(values.dtype), dtype), _finite(values, mask)
     if is_extended(values):
         valid = _finite(values, mask)
-        index = _cut_block(values, bins.cuts()[0], dtype)
+        index = _cut_block(np.minimum(values, bins.top[0]), bins.cuts()[0], dtype)
         return index if valid is None else index * (valid != 0), valid
     is_whole_type = values.dtype == dtype and size == 256**values.itemsize
     if is_whole_type and mask is None and bins.origin[0] == 0:
@@ -88,16 +88,17 @@ def bin_block(
     if values.dtype.kind != "f":
         loops.integer_levels(values, mask, origin, bins.top[0], exponent, index)
         return index, mask
+    last = float(bins.last[0])
     # Then float32 holds both the factor and every level exactly.
     is_narrow = values.itemsize == 4 and -126 <= exponent <= 0 and abs(origin) + size < 2**24
     if is_narrow and mask is None:
         factor = np.float32(2.0**-exponent)
-        if loops.narrow_float_levels(values, factor, int(origin), size - 1, index):
+        if loops.narrow_float_levels(values, factor, int(origin), int(last), index):
             return index, None
     valid = np.empty(values.size, np.uint8)
     first, second = bins.factors()
     factors = first[0], second[0]
-    all_valid = loops.float_levels(values, mask, factors, origin, size - 1.0, index, valid)
+    all_valid = loops.float_levels(values, mask, factors, origin, last, index, valid)
     return index, None if all_valid else valid
 
 

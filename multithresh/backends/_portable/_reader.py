@@ -68,6 +68,8 @@ class Reader:
         if isinstance(bins, Levels) and self.dtype.kind == "f" and xp is np:
             return _scaled(values, bins)
         cuts = bins.cuts()[0] if isinstance(bins, Levels) else bins[0]
+        if isinstance(bins, Levels):  # a frame with fewer levels than others repeats its top
+            cuts = cuts[cuts < bins.top[0]]
         if not cuts.size:
             return xp.zeros(values.shape, dtype=xp.int32, device=self.device)
         found = xp.searchsorted(self.comparable(cuts), self.flat(values))
@@ -120,4 +122,4 @@ def _scaled(values: np.ndarray, levels: Levels) -> np.ndarray:
         wide = values.astype(np.promote_types(values.dtype, np.float64))
         scaled = np.ceil(np.ldexp(wide, -levels.exponent[0]))
         scaled += (scaled == 0) & (values > 0)
-        return np.fmin(np.fmax(scaled - levels.origin[0], 0), levels.size - 1).astype(np.int32)
+        return np.fmin(np.fmax(scaled - levels.origin[0], 0), levels.last[0]).astype(np.int32)

@@ -125,6 +125,8 @@ def empty(shape, dtype):
     size, address = int(np.prod(shape)) * np.dtype(dtype).itemsize, ctypes.c_void_p()
     assert _libc.posix_memalign(ctypes.byref(address), 256, ctypes.c_size_t(max(size, 1))) == 0
     ctypes.memset(address, 0xA5, size)
+    if state.allocator is not None:
+        state.allocator(size)
     buffer = (ctypes.c_char * size).from_address(address.value)
     weakref.finalize(buffer, _libc.free, address).atexit = False
     return ndarray(np.frombuffer(buffer, dtype).reshape(shape), Device())
@@ -324,18 +326,44 @@ def _pack(argument, wanted):
     return value
 
 
+def _properties(device):
+    major, minor = state.capabilities[device]
+    return {"name": b"emulator", "major": major, "minor": minor}
+
+
+def _allocate(size):
+    """Stand for the pool. `empty` poisons all memory anyway, so this only notes who else does."""
+    return types.SimpleNamespace(memset_async=lambda value, count: state.poisoned.append(count))
+
+
+@contextlib.contextmanager
+def _using_allocator(allocator):
+    state.allocator = allocator
+    try:
+        yield
+    finally:
+        state.allocator = None
+
+
 def _as_module():
     module = types.ModuleType("cupy")
     runtime = types.SimpleNamespace(
         getDeviceCount=_device_count,
-        getDeviceProperties=lambda _: {"name": b"emulator"},
+        getDeviceProperties=_properties,
+        driverGetVersion=lambda: 13010,
+        runtimeGetVersion=lambda: state.runtime_version,
         CUDARuntimeError=CUDARuntimeError,
     )
     vars(module).update(
         __version__="stand-in",
         ndarray=ndarray,
         RawModule=RawModule,
-        cuda=types.SimpleNamespace(Device=Device, runtime=runtime),
+        cuda=types.SimpleNamespace(
+            Device=Device,
+            runtime=runtime,
+            get_allocator=lambda: _allocate,
+            using_allocator=_using_allocator,
+        ),
         empty=empty,
         asarray=asarray,
         **{name: _computed(getattr(np, name)) for name in _FUNCTIONS.split()},
@@ -372,6 +400,8 @@ def installed():
         import dask.array  # noqa: F401  # now, or it would look into the stand-in for all of CuPy
     vars(state).update(device=0, devices=2, processors=1, watches_blocks=False)
     vars(state).update(downloads=[], uploads=[], launches=[], blocks=[], atomics=[])
+    vars(state).update(capabilities=[(8, 0), (8, 0)], runtime_version=13000)
+    vars(state).update(allocator=None, poisoned=[])
     vars(state).update(busy=set(), moved=[], shared_atomics=[])
     with pytest.MonkeyPatch.context() as patch:
         patch.setitem(sys.modules, "cupy", cupy)
