@@ -18,9 +18,9 @@ def literal(text: str) -> Any:
 
 
 def number(text: str) -> int | float:
-    """Parse a number, exactly if it is whole. One that no float can hold is infinite."""
+    """Parse a number, exactly if it is whole."""
     value = float(text)
-    if not value.is_integer():
+    if not value.is_integer() or abs(value) > 2**64:  # which no dtype holds as an integer
         return value
     try:
         return int(text)

@@ -160,6 +160,7 @@ def test_a_number_of_many_digits_is_a_wrong_call(call, digits):
     [
         ("0,5", "no pixel is above 5, so that threshold splits nothing. A comma parts"),
         ("128", "no pixel is above 128"),
+        ("1" + "0" * 30, "no pixel is above 1e+30"),
         ("-1,0.5", "every pixel is above -1"),
         ("0.5", ""),
         ("0.3,0.6", ""),

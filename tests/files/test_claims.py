@@ -89,3 +89,19 @@ def test_a_progressive_jpeg_that_was_closed_after_any_scan(mode):
         lacks_coefficients = number < {"L": 2, "RGB": 4}[mode]  # by libjpeg's usual script
         said = run("otsu", "a.jpg", expect=int(lacks_coefficients)).err
         assert ("is truncated" if lacks_coefficients else "lacks its last scans") in said
+
+
+def test_ome_metadata_that_claims_too_much():
+    tifffile.imwrite("a.tif", np.stack([PAGE] * 2), metadata={"axes": "ZYX"}, ome=True)
+    tifffile.tiffcomment(
+        "a.tif", tifffile.tiffcomment("a.tif").replace('Z="2"', 'Z="200000000"').encode()
+    )
+    assert is_refused_lightly("a.tif")
+
+
+@pytest.mark.full
+def test_a_store_that_claims_too_much():
+    import zarr
+
+    zarr.create_array("a.zarr", shape=(2**31, 2**31), chunks=(16, 16), dtype="u1")
+    assert "more than can be read" in run("otsu", "a.zarr", expect=1).err

@@ -13,10 +13,11 @@ import tifffile
 
 from ..._base._text import visible
 from .. import _formats, _units
-from .._model import Reading, Scale
+from .._model import Reading, RefusedError, Scale
 from .._units import positive
 
 _SIZES = {"X": "PhysicalSizeX", "Y": "PhysicalSizeY", "Z": "PhysicalSizeZ", "T": "TimeIncrement"}
+_PLANES_OF_A_SET = 2**22  # so many may lie in the other files, however small this one is
 
 
 class Image(NamedTuple):
@@ -49,6 +50,7 @@ def own_xml(tiff: Any, path: Path, reading: Reading) -> str | None:
             reading.note(f"its axes, channels and sizes are in {name}, which cannot be read")
             return None
     for pixels in root.findall("{*}Image/{*}Pixels"):
+        _check_claim(pixels, tiff.filehandle.size)
         for data in pixels.findall("{*}TiffData"):
             if (file := data.find("{*}UUID")) is None:
                 is_own = pointer is None
@@ -61,6 +63,13 @@ def own_xml(tiff: Any, path: Path, reading: Reading) -> str | None:
             if not is_own:
                 pixels.remove(data)
     return ElementTree.tostring(root, "unicode") if is_changed else None
+
+
+def _check_claim(pixels: ElementTree.Element, size: int) -> None:
+    """Refuse more planes than a file has bytes, since tifffile would make a list of them all."""
+    planes = math.prod(positive(pixels.get(f"Size{axis}")) or 1 for axis in "ZCT")
+    if planes > max(size, _PLANES_OF_A_SET):
+        raise RefusedError(f"the TIFF is damaged: its OME metadata claims {planes:,.0f} planes")
 
 
 def _companion(path: Path) -> ElementTree.Element:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -16,6 +17,9 @@ from .._model import InStore, Reading, RefusedError, Scale, Series, decoding
 from .._plain_arrays import as_grey, check_numbers, ends_in_samples
 from . import _ngff
 from ._library import uninterrupted, zarr
+
+# A chunk that is missing stands for the fill value, so a store's size says nothing of its shape.
+_MOST_CHUNKS, _MOST_CHUNKS_ALONG = 2**32, 2**24
 
 
 @contextlib.contextmanager
@@ -83,8 +87,18 @@ def _plain(array: Any, reading: Reading) -> Series:
     return replace(series, store=InStore(array.metadata.zarr_format, letters))
 
 
+def _check_claim(array: Any) -> None:
+    grid = [-(-length // side) for length, side in zip(array.shape, array.chunks, strict=True)]
+    if math.prod(grid) > _MOST_CHUNKS or max(grid) > _MOST_CHUNKS_ALONG:
+        raise RefusedError(
+            f"the Zarr array claims the shape {array.shape}, in {math.prod(grid):,} chunks: "
+            "that is more than can be read"
+        )
+
+
 def _series(array: Any, letters: str, has_samples: bool, scale: Scale, reading: Reading) -> Series:
     check_numbers(array)
+    _check_claim(array)
     spatial = [k for k, letter in enumerate(letters) if letter not in "TC"]
     plane = [letters.index(a) for a in "YX"] if {"Y", "X"} <= set(letters) else spatial[-2:]
     if len(plane) < min(len(letters), 2) and letters != "T":
