@@ -16,7 +16,7 @@ from tests import targets
 collect_ignore = [
     "multithresh/backends/_cuda",
     "multithresh/backends/_executors/_dask.py",
-    "multithresh/_files/_bio.py",
+    "multithresh/_files/_bio",
     "multithresh/_files/_zarr",
     "multithresh/_napari",
     "tests/viewer",  # which needs a display, and so runs only when it is named

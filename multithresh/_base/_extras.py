@@ -7,12 +7,12 @@ from collections.abc import Iterator
 
 
 @contextlib.contextmanager
-def needs(extra: str, purpose: str) -> Iterator[None]:
+def needs(extra: str, purpose: str, more: str = "") -> Iterator[None]:
     """Turn a failed import in the block into advice."""
     try:
         yield
     except ImportError as error:
-        raise ImportError(advice_for(extra, purpose)) from error
+        raise ImportError(advice_for(extra, purpose) + more) from error
 
 
 def advice_for(extra: str, purpose: str) -> str:

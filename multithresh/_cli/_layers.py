@@ -9,10 +9,11 @@ import numpy as np
 
 from .._api._layers import decompose
 from .._base._levels import round_down
+from .._files._formats import WRITTEN
 from .._files._mark import SOFTWARE
 from .._files._model import Frame, Reading, Series, Writing
 from .._files._pipes import located
-from .._files._write import FORMATS, write
+from .._files._write import write
 from .._methods._layers._result import loaded
 from . import _paths, _shared
 from ._replacing import Guard, check_plot, protect
@@ -51,7 +52,7 @@ def run_layers(arguments: Namespace) -> int:
 
 def run_restore(arguments: Namespace) -> int:
     """Write the sum of a file's layers as an image of the original's type."""
-    _paths.check_suffix("-o", arguments.output, FORMATS)
+    _paths.check_suffix("-o", arguments.output, WRITTEN)
     protect([arguments.input], [arguments.output])
     with Attempt(arguments.input) as attempt:
         limit = Reading(max_pixels=arguments.max_pixels)

@@ -7,8 +7,10 @@ import re
 from collections import defaultdict, deque
 from pathlib import Path
 
-from .._files import _formats, _optional, _pipes
-from .._files._read import optional_format
+from .._files import _pipes
+from .._files._formats import BY_SUFFIX, TIFF
+from .._files._identify import format_of, is_beside_an_image, why_unread
+from .._files._names import suffix_of
 from .._files._stores import is_zarr
 from ._report import say
 
@@ -69,28 +71,22 @@ class Listing:
 
 def _is_input(path: Path) -> bool | str:
     """Test for a file or a store to read. Of an image that cannot be, say why not."""
-    suffix = _formats.suffix_of(path)
+    suffix = suffix_of(path)
     if _pipes.is_pipe(path.absolute()):  # which would be waited for, perhaps for ever
         return False
-    if os.path.isdir(path) or suffix in _formats.IMAGE_SUFFIXES + _formats.VIDEO_SUFFIXES:
-        return True
-    if _formats.is_beside_an_image(path):
+    if not (os.path.isdir(path) or suffix in BY_SUFFIX) and is_beside_an_image(path):
         return False
-    if known := optional_format(path):
+    form, why = format_of(path), why_unread(path)
+    if form is not None and form.extra:
         try:
-            reader = known.reader()
+            form.load_reader()
         except ImportError as error:
             return str(error)
-        return known is not _optional.DICOM or reader.is_image(path)
-    if why := _formats.why_unread(path):
-        return why
-    is_instrument = suffix in _formats.INSTRUMENT_SUFFIXES
-    try:
-        if _formats.is_everyday(_formats.head(path)):
-            return True
-    except OSError:  # which is reported in its turn
-        return is_instrument
-    return f"such {suffix[1:].upper()} files are not read" if is_instrument else False
+        return not form.slices or form.load_slices().is_image(path)
+    if form is None and suffix in TIFF.loose_suffixes:
+        # One that cannot be opened is reported in its turn.
+        return f"such {suffix[1:].upper()} files are not read" if os.access(path, os.R_OK) else True
+    return why or form is not None
 
 
 def is_folder(path: Path) -> bool:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-import logging
 import re
 import sys
 
@@ -21,8 +20,6 @@ def run(words: list[str]) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a file's name need not fit the encoding
             stream.reconfigure(errors="backslashreplace")
-    logging.getLogger("imagecodecs").setLevel(logging.ERROR)  # libpng's remarks on profiles
-    logging.getLogger("tifffile").setLevel(logging.CRITICAL)  # the reader says what matters
     # Once glibc has had a large block back, it keeps smaller ones for reuse. Until then every
     # scratch array comes from the system, whose page faults cost more than the work on it.
     np.empty(2**24, np.uint8)

@@ -22,7 +22,7 @@ class Measurer:
 
     def __init__(self, painted: Frame, counted: Any) -> None:
         self._painted, self._counted = painted, counted
-        self._white = self._total = self._seen = 0
+        self._clear()
 
     def watched(self) -> Frame:
         """Return the frame for a writer, which reads each of its pixels once."""
@@ -37,32 +37,43 @@ class Measurer:
         """Return the frame's part of its row, and the same in words."""
         pixels = self._painted.pixels
         if self._seen != np.prod(pixels.shape):  # no writer has read it, or not yet
-            self._white = self._total = self._seen = 0
+            self._clear()
             for box in pixels.boxes() if isinstance(pixels, Stored) else [whole_box(pixels.shape)]:
                 self._counting(box)
-        fraction = self._white / self._total if self._total else None
-        facts: dict[str, Any] = {"pixels": self._white, "fraction": fraction}
-        text = f"{self._white} white pixels" + (f", {fraction:.2%}" if self._total else "")
+        white: float = int(self._white.sum())
+        fraction = white / self._total if self._total else None
+        facts: dict[str, Any] = {"pixels": white, "fraction": fraction}
+        text = f"{white} white pixels" + (f", {fraction:.2%}" if self._total else "")
         one_pixel = _units.pixel_area(series.scale, self._painted)
         if one_pixel and None in place:
             one_pixel = _units.voxel_volume(series, series.axes[place.index(None)])
             if one_pixel is None:
                 note("the distance between its slices is not known, so it gets no size")
+            elif depths := series.scale.slice_depths:
+                white = float(self._white @ depths) / series.scale.size["Z"]
         if one_pixel:
-            facts |= {"size": self._white * one_pixel.size, "unit": one_pixel.unit}
+            facts |= {"size": white * one_pixel.size, "unit": one_pixel.unit}
             text += f", {facts['size']:.6g} {one_pixel.unit}"
         return facts, text
 
+    def _clear(self) -> None:
+        pixels = self._painted.pixels
+        self._white = np.zeros(pixels.shape[0] if pixels.ndim == 3 else 1, np.int64)  # by slice
+        self._total = self._seen = 0
+
     def _counting(self, box: Box) -> np.ndarray:
         """Read a block, and add it to the counts."""
-        block = read_box(self._painted.pixels, box)
+        white = block = read_box(self._painted.pixels, box)
         if self._counted is None:
-            self._white += int(np.count_nonzero(block))
             self._total += block.size
         else:
             counted = read_box(self._counted, box[-self._counted.ndim :])
             counted = np.broadcast_to(counted, block.shape)
-            self._white += int(np.count_nonzero(np.logical_and(block, counted)))
+            white = np.logical_and(block, counted)
             self._total += int(np.count_nonzero(counted))
+        if block.ndim == 3:
+            self._white[box[0]] += list(map(np.count_nonzero, white))
+        else:
+            self._white += np.count_nonzero(white)
         self._seen += block.size
         return block

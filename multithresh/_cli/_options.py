@@ -7,8 +7,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from .._base._literals import literal
+from .._files._formats import WRITTEN
 from .._files._model import DPI, MAX_PIXELS
-from .._files._write import FORMATS, OME_SUFFIXES
 from .._methods._shared._model import MAX_LEVELS, Option
 from ._report import flag
 from ._values import backend, channel, count, destination, index, name, source, suffix
@@ -18,9 +18,9 @@ def for_files(command: argparse.ArgumentParser) -> None:
     """Add the inputs of a command that paints them, and how its outputs are written."""
     summary = "images, PDFs, videos or folders, or - for one image on standard input"
     command.add_argument("inputs", type=source, nargs="+", metavar="INPUT", help=summary)
-    summary = "a file, or a folder for several inputs"
+    summary = "a file or a folder; a PDF or a TIFF takes several inputs as its pages"
     command.add_argument("-o", "--output", type=name, metavar="OUT", help=summary)
-    formats = [suffix(known) for known in (*FORMATS, *OME_SUFFIXES)]
+    formats = [suffix(known) for known in WRITTEN]
     summary = "of the files in a folder (default: a lossless one that holds what the input does)"
     command.add_argument("--format", choices=formats, type=suffix, metavar="EXT", help=summary)
     group = command.add_argument_group("files")
@@ -91,7 +91,7 @@ def for_reading(command: argparse.ArgumentParser) -> None:
     summary = "of a slide's pyramid (default 0, its full resolution)"
     group.add_argument("--level", type=index, default=0, metavar="N", help=summary)
     summary = f"for PDF pages that are no scans, and images of no resolution (default {DPI})"
-    group.add_argument("--dpi", type=count, default=DPI, metavar="N", help=summary)
+    group.add_argument("--dpi", type=count, metavar="N", help=summary)
     for_size(group)
 
 

@@ -30,15 +30,14 @@ class Painter:
     ) -> Frame:
         """Return labels, a mask or class means."""
         if self.classes > 2 and not self.arguments.labels:
-            valid = has_data(frame)
-            means = painted_means(frame.pixels, thresholds, valid, None, backend)
-            return replace(frame, pixels=_filled(means, valid, frame.no_data or 0))
+            means = painted_means(frame.pixels, thresholds, has_data(frame), None, backend)
+            return replace(frame, pixels=_without_gaps(means, frame, frame.no_data or 0))
         labels = classify(frame.pixels, thresholds, backend=backend)
         if not self.arguments.labels:
             return self.as_mask(frame, counted, each_pixel(labels, lambda x: x.view(bool), bool))
         dtype = np.min_scalar_type(self.classes - 1)
         labels = each_pixel(labels, lambda x: x.astype(dtype, copy=False), dtype)
-        return replace(frame, pixels=_filled(labels, has_data(frame), 0), no_data=None)
+        return replace(frame, pixels=_without_gaps(labels, frame, 0), no_data=None)
 
     def as_mask(self, frame: Frame, counted: Any, above: Any) -> Frame:
         """Return a mask in black and white: as bools for a bilevel file, and else as 0 and 255."""
@@ -50,7 +49,7 @@ class Painter:
             # Ink is black unless it is inverted, so what is left out of a page is white like paper.
             black_objects = "bright" if self.arguments.invert else "dark"
             white = _filled(white, counted, self.objects == black_objects)
-        white = _filled(white, has_numbers(frame), False)
+        white = _filled(white, has_numbers(frame), frame.is_on_glass and not self.arguments.invert)
         if self.arguments.bits != 1:
             white = each_pixel(white, lambda x: x.view(np.uint8) * np.uint8(255), np.uint8)
         return replace(frame, pixels=white, no_data=None)
@@ -64,6 +63,11 @@ class Painter:
         if self.arguments.labels:
             return replace(frame, pixels=zeros, no_data=None)
         return self.as_mask(frame, counted, zeros)
+
+
+def _without_gaps(classes: Any, frame: Frame, value: Any) -> Any:
+    """Put a value where a frame has no data. Glass is white, and so has its class already."""
+    return classes if frame.is_on_glass else _filled(classes, has_data(frame), value)
 
 
 def _filled(pixels: Any, kept: Any, value: Any) -> Any:

@@ -10,9 +10,9 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from .._files._formats import suffix_of
+from .._files._formats import WRITTEN
 from .._files._mark import mark_of
-from .._files._write import FORMATS
+from .._files._names import suffix_of
 from . import _naming, _volumes
 from ._job import Input, Job
 from ._listing import Listing, identity, is_folder
@@ -27,6 +27,7 @@ class Plan(NamedTuple):
     jobs: list[Job]
     is_many: bool
     listing: Listing
+    book: Path | None = None  # the one file of which all the jobs' results are the pages
 
 
 def plan(arguments: Namespace) -> Plan:
@@ -52,10 +53,18 @@ def plan(arguments: Namespace) -> Plan:
     if arguments.volume and is_many:
         jobs = _volumes.slices_together(jobs, arguments.max_pixels)
     if target is not None and is_one_file:
-        if len(jobs) > 1 or (is_many and len(jobs[0].sources) == 1):
+        form = WRITTEN.get(suffix_of(target))
+        takes_pages = form is not None and form.holds.pages and not arguments.volume
+        if takes_pages and len(jobs) > 1:
+            _check_format(target, arguments.format)
+            return Plan(jobs, is_many, listing, target)
+        if len(jobs) > 1 or (is_many and len(jobs[0].sources) == 1 and not takes_pages):
             series = sum(bool(job.series) for job in jobs)
             several = f"{series} DICOM series" if series > 1 else "several files or a folder"
-            raise UsageError(f"-o must be a folder when the input is {several}, got {output}")
+            advice = "" if arguments.volume else ". Only a PDF or a TIFF takes them as its pages"
+            raise UsageError(
+                f"-o must be a folder when the input is {several}, got {output}{advice}"
+            )
         _check_format(target, arguments.format)
         jobs = [jobs[0]._replace(targets=[target])]
     return Plan(jobs, is_many, listing)
@@ -68,10 +77,10 @@ def check_suffix(option: str, path: Path | None, allowed: Collection[str]) -> No
 
 
 def _check_format(target: Path, extension: str | None) -> None:
-    check_suffix("-o", target, FORMATS)
+    check_suffix("-o", target, WRITTEN)
     if extension is None:
         return
-    is_same = FORMATS["." + extension.removeprefix("ome.")] is FORMATS[suffix_of(target)]
+    is_same = WRITTEN[f".{extension}"] is WRITTEN[suffix_of(target)]
     if not is_same or (extension.startswith("ome.") and not target.stem.lower().endswith(".ome")):
         raise UsageError(f"--format {extension} contradicts -o {target}")
 
@@ -90,10 +99,10 @@ def _inputs(names: Sequence[Path], listing: Listing) -> list[Input]:
 
 
 def _names_a_file(output: str, is_many: bool) -> bool:
-    suffix = suffix_of(Path(output))
-    if suffix != ".zarr" and (os.path.isdir(output) or output.endswith(("/", os.sep))):
+    form = WRITTEN.get(suffix_of(Path(output)))
+    if not (form and form.is_store) and (os.path.isdir(output) or output.endswith(("/", os.sep))):
         return False
-    return not is_many or os.path.exists(output) or suffix in FORMATS
+    return not is_many or os.path.exists(output) or form is not None
 
 
 def _is_our(output: Path, path: Path) -> bool:

@@ -9,7 +9,7 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
-from .._files import _formats
+from .._files._identify import format_of
 from .._files._mark import mark_of
 from .._files._model import RefusedError
 from .._files._stores import holds_one_image, is_zarr
@@ -56,9 +56,8 @@ def check_plot(path: Path | None, inputs: Sequence[Path]) -> None:
     if path is None or not Guard(inputs, None, False).is_beside(path) or not os.path.isfile(path):
         return
     with contextlib.suppress(OSError):  # which is reported when the plot is written
-        data = path.read_bytes()
-        is_picture = _formats.is_everyday(data) or data.startswith(b"%PDF-")
-        if is_picture and FIGURE_MARK.encode() not in data:
+        data, form = path.read_bytes(), format_of(path)
+        if form and form.has_magic(data) and FIGURE_MARK.encode() not in data:
             raise UsageError(
                 f"--plot takes the name of the figure to draw, and {path} is a picture beside the "
                 "inputs, so it was not replaced: choose another name"

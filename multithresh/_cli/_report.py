@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import json
+import logging
 import os
 import sys
 import warnings
@@ -15,7 +16,7 @@ from pathlib import Path
 from types import TracebackType
 from typing import Any, TextIO
 
-from .._base._messages import Argument
+from .._base._messages import Argument, Message
 from .._base._text import visible
 from .._files._model import ElsewhereError, RefusedError
 
@@ -38,7 +39,7 @@ _attempt: ContextVar[Attempt | None] = ContextVar("multithresh_attempt", default
 
 @contextlib.contextmanager
 def reporting() -> Iterator[Output]:
-    """Make warnings, on any thread, notes on the file at hand."""
+    """Make warnings, on any thread, notes on the file at hand, and print no library's log."""
 
     def show(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
         if (attempt := _attempt.get()) is not None:
@@ -47,7 +48,11 @@ def reporting() -> Iterator[Output]:
     _output.is_closed = _output.has_failed = False
     with warnings.catch_warnings(action="always", category=UserWarning):
         warnings.showwarning = show
-        yield _output
+        logging.root.addHandler(quiet := logging.NullHandler())  # the readers say what matters
+        try:
+            yield _output
+        finally:
+            logging.root.removeHandler(quiet)
 
 
 @contextlib.contextmanager
@@ -59,12 +64,12 @@ def wrong_call() -> Iterator[None]:
         raise UsageError(in_flags(error)) from error
 
 
-def in_flags(error: Exception) -> str:
-    """Return the message of an error or a warning, with flags for the arguments that it names."""
-    parts = getattr(error.args[0], "parts", None) if error.args else None
-    if parts is None:
-        return str(error)
-    return "".join(flag(part) if isinstance(part, Argument) else part for part in parts)
+def in_flags(said: Exception | str) -> str:
+    """Return an error, a warning or a note, with flags for the arguments that it names."""
+    message = said.args[0] if isinstance(said, Exception) and said.args else said
+    if not isinstance(message, Message):
+        return str(said)
+    return "".join(flag(part) if isinstance(part, Argument) else part for part in message.parts)
 
 
 def flag(argument: str) -> str:
@@ -155,7 +160,7 @@ class Attempt:
         """Say something about the file, once."""
         if message not in self._said:
             self._said.add(message)
-            self.emit(partial(say, f"{self.path}: note: {message}"))
+            self.emit(partial(say, f"{self.path}: note: {in_flags(message)}"))
 
     def warn(self, message: str, category: type[Warning]) -> None:
         """Pass on a warning of the library. That of a frame waits for the others that share it."""
@@ -191,7 +196,7 @@ class Attempt:
         if isinstance(error, MemoryError):
             return "there is not enough memory"
         if isinstance(error, RefusedError | OSError | ImportError):
-            return str(error)
+            return in_flags(error)
         is_worded = isinstance(error, ValueError | TypeError)
         text = in_flags(error) if is_worded else f"{type(error).__name__}: {error}"
         return " ".join(text.split())

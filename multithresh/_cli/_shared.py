@@ -17,8 +17,9 @@ from .._base._atomic import whole_file
 from .._base._blocks import Box
 from .._base._stored import Stored
 from .._base._threads import get_num_threads
-from .._files._formats import suffix_of
-from .._files._model import Frame, Reading, RefusedError
+from .._files._formats import WRITTEN
+from .._files._model import DPI, Frame, Reading, RefusedError
+from .._files._names import suffix_of
 from .._files._read import Entry, Stack, in_memory, opened
 from .._files._slices import stacked
 from ..backends import _registry
@@ -49,8 +50,9 @@ class Inputs:
     @contextlib.contextmanager
     def opened(self, job: Job, attempt: Attempt) -> Iterator[tuple[Stack, Callable[[Entry], Any]]]:
         """Yield a file or a stack of slices, and a function that gives each frame's mask."""
-        paths, rewrites_pdf = job.sources, any(suffix_of(path) == ".pdf" for path in job.targets)
-        how = replace(reading(self.arguments, attempt), rewrites_pdf=rewrites_pdf)
+        paths = job.sources
+        keeps_document = any(WRITTEN[suffix_of(path)].holds.document for path in job.targets)
+        how = replace(reading(self.arguments, attempt), keeps_document=keeps_document)
         with contextlib.ExitStack() as held:
             stack = stacked(paths, how) if paths[1:] else held.enter_context(opened(paths[0], how))
             yield stack, held.enter_context(self._masks.beside(stack))
@@ -110,7 +112,7 @@ def reading(arguments: Namespace, attempt: Attempt) -> Reading:
         arguments.max_pixels,
         attempt.note,
         level=arguments.level,
-        dpi=arguments.dpi,
+        dpi=arguments.dpi or DPI,
     )
 
 

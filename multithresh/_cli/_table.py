@@ -10,7 +10,7 @@ from typing import Any
 from .._base._atomic import whole_file
 from .._base._text import visible
 
-_PLACE = "input", "frame", "series", "well", "field", "t", "z", "channel"
+_PLACE = "input", "frame", "series", "well", "field", "tile", "t", "z", "channel"
 _MEASURES = "pixels", "fraction", "size", "unit"
 _ORDER = *_PLACE, "method", "thresholds", "objects", "scale", "tiles", "bimodal", *_MEASURES
 _QUOTABLE = "\t\r\n"  # a quoted cell holds these as they are

@@ -13,11 +13,12 @@ from typing import Any
 
 from .._base._atomic import sweep
 from .._files import _mark
-from .._files._formats import suffix_of
-from .._files._model import Placed, RefusedError, Writing
+from .._files._formats import FORMATS, WRITTEN
+from .._files._model import AXIS_NAMES, Frame, Placed, RefusedError, Series, Writing
+from .._files._names import suffix_of
 from .._files._read import Entry, Stack, in_memory
 from .._files._slices import unstacked
-from .._files._write import FORMATS, write
+from .._files._write import write
 from .._methods._shared._remarks import NoiseWarning, NothingToCountError
 from . import _paths, _shared
 from ._finding import Finder, Found
@@ -29,16 +30,18 @@ from ._replacing import Guard, check_plot, check_table, protect
 from ._report import Attempt, UsageError, is_unread, progress, result, say
 from ._table import write_csv
 
+_INCOMPLETE = "it was not written, since it would lack the pages that failed"
+
 
 def run(arguments: Namespace) -> int:
     """Threshold every frame of every input."""
     finder, plan = Finder(arguments), _paths.plan(arguments)
     sources = [path for job in plan.jobs for path in job.sources]
-    targets = [path for job in plan.jobs for path in job.targets]
+    targets = [plan.book] if plan.book else [path for job in plan.jobs for path in job.targets]
     outputs = [path for path in (*targets, arguments.plot, arguments.csv) if path]
     protect([*sources, arguments.mask], outputs)
     check_table(arguments.csv)
-    _check_outputs(arguments, finder.classes, plan.jobs)
+    _check_outputs(arguments, finder.classes, plan.jobs, targets)
     check_plot(arguments.plot, sources)
     inputs = _shared.Inputs(arguments, len(plan.jobs))
     for folder in {path.parent for path in outputs}:
@@ -57,12 +60,19 @@ def run(arguments: Namespace) -> int:
 
     named = Path(arguments.output) if arguments.output else None
     command = _Command(arguments, finder, inputs, Guard(sources, named, arguments.overwrite))
-    each = inputs.workers.each(lambda k, attempt: command.work(jobs[k], marks[k], attempt), jobs)
-    with contextlib.closing(each):
-        for attempt, _ in each:
-            tally[attempt.verdict] += 1
-            if is_unread() and not outputs:
-                return 1
+    if plan.book and tally["failed"]:
+        say(f"{plan.book}: error: {_INCOMPLETE}")
+    elif plan.book:
+        with Attempt(plan.book) as attempt:
+            command.bind(jobs, plan.book, marks[0], attempt)
+        tally[attempt.verdict] += 1 if attempt.failed else len(jobs)
+    else:
+        each = inputs.workers.each(lambda k, own: command.work(jobs[k], marks[k], own), jobs)
+        with contextlib.closing(each):
+            for attempt, _ in each:
+                tally[attempt.verdict] += 1
+                if is_unread() and not outputs:
+                    return 1
     if arguments.csv:
         with Attempt(arguments.csv) as attempt:
             write_csv(arguments.csv, command.records)
@@ -72,22 +82,25 @@ def run(arguments: Namespace) -> int:
     return int(tally["failed"] > 0)
 
 
-def _check_outputs(arguments: Namespace, classes: int, jobs: Sequence[Job]) -> None:
+def _check_outputs(
+    arguments: Namespace, classes: int, jobs: Sequence[Job], targets: Sequence[Path]
+) -> None:
     """Refuse options that do not go with each other, or with the outputs."""
-    suffixes = {suffix_of(path) for job in jobs for path in job.targets}
+    held = {WRITTEN[suffix_of(path)].holds for path in targets}
     if arguments.plot and (len(jobs) > 1 or arguments.pool):
         raise UsageError("--plot draws one image, so it takes one input and no --pool")
-    if arguments.labels and any(FORMATS[suffix].lossy for suffix in suffixes):
+    if arguments.labels and any(holds.exact_instead for holds in held):
         raise UsageError("--labels would not survive a lossy format: write .png, .tif or .mkv")
-    if ".pbm" in suffixes:
+    if any(holds.dtypes == ("bool",) for holds in held):
         arguments.bits = 1
     if (arguments.bits == 1 or arguments.invert) and (classes > 2 or arguments.labels):
         flag = "--invert" if arguments.invert else "--bits 1"
         raise UsageError(f"{flag} is for a mask, of two classes and with no --labels")
     if arguments.measure and classes > 2:
         raise UsageError("--measure is for a mask, of two classes")
-    if arguments.bits == 1 and not all(FORMATS[suffix].bilevel for suffix in suffixes):
-        raise UsageError("--bits 1 needs .tif, .pdf, .png or .pbm: name one with -o or --format")
+    if arguments.bits == 1 and not all(holds.bilevel for holds in held):
+        able = ", ".join(form.written[0] for form in FORMATS if form.holds.bilevel)
+        raise UsageError(f"--bits 1 needs one of {able}: name one with -o or --format")
 
 
 class _Command:
@@ -101,18 +114,7 @@ class _Command:
 
     def work(self, job: Job, mark: str, attempt: Attempt) -> None:
         """Do one job, and put a mark on its outputs."""
-        arguments = self.arguments
-        attempt.advice[NoiseWarning] = (
-            "With --pool, images that have objects set the threshold for those that have none."
-        )
-        wanted = set()
-        for target in job.targets:
-            if arguments.skip_existing and os.path.exists(target):
-                self._check_kept(target, mark, attempt)
-            else:
-                self.guard.check(target, attempt.note)
-                wanted.add(target)
-        attempt.is_skipped = bool(job.targets) and not wanted
+        arguments, wanted = self.arguments, self._wanted(job.targets, mark, attempt)
         if attempt.is_skipped and not arguments.csv:  # whose table is to have every row
             return
         writing = Writing(attempt.note, mark, arguments.max_pixels, arguments.dpi)
@@ -129,6 +131,47 @@ class _Command:
                             write(target, [one], frames, writing)
                 for _ in results:  # with no output, nothing else has drawn them
                     pass
+
+    def bind(self, jobs: Sequence[Job], book: Path, mark: str, attempt: Attempt) -> None:
+        """Write the frames of all jobs as the pages of one file."""
+        arguments, is_wanted = self.arguments, bool(self._wanted([book], mark, attempt))
+        if attempt.is_skipped and not arguments.csv:
+            return
+        with contextlib.closing(self._pages(jobs, is_wanted)) as pages:
+            numbered = ((0, (number,), page) for number, page in enumerate(pages))
+            if is_wanted:
+                writing = Writing(attempt.note, mark, arguments.max_pixels, arguments.dpi)
+                write(book, [Series(lambda _: None, None, "I")], numbered, writing)
+            for _ in numbered:
+                pass
+
+    def _pages(self, jobs: Sequence[Job], paints: bool) -> Generator[Frame]:
+        with progress(len(jobs), "file") as advance:
+            for job in jobs:
+                with Attempt(job.name) as attempt, self.inputs.opened(job, attempt) as opened:
+                    stack, mask_of = opened
+                    if stack.series[0].document is not None:
+                        attempt.note("its pages go into the book as pictures, without their text")
+                    elif any(set(one.axes) & set(AXIS_NAMES) for one in stack.series):
+                        attempt.note("its planes go into the book as pages, without their axes")
+                    yield from (
+                        page for *_, page in self._results(job, stack, mask_of, attempt, paints)
+                    )
+                if attempt.failed:
+                    raise RefusedError(_INCOMPLETE)
+                advance(1)
+
+    def _wanted(self, targets: Sequence[Path], mark: str, attempt: Attempt) -> set[Path]:
+        """Return the outputs that are to be written. An attempt that has none left is skipped."""
+        wanted = set()
+        for target in targets:
+            if self.arguments.skip_existing and os.path.exists(target):
+                self._check_kept(target, mark, attempt)
+            else:
+                self.guard.check(target, attempt.note)
+                wanted.add(target)
+        attempt.is_skipped = bool(targets) and not wanted
+        return wanted
 
     def _check_kept(self, target: Path, mark: str, attempt: Attempt) -> None:
         """Make sure that an output which is left as it is agrees with what is reported of it."""
@@ -158,6 +201,9 @@ class _Command:
     ) -> Generator[Placed]:
         """Yield each frame's result if it `paints`, and print what was found."""
         arguments, inputs, finder = self.arguments, self.inputs, self.finder
+        attempt.advice[NoiseWarning] = (
+            "With --pool, images that have objects set the threshold for those that have none."
+        )
         total = stack.count or stack.series[0].expected
         with progress(total if inputs.count == 1 else 1, "frame") as advance:
             for turn, entry in enumerate(stack.entries()):

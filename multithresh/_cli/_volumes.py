@@ -6,26 +6,33 @@ import contextlib
 from collections import defaultdict
 from pathlib import Path
 
-from .._files._optional import DICOM
-from .._files._read import optional_format
+from .._files._identify import format_of
+from .._files._pipes import is_pipe
+from .._files._record import Format
 from .._files._slices import slice_indices
 from ._job import Input, Job
 from ._listing import natural_order
 
 
 def series_together(inputs: list[Input]) -> list[Input]:
-    """Put one input in the place of each folder's DICOM slices of one series."""
-    folders: dict[Path, dict[Path, Input]] = defaultdict(dict)
+    """Put one input in the place of each folder's slices of one series, as DICOM has them."""
+    folders: dict[tuple[Path, Format], dict[Path, Input]] = defaultdict(dict)
     for one in inputs:
-        if optional_format(one.path) is DICOM:
-            folders[one.path.parent][one.path] = one
+        if form := _sorting_format(one.path):
+            folders[one.path.parent, form][one.path] = one
     merged: dict[Path, Input | None] = {}
-    for own in folders.values():
+    for (_, form), own in folders.items():
         with contextlib.suppress(ImportError):  # which each file reports in its turn
-            for name, paths in DICOM.reader().series_among(list(own)).items():
+            for name, paths in form.load_slices().series_among(list(own)).items():
                 merged |= dict.fromkeys(paths)
                 merged[paths[0]] = own[paths[0]]._replace(slices=tuple(paths), series=name)
     return list(filter(None, (merged.get(one.path, one) for one in inputs)))
+
+
+def _sorting_format(path: Path) -> Format | None:
+    """Return a file's format, if that sorts its own slices. It cannot go back into a pipe."""
+    form = None if is_pipe(path) else format_of(path)
+    return form if form and form.slices else None
 
 
 def slices_together(jobs: list[Job], max_pixels: int) -> list[Job]:
@@ -36,8 +43,7 @@ def slices_together(jobs: list[Job], max_pixels: int) -> list[Job]:
     indices: dict[Path, dict[str, int] | None] = {}
     for path in (job.sources[0] for job in jobs):
         with contextlib.suppress(OSError, ValueError, ImportError):
-            is_dicom = optional_format(path) is DICOM
-            indices[path] = None if is_dicom else slice_indices(path, max_pixels)
+            indices[path] = None if _sorting_format(path) else slice_indices(path, max_pixels)
     with_slices = {path.parent for path, found in indices.items() if found is not None}
 
     groups: dict[object, list[Job]] = defaultdict(list)

@@ -1,75 +1,191 @@
-"""Telling what a file is: one that we read, an image that we do not, or something else."""
+"""The one table of file formats. Whatever names, reads or writes a format asks it."""
 
 from __future__ import annotations
 
-import os
-from pathlib import Path
+from dataclasses import replace
+from functools import partial
 
-IMAGE_SUFFIXES = (
-    *(".png", ".apng", ".jpg", ".jpeg", ".jfif", ".tif", ".tiff", ".btf", ".bmp", ".webp", ".gif"),
-    *(".jp2", ".j2k", ".jpf", ".jpx", ".j2c", ".avif", ".pbm", ".pgm", ".ppm", ".pnm", ".npy"),
+from ._output import Holds
+from ._record import Format
+
+_8_BITS, _16_BITS = ("uint8",), ("uint8", "uint16")
+_PILLOW = "_pictures._pillow"
+_picture = partial(Format, reader=_PILLOW, mark=_PILLOW)
+_video = partial(
+    Format, reader="_video._reading", extra="video", results=(".mkv",), mark="_video._reading"
 )
-VIDEO_SUFFIXES = (".mp4", ".mkv", ".mov", ".m4v", ".avi", ".webm", ".mpg", ".mpeg", ".ogv")
-# Microscopes and slide scanners save TIFFs under these. Other programs use some of them too.
-INSTRUMENT_SUFFIXES = (
-    *(".svs", ".avs", ".ndpi", ".scn", ".bif", ".qptiff", ".qpi", ".ptif", ".ptiff", ".zif"),
-    *(".lsm", ".stk", ".flex", ".gel", ".seq", ".pcoraw", ".tf2", ".tf8", ".gtif", ".gtiff"),
+
+PNG = _picture(
+    "PNG",
+    (".png", ".apng"),
+    magic=rb"\x89PNG",
+    written=(".png",),
+    writer=_PILLOW,
+    holds=Holds(_16_BITS, bilevel=True),
+    may_be_animated=True,
 )
-OWN_SUFFIXES = (*IMAGE_SUFFIXES, *VIDEO_SUFFIXES, *INSTRUMENT_SUFFIXES)
-# These only accompany an image or are a copy of one, even if they are TIFFs inside.
-_SIDE_SUFFIXES = (".ovr", ".msk", ".aux", ".thm", ".bak", ".old", ".orig", ".tmp", ".part")
+JPEG = _picture(
+    "JPEG",
+    (".jpg", ".jpeg", ".jfif"),
+    magic=rb"\xff\xd8\xff",
+    written=(".jpg", ".jpeg"),
+    writer=_PILLOW,
+    holds=Holds(_8_BITS, longest=65500, exact_instead=".png"),
+)
+TIFF = Format(
+    "TIFF",
+    (".tif", ".tiff", ".btf"),
+    "_tiff._series",
+    magic=rb"II[*+]\0|MM\0[*+]",
+    results=(".tif",),
+    written=(".tif", ".tiff", ".ome.tif", ".ome.tiff"),
+    writer="_tiff._writing",
+    holds=Holds(bilevel=True, many=True, pages=True, tiles=True, position=True),
+    mark="_tiff._series",
+    loose_suffixes=(  # of microscopes and slide scanners
+        *(".svs", ".avs", ".ndpi", ".scn", ".bif", ".qptiff", ".qpi", ".ptif", ".ptiff", ".zif"),
+        *(".lsm", ".stk", ".flex", ".gel", ".seq", ".pcoraw", ".tf2", ".tf8", ".gtif", ".gtiff"),
+    ),
+)
+ZARR = Format(
+    "Zarr",
+    (),
+    "_zarr._reading",
+    extra="dask",
+    results=(".zarr",),
+    written=(".zarr", ".ome.zarr"),
+    writer="_zarr._writing",
+    holds=Holds(many=True, unlike_series=True),
+    mark="_stores",
+    is_store=True,
+)
+# Its row for each suffix that an installed plugin of BioIO's reads has that suffix for a name.
+BIOIO = Format("", (), "_bio._reading", extra="bio", results=(".ome.tif",))
 
-_TIFF_MAGIC = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-GZIP_MAGIC = b"\x1f\x8b"
-HEAD = 348  # bytes, since NIfTI names itself at the end of a header of that length
+# In the order in which their magic is tried.
+FORMATS = (
+    Format(
+        "PDF",
+        (".pdf",),
+        "_pdf._reading",
+        magic=rb"%PDF-",
+        extra="pdf",
+        results=(".pdf",),
+        written=(".pdf",),
+        writer="_pdf._writing",
+        holds=Holds(_16_BITS, bilevel=True, many=True, pages=True, document=True),
+        mark="_pdf._reading",
+    ),
+    Format(
+        "DICOM",
+        (".dcm", ".dicom", ".ima"),
+        "_dicom._reading",
+        # With no preamble, a file starts with group 2 or 8, and soon names its standard.
+        magic=rb".{128}DICM|(\0[\x02\x08]|[\x02\x08]\0).*(1\.2\.840\.10008\.|ACR-NEMA)",
+        extra="medical",
+        results=(".tif",),
+        slices="_dicom._reading",
+    ),
+    Format(
+        "NIfTI",
+        (".nii", ".nii.gz"),
+        "_nifti._reading",
+        # The last two are Analyze's: the header's length and its axes, in either byte order.
+        magic=rb".{344}n[+i]1\0|.{4}n[+i]2\0"
+        rb"|\x5c\x01\0\0.{36}[\x02-\x07]\0|\0\0\x01\x5c.{36}\0[\x02-\x07]",
+        extra="medical",
+        results=(".nii.gz", ".nii"),
+        written=(".nii", ".nii.gz"),
+        writer="_nifti._writing",
+        holds=Holds(many=True, longest=2**15 - 1, affine=True),
+        mark="_nifti._reading",
+        loose_suffixes=(".hdr", ".hdr.gz"),
+        data_suffixes=(".img", ".img.gz"),
+        may_be_zipped=True,
+    ),
+    Format("NRRD", (".nrrd", ".nhdr"), "_arrays._nrrd", rb"NRRD000\d", "nrrd", results=(".tif",)),
+    Format(
+        "MRC",
+        (".mrc", ".mrcs"),
+        "_arrays._mrc",
+        magic=rb".{208}MAP[ \0][\x44\x11\0]",
+        extra="mrc",
+        results=(".tif",),
+        loose_suffixes=(".map", ".rec", ".st", ".ali"),
+    ),
+    Format(
+        "HEIC",
+        (".heic", ".heif", ".hif"),
+        "_pictures._heic",
+        magic=rb".{4}ftyphei[cxms]",
+        extra="heic",
+        may_be_animated=True,
+    ),
+    Format("LIF", (".lif",), "_bio._lif", extra="bio", results=(".ome.tif",)),
+    replace(BIOIO, name="ND2", suffixes=(".nd2",), magic=rb"\xda\xce\xbe\x0a", reader="_bio._nd2"),
+    replace(
+        BIOIO,
+        name="CZI",
+        suffixes=(".czi",),
+        magic=rb"ZISRAWFILE",
+        reader="_bio._czi",
+        advice=" bioio-czi (that plugin is under the GPL, and so is not in the extra)",
+    ),
+    *(TIFF, PNG, JPEG, ZARR),
+    Format(
+        "NumPy",
+        (".npy",),
+        "_arrays._npy",
+        magic=rb"\x93NUMPY",
+        results=(".npy",),
+        written=(".npy",),
+        writer="_arrays._npy",
+        holds=Holds(many=True, signals=True),
+    ),
+    _picture("BMP", (".bmp",), written=(".bmp",), writer=_PILLOW, holds=Holds(_8_BITS)),
+    _picture(
+        "PNM", (".pgm", ".ppm", ".pnm"), written=(".pgm",), writer=_PILLOW, holds=Holds(_16_BITS)
+    ),
+    _picture(
+        "PBM", (".pbm",), written=(".pbm",), writer=_PILLOW, holds=Holds(("bool",), bilevel=True)
+    ),
+    _picture(
+        "WebP",
+        (".webp",),
+        written=(".webp",),
+        writer=_PILLOW,
+        holds=Holds(_8_BITS, longest=16383),
+        may_be_animated=True,
+    ),
+    _picture("GIF", (".gif",), results=(".tif",)),
+    _picture("JPEG 2000", (".jp2", ".j2k", ".jpf", ".jpx", ".j2c")),
+    _picture("AVIF", (".avif",), may_be_animated=True),
+    _video(
+        "Matroska video",
+        (".mkv",),
+        written=(".mkv",),
+        writer="_video._writing",
+        holds=Holds(_16_BITS, many=True),
+    ),
+    _video(
+        "MP4 video",
+        (".mp4",),
+        written=(".mp4",),
+        writer="_video._writing",
+        holds=Holds(_8_BITS, many=True, longest=16384, exact_instead=".mkv"),
+    ),
+    _video("video", (".mov", ".m4v", ".avi", ".webm", ".mpg", ".mpeg", ".ogv")),
+)
+BY_SUFFIX = {suffix: form for form in FORMATS for suffix in form.suffixes}
+WRITTEN = {suffix: form for form in FORMATS for suffix in form.written}
 
-_UNREAD_SUFFIXES = {
+# Images that have no reader here. Outside these two kinds, a suffix is its format's name.
+UNREAD_KINDS = {
     "camera raw": ".dng .nef .nrw .cr2 .cr3 .crw .arw .orf .raf .rw2 .pef .srw .3fr .iiq",
     "video": ".wmv .flv .mts .m2ts .3gp .mxf",
 }
-# The suffixes of these are their formats' names.
-_UNREAD_OF_MICROSCOPES = ".lof .oib .oif .oir .vsi .ims .zvi .dv .ics .mrxs .mrc .dm3 .dm4"
-_UNREAD_OTHERS = (
-    ".djvu .djv .jxl .jb2 .psd .xcf .exr .hdr .tga .pcx .svg .eps .fits .fit .fts .nrrd .mha .mhd "
-    ".h5 .hdf5 .nc"
+UNREAD_OF_MICROSCOPES = ".lof .oib .oif .oir .vsi .ims .zvi .dv .ics .mrxs .dm3 .dm4"
+UNREAD_OTHERS = (
+    ".djvu .djv .jxl .jb2 .psd .xcf .exr .hdr .tga .pcx .svg .eps .fits .fit .fts .mha .mhd .h5 "
+    ".hdf5 .nc"
 )
-
-
-def suffix_of(path: Path) -> str:
-    """Return the end of a name that tells its format, in lower case."""
-    return ".nii.gz" if path.name.lower().endswith(".nii.gz") else path.suffix.lower()
-
-
-def head(path: Path) -> bytes:
-    """Return a file's first bytes, which tell its format."""
-    with path.open("rb") as file:
-        return file.read(HEAD)
-
-
-def is_tiff(start: bytes) -> bool:
-    """Test a file's first bytes."""
-    return start.startswith(_TIFF_MAGIC)
-
-
-def is_everyday(start: bytes) -> bool:
-    """Test for the first bytes of a TIFF, a PNG or a JPEG."""
-    return is_tiff(start) or start.startswith((b"\x89PNG", b"\xff\xd8\xff"))
-
-
-def is_beside_an_image(path: Path) -> bool:
-    """Test for the name of a file that is no input of its own, whatever it holds."""
-    suffix = suffix_of(path)
-    return suffix in _SIDE_SUFFIXES or suffix.endswith("~") or not os.path.isfile(path)
-
-
-def why_unread(path: Path) -> str | None:
-    """Say that a file's name is that of a format with no reader here, and what can be done."""
-    suffix, advice = suffix_of(path), "export them as TIFF"
-    for name, suffixes in _UNREAD_SUFFIXES.items():
-        if suffix in suffixes.split():
-            return f"{name} files are not read ({advice})"
-    if suffix in _UNREAD_OF_MICROSCOPES.split():
-        advice += ", or install a BioIO plugin for them"
-    elif suffix not in _UNREAD_OTHERS.split():
-        return None
-    return f"{suffix[1:].upper()} files are not read ({advice})"

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._base._blocks import Box
 from .._base._stored import Stored
-from ._model import Frame, Reading, RefusedError
+from ._model import Frame, Reading, no_channel
 
 _BT601 = 19595, 38470, 7471  # in 65536ths, which add up exactly, so that grey stays itself
 TURNED = 5, 6, 7, 8  # the orientations that swap rows and columns
@@ -29,7 +29,7 @@ def to_grey(
     channel = None if reading.is_mask else reading.channel
     if channel is not None and channel >= min(colours, 3):
         kind = "grey, with only channel 0" if colours == 1 else "colour, with channels 0, 1 and 2"
-        raise RefusedError(f"--channel {reading.channel} is not there: the image is {kind}")
+        raise no_channel(channel, f"the image is {kind}")
     if samples.dtype == bool:
         samples = samples.astype(np.uint8) * np.uint8(255)
     if white is None:

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from .._base._version import __version__
-from . import _formats, _optional, _stores
+from ._identify import format_of
 
 SOFTWARE = f"multithresh {__version__}"
 _PAINTED_AT = " at thresholds "
@@ -34,18 +34,7 @@ def mark_of(path: Path) -> str:
 
 
 def _software(path: Path) -> str:
-    if os.path.isdir(path):
-        return _stores.software(path)
-    if not os.path.isfile(path):
+    if not (os.path.isfile(path) or os.path.isdir(path)):  # a pipe would be waited for
         return ""
-    start = _formats.head(path)
-    known = _optional.format_of(path, start)
-    if known is not None and known in (_optional.PDF, _optional.NIFTI):
-        return str(known.reader().software(path))
-    if _formats.is_tiff(start):
-        from ._tiff._series import software
-    elif path.suffix.lower() in _formats.VIDEO_SUFFIXES:
-        from ._video import software
-    else:
-        from ._pillow import software
-    return software(path)
+    form = format_of(path)
+    return form.load_mark().software(path) if form and form.mark else ""

@@ -13,6 +13,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from .._base._messages import Argument, about, worded
 from .._base._stored import Stored
 
 MAX_PIXELS = 1_000_000_000
@@ -37,6 +38,11 @@ class ElsewhereError(RefusedError):
     """The channel that was asked for lies in another file of a set."""
 
 
+def no_channel(channel: int, instead: str) -> RefusedError:
+    """Return the error for a channel that was asked for, given what the file has instead."""
+    return RefusedError(about(f"channel={channel}", f"is not there: {instead}"))
+
+
 @contextlib.contextmanager
 def decoding(what: str) -> Iterator[None]:
     """Put a decoder's failure into our words. Those fail in every way there is."""
@@ -56,7 +62,7 @@ def blaming(path: Path) -> Iterator[None]:
     try:
         yield
     except RefusedError as error:
-        raise type(error)(f"{path.name}: {error}") from error
+        raise type(error)(worded(f"{path.name}: ", *error.args)) from error
 
 
 @dataclass(frozen=True)
@@ -70,21 +76,19 @@ class Reading:
     is_mask: bool = False  # so what is transparent is black, and it need not have the channel
     level: int = 0  # of a pyramid, from its full resolution down
     dpi: float = DPI
-    rewrites_pdf: bool = False  # so a PDF gives its scans uncropped, and no other page
+    keeps_document: bool = False  # the results go back into it, so a PDF gives only its scans
 
     def check_size(self, *shape: int, or_else: str = "") -> None:
         """Refuse, from its header, an image too large to decode."""
         if math.prod(shape) > self.max_pixels:
-            raise RefusedError(
-                f"{' x '.join(map(str, shape))} pixels is over the limit of {self.max_pixels:,}; "
-                f"raise it with --max-pixels{or_else}"
-            )
+            over = f"{' x '.join(map(str, shape))} pixels is over the limit of {self.max_pixels:,}"
+            raise RefusedError(worded(over, "; raise it with ", Argument("max_pixels"), or_else))
 
     def check_level(self, count: int) -> None:
         """Refuse a level that an image with this many does not have."""
         if self.level >= count:
             has = "no pyramid" if count == 1 else f"levels 0 to {count - 1}"
-            raise RefusedError(f"--level {self.level} is not there: the image has {has}")
+            raise RefusedError(about(f"level={self.level}", f"is not there: the image has {has}"))
 
     def within_planes(self, axes: str) -> Reading:
         """Return how to read each plane. A channel that is among these axes is not picked again."""
@@ -98,7 +102,7 @@ class Writing:
     note: Callable[[str], None]
     software: str
     max_pixels: int = MAX_PIXELS
-    dpi: float = DPI
+    dpi: float | None = None  # if one was asked for
 
 
 @dataclass(frozen=True)
@@ -111,7 +115,8 @@ class Frame:
     duration: Fraction | None = None
     white: float | None = None  # where the file says, and the dtype does not
     no_data: float | None = None
-    footprint: Any = None  # False where a map's own mask or alpha says that it has no data
+    footprint: Any = None  # False where the file has no data, or where nothing was scanned
+    is_on_glass: bool = False  # what was not scanned stands for a slide's bright, empty glass
     tags: dict[int, Any] = field(default_factory=dict)  # a TIFF's resolution and position
     is_slide: bool = False  # it is read tile by tile, and is to be written so
 
@@ -126,6 +131,7 @@ class Scale:
     imagej: dict[str, Any] = field(default_factory=dict)  # ImageJ's own words for all that
     video: dict[str, Any] = field(default_factory=dict)
     affine: np.ndarray | None = None  # from (column, row, slice) to the patient's right, front, top
+    slice_depths: tuple[float, ...] = ()  # along Z, where the slices are not evenly spaced
     nifti: Any = None  # the header that said all that
 
 
@@ -150,6 +156,8 @@ class Series:
     scale: Scale = field(default_factory=Scale)
     array: Stored | None = None  # all the planes, if the file is best read by blocks
     name: str = ""
+    scanned: Stored | None = None  # the footprints of those planes, if a mosaic has gaps
+    is_on_glass: bool = False
     channel_names: tuple[str, ...] = ()
     named: Mapping[str, int | str] = field(default_factory=dict)  # for its rows, such as its well
     # Where the file holds only some planes of an image: each one's index there, by axis.

@@ -1,4 +1,4 @@
-"""What an array means when its file does not say, as in ``.npy`` and plain Zarr."""
+"""From an array of numbers to grey planes, for the formats that hold one."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 from .._base._blocks import Box, box_shape
 from .._base._stored import Stored
 from ._grey import to_grey
-from ._model import Reading, RefusedError
+from ._model import Reading, RefusedError, Scale, Series
 
 
 def check_numbers(array: Any) -> None:
@@ -24,6 +24,23 @@ def ends_in_samples(shape: tuple[int, ...], reading: Reading) -> bool:
     """Test whether the last axis holds a pixel's grey, RGB or RGBA."""
     image_axes = 3 if reading.volume else 2
     return len(shape) > image_axes and shape[-1] in (1, 3, 4)
+
+
+def series_of(array: np.ndarray, letters: str, scale: Scale, reading: Reading) -> Series:
+    """Describe an array in memory or mapped, whose axes have ImageJ's letters, and S for colour."""
+    check_numbers(array)
+    if not {"Y", "X"} <= set(letters):
+        raise RefusedError(f"two of the axes must be those of an image, got {letters}")
+    outer = [k for k, letter in enumerate(letters) if letter not in "YXS"]
+    inner = [letters.index(letter) for letter in "YXS" if letter in letters]
+    single = tuple(0 if array.shape[k] == 1 else slice(None) for k in outer)
+    axes = "".join(letters[k] for k in outer if array.shape[k] > 1)
+    ordered = array.transpose(*outer, *inner)[single]
+    chunk = *[1] * len(axes), *ordered.shape[len(axes) :]
+    reading.check_size(*chunk[len(axes) :][1::-1])
+    stored = Stored.of(ordered.shape, array.dtype, lambda box: np.array(ordered[box]), chunk, 1)
+    grey = as_grey(stored, "S" in letters, reading.within_planes(axes))
+    return Series(lambda _: None, grey.shape[:-2], axes, scale, grey)
 
 
 def as_grey(array: Stored, has_samples: bool, reading: Reading) -> Stored:

@@ -9,7 +9,6 @@ import math
 import os
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,10 +16,23 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base._blocks import Box, box_shape
+from .._base._messages import Argument, about, worded
 from .._base._stored import Stored
-from . import _formats, _optional, _pipes, _units
-from ._model import AXIS_NAMES, HELD, Frame, Place, Reading, RefusedError, Series, UnreadableError
-from ._stores import is_zarr
+from . import _pipes, _units
+from ._formats import PNG
+from ._identify import format_of, header_of, why_unread
+from ._model import (
+    AXIS_NAMES,
+    HELD,
+    Frame,
+    Place,
+    Reading,
+    RefusedError,
+    Series,
+    UnreadableError,
+    no_channel,
+)
+from ._names import head
 
 _BLOCK = 2**22  # pixels of a stored volume that are read at a time
 
@@ -85,7 +97,7 @@ class Stack:
     def frame(self, series: Series, place: Place) -> Frame | None:
         """Read one frame, if there is one at that place."""
         if series.array is not None:
-            frame = Frame(self._held(_part(series.array, place, self.reading)))
+            frame = self._part(series, series.array, place)
         elif None in place:
             frame = self._volume(series, place)
         elif (plane := series.plane(_number(series, place))) is not None:
@@ -100,16 +112,21 @@ class Stack:
         if self.reading.channel is not None and "C" in series.axes:
             axis, channel = series.axes.index("C"), self.reading.channel
             if channel not in choices[axis]:
-                raise RefusedError(
-                    f"--channel {channel} is not there: the stack has channels 0 to "
-                    f"{choices[axis][-1]}"
-                )
+                raise no_channel(channel, f"the stack has channels 0 to {choices[axis][-1]}")
             choices[axis] = [channel]
         if self.reading.volume:  # depth if there is any, and else time; never the channels
             long = [k for k, a in enumerate(series.axes) if a != "C" and len(choices[k]) > 1]
             if long:
                 choices[max(long, key=lambda k: (_DEPTH.get(series.axes[k], 1), k))] = [None]
         return choices
+
+    def _part(self, series: Series, array: Stored, place: Place) -> Frame:
+        frame = Frame(self._held(_part(array, place, self.reading)))
+        if series.scanned is None:
+            return frame
+        footprint: Any = _part(series.scanned, place, self.reading)
+        footprint = footprint if isinstance(frame.pixels, Stored) else footprint.gather()
+        return replace(frame, footprint=footprint, is_on_glass=series.is_on_glass)
 
     def _volume(self, series: Series, place: Place) -> Frame:
         @functools.lru_cache(maxsize=1)
@@ -120,7 +137,9 @@ class Stack:
         def checked(depth: int) -> Any:
             frame = plane(depth)
             if frame is not None and _kind(frame) != _kind(first):
-                raise RefusedError("--volume needs frames of one size and type, and these differ")
+                raise RefusedError(
+                    about("volume", "needs frames of one size and type, and these differ")
+                )
             return frame
 
         def stacked(layer: Callable[[Frame], np.ndarray]) -> Any:
@@ -160,50 +179,22 @@ _DEPTH = {"Z": 2, "T": 0}  # how much an axis is like depth; one with no name is
 @contextlib.contextmanager
 def opened(path: Path, reading: Reading) -> Iterator[Stack]:
     """Open a file by what is in it, whatever its name says; only video goes by its suffix."""
-    path = _pipes.located(path)
+    form, path = format_of(path), header_of(_pipes.located(path))
+    if form is None and os.path.isdir(path):
+        raise RefusedError("it is a folder and no Zarr store: name a file")
+    if not os.path.isdir(path) and not head(path):
+        raise RefusedError("the file is empty")
+    reader = (form or PNG).load_reader()  # which knows more formats by their content
     with contextlib.ExitStack() as held:
         try:
-            series = held.enter_context(_reader(path)(path, reading))
+            series = held.enter_context(reader.opened(path, reading))
         except UnreadableError:
-            if (why := _formats.why_unread(path)) and optional_format(path) is None:
+            if (why := why_unread(path)) and not (form and form.extra):
                 raise RefusedError(why) from None
             raise
         if any(one.level != reading.level for one in series):
             reading.check_level(1)
         yield Stack(series, reading)
-
-
-def optional_format(path: Path) -> _optional.OptionalFormat | None:
-    """Return the format of a file that needs an extra. One that cannot be read goes by its name."""
-    if os.path.isdir(path):
-        return None
-    start = b""
-    with contextlib.suppress(OSError, RefusedError):
-        path = _pipes.located(path)
-        start = _formats.head(path)
-    return _optional.format_of(path, start)
-
-
-def _reader(path: Path) -> Callable[[Path, Reading], AbstractContextManager[list[Series]]]:
-    is_folder = os.path.isdir(path)
-    if is_folder and not is_zarr(path):
-        raise RefusedError("it is a folder and no Zarr store: name a file")
-    start = b"" if is_folder else _formats.head(path)
-    if is_folder:
-        from ._zarr._reading import opened as reader
-    elif not start:
-        raise RefusedError("the file is empty")
-    elif known := _optional.format_of(path, start):
-        reader = known.reader().opened
-    elif _formats.is_tiff(start):
-        from ._tiff._series import opened as reader
-    elif start.startswith(b"\x93NUMPY"):
-        from ._npy import opened as reader
-    elif path.suffix.lower() in _formats.VIDEO_SUFFIXES:
-        from ._video import opened as reader
-    else:
-        from ._pillow import opened as reader
-    return reader
 
 
 def indices_at(series: Series, place: Place) -> dict[str, int]:
@@ -216,7 +207,14 @@ def indices_at(series: Series, place: Place) -> dict[str, int]:
         first, *others = (series.indices[_number(series, at)] for at in places)
         indices = {a: k for a, k in first.items() if all(other[a] == k for other in others)}
         if "C" in first and "C" not in indices:
-            raise RefusedError("its channels are incomplete, so --volume needs --channel")
+            raise RefusedError(
+                worded(
+                    "its channels are incomplete, so ",
+                    Argument("volume"),
+                    " needs ",
+                    Argument("channel"),
+                )
+            )
     return {AXIS_NAMES[axis]: index for axis, index in indices.items() if axis in AXIS_NAMES}
 
 
@@ -238,7 +236,7 @@ def in_memory(frame: Frame, reading: Reading) -> Frame:
     """Return a frame with all its pixels read, if the limit allows."""
     if not isinstance(frame.pixels, Stored):
         return frame
-    or_else = ", or pick a smaller --level" if frame.is_slide else ""
+    or_else = worded(", or pick a smaller ", Argument("level")) if frame.is_slide else ""
     reading.check_size(*frame.pixels.shape[::-1], or_else=or_else)
     footprint = frame.footprint.gather() if isinstance(frame.footprint, Stored) else frame.footprint
     return replace(frame, pixels=frame.pixels.gather(), footprint=footprint, is_slide=False)

@@ -8,9 +8,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from ._identify import format_of
 from ._model import Frame, Placed, Reading, RefusedError, Series, blaming, planes
-from ._optional import DICOM
-from ._read import Stack, in_memory, indices_at, opened, optional_format
+from ._read import Stack, in_memory, indices_at, opened
 
 
 def slice_indices(path: Path, max_pixels: int) -> dict[str, int] | None:
@@ -29,9 +29,9 @@ def slice_indices(path: Path, max_pixels: int) -> dict[str, int] | None:
 
 def stacked(paths: Sequence[Path], reading: Reading) -> Stack:
     """Return the slices as one stack. Each file is opened when its plane is needed."""
-    if optional_format(paths[0]) is DICOM:
+    if (form := format_of(paths[0])) and form.slices:
         reading.check_level(1)
-        return Stack([DICOM.reader().series_of(paths, reading)], reading)
+        return Stack([form.load_slices().series_of(paths, reading)], reading)
     flat = replace(reading, volume=False)
     with _opened(paths[0], flat) as stack:
         own, place = stack.series[0], next(stack.places(stack.series[0]))

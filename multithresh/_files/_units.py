@@ -40,7 +40,7 @@ _UNITS = (
 )
 _MICROMETRES_PER_INCH = 25400
 _MILLIMETRES_PER_INCH = 25.4
-_SCREEN_DPI = 72, 96  # what programs write when they know no size
+SCREEN_DPI = 72, 96  # what programs write when they know no size
 _NO_LENGTHS = "", "pixel", "pixels", "px"
 _ALIASES = {"micron": "um", "\\u00b5m": "um", "μm": "um", "msec": "ms", "hr": "h", "inches": "in"}
 _BY_NAME = {name.lower(): unit for unit in _UNITS for name in unit[:3] if isinstance(name, str)}
@@ -95,7 +95,7 @@ def pixel_area(scale: Scale, frame: Frame) -> Extent | None:
     if _geo.is_map(frame.tags):
         square_metres = _geo.square_metres(frame.tags)
         return Extent(square_metres, "m²") if square_metres else None
-    if frame.dpi is None or round(frame.dpi[0]) in _SCREEN_DPI:
+    if frame.dpi is None or round(frame.dpi[0]) in SCREEN_DPI:
         return None
     return Extent(_MILLIMETRES_PER_INCH**2 / (frame.dpi[0] * frame.dpi[1]), "mm²")
 

@@ -27,7 +27,6 @@ PAGE = data.page()[:160, :240]
 MASK = filters.threshold_otsu(PAGE) < PAGE
 FULL = "240 0 0 160 0 0 cm /Im Do"  # one point for each pixel
 TEXT = "BT /F 30 Tf 10 60 Td (Dear reader) Tj ET"
-FONT = Dictionary(Type=Name.Font, Subtype=Name.Type1, BaseFont=Name.Helvetica)
 
 
 def image(pdf, stored=None, **entries):
@@ -40,7 +39,8 @@ def image(pdf, stored=None, **entries):
 def add_page(pdf, content=FULL, drawn=None, **entries):
     page = pdf.add_blank_page(page_size=(240, 160))
     drawn = image(pdf) if drawn is None else drawn
-    page.Resources = Dictionary(XObject=Dictionary(Im=drawn), Font=Dictionary(F=FONT))
+    font = Dictionary(Type=Name.Font, Subtype=Name.Type1, BaseFont=Name.Helvetica)
+    page.Resources = Dictionary(XObject=Dictionary(Im=drawn), Font=Dictionary(F=font))
     page.Contents = pdf.make_stream(content if isinstance(content, bytes) else content.encode())
     for key, value in entries.items():
         page[f"/{key}"] = value
@@ -235,11 +235,16 @@ def _with(stored, **entries):
     return make
 
 
-def _encrypted(user):
+def _encrypted(user, **allowed):
     def make(name):
         with pikepdf.new() as pdf:
             add_page(pdf)
-            pdf.save(name, encryption=pikepdf.Encryption(owner="owner", user=user))
+            pdf.save(
+                name,
+                encryption=pikepdf.Encryption(
+                    owner="owner", user=user, allow=pikepdf.Permissions(**allowed)
+                ),
+            )
 
     return make
 
@@ -254,7 +259,7 @@ def _encrypted(user):
         (lambda name: write(FULL, "/Gone Do", name=name), "lost an image"),
         (_with(None, Width=90000, Height=90000), "--max-pixels"),
         (_encrypted("secret"), "encrypted"),
-        (_encrypted(""), "encrypted"),
+        (_encrypted("", modify_other=False), "does not permit changing"),
     ],
 )
 def test_a_bad_pdf_fails_alone_and_leaves_nothing(make, cause):

@@ -28,10 +28,12 @@ def as_stored(slices: Sequence[Slice], note: Callable[[str], None]) -> Arranged:
     """Keep the frames of one file in their order."""
     positions = _positions(slices)
     if len(slices) == 1:
-        return Arranged(list(slices), (), "", _scale(slices[0], positions, note))
+        return Arranged(list(slices), (), "", _scale(slices, positions, note))
     if positions is not None and _is_even(positions):
-        return Arranged(list(slices), (len(slices),), "Z", _scale(slices[0], positions, note))
-    return Arranged(list(slices), (len(slices),), "I", _scale(slices[0], None, note))
+        return Arranged(list(slices), (len(slices),), "Z", _scale(slices, positions, note))
+    has_one_size = all(np.array_equal(one.pixel, slices[0].pixel) for one in slices)  # type: ignore[arg-type]
+    scale = _scale(slices, None, note) if has_one_size else Scale()
+    return Arranged(list(slices), (len(slices),), "I", scale)
 
 
 def by_position(slices: Sequence[Slice], note: Callable[[str], None]) -> Arranged:
@@ -40,7 +42,7 @@ def by_position(slices: Sequence[Slice], note: Callable[[str], None]) -> Arrange
     positions = _positions(slices)
     if positions is None:
         note("its slices state no positions, and are taken in the order of their numbers")
-        return Arranged(slices, (len(slices),), "Z", _scale(slices[0], None, note))
+        return Arranged(slices, (len(slices),), "Z", _scale(slices, None, note))
     depths = positions @ np.cross(*slices[0].directions)  # type: ignore[misc]
     order = np.argsort(depths, kind="stable")
     gaps = np.flatnonzero(np.diff(depths[order]) > _SAME_PLACE) + 1
@@ -49,7 +51,7 @@ def by_position(slices: Sequence[Slice], note: Callable[[str], None]) -> Arrange
     if any(len(place) != turns for place in places):
         raise RefusedError("its positions have different numbers of slices, so they are no volume")
     ordered = [slices[place[turn]] for turn in range(turns) for place in places]
-    scale = _scale(ordered[0], positions[[place[0] for place in places]], note)
+    scale = _scale(ordered[: len(places)], positions[[place[0] for place in places]], note)
     sides = [(n, axis) for n, axis in ((turns, "T"), (len(places), "Z")) if n > 1]
     return Arranged(ordered, tuple(n for n, _ in sides), "".join(a for _, a in sides), scale)
 
@@ -72,32 +74,53 @@ def _is_even(positions: np.ndarray) -> bool:
     return bool(step > _SAME_PLACE and errors.max() <= _EVEN * step)
 
 
-def _scale(first: Slice, positions: np.ndarray | None, note: Callable[[str], None]) -> Scale:
+def _scale(
+    slices: Sequence[Slice], positions: np.ndarray | None, note: Callable[[str], None]
+) -> Scale:
+    """Return the scale of the slices of one volume, which lie at these positions."""
+    first = slices[0]
     if first.pixel is None:
         return Scale()
     down, across = first.pixel.tolist()
-    size, affine = {"X": across, "Y": down, "Z": first.thickness}, None
+    size, affine = {"X": across, "Y": down, "Z": first.gap or first.thickness}, None
+    depths: tuple[float, ...] = ()
     if positions is not None and first.directions is not None:
         normal = np.cross(*first.directions)
         if len(positions) == 1:
-            step = normal * (first.thickness or 1)
+            step = normal * (size["Z"] or 1)
         else:
-            step = _step(positions, note)  # which is not along the normal under a tilted gantry
+            step = _usual_step(positions)  # which is not along the normal under a tilted gantry
             size["Z"] = round(abs(float(step @ normal)), 6)
+            if not _is_even(positions):
+                depths = _depths(slices, np.abs(np.diff(positions @ normal)), size["Z"], note)
         columns = first.directions[0] * across, first.directions[1] * down, step, positions[0]
         affine = _TO_RIGHT_AND_FRONT @ np.vstack([np.column_stack(columns), [0, 0, 0, 1]])
     known = {axis: step for axis, step in size.items() if step}
-    return Scale(known, dict.fromkeys(known, "mm"), affine=affine)
+    return Scale(known, dict.fromkeys(known, "mm"), affine=affine, slice_depths=depths)
 
 
-def _step(positions: np.ndarray, note: Callable[[str], None]) -> np.ndarray:
+def _usual_step(positions: np.ndarray) -> np.ndarray:
     if _is_even(positions):
         return np.asarray((positions[-1] - positions[0]) / (len(positions) - 1))
     steps = np.diff(positions, axis=0)
-    lengths = np.linalg.norm(steps, axis=1)
-    usual = np.argsort(lengths)[(len(lengths) - 1) // 2]
+    return np.asarray(steps[np.argsort(np.linalg.norm(steps, axis=1))[(len(steps) - 1) // 2]])
+
+
+def _depths(
+    slices: Sequence[Slice], gaps: np.ndarray, usual: float | None, note: Callable[[str], None]
+) -> tuple[float, ...]:
+    """Return the depth that each of some unevenly spaced slices stands for.
+
+    That is its thickness if they touch each other, and else half of the way to each neighbour.
+    """
+    depths = np.array([one.thickness or 0.0 for one in slices])
+    do_touch = np.allclose((depths[:-1] + depths[1:]) / 2, gaps, rtol=_EVEN, atol=0)
+    if not do_touch:
+        sides = np.pad(gaps, 1, "edge")
+        depths = (sides[:-1] + sides[1:]) / 2
+    doubt = "" if do_touch else ", so some may be missing"
     note(
-        f"its slices are unevenly spaced, {lengths.min():g} to {lengths.max():g} mm apart, so some "
-        f"may be missing: the result's spacing and size take all to be {lengths[usual]:g} mm apart"
+        f"its slices are unevenly spaced, {gaps.min():g} to {gaps.max():g} mm apart{doubt}. A "
+        f"measured size allows for that, but a file that is written states {usual:g} mm for all"
     )
-    return np.asarray(steps[usual])
+    return tuple(depths.tolist())

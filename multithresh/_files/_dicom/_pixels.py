@@ -2,43 +2,22 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pydicom import pixels, uid
+from pydicom import pixels
 
 from .._grey import to_grey
-from .._model import Frame, Reading, RefusedError
-from . import _codecs
-from ._slices import Slice, dataset
+from .._model import Frame, Reading
+from ._frames import File
+from ._slices import Slice
 
-_SYNTAXES = {  # by whether types are implicit, and bytes are in little-endian order
-    (True, True): uid.ImplicitVRLittleEndian,
-    (False, True): uid.ExplicitVRLittleEndian,
-    (False, False): uid.ExplicitVRBigEndian,
-}
 _FLOAT_PREFIXES = {"float32": "Float", "float64": "DoubleFloat"}  # of the names of elements
 
-_codecs.register()
 
-
-def loaded(path: Path, frames: int) -> Any:
-    """Read a file. If it has many frames, they stay on the disk where pydicom can find them."""
-    if frames > 1:
-        header = dataset(path)
-        syntax = header.file_meta.get("TransferSyntaxUID")
-        if header.preamble and syntax and syntax != uid.DeflatedExplicitVRLittleEndian:
-            return header
-    whole = dataset(path, with_pixels=True)
-    if not whole.file_meta.get("TransferSyntaxUID"):
-        whole.file_meta.TransferSyntaxUID = _SYNTAXES[whole.original_encoding]
-    return whole
-
-
-def frame_of(one: Slice, data: Any, reading: Reading) -> Frame:
-    """Decode a frame of a file that is `loaded`."""
-    stored = _stored(one, data)
+def frame_of(one: Slice, file: File, reading: Reading) -> Frame:
+    """Decode a frame of a file."""
+    stored, data = file.stored(one.frame), file.elements
     if data.get("BurnedInAnnotation") == "YES":
         reading.note("it says that text is burned into its pixels, which the result will show")
     kind = data.get("PhotometricInterpretation")
@@ -46,7 +25,7 @@ def frame_of(one: Slice, data: Any, reading: Reading) -> Frame:
         stored = pixels.apply_color_lut(stored, data)
     if stored.ndim == 3:
         return Frame(to_grey(stored, 3, reading))
-    stored = to_grey(stored[..., None], 1, reading)  # which refuses a --channel
+    stored = to_grey(stored[..., None], 1, reading)  # which refuses a channel
     if kind == "MONOCHROME1":
         reading.note("viewers show its high values dark; they are kept, and are white in a mask")
 
@@ -58,20 +37,6 @@ def frame_of(one: Slice, data: Any, reading: Reading) -> Frame:
     if data.get("Modality") == "PT":  # each slice has a slope of its own, which may be whole
         values = values.astype(np.float64)
     return Frame(values, footprint=_footprint(stored, data))
-
-
-def _stored(one: Slice, data: Any) -> np.ndarray:
-    syntax = data.file_meta.TransferSyntaxUID
-    try:
-        is_known = pixels.get_decoder(syntax).is_available
-    except NotImplementedError:
-        is_known = False
-    if not is_known:
-        name = syntax.name if syntax in uid.AllTransferSyntaxes else "of an unknown kind"
-        raise RefusedError(f"its compression, {name}, is not read: export it uncompressed")
-    is_held = any(f"{kind}PixelData" in data for kind in ("", *_FLOAT_PREFIXES.values()))
-    stored = pixels.pixel_array(data if is_held else one.path, index=one.frame)
-    return np.asarray(stored, stored.dtype.newbyteorder("="))
 
 
 def _footprint(stored: np.ndarray, data: Any) -> np.ndarray | None:

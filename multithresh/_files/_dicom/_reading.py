@@ -5,24 +5,30 @@ from __future__ import annotations
 import contextlib
 import functools
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from .._model import Frame, Reading, RefusedError, Series, blaming, decoding
+from .._model import Frame, Reading, RefusedError, Series, UnreadableError, blaming, decoding
 from . import _geometry, _pixels
-from ._slices import NoImageError, Slice, slices_in
+from ._frames import File
+from ._header import NoImageError
+from ._slices import Slice, slices_in
 
 _PARALLEL = 1e-2  # the most that the directions of two slices of one volume differ by
+_MOSAIC = "it is a Siemens mosaic, which has the slices of a volume side by side"
 
 
 @contextlib.contextmanager
 def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
-    """Open one file."""
-    yield [series_of([path], reading)]
+    """Open one file. Each of its stacks is a volume of its own."""
+    slices = slices_in(path)
+    stacks = _stacks(slices) if reading.volume else [slices]
+    opening = functools.lru_cache(maxsize=1)(File)
+    yield [_series(stack, [path], opening, reading) for stack in stacks]
 
 
 def is_image(path: Path) -> bool:
@@ -43,16 +49,13 @@ def series_among(paths: Sequence[Path]) -> dict[str, list[Path]]:
             one, *others = slices_in(path)
         except NoImageError:
             continue
-        except (OSError, RefusedError):
+        except (OSError, UnreadableError):
             damaged.append(path)
             continue
+        except RefusedError:  # a sound file of a kind that is not read, which says so in its turn
+            continue
         if not others:  # a series may also hold a scout view, which lies another way
-            alike = volumes[one.series_uid, one.shape]
-            own = next((volume for volume in alike if _is_parallel(volume[0], one)), None)
-            if own is None:
-                alike.append([one])
-            else:
-                own.append(one)
+            _add_to_parallel(volumes[one.series_uid, one.shape], one)
 
     named: dict[str, list[Path]] = {}
     taken: Counter[str] = Counter()
@@ -72,18 +75,56 @@ def series_of(paths: Sequence[Path], reading: Reading) -> Series:
     for path in paths:
         with _blaming(path, paths):
             slices += slices_in(path)
+    return _series(slices, paths, functools.lru_cache(maxsize=1)(File), reading)
+
+
+def _stacks(slices: Sequence[Slice]) -> list[list[Slice]]:
+    """Part a file's frames by the way that they lie, and by the stacks that they name."""
+    ways: list[list[Slice]] = []
+    for one in slices:
+        _add_to_parallel(ways, one)
+    stacks = []
+    for way in ways:
+        named = defaultdict(list)
+        for one in way:
+            named[one.stack].append(one)
+        # Some programs give every slice a stack of its own.
+        places = [{str(one.position) for one in stack} for stack in named.values()]
+        stacks += list(named.values()) if max(map(len, places)) > 1 else [way]
+    return stacks
+
+
+def _add_to_parallel(volumes: list[list[Slice]], one: Slice) -> None:
+    own = next((volume for volume in volumes if _is_parallel(volume[0], one)), None)
+    if own is None:
+        volumes.append([one])
+    else:
+        own.append(one)
+
+
+def _series(
+    slices: list[Slice],
+    paths: Sequence[Path],
+    opening: Callable[[Path, int], File],
+    reading: Reading,
+) -> Series:
     reading.check_size(*slices[0].shape[::-1])
+    if slices[0].is_mosaic and reading.volume:
+        raise RefusedError(f"{_MOSAIC}: convert it to NIfTI, as dcm2niix does")
+    if slices[0].is_mosaic:
+        reading.note(f"{_MOSAIC}, and is taken as one picture")
+    if slices[0].is_at_detector:
+        reading.note("its pixel's size is that on the detector, where the patient is magnified")
     is_volume = reading.volume and len(slices) > 1
     arrange = _geometry.by_position if is_volume else _geometry.as_stored
     slices, shape, axes, scale = arrange(slices, reading.note)
     # Slices may differ in their rescaling, and must not differ in their type.
     dtypes = {one.rescale.dtype(np.dtype(np.int16)) for one in slices if one.rescale}
-    loaded = functools.lru_cache(maxsize=1)(_pixels.loaded)
 
     def plane(number: int) -> Frame:
         one = slices[number]
         with _blaming(one.path, paths), decoding("DICOM file"):
-            frame = _pixels.frame_of(one, loaded(one.path, one.frames), reading)
+            frame = _pixels.frame_of(one, opening(one.path, one.frames), reading)
         dtype = np.result_type(frame.pixels.dtype, *dtypes)
         return replace(frame, pixels=frame.pixels.astype(dtype, copy=False))
 

@@ -2,22 +2,24 @@
 
 from __future__ import annotations
 
-import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import pydicom
 
-from .._model import RefusedError, UnreadableError, decoding
+from .._model import RefusedError, decoding
 from .._rescale import Rescale
+from ._header import header_of
 
 # What tells apart the slices that share a position, from the most telling on.
 _TURN = "TemporalPositionIdentifier", "EchoNumbers", "AcquisitionNumber", "InstanceNumber"
-
-
-class NoImageError(RefusedError):
-    """The file is a report, a plan or an index."""
+# A radiograph may state only the size of a pixel on its detector, and a scanned film that on film.
+_SPACINGS = (
+    ("PixelMeasuresSequence", "PixelSpacing"),
+    ("FramePixelDataPropertiesSequence", "ImagerPixelSpacing"),
+    ("", "NominalScannedPixelSpacing"),
+    ("", "ImagePlanePixelSpacing"),
+)
 
 
 class Slice(NamedTuple):
@@ -35,34 +37,30 @@ class Slice(NamedTuple):
     directions: np.ndarray | None  # of its rows, and of its columns
     pixel: np.ndarray | None  # the distance between its rows, and between its columns
     thickness: float | None
+    gap: float | None  # from its middle to that of the next, if it says
     rescale: Rescale | None
-
-
-def dataset(path: Path, with_pixels: bool = False) -> Any:
-    """Read a file, even one that lacks the preamble, as old archives do."""
-    # pydicom's warnings quote the values that it objects to, which may be a patient's.
-    warnings.filterwarnings("ignore", module=r"pydicom|multithresh\._files\._dicom")
-    return pydicom.dcmread(path, stop_before_pixels=not with_pixels, force=True)
+    stack: str  # among those of an enhanced file
+    is_at_detector: bool  # where its pixel's size holds, and the patient is a little smaller
+    is_mosaic: bool  # Siemens's sheet of all the slices of a volume
 
 
 def slices_in(path: Path) -> list[Slice]:
     """Describe the frames of a file."""
     with decoding("DICOM file"):
-        header = dataset(path)
-        if "Rows" not in header:
-            kind = header.file_meta.get("MediaStorageSOPClassUID") or header.get("SOPClassUID")
-            if kind and kind.name.endswith("Storage") and "Image" not in kind.name:
-                raise NoImageError("the DICOM file holds no image")
-            raise UnreadableError("the DICOM file is truncated or damaged")
-        frames = max(int(header.get("NumberOfFrames") or 1), 1)
-        if frames > path.stat().st_size:  # each takes at least a byte
-            raise UnreadableError("the DICOM file is truncated or damaged")
-        return [_slice(path, header, frame, frames) for frame in range(frames)]
+        header, frames, _ = header_of(path)
+        if frames > 1 and "TotalPixelMatrixColumns" in header:
+            raise RefusedError(
+                "it is a DICOM slide, whose frames are the tiles of one picture, and is not read: "
+                "export it as a tiled TIFF, as QuPath and libvips do"
+            )
+        each = list(header.get("PerFrameFunctionalGroupsSequence", ()))
+        shared = list(header.get("SharedFunctionalGroupsSequence", ()))
+        return [_slice(path, header, each[k : k + 1] + shared, k, frames) for k in range(frames)]
 
 
-def _slice(path: Path, header: Any, frame: int, frames: int) -> Slice:
+def _slice(path: Path, header: Any, groups: list[Any], frame: int, frames: int) -> Slice:
     def numbers(group: str, name: str, count: int = 1) -> Any:
-        values = np.ravel(_looked_up(header, frame, group, name) or [np.nan]).astype(float)
+        values = np.ravel(_looked_up(header, groups, group, name) or [np.nan]).astype(float)
         if values.size != count or not np.isfinite(values).all():
             return None
         return values if count > 1 else values.item()
@@ -72,9 +70,14 @@ def _slice(path: Path, header: Any, frame: int, frames: int) -> Slice:
     directions = None if directions is None else directions.reshape(2, 3)
     if frames > 1 and "PerFrameFunctionalGroupsSequence" not in header:
         position = _in_a_grid(header, frame, position, directions)
-    pixel = numbers("PixelMeasuresSequence", "PixelSpacing", 2)
-    thickness = numbers("PixelMeasuresSequence", "SpacingBetweenSlices")
-    thickness = thickness or numbers("PixelMeasuresSequence", "SliceThickness")
+    spacings = ((name, numbers(group, name, 2)) for group, name in _SPACINGS)
+    spacing, pixel = next(((n, p) for n, p in spacings if p is not None and p.all()), ("", None))
+    gap = numbers("PixelMeasuresSequence", "SpacingBetweenSlices")
+    thickness = numbers("PixelMeasuresSequence", "SliceThickness")
+    time = numbers("FrameContentSequence", "TemporalPositionIndex") or 0
+    indices = np.ravel(
+        _looked_up(header, groups, "FrameContentSequence", "DimensionIndexValues") or ()
+    )
     slope = numbers("PixelValueTransformationSequence", "RescaleSlope")
     slope = slope or numbers("", "DoseGridScaling")
     intercept = numbers("PixelValueTransformationSequence", "RescaleIntercept")
@@ -87,20 +90,23 @@ def _slice(path: Path, header: Any, frame: int, frames: int) -> Slice:
         series_number=int(number) if isinstance(number, int) else None,
         instance=str(header.get("SOPInstanceUID")),
         shape=(int(header.Rows), int(header.Columns)),
-        turn=(*(numbers("", name) or 0 for name in _TURN), frame),
+        turn=(time, *(numbers("", name) or 0 for name in _TURN), *indices.tolist(), frame),
         position=position,
         directions=directions,
-        pixel=pixel if pixel is not None and pixel.all() else None,
+        pixel=pixel,
         thickness=abs(thickness) if thickness else None,
+        gap=abs(gap) if gap else None,
         rescale=Rescale(slope or 1, intercept or 0) if slope or intercept else None,
+        stack=str(_looked_up(header, groups, "FrameContentSequence", "StackID")),
+        is_at_detector=spacing == "ImagerPixelSpacing",
+        is_mosaic="MOSAIC" in (header.get("ImageType") or ()),
     )
 
 
-def _looked_up(header: Any, frame: int, group: str, name: str) -> Any:
+def _looked_up(header: Any, groups: list[Any], group: str, name: str) -> Any:
     """Find a value among those of one frame, those that all share, or the file's own."""
-    own = header.get("PerFrameFunctionalGroupsSequence", [])[frame : frame + 1]
-    for groups in (*own, *header.get("SharedFunctionalGroupsSequence", [])):
-        for item in groups.get(group) or ():
+    for own in groups if group else ():
+        for item in own.get(group) or ():
             if name in item:
                 return item.get(name)
     return header.get(name)

@@ -20,14 +20,15 @@ from numpy.lib.recfunctions import structured_to_unstructured
 
 from ..._base._blocks import Box
 from ..._base._stored import Stored
-from .._formats import GZIP_MAGIC, head
 from .._model import HELD, Reading, RefusedError, Scale, Series, UnreadableError, decoding
+from .._names import GZIP_MAGIC, head, with_suffix
 from .._plain_arrays import as_grey, check_numbers
 from .._rescale import Rescale
 
 _AXES = "XYZTCQQ"
-_LENGTHS = {"meter": "m", "mm": "mm", "micron": "µm", "unknown": "mm"}  # as viewers take it
-_TIMES = {"sec": "s", "msec": "ms", "usec": "µs"}
+_LENGTH_BITS, _TIME_BITS = 0x07, 0x38  # of xyzt_units
+_LENGTHS = {0: "mm", 1: "m", 2: "mm", 3: "µm"}  # viewers take an unknown one for millimetres
+_TIMES = {8: "s", 16: "ms", 24: "µs"}
 _PIECE = 2**20  # bytes that are unzipped at a time
 
 logging.getLogger("nibabel.global").setLevel(logging.CRITICAL)  # it prints what it mends
@@ -40,6 +41,8 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
         with decoding("NIfTI file"):
             file = held.enter_context(_as_plain(path))
             header = _header(file)
+            if header["magic"].item() == header.pair_magic:
+                file = held.enter_context(_as_plain(_pixels_beside(path)))
             shape = header.get_data_shape()
             if len(shape) < 2:  # a signal is one row
                 shape = *shape, 1
@@ -59,6 +62,14 @@ def software(path: Path) -> str:
         return str(_header(file)["descrip"].item().decode())
 
 
+def _pixels_beside(header: Path) -> Path:
+    """Return the second file of a pair."""
+    names = [with_suffix(header, suffix) for suffix in (".img", ".img.gz")]
+    if not any(map(os.path.isfile, names)):
+        raise RefusedError(f"it is a NIfTI header, and its pixels, {names[0].name}, are missing")
+    return next(filter(os.path.isfile, names))
+
+
 def _as_plain(path: Path) -> Any:
     is_zipped = head(path).startswith(GZIP_MAGIC)
     return gzip.open(path) if is_zipped else path.open("rb")
@@ -72,7 +83,11 @@ def _header(file: Any) -> Any:
             header = kind(block[: kind.sizeof_hdr])
             if header["magic"].item() == kind.single_magic:
                 header.set_data_offset(max(header.get_data_offset(), kind.single_vox_offset))
-                return header
+            return header
+    if nibabel.AnalyzeHeader.may_contain_header(block):
+        raise RefusedError(
+            "Analyze 7.5 is not read, as it does not say how it lies: convert it to NIfTI"
+        )
     raise UnreadableError("the NIfTI file is truncated or damaged")
 
 
@@ -117,10 +132,10 @@ def _series(file: Any, header: Any, shape: tuple[int, ...], reading: Reading) ->
 
 
 def _scale(header: Any) -> Scale:
-    try:
-        length, time = header.get_xyzt_units()
-    except KeyError:
-        raise RefusedError("the NIfTI file states a unit that does not exist") from None
+    length, time = (int(header["xyzt_units"]) & bits for bits in (_LENGTH_BITS, _TIME_BITS))
+    if length not in _LENGTHS:
+        raise RefusedError("the NIfTI file states a unit that does not exist")
+    header["xyzt_units"] = length | time  # without the spare bits, for the result
     units = dict.fromkeys("XYZ", _LENGTHS[length]) | ({"T": _TIMES[time]} if time in _TIMES else {})
     # By way of text, so that a 32-bit 0.3 stays 0.3.
     steps = {a: float(str(step)) for a, step in zip(_AXES, header.get_zooms(), strict=False)}

@@ -8,13 +8,15 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterable
-from typing import Any, BinaryIO
+from typing import Any
 
 import nibabel
 import numpy as np
 
+from ..._base._atomic import whole_file
 from .. import _units
 from .._model import Frame, Plane, RefusedError, Scale, Series
+from .._output import Output
 
 _GEOMETRY = (
     *("dim", "dim_info", "pixdim", "xyzt_units", "toffset", "qform_code", "sform_code"),
@@ -25,18 +27,20 @@ _DESCRIPTION = 79  # bytes
 _MILLIMETRE = 1e-3
 
 
-def write(
-    file: BinaryIO, series: Series, planes: Iterable[Plane], is_zipped: bool, software: str
-) -> None:
+def write(output: Output) -> None:
     """Write the planes, which may come in any order."""
-    if not is_zipped:
-        _write_plain(file, series, planes, software)
-        return
-    with tempfile.TemporaryFile(dir=os.path.dirname(file.name)) as plain:
-        _write_plain(plain, series, planes, software)
-        plain.seek(0)
-        with gzip.GzipFile("", "wb", 3, file, mtime=0) as zipped:
-            shutil.copyfileobj(plain, zipped)
+    (series, *others), software = output.series, output.writing.software
+    if others or series.shape is None:
+        raise output.cannot_hold("several series, or a video")
+    with whole_file(output.path) as file:
+        if output.suffix == ".nii":
+            _write_plain(file, series, output.planes(), software)
+            return
+        with tempfile.TemporaryFile(dir=os.path.dirname(file.name)) as plain:
+            _write_plain(plain, series, output.planes(), software)
+            plain.seek(0)
+            with gzip.GzipFile("", "wb", 3, file, mtime=0) as zipped:
+                shutil.copyfileobj(plain, zipped)
 
 
 def _write_plain(file: Any, series: Series, planes: Iterable[Plane], software: str) -> None:

@@ -1,49 +1,27 @@
-"""The images among a page's parts, and their samples."""
+"""The samples of an image."""
 
 from __future__ import annotations
 
 import io
-from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pikepdf
 from PIL import Image
 
-from .. import _jpeg
 from .._model import Reading, UnreadableError
-from ._document import DEEPEST
+from .._pictures import _jpeg
+from . import _fax
 
 _COLOURS = {"/DeviceGray": 1, "/CalGray": 1, "/DeviceRGB": 3, "/CalRGB": 3}
 _FAX_FILTERS = "/CCITTFaxDecode", "/JBIG2Decode"
+_LOST = "the PDF is damaged: an image has lost data"
 
 
-class Found(NamedTuple):
-    """An image, and the names that lead to it from the page, through any forms."""
-
-    names: tuple[str, ...]
-    image: Any
-
-    @property
-    def size(self) -> tuple[int, int]:
-        """Its columns and rows."""
-        return int(self.image.Width), int(self.image.Height)
-
-
-def images_on(page: Any) -> list[Found]:
-    """Return the images that one of pikepdf's pages draws."""
-    return list(_images(page, page.resources, ()))
-
-
-def _images(content: Any, resources: Any, above: tuple[str, ...]) -> Iterator[Found]:
-    for (name,), _ in pikepdf.parse_content_stream(content, "Do"):
-        drawn, names = resources.get("/XObject", {}).get(name), (*above, str(name))
-        if not isinstance(drawn, pikepdf.Stream):
-            raise UnreadableError("the PDF is damaged: a page has lost an image")
-        if drawn.get("/Subtype") == "/Image":
-            yield Found(names, drawn)
-        elif drawn.get("/Subtype") == "/Form" and len(names) <= DEEPEST:
-            yield from _images(drawn, drawn.get("/Resources", resources), names)
+def has_profile(image: Any) -> bool:
+    """Test for colours that a viewer corrects, and that we take as they are stored."""
+    name, *_ = _listed(image.get("/ColorSpace")) or [""]
+    return str(name) in ("/ICCBased", "/CalGray", "/CalRGB")
 
 
 def is_see_through(image: Any) -> bool:
@@ -71,11 +49,15 @@ def samples_of(image: Any, reading: Reading) -> np.ndarray | None:
 
         samples = imagecodecs.jpeg2k_decode(data)
     elif last in _FAX_FILTERS:
+        details = (_listed(image.get("/DecodeParms")) or [None])[-1]
+        is_jbig2 = last == "/JBIG2Decode"
+        if _fax.is_cut_jbig2(data) if is_jbig2 else _fax.is_cut(data, details, width, height):
+            raise UnreadableError(_LOST)
         return None
     else:
         row_bytes = -(-width * (colours or 1) * bits // 8)
         if len(data) < row_bytes * height:
-            raise UnreadableError("the PDF is damaged: an image has lost data")
+            raise UnreadableError(_LOST)
         if not is_plain or bits < 8:
             return None
         values = np.frombuffer(data, f">u{bits // 8}", width * height * colours)

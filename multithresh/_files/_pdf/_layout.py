@@ -10,12 +10,16 @@ import numpy as np
 import pypdfium2
 import pypdfium2.raw as raw
 
-from ._document import DEEPEST
+from ..._base._blocks import Box, whole_box
+from .._grey import TURNED
+from ._content import DEEPEST
 
-# A scan spans most of the page one way, and a fair part of it the other way, as a receipt does.
-_MOST, _FAIR_PART = 0.7, 0.2
-_STAMPS = 0.03  # of the page: more than this beside the image makes it a figure or a background
+# Of the page. Beside anything else, a scan covers more than a figure in a column of text does.
+# Alone, it covers half, or reaches from edge to edge as a receipt does.
+_COVERS, _COVERS_ALONE, _EDGE_TO_EDGE, _RECEIPT = 0.75, 0.5, 0.9, 0.2
+_STAMPS = 0.03  # more than this beside the image makes it a background
 _STRAIGHT = 0.5  # pixels by which the far corner of an image that is not askew may be off
+_SEAM = 1.5  # pixels by which the strips of a scan may be off, since their places are rounded
 
 # EXIF's orientations, by where the image's rows run to on the page, and where its columns do.
 _RIGHT, _LEFT, _DOWN, _UP = (1, 0), (-1, 0), (0, 1), (0, -1)
@@ -25,15 +29,26 @@ _ORIENTATIONS = {
 }
 
 
+class Piece(NamedTuple):
+    """One image of a scan."""
+
+    number: int  # among the images of the page, in the order that they are drawn
+    image: Any  # pdfium's
+    matrix: np.ndarray  # from its unit square to the shown page
+    box: Box  # in the upright scan
+
+
 class Layout(NamedTuple):
     """Where a page's scan is shown. Lengths are in points, from the top left of the shown page."""
 
-    image: Any  # pdfium's
+    pieces: list[Piece]
     orientation: int
+    shape: tuple[int, int]  # of the upright scan
     corner: np.ndarray  # across, then down
     size: np.ndarray
     page_size: np.ndarray
-    is_all: bool  # the page shows nothing else, and shows it straight
+    stamps: list[np.ndarray]  # the boxes of all else that the page shows
+    is_straight: bool
 
 
 class _Drawn(NamedTuple):
@@ -41,41 +56,131 @@ class _Drawn(NamedTuple):
     matrix: np.ndarray  # from the space that it is drawn in to the shown page
 
 
-def layout_of(page: Any, is_stencil: bool) -> Layout | None:
-    """Return the layout of a page that is one large image, and at most some stamps.
+class Page:
+    """All that pdfium draws on a page, in order."""
 
-    What lies under the image shows through it if it `is_stencil`.
-    """
-    page_size = np.array(page.get_size())
-    drawn = list(_drawn(page, None, _to_shown(page), 0))
-    boxes = [_box(one) for one in drawn]
-    shares = [np.diff(np.clip(box / page_size, 0, 1), axis=0)[0] for box in boxes]
-    images = [k for k, one in enumerate(drawn) if one.item.type == raw.FPDF_PAGEOBJ_IMAGE]
-    if not images:
-        return None
-    scan = max(images, key=lambda k: shares[k].prod())
-    if shares[scan].max() < _MOST or shares[scan].min() < _FAIR_PART:
-        return None
+    def __init__(self, shown: Any) -> None:
+        self.size = np.array(shown.get_size())
+        self.drawn = list(_drawn(shown, None, _to_shown(shown), 0))
+        self.images = [
+            k for k, one in enumerate(self.drawn) if one.item.type == raw.FPDF_PAGEOBJ_IMAGE
+        ]
 
-    def is_seen(k: int) -> bool:
-        is_inside = (boxes[k][0] >= boxes[scan][0]).all() and (boxes[k][1] <= boxes[scan][1]).all()
-        # Some programs hide the recognised text under the image.
-        is_covered = k < scan and is_inside and k not in images and not is_stencil
-        return not (is_covered or (k < scan and _is_blank_paper(drawn[k].item)))
+    @property
+    def image_sizes(self) -> list[tuple[int, int]]:
+        """The columns and rows of each image."""
+        return [self.drawn[k].item.get_px_size() for k in self.images]
 
-    others = [k for k in range(len(drawn)) if k != scan and is_seen(k)]
-    if sum(shares[k].prod() for k in others) > _STAMPS:
+    def layout(self, is_stencil: bool) -> Layout | None:
+        """Return the layout, if the page is one large picture and at most some stamps.
+
+        What lies under the picture shows through it if it `is_stencil`.
+        """
+        if not self.images:
+            return None
+        boxes = [_box(one) for one in self.drawn]
+        largest = max(self.images, key=lambda k: self._shares(boxes[k]).prod())
+        if (orientation := _orientation(self.drawn[largest])) is None:
+            return None
+        places = self._grid(largest, boxes) or {largest: whole_box(self._shape(largest))}
+        whole = np.array(
+            [np.min([boxes[k][0] for k in places], 0), np.max([boxes[k][1] for k in places], 0)]
+        )
+
+        def is_seen(k: int) -> bool:
+            is_inside = (boxes[k][0] >= whole[0]).all() and (boxes[k][1] <= whole[1]).all()
+            is_under = k < min(places)
+            # Some programs hide the recognised text under the image.
+            is_covered = is_under and is_inside and k not in self.images and not is_stencil
+            return not (is_covered or (is_under and _is_blank_paper(self.drawn[k].item)))
+
+        stamps = [boxes[k] for k in range(len(boxes)) if k not in places and is_seen(k)]
+        shares = self._shares(whole)
+        is_receipt = shares.max() >= _EDGE_TO_EDGE and shares.min() >= _RECEIPT
+        is_large = (
+            shares.prod() >= _COVERS if stamps else shares.prod() >= _COVERS_ALONE or is_receipt
+        )
+        if not is_large or sum(self._shares(box).prod() for box in stamps) > _STAMPS:
+            return None
+
+        rows, columns = (max(box[axis].stop for box in places.values()) for axis in (0, 1))
+        slant = max(np.abs(s).min() / np.abs(s).max() for s in _own_sides(self.drawn[largest]))
+        pieces = [
+            Piece(self.images.index(k), self.drawn[k].item, _placing(self.drawn[k]), box)
+            for k, box in places.items()
+        ]
+        return Layout(
+            pieces,
+            orientation,
+            shape=(rows, columns),
+            corner=whole[0],
+            size=whole[1] - whole[0],
+            page_size=self.size,
+            stamps=stamps,
+            is_straight=slant * max(rows, columns) < _STRAIGHT,
+        )
+
+    def _shares(self, box: np.ndarray) -> np.ndarray:
+        """Return how much of the page a box spans, across and down."""
+        return np.diff(np.clip(box / self.size, 0, 1), axis=0)[0]
+
+    def _shape(self, k: int) -> tuple[int, int]:
+        """Return an image's rows and columns, once it is upright."""
+        columns, rows = self.drawn[k].item.get_px_size()
+        return (columns, rows) if _orientation(self.drawn[k]) in TURNED else (rows, columns)
+
+    def _grid(self, largest: int, boxes: list[np.ndarray]) -> dict[int, Box]:
+        """Return the place of each image that is like the largest, if together they are one."""
+        pixel = (boxes[largest][1] - boxes[largest][0]) / self._shape(largest)[::-1]
+        alike = [
+            k
+            for k in self.images
+            if _orientation(self.drawn[k]) == _orientation(self.drawn[largest])
+            and np.allclose((boxes[k][1] - boxes[k][0]) / pixel, self._shape(k)[::-1], 0.01, _SEAM)
+        ]
+        corners = np.array([boxes[k][0] / pixel for k in alike])[:, ::-1]  # as rows and columns
+        shapes = np.array([self._shape(k) for k in alike])
+        down, across = (_side_by_side(corners[:, axis], shapes[:, axis]) for axis in (0, 1))
+        if down is None or across is None:
+            return {}
+        starts = {(rows.start, columns.start) for rows, columns in zip(down, across, strict=True)}
+        area = max(side.stop for side in down) * max(side.stop for side in across)
+        is_filled = len(starts) == len(alike) and shapes.prod(axis=1).sum() == area
+        return dict(zip(alike, zip(down, across, strict=True), strict=True)) if is_filled else {}
+
+
+def _side_by_side(starts: np.ndarray, lengths: np.ndarray) -> list[slice] | None:
+    """Return where images lie along an axis, if each begins where another begins or ends."""
+    sides = [slice(0)] * len(starts)
+    first, side = starts.min(), None
+    for k in np.argsort(starts).tolist():
+        length = int(lengths[k])
+        if side is None or starts[k] - first >= _STRAIGHT:
+            if side and abs(starts[k] - first - (side.stop - side.start)) > _SEAM:
+                return None
+            at = side.stop if side else 0
+            first, side = starts[k], slice(at, at + length)
+        if length != side.stop - side.start:
+            return None
+        sides[k] = side
+    return sides
+
+
+def _placing(image: _Drawn) -> np.ndarray:
+    return _matrix(image.item.get_matrix()) @ image.matrix
+
+
+def _own_sides(image: _Drawn) -> tuple[np.ndarray, np.ndarray]:
+    """Return the way along an image's first row on the page, and down its first column."""
+    matrix = _placing(image)
+    return matrix[0, :2], -matrix[1, :2]  # an image's first row is its top
+
+
+def _orientation(image: _Drawn) -> int | None:
+    along_rows, along_columns = _own_sides(image)
+    if not (along_rows.any() and along_columns.any()):
         return None
-    image = drawn[scan].item
-    matrix = _matrix(image.get_matrix()) @ drawn[scan].matrix
-    along_rows, along_columns = matrix[0, :2], -matrix[1, :2]  # an image's first row is its top
-    orientation = _ORIENTATIONS.get((_direction(along_rows), _direction(along_columns)))
-    if orientation is None:
-        return None
-    slant = max(np.abs(side).min() / np.abs(side).max() for side in (along_rows, along_columns))
-    is_all = not others and slant * max(image.get_px_size()) < _STRAIGHT
-    corner, far = boxes[scan]
-    return Layout(image, orientation, corner, far - corner, page_size, is_all)
+    return _ORIENTATIONS.get((_direction(along_rows), _direction(along_columns)))
 
 
 def _drawn(page: Any, form: Any, matrix: np.ndarray, depth: int) -> Iterator[_Drawn]:

@@ -4,19 +4,23 @@ from __future__ import annotations
 
 import contextlib
 import math
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pikepdf
 
+from ..._base._messages import Argument, worded
 from .._grey import to_grey, upright
 from .._model import Frame, Reading, RefusedError, Series, decoding
 from . import _document, _images
-from ._document import POINTS_PER_INCH, Document, Scan
-from ._layout import Layout, layout_of
+from ._content import Content, EndlessError
+from ._document import POINTS_PER_INCH, Document, Part, Scan, digest
+from ._layout import Layout, Page
+from ._likeness import looks_like
 
 _UNSEEN_ANNOTATIONS = "/Link", "/Popup"
 _DPI_DIGITS = 2  # a page's size is rounded, and a scan at 300 dpi should not get 299.9999
@@ -26,13 +30,14 @@ _DPI_DIGITS = 2  # a page's size is rounded, and a scan at 300 dpi should not ge
 def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
     """Open a PDF, whose pages are read as they are needed."""
     with _document.opened(path, reading) as document:
-        count = len(document.parts.pages)
-        if reading.rewrites_pdf and reading.volume and count > 1:
-            raise RefusedError("the pages of a PDF are swapped one by one: leave out --volume")
+        count = len(document.pages)
+        if reading.keeps_document and reading.volume and count > 1:
+            why = "the pages of a PDF are swapped one by one: leave out "
+            raise RefusedError(worded(why, Argument("volume")))
 
         def plane(number: int) -> Frame | None:
-            with decoding(f"PDF's page {number + 1}"), document.page(number) as shown:
-                return _frame(document, number, shown, reading)
+            with decoding(f"PDF's page {number + 1}"):
+                return _frame(document, number, reading)
 
         shape, axes = ((count,), "I") if count > 1 else ((), "")
         yield [Series(plane, shape, axes, document=document)]
@@ -44,52 +49,119 @@ def software(path: Path) -> str:
         return str(parts.Root.PieceInfo.multithresh.Private)
 
 
-def _frame(document: Document, number: int, shown: Any, reading: Reading) -> Frame | None:
+def _frame(document: Document, number: int, reading: Reading) -> Frame | None:
     """Return a page's scan, or else the page as it is drawn, or None if it is to be copied."""
-    page = document.parts.pages[number]
-    images = _images.images_on(page)
-    points = float(page.obj.get("/UserUnit", 1))  # in one of the page's own units
-    layout = layout_of(shown, any(one.image.get("/ImageMask") for one in images))
-    if layout is not None:
-        if not images:  # the scan is written into the page's instructions
-            page.externalize_inline_images()
-            images = _images.images_on(page)
-        # The two libraries share no name for an image, so it is known by its size.
-        own = [one for one in images if one.size == layout.image.get_px_size()]
-        # Whatever else the page shows would be lost with the scan alone, unless it stays in a PDF.
-        loses_nothing = (layout.is_all and not _has_annotations(page)) or reading.rewrites_pdf
-        is_taken = len(own) == 1 and loses_nothing
-        if is_taken and (frame := _scan(own[0].image, layout, points, reading)) is not None:
-            if not reading.rewrites_pdf:
-                return _cropped(frame, layout)
-            document.scans[number] = Scan(own[0].names, layout.orientation)
-            return frame
-    if reading.rewrites_pdf:
-        reading.note(f"page {number + 1} is no scan, and is copied as it is")
+    page = document.pages[number]
+    try:
+        content = Content(page, number)
+    except EndlessError as error:
+        if not reading.keeps_document:
+            raise
+        reading.note(f"{error}, and is copied as it is")
         return None
-    for one in images:
-        _images.samples_of(one.image, reading)  # only to refuse one that is damaged or too large
-    reading.note(f"page {number + 1} is more than a scan, and is drawn at {reading.dpi:g} dpi")
-    return _drawn(shown, points, reading)
+    with document.shown(number, content.weight) as shown:
+        if (frame := _scan(document, number, content, shown, reading)) is not None:
+            return frame
+        if reading.keeps_document:
+            reading.note(f"page {number + 1} is no scan, and is copied as it is")
+            return None
+        for image in {one.image.objgen: one.image for one in content.images}.values():
+            _images.samples_of(image, reading)  # only to refuse one that is damaged or too large
+        reading.note(f"page {number + 1} is more than a scan, and is drawn at {reading.dpi:g} dpi")
+        return _drawn(shown, _points_in_a_unit(page), reading)
+
+
+def _scan(
+    document: Document, number: int, content: Content, shown: Any, reading: Reading
+) -> Frame | None:
+    """Return a page's scan upright, if it is certain that the page is one."""
+    page, drawn = document.pages[number], Page(shown)
+    layout = drawn.layout(any(one.image.get("/ImageMask") for one in content.images))
+    if layout is None:
+        return None
+    # Whatever else the page shows would be lost with the scan alone, unless it stays in a PDF.
+    is_all = layout.is_straight and not layout.stamps and not _has_annotations(page)
+    if not (is_all or reading.keeps_document):
+        return None
+    if len(content.images) < len(drawn.images):  # some are written into the page's instructions
+        page.externalize_inline_images()
+        content = Content(page, number)
+    # The two libraries share no name for an image, so it is known by its turn.
+    if [one.size for one in content.images] != drawn.image_sizes:
+        return None
+    own = [content.images[piece.number] for piece in layout.pieces]
+    if any(_images.is_see_through(one.image) and not _is_opaque(one.image, reading) for one in own):
+        return None  # it is only a layer of a scan
+    times_drawn = Counter(one.names for one in content.images)
+    if reading.keeps_document and any(times_drawn[one.names] > 1 for one in own):
+        return None  # a result in its place would show in the other places too
+
+    pieces = [
+        _Decoded.of(one.image, piece.image, layout.orientation, reading)
+        for one, piece in zip(own, layout.pieces, strict=True)
+    ]
+    if len({piece.grey.dtype for piece in pieces}) > 1:
+        return None
+    if not looks_like(shown, [piece.as_shown for piece in pieces], layout):
+        return None
+    pixels = _joined([piece.grey for piece in pieces], layout)
+    inches = layout.size * _points_in_a_unit(page) / POINTS_PER_INCH
+    across, down = (np.array(layout.shape[::-1]) / inches).round(_DPI_DIGITS).tolist()
+    if not reading.keeps_document:
+        return _cropped(Frame(pixels, (across, down)), layout)
+    parts = [
+        Part(one.names, one.image, place.box, digest(piece.grey) if piece.is_grey else b"")
+        for one, place, piece in zip(own, layout.pieces, pieces, strict=True)
+    ]
+    document.scans[number] = Scan(parts, layout.orientation, content.used)
+    return Frame(pixels, (across, down))
+
+
+class _Decoded(NamedTuple):
+    """One image of a scan."""
+
+    grey: np.ndarray  # upright
+    as_shown: np.ndarray  # its luma in 8 bits as it is stored, in a viewer's colours
+    is_grey: bool  # so `grey` is all that it shows
+
+    @classmethod
+    def of(cls, image: Any, drawn: Any, orientation: int, reading: Reading) -> _Decoded:
+        samples = _images.samples_of(image, reading)
+        if samples is None or _images.has_profile(image):
+            as_shown = _samples(drawn.get_bitmap())
+            if image.get("/ImageMask"):  # of which pdfium gives where it paints
+                as_shown = ~as_shown
+            samples = as_shown if samples is None else samples
+        else:
+            as_shown = samples
+        grey = to_grey(samples, samples.shape[2], reading)
+        is_luma = as_shown is samples and reading.channel is None
+        luma = grey if is_luma else to_grey(as_shown, as_shown.shape[2], Reading())
+        luma = luma if luma.dtype == np.uint8 else (luma >> 8).astype(np.uint8)
+        # pdfium gives a bilevel image in colour if it has a palette.
+        is_bilevel = image.get("/BitsPerComponent", 1) == 1
+        is_grey = samples.shape[2] == 1 or (
+            is_bilevel and bool((samples == samples[..., :1]).all())
+        )
+        return cls(upright(grey, orientation).pixels, luma, is_grey)
+
+
+def _joined(pieces: list[np.ndarray], layout: Layout) -> np.ndarray:
+    if len(pieces) == 1:
+        return pieces[0]
+    whole = np.empty(layout.shape, pieces[0].dtype)
+    for place, piece in zip(layout.pieces, pieces, strict=True):
+        whole[place.box] = piece
+    return whole
+
+
+def _points_in_a_unit(page: Any) -> float:
+    return float(page.obj.get("/UserUnit", 1))
 
 
 def _has_annotations(page: Any) -> bool:
     annotations = filter(None, page.obj.get("/Annots", ()))
     return any(one.get("/Subtype") not in _UNSEEN_ANNOTATIONS for one in annotations)
-
-
-def _scan(image: Any, layout: Layout, points: float, reading: Reading) -> Frame | None:
-    """Return a scan upright, or None if it is partly transparent, and so only a layer of one."""
-    if _images.is_see_through(image) and not _is_opaque(image, reading):
-        return None
-    samples = _images.samples_of(image, reading)
-    if samples is None:
-        samples = _samples(layout.image.get_bitmap())
-        if image.get("/ImageMask"):  # of which pdfium gives where it paints
-            samples = ~samples
-    pixels = upright(to_grey(samples, samples.shape[2], reading), layout.orientation).pixels
-    across, down = np.array(pixels.shape[::-1]) / (layout.size * points) * POINTS_PER_INCH
-    return Frame(pixels, (round(float(across), _DPI_DIGITS), round(float(down), _DPI_DIGITS)))
 
 
 def _is_opaque(image: Any, reading: Reading) -> bool:

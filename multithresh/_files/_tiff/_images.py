@@ -5,6 +5,8 @@ from __future__ import annotations
 import re
 from typing import Any, NamedTuple, TypeAlias
 
+from ._scanners import is_overview
+
 _Place: TypeAlias = tuple[int, int | None]  # a page's number, and its number among the SubIFDs
 
 
@@ -24,7 +26,7 @@ def images_in(tiff: Any) -> list[Image]:
         for sub in (None, *range(len(top.subifds or ()))):
             page, place = top if sub is None else page_at(tiff, (index, sub)), (index, sub)
             is_within_image = sub is not None and not top.is_reduced
-            if _is_slide_label(tiff, page):
+            if _is_slide_label(tiff, page) or is_overview(page):
                 continue
             if not (page.is_reduced or page.is_mask or is_within_image):
                 images.append(Image([place], {}))
@@ -43,4 +45,5 @@ def page_at(tiff: Any, place: _Place) -> Any:
 
 
 def _is_slide_label(tiff: Any, page: Any) -> bool:
-    return bool(tiff.is_svs and re.search(r"^(label|macro) ", page.description, re.MULTILINE))
+    is_named = re.search(r"^(label|macro)\b", page.description, re.MULTILINE | re.IGNORECASE)
+    return bool((tiff.is_svs or tiff.is_philips) and is_named)

@@ -12,6 +12,8 @@ from .._units import positive
 
 _IMAGEJ = ("unit", "yunit", "zunit", "tunit", "spacing", "finterval", "fps")
 _ORIGINS = {"X": "xorigin", "Y": "yorigin", "Z": "zorigin"}
+# Between the rows and then the columns. The first in the XML is that of the full resolution.
+_PHILIPS_SPACING = re.compile(r'Name="DICOM_PIXEL_SPACING"[^>]*>\D*([\d.eE+-]+)\D+([\d.eE+-]+)')
 _STRAIGHT_LINE = 0  # ImageJ's number for that function of calibration
 
 
@@ -25,6 +27,10 @@ def scale_of(tiff: Any) -> Scale:
         stated = re.search(r"\|\s*MPP\s*=\s*([\d.,]+)", tiff.pages.first.description)
         if stated and (step := positive(stated[1].replace(",", "."))):
             return Scale({"X": step, "Y": step}, {"X": "µm", "Y": "µm"})
+    if tiff.is_philips and (stated := _PHILIPS_SPACING.search(tiff.pages.first.description)):
+        down, across = (positive(millimetres) for millimetres in stated.groups())
+        if down and across:
+            return Scale({"X": across * 1e3, "Y": down * 1e3}, {"X": "µm", "Y": "µm"})
     return _of_imagej(tiff)
 
 

@@ -12,8 +12,9 @@ import numpy as np
 import tifffile
 
 from ..._base._text import visible
-from .. import _formats, _units
+from .. import _units
 from .._model import Reading, RefusedError, Scale
+from .._names import head
 from .._units import positive
 
 _SIZES = {"X": "PhysicalSizeX", "Y": "PhysicalSizeY", "Z": "PhysicalSizeZ", "T": "TimeIncrement"}
@@ -74,7 +75,7 @@ def _check_claim(pixels: ElementTree.Element, size: int) -> None:
 
 def _companion(path: Path) -> ElementTree.Element:
     """Read the file that holds a set's metadata, which is XML or one of its TIFFs."""
-    if _formats.is_tiff(_formats.head(path)):
+    if head(path).startswith((b"II", b"MM")):
         return ElementTree.fromstring(tifffile.tiffcomment(path) or "")
     return ElementTree.parse(path).getroot()
 

@@ -10,17 +10,19 @@ from typing import Any, NamedTuple
 import numpy as np
 import tifffile
 
-from ..._base._blocks import Box
+from ..._base._blocks import Box, whole_box
+from ..._base._messages import Argument, worded
 from .. import _geo
 from .._grey import TURNED, to_grey, upright
 from .._model import Frame, Reading, RefusedError
-from . import _metadata
+from . import _metadata, _scanners
 from ._tiles import Tiles, is_slide
 
 RESOLUTION = 282
 
 _PER_INCH = {2: 1.0, 3: 2.54}  # by ResolutionUnit: inches, centimetres
 _ASSOCIATED_ALPHA, _ALPHA = 1, 2
+_DECODED_TO_RGB = "JPEG", "OJPEG", "APERIO_JP2000_YCBC"
 # The most bytes that each compression can pack into one.
 _BEST_RATIOS = {"NONE": 1, "PACKBITS": 64, "LZW": 4096, "DEFLATE": 1032, "ADOBE_DEFLATE": 1032}
 _COLOURS = {"MINISBLACK": 1, "MINISWHITE": 1, "PALETTE": 1, "RGB": 3, "YCBCR": 3, "SEPARATED": 4}
@@ -41,6 +43,7 @@ class Loaded(NamedTuple):
     array: np.ndarray | Tiles  # of (separate samples, depth, rows, columns, samples)
     full: Any  # the page of full resolution: itself, unless it is a lower level of a pyramid
     mask: np.ndarray | Tiles | None = None  # the array of the page of its mask, if it has one
+    scanned: _scanners.Scanned | None = None  # if a scanner has left tiles out
 
 
 def style_of(page: Any, kind: str, outer: str, inner: str, reading: Reading) -> Style:
@@ -95,6 +98,12 @@ def _check_claim(page: Any) -> None:
             raise RefusedError("the TIFF is truncated: its pixels end past the file")
 
 
+def load(page: Any, full: Any, as_tiles: bool, mask: np.ndarray | Tiles | None = None) -> Loaded:
+    """Decode a page, or prepare to."""
+    scanned = _scanners.Scanned(page) if _scanners.has_unscanned_tiles(page) else None
+    return Loaded(page.keyframe, decoded(page, as_tiles), full, mask, scanned)
+
+
 def decoded(page: Any, as_tiles: bool) -> np.ndarray | Tiles:
     """Return a page's (separate samples, depth, rows, columns, samples) array."""
     key = page.keyframe
@@ -108,7 +117,8 @@ def decoded(page: Any, as_tiles: bool) -> np.ndarray | Tiles:
         raise RefusedError("the TIFF is truncated: its pixels end past the file")
     if as_tiles:
         return Tiles(page)
-    return np.asarray(page.asarray(squeeze=False, maxworkers=1)).reshape(key.shaped)
+    array = np.asarray(page.asarray(squeeze=False, maxworkers=1)).reshape(key.shaped)
+    return _scanners.as_rgb(array) if _scanners.decodes_to_ycbcr(page) else array
 
 
 def contiguous(key: Any, number: int) -> np.ndarray:
@@ -128,7 +138,7 @@ def frame(loaded: Loaded, number: int, style: Style, reading: Reading) -> Frame:
     if is_tiles:
         grey, footprint = _streamed(loaded, number, style, reading)
     else:
-        grey, footprint = _plane(loaded, number, style, reading)
+        grey, footprint = _plane(loaded, whole_box(loaded.array.shape[2:4]), number, style, reading)
 
     per_inch, orientation = _PER_INCH.get(full.resolutionunit), full.tags.valueof("Orientation")
     has_resolution = RESOLUTION in full.tags and all(0 < r < math.inf for r in full.resolution)
@@ -138,7 +148,7 @@ def frame(loaded: Loaded, number: int, style: Style, reading: Reading) -> Frame:
     position = filter(None, map(page.tags.get, _geo.POSITION))
     tags: dict[int, Any] = {tag.code: (tag.dtype, tag.count, tag.value) for tag in position}
     if _geo.is_map(full.tags) and not tags:
-        reading.note("its position on the map is kept only at --level 0")
+        reading.note(worded("its position on the map is kept only at ", Argument("level=0")))
     if has_resolution and (found.dpi or not per_inch):
         resolution = resolution[::-1] if orientation in TURNED else resolution
         tags[RESOLUTION] = resolution, int(full.resolutionunit)
@@ -147,7 +157,8 @@ def frame(loaded: Loaded, number: int, style: Style, reading: Reading) -> Frame:
     if footprint is not None:
         footprint = upright(footprint, orientation).pixels
     found = replace(found, tags=tags, white=white, no_data=_no_data(full, grey.dtype))
-    return replace(found, footprint=footprint, is_slide=is_tiles)
+    is_on_glass = loaded.scanned is not None and _scanners.is_bright_field(page)
+    return replace(found, footprint=footprint, is_slide=is_tiles, is_on_glass=is_on_glass)
 
 
 def reduction(full: Any, page: Any) -> tuple[float, float]:
@@ -155,8 +166,8 @@ def reduction(full: Any, page: Any) -> tuple[float, float]:
     return full.imagewidth / page.imagewidth, full.imagelength / page.imagelength
 
 
-def _plane(loaded: Any, number: int, style: Style, reading: Reading) -> tuple[Any, Any]:
-    """Return a frame's grey values, and where it has data if its file says."""
+def _plane(loaded: Any, box: Box, number: int, style: Style, reading: Reading) -> tuple[Any, Any]:
+    """Return the grey values of the box that is loaded, and where it has data if its file says."""
     page, array = loaded.page, loaded.array
     footprint = None if loaded.mask is None else loaded.mask[0, 0, :, :, 0] > 0
     depth, sample = divmod(number, style.shape[1])
@@ -164,6 +175,11 @@ def _plane(loaded: Any, number: int, style: Style, reading: Reading) -> tuple[An
     if (alpha := _map_alpha(page)) is not None:
         is_opaque, samples = samples[..., alpha] > 0, np.delete(samples, alpha, axis=-1)
         footprint = is_opaque if footprint is None else footprint & is_opaque
+    if loaded.scanned is not None:
+        is_scanned = loaded.scanned.read(box)
+        footprint = is_scanned if footprint is None else footprint & is_scanned
+        if _scanners.is_bright_field(page) and samples.dtype.kind == "u" and not reading.is_mask:
+            samples = np.where(is_scanned[..., None], samples, np.iinfo(samples.dtype).max)
     is_plane = style.axes[1] != "S"
     samples = samples[..., sample : sample + (1 if is_plane else _colours(page) + _has_alpha(page))]
     grey = to_grey(samples, 1, reading) if style.is_data else _grey(page, samples, reading)
@@ -178,7 +194,7 @@ def _streamed(slide: Any, number: int, style: Style, reading: Reading) -> tuple[
         if mask is not None:
             mask = mask.read(box) if isinstance(mask, Tiles) else mask[:, :, *box]
         return _plane(
-            slide._replace(array=slide.array.read(box), mask=mask), number, style, reading
+            slide._replace(array=slide.array.read(box), mask=mask), box, number, style, reading
         )
 
     corner, footprint = part((slice(0, 1), slice(0, 1)))
@@ -250,7 +266,7 @@ def _grey(page: Any, samples: np.ndarray, reading: Reading) -> np.ndarray:
     if kind == "MINISWHITE":
         samples = samples.copy()
         samples[..., 0] = white - samples[..., 0] if white else _reversed(samples[..., 0])
-    if kind == "YCBCR" and page.compression.name not in ("JPEG", "OJPEG"):  # JPEG decodes to RGB
+    if kind == "YCBCR" and page.compression.name not in _DECODED_TO_RGB:
         samples, colours = samples[..., :1], 1
     return to_grey(samples, colours, reading, white, page.extrasamples[:1] == (_ASSOCIATED_ALPHA,))
 

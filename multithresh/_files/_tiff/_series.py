@@ -25,8 +25,9 @@ from .._model import (
     Series,
     UnreadableError,
     decoding,
+    no_channel,
 )
-from . import _images, _metadata, _ome, _pages, _tiles
+from . import _images, _metadata, _ome, _pages, _scanners, _tiles
 from ._pages import Loaded
 
 _EXTRAS = re.compile("(thumbnail|label|macro)( image)?", re.IGNORECASE)  # of a slide
@@ -51,12 +52,6 @@ def software(path: Path) -> str:
     """Return the name of the program that wrote a TIFF."""
     with tifffile.TiffFile(path) as tiff:
         return str(tiff.pages.first.software)
-
-
-def is_slide(path: Path) -> bool:
-    """Test for a TIFF whose first page is read tile by tile."""
-    with decoding("TIFF"), tifffile.TiffFile(path) as tiff:
-        return _tiles.is_slide(tiff.pages.first, Reading())
 
 
 def _has_lost_pages(tiff: Any) -> bool:
@@ -110,7 +105,7 @@ def _reduced(scale: Scale, full: Any, page: Any) -> Scale:
 
 def _is_extra(series: Any, found: Sequence[Any], reading: Reading) -> bool:
     """Test for a thumbnail or a slide's label, which go with a larger image."""
-    if series.keyframe.is_reduced:
+    if series.keyframe.is_reduced or _scanners.is_overview(series.keyframe):
         return True
     area, *areas = (one.keyframe.imagewidth * one.keyframe.imagelength for one in (series, *found))
     is_extra = bool(_EXTRAS.fullmatch(series.name)) and (area < max(areas) or series.kind != "ome")
@@ -146,7 +141,10 @@ def _arranged(tiff: Any, series: Any, full: Any, reading: Reading) -> Series | N
             return None
         if not _holds(tiff, count, key):
             raise RefusedError("the TIFF is truncated: it has lost some planes")
-        load: Callable[[int], Any] = functools.partial(_pages.contiguous, key)
+
+        def load(number: int) -> Loaded:
+            return Loaded(key, _pages.contiguous(key, number), full)
+
     elif len(series) != count or (series.kind == "imagej" and len(tiff.pages) < count):
         return None
     else:
@@ -158,13 +156,14 @@ def _arranged(tiff: Any, series: Any, full: Any, reading: Reading) -> Series | N
             is_box = math.prod(spans) == len(numbers)
             shape, axes = (spans, axes) if is_box else ([len(numbers)], "I")
 
-        def load(number: int) -> Any:
-            return _pages.decoded(series[numbers[number]], _tiles.is_slide(key, reading))
+        def load(number: int) -> Loaded:
+            page = series[numbers[number]]
+            return _pages.load(page, full, _tiles.is_slide(key, reading))._replace(page=key)
 
     if "S" in axes:  # samples that have pages of their own
         axes = axes.replace("S", "Q" if "C" in axes else "C")
     style = _pages.style_of(key, series.kind, axes, inner, reading)
-    found = _series(shape, axes, style, lambda k: Loaded(key, load(k), full), reading)
+    found = _series(shape, axes, style, load, reading)
     if indices and style.shape[1] > 1:  # each sample is a plane
         indices = [at | {style.axes[1]: k} for at in indices for k in range(style.shape[1])]
     return replace(found, indices=indices)
@@ -178,9 +177,7 @@ def _held_planes(
     held = {k: dict(zip(axes, at, strict=True)) for k, (page, at) in planes if page is not None}
     if channel is not None and "C" in axes:
         if channel >= (channels := shape[axes.index("C")]):
-            raise RefusedError(
-                f"--channel {channel} is not there: the image has channels 0 to {channels - 1}"
-            )
+            raise no_channel(channel, f"the image has channels 0 to {channels - 1}")
         held = {number: at for number, at in held.items() if at["C"] == channel}
         if not held:
             raise ElsewhereError(f"channel {channel} is in another file of its set")
@@ -210,7 +207,7 @@ def _listed(tiff: Any, path: Path, reading: Reading) -> Series:
         elif len(images) == 1 and (beside := path.with_name(f"{path.name}.msk")).is_file():
             mask = _mask_beside(beside, page, reading)
         full = _images.page_at(tiff, image.levels[0]) if reading.level else page
-        return Loaded(page, _pages.decoded(page, is_slide), full, mask)
+        return _pages.load(page, full, is_slide, mask)
 
     first = _images.page_at(tiff, images[0].levels[0])
     scale = _reduced(_metadata.scale_of(tiff), first, level_of(images[0]))

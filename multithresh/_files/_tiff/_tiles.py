@@ -14,6 +14,7 @@ import numpy as np
 from ..._base._blocks import Box, box_shape
 from ..._base._stored import Stored
 from .._model import HELD, Reading, decoding
+from . import _scanners
 
 TILE = 512  # the side of those that we write
 _BLOCK = 2048  # the side of what is worked on at a time: small, but large beside a window
@@ -38,6 +39,8 @@ class Tiles:
         self._size = self._key.tilelength, self._key.tilewidth
         self.shape = self._key.imagelength, self._key.imagewidth
         self.dtype = self._key.dtype
+        with _seeking:
+            self._is_ycbcr = _scanners.decodes_to_ycbcr(page)
         self._grid = [-(-n // side) for n, side in zip(self.shape, self._size, strict=True)]
         tile_bytes = math.prod(self._size) * self._key.shaped[-1] * self.dtype.itemsize
         self._tile = functools.lru_cache(max(_KEPT // tile_bytes, 1))(self._decoded)
@@ -70,7 +73,8 @@ class Tiles:
             file.seek(start)
             data = file.read(count)
         tables = {"jpegtables": self._page.jpegtables, "jpegheader": self._key.jpegheader}
-        return self._key.decode(data, number, **tables)[0]
+        tile = self._key.decode(data, number, **tables)[0]
+        return _scanners.as_rgb(tile) if self._is_ycbcr else tile
 
 
 def _overlaps(side: slice, length: int) -> list[tuple[int, slice, slice]]:

@@ -15,9 +15,11 @@ from typing import Any, BinaryIO, TypeAlias
 import numpy as np
 import tifffile
 
+from ..._base._atomic import whole_file
 from ..._base._stored import Stored
 from .. import _geo, _units
 from .._model import Frame, Plane, RefusedError, Scale, Series
+from .._output import Output
 from . import _metadata, _ome, _pages
 from ._tiles import TILE, tiles_of
 
@@ -28,12 +30,16 @@ _IMAGEJ_TYPES = ("bool", "uint8", "uint16", "float32")
 _PLACEHOLDER = " " * 8  # for the description, which is known only after the last page
 
 
-def write(
-    file: BinaryIO, series: Sequence[Series], planes: Iterable[Plane], is_ome: bool, software: str
-) -> None:
+def write(output: Output) -> None:
     """Write a TIFF. Only OME can describe several series."""
-    is_ome = is_ome or len(series) > 1
-    ordered = _in_order(series, iter(planes), os.path.dirname(file.name))
+    with whole_file(output.path) as file:
+        _write_pages(file, output)
+
+
+def _write_pages(file: BinaryIO, output: Output) -> None:
+    series, software = output.series, output.writing.software
+    is_ome = output.is_ome or len(series) > 1
+    ordered = _in_order(series, output.planes(), os.path.dirname(file.name))
     first = next(ordered)
     ordered, frame = itertools.chain([first], ordered), first[1]
     is_map, is_bilevel = _geo.is_map(frame.tags), frame.pixels.dtype == bool
@@ -86,7 +92,7 @@ def _as_bands(bands: Sequence[Any]) -> dict[str, Any]:
 
 def _as_group_4(white: Any, is_min_white: bool) -> dict[str, Any]:
     """Pass Pillow's code off as deflated bytes, since tifffile writes no Group 4."""
-    from .._pillow import group_4
+    from .._pictures._pillow import group_4
 
     layout: dict[str, Any]
     if isinstance(white, Stored):

@@ -7,10 +7,7 @@ import signal
 import threading
 from collections.abc import Iterator
 
-from ..._base._extras import needs
-
-with needs("dask", "Zarr"):
-    import zarr
+import zarr
 
 __all__ = ["uninterrupted", "zarr"]
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._base._blocks import Box
 from ..._base._stored import Stored
-from .._model import InStore, Reading, RefusedError, Scale, Series, decoding
+from .._model import InStore, Reading, RefusedError, Scale, Series, decoding, no_channel
 from .._plain_arrays import as_grey, check_numbers, ends_in_samples
 from . import _ngff
 from ._library import uninterrupted, zarr
@@ -107,7 +107,7 @@ def _series(array: Any, letters: str, has_samples: bool, scale: Scale, reading: 
     outer = [k for k in range(len(letters)) if k not in plane]
     axes = "".join(letters[k] if letters[k] in "TCZ" else "Q" for k in outer)
     if reading.channel and not ("C" in axes or has_samples or reading.is_mask):
-        raise RefusedError(f"--channel {reading.channel} is not there: the store has no channels")
+        raise no_channel(reading.channel, "the store has no channels")
     order = [*outer, *plane, *range(len(letters), array.ndim)]
 
     def read(box: Box) -> np.ndarray:

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
 
+from ..._base._atomic import whole_folder
 from ..._base._stored import Stored
 from .. import _units
-from .._model import Frame, Place, Placed, RefusedError, Series
+from .._model import Frame, Place, RefusedError, Series
+from .._output import Output
 from .._stores import CREATOR
 from . import _ngff
 from ._library import uninterrupted, zarr
@@ -20,12 +22,16 @@ from ._library import uninterrupted, zarr
 _MOST_DEPTH, _THICK, _THIN_SIDE, _THICK_SIDE = 64, 16, 1024, 256
 
 
-def write(
-    folder: Path, series: Sequence[Series], frames: Iterable[Placed], is_ome: bool, software: str
-) -> None:
+def write(output: Output) -> None:
     """Write a store. It is OME-Zarr if it is named so, or has a scale or several images."""
+    with whole_folder(output.path) as folder:
+        _write_store(folder, output)
+
+
+def _write_store(folder: Path, output: Output) -> None:
+    series, software = output.series, output.writing.software
     source = series[0].store
-    is_ome = is_ome or bool(series[0].scale.size) or len(series) > 1
+    is_ome = output.is_ome or bool(series[0].scale.size) or len(series) > 1
     store = _Store(folder, source.zarr_format if source else 2 if is_ome else 3, is_ome, software)
     paths = [""]
     if source and source.groups:
@@ -37,7 +43,7 @@ def write(
     elif len(series) > 1:
         paths = [str(number) for number in range(len(series))]
         store.group("", {_ngff.COLLECTION: 3})
-    for number, own in itertools.groupby(frames, lambda placed: placed[0]):
+    for number, own in itertools.groupby(output.frames, lambda placed: placed[0]):
         _write_series(store, paths[number], series[number], (placed[1:] for placed in own))
 
 

@@ -46,6 +46,14 @@ def test_a_planted_fault_is_named(kernel, file, right, wrong, sample, cupy, tmp_
     assert _check.faults("cuda", scene(150, 208)) == [f"{kernel} differs on {sample}"]
 
 
+@pytest.mark.parametrize("kernel", ["window_formula", "compare", "band_sums"])
+def test_those_kernels_pass_as_they_are(kernel, cupy, monkeypatch):
+    stand_in.state.processors = 10
+    monkeypatch.setattr(_check, "KERNELS", [kernel])
+    monkeypatch.setattr(_check, "PIXEL_KERNELS", [])
+    assert _check.faults("cuda", scene(150, 208)) == []
+
+
 def test_the_check_poisons_what_the_device_allocates(cupy, monkeypatch):
     monkeypatch.setattr(_check, "KERNELS", ["compare"])
     monkeypatch.setattr(_check, "PIXEL_KERNELS", ["compare"])

@@ -9,10 +9,12 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from .._base._blocks import Box, box_shape
-from .._base._stored import Stored
-from ._model import Frame, Reading, RefusedError, Series
-from ._plain_arrays import as_grey, check_numbers, ends_in_samples
+from ..._base._atomic import whole_file
+from ..._base._blocks import Box, box_shape
+from ..._base._stored import Stored
+from .._model import Frame, Reading, RefusedError, Series
+from .._output import Output
+from .._plain_arrays import as_grey, check_numbers, ends_in_samples
 
 _MAPPED = 2**26  # bytes
 
@@ -49,7 +51,22 @@ def _copied(path: Path, array: Any, box: Box) -> np.ndarray:
     return block
 
 
-def write(
+def write(output: Output) -> None:
+    """Write an array whose first axes are those of the series, and of several series if need be."""
+    shape, planes = output.series[0].shape, output.planes()
+    if shape is None:
+        numbered = ((at[0], frame) for _, at, frame in planes)
+    elif any(one.shape != shape for one in output.series):
+        raise output.cannot_hold("series of different shapes", ".tif")
+    else:
+        whole = len(output.series), *shape
+        numbered = ((int(np.ravel_multi_index((k, *at), whole)), frame) for k, at, frame in planes)
+        shape = shape if len(output.series) == 1 else whole
+    with whole_file(output.path) as file:
+        _write_planes(file, shape, numbered)
+
+
+def _write_planes(
     file: BinaryIO, shape: tuple[int, ...] | None, planes: Iterable[tuple[int, Frame]]
 ) -> None:
     """Write numbered planes, which may come in any order, as an array with these first axes."""

@@ -1,4 +1,4 @@
-"""Which of BioIO's plugins are installed, and which to install."""
+"""Which of BioIO's plugins are installed."""
 
 from __future__ import annotations
 
@@ -6,8 +6,6 @@ import contextlib
 import functools
 import threading
 from typing import Any
-
-from .._base._extras import advice_for
 
 _ENTRY_POINTS = "bioio.readers"
 # Some plugins claim these too. A folder's notes and tables must not cost the import of BioIO.
@@ -24,17 +22,6 @@ def reads(suffix: str) -> bool:
     with contextlib.suppress(Exception):
         return suffix not in _NO_IMAGES and bool(readers(suffix))
     return False
-
-
-def require(name: str, suffix: str) -> None:
-    """Say what to install, if no plugin reads a format."""
-    with contextlib.suppress(ImportError):
-        if readers(suffix):
-            return
-    advice = advice_for("bio", f"reading {name}")
-    if suffix == ".czi":
-        advice += " bioio-czi (that plugin is under the GPL, and so is not in the extra)"
-    raise ImportError(advice)
 
 
 def readers(suffix: str) -> list[Any]:

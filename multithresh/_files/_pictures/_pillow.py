@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import io
+import itertools
 import re
 import struct
 import zlib
@@ -15,15 +16,18 @@ from typing import Any, BinaryIO
 import numpy as np
 from PIL import Image, UnidentifiedImageError
 
+from ..._base._atomic import whole_file
+from .._grey import to_grey, upright
+from .._model import Frame, Reading, Series, UnreadableError, decoding
+from .._output import Output
 from . import _jpeg
-from ._grey import to_grey, upright
-from ._model import Frame, Reading, Series, UnreadableError, decoding
 
 _FORMATS = ("PNG", "JPEG", "BMP", "PPM", "GIF"), ("WEBP", "JPEG2000", "AVIF")
 _ORIENTATION, _X_RESOLUTION, _SOFTWARE = 0x0112, 0x011A, 0x0131  # EXIF's tags
 _STRIP_OFFSETS, _STRIP_BYTES = 273, 279  # TIFF's
 _NAMES = {"MPO": "JPEG", "PPM": "PNM file", "JPEG2000": "JPEG 2000"}  # in messages
 _PNM_MAGIC_LINE = 3  # bytes
+_MOST_DPI = {"PNG": 5e7, "BMP": 5e7, "JPEG": 65535}  # that their fields hold
 # By Pillow's decoder. A pixel takes at least a bit, and deflate packs 1,032 bytes into one at best.
 _MOST_PIXELS_IN_A_BYTE = {"raw": 8, "ppm": 1, "ppm_plain": 1, "zip": 8 * 1032}
 
@@ -56,13 +60,6 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
             return replace(upright(grey, orientation, dpi), white=white)
 
         yield [Series(plane, (count,), "I") if count > 1 else Series(plane)]
-
-
-def is_animated(path: Path) -> bool:
-    """Test, from its header, for an image with several frames. One that does not open has none."""
-    with contextlib.suppress(Exception), _identified(path) as image:
-        return _frames_in(image)[1] > 1
-    return False
 
 
 def software(path: Path) -> str:
@@ -161,9 +158,19 @@ def _deep_pnm(image: Any, path: Path, tile: Any) -> np.ndarray:
     return np.array([*map(int, words[:count])], np.uint16).reshape(shape)
 
 
-def write(file: BinaryIO, frame: Frame, name: str, most_dpi: float, software: str) -> None:
+def write(output: Output) -> None:
     """Write one image in one of Pillow's formats. BMP has no place for the software's name."""
-    dpi = frame.dpi if frame.dpi and max(frame.dpi) <= most_dpi else None
+    (*_, frame), *others = itertools.islice(output.planes(), 2)
+    if others:
+        raise output.cannot_hold("several frames or a volume")
+    Image.preinit()
+    name = Image.EXTENSION.get(output.suffix) or Image.registered_extensions()[output.suffix]
+    with whole_file(output.path) as file:
+        _write_picture(file, frame, name, output.writing.software)
+
+
+def _write_picture(file: BinaryIO, frame: Frame, name: str, software: str) -> None:
+    dpi = frame.dpi if frame.dpi and max(frame.dpi) <= _MOST_DPI.get(name, 0) else None
     if name == "PNG":
         file.write(_png(frame.pixels, dpi, software))
     elif name == "PPM":

@@ -1,27 +1,20 @@
-"""Reading and writing video, one frame at a time."""
+"""Reading video, one frame at a time."""
 
 from __future__ import annotations
 
 import contextlib
-import errno
-import itertools
-import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any
 
+import av
 import numpy as np
 
-from .._base._extras import needs
-from . import _units
+from .._grey import to_grey, upright
+from .._model import Frame, Reading, RefusedError, Scale, Series
 from ._containers import is_cut
-from ._grey import to_grey, upright
-from ._model import Frame, Reading, RefusedError, Scale, Series
-
-with needs("video", "video"):
-    import av
 
 # Playlists and the like could name other files or hosts, so only plain containers are opened.
 _LOCAL_ONLY = {"format_whitelist": "mov,matroska,avi,mpeg,mpegts,ogg", "protocol_whitelist": "none"}
@@ -29,8 +22,7 @@ _DEPTHS = 8, 9, 10, 12, 14, 16
 # EXIF's orientations, by whether the display matrix flips across, and down.
 _UPRIGHT = {(False, False): 1, (False, True): 4, (True, False): 2, (True, True): 3}
 _TURNED = {(False, False): 5, (False, True): 8, (True, False): 6, (True, True): 7}
-_MATROSKA_TICK = Fraction(1, 1000)
-_STILL_RATE = Fraction(10)  # frames a second, for pages that have no timing
+STILL_RATE = Fraction(10)  # frames a second, for pages that have no timing
 
 
 @contextlib.contextmanager
@@ -46,7 +38,7 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
         stream = container.streams.video[0]
         reading.check_size(stream.width, stream.height)
         stream.thread_type = "AUTO"
-        rate = stream.guessed_rate or stream.average_rate or _STILL_RATE
+        rate = stream.guessed_rate or stream.average_rate or STILL_RATE
         lasting = round((container.duration or 0) / av.time_base * rate)
         timing = {
             "rate": rate,
@@ -145,69 +137,3 @@ def _grey(frame: Any, reading: Reading) -> np.ndarray:
 def _bits(frame: Any) -> int:
     """Return the fewest bits that hold a frame's samples, of those that FFmpeg has a grey for."""
     return next((bits for bits in _DEPTHS if bits >= frame.format.components[0].bits), _DEPTHS[-1])
-
-
-def write(
-    file: BinaryIO,
-    scale: Scale,
-    frames: Iterator[Frame],
-    suffix: str,
-    note: Callable[[str], None],
-    software: str,
-) -> None:
-    """Write H.264 in ``.mp4``, or lossless FFV1 in ``.mkv``."""
-    head = next(frames)
-    height, width = head.pixels.shape
-    grey = "gray" if head.pixels.dtype == np.uint8 else "gray16le"
-    step = _units.in_base_units(scale, "T")
-    is_playable = step is not None and 1e-5 < step < 10
-    rate = 1 / Fraction(step or 1).limit_denominator(10**5) if is_playable else _STILL_RATE
-    rate, kind = scale.video.get("rate", rate), "matroska" if suffix == ".mkv" else "mp4"
-    time_base = scale.video.get("time_base", 1 / rate)
-    with _blamed(), av.open(file, "w", format=kind) as container:
-        if suffix == ".mkv":
-            stream = container.add_stream("ffv1", rate)
-            stream.pix_fmt = grey
-            stream.metadata["encoder"] = software  # FFmpeg puts its own name on the container
-        else:
-            # Without reordered frames, uneven timing survives as it is.
-            options = {"crf": "16", "preset": "veryfast", "bf": "0"}
-            stream = container.add_stream("libx264", rate, options=options)
-            is_even = width % 2 == height % 2 == 0  # which 4:2:0 needs
-            stream.pix_fmt = "yuv420p" if is_even else "yuv444p"
-        container.metadata["encoding_tool"] = software
-        stream.width, stream.height = width, height
-        stream.time_base = stream.codec_context.time_base = time_base
-        if scale.video.get("aspect"):
-            stream.codec_context.sample_aspect_ratio = scale.video["aspect"]
-
-        durations: dict[int, int] = {}
-
-        def send(picture: Any) -> None:
-            for packet in stream.encode(picture):
-                packet.duration = durations.pop(packet.pts, 0)
-                container.mux(packet)
-
-        for index, frame in enumerate(itertools.chain([head], frames)):
-            pixels = np.ascontiguousarray(frame.pixels, frame.pixels.dtype.newbyteorder("="))
-            picture = av.VideoFrame.from_ndarray(pixels, format=grey)
-            time = index / rate if frame.time is None else frame.time
-            duration = frame.duration or 1 / rate
-            picture.pts, picture.time_base = round(time / time_base), time_base
-            durations[picture.pts] = round(duration / time_base)
-            if suffix == ".mkv" and duration < _MATROSKA_TICK:
-                note("frame times did not survive: .mkv rounds them to milliseconds; .mp4 does not")
-            send(picture)
-        send(None)
-
-
-@contextlib.contextmanager
-def _blamed() -> Iterator[None]:
-    """Report a failure to write as the system's, such as a full disk, where it is that."""
-    try:
-        yield
-    except av.FFmpegError as error:
-        cause = error.__context__ if isinstance(error.__context__, OSError) else error
-        if isinstance(cause, OSError) and cause.errno and cause.errno in errno.errorcode:
-            raise OSError(cause.errno, os.strerror(cause.errno)) from error
-        raise RefusedError("these frames cannot be encoded as video: write .tif or .npy") from error

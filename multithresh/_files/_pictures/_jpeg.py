@@ -6,7 +6,7 @@ import re
 import struct
 from collections.abc import Iterator
 
-from ._model import Reading, RefusedError
+from .._model import Reading, RefusedError
 
 # libjpeg's words for data that it had to make up, and for data that it had no use for.
 _LOSS = re.compile("premature end|bad (huffman|arithmetic) code|instead of RST", re.IGNORECASE)

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import pi_heif
 
-from ._grey import to_grey
-from ._model import Frame, Reading, Series, decoding
+from .._grey import to_grey
+from .._model import Frame, Reading, Series, decoding
 
 
 @contextlib.contextmanager

@@ -1,0 +1,1 @@
+"""Formats that hold one array behind a header: NumPy's, NRRD and MRC."""

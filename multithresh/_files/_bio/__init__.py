@@ -1,0 +1,1 @@
+"""Microscopes' own formats: LIF through liffile, and others through BioIO's plugins."""

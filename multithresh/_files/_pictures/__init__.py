@@ -1,0 +1,1 @@
+"""Everyday pictures: PNG, JPEG and their kin through Pillow, and HEIC."""

@@ -1,0 +1,1 @@
+"""Video, one frame at a time, through PyAV."""

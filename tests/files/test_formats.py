@@ -1,0 +1,125 @@
+"""The table of formats, and the two that are no more than a row and a small file: NRRD and MRC."""
+
+import ast
+import os
+import re
+import struct
+from pathlib import Path
+
+import mrcfile
+import nibabel
+import nrrd
+import numpy as np
+import pytest
+import tifffile
+from numpy.testing import assert_allclose, assert_array_equal
+from skimage import filters
+
+import multithresh
+from multithresh._files._formats import FORMATS
+from tests.command import run, save
+
+pytestmark = pytest.mark.usefixtures("in_a_folder")
+
+FILES = Path(multithresh.__file__).parent / "_files"
+VOLUME = np.random.default_rng(0).integers(0, 40, (5, 12, 16)).astype(np.int16)
+VOLUME[1:4, 2:6, 3:9] += 200
+MASK = filters.threshold_otsu(VOLUME.ravel()) < VOLUME
+
+
+def test_each_row_names_modules_that_have_what_it_needs():
+    needed = {"reader": {"opened"}, "writer": {"write"}, "mark": {"software"}}
+    needed["slices"] = {"is_image", "series_among", "series_of"}
+    for form in FORMATS:
+        assert bool(form.written) == bool(form.writer)
+        for role in (role for role in needed if getattr(form, role)):
+            code = (FILES / f"{getattr(form, role).replace('.', '/')}.py").read_text("utf-8")
+            assert needed[role] <= {getattr(node, "name", "") for node in ast.parse(code).body}
+
+
+def test_the_files_spell_no_flag():
+    for path in FILES.rglob("*.py"):
+        assert not re.search("--[a-z]", path.read_text("utf-8")), path
+
+
+@pytest.mark.parametrize("suffix", [s for f in FORMATS if not f.is_store for s in f.written])
+def test_each_suffix_gets_its_own_format(suffix):
+    save("a.png", (MASK[2] * 200).astype(np.uint8).repeat(2, 0).repeat(2, 1))
+    run("otsu", "a.png", "-o", f"m{suffix}")
+    start = {
+        ".png": b"\x89PNG",
+        ".npy": b"\x93NUMPY",
+        ".pdf": b"%PDF",
+        ".bmp": b"BM",
+        ".gz": b"\x1f\x8b",
+    }
+    start |= {".pgm": b"P5", ".pbm": b"P4", ".webp": b"RIFF", ".mkv": b"\x1aE", ".nii": b"\\\1"}
+    start |= {
+        ".tif": b"II",
+        ".tiff": b"II",
+        ".jpg": b"\xff\xd8",
+        ".jpeg": b"\xff\xd8",
+        ".mp4": b"\0\0\0",
+    }
+    assert Path(f"m{suffix}").read_bytes().startswith(start[Path(f"m{suffix}").suffix])
+    assert run("otsu", f"m{suffix}", "--measure", "--json").records[0]["pixels"] == 96
+
+
+@pytest.mark.parametrize(("name", "encoding"), [("a.nrrd", "gzip"), ("a.nhdr", "raw")])
+def test_nrrd_keeps_its_spacing_and_its_place(name, encoding):
+    steps = [[0, 0.5, 0], [-0.25, 0, 0], [0, 1, 2]]  # sheared
+    header = {"space": "left-posterior-superior", "space directions": steps, "encoding": encoding}
+    os.mkdir("in")
+    nrrd.write(f"in/{name}", VOLUME.T, header | {"space origin": [7, 8, 9]})
+    (row,) = run(
+        "otsu", "in", "--volume", "--measure", "--json", "-o", "out", "--format", "nii"
+    ).records
+    assert (row["size"], row["unit"]) == (MASK.sum() * abs(np.linalg.det(steps)), "mm³")
+    result = nibabel.load("out/a.nii")
+    assert_array_equal(result.get_fdata().T > 0, MASK)
+    assert_allclose(result.affine[:3], [[0, 0.25, 0, -7], [-0.5, 0, -1, -8], [0, 0, 2, 9]])
+
+
+def test_nrrd_axes_of_colour_and_of_channels():
+    pixels = np.stack([VOLUME[2], 255 - VOLUME[2], VOLUME[2] // 2], axis=-1).astype(np.uint8)
+    for kind in ("RGB-color", "list"):
+        header = {
+            "kinds": [kind, "domain", "domain"],
+            "spacings": [np.nan, 2, 3],
+            "units": ["", "um", "um"],
+        }
+        nrrd.write("a.nrrd", pixels.transpose(2, 1, 0), header)
+        rows = run("otsu", "a.nrrd", "--channel", 1, "--measure", "--json").records
+        assert [(row["size"], row["unit"]) for row in rows] == [(6 * (~MASK[2]).sum(), "µm²")]
+        assert len(run("otsu", "a.nrrd", "--json").records) == (3 if kind == "list" else 1)
+
+
+@pytest.mark.parametrize("name", ["a.mrc", "a.rec"])
+def test_mrc_keeps_its_spacing(name):
+    os.mkdir("in")
+    with mrcfile.new(f"in/{name}", VOLUME) as file:
+        file.voxel_size = 1.35, 2, 4
+        file.header.mapc, file.header.mapr = 2, 1
+    (row,) = run("otsu", "in", "--volume", "--measure", "--json", "-o", "out").records
+    assert (row["size"], row["unit"]) == (pytest.approx(MASK.sum() * 10.8), "Å³")
+    with tifffile.TiffFile("out/a.tif") as tiff:
+        assert_array_equal(tiff.asarray() > 0, MASK)
+        assert_allclose(tiff.pages.first.resolution, (1 / 2, 1 / 1.35))
+
+
+def test_imods_bytes_are_unsigned_unless_it_says_not():
+    for flags, dtype in ((0, np.uint8), (1, np.int8)):
+        mrcfile.write("a.mrc", VOLUME[2].astype(np.int8), overwrite=True)
+        whole = bytearray(Path("a.mrc").read_bytes())
+        struct.pack_into("<ii", whole, 152, 1146047817, flags)
+        Path("a.mrc").write_bytes(whole)
+        (row,) = run("otsu", "a.mrc", "--json").records
+        assert row["thresholds"] == [filters.threshold_otsu(VOLUME[2].astype(dtype).astype(int))]
+
+
+def test_cut_files_are_refused():
+    mrcfile.write("a.mrc", VOLUME)
+    nrrd.write("b.nrrd", VOLUME.T)
+    for name in ("a.mrc", "b.nrrd"):
+        os.truncate(name, os.path.getsize(name) - 200)
+        assert "truncated" in run("otsu", name, expect=1).err
