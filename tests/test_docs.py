@@ -105,7 +105,7 @@ def test_command_examples(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     coins = data.coins()[::2, ::2]
     in_folders = "scans/1.png", "plate/1.png", "plates/1.png", "boxes/a/1.png"
-    for name in ("photo.jpg", "photo.png", "page.png", "ct.tif", *in_folders):
+    for name in ("photo.jpg", "photo.png", "page.png", "ct.tif", "p1.jpg", "p2.jpg", *in_folders):
         Path(name).parent.mkdir(parents=True, exist_ok=True)
         Image.fromarray(coins).convert("RGB").save(name)
     tifffile.imwrite("cells.tif", coins)

@@ -12,6 +12,7 @@ EXAMPLES = {
         multithresh auto page.png -o clean.png
         multithresh auto scans/ -o clean/ --recursive --bits 1 --format tif --skip-existing
         multithresh auto scan.pdf -o clean.pdf --bits 1
+        multithresh auto p1.jpg p2.jpg -o book.pdf            one document of all the pages
         multithresh auto cells.tif --measure                  print how much is white
         multithresh auto plate/ -o masks/ --csv chosen.csv    list each frame's side and scale
         multithresh auto cells.tif -o mask.tif --objects bright --scale 3""",

@@ -145,6 +145,37 @@ def test_streams_are_shared_and_kept():
         assert_array_equal(drawn("m.pdf", number), MASK * 255)
 
 
+def test_pages_that_share_a_scan_may_get_different_results():
+    with pikepdf.new() as pdf:
+        shared = image(pdf)
+        for _ in range(2):
+            add_page(pdf, drawn=shared)
+        pdf.save("a.pdf")
+    regions = np.full((2, *MASK.shape), 255, np.uint8)
+    regions[1, :, 100:] = 0
+    tifffile.imwrite("regions.tif", regions)
+    for result in ("m.pdf", "m.tif"):
+        run("apply", "a.pdf", "--threshold", 128, "--mask", "regions.tif", "-o", result)
+    first, second = tifffile.imread("m.tif")
+    assert (first != second).any()
+    assert_array_equal([drawn("m.pdf", 0), drawn("m.pdf", 1)], [first, second])
+
+
+def test_an_old_scan_does_not_stay_in_a_list_that_a_copied_page_shares(monkeypatch):
+    monkeypatch.setattr("multithresh._files._pdf._writing._IMAGES_IN_A_BATCH", 1)
+    with pikepdf.new() as pdf:
+        logo = flat(pdf, 7)
+        listed = Dictionary(XObject=Dictionary(Im=image(pdf), Logo=logo))
+        shared = pdf.make_indirect(listed)
+        for content in (FULL, "20 0 0 20 0 0 cm /Logo Do"):
+            add_page(pdf, content).Resources = shared
+        pdf.save("a.pdf")
+        expected = [group_4(~MASK), logo.read_raw_bytes()]
+    run("otsu", "a.pdf", "-o", "m.pdf", "--bits", 1)
+    assert sorted(streams_in("m.pdf")) == sorted(expected)
+    assert_array_equal(drawn("m.pdf", 1), drawn("a.pdf", 1))
+
+
 @pytest.mark.parametrize("group", ["group4", "group3"])
 def test_a_fax_that_is_cut_short_is_refused_and_one_with_no_end_mark_is_not(group):
     buffer = io.BytesIO()

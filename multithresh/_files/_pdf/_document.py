@@ -22,7 +22,7 @@ POINTS_PER_INCH = 72
 _TAIL = 2**16  # bytes, in which a whole file says that it has ended
 # pdfium holds the images of every page that it has seen until it is closed, and opening it again
 # takes as long as the document is. So it is closed by their bytes, and not every few pages.
-_BYTES_KEPT, _BYTES_OF_A_PAGE = 2**25, 2**14
+_BYTES_KEPT, _BYTES_OF_A_PAGE = 2**25, 2**16
 
 pdfium_lock = threading.RLock()  # it must not run on two threads, even for two files
 
@@ -41,7 +41,6 @@ class Scan(NamedTuple):
 
     parts: list[Part]
     orientation: int  # which made it upright
-    used: set[str]  # the names of all that the page draws
 
 
 def digest(pixels: np.ndarray) -> bytes:
@@ -59,6 +58,7 @@ class Document:
         self.path, self.parts = path, parts
         self.pages = list(parts.pages)  # pikepdf lists them all again for each that is asked for
         self.scans: dict[int, Scan] = {}  # by the number of their page, as far as they were read
+        self.used: dict[int, set[str]] = {}  # likewise, the names of all that a page draws
         self._shown: Any = None
         self._bytes_seen = 0
 
@@ -106,6 +106,9 @@ def opened(path: Path, reading: Reading) -> Iterator[Document]:
             with decoding("PDF"):
                 document = Document(path, parts)
                 _check(document, reading)
+                # Parsed one by one between the drawings of pages, the objects would split up the
+                # free memory: 3,000 small pages then take five times as much.
+                len(parts.objects)
             with contextlib.closing(document):
                 yield document
 

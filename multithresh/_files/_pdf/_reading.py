@@ -59,6 +59,7 @@ def _frame(document: Document, number: int, reading: Reading) -> Frame | None:
             raise
         reading.note(f"{error}, and is copied as it is")
         return None
+    document.used[number] = content.used
     with document.shown(number, content.weight) as shown:
         if (frame := _scan(document, number, content, shown, reading)) is not None:
             return frame
@@ -86,6 +87,7 @@ def _scan(
     if len(content.images) < len(drawn.images):  # some are written into the page's instructions
         page.externalize_inline_images()
         content = Content(page, number)
+        document.used[number] = content.used
     # The two libraries share no name for an image, so it is known by its turn.
     if [one.size for one in content.images] != drawn.image_sizes:
         return None
@@ -113,7 +115,7 @@ def _scan(
         Part(one.names, one.image, place.box, digest(piece.grey) if piece.is_grey else b"")
         for one, place, piece in zip(own, layout.pieces, pieces, strict=True)
     ]
-    document.scans[number] = Scan(parts, layout.orientation, content.used)
+    document.scans[number] = Scan(parts, layout.orientation)
     return Frame(pixels, (across, down))
 
 

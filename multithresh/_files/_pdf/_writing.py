@@ -25,7 +25,7 @@ from .._pictures._pillow import group_4
 from .._units import SCREEN_DPI
 from ._document import POINTS_PER_INCH, Document, Part, digest
 
-_BATCH = 2**24  # bytes of new images that are held at once
+_BATCH, _IMAGES_IN_A_BATCH = 2**24, 512  # the bytes and the new images that are held at once
 _SHORTEST, _LONGEST = 3, 14400  # units: the sides of a page that viewers take
 _LONGEST_PAPER = 14  # inches: that of a legal page, which a camera's picture at 72 dpi exceeds
 _KEPT = "/OC", "/StructParent", "/Metadata"  # what an image says besides its pixels
@@ -46,7 +46,7 @@ def write(output: Output) -> None:
                 _swap_scan(document, at[0] if at else 0, frame.pixels, images)
         images.flush()
         if document is not None:
-            pdf.remove_unreferenced_resources()  # pages may share one list of all the scans
+            _drop_old_scans(document)
         if pdf.Root.get("/AcroForm", {}).get("/SigFlags"):
             writing.note("its signatures do not hold for the result")
         pieces = pdf.Root.get("/PieceInfo", Dictionary())
@@ -108,7 +108,7 @@ class _Images:
             self._waiting[key] = encoded = self.encoded(pixels, bool(old and old.get("/ImageMask")))
             self._bytes_waiting += len(encoded.data)
         self._places.append((key, place))
-        if self._bytes_waiting > _BATCH:
+        if self._bytes_waiting > _BATCH or len(self._waiting) >= _IMAGES_IN_A_BATCH:
             self.flush()
 
     def flush(self) -> None:
@@ -195,9 +195,10 @@ def _new_page(pdf: Any, frame: Frame, writing: Writing) -> Callable[[Any], None]
 def _swap_scan(document: Document, number: int, pixels: np.ndarray, images: _Images) -> None:
     """Put a result in the place of each image of a page's scan."""
     scan, page = document.scans.pop(number), document.pages[number].obj
+    used = document.used[number]
     for part in scan.parts:
         if not _is_as_good(part, pixels[part.box], images):
-            swap = functools.partial(_swap, document.parts, page, None, part.names, scan.used)
+            swap = functools.partial(_swap, document.parts, page, None, part.names, used)
             images.add(as_stored(pixels[part.box], scan.orientation), swap, part.image)
 
 
@@ -214,10 +215,8 @@ def _swap(
     pdf: Any, holder: Any, inherited: Any, names: tuple[str, ...], used: set[str], image: Any
 ) -> None:
     """Change an image of a page or a form. What leads to it is copied, as others may share that."""
-    resources = Dictionary(dict(holder.get("/Resources", inherited).items()))
-    listed = resources.XObject  # perhaps with the scans of all pages
-    resources.XObject = Dictionary({name: listed[name] for name in sorted(used) if name in listed})
-    name, old = names[0], listed[names[0]]
+    resources = _narrowed(holder.get("/Resources", inherited), used)
+    name, old = names[0], resources.XObject[names[0]]
     if len(names) == 1:
         new = image
         for key in filter(old.__contains__, _KEPT):
@@ -227,3 +226,19 @@ def _swap(
         _swap(pdf, new, resources, names[1:], used, image)
     resources.XObject[name] = new
     holder.Resources = resources
+
+
+def _narrowed(resources: Any, used: set[str]) -> Any:
+    """Copy resources, with only those images and forms that are used. They may list all pages'."""
+    own, listed = Dictionary(dict(resources.items())), resources.XObject
+    own.XObject = Dictionary({name: listed[name] for name in sorted(used) if name in listed})
+    return own
+
+
+def _drop_old_scans(document: Document) -> None:
+    """Take the scans that were swapped off the lists that other pages and forms share."""
+    for number, used in document.used.items():  # or pikepdf would copy a whole list for each page
+        page = document.pages[number].obj
+        if isinstance(page.get("/Resources", {}).get("/XObject"), Dictionary):
+            page.Resources = _narrowed(page.Resources, used)
+    document.parts.remove_unreferenced_resources()
