@@ -155,7 +155,7 @@ def test_pages_that_share_a_scan_may_get_different_results():
     regions[1, :, 100:] = 0
     tifffile.imwrite("regions.tif", regions)
     for result in ("m.pdf", "m.tif"):
-        run("apply", "a.pdf", "--threshold", 128, "--mask", "regions.tif", "-o", result)
+        run("otsu", "a.pdf", "--mask", "regions.tif", "-o", result)
     first, second = tifffile.imread("m.tif")
     assert (first != second).any()
     assert_array_equal([drawn("m.pdf", 0), drawn("m.pdf", 1)], [first, second])

@@ -12,6 +12,13 @@ from skimage import data
 
 import multithresh as mt
 from multithresh._base._stored import Stored
+from multithresh._methods._boundary import _fit, _reducing
+from multithresh._methods._catalogue import METHODS
+from multithresh._methods._shared._outcome import apply
+from multithresh.backends import _numba, _portable
+from multithresh.backends._executors._chunked import Chunked
+from multithresh.backends._executors._in_memory import InMemory
+from tests import scenes
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -166,3 +173,58 @@ def test_a_tie_falls_alike_in_any_batch(rng):
         batch = np.stack([symmetric, rng.integers(0, 255, len(symmetric), np.uint8)])
         for method in ("huang", "shanbhag", "moments"):
             assert mt.threshold(batch, method, batch_axis=0)[0] == mt.threshold(symmetric, method)
+
+
+def unlike_frames():
+    """Return frames that differ in range, side and scale. Some have objects wider than a window."""
+    frames = []
+    for k, radius in enumerate([4, 16, 4, 16, 16, 4, 4, 16]):
+        image = scenes.field(radius, (120, 150))[0] // np.uint16(1 + k % 3)
+        if k in (1, 2, 5, 7):
+            image[30 + k : 95, 35 : 105 + k] = 1.2 * image.max()
+        frames.append((image.max() - image if k in (2, 4, 6) else image) + np.uint16(150 * k))
+    return np.stack(frames)
+
+
+def make_everything_tiny(monkeypatch):
+    """Have eight frames take several patches, tables and groups, as thousands would."""
+    monkeypatch.setattr(_numba, "PATCH", 40_000)
+    monkeypatch.setattr(_portable, "CPU_PATCH", 40_000)
+    monkeypatch.setattr(InMemory, "table_cells", 5_000)
+    monkeypatch.setattr(Chunked, "table_cells", 2**17)
+    monkeypatch.setattr(_fit, "_FRAMES_AT_ONCE", 4)
+
+
+UNLIKE = {
+    "auto": {"window_size": 15},
+    "wolf": {"window_size": 15},
+    "chow_kaneko": {"grid": 2},
+    "kohler": {},
+    "otsu": {},
+}
+
+
+@pytest.mark.parametrize("method", UNLIKE)
+def test_unlike_frames_keep_their_places_however_the_batch_is_cut(on, method, monkeypatch):
+    batch = unlike_frames()
+    each = np.array([mt.threshold(frame, method, **UNLIKE[method]) for frame in batch])
+    make_everything_tiny(monkeypatch)
+    assert_allclose(on.threshold(batch, method, batch_axis=0, **UNLIKE[method]), each, rtol=1e-4)
+
+
+@pytest.mark.parametrize("method", UNLIKE)
+@pytest.mark.parametrize("is_spooled", [False, True])
+def test_so_do_those_of_a_streamed_batch(method, is_spooled, monkeypatch):
+    batch = unlike_frames().astype(np.float32)  # so that each frame has levels of its own
+    each = np.array([mt.threshold(frame, method, **UNLIKE[method]) for frame in batch])
+    make_everything_tiny(monkeypatch)
+    if is_spooled:
+        monkeypatch.setattr(_reducing, "_MOST_PATCH", 1)
+    stored = Stored.of(batch.shape, batch.dtype, batch.__getitem__, (3, 70, 150), most=1)
+    found = mt.threshold(stored, method, batch_axis=0, **UNLIKE[method])
+    assert_allclose(found.gather() if isinstance(found, Stored) else found, each, rtol=1e-4)
+
+
+def test_the_unlike_frames_do_differ():
+    fit = apply(METHODS["auto"], unlike_frames(), UNLIKE["auto"], batch_axis=0).fit
+    assert len(set(zip(fit.chosen["objects"], fit.chosen["scale"], strict=True))) >= 4
