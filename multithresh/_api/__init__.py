@@ -14,13 +14,14 @@ from ._global import (
     threshold_li,
     threshold_mean,
     threshold_minimum,
+    threshold_multiotsu,
+    threshold_otsu,
     threshold_triangle,
     threshold_yen,
 )
 from ._kohler import KohlerCurve, kohler_curve, threshold_kohler, threshold_multikohler
 from ._layers import decompose, load_layers
 from ._local import threshold_boundary, threshold_local, threshold_niblack, threshold_sauvola
-from ._otsu import threshold_multiotsu, threshold_otsu
 
 __all__ = [
     "BackendUnavailableError",

@@ -1,7 +1,5 @@
 """The functions that reach any method by its name."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -13,8 +11,9 @@ from .._base._typing import Integer, Integers, gives_either, gives_for_numpy
 from .._dispatch._frames import Frames
 from .._methods._catalogue import GLOBAL, LOCAL, METHODS, find
 from .._methods._shared import _global, _histogram
+from .._methods._shared._counted import HistLike
 from .._methods._shared._histogram import Histogram
-from .._methods._shared._outcome import apply
+from .._methods._shared._outcome import Call, apply
 
 
 def available_methods(kind: str | None = None) -> list[str]:
@@ -43,12 +42,12 @@ def threshold(
     image: Array = None,
     method: str = "kohler",
     *,
-    hist: Any = None,
+    hist: HistLike | None = None,
     mask: Array | None = None,
     max_levels: Integer = 65536,
     batch_axis: Integers | None = None,
     backend: str | None = None,
-    **options: Any,
+    **options: object,
 ) -> Array:
     """Find the threshold by any method: one, or one for each pixel.
 
@@ -81,8 +80,8 @@ def threshold(
     >>> mt.threshold(data.camera(), "otsu")
     np.uint8(102)
     """
-    shared = mask, max_levels, batch_axis, backend
-    return apply(find(method), image, options, *shared, hist=hist).threshold()
+    call = Call(image, mask, max_levels, batch_axis, backend, hist=hist)
+    return apply(find(method), call, options).threshold()
 
 
 @gives_for_numpy
@@ -95,7 +94,7 @@ def binarize(
     max_levels: Integer = 65536,
     batch_axis: Integers | None = None,
     backend: str | None = None,
-    **options: Any,
+    **options: object,
 ) -> NDArray[np.bool]:
     """Return the foreground: exactly ``image > threshold(image, method)``.
 
@@ -120,7 +119,8 @@ def binarize(
     """
     if invert is not False:
         _checks.flag("invert", invert)
-    return apply(find(method), image, options, mask, max_levels, batch_axis, backend).mask(invert)
+    call = Call(image, mask, max_levels, batch_axis, backend)
+    return apply(find(method), call, options).mask(invert)
 
 
 @gives_for_numpy

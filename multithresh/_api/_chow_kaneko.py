@@ -1,16 +1,14 @@
 """The functions of Chow and Kaneko's method."""
 
-from __future__ import annotations
+from typing import NamedTuple
 
-from typing import Any, NamedTuple
-
-from numpy.typing import NDArray
+import numpy as np
 
 from .._base._arrays import Array
 from .._base._typing import Integer, Integers, Real, gives_array, gives_for_numpy
 from .._methods._catalogue import CHOW_KANEKO
 from .._methods._chow_kaneko._tiles import Tiled
-from .._methods._shared._outcome import apply
+from .._methods._shared._outcome import Call, apply
 
 
 class ChowKanekoTiles(NamedTuple):
@@ -32,9 +30,9 @@ class ChowKanekoTiles(NamedTuple):
     array([ True, False])
     """
 
-    raw: NDArray[Any]
-    bimodal: NDArray[Any]
-    smoothed: NDArray[Any]
+    raw: np.ndarray
+    bimodal: np.ndarray
+    smoothed: np.ndarray
 
 
 @gives_array
@@ -105,7 +103,8 @@ def threshold_chow_kaneko(
     options = {"grid": grid, "tile_method": tile_method, "min_mean_gap": min_mean_gap}
     options |= {"max_std_ratio": max_std_ratio, "min_peak_valley": min_peak_valley}
     options |= {"min_weight": min_weight}
-    return apply(CHOW_KANEKO, image, options, mask, max_levels, batch_axis, backend).threshold()
+    call = Call(image, mask, max_levels, batch_axis, backend)
+    return apply(CHOW_KANEKO, call, options).threshold()
 
 
 @gives_for_numpy
@@ -146,7 +145,8 @@ def chow_kaneko_tiles(
     options = {"grid": grid, "tile_method": tile_method, "min_mean_gap": min_mean_gap}
     options |= {"max_std_ratio": max_std_ratio, "min_peak_valley": min_peak_valley}
     options |= {"min_weight": min_weight}
-    outcome = apply(CHOW_KANEKO, image, options, mask, max_levels, batch_axis, backend)
+    call = Call(image, mask, max_levels, batch_axis, backend)
+    outcome = apply(CHOW_KANEKO, call, options)
     assert isinstance(outcome.fit, Tiled)
     tiles = outcome.fit.raw, outcome.fit.bimodal, outcome.fit.grid.values
     return ChowKanekoTiles(*map(outcome.fit.frames.caller.table, tiles))

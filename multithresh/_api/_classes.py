@@ -1,13 +1,10 @@
 """Applying thresholds: a label, or the class's mean, for each pixel."""
 
-from __future__ import annotations
-
 import math
-from typing import Any
 
 import numpy as np
 
-from .._base import _arrays
+from .._base import _convert
 from .._base._arrays import Array
 from .._base._levels import extremes, round_down
 from .._base._messages import warn
@@ -83,7 +80,11 @@ def quantize(
 
 
 def painted_means(
-    image: Array, thresholds: Array, mask: Array | None, batch_axis: Any, backend: str | None
+    image: Array,
+    thresholds: Array,
+    mask: Array | None,
+    batch_axis: Integers | None,
+    backend: str | None,
 ) -> Array:
     """Do what `quantize` does, with means that count only the pixels of a mask."""
     frames = Frames(image, mask, batch_axis, backend)
@@ -116,7 +117,7 @@ def _as_cuts(thresholds: Array, frames: Frames) -> tuple[np.ndarray, np.ndarray]
     return cuts.repeat(repeats, axis=0), passed.repeat(repeats)
 
 
-def _floor(value: Any) -> int:
+def _floor(value: float) -> int:
     return int(np.floor(value)) if isinstance(value, np.floating) else math.floor(value)
 
 
@@ -150,5 +151,5 @@ def _ascend(values: np.ndarray) -> bool:
 
 def _on_host(thresholds: Array) -> np.ndarray:
     if isinstance(thresholds, list | tuple):  # it may hold 0-d arrays on a device
-        return _arrays.as_array("thresholds", [_on_host(item) for item in thresholds])
-    return _arrays.widen_bfloat16(_arrays.to_host(_arrays.as_array("thresholds", thresholds)))
+        return _convert.as_array("thresholds", [_on_host(item) for item in thresholds])
+    return _convert.widen_bfloat16(_convert.to_host(_convert.as_array("thresholds", thresholds)))

@@ -1,9 +1,5 @@
 """Arguments of scikit-image's functions that mean nothing here, and what to do instead."""
 
-from __future__ import annotations
-
-from typing import Any
-
 _INSTEAD = {
     "initial_guess": "the search starts at the mean; leave pixels out with mask=",
     "iter_callback": "use plot.method to see the histogram and the threshold",
@@ -12,7 +8,7 @@ _INSTEAD = {
 }
 
 
-def refuse(**given: Any) -> None:
+def refuse(**given: object) -> None:
     """Refuse any of these arguments that is not None."""
     for name, value in given.items():
         if value is not None:

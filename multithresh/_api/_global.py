@@ -1,15 +1,106 @@
 """The global methods that scikit-image's users call as functions, with its arguments."""
 
-from __future__ import annotations
-
-from typing import Any
-
 from .._base._arrays import Array
-from .._base._typing import Integer, Integers, Real, gives_scalar
-from .._methods._catalogue import find
+from .._base._typing import Integer, Integers, Real, gives_array, gives_scalar
+from .._methods._catalogue import OTSU, find
 from .._methods._classic._parts import MOST_PASSES
-from .._methods._shared._outcome import apply
+from .._methods._shared._counted import HistLike
+from .._methods._shared._outcome import Call, apply
 from ._foreign import refuse
+
+
+@gives_scalar
+def threshold_otsu(
+    image: Array = None,
+    nbins: Integer | None = None,
+    *,
+    hist: HistLike | None = None,
+    mask: Array | None = None,
+    max_levels: Integer = 65536,
+    batch_axis: Integers | None = None,
+    backend: str | None = None,
+) -> Array:
+    """Find the threshold with the least squared error about the two class means.
+
+    Parameters
+    ----------
+    image, mask, max_levels, batch_axis, backend
+        As in `threshold_kohler`.
+    hist : Histogram, array or tuple of arrays, optional
+        Instead of the image: as in `threshold`.
+    nbins : int, optional
+        The most bins for an image of floats. As in scikit-image, it leaves integers and `hist`
+        alone. The bins' width is a power of two, so there may be only half as many.
+
+    Returns
+    -------
+    scalar or array
+        The threshold, in the image's dtype; one for each frame of a batch. The foreground is
+        ``image > threshold``. Ties go to the lowest, and a constant image gives its value.
+
+    References
+    ----------
+    .. [1] N. Otsu, "A threshold selection method from gray-level histograms", IEEE
+       Transactions on Systems, Man, and Cybernetics 9, 1979.
+
+    Examples
+    --------
+    >>> from skimage import data
+    >>> mt.threshold_otsu(data.camera())
+    np.uint8(102)
+    """
+    call = Call(image, mask, max_levels, batch_axis, backend, hist=hist, nbins=nbins)
+    return apply(OTSU, call, {}).threshold()
+
+
+@gives_array
+def threshold_multiotsu(
+    image: Array = None,
+    classes: Integer = 3,
+    nbins: Integer | None = None,
+    *,
+    hist: HistLike | None = None,
+    mask: Array | None = None,
+    max_levels: Integer = 65536,
+    batch_axis: Integers | None = None,
+    backend: str | None = None,
+) -> Array:
+    """Find the thresholds with the least squared error about the class means.
+
+    This is the true optimum, found by dynamic programming over the M occupied levels in
+    O(classes · M log M).
+
+    Parameters
+    ----------
+    image, mask, max_levels, batch_axis, backend
+        As in `threshold_kohler`.
+    hist : Histogram, array or tuple of arrays, optional
+        Instead of the image: as in `threshold`.
+    nbins : int, optional
+        As in `threshold_otsu`.
+    classes : int
+        The most classes wanted, from 2 to 1024. Classes times levels is at most ``2**26``,
+        which only a raised `max_levels` can pass.
+
+    Returns
+    -------
+    array
+        ``classes - 1`` ascending thresholds in the image's dtype; a row for each frame.
+
+    Warns
+    -----
+    UserWarning
+        If there are fewer occupied levels than classes. Fewer thresholds are returned, or,
+        in a batch, the row is padded with the frame's maximum.
+
+    Examples
+    --------
+    >>> from skimage import data
+    >>> mt.threshold_multiotsu(data.camera(), classes=3)
+    array([ 87, 176], dtype=uint8)
+    """
+    call = Call(image, mask, max_levels, batch_axis, backend, hist=hist, nbins=nbins)
+    return apply(OTSU, call, {"classes": classes}, several=True).threshold()
 
 
 @gives_scalar
@@ -18,7 +109,7 @@ def threshold_isodata(
     nbins: Integer | None = None,
     return_all: bool = False,
     *,
-    hist: Any = None,
+    hist: HistLike | None = None,
     mask: Array | None = None,
     max_levels: Integer = 65536,
     batch_axis: Integers | None = None,
@@ -47,8 +138,8 @@ def threshold_isodata(
     np.uint8(107)
     """
     refuse(return_all=return_all or None)
-    shared = mask, max_levels, batch_axis, backend
-    return apply(find("isodata"), image, {}, *shared, hist=hist, nbins=nbins).threshold()
+    call = Call(image, mask, max_levels, batch_axis, backend, hist=hist, nbins=nbins)
+    return apply(find("isodata"), call, {}).threshold()
 
 
 @gives_scalar
@@ -58,7 +149,7 @@ def threshold_li(
     tolerance: Real | None = None,
     initial_guess: None = None,
     iter_callback: None = None,
-    hist: Any = None,
+    hist: HistLike | None = None,
     mask: Array | None = None,
     max_levels: Integer = 65536,
     batch_axis: Integers | None = None,
@@ -89,15 +180,15 @@ def threshold_li(
     np.uint8(94)
     """
     refuse(initial_guess=initial_guess, iter_callback=iter_callback)
-    shared = mask, max_levels, batch_axis, backend
-    return apply(find("li"), image, {"tolerance": tolerance}, *shared, hist=hist).threshold()
+    call = Call(image, mask, max_levels, batch_axis, backend, hist=hist)
+    return apply(find("li"), call, {"tolerance": tolerance}).threshold()
 
 
 @gives_scalar
 def threshold_mean(
     image: Array = None,
     *,
-    hist: Any = None,
+    hist: HistLike | None = None,
     mask: Array | None = None,
     max_levels: Integer = 65536,
     batch_axis: Integers | None = None,
@@ -121,8 +212,8 @@ def threshold_mean(
     >>> mt.threshold_mean(data.coins())
     np.uint8(96)
     """
-    shared = mask, max_levels, batch_axis, backend
-    return apply(find("mean"), image, {}, *shared, hist=hist).threshold()
+    call = Call(image, mask, max_levels, batch_axis, backend, hist=hist)
+    return apply(find("mean"), call, {}).threshold()
 
 
 @gives_scalar
@@ -131,7 +222,7 @@ def threshold_minimum(
     nbins: Integer | None = None,
     max_num_iter: Integer = MOST_PASSES,
     *,
-    hist: Any = None,
+    hist: HistLike | None = None,
     mask: Array | None = None,
     max_levels: Integer = 65536,
     batch_axis: Integers | None = None,
@@ -161,8 +252,9 @@ def threshold_minimum(
     >>> mt.threshold_minimum(data.coins())
     np.uint8(143)
     """
-    options, shared = {"max_num_iter": max_num_iter}, (mask, max_levels, batch_axis, backend)
-    return apply(find("minimum"), image, options, *shared, hist=hist, nbins=nbins).threshold()
+    options = {"max_num_iter": max_num_iter}
+    call = Call(image, mask, max_levels, batch_axis, backend, hist=hist, nbins=nbins)
+    return apply(find("minimum"), call, options).threshold()
 
 
 @gives_scalar
@@ -170,7 +262,7 @@ def threshold_triangle(
     image: Array = None,
     nbins: Integer | None = None,
     *,
-    hist: Any = None,
+    hist: HistLike | None = None,
     mask: Array | None = None,
     max_levels: Integer = 65536,
     batch_axis: Integers | None = None,
@@ -196,8 +288,8 @@ def threshold_triangle(
     >>> mt.threshold_triangle(data.coins())
     np.uint8(80)
     """
-    shared = mask, max_levels, batch_axis, backend
-    return apply(find("triangle"), image, {}, *shared, hist=hist, nbins=nbins).threshold()
+    call = Call(image, mask, max_levels, batch_axis, backend, hist=hist, nbins=nbins)
+    return apply(find("triangle"), call, {}).threshold()
 
 
 @gives_scalar
@@ -205,7 +297,7 @@ def threshold_yen(
     image: Array = None,
     nbins: Integer | None = None,
     *,
-    hist: Any = None,
+    hist: HistLike | None = None,
     mask: Array | None = None,
     max_levels: Integer = 65536,
     batch_axis: Integers | None = None,
@@ -231,5 +323,5 @@ def threshold_yen(
     >>> mt.threshold_yen(data.coins())
     np.uint8(110)
     """
-    shared = mask, max_levels, batch_axis, backend
-    return apply(find("yen"), image, {}, *shared, hist=hist, nbins=nbins).threshold()
+    call = Call(image, mask, max_levels, batch_axis, backend, hist=hist, nbins=nbins)
+    return apply(find("yen"), call, {}).threshold()

@@ -1,10 +1,8 @@
 """The functions of Köhler's method."""
 
-from __future__ import annotations
+from typing import NamedTuple
 
-from typing import Any, NamedTuple
-
-from numpy.typing import NDArray
+import numpy as np
 
 from .._base._arrays import Array
 from .._base._typing import Integer, Integers, Real, gives_array, gives_for_numpy, gives_scalar
@@ -12,7 +10,7 @@ from .._dispatch._frames import Frames
 from .._methods._catalogue import KOHLER
 from .._methods._kohler._choosing import SMALL_CLASS
 from .._methods._kohler._counting import curve
-from .._methods._shared._outcome import apply
+from .._methods._shared._outcome import Call, apply
 
 
 class KohlerCurve(NamedTuple):
@@ -34,9 +32,9 @@ class KohlerCurve(NamedTuple):
     array([0., 1., 0.])
     """
 
-    levels: NDArray[Any]
-    contrast: NDArray[Any]
-    boundary: NDArray[Any]
+    levels: np.ndarray
+    contrast: np.ndarray
+    boundary: np.ndarray
 
 
 @gives_for_numpy
@@ -70,9 +68,9 @@ def kohler_curve(
     >>> curve.levels, curve.contrast, curve.boundary
     (array([10, 11, 12, 13, 14]), array([0., 1., 2., 1., 0.]), array([2, 2, 2, 2, 0]))
     """
-    options = KOHLER.checked({"connectivity": connectivity, "contrast": contrast})
+    KOHLER.checked({"contrast": contrast})
     frames = Frames(image, mask, None, backend)
-    levels, *rest = curve(frames, max_levels, **options)
+    levels, *rest = curve(frames, max_levels, connectivity, contrast)
     return KohlerCurve(frames.caller.thresholds(levels), *map(frames.caller.table, rest))
 
 
@@ -158,7 +156,8 @@ def threshold_kohler(
     np.uint8(112)
     """
     options = {"connectivity": connectivity, "contrast": contrast, "small_class": small_class}
-    return apply(KOHLER, image, options, mask, max_levels, batch_axis, backend).threshold()
+    call = Call(image, mask, max_levels, batch_axis, backend)
+    return apply(KOHLER, call, options).threshold()
 
 
 @gives_array
@@ -205,4 +204,5 @@ def threshold_multikohler(
     """
     options = {"connectivity": connectivity, "contrast": contrast, "small_class": small_class}
     options |= {"classes": classes, "select": select}
-    return apply(KOHLER, image, options, mask, max_levels, batch_axis, backend, True).threshold()
+    call = Call(image, mask, max_levels, batch_axis, backend)
+    return apply(KOHLER, call, options, several=True).threshold()

@@ -1,10 +1,6 @@
 """The functions of the multi-layer representation."""
 
-from __future__ import annotations
-
 import os
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +11,7 @@ from .._base._typing import Integer, Real, gives_for_numpy
 from .._dispatch._frames import Frames
 from .._methods._layers import _losses
 from .._methods._layers._decomposing import Goal, decomposed
+from .._methods._layers._losses import Derivative
 from .._methods._layers._result import MAX_LAYERS, Layers, loaded
 
 SOLVERS = ("exact", "bisection")
@@ -29,7 +26,7 @@ def decompose(
     *,
     psnr: Real | None = None,
     solver: str = "exact",
-    loss: str | Callable[[np.ndarray], Any] = "squared",
+    loss: str | Derivative = "squared",
     refine: bool = False,
     data_range: Real | None = None,
     precision: Integer = 10,

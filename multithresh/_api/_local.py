@@ -1,17 +1,15 @@
 """The functions of the boundary method, and of scikit-image's local ones, with its arguments."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._base import _checks
 from .._base._arrays import Array
 from .._base._typing import Integer, Integers, Real, gives_array
-from .._base._windows import BORDERS
 from .._dispatch._frames import Frames
 from .._methods._catalogue import find
 from .._methods._shared._local import MAX_WINDOW, window
-from .._methods._shared._outcome import Outcome, apply
+from .._methods._shared._outcome import Call, Outcome, apply
+from ..backends._kernels._formula import BORDERS
 from ._foreign import refuse
 
 
@@ -71,8 +69,8 @@ def threshold_boundary(
     """
     options = {"window_size": window_size, "objects": objects, "strictness": strictness}
     options["scale"] = scale
-    shared = mask, max_levels, batch_axis, backend
-    return apply(find("boundary"), image, options, *shared).threshold()
+    call = Call(image, mask, max_levels, batch_axis, backend)
+    return apply(find("boundary"), call, options).threshold()
 
 
 @gives_array
@@ -112,7 +110,8 @@ def threshold_niblack(
     array([0., 0., 3., 6., 9., 9.])
     """
     options = {"window_size": window_size, "k": k, "objects": objects}
-    return apply(find("niblack"), image, options, mask, max_levels, batch_axis, backend).threshold()
+    call = Call(image, mask, max_levels, batch_axis, backend)
+    return apply(find("niblack"), call, options).threshold()
 
 
 @gives_array
@@ -158,7 +157,8 @@ def threshold_sauvola(
     array([160., 160., 160.])
     """
     options = {"window_size": window_size, "k": k, "r": r, "objects": objects}
-    return apply(find("sauvola"), image, options, mask, max_levels, batch_axis, backend).threshold()
+    call = Call(image, mask, max_levels, batch_axis, backend)
+    return apply(find("sauvola"), call, options).threshold()
 
 
 @gives_array

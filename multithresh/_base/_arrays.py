@@ -1,19 +1,14 @@
-"""Telling array libraries apart, and moving data between them and the host."""
-
-from __future__ import annotations
+"""What an array is: its library, its device and its dtype."""
 
 import contextlib
 import functools
-import math
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable
+from types import ModuleType
 from typing import Any, TypeAlias
 
 import array_api_compat as compat
 import numpy as np
-
-from ._blocks import cut
-from ._stored import Stored
 
 Array: TypeAlias = Any
 
@@ -28,19 +23,22 @@ _ANYWHERE = contextlib.nullcontext()
 _DLPACK_CUDA = (2, 13)  # device and managed memory
 
 
+def _is_by(test: Callable[[object], bool], array: Array) -> bool:
+    try:
+        return test(array)
+    except AttributeError:  # the library is blocked in `sys.modules`, or still being imported
+        return False
+
+
+is_cupy = functools.partial(_is_by, compat.is_cupy_array)
+is_dask = functools.partial(_is_by, compat.is_dask_array)
+is_jax = functools.partial(_is_by, compat.is_jax_array)
+is_torch = functools.partial(_is_by, compat.is_torch_array)
+
+
 def is_from(array: Array, module: str, name: str) -> bool:
-    """Test for a library's class without importing the library."""
+    """Test for a class that array-api-compat does not know, without importing its library."""
     return isinstance(array, getattr(sys.modules.get(module), name, ()))
-
-
-def is_dask(array: Array) -> bool:
-    """Test for a Dask array."""
-    return is_from(array, "dask.array", "Array")
-
-
-def is_cupy(array: Array) -> bool:
-    """Test for a CuPy array."""
-    return is_from(array, "cupy", "ndarray")
 
 
 def is_on_disk(array: Array) -> bool:
@@ -55,10 +53,10 @@ def is_traced(array: Array) -> bool:
 
 def is_cpu_tensor(array: Array) -> bool:
     """Test for a PyTorch or JAX array that NumPy can view."""
-    if is_from(array, "torch", "Tensor"):
+    if is_torch(array):
         return bool(array.device.type == "cpu")
-    is_jax = is_from(array, "jax", "Array") and not is_traced(array)
-    return is_jax and [d.platform for d in array.devices()] == ["cpu"]
+    is_concrete = is_jax(array) and not is_traced(array)
+    return is_concrete and [d.platform for d in array.devices()] == ["cpu"]
 
 
 def is_on_cuda(array: Array) -> bool:
@@ -69,49 +67,29 @@ def is_on_cuda(array: Array) -> bool:
         return False
 
 
-def as_array(name: str, value: Any) -> Array:
-    """Return an argument as an array, in its own library if it has one."""
-    if isinstance(value, np.ndarray):
-        return value if _is_masked(value) else np.asarray(value)
-    if is_from(value, "torch", "Tensor"):
-        return value.detach()
-    is_standard = hasattr(value, "__array_namespace__") and not isinstance(value, np.generic)
-    if is_standard or is_cupy(value) or is_dask(value) or isinstance(value, Stored):
-        return value
-    try:
-        value = _meant(value)
-        return value if _is_masked(value) else np.asarray(value)
-    except ValueError as error:
-        raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
-
-
-def _is_masked(value: Any) -> bool:
+def is_masked(value: object) -> bool:
+    """Test for a `numpy.ma` array."""
     return is_from(value, "numpy.ma", "MaskedArray")  # which takes long to import
 
 
-def _meant(value: Any) -> Any:
-    """Keep what `numpy.asarray` would lose: a palette, and the masks of a list's items."""
-    if is_from(value, "PIL.Image", "Image") and value.mode in ("P", "PA", "LA"):
-        return value.convert("RGBA").convert("L")
-    if not isinstance(value, list | tuple) or set(map(type, value)) <= {int, float, bool}:
-        return value
-    items = [_meant(item) for item in value]
-    return np.ma.stack(items) if any(map(_is_masked, items)) else items
+def sample_of(array: Array) -> Array:
+    """Return an array in memory that is like a lazy one's chunks, or any other array itself."""
+    return getattr(array, "_meta", array)
 
 
-def masked_module(array: Array) -> Any:
+def masked_module(array: Array) -> ModuleType | None:
     """Return `numpy.ma` for one of its arrays, Dask's own for chunks of them, or else None."""
-    if not _is_masked(getattr(array, "_meta", array)):
+    if not is_masked(sample_of(array)):
         return None
     return sys.modules["dask.array"].ma if is_dask(array) else np.ma
 
 
-def namespace(array: Array) -> Any:
+def namespace(array: Array) -> ModuleType:
     """Return the Array API namespace of an array."""
     return np if isinstance(array, np.ndarray) else compat.array_namespace(array)
 
 
-def device_of(array: Array) -> Any:
+def device_of(array: Array) -> object:
     """Return the device on which to make arrays that go with one."""
     return None if is_traced(array) else compat.device(array)
 
@@ -147,90 +125,6 @@ def _host_dtype(dtype: np.dtype | str) -> np.dtype:
     return np.dtype({"bool": "uint8", "bfloat16": "float32"}.get(name, name))
 
 
-def to_host(array: Array) -> np.ndarray:
-    """Return an array as NumPy's, without a copy if it is in host memory.
-
-    This is the one place where data leaves a device.
-    """
-    if isinstance(array, np.ndarray | np.generic):
-        return np.asarray(array)
-    refuse_tracer(array)
-    if isinstance(array, Stored):
-        return array.gather()
-    if is_dask(array):
-        return to_host(array.compute())
-    if is_cupy(array):
-        with array.device:  # the copy waits for the current device's stream, and for no other
-            return array.get()
-    if is_from(array, "torch", "Tensor"):
-        array = array.detach().cpu()
-        refuse_tracer(array)  # inside a transform, even a plain tensor's view is wrapped
-        if dtype_name(array) == "bfloat16":
-            return array.view(sys.modules["torch"].int16).numpy().view(BFLOAT16_BITS)
-        return array.numpy(force=True)
-    if is_from(array, "jax", "Array") or not hasattr(array, "__dlpack__"):
-        return np.asarray(array)
-    return np.from_dlpack(array, device="cpu")
-
-
-def in_pieces(array: Array) -> Iterator[np.ndarray]:
-    """Yield an array on the host as flat pieces, in C order, so that a lazy one is never whole."""
-    shape, rows = tuple(array.shape), getattr(array, "chunksize", (1,))[0]
-    slab = rows * math.prod(shape[1:])  # whole rows of chunks are each computed once
-    step = rows * max(2**22 // slab, 1)
-    boxes = [(slice(top, min(top + step, shape[0])), ...) for top in range(0, shape[0], step)]
-    for box in boxes if slab <= 2**26 else cut(shape, 2**26):
-        yield np.ascontiguousarray(to_host(array[box])).ravel()
-
-
-def numbers(array: Array, dtype: Any) -> np.ndarray:
-    """Return the few numbers of a 1-D array on the host, read as plain scalars."""
-    if isinstance(array, np.ndarray) or array.shape[0] > 8:
-        return to_host(array).astype(dtype, copy=False)
-    refuse_tracer(array)
-    read = float if np.dtype(dtype).kind == "f" else int
-    with on_its_device(array):
-        return np.array([read(array[k]) for k in range(array.shape[0])], dtype)
-
-
-def native(block: np.ndarray) -> np.ndarray:
-    """Return a block as contiguous, aligned, native numbers, copying only if it is not."""
-    block = widen_bfloat16(block)
-    kind, size = block.dtype.kind, block.dtype.itemsize
-    dtype = {"b1": "u1", "f2": "f4"}.get(f"{kind}{size}", f"{kind}{size}")
-    block = block.astype(dtype, order="C", copy=False)
-    return block if block.flags.aligned else block.copy()
-
-
-def widen_bfloat16(array: np.ndarray) -> np.ndarray:
-    """Return bfloat16 values as float32, and any other array as it is."""
-    if array.dtype.kind != "V":
-        return array
-    bits = array.view(np.uint16).astype(np.uint32)
-    bits <<= 16
-    return bits.view(np.float32)
-
-
-def to_library(array: Array, like: Array) -> Array:
-    """Return an array in the library and on the device of `like`."""
-    if isinstance(like, np.ndarray):
-        return to_host(array)
-    xp, device = namespace(like), device_of(like)
-    if not isinstance(array, np.ndarray | Stored):
-        is_placeless = is_traced(array) or device is None
-        if namespace(array) is xp and (is_placeless or device == device_of(array)):
-            return array
-        if is_cupy(array) and is_on_cuda(like) and not is_cupy(like):
-            with array.device:  # the taker waits for the current device's stream
-                return xp.from_dlpack(array)
-    host = to_host(array)
-    if host.dtype.itemsize == 8 and not has_dtype(like, host.dtype.name):
-        # A count too large for the device's integers is rounded, rather than wrapped around.
-        fits = host.dtype.kind == "f" or host.max(initial=0) < 2**31
-        host = host.astype(f"{host.dtype.kind}4" if fits else "f4")
-    return xp.asarray(np.require(host, requirements=["C", "W"]), device=device)
-
-
 def has_dtype(array: Array, name: str) -> bool:
     """Test whether an array's device has a 64-bit type, as some do not."""
     if name == "uint64":  # PyTorch can hold it, but does not list it
@@ -239,48 +133,20 @@ def has_dtype(array: Array, name: str) -> bool:
     return name in info.dtypes(device=device_of(array))
 
 
-def widest_float(array: Array) -> Any:
+def widest_float(array: Array) -> object:
     """Return float64 in an array's own library, or float32 if its device lacks that."""
     xp = namespace(array)
     return xp.float64 if xp is np or has_dtype(array, "float64") else xp.float32
 
 
-def cast(array: Array, dtype: Any) -> Array:
-    """Return an array in one of its own library's dtypes."""
-    if array.dtype == dtype:
-        return array
-    with on_its_device(array):
-        return namespace(array).astype(array, dtype)
-
-
-def inverted(mask: Array) -> Array:
-    """Return the complement of a mask that nothing else refers to."""
-    if isinstance(mask, np.ndarray):
-        return np.logical_not(mask, out=mask)
-    if isinstance(mask, Stored):
-        return mask.mapped(np.logical_not, bool)
-    with on_its_device(mask):
-        return ~mask
-
-
-def in_native_order(array: Array) -> Array:
-    """Return a CuPy array with its bytes swapped if need be, as CuPy reads any order as native."""
-    if not is_cupy(array) or array.dtype.isnative:
-        return array
-    cupy, size = sys.modules["cupy"], array.dtype.itemsize
-    with array.device:
-        pieces = cupy.ascontiguousarray(array.view(f"u{size}"))[..., None].view(np.uint8)
-        return cupy.ascontiguousarray(pieces[..., ::-1]).view(array.dtype.newbyteorder("="))[..., 0]
-
-
-def on_its_device(array: Array) -> contextlib.AbstractContextManager[Any]:
+def on_its_device(array: Array) -> contextlib.AbstractContextManager[object]:
     """Make an array's device the current one, as CuPy computes there and not where arrays are."""
     return array.device if is_cupy(array) else _ANYWHERE
 
 
 def _is_transformed(array: Array) -> bool:
     """Test for a tensor inside ``torch.vmap`` or its kin, which has no memory of its own."""
-    if not is_from(array, "torch", "Tensor"):
+    if not is_torch(array):
         return False
     unwrap = getattr(sys.modules["torch"].func, "debug_unwrap", None)  # from PyTorch 2.7
     return unwrap is not None and unwrap(array) is not array

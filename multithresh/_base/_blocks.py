@@ -1,16 +1,16 @@
 """Cutting a batch of frames into blocks whose tables add up to those of the whole."""
 
-from __future__ import annotations
-
 import functools
 import itertools
 import math
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
-from typing import Any, NamedTuple, TypeAlias
+from types import ModuleType
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
+Count = TypeVar("Count", int, np.ndarray)
 Box: TypeAlias = tuple[slice, ...]
 # For each axis of a frame, where its tiles begin and where the last one ends.
 # Pixels outside them are a halo: they are neighbours, but are not counted themselves.
@@ -159,7 +159,7 @@ def tile_along(cuts: Sequence[int], length: int) -> np.ndarray:
     return np.searchsorted(cuts[1:-1], np.arange(length), side="right")
 
 
-def fold_pairs(counts: Any, xp: Any = np) -> Any:
+def fold_pairs(counts: np.ndarray, xp: ModuleType = np) -> np.ndarray:
     """Turn (..., 5, levels) plain counts into the (..., 3, levels) table of `pair_counts`.
 
     The rows are the histograms of the pixels, of each pair's lower and higher level, and,
@@ -172,7 +172,7 @@ def fold_pairs(counts: Any, xp: Any = np) -> Any:
     return xp.stack([pixels, lower - higher, bend(lower, higher, even, odd, odd_below)], axis=-2)
 
 
-def bend(lower: Any, higher: Any, whole: Any, half_above: Any, half_below: Any) -> Any:
+def bend(lower: Count, higher: Count, whole: Count, half_above: Count, half_below: Count) -> Count:
     """Return the second difference of the summed contrast at a level.
 
     It is made of the pairs that end there, and those whose midpoint is within half a level.

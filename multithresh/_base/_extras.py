@@ -1,7 +1,5 @@
 """Optional dependencies, and the one line that says how to get them."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Iterator
 

@@ -1,12 +1,9 @@
 """The value of an option that someone has typed."""
 
-from __future__ import annotations
-
 import re
-from typing import Any
 
 
-def literal(text: str) -> Any:
+def literal(text: str) -> float | list[float] | str | None:
     """Parse a number, several, none or a name, for the library to check."""
     if text.lower() in ("none", "off"):
         return None

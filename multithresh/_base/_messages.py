@@ -1,7 +1,5 @@
 """Errors and warnings that know which arguments they name, so that a command can name its flags."""
 
-from __future__ import annotations
-
 import sys
 import warnings
 from types import FrameType

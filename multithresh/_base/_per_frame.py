@@ -4,27 +4,26 @@ One is a float that holds for all frames, or a NumPy array with a value for each
 them is a table with a row for each frame.
 """
 
-from __future__ import annotations
-
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, Concatenate, Protocol, TypeAlias, TypeVar, cast
 
 import numpy as np
 
-from . import _arrays
+from . import _convert
 from ._arrays import Array
 
+T = TypeVar("T")
 PerFrame: TypeAlias = Any  # float | np.ndarray, in a form that arithmetic type-checks on
 
 
-def of_frames(table: Any, frames: slice | int | np.ndarray) -> Any:
+def of_frames(table: T, frames: slice | int | np.ndarray) -> T:
     """Return some frames' part of a number, or of a dataclass of them."""
     if isinstance(table, np.ndarray):
-        return table[frames]
+        return cast(T, table[frames])
     fields = getattr(table, "__dict__", {}).items()
     columns = {name: column[frames] for name, column in fields if isinstance(column, np.ndarray)}
-    return replace(table, **columns) if columns else table
+    return replace(table, **columns) if columns else table  # type: ignore[type-var]
 
 
 def operand(number: PerFrame, like: Array) -> Array:
@@ -32,15 +31,20 @@ def operand(number: PerFrame, like: Array) -> Array:
     values = np.ravel(number)
     if (values == values[0]).all():  # which spares a device the upload
         return values[0].item()
-    column = _arrays.to_library(values.reshape(-1, *[1] * (like.ndim - 1)), like)
-    return column if values.dtype == bool else _arrays.cast(column, like.dtype)
+    column = _convert.to_library(values.reshape(-1, *[1] * (like.ndim - 1)), like)
+    return column if values.dtype == bool else _convert.cast(column, like.dtype)
 
 
-class Named(NamedTuple):
-    """Adapts ``formula(xp, *arrays, *numbers)`` to what the `elementwise` kernel takes."""
+class Math(Protocol):
+    """The ``xp`` of a formula: the functions that a backend can compile. `log` is for tables."""
 
-    formula: Callable[..., Array]
+    def where(self, condition: Array, if_true: Array, if_false: Array, /) -> Array: ...
+    def minimum(self, a: Array, b: Array, /) -> Array: ...
+    def maximum(self, a: Array, b: Array, /) -> Array: ...
+    def abs(self, x: Array, /) -> Array: ...
+    def round(self, x: Array, /) -> Array: ...
+    def sqrt(self, x: Array, /) -> Array: ...
+    def log(self, x: Array, /) -> Array: ...
 
-    def __call__(self, xp: Any, arrays: Sequence[Array], numbers: Sequence[Array]) -> Array:
-        """Give the formula each value under its own name."""
-        return self.formula(xp, *arrays, *numbers)
+
+PixelFormula: TypeAlias = Callable[Concatenate[Math, ...], Array]  # of arrays, and then numbers

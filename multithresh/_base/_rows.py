@@ -1,33 +1,25 @@
 """Arithmetic along the rows of a small table, in the table's own library and on its device."""
 
-from __future__ import annotations
-
-import functools
 import operator
 from collections.abc import Callable, Sequence
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
-from ._arrays import Array, device_of, is_traced, namespace, numbers
+from ._arrays import Array, device_of, is_traced, namespace
+from ._convert import numbers
+from ._per_frame import PixelFormula
 
 _LEVELS = np.arange(65536)
 _LEVELS.flags.writeable = False
 
 
-# A backend's compiled versions of some methods of `Rows`, under their names, for host tables.
-TableLoops: TypeAlias = tuple[Callable[..., Any], ...]
-
-
 class Rows:
     """Works on (rows, levels) arrays. What it finds for each row is a (rows, 1) *column*."""
 
-    def __init__(self, like: Array, loops: TableLoops = ()) -> None:
-        self.xp: Any = namespace(like)
-        self.device, self.loops = device_of(like), loops
+    def __init__(self, like: Array) -> None:
+        self.xp, self.device = namespace(like), device_of(like)
         self._is_traced = is_traced(like)  # by JAX, so that no value can be looked at
-        for compiled in loops:
-            setattr(self, compiled.__name__, compiled)
 
     def arange(self, size: int) -> Array:
         """Return the levels from 0."""
@@ -57,7 +49,7 @@ class Rows:
         """Choose between two columns."""
         return self.xp.where(flags, if_true, if_false)
 
-    def each(self, formula: Any, arrays: Sequence[Array], *columns: Any) -> Array:
+    def each(self, formula: PixelFormula, arrays: Sequence[Array], *columns: Array) -> Array:
         """Return ``formula(xp, *arrays, *columns)``, all in float64."""
         reals = [column if isinstance(column, float) else self.real(column) for column in columns]
         return self.real(formula(self.xp, *map(self.real, arrays), *reals))
@@ -217,11 +209,12 @@ class OneRow(Rows):
         return np.int64(values[0])
 
 
-def rows_for(array: Array, loops: TableLoops = ()) -> Rows:
-    """Return the arithmetic for an array of a table."""
-    return _one_row(loops) if array.ndim == 1 else Rows(array, loops)
+_ONE_ROW = OneRow(_LEVELS)
+
+# Gives the arithmetic for an array of a table. A backend may have its own, with compiled steps.
+RowsFor: TypeAlias = Callable[[Array], Rows]
 
 
-@functools.cache
-def _one_row(loops: TableLoops) -> OneRow:
-    return OneRow(_LEVELS, loops)
+def rows_for(array: Array) -> Rows:
+    """Return the portable arithmetic."""
+    return _ONE_ROW if array.ndim == 1 else Rows(array)

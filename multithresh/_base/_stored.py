@@ -5,11 +5,14 @@ from __future__ import annotations
 import functools
 import itertools
 import math
+import sys
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from typing import Any, TypeAlias
+from dataclasses import dataclass, replace
+from types import ModuleType
+from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ._blocks import Box, box_shape, cut, moved, whole_box
 
@@ -20,18 +23,19 @@ BLOCK = 2**20  # pixels: smaller chunks are read together, up to this many
 
 @dataclass(frozen=True)
 class Stored:
-    """Pixels that `read` fetches by box. Slicing reads nothing."""
+    """Pixels that `read` fetches by box. Slicing reads nothing, and `numpy.asarray` reads all."""
 
     dtype: np.dtype
     chunks: Chunks
     read: Callable[[Box], np.ndarray]
+    device = "cpu"
 
     @classmethod
     def of(
         cls,
         shape: Sequence[int],
-        dtype: Any,
-        read: Callable[[Box], Any],
+        dtype: DTypeLike,
+        read: Callable[[Box], np.ndarray],
         chunk: Sequence[int] | None = None,
         most: int = BLOCK,
     ) -> Stored:
@@ -53,10 +57,29 @@ class Stored:
         """The number of axes."""
         return len(self.chunks)
 
-    def __getitem__(self, box: Box) -> Stored:
-        chunks = tuple(map(_cropped, self.chunks, box))
-        origin = [side.start for side in box]
+    @property
+    def _meta(self) -> np.ndarray:
+        """An array like its blocks, under Dask's name for that."""
+        return np.empty((0,) * self.ndim, self.dtype)
+
+    def __getitem__(self, key: tuple) -> Stored:
+        """Take a box, or add or drop a first axis of length 1 with ``None, ...`` or ``0, ...``."""
+        if key == (None, ...):
+            return Stored(self.dtype, ((1,), *self.chunks), lambda box: self.read(box[1:])[None])
+        if key == (0, ...):
+            first = slice(0, 1)
+            return Stored(self.dtype, self.chunks[1:], lambda box: self.read((first, *box))[0])
+        chunks, origin = tuple(map(_cropped, self.chunks, key)), [side.start for side in key]
         return Stored(self.dtype, chunks, lambda inner: self.read(moved(inner, origin)))
+
+    def __invert__(self) -> Pixels:
+        return each_pixel(np.invert, self.dtype, self)
+
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
+        return self.gather()
+
+    def __array_namespace__(self, api_version: str | None = None) -> ModuleType:
+        return sys.modules[__name__]
 
     def boxes(self) -> Iterator[Box]:
         """Yield the blocks in C order."""
@@ -77,41 +100,89 @@ class Stored:
             for at in range(side.start, side.stop, step):
                 yield self[slice(at, min(at + step, side.stop)), *rest].gather()
 
-    def mapped(self, function: Callable[[np.ndarray], np.ndarray], dtype: Any) -> Stored:
-        """Return a view to whose every block a function of single pixels is applied."""
-        return Stored(np.dtype(dtype), self.chunks, lambda box: function(self.read(box)))
 
-    def batch_first(self, axes: tuple[int, ...]) -> Stored:
-        """Return a view with some axes, or none, made into one that comes first."""
-        kept = tuple(sizes for axis, sizes in enumerate(self.chunks) if axis not in axes)
-        if not axes:
-            return Stored(self.dtype, ((1,), *kept), lambda box: self.read(box[1:])[None])
-        batch = [self.shape[axis] for axis in axes]
+# These take pixels of either kind, so that their callers need not ask which they have.
 
-        def read(box: Box) -> np.ndarray:
-            runs, frame = [], box[0].start
-            while frame < box[0].stop:  # frames lie together only along the last batch axis
-                *outer, at = map(int, np.unravel_index(frame, batch))
-                count = min(batch[-1] - at, box[0].stop - frame)
-                named = [*(slice(k, k + 1) for k in outer), slice(at, at + count)]
-                others = iter(box[1:])
-                whole = (named[axes.index(a)] if a in axes else next(others) for a in range(ndim))
-                run = np.moveaxis(self.read(tuple(whole)), axes, range(len(axes)))
-                runs.append(run.reshape(count, *box_shape(box[1:])))
-                frame += count
-            return runs[0] if len(runs) == 1 else np.concatenate(runs)
-
-        ndim = self.ndim
-        return Stored(self.dtype, (self.chunks[axes[-1]] * math.prod(batch[:-1]), *kept), read)
-
-    def only_frame(self) -> Stored:
-        """Undo ``batch_first(())``."""
-        return Stored(self.dtype, self.chunks[1:], lambda box: self.read((slice(0, 1), *box))[0])
+Pixels: TypeAlias = np.ndarray | Stored
 
 
-def read_box(array: Any, box: Box) -> np.ndarray:
-    """Return a box of an array, whether it is stored or in memory."""
-    return array.read(box) if isinstance(array, Stored) else array[box]
+def read_box(pixels: Pixels, box: Box) -> np.ndarray:
+    """Return a box of some pixels. Those with fewer axes than the box go by its last ones."""
+    box = box[len(box) - pixels.ndim :]
+    return pixels.read(box) if isinstance(pixels, Stored) else pixels[box]
+
+
+def boxes_of(pixels: Pixels) -> Iterator[Box]:
+    """Yield the boxes in which some pixels are best read."""
+    return pixels.boxes() if isinstance(pixels, Stored) else iter([whole_box(pixels.shape)])
+
+
+def each_pixel(
+    function: Callable[..., np.ndarray], dtype: DTypeLike, pixels: Pixels, *others: Pixels
+) -> Pixels:
+    """Apply a function of single pixels: at once, or if they are stored, as they are read."""
+    if not isinstance(pixels, Stored):
+        return function(pixels, *map(np.asarray, others))
+
+    def read(box: Box) -> np.ndarray:
+        return function(*(read_box(one, box) for one in (pixels, *others)))
+
+    return Stored(np.dtype(dtype), pixels.chunks, read)
+
+
+def watched(pixels: Pixels, see: Callable[[Box, np.ndarray], None]) -> Pixels:
+    """Return the same pixels, of which each block that is read from storage is shown to `see`."""
+    if not isinstance(pixels, Stored):
+        return pixels
+
+    def read(box: Box) -> np.ndarray:
+        see(box, block := pixels.read(box))
+        return block
+
+    return replace(pixels, read=read)
+
+
+# The few functions of the Array API that the dispatcher needs.
+
+
+def astype(array: Stored, dtype: DTypeLike) -> Pixels:
+    """Convert each block as it is read."""
+    return each_pixel(lambda block: block.astype(dtype), dtype, array)
+
+
+def moveaxis(array: Stored, source: Sequence[int], destination: Sequence[int]) -> Stored:
+    """Move some axes to new places."""
+    order = [axis for axis in range(array.ndim) if axis not in source]
+    for place, axis in sorted(zip(destination, source, strict=True)):
+        order.insert(place, axis)
+    if order == sorted(order):
+        return array
+
+    def read(box: Box) -> np.ndarray:
+        return array.read(tuple(box[k] for k in np.argsort(order))).transpose(order).copy()
+
+    return Stored(array.dtype, tuple(array.chunks[axis] for axis in order), read)
+
+
+def reshape(array: Stored, shape: Sequence[int]) -> Stored:
+    """Make one axis of the first few, given ``(-1, *rest)``. No other shape can be had."""
+    joined = array.ndim - len(shape) + 1
+    batch = array.shape[:joined]
+    if tuple(shape) != (-1, *array.shape[joined:]):
+        raise NotImplementedError(f"stored pixels of shape {array.shape} cannot become {shape}")
+
+    def read(box: Box) -> np.ndarray:
+        runs, frame = [], box[0].start
+        while frame < box[0].stop:  # frames lie together only along the last of those axes
+            *outer, at = map(int, np.unravel_index(frame, batch))
+            count = min(batch[-1] - at, box[0].stop - frame)
+            run = array.read((*(slice(k, k + 1) for k in outer), slice(at, at + count), *box[1:]))
+            runs.append(run.reshape(count, *box_shape(box[1:])))
+            frame += count
+        return runs[0] if len(runs) == 1 else np.concatenate(runs)
+
+    frames = array.chunks[joined - 1] * math.prod(batch[:-1])
+    return Stored(array.dtype, (frames, *array.chunks[joined:]), read)
 
 
 def sides(lengths: Sequence[int]) -> list[slice]:

@@ -3,16 +3,13 @@
 The decorators change nothing at run time. They spare each function a set of overloads.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import Any, Concatenate, ParamSpec, Protocol, TypeAlias, TypeVar, cast, overload
 
 import numpy as np
-from numpy.typing import NDArray
 
-Integer: TypeAlias = int | np.integer[Any]
-Real: TypeAlias = float | np.integer[Any] | np.floating[Any]
+Integer: TypeAlias = int | np.integer
+Real: TypeAlias = float | np.integer | np.floating
 Integers: TypeAlias = Integer | Sequence[Integer]
 
 P = ParamSpec("P")
@@ -20,21 +17,21 @@ R_co = TypeVar("R_co", covariant=True)
 
 
 class _Torch(Protocol):
-    def data_ptr(self) -> Any: ...
+    def data_ptr(self) -> object: ...
 
 
 class _Jax(Protocol):
-    def block_until_ready(self) -> Any: ...
+    def block_until_ready(self) -> object: ...
 
 
 class _Cuda(Protocol):
     @property
-    def __cuda_array_interface__(self) -> Any: ...
+    def __cuda_array_interface__(self) -> object: ...
 
 
 class _Dask(Protocol):
     @property
-    def chunksize(self) -> Any: ...
+    def chunksize(self) -> object: ...
 
 
 _Foreign: TypeAlias = _Torch | _Jax | _Cuda | _Dask
@@ -53,7 +50,7 @@ class _GivesThreshold(Protocol[P, R_co]):
     @overload
     def __call__(
         self, image: object, *args: Any, batch_axis: Integers, **kwargs: Any
-    ) -> NDArray[Any]: ...
+    ) -> np.ndarray: ...
     @overload
     def __call__(self, image: object = ..., *args: P.args, **kwargs: P.kwargs) -> R_co: ...
 
@@ -63,20 +60,18 @@ def gives_for_numpy(function: Callable[Concatenate[Any, P], R_co]) -> _Gives[P, 
     return cast(Any, function)
 
 
-def gives_array(function: Callable[Concatenate[Any, P], Any]) -> _GivesThreshold[P, NDArray[Any]]:
+def gives_array(function: Callable[Concatenate[Any, P], Any]) -> _GivesThreshold[P, np.ndarray]:
     """Mark a function that returns an array of numbers."""
     return cast(Any, function)
 
 
-def gives_scalar(
-    function: Callable[Concatenate[Any, P], Any],
-) -> _GivesThreshold[P, np.number[Any]]:
+def gives_scalar(function: Callable[Concatenate[Any, P], Any]) -> _GivesThreshold[P, np.number]:
     """Mark a function that returns one threshold for an image, and an array for a batch."""
     return cast(Any, function)
 
 
 def gives_either(
     function: Callable[Concatenate[Any, P], Any],
-) -> _GivesThreshold[P, np.number[Any] | NDArray[Any]]:
+) -> _GivesThreshold[P, np.number | np.ndarray]:
     """Mark a function whose method says whether it returns one threshold or many."""
     return cast(Any, function)

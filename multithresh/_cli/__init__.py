@@ -1,7 +1,5 @@
 """The ``multithresh`` command."""
 
-from __future__ import annotations
-
 import contextlib
 import gc
 import os

@@ -1,7 +1,5 @@
 """From the words of a call to its exit status."""
 
-from __future__ import annotations
-
 import io
 import re
 import sys
@@ -11,7 +9,7 @@ import numpy as np
 from .._base._threads import get_num_threads, set_num_threads
 from .._files import _pipes
 from ..backends._interface import BackendUnavailableError
-from ._parser import parser
+from ._parsing._parser import parsed
 from ._report import UsageError, reporting, say, wrong_call
 
 
@@ -23,17 +21,15 @@ def run(words: list[str]) -> int:
     # Once glibc has had a large block back, it keeps smaller ones for reuse. Until then every
     # scratch array comes from the system, whose page faults cost more than the work on it.
     np.empty(2**24, np.uint8)
-    words = _with_negatives_joined(_as_we_spell(words))
-    arguments = parser(words[:1]).parse_args(words)
-    named = [getattr(arguments, key, None) for key in ("input", "mask")]
-    sources = [*getattr(arguments, "inputs", ()), *filter(None, named)]
+    command, settings = parsed(_with_negatives_joined(_as_we_spell(words)))
+    sources = [path for path in (*settings.inputs, settings.mask) if path]
     with reporting() as output, _pipes.copied(sources):
         try:
             with wrong_call():
-                if getattr(arguments, "threads", None):
-                    set_num_threads(arguments.threads)
+                if settings.threads:
+                    set_num_threads(settings.threads)
                 get_num_threads()  # refuses a bad MULTITHRESH_NUM_THREADS before any work
-            return int(arguments.run(arguments) or output.has_failed)
+            return int(command(settings) or output.has_failed)
         except (UsageError, BackendUnavailableError) as error:
             say(f"error: {error}")
             return 2

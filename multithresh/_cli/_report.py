@@ -14,11 +14,13 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from types import TracebackType
-from typing import Any, TextIO
+from typing import TextIO, TypeAlias
 
 from .._base._messages import Argument, Message
 from .._base._text import visible
 from .._files._model import ElsewhereError, RefusedError
+
+Record: TypeAlias = dict[str, object]  # a row of results
 
 
 class UsageError(Exception):
@@ -26,22 +28,22 @@ class UsageError(Exception):
 
 
 @dataclass
-class Output:
+class StandardOutput:
     """What has become of standard output."""
 
     is_closed: bool = False  # as by `head`, which has seen enough
     has_failed: bool = False
 
 
-_output = Output()
+_output = StandardOutput()
 _attempt: ContextVar[Attempt | None] = ContextVar("multithresh_attempt", default=None)
 
 
 @contextlib.contextmanager
-def reporting() -> Iterator[Output]:
+def reporting() -> Iterator[StandardOutput]:
     """Make warnings, on any thread, notes on the file at hand, and print no library's log."""
 
-    def show(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
+    def show(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
         if (attempt := _attempt.get()) is not None:
             attempt.warn(in_flags(message), category)
 
@@ -87,7 +89,7 @@ def say(message: str) -> None:
         _print(f"multithresh: {message}", sys.stderr)
 
 
-def result(as_json: bool, record: dict[str, Any], text: str) -> None:
+def result(as_json: bool, record: Record, text: str) -> None:
     """Print one line of results, while standard output takes any."""
     try:
         if not _output.is_closed:
@@ -118,7 +120,7 @@ def _print(line: str, stream: TextIO) -> None:
 
 
 @contextlib.contextmanager
-def progress(total: int | None, unit: str, **style: Any) -> Iterator[Callable[[int], None]]:
+def progress(total: int | None, unit: str, **style: object) -> Iterator[Callable[[int], None]]:
     """Show a bar on a terminal, and yield what moves it on. Past its total it starts again."""
     if total == 1 or not sys.stderr.isatty():
         yield lambda steps: None
@@ -176,7 +178,7 @@ class Attempt:
         return self
 
     def __exit__(
-        self, kind: Any, error: BaseException | None, traceback: TracebackType | None
+        self, kind: object, error: BaseException | None, traceback: TracebackType | None
     ) -> bool:
         _attempt.reset(self._token)
         for message, frames in self._frames_of.items():

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._base import _arrays
+from .._base import _arrays, _convert
 from .._base._arrays import Array
-from .._base._stored import Stored
 from ._intake import Layout
 
 
@@ -24,16 +22,17 @@ class Caller:
 
     def detached(self) -> Caller:
         """Return the same for small results only, without keeping the pixels alive."""
-        like = _in_memory(self.like._meta if _arrays.is_dask(self.like) else self.like)
-        xp, device = _arrays.namespace(like), _arrays.device_of(like)
-        with _arrays.on_its_device(like):
-            empty = xp.zeros((0,), dtype=self._dtype(), device=device)
+        empty = self._empty(self._dtype())
         return Caller(empty, empty, self.layout)
+
+    def of_dtype(self, name: str) -> Caller:
+        """Return the same as if the image had another dtype."""
+        xp = _arrays.namespace(_arrays.sample_of(self.like))
+        return replace(self, image=self._empty(getattr(xp, name)))
 
     def table(self, table: Array) -> Array:
         """Return something small that each frame has."""
-        like = self.like._meta if _arrays.is_dask(self.like) else self.like
-        return self._unflattened(_arrays.to_library(table, _in_memory(like)))
+        return self._unflattened(_convert.to_library(table, _arrays.sample_of(self.like)))
 
     def thresholds(self, thresholds: Array) -> Array:
         """Return each frame's threshold or thresholds, in the image's dtype."""
@@ -43,7 +42,7 @@ class Caller:
             # Round down, which keeps the split: toward zero, after a nudge for negatives.
             bits = thresholds.view(np.uint32) + (thresholds < 0) * np.uint32(0xFFFF)
             thresholds = (bits & np.uint32(0xFFFF0000)).view(np.float32)
-        result = _arrays.cast(self.table(thresholds), self._dtype())
+        result = _convert.cast(self.table(thresholds), self._dtype())
         return result[()] if isinstance(result, np.ndarray) else result
 
     def surface(self, result: Array) -> Array:
@@ -65,8 +64,7 @@ class Caller:
 
     def greys(self, result: Array) -> Array:
         """Return a value for each pixel, in the image's shape and dtype."""
-        result = self.pixels(result)
-        return result if isinstance(result, Stored) else _arrays.cast(result, self._dtype())
+        return _convert.cast(self.pixels(result), self._dtype())
 
     def _masked(self, result: Array, hidden: Array | None) -> Array:
         if (ma := _arrays.masked_module(self.like)) is None:
@@ -74,23 +72,24 @@ class Caller:
         return ma.masked_array(result, False if hidden is None else hidden.copy())
 
     def _in_own_type(self, result: Array) -> Array:
-        is_lazy = _arrays.is_dask(self.like) or isinstance(self.like, Stored)
-        return result if is_lazy else _arrays.to_library(result, self.like)
+        is_lazy = _arrays.sample_of(self.like) is not self.like
+        return result if is_lazy else _convert.to_library(result, self.like)
 
     def _unflattened(self, array: Array) -> Array:
         batch = self.layout.batch
         if not batch:
-            return array.only_frame() if isinstance(array, Stored) else array[0, ...]
+            return array[0, ...]
         if len(batch) == 1:
             return array
         with _arrays.on_its_device(array):
             return _arrays.namespace(array).reshape(array, (*batch, *array.shape[1:]))
 
-    def _dtype(self) -> Any:
+    def _empty(self, dtype: object) -> Array:
+        like = _arrays.sample_of(self.like)
+        with _arrays.on_its_device(like):
+            return _arrays.namespace(like).zeros((0,), dtype=dtype, device=_arrays.device_of(like))
+
+    def _dtype(self) -> object:
         dtype = self.image.dtype
         is_swapped = isinstance(dtype, np.dtype) and not dtype.isnative
         return dtype.newbyteorder("=") if is_swapped else dtype
-
-
-def _in_memory(like: Array) -> Array:
-    return np.empty(0) if isinstance(like, Stored) else like

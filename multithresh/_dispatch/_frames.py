@@ -5,18 +5,20 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from .._base import _arrays, _checks
+from .._base import _arrays, _checks, _convert
 from .._base._arrays import Array
 from .._base._blocks import Box, Edges, whole_box
-from .._base._download import counts_to_host, is_too_heavy
 from .._base._levels import Bins, Levels
-from .._base._surface import Surface
+from .._base._typing import Integer, Integers
 from ..backends import _registry
+from ..backends._download import counts_to_host, is_too_heavy
 from ..backends._executors._interface import Batch, Counting, OccupiedTiles, Pairs, Visit
+from ..backends._kernels._surface import Surface
 from ..backends._patch import Patch, Work
 from . import _intake
 from ._caller import Caller
@@ -37,17 +39,15 @@ class Frames:
         That in which the host holds the image's values.
     shape : tuple of int
         The shape of one frame.
-    is_small_integer : bool
-        Its values have at most 16 bits, so that a table can have a level for each.
-    name, hand_back : callable
-        Give what a warning calls some frames, and their thresholds as the caller wants them.
+    name : callable
+        Gives what a warning calls some frames.
     """
 
     def __init__(
         self,
         image: Array,
         mask: Array | None = None,
-        batch_axis: Any = None,
+        batch_axis: Integers | None = None,
         backend: str | None = None,
         *,
         colour_warning: bool = True,
@@ -61,14 +61,12 @@ class Frames:
             self.dtype, layout = _arrays.host_dtype(image), _intake.layout_of(shape, batch_axis)
         self.layout, self.shape, self.is_long = layout, layout.frame, layout.is_long
         self.is_batch = layout.axes != ()
-        self.is_small_integer = self.dtype.kind != "f" and self.dtype.itemsize <= 2
         if len(self.shape) == 3 and self.shape[2] in (3, 4) and colour_warning:
             _intake.warn_of_colour(shape, layout)
         self._executor = executor = _registry.choose(image, backend)
-        self._backend, self.table_loops = backend, executor.table_loops
+        self._backend, self.rows_for = backend, executor.rows_for
         values, hidden = (image, None) if is_plain else _intake.split_masked(image)
-        self.caller = Caller(image, like, layout, hidden)
-        self.name, self.hand_back = layout.name, self.caller.thresholds
+        self.caller, self.name = Caller(image, like, layout, hidden), layout.name
         values = layout.batch_first(executor.adopt(values))
         if mask is not None:
             mask = _intake.adopted_mask(mask, shape, layout, executor, values)
@@ -86,26 +84,35 @@ class Frames:
 
     @property
     def dtype_name(self) -> str:
-        """The name of the caller's dtype, which unlike `dtype` may be bool or bfloat16."""
+        """The name of the image's own dtype, which unlike `dtype` may be bool or bfloat16."""
         return _arrays.dtype_name(self.caller.image)
 
     @property
     def eight_bit(self) -> bool:
-        """Whether the caller's image is uint8 or int8."""
+        """Whether the image is uint8 or int8."""
         return self.dtype_name in ("uint8", "int8")
+
+    @property
+    def is_small_integer(self) -> bool:
+        """Whether the values have at most 16 bits, so that a table can have a level for each."""
+        return self.dtype.kind != "f" and self.dtype.itemsize <= 2
 
     @property
     def is_masked(self) -> bool:
         """Whether a mask may hide pixels."""
         return self._batch.mask is not None
 
+    def hand_back(self, thresholds: Array) -> Array:
+        """Return each frame's thresholds as the caller wants them."""
+        return self.caller.thresholds(thresholds)
+
     # Pixels to tables
 
     def bounds(self) -> np.ndarray:
         """Return the (minimum, maximum) of each frame's counted pixels, crossed if it has none."""
-        return _arrays.to_host(self._executor.kernels["value_range"](*self._batch))
+        return _convert.to_host(self._executor.kernels.value_range(*self._batch))
 
-    def levels(self, max_levels: Any = 65536, tiles: int = 1) -> Levels:
+    def levels(self, max_levels: Integer = 65536, tiles: int = 1) -> Levels:
         """Choose the grey scale on which to count."""
         max_levels, values = _checks.max_levels(max_levels), 256**self.dtype.itemsize
         has_room, image = self.is_small_integer and values <= max_levels, self._batch.image
@@ -139,7 +146,7 @@ class Frames:
                 if not (can_stay and is_too_heavy(table, image)):
                     return visit(frames, counts_to_host(table, image).reshape(shape))
             elif not can_stay:
-                return visit(frames, _arrays.to_host(table).reshape(shape))
+                return visit(frames, _convert.to_host(table).reshape(shape))
             with _arrays.on_its_device(table):
                 return visit(frames, _arrays.namespace(table).reshape(table, shape))
 
@@ -181,30 +188,36 @@ class Frames:
 
     def compare(self, thresholds: Array) -> Array:
         """Return ``image > threshold``, given a threshold for each frame."""
-        return self._executor.kernels["compare"](self._batch.image, thresholds)
+        return self._executor.kernels.compare(self._batch.image, thresholds)
 
     def compare_surface(self, surface: Surface) -> Array:
         """Return ``image > surface``, without storing the surface."""
-        return self._executor.kernels["compare_surface"](self._batch.image, surface)
+        return self._executor.kernels.compare_surface(self._batch.image, surface)
 
     def interpolate(self, surface: Surface) -> Array:
         """Return the surface at every pixel."""
-        return self._executor.kernels["interpolate"](self._batch.image, surface)
+        return self._executor.kernels.interpolate(self._batch.image, surface)
 
     def lookup(self, bins: Bins, table: np.ndarray, keep_non_finite: bool = False) -> Array:
         """Replace each pixel by its bin's entry in a (frames, bins) table."""
-        return self._executor.kernels["lookup"](self._batch.image, bins, table, keep_non_finite)
+        return self._executor.kernels.lookup(self._batch.image, bins, table, keep_non_finite)
 
-    def map(self, work: Work, dtype: Any) -> Array:
+    def map(self, work: Work, dtype: DTypeLike) -> Array:
         """Return the result of a function of patches at every pixel."""
         return self._executor.map(work, np.dtype(dtype), self._batch)
 
-    def relabelled(self, levels: Levels, table: np.ndarray) -> Frames:
-        """Return frames in which each pixel is its level's 16-bit entry. The same ones count."""
-        mask = self.map(Work(_counted), bool) if self.dtype.kind == "f" else self._batch.mask
-        other = self._with(Batch(self.lookup(levels, table), mask))
-        other.dtype, other.is_small_integer = table.dtype, True
+    def holding(self, values: Array) -> Frames:
+        """Return what a step has made of these frames, in its own dtype. The same pixels count."""
+        dtype, mask = _arrays.host_dtype(values), self._batch.mask
+        if self.dtype.kind == "f" and dtype.kind != "f":  # which has no NaN to mark the others
+            mask = self.map(Work(_counted), bool)
+        other = self._with(Batch(values, mask))
+        other.dtype, other.caller = dtype, self.caller.of_dtype(_arrays.dtype_name(values))
         return other
+
+    def relabelled(self, levels: Levels, table: np.ndarray) -> Frames:
+        """Return frames in which each pixel is its level's entry in a table."""
+        return self.holding(self.lookup(levels, table))
 
     def _with(self, batch: Batch) -> Frames:
         other = copy.copy(self)

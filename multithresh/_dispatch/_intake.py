@@ -1,17 +1,16 @@
 """Checking an image and its mask, once, and putting their frames first."""
 
-from __future__ import annotations
-
 import functools
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from .._base import _arrays, _checks
+from .._base import _arrays, _checks, _convert
 from .._base._arrays import Array
 from .._base._messages import Argument, about, warn, worded
-from .._base._stored import Stored
+from .._base._stored import Stored, each_pixel
+from .._base._typing import Integers
 from ..backends._executors._interface import Executor
 
 _NUMPY = np.empty(0)
@@ -28,8 +27,6 @@ class Layout(NamedTuple):
 
     def batch_first(self, array: Array) -> Array:
         """Return an array of the image's shape as (frames, *frame)."""
-        if isinstance(array, Stored):
-            return array.batch_first(self.axes)
         if not self.axes:
             return array[None, ...]
         xp = _arrays.namespace(array)
@@ -48,13 +45,13 @@ class Layout(NamedTuple):
         return f"each of frames {listed}{', …' if len(frames) > _MOST_NAMED else ''}"
 
 
-def opened(name: str, value: Any) -> tuple[Array, Array]:
+def opened(name: str, value: Array) -> tuple[Array, Array]:
     """Return an argument as an array without reading it, and an array of its results' type."""
     if _arrays.is_from(value, "xarray", "DataArray") and _arrays.is_dask(value.data):
         return value.data, _NUMPY
     if _arrays.is_on_disk(value) and value.shape and 0 not in value.shape:
         return Stored.of(value.shape, value.dtype, value.__getitem__, value.chunks), _NUMPY
-    array = _arrays.as_array(name, value)
+    array = _convert.as_array(name, value)
     return array, array
 
 
@@ -64,12 +61,11 @@ def plain(dtype: np.dtype, shape: tuple[int, ...]) -> tuple[np.dtype, Layout]:
     return _arrays.host_dtype(np.empty(0, dtype)), _layout(shape)
 
 
-def layout_of(shape: tuple[int, ...], batch_axis: Any) -> Layout:
+def layout_of(shape: tuple[int, ...], batch_axis: Integers | None) -> Layout:
     """Check an image's shape and its batch axes."""
     if batch_axis is None:
         return _layout(shape)
-    is_several = isinstance(batch_axis, tuple | list)
-    named = tuple(batch_axis) if is_several else (batch_axis,)
+    named = tuple(batch_axis) if isinstance(batch_axis, tuple | list) else (batch_axis,)
     if len(shape) <= len(named) and shape:
         raise ValueError(
             f"batch_axis={batch_axis!r} needs at least {len(named) + 1} axes, got shape {shape}"
@@ -112,7 +108,7 @@ def split_masked(image: Array) -> tuple[Array, Array | None]:
 
 
 def adopted_mask(
-    mask: Any, shape: tuple[int, ...], layout: Layout, executor: Executor, data: Array
+    mask: Array, shape: tuple[int, ...], layout: Layout, executor: Executor, data: Array
 ) -> Array:
     """Return a mask as bools beside `data`, which has its frames first."""
     mask, _ = opened("mask", mask)
@@ -128,10 +124,7 @@ def adopted_mask(
         allowed = f"{frame}broadcast to the image's shape {shape}"
         raise ValueError(about("mask", f"must {allowed}, got {given}"))
 
-    if isinstance(mask, Stored) and given == shape:
-        mask = mask.mapped(_shown, bool)
-    else:
-        mask = _shown(mask.gather() if isinstance(mask, Stored) else _arrays.in_native_order(mask))
+    mask = each_pixel(_shown, bool, _convert.in_native_order(mask))
     if given == shape:
         return layout.batch_first(executor.adopt(mask, data))
     if is_one_frame:
@@ -143,7 +136,7 @@ def _shown(mask: Array) -> Array:
     """Return where a mask is not 0. NaN is outside, as it counts nowhere else."""
     xp = _arrays.namespace(mask)
     if "float" not in _arrays.dtype_name(mask):
-        return _arrays.cast(mask, xp.bool)
+        return _convert.cast(mask, xp.bool)
     with _arrays.on_its_device(mask):
         shown = (mask > 0) | (mask < 0)
     return np.asarray(shown) if xp is np else shown  # NumPy gives a scalar for no axes

@@ -1,7 +1,5 @@
 """The one table of file formats. Whatever names, reads or writes a format asks it."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 from functools import partial
 

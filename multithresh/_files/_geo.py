@@ -1,7 +1,5 @@
 """The tags that make a TIFF a map."""
 
-from __future__ import annotations
-
 from collections.abc import Container, Mapping
 from typing import Any
 

@@ -1,17 +1,15 @@
 """From decoded samples to one upright grey image, in the same way for every format."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
+from .._base._arrays import namespace
 from .._base._blocks import Box
-from .._base._stored import Stored
-from ._model import Frame, Reading, no_channel
+from .._base._stored import Pixels, Stored
+from ._model import Raster, Reading, no_channel
 
 _BT601 = 19595, 38470, 7471  # in 65536ths, which add up exactly, so that grey stays itself
 TURNED = 5, 6, 7, 8  # the orientations that swap rows and columns
@@ -73,11 +71,11 @@ def _rounded(values: np.ndarray, like: np.ndarray) -> np.ndarray:
     return values.astype(like.dtype)
 
 
-def upright(pixels: Any, orientation: Any, dpi: Sequence[float] | None = None) -> Frame:
+def upright(pixels: Pixels, orientation: int, dpi: Sequence[float] | None = None) -> Raster:
     """Apply an EXIF or TIFF orientation to an image, which may be stored, and its resolution."""
     across, down = map(float, dpi or (0, 0))
     if orientation in TURNED:
-        pixels, across, down = _transposed(pixels), down, across
+        pixels, across, down = namespace(pixels).moveaxis(pixels, (0,), (1,)), down, across
     if orientation in (2, 3, 6, 7):
         pixels = _flipped(pixels, 1)
     if orientation in (3, 4, 7, 8):
@@ -85,7 +83,7 @@ def upright(pixels: Any, orientation: Any, dpi: Sequence[float] | None = None) -
     if not isinstance(pixels, Stored):
         pixels = np.ascontiguousarray(pixels)
     is_known = all(math.isfinite(value) and value > 1 for value in (across, down))  # 1 means unset
-    return Frame(pixels, (across, down) if is_known else None)
+    return Raster(pixels, (across, down) if is_known else None)
 
 
 def as_stored(pixels: np.ndarray, orientation: int) -> np.ndarray:
@@ -93,13 +91,7 @@ def as_stored(pixels: np.ndarray, orientation: int) -> np.ndarray:
     return np.asarray(upright(pixels, {6: 8, 8: 6}.get(orientation, orientation)).pixels)
 
 
-def _transposed(pixels: Any) -> Any:
-    if not isinstance(pixels, Stored):
-        return pixels.T
-    return Stored(pixels.dtype, pixels.chunks[::-1], lambda box: pixels.read(box[::-1]).T.copy())
-
-
-def _flipped(pixels: Any, axis: int) -> Any:
+def _flipped(pixels: Pixels, axis: int) -> Pixels:
     if not isinstance(pixels, Stored):
         return np.flip(pixels, axis)
 

@@ -1,7 +1,5 @@
 """Telling what a file is: one that we read, an image that we do not, or something else."""
 
-from __future__ import annotations
-
 import contextlib
 import gzip
 import os

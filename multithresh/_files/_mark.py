@@ -1,7 +1,5 @@
 """The mark by which we know our own outputs: our name, where a format keeps the software's."""
 
-from __future__ import annotations
-
 import os
 from collections.abc import Iterable
 from pathlib import Path

@@ -106,8 +106,8 @@ class Writing:
 
 
 @dataclass(frozen=True)
-class Frame:
-    """One upright grey image, or a volume. A large one is `Stored`, and read as it is used."""
+class Raster:
+    """A frame of a file: an upright grey image or volume. A large one is read as it is used."""
 
     pixels: Any
     dpi: tuple[float, float] | None = None  # across, then down
@@ -119,6 +119,11 @@ class Frame:
     is_on_glass: bool = False  # what was not scanned stands for a slide's bright, empty glass
     tags: dict[int, Any] = field(default_factory=dict)  # a TIFF's resolution and position
     is_slide: bool = False  # it is read tile by tile, and is to be written so
+
+    @property
+    def is_in_memory(self) -> bool:
+        """Whether all its pixels have been read, so that it needs its file no more."""
+        return not isinstance(self.pixels, Stored)
 
 
 @dataclass(frozen=True)
@@ -150,7 +155,7 @@ class Series:
     """The planes of one image of a file, which most files have just one of."""
 
     # By its number in C order. It is None past a video's end, and for a page that is left as it is.
-    plane: Callable[[int], Frame | None]
+    plane: Callable[[int], Raster | None]
     shape: tuple[int, ...] | None = ()  # how the planes are arranged; None if only reading tells
     axes: str = ""  # what those axes mean, in ImageJ's letters; I or Q if the file does not say
     scale: Scale = field(default_factory=Scale)
@@ -192,11 +197,11 @@ class Series:
 
 
 # A frame, after the number of its series and its place there.
-Placed: TypeAlias = tuple[int, Place, Frame]
-Plane: TypeAlias = tuple[int, tuple[int, ...], Frame]  # the same, of one that is no volume
+Placed: TypeAlias = tuple[int, Place, Raster]
+Plane: TypeAlias = tuple[int, tuple[int, ...], Raster]  # the same, of one that is no volume
 
 
-def planes(place: Place, frame: Frame) -> Iterator[tuple[tuple[int, ...], Any]]:
+def planes(place: Place, frame: Raster) -> Iterator[tuple[tuple[int, ...], Any]]:
     """Yield each plane of a frame with its own place, reading a stored volume a slab at a time.
 
     A stored plane is left as it is, since some formats can take it in parts.

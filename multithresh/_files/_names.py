@@ -1,7 +1,5 @@
 """The two things by which a file tells its format: the end of its name, and its first bytes."""
 
-from __future__ import annotations
-
 from pathlib import Path
 
 GZIP_MAGIC = b"\x1f\x8b"

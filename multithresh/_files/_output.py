@@ -1,7 +1,5 @@
 """What a writer is handed, and what a format can hold."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace

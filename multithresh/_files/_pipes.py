@@ -1,7 +1,5 @@
 """Standard input, named ``-``, and other pipes. Readers must seek, so each is copied to disk."""
 
-from __future__ import annotations
-
 import contextlib
 import os
 import shutil

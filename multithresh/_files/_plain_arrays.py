@@ -1,7 +1,5 @@
 """From an array of numbers to grey planes, for the formats that hold one."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Opening any supported file as grey frames: its planes, or its volumes."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import itertools
@@ -15,23 +13,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base._blocks import Box, box_shape
+from .._base._blocks import Box, box_shape, whole_box
 from .._base._messages import Argument, about, worded
-from .._base._stored import Stored
-from . import _pipes, _units
+from .._base._stored import Pixels, Stored
+from . import _model, _pipes, _units
 from ._formats import PNG
 from ._identify import format_of, header_of, why_unread
-from ._model import (
-    AXIS_NAMES,
-    HELD,
-    Frame,
-    Place,
-    Reading,
-    RefusedError,
-    Series,
-    UnreadableError,
-    no_channel,
-)
+from ._model import AXIS_NAMES, HELD, Place, Raster, Reading, RefusedError, Series, UnreadableError
 from ._names import head
 
 _BLOCK = 2**22  # pixels of a stored volume that are read at a time
@@ -44,7 +32,7 @@ class Entry(NamedTuple):
     series: int
     place: Place
     named: dict[str, Any]  # its t, z and channel, its well, and its series if there are several
-    frame: Frame
+    frame: Raster
     channel_name: str = ""
 
 
@@ -63,7 +51,7 @@ class Stack:
         return sum(math.prod(map(len, self._choices(series))) for series in self.series)
 
     @property
-    def frames(self) -> Iterator[Frame]:
+    def frames(self) -> Iterator[Raster]:
         """The frames in the file's order."""
         return (entry.frame for entry in self.entries())
 
@@ -94,7 +82,7 @@ class Stack:
             return itertools.product(*self._choices(series))
         return iter([(None,)]) if self.reading.volume else zip(itertools.count())
 
-    def frame(self, series: Series, place: Place) -> Frame | None:
+    def frame(self, series: Series, place: Place) -> Raster | None:
         """Read one frame, if there is one at that place."""
         if series.array is not None:
             frame = self._part(series, series.array, place)
@@ -112,7 +100,7 @@ class Stack:
         if self.reading.channel is not None and "C" in series.axes:
             axis, channel = series.axes.index("C"), self.reading.channel
             if channel not in choices[axis]:
-                raise no_channel(channel, f"the stack has channels 0 to {choices[axis][-1]}")
+                raise _model.no_channel(channel, f"the stack has channels 0 to {choices[axis][-1]}")
             choices[axis] = [channel]
         if self.reading.volume:  # depth if there is any, and else time; never the channels
             long = [k for k, a in enumerate(series.axes) if a != "C" and len(choices[k]) > 1]
@@ -120,15 +108,15 @@ class Stack:
                 choices[max(long, key=lambda k: (_DEPTH.get(series.axes[k], 1), k))] = [None]
         return choices
 
-    def _part(self, series: Series, array: Stored, place: Place) -> Frame:
-        frame = Frame(self._held(_part(array, place, self.reading)))
+    def _part(self, series: Series, array: Stored, place: Place) -> Raster:
+        frame = Raster(self._held(_part(array, place, self.reading)))
         if series.scanned is None:
             return frame
         footprint: Any = _part(series.scanned, place, self.reading)
         footprint = footprint if isinstance(frame.pixels, Stored) else footprint.gather()
         return replace(frame, footprint=footprint, is_on_glass=series.is_on_glass)
 
-    def _volume(self, series: Series, place: Place) -> Frame:
+    def _volume(self, series: Series, place: Place) -> Raster:
         @functools.lru_cache(maxsize=1)
         def plane(depth: int) -> Any:
             frame = series.plane(_number(series, tuple(depth if k is None else k for k in place)))
@@ -142,7 +130,7 @@ class Stack:
                 )
             return frame
 
-        def stacked(layer: Callable[[Frame], np.ndarray]) -> Any:
+        def stacked(layer: Callable[[Raster], np.ndarray]) -> Any:
             def read(box: Box) -> np.ndarray:
                 self.reading.check_size(*box_shape(box)[::-1])
                 block = np.empty(box_shape(box), layer(first).dtype)
@@ -158,7 +146,7 @@ class Stack:
             while (found := checked(len(held))) is not None:
                 self.reading.check_size(*found.pixels.shape[::-1], len(held) + 1)
                 held.append(found.pixels)
-            return Frame(np.stack(held))
+            return Raster(np.stack(held))
         shape = series.shape[place.index(None)], *first.pixels.shape
         most = min(_BLOCK, self.reading.max_pixels // 2)
         pixels, footprint = self._held(stacked(lambda frame: frame.pixels)), None
@@ -167,10 +155,10 @@ class Stack:
             footprint = footprint if isinstance(pixels, Stored) else footprint.gather()
         return replace(first, pixels=pixels, footprint=footprint, time=None, duration=None)
 
-    def _held(self, stored: Stored) -> Any:
+    def _held(self, stored: Stored) -> Pixels:
         size = math.prod(stored.shape)
         is_small = size <= self.reading.max_pixels and size * stored.dtype.itemsize <= HELD
-        return stored.read(tuple(slice(0, n) for n in stored.shape)) if is_small else stored
+        return stored.read(whole_box(stored.shape)) if is_small else stored
 
 
 _DEPTH = {"Z": 2, "T": 0}  # how much an axis is like depth; one with no name is in between
@@ -207,14 +195,8 @@ def indices_at(series: Series, place: Place) -> dict[str, int]:
         first, *others = (series.indices[_number(series, at)] for at in places)
         indices = {a: k for a, k in first.items() if all(other[a] == k for other in others)}
         if "C" in first and "C" not in indices:
-            raise RefusedError(
-                worded(
-                    "its channels are incomplete, so ",
-                    Argument("volume"),
-                    " needs ",
-                    Argument("channel"),
-                )
-            )
+            needs = Argument("volume"), " needs ", Argument("channel")
+            raise RefusedError(worded("its channels are incomplete, so ", *needs))
     return {AXIS_NAMES[axis]: index for axis, index in indices.items() if axis in AXIS_NAMES}
 
 
@@ -232,17 +214,17 @@ def _names_of_channels(series: Series) -> dict[object, str]:
     return names
 
 
-def in_memory(frame: Frame, reading: Reading) -> Frame:
+def in_memory(frame: Raster, reading: Reading) -> Raster:
     """Return a frame with all its pixels read, if the limit allows."""
     if not isinstance(frame.pixels, Stored):
         return frame
     or_else = worded(", or pick a smaller ", Argument("level")) if frame.is_slide else ""
     reading.check_size(*frame.pixels.shape[::-1], or_else=or_else)
-    footprint = frame.footprint.gather() if isinstance(frame.footprint, Stored) else frame.footprint
+    footprint = None if frame.footprint is None else np.asarray(frame.footprint)
     return replace(frame, pixels=frame.pixels.gather(), footprint=footprint, is_slide=False)
 
 
-def _kind(frame: Frame) -> tuple[Any, ...]:
+def _kind(frame: Raster) -> tuple[Any, ...]:
     """Return what the planes of a volume must agree in."""
     return frame.pixels.shape, frame.pixels.dtype.name, frame.footprint is None
 

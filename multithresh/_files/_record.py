@@ -1,7 +1,5 @@
 """What the table of formats says of each, and what the modules that it names must have."""
 
-from __future__ import annotations
-
 import importlib
 import re
 from collections.abc import Sequence

@@ -1,7 +1,5 @@
 """From the numbers that a medical file stores to the values that they stand for."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

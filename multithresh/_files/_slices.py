@@ -1,7 +1,5 @@
 """Files of one slice each, taken together as a volume."""
 
-from __future__ import annotations
-
 import contextlib
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
@@ -9,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ._identify import format_of
-from ._model import Frame, Placed, Reading, RefusedError, Series, blaming, planes
+from ._model import Placed, Raster, Reading, RefusedError, Series, blaming, planes
 from ._read import Stack, in_memory, indices_at, opened
 
 
@@ -38,7 +36,7 @@ def stacked(paths: Sequence[Path], reading: Reading) -> Stack:
         first = own.of_channel(reading.channel)
         named = indices_at(own, place) if "C" not in first.axes else {}
 
-    def plane(number: int) -> Frame:
+    def plane(number: int) -> Raster:
         depth, channel = divmod(number, first.count or 1)
         with _opened(paths[depth], flat) as stack:
             if stack.count != first.count:

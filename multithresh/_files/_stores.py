@@ -1,7 +1,5 @@
 """What a Zarr store holds, read from its folders alone, so that no extra is needed to keep it."""
 
-from __future__ import annotations
-
 import json
 import os
 import re

@@ -1,14 +1,12 @@
 """Lengths and times, in the spellings of ImageJ, OME-TIFF and OME-Zarr."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from . import _geo
-from ._model import Frame, Scale, Series
+from ._model import Raster, Scale, Series
 
 
 class Unit(NamedTuple):
@@ -88,7 +86,7 @@ class Extent(NamedTuple):
     unit: str
 
 
-def pixel_area(scale: Scale, frame: Frame) -> Extent | None:
+def pixel_area(scale: Scale, frame: Raster) -> Extent | None:
     """Return a pixel's area: by the calibration, or else the map, or else the size on paper."""
     if area := _product(scale, "XY"):
         return area

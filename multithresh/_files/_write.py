@@ -1,7 +1,5 @@
 """Writing frames, whole or not at all, to a format that can hold them."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
@@ -10,7 +8,7 @@ import numpy as np
 
 from ._formats import WRITTEN
 from ._geo import is_map
-from ._model import Frame, Placed, Series, Writing
+from ._model import Placed, Raster, Series, Writing
 from ._names import suffix_of
 from ._output import Output
 
@@ -33,13 +31,9 @@ def write(path: Path, series: Sequence[Series], frames: Iterable[Placed], writin
     writer.write(output._replace(frames=itertools.chain(first, frames)))
 
 
-def _note_losses(output: Output, frame: Frame) -> None:
-    suffix, holds, scale, note = (
-        output.suffix,
-        output.holds,
-        output.series[0].scale,
-        output.writing.note,
-    )
+def _note_losses(output: Output, frame: Raster) -> None:
+    suffix, holds = output.suffix, output.holds
+    scale, note = output.series[0].scale, output.writing.note
     if exact := holds.exact_instead:
         note(f"{suffix} is lossy, so values will be slightly off; {exact} is exact")
     if scale.video.get("has_sound"):

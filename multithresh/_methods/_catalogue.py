@@ -1,11 +1,8 @@
 """The one list of methods. Whatever names or offers a method reads it."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 from types import ModuleType
-from typing import Any
 
 import numpy as np
 
@@ -35,7 +32,7 @@ from ._classic._parts import MOST_PASSES
 from ._kohler import _choosing as _kohler
 from ._kohler._counting import CONTRASTS, count
 from ._shared._local import OBJECTS
-from ._shared._model import Method, Option, integer, number, optional
+from ._shared._model import Fit, Method, Option, integer, number, optional
 from ._window import (
     bernsen,
     bradley,
@@ -143,7 +140,7 @@ CHOW_KANEKO = Method(
     {
         "grid": Option(7, "tiles along each axis: N, or ROWS,COLUMNS"),
         "tile_method": Option(
-            "otsu", "how a tile is thresholded", lambda _, name: GLOBAL[name], choices=GLOBAL
+            "otsu", "how a tile is thresholded", lambda _, name: GLOBAL[str(name)], choices=GLOBAL
         ),
         "min_mean_gap": Option(
             None,
@@ -167,7 +164,7 @@ _OBJECTS = "what stands out from the background"
 
 
 def _windowed(
-    name: str, summary: str, fit: Callable[..., Any], size: int | None, **options: Option
+    name: str, summary: str, fit: Callable[..., Fit], size: int | None, **options: Option
 ) -> Method:
     hint = " (default an eighth of the width)" if size is None else ""
     window = Option(size, _WINDOW + hint, step=2)
@@ -191,7 +188,7 @@ _CONTRAST = Option(
 )
 
 
-def _scale(name: str, value: Any) -> int | str:
+def _scale(name: str, value: object) -> int | str:
     if isinstance(value, str):
         return _checks.choice(name, value, ("auto",))
     return _checks.integer(name, value, 1, _boundary.MAX_SCALE)

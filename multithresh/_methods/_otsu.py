@@ -3,13 +3,11 @@
 For two classes, of sizes A and B and means μ₀ and μ₁, that is the greatest A·B·(μ₁ - μ₀)².
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._base._messages import Argument, worded
-from .._base._table import Table
 from ._shared._partition import best_partition, best_split
+from ._tables._table import Table
 
 MAX_SEARCH_CELLS = 2**26
 

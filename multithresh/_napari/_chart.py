@@ -1,7 +1,5 @@
 """The histogram, or Köhler's curve, with the threshold."""
 
-from __future__ import annotations
-
 from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
 
 from ..plot._panels import Figure, draw_decision

@@ -1,7 +1,5 @@
 """A control for each of a method's options."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from typing import Any

@@ -1,7 +1,5 @@
 """The labels layers that show the masks."""
 
-from __future__ import annotations
-
 import math
 import weakref
 from typing import Any
@@ -47,7 +45,7 @@ class Results:
         layer = self._layers[image] = self._viewer.add_labels(data, **details, **placement)
         source = weakref.ref(image)
 
-        def give_up(_: Any) -> None:
+        def give_up(_: object) -> None:
             if (image := source()) is not None and self._layers.get(image) is layer:
                 del self._layers[image]
 

@@ -1,7 +1,5 @@
 """What the widget asks of the library, both as a call and as the line of Python that makes it."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,7 +9,7 @@ import numpy as np
 from .._methods._catalogue import METHODS
 from .._methods._shared._explained import Curves, explained
 from .._methods._shared._local import in_words
-from .._methods._shared._outcome import apply
+from .._methods._shared._outcome import Call, apply
 
 _LUMA = [0.299, 0.587, 0.114]  # BT.601, as on the command line
 
@@ -57,7 +55,7 @@ class Recipe:
     def mask(self) -> tuple[Any, str]:
         """Return the mask, which is lazy if the layer is, and what the method chose for itself."""
         method, axes = METHODS[self.method], self.batch_axes
-        outcome = apply(method, self._image(), self.options, batch_axis=axes or None)
+        outcome = apply(method, Call(self._image(), batch_axis=axes or None), self.options)
         chosen = None if outcome.fit is None or axes else outcome.fit.chosen
         return outcome.mask(self.invert), in_words(chosen) if chosen else ""
 

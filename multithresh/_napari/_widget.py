@@ -1,7 +1,5 @@
 """The widget: its controls, and the work that follows them."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from functools import partial
@@ -76,11 +74,11 @@ class ThresholdWidget(widgets.Container):
         """Whether the labels or the chart are still to follow a change."""
         return self._worker is not None or self._timer.isActive()
 
-    def _images(self, _: Any = None) -> list[tuple[str, Any]]:
+    def _images(self, _: object = None) -> list[tuple[str, Any]]:
         layers = self._viewer.layers
         return [(one.name, one) for one in layers if isinstance(one, napari.layers.Image)]
 
-    def _follow(self, _: Any = None) -> None:
+    def _follow(self, _: object = None) -> None:
         """Turn to the chosen image, and show only the controls that it has a use for."""
         image = self._image.value
         self._level.visible = image is not None and image.multiscale
@@ -102,7 +100,7 @@ class ThresholdWidget(widgets.Container):
                 getattr(image.events, name).connect(self._changed)
         self._followed = image
 
-    def _offer_options(self, _: Any = None) -> None:
+    def _offer_options(self, _: object = None) -> None:
         method, place = METHODS[self._method.value], self.index(self._options)
         self.remove(self._options)
         self._options = Options(method, self._changed)
@@ -110,11 +108,11 @@ class ThresholdWidget(widgets.Container):
         self._summary.value = method.summary
         self._changed()
 
-    def _changed(self, _: Any = None) -> None:
+    def _changed(self, _: object = None) -> None:
         self._wants_mask, self._charted = True, None
         self._timer.start()
 
-    def _moved(self, _: Any = None) -> None:
+    def _moved(self, _: object = None) -> None:
         """Keep the chart on the slice that is shown."""
         self._timer.start()
 
@@ -181,7 +179,7 @@ class ThresholdWidget(widgets.Container):
         if not (self._is_closed or self._timer.isActive()):
             self._start()
 
-    def _close_if_orphaned(self, *_: Any) -> None:
+    def _close_if_orphaned(self, *_: object) -> None:
         """Stop following the viewer once it has taken the widget out of its dock."""
         if not self._is_closed and self.native.parent() is None:
             self._is_closed = True

@@ -5,8 +5,8 @@ lets a backend from outside build on another's work. docs/extending.md has the s
 """
 
 from .._base._levels import Levels
-from .._base._surface import Surface
-from .._base._windows import Formula
+from ._kernels._formula import Formula
+from ._kernels._surface import Surface
 from ._registry import get_kernel
 
 __all__ = ["Formula", "Levels", "Surface", "get_kernel"]

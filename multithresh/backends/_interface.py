@@ -1,22 +1,11 @@
 """What a backend is."""
 
-from __future__ import annotations
-
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
 
 from .._base._arrays import Array
-from .._base._rows import TableLoops
-
-COUNTING_KERNELS = "value_range", "histogram", "pair_counts", "moments"
-PIXEL_KERNELS = *COUNTING_KERNELS, "compare", "lookup", "interpolate", "compare_surface"
-WINDOW_KERNELS = "window_sums", "window_extreme", "window_filter", "window_formula", "elementwise"
-HEIGHT_KERNELS = "block_reduce", "smooth", "band_sums", "squared_contrast", "edge_level"
-PATCH_KERNELS = *WINDOW_KERNELS, "compare_filter", *HEIGHT_KERNELS
-KERNELS = *PIXEL_KERNELS, *PATCH_KERNELS
-
-Kernels: TypeAlias = Mapping[str, Callable[..., Any]]
+from .._base._rows import RowsFor, rows_for
+from ._kernels._protocol import Kernels
 
 
 class BackendUnavailableError(RuntimeError):
@@ -41,4 +30,4 @@ class Backend:
     adopt: Callable[..., Array]  # (array, like=None) as the kernels take it, on the device of like
     patch_size: Callable[[Array], int]  # the pixels in a patch of an image, with its halo
     is_threaded: bool = False  # its kernels gain from being called on several threads at once
-    table_loops: TableLoops = ()
+    rows_for: RowsFor = rows_for  # the arithmetic on its tables

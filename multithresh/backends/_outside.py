@@ -1,75 +1,147 @@
-"""Calling another package's kernels as docs/extending.md promises.
+"""The kernels as docs/extending.md gives them to other packages, and takes them from those.
 
-Their arguments are on the host, and a window kernel gets one block with no frame axis.
+There a kernel goes by its name, a window kernel gets one block with no frame axis, and the function
+of `elementwise` takes its arrays and its numbers as two lists. Nothing else knows of that.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from types import SimpleNamespace
+from typing import NamedTuple, TypeAlias, cast
 
-from .._base import _arrays
+import numpy as np
+
+from .._base import _arrays, _convert
 from .._base._arrays import Array
-from .._base._per_frame import of_frames
-from ._interface import COUNTING_KERNELS, Kernels
-from ._portable._heights import edge_level
-from ._portable._windows import compare_filter
+from .._base._blocks import Box
+from .._base._per_frame import Math, PixelFormula, of_frames
+from ._kernels._edges import EdgeRule
+from ._kernels._formula import Formula
+from ._kernels._protocol import KERNELS, Kernels
+from ._portable import _heights, _windows, _writing
+
+Kernel: TypeAlias = Callable[..., Array]
+ByName: TypeAlias = Mapping[str, Kernel]
+
+_COUNTING = "value_range", "histogram", "pair_counts", "moments"
+# Any other kernel is private, and may change.
+DOCUMENTED = (
+    *(*_COUNTING, "compare", "lookup", "interpolate", "compare_surface", "elementwise"),
+    *("window_sums", "window_extreme", "window_filter", "compare_filter", "window_formula"),
+    *("block_reduce", "smooth", "band_sums", "squared_contrast", "edge_level"),
+)
 
 
-def adapted(own: Kernels, base: Kernels) -> Kernels:
-    """Return the full set of kernels, in the form that the executors call."""
-    kernels = {**base, **own}
-    for name in COUNTING_KERNELS:  # a table that stayed on a device would leave thresholds there
-        kernels[name] = partial(_to_host, kernels[name])
-    for name in own.keys() & _OF_ONE_FRAME.keys():
-        kernels[name] = partial(_frame_by_frame, own[name], _OF_ONE_FRAME[name])
+class _Listed(NamedTuple):
+    """One of our formulas, as another package's `elementwise` is handed it."""
+
+    formula: PixelFormula
+
+    def __call__(self, xp: Math, arrays: Sequence[Array], numbers: Sequence[Array]) -> Array:
+        return self.formula(xp, *arrays, *numbers)
+
+
+def overlaid(base: Kernels, given: ByName) -> Kernels:
+    """Return a backend's kernels with others in the place of some."""
+    own = {name: getattr(base, name) for name in KERNELS}
+    return cast(Kernels, SimpleNamespace(**{**own, **given}))
+
+
+def adapted(base: Kernels, given: ByName) -> Kernels:
+    """Do the same for kernels on arrays in memory, which are called as the manual promises."""
+    own = dict(given)
+    for name in _COUNTING:  # a table that stayed on a device would leave thresholds there
+        own[name] = partial(_to_host, given.get(name, getattr(base, name)))
+    for name in given.keys() & _OF_ONE_FRAME.keys():
+        own[name] = partial(_frame_by_frame, given[name], _OF_ONE_FRAME[name])
     # A fused kernel of the base would pass over the backend's own.
-    if "window_filter" in own and "compare_filter" not in own:
-        kernels["compare_filter"] = partial(compare_filter, filtered=kernels["window_filter"])
-    if "window_sums" in own and "edge_level" not in own:
-        kernels["edge_level"] = partial(
-            edge_level, sums=partial(_of_floats, kernels["window_sums"])
-        )
-    return kernels
+    if "window_filter" in given and "compare_filter" not in given:
+        own["compare_filter"] = partial(_windows.compare_filter, overlaid(base, own))
+    if "window_sums" in given and "edge_level" not in given:
+        sums = partial(_of_floats, own["window_sums"])
+        own["edge_level"] = partial(_heights.edge_level, overlaid(base, {"window_sums": sums}))
+    return overlaid(base, own)
 
 
-def _of_floats(kernel: Callable[..., Array], block: Array, *rest: Any) -> Array:
-    return kernel(_arrays.cast(block, _arrays.namespace(block).float32), *rest)
+def offered(kernels: Kernels) -> ByName:
+    """Return our kernels as other packages call them."""
+
+    def window_formula(
+        block: Array,
+        mask: Array | None,
+        size: Sequence[int],
+        border: str,
+        core: Box,
+        formula: Formula,
+        compare: bool,
+        out: np.ndarray | None = None,
+    ) -> Array:
+        if size[0] == 1 and core[0] == slice(0, block.shape[0]) and block.ndim > 1:  # a batch
+            return kernels.window_formula(block, mask, size, border, core, formula, compare, out)
+        block, mask = block[None, ...], None if mask is None else mask[None, ...]
+        size, core = (1, *size), (slice(0, 1), *core)
+        return kernels.window_formula(block, mask, size, border, core, formula, compare)[0, ...]
+
+    def elementwise(
+        function: Kernel, arrays: Sequence[Array], numbers: Sequence[float], dtype: type
+    ) -> Array:
+        def formula(xp: Math, *values: Array) -> Array:
+            return function(xp, values[: len(arrays)], values[len(arrays) :])
+
+        if isinstance(function, _Listed):
+            batch = [array[None, ...] for array in arrays]
+            return kernels.elementwise(function.formula, batch, numbers, dtype)[0, ...]
+        with _arrays.on_its_device(arrays[0]):  # its function may use all of xp, so is not compiled
+            return _writing.elementwise(formula, arrays, numbers, dtype)
+
+    def edge_level(
+        heights: Array, floors: np.ndarray, rule: EdgeRule, has_gaps: bool, core: Box
+    ) -> Array:
+        return kernels.edge_level(heights, floors, rule, has_gaps, core)
+
+    wrapped = {kernel.__name__: kernel for kernel in (window_formula, elementwise, edge_level)}
+    return {name: wrapped.get(name, getattr(kernels, name)) for name in DOCUMENTED}
 
 
-def _to_host(kernel: Callable[..., Array], *arguments: Any) -> Array:
-    return _arrays.to_host(kernel(*arguments))
+def _of_floats(kernel: Kernel, block: Array, *rest: object) -> Array:
+    return kernel(_convert.cast(block, _arrays.namespace(block).float32), *rest)
 
 
-def _frame_by_frame(kernel: Callable[..., Array], pick: Callable[..., Any], *batch: Any) -> Array:
+def _to_host(kernel: Kernel, *arguments: object) -> Array:
+    return _convert.to_host(kernel(*arguments))
+
+
+def _frame_by_frame(kernel: Kernel, of_one_frame: Kernel, *batch: Array) -> Array:
     like = batch[1][0] if callable(batch[0]) else batch[0]
-    results = [kernel(*pick(frame, *batch)) for frame in range(like.shape[0])]
+    results = [kernel(*of_one_frame(frame, *batch)) for frame in range(like.shape[0])]
     return _arrays.namespace(results[0]).stack(results)
 
 
-def _window(k: int, block: Array, size: Sequence[Any], how: Any, core: Any) -> Any:
+def _window(k: int, block: Array, size: Sequence[object], how: object, core: Box) -> tuple:
     return block[k, ...], size[1:], how, core[1:]
 
 
-def _filter(k: int, block: Array, *rest: Any) -> Any:
-    frame, *others = _window(k, block, *rest)
-    return _arrays.cast(frame, _arrays.widest_float(frame)), *others
+def _filter(k: int, block: Array, taps: Sequence[np.ndarray], border: str, core: Box) -> tuple:
+    return _convert.cast(block[k, ...], _arrays.widest_float(block)), taps[1:], border, core[1:]
 
 
-def _formula(k: int, block: Array, mask: Array | None, *rest: Any) -> Any:
+def _formula(k: int, block: Array, mask: Array | None, *rest: Array) -> tuple:
     size, border, core, formula, compare, *_ = rest
     shown = None if mask is None else mask[k, ...]
     return block[k, ...], shown, size[1:], border, core[1:], of_frames(formula, k), compare
 
 
-def _elementwise(k: int, function: Any, arrays: Sequence[Array], numbers: Any, dtype: type) -> Any:
+def _elementwise(
+    k: int, formula: PixelFormula, arrays: Sequence[Array], numbers: Sequence[float], dtype: type
+) -> tuple:
     own = [float(of_frames(number, k)) for number in numbers]
     float32 = _arrays.namespace(arrays[0]).float32
-    return function, [_arrays.cast(array[k, ...], float32) for array in arrays], own, dtype
+    return _Listed(formula), [_convert.cast(a[k, ...], float32) for a in arrays], own, dtype
 
 
-_OF_ONE_FRAME: dict[str, Callable[..., Any]] = {
+_OF_ONE_FRAME: ByName = {
     "window_sums": _window,
     "window_extreme": _window,
     "window_filter": _filter,

@@ -1,19 +1,17 @@
 """The part of a batch that a local method works on at a time."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from .._base import _arrays, _blocks
+from .._base import _arrays, _blocks, _convert
 from .._base._arrays import Array
 from .._base._blocks import Box
-from .._base._download import counts_to_host
 from .._base._levels import Levels
-from .._base._per_frame import Named, of_frames, operand
-from ._interface import Kernels
+from .._base._per_frame import PerFrame, PixelFormula, of_frames, operand
+from ._download import counts_to_host
+from ._kernels._protocol import Kernels
 
 T = TypeVar("T")
 
@@ -43,7 +41,7 @@ class Patch:
     ) -> None:
         self.kernels, self.mask, self.core, self.place = kernels, mask, core, place
         self.out = out
-        self.values = _arrays.native(values) if isinstance(values, np.ndarray) else values
+        self.values = _convert.native(values) if isinstance(values, np.ndarray) else values
         self.xp, self.shape = _arrays.namespace(self.values), tuple(values.shape)
 
     def own(self, table: T) -> T:
@@ -71,33 +69,35 @@ class Patch:
     def real(self, array: Array, dtype: type = np.float64) -> Array:
         """Return an array as floats, as wide as `dtype` if the device has that."""
         is_narrow = dtype is np.float32
-        return _arrays.cast(array, self.xp.float32 if is_narrow else _arrays.widest_float(array))
+        return _convert.cast(array, self.xp.float32 if is_narrow else _arrays.widest_float(array))
 
     def comparable(self, dtype: type) -> Array:
         """Return the pixels as they are, or as floats in a library that may not compare those."""
         is_able = self.xp is np or _arrays.is_cupy(self.values)
         return self.values if is_able else self.real(self.values, dtype)
 
-    def where(self, flags: np.ndarray, other: Any, array: Array) -> Array:
+    def where(self, flags: np.ndarray, other: Array | PerFrame, array: Array) -> Array:
         """Put a number, or another array's values, in the place of some frames of an array."""
         if not flags.any():
             return array
-        flags = _arrays.to_library(flags.reshape(-1, *[1] * (array.ndim - 1)), array)
+        flags = _convert.to_library(flags.reshape(-1, *[1] * (array.ndim - 1)), array)
         return self.xp.where(flags, other if _is_pixels(other) else operand(other, array), array)
 
-    def each(self, formula: Callable[..., Array], *inputs: Any, dtype: type = np.float32) -> Array:
+    def each(
+        self, formula: PixelFormula, *inputs: Array | PerFrame, dtype: type = np.float32
+    ) -> Array:
         """Apply ``formula(xp, *inputs)`` in one pass, in float32, to arrays and then numbers."""
         arrays = [x for x in inputs if _is_pixels(x)]
-        return self.kernels["elementwise"](Named(formula), arrays, inputs[len(arrays) :], dtype)
+        return self.kernels.elementwise(formula, arrays, inputs[len(arrays) :], dtype)
 
     def histogram(self, values: Array, mask: Array | None, levels: Levels) -> np.ndarray:
         """Return the (frames, levels) histograms of an array."""
         edges = _blocks.single_tile(tuple(values.shape[1:]))
-        table = self.kernels["histogram"](values, mask, levels, edges)
+        table = self.kernels.histogram(values, mask, levels, edges)
         return counts_to_host(table, self.values).reshape(-1, levels.size)
 
 
-def _is_pixels(value: Any) -> bool:
+def _is_pixels(value: object) -> bool:
     """Tell a batch from a number, or one for each frame."""
     return bool(getattr(value, "ndim", 0) > 1)
 
@@ -105,5 +105,5 @@ def _is_pixels(value: Any) -> bool:
 class Work(NamedTuple):
     """A function of a patch, and how far it looks along each axis, if it looks around at all."""
 
-    function: Callable[[Patch], Any]
+    function: Callable[[Patch], Array]
     halo: tuple[int, ...] = ()

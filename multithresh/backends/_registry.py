@@ -8,7 +8,7 @@ import importlib
 import os
 from collections.abc import Callable, Iterator, Mapping
 from contextvars import ContextVar
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -17,7 +17,12 @@ from .._base._arrays import Array
 from .._base._stored import Stored
 from ._executors._in_memory import InMemory
 from ._executors._interface import Executor
-from ._interface import KERNELS, BackendUnavailableError, Kernels
+from ._interface import BackendUnavailableError
+from ._kernels._protocol import Kernels
+from ._outside import DOCUMENTED, ByName, offered
+
+if TYPE_CHECKING:
+    from importlib.metadata import EntryPoint
 
 ENTRY_POINT_GROUP = "multithresh.backends"
 _CAN_COMPILE = os.environ.get("NUMBA_DISABLE_JIT", "").strip() in ("", "0")
@@ -36,7 +41,7 @@ class _Outside(NamedTuple):
     """A backend from another package."""
 
     executor: Executor
-    kernels: Kernels  # as they were given, with those of its base
+    kernels: ByName  # as they were given, with those of its base
     accepts: Callable[[Array], bool] | None
 
 
@@ -48,7 +53,7 @@ _in_use: ContextVar[str | None] = ContextVar("multithresh_backend", default=None
 
 def register_backend(
     name: str,
-    kernels: Mapping[str, Callable[..., Any]],
+    kernels: Mapping[str, Callable[..., Array]],
     *,
     base: str = "array_api",
     accepts: Callable[[Array], bool] | None = None,
@@ -77,14 +82,14 @@ def register_backend(
     if not isinstance(name, str) or not name or name in BUILT_IN:
         raise ValueError(f"name must be a string other than {list(BUILT_IN)}, got {name!r}")
     for kernel, function in kernels.items():
-        _checks.choice("each name in kernels", kernel, KERNELS)
+        _checks.choice("each name in kernels", kernel, DOCUMENTED)
         if not callable(function):
             raise TypeError(f"kernels[{kernel!r}] must be callable, got {function!r}")
     executor = load(base, "base").overridden(kernels)
     _registered[name] = _Outside(executor, {**_kernels_of(base), **kernels}, accepts)
 
 
-def get_kernel(backend: str, name: str) -> Callable[..., Any]:
+def get_kernel(backend: str, name: str) -> Callable[..., Array]:
     """Return one kernel of a backend.
 
     Parameters
@@ -95,14 +100,14 @@ def get_kernel(backend: str, name: str) -> Callable[..., Any]:
     Returns
     -------
     callable
-        The kernel, which takes a batch of frames in that backend's array type.
+        The kernel, as docs/extending.md gives it, for that backend's array type.
 
     Examples
     --------
     >>> get_kernel("array_api", "value_range")(np.array([[3, 9, 4]]), None)
     array([[3, 9]])
     """
-    return _kernels_of(backend)[_checks.choice("name", name, KERNELS)]
+    return _kernels_of(backend)[_checks.choice("name", name, DOCUMENTED)]
 
 
 def available_backends() -> list[str]:
@@ -200,15 +205,15 @@ def _for_chunk(name: str | None, chunk: Array) -> InMemory:
     return executor if isinstance(executor, InMemory) else _for_chunk(_built_in_for(chunk), chunk)
 
 
-def _kernels_of(name: str) -> Kernels:
+def _kernels_of(name: str) -> ByName:
     executor = load(name)
-    return _registered[name].kernels if name in _registered else executor.kernels
+    return _registered[name].kernels if name in _registered else offered(executor.kernels)
 
 
 def name_for(image: Array) -> str:
     """Return the backend that an array's type picks."""
-    if isinstance(image, Stored):  # its blocks are NumPy's
-        image = np.empty((0,) * image.ndim, image.dtype)
+    if not _arrays.is_dask(image):  # the blocks of what is stored are NumPy's
+        image = _arrays.sample_of(image)
     for name, backend in reversed(list(_registered.items())):
         if backend.accepts is not None and backend.accepts(image):
             return name
@@ -261,7 +266,7 @@ def _names() -> list[str]:
     return list(dict.fromkeys([*BUILT_IN, *_registered, *_entry_points()]))
 
 
-def _entry_points() -> dict[str, Any]:
+def _entry_points() -> dict[str, EntryPoint]:
     from importlib.metadata import entry_points
 
     return {point.name: point for point in entry_points(group=ENTRY_POINT_GROUP)}

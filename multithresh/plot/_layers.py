@@ -1,7 +1,5 @@
 """The figure of a decomposition."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from .._methods._layers._result import Layers

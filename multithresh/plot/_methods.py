@@ -1,7 +1,5 @@
 """The figure of any one method, by its kind."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -13,11 +11,11 @@ from .._methods._shared._explained import explained
 from .._methods._shared._local import in_words
 from .._methods._shared._model import Method
 from .._methods._shared._outcome import Outcome
-from ._panels import FAINT, Figure, draw_decision, host, show, thinned, titled
+from ._panels import FAINT, Axes, Figure, draw_decision, host, show, thinned, titled
 
 
 def method(
-    image: Array, method: str = "kohler", *, title: str | None = None, **options: Any
+    image: Array, method: str = "kohler", *, title: str | None = None, **options: object
 ) -> Figure:
     """Draw the image, what a method decided on, and the result.
 
@@ -42,7 +40,7 @@ def method(
     return _figure(entry, image, entry.title or entry.name if title is None else title, options)
 
 
-def kohler(image: Array, classes: int = 2, *, title: str = "Köhler", **options: Any) -> Figure:
+def kohler(image: Array, classes: int = 2, *, title: str = "Köhler", **options: object) -> Figure:
     """Draw the image, its contrast and score with the thresholds, and the result.
 
     Parameters
@@ -65,7 +63,7 @@ def kohler(image: Array, classes: int = 2, *, title: str = "Köhler", **options:
     return _figure(_catalogue.KOHLER, image, title, {"classes": classes, **options})
 
 
-def otsu(image: Array, classes: int = 2, *, title: str = "Otsu", **options: Any) -> Figure:
+def otsu(image: Array, classes: int = 2, *, title: str = "Otsu", **options: object) -> Figure:
     """Draw the image, its histogram with the thresholds, and the result.
 
     Parameters
@@ -90,12 +88,12 @@ def otsu(image: Array, classes: int = 2, *, title: str = "Otsu", **options: Any)
 
 def chow_kaneko(
     image: Array,
-    grid: Any = 7,
+    grid: object = 7,
     *,
     title: str = "Chow–Kaneko",
     mask: Array | None = None,
     backend: str | None = None,
-    **options: Any,
+    **options: object,
 ) -> Figure:
     """Draw the tiles that passed the tests, the threshold surface, and the mask.
 
@@ -127,8 +125,8 @@ def _figure(entry: Method, image: Array, title: str, options: dict[str, Any]) ->
     show(left, image, "image")
     if curves is None:
         _draw_surface(figure, left, middle, outcome)
-        chosen = None if outcome.fit is None else outcome.fit.chosen
-        heading = "mask" if chosen is None else f"mask: {in_words(chosen)}"
+        chosen = outcome.fit and outcome.fit.chosen
+        heading = f"mask: {in_words(chosen)}" if chosen else "mask"
         show(right, outcome.mask(), heading, vmin=0, vmax=1)
         return figure
 
@@ -143,7 +141,7 @@ def _figure(entry: Method, image: Array, title: str, options: dict[str, Any]) ->
     return figure
 
 
-def _draw_surface(figure: Figure, left: Any, middle: Any, outcome: Outcome) -> None:
+def _draw_surface(figure: Figure, left: Axes, middle: Axes, outcome: Outcome) -> None:
     drawn = show(middle, outcome.threshold(), "threshold surface", cmap="viridis")
     if drawn is not None:
         figure.colorbar(drawn, ax=middle, shrink=0.7, pad=0.02)

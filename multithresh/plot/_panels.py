@@ -1,20 +1,19 @@
 """What the figures are made of."""
 
-from __future__ import annotations
-
 import math
-from typing import Any
 
 import numpy as np
 
-from .._base import _arrays
+from .._base import _arrays, _convert
 from .._base._arrays import Array
 from .._base._extras import needs
 from .._base._text import visible
 from .._methods._shared._explained import Curves
 
 with needs("plot", "plotting"):
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.image import AxesImage
 
 __all__ = ["Figure"]
 
@@ -33,18 +32,20 @@ def titled(title: str, size: tuple[float, float] = (13, 4)) -> Figure:
 
 def host(array: Array) -> np.ndarray:
     """Return any array as NumPy's."""
-    return _arrays.widen_bfloat16(_arrays.to_host(_arrays.as_array("image", array)))
+    return _convert.widen_bfloat16(_convert.to_host(_convert.as_array("image", array)))
 
 
 def thinned(image: Array) -> np.ndarray:
     """Return the middle slice, with no more pixels than a figure can show."""
     if not _arrays.is_on_disk(image):
-        image = _arrays.as_array("image", image)
+        image = _convert.as_array("image", image)
     step = slice(None, None, max(image.shape[-2:]) // _MOST_PIXELS_ACROSS + 1)
     return host(image[(*(n // 2 for n in image.shape[:-2]), *[step] * min(image.ndim, 2))])
 
 
-def show(axes: Any, image: Array, title: str, cmap: str = "gray", **limits: Any) -> Any:
+def show(
+    axes: Axes, image: Array, title: str, cmap: str = "gray", **limits: float
+) -> AxesImage | None:
     """Draw an image, or a signal, and return what a colour bar needs."""
     axes.set_title(title, fontsize="medium")
     pixels, shape = thinned(image).astype(float), np.shape(image)
@@ -59,7 +60,7 @@ def show(axes: Any, image: Array, title: str, cmap: str = "gray", **limits: Any)
     return axes.imshow(pixels, cmap=cmap, extent=(0, shape[-1], shape[-2], 0), **limits)
 
 
-def draw_histogram(axes: Any, levels: np.ndarray, counts: np.ndarray, colour: str = LINE) -> None:
+def draw_histogram(axes: Axes, levels: np.ndarray, counts: np.ndarray, colour: str = LINE) -> None:
     """Draw counts in at most 256 bars."""
     levels = levels.astype(float)  # sums in the image's own dtype would wrap around
     half_step = (levels[-1] / 2 - levels[0] / 2) / (len(levels) - 1) if len(levels) > 1 else 0.5
@@ -76,7 +77,7 @@ def draw_histogram(axes: Any, levels: np.ndarray, counts: np.ndarray, colour: st
     axes.set(ylabel="pixels", ylim=(0, None))
 
 
-def draw_decision(axes: Any, curves: Curves, thresholds: np.ndarray) -> None:
+def draw_decision(axes: Axes, curves: Curves, thresholds: np.ndarray) -> None:
     """Draw what a global method looked at, and the thresholds that it chose."""
     _draw_curves(axes, curves)
     for threshold in thresholds:
@@ -88,7 +89,7 @@ def draw_decision(axes: Any, curves: Curves, thresholds: np.ndarray) -> None:
     axes.set(xlabel="grey level")
 
 
-def _draw_curves(axes: Any, curves: Curves) -> None:
+def _draw_curves(axes: Axes, curves: Curves) -> None:
     levels, counts, lines = curves
     if not lines:
         draw_histogram(axes, levels, counts)

@@ -1,7 +1,5 @@
 """The contact sheet: every method's mask of one image."""
 
-from __future__ import annotations
-
 import warnings
 from typing import Any
 
@@ -12,14 +10,14 @@ from .._base import _checks
 from .._base._arrays import Array
 from .._methods._catalogue import LOCAL
 from .._methods._shared._local import in_words
-from .._methods._shared._outcome import apply
-from ._panels import FAINT, LINE, MARK, Figure, draw_histogram, host, show, thinned, titled
+from .._methods._shared._outcome import Call, apply
+from ._panels import FAINT, LINE, MARK, Axes, Figure, draw_histogram, host, show, thinned, titled
 
 _WIDTH, _COLUMNS = 16, 6  # inches, and masks in a row
 
 
 def try_all(
-    image: Array, *, objects: str | None = None, title: str = "Every method", **options: Any
+    image: Array, *, objects: str | None = None, title: str = "Every method", **options: object
 ) -> Figure:
     """Draw every method's mask, with the global thresholds marked on one histogram.
 
@@ -64,10 +62,9 @@ def sheet(
         counted = _by_name.histogram(image, **options)
     levels, counts = host(counted.levels).astype(float), host(counted.counts)
     with warnings.catch_warnings(action="ignore"):
-        auto = apply(LOCAL["auto"], image, {"objects": objects or "auto"}, **options)
+        auto = apply(LOCAL["auto"], Call(image, **options), {"objects": objects or "auto"})
     assert auto.fit is not None
-    assert auto.fit.chosen is not None
-    (objects,) = auto.fit.chosen["objects"]
+    objects = str(auto.fit.chosen["objects"][0])
     others = [entry for entry in LOCAL.values() if entry.name != "auto"]
 
     pixels = thinned(image)
@@ -102,13 +99,13 @@ def sheet(
     return figure
 
 
-def _grid(figure: Any, heading: str, count: int) -> list[Any]:
+def _grid(figure: Figure, heading: str, count: int) -> list[Axes]:
     figure.suptitle(heading, color=LINE, fontweight="bold", x=0.005, ha="left")
     return [figure.add_subplot(-(-count // _COLUMNS), _COLUMNS, k + 1) for k in range(count)]
 
 
 def _draw_thresholds(
-    axes: Any, levels: np.ndarray, counts: np.ndarray, found: dict[str, Any]
+    axes: Axes, levels: np.ndarray, counts: np.ndarray, found: dict[str, np.ndarray]
 ) -> None:
     """Mark each threshold, with a leader to its name so that none hides another."""
     ends = counts.cumsum().searchsorted(np.array([1e-4, 1 - 1e-4]) * counts.sum())

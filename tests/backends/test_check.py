@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 
 import multithresh as mt
-from multithresh._cli._trials import scene
-from multithresh.backends import _check, get_kernel
-from multithresh.backends._interface import KERNELS
+from multithresh._cli._commands._trials import scene
+from multithresh.backends import get_kernel
+from multithresh.backends._checking import _calls, _check
+from multithresh.backends._kernels._protocol import KERNELS
+from multithresh.backends._outside import DOCUMENTED
 
 
 def faults_with(name, is_wrong, monkeypatch):
@@ -26,7 +28,11 @@ def faults_with(name, is_wrong, monkeypatch):
     return _check.faults("planted", scene(150, 208))
 
 
-@pytest.mark.parametrize("name", KERNELS)
+def test_every_kernel_has_a_row():
+    assert sorted(_calls.ROWS) == sorted(KERNELS)
+
+
+@pytest.mark.parametrize("name", DOCUMENTED)
 def test_a_fault_in_any_kernel_is_named(name, monkeypatch):
     assert faults_with(name, lambda *_: False, monkeypatch) == []
     assert faults_with(name, lambda *_: True, monkeypatch) == [f"{name} differs on uint8"]

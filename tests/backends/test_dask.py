@@ -105,7 +105,7 @@ def test_cupy_chunks_go_to_the_cuda_backend():
 
     with stand_in.installed() as cupy:
         chunk = Chunk((slice(0, 1),), (), Batch(cupy.asarray(COINS[None]), COINS[None] > 9))
-        ((_, bounds),) = load("dask")._task(_range)(chunk)
+        ((_, bounds),) = load("dask").task(_range)(chunk)
         assert bounds.tolist() == [[10, 252]]
         assert stand_in.state.launches
 

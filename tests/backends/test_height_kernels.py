@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 
-from multithresh._base._edges import GAP, TOP, EdgeRule
 from multithresh.backends import get_kernel
+from multithresh.backends._kernels._edges import GAP, TOP, EdgeRule
 from tests import targets
 
 quick = settings(max_examples=60, deadline=None, derandomize=True)

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import multithresh
-from multithresh.backends._numba import _private
+from multithresh.backends._numba._compiling import _private
 from tests.command import python
 
 OTSU = "import numpy as np, multithresh as mt; print(mt.threshold(np.uint8([1, 2, 9]), 'mean'))"
@@ -21,7 +21,7 @@ def test_numba_still_has_the_private_names_that_we_use():
 
 
 def test_a_damaged_cache_is_made_anew(tmp_path):
-    hits = "; from multithresh.backends._numba._frame_loops import count_frames as loop"
+    hits = "; from multithresh.backends._numba._counting._frame_loops import count_frames as loop"
     hits += "; print(len(loop.stats.cache_hits))"
 
     def run():

@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from multithresh._base._windows import BORDERS
 from multithresh.backends import Formula, get_kernel
-from multithresh.backends._numba import _formula, _planes
+from multithresh.backends._kernels._formula import BORDERS
+from multithresh.backends._numba._windows import _formula, _planes
 from tests import targets
 
 quick = settings(max_examples=60, deadline=None, derandomize=True)

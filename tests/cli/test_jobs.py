@@ -1,6 +1,7 @@
 """An archive, a plate and a volume, each in one command."""
 
 import csv
+import dataclasses
 import os
 import subprocess
 import sys
@@ -15,8 +16,9 @@ from PIL import Image
 from skimage import data
 
 import multithresh as mt
-from multithresh._cli import _shared
+from multithresh._cli._jobs import _inputs
 from multithresh._files import _read
+from multithresh._methods._catalogue import LOCAL, METHODS
 from tests import scenes
 from tests.command import load, python, run, save, tree
 
@@ -169,8 +171,8 @@ def test_a_pool_counts_only_inside_the_mask(method):
 def test_a_pool_opens_a_file_at_most_three_times(monkeypatch):
     channels = np.stack([COINS, COINS // 2, COINS // 3])
     tifffile.imwrite("well.tif", channels, imagej=True, metadata={"axes": "CYX"})
-    opened, visits = _shared.opened, []
-    monkeypatch.setattr(_shared, "opened", lambda *a: visits.append(a[0]) or opened(*a))
+    opened, visits = _inputs.opened, []
+    monkeypatch.setattr(_inputs, "opened", lambda *a: visits.append(a[0]) or opened(*a))
     assert len(run("kohler", "well.tif", "--pool", "-o", "out.tif", "--json").records) == 3
     assert len(visits) == 3
 
@@ -380,3 +382,17 @@ def test_try():
         STACK[:5, :40, :50]
     )
     assert "one volume" in done.err
+
+
+def test_any_method_may_report_what_it_chose(monkeypatch):
+    def fit(frames, **options):
+        chosen = {"window_size": [9], "paper": ["rough"]}
+        return LOCAL["sauvola"].run(frames, **options)._replace(chosen=chosen)
+
+    monkeypatch.setitem(METHODS, "sauvola", dataclasses.replace(LOCAL["sauvola"], run=fit))
+    save("a.png", data.page())
+    printed = run("sauvola", "a.png", "--csv", "t.csv", "--measure", "--plot", "why.png")
+    assert "a.png: window size 9, rough paper;" in printed.out
+    heading, row = Path("t.csv").read_text().splitlines()
+    assert heading == "input,frame,method,window_size,paper,pixels,fraction"
+    assert row.startswith("a.png,0,sauvola,9,rough,")

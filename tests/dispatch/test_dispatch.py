@@ -183,14 +183,14 @@ def test_where_nothing_is_writable():
         def refuse(*args, **kwargs): raise PermissionError("read-only file system")
         tempfile.TemporaryFile = refuse  # how Numba tries each folder, and it stops root too
         import multithresh as mt
-        from multithresh.backends._numba import _pixel_loops
+        from multithresh.backends._numba._pixels import _pixel_loops
         print(mt.threshold_otsu([1, 2, 9]), _pixel_loops.take.stats.cache_path)
     """)
     assert output == "2 None"
 
 
 def test_a_backend_of_the_first_eight_kernels_runs_every_method():
-    from multithresh.backends._interface import PIXEL_KERNELS
+    from multithresh.backends._kernels._protocol import PIXEL_KERNELS
 
     def on_the_host(name):
         def kernel(image, *arguments):
@@ -255,8 +255,8 @@ def test_an_outside_window_kernel_gets_one_block_with_no_frame_axis(kernel, meth
 
 def test_a_batch_of_small_frames_takes_few_trips(rng, monkeypatch):
     kernels, trips = _registry.load("numba").kernels, []
-    formula = kernels["window_formula"]
-    monkeypatch.setitem(kernels, "window_formula", lambda *a: trips.append(1) or formula(*a))
+    formula = kernels.window_formula
+    monkeypatch.setattr(kernels, "window_formula", lambda *a: trips.append(1) or formula(*a))
     mt.set_num_threads(2)
     mt.binarize(rng.integers(0, 256, (2000, 16, 16), np.uint8), "sauvola", batch_axis=0)
     assert 1 <= len(trips) <= 4

@@ -9,9 +9,9 @@ from scipy import ndimage
 from skimage import data
 
 import multithresh as mt
-from multithresh._base._spool import Spool
 from multithresh._base._stored import Stored
-from multithresh._methods._boundary import _grid, _reducing, _relief, _survey
+from multithresh._methods._boundary import _grid, _reducing, _survey, _top_hat
+from multithresh._methods._boundary._spool import Spool
 from multithresh.backends import _numba
 from multithresh.backends._executors import _streamed
 from tests import reference_local, scenes
@@ -51,7 +51,7 @@ def test_any_cut_gives_the_same_surface(shape, size, scale, is_masked, monkeypat
     options["mask"] = rng.random(shape) < 0.9 if is_masked else None
     # These make the rules for large frames apply.
     monkeypatch.setattr(_survey, "_THUMBNAIL", 500)
-    monkeypatch.setattr(_relief, "_SAMPLE", 500)
+    monkeypatch.setattr(_top_hat, "_SAMPLE", 500)
     monkeypatch.setattr(_grid, "_MOST_CELLS", 1000)
     whole = mt.threshold_boundary(image, **options)
 
@@ -82,10 +82,11 @@ def test_a_streamed_volume_is_read_in_bounded_blocks_at_any_scale(monkeypatch):
 
 
 def test_a_spool_travels_to_other_processes():
-    spool = Spool(np.int16)
-    spool.add(7, PAGE.shape, np.array_split(PAGE, 3))
+    spool = Spool()
+    spool.add((1, 5), [np.ones((1, 5))])
+    read = spool.add(PAGE.shape, np.array_split(PAGE, 3))
     box = np.s_[60:70, 5:300]
-    assert_array_equal(pickle.loads(pickle.dumps(spool)).read(7, box), PAGE[box])
+    assert_array_equal(pickle.loads(pickle.dumps(read))(box), PAGE[box])
 
 
 @pytest.mark.parametrize("scale", [0, 65, 1.5, "large", None])

@@ -8,7 +8,7 @@ from skimage import data
 import multithresh as mt
 from multithresh._methods._chow_kaneko._smoothing import smooth
 from multithresh.backends._executors._in_memory import InMemory
-from multithresh.backends._numba import _staging
+from multithresh.backends._numba._pixels import _staging
 from multithresh.backends._portable import _reader
 from tests import reference, strategies
 from tests.targets import Target

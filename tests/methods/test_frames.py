@@ -14,7 +14,7 @@ import multithresh as mt
 from multithresh._base._stored import Stored
 from multithresh._methods._boundary import _fit, _reducing
 from multithresh._methods._catalogue import METHODS
-from multithresh._methods._shared._outcome import apply
+from multithresh._methods._shared._outcome import Call, apply
 from multithresh.backends import _numba, _portable
 from multithresh.backends._executors._chunked import Chunked
 from multithresh.backends._executors._in_memory import InMemory
@@ -226,5 +226,5 @@ def test_so_do_those_of_a_streamed_batch(method, is_spooled, monkeypatch):
 
 
 def test_the_unlike_frames_do_differ():
-    fit = apply(METHODS["auto"], unlike_frames(), UNLIKE["auto"], batch_axis=0).fit
+    fit = apply(METHODS["auto"], Call(unlike_frames(), batch_axis=0), UNLIKE["auto"]).fit
     assert len(set(zip(fit.chosen["objects"], fit.chosen["scale"], strict=True))) >= 4

@@ -10,7 +10,8 @@ from skimage import data
 
 import multithresh as mt
 from multithresh._methods._kohler import _peaks
-from multithresh.backends._numba import _counting, _staging
+from multithresh.backends._numba._counting import _histograms
+from multithresh.backends._numba._pixels import _staging
 from multithresh.backends._portable import _reader
 from tests import reference, strategies
 from tests.targets import Target
@@ -61,7 +62,7 @@ SEAM_SHAPES = [(1, 1), (1, 301), (301, 1), (2, 4099), (37, 33), (9000,), (19, 11
 @pytest.mark.parametrize("backend", ["numba", "array_api"])
 def test_curve_across_block_seams(backend, dtype, shape, rng, monkeypatch):
     monkeypatch.setattr(_staging, "THREADED", 1)
-    monkeypatch.setattr(_counting, "TALLY_LIMIT", 2000)
+    monkeypatch.setattr(_histograms, "TALLY_LIMIT", 2000)
     # A walk is smooth and noise is rough, and the 8-bit loop treats the two differently.
     walk = rng.integers(-3, 4, shape).cumsum(axis=-1) + 60 * (rng.random(shape) < 0.03)
     for values in (walk, rng.integers(0, 400, shape), np.full(shape, 7)):

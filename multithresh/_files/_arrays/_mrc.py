@@ -1,7 +1,5 @@
 """Reading the MRC files of electron microscopy, through mrcfile, without holding them whole."""
 
-from __future__ import annotations
-
 import contextlib
 import warnings
 from collections.abc import Iterator

@@ -1,7 +1,5 @@
 """Reading and writing NumPy's ``.npy``, without holding it whole."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -12,7 +10,7 @@ import numpy as np
 from ..._base._atomic import whole_file
 from ..._base._blocks import Box, box_shape
 from ..._base._stored import Stored
-from .._model import Frame, Reading, RefusedError, Series
+from .._model import Raster, Reading, RefusedError, Series
 from .._output import Output
 from .._plain_arrays import as_grey, check_numbers, ends_in_samples
 
@@ -67,7 +65,7 @@ def write(output: Output) -> None:
 
 
 def _write_planes(
-    file: BinaryIO, shape: tuple[int, ...] | None, planes: Iterable[tuple[int, Frame]]
+    file: BinaryIO, shape: tuple[int, ...] | None, planes: Iterable[tuple[int, Raster]]
 ) -> None:
     """Write numbered planes, which may come in any order, as an array with these first axes."""
 

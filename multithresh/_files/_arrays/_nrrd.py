@@ -1,7 +1,5 @@
 """Reading NRRD, through pynrrd. Its axes run from the fastest to the slowest."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Iterator
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Reading Zeiss's CZI, through BioIO. Its colours start with blue, and its mosaics have gaps."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Iterator
 from dataclasses import replace
@@ -33,10 +31,8 @@ def _with_gaps(image: Any, series: Series) -> Series:
 
     def scanned(box: Box) -> np.ndarray:
         start, stop = (box[-2].start, box[-1].start), (box[-2].stop, box[-1].stop)
-        plane, meets = (
-            np.zeros(box_shape(box[-2:]), bool),
-            ((corners < stop) & (ends > start)).all(axis=1),
-        )
+        plane = np.zeros(box_shape(box[-2:]), bool)
+        meets = ((corners < stop) & (ends > start)).all(axis=1)
         for (top, left), (bottom, right) in zip(
             corners[meets] - start, ends[meets] - start, strict=True
         ):

@@ -6,13 +6,12 @@ import contextlib
 import threading
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import liffile
 import numpy as np
 
 from .._grey import to_grey
-from .._model import Frame, Reading, Scale, Series, UnreadableError, decoding
+from .._model import Raster, Reading, Scale, Series, UnreadableError, decoding
 from .._units import positive
 
 _WHAT = "LIF file"
@@ -34,7 +33,7 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
         yield series
 
 
-def _series_in(image: Any, lock: threading.Lock, reading: Reading) -> Iterator[Series]:
+def _series_in(image: liffile.LifImage, lock: threading.Lock, reading: Reading) -> Iterator[Series]:
     plane = [] if image.is_flim else [axis for axis in image.frames.frame_sizes if axis != "S"]
     if len(plane) != 2 or "C" in plane:
         reading.note(
@@ -56,11 +55,11 @@ def _series_in(image: Any, lock: threading.Lock, reading: Reading) -> Iterator[S
     )
 
     def series(name: str, fixed: dict[str, int], named: dict[str, int]) -> Series:
-        def read(number: int) -> Frame:
+        def read(number: int) -> Raster:
             place = dict(zip(outer, map(int, np.unravel_index(number, shape)), strict=True))
             with decoding(_WHAT), lock:
                 samples = np.atleast_3d(image.frame(**place, **fixed))
-            return Frame(to_grey(samples, min(samples.shape[2], 3), of_planes))
+            return Raster(to_grey(samples, min(samples.shape[2], 3), of_planes))
 
         return Series(read, shape, axes, scale, name=name, channel_names=names, named=named)
 
@@ -75,7 +74,7 @@ def _series_in(image: Any, lock: threading.Lock, reading: Reading) -> Iterator[S
         yield series(f"{image.path} tile {tile}", {_TILE: tile}, {"tile": tile})
 
 
-def _scale(image: Any, plane: list[str]) -> Scale:
+def _scale(image: liffile.LifImage, plane: list[str]) -> Scale:
     """Return the steps. The rows of a plane may lie along depth or time, as in an XZ scan."""
     rows, columns = plane
     renamed = {"Y": "Z", rows: "Y", columns: "X"}
@@ -91,7 +90,7 @@ def _scale(image: Any, plane: list[str]) -> Scale:
     return Scale(size, unit)
 
 
-def _channel_names(image: Any) -> tuple[str, ...]:
+def _channel_names(image: liffile.LifImage) -> tuple[str, ...]:
     """Name each channel by its colour on the screen, and by a camera's filters if it has any."""
     described = image.xml_element.find("Data/Image")
     cameras = reversed(described.findall(".//WideFieldChannelInfo"))

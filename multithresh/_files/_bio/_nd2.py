@@ -1,7 +1,5 @@
 """Reading Nikon's ND2, through BioIO."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Iterator
 from pathlib import Path

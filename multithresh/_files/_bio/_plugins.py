@@ -1,7 +1,5 @@
 """Which of BioIO's plugins are installed."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import threading

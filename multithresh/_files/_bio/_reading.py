@@ -1,7 +1,5 @@
 """Reading microscopes' own formats, through whichever plugins BioIO has."""
 
-from __future__ import annotations
-
 import contextlib
 import inspect
 import re

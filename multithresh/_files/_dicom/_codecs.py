@@ -1,7 +1,5 @@
 """A plugin by which pydicom decodes lossless and deep JPEGs with imagecodecs."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from pydicom import uid

@@ -1,7 +1,5 @@
 """The stored numbers of any one frame of a file, without reading its header or the others again."""
 
-from __future__ import annotations
-
 import struct
 from pathlib import Path
 from typing import Any

@@ -1,7 +1,5 @@
 """Putting slices in the order of their positions, and finding their spacing."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 

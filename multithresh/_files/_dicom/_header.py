@@ -1,7 +1,5 @@
 """A file's header, and whether the file is an image that can be read."""
 
-from __future__ import annotations
-
 import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -22,7 +20,7 @@ class NoImageError(RefusedError):
 class Header(NamedTuple):
     """The elements before the pixels."""
 
-    elements: Any
+    elements: pydicom.Dataset
     frames: int
     pixels_at: int | None  # where the element of the pixels begins, unless the file is deflated
 
@@ -64,7 +62,7 @@ def header_of(path: Path) -> Header:
     return Header(elements, frames, None if is_deflated else pixels_at)
 
 
-def _should_have_pixels(elements: Any) -> bool:
+def _should_have_pixels(elements: pydicom.Dataset) -> bool:
     """Tell an image that is cut short from a sound file of another class."""
     kind = elements.file_meta.get("MediaStorageSOPClassUID") or elements.get("SOPClassUID")
     if not (kind and len(elements)):

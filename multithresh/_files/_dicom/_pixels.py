@@ -1,21 +1,19 @@
 """From a frame's stored numbers to its real values."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
 from pydicom import pixels
 
 from .._grey import to_grey
-from .._model import Frame, Reading
+from .._model import Raster, Reading
 from ._frames import File
 from ._slices import Slice
 
 _FLOAT_PREFIXES = {"float32": "Float", "float64": "DoubleFloat"}  # of the names of elements
 
 
-def frame_of(one: Slice, file: File, reading: Reading) -> Frame:
+def frame_of(one: Slice, file: File, reading: Reading) -> Raster:
     """Decode a frame of a file."""
     stored, data = file.stored(one.frame), file.elements
     if data.get("BurnedInAnnotation") == "YES":
@@ -24,7 +22,7 @@ def frame_of(one: Slice, file: File, reading: Reading) -> Frame:
     if kind == "PALETTE COLOR":
         stored = pixels.apply_color_lut(stored, data)
     if stored.ndim == 3:
-        return Frame(to_grey(stored, 3, reading))
+        return Raster(to_grey(stored, 3, reading))
     stored = to_grey(stored[..., None], 1, reading)  # which refuses a channel
     if kind == "MONOCHROME1":
         reading.note("viewers show its high values dark; they are kept, and are white in a mask")
@@ -36,7 +34,7 @@ def frame_of(one: Slice, file: File, reading: Reading) -> Frame:
         values = one.rescale.applied(stored)
     if data.get("Modality") == "PT":  # each slice has a slope of its own, which may be whole
         values = values.astype(np.float64)
-    return Frame(values, footprint=_footprint(stored, data))
+    return Raster(values, footprint=_footprint(stored, data))
 
 
 def _footprint(stored: np.ndarray, data: Any) -> np.ndarray | None:

@@ -1,7 +1,5 @@
 """A DICOM file, or the files of one series, as planes."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 from collections import Counter, defaultdict
@@ -12,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._model import Frame, Reading, RefusedError, Series, UnreadableError, blaming, decoding
+from .._model import Raster, Reading, RefusedError, Series, UnreadableError, blaming, decoding
 from . import _geometry, _pixels
 from ._frames import File
 from ._header import NoImageError
@@ -121,7 +119,7 @@ def _series(
     # Slices may differ in their rescaling, and must not differ in their type.
     dtypes = {one.rescale.dtype(np.dtype(np.int16)) for one in slices if one.rescale}
 
-    def plane(number: int) -> Frame:
+    def plane(number: int) -> Raster:
         one = slices[number]
         with _blaming(one.path, paths), decoding("DICOM file"):
             frame = _pixels.frame_of(one, opening(one.path, one.frames), reading)

@@ -1,7 +1,5 @@
 """What the header of a file says of each of its frames."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Any, NamedTuple
 

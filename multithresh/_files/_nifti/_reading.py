@@ -102,7 +102,9 @@ def _unzipped(zipped: Any, length: int) -> Iterator[Any]:
         yield file
 
 
-def _series(file: Any, header: Any, shape: tuple[int, ...], reading: Reading) -> Series:
+def _series(
+    file: Any, header: nibabel.Nifti1Header, shape: tuple[int, ...], reading: Reading
+) -> Series:
     stored, offset, lock = header.get_data_dtype(), header.get_data_offset(), threading.Lock()
     samples = len(stored.names or ())  # of RGB
     slope, intercept = header.get_slope_inter()
@@ -131,7 +133,7 @@ def _series(file: Any, header: Any, shape: tuple[int, ...], reading: Reading) ->
     return Series(lambda _: None, array.shape[:-2], axes, _scale(header), array)
 
 
-def _scale(header: Any) -> Scale:
+def _scale(header: nibabel.Nifti1Header) -> Scale:
     length, time = (int(header["xyzt_units"]) & bits for bits in (_LENGTH_BITS, _TIME_BITS))
     if length not in _LENGTHS:
         raise RefusedError("the NIfTI file states a unit that does not exist")

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..._base._atomic import whole_file
 from .. import _units
-from .._model import Frame, Plane, RefusedError, Scale, Series
+from .._model import Plane, Raster, RefusedError, Scale, Series
 from .._output import Output
 
 _GEOMETRY = (
@@ -60,7 +60,7 @@ def _write_plain(file: Any, series: Series, planes: Iterable[Plane], software: s
         file.write(pixels.data)
 
 
-def _header(series: Series, frame: Frame, outer: list[int], software: str) -> Any:
+def _header(series: Series, frame: Raster, outer: list[int], software: str) -> nibabel.Nifti1Header:
     old = series.scale.nifti
     header = nibabel.Nifti1Header() if old is None else type(old)()
     shape = [*frame.pixels.shape[::-1], *outer[::-1]]
@@ -82,7 +82,7 @@ def _header(series: Series, frame: Frame, outer: list[int], software: str) -> An
     return header
 
 
-def _place(header: Any, series: Series, scale: Scale) -> None:
+def _place(header: nibabel.Nifti1Header, series: Series, scale: Scale) -> None:
     """Give a new header the position that the input states, or else only its spacing."""
     metres = [_units.in_base_units(scale, axis) for axis in "XYZ"]
     steps = [step / _MILLIMETRE if step else 1.0 for step in metres]

@@ -1,11 +1,10 @@
 """What a page's instructions draw, as pikepdf reads them."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pikepdf
+from pikepdf import Dictionary, Object, Page, Stream
 
 from .._model import RefusedError, UnreadableError
 
@@ -25,7 +24,7 @@ class Drawn(NamedTuple):
     """An image, and the names that lead to it from the page, through any forms."""
 
     names: tuple[str, ...]
-    image: Any
+    image: Stream
 
     @property
     def size(self) -> tuple[int, int]:
@@ -36,12 +35,12 @@ class Drawn(NamedTuple):
 class Content:
     """The images of a page in the order in which it draws them, and the names that it uses."""
 
-    def __init__(self, page: Any, number: int) -> None:
+    def __init__(self, page: Page, number: int) -> None:
         self.used: set[str] = set()
         self._endless = EndlessError(
             f"page {number + 1} has forms that draw each other without end"
         )
-        self._calls: dict[object, list[tuple[str, Any]]] = {}  # of each stream
+        self._calls: dict[object, list[tuple[str, Object]]] = {}  # of each stream
         self._unfolded: dict[object, int] = {}
         self._own_bytes = 0
         streams = [page.obj, *_appearances(page)]
@@ -55,7 +54,7 @@ class Content:
         """The bytes that its instructions and its images take."""
         return self._own_bytes + sum(int(one.image.get("/Length", 0)) for one in self.images)
 
-    def _unfold(self, holder: Any, inherited: Any, depth: int) -> int:
+    def _unfold(self, holder: Object, inherited: Object, depth: int) -> int:
         """Return the bytes of a page or a form, with those of all that it calls, each time."""
         key = holder.objgen
         if depth > 2 * DEEPEST:  # as a form that draws itself soon is
@@ -71,7 +70,7 @@ class Content:
             self._unfolded[key] = own + sum(inside)
         return self._unfolded[key]
 
-    def _called(self, holder: Any, resources: Any) -> Iterator[tuple[str, Any]]:
+    def _called(self, holder: Object, resources: Object) -> Iterator[tuple[str, Object]]:
         """Yield the images and forms by their names, and with no name the patterns and masks."""
         for operands, operator in pikepdf.parse_content_stream(holder, "Do scn SCN gs"):
             name = operands[-1] if len(operands) else None
@@ -79,20 +78,20 @@ class Content:
                 continue
             if str(operator) == "Do":
                 drawn = resources.get("/XObject", {}).get(name)
-                if not isinstance(drawn, pikepdf.Stream):
+                if not isinstance(drawn, Stream):
                     raise UnreadableError("the PDF is damaged: a page has lost an image")
                 self.used.add(str(name))
                 yield str(name), drawn
                 continue
             if str(operator) == "gs":
                 mask = resources.get("/ExtGState", {}).get(name, {}).get("/SMask")
-                drawn = mask.get("/G") if isinstance(mask, pikepdf.Dictionary) else None
+                drawn = mask.get("/G") if isinstance(mask, Dictionary) else None
             else:
                 drawn = resources.get("/Pattern", {}).get(name)
-            if isinstance(drawn, pikepdf.Stream):
+            if isinstance(drawn, Stream):
                 yield "", drawn
 
-    def _images(self, holder: Any, above: tuple[str, ...]) -> Iterator[Drawn]:
+    def _images(self, holder: Object, above: tuple[str, ...]) -> Iterator[Drawn]:
         for name, drawn in self._calls[holder.objgen]:
             if drawn.get("/Subtype") == "/Image":
                 yield Drawn((*above, name), drawn)
@@ -100,19 +99,15 @@ class Content:
                 yield from self._images(drawn, (*above, name))
 
 
-def _length(holder: Any) -> int:
-    streams = holder if isinstance(holder, pikepdf.Stream) else holder.get("/Contents", ())
-    streams = [streams] if isinstance(streams, pikepdf.Stream) else streams
-    return sum(len(one.read_bytes()) for one in streams if isinstance(one, pikepdf.Stream))
+def _length(holder: Object) -> int:
+    streams = holder if isinstance(holder, Stream) else holder.get("/Contents", ())
+    streams = [streams] if isinstance(streams, Stream) else streams
+    return sum(len(one.read_bytes()) for one in streams if isinstance(one, Stream))
 
 
-def _appearances(page: Any) -> Iterator[Any]:
+def _appearances(page: Page) -> Iterator[Object]:
     """Yield the forms by which a page's annotations are drawn."""
     for annotation in filter(None, page.obj.get("/Annots", ())):
         normal = annotation.get("/AP", {}).get("/N")
-        states = (
-            [one for _, one in normal.items()]
-            if isinstance(normal, pikepdf.Dictionary)
-            else [normal]
-        )
-        yield from (one for one in states if isinstance(one, pikepdf.Stream))
+        states = [one for _, one in normal.items()] if isinstance(normal, Dictionary) else [normal]
+        yield from (one for one in states if isinstance(one, Stream))

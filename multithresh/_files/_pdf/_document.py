@@ -1,7 +1,5 @@
 """An open PDF, as both libraries see it."""
 
-from __future__ import annotations
-
 import contextlib
 import hashlib
 import os
@@ -13,6 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pikepdf
 import pypdfium2
+from pikepdf import Pdf, Stream
+from pypdfium2 import PdfPage
 
 from ..._base._blocks import Box
 from .._model import Reading, RefusedError, UnreadableError, decoding
@@ -31,7 +31,7 @@ class Part(NamedTuple):
     """One image of a scan, which most scans have just one of."""
 
     names: tuple[str, ...]  # that lead to it from the page, through any forms
-    image: Any  # pikepdf's
+    image: Stream
     box: Box  # where it lies in the upright scan
     unchanged: bytes  # the digest of a result that would show what it shows, if any would
 
@@ -54,7 +54,7 @@ def digest(pixels: np.ndarray) -> bytes:
 class Document:
     """`parts` and `pages` are pikepdf's view. `shown` gives pdfium's."""
 
-    def __init__(self, path: Path, parts: Any) -> None:
+    def __init__(self, path: Path, parts: Pdf) -> None:
         self.path, self.parts = path, parts
         self.pages = list(parts.pages)  # pikepdf lists them all again for each that is asked for
         self.scans: dict[int, Scan] = {}  # by the number of their page, as far as they were read
@@ -63,7 +63,7 @@ class Document:
         self._bytes_seen = 0
 
     @contextlib.contextmanager
-    def shown(self, number: int, weight: int) -> Iterator[Any]:
+    def shown(self, number: int, weight: int) -> Iterator[PdfPage]:
         """Yield pdfium's page, of so many bytes, which must not be used after the block."""
         with pdfium_lock:
             if self._bytes_seen > _BYTES_KEPT:

@@ -1,14 +1,11 @@
 """Finding that a bilevel image is cut short. pdfium would make up the rest in silence."""
 
-from __future__ import annotations
-
 import io
-from typing import Any
 
 import numpy as np
 import pikepdf
 import pypdfium2
-from pikepdf import Name
+from pikepdf import Dictionary, Name
 
 from ._document import pdfium_lock
 
@@ -19,7 +16,7 @@ _MORE_ROWS = b"\x00\x1d\xdd\xdd\xdd" * 64, b"\xff" * 256, b"\x23\xa4\x74" * 128
 _SHORTEST_HEADER, _UNKNOWN_LENGTH = 11, 2**32 - 1  # of a segment of JBIG2
 
 
-def is_cut(data: bytes, details: Any, width: int, height: int) -> bool:
+def is_cut(data: bytes, details: Dictionary, width: int, height: int) -> bool:
     """Test a CCITT fax, given its parameters.
 
     It need not mark its end. But if it is whole, nothing that is put after it changes the picture.
@@ -33,15 +30,13 @@ def is_cut(data: bytes, details: Any, width: int, height: int) -> bool:
     )
 
 
-def _decoded(data: bytes, details: Any, width: int, height: int) -> np.ndarray:
+def _decoded(data: bytes, details: Dictionary, width: int, height: int) -> np.ndarray:
     file = io.BytesIO()
     with pikepdf.new() as pdf:
         described = {"Width": width, "Height": height, "BitsPerComponent": 1}
         image = pdf.make_stream(data, Subtype=Name.Image, ColorSpace=Name.DeviceGray, **described)
-        image.Filter, image.DecodeParms = (
-            Name.CCITTFaxDecode,
-            pikepdf.Dictionary(dict((details or {}).items())),
-        )
+        image.Filter = Name.CCITTFaxDecode
+        image.DecodeParms = Dictionary(dict((details or {}).items()))
         page = pdf.add_blank_page()
         page.Resources, page.Contents = {"/XObject": {"/Fax": image}}, pdf.make_stream(b"/Fax Do")
         pdf.save(file, stream_decode_level=pikepdf.StreamDecodeLevel.none)

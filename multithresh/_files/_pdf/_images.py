@@ -1,12 +1,11 @@
 """The samples of an image."""
 
-from __future__ import annotations
-
 import io
 from typing import Any
 
 import numpy as np
 import pikepdf
+from pikepdf import Stream
 from PIL import Image
 
 from .._model import Reading, UnreadableError
@@ -18,18 +17,18 @@ _FAX_FILTERS = "/CCITTFaxDecode", "/JBIG2Decode"
 _LOST = "the PDF is damaged: an image has lost data"
 
 
-def has_profile(image: Any) -> bool:
+def has_profile(image: Stream) -> bool:
     """Test for colours that a viewer corrects, and that we take as they are stored."""
     name, *_ = _listed(image.get("/ColorSpace")) or [""]
     return str(name) in ("/ICCBased", "/CalGray", "/CalRGB")
 
 
-def is_see_through(image: Any) -> bool:
+def is_see_through(image: Stream) -> bool:
     """Test for an image with a mask, as the layers of a compressed scan have."""
     return "/Mask" in image or "/SMask" in image or bool(image.get("/SMaskInData"))
 
 
-def samples_of(image: Any, reading: Reading) -> np.ndarray | None:
+def samples_of(image: Stream, reading: Reading) -> np.ndarray | None:
     """Return (rows, columns, samples) of plain grey or RGB, or None if pdfium has to decode it.
 
     Damage is refused in either case, since pdfium would fill in what is missing.
@@ -66,7 +65,7 @@ def samples_of(image: Any, reading: Reading) -> np.ndarray | None:
     return samples if is_plain and samples.shape == (height, width, colours) else None
 
 
-def _last_layer(image: Any) -> tuple[str, bytes]:
+def _last_layer(image: Stream) -> tuple[str, bytes]:
     """Undo the filters that any data may have. Return the image codec that is left, if any is."""
     filters = [str(name) for name in _listed(image.get("/Filter"))]
     last = filters[-1] if filters else ""
@@ -80,7 +79,7 @@ def _last_layer(image: Any) -> tuple[str, bytes]:
         return last, outer.read_bytes(pikepdf.StreamDecodeLevel.specialized)
 
 
-def _colours(image: Any) -> int:
+def _colours(image: Stream) -> int:
     """Return 1 for grey, 3 for RGB, and 0 for any other colour space."""
     name, *details = _listed(image.get("/ColorSpace")) or [""]
     if name == "/ICCBased":  # whose profile is ignored, as in any other file
@@ -88,7 +87,7 @@ def _colours(image: Any) -> int:
     return _COLOURS.get(str(name), 0)
 
 
-def _listed(value: Any) -> list[Any]:
+def _listed(value: object) -> list[Any]:
     if isinstance(value, pikepdf.Array):
         return list(value)
     return [] if value is None else [value]

@@ -1,14 +1,12 @@
 """Whether a page is a scan, and how that lies on the paper."""
 
-from __future__ import annotations
-
 import ctypes
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import pypdfium2
 import pypdfium2.raw as raw
+from pypdfium2 import PdfImage, PdfMatrix, PdfObject, PdfPage
 
 from ..._base._blocks import Box, whole_box
 from .._grey import TURNED
@@ -33,12 +31,12 @@ class Piece(NamedTuple):
     """One image of a scan."""
 
     number: int  # among the images of the page, in the order that they are drawn
-    image: Any  # pdfium's
+    image: PdfImage  # pdfium's
     matrix: np.ndarray  # from its unit square to the shown page
     box: Box  # in the upright scan
 
 
-class Layout(NamedTuple):
+class PageLayout(NamedTuple):
     """Where a page's scan is shown. Lengths are in points, from the top left of the shown page."""
 
     pieces: list[Piece]
@@ -51,15 +49,15 @@ class Layout(NamedTuple):
     is_straight: bool
 
 
-class _Drawn(NamedTuple):
-    item: Any
+class _Placed(NamedTuple):
+    item: PdfObject
     matrix: np.ndarray  # from the space that it is drawn in to the shown page
 
 
 class Page:
     """All that pdfium draws on a page, in order."""
 
-    def __init__(self, shown: Any) -> None:
+    def __init__(self, shown: PdfPage) -> None:
         self.size = np.array(shown.get_size())
         self.drawn = list(_drawn(shown, None, _to_shown(shown), 0))
         self.images = [
@@ -71,7 +69,7 @@ class Page:
         """The columns and rows of each image."""
         return [self.drawn[k].item.get_px_size() for k in self.images]
 
-    def layout(self, is_stencil: bool) -> Layout | None:
+    def layout(self, is_stencil: bool) -> PageLayout | None:
         """Return the layout, if the page is one large picture and at most some stamps.
 
         What lies under the picture shows through it if it `is_stencil`.
@@ -109,7 +107,7 @@ class Page:
             Piece(self.images.index(k), self.drawn[k].item, _placing(self.drawn[k]), box)
             for k, box in places.items()
         ]
-        return Layout(
+        return PageLayout(
             pieces,
             orientation,
             shape=(rows, columns),
@@ -166,33 +164,35 @@ def _side_by_side(starts: np.ndarray, lengths: np.ndarray) -> list[slice] | None
     return sides
 
 
-def _placing(image: _Drawn) -> np.ndarray:
+def _placing(image: _Placed) -> np.ndarray:
     return _matrix(image.item.get_matrix()) @ image.matrix
 
 
-def _own_sides(image: _Drawn) -> tuple[np.ndarray, np.ndarray]:
+def _own_sides(image: _Placed) -> tuple[np.ndarray, np.ndarray]:
     """Return the way along an image's first row on the page, and down its first column."""
     matrix = _placing(image)
     return matrix[0, :2], -matrix[1, :2]  # an image's first row is its top
 
 
-def _orientation(image: _Drawn) -> int | None:
+def _orientation(image: _Placed) -> int | None:
     along_rows, along_columns = _own_sides(image)
     if not (along_rows.any() and along_columns.any()):
         return None
     return _ORIENTATIONS.get((_direction(along_rows), _direction(along_columns)))
 
 
-def _drawn(page: Any, form: Any, matrix: np.ndarray, depth: int) -> Iterator[_Drawn]:
+def _drawn(
+    page: PdfPage, form: PdfObject | None, matrix: np.ndarray, depth: int
+) -> Iterator[_Placed]:
     """Yield what a page or a form on it draws, in order."""
     for item in page.get_objects(max_depth=1, form=form):
         if item.type == raw.FPDF_PAGEOBJ_FORM and depth < DEEPEST:
             yield from _drawn(page, item, _matrix(item.get_matrix()) @ matrix, depth + 1)
         elif not _is_invisible(item):
-            yield _Drawn(item, matrix)
+            yield _Placed(item, matrix)
 
 
-def _is_invisible(item: Any) -> bool:
+def _is_invisible(item: PdfObject) -> bool:
     if item.type != raw.FPDF_PAGEOBJ_TEXT:
         return False
     mode = raw.FPDFTextObj_GetTextRenderMode(item)
@@ -202,37 +202,37 @@ def _is_invisible(item: Any) -> bool:
     return mode in (raw.FPDF_TEXTRENDERMODE_INVISIBLE, raw.FPDF_TEXTRENDERMODE_CLIP)
 
 
-def _is_blank_paper(item: Any) -> bool:
+def _is_blank_paper(item: PdfObject) -> bool:
     """Test for a shape that is only filled, and with white."""
     fill, is_stroked = ctypes.c_int(), ctypes.c_int()
     is_shape = raw.FPDFPath_GetDrawMode(item, fill, is_stroked)
     return bool(is_shape) and not is_stroked.value and _fill_colour(item)[:3] == [255] * 3
 
 
-def _fill_colour(item: Any) -> list[int]:
+def _fill_colour(item: PdfObject) -> list[int]:
     """Return red, green, blue and opacity, out of 255."""
     parts = [ctypes.c_uint(255) for _ in range(4)]
     raw.FPDFPageObj_GetFillColor(item, *parts)
     return [part.value for part in parts]
 
 
-def _to_shown(page: Any) -> np.ndarray:
+def _to_shown(page: PdfPage) -> np.ndarray:
     """Return the matrix from a page's own space to the page as shown, cropped and turned."""
     left, bottom, right, top = page.get_bbox()
-    matrix = pypdfium2.PdfMatrix().translate(-left, -top).scale(1, -1)
+    matrix = PdfMatrix().translate(-left, -top).scale(1, -1)
     width, height = right - left, top - bottom
     for _ in range(page.get_rotation() // 90):  # clockwise
-        matrix = matrix.multiply(pypdfium2.PdfMatrix(0, 1, -1, 0, height, 0))
+        matrix = matrix.multiply(PdfMatrix(0, 1, -1, 0, height, 0))
         width, height = height, width
     return _matrix(matrix)
 
 
-def _matrix(own: Any) -> np.ndarray:
+def _matrix(own: PdfMatrix) -> np.ndarray:
     """Return a matrix for points that are rows of (x, y, 1)."""
     return np.array([[own.a, own.b, 0], [own.c, own.d, 0], [own.e, own.f, 1]])
 
 
-def _box(drawn: _Drawn) -> np.ndarray:
+def _box(drawn: _Placed) -> np.ndarray:
     """Return the top left and the bottom right of something on the shown page."""
     left, bottom, right, top = drawn.item.get_bounds()
     corners = np.array([(x, y, 1) for x in (left, right) for y in (bottom, top)]) @ drawn.matrix

@@ -4,18 +4,16 @@ An image may be see-through, clipped, blended or on a hidden layer. This asks af
 ways, and sees them all.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pypdfium2
 from PIL import Image
+from pypdfium2 import PdfBitmap, PdfImage, PdfMatrix, PdfPage
 
 from ..._base._blocks import whole_box
 from ...backends._portable._windows import window_extreme
-from ._layout import Layout
+from ._layout import PageLayout
 
 _LONG_SIDE = 600  # pixels in which a page is compared: small print is still a smudge
 # pdfium has several ways to shrink an image, which differ by so many grey levels and pixels.
@@ -25,7 +23,7 @@ _TOLERANCE, _REACH = 24, 1
 _PAPER_SHARE, _LEAST_PAPER, _NEARLY_WHITE = 0.8, 96, 180
 
 
-def looks_like(shown: Any, greys: Sequence[np.ndarray], layout: Layout) -> bool:
+def looks_like(shown: PdfPage, greys: Sequence[np.ndarray], layout: PageLayout) -> bool:
     """Test a page against its scan's images in 8 bits. Stamps may differ, if they lie on paper."""
     coarse, full = _LONG_SIDE / layout.page_size.max(), max(layout.shape) / layout.size.max()
     if _agrees(shown, greys, layout, coarse):
@@ -34,7 +32,7 @@ def looks_like(shown: Any, greys: Sequence[np.ndarray], layout: Layout) -> bool:
     return full > coarse and _agrees(shown, greys, layout, full)
 
 
-def _agrees(shown: Any, greys: Sequence[np.ndarray], layout: Layout, scale: float) -> bool:
+def _agrees(shown: PdfPage, greys: Sequence[np.ndarray], layout: PageLayout, scale: float) -> bool:
     page, scan = _rendered(shown, scale), _alone(greys, layout, scale)
     if np.abs(page - scan).max() <= _TOLERANCE:
         return True
@@ -51,21 +49,21 @@ def _agrees(shown: Any, greys: Sequence[np.ndarray], layout: Layout, scale: floa
     return not (is_lighter | is_darker)[1:-1, 1:-1].any()  # the page's own edge is rounded
 
 
-def _rendered(page: Any, scale: float) -> np.ndarray:
+def _rendered(page: PdfPage, scale: float) -> np.ndarray:
     drawn = page.render(scale, draw_annots=False, may_draw_forms=False)
     return np.asarray(drawn.to_pil().convert("L"), np.int16)
 
 
-def _alone(greys: Sequence[np.ndarray], layout: Layout, scale: float) -> np.ndarray:
+def _alone(greys: Sequence[np.ndarray], layout: PageLayout, scale: float) -> np.ndarray:
     """Draw the images plainly on a blank page, each in its place."""
     width, height = layout.page_size.tolist()
     upwards = np.array([[1, 0, 0], [0, -1, 0], [0, height, 1]])  # as a page's own space runs
     with pypdfium2.PdfDocument.new() as document:
         page = document.new_page(width, height)
         for grey, piece in zip(greys, layout.pieces, strict=True):
-            image = pypdfium2.PdfImage.new(document)
-            image.set_bitmap(pypdfium2.PdfBitmap.from_pil(Image.fromarray(grey)))
-            image.set_matrix(pypdfium2.PdfMatrix(*(piece.matrix @ upwards)[:, :2].ravel().tolist()))
+            image = PdfImage.new(document)
+            image.set_bitmap(PdfBitmap.from_pil(Image.fromarray(grey)))
+            image.set_matrix(PdfMatrix(*(piece.matrix @ upwards)[:, :2].ravel().tolist()))
             page.insert_obj(image)
         return _rendered(page, scale)
 

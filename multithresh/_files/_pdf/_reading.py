@@ -8,18 +8,20 @@ from collections import Counter
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pikepdf
+from pikepdf import Stream
+from pypdfium2 import PdfBitmap, PdfImage, PdfPage
 
 from ..._base._messages import Argument, worded
 from .._grey import to_grey, upright
-from .._model import Frame, Reading, RefusedError, Series, decoding
+from .._model import Raster, Reading, RefusedError, Series, decoding
 from . import _document, _images
 from ._content import Content, EndlessError
 from ._document import POINTS_PER_INCH, Document, Part, Scan, digest
-from ._layout import Layout, Page
+from ._layout import Page, PageLayout
 from ._likeness import looks_like
 
 _UNSEEN_ANNOTATIONS = "/Link", "/Popup"
@@ -35,7 +37,7 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
             why = "the pages of a PDF are swapped one by one: leave out "
             raise RefusedError(worded(why, Argument("volume")))
 
-        def plane(number: int) -> Frame | None:
+        def plane(number: int) -> Raster | None:
             with decoding(f"PDF's page {number + 1}"):
                 return _frame(document, number, reading)
 
@@ -49,7 +51,7 @@ def software(path: Path) -> str:
         return str(parts.Root.PieceInfo.multithresh.Private)
 
 
-def _frame(document: Document, number: int, reading: Reading) -> Frame | None:
+def _frame(document: Document, number: int, reading: Reading) -> Raster | None:
     """Return a page's scan, or else the page as it is drawn, or None if it is to be copied."""
     page = document.pages[number]
     try:
@@ -73,8 +75,8 @@ def _frame(document: Document, number: int, reading: Reading) -> Frame | None:
 
 
 def _scan(
-    document: Document, number: int, content: Content, shown: Any, reading: Reading
-) -> Frame | None:
+    document: Document, number: int, content: Content, shown: PdfPage, reading: Reading
+) -> Raster | None:
     """Return a page's scan upright, if it is certain that the page is one."""
     page, drawn = document.pages[number], Page(shown)
     layout = drawn.layout(any(one.image.get("/ImageMask") for one in content.images))
@@ -110,13 +112,13 @@ def _scan(
     inches = layout.size * _points_in_a_unit(page) / POINTS_PER_INCH
     across, down = (np.array(layout.shape[::-1]) / inches).round(_DPI_DIGITS).tolist()
     if not reading.keeps_document:
-        return _cropped(Frame(pixels, (across, down)), layout)
+        return _cropped(Raster(pixels, (across, down)), layout)
     parts = [
         Part(one.names, one.image, place.box, digest(piece.grey) if piece.is_grey else b"")
         for one, place, piece in zip(own, layout.pieces, pieces, strict=True)
     ]
     document.scans[number] = Scan(parts, layout.orientation)
-    return Frame(pixels, (across, down))
+    return Raster(pixels, (across, down))
 
 
 class _Decoded(NamedTuple):
@@ -127,7 +129,7 @@ class _Decoded(NamedTuple):
     is_grey: bool  # so `grey` is all that it shows
 
     @classmethod
-    def of(cls, image: Any, drawn: Any, orientation: int, reading: Reading) -> _Decoded:
+    def of(cls, image: Stream, drawn: PdfImage, orientation: int, reading: Reading) -> _Decoded:
         samples = _images.samples_of(image, reading)
         if samples is None or _images.has_profile(image):
             as_shown = _samples(drawn.get_bitmap())
@@ -148,7 +150,7 @@ class _Decoded(NamedTuple):
         return cls(upright(grey, orientation).pixels, luma, is_grey)
 
 
-def _joined(pieces: list[np.ndarray], layout: Layout) -> np.ndarray:
+def _joined(pieces: list[np.ndarray], layout: PageLayout) -> np.ndarray:
     if len(pieces) == 1:
         return pieces[0]
     whole = np.empty(layout.shape, pieces[0].dtype)
@@ -157,21 +159,21 @@ def _joined(pieces: list[np.ndarray], layout: Layout) -> np.ndarray:
     return whole
 
 
-def _points_in_a_unit(page: Any) -> float:
+def _points_in_a_unit(page: pikepdf.Page) -> float:
     return float(page.obj.get("/UserUnit", 1))
 
 
-def _has_annotations(page: Any) -> bool:
+def _has_annotations(page: pikepdf.Page) -> bool:
     annotations = filter(None, page.obj.get("/Annots", ()))
     return any(one.get("/Subtype") not in _UNSEEN_ANNOTATIONS for one in annotations)
 
 
-def _is_opaque(image: Any, reading: Reading) -> bool:
+def _is_opaque(image: Stream, reading: Reading) -> bool:
     alpha = _images.samples_of(image.SMask, reading) if "/SMask" in image else None
     return alpha is not None and bool(alpha.min() == np.iinfo(alpha.dtype).max)
 
 
-def _cropped(frame: Frame, layout: Layout) -> Frame:
+def _cropped(frame: Raster, layout: PageLayout) -> Raster:
     """Cut off what lies outside the page's crop box."""
     per_point = np.array(frame.pixels.shape[::-1]) / layout.size
     left, top = np.maximum(np.rint(-layout.corner * per_point), 0).astype(int)
@@ -179,16 +181,16 @@ def _cropped(frame: Frame, layout: Layout) -> Frame:
     return replace(frame, pixels=np.ascontiguousarray(frame.pixels[top:bottom, left:right]))
 
 
-def _drawn(shown: Any, points: float, reading: Reading) -> Frame:
+def _drawn(shown: PdfPage, points: float, reading: Reading) -> Raster:
     scale = reading.dpi / POINTS_PER_INCH * points
     width, height = (max(round(side * scale), 1) for side in shown.get_size())
     reading.check_size(width, height)
     # pypdfium2 rounds sizes up, which would give a letter page 3,301 rows.
     scale = math.nextafter(min(width / shown.get_width(), height / shown.get_height()), 0)
     samples = _samples(shown.render(scale))
-    return Frame(to_grey(samples, samples.shape[2], reading), (reading.dpi, reading.dpi))
+    return Raster(to_grey(samples, samples.shape[2], reading), (reading.dpi, reading.dpi))
 
 
-def _samples(bitmap: Any) -> np.ndarray:
+def _samples(bitmap: PdfBitmap) -> np.ndarray:
     """Copy grey or RGB out of one of pdfium's bitmaps, which start with blue."""
     return np.atleast_3d(bitmap.to_numpy())[..., :3][..., ::-1].copy()

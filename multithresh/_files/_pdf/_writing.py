@@ -1,7 +1,5 @@
 """Writing results as new pages, or in the place of a PDF's own scans."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import io
@@ -15,11 +13,11 @@ from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 import pikepdf
-from pikepdf import Dictionary, Name
+from pikepdf import Dictionary, Name, Object, Pdf, Stream
 
 from ..._base._atomic import whole_file
 from .._grey import as_stored
-from .._model import DPI, Frame, Writing
+from .._model import DPI, Raster, Writing
 from .._output import Output
 from .._pictures._pillow import group_4
 from .._units import SCREEN_DPI
@@ -55,7 +53,7 @@ def write(output: Output) -> None:
         _save(pdf, file, min_version="1.6" if document is None else "")  # for deep images
 
 
-def _save(pdf: Any, file: BinaryIO, min_version: str = "") -> None:
+def _save(pdf: Pdf, file: BinaryIO, min_version: str = "") -> None:
     """Save a document, with the encryption and the permissions that it has."""
     as_they_are = {"stream_decode_level": pikepdf.StreamDecodeLevel.none, "deterministic_id": True}
     options = {"encryption": True} if pdf.is_encrypted else as_they_are
@@ -87,21 +85,23 @@ class _Sink(io.RawIOBase):
 
 class _Encoded(NamedTuple):
     data: bytes
-    described: dict[str, Any]
+    described: dict[str, object]
 
 
 class _Images:
     """Makes a document's new images. They wait on the disk, from where pikepdf copies them."""
 
-    def __init__(self, pdf: Any, folder: str, held: contextlib.ExitStack) -> None:
+    def __init__(self, pdf: Pdf, folder: str, held: contextlib.ExitStack) -> None:
         self._pdf, self._folder, self._held = pdf, folder, held
         self._needs_calibrated_grey = _claims_pdfa(pdf) and not pdf.Root.get("/OutputIntents")
-        self._made: dict[object, Any] = {}  # by the image that each replaces, and its own digest
+        self._made: dict[object, Stream] = {}  # by the image that each replaces, and its own digest
         self._waiting: dict[object, _Encoded] = {}
-        self._places: list[tuple[object, Callable[[Any], None]]] = []
+        self._places: list[tuple[object, Callable[[Stream], None]]] = []
         self._bytes_waiting = 0
 
-    def add(self, pixels: np.ndarray, place: Callable[[Any], None], old: Any = None) -> None:
+    def add(
+        self, pixels: np.ndarray, place: Callable[[Stream], None], old: Stream | None = None
+    ) -> None:
         """Encode an image, but once for pages that share it. By the next `flush` it is placed."""
         key = object() if old is None else (old.objgen, digest(pixels))
         if key not in self._made and key not in self._waiting:
@@ -154,17 +154,17 @@ class _Images:
         )
 
 
-def _claims_pdfa(pdf: Any) -> bool:
+def _claims_pdfa(pdf: Pdf) -> bool:
     """Test for an archival PDF, which may use a device's grey only if it describes the device."""
     metadata = pdf.Root.get("/Metadata")
     with contextlib.suppress(pikepdf.PdfError):
-        return isinstance(metadata, pikepdf.Stream) and bool(
+        return isinstance(metadata, Stream) and bool(
             re.search(b"aiim.org/pdfa/ns/id", metadata.read_bytes())
         )
     return False
 
 
-def _new_page(pdf: Any, frame: Frame, writing: Writing) -> Callable[[Any], None]:
+def _new_page(pdf: Pdf, frame: Raster, writing: Writing) -> Callable[[Stream], None]:
     """Add a page of a frame's size on paper, and return what puts the image on it."""
     dots = np.array(frame.pixels.shape[::-1])
     size = dots / frame.dpi * POINTS_PER_INCH if frame.dpi else np.zeros(2)
@@ -186,7 +186,7 @@ def _new_page(pdf: Any, frame: Frame, writing: Writing) -> Callable[[Any], None]
     tree.Kids.append(page)
     tree.Count += 1
 
-    def place(image: Any) -> None:
+    def place(image: Stream) -> None:
         page.Resources = Dictionary(XObject=Dictionary(Scan=image))
 
     return place
@@ -212,7 +212,12 @@ def _is_as_good(part: Part, result: np.ndarray, images: _Images) -> bool:
 
 
 def _swap(
-    pdf: Any, holder: Any, inherited: Any, names: tuple[str, ...], used: set[str], image: Any
+    pdf: Pdf,
+    holder: Object,
+    inherited: Object,
+    names: tuple[str, ...],
+    used: set[str],
+    image: Stream,
 ) -> None:
     """Change an image of a page or a form. What leads to it is copied, as others may share that."""
     resources = _narrowed(holder.get("/Resources", inherited), used)
@@ -228,7 +233,7 @@ def _swap(
     holder.Resources = resources
 
 
-def _narrowed(resources: Any, used: set[str]) -> Any:
+def _narrowed(resources: Object, used: set[str]) -> Dictionary:
     """Copy resources, with only those images and forms that are used. They may list all pages'."""
     own, listed = Dictionary(dict(resources.items())), resources.XObject
     own.XObject = Dictionary({name: listed[name] for name in sorted(used) if name in listed})

@@ -1,7 +1,5 @@
 """Reading the HEIC photographs of phones, through pi-heif."""
 
-from __future__ import annotations
-
 import contextlib
 from collections.abc import Iterator
 from pathlib import Path
@@ -10,7 +8,7 @@ import numpy as np
 import pi_heif
 
 from .._grey import to_grey
-from .._model import Frame, Reading, Series, decoding
+from .._model import Raster, Reading, Series, decoding
 
 
 @contextlib.contextmanager
@@ -21,14 +19,14 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
     def pictures() -> pi_heif.HeifFile:  # anew each time, as it keeps all that it has decoded
         return pi_heif.open_heif(data, convert_hdr_to_8bit=False, hdr_to_16bit=False)
 
-    def plane(number: int) -> Frame:
+    def plane(number: int) -> Raster:
         with decoding("HEIC file"):
             picture = pictures()[number]
             reading.check_size(*picture.size)
             samples = np.atleast_3d(np.array(picture))  # which libheif has turned upright
         colours, white = 3 if samples.shape[2] >= 3 else 1, 2 ** picture.info["bit_depth"] - 1
         grey = to_grey(samples, colours, reading, white, picture.premultiplied_alpha)
-        return Frame(np.ascontiguousarray(grey), white=white)
+        return Raster(np.ascontiguousarray(grey), white=white)
 
     with decoding("HEIC file"):
         count = len(pictures())

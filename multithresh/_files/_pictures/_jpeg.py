@@ -1,7 +1,5 @@
 """Finding that a JPEG has lost data. Pillow hides libjpeg's warnings, and fills in grey."""
 
-from __future__ import annotations
-
 import re
 import struct
 from collections.abc import Iterator

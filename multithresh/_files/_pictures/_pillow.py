@@ -1,7 +1,5 @@
 """Reading and writing PNG, JPEG and the other everyday formats, at their full depth."""
 
-from __future__ import annotations
-
 import contextlib
 import io
 import itertools
@@ -18,7 +16,7 @@ from PIL import Image, UnidentifiedImageError
 
 from ..._base._atomic import whole_file
 from .._grey import to_grey, upright
-from .._model import Frame, Reading, Series, UnreadableError, decoding
+from .._model import Raster, Reading, Series, UnreadableError, decoding
 from .._output import Output
 from . import _jpeg
 
@@ -45,7 +43,7 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
         with decoding(name):
             first, count = _frames_in(image)
 
-        def plane(number: int) -> Frame:
+        def plane(number: int) -> Raster:
             with decoding(name):
                 image.seek(first + number)
                 reading.check_size(*image.size)
@@ -169,7 +167,7 @@ def write(output: Output) -> None:
         _write_picture(file, frame, name, output.writing.software)
 
 
-def _write_picture(file: BinaryIO, frame: Frame, name: str, software: str) -> None:
+def _write_picture(file: BinaryIO, frame: Raster, name: str, software: str) -> None:
     dpi = frame.dpi if frame.dpi and max(frame.dpi) <= _MOST_DPI.get(name, 0) else None
     if name == "PNG":
         file.write(_png(frame.pixels, dpi, software))

@@ -1,9 +1,9 @@
 """Which pages of a TIFF without a description are images, and which are their levels and masks."""
 
-from __future__ import annotations
-
 import re
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
+
+from tifffile import TiffFile, TiffPage
 
 from ._scanners import is_overview
 
@@ -17,7 +17,7 @@ class Image(NamedTuple):
     masks: dict[tuple[int, int], _Place]  # by their columns and rows
 
 
-def images_in(tiff: Any) -> list[Image]:
+def images_in(tiff: TiffFile) -> list[Image]:
     """Sort the pages. A thumbnail may come first, and have its image in a SubIFD."""
     tiff.pages.cache = tiff.pages.useframes = False
     images: list[Image] = []
@@ -37,13 +37,13 @@ def images_in(tiff: Any) -> list[Image]:
     return images or [Image([(0, None)], {})]  # a thumbnail is better than nothing
 
 
-def page_at(tiff: Any, place: _Place) -> Any:
+def page_at(tiff: TiffFile, place: _Place) -> TiffPage:
     """Return a page with all its tags."""
     index, sub = place
     page = tiff.pages.get(index).aspage()
     return page if sub is None else page.pages.get(sub).aspage()
 
 
-def _is_slide_label(tiff: Any, page: Any) -> bool:
+def _is_slide_label(tiff: TiffFile, page: TiffPage) -> bool:
     is_named = re.search(r"^(label|macro)\b", page.description, re.MULTILINE | re.IGNORECASE)
     return bool((tiff.is_svs or tiff.is_philips) and is_named)

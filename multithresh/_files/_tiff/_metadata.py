@@ -1,9 +1,9 @@
 """What ImageJ and the instruments say of the world, and how to say it to ImageJ."""
 
-from __future__ import annotations
-
 import re
 from typing import Any
+
+from tifffile import TiffFile
 
 from ..._base._text import visible
 from .. import _units
@@ -17,7 +17,7 @@ _PHILIPS_SPACING = re.compile(r'Name="DICOM_PIXEL_SPACING"[^>]*>\D*([\d.eE+-]+)\
 _STRAIGHT_LINE = 0  # ImageJ's number for that function of calibration
 
 
-def scale_of(tiff: Any) -> Scale:
+def scale_of(tiff: TiffFile) -> Scale:
     """Read the scale of a file that is no OME-TIFF."""
     if tiff.is_lsm:
         metres = {axis: positive(tiff.lsm_metadata.get(f"VoxelSize{axis}")) for axis in "XYZ"}
@@ -34,7 +34,7 @@ def scale_of(tiff: Any) -> Scale:
     return _of_imagej(tiff)
 
 
-def channel_names(tiff: Any) -> tuple[str, ...]:
+def channel_names(tiff: TiffFile) -> tuple[str, ...]:
     """Read the names of the channels of a file that is no OME-TIFF."""
     if tiff.is_lsm:
         return tuple((tiff.lsm_metadata.get("ChannelColors") or {}).get("ColorNames", ()))
@@ -46,7 +46,7 @@ def channel_names(tiff: Any) -> tuple[str, ...]:
     return ()
 
 
-def value_offset(tiff: Any) -> int | None:
+def value_offset(tiff: TiffFile) -> int | None:
     """Return what ImageJ adds to each sample, or None if its calibration does more than that.
 
     That is how it saves signed 16 bits, and Hounsfield units.
@@ -60,7 +60,7 @@ def value_offset(tiff: Any) -> int | None:
     return int(given["c0"]) if is_shift else None
 
 
-def _of_imagej(tiff: Any) -> Scale:
+def _of_imagej(tiff: TiffFile) -> Scale:
     """Read ImageJ's calibration, of which a pixel's size is in the resolution tags."""
     given = tiff.imagej_metadata or (tiff.shaped_metadata or [{}])[0].get("imagej", {})
     words = {key: given[key] for key in (*_IMAGEJ, *_ORIGINS.values()) if key in given}

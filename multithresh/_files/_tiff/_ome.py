@@ -1,7 +1,5 @@
 """OME-TIFF's XML, read and written."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from pathlib import Path, PureWindowsPath
@@ -10,6 +8,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import tifffile
+from tifffile import TiffFile, TiffPageSeries
 
 from ..._base._text import visible
 from .. import _units
@@ -32,7 +31,7 @@ class Image(NamedTuple):
     channel_names: tuple[str, ...]
 
 
-def own_xml(tiff: Any, path: Path, reading: Reading) -> str | None:
+def own_xml(tiff: TiffFile, path: Path, reading: Reading) -> str | None:
     """Return the metadata of a file's own planes, if it is one of a set.
 
     That names no file, so tifffile opens no other: each file of a set is an input of its own.
@@ -80,7 +79,9 @@ def _companion(path: Path) -> ElementTree.Element:
     return ElementTree.parse(path).getroot()
 
 
-def scales_and_channels(tiff: Any, series: Sequence[Any]) -> list[tuple[Scale, tuple[str, ...]]]:
+def scales_and_channels(
+    tiff: TiffFile, series: Sequence[TiffPageSeries]
+) -> list[tuple[Scale, tuple[str, ...]]]:
     """Read the physical sizes, the time step and the channels' names of each series."""
     images = ElementTree.fromstring(tiff.ome_metadata).findall("{*}Image")
     images = [one for one in images if one.find("{*}Pixels/{*}TiffData") is not None]

@@ -1,7 +1,5 @@
 """From one page's samples to grey frames."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 from dataclasses import replace
@@ -9,12 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import tifffile
+from tifffile import TiffFile, TiffPage
 
 from ..._base._blocks import Box, whole_box
 from ..._base._messages import Argument, worded
 from .. import _geo
 from .._grey import TURNED, to_grey, upright
-from .._model import Frame, Reading, RefusedError
+from .._model import Raster, Reading, RefusedError
 from . import _metadata, _scanners
 from ._tiles import Tiles, is_slide
 
@@ -39,14 +38,14 @@ class Style(NamedTuple):
 class Loaded(NamedTuple):
     """A page that has been decoded, or a slide that is decoded as it is used."""
 
-    page: Any
+    page: TiffPage
     array: np.ndarray | Tiles  # of (separate samples, depth, rows, columns, samples)
-    full: Any  # the page of full resolution: itself, unless it is a lower level of a pyramid
+    full: TiffPage  # of full resolution: the same page, unless that is a lower level of a pyramid
     mask: np.ndarray | Tiles | None = None  # the array of the page of its mask, if it has one
     scanned: _scanners.Scanned | None = None  # if a scanner has left tiles out
 
 
-def style_of(page: Any, kind: str, outer: str, inner: str, reading: Reading) -> Style:
+def style_of(page: TiffPage, kind: str, outer: str, inner: str, reading: Reading) -> Style:
     """Decide whether a page's samples are colours, given its series' axes outside and in it."""
     _check_claim(page)
     depths = [page.imagedepth] if page.imagedepth > 1 else []
@@ -80,7 +79,7 @@ def style_of(page: Any, kind: str, outer: str, inner: str, reading: Reading) -> 
     return Style((page.imagedepth, samples if letter else 1), f"Z{letter or 'S'}", is_data)
 
 
-def _check_claim(page: Any) -> None:
+def _check_claim(page: TiffPage) -> None:
     """Refuse a page that claims more than its file holds, before anything is allocated for it."""
     listed, counts = len(page.dataoffsets), page.databytecounts
     if not page.is_contiguous and listed < (needed := math.prod(page.chunked)):
@@ -98,13 +97,15 @@ def _check_claim(page: Any) -> None:
             raise RefusedError("the TIFF is truncated: its pixels end past the file")
 
 
-def load(page: Any, full: Any, as_tiles: bool, mask: np.ndarray | Tiles | None = None) -> Loaded:
+def load(
+    page: TiffPage, full: TiffPage, as_tiles: bool, mask: np.ndarray | Tiles | None = None
+) -> Loaded:
     """Decode a page, or prepare to."""
     scanned = _scanners.Scanned(page) if _scanners.has_unscanned_tiles(page) else None
     return Loaded(page.keyframe, decoded(page, as_tiles), full, mask, scanned)
 
 
-def decoded(page: Any, as_tiles: bool) -> np.ndarray | Tiles:
+def decoded(page: TiffPage, as_tiles: bool) -> np.ndarray | Tiles:
     """Return a page's (separate samples, depth, rows, columns, samples) array."""
     key = page.keyframe
     if key.compression != 1 and key.compression not in tifffile.TIFF.DECOMPRESSORS:
@@ -121,7 +122,7 @@ def decoded(page: Any, as_tiles: bool) -> np.ndarray | Tiles:
     return _scanners.as_rgb(array) if _scanners.decodes_to_ycbcr(page) else array
 
 
-def contiguous(key: Any, number: int) -> np.ndarray:
+def contiguous(key: TiffPage, number: int) -> np.ndarray:
     """Return the same of a plane that has no tags of its own, and follows the first page's."""
     file = key.parent.filehandle
     file.seek(key.dataoffsets[0] + number * key.nbytes)
@@ -129,7 +130,7 @@ def contiguous(key: Any, number: int) -> np.ndarray:
     return np.reshape(values, key.shaped)
 
 
-def frame(loaded: Loaded, number: int, style: Style, reading: Reading) -> Frame:
+def frame(loaded: Loaded, number: int, style: Style, reading: Reading) -> Raster:
     """Return one of the frames in a page."""
     page, full = loaded.page, loaded.full
     if loaded.array.dtype.kind not in "biuf":
@@ -161,7 +162,7 @@ def frame(loaded: Loaded, number: int, style: Style, reading: Reading) -> Frame:
     return replace(found, footprint=footprint, is_slide=is_tiles, is_on_glass=is_on_glass)
 
 
-def reduction(full: Any, page: Any) -> tuple[float, float]:
+def reduction(full: TiffPage, page: TiffPage) -> tuple[float, float]:
     """Return how many times smaller a level of a pyramid is, across and down."""
     return full.imagewidth / page.imagewidth, full.imagelength / page.imagelength
 
@@ -204,7 +205,7 @@ def _streamed(slide: Any, number: int, style: Style, reading: Reading) -> tuple[
     return grey, slide.array.stored(lambda box: part(box)[1], bool, reading)
 
 
-def _calibrated(grey: np.ndarray, tiff: Any, reading: Reading) -> np.ndarray:
+def _calibrated(grey: np.ndarray, tiff: TiffFile, reading: Reading) -> np.ndarray:
     """Return the values that ImageJ shows, if they are whole numbers at an offset."""
     offset = _metadata.value_offset(tiff)
     if offset is None:
@@ -215,7 +216,7 @@ def _calibrated(grey: np.ndarray, tiff: Any, reading: Reading) -> np.ndarray:
     return (grey.astype(np.int32) + offset).astype(np.int16 if is_short else np.int32)
 
 
-def _no_data(page: Any, dtype: np.dtype) -> Any:
+def _no_data(page: TiffPage, dtype: np.dtype) -> Any:
     """Return GDAL's no-data value as a pixel would hold it, if one can."""
     text = str(page.tags.valueof(_geo.NO_DATA, ""))
     with contextlib.suppress(TypeError, ValueError, OverflowError), np.errstate(over="ignore"):
@@ -229,20 +230,20 @@ def _no_data(page: Any, dtype: np.dtype) -> Any:
     return None
 
 
-def _colours(page: Any) -> int:
+def _colours(page: TiffPage) -> int:
     name = getattr(page.photometric, "name", str(page.photometric))
     if page.samplesperpixel < _COLOURS.get(name, math.inf):
         raise RefusedError(f"TIFF colour space {name} is not supported: save it as grey or RGB")
     return _COLOURS[name]
 
 
-def _has_alpha(page: Any) -> bool:
+def _has_alpha(page: TiffPage) -> bool:
     """Test for a picture that is partly transparent."""
     is_alpha = page.extrasamples[:1] in ((_ASSOCIATED_ALPHA,), (_ALPHA,))
     return bool(page.samplesperpixel > _colours(page) and is_alpha and _map_alpha(page) is None)
 
 
-def _map_alpha(page: Any) -> int | None:
+def _map_alpha(page: TiffPage) -> int | None:
     """Return which of a map's bands is alpha, which there says where it has data."""
     if not _geo.is_map(page.tags):
         return None
@@ -250,7 +251,7 @@ def _map_alpha(page: Any) -> int | None:
     return next((k for k, kind in extras if k and kind in (_ASSOCIATED_ALPHA, _ALPHA)), None)
 
 
-def _grey(page: Any, samples: np.ndarray, reading: Reading) -> np.ndarray:
+def _grey(page: TiffPage, samples: np.ndarray, reading: Reading) -> np.ndarray:
     kind, colours, bits = page.photometric.name, _colours(page), np.max(page.bitspersample).item()
     white = 2**bits - 1 if samples.dtype.kind in "bu" and np.ndim(page.bitspersample) == 0 else None
     if kind == "PALETTE":

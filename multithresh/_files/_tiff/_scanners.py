@@ -1,10 +1,7 @@
 """What slide scanners do their own way: tiles that they leave out, and Aperio's colours."""
 
-from __future__ import annotations
-
-from typing import Any
-
 import numpy as np
+from tifffile import TiffPage
 
 from ..._base._blocks import Box
 from .. import _geo
@@ -19,12 +16,12 @@ _TRANSFORM = 8  # bytes from the coding style's marker to the flag of a colour t
 _RGB_OF_YCBCR = np.array([[1, 1, 1], [0, -0.344136, 1.772], [1.402, -0.714136, 0]], np.float32)
 
 
-def is_overview(page: Any) -> bool:
+def is_overview(page: TiffPage) -> bool:
     """Test for the picture of the whole glass in an NDPI file, or its map of scanned regions."""
     return bool(page.parent.is_ndpi and page.tags.valueof(_NDPI_LENS, 0) < 0)
 
 
-def has_unscanned_tiles(page: Any) -> bool:
+def has_unscanned_tiles(page: TiffPage) -> bool:
     """Test for a slide that lacks tiles. In a map or a mask, a missing tile stands for zeros."""
     key, tiff = page.keyframe, page.parent
     is_of_a_scanner = tiff.is_svs or tiff.is_philips or tiff.is_scn or tiff.is_bif or tiff.is_qpi
@@ -33,7 +30,7 @@ def has_unscanned_tiles(page: Any) -> bool:
     return bool(key.is_tiled and key.imagedepth == 1 and is_slide and not is_whole)
 
 
-def is_bright_field(page: Any) -> bool:
+def is_bright_field(page: TiffPage) -> bool:
     """Test for a picture in colour, where a fluorescent slide has grey channels."""
     return getattr(page.photometric, "name", "") in ("RGB", "YCBCR")
 
@@ -41,7 +38,7 @@ def is_bright_field(page: Any) -> bool:
 class Scanned:
     """Says of any box of a page which of its pixels lie in a tile that is there."""
 
-    def __init__(self, page: Any) -> None:
+    def __init__(self, page: TiffPage) -> None:
         key = page.keyframe
         self._tile = key.tilelength, key.tilewidth
         grid = -(-key.imagelength // key.tilelength), -(-key.imagewidth // key.tilewidth)
@@ -56,7 +53,7 @@ class Scanned:
         return self._is_there[rows][:, columns]
 
 
-def decodes_to_ycbcr(page: Any) -> bool:
+def decodes_to_ycbcr(page: TiffPage) -> bool:
     """Test for Aperio's luma and chroma. The decoder converts them only if they are subsampled."""
     starts = (
         start for start, count in zip(page.dataoffsets, page.databytecounts, strict=True) if count

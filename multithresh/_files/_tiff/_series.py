@@ -1,7 +1,5 @@
 """Which images a TIFF holds, and how their pages are arranged."""
 
-from __future__ import annotations
-
 import contextlib
 import functools
 import itertools
@@ -14,18 +12,18 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import tifffile
+from tifffile import TiffFile, TiffPage, TiffPageSeries
 
+from .. import _model
 from .._model import (
     ElsewhereError,
-    Frame,
+    Raster,
     Reading,
     RefusedError,
     Scale,
     Series,
     UnreadableError,
     decoding,
-    no_channel,
 )
 from . import _images, _metadata, _ome, _pages, _scanners, _tiles
 from ._pages import Loaded
@@ -39,9 +37,9 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
     """Open a TIFF by the series that its metadata describes, or else page by page."""
     with path.open("rb") as file:
         with decoding("TIFF"):
-            tiff = tifffile.TiffFile(file, name=path.name)
+            tiff = TiffFile(file, name=path.name)
             if tiff.is_ome and (own := _ome.own_xml(tiff, path, reading)):
-                tiff = tifffile.TiffFile(file, name=path.name, offset=0, omexml=own)
+                tiff = TiffFile(file, name=path.name, offset=0, omexml=own)
             if _has_lost_pages(tiff):
                 raise UnreadableError("the TIFF is truncated or damaged: it has lost some pages")
             series = _described(tiff, reading) or [_listed(tiff, path, reading)]
@@ -50,11 +48,11 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
 
 def software(path: Path) -> str:
     """Return the name of the program that wrote a TIFF."""
-    with tifffile.TiffFile(path) as tiff:
+    with TiffFile(path) as tiff:
         return str(tiff.pages.first.software)
 
 
-def _has_lost_pages(tiff: Any) -> bool:
+def _has_lost_pages(tiff: TiffFile) -> bool:
     """Test whether the chain of pages breaks off. tifffile goes on with those that it has."""
     if tiff.is_scanimage and not tiff.is_bigtiff:  # whose offsets overflow, and are worked out
         return False
@@ -62,7 +60,7 @@ def _has_lost_pages(tiff: Any) -> bool:
     return bool(tiff.filehandle.read(tiff.tiff.offsetsize) != bytes(tiff.tiff.offsetsize))
 
 
-def _described(tiff: Any, reading: Reading) -> list[Series]:
+def _described(tiff: TiffFile, reading: Reading) -> list[Series]:
     """Return the file's series, or none if it has no description that is true of its pages."""
     if tiff.is_imagej and not tiff.is_ome and len(tiff.pages) == 1:
         _check_single_page(tiff)
@@ -97,13 +95,13 @@ def _described(tiff: Any, reading: Reading) -> list[Series]:
     return series
 
 
-def _reduced(scale: Scale, full: Any, page: Any) -> Scale:
+def _reduced(scale: Scale, full: TiffPage, page: TiffPage) -> Scale:
     """Return the scale of a level of a pyramid."""
     factors = dict(zip("XY", _pages.reduction(full, page), strict=True))
     return replace(scale, size={a: step * factors.get(a, 1) for a, step in scale.size.items()})
 
 
-def _is_extra(series: Any, found: Sequence[Any], reading: Reading) -> bool:
+def _is_extra(series: TiffPageSeries, found: Sequence[TiffPageSeries], reading: Reading) -> bool:
     """Test for a thumbnail or a slide's label, which go with a larger image."""
     if series.keyframe.is_reduced or _scanners.is_overview(series.keyframe):
         return True
@@ -114,13 +112,15 @@ def _is_extra(series: Any, found: Sequence[Any], reading: Reading) -> bool:
     return is_extra
 
 
-def _has_false_levels(found: Sequence[Any]) -> bool:
+def _has_false_levels(found: Sequence[TiffPageSeries]) -> bool:
     """Test for pages that tifffile takes for a pyramid only because they get smaller."""
     pages = (level.keyframe for one in found for level in one.levels[1:])
     return any(not (page.is_reduced or page.is_subifd) for page in pages)
 
 
-def _arranged(tiff: Any, series: Any, full: Any, reading: Reading) -> Series | None:
+def _arranged(
+    tiff: TiffFile, series: TiffPageSeries, full: TiffPage, reading: Reading
+) -> Series | None:
     key = series.keyframe
     count = series.size // key.size
     outer = list(itertools.accumulate(series.shape, operator.mul, initial=1))
@@ -170,21 +170,21 @@ def _arranged(tiff: Any, series: Any, full: Any, reading: Reading) -> Series | N
 
 
 def _held_planes(
-    series: Any, shape: Sequence[int], axes: str, channel: int | None
+    series: TiffPageSeries, shape: Sequence[int], axes: str, channel: int | None
 ) -> tuple[list[int], list[dict[str, int]]]:
     """Return the numbers of the planes of an image that this file holds, and their indices."""
     planes = enumerate(zip(series, np.ndindex(*shape), strict=True))
     held = {k: dict(zip(axes, at, strict=True)) for k, (page, at) in planes if page is not None}
     if channel is not None and "C" in axes:
         if channel >= (channels := shape[axes.index("C")]):
-            raise no_channel(channel, f"the image has channels 0 to {channels - 1}")
+            raise _model.no_channel(channel, f"the image has channels 0 to {channels - 1}")
         held = {number: at for number, at in held.items() if at["C"] == channel}
         if not held:
             raise ElsewhereError(f"channel {channel} is in another file of its set")
     return list(held), list(held.values())
 
 
-def _listed(tiff: Any, path: Path, reading: Reading) -> Series:
+def _listed(tiff: TiffFile, path: Path, reading: Reading) -> Series:
     """Take each image of a file that describes none as a frame."""
     images = _images.images_in(tiff)
     kind = "imagej" if tiff.is_imagej else "generic"
@@ -192,7 +192,7 @@ def _listed(tiff: Any, path: Path, reading: Reading) -> Series:
     for image in images:
         reading.check_level(len(image.levels))
 
-    def level_of(image: _images.Image) -> Any:
+    def level_of(image: _images.Image) -> TiffPage:
         return _images.page_at(tiff, image.levels[reading.level])
 
     def load(number: int, start: int = 0) -> Loaded:
@@ -222,9 +222,9 @@ def _listed(tiff: Any, path: Path, reading: Reading) -> Series:
     return replace(row, level=reading.level)
 
 
-def _mask_beside(path: Path, page: Any, reading: Reading) -> Any:
+def _mask_beside(path: Path, page: TiffPage, reading: Reading) -> Any:
     """Read a mask that GDAL has kept in a file of its own."""
-    with tifffile.TiffFile(path) as tiff:
+    with TiffFile(path) as tiff:
         for mask in tiff.pages:
             if (mask.imagewidth, mask.imagelength) == (page.imagewidth, page.imagelength):
                 reading.check_size(mask.imagewidth, mask.imagelength)
@@ -247,7 +247,7 @@ def _series(
     reading = reading.within_planes(axes)
     latest = functools.lru_cache(maxsize=1)(load)
 
-    def plane(number: int) -> Frame:
+    def plane(number: int) -> Raster:
         page, within = divmod(number, math.prod(style.shape))
         with decoding("TIFF"):
             loaded = latest(page)
@@ -256,12 +256,12 @@ def _series(
     return Series(plane, tuple(n for n, _ in sides), axes, level=reading.level)
 
 
-def _holds(tiff: Any, count: int, page: Any = None) -> bool:
+def _holds(tiff: TiffFile, count: int, page: TiffPage | None = None) -> bool:
     page = page or tiff.pages.first
     return bool(page.is_final and page.dataoffsets[0] + count * page.nbytes <= tiff.filehandle.size)
 
 
-def _check_single_page(tiff: Any) -> None:
+def _check_single_page(tiff: TiffFile) -> None:
     """Tell a cut stack from one image with a stale description, which ends with its page."""
     page, claimed = tiff.pages.first, tiff.imagej_metadata.get("images", 1)
     if page.is_final and claimed > 1 and not _holds(tiff, claimed):

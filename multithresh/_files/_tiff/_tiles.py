@@ -1,15 +1,14 @@
 """A slide's page, read and written a few tiles at a time."""
 
-from __future__ import annotations
-
 import functools
 import itertools
 import math
 import threading
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
 
 import numpy as np
+from numpy.typing import DTypeLike
+from tifffile import TiffPage
 
 from ..._base._blocks import Box, box_shape
 from ..._base._stored import Stored
@@ -24,7 +23,7 @@ _BAND = 2**27  # most pixels in the rows of blocks that wait to be written as ro
 _seeking = threading.Lock()
 
 
-def is_slide(page: Any, reading: Reading) -> bool:
+def is_slide(page: TiffPage, reading: Reading) -> bool:
     """Test for a tiled page that is too large to hold."""
     pixels = page.imagewidth * page.imagelength
     is_large = pixels > min(reading.max_pixels, HELD)
@@ -34,7 +33,7 @@ def is_slide(page: Any, reading: Reading) -> bool:
 class Tiles:
     """Reads boxes of a page."""
 
-    def __init__(self, page: Any) -> None:
+    def __init__(self, page: TiffPage) -> None:
         self._page, self._key = page, page.keyframe
         self._size = self._key.tilelength, self._key.tilewidth
         self.shape = self._key.imagelength, self._key.imagewidth
@@ -45,7 +44,9 @@ class Tiles:
         tile_bytes = math.prod(self._size) * self._key.shaped[-1] * self.dtype.itemsize
         self._tile = functools.lru_cache(max(_KEPT // tile_bytes, 1))(self._decoded)
 
-    def stored(self, read: Any, dtype: Any, reading: Reading) -> Stored:
+    def stored(
+        self, read: Callable[[Box], np.ndarray], dtype: DTypeLike, reading: Reading
+    ) -> Stored:
         """Describe something of the page's size, which `read` makes from boxes of it."""
         side = min(_BLOCK, math.isqrt(reading.max_pixels))
         block = [max(side // length, 1) * length for length in self._size]

@@ -1,7 +1,5 @@
 """Writing planes as pages, in the order and with the description that ImageJ and OME expect."""
 
-from __future__ import annotations
-
 import itertools
 import json
 import math
@@ -14,11 +12,12 @@ from typing import Any, BinaryIO, TypeAlias
 
 import numpy as np
 import tifffile
+from tifffile import TiffFile, TiffPage
 
 from ..._base._atomic import whole_file
-from ..._base._stored import Stored
+from ..._base._stored import Pixels, Stored
 from .. import _geo, _units
-from .._model import Frame, Plane, RefusedError, Scale, Series
+from .._model import Plane, Raster, RefusedError, Scale, Series
 from .._output import Output
 from . import _metadata, _ome, _pages
 from ._tiles import TILE, tiles_of
@@ -66,7 +65,7 @@ def _write_pages(file: BinaryIO, output: Output) -> None:
             tiff.write(**data, **tags, description=description, software=software)
             description = None
     if has_description or is_bilevel:
-        with tifffile.TiffFile(file, offset=0) as tiff:
+        with TiffFile(file, offset=0) as tiff:
             for page in tiff.pages if is_bilevel else ():
                 _call_group_4(page, is_min_white)
             if has_description:
@@ -77,24 +76,24 @@ def _write_pages(file: BinaryIO, output: Output) -> None:
 # Each of these returns tifffile's arguments for a page's pixels. Stored ones become tiles.
 
 
-def _as_page(pixels: Any) -> dict[str, Any]:
+def _as_page(pixels: Pixels) -> dict[str, object]:
     if not isinstance(pixels, Stored):
         return {"data": pixels}
     return {"data": tiles_of(pixels), "shape": pixels.shape, "dtype": pixels.dtype, "tile": _TILE}
 
 
-def _as_bands(bands: Sequence[Any]) -> dict[str, Any]:
+def _as_bands(bands: Sequence[Any]) -> dict[str, object]:
     if not isinstance(bands[0], Stored):
         return {"data": np.stack(bands), "planarconfig": "separate"}
     tiles, shape = itertools.chain(*map(tiles_of, bands)), (len(bands), *bands[0].shape)
     return _as_page(bands[0]) | {"data": tiles, "shape": shape, "planarconfig": "separate"}
 
 
-def _as_group_4(white: Any, is_min_white: bool) -> dict[str, Any]:
+def _as_group_4(white: Pixels, is_min_white: bool) -> dict[str, object]:
     """Pass Pillow's code off as deflated bytes, since tifffile writes no Group 4."""
     from .._pictures._pillow import group_4
 
-    layout: dict[str, Any]
+    layout: dict[str, object]
     if isinstance(white, Stored):
         parts, layout = tiles_of(white), {"tile": _TILE}
     else:
@@ -103,7 +102,7 @@ def _as_group_4(white: Any, is_min_white: bool) -> dict[str, Any]:
     return {"data": codes, "shape": white.shape, "dtype": np.uint8, **layout}
 
 
-def _call_group_4(page: Any, is_min_white: bool) -> None:
+def _call_group_4(page: TiffPage, is_min_white: bool) -> None:
     """Put right the tags of a page that was written so."""
     page.tags["BitsPerSample"].overwrite(1)
     page.tags["Compression"].overwrite(tifffile.COMPRESSION.CCITTFAX4)
@@ -111,7 +110,7 @@ def _call_group_4(page: Any, is_min_white: bool) -> None:
         page.tags["PhotometricInterpretation"].overwrite(tifffile.PHOTOMETRIC.MINISWHITE)
 
 
-def _tags(frame: Frame, scale: Scale) -> dict[str, Any]:
+def _tags(frame: Raster, scale: Scale) -> dict[str, object]:
     """Return the rest of tifffile's arguments for a page."""
     resolution, unit = _resolution(frame, scale)
     return {
@@ -125,7 +124,7 @@ def _tags(frame: Frame, scale: Scale) -> dict[str, Any]:
     }
 
 
-def _resolution(frame: Frame, scale: Scale) -> tuple[tuple[float, float] | None, int]:
+def _resolution(frame: Raster, scale: Scale) -> tuple[tuple[float, float] | None, int]:
     """Return the values of the resolution tags, and the code of their unit."""
     if _pages.RESOLUTION in frame.tags and (scale.imagej or not scale.size):
         return frame.tags[_pages.RESOLUTION]
@@ -134,7 +133,7 @@ def _resolution(frame: Frame, scale: Scale) -> tuple[tuple[float, float] | None,
     return frame.dpi, 2 if frame.dpi else 1
 
 
-def _extra_tags(frame: Frame) -> dict[int, tuple[int, int, Any]]:
+def _extra_tags(frame: Raster) -> dict[int, tuple[int, int, object]]:
     tags = {code: tag for code, tag in frame.tags.items() if code != _pages.RESOLUTION}
     if frame.no_data is not None:
         tags[_geo.NO_DATA] = 2, 0, repr(frame.no_data)
@@ -152,11 +151,11 @@ def _layout(series: Series) -> tuple[str, list[int]]:
 
 def _in_order(
     series: Sequence[Series], planes: Iterator[Plane], folder: str
-) -> Iterator[tuple[int, Frame]]:
+) -> Iterator[tuple[int, Raster]]:
     """Yield the planes with their series, in the order of pages. Early ones wait on the disk."""
     starts = list(itertools.accumulate((one.count or 0 for one in series), initial=0))
     orders, due = [_layout(one)[1] for one in series], 0
-    waiting: dict[int, tuple[int, Callable[[], Frame]]] = {}
+    waiting: dict[int, tuple[int, Callable[[], Raster]]] = {}
     with tempfile.SpooledTemporaryFile(2**24, dir=folder) as spool:
         for number, at, frame in planes:
             page, shape = 0, series[number].shape or (1,)
@@ -171,7 +170,7 @@ def _in_order(
                 yield number, fetch()
 
 
-def _put_aside(frame: Frame, spool: Any) -> Callable[[], Frame]:
+def _put_aside(frame: Raster, spool: Any) -> Callable[[], Raster]:
     """Move a frame's pixels to the end of a file, and return what fetches the frame."""
     if isinstance(frame.pixels, Stored):  # they are not made until they are read
         return lambda: frame
@@ -179,7 +178,7 @@ def _put_aside(frame: Frame, spool: Any) -> Callable[[], Frame]:
     offset = spool.seek(0, os.SEEK_END)
     length = spool.write(zlib.compress(np.ascontiguousarray(frame.pixels).data, 1))
 
-    def fetch() -> Frame:
+    def fetch() -> Raster:
         spool.seek(offset)
         pixels = np.frombuffer(zlib.decompress(spool.read(length)), dtype)
         return replace(bare, pixels=pixels.reshape(shape))
@@ -195,7 +194,7 @@ class _Written:
         self.kinds: list[list[_Kind]] = [[] for _ in series]
         self.dpi: dict[int, tuple[float, float] | None] = {}
 
-    def noting(self, ordered: Iterable[tuple[int, Frame]]) -> Iterator[tuple[int, Frame]]:
+    def noting(self, ordered: Iterable[tuple[int, Raster]]) -> Iterator[tuple[int, Raster]]:
         """Pass the pages on."""
         for number, frame in ordered:
             self.kinds[number].append((frame.pixels.shape, frame.pixels.dtype))

@@ -3,8 +3,6 @@
 FFmpeg stops quietly at the end of the file, wherever that is.
 """
 
-from __future__ import annotations
-
 import os
 from typing import BinaryIO
 

@@ -11,9 +11,10 @@ from typing import Any
 
 import av
 import numpy as np
+from av import VideoFrame, VideoStream
 
 from .._grey import to_grey, upright
-from .._model import Frame, Reading, RefusedError, Scale, Series
+from .._model import Raster, Reading, RefusedError, Scale, Series
 from ._containers import is_cut
 
 # Playlists and the like could name other files or hosts, so only plain containers are opened.
@@ -50,7 +51,7 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
         frames = enumerate(_frames(container, stream, timing, reading))
         latest: list[Any] = [-1, None]
 
-        def plane(number: int) -> Frame | None:
+        def plane(number: int) -> Raster | None:
             with _explained():
                 while latest[0] < number:  # it can only go on
                     latest[:] = next(frames, (number, None))
@@ -75,8 +76,11 @@ def _explained() -> Iterator[None]:
 
 
 def _frames(
-    container: Any, stream: Any, timing: dict[str, Any], reading: Reading
-) -> Iterator[Frame]:
+    container: av.container.InputContainer,
+    stream: VideoStream,
+    timing: dict[str, Any],
+    reading: Reading,
+) -> Iterator[Raster]:
     time = None
     for frame in _decoded(container, stream):
         reading.check_size(frame.width, frame.height)
@@ -95,7 +99,7 @@ def _frames(
         raise RefusedError("the video has no frame")
 
 
-def _orientation(frame: Any, reading: Reading) -> int:
+def _orientation(frame: VideoFrame, reading: Reading) -> int:
     """Return the turns and flips of the display matrix, as an EXIF orientation."""
     matrix = frame.side_data.get("DISPLAYMATRIX")
     if matrix is None:
@@ -108,7 +112,7 @@ def _orientation(frame: Any, reading: Reading) -> int:
     return _TURNED[c < 0, b < 0]
 
 
-def _decoded(container: Any, stream: Any) -> Iterator[Any]:
+def _decoded(container: av.container.InputContainer, stream: VideoStream) -> Iterator[VideoFrame]:
     """Decode a stream. FFmpeg stops quietly where a file is cut short, so look out for that."""
     end = 0
     for packet in container.demux():
@@ -123,7 +127,7 @@ def _decoded(container: Any, stream: Any) -> Iterator[Any]:
         raise RefusedError(f"the video is truncated: it ends at {float(end):.1f} of {length:.1f} s")
 
 
-def _grey(frame: Any, reading: Reading) -> np.ndarray:
+def _grey(frame: VideoFrame, reading: Reading) -> np.ndarray:
     """Return a frame's luma or one of its colours, with as many bits as the video has."""
     form, bits = frame.format, _bits(frame)
     is_luma = reading.channel is None or reading.is_mask
@@ -134,6 +138,6 @@ def _grey(frame: Any, reading: Reading) -> np.ndarray:
     return to_grey(frame.to_ndarray(format=f"gbrp{bits}le"), 3, reading)
 
 
-def _bits(frame: Any) -> int:
+def _bits(frame: VideoFrame) -> int:
     """Return the fewest bits that hold a frame's samples, of those that FFmpeg has a grey for."""
     return next((bits for bits in _DEPTHS if bits >= frame.format.components[0].bits), _DEPTHS[-1])

@@ -1,17 +1,15 @@
 """Writing H.264 in ``.mp4``, or lossless FFV1 in ``.mkv``."""
 
-from __future__ import annotations
-
 import contextlib
 import errno
 import itertools
 import os
 from collections.abc import Iterator
 from fractions import Fraction
-from typing import Any
 
 import av
 import numpy as np
+from av import VideoFrame
 
 from ..._base._atomic import whole_file
 from .. import _units
@@ -54,14 +52,14 @@ def write(output: Output) -> None:
 
         durations: dict[int, int] = {}
 
-        def send(picture: Any) -> None:
+        def send(picture: VideoFrame | None) -> None:
             for packet in stream.encode(picture):
                 packet.duration = durations.pop(packet.pts, 0)
                 container.mux(packet)
 
         for index, frame in enumerate(itertools.chain([head], frames)):
             pixels = np.ascontiguousarray(frame.pixels, frame.pixels.dtype.newbyteorder("="))
-            picture = av.VideoFrame.from_ndarray(pixels, format=grey)
+            picture = VideoFrame.from_ndarray(pixels, format=grey)
             time = index / rate if frame.time is None else frame.time
             duration = frame.duration or 1 / rate
             picture.pts, picture.time_base = round(time / time_base), time_base

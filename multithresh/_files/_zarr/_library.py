@@ -1,7 +1,5 @@
 """The zarr package, and how to call it safely."""
 
-from __future__ import annotations
-
 import contextlib
 import signal
 import threading

@@ -1,7 +1,5 @@
 """OME-Zarr's metadata, in the versions 0.1 to 0.6: axes, scales, channels and plates."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator, Sequence
 from typing import Any

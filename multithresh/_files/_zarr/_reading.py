@@ -35,7 +35,9 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
     yield series
 
 
-def _images(group: Any, above: dict[str, dict[str, Any]], reading: Reading) -> Iterator[Series]:
+def _images(
+    group: zarr.Group, above: dict[str, dict[str, Any]], reading: Reading
+) -> Iterator[Series]:
     """Yield the images under a group. `above` is the metadata of its plate and well, by path."""
     described = _ngff.metadata(group)
     if "plate" in described or "well" in described:
@@ -61,7 +63,7 @@ def _images(group: Any, above: dict[str, dict[str, Any]], reading: Reading) -> I
 
 
 def _image(
-    group: Any, described: dict[str, Any], above: dict[str, dict[str, Any]], reading: Reading
+    group: zarr.Group, described: dict[str, Any], above: dict[str, dict[str, Any]], reading: Reading
 ) -> Series:
     image = described["multiscales"][0]
     reading.check_level(len(image["datasets"]))
@@ -75,7 +77,7 @@ def _image(
     return replace(series, name=name, channel_names=_ngff.channel_names(described), store=store)
 
 
-def _plain(array: Any, reading: Reading) -> Series:
+def _plain(array: zarr.Array, reading: Reading) -> Series:
     """Read an array by the names of its axes. As far as it has none, it is taken as .npy is."""
     names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
     letters = "".join(map(_ngff.letter_of, names or [None] * array.ndim))
@@ -87,7 +89,7 @@ def _plain(array: Any, reading: Reading) -> Series:
     return replace(series, store=InStore(array.metadata.zarr_format, letters))
 
 
-def _check_claim(array: Any) -> None:
+def _check_claim(array: zarr.Array) -> None:
     grid = [-(-length // side) for length, side in zip(array.shape, array.chunks, strict=True)]
     if math.prod(grid) > _MOST_CHUNKS or max(grid) > _MOST_CHUNKS_ALONG:
         raise RefusedError(
@@ -96,7 +98,9 @@ def _check_claim(array: Any) -> None:
         )
 
 
-def _series(array: Any, letters: str, has_samples: bool, scale: Scale, reading: Reading) -> Series:
+def _series(
+    array: zarr.Array, letters: str, has_samples: bool, scale: Scale, reading: Reading
+) -> Series:
     check_numbers(array)
     _check_claim(array)
     spatial = [k for k, letter in enumerate(letters) if letter not in "TC"]

@@ -1,7 +1,5 @@
 """Writing a Zarr array, an OME-Zarr image, or a plate or collection of those."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Iterable
 from pathlib import Path, PurePosixPath
@@ -12,7 +10,7 @@ import numpy as np
 from ..._base._atomic import whole_folder
 from ..._base._stored import Stored
 from .. import _units
-from .._model import Frame, Place, RefusedError, Series
+from .._model import Place, Raster, RefusedError, Series
 from .._output import Output
 from .._stores import CREATOR
 from . import _ngff
@@ -75,7 +73,7 @@ class _Store:
 
 
 def _write_series(
-    store: _Store, path: str, series: Series, frames: Iterable[tuple[Place, Frame]]
+    store: _Store, path: str, series: Series, frames: Iterable[tuple[Place, Raster]]
 ) -> None:
     letters, order = _layout(series, store.is_ome)
     array = None

@@ -1,16 +1,14 @@
 """Frames as maps with a value for each cell, which the steps that look far away work on."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np
 
-from ..._base._edges import GAP, TOP
 from ..._dispatch._frames import Patch
+from ...backends._kernels._edges import GAP, TOP
 from ._field import Sizes, along
 from ._grid import Grid
-from ._relief import opened
+from ._top_hat import opened
 
 _NOTHING = -TOP
 _FAR = 3  # windows: print is looked for within so wide a box
@@ -26,16 +24,18 @@ class Cells:
         Each cell's highest value and its background, or -inf where no pixel counts.
     height, contrast : ndarray
         How far its peak stands above the ground nearby, and an estimate of its greatest contrast.
-    floor : ndarray
-        Each frame's floor, in a shape that broadcasts.
+    least_contrast : ndarray
+        Each frame's least contrast, in a shape that broadcasts.
     window, far : tuple of int
         The cells along each axis in one window, and in a few.
     """
 
-    def __init__(self, maps: np.ndarray, host: Patch, grid: Grid, floor: np.ndarray) -> None:
+    def __init__(
+        self, maps: np.ndarray, host: Patch, grid: Grid, least_contrast: np.ndarray
+    ) -> None:
         self.grid, self._host = grid, host
         self.window, self.far = grid.in_cells(1, least=3), grid.in_cells(_FAR, least=9)
-        self.floor = self.per_frame(floor)
+        self.least_contrast = self.per_frame(least_contrast)
         self.is_gap = maps[0] == GAP
         self._low = np.where(self.is_gap, TOP, maps[0])
         self.peak, swing = maps[1:].astype(np.float32)
@@ -63,11 +63,11 @@ class Cells:
         """Return the maximum of the window around each cell, in whole heights or -inf."""
         size = along(self.grid.axes, window) if isinstance(window, int) else window
         heights = np.clip(values, _NOTHING, TOP, dtype=np.float32).astype(np.int16)
-        most = self._host.kernels["window_extreme"](heights, size, True, self._host.core)
+        most = self._host.kernels.window_extreme(heights, size, True, self._host.core)
         return np.where(most == _NOTHING, np.float32(-np.inf), most)
 
     def mean(self, values: np.ndarray, window: Sizes) -> np.ndarray:
         """Return the mean of the window around each cell."""
         values = values.astype(np.float32, copy=False)
-        sums = self._host.kernels["window_sums"](values, window, "nearest", self._host.core)
+        sums = self._host.kernels.window_sums(values, window, "nearest", self._host.core)
         return sums / math.prod(window)

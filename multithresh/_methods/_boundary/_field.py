@@ -45,7 +45,7 @@ class Field(NamedTuple):
         blocks = blocks_in(self.box, factors)
         ends = zip(blocks, factors, self.box, strict=True)
         values = self.over(tuple(slice(block.start * f, side.stop) for block, f, side in ends))
-        reduced = self.patch.kernels["block_reduce"](values, factors, how, self.has_gaps)
+        reduced = self.patch.kernels.block_reduce(values, factors, how, self.has_gaps)
         return self.holding(reduced, blocks)
 
 

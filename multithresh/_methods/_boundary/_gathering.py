@@ -1,13 +1,11 @@
 """What a pass over the patches brings to the host: some sums, and pieces of small maps."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._base import _arrays
+from ..._base import _convert
 from ..._base._blocks import Box
 from ._field import Field, Sizes, is_empty
 
@@ -23,7 +21,7 @@ def for_each_frame(sums: np.ndarray, maps: Sequence[Field], box: Box) -> list[Ga
     """Split a patch's sums, and a box of its maps, among its frames."""
     if not maps or is_empty(box):
         return [Gathered(own, []) for own in sums]
-    values = _arrays.to_host(maps[0].patch.xp.stack([field.over(box) for field in maps], axis=1))
+    values = _convert.to_host(maps[0].patch.xp.stack([field.over(box) for field in maps], axis=1))
     return [Gathered(own, [(box[1:], piece)]) for own, piece in zip(sums, values, strict=True)]
 
 

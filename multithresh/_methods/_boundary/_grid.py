@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from ..._base._edges import EdgeRule
+from ...backends._kernels._edges import EdgeRule
 from ._field import Sizes, along, shrunk_shape
 
 CELL = 4  # pixels along a side of a cell, unless the frame is large
@@ -14,7 +14,7 @@ LEAST_SIDE = 16  # pixels: no axis is reduced to fewer
 _MOST_CELLS = 2**20  # in a frame, since their maps are held on the host
 _NEAR = 7  # pixels: the box that the last step applies twice
 _PRIOR = 0.01  # the weight of the last guess, which stands where no edge is in reach
-_FIRST_GUESS = 3  # floors: so high that a blank page has no object
+_FIRST_GUESS = 3  # least contrasts: so high that a blank page has no object
 _WIDE_GAIN = 1.5  # edges lie part of the way up an object, so this fills it
 _NEAR_GAIN = 0.8  # and this puts the outline a little below the edges at hand
 

@@ -3,19 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._base import _arrays, _blocks
 from ..._base._arrays import Array
-from ..._base._edges import GAP, TOP
 from ..._base._levels import Levels
-from ..._base._outliers import HEADROOM
-from ..._base._per_frame import operand
-from ..._base._table import Table
+from ..._base._per_frame import Math, operand
 from ..._dispatch._frames import Frames, Patch
+from ...backends._kernels._edges import GAP, TOP
 from .._shared._remarks import Remarks
+from .._tables._outliers import HEADROOM
+from .._tables._table import Table
 from ._field import Field
 
 RIPPLE = 4.5  # steps: JPEG leaves about this much in what is flat
@@ -96,13 +96,13 @@ class Heights:
 
 
 def _height(
-    xp: Any, value: Array, origin: Array, per_snap: Array, snap: Array, least: Array, most: Array
+    xp: Math, value: Array, origin: Array, per_snap: Array, snap: Array, least: Array, most: Array
 ) -> Array:
     height = xp.round((value - origin) * per_snap) * snap
     return xp.where(height > least, xp.where(height < most, height, most), least)  # NaN is least
 
 
-def _with_gaps(xp: Any, height: Array, counted: Array) -> Array:
+def _with_gaps(xp: Math, height: Array, counted: Array) -> Array:
     return xp.where(counted > 0, height, GAP)
 
 
@@ -166,7 +166,7 @@ def measured(frames: Frames, levels: Levels, remarks: Remarks) -> Heights:
 
 def _spread(frames: Frames, levels: Levels, remarks: Remarks) -> _Spread:
     def visit(group: slice, counted: np.ndarray) -> np.ndarray:
-        table = Table(counted, levels[group], frames.table_loops, lattice_from=2)
+        table = Table(counted, levels[group], frames.rows_for, lattice_from=2)
         remarks.of_table(table, group.start)
         bulk = table.inner_ends(table.total // _BULK_ENDS)
         median, _ = table.inner_ends(table.total // 2)

@@ -13,15 +13,15 @@ from functools import partial
 
 import numpy as np
 
-from ..._base import _arrays, _blocks
-from ..._base._edges import GAP
+from ..._base import _blocks, _convert
 from ..._base._per_frame import of_frames
-from ..._base._spool import Spool
 from ..._dispatch._frames import Frames, Patch, Work
+from ...backends._kernels._edges import GAP
 from ._field import Field, Sizes, blocks_in, blocks_over, shrunk_shape
 from ._gathering import Gathered, for_each_frame, joined, whole_maps
 from ._grid import Grid
 from ._heights import Heights
+from ._spool import Spool, Spooled
 
 _MOST_PATCH = 2**25  # pixels with their halo
 _SLAB = 2**24  # reduced pixels that are gathered at a time
@@ -37,24 +37,26 @@ class Reduced:
         Each frame's.
     grids : mapping
         That of each scale.
-    spool : Spool
-        The reduced heights of the frames that need it, by their number in the whole batch.
-    first : int
-        That number of the first of these frames.
+    spooled : list
+        For each frame, None or a function that reads its reduced heights from the spool.
     """
 
     heights: Heights
     scales: np.ndarray
     grids: Mapping[int, Grid]
-    spool: Spool
-    first: int = 0
+    spooled: list[Spooled | None]
 
-    def fill_spool(self, frames: Frames) -> None:
-        """Reduce the frames whose patches would be too large."""
-        for frame, scale in enumerate(self.scales.tolist()):
-            if _is_spooled(grid := self.grids[scale]):
-                slabs = _slabs(frames, frame, self.heights, grid)
-                self.spool.add(self.first + frame, grid.shape[1:], slabs)
+    @classmethod
+    def of(
+        cls, frames: Frames, heights: Heights, scales: np.ndarray, window: Sizes, spool: Spool
+    ) -> Reduced:
+        """Describe some frames, and reduce at once those whose patches would be too large."""
+        grids = {s: Grid.of(frames.shape, window, s) for s in np.unique(scales).tolist()}
+        spooled: list[Spooled | None] = [None] * len(frames)
+        for frame, scale in enumerate(scales.tolist()):
+            if _is_spooled(grid := grids[scale]):
+                spooled[frame] = spool.add(grid.shape[1:], _slabs(frames, frame, heights, grid))
+        return cls(heights, scales, grids, spooled)
 
     def halo(self, reach: Callable[[Grid], Sizes]) -> Sizes:
         """Return the halo that patches need, if heights are wanted so far from their core."""
@@ -73,11 +75,11 @@ class Reduced:
         core = blocks_over(patch.place, grid.factors)
         box = _blocks.grown(core[1:], grid.reduced_halo(reach(grid))[1:], grid.shape[1:])
         values = np.zeros(_blocks.box_shape((frames, *box)), np.int16)
-        for k, frame in enumerate(range(frames.start, frames.stop)):
-            if self.scales[frame] == scale:
-                values[k] = self.spool.read(self.first + frame, box)
+        for k, read in enumerate(self.spooled[frames]):
+            if read is not None and self.scales[frames][k] == scale:
+                values[k] = read(box)
         has_gaps = bool(values.min() == GAP)
-        return Field(_arrays.to_library(values, patch.values), (frames, *box), patch, has_gaps)
+        return Field(_convert.to_library(values, patch.values), (frames, *box), patch, has_gaps)
 
 
 def _is_spooled(grid: Grid) -> bool:

@@ -4,18 +4,16 @@ Objects skew a band-passed image towards their own side, most of all in the octa
 Noise, shading and the edge of a shadow are symmetric, and cancel.
 """
 
-from __future__ import annotations
-
 import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._base import _arrays
+from ..._base import _convert
 from ..._base._blocks import Box
-from ..._base._edges import BAND, GAP
 from ..._dispatch._frames import Frames, Patch, Work
+from ...backends._kernels._edges import BAND, GAP
 from ._field import Field, Sizes, along, blocks_in, is_empty, shrunk_shape
 from ._gathering import Gathered, for_each_frame, joined, whole_maps
 from ._heights import Heights
@@ -141,10 +139,10 @@ def _sums_of_octaves(
         if octave:
             field, box = field.shrunk(along(axes, 2)), blocks_in(box, along(axes, 2))
         if not is_empty(box):
-            smooth = kernels["smooth"](field.values, axes, field.has_gaps)
+            smooth = kernels.smooth(field.values, axes, field.has_gaps)
             tapers = [_hann(length)[side] for length, side in zip(shape[1:], box[1:], strict=True)]
-            found = kernels["band_sums"](smooth, axes, field.has_gaps, field.local(box), tapers)
-            sums[..., octave] = _arrays.to_host(found)
+            found = kernels.band_sums(smooth, axes, field.has_gaps, field.local(box), tapers)
+            sums[..., octave] = _convert.to_host(found)
     return sums, field
 
 

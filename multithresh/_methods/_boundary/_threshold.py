@@ -1,45 +1,42 @@
 """The last pass: from a patch's edges, and what is known of its frames, to its thresholds."""
 
-from __future__ import annotations
-
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._base import _arrays, _blocks
+from ..._base import _arrays, _blocks, _convert
 from ..._base._arrays import Array
 from ..._base._blocks import Box
-from ..._base._edges import GAP
-from ..._base._per_frame import operand
-from ..._base._surface import Surface
+from ..._base._per_frame import Math, operand
 from ..._dispatch._frames import Patch
+from ...backends._kernels._edges import GAP
+from ...backends._kernels._surface import Surface
 from .._shared._local import finished
 from ._field import Field, Sizes, blocks_over
 from ._grid import Grid
 from ._reducing import Reduced
-from ._relief import above_ground, smoothed
+from ._top_hat import above_ground, smoothed
 
 NO_LIMIT = GAP
 
 
 @dataclass(frozen=True)
-class Plan:
+class Known:
     """All that the passes before have found.
 
     Attributes
     ----------
-    floors : ndarray
+    least_contrasts : ndarray
         Each frame's.
-    limits : mapping
-        For each frame that has any: the least and the most threshold of each cell, in int16.
+    limits : list
+        For each frame, None or the least and the most threshold of each cell, in int16.
     """
 
     reduced: Reduced
-    floors: np.ndarray
-    limits: Mapping[int, np.ndarray]
+    least_contrasts: np.ndarray
+    limits: list[np.ndarray | None]
     dtype: type
 
 
@@ -53,24 +50,24 @@ class _Parts(NamedTuple):
 
     edges: Array  # their level above the ground
     smooth: Array
-    relief: Array
+    top_hat: Array
     least: Array  # that the level may be, or NO_LIMIT
     most: Array
 
 
-def threshold(plan: Plan, patch: Patch, compare: bool) -> Array:
+def threshold(known: Known, patch: Patch, compare: bool) -> Array:
     """Return the core's thresholds, or whether its pixels are above them."""
-    heights, scales = patch.own(plan.reduced.heights), patch.own(plan.reduced.scales)
+    heights, scales = patch.own(known.reduced.heights), patch.own(known.reduced.scales)
     is_bilevel, is_constant = np.isfinite(heights.bilevel_split), heights.span == 0
     counted, surface = patch.counted(), None
     is_plain = counted is None and not (is_bilevel | is_constant | (scales > 1)).any()
     if compare and is_plain and heights.suit_float32(patch):  # which needs no surface
-        parts, pixels = _parts_of_core(plan, patch), patch.values[patch.core]
+        parts, pixels = _parts_of_core(known, patch), patch.values[patch.core]
         return patch.each(_is_above, pixels, *parts, heights.step, heights.origin, dtype=bool)
 
     for scale in np.unique(scales).tolist():
-        found = _enlarged(plan, scale, patch) if scale > 1 else _at_full_size(plan, patch)
-        found = patch.real(found, plan.dtype)
+        found = _enlarged(known, scale, patch) if scale > 1 else _at_full_size(known, patch)
+        found = patch.real(found, known.dtype)
         surface = found if surface is None else patch.where(scales == scale, found, surface)
     surface = patch.where(is_bilevel, heights.bilevel_split, surface)
     beyond_all = np.copysign(np.clip(abs(heights.origin) / 2**10, 1, 1e30), heights.step)
@@ -78,61 +75,53 @@ def threshold(plan: Plan, patch: Patch, compare: bool) -> Array:
     if counted is not None:  # what does not count is no object
         no_object = operand(np.inf * heights.step, surface)
         surface = patch.xp.where(counted[patch.core], surface, no_object)
-    return finished(patch, surface, compare, plan.dtype)
+    return finished(patch, surface, compare, known.dtype)
 
 
-def _at_full_size(plan: Plan, patch: Patch) -> Array:
-    heights, parts = patch.own(plan.reduced.heights), _parts_of_core(plan, patch)
+def _at_full_size(known: Known, patch: Patch) -> Array:
+    heights, parts = patch.own(known.reduced.heights), _parts_of_core(known, patch)
     if heights.suit_float32(patch):
         return patch.each(_surface, *parts, heights.step, heights.origin)
     surface = patch.real(patch.each(_surface, *parts, 1.0, 0.0))
     return surface * operand(heights.step, surface) + operand(heights.origin, surface)
 
 
-def _level(xp: Any, edges: Array, smooth: Array, relief: Array, least: Array, most: Array) -> Array:
-    level = smooth - relief + edges
+def _level(
+    xp: Math, edges: Array, smooth: Array, top_hat: Array, least: Array, most: Array
+) -> Array:
+    level = smooth - top_hat + edges
     level = xp.where(level < least, least, level)
     return xp.where((most >= 0) & (most < level), most, level)
 
 
 def _surface(
-    xp: Any,
+    xp: Math,
     edges: Array,
     smooth: Array,
-    relief: Array,
+    top_hat: Array,
     least: Array,
     most: Array,
     step: Array,
     origin: Array,
 ) -> Array:
     """Return the value at which a pixel's mean with its smoothed value reaches the level."""
-    level = _level(xp, edges, smooth, relief, least, most)
+    level = _level(xp, edges, smooth, top_hat, least, most)
     return (level + level - smooth) * step + origin
 
 
-def _is_above(
-    xp: Any,
-    value: Array,
-    edges: Array,
-    smooth: Array,
-    relief: Array,
-    least: Array,
-    most: Array,
-    step: Array,
-    origin: Array,
-) -> Array:
-    return value > _surface(xp, edges, smooth, relief, least, most, step, origin)
+def _is_above(xp: Math, value: Array, *of_surface: Array) -> Array:
+    return value > _surface(xp, *of_surface)
 
 
-def _enlarged(plan: Plan, scale: int, patch: Patch) -> Array:
+def _enlarged(known: Known, scale: int, patch: Patch) -> Array:
     """Give each pixel the margin by which the reduced frame passes its threshold there.
 
     An enlarged threshold would let back in the noise that reducing took out.
     """
-    grid, field = plan.reduced.grids[scale], plan.reduced.field(patch, scale, reach_of_threshold)
-    factors, heights = grid.factors, patch.own(plan.reduced.heights)
+    grid, field = known.reduced.grids[scale], known.reduced.field(patch, scale, reach_of_threshold)
+    factors, heights = grid.factors, patch.own(known.reduced.heights)
     box = field.around(blocks_over(patch.place, factors), [int(f > 1) for f in factors])
-    margin = patch.each(_margin, field.over(box), *_parts(plan, scale, smoothed(field, grid), box))
+    margin = patch.each(_margin, field.over(box), *_parts(known, scale, smoothed(field, grid), box))
     sides = zip(box, patch.place, factors, strict=True)
     centres = tuple(
         np.arange(blocks.start, blocks.stop) * f + (f - 1) / 2 - side.start
@@ -150,41 +139,41 @@ def _enlarged(plan: Plan, scale: int, patch: Patch) -> Array:
 
 
 def _on_device(like: Array, table: np.ndarray) -> Array:
-    return _arrays.to_library(table, like)
+    return _convert.to_library(table, like)
 
 
 def _margin(
-    xp: Any, height: Array, edges: Array, smooth: Array, relief: Array, least: Array, most: Array
+    xp: Math, height: Array, edges: Array, smooth: Array, top_hat: Array, least: Array, most: Array
 ) -> Array:
-    level = _level(xp, edges, smooth, relief, least, most)
+    level = _level(xp, edges, smooth, top_hat, least, most)
     return xp.where(height < 0, level - level, height + smooth - level - level)  # 0 in a gap
 
 
-def _less_margin(xp: Any, value: Array, margin: Array, step: Array) -> Array:
+def _less_margin(xp: Math, value: Array, margin: Array, step: Array) -> Array:
     return value - margin * step
 
 
-def _parts_of_core(plan: Plan, patch: Patch) -> _Parts:
-    smooth = smoothed(plan.reduced.field(patch, 1, reach_of_threshold), plan.reduced.grids[1])
-    return _parts(plan, 1, smooth, patch.place)
+def _parts_of_core(known: Known, patch: Patch) -> _Parts:
+    smooth = smoothed(known.reduced.field(patch, 1, reach_of_threshold), known.reduced.grids[1])
+    return _parts(known, 1, smooth, patch.place)
 
 
-def _parts(plan: Plan, scale: int, smooth: Field, box: Box) -> _Parts:
-    patch, grid = smooth.patch, plan.reduced.grids[scale]
-    relief = above_ground(smooth, grid, smooth.around(box, reach_of_threshold(grid)))
-    arguments = patch.own(plan.floors), grid.rule, relief.has_gaps, relief.local(box)
-    edges = patch.kernels["edge_level"](relief.values, *arguments)
-    return _Parts(edges, smooth.over(box), relief.over(box), *_limits(plan, scale, box, edges))
+def _parts(known: Known, scale: int, smooth: Field, box: Box) -> _Parts:
+    patch, grid = smooth.patch, known.reduced.grids[scale]
+    top_hat = above_ground(smooth, grid, smooth.around(box, reach_of_threshold(grid)))
+    arguments = patch.own(known.least_contrasts), grid.rule, top_hat.has_gaps, top_hat.local(box)
+    edges = patch.kernels.edge_level(top_hat.values, *arguments)
+    return _Parts(edges, smooth.over(box), top_hat.over(box), *_limits(known, scale, box, edges))
 
 
-def _limits(plan: Plan, scale: int, box: Box, like: Array) -> list[Array]:
+def _limits(known: Known, scale: int, box: Box, like: Array) -> list[Array]:
     """Return the least and the most level of each pixel of a box."""
-    cell = plan.reduced.grids[scale].cell
+    cell = known.reduced.grids[scale].cell
     cells = blocks_over(box, cell)
     limits = np.full((2, *_blocks.box_shape(cells)), NO_LIMIT, np.int16)
     for k, frame in enumerate(range(box[0].start, box[0].stop)):
-        if frame in plan.limits and plan.reduced.scales[frame] == scale:
-            limits[:, k] = plan.limits[frame][(slice(None), *cells[1:])]
+        if (own := known.limits[frame]) is not None and known.reduced.scales[frame] == scale:
+            limits[:, k] = own[:, *cells[1:]]
     return [_at_pixels(limit, cell, box, like) for limit in limits]
 
 

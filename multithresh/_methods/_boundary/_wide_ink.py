@@ -5,13 +5,11 @@ lifted far from both ends of an axis, and bears no print, is an object. Shadows 
 soft, and a scan's frame begins before the walk does, so they stay background.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
 from ._cells import Cells
 
-_LEAST_DEPTH = 3  # floors: the ink's depth where there is no other ink to go by
+_LEAST_DEPTH = 3  # least contrasts: the ink's depth where there is no other ink to go by
 _DEEP_INK = 0.98  # the quantile of the heights at edges that is the ink's depth
 _SHARP = 0.6  # of the depth, within two cells
 _LIFTED = 0.75  # of the depth
@@ -22,16 +20,16 @@ _RIM = 5  # cells: the opening leaves out an object's rim, which a box so wide t
 
 def ceiling(cells: Cells) -> np.ndarray | None:
     """Return the most that each cell's threshold may be, or None if nothing is wide."""
-    ground, floor = cells.ground, cells.floor
+    ground, least_contrast = cells.ground, cells.least_contrast
     slope = _slope(cells)
-    if not (slope > _SHARP * _LEAST_DEPTH * floor).any():
+    if not (slope > _SHARP * _LEAST_DEPTH * least_contrast).any():
         return None
-    depth = np.maximum(_LEAST_DEPTH * floor, cells.per_frame(_ink_depth(cells)))
+    depth = np.maximum(_LEAST_DEPTH * least_contrast, cells.per_frame(_ink_depth(cells)))
     lift = _lift(cells, cells.highest(slope, 3) > _SHARP * depth)
     is_wide = lift > _LIFTED * depth
     if not is_wide.any():
         return None
-    is_printed = cells.peak - floor > cells.highest(ground, cells.far) + _PRINT * lift
+    is_printed = cells.peak - least_contrast > cells.highest(ground, cells.far) + _PRINT * lift
     is_wide &= cells.mean(is_wide & is_printed, cells.far) < _MOST_PRINT * cells.mean(
         is_wide, cells.far
     )
@@ -39,7 +37,7 @@ def ceiling(cells: Cells) -> np.ndarray | None:
     # Half-way up, an object has its outline. Its thin parts nearby are held to the same level.
     half_way = cells.highest(np.where(is_wide, ground - lift / 2, -np.inf), cells.far)
     half_way[half_way == -np.inf] = np.inf
-    above_ground = np.maximum(half_way, cells.highest(ground, 3) + floor / 2)
+    above_ground = np.maximum(half_way, cells.highest(ground, 3) + least_contrast / 2)
     return np.where(cells.highest(is_wide, _RIM) > 0, half_way, above_ground)
 
 
@@ -63,7 +61,7 @@ def _slope(cells: Cells) -> np.ndarray:
 
 def _ink_depth(cells: Cells) -> np.ndarray:
     """Return the height that each frame's deepest ink has, or 0 if it has no edge."""
-    is_edge = cells.contrast > cells.floor
+    is_edge = cells.contrast > cells.least_contrast
     heights = np.sort(np.where(is_edge, cells.height, 0).reshape(len(is_edge), -1), axis=1)
     deeper = ((1 - _DEEP_INK) * cells.totals(is_edge)).astype(int)
     return heights[np.arange(len(heights)), -1 - deeper]

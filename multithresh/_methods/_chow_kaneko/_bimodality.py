@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base._occupied import Occupied
-from ..._base._table import Table
+from ...backends._executors._occupied import Occupied
+from .._tables._table import Table
 
 # All three tests are strict, so an exact tie must fail however it rounds.
 _STRICT = 1 + 1e-12

@@ -1,7 +1,5 @@
 """Giving every tile a threshold from those of the bimodal tiles around it."""
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Iterator

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -13,14 +12,14 @@ from ..._base._arrays import Array
 from ..._base._blocks import Edges
 from ..._base._levels import Levels
 from ..._base._messages import Argument, warn, worded
-from ..._base._occupied import Occupied
-from ..._base._surface import Surface
-from ..._base._table import Table
 from ..._dispatch._frames import Frames
+from ...backends._executors._occupied import Occupied
+from ...backends._kernels._surface import Surface
 from .._shared import _global
 from .._shared._inner_range import past_outliers
-from .._shared._model import Method
+from .._shared._model import Chosen, Method
 from .._shared._remarks import Remarks
+from .._tables._table import Table
 from ._bimodality import Steps, bimodal
 from ._smoothing import smooth
 
@@ -41,7 +40,7 @@ class Tiled:
     raw: np.ndarray
     bimodal: np.ndarray
     grid: Surface
-    chosen = None
+    chosen: Chosen = field(default_factory=dict)
 
     @property
     def tiles(self) -> tuple[Edges, np.ndarray]:
@@ -60,7 +59,7 @@ class Tiled:
 def fit(
     frames: Frames,
     max_levels: int,
-    grid: Any,
+    grid: object,
     tile_method: Method,
     min_weight: float,
     **tests: float | None,
@@ -155,7 +154,7 @@ class _Tiles:
         group = slice(frame, frame + 1)
         own = self.levels[group]
         counted = self.frames[group].tables(own) if cells is None else cells.total(own.size)
-        whole = Table(counted, own, self.frames.table_loops, len(self.offsets or ()))
+        whole = Table(counted, own, self.frames.rows_for, len(self.offsets or ()))
         self.is_empty[frame] = whole.empty
         self.remarks.of_table(whole, frame)
         return whole

@@ -1,16 +1,14 @@
 """What the classic global methods are made of."""
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._base._arrays import Array
-from ..._base._table import Table
+from .._tables._table import Table
 
 FAILED = -1
 MOST_PASSES = 10_000  # of smoothing
@@ -112,7 +110,7 @@ def on_256_bins(decide: Callable[..., Array]) -> Callable[..., Array]:
     """Run a method on at most 256 bins."""
 
     @functools.wraps(decide)
-    def run(table: Table, **options: Any) -> Array:
+    def run(table: Table, **options: object) -> Array:
         coarse, back = coarsened(table)
         return back(decide(coarse, **options))
 
@@ -123,7 +121,7 @@ def on_steps_or_256_bins(decide: Callable[..., Array]) -> Callable[..., Array]:
     """Run a method that depends on the bins' width: on a picture's own steps, if it has them."""
 
     @functools.wraps(decide)
-    def run(table: Table, **options: Any) -> Array:
+    def run(table: Table, **options: object) -> Array:
         coarse, back = coarsened(table, keep=table.stepped)
         return back(decide(coarse, **options))
 
@@ -137,7 +135,7 @@ def row_by_row(search: Callable[..., int]) -> Callable[..., Array]:
     """
 
     @functools.wraps(search)
-    def run(table: Table, **options: Any) -> Array:
+    def run(table: Table, **options: Array) -> Array:
         found = []
         for k, row in enumerate(table.each_row()):
             own = {name: x[k, 0] if np.ndim(x) else x for name, x in options.items()}

@@ -4,10 +4,8 @@ Maximise the sum over both classes of 2(n + κλ) ln n - n(v/s + ln s), where n 
 s = (ντ² + Nv) / (ν + N), and λ is ω below and 1 - ω above.
 """
 
-from __future__ import annotations
-
 from ..._base._arrays import Array
-from ..._base._table import Table
+from .._tables._table import Table
 from ._parts import best, sizes, variances
 
 

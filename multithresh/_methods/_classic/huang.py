@@ -3,12 +3,10 @@
 Minimise Σ h(ln(1 + d) - d ln d / (1 + d)), where d = |i - μ| / range, from the mean of its class.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 from ..._base._arrays import Array
-from ..._base._table import Table
+from .._tables._table import Table
 from ._parts import ROUNDING, for_each_split, least, means, on_256_bins
 
 

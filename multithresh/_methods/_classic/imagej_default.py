@@ -3,10 +3,8 @@
 t = (μ₀ + μ₁) / 2, rounded, at the lowest split that lies within 2 of that.
 """
 
-from __future__ import annotations
-
 from ..._base._arrays import Array
-from ..._base._table import Table
+from .._tables._table import Table
 from ._parts import FAILED, coarsened, means, splits
 
 

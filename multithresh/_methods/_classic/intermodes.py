@@ -3,11 +3,9 @@
 t = (p₀ + p₁) / 2, for the two peaks that repeated means of three bins leave.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
-from ..._base._table import Table
+from .._tables._table import Table
 from ._parts import FAILED, MOST_PASSES, on_256_bins, row_by_row, smoothed
 
 

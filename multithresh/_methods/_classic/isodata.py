@@ -3,10 +3,8 @@
 Take the lowest t with (μ₀ + μ₁) / 2 < t + 1.
 """
 
-from __future__ import annotations
-
 from ..._base._arrays import Array
-from ..._base._table import Table
+from .._tables._table import Table
 from ._parts import splits, sums
 
 

@@ -3,12 +3,10 @@
 From the mean, repeat t ← (μ₁ - μ₀) / (ln μ₁ - ln μ₀).
 """
 
-from __future__ import annotations
-
 import math
 
 from ..._base._arrays import Array
-from ..._base._table import Table
+from .._tables._table import Table
 from ._parts import means, row_by_row
 
 

@@ -3,10 +3,8 @@
 Maximise ln(AB) - (Σ₀ h ln h) / A - (Σ₁ h ln h) / B.
 """
 
-from __future__ import annotations
-
 from ..._base._arrays import Array
-from ..._base._table import Table
+from .._tables._table import Table
 from ._parts import best, on_steps_or_256_bins, sizes, sums
 
 

@@ -3,10 +3,8 @@
 t = Σ h·i / N.
 """
 
-from __future__ import annotations
-
 from ..._base._arrays import Array
-from ..._base._table import Table
+from .._tables._table import Table
 
 
 def decide(table: Table) -> Array:

@@ -3,11 +3,9 @@
 From the mean, repeat t ← (q + √(q² - pr)) / p, the root of pt² - 2qt + r = 0 where they cross.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
-from ..._base._table import Table
+from .._tables._table import Table
 from ._parts import means, row_by_row, sizes, variances
 
 

@@ -3,11 +3,9 @@
 Take the lowest h between the two peaks that repeated means of three bins leave.
 """
 
-from __future__ import annotations
-
 import numpy as np
 
-from ..._base._table import Table
+from .._tables._table import Table
 from ._parts import FAILED, on_256_bins, row_by_row, smoothed
 
 

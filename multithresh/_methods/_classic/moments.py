@@ -3,10 +3,8 @@
 Take the lowest t with A > N(1 + γ / √(γ² + 4)) / 2, where γ is the skewness.
 """
 
-from __future__ import annotations
-
 from ..._base._arrays import Array
-from ..._base._table import Table
+from .._tables._table import Table
 from ._parts import ROUNDING
 
 

@@ -3,10 +3,8 @@
 Minimise |A - share·N|.
 """
 
-from __future__ import annotations
-
 from ..._base._arrays import Array
-from ..._base._table import Table
+from .._tables._table import Table
 from ._parts import best
 
 

@@ -4,10 +4,8 @@ The best splits t₁ ≤ t₂ ≤ t₃ for Rényi's orders 1/2, 1 and 2 give t =
 A lies below t₁, B above t₃ and W between them, and m is a weighted mean of the three.
 """
 
-from __future__ import annotations
-
 from ..._base._arrays import Array
-from ..._base._table import Table
+from .._tables._table import Table
 from . import max_entropy, yen
 from ._parts import best, on_steps_or_256_bins, sizes, sums
 

@@ -3,12 +3,10 @@
 Minimise |Σ₀ h ln(1 - A(i - 1) / 2A) / A - Σ₁ h ln(1 - B(i) / 2B) / B|.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 from ..._base._arrays import Array
-from ..._base._table import Table
+from .._tables._table import Table
 from ._parts import ROUNDING, for_each_split, least, on_256_bins, sizes
 
 

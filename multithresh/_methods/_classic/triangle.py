@@ -3,12 +3,10 @@
 Maximise h(p)·|t - e| - |p - e|·h(t), between the peak p and the tail's end e.
 """
 
-from __future__ import annotations
-
 import math
 
 from ..._base._arrays import Array
-from ..._base._table import Table
+from .._tables._table import Table
 from ._parts import on_steps_or_256_bins
 
 

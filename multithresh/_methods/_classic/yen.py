@@ -3,10 +3,8 @@
 Maximise 2 ln(AB) - ln(Σ₀ h² · Σ₁ h²).
 """
 
-from __future__ import annotations
-
 from ..._base._arrays import Array
-from ..._base._table import Table
+from .._tables._table import Table
 from ._parts import best, on_steps_or_256_bins, sizes, sums
 
 

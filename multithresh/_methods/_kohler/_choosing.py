@@ -1,15 +1,14 @@
 """From the contrast of every threshold to the one, or the few, that are kept."""
 
-from __future__ import annotations
-
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._base._arrays import Array
-from ..._base._table import Table
+from ..._base._per_frame import Math
 from .._shared._model import Choice
 from .._shared._partition import best_partition
+from .._tables._table import Table
 from . import _peaks
 
 SMALL_CLASS = 0.02
@@ -63,22 +62,24 @@ def _usual_contrast(table: Table, contrast: Array) -> Array:
 # The formulas, level by level. `smaller` is the number of pixels on the smaller side of the level.
 
 
-def _smaller(xp: Any, below: Array, total: Array) -> Array:
+def _smaller(xp: Math, below: Array, total: Array) -> Array:
     return xp.minimum(below, total - below)
 
 
-def _cohesion(xp: Any, smaller: Array, boundary: Array, total: Array, offsets: Array) -> Array:
+def _cohesion(xp: Math, smaller: Array, boundary: Array, total: Array, offsets: Array) -> Array:
     """Return κ, which is 0 for scattered pixels and near 1 for a blob."""
     scattered = 2 * offsets * smaller * (total - smaller)  # their boundary, times the total
     return 1 - boundary * total / xp.maximum(scattered, 1.0)
 
 
-def _is_object(xp: Any, smaller: Array, cohesion: Array, total: Array, small_class: Array) -> Array:
+def _is_object(
+    xp: Math, smaller: Array, cohesion: Array, total: Array, small_class: Array
+) -> Array:
     return (smaller / total >= small_class) & (cohesion > _OBJECT_COHESION)
 
 
 def _without_specks(
-    xp: Any,
+    xp: Math,
     contrast: Array,
     smaller: Array,
     cohesion: Array,
@@ -90,25 +91,25 @@ def _without_specks(
     return xp.where(is_speck & (has_objects > 0), 0.0, contrast)
 
 
-def _score(xp: Any, contrast: Array, smaller: Array, total: Array, small_class: Array) -> Array:
+def _score(xp: Math, contrast: Array, smaller: Array, total: Array, small_class: Array) -> Array:
     share = smaller / total
     return contrast * xp.sqrt(xp.minimum(share / small_class, 1.0))
 
 
-def _rise(xp: Any, before: Array, contrast: Array, count: Array, pixels: Array) -> Array:
+def _rise(xp: Math, before: Array, contrast: Array, count: Array, pixels: Array) -> Array:
     starts_run, root = count > 0, xp.sqrt(contrast)
     return pixels * xp.where(starts_run, root, xp.maximum(root - xp.sqrt(before), 0.0))
 
 
 def _support(
-    xp: Any, contrast: Array, smaller: Array, cohesion: Array, total: Array, usual: Array
+    xp: Math, contrast: Array, smaller: Array, cohesion: Array, total: Array, usual: Array
 ) -> Array:
     share = smaller / total
     noise = xp.maximum(_NOISE_MARGIN * usual, _LEAST_NOISE)
     return share * xp.maximum(cohesion, 0.0) ** 2 * xp.log(xp.maximum(contrast / noise, 1.0))
 
 
-def decide(table: Table, small_class: float, **_: Any) -> Array | Choice:
+def decide(table: Table, small_class: float, **_: object) -> Array | Choice:
     """Return the level with the best score, unless another has over twice its support."""
     rows = table.rows
     if not small_class or table.contrast.shape[-1] == 1:  # the published rule
@@ -133,7 +134,7 @@ def _winner(table: Table, found: Scores) -> Array:
     return rows.pick(is_weak, best, candidate)
 
 
-def curves(table: Table, small_class: float, **_: Any) -> dict[str, np.ndarray]:
+def curves(table: Table, small_class: float, **_: object) -> dict[str, np.ndarray]:
     """Return the score and the contrast of one row, and the support if that overruled the score."""
     if not small_class or len(table.contrast) == 1:
         return {"contrast": table.contrast}
@@ -145,7 +146,7 @@ def curves(table: Table, small_class: float, **_: Any) -> dict[str, np.ndarray]:
     return lines
 
 
-def several(table: Table, classes: int, small_class: float, select: str, **_: Any) -> np.ndarray:
+def several(table: Table, classes: int, small_class: float, select: str, **_: object) -> np.ndarray:
     """Return local maxima of the score. The single threshold is the first candidate."""
     first, last = table.first, table.last
     if first == last:

@@ -1,10 +1,8 @@
 """Counting pairs of neighbours into the contrast of every threshold."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
@@ -13,9 +11,10 @@ from ..._base._arrays import Array
 from ..._base._blocks import Offsets
 from ..._base._levels import Levels
 from ..._base._messages import Argument, about, worded
-from ..._base._table import Table
+from ..._base._typing import Integer
 from .._shared._model import Source
 from .._shared._remarks import Remarks
+from .._tables._table import Table
 
 T = TypeVar("T")
 
@@ -31,10 +30,10 @@ def count(
     levels: Levels,
     visit: Callable[[int, Table], T],
     on_host: bool,
-    connectivity: Any,
+    connectivity: object,
     contrast: str,
     lattice_from: float = 3,
-    **_: Any,
+    **_: object,
 ) -> list[T]:
     """Visit the tables of groups of frames, each with the number of its first."""
     offsets = _neighbours(source.is_long, connectivity)
@@ -44,24 +43,26 @@ def count(
         return [visit(frame, table) for frame, table in enumerate(tables)]
 
     def made(group: slice, counted: Array) -> T:
-        table = Table(counted, levels[group], source.table_loops, len(offsets), lattice_from)
+        table = Table(counted, levels[group], source.rows_for, len(offsets), lattice_from)
         return visit(group.start, table)
 
     return source.each_table(levels, offsets, made, on_host)
 
 
-def curve(source: Source, max_levels: Any, **options: Any) -> list[np.ndarray]:
+def curve(
+    source: Source, max_levels: Integer, connectivity: object, contrast: str
+) -> list[np.ndarray]:
     """Return the thresholds of one image, their contrast in its units, and their boundaries."""
     levels, remarks = source.levels(max_levels), Remarks(source)
-    (table,) = count(source, levels, lambda _, own: own, True, lattice_from=math.inf, **options)
+    (table,) = count(source, levels, lambda _, own: own, True, connectivity, contrast, math.inf)
     remarks.note("empty", table.rows.which(table.empty), 0)
     remarks.make()
-    contrast = np.ldexp(table.contrast * table.pitch, levels.exponent[0])
+    in_units = np.ldexp(table.contrast * table.pitch, levels.exponent[0])
     thresholds = levels.upper(table.unfold(table.index)[None])
-    return [thresholds, contrast[None], table.boundary.astype(np.int64)[None]]
+    return [thresholds, in_units[None], table.boundary.astype(np.int64)[None]]
 
 
-def _neighbours(is_long: tuple[bool, ...], connectivity: Any) -> Offsets:
+def _neighbours(is_long: tuple[bool, ...], connectivity: object) -> Offsets:
     axes = len(is_long)
     if not isinstance(connectivity, str):
         return _blocks.neighbours(is_long, _checks.integer("connectivity", connectivity, 1, axes))

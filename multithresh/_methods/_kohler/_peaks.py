@@ -1,7 +1,5 @@
 """The local maxima of a curve, and how far each stands out."""
 
-from __future__ import annotations
-
 import numpy as np
 
 

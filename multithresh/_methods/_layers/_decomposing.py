@@ -1,13 +1,12 @@
 """From an image to its layers."""
 
-from __future__ import annotations
-
 import itertools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._base._messages import Argument, warn, worded
+from ..._base._typing import Integer
 from ..._dispatch._frames import Frames
 from . import _fit, _grey_values, _losses
 from ._result import Layers
@@ -24,7 +23,7 @@ class Goal(NamedTuple):
 
 def decomposed(
     frames: Frames,
-    max_levels: Any,
+    max_levels: Integer,
     goal: Goal,
     loss: str | _losses.Derivative,
     halvings: int | None,

@@ -1,7 +1,5 @@
 """Fitting layers to a histogram: one after the other, and then, if asked, all together."""
 
-from __future__ import annotations
-
 import functools
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -33,10 +31,7 @@ def added_up(layers: list[Layer]) -> np.ndarray:
 
 
 def greedy(
-    greys: GreyValues,
-    loss: str | _losses.Derivative,
-    precision: int | None,
-    sample: np.ndarray,
+    greys: GreyValues, loss: str | _losses.Derivative, precision: int | None, sample: np.ndarray
 ) -> Iterator[Layer]:
     """Yield the best layer for what is left, until nothing is.
 

@@ -1,7 +1,5 @@
 """The layers file: an ``.npz`` of packed bits. docs/layers-format.md describes it."""
 
-from __future__ import annotations
-
 import contextlib
 import math
 import os

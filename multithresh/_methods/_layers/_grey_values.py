@@ -1,7 +1,5 @@
 """An image reduced to its occupied levels, on which all layers are fitted."""
 
-from __future__ import annotations
-
 import math
 import operator
 from dataclasses import dataclass
@@ -9,8 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from ..._base._arrays import to_library
 from ..._base._blocks import flat_strides
+from ..._base._convert import to_library
 from ..._base._levels import Levels
 from ..._base._messages import Argument, worded
 from ..._dispatch._frames import Frames, Patch, Work

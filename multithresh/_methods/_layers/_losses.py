@@ -3,14 +3,12 @@
 Values are ascending, and weights are their counts.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
-Derivative: TypeAlias = Callable[[np.ndarray], Any]
+Derivative: TypeAlias = Callable[[np.ndarray], np.ndarray | float]
 
 NAMES = ("squared", "absolute", "huber")
 _HUBER = 1.345 * 1.4826  # in median deviations: 95% as efficient as the mean on normal data

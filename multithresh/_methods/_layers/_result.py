@@ -1,7 +1,5 @@
 """A finished decomposition, and its way to and from a file."""
 
-from __future__ import annotations
-
 import math
 import os
 from collections.abc import Callable
@@ -10,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._base import _checks
-from ..._base._arrays import Array, in_pieces
+from ..._base._arrays import Array
+from ..._base._convert import in_pieces
 from ..._base._levels import Levels
 from ..._base._typing import Integer
 from ..._dispatch._frames import Frames

@@ -3,8 +3,6 @@
 The values are distinct and ascending, and there are at least two.
 """
 
-from __future__ import annotations
-
 import functools
 
 import numpy as np

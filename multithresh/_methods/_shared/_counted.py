@@ -3,23 +3,28 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias, TypeVar
+from typing import TypeAlias, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ..._base import _arrays, _checks
+from ..._base import _checks, _convert
 from ..._base._arrays import Array
 from ..._base._levels import Levels
-from ..._base._rows import TableLoops
+from ..._base._rows import RowsFor, rows_for
+from ..._base._typing import Integer
 from ..._dispatch._frames import Frames, Pairs, Visit
 from ._histogram import Histogram
 
 T = TypeVar("T")
+HistLike: TypeAlias = Histogram | ArrayLike | Sequence[ArrayLike]  # what ``hist=`` takes
 PoolName: TypeAlias = int | str  # a channel's number, or its name
 # Reads all the images of a pool again, and adds up ``count(channel, frames)`` for each channel.
-Recount: TypeAlias = Callable[[Callable[[PoolName, Frames], Any]], Mapping[PoolName, np.ndarray]]
+Recount: TypeAlias = Callable[
+    [Callable[[PoolName, Frames], np.ndarray]], Mapping[PoolName, np.ndarray]
+]
 
 _EVEN = 0.02  # bin centres whose steps agree to this part were meant to be evenly spaced
 _SHARE_BITS = 40  # of the whole counts that stand for shares
@@ -34,7 +39,7 @@ class Counted:
     is_long: tuple[bool, ...] = ()
     recount: Recount | None = None
     prepare: Callable[[PoolName, Frames], Frames] = lambda _, frames: frames
-    table_loops: TableLoops = ()
+    rows_for: RowsFor = rows_for
     is_batch: bool = False
 
     def __len__(self) -> int:
@@ -47,7 +52,7 @@ class Counted:
         channels = ", ".join(str(list(self.histograms)[frame]) for frame in sorted(frames))
         return f"channel {channels}" if self.is_batch else "the image"
 
-    def levels(self, max_levels: Any) -> Levels:
+    def levels(self, max_levels: Integer) -> Levels:
         each = self.histograms.values()
         most = min(_checks.max_levels(max_levels), *(one._max_levels for one in each))
         return Levels.spanning(np.concatenate([one._bounds for one in each]), most)
@@ -61,22 +66,22 @@ class Counted:
     ) -> list[T]:
         rows = self._rows()
 
-        def count(channel: PoolName, frames: Frames) -> Any:
+        def count(channel: PoolName, frames: Frames) -> np.ndarray:
             if channel not in rows:
-                return 0
+                return np.zeros((), np.int64)
             return self.prepare(channel, frames).tables(levels[rows[channel]], pairs)
 
         if pairs is None or self.recount is None:
-            tables: Any = {c: one._table(levels[rows[c]]) for c, one in self.histograms.items()}
+            tables = {c: one._table(levels[rows[c]]) for c, one in self.histograms.items()}
         else:
-            tables = self.recount(count)
+            tables = dict(self.recount(count))
         return [visit(slice(0, len(self)), np.concatenate([tables[c] for c in rows]))]
 
     def _rows(self) -> dict[PoolName, slice]:
         return {channel: slice(k, k + 1) for k, channel in enumerate(self.histograms)}
 
 
-def of_hist(hist: Any) -> Counted:
+def of_hist(hist: Array) -> Counted:
     """Take a `Histogram`, or counts, or (counts, bin centres)."""
     if isinstance(hist, Histogram):
         return Counted({0: hist}, hist._caller.thresholds)
@@ -109,15 +114,15 @@ def of_hist(hist: Any) -> Counted:
     return Counted({0: histogram}, hand_back)
 
 
-def _numbers(name: str, value: Any) -> np.ndarray:
-    array = _arrays.widen_bfloat16(_arrays.to_host(_arrays.as_array(name, value)))
+def _numbers(name: str, value: Array) -> np.ndarray:
+    array = _convert.widen_bfloat16(_convert.to_host(_convert.as_array(name, value)))
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must be real numbers, got dtype {array.dtype}")
     if array.ndim != 1 or not array.size:
         raise ValueError(f"{name} must be 1-D and not empty, got shape {array.shape}")
     if not np.isfinite(array).all():
         raise ValueError(f"{name} must be finite, got {array[~np.isfinite(array)][0]}")
-    return _arrays.native(array)
+    return _convert.native(array)
 
 
 def _whole(counts: np.ndarray) -> np.ndarray:

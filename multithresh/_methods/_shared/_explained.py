@@ -1,18 +1,16 @@
 """What a method's decision looked like, for a figure."""
 
-from __future__ import annotations
-
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._base._arrays import Array
 from ..._base._levels import Levels
-from ..._base._table import Table
+from .._tables._table import Table
 from . import _global
 from ._inner_range import closer_levels
 from ._model import Method
-from ._outcome import Outcome, apply
+from ._outcome import Call, Outcome, apply
 from ._remarks import Remarks
 
 
@@ -30,11 +28,11 @@ def explained(
     mask: Array | None = None,
     max_levels: int = 65536,
     backend: str | None = None,
-    **options: Any,
+    **options: object,
 ) -> tuple[Outcome, Curves | None]:
     """Run a method on one image. If it is global, also return what it decided on."""
     several = method.several is not None and any(name not in method.options for name in options)
-    outcome = apply(method, image, options, mask, max_levels, None, backend, several)
+    outcome = apply(method, Call(image, mask, max_levels, None, backend), options, several=several)
     if method.kind == "local":
         return outcome, None
     options, levels = method.checked(options, several), outcome.source.levels(max_levels)

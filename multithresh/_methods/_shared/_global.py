@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any, TypeVar
+from typing import TypeVar, cast
 
 import numpy as np
 
@@ -11,7 +11,9 @@ from ..._base import _arrays
 from ..._base._arrays import Array
 from ..._base._levels import Levels
 from ..._base._messages import Argument, warn, worded
-from ..._base._table import Table
+from ..._base._typing import Integer
+from .._tables._table import Table
+from . import _suspects
 from ._inner_range import closer_levels, past_outliers
 from ._model import Choice, Method, Options, Source
 from ._partition import best_split
@@ -20,7 +22,7 @@ from ._remarks import Remarks
 T = TypeVar("T")
 
 
-def one_threshold(source: Source, method: Method, options: Options, max_levels: Any) -> Array:
+def one_threshold(source: Source, method: Method, options: Options, max_levels: Integer) -> Array:
     """Return each frame's threshold."""
 
     def count(levels: Levels, remarks: Remarks) -> list[Array]:
@@ -32,7 +34,7 @@ def one_threshold(source: Source, method: Method, options: Options, max_levels: 
             remarks.of_table(table, first)
             remarks.of_split(table, level, first)
             if method.outliers == "pull":
-                remarks.of_outliers(table, level, decide, first)
+                remarks.note("pulled", _suspects.pulled(table, level, decide), first)
             return table.threshold(level)
 
         return each_table(source, method, options, levels, visit, on_host=method.is_sequential)
@@ -48,7 +50,7 @@ def one_threshold(source: Source, method: Method, options: Options, max_levels: 
 
 
 def every_threshold(
-    source: Source, methods: Sequence[Method], max_levels: Any
+    source: Source, methods: Sequence[Method], max_levels: Integer
 ) -> dict[str, np.ndarray]:
     """Return each method's thresholds with its defaults, as a rule from one count of the pixels."""
 
@@ -74,9 +76,12 @@ def every_threshold(
     return found
 
 
-def several_thresholds(source: Source, method: Method, options: Options, max_levels: Any) -> Array:
+def several_thresholds(
+    source: Source, method: Method, options: Options, max_levels: Integer
+) -> Array:
     """Return the (frames, n) thresholds between at most ``options["classes"]`` classes."""
-    levels, remarks, classes = source.levels(max_levels), Remarks(source), options["classes"]
+    levels, remarks = source.levels(max_levels), Remarks(source)
+    classes = cast(int, options["classes"])
     found = np.full(len(source), classes)
 
     def visit(first: int, table: Table) -> np.ndarray:
@@ -118,7 +123,7 @@ def each_table(
         return method.count(source, levels, visit, on_host, **options)
 
     def made(group: slice, counted: Array) -> T:
-        return visit(group.start, Table(counted, levels[group], source.table_loops))
+        return visit(group.start, Table(counted, levels[group], source.rows_for))
 
     return source.each_table(levels, None, made, on_host)
 

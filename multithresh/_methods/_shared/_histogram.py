@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..._base import _arrays, _checks
+from ..._base import _arrays, _checks, _convert
 from ..._base._levels import Levels, empty_bounds, widen_bounds
-from ..._base._table import Table
+from ..._base._typing import Integer
 from ..._dispatch._caller import Caller
 from ..._dispatch._frames import Frames, Patch, Work
+from .._tables._table import Table
 from ._remarks import Remarks
 
 _Values: TypeAlias = tuple[np.ndarray, np.ndarray]  # distinct ascending values, and their counts
@@ -47,13 +47,13 @@ class Histogram:
         self._max_levels, self._caller = max_levels, caller
 
     @property
-    def levels(self) -> NDArray[Any]:
+    def levels(self) -> np.ndarray:
         """The levels."""
         scale = self._scale(self._max_levels)
         return self._caller.thresholds(scale.upper(np.arange(self._size(scale))[None]))
 
     @property
-    def counts(self) -> NDArray[Any]:
+    def counts(self) -> np.ndarray:
         """The pixels at each level."""
         scale = self._scale(self._max_levels)
         return self._caller.table(self._table(scale)[:, : self._size(scale)])
@@ -101,7 +101,7 @@ class Histogram:
         return table
 
 
-def measure(frames: Frames, max_levels: Any) -> Histogram:
+def measure(frames: Frames, max_levels: Integer) -> Histogram:
     """Count a single image, which need have no pixel that counts."""
     max_levels = _checks.max_levels(max_levels)
     is_float, remarks, caller = frames.dtype.kind == "f", Remarks(frames), frames.caller.detached()
@@ -127,9 +127,9 @@ def _occupied(levels: Levels, counts: np.ndarray) -> _Values:
 
 def _distinct(patch: Patch) -> list[list[_Values]]:
     dtype = _arrays.host_dtype(patch.values)
-    values = _arrays.cast(patch.values, getattr(patch.xp, f"int{8 * dtype.itemsize}"))
+    values = _convert.cast(patch.values, getattr(patch.xp, f"int{8 * dtype.itemsize}"))
     found = patch.xp.unique_counts(values if patch.mask is None else values[patch.mask])
-    return [[(_arrays.to_host(found.values).view(dtype), _arrays.to_host(found.counts))]]
+    return [[(_convert.to_host(found.values).view(dtype), _convert.to_host(found.counts))]]
 
 
 def _gathered(a: list[_Values], b: list[_Values]) -> list[_Values]:

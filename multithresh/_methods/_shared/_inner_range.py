@@ -1,7 +1,5 @@
 """The range that stands for 0 to 255 in a deep image: its own, less any far outliers."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from functools import partial
@@ -9,10 +7,11 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..._base import _arrays
+from ..._base import _convert
 from ..._base._levels import Levels
-from ..._base._outliers import HEADROOM, is_inflated, outlier_count
+from ..._base._typing import Integer
 from ..._dispatch._frames import Frames, Patch, Work
+from .._tables._outliers import HEADROOM, is_inflated, outlier_count
 from ._model import Source
 from ._remarks import Remarks
 
@@ -44,7 +43,7 @@ def inner_bounds(frames: Frames, bounds: np.ndarray) -> np.ndarray:
 
 
 def past_outliers(
-    source: Source, levels: Levels, max_levels: int, count: Callable[[Levels, Remarks], T]
+    source: Source, levels: Levels, max_levels: Integer, count: Callable[[Levels, Remarks], T]
 ) -> T:
     """Return what is counted on some levels, and make the remarks on it.
 
@@ -61,7 +60,7 @@ def past_outliers(
 
 
 def closer_levels(
-    source: Source, levels: Levels, remarks: Remarks, max_levels: int
+    source: Source, levels: Levels, remarks: Remarks, max_levels: Integer
 ) -> Levels | None:
     """Return those nearer levels, given the remarks on a first count, if any frame needs them."""
     if not (remarks.stretched and isinstance(source, Frames)):
@@ -111,4 +110,4 @@ def _outermost(count: int, patch: Patch) -> list[np.ndarray]:
     values = xp.sort(values, stable=False)
     if values.shape[0] > 2 * count:
         values = xp.concat([values[:count], values[-count:]])
-    return [_arrays.to_host(values)]
+    return [_convert.to_host(values)]

@@ -1,11 +1,10 @@
 """What the methods that look at a window around each pixel share."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from types import MappingProxyType
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,12 +12,13 @@ from ..._base import _checks
 from ..._base._arrays import Array
 from ..._base._messages import about
 from ..._dispatch._frames import Frames, Patch, Work
+from ._model import Chosen
 
 OBJECTS = ("dark", "bright")
 MAX_WINDOW = 32767  # or twice the axis, if that is more
 
 
-def window(frames: Frames, size: Any, name: str = "window_size") -> tuple[int, ...]:
+def window(frames: Frames, size: object, name: str = "window_size") -> tuple[int, ...]:
     """Check a window's size, and return its width along each axis of a patch.
 
     That is 1 across the frames, and along an axis of one pixel.
@@ -39,7 +39,7 @@ class Windowed(NamedTuple):
     halo: tuple[int, ...]
     dtype: type
     is_empty: np.ndarray  # the frames with nothing to count, which get no foreground
-    chosen: dict[str, list[Any]] | None = None
+    chosen: Chosen = MappingProxyType({})
     tiles: None = None
 
     def surface(self) -> Array:
@@ -53,9 +53,11 @@ class Windowed(NamedTuple):
         return self.frames.map(Work(function, self.halo), bool)
 
 
-def in_words(chosen: dict[str, list[Any]]) -> str:
-    """Say what a fit chose for its first frame."""
-    return f"{chosen['objects'][0]} objects, scale {chosen['scale'][0]}"
+def in_words(chosen: Chosen) -> str:
+    """Say what a fit chose for its first frame, as in "dark objects, scale 2"."""
+    first = {name.replace("_", " "): values[0] for name, values in chosen.items()}
+    words = (f"{v} {name}" if isinstance(v, str) else f"{name} {v:g}" for name, v in first.items())
+    return ", ".join(words)
 
 
 def finished(patch: Patch, threshold: Array, compare: bool, dtype: type) -> Array:

@@ -1,14 +1,12 @@
 """The mean of the pixels in each bin, without overflow and with little rounding."""
 
-from __future__ import annotations
-
 import math
 import operator
 from functools import partial
 
 import numpy as np
 
-from ..._base import _arrays
+from ..._base import _convert
 from ..._base._levels import Levels, extremes
 from ..._dispatch._frames import Frames, Patch, Work
 from ._remarks import Remarks
@@ -99,8 +97,8 @@ def _byte_counts(cuts: np.ndarray, patch: Patch) -> np.ndarray:
     """Return the (frames, places, classes, 256) counts of the bytes of a patch's pixels."""
     xp, own, classes = patch.xp, patch.own(cuts), cuts.shape[1] + 1
     starts = np.tile(256 * np.arange(classes, dtype=np.int32), (len(own), 1))
-    start = patch.kernels["lookup"](patch.values, own, starts, False)
-    signed = _arrays.cast(patch.values, getattr(xp, f"int{8 * cuts.itemsize}"))
+    start = patch.kernels.lookup(patch.values, own, starts, False)
+    signed = _convert.cast(patch.values, getattr(xp, f"int{8 * cuts.itemsize}"))
     bounds = np.array([[0, 256 * classes - 1]] * len(own), np.int32)
     levels = Levels.spanning(bounds, 256 * classes)
     digits = (xp.astype((signed >> 8 * k) & 255, xp.int32) for k in range(cuts.itemsize))

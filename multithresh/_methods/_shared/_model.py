@@ -1,11 +1,9 @@
 """What the catalogue says of a method, and what a method takes and gives."""
 
-from __future__ import annotations
-
 import functools
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, NamedTuple, Protocol, Self, TypeAlias, TypeVar
+from typing import Literal, NamedTuple, Protocol, Self, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -14,24 +12,27 @@ from ..._base._arrays import Array
 from ..._base._blocks import Edges
 from ..._base._checks import MAX_CLASSES
 from ..._base._levels import Levels
-from ..._base._rows import TableLoops
+from ..._base._rows import RowsFor
+from ..._base._typing import Integer
 from ..._dispatch._frames import Pairs, Visit
 
 T = TypeVar("T")
-Options: TypeAlias = dict[str, Any]
+Options: TypeAlias = Mapping[str, object]
+Chosen: TypeAlias = Mapping[str, Sequence[str | float]]
+Check: TypeAlias = Callable[[str, object], object]  # of an option, given its name and its value
 
 
 @dataclass(frozen=True)
 class Option:
     """An argument of a method, and so a flag of its command."""
 
-    default: Any
+    default: str | float | None
     help: str
-    check: Callable[[str, Any], Any] | None = None  # None if it depends on the image
+    check: Check | None = None  # None if it depends on the image
     choices: Collection[str] = ()
     step: float | None = None  # of a control, where the size of the default does not suggest it
 
-    def checked(self, name: str, value: Any) -> Any:
+    def checked(self, name: str, value: object) -> object:
         """Return a value in the form that the method takes, or say what is wrong with it."""
         if self.choices:
             value = _checks.choice(name, value, self.choices)
@@ -48,7 +49,7 @@ def integer(low: int, high: float = float("inf")) -> Callable[..., int]:
     return functools.partial(_checks.integer, low=low, high=high)
 
 
-def optional(check: Callable[[str, Any], Any]) -> Callable[[str, Any], Any]:
+def optional(check: Check) -> Check:
     """Return a check that also lets None through."""
     return lambda name, value: None if value is None else check(name, value)
 
@@ -61,15 +62,16 @@ class Source(Protocol):
     """What a global method counts: `Frames`, which describes the members, or `Counted`."""
 
     is_batch: bool
-    table_loops: TableLoops
     is_long: tuple[bool, ...]
 
+    @property
+    def rows_for(self) -> RowsFor: ...
     @property
     def hand_back(self) -> Callable[[Array], Array]: ...
     def __len__(self) -> int: ...
     def __getitem__(self, frames: slice) -> Self: ...
     def name(self, frames: set[int]) -> str: ...
-    def levels(self, max_levels: Any) -> Levels: ...
+    def levels(self, max_levels: Integer) -> Levels: ...
     def relabelled(self, levels: Levels, table: np.ndarray) -> Self: ...
     def each_table(
         self, levels: Levels, pairs: Pairs, visit: Visit[T], on_host: bool = True
@@ -91,8 +93,8 @@ class Fit(Protocol):
         """If the method has tiles: their edges, and which of each frame's were trusted."""
 
     @property
-    def chosen(self) -> dict[str, list[Any]] | None:
-        """If the method chose options for itself: the value of each, for each frame."""
+    def chosen(self) -> Chosen:
+        """The options that the method chose for itself, if any, with a value for each frame."""
 
     def surface(self) -> Array:
         """Return each pixel's threshold, with the frames first."""
@@ -133,15 +135,15 @@ class Method:
     name: str
     kind: Literal["histogram", "pairs", "local"]
     summary: str
-    run: Callable[..., Any]
+    run: Callable[..., Array]
     options: Mapping[str, Option] = field(default_factory=dict)
     title: str = ""
     is_sequential: bool = False
     ignores_gaps: bool = False
     outliers: Literal["pull", "counted", "left out"] = "counted"
-    count: Callable[..., list[Any]] | None = None
-    curves: Callable[..., dict[str, Any]] | None = None
-    several: Callable[..., Any] | None = None
+    count: Callable[..., list] | None = None
+    curves: Callable[..., dict[str, np.ndarray]] | None = None
+    several: Callable[..., np.ndarray] | None = None
     several_options: Mapping[str, Option] = field(default_factory=dict)
 
     @functools.cached_property
@@ -149,7 +151,7 @@ class Method:
         """The options as they are if none is given."""
         return {name: option.checked(name, option.default) for name, option in self.options.items()}
 
-    def checked(self, given: Options, several: bool = False) -> Options:
+    def checked(self, given: Options, several: bool = False) -> dict[str, object]:
         """Return all the options, of which those given have been checked."""
         known = {"classes": CLASSES, **self.several_options} if several else {}
         options = {**self.defaults, **{name: option.default for name, option in known.items()}}

@@ -4,15 +4,13 @@ The error is least where the sum of S²/N over the classes is greatest, N being 
 count and S its sum. Floats find the few candidates, and exact fractions decide among them.
 """
 
-from __future__ import annotations
-
 from fractions import Fraction
-from typing import Any
 
 import numpy as np
 
 from ..._base._arrays import Array
-from ..._base._table import Table
+from ..._base._per_frame import Math
+from .._tables._table import Table
 
 _EPSILON = float(np.finfo(np.float64).eps)
 _ROUNDING = 16 * _EPSILON  # of a score, for each level that has been added into it
@@ -41,7 +39,7 @@ def best_split(table: Table) -> Array:
 
 
 def _variance_between(
-    xp: Any, below: Array, sums: Array, total: Array, centre: Array, remainder: Array
+    xp: Math, below: Array, sums: Array, total: Array, centre: Array, remainder: Array
 ) -> Array:
     """Return the variance between the classes. The mean is ``centre + remainder / total``."""
     gap = sums - below * centre - below * (remainder / total)

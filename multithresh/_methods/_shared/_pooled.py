@@ -1,23 +1,25 @@
 """One threshold for each channel of many images, which are never in memory together."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
-from typing import Any, TypeAlias
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
+from ..._base._stored import Pixels
 from ..._dispatch._frames import Frames
 from ._counted import Counted, PoolName, Recount
 from ._histogram import Histogram
 from ._model import Source
 from ._outcome import Outcome
 
-Count: TypeAlias = Callable[[PoolName, Frames], Any]  # takes a channel, and one of its frames
+Total = TypeVar("Total", Histogram, np.ndarray)
+Count: TypeAlias = Callable[[PoolName, Frames], Total]  # takes a channel, and one of its frames
 Decide: TypeAlias = Callable[[Source], Outcome]
 
 
-def counted(count: Count, channel: PoolName, image: Any, mask: Any, backend: str | None) -> Any:
+def counted(
+    count: Count[Total], channel: PoolName, image: Pixels, mask: Pixels | None, backend: str | None
+) -> Total:
     """Return what one image adds to its channel's total."""
     return count(channel, Frames(image, mask, None, backend))
 

@@ -1,26 +1,14 @@
 """What the caller must be told of an image, so that no answer is nonsense in silence."""
 
-from __future__ import annotations
-
-from collections.abc import Callable
-from functools import partial
-
 import numpy as np
 
-from ..._base._arrays import Array, to_host
-from ..._base._levels import Levels, empty_bounds
+from ..._base._arrays import Array
+from ..._base._levels import Levels
 from ..._base._messages import Argument, warn, worded
-from ..._base._outliers import outlier_count
-from ..._base._table import Table
-from ..._dispatch._frames import Frames, Patch, Work
+from ..._dispatch._frames import Frames
+from .._tables._table import Table
+from . import _suspects
 from ._model import Source
-
-_MANY = 16  # values in a class
-_CROWDED = 512  # the rest is squeezed if it spans less than this part of the levels
-# A handful is 50 pixels, or more in a very large image, but never much of a small one.
-_HANDFUL, _LEAST_PIXELS_FOR_EACH, _MOST_PIXELS_FOR_EACH = 50, 200, 20_000
-_STRETCHED = 64  # with under this part of the levels, the rest is worth counting again
-_FEW_BINS = 256.0  # the rest is squeezed if its values fill no more
 
 _NOTHING_COUNTS = (
     "no countable pixel: all are NaN, infinite or hidden by the mask "
@@ -61,57 +49,21 @@ class Remarks:
 
     def of_table(self, table: Table, first: int) -> None:
         """Look for frames, numbered from `first`, with no pixels or with squeezed ones."""
-        rows = table.rows
-        if rows.may_hold(table.empty):
-            self.note("empty", rows.which(table.empty), first)
+        if table.rows.may_hold(table.empty):
+            self.note("empty", table.rows.which(table.empty), first)
         if table.levels.exact:
             return
-
-        def are_narrow(span: Array, part: int = _CROWDED) -> list[int]:
-            return rows.which((part * span < table.last - table.first) & ~table.stepped)
-
-        inner = (table.counts > 0) & (table.index > table.first) & (table.index < table.last)
-        between_ends = (rows.last(inner) - rows.first(inner)) * rows.integer(rows.any(inner))
-        self.note("crowded", are_narrow(between_ends), first)
-        low, high = table.inner_ends(outlier_count(rows.xp, table.total))
-        self.stretched.update(first + row for row in are_narrow(high - low, _STRETCHED))
-        low, high = table.inner_ends(_handful(table))
-        if swamped := are_narrow(high - low):
-            self.note("swamped", swamped, first)
-            lows, highs = (table.on_host(level) for level in (low, high))
-            self._crowds |= {first + row: (lows[row], highs[row]) for row in swamped}
+        self.note("crowded", _suspects.crowded(table), first)
+        self.stretched.update(first + row for row in _suspects.stretched(table))
+        crowds = _suspects.swamped(table)
+        self.note("swamped", list(crowds), first)
+        self._crowds |= {first + row: ends for row, ends in crowds.items()}
 
     def of_split(self, table: Table, level: Array, first: int, classes: int = 2) -> None:
         """Look for a split that sets apart one value from many, or only a few far pixels."""
-        rows, counts, total = table.rows, table.counts, table.total
-        low, most = rows.count_at(table.below, level), total // _LEAST_PIXELS_FOR_EACH
-        high = total - low
-        is_first = low == rows.count_at(counts, table.first)
-        is_last = high == rows.count_at(counts, table.last)
-        if rows.may_hold(is_first) or rows.may_hold(is_last):
-            is_lone = (is_first & (low <= high)) | (is_last & (high <= low))
-            self.note("lone", rows.which(is_lone & (table.distinct > _MANY * (classes - 1))), first)
-        if rows.may_hold(low <= most) or rows.may_hold(high <= most):
-            self.note("far", rows.which(_parts_outliers(table, level, low, high)), first)
-
-    def of_outliers(
-        self, table: Table, level: Array, decide: Callable[[Table], Array], first: int
-    ) -> None:
-        """Look for a split that `decide` would put quite elsewhere, were there no outliers."""
-        rows, xp = table.rows, table.rows.xp
-        if table.counts.shape[-1] <= _FEW_BINS:
-            return
-        low, high = table.scale_ends()
-        if not rows.which(high - low < table.last - table.first):
-            return
-        is_inner = (table.index >= low) & (table.index <= high)
-        plain_level = decide(table.like(table.counts * rows.integer(is_inner)))
-        below, plain_below = rows.at(table.below, level), rows.at(table.below, plain_level)
-        smaller, plain_smaller = (xp.minimum(n, table.total - n) for n in (below, plain_below))
-        has_moved = 2 * xp.abs(below - plain_below) > xp.maximum(smaller, plain_smaller)
-        # A split out in the gap takes the far pixels for the objects, which they may well be.
-        is_near = (level > low - (high - low)) & (level < high + (high - low))
-        self.note("pulled", rows.which(has_moved & is_near), first)
+        lone, far = _suspects.lone_and_far(table, level, classes)
+        self.note("lone", lone, first)
+        self.note("far", far, first)
 
     def of_bounds(self, bounds: np.ndarray) -> np.ndarray:
         """Note the frames whose bounds are crossed, and return which those are."""
@@ -137,7 +89,10 @@ class Remarks:
         for kind, remark in _REMARKS.items():
             frames = self.frames.get(kind, set()) - told
             if frames and kind in ("crowded", "swamped"):
-                frames = self._squeezed(frames, levels, kind)
+                if levels is None or not isinstance(self.source, Frames):
+                    continue
+                crowds = self._crowds if kind == "swamped" else {}
+                frames = _suspects.squeezed(self.source, levels, frames, crowds)
             if frames:
                 warn(worded(f"in {name(frames)} {remark} with ", Argument("mask="), "."))
                 told |= frames
@@ -145,59 +100,3 @@ class Remarks:
             warn(f"in {name(noisy)} {_ONLY_NOISE}", NoiseWarning)
         for method, failed in self.failed.items():
             warn(f"method {method!r} fails on {name(failed)}, so Otsu's threshold is used")
-
-    def _squeezed(self, suspects: set[int], levels: Levels | None, kind: str) -> set[int]:
-        """Return the frames that have several values, close together, between their extremes.
-
-        A table cannot tell those from a clean image of two or three values.
-        """
-        if levels is None or not isinstance(self.source, Frames):
-            return set()
-        group = slice(min(suspects), max(suspects) + 1)
-        own, part = levels[group], self.source[group]
-        with np.errstate(all="ignore"):
-            above = own.bottom.copy()
-            up_to = np.nextafter(own.top, -np.inf) if own.top.dtype.kind == "f" else own.top - 1
-            for frame in suspects if kind == "swamped" else ():
-                low, high = self._crowds[frame]
-                edges = levels[frame : frame + 1].upper(np.array([[max(low - 1, 0), high]]))[0]
-                up_to[frame - group.start] = edges[1]
-                if low > 0:
-                    above[frame - group.start] = edges[0]
-            work = Work(partial(_bounds_between, above, up_to))
-            least, greatest = np.array(part.reduce(work, _widest)).T
-            width = np.ldexp(_FEW_BINS, own.exponent)
-            is_squeezed = (least < greatest) & ((greatest - least).astype(np.longdouble) < width)
-        return {frame for frame in suspects if is_squeezed[frame - group.start]}
-
-
-def _handful(table: Table) -> Array:
-    xp, total = table.rows.xp, table.total
-    generous = xp.maximum(total // _MOST_PIXELS_FOR_EACH, _HANDFUL)
-    return xp.minimum(generous, total // _LEAST_PIXELS_FOR_EACH)
-
-
-def _parts_outliers(table: Table, level: Array, low: Array, high: Array) -> Array:
-    """Test for a split whose smaller class is a handful of pixels that double the range."""
-    rows, xp, handful = table.rows, table.rows.xp, _handful(table)
-    smaller = xp.minimum(low, high)
-    bottom, top = table.inner_ends(handful)
-    distance = xp.where(low <= high, bottom - table.first, table.last - top)
-    is_far = (smaller > 0) & (smaller <= handful) & (top > bottom) & (distance > top - bottom)
-    if not table.has_pairs:
-        return is_far
-    # Pairs tell a small object from outliers: it has less than half of their boundary.
-    return is_far & (rows.at(table.boundary, level) >= table.neighbours * smaller)
-
-
-def _bounds_between(above: np.ndarray, up_to: np.ndarray, patch: Patch) -> np.ndarray:
-    compare = partial(patch.kernels["compare"], patch.values)
-    inside = compare(patch.own(above)) & ~compare(patch.own(up_to))
-    inside = inside if patch.mask is None else inside & patch.mask
-    bounds = to_host(patch.kernels["value_range"](patch.values, inside))
-    is_empty = bounds[:, :1] > bounds[:, 1:]  # whose ends may be those of a wider dtype
-    return np.where(is_empty, empty_bounds(above.dtype, 1), bounds.astype(above.dtype))
-
-
-def _widest(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return np.array([min(a[0], b[0]), max(a[1], b[1])])

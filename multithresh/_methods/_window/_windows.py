@@ -1,21 +1,19 @@
 """The windows of some frames, and the grey scale on which the classic formulas are read."""
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..._base import _arrays
+from ..._base import _arrays, _convert
 from ..._base._arrays import Array
 from ..._base._per_frame import PerFrame, operand
-from ..._base._windows import Formula
 from ..._dispatch._frames import Frames, Patch, Work
+from ...backends._kernels._formula import Formula
 from .._shared._inner_range import inner_bounds
 from .._shared._local import Windowed, finished, window
 from .._shared._remarks import Remarks
@@ -49,7 +47,7 @@ class Window:
 class Windows:
     """Checks what all these methods take, and measures the frames if their scale needs it."""
 
-    def __init__(self, frames: Frames, window_size: Any, objects: str, border: str) -> None:
+    def __init__(self, frames: Frames, window_size: object, objects: str, border: str) -> None:
         self.frames, self.is_bright = frames, objects == "bright"
         # As in scikit-image, only narrow floats give a narrow surface.
         is_narrow = frames.dtype.kind == "f" and frames.dtype.itemsize <= 4
@@ -95,7 +93,7 @@ class Windows:
                 "subtract its minimum, or use 'wolf' or 'boundary'"
             )
 
-    def by(self, function: Callable[..., Array], *arguments: Any) -> Windowed:
+    def by(self, function: Callable[..., Array], *arguments: object) -> Windowed:
         """Return the fit of ``function(window, *arguments, patch, compare)``."""
         function = partial(function, self.window, *arguments)
         return Windowed(self.frames, function, self.halo, self.window.dtype, self.is_empty)
@@ -142,7 +140,7 @@ def _by_formula(
 ) -> Array:
     values, out = (patch.values, patch.out) if values is None else (values, None)
     arguments = patch.counted(), window.size, window.border, patch.core, patch.own(formula)
-    return patch.kernels["window_formula"](values, *arguments, compare, out)
+    return patch.kernels.window_formula(values, *arguments, compare, out)
 
 
 def _by_formula_at_two_scales(
@@ -161,7 +159,7 @@ def _by_formula_at_two_scales(
         return found
     is_huge, counted = xp.abs(values) > huge, patch.counted()
     is_huge = is_huge if counted is None else is_huge & counted
-    extreme = patch.kernels["window_extreme"]
+    extreme = patch.kernels.window_extreme
     sees_huge = extreme(xp.astype(is_huge, xp.float32), window.size, True, patch.core) > 0
     anchor: PerFrame = np.where(has_huge, 0.0, formula.anchor)
     scale: PerFrame = np.where(has_huge, 1.0, formula.scale)
@@ -177,7 +175,7 @@ def _by_clipped_formula(
     low, high = operand(patch.own(low), values), operand(patch.own(high), values)
     values = xp.minimum(xp.maximum(values, low), high)
     if dtype.itemsize <= 2 or dtype == np.float32:  # so that no other frame's sums change
-        values = _arrays.cast(values, patch.values.dtype)
+        values = _convert.cast(values, patch.values.dtype)
     threshold = _by_formula(window, formula, patch, False, values)
     return finished(patch, threshold, compare, window.dtype)
 
@@ -186,4 +184,4 @@ def _greatest(deviations: Callable[[Patch, bool], Array], patch: Patch) -> list[
     xp, found, counted = patch.xp, deviations(patch, False), patch.counted()
     if counted is not None:
         found = xp.where(counted[patch.core], found, 0.0)
-    return _arrays.to_host(xp.max(found, axis=tuple(range(1, found.ndim)))).tolist()
+    return _convert.to_host(xp.max(found, axis=tuple(range(1, found.ndim)))).tolist()

@@ -1,14 +1,11 @@
 """Midway between the window's extremes, if it has contrast (Bernsen 1986)."""
 
-from __future__ import annotations
-
 import math
-from typing import Any
 
 import numpy as np
 
 from ..._base._arrays import Array
-from ..._base._per_frame import PerFrame, operand
+from ..._base._per_frame import Math, PerFrame, operand
 from ..._dispatch._frames import Frames, Patch
 from .._shared._local import Windowed, finished
 from ._windows import Window, Windows
@@ -17,9 +14,9 @@ _MIN_CONTRAST = 15  # grey levels of 8 bits
 
 
 def fit(
-    frames: Frames, window_size: Any, min_contrast: float | None, objects: str, **_: Any
+    frames: Frames, window_size: object, min_contrast: float | None, objects: str, **_: object
 ) -> Windowed:
-    """T = (max + min) / 2 if max - min > min_contrast, else the middle of the scale."""
+    """T = (Z_low + Z_high) / 2 if Z_high - Z_low > min_contrast, else the middle of the scale."""
     windows = Windows(frames, window_size, objects, "nearest")
     limit = _MIN_CONTRAST * windows.grey.unit if min_contrast is None else min_contrast
     if frames.is_small_integer:  # all is then exact in float32
@@ -30,7 +27,7 @@ def fit(
 def _threshold(
     window: Window, working: type, limit: PerFrame, middle: PerFrame, patch: Patch, compare: bool
 ) -> Array:
-    xp, counted, extreme = patch.xp, patch.counted(), patch.kernels["window_extreme"]
+    xp, counted, extreme = patch.xp, patch.counted(), patch.kernels.window_extreme
     if counted is None and working is np.float32:  # narrow lanes are quicker
         lows = highs = patch.comparable(working)
     else:
@@ -50,11 +47,11 @@ def _threshold(
 
 
 def _is_above(
-    xp: Any, value: Array, low: Array, high: Array, limit: Array, middle: Array, none: Array
+    xp: Math, value: Array, low: Array, high: Array, limit: Array, middle: Array, none: Array
 ) -> Array:
     is_above = xp.where(high - low > limit, value + value > low + high, value > middle)
     return xp.where(low <= high, is_above, value > none)
 
 
-def _midway(xp: Any, low: Array, high: Array, limit: Array, middle: Array, none: Array) -> Array:
+def _midway(xp: Math, low: Array, high: Array, limit: Array, middle: Array, none: Array) -> Array:
     return xp.where(low <= high, xp.where(high - low > limit, low / 2 + high / 2, middle), none)

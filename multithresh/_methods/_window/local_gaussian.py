@@ -1,9 +1,6 @@
 """The window's Gaussian mean, less an offset, as in scikit-image."""
 
-from __future__ import annotations
-
 import math
-from typing import Any
 
 import numpy as np
 
@@ -15,12 +12,12 @@ from ._windows import Window, Windows
 
 def fit(
     frames: Frames,
-    window_size: Any,
+    window_size: object,
     offset: float,
     objects: str,
     border: str = "reflect",
     sigmas: list[float] | None = None,
-    **_: Any,
+    **_: object,
 ) -> Windowed:
     """T = the Gaussian mean - offset, with a deviation of (window_size - 1) / 6."""
     windows = Windows(frames, window_size, objects, border)
@@ -43,10 +40,10 @@ def _threshold(
     xp, counted, core = patch.xp, patch.counted(), patch.core
 
     def blurred(array: Array) -> Array:
-        return patch.kernels["window_filter"](array, taps, window.border, core)
+        return patch.kernels.window_filter(array, taps, window.border, core)
 
     if counted is None and compare and not patch.is_float:
-        return patch.kernels["compare_filter"](patch.values, taps, window.border, core, shift)
+        return patch.kernels.compare_filter(patch.values, taps, window.border, core, shift)
     if counted is None:
         mean = blurred(patch.real(patch.values) if patch.is_float else patch.values)
         return finished(patch, mean + shift, compare, window.dtype)

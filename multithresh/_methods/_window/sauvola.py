@@ -1,20 +1,17 @@
 """A part of the window's mean that grows with its contrast (Sauvola and Pietikäinen 2000)."""
 
-from __future__ import annotations
-
-from typing import Any
-
-from ..._base._windows import Formula
 from ..._dispatch._frames import Frames
+from ...backends._kernels._formula import Formula
 from .._shared._local import Windowed
 from ._windows import Windows
 
 
 def fit(
-    frames: Frames, window_size: Any, k: float, r: float | None, objects: str, **_: Any
+    frames: Frames, window_size: object, k: float, r: float | None, objects: str, **_: object
 ) -> Windowed:
-    """T = m (1 + k (s / r - 1))."""
+    """T = m (1 + k (s / R - 1))."""
     windows = Windows(frames, window_size, objects, "mirror")
     if objects == "dark":
         windows.need_black("sauvola")
-    return windows.by_formula(Formula(mean=1 - k, product=k / (r or windows.grey.half)))
+    R = r or windows.grey.half
+    return windows.by_formula(Formula(mean=1 - k, product=k / R))  # (1 - k) m + (k / R) m s

@@ -1,10 +1,7 @@
 """Describing the work to a kernel. What is small goes by value, since each upload waits."""
 
-from __future__ import annotations
-
 import itertools
 import math
-from typing import Any
 
 import cupy
 import numpy as np
@@ -34,14 +31,14 @@ def words(values: np.ndarray) -> np.ndarray:
     return values.view(f"u{values.itemsize}").astype(np.uint64).view(np.int64)
 
 
-def scale(image: Array, levels: Levels) -> tuple[Any, ...]:
+def scale(image: Array, levels: Levels) -> tuple[object, ...]:
     """Return ``SCALE_PARAMETERS``."""
     ends = (words(end.astype(value_dtype(image))) for end in (levels.bottom, levels.top))
     table = np.stack([*ends, levels.origin.astype(np.int64), levels.exponent], axis=1)
     return None if (table == table[0]).all() else upload(table, np.int64), *table[0].tolist()
 
 
-def bins(image: Array, bins: Bins) -> tuple[Any, ...]:
+def bins(image: Array, bins: Bins) -> tuple[object, ...]:
     """Return ``SCALE_PARAMETERS``, any cuts in their place, and the number of bins."""
     if isinstance(bins, Levels):
         return *scale(image, bins), None, np.int32(bins.size)
@@ -56,7 +53,7 @@ def parts_of(tables: int, pixels: int, offsets: int = 0) -> int:
 
 def layout(
     shape: tuple[int, ...], edges: Edges | None = None, offsets: Offsets | None = None
-) -> tuple[tuple[Any, ...], int]:
+) -> tuple[tuple[object, ...], int]:
     """Return ``LAYOUT_PARAMETERS``, followed by any offsets, and the number of parts in all."""
     frames, pixels = shape[0], math.prod(shape[1:])
     if edges is None:

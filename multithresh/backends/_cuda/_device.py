@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Iterator
-from typing import Any
 
 import cupy
 
@@ -52,7 +51,7 @@ def poisoned() -> Iterator[None]:
     """Fill new arrays with rubbish. CuPy's pool may otherwise hand back an earlier right answer."""
     allocate = cupy.cuda.get_allocator()
 
-    def allocate_poisoned(size: int) -> Any:
+    def allocate_poisoned(size: int) -> cupy.cuda.MemoryPointer:
         memory = allocate(size)
         memory.memset_async(_POISON, size)
         return memory

@@ -3,19 +3,16 @@
 `cupy.fuse` traces in the same way, but only on a device, where the tests cannot follow it.
 """
 
-from __future__ import annotations
-
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import cast
 
 import cupy
 import numpy as np
 
 from ..._base._arrays import Array
-from ..._base._per_frame import Named
-from .._portable import _writing
+from ..._base._per_frame import Math, PerFrame, PixelFormula
 from ._arguments import upload
 from ._launch import C_TYPES, THREADS, launch_with, packed
 
@@ -67,31 +64,28 @@ class _Namespace:
 
 
 def elementwise(
-    function: Callable[..., Any], arrays: Sequence[Array], numbers: Sequence[float], dtype: Any
+    formula: PixelFormula, arrays: Sequence[Array], numbers: Sequence[PerFrame], dtype: type
 ) -> Array:
-    """Return ``function(xp, arrays, numbers)`` in `dtype`, for like arrays read as float32."""
-    if not isinstance(function, Named):  # another package's function may use all of xp
-        return _writing.elementwise(function, arrays, numbers, dtype)
-    out = cupy.empty(arrays[0].shape, dtype)
-    frames, missing = out.shape[0] if out.ndim > 1 else 1, _MOST_ARRAYS - len(arrays)
-    columns = [np.broadcast_to(number, frames) for number in numbers]
-    table = upload(np.stack(columns, axis=1), np.float32) if numbers else None
-    types = [C_TYPES[array.dtype.name] for array in (out, *arrays)] + ["Flag"] * missing
-    instance, formula = (
-        f"elementwise<{', '.join(types)}>",
-        source(function, len(arrays), len(numbers)),
-    )
-    sizes = frames, out.size // frames, np.int32(len(numbers))
-    arguments = *map(packed, arrays), *[None] * missing, *sizes, table, out
-    launch_with(formula, instance, math.ceil(out.size / THREADS), *arguments)
+    with arrays[0].device:
+        out, missing = cupy.empty(arrays[0].shape, dtype), _MOST_ARRAYS - len(arrays)
+        frames = out.shape[0]
+        columns = [np.broadcast_to(number, frames) for number in numbers]
+        table = upload(np.stack(columns, axis=1), np.float32) if numbers else None
+        types = [C_TYPES[array.dtype.name] for array in (out, *arrays)] + ["Flag"] * missing
+        code = source(formula, len(arrays), len(numbers))
+        sizes = frames, out.size // frames, np.int32(len(numbers))
+        arguments = *map(packed, arrays), *[None] * missing, *sizes, table, out
+        blocks = math.ceil(out.size / THREADS)
+        launch_with(code, f"elementwise<{', '.join(types)}>", blocks, *arguments)
     return out
 
 
 @functools.cache
-def source(function: Named, arrays: int, numbers: int) -> str:
+def source(formula: PixelFormula, arrays: int, numbers: int) -> str:
     """Return a formula as the C function that ``elementwise.cu`` calls."""
     body: list[str] = []
     pixels = [_Value(body, f"pixels[{k}]") for k in range(arrays)]
-    result = function(_Namespace, pixels, [_Value(body, f"numbers[{k}]") for k in range(numbers)])
+    constants = [_Value(body, f"numbers[{k}]") for k in range(numbers)]
+    result = formula(cast(Math, _Namespace), *pixels, *constants)
     head = "__device__ inline float formula(const float* pixels, const float* numbers) {"
     return "\n".join([head, *body, f"return {result.name};", "}"])

@@ -1,10 +1,7 @@
 """The host side of the kernels that work on heights, which take frames of up to three axes."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import cupy
 import numpy as np
@@ -12,11 +9,11 @@ import numpy as np
 from ..._base import _blocks
 from ..._base._arrays import Array
 from ..._base._blocks import Box
-from ..._base._edges import EdgeRule
+from .._kernels._edges import EdgeRule
 from .._portable import _heights as portable
 from ._arguments import parts_of, upload
 from ._launch import THREADS, launch, packed
-from ._windows import is_too_long, window_sums
+from ._windows import Unfused, is_too_long, window_sums
 
 _AXES = 3
 _REDUCTIONS = "mean", "min", "max"  # in the kernel's order
@@ -25,7 +22,6 @@ _BAND_SUMS = 6
 
 
 def block_reduce(heights: Array, factors: Sequence[int], how: str, has_gaps: bool) -> Array:
-    """Return the rounded "mean", the "min" or the "max" of what counts in each block."""
     if not _fits(heights):
         return portable.block_reduce(heights, factors, how, has_gaps)
     counts = [-(-length // factor) for length, factor in zip(heights.shape, factors, strict=True)]
@@ -34,7 +30,6 @@ def block_reduce(heights: Array, factors: Sequence[int], how: str, has_gaps: boo
 
 
 def smooth(heights: Array, axes: Sequence[bool], has_gaps: bool) -> Array:
-    """Return the rounded mean of what counts, weighted by [1 2 1] along each of `axes`."""
     if not _fits(heights):
         return portable.smooth(heights, axes, has_gaps)
     box = _blocks.whole_box(heights.shape)
@@ -42,7 +37,6 @@ def smooth(heights: Array, axes: Sequence[bool], has_gaps: bool) -> Array:
 
 
 def squared_contrast(heights: Array, axes: Sequence[bool], has_gaps: bool, core: Box) -> Array:
-    """Return the sum of the squared central differences in float32, or 0 in a gap."""
     if not _fits(heights):
         return portable.squared_contrast(heights, axes, has_gaps, core)
     return _each("squared_contrast", "float32", np.float32, heights, core, *_three(axes, 0))
@@ -51,7 +45,6 @@ def squared_contrast(heights: Array, axes: Sequence[bool], has_gaps: bool, core:
 def band_sums(
     heights: Array, axes: Sequence[bool], has_gaps: bool, core: Box, tapers: Sequence[np.ndarray]
 ) -> Array:
-    """Return each frame's plain and tapered sums of d·|d|, d² and 1, as (frames, 3, 2)."""
     if not _fits(heights):
         return portable.band_sums(heights, axes, has_gaps, core, tapers)
     frames, *wanted = _blocks.box_shape(core)
@@ -64,13 +57,12 @@ def band_sums(
 
 
 def edge_level(
-    heights: Array, floors: np.ndarray, rule: EdgeRule, has_gaps: bool, core: Box
+    heights: Array, least_contrasts: np.ndarray, rule: EdgeRule, has_gaps: bool, core: Box
 ) -> Array:
-    """Return the float32 level of the edges around each pixel of the core."""
     if not _fits(heights) or math.prod(rule.wide) > _MOST_AREA:
-        return portable.edge_level(heights, floors, rule, has_gaps, core, window_sums)
-    floors = np.broadcast_to(floors, heights.shape[0])[core[0]]
-    box, squared = _blocks.grown(core, rule.reach, heights.shape), upload(floors**2, np.float32)
+        return Unfused().edge_level(heights, least_contrasts, rule, has_gaps, core)
+    least = np.broadcast_to(least_contrasts, heights.shape[0])[core[0]]
+    box, squared = _blocks.grown(core, rule.reach, heights.shape), upload(least**2, np.float32)
     words = _each("edge_words", "int64", np.int64, heights, box, *_three(rule.axes, 0), squared)
     inside = _blocks.within(core, box)
     around = _blocks.beyond(inside, [width // 2 for width in rule.near])
@@ -79,9 +71,9 @@ def edge_level(
     wide = window_sums(words, rule.wide, "nearest", inside)
 
     out = cupy.empty(wide.shape, np.float32)
-    guesses = upload(rule.first_guess * floors * rule.priors[0], np.float32)
+    guesses = upload(rule.first_guess * least * rule.priors[0], np.float32)
     numbers = map(np.float32, (rule.wide_gain, rule.near_gain, *rule.priors))
-    arguments = wide, near, len(floors), out.size // len(floors), guesses, *numbers, out
+    arguments = wide, near, len(least), out.size // len(least), guesses, *numbers, out
     launch("edge_level", ["int64"], math.ceil(out.size / THREADS), *arguments)
     return out
 
@@ -95,14 +87,16 @@ def _three(numbers: Sequence[int], missing: int) -> list[np.int32]:
     return [np.int32(number) for number in (*[missing] * _AXES, *numbers[1:])[-_AXES:]]
 
 
-def _described(heights: Array, box: Box) -> tuple[Any, ...]:
+def _described(heights: Array, box: Box) -> tuple[object, ...]:
     """Return ``HEIGHTS_PARAMETERS``."""
     corner, wanted = [side.start for side in box], _blocks.box_shape(box)
     sizes = *_three(heights.shape, 1), *_three(corner, 0), *_three(wanted, 1)
     return packed(heights[box[0]]), wanted[0], *sizes
 
 
-def _each(kernel: str, template: Any, dtype: type, heights: Array, box: Box, *more: Any) -> Array:
+def _each(
+    kernel: str, template: object, dtype: type, heights: Array, box: Box, *more: object
+) -> Array:
     """Launch a kernel that has a thread for each item of a box."""
     out = cupy.empty(_blocks.box_shape(box), dtype)
     launch(kernel, [template], math.ceil(out.size / THREADS), *_described(heights, box), *more, out)

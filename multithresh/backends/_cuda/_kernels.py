@@ -1,17 +1,16 @@
 """The kernels' host side: describing the work to the device, and reading its tables back."""
 
-from __future__ import annotations
-
 import math
 
 import cupy
 import numpy as np
 
 from ..._base import _blocks
-from ..._base._arrays import Array, host_dtype, namespace, to_host
+from ..._base._arrays import Array, host_dtype, namespace
 from ..._base._blocks import Edges, Offsets
+from ..._base._convert import to_host
 from ..._base._levels import Bins, Levels, bin_count, empty_bounds
-from ..._base._surface import Surface
+from .._kernels._surface import Surface
 from . import _arguments
 from ._arguments import upload, value_dtype, words
 from ._launch import SMALL, THREADS, launch, packed
@@ -20,7 +19,6 @@ SHARED_BYTES = 48 * 1024  # what every device gives a block without being asked
 
 
 def value_range(image: Array, mask: Array | None) -> np.ndarray:
-    """Return the minimum and maximum of the counted pixels of each frame."""
     layout, parts = _arguments.layout(image.shape)
     ranges = cupy.empty((parts, 2), value_dtype(image))
     ends = words(empty_bounds(ranges.dtype, 1)[0]).tolist()
@@ -35,7 +33,6 @@ def value_range(image: Array, mask: Array | None) -> np.ndarray:
 
 
 def histogram(image: Array, mask: Array | None, levels: Levels, edges: Edges) -> Array:
-    """Count the pixels of each frame, tile and level."""
     is_whole = edges == _blocks.single_tile(image.shape[1:])
     layout, parts = _arguments.layout(image.shape, None if is_whole else edges)
     table, width = _table(image, edges, levels.size), min(levels.size, SHARED_BYTES // 4)
@@ -48,7 +45,6 @@ def histogram(image: Array, mask: Array | None, levels: Levels, edges: Edges) ->
 def pair_counts(
     image: Array, mask: Array | None, levels: Levels, edges: Edges, offsets: Offsets
 ) -> Array:
-    """Count the pixels and the pairs of neighbours of each frame and tile."""
     is_plain = mask is None and _is_plain(image, levels, edges, offsets)
     is_folded = is_plain or 12 * levels.size <= SHARED_BYTES
     rows = 3 if is_folded else 5
@@ -86,7 +82,6 @@ def _table(image: Array, edges: Edges, *tile_shape: int) -> Array:
 def moments(
     image: Array, mask: Array | None, bins: Bins, anchors: np.ndarray, scales: np.ndarray
 ) -> Array:
-    """Sum 1, d and d² over each bin, where d = (x - anchor) * scale."""
     layout, parts = _arguments.layout(image.shape)
     width = min(bin_count(bins), SHARED_BYTES // 24)
     table = cupy.zeros((image.shape[0], 3, bin_count(bins)), np.float64)
@@ -97,7 +92,6 @@ def moments(
 
 
 def compare(image: Array, thresholds: np.ndarray) -> Array:
-    """Return ``image > threshold``, with a threshold for each frame."""
     out, frames = cupy.empty(image.shape, bool), image.shape[0]
     values = thresholds.astype(value_dtype(image))
     each = upload(values, values.dtype) if frames > 1 else None
@@ -107,7 +101,6 @@ def compare(image: Array, thresholds: np.ndarray) -> Array:
 
 
 def lookup(image: Array, bins: Bins, table: np.ndarray, keep_non_finite: bool) -> Array:
-    """Replace each pixel by its bin's entry in the table of its frame."""
     bits = np.dtype(f"u{table.itemsize}")
     out, frames = cupy.empty(image.shape, bits), image.shape[0]
     entries = upload(table.view(bits), bits), np.bool_(keep_non_finite)
@@ -117,12 +110,10 @@ def lookup(image: Array, bins: Bins, table: np.ndarray, keep_non_finite: bool) -
 
 
 def interpolate(image: Array, surface: Surface) -> Array:
-    """Return the surface at every pixel."""
     return _expanded(surface, image.shape[1:])
 
 
 def compare_surface(image: Array, surface: Surface) -> Array:
-    """Return ``image > surface``, without storing the surface."""
     knots, width = _expanded(surface, image.shape[1:-1]), image.shape[-1]
     out = cupy.empty(image.shape, bool)
     arguments = packed(image), knots, *_centres(surface, -1), image.size // width, width, out

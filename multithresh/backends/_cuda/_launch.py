@@ -1,4 +1,4 @@
-"""Compiling the ``.cu`` files beside this one, and launching their kernels."""
+"""Compiling the ``.cu`` files in ``sources``, and launching their kernels."""
 
 from __future__ import annotations
 
@@ -6,14 +6,13 @@ import functools
 import itertools
 import zlib
 from pathlib import Path
-from typing import Any
 
 import cupy
 
 from ..._base._arrays import Array
 from . import _device
 
-SOURCES = Path(__file__).parent
+SOURCES = Path(__file__).parent / "sources"
 THREADS = 256
 _BLOCKS_PER_PROCESSOR = 8
 
@@ -81,7 +80,9 @@ def most_blocks() -> int:
     return _most_blocks(cupy.cuda.Device().id)
 
 
-def launch(name: str, template: list[Any], blocks: int, *arguments: Any, shared: int = 0) -> None:
+def launch(
+    name: str, template: list[object], blocks: int, *arguments: object, shared: int = 0
+) -> None:
     """Run one instance of a kernel template on the current device and stream.
 
     CuPy checks no argument: a Python int goes as ``long long``, so an ``int`` needs `np.int32`.
@@ -91,7 +92,7 @@ def launch(name: str, template: list[Any], blocks: int, *arguments: Any, shared:
     kernel((min(blocks, most_blocks()),), (THREADS,), arguments, shared_mem=shared)
 
 
-def launch_with(formula: str, instance: str, blocks: int, *arguments: Any) -> None:
+def launch_with(formula: str, instance: str, blocks: int, *arguments: object) -> None:
     """Run an instance of the kernel ``elementwise``, given the source of its formula."""
     kernel = _kernel("elementwise.cu", instance, cupy.cuda.Device().id, formula)
     kernel((min(blocks, most_blocks()),), (THREADS,), arguments)
@@ -108,7 +109,7 @@ def _most_blocks(device: int) -> int:
 
 
 @functools.cache
-def _kernel(file: str, instance: str, device: int, appended: str = "") -> Any:
+def _kernel(file: str, instance: str, device: int, appended: str = "") -> cupy.RawKernel:
     _device.require(device)
     code = (SOURCES / file).read_text(encoding="ascii")  # CuPy writes it in the locale's encoding
     module = cupy.RawModule(code=code + appended, options=options(), name_expressions=[instance])

@@ -1,21 +1,18 @@
 """The window kernels' host side."""
 
-from __future__ import annotations
-
 import math
 import sys
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import cupy
 import numpy as np
 
-from ..._base import _arrays, _blocks
+from ..._base import _blocks, _convert
 from ..._base._arrays import Array
 from ..._base._blocks import Box
 from ..._base._levels import extremes
-from ..._base._windows import BORDERS, Formula
-from .._portable import _formula, _windows
+from .._kernels._formula import BORDERS, Formula
+from .._portable import Portable, _formula, _windows
 from ._arguments import upload, words
 from ._launch import FORMULA_TYPES, SUMMED, THREADS, launch, packed
 
@@ -27,14 +24,12 @@ _SUMS_BYTES = {"i": 16, "u": 16, "f": 24}
 
 
 def window_sums(block: Array, size: Sequence[int], border: str, core: Box) -> Array:
-    """Return the sum over the window around each pixel of the core."""
     if block.dtype.name not in SUMMED or is_too_long(block):
         return _windows.window_sums(block, size, border, core)
     return _by_axes("window_sums", [], block, size, border, core, lambda _: ())
 
 
 def window_extreme(block: Array, size: Sequence[int], highest: bool, core: Box) -> Array:
-    """Return the maximum, or else the minimum, of the window around each pixel of the core."""
     if block.dtype.name not in FORMULA_TYPES or is_too_long(block):
         return _windows.window_extreme(block, size, highest, core)
     least, most = (-np.inf, np.inf) if block.dtype.kind == "f" else extremes(block.dtype)
@@ -43,27 +38,21 @@ def window_extreme(block: Array, size: Sequence[int], highest: bool, core: Box) 
 
 
 def window_filter(block: Array, taps: Sequence[np.ndarray], border: str, core: Box) -> Array:
-    """Filter each axis by its symmetric taps, which add up to 1. Integers give float64."""
     if is_too_long(block):
         return _windows.window_filter(block, taps, border, core)
-    block = block if block.dtype == np.float32 else _arrays.cast(block, cupy.float64)
+    block = block if block.dtype == np.float32 else _convert.cast(block, cupy.float64)
     size = [len(weights) for weights in taps]
-    return _by_axes(
-        "window_filter",
-        [],
-        block,
-        size,
-        border,
-        core,
-        lambda axis: [upload(taps[axis], block.dtype)],
-    )
+
+    def weights(axis: int) -> list[Array]:
+        return [upload(taps[axis], block.dtype)]
+
+    return _by_axes("window_filter", [], block, size, border, core, weights)
 
 
-def compare_filter(
-    block: Array, taps: Sequence[np.ndarray], border: str, core: Box, shift: float
-) -> Array:
-    """Return whether each whole number of the core is above its filtered value and a shift."""
-    return _windows.compare_filter(block, taps, border, core, shift, window_filter)
+class Unfused(Portable):
+    """The portable kernels over our own sums, for what a fused kernel cannot take."""
+
+    window_sums = staticmethod(window_sums)
 
 
 def is_too_long(block: Array) -> bool:
@@ -73,12 +62,12 @@ def is_too_long(block: Array) -> bool:
 
 def _by_axes(
     kernel: str,
-    template: list[Any],
+    template: list[object],
     block: Array,
     size: Sequence[int],
     border: str,
     core: Box,
-    more: Callable[[int], Sequence[Any]],
+    more: Callable[[int], Sequence[object]],
 ) -> Array:
     """Launch a pass for each axis that has a window or a halo. `more` gives its last arguments."""
     for axis, (width, side) in enumerate(zip(size, core, strict=True)):
@@ -90,16 +79,8 @@ def _by_axes(
         shape = math.prod(outer), np.int32(length), math.prod(inner)
         window = map(np.int32, (side.start, count, width, BORDERS.index(border)))
         blocks = math.ceil(lines * math.ceil(count / _RUN) / THREADS)
-        launch(
-            kernel,
-            [block.dtype, *template],
-            blocks,
-            packed(block),
-            *shape,
-            *window,
-            *more(axis),
-            out,
-        )
+        arguments = packed(block), *shape, *window, *more(axis), out
+        launch(kernel, [block.dtype, *template], blocks, *arguments)
         block = out
     return block
 
@@ -112,19 +93,15 @@ def window_formula(
     core: Box,
     formula: Formula,
     compare: bool,
-    out: None = None,
+    out: np.ndarray | None = None,
 ) -> Array:
-    """Return the formula's threshold at each pixel of the core, or whether it is exceeded."""
-    axes = list(zip(block.shape, size, core, strict=True))
-    frames = axes.pop(0)[0] if axes[0][1:] == (1, slice(0, block.shape[0])) else 1
+    frames, *sides = block.shape
+    axes = zip(sides, size[1:], core[1:], strict=True)
     long = [axis for axis in axes if axis[0] > 1]  # an axis of one pixel changes no mean
-    *earlier, (rows, height, down), (columns, width, across) = [(1, 1, slice(0, 1))] * (
-        2 - len(long)
-    ) + long
+    padded = [(1, 1, slice(0, 1))] * (2 - len(long)) + long
+    *earlier, (rows, height, down), (columns, width, across) = padded
     if earlier or width > _MOST_WIDTH or height * width > _MOST_AREA or is_too_long(block):
-        return _formula.window_formula(
-            block, mask, size, border, core, formula, compare, None, window_sums
-        )
+        return Unfused().window_formula(block, mask, size, border, core, formula, compare)
 
     block = _readable(block)
     is_narrow = block.dtype == np.float32
@@ -150,7 +127,7 @@ def _readable(block: Array) -> Array:
     if block.dtype.name in FORMULA_TYPES:
         return block
     wider = {"bool": cupy.uint8, "float16": cupy.float32}.get(block.dtype.name, cupy.float64)
-    return _arrays.cast(block, wider)
+    return _convert.cast(block, wider)
 
 
 def _rules(f: Formula, frames: int, is_float: bool, steps: int) -> np.ndarray:

@@ -7,25 +7,28 @@ import itertools
 import math
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, NamedTuple, TypeAlias, TypeVar
+from typing import NamedTuple, TypeAlias, TypeVar, TypeVarTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..._base import _arrays, _blocks
+from ..._base import _arrays, _blocks, _convert
 from ..._base._arrays import Array
 from ..._base._blocks import Box, Edges
 from ..._base._levels import Bins, Levels, bin_count, empty_bounds, widen_bounds
-from ..._base._surface import Surface
-from .. import _portable
-from .._interface import PATCH_KERNELS, PIXEL_KERNELS, Kernels
+from .._kernels._protocol import PIXEL_KERNELS
+from .._kernels._surface import Surface
+from .._outside import ByName, overlaid
 from .._patch import Work
+from .._portable import Portable
 from ._halos import Halo
 from ._in_memory import InMemory, Region
-from ._interface import Batch, Combine, Counting, Executor, fold
+from ._interface import Batch, Combine, Counting, Executor, Pairs, fold
 from ._sparse import Sparse, added
 
 T = TypeVar("T")
+_Ranges: TypeAlias = list[tuple[slice, np.ndarray]]  # some frames, and their bounds in a chunk
+Given = TypeVarTuple("Given")
 
 
 class Chunk(NamedTuple):
@@ -36,7 +39,7 @@ class Chunk(NamedTuple):
     batch: Batch
 
 
-Task: TypeAlias = Callable[[Chunk], Any]
+Task: TypeAlias = Callable[[Chunk], T]
 # Gives the executor for a chunk. It is pickled with every task, and so holds no loaded backend.
 ForChunk: TypeAlias = Callable[[Array], InMemory]
 
@@ -46,13 +49,14 @@ class Chunked(Executor):
 
     table_cells = 2**25  # more than in memory, since each group of tables reads the data again
 
-    def __init__(self, for_chunk: ForChunk, outside: Kernels | None = None) -> None:
+    def __init__(self, for_chunk: ForChunk, outside: ByName | None = None) -> None:
         self._for_chunk, self._outside = for_chunk, outside or {}
-        own = {name: getattr(self, f"_{name}") for name in PIXEL_KERNELS}
-        self.kernels = {**_portable.load().kernels, **own, **self._outside}
+        self.kernels = overlaid(_OverChunks(self), self._outside)
 
     @abc.abstractmethod
-    def gather(self, task: Task, combine: Any, batch: Batch, halo: Halo | None = None) -> Any:
+    def gather(
+        self, task: Task[T], combine: Callable[..., T], batch: Batch, halo: Halo | None = None
+    ) -> T:
         """Return ``combine(*results)``, which may be applied to its own results."""
 
     @abc.abstractmethod
@@ -63,12 +67,14 @@ class Chunked(Executor):
     def blank(self, image: Array) -> Array:
         """Return an array with the same chunks, that costs nothing to read."""
 
-    def overridden(self, kernels: Kernels) -> Chunked:
-        for_patches = {name: kernels[name] for name in PATCH_KERNELS if name in kernels}
+    def overridden(self, kernels: ByName) -> Chunked:
+        for_patches = {name: kernels[name] for name in kernels if name not in PIXEL_KERNELS}
         for_chunk = partial(_overridden, self._for_chunk, for_patches)
         return type(self)(for_chunk, {**self._outside, **kernels})
 
     def spread(self, mask: Array, shape: tuple[int, ...], like: Array) -> Array:
+        if not _arrays.is_dask(mask):
+            mask = _convert.to_host(mask)
         # This comes first, since Dask would give the new axes one chunk.
         return self.adopt(_arrays.namespace(mask).broadcast_to(mask, shape))
 
@@ -77,11 +83,11 @@ class Chunked(Executor):
 
     def map(self, work: Work, dtype: np.dtype, batch: Batch) -> Array:
         halo = Halo.around(work.halo) if work.halo else None
-        return self.lazy(self._task(_mapped, work, dtype), dtype, batch, halo)
+        return self.lazy(self.task(_mapped, work, dtype), dtype, batch, halo)
 
     def reduce(self, work: Work, combine: Combine[T], batch: Batch) -> dict[int, T]:
         halo = Halo.around(work.halo) if work.halo else None
-        task = self._task(_reduced, work, combine)
+        task = self.task(_reduced, work, combine)
         return self.gather(task, partial(_merged, combine), batch, halo)
 
     def count(self, batch: Batch, counting: Counting) -> Iterator[tuple[Box, Array]]:
@@ -94,55 +100,67 @@ class Chunked(Executor):
         # A chunk may hold more frames than there is room for tables of, and is read only once.
         for group in _whole_chunks(batch.image.chunks[0], self.table_cells / cells):
             box, own = counting.of_tiles((group, *grid))
-            sparse, at_once = self._sparse(batch.part(box), own), InMemory.table_cells // cells
+            sparse, at_once = self.sparse(batch.part(box), own), InMemory.table_cells // cells
             for (some,) in _blocks.cut(_blocks.box_shape((group,)), max(at_once, 1)):
                 table = sparse.dense((some.stop - some.start, *shape), some.start)
                 yield (*_blocks.moved((some,), [group.start]), *grid), table
 
-    def _sparse(self, batch: Batch, counting: Counting) -> Sparse:
+    def sparse(self, batch: Batch, counting: Counting) -> Sparse:
+        """Count all the tiles at once, and return the cells that are occupied."""
         halo = Halo.of_pairs(counting.pairs, batch.image.ndim) if counting.pairs else None
-        return self.gather(self._task(_counted, batch.image.shape, counting), added, batch, halo)
+        return self.gather(self.task(_counted, batch.image.shape, counting), added, batch, halo)
 
-    def _task(self, function: Callable[..., Any], *arguments: Any) -> Task:
-        return partial(_on_chunk, self._for_chunk, function, arguments)
+    def task(self, function: Callable[[InMemory, Chunk, *Given], T], *given: *Given) -> Task[T]:
+        """Return a task that calls a function with its chunk, and the executor for that."""
+        return partial(_on_chunk, self._for_chunk, function, given)
 
-    # The kernels, which docs/extending.md describes.
 
-    def _value_range(self, image: Array, mask: Array | None) -> np.ndarray:
+class _OverChunks(Portable):
+    """The kernels that take a whole batch. The others only ever see a patch of one chunk."""
+
+    def __init__(self, executor: Chunked) -> None:
+        self._executor, self._task = executor, executor.task
+
+    def value_range(self, image: Array, mask: Array | None) -> np.ndarray:
         bounds = empty_bounds(_arrays.host_dtype(image), image.shape[0])
-        for frames, found in self.gather(self._task(_range), _listed, Batch(image, mask)):
+        ranges: _Ranges = self._executor.gather(self._task(_range), _listed, Batch(image, mask))
+        for frames, found in ranges:
             widen_bounds(bounds[frames], found)
         return bounds
 
-    def _pair_counts(self, image: Array, mask: Array | None, *what: Any) -> np.ndarray:
-        shape = Counting(*what).table_shape(image.shape[0])
-        return self._sparse(Batch(image, mask), Counting(*what)).dense(shape)
+    def histogram(self, image: Array, mask: Array | None, levels: Levels, edges: Edges) -> Array:
+        return self.pair_counts(image, mask, levels, edges, None)
 
-    def _histogram(self, image: Array, mask: Array | None, levels: Levels, edges: Edges) -> Array:
-        return self._pair_counts(image, mask, levels, edges, None)
+    def pair_counts(
+        self, image: Array, mask: Array | None, levels: Levels, edges: Edges, offsets: Pairs
+    ) -> np.ndarray:
+        counting = Counting(levels, edges, offsets)
+        sparse = self._executor.sparse(Batch(image, mask), counting)
+        return sparse.dense(counting.table_shape(image.shape[0]))
 
-    def _moments(self, image: Array, mask: Array | None, bins: Bins, *measures: Any) -> np.ndarray:
+    def moments(
+        self, image: Array, mask: Array | None, bins: Bins, anchors: np.ndarray, scales: np.ndarray
+    ) -> np.ndarray:
         shape = image.shape[0], 3, bin_count(bins)
-        task = self._task(_moments, shape, bins, *measures)
-        return self.gather(task, added, Batch(image, mask)).dense(shape)
+        task = self._task(_moments, shape, bins, anchors, scales)
+        return self._executor.gather(task, added, Batch(image, mask)).dense(shape)
 
-    def _compare(self, image: Array, thresholds: np.ndarray) -> Array:
-        return self._write("compare", bool, image, thresholds)
+    def compare(self, image: Array, thresholds: np.ndarray) -> Array:
+        return self._executor.lazy(self._task(_compared, thresholds), bool, Batch(image))
 
-    def _lookup(self, image: Array, bins: Bins, table: np.ndarray, keep_non_finite: bool) -> Array:
-        return self._write("lookup", table.dtype, image, bins, table, keep_non_finite)
+    def lookup(self, image: Array, bins: Bins, table: np.ndarray, keep_non_finite: bool) -> Array:
+        task = self._task(_looked_up, bins, table, keep_non_finite)
+        return self._executor.lazy(task, table.dtype, Batch(image))
 
-    def _interpolate(self, image: Array, surface: Surface) -> Array:
-        return self._write("interpolate", surface.values.dtype, self.blank(image), surface)
+    def interpolate(self, image: Array, surface: Surface) -> Array:
+        blank = Batch(self._executor.blank(image))
+        return self._executor.lazy(self._task(_interpolated, surface), surface.values.dtype, blank)
 
-    def _compare_surface(self, image: Array, surface: Surface) -> Array:
-        return self._write("compare_surface", bool, image, surface)
-
-    def _write(self, kernel: str, dtype: DTypeLike, image: Array, *arguments: Any) -> Array:
-        return self.lazy(self._task(_written, kernel, *arguments), dtype, Batch(image))
+    def compare_surface(self, image: Array, surface: Surface) -> Array:
+        return self._executor.lazy(self._task(_above_surface, surface), bool, Batch(image))
 
 
-def _overridden(for_chunk: ForChunk, kernels: Kernels, pixels: Array) -> InMemory:
+def _overridden(for_chunk: ForChunk, kernels: ByName, pixels: Array) -> InMemory:
     return for_chunk(pixels).overridden(kernels)
 
 
@@ -169,17 +187,19 @@ def _merged(combine: Combine[T], *parts: dict[int, T]) -> dict[int, T]:
 # The tasks, which run where the chunk is.
 
 
-def _on_chunk(for_chunk: ForChunk, function: Any, arguments: tuple[Any, ...], chunk: Chunk) -> Any:
+def _on_chunk(
+    for_chunk: ForChunk, function: Callable[..., Array], arguments: tuple, chunk: Chunk
+) -> Array:
     image, mask = chunk.batch
     executor = for_chunk(image)
     pixels = executor.adopt(image)
     batch = Batch(pixels, None if mask is None else executor.adopt(mask, pixels))
     found = function(executor, chunk._replace(batch=batch), *arguments)
-    return _arrays.to_library(found, image) if hasattr(found, "shape") else found
+    return _convert.to_library(found, image) if hasattr(found, "shape") else found
 
 
-def _range(executor: InMemory, chunk: Chunk) -> list[tuple[slice, np.ndarray]]:
-    return [(chunk.box[0], _arrays.to_host(executor.kernels["value_range"](*chunk.batch)))]
+def _range(executor: InMemory, chunk: Chunk) -> _Ranges:
+    return [(chunk.box[0], _convert.to_host(executor.kernels.value_range(*chunk.batch)))]
 
 
 def _counted(executor: InMemory, chunk: Chunk, shape: tuple[int, ...], what: Counting) -> Sparse:
@@ -192,33 +212,43 @@ def _counted(executor: InMemory, chunk: Chunk, shape: tuple[int, ...], what: Cou
         own, start = levels[frames], np.zeros(1, np.intp)
         if own.exact and own.size > 256 and 4 * cells > math.prod(batch.image.shape[1:]):
             # A small chunk is counted on its own range, which begins somewhere in the whole one.
-            bounds = _arrays.to_host(executor.kernels["value_range"](*batch))
+            bounds = _convert.to_host(executor.kernels.value_range(*batch))
             own = Levels.spanning(bounds.clip(own.bottom[:, None], own.top[:, None]), own.size)
             start = (own.origin - levels[frames].origin).view(f"u{own.origin.itemsize}").astype(int)
-        table = _arrays.to_host(executor.table(batch, own, block.edges, pairs))
+        table = _convert.to_host(executor.table(batch, own, block.edges, pairs))
         parts.append(Sparse.placed(table, (frames, *block.tiles[1:]), whole, start))
     return added(*parts)
 
 
-def _moments(executor: InMemory, chunk: Chunk, shape: tuple[int, ...], *tables: Any) -> Sparse:
+def _moments(executor: InMemory, chunk: Chunk, shape: tuple[int, ...], *tables: Array) -> Sparse:
     own = (table[chunk.box[0]] for table in tables)
     return Sparse.placed(executor.moments(chunk.batch, *own), chunk.box[:1], shape)
 
 
-def _written(executor: InMemory, chunk: Chunk, kernel: str, *arguments: Any) -> Array:
-    def own(argument: Any) -> Any:
-        if isinstance(argument, bool):
-            return argument
-        return argument[chunk.box if isinstance(argument, Surface) else chunk.box[0]]
+def _compared(executor: InMemory, chunk: Chunk, thresholds: np.ndarray) -> Array:
+    return executor.kernels.compare(chunk.batch.image, thresholds[chunk.box[0]])
 
-    return executor.kernels[kernel](chunk.batch.image, *map(own, arguments))
+
+def _looked_up(
+    executor: InMemory, chunk: Chunk, bins: Bins, table: np.ndarray, keeps: bool
+) -> Array:
+    frames = chunk.box[0]
+    return executor.kernels.lookup(chunk.batch.image, bins[frames], table[frames], keeps)
+
+
+def _interpolated(executor: InMemory, chunk: Chunk, surface: Surface) -> Array:
+    return executor.kernels.interpolate(chunk.batch.image, surface[chunk.box])
+
+
+def _above_surface(executor: InMemory, chunk: Chunk, surface: Surface) -> Array:
+    return executor.kernels.compare_surface(chunk.batch.image, surface[chunk.box])
 
 
 def _mapped(executor: InMemory, chunk: Chunk, work: Work, dtype: np.dtype) -> Array:
     return executor.map(work, dtype, chunk.batch, _region(chunk))
 
 
-def _reduced(executor: InMemory, chunk: Chunk, work: Work, combine: Any) -> dict[int, Any]:
+def _reduced(executor: InMemory, chunk: Chunk, work: Work, combine: Combine[T]) -> dict[int, T]:
     return executor.reduce(work, combine, chunk.batch, _region(chunk))
 
 

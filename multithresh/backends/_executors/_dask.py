@@ -1,26 +1,26 @@
 """Runs tasks over the chunks of a Dask array, with one graph layer for each pass."""
 
-from __future__ import annotations
-
 import uuid
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import dask.array as da
 import numpy as np
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task as Node
 from dask.task_spec import TaskRef
+from numpy.typing import DTypeLike
 
-from ..._base import _arrays, _blocks, _threads
+from ..._base import _arrays, _blocks, _convert, _threads
 from ..._base._arrays import Array
-from ..._base._stored import Stored
-from ._chunked import Chunk, Chunked, Task
+from ..._base._stored import Pixels, Stored, read_box
+from ._chunked import Chunk, Chunked, T, Task
 from ._halos import Halo, Halos, Index
 from ._interface import Batch
 
 _FAN_IN = 16
+
+_Layer = dict[str | tuple, Node]
 
 
 class OnDask(Chunked):
@@ -30,11 +30,13 @@ class OnDask(Chunked):
         """Return any array as Dask's, without a copy."""
         if _arrays.is_dask(array):
             return array
-        source = _Sliceable(array if isinstance(array, Stored) else _arrays.to_host(array))
+        source = _Sliceable(array if isinstance(array, Stored) else _convert.to_host(array))
         meta, chunks = np.empty((0,) * source.ndim, source.dtype), getattr(array, "chunks", "auto")
         return da.from_array(source, chunks, name=False, meta=meta)
 
-    def gather(self, task: Task, combine: Any, batch: Batch, halo: Halo | None = None) -> Any:
+    def gather(
+        self, task: Task[T], combine: Callable[..., T], batch: Batch, halo: Halo | None = None
+    ) -> T:
         # The results are combined in a tree, so that few are held at a time.
         name, arrays = _name("count"), _aligned(*batch)
         layer, keys = _layer(f"{name}-chunk", task, arrays, halo)
@@ -48,7 +50,7 @@ class OnDask(Chunked):
         graph = HighLevelGraph.from_collections(name, layer, arrays)
         return da.Array(graph, name, ((1,),), meta=np.empty(0, object)).compute()[0]
 
-    def lazy(self, task: Task, dtype: Any, batch: Batch, halo: Halo | None = None) -> Array:
+    def lazy(self, task: Task, dtype: DTypeLike, batch: Batch, halo: Halo | None = None) -> Array:
         name, arrays, image = _name("write"), _aligned(*batch), batch.image
         layer, _ = _layer(name, task, arrays, halo)
         graph = HighLevelGraph.from_collections(name, layer, arrays)
@@ -62,15 +64,13 @@ class OnDask(Chunked):
 class _Sliceable:
     """Hides an array's `copy` method, which `from_array` would call."""
 
-    def __init__(self, array: np.ndarray | Stored) -> None:
+    def __init__(self, array: Pixels) -> None:
         self.array, self.shape, self.ndim = array, array.shape, array.ndim
-        self.dtype = _arrays.widen_bfloat16(np.empty(0, array.dtype)).dtype
+        self.dtype = _convert.widen_bfloat16(np.empty(0, array.dtype)).dtype
 
-    def __getitem__(self, key: Any) -> np.ndarray:
-        if not isinstance(self.array, Stored):
-            return _arrays.widen_bfloat16(self.array[key])
+    def __getitem__(self, key: _blocks.Box) -> np.ndarray:
         box = tuple(slice(*s.indices(n)[:2]) for s, n in zip(key, self.shape, strict=True))
-        return self.array.read(box)
+        return _convert.widen_bfloat16(read_box(self.array, box))
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,7 @@ def _rims(shared: _Pass, index: Index, *chunks: Array) -> list[dict[Index, Array
     return [shared.halos.rims(index, chunk) for chunk in shared.checked(index, chunks)]
 
 
-def _run(shared: _Pass, index: Index, *inputs: Any) -> Any:
+def _run(shared: _Pass, index: Index, *inputs: Array) -> object:
     """Run the task on a chunk, given the image's and the mask's, and then its neighbours' rims."""
     halos, count = shared.halos, len(shared.dtypes)
     rims = dict(zip(halos.givers(index), inputs[count:], strict=True))
@@ -121,12 +121,14 @@ def _run(shared: _Pass, index: Index, *inputs: Any) -> Any:
         return shared.task(Chunk(halos.box(index), halos.padded(index), Batch(*arrays)))
 
 
-def _layer(name: str, task: Task, arrays: list[Array], halo: Halo | None) -> tuple[Any, list[Any]]:
+def _layer(
+    name: str, task: Task, arrays: list[Array], halo: Halo | None
+) -> tuple[_Layer, list[tuple]]:
     """Return the nodes of a pass, and the keys of each chunk's result."""
     halos = Halos(arrays[0].chunks, halo)
     shared = TaskRef(f"{name}-plan")
     plan = _Pass(task, halos, tuple(array.dtype for array in arrays))
-    layer: dict[Any, Any] = {shared.key: Node(shared.key, _same, plan)}
+    layer: _Layer = {shared.key: Node(shared.key, _same, plan)}
     names, rim, keys, givers = [array.name for array in arrays], f"{name}-rim", [], set()
     for index in halos.indices():
         own = [TaskRef((source, *index)) for source in names]
@@ -151,11 +153,11 @@ def _name(purpose: str) -> str:
     return f"multithresh-{purpose}-{uuid.uuid4().hex}"
 
 
-def _same(value: Any) -> Any:
+def _same(value: T) -> T:
     return value
 
 
-def _boxed(value: Any) -> np.ndarray:
+def _boxed(value: object) -> np.ndarray:
     box = np.empty(1, object)
     box[0] = value
     return box

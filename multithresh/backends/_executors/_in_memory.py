@@ -7,7 +7,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -15,11 +15,11 @@ from ..._base import _arrays, _blocks, _threads
 from ..._base._arrays import Array
 from ..._base._blocks import Box, Edges
 from ..._base._levels import Levels
-from ..._base._occupied import Occupied
-from .._interface import Backend, Kernels
-from .._outside import adapted
+from .._interface import Backend
+from .._outside import ByName, adapted
 from .._patch import Patch, Work
 from ._interface import Batch, Combine, Counting, Executor, OccupiedTiles, Pairs, Visit, fold
+from ._occupied import Occupied
 
 T = TypeVar("T")
 
@@ -51,12 +51,12 @@ class InMemory(Executor):
     table_cells = 2**22
 
     def __init__(self, backend: Backend) -> None:
-        self.backend, self.kernels, self.table_loops = backend, backend.kernels, backend.table_loops
+        self.backend, self.kernels, self.rows_for = backend, backend.kernels, backend.rows_for
         self.adopt = backend.adopt
 
-    def overridden(self, kernels: Kernels) -> InMemory:
+    def overridden(self, kernels: ByName) -> InMemory:
         # Kernels from outside are promised one caller at a time.
-        own = adapted(kernels, self.kernels)
+        own = adapted(self.kernels, kernels)
         return InMemory(replace(self.backend, kernels=own, is_threaded=False))
 
     def spread(self, mask: Array, shape: tuple[int, ...], like: Array) -> Array:
@@ -101,7 +101,7 @@ class InMemory(Executor):
     def _sorted(self, batch: Batch, levels: Levels, edges: Edges) -> Occupied:
         """Count the tiles of one frame by sorting each pixel's place in their table."""
         grid, identity = _blocks.grid_shape(edges), np.arange(levels.size, dtype=np.uint32)
-        keys = self.kernels["lookup"](batch.image, levels, identity[None], False)
+        keys = self.kernels.lookup(batch.image, levels, identity[None], False)
         for axis, stride in enumerate(_blocks.flat_strides(grid)):
             along = _blocks.tile_along(edges[axis], keys.shape[axis + 1]) * stride * levels.size
             keys += along.astype(np.uint32).reshape(-1, *[1] * (len(edges) - axis - 1))
@@ -144,14 +144,14 @@ class InMemory(Executor):
 
     def _run(
         self, work: Work, batch: Batch, region: Region, box: Box, out: np.ndarray | None = None
-    ) -> Any:
+    ) -> Array:
         outer = _blocks.grown(box, work.halo, batch.image.shape) if work.halo else box
         core, place = _blocks.within(box, outer), _blocks.moved(box, region.corner)
         return self._on_patch(work, batch.part(outer), core, place, out)
 
     def _on_patch(
         self, work: Work, batch: Batch, core: Box, place: Box, out: np.ndarray | None = None
-    ) -> Any:
+    ) -> Array:
         _arrays.refuse_tracer(batch.image)
         with _arrays.on_its_device(batch.image), np.errstate(all="ignore"):
             return work.function(Patch(self.kernels, *batch, core, place, out))

@@ -12,12 +12,13 @@ import numpy as np
 from ..._base import _blocks
 from ..._base._arrays import Array
 from ..._base._blocks import Box, Edges, Offsets
-from ..._base._download import counts_to_host, moments_to_host
 from ..._base._levels import Bins, Levels, bin_count
-from ..._base._occupied import Occupied
-from ..._base._rows import TableLoops
-from .._interface import Kernels
+from ..._base._rows import RowsFor, rows_for
+from .._download import counts_to_host, moments_to_host
+from .._kernels._protocol import Kernels
+from .._outside import ByName
 from .._patch import Work
+from ._occupied import Occupied
 
 T = TypeVar("T")
 Visit: TypeAlias = Callable[[slice, Array], T]  # takes some frames, and their tables
@@ -67,10 +68,10 @@ class Executor(abc.ABC):
     kernels: Kernels  # which take the whole batch
     adopt: Callable[..., Array]  # (array, like=None): an image as they take it, or its mask
     table_cells: int  # the most that are counted at a time
-    table_loops: TableLoops = ()
+    rows_for: RowsFor = staticmethod(rows_for)
 
     @abc.abstractmethod
-    def overridden(self, kernels: Kernels) -> Executor:
+    def overridden(self, kernels: ByName) -> Executor:
         """Return the same with some kernels from another package."""
 
     @abc.abstractmethod
@@ -115,19 +116,18 @@ class Executor(abc.ABC):
 
     def moments(self, batch: Batch, bins: Bins, anchors: Array, scales: Array) -> np.ndarray:
         """Return the table of the kernel of that name, on the host."""
-        kernel = self.kernels["moments"]
         tables = []
         for (some,) in self.groups((batch.image.shape[0],), 3 * bin_count(bins)):
             part = batch.part((some,))
-            table = kernel(*part, bins[some], anchors[some], scales[some])
+            table = self.kernels.moments(*part, bins[some], anchors[some], scales[some])
             tables.append(moments_to_host(table, part.image))
         return np.concatenate(tables)
 
     def table(self, batch: Batch, levels: Levels, edges: Edges, pairs: Pairs) -> Array:
         """Count all the tiles at once."""
         if pairs is None:
-            return self.kernels["histogram"](batch.image, batch.mask, levels, edges)
-        return self.kernels["pair_counts"](batch.image, batch.mask, levels, edges, pairs)
+            return self.kernels.histogram(batch.image, batch.mask, levels, edges)
+        return self.kernels.pair_counts(batch.image, batch.mask, levels, edges, pairs)
 
     def groups(self, shape: tuple[int, ...], cells: int) -> tuple[Box, ...]:
         """Cut frames or tiles into boxes whose tables, of `cells` each, fit in memory together."""

@@ -1,17 +1,18 @@
 """Runs tasks over a `Stored` array in this process, holding one block at a time."""
 
-from __future__ import annotations
-
+import ctypes
 import math
-from typing import Any
+import sys
+from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import DTypeLike
 
-from ..._base import _arrays, _blocks, _heap
+from ..._base import _blocks, _convert
 from ..._base._arrays import Array
 from ..._base._blocks import Box
 from ..._base._stored import Chunks, Stored
-from ._chunked import Chunk, Chunked, Task
+from ._chunked import Chunk, Chunked, T, Task
 from ._halos import Halo, Halos, Index
 from ._interface import Batch
 
@@ -25,14 +26,16 @@ class Streamed(Chunked):
 
     def adopt(self, array: Array, like: Array | None = None) -> Array:
         """Leave what is stored where it is."""
-        return array if isinstance(array, Stored) else _arrays.to_host(array)
+        return array if isinstance(array, Stored) else _convert.to_host(array)
 
-    def gather(self, task: Task, combine: Any, batch: Batch, halo: Halo | None = None) -> Any:
+    def gather(
+        self, task: Task[T], combine: Callable[..., T], batch: Batch, halo: Halo | None = None
+    ) -> T:
         halo = halo or Halo.around([0] * batch.image.ndim)
         halos = Halos(_fitted(batch.image.chunks, halo), halo)
         is_thin = all(max(margin) <= 1 for margin in halo.margins)
         fetchers = [_Fetcher(array, halos, is_thin) for array in batch if array is not None]
-        results: list[Any] = []
+        results: list[T] = []
         for index in reversed(list(halos.indices())):
             part = Batch(*(fetch(index) for fetch in fetchers))
             results.append(task(Chunk(halos.box(index), halos.padded(index), part)))
@@ -40,7 +43,7 @@ class Streamed(Chunked):
                 results = [combine(*results)]
         return combine(*results)
 
-    def lazy(self, task: Task, dtype: Any, batch: Batch, halo: Halo | None = None) -> Array:
+    def lazy(self, task: Task, dtype: DTypeLike, batch: Batch, halo: Halo | None = None) -> Array:
         halo = halo or Halo.around([0] * batch.image.ndim)
 
         def read(box: Box) -> np.ndarray:
@@ -111,5 +114,6 @@ def _read(array: Array, box: Box) -> np.ndarray:
     if math.prod(_blocks.box_shape(box)) <= _MOST_READ:
         return array.read(box)
     block = array[box].gather()  # a chunk at a time, since decoding takes memory too
-    _heap.trim()
+    if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "malloc_trim"):
+        library.malloc_trim(0)  # or glibc keeps, for each thread, the arrays that are gone
     return block

@@ -1,25 +1,40 @@
 """The CPU backend: compiled loops over blocks of a NumPy array, on all cores."""
 
-from __future__ import annotations
-
 import numba
 import numpy as np
 
-from ..._base._arrays import Array, to_host
+from ..._base._arrays import Array
+from ..._base._convert import to_host
 from .._interface import Backend, BackendUnavailableError
-from .._portable._heights import squared_contrast
-from ._counting import histogram, pair_counts
-from ._edges import edge_level
-from ._elementwise import elementwise
-from ._filters import compare_filter, window_filter
-from ._formula import window_formula
-from ._heights import band_sums, block_reduce, smooth
-from ._pointwise import compare, lookup, moments, value_range
-from ._surfaces import compare_surface, interpolate
-from ._table_loops import LOOPS
-from ._windows import window_extreme, window_sums
+from .._portable import Portable
+from ._boundary import _edges, _heights
+from ._counting import _histograms
+from ._pixels import _elementwise, _pointwise, _surfaces
+from ._table_loops import rows_for
+from ._windows import _filters, _formula, _sums
 
 PATCH = 2**21  # pixels: enough for a wide halo to cost little, and for threads seldom to meet
+
+
+class _Compiled(Portable):
+    value_range = staticmethod(_pointwise.value_range)
+    histogram = staticmethod(_histograms.histogram)
+    pair_counts = staticmethod(_histograms.pair_counts)
+    moments = staticmethod(_pointwise.moments)
+    compare = staticmethod(_pointwise.compare)
+    lookup = staticmethod(_pointwise.lookup)
+    interpolate = staticmethod(_surfaces.interpolate)
+    compare_surface = staticmethod(_surfaces.compare_surface)
+    elementwise = staticmethod(_elementwise.elementwise)
+    window_sums = staticmethod(_sums.window_sums)
+    window_extreme = staticmethod(_sums.window_extreme)
+    window_filter = staticmethod(_filters.window_filter)
+    compare_filter = staticmethod(_filters.compare_filter)
+    window_formula = staticmethod(_formula.window_formula)
+    block_reduce = staticmethod(_heights.block_reduce)
+    smooth = staticmethod(_heights.smooth)
+    band_sums = staticmethod(_heights.band_sums)
+    edge_level = staticmethod(_edges.edge_level)
 
 
 def load() -> Backend:
@@ -28,12 +43,7 @@ def load() -> Backend:
         raise BackendUnavailableError(
             "backend 'numba' cannot run: NUMBA_DISABLE_JIT is set. Unset it, or use 'array_api'."
         )
-    counting = (value_range, histogram, pair_counts, moments)
-    writing = (compare, lookup, interpolate, compare_surface, elementwise)
-    windows = (window_sums, window_extreme, window_filter, compare_filter, window_formula)
-    heights = (block_reduce, smooth, band_sums, squared_contrast, edge_level)
-    kernels = {kernel.__name__: kernel for kernel in counting + writing + windows + heights}
-    return Backend(kernels, _adopt, lambda _: PATCH, is_threaded=True, table_loops=LOOPS)
+    return Backend(_Compiled(), _adopt, lambda _: PATCH, is_threaded=True, rows_for=rows_for)
 
 
 def _adopt(array: Array, like: Array | None = None) -> np.ndarray:

@@ -1,38 +1,75 @@
-"""The steps along a table's levels, compiled. NumPy would spend its time between the steps.
-
-Each function takes one row or many, and does what the method of `Rows` of its name does.
-"""
-
-from __future__ import annotations
+"""The steps along a table's levels, compiled. NumPy would spend its time between the steps."""
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 from numba import float64, int64, uint64
 
-from . import _scalars
-from ._intrinsics import values_at, widest_vectors
-from ._jit import helper, loop, loop_around
+from ..._base._arrays import Array
+from ..._base._per_frame import PixelFormula
+from ..._base._rows import OneRow, Rows
+from ._compiling import _scalars
+from ._compiling._intrinsics import values_at, widest_vectors
+from ._compiling._jit import helper, loop, loop_around
 
 _INT64 = np.dtype(np.int64)
 _SKIP = 64  # levels that are tested at once, since the top of a deep table is often empty
 
 
-def each(formula: Any, arrays: Sequence[np.ndarray], *columns: Any) -> np.ndarray:
-    """Apply a formula to each cell."""
-    out = np.empty(arrays[0].shape)
-    if out.ndim > 1:
-        arrays = [np.ascontiguousarray(array) for array in arrays]
-        columns = tuple(np.full((len(out), 1), column, float)[:, 0] for column in columns)
-    _compiled(formula)(out, *arrays, *columns)
-    return out
+class _CompiledRows(Rows):
+    """Each of these takes one row or many, on the host."""
+
+    def each(
+        self, formula: PixelFormula, arrays: Sequence[np.ndarray], *columns: Array
+    ) -> np.ndarray:
+        out = np.empty(arrays[0].shape)
+        if out.ndim > 1:
+            arrays = [np.ascontiguousarray(array) for array in arrays]
+            columns = tuple(np.full((len(out), 1), column, float)[:, 0] for column in columns)
+        _compiled(formula)(out, *arrays, *columns)
+        return out
+
+    def running(self, array: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+        if array.dtype is not _INT64 or (weights is not None and weights.ndim > 1):
+            return np.add.accumulate(array if weights is None else array * weights, -1)
+        out = np.empty(array.shape, _INT64)
+        (_running if array.ndim == 1 else _running_rows)(array, weights, out)
+        return out
+
+    def extent(self, counts: np.ndarray) -> tuple[Array, Array, Array]:
+        if counts.ndim == 1:
+            return _extent(counts)
+        _extents(counts, out := np.empty((3, len(counts), 1), np.int64))
+        return out[0], out[1], out[2] > 0
+
+    def summit(self, score: np.ndarray, part: float) -> tuple[Array, Array]:
+        if score.ndim == 1:
+            return _summit(score, part)
+        _summits(score, part, out := np.empty((2, len(score), 1), np.int64))
+        return out[0], out[1]
+
+    def run_starts(self, counts: np.ndarray, below: np.ndarray) -> np.ndarray:
+        out = np.empty(counts.shape)
+        _carry_on(counts.ravel(), counts.shape[-1], out.ravel())
+        return out
+
+
+class _CompiledRow(_CompiledRows, OneRow):
+    """The same for a table of one row."""
+
+
+_ONE_ROW = _CompiledRow(np.empty(0))
+
+
+def rows_for(array: np.ndarray) -> Rows:
+    """Return the compiled arithmetic."""
+    return _ONE_ROW if array.ndim == 1 else _CompiledRows(array)
 
 
 @functools.cache
-def _compiled(formula: Callable[..., Any]) -> Any:
-    def cells(out: np.ndarray, *arguments: Any) -> None:
+def _compiled(formula: PixelFormula) -> Callable[..., None]:
+    def cells(out: np.ndarray, *arguments: Array) -> None:
         if out.ndim == 1:  # which is settled when it is compiled
             for j in range(uint64(out.size)):
                 out[j] = formula(_scalars, *values_at(arguments, (j,), float64))
@@ -43,41 +80,6 @@ def _compiled(formula: Callable[..., Any]) -> Any:
                     out[i, j] = formula(_scalars, *values_at(arguments, (i, j), float64))
 
     return loop_around(formula, cells)
-
-
-def running(array: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
-    """Return the sum up to and including each level."""
-    if array.dtype is not _INT64 or (weights is not None and weights.ndim > 1):
-        return np.add.accumulate(array if weights is None else array * weights, -1)
-    out = np.empty(array.shape, _INT64)
-    (_running if array.ndim == 1 else _running_rows)(array, weights, out)
-    return out
-
-
-def extent(counts: np.ndarray) -> tuple[Any, Any, Any]:
-    """Return the lowest and highest occupied level, or 0, and whether any two are adjacent."""
-    if counts.ndim == 1:
-        return _extent(counts)
-    _extents(counts, out := np.empty((3, len(counts), 1), np.int64))
-    return out[0], out[1], out[2] > 0
-
-
-def summit(score: np.ndarray, part: float) -> tuple[Any, Any]:
-    """Return the lowest and the highest level whose score is at least a part of the best."""
-    if score.ndim == 1:
-        return _summit(score, part)
-    _summits(score, part, out := np.empty((2, len(score), 1), np.int64))
-    return out[0], out[1]
-
-
-def run_starts(counts: np.ndarray, below: np.ndarray) -> np.ndarray:
-    """Return, for each level, the count of the nearest occupied one at or below it."""
-    out = np.empty(counts.shape)
-    _carry_on(counts.ravel(), counts.shape[-1], out.ravel())
-    return out
-
-
-LOOPS = each, running, extent, summit, run_starts
 
 
 @loop

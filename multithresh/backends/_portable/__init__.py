@@ -1,30 +1,44 @@
 """The kernels in the Array API alone: they run in the array's own library, on its device."""
 
-from __future__ import annotations
-
 import numpy as np
 
-from ..._base import _arrays
+from ..._base import _convert
 from ..._base._arrays import Array
 from .._interface import Backend
-from ._counting import histogram, pair_counts, value_range
-from ._formula import window_formula
-from ._heights import band_sums, block_reduce, edge_level, smooth, squared_contrast
-from ._moments import moments
-from ._windows import compare_filter, window_extreme, window_filter, window_sums
-from ._writing import compare, compare_surface, elementwise, interpolate, lookup
+from .._kernels._protocol import Kernels
+from . import _counting, _formula, _heights, _moments, _windows, _writing
 
 CPU_PATCH, DEVICE_PATCH = 2**18, 2**22
 
 
+class Portable(Kernels):
+    """Every kernel. Each other backend derives from this, and lists only what it overrides."""
+
+    value_range = staticmethod(_counting.value_range)
+    histogram = staticmethod(_counting.histogram)
+    pair_counts = staticmethod(_counting.pair_counts)
+    moments = staticmethod(_moments.moments)
+    compare = staticmethod(_writing.compare)
+    lookup = staticmethod(_writing.lookup)
+    interpolate = staticmethod(_writing.interpolate)
+    compare_surface = staticmethod(_writing.compare_surface)
+    elementwise = staticmethod(_writing.elementwise)
+    window_sums = staticmethod(_windows.window_sums)
+    window_extreme = staticmethod(_windows.window_extreme)
+    window_filter = staticmethod(_windows.window_filter)
+    block_reduce = staticmethod(_heights.block_reduce)
+    smooth = staticmethod(_heights.smooth)
+    band_sums = staticmethod(_heights.band_sums)
+    squared_contrast = staticmethod(_heights.squared_contrast)
+    # These are made of other kernels, and take those of the backend that they are called on.
+    compare_filter = _windows.compare_filter
+    window_formula = _formula.window_formula
+    edge_level = _heights.edge_level
+
+
 def load() -> Backend:
     """Return the backend."""
-    counting = (value_range, histogram, pair_counts, moments)
-    writing = (compare, lookup, interpolate, compare_surface, elementwise)
-    windows = (window_sums, window_extreme, window_filter, compare_filter, window_formula)
-    heights = (block_reduce, smooth, band_sums, squared_contrast, edge_level)
-    kernels = {kernel.__name__: kernel for kernel in counting + writing + windows + heights}
-    return Backend(kernels, _adopt, patch_size)
+    return Backend(Portable(), _adopt, patch_size)
 
 
 def patch_size(image: Array) -> int:
@@ -33,4 +47,4 @@ def patch_size(image: Array) -> int:
 
 
 def _adopt(array: Array, like: Array | None = None) -> Array:
-    return array if like is None else _arrays.to_library(array, like)
+    return array if like is None else _convert.to_library(array, like)

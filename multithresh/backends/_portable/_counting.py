@@ -1,38 +1,34 @@
 """The kernels that count pixels, and pairs of them."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 
 import numpy as np
 
-from ..._base import _arrays, _blocks
+from ..._base import _arrays, _blocks, _convert
 from ..._base._arrays import Array
 from ..._base._blocks import Block, Box, Edges, Offsets
 from ..._base._levels import Levels, empty_bounds, widen_bounds
-from ._reader import Reader
+from ._reader import SlabReader
 
 _JOINT = 2**15  # pixels from which it pays to count 8-bit pairs whole
 
 
 def value_range(image: Array, mask: Array | None) -> np.ndarray:
-    """Return the minimum and maximum of the counted pixels of each frame."""
-    reader = Reader(image, mask)
+    reader = SlabReader(image, mask)
     xp, bounds = reader.xp, empty_bounds(reader.dtype, image.shape[0])
     highest, lowest = (reader.comparable(bound)[0] for bound in bounds.T)
     for box in _blocks.cut_frames(image.shape, reader.slab):
         lows = highs = reader.values(box)
         if (counted := reader.counted(box, lows)) is not None:
             lows, highs = xp.where(counted, lows, highest), xp.where(counted, highs, lowest)
-        found = _arrays.numbers(xp.stack([xp.min(lows), xp.max(highs)]), reader.working)
+        found = _convert.numbers(xp.stack([xp.min(lows), xp.max(highs)]), reader.working)
         widen_bounds(bounds[box[0]], reader.flipped(found).astype(reader.dtype))
     return bounds
 
 
 def histogram(image: Array, mask: Array | None, levels: Levels, edges: Edges) -> Array:
-    """Count the pixels of each frame, tile and level."""
-    reader = Reader(image, mask)
+    reader = SlabReader(image, mask)
 
     def count(block: Block) -> Array:
         box, values = block.pixels, reader.values(block.pixels)
@@ -47,8 +43,7 @@ def histogram(image: Array, mask: Array | None, levels: Levels, edges: Edges) ->
 def pair_counts(
     image: Array, mask: Array | None, levels: Levels, edges: Edges, offsets: Offsets
 ) -> Array:
-    """Count the pixels and the pairs of neighbours of each frame and tile."""
-    reader = Reader(image, mask)
+    reader = SlabReader(image, mask)
     xp, size = reader.xp, levels.size
 
     is_one_tile = math.prod(_blocks.grid_shape(edges)) == 1
@@ -106,7 +101,7 @@ def _from_joint(counts: Array) -> Array:
 
 
 def _total(
-    reader: Reader,
+    reader: SlabReader,
     count: Callable[[Block], Array],
     edges: Edges,
     offsets: Offsets,
@@ -124,7 +119,7 @@ def _total(
     table = np.zeros(shape, np.int64)
     for block in blocks:
         part = table[block.tiles]
-        part += _arrays.to_host(count(block)).reshape(part.shape)
+        part += _convert.to_host(count(block)).reshape(part.shape)
     return table
 
 

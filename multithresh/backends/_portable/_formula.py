@@ -1,21 +1,21 @@
 """A threshold from the mean and the deviation of each window, made of window sums."""
 
-from __future__ import annotations
-
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from types import ModuleType
 
 import numpy as np
 
-from ..._base import _arrays
+from ..._base import _arrays, _convert
 from ..._base._arrays import Array
 from ..._base._blocks import Box
 from ..._base._per_frame import operand
-from ..._base._windows import Formula
-from ._windows import window_sums
+from .._kernels._formula import Formula
+from .._kernels._protocol import Kernels
 
 
 def window_formula(
+    kernels: Kernels,
     block: Array,
     mask: Array | None,
     size: Sequence[int],
@@ -24,16 +24,10 @@ def window_formula(
     formula: Formula,
     compare: bool,
     out: np.ndarray | None = None,
-    sums: Callable[..., Array] = window_sums,
 ) -> Array:
-    """Return the formula's threshold at each pixel of the core, or whether the pixel is above it.
-
-    A window with no counted pixel gives -inf, or +inf if the formula is flipped. A kernel may
-    write its result into `out`, which this one leaves alone.
-    """
     xp, dtype = _arrays.namespace(block), _arrays.host_dtype(block)
-    real = _arrays.widest_float(block)
-    values = pixels = _arrays.cast(block, real)
+    real, sums = _arrays.widest_float(block), kernels.window_sums
+    values = pixels = _convert.cast(block, real)
     scale, shift = operand(formula.scale, pixels), operand(formula.anchor * formula.scale, pixels)
     is_conditioned = np.any(formula.scale != 1) or np.any(formula.anchor)
     if is_conditioned:
@@ -66,7 +60,7 @@ def window_formula(
     if not compare:
         return threshold
     is_extended = dtype.itemsize > np.dtype(float).itemsize
-    return (block[core] if is_extended else _arrays.cast(block[core], threshold.dtype)) > threshold
+    return (block[core] if is_extended else _convert.cast(block[core], threshold.dtype)) > threshold
 
 
 def noise_of_sums(steps: int, epsilon: float) -> float:
@@ -74,7 +68,7 @@ def noise_of_sums(steps: int, epsilon: float) -> float:
     return 4 * math.sqrt(steps) * epsilon
 
 
-def _evaluated(xp: Array, formula: Formula, mean: Array, deviation: Array) -> Array:
+def _evaluated(xp: ModuleType, formula: Formula, mean: Array, deviation: Array) -> Array:
     def own(coefficient: float) -> Array:
         return operand(coefficient, mean)
 

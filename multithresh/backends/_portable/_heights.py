@@ -1,25 +1,20 @@
 """The kernels that work on heights, which `_base/_edges.py` describes."""
 
-from __future__ import annotations
-
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from ..._base import _arrays, _blocks
+from ..._base import _arrays, _blocks, _convert
 from ..._base._arrays import Array
 from ..._base._blocks import Box
-from ..._base._edges import BAND, GAP, TOP, EdgeRule
 from ..._base._per_frame import operand
+from .._kernels._edges import BAND, GAP, TOP, EdgeRule
+from .._kernels._protocol import Kernels
 from ._windows import padded, window_sums
 
 
 def block_reduce(heights: Array, factors: Sequence[int], how: str, has_gaps: bool) -> Array:
-    """Return the rounded "mean", the "min" or the "max" of what counts in each block.
-
-    The last block along an axis repeats the last pixel.
-    """
     xp = _arrays.namespace(heights)
     counts = [-(-length // factor) for length, factor in zip(heights.shape, factors, strict=True)]
     filled = _blocks.whole_box([n * factor for n, factor in zip(counts, factors, strict=True)])
@@ -42,7 +37,6 @@ def block_reduce(heights: Array, factors: Sequence[int], how: str, has_gaps: boo
 
 
 def smooth(heights: Array, axes: Sequence[bool], has_gaps: bool) -> Array:
-    """Return the rounded mean of what counts, weighted by [1 2 1] along each of `axes`."""
     xp, whole, weight = _arrays.namespace(heights), _blocks.whole_box(heights.shape), 4 ** sum(axes)
 
     def weighted_sum(values: Array) -> Array:
@@ -61,11 +55,6 @@ def smooth(heights: Array, axes: Sequence[bool], has_gaps: bool) -> Array:
 def band_sums(
     heights: Array, axes: Sequence[bool], has_gaps: bool, core: Box, tapers: Sequence[np.ndarray]
 ) -> Array:
-    """Return each frame's sums of d·|d|, d² and 1 over what counts in the core, as (frames, 3, 2).
-
-    The band d is a pixel less the mean of a box of 5 along `axes`. Each sum is given plain, and
-    then weighted by a taper for each axis of a frame.
-    """
     xp, size = _arrays.namespace(heights), [BAND if is_long else 1 for is_long in axes]
     exact, counted = _exact_type(heights, math.prod(size)), heights != GAP
 
@@ -81,15 +70,11 @@ def band_sums(
     terms = xp.stack([band * xp.abs(band), band * band, weight], axis=1)
     tapered = terms = xp.astype(terms, _arrays.widest_float(heights))
     for taper in reversed(tapers):
-        tapered = xp.sum(tapered * _arrays.to_library(taper, terms), axis=-1)
+        tapered = xp.sum(tapered * _convert.to_library(taper, terms), axis=-1)
     return xp.stack([xp.sum(terms, axis=tuple(range(2, terms.ndim))), tapered], axis=-1)
 
 
 def squared_contrast(heights: Array, axes: Sequence[bool], has_gaps: bool, core: Box) -> Array:
-    """Return the sum of the squared central differences in float32, or 0 in a gap.
-
-    A neighbour that is missing, or does not count, is replaced by the pixel itself.
-    """
     xp, own = _arrays.namespace(heights), heights[core]
     total = xp.zeros_like(own, dtype=xp.float32)
     for axis in np.flatnonzero(axes).tolist():
@@ -102,20 +87,16 @@ def squared_contrast(heights: Array, axes: Sequence[bool], has_gaps: bool, core:
 
 
 def edge_level(
+    kernels: Kernels,
     heights: Array,
-    floors: np.ndarray,
+    least_contrasts: np.ndarray,
     rule: EdgeRule,
     has_gaps: bool,
     core: Box,
-    sums: Callable[..., Array] = window_sums,
 ) -> Array:
-    """Return the float32 level of the edges around each pixel of the core.
-
-    An edge is a pixel whose contrast exceeds its frame's floor.
-    """
     xp, box = _arrays.namespace(heights), _blocks.grown(core, rule.reach, heights.shape)
     contrast = squared_contrast(heights, rule.axes, has_gaps, box)
-    is_edge = contrast > operand(np.float32(floors**2), contrast)
+    is_edge = contrast > operand(np.float32(least_contrasts**2), contrast)
     exact = _exact_type(heights, max(math.prod(rule.wide), math.prod(rule.near) ** 2))
     edges = xp.astype(is_edge, exact)
     edge_heights = edges * xp.astype(heights[box], exact)
@@ -123,15 +104,15 @@ def edge_level(
     around = _blocks.beyond(inside, [width // 2 for width in rule.near])
 
     def wide(values: Array) -> Array:
-        return xp.astype(sums(values, rule.wide, "nearest", inside), xp.float32)
+        return xp.astype(kernels.window_sums(values, rule.wide, "nearest", inside), xp.float32)
 
     def near(values: Array) -> Array:
-        once = sums(values, rule.near, "nearest", around)
-        twice = sums(once, rule.near, "nearest", _blocks.within(inside, around))
+        once = kernels.window_sums(values, rule.near, "nearest", around)
+        twice = kernels.window_sums(once, rule.near, "nearest", _blocks.within(inside, around))
         return xp.astype(twice, xp.float32)
 
     wide_prior, near_prior = rule.priors
-    level = operand(np.float32(rule.first_guess * floors * wide_prior), contrast)
+    level = operand(np.float32(rule.first_guess * least_contrasts * wide_prior), contrast)
     level = (rule.wide_gain * wide(edge_heights) + level) / (wide(edges) + wide_prior)
     return (rule.near_gain * near(edge_heights) + near_prior * level) / (near(edges) + near_prior)
 

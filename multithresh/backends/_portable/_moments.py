@@ -1,22 +1,20 @@
 """The sums from which class means are made."""
 
-from __future__ import annotations
-
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 
 from ..._base import _blocks
-from ..._base._arrays import Array, to_host
+from ..._base._arrays import Array
+from ..._base._convert import to_host
 from ..._base._levels import Bins, bin_count
-from ._reader import Reader
+from ._reader import SlabReader
 
 
 def moments(
     image: Array, mask: Array | None, bins: Bins, anchors: np.ndarray, scales: np.ndarray
 ) -> np.ndarray:
-    """Sum 1, d and d² over each bin, where d = (x - anchor) * scale."""
-    reader = Reader(image, mask)
+    reader = SlabReader(image, mask)
     xp, size = reader.xp, bin_count(bins)
     table = np.zeros((image.shape[0], 3, size))
     for box in _blocks.cut_frames(image.shape, reader.slab):
@@ -45,7 +43,9 @@ def moments(
     return table
 
 
-def _signed_bytes(xp: Any, values: Array, anchor: Array, count: int) -> list[tuple[float, Array]]:
+def _signed_bytes(
+    xp: ModuleType, values: Array, anchor: Array, count: int
+) -> list[tuple[float, Array]]:
     """Split `values - anchor` into signed digits in base 256, each with its weight."""
     below = values < anchor
     magnitude = xp.where(below, anchor - values, values - anchor)
@@ -56,7 +56,7 @@ def _signed_bytes(xp: Any, values: Array, anchor: Array, count: int) -> list[tup
 class _Runs:
     """Sums by label. The standard has no weighted bincount, so this sorts and scans."""
 
-    def __init__(self, reader: Reader, labels: Array, counts: np.ndarray) -> None:
+    def __init__(self, reader: SlabReader, labels: Array, counts: np.ndarray) -> None:
         self.xp = xp = reader.xp
         labels = reader.flat(labels)
         self.order, self.counts = xp.argsort(labels), counts

@@ -1,21 +1,19 @@
 """Reading an image in slabs that are small enough for 32-bit counts."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np
 
-from ..._base import _arrays, _blocks
+from ..._base import _arrays, _blocks, _convert
 from ..._base._arrays import Array
 from ..._base._blocks import Box, Edges
 from ..._base._levels import Bins, Levels
-from ..._base._surface import Surface
+from .._kernels._surface import Surface
 
 SLAB, DEVICE_SLAB = 2**18, 2**24  # pixels: to stay in a CPU's cache, or to fill a GPU
 
 
-class Reader:
+class SlabReader:
     """Reads slabs of an image in a dtype that every library can compare and sort."""
 
     def __init__(self, image: Array, mask: Array | None = None) -> None:
@@ -32,10 +30,10 @@ class Reader:
         self.flip = -(2 ** (8 * size - 1)) if kind == "u" and size >= 4 else 0
 
     def put(self, table: np.ndarray) -> Array:
-        return _arrays.to_library(table, self.image)
+        return _convert.to_library(table, self.image)
 
     def astype(self, array: Array, dtype: np.dtype) -> Array:
-        return _arrays.cast(array, getattr(self.xp, dtype.name))
+        return _convert.cast(array, getattr(self.xp, dtype.name))
 
     def values(self, box: Box) -> Array:
         return self.flipped(self.astype(self.image[box][0, ...], self.working))
@@ -90,7 +88,7 @@ class Reader:
         if counted is not None:
             keys = xp.where(counted, xp.astype(keys, xp.int32, copy=False), size)
         keys = self.flat(keys)
-        if _arrays.is_from(keys, "jax", "Array"):  # only its `length` can be traced
+        if _arrays.is_jax(keys):  # only its `length` can be traced
             return xp.bincount(keys, length=size + 1)[:size]
         if hasattr(xp, "bincount"):
             return xp.bincount(keys, minlength=size + 1)[:size]

@@ -1,52 +1,43 @@
 """Sums, extremes and filters over the window around each pixel, one axis after the other."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from types import ModuleType
 
 import numpy as np
 
-from ..._base import _arrays
+from ..._base import _arrays, _convert
 from ..._base._arrays import Array
 from ..._base._blocks import Box
-from ..._base._windows import sources
+from .._kernels._formula import sources
+from .._kernels._protocol import Kernels
 
 _NARROW = 128  # below this width, a dozen additions are quicker than two running sums
 
 
 def window_sums(block: Array, size: Sequence[int], border: str, core: Box) -> Array:
-    """Return the sum over the window around each pixel of the core."""
     return _separably(block, size, border, core, _sums)
 
 
 def window_extreme(block: Array, size: Sequence[int], highest: bool, core: Box) -> Array:
-    """Return the maximum, or else the minimum, of the window around each pixel of the core."""
     xp = _arrays.namespace(block)
     pick = xp.maximum if highest else xp.minimum
     return _separably(block, size, "nearest", core, partial(_extremes, pick))
 
 
 def window_filter(block: Array, taps: Sequence[np.ndarray], border: str, core: Box) -> Array:
-    """Filter each axis by its symmetric taps, which add up to 1. Integers give floats."""
     if _arrays.host_dtype(block).kind != "f":
-        block = _arrays.cast(block, _arrays.widest_float(block))
+        block = _convert.cast(block, _arrays.widest_float(block))
     size = [len(weights) for weights in taps]
     return _separably(block, size, border, core, partial(_filtered, taps))
 
 
 def compare_filter(
-    block: Array,
-    taps: Sequence[np.ndarray],
-    border: str,
-    core: Box,
-    shift: float,
-    filtered: Callable[..., Array] = window_filter,
+    kernels: Kernels, block: Array, taps: Sequence[np.ndarray], border: str, core: Box, shift: float
 ) -> Array:
-    """Return whether each whole number of the core is above its filtered value and a shift."""
-    threshold = filtered(block, taps, border, core) + shift
-    return _arrays.cast(block[core], threshold.dtype) > threshold
+    with _arrays.on_its_device(block):
+        threshold = kernels.window_filter(block, taps, border, core) + shift
+        return _convert.cast(block[core], threshold.dtype) > threshold
 
 
 def padded(block: Array, box: Box, border: str = "nearest") -> Array:
@@ -70,7 +61,7 @@ def _separably(
 def _stretch(block: Array, axis: int, start: int, stop: int, border: str) -> Array:
     if start >= 0 and stop <= block.shape[axis]:
         return _part(block, axis, start, stop - start)
-    index = _arrays.to_library(sources(block.shape[axis], start, stop, border), block)
+    index = _convert.to_library(sources(block.shape[axis], start, stop, border), block)
     return _arrays.namespace(block).take(block, index, axis=axis)
 
 
@@ -78,7 +69,7 @@ def _part(array: Array, axis: int, start: int, length: int) -> Array:
     return array[*[slice(None)] * axis, start : start + length, ...]
 
 
-def _sums(xp: Any, block: Array, axis: int, width: int) -> Array:
+def _sums(xp: ModuleType, block: Array, axis: int, width: int) -> Array:
     """Cut the axis into stretches of one window: each is the end of one and a start of the next.
 
     Nothing is subtracted, so an error of rounding is relative to the window's own pixels.
@@ -109,7 +100,9 @@ def _narrow_sums(block: Array, axis: int, width: int) -> Array:
     return total
 
 
-def _extremes(pick: Any, xp: Any, block: Array, axis: int, width: int) -> Array:
+def _extremes(
+    pick: Callable[[Array, Array], Array], xp: ModuleType, block: Array, axis: int, width: int
+) -> Array:
     """Double the reach at each pass, since the standard has no running maximum."""
     reach = 1
     while reach < width:
@@ -120,7 +113,9 @@ def _extremes(pick: Any, xp: Any, block: Array, axis: int, width: int) -> Array:
     return block
 
 
-def _filtered(taps: Sequence[np.ndarray], xp: Any, block: Array, axis: int, width: int) -> Array:
+def _filtered(
+    taps: Sequence[np.ndarray], xp: ModuleType, block: Array, axis: int, width: int
+) -> Array:
     """Weigh the differences from the centre, so that what is flat stays exactly so."""
     radius, length = width // 2, block.shape[axis] - width + 1
     centre = _part(block, axis, radius, length)

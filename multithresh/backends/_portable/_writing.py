@@ -1,29 +1,26 @@
 """The kernels that write a value for each pixel."""
 
-from __future__ import annotations
-
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
-from ..._base._arrays import Array, cast, namespace, to_library
+from ..._base._arrays import Array, namespace
 from ..._base._blocks import Box
+from ..._base._convert import cast, to_library
 from ..._base._levels import Bins
-from ..._base._surface import Surface
-from ._reader import Reader
+from ..._base._per_frame import PerFrame, PixelFormula
+from .._kernels._surface import Surface
+from ._reader import SlabReader
 
 
 def compare(image: Array, thresholds: Array) -> Array:
-    """Return ``image > threshold``, with a threshold for each frame."""
-    reader = Reader(image)
+    reader = SlabReader(image)
     limits = reader.comparable(thresholds)
     return reader.assemble(lambda box: reader.values(box) > limits[box[0]])
 
 
 def lookup(image: Array, bins: Bins, table: np.ndarray, keep_non_finite: bool) -> Array:
-    """Replace each pixel by its bin's entry in the table of its frame."""
-    reader = Reader(image)
+    reader = SlabReader(image)
     xp = reader.xp
     # Not every library can gather wide unsigned types, so they travel as signed.
     signed = table.view(f"i{table.itemsize}") if table.dtype.kind == "u" else table
@@ -40,14 +37,12 @@ def lookup(image: Array, bins: Bins, table: np.ndarray, keep_non_finite: bool) -
 
 
 def interpolate(image: Array, surface: Surface) -> Array:
-    """Return the surface at every pixel."""
-    reader = Reader(image)
+    reader = SlabReader(image)
     return reader.assemble(lambda box: reader.surface(surface, box))
 
 
 def compare_surface(image: Array, surface: Surface) -> Array:
-    """Return ``image > surface``."""
-    reader = Reader(image)
+    reader = SlabReader(image)
 
     def above(box: Box) -> Array:
         threshold, values = reader.surface(surface, box), image[box][0, ...]
@@ -59,12 +54,11 @@ def compare_surface(image: Array, surface: Surface) -> Array:
 
 
 def elementwise(
-    function: Callable[..., Array], arrays: Sequence[Array], numbers: Sequence[float], dtype: Any
+    formula: PixelFormula, arrays: Sequence[Array], numbers: Sequence[PerFrame], dtype: type
 ) -> Array:
-    """Return ``function(xp, arrays, numbers)`` in `dtype`, for like arrays read as float32."""
     xp, like = namespace(arrays[0]), arrays[0]
     arrays = [cast(array, xp.float32) for array in arrays]
     columns = np.array(np.broadcast_arrays(0, *numbers), np.float32)[1:]  # in one upload
     constants = to_library(columns.reshape(*columns.shape, *[1] * (like.ndim - 1)), like)
-    result = function(xp, arrays, [constants[k, ...] for k in range(len(numbers))])
+    result = formula(xp, *arrays, *(constants[k, ...] for k in range(len(numbers))))
     return cast(result, getattr(xp, np.dtype(dtype).name))

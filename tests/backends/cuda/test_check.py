@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import multithresh as mt
-from multithresh._cli._trials import scene
-from multithresh.backends import _check
+from multithresh._cli._commands._trials import scene
+from multithresh.backends._checking import _check
 from tests.backends.cuda import stand_in
 from tests.command import run, save
 

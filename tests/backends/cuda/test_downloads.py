@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 import multithresh as mt
-from multithresh._base._download import counts_to_host
+from multithresh.backends._download import counts_to_host
 from tests.backends.cuda import figures, stand_in
 
 pytestmark = [pytest.mark.full, pytest.mark.filterwarnings("ignore::UserWarning")]

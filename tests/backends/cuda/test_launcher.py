@@ -10,8 +10,8 @@ from numpy.testing import assert_array_equal
 from skimage import data
 
 import multithresh as mt
-from multithresh._base import _arrays, _blocks
-from multithresh._cli import _backends
+from multithresh._base import _arrays, _blocks, _convert
+from multithresh._cli._commands import _backends
 from multithresh.backends import Levels, _registry, get_kernel
 from tests.backends.cuda import stand_in
 from tests.backends.cuda.exercise import exercise
@@ -109,7 +109,7 @@ def test_a_table_is_fetched_on_its_own_devices_stream(cupy):
     mask = mt.binarize(image)
     with pytest.raises(AssertionError, match="own stream"):
         mask.get()
-    assert_array_equal(_arrays.to_host(mask), COINS > 112)
+    assert_array_equal(_convert.to_host(mask), COINS > 112)
 
 
 def test_subnormal_floats_are_as_on_the_cpu(cupy):
@@ -182,7 +182,7 @@ def test_local_methods_send_no_pixel_to_the_host(cupy, method):
     tables = 4 * image.size // 16 * 2 + 20_000 if has_maps else 49 * 256 * 8
     assert sum(stand_in.state.downloads) <= tables < image.nbytes
     assert found.device.id == 1
-    assert (_arrays.to_host(found) != mt.binarize(image, method)).mean() < 1e-4
+    assert (_convert.to_host(found) != mt.binarize(image, method)).mean() < 1e-4
 
 
 def test_work_happens_on_the_arrays_device(cupy):
@@ -266,7 +266,7 @@ def test_real_cupy_arrays_are_dispatched_and_have_what_the_stand_in_has():
 
     memory = cupy.cuda.UnownedMemory(COINS.ctypes.data, COINS.nbytes, COINS, device_id=0)
     image = cupy.ndarray(COINS.shape, COINS.dtype, cupy.cuda.MemoryPointer(memory, 0))
-    assert _arrays.as_array("image", image) is image
+    assert _convert.as_array("image", image) is image
     assert _registry.name_for(image) == "cuda"
     assert _arrays.has_dtype(image, "float64")
     xp = _arrays.namespace(image)

@@ -11,7 +11,7 @@ import multithresh
 
 pytestmark = pytest.mark.full
 
-SOURCES = Path(multithresh.__file__).parent / "backends" / "_cuda"
+SOURCES = Path(multithresh.__file__).parent / "backends" / "_cuda" / "sources"
 KERNELS = """band_sums block_reduce compare compare_surface edge_level edge_words elementwise expand
 histogram lookup moments pair_counts plane_pairs smooth squared_contrast value_range window_extreme
 window_filter window_formula window_sums"""

@@ -1,0 +1,123 @@
+"""The ``bench`` command: each method on each backend, timed, and its result checked."""
+
+import time
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ..._base import _arrays, _convert
+from ..._base._arrays import Array
+from ..._base._threads import get_num_threads
+from ..._files._read import in_memory, opened
+from ..._methods._catalogue import LOCAL
+from ...backends import _registry
+from ...backends._checking import _check
+from .._report import Attempt, Record, result, say, wrong_call
+from .._settings import Settings
+from . import _trials
+
+# Each dtype that is timed, and the value of white in it. Most deep cameras fill 12 bits.
+WHITES = {"uint8": 255, "uint16": 4095, "float32": 1}
+
+_MOST_SECONDS = 0.3  # of timed runs, for each method and backend
+_HEADING = f"{'method':<15} {'dtype':<8} {'backend':<10} {'ms':>9} {'Mpixel/s':>9}  result"
+
+
+def run(settings: Settings) -> int:
+    """Time each method on each backend, in each dtype."""
+    with wrong_call():
+        backends = settings.backends or _registry.available_backends()
+        for name in backends:
+            _registry.load(name)
+    are_right, source = [], next(iter(settings.inputs), None)
+    with Attempt(source or "built-in scene") as attempt:
+        if source:
+            with opened(source, settings.reading(attempt)) as stack:
+                image = np.array(in_memory(next(stack.frames), stack.reading).pixels)
+        else:
+            image = _trials.scene(1536, 2048)
+        bench = _Bench(settings, backends, attempt.note)
+        device = _trials.device_in_words(bench.machine)
+        setting = f"{image.shape}, {get_num_threads()} CPU threads{device and f', cuda{device}'}"
+        say(f"{setting}, best of up to {settings.repeat} runs")
+        if not settings.json:
+            result(False, {}, _HEADING)
+        for dtype in dict.fromkeys(settings.dtypes or [image.dtype.name, *WHITES]):
+            pixels = image if dtype == image.dtype.name else _converted(image, dtype)
+            for method, call in {"copy": _copy, **_trials.CALLS}.items():
+                are_right += bench.rows(method, call, pixels)
+    return int(attempt.failed or not all(are_right))
+
+
+class _Bench:
+    """Prints the rows of one run."""
+
+    def __init__(
+        self, settings: Settings, backends: Sequence[str], note: Callable[[str], None]
+    ) -> None:
+        self.settings, self.backends, self.note = settings, backends, note
+        self.machine = _trials.machine(backends)
+
+    def rows(self, method: str, call: Callable[..., Array], image: np.ndarray) -> list[bool]:
+        """Print a method's row for each backend, and return which of them were right."""
+        try:
+            expected = call(image, backend=_trials.REFERENCE)
+        except ValueError as error:  # some methods need black at 0
+            self.note(f"{method} was left out for {image.dtype.name}: {error}")
+            return []
+        return [self._row(method, call, image, backend, expected) for backend in self.backends]
+
+    def _row(
+        self, method: str, call: Callable[..., Array], image: np.ndarray, backend: str, right: Array
+    ) -> bool:
+        source, dtype = next(map(str, self.settings.inputs), None), image.dtype.name
+        record: Record = {"input": source, "method": method, "backend": backend}
+        record |= {"dtype": dtype, "seconds": None, "megapixels_per_second": None, "equal": False}
+        try:
+            seconds, found = _time(call, image, backend, self.settings.repeat)
+        except Exception as error:  # one kernel that fails must not cost the other rows
+            record["error"] = f"{type(error).__name__}: {' '.join(str(error).split())}"
+            say(f"error: {method} on backend {backend}, in {dtype}: {record['error']}")
+            figures = f"{'':19}  FAILED"
+        else:
+            equal, rate = _check.agree(found, right, method in LOCAL), image.size / seconds / 1e6
+            record |= {"seconds": seconds, "megapixels_per_second": rate, "equal": equal}
+            figures = f"{seconds * 1e3:9.2f} {rate:9.0f}  {'equal' if equal else 'DIFFERENT'}"
+        text = f"{method:<15} {dtype:<8} {backend:<10} {figures}"
+        result(self.settings.json, record | self.machine, text)
+        return bool(record["equal"])
+
+
+def _converted(image: np.ndarray, dtype: str) -> np.ndarray:
+    """Return a picture in another dtype. Noise fills the levels between those of a shallow one."""
+    values = np.nan_to_num(image.astype(float), posinf=0, neginf=0)
+    if image.itemsize == 1:
+        values += np.random.default_rng(0).random(image.shape)
+    values -= min(values.min(), 0)
+    return (values * (WHITES[dtype] / (values.max() or 1))).astype(dtype)
+
+
+def _copy(image: Array, backend: str) -> Array:
+    """Read and write each pixel once, where it is: what no mask can beat."""
+    return image.map_blocks(np.copy) if _arrays.is_dask(image) else image.copy()
+
+
+def _time(
+    call: Callable[..., Array], image: np.ndarray, backend: str, repeat: int
+) -> tuple[float, np.ndarray]:
+    """Return the best time with the image already on its device, and the result."""
+    resident = _registry.load(backend).adopt(image)
+    found = finished(call(resident, backend=backend))  # the first run compiles
+    times: list[float] = []
+    while len(times) < repeat and sum(times) < _MOST_SECONDS:
+        start = time.perf_counter()
+        finished(call(resident, backend=backend))
+        times.append(time.perf_counter() - start)
+    return min(times), _convert.to_host(found)
+
+
+def finished(array: Array) -> Array:
+    """Wait for a result that is lazy, or that its device is still working on."""
+    if _arrays.is_cupy(array):
+        array.device.synchronize()
+    return array.compute() if _arrays.is_dask(array) else array

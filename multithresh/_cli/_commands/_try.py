@@ -1,0 +1,52 @@
+"""The ``try`` command: every method on one image."""
+
+from dataclasses import replace
+from typing import Any
+
+from ..._api._by_name import try_all
+from ..._base import _checks
+from ..._files._read import opened
+from ..._methods._shared._local import OBJECTS
+from .._jobs import _inputs, _paths
+from .._jobs._replacing import protect
+from .._report import Attempt, Record, result, wrong_call
+from .._settings import Settings
+
+
+def run(settings: Settings) -> int:
+    """Print the threshold of each global method, and draw every method's mask if asked."""
+    options: dict[str, Any] = dict(settings.options)
+    (source,) = settings.inputs
+    objects = options.pop("objects", None)
+    with wrong_call():
+        if objects is not None:
+            _checks.choice("objects", objects, OBJECTS)
+        try_all(_inputs.trial_image(settings), backend="array_api", **options)
+    _paths.check_suffix("-o", settings.plot, _paths.PLOT_SUFFIXES)
+    protect([source, settings.mask], [settings.plot])
+
+    with Attempt(source) as attempt, opened(source, settings.reading(attempt)) as stack:
+        if len(stack.channels) > 1 and settings.channel is None:
+            attempt.note(f"channel 0 of {len(stack.channels)} was taken: pick one with --channel")
+            settings = replace(settings, channel=0)
+        has_frames = stack.count not in (1, len(stack.channels))
+        if has_frames and not settings.volume and stack.series[0].document is None:
+            attempt.note("its frames were taken as one volume")
+            settings = replace(settings, volume=True)
+    if attempt.failed:
+        return 1
+    inputs = _inputs.Inputs(settings, 1)
+    with attempt:
+        frame, mask, backend = inputs.one_image(source, attempt, takes_first=True)
+        found = try_all(frame.pixels, mask=mask, backend=backend, **options)
+        for name, threshold in found.items():
+            record: Record = {"input": str(source), "frame": 0, "method": name}
+            record["thresholds"] = [threshold.item()]
+            result(settings.json, record, f"{name.replace('_', '-'):<16}{threshold}")
+        if settings.plot:
+            from ...plot._sheet import sheet
+
+            options |= {"mask": mask, "backend": inputs.backend(stack, frame.pixels, 16)}
+            figure = sheet(frame.pixels, objects, source.name, options, for_command=True)
+            _inputs.save_plot(settings.plot, figure)
+    return int(attempt.failed)

@@ -1,0 +1,1 @@
+"""Which files are read and written, and how they are opened."""

@@ -1,0 +1,123 @@
+"""What the commands that read images have in common."""
+
+from __future__ import annotations
+
+import contextlib
+import importlib
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..._base._atomic import whole_file
+from ..._base._blocks import Box
+from ..._base._stored import Pixels, watched
+from ..._base._threads import get_num_threads
+from ..._files._formats import WRITTEN
+from ..._files._model import Raster, RefusedError
+from ..._files._names import suffix_of
+from ..._files._read import Stack, in_memory, opened
+from ..._files._slices import stacked
+from ...backends import _registry
+from .._report import Attempt, progress, wrong_call
+from .._settings import Settings
+from ._job import Job
+from ._masks import MaskOf, Masks
+from ._paths import PLOT_SUFFIXES, check_suffix
+from ._replacing import FIGURE_MARK
+from ._workers import Workers
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# The pixels of a whole job from which loading the compiler takes less time than it saves.
+_WORTH_COMPILING, _WORTH_COMPILING_LOCAL = 2**26, 2**23
+
+
+class Inputs:
+    """Opens a job's files with their masks, and picks the backend for each."""
+
+    def __init__(self, settings: Settings, count: int) -> None:
+        self.settings, self.count = settings, count
+        check_suffix("--plot", settings.plot, PLOT_SUFFIXES)
+        with wrong_call():
+            self._asked = _registry.asked_for(settings.backend)
+            if settings.plot:
+                importlib.import_module("multithresh.plot")
+        self._masks = Masks(settings)
+        self.workers = Workers(1 if settings.volume else get_num_threads())
+
+    @contextlib.contextmanager
+    def opened(self, job: Job, attempt: Attempt) -> Iterator[tuple[Stack, MaskOf]]:
+        """Yield a file or a stack of slices, and a function that gives each frame's mask."""
+        paths = job.sources
+        keeps_document = any(WRITTEN[suffix_of(path)].holds.document for path in job.targets)
+        how = replace(self.settings.reading(attempt), keeps_document=keeps_document)
+        with contextlib.ExitStack() as held:
+            stack = stacked(paths, how) if paths[1:] else held.enter_context(opened(paths[0], how))
+            yield stack, held.enter_context(self._masks.beside(stack))
+
+    def one_image(
+        self, path: Path, attempt: Attempt, takes_first: bool = False
+    ) -> tuple[Raster, np.ndarray | None, str | None]:
+        """Read a file that must hold one image or volume; return it, its mask and its backend."""
+        with self.opened(Job([path], []), attempt) as (stack, counted):
+            entries = stack.entries()
+            first = next(entries)
+            is_several = (stack.count or 1) > 1 or next(entries, None) is not None
+            if is_several and takes_first:
+                attempt.note(f"only the first of its {stack.count} images was taken")
+            elif is_several:
+                is_channels = len(stack.channels) > 1 and stack.reading.channel is None
+                advice = "take them as one with --volume"
+                advice = "pick one with --channel" if is_channels else advice
+                advice = "save one series on its own" if len(stack.series) > 1 else advice
+                raise RefusedError(f"it has several frames, where one image is needed: {advice}")
+            frame, mask = in_memory(first.frame, stack.reading), counted(first)
+            mask = None if mask is None else np.asarray(mask)
+            return frame, mask, self.backend(stack, frame.pixels)
+
+    def backend(self, stack: Stack, pixels: Pixels, runs: int = 1) -> str | None:
+        """Return the backend for a frame. It depends on no other file, so that a rerun agrees."""
+        if self._asked is not None:
+            return self._asked
+        frames = stack.count or stack.series[0].expected or 2**20
+        is_local = self.settings.method is not None and self.settings.method.kind == "local"
+        least = _WORTH_COMPILING_LOCAL if is_local else _WORTH_COMPILING
+        return "array_api" if math.prod(pixels.shape) * frames * self.count * runs < least else None
+
+    @contextlib.contextmanager
+    def watched(self, frame: Raster) -> Iterator[Raster]:
+        """Yield a frame that, if it is stored, shows how far it has been read."""
+        self.workers.check()
+        if frame.is_in_memory:
+            yield frame
+            return
+
+        def see(_: Box, block: np.ndarray) -> None:
+            self.workers.check()
+            advance(block.size)
+
+        size = math.prod(frame.pixels.shape)
+        with progress(size, "px", unit_scale=True, desc="this pass") as advance:
+            yield replace(frame, pixels=watched(frame.pixels, see))
+
+
+def trial_image(settings: Settings) -> np.ndarray:
+    """Return a tiny image, on which the library can refuse bad options before any file is read."""
+    return np.eye(2, dtype=np.uint8)[None] if settings.volume else np.eye(2, dtype=np.uint8)
+
+
+def save_plot(path: Path, figure: Figure) -> None:
+    """Write one of the figures of `multithresh.plot` into a file."""
+    import matplotlib
+
+    path.parent.mkdir(parents=True, exist_ok=True)
+    kind = path.suffix[1:].lower()
+    signed = {"pil_kwargs": {"comment": FIGURE_MARK}} if kind in ("jpg", "jpeg") else {}
+    # An SVG keeps its text as text, so that a command can be copied from it.
+    with whole_file(path) as file, matplotlib.rc_context({"svg.fonttype": "none"}):
+        figure.savefig(file, format=kind, dpi=110, **signed)

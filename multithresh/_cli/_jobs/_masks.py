@@ -1,0 +1,127 @@
+"""Which pixels of a frame count: by ``--mask``, and by the file's own no-data value or mask."""
+
+import contextlib
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from ..._base._stored import Pixels, each_pixel
+from ..._files._model import Place, Raster, Reading, RefusedError, Series
+from ..._files._read import Entry, Stack, opened
+from .._report import Attempt, UsageError
+from .._settings import Settings
+
+_SAME_MM = 1e-2  # affines are stored rounded, as text or in 32 bits
+
+MaskOf: TypeAlias = Callable[[Entry], Pixels | None]  # where a frame counts, or None for everywhere
+
+
+class Masks:
+    """The ``--mask`` file: one image for all frames, or a stack that goes with each input's."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.path = settings.mask
+        self._only: Pixels | None = None
+        self._reading = Reading(None, settings.volume, settings.max_pixels, is_mask=True)
+        self._affine: np.ndarray | None = None
+        if self.path is None:
+            return
+        with Attempt(self.path) as attempt, opened(self.path, self._reading) as stack:
+            self._affine = stack.series[0].scale.affine
+            first, *others = itertools.islice(stack.frames, 2)
+            if not others and first.is_in_memory:
+                self._only = _shown(first)
+        if attempt.failed:
+            raise UsageError("--mask could not be read")
+
+    @contextlib.contextmanager
+    def beside(self, stack: Stack) -> Iterator[MaskOf]:
+        """Yield a function that gives what counts of each of a file's frames, or None for all."""
+        own, affine = self._affine, stack.series[0].scale.affine
+        if own is not None and affine is not None and not np.allclose(own, affine, atol=_SAME_MM):
+            raise RefusedError("--mask has another affine than the image: resample it to the image")
+        if self.path is None or self._only is not None:
+            yield lambda entry: _both(self._only, has_data(entry.frame))
+            return
+        with opened(self.path, self._reading) as masks:
+            yield lambda entry: _both(_shown(_matching(masks, stack, entry)), has_data(entry.frame))
+
+
+def has_data(frame: Raster) -> Pixels | None:
+    """Return where a frame has data, or None if its file does not say."""
+    if frame.no_data is None:
+        return frame.footprint
+    is_value = each_pixel(lambda x: (x != frame.no_data) & (x == x), bool, frame.pixels)
+    return _both(frame.footprint, is_value)
+
+
+def has_numbers(frame: Raster) -> Pixels | None:
+    """Return the same, less NaN and the infinities."""
+    if frame.pixels.dtype.kind != "f":
+        return has_data(frame)
+    return _both(each_pixel(np.isfinite, bool, frame.pixels), has_data(frame))
+
+
+def counted_in(frame: Raster, mask: Pixels | None) -> Pixels | None:
+    """Return where a frame counts, given its mask, or None for everywhere."""
+    return _both(mask, has_numbers(frame))
+
+
+def _shown(mask: Raster) -> Pixels | None:
+    return _both(each_pixel(lambda x: (x > 0) | (x < 0), bool, mask.pixels), has_data(mask))
+
+
+def _both(a: Pixels | None, b: Pixels | None) -> Pixels | None:
+    if a is None or b is None:
+        return b if a is None else a
+    if a.shape != b.shape[b.ndim - a.ndim :]:
+        raise RefusedError(f"--mask has shape {a.shape}, and the image {b.shape}")
+    return each_pixel(np.logical_and, bool, b, a)
+
+
+class _Position(NamedTuple):
+    """Where a frame lies along one axis of its series."""
+
+    axis: str
+    length: int  # or 0 for a video, whose length is not known
+    at: int
+
+
+def _positions(series: Series, place: Place) -> list[_Position]:
+    """Return those along the axes that the frame does not span."""
+    sides = zip(series.axes, series.shape or [0], place, strict=True)
+    return [_Position(axis, length, at) for axis, length, at in sides if at is not None]
+
+
+def _matching(masks: Stack, stack: Stack, entry: Entry) -> Raster:
+    """Find a frame's mask: by its time, depth and channel, or else by the order of the planes."""
+    own = masks.series[min(entry.series, len(masks.series) - 1)]
+    first = next(masks.places(own))
+    wanted, given = _positions(own, first), _positions(stack.series[entry.series], entry.place)
+    by_name = {(one.axis, one.length): one.at for one in given}
+    is_named = all((one.axis, one.length) in by_name or one.length == 1 for one in wanted)
+    if is_named and "Q" not in own.axes:
+        found = iter([by_name.get((one.axis, one.length), 0) for one in wanted])
+    else:
+        found = iter(_by_order([one.length for one in wanted], given))
+    place = tuple(None if at is None else next(found) for at in first)
+    if (frame := masks.frame(own, place)) is None:
+        raise RefusedError("--mask has fewer frames than the image")
+    return frame
+
+
+def _by_order(lengths: list[int], given: list[_Position]) -> list[int]:
+    """Return the place in a stack of masks with as many frames, with or without the channels."""
+    count = math.prod(lengths)
+    for kept in (given, [one for one in given if one.axis != "C"]):
+        frames, number = math.prod(one.length for one in kept), 0
+        for one in kept:
+            number = number * one.length + one.at
+        if count == 0:  # the masks are a video
+            return [number]
+        if count == frames or (frames == 0 and number < count):
+            return [int(at) for at in np.unravel_index(number, lengths)]
+    raise RefusedError(f"--mask has {count} frames: it needs one, or one for each of the image's")

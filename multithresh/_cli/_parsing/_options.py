@@ -1,0 +1,101 @@
+"""The options that several commands share."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Mapping
+from typing import Any
+
+from ..._base._literals import literal
+from ..._files._formats import WRITTEN
+from ..._files._model import DPI, MAX_PIXELS
+from ..._methods._shared._model import MAX_LEVELS, Option
+from .._report import flag
+from ._values import backend, channel, count, destination, index, name, source, suffix
+
+
+def for_files(command: argparse.ArgumentParser) -> None:
+    """Add the inputs of a command that paints them, and how its outputs are written."""
+    summary = "images, PDFs, videos or folders, or - for one image on standard input"
+    command.add_argument("inputs", type=source, nargs="+", metavar="INPUT", help=summary)
+    summary = "a file or a folder; a PDF or a TIFF takes several inputs as its pages"
+    command.add_argument("-o", "--output", type=name, metavar="OUT", help=summary)
+    formats = [suffix(known) for known in WRITTEN]
+    summary = "of the files in a folder (default: a lossless one that holds what the input does)"
+    command.add_argument("--format", choices=formats, type=suffix, metavar="EXT", help=summary)
+    group = command.add_argument_group("files")
+    for switch, summary in {
+        "--invert": "swap black and white in a mask",
+        "--measure": "report how many pixels of a mask are white, and their area or volume",
+        "--recursive": "search subfolders, and mirror them in the output",
+        "--skip-existing": "leave outputs that exist, so that a stopped run can go on",
+    }.items():
+        group.add_argument(switch, action="store_true", help=summary)
+    for_overwriting(group)
+    summary = "1 writes Group 4 TIFF or PDF, 1-bit PNG or PBM"
+    group.add_argument("--bits", type=int, choices=(1, 8), help=summary)
+    summary = "the rows of --json as a table"
+    group.add_argument("--csv", type=destination, metavar="FILE", help=summary)
+
+
+def for_overwriting(command: argparse._ActionsContainer) -> None:
+    """Add the leave to replace what we did not write."""
+    summary = "also replace files beside the inputs, and stores, that multithresh did not write"
+    command.add_argument("--overwrite", action="store_true", help=summary)
+
+
+def for_method(command: argparse.ArgumentParser, options: Mapping[str, Option]) -> None:
+    """Add what all methods take, and a flag for each of the library's options."""
+    summary = "draw how the first frame was treated"
+    command.add_argument("--plot", type=destination, metavar="FILE", help=summary)
+    for_counting(command, options)
+
+
+def for_counting(command: argparse.ArgumentParser, options: Mapping[str, Option]) -> None:
+    """Add the same, but for the plot."""
+    for_backend(command)
+    group = command.add_argument_group("method")
+    summary = "count only where this image is not black"
+    group.add_argument("--mask", type=source, metavar="FILE", help=summary)
+    options = {**options, "max_levels": MAX_LEVELS}
+    command.set_defaults(library_options=list(options))
+    for key, option in options.items():
+        details: dict[str, Any] = {"action": "store_true"}
+        if not isinstance(option.default, bool):
+            is_listed = 0 < len(option.choices) < 5
+            word = "NAME" if option.choices else key.rpartition("_")[2].upper()
+            details = {"type": literal, "metavar": "|".join(option.choices) if is_listed else word}
+        has_default = option.default is not None and not isinstance(option.default, bool)
+        default = f"{option.default:g}" if isinstance(option.default, float) else option.default
+        summary = f"{option.help} (default {default})" if has_default else option.help
+        group.add_argument(flag(key), help=summary, default=argparse.SUPPRESS, **details)
+
+
+def for_backend(command: argparse.ArgumentParser) -> None:
+    """Add the choice of one backend, and what all commands that read images take."""
+    summary = "one that `multithresh backends` lists"
+    command.add_argument("--backend", type=backend, metavar="NAME", help=summary)
+    for_reading(command)
+
+
+def for_reading(command: argparse.ArgumentParser) -> None:
+    """Add what all commands that read images take."""
+    summary = "print results as one JSON object a line"
+    command.add_argument("--json", action="store_true", help=summary)
+    summary = "most CPU threads (default: all cores)"
+    command.add_argument("--threads", type=count, metavar="N", help=summary)
+    group = command.add_argument_group("reading")
+    summary = "red, green, blue or a number from 0 (default: luma)"
+    group.add_argument("--channel", type=channel, metavar="C", help=summary)
+    group.add_argument("--volume", action="store_true", help="take a stack as one 3-D image")
+    summary = "of a slide's pyramid (default 0, its full resolution)"
+    group.add_argument("--level", type=index, default=0, metavar="N", help=summary)
+    summary = f"for PDF pages that are no scans, and images of no resolution (default {DPI})"
+    group.add_argument("--dpi", type=count, metavar="N", help=summary)
+    for_size(group)
+
+
+def for_size(command: argparse._ActionsContainer) -> None:
+    """Add the limit on pixels."""
+    summary = f"most pixels to hold at once (default {MAX_PIXELS:,})"
+    command.add_argument("--max-pixels", type=count, default=MAX_PIXELS, metavar="N", help=summary)

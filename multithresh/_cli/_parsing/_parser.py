@@ -1,0 +1,183 @@
+"""The commands: one for each method of the catalogue, and the tools."""
+
+import argparse
+import textwrap
+from collections.abc import Callable, Collection
+from functools import partial
+from typing import Any, NoReturn
+
+from ..._api._layers import SOLVERS
+from ..._base._text import visible
+from ..._base._version import __version__
+from ..._methods._catalogue import GLOBAL, LOCAL, METHODS
+from ..._methods._layers import _losses
+from ..._methods._shared._model import CLASSES, Method, Option
+from .._commands import _backends, _bench, _layers, _threshold, _try
+from .._settings import Settings
+from . import _options
+from ._examples import EXAMPLES
+from ._values import backend, count, destination, source, thresholds
+
+
+class Parser(argparse.ArgumentParser):
+    """A parser whose errors, which repeat what was typed, cannot steer the terminal."""
+
+    def error(self, message: str) -> NoReturn:
+        """Print the usage and the message, and exit with status 2."""
+        super().error(visible(message))
+
+
+_LAYERS_OPTIONS = {
+    "layers": Option(None, "how many layers"),
+    "psnr": Option(None, "or the fewest that reach this many dB (default 40)"),
+    "refine": Option(False, "then fit all layers together"),
+    "solver": Option("exact", "how each split is found", choices=SOLVERS),
+    "loss": Option("squared", "what the layers minimise", choices=_losses.NAMES),
+    "precision": Option(10, "halvings of the bisection"),
+    "subsample": Option(1, "the bisection sees every Nth pixel"),
+    "data_range": Option(None, "the PSNR's peak (default 255, or a deep image's range)"),
+}
+
+
+def parsed(words: list[str]) -> tuple[Callable[[Settings], int], Settings]:
+    """Return the command that is called, and its settings."""
+    given = vars(parser(words[:1]).parse_args(words))
+    run, names = given.pop("run"), given.pop("library_options", ())
+    # Those that were not given are left out, so that the library's own defaults hold for them.
+    options = {name: given.pop(name) for name in names if name in given}
+    if only := given.pop("input", None):
+        given["inputs"] = [only]
+    return run, Settings(**given, options=options)
+
+
+def parser(wanted: Collection[str]) -> Parser:
+    """Return the parser, in which only the `wanted` commands have their options."""
+    groups = {
+        "methods with a threshold for each pixel": {m.name: m.summary for m in LOCAL.values()},
+        "methods with one threshold": {m.name: m.summary for m in GLOBAL.values()},
+        "tools": {name: summary for name, (summary, _) in _TOOLS.items()},
+    }
+    lines = ["Threshold images, stacks and video. For pages and for cells, start with auto."]
+    for heading, group in groups.items():
+        lines += ["", f"{heading}:", *(f"  {_dashed(n):<16}{text}" for n, text in group.items())]
+    top = Parser("multithresh", **_help("multithresh", "\n".join(lines)))
+    top.add_argument("--version", action="version", version=f"multithresh {__version__}")
+    commands = top.add_subparsers(metavar="COMMAND", required=True, help="one of the above")
+    every = METHODS.values()
+    adders = {_dashed(m.name): (f"threshold: {m.summary}", partial(_method, m)) for m in every}
+    for name, (summary, add) in (adders | _TOOLS).items():
+        command = commands.add_parser(name, **_help(name, f"{summary[0].upper()}{summary[1:]}."))
+        if name in wanted:
+            add(command)
+    return top
+
+
+def _dashed(name: str) -> str:
+    return name.replace("_", "-")
+
+
+def _help(name: str, description: str) -> dict[str, Any]:
+    plain = f"\nmultithresh {name} image.png -o mask.png --plot why.png"
+    return {
+        "description": description,
+        "epilog": "examples:" + textwrap.indent(textwrap.dedent(EXAMPLES.get(name, plain)), "  "),
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+        "allow_abbrev": False,
+    }
+
+
+def _method(method: Method, command: Parser) -> None:
+    command.set_defaults(run=_threshold.run, method=method)
+    _options.for_files(command)
+    several = {"classes": CLASSES, **method.several_options} if method.several else {}
+    _options.for_method(command, {**several, **method.options})
+    if several:
+        command.add_argument("--labels", action="store_true", help="write class numbers from 0")
+    if method.kind != "local":
+        summary = "one threshold for all frames of all inputs, for each channel"
+        command.add_argument("--pool", action="store_true", help=summary)
+        summary = "pair the channels of --pool by their order, whatever the files call them"
+        command.add_argument("--by-position", action="store_true", help=summary)
+
+
+def _try_command(command: Parser) -> None:
+    command.set_defaults(run=_try.run)
+    command.add_argument("input", type=source, metavar="INPUT", help="an image or a stack")
+    summary, name = "draw every method's mask", "SHEET.png"
+    command.add_argument(
+        "-o", "--output", dest="plot", type=destination, metavar=name, help=summary
+    )
+    summary = "what the local methods look for (default: what auto chooses)"
+    _options.for_counting(command, {"objects": Option(None, summary, choices=("dark", "bright"))})
+
+
+def _apply(command: Parser) -> None:
+    command.set_defaults(run=_threshold.run)
+    _options.for_files(command)
+    summary = "one writes a 0/255 mask, and more write class means"
+    command.add_argument(
+        "--threshold", type=thresholds, required=True, metavar="T[,T...]", help=summary
+    )
+    command.add_argument("--labels", action="store_true", help="write class numbers from 0")
+    _options.for_backend(command)
+
+
+def _layers_command(command: Parser) -> None:
+    command.set_defaults(run=_layers.run_layers)
+    command.add_argument("input", type=source, metavar="INPUT", help="an image")
+    summary = "where to save the layers"
+    command.add_argument(
+        "-o", "--output", dest="target", type=destination, metavar="OUT.npz", help=summary
+    )
+    _options.for_method(command, _LAYERS_OPTIONS)
+
+
+def _restore(command: Parser) -> None:
+    command.set_defaults(run=_layers.run_restore)
+    command.add_argument("input", type=source, metavar="LAYERS.npz", help="what `layers` saved")
+    summary = "the image to write"
+    command.add_argument(
+        "-o",
+        "--output",
+        dest="target",
+        type=destination,
+        metavar="OUT",
+        required=True,
+        help=summary,
+    )
+    command.add_argument("--layers", type=count, metavar="K", help="add up only the first K")
+    _options.for_overwriting(command)
+    _options.for_size(command)
+
+
+def _backends_command(command: Parser) -> None:
+    command.set_defaults(run=_backends.run)
+    command.add_argument("--check", action="store_true", help="compare each with the portable one")
+    command.add_argument("--json", action="store_true", help="print an object for each backend")
+
+
+def _bench_command(command: Parser) -> None:
+    command.set_defaults(run=_bench.run)
+    summary = "an image (default: a made-up one)"
+    command.add_argument("input", type=source, nargs="?", metavar="INPUT", help=summary)
+    summary = "only this one; may be repeated"
+    command.add_argument(
+        "--backend", dest="backends", type=backend, action="append", metavar="NAME", help=summary
+    )
+    summary = "only in this one; may be repeated (default: the image's own, and then all three)"
+    command.add_argument(
+        "--dtype", dest="dtypes", action="append", choices=_bench.WHITES, help=summary
+    )
+    summary = "most timed runs (default 7)"
+    command.add_argument("--repeat", type=count, default=7, metavar="N", help=summary)
+    _options.for_reading(command)
+
+
+_TOOLS: dict[str, tuple[str, Callable[[Parser], None]]] = {
+    "try": ("compare all methods on one image", _try_command),
+    "apply": ("paint with thresholds that you give", _apply),
+    "layers": ("write an image as a sum of two-valued layers", _layers_command),
+    "restore": ("turn saved layers back into an image", _restore),
+    "backends": ("list the backends, and why any cannot run", _backends_command),
+    "bench": ("time each method on each backend", _bench_command),
+}

@@ -1,0 +1,1 @@
+"""What is found in each frame, and how it is painted and reported."""

@@ -1,0 +1,57 @@
+"""What a call has asked for."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+from .._files._model import DPI, MAX_PIXELS, Reading
+from .._methods._shared._model import Method, Options
+from ._report import Attempt
+
+DECIMAL_POINT = "A comma parts two thresholds, so write a fraction with a point, as in 0.5"
+
+
+@dataclass(frozen=True)
+class Settings:
+    """A field for each flag, with the value that it has in a command without that flag."""
+
+    inputs: Sequence[Path] = ()
+    mask: Path | None = None
+    recursive: bool = False
+    channel: int | None = None
+    volume: bool = False
+    level: int = 0
+    dpi: int | None = None
+    max_pixels: int = MAX_PIXELS
+
+    method: Method | None = None
+    options: Options = field(default_factory=dict)  # those of the library's that were given
+    threshold: Sequence[float] = ()
+    pool: bool = False
+    by_position: bool = False
+    backend: str | None = None
+    threads: int | None = None
+
+    output: str | None = None  # as it was typed, since a slash at its end makes it a folder
+    target: Path | None = None  # the output of a command that writes one file
+    format: str | None = None
+    bits: int | None = None
+    invert: bool = False
+    labels: bool = False
+    skip_existing: bool = False
+    overwrite: bool = False
+    measure: bool = False
+    json: bool = False
+    csv: Path | None = None
+    plot: Path | None = None
+
+    layers: int | None = None
+    check: bool = False
+    backends: Sequence[str] | None = None
+    dtypes: Sequence[str] | None = None
+    repeat: int = 7
+
+    def reading(self, attempt: Attempt) -> Reading:
+        """Return how to read an input."""
+        reading = Reading(self.channel, self.volume, self.max_pixels, attempt.note)
+        return replace(reading, level=self.level, dpi=self.dpi or DPI)

@@ -1,0 +1,80 @@
+"""Bringing tables of counts from a CUDA device, in fewer bytes than the pixels they came from.
+
+A table has a 64-bit cell for every level, so that of a small or deep frame outweighs the frame.
+But nearly all of its cells are then 0 or small, and it is packed into bytes for the journey.
+"""
+
+import numpy as np
+
+from .._base import _arrays, _convert
+from .._base._arrays import Array
+
+_LIGHT_SHARE = 1 / 8  # of the pixels' bytes, since a call may fetch several tables
+_LIGHT_BYTES = 100_000  # are copied sooner than they are packed
+_PACKED_BYTES = 2  # allowed for each cell: its own byte, and a share of those sent apart
+_APART_BYTES = 8  # of a number that is too large for its narrow type, and is sent apart
+
+
+def counts_to_host(table: Array, image: Array) -> np.ndarray:
+    """Return a table of integers that was counted from a batch of frames, on the host."""
+    if not _arrays.is_cupy(table) or _is_light(table, image):
+        return _convert.to_host(table)
+    with _arrays.on_its_device(table):
+        cells = _arrays.namespace(table).reshape(table, (-1,))
+        bytes_are_light = cells.size <= _LIGHT_SHARE * _bytes_of(image)
+        found = _narrowed(cells, "int8") if bytes_are_light else _packed(cells)
+    return found.reshape(table.shape)
+
+
+def moments_to_host(table: Array, image: Array) -> np.ndarray:
+    """Do the same for the (frames, 3, bins) sums of 1, d and d², of which empty bins have none."""
+    if not _arrays.is_cupy(table) or _is_light(table, image):
+        return _convert.to_host(table)
+    xp, found = _arrays.namespace(table), np.zeros(table.shape)
+    with _arrays.on_its_device(table):
+        found[:, 0] = counts_to_host(xp.astype(table[:, 0, :], xp.int64), image)
+        is_occupied = table[:, 0, :] > 0
+        for power in (1, 2):
+            found[:, power][found[:, 0] > 0] = _convert.to_host(table[:, power, :][is_occupied])
+    return found
+
+
+def is_too_heavy(table: Array, image: Array) -> bool:
+    """Test for the tables of a batch that may outweigh its pixels even when they are packed."""
+    return image.shape[0] > 1 and _PACKED_BYTES * table.size > _bytes_of(image)
+
+
+def _is_light(table: Array, image: Array) -> bool:
+    # A batch goes by the share alone, so that its number of frames changes no launch.
+    is_small = image.shape[0] == 1 and _bytes_of(table) <= _LIGHT_BYTES
+    return is_small or _bytes_of(table) <= _LIGHT_SHARE * _bytes_of(image)
+
+
+def _bytes_of(array: Array) -> int:
+    return int(array.size * array.dtype.itemsize)
+
+
+def _packed(cells: Array) -> np.ndarray:
+    """Fetch integers. If most are 0, only the others travel, with the gaps between them."""
+    xp = _arrays.namespace(cells)
+    (places,) = xp.nonzero(cells)
+    if 2 * places.size > cells.size:
+        return _narrowed(cells, "int8")
+    found = np.zeros(cells.size, np.int64)
+    if places.size:
+        gaps = xp.concat([places[:1], places[1:] - places[:-1]])
+        long_gaps = int(xp.count_nonzero(gaps > np.iinfo(np.int8).max))
+        narrow = "int8" if _APART_BYTES * long_gaps <= gaps.size else "int16"
+        # Most counts of a sparse table are 1, so what they have over that is sparse again.
+        found[_narrowed(gaps, narrow).cumsum()] = _packed(xp.take(cells, places) - 1) + 1
+    return found
+
+
+def _narrowed(numbers: Array, dtype: str) -> np.ndarray:
+    """Fetch integers in a narrow type, and then those few that it cannot hold."""
+    xp, limits = _arrays.namespace(numbers), np.iinfo(dtype)
+    is_large, stand_in = xp.abs(numbers) > limits.max, limits.min
+    narrow = xp.astype(xp.where(is_large, stand_in, numbers), getattr(xp, dtype))
+    found = _convert.to_host(narrow).astype(np.int64)
+    found[found == stand_in] = _convert.to_host(numbers[is_large])
+    return found

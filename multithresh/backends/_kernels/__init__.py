@@ -1,0 +1,1 @@
+"""What the kernels are, and the records that they are handed."""

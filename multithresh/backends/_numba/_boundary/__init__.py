@@ -1,0 +1,1 @@
+"""The kernels of `boundary` and `auto`, which work on heights."""

@@ -1,0 +1,1 @@
+"""The kernels that count levels, and pairs of neighbours."""

@@ -1,0 +1,1 @@
+"""The kernels that treat each pixel on its own."""

@@ -1,0 +1,1 @@
+"""The kernels that look at the window around each pixel."""

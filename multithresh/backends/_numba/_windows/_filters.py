@@ -1,0 +1,86 @@
+"""The kernels that filter by symmetric taps. Each works on one patch, on one thread."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from ...._base import _convert
+from ...._base._blocks import Box
+from .._compiling import _scratch
+from ._filter_loops import TAPS_AT_ONCE, compare_planes, filter_planes
+from ._planes import for_core, narrowed, separably
+from ._window_loops import Walk
+
+_HEADROOM = 8  # floats that are nearer than this factor to overflow are scaled down by it
+_WHOLE = np.empty(0, np.int32)
+_ROUNDING = 2.0**-24  # of float32
+
+
+def window_filter(
+    block: np.ndarray, taps: Sequence[np.ndarray], border: str, core: Box
+) -> np.ndarray:
+    block, size = _convert.native(block), [len(weights) for weights in taps]
+    if block.dtype.kind != "f" and block.itemsize > 2:
+        block = block.astype(np.float64)
+    if block.dtype.kind == "f" and np.finfo(block.dtype).max / _HEADROOM < _largest(block) < np.inf:
+        return window_filter(block / _HEADROOM, taps, border, core) * _HEADROOM
+    return separably(block, size, border, core, partial(_filtered, taps))
+
+
+def compare_filter(
+    block: np.ndarray, taps: Sequence[np.ndarray], border: str, core: Box, shift: float
+) -> np.ndarray:
+    block, size = _convert.native(block), [len(weights) for weights in taps]
+    earlier = [axis for axis, length in enumerate(block.shape) if max(length, size[axis]) > 1][:-2]
+    if block.itemsize > 2 or any(size[axis] > 1 for axis in earlier):
+        return block[core] > window_filter(block, taps, border, core) + shift
+    # Each addition rounds a sum that is no larger than the largest pixel, once for each pair of
+    # taps. The weights, the differences and the last steps add fewer than 32 such roundings.
+    roundings = sum(width // 2 for width in size) + 32
+    margin = roundings * _ROUNDING * (_largest(block) + abs(shift))
+    own = tuple(side if axis in earlier else slice(None) for axis, side in enumerate(core))
+    core = tuple(slice(0, s.stop - s.start) if k in earlier else s for k, s in enumerate(core))
+    return separably(block[own], size, border, core, partial(_compared, taps, shift, margin))
+
+
+def _largest(block: np.ndarray) -> float:
+    return max(float(block.max()), -float(block.min()))
+
+
+def _filtered(
+    taps: Sequence[np.ndarray], planes: np.ndarray, walk: Walk, axes: tuple[int, int]
+) -> np.ndarray:
+    dtype = np.float32 if planes.dtype == np.float32 else np.float64
+    like = np.empty(0, dtype) if planes.dtype.kind == "f" else _WHOLE
+    walk, out = narrowed(walk, planes.itemsize), for_core(planes, walk, dtype)
+    filter_planes(planes, _outward(taps, axes).astype(dtype), like, walk, _lines(walk, dtype), out)
+    return out
+
+
+def _compared(
+    taps: Sequence[np.ndarray],
+    shift: float,
+    margin: float,
+    planes: np.ndarray,
+    walk: Walk,
+    axes: tuple[int, int],
+) -> np.ndarray:
+    walk = narrowed(walk, planes.itemsize)
+    out = for_core(planes, walk, bool)
+    weights = _outward(taps, axes)
+    both = weights.astype(np.float32), weights
+    scratch = _lines(walk, np.float32), _lines(walk, np.float64)
+    compare_planes(planes, both, _WHOLE, walk, float(shift), margin, scratch, out)
+    return out
+
+
+def _outward(taps: Sequence[np.ndarray], axes: tuple[int, int]) -> np.ndarray:
+    """Return the taps as the loops take them."""
+    halves = [np.ones(1) if axis < 0 else taps[axis][len(taps[axis]) // 2 :] for axis in axes]
+    zeros = np.zeros(TAPS_AT_ONCE - 1)
+    return np.concatenate([halves[0], zeros, halves[1], zeros])
+
+
+def _lines(walk: Walk, dtype: type) -> np.ndarray:
+    return _scratch.rows(3, walk.step + walk.width + TAPS_AT_ONCE, dtype)
