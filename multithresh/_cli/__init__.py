@@ -16,9 +16,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Nothing is written yet, and an exception in the middle of an import can come out as any other.
     with _on_signals(_leave), _uncollected():
         from ._main import run
+        from ._report import interrupt
     # From here on, being told to stop unwinds, so that no part of an output stays behind.
     try:
-        with _on_signals(signal.default_int_handler):
+        with _on_signals(interrupt):
             return run(sys.argv[1:] if argv is None else list(argv))
     except KeyboardInterrupt:
         _say_interrupted()

@@ -7,6 +7,7 @@ import json
 import logging
 import os
 import sys
+import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
@@ -36,6 +37,7 @@ class StandardOutput:
 
 
 _output = StandardOutput()
+interrupted = threading.Event()
 _attempt: ContextVar[Attempt | None] = ContextVar("multithresh_attempt", default=None)
 
 
@@ -48,6 +50,7 @@ def reporting() -> Iterator[StandardOutput]:
             attempt.warn(in_flags(message), category)
 
     _output.is_closed = _output.has_failed = False
+    interrupted.clear()
     with warnings.catch_warnings(action="always", category=UserWarning):
         warnings.showwarning = show
         logging.root.addHandler(quiet := logging.NullHandler())  # the readers say what matters
@@ -55,6 +58,12 @@ def reporting() -> Iterator[StandardOutput]:
             yield _output
         finally:
             logging.root.removeHandler(quiet)
+
+
+def interrupt(*_: object) -> None:
+    """Unwind the run. Some codecs swallow any exception, so long work also asks `interrupted`."""
+    interrupted.set()
+    raise KeyboardInterrupt
 
 
 @contextlib.contextmanager

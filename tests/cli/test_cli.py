@@ -1,3 +1,4 @@
+import contextlib
 import os
 import signal
 import subprocess
@@ -212,6 +213,19 @@ def test_an_interrupted_run_leaves_nothing(stop):
         process.send_signal(stop)
         assert process.communicate()[1] == b"multithresh: interrupted\n"
     assert process.returncode == 130
+    assert sorted(os.listdir()) == ["coins.png", "long.npy"]
+
+
+def test_an_interrupt_that_a_library_swallows_still_ends_the_run(monkeypatch):
+    def write(*arguments, **options):
+        with contextlib.suppress(KeyboardInterrupt):
+            signal.raise_signal(signal.SIGTERM)
+        return real(*arguments, **options)
+
+    real = tifffile.TiffWriter.write
+    monkeypatch.setattr(tifffile.TiffWriter, "write", write)
+    np.save("long.npy", np.stack([COINS] * 5))
+    assert run("otsu", "long.npy", "-o", "out.tif", expect=130).err == "multithresh: interrupted\n"
     assert sorted(os.listdir()) == ["coins.png", "long.npy"]
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TypeAlias, TypeVar
 
 from ..._base import _threads
-from .._report import Attempt, progress
+from .._report import Attempt, interrupted, progress
 from ._job import Job
 
 T = TypeVar("T")
@@ -27,7 +27,7 @@ class Workers:
 
     def check(self) -> None:
         """Unwind a worker if the run has been interrupted."""
-        if self._stop.is_set():
+        if self._stop.is_set() or interrupted.is_set():
             raise KeyboardInterrupt
 
     def each(
