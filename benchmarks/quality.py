@@ -8,6 +8,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from scipy import ndimage
 from skimage import filters
 
 import multithresh as mt
@@ -74,27 +75,37 @@ def read(path):
 
 
 def examples(folder):
-    """Return each image and its objects, which are the rarer class of its truth in most of them."""
+    """Return each image with its objects, and whether those are bright.
+
+    The objects are white in the truth, unless that is mostly white, as a page's is.
+    """
     pairs = []
     for truth_path in sorted(folder.glob("*_gt.*")):
         (path,) = (p for p in folder.iterdir() if p.stem == truth_path.stem.removesuffix("_gt"))
         pairs.append((read(path), read(truth_path) > 0))
     if not pairs:
         raise SystemExit(f"{folder} has no NAME_gt.png or NAME_gt.tif")
-    are_white = np.median([white.mean() for _, white in pairs]) < 0.5
-    return [(image, white if are_white else ~white) for image, white in pairs]
+    are_white = np.median([white.mean() for _, white in pairs]) < 0.7
+    pairs = [(image, white if are_white else ~white) for image, white in pairs]
+    rises = [
+        x[t].mean() - x[ndimage.binary_dilation(t, iterations=5) & ~t].mean() for x, t in pairs
+    ]
+    return pairs, bool(np.median(rises) > 0)
+
+
+def dice(objects, truth):
+    return 200 * (objects & truth).sum() / (objects.sum() + truth.sum())
 
 
 def scores(folder):
     """Return each method's Dice on each image. The peers take no volume."""
-    found, pairs = {name: [] for name in METHODS}, examples(folder)
-    is_bright = np.median([x[truth].mean() - x[~truth].mean() for x, truth in pairs]) > 0
+    found, (pairs, is_bright) = {name: [] for name in METHODS}, examples(folder)
     for image, truth in pairs:
         for name, method in METHODS.items():
             if image.ndim == 2 or name.startswith("`"):
                 with warnings.catch_warnings(action="ignore"):
                     objects = method(image, is_bright)
-                found[name].append(200 * (objects & truth).sum() / (objects.sum() + truth.sum()))
+                found[name].append(dice(objects, truth))
     return found
 
 
