@@ -56,25 +56,45 @@ def kohler_scores(image, connectivity=1, mask=None, small_class=0.02):
     return thresholds, contrast * np.sqrt(np.minimum(1, share / small_class)), support, cohesion
 
 
-def _kohler_choice(scores, support):
-    candidate = np.argmax(scores)
-    return np.argmax(support) if support[candidate] < support.max() / 2 else candidate
+def _plain_otsu(values, thresholds, cohesion, ours):
+    """Return the place of Otsu's threshold if it is plainly two classes that `ours` passed over."""
+    classes = [(values[values <= t], values[values > t]) for t in thresholds]
+    shares = [min(len(low), len(high)) for low, high in classes]
+    errors = [low.var() * len(low) + high.var() * len(high) for low, high in classes]
+    best = np.argmin(errors)
+    low, high = classes[best]
+    is_apart = high.mean() - low.mean() > 3.5 * np.sqrt(errors[best] / len(values))
+    is_larger = shares[best] > 4 * shares[ours]
+    return best if is_larger and cohesion[best] > 0.7 and is_apart else None
+
+
+def _kohler_choice(values, thresholds, scores, support, cohesion):
+    """Return the place of the threshold, and whether it is Otsu's."""
+    candidate, best = np.argmax(scores), np.argmax(support)
+    ours = best if support[candidate] < support[best] / 2 else candidate
+    if cohesion is not None:
+        otsus = _plain_otsu(values.astype(float), thresholds, cohesion, ours)
+        if otsus is not None:
+            return otsus, True
+    return ours, False
 
 
 def kohler(image, connectivity=1, mask=None, small_class=0.02):
-    thresholds, scores, support, _ = kohler_scores(image, connectivity, mask, small_class)
+    values = image.ravel() if mask is None else image[mask]
+    thresholds, *curves = kohler_scores(image, connectivity, mask, small_class)
     if not thresholds.size:
-        return (image if mask is None else image[mask]).max()
-    return thresholds[_kohler_choice(scores, support)]
+        return values.max()
+    return thresholds[_kohler_choice(values, thresholds, *curves)[0]]
 
 
 def is_only_noise(image, connectivity=1, mask=None):
-    tones = len(np.unique(image if mask is None else image[mask]))
+    values = image.ravel() if mask is None else image[mask]
+    tones = len(np.unique(values))
     if tones <= 2:
         return False
-    _, scores, support, cohesion = kohler_scores(image, connectivity, mask)
-    chosen = _kohler_choice(scores, support)
-    if tones <= 16 and cohesion[chosen] > 0.5:
+    thresholds, scores, support, cohesion = kohler_scores(image, connectivity, mask)
+    chosen, is_otsus = _kohler_choice(values, thresholds, scores, support, cohesion)
+    if is_otsus or (tones <= 16 and cohesion[chosen] > 0.5):
         return False
     return cohesion[chosen] < 0.3 or (support[chosen] == 0 and cohesion[chosen] < 0.9)
 

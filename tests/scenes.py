@@ -39,6 +39,19 @@ def field(radius, shape=(300, 300)):
     return np.uint16(rng.poisson(light + 200 + axes[-1] / 3)), truth
 
 
+def texture(shape, grain, seed=3):
+    """Return smooth noise with a deviation of 1."""
+    noise = ndimage.gaussian_filter(np.random.default_rng(seed).normal(size=shape), grain)
+    return noise / noise.std()
+
+
+def discs(shape, count, radius):
+    """Return which pixels some scattered discs cover."""
+    centres = np.zeros(shape, bool)
+    centres[tuple(np.random.default_rng(4).integers(0, shape, (count, len(shape))).T)] = True
+    return ndimage.distance_transform_edt(~centres) < radius
+
+
 def dice(found, truth):
     return 2 * (found & truth).sum() / (found.sum() + truth.sum())
 

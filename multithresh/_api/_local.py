@@ -45,7 +45,8 @@ def threshold_boundary(
         Scales the contrast that an edge needs. Lower it for faint ink; raise it for stains.
     scale : int or "auto"
         How many times to reduce the image first, up to 64. Large, textured objects need it. The
-        window is measured on the reduced image, and no axis is reduced below 16 pixels.
+        window is measured on the reduced image, and no axis is reduced below 16 pixels. With
+        ``"auto"`` the method also passes over padding, and checks and amends its own mask.
 
     Returns
     -------
@@ -56,8 +57,8 @@ def threshold_boundary(
     Warns
     -----
     UserWarning
-        If what stands out is clearly on the other side than `objects` says, and if many faint marks
-        beside the print were taken for show-through.
+        If what stands out is clearly on the other side than `objects` says, if many faint marks
+        were left out, and if the check of the mask leaves a doubt.
 
     Examples
     --------

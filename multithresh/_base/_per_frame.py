@@ -4,8 +4,8 @@ One is a float that holds for all frames, or a NumPy array with a value for each
 them is a table with a row for each frame.
 """
 
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import is_dataclass, replace
 from typing import Any, Concatenate, Protocol, TypeAlias, TypeVar, cast
 
 import numpy as np
@@ -22,8 +22,22 @@ def of_frames(table: T, frames: slice | int | np.ndarray) -> T:
     if isinstance(table, np.ndarray):
         return cast(T, table[frames])
     fields = getattr(table, "__dict__", {}).items()
-    columns = {name: column[frames] for name, column in fields if isinstance(column, np.ndarray)}
+    columns = {
+        name: of_frames(column, frames)
+        for name, column in fields
+        if isinstance(column, np.ndarray) or is_dataclass(column)
+    }
     return replace(table, **columns) if columns else table  # type: ignore[type-var]
+
+
+def joined_frames(tables: Sequence[T]) -> T:
+    """Return the frames of several arrays, or dataclasses of them, one after the other."""
+    if len(tables) == 1:
+        return tables[0]
+    if isinstance(tables[0], np.ndarray):
+        return cast(T, np.concatenate(cast(list[np.ndarray], tables)))
+    columns = {name: joined_frames([vars(one)[name] for one in tables]) for name in vars(tables[0])}
+    return type(tables[0])(**columns)
 
 
 def operand(number: PerFrame, like: Array) -> Array:

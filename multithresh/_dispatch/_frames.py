@@ -206,10 +206,13 @@ class Frames:
         """Return the result of a function of patches at every pixel."""
         return self._executor.map(work, np.dtype(dtype), self._batch)
 
-    def holding(self, values: Array) -> Frames:
-        """Return what a step has made of these frames, in its own dtype. The same pixels count."""
-        dtype, mask = _arrays.host_dtype(values), self._batch.mask
-        if self.dtype.kind == "f" and dtype.kind != "f":  # which has no NaN to mark the others
+    def holding(self, values: Array, is_masked: bool = True) -> Frames:
+        """Return what a step has made of these frames, in its own dtype.
+
+        The same pixels count, unless the result is not to be masked.
+        """
+        dtype, mask = _arrays.host_dtype(values), self._batch.mask if is_masked else None
+        if is_masked and self.dtype.kind == "f" and dtype.kind != "f":  # which has no NaN
             mask = self.map(Work(_counted), bool)
         other = self._with(Batch(values, mask))
         other.dtype, other.caller = dtype, self.caller.of_dtype(_arrays.dtype_name(values))

@@ -9,6 +9,7 @@ import numpy as np
 from .._base import _checks
 from . import _otsu
 from ._boundary import _fit as _boundary
+from ._boundary._settling import MAX_SCALE
 from ._chow_kaneko import _tiles as _chow_kaneko
 from ._classic import (
     ght,
@@ -191,7 +192,7 @@ _CONTRAST = Option(
 def _scale(name: str, value: object) -> int | str:
     if isinstance(value, str):
         return _checks.choice(name, value, ("auto",))
-    return _checks.integer(name, value, 1, _boundary.MAX_SCALE)
+    return _checks.integer(name, value, 1, MAX_SCALE)
 
 
 def _by_boundaries(name: str, summary: str, objects: str, scale: int | str) -> Method:
@@ -204,7 +205,7 @@ def _by_boundaries(name: str, summary: str, objects: str, scale: int | str) -> M
     return Method(name, "local", summary, _boundary.fit, options)
 
 
-_AUTO = _by_boundaries("auto", "pages and cells of any size; try this one first", "auto", "auto")
+_AUTO = _by_boundaries("auto", "pages, cells and particles; try this one first", "auto", "auto")
 _BOUNDARY = _by_boundaries("boundary", "the level of the strong edges nearby", "dark", 1)
 _WINDOWS = [
     _windowed("bernsen", "midway between the extremes", bernsen.fit, 31, min_contrast=_CONTRAST),

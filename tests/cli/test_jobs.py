@@ -71,6 +71,15 @@ def test_every_method_has_a_command_that_can_invert(method):
     )
 
 
+def test_the_rows_say_which_frames_are_in_doubt():
+    np.save("a.npy", np.stack([scenes.field(6, (512, 512))[0], data.moon()]))
+    done = run("auto", "a.npy", "--json", "--csv", "a.csv")
+    assert [record["doubt"] for record in done.records] == [False, True]
+    sure, unsure = csv.DictReader(Path("a.csv").read_text().splitlines())
+    assert float(unsure["explained"]) < 0.7 < float(sure["explained"])
+    assert sure["doubt"] != unsure["doubt"]
+
+
 def test_auto_says_what_it_chose_for_each_frame():
     small, large = (scenes.field(radius)[0] for radius in (6, 30))
     np.save("a.npy", np.stack([small, ~small, large]))

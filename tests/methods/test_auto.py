@@ -40,6 +40,7 @@ def test_wide_ink_on_every_backend(on):
 
 
 @both
+@pytest.mark.filterwarnings("ignore:.*faint and soft")
 @pytest.mark.parametrize(("depth", "noise"), [(10, 1), (16, 2.5)])
 def test_a_faint_page_is_not_blank(method, depth, noise):
     assert_ink(scanned(215 - depth * PRINT, noise), method, PRINT, 0.8)

@@ -118,6 +118,7 @@ def test_a_blank_page_comes_out_white(noise, quality, rng):
     assert mt.binarize(page, "auto", invert=True).mean() < 0.001
 
 
+@pytest.mark.filterwarnings("ignore:.*as faint as the grain")
 @pytest.mark.parametrize(
     ("paper", "noise", "quality"), [(240, 1, 20), (245, 4, 20), (245, 5, 30), (250, 7, 30)]
 )

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy import signal
+from scipy import ndimage, signal
 from skimage import data
 
 import multithresh as mt
@@ -13,7 +13,7 @@ from multithresh._methods._kohler import _peaks
 from multithresh.backends._numba._counting import _histograms
 from multithresh.backends._numba._pixels import _staging
 from multithresh.backends._portable import _reader
-from tests import reference, strategies
+from tests import reference, scenes, strategies
 from tests.targets import Target
 
 
@@ -207,3 +207,29 @@ def test_logarithmic_contrast_worked_by_hand():
     curve = mt.kohler_curve(np.uint8([[10, 40, 200], [20, 90, 250]]), contrast="log")
     assert curve.contrast[50 - 10] == pytest.approx(73.5158, abs=0.03)
     assert curve.levels[curve.contrast.argmax()] == 60
+
+
+@pytest.mark.parametrize("noise", [5, 7, 9])
+def test_noisy_nuclei_beat_their_spots(on, noise, rng):
+    nuclei = scenes.discs((256, 256), 8, 28)
+    spots = nuclei & np.roll(scenes.discs(nuclei.shape, 8, 5), 9, axis=0)
+    light = ndimage.gaussian_filter(50.0 * nuclei, 2.5) + ndimage.gaussian_filter(
+        140.0 * spots, 1.2
+    )
+    image = np.uint8((30 + light + rng.normal(0, noise, light.shape)).clip(0, 255))
+    level = on.threshold_kohler(image)
+    assert level == reference.kohler(image)
+    assert scenes.dice(image > level, nuclei) > 0.9
+
+
+@pytest.mark.parametrize("is_inverted", [False, True])
+def test_a_page_that_wide_padding_hides_is_named(on, is_inverted):
+    padded = np.pad(scenes.scanned(225 - 160 * scenes.lines([60, 120, 180], shape=(250, 300))), 150)
+    with pytest.warns(UserWarning, match="If that is padding.*mask="):
+        on.threshold_kohler(~padded if is_inverted else padded)
+
+
+def test_objects_on_a_ground_of_zeros_are_no_padding(recwarn):
+    truth = scenes.discs((200, 200), 9, 12)
+    mt.threshold_kohler(np.uint8(truth * (150 + 20 * scenes.texture(truth.shape, 1))))
+    assert not recwarn

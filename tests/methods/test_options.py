@@ -106,12 +106,12 @@ def test_an_option_of_the_methods_that_follow_edges(method, name):
     option = {name: OTHER_VALUE[name]}
     image = ~PAGE if name == "objects" else PAGE
     found = mt.threshold(image, method, **option)
+    if method == "auto" and name != "scale":  # which then goes on to amend that threshold
+        assert np.allclose(found, mt.threshold(image, method)) == (name == "objects")
+        return
     literal = reference_local.boundary(image, option.pop("window_size", 51), **option)
     reference_local.assert_near_boundary(image, found, literal)
-    # This is the side that auto chooses for itself.
-    assert np.allclose(found, mt.threshold(image, method)) == (
-        (method, name) == ("auto", "objects")
-    )
+    assert not np.allclose(found, mt.threshold(image, method))
 
 
 @pytest.mark.parametrize("method", ["local_mean", "local_gaussian"])

@@ -72,7 +72,7 @@ PICTURES = [COINS, data.moon()[::2, ::2], data.text() // 2 * 2, COINS // 64 * 50
 
 
 @pytest.mark.filterwarnings(
-    "ignore:.*(one single value|fails on|no tile|fewer than|nothing stands out)"
+    "ignore:.*(one single value|fails on|no tile|fewer than|nothing stands out|unexplained)"
 )
 @pytest.mark.parametrize("form", FORMS)
 def test_a_picture_has_the_same_classes_in_any_dtype(form):

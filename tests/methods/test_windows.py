@@ -107,6 +107,7 @@ def test_bradleys_window_follows_the_width():
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*faint marks")
 @pytest.mark.parametrize(
     ("method", "dtype", "most"),
     [("sauvola", "u1", 64e6), ("wolf", "f4", 64e6), ("boundary", "u1", 4 * 3672 * 4896)],

@@ -108,6 +108,7 @@ class Finder:
     def _local(self, frame: Raster, mask: Pixels | None, outcome: Outcome, fit: Fit) -> Found:
         facts: Record = {name: value for name, (value,) in fit.chosen.items()}
         painter, text = self._painter(facts), in_words(fit.chosen) or "a threshold for each pixel"
+        facts |= {name: value for name, (value,) in fit.verdict.items()}
         if fit.tiles is not None:
             _, bimodal = fit.tiles
             facts |= {"tiles": bimodal.size, "bimodal": int(bimodal.sum())}

@@ -26,6 +26,8 @@ class Cells:
         How far its peak stands above the ground nearby, and an estimate of its greatest contrast.
     least_contrast : ndarray
         Each frame's least contrast, in a shape that broadcasts.
+    is_edge : ndarray
+        Which cells have more contrast than that.
     window, far : tuple of int
         The cells along each axis in one window, and in a few.
     """
@@ -44,6 +46,7 @@ class Cells:
         # A step of the ground runs through a cell, and is neither height nor contrast.
         self.height = np.where(self.is_gap, 0, self.peak - self.highest(self.ground, 3)).clip(0)
         self.contrast = np.minimum(swing / _SWING, self.height)
+        self.is_edge = self.contrast > self.least_contrast
 
     def per_frame(self, numbers: np.ndarray) -> np.ndarray:
         """Return a number for each frame in a shape that broadcasts."""

@@ -21,6 +21,13 @@ class Field(NamedTuple):
     patch: Patch  # which has the kernels
     has_gaps: bool
 
+    @classmethod
+    def of(cls, patch: Patch, values: Array, has_gaps: bool) -> Field:
+        """Return the field that has a value for each pixel of a patch, with its halo."""
+        sides = zip(patch.place, patch.core, strict=True)
+        corner = [place.start - core.start for place, core in sides]
+        return cls(values, _blocks.moved(_blocks.whole_box(patch.shape), corner), patch, has_gaps)
+
     def local(self, box: Box) -> Box:
         """Return where a box lies in `values`."""
         return _blocks.within(box, self.box)

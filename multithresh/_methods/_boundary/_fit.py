@@ -1,66 +1,54 @@
-"""The steps in their order. Each of the four passes over the pixels has a file of its own.
+"""The steps in their order. Each pass over the pixels has a file of its own.
 
-1. `_heights.py` counts the values, to put every dtype on one scale.
+1. `_heights.py` counts the values, to put every dtype on one scale, and to find any padding.
 2. `_survey.py` finds the objects' side and width, by which `_reducing.py` reduces each frame.
-3. `_top_hat.py` measures contrasts and cells. From those, `_least_contrast.py` finds what an edge
-   is, and `_wide_ink.py` and `_writing.py` where the threshold needs limits.
+3. `_top_hat.py` measures contrasts and cells, of which `_settling.py` makes what an edge is, and
+   where the threshold needs limits.
 4. `_threshold.py` writes the result.
+5. If the scale is ours to choose, `_judging/` sets that result against a rival, and amends it.
 """
 
-import itertools
 import math
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._base import _blocks
+from ..._base import _arrays, _blocks
+from ..._base._arrays import Array
 from ..._base._levels import Levels
-from ..._base._messages import Argument, warn, worded
-from ..._base._per_frame import of_frames
-from ..._dispatch._frames import Frames, Work
+from ..._base._per_frame import Math, joined_frames, of_frames
+from ..._dispatch._frames import Frames, Patch, Work
 from ...backends._kernels._edges import TOP
 from .._shared._inner_range import past_outliers
 from .._shared._local import Windowed, window
-from . import _wide_ink, _writing
-from ._cells import Cells
-from ._field import Sizes, shrunk_shape
-from ._gathering import Gathered, joined, whole_maps
-from ._grid import Grid
+from .._shared._model import Chosen, Verdict
+from ._field import Field, Sizes, blocks_in
+from ._gathering import Gathered, for_each_frame, joined, whole_maps
 from ._heights import Heights, measured
-from ._least_contrast import contrasts
+from ._judging._amending import Amendment, amended
+from ._judging._doubts import Doubts
+from ._judging._opinion import Local, Opinion, can_judge, judged
 from ._reducing import Reduced
+from ._settling import Asked, Measured, settled, sides
 from ._spool import Spool
-from ._survey import Survey, surveyed
-from ._threshold import NO_LIMIT, Known, reach_of_threshold, threshold
-from ._top_hat import measures, reach_of_measures
-
-MAX_SCALE = 64
+from ._survey import surveyed
+from ._threshold import Known, reach_of_threshold
 
 _PIXELS_AT_ONCE = 2**24  # the maps of so many are held together, or those of one frame
 _FRAMES_AT_ONCE = 2**12
-# Noise and JPEG make a frame lean a little, and a scan's frame makes a page lean to bright.
-_CLEAR_LEAN, _CLEAR_LEAN_OF_PAPER = 0.03, 0.08
-_PAPER_RIPPLE = 3  # steps: JPEG's flat blocks give a band of less, to either side
-_WRITING_SCALE = 2  # dark objects that need no greater one are writing
+_CLEAN = 100  # classes that are so many times the noise's contrast apart need no smoothing
+_SURE = 5  # chance errors: blank paper leans by less
 
 
-class _Asked(NamedTuple):
-    window: Sizes
-    objects: str
-    scale: int | str
-    strictness: float
+class _Group(NamedTuple):
+    """What is known of some frames."""
 
-
-class _Settled(NamedTuple):
-    """What the survey and the measures have settled, as arrays with an item for each frame."""
-
-    is_bright: np.ndarray
-    scales: np.ndarray
-    least_contrasts: np.ndarray
-    limits: np.ndarray  # of objects, as in `Known`
-    leans_away: np.ndarray  # from the side that was given
-    has_faint_marks: np.ndarray
+    reduced: Reduced
+    measured: Measured
+    opinion: Opinion
+    doubts: Doubts
+    mask: Array | None  # if it has been judged, and stands
 
 
 def fit(
@@ -72,96 +60,112 @@ def fit(
     scale: int | str,
 ) -> Windowed:
     """Take every pass but the last, which is made when a surface or a mask is wanted."""
-    asked = _Asked(window(frames, window_size), objects, scale, strictness)
+    asked = Asked(window(frames, window_size), objects, scale, strictness)
     bounds = frames.bounds()
     is_empty, levels = bounds[:, 0] > bounds[:, 1], Levels.spanning(bounds, max_levels)
     with np.errstate(all="ignore"):
-        heights = past_outliers(frames, levels, max_levels, partial(measured, frames))
+        count = partial(measured, frames, asked.adapts)
+        heights, spool = past_outliers(frames, levels, max_levels, count), Spool()
         at_once = min(max(_PIXELS_AT_ONCE // math.prod(frames.shape), 1), _FRAMES_AT_ONCE)
-        groups, spool = [group for (group,) in _blocks.cut((len(frames),), at_once)], Spool()
-        parts = [_settle(frames[g], of_frames(heights, g), asked, spool) for g in groups]
-    found = _Settled(*map(np.concatenate, zip(*(settled for settled, _ in parts), strict=True)))
-    _warn(frames, found, objects, is_settled=is_empty | np.isfinite(heights.bilevel_split))
+        groups = [
+            _of_group(frames[some], of_frames(heights, some), is_empty[some], asked, spool)
+            for (some,) in _blocks.cut((len(frames),), at_once)
+        ]
+    reduced, found, opinions, doubts, masks = zip(*groups, strict=True)
+    whole = _Group(
+        Reduced.joined(reduced),
+        joined_frames(found),
+        joined_frames(opinions),
+        joined_frames(doubts),
+        None,
+    )
+    whole.doubts.warn(frames, objects)
+    result = _windowed(
+        frames, heights, is_empty, asked, whole.reduced, whole.measured, whole.opinion
+    )
+    if all(mask is not None for mask in masks):
+        mask = masks[0] if len(masks) == 1 else _arrays.namespace(masks[0]).concat(masks)
+        result = result._replace(made=[mask])
+    return result._replace(chosen=_chosen(whole, asked), verdict=_verdict(whole, asked))
 
-    grids = {scale: grid for _, part in parts for scale, grid in part.grids.items()}
-    spooled = [read for _, part in parts for read in part.spooled]
-    reduced = Reduced(heights.turned(found.is_bright), found.scales, grids, spooled)
+
+def _of_group(
+    frames: Frames, heights: Heights, is_empty: np.ndarray, asked: Asked, spool: Spool
+) -> _Group:
+    """Survey, measure and judge some frames, which know nothing of the others."""
+    survey, thumbnails = surveyed(frames, heights, asked.axes)
+    is_bright, leans_away = sides(survey, heights, asked.objects)
+    reduced, found = settled(frames, heights.turned(is_bright), survey, asked, spool)
+    is_open = ~is_empty & np.isnan(heights.bilevel_split) & (heights.span > 0)
+    opinion, mask = Opinion.none(is_bright), None
+    if asked.adapts and thumbnails is not None and can_judge(thumbnails):
+        mask = _windowed(frames, heights, is_empty, asked, reduced, found, opinion).above()
+        above = _shares(frames.holding(mask, is_masked=False), thumbnails.factors)
+        may_turn, lean = asked.objects == "auto", survey.lean(heights.unit)
+        local = Local(above, is_bright, may_turn, found.mark_height, found.is_page, lean)
+        opinion = judged(thumbnails, heights, local).only_where(is_open, opinion)
+        is_changed = opinion.replaces | opinion.fills | (heights.padding_side != 0)
+        if is_changed.any() or _arrays.sample_of(mask) is not mask:  # a lazy one saves nothing
+            mask = None
+
+    stands = is_open & ~(opinion.replaces | opinion.padding_is_ground)
+    has_signs = survey.sureness(is_bright, heights.unit, frames.shape) > _SURE
+    doubts = Doubts(
+        leans_away=leans_away & is_open,
+        left_out=found.has_marks_left_out & stands & ~opinion.fills,
+        unexplained=opinion.is_in_doubt,
+        too_faint=(found.mark_height == 0) & has_signs & stands & asked.adapts,
+        only_ghosts=found.has_only_ghosts & stands,
+    )
+    return _Group(reduced, found, opinion, doubts, mask)
+
+
+def _windowed(
+    frames: Frames,
+    heights: Heights,
+    is_empty: np.ndarray,
+    asked: Asked,
+    reduced: Reduced,
+    found: Measured,
+    opinion: Opinion,
+) -> Windowed:
     dtype = np.float32 if np.can_cast(frames.dtype, np.float32) else np.float64
-    known = Known(reduced, found.least_contrasts, list(found.limits), dtype)
-    halo, chosen = reduced.halo(reach_of_threshold), {}
-    if "auto" in (objects, scale):
-        sides = np.where(found.is_bright, "bright", "dark")
-        chosen = {"objects": sides.tolist(), "scale": found.scales.tolist()}
-    return Windowed(frames, partial(threshold, known), halo, dtype, is_empty, chosen)
+    # Bright objects have noise of their own, which a dark ground does not show.
+    is_noisy = opinion.is_bright | (opinion.step < _CLEAN * found.noise)
+    amendment = Amendment(opinion, heights, found.mark_height, is_noisy, asked.axes)
+    halo = tuple(map(max, reduced.halo(reach_of_threshold), amendment.halo))
+    function = partial(amended, Known(reduced, found, dtype), amendment)
+    return Windowed(frames, function, halo, dtype, is_empty)
 
 
-def _settle(
-    frames: Frames, heights: Heights, asked: _Asked, spool: Spool
-) -> tuple[_Settled, Reduced]:
-    """Survey and measure a group of frames, which knows nothing of the others."""
-    survey = surveyed(frames, heights, tuple(width > 1 for width in asked.window))
-    is_bright, leans_away = _sides(survey, heights, asked.objects)
-    heights, widths = heights.turned(is_bright), survey.scale(is_bright)
-    is_writing = ~is_bright & (widths <= _WRITING_SCALE)
-    wanted = widths if asked.scale == "auto" else np.full_like(widths, asked.scale)
-    scales = np.minimum(wanted, max(Grid.of(frames.shape, asked.window, MAX_SCALE).factors))
-
-    reduced = Reduced.of(frames, heights, scales, asked.window, spool)
-    work = Work(partial(measures, reduced), reduced.halo(reach_of_measures))
-    gathered: list[Gathered] = frames.reduce(work, joined)
-    least, limits = np.empty(len(frames)), np.full(len(frames), None)
-    has_faint_marks = np.zeros(len(frames), bool)
-    for scale, grid in reduced.grids.items():
-        alike = scales == scale
-        own = list(itertools.compress(gathered, alike))
-        counts = np.stack([one.sums for one in own])
-        own_survey = Survey(*(a[alike] for a in survey))
-        found = contrasts(counts, of_frames(heights, alike), own_survey, grid, asked.strictness)
-        maps = whole_maps(own, 3, shrunk_shape(grid.shape, grid.cell)[1:])
-        cells = Cells(maps, frames.on_host(maps[0]), grid, found.edge)
-        least[alike], limits[alike] = found.edge, _limits(cells, is_writing[alike])
-        if is_writing[alike].any():
-            has_faint_marks[alike] = is_writing[alike] & _writing.has_faint_marks(cells, found)
-    return _Settled(is_bright, scales, least, limits, leans_away, has_faint_marks), reduced
+def _chosen(whole: _Group, asked: Asked) -> Chosen:
+    if "auto" not in (asked.objects, asked.scale):
+        return {}
+    is_overall = whole.opinion.replaces | whole.opinion.padding_is_ground
+    scales = np.where(is_overall, 1, whole.reduced.scales)
+    objects = np.where(whole.opinion.is_bright, "bright", "dark")
+    return {"objects": objects.tolist(), "scale": scales.tolist()}
 
 
-def _sides(survey: Survey, heights: Heights, objects: str) -> tuple[np.ndarray, np.ndarray]:
-    """Return which frames have bright objects, and which clearly lean the other way."""
-    lean = survey.lean(heights.unit)
-    paper_leans_bright = survey.lean(_PAPER_RIPPLE * heights.unit) > _CLEAR_LEAN_OF_PAPER
-    leans_bright = np.where(heights.is_light, paper_leans_bright, lean > _CLEAR_LEAN)
-    leans_dark = lean < -_CLEAR_LEAN
-    if objects == "auto":  # a frame that leans neither way is a blank page, or an empty well
-        return leans_bright | ~(leans_dark | heights.is_light), np.zeros(len(lean), bool)
-    if objects == "bright":
-        return np.ones(len(lean), bool), leans_dark
-    return np.zeros(len(lean), bool), leans_bright
+def _verdict(whole: _Group, asked: Asked) -> Verdict:
+    if not asked.adapts:
+        return {}
+    explained = [None if math.isnan(e) else round(e, 2) for e in whole.opinion.explained.tolist()]
+    return {"explained": explained, "doubt": whole.doubts.any.tolist()}
 
 
-def _limits(cells: Cells, is_writing: np.ndarray) -> np.ndarray:
-    """Return, for each frame, the least and the most threshold of each cell, or None."""
-    found = np.full(len(is_writing), None)
-    least = _writing.above_highlights(cells) if is_writing.any() else None
-    most = _wide_ink.ceiling(cells)
-    if least is None and most is None:
-        return found
-    limits = np.full((2, *cells.ground.shape), NO_LIMIT, np.int16)
-    if least is not None:
-        limits[0, is_writing] = least[is_writing].clip(NO_LIMIT, TOP)
-    if most is not None:
-        limits[1] = np.where(most < TOP, np.maximum(most, 0), NO_LIMIT)
-    has_limits = (limits.reshape(2, len(is_writing), -1) != NO_LIMIT).any(axis=(0, 2))
-    for frame in np.flatnonzero(has_limits):
-        found[frame] = limits[:, frame].copy()
-    return found
+def _shares(masks: Frames, factors: Sizes) -> np.ndarray:
+    """Return the share of each block of some masks that is True."""
+    work = Work(partial(_shrunk, factors), tuple(factor - 1 for factor in factors))
+    shape = _blocks.box_shape(blocks_in(_blocks.whole_box(masks.shape), factors[1:]))
+    return whole_maps(masks.reduce(work, joined), 1, shape)[0] / np.float32(TOP)
 
 
-def _warn(frames: Frames, found: _Settled, objects: str, is_settled: np.ndarray) -> None:
-    if away := set(np.flatnonzero(found.leans_away & ~is_settled).tolist()):
-        other = "bright" if objects == "dark" else "dark"
-        finding = f"in {frames.name(away)} what stands out is {other}, not {objects}. If the mask"
-        advice = Argument(f'objects="{other}"'), " or ", Argument('objects="auto"')
-        warn(worded(finding, " is wrong, use ", *advice, "."))
-    if faint := set(np.flatnonzero(found.has_faint_marks & ~is_settled).tolist()):
-        finding = f"in {frames.name(faint)} many faint marks were taken for show-through"
-        warn(worded(finding, ". To keep them, lower ", Argument("strictness"), "."))
+def _shrunk(factors: Sizes, patch: Patch) -> list[Gathered]:
+    field = Field.of(patch, patch.each(_as_height, patch.values, dtype=np.int16), False)
+    sums = np.zeros(patch.shape[0])
+    return for_each_frame(sums, [field.shrunk(factors)], blocks_in(patch.place, factors))
+
+
+def _as_height(xp: Math, flag: Array) -> Array:
+    return flag * TOP

@@ -29,6 +29,7 @@ class Contrasts(NamedTuple):
     edge: np.ndarray
     noise: np.ndarray  # the lower quartile, over the number of axes
     grain: np.ndarray
+    of_noise: np.ndarray  # what the least contrast would be, were there no strong edges
 
 
 def contrasts(
@@ -65,7 +66,9 @@ def contrasts(
     noise = quartile / axes
     above_noise = _STRONG_SHARE * strong + (_NOISE_MARGIN - structure) * noise
     edge = strictness * np.maximum(above_noise, (1 - structure) * grain)
-    return Contrasts(np.ceil(edge), noise, grain)  # whole, so that no rounding of the survey shows
+    of_noise = strictness * np.maximum(_NOISE_MARGIN * noise, RIPPLE * unit)
+    # It is whole, so that no rounding of the survey shows.
+    return Contrasts(np.ceil(edge), noise, grain, of_noise)
 
 
 def _quantile(counts: np.ndarray, share: float, first: int = 0) -> np.ndarray:

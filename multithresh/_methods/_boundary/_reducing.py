@@ -7,14 +7,14 @@ large volume it would fill the memory. Such a frame is reduced once, into a temp
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from ..._base import _blocks, _convert
-from ..._base._per_frame import of_frames
+from ..._base._per_frame import joined_frames, of_frames
 from ..._dispatch._frames import Frames, Patch, Work
 from ...backends._kernels._edges import GAP
 from ._field import Field, Sizes, blocks_in, blocks_over, shrunk_shape
@@ -58,6 +58,16 @@ class Reduced:
                 spooled[frame] = spool.add(grid.shape[1:], _slabs(frames, frame, heights, grid))
         return cls(heights, scales, grids, spooled)
 
+    @classmethod
+    def joined(cls, parts: Sequence[Reduced]) -> Reduced:
+        """Return the frames of several, one after the other."""
+        return cls(
+            joined_frames([part.heights for part in parts]),
+            np.concatenate([part.scales for part in parts]),
+            {scale: grid for part in parts for scale, grid in part.grids.items()},
+            [read for part in parts for read in part.spooled],
+        )
+
     def halo(self, reach: Callable[[Grid], Sizes]) -> Sizes:
         """Return the halo that patches need, if heights are wanted so far from their core."""
         # What is spooled needs none. That of full size still keeps its patches from being thin.
@@ -65,7 +75,7 @@ class Reduced:
             grid.reduced_halo(reach(grid)) if _is_spooled(grid) else grid.halo(reach(grid))
             for grid in self.grids.values()
         ]
-        return tuple(map(max, zip(*halos, strict=True)))
+        return self.heights.with_fringe(tuple(map(max, zip(*halos, strict=True))))
 
     def field(self, patch: Patch, scale: int, reach: Callable[[Grid], Sizes]) -> Field:
         """Return the heights around a patch's core. They hold for the frames of this scale."""
@@ -92,7 +102,8 @@ def _is_spooled(grid: Grid) -> bool:
 def _slabs(frames: Frames, frame: int, heights: Heights, grid: Grid) -> Iterator[np.ndarray]:
     """Yield one frame's reduced heights, in parts along its first axis."""
     own, (length, *others) = slice(frame, frame + 1), frames.shape
-    work = Work(partial(_shrunk, heights, own, grid.factors), tuple(f - 1 for f in grid.factors))
+    halo = heights.with_fringe(tuple(factor - 1 for factor in grid.factors))
+    work = Work(partial(_shrunk, heights, own, grid.factors), halo)
     thickness = grid.factors[1] * max(_SLAB // math.prod(grid.shape[2:]), 1)
     for start in range(0, length, thickness):
         box = own, slice(start, min(start + thickness, length)), *_blocks.whole_box(others)

@@ -17,6 +17,7 @@ from ...backends._kernels._edges import BAND, GAP
 from ._field import Field, Sizes, along, blocks_in, is_empty, shrunk_shape
 from ._gathering import Gathered, for_each_frame, joined, whole_maps
 from ._heights import Heights
+from ._thumbnails import Thumbnails
 
 _MOST_OCTAVES = 8
 _LEAST_SIDE = 6  # pixels of the coarsest octave
@@ -28,6 +29,7 @@ _REACH = 1 + BAND // 2  # of the smoothing and the band
 # Each octave has so many octaves' less say than the one before. Nuclei have spots to overlook,
 # and print must outvote logos and frames.
 _BRIGHT_TILT, _DARK_TILT = 0.75, 1.5
+_COARSE = slice(2, 5)  # the octaves of objects that stand out of heavy noise
 _CLEAR = 0.1  # of the energy: noise does not make more skew
 _USUAL_OCTAVE = 1.7  # of the objects that the window suits
 
@@ -49,6 +51,22 @@ class Survey(NamedTuple):
         """
         say = 2 ** (-_DARK_TILT * self._octaves)
         return _ratio(self.skew[:, 0] @ say, self.energy[:, 0] @ say + unit**2)
+
+    def coarse_lean(self, unit: np.ndarray) -> np.ndarray:
+        """Return the same for the octaves above the noise's, in the view that is less bright."""
+        skew, energy = (means[..., _COARSE].sum(axis=-1) for means in self)
+        return _ratio(skew, energy + unit[:, None] ** 2).min(axis=1)
+
+    def sureness(self, is_bright: np.ndarray, unit: np.ndarray, shape: Sizes) -> np.ndarray:
+        """Return by how many times its chance error the second or third octave leans to a side."""
+        lean = _ratio(self._towards(is_bright), self.energy + unit[:, None, None] ** 2)[:, 0]
+        pixels = math.prod(shape) / 2.0 ** (len(shape) * self._octaves)
+        return (lean * np.sqrt(pixels))[:, 1:3].max(axis=1, initial=0)
+
+    def thinness(self, is_bright: np.ndarray) -> np.ndarray:
+        """Return the finest octave's share in the skew of the first three."""
+        skew = np.maximum(self._towards(is_bright)[:, 0, :3], 0)
+        return _ratio(skew[:, 0], skew.sum(axis=1))
 
     def scale(self, is_bright: np.ndarray) -> np.ndarray:
         """Return the factor that reduces each frame's objects to the usual width."""
@@ -89,25 +107,27 @@ def _ratio(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
     return part / np.where(whole > 0, whole, 1)
 
 
-def surveyed(frames: Frames, heights: Heights, axes: tuple[bool, ...]) -> Survey:
-    """Take the fine octaves on the patches, and the coarse ones on a thumbnail."""
+def surveyed(
+    frames: Frames, heights: Heights, axes: tuple[bool, ...]
+) -> tuple[Survey, Thumbnails | None]:
+    """Take the fine octaves on the patches, and the coarse ones on thumbnails, if there is room."""
     shapes = _octave_shapes((1, *frames.shape), axes)
     is_large = [math.prod(shape) > _THUMBNAIL for shape in shapes]
     fine = min(max(sum(is_large), _LEAST_FINE_OCTAVES), len(shapes))
     halo = tuple((width - 1) * (_REACH + 1) for width in along(axes, 2 ** (fine - 1) + 1))
     work = functools.partial(_fine_octaves, heights, axes, shapes[:fine], fine < len(shapes))
-    found = frames.reduce(Work(work, halo), joined)
-    sums = np.stack([own.sums for own in found])
+    found = frames.reduce(Work(work, heights.with_fringe(halo)), joined)
+    sums, thumbnails = np.stack([own.sums for own in found]), None
     if fine < len(shapes):
-        (thumbnails,) = whole_maps(found, 1, shapes[fine][1:])
-        patch = frames.on_host(thumbnails)
-        field = Field(thumbnails, patch.place, patch, bool((thumbnails == GAP).any()))
+        patch = frames.on_host(whole_maps(found, 1, shapes[fine][1:])[0])
+        field = Field(patch.values, patch.place, patch, bool((patch.values == GAP).any()))
+        thumbnails = Thumbnails(field, along(axes, 2**fine))
         coarse, _ = _sums_of_octaves(field, patch.place, axes, shapes[fine:])
         sums = np.concatenate([sums, coarse], axis=-1)
     skew, energy, weight = sums.swapaxes(0, 1)
     # The last digits depend on the order in which the patches were added.
     means = _ratio(np.stack([skew, energy]), weight).astype(np.float32).astype(float)
-    return Survey(*means)
+    return Survey(*means), thumbnails
 
 
 def _octave_shapes(shape: Sizes, axes: tuple[bool, ...]) -> list[Sizes]:

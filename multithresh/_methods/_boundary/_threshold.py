@@ -1,6 +1,5 @@
 """The last pass: from a patch's edges, and what is known of its frames, to its thresholds."""
 
-from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -11,32 +10,21 @@ from ..._base._arrays import Array
 from ..._base._blocks import Box
 from ..._base._per_frame import Math, operand
 from ..._dispatch._frames import Patch
-from ...backends._kernels._edges import GAP
 from ...backends._kernels._surface import Surface
 from .._shared._local import finished
 from ._field import Field, Sizes, blocks_over
 from ._grid import Grid
+from ._heights import Heights
 from ._reducing import Reduced
+from ._settling import NO_LIMIT, Measured
 from ._top_hat import above_ground, smoothed
 
-NO_LIMIT = GAP
 
-
-@dataclass(frozen=True)
-class Known:
-    """All that the passes before have found.
-
-    Attributes
-    ----------
-    least_contrasts : ndarray
-        Each frame's.
-    limits : list
-        For each frame, None or the least and the most threshold of each cell, in int16.
-    """
+class Known(NamedTuple):
+    """All that the passes before have found."""
 
     reduced: Reduced
-    least_contrasts: np.ndarray
-    limits: list[np.ndarray | None]
+    measured: Measured
     dtype: type
 
 
@@ -132,6 +120,11 @@ def _enlarged(known: Known, scale: int, patch: Patch) -> Array:
         if factors[axis] > 1:
             length = patch.place[axis].stop - patch.place[axis].start
             margin = between.expand(margin, axis, length, patch.xp, put)
+    return from_margin(patch, margin, heights)
+
+
+def from_margin(patch: Patch, margin: Array, heights: Heights) -> Array:
+    """Return the thresholds that the core's pixels pass by a margin in heights."""
     if heights.suit_float32(patch):
         return patch.each(_less_margin, patch.values[patch.core], margin, heights.step)
     pixels, margin = patch.real(patch.values[patch.core]), patch.real(margin)
@@ -161,8 +154,15 @@ def _parts_of_core(known: Known, patch: Patch) -> _Parts:
 def _parts(known: Known, scale: int, smooth: Field, box: Box) -> _Parts:
     patch, grid = smooth.patch, known.reduced.grids[scale]
     top_hat = above_ground(smooth, grid, smooth.around(box, reach_of_threshold(grid)))
-    arguments = patch.own(known.least_contrasts), grid.rule, top_hat.has_gaps, top_hat.local(box)
-    edges = patch.kernels.edge_level(top_hat.values, *arguments)
+    own, gain, evened = patch.own(known.measured), None, top_hat
+    if not own.light.is_even:
+        evened, gain = own.light.evened(smooth, top_hat)
+    arguments = own.least_contrasts, grid.rule, top_hat.has_gaps, top_hat.local(box)
+    edges = patch.kernels.edge_level(evened.values, *arguments)
+    if gain is not None:
+        edges = edges / gain.over(box)
+    if (own.weight != 1).any():
+        edges = edges * operand(own.weight, edges)
     return _Parts(edges, smooth.over(box), top_hat.over(box), *_limits(known, scale, box, edges))
 
 
@@ -172,7 +172,8 @@ def _limits(known: Known, scale: int, box: Box, like: Array) -> list[Array]:
     cells = blocks_over(box, cell)
     limits = np.full((2, *_blocks.box_shape(cells)), NO_LIMIT, np.int16)
     for k, frame in enumerate(range(box[0].start, box[0].stop)):
-        if (own := known.limits[frame]) is not None and known.reduced.scales[frame] == scale:
+        own = known.measured.limits[frame]
+        if own is not None and known.reduced.scales[frame] == scale:
             limits[:, k] = own[:, *cells[1:]]
     return [_at_pixels(limit, cell, box, like) for limit in limits]
 

@@ -61,7 +61,7 @@ def _slope(cells: Cells) -> np.ndarray:
 
 def _ink_depth(cells: Cells) -> np.ndarray:
     """Return the height that each frame's deepest ink has, or 0 if it has no edge."""
-    is_edge = cells.contrast > cells.least_contrast
+    is_edge = cells.is_edge
     heights = np.sort(np.where(is_edge, cells.height, 0).reshape(len(is_edge), -1), axis=1)
     deeper = ((1 - _DEEP_INK) * cells.totals(is_edge)).astype(int)
     return heights[np.arange(len(heights)), -1 - deeper]

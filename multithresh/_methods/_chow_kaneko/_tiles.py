@@ -17,7 +17,7 @@ from ...backends._executors._occupied import Occupied
 from ...backends._kernels._surface import Surface
 from .._shared import _global
 from .._shared._inner_range import past_outliers
-from .._shared._model import Chosen, Method
+from .._shared._model import Chosen, Method, Verdict
 from .._shared._remarks import Remarks
 from .._tables._table import Table
 from ._bimodality import Steps, bimodal
@@ -41,6 +41,7 @@ class Tiled:
     bimodal: np.ndarray
     grid: Surface
     chosen: Chosen = field(default_factory=dict)
+    verdict: Verdict = field(default_factory=dict)
 
     @property
     def tiles(self) -> tuple[Edges, np.ndarray]:

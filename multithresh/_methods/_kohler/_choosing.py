@@ -7,7 +7,7 @@ import numpy as np
 from ..._base._arrays import Array
 from ..._base._per_frame import Math
 from .._shared._model import Choice
-from .._shared._partition import best_partition
+from .._shared._partition import are_plainly_apart, best_partition, best_split
 from .._tables._table import Table
 from . import _peaks
 
@@ -20,6 +20,8 @@ _NOISE_MARGIN = 1.2  # contrast must be this many times the usual one to stand o
 _LEAST_NOISE = 0.001  # levels: a clean image has none, and the logarithm must stay finite
 _SCATTERED = 0.3  # a split with less cohesion is noise, whatever its contrast
 _SOLID = 0.9  # and one with more is not, even if it has no support
+_LARGER = 4  # times the share of our own choice: a class so large has been passed over
+_WHOLE = 0.7  # if it also has this cohesion
 _FEW_TONES = 16  # with no more, most boundaries are one tone high, and so none can have support
 
 
@@ -29,6 +31,7 @@ class Scores(NamedTuple):
     score: Array
     support: Array
     cohesion: Array
+    smaller: Array
 
 
 def scores(table: Table, small_class: float) -> Scores:
@@ -43,7 +46,7 @@ def scores(table: Table, small_class: float) -> Scores:
     score = rows.each(_score, (contrast, smaller), total, small_class)
     usual = _usual_contrast(table, contrast)
     support = rows.each(_support, (contrast, smaller, cohesion), total, usual)
-    return Scores(score, support, cohesion)
+    return Scores(score, support, cohesion, smaller)
 
 
 def _usual_contrast(table: Table, contrast: Array) -> Array:
@@ -110,14 +113,14 @@ def _support(
 
 
 def decide(table: Table, small_class: float, **_: object) -> Array | Choice:
-    """Return the level with the best score, unless another has over twice its support."""
+    """Return the level with the best score, unless it has far less support or size than another."""
     rows = table.rows
     if not small_class or table.contrast.shape[-1] == 1:  # the published rule
         return rows.argmax(table.contrast)
     found = scores(table, small_class)
-    level = _winner(table, found)
+    level, is_plain = _winner(table, found)
     cohesion, support = rows.at(found.cohesion, level), rows.at(found.support, level)
-    is_noise = (cohesion < _SCATTERED) | ((support == 0) & (cohesion < _SOLID))
+    is_noise = (cohesion < _SCATTERED) | ((support == 0) & (cohesion < _SOLID) & ~is_plain)
     if rows.may_hold(is_noise):
         tones = table.distinct
         is_posterised = (tones <= _FEW_TONES) & (cohesion > _OBJECT_COHESION)
@@ -125,13 +128,25 @@ def decide(table: Table, small_class: float, **_: object) -> Array | Choice:
     return Choice(level, is_noise)
 
 
-def _winner(table: Table, found: Scores) -> Array:
+def _winner(table: Table, found: Scores) -> tuple[Array, Array]:
+    """Return the level, and whether it is Otsu's."""
     rows = table.rows
     # Levels that split nothing tie with those that score 0, and have no say.
     candidate = rows.clip(rows.argmax(found.score), table.first, table.last)
     best = rows.argmax(found.support)
     is_weak = 2 * rows.at(found.support, candidate) < rows.at(found.support, best)
-    return rows.pick(is_weak, best, candidate)
+    level = rows.pick(is_weak, best, candidate)
+    ours = rows.at(found.smaller, level)
+    is_small = 2 * _LARGER * ours < rows.real(table.total)  # since no class has over half
+    if not rows.may_hold(is_small):
+        return level, is_small
+    # Noise can leave a soft edge no support at all, though it parts two plain classes.
+    otsu = best_split(table)
+    is_larger = rows.at(found.smaller, otsu) > _LARGER * ours
+    is_plain = is_larger & (rows.at(found.cohesion, otsu) > _WHOLE)
+    if rows.may_hold(is_plain):
+        is_plain = is_plain & are_plainly_apart(table, otsu)
+    return rows.pick(is_plain, otsu, level), is_plain
 
 
 def curves(table: Table, small_class: float, **_: object) -> dict[str, np.ndarray]:
@@ -140,7 +155,8 @@ def curves(table: Table, small_class: float, **_: object) -> dict[str, np.ndarra
         return {"contrast": table.contrast}
     found = scores(table, small_class)
     lines = {"score: small classes marked down": found.score, "contrast": table.contrast}
-    if _winner(table, found) != found.score.argmax():
+    level, is_otsus = _winner(table, found)
+    if level != found.score.argmax() and not is_otsus:
         scaled = found.support * (found.score.max() / found.support.max())
         lines["support, which overruled the score (scaled)"] = scaled
     return lines
@@ -153,7 +169,7 @@ def several(table: Table, classes: int, small_class: float, select: str, **_: ob
         return np.zeros(0, np.intp)
     if small_class:
         found = scores(table, small_class)
-        curve, winner = found.score[first:last], int(_winner(table, found))
+        curve, winner = found.score[first:last], int(_winner(table, found)[0])
     else:
         curve = table.contrast[first:last]
         winner = first + curve.argmax()

@@ -12,7 +12,7 @@ from ..._base import _checks
 from ..._base._arrays import Array
 from ..._base._messages import about
 from ..._dispatch._frames import Frames, Patch, Work
-from ._model import Chosen
+from ._model import Chosen, Verdict
 
 OBJECTS = ("dark", "bright")
 MAX_WINDOW = 32767  # or twice the axis, if that is more
@@ -40,6 +40,8 @@ class Windowed(NamedTuple):
     dtype: type
     is_empty: np.ndarray  # the frames with nothing to count, which get no foreground
     chosen: Chosen = MappingProxyType({})
+    verdict: Verdict = MappingProxyType({})
+    made: list[Array] | None = None  # its mask, if that has been made already and not yet taken
     tiles: None = None
 
     def surface(self) -> Array:
@@ -49,6 +51,8 @@ class Windowed(NamedTuple):
 
     def above(self) -> Array:
         """Return where the image is above it."""
+        if self.made:
+            return self.made.pop()
         function = partial(_unless_empty, self.function, self.is_empty, True)
         return self.frames.map(Work(function, self.halo), bool)
 

@@ -19,6 +19,7 @@ from ..._dispatch._frames import Pairs, Visit
 T = TypeVar("T")
 Options: TypeAlias = Mapping[str, object]
 Chosen: TypeAlias = Mapping[str, Sequence[str | float]]
+Verdict: TypeAlias = Mapping[str, Sequence[float | None]]
 Check: TypeAlias = Callable[[str, object], object]  # of an option, given its name and its value
 
 
@@ -95,6 +96,10 @@ class Fit(Protocol):
     @property
     def chosen(self) -> Chosen:
         """The options that the method chose for itself, if any, with a value for each frame."""
+
+    @property
+    def verdict(self) -> Verdict:
+        """What it makes of its own result, if anything, with a value for each frame."""
 
     def surface(self) -> Array:
         """Return each pixel's threshold, with the frames first."""

@@ -14,6 +14,7 @@ from .._tables._table import Table
 
 _EPSILON = float(np.finfo(np.float64).eps)
 _ROUNDING = 16 * _EPSILON  # of a score, for each level that has been added into it
+_APART = 3.5  # pooled standard deviations: the halves of an even shading lie 3.46 apart
 
 
 def best_split(table: Table) -> Array:
@@ -36,6 +37,18 @@ def best_split(table: Table) -> Array:
         }:
             cell = rows.replaced(cell, settled)
     return cell if table.index.ndim == 1 else rows.at(table.index, cell)
+
+
+def are_plainly_apart(table: Table, level: Array) -> Array:
+    """Test whether a split's class means lie further apart than the halves of any shading do."""
+    rows, counts = table.rows, table.rows.real(table.counts)
+    distance, total = rows.real(table.index - level), rows.real(table.total)
+    is_low = rows.real(distance <= 0)
+    n = rows.sum(counts * is_low)
+    low = rows.sum(counts * is_low * distance) / rows.xp.maximum(n, 1.0)
+    high = rows.sum(counts * (1 - is_low) * distance) / rows.xp.maximum(total - n, 1.0)
+    errors = rows.sum(counts * distance * distance) - n * low * low - (total - n) * high * high
+    return (high - low) ** 2 * total > _APART**2 * errors
 
 
 def _variance_between(

@@ -20,8 +20,8 @@ _REMARKS = {
     "missing data, leave it out",
     "swamped": "a few extreme pixels have squeezed all the others into a few bins. If they are "
     "outliers, leave them out",
-    "lone": "the threshold sets one single value apart from all the others. If that is a rim, a "
-    "hot pixel or missing data, leave it out",
+    "lone": "the threshold sets one single value apart from all the others. If that is padding, "
+    "a rim, a hot pixel or missing data, leave it out",
     "far": "the threshold sets apart only a handful of far outliers. If they are not what you look "
     "for, leave them out",
     "pulled": "a few far outliers have pulled the threshold away from where the other pixels put "

@@ -11,8 +11,11 @@ from ..._base._levels import Levels, empty_bounds
 from ..._dispatch._frames import Frames, Patch, Work
 from .._tables._outliers import outlier_count
 from .._tables._table import Table
+from ._partition import are_plainly_apart, best_split
 
 _MANY = 16  # values in a class
+_STRAYS = 10  # a class is all but one value if under one in so many of its pixels have another
+_BESIDE_PADDING = 1000  # the next level has so many times fewer pixels, unless noise was clipped
 _CROWDED = 512  # the rest is squeezed if it spans less than this part of the levels
 # A handful is 50 pixels, or more in a very large image, but never much of a small one.
 _HANDFUL, _LEAST_PIXELS_FOR_EACH, _MOST_PIXELS_FOR_EACH = 50, 200, 20_000
@@ -47,14 +50,41 @@ def lone_and_far(table: Table, level: Array, classes: int) -> tuple[list[int], l
     rows, counts, total = table.rows, table.counts, table.total
     low, most = rows.count_at(table.below, level), total // _LEAST_PIXELS_FOR_EACH
     high, lone, far = total - low, [], []
-    is_first = low == rows.count_at(counts, table.first)
-    is_last = high == rows.count_at(counts, table.last)
-    if rows.may_hold(is_first) or rows.may_hold(is_last):
-        is_lone = (is_first & (low <= high)) | (is_last & (high <= low))
-        lone = rows.which(is_lone & (table.distinct > _MANY * (classes - 1)))
+    at_first, at_last = rows.count_at(counts, table.first), rows.count_at(counts, table.last)
+    is_flat_below, is_flat_above = (
+        low - at_first <= low // _STRAYS,
+        high - at_last <= high // _STRAYS,
+    )
+    if rows.may_hold(is_flat_below) or rows.may_hold(is_flat_above):
+        is_lone = ((low == at_first) & (low <= high)) | ((high == at_last) & (high <= low))
+        has_many = table.distinct > _MANY * (classes - 1)
+        is_wide_below = is_flat_below & (low > high) & has_many
+        is_wide_above = is_flat_above & (high > low) & has_many
+        if rows.may_hold(is_wide_below | is_wide_above):
+            is_lone = is_lone | _hides_a_picture(table, level, is_wide_below, is_wide_above)
+        lone = rows.which(is_lone & has_many)
     if rows.may_hold(low <= most) or rows.may_hold(high <= most):
         far = rows.which(_parts_outliers(table, level, low, high))
     return lone, far
+
+
+def _hides_a_picture(table: Table, level: Array, is_below: Array, is_above: Array) -> Array:
+    """Test for two clear classes inside wide padding, which a split has left mostly together."""
+    rows = table.rows
+    is_padding = (is_below & (table.index == table.first)) | (
+        is_above & (table.index == table.last)
+    )
+    rest = table.like(table.counts * rows.integer(~is_padding))
+    own_split = best_split(rest)
+    low, own_low = rows.count_at(rest.below, level), rows.count_at(rest.below, own_split)
+    high, own_high = rest.total - low, rest.total - own_low
+    is_missed = (is_below & (2 * low < own_low)) | (is_above & (2 * high < own_high))
+    inwards = rows.clip(
+        rows.pick(is_below, table.first + 1, table.last - 1), table.first, table.last
+    )
+    beside = rows.count_at(table.counts, inwards)
+    is_painted = beside <= (table.total - rest.total) // _BESIDE_PADDING
+    return is_painted & is_missed & are_plainly_apart(rest, own_split)
 
 
 def pulled(table: Table, level: Array, decide: Callable[[Table], Array]) -> list[int]:
