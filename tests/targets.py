@@ -16,7 +16,8 @@ import pytest
 import multithresh as mt
 
 LOCAL = mt.available_methods("local")
-PER_PIXEL = {"binarize", "classify", "quantize", *(f"threshold_{name}" for name in LOCAL)}
+STEPS = "grey", "smooth", "apply_hysteresis_threshold", "clean", "label"
+PER_PIXEL = {"binarize", "classify", "quantize", *STEPS, *(f"threshold_{name}" for name in LOCAL)}
 
 
 def _from_numpy(result, per_pixel=False):
@@ -39,13 +40,17 @@ class Target:
         if options.get("mask") is not None:
             options["mask"] = self.put(options["mask"])
         result = getattr(mt, name)(self.array(image), *args, backend=self.backend, **options)
-        if name in ("decompose", "histogram"):
+        if name in ("decompose", "histogram", "measure", "score"):
             return result
         if name == "try_all":
             return {method: self.get(threshold) for method, threshold in result.items()}
         if isinstance(result, tuple):
             return type(result)(*map(self.get, result))
         return self.get(result, name in PER_PIXEL or (name == "threshold" and args[0] in LOCAL))
+
+    def run(self, recipe, image, mask=None, **options):
+        mask = None if mask is None else self.put(mask)
+        return self.get(recipe(self.array(image), mask=mask, backend=self.backend, **options), True)
 
     def has(self, dtype):
         return np.dtype(dtype).name not in self.lacks

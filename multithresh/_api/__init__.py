@@ -4,6 +4,8 @@ from .._base._threads import get_num_threads, set_num_threads
 from .._base._version import __version__ as __version__
 from .._methods._layers._result import Layers
 from .._methods._shared._histogram import Histogram
+from .._recipes._recipe import Recipe, load_recipe
+from .._steps._scoring import Score
 from ..backends._interface import BackendUnavailableError
 from ..backends._registry import available_backends, register_backend, use_backend
 from ._by_name import available_methods, binarize, histogram, threshold, try_all
@@ -22,6 +24,7 @@ from ._global import (
 from ._kohler import KohlerCurve, kohler_curve, threshold_kohler, threshold_multikohler
 from ._layers import decompose, load_layers
 from ._local import threshold_boundary, threshold_local, threshold_niblack, threshold_sauvola
+from ._steps import apply_hysteresis_threshold, clean, grey, label, measure, score, smooth
 
 __all__ = [
     "BackendUnavailableError",
@@ -29,19 +32,29 @@ __all__ = [
     "Histogram",
     "KohlerCurve",
     "Layers",
+    "Recipe",
+    "Score",
+    "apply_hysteresis_threshold",
     "available_backends",
     "available_methods",
     "binarize",
     "chow_kaneko_tiles",
     "classify",
+    "clean",
     "decompose",
     "get_num_threads",
+    "grey",
     "histogram",
     "kohler_curve",
+    "label",
     "load_layers",
+    "load_recipe",
+    "measure",
     "quantize",
     "register_backend",
+    "score",
     "set_num_threads",
+    "smooth",
     "threshold",
     "threshold_boundary",
     "threshold_chow_kaneko",

@@ -1,12 +1,10 @@
 """Applying thresholds: a label, or the class's mean, for each pixel."""
 
-import math
-
 import numpy as np
 
 from .._base import _convert
 from .._base._arrays import Array
-from .._base._levels import extremes, round_down
+from .._base._levels import cuts_at
 from .._base._messages import warn
 from .._base._typing import Integers, gives_array
 from .._dispatch._frames import Frames
@@ -98,27 +96,7 @@ def painted_means(
 
 
 def _as_cuts(thresholds: Array, frames: Frames) -> tuple[np.ndarray, np.ndarray]:
-    """Return (frames, n) thresholds of the image's dtype that split it in the same way.
-
-    Those below an integer type's range have no such form. They are left out, the row is
-    padded with the type's maximum, and their number in each frame is returned too.
-    """
-    rows = _as_rows(thresholds, frames)
-    passed = np.zeros(len(rows), np.intp)
-    if frames.dtype.kind == "f":
-        cuts = round_down(rows.astype(np.longdouble), frames.dtype)
-    else:
-        lowest, highest = extremes(frames.dtype)
-        cuts = np.full(rows.shape, highest, frames.dtype)
-        for k, row in enumerate(rows.tolist()):  # Python's numbers compare exactly
-            kept = [_floor(t) if t < highest else highest for t in row if t >= lowest]
-            cuts[k, : len(kept)], passed[k] = kept, len(row) - len(kept)
-    repeats = len(frames) // len(rows)
-    return cuts.repeat(repeats, axis=0), passed.repeat(repeats)
-
-
-def _floor(value: float) -> int:
-    return int(np.floor(value)) if isinstance(value, np.floating) else math.floor(value)
+    return cuts_at(_as_rows(thresholds, frames), frames.dtype, len(frames))
 
 
 def _as_rows(thresholds: Array, frames: Frames) -> np.ndarray:

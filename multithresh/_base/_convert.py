@@ -128,6 +128,27 @@ def cast(array: Array, dtype: object) -> Array:
         return namespace(array).astype(array, dtype)
 
 
+def rounded(values: Array, like: Array) -> Array:
+    """Return floats that lie within the range of another array's dtype as the nearest of those."""
+    xp, dtype = namespace(values), _arrays.host_dtype(like)
+    if dtype.kind == "f":
+        return cast(values, like.dtype)
+    if dtype.itemsize >= _arrays.host_dtype(values).itemsize:  # its greatest value is no float
+        beyond = _arrays.host_dtype(values).type(np.iinfo(dtype).max)
+        values = xp.minimum(values, float(np.nextafter(beyond, 0 * beyond)))
+    return cast(xp.round(values), like.dtype)
+
+
+def as_flags(mask: Array) -> Array:
+    """Return where a mask is not 0. NaN is outside, as it counts nowhere else."""
+    xp, mask = namespace(mask), widen_bfloat16(mask) if isinstance(mask, np.ndarray) else mask
+    if "float" not in _arrays.dtype_name(mask):
+        return cast(mask, xp.bool)
+    with on_its_device(mask):
+        shown = (mask > 0) | (mask < 0)
+    return np.asarray(shown) if xp is np else shown  # NumPy gives a scalar for no axes
+
+
 def inverted(mask: Array) -> Array:
     """Return the complement of a mask that nothing else refers to."""
     if isinstance(mask, np.ndarray):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -143,6 +144,29 @@ def round_down(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
     with np.errstate(over="ignore", under="ignore"):
         nearest = values.astype(dtype)
         return np.where(nearest > values, np.nextafter(nearest, dtype.type(-np.inf)), nearest)
+
+
+def cuts_at(rows: np.ndarray, dtype: np.dtype, frames: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return (frames, n) thresholds of a dtype that split it as one row, or each frame's, does.
+
+    Those below an integer type's range have no such form. They are left out, the row is
+    padded with the type's maximum, and their number in each frame is returned too.
+    """
+    passed = np.zeros(len(rows), np.intp)
+    if dtype.kind == "f":
+        cuts = round_down(rows.astype(np.longdouble), dtype)
+    else:
+        lowest, highest = extremes(dtype)
+        cuts = np.full(rows.shape, highest, dtype)
+        for k, row in enumerate(rows.tolist()):  # Python's numbers compare exactly
+            kept = [_floor(t) if t < highest else highest for t in row if t >= lowest]
+            cuts[k, : len(kept)], passed[k] = kept, len(row) - len(kept)
+    repeats = frames // len(rows)
+    return cuts.repeat(repeats, axis=0), passed.repeat(repeats)
+
+
+def _floor(value: float) -> int:
+    return int(np.floor(value)) if isinstance(value, np.floating) else math.floor(value)
 
 
 def _float_bins(

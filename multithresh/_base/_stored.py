@@ -75,6 +75,15 @@ class Stored:
     def __invert__(self) -> Pixels:
         return each_pixel(np.invert, self.dtype, self)
 
+    def __and__(self, other: Pixels) -> Pixels:
+        return each_pixel(np.logical_and, bool, self, other)
+
+    def __or__(self, other: Pixels) -> Pixels:
+        return each_pixel(np.logical_or, bool, self, other)
+
+    __rand__ = __and__
+    __array_priority__ = 1  # so that NumPy leaves `array & stored` to us, and reads nothing
+
     def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return self.gather()
 
@@ -188,6 +197,11 @@ def reshape(array: Stored, shape: Sequence[int]) -> Stored:
 def sides(lengths: Sequence[int]) -> list[slice]:
     """Return where blocks of these lengths lie along their axis."""
     return [slice(*ends) for ends in itertools.pairwise(itertools.accumulate(lengths, initial=0))]
+
+
+def joined_lengths(lengths: Sequence[int], step: int) -> tuple[int, ...]:
+    """Return the lengths of blocks that are each so many of these."""
+    return tuple(sum(lengths[k : k + step]) for k in range(0, len(lengths), step))
 
 
 def _lengths(length: int, step: int) -> tuple[int, ...]:

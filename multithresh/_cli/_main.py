@@ -22,7 +22,7 @@ def run(words: list[str]) -> int:
     # scratch array comes from the system, whose page faults cost more than the work on it.
     np.empty(2**24, np.uint8)
     command, settings = parsed(_with_negatives_joined(_as_we_spell(words)))
-    sources = [path for path in (*settings.inputs, settings.mask) if path]
+    sources = [path for path in (*settings.inputs, settings.mask, settings.truth) if path]
     with reporting() as output, _pipes.copied(sources):
         try:
             with wrong_call():
@@ -53,7 +53,7 @@ def _with_negatives_joined(words: list[str]) -> list[str]:
     joined: list[str] = []
     for word in words:
         follows_flag = joined and re.fullmatch(r"--[\w-]+", joined[-1])
-        if follows_flag and re.fullmatch(r"-[\d.][\d.,eE+-]*", word):
+        if follows_flag and re.fullmatch(r"-[\d.][\d.,eE+-]*(,none)?", word):
             joined[-1] += f"={word}"
         else:
             joined.append(word)

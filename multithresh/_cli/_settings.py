@@ -18,7 +18,8 @@ class Settings:
     inputs: Sequence[Path] = ()
     mask: Path | None = None
     recursive: bool = False
-    channel: int | None = None
+    truth: Path | None = None
+    channel: int | str | None = None
     volume: bool = False
     level: int = 0
     dpi: int | None = None
@@ -27,6 +28,9 @@ class Settings:
     method: Method | None = None
     options: Options = field(default_factory=dict)  # those of the library's that were given
     threshold: Sequence[float] = ()
+    range: Sequence[float] | None = None
+    recipe: Path | None = None
+    steps: Options = field(default_factory=dict)  # the other arguments of a recipe that were given
     pool: bool = False
     by_position: bool = False
     backend: str | None = None
@@ -37,10 +41,14 @@ class Settings:
     format: str | None = None
     bits: int | None = None
     invert: bool = False
+    foreground: str | None = None
     labels: bool = False
     skip_existing: bool = False
     overwrite: bool = False
     measure: bool = False
+    count: bool = False
+    per_object: Path | None = None
+    save_recipe: Path | None = None
     json: bool = False
     csv: Path | None = None
     plot: Path | None = None
@@ -51,7 +59,14 @@ class Settings:
     dtypes: Sequence[str] | None = None
     repeat: int = 7
 
+    @property
+    def has_tables(self) -> bool:
+        """Whether a file is to have a row for every input, even for one that is skipped."""
+        return bool(self.csv or self.per_object)
+
     def reading(self, attempt: Attempt) -> Reading:
         """Return how to read an input."""
-        reading = Reading(self.channel, self.volume, self.max_pixels, attempt.note)
-        return replace(reading, level=self.level, dpi=self.dpi or DPI)
+        reading = Reading(None, self.volume, self.max_pixels, attempt.note, level=self.level)
+        if isinstance(self.channel, str):
+            return replace(reading, channel_name=self.channel, dpi=self.dpi or DPI)
+        return replace(reading, channel=self.channel, dpi=self.dpi or DPI)

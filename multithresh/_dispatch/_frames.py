@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
@@ -17,7 +18,7 @@ from .._base._levels import Bins, Levels
 from .._base._typing import Integer, Integers
 from ..backends import _registry
 from ..backends._download import counts_to_host, is_too_heavy
-from ..backends._executors._interface import Batch, Counting, OccupiedTiles, Pairs, Visit
+from ..backends._executors._interface import Batch, Counting, Merge, OccupiedTiles, Pairs, Visit
 from ..backends._kernels._surface import Surface
 from ..backends._patch import Patch, Work
 from . import _intake
@@ -62,25 +63,28 @@ class Frames:
         self.layout, self.shape, self.is_long = layout, layout.frame, layout.is_long
         self.is_batch = layout.axes != ()
         if len(self.shape) == 3 and self.shape[2] in (3, 4) and colour_warning:
-            _intake.warn_of_colour(shape, layout)
+            _intake.warn_of_colour(layout)
         self._executor = executor = _registry.choose(image, backend)
         self._backend, self.rows_for = backend, executor.rows_for
         values, hidden = (image, None) if is_plain else _intake.split_masked(image)
         self.caller, self.name = Caller(image, like, layout, hidden), layout.name
         values = layout.batch_first(executor.adopt(values))
+        self._batch = Batch(values)
         if mask is not None:
-            mask = _intake.adopted_mask(mask, shape, layout, executor, values)
+            self._batch = self.masked(mask)._batch
         if hidden is not None:
-            shown = _intake.adopted_mask(~hidden, shape, layout, executor, values)
-            with _arrays.on_its_device(shown):
-                mask = shown if mask is None else mask & shown
-        self._batch = Batch(values, mask)
+            self._batch = self.masked(~hidden)._batch
 
     def __len__(self) -> int:
         return int(self._batch.image.shape[0])
 
     def __getitem__(self, frames: slice) -> Frames:
         return self._with(self._batch.part((frames,)))
+
+    @property
+    def image(self) -> Array:
+        """The pixels, with the frames first, for a step that hands them on as they are."""
+        return self._batch.image
 
     @property
     def dtype_name(self) -> str:
@@ -98,9 +102,25 @@ class Frames:
         return self.dtype.kind != "f" and self.dtype.itemsize <= 2
 
     @property
+    def is_lazy(self) -> bool:
+        """Whether the pixels are read or computed a chunk at a time, and may not fit in memory."""
+        return _arrays.sample_of(self._batch.image) is not self._batch.image
+
+    @property
     def is_masked(self) -> bool:
         """Whether a mask may hide pixels."""
         return self._batch.mask is not None
+
+    def masked(self, mask: Array, name: str = "mask") -> Frames:
+        """Return the same frames, of which only what also lies in a caller's mask counts."""
+        image, earlier = self._batch
+        shown = _intake.adopted(name, mask, self.layout, self._executor, image)
+        with _arrays.on_its_device(shown):
+            return self.under(shown if earlier is None else earlier & shown)
+
+    def under(self, mask: Array) -> Frames:
+        """Return the same frames with another mask, which a step has made."""
+        return self._with(Batch(self._batch.image, mask))
 
     def hand_back(self, thresholds: Array) -> Array:
         """Return each frame's thresholds as the caller wants them."""
@@ -194,6 +214,12 @@ class Frames:
         """Return ``image > surface``, without storing the surface."""
         return self._executor.kernels.compare_surface(self._batch.image, surface)
 
+    def compare_given(self, name: str, thresholds: Array) -> Array:
+        """Return ``image > thresholds``, for a caller's number or array of any real dtype."""
+        image, executor = self._batch.image, self._executor
+        beside = _intake.adopted(name, thresholds, self.layout, executor, image, as_flags=False)
+        return self.under(beside).map(Work(_is_above_its_mask), bool)
+
     def interpolate(self, surface: Surface) -> Array:
         """Return the surface at every pixel."""
         return self._executor.kernels.interpolate(self._batch.image, surface)
@@ -205,6 +231,13 @@ class Frames:
     def map(self, work: Work, dtype: DTypeLike) -> Array:
         """Return the result of a function of patches at every pixel."""
         return self._executor.map(work, np.dtype(dtype), self._batch)
+
+    def merged(self, merge: Merge, dtype: np.dtype) -> tuple[Array, Caller]:
+        """Return a batch of one frame, whose pixels are made of all frames', and its caller."""
+        hidden, layout = self.caller.hidden, _intake.layout_of(self.shape, None)
+        hidden = None if hidden is None else hidden.any(axis=self.layout.axes)
+        values = self._executor.merged(merge, dtype, self._batch.image)
+        return values[None, ...], replace(self.caller, layout=layout, hidden=hidden)
 
     def holding(self, values: Array, is_masked: bool = True) -> Frames:
         """Return what a step has made of these frames, in its own dtype.
@@ -226,6 +259,10 @@ class Frames:
         other = copy.copy(self)
         other._batch = batch
         return other
+
+
+def _is_above_its_mask(patch: Patch) -> Array:
+    return patch.comparable(np.float64) > (patch.mask if patch.xp is np else patch.real(patch.mask))
 
 
 def _counted(patch: Patch) -> Array:

@@ -20,6 +20,7 @@ _MOST_NAMED = 8  # frames in one warning
 class Layout(NamedTuple):
     """What follows from an image's shape and its batch axes."""
 
+    shape: tuple[int, ...]
     axes: tuple[int, ...]  # of the batch
     batch: tuple[int, ...]  # their lengths
     frame: tuple[int, ...]  # the shape of one frame
@@ -85,11 +86,14 @@ def _layout(shape: tuple[int, ...], *axes: int) -> Layout:
     if not shape or 0 in shape:
         raise ValueError(f"image must have at least one axis and not be empty, got shape {shape}")
     frame = tuple(length for axis, length in enumerate(shape) if axis not in axes)
-    return Layout(axes, tuple(shape[axis] for axis in axes), frame, tuple(n > 1 for n in frame))
+    return Layout(
+        shape, axes, tuple(shape[axis] for axis in axes), frame, tuple(n > 1 for n in frame)
+    )
 
 
-def warn_of_colour(shape: tuple[int, ...], layout: Layout) -> None:
+def warn_of_colour(layout: Layout) -> None:
     """Say that an image, or each of its frames, is about to be taken for a thin volume."""
+    shape = layout.shape
     what = f"each frame of shape {layout.frame}" if layout.axes else f"image of shape {shape}"
     last = max(axis for axis in range(len(shape)) if axis not in layout.axes) - len(shape)
     axes = (*layout.axes, last) if layout.axes else last
@@ -107,36 +111,27 @@ def split_masked(image: Array) -> tuple[Array, Array | None]:
     return ma.getdata(image), None if unmasked else ma.getmaskarray(image)
 
 
-def adopted_mask(
-    mask: Array, shape: tuple[int, ...], layout: Layout, executor: Executor, data: Array
+def adopted(
+    name: str, given: Array, layout: Layout, executor: Executor, data: Array, as_flags: bool = True
 ) -> Array:
-    """Return a mask as bools beside `data`, which has its frames first."""
-    mask, _ = opened("mask", mask)
-    if (ma := _arrays.masked_module(mask)) is not None:
-        mask = ma.filled(mask, 0)
-    name, given = _arrays.dtype_name(mask), tuple(mask.shape)
-    if not name.startswith(("bool", "int", "uint", "float", "bfloat")):
-        raise TypeError(about("mask", f"must have a bool, integer or real float dtype, got {name}"))
-    is_one_frame = given == layout.frame != shape
-    pairs = zip(given[::-1], shape[::-1], strict=False)
-    if not is_one_frame and (len(given) > len(shape) or any(m not in (1, n) for m, n in pairs)):
+    """Return a mask as bools, or another argument as it is, beside `data` with its frames first."""
+    array, shape = opened(name, given)[0], layout.shape
+    if (ma := _arrays.masked_module(array)) is not None:
+        array = ma.filled(array, 0)
+    dtype, own = _arrays.dtype_name(array), tuple(array.shape)
+    if not dtype.startswith(("bool", "int", "uint", "float", "bfloat")):
+        raise TypeError(about(name, f"must have a bool, integer or real float dtype, got {dtype}"))
+    is_one_frame = own == layout.frame != shape
+    pairs = zip(own[::-1], shape[::-1], strict=False)
+    if not is_one_frame and (len(own) > len(shape) or any(m not in (1, n) for m, n in pairs)):
         frame = f"have a frame's shape {layout.frame}, or " if layout.axes else ""
         allowed = f"{frame}broadcast to the image's shape {shape}"
-        raise ValueError(about("mask", f"must {allowed}, got {given}"))
+        raise ValueError(about(name, f"must {allowed}, got {own}"))
 
-    mask = each_pixel(_shown, bool, _convert.in_native_order(mask))
-    if given == shape:
-        return layout.batch_first(executor.adopt(mask, data))
+    array = _convert.in_native_order(array)
+    array = each_pixel(_convert.as_flags, bool, array) if as_flags else array
+    if own == shape:
+        return layout.batch_first(executor.adopt(array, data))
     if is_one_frame:
-        return executor.spread(mask, tuple(data.shape), data)
-    return layout.batch_first(executor.spread(mask, shape, data))
-
-
-def _shown(mask: Array) -> Array:
-    """Return where a mask is not 0. NaN is outside, as it counts nowhere else."""
-    xp = _arrays.namespace(mask)
-    if "float" not in _arrays.dtype_name(mask):
-        return _convert.cast(mask, xp.bool)
-    with _arrays.on_its_device(mask):
-        shown = (mask > 0) | (mask < 0)
-    return np.asarray(shown) if xp is np else shown  # NumPy gives a scalar for no axes
+        return executor.spread(array, tuple(data.shape), data)
+    return layout.batch_first(executor.spread(array, shape, data))

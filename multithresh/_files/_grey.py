@@ -9,11 +9,12 @@ import numpy as np
 from .._base._arrays import namespace
 from .._base._blocks import Box
 from .._base._stored import Pixels, Stored
+from .._steps._colour import of_channels
+from ..backends._portable import Portable
 from ._model import Raster, Reading, no_channel
 
-_BT601 = 19595, 38470, 7471  # in 65536ths, which add up exactly, so that grey stays itself
 TURNED = 5, 6, 7, 8  # the orientations that swap rows and columns
-_BAND = 2**20  # pixels converted at a time
+_BAND = 2**17  # pixels converted at a time
 
 
 def to_grey(
@@ -25,6 +26,8 @@ def to_grey(
 ) -> np.ndarray:
     """Reduce (rows, columns, samples) of grey, RGB or CMYK, and then perhaps alpha, to grey."""
     channel = None if reading.is_mask else reading.channel
+    if reading.formula and colours == 1:
+        raise no_channel(reading.formula, "it is made of the colours of an RGB picture")
     if channel is not None and channel >= min(colours, 3):
         kind = "grey, with only channel 0" if colours == 1 else "colour, with channels 0, 1 and 2"
         raise no_channel(channel, f"the image is {kind}")
@@ -40,29 +43,26 @@ def to_grey(
     if samples.shape[-1] > colours and ground:
         reading.note("transparency was laid over white")
 
-    grey = np.empty(samples.shape[:-1], samples.dtype.newbyteorder("="))
+    grey = np.empty(samples.shape[:-1], grey_dtype(samples.dtype, reading))
+    how = reading.formula or ("luma" if colours > 1 and channel is None else channel or 0)
     rows = _BAND // samples.shape[1] + 1
     for top in range(0, len(samples), rows):
         band = samples[top : top + rows]
         planes = [band[..., k] for k in range(colours)]
         if colours == 4:
             light = 1 - planes[3] / white  # that the black ink lets through
-            planes = [_rounded((white - ink.astype(float)) * light, grey) for ink in planes[:3]]
+            planes = [_rounded((white - ink.astype(float)) * light, samples) for ink in planes[:3]]
         if band.shape[-1] > colours:
             alpha = band[..., colours] / white
             weight = 1.0 if premultiplied else alpha
-            planes = [_rounded(plane * weight + ground * (1 - alpha), grey) for plane in planes]
-        is_luma = colours > 1 and channel is None
-        grey[top : top + rows] = _luma(*planes) if is_luma else planes[channel or 0]
+            planes = [_rounded(plane * weight + ground * (1 - alpha), samples) for plane in planes]
+        grey[top : top + rows] = of_channels(how, white, Portable(), np.stack(planes))
     return grey
 
 
-def _luma(red: np.ndarray, green: np.ndarray, blue: np.ndarray) -> np.ndarray:
-    if red.dtype.kind == "u" and red.itemsize <= 2:
-        r, g, b = map(np.uint32, _BT601)
-        return (red * r + green * g + blue * b + np.uint32(2**15)) >> 16
-    base = green.astype(np.float64)
-    return _rounded(base + 0.299 * (red - base) + 0.114 * (blue - base), red)
+def grey_dtype(dtype: np.dtype, reading: Reading) -> np.dtype:
+    """Return that of the grey values which are made of several samples."""
+    return np.dtype(np.float32) if reading.formula else dtype.newbyteorder("=")
 
 
 def _rounded(values: np.ndarray, like: np.ndarray) -> np.ndarray:

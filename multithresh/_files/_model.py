@@ -38,7 +38,7 @@ class ElsewhereError(RefusedError):
     """The channel that was asked for lies in another file of a set."""
 
 
-def no_channel(channel: int, instead: str) -> RefusedError:
+def no_channel(channel: int | str, instead: str) -> RefusedError:
     """Return the error for a channel that was asked for, given what the file has instead."""
     return RefusedError(about(f"channel={channel}", f"is not there: {instead}"))
 
@@ -77,6 +77,8 @@ class Reading:
     level: int = 0  # of a pyramid, from its full resolution down
     dpi: float = DPI
     keeps_document: bool = False  # the results go back into it, so a PDF gives only its scans
+    channel_name: str | None = None  # which becomes a channel, and perhaps a formula, on opening
+    formula: str | None = None  # of the colours, as `grey` names it
 
     def check_size(self, *shape: int, or_else: str = "") -> None:
         """Refuse, from its header, an image too large to decode."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base._blocks import Box, box_shape
 from .._base._stored import Stored
-from ._grey import to_grey
+from ._grey import grey_dtype, to_grey
 from ._model import Reading, RefusedError, Scale, Series
 
 
@@ -56,5 +56,5 @@ def as_grey(array: Stored, has_samples: bool, reading: Reading) -> Stored:
 
     dtype = np.dtype(np.uint8) if array.dtype == bool else array.dtype
     if samples > 1:
-        dtype = dtype.newbyteorder("=")
+        dtype = grey_dtype(dtype, reading)
     return Stored(dtype, array.chunks[:-1] if has_samples else array.chunks, read)

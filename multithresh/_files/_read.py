@@ -5,8 +5,7 @@ import functools
 import itertools
 import math
 import os
-from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,6 +16,7 @@ from .._base._blocks import Box, box_shape, whole_box
 from .._base._messages import Argument, about, worded
 from .._base._stored import Pixels, Stored
 from . import _model, _pipes, _units
+from ._channels import names_of_channels, resolved
 from ._formats import PNG
 from ._identify import format_of, header_of, why_unread
 from ._model import AXIS_NAMES, HELD, Place, Raster, Reading, RefusedError, Series, UnreadableError
@@ -65,7 +65,7 @@ class Stack:
         """Yield the frames with their places."""
         numbers = itertools.count()
         for which, series in enumerate(self.series):
-            names = _names_of_channels(series)
+            names = names_of_channels(series)
             for place, number in zip(self.places(series), numbers, strict=False):
                 named = {**series.named, **indices_at(series, place)}
                 if len(self.series) > 1:
@@ -92,6 +92,8 @@ class Stack:
             frame = plane
         else:
             return None
+        if self.reading.formula:  # in which neither paper nor glass is white
+            frame = replace(frame, white=None, is_on_glass=False)
         return frame if frame.dpi else replace(frame, dpi=_units.dpi(series.scale))
 
     def _choices(self, series: Series) -> list[Any]:
@@ -172,6 +174,9 @@ def opened(path: Path, reading: Reading) -> Iterator[Stack]:
         raise RefusedError("it is a folder and no Zarr store: name a file")
     if not os.path.isdir(path) and not head(path):
         raise RefusedError("the file is empty")
+    if reading.channel_name is not None:
+        with opened(path, replace(reading, channel_name=None)) as stack:
+            reading = resolved(reading, stack.series)
     reader = (form or PNG).load_reader()  # which knows more formats by their content
     with contextlib.ExitStack() as held:
         try:
@@ -198,20 +203,6 @@ def indices_at(series: Series, place: Place) -> dict[str, int]:
             needs = Argument("volume"), " needs ", Argument("channel")
             raise RefusedError(worded("its channels are incomplete, so ", *needs))
     return {AXIS_NAMES[axis]: index for axis, index in indices.items() if axis in AXIS_NAMES}
-
-
-def _names_of_channels(series: Series) -> dict[object, str]:
-    """Return each channel's name by its number, which is None if the frames state none."""
-    numbers: Sequence[object] = [series.named.get("channel")]
-    if series.indices is not None:
-        numbers = sorted({plane.get("C") for plane in series.indices}, key=lambda c: c or 0)
-    elif "C" in series.axes:
-        numbers = range(len(series.channel_names))
-    names, seen = {}, Counter[str]()
-    for number, name in zip(numbers, series.channel_names, strict=False):
-        seen[name] += 1
-        names[number] = f"{name} ({seen[name]})" if name and seen[name] > 1 else name
-    return names
 
 
 def in_memory(frame: Raster, reading: Reading) -> Raster:

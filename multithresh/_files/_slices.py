@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from ._channels import resolved
 from ._identify import format_of
 from ._model import Placed, Raster, Reading, RefusedError, Series, blaming, planes
 from ._read import Stack, in_memory, indices_at, opened
@@ -28,12 +29,13 @@ def slice_indices(path: Path, max_pixels: int) -> dict[str, int] | None:
 def stacked(paths: Sequence[Path], reading: Reading) -> Stack:
     """Return the slices as one stack. Each file is opened when its plane is needed."""
     if (form := format_of(paths[0])) and form.slices:
+        reading = resolved(reading, [])
         reading.check_level(1)
         return Stack([form.load_slices().series_of(paths, reading)], reading)
     flat = replace(reading, volume=False)
     with _opened(paths[0], flat) as stack:
         own, place = stack.series[0], next(stack.places(stack.series[0]))
-        first = own.of_channel(reading.channel)
+        first = own.of_channel(stack.reading.channel)
         named = indices_at(own, place) if "C" not in first.axes else {}
 
     def plane(number: int) -> Raster:

@@ -2,11 +2,12 @@
 
 import contextlib
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from . import _geo
-from ._model import Raster, Scale, Series
+from ._model import Place, Raster, Scale, Series
 
 
 class Unit(NamedTuple):
@@ -80,40 +81,56 @@ def with_resolution(scale: Scale, dpi: tuple[float, float] | None) -> Scale:
 
 
 class Extent(NamedTuple):
-    """An area or a volume."""
+    """The sides of a pixel or a voxel, from its depth to its width, and their unit."""
 
-    size: float
-    unit: str
+    sides: tuple[float, ...]
+    length: str
+
+    @property
+    def size(self) -> float:
+        """Its area or volume."""
+        return math.prod(reversed(self.sides))
+
+    @property
+    def unit(self) -> str:
+        """The unit of that size."""
+        return self.length + ("²" if len(self.sides) == 2 else "³")
+
+
+def extent(
+    series: Series, place: Place, frame: Raster, note: Callable[[str], None]
+) -> Extent | None:
+    """Return that of a frame's pixels, or of its voxels if it is a volume of a known depth."""
+    pixel = pixel_area(series.scale, frame)
+    if pixel is None or None not in place:
+        return pixel
+    voxel = None if series.axes[place.index(None)] == "T" else _steps(series.scale, "ZYX")
+    if voxel is None:
+        note("the distance between its slices is not known, so it gets no size")
+    return voxel
 
 
 def pixel_area(scale: Scale, frame: Raster) -> Extent | None:
-    """Return a pixel's area: by the calibration, or else the map, or else the size on paper."""
-    if area := _product(scale, "XY"):
+    """Return a pixel's extent: by the calibration, or else the map, or else the size on paper."""
+    if area := _steps(scale, "YX"):
         return area
     if _geo.is_map(frame.tags):
         square_metres = _geo.square_metres(frame.tags)
-        return Extent(square_metres, "m²") if square_metres else None
+        return Extent((math.sqrt(square_metres),) * 2, "m") if square_metres else None
     if frame.dpi is None or round(frame.dpi[0]) in SCREEN_DPI:
         return None
-    return Extent(_MILLIMETRES_PER_INCH**2 / (frame.dpi[0] * frame.dpi[1]), "mm²")
+    return Extent(tuple(_MILLIMETRES_PER_INCH / dots for dots in frame.dpi[::-1]), "mm")
 
 
-def voxel_volume(series: Series, axis: str) -> Extent | None:
-    """Return a voxel's volume, if the axis along which the planes are stacked is a known depth."""
-    return None if axis == "T" else _product(series.scale, "XYZ")
-
-
-def _product(scale: Scale, axes: str) -> Extent | None:
-    """Multiply the steps along two or three axes, in the unit of the first."""
-    name = scale.unit.get(axes[0], "")
+def _steps(scale: Scale, axes: str) -> Extent | None:
+    """Return the steps along two or three axes, in the unit of the last."""
+    name = scale.unit.get(axes[-1], "")
     if name.lower() in _NO_LENGTHS or not set(axes) <= scale.size.keys():
         return None
-    first, size = find(name), 1.0
+    last, sides = find(name), []
     for axis in axes:
-        size *= scale.size[axis]
-        if first and (own := find(scale.unit.get(axis))):
-            size *= own.size / first.size
-        elif scale.unit.get(axis) != name:
+        own = find(scale.unit.get(axis))
+        if not (last and own) and scale.unit.get(axis) != name:
             return None
-    power = "²" if len(axes) == 2 else "³"
-    return Extent(size, (first.ome if first else name) + power)
+        sides.append(scale.size[axis] * (own.size / last.size if last and own else 1))
+    return Extent(tuple(sides), last.ome if last else name)

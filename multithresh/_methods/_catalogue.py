@@ -7,6 +7,7 @@ from types import ModuleType
 import numpy as np
 
 from .._base import _checks
+from .._base._messages import about
 from . import _otsu
 from ._boundary import _fit as _boundary
 from ._boundary._settling import MAX_SCALE
@@ -46,13 +47,31 @@ from ._window import (
     wolf,
 )
 
+
+def _sizes(name: str, value: object) -> list[int]:
+    return [
+        _checks.integer(name, n, 1)
+        for n in (value if isinstance(value, tuple) and value else [value])
+    ]
+
+
+def _odd_sizes(name: str, value: object) -> None:
+    if not all(size % 2 for size in _sizes(name, value)):
+        raise ValueError(about(name, f"must be odd, so that a window has a centre, got {value!r}"))
+
+
+def _neighbours(name: str, value: object) -> None:
+    if value != "hexagonal":
+        _checks.integer(name, value, 1)
+
+
 KOHLER = Method(
     "kohler",
     "pairs",
     "where boundaries have the most contrast",
     _kohler.decide,
     {
-        "connectivity": Option(1, "1 for 4 neighbours, 2 for 8, or hexagonal"),
+        "connectivity": Option(1, "1 for 4 neighbours, 2 for 8, or hexagonal", screen=_neighbours),
         "contrast": Option("linear", "differences of grey, or ratios", choices=CONTRASTS),
         "small_class": Option(
             _kohler.SMALL_CLASS,
@@ -139,7 +158,7 @@ CHOW_KANEKO = Method(
     "a smooth surface through the thresholds of tiles, for uneven light",
     _chow_kaneko.fit,
     {
-        "grid": Option(7, "tiles along each axis: N, or ROWS,COLUMNS"),
+        "grid": Option(7, "tiles along each axis: N, or ROWS,COLUMNS", screen=_sizes),
         "tile_method": Option(
             "otsu", "how a tile is thresholded", lambda _, name: GLOBAL[str(name)], choices=GLOBAL
         ),
@@ -168,7 +187,7 @@ def _windowed(
     name: str, summary: str, fit: Callable[..., Fit], size: int | None, **options: Option
 ) -> Method:
     hint = " (default an eighth of the width)" if size is None else ""
-    window = Option(size, _WINDOW + hint, step=2)
+    window = Option(size, _WINDOW + hint, step=2, screen=_odd_sizes)
     objects = Option("dark", _OBJECTS, choices=OBJECTS)
     options = {"window_size": window, **options, "objects": objects}
     return Method(name, "local", summary, fit, options)
@@ -197,7 +216,7 @@ def _scale(name: str, value: object) -> int | str:
 
 def _by_boundaries(name: str, summary: str, objects: str, scale: int | str) -> Method:
     options = {
-        "window_size": Option(51, _WINDOW, step=2),
+        "window_size": Option(51, _WINDOW, step=2, screen=_odd_sizes),
         "strictness": Option(1.0, "higher ignores fainter edges", number(0, 1e6, above=True)),
         "objects": Option(objects, _OBJECTS, choices=(*OBJECTS, "auto")),
         "scale": Option(scale, "how many times to reduce large objects: N, or auto", _scale),

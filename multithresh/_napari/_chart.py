@@ -3,7 +3,7 @@
 from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
 
 from ..plot._panels import Figure, draw_decision
-from ._recipe import Decision
+from ._job import Decision
 
 _HEIGHT = 230  # pixels
 

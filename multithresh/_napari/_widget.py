@@ -9,6 +9,7 @@ import numpy as np
 
 from .._base._extras import needs
 from .._methods._catalogue import GLOBAL, LOCAL, METHODS
+from .._recipes._recipe import Recipe
 
 with needs("napari", "the widget"):
     import napari
@@ -19,8 +20,8 @@ with needs("napari", "the widget"):
 
     from ._chart import Chart
     from ._controls import Options, remark
+    from ._job import Decision, Job
     from ._labels import Results, as_labels
-    from ._recipe import Decision, Recipe
 
 _PAUSE = 300  # milliseconds after a change, in which a number may be typed to its end
 _QUICK = 2**25  # pixels of the level that is chosen at first
@@ -105,7 +106,7 @@ class ThresholdWidget(widgets.Container):
         self.remove(self._options)
         self._options = Options(method, self._changed)
         self.insert(place, self._options)
-        self._summary.value = method.summary
+        self._summary.value, self._invert.visible = method.summary, "objects" not in method.options
         self._changed()
 
     def _changed(self, _: object = None) -> None:
@@ -121,49 +122,50 @@ class ThresholdWidget(widgets.Container):
         image = self._image.value
         if self._worker is not None or image is None or self._is_closed:
             return
-        recipe = self._recipe(image)
+        try:
+            job = self._job(image)
+        except (TypeError, ValueError) as error:
+            self._fail(image, error)
+            return
         work: Callable[[], Any]
         if self._wants_mask:
             self._wants_mask, self._status.value = False, "working…"
-            work = partial(_labels_by, recipe)
+            work = partial(_labels_by, job)
             handlers = {
-                "returned": lambda found: self._show(image, recipe, *found),
+                "returned": lambda found: self._show(image, job, *found),
                 "warned": lambda details: notifications.show_warning(f"{image.name}: {details[0]}"),
                 "errored": lambda error: self._fail(image, error),
             }
-        elif (position := self._position(image, recipe)) != self._charted:
+        elif (position := self._position(image, job)) != self._charted:
             self._charted = position
-            work = partial(recipe.decision, position)
+            work = partial(job.decision, position)
             # Its warnings and errors are those that the mask has given.
             handlers = {"returned": self._draw, "errored": lambda _: self._draw(None)}
         else:
             return
         self._worker = create_worker(work, _connect={**handlers, "finished": self._finish})
 
-    def _recipe(self, image: Any) -> Recipe:
-        level = self._level.value if image.multiscale else None
-        return Recipe(
-            image.data if level is None else image.data[level],
-            layer_name=image.name,
-            level=level,
-            is_rgb=image.rgb,
-            is_volume=self._stack.value == _VOLUME and image.ndim > 2,
-            method=self._method.value,
-            options=self._options.given(),
-            invert=self._invert.value,
+    def _job(self, image: Any) -> Job:
+        level, options = self._level.value if image.multiscale else None, self._options.given()
+        if self._invert.value and "objects" not in self._options.fields:
+            options["objects"] = "dark"
+        recipe = Recipe(self._method.value, channel="luma" if image.rgb else None, **options)
+        is_volume = self._stack.value == _VOLUME and image.ndim > 2
+        return Job(
+            image.data if level is None else image.data[level], image.name, level, is_volume, recipe
         )
 
-    def _position(self, image: Any, recipe: Recipe) -> tuple[int, ...]:
+    def _position(self, image: Any, job: Job) -> tuple[int, ...]:
         """Return the indices, in the chosen level, of the frame that the sliders are at."""
-        level = recipe.level or 0
+        level = job.level or 0
         point = image.world_to_data(self._viewer.dims.point) / image.downsample_factors[level]
         indices = np.clip(np.rint(point), 0, image.level_shapes[level] - 1)
-        return tuple(int(indices[axis]) for axis in recipe.batch_axes)
+        return tuple(int(indices[axis]) for axis in job.batch_axes)
 
-    def _show(self, image: Any, recipe: Recipe, labels: Any, chosen: str) -> None:
+    def _show(self, image: Any, job: Job, labels: Any, chosen: str) -> None:
         if not self._is_closed and image in self._viewer.layers:
-            self._status.value, self._line.value = chosen, recipe.line
-            self._results.show(image, recipe.level, labels)
+            self._status.value, self._line.value = chosen, job.line
+            self._results.show(image, job.level, labels)
 
     def _draw(self, decision: Decision | None) -> None:
         if not self._is_closed:
@@ -189,6 +191,6 @@ class ThresholdWidget(widgets.Container):
             self._viewer.dims.events.current_step.disconnect(self._moved)
 
 
-def _labels_by(recipe: Recipe) -> tuple[Any, str]:
-    mask, chosen = recipe.mask()
-    return as_labels(mask, recipe.level is not None), chosen
+def _labels_by(job: Job) -> tuple[Any, str]:
+    mask, chosen = job.mask()
+    return as_labels(mask, job.level is not None), chosen

@@ -40,9 +40,21 @@ class Patch:
         out: np.ndarray | None = None,
     ) -> None:
         self.kernels, self.mask, self.core, self.place = kernels, mask, core, place
-        self.out = out
-        self.values = _convert.native(values) if isinstance(values, np.ndarray) else values
-        self.xp, self.shape = _arrays.namespace(self.values), tuple(values.shape)
+        self.out, self._given = out, values
+        self._values: Array = None
+        self.xp, self.shape = _arrays.namespace(values), tuple(values.shape)
+
+    @property
+    def values(self) -> Array:
+        """The pixels. NumPy's are contiguous, native numbers, which may take a copy."""
+        if self._values is None:
+            self._values = _convert.native(self._given) if self.xp is np else self._given
+        return self._values
+
+    def flags(self) -> Array:
+        """Return which pixels are neither 0 nor masked."""
+        flags = _convert.as_flags(self._given)
+        return flags if self.mask is None else flags & self.mask
 
     def own(self, table: T) -> T:
         """Return this patch's frames of a number, or a table, that covers the batch."""
@@ -103,7 +115,12 @@ def _is_pixels(value: object) -> bool:
 
 
 class Work(NamedTuple):
-    """A function of a patch, and how far it looks along each axis, if it looks around at all."""
+    """A function of a patch, and how far it looks along each axis, if it looks around at all.
+
+    Work that is `repeatable` gets the same patches in every pass over a batch, with few seams. It
+    says for how many threads they are cut, since that may have changed by the time of a lazy pass.
+    """
 
     function: Callable[[Patch], Array]
     halo: tuple[int, ...] = ()
+    repeatable: int = 0

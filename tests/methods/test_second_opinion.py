@@ -37,7 +37,7 @@ def seamed(width=3):
 
 
 def shadowed():
-    light = 1 - 0.85 * np.exp(-(((np.arange(600) - 520) / 90) ** 2))
+    light = 1 - 0.92 * np.exp(-(((np.arange(600) - 520) / 90) ** 2))
     return scanned((235 - 190 * PRINT) * light, 1)
 
 

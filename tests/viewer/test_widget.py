@@ -18,7 +18,7 @@ from skimage import data, filters
 
 import multithresh as mt
 from multithresh._methods._catalogue import METHODS
-from multithresh._napari import _recipe, _widget
+from multithresh._napari import _job, _widget
 
 COINS = data.coins()
 STACK = np.stack([COINS, COINS // 2, COINS[::-1] // 3])
@@ -91,7 +91,7 @@ def test_auto_comes_first_and_its_labels_lie_over_the_image(session):
     assert session["method"].choices[0] == session["method"].value == "auto"
     assert sorted(session["method"].choices) == sorted(mt.available_methods())
     assert_array_equal(session.labels.data, mt.binarize(COINS, "auto"))
-    assert session["line"].value.endswith("mt.binarize(viewer.layers['coins'].data, 'auto')")
+    assert session["line"].value.endswith("mt.Recipe('auto')(viewer.layers['coins'].data)")
     image.translate = (3, 3)
     session.set()
     assert_allclose(session.labels.data_to_world((7, 9)), image.data_to_world((7, 9)))
@@ -111,15 +111,15 @@ def test_every_method_shows_its_help_and_a_line_that_gives_its_mask(session):
 
 
 def test_the_labels_follow_the_options_off_the_viewer_s_thread(session, monkeypatch):
-    threads, apply = set(), _recipe.apply
+    threads, apply = set(), _job.Run
 
     def watched(*arguments, **options):
         threads.add(threading.current_thread())
         return apply(*arguments, **options)
 
-    monkeypatch.setattr(_recipe, "apply", watched)
+    monkeypatch.setattr(_job, "Run", watched)
     session.viewer.add_image(data.page())
-    session.set(method="sauvola", window_size="23,41", invert=True)
+    session.set(method="sauvola", window_size="23,41")
     for button in ("window_size+1", "k-1", "k-1"):
         session[button].native.click()
     session.set()

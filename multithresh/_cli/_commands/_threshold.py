@@ -3,12 +3,15 @@
 import contextlib
 import os
 from collections import Counter
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from ..._base._atomic import sweep
+from ..._base._stored import Pixels
 from ..._files import _mark
 from ..._files._formats import FORMATS, WRITTEN
 from ..._files._model import AXIS_NAMES, Placed, Raster, RefusedError, Series, Writing
@@ -18,15 +21,19 @@ from ..._files._read import Stack, in_memory
 from ..._files._slices import unstacked
 from ..._files._write import write
 from ..._methods._shared._remarks import NoiseWarning, NothingToCountError
+from ..._recipes import _file
+from ..._recipes._choices import fixed_at
 from .._jobs import _inputs, _paths
 from .._jobs._job import Job
 from .._jobs._masks import MaskOf, counted_in
-from .._jobs._replacing import Guard, check_plot, check_table, protect
+from .._jobs._replacing import Guard, check_plot, check_text, protect
 from .._report import Attempt, Record, UsageError, is_unread, progress, result, say
-from .._results._finding import Finder, Found
+from .._results._finding import Finder
 from .._results._measuring import Measurer
+from .._results._objects import Objects
 from .._results._pool import Pool
-from .._results._table import write_csv
+from .._results._recipes import with_recipe
+from .._results._table import write_csv, write_objects
 from .._settings import Settings
 
 _INCOMPLETE = "it was not written, since it would lack the pages that failed"
@@ -34,33 +41,43 @@ _INCOMPLETE = "it was not written, since it would lack the pages that failed"
 
 def run(settings: Settings) -> int:
     """Threshold every frame of every input."""
+    settings = with_recipe(settings)
     finder, plan = Finder.of(settings), _paths.plan(settings)
     sources = [path for job in plan.jobs for path in job.sources]
     targets = [plan.book] if plan.book else [path for job in plan.jobs for path in job.targets]
-    outputs = [path for path in (*targets, settings.plot, settings.csv) if path]
-    protect([*sources, settings.mask], outputs)
-    check_table(settings.csv)
+    texts = {
+        "--csv": settings.csv,
+        "--per-object": settings.per_object,
+        "--save-recipe": settings.save_recipe,
+    }
+    outputs = [path for path in (*targets, settings.plot, *texts.values()) if path]
+    protect([*sources, settings.mask, settings.truth, settings.recipe], outputs)
+    for flag, path in texts.items():
+        check_text(flag, path)
     held = {WRITTEN[suffix_of(path)].holds for path in targets}
     if any(holds.dtypes == ("bool",) for holds in held):
         settings = replace(settings, bits=1)
     _check_outputs(settings, finder.classes, plan.jobs, held)
     check_plot(settings.plot, sources)
     inputs = _inputs.Inputs(settings, len(plan.jobs))
+    protect(inputs.partners, outputs)
     for folder in {path.parent for path in outputs}:
         sweep(folder)
 
     tally = Counter(failed=plan.listing.unlisted, skipped=plan.listing.unread)
     jobs, marks, pool = plan.jobs, [_mark.SOFTWARE] * len(plan.jobs), None
     if settings.method is None:
-        marks = [_mark.painted_at([settings.threshold])] * len(jobs)
+        marks = [_mark.painted_at([settings.range or settings.threshold])] * len(jobs)
     elif settings.pool:
-        pool = Pool(settings, inputs, jobs)
+        pool = Pool(settings, inputs, jobs, finder.recipe)
         pool.choose(finder.decide, finder.max_levels)
         jobs = list(pool.jobs.values())
         marks = [_mark.painted_at(pool.thresholds_of_job(k)) for k in pool.jobs]
         tally.update(failed=pool.failed, skipped=len(plan.jobs) - len(jobs) - pool.failed)
 
     finder = replace(finder, settings=settings, pool=pool)
+    if settings.save_recipe:
+        tally["failed"] += _save_recipe(settings.save_recipe, finder)
     named = Path(settings.output) if settings.output else None
     command = _Command(settings, finder, inputs, Guard(sources, named, settings.overwrite))
     if plan.book and tally["failed"]:
@@ -80,9 +97,27 @@ def run(settings: Settings) -> int:
         with Attempt(settings.csv) as attempt:
             write_csv(settings.csv, command.records)
         tally["failed"] += attempt.failed
+    if settings.per_object:
+        with Attempt(settings.per_object) as attempt:
+            write_objects(settings.per_object, command.objects)
+        tally["failed"] += attempt.failed
     if plan.is_many or settings.volume or settings.pool or settings.skip_existing:
         say(", ".join(f"{tally[word]} {word}" for word in ("done", "skipped", "failed")))
     return int(tally["failed"] > 0)
+
+
+def _save_recipe(path: Path, finder: Finder) -> bool:
+    """Write the recipe, with any pooled threshold as a fixed one. Return whether that failed."""
+    with Attempt(path) as attempt:
+        recipe = finder.recipe
+        if finder.pool:
+            pooled = [t for own in finder.pool.thresholds.values() for t in own]
+            if len(pooled) != 1:
+                raise RefusedError(f"--pool found {len(pooled)} thresholds: pick one --channel")
+            recipe = fixed_at(recipe, pooled[0])
+        path.parent.mkdir(parents=True, exist_ok=True)
+        _file.save(recipe, path)
+    return attempt.failed
 
 
 def _check_outputs(settings: Settings, classes: int, jobs: Sequence[Job], held: set[Holds]) -> None:
@@ -94,8 +129,8 @@ def _check_outputs(settings: Settings, classes: int, jobs: Sequence[Job], held: 
     if (settings.bits == 1 or settings.invert) and (classes > 2 or settings.labels):
         flag = "--invert" if settings.invert else "--bits 1"
         raise UsageError(f"{flag} is for a mask, of two classes and with no --labels")
-    if settings.measure and classes > 2:
-        raise UsageError("--measure is for a mask, of two classes")
+    if settings.save_recipe and settings.options.get("select") == "error" and not settings.pool:
+        raise UsageError("a recipe cannot hold --select error")
     if settings.bits == 1 and not all(holds.bilevel for holds in held):
         able = ", ".join(form.written[0] for form in FORMATS if form.holds.bilevel)
         raise UsageError(f"--bits 1 needs one of {able}: name one with -o or --format")
@@ -109,15 +144,16 @@ class _Command:
     ) -> None:
         self.settings, self.finder, self.inputs, self.guard = settings, finder, inputs, guard
         self.records: list[Record] = []
+        self.objects: list[tuple[Record, dict[str, np.ndarray]]] = []
 
     def work(self, job: Job, mark: str, attempt: Attempt) -> None:
         """Do one job, and put a mark on its outputs."""
         settings, wanted = self.settings, self._wanted(job.targets, mark, attempt)
-        if attempt.is_skipped and not settings.csv:  # whose table is to have every row
+        if attempt.is_skipped and not settings.has_tables:
             return
         writing = Writing(attempt.note, mark, settings.max_pixels, settings.dpi)
         with self.inputs.opened(job, attempt) as (stack, mask_of):
-            series = [one.of_channel(settings.channel) for one in stack.series]
+            series = [one.of_channel(stack.reading.channel) for one in stack.series]
             results = self._results(job, stack, mask_of, attempt, bool(wanted))
             with contextlib.closing(results):
                 if wanted and len(job.targets) == 1:
@@ -133,7 +169,7 @@ class _Command:
     def bind(self, jobs: Sequence[Job], book: Path, mark: str, attempt: Attempt) -> None:
         """Write the frames of all jobs as the pages of one file."""
         settings, is_wanted = self.settings, bool(self._wanted([book], mark, attempt))
-        if attempt.is_skipped and not settings.csv:
+        if attempt.is_skipped and not settings.has_tables:
             return
         with contextlib.closing(self._pages(jobs, is_wanted)) as pages:
             numbered = ((0, (number,), page) for number, page in enumerate(pages))
@@ -198,14 +234,19 @@ class _Command:
             "With --pool, images that have objects set the threshold for those that have none."
         )
         total = stack.count or stack.series[0].expected
-        with progress(total if inputs.count == 1 else 1, "frame") as advance:
+        with (
+            progress(total if inputs.count == 1 else 1, "frame") as advance,
+            inputs.truths.beside(stack, job) as truth_of,
+        ):
             for turn, entry in enumerate(stack.entries()):
                 attempt.frame = None if stack.count == 1 else entry.number
                 series = stack.series[entry.series]
+                place: Record = {"input": str(job.path), "frame": entry.number, **entry.named}
                 with inputs.watched(entry.frame) as frame:
                     mask, backend = mask_of(entry), inputs.backend(stack, frame.pixels)
+                    truth = truth_of(entry) if settings.truth else None
                     try:
-                        found = finder.find(entry._replace(frame=frame), mask, backend)
+                        found = finder.find(entry := entry._replace(frame=frame), mask, backend)
                     except NothingToCountError:
                         if stack.count == 1:
                             raise
@@ -214,25 +255,50 @@ class _Command:
                     if settings.plot and turn == 0:
                         whole = in_memory(frame, stack.reading)
                         finder.plot(settings.plot, job.path.name, whole, mask, backend)
-                    measurer = None
+                    measurer, paint, parts = None, found.paint, [(found.facts, found.text)]
                     if settings.measure:
-                        measurer = Measurer(found.paint(), counted_in(frame, mask))
+                        counted = found.label() if finder.classes > 2 else found.paint()
+                        measurer = Measurer(counted, counted_in(frame, mask), finder.classes)
+                        paint = paint if finder.classes > 2 else measurer.watched
                     if paints:
-                        sides = zip(series.axes, entry.place, strict=True)
-                        place = (at for a, at in sides if a != "C" or settings.channel is None)
-                        paint = measurer.watched if measurer else found.paint
-                        yield entry.series, tuple(place), paint()
+                        sides, is_picked = (
+                            zip(series.axes, entry.place, strict=True),
+                            stack.reading.channel is not None,
+                        )
+                        yield (
+                            entry.series,
+                            tuple(at for a, at in sides if a != "C" or not is_picked),
+                            paint(),
+                        )
                     if measurer:
-                        facts, text = measurer.result(series, entry.place, attempt.note)
-                        found = Found(found.facts | facts, f"{found.text}; {text}", found.paint)
-                method = settings.method.name if settings.method else "apply"
-                record: Record = {"input": str(job.path), "frame": entry.number, **entry.named}
-                record |= {"method": method, **found.facts}
+                        parts.append(measurer.result(series, entry.place, attempt.note))
+                    parts += self._of_objects(
+                        Objects(found.run, entry, series, mask, backend), truth, place, attempt
+                    )
+                record = place | {"method": settings.method.name if settings.method else "apply"}
+                record |= {key: value for facts, _ in parts for key, value in facts.items()}
                 name = job.name if stack.count == 1 else f"{job.name} frame {entry.number}"
-                attempt.emit(partial(self._report, record, f"{name}: {found.text}"))
+                attempt.emit(
+                    partial(self._report, record, f"{name}: {'; '.join(text for _, text in parts)}")
+                )
                 advance(1)
-                if is_unread() and not (paints or settings.csv):
+                if is_unread() and not (paints or settings.has_tables):
                     return
+
+    def _of_objects(
+        self, objects: Objects, truth: Pixels | None, place: Record, attempt: Attempt
+    ) -> Iterator[tuple[Record, str]]:
+        """Yield what a frame's row says of its objects, and keep their own rows."""
+        table = objects.table(attempt.note) if self.settings.per_object else None
+        if table is not None:
+            attempt.emit(partial(self.objects.append, (place, table)))
+        if self.settings.count:
+            count = objects.count() if table is None else len(table["label"])
+            yield {"count": count}, f"{count} object{'' if count == 1 else 's'}"
+        if truth is not None and (
+            scores := objects.scores(~truth if self.settings.foreground == "black" else truth)
+        ):
+            yield scores, f"Dice {scores['dice']:.3f}"
 
     def _report(self, record: Record, text: str) -> None:
         result(self.settings.json, record, text)

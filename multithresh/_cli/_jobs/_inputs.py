@@ -47,8 +47,16 @@ class Inputs:
             self._asked = _registry.asked_for(settings.backend)
             if settings.plot:
                 importlib.import_module("multithresh.plot")
-        self._masks = Masks(settings)
+        self.masks = Masks("--mask", settings.mask, settings)
+        self.truths = Masks("--truth", settings.truth, settings)
         self.workers = Workers(1 if settings.volume else get_num_threads())
+
+    @property
+    def partners(self) -> list[Path]:
+        """The files of the masks and the truths, which are inputs too."""
+        return [
+            path for own in (self.masks, self.truths) if own.partners for path in own.partners.files
+        ]
 
     @contextlib.contextmanager
     def opened(self, job: Job, attempt: Attempt) -> Iterator[tuple[Stack, MaskOf]]:
@@ -58,7 +66,7 @@ class Inputs:
         how = replace(self.settings.reading(attempt), keeps_document=keeps_document)
         with contextlib.ExitStack() as held:
             stack = stacked(paths, how) if paths[1:] else held.enter_context(opened(paths[0], how))
-            yield stack, held.enter_context(self._masks.beside(stack))
+            yield stack, held.enter_context(self.masks.beside(stack, job))
 
     def one_image(
         self, path: Path, attempt: Attempt, takes_first: bool = False

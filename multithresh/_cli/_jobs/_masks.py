@@ -4,15 +4,21 @@ import contextlib
 import itertools
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from ..._base._stored import Pixels, each_pixel
-from ..._files._model import Place, Raster, Reading, RefusedError, Series
+from ..._files._model import Place, Raster, Reading, RefusedError, Series, blaming
 from ..._files._read import Entry, Stack, opened
+from ..._files._slices import stacked
 from .._report import Attempt, UsageError
 from .._settings import Settings
+from ._job import Job
+from ._listing import is_folder
+from ._partners import Partners
 
 _SAME_MM = 1e-2  # affines are stored rounded, as text or in 32 bits
 
@@ -20,34 +26,54 @@ MaskOf: TypeAlias = Callable[[Entry], Pixels | None]  # where a frame counts, or
 
 
 class Masks:
-    """The ``--mask`` file: one image for all frames, or a stack that goes with each input's."""
+    """The files of ``--mask`` or ``--truth``. Each is one image, or a stack like its input."""
 
-    def __init__(self, settings: Settings) -> None:
-        self.path = settings.mask
+    def __init__(self, flag: str, path: Path | None, settings: Settings) -> None:
+        self.flag, self.partners = flag, Partners(flag, path, settings.recursive) if path else None
         self._only: Pixels | None = None
         self._reading = Reading(None, settings.volume, settings.max_pixels, is_mask=True)
         self._affine: np.ndarray | None = None
-        if self.path is None:
+        if path is None or is_folder(path):
             return
-        with Attempt(self.path) as attempt, opened(self.path, self._reading) as stack:
+        with Attempt(path) as attempt, opened(path, self._reading) as stack:
             self._affine = stack.series[0].scale.affine
             first, *others = itertools.islice(stack.frames, 2)
             if not others and first.is_in_memory:
                 self._only = _shown(first)
         if attempt.failed:
-            raise UsageError("--mask could not be read")
+            raise UsageError(f"{flag} could not be read")
 
     @contextlib.contextmanager
-    def beside(self, stack: Stack) -> Iterator[MaskOf]:
-        """Yield a function that gives what counts of each of a file's frames, or None for all."""
-        own, affine = self._affine, stack.series[0].scale.affine
-        if own is not None and affine is not None and not np.allclose(own, affine, atol=_SAME_MM):
-            raise RefusedError("--mask has another affine than the image: resample it to the image")
-        if self.path is None or self._only is not None:
-            yield lambda entry: _both(self._only, has_data(entry.frame))
-            return
-        with opened(self.path, self._reading) as masks:
-            yield lambda entry: _both(_shown(_matching(masks, stack, entry)), has_data(entry.frame))
+    def beside(self, stack: Stack, job: Job) -> Iterator[MaskOf]:
+        """Yield a function that gives the mask of each of a job's frames, or None for all of it."""
+        with contextlib.ExitStack() as held:
+            masks, own = None, self._affine
+            if self.partners and self._only is None:
+                first, *more = dict.fromkeys(map(self.partners.of, job.sources))
+                with blaming(first):
+                    masks = (
+                        stacked([first, *more], self._reading)
+                        if more
+                        else held.enter_context(opened(first, self._reading))
+                    )
+                own = masks.series[0].scale.affine
+            affine = stack.series[0].scale.affine
+            if (
+                own is not None
+                and affine is not None
+                and not np.allclose(own, affine, atol=_SAME_MM)
+            ):
+                raise RefusedError(
+                    f"{self.flag} has another affine than the image: resample it to the image"
+                )
+            yield partial(self._of, masks, stack)
+
+    def _of(self, masks: Stack | None, stack: Stack, entry: Entry) -> Pixels | None:
+        mask = self._only if masks is None else _shown(_matching(self.flag, masks, stack, entry))
+        shape = entry.frame.pixels.shape
+        if mask is not None and mask.shape != shape[len(shape) - mask.ndim :]:
+            raise RefusedError(f"{self.flag} has shape {mask.shape}, and the image {shape}")
+        return _both(mask, has_data(entry.frame))
 
 
 def has_data(frame: Raster) -> Pixels | None:
@@ -77,8 +103,6 @@ def _shown(mask: Raster) -> Pixels | None:
 def _both(a: Pixels | None, b: Pixels | None) -> Pixels | None:
     if a is None or b is None:
         return b if a is None else a
-    if a.shape != b.shape[b.ndim - a.ndim :]:
-        raise RefusedError(f"--mask has shape {a.shape}, and the image {b.shape}")
     return each_pixel(np.logical_and, bool, b, a)
 
 
@@ -92,11 +116,11 @@ class _Position(NamedTuple):
 
 def _positions(series: Series, place: Place) -> list[_Position]:
     """Return those along the axes that the frame does not span."""
-    sides = zip(series.axes, series.shape or [0], place, strict=True)
+    sides = zip(series.axes, [0] if series.shape is None else series.shape, place, strict=True)
     return [_Position(axis, length, at) for axis, length, at in sides if at is not None]
 
 
-def _matching(masks: Stack, stack: Stack, entry: Entry) -> Raster:
+def _matching(flag: str, masks: Stack, stack: Stack, entry: Entry) -> Raster:
     """Find a frame's mask: by its time, depth and channel, or else by the order of the planes."""
     own = masks.series[min(entry.series, len(masks.series) - 1)]
     first = next(masks.places(own))
@@ -106,14 +130,14 @@ def _matching(masks: Stack, stack: Stack, entry: Entry) -> Raster:
     if is_named and "Q" not in own.axes:
         found = iter([by_name.get((one.axis, one.length), 0) for one in wanted])
     else:
-        found = iter(_by_order([one.length for one in wanted], given))
+        found = iter(_by_order(flag, [one.length for one in wanted], given))
     place = tuple(None if at is None else next(found) for at in first)
     if (frame := masks.frame(own, place)) is None:
-        raise RefusedError("--mask has fewer frames than the image")
+        raise RefusedError(f"{flag} has fewer frames than the image")
     return frame
 
 
-def _by_order(lengths: list[int], given: list[_Position]) -> list[int]:
+def _by_order(flag: str, lengths: list[int], given: list[_Position]) -> list[int]:
     """Return the place in a stack of masks with as many frames, with or without the channels."""
     count = math.prod(lengths)
     for kept in (given, [one for one in given if one.axis != "C"]):
@@ -124,4 +148,4 @@ def _by_order(lengths: list[int], given: list[_Position]) -> list[int]:
             return [number]
         if count == frames or (frames == 0 and number < count):
             return [int(at) for at in np.unravel_index(number, lengths)]
-    raise RefusedError(f"--mask has {count} frames: it needs one, or one for each of the image's")
+    raise RefusedError(f"{flag} has {count} frames: it needs one, or one for each of the image's")

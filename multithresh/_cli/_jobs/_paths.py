@@ -15,6 +15,7 @@ from .._settings import Settings
 from . import _naming, _volumes
 from ._job import Input, Job
 from ._listing import Listing, identity, is_folder
+from ._partners import is_partner
 
 PLOT_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
@@ -35,6 +36,8 @@ def plan(settings: Settings) -> Plan:
     is_many = len(names) > 1 or is_folder(names[0])
     listing = Listing(settings.recursive, target)
     inputs = _inputs(names, listing)
+    if is_many:
+        inputs = [one for one in inputs if not is_partner(one.path, settings.mask, settings.truth)]
     if settings.volume and is_many:
         inputs = _volumes.series_together(inputs)
     is_one_file = output is not None and _names_a_file(output, is_many)

@@ -38,13 +38,13 @@ def protect(inputs: Sequence[Path | None], outputs: Sequence[Path | None]) -> No
         written.add(own)
 
 
-def check_table(path: Path | None) -> None:
-    """Refuse a table that would replace anything but text, as ``--csv *.tif`` would have it do."""
+def check_text(flag: str, path: Path | None) -> None:
+    """Refuse a table or a recipe that would replace anything but text, as in ``--csv *.tif``."""
     if path is None or not os.path.exists(path):
         return
     if not os.path.isfile(path) or not _is_text(path):
         raise UsageError(
-            f"--csv takes the name of the table to write, and {path} exists and is no text file, "
+            f"{flag} takes the name of the file to write, and {path} exists and is no text file, "
             "so it was not replaced"
         )
 

@@ -9,9 +9,11 @@ from typing import Any
 from ..._base._literals import literal
 from ..._files._formats import WRITTEN
 from ..._files._model import DPI, MAX_PIXELS
+from ..._methods._shared._local import OBJECTS
 from ..._methods._shared._model import MAX_LEVELS, Option
+from ..._steps._colour import NAMES
 from .._report import flag
-from ._values import backend, channel, count, destination, index, name, source, suffix
+from ._values import backend, channel, count, destination, index, name, numbers, source, suffix
 
 
 def for_files(command: argparse.ArgumentParser) -> None:
@@ -26,7 +28,7 @@ def for_files(command: argparse.ArgumentParser) -> None:
     group = command.add_argument_group("files")
     for switch, summary in {
         "--invert": "swap black and white in a mask",
-        "--measure": "report how many pixels of a mask are white, and their area or volume",
+        "--measure": "report the area or volume of what is white, or of each class",
         "--recursive": "search subfolders, and mirror them in the output",
         "--skip-existing": "leave outputs that exist, so that a stopped run can go on",
     }.items():
@@ -36,6 +38,50 @@ def for_files(command: argparse.ArgumentParser) -> None:
     group.add_argument("--bits", type=int, choices=(1, 8), help=summary)
     summary = "the rows of --json as a table"
     group.add_argument("--csv", type=destination, metavar="FILE", help=summary)
+
+
+def for_steps(command: argparse.ArgumentParser, has_side: bool, has_factor: bool) -> None:
+    """Add the steps around the threshold, and what is said of the objects."""
+    group = command.add_argument_group("objects")
+    steps: dict[str, dict[str, Any]] = {
+        "smooth": {"metavar": "SIGMA", "help": "blur first, by so many pixels"},
+        "min_size": {"metavar": "N", "help": "drop objects of fewer pixels"},
+        "max_size": {"metavar": "N", "help": "drop objects of more pixels"},
+        "fill_holes": {"metavar": "N", "help": "fill the holes of fewer pixels, or all of them"},
+    }
+    steps["fill_holes"] |= {"nargs": "?", "const": True}
+    if has_factor:
+        steps["factor"] = {"metavar": "F", "help": "multiply the threshold"}
+        steps["bounds"] = {"metavar": "LEAST,MOST", "help": "then keep it within these, or none"}
+    if not has_side:
+        summary = "on which side of the threshold they lie (default: what comes out white)"
+        steps["objects"] = {"type": str.lower, "choices": OBJECTS, "help": summary}
+    command.set_defaults(step_options=list(steps))
+    for key, details in steps.items():
+        group.add_argument(
+            flag(key), default=argparse.SUPPRESS, type=details.pop("type", numbers), **details
+        )
+    for_truth(group, "add the Dice, IoU, precision and recall against these masks")
+    group.add_argument("--count", action="store_true", help="report the number of objects")
+    summary = "write a table with a row for each object"
+    group.add_argument("--per-object", type=destination, metavar="FILE.csv", help=summary)
+    summary = "save these steps, for `apply --recipe` and for Python"
+    group.add_argument("--save-recipe", type=destination, metavar="FILE", help=summary)
+
+
+def for_truth(command: argparse._ActionsContainer, summary: str, required: bool = False) -> None:
+    """Add the true masks, and the colour of the objects."""
+    command.add_argument(
+        "--truth", type=source, metavar="FILE|FOLDER", required=required, help=summary
+    )
+    summary = "the colour of the objects, in the masks that are written and in the truth"
+    command.add_argument("--foreground", type=str.lower, choices=("white", "black"), help=summary)
+
+
+def for_mask(command: argparse._ActionsContainer) -> None:
+    """Add the region that counts."""
+    summary = "count only where this image, or the input's namesake in this folder, is not black"
+    command.add_argument("--mask", type=source, metavar="FILE|FOLDER", help=summary)
 
 
 def for_overwriting(command: argparse._ActionsContainer) -> None:
@@ -55,8 +101,7 @@ def for_counting(command: argparse.ArgumentParser, options: Mapping[str, Option]
     """Add the same, but for the plot."""
     for_backend(command)
     group = command.add_argument_group("method")
-    summary = "count only where this image is not black"
-    group.add_argument("--mask", type=source, metavar="FILE", help=summary)
+    for_mask(group)
     options = {**options, "max_levels": MAX_LEVELS}
     command.set_defaults(library_options=list(options))
     for key, option in options.items():
@@ -85,7 +130,7 @@ def for_reading(command: argparse.ArgumentParser) -> None:
     summary = "most CPU threads (default: all cores)"
     command.add_argument("--threads", type=count, metavar="N", help=summary)
     group = command.add_argument_group("reading")
-    summary = "red, green, blue or a number from 0 (default: luma)"
+    summary = f"a number from 0, a name that the file states, or {', '.join(NAMES)}"
     group.add_argument("--channel", type=channel, metavar="C", help=summary)
     group.add_argument("--volume", action="store_true", help="take a stack as one 3-D image")
     summary = "of a slide's pyramid (default 0, its full resolution)"

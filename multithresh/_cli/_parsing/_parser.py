@@ -45,9 +45,10 @@ def parsed(words: list[str]) -> tuple[Callable[[Settings], int], Settings]:
     run, names = given.pop("run"), given.pop("library_options", ())
     # Those that were not given are left out, so that the library's own defaults hold for them.
     options = {name: given.pop(name) for name in names if name in given}
+    steps = {name: given.pop(name) for name in given.pop("step_options", ()) if name in given}
     if only := given.pop("input", None):
         given["inputs"] = [only]
-    return run, Settings(**given, options=options)
+    return run, Settings(**given, options=options, steps=steps)
 
 
 def parser(wanted: Collection[str]) -> Parser:
@@ -91,6 +92,7 @@ def _method(method: Method, command: Parser) -> None:
     _options.for_files(command)
     several = {"classes": CLASSES, **method.several_options} if method.several else {}
     _options.for_method(command, {**several, **method.options})
+    _options.for_steps(command, "objects" in method.options, method.kind != "local")
     if several:
         command.add_argument("--labels", action="store_true", help="write class numbers from 0")
     if method.kind != "local":
@@ -115,9 +117,14 @@ def _apply(command: Parser) -> None:
     command.set_defaults(run=_threshold.run)
     _options.for_files(command)
     summary = "one writes a 0/255 mask, and more write class means"
-    command.add_argument(
-        "--threshold", type=thresholds, required=True, metavar="T[,T...]", help=summary
-    )
+    what = command.add_mutually_exclusive_group(required=True)
+    what.add_argument("--threshold", type=thresholds, default=(), metavar="T[,T...]", help=summary)
+    summary = "a mask of the values above LOW and up to HIGH"
+    what.add_argument("--range", type=thresholds, metavar="LOW,HIGH", help=summary)
+    summary = "a saved recipe, whose steps any other flags replace"
+    what.add_argument("--recipe", type=source, metavar="FILE", help=summary)
+    _options.for_mask(command)
+    _options.for_steps(command, has_side=False, has_factor=True)
     command.add_argument("--labels", action="store_true", help="write class numbers from 0")
     _options.for_backend(command)
 
@@ -175,7 +182,7 @@ def _bench_command(command: Parser) -> None:
 
 _TOOLS: dict[str, tuple[str, Callable[[Parser], None]]] = {
     "try": ("compare all methods on one image", _try_command),
-    "apply": ("paint with thresholds that you give", _apply),
+    "apply": ("paint with thresholds or a recipe that you give", _apply),
     "layers": ("write an image as a sum of two-valued layers", _layers_command),
     "restore": ("turn saved layers back into an image", _restore),
     "backends": ("list the backends, and why any cannot run", _backends_command),

@@ -54,14 +54,19 @@ def thresholds(text: str) -> list[int | float]:
     return found
 
 
-def channel(text: str) -> int:
-    """Parse a channel's number or colour."""
-    for index, colour in enumerate(("red", "green", "blue")):
-        if text.lower() in (colour, colour[0]):
-            return index
-    if not text.isdecimal():
-        raise argparse.ArgumentTypeError(f"must be red, green, blue or a number from 0, got {text}")
-    return int(text)
+def numbers(text: str) -> object:
+    """Parse one number or several, any of which may be none or be left empty."""
+    found = [
+        None if part.strip().lower() in ("", "none") else number(part) for part in text.split(",")
+    ]
+    return found if len(found) > 1 else found[0]
+
+
+def channel(text: str) -> int | str:
+    """Parse a channel's number or name."""
+    if not text.strip() or text.startswith("-"):
+        raise argparse.ArgumentTypeError(f"must be a name or a number from 0, got {text}")
+    return int(text) if text.isdecimal() else text.strip()
 
 
 def backend(text: str) -> str:

@@ -1,4 +1,4 @@
-"""What ``--measure`` says of a mask: how many of its pixels are white, and their size."""
+"""What ``--measure`` says: the pixels and the size of what is white, or of each class."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -13,13 +13,13 @@ from .._report import Record
 
 
 class Measurer:
-    """Counts a painted frame. One that is stored is counted as it is written, and not made twice.
+    """Counts a mask, or labels. One that is stored is counted as it is written, and not made twice.
 
     `counted` is where the frame counts, or None for everywhere.
     """
 
-    def __init__(self, painted: Raster, counted: Pixels | None) -> None:
-        self._painted, self._counted = painted, counted
+    def __init__(self, painted: Raster, counted: Pixels | None, classes: int) -> None:
+        self._painted, self._counted, self._classes = painted, counted, classes
         self._clear()
 
     def watched(self) -> Raster:
@@ -35,37 +35,42 @@ class Measurer:
             self._clear()
             for box in boxes_of(pixels):
                 self._count(box, read_box(pixels, box))
-        white: float = int(self._white.sum())
-        fraction = white / self._total if self._total else None
-        facts: Record = {"pixels": white, "fraction": fraction}
-        text = f"{white} white pixels" + (f", {fraction:.2%}" if self._total else "")
-        one_pixel = _units.pixel_area(series.scale, self._painted)
-        if one_pixel and None in place:
-            one_pixel = _units.voxel_volume(series, series.axes[place.index(None)])
-            if one_pixel is None:
-                note("the distance between its slices is not known, so it gets no size")
-            elif depths := series.scale.slice_depths:
-                white = float(self._white @ depths) / series.scale.size["Z"]
-        if one_pixel:
-            facts |= {"size": white * one_pixel.size, "unit": one_pixel.unit}
-            text += f", {facts['size']:.6g} {one_pixel.unit}"
+        counts = self._counts if self._classes > 2 else self._counts[:, 1]
+        pixels, total = counts.sum(axis=0), int(self._counts.sum())
+        facts: Record = {
+            "pixels": pixels.tolist(),
+            "fraction": (pixels / total).tolist() if total else None,
+        }
+        text = f"{_joined(pixels, 'd')} {'pixels' if self._classes > 2 else 'white pixels'}"
+        text += f", {_joined(pixels / total, '.2%')}" if total else ""
+        if one_pixel := _units.extent(series, place, self._painted, note):
+            if None in place and (depths := series.scale.slice_depths):
+                pixels = np.array(depths) @ counts / series.scale.size["Z"]
+            facts |= {"size": (pixels * one_pixel.size).tolist(), "unit": one_pixel.unit}
+            text += f", {_joined(pixels * one_pixel.size, '.6g')} {one_pixel.unit}"
         return facts, text
 
     def _clear(self) -> None:
         pixels = self._painted.pixels
-        self._white = np.zeros(pixels.shape[0] if pixels.ndim == 3 else 1, np.int64)  # by slice
-        self._total = self._seen = 0
+        slices = pixels.shape[0] if pixels.ndim == 3 else 1
+        self._counts, self._seen = np.zeros((slices, self._classes), np.int64), 0
 
     def _count(self, box: Box, block: np.ndarray) -> None:
-        white = block
-        if self._counted is None:
-            self._total += block.size
-        else:
-            counted = np.broadcast_to(read_box(self._counted, box), block.shape)
-            white = np.logical_and(block, counted)
-            self._total += int(np.count_nonzero(counted))
-        if block.ndim == 3:
-            self._white[box[0]] += list(map(np.count_nonzero, white))
-        else:
-            self._white += np.count_nonzero(white)
+        counted = None if self._counted is None else read_box(self._counted, box)
+        slices = range(box[0].start, box[0].stop) if block.ndim == 3 else [0]
+        for k, at in enumerate(slices):
+            plane = block[k] if block.ndim == 3 else block
+            if counted is not None:
+                plane = plane[
+                    counted[k] if counted.ndim == 3 else np.broadcast_to(counted, plane.shape)
+                ]
+            if self._classes > 2:
+                self._counts[at] += np.bincount(plane.ravel(), minlength=self._classes)
+            else:
+                white = np.count_nonzero(plane)
+                self._counts[at] += plane.size - white, white
         self._seen += block.size
+
+
+def _joined(numbers: np.ndarray, form: str) -> str:
+    return " ".join(format(number, form) for number in np.ravel(numbers))

@@ -50,9 +50,15 @@ class Painter:
             black_objects = "bright" if self.settings.invert else "dark"
             white = _filled(white, counted, self.objects == black_objects)
         white = _filled(white, has_numbers(frame), frame.is_on_glass and not self.settings.invert)
-        if self.settings.bits != 1:
-            white = each_pixel(lambda x: x.view(np.uint8) * np.uint8(255), np.uint8, white)
-        return replace(frame, pixels=white, no_data=None)
+        return self._in_bits(frame, white)
+
+    def of_objects(
+        self, frame: Raster, counted: Pixels | None, objects: Pixels, is_bright: bool
+    ) -> Raster:
+        """Return a mask of some objects, which lie on the bright side of the threshold or not."""
+        if self.settings.foreground is None:
+            return self.as_mask(frame, counted, objects if is_bright else ~objects)
+        return self._in_bits(frame, objects if self.settings.foreground == "white" else ~objects)
 
     def nothing(self, frame: Raster, counted: Pixels | None) -> Raster:
         """Return what is written of a frame in which no pixel counts."""
@@ -62,7 +68,12 @@ class Painter:
         zeros = each_pixel(lambda x: np.zeros(x.shape, dtype), dtype, frame.pixels)
         if self.settings.labels:
             return replace(frame, pixels=zeros, no_data=None)
-        return self.as_mask(frame, counted, zeros)
+        return self.of_objects(frame, counted, zeros, is_bright=True)
+
+    def _in_bits(self, frame: Raster, white: Pixels) -> Raster:
+        if self.settings.bits != 1:
+            white = each_pixel(lambda x: x.view(np.uint8) * np.uint8(255), np.uint8, white)
+        return replace(frame, pixels=white, no_data=None)
 
 
 def _without_gaps(classes: Pixels, frame: Raster, value: float) -> Pixels:

@@ -6,12 +6,15 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from ..._api._steps import smooth
 from ..._files._model import RefusedError
 from ..._files._read import Entry
 from ..._methods._shared import _pooled
 from ..._methods._shared._counted import PoolName
 from ..._methods._shared._histogram import Histogram, measure
 from ..._methods._shared._pooled import Total
+from ..._recipes._choices import Choices
+from ..._recipes._running import adjusted
 from .._jobs._inputs import Inputs
 from .._jobs._job import Job
 from .._report import Attempt
@@ -31,13 +34,15 @@ class _Kind(NamedTuple):
 class Pool:
     """Finds the thresholds. A job that fails counts for nothing, and is left out from then on."""
 
-    def __init__(self, settings: Settings, inputs: Inputs, jobs: Sequence[Job]) -> None:
-        self.settings, self.inputs = settings, inputs
+    def __init__(
+        self, settings: Settings, inputs: Inputs, jobs: Sequence[Job], recipe: Choices
+    ) -> None:
+        self.settings, self.inputs, self.recipe = settings, inputs, recipe
         self.jobs = dict(enumerate(jobs))  # those that are still to be painted
         self.failed = 0
         self._channels: dict[int, list[Channel]] = {}  # of each job
         self._pools: dict[Channel, PoolName] = {}
-        self._thresholds: dict[PoolName, np.ndarray] = {}
+        self.thresholds: dict[PoolName, np.ndarray] = {}
 
     def choose(self, decide: _pooled.Decide, max_levels: int) -> None:
         """Count the inputs, and find each channel's thresholds."""
@@ -45,21 +50,23 @@ class Pool:
             kind, each = self._survey(max_levels)
             self._pools = pools_of([self._channels[job] for job in self.jobs], attempt.note)
             histograms = self._in_pools(each)
-            self._thresholds = _pooled.thresholds(histograms, kind.ndim, self._over, decide)
+            found = _pooled.thresholds(histograms, kind.ndim, self._over, decide)
+            self.thresholds = {pool: adjusted(self.recipe, own) for pool, own in found.items()}
         if attempt.failed:
             self.failed += len(self.jobs)
             self.jobs.clear()
 
     def thresholds_of(self, entry: Entry) -> np.ndarray:
         """Return the thresholds of a frame."""
-        return self._thresholds[self._pools[self._channel_of(entry)]]
+        return self.thresholds[self._pools[self._channel_of(entry)]]
 
     def thresholds_of_job(self, job: int) -> list[np.ndarray]:
         """Return those of each of a job's channels."""
-        return [self._thresholds[self._pools[channel]] for channel in self._channels[job]]
+        return [self.thresholds[self._pools[channel]] for channel in self._channels[job]]
 
     def _channel_of(self, entry: Entry) -> Channel:
-        position = int(entry.named.get("channel", self.settings.channel or 0))
+        picked = self.settings.channel
+        position = int(entry.named.get("channel", picked if isinstance(picked, int) else 0))
         return Channel(position, "" if self.settings.by_position else entry.channel_name)
 
     def _in_pools(self, each: dict[Channel, Total]) -> dict[PoolName, Total]:
@@ -111,9 +118,11 @@ class Pool:
                     own = _Kind(pixels.dtype.name, pixels.ndim if has_pairs else 0)
                     kind = kind or own
                     _check_same(kind, own)
-                    image = pixels, mask_of(entry), inputs.backend(stack, pixels)
+                    mask, backend = mask_of(entry), inputs.backend(stack, pixels)
+                    if self.recipe.smooth:
+                        pixels = smooth(pixels, self.recipe.smooth, mask=mask, backend=backend)
                     pool = self._pools.get(channel, channel.position)  # the survey has none yet
-                    _add(totals, {channel: _pooled.counted(count, pool, *image)})
+                    _add(totals, {channel: _pooled.counted(count, pool, pixels, mask, backend)})
             return kind, totals
 
         for k, (attempt, found) in enumerate(inputs.workers.each(work, jobs, desc="counting")):

@@ -32,6 +32,7 @@ class Option:
     check: Check | None = None  # None if it depends on the image
     choices: Collection[str] = ()
     step: float | None = None  # of a control, where the size of the default does not suggest it
+    screen: Check | None = None  # as much of a missing check as needs no image
 
     def checked(self, name: str, value: object) -> object:
         """Return a value in the form that the method takes, or say what is wrong with it."""

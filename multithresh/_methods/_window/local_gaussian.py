@@ -1,11 +1,10 @@
 """The window's Gaussian mean, less an offset, as in scikit-image."""
 
-import math
-
 import numpy as np
 
 from ..._base._arrays import Array
 from ..._dispatch._frames import Frames, Patch
+from ...backends._kernels._formula import gaussian_taps
 from .._shared._local import Windowed, finished
 from ._windows import Window, Windows
 
@@ -23,15 +22,9 @@ def fit(
     windows = Windows(frames, window_size, objects, border)
     sigmas = sigmas or [(width - 1) / 6 for width in windows.window.size[1:]]
     sigmas = [0, *(sigma if n > 1 else 0 for sigma, n in zip(sigmas, frames.shape, strict=True))]
-    taps = [_taps(sigma) for sigma in sigmas]
+    taps = [gaussian_taps(sigma) for sigma in sigmas]
     found = windows.by(_threshold, taps, offset if windows.is_bright else -offset)
     return found._replace(halo=tuple(len(weights) // 2 for weights in taps))
-
-
-def _taps(sigma: float) -> np.ndarray:
-    radius = math.floor(4 * sigma + 0.5)
-    weights = np.exp(-0.5 * (np.arange(-radius, radius + 1) / (sigma or 1)) ** 2)
-    return weights / weights.sum()
 
 
 def _threshold(

@@ -5,7 +5,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..._base import _blocks
+from ..._base import _arrays, _blocks
 from ..._base._arrays import Array
 from ..._base._blocks import Box, Edges
 from ..._base._convert import to_host
@@ -13,7 +13,7 @@ from ..._base._levels import Levels
 from ..._base._per_frame import Math
 from .._executors._interface import Batch
 from .._kernels._edges import GAP, TOP, EdgeRule
-from .._kernels._formula import BORDERS, Formula
+from .._kernels._formula import BORDERS, Formula, gaussian_taps
 from .._kernels._protocol import Kernels
 from .._kernels._surface import Surface
 from .._portable import _counting
@@ -109,6 +109,11 @@ class Sample(NamedTuple):
         image, mask = self.host
         heights = (image / image.max() * TOP).astype(np.int16)
         return self.put(heights if mask is None else np.where(mask, heights, np.int16(GAP)))
+
+    @property
+    def flags(self) -> Array:
+        """The batch as a mask."""
+        return self.put(self.host.image > np.median(self.host.image))
 
     @property
     def has_gaps(self) -> bool:
@@ -233,6 +238,35 @@ def elementwise(kernels: Kernels, p: Sample) -> Results:
 
 def _some_formula(xp: Math, value: Array, height: Array, cut: Array) -> Array:
     return xp.where(value > cut, xp.sqrt(value), height / 2 - cut)
+
+
+@_row
+def rounded_filter(kernels: Kernels, p: Sample) -> Results:
+    taps = [np.ones(1), *[gaussian_taps(0.9)] * (p.image.ndim - 1)]  # with which nothing ties
+    yield kernels.rounded_filter(p.image, taps, "reflect", p.core)
+
+
+@_row
+def luma(kernels: Kernels, p: Sample) -> Results:
+    image = p.host.image
+    pixels = np.stack([image, image[..., ::-1], image[:, ::-1]], axis=-1)
+    yield kernels.luma(_arrays.namespace(p.image).moveaxis(p.put(pixels), -1, 0))
+
+
+@_row
+def label_runs(kernels: Kernels, p: Sample) -> Results:
+    for value, connectivity in ((True, p.image.ndim - 1), (False, 1)):
+        runs = kernels.label_runs(p.flags, value, connectivity)
+        _, first, pieces = np.unique(to_host(runs.pieces), return_index=True, return_inverse=True)
+        yield from (runs.rows, runs.starts, runs.stops, first[pieces])  # whatever their numbers
+
+
+@_row
+def paint_runs(kernels: Kernels, p: Sample) -> Results:
+    runs = kernels.label_runs(p.flags, True, 1)
+    lengths = np.bincount(to_host(runs.pieces), minlength=runs.piece_count).astype(np.int32)
+    yield kernels.paint_runs(runs, lengths, 0)
+    yield kernels.paint_runs(runs, lengths > 2, 1)
 
 
 @_row

@@ -12,7 +12,7 @@ from ..._base import _arrays, _convert
 from ..._base._arrays import Array
 from .._interface import Backend, BackendUnavailableError
 from .._portable import Portable
-from . import _device, _elementwise, _heights, _kernels, _windows
+from . import _device, _elementwise, _heights, _kernels, _objects, _windows
 from ._launch import C_TYPES
 
 PATCH = 20_000_000  # pixels: a scanned page in one piece, and under 2 GB as ten arrays of doubles
@@ -49,6 +49,7 @@ class _Raw(Portable):
     band_sums = _on_its_device(_heights.band_sums)
     squared_contrast = _on_its_device(_heights.squared_contrast)
     edge_level = _on_its_device(_heights.edge_level)
+    label_runs = _on_its_device(_objects.label_runs)
     elementwise = staticmethod(_elementwise.elementwise)
 
 

@@ -16,6 +16,7 @@ from ..._base import _arrays, _blocks, _convert
 from ..._base._arrays import Array
 from ..._base._blocks import Box, Edges
 from ..._base._levels import Bins, Levels, bin_count, empty_bounds, widen_bounds
+from ..._base._stored import Chunks, joined_lengths
 from .._kernels._protocol import PIXEL_KERNELS
 from .._kernels._surface import Surface
 from .._outside import ByName, overlaid
@@ -23,12 +24,14 @@ from .._patch import Work
 from .._portable import Portable
 from ._halos import Halo
 from ._in_memory import InMemory, Region
-from ._interface import Batch, Combine, Counting, Executor, Pairs, fold
+from ._interface import Batch, Combine, Counting, Executor, Merge, Pairs, fold
 from ._sparse import Sparse, added
 
 T = TypeVar("T")
 _Ranges: TypeAlias = list[tuple[slice, np.ndarray]]  # some frames, and their bounds in a chunk
 Given = TypeVarTuple("Given")
+
+_THICK, _MOST_JOINED = 32, 2**25  # pixels along an axis of joined chunks, and in all
 
 
 class Chunk(NamedTuple):
@@ -67,6 +70,21 @@ class Chunked(Executor):
     def blank(self, image: Array) -> Array:
         """Return an array with the same chunks, that costs nothing to read."""
 
+    @abc.abstractmethod
+    def rechunked(self, array: Array, chunks: Chunks) -> Array:
+        """Return the same pixels in other chunks. The array is only ever read by its own."""
+
+    @abc.abstractmethod
+    def across_frames(
+        self, function: Callable[[Array], Array], dtype: np.dtype, image: Array
+    ) -> Array:
+        """Return a lazy array of a function that drops the first axis, which it is given whole."""
+
+    def merged(self, merge: Merge, dtype: np.dtype, image: Array) -> Array:
+        return self.across_frames(
+            partial(_merged_chunk, self._for_chunk, merge, dtype), dtype, image
+        )
+
     def overridden(self, kernels: ByName) -> Chunked:
         for_patches = {name: kernels[name] for name in kernels if name not in PIXEL_KERNELS}
         for_chunk = partial(_overridden, self._for_chunk, for_patches)
@@ -83,12 +101,24 @@ class Chunked(Executor):
 
     def map(self, work: Work, dtype: np.dtype, batch: Batch) -> Array:
         halo = Halo.around(work.halo) if work.halo else None
-        return self.lazy(self.task(_mapped, work, dtype), dtype, batch, halo)
+        result = self.lazy(self.task(_mapped, work, dtype), dtype, self._suiting(work, batch), halo)
+        return self.rechunked(result, batch.image.chunks) if work.repeatable else result
 
     def reduce(self, work: Work, combine: Combine[T], batch: Batch) -> dict[int, T]:
         halo = Halo.around(work.halo) if work.halo else None
         task = self.task(_reduced, work, combine)
-        return self.gather(task, partial(_merged, combine), batch, halo)
+        return self.gather(task, partial(_merged, combine), self._suiting(work, batch), halo)
+
+    def _suiting(self, work: Work, batch: Batch) -> Batch:
+        """Join thin chunks for work that keeps something of each seam."""
+        if not work.repeatable:
+            return batch
+        chunks = [tuple(filter(None, lengths)) for lengths in batch.image.chunks]
+        for axis in range(1, len(chunks)):
+            room = _MOST_JOINED // math.prod(map(max, chunks))
+            step = max(min(_THICK // max(chunks[axis]), room), 1)
+            chunks[axis] = joined_lengths(chunks[axis], step)
+        return Batch(self.rechunked(batch.image, tuple(chunks)), batch.mask)
 
     def count(self, batch: Batch, counting: Counting) -> Iterator[tuple[Box, Array]]:
         frames, *shape = counting.table_shape(batch.image.shape[0])
@@ -196,6 +226,11 @@ def _on_chunk(
     batch = Batch(pixels, None if mask is None else executor.adopt(mask, pixels))
     found = function(executor, chunk._replace(batch=batch), *arguments)
     return _convert.to_library(found, image) if hasattr(found, "shape") else found
+
+
+def _merged_chunk(for_chunk: ForChunk, merge: Merge, dtype: np.dtype, image: Array) -> Array:
+    executor = for_chunk(image)
+    return _convert.to_library(executor.merged(merge, dtype, executor.adopt(image)), image)
 
 
 def _range(executor: InMemory, chunk: Chunk) -> _Ranges:

@@ -13,7 +13,7 @@ from numpy.typing import DTypeLike
 
 from ..._base import _arrays, _blocks, _convert, _threads
 from ..._base._arrays import Array
-from ..._base._stored import Pixels, Stored, read_box
+from ..._base._stored import Chunks, Pixels, Stored, read_box
 from ._chunked import Chunk, Chunked, T, Task
 from ._halos import Halo, Halos, Index
 from ._interface import Batch
@@ -56,6 +56,16 @@ class OnDask(Chunked):
         graph = HighLevelGraph.from_collections(name, layer, arrays)
         result = da.Array(graph, name, arrays[0].chunks, meta=image._meta.astype(dtype))
         return result if result.chunks == image.chunks else result.rechunk(image.chunks)
+
+    def rechunked(self, array: Array, chunks: Chunks) -> Array:
+        return array.rechunk(chunks)
+
+    def across_frames(
+        self, function: Callable[[Array], Array], dtype: np.dtype, image: Array
+    ) -> Array:
+        whole, meta = _aligned(image, None)[0].rechunk({0: -1}), image._meta.astype(dtype)
+        result = whole.map_blocks(function, drop_axis=0, meta=meta, name=_name("merge"))
+        return result.rechunk(image.chunks[1:])
 
     def blank(self, image: Array) -> Array:
         return da.zeros_like(image, dtype=bool)

@@ -11,14 +11,14 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ..._base import _arrays, _blocks, _threads
+from ..._base import _arrays, _blocks, _convert, _threads
 from ..._base._arrays import Array
 from ..._base._blocks import Box, Edges
 from ..._base._levels import Levels
 from .._interface import Backend
 from .._outside import ByName, adapted
 from .._patch import Patch, Work
-from ._interface import Batch, Combine, Counting, Executor, OccupiedTiles, Pairs, Visit, fold
+from ._interface import Batch, Combine, Counting, Executor, Merge, OccupiedTiles, Pairs, Visit, fold
 from ._occupied import Occupied
 
 T = TypeVar("T")
@@ -35,6 +35,7 @@ _FEW_ROUNDS = 4  # with no more patches for each thread, one that is left over s
 _WASTEFUL, _LEEWAY = 1.5, 4  # a patch that its halo enlarges so much may be so many times too large
 _GROWTH = 1.125  # of the cuts along an axis at each step: fine, and yet few steps
 _ROW_START = 32  # starting on a row costs about as much as so many pixels of it
+_REPEATED, _REPEATED_SIDE = 2**22, 32  # the most pixels in a repeatable patch, and its least side
 _PATCHES_AT_ONCE = 8  # for each thread, since results may be tables
 
 
@@ -142,6 +143,21 @@ class InMemory(Executor):
         _threads.each(fill, boxes, self._threads())
         return out
 
+    def merged(self, merge: Merge, dtype: np.dtype, image: Array) -> Array:
+        if not isinstance(image, np.ndarray):
+            with _arrays.on_its_device(image):
+                return merge(self.kernels, image, None)
+        out = np.empty(image.shape[1:], dtype)
+
+        def fill(box: Box) -> None:
+            with np.errstate(all="ignore"):
+                part, channels = out[box], _convert.widen_bfloat16(image[:, *box])
+                if (found := merge(self.kernels, channels, part)) is not part:
+                    part[...] = found
+
+        _threads.each(fill, _blocks.cut(out.shape, self.backend.patch_size(image)), self._threads())
+        return out
+
     def _run(
         self, work: Work, batch: Batch, region: Region, box: Box, out: np.ndarray | None = None
     ) -> Array:
@@ -167,6 +183,8 @@ class InMemory(Executor):
         """
         shape, halo = _blocks.box_shape(core), work.halo or (0,) * len(core)
         most, threads, counts = self.backend.patch_size(image), self._threads(), [1] * len(core)
+        if work.repeatable:
+            return _thick_sides(shape, max(most, _REPEATED), work.repeatable)
         costs = [1 + 2 * margin for margin in halo]  # of one more cut, in pixels along the axis
         costs[-1] += 2 * _ROW_START
         least = [max(_LEAST_HALOS * margin, 1) for margin in halo]
@@ -189,6 +207,16 @@ class InMemory(Executor):
 
 def _whole(image: Array) -> Region:
     return Region(_blocks.whole_box(image.shape), (0,) * image.ndim)
+
+
+def _thick_sides(shape: tuple[int, ...], most: int, threads: int) -> list[list[slice]]:
+    """Return the sides of patches that are some whole frames, or a thick part of one."""
+    size = math.prod(shape)
+    rounds = -(-size // (most * threads))
+    most = max(-(-size // (rounds * threads)) + shape[-1], 2 * _LEAST_SHARED)
+    frames = max(most // math.prod(shape[1:]), 1)
+    steps = frames, *_blocks.box_shape(_blocks.cut(shape[1:], most, _REPEATED_SIDE)[0])
+    return [_blocks.split(slice(0, n), -(-n // step)) for n, step in zip(shape, steps, strict=True)]
 
 
 def _joined(parts: list[Array], grid: Sequence[int]) -> Array:

@@ -23,6 +23,8 @@ from ._occupied import Occupied
 T = TypeVar("T")
 Visit: TypeAlias = Callable[[slice, Array], T]  # takes some frames, and their tables
 Combine: TypeAlias = Callable[[T, T], T]
+# Makes one block of those of all frames. As in a patch, it may be told where that will be put.
+Merge: TypeAlias = Callable[[Kernels, Array, np.ndarray | None], Array]
 Pairs: TypeAlias = Offsets | None
 OccupiedTiles: TypeAlias = Iterator[tuple[Box, Occupied, np.ndarray | None]]
 
@@ -89,6 +91,10 @@ class Executor(abc.ABC):
     @abc.abstractmethod
     def reduce(self, work: Work, combine: Combine[T], batch: Batch) -> dict[int, T]:
         """Combine, for each frame, what the patches give: a sequence with an item for each."""
+
+    @abc.abstractmethod
+    def merged(self, merge: Merge, dtype: np.dtype, image: Array) -> Array:
+        """Return an array with the shape of a frame, in which each pixel is made of all frames'."""
 
     def count(self, batch: Batch, counting: Counting) -> Iterator[tuple[Box, Array]]:
         """Yield boxes of the (frames, *grid) tiles, with their tables."""

@@ -1,6 +1,8 @@
 """Runs tasks over a `Stored` array in this process, holding one block at a time."""
 
 import ctypes
+import functools
+import itertools
 import math
 import sys
 from collections.abc import Callable
@@ -11,7 +13,7 @@ from numpy.typing import DTypeLike
 from ..._base import _blocks, _convert
 from ..._base._arrays import Array
 from ..._base._blocks import Box
-from ..._base._stored import Chunks, Stored
+from ..._base._stored import Chunks, Stored, joined_lengths, sides
 from ._chunked import Chunk, Chunked, T, Task
 from ._halos import Halo, Halos, Index
 from ._interface import Batch
@@ -52,6 +54,30 @@ class Streamed(Chunked):
             return task(Chunk(box, outer, part))
 
         return Stored(np.dtype(dtype), _fitted(batch.image.chunks, halo), read)
+
+    def rechunked(self, array: Array, chunks: Chunks) -> Array:
+        grid = [sides(lengths) for lengths in array.chunks]
+
+        @functools.lru_cache(maxsize=1)
+        def block_at(*index: int) -> tuple[Box, np.ndarray]:
+            box = tuple(axis[k] for axis, k in zip(grid, index, strict=True))
+            return box, array.read(box)
+
+        def read(box: Box) -> np.ndarray:
+            out = np.empty(_blocks.box_shape(box), array.dtype)
+            for index in itertools.product(*map(_overlapping, grid, box)):
+                own, block = block_at(*index)
+                both = tuple(map(_overlap, own, box))
+                out[_blocks.within(both, box)] = block[_blocks.within(both, own)]
+            return out
+
+        return Stored(array.dtype, chunks, read)
+
+    def across_frames(
+        self, function: Callable[[Array], Array], dtype: np.dtype, image: Array
+    ) -> Array:
+        frames = slice(0, image.shape[0])
+        return Stored(dtype, image.chunks[1:], lambda box: function(image.read((frames, *box))))
 
     def blank(self, image: Array) -> Array:
         zero = np.zeros((), np.uint8)
@@ -102,10 +128,15 @@ def _joined(chunks: Chunks, halo: Halo) -> Chunks:
         max(-(-sum(m) // sizes[0]), 1) if max(m) > 1 else 1
         for sizes, m in zip(chunks, halo.margins, strict=True)
     ]
-    return tuple(
-        tuple(sum(sizes[k : k + step]) for k in range(0, len(sizes), step))
-        for sizes, step in zip(chunks, steps, strict=True)
-    )
+    return tuple(map(joined_lengths, chunks, steps))
+
+
+def _overlapping(blocks: list[slice], side: slice) -> list[int]:
+    return [k for k, own in enumerate(blocks) if own.start < side.stop and side.start < own.stop]
+
+
+def _overlap(a: slice, b: slice) -> slice:
+    return slice(max(a.start, b.start), min(a.stop, b.stop))
 
 
 def _read(array: Array, box: Box) -> np.ndarray:

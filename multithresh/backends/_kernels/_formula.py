@@ -58,3 +58,10 @@ def sources(length: int, start: int, stop: int, border: str) -> np.ndarray:
     period = 2 * (length - 1 + repeated)
     position %= period
     return np.where(position < length, position, period - repeated - position)
+
+
+def gaussian_taps(sigma: float) -> np.ndarray:
+    """Return a Gaussian as SciPy has it: cut off at four deviations, and adding up to 1."""
+    radius = int(4 * sigma + 0.5)
+    weights = np.exp(-0.5 * (np.arange(-radius, radius + 1) / (sigma if radius else 1)) ** 2)
+    return weights / weights.sum()

@@ -15,6 +15,7 @@ from ..._base._levels import Bins, Levels
 from ..._base._per_frame import PerFrame, PixelFormula
 from ._edges import EdgeRule
 from ._formula import Formula
+from ._runs import Runs
 from ._surface import Surface
 
 
@@ -78,6 +79,11 @@ class Kernels(PixelKernels, Protocol):
     ) -> Array:
         """Return whether each whole number is above its filtered value and a shift."""
 
+    def rounded_filter(
+        self, block: Array, taps: Sequence[np.ndarray], border: str, core: Box
+    ) -> Array:
+        """Return the filtered values in the block's own dtype, rounded to the nearest."""
+
     def window_formula(
         self,
         block: Array,
@@ -94,6 +100,17 @@ class Kernels(PixelKernels, Protocol):
         A window with no counted pixel gives -inf, or +inf if the formula is flipped. The result may
         be written into `out`, and is returned in either case.
         """
+
+    def luma(self, channels: Array, out: np.ndarray | None = None) -> Array:
+        """Return the luma of the first three frames, red, green and blue, in their dtype."""
+
+    def label_runs(self, flags: Array, value: bool, connectivity: int) -> Runs:
+        """Return the runs of the flags that have a value, and the connected piece of each."""
+
+    def paint_runs(
+        self, runs: Runs, table: np.ndarray, ground: int, out: np.ndarray | None = None
+    ) -> Array:
+        """Give each piece its entry in a table, and all else the `ground`, on the runs' device."""
 
     # These work on heights, which `_edges.py` describes.
 

@@ -7,9 +7,10 @@ from ..._base._arrays import Array
 from ..._base._convert import to_host
 from .._interface import Backend, BackendUnavailableError
 from .._portable import Portable
+from . import _runs
 from ._boundary import _edges, _heights
 from ._counting import _histograms
-from ._pixels import _elementwise, _pointwise, _surfaces
+from ._pixels import _elementwise, _luma, _pointwise, _surfaces
 from ._table_loops import rows_for
 from ._windows import _filters, _formula, _sums
 
@@ -30,11 +31,15 @@ class _Compiled(Portable):
     window_extreme = staticmethod(_sums.window_extreme)
     window_filter = staticmethod(_filters.window_filter)
     compare_filter = staticmethod(_filters.compare_filter)
+    rounded_filter = staticmethod(_filters.rounded_filter)
     window_formula = staticmethod(_formula.window_formula)
     block_reduce = staticmethod(_heights.block_reduce)
     smooth = staticmethod(_heights.smooth)
     band_sums = staticmethod(_heights.band_sums)
     edge_level = staticmethod(_edges.edge_level)
+    luma = staticmethod(_luma.luma)
+    label_runs = staticmethod(_runs.label_runs)
+    paint_runs = staticmethod(_runs.paint_runs)
 
 
 def load() -> Backend:

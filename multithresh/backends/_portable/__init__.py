@@ -6,7 +6,7 @@ from ..._base import _convert
 from ..._base._arrays import Array
 from .._interface import Backend
 from .._kernels._protocol import Kernels
-from . import _counting, _formula, _heights, _moments, _windows, _writing
+from . import _counting, _formula, _heights, _moments, _objects, _windows, _writing
 
 CPU_PATCH, DEVICE_PATCH = 2**18, 2**22
 
@@ -30,8 +30,12 @@ class Portable(Kernels):
     smooth = staticmethod(_heights.smooth)
     band_sums = staticmethod(_heights.band_sums)
     squared_contrast = staticmethod(_heights.squared_contrast)
+    luma = staticmethod(_writing.luma)
+    label_runs = staticmethod(_objects.label_runs)
+    paint_runs = staticmethod(_objects.paint_runs)
     # These are made of other kernels, and take those of the backend that they are called on.
     compare_filter = _windows.compare_filter
+    rounded_filter = _windows.rounded_filter
     window_formula = _formula.window_formula
     edge_level = _heights.edge_level
 

@@ -40,6 +40,13 @@ def compare_filter(
         return _convert.cast(block[core], threshold.dtype) > threshold
 
 
+def rounded_filter(
+    kernels: Kernels, block: Array, taps: Sequence[np.ndarray], border: str, core: Box
+) -> Array:
+    with _arrays.on_its_device(block):
+        return _convert.rounded(kernels.window_filter(block, taps, border, core), block)
+
+
 def padded(block: Array, box: Box, border: str = "nearest") -> Array:
     """Return a box of a block, which may reach past its ends."""
     for axis, side in enumerate(box):

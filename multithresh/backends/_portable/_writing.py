@@ -4,11 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._base._arrays import Array, namespace
+from ..._base._arrays import Array, host_dtype, namespace, widest_float
 from ..._base._blocks import Box
-from ..._base._convert import cast, to_library
+from ..._base._convert import cast, rounded, to_library
 from ..._base._levels import Bins
 from ..._base._per_frame import PerFrame, PixelFormula
+from .._kernels import _luma
 from .._kernels._surface import Surface
 from ._reader import SlabReader
 
@@ -62,3 +63,15 @@ def elementwise(
     constants = to_library(columns.reshape(*columns.shape, *[1] * (like.ndim - 1)), like)
     result = formula(xp, *arrays, *(constants[k, ...] for k in range(len(numbers))))
     return cast(result, getattr(xp, np.dtype(dtype).name))
+
+
+def luma(channels: Array, out: np.ndarray | None = None) -> Array:
+    xp, dtype = namespace(channels), host_dtype(channels)
+    is_small = dtype.kind == "u" and dtype.itemsize <= 2
+    wide = xp.int32 if is_small else widest_float(channels)
+    red, green, blue = (xp.astype(channels[k, ...], wide) for k in range(3))
+    if is_small:
+        change = (red - green) * _luma.WHOLE_RED + (blue - green) * _luma.WHOLE_BLUE
+        return xp.astype(green + ((change + _luma.HALF) >> _luma.BITS), channels.dtype)
+    grey = green + _luma.RED * (red - green) + _luma.BLUE * (blue - green)
+    return rounded(grey, channels)

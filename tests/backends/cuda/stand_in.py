@@ -21,13 +21,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import ndimage
 
 from multithresh.backends import _registry
 
 state = types.SimpleNamespace(flags=["-O1"])
 
 _FUNCTIONS = """abs any arange argmax astype concat count_nonzero cumulative_sum exp flip floor full
-full_like hypot isfinite log log1p max maximum min minimum nonzero ones_like round searchsorted sign
+full_like hypot isfinite log log1p max min nonzero ones_like round searchsorted sign
 sort sqrt stack sum take take_along_axis unique_counts where zeros zeros_like"""
 _libc = ctypes.CDLL(None)
 _one_at_a_time = threading.Lock()
@@ -75,9 +76,13 @@ class ndarray:
         raise TypeError("implicit conversion to a NumPy array is not allowed")
 
     def __getitem__(self, key):
-        if isinstance(key, ndarray):
-            return _copied(self._here()[key._here()])
+        if isinstance(key, ndarray) or (isinstance(key, tuple) and isinstance(key[0], ndarray)):
+            return _copied(self._here()[_as_read(key)])
         return self._viewed(self._memory[(*key, ...) if _is_point(key) else key])
+
+    def __setitem__(self, key, values):
+        self._here()[_as_read(key)] = _as_read(values)
+        _count_operation(key, values)
 
     def __float__(self):
         return float(self.get())
@@ -204,6 +209,24 @@ for _name in [
         )
 for _name in ["eq", "ne", "lt", "le", "gt", "ge", "invert", "neg", "abs"]:
     setattr(ndarray, f"__{_name}__", _computed(getattr(np.ndarray, f"__{_name}__")))
+
+
+def _ufunc(function):
+    def at(array, indices, values):
+        assert array.dtype == values.dtype == np.float64, "CuPy's atomics take few dtypes"
+        function.at(array._here(), _as_read(indices), _as_read(values))
+        _count_operation(array, indices, values)
+
+    run = _computed(function)
+    run.at = at
+    return run
+
+
+def _label(flags, structure):
+    """Label as SciPy does, but from the last piece to the first, since CuPy promises no order."""
+    labels, count = ndimage.label(flags._here(), structure)
+    _count_operation(flags)
+    return _copied(np.where(labels > 0, count + 1 - labels, 0).astype(np.int32)), count
 
 
 def _reshape(array, shape, copy=None):
@@ -371,6 +394,7 @@ def _as_module():
             name: getattr(np, name)
             for name in (*np.__array_namespace_info__().dtypes(), "float16", "finfo")
         },
+        **{name: _ufunc(getattr(np, name)) for name in ("add", "minimum", "maximum")},
         ascontiguousarray=_packed,
         from_dlpack=lambda tensor: tensor.__dlpack__(),
         # What array-api-compat adds.
@@ -405,6 +429,8 @@ def installed():
     vars(state).update(busy=set(), moved=[], shared_atomics=[])
     with pytest.MonkeyPatch.context() as patch:
         patch.setitem(sys.modules, "cupy", cupy)
+        scipy = types.SimpleNamespace(ndimage=types.SimpleNamespace(label=_label))
+        patch.setitem(sys.modules, "cupyx.scipy", scipy)
         patch.setattr("array_api_compat.cupy", cupy, raising=False)
         _forget_backend()
         try:

@@ -56,6 +56,18 @@ def word_at(_: object, array: Type, position: Type) -> _Definition:
 
 
 @intrinsic
+def nonzero_bits(_: object, start: Type) -> _Definition:
+    """Return a bit for each of the 64 bytes at a pointer, the first lowest: whether it is not 0."""
+
+    def generate(context: _Context, builder: IRBuilder, _: object, arguments: _Values) -> Value:
+        vector = ir.VectorType(ir.IntType(8), 64)
+        values = builder.load(builder.bitcast(arguments[0], vector.as_pointer()), align=1)
+        return builder.bitcast(builder.icmp_unsigned("!=", values, vector(None)), ir.IntType(64))
+
+    return numba.uint64(start), generate
+
+
+@intrinsic
 def trailing_zeros(_: object, word: Type) -> _Definition:
     """Return the place of the lowest set bit of 64, of which one is set."""
 

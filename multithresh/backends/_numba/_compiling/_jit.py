@@ -14,12 +14,12 @@ import numba
 from numba.extending import register_jitable
 
 from ...._base import _blocks
-from ..._kernels import _edges
+from ..._kernels import _edges, _luma
 from . import _private
 
 # NumPy's error model leaves out checks that block vectorising.
 _OPTIONS: dict[str, object] = {"nogil": True, "error_model": "numpy"}
-_SHARED = Path(_blocks.__file__), Path(_edges.__file__)
+_SHARED = Path(_blocks.__file__), Path(_edges.__file__), Path(_luma.__file__)
 _FILES = [*sorted(Path(__file__).parents[1].rglob("*.py")), *_SHARED]  # that loops call
 _SOURCES = zlib.crc32(b"".join(path.read_bytes() for path in _FILES))
 

@@ -4,15 +4,25 @@ They weigh the differences from the centre, so that what is flat stays exactly s
 """
 
 import numpy as np
-from numba import float32, int32
+from numba import float32, int32, int64
 
-from .._compiling._intrinsics import Pointer, ahead, as_item, no_overlap, pointer, widest_vectors
+from .._compiling._intrinsics import (
+    Pointer,
+    ahead,
+    as_item,
+    no_overlap,
+    nonzero_bits,
+    pointer,
+    trailing_zeros,
+    widest_vectors,
+)
 from .._compiling._jit import contracting_helper, helper, loop
 from ._row_loops import Strip, fill_margins
 from ._window_loops import Walk, strip_at
 
 # Pairs of taps that one pass takes: as many as leave their weights, and their rows, in registers.
 _DOWN_AT_ONCE, TAPS_AT_ONCE = 4, 12
+_FEW_TAPS = 8
 _FLAT_ROWS = 8  # where nearly all pixels tie, float32 is tried again on one row in so many
 
 
@@ -49,6 +59,13 @@ def _across(centre: Pointer, radius: int, taps: Pointer, count: int, out: Pointe
     """Filter a line, which has room for a group of taps beyond each end."""
     widest_vectors()
     no_overlap()
+    if radius <= _FEW_TAPS:  # as in most smoothing, which then needs one short pass
+        for j in range(count):
+            total, twice = centre[j], centre[j] + centre[j]
+            for k in range(1, _FEW_TAPS + 1):
+                total += taps[k] * (centre[j - k] + centre[j + k] - twice)
+            out[j] = total
+        return
     for j in range(count):
         out[j] = centre[j]
     for first in range(1, radius + 1, TAPS_AT_ONCE):
@@ -104,21 +121,39 @@ def filter_planes(
                 _filter_row(pointer(planes, (plane,)), strip, y, weights, like, line, result)
 
 
+@helper
+def _decided(pixel: float, filtered: float, shift: float | None, like: Pointer) -> tuple:
+    """Return a pixel's result, and how far its filtered value lies from another result."""
+    if shift is None:
+        nearest = np.rint(filtered)
+        return int32(nearest), as_item(like, 0.5) - abs(filtered - nearest)
+    gap = as_item(like, pixel) - (filtered + as_item(like, shift))
+    return int32(gap > 0), abs(gap)
+
+
+@helper
+def _next_set(flags: Pointer, j: int) -> int:
+    """Return the place of the next byte that is not 0. There must be one, and 64 bytes beyond."""
+    while nonzero_bits(ahead(flags, j)) == 0:
+        j += 64
+    return j + int64(trailing_zeros(nonzero_bits(ahead(flags, j))))
+
+
 @loop
-def compare_planes(
+def decide_planes(
     planes: np.ndarray,
     taps: tuple[np.ndarray, np.ndarray],
     like: np.ndarray,
     walk: Walk,
-    shift: float,
+    shift: float | None,
     margin: float,
-    scratch: tuple[np.ndarray, np.ndarray],
+    scratch: tuple[np.ndarray, np.ndarray, np.ndarray],
     out: np.ndarray,
 ) -> None:
     """Mark the pixels above their filtered value and a shift, as `filter_planes` would have it.
 
-    The taps and the scratch come in float32 and float64. The first decides unless it is within a
-    `margin` of a tie.
+    With no shift, round the filtered values. The taps and the scratch come in float32 and float64.
+    The first decides unless it is within a `margin` of a tie.
     """
     widest_vectors()
     rough_taps = pointer(taps[0], (0,))
@@ -127,6 +162,7 @@ def compare_planes(
     fine_taps = pointer(taps[1], (0,))
     fine_line = pointer(scratch[1], (1,))
     fine = pointer(scratch[1], (2,))
+    is_doubtful = pointer(scratch[2], (0,))
     for plane in range(len(out)):
         pixels = pointer(planes, (plane,))
         for left in range(0, out.shape[2], walk.step):
@@ -138,17 +174,15 @@ def compare_planes(
                 if not is_flat or y % _FLAT_ROWS == 0:
                     _filter_row(pixels, strip, y, rough_taps, like, rough_line, rough)
                     for j in range(strip.breadth):
-                        gap = float32(own[j]) - rough[j] - float32(shift)
-                        result[j], rough[j] = gap > 0, abs(gap)
-                        doubts = int32(doubts + int32(abs(gap) <= float32(margin)))
+                        result[j], gap = _decided(own[j], rough[j], shift, rough)
+                        is_doubtful[j] = gap <= float32(margin)
+                        doubts = int32(doubts + int32(gap <= float32(margin)))
                     is_flat = doubts * strip.width > strip.breadth  # all at once is then quicker
                 j = 0  # decide again in float64: the whole row, or each pixel that is in doubt
-                while j < strip.breadth and (is_flat or doubts):
-                    count = strip.breadth if is_flat else 1
-                    if is_flat or rough[j] <= float32(margin):
-                        part = strip_at(walk, left + j, count, strip.stride, 0)
-                        _filter_row(pixels, part, y, fine_taps, like, fine_line, fine)
-                        for k in range(count):
-                            result[j + k] = own[j + k] > fine[k] + shift
-                        doubts -= 1
-                    j += count
+                for _ in range(1 if is_flat else doubts):
+                    j, count = (0, strip.breadth) if is_flat else (_next_set(is_doubtful, j), 1)
+                    part = strip_at(walk, left + j, count, strip.stride, 0)
+                    _filter_row(pixels, part, y, fine_taps, like, fine_line, fine)
+                    for k in range(count):
+                        result[j + k] = _decided(own[j + k], fine[k], shift, fine)[0]
+                    j += 1

@@ -8,7 +8,7 @@ import numpy as np
 from ...._base import _convert
 from ...._base._blocks import Box
 from .._compiling import _scratch
-from ._filter_loops import TAPS_AT_ONCE, compare_planes, filter_planes
+from ._filter_loops import TAPS_AT_ONCE, decide_planes, filter_planes
 from ._planes import for_core, narrowed, separably
 from ._window_loops import Walk
 
@@ -31,17 +31,41 @@ def window_filter(
 def compare_filter(
     block: np.ndarray, taps: Sequence[np.ndarray], border: str, core: Box, shift: float
 ) -> np.ndarray:
-    block, size = _convert.native(block), [len(weights) for weights in taps]
-    earlier = [axis for axis, length in enumerate(block.shape) if max(length, size[axis]) > 1][:-2]
-    if block.itemsize > 2 or any(size[axis] > 1 for axis in earlier):
+    block = _convert.native(block)
+    if block.itemsize > 2 or _is_across_planes(block, taps):
         return block[core] > window_filter(block, taps, border, core) + shift
+    return _by_planes(block, taps, border, core, float(shift))
+
+
+def rounded_filter(
+    block: np.ndarray, taps: Sequence[np.ndarray], border: str, core: Box
+) -> np.ndarray:
+    block = _convert.native(block)
+    if block.itemsize > 1 or _is_across_planes(block, taps):  # float32 would seldom be sure
+        return _convert.rounded(window_filter(block, taps, border, core), block)
+    return _by_planes(block, taps, border, core, None)
+
+
+def _earlier_axes(block: np.ndarray, taps: Sequence[np.ndarray]) -> list[int]:
+    """Return the axes along which the planes are stacked."""
+    return [k for k, length in enumerate(block.shape) if max(length, len(taps[k])) > 1][:-2]
+
+
+def _is_across_planes(block: np.ndarray, taps: Sequence[np.ndarray]) -> bool:
+    return any(len(taps[axis]) > 1 for axis in _earlier_axes(block, taps))
+
+
+def _by_planes(
+    block: np.ndarray, taps: Sequence[np.ndarray], border: str, core: Box, shift: float | None
+) -> np.ndarray:
+    earlier, size = _earlier_axes(block, taps), [len(weights) for weights in taps]
     # Each addition rounds a sum that is no larger than the largest pixel, once for each pair of
     # taps. The weights, the differences and the last steps add fewer than 32 such roundings.
     roundings = sum(width // 2 for width in size) + 32
-    margin = roundings * _ROUNDING * (_largest(block) + abs(shift))
+    margin = roundings * _ROUNDING * (_largest(block) + abs(shift or 0))
     own = tuple(side if axis in earlier else slice(None) for axis, side in enumerate(core))
     core = tuple(slice(0, s.stop - s.start) if k in earlier else s for k, s in enumerate(core))
-    return separably(block[own], size, border, core, partial(_compared, taps, shift, margin))
+    return separably(block[own], size, border, core, partial(_decided, taps, shift, margin))
 
 
 def _largest(block: np.ndarray) -> float:
@@ -58,20 +82,20 @@ def _filtered(
     return out
 
 
-def _compared(
+def _decided(
     taps: Sequence[np.ndarray],
-    shift: float,
+    shift: float | None,
     margin: float,
     planes: np.ndarray,
     walk: Walk,
     axes: tuple[int, int],
 ) -> np.ndarray:
     walk = narrowed(walk, planes.itemsize)
-    out = for_core(planes, walk, bool)
+    out = for_core(planes, walk, None if shift is None else bool)
     weights = _outward(taps, axes)
     both = weights.astype(np.float32), weights
-    scratch = _lines(walk, np.float32), _lines(walk, np.float64)
-    compare_planes(planes, both, _WHOLE, walk, float(shift), margin, scratch, out)
+    scratch = _lines(walk, np.float32), _lines(walk, np.float64), _scratch.rows(2, walk.step, bool)
+    decide_planes(planes, both, _WHOLE, walk, shift, margin, scratch, out)
     return out
 
 
