@@ -21,6 +21,7 @@ nav:
       - switching.md
   - Using it:
       - api.md
+      - recipes.md
       - cli.md
       - formats.md
       - napari.md

@@ -93,7 +93,7 @@ def test_the_readme_repeats_the_scores_of_the_manual():
     scores = (ROOT / "docs/choosing.md").read_text("utf-8").split("<!-- scores -->")[1]
     by_method = {name: own for name, *own in rows(scores)}
     ours = zip(*map(by_method.get, ["`auto`", "`kohler` (global)", "`otsu` (global)"]), strict=True)
-    repeated = rows((ROOT / "README.md").read_text("utf-8").replace("**", ""))[2:11]
+    repeated = rows((ROOT / "README.md").read_text("utf-8").replace("**", ""))[2:18]
     assert sorted(tuple(row[1:4]) for row in repeated) == sorted(ours)
 
 
@@ -109,6 +109,10 @@ def test_command_examples(tmp_path, monkeypatch):
         Path(name).parent.mkdir(parents=True, exist_ok=True)
         Image.fromarray(coins).convert("RGB").save(name)
     tifffile.imwrite("cells.tif", coins)
+    Path("wells").mkdir()
+    names = {"axes": "CYX", "Channel": {"Name": ["DAPI", "GFP"]}}
+    tifffile.imwrite("wells/A1.ome.tif", np.stack([coins] * 2), metadata=names)
+    Image.fromarray(data.immunohistochemistry()[::4, ::4]).save("section.png")
     tifffile.imwrite("stack.tif", np.stack([coins] * 2))
     with tifffile.TiffWriter("slide.tif") as slide:
         slide.write(coins, tile=(64, 64), subifds=1)

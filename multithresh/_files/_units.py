@@ -89,7 +89,7 @@ class Extent(NamedTuple):
     @property
     def size(self) -> float:
         """Its area or volume."""
-        return math.prod(reversed(self.sides))
+        return float(f"{math.prod(self.sides):.15g}")  # without the error of a square root
 
     @property
     def unit(self) -> str:

@@ -9,6 +9,7 @@ from ._choices import Choices, arguments_of, checked
 
 _FORMAT, _VERSION = "multithresh recipe", 1
 _MOST_BYTES = 2**16  # a recipe has a few hundred
+_NAMES = "method", "channel", "objects"  # which may be typed in any case, as on the command line
 _EXACT = 2**53  # floats beyond this are all whole
 
 
@@ -48,7 +49,8 @@ def _arguments(data: bytes) -> dict[str, object]:
     if (version := found.pop("version", None)) != _VERSION or version is True:
         states = "no version" if version is None else f"version {version!r}"
         raise ValueError(f'it states {states}, and this multithresh reads "version": {_VERSION}')
-    return found
+    names = {key: found[key] for key in _NAMES if isinstance(found.get(key), str)}
+    return found | {key: name.strip().lower() for key, name in names.items()}
 
 
 def _without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:

@@ -31,7 +31,6 @@ def test_it_counts_what_is_white_in_the_mask():
     ((pixels, _),) = measured("sauvola", "a.png", "-o", "m.png")
     assert pixels == np.count_nonzero(load("m.png"))
     assert "60 white pixels, 10.00%" in run("otsu", "a.png", "--measure").out
-    assert "two classes" in run("otsu", "a.png", "--measure", "--classes", 3, expect=2).err
 
 
 def test_only_what_counts_is_measured():

@@ -154,9 +154,9 @@ def test_a_file_of_version_1_still_opens():
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_a_file_written_by_hand(encoding, tmp_path):
-    text = '{\r\n\t"version": 1, "threshold": 4e2, "min_size": 30.0}\r\n'
+    text = '{\r\n\t"version": 1, "threshold": 4e2, "min_size": 30.0, "objects": "Dark "}\r\n'
     (tmp_path / "r.json").write_bytes(text.encode(encoding))
-    assert mt.load_recipe(tmp_path / "r.json") == Recipe(threshold=400, min_size=30)
+    assert mt.load_recipe(tmp_path / "r.json") == Recipe(threshold=400, min_size=30, objects="dark")
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ EXAMPLES = {
         multithresh auto scans/ -o clean/ --recursive --bits 1 --format tif --skip-existing
         multithresh auto scan.pdf -o clean.pdf --bits 1
         multithresh auto p1.jpg p2.jpg -o book.pdf            one document of all the pages
-        multithresh auto plate/ --channel DAPI --min-size 50 --per-object nuclei.csv
+        multithresh auto plate/ --smooth 1 --min-size 50 --per-object nuclei.csv
         multithresh auto cells.tif --measure                  print how much is white
         multithresh auto plate/ -o masks/ --csv chosen.csv    list each frame's side and scale
         multithresh auto cells.tif -o mask.tif --objects bright --scale 3""",
@@ -36,7 +36,8 @@ EXAMPLES = {
     "apply": """
         multithresh apply plates/ --threshold 400 -o masks/
         multithresh apply ct.tif --threshold -500,300 -o tissues.png --labels
-        multithresh apply ct/ --volume --range -950,-500 --min-size 1000 --per-object lungs.csv
+        multithresh apply stack.tif --volume --range -950,-500 --min-size 1000 --count
+        multithresh li plate/ --min-size 50 --save-recipe nuclei.json
         multithresh apply plate/ --recipe nuclei.json -o masks/ --count""",
     "chow-kaneko": """
         multithresh chow-kaneko page.png -o clean.png --plot tiles.png

@@ -15,8 +15,9 @@ from .._executors._interface import Batch
 from .._kernels._edges import GAP, TOP, EdgeRule
 from .._kernels._formula import BORDERS, Formula, gaussian_taps
 from .._kernels._protocol import Kernels
+from .._kernels._runs import Runs
 from .._kernels._surface import Surface
-from .._portable import _counting
+from .._portable import _counting, _objects
 
 Results: TypeAlias = Iterator[Array]
 
@@ -113,7 +114,8 @@ class Sample(NamedTuple):
     @property
     def flags(self) -> Array:
         """The batch as a mask."""
-        return self.put(self.host.image > np.median(self.host.image))
+        is_high = self.by_frame > self.by_frame.mean(axis=1, keepdims=True)
+        return self.put(is_high.reshape(self.host.image.shape))
 
     @property
     def has_gaps(self) -> bool:
@@ -257,16 +259,20 @@ def luma(kernels: Kernels, p: Sample) -> Results:
 def label_runs(kernels: Kernels, p: Sample) -> Results:
     for value, connectivity in ((True, p.image.ndim - 1), (False, 1)):
         runs = kernels.label_runs(p.flags, value, connectivity)
-        _, first, pieces = np.unique(to_host(runs.pieces), return_index=True, return_inverse=True)
-        yield from (runs.rows, runs.starts, runs.stops, first[pieces])  # whatever their numbers
+        on_host = Runs._make([*map(to_host, runs[:4]), *runs[4:]])
+        yield _objects.paint_runs(on_host, _sizes(runs), 0)  # whatever the pieces' numbers are
+
+
+def _sizes(runs: Runs) -> np.ndarray:
+    lengths = to_host(runs.stops) - to_host(runs.starts)
+    return np.bincount(to_host(runs.pieces), lengths, runs.piece_count).astype(np.int32)
 
 
 @_row
 def paint_runs(kernels: Kernels, p: Sample) -> Results:
     runs = kernels.label_runs(p.flags, True, 1)
-    lengths = np.bincount(to_host(runs.pieces), minlength=runs.piece_count).astype(np.int32)
-    yield kernels.paint_runs(runs, lengths, 0)
-    yield kernels.paint_runs(runs, lengths > 2, 1)
+    yield kernels.paint_runs(runs, _sizes(runs), 0)
+    yield kernels.paint_runs(runs, _sizes(runs) > 2, 1)
 
 
 @_row

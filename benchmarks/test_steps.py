@@ -1,0 +1,67 @@
+"""The speed of the steps around a threshold."""
+
+from functools import partial
+
+import cv2
+import numpy as np
+import pytest
+from skimage import morphology
+
+import multithresh as mt
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+
+
+@pytest.mark.parametrize("step", ["clean", "label", "measure"])
+def test_the_ink_of_a_page(race, image, step):
+    ink = mt.binarize(image("page"), "auto", invert=True)
+    as_bytes = ink.view(np.uint8)
+    options, name, rival, goal = {
+        "clean": (
+            {"min_size": 16},
+            "scikit-image's `remove_small_objects`",
+            partial(morphology.remove_small_objects, ink, max_size=15, connectivity=2),
+            15,
+        ),
+        "label": (
+            {},
+            "OpenCV's `connectedComponents`",
+            partial(cv2.connectedComponents, as_bytes),
+            1,
+        ),
+        "measure": (
+            {},
+            "OpenCV's `connectedComponentsWithStats`",
+            partial(cv2.connectedComponentsWithStats, as_bytes),
+            4,
+        ),
+    }[step]
+    call = partial(getattr(mt, step), ink, **options)
+    race("calls", f"`{step}`, the page's ink", call, {name: (rival, goal)}, 9)
+
+
+def test_smoothing(race, image):
+    x = image("page")
+    rivals = {"OpenCV's `GaussianBlur`": (partial(cv2.GaussianBlur, x, (17, 17), 2), 1)}
+    race("calls", "`smooth`, the page, σ = 2", partial(mt.smooth, x, 2), rivals, 15)
+
+
+def test_luma(race, image):
+    x = np.dstack([image("page"), image("photo"), image("page")])
+    rivals = {"OpenCV's `cvtColor`": (partial(cv2.cvtColor, x, cv2.COLOR_RGB2GRAY), 0.7)}
+    race("calls", "`grey`, 18 megapixels of RGB", partial(mt.grey, x), rivals)
+
+
+@pytest.mark.parametrize("kind", ["noise", "a checkerboard", "a spiral"])
+def test_the_worst_masks_take_linear_time(race, kind):
+    def mask(side):
+        y, x = np.indices((side, side)) - side // 2
+        if kind == "a spiral":
+            return (np.hypot(y, x) + np.arctan2(y, x) * 2 / np.pi) % 4 < 2
+        return (
+            np.random.default_rng(0).random(y.shape) < 0.5 if kind == "noise" else (y + x) % 2 == 0
+        )
+
+    small, large = (partial(mt.label, mask(side), connectivity=1) for side in (2048, 4096))
+    rivals = {"itself four times on 2048²": (lambda: [small() for _ in range(4)], 0.6)}
+    race("calls", f"`label`, 4096² of {kind}", large, rivals, 4)
