@@ -18,6 +18,7 @@ from multithresh._files._model import Reading
 from multithresh._files._read import in_memory, opened
 
 GLOBAL = ["kohler", "otsu", "li", "triangle", "ght"]
+DRAWS = 8  # of the examples to learn from
 NO_SIDE = "auto", "chow_kaneko"
 
 
@@ -106,7 +107,33 @@ def scores(folder):
                 with warnings.catch_warnings(action="ignore"):
                     objects = method(image, is_bright)
                 found[name].append(dice(objects, truth))
+    found["`learn`, from three examples"] = learned(folder)
+    found["`learn`, from a quarter of one"] = learned(folder, corner=True, examples_each=1)
     return found
+
+
+def learned(folder, corner=False, examples_each=3):
+    """Return the mean Dice of recipes on the images that were not their examples.
+
+    With a `corner`, only the quarter of each example that has the most objects is painted.
+    """
+    (pairs, _), rng, means = examples(folder), np.random.default_rng(0), []
+    for _ in range(DRAWS if len(pairs) > 1 else 0):
+        order = rng.permutation(len(pairs))
+        taught, unseen = np.split(order, [min(examples_each, len(pairs) - 1)])
+        images, truths = zip(*(pairs[k] for k in taught), strict=True)
+        masks = [best_quarter(truth) for truth in truths] if corner else None
+        with warnings.catch_warnings(action="ignore"):
+            recipe = mt.learn(images, truths, masks=masks)
+            means.append(np.mean([dice(recipe(pairs[k][0]), pairs[k][1]) for k in unseen]))
+    return means
+
+
+def best_quarter(truth):
+    quarter = np.zeros_like(truth)
+    quarter[..., : truth.shape[-2] // 2, : truth.shape[-1] // 2] = True
+    corners = quarter, quarter[..., ::-1], quarter[..., ::-1, :], quarter[..., ::-1, ::-1]
+    return max(corners, key=lambda corner: (corner & truth).sum())
 
 
 def main():
@@ -115,10 +142,10 @@ def main():
     parser.add_argument("--write", action="store_true", help="rewrite docs/choosing.md")
     arguments = parser.parse_args()
     results = [scores(folder) for folder in arguments.folders]
-    means = {name: [np.mean(r[name] or np.nan) for r in results] for name in METHODS}
+    means = {name: [np.mean(r[name] or np.nan) for r in results] for name in results[0]}
     rows = [
         [name, *("" if np.isnan(mean) else f"{mean:.1f}" for mean in means[name])]
-        for name in sorted(METHODS, key=lambda name: -np.nanmean(means[name]))
+        for name in sorted(means, key=lambda name: -np.nanmean(means[name]))
     ]
     worst = ["`auto`, its worst image", *(f"{min(r['`auto`']):.1f}" for r in results)]
     header = ["method", *(folder.name for folder in arguments.folders)]

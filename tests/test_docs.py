@@ -80,6 +80,10 @@ class TestTheGalleryShowsWhatItSays:
     def test_classes(self):
         assert np.unique(run_gallery("classes")["labels"]).tolist() == [0, 1, 2, 3]
 
+    def test_learning(self):
+        scores = run_gallery("learning")["scores"]
+        assert scores["auto"] < 0.5 < 0.95 < scores["learned"]
+
     def test_layers(self):
         assert (np.diff(run_gallery("layers")["layers"].psnr) > 0).all()
 
@@ -109,6 +113,7 @@ def test_command_examples(tmp_path, monkeypatch):
         Path(name).parent.mkdir(parents=True, exist_ok=True)
         Image.fromarray(coins).convert("RGB").save(name)
     tifffile.imwrite("cells.tif", coins)
+    Image.fromarray(coins > 110).save("cells_gt.png")
     Path("wells").mkdir()
     names = {"axes": "CYX", "Channel": {"Name": ["DAPI", "GFP"]}}
     tifffile.imwrite("wells/A1.ome.tif", np.stack([coins] * 2), metadata=names)

@@ -6,7 +6,7 @@ an uneven background. It then counts the objects in each mask. Otsu's threshold 
 
 import matplotlib.pyplot as plt
 import numpy as np
-from skimage import draw, filters, measure
+from skimage import draw, filters
 
 import multithresh as mt
 
@@ -23,7 +23,7 @@ row[0].imshow(field, cmap="gray")
 row[0].set(title="40 nuclei", xticks=[], yticks=[])
 for axes, method in zip(row[1:], ["otsu", "auto"], strict=True):
     mask = mt.binarize(field, method)
-    count = sum(region.area > 100 for region in measure.regionprops(measure.label(mask)))
+    count = mt.label(mt.clean(mask, min_size=100)).max()
     axes.imshow(mask, cmap="gray")
     axes.set(title=f"{method} finds {count}", xticks=[], yticks=[])
 figure.savefig("cells.png")

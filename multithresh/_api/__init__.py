@@ -4,6 +4,7 @@ from .._base._threads import get_num_threads, set_num_threads
 from .._base._version import __version__ as __version__
 from .._methods._layers._result import Layers
 from .._methods._shared._histogram import Histogram
+from .._recipes._learning import learn
 from .._recipes._recipe import Recipe, load_recipe
 from .._steps._scoring import Score
 from ..backends._interface import BackendUnavailableError
@@ -47,6 +48,7 @@ __all__ = [
     "histogram",
     "kohler_curve",
     "label",
+    "learn",
     "load_layers",
     "load_recipe",
     "measure",

@@ -1,8 +1,13 @@
 """Errors and warnings that know which arguments they name, so that a command can name its flags."""
 
+import contextlib
 import sys
 import warnings
+from collections.abc import Iterator
+from contextvars import ContextVar
 from types import FrameType
+
+_is_silent = ContextVar("multithresh_silent", default=False)
 
 
 class Argument(str):
@@ -28,8 +33,20 @@ def about(name: str, complaint: str) -> Message:
     return worded(subject, " ", complaint)
 
 
+@contextlib.contextmanager
+def silenced() -> Iterator[None]:
+    """Give no warnings on this thread. Python's own filters would be changed for all threads."""
+    token = _is_silent.set(True)
+    try:
+        yield
+    finally:
+        _is_silent.reset(token)
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the line that called into this package."""
+    if _is_silent.get():
+        return
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "multithresh":

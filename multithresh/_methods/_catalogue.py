@@ -150,7 +150,25 @@ _CLASSIC = [
     _classic(triangle, "the knee between a peak and its tail", is_coarse=True),
     _classic(yen, "the most entropic correlation", is_coarse=True),
 ]
-GLOBAL = {method.name: method for method in (KOHLER, OTSU, *_CLASSIC)}
+# The methods that learning tries, and the values of their options that are worth a try.
+_TRIALS: dict[str, dict[str, tuple]] = {
+    "auto": {"strictness": (0.5, 2)},
+    "boundary": {
+        "scale": (2, 4, 8, 16),
+        "strictness": (0.5, 2),
+        "window_size": (25, 101),
+    },
+    "sauvola": {"window_size": (31, 75, 151, 301), "k": (0.02, 0.05, 0.1, 0.35)},
+    "chow_kaneko": {"grid": (3,)},
+    **{name: {} for name in ("otsu", "li", "kohler", "triangle")},
+}
+
+
+def _by_name(*methods: Method) -> dict[str, Method]:
+    return {method.name: replace(method, trials=_TRIALS.get(method.name)) for method in methods}
+
+
+GLOBAL = _by_name(KOHLER, OTSU, *_CLASSIC)
 
 CHOW_KANEKO = Method(
     "chow_kaneko",
@@ -237,7 +255,7 @@ _WINDOWS = [
     _windowed("sauvola", "a part of the mean, by the contrast", sauvola.fit, 15, k=_k(0.2), r=_R),
     _windowed("wolf", "Sauvola's rule, on the image's own range", wolf.fit, 75, k=_k(0.5)),
 ]
-LOCAL = {method.name: method for method in (_AUTO, _BOUNDARY, CHOW_KANEKO, *_WINDOWS)}
+LOCAL = _by_name(_AUTO, _BOUNDARY, CHOW_KANEKO, *_WINDOWS)
 
 METHODS = GLOBAL | LOCAL
 

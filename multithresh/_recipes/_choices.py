@@ -79,6 +79,11 @@ def arguments_of(choices: Choices, with_defaults: bool = True) -> dict[str, obje
     return {name: value for name, value in every.items() if with_defaults or value != usual[name]}
 
 
+def changed(choices: Choices, **changes: object) -> Choices:
+    """Return the same choices, but for some."""
+    return checked(arguments_of(choices) | changes)
+
+
 def fixed_at(choices: Choices, threshold: float) -> Choices:
     """Return the same steps around a fixed threshold."""
     steps = {name: getattr(choices, name) for name in DEFAULTS if name not in ("factor", "bounds")}

@@ -102,9 +102,9 @@ class Recipe(Choices):
         return f"Recipe({', '.join(words)})"
 
 
-def recipe_of(choices: Choices, **changes: object) -> Recipe:
-    """Return a recipe with the same choices, but for some."""
-    return Recipe(**arguments_of(choices) | changes)  # type: ignore[arg-type]
+def recipe_of(choices: Choices) -> Recipe:
+    """Return the public form of some choices."""
+    return Recipe(**arguments_of(choices))  # type: ignore[arg-type]
 
 
 def load_recipe(path: str | os.PathLike[str]) -> Recipe:

@@ -28,18 +28,13 @@ class Score(NamedTuple):
 
 
 def scored(found: Frames, true: Frames, truth: Array) -> Score:
-    """Return the scores of each frame, given the frames of a truth and the caller's own array."""
-    return of_areas(area(found.masked(truth, "truth")), area(found), area(true))
+    """Return each frame's scores, given a truth as frames and as the caller's own array."""
+    overlap, areas = _area(found.masked(truth, "truth")), (_area(found), _area(true))
+    wholes = sum(areas) / 2, sum(areas) - overlap, *areas
+    return Score(*(np.where(sum(areas) > 0, overlap / np.maximum(n, 0.5), 1.0) for n in wholes))
 
 
-def of_areas(overlap: np.ndarray, found: np.ndarray, true: np.ndarray) -> Score:
-    """Return the scores. Two empty masks agree in full."""
-    wholes = (found + true) / 2, found + true - overlap, found, true
-    return Score(*(np.where(found + true > 0, overlap / np.maximum(n, 0.5), 1.0) for n in wholes))
-
-
-def area(masks: Frames) -> np.ndarray:
-    """Return how many pixels of each frame are set, and not masked."""
+def _area(masks: Frames) -> np.ndarray:
     return np.array(masks.reduce(Work(_areas), operator.add))
 
 

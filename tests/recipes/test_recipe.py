@@ -85,6 +85,13 @@ def test_what_does_not_count_is_no_object_even_in_a_hole(on):
     assert_array_equal(found, expected)
 
 
+def test_the_dark_side_does_not_take_in_what_is_masked(on):
+    mask = np.broadcast_to(np.arange(200) > 60, COINS.shape).copy()
+    assert_array_equal(
+        on.run(Recipe(threshold=99, objects="dark"), COINS, mask), mask & (COINS <= 99)
+    )
+
+
 def test_a_batch_in_colour():
     photos, recipe = (
         np.stack([data.astronaut()[:60, :70], data.coffee()[:60, :70]]),

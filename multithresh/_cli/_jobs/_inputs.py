@@ -59,11 +59,14 @@ class Inputs:
         ]
 
     @contextlib.contextmanager
-    def opened(self, job: Job, attempt: Attempt) -> Iterator[tuple[Stack, MaskOf]]:
+    def opened(
+        self, job: Job, attempt: Attempt, channel: int | str | None = None
+    ) -> Iterator[tuple[Stack, MaskOf]]:
         """Yield a file or a stack of slices, and a function that gives each frame's mask."""
         paths = job.sources
         keeps_document = any(WRITTEN[suffix_of(path)].holds.document for path in job.targets)
-        how = replace(self.settings.reading(attempt), keeps_document=keeps_document)
+        settings = self.settings if channel is None else replace(self.settings, channel=channel)
+        how = replace(settings.reading(attempt), keeps_document=keeps_document)
         with contextlib.ExitStack() as held:
             stack = stacked(paths, how) if paths[1:] else held.enter_context(opened(paths[0], how))
             yield stack, held.enter_context(self.masks.beside(stack, job))

@@ -33,6 +33,9 @@ EXAMPLES = {
     "try": """
         multithresh try cells.tif                             print each global threshold
         multithresh try page.png -o sheet.png""",
+    "learn": """
+        multithresh learn cells.tif --truth cells_gt.png -o recipe.json --plot errors.png
+        multithresh apply plate/ --recipe recipe.json -o masks/""",
     "apply": """
         multithresh apply plates/ --threshold 400 -o masks/
         multithresh apply ct.tif --threshold -500,300 -o tissues.png --labels

@@ -12,7 +12,7 @@ from ..._base._version import __version__
 from ..._methods._catalogue import GLOBAL, LOCAL, METHODS
 from ..._methods._layers import _losses
 from ..._methods._shared._model import CLASSES, Method, Option
-from .._commands import _backends, _bench, _layers, _threshold, _try
+from .._commands import _backends, _bench, _layers, _learn, _threshold, _try
 from .._settings import Settings
 from . import _options
 from ._examples import EXAMPLES
@@ -129,6 +129,24 @@ def _apply(command: Parser) -> None:
     _options.for_backend(command)
 
 
+def _learn_command(command: Parser) -> None:
+    command.set_defaults(run=_learn.run)
+    command.add_argument(
+        "inputs", type=source, nargs="+", metavar="IMAGE", help="images or folders"
+    )
+    _options.for_truth(command, "their true masks, paired by name", required=True)
+    summary = "where to save the recipe"
+    command.add_argument(
+        "-o", "--output", dest="target", type=destination, metavar="FILE", help=summary
+    )
+    summary = "where the truth is complete, if not everywhere"
+    command.add_argument("--mask", type=source, metavar="FILE|FOLDER", help=summary)
+    command.add_argument(
+        "--plot", type=destination, metavar="FILE", help="draw each example's errors"
+    )
+    _options.for_backend(command)
+
+
 def _layers_command(command: Parser) -> None:
     command.set_defaults(run=_layers.run_layers)
     command.add_argument("input", type=source, metavar="INPUT", help="an image")
@@ -182,6 +200,7 @@ def _bench_command(command: Parser) -> None:
 
 _TOOLS: dict[str, tuple[str, Callable[[Parser], None]]] = {
     "try": ("compare all methods on one image", _try_command),
+    "learn": ("find the recipe that gives your example masks", _learn_command),
     "apply": ("paint with thresholds or a recipe that you give", _apply),
     "layers": ("write an image as a sum of two-valued layers", _layers_command),
     "restore": ("turn saved layers back into an image", _restore),

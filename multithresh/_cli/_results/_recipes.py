@@ -60,7 +60,11 @@ def recipe_for(settings: Settings, classes: int) -> Choices:
         arguments["objects"] = "dark"
     elif settings.invert and settings.foreground:
         raise UsageError("--foreground says how the objects are painted, so leave out --invert")
-    channel = settings.channel
-    if isinstance(channel, str) and ours(channel) is None:
-        return checked(arguments | {"channel_name": channel})
-    return checked(arguments | {"channel": ours(channel) if isinstance(channel, str) else channel})
+    return checked(arguments | channel_of(settings))
+
+
+def channel_of(settings: Settings) -> dict[str, object]:
+    """Return ``--channel`` as an argument of a recipe."""
+    if not isinstance(channel := settings.channel, str):
+        return {"channel": channel}
+    return {"channel": ours(channel)} if ours(channel) else {"channel_name": channel}

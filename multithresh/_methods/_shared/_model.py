@@ -129,6 +129,8 @@ class Method:
         What a few far pixels do to a global method. They may *pull* its threshold anywhere, which
         is checked by deciding again without them. If they are only *counted*, they either take the
         threshold or hardly move it. A method on a coarse table has them *left out*.
+    trials : mapping, optional
+        If learning is to try the method: the values that are worth trying of some of its options.
     count : callable, optional
         How a method of pairs gets its tables.
     curves : callable, optional
@@ -147,6 +149,7 @@ class Method:
     is_sequential: bool = False
     ignores_gaps: bool = False
     outliers: Literal["pull", "counted", "left out"] = "counted"
+    trials: Mapping[str, Sequence[object]] | None = None
     count: Callable[..., list] | None = None
     curves: Callable[..., dict[str, np.ndarray]] | None = None
     several: Callable[..., np.ndarray] | None = None

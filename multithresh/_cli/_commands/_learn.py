@@ -1,0 +1,129 @@
+"""The ``learn`` command: a recipe from images and their true masks."""
+
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from ..._base._messages import silenced
+from ..._files._model import RefusedError
+from ..._files._read import in_memory
+from ..._recipes import _file
+from ..._recipes._choices import Choices, arguments_of, changed
+from ..._recipes._example import Example
+from ..._recipes._learning import Lesson, channels_for, learned
+from ..._recipes._recipe import recipe_of
+from .._jobs import _inputs, _paths
+from .._jobs._job import Job
+from .._jobs._masks import has_data
+from .._jobs._replacing import check_plot, check_text, protect
+from .._report import Attempt, progress, result
+from .._results._recipes import channel_of
+from .._settings import Settings
+
+_NEXT_BEST = 4
+
+
+def run(settings: Settings) -> int:
+    """Read and check all the examples, learn from them, and say how well that went."""
+    jobs = _paths.plan(settings).jobs
+    inputs, sources = _inputs.Inputs(settings, len(jobs)), [p for job in jobs for p in job.sources]
+    protect([*sources, *inputs.partners], [settings.target, settings.plot])
+    check_text("-o", settings.target)
+    check_plot(settings.plot, sources)
+    examples, kinds, has_failed = [], set(), False
+    for job in jobs:
+        with Attempt(job.name) as attempt:
+            own, is_rgb = _examples_of(job, inputs, attempt)
+            examples += own
+            kinds.add(is_rgb)
+        has_failed |= attempt.failed
+    if has_failed:
+        return 1
+
+    with Attempt("learn") as attempt, progress(None, " recipes") as advance:
+        learn = partial(
+            learned, channels=channels_for(examples, all(kinds)), advance=partial(advance, 1)
+        )
+        lesson = learn(examples)
+        named = {} if settings.channel is None else channel_of(settings)
+        if settings.target:
+            settings.target.parent.mkdir(parents=True, exist_ok=True)
+            _file.save(changed(lesson.recipe, **named), settings.target)
+        with silenced():
+            _report(settings, lesson, named)
+            for one in examples if len(examples) > 1 else ():
+                dice = one.dice(learn([other for other in examples if other is not one]).recipe)
+                record = {"kind": "left out", "input": one.name, "dice": dice}
+                result(settings.json, record, f"{dice:.3f}  on {one.name}, when that is left out")
+            if settings.plot:
+                from ...plot._errors import errors
+
+                title = repr(recipe_of(changed(lesson.recipe, **named)))
+                _inputs.save_plot(settings.plot, errors(examples, lesson.recipe, title))
+    return int(attempt.failed)
+
+
+def _report(settings: Settings, lesson: Lesson, named: dict[str, object]) -> None:
+    search = lesson.search
+    best_of_each: dict[str | None, Choices] = {}
+    for recipe in search.ranking():
+        best_of_each.setdefault(recipe.method, recipe)
+    others = [recipe for recipe in list(best_of_each.values())[1:] if recipe != search.auto]
+    rows = [
+        ("learned", lesson.recipe, lesson.dice),
+        ("auto", search.auto, search.dice[search.auto]),
+    ]
+    for kind, recipe, dice in rows + [
+        ("next", own, search.dice[own]) for own in others[:_NEXT_BEST]
+    ]:
+        told = changed(recipe, **named)
+        record = {"kind": kind, "dice": dice, "recipe": arguments_of(told, with_defaults=False)}
+        result(settings.json, record, f"{dice:.3f}  {kind:<8}{recipe_of(told)!r}")
+
+
+def _examples_of(job: Job, inputs: _inputs.Inputs, attempt: Attempt) -> tuple[list[Example], bool]:
+    """Return each frame of a job with all its channels, and whether those are colours."""
+    settings = inputs.settings
+    channels, is_rgb = _channels_of(job, inputs, attempt)
+    planes: list[list[np.ndarray]] = []
+    for channel in channels:
+        with (
+            inputs.opened(job, attempt, channel) as (stack, mask_of),
+            inputs.truths.beside(stack, job) as truth_of,
+        ):
+            entries = [e._replace(frame=in_memory(e.frame, stack.reading)) for e in stack.entries()]
+            planes.append([entry.frame.pixels for entry in entries])
+            known = [
+                (np.asarray(truth_of(entry)), mask_of(entry), has_data(entry.frame))
+                for entry in entries
+            ]
+    examples = []
+    for number, (own, (truth, mask, counted)) in enumerate(
+        zip(zip(*planes, strict=True), known, strict=True)
+    ):
+        name = job.name if len(known) == 1 else f"{job.name} frame {number}"
+        if truth.shape != own[0].shape:
+            raise RefusedError(f"--truth has shape {truth.shape}, and the image {own[0].shape}")
+        image = np.stack(own, axis=-1) if len(own) > 1 else own[0]
+        mask = None if mask is None else np.broadcast_to(mask, truth.shape)
+        is_black = settings.foreground == "black"
+        examples.append(Example(name, image, truth ^ is_black, mask, settings.backend, counted))
+        examples[-1].warn_if_inverted(f"give --foreground {'white' if is_black else 'black'}")
+    return examples, is_rgb
+
+
+def _channels_of(
+    job: Job, inputs: _inputs.Inputs, attempt: Attempt
+) -> tuple[Sequence[int | str | None], bool]:
+    if inputs.settings.channel is not None:
+        return [inputs.settings.channel], False
+    with inputs.opened(job, attempt) as (stack, _):
+        if len(stack.channels) > 1:
+            return sorted(stack.channels), False
+    try:
+        with inputs.opened(job, attempt, "saturation") as (stack, _):
+            is_rgb = bool(np.any(in_memory(next(stack.frames), stack.reading).pixels))
+    except RefusedError:  # it has no colours
+        is_rgb = False
+    return (range(3) if is_rgb else [None]), is_rgb

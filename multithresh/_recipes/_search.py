@@ -1,0 +1,123 @@
+"""The search for the recipe that best gives some examples' true masks."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from .._methods._catalogue import LOCAL
+from .._steps._colour import Channel
+from ._choices import Choices, changed, checked
+from ._example import TRIED, Example
+
+_SIGMAS = 0, 1, 2, 4
+_FACTORS = np.round(2 ** (np.arange(-20, 21) / 20), 2)
+_QUANTILES = np.linspace(0, 1, 41)
+_HOPELESS = 0.05  # a method that lies so far behind after one of its options is given up
+_KEPT_CHANNELS = 2  # besides the first
+
+# What a choice must gain in Dice on one example. On n examples, that over the root of n is enough.
+_LEAVING_AUTO = 0.04
+_SETTING = 0.001  # each option that leaves its default, and smoothing
+_FACTOR = 0.06  # which goes far wrong where a camera has added an offset
+_UNEVEN = 0.5  # of the deviation of its gains over `auto`
+_FIXED = 0.06  # a threshold, which does not follow the image
+
+
+class Search:
+    """Scores recipes on some examples, from the cheap ones to those that vary the best so far."""
+
+    def __init__(
+        self,
+        examples: Sequence[Example],
+        channels: Sequence[Channel | None],
+        advance: Callable[[], None],
+    ) -> None:
+        self._examples, self._advance = examples, advance
+        self.dice: dict[Choices, float] = {}
+        self._merit: dict[Choices, float] = {}  # the same, less what its choices must gain
+        self._doubt = len(examples) ** -0.5
+        self.auto = checked({"channel": channels[0], "objects": self._side(channels[0])})
+        self._of_auto = np.array([one.dice(self.auto) for one in examples])
+        self._try(self.auto, 0)
+        self._try(changed(self.auto, objects=None), _LEAVING_AUTO)  # for examples of both sides
+        for channel in [channels[0], *sorted(channels[1:], key=self._promise)[-_KEPT_CHANNELS:]]:
+            for sigma in _SIGMAS:
+                self._try_thresholds(channel, sigma)
+            for method in LOCAL.values():
+                if method.trials is not None:
+                    self._vary(channel, method.name, {**method.trials, "smooth": _SIGMAS[1:]})
+
+    def ranking(self) -> list[Choices]:
+        """Return the recipes that were tried, from the best down."""
+        return sorted(self._merit, key=self._merit.__getitem__, reverse=True)
+
+    def _try(self, recipe: Choices, cost: float, each: np.ndarray | None = None) -> float:
+        if each is None:
+            each = np.array([one.dice(recipe) for one in self._examples])
+            self._advance()
+        self.dice[recipe], self._merit[recipe] = float(each.mean()), float(self._merits(each, cost))
+        return self._merit[recipe]
+
+    def _merits(self, each: np.ndarray, cost: np.ndarray | float) -> np.ndarray:
+        """Rate the (..., examples) scores of recipes. A gain that few share counts less."""
+        spread = (each - self._of_auto).std(axis=-1)
+        return each.mean(axis=-1) - (cost + _UNEVEN * spread) * self._doubt
+
+    def _side(self, channel: Channel | None) -> str:
+        return "bright" if sum(one.rise(channel) for one in self._examples) > 0 else "dark"
+
+    def _promise(self, channel: Channel | None) -> float:
+        """Return the Dice that a channel would have, with the best threshold for each example."""
+        best = []
+        for one in self._examples:
+            grey = one.grey(channel, _SIGMAS[1])
+            levels = _quantiles(grey.inside)
+            best.append([one.dice_at(grey, levels, side).max() for side in ("bright", "dark")])
+        self._advance()
+        return float(np.mean(best, axis=0).max())
+
+    def _try_thresholds(self, channel: Channel | None, sigma: float) -> None:
+        """Try the global methods with every factor, and fixed thresholds, without making a mask."""
+        pairs = [(one, one.grey(channel, sigma)) for one in self._examples]
+        levels = np.unique(
+            [float(f"{t:.4g}") for _, grey in pairs for t in _quantiles(grey.inside)]
+        )
+        cost = _LEAVING_AUTO + _SETTING * bool(sigma)
+        for side in ("bright", "dark"):
+            steps = {"channel": channel, "smooth": sigma, "objects": side}
+            for name in (method.name for method in TRIED):
+                each = [
+                    one.dice_at(grey, grey.thresholds[name] * _FACTORS, side) for one, grey in pairs
+                ]
+                dice, costs = np.transpose(each), cost + _FACTOR * (_FACTORS != 1)
+                k = np.argmax(self._merits(dice, costs))
+                self._try(
+                    checked(steps | {"method": name, "factor": _FACTORS[k]}), costs[k], dice[k]
+                )
+            dice = np.transpose([one.dice_at(grey, levels, side) for one, grey in pairs])
+            k = np.argmax(self._merits(dice, 0))
+            self._try(checked(steps | {"threshold": levels[k]}), cost + _FIXED, dice[k])
+        self._advance()
+
+    def _vary(
+        self, channel: Channel | None, method: str, trials: dict[str, Sequence[object]]
+    ) -> None:
+        """Take a method's options one after the other, and keep the best value of each."""
+        best = checked({"method": method, "channel": channel, "objects": self._side(channel)})
+        if best != self.auto:
+            self._try(best, _LEAVING_AUTO)
+        cost = _LEAVING_AUTO
+        for name, values in trials.items():
+            start = best
+            for variant in (changed(start, **{name: value}) for value in values):
+                if self._try(variant, cost + _SETTING) > self._merit[best]:
+                    best = variant
+                elif name == "smooth" and self.dice[variant] < self.dice[best]:
+                    break  # more of it will not help either
+            cost += _SETTING * (best != start)
+            if self._merit[best] < max(self._merit.values()) - _HOPELESS:
+                return
+
+
+def _quantiles(ascending: np.ndarray) -> np.ndarray:
+    return ascending[np.rint(_QUANTILES * (len(ascending) - 1)).astype(int)]
