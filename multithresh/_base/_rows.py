@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ._arrays import Array, device_of, is_traced, namespace
+from ._arrays import Array, device_of, is_cupy, is_traced, namespace
 from ._convert import numbers
 from ._per_frame import PixelFormula
 
@@ -20,6 +20,7 @@ class Rows:
     def __init__(self, like: Array) -> None:
         self.xp, self.device = namespace(like), device_of(like)
         self._is_traced = is_traced(like)  # by JAX, so that no value can be looked at
+        self.is_for_raw_kernels = is_cupy(like)
 
     def arange(self, size: int) -> Array:
         """Return the levels from 0."""
@@ -36,6 +37,10 @@ class Rows:
     def integer(self, array: Array) -> Array:
         """Convert to int64."""
         return self.xp.astype(array, self.xp.int64)
+
+    def as_thresholds(self, values: Array, dtype: np.dtype) -> Array:
+        """Give whole numbers the image's dtype on the host. Other libraries keep them in int64."""
+        return values.astype(dtype) if self.xp is np else values
 
     def floor(self, array: Array) -> Array:
         """Round floats down to int64."""

@@ -31,6 +31,14 @@ class Grey(NamedTuple):
     inside: np.ndarray  # the sorted values of the true objects
     outside: np.ndarray  # and those of the rest
 
+    def dice(self, thresholds: Array, side: str) -> Array:
+        """Return the score of each of many thresholds."""
+        hits = np.searchsorted(self.inside, thresholds, "right")
+        others = np.searchsorted(self.outside, thresholds, "right")
+        if side == "bright":
+            hits, others = self.inside.size - hits, self.outside.size - others
+        return 2 * hits / (hits + others + self.inside.size)
+
 
 class Example:
     """The part of an image that is learned from, on the host.
@@ -55,10 +63,8 @@ class Example:
         shape, truth = tuple(np.shape(image)), _flags(truth)
         if truth.shape not in (shape, shape[:-1]) or not truth.ndim:
             raise ValueError(f"the truth of {name} has shape {truth.shape}, and the image {shape}")
-        if mask is not None and np.shape(mask) != truth.shape:
-            raise ValueError(
-                f"the mask of {name} has shape {np.shape(mask)}, and its truth {truth.shape}"
-            )
+        if mask is not None and (own := np.shape(mask)) != truth.shape:
+            raise ValueError(f"the mask of {name} has shape {own}, and its truth {truth.shape}")
         scored = np.ones_like(truth) if mask is None else _flags(mask)
         box = _around(truth & scored, scored)
         self.name, self.backend = name, backend
@@ -72,9 +78,7 @@ class Example:
         self.truth = truth[box] & self.scored
         if not self.truth.any() or np.array_equal(self.truth, self.scored):
             lacks = "marks every pixel" if self.truth.any() else "is empty"
-            raise ValueError(
-                f"the truth of {name} {lacks}: it must be non-zero on the objects alone"
-            )
+            raise ValueError(f"the truth of {name} {lacks}: it must be non-zero on objects alone")
         self.grey = functools.cache(self._grey)
         self.rise = functools.cache(self._rise)
         self.dice = functools.cache(self._dice)
@@ -83,10 +87,8 @@ class Example:
         """Say so if the truth seems to mark the background."""
         inner = np.zeros_like(self.scored)
         inner[tuple(slice(1, -1) if n > 2 else slice(None) for n in inner.shape)] = True
-        shares = (
-            self.truth[own].mean() for own in (self.scored, self.scored & ~inner) if own.any()
-        )
-        if min(shares) > _MOSTLY:
+        regions = self.scored, self.scored & ~inner
+        if all(self.truth[own].mean() > _MOSTLY for own in regions if own.any()):
             warn(f"the truth of {self.name} seems to mark the background: {advice}")
 
     def _rise(self, channel: _colour.Channel | None) -> float:
@@ -101,15 +103,6 @@ class Example:
         frames = self.grey(recipe.channel, recipe.smooth).frames
         return np.asarray(Run(changed(recipe, smooth=0), frames).objects())
 
-    def dice_at(self, grey: Grey, thresholds: np.ndarray, side: str) -> np.ndarray:
-        """Return the score of each of many thresholds."""
-        hits, others = (
-            np.searchsorted(own, thresholds, "right") for own in (grey.inside, grey.outside)
-        )
-        if side == "bright":
-            hits, others = grey.inside.size - hits, grey.outside.size - others
-        return 2 * hits / (hits + others + grey.inside.size)
-
     @functools.cached_property
     def _ring(self) -> np.ndarray:
         near = _smoothing.smoothed(self.frames_of(self.truth.astype(np.float32)), _RING)
@@ -123,12 +116,10 @@ class Example:
         if sigma:
             plain = self.grey(channel, 0).frames
             values = plain.caller.greys(_smoothing.smoothed(plain, sigma))
+        elif channel is None:
+            values = self.image
         else:
-            values = (
-                self.image
-                if channel is None
-                else _colour.grey(self.image, channel, -1, self.backend)
-            )
+            values = _colour.grey(self.image, channel, -1, self.backend)
         frames = self.frames_of(values)
         wide = values.astype(np.promote_types(values.dtype, np.float32))  # which sorts quickest
         inside, outside = np.sort(wide[self.truth]), np.sort(wide[self.scored & ~self.truth])
@@ -139,17 +130,13 @@ class Example:
             found = self.objects(recipe) & self.scored
         except ValueError:  # the method refuses this image, as Sauvola's does negative values
             return 0.0
-        return (
-            2
-            * np.count_nonzero(found & self.truth)
-            / (np.count_nonzero(found) + np.count_nonzero(self.truth))
-        )
+        areas = np.count_nonzero(found) + np.count_nonzero(self.truth)
+        return 2 * np.count_nonzero(found & self.truth) / areas
 
 
 def _flags(mask: Array) -> np.ndarray:
-    return np.asarray(
-        _convert.as_flags(np.ma.filled(_convert.to_host(_convert.as_array("truth", mask)), 0))
-    )
+    on_host = _convert.to_host(np.ma.filled(mask, 0) if _arrays.is_masked(mask) else mask)
+    return np.asarray(_convert.as_flags(on_host))
 
 
 def _around(truth: np.ndarray, scored: np.ndarray) -> Box:

@@ -1,6 +1,6 @@
 """From examples to a recipe: the mask first, and then the cleaning that gets the count right."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from .._steps import _colour, _objects
 from ._choices import Choices, changed
 from ._example import Example
 from ._recipe import Recipe, recipe_of
-from ._search import Search
+from ._search import Advance, Channels, Search
 
 _POOR = 0.6  # a Dice
 _MIN_SIZES = np.array([0, *(step * 10**power for power in range(6) for step in (2, 3, 5, 10))])
@@ -30,8 +30,8 @@ class Lesson(NamedTuple):
     search: Search
 
 
-def channels_for(examples: Sequence[Example], is_rgb: bool = True) -> list[_colour.Channel | None]:
-    """Return the channels to try, of which the first is the plainest."""
+def channels_for(examples: Sequence[Example], is_rgb: bool = True) -> Channels:
+    """Return those that the examples have."""
     counts = {one.channels for one in examples}
     if counts <= {3, 4} and is_rgb:
         return [*_colour.NAMES]
@@ -41,11 +41,7 @@ def channels_for(examples: Sequence[Example], is_rgb: bool = True) -> list[_colo
     return [*range(counts.pop())] or [None]
 
 
-def learned(
-    examples: Sequence[Example],
-    channels: Sequence[_colour.Channel | None],
-    advance: Callable[[], None],
-) -> Lesson:
+def learned(examples: Sequence[Example], channels: Channels, advance: Advance) -> Lesson:
     """Search, and warn if the best is still poor."""
     with silenced():
         search = Search(examples, channels, advance)

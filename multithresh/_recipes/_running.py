@@ -56,6 +56,7 @@ class Run:
         if recipe.smooth:
             frames = frames.holding(_smoothing.smoothed(frames, recipe.smooth, "smooth"))
         self.recipe, self.frames = recipe, frames
+        self.cleaning = _objects.Cleaning(recipe.min_size, recipe.max_size, recipe.fill_holes)
         self.fit: Fit | None = None
         side: object = recipe.objects or "bright"
         if recipe.method is None:
@@ -93,20 +94,16 @@ class Run:
     @functools.cached_property
     def masks(self) -> Frames:
         """The objects, as frames."""
-        frames, recipe = self.frames, self.recipe
-        masks, is_dark = frames.holding(self._above()), ~self.is_bright
-        if is_dark.any() and self.fit is None and recipe.method and not recipe.bounds:
-            low, high = frames.bounds().T
-            is_dark &= (low < high) | (recipe.factor < 1)  # a blank page is not all ink
-        cleaning = _objects.Cleaning(recipe.min_size, recipe.max_size, recipe.fill_holes)
+        frames, recipe, is_dark = self.frames, self.recipe, ~self.is_bright
+        masks, is_blank = frames.holding(self._above()), np.zeros_like(is_dark)
+        if is_dark.any() and recipe.method and not recipe.bounds:  # a blank page is not all ink
+            is_blank = is_dark & np.equal(*frames.bounds().T)
         if is_dark.any() or masks.is_masked:
-            masks = masks.holding(
-                masks.map(Work(partial(_on_their_side, is_dark)), bool), masks.is_masked
-            )
-        if cleaning.fill_holes or cleaning.sorts_by_size:
-            return masks.holding(
-                _objects.cleaned(masks, cleaning, len(frames.shape)), is_masked=False
-            )
+            objects = masks.map(Work(partial(_on_their_side, is_dark, is_blank)), bool)
+            masks = masks.holding(objects, masks.is_masked)
+        if self.cleaning.does_anything:
+            cleaned = _objects.cleaned(masks, self.cleaning, len(frames.shape))
+            return masks.holding(cleaned, is_masked=False)
         return masks
 
     def _above(self) -> Array:
@@ -125,7 +122,7 @@ def adjusted(recipe: Choices, thresholds: np.ndarray) -> np.ndarray:
     return np.clip(thresholds.astype(float) * recipe.factor, *(recipe.bounds or (-np.inf, None)))
 
 
-def _on_their_side(is_dark: np.ndarray, patch: Patch) -> Array:
+def _on_their_side(is_dark: np.ndarray, is_blank: np.ndarray, patch: Patch) -> Array:
     above = patch.flags()
-    objects = above ^ operand(patch.own(is_dark), above)
+    objects = patch.where(patch.own(is_blank), False, above ^ operand(patch.own(is_dark), above))
     return objects if patch.mask is None else objects & patch.mask

@@ -1,13 +1,17 @@
 """The search for the recipe that best gives some examples' true masks."""
 
 from collections.abc import Callable, Sequence
+from typing import TypeAlias
 
 import numpy as np
 
 from .._methods._catalogue import LOCAL
 from .._steps._colour import Channel
 from ._choices import Choices, changed, checked
-from ._example import TRIED, Example
+from ._example import TRIED, Example, Grey
+
+Channels: TypeAlias = Sequence[Channel | None]  # to try, of which the first is the plainest
+Advance: TypeAlias = Callable[[], None]  # is called after each step
 
 _SIGMAS = 0, 1, 2, 4
 _FACTORS = np.round(2 ** (np.arange(-20, 21) / 20), 2)
@@ -26,12 +30,7 @@ _FIXED = 0.06  # a threshold, which does not follow the image
 class Search:
     """Scores recipes on some examples, from the cheap ones to those that vary the best so far."""
 
-    def __init__(
-        self,
-        examples: Sequence[Example],
-        channels: Sequence[Channel | None],
-        advance: Callable[[], None],
-    ) -> None:
+    def __init__(self, examples: Sequence[Example], channels: Channels, advance: Advance) -> None:
         self._examples, self._advance = examples, advance
         self.dice: dict[Choices, float] = {}
         self._merit: dict[Choices, float] = {}  # the same, less what its choices must gain
@@ -71,37 +70,29 @@ class Search:
         best = []
         for one in self._examples:
             grey = one.grey(channel, _SIGMAS[1])
-            levels = _quantiles(grey.inside)
-            best.append([one.dice_at(grey, levels, side).max() for side in ("bright", "dark")])
+            best.append([grey.dice(_landmarks(grey), side).max() for side in ("bright", "dark")])
         self._advance()
         return float(np.mean(best, axis=0).max())
 
     def _try_thresholds(self, channel: Channel | None, sigma: float) -> None:
         """Try the global methods with every factor, and fixed thresholds, without making a mask."""
-        pairs = [(one, one.grey(channel, sigma)) for one in self._examples]
-        levels = np.unique(
-            [float(f"{t:.4g}") for _, grey in pairs for t in _quantiles(grey.inside)]
-        )
+        greys = [one.grey(channel, sigma) for one in self._examples]
+        levels = np.unique([_landmarks(grey) for grey in greys])
         cost = _LEAVING_AUTO + _SETTING * bool(sigma)
+        costs = cost + _FACTOR * (_FACTORS != 1)
         for side in ("bright", "dark"):
             steps = {"channel": channel, "smooth": sigma, "objects": side}
             for name in (method.name for method in TRIED):
-                each = [
-                    one.dice_at(grey, grey.thresholds[name] * _FACTORS, side) for one, grey in pairs
-                ]
-                dice, costs = np.transpose(each), cost + _FACTOR * (_FACTORS != 1)
-                k = np.argmax(self._merits(dice, costs))
-                self._try(
-                    checked(steps | {"method": name, "factor": _FACTORS[k]}), costs[k], dice[k]
-                )
-            dice = np.transpose([one.dice_at(grey, levels, side) for one, grey in pairs])
+                each = [grey.dice(grey.thresholds[name] * _FACTORS, side) for grey in greys]
+                k = np.argmax(self._merits(dice := np.transpose(each), costs))
+                recipe = checked(steps | {"method": name, "factor": _FACTORS[k]})
+                self._try(recipe, costs[k], dice[k])
+            dice = np.transpose([grey.dice(levels, side) for grey in greys])
             k = np.argmax(self._merits(dice, 0))
             self._try(checked(steps | {"threshold": levels[k]}), cost + _FIXED, dice[k])
         self._advance()
 
-    def _vary(
-        self, channel: Channel | None, method: str, trials: dict[str, Sequence[object]]
-    ) -> None:
+    def _vary(self, channel: Channel | None, method: str, trials: dict[str, Sequence]) -> None:
         """Take a method's options one after the other, and keep the best value of each."""
         best = checked({"method": method, "channel": channel, "objects": self._side(channel)})
         if best != self.auto:
@@ -119,5 +110,8 @@ class Search:
                 return
 
 
-def _quantiles(ascending: np.ndarray) -> np.ndarray:
-    return ascending[np.rint(_QUANTILES * (len(ascending) - 1)).astype(int)]
+def _landmarks(grey: Grey) -> list[float]:
+    """Return some thresholds among the values of the objects and of the rest, in a few digits."""
+    ascending = grey.inside, grey.outside
+    values = (own[np.rint(_QUANTILES * (len(own) - 1)).astype(int)] for own in ascending)
+    return [float(f"{value:.5g}") for own in values for value in own]

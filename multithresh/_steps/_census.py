@@ -19,6 +19,7 @@ from .._dispatch._frames import Frames, Patch, Work
 from ..backends._kernels._runs import Runs, components, spaced, touching
 
 Corner: TypeAlias = tuple[int, ...]  # where a patch begins in the batch
+_Patches: TypeAlias = dict[Corner, tuple[Runs | None, slice]]  # any runs kept, and which pieces
 Columns: TypeAlias = dict[str, np.ndarray]
 
 
@@ -108,20 +109,40 @@ class _Part(NamedTuple):
     runs: Runs | None
 
 
+class _Walk(NamedTuple):
+    """The first pass over the patches."""
+
+    subject: Subject
+    measures: tuple[Measure, ...]
+    shape: tuple[int, ...]
+    keeps_runs: bool
+
+    def over(self, patch: Patch) -> list[list[_Part]]:
+        """Measure a patch. Its first frame stands for all that it has."""
+        runs, columns = self.subject.runs(patch), {}
+        labelled, count = Labelled(patch, runs, self.shape), runs.piece_count
+        for name, fold, values, pieces in (c for one in self.measures for c in one(labelled)):
+            folded = _folded(fold, values, runs.pieces if pieces is None else pieces, count)
+            columns[name, fold] = _convert.to_host(folded)
+        kept = runs if self.keeps_runs else None
+        part = _Part(_corner(patch), count, columns, labelled.seam(), kept)
+        return [[part], *([] for _ in range(patch.shape[0] - 1))]
+
+
 class Census:
     """The objects of all frames, with the `columns` that some measures give for each."""
 
     def __init__(
         self, frames: Frames, subject: Subject, *measures: Measure, will_paint: bool = False
     ) -> None:
-        keeps_runs, self._threads = will_paint and not frames.is_lazy, get_num_threads()
-        self._frames, self._subject, shape = frames, subject, (len(frames), *frames.shape)
-        work = Work(partial(_parts, subject, measures, shape, keeps_runs), repeatable=self._threads)
-        parts: list[_Part] = [part for own in frames.reduce(work, operator.iadd) for part in own]
-        parts.sort(key=lambda part: part.corner)
+        self._frames, self._subject, self._threads = frames, subject, get_num_threads()
+        shape = len(frames), *frames.shape
+        walk = _Walk(subject, measures, shape, will_paint and not frames.is_lazy)
+        of_frames = frames.reduce(Work(walk.over, repeatable=self._threads), operator.iadd)
+        parts = sorted((part for own in of_frames for part in own), key=lambda part: part.corner)
+        del of_frames  # so that the seams can go once they are joined
         ends = np.cumsum([0, *(part.piece_count for part in parts)]).tolist()
-        self._pieces = {part.corner: slice(*ends[k : k + 2]) for k, part in enumerate(parts)}
-        self._runs = {part.corner: part.runs for part in parts}
+        self._patches = {p.corner: (p.runs, slice(*ends[k : k + 2])) for k, p in enumerate(parts)}
         links = _across_seams(parts, ends, shape, subject.connectivity)
         self._objects, self.count = components(ends[-1], links)
         self.columns: Columns = {}
@@ -131,30 +152,8 @@ class Census:
 
     def painted(self, table: np.ndarray, ground: int = 0) -> Array:
         """Return the batch with each object's entry in a table, and the `ground` elsewhere."""
-        tables = {corner: table[self._objects[own]] for corner, own in self._pieces.items()}
-        work = Work(
-            partial(_painted, self._subject, self._runs, tables, ground), repeatable=self._threads
-        )
-        return self._frames.map(work, table.dtype)
-
-
-def _parts(
-    subject: Subject,
-    measures: tuple[Measure, ...],
-    shape: tuple[int, ...],
-    keeps_runs: bool,
-    patch: Patch,
-) -> list[list[_Part]]:
-    """Measure a patch. Its first frame stands for all that it has."""
-    runs, columns = subject.runs(patch), {}
-    labelled = Labelled(patch, runs, shape)
-    for name, fold, values, pieces in (c for measure in measures for c in measure(labelled)):
-        folded = _folded(fold, values, runs.pieces if pieces is None else pieces, runs.piece_count)
-        columns[name, fold] = _convert.to_host(folded)
-    part = _Part(
-        _corner(patch), runs.piece_count, columns, labelled.seam(), runs if keeps_runs else None
-    )
-    return [[part], *([] for _ in range(patch.shape[0] - 1))]
+        paint = partial(_painted, self._subject, self._patches, table[self._objects], ground)
+        return self._frames.map(Work(paint, repeatable=self._threads), table.dtype)
 
 
 def _folded(fold: str, values: Array, groups: Array, count: int) -> Array:
@@ -183,15 +182,11 @@ def _across_seams(
         yield linked[:, is_new & (linked[0] != linked[1])]
 
 
-def _painted(
-    subject: Subject,
-    kept: dict[Corner, Runs | None],
-    tables: dict[Corner, np.ndarray],
-    ground: int,
-    patch: Patch,
-) -> Array:
-    runs = kept[_corner(patch)] or subject.runs(patch)
-    painted = patch.kernels.paint_runs(runs, tables[_corner(patch)], ground, patch.out)
+def _painted(subject: Subject, patches: _Patches, table: Array, ground: int, patch: Patch) -> Array:
+    runs, pieces = patches[_corner(patch)]
+    painted = patch.kernels.paint_runs(
+        runs or subject.runs(patch), table[pieces], ground, patch.out
+    )
     return painted if patch.xp is np else _convert.to_library(painted, patch.values)
 
 

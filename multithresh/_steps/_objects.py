@@ -35,6 +35,11 @@ class Cleaning(NamedTuple):
         return cls(least, most, holes if holes > 1 else 0)  # no hole has under one pixel
 
     @property
+    def does_anything(self) -> bool:
+        """Whether any mask can change."""
+        return bool(self.fill_holes) or self.sorts_by_size
+
+    @property
     def sorts_by_size(self) -> bool:
         """Whether any object can be dropped."""
         return self.min_size > 1 or self.max_size is not None

@@ -61,3 +61,13 @@ def test_every_bad_example_is_named_and_nothing_is_written(examples):
     assert "2.png is empty" in errors
     assert not Path("r.json").exists()
     assert "overwrite the input" in run(*examples, "-o", "set/2_gt.png", expect=2).err
+
+
+def test_an_example_that_is_left_out_has_no_say_in_its_score():
+    image, truth = plants(1)
+    Path("set").mkdir()
+    for name, own in (("a", truth), ("b", ~truth)):
+        Image.fromarray(image).save(f"set/{name}.png")
+        Image.fromarray(own).save(f"set/{name}_gt.png")
+    rows = run("learn", "set", "--truth", "set", "--json").records
+    assert [row["dice"] < 0.1 for row in rows if row["kind"] == "left out"] == [True, True]

@@ -107,6 +107,7 @@ def test_objects_that_were_cut_out_of_their_ground_are_whole():
 def test_print_in_a_gutters_shadow_is_kept():
     ink = mt.binarize(shadowed(), "auto", invert=True)
     assert dice(ink[:, 470:], PRINT[:, 470:]) > 0.9
+    assert dice(ink[:, 400:480], PRINT[:, 400:480]) > 0.98  # where it keeps its weight too
     assert ink[far_from(PRINT)].mean() < 0.002
 
 

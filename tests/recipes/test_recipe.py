@@ -52,7 +52,8 @@ def test_sides():
     assert_array_equal(Recipe("sauvola")(page), page <= filters.threshold_sauvola(page))
     assert_array_equal(Recipe("otsu")(COINS), level < COINS)
     assert_array_equal(Recipe("otsu", objects="dark")(COINS), level >= COINS)
-    assert not Recipe("otsu", objects="dark")(np.full((5, 5), 255, np.uint8)).any()
+    for method in ("otsu", "niblack", "sauvola"):
+        assert not Recipe(method, objects="dark")(np.full((5, 5), 255, np.uint8)).any()
 
 
 @pytest.mark.parametrize(

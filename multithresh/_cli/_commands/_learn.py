@@ -1,5 +1,6 @@
 """The ``learn`` command: a recipe from images and their true masks."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from functools import partial
 
@@ -42,9 +43,8 @@ def run(settings: Settings) -> int:
         return 1
 
     with Attempt("learn") as attempt, progress(None, " recipes") as advance:
-        learn = partial(
-            learned, channels=channels_for(examples, all(kinds)), advance=partial(advance, 1)
-        )
+        channels = channels_for(examples, all(kinds))
+        learn = partial(learned, channels=channels, advance=partial(advance, 1))
         lesson = learn(examples)
         named = {} if settings.channel is None else channel_of(settings)
         if settings.target:
@@ -70,13 +70,9 @@ def _report(settings: Settings, lesson: Lesson, named: dict[str, object]) -> Non
     for recipe in search.ranking():
         best_of_each.setdefault(recipe.method, recipe)
     others = [recipe for recipe in list(best_of_each.values())[1:] if recipe != search.auto]
-    rows = [
-        ("learned", lesson.recipe, lesson.dice),
-        ("auto", search.auto, search.dice[search.auto]),
-    ]
-    for kind, recipe, dice in rows + [
-        ("next", own, search.dice[own]) for own in others[:_NEXT_BEST]
-    ]:
+    rows = [("learned", lesson.recipe), ("auto", search.auto)]
+    for kind, recipe in rows + [("next", own) for own in others[:_NEXT_BEST]]:
+        dice = lesson.dice if kind == "learned" else search.dice[recipe]
         told = changed(recipe, **named)
         record = {"kind": kind, "dice": dice, "recipe": arguments_of(told, with_defaults=False)}
         result(settings.json, record, f"{dice:.3f}  {kind:<8}{recipe_of(told)!r}")
@@ -84,32 +80,24 @@ def _report(settings: Settings, lesson: Lesson, named: dict[str, object]) -> Non
 
 def _examples_of(job: Job, inputs: _inputs.Inputs, attempt: Attempt) -> tuple[list[Example], bool]:
     """Return each frame of a job with all its channels, and whether those are colours."""
-    settings = inputs.settings
-    channels, is_rgb = _channels_of(job, inputs, attempt)
-    planes: list[list[np.ndarray]] = []
+    settings, (channels, is_rgb) = inputs.settings, _channels_of(job, inputs, attempt)
+    planes, examples = defaultdict(list), []  # the channels of each frame
     for channel in channels:
-        with (
-            inputs.opened(job, attempt, channel) as (stack, mask_of),
-            inputs.truths.beside(stack, job) as truth_of,
-        ):
-            entries = [e._replace(frame=in_memory(e.frame, stack.reading)) for e in stack.entries()]
-            planes.append([entry.frame.pixels for entry in entries])
-            known = [
-                (np.asarray(truth_of(entry)), mask_of(entry), has_data(entry.frame))
-                for entry in entries
-            ]
-    examples = []
-    for number, (own, (truth, mask, counted)) in enumerate(
-        zip(zip(*planes, strict=True), known, strict=True)
-    ):
-        name = job.name if len(known) == 1 else f"{job.name} frame {number}"
-        if truth.shape != own[0].shape:
-            raise RefusedError(f"--truth has shape {truth.shape}, and the image {own[0].shape}")
-        image = np.stack(own, axis=-1) if len(own) > 1 else own[0]
-        mask = None if mask is None else np.broadcast_to(mask, truth.shape)
-        is_black = settings.foreground == "black"
-        examples.append(Example(name, image, truth ^ is_black, mask, settings.backend, counted))
-        examples[-1].warn_if_inverted(f"give --foreground {'white' if is_black else 'black'}")
+        with inputs.opened(job, attempt, channel) as (stack, _):
+            for number, frame in enumerate(stack.frames):
+                planes[number].append(in_memory(frame, stack.reading).pixels)
+    opened, is_black = inputs.opened(job, attempt, channels[0]), settings.foreground == "black"
+    with opened as (stack, mask_of), inputs.truths.beside(stack, job) as truth_of:
+        for entry, own in zip(stack.entries(), planes.values(), strict=True):
+            name = job.name if len(planes) == 1 else f"{job.name} frame {entry.number}"
+            truth, mask = np.asarray(truth_of(entry)) ^ is_black, mask_of(entry)
+            if truth.shape != own[0].shape:
+                raise RefusedError(f"--truth has shape {truth.shape}, and the image {own[0].shape}")
+            image = np.stack(own, axis=-1) if len(own) > 1 else own[0]
+            mask = None if mask is None else np.broadcast_to(mask, truth.shape)
+            example = Example(name, image, truth, mask, settings.backend, has_data(entry.frame))
+            example.warn_if_inverted(f"give --foreground {'white' if is_black else 'black'}")
+            examples.append(example)
     return examples, is_rgb
 
 

@@ -261,26 +261,18 @@ class _Command:
                         measurer = Measurer(counted, counted_in(frame, mask), finder.classes)
                         paint = paint if finder.classes > 2 else measurer.watched
                     if paints:
-                        sides, is_picked = (
-                            zip(series.axes, entry.place, strict=True),
-                            stack.reading.channel is not None,
-                        )
-                        yield (
-                            entry.series,
-                            tuple(at for a, at in sides if a != "C" or not is_picked),
-                            paint(),
-                        )
+                        kept = series.of_channel(stack.reading.channel).axes
+                        sides = zip(series.axes, entry.place, strict=True)
+                        yield entry.series, tuple(at for a, at in sides if a in kept), paint()
                     if measurer:
                         parts.append(measurer.result(series, entry.place, attempt.note))
-                    parts += self._of_objects(
-                        Objects(found.run, entry, series, mask, backend), truth, place, attempt
-                    )
+                    objects = Objects(found.run, entry, series, mask, backend)
+                    parts += self._of_objects(objects, truth, place, attempt)
                 record = place | {"method": settings.method.name if settings.method else "apply"}
                 record |= {key: value for facts, _ in parts for key, value in facts.items()}
                 name = job.name if stack.count == 1 else f"{job.name} frame {entry.number}"
-                attempt.emit(
-                    partial(self._report, record, f"{name}: {'; '.join(text for _, text in parts)}")
-                )
+                texts = "; ".join(text for _, text in parts)
+                attempt.emit(partial(self._report, record, f"{name}: {texts}"))
                 advance(1)
                 if is_unread() and not (paints or settings.has_tables):
                     return
@@ -295,9 +287,8 @@ class _Command:
         if self.settings.count:
             count = objects.count() if table is None else len(table["label"])
             yield {"count": count}, f"{count} object{'' if count == 1 else 's'}"
-        if truth is not None and (
-            scores := objects.scores(~truth if self.settings.foreground == "black" else truth)
-        ):
+        if truth is not None and objects.run:
+            scores = objects.scores(~truth if self.settings.foreground == "black" else truth)
             yield scores, f"Dice {scores['dice']:.3f}"
 
     def _report(self, record: Record, text: str) -> None:

@@ -58,9 +58,8 @@ def for_steps(command: argparse.ArgumentParser, has_side: bool, has_factor: bool
         steps["objects"] = {"type": str.lower, "choices": OBJECTS, "help": summary}
     command.set_defaults(step_options=list(steps))
     for key, details in steps.items():
-        group.add_argument(
-            flag(key), default=argparse.SUPPRESS, type=details.pop("type", numbers), **details
-        )
+        details.setdefault("type", numbers)
+        group.add_argument(flag(key), default=argparse.SUPPRESS, **details)
     for_truth(group, "add the Dice, IoU, precision and recall against these masks")
     group.add_argument("--count", action="store_true", help="report the number of objects")
     summary = "write a table with a row for each object"

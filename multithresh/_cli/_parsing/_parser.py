@@ -102,13 +102,16 @@ def _method(method: Method, command: Parser) -> None:
         command.add_argument("--by-position", action="store_true", help=summary)
 
 
+def _output(command: Parser, name: str, summary: str, dest: str = "target", **more: Any) -> None:
+    """Add the -o of a command that writes one file."""
+    details = {"dest": dest, "type": destination, "metavar": name, "help": summary, **more}
+    command.add_argument("-o", "--output", **details)
+
+
 def _try_command(command: Parser) -> None:
     command.set_defaults(run=_try.run)
     command.add_argument("input", type=source, metavar="INPUT", help="an image or a stack")
-    summary, name = "draw every method's mask", "SHEET.png"
-    command.add_argument(
-        "-o", "--output", dest="plot", type=destination, metavar=name, help=summary
-    )
+    _output(command, "SHEET.png", "draw every method's mask", dest="plot")
     summary = "what the local methods look for (default: what auto chooses)"
     _options.for_counting(command, {"objects": Option(None, summary, choices=("dark", "bright"))})
 
@@ -131,45 +134,26 @@ def _apply(command: Parser) -> None:
 
 def _learn_command(command: Parser) -> None:
     command.set_defaults(run=_learn.run)
-    command.add_argument(
-        "inputs", type=source, nargs="+", metavar="IMAGE", help="images or folders"
-    )
+    command.add_argument("inputs", type=source, nargs="+", metavar="IMAGE", help="or folders")
     _options.for_truth(command, "their true masks, paired by name", required=True)
-    summary = "where to save the recipe"
-    command.add_argument(
-        "-o", "--output", dest="target", type=destination, metavar="FILE", help=summary
-    )
+    _output(command, "RECIPE.json", "where to save the recipe")
     summary = "where the truth is complete, if not everywhere"
     command.add_argument("--mask", type=source, metavar="FILE|FOLDER", help=summary)
-    command.add_argument(
-        "--plot", type=destination, metavar="FILE", help="draw each example's errors"
-    )
+    command.add_argument("--plot", type=destination, metavar="FILE", help="draw the errors")
     _options.for_backend(command)
 
 
 def _layers_command(command: Parser) -> None:
     command.set_defaults(run=_layers.run_layers)
     command.add_argument("input", type=source, metavar="INPUT", help="an image")
-    summary = "where to save the layers"
-    command.add_argument(
-        "-o", "--output", dest="target", type=destination, metavar="OUT.npz", help=summary
-    )
+    _output(command, "OUT.npz", "where to save the layers")
     _options.for_method(command, _LAYERS_OPTIONS)
 
 
 def _restore(command: Parser) -> None:
     command.set_defaults(run=_layers.run_restore)
     command.add_argument("input", type=source, metavar="LAYERS.npz", help="what `layers` saved")
-    summary = "the image to write"
-    command.add_argument(
-        "-o",
-        "--output",
-        dest="target",
-        type=destination,
-        metavar="OUT",
-        required=True,
-        help=summary,
-    )
+    _output(command, "OUT", "the image to write", required=True)
     command.add_argument("--layers", type=count, metavar="K", help="add up only the first K")
     _options.for_overwriting(command)
     _options.for_size(command)

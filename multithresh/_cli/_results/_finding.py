@@ -76,18 +76,14 @@ class Finder:
         """Threshold a frame."""
         frame, recipe, settings = entry.frame, self.recipe, self.settings
         is_mask = self.classes == 2 and not settings.labels
-        if settings.method is None:
-            thresholds: list = list(settings.threshold)
-            if thresholds:
-                warn_if_unsplit(frame, mask, thresholds)
+        if thresholds := list(settings.threshold):
+            warn_if_unsplit(frame, mask, thresholds)
         elif self.pool is not None:
             thresholds = list(self.pool.thresholds_of(entry))
         elif self.several or not is_mask:
             outcome = self._apply(self.smoothed(frame.pixels, mask, backend), mask, backend)
             thresholds = list(np.ravel(outcome.threshold()))
         else:
-            return self._by_recipe(recipe, frame, mask, backend)
-        if is_mask and settings.range is not None:
             return self._by_recipe(recipe, frame, mask, backend)
         if is_mask and len(thresholds) == 1:
             found = self._by_recipe(fixed_at(recipe, thresholds[0]), frame, mask, backend)
@@ -145,12 +141,7 @@ class Finder:
         painter = self._painter(facts)
 
         def paint() -> Raster:
-            if (
-                self.settings.foreground
-                or recipe.min_size
-                or recipe.fill_holes
-                or recipe.max_size is not None
-            ):
+            if self.settings.foreground or run.cleaning.does_anything:
                 return painter.of_objects(frame, mask, run.objects(), bool(run.is_bright[0]))
             return painter.as_mask(frame, mask, run.above())
 

@@ -45,8 +45,7 @@ class Objects:
 
     def scores(self, truth: Pixels) -> Record:
         """Return how well they overlap the true ones."""
-        if self.run is None:
-            return {}
+        assert self.run is not None
         return dict(
             score(self.run.objects(), truth, mask=self.mask, backend=self.backend)._asdict()
         )

@@ -25,17 +25,16 @@ def with_recipe(settings: Settings) -> Settings:
     if settings.channel is None:
         settings = replace(settings, channel=recipe.channel_name or recipe.channel)
     if settings.foreground is None:
-        settings = replace(
-            settings, foreground="black" if settings.invert else "white", invert=False
-        )
+        colour = "black" if settings.invert else "white"
+        settings = replace(settings, foreground=colour, invert=False)
+    steps = {name: saved[name] for name in ("smooth", *_OF_MASKS) if name in saved}
     return replace(
         settings,
         method=METHODS.get(recipe.method or ""),
         options={name: saved[name] for name in recipe.options if name in saved},
         threshold=() if recipe.threshold is None else [recipe.threshold],
         range=recipe.range,
-        steps={name: saved[name] for name in ("smooth", *_OF_MASKS) if name in saved}
-        | dict(settings.steps),
+        steps={**steps, **settings.steps},
     )
 
 
@@ -44,10 +43,8 @@ def recipe_for(settings: Settings, classes: int) -> Choices:
     method, arguments = settings.method, dict(settings.steps)
     if classes > 2 or settings.labels:
         others = "foreground", "count", "per_object", "truth", "save_recipe", "range"
-        given = [
-            *(n for n in _OF_MASKS if n in arguments),
-            *(n for n in others if getattr(settings, n)),
-        ]
+        given = [name for name in _OF_MASKS if name in arguments]
+        given += [name for name in others if getattr(settings, name)]
         if given:
             raise UsageError(f"{flag(given[0])} is for a mask, of two classes and with no --labels")
     if method is None:

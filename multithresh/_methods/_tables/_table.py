@@ -7,7 +7,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..._base import _arrays
 from ..._base._arrays import Array
 from ..._base._convert import numbers
 from ..._base._levels import Levels, extremes
@@ -135,13 +134,13 @@ class Table:
         """Return the threshold above each row's level, in the table's own library if it can be."""
         rows, levels, dtype = self.rows, self.levels, self.levels.top.dtype
         # Deep frames have sent their range to the host anyway, and CUDA's kernels want it there.
-        if not (levels.exact and dtype.itemsize <= 2) or _arrays.is_cupy(level):
+        if not (levels.exact and dtype.itemsize <= 2) or rows.is_for_raw_kernels:
             return self.thresholds(self.on_host(level)[:, None])[:, 0]
         if self.counts.ndim == 1 and not self.empty:
             return np.array([int(self.unfold(level)) + levels.origin.item(0)], dtype)
         value = self.unfold(level) + rows.integer(rows.column(levels.origin))
         value = rows.xp.reshape(rows.xp.where(self.empty, extremes(dtype)[1], value), (-1,))
-        return value.astype(dtype) if rows.xp is np else value
+        return rows.as_thresholds(value, dtype)
 
     def thresholds(self, level: np.ndarray) -> np.ndarray:
         """Return those above (rows, n) of the kernel's levels. An empty row's are over all."""
