@@ -132,7 +132,9 @@ def test_command_examples(tmp_path, monkeypatch):
     commands = re.findall(r"^ *multithresh (.*?)(?:  .*| > .*)?$", "\n".join(texts), re.MULTILINE)
     assert len(commands) > 25
     for command in dict.fromkeys(commands):
-        if not command.startswith(("bench", "backends")):  # which are slow, and have their own test
+        if not command.startswith(
+            ("bench", "backends", "compile")
+        ):  # which are slow, and have their own test
             run(*shlex.split(command))
 
 

@@ -182,9 +182,8 @@ def label(
     array([1, 1, 0, 2], dtype=int32)
     """
     masks = _frames(binary, None, batch_axis, backend)
-    return masks.caller.pixels(
-        _objects.labelled(masks, _objects.connectivity_of(masks, connectivity))
-    )
+    connectivity = _objects.connectivity_of(masks, connectivity)
+    return masks.caller.pixels(_objects.labelled(masks, connectivity))
 
 
 def measure(

@@ -129,14 +129,13 @@ def cast(array: Array, dtype: object) -> Array:
 
 
 def rounded(values: Array, like: Array) -> Array:
-    """Return floats that lie within the range of another array's dtype as the nearest of those."""
+    """Return floats as the nearest values of another array's dtype."""
     xp, dtype = namespace(values), _arrays.host_dtype(like)
     if dtype.kind == "f":
         return cast(values, like.dtype)
-    if dtype.itemsize >= _arrays.host_dtype(values).itemsize:  # its greatest value is no float
-        beyond = _arrays.host_dtype(values).type(np.iinfo(dtype).max)
-        values = xp.minimum(values, float(np.nextafter(beyond, 0 * beyond)))
-    return cast(xp.round(values), like.dtype)
+    real, limits = _arrays.host_dtype(values).type, np.iinfo(dtype)
+    most = np.floor(np.nextafter(real(limits.max + 1), real(0)))  # a wide one's own is no float
+    return cast(xp.round(xp.maximum(xp.minimum(values, float(most)), 1.0 * limits.min)), like.dtype)
 
 
 def as_flags(mask: Array) -> Array:

@@ -37,6 +37,7 @@ class StandardOutput:
 
 
 _output = StandardOutput()
+_compiling = logging.getLogger("multithresh.compiling")
 interrupted = threading.Event()
 _attempt: ContextVar[Attempt | None] = ContextVar("multithresh_attempt", default=None)
 
@@ -54,10 +55,19 @@ def reporting() -> Iterator[StandardOutput]:
     with warnings.catch_warnings(action="always", category=UserWarning):
         warnings.showwarning = show
         logging.root.addHandler(quiet := logging.NullHandler())  # the readers say what matters
+        _compiling.setLevel(logging.INFO)
+        _compiling.addFilter(_say_compiling)
         try:
             yield _output
         finally:
+            _compiling.removeFilter(_say_compiling)
             logging.root.removeHandler(quiet)
+
+
+def _say_compiling(_: logging.LogRecord) -> bool:
+    _compiling.removeFilter(_say_compiling)  # once is enough
+    say("compiling, which takes some seconds; later runs take the result from the cache")
+    return True
 
 
 def interrupt(*_: object) -> None:

@@ -57,6 +57,7 @@ class Settings:
     check: bool = False
     backends: Sequence[str] | None = None
     dtypes: Sequence[str] | None = None
+    names: Sequence[str] = ()  # of methods
     repeat: int = 7
 
     @property

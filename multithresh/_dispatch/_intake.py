@@ -86,9 +86,8 @@ def _layout(shape: tuple[int, ...], *axes: int) -> Layout:
     if not shape or 0 in shape:
         raise ValueError(f"image must have at least one axis and not be empty, got shape {shape}")
     frame = tuple(length for axis, length in enumerate(shape) if axis not in axes)
-    return Layout(
-        shape, axes, tuple(shape[axis] for axis in axes), frame, tuple(n > 1 for n in frame)
-    )
+    batch = tuple(shape[axis] for axis in axes)
+    return Layout(shape, axes, batch, frame, tuple(n > 1 for n in frame))
 
 
 def warn_of_colour(layout: Layout) -> None:

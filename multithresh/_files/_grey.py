@@ -8,6 +8,7 @@ import numpy as np
 
 from .._base._arrays import namespace
 from .._base._blocks import Box
+from .._base._convert import rounded
 from .._base._stored import Pixels, Stored
 from .._steps._colour import of_channels
 from ..backends._portable import Portable
@@ -51,11 +52,11 @@ def to_grey(
         planes = [band[..., k] for k in range(colours)]
         if colours == 4:
             light = 1 - planes[3] / white  # that the black ink lets through
-            planes = [_rounded((white - ink.astype(float)) * light, samples) for ink in planes[:3]]
+            planes = [rounded((white - ink.astype(float)) * light, samples) for ink in planes[:3]]
         if band.shape[-1] > colours:
             alpha = band[..., colours] / white
             weight = 1.0 if premultiplied else alpha
-            planes = [_rounded(plane * weight + ground * (1 - alpha), samples) for plane in planes]
+            planes = [rounded(plane * weight + ground * (1 - alpha), samples) for plane in planes]
         grey[top : top + rows] = of_channels(how, white, Portable(), np.stack(planes))
     return grey
 
@@ -63,12 +64,6 @@ def to_grey(
 def grey_dtype(dtype: np.dtype, reading: Reading) -> np.dtype:
     """Return that of the grey values which are made of several samples."""
     return np.dtype(np.float32) if reading.formula else dtype.newbyteorder("=")
-
-
-def _rounded(values: np.ndarray, like: np.ndarray) -> np.ndarray:
-    if like.dtype.kind != "f":
-        values = np.clip(np.rint(values), np.iinfo(like.dtype).min, np.iinfo(like.dtype).max)
-    return values.astype(like.dtype)
 
 
 def upright(pixels: Pixels, orientation: int, dpi: Sequence[float] | None = None) -> Raster:

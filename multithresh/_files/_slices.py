@@ -1,8 +1,8 @@
 """Files of one slice each, taken together as a volume."""
 
-import contextlib
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import replace
 from pathlib import Path
 
@@ -26,7 +26,12 @@ def slice_indices(path: Path, max_pixels: int) -> dict[str, int] | None:
         return indices
 
 
-def stacked(paths: Sequence[Path], reading: Reading) -> Stack:
+def opened_together(paths: Sequence[Path], reading: Reading) -> AbstractContextManager[Stack]:
+    """Open one file, or several slices as one stack."""
+    return nullcontext(_stacked(paths, reading)) if paths[1:] else opened(paths[0], reading)
+
+
+def _stacked(paths: Sequence[Path], reading: Reading) -> Stack:
     """Return the slices as one stack. Each file is opened when its plane is needed."""
     if (form := format_of(paths[0])) and form.slices:
         reading = resolved(reading, [])
@@ -65,7 +70,7 @@ def unstacked(series: Series, volumes: Iterable[Placed]) -> Iterator[tuple[Serie
         yield one, [(0, at[1:], replace(frame, pixels=p)) for (at, p), (_, frame) in frames]
 
 
-@contextlib.contextmanager
+@contextmanager
 def _opened(path: Path, reading: Reading) -> Iterator[Stack]:
     """Open a slice, and put its name to what is wrong with it."""
     with blaming(path), opened(path, reading) as stack:

@@ -49,10 +49,8 @@ from ._window import (
 
 
 def _sizes(name: str, value: object) -> list[int]:
-    return [
-        _checks.integer(name, n, 1)
-        for n in (value if isinstance(value, tuple) and value else [value])
-    ]
+    each = value if isinstance(value, tuple) and value else [value]
+    return [_checks.integer(name, size, 1) for size in each]
 
 
 def _odd_sizes(name: str, value: object) -> None:

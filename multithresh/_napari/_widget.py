@@ -151,9 +151,8 @@ class ThresholdWidget(widgets.Container):
             options["objects"] = "dark"
         recipe = Recipe(self._method.value, channel="luma" if image.rgb else None, **options)
         is_volume = self._stack.value == _VOLUME and image.ndim > 2
-        return Job(
-            image.data if level is None else image.data[level], image.name, level, is_volume, recipe
-        )
+        data = image.data if level is None else image.data[level]
+        return Job(data, image.name, level, is_volume, recipe)
 
     def _position(self, image: Any, job: Job) -> tuple[int, ...]:
         """Return the indices, in the chosen level, of the frame that the sliders are at."""

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base import _checks
 from .._base._messages import Argument, about, worded
-from .._methods._catalogue import METHODS
+from .._methods._catalogue import METHODS, find
 from .._methods._shared._local import OBJECTS
 from .._methods._shared._model import MAX_LEVELS, Method, Options
 from .._steps import _colour, _smoothing
@@ -97,9 +97,7 @@ def _method_of(given: Options) -> Method | None:
     if len(named) != 1:
         got = " and ".join(named) or "none"
         raise ValueError(f"a recipe takes one of method, threshold and range, got {got}")
-    return (
-        METHODS[_checks.choice("method", given["method"], METHODS)] if "method" in named else None
-    )
+    return find(cast(str, given["method"])) if "method" in named else None
 
 
 def _settled(method: Method | None, given: Options) -> dict[str, object]:

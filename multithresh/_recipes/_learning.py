@@ -16,9 +16,7 @@ from ._search import Advance, Channels, Search
 _POOR = 0.6  # a Dice
 _MIN_SIZES = np.array([0, *(step * 10**power for power in range(6) for step in (2, 3, 5, 10))])
 _FILLS = 0, 10, 100, 1000, True
-_NEAR = (
-    0.05  # of the true count: a cleaning that misses it by so much more than the best is as good
-)
+_NEAR = 0.05  # of the true count: a cleaning that is so much worse than the best is as good
 _WORTH = 0.005  # of Dice, for which a step is worth taking though the count is right without it
 
 
@@ -124,18 +122,15 @@ def learn(
     >>> mt.learn(section, truth).channel
     'hematoxylin'
     """
-    listed = [
-        list(own) if isinstance(own, list | tuple) else [own] for own in (images, truths, masks)
-    ]
+    given = images, truths, masks
+    listed = [list(own) if isinstance(own, list | tuple) else [own] for own in given]
     if masks is None:
         listed[2] *= len(listed[0])
     if len(set(map(len, listed))) > 1 or not listed[0]:
         got = " and ".join(str(len(own)) for own in listed[: 2 if masks is None else 3])
         raise ValueError(f"each of one or more images needs a truth, and any mask, got {got}")
-    examples = [
-        Example(f"image {k}", image, truth, mask, backend)
-        for k, (image, truth, mask) in enumerate(zip(*listed, strict=True))
-    ]
+    each = enumerate(zip(*listed, strict=True))
+    examples = [Example(f"image {k}", x, truth, mask, backend) for k, (x, truth, mask) in each]
     channels = channels_for(examples)
     for one in examples:
         one.warn_if_inverted("pass its complement")

@@ -68,9 +68,7 @@ class Run:
             max_levels = _checks.max_levels(options.pop("max_levels"))
             outcome = Outcome(method, frames, method.checked(options), max_levels, several=False)
             if (fit := outcome.fit) is None:
-                self.thresholds = adjusted(
-                    recipe, _convert.to_host(outcome.thresholds).reshape(-1, 1)
-                )
+                self.thresholds = adjusted(recipe, _convert.to_host(outcome.thresholds)[:, None])
             else:
                 self.fit, side = fit, fit.chosen.get("objects", side)
         self.is_bright = np.broadcast_to(np.asarray(side) == "bright", len(frames))

@@ -184,9 +184,8 @@ def _across_seams(
 
 def _painted(subject: Subject, patches: _Patches, table: Array, ground: int, patch: Patch) -> Array:
     runs, pieces = patches[_corner(patch)]
-    painted = patch.kernels.paint_runs(
-        runs or subject.runs(patch), table[pieces], ground, patch.out
-    )
+    runs = runs or subject.runs(patch)
+    painted = patch.kernels.paint_runs(runs, table[pieces], ground, patch.out)
     return painted if patch.xp is np else _convert.to_library(painted, patch.values)
 
 

@@ -26,9 +26,8 @@ class Cleaning(NamedTuple):
         least = _checks.integer("min_size", min_size, 0)
         most = None if max_size is None else _checks.integer("max_size", max_size, 0)
         if most is not None and most < least:
-            raise ValueError(
-                about(f"max_size={most}", worded("is below ", Argument(f"min_size={least}")))
-            )
+            below = worded("is below ", Argument(f"min_size={least}"))
+            raise ValueError(about(f"max_size={most}", below))
         if isinstance(fill_holes, bool | np.bool):
             return cls(least, most, bool(fill_holes) or 0)
         holes = _checks.integer("fill_holes", fill_holes, 0)

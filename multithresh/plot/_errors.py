@@ -10,9 +10,7 @@ from .._recipes._example import Example
 from ._panels import Figure, show, thinned, titled
 
 # Of the ground, an object that was missed, a false one, one that was found, and what is not known.
-_COLOURS = np.array(
-    [[0, 0, 0], [86, 180, 233], [213, 94, 0], [255, 255, 255], [99, 99, 99]], np.uint8
-)
+_COLOURS = np.array([[0, 0, 0], [86, 180, 233], [213, 94, 0], [255] * 3, [99] * 3], np.uint8)
 _KEY = "white is right, blue was missed, orange is false, and grey has no truth"
 MOST_EXAMPLES = 40
 
@@ -21,9 +19,8 @@ def errors(examples: Sequence[Example], recipe: Choices, title: str) -> Figure:
     """Draw each example's channel beside the recipe's errors on it."""
     examples = examples[:MOST_EXAMPLES]
     figure = titled(f"{title}\n{_KEY}", (10, 1 + 4 * len(examples)))
-    for (left, right), one in zip(
-        figure.subplots(len(examples), 2, squeeze=False), examples, strict=True
-    ):
+    rows = figure.subplots(len(examples), 2, squeeze=False)
+    for (left, right), one in zip(rows, examples, strict=True):
         show(left, one.grey(recipe.channel, 0).frames.caller.image, "")
         left.set_title(visible(one.name), fontsize="medium", parse_math=False)
         kinds = np.where(one.scored, one.truth + 2 * one.objects(recipe), 4)

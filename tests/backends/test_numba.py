@@ -1,5 +1,9 @@
 """What the CPU backend takes from Numba, and what it survives of it."""
 
+import os
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -64,3 +68,33 @@ def test_a_full_disk_fails_no_call(tmp_path):
 def test_without_the_compiler_numpy_gets_the_portable_kernels():
     code = f"{OTSU}; print('numba' in mt.available_backends())"
     assert python(code, NUMBA_DISABLE_JIT="1").split() == ["4", "False"]
+
+
+def test_a_filled_cache_serves_a_copied_tree_that_is_read_only(tmp_path):
+    def compiles(tree, code):
+        command = [sys.executable, "-c", code]
+        names = {"PYTHONPATH": str(tree), "NUMBA_CACHE_DIR": "", "XDG_CACHE_HOME": str(tmp_path)}
+        done = subprocess.run(
+            command, env=os.environ | names, cwd=tree, capture_output=True, check=True
+        )
+        return done.stderr.count(b"compiling")
+
+    first, second = tmp_path / "first", tmp_path / "second"
+    without_caches = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(Path(multithresh.__file__).parent, first / "multithresh", ignore=without_caches)
+    fill = (
+        "from multithresh._cli import main; assert main('compile otsu --dtype uint8'.split()) == 0"
+    )
+    assert compiles(first, fill) == 1
+    shutil.copytree(first, second, copy_function=shutil.copyfile)  # with new times
+    use = f"""if True:
+        import logging, sys, tempfile, multithresh as mt
+        from skimage import data
+        def temporary(dir, real=tempfile.TemporaryFile):  # as root, no folder is read-only
+            return open("/") if dir.startswith({str(second)!r}) else real(dir=dir)
+        tempfile.TemporaryFile = temporary
+        logging.basicConfig(level="INFO")
+        assert mt.binarize(data.coins(), "otsu").sum() == (data.coins() > 107).sum()
+        assert "numba.np.linalg" not in sys.modules  # which only compiling needs
+    """
+    assert compiles(second, use) == 0

@@ -60,11 +60,11 @@ def run(settings: Settings) -> int:
     _check_outputs(settings, finder.classes, plan.jobs, held)
     check_plot(settings.plot, sources)
     inputs = _inputs.Inputs(settings, len(plan.jobs))
-    protect(inputs.partners, outputs)
+    protect([*inputs.partners, *plan.listing.unread], outputs)
     for folder in {path.parent for path in outputs}:
         sweep(folder)
 
-    tally = Counter(failed=plan.listing.unlisted, skipped=plan.listing.unread)
+    tally = Counter(failed=plan.listing.unlisted, skipped=len(plan.listing.unread))
     jobs, marks, pool = plan.jobs, [_mark.SOFTWARE] * len(plan.jobs), None
     if settings.method is None:
         marks = [_mark.painted_at([settings.range or settings.threshold])] * len(jobs)

@@ -19,8 +19,8 @@ from ..._base._threads import get_num_threads
 from ..._files._formats import WRITTEN
 from ..._files._model import Raster, RefusedError
 from ..._files._names import suffix_of
-from ..._files._read import Stack, in_memory, opened
-from ..._files._slices import stacked
+from ..._files._read import Stack, in_memory
+from ..._files._slices import opened_together
 from ...backends import _registry
 from .._report import Attempt, progress, wrong_call
 from .._settings import Settings
@@ -54,22 +54,19 @@ class Inputs:
     @property
     def partners(self) -> list[Path]:
         """The files of the masks and the truths, which are inputs too."""
-        return [
-            path for own in (self.masks, self.truths) if own.partners for path in own.partners.files
-        ]
+        given = filter(None, (self.masks.partners, self.truths.partners))
+        return [path for partners in given for path in partners.files]
 
     @contextlib.contextmanager
     def opened(
         self, job: Job, attempt: Attempt, channel: int | str | None = None
     ) -> Iterator[tuple[Stack, MaskOf]]:
         """Yield a file or a stack of slices, and a function that gives each frame's mask."""
-        paths = job.sources
         keeps_document = any(WRITTEN[suffix_of(path)].holds.document for path in job.targets)
         settings = self.settings if channel is None else replace(self.settings, channel=channel)
         how = replace(settings.reading(attempt), keeps_document=keeps_document)
-        with contextlib.ExitStack() as held:
-            stack = stacked(paths, how) if paths[1:] else held.enter_context(opened(paths[0], how))
-            yield stack, held.enter_context(self.masks.beside(stack, job))
+        with opened_together(job.sources, how) as stack, self.masks.beside(stack, job) as mask_of:
+            yield stack, mask_of
 
     def one_image(
         self, path: Path, attempt: Attempt, takes_first: bool = False

@@ -19,7 +19,7 @@ class Listing:
     def __init__(self, recursive: bool, output: Path | None) -> None:
         self.recursive, self.output = recursive, output
         self.unlisted = 0  # folders that could not be read
-        self.unread = 0  # images in a format that has no reader
+        self.unread: list[Path] = []  # images in a format that has no reader
 
     def images(self, top: Path) -> list[Path]:
         """Return a folder's images, as people count. Search none twice, and not the output."""
@@ -49,7 +49,7 @@ class Listing:
                     waiting.appendleft(path)
             for why, names in unread.items():
                 say(f"{folder}: note: {', '.join(names)}: not done, as {why}")
-                self.unread += len(names)
+                self.unread += [folder / name for name in names]
         if others:
             kinds = "files" if self.recursive else "files or subfolders"
             say(f"{top}: note: skipped {others} other {kinds}")

@@ -13,7 +13,7 @@ import numpy as np
 from ..._base._stored import Pixels, each_pixel
 from ..._files._model import Place, Raster, Reading, RefusedError, Series, blaming
 from ..._files._read import Entry, Stack, opened
-from ..._files._slices import stacked
+from ..._files._slices import opened_together
 from .._report import Attempt, UsageError
 from .._settings import Settings
 from ._job import Job
@@ -49,23 +49,13 @@ class Masks:
         with contextlib.ExitStack() as held:
             masks, own = None, self._affine
             if self.partners and self._only is None:
-                first, *more = dict.fromkeys(map(self.partners.of, job.sources))
-                with blaming(first):
-                    masks = (
-                        stacked([first, *more], self._reading)
-                        if more
-                        else held.enter_context(opened(first, self._reading))
-                    )
+                paths = list(dict.fromkeys(map(self.partners.of, job.sources)))
+                with blaming(paths[0]):
+                    masks = held.enter_context(opened_together(paths, self._reading))
                 own = masks.series[0].scale.affine
             affine = stack.series[0].scale.affine
-            if (
-                own is not None
-                and affine is not None
-                and not np.allclose(own, affine, atol=_SAME_MM)
-            ):
-                raise RefusedError(
-                    f"{self.flag} has another affine than the image: resample it to the image"
-                )
+            if not (own is None or affine is None or np.allclose(own, affine, atol=_SAME_MM)):
+                raise RefusedError(f"{self.flag} has another affine than the image: resample it")
             yield partial(self._of, masks, stack)
 
     def _of(self, masks: Stack | None, stack: Stack, entry: Entry) -> Pixels | None:

@@ -27,13 +27,10 @@ class Partners:
         """Return an input's partner. Of several, like folders and then the flag's tag decide."""
         if not self.is_folder:
             return self.path
-        others = [
-            p for p in self._by_name[_untagged(_stem(source))] if identity(p) != identity(source)
-        ]
+        namesakes = self._by_name[_untagged(_stem(source))]
+        others = [file for file in namesakes if identity(file) != identity(source)]
         if not others:
-            raise RefusedError(
-                f"{self.flag} {self.path} has no file with the name of {source.name}"
-            )
+            raise RefusedError(f"{self.flag} has no file with the name of {source.name}")
 
         def rank(file: Path) -> tuple[int, bool, bool]:
             folders = [Path(os.path.abspath(path)).parent.parts[::-1] for path in (file, source)]

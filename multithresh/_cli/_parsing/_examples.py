@@ -55,6 +55,8 @@ EXAMPLES = {
     "backends": """
         multithresh backends
         multithresh backends --check""",
+    "compile": """
+        multithresh compile auto otsu --dtype uint16""",
     "bench": """
         multithresh bench
         multithresh bench photo.jpg --backend numba --threads 1 --json""",

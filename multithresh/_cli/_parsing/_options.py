@@ -70,9 +70,8 @@ def for_steps(command: argparse.ArgumentParser, has_side: bool, has_factor: bool
 
 def for_truth(command: argparse._ActionsContainer, summary: str, required: bool = False) -> None:
     """Add the true masks, and the colour of the objects."""
-    command.add_argument(
-        "--truth", type=source, metavar="FILE|FOLDER", required=required, help=summary
-    )
+    name = "FILE|FOLDER"
+    command.add_argument("--truth", type=source, metavar=name, required=required, help=summary)
     summary = "the colour of the objects, in the masks that are written and in the truth"
     command.add_argument("--foreground", type=str.lower, choices=("white", "black"), help=summary)
 

@@ -12,11 +12,11 @@ from ..._base._version import __version__
 from ..._methods._catalogue import GLOBAL, LOCAL, METHODS
 from ..._methods._layers import _losses
 from ..._methods._shared._model import CLASSES, Method, Option
-from .._commands import _backends, _bench, _layers, _learn, _threshold, _try
+from .._commands import _backends, _bench, _compile, _layers, _learn, _threshold, _try
 from .._settings import Settings
 from . import _options
 from ._examples import EXAMPLES
-from ._values import backend, count, destination, source, thresholds
+from ._values import backend, count, destination, method_name, source, thresholds
 
 
 class Parser(argparse.ArgumentParser):
@@ -182,6 +182,15 @@ def _bench_command(command: Parser) -> None:
     _options.for_reading(command)
 
 
+def _compile_command(command: Parser) -> None:
+    command.set_defaults(run=_compile.run)
+    summary = "only these (default: all, and the steps around them)"
+    command.add_argument("names", type=method_name, nargs="*", metavar="METHOD", help=summary)
+    summary = "may be repeated (default: uint8, uint16 and float32)"
+    kinds = _compile.DTYPES
+    command.add_argument("--dtype", dest="dtypes", action="append", choices=kinds, help=summary)
+
+
 _TOOLS: dict[str, tuple[str, Callable[[Parser], None]]] = {
     "try": ("compare all methods on one image", _try_command),
     "learn": ("find the recipe that gives your example masks", _learn_command),
@@ -189,5 +198,6 @@ _TOOLS: dict[str, tuple[str, Callable[[Parser], None]]] = {
     "layers": ("write an image as a sum of two-valued layers", _layers_command),
     "restore": ("turn saved layers back into an image", _restore),
     "backends": ("list the backends, and why any cannot run", _backends_command),
+    "compile": ("fill the cache of compiled loops ahead of time", _compile_command),
     "bench": ("time each method on each backend", _bench_command),
 }

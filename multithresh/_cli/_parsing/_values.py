@@ -6,6 +6,7 @@ from pathlib import Path
 
 from ..._base._literals import number
 from ..._files._pipes import STDIN
+from ..._methods._catalogue import METHODS
 from ...backends._registry import BUILT_IN
 from .._settings import DECIMAL_POINT
 
@@ -56,9 +57,8 @@ def thresholds(text: str) -> list[int | float]:
 
 def numbers(text: str) -> object:
     """Parse one number or several, any of which may be none or be left empty."""
-    found = [
-        None if part.strip().lower() in ("", "none") else number(part) for part in text.split(",")
-    ]
+    parts = text.lower().split(",")
+    found = [None if part.strip() in ("", "none") else number(part) for part in parts]
     return found if len(found) > 1 else found[0]
 
 
@@ -67,6 +67,13 @@ def channel(text: str) -> int | str:
     if not text.strip() or text.startswith("-"):
         raise argparse.ArgumentTypeError(f"must be a name or a number from 0, got {text}")
     return int(text) if text.isdecimal() else text.strip()
+
+
+def method_name(text: str) -> str:
+    """Parse the name of a method."""
+    if (usual := text.lower().replace("-", "_")) not in METHODS:
+        raise argparse.ArgumentTypeError(f"must be one of {', '.join(METHODS)}, got {text}")
+    return usual
 
 
 def backend(text: str) -> str:

@@ -57,13 +57,12 @@ class Measurer:
 
     def _count(self, box: Box, block: np.ndarray) -> None:
         counted = None if self._counted is None else read_box(self._counted, box)
+        counted = None if counted is None else np.broadcast_to(counted, block.shape)
         slices = range(box[0].start, box[0].stop) if block.ndim == 3 else [0]
         for k, at in enumerate(slices):
             plane = block[k] if block.ndim == 3 else block
             if counted is not None:
-                plane = plane[
-                    counted[k] if counted.ndim == 3 else np.broadcast_to(counted, plane.shape)
-                ]
+                plane = plane[counted[k] if block.ndim == 3 else counted]
             if self._classes > 2:
                 self._counts[at] += np.bincount(plane.ravel(), minlength=self._classes)
             else:

@@ -38,14 +38,11 @@ class Objects:
             extent = _units.Extent((1,) * frame.pixels.ndim, "px")
         elif None in self.entry.place and series.scale.slice_depths:
             note("its slices are unevenly spaced, and its objects are measured as if they were not")
-        table = measure(
-            self.run.objects(), frame.pixels, spacing=extent.sides, backend=self.backend
-        )
+        objects = self.run.objects()
+        table = measure(objects, frame.pixels, spacing=extent.sides, backend=self.backend)
         return table | {"unit": np.broadcast_to(extent.length, len(table["label"]))}
 
     def scores(self, truth: Pixels) -> Record:
         """Return how well they overlap the true ones."""
         assert self.run is not None
-        return dict(
-            score(self.run.objects(), truth, mask=self.mask, backend=self.backend)._asdict()
-        )
+        return score(self.run.objects(), truth, mask=self.mask, backend=self.backend)._asdict()

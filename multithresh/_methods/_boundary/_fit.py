@@ -72,17 +72,10 @@ def fit(
             for (some,) in _blocks.cut((len(frames),), at_once)
         ]
     reduced, found, opinions, doubts, masks = zip(*groups, strict=True)
-    whole = _Group(
-        Reduced.joined(reduced),
-        joined_frames(found),
-        joined_frames(opinions),
-        joined_frames(doubts),
-        None,
-    )
+    measures, opinion = joined_frames(found), joined_frames(opinions)
+    whole = _Group(Reduced.joined(reduced), measures, opinion, joined_frames(doubts), None)
     whole.doubts.warn(frames, objects)
-    result = _windowed(
-        frames, heights, is_empty, asked, whole.reduced, whole.measured, whole.opinion
-    )
+    result = _windowed(frames, heights, is_empty, asked, whole.reduced, measures, opinion)
     if all(mask is not None for mask in masks):
         mask = masks[0] if len(masks) == 1 else _arrays.namespace(masks[0]).concat(masks)
         result = result._replace(made=[mask])

@@ -75,9 +75,8 @@ class Thumbnails:
         field, octaves = image.holding(stack, _blocks.whole_box(stack.shape)), []
         for _ in range(_OCTAVES):
             smooth = kernels.smooth(field.values, self.axes, field.has_gaps).astype(np.float32)
-            own, *bands = self._band(field.holding(smooth)).reshape(
-                1 + len(masks), len(image.values), -1
-            )
+            stacked = self._band(field.holding(smooth))
+            own, *bands = stacked.reshape(1 + len(masks), len(image.values), -1)
             root = np.copysign(np.sqrt(abs(own)), own)
             octaves.append([[_correlation(root, band), _correlation(own, band)] for band in bands])
             field = field.shrunk(along(self.axes, 2))

@@ -51,10 +51,8 @@ def lone_and_far(table: Table, level: Array, classes: int) -> tuple[list[int], l
     low, most = rows.count_at(table.below, level), total // _LEAST_PIXELS_FOR_EACH
     high, lone, far = total - low, [], []
     at_first, at_last = rows.count_at(counts, table.first), rows.count_at(counts, table.last)
-    is_flat_below, is_flat_above = (
-        low - at_first <= low // _STRAYS,
-        high - at_last <= high // _STRAYS,
-    )
+    is_flat_below = low - at_first <= low // _STRAYS
+    is_flat_above = high - at_last <= high // _STRAYS
     if rows.may_hold(is_flat_below) or rows.may_hold(is_flat_above):
         is_lone = ((low == at_first) & (low <= high)) | ((high == at_last) & (high <= low))
         has_many = table.distinct > _MANY * (classes - 1)
@@ -71,17 +69,14 @@ def lone_and_far(table: Table, level: Array, classes: int) -> tuple[list[int], l
 def _hides_a_picture(table: Table, level: Array, is_below: Array, is_above: Array) -> Array:
     """Test for two clear classes inside wide padding, which a split has left mostly together."""
     rows = table.rows
-    is_padding = (is_below & (table.index == table.first)) | (
-        is_above & (table.index == table.last)
-    )
+    end = rows.pick(is_below, table.first, table.last)
+    is_padding = (is_below | is_above) & (table.index == end)
     rest = table.like(table.counts * rows.integer(~is_padding))
     own_split = best_split(rest)
     low, own_low = rows.count_at(rest.below, level), rows.count_at(rest.below, own_split)
     high, own_high = rest.total - low, rest.total - own_low
     is_missed = (is_below & (2 * low < own_low)) | (is_above & (2 * high < own_high))
-    inwards = rows.clip(
-        rows.pick(is_below, table.first + 1, table.last - 1), table.first, table.last
-    )
+    inwards = rows.clip(rows.pick(is_below, end + 1, end - 1), table.first, table.last)
     beside = rows.count_at(table.counts, inwards)
     is_painted = beside <= (table.total - rest.total) // _BESIDE_PADDING
     return is_painted & is_missed & are_plainly_apart(rest, own_split)

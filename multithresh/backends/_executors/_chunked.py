@@ -81,9 +81,8 @@ class Chunked(Executor):
         """Return a lazy array of a function that drops the first axis, which it is given whole."""
 
     def merged(self, merge: Merge, dtype: np.dtype, image: Array) -> Array:
-        return self.across_frames(
-            partial(_merged_chunk, self._for_chunk, merge, dtype), dtype, image
-        )
+        of_chunk = partial(_merged_chunk, self._for_chunk, merge, dtype)
+        return self.across_frames(of_chunk, dtype, image)
 
     def overridden(self, kernels: ByName) -> Chunked:
         for_patches = {name: kernels[name] for name in kernels if name not in PIXEL_KERNELS}

@@ -67,7 +67,8 @@ class Streamed(Chunked):
             out = np.empty(_blocks.box_shape(box), array.dtype)
             for index in itertools.product(*map(_overlapping, grid, box)):
                 own, block = block_at(*index)
-                both = tuple(map(_overlap, own, box))
+                pairs = zip(own, box, strict=True)
+                both = tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in pairs)
                 out[_blocks.within(both, box)] = block[_blocks.within(both, own)]
             return out
 
@@ -133,10 +134,6 @@ def _joined(chunks: Chunks, halo: Halo) -> Chunks:
 
 def _overlapping(blocks: list[slice], side: slice) -> list[int]:
     return [k for k, own in enumerate(blocks) if own.start < side.stop and side.start < own.stop]
-
-
-def _overlap(a: slice, b: slice) -> slice:
-    return slice(max(a.start, b.start), min(a.stop, b.stop))
 
 
 def _read(array: Array, box: Box) -> np.ndarray:

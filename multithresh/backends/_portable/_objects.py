@@ -13,9 +13,8 @@ def label_runs(flags: Array, value: bool, connectivity: int) -> Runs:
     rows, starts, stops = ends_of_runs(_convert.to_host(flags), value)
     shape = tuple(flags.shape)
     first = spaced((*np.unravel_index(rows, shape[:-1]), starts), shape)
-    pieces, count = components(
-        len(rows), touching(first, first + stops - starts, shape, connectivity)
-    )
+    links = touching(first, first + stops - starts, shape, connectivity)
+    pieces, count = components(len(rows), links)
     return Runs(rows, starts, stops, pieces.astype(np.int32), count, shape)
 
 
@@ -26,10 +25,8 @@ def ends_of_runs(flags: Array, value: bool) -> tuple[Array, Array, Array]:
     outside = xp.zeros((lines.shape[0], 1), dtype=xp.bool)
     lines = xp.concat([outside, lines, outside], axis=1)
     (ends,) = xp.nonzero(xp.reshape(lines[:, 1:] != lines[:, :-1], (-1,)))
-    rows, columns = (
-        xp.astype(ends // (width + 1), xp.int32),
-        xp.astype(ends % (width + 1), xp.int32),
-    )
+    rows = xp.astype(ends // (width + 1), xp.int32)
+    columns = xp.astype(ends % (width + 1), xp.int32)
     return rows[::2], columns[::2], columns[1::2]
 
 

@@ -76,9 +76,8 @@ def _with_padding(
     margin = np.where(mark_height > 0, mark_height * heights.step / 2, beyond_noise)
     of_print = heights.median + side * margin
     beside = operand(np.where(heights.padding_side == side, side * np.inf, of_print), surface)
-    padding, fringe, near = (
-        heights.padding(patch, n, patch.core) > 0 for n in (0, FRINGE, _STROKE)
-    )
+    reaches = 0, FRINGE, _STROKE
+    padding, fringe, near = (heights.padding(patch, n, patch.core) > 0 for n in reaches)
     keeps_more = (surface - beside) * operand(side, surface) > 0
     surface = xp.where(fringe | (near & keeps_more), beside, surface)
     by_value = xp.where(padding, operand(heights.padding_limit, surface), surface)

@@ -31,9 +31,7 @@ _MARGIN, _MARGIN_IF_PLAIN = 0.15, 0.05
 _SOLID = 5  # pixels of a thumbnail: a line of small print is less high
 _EMPTY = 0.2  # of such a pixel: print covers more
 _LEAST_MISSED = 0.01  # of the rival's objects
-_MOST_HOLES = (
-    0.25  # of their solid parts: a stain or a highlighter's band that bears print has more
-)
+_MOST_HOLES = 0.25  # of their solid parts: a stain or a highlight that bears print has more
 _BARE = 0.03  # of what is missed: a shadow that bears print has more that is object
 _EQUAL = 0.02  # masks that explain this much more or less are as good
 
@@ -106,10 +104,8 @@ def judged(thumbnails: Thumbnails, heights: Heights, local: Local) -> Opinion:
     is_apart, is_deep = split.apart > _PLAINLY_APART, split.step > _DEEP * heights.grey_level
     is_plain = is_apart & is_deep & (total(theirs) > total(ours))
     is_better = _gain(rival, own) > np.where(is_plain, _MARGIN_IF_PLAIN, _MARGIN)
-    has_print = local.is_page & (
-        (-local.lean > _LEAN_OF_PRINT) | (own.rooted[0] > _DETAIL_OF_PRINT)
-    )
-    hides_print = has_print & (max(thumbnails.factors) > _SHOWS_PRINT)
+    is_like_print = (-local.lean > _LEAN_OF_PRINT) | (own.rooted[0] > _DETAIL_OF_PRINT)
+    hides_print = local.is_page & is_like_print & (max(thumbnails.factors) > _SHOWS_PRINT)
     replaces = is_eligible & is_better & ~hides_print
 
     missed = cores & (ours < _EMPTY)

@@ -4,12 +4,16 @@ tests/backends/test_numba.py names what a new release of Numba has taken away.
 """
 
 import contextlib
+import logging
 import os
 import pickle
+import sys
 import zlib
 from typing import Any
 
 import numba
+
+from . import _folders
 
 missing: list[str] = []
 
@@ -33,7 +37,7 @@ except (ImportError, AttributeError):
     missing.append("numba.core.compiler_lock.global_compiler_lock")
 
 try:
-    from numba.core.caching import FunctionCache
+    from numba.core.caching import CompileResultCacheImpl, FunctionCache, IndexDataCacheFile
     from numba.core.serialize import dumps
 
     class _Sealed:
@@ -62,30 +66,45 @@ try:
             return code
 
     class _Forgiving(FunctionCache):
-        """A cache that cannot be read is started anew, and one that is full is done without."""
+        """A cache that cannot be read is started anew, and one that is full is done without.
 
-        def __init__(self, function: object) -> None:
-            super().__init__(function)
-            self._cache_file: Any = _Sealed(self._cache_file)
+        A loop's name has the checksum of its sources, so neither their place nor their age matters.
+        """
 
-        def load_overload(self, *arguments: object) -> object:
-            try:
-                return super().load_overload(*arguments)
-            except Exception:  # a damaged pickle fails in every way there is
-                with contextlib.suppress(OSError):
-                    self.flush()
-                return None
+        def __init__(self, function: Any) -> None:
+            self._py_func, self._cache_path = function, _folders.for_writing()
+            self._name = f"{function.__module__.rpartition('.')[2]}.{function.__qualname__}"
+            self._name = self._name.replace(".<locals>", "") + f".{sys.implementation.cache_tag}"
+            self._impl = object.__new__(CompileResultCacheImpl)  # which would look for a folder
 
-        def save_overload(self, *arguments: object) -> None:
+        def _files_in(self, folder: str) -> _Sealed:
+            return _Sealed(IndexDataCacheFile(folder, self._name, source_stamp=None))
+
+        def load_overload(self, signature: object, context: Any) -> object:
+            # Numba's own would first import all that it can compile, which takes half a second.
+            for folder in _folders.for_reading():
+                try:
+                    key = self._index_key(signature, context.codegen())
+                    if (code := self._files_in(folder).load(key)) is not None:
+                        return self._impl.rebuild(context, code)
+                except Exception:  # a damaged pickle fails in every way there is
+                    with contextlib.suppress(OSError):
+                        self._files_in(folder).flush()
+            logging.getLogger("multithresh.compiling").info("compiling %s", self._name)
+            return None
+
+        def save_overload(self, signature: object, result: Any) -> None:
             with contextlib.suppress(Exception):
-                super().save_overload(*arguments)
+                if self._cache_path and not result.library.has_dynamic_globals:
+                    key = self._index_key(signature, result.codegen)
+                    self._files_in(self._cache_path).save(key, self._impl.reduce(result))
 
 except (ImportError, AttributeError):
     missing.append("numba.core.caching.FunctionCache")
 
 
 def cached(dispatcher: Any) -> Any:
-    """Give a compiled function a cache on disk that fails no call, if any folder is writable."""
+    """Give a compiled function a cache on disk that fails no call."""
     with contextlib.suppress(NameError, AttributeError, RuntimeError, OSError):
         dispatcher._cache = _Forgiving(dispatcher.py_func)
     return dispatcher
