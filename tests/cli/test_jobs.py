@@ -180,8 +180,8 @@ def test_a_pool_counts_only_inside_the_mask(method):
 def test_a_pool_opens_a_file_at_most_three_times(monkeypatch):
     channels = np.stack([COINS, COINS // 2, COINS // 3])
     tifffile.imwrite("well.tif", channels, imagej=True, metadata={"axes": "CYX"})
-    opened, visits = _inputs.opened, []
-    monkeypatch.setattr(_inputs, "opened", lambda *a: visits.append(a[0]) or opened(*a))
+    opened, visits = _inputs.opened_together, []
+    monkeypatch.setattr(_inputs, "opened_together", lambda *a: visits.append(a[0]) or opened(*a))
     assert len(run("kohler", "well.tif", "--pool", "-o", "out.tif", "--json").records) == 3
     assert len(visits) == 3
 
