@@ -13,10 +13,8 @@ def _candidates() -> list[str]:
     asked = [Path(config.CACHE_DIR, "multithresh")] if config.CACHE_DIR else []
     own = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     beside = Path(__file__).parents[1] / "__pycache__"
-    folders = (
-        [*asked, beside] if own.startswith("~") else [*asked, beside, Path(own, "multithresh")]
-    )
-    return [os.path.abspath(folder) for folder in folders]
+    users = [] if own.startswith("~") else [Path(own, "multithresh")]  # if there is a home
+    return [os.path.abspath(folder) for folder in (*asked, beside, *users)]
 
 
 @functools.cache
