@@ -16,8 +16,9 @@ from ._search import Advance, Channels, Search
 _POOR = 0.6  # a Dice
 _MIN_SIZES = np.array([0, *(step * 10**power for power in range(6) for step in (2, 3, 5, 10))])
 _FILLS = 0, 10, 100, 1000, True
+_SPECK = 0.15  # of the usual object: a greater least size would drop those of other images
 _NEAR = 0.05  # of the true count: a cleaning that is so much worse than the best is as good
-_WORTH = 0.005  # of Dice, for which a step is worth taking though the count is right without it
+_WORTH = 0.005  # of Dice, which filling must gain, and each tenfold of the least size
 
 
 class Lesson(NamedTuple):
@@ -55,13 +56,15 @@ def learned(examples: Sequence[Example], channels: Channels, advance: Advance) -
 
 def _with_cleaning(recipe: Choices, examples: Sequence[Example]) -> Choices:
     """Bring the number of objects near the truth's, as far as that does not lower the Dice."""
-    true_counts = np.array([_labels(one, one.truth, 0).max() for one in examples])
+    true_sizes = [np.bincount(_labels(one, one.truth, 0).ravel())[1:] for one in examples]
+    true_counts = np.array([len(sizes) for sizes in true_sizes])
     found = [(one, one.objects(recipe)) for one in examples]
     tables = [[_by_size(one, _labels(one, mask, fill)) for one, mask in found] for fill in _FILLS]
     each_dice, counts = np.moveaxis(np.array(tables), 2, 0)  # as (fills, examples, sizes)
     dice, error = each_dice.mean(axis=1), abs(counts - true_counts[:, None]).sum(axis=1)
     error[dice < dice[0, 0]] = np.inf
-    steps = np.add.outer(np.array(_FILLS) > 0, _MIN_SIZES > 0, dtype=int)
+    error[:, _MIN_SIZES > _SPECK * min(map(np.median, true_sizes))] = np.inf
+    steps = np.add.outer(np.array(_FILLS) > 0, np.log10(1 + _MIN_SIZES))
     is_near = error <= error.min() + _NEAR * true_counts.sum()
     fill, size = np.unravel_index(np.where(is_near, dice - _WORTH * steps, -1).argmax(), dice.shape)
     return changed(recipe, fill_holes=_FILLS[fill], min_size=_MIN_SIZES[size])

@@ -124,3 +124,12 @@ def test_the_least_size_lies_between_the_specks_and_the_objects():
     specks[::33, ::33] = specks[1::33, ::33] = True
     example = _example.Example("", truth | specks, truth, None, None)
     assert _learning._with_cleaning(mt.Recipe(threshold=0), [example]).min_size == 3
+
+
+def test_the_least_size_stays_far_below_that_of_the_objects():
+    truth = np.zeros((100, 100), bool)
+    truth[10:30, 10:30] = truth[60:80, 10:30] = True
+    found = truth.copy()
+    found[10:20, 60:70] = found[60:63, 60:63] = True  # a quarter of an object, and a speck
+    example = _example.Example("", found, truth, None, None)
+    assert _learning._with_cleaning(mt.Recipe(threshold=0), [example]).min_size == 10
