@@ -11,8 +11,9 @@ import av
 import numpy as np
 import pytest
 from PIL import Image
+from skimage import data
 
-from benchmarks.peers import adaptive
+from benchmarks.peers import SCIKIT, adaptive
 from multithresh._cli import main
 
 SCRIPT = """
@@ -47,18 +48,23 @@ def test_import(race):
 
 
 @pytest.mark.parametrize("is_cached", [False, True])
-def test_first_call(race, is_cached, tmp_path):
-    code = "import numpy, multithresh; multithresh.binarize(numpy.eye(1000, dtype='uint8'))"
+@pytest.mark.parametrize("method", ["kohler", "auto"])
+def test_first_call(race, method, is_cached, tmp_path):
+    np.save(path := tmp_path / "image.npy", data.camera())
+    load = f"import numpy; x = numpy.load({str(path)!r}); "
+    theirs = load + "from skimage import filters; x > filters.threshold_otsu(x)"
 
     def start():
-        python(
-            "-c",
-            code,
-            NUMBA_CACHE_DIR=str(tmp_path) if is_cached else tempfile.mkdtemp(dir=tmp_path),
-        )
+        cache = str(tmp_path) if is_cached else tempfile.mkdtemp(dir=tmp_path)
+        code = load + f"import multithresh; multithresh.binarize(x, {method!r})"
+        python("-c", code, NUMBA_CACHE_DIR=cache)
 
-    how = "from the cache" if is_cached else "compiling"
-    race("calls", f"a new process to its first Köhler mask, {how}", start, rounds=2)
+    row = f"a new process to its first `{method}` mask, "
+    if is_cached:
+        rivals = {f"the same with {SCIKIT}": (lambda: python("-c", theirs), 0.6)}
+        race("calls", row + "from the cache", start, rivals, 7)
+    else:
+        race("calls", row + "compiling", start, rounds=1, warm=False)
 
 
 @pytest.mark.parametrize("method", ["kohler", "otsu", "sauvola"])

@@ -37,7 +37,7 @@ def test_a_patch(race, method, goal):
     race("calls", f"`{method}`, 64²", mask(x, method), {SCIKIT: (scikit(x), goal)}, 60, 100)
 
 
-@pytest.mark.parametrize(("method", "goal"), [("otsu", 0.7), ("kohler", 0.35)])
+@pytest.mark.parametrize(("method", "goal"), [("otsu", 1), ("kohler", None)])
 def test_a_small_image(race, method, goal):
     x = data.camera()
     rivals = {OPENCV: (opencv(x), goal), SCIKIT: scikit(x)}

@@ -28,7 +28,7 @@ def mask(x, method, **options):
 )
 def test_a_page(race, image, method):
     x = image("page")
-    isauvola = {"Doxa's ISauvola": (doxa(x, "ISAUVOLA", window=51), 6)}
+    isauvola = {"Doxa's ISauvola": (doxa(x, "ISAUVOLA", window=51), 5)}
     rivals, rounds = {
         "sauvola": ({"Doxa": (doxa(x, "SAUVOLA", window=51), 10)}, 9),
         "local_mean": ({ADAPTIVE: (adaptive(x), 2)}, 25),
@@ -51,6 +51,13 @@ def test_a_page_against_the_slow_peers(race, image):
         rivals,
         3,
     )
+
+
+@pytest.mark.parametrize(("side", "goal"), [(128, 0.4), (512, 2)])
+def test_auto_on_a_small_image(race, image, side, goal):
+    x = image("page")[100 : 100 + side, 300 : 300 + side].copy()
+    rivals = {"Doxa's ISauvola": (doxa(x, "ISAUVOLA", window=51), goal)}
+    race("calls", f"`auto`, {side}² of the page", mask(x, "auto"), rivals, loops=5)
 
 
 def test_a_small_image(race):

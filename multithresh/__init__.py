@@ -18,8 +18,10 @@ else:
     # The names come at their first use, so that the command is ready for Ctrl-C before NumPy loads.
     def __getattr__(name: str) -> object:
         if name in ("__all__", "__version__") or not name.startswith("_"):
-            from . import _api
+            from ._base._collector import uncollected
 
+            with uncollected():
+                from . import _api
             names = (*_api.__all__, "__all__", "__version__")
             globals().update({key: getattr(_api, key) for key in names})
         if name not in globals():

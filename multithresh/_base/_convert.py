@@ -1,5 +1,6 @@
 """Moving arrays between libraries, devices and dtypes."""
 
+import functools
 import math
 import sys
 from collections.abc import Iterator
@@ -85,10 +86,14 @@ def numbers(array: Array, dtype: DTypeLike) -> np.ndarray:
 def native(block: np.ndarray) -> np.ndarray:
     """Return a block as contiguous, aligned, native numbers, copying only if it is not."""
     block = widen_bfloat16(block)
-    kind, size = block.dtype.kind, block.dtype.itemsize
-    dtype = {"b1": "u1", "f2": "f4"}.get(f"{kind}{size}", f"{kind}{size}")
-    block = block.astype(dtype, order="C", copy=False)
+    block = block.astype(_native_dtype(block.dtype), order="C", copy=False)
     return block if block.flags.aligned else block.copy()
+
+
+@functools.lru_cache(maxsize=32)
+def _native_dtype(dtype: np.dtype) -> np.dtype:
+    code = f"{dtype.kind}{dtype.itemsize}"
+    return np.dtype({"b1": "u1", "f2": "f4"}.get(code, code))
 
 
 def widen_bfloat16(array: np.ndarray) -> np.ndarray:

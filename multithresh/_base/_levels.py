@@ -122,6 +122,7 @@ def bin_count(bins: Bins) -> int:
     return bins.size if isinstance(bins, Levels) else bins.shape[1] + 1
 
 
+@functools.lru_cache(maxsize=32)
 def extremes(dtype: np.dtype) -> tuple[Any, Any]:
     """Return the lowest and highest finite values of a dtype."""
     info = np.finfo(dtype) if dtype.kind == "f" else np.iinfo(dtype)

@@ -21,12 +21,13 @@ def of_frames(table: T, frames: slice | int | np.ndarray) -> T:
     """Return some frames' part of a number, or of a dataclass of them."""
     if isinstance(table, np.ndarray):
         return cast(T, table[frames])
-    fields = getattr(table, "__dict__", {}).items()
-    columns = {
-        name: of_frames(column, frames)
-        for name, column in fields
-        if isinstance(column, np.ndarray) or is_dataclass(column)
-    }
+    columns = {}
+    for name, column in getattr(table, "__dict__", {}).items():
+        is_array = isinstance(column, np.ndarray)
+        if is_array and type(frames) is slice and frames == slice(0, len(column)):
+            return table
+        if is_array or is_dataclass(column):
+            columns[name] = of_frames(column, frames)
     return replace(table, **columns) if columns else table  # type: ignore[type-var]
 
 

@@ -8,15 +8,21 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 
+from .._base._collector import uncollected
+
 _INTERRUPTED = 130
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command; return 0, or 1 if an input failed, or 2 for a wrong call."""
     # Nothing is written yet, and an exception in the middle of an import can come out as any other.
-    with _on_signals(_leave), _uncollected():
+    with _on_signals(_leave), uncollected():
+        is_our_process = "numpy" not in sys.modules
         from ._main import run
         from ._report import interrupt
+
+        if is_our_process:
+            gc.freeze()  # what has been imported need never be searched for garbage
     # From here on, being told to stop unwinds, so that no part of an output stays behind.
     try:
         with _on_signals(interrupt):
@@ -38,20 +44,6 @@ def _on_signals(handler: Callable[..., object]) -> Iterator[None]:
     finally:
         for number, old in previous.items():
             signal.signal(number, old)
-
-
-@contextlib.contextmanager
-def _uncollected() -> Iterator[None]:
-    """Keep the collector off what a new process imports: a tenth of the time for one page."""
-    if "numpy" in sys.modules or not gc.isenabled():  # the process is someone else's
-        yield
-        return
-    gc.disable()
-    try:
-        yield
-    finally:
-        gc.freeze()
-        gc.enable()
 
 
 def _leave(*_: object) -> None:

@@ -63,7 +63,7 @@ def _with_cleaning(recipe: Choices, examples: Sequence[Example]) -> Choices:
     each_dice, counts = np.moveaxis(np.array(tables), 2, 0)  # as (fills, examples, sizes)
     dice, error = each_dice.mean(axis=1), abs(counts - true_counts[:, None]).sum(axis=1)
     error[dice < dice[0, 0]] = np.inf
-    error[:, _MIN_SIZES > _SPECK * min(map(np.median, true_sizes))] = np.inf
+    error[:, _SPECK * min(map(np.median, true_sizes)) < _MIN_SIZES] = np.inf
     steps = np.add.outer(np.array(_FILLS) > 0, np.log10(1 + _MIN_SIZES))
     is_near = error <= error.min() + _NEAR * true_counts.sum()
     fill, size = np.unravel_index(np.where(is_near, dice - _WORTH * steps, -1).argmax(), dice.shape)

@@ -14,6 +14,7 @@ import numpy as np
 
 from .._base import _arrays, _checks
 from .._base._arrays import Array
+from .._base._collector import uncollected
 from .._base._stored import Stored
 from ._executors._in_memory import InMemory
 from ._executors._interface import Executor
@@ -252,7 +253,8 @@ def load(name: str, argument: str = "backend") -> Executor:
 def _load_built_in(name: str) -> Executor:
     module_name, remedy = BUILT_IN[name]
     try:
-        module = importlib.import_module(module_name, __package__)
+        with uncollected():
+            module = importlib.import_module(module_name, __package__)
     except ImportError as error:
         cause = f"{error.name} is not installed" if type(error) is ModuleNotFoundError else error
         message = f"backend {name!r} cannot run: {' '.join(str(cause).split())}. Run: {remedy}"

@@ -6,9 +6,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+from numpy.testing import assert_array_equal
 
 import multithresh
+from multithresh._dispatch._frames import Frames
 from multithresh.backends._numba._compiling import _private
 from tests.command import python
 
@@ -98,3 +101,21 @@ def test_a_filled_cache_serves_a_copied_tree_that_is_read_only(tmp_path):
         assert "numba.np.linalg" not in sys.modules  # which only compiling needs
     """
     assert compiles(second, use) == 0
+
+
+@pytest.mark.parametrize("was_on", [True, False])
+def test_the_collector_is_left_as_it_was_found(was_on):
+    code = (
+        f"import gc; {'' if was_on else 'gc.disable(); '}import multithresh as mt; "
+        "mt.binarize([[1, 9]], 'otsu'); print(gc.isenabled())"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == str(was_on)
+
+
+@pytest.mark.parametrize("shape", [(1, 363, 363), (2, 363, 363), (3, 364, 363)], ids=str)
+def test_frames_that_are_counted_two_bytes_at_a_time(shape, rng):
+    multithresh.set_num_threads(1)
+    frames = rng.integers(0, 256, shape, np.uint8) // np.uint8([1, 2, 3])[: shape[0], None, None]
+    counted = Frames(frames, batch_axis=0)
+    expected = [np.bincount(frame.ravel(), minlength=256) for frame in frames]
+    assert_array_equal(counted.tables(counted.levels()), expected)

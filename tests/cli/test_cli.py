@@ -310,6 +310,7 @@ def test_a_missing_extra_gets_one_line(module, arguments, extra):
 def test_the_check_and_the_benchmark_notice_a_wrong_backend():
     listed = {r["backend"]: r for r in run("backends", "--check", "--json").records}
     assert listed["numba"] == {"backend": "numba", "available": True, "faults": []}
+    Image.fromarray(COINS[:100, :120]).save("coins.png")
     records = run("bench", "coins.png", "--repeat", 1, "--dtype", "uint8", "--json").records
     assert {r["backend"] for r in records} == set(mt.available_backends())
     assert all(r["equal"] and r["seconds"] > 0 for r in records)

@@ -11,6 +11,7 @@ from skimage import data
 
 import multithresh as mt
 from multithresh._base._stored import Stored
+from multithresh._methods._boundary import _settling
 from multithresh.backends import _numba
 from tests.scenes import dice, discs, far_from, lines, scanned, texture
 
@@ -195,3 +196,13 @@ def test_faint_stars_are_named_and_the_advice_finds_them():
 def test_ordinary_pictures_get_no_warning(name, recwarn):
     mt.binarize(getattr(data, name)(), "auto")
     assert not recwarn
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("patch", [2**21, 20_000])
+def test_a_top_hat_that_is_kept_gives_the_mask_of_one_made_anew(patch, monkeypatch):
+    frames = np.stack([data.page(), data.page()[::-1], data.page()[:, ::-1]])
+    monkeypatch.setattr(_numba, "PATCH", patch)
+    kept = mt.binarize(frames, "auto", batch_axis=0)
+    monkeypatch.setattr(_settling, "_KEPT_PIXELS", 0)
+    assert_array_equal(mt.binarize(frames, "auto", batch_axis=0), kept)

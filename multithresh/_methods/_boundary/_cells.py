@@ -6,6 +6,7 @@ import numpy as np
 
 from ..._dispatch._frames import Patch
 from ...backends._kernels._edges import GAP, TOP
+from ...backends._portable._windows import window_sums  # a loop is not worth compiling for these
 from ._field import Sizes, along
 from ._grid import Grid
 from ._top_hat import opened
@@ -72,5 +73,5 @@ class Cells:
     def mean(self, values: np.ndarray, window: Sizes) -> np.ndarray:
         """Return the mean of the window around each cell."""
         values = values.astype(np.float32, copy=False)
-        sums = self._host.kernels.window_sums(values, window, "nearest", self._host.core)
+        sums = window_sums(values, window, "nearest", self._host.core)
         return sums / math.prod(window)

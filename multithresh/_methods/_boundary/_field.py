@@ -43,7 +43,7 @@ class Field(NamedTuple):
 
     def holding(self, values: Array, box: Box | None = None) -> Field:
         """Return other values that have the same gaps."""
-        return self._replace(values=values, box=box or self.box)
+        return Field(values, box or self.box, self.patch, self.has_gaps)
 
     def shrunk(self, factors: Sizes, how: str = "mean") -> Field:
         """Return one value for each block of the frame's grid that begins in this field."""

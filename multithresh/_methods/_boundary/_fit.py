@@ -33,7 +33,7 @@ from ._reducing import Reduced
 from ._settling import Asked, Measured, settled, sides
 from ._spool import Spool
 from ._survey import surveyed
-from ._threshold import Known, reach_of_threshold
+from ._threshold import Known
 
 _PIXELS_AT_ONCE = 2**24  # the maps of so many are held together, or those of one frame
 _FRAMES_AT_ONCE = 2**12
@@ -126,7 +126,7 @@ def _windowed(
     # Bright objects have noise of their own, which a dark ground does not show.
     is_noisy = opinion.is_bright | (opinion.step < _CLEAN * found.noise)
     amendment = Amendment(opinion, heights, found.mark_height, is_noisy, asked.axes)
-    halo = tuple(map(max, reduced.halo(reach_of_threshold), amendment.halo))
+    halo = tuple(map(max, reduced.halo, amendment.halo))
     function = partial(amended, Known(reduced, found, dtype), amendment)
     return Windowed(frames, function, halo, dtype, is_empty)
 

@@ -56,16 +56,24 @@ class Grid(NamedTuple):
         sides = zip(self.window, self.cell, strict=True)
         return tuple(max(int(windows * w / c / 2) * 2 + 1, least) if w > 1 else 1 for w, c in sides)
 
-    def reduced_halo(self, reach: Sizes) -> Sizes:
-        """Return the reduced pixels that heights need, if they are wanted so far from the core."""
+    @property
+    def reach(self) -> Sizes:
+        """How far from a patch's core its top-hat is needed: to the edges, and across them."""
+        return tuple(reach + 1 if reach else 0 for reach in self.rule.reach)
+
+    @property
+    def reduced_halo(self) -> Sizes:
+        """The reduced pixels that a patch needs around its core."""
         halo = []
-        for factor, width, more in zip(self.factors, self.window, reach, strict=True):
-            needed = width + more  # the opening looks a window less one, and smoothing one
+        sides = zip(self.factors, self.window, self.reach, self.cell, strict=True)
+        for factor, width, reach, cell in sides:
+            needed = max(width + reach, cell)  # the opening and the smoothing look a window far
             if factor > 1:
                 needed += 2  # the core ends inside a block, and is interpolated from the next
             halo.append(needed if width > 1 else 0)
         return tuple(halo)
 
-    def halo(self, reach: Sizes) -> Sizes:
-        """Return the same in the image's own pixels."""
-        return tuple(f * n for f, n in zip(self.factors, self.reduced_halo(reach), strict=True))
+    @property
+    def halo(self) -> Sizes:
+        """The same in the image's own pixels."""
+        return tuple(f * n for f, n in zip(self.factors, self.reduced_halo, strict=True))

@@ -216,7 +216,7 @@ def measured(frames: Frames, finds_padding: bool, levels: Levels, remarks: Remar
 
 def _spread(frames: Frames, finds_padding: bool, levels: Levels, remarks: Remarks) -> _Spread:
     def visit(group: slice, counted: np.ndarray) -> np.ndarray:
-        table = Table(counted, levels[group], frames.rows_for, lattice_from=2)
+        table = Table(counted, levels[group], lattice_from=2)
         remarks.of_table(table, group.start)
         padding = padding_of(table) if finds_padding else Padding(*[0 * table.total] * 3)
         rest = without(padding, table)

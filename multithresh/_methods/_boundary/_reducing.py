@@ -7,13 +7,15 @@ large volume it would fill the memory. Such a frame is reduced once, into a temp
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from ..._base import _blocks, _convert
+from ..._base._arrays import Array
+from ..._base._blocks import Box
 from ..._base._per_frame import joined_frames, of_frames
 from ..._dispatch._frames import Frames, Patch, Work
 from ...backends._kernels._edges import GAP
@@ -39,16 +41,25 @@ class Reduced:
         That of each scale.
     spooled : list
         For each frame, None or a function that reads its reduced heights from the spool.
+    kept : dict or None
+        If there is room for them: the top-hat of each patch, which one pass leaves for the next.
     """
 
     heights: Heights
     scales: np.ndarray
     grids: Mapping[int, Grid]
     spooled: list[Spooled | None]
+    kept: dict[object, tuple[Array, Box]] | None = None
 
     @classmethod
     def of(
-        cls, frames: Frames, heights: Heights, scales: np.ndarray, window: Sizes, spool: Spool
+        cls,
+        frames: Frames,
+        heights: Heights,
+        scales: np.ndarray,
+        window: Sizes,
+        spool: Spool,
+        keeps: bool,
     ) -> Reduced:
         """Describe some frames, and reduce at once those whose patches would be too large."""
         grids = {s: Grid.of(frames.shape, window, s) for s in np.unique(scales).tolist()}
@@ -56,11 +67,13 @@ class Reduced:
         for frame, scale in enumerate(scales.tolist()):
             if _is_spooled(grid := grids[scale]):
                 spooled[frame] = spool.add(grid.shape[1:], _slabs(frames, frame, heights, grid))
-        return cls(heights, scales, grids, spooled)
+        return cls(heights, scales, grids, spooled, {} if keeps else None)
 
     @classmethod
     def joined(cls, parts: Sequence[Reduced]) -> Reduced:
         """Return the frames of several, one after the other."""
+        if len(parts) == 1:
+            return parts[0]
         return cls(
             joined_frames([part.heights for part in parts]),
             np.concatenate([part.scales for part in parts]),
@@ -68,22 +81,20 @@ class Reduced:
             [read for part in parts for read in part.spooled],
         )
 
-    def halo(self, reach: Callable[[Grid], Sizes]) -> Sizes:
-        """Return the halo that patches need, if heights are wanted so far from their core."""
+    @cached_property
+    def halo(self) -> Sizes:
+        """That which patches need."""
         # What is spooled needs none. That of full size still keeps its patches from being thin.
-        halos = [
-            grid.reduced_halo(reach(grid)) if _is_spooled(grid) else grid.halo(reach(grid))
-            for grid in self.grids.values()
-        ]
+        halos = [g.reduced_halo if _is_spooled(g) else g.halo for g in self.grids.values()]
         return self.heights.with_fringe(tuple(map(max, zip(*halos, strict=True))))
 
-    def field(self, patch: Patch, scale: int, reach: Callable[[Grid], Sizes]) -> Field:
+    def field(self, patch: Patch, scale: int) -> Field:
         """Return the heights around a patch's core. They hold for the frames of this scale."""
         grid, frames = self.grids[scale], patch.place[0]
         if not _is_spooled(grid):
             return patch.own(self.heights).of(patch).shrunk(grid.factors)
         core = blocks_over(patch.place, grid.factors)
-        box = _blocks.grown(core[1:], grid.reduced_halo(reach(grid))[1:], grid.shape[1:])
+        box = _blocks.grown(core[1:], grid.reduced_halo[1:], grid.shape[1:])
         values = np.zeros(_blocks.box_shape((frames, *box)), np.int16)
         for k, read in enumerate(self.spooled[frames]):
             if read is not None and self.scales[frames][k] == scale:
@@ -94,7 +105,7 @@ class Reduced:
 
 def _is_spooled(grid: Grid) -> bool:
     # A patch's core is about as wide as its halo on both sides.
-    sides = zip(grid.halo(grid.rule.reach), grid.shape, grid.factors, strict=True)
+    sides = zip(grid.halo, grid.shape, grid.factors, strict=True)
     pixels = math.prod(min(max(4 * halo, 1), length * factor) for halo, length, factor in sides)
     return max(grid.factors) > 1 and pixels > _MOST_PATCH
 

@@ -1,6 +1,7 @@
 """From the survey and the third pass to all that the local threshold needs."""
 
 import itertools
+import math
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -21,10 +22,12 @@ from ._light import Light
 from ._reducing import Reduced
 from ._spool import Spool
 from ._survey import Survey
-from ._top_hat import measures, reach_of_measures
+from ._top_hat import measures
 
 MAX_SCALE = 64
 NO_LIMIT = GAP
+
+_KEPT_PIXELS = 2**25  # a top-hat takes two bytes for each
 
 # Noise and JPEG make a frame lean a little, and a scan's frame makes a page lean to bright.
 _CLEAR_LEAN, _CLEAR_LEAN_OF_PAPER = 0.03, 0.08
@@ -92,8 +95,10 @@ def settled(
     wanted = widths if asked.adapts else np.full_like(widths, asked.scale)
     scales = np.minimum(wanted, max(Grid.of(frames.shape, asked.window, MAX_SCALE).factors))
 
-    reduced = Reduced.of(frames, heights, scales, asked.window, spool)
-    work = Work(partial(measures, reduced), reduced.halo(reach_of_measures))
+    # A mask that is to be judged is made at once, so its top-hat is not held for long.
+    keeps = asked.adapts and not frames.is_lazy and math.prod(frames.shape) <= _KEPT_PIXELS
+    reduced = Reduced.of(frames, heights, scales, asked.window, spool, keeps)
+    work = Work(partial(measures, reduced), reduced.halo)
     gathered: list[Gathered] = frames.reduce(work, joined)
     parts = []
     for scale, grid in reduced.grids.items():  # in ascending order
@@ -104,16 +109,21 @@ def settled(
         found = contrasts(counts, own_heights, own_survey, grid, asked.strictness)
         maps = whole_maps(own, 3, shrunk_shape(grid.shape, grid.cell)[1:])
         cells = Cells(maps, frames.on_host(maps[0]), grid, found.edge)
-        parts.append(_measured(cells, own_heights, own_survey, found, asked.adapts))
+        parts.append(_measured(cells, own_heights, own_survey, found, widths[alike], asked.adapts))
     place_by_scale = np.argsort(np.argsort(scales, kind="stable"))
     return reduced, of_frames(joined_frames(parts), place_by_scale)
 
 
 def _measured(
-    cells: Cells, heights: Heights, survey: Survey, found: Contrasts, adapts: bool
+    cells: Cells,
+    heights: Heights,
+    survey: Survey,
+    found: Contrasts,
+    widths: np.ndarray,
+    adapts: bool,
 ) -> Measured:
     is_bright, scale = heights.step > 0, max(cells.grid.factors)
-    is_writing = ~is_bright & (survey.scale(is_bright) <= _WRITING_SCALE)
+    is_writing = ~is_bright & (widths <= _WRITING_SCALE)
     is_page, is_field = is_writing & heights.is_light, is_bright & (scale == 1) & adapts
     light = Light.of(cells, heights, found, is_page & adapts)
     weight = np.interp(survey.thinness(is_bright), _THIN, (1, _THIN_WEIGHT))

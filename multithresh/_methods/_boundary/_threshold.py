@@ -12,12 +12,11 @@ from ..._base._per_frame import Math, operand
 from ..._dispatch._frames import Patch
 from ...backends._kernels._surface import Surface
 from .._shared._local import finished
-from ._field import Field, Sizes, blocks_over
-from ._grid import Grid
+from ._field import Sizes, blocks_over
 from ._heights import Heights
 from ._reducing import Reduced
 from ._settling import NO_LIMIT, Measured
-from ._top_hat import above_ground, smoothed
+from ._top_hat import covering, smoothed_and_top_hat
 
 
 class Known(NamedTuple):
@@ -26,11 +25,6 @@ class Known(NamedTuple):
     reduced: Reduced
     measured: Measured
     dtype: type
-
-
-def reach_of_threshold(grid: Grid) -> Sizes:
-    """Return how far from the core `threshold` needs heights: to the edges, and across them."""
-    return tuple(reach + 1 if reach else 0 for reach in grid.rule.reach)
 
 
 class _Parts(NamedTuple):
@@ -50,7 +44,7 @@ def threshold(known: Known, patch: Patch, compare: bool) -> Array:
     counted, surface = patch.counted(), None
     is_plain = counted is None and not (is_bilevel | is_constant | (scales > 1)).any()
     if compare and is_plain and heights.suit_float32(patch):  # which needs no surface
-        parts, pixels = _parts_of_core(known, patch), patch.values[patch.core]
+        parts, pixels = _parts(known, 1, patch), patch.values[patch.core]
         return patch.each(_is_above, pixels, *parts, heights.step, heights.origin, dtype=bool)
 
     for scale in np.unique(scales).tolist():
@@ -67,7 +61,7 @@ def threshold(known: Known, patch: Patch, compare: bool) -> Array:
 
 
 def _at_full_size(known: Known, patch: Patch) -> Array:
-    heights, parts = patch.own(known.reduced.heights), _parts_of_core(known, patch)
+    heights, parts = patch.own(known.reduced.heights), _parts(known, 1, patch)
     if heights.suit_float32(patch):
         return patch.each(_surface, *parts, heights.step, heights.origin)
     surface = patch.real(patch.each(_surface, *parts, 1.0, 0.0))
@@ -106,10 +100,10 @@ def _enlarged(known: Known, scale: int, patch: Patch) -> Array:
 
     An enlarged threshold would let back in the noise that reducing took out.
     """
-    grid, field = known.reduced.grids[scale], known.reduced.field(patch, scale, reach_of_threshold)
+    grid, field = known.reduced.grids[scale], known.reduced.field(patch, scale)
     factors, heights = grid.factors, patch.own(known.reduced.heights)
-    box = field.around(blocks_over(patch.place, factors), [int(f > 1) for f in factors])
-    margin = patch.each(_margin, field.over(box), *_parts(known, scale, smoothed(field, grid), box))
+    box = covering(field, grid)
+    margin = patch.each(_margin, field.over(box), *_parts(known, scale, patch))
     sides = zip(box, patch.place, factors, strict=True)
     centres = tuple(
         np.arange(blocks.start, blocks.stop) * f + (f - 1) / 2 - side.start
@@ -146,14 +140,10 @@ def _less_margin(xp: Math, value: Array, margin: Array, step: Array) -> Array:
     return value - margin * step
 
 
-def _parts_of_core(known: Known, patch: Patch) -> _Parts:
-    smooth = smoothed(known.reduced.field(patch, 1, reach_of_threshold), known.reduced.grids[1])
-    return _parts(known, 1, smooth, patch.place)
-
-
-def _parts(known: Known, scale: int, smooth: Field, box: Box) -> _Parts:
-    patch, grid = smooth.patch, known.reduced.grids[scale]
-    top_hat = above_ground(smooth, grid, smooth.around(box, reach_of_threshold(grid)))
+def _parts(known: Known, scale: int, patch: Patch) -> _Parts:
+    smooth, top_hat = smoothed_and_top_hat(known.reduced, scale, patch)
+    grid = known.reduced.grids[scale]
+    box = covering(smooth, grid)
     own, gain, evened = patch.own(known.measured), None, top_hat
     if not own.light.is_even:
         evened, gain = own.light.evened(smooth, top_hat)

@@ -1,6 +1,7 @@
 """What can be measured of small pictures of the frames, on the host. Masks have their shape."""
 
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from ..._base import _blocks
 from ..._base._levels import Levels
 from ...backends._kernels._edges import BAND, GAP, TOP
+from ...backends._portable._windows import window_sums  # a loop is not worth compiling for these
 from ._field import Field, Sizes, along
 
 _OCTAVES = 3
@@ -36,12 +38,12 @@ class Thumbnails:
     field: Field
     factors: Sizes
 
-    @property
+    @cached_property
     def axes(self) -> list[bool]:
         """Along which axes pixels are neighbours."""
         return [factor > 1 for factor in self.factors]
 
-    @property
+    @cached_property
     def counted(self) -> np.ndarray:
         """Where there is no gap."""
         return self.field.values != GAP
@@ -56,7 +58,8 @@ class Thumbnails:
         low = np.where(self.counted, values, TOP).reshape(frames, -1).min(axis=1)
         width = np.maximum(values.reshape(frames, -1).max(axis=1) - low + 1.0, _BINS) / _BINS
         bins = ((values - self.by_frame(low)) / self.by_frame(width)).astype(np.uint8)
-        counts = self.field.patch.histogram(bins, self.counted, Levels.of_dtype(bins.dtype, frames))
+        counted = self.counted if self.field.has_gaps else None
+        counts = self.field.patch.histogram(bins, counted, Levels.of_dtype(bins.dtype, frames))
         n, sums, squares = (np.cumsum(counts * np.arange(_BINS) ** k, 1, float) for k in range(3))
         n_high = n[:, -1:] - n
         mean, high_mean = sums / np.maximum(n, 1), (sums[:, -1:] - sums) / np.maximum(n_high, 1)
@@ -76,9 +79,9 @@ class Thumbnails:
         for _ in range(_OCTAVES):
             smooth = kernels.smooth(field.values, self.axes, field.has_gaps).astype(np.float32)
             stacked = self._band(field.holding(smooth))
-            own, *bands = stacked.reshape(1 + len(masks), len(image.values), -1)
+            own, bands = np.split(stacked.reshape(1 + len(masks), len(image.values), -1), [1])
             root = np.copysign(np.sqrt(abs(own)), own)
-            octaves.append([[_correlation(root, band), _correlation(own, band)] for band in bands])
+            octaves.append(_correlations(bands, np.concatenate([root, own])))
             field = field.shrunk(along(self.axes, 2))
         return [Explained(*own) for own in np.transpose(octaves, (1, 2, 0, 3))]
 
@@ -98,9 +101,7 @@ class Thumbnails:
         """Return each pixel less the mean of what counts in a box around it, or 0 in a gap."""
         size, values = along(self.axes, BAND), smooth.values
 
-        def sums(terms: np.ndarray) -> np.ndarray:
-            return smooth.patch.kernels.window_sums(terms, size, "nearest", smooth.box)
-
+        sums = partial(window_sums, size=size, border="nearest", core=smooth.box)
         if not smooth.has_gaps:
             return values - sums(values) / np.float32(np.prod(size))
         counted = (values != GAP).astype(np.float32)
@@ -126,6 +127,8 @@ def filling(mask: np.ndarray) -> np.ndarray:
     return total(mask) / box
 
 
-def _correlation(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    ab, aa, bb = (np.einsum("fk,fk->f", *pair).astype(float) for pair in ((a, b), (a, a), (b, b)))
-    return ab / np.maximum(np.sqrt(aa * bb), 1)
+def _correlations(some: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """Return the (some, others, frames) correlations of two stacks of (frames, pixels) bands."""
+    products = np.einsum("sfk,ofk->sof", some, others).astype(float)
+    a, b = (np.einsum("sfk,sfk->sf", stack, stack).astype(float) for stack in (some, others))
+    return products / np.maximum(np.sqrt(a[:, None] * b), 1)

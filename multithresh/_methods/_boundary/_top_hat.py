@@ -11,7 +11,7 @@ from ..._base._levels import Levels
 from ..._base._per_frame import Math
 from ..._dispatch._frames import Patch
 from ...backends._kernels._edges import GAP, TOP
-from ._field import Field, Sizes, along, blocks_in, is_empty
+from ._field import Field, Sizes, along, blocks_in, blocks_over, is_empty
 from ._gathering import Gathered, for_each_frame
 from ._grid import CELL, Grid
 from ._reducing import Reduced
@@ -26,9 +26,23 @@ _MOST_STRIDE = 31  # rows: a line of print on a large page is higher, so none is
 _LEAST_ROWS = 16  # in a sample
 
 
-def smoothed(field: Field, grid: Grid) -> Field:
-    """Return the heights under [1 2 1] / 4 along each axis."""
-    return field.holding(field.patch.kernels.smooth(field.values, grid.axes, field.has_gaps))
+def smoothed_and_top_hat(reduced: Reduced, scale: int, patch: Patch) -> tuple[Field, Field]:
+    """Return a patch's heights under [1 2 1] / 4, and their top-hat as far as it is needed."""
+    grid, field = reduced.grids[scale], reduced.field(patch, scale)
+    smooth = field.holding(patch.kernels.smooth(field.values, grid.axes, field.has_gaps))
+    if reduced.kept and (kept := reduced.kept.pop(_key(scale, patch), None)):
+        return smooth, smooth.holding(*kept)
+    return smooth, _above_ground(smooth, grid, smooth.around(covering(field, grid), grid.reach))
+
+
+def _key(scale: int, patch: Patch) -> tuple:
+    return scale, *((side.start, side.stop) for side in patch.place)
+
+
+def covering(field: Field, grid: Grid) -> Box:
+    """Return the reduced pixels from which those of a patch's core are interpolated."""
+    blocks = blocks_over(field.patch.place, grid.factors)
+    return field.around(blocks, [int(factor > 1) for factor in grid.factors])
 
 
 def opened(patch: Patch, values: Array, window: Sizes, core: Box) -> Array:
@@ -41,7 +55,7 @@ def opened(patch: Patch, values: Array, window: Sizes, core: Box) -> Array:
     return patch.kernels.window_extreme(eroded, size, True, _blocks.within(core, reach))
 
 
-def above_ground(smooth: Field, grid: Grid, box: Box) -> Field:
+def _above_ground(smooth: Field, grid: Grid, box: Box) -> Field:
     """Take the background, which is the opening, off a box of the smoothed heights."""
     patch, values, own = smooth.patch, smooth.values, smooth.over(box)
     if not smooth.has_gaps:
@@ -59,11 +73,6 @@ def _less_ground(xp: Math, smooth: Array, ground: Array) -> Array:
     return xp.where(smooth < 0, GAP, smooth - ground)
 
 
-def reach_of_measures(grid: Grid) -> Sizes:
-    """Return how far from the core `measures` needs heights: for contrast, and to end a cell."""
-    return tuple(max(1, cell - width) for cell, width in zip(grid.cell, grid.window, strict=True))
-
-
 def measures(reduced: Reduced, patch: Patch) -> list[Gathered]:
     """Return each frame's histograms of contrast and of height, and the maps of its cells."""
     scales = patch.own(reduced.scales).tolist()
@@ -76,8 +85,9 @@ def _measures_at(scale: int, reduced: Reduced, patch: Patch) -> list[Gathered]:
     core = blocks_in(patch.place, grid.factors)
     if is_empty(core):
         return for_each_frame(np.zeros((patch.shape[0], 2, BINS), np.int64), [], core)
-    smooth = smoothed(reduced.field(patch, scale, reach_of_measures), grid)
-    top_hat = above_ground(smooth, grid, smooth.around(core, [int(on) for on in grid.axes]))
+    smooth, top_hat = smoothed_and_top_hat(reduced, scale, patch)
+    if reduced.kept is not None:
+        reduced.kept[_key(scale, patch)] = top_hat.values, top_hat.box
     counts = _histograms(top_hat, core, grid)
     return for_each_frame(counts, _cell_maps(smooth, grid), blocks_in(core, grid.cell))
 

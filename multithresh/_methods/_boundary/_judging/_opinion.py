@@ -117,8 +117,9 @@ def judged(thumbnails: Thumbnails, heights: Heights, local: Local) -> Opinion:
     is_hollow = (misses_some & has_holes) | (lacks_a_figure & ~may_bear_print)
     fills = is_hollow & (split.apart > _FAIRLY_APART)
 
-    shows_objects = (own.rooted[0] > _DETAIL) & (filling(counted) > _SCATTERED)
-    is_picture = is_apart | shows_objects | (filling(counted) > _SHEET)
+    compactness = filling(counted)
+    shows_objects = (own.rooted[0] > _DETAIL) & (compactness > _SCATTERED)
+    is_picture = is_apart | shows_objects | (compactness > _SHEET)
     padding_is_ground = (heights.padding_share > _WIDE_PADDING) & ~is_picture
     side = local.is_bright
     if local.may_turn:  # the ground is the class that holds more of the border

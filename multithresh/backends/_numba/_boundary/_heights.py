@@ -44,13 +44,16 @@ def smooth(heights: np.ndarray, axes: Sequence[bool], has_gaps: bool) -> np.ndar
     lines, last = as_lines(heights, axes)
     shape, out = heights.shape[:last], np.empty_like(lines)
     table = _lines_around(_ends(_blocks.whole_box(shape)), shape, tuple(axes[:last]), 1)
-    weights = np.ones(1, np.intp)
-    for _ in range(sum(axes[:last])):
-        weights = np.multiply.outer(weights, [1, 2, 1]).ravel()
+    weights = _smoothing_weights(sum(axes[:last]))
     sums = _scratch.rows(2, lines.shape[1] + 1, np.int64 if has_gaps else np.int32)
     step, bits = int(axes[last]), 2 * sum(axes[:last]) + 2
     loops.smooth_lines(lines, table, weights, step, bits, has_gaps or None, sums, out)
     return out.reshape(heights.shape)
+
+
+@functools.cache
+def _smoothing_weights(axes: int) -> np.ndarray:
+    return functools.reduce(np.kron, [[1, 2, 1]] * axes, np.ones(1, np.intp))
 
 
 def band_sums(
@@ -74,9 +77,9 @@ def band_sums(
 
     others = [*tapers[: last - 1], *tapers[last:]]
     weights = functools.reduce(np.multiply.outer, others, np.ones(())).ravel()
-    plain, tapered = np.split(out.reshape(-1, weights.size, 6), 2, axis=-1)
-    plain, tapered = plain.sum(axis=1), (tapered * weights[:, None]).sum(axis=1)
-    return np.stack([plain, tapered], axis=-1)
+    by_line = out.reshape(-1, weights.size, 2, 3)  # plain, and tapered
+    by_line[:, :, 1] *= weights[:, None]
+    return by_line.sum(axis=1).swapaxes(1, 2)
 
 
 def sum_type(count: int) -> type:
@@ -104,7 +107,7 @@ def _table(choices: Sequence[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
     return table
 
 
-@functools.lru_cache(maxsize=16)
+@functools.lru_cache(maxsize=64)
 def _lines_around(
     ends: tuple[tuple[int, int], ...], shape: tuple[int, ...], axes: tuple[bool, ...], reach: int
 ) -> np.ndarray:
@@ -112,13 +115,13 @@ def _lines_around(
     return _table([np.arange(*e)[:, None] + s for e, s in zip(ends, steps, strict=True)], shape)
 
 
-@functools.lru_cache(maxsize=16)
+@functools.lru_cache(maxsize=64)
 def _lines_of_blocks(shape: tuple[int, ...], factors: tuple[int, ...]) -> np.ndarray:
     sides = zip(shape, factors, strict=True)
     return _table([np.arange(0, n, f)[:, None] + np.arange(f) for n, f in sides], shape)
 
 
-@functools.lru_cache(maxsize=16)
+@functools.lru_cache(maxsize=64)
 def lines_beside(shape: tuple[int, ...], axes: tuple[bool, ...]) -> np.ndarray:
     """Return the (lines, axes, 2) lines before and after each."""
     sides = np.empty((math.prod(shape), sum(axes), 2), np.intp)

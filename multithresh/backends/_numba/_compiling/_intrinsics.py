@@ -10,7 +10,6 @@ import numba
 from llvmlite import ir
 from llvmlite.ir import IRBuilder, Value
 from numba.extending import intrinsic
-from numba.types import Type
 
 from . import _private
 
@@ -18,6 +17,7 @@ VECTOR = 64  # bytes: the widest that a processor has, and a line of its cache
 _PREFIX_BITS, _SHUFFLE_BITS = 256, 128  # wider vectors take more steps than they save
 
 Pointer: TypeAlias = Any
+Type: TypeAlias = Any  # one of Numba's
 _Context: TypeAlias = Any  # whose class is private to Numba
 _Values: TypeAlias = Sequence[Value]
 _Definition: TypeAlias = tuple[object, Callable[..., Value]]  # a signature, and its code
@@ -78,6 +78,23 @@ def trailing_zeros(_: object, word: Type) -> _Definition:
 
 
 @intrinsic
+def column_at(_: object, table: Type, column: Type, like: Type) -> _Definition:
+    """Return a column of a contiguous table as a tuple, which is as long as another."""
+    result = numba.types.Tuple([table.dtype] * len(like))
+
+    def generate(context: _Context, builder: IRBuilder, _: object, given: _Values) -> Value:
+        held = context.make_array(table)(context, builder, given[0])
+        width = builder.extract_value(held.shape, 1)
+        places = (
+            builder.add(builder.mul(width, width.type(k)), given[1]) for k in range(len(like))
+        )
+        items = [builder.load(builder.gep(held.data, [place])) for place in places]
+        return context.make_tuple(builder, result, items)
+
+    return result(table, numba.intp, like), generate
+
+
+@intrinsic
 def floats_at(_: object, addresses: Type, samples: Type, position: Type) -> _Definition:
     """Load, as float32, an item of each array that begins at an address and is like a sample."""
     result = numba.types.UniTuple(numba.float32, len(addresses))
@@ -85,10 +102,10 @@ def floats_at(_: object, addresses: Type, samples: Type, position: Type) -> _Def
     def generate(context: _Context, builder: IRBuilder, _: object, given: _Values) -> Value:
         values = []
         for k, sample in enumerate(samples):
-            pointer = context.get_data_type(sample.dtype).as_pointer()
+            pointer = context.get_data_type(sample).as_pointer()
             start = builder.inttoptr(builder.extract_value(given[0], k), pointer)
             value = builder.load(builder.gep(start, [given[2]]))
-            values.append(context.cast(builder, value, sample.dtype, numba.float32))
+            values.append(context.cast(builder, value, sample, numba.float32))
         return context.make_tuple(builder, result, values)
 
     return result(addresses, samples, numba.uint64), generate

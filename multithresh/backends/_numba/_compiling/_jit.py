@@ -14,6 +14,7 @@ import numba
 from numba.extending import register_jitable
 
 from ...._base import _blocks
+from ...._base._collector import uncollected
 from ..._kernels import _edges, _luma
 from . import _private
 
@@ -29,7 +30,10 @@ def loop(function: Callable) -> Callable:
     # Numba's cache watches one file, and a loop calls helpers in others. This names its entry.
     function.__qualname__ += f"_{_SOURCES:08x}"
     compiled = numba.njit(**_OPTIONS, **_private.LOOP_OPTIONS)(function)
-    return compiled if compiled is function else _private.cached(compiled)
+    if compiled is function:  # NUMBA_DISABLE_JIT is set
+        return function
+    compiled.compile = uncollected()(compiled.compile)
+    return _private.cached(compiled)
 
 
 def loop_around(arithmetic: Callable, function: Callable) -> Callable:

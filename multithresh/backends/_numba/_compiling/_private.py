@@ -107,6 +107,7 @@ def cached(dispatcher: Any) -> Any:
     """Give a compiled function a cache on disk that fails no call."""
     with contextlib.suppress(NameError, AttributeError, RuntimeError, OSError):
         dispatcher._cache = _Forgiving(dispatcher.py_func)
+        dispatcher._compilation_chain_init_hook = lambda: None  # which seeks others' extensions
     return dispatcher
 
 

@@ -1,5 +1,7 @@
 """Rows for loops to work in."""
 
+import ctypes
+
 import numpy as np
 from numpy.typing import DTypeLike
 
@@ -8,7 +10,8 @@ from ._intrinsics import VECTOR
 
 def rows(count: int, length: int, dtype: DTypeLike) -> np.ndarray:
     """Return rows of zeros that each begin at a vector, and are a whole number of vectors long."""
-    size = -(-length * np.dtype(dtype).itemsize // VECTOR) * VECTOR
+    itemsize = np.dtype(dtype).itemsize
+    size = -(-length * itemsize // VECTOR) * VECTOR
     memory = np.zeros(count * size + VECTOR, np.uint8)
-    start = -memory.ctypes.data % VECTOR
-    return memory[start : start + count * size].view(dtype).reshape(count, -1)
+    address = ctypes.addressof(ctypes.c_char.from_buffer(memory.data))  # quicker than NumPy's
+    return np.ndarray((count, size // itemsize), dtype, memory, -address % VECTOR)

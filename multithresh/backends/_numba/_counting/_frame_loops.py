@@ -8,7 +8,7 @@ from numba import int32, int64, uint64
 
 from .._compiling._jit import helper, loop
 from ._deep_pair_loops import RANKS, count_ring, fold_ring, retract_pairs
-from ._level_loops import SPAN, TWOS_PAY, clear, fold_twos, scatter
+from ._level_loops import SPAN, clear, fold_twos, scatter
 
 
 @helper
@@ -23,20 +23,24 @@ def _hand_over(counts: np.ndarray, out: np.ndarray) -> int:
 
 @loop
 def count_frames(
-    frames: np.ndarray, origins: np.ndarray, scratch: np.ndarray, table: np.ndarray
+    frames: np.ndarray,
+    doubles: np.ndarray,
+    origins: np.ndarray,
+    scratch: np.ndarray,
+    table: np.ndarray,
 ) -> bool:
     """Write the histogram of each frame of unsigned integers, and return whether all fitted.
 
     Here `frames` and `table` are flat. Values are their own keys, and only the part of
-    the scratch table that is used is read.
+    the scratch table that is used is read. `doubles` is empty, or has the same bytes two to a key.
     """
     counts, twos = scratch[0], scratch[1]
     pixels, size = frames.size // origins.size, table.size // origins.size
     for frame in range(origins.size):
         values, done = frames[frame * pixels : (frame + 1) * pixels], 0
-        if values.itemsize == 1 and values.size >= TWOS_PAY:
-            done = values.size & ~1
-            keys = values[:done].view(np.uint16)
+        if doubles.size:
+            done = pixels & ~1
+            keys = doubles[frame * done // 2 : (frame + 1) * done // 2]
             for start in range(0, keys.size, SPAN):
                 scatter(twos, keys[start : start + SPAN])
             fold_twos(twos, counts[:256])

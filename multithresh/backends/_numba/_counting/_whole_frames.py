@@ -10,6 +10,7 @@ from ...._base._levels import Levels
 from .._pixels import _staging
 from . import _frame_loops as loops
 from ._deep_pair_loops import RANKS, new_keys
+from ._level_loops import TWOS_PAY
 from ._lines import lines
 from ._tallies import BytePairs, scratch
 
@@ -28,7 +29,11 @@ def histogram(
     if not is_whole:
         return None
     table = np.zeros((len(image), *(1,) * len(edges), levels.size), np.int64)
-    fits = loops.count_frames(image.ravel(), levels.origin, scratch.tables, table.ravel())
+    flat, pixels = image.ravel(), image.size // len(image)
+    pays_to_double = image.itemsize == 1 and pixels >= TWOS_PAY
+    can_double = pixels % 2 == 0 or len(image) == 1
+    doubles = flat[: flat.size & ~1 if pays_to_double and can_double else 0].view(np.uint16)
+    fits = loops.count_frames(flat, doubles, levels.origin, scratch.tables, table.ravel())
     return table if fits else None
 
 

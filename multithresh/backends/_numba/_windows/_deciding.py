@@ -9,7 +9,9 @@ from numba import float32, float64, int32
 from .._compiling._intrinsics import Pointer, as_item, item_bits, no_overlap, widest_vectors
 from .._compiling._jit import contracting_helper, helper
 
+MOST_ROUNDED = 256  # items of a row that may be added in float32, each in nine roundings at most
 _ROUNDING = 2.0**-24  # of float32
+_ROUNDED_SUMS = 4  # so many times more may all be off, if the sums were added in float32
 _ROOT_OF_ERROR = math.sqrt(16 * _ROUNDING)  # of a variance, as a part of the pixels' size
 _BELOW_FLOAT64 = 2.0**-30  # more than float64 rounds by, at 16 bits or in a float's scaled range
 _HALF_WORD = 2.0**16
@@ -103,7 +105,8 @@ def screen(row: Row, start: int, stop: int, rule: Rule, needs: Needs) -> bool:
     of the true one, and also within δ/s. All else is a sum of products of a few rounded numbers,
     which is within 16ε of the sum of their sizes. Near a tie, a whole number's distance from the
     mean is no greater than that sum, so twice as much covers it too. A float's distance is not
-    exact, and its threshold is rounded, so the size of the mean itself is added.
+    exact, and its threshold is rounded, so the size of the mean itself is added. Its sums are
+    rounded too, which leaves the mean within 11εA and the variance within 36εA².
     """
     widest_vectors()
     no_overlap()
@@ -124,6 +127,8 @@ def screen(row: Row, start: int, stop: int, rule: Rule, needs: Needs) -> bool:
     # If the threshold is the mean of whole numbers, even a tie is decided exactly.
     is_mean = needs.spreads is None and rule.constant == 0 and rule.factor == 0
     least, own_size = float32(0 if is_mean else _BELOW_FLOAT64), float32(needs.floats is not None)
+    slack = 1 if needs.floats is None else _ROUNDED_SUMS
+    rounding, root_of_error = float32(slack * _ROUNDING), float32(_ROOT_OF_ERROR * math.sqrt(slack))
     for j in range(start, stop):
         count = as_item(row.values, rule.area) if needs.counts is None else row.counts[j]
         total = row.values[j]
@@ -151,11 +156,11 @@ def screen(row: Row, start: int, stop: int, rule: Rule, needs: Needs) -> bool:
         size = (
             abs(constant) + (far + largest) * (abs(factor) + abs(root) + own_size) + gain * largest
         )
-        plain = float32(32 * _ROUNDING) * size + least
-        spread_error = gain * largest * float32(_ROOT_OF_ERROR)  # gain·√δ
+        plain = float32(32) * rounding * size + least
+        spread_error = gain * largest * root_of_error  # gain·√δ
         is_sure = abs(gap) >= plain + spread_error  # NaN is in doubt
         if needs.spreads is not None:
-            is_sure |= abs(gap) * s > (plain + spread_error * float32(_ROOT_OF_ERROR)) * largest
+            is_sure |= abs(gap) * s > (plain + spread_error * root_of_error) * largest
         row.out[j] = gap > 0
         doubts = int32(doubts + int32(not is_sure))
     return doubts == 0

@@ -19,15 +19,15 @@ from ..._portable import Portable
 from ..._portable._formula import noise_of_sums
 from .._compiling import _scratch
 from .._pixels import _staging
-from ._deciding import Needs, Rule
+from ._deciding import MOST_ROUNDED, Needs, Rule
 from ._formula_loops import Planes, formula_loop
 from ._planes import Axis, frozen, narrowed, walk_of
-from ._row_loops import HIGH_SQUARE, LOW_SQUARE, RESULT, STRIPE
+from ._row_loops import HIGH_SQUARE, LOW_SQUARE, RESULT, RUNS, STRIPE
 from ._sums import sums_down, window_sums
 
 _SLAB = 2**18  # voxels of a volume whose sums across planes are held at a time
 _RECORD = np.dtype([(name, float) for name in Rule._fields])
-_FLOAT32, _FLOAT64, _NO_ROWS = np.empty(0, np.float32), np.empty(0), np.empty((0, 0), np.float32)
+_FLOAT32, _FLOAT64, _NO_ROWS = np.empty(0, np.float32), np.empty(0), np.empty((0, 0, 0), np.float32)
 
 
 class _Summing(NamedTuple):
@@ -158,7 +158,7 @@ class _Decider(NamedTuple):
         walk = walk if is_exact else narrowed(walk, np.dtype(summing.dtype).itemsize)
         # Each sum has a row of zeros before its own.
         depth = 1 + (RESULT + 1 if is_exact else STRIPE + min(down.width, down.wanted))
-        length = walk.step + walk.width + _scratch.VECTOR
+        length = ((walk.step + walk.width) // _scratch.VECTOR + 2) * _scratch.VECTOR  # in any dtype
         scratch = _scratch.rows(sums * depth, length, summing.dtype).reshape(sums, depth, -1)
         splits, decays = HIGH_SQUARE in summing.powers, np.count_nonzero(rule.decay) > 0
         spreads = splits or 2 in summing.powers
@@ -171,9 +171,12 @@ class _Decider(NamedTuple):
             floats=not is_exact or None,
             compares=compare or None,
         )
-        is_narrow = summing.dtype is np.int32 or (spreads and like is _FLOAT32)
+        is_float32 = spreads and like is _FLOAT32 and across.width < MOST_ROUNDED
+        is_narrow = summing.dtype is np.int32 or is_float32
         screens = bool(compare and is_narrow and not decays)
-        rounded = _scratch.rows(3, walk.step, np.float32) if screens and not is_exact else _NO_ROWS
+        rounded = _NO_ROWS
+        if screens and not is_exact:
+            rounded = _scratch.rows(3 * RUNS, length, np.float32).reshape(3, RUNS, -1)
         rules = _table([rule], len(out), float).view(_RECORD).ravel()
         planes = Planes(pixels, summed, masks, terms, rules)
         formula_loop(needs, is_exact, screens)(planes, walk, scratch, rounded, like, out)

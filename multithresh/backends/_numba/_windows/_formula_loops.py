@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compiling._intrinsics import ahead, moving_sum, pointer, widest_vectors
-from .._compiling._jit import loop
+from .._compiling._jit import helper, loop
 from ._deciding import Needs, Row, decide, screen
-from ._row_loops import RESULT, fill_margins, joined_row, slide
+from ._row_loops import RESULT, Strip, along, fill_margins, join_down, slide
 from ._window_loops import Walk, strip_at
 
 _STRETCH = 512  # pixels: so many are decided again if one of them is in doubt
@@ -27,6 +27,19 @@ class Planes(NamedTuple):
     masks: np.ndarray | None
     terms: np.ndarray  # of each sum
     rules: np.ndarray  # a record for each plane, with the fields of a `Rule`
+
+
+@helper
+def _in_float32(row: Row, strip: Strip, scratch: np.ndarray, rounded: np.ndarray) -> Row:
+    """Return a row whose columns' sums have been rounded and then added up, twice as quickly."""
+    widest_vectors()
+    for k in range(len(scratch)):
+        wide, narrow = pointer(scratch, (k, 1)), pointer(rounded, (k,))
+        for j in range(strip.breadth + strip.width - 1):
+            narrow[j] = wide[j]
+        along(strip, None, narrow, ahead(narrow, RESULT * strip.pitch))
+    squares, counts = pointer(rounded, (1, RESULT)), pointer(rounded, (2, RESULT))
+    return Row(row.pixels, pointer(rounded, (0, RESULT)), squares, squares, counts, row.out)
 
 
 @functools.cache
@@ -61,32 +74,29 @@ def formula_loop(needs: Needs, is_exact: bool, screens: bool) -> Callable[..., N
                             moving_sum(rows, strip.width, strip.breadth + strip.width - 1, last)
                             last = ahead(last, strip.width - 1)
                         else:
-                            joined_row(source, mask, term, None, strip, y, rows, last)
+                            join_down(source, mask, term, None, strip, y, rows)
                         values = last if k == 0 else values
                         squares = last if k == 1 else squares
                         high = last if k == 2 else high
-                        if rounds:
-                            narrow = pointer(rounded, (k,))
-                            for j in range(strip.breadth):
-                                narrow[j] = last[j]
                     top, column = strip.rows[y + strip.height // 2], strip.start + strip.width // 2
                     own = pointer(pixels, (plane, top, column))
                     results = pointer(out, (plane, y, left))
                     row = Row(own, values, squares, high, last, results)
-                    if rounds:
-                        second, third = pointer(rounded, (1,)), pointer(rounded, (2,))
-                        rough = Row(own, pointer(rounded, (0,)), second, second, third, results)
-                    else:
-                        rough = row
+                    rough = _in_float32(row, strip, scratch, rounded) if rounds else row
+                    has_sums = is_exact
                     for start in range(0, strip.breadth, _STRETCH):
-                        stop = (
-                            start + _STRETCH if start + _STRETCH < strip.breadth else strip.breadth
-                        )
+                        rest = strip.breadth - start
+                        stop = start + (_STRETCH if rest > _STRETCH else rest)
                         if screens and (misses < _MISSES or y % _RETRY == 0):
                             is_clear = screen(rough, start, stop, rule, needs)
                             misses = 0 if is_clear else misses + 1
                             if is_clear:
                                 continue
+                        if not is_exact and not has_sums:
+                            for k in range(len(scratch)):
+                                rows = pointer(scratch, (k, 1))
+                                along(strip, None, rows, ahead(rows, RESULT * strip.pitch))
+                            has_sums = True
                         decide(row, start, stop, rule, needs, like)
 
     return loop(formula_planes)

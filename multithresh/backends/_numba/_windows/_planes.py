@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import functools
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -58,7 +60,7 @@ def narrowed(walk: Walk, itemsize: int) -> Walk:
     """Return a walk in strips that suit a loop that holds a window of rows."""
     wanted = walk.columns.size - walk.width + 1
     strips = -(-wanted // max(_HELD // itemsize, 4 * walk.width))
-    return walk._replace(step=-(-wanted // strips))
+    return walk if strips == 1 else walk._replace(step=-(-wanted // strips))
 
 
 def frozen(array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -85,19 +87,30 @@ def separably(
 
     `over` is also told which axes of the block its planes have, with -1 for none.
     """
-    block, shape = _convert.native(block), _blocks.box_shape(core)
-    axes = dict(enumerate(map(Axis, block.shape, size, core)))
-    if any(max(-a.core.start, a.core.stop - a.length) > a.width // 2 for a in axes.values()):
-        outer = _blocks.beyond(core, [width // 2 for width in size])  # each window must touch it
-        return separably(
-            padded(block, outer, border), size, border, _blocks.within(core, outer), over
-        )
-    long = [(k, axis) for k, axis in axes.items() if axis != Axis.untouched()]
-    long = [(-1, Axis.untouched())] * (2 - len(long)) + long
+    block = _convert.native(block)
+    ends = tuple((side.start, side.stop) for side in core)  # which can be hashed
+    if (passes := _passes(block.shape, tuple(size), border, ends)) is None:
+        outer = _blocks.beyond(core, [width // 2 for width in size])
+        inner = _blocks.within(core, outer)
+        return separably(padded(block, outer, border), size, border, inner, over)
+    for shape, walk, axes in passes:
+        block = over(frozen(block, shape), walk, axes)
+    return block.reshape(_blocks.box_shape(core))
+
+
+@functools.lru_cache(maxsize=64)
+def _passes(
+    shape: tuple[int, ...], size: tuple[int, ...], border: str, ends: tuple[tuple[int, int], ...]
+) -> list[tuple[tuple[int, int, int], Walk, tuple[int, int]]] | None:
+    """Return each pass's planes, walk and axes, or None if a window does not touch the block."""
+    axes = list(map(Axis, shape, size, itertools.starmap(slice, ends)))
+    if any(max(-a.core.start, a.core.stop - a.length) > a.width // 2 for a in axes):
+        return None
+    long = [(k, axis) for k, axis in enumerate(axes) if axis != Axis.untouched()]
+    long, passes = [(-1, Axis.untouched())] * (2 - len(long)) + long, []
     for place, (k, down) in enumerate(long[:-1]):
         is_last, rest = place == len(long) - 2, math.prod(a.length for _, a in long[place + 1 :])
         other, across = long[-1] if is_last else (-1, Axis.untouched(rest))
         if is_last or not down.is_untouched:
-            planes = frozen(block, (-1, down.length, rest))
-            block = over(planes, walk_of(down, across, border), (k, other))
-    return block.reshape(shape)
+            passes.append(((-1, down.length, rest), walk_of(down, across, border), (k, other)))
+    return passes

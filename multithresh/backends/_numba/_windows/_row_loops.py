@@ -1,8 +1,8 @@
 """The windows of one row of a plane: down the columns, and then along the row.
 
 There are two ways. `slide` adds what enters a window and takes off what leaves, which is exact
-for whole numbers. `joined_row` never subtracts, so it serves extremes, and keeps a float's error of
-rounding in its own window.
+for whole numbers. `join_down` and `along` never subtract, so they serve extremes, and keep a
+float's error of rounding in its own window.
 
 An argument that may be None says what is compiled in. Those that these helpers share are:
 
@@ -134,7 +134,7 @@ def _take(
 
 
 @helper
-def _along(strip: Strip, highest: bool | None, scratch: Pointer, out: Pointer) -> None:
+def along(strip: Strip, highest: bool | None, scratch: Pointer, out: Pointer) -> None:
     """Join the windows along the scratch's line, where a running result cannot use vectors.
 
     Each pass doubles the reach.
@@ -156,7 +156,7 @@ def _along(strip: Strip, highest: bool | None, scratch: Pointer, out: Pointer) -
 
 
 @helper
-def joined_row(
+def join_down(
     pixels: Pointer,
     mask: Pointer,
     term: Pointer,
@@ -164,11 +164,10 @@ def joined_row(
     strip: Strip,
     y: int,
     scratch: Pointer,
-    out: Pointer,
 ) -> None:
-    """Write the sums or extremes of the core's row y, given the scratch of the row above.
+    """Put the columns' sums or extremes for the core's row y in the scratch of the row above.
 
-    Down the columns it takes three steps a pixel whatever the height, in van Herk's way. The rows
+    It takes three steps a pixel whatever the height, in van Herk's way. The rows
     are cut into stretches of one window, so a window is the end of one and a start of the next.
     """
     widest_vectors()
@@ -187,4 +186,3 @@ def joined_row(
     start, end = run if k else neutral, ahead(scratch, (STRIPE + k) * pitch)
     _join(end, start, highest, count, ahead(scratch, strip.first))
     fill_margins(scratch, strip)
-    _along(strip, highest, scratch, out)

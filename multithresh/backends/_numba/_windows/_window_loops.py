@@ -6,7 +6,7 @@ import numpy as np
 
 from .._compiling._intrinsics import pointer, widest_vectors
 from .._compiling._jit import helper, loop
-from ._row_loops import Strip, joined_row, slide
+from ._row_loops import Strip, along, join_down, slide
 
 
 class Walk(NamedTuple):
@@ -51,9 +51,8 @@ def over_planes(
             strip = strip_at(walk, left, walk.step, planes.shape[2], scratch.shape[1])
             rows = pointer(scratch, (0,))
             for y in range(strip.length):
-                joined_row(
-                    pixels, mask, term, highest, strip, y, rows, pointer(out, (plane, y, left))
-                )
+                join_down(pixels, mask, term, highest, strip, y, rows)
+                along(strip, highest, rows, pointer(out, (plane, y, left)))
 
 
 @loop
