@@ -17,7 +17,7 @@ from benchmarks.peers import doxa
 from multithresh._files._model import Reading
 from multithresh._files._read import in_memory, opened
 
-GLOBAL = ["kohler", "otsu", "li", "triangle", "ght"]
+GLOBAL = ["kohler", "otsu", "li", "triangle", "ght", "robust_background"]
 DRAWS = 8  # of the examples to learn from
 NO_SIDE = "auto", "chow_kaneko"
 

@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import cv2
 import numpy as np
 import pytest
 from skimage import data, filters
@@ -93,6 +94,19 @@ def test_a_batch_of_tiles(race, image, method):
     race(
         "calls", f"`{method}`, a batch of 1,000 × 64²", mask(tiles, method, batch_axis=0), rivals, 9
     )
+
+
+def test_local_median(race, image):
+    x = image("page")[:2048, :2048].copy()
+    rivals = {"OpenCV's `medianBlur`": (lambda: x > cv2.medianBlur(x, 51), 1.2)}
+    call = mask(x, "local_median", window_size=51)
+    race("calls", "`local_median`, 2048², window 51", call, rivals)
+
+
+def test_local_otsu(race):
+    x, box = data.camera().copy(), np.ones((31, 31), bool)
+    rivals = {"scikit-image's `rank.otsu`": (lambda: x > filters.rank.otsu(x, box), 5)}
+    race("calls", "`local_otsu`, 512², window 31", mask(x, "local_otsu"), rivals)
 
 
 def test_a_wide_window(race, image):

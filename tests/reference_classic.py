@@ -31,6 +31,12 @@ def percentile(h, share=0.5):
     return _best(h, lambda t: -abs(h[: t + 1].sum() - share * h.sum()))
 
 
+def robust_background(h, low=0.05, high=0.05, k=2):
+    pixels = np.repeat(np.arange(len(h)), h)
+    rest = pixels[round(low * len(pixels)) : len(pixels) - round(high * len(pixels))]
+    return min(int(rest.mean() + k * rest.std()), len(h) - 2)
+
+
 def max_entropy(h):
     return _best(h, lambda t: sum(-(p := _shares(c)) @ np.log(p) for c, _ in _classes(h, t)))
 

@@ -1,5 +1,7 @@
 """The local methods, read literally: window by window, or with SciPy's filters."""
 
+from fractions import Fraction
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
@@ -9,6 +11,28 @@ from skimage import filters, measure
 def windows(image, size, mode):
     padded = np.pad(image, size // 2, mode)
     return sliding_window_view(padded, (size,) * image.ndim).reshape(*image.shape, -1)
+
+
+def by_each_window(image, method, size, mask=None, objects="dark", pad=None):
+    """Return the local median or the local Otsu of whole numbers, from each window's own pixels."""
+
+    def otsu(values):
+        def between(t):
+            low, high = [v for v in values if v <= t], [v for v in values if v > t]
+            gap = Fraction(sum(high), len(high)) - Fraction(sum(low), len(low))
+            return len(low) * len(high) * gap**2
+
+        return max(sorted(set(values))[:-1], key=between, default=values[0])
+
+    size = np.broadcast_to(size, image.ndim)
+    pad = pad or ("symmetric" if method == "local_median" else "reflect")
+    values = np.where(True if mask is None else mask, image, np.nan)
+    views = sliding_window_view(np.pad(values, np.c_[size // 2, size // 2], pad), size)
+    found = np.full(image.shape, np.inf if objects == "bright" else -np.inf)
+    for at in np.ndindex(image.shape):
+        if own := np.sort(views[at][~np.isnan(views[at])]).astype(int).tolist():
+            found[at] = own[(len(own) - 1) // 2] if method == "local_median" else otsu(own)
+    return found
 
 
 def inner_range(values):
@@ -23,7 +47,10 @@ def inner_range(values):
 def classic(
     image, method, size, mask=None, objects="dark", k=None, r=None, offset=0, min_contrast=None
 ):
-    """Return the surface of one of the nine."""
+    """Return the surface of one of the methods that have a window."""
+    if method in ("local_median", "local_otsu"):
+        shift = offset if objects == "bright" else -offset
+        return by_each_window(image, method, size, mask, objects) + shift
     x = np.where(np.isfinite(image) & (True if mask is None else mask), image, np.nan).astype(float)
     low, high = (0, 255) if image.dtype == np.uint8 else inner_range(x)
     if image.dtype == np.int8:
@@ -44,6 +71,7 @@ def classic(
     surface = {
         "local_mean": lambda: m - offset,
         "local_gaussian": lambda: m - offset,
+        "local_midrange": lambda: (w.max(axis=-1) + w.min(axis=-1)) / 2 - offset,
         "niblack": lambda: m - k * s,
         "sauvola": lambda: m * (1 + k * (s / r - 1)),
         "wolf": lambda: m - k * (1 - s / s[x == x].max()) * (m - np.nanmin(x)),

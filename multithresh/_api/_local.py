@@ -178,9 +178,9 @@ def threshold_local(
     batch_axis: Integers | None = None,
     backend: str | None = None,
 ) -> Array:
-    """Find the mean of the window around each pixel, less an offset.
+    """Find the mean or the median of the window around each pixel, less an offset.
 
-    By name, these are the methods ``"local_gaussian"`` and ``"local_mean"``.
+    By name, these are the methods ``"local_gaussian"``, ``"local_mean"`` and ``"local_median"``.
 
     Parameters
     ----------
@@ -188,8 +188,8 @@ def threshold_local(
         As in `threshold_sauvola`.
     block_size : int or sequence of int
         The odd side of the window, or one for each axis.
-    method : {"gaussian", "mean"}
-        How the window is weighted.
+    method : {"gaussian", "mean", "median"}
+        The median of floats is that of 256 bins at most, where scikit-image's is exact.
     offset : float
         How far the threshold lies from the mean, towards the objects.
     mode : {"reflect", "mirror", "nearest"}
@@ -213,12 +213,12 @@ def threshold_local(
     array([-1., -1.,  2.,  5.,  8.,  8.])
     """
     refuse(cval=cval or None)
-    entry = find(f"local_{_checks.choice('method', method, ('gaussian', 'mean'))}")
+    entry = find(f"local_{_checks.choice('method', method, ('gaussian', 'mean', 'median'))}")
     options = entry.checked({"offset": offset, "objects": objects})
     options["border"] = _checks.choice("mode", mode, BORDERS)
     frames = Frames(image, mask, batch_axis, backend)
     options["window_size"] = window(frames, block_size, "block_size")[1:]
-    if param is not None:
+    if param is not None and method == "gaussian":
         sigmas = np.broadcast_to(param, len(frames.shape)).tolist()
         options["sigmas"] = [_checks.number("param", s, 0, MAX_WINDOW // 8) for s in sigmas]
     return Outcome(entry, frames, options, max_levels, several=False).threshold()

@@ -26,6 +26,7 @@ from ._classic import (
     moments,
     percentile,
     renyi_entropy,
+    robust_background,
     shanbhag,
     triangle,
     yen,
@@ -36,6 +37,7 @@ from ._kohler._counting import CONTRASTS, count
 from ._shared._local import OBJECTS
 from ._shared._model import Fit, Method, Option, integer, number, optional
 from ._window import (
+    _by_histogram,
     bernsen,
     bradley,
     local_gaussian,
@@ -144,6 +146,14 @@ _CLASSIC = [
     _classic(moments, "keeps the first three moments"),
     _classic(percentile, "a fixed share of the pixels", share=_SHARE),
     _classic(renyi_entropy, "a blend of three entropies", is_coarse=True),
+    _classic(
+        robust_background,
+        "some deviations above the background, for sparse spots",
+        is_coarse=True,
+        low=Option(0.05, "the share of darkest pixels to leave out", number(0, 1)),
+        high=Option(0.05, "the share of brightest pixels to leave out", number(0, 1)),
+        k=Option(2.0, "deviations above the mean of the rest", number(-1e6, 1e6)),
+    ),
     _classic(shanbhag, "equal information in the classes", is_coarse=True),
     _classic(triangle, "the knee between a peak and its tail", is_coarse=True),
     _classic(yen, "the most entropic correlation", is_coarse=True),
@@ -200,13 +210,18 @@ _OBJECTS = "what stands out from the background"
 
 
 def _windowed(
-    name: str, summary: str, fit: Callable[..., Fit], size: int | None, **options: Option
+    name: str,
+    summary: str,
+    fit: Callable[..., Fit],
+    size: int | None,
+    is_slow: bool = False,
+    **options: Option,
 ) -> Method:
     hint = " (default an eighth of the width)" if size is None else ""
     window = Option(size, _WINDOW + hint, step=2, screen=_odd_sizes)
     objects = Option("dark", _OBJECTS, choices=OBJECTS)
     options = {"window_size": window, **options, "objects": objects}
-    return Method(name, "local", summary, fit, options)
+    return Method(name, "local", summary, fit, options, needs_compiling=is_slow)
 
 
 def _k(default: float) -> Option:
@@ -243,10 +258,17 @@ def _by_boundaries(name: str, summary: str, objects: str, scale: int | str) -> M
 _AUTO = _by_boundaries("auto", "pages, cells and particles; try this one first", "auto", "auto")
 _BOUNDARY = _by_boundaries("boundary", "the level of the strong edges nearby", "dark", 1)
 _WINDOWS = [
-    _windowed("bernsen", "midway between the extremes", bernsen.fit, 31, min_contrast=_CONTRAST),
+    _windowed(
+        "bernsen", "the midrange, if there is contrast", bernsen.fit, 31, min_contrast=_CONTRAST
+    ),
     _windowed("bradley", "a part of a wide window's mean", bradley.fit, None, k=_k(0.15)),
     _windowed("local_gaussian", "the Gaussian mean", local_gaussian.fit, 15, offset=_OFFSET),
     _windowed("local_mean", "the mean", local_mean.fit, 15, offset=_OFFSET),
+    _windowed("local_median", "the median", _by_histogram.median, 15, is_slow=True, offset=_OFFSET),
+    _windowed(
+        "local_midrange", "midway between the extremes", bernsen.midrange, 15, offset=_OFFSET
+    ),
+    _windowed("local_otsu", "Otsu's threshold of the window", _by_histogram.otsu, 31, is_slow=True),
     _windowed("niblack", "the mean, less some deviation", niblack.fit, 15, k=_k(0.2)),
     _windowed("nick", "Niblack's rule, for pale pages", nick.fit, 19, k=_k(0.2)),
     _windowed("phansalkar", "Sauvola's rule, for dim nuclei", phansalkar.fit, 31, k=_k(0.25), r=_R),

@@ -119,8 +119,10 @@ class Work(NamedTuple):
 
     Work that is `repeatable` gets the same patches in every pass over a batch, with few seams. It
     says for how many threads they are cut, since that may have changed by the time of a lazy pass.
+    Work with a `weight` takes so many times longer than most, and is shared among threads sooner.
     """
 
     function: Callable[[Patch], Array]
     halo: tuple[int, ...] = ()
     repeatable: int = 0
+    weight: int = 1

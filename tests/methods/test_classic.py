@@ -1,4 +1,4 @@
-"""The sixteen classic global methods, and all the global ones from one count."""
+"""The classic global methods, and all the global ones from one count."""
 
 import warnings
 
@@ -114,3 +114,14 @@ def test_scikit_images_other_arguments_say_what_to_use():
         mt.threshold_li(COINS, initial_guess=64)
     with pytest.raises(TypeError, match=r"return_all.*try_all"):
         mt.threshold_isodata(COINS, return_all=True)
+
+
+def test_robust_background_finds_sparse_spots_whatever_a_hot_pixel_does(rng):
+    image = rng.normal(0.1, 0.01, (200, 200))
+    image[::20, ::20] = 0.5
+    rest = np.sort(image, axis=None)[2000:-2000]
+    image[0, 0] = 1e9
+    found = mt.threshold(image, "robust_background", k=6)
+    assert found == pytest.approx(rest.mean() + 6 * rest.std(), abs=3e-4)
+    with pytest.raises(ValueError, match=r"low=0\.6 and high=0\.4 leave no pixel"):
+        mt.threshold(image, "robust_background", low=0.6, high=0.4)

@@ -27,6 +27,8 @@ OTHER_VALUE = {
     "tolerance": 5,
     "max_num_iter": 2,
     "share": 0.2,
+    "low": 0.4,
+    "high": 0.3,
     "grid": (3, 5),
     "tile_method": "kohler",
     "min_mean_gap": 10,
@@ -66,7 +68,7 @@ def expected(method, name, value):
         return COINS, kohler_on_logarithms(COINS)
     if method == "kohler":
         return TEXT, reference.kohler(TEXT, **option)
-    if method in ("ght", "percentile"):
+    if method in ("ght", "percentile", "robust_background"):
         return COINS, COINS.min() + getattr(reference_classic, method)(COUNTS, **option)
     if method == "li":
         return COINS, math.floor(filters.threshold_li(COINS, **option))
@@ -76,7 +78,8 @@ def expected(method, name, value):
         option = {"grid": 7, CHOW_KANEKO_NAMES.get(name, name): value}
         return TILED, reference.chow_kaneko(TILED, **option)[-1]
     size = option.pop("window_size", METHODS[method].defaults["window_size"] or 25)
-    return PAGE[:45], reference_local.classic(PAGE[:45], method, size, **option)
+    image = PAGE[20:28, 100:112] if method == "local_otsu" else PAGE[:45]  # its reference is slow
+    return image, reference_local.classic(image, method, size, **option)
 
 
 @pytest.mark.filterwarnings("ignore:.*(one single value|fails on)")
@@ -95,7 +98,7 @@ def test_an_option_does_what_its_reference_does(method, name):
     assert_allclose(found, threshold, atol=2e-3)
     is_moved = not np.allclose(found, mt.threshold(image, method), atol=0.1)
     # With no offset, a plain mean has no side; and Phansalkar's rule is never turned.
-    has_no_side = method in ("local_mean", "local_gaussian", "bernsen", "phansalkar")
+    has_no_side = method.startswith("local_") or method in ("bernsen", "phansalkar")
     assert is_moved != (name == "objects" and has_no_side)
 
 
@@ -114,7 +117,9 @@ def test_an_option_of_the_methods_that_follow_edges(method, name):
     assert not np.allclose(found, mt.threshold(image, method))
 
 
-@pytest.mark.parametrize("method", ["local_mean", "local_gaussian"])
+@pytest.mark.parametrize(
+    "method", ["local_mean", "local_gaussian", "local_median", "local_midrange"]
+)
 def test_an_offset_points_towards_bright_objects(on, method):
     found = on.threshold(PAGE[:30], method, offset=7, objects="bright")
     literal = reference_local.classic(PAGE[:30], method, 15, objects="bright", offset=7)

@@ -61,7 +61,7 @@ def test_every_method_keeps_the_shared_rules(method, rng):
 
 
 def test_the_catalogue():
-    assert len(mt.available_methods()) == 30
+    assert len(mt.available_methods()) == 34
     assert mt.available_methods() == mt.available_methods("global") + mt.available_methods("local")
 
 
@@ -306,7 +306,7 @@ def test_no_countable_pixel(on, name):
         (lambda: mt.binarize(COINS[None], batch_axis=(0, -3)), ValueError, "each axis once"),
         (lambda: mt.binarize(COINS[0], connectivity="hexagonal"), ValueError, "for a 2-D"),
         (lambda: mt.binarize([-1, 5], contrast="log"), ValueError, "black at 0"),
-        (lambda: mt.threshold_local(COINS, 3, "median"), ValueError, "'mean', got 'median'"),
+        (lambda: mt.threshold_local(COINS, 3, "generic"), ValueError, "'median', got 'generic'"),
         (lambda: mt.available_methods("x"), ValueError, "'local', got 'x'"),
         (
             lambda: mt.binarize(np.zeros(10**8, "u1"), "chow_kaneko", grid=10**8),

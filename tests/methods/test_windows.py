@@ -1,4 +1,4 @@
-"""The nine classic local methods."""
+"""The classic local methods."""
 
 import tracemalloc
 from functools import partial
@@ -13,7 +13,8 @@ import multithresh as mt
 from multithresh.backends import _numba, _portable
 from tests import reference_local
 
-WINDOWS = sorted(set(mt.available_methods("local")) - {"auto", "boundary", "chow_kaneko"})
+ELSEWHERE = {"auto", "boundary", "chow_kaneko", "local_median", "local_otsu"}
+WINDOWS = sorted(set(mt.available_methods("local")) - ELSEWHERE)
 PAGE = data.page()
 PART = PAGE[20:51, 100:140]
 

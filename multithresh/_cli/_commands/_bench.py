@@ -19,6 +19,7 @@ from . import _trials
 # Each dtype that is timed, and the value of white in it. Most deep cameras fill 12 bits.
 WHITES = {"uint8": 255, "uint16": 4095, "float32": 1}
 
+_Timed = tuple[float, np.ndarray]  # seconds, and the result
 _MOST_SECONDS = 0.3  # of timed runs, for each method and backend
 _HEADING = f"{'method':<15} {'dtype':<8} {'backend':<10} {'ms':>9} {'Mpixel/s':>9}  result"
 
@@ -61,26 +62,34 @@ class _Bench:
     def rows(self, method: str, call: Callable[..., Array], image: np.ndarray) -> list[bool]:
         """Print a method's row for each backend, and return which of them were right."""
         try:
-            expected = call(image, backend=_trials.REFERENCE)
+            reference = _time(call, image, _trials.REFERENCE, self.settings.repeat)
         except ValueError as error:  # some methods need black at 0
             self.note(f"{method} was left out for {image.dtype.name}: {error}")
             return []
-        return [self._row(method, call, image, backend, expected) for backend in self.backends]
+        return [self._row(method, call, image, backend, reference) for backend in self.backends]
 
     def _row(
-        self, method: str, call: Callable[..., Array], image: np.ndarray, backend: str, right: Array
+        self,
+        method: str,
+        call: Callable[..., Array],
+        image: np.ndarray,
+        backend: str,
+        reference: _Timed,
     ) -> bool:
         source, dtype = next(map(str, self.settings.inputs), None), image.dtype.name
         record: Record = {"input": source, "method": method, "backend": backend}
         record |= {"dtype": dtype, "seconds": None, "megapixels_per_second": None, "equal": False}
         try:
-            seconds, found = _time(call, image, backend, self.settings.repeat)
+            seconds, found = reference
+            if backend != _trials.REFERENCE:
+                seconds, found = _time(call, image, backend, self.settings.repeat)
         except Exception as error:  # one kernel that fails must not cost the other rows
             record["error"] = f"{type(error).__name__}: {' '.join(str(error).split())}"
             say(f"error: {method} on backend {backend}, in {dtype}: {record['error']}")
             figures = f"{'':19}  FAILED"
         else:
-            equal, rate = _check.agree(found, right, method in LOCAL), image.size / seconds / 1e6
+            equal = _check.agree(found, reference[1], method in LOCAL)
+            rate = image.size / seconds / 1e6
             record |= {"seconds": seconds, "megapixels_per_second": rate, "equal": equal}
             figures = f"{seconds * 1e3:9.2f} {rate:9.0f}  {'equal' if equal else 'DIFFERENT'}"
         text = f"{method:<15} {dtype:<8} {backend:<10} {figures}"
@@ -102,16 +111,15 @@ def _copy(image: Array, backend: str) -> Array:
     return image.map_blocks(np.copy) if _arrays.is_dask(image) else image.copy()
 
 
-def _time(
-    call: Callable[..., Array], image: np.ndarray, backend: str, repeat: int
-) -> tuple[float, np.ndarray]:
+def _time(call: Callable[..., Array], image: np.ndarray, backend: str, repeat: int) -> _Timed:
     """Return the best time with the image already on its device, and the result."""
     resident = _registry.load(backend).adopt(image)
-    found = finished(call(resident, backend=backend))  # the first run compiles
+    if backend != _trials.REFERENCE:
+        finished(call(resident, backend=backend))  # the first run compiles
     times: list[float] = []
     while len(times) < repeat and sum(times) < _MOST_SECONDS:
         start = time.perf_counter()
-        finished(call(resident, backend=backend))
+        found = finished(call(resident, backend=backend))
         times.append(time.perf_counter() - start)
     return min(times), _convert.to_host(found)
 

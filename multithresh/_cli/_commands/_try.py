@@ -6,6 +6,7 @@ from typing import Any
 from ..._api._by_name import try_all
 from ..._base import _checks
 from ..._files._read import opened
+from ..._methods._catalogue import LOCAL
 from ..._methods._shared._local import OBJECTS
 from .._jobs import _inputs, _paths
 from .._jobs._replacing import protect
@@ -46,7 +47,8 @@ def run(settings: Settings) -> int:
         if settings.plot:
             from ...plot._sheet import sheet
 
-            options |= {"mask": mask, "backend": inputs.backend(stack, frame.pixels, 16)}
+            slowest = max(LOCAL.values(), key=lambda method: method.needs_compiling)
+            options |= {"mask": mask, "backend": inputs.backend(stack, frame.pixels, slowest)}
             figure = sheet(frame.pixels, objects, source.name, options, for_command=True)
             _inputs.save_plot(settings.plot, figure)
     return int(attempt.failed)

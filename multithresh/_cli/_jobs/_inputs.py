@@ -21,6 +21,7 @@ from ..._files._model import Raster, RefusedError
 from ..._files._names import suffix_of
 from ..._files._read import Stack, in_memory
 from ..._files._slices import opened_together
+from ..._methods._shared._model import Method
 from ...backends import _registry
 from .._report import Attempt, progress, wrong_call
 from .._settings import Settings
@@ -34,7 +35,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # The pixels of a whole job from which loading the compiler takes less time than it saves.
-_WORTH_COMPILING, _WORTH_COMPILING_LOCAL = 2**26, 2**23
+_WORTH_COMPILING, _WORTH_COMPILING_LOCAL, _WORTH_COMPILING_SLOW = 2**26, 2**23, 2**18
 
 
 class Inputs:
@@ -88,14 +89,15 @@ class Inputs:
             mask = None if mask is None else np.asarray(mask)
             return frame, mask, self.backend(stack, frame.pixels)
 
-    def backend(self, stack: Stack, pixels: Pixels, runs: int = 1) -> str | None:
+    def backend(self, stack: Stack, pixels: Pixels, method: Method | None = None) -> str | None:
         """Return the backend for a frame. It depends on no other file, so that a rerun agrees."""
         if self._asked is not None:
             return self._asked
         frames = stack.count or stack.series[0].expected or 2**20
-        is_local = self.settings.method is not None and self.settings.method.kind == "local"
-        least = _WORTH_COMPILING_LOCAL if is_local else _WORTH_COMPILING
-        return "array_api" if math.prod(pixels.shape) * frames * self.count * runs < least else None
+        least, method = _WORTH_COMPILING, method or self.settings.method
+        if method is not None and method.kind == "local":
+            least = _WORTH_COMPILING_SLOW if method.needs_compiling else _WORTH_COMPILING_LOCAL
+        return "array_api" if math.prod(pixels.shape) * frames * self.count < least else None
 
     @contextlib.contextmanager
     def watched(self, frame: Raster) -> Iterator[Raster]:

@@ -14,7 +14,7 @@ FAILED = -1
 MOST_PASSES = 10_000  # of smoothing
 # How a sum over a row rounds depends on the other rows of its batch, so sums this close are ties.
 ROUNDING = 1e-14
-_COARSE = 256
+COARSE = 256
 
 
 class Sides(NamedTuple):
@@ -80,18 +80,28 @@ def for_each_split(table: Table, total: Callable[[Callable[[Array], Array]], Arr
     return table.rows.xp.concat([total(lambda a, s=s: a[..., s, None]) for s in some], axis=-1)  # type: ignore[misc]
 
 
+def _coarse_scale(table: Table) -> tuple[Array, Array, Array]:
+    low, high = table.scale_ends()
+    doublings = range(max(table.counts.shape[-1].bit_length() - 8, 1))
+    return low, high, 2 ** sum(table.rows.integer(high - low >= COARSE * 2**k) for k in doublings)
+
+
+def coarse_edges(table: Table) -> Array:
+    """Return the highest level in each of the 256 bins that `coarsened` makes."""
+    low, high, width = _coarse_scale(table)
+    return table.rows.clip(low + (table.rows.arange(COARSE) + 1) * width - 1, 0, high)
+
+
 def coarsened(table: Table, keep: Array = None) -> tuple[Table, Callable[[Array], Array]]:
     """Merge levels by the least power of two that leaves 256, in the rows that are not to `keep`.
 
     Far outliers are left out. Also returns the way back, from a coarse level to its upper edge.
     """
     rows, xp, size = table.rows, table.rows.xp, table.counts.shape[-1]
-    if size <= _COARSE or (keep is not None and not rows.may_hold(~keep)):
+    if size <= COARSE or (keep is not None and not rows.may_hold(~keep)):
         return table, lambda level: level
-    low, high = table.scale_ends()
-    doublings = range(size.bit_length() - 8)
-    width = 2 ** sum(rows.integer(high - low >= _COARSE * 2**k) for k in doublings)
-    bins = _COARSE
+    low, high, width = _coarse_scale(table)
+    bins = COARSE
     if keep is not None and rows.may_hold(keep):
         low, high = xp.where(keep, table.first, low), xp.where(keep, table.last, high)
         width, bins = xp.where(keep, 1, width), size

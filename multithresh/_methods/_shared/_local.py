@@ -42,19 +42,20 @@ class Windowed(NamedTuple):
     chosen: Chosen = MappingProxyType({})
     verdict: Verdict = MappingProxyType({})
     made: list[Array] | None = None  # its mask, if that has been made already and not yet taken
+    weight: int = 1  # of its `Work`
     tiles: None = None
 
     def surface(self) -> Array:
         """Return each pixel's threshold."""
         function = partial(_unless_empty, self.function, self.is_empty, False)
-        return self.frames.map(Work(function, self.halo), self.dtype)
+        return self.frames.map(Work(function, self.halo, weight=self.weight), self.dtype)
 
     def above(self) -> Array:
         """Return where the image is above it."""
         if self.made:
             return self.made.pop()
         function = partial(_unless_empty, self.function, self.is_empty, True)
-        return self.frames.map(Work(function, self.halo), bool)
+        return self.frames.map(Work(function, self.halo, weight=self.weight), bool)
 
 
 def in_words(chosen: Chosen) -> str:

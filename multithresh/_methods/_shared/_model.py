@@ -125,6 +125,8 @@ class Method:
         It goes step by step, and so needs its table on the host.
     ignores_gaps : bool
         It reads levels from ``table.index`` alone, so empty ones may be left out.
+    needs_compiling : bool
+        Its portable kernels are so slow that even a small job should not take them.
     outliers : {"pull", "counted", "left out"}
         What a few far pixels do to a global method. They may *pull* its threshold anywhere, which
         is checked by deciding again without them. If they are only *counted*, they either take the
@@ -148,6 +150,7 @@ class Method:
     title: str = ""
     is_sequential: bool = False
     ignores_gaps: bool = False
+    needs_compiling: bool = False
     outliers: Literal["pull", "counted", "left out"] = "counted"
     trials: Mapping[str, Sequence[object]] | None = None
     count: Callable[..., list] | None = None

@@ -1,4 +1,4 @@
-"""Midway between the window's extremes, if it has contrast (Bernsen 1986)."""
+"""Midway between the window's extremes, if it has contrast (Bernsen 1986) or in any case."""
 
 import math
 
@@ -22,6 +22,20 @@ def fit(
     if frames.is_small_integer:  # all is then exact in float32
         return windows.by(_threshold, np.float32, np.floor(limit), windows.grey.middle)
     return windows.by(_threshold, np.float64, limit, windows.grey.middle)
+
+
+def midrange(
+    frames: Frames, window_size: object, offset: float, objects: str, **_: object
+) -> Windowed:
+    """T = (Z_low + Z_high) / 2 - offset, whatever the contrast. This is Fiji's MidGrey."""
+    windows = Windows(frames, window_size, objects, "nearest")
+    working = np.float32 if frames.is_small_integer else np.float64
+    return windows.by(_shifted, working, offset if windows.is_bright else -offset)
+
+
+def _shifted(window: Window, working: type, shift: float, patch: Patch, compare: bool) -> Array:
+    midway = _threshold(window, working, limit=-1.0, middle=0.0, patch=patch, compare=False)
+    return finished(patch, patch.real(midway) + shift, compare, window.dtype)
 
 
 def _threshold(

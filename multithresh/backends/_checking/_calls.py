@@ -234,6 +234,15 @@ def window_formula(kernels: Kernels, p: Sample) -> Results:
 
 
 @_row
+def window_level(kernels: Kernels, p: Sample) -> Results:
+    image, mask = p.host
+    if image.dtype == np.uint8 and image.ndim == 3:  # levels are the same for any dtype
+        for count, splits in ((256, False), (256, True), (4096, False)):
+            levels = np.where(True if mask is None else mask, image * np.int32(count // 256), count)
+            yield kernels.window_level(p.put(levels), count, p.window, "mirror", p.core, splits)
+
+
+@_row
 def elementwise(kernels: Kernels, p: Sample) -> Results:
     yield kernels.elementwise(_some_formula, [p.image, p.heights], [p.cuts[:, 0]], np.float32)
 

@@ -44,6 +44,7 @@ class _Raw(Portable):
     window_extreme = _on_its_device(_windows.window_extreme)
     window_filter = _on_its_device(_windows.window_filter)
     window_formula = _on_its_device(_windows.window_formula)
+    window_level = _on_its_device(_windows.window_level)
     block_reduce = _on_its_device(_heights.block_reduce)
     smooth = _on_its_device(_heights.smooth)
     band_sums = _on_its_device(_heights.band_sums)

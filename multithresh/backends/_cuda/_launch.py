@@ -55,6 +55,7 @@ KERNELS: dict[str, tuple[str, list[list[str]]]] = {
     "window_extreme": ("separable.cu", [FORMULA_TYPES, _FLAG]),
     "window_filter": ("separable.cu", [_REAL]),
     "window_formula": ("window_formula.cu", [FORMULA_TYPES, ["bool", *_REAL]]),
+    "window_level": ("window_level.cu", [_FLAG]),
     "window_sums": ("separable.cu", [SUMMED]),
 }
 

@@ -3,6 +3,7 @@
 import math
 import sys
 from collections.abc import Callable, Sequence
+from typing import NamedTuple, Self
 
 import cupy
 import numpy as np
@@ -12,11 +13,11 @@ from ..._base._arrays import Array
 from ..._base._blocks import Box
 from ..._base._levels import extremes
 from .._kernels._formula import BORDERS, Formula
-from .._portable import Portable, _formula, _windows
+from .._portable import Portable, _formula, _levels, _windows
 from ._arguments import upload, words
 from ._launch import FORMULA_TYPES, SUMMED, THREADS, launch, packed
 
-_RUN, _COLUMNS = 8, 255  # as in the kernels
+_RUN, _COLUMNS, _WALKERS, _STRETCH, _BYTE = 8, 255, 64, 64, 256  # as in the kernels
 _MOST_WIDTH = 129  # of a fused window: half of a tile is then halo
 _MOST_AREA = 2**15  # whose sums of 16 bits fit an int
 _MOST_LENGTH = 2**29  # of an axis, so that positions and their periods fit an int
@@ -85,6 +86,44 @@ def _by_axes(
     return block
 
 
+class _Plane(NamedTuple):
+    """What a kernel over planes is told of its frames, their core and the window."""
+
+    rows: int
+    columns: int
+    top: int
+    left: int
+    down: int
+    across: int
+    height: int
+    width: int
+    border: int
+
+    @classmethod
+    def of(cls, block: Array, size: Sequence[int], border: str, core: Box) -> Self | None:
+        """Describe a block, unless its frames are volumes or its numbers too great for ints."""
+        axes = zip(block.shape[1:], size[1:], core[1:], strict=True)
+        long = [axis for axis in axes if axis[0] > 1]  # an axis of one pixel changes no window
+        padded = [(1, 1, slice(0, 1))] * (2 - len(long)) + long
+        *earlier, (rows, height, down), (columns, width, across) = padded
+        if earlier or height * width > _MOST_AREA or is_too_long(block):
+            return None
+        box = down.start, across.start, down.stop - down.start, across.stop - across.start
+        return cls(rows, columns, *box, height, width, BORDERS.index(border))
+
+
+def window_level(
+    levels: Array, count: int, size: Sequence[int], border: str, core: Box, splits: bool
+) -> Array:
+    if count > _BYTE or (plane := _Plane.of(levels, size, border, core)) is None:
+        return _levels.window_level(levels, count, size, border, core, splits)
+    out, frames = cupy.empty(_blocks.box_shape(core), np.int32), levels.shape[0]
+    blocks = math.ceil(frames * math.ceil(plane.down / _STRETCH) * plane.across / _WALKERS)
+    arguments = packed(levels), frames, *map(np.int32, (count, *plane)), out
+    launch("window_level", [splits], blocks, *arguments, shared=2 * _BYTE * _WALKERS)
+    return out
+
+
 def window_formula(
     block: Array,
     mask: Array | None,
@@ -95,12 +134,8 @@ def window_formula(
     compare: bool,
     out: np.ndarray | None = None,
 ) -> Array:
-    frames, *sides = block.shape
-    axes = zip(sides, size[1:], core[1:], strict=True)
-    long = [axis for axis in axes if axis[0] > 1]  # an axis of one pixel changes no mean
-    padded = [(1, 1, slice(0, 1))] * (2 - len(long)) + long
-    *earlier, (rows, height, down), (columns, width, across) = padded
-    if earlier or width > _MOST_WIDTH or height * width > _MOST_AREA or is_too_long(block):
+    plane, frames = _Plane.of(block, size, border, core), block.shape[0]
+    if plane is None or plane.width > _MOST_WIDTH:
         return Unfused().window_formula(block, mask, size, border, core, formula, compare)
 
     block = _readable(block)
@@ -108,13 +143,11 @@ def window_formula(
     result = cupy.empty(
         _blocks.box_shape(core), bool if compare else np.float32 if is_narrow else np.float64
     )
-    wanted = _blocks.box_shape((down, across))
-    plane = rows, columns, down.start, across.start, *wanted, height, width, BORDERS.index(border)
     rules = _rules(formula, frames, block.dtype.kind == "f", sum(size))
     is_screened = compare and block.dtype.kind != "f"
     tables = upload(rules, np.float64), upload(rules, np.float32) if is_screened else None
-    useful = (_COLUMNS - width + 1) // _RUN * _RUN
-    bands, strips = math.ceil(wanted[0] / _RUN), math.ceil(wanted[1] / useful)
+    useful = (_COLUMNS - plane.width + 1) // _RUN * _RUN
+    bands, strips = math.ceil(plane.down / _RUN), math.ceil(plane.across / useful)
     sizes, tiles = map(np.int32, (*plane, bands, strips, useful)), frames * bands * strips
     arguments = packed(block), packed(mask), frames, *sizes, *tables, result
     shared = _RUN * _COLUMNS * _SUMS_BYTES[block.dtype.kind]

@@ -123,7 +123,7 @@ class InMemory(Executor):
         return found
 
     def map(self, work: Work, dtype: np.dtype, batch: Batch, region: Region | None = None) -> Array:
-        size = math.prod(batch.image.shape)
+        size = math.prod(batch.image.shape) * work.weight
         if region is None and size < min(2 * _LEAST_SHARED, self.backend.patch_size(batch.image)):
             whole = _blocks.whole_box(batch.image.shape)
             return self._on_patch(work, batch, whole, whole)
@@ -196,7 +196,7 @@ class InMemory(Executor):
             padded = math.prod(min(size + 2 * margin, length) for size, margin, length in sides)
             is_wasteful, parts = padded > _WASTEFUL * math.prod(sizes), math.prod(counts)
             is_even = parts % threads == 0 or parts > _FEW_ROUNDS * threads
-            is_shared = is_even or math.prod(sizes) < 2 * _LEAST_SHARED
+            is_shared = is_even or math.prod(sizes) * work.weight < 2 * _LEAST_SHARED
             long = [k for k, size in enumerate(sizes) if size > least[k]]
             if not long or (is_shared and padded <= most * (_LEEWAY if is_wasteful else 1)):
                 break

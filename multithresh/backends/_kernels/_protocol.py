@@ -101,6 +101,15 @@ class Kernels(PixelKernels, Protocol):
         be written into `out`, and is returned in either case.
         """
 
+    def window_level(
+        self, levels: Array, count: int, size: Sequence[int], border: str, core: Box, splits: bool
+    ) -> Array:
+        """Return the lower median of each window's int32 levels, or its best split if it `splits`.
+
+        That has the most variance between its classes, and takes at most 256 levels. A pixel of the
+        level `count` is left out, and a window with no other gives that level.
+        """
+
     def luma(self, channels: Array, out: np.ndarray | None = None) -> Array:
         """Return the luma of the first three frames, red, green and blue, in their dtype."""
 

@@ -12,7 +12,7 @@ from ._boundary import _edges, _heights
 from ._counting import _histograms
 from ._pixels import _elementwise, _luma, _pointwise, _surfaces
 from ._table_loops import rows_for
-from ._windows import _filters, _formula, _sums
+from ._windows import _filters, _formula, _levels, _sums
 
 PATCH = 2**21  # pixels: enough for a wide halo to cost little, and for threads seldom to meet
 
@@ -33,6 +33,7 @@ class _Compiled(Portable):
     compare_filter = staticmethod(_filters.compare_filter)
     rounded_filter = staticmethod(_filters.rounded_filter)
     window_formula = staticmethod(_formula.window_formula)
+    window_level = staticmethod(_levels.window_level)
     block_reduce = staticmethod(_heights.block_reduce)
     smooth = staticmethod(_heights.smooth)
     band_sums = staticmethod(_heights.band_sums)

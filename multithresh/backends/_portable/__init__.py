@@ -6,7 +6,7 @@ from ..._base import _convert
 from ..._base._arrays import Array
 from .._interface import Backend
 from .._kernels._protocol import Kernels
-from . import _counting, _formula, _heights, _moments, _objects, _windows, _writing
+from . import _counting, _formula, _heights, _levels, _moments, _objects, _windows, _writing
 
 CPU_PATCH, DEVICE_PATCH = 2**18, 2**22
 
@@ -26,6 +26,7 @@ class Portable(Kernels):
     window_sums = staticmethod(_windows.window_sums)
     window_extreme = staticmethod(_windows.window_extreme)
     window_filter = staticmethod(_windows.window_filter)
+    window_level = staticmethod(_levels.window_level)
     block_reduce = staticmethod(_heights.block_reduce)
     smooth = staticmethod(_heights.smooth)
     band_sums = staticmethod(_heights.band_sums)

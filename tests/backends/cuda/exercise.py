@@ -25,6 +25,8 @@ def calls(image, mask):
         yield "binarize", {"method": method, "window_size": (3, 11), "batch_axis": 0}
     yield "binarize", {"method": "niblack", "window_size": 5, "batch_axis": 0, "mask": mask}
     yield "binarize", {"method": "niblack", "window_size": 3}
+    yield "binarize", {"method": "local_otsu", "window_size": (3, 5), "batch_axis": 0, "mask": mask}
+    yield "binarize", {"method": "local_median", "window_size": 3, "batch_axis": 0}
     if image.dtype == np.int16:  # heights are the same for any dtype
         yield "binarize", {"method": "boundary", "window_size": 5, "mask": mask}
     yield "quantize", {"thresholds": np.quantile(image.astype(float), [0.3, 0.6])}

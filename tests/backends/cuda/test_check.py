@@ -87,4 +87,4 @@ def test_bench_names_the_device_in_every_row(cupy, tmp_path):
     facts |= {"cuda_version": "13.0", "cupy_version": "stand-in"}
     facts |= {"multithresh_version": mt.__version__}
     rows = run("bench", tmp_path / "a.png", *options).records
-    assert [{key: row[key] for key in facts} for row in rows] == [facts] * 34
+    assert [{key: row[key] for key in facts} for row in rows] == [facts] * 38

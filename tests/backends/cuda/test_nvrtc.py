@@ -32,7 +32,7 @@ def test_no_kernel_is_left_out_and_every_source_is_ascii(launcher):
     assert "compare_surface<float, double>" in launcher.instances("compare_surface").values()
 
 
-LOCAL_FILES = "heights.cu", "separable.cu", "window_formula.cu"
+LOCAL_FILES = "heights.cu", "separable.cu", "window_formula.cu", "window_level.cu"
 # Compiling is slow, so all instances go to sm_80, and each to one more architecture.
 SHARES = {80: slice(None), 75: slice(0, None, 3), 90: slice(1, None, 3), 120: slice(2, None, 3)}
 

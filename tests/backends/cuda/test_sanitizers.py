@@ -14,7 +14,7 @@ pytestmark = pytest.mark.full
 SOURCES = Path(multithresh.__file__).parent / "backends" / "_cuda" / "sources"
 KERNELS = """band_sums block_reduce compare compare_surface edge_level edge_words elementwise expand
 histogram lookup moments pair_counts plane_pairs smooth squared_contrast value_range window_extreme
-window_filter window_formula window_sums"""
+window_filter window_formula window_level window_sums"""
 THREAD, MEMORY = "thread", "address,undefined,float-cast-overflow"
 BLOCKS = "undefined"  # with which the stand-in also looks for races between blocks
 
@@ -72,6 +72,13 @@ def test_kernels_are_clean(sanitizers):
             "race between blocks",
         ),
         (THREAD, "window_formula.cu", "__syncthreads();  // the columns", "//", "data race"),
+        (
+            THREAD,
+            "window_level.cu",
+            "(shared_memory) + threadIdx.x",
+            "(shared_memory)",
+            "data race",
+        ),
         (MEMORY, "pixels.cuh", "% alignof(Pack<T, N>) == 0", "!= 0", "misaligned"),
         (
             MEMORY,
