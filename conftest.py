@@ -19,6 +19,7 @@ collect_ignore = [
     "multithresh/_files/_bio",
     "multithresh/_files/_zarr",
     "multithresh/_napari",
+    "multithresh/ocrmypdf.py",
     "tests/viewer",  # which needs a display, and so runs only when it is named
 ]
 

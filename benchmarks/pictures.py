@@ -33,11 +33,11 @@ def draw_auto(nuclei):
 
 def photograph_widget(nuclei):
     viewer = napari.Viewer()
-    viewer.window.resize(1400, 900)
+    viewer.window.resize(1400, 960)
     viewer.add_image(nuclei, name="nuclei", contrast_limits=np.quantile(nuclei, [0, 0.995]))
     dock, widget = viewer.window.add_plugin_dock_widget("multithresh", "Threshold")
     dock.parent().resizeDocks([dock], [380], Qt.Orientation.Horizontal)
-    widget[0]["method"].value = "kohler"
+    widget._form.take(mt.Recipe("otsu", smooth=1, min_size=50, fill_holes=True))
     while widget.is_busy:
         QTest.qWait(100)
     viewer.reset_view()

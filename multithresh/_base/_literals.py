@@ -3,12 +3,13 @@
 import re
 
 
-def literal(text: str) -> float | list[float] | str | None:
+def literal(text: str) -> float | list[float | None] | str | None:
     """Parse a number, several, none or a name, for the library to check."""
     if text.lower() in ("none", "off"):
         return None
     try:
-        numbers = [number(part) for part in re.split("[,xX×]", text)]
+        parts = re.split("[,x×]", text.lower())
+        numbers = [None if part.strip() == "none" else number(part) for part in parts]
     except ValueError:
         return text.lower().replace("-", "_") if text[:1].isalpha() else text
     return numbers[0] if len(numbers) == 1 else numbers

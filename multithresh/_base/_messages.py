@@ -1,13 +1,16 @@
 """Errors and warnings that know which arguments they name, so that a command can name its flags."""
 
 import contextlib
+import functools
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 from types import FrameType
 
-_is_silent = ContextVar("multithresh_silent", default=False)
+_listener: ContextVar[Callable[[str], object] | None] = ContextVar(
+    "multithresh_hears", default=None
+)
 
 
 class Argument(str):
@@ -34,18 +37,22 @@ def about(name: str, complaint: str) -> Message:
 
 
 @contextlib.contextmanager
-def silenced() -> Iterator[None]:
-    """Give no warnings on this thread. Python's own filters would be changed for all threads."""
-    token = _is_silent.set(True)
+def redirected(listener: Callable[[str], object]) -> Iterator[None]:
+    """Hand this thread's warnings to a function. Python's filters would change for all threads."""
+    token = _listener.set(listener)
     try:
         yield
     finally:
-        _is_silent.reset(token)
+        _listener.reset(token)
+
+
+silenced = functools.partial(redirected, lambda _: None)
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the line that called into this package."""
-    if _is_silent.get():
+    if (listener := _listener.get()) is not None:
+        listener(message)
         return
     level = 1
     frame: FrameType | None = sys._getframe()

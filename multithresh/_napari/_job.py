@@ -1,23 +1,36 @@
-"""What the widget asks of the library, both as a call and as the line of Python that makes it."""
+"""What the widget asks of the library: as calls, as a line of Python, and as a command."""
 
+import shlex
+import threading
+import uuid
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
 
-from .._methods._catalogue import METHODS
+from .._api._steps import measure
+from .._base._messages import silenced
+from .._methods._catalogue import GLOBAL, OTSU
 from .._methods._shared._explained import Curves, explained
 from .._methods._shared._local import in_words
+from .._recipes._choices import arguments_of
 from .._recipes._recipe import Recipe
 from .._recipes._running import Run, grey_frames
+from ._controls import as_text
+
+Place = tuple[int | slice, ...]  # of a slice or a volume, along the axes before the last two
 
 
-class Decision(NamedTuple):
-    """What a global method saw in one frame, and chose."""
+class Sight(NamedTuple):
+    """What is shown of one frame."""
 
     curves: Curves
-    thresholds: np.ndarray
+    thresholds: list[float]  # none for a local method
+    start: float  # for a threshold by hand
+    objects: int
+    pixels: int  # of the objects
+    share: float
 
 
 @dataclass(frozen=True)
@@ -25,50 +38,76 @@ class Job:
     """The settings of the widget. Its methods touch no widget, and so run on any thread."""
 
     data: Any  # of the layer, or of one of its levels
-    layer_name: str
     level: int | None
-    is_volume: bool
+    depth: int | None  # the axis that makes a volume with the last two
     recipe: Recipe
 
     @property
     def batch_axes(self) -> tuple[int, ...]:
         """The axes along which each slice, or each volume, is an image of its own."""
-        image_axes = (3 if self.is_volume else 2) + (self.recipe.channel is not None)
-        return tuple(range(self.data.ndim - image_axes))
+        before = self.data.ndim - 2 - (self.recipe.channel is not None)
+        return tuple(axis for axis in range(before) if axis != self.depth)
 
-    @property
-    def line(self) -> str:
-        """The line that gives the same mask in napari's console."""
-        image, imports = f"viewer.layers[{self.layer_name!r}].data", "multithresh as mt"
+    def place_of(self, indices: tuple[int, ...]) -> Place:
+        """Return the frame that a slice belongs to."""
+        return tuple(slice(None) if axis == self.depth else k for axis, k in enumerate(indices))
+
+    def line(self, layer_name: str) -> str:
+        """Return the line that gives the same mask in napari's console."""
+        image, imports = f"viewer.layers[{layer_name!r}].data", "multithresh as mt"
         if self.level is not None:
             image += f"[{self.level}]"
-        if not self._is_plain:
+        if not isinstance(self.data, np.ndarray | da.Array):
             image, imports = f"da.asarray({image})", f"{imports}, dask.array as da"
         batch = f", batch_axis={self.batch_axes}" if self.batch_axes else ""
         return f"import {imports}; mask = mt.{self.recipe!r}({image}{batch})"
 
-    def mask(self) -> tuple[Any, str]:
+    def command(self, path: str) -> str:
+        """Return the command that gives the same mask of a file."""
+        given = arguments_of(self.recipe, with_defaults=False)
+        words = ["multithresh", str(given.pop("method", "apply")).replace("_", "-"), path]
+        for name, value in (given | ({"level": self.level} if self.level else {})).items():
+            words += [f"--{name.replace('_', '-')}", *([] if value is True else [as_text(value)])]
+        words += [] if self.depth is None else ["--volume"]
+        return shlex.join([*words, "--foreground", "white", "-o", "mask.tif"])
+
+    def mask(self, stale: threading.Event) -> tuple[Any, str]:
         """Return the objects, lazily if the layer is, and what the method chose for itself."""
-        run = self._run((), self.batch_axes)
+        run = self._run(self.recipe, _until(stale, self.data), self.batch_axes)
         chosen = None if run.fit is None or self.batch_axes else run.fit.chosen
         return run.objects(), in_words(chosen) if chosen else ""
 
-    def decision(self, position: tuple[int, ...]) -> Decision | None:
-        """Return a global method's decision on the frame at a position along the batch axes."""
-        method = METHODS[self.recipe.method or "otsu"]
-        if method.kind == "local":
-            return None
-        run = self._run(position, ())
-        options: dict[str, Any] = self.recipe.options
-        _, curves = explained(method, run.pixels(), **options)
+    def sight(self, mask: Any, place: Place, stale: threading.Event) -> Sight:
+        """Count the values and the objects of a frame. Making the mask has given any warnings."""
+        recipe, method = self.recipe, GLOBAL.get(self.recipe.method or "")
+        is_local = method is None and recipe.method is not None
+        if is_local:
+            recipe = Recipe(threshold=0, channel=recipe.channel, smooth=recipe.smooth)
+        with silenced():
+            run = self._run(recipe, _until(stale, self.data)[place], ())
+            options: dict[str, Any] = recipe.options
+            outcome, curves = explained(method or OTSU, run.pixels(), **options)
+            areas = measure(_until(stale, mask)[place])["area"]
         assert curves is not None
-        return Decision(curves, run.thresholds[0])
+        thresholds, pixels = [] if is_local else run.thresholds[0].tolist(), int(areas.sum())
+        start = thresholds[0] if thresholds else outcome.thresholds[0].item()
+        return Sight(curves, thresholds, start, len(areas), pixels, pixels / mask[place].size)
 
-    def _run(self, at: tuple[int, ...], axes: tuple[int, ...]) -> Run:
-        """Run the recipe on the image, or on a frame of it. What is on a disk stays there."""
-        image = (self.data if self._is_plain else da.asarray(self.data))[at]
-        return Run(self.recipe, grey_frames(self.recipe.channel, image, None, axes or None, None))
+    @staticmethod
+    def _run(recipe: Recipe, image: Any, axes: tuple[int, ...]) -> Run:
+        return Run(recipe, grey_frames(recipe.channel, image, None, axes or None, None))
 
-    @property
-    def _is_plain(self) -> bool:
-        return isinstance(self.data, np.ndarray | da.Array)
+
+def _until(stale: threading.Event, data: Any) -> Any:
+    """Return data that stays on its disk, and of which no chunk is read once the work is stale."""
+
+    def checked(chunk: np.ndarray) -> np.ndarray:
+        if stale.is_set():
+            raise InterruptedError
+        return chunk
+
+    if isinstance(data, np.ndarray):
+        return data
+    return da.asarray(data).map_blocks(
+        checked, dtype=data.dtype, name=f"checked-{uuid.uuid4().hex}"
+    )

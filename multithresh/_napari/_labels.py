@@ -1,12 +1,15 @@
 """The labels layers that show the masks."""
 
+import itertools
 import math
 import weakref
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from napari.utils.transforms import CompositeAffine
 
+_COLOURS = "#e69f00", "#56b4e9", "#009e73", "#cc79a7", "#f0e442", "#0072b2", "#d55e00"
 _SMALLEST_SIDE = 1024  # pixels, at which a pyramid ends
 _HELD = 2**26  # pixels of a reduced mask that are worked out in advance
 
@@ -26,31 +29,38 @@ def as_labels(mask: Any, is_multiscale: bool) -> Any:
 class Results:
     """Keeps one labels layer for each image. One that the user renames or paints on is theirs."""
 
-    def __init__(self, viewer: Any) -> None:
-        self._viewer = viewer
+    def __init__(self, viewer: Any, on_paint: Callable[[Any, Any], None]) -> None:
+        self._viewer, self._on_paint, self._colours = viewer, on_paint, itertools.cycle(_COLOURS)
         self._layers: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()
 
     def show(self, image: Any, level: int | None, data: Any) -> None:
         """Put a mask of one of an image's levels over that image."""
         layer: Any = self._layers.get(image)
-        placement = _placement(image, level)
         if layer in self._viewer.layers and layer.ndim != image.ndim:
             self._viewer.layers.remove(layer)
         if layer in self._viewer.layers:
             layer.data = data
-            for name, value in placement.items():
-                setattr(layer, name, value)
+            self.place(image, level)
             return
         details = {"name": f"{image.name} mask", "multiscale": level is not None, "opacity": 0.5}
-        layer = self._layers[image] = self._viewer.add_labels(data, **details, **placement)
-        source = weakref.ref(image)
+        details["colormap"] = {0: "transparent", None: next(self._colours)}
+        layer = self._viewer.add_labels(data, **details, **_placement(image, level))
+        self._layers[image], source = layer, weakref.ref(image)
 
-        def give_up(_: object) -> None:
+        def give_up(event: Any) -> None:
             if (image := source()) is not None and self._layers.get(image) is layer:
                 del self._layers[image]
+            if image is not None and event.type == "paint":
+                self._on_paint(image, layer)
 
         layer.events.name.connect(give_up)
         layer.events.paint.connect(give_up)
+
+    def place(self, image: Any, level: int | None) -> None:
+        """Move an image's mask to where that is."""
+        if (layer := self._layers.get(image)) is not None and layer.ndim == image.ndim:
+            for name, value in _placement(image, level).items():
+                setattr(layer, name, value)
 
 
 def _placement(image: Any, level: int | None) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """The widget: its controls, and the work that follows them."""
 
 import math
+import threading
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -8,188 +9,276 @@ from typing import Any
 import numpy as np
 
 from .._base._extras import needs
-from .._methods._catalogue import GLOBAL, LOCAL, METHODS
-from .._recipes._recipe import Recipe
+from .._recipes._learning import learn
+from .._recipes._recipe import Recipe, load_recipe
 
 with needs("napari", "the widget"):
     import napari
     from magicgui import widgets
     from napari.utils import notifications
     from qtpy.QtCore import QTimer
-    from superqt.utils import create_worker
+    from qtpy.QtWidgets import QFileDialog, QScrollArea
 
     from ._chart import Chart
-    from ._controls import Options, remark
-    from ._job import Decision, Job
+    from ._controls import named, remark, row
+    from ._corrections import Corrections
+    from ._form import Form
+    from ._job import Job, Place, Sight
     from ._labels import Results, as_labels
+    from ._worker import Worker
 
 _PAUSE = 300  # milliseconds after a change, in which a number may be typed to its end
 _QUICK = 2**25  # pixels of the level that is chosen at first
-_FOLLOWED = "data", "name", "scale", "translate", "rotate", "shear", "affine"  # of the image
-_SLICES, _VOLUME = "by slice", "as a volume"
-_LINE_HEIGHT = 64  # pixels
+_OF_ITS_PLACE = "name", "scale", "translate", "rotate", "shear", "affine", "units"  # its events
+_LINE_HEIGHT, _WIDTH = 58, 330  # pixels
+_RECIPES = "Recipes (*.json)"
 
 
 class ThresholdWidget(widgets.Container):
-    """Thresholds an image layer, and keeps a labels layer in step with the controls."""
+    """Finds the objects of an image layer, and keeps a labels layer in step with the controls."""
 
     def __init__(self, napari_viewer: napari.viewer.Viewer) -> None:
         super().__init__(labels=False)
-        self._viewer, self._results = napari_viewer, Results(napari_viewer)
+        self._viewer, self._results = napari_viewer, Results(napari_viewer, self._painted)
+        self._worker = Worker(self._start)
+        self._corrections: Corrections | None = None
         self._followed: Any = None
-        self._worker: Any = None
-        self._charted: tuple[int, ...] | None = None  # the frame whose chart is up to date
-        self._wants_mask = self._is_closed = False
+        self._shown: tuple[Job, Any] | None = None  # and its mask
+        self._seen: Place | None = None  # the frame whose chart and count are up to date
+        self._sight: Sight | None = None
+        self._due: Callable[[Any, Job], None] | None = None
+        self._is_closed = False
         self._timer = QTimer(self.native, singleShot=True, interval=_PAUSE)
         self._timer.timeout.connect(self._start)
+        self._lay_out()
 
-        self._image = widgets.ComboBox(name="image", choices=self._images)
-        self._level = widgets.SpinBox(name="level", tooltip="0 is the full resolution")
-        self._stack = widgets.ComboBox(name="stack", choices=[_SLICES, _VOLUME])
-        self._method = widgets.ComboBox(name="method", choices=[*LOCAL, *GLOBAL])
-        self._invert = widgets.CheckBox(name="invert", text="label what is dark")
-        self._summary, self._status, self._chart = remark(""), remark(""), Chart()
-        self._line = widgets.TextEdit(name="line", tooltip="gives this mask in the console")
-        self._line.read_only, self._line.max_height = True, _LINE_HEIGHT
-        self._options = Options(METHODS[self._method.value], self._changed)
-        form = widgets.Container(widgets=[self._image, self._level, self._stack, self._method])
-        form.margins = 0, 0, 0, 0
-        self.extend([form, self._summary, self._options, self._invert, self._status, self._line])
-        self.native.layout().addWidget(self._chart.canvas)
-        self.native.layout().addStretch()
-
+        if (selected := napari_viewer.layers.selection.active) in self._image.choices:
+            self._image.value = selected
         self._image.changed.connect(self._follow)
-        self._method.changed.connect(self._offer_options)
-        for control in (self._level, self._stack, self._invert):
-            control.changed.connect(self._changed)
-        napari_viewer.layers.events.inserted.connect(self._image.reset_choices)
-        napari_viewer.layers.events.removed.connect(self._image.reset_choices)
-        napari_viewer.dims.events.current_step.connect(self._moved)
+        self._level.changed.connect(self._changed)
+        self._depth.changed.connect(self._changed)
+        for event, callback in self._of_the_viewer():
+            event.connect(callback)
         self.native_parent_changed.connect(self._close_if_orphaned)
-        self.native.destroyed.connect(lambda: setattr(self, "_is_closed", True))
-        self._offer_options()
+        self.native.destroyed.connect(lambda: self._close())
         self._follow()
 
     @property
     def is_busy(self) -> bool:
         """Whether the labels or the chart are still to follow a change."""
-        return self._worker is not None or self._timer.isActive()
+        return self._worker.is_busy or self._timer.isActive()
+
+    def _lay_out(self) -> None:
+        self._image = widgets.ComboBox(name="image", choices=self._images)
+        self._level = widgets.SpinBox(name="level", tooltip="0 is the full resolution")
+        self._depth = widgets.ComboBox(name="depth", choices=self._depths)
+        self._rows = {one.name: named(one) for one in (self._image, self._level, self._depth)}
+        self._chart = Chart(lambda values: self._form.set_by_hand(values))
+        self._form = Form(self._changed, self._chart.guess)
+        self._count, self._status = widgets.Label(name="count"), remark("", "status")
+        self._line, self._command = (widgets.TextEdit(name=name) for name in ("line", "command"))
+        for box in (self._line, self._command):
+            box.read_only, box.max_height = True, _LINE_HEIGHT
+        learns = _button("Learn from my corrections", partial(self._changed, work=self._learn))
+        files = row(_button("Save recipe…", self._save), _button("Load recipe…", self._load))
+        parts = *self._rows.values(), self._form, self._count, self._status, learns, files
+        self._panel = widgets.Container(widgets=[*parts, self._line, self._command], labels=False)
+        self._panel.native.layout().insertWidget(parts.index(self._count), self._chart.canvas)
+        self._panel.native.layout().addStretch()
+        scrolled = QScrollArea(widgetResizable=True, minimumWidth=_WIDTH)
+        scrolled.setWidget(self._panel.native)
+        self.margins = 0, 0, 0, 0
+        self.native.layout().addWidget(scrolled)
+
+    def _of_the_viewer(self) -> list[tuple[Any, Callable[..., None]]]:
+        layers, sliders = self._viewer.layers.events, self._viewer.dims.events.current_step
+        return [
+            (layers.inserted, self._follow),
+            (layers.removed, self._follow),
+            (sliders, self._slid),
+        ]
 
     def _images(self, _: object = None) -> list[tuple[str, Any]]:
         layers = self._viewer.layers
         return [(one.name, one) for one in layers if isinstance(one, napari.layers.Image)]
 
+    def _depths(self, _: object = None) -> list[tuple[str, int]]:
+        image = self._followed
+        lengths = [] if image is None else image.level_shapes[0].tolist()[: image.ndim - 2]
+        labels = self._viewer.dims.axis_labels[-len(lengths) - 2 :]
+        axes = [(f"axis {labels[k]}, of {n} slices", k) for k, n in enumerate(lengths)]
+        return [("none: slice by slice", -1), *axes]
+
     def _follow(self, _: object = None) -> None:
         """Turn to the chosen image, and show only the controls that it has a use for."""
+        self._image.reset_choices()
         image = self._image.value
-        self._level.visible = image is not None and image.multiscale
-        self._stack.visible = image is not None and image.ndim > 2
+        self._rows["level"].visible = image is not None and image.multiscale
+        self._rows["depth"].visible = image is not None and image.ndim > 2
+        self._form.channel.visible = image is not None and image.rgb
         if image is self._followed:
             return
         self._listen_to(image)
+        self._shown = None
         if image is not None:
             sizes = [math.prod(shape) for shape in image.level_shapes.tolist()]
             self._level.max = len(sizes) - 1
             self._level.value = min(sum(size > _QUICK for size in sizes), self._level.max)
-            self._changed()
-
-    def _listen_to(self, image: Any) -> None:
-        for name in _FOLLOWED:
-            if self._followed is not None:
-                getattr(self._followed.events, name).disconnect(self._changed)
-            if image is not None:
-                getattr(image.events, name).connect(self._changed)
-        self._followed = image
-
-    def _offer_options(self, _: object = None) -> None:
-        method, place = METHODS[self._method.value], self.index(self._options)
-        self.remove(self._options)
-        self._options = Options(method, self._changed)
-        self.insert(place, self._options)
-        self._summary.value, self._invert.visible = method.summary, "objects" not in method.options
+        self._depth.reset_choices()
         self._changed()
 
-    def _changed(self, _: object = None) -> None:
-        self._wants_mask, self._charted = True, None
+    def _listen_to(self, image: Any) -> None:
+        for name, callback in {
+            "data": self._changed,
+            **dict.fromkeys(_OF_ITS_PLACE, self._moved),
+        }.items():
+            if self._followed is not None:
+                getattr(self._followed.events, name).disconnect(callback)
+            if image is not None:
+                getattr(image.events, name).connect(callback)
+        self._followed = image
+
+    def _changed(self, _: object = None, work: Callable[[Any, Job], None] | None = None) -> None:
+        self._due = work or self._make_mask
+        self._worker.drop()
+        self._timer.start()
+
+    def _slid(self, _: object = None) -> None:
         self._timer.start()
 
     def _moved(self, _: object = None) -> None:
-        """Keep the chart on the slice that is shown."""
-        self._timer.start()
+        """Follow the image's name and place, which takes no work on its pixels."""
+        if self._shown is not None:
+            image, job = self._followed, self._shown[0]
+            self._results.place(image, job.level)
+            self._line.value = job.line(image.name)
+            self._command.value = job.command(image.source.path or "IMAGE")
+            self._count.value = _in_words(self._sight, image, job)
 
     def _start(self) -> None:
-        """Start the work that is due. One piece runs at a time, and the latest settings win."""
-        image = self._image.value
-        if self._worker is not None or image is None or self._is_closed:
+        """Start the work that is due, or else bring the chart to the frame that is shown."""
+        image = self._followed
+        if self.is_busy or image is None or self._is_closed:
             return
-        try:
-            job = self._job(image)
-        except (TypeError, ValueError) as error:
-            self._fail(image, error)
-            return
-        work: Callable[[], Any]
-        if self._wants_mask:
-            self._wants_mask, self._status.value = False, "working…"
-            work = partial(_labels_by, job)
-            handlers = {
-                "returned": lambda found: self._show(image, job, *found),
-                "warned": lambda details: notifications.show_warning(f"{image.name}: {details[0]}"),
-                "errored": lambda error: self._fail(image, error),
-            }
-        elif (position := self._position(image, job)) != self._charted:
-            self._charted = position
-            work = partial(job.decision, position)
-            # Its warnings and errors are those that the mask has given.
-            handlers = {"returned": self._draw, "errored": lambda _: self._draw(None)}
-        else:
-            return
-        self._worker = create_worker(work, _connect={**handlers, "finished": self._finish})
+        due, self._due = self._due, None
+        if due is not None:
+            try:
+                due(image, self._job(image))
+            except (TypeError, ValueError) as error:
+                self._fail(error)
+        elif self._shown is not None:
+            job, mask = self._shown
+            if (place := job.place_of(self._slice(image, job.level))) != self._seen:
+                work = partial(job.sight, mask, place)
+                self._worker.start(
+                    work, partial(self._see, place), lambda _: self._see(place, None)
+                )
 
     def _job(self, image: Any) -> Job:
-        level, options = self._level.value if image.multiscale else None, self._options.given()
-        if self._invert.value and "objects" not in self._options.fields:
-            options["objects"] = "dark"
-        recipe = Recipe(self._method.value, channel="luma" if image.rgb else None, **options)
-        is_volume = self._stack.value == _VOLUME and image.ndim > 2
+        level = self._level.value if image.multiscale else None
+        depth = self._depth.value if 0 <= self._depth.value < image.ndim - 2 else None
         data = image.data if level is None else image.data[level]
-        return Job(data, image.name, level, is_volume, recipe)
+        return Job(data, level, depth, self._form.recipe(image.rgb))
 
-    def _position(self, image: Any, job: Job) -> tuple[int, ...]:
-        """Return the indices, in the chosen level, of the frame that the sliders are at."""
-        level = job.level or 0
-        point = image.world_to_data(self._viewer.dims.point) / image.downsample_factors[level]
-        indices = np.clip(np.rint(point), 0, image.level_shapes[level] - 1)
-        return tuple(int(indices[axis]) for axis in job.batch_axes)
+    def _slice(self, image: Any, level: int | None) -> tuple[int, ...]:
+        """Return the indices, in a level, of the slice that the sliders are at."""
+        point = image.world_to_data(self._viewer.dims.point) / image.downsample_factors[level or 0]
+        last = image.level_shapes[level or 0][: image.ndim] - 1
+        return tuple(np.clip(np.rint(point), 0, last).astype(int).tolist()[:-2])
 
-    def _show(self, image: Any, job: Job, labels: Any, chosen: str) -> None:
-        if not self._is_closed and image in self._viewer.layers:
-            self._status.value, self._line.value = chosen, job.line
+    def _make_mask(self, image: Any, job: Job) -> None:
+        def work(stale: threading.Event) -> tuple[Any, Any, str]:
+            mask, chosen = job.mask(stale)
+            return mask, as_labels(mask, job.level is not None), chosen
+
+        def show(found: tuple[Any, Any, str], warnings: list[str]) -> None:
+            mask, labels, chosen = found
+            self._shown, self._seen, self._sight = (job, mask), None, None
             self._results.show(image, job.level, labels)
+            self._report(chosen, warnings)
+            self._moved()
 
-    def _draw(self, decision: Decision | None) -> None:
-        if not self._is_closed:
-            self._chart.show(decision)
+        self._status.value = "working…"
+        self._worker.start(work, show, self._fail)
 
-    def _fail(self, image: Any, error: Exception) -> None:
-        notifications.show_error(f"{image.name}: {error}")
-        if not self._is_closed:
-            self._status.value = f"The mask was not updated: {error}"
+    def _see(self, place: Place, sight: Sight | None, _: object = None) -> None:
+        self._seen, self._sight = place, sight
+        self._chart.show(sight)
+        self._moved()
 
-    def _finish(self) -> None:
-        self._worker = None
-        if not (self._is_closed or self._timer.isActive()):
-            self._start()
+    def _painted(self, image: Any, labels: Any) -> None:
+        if self._corrections is None or self._corrections.labels is not labels:
+            self._corrections = Corrections(image, labels, set())
+        self._corrections.slices.add(self._slice(image, None))
+
+    def _learn(self, image: Any, job: Job) -> None:
+        if self._corrections is None or self._corrections.image is not image:
+            raise ValueError("first mend its mask with the brush and the eraser")
+        images, truths, masks = self._corrections.examples(job, self._viewer.layers)
+
+        def take(recipe: Recipe, warnings: list[str]) -> None:
+            self._report("", warnings)
+            self._form.take(recipe)
+
+        self._status.value = "learning…"
+        self._worker.start(lambda _: learn(images, truths, masks=masks), take, self._fail)
+
+    def _save(self) -> None:
+        path, _ = QFileDialog.getSaveFileName(self.native, "Save recipe", "recipe.json", _RECIPES)
+        try:
+            if path:
+                self._form.recipe(self._form.channel.visible).save(path)
+        except (OSError, TypeError, ValueError) as error:
+            notifications.show_error(f"the recipe was not saved: {error}")
+
+    def _load(self) -> None:
+        path, _ = QFileDialog.getOpenFileName(self.native, "Load recipe", "", _RECIPES)
+        if not path:
+            return
+        try:
+            self._form.take(recipe := load_recipe(path))
+        except (OSError, ValueError) as error:
+            notifications.show_error(f"the recipe was not loaded: {error}")
+            return
+        channel = recipe.channel if recipe.channel_name is None else recipe.channel_name
+        if channel is not None and (recipe.channel_name or not self._form.channel.visible):
+            notifications.show_warning(f"the recipe is for the channel {channel}: choose its layer")
+
+    def _report(self, text: str, warnings: list[str]) -> None:
+        self._status.value = text
+        for warning in warnings:
+            notifications.show_warning(f"{self._followed.name}: {warning}")
+
+    def _fail(self, error: Exception) -> None:
+        notifications.show_error(f"{self._followed.name}: {error}")
+        self._status.value = f"The mask was not updated: {error}"
+
+    def _close(self, *_: object) -> None:
+        self._is_closed = True
+        self._worker.drop()
 
     def _close_if_orphaned(self, *_: object) -> None:
         """Stop following the viewer once it has taken the widget out of its dock."""
         if not self._is_closed and self.native.parent() is None:
-            self._is_closed = True
+            self._close()
             self._listen_to(None)
-            self._viewer.layers.events.inserted.disconnect(self._image.reset_choices)
-            self._viewer.layers.events.removed.disconnect(self._image.reset_choices)
-            self._viewer.dims.events.current_step.disconnect(self._moved)
+            for event, callback in self._of_the_viewer():
+                event.disconnect(callback)
 
 
-def _labels_by(job: Job) -> tuple[Any, str]:
-    mask, chosen = job.mask()
-    return as_labels(mask, job.level is not None), chosen
+def _button(text: str, action: Callable[[], None]) -> Any:
+    button = widgets.PushButton(text=text, name=text.split()[0].lower())
+    button.clicked.connect(lambda: action())
+    return button
+
+
+def _in_words(sight: Sight | None, image: Any, job: Job) -> str:
+    """Say how many objects the frame has, and how much they cover."""
+    if sight is None:
+        return ""
+    noun = "object" if sight.objects == 1 else "objects"
+    text = f"{sight.objects:,} {noun}, {sight.pixels:,} pixels ({sight.share:.1%})"
+    lengths = image.scale * image.downsample_factors[job.level or 0]
+    axes = [-2, -1] if job.depth is None else [job.depth, -2, -1]
+    size = math.prod((abs(lengths[k]) * image.units[k] for k in axes), start=sight.pixels)
+    return text if "pixel" in str(size) else f"{text}, {size:,.6g~P}"

@@ -1,6 +1,7 @@
 """The widget in the real viewer, opened as the Plugins menu opens it."""
 
 import os
+import shlex
 import threading
 import time
 
@@ -10,15 +11,18 @@ import numpy as np
 import pytest
 import zarr
 from magicgui.widgets import Container
+from matplotlib.backend_bases import MouseEvent
 from napari.utils.notifications import notification_manager
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
-from qtpy.QtWidgets import QApplication
+from qtpy.QtWidgets import QApplication, QFileDialog
+from scipy import ndimage
 from skimage import data, filters
 
 import multithresh as mt
 from multithresh._methods._catalogue import METHODS
 from multithresh._napari import _job, _widget
+from tests.command import load, run
 
 COINS = data.coins()
 STACK = np.stack([COINS, COINS // 2, COINS[::-1] // 3])
@@ -33,7 +37,7 @@ class Session:
         _, self.widget = viewer.window.add_plugin_dock_widget("multithresh", "Threshold")
 
     def controls(self, within=None):
-        for control in self.widget if within is None else within:
+        for control in self.widget._panel if within is None else within:
             yield from self.controls(control) if isinstance(control, Container) else [control]
 
     def __getitem__(self, name):
@@ -55,6 +59,26 @@ class Session:
     @property
     def chart(self):
         return self.widget._chart.canvas
+
+    @property
+    def marks(self):
+        return [line.get_xdata()[0] for line in self.chart.figure.axes[0].lines]
+
+    def drag(self, *values):
+        self.chart.draw()
+        for k, value in enumerate(values):
+            x, y = self.chart.figure.axes[0].transData.transform((value, 2))
+            kind = "motion_notify_event" if k else "button_press_event"
+            self.chart.callbacks.process(kind, MouseEvent(kind, self.chart, x, y, button=1))
+        self.set()
+
+    def press(self, name):
+        self[name].native.click()
+        self.set()
+
+    def by_its_command(self):
+        run(*shlex.split(self["command"].value)[1:])
+        return load("mask.tif") > 0
 
     def by_its_line(self):
         names = {"viewer": self.viewer}
@@ -89,7 +113,9 @@ def test_auto_comes_first_and_its_labels_lie_over_the_image(session):
     image = session.viewer.add_image(COINS, name="coins", **PLACE)
     session.set()
     assert session["method"].choices[0] == session["method"].value == "auto"
-    assert sorted(session["method"].choices) == sorted(mt.available_methods())
+    assert sorted(session["method"].choices) == sorted(
+        [*mt.available_methods(), "threshold", "range"]
+    )
     assert_array_equal(session.labels.data, mt.binarize(COINS, "auto"))
     assert session["line"].value.endswith("mt.Recipe('auto')(viewer.layers['coins'].data)")
     image.translate = (3, 3)
@@ -106,7 +132,7 @@ def test_every_method_shows_its_help_and_a_line_that_gives_its_mask(session):
         assert all(option.help in shown for option in method.options.values())
         assert_array_equal(session.labels.data, session.by_its_line())
         assert repr(name) in session["line"].value
-        assert session.chart.isVisible() == (method.kind != "local")
+        assert len(session.marks) == (method.kind != "local")
     assert len(session.viewer.layers) == 2
 
 
@@ -132,7 +158,7 @@ def test_the_labels_follow_the_options_off_the_viewer_s_thread(session, monkeypa
 
 def test_a_stack_goes_by_slice_or_as_a_volume_and_the_chart_follows_the_slider(session):
     def marked():
-        return session.chart.figure.axes[0].lines[-1].get_xdata()[0]
+        return session.marks[0]
 
     session.viewer.add_image(STACK, scale=(5, 1, 1))
     session.set(method="otsu")
@@ -143,7 +169,7 @@ def test_a_stack_goes_by_slice_or_as_a_volume_and_the_chart_follows_the_slider(s
         session.viewer.dims.set_current_step(0, depth)
         session.set()
         assert marked() == each[depth]
-    session.set(stack="as a volume")
+    session.set(depth=0)
     assert marked() == filters.threshold_otsu(STACK.ravel())
     assert_array_equal(session.labels.data, marked() < STACK)
     drawn = session.chart.figure.axes[0]
@@ -210,13 +236,14 @@ def test_labels_that_the_user_has_taken_over_are_left_alone(session, how):
     else:
         kept.name = "good"
     before = kept.data.copy()
-    session.set(invert=True)
+    session.set(objects="dark")
     assert_array_equal(kept.data, before)
     assert_array_equal(session.labels.data, filters.threshold_otsu(COINS) >= COINS)
 
 
 def test_an_image_may_be_removed_while_it_is_worked_on(session):
     image = session.viewer.add_image(COINS)
+    session.widget._timer.stop()
     session.widget._start()
     session.viewer.layers.remove(image)
     session.set()
@@ -230,3 +257,140 @@ def test_a_widget_that_was_closed_does_no_more(viewer):
     closed.set()
     assert len(viewer.layers) == 1
     viewer.layers.clear()
+
+
+def test_it_opens_on_the_selected_layer_and_gives_each_mask_a_colour(viewer):
+    first, second, _ = (viewer.add_image(plane) for plane in STACK)
+    viewer.layers.selection.active = second
+    session = Session(viewer)
+    session.set()
+    assert session["image"].value is second
+    session.set(image=first)
+    assert len({tuple(layer.get_color(1)) for layer in viewer.layers[-2:]}) == 2
+    viewer.window.remove_dock_widget(session.widget.native)
+    viewer.layers.clear()
+
+
+def test_a_threshold_and_a_range_are_typed_or_dragged(session):
+    session.viewer.add_image(COINS)
+    session.set()
+    assert session.chart.figure.axes[0].get_yscale() == "log"
+    session.drag(60, 120)
+    assert (session["method"].value, session.marks) == ("threshold", [pytest.approx(120, abs=1)])
+    session.set(threshold="130", objects="dark")
+    assert_array_equal(session.labels.data, COINS <= 130)
+    session.set(method="range")
+    assert session.marks == [130, COINS.max()]
+    session.drag(240, 200)
+    low, high = session.marks
+    assert (low, high) == (130, pytest.approx(200, abs=1))
+    assert_array_equal(session.labels.data, (low < COINS) & (high >= COINS))
+    assert notified() == []
+
+
+@pytest.mark.usefixtures("in_a_folder")
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"method": "otsu", "smooth": "1.5", "factor": "0.9", "bounds": "none,200"},
+        {"method": "chow_kaneko", "max_std_ratio": "none", "objects": "dark"},
+        {"method": "range", "range": "100,180", "max_size": "900"},
+        {"method": "sauvola", "channel": "dab", "objects": "bright", "fill_holes": "30"},
+    ],
+    ids=lambda settings: settings["method"],
+)
+def test_the_line_the_command_and_a_saved_recipe_give_the_mask(session, settings, monkeypatch):
+    pixels = data.immunohistochemistry()[:200, :200] if "channel" in settings else COINS
+    Image.fromarray(pixels).save("my image.png")
+    session.viewer.open("my image.png", plugin="napari")
+    session.set(**{"min_size": "20", "fill_holes": "all"} | settings)
+    mask = session.labels.data.copy()
+    assert 0 < mask.mean() < 1
+    assert_array_equal(session.by_its_line(), mask)
+    assert_array_equal(session.by_its_command(), mask)
+
+    for dialog in ("getSaveFileName", "getOpenFileName"):
+        monkeypatch.setattr(QFileDialog, dialog, lambda *_: ("recipe.json", ""))
+    session.press("save")
+    assert_array_equal(mt.load_recipe("recipe.json")(pixels), mask)
+    line = session["line"].value
+    session.set(method="li", min_size="5", smooth="3")
+    session.press("load")
+    assert session["line"].value == line
+
+
+def test_the_count_and_the_area_are_of_the_frame_in_the_layer_s_units(session):
+    image = session.viewer.add_image(COINS)
+    session.set(method="threshold", threshold="140")
+    count, pixels = ndimage.label(COINS > 140, np.ones((3, 3)))[1], int((COINS > 140).sum())
+    assert session["count"].value.startswith(f"{count} objects, {pixels:,} pixels")
+    image.scale, image.units = (0.5, 2.5), ("um", "um")
+    assert session["count"].value.endswith(f", {pixels * 1.25:,.6g} µm²")
+
+
+def test_the_user_says_which_axis_is_depth(session):
+    film = np.stack([np.stack([STACK, STACK // 2], axis=1)[..., :99, :99]] * 2)  # as TZCYX
+    session.viewer.add_image(film)
+    session.set(method="otsu", depth=1)
+    for channel in (0, 1):
+        volume = film[1, :, channel]
+        expected = volume > filters.threshold_otsu(volume.ravel())
+        assert_array_equal(session.labels.data[1, :, channel], expected)
+    assert_array_equal(session.by_its_line(), session.labels.data)
+
+
+def test_moving_or_renaming_a_layer_takes_no_work(session, monkeypatch):
+    image = session.viewer.add_image(COINS)
+    session.set()
+    monkeypatch.setattr(_job, "Run", None)
+    image.name, image.translate = "moved", (5, 6)
+    session.set()
+    assert ("'moved'" in session["line"].value, notified()) == (True, [])
+    assert_allclose(session.labels.translate, (5, 6))
+
+
+def test_stale_work_is_dropped(session):
+    has_begun, may_go_on, shown = threading.Event(), threading.Event(), []
+
+    def read(chunk):
+        has_begun.set()
+        may_go_on.wait(5)
+        return chunk
+
+    may_go_on.set()
+    session.viewer.add_image(da.from_array(COINS, 128).map_blocks(read), cache=False)
+    session.set(method="mean")
+    session.labels.events.data.connect(lambda _: shown.append(session["method"].value))
+    has_begun.clear()
+    may_go_on.clear()
+    session["method"].value = "li"
+    while not has_begun.is_set():
+        QApplication.processEvents()
+    session["method"].value = "otsu"
+    may_go_on.set()
+    session.set()
+    assert (shown, notified()) == (["otsu"], [])
+    assert_array_equal(session.labels.data, filters.threshold_otsu(COINS) < COINS)
+
+
+@pytest.mark.parametrize("depth", [-1, 0])
+def test_it_learns_from_corrections_inside_a_rectangle(session, depth, rng):
+    y, x = np.indices((120, 160))
+    distance = np.hypot(y % 40 - 20, x % 40 - 20)
+    cells = 30 + 90 * (distance < 15) + 60 * (distance < 6) + rng.normal(0, 2, (2, 3, 120, 160))
+    place = {"scale": (1, 1, 2, 2), "translate": (0, 0, 30, 0)}
+    session.viewer.add_image(cells.astype(np.uint8), **place)
+    session.set(method="otsu", depth=depth)
+    session.press("learn")
+    assert "first mend" in notified()[-1][1]
+
+    session.viewer.dims.set_current_step((0, 1), (1, 2))
+    mended, is_in_corner = session.labels, (y < 40) & (x < 80)
+    rows, columns = np.nonzero((distance >= 6) & is_in_corner)
+    mended.data_setitem((0 * rows + 1, 0 * rows + 2, rows, columns), 0)
+    session.viewer.add_shapes([[(1, 2, 30, 0), (1, 2, 30, 158), (1, 2, 108, 158), (1, 2, 108, 0)]])
+    session.viewer.dims.set_current_step((0, 1), (0, 0))
+    session.press("learn")
+    assert session.labels is not mended
+    assert mt.score(session.labels.data[0, 1], distance < 6).dice > 0.95
+    assert_array_equal(session.by_its_line(), session.labels.data)

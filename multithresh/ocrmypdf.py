@@ -1,0 +1,79 @@
+"""A plugin for OCRmyPDF: ``ocrmypdf --plugin multithresh.ocrmypdf in.pdf out.pdf``.
+
+Its functions are that program's hooks, and are not for calling.
+"""
+
+import argparse
+import logging
+from collections.abc import Generator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from PIL import Image
+
+from ._base._extras import needs
+from ._base._messages import redirected
+from ._recipes._recipe import Recipe, load_recipe
+from ._recipes._running import Run, grey_frames
+
+with needs("ocr", "the plugin"):
+    from ocrmypdf import BadArgsError, hookimpl
+
+_log = logging.getLogger("ocrmypdf.multithresh")  # under which a message gets its page's number
+
+
+@hookimpl
+def add_options(parser: argparse.ArgumentParser) -> None:
+    """Add the recipe, and whether the visible page changes."""
+    group = parser.add_argument_group("multithresh", "Threshold each page before OCR sees it")
+    group.add_argument("--multithresh-recipe", metavar="FILE", help="a saved recipe (default auto)")
+    summary = "make the visible page black and white too; needs --deskew or --force-ocr"
+    group.add_argument("--multithresh-page", action="store_true", help=summary)
+
+
+@hookimpl
+def check_options(options: Any) -> None:
+    """Refuse what would fail on each page, or do nothing."""
+    try:
+        recipe = _recipe(options)
+    except (OSError, ValueError) as error:
+        raise BadArgsError(f"--multithresh-recipe: {error}") from error
+    if recipe.channel_name:
+        raise BadArgsError(f"--multithresh-recipe: a page has no channel {recipe.channel_name!r}")
+    if getattr(options, "multithresh_page", False) and options.lossless_reconstruction:
+        raise BadArgsError("--multithresh-page needs --deskew or --force-ocr, which redraw pages")
+
+
+@hookimpl(wrapper=True)
+def filter_ocr_image(page: Any, image: Image.Image) -> Generator[None, Image.Image, Image.Image]:
+    """Threshold what OCR sees, once Tesseract's own filter has fitted it to its limits."""
+    filtered = yield
+    return _bilevel(filtered or image, _recipe(page.options))
+
+
+@hookimpl
+def filter_page_image(page: Any, image_filename: Path) -> Path | None:
+    """Threshold the visible page, if that was asked for."""
+    if not getattr(page.options, "multithresh_page", False):
+        return None
+    with Image.open(image_filename) as image:
+        bilevel = _bilevel(image, _recipe(page.options))
+    path = page.get_path("multithresh.png")
+    bilevel.save(path, dpi=bilevel.info.get("dpi"))
+    return Path(path)
+
+
+def _recipe(options: Any) -> Recipe:
+    path = getattr(options, "multithresh_recipe", None)
+    return Recipe() if path is None else load_recipe(path)
+
+
+def _bilevel(image: Image.Image, recipe: Recipe) -> Image.Image:
+    """Return a page in black and white, at its own resolution. What was dark stays so."""
+    pixels = np.asarray(image.convert("L" if recipe.channel is None else "RGB"))
+    with redirected(_log.warning):
+        run = Run(recipe, grey_frames(recipe.channel, pixels, None, None, None))
+        page = Image.fromarray(run.objects() == run.is_bright[0])
+    page.info = {"dpi": image.info["dpi"]} if "dpi" in image.info else {}
+    return page
