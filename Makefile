@@ -4,13 +4,14 @@ BIN := .venv/bin
 # Where there is Xvfb, the viewer opens on that.
 WITH_DISPLAY ?= $(if $(shell command -v xvfb-run),xvfb-run -a -s "-screen 0 1600x1000x24")
 
-.PHONY: demo docs test test-all test-rest lint bench bench-dask cuda-figures
+.PHONY: demo docs test test-all test-rest test-oldest lint bench bench-dask cuda-figures
 
 demo: .venv/has-demo
 	$(BIN)/python examples/demo.py build/demo
 
 docs: .venv/has-docs
-	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+	$(BIN)/python docs/generated.py
+	$(BIN)/zensical build --clean --strict
 
 test: .venv/has-test
 	$(BIN)/pytest -q -n auto
@@ -20,6 +21,12 @@ test-all: test test-rest
 test-rest: .venv/has-test-all
 	$(BIN)/pytest -q -n auto --rest
 	$(WITH_DISPLAY) $(BIN)/pytest -q -W ignore::DeprecationWarning tests/viewer/test_widget.py
+
+# pip cannot choose the lowest versions, and uv can.
+test-oldest: .venv/has-oldest
+	$(BIN)/uv venv -q --clear --python $(BIN)/python .venv-oldest
+	$(BIN)/uv pip install -q --python .venv-oldest --resolution lowest-direct -e . --group test
+	.venv-oldest/bin/pytest -q -n auto
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .

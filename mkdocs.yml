@@ -1,13 +1,10 @@
 site_name: multithresh
 site_description: Fast, exact image thresholding for Python
+docs_dir: build/pages  # which docs/generated.py fills
 site_dir: build/site
 use_directory_urls: false  # so that the site also opens from the disk
-exclude_docs: "*.py"
-hooks: [docs/generated.py]
-watch: [README.md, examples, multithresh]
 
 theme:
-  name: material
   font: false
   features: [content.code.copy, navigation.footer, navigation.sections]
 extra_css: [style.css]
@@ -25,22 +22,19 @@ nav:
       - cli.md
       - formats.md
       - napari.md
+      - ocrmypdf.md
       - backends.md
-      - upgrading.md
+      - changelog.md
   - Reference:
       - reference.md
       - methods.md
       - performance.md
       - layers-format.md
   - Contributing:
+      - contributing.md
       - architecture.md
       - extending.md
-
-validation:
-  omitted_files: warn
-  absolute_links: warn
-  unrecognized_links: warn
-  anchors: warn
+      - cuda-checks.md
 
 markdown_extensions:
   - pymdownx.highlight

@@ -12,6 +12,15 @@ from benchmarks.pages import DOCS, show, table
 
 PACKAGES = ["numpy", "numba", "opencv-python-headless", "scikit-image", "doxapy", "mahotas", "dask"]
 
+HEADLINES = {  # the rows that the README repeats
+    "`otsu`, 512²",
+    "`kohler`, 512²",
+    "`otsu`, the photograph, 8 bits",
+    "`sauvola`, the page, window 51",
+    "`auto`, the page, window 51",
+    "`auto`, 128² of the page",
+}
+
 
 def figure(value):
     return f"{value:,.0f}" if value >= 100 else f"{value:.3g}" if value >= 10 else f"{value:.2g}"
@@ -80,6 +89,8 @@ def main():
     }
     for name, text in sections.items():
         show("performance.md", name, text, arguments.write)
+    headlines = [run for run in runs["calls"] if run["row"] in HEADLINES]
+    show("../README.md", "timings", calls(headlines), arguments.write)
     print(targets(runs["calls"] + runs["checks"]))
     folder = DOCS / "images" if arguments.write else arguments.results.parent
     draw_sizes(runs["sizes"], folder / "sizes.png")

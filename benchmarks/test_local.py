@@ -30,8 +30,12 @@ def mask(x, method, **options):
 def test_a_page(race, image, method):
     x = image("page")
     isauvola = {"Doxa's ISauvola": (doxa(x, "ISAUVOLA", window=51), 5)}
+    sauvolas = {
+        "Doxa": (doxa(x, "SAUVOLA", window=51), 10),
+        "scikit-image": lambda: x > filters.threshold_sauvola(x, 51),
+    }
     rivals, rounds = {
-        "sauvola": ({"Doxa": (doxa(x, "SAUVOLA", window=51), 10)}, 9),
+        "sauvola": (sauvolas, 7),
         "local_mean": ({ADAPTIVE: (adaptive(x), 2)}, 25),
         "local_gaussian": ({"OpenCV's adaptive Gaussian": (adaptive_gaussian(x), 2)}, 9),
         "bernsen": ({"OpenCV's `erode` and `dilate`": (erode_and_dilate(x), 1.5)}, 15),
@@ -40,18 +44,6 @@ def test_a_page(race, image, method):
     }[method]
     row = f"`{method}`, the page, window 51"
     race("calls", row, mask(x, method, window_size=51), rivals, rounds)
-
-
-def test_a_page_against_the_slow_peers(race, image):
-    x = image("page")
-    rivals = {"scikit-image": lambda: x > filters.threshold_sauvola(x, 51)}
-    race(
-        "calls",
-        "`sauvola`, the page, in a race of its own",
-        mask(x, "sauvola", window_size=51),
-        rivals,
-        3,
-    )
 
 
 @pytest.mark.parametrize(("side", "goal"), [(128, 0.4), (512, 2)])

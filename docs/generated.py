@@ -1,34 +1,40 @@
-"""MkDocs' hook, which makes three pages: the home page, the gallery and the list of functions."""
+"""Gather the site's pages in build/pages, with the gallery and the list of functions."""
 
 import ast
 import importlib
 import os
+import re
+import shutil
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
-from mkdocs.config.defaults import MkDocsConfig
-from mkdocs.structure.files import File, Files
-
 ROOT = Path(__file__).parents[1]
+PAGES = ROOT / "build" / "pages"
 MODULES = "multithresh", "multithresh.plot", "multithresh.backends"
+# What lies beside docs/ in a clone, and its name on the site.
+MOVED = {
+    "README.md": "index.md",
+    "CHANGELOG.md": "changelog.md",
+    "CONTRIBUTING.md": "contributing.md",
+    "LICENSE": "LICENSE.txt",
+}
 
 
-def on_files(files: Files, config: MkDocsConfig) -> Files:
-    """Add the pages, and the gallery's pictures."""
-    made = {"index.md": _home(), "reference.md": _reference(), **_gallery()}
-    made["LICENSE.txt"] = (ROOT / "LICENSE").read_bytes()
-    for name, content in made.items():
-        files.append(File.generated(config, name, content=content))
-    return files
-
-
-def _home() -> str:
-    readme = (ROOT / "README.md").read_text("utf-8")
-    for in_clone, on_site in ("docs/", ""), ("examples/gallery", "gallery.md"):
-        readme = readme.replace(f"]({in_clone}", f"]({on_site}")
-    return readme.replace("](LICENSE)", "](LICENSE.txt)")
+def gather(folder: Path) -> None:
+    """Copy and make the pages, with their links as they are on the site."""
+    shutil.copytree(ROOT / "docs", folder, ignore=shutil.ignore_patterns("*.py", "__pycache__"))
+    for in_clone, on_site in MOVED.items():
+        shutil.copy(ROOT / in_clone, folder / on_site)
+    for page in folder.glob("*.md"):
+        text = re.sub(r"\]\((docs|\.\.)/", "](", page.read_text("utf-8"))
+        for in_clone, on_site in (MOVED | {"examples/gallery": "gallery.md"}).items():
+            text = text.replace(f"]({in_clone}", f"]({on_site}")
+        page.write_text(text, "utf-8")
+    (folder / "gallery").mkdir()
+    for name, content in {"reference.md": _reference(), **_gallery()}.items():
+        (folder / name).write_bytes(content.encode() if isinstance(content, str) else content)
 
 
 def _reference() -> str:
@@ -60,3 +66,8 @@ def _gallery() -> dict[str, str | bytes]:
             f"```python\n{code}```",
         ]
     return {"gallery.md": "\n\n".join(parts), **pictures}
+
+
+if __name__ == "__main__":
+    shutil.rmtree(PAGES, ignore_errors=True)
+    gather(PAGES)

@@ -22,7 +22,7 @@ from tests.command import load, run
 plt.switch_backend("agg")
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
 
 
 def blocks(page, language):
@@ -99,6 +99,16 @@ def test_the_readme_repeats_the_scores_of_the_manual():
     ours = zip(*map(by_method.get, ["`auto`", "`kohler` (global)", "`otsu` (global)"]), strict=True)
     repeated = rows((ROOT / "README.md").read_text("utf-8").replace("**", ""))[2:18]
     assert sorted(tuple(row[1:4]) for row in repeated) == sorted(ours)
+
+
+def test_the_readme_repeats_the_timings_of_the_manual():
+    repeated = (ROOT / "README.md").read_text("utf-8").split("<!-- timings -->\n")[1].split("<!--")[0]
+    measured = (ROOT / "docs/performance.md").read_text("utf-8").splitlines()
+    assert 3 < len(rows := repeated.splitlines()) == len(set(rows) & set(measured))
+
+
+def test_the_changelog_begins_with_this_version():
+    assert (ROOT / "CHANGELOG.md").read_text("utf-8").split("\n## ")[1].startswith(mt.__version__)
 
 
 def test_the_citation_is_of_this_version():
