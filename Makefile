@@ -22,10 +22,11 @@ test-rest: .venv/has-test-all
 	$(BIN)/pytest -q -n auto --rest
 	$(WITH_DISPLAY) $(BIN)/pytest -q -W ignore::DeprecationWarning tests/viewer/test_widget.py
 
-# pip cannot choose the lowest versions, and uv can.
+# pip cannot choose the lowest versions, and uv can. A new pyparsing warns about an old matplotlib.
 test-oldest: .venv/has-oldest
 	$(BIN)/uv venv -q --clear --python $(BIN)/python .venv-oldest
-	$(BIN)/uv pip install -q --python .venv-oldest --resolution lowest-direct -e . --group test
+	$(BIN)/uv pip install -q --python .venv-oldest --resolution lowest-direct -e . --group test \
+		"pyparsing>=3.1,<3.3"
 	.venv-oldest/bin/pytest -q -n auto
 
 lint: .venv/has-lint

@@ -102,7 +102,9 @@ def test_the_readme_repeats_the_scores_of_the_manual():
 
 
 def test_the_readme_repeats_the_timings_of_the_manual():
-    repeated = (ROOT / "README.md").read_text("utf-8").split("<!-- timings -->\n")[1].split("<!--")[0]
+    repeated = (
+        (ROOT / "README.md").read_text("utf-8").split("<!-- timings -->\n")[1].split("<!--")[0]
+    )
     measured = (ROOT / "docs/performance.md").read_text("utf-8").splitlines()
     assert 3 < len(rows := repeated.splitlines()) == len(set(rows) & set(measured))
 

@@ -170,8 +170,6 @@ class OneRow(Rows):
     Where it can, it names NumPy's own functions, which saves a call.
     """
 
-    real = staticmethod(np.float64)  # type: ignore[assignment]
-    integer = staticmethod(np.int64)  # type: ignore[assignment]
     sum = staticmethod(np.add.reduce)  # type: ignore[assignment]
     argmax = first = staticmethod(np.ndarray.argmax)  # type: ignore[assignment]
     at = staticmethod(operator.getitem)  # type: ignore[assignment]
@@ -179,6 +177,14 @@ class OneRow(Rows):
     start = column = staticmethod(operator.itemgetter(0))  # type: ignore[assignment]
     end = staticmethod(operator.methodcaller("item", -1))  # type: ignore[assignment]
     may_hold = staticmethod(bool)  # type: ignore[assignment]
+
+    def real(self, array: Array) -> Array:
+        """Convert to float64."""
+        return array.astype(float, copy=False) if type(array) is np.ndarray else np.float64(array)
+
+    def integer(self, array: Array) -> Array:
+        """Convert to int64."""
+        return array.astype(np.int64, copy=False) if type(array) is np.ndarray else np.int64(array)
 
     def arange(self, size: int) -> Array:
         """Return the levels from 0."""

@@ -55,7 +55,7 @@ def reporting() -> Iterator[StandardOutput]:
     with warnings.catch_warnings(action="always", category=UserWarning):
         warnings.showwarning = show
         logging.root.addHandler(quiet := logging.NullHandler())  # the readers say what matters
-        _compiling.setLevel(logging.INFO)
+        _compiling.setLevel(logging.DEBUG)
         _compiling.addFilter(_say_compiling)
         try:
             yield _output

@@ -66,13 +66,15 @@ def test_sides():
     ],
 )
 def test_the_factor_and_then_the_bounds(on, options, change):
-    expected = change(float(filters.threshold_otsu(COINS))) < COINS
+    expected = change(float(filters.threshold_otsu(COINS))) < COINS.astype(float)
     assert_array_equal(on.run(Recipe("otsu", **options), COINS), expected)
 
 
 @pytest.mark.parametrize(("low", "high"), [(80, 120), (-5, 99.5), (200, 1e9)])
 def test_a_range_is_open_below(on, low, high):
-    assert_array_equal(on.run(Recipe(range=(low, high)), COINS), (low < COINS) & (high >= COINS))
+    assert_array_equal(
+        on.run(Recipe(range=(low, high)), COINS), (low < COINS.astype(float)) & (high >= COINS)
+    )
 
 
 def test_what_does_not_count_is_no_object_even_in_a_hole(on):

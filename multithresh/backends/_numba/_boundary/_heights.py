@@ -107,7 +107,7 @@ def _table(choices: Sequence[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
     return table
 
 
-@functools.lru_cache(maxsize=64)
+@functools.lru_cache(maxsize=24)
 def _lines_around(
     ends: tuple[tuple[int, int], ...], shape: tuple[int, ...], axes: tuple[bool, ...], reach: int
 ) -> np.ndarray:
@@ -115,13 +115,13 @@ def _lines_around(
     return _table([np.arange(*e)[:, None] + s for e, s in zip(ends, steps, strict=True)], shape)
 
 
-@functools.lru_cache(maxsize=64)
+@functools.lru_cache(maxsize=24)
 def _lines_of_blocks(shape: tuple[int, ...], factors: tuple[int, ...]) -> np.ndarray:
     sides = zip(shape, factors, strict=True)
     return _table([np.arange(0, n, f)[:, None] + np.arange(f) for n, f in sides], shape)
 
 
-@functools.lru_cache(maxsize=64)
+@functools.lru_cache(maxsize=24)
 def lines_beside(shape: tuple[int, ...], axes: tuple[bool, ...]) -> np.ndarray:
     """Return the (lines, axes, 2) lines before and after each."""
     sides = np.empty((math.prod(shape), sum(axes), 2), np.intp)

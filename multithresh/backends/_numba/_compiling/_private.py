@@ -90,7 +90,7 @@ try:
                 except Exception:  # a damaged pickle fails in every way there is
                     with contextlib.suppress(OSError):
                         self._files_in(folder).flush()
-            logging.getLogger("multithresh.compiling").info("compiling %s", self._name)
+            logging.getLogger("multithresh.compiling").debug("compiling %s", self._name)
             return None
 
         def save_overload(self, signature: object, result: Any) -> None:
