@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...._base._arrays import Array
-from ...._base._per_frame import Math, operand
+from ...._base._per_frame import operand
 from ...._dispatch._frames import Patch
 from ..._shared._local import finished
 from .._field import Field, along
@@ -93,16 +93,8 @@ def _margin(field: Field, opinion: Opinion, is_noisy: np.ndarray, axes: tuple[bo
     smooth = patch.where(is_noisy, smooth, field.values)
     values = smooth[patch.core]
     if opinion.fills.any():
-        sign = np.where(opinion.is_bright, 1, -1)
-        upwards = patch.each(_times, smooth, sign, dtype=np.int16)
-        solid = opened(patch, upwards, along(axes, _SOLID), patch.core)
-        values = patch.where(opinion.fills, patch.each(_times, solid, sign, dtype=np.int16), values)
-    return patch.each(_less, values, np.nan_to_num(opinion.level))
-
-
-def _times(xp: Math, value: Array, factor: Array) -> Array:
-    return value * factor
-
-
-def _less(xp: Math, value: Array, level: Array) -> Array:
-    return value - level
+        sign = operand(np.where(opinion.is_bright, 1, -1), smooth)
+        solid = sign * opened(patch, sign * smooth, along(axes, _SOLID), patch.core)
+        values = patch.where(opinion.fills, solid, values)
+    values = patch.real(values, np.float32)
+    return values - operand(np.nan_to_num(opinion.level), values)
