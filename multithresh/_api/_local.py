@@ -189,7 +189,8 @@ def threshold_local(
     block_size : int or sequence of int
         The odd side of the window, or one for each axis.
     method : {"gaussian", "mean", "median"}
-        The median of floats is that of 256 bins at most, where scikit-image's is exact.
+        The median is that of bins for floats, which get 256 at most, and for integers that span
+        more than `max_levels`. scikit-image's is always exact.
     offset : float
         How far the threshold lies from the mean, towards the objects.
     mode : {"reflect", "mirror", "nearest"}

@@ -8,10 +8,11 @@ from collections.abc import Iterator
 @contextlib.contextmanager
 def uncollected() -> Iterator[None]:
     """Pause the collector. It would take a sixth of the time of importing, and of compiling."""
-    was_enabled = gc.isenabled()
+    if not gc.isenabled():  # the program's own choice, or another thread's pause
+        yield
+        return
     gc.disable()
     try:
         yield
     finally:
-        if was_enabled:
-            gc.enable()
+        gc.enable()
