@@ -44,10 +44,8 @@ class Fields(widgets.Container):
     def take(self, values: Options) -> None:
         """Show some values, and the defaults of the other options."""
         for name, option in self._options.items():
-            field, text = (
-                self.fields[name],
-                as_text(values[name]) if name in values else _usual(option),
-            )
+            field = self.fields[name]
+            text = as_text(values[name]) if name in values else _usual(option)
             if option.choices and text not in field.choices:  # such as a channel's number
                 field.choices = *field.choices, text
             field.value = text
@@ -103,12 +101,10 @@ def _field(name: str, option: Option) -> Any:
 def _stepper(field: Any, option: Option, sign: int) -> Any:
     def step() -> None:
         typed = literal(field.value.strip())
-        values = (
-            typed if isinstance(typed, list) else [typed if isinstance(typed, int | float) else 0]
-        )
-        field.value = as_text(
-            [v if v is None else round(v + sign * _step(option, v), 9) for v in values]
-        )
+        if not isinstance(typed, list):
+            typed = [typed if isinstance(typed, int | float) else 0]
+        moved = [v if v is None else round(v + sign * _step(option, v), 9) for v in typed]
+        field.value = as_text(moved)
 
     button = widgets.PushButton(text="+" if sign > 0 else "−", name=f"{field.name}{sign:+}")
     button.max_width = _BUTTON_WIDTH

@@ -128,10 +128,8 @@ class ThresholdWidget(widgets.Container):
         self._changed()
 
     def _listen_to(self, image: Any) -> None:
-        for name, callback in {
-            "data": self._changed,
-            **dict.fromkeys(_OF_ITS_PLACE, self._moved),
-        }.items():
+        callbacks = {"data": self._changed, **dict.fromkeys(_OF_ITS_PLACE, self._moved)}
+        for name, callback in callbacks.items():
             if self._followed is not None:
                 getattr(self._followed.events, name).disconnect(callback)
             if image is not None:

@@ -37,7 +37,9 @@ class Partners:
             shared = sum(itertools.takewhile(bool, map(operator.eq, *folders)))
             return shared, _stem(file).endswith(_TAGS[self.flag]), _stem(file) == _stem(source)
 
-        best = [file for file in others if rank(file) == max(map(rank, others))]
+        ranks = {file: rank(file) for file in others}
+        highest = max(ranks.values())
+        best = [file for file in others if ranks[file] == highest]
         if len(best) > 1:
             raise RefusedError(f"{self.flag} could mean {best[0]} or {best[1]}")
         return best[0]

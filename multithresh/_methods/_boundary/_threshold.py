@@ -12,7 +12,7 @@ from ..._base._per_frame import Math, operand
 from ..._dispatch._frames import Patch
 from ...backends._kernels._surface import Surface
 from .._shared._local import finished
-from ._field import Sizes, blocks_over
+from ._field import Field, Sizes, blocks_over
 from ._heights import Heights
 from ._reducing import Reduced
 from ._settling import NO_LIMIT, Measured
@@ -44,7 +44,7 @@ def threshold(known: Known, patch: Patch, compare: bool) -> Array:
     counted, surface = patch.counted(), None
     is_plain = counted is None and not (is_bilevel | is_constant | (scales > 1)).any()
     if compare and is_plain and heights.suit_float32(patch):  # which needs no surface
-        parts, pixels = _parts(known, 1, patch), patch.values[patch.core]
+        parts, pixels = _parts_of_core(known, patch), patch.values[patch.core]
         return patch.each(_is_above, pixels, *parts, heights.step, heights.origin, dtype=bool)
 
     for scale in np.unique(scales).tolist():
@@ -61,7 +61,7 @@ def threshold(known: Known, patch: Patch, compare: bool) -> Array:
 
 
 def _at_full_size(known: Known, patch: Patch) -> Array:
-    heights, parts = patch.own(known.reduced.heights), _parts(known, 1, patch)
+    heights, parts = patch.own(known.reduced.heights), _parts_of_core(known, patch)
     if heights.suit_float32(patch):
         return patch.each(_surface, *parts, heights.step, heights.origin)
     surface = patch.real(patch.each(_surface, *parts, 1.0, 0.0))
@@ -103,7 +103,7 @@ def _enlarged(known: Known, scale: int, patch: Patch) -> Array:
     grid, field = known.reduced.grids[scale], known.reduced.field(patch, scale)
     factors, heights = grid.factors, patch.own(known.reduced.heights)
     box = covering(field, grid)
-    margin = patch.each(_margin, field.over(box), *_parts(known, scale, patch))
+    margin = patch.each(_margin, field.over(box), *_parts(known, scale, field))
     sides = zip(box, patch.place, factors, strict=True)
     centres = tuple(
         np.arange(blocks.start, blocks.stop) * f + (f - 1) / 2 - side.start
@@ -140,9 +140,13 @@ def _less_margin(xp: Math, value: Array, margin: Array, step: Array) -> Array:
     return value - margin * step
 
 
-def _parts(known: Known, scale: int, patch: Patch) -> _Parts:
-    smooth, top_hat = smoothed_and_top_hat(known.reduced, scale, patch)
-    grid = known.reduced.grids[scale]
+def _parts_of_core(known: Known, patch: Patch) -> _Parts:
+    return _parts(known, 1, known.reduced.field(patch, 1))
+
+
+def _parts(known: Known, scale: int, field: Field) -> _Parts:
+    smooth, top_hat = smoothed_and_top_hat(known.reduced, scale, field)
+    patch, grid = field.patch, known.reduced.grids[scale]
     box = covering(smooth, grid)
     own, gain, evened = patch.own(known.measured), None, top_hat
     if not own.light.is_even:

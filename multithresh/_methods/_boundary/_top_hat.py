@@ -26,9 +26,9 @@ _MOST_STRIDE = 31  # rows: a line of print on a large page is higher, so none is
 _LEAST_ROWS = 16  # in a sample
 
 
-def smoothed_and_top_hat(reduced: Reduced, scale: int, patch: Patch) -> tuple[Field, Field]:
+def smoothed_and_top_hat(reduced: Reduced, scale: int, field: Field) -> tuple[Field, Field]:
     """Return a patch's heights under [1 2 1] / 4, and their top-hat as far as it is needed."""
-    grid, field = reduced.grids[scale], reduced.field(patch, scale)
+    grid, patch = reduced.grids[scale], field.patch
     smooth = field.holding(patch.kernels.smooth(field.values, grid.axes, field.has_gaps))
     if reduced.kept and (kept := reduced.kept.pop(_key(scale, patch), None)):
         return smooth, smooth.holding(*kept)
@@ -85,7 +85,7 @@ def _measures_at(scale: int, reduced: Reduced, patch: Patch) -> list[Gathered]:
     core = blocks_in(patch.place, grid.factors)
     if is_empty(core):
         return for_each_frame(np.zeros((patch.shape[0], 2, BINS), np.int64), [], core)
-    smooth, top_hat = smoothed_and_top_hat(reduced, scale, patch)
+    smooth, top_hat = smoothed_and_top_hat(reduced, scale, reduced.field(patch, scale))
     if reduced.kept is not None:
         reduced.kept[_key(scale, patch)] = top_hat.values, top_hat.box
     counts = _histograms(top_hat, core, grid)

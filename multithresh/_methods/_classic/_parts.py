@@ -86,10 +86,13 @@ def _coarse_scale(table: Table) -> tuple[Array, Array, Array]:
     return low, high, 2 ** sum(table.rows.integer(high - low >= COARSE * 2**k) for k in doublings)
 
 
+def _edges(table: Table, low: Array, high: Array, width: Array, bins: int) -> Array:
+    return table.rows.clip(low + (table.rows.arange(bins) + 1) * width - 1, 0, high)
+
+
 def coarse_edges(table: Table) -> Array:
     """Return the highest level in each of the 256 bins that `coarsened` makes."""
-    low, high, width = _coarse_scale(table)
-    return table.rows.clip(low + (table.rows.arange(COARSE) + 1) * width - 1, 0, high)
+    return _edges(table, *_coarse_scale(table), COARSE)
 
 
 def coarsened(table: Table, keep: Array = None) -> tuple[Table, Callable[[Array], Array]]:
@@ -105,7 +108,7 @@ def coarsened(table: Table, keep: Array = None) -> tuple[Table, Callable[[Array]
     if keep is not None and rows.may_hold(keep):
         low, high = xp.where(keep, table.first, low), xp.where(keep, table.last, high)
         width, bins = xp.where(keep, 1, width), size
-    edges = rows.clip(low + (rows.arange(bins) + 1) * width - 1, 0, high)
+    edges = _edges(table, low, high, width, bins)
     left_out = rows.at(table.below, low) - rows.at(table.counts, low)
     coarse = table.like(rows.differences(rows.at(table.below, edges) - left_out))
 

@@ -29,8 +29,7 @@ def median(
     """T = the window's median - offset. Of an even count it is the lower one."""
     windows = Windows(frames, window_size, objects, border)
     scale = _scale(frames, max_levels, is_coarse=frames.dtype.kind == "f")
-    shift = offset if windows.is_bright else -offset
-    return windows.by(_threshold, scale, False, shift)._replace(weight=_WEIGHT)
+    return windows.by(_threshold, scale, False, windows.shift(offset))._replace(weight=_WEIGHT)
 
 
 def otsu(frames: Frames, max_levels: int, window_size: object, objects: str) -> Windowed:

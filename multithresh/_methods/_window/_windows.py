@@ -82,6 +82,10 @@ class Windows:
         half = 127.5 if self.frames.eight_bit else high / 2 - low / 2
         return Grey(np.where(half > 0, half, 1.0)[()], low / 2 + high / 2, half / 127.5)
 
+    def shift(self, offset: float) -> float:
+        """Return what an offset adds to the thresholds: it moves them towards the objects."""
+        return offset if self.is_bright else -offset
+
     def need_black(self, method: str) -> None:
         """Refuse a frame whose scale does not start at 0."""
         if self.frames.dtype.kind == "u":

@@ -30,7 +30,7 @@ def midrange(
     """T = (Z_low + Z_high) / 2 - offset, whatever the contrast. This is Fiji's MidGrey."""
     windows = Windows(frames, window_size, objects, "nearest")
     working = np.float32 if frames.is_small_integer else np.float64
-    return windows.by(_shifted, working, offset if windows.is_bright else -offset)
+    return windows.by(_shifted, working, windows.shift(offset))
 
 
 def _shifted(window: Window, working: type, shift: float, patch: Patch, compare: bool) -> Array:

@@ -23,7 +23,7 @@ def fit(
     sigmas = sigmas or [(width - 1) / 6 for width in windows.window.size[1:]]
     sigmas = [0, *(sigma if n > 1 else 0 for sigma, n in zip(sigmas, frames.shape, strict=True))]
     taps = [gaussian_taps(sigma) for sigma in sigmas]
-    found = windows.by(_threshold, taps, offset if windows.is_bright else -offset)
+    found = windows.by(_threshold, taps, windows.shift(offset))
     return found._replace(halo=tuple(len(weights) // 2 for weights in taps))
 
 

@@ -11,6 +11,7 @@ from ...._base._blocks import Box
 from ..._kernels._edges import BAND, TOP
 from ..._portable import _heights as portable
 from .._compiling import _scratch
+from .._windows._planes import covered_by
 from . import _height_loops as loops
 
 _MOST_AXES = 4  # with more, a pixel has so many neighbours that a pass for each axis is quicker
@@ -98,27 +99,19 @@ def _ends(box: Box) -> tuple[tuple[int, int], ...]:
     return tuple((side.start, side.stop) for side in box)  # which can be hashed
 
 
-def _table(choices: Sequence[np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
-    """Return the lines that each line takes, given its (positions, choices) along each axis."""
-    table = np.zeros((1, 1), np.intp)
-    for along, length in zip(choices, shape, strict=True):
-        both = table[:, None, :, None] * length + along.clip(0, length - 1)[None, :, None, :]
-        table = both.reshape(len(table) * len(along), -1)
-    return table
-
-
 @functools.lru_cache(maxsize=24)
 def _lines_around(
     ends: tuple[tuple[int, int], ...], shape: tuple[int, ...], axes: tuple[bool, ...], reach: int
 ) -> np.ndarray:
     steps = [np.arange(-reach, reach + 1) if is_long else np.zeros(1, np.intp) for is_long in axes]
-    return _table([np.arange(*e)[:, None] + s for e, s in zip(ends, steps, strict=True)], shape)
+    choices = [np.arange(*e)[:, None] + s for e, s in zip(ends, steps, strict=True)]
+    return covered_by(choices, shape)
 
 
 @functools.lru_cache(maxsize=24)
 def _lines_of_blocks(shape: tuple[int, ...], factors: tuple[int, ...]) -> np.ndarray:
     sides = zip(shape, factors, strict=True)
-    return _table([np.arange(0, n, f)[:, None] + np.arange(f) for n, f in sides], shape)
+    return covered_by([np.arange(0, n, f)[:, None] + np.arange(f) for n, f in sides], shape)
 
 
 @functools.lru_cache(maxsize=24)
@@ -128,5 +121,5 @@ def lines_beside(shape: tuple[int, ...], axes: tuple[bool, ...]) -> np.ndarray:
     for k, axis in enumerate(np.flatnonzero(axes)):
         choices = [np.arange(length)[:, None] for length in shape]
         choices[axis] = choices[axis] + np.array([-1, 1])
-        sides[:, k] = _table(choices, shape)
+        sides[:, k] = covered_by(choices, shape)
     return sides

@@ -2,22 +2,31 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from numba import float64, int64
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ...._base import _blocks
 from ...._base._blocks import Box
 from .._compiling import _scratch
 from .._compiling._intrinsics import Pointer, no_overlap, pointer, widest_vectors
 from .._compiling._jit import helper, loop
-from ._planes import Axis, walk_of
+from ._planes import Axis, covered_by, walk_of
 from ._window_loops import Walk
 
 _FEW = 256  # levels, for which each column has a histogram
 _STRIP = 1024  # columns, whose histograms stay in the cache
 
-_Rows = tuple[np.ndarray, ...]  # the window's table, and room for masses, scores and their bits
+
+class _Rows(NamedTuple):
+    """Room for a value at each level."""
+
+    window: np.ndarray  # its pixels up to the level
+    masses: np.ndarray
+    scores: np.ndarray
+    ranks: np.ndarray  # the scores' bits
 
 
 def window_level(
@@ -25,11 +34,8 @@ def window_level(
 ) -> np.ndarray:
     first, *axes = map(Axis, levels.shape, size, core)
     *earlier, down, across = first, *[Axis.untouched()] * (2 - len(axes)), *axes
-    covered = np.zeros((1, 1), np.intp)  # the planes that each plane's windows cover
-    for axis in earlier:
-        own = np.lib.stride_tricks.sliding_window_view(axis.sources(border), axis.width)
-        covered = covered[:, None, :, None] * axis.length + own[None, :, None, :]
-        covered = covered.reshape(len(covered) * len(own), -1)
+    windows = [sliding_window_view(axis.sources(border), axis.width) for axis in earlier]
+    covered = covered_by(windows, [axis.length for axis in earlier])  # planes, for each plane
     planes = np.ascontiguousarray(levels).reshape(-1, down.length, across.length)
     walk, out = walk_of(down, across, border), np.empty(_blocks.box_shape(core), np.int32)
     results = out.reshape(len(covered), down.wanted, across.wanted)
@@ -40,7 +46,7 @@ def window_level(
         columns = _scratch.rows(min(walk.step, across.wanted) + across.width, _FEW, of_column)
         step = (np.arange(2 * _FEW) >= _FEW).astype(of_column)
         masses, scores = np.empty((2, _FEW))
-        rows = window[0], masses, scores, scores.view(np.int64)
+        rows = _Rows(window[0], masses, scores, scores.view(np.int64))
         _by_columns(planes, count, covered, walk, splits, step, columns, rows, results)
     else:
         bits = count.bit_length() // 2
@@ -100,7 +106,8 @@ def _along_row(
 ) -> None:
     """Move the window's table on by a column at a time, and write the level that it gives."""
     widest_vectors()
-    window, first, last = pointer(rows[0], (0,)), int64(0), int64(0)
+    window = pointer(rows.window, (0,))
+    first = last = median = int64(0)  # each search starts from the window before
     for level in range(_FEW):
         window[level] = 0
     for x in range(1, breadth + 1):
@@ -114,7 +121,8 @@ def _along_row(
             first, last = _reaching(window, int64(1), first), _reaching(window, total, last)
             out[x - width] = _best_split(window, first, last, rows)
         else:
-            out[x - width] = last = _reaching(window, (total + 1) // 2, last)
+            median = _reaching(window, (total + 1) // 2, median)
+            out[x - width] = median
 
 
 @helper
@@ -139,7 +147,8 @@ def _reaching(below: Pointer, pixels: int, level: int) -> int:
 def _best_split(below: Pointer, first: int, last: int, rows: _Rows) -> int:
     """Try the levels from the first occupied one. The maximum of their scores' bits vectorises."""
     widest_vectors()
-    masses, scores, ranks = pointer(rows[1], (0,)), pointer(rows[2], (0,)), pointer(rows[3], (0,))
+    masses, scores = pointer(rows.masses, (0,)), pointer(rows.scores, (0,))
+    ranks = pointer(rows.ranks, (0,))
     mass = before = int64(0)
     for level in range(first, last + 1):
         mass, before = mass + level * (int64(below[level]) - before), int64(below[level])

@@ -63,6 +63,15 @@ def narrowed(walk: Walk, itemsize: int) -> Walk:
     return walk if strips == 1 else walk._replace(step=-(-wanted // strips))
 
 
+def covered_by(choices: Sequence[np.ndarray], shape: Sequence[int]) -> np.ndarray:
+    """Return the flat indices that each position takes, given (positions, choices) per axis."""
+    table = np.zeros((1, 1), np.intp)
+    for along, length in zip(choices, shape, strict=True):
+        both = table[:, None, :, None] * length + along.clip(0, length - 1)[None, :, None, :]
+        table = both.reshape(len(table) * len(along), -1)
+    return table
+
+
 def frozen(array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """Return a read-only view, since a loop is compiled anew for arrays that can be written."""
     view = np.ascontiguousarray(array).reshape(shape)
