@@ -1,10 +1,13 @@
 # Each target installs what it needs into .venv.
 PYTHON ?= python3
+# The newest Python for which Numba and our other dependencies have wheels: simplejpeg and pi-heif
+# have none for 3.15. uv finds it, or else downloads it.
+NEWEST ?= 3.14
 BIN := .venv/bin
 # Where there is Xvfb, the viewer opens on that.
 WITH_DISPLAY ?= $(if $(shell command -v xvfb-run),xvfb-run -a -s "-screen 0 1600x1000x24")
 
-.PHONY: demo docs test test-all test-rest test-oldest lint bench bench-dask cuda-figures
+.PHONY: demo docs test test-all test-rest test-oldest test-newest lint bench bench-dask cuda-figures
 
 demo: .venv/has-demo
 	$(BIN)/python examples/demo.py build/demo
@@ -23,11 +26,16 @@ test-rest: .venv/has-test-all
 	$(WITH_DISPLAY) $(BIN)/pytest -q -W ignore::DeprecationWarning tests/viewer/test_widget.py
 
 # pip cannot choose the lowest versions, and uv can. A new pyparsing warns about an old matplotlib.
-test-oldest: .venv/has-oldest
+test-oldest: .venv/has-uv
 	$(BIN)/uv venv -q --clear --python $(BIN)/python .venv-oldest
 	$(BIN)/uv pip install -q --python .venv-oldest --resolution lowest-direct -e . --group test \
 		"pyparsing>=3.1,<3.3"
 	.venv-oldest/bin/pytest -q -n auto
+
+test-newest: .venv/has-uv
+	$(BIN)/uv venv -q --clear --python $(NEWEST) .venv-newest
+	$(BIN)/uv pip install -q --python .venv-newest --upgrade -e . --group test
+	.venv-newest/bin/pytest -q -n auto
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .

@@ -142,7 +142,8 @@ def test_video(race, find, suffix, tmp_path):
     path = find("video/*.mp4") or pytest.skip("no video in --data")
     with av.open(path) as clip:
         stream = clip.streams.video[0]
-        row = f"{stream.frames} frames of {stream.width}×{stream.height} H.264 to `{suffix}`"
+        codec = stream.codec_context
+        row = f"{stream.frames} frames of {codec.width}×{codec.height} H.264 to `{suffix}`"
     out = tmp_path / f"out{suffix}"
     race(
         "calls",

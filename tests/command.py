@@ -30,7 +30,8 @@ def run(*arguments, expect=0):
 
 def python(code, **environment):
     """Run code in a new process, and return what it prints."""
-    command = [sys.executable, "-W", "error", "-c", textwrap.dedent(code)]
+    filters = "-W", "error", "-W", "ignore::DeprecationWarning", "-W", "ignore::FutureWarning"
+    command = [sys.executable, *filters, "-c", textwrap.dedent(code)]
     done = subprocess.run(
         command, env=os.environ | environment, capture_output=True, text=True, timeout=240
     )

@@ -18,3 +18,18 @@ jobs:
         with:
           python-version: "3.11"
       - run: .ci/run
+
+  # The oldest Python with the lowest versions of our dependencies, and the newest with the latest.
+  versions:
+    runs-on: ubuntu-latest
+    timeout-minutes: 30
+    strategy:
+      fail-fast: false
+      matrix:
+        target: [test-oldest, test-newest]
+    steps:
+      - uses: actions/checkout@v4
+      - uses: actions/setup-python@v5
+        with:
+          python-version: "3.11"
+      - run: make ${{ matrix.target }}

@@ -19,7 +19,7 @@ from typing import TextIO, TypeAlias
 
 from .._base._messages import Argument, Message
 from .._base._text import visible
-from .._files._model import ElsewhereError, RefusedError
+from .._files._model import DEPRECATIONS, ElsewhereError, RefusedError
 
 Record: TypeAlias = dict[str, object]  # a row of results
 
@@ -54,6 +54,9 @@ def reporting() -> Iterator[StandardOutput]:
     interrupted.clear()
     with warnings.catch_warnings(action="always", category=UserWarning):
         warnings.showwarning = show
+        # What other libraries say to each other's programmers is no news of a file.
+        for category in DEPRECATIONS:
+            warnings.filterwarnings("ignore", category=category, module="(?!multithresh)")
         logging.root.addHandler(quiet := logging.NullHandler())  # the readers say what matters
         _compiling.setLevel(logging.DEBUG)
         _compiling.addFilter(_say_compiling)

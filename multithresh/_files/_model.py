@@ -19,6 +19,7 @@ from .._base._stored import Stored
 MAX_PIXELS = 1_000_000_000
 DPI = 300  # of a page that has no resolution of its own
 HELD = 2**26  # bytes of a volume, or pixels of a slide, above which it is read as it is used
+DEPRECATIONS = DeprecationWarning, PendingDeprecationWarning, FutureWarning
 
 # A frame's place along the axes of its series. A volume spans the axis that is None.
 Place: TypeAlias = tuple[int | None, ...]
@@ -51,7 +52,10 @@ def decoding(what: str) -> Iterator[None]:
     except Exception as error:
         # A damaged offset makes a seek invalid, which is no fault of the system's.
         is_system = isinstance(error, OSError) and error.errno not in (None, errno.EINVAL)
-        if is_system or isinstance(error, RefusedError | MemoryError | ImportError):
+        # Python can be told to raise warnings, and a deprecation says nothing of the file.
+        is_deprecation = isinstance(error, DEPRECATIONS)
+        is_explained = isinstance(error, RefusedError | MemoryError | ImportError)
+        if is_system or is_deprecation or is_explained:
             raise
         raise UnreadableError(f"the {what} is truncated or damaged") from error
 

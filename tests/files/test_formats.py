@@ -4,6 +4,7 @@ import ast
 import os
 import re
 import struct
+import warnings
 from pathlib import Path
 
 import mrcfile
@@ -13,6 +14,7 @@ import numpy as np
 import pytest
 import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
+from PIL import Image
 from skimage import filters
 
 import multithresh
@@ -105,6 +107,23 @@ def test_mrc_keeps_its_spacing(name):
     with tifffile.TiffFile("out/a.tif") as tiff:
         assert_array_equal(tiff.asarray() > 0, MASK)
         assert_allclose(tiff.pages.first.resolution, (1 / 2, 1 / 1.35))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("category", [DeprecationWarning, FutureWarning])
+@pytest.mark.parametrize("user", ["a_library", "multithresh._files"])
+def test_a_deprecation_is_no_damage(category, user, monkeypatch):
+    def deprecated_open(path, **options):
+        warnings.warn_explicit("this will go", category, "library.py", 1, user)
+        return open_image(path, **options)
+
+    save("a.png", np.uint8(MASK[2]))
+    open_image = Image.open
+    monkeypatch.setattr(Image, "open", deprecated_open)
+    if user == "a_library":
+        assert run("otsu", "a.png").err == ""
+    else:
+        assert "this will go" in run("otsu", "a.png", expect=1).err
 
 
 def test_imods_bytes_are_unsigned_unless_it_says_not():

@@ -193,14 +193,14 @@ def test_plain_text_pnm_keeps_its_values(magic):
 )
 def test_jpeg_2000(pixels):
     bits = {"bitspersample": 12} if pixels.max() in range(256, 4096) else {}
-    imagecodecs.imwrite("a.jp2", pixels, codec="jpeg2k", level=0, **bits)
+    Path("a.jp2").write_bytes(imagecodecs.jpeg2k_encode(pixels, level=0, **bits))
     assert thresholds("a.jp2") == [T * (pixels.max() // GREY.max())]
 
 
 @pytest.mark.parametrize("bits", [8, 12])
 def test_avif(bits):
     pixels = GREY if bits == 8 else DEEP * 16
-    imagecodecs.imwrite("a.avif", pixels, codec="avif", level=100, bitspersample=bits)
+    Path("a.avif").write_bytes(imagecodecs.avif_encode(pixels, level=100, bitspersample=bits))
     assert thresholds("a.avif") == [T << bits - 8]
 
 

@@ -21,13 +21,14 @@ def record(
 ):
     with av.open(str(path), "w", options=options) as container:
         stream = container.add_stream("ffv1", rate)
-        stream.pix_fmt = "gray" if frames[0].dtype == np.uint8 else "gray16le"
-        stream.height, stream.width = frames[0].shape
-        stream.time_base = stream.codec_context.time_base = tick
+        codec = stream.codec_context
+        codec.pix_fmt = "gray" if frames[0].dtype == np.uint8 else "gray16le"
+        codec.height, codec.width = frames[0].shape
+        stream.time_base = codec.time_base = tick
         if rotation or flips:
             stream.set_display_rotation(rotation, **flips or {})
         for pixels, stamp in zip(frames, stamps, strict=True):
-            frame = av.VideoFrame.from_ndarray(pixels, format=stream.pix_fmt)
+            frame = av.VideoFrame.from_ndarray(pixels, format=codec.pix_fmt)
             frame.pts, frame.time_base = stamp, tick
             container.mux(stream.encode(frame))
         container.mux(stream.encode())
@@ -154,8 +155,7 @@ def test_frame_times_of_a_fast_camera_survive_or_get_a_note(tmp_path):
 def test_deep_video_keeps_its_values(form, tmp_path):
     pixels = data.coins()[:48, :64] * np.uint16(3)
     with av.open(tmp_path / "a.mkv", "w") as container:
-        stream = container.add_stream("ffv1", 25)
-        stream.width, stream.height, stream.pix_fmt = 64, 48, form
+        stream = container.add_stream("ffv1", 25, width=64, height=48, pix_fmt=form)
         samples = pixels if "gray" in form else np.dstack([pixels] * 3)
         frame = av.VideoFrame.from_ndarray(samples, format=form)
         container.mux([*stream.encode(frame), *stream.encode()])

@@ -23,6 +23,7 @@ _DEPTHS = 8, 9, 10, 12, 14, 16
 # EXIF's orientations, by whether the display matrix flips across, and down.
 _UPRIGHT = {(False, False): 1, (False, True): 4, (True, False): 2, (True, True): 3}
 _TURNED = {(False, False): 5, (False, True): 8, (True, False): 6, (True, True): 7}
+_UNREADABLE = "the video is damaged or not supported"
 STILL_RATE = Fraction(10)  # frames a second, for pages that have no timing
 
 
@@ -37,8 +38,11 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
         if not container.streams.video:
             raise RefusedError("the file has no video stream")
         stream = container.streams.video[0]
-        reading.check_size(stream.width, stream.height)
-        stream.thread_type = "AUTO"
+        codec = stream.codec_context
+        if codec is None:
+            raise RefusedError(_UNREADABLE)
+        reading.check_size(codec.width, codec.height)
+        codec.thread_type = "AUTO"
         rate = stream.guessed_rate or stream.average_rate or STILL_RATE
         lasting = round((container.duration or 0) / av.time_base * rate)
         timing = {
@@ -72,7 +76,7 @@ def _explained() -> Iterator[None]:
     try:
         yield
     except av.FFmpegError as error:
-        raise RefusedError("the video is damaged or not supported") from error
+        raise RefusedError(_UNREADABLE) from error
 
 
 def _frames(

@@ -36,16 +36,17 @@ def write(output: Output) -> None:
     with whole_file(output.path) as file, _blamed(), av.open(file, "w", format=kind) as container:
         if suffix == ".mkv":
             stream = container.add_stream("ffv1", rate)
-            stream.pix_fmt = grey
+            stream.codec_context.pix_fmt = grey
             stream.metadata["encoder"] = software  # FFmpeg puts its own name on the container
         else:
             # Without reordered frames, uneven timing survives as it is.
             options = {"crf": "16", "preset": "veryfast", "bf": "0"}
             stream = container.add_stream("libx264", rate, options=options)
             is_even = width % 2 == height % 2 == 0  # which 4:2:0 needs
-            stream.pix_fmt = "yuv420p" if is_even else "yuv444p"
+            stream.codec_context.pix_fmt = "yuv420p" if is_even else "yuv444p"
         container.metadata["encoding_tool"] = software
-        stream.width, stream.height = width, height
+        stream.codec_context.width = width
+        stream.codec_context.height = height
         stream.time_base = stream.codec_context.time_base = time_base
         if scale.video.get("aspect"):
             stream.codec_context.sample_aspect_ratio = scale.video["aspect"]
