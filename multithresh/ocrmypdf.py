@@ -14,8 +14,7 @@ from PIL import Image
 
 from ._base._extras import needs
 from ._base._messages import redirected
-from ._recipes._recipe import Recipe, load_recipe
-from ._recipes._running import Run, grey_frames
+from ._recipes._recipe import Recipe, load_recipe, run_recipe, take_channel
 
 with needs("ocr", "the plugin"):
     from ocrmypdf import BadArgsError, hookimpl
@@ -41,6 +40,8 @@ def check_options(options: Any) -> None:
         raise BadArgsError(f"--multithresh-recipe: {error}") from error
     if recipe.channel_name:
         raise BadArgsError(f"--multithresh-recipe: a page has no channel {recipe.channel_name!r}")
+    if recipe.volume:
+        raise BadArgsError("--multithresh-recipe: it was made for volumes, and a page is none")
     if getattr(options, "multithresh_page", False) and options.lossless_reconstruction:
         raise BadArgsError("--multithresh-page needs --deskew or --force-ocr, which redraw pages")
 
@@ -66,14 +67,14 @@ def filter_page_image(page: Any, image_filename: Path) -> Path | None:
 
 def _recipe(options: Any) -> Recipe:
     path = getattr(options, "multithresh_recipe", None)
-    return Recipe() if path is None else load_recipe(path)
+    return Recipe() if path is None else load_recipe(path).replace(channel_axis=-1)
 
 
 def _bilevel(image: Image.Image, recipe: Recipe) -> Image.Image:
     """Return a page in black and white, at its own resolution. What was dark stays so."""
     pixels = np.asarray(image.convert("L" if recipe.channel is None else "RGB"))
     with redirected(_log.warning):
-        run = Run(recipe, grey_frames(recipe.channel, pixels, None, None, None))
-        page = Image.fromarray(run.objects() == run.is_bright[0])
+        result = run_recipe(recipe, take_channel(recipe, pixels))
+        page = Image.fromarray(result.objects() == result.is_bright[0])
     page.info = {"dpi": image.info["dpi"]} if "dpi" in image.info else {}
     return page

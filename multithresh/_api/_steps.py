@@ -26,7 +26,7 @@ def grey(
     ----------
     image : array
         Red, green and blue, and perhaps a fourth channel, which is ignored. White is the dtype's
-        maximum, or 1 for floats.
+        maximum, or 1 for floats, and colours that are plainly on another scale get a warning.
     channel : str or int
         ``"luma"`` (BT.601), ``"red"``, ``"green"``, ``"blue"``, or the number of any channel, all
         of which keep the dtype. The others give float32: ``"excess_green"`` (2G − R − B),
@@ -136,7 +136,7 @@ def clean(
         An object is kept if ``min_size <= pixels <= max_size``.
     fill_holes : int or bool
         Holes of fewer pixels than this are filled, or with True all of them. A hole is joined by
-        faces alone, and what touches the border is no hole.
+        faces alone, and what touches the border is no hole. 1 fills none, and gets a warning.
 
     Returns
     -------
@@ -248,6 +248,12 @@ def score(
     -------
     Score
         The ``dice``, ``iou``, ``precision`` and ``recall``. All are 1 if both masks are empty.
+        A frame of a batch that `mask` hides wholly gets NaN and a warning.
+
+    Raises
+    ------
+    ValueError
+        If `mask` leaves no pixel at all.
 
     Examples
     --------

@@ -13,6 +13,10 @@ _listener: ContextVar[Callable[[str], object] | None] = ContextVar(
 )
 
 
+class NothingToCountError(ValueError):
+    """No pixel of an image counts."""
+
+
 class Argument(str):
     """An argument as a message writes it: ``classes``, ``mask=`` or ``classes=3``."""
 

@@ -159,6 +159,23 @@ def astype(array: Stored, dtype: DTypeLike) -> Pixels:
     return each_pixel(lambda block: block.astype(dtype), dtype, array)
 
 
+def concat(arrays: Sequence[Stored]) -> Stored:
+    """Join some arrays along their first axis."""
+    places = sides([array.shape[0] for array in arrays])
+
+    def read(box: Box) -> np.ndarray:
+        blocks = []
+        for array, place in zip(arrays, places, strict=True):
+            start = max(box[0].start, place.start) - place.start
+            stop = min(box[0].stop, place.stop) - place.start
+            if start < stop:
+                blocks.append(array.read((slice(start, stop), *box[1:])))
+        return np.concatenate(blocks)
+
+    lengths = tuple(length for array in arrays for length in array.chunks[0])
+    return Stored(arrays[0].dtype, (lengths, *arrays[0].chunks[1:]), read)
+
+
 def moveaxis(array: Stored, source: Sequence[int], destination: Sequence[int]) -> Stored:
     """Move some axes to new places."""
     order = [axis for axis in range(array.ndim) if axis not in source]

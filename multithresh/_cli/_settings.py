@@ -1,11 +1,10 @@
-"""What a call has asked for."""
+"""What a call reads and writes. What it is to find in the images is no part of this."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from .._files._model import DPI, MAX_PIXELS, Reading
-from .._methods._shared._model import Method, Options
 from ._report import Attempt
 
 DECIMAL_POINT = "A comma parts two thresholds, so write a fraction with a point, as in 0.5"
@@ -13,7 +12,7 @@ DECIMAL_POINT = "A comma parts two thresholds, so write a fraction with a point,
 
 @dataclass(frozen=True)
 class Settings:
-    """A field for each flag, with the value that it has in a command without that flag."""
+    """A field for each flag of input and output, with its value in a command without it."""
 
     inputs: Sequence[Path] = ()
     mask: Path | None = None
@@ -25,12 +24,7 @@ class Settings:
     dpi: int | None = None
     max_pixels: int = MAX_PIXELS
 
-    method: Method | None = None
-    options: Options = field(default_factory=dict)  # those of the library's that were given
-    threshold: Sequence[float] = ()
-    range: Sequence[float] | None = None
     recipe: Path | None = None
-    steps: Options = field(default_factory=dict)  # the other arguments of a recipe that were given
     pool: bool = False
     by_position: bool = False
     backend: str | None = None

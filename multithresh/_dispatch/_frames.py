@@ -40,6 +40,8 @@ class Frames:
         That in which the host holds the image's values.
     shape : tuple of int
         The shape of one frame.
+    backend : str or None
+        The one that was asked for.
     name : callable
         Gives what a warning calls some frames.
     """
@@ -65,7 +67,7 @@ class Frames:
         if len(self.shape) == 3 and self.shape[2] in (3, 4) and colour_warning:
             _intake.warn_of_colour(layout)
         self._executor = executor = _registry.choose(image, backend)
-        self._backend, self.rows_for = backend, executor.rows_for
+        self.backend, self.rows_for = backend, executor.rows_for
         values, hidden = (image, None) if is_plain else _intake.split_masked(image)
         self.caller, self.name = Caller(image, like, layout, hidden), layout.name
         values = layout.batch_first(executor.adopt(values))
@@ -107,6 +109,11 @@ class Frames:
         return _arrays.sample_of(self._batch.image) is not self._batch.image
 
     @property
+    def is_traced(self) -> bool:
+        """Whether JAX is compiling the call, so that no value can be looked at."""
+        return _arrays.is_traced(self._batch.image)
+
+    @property
     def is_masked(self) -> bool:
         """Whether a mask may hide pixels."""
         return self._batch.mask is not None
@@ -128,9 +135,13 @@ class Frames:
 
     # Pixels to tables
 
-    def bounds(self) -> np.ndarray:
-        """Return the (minimum, maximum) of each frame's counted pixels, crossed if it has none."""
-        return _convert.to_host(self._executor.kernels.value_range(*self._batch))
+    def bounds(self, box: Box = ()) -> np.ndarray:
+        """Return the (minimum, maximum) of each frame's counted pixels, crossed if it has none.
+
+        A `box` of the batch is taken as if it were all there is.
+        """
+        batch = self._batch.part(box) if box else self._batch
+        return _convert.to_host(self._executor.kernels.value_range(*batch))
 
     def levels(self, max_levels: Integer = 65536, tiles: int = 1) -> Levels:
         """Choose the grey scale on which to count."""
@@ -202,7 +213,7 @@ class Frames:
     def on_host(self, values: np.ndarray) -> Patch:
         """Return a small batch that has been gathered from these frames, as one patch."""
         whole = whole_box(values.shape)
-        return Patch(_registry.host_kernels(self._backend), values, None, whole, whole)
+        return Patch(_registry.host_kernels(self.backend), values, None, whole, whole)
 
     # Tables to pixels, which keep the frames first
 

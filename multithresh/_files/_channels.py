@@ -23,10 +23,12 @@ def resolved(reading: Reading, series: Sequence[Series]) -> Reading:
         return reading
     stated = [pair for one in series for pair in names_of_channels(one).items() if pair[1]]
     numbers = {number for number, own in stated if own.strip().casefold() == name.casefold()}
+    if not numbers and ours(name):  # as where the file says G, and we were told green
+        numbers = {number for number, own in stated if ours(own.strip()) == ours(name)}
     if len(numbers) > 1:
         raise no_channel(name, "the file's images have it in different places, so give a number")
     if numbers:
-        return replace(reading, channel=numbers.pop())
+        return replace(reading, channel=numbers.pop(), is_named_by_file=True)
     if (own := ours(name)) in FORMULAS:  # readers keep the colours apart if a channel is picked
         return replace(reading, channel=0, formula=own)
     if own is not None:

@@ -1,6 +1,7 @@
 """The mark by which we know our own outputs: our name, where a format keeps the software's."""
 
 import os
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -8,18 +9,44 @@ from .._base._version import __version__
 from ._identify import format_of
 
 SOFTWARE = f"multithresh {__version__}"
-_PAINTED_AT = " at thresholds "
+
+# A whole mark reads "multithresh 0.4.0 recipe 1a2b3c4d at thresholds 110 with black objects".
+_RECIPE = re.compile(r" recipe (\w+)")
+_BLACK_OBJECTS = " with black objects"
+_THRESHOLDS = re.compile(f" at thresholds (.*?)(?={_BLACK_OBJECTS}|$)")
 
 
-def painted_at(thresholds: Iterable[Iterable[object]]) -> str:
-    """Return the mark of an output that was painted with these thresholds of each channel."""
+def make_mark(checksum: str, thresholds: Iterable[Iterable[object]] = ()) -> str:
+    """Return the mark of a recipe's output, with any given thresholds of each channel."""
     listed = "; ".join(",".join(map(str, own)) or "none" for own in thresholds)
-    return SOFTWARE + _PAINTED_AT + listed
+    return f"{SOFTWARE} recipe {checksum}" + (f" at thresholds {listed}" if listed else "")
+
+
+def with_black_objects(mark: str) -> str:
+    """Return a mark that also says that the objects of its mask are black."""
+    return mark + _BLACK_OBJECTS
+
+
+def without_thresholds(mark: str) -> str:
+    """Return a mark less its one part that may be long, for a format with little room."""
+    return _THRESHOLDS.sub("", mark)
+
+
+def checksum_in(mark: str) -> str:
+    """Return the checksum of the recipe that a mark names, if it names one."""
+    found = _RECIPE.search(mark)
+    return found[1] if found else ""
 
 
 def thresholds_in(mark: str) -> str:
     """Return the thresholds that a mark names, if it names any."""
-    return mark.partition(_PAINTED_AT)[2]
+    found = _THRESHOLDS.search(mark)
+    return found[1] if found else ""
+
+
+def has_black_objects(mark: str) -> bool:
+    """Test whether a mark says that the objects of its mask are black."""
+    return mark.endswith(_BLACK_OBJECTS)
 
 
 def mark_of(path: Path) -> str:

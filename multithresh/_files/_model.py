@@ -77,11 +77,12 @@ class Reading:
     volume: bool = False
     max_pixels: int = MAX_PIXELS
     note: Callable[[str], None] = lambda message: None
-    is_mask: bool = False  # so what is transparent is black, and it need not have the channel
+    is_mask: bool = False  # so that no colour is lost, and what is transparent is told apart
     level: int = 0  # of a pyramid, from its full resolution down
     dpi: float = DPI
     keeps_document: bool = False  # the results go back into it, so a PDF gives only its scans
     channel_name: str | None = None  # which becomes a channel, and perhaps a formula, on opening
+    is_named_by_file: bool = False  # that name was the file's own, and none of ours
     formula: str | None = None  # of the colours, as `grey` names it
 
     def check_size(self, *shape: int, or_else: str = "") -> None:
@@ -125,6 +126,8 @@ class Raster:
     is_on_glass: bool = False  # what was not scanned stands for a slide's bright, empty glass
     tags: dict[int, Any] = field(default_factory=dict)  # a TIFF's resolution and position
     is_slide: bool = False  # it is read tile by tile, and is to be written so
+    is_lossy: bool = False  # its compression has left ripples beside the edges
+    has_black_objects: bool = False  # it is a mask that we have painted so
 
     @property
     def is_in_memory(self) -> bool:

@@ -89,7 +89,7 @@ class Extent(NamedTuple):
     @property
     def size(self) -> float:
         """Its area or volume."""
-        return float(f"{math.prod(self.sides):.15g}")  # without the error of a square root
+        return float(f"{math.prod(self.sides):.15g}")  # without the last digit's rounding error
 
     @property
     def unit(self) -> str:
@@ -115,8 +115,8 @@ def pixel_area(scale: Scale, frame: Raster) -> Extent | None:
     if area := _steps(scale, "YX"):
         return area
     if _geo.is_map(frame.tags):
-        square_metres = _geo.square_metres(frame.tags)
-        return Extent((math.sqrt(square_metres),) * 2, "m") if square_metres else None
+        sides = _geo.sides_in_metres(frame.tags)
+        return Extent(sides, "m") if sides else None
     if frame.dpi is None or round(frame.dpi[0]) in SCREEN_DPI:
         return None
     return Extent(tuple(_MILLIMETRES_PER_INCH / dots for dots in frame.dpi[::-1]), "mm")

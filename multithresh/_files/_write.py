@@ -2,12 +2,15 @@
 
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
+from .._base._messages import Argument, worded
 from ._formats import WRITTEN
 from ._geo import is_map
+from ._mark import with_black_objects
 from ._model import Placed, Raster, Series, Writing
 from ._names import suffix_of
 from ._output import Output
@@ -27,6 +30,11 @@ def write(path: Path, series: Sequence[Series], frames: Iterable[Placed], writin
     first = list(itertools.islice(frames, 1))  # there is none in a PDF without scans
     for *_, frame in first:
         _note_losses(output, frame)
+        if frame.has_black_objects:
+            software = with_black_objects(writing.software)
+            output = output._replace(writing=replace(writing, software=software))
+        else:  # the mark is written first, and cannot speak of later frames
+            frames = _noting_black_objects(frames, writing)
     path.parent.mkdir(parents=True, exist_ok=True)
     writer.write(output._replace(frames=itertools.chain(first, frames)))
 
@@ -42,6 +50,14 @@ def _note_losses(output: Output, frame: Raster) -> None:
         note(f"{suffix} cannot hold the position on the map; .tif does")
     if not holds.affine and scale.nifti is not None:
         note(f"{suffix} cannot hold the affine; .nii.gz does")
+
+
+def _noting_black_objects(frames: Iterator[Placed], writing: Writing) -> Iterator[Placed]:
+    for number, place, frame in frames:
+        if frame.has_black_objects:
+            finding = "the objects are white in its first frame, and black in others: "
+            writing.note(worded(finding, Argument("foreground"), " paints them all alike"))
+        yield number, place, frame
 
 
 def _checked(output: Output) -> Iterator[Placed]:

@@ -2,7 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from types import ModuleType
+from typing import Literal
 
 import numpy as np
 
@@ -65,13 +67,29 @@ def _neighbours(name: str, value: object) -> None:
         _checks.integer(name, value, 1)
 
 
+def _neighbours_in(name: str, value: object, ndim: int) -> None:
+    if value != "hexagonal":
+        _checks.integer(name, value, 1, ndim)
+
+
+def _window(default: int | None, hint: str = "") -> Option:
+    for_each_axis = partial(_checks.for_each_axis, kind="odd integer")
+    summary = f"odd side of the window: N, or ROWS,COLUMNS{hint}"
+    return Option(default, summary, step=2, screen=_odd_sizes, check_axes=for_each_axis)
+
+
 KOHLER = Method(
     "kohler",
     "pairs",
     "where boundaries have the most contrast",
     _kohler.decide,
     {
-        "connectivity": Option(1, "1 for 4 neighbours, 2 for 8, or hexagonal", screen=_neighbours),
+        "connectivity": Option(
+            1,
+            "1 for 4 neighbours, 2 for 8, or hexagonal",
+            screen=_neighbours,
+            check_axes=_neighbours_in,
+        ),
         "contrast": Option("linear", "differences of grey, or ratios", choices=CONTRASTS),
         "small_class": Option(
             _kohler.SMALL_CLASS,
@@ -106,13 +124,15 @@ def _classic(
     *,
     is_sequential: bool = False,
     is_coarse: bool = False,
+    check_together: Callable[..., None] | None = None,
     **options: Option,
 ) -> Method:
     """Describe the method that has its module's name."""
     run = np.errstate(all="ignore")(module.decide)  # levels that split nothing may score NaN
     name = module.__name__.rpartition(".")[2]
     method = Method(name, "histogram", summary, run, options, is_sequential=is_sequential)
-    return replace(method, outliers="left out" if is_coarse else "pull")
+    outliers: Literal["left out", "pull"] = "left out" if is_coarse else "pull"
+    return replace(method, outliers=outliers, check_together=check_together)
 
 
 _WEIGHT = number(0, 1e100)  # which keeps products finite
@@ -150,6 +170,7 @@ _CLASSIC = [
         robust_background,
         "some deviations above the background, for sparse spots",
         is_coarse=True,
+        check_together=robust_background.check_shares,
         low=Option(0.05, "the share of darkest pixels to leave out", number(0, 1)),
         high=Option(0.05, "the share of brightest pixels to leave out", number(0, 1)),
         k=Option(2.0, "deviations above the mean of the rest", number(-1e6, 1e6)),
@@ -184,7 +205,12 @@ CHOW_KANEKO = Method(
     "a smooth surface through the thresholds of tiles, for uneven light",
     _chow_kaneko.fit,
     {
-        "grid": Option(7, "tiles along each axis: N, or ROWS,COLUMNS", screen=_sizes),
+        "grid": Option(
+            7,
+            "tiles along each axis: N, or ROWS,COLUMNS",
+            screen=_sizes,
+            check_axes=_checks.for_each_axis,
+        ),
         "tile_method": Option(
             "otsu", "how a tile is thresholded", lambda _, name: GLOBAL[str(name)], choices=GLOBAL
         ),
@@ -205,7 +231,6 @@ CHOW_KANEKO = Method(
 )
 
 
-_WINDOW = "odd side of the window: N, or ROWS,COLUMNS"
 _OBJECTS = "what stands out from the background"
 
 
@@ -218,9 +243,8 @@ def _windowed(
     **options: Option,
 ) -> Method:
     hint = " (default an eighth of the width)" if size is None else ""
-    window = Option(size, _WINDOW + hint, step=2, screen=_odd_sizes)
     objects = Option("dark", _OBJECTS, choices=OBJECTS)
-    options = {"window_size": window, **options, "objects": objects}
+    options = {"window_size": _window(size, hint), **options, "objects": objects}
     return Method(name, "local", summary, fit, options, needs_compiling=is_slow)
 
 
@@ -247,7 +271,7 @@ def _scale(name: str, value: object) -> int | str:
 
 def _by_boundaries(name: str, summary: str, objects: str, scale: int | str) -> Method:
     options = {
-        "window_size": Option(51, _WINDOW, step=2, screen=_odd_sizes),
+        "window_size": _window(51),
         "strictness": Option(1.0, "higher ignores fainter edges", number(0, 1e6, above=True)),
         "objects": Option(objects, _OBJECTS, choices=(*OBJECTS, "auto")),
         "scale": Option(scale, "how many times to reduce large objects: N, or auto", _scale),

@@ -8,8 +8,7 @@ from magicgui import widgets
 from .._methods._catalogue import GLOBAL, LOCAL, METHODS
 from .._methods._shared._local import OBJECTS
 from .._methods._shared._model import Option
-from .._recipes._choices import arguments_of
-from .._recipes._recipe import Recipe
+from .._recipes._recipe import Recipe, arguments_of
 from .._steps._colour import NAMES
 from ._controls import Fields, named, remark
 
@@ -48,14 +47,14 @@ class Form(widgets.Container):
         self._method.changed.connect(self._offer_options)
         self._offer_options()
 
-    def recipe(self, has_colour: bool) -> Recipe:
+    def recipe(self, has_colour: bool, volume: bool) -> Recipe:
         """Return what the controls say."""
         given: dict[str, Any] = self._smooth.given() | self._own.given() | self._cleaning.given()
         if has_colour:
             given |= {"channel": "luma"} | self.channel.given()
         if (name := self._method.value) in _BY_HAND and name not in given:
             raise ValueError(f"type the {name}")
-        return Recipe(name if name in METHODS else None, **self._unshown | given)
+        return Recipe(name if name in METHODS else None, volume=volume, **self._unshown | given)
 
     def take(self, recipe: Recipe) -> None:
         """Set the controls."""

@@ -11,12 +11,10 @@ import numpy as np
 
 from .._api._steps import measure
 from .._base._messages import silenced
-from .._methods._catalogue import GLOBAL, OTSU
-from .._methods._shared._explained import Curves, explained
+from .._methods._catalogue import LOCAL, OTSU
+from .._methods._shared._explained import Curves, curves_of
 from .._methods._shared._local import in_words
-from .._recipes._choices import arguments_of
-from .._recipes._recipe import Recipe
-from .._recipes._running import Run, grey_frames
+from .._recipes._recipe import Recipe, arguments_of, method_of, run_recipe, take_channel
 from ._controls import as_text
 
 Place = tuple[int | slice, ...]  # of a slice or a volume, along the axes before the last two
@@ -68,34 +66,29 @@ class Job:
         words = ["multithresh", str(given.pop("method", "apply")).replace("_", "-"), path]
         for name, value in (given | ({"level": self.level} if self.level else {})).items():
             words += [f"--{name.replace('_', '-')}", *([] if value is True else [as_text(value)])]
-        words += [] if self.depth is None else ["--volume"]
         return shlex.join([*words, "--foreground", "white", "-o", "mask.tif"])
 
     def mask(self, stale: threading.Event) -> tuple[Any, str]:
         """Return the objects, lazily if the layer is, and what the method chose for itself."""
-        run = self._run(self.recipe, _until(stale, self.data), self.batch_axes)
-        chosen = None if run.fit is None or self.batch_axes else run.fit.chosen
-        return run.objects(), in_words(chosen) if chosen else ""
+        frames = take_channel(self.recipe, _until(stale, self.data), None, self.batch_axes or None)
+        result = run_recipe(self.recipe, frames)
+        chosen = None if result.fit is None or self.batch_axes else result.fit.chosen
+        return result.objects(), in_words(chosen) if chosen else ""
 
     def sight(self, mask: Any, place: Place, stale: threading.Event) -> Sight:
         """Count the values and the objects of a frame. Making the mask has given any warnings."""
-        recipe, method = self.recipe, GLOBAL.get(self.recipe.method or "")
-        is_local = method is None and recipe.method is not None
-        if is_local:
-            recipe = Recipe(threshold=0, channel=recipe.channel, smooth=recipe.smooth)
+        recipe = self.recipe
+        is_local = recipe.method in LOCAL
+        if is_local:  # which has no one threshold, so that Otsu's is the start for one by hand
+            recipe = Recipe("otsu", channel=recipe.channel, smooth=recipe.smooth)
         with silenced():
-            run = self._run(recipe, _until(stale, self.data)[place], ())
-            options: dict[str, Any] = recipe.options
-            outcome, curves = explained(method or OTSU, run.pixels(), **options)
+            result = run_recipe(recipe, take_channel(recipe, _until(stale, self.data)[place]))
+            curves = curves_of(method_of(recipe) or OTSU, result.frames, recipe.options)
             areas = measure(_until(stale, mask)[place])["area"]
-        assert curves is not None
-        thresholds, pixels = [] if is_local else run.thresholds[0].tolist(), int(areas.sum())
-        start = thresholds[0] if thresholds else outcome.thresholds[0].item()
-        return Sight(curves, thresholds, start, len(areas), pixels, pixels / mask[place].size)
-
-    @staticmethod
-    def _run(recipe: Recipe, image: Any, axes: tuple[int, ...]) -> Run:
-        return Run(recipe, grey_frames(recipe.channel, image, None, axes or None, None))
+        thresholds = result.thresholds[0].tolist()
+        shown = [] if is_local else thresholds
+        pixels = int(areas.sum())
+        return Sight(curves, shown, thresholds[0], len(areas), pixels, pixels / mask[place].size)
 
 
 def _until(stale: threading.Event, data: Any) -> Any:

@@ -174,9 +174,16 @@ class ThresholdWidget(widgets.Container):
 
     def _job(self, image: Any) -> Job:
         level = self._level.value if image.multiscale else None
-        depth = self._depth.value if 0 <= self._depth.value < image.ndim - 2 else None
         data = image.data if level is None else image.data[level]
-        return Job(data, level, depth, self._form.recipe(image.rgb))
+        return Job(data, level, self._depth_axis(), self._recipe())
+
+    def _depth_axis(self) -> int | None:
+        image, axis = self._followed, self._depth.value
+        return axis if image is not None and 0 <= axis < image.ndim - 2 else None
+
+    def _recipe(self) -> Recipe:
+        has_colour = self._followed is not None and self._followed.rgb
+        return self._form.recipe(has_colour, volume=self._depth_axis() is not None)
 
     def _slice(self, image: Any, level: int | None) -> tuple[int, ...]:
         """Return the indices, in a level, of the slice that the sliders are at."""
@@ -225,7 +232,7 @@ class ThresholdWidget(widgets.Container):
         path, _ = QFileDialog.getSaveFileName(self.native, "Save recipe", "recipe.json", _RECIPES)
         try:
             if path:
-                self._form.recipe(self._form.channel.visible).save(path)
+                self._recipe().save(path)
         except (OSError, TypeError, ValueError) as error:
             notifications.show_error(f"the recipe was not saved: {error}")
 
@@ -238,9 +245,17 @@ class ThresholdWidget(widgets.Container):
         except (OSError, ValueError) as error:
             notifications.show_error(f"the recipe was not loaded: {error}")
             return
+        self._take_volume(recipe.volume)
         channel = recipe.channel if recipe.channel_name is None else recipe.channel_name
         if channel is not None and (recipe.channel_name or not self._form.channel.visible):
             notifications.show_warning(f"the recipe is for the channel {channel}: choose its layer")
+
+    def _take_volume(self, volume: bool) -> None:
+        """Choose a depth for a recipe of volumes, and none for a recipe of slices."""
+        if volume != (self._depth_axis() is not None):
+            self._depth.value = max(self._depth.choices) if volume else -1
+        if volume and self._depth_axis() is None:
+            notifications.show_warning("the recipe is for volumes, and this image has no depth")
 
     def _report(self, text: str, warnings: list[str]) -> None:
         self._status.value = text

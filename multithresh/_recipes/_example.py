@@ -14,8 +14,8 @@ from .._dispatch._frames import Frames
 from .._methods._catalogue import GLOBAL
 from .._methods._shared._global import every_threshold
 from .._steps import _colour, _smoothing
-from ._choices import Choices, changed
-from ._running import Run
+from ._fractions import smooth_frames
+from ._recipe import Recipe, run_recipe
 
 _MOST_PIXELS = 2**21  # of an example, which is cut down if it has more
 _MOSTLY = 0.75  # a truth that covers so much of the image and of its border marks the background
@@ -98,10 +98,10 @@ class Example:
         step = values[self.truth].mean(dtype=float) - (values * ring).sum() / ring.sum()
         return float(step / (values[self.scored].std(dtype=float) or 1))
 
-    def objects(self, recipe: Choices) -> np.ndarray:
+    def objects(self, recipe: Recipe) -> np.ndarray:
         """Return what a recipe finds, also where the truth is not known."""
         frames = self.grey(recipe.channel, recipe.smooth).frames
-        return np.asarray(Run(changed(recipe, smooth=0), frames).objects())
+        return np.asarray(run_recipe(recipe.replace(smooth=0), frames).objects())
 
     @functools.cached_property
     def _ring(self) -> np.ndarray:
@@ -114,18 +114,18 @@ class Example:
 
     def _grey(self, channel: _colour.Channel | None, sigma: object) -> Grey:
         if sigma:
-            plain = self.grey(channel, 0).frames
-            values = plain.caller.greys(_smoothing.smoothed(plain, sigma))
+            (smooth,) = smooth_frames(self.grey(channel, 0).frames, sigma)
+            values = smooth.caller.greys(smooth.image)
         elif channel is None:
             values = self.image
         else:
-            values = _colour.grey(self.image, channel, -1, self.backend)
+            values = _colour.grey(self.image, channel, self.truth.ndim, self.backend)
         frames = self.frames_of(values)
         wide = values.astype(np.promote_types(values.dtype, np.float32))  # which sorts quickest
         inside, outside = np.sort(wide[self.truth]), np.sort(wide[self.scored & ~self.truth])
         return Grey(frames, every_threshold(frames, TRIED, 2**16), inside, outside)
 
-    def _dice(self, recipe: Choices) -> float:
+    def _dice(self, recipe: Recipe) -> float:
         try:
             found = self.objects(recipe) & self.scored
         except ValueError:  # the method refuses this image, as Sauvola's does negative values

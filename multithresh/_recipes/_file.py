@@ -3,30 +3,37 @@
 import json
 import os
 from collections import Counter
+from collections.abc import Callable, Mapping
+from typing import TypeVar
 
 from .._base._atomic import whole_file
-from ._choices import Choices, arguments_of, checked
 
-_FORMAT, _VERSION = "multithresh recipe", 1
+T = TypeVar("T")
+
+_FORMAT = "multithresh recipe"
+_VERSION = 2
+_NEW_IN_2 = "channel_axis", "volume"
 _MOST_BYTES = 2**16  # a recipe has a few hundred
 _NAMES = "method", "channel", "objects"  # which may be typed in any case, as on the command line
 _EXACT = 2**53  # floats beyond this are all whole
 
 
-def save(choices: Choices, path: str | os.PathLike[str]) -> None:
-    """Write every choice on a line of its own."""
-    items = {"format": _FORMAT, "version": _VERSION, **arguments_of(choices)}.items()
+def save(arguments: Mapping[str, object], path: str | os.PathLike[str]) -> None:
+    """Write each of a recipe's arguments on a line of its own."""
+    stated = {"format": _FORMAT, "version": _VERSION, **arguments}
+    stated["fill_holes"] = arguments["fill_holes"] or False  # which shows how to turn it on
+    items = stated.items()
     lines = (f'  "{key}": {json.dumps(value, ensure_ascii=False)}' for key, value in items)
     with whole_file(path) as file:
         file.write(("{\n" + ",\n".join(lines) + "\n}\n").encode("utf-8", "backslashreplace"))
 
 
-def load(path: str | os.PathLike[str]) -> Choices:
-    """Read a file, or say in a ValueError what is wrong with it."""
+def load(path: str | os.PathLike[str], make: Callable[..., T]) -> T:
+    """Return ``make(**arguments)`` of a file, or say in a ValueError what is wrong with it."""
     with open(os.fspath(path), "rb") as file:
         data = file.read(_MOST_BYTES + 1)
     try:
-        return checked(_arguments(data))
+        return make(**_arguments(data))
     except RecursionError:
         problem = "it is nested too deeply"
     except UnicodeDecodeError:
@@ -46,9 +53,15 @@ def _arguments(data: bytes) -> dict[str, object]:
     found = json.loads(data, object_pairs_hook=_without_repeats, parse_float=_number)
     if not isinstance(found, dict) or found.pop("format", _FORMAT) != _FORMAT:
         raise ValueError(f'it must be a JSON object whose "format" is "{_FORMAT}"')
-    if (version := found.pop("version", None)) != _VERSION or version is True:
+    version = found.pop("version", None)
+    if version not in (1, _VERSION) or version is True:
         states = "no version" if version is None else f"version {version!r}"
-        raise ValueError(f'it states {states}, and this multithresh reads "version": {_VERSION}')
+        raise ValueError(f'it states {states}, and this multithresh reads "version": 1 or 2')
+    for key in _NEW_IN_2:
+        if version == 1 and key in found:
+            raise ValueError(f'{key!r} needs "version": 2')
+    if found.get("fill_holes") == 1:  # no hole is smaller than that, so it can only mean true
+        found["fill_holes"] = True
     names = {key: found[key] for key in _NAMES if isinstance(found.get(key), str)}
     return found | {key: name.strip().lower() for key, name in names.items()}
 

@@ -8,9 +8,8 @@ import numpy as np
 from .._base._arrays import Array
 from .._base._messages import silenced, warn
 from .._steps import _colour, _objects
-from ._choices import Choices, changed
 from ._example import Example
-from ._recipe import Recipe, recipe_of
+from ._recipe import Recipe
 from ._search import Advance, Channels, Search
 
 _POOR = 0.6  # a Dice
@@ -24,7 +23,7 @@ _WORTH = 0.005  # of Dice, which filling must gain, and each tenfold of the leas
 class Lesson(NamedTuple):
     """What was learned, and the search that led there."""
 
-    recipe: Choices
+    recipe: Recipe
     dice: float
     search: Search
 
@@ -32,6 +31,8 @@ class Lesson(NamedTuple):
 def channels_for(examples: Sequence[Example], is_rgb: bool = True) -> Channels:
     """Return those that the examples have."""
     counts = {one.channels for one in examples}
+    if counts == {4} and is_rgb:  # the fourth may be a stain, and no alpha
+        return [*_colour.NAMES, 3]
     if counts <= {3, 4} and is_rgb:
         return [*_colour.NAMES]
     if len(counts) > 1:
@@ -54,7 +55,7 @@ def learned(examples: Sequence[Example], channels: Channels, advance: Advance) -
     return Lesson(recipe, dice, search)
 
 
-def _with_cleaning(recipe: Choices, examples: Sequence[Example]) -> Choices:
+def _with_cleaning(recipe: Recipe, examples: Sequence[Example]) -> Recipe:
     """Bring the number of objects near the truth's, as far as that does not lower the Dice."""
     true_sizes = [np.bincount(_labels(one, one.truth, 0).ravel())[1:] for one in examples]
     true_counts = np.array([len(sizes) for sizes in true_sizes])
@@ -67,7 +68,7 @@ def _with_cleaning(recipe: Choices, examples: Sequence[Example]) -> Choices:
     steps = np.add.outer(np.array(_FILLS) > 0, np.log10(1 + _MIN_SIZES))
     is_near = error <= error.min() + _NEAR * true_counts.sum()
     fill, size = np.unravel_index(np.where(is_near, dice - _WORTH * steps, -1).argmax(), dice.shape)
-    return changed(recipe, fill_holes=_FILLS[fill], min_size=_MIN_SIZES[size])
+    return recipe.replace(fill_holes=_FILLS[fill], min_size=_MIN_SIZES[size])
 
 
 def _by_size(one: Example, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -137,4 +138,4 @@ def learn(
     channels = channels_for(examples)
     for one in examples:
         one.warn_if_inverted("pass its complement")
-    return recipe_of(learned(examples, channels, lambda: None).recipe)
+    return learned(examples, channels, lambda: None).recipe

@@ -7,8 +7,8 @@ import numpy as np
 
 from .._methods._catalogue import LOCAL
 from .._steps._colour import Channel
-from ._choices import Choices, changed, checked
 from ._example import TRIED, Example, Grey
+from ._recipe import Recipe
 
 Channels: TypeAlias = Sequence[Channel | None]  # to try, of which the first is the plainest
 Advance: TypeAlias = Callable[[], None]  # is called after each step
@@ -32,13 +32,13 @@ class Search:
 
     def __init__(self, examples: Sequence[Example], channels: Channels, advance: Advance) -> None:
         self._examples, self._advance = examples, advance
-        self.dice: dict[Choices, float] = {}
-        self._merit: dict[Choices, float] = {}  # the same, less what its choices must gain
+        self.dice: dict[Recipe, float] = {}
+        self._merit: dict[Recipe, float] = {}  # the same, less what its choices must gain
         self._doubt = len(examples) ** -0.5
-        self.auto = checked({"channel": channels[0], "objects": self._side(channels[0])})
+        self.auto = Recipe(channel=channels[0], objects=self._side(channels[0]))
         self._of_auto = np.array([one.dice(self.auto) for one in examples])
         self._try(self.auto, 0)
-        self._try(changed(self.auto, objects=None), _LEAVING_AUTO)  # for examples of both sides
+        self._try(self.auto.replace(objects=None), _LEAVING_AUTO)  # for examples of both sides
         for channel in [channels[0], *sorted(channels[1:], key=self._promise)[-_KEPT_CHANNELS:]]:
             for sigma in _SIGMAS:
                 self._try_thresholds(channel, sigma)
@@ -46,11 +46,11 @@ class Search:
                 if method.trials is not None:
                     self._vary(channel, method.name, {**method.trials, "smooth": _SIGMAS[1:]})
 
-    def ranking(self) -> list[Choices]:
+    def ranking(self) -> list[Recipe]:
         """Return the recipes that were tried, from the best down."""
         return sorted(self._merit, key=self._merit.__getitem__, reverse=True)
 
-    def _try(self, recipe: Choices, cost: float, each: np.ndarray | None = None) -> float:
+    def _try(self, recipe: Recipe, cost: float, each: np.ndarray | None = None) -> float:
         if each is None:
             each = np.array([one.dice(recipe) for one in self._examples])
             self._advance()
@@ -81,26 +81,26 @@ class Search:
         cost = _LEAVING_AUTO + _SETTING * bool(sigma)
         costs = cost + _FACTOR * (_FACTORS != 1)
         for side in ("bright", "dark"):
-            steps = {"channel": channel, "smooth": sigma, "objects": side}
+            steps = Recipe(channel=channel, smooth=sigma, objects=side)
             for name in (method.name for method in TRIED):
                 each = [grey.dice(grey.thresholds[name] * _FACTORS, side) for grey in greys]
                 k = np.argmax(self._merits(dice := np.transpose(each), costs))
-                recipe = checked(steps | {"method": name, "factor": _FACTORS[k]})
+                recipe = steps.replace(method=name, factor=_FACTORS[k])
                 self._try(recipe, costs[k], dice[k])
             dice = np.transpose([grey.dice(levels, side) for grey in greys])
             k = np.argmax(self._merits(dice, 0))
-            self._try(checked(steps | {"threshold": levels[k]}), cost + _FIXED, dice[k])
+            self._try(steps.replace(threshold=levels[k]), cost + _FIXED, dice[k])
         self._advance()
 
     def _vary(self, channel: Channel | None, method: str, trials: dict[str, Sequence]) -> None:
         """Take a method's options one after the other, and keep the best value of each."""
-        best = checked({"method": method, "channel": channel, "objects": self._side(channel)})
+        best = Recipe(method, channel=channel, objects=self._side(channel))
         if best != self.auto:
             self._try(best, _LEAVING_AUTO)
         cost = _LEAVING_AUTO
         for name, values in trials.items():
             start = best
-            for variant in (changed(start, **{name: value}) for value in values):
+            for variant in (start.replace(**{name: value}) for value in values):
                 if self._try(variant, cost + _SETTING) > self._merit[best]:
                     best = variant
                 elif name == "smooth" and self.dice[variant] < self.dice[best]:

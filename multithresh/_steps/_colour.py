@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base import _arrays, _checks, _convert
 from .._base._arrays import Array
-from .._base._messages import about
+from .._base._messages import about, warn
 from .._base._typing import Integer
 from .._dispatch._frames import Frames
 from ..backends._kernels._protocol import Kernels
@@ -24,6 +24,11 @@ _XYZ = np.array(
 # Each stain's amount from the optical densities, by the stains' colours in Ruifrok and Johnston.
 _STAINS = np.linalg.inv([[0.65, 0.70, 0.29], [0.07, 0.99, 0.11], [0.27, 0.57, 0.78]]).T
 _DARKEST = 1e-6  # of white, which has an optical density of 1
+
+_MOST_CHANNELS = 8  # a longer last axis may well be one of pixels
+_WHITE_OF_BYTES = 255
+_OVERSHOOT = 2  # of white: sharpening and resampling go less far above it
+_UNDERSHOOT = 1 / 16  # of white: 12 bits in 16 stay below this
 
 
 def _excess_green(xp: ModuleType, rgb: list[Array], white: float) -> Array:
@@ -73,6 +78,8 @@ FORMULAS: dict[str, Callable[[ModuleType, list[Array], float], Array]] = {
     "eosin": partial(_stain, 1),
     "dab": partial(_stain, 2),
 }
+_STAIN_NAMES = "hematoxylin", "eosin", "dab"
+_NEED_WHITE = "lab_a", "lab_b", *_STAIN_NAMES  # the others give the same objects on any scale
 NAMES = "luma", *PRIMARIES, *FORMULAS
 
 
@@ -92,12 +99,62 @@ def grey(image: Array, channel: Channel, axis: Integer, backend: str | None) -> 
     if not (shape[axis] in (3, 4) if isinstance(channel, str) else channel < shape[axis]):
         needs = "3 or 4 colours" if isinstance(channel, str) else f"{channel + 1} channels"
         raise ValueError(about(f"channel={channel!r}", f"needs {needs} on axis {axis} of {shape}"))
+    if axis == -1 and _is_too_long_for_channels(shape):
+        warn(
+            f"channel={channel} is taken from the last axis of shape {shape}, which looks like "
+            "an axis of pixels. Say where the channels lie with channel_axis=, counting from 0."
+        )
     frames = Frames(image, None, axis, backend, colour_warning=False)
     is_fraction = frames.dtype.kind == "f" or frames.dtype_name == "bool"
     white = 1 if is_fraction else int(np.iinfo(frames.dtype).max)
     dtype = np.dtype(np.float32) if channel in FORMULAS else frames.dtype
-    values, caller = frames.merged(partial(of_channels, channel, white), dtype)
+    merge = partial(of_channels, channel, white)
+    if channel in _NEED_WHITE and frames.is_lazy:
+        merge = partial(_check_and_merge, channel, white)
+    elif channel in _NEED_WHITE and not frames.is_traced and frames.dtype.itemsize > 1:
+        _check_scale(channel, white, float(frames[0:3].bounds()[:, 1].max()), warn)
+    values, caller = frames.merged(merge, dtype)
     return caller.pixels(values) if channel in FORMULAS else caller.greys(values)
+
+
+def _is_too_long_for_channels(shape: tuple[int, ...]) -> bool:
+    """Test the last axis, which in (channels, rows, columns) or in a grey plane holds pixels."""
+    *others, last = shape
+    return last > _MOST_CHANNELS and (len(others) == 1 or min(others) < last)
+
+
+def check_scale(
+    channel: Channel, white: float, channels: Array, note: Callable[[str], None]
+) -> None:
+    """Say so if a block, which has its colours first, is plainly not on the scale of its white."""
+    if channel in _NEED_WHITE and _arrays.host_dtype(channels).itemsize > 1:
+        xp = _arrays.namespace(channels)
+        colours = xp.astype(channels[:3, ...], xp.float32)
+        brightest = xp.max(xp.where(xp.isfinite(colours), colours, 0.0))
+        _check_scale(channel, white, float(brightest), note)
+
+
+def _check_scale(
+    channel: Channel, white: float, brightest: float, note: Callable[[str], None]
+) -> None:
+    if brightest > _OVERSHOOT * white:
+        finding = "go far above that"
+    elif white > _WHITE_OF_BYTES and 0 < brightest < _UNDERSHOOT * white:
+        finding = "stay far below that"
+    else:
+        return
+    advice = "Scale them, or convert colours of 0 to 255 to uint8."
+    note(
+        about(f"channel={channel}", f"takes {white} for white, and the colours {finding}. {advice}")
+    )
+
+
+def _check_and_merge(
+    channel: Channel, white: float, kernels: Kernels, channels: Array, out: np.ndarray | None = None
+) -> Array:
+    """Convert a chunk of a lazy image, which cannot be looked at any sooner."""
+    check_scale(channel, white, channels, warn)
+    return of_channels(channel, white, kernels, channels, out)
 
 
 def of_channels(
@@ -111,4 +168,7 @@ def of_channels(
     xp, is_narrow = _arrays.namespace(channels), _arrays.host_dtype(channels).itemsize <= 2
     real = xp.float32 if is_narrow else _arrays.widest_float(channels)
     rgb = [xp.astype(channels[k, ...], real) for k in range(3)]
+    if channel in _STAIN_NAMES and white > 1 and _arrays.host_dtype(channels).kind != "f":
+        # A colour that was clipped to 0 would otherwise have over twice the density of a 1.
+        rgb = [xp.maximum(plane, 1.0) for plane in rgb]
     return _convert.cast(FORMULAS[channel](xp, rgb, float(white)), xp.float32)

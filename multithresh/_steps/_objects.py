@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base import _arrays, _blocks, _checks, _convert
 from .._base._arrays import Array
-from .._base._messages import Argument, about, worded
+from .._base._messages import Argument, about, warn, worded
 from .._dispatch._frames import Frames, Patch, Work
 from ._census import Census, Column, Columns, Labelled, Subject
 
@@ -31,7 +31,12 @@ class Cleaning(NamedTuple):
         if isinstance(fill_holes, bool | np.bool):
             return cls(least, most, bool(fill_holes) or 0)
         holes = _checks.integer("fill_holes", fill_holes, 0)
-        return cls(least, most, holes if holes > 1 else 0)  # no hole has under one pixel
+        if holes == 1:
+            advice = "To fill them all, use ", Argument("fill_holes=True")
+            nothing = " fills nothing, since no hole has fewer pixels than that. "
+            warn(worded(Argument("fill_holes=1"), nothing, *advice))
+            holes = 0
+        return cls(least, most, holes)
 
     @property
     def does_anything(self) -> bool:

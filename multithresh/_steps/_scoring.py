@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base._arrays import Array
+from .._base._messages import NothingToCountError, warn
 from .._base._per_frame import PerFrame
 from .._dispatch._frames import Frames, Patch, Work
 
@@ -30,8 +31,27 @@ class Score(NamedTuple):
 def scored(found: Frames, true: Frames, truth: Array) -> Score:
     """Return each frame's scores, given a truth as frames and as the caller's own array."""
     overlap, areas = _area(found.masked(truth, "truth")), (_area(found), _area(true))
+    has_objects = np.add(*areas) > 0
+    if_empty = np.ones(len(found))  # two empty masks agree
+    if found.is_masked and not has_objects.all():
+        if_empty[_check_for_pixels(found)] = np.nan
     wholes = sum(areas) / 2, sum(areas) - overlap, *areas
-    return Score(*(np.where(sum(areas) > 0, overlap / np.maximum(n, 0.5), 1.0) for n in wholes))
+    return Score(*(np.where(has_objects, overlap / np.maximum(n, 0.5), if_empty) for n in wholes))
+
+
+def _check_for_pixels(frames: Frames) -> np.ndarray:
+    """Return the frames that a mask hides wholly, and name them. If all are hidden, refuse them."""
+    is_hidden = np.array(frames.reduce(Work(_shown), operator.add)) == 0
+    cause = "no pixel to score: all are hidden by the mask (which counts where it is True)"
+    if is_hidden.all():
+        raise NothingToCountError(f"image has {cause}")
+    if is_hidden.any():
+        warn(f"{frames.name(set(np.flatnonzero(is_hidden).tolist()))} has {cause}. It scores NaN.")
+    return is_hidden
+
+
+def _shown(patch: Patch) -> list[int]:
+    return _count_each(patch, patch.mask)
 
 
 def _area(masks: Frames) -> np.ndarray:
@@ -39,5 +59,8 @@ def _area(masks: Frames) -> np.ndarray:
 
 
 def _areas(patch: Patch) -> list[int]:
-    flags = patch.flags()
+    return _count_each(patch, patch.flags())
+
+
+def _count_each(patch: Patch, flags: Array) -> list[int]:
     return [int(patch.xp.count_nonzero(flags[k, ...])) for k in range(patch.shape[0])]

@@ -19,10 +19,15 @@ def sigmas(name: str, given: object, ndim: int) -> list[float]:
     return [_checks.number(name, sigma, 0, MAX_SIGMA) for sigma in each]
 
 
+def taps_of(frames: Frames, sigma: object, name: str) -> list[np.ndarray]:
+    """Return the filter's weights along each axis of a batch, the frames first."""
+    each = zip(sigmas(name, sigma, len(frames.shape)), frames.is_long, strict=True)
+    return [np.ones(1), *(gaussian_taps(sigma if is_long else 0) for sigma, is_long in each)]
+
+
 def smoothed(frames: Frames, sigma: object, name: str = "sigma") -> Array:
     """Return each frame filtered, in the dtype in which the host holds its values."""
-    each = zip(sigmas(name, sigma, len(frames.shape)), frames.is_long, strict=True)
-    taps = [np.ones(1), *(gaussian_taps(sigma if is_long else 0) for sigma, is_long in each)]
+    taps = taps_of(frames, sigma, name)
     halo = tuple(len(weights) // 2 for weights in taps)
     return frames.map(Work(partial(_smoothed, taps, frames.dtype), halo), frames.dtype)
 

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._base._text import visible
-from .._recipes._choices import Choices
 from .._recipes._example import Example
+from .._recipes._recipe import Recipe
 from ._panels import Figure, show, thinned, titled
 
 # Of the ground, an object that was missed, a false one, one that was found, and what is not known.
@@ -15,7 +15,7 @@ _KEY = "white is right, blue was missed, orange is false, and grey has no truth"
 MOST_EXAMPLES = 40
 
 
-def errors(examples: Sequence[Example], recipe: Choices, title: str) -> Figure:
+def errors(examples: Sequence[Example], recipe: Recipe, title: str) -> Figure:
     """Draw each example's channel beside the recipe's errors on it."""
     examples = examples[:MOST_EXAMPLES]
     figure = titled(f"{title}\n{_KEY}", (10, 1 + 4 * len(examples)))

@@ -7,11 +7,12 @@ import numpy as np
 from .._api._classes import quantize
 from .._base._arrays import Array
 from .._methods import _catalogue
-from .._methods._shared._explained import explained
+from .._methods._shared._explained import curves_of
 from .._methods._shared._local import in_words
-from .._methods._shared._model import Method
-from .._methods._shared._outcome import Outcome
-from ._panels import FAINT, Axes, Figure, draw_decision, host, show, thinned, titled
+from .._methods._shared._model import MAX_LEVELS, Fit, Method
+from .._recipes._recipe import Classes, Recipe, pop_classes, run_recipe, take_grey
+from .._recipes._result import Result
+from ._panels import FAINT, Axes, Figure, draw_decision, show, titled
 
 
 def method(
@@ -119,35 +120,52 @@ def chow_kaneko(
 
 
 def _figure(entry: Method, image: Array, title: str, options: dict[str, Any]) -> Figure:
-    outcome, curves = explained(entry, image, **options)
+    frames = take_grey(image, options.pop("mask", None), options.pop("backend", None))
+    max_levels = options.pop("max_levels", MAX_LEVELS.default)
+    classes = pop_classes(entry, options)
+    entry.checked(options)  # a recipe would also take the steps around the method
+    recipe = Recipe(entry.name, max_levels=max_levels, **options)
+    result = run_recipe(recipe, frames, classes)
+    return draw_result(image, recipe, classes, result, title, bool(result.is_bright[0]))
+
+
+def draw_result(
+    image: Array,
+    recipe: Recipe,
+    classes: Classes,
+    result: Result,
+    title: str,
+    objects_are_white: bool,
+) -> Figure:
+    """Draw one image, the thresholds that a recipe's method gave it, and its objects or classes."""
     figure = titled(title)
     left, middle, right = figure.subplots(1, 3)
     show(left, image, "image")
-    if curves is None:
-        _draw_surface(figure, left, middle, outcome)
-        chosen = outcome.fit and outcome.fit.chosen
-        heading = f"mask: {in_words(chosen)}" if chosen else "mask"
-        show(right, outcome.mask(), heading, vmin=0, vmax=1)
-        return figure
-
-    thresholds = np.ravel(host(outcome.threshold()))
-    if options.get("classes", 2) == 2:
-        mask = thinned(image) > (thresholds[0] if thresholds.size else np.inf)
-        show(right, mask, "mask", vmin=0, vmax=1)
+    heading = "mask"
+    if result.fit is None:
+        curves = curves_of(_catalogue.find(str(recipe.method)), result.frames, recipe.options)
+        draw_decision(middle, curves, result.thresholds[0])
     else:
-        means = quantize(image, thresholds, backend=options.get("backend"))
-        show(right, means, f"{thresholds.size + 1} class means")
-    draw_decision(middle, curves, thresholds)
+        _draw_surface(figure, left, middle, result.fit, result)
+        if result.fit.chosen:
+            heading = f"mask: {in_words(result.fit.chosen)}"
+    if classes.number > 2:
+        means = quantize(result.pixels(), result.thresholds[0], backend=result.frames.backend)
+        show(right, means, f"{result.thresholds[0].size + 1} class means")
+    else:
+        objects = result.objects()
+        show(right, objects if objects_are_white else ~objects, heading, vmin=0, vmax=1)
     return figure
 
 
-def _draw_surface(figure: Figure, left: Axes, middle: Axes, outcome: Outcome) -> None:
-    drawn = show(middle, outcome.threshold(), "threshold surface", cmap="viridis")
+def _draw_surface(figure: Figure, left: Axes, middle: Axes, fit: Fit, result: Result) -> None:
+    surface = result.frames.caller.surface(fit.surface())
+    drawn = show(middle, surface, "threshold surface", cmap="viridis")
     if drawn is not None:
         figure.colorbar(drawn, ax=middle, shrink=0.7, pad=0.02)
-    if outcome.fit is None or outcome.fit.tiles is None:
+    if fit.tiles is None:
         return
-    edges, (bimodal,) = outcome.fit.tiles
+    edges, (bimodal,) = fit.tiles
     left.set_title(f"{bimodal.sum()} of {bimodal.size} tiles are bimodal (blue)", fontsize="medium")
     # Of a volume, the tiles that its middle slice passes through.
     passed = bimodal[tuple(np.searchsorted(e, e[-1] // 2, "right") - 1 for e in edges[:-2])]

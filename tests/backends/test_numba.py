@@ -62,6 +62,21 @@ def test_the_cache_never_serves_the_code_for_another_dtype(tmp_path):
     assert is_right("int32")
 
 
+def test_a_change_in_a_helper_is_compiled_anew(tmp_path):
+    copy = tmp_path / "multithresh"
+    without_caches = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(Path(multithresh.__file__).parent, copy, ignore=without_caches)
+    code = f"""
+        import sys; sys.path.insert(0, {str(tmp_path)!r})
+        import numpy as np, multithresh as mt
+        print(mt.grey(np.uint8([[200, 0, 0]]), backend="numba")[0])
+    """
+    assert python(code, NUMBA_CACHE_DIR=str(tmp_path / "cache")) == "60"
+    with (copy / "backends/_kernels/_luma.py").open("a") as helper:
+        helper.write("WHOLE_RED, WHOLE_BLUE = WHOLE_BLUE, WHOLE_RED\n")
+    assert python(code, NUMBA_CACHE_DIR=str(tmp_path / "cache")) == "23"
+
+
 def test_a_full_disk_fails_no_call(tmp_path):
     pytest.importorskip("resource")
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (99, 99)); "

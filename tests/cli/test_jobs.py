@@ -403,5 +403,8 @@ def test_any_method_may_report_what_it_chose(monkeypatch):
     printed = run("sauvola", "a.png", "--csv", "t.csv", "--measure", "--plot", "why.png")
     assert "a.png: window size 9, rough paper;" in printed.out
     heading, row = Path("t.csv").read_text().splitlines()
-    assert heading == "input,frame,method,window_size,paper,pixels,fraction"
+    assert (
+        heading
+        == "input,frame,method,window_size,paper,pixels,fraction,object_pixels,object_fraction"
+    )
     assert row.startswith("a.png,0,sauvola,9,rough,")

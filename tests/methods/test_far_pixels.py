@@ -31,6 +31,8 @@ def page(dtype, far=None):
         ("auto", "float32", 3e38),
         ("auto", "uint32", 2**32 - 1),
         ("boundary", "float32", -1e9),
+        ("boundary", "float32", 65535),  # which leaves the page one bin, as if on a lattice
+        ("auto", "float64", -65535),
         ("chow_kaneko", "int32", -(2**31)),
         ("intermodes", "float32", 1e6),
         ("imagej_default", "uint32", 2**32 - 1),

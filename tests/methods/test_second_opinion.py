@@ -53,6 +53,40 @@ def test_one_large_object_is_whole():
     assert dice(mt.binarize(~image, "auto", invert=True), truth) > 0.98
 
 
+def mottled_disc():
+    truth = np.hypot(*(np.indices((300, 300)) - 150)) < 135
+    return scanned(np.where(truth, 170 + 14 * texture(truth.shape, 1.5), 50)), truth
+
+
+def test_a_rival_that_wins_also_says_on_which_side_the_objects_lie():
+    image, truth = mottled_disc()
+    assert dice(mt.Recipe()(image), truth) > 0.98
+    assert dice(mt.Recipe()(~image), truth) > 0.98
+
+
+@pytest.mark.parametrize("objects", ["auto", "dark"])
+def test_faint_vessels_inside_a_dark_surround_are_the_objects(objects):
+    radius = np.hypot(*(np.indices((500, 500)) - 250))
+    vessels = (abs(texture(radius.shape, 25)) < 0.05) & (radius < 220)
+    eye = 140 - 40 * (radius / 235) ** 2 - 14 * vessels
+    image = scanned(np.where(radius < 235, eye, 9), 1.2)
+    assert dice(mt.binarize(image, "auto", objects=objects, invert=True), vessels) > 0.8
+
+
+def test_a_lid_beside_a_faint_page_is_no_ink():
+    page = np.pad(220 - 25.0 * PRINT, ((0, 0), (75, 0)), constant_values=12)
+    ink = mt.Recipe()(scanned(page))
+    assert dice(ink, np.pad(PRINT, ((0, 0), (75, 0)))) > 0.8
+
+
+def test_objects_that_are_painted_white_stay_objects():
+    image = scanned(40 + 80 * DISCS)
+    labels, _ = ndimage.label(DISCS)
+    is_painted = labels == labels[160:, 100:][labels[160:, 100:] > 0][0]
+    image[is_painted] = 255
+    assert mt.binarize(image, "auto")[is_painted].all()
+
+
 def test_tissue_is_solid():
     image, truth = tissue()
     assert dice(mt.binarize(image, "auto", invert=True), truth) > 0.97

@@ -1,11 +1,13 @@
 """Learning from scenes whose truth is known, scored on scenes that it has not seen."""
 
+import warnings
+
 import numpy as np
 import pytest
 from scipy import ndimage
 
 import multithresh as mt
-from multithresh._recipes import _example, _learning
+from multithresh._recipes import _example, _learning, _search
 from tests import scenes
 from tests.scenes import dice
 
@@ -57,6 +59,27 @@ def test_the_colour_is_found_and_the_result_is_the_same_every_time():
 def test_the_channel_of_a_stack_is_found():
     truth = blobs((90, 90), 1)
     assert mt.learn(np.dstack([blobs((90, 90), 2), truth]) * np.uint8(99), truth).channel == 1
+
+
+def test_the_fourth_of_four_channels_is_tried():
+    truth = blobs((90, 90), 1)
+    stains = np.dstack([*(blobs((90, 90), seed) for seed in (2, 3, 4)), truth]) * np.uint8(99)
+    assert mt.learn(stains, truth).channel == 3
+
+
+class Scripted(_example.Example):
+    """An example on which `auto` falls short of every other local method by a known gain."""
+
+    def _dice(self, recipe):
+        return 0.97 if recipe.method == "auto" else 1.0
+
+
+@pytest.mark.parametrize(("count", "keeps_auto"), [(1, True), (4, False)])
+def test_a_small_gain_counts_once_several_examples_show_it(count, keeps_auto):
+    examples = [Scripted("", *cores(1, (40, 40)), None, None)] * count
+    with warnings.catch_warnings(action="ignore"):
+        best = _search.Search(examples, [None], lambda: None).ranking()[0]
+    assert (best.method == "auto") == keeps_auto
 
 
 def test_auto_stays_where_it_is_right():

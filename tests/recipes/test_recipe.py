@@ -28,6 +28,7 @@ RECIPES = [
     ),
     Recipe(threshold=2**60 + 1, objects="dark", channel=2),
     Recipe(range=(-950, -500.5), min_size=20, fill_holes=7),
+    Recipe("li", channel=1, channel_axis=-4, volume=True),
 ]
 
 
@@ -122,14 +123,15 @@ def test_a_recipe_is_a_value(recipe, tmp_path):
 
 def test_a_default_that_is_given_changes_nothing_and_is_saved(tmp_path):
     assert Recipe("sauvola", k=0.2) == Recipe("sauvola")
-    assert Recipe(fill_holes=True) != Recipe(fill_holes=1)
+    with pytest.warns(UserWarning, match="fills nothing"):
+        assert Recipe(fill_holes=True) != Recipe(fill_holes=1)
     Recipe("sauvola").save(tmp_path / "r.json")
     saved = json.loads((tmp_path / "r.json").read_text())
     assert (saved["window_size"], saved["k"], saved["min_size"], saved["version"]) == (
         15,
         0.2,
         0,
-        1,
+        2,
     )
 
 
@@ -144,6 +146,9 @@ def test_a_default_that_is_given_changes_nothing_and_is_saved(tmp_path):
         ({"method": "sauvola", "factor": 2}, "factor is for a method with one threshold"),
         ({"method": "otsu", "bounds": (5, 1)}, "bounds must be ascending"),
         ({"method": "otsu", "objects": "auto"}, "objects must be one of"),
+        ({"method": "robust_background", "low": 0.6, "high": 0.5}, "leave no pixel"),
+        ({"volume": "yes"}, "volume must be True or False"),
+        ({"channel_axis": 0.5}, "channel_axis must be an integer"),
         ({"range": 5}, "range must be two numbers"),
         ({"threshold": float("nan")}, "threshold must be a finite number"),
         ({"channel": "DAPI"}, "channel must be one of"),
@@ -154,6 +159,76 @@ def test_a_default_that_is_given_changes_nothing_and_is_saved(tmp_path):
 def test_a_recipe_is_checked_when_it_is_made(arguments, message):
     with pytest.raises((TypeError, ValueError), match=message):
         Recipe(**arguments)
+
+
+@pytest.mark.parametrize(
+    ("recipe", "changes", "expected"),
+    [
+        (Recipe("otsu", smooth=2), {"min_size": 5}, Recipe("otsu", smooth=2, min_size=5)),
+        (Recipe("li", factor=2, smooth=1), {"threshold": 4}, Recipe(threshold=4, smooth=1)),
+        (Recipe("li", factor=2), {"method": "otsu"}, Recipe("otsu", factor=2)),
+        (Recipe(threshold=4, objects="dark"), {"range": (1, 2)}, Recipe(range=(1, 2))),
+        (Recipe(range=(1, 2)), {"method": "auto"}, Recipe()),
+        (Recipe("sauvola", r=9, k=0.3), {"method": "wolf"}, Recipe("wolf", k=0.3)),
+        (Recipe("boundary", objects="auto"), {"method": "li"}, Recipe("li")),
+        (Recipe(channel=1), {"channel_name": "GFP"}, Recipe(channel_name="GFP")),
+    ],
+)
+def test_replace(recipe, changes, expected):
+    assert recipe.replace(**changes) == expected != recipe
+    with pytest.raises(TypeError, match="no option minsize"):
+        recipe.replace(minsize=3)
+
+
+@pytest.mark.parametrize("axis", [0, 1, 2, -1])
+def test_the_channels_may_lie_on_any_axis(on, axis):
+    photos = np.stack([data.astronaut()[:60, :70], data.coffee()[:60, :70]], axis=1)
+    expected = np.stack([g > filters.threshold_otsu(g) for g in photos[..., 1].swapaxes(0, 1)], 1)
+    recipe = Recipe("otsu", channel=1, channel_axis=axis)
+    batch_axis = 2 if axis in (0, 1) else 1
+    assert_array_equal(
+        on.run(recipe, np.moveaxis(photos, -1, axis), batch_axis=batch_axis), expected
+    )
+
+
+def test_a_mask_holds_in_a_recipe_with_a_channel(on):
+    photo = data.astronaut()[:60, :70].copy()
+    mask = np.broadcast_to(np.arange(70) > 30, (60, 70)).copy()
+    green = photo[..., 1]
+    expected = mask & (green > filters.threshold_otsu(green[mask]))
+    assert_array_equal(on.run(Recipe("otsu", channel="green"), photo, mask), expected)
+
+
+@pytest.mark.parametrize("steps", [{"bounds": (50, None)}, {"bounds": (None, 250)}, {"factor": 2}])
+def test_a_blank_page_has_no_ink_whatever_moves_its_threshold(on, steps):
+    pages = np.full((2, 80, 80), 200, np.uint8)
+    pages[1, 0, 0] = 20  # far from the middle, which is looked at first
+    found = on.run(Recipe("otsu", objects="dark", **steps), pages, batch_axis=0)
+    assert found.sum(axis=(1, 2)).tolist() == [0, 1]
+
+
+def test_a_recipe_for_volumes_names_a_plane():
+    with pytest.warns(UserWarning, match="made for volumes"):
+        Recipe("otsu", volume=True)(COINS)
+
+
+def test_a_negative_control_is_named(on):
+    is_tissue = np.add(*np.indices((60, 60))) < 60
+    glass_and_tissue = np.uint8(235 - 20 * is_tissue)[..., None].repeat(3, axis=2)
+    with pytest.warns(UserWarning, match="hardly more DAB"):
+        on.run(Recipe("otsu", channel="dab"), glass_and_tissue)
+    on.run(Recipe("otsu", channel="dab"), data.immunohistochemistry()[:100, :100].copy())
+
+
+def test_a_pickle_of_the_last_release_gets_the_new_fields():
+    old = Recipe("li", min_size=4)
+    del vars(old)["volume"], vars(old)["channel_axis"]
+    assert pickle.loads(pickle.dumps(old)) == Recipe("li", min_size=4)
+
+
+def test_a_1_in_a_file_fills_the_holes(tmp_path):
+    (tmp_path / "r.json").write_text('{"version": 1, "fill_holes": 1}')
+    assert mt.load_recipe(tmp_path / "r.json").fill_holes is True
 
 
 def test_a_file_of_version_1_still_opens():
@@ -174,7 +249,8 @@ def test_a_file_written_by_hand(encoding, tmp_path):
     [
         (b"", "it is empty"),
         (b'{"version": 1,\n "smooth": 2,}', "not valid JSON at line 2"),
-        (b'{"version": 2}', "version 2"),
+        (b'{"version": 3}', "version 3"),
+        (b'{"version": 1, "volume": true}', "'volume' needs"),
         (b'{"method": "otsu"}', "no version"),
         (b'{"version": 1, "minsize": 3}', "minsize"),
         (b'{"version": 1, "smooth": 1, "smooth": 2}', "'smooth' twice"),

@@ -27,9 +27,28 @@ PEERS = {
 @pytest.mark.parametrize("channel", PEERS)
 def test_channels_are_scikit_images(on, channel):
     for image in (SECTION, SECTION * np.uint16(257), SECTION / np.float32(255)):
-        found, expected = on.grey(image, channel), PEERS[channel](image)
+        is_stain = channel in ("hematoxylin", "eosin", "dab")
+        colours = np.maximum(image, 1) if is_stain and image.dtype.kind == "u" else image
+        found, expected = on.grey(image, channel), PEERS[channel](colours)
         assert found.dtype == np.float32
         assert_allclose(found, expected, atol=1e-5 * np.ptp(expected))
+
+
+@pytest.mark.parametrize("dtype", ["f4", "i4", "u2"])
+@pytest.mark.parametrize("channel", ["dab", "lab_a"])
+def test_colours_on_another_scale_are_named(on, channel, dtype):
+    with pytest.warns(UserWarning, match="for white, and the colours (go|stay) far"):
+        on.grey(SECTION.astype(dtype), channel)
+    on.grey(SECTION.astype(dtype), "saturation")  # which has no scale
+
+
+def test_a_column_of_pixels_is_not_taken_for_a_channel_in_silence():
+    planes = np.moveaxis(SECTION, 2, 0)
+    for image in (planes, planes[0], planes[0].T):
+        with pytest.warns(UserWarning, match="looks like an axis of pixels"):
+            mt.grey(image, 1)
+    assert_array_equal(mt.grey(planes, 1, channel_axis=2), planes[..., 1])
+    assert mt.grey(np.zeros((2, 30, 30, 6)), 5).shape == (2, 30, 30)
 
 
 def test_luma_is_pillows_and_keeps_the_dtype(on):

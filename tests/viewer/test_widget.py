@@ -137,13 +137,13 @@ def test_every_method_shows_its_help_and_a_line_that_gives_its_mask(session):
 
 
 def test_the_labels_follow_the_options_off_the_viewer_s_thread(session, monkeypatch):
-    threads, apply = set(), _job.Run
+    threads, apply = set(), _job.run_recipe
 
     def watched(*arguments, **options):
         threads.add(threading.current_thread())
         return apply(*arguments, **options)
 
-    monkeypatch.setattr(_job, "Run", watched)
+    monkeypatch.setattr(_job, "run_recipe", watched)
     session.viewer.add_image(data.page())
     session.set(method="sauvola", window_size="23,41")
     for button in ("window_size+1", "k-1", "k-1"):
@@ -342,7 +342,7 @@ def test_the_user_says_which_axis_is_depth(session):
 def test_moving_or_renaming_a_layer_takes_no_work(session, monkeypatch):
     image = session.viewer.add_image(COINS)
     session.set()
-    monkeypatch.setattr(_job, "Run", None)
+    monkeypatch.setattr(_job, "run_recipe", None)
     image.name, image.translate = "moved", (5, 6)
     session.set()
     assert ("'moved'" in session["line"].value, notified()) == (True, [])

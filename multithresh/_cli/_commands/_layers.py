@@ -13,22 +13,24 @@ from ..._files._model import Raster, Reading, Series, Writing
 from ..._files._pipes import located
 from ..._files._write import write
 from ..._methods._layers._result import loaded
+from ..._methods._shared._model import Options
 from .._jobs import _inputs, _paths
+from .._jobs._job import Job
 from .._jobs._replacing import Guard, check_plot, protect
 from .._report import Attempt, UsageError, result, wrong_call
 from .._settings import Settings
 
 
-def run_layers(settings: Settings) -> int:
+def run_layers(settings: Settings, arguments: Options) -> int:
     """Decompose one image."""
-    options: dict[str, Any] = dict(settings.options)
-    with wrong_call():
-        decompose(_inputs.trial_image(settings), backend="array_api", **options)
+    options: dict[str, Any] = dict(arguments)
+    with wrong_call():  # a tiny image lets bad options be refused before any file is read
+        decompose(np.eye(2, dtype=np.uint8), backend="array_api", **options)
     (source,), target = settings.inputs, settings.target
     _paths.check_suffix("-o", target, [".npz"])
     protect([source, settings.mask], [target, settings.plot])
     check_plot(settings.plot, [source])
-    inputs = _inputs.Inputs(settings, 1)
+    inputs = _inputs.Inputs(settings, [Job([source], [])])
 
     with Attempt(source) as attempt:
         frame, mask, backend = inputs.one_image(source, attempt)

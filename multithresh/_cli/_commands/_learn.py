@@ -9,17 +9,15 @@ import numpy as np
 from ..._base._messages import silenced
 from ..._files._model import RefusedError
 from ..._files._read import in_memory
-from ..._recipes import _file
-from ..._recipes._choices import Choices, arguments_of, changed
 from ..._recipes._example import Example
 from ..._recipes._learning import Lesson, channels_for, learned
-from ..._recipes._recipe import recipe_of
+from ..._recipes._recipe import Recipe, arguments_of
 from .._jobs import _inputs, _paths
 from .._jobs._job import Job
 from .._jobs._masks import has_data
 from .._jobs._replacing import check_plot, check_text, protect
 from .._report import Attempt, progress, result
-from .._results._recipes import channel_of
+from .._request import channel_arguments
 from .._settings import Settings
 
 _NEXT_BEST = 4
@@ -28,9 +26,10 @@ _NEXT_BEST = 4
 def run(settings: Settings) -> int:
     """Read and check all the examples, learn from them, and say how well that went."""
     jobs = _paths.plan(settings).jobs
-    inputs, sources = _inputs.Inputs(settings, len(jobs)), [p for job in jobs for p in job.sources]
+    inputs = _inputs.Inputs(settings, jobs)
+    sources = [path for job in jobs for path in job.sources]
     protect([*sources, *inputs.partners], [settings.target, settings.plot])
-    check_text("-o", settings.target)
+    check_text("-o", settings.target, is_recipe=True)
     check_plot(settings.plot, sources)
     examples, kinds, has_failed = [], set(), False
     for job in jobs:
@@ -46,10 +45,12 @@ def run(settings: Settings) -> int:
         channels = channels_for(examples, all(kinds))
         learn = partial(learned, channels=channels, advance=partial(advance, 1))
         lesson = learn(examples)
-        named = {} if settings.channel is None else channel_of(settings)
+        named: dict[str, object] = {"volume": settings.volume}  # how the examples were read
+        if settings.channel is not None:
+            named |= channel_arguments(settings.channel, inputs.is_named_by_file)
         if settings.target:
             settings.target.parent.mkdir(parents=True, exist_ok=True)
-            _file.save(changed(lesson.recipe, **named), settings.target)
+            lesson.recipe.replace(**named).save(settings.target)
         with silenced():
             _report(settings, lesson, named)
             for one in examples if len(examples) > 1 else ():
@@ -59,23 +60,23 @@ def run(settings: Settings) -> int:
             if settings.plot:
                 from ...plot._errors import errors
 
-                title = repr(recipe_of(changed(lesson.recipe, **named)))
+                title = repr(lesson.recipe.replace(**named))
                 _inputs.save_plot(settings.plot, errors(examples, lesson.recipe, title))
     return int(attempt.failed)
 
 
 def _report(settings: Settings, lesson: Lesson, named: dict[str, object]) -> None:
     search = lesson.search
-    best_of_each: dict[str | None, Choices] = {}
+    best_of_each: dict[str | None, Recipe] = {}
     for recipe in search.ranking():
         best_of_each.setdefault(recipe.method, recipe)
     others = [recipe for recipe in list(best_of_each.values())[1:] if recipe != search.auto]
     rows = [("learned", lesson.recipe), ("auto", search.auto)]
     for kind, recipe in rows + [("next", own) for own in others[:_NEXT_BEST]]:
         dice = lesson.dice if kind == "learned" else search.dice[recipe]
-        told = changed(recipe, **named)
+        told = recipe.replace(**named)
         record = {"kind": kind, "dice": dice, "recipe": arguments_of(told, with_defaults=False)}
-        result(settings.json, record, f"{dice:.3f}  {kind:<8}{recipe_of(told)!r}")
+        result(settings.json, record, f"{dice:.3f}  {kind:<8}{told!r}")
 
 
 def _examples_of(job: Job, inputs: _inputs.Inputs, attempt: Attempt) -> tuple[list[Example], bool]:
@@ -87,10 +88,10 @@ def _examples_of(job: Job, inputs: _inputs.Inputs, attempt: Attempt) -> tuple[li
             for number, frame in enumerate(stack.frames):
                 planes[number].append(in_memory(frame, stack.reading).pixels)
     opened, is_black = inputs.opened(job, attempt, channels[0]), settings.foreground == "black"
-    with opened as (stack, mask_of), inputs.truths.beside(stack, job) as truth_of:
+    with opened as (stack, mask_of), inputs.truths_beside(stack, job) as truth_of:
         for entry, own in zip(stack.entries(), planes.values(), strict=True):
             name = job.name if len(planes) == 1 else f"{job.name} frame {entry.number}"
-            truth, mask = np.asarray(truth_of(entry)) ^ is_black, mask_of(entry)
+            truth, mask = np.asarray(truth_of(entry)), mask_of(entry)
             if truth.shape != own[0].shape:
                 raise RefusedError(f"--truth has shape {truth.shape}, and the image {own[0].shape}")
             image = np.stack(own, axis=-1) if len(own) > 1 else own[0]

@@ -8,21 +8,23 @@ from ..._base import _checks
 from ..._files._read import opened
 from ..._methods._catalogue import LOCAL
 from ..._methods._shared._local import OBJECTS
+from ..._methods._shared._model import MAX_LEVELS, Options
 from .._jobs import _inputs, _paths
+from .._jobs._job import Job
 from .._jobs._replacing import protect
 from .._report import Attempt, Record, result, wrong_call
 from .._settings import Settings
 
 
-def run(settings: Settings) -> int:
+def run(settings: Settings, arguments: Options) -> int:
     """Print the threshold of each global method, and draw every method's mask if asked."""
-    options: dict[str, Any] = dict(settings.options)
+    options: dict[str, Any] = dict(arguments)
     (source,) = settings.inputs
     objects = options.pop("objects", None)
     with wrong_call():
         if objects is not None:
             _checks.choice("objects", objects, OBJECTS)
-        try_all(_inputs.trial_image(settings), backend="array_api", **options)
+        _checks.max_levels(options.get("max_levels", MAX_LEVELS.default))
     _paths.check_suffix("-o", settings.plot, _paths.PLOT_SUFFIXES)
     protect([source, settings.mask], [settings.plot])
 
@@ -36,7 +38,7 @@ def run(settings: Settings) -> int:
             settings = replace(settings, volume=True)
     if attempt.failed:
         return 1
-    inputs = _inputs.Inputs(settings, 1)
+    inputs = _inputs.Inputs(settings, [Job([source], [])])
     with attempt:
         frame, mask, backend = inputs.one_image(source, attempt, takes_first=True)
         found = try_all(frame.pixels, mask=mask, backend=backend, **options)

@@ -5,7 +5,8 @@ from __future__ import annotations
 import contextlib
 import importlib
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -26,6 +27,7 @@ from ...backends import _registry
 from .._report import Attempt, progress, wrong_call
 from .._settings import Settings
 from ._job import Job
+from ._listing import identity
 from ._masks import MaskOf, Masks
 from ._paths import PLOT_SUFFIXES, check_suffix
 from ._replacing import FIGURE_MARK
@@ -41,15 +43,21 @@ _WORTH_COMPILING, _WORTH_COMPILING_LOCAL, _WORTH_COMPILING_SLOW = 2**26, 2**23, 
 class Inputs:
     """Opens a job's files with their masks, and picks the backend for each."""
 
-    def __init__(self, settings: Settings, count: int) -> None:
-        self.settings, self.count = settings, count
+    def __init__(
+        self, settings: Settings, jobs: Sequence[Job], method: Method | None = None
+    ) -> None:
+        self.settings = settings
+        self.count = len(jobs)
+        self.is_named_by_file = False  # whether any file has had its own channel of that name
+        self._method = method
+        sources = [path for job in jobs for path in job.sources]
         check_suffix("--plot", settings.plot, PLOT_SUFFIXES)
         with wrong_call():
             self._asked = _registry.asked_for(settings.backend)
             if settings.plot:
                 importlib.import_module("multithresh.plot")
-        self.masks = Masks("--mask", settings.mask, settings)
-        self.truths = Masks("--truth", settings.truth, settings)
+        self.masks = Masks("--mask", settings.mask, settings, sources)
+        self.truths = Masks("--truth", settings.truth, settings, sources)
         self.workers = Workers(1 if settings.volume else get_num_threads())
 
     @property
@@ -67,7 +75,18 @@ class Inputs:
         settings = self.settings if channel is None else replace(self.settings, channel=channel)
         how = replace(settings.reading(attempt), keeps_document=keeps_document)
         with opened_together(job.sources, how) as stack, self.masks.beside(stack, job) as mask_of:
+            if stack.reading.is_named_by_file:
+                self.is_named_by_file = True
             yield stack, mask_of
+
+    def truths_beside(self, stack: Stack, job: Job) -> AbstractContextManager[MaskOf]:
+        """Open a job's truth, which gives a function from each frame to its true objects."""
+        note = stack.reading.note
+        masks = set(map(identity, self.masks.paths_of(job, note)))
+        for path in self.truths.paths_of(job, note):
+            if identity(path) in masks:
+                raise RefusedError(f"{path} cannot be both its --mask and its --truth")
+        return self.truths.beside(stack, job)
 
     def one_image(
         self, path: Path, attempt: Attempt, takes_first: bool = False
@@ -94,7 +113,7 @@ class Inputs:
         if self._asked is not None:
             return self._asked
         frames = stack.count or stack.series[0].expected or 2**20
-        least, method = _WORTH_COMPILING, method or self.settings.method
+        least, method = _WORTH_COMPILING, method or self._method
         if method is not None and method.kind == "local":
             least = _WORTH_COMPILING_SLOW if method.needs_compiling else _WORTH_COMPILING_LOCAL
         return "array_api" if math.prod(pixels.shape) * frames * self.count < least else None
@@ -114,11 +133,6 @@ class Inputs:
         size = math.prod(frame.pixels.shape)
         with progress(size, "px", unit_scale=True, desc="this pass") as advance:
             yield replace(frame, pixels=watched(frame.pixels, see))
-
-
-def trial_image(settings: Settings) -> np.ndarray:
-    """Return a tiny image, on which the library can refuse bad options before any file is read."""
-    return np.eye(2, dtype=np.uint8)[None] if settings.volume else np.eye(2, dtype=np.uint8)
 
 
 def save_plot(path: Path, figure: Figure) -> None:

@@ -3,14 +3,14 @@
 import contextlib
 import itertools
 import math
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from ..._base._stored import Pixels, each_pixel
+from ..._files._mark import has_black_objects, mark_of
 from ..._files._model import Place, Raster, Reading, RefusedError, Series, blaming
 from ..._files._read import Entry, Stack, opened
 from ..._files._slices import opened_together
@@ -18,6 +18,7 @@ from .._report import Attempt, UsageError
 from .._settings import Settings
 from ._job import Job
 from ._listing import is_folder
+from ._marks import marked_in
 from ._partners import Partners
 
 _SAME_MM = 1e-2  # affines are stored rounded, as text or in 32 bits
@@ -28,42 +29,80 @@ MaskOf: TypeAlias = Callable[[Entry], Pixels | None]  # where a frame counts, or
 class Masks:
     """The files of ``--mask`` or ``--truth``. Each is one image, or a stack like its input."""
 
-    def __init__(self, flag: str, path: Path | None, settings: Settings) -> None:
-        self.flag, self.partners = flag, Partners(flag, path, settings.recursive) if path else None
-        self._only: Pixels | None = None
+    def __init__(
+        self, flag: str, path: Path | None, settings: Settings, sources: Sequence[Path]
+    ) -> None:
+        self.flag = flag
+        self.partners = Partners(flag, path, settings, sources) if path else None
+        self._is_truth = flag == "--truth"
+        self._marks_are_black = self._is_truth and settings.foreground == "black"
         self._reading = Reading(None, settings.volume, settings.max_pixels, is_mask=True)
+        self._only: Pixels | None = None  # the one image that serves all inputs
         self._affine: np.ndarray | None = None
         if path is None or is_folder(path):
             return
         with Attempt(path) as attempt, opened(path, self._reading) as stack:
             self._affine = stack.series[0].scale.affine
+            self._check_colour(path, attempt.note)
+            if self._is_truth and mark_of(path):
+                attempt.note("this truth was written by multithresh")
             first, *others = itertools.islice(stack.frames, 2)
             if not others and first.is_in_memory:
-                self._only = _shown(first)
+                self._only = self._marked(first, path, attempt.note)
         if attempt.failed:
             raise UsageError(f"{flag} could not be read")
+
+    def paths_of(self, job: Job, note: Callable[[str], None]) -> list[Path]:
+        """Return a job's file, or one for each of its slices. Without the flag there is none."""
+        if self.partners is None:
+            return []
+        return list(dict.fromkeys(self.partners.of(source, note) for source in job.sources))
 
     @contextlib.contextmanager
     def beside(self, stack: Stack, job: Job) -> Iterator[MaskOf]:
         """Yield a function that gives the mask of each of a job's frames, or None for all of it."""
+        note = stack.reading.note
+        paths = self.paths_of(job, note)
         with contextlib.ExitStack() as held:
-            masks, own = None, self._affine
-            if self.partners and self._only is None:
-                paths = list(dict.fromkeys(map(self.partners.of, job.sources)))
+            masks = None
+            own = self._affine
+            if self.partners and self.partners.is_folder:
+                self._check_colour(paths[0], note)
+            if paths and self._only is None:
                 with blaming(paths[0]):
                     masks = held.enter_context(opened_together(paths, self._reading))
                 own = masks.series[0].scale.affine
             affine = stack.series[0].scale.affine
             if not (own is None or affine is None or np.allclose(own, affine, atol=_SAME_MM)):
                 raise RefusedError(f"{self.flag} has another affine than the image: resample it")
-            yield partial(self._of, masks, stack)
 
-    def _of(self, masks: Stack | None, stack: Stack, entry: Entry) -> Pixels | None:
-        mask = self._only if masks is None else _shown(_matching(self.flag, masks, stack, entry))
-        shape = entry.frame.pixels.shape
-        if mask is not None and mask.shape != shape[len(shape) - mask.ndim :]:
-            raise RefusedError(f"{self.flag} has shape {mask.shape}, and the image {shape}")
-        return _both(mask, has_data(entry.frame))
+            def mask_of(entry: Entry) -> Pixels | None:
+                mask = self._only
+                if masks is not None:
+                    mask = self._marked(_matching(self.flag, masks, stack, entry), paths[0], note)
+                shape = entry.frame.pixels.shape
+                if mask is not None and mask.shape != shape[len(shape) - mask.ndim :]:
+                    raise RefusedError(f"{self.flag} has shape {mask.shape}, and the image {shape}")
+                return _both(mask, has_data(entry.frame))
+
+            yield mask_of
+
+    def _marked(self, picture: Raster, path: Path, note: Callable[[str], None]) -> Pixels:
+        def say(finding: str) -> None:
+            note(f"{self.flag} {path.name} {finding}")
+
+        marked = marked_in(picture, has_data(picture), self._marks_are_black, say)
+        if self._is_truth and picture.is_in_memory and np.all(marked):
+            say("marks every pixel")
+        return marked
+
+    def _check_colour(self, path: Path, note: Callable[[str], None]) -> None:
+        """Say so if we painted a mask's objects black, and its white is about to be taken."""
+        if not self._marks_are_black and has_black_objects(mark_of(path)):
+            note(
+                f"{self.flag} {path.name} has black objects, so its background is what counts. "
+                "To take the objects, write it with --foreground white"
+            )
 
 
 def has_data(frame: Raster) -> Pixels | None:
@@ -84,10 +123,6 @@ def has_numbers(frame: Raster) -> Pixels | None:
 def counted_in(frame: Raster, mask: Pixels | None) -> Pixels | None:
     """Return where a frame counts, given its mask, or None for everywhere."""
     return _both(mask, has_numbers(frame))
-
-
-def _shown(mask: Raster) -> Pixels | None:
-    return _both(each_pixel(lambda x: (x > 0) | (x < 0), bool, mask.pixels), has_data(mask))
 
 
 def _both(a: Pixels | None, b: Pixels | None) -> Pixels | None:

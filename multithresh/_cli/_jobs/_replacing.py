@@ -19,6 +19,8 @@ FIGURE_MARK = "Matplotlib"  # which names itself in the figures that it saves
 _SNIFFED = 2**16  # bytes
 _BINARY = re.compile("[\x00-\x08\x0e-\x19\x1c-\x1f]")
 _TEXTUAL_IMAGE = re.compile(r"P[1-7]\s|%PDF-|NRRD\d")
+_RECIPE = re.compile(r'\s*\{.*"version"', re.DOTALL)
+_TABLE = re.compile(r'"?input"?[,;\t]')  # ours, also as a spreadsheet saves it again
 
 
 def protect(inputs: Sequence[Path | None], outputs: Sequence[Path | None]) -> None:
@@ -38,15 +40,24 @@ def protect(inputs: Sequence[Path | None], outputs: Sequence[Path | None]) -> No
         written.add(own)
 
 
-def check_text(flag: str, path: Path | None) -> None:
-    """Refuse a table or a recipe that would replace anything but text, as in ``--csv *.tif``."""
+def check_text(flag: str, path: Path | None, is_recipe: bool) -> None:
+    """Refuse a table or a recipe that would replace the other, or an image: ``--csv *.tif``."""
     if path is None or not os.path.exists(path):
         return
-    if not os.path.isfile(path) or not _is_text(path):
-        raise UsageError(
-            f"{flag} takes the name of the file to write, and {path} exists and is no text file, "
-            "so it was not replaced"
-        )
+    text = _start_of_text(path)
+    if text is None:
+        kind = "no text file"
+    elif _RECIPE.match(text):
+        kind = "" if is_recipe else "a recipe"
+    else:
+        is_table = _TABLE.match(text) or (text and path.suffix.lower() == ".csv")
+        kind = "a table" if is_recipe and is_table else ""
+    if not kind:
+        return
+    raise UsageError(
+        f"{flag} takes the name of the file to write, and {path} exists and is {kind}, "
+        "so it was not replaced"
+    )
 
 
 def check_plot(path: Path | None, inputs: Sequence[Path]) -> None:
@@ -93,16 +104,18 @@ class Guard:
         return is_derived and not self._folders.isdisjoint(_folders_of(target))
 
 
-def _is_text(path: Path) -> bool:
-    """Test the start of a file, in any encoding. PGM and PDF files can be all text, and are not."""
+def _start_of_text(path: Path) -> str | None:
+    """Return the start of a text in any encoding, or None. A PGM or a PDF is never a text."""
+    if not os.path.isfile(path):
+        return None
     try:
         with path.open("rb") as file:
             start = file.read(_SNIFFED)
     except OSError:
-        return False
+        return None
     is_wide = start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    text = start.decode("utf-16" if is_wide else "latin-1", "ignore")
-    return not (_BINARY.search(text) or _TEXTUAL_IMAGE.match(text))
+    text = start.removeprefix(codecs.BOM_UTF8).decode("utf-16" if is_wide else "latin-1", "ignore")
+    return None if _BINARY.search(text) or _TEXTUAL_IMAGE.match(text) else text
 
 
 def _store_around(path: Path) -> Path | None:

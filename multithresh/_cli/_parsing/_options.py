@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import argparse
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ..._base._literals import literal
@@ -14,6 +14,11 @@ from ..._methods._shared._model import MAX_LEVELS, Option
 from ..._steps._colour import NAMES
 from .._report import flag
 from ._values import backend, channel, count, destination, index, name, numbers, source, suffix
+
+
+def pass_on(command: argparse.ArgumentParser, names: Iterable[str]) -> None:
+    """Say that some flags are arguments of the library, and no settings of the command."""
+    command.set_defaults(arguments=[*(command.get_default("arguments") or ()), *names])
 
 
 def for_files(command: argparse.ArgumentParser) -> None:
@@ -28,7 +33,7 @@ def for_files(command: argparse.ArgumentParser) -> None:
     group = command.add_argument_group("files")
     for switch, summary in {
         "--invert": "swap black and white in a mask",
-        "--measure": "report the area or volume of what is white, or of each class",
+        "--measure": "report the area or volume of the objects, or of each class",
         "--recursive": "search subfolders, and mirror them in the output",
         "--skip-existing": "leave outputs that exist, so that a stopped run can go on",
     }.items():
@@ -56,7 +61,7 @@ def for_steps(command: argparse.ArgumentParser, has_side: bool, has_factor: bool
     if not has_side:
         summary = "on which side of the threshold they lie (default: what comes out white)"
         steps["objects"] = {"type": str.lower, "choices": OBJECTS, "help": summary}
-    command.set_defaults(step_options=list(steps))
+    pass_on(command, steps)
     for key, details in steps.items():
         details.setdefault("type", numbers)
         group.add_argument(flag(key), default=argparse.SUPPRESS, **details)
@@ -101,7 +106,7 @@ def for_counting(command: argparse.ArgumentParser, options: Mapping[str, Option]
     group = command.add_argument_group("method")
     for_mask(group)
     options = {**options, "max_levels": MAX_LEVELS}
-    command.set_defaults(library_options=list(options))
+    pass_on(command, options)
     for key, option in options.items():
         details: dict[str, Any] = {"action": "store_true"}
         if not isinstance(option.default, bool):

@@ -40,15 +40,15 @@ _LAYERS_OPTIONS = {
 
 
 def parsed(words: list[str]) -> tuple[Callable[[Settings], int], Settings]:
-    """Return the command that is called, and its settings."""
+    """Return the command, bound to any arguments for the library, and its settings."""
     given = vars(parser(words[:1]).parse_args(words))
-    run, names = given.pop("run"), given.pop("library_options", ())
-    # Those that were not given are left out, so that the library's own defaults hold for them.
-    options = {name: given.pop(name) for name in names if name in given}
-    steps = {name: given.pop(name) for name in given.pop("step_options", ()) if name in given}
+    run = given.pop("run")
+    if names := given.pop("arguments", ()):
+        # Those that were not given are left out, so that a recipe's own values hold for them.
+        run = partial(run, arguments={name: given.pop(name) for name in names if name in given})
     if only := given.pop("input", None):
         given["inputs"] = [only]
-    return run, Settings(**given, options=options, steps=steps)
+    return run, Settings(**given)
 
 
 def parser(wanted: Collection[str]) -> Parser:
@@ -88,7 +88,8 @@ def _help(name: str, description: str) -> dict[str, Any]:
 
 
 def _method(method: Method, command: Parser) -> None:
-    command.set_defaults(run=_threshold.run, method=method)
+    command.set_defaults(run=_threshold.run, method=method.name)
+    _options.pass_on(command, ["method"])
     _options.for_files(command)
     several = {"classes": CLASSES, **method.several_options} if method.several else {}
     _options.for_method(command, {**several, **method.options})
@@ -121,9 +122,11 @@ def _apply(command: Parser) -> None:
     _options.for_files(command)
     summary = "one writes a 0/255 mask, and more write class means"
     what = command.add_mutually_exclusive_group(required=True)
-    what.add_argument("--threshold", type=thresholds, default=(), metavar="T[,T...]", help=summary)
+    numbers: dict[str, Any] = {"type": thresholds, "default": argparse.SUPPRESS}
+    _options.pass_on(command, ["threshold", "range"])
+    what.add_argument("--threshold", metavar="T[,T...]", help=summary, **numbers)
     summary = "a mask of the values above LOW and up to HIGH"
-    what.add_argument("--range", type=thresholds, metavar="LOW,HIGH", help=summary)
+    what.add_argument("--range", metavar="LOW,HIGH", help=summary, **numbers)
     summary = "a saved recipe, whose steps any other flags replace"
     what.add_argument("--recipe", type=source, metavar="FILE", help=summary)
     _options.for_mask(command)

@@ -1,7 +1,7 @@
-"""What ``--measure`` says: the pixels and the size of what is white, or of each class."""
+"""What ``--measure`` says: the pixels and the size of the objects, or of each class."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,48 +12,34 @@ from ..._files._model import Place, Raster, Series
 from .._report import Record
 
 
-class Measurer:
+class Tally:
     """Counts a mask, or labels. One that is stored is counted as it is written, and not made twice.
 
     `counted` is where the frame counts, or None for everywhere.
     """
 
-    def __init__(self, painted: Raster, counted: Pixels | None, classes: int) -> None:
-        self._painted, self._counted, self._classes = painted, counted, classes
+    def __init__(self, pixels: Pixels, counted: Pixels | None, classes: int) -> None:
+        self._pixels = pixels
+        self._counted = counted
+        self._classes = classes
         self._clear()
 
-    def watched(self) -> Raster:
-        """Return the frame for a writer, which reads each of its pixels once."""
-        return replace(self._painted, pixels=watched(self._painted.pixels, self._count))
+    def watched(self) -> Pixels:
+        """Return the pixels for a writer, which reads each of them once."""
+        return watched(self._pixels, self._count)
 
-    def result(
-        self, series: Series, place: Place, note: Callable[[str], None]
-    ) -> tuple[Record, str]:
-        """Return the frame's part of its row, and the same in words."""
-        pixels = self._painted.pixels
-        if self._seen != np.prod(pixels.shape):  # no writer has read it, or not yet
+    def counts(self) -> np.ndarray:
+        """Return the pixels of each (slice, class). A plane has one slice."""
+        if self._seen != np.prod(self._pixels.shape):  # no writer has read it, or not yet
             self._clear()
-            for box in boxes_of(pixels):
-                self._count(box, read_box(pixels, box))
-        counts = self._counts if self._classes > 2 else self._counts[:, 1]
-        pixels, total = counts.sum(axis=0), int(self._counts.sum())
-        facts: Record = {
-            "pixels": pixels.tolist(),
-            "fraction": (pixels / total).tolist() if total else None,
-        }
-        text = f"{_joined(pixels, 'd')} {'pixels' if self._classes > 2 else 'white pixels'}"
-        text += f", {_joined(pixels / total, '.2%')}" if total else ""
-        if one_pixel := _units.extent(series, place, self._painted, note):
-            if None in place and (depths := series.scale.slice_depths):
-                pixels = np.array(depths) @ counts / series.scale.size["Z"]
-            facts |= {"size": (pixels * one_pixel.size).tolist(), "unit": one_pixel.unit}
-            text += f", {_joined(pixels * one_pixel.size, '.6g')} {one_pixel.unit}"
-        return facts, text
+            for box in boxes_of(self._pixels):
+                self._count(box, read_box(self._pixels, box))
+        return self._counts
 
     def _clear(self) -> None:
-        pixels = self._painted.pixels
-        slices = pixels.shape[0] if pixels.ndim == 3 else 1
-        self._counts, self._seen = np.zeros((slices, self._classes), np.int64), 0
+        slices = self._pixels.shape[0] if self._pixels.ndim == 3 else 1
+        self._counts = np.zeros((slices, self._classes), np.int64)
+        self._seen = 0
 
     def _count(self, box: Box, block: np.ndarray) -> None:
         counted = None if self._counted is None else read_box(self._counted, box)
@@ -66,9 +52,45 @@ class Measurer:
             if self._classes > 2:
                 self._counts[at] += np.bincount(plane.ravel(), minlength=self._classes)
             else:
-                white = np.count_nonzero(plane)
-                self._counts[at] += plane.size - white, white
+                marked = np.count_nonzero(plane)
+                self._counts[at] += plane.size - marked, marked
         self._seen += block.size
+
+
+class Ruler(NamedTuple):
+    """Turns the counts of a frame's slices into sizes."""
+
+    one_pixel: _units.Extent | None
+    depths: np.ndarray | None  # of unevenly spaced slices, in usual ones
+
+    @classmethod
+    def of(
+        cls, series: Series, place: Place, frame: Raster, note: Callable[[str], None]
+    ) -> "Ruler":
+        """Return the ruler of a frame."""
+        one_pixel = _units.extent(series, place, frame, note)
+        if one_pixel and None in place and series.scale.slice_depths:
+            return cls(one_pixel, np.array(series.scale.slice_depths) / series.scale.size["Z"])
+        return cls(one_pixel, None)
+
+    def measure(
+        self, counts: np.ndarray, total: int, noun: str, prefix: str = ""
+    ) -> tuple[Record, str]:
+        """Return a part of a row, and the same in words, given counts with the slices first."""
+        pixels = counts.sum(axis=0)
+        facts: Record = {
+            f"{prefix}pixels": pixels.tolist(),
+            f"{prefix}fraction": (pixels / total).tolist() if total else None,
+        }
+        text = f"{_joined(pixels, 'd')} {noun}"
+        if total:
+            text += f", {_joined(pixels / total, '.2%')}"
+        if self.one_pixel:
+            weighted = pixels if self.depths is None else self.depths @ counts
+            size = weighted * self.one_pixel.size
+            facts |= {f"{prefix}size": size.tolist(), "unit": self.one_pixel.unit}
+            text += f", {_joined(size, '.6g')} {self.one_pixel.unit}"
+        return facts, text
 
 
 def _joined(numbers: np.ndarray, form: str) -> str:

@@ -2,23 +2,23 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple, TypeVar
+from functools import partial
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from ..._api._steps import smooth
 from ..._files._model import RefusedError
 from ..._files._read import Entry
 from ..._methods._shared import _pooled
 from ..._methods._shared._counted import PoolName
 from ..._methods._shared._histogram import Histogram, measure
 from ..._methods._shared._pooled import Total
-from ..._recipes._choices import Choices
-from ..._recipes._running import adjusted
+from ..._recipes._fractions import PoolSmoother
+from ..._recipes._recipe import adjust, method_of, run_method, take_grey
 from .._jobs._inputs import Inputs
 from .._jobs._job import Job
 from .._report import Attempt
-from .._settings import Settings
+from .._request import Request
 from ._channels import Channel, pools_of
 
 Key = TypeVar("Key")
@@ -34,24 +34,31 @@ class _Kind(NamedTuple):
 class Pool:
     """Finds the thresholds. A job that fails counts for nothing, and is left out from then on."""
 
-    def __init__(
-        self, settings: Settings, inputs: Inputs, jobs: Sequence[Job], recipe: Choices
-    ) -> None:
-        self.settings, self.inputs, self.recipe = settings, inputs, recipe
+    def __init__(self, inputs: Inputs, jobs: Sequence[Job], request: Request) -> None:
+        self.settings = inputs.settings
+        self.inputs = inputs
+        self.recipe = request.recipe
+        self.classes = request.classes
+        self._smooth = PoolSmoother(self.recipe.smooth, may_keep_fractions=self.classes.number == 2)
         self.jobs = dict(enumerate(jobs))  # those that are still to be painted
         self.failed = 0
         self._channels: dict[int, list[Channel]] = {}  # of each job
         self._pools: dict[Channel, PoolName] = {}
         self.thresholds: dict[PoolName, np.ndarray] = {}
 
-    def choose(self, decide: _pooled.Decide, max_levels: int) -> None:
+    def choose(self) -> None:
         """Count the inputs, and find each channel's thresholds."""
+        max_levels = cast(int, self.recipe.options["max_levels"])
+        decide = partial(run_method, self.recipe, classes=self.classes)
         with Attempt("--pool") as attempt:
             kind, each = self._survey(max_levels)
+            if self._smooth.all_have_few_levels:
+                self._smooth.keeps_fractions = True
+                kind, each = self._survey(max_levels)
             self._pools = pools_of([self._channels[job] for job in self.jobs], attempt.note)
             histograms = self._in_pools(each)
             found = _pooled.thresholds(histograms, kind.ndim, self._over, decide)
-            self.thresholds = {pool: adjusted(self.recipe, own) for pool, own in found.items()}
+            self.thresholds = {pool: adjust(self.recipe, own) for pool, own in found.items()}
         if attempt.failed:
             self.failed += len(self.jobs)
             self.jobs.clear()
@@ -106,7 +113,8 @@ class Pool:
     ) -> Iterator[tuple[int, _Kind | None, dict[Channel, Total]]]:
         """Yield each job's number, its kind, and the total count of each of its channels."""
         numbers, jobs, inputs = list(self.jobs), list(self.jobs.values()), self.inputs
-        has_pairs = self.settings.method is not None and self.settings.method.kind == "pairs"
+        method = method_of(self.recipe)
+        has_pairs = method is not None and method.kind == "pairs"
 
         def work(k: int, attempt: Attempt) -> tuple[_Kind | None, dict[Channel, Total]]:
             kind = None
@@ -118,11 +126,9 @@ class Pool:
                     own = _Kind(pixels.dtype.name, pixels.ndim if has_pairs else 0)
                     kind = kind or own
                     _check_same(kind, own)
-                    mask, backend = mask_of(entry), inputs.backend(stack, pixels)
-                    if self.recipe.smooth:
-                        pixels = smooth(pixels, self.recipe.smooth, mask=mask, backend=backend)
+                    frames = take_grey(pixels, mask_of(entry), inputs.backend(stack, pixels))
                     pool = self._pools.get(channel, channel.position)  # the survey has none yet
-                    _add(totals, {channel: _pooled.counted(count, pool, pixels, mask, backend)})
+                    _add(totals, {channel: count(pool, self._smooth(frames))})
             return kind, totals
 
         for k, (attempt, found) in enumerate(inputs.workers.each(work, jobs, desc="counting")):

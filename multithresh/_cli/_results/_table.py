@@ -13,7 +13,7 @@ from ..._base._text import visible
 from .._report import Record
 
 _PLACE = "input", "frame", "series", "well", "field", "tile", "t", "z", "channel"
-_MEASURES = "pixels", "fraction", "size", "unit"
+_MEASURES = "pixels", "fraction", "size", "unit", "object_pixels", "object_fraction", "object_size"
 _QUOTABLE = "\t\r\n"  # a quoted cell holds these as they are
 _STARTS_OF_FORMULAS = tuple("=+-@" + _QUOTABLE)
 

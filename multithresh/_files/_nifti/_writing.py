@@ -15,6 +15,7 @@ import numpy as np
 
 from ..._base._atomic import whole_file
 from .. import _units
+from .._mark import without_thresholds
 from .._model import Plane, Raster, RefusedError, Scale, Series
 from .._output import Output
 
@@ -77,8 +78,7 @@ def _header(series: Series, frame: Raster, outer: list[int], software: str) -> n
     dtype = frame.pixels.dtype.newbyteorder("=")
     header.set_data_dtype(np.float32 if dtype == np.float16 else dtype)
     header.set_data_offset(header.single_vox_offset)
-    name_and_version = " ".join(software.split()[:2])
-    header["descrip"] = software if len(software) <= _DESCRIPTION else name_and_version
+    header["descrip"] = software if len(software) <= _DESCRIPTION else without_thresholds(software)
     return header
 
 

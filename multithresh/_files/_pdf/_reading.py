@@ -139,7 +139,7 @@ class _Decoded(NamedTuple):
         else:
             as_shown = samples
         grey = to_grey(samples, samples.shape[2], reading)
-        is_luma = as_shown is samples and reading.channel is None
+        is_luma = as_shown is samples and reading.channel is None and not reading.is_mask
         luma = grey if is_luma else to_grey(as_shown, as_shown.shape[2], Reading())
         luma = luma if luma.dtype == np.uint8 else (luma >> 8).astype(np.uint8)
         # pdfium gives a bilevel image in colour if it has a palette.

@@ -25,6 +25,7 @@ _ORIENTATION, _X_RESOLUTION, _SOFTWARE = 0x0112, 0x011A, 0x0131  # EXIF's tags
 _STRIP_OFFSETS, _STRIP_BYTES = 273, 279  # TIFF's
 _NAMES = {"MPO": "JPEG", "PPM": "PNM file", "JPEG2000": "JPEG 2000"}  # in messages
 _PNM_MAGIC_LINE = 3  # bytes
+_WEBP_HEAD = 2**16  # bytes, which leave room for a colour profile before the pixels
 _MOST_DPI = {"PNG": 5e7, "BMP": 5e7, "JPEG": 65535}  # that their fields hold
 # By Pillow's decoder. A pixel takes at least a bit, and deflate packs 1,032 bytes into one at best.
 _MOST_PIXELS_IN_A_BYTE = {"raw": 8, "ppm": 1, "ppm_plain": 1, "zip": 8 * 1032}
@@ -43,6 +44,8 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
         with decoding(name):
             first, count = _frames_in(image)
 
+        is_lossy = _is_lossy(name, path)
+
         def plane(number: int) -> Raster:
             with decoding(name):
                 image.seek(first + number)
@@ -55,7 +58,7 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
             samples = np.atleast_3d(samples)
             colours = 3 if samples.shape[2] >= 3 else 1
             grey = to_grey(samples, 4 if image.mode == "CMYK" else colours, reading, white)
-            return replace(upright(grey, orientation, dpi), white=white)
+            return replace(upright(grey, orientation, dpi), white=white, is_lossy=is_lossy)
 
         yield [Series(plane, (count,), "I") if count > 1 else Series(plane)]
 
@@ -70,6 +73,13 @@ def software(path: Path) -> str:
     with path.open("rb") as file:
         file.seek(_PNM_MAGIC_LINE)
         return file.readline(2**16).removeprefix(b"# ").decode().strip()
+
+
+def _is_lossy(name: str, path: Path) -> bool:
+    if name != "WEBP":
+        return name in ("JPEG", "AVIF")
+    with path.open("rb") as file:
+        return b"VP8L" not in file.read(_WEBP_HEAD)  # the chunk of its lossless code
 
 
 def _check_claim(image: Any, size: int) -> None:

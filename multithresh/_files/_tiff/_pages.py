@@ -22,6 +22,7 @@ RESOLUTION = 282
 _PER_INCH = {2: 1.0, 3: 2.54}  # by ResolutionUnit: inches, centimetres
 _ASSOCIATED_ALPHA, _ALPHA = 1, 2
 _DECODED_TO_RGB = "JPEG", "OJPEG", "APERIO_JP2000_YCBC"
+_LOSSY = "JPEG", "OJPEG", "JPEG_LOSSY", "ALT_JPEG"
 # The most bytes that each compression can pack into one.
 _BEST_RATIOS = {"NONE": 1, "PACKBITS": 64, "LZW": 4096, "DEFLATE": 1032, "ADOBE_DEFLATE": 1032}
 _COLOURS = {"MINISBLACK": 1, "MINISWHITE": 1, "PALETTE": 1, "RGB": 3, "YCBCR": 3, "SEPARATED": 4}
@@ -158,6 +159,7 @@ def frame(loaded: Loaded, number: int, style: Style, reading: Reading) -> Raster
     if footprint is not None:
         footprint = upright(footprint, orientation).pixels
     found = replace(found, tags=tags, white=white, no_data=_no_data(full, grey.dtype))
+    found = replace(found, is_lossy=getattr(page.compression, "name", "") in _LOSSY)
     is_on_glass = loaded.scanned is not None and _scanners.is_bright_field(page)
     return replace(found, footprint=footprint, is_slide=is_tiles, is_on_glass=is_on_glass)
 

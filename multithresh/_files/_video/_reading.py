@@ -86,6 +86,7 @@ def _frames(
     reading: Reading,
 ) -> Iterator[Raster]:
     time = None
+    is_lossy = stream.codec_context.codec.lossy
     for frame in _decoded(container, stream):
         reading.check_size(frame.width, frame.height)
         step = frame.duration * stream.time_base if frame.duration else 1 / timing["rate"]
@@ -98,7 +99,8 @@ def _frames(
         else:  # some containers have no stamps, or have them out of order
             time = stamp if stamp is not None and stamp > time else time + step
         grey = upright(_grey(frame, reading), orientation)
-        yield replace(grey, time=time, duration=step, white=2 ** _bits(frame) - 1)
+        white = 2 ** _bits(frame) - 1
+        yield replace(grey, time=time, duration=step, white=white, is_lossy=is_lossy)
     if time is None:
         raise RefusedError("the video has no frame")
 

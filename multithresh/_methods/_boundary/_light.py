@@ -12,8 +12,10 @@ from ._cells import Cells
 from ._field import Field
 from ._heights import Heights
 from ._least_contrast import Contrasts
+from ._marks import mark_height
 
 _SHADE = 0.7  # of the light where the print is: ground that is darker than this is in shadow
+_BUMP = 0.05  # of the marks' height: shading leaves most of a page nearer to its local mean
 _WORTH = 1.25  # a gain that is nowhere greater is not worth its pass
 
 
@@ -34,7 +36,10 @@ class Light:
         darkest = black - ground.reshape(len(ground), -1).max(axis=1)
         most_gain = found.edge / found.of_noise  # so that no noise becomes an edge
         is_worth = (lit > _WORTH * darkest) & (most_gain > _WORTH) & (edges > 0)
-        return cls(*np.where(is_page & (heights.end >= 0) & is_worth, [black, lit, most_gain], 1.0))
+        has_shadow = is_page & (heights.end >= 0) & is_worth
+        if has_shadow.any():
+            has_shadow &= _lies_on_paper(cells)
+        return cls(*np.where(has_shadow, [black, lit, most_gain], 1.0))
 
     @property
     def is_even(self) -> bool:
@@ -53,6 +58,17 @@ class Light:
         gain = each(_gain, smooth.over(top_hat.box), top_hat.values, *numbers)
         evened = each(_with_gain, top_hat.values, gain, dtype=np.int16)
         return top_hat.holding(evened), top_hat.holding(gain)
+
+
+def _lies_on_paper(cells: Cells) -> np.ndarray:
+    """Test for a ground that is mostly smooth. Wide, dark objects in it are no shadows."""
+    is_ground = ~cells.is_gap
+    ground = np.where(is_ground, cells.ground, 0)
+    around = cells.mean(ground, cells.window) / np.maximum(
+        cells.mean(is_ground, cells.window), 1e-6
+    )
+    bumps = abs(ground - around) > _BUMP * cells.per_frame(mark_height(cells))
+    return cells.totals(bumps & is_ground) < cells.totals(is_ground) / 2
 
 
 def _gain(

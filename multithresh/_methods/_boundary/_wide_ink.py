@@ -13,6 +13,7 @@ _LEAST_DEPTH = 3  # least contrasts: the ink's depth where there is no other ink
 _DEEP_INK = 0.98  # the quantile of the heights at edges that is the ink's depth
 _SHARP = 0.6  # of the depth, within two cells
 _LIFTED = 0.75  # of the depth
+_BARE = 0.2  # of the cells: at least so many are paper, and fewer are lighter than that
 _PRINT = 1 / 8  # of the lift: what stands so much higher still is print
 _MOST_PRINT = 0.02  # of an object's cells: specks
 _RIM = 5  # cells: the opening leaves out an object's rim, which a box so wide takes in
@@ -27,6 +28,10 @@ def ceiling(cells: Cells) -> np.ndarray | None:
     depth = np.maximum(_LEAST_DEPTH * least_contrast, cells.per_frame(_ink_depth(cells)))
     lift = _lift(cells, cells.highest(slope, 3) > _SHARP * depth)
     is_wide = lift > _LIFTED * depth
+    if not is_wide.any():
+        return None
+    # Nothing is much lighter than paper. Between the bright grains of a rock, all would be lifted.
+    is_wide &= ground - _paper(cells) > _LIFTED * depth
     if not is_wide.any():
         return None
     is_printed = cells.peak - least_contrast > cells.highest(ground, cells.far) + _PRINT * lift
@@ -57,6 +62,13 @@ def _slope(cells: Cells) -> np.ndarray:
         across[:-1] += steps
         squares += np.moveaxis(across * across, 0, axis)
     return np.sqrt(squares)
+
+
+def _paper(cells: Cells) -> np.ndarray:
+    """Return the height of each frame's bare ground, in a shape that broadcasts."""
+    frames = zip(cells.ground, cells.is_gap, strict=True)
+    levels = [np.quantile(ground[~gap], _BARE) if not gap.all() else 0 for ground, gap in frames]
+    return cells.per_frame(np.array(levels))
 
 
 def _ink_depth(cells: Cells) -> np.ndarray:

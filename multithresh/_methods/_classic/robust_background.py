@@ -11,11 +11,15 @@ from ._parts import FAILED
 _WHOLE = 1e-9  # levels: a result so little under a whole one has only been rounded down
 
 
-def decide(table: Table, low: float, high: float, k: float) -> Array:
-    """Return that level, rounded down."""
+def check_shares(low: float, high: float, **_: object) -> None:
+    """Refuse shares that leave no pixel."""
     if low + high >= 1:
         shares = Argument(f"low={low:g}"), " and ", Argument(f"high={high:g}")
         raise ValueError(worded(*shares, " leave no pixel: they must add up to less than 1"))
+
+
+def decide(table: Table, low: float, high: float, k: float) -> Array:
+    """Return that level, rounded down."""
     rows, xp, total = table.rows, table.rows.xp, table.rows.real(table.total)
     start, stop = xp.round(low * total), total - xp.round(high * total)
     kept = rows.differences(xp.minimum(xp.maximum(rows.real(table.below), start), stop) - start)

@@ -33,6 +33,8 @@ class Option:
     choices: Collection[str] = ()
     step: float | None = None  # of a control, where the size of the default does not suggest it
     screen: Check | None = None  # as much of a missing check as needs no image
+    # The part of it that needs only the number of an image's axes, which is its third argument.
+    check_axes: Callable[[str, object, int], object] | None = None
 
     def checked(self, name: str, value: object) -> object:
         """Return a value in the form that the method takes, or say what is wrong with it."""
@@ -133,6 +135,8 @@ class Method:
         threshold or hardly move it. A method on a coarse table has them *left out*.
     trials : mapping, optional
         If learning is to try the method: the values that are worth trying of some of its options.
+    check_together : callable, optional
+        Takes all the options, and refuses those that contradict each other.
     count : callable, optional
         How a method of pairs gets its tables.
     curves : callable, optional
@@ -153,6 +157,7 @@ class Method:
     needs_compiling: bool = False
     outliers: Literal["pull", "counted", "left out"] = "counted"
     trials: Mapping[str, Sequence[object]] | None = None
+    check_together: Callable[..., None] | None = None
     count: Callable[..., list] | None = None
     curves: Callable[..., dict[str, np.ndarray]] | None = None
     several: Callable[..., np.ndarray] | None = None
@@ -175,4 +180,6 @@ class Method:
                     f"{', '.join([*known, 'max_levels'])}"
                 )
             options[name] = known[name].checked(name, value)
+        if self.check_together:
+            self.check_together(**options)
         return options

@@ -5,7 +5,6 @@ from typing import TypeAlias, TypeVar
 
 import numpy as np
 
-from ..._base._stored import Pixels
 from ..._dispatch._frames import Frames
 from ._counted import Counted, PoolName, Recount
 from ._histogram import Histogram
@@ -15,13 +14,6 @@ from ._outcome import Outcome
 Total = TypeVar("Total", Histogram, np.ndarray)
 Count: TypeAlias = Callable[[PoolName, Frames], Total]  # takes a channel, and one of its frames
 Decide: TypeAlias = Callable[[Source], Outcome]
-
-
-def counted(
-    count: Count[Total], channel: PoolName, image: Pixels, mask: Pixels | None, backend: str | None
-) -> Total:
-    """Return what one image adds to its channel's total."""
-    return count(channel, Frames(image, mask, None, backend))
 
 
 def thresholds(

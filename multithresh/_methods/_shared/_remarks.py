@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._base._arrays import Array
 from ..._base._levels import Levels
-from ..._base._messages import Argument, warn, worded
+from ..._base._messages import Argument, NothingToCountError, warn, worded
 from ..._dispatch._frames import Frames
 from .._tables._table import Table
 from . import _suspects
@@ -27,10 +27,6 @@ _REMARKS = {
     "pulled": "a few far outliers have pulled the threshold away from where the other pixels put "
     "it. If they are hot pixels or missing data, leave them out",
 }
-
-
-class NothingToCountError(ValueError):
-    """No pixel of an image counts."""
 
 
 class NoiseWarning(UserWarning):

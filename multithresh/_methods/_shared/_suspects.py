@@ -33,7 +33,10 @@ def crowded(table: Table) -> list[int]:
 def stretched(table: Table) -> list[int]:
     """Find where a few outliers may have made the bins coarse."""
     low, high = table.inner_ends(outlier_count(table.rows.xp, table.total))
-    return _narrow(table, high - low, _STRETCHED)
+    # One bin for all the rest, and one for an outlier, look like a lattice and may be none.
+    is_one_bin = (high == low) & ~table.rows.column(table.levels.exact_frames)
+    is_binned = ~table.stepped | is_one_bin
+    return table.rows.which((_STRETCHED * (high - low) < table.last - table.first) & is_binned)
 
 
 def swamped(table: Table) -> dict[int, tuple[int, int]]:
@@ -125,8 +128,8 @@ def squeezed(
     return {frame for frame in suspects if is_squeezed[frame - group.start]}
 
 
-def _narrow(table: Table, span: Array, part: int = _CROWDED) -> list[int]:
-    return table.rows.which((part * span < table.last - table.first) & ~table.stepped)
+def _narrow(table: Table, span: Array) -> list[int]:
+    return table.rows.which((_CROWDED * span < table.last - table.first) & ~table.stepped)
 
 
 def _handful(table: Table) -> Array:

@@ -23,6 +23,7 @@ _DEEP = 20  # grey levels of 8 bits: the texture of blank paper is shallower
 _AS_DEEP = 0.35  # as the local mask's objects: stains beside print are shallower
 
 _RIM = 0.25  # a class whose share of the border exceeds that of the area by this is a rim
+_LEAST_COVER, _MOST_COVER = 0.005, 1 / 3  # of what a rim surrounds: specks cover less, mottle more
 _PAPER, _SHEET = 2 / 3, 0.9  # a class so white, that fills so much of its bounding box, is a sheet
 
 # By which the rival must explain more. It knows nothing of uneven light, nor of dim objects.
@@ -99,7 +100,9 @@ def judged(thumbnails: Thumbnails, heights: Heights, local: Local) -> Opinion:
 
     dark_on_border = share(~is_high, thumbnails.border(counted))
     dark_excess = dark_on_border - share(~is_high, counted)
-    is_surround = ~local.is_bright & _has_surround(heights, split, is_high, dark_excess, own)
+    is_rim = ~local.is_bright & (dark_excess > _RIM)
+    is_surround = is_rim & _holds_something(thumbnails, is_high, ours, own, is_rim)
+    is_surround |= ~local.is_bright & (dark_excess > 0) & _is_sheet(heights, split, is_high)
     is_eligible = _has_classes(heights, split, rival, local.mark_height) & ~is_surround
     is_apart, is_deep = split.apart > _PLAINLY_APART, split.step > _DEEP * heights.grey_level
     is_plain = is_apart & is_deep & (total(theirs) > total(ours))
@@ -158,10 +161,27 @@ def _has_classes(
     return (rival.rooted[0] > _DETAIL) & (is_deep | is_apart)
 
 
-def _has_surround(
-    heights: Heights, split: Split, is_high: np.ndarray, dark_excess: np.ndarray, own: Explained
+def _holds_something(
+    thumbnails: Thumbnails,
+    is_high: np.ndarray,
+    ours: np.ndarray,
+    own: Explained,
+    is_rim: np.ndarray,
 ) -> np.ndarray:
-    """Test for a dark class that is a well's wall or a scanner's lid, and so is no object."""
-    holds_something = (dark_excess > _RIM) & (own.rooted[0] > _DETAIL)
+    """Test for objects inside a dark rim, which is then a well's wall or a lid, and no object.
+
+    A strong rim fills the finest octave, so that faint objects explain little of it. They then show
+    by covering a small part of what it surrounds, where one large object is blank or mottled.
+    """
+    explains_detail = own.rooted[0] > _DETAIL
+    if not (is_rim & ~explains_detail).any():
+        return explains_detail
+    inside = thumbnails.eroded(is_high, _SOLID)
+    covered = total(ours * inside) / np.maximum(total(inside), 1)
+    return explains_detail | ((covered > _LEAST_COVER) & (covered < _MOST_COVER))
+
+
+def _is_sheet(heights: Heights, split: Split, is_high: np.ndarray) -> np.ndarray:
+    """Test for a light class that is a white sheet, which may be blank."""
     is_paper = heights.value_at(split.level + split.step / 2) > _PAPER * heights.white
-    return holds_something | ((dark_excess > 0) & is_paper & (filling(is_high) > _SHEET))
+    return is_paper & (filling(is_high) > _SHEET)
