@@ -97,8 +97,6 @@ def test_a_saved_recipe_keeps_the_files_own_channel(names, wanted):
 
 @pytest.mark.parametrize("suffix", ["png", "tif", "zarr", "nii"])
 def test_a_mask_with_black_objects_is_named_when_it_comes_back(suffix):
-    if suffix == "zarr":
-        pytest.importorskip("zarr")
     save("in/a.png", ROCK)
     for folder, words in (("black", ()), ("white", ("--foreground", "white"))):
         run("auto", "in", "-o", folder, "--format", suffix, *words)

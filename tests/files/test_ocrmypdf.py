@@ -78,10 +78,12 @@ def test_a_recipe_decides_what_is_read_and_the_visible_page_may_change_too():
         (["--multithresh-page"], "needs --deskew or --force-ocr"),
         (["--multithresh-recipe", "none.json"], "none.json"),
         (["--multithresh-recipe", "dapi.json"], "no channel 'DAPI'"),
+        (["--multithresh-recipe", "volume.json"], "made for volumes"),
     ],
 )
 def test_a_wrong_call_is_refused_before_any_page(options, message):
     scan(("words", ""))
     mt.Recipe(channel_name="DAPI").save("dapi.json")
+    mt.Recipe(volume=True).save("volume.json")
     done = ocr(*options)
     assert (done.returncode, message in " ".join(done.stderr.split())) == (1, True), done.stderr

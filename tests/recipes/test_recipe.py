@@ -237,6 +237,11 @@ def test_a_file_of_version_1_still_opens():
     assert found == Recipe("li", factor=1.1, bounds=(0.02, None), **steps)
 
 
+def test_a_file_of_version_2_still_opens():
+    found = mt.load_recipe(Path(__file__).parents[1] / "data" / "recipe_v2.json")
+    assert found == Recipe("sauvola", channel=1, channel_axis=0, volume=True, window_size=(5, 9, 9))
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_a_file_written_by_hand(encoding, tmp_path):
     text = '{\r\n\t"version": 1, "threshold": 4e2, "min_size": 30.0, "objects": "Dark "}\r\n'

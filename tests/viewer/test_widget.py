@@ -339,6 +339,21 @@ def test_the_user_says_which_axis_is_depth(session):
     assert_array_equal(session.by_its_line(), session.labels.data)
 
 
+def test_a_saved_recipe_remembers_that_it_is_for_volumes(session, monkeypatch):
+    for dialog in ("getSaveFileName", "getOpenFileName"):
+        monkeypatch.setattr(QFileDialog, dialog, lambda *_: ("recipe.json", ""))
+    volume = np.stack([COINS, COINS // 2, COINS // 3, COINS // 4, COINS // 5])
+    session.viewer.add_image(volume)
+    session.set(method="otsu", depth=0)
+    session.press("save")
+    assert mt.load_recipe("recipe.json") == mt.Recipe("otsu", volume=True)
+
+    session.set(depth=-1)
+    session.press("load")
+    session.set()
+    assert_array_equal(session.labels.data, volume > filters.threshold_otsu(volume.ravel()))
+
+
 def test_moving_or_renaming_a_layer_takes_no_work(session, monkeypatch):
     image = session.viewer.add_image(COINS)
     session.set()
