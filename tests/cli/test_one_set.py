@@ -95,7 +95,9 @@ def test_a_saved_recipe_keeps_the_files_own_channel(names, wanted):
         assert row["count"] == count
 
 
-@pytest.mark.parametrize("suffix", ["png", "tif", "zarr", "nii"])
+@pytest.mark.parametrize(
+    "suffix", ["png", "tif", pytest.param("zarr", marks=pytest.mark.full), "nii"]
+)
 def test_a_mask_with_black_objects_is_named_when_it_comes_back(suffix):
     save("in/a.png", ROCK)
     for folder, words in (("black", ()), ("white", ("--foreground", "white"))):
