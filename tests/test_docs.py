@@ -109,8 +109,10 @@ def test_the_readme_repeats_the_timings_of_the_manual():
     assert 3 < len(rows := repeated.splitlines()) == len(set(rows) & set(measured))
 
 
-def test_the_changelog_begins_with_this_version():
-    assert (ROOT / "CHANGELOG.md").read_text("utf-8").split("\n## ")[1].startswith(mt.__version__)
+def test_the_newest_release_in_the_changelog_is_this_version():
+    sections = (ROOT / "CHANGELOG.md").read_text("utf-8").split("\n## ")[1:]
+    releases = [section for section in sections if not section.startswith("Unreleased")]
+    assert releases[0].startswith(mt.__version__)
 
 
 def test_the_citation_is_of_this_version():
