@@ -14,6 +14,7 @@ _DEEP_INK = 0.98  # the quantile of the heights at edges that is the ink's depth
 _SHARP = 0.6  # of the depth, within two cells
 _LIFTED = 0.75  # of the depth
 _BARE = 0.2  # of the cells: at least so many are paper, and fewer are lighter than that
+_OFF_PAPER = 0.5  # of the depth: a wide object is so much darker than the paper
 _PRINT = 1 / 8  # of the lift: what stands so much higher still is print
 _MOST_PRINT = 0.02  # of an object's cells: specks
 _RIM = 5  # cells: the opening leaves out an object's rim, which a box so wide takes in
@@ -31,7 +32,7 @@ def ceiling(cells: Cells) -> np.ndarray | None:
     if not is_wide.any():
         return None
     # Nothing is much lighter than paper. Between the bright grains of a rock, all would be lifted.
-    is_wide &= ground - _paper(cells) > _LIFTED * depth
+    is_wide &= ground - _paper(cells) > _OFF_PAPER * depth
     if not is_wide.any():
         return None
     is_printed = cells.peak - least_contrast > cells.highest(ground, cells.far) + _PRINT * lift
