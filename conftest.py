@@ -15,13 +15,13 @@ from tests import targets
 # These import an extra, and have no examples.
 collect_ignore = [
     "multithresh/backends/_cuda",
-    "multithresh/backends/_executors/_dask.py",
-    "multithresh/_files/_bio",
-    "multithresh/_files/_zarr",
+    "multithresh/backends/_executors/dask.py",
     "multithresh/_napari",
     "multithresh/ocrmypdf.py",
     "tests/viewer",  # which needs a display, and so runs only when it is named
 ]
+
+collect_ignore_glob = ["multithresh/_files/formats/*"]
 
 settings.register_profile(
     "seeded",

@@ -14,8 +14,8 @@ from skimage import filters
 import multithresh as mt
 from benchmarks.pages import show, table
 from benchmarks.peers import doxa
-from multithresh._files._model import Reading
-from multithresh._files._read import in_memory, opened
+from multithresh._files.model import Reading
+from multithresh._files.read import in_memory, opened
 
 GLOBAL = ["kohler", "otsu", "li", "triangle", "ght", "robust_background"]
 DRAWS = 8  # of the examples to learn from

@@ -18,7 +18,7 @@ else:
     # The names come at their first use, so that the command is ready for Ctrl-C before NumPy loads.
     def __getattr__(name: str) -> object:
         if name in ("__all__", "__version__") or not name.startswith("_"):
-            from ._base._collector import uncollected
+            from ._base.collector import uncollected
 
             with uncollected():
                 from . import _api

@@ -5,7 +5,7 @@ contributions:
   commands:
     - id: multithresh.threshold
       title: Threshold an image
-      python_name: multithresh._napari._widget:ThresholdWidget
+      python_name: multithresh._napari.widget:ThresholdWidget
   widgets:
     - command: multithresh.threshold
       display_name: Threshold

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from ._base._extras import needs
-from ._base._messages import redirected
-from ._recipes._recipe import Recipe, load_recipe, run_recipe, take_channel
+from ._base.messages import redirected
+from ._base.messages_extras_part import needs
+from ._recipes.recipe import Recipe, load_recipe, run_recipe, take_channel
 
 with needs("ocr", "the plugin"):
     from ocrmypdf import BadArgsError, hookimpl

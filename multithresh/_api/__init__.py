@@ -1,18 +1,18 @@
 """The public names."""
 
-from .._base._threads import get_num_threads, set_num_threads
-from .._base._version import __version__ as __version__
-from .._methods._layers._result import Layers
-from .._methods._shared._histogram import Histogram
-from .._recipes._learning import learn
-from .._recipes._recipe import Recipe, load_recipe
-from .._steps._scoring import Score
-from ..backends._interface import BackendUnavailableError
+from .._base.threads import get_num_threads, set_num_threads
+from .._base.version import __version__ as __version__
+from .._methods.common.histogram_histogram_part import Histogram
+from .._methods.layers_result import Layers
+from .._recipes.learning import learn
+from .._recipes.recipe import Recipe, load_recipe
+from .._steps.objects_scoring_part import Score
+from ..backends._protocol_interface_part import BackendUnavailableError
 from ..backends._registry import available_backends, register_backend, use_backend
-from ._by_name import available_methods, binarize, histogram, threshold, try_all
-from ._chow_kaneko import ChowKanekoTiles, chow_kaneko_tiles, threshold_chow_kaneko
-from ._classes import classify, quantize
-from ._global import (
+from .by_name import available_methods, binarize, histogram, threshold, try_all
+from .classes import classify, quantize
+from .decomposition import decompose, load_layers
+from .global_thresholds import (
     threshold_isodata,
     threshold_li,
     threshold_mean,
@@ -22,10 +22,24 @@ from ._global import (
     threshold_triangle,
     threshold_yen,
 )
-from ._kohler import KohlerCurve, kohler_curve, threshold_kohler, threshold_multikohler
-from ._layers import decompose, load_layers
-from ._local import threshold_boundary, threshold_local, threshold_niblack, threshold_sauvola
-from ._steps import apply_hysteresis_threshold, clean, grey, label, measure, score, smooth
+from .global_thresholds_kohler_part import (
+    KohlerCurve,
+    kohler_curve,
+    threshold_kohler,
+    threshold_multikohler,
+)
+from .local_thresholds import (
+    threshold_boundary,
+    threshold_local,
+    threshold_niblack,
+    threshold_sauvola,
+)
+from .local_thresholds_chow_kaneko_part import (
+    ChowKanekoTiles,
+    chow_kaneko_tiles,
+    threshold_chow_kaneko,
+)
+from .steps import apply_hysteresis_threshold, clean, grey, label, measure, score, smooth
 
 __all__ = [
     "BackendUnavailableError",

@@ -8,7 +8,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 
-from .._base._collector import uncollected
+from .._base.collector import uncollected
 
 _INTERRUPTED = 130
 
@@ -18,8 +18,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     # Nothing is written yet, and an exception in the middle of an import can come out as any other.
     with _on_signals(_leave), uncollected():
         is_our_process = "numpy" not in sys.modules
-        from ._main import run
-        from ._report import interrupt
+        from .report import interrupt
+        from .run import run
 
         if is_our_process:
             gc.freeze()  # what has been imported need never be searched for garbage

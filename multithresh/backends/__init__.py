@@ -4,9 +4,9 @@
 lets a backend from outside build on another's work. docs/extending.md has the signatures.
 """
 
-from .._base._levels import Levels
-from ._kernels._formula import Formula
-from ._kernels._surface import Surface
+from .._base.levels import Levels
+from ._records import Surface
+from ._records_formula_part import Formula
 from ._registry import get_kernel
 
 __all__ = ["Formula", "Levels", "Surface", "get_kernel"]

@@ -13,14 +13,16 @@ from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 
-from .._base import _arrays, _convert
-from .._base._arrays import Array
-from .._base._blocks import Box
-from .._base._per_frame import Math, PixelFormula, of_frames
-from ._kernels._edges import EdgeRule
-from ._kernels._formula import Formula
-from ._kernels._protocol import KERNELS, Kernels
-from ._portable import _heights, _windows, _writing
+from .._base import arrays as arrays_module
+from .._base import arrays_arrays_part
+from .._base.arrays_arrays_part import Array
+from .._base.blocks import Box
+from .._base.per_frame import Math, PixelFormula, of_frames
+from ._portable import heights as heights_module
+from ._portable import pixels, windows
+from ._protocol import KERNELS, Kernels
+from ._records_edges_part import EdgeRule
+from ._records_formula_part import Formula
 
 Kernel: TypeAlias = Callable[..., Array]
 ByName: TypeAlias = Mapping[str, Kernel]
@@ -58,10 +60,12 @@ def adapted(base: Kernels, given: ByName) -> Kernels:
         own[name] = partial(_frame_by_frame, given[name], _OF_ONE_FRAME[name])
     # A fused kernel of the base would pass over the backend's own.
     if "window_filter" in given and "compare_filter" not in given:
-        own["compare_filter"] = partial(_windows.compare_filter, overlaid(base, own))
+        own["compare_filter"] = partial(windows.compare_filter, overlaid(base, own))
     if "window_sums" in given and "edge_level" not in given:
         sums = partial(_of_floats, own["window_sums"])
-        own["edge_level"] = partial(_heights.edge_level, overlaid(base, {"window_sums": sums}))
+        own["edge_level"] = partial(
+            heights_module.edge_level, overlaid(base, {"window_sums": sums})
+        )
     return overlaid(base, own)
 
 
@@ -93,8 +97,10 @@ def offered(kernels: Kernels) -> ByName:
         if isinstance(function, _Listed):
             batch = [array[None, ...] for array in arrays]
             return kernels.elementwise(function.formula, batch, numbers, dtype)[0, ...]
-        with _arrays.on_its_device(arrays[0]):  # its function may use all of xp, so is not compiled
-            return _writing.elementwise(formula, arrays, numbers, dtype)
+        with arrays_arrays_part.on_its_device(
+            arrays[0]
+        ):  # its function may use all of xp, so is not compiled
+            return pixels.elementwise(formula, arrays, numbers, dtype)
 
     def edge_level(
         heights: Array, floors: np.ndarray, rule: EdgeRule, has_gaps: bool, core: Box
@@ -106,17 +112,17 @@ def offered(kernels: Kernels) -> ByName:
 
 
 def _of_floats(kernel: Kernel, block: Array, *rest: object) -> Array:
-    return kernel(_convert.cast(block, _arrays.namespace(block).float32), *rest)
+    return kernel(arrays_module.cast(block, arrays_arrays_part.namespace(block).float32), *rest)
 
 
 def _to_host(kernel: Kernel, *arguments: object) -> Array:
-    return _convert.to_host(kernel(*arguments))
+    return arrays_module.to_host(kernel(*arguments))
 
 
 def _frame_by_frame(kernel: Kernel, of_one_frame: Kernel, *batch: Array) -> Array:
     like = batch[1][0] if callable(batch[0]) else batch[0]
     results = [kernel(*of_one_frame(frame, *batch)) for frame in range(like.shape[0])]
-    return _arrays.namespace(results[0]).stack(results)
+    return arrays_arrays_part.namespace(results[0]).stack(results)
 
 
 def _window(k: int, block: Array, size: Sequence[object], how: object, core: Box) -> tuple:
@@ -124,7 +130,12 @@ def _window(k: int, block: Array, size: Sequence[object], how: object, core: Box
 
 
 def _filter(k: int, block: Array, taps: Sequence[np.ndarray], border: str, core: Box) -> tuple:
-    return _convert.cast(block[k, ...], _arrays.widest_float(block)), taps[1:], border, core[1:]
+    return (
+        arrays_module.cast(block[k, ...], arrays_arrays_part.widest_float(block)),
+        taps[1:],
+        border,
+        core[1:],
+    )
 
 
 def _formula(k: int, block: Array, mask: Array | None, *rest: Array) -> tuple:
@@ -137,8 +148,8 @@ def _elementwise(
     k: int, formula: PixelFormula, arrays: Sequence[Array], numbers: Sequence[float], dtype: type
 ) -> tuple:
     own = [float(of_frames(number, k)) for number in numbers]
-    float32 = _arrays.namespace(arrays[0]).float32
-    return _Listed(formula), [_convert.cast(a[k, ...], float32) for a in arrays], own, dtype
+    float32 = arrays_arrays_part.namespace(arrays[0]).float32
+    return _Listed(formula), [arrays_module.cast(a[k, ...], float32) for a in arrays], own, dtype
 
 
 _OF_ONE_FRAME: ByName = {

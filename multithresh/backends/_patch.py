@@ -5,13 +5,14 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from .._base import _arrays, _blocks, _convert
-from .._base._arrays import Array
-from .._base._blocks import Box
-from .._base._levels import Levels
-from .._base._per_frame import PerFrame, PixelFormula, of_frames, operand
+from .._base import arrays_arrays_part, blocks
+from .._base.arrays import as_flags, cast, native, to_library
+from .._base.arrays_arrays_part import Array
+from .._base.blocks import Box
+from .._base.levels import Levels
+from .._base.per_frame import PerFrame, PixelFormula, of_frames, operand
 from ._download import counts_to_host
-from ._kernels._protocol import Kernels
+from ._protocol import Kernels
 
 T = TypeVar("T")
 
@@ -42,18 +43,18 @@ class Patch:
         self.kernels, self.mask, self.core, self.place = kernels, mask, core, place
         self.out, self._given = out, values
         self._values: Array = None
-        self.xp, self.shape = _arrays.namespace(values), tuple(values.shape)
+        self.xp, self.shape = arrays_arrays_part.namespace(values), tuple(values.shape)
 
     @property
     def values(self) -> Array:
         """The pixels. NumPy's are contiguous, native numbers, which may take a copy."""
         if self._values is None:
-            self._values = _convert.native(self._given) if self.xp is np else self._given
+            self._values = native(self._given) if self.xp is np else self._given
         return self._values
 
     def flags(self) -> Array:
         """Return which pixels are neither 0 nor masked."""
-        flags = _convert.as_flags(self._given)
+        flags = as_flags(self._given)
         return flags if self.mask is None else flags & self.mask
 
     def own(self, table: T) -> T:
@@ -62,12 +63,12 @@ class Patch:
 
     def around(self, margins: Sequence[int]) -> Box:
         """Return the core with margins, as far as the patch goes."""
-        return _blocks.grown(self.core, margins, self.shape)
+        return blocks.grown(self.core, margins, self.shape)
 
     @property
     def is_float(self) -> bool:
         """Whether the pixels are floats."""
-        return bool(_arrays.host_dtype(self.values).kind == "f")
+        return bool(arrays_arrays_part.host_dtype(self.values).kind == "f")
 
     def counted(self) -> Array | None:
         """Return which pixels count, or None if all do."""
@@ -81,18 +82,18 @@ class Patch:
     def real(self, array: Array, dtype: type = np.float64) -> Array:
         """Return an array as floats, as wide as `dtype` if the device has that."""
         is_narrow = dtype is np.float32
-        return _convert.cast(array, self.xp.float32 if is_narrow else _arrays.widest_float(array))
+        return cast(array, self.xp.float32 if is_narrow else arrays_arrays_part.widest_float(array))
 
     def comparable(self, dtype: type) -> Array:
         """Return the pixels as they are, or as floats in a library that may not compare those."""
-        is_able = self.xp is np or _arrays.is_cupy(self.values)
+        is_able = self.xp is np or arrays_arrays_part.is_cupy(self.values)
         return self.values if is_able else self.real(self.values, dtype)
 
     def where(self, flags: np.ndarray, other: Array | PerFrame, array: Array) -> Array:
         """Put a number, or another array's values, in the place of some frames of an array."""
         if not flags.any():
             return array
-        flags = _convert.to_library(flags.reshape(-1, *[1] * (array.ndim - 1)), array)
+        flags = to_library(flags.reshape(-1, *[1] * (array.ndim - 1)), array)
         return self.xp.where(flags, other if _is_pixels(other) else operand(other, array), array)
 
     def each(
@@ -104,7 +105,7 @@ class Patch:
 
     def histogram(self, values: Array, mask: Array | None, levels: Levels) -> np.ndarray:
         """Return the (frames, levels) histograms of an array."""
-        edges = _blocks.single_tile(tuple(values.shape[1:]))
+        edges = blocks.single_tile(tuple(values.shape[1:]))
         table = self.kernels.histogram(values, mask, levels, edges)
         return counts_to_host(table, self.values).reshape(-1, levels.size)
 

@@ -12,15 +12,15 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._base import _arrays, _checks
-from .._base._arrays import Array
-from .._base._collector import uncollected
-from .._base._stored import Stored
-from ._executors._in_memory import InMemory
-from ._executors._interface import Executor
-from ._interface import BackendUnavailableError
-from ._kernels._protocol import Kernels
+from .._base import arrays_arrays_part, checks
+from .._base.arrays_arrays_part import Array
+from .._base.collector import uncollected
+from .._base.stored import Stored
+from ._executors.in_memory import InMemory
+from ._executors.interface import Executor
 from ._outside import DOCUMENTED, ByName, offered
+from ._protocol import Kernels
+from ._protocol_interface_part import BackendUnavailableError
 
 if TYPE_CHECKING:
     from importlib.metadata import EntryPoint
@@ -33,7 +33,7 @@ _FOR_NUMPY = "numba" if _CAN_COMPILE else "array_api"
 BUILT_IN = {
     "numba": ("._numba", "pip install numba"),
     "cuda": ("._cuda", 'pip install ".[cuda12]" or ".[cuda13]" in a clone of multithresh'),
-    "dask": ("._executors._dask", 'pip install ".[dask]" in a clone of multithresh'),
+    "dask": ("._executors.dask", 'pip install ".[dask]" in a clone of multithresh'),
     "array_api": ("._portable", "pip install array-api-compat"),
 }
 
@@ -83,7 +83,7 @@ def register_backend(
     if not isinstance(name, str) or not name or name in BUILT_IN:
         raise ValueError(f"name must be a string other than {list(BUILT_IN)}, got {name!r}")
     for kernel, function in kernels.items():
-        _checks.choice("each name in kernels", kernel, DOCUMENTED)
+        checks.choice("each name in kernels", kernel, DOCUMENTED)
         if not callable(function):
             raise TypeError(f"kernels[{kernel!r}] must be callable, got {function!r}")
     executor = load(base, "base").overridden(kernels)
@@ -108,7 +108,7 @@ def get_kernel(backend: str, name: str) -> Callable[..., Array]:
     >>> get_kernel("array_api", "value_range")(np.array([[3, 9, 4]]), None)
     array([[3, 9]])
     """
-    return _kernels_of(backend)[_checks.choice("name", name, DOCUMENTED)]
+    return _kernels_of(backend)[checks.choice("name", name, DOCUMENTED)]
 
 
 def available_backends() -> list[str]:
@@ -175,11 +175,11 @@ def choose(image: Array, asked: str | None) -> Executor:
     executor = load(name or name_for(image))
     # These may not fit in memory, so a backend for arrays in memory gets them chunk by chunk.
     if isinstance(executor, InMemory) and isinstance(image, Stored):
-        from ._executors._streamed import Streamed
+        from ._executors.streamed import Streamed
 
         return Streamed(functools.partial(_for_chunk, name))
-    if isinstance(executor, InMemory) and _arrays.is_dask(image):
-        from ._executors._dask import OnDask
+    if isinstance(executor, InMemory) and arrays_arrays_part.is_dask(image):
+        from ._executors.dask import OnDask
 
         return OnDask(functools.partial(_for_chunk, name))
     return executor
@@ -213,8 +213,8 @@ def _kernels_of(name: str) -> ByName:
 
 def name_for(image: Array) -> str:
     """Return the backend that an array's type picks."""
-    if not _arrays.is_dask(image):  # the blocks of what is stored are NumPy's
-        image = _arrays.sample_of(image)
+    if not arrays_arrays_part.is_dask(image):  # the blocks of what is stored are NumPy's
+        image = arrays_arrays_part.sample_of(image)
     for name, backend in reversed(list(_registered.items())):
         if backend.accepts is not None and backend.accepts(image):
             return name
@@ -222,13 +222,13 @@ def name_for(image: Array) -> str:
 
 
 def _built_in_for(image: Array) -> str:
-    if isinstance(image, np.ndarray) or _arrays.is_cpu_tensor(image):
+    if isinstance(image, np.ndarray) or arrays_arrays_part.is_cpu_tensor(image):
         return _FOR_NUMPY
-    if _arrays.is_dask(image):
+    if arrays_arrays_part.is_dask(image):
         return "dask"
-    if _arrays.is_cupy(image):
+    if arrays_arrays_part.is_cupy(image):
         return "cuda"
-    if _arrays.is_on_cuda(image):
+    if arrays_arrays_part.is_on_cuda(image):
         with contextlib.suppress(BackendUnavailableError):
             load("cuda")
             return "cuda"
@@ -240,7 +240,7 @@ def load(name: str, argument: str = "backend") -> Executor:
     if isinstance(name, str) and name in BUILT_IN:
         return _load_built_in(name)
     if not isinstance(name, str) or name not in _registered:
-        _checks.choice(argument, name, _names())
+        checks.choice(argument, name, _names())
         try:
             _entry_points()[name].load()()
             return _registered[name].executor

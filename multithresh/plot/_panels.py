@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from .._base import _arrays, _convert
-from .._base._arrays import Array
-from .._base._extras import needs
-from .._base._text import visible
-from .._methods._shared._explained import Curves
+from .._base import arrays, arrays_arrays_part
+from .._base.arrays_arrays_part import Array
+from .._base.messages_extras_part import needs
+from .._base.messages_text_part import visible
+from .._methods.common.explanation import Curves
 
 with needs("plot", "plotting"):
     from matplotlib.axes import Axes
@@ -32,13 +32,13 @@ def titled(title: str, size: tuple[float, float] = (13, 4)) -> Figure:
 
 def host(array: Array) -> np.ndarray:
     """Return any array as NumPy's."""
-    return _convert.widen_bfloat16(_convert.to_host(_convert.as_array("image", array)))
+    return arrays.widen_bfloat16(arrays.to_host(arrays.as_array("image", array)))
 
 
 def thinned(image: Array) -> np.ndarray:
     """Return the middle slice, with no more pixels than a figure can show."""
-    if not _arrays.is_on_disk(image):
-        image = _convert.as_array("image", image)
+    if not arrays_arrays_part.is_on_disk(image):
+        image = arrays.as_array("image", image)
     step = slice(None, None, max(image.shape[-2:]) // _MOST_PIXELS_ACROSS + 1)
     return host(image[(*(n // 2 for n in image.shape[:-2]), *[step] * min(image.ndim, 2))])
 

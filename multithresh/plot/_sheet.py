@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._api import _by_name
-from .._base import _checks
-from .._base._arrays import Array
-from .._methods._catalogue import LOCAL
-from .._methods._shared._local import in_words
-from .._methods._shared._outcome import Call, apply
+from .._api import by_name
+from .._base import checks
+from .._base.arrays_arrays_part import Array
+from .._methods.catalogue import LOCAL
+from .._methods.common.local import in_words
+from .._methods.common.outcome import Call, apply
 from ._panels import FAINT, LINE, MARK, Axes, Figure, draw_histogram, host, show, thinned, titled
 
 _WIDTH, _COLUMNS = 16, 6  # inches, and masks in a row
@@ -55,11 +55,11 @@ def sheet(
         return name.replace("_", "-") if for_command else name
 
     if objects is not None:
-        _checks.choice("objects", objects, ("dark", "bright"))
-    found = {spelt(name): host(t)[()] for name, t in _by_name.try_all(image, **options).items()}
+        checks.choice("objects", objects, ("dark", "bright"))
+    found = {spelt(name): host(t)[()] for name, t in by_name.try_all(image, **options).items()}
     found = dict(sorted(found.items(), key=lambda item: item[1]))
     with warnings.catch_warnings(action="ignore"):  # it has been said once
-        counted = _by_name.histogram(image, **options)
+        counted = by_name.histogram(image, **options)
     levels, counts = host(counted.levels).astype(float), host(counted.counts)
     with warnings.catch_warnings(action="ignore"):
         auto = apply(LOCAL["auto"], Call(image, **options), {"objects": objects or "auto"})
@@ -89,7 +89,7 @@ def sheet(
         name = spelt(entry.name)
         try:
             with warnings.catch_warnings(action="ignore"):
-                mask = _by_name.binarize(image, entry.name, **options, **own)
+                mask = by_name.binarize(image, entry.name, **options, **own)
         except ValueError as error:  # some need black at 0
             axes.set(title=name, xticks=[], yticks=[])
             cause = str(error).partition(":")[0].replace(", ", ",\n")

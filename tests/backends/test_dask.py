@@ -99,7 +99,7 @@ def test_chunks_run_on_one_thread_of_the_backend_asked_for(da):
 
 
 def test_cupy_chunks_go_to_the_cuda_backend():
-    from multithresh.backends._executors._chunked import Batch, Chunk, _range
+    from multithresh.backends._executors.chunked import Batch, Chunk, _range
     from multithresh.backends._registry import load
     from tests.backends.cuda import stand_in
 

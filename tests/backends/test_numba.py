@@ -11,24 +11,24 @@ import pytest
 from numpy.testing import assert_array_equal
 
 import multithresh
-from multithresh._dispatch._frames import Frames
-from multithresh.backends._numba._compiling import _private
+from multithresh._dispatch.frames import Frames
+from multithresh.backends._numba import cache
 from tests.command import python
 
 OTSU = "import numpy as np, multithresh as mt; print(mt.threshold(np.uint8([1, 2, 9]), 'mean'))"
 
 
 def test_numba_still_has_the_private_names_that_we_use():
-    assert _private.missing == []
+    assert cache.missing == []
     for path in Path(multithresh.__file__).parent.rglob("*.py"):
         code = path.read_text("utf-8")
-        assert path.name == "_private.py" or not any(
+        assert path.name == "cache.py" or not any(
             n in code for n in ("numba.core", "numba.cpython")
         )
 
 
 def test_a_damaged_cache_is_made_anew(tmp_path):
-    hits = "; from multithresh.backends._numba._counting._frame_loops import count_frames as loop"
+    hits = "; from multithresh.backends._numba.whole_frames_frame_loops_part import count_frames as loop"
     hits += "; print(len(loop.stats.cache_hits))"
 
     def run():
@@ -72,7 +72,7 @@ def test_a_change_in_a_helper_is_compiled_anew(tmp_path):
         print(mt.grey(np.uint8([[200, 0, 0]]), backend="numba")[0])
     """
     assert python(code, NUMBA_CACHE_DIR=str(tmp_path / "cache")) == "60"
-    with (copy / "backends/_kernels/_luma.py").open("a") as helper:
+    with (copy / "backends/_records_luma_part.py").open("a") as helper:
         helper.write("WHOLE_RED, WHOLE_BLUE = WHOLE_BLUE, WHOLE_RED\n")
     assert python(code, NUMBA_CACHE_DIR=str(tmp_path / "cache")) == "23"
 

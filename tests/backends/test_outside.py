@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from skimage import data, filters
 
 from multithresh.backends import Formula, get_kernel
-from multithresh.backends._kernels._edges import EdgeRule
 from multithresh.backends._outside import DOCUMENTED
+from multithresh.backends._records_edges_part import EdgeRule
 
 MANUAL = Path(__file__).parents[2] / "docs" / "extending.md"
 each_backend = pytest.mark.parametrize("backend", ["numba", "array_api"])

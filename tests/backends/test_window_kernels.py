@@ -9,8 +9,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
 from multithresh.backends import Formula, get_kernel
-from multithresh.backends._kernels._formula import BORDERS
-from multithresh.backends._numba._windows import _formula, _planes
+from multithresh.backends._numba import formula as formula_module
+from multithresh.backends._numba import planes
+from multithresh.backends._records_formula_part import BORDERS
 from tests import targets
 
 quick = settings(max_examples=60, deadline=None, derandomize=True)
@@ -18,7 +19,10 @@ quick = settings(max_examples=60, deadline=None, derandomize=True)
 
 @pytest.fixture(autouse=True, scope="module")
 def _narrow_strips_and_thin_slabs():
-    with mock.patch.multiple(_planes, _STRIP=20, _HELD=1), mock.patch.object(_formula, "_SLAB", 99):
+    with (
+        mock.patch.multiple(planes, _STRIP=20, _HELD=1),
+        mock.patch.object(formula_module, "_SLAB", 99),
+    ):
         yield
 
 

@@ -1,6 +1,6 @@
 import pytest
 
-from multithresh._base import _threads
+from multithresh._base import threads
 
 
 @pytest.mark.parametrize(
@@ -21,4 +21,4 @@ def test_a_containers_quota(group, files, cores, tmp_path):
     for name, text in {"proc/self/cgroup": group, **files}.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(f"{text}\n")
-    assert _threads._container_cores(str(tmp_path)) == cores
+    assert threads._container_cores(str(tmp_path)) == cores

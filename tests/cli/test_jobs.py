@@ -16,9 +16,9 @@ from PIL import Image
 from skimage import data
 
 import multithresh as mt
-from multithresh._cli._jobs import _inputs
-from multithresh._files import _read
-from multithresh._methods._catalogue import LOCAL, METHODS
+from multithresh._cli.jobs import running
+from multithresh._files import read
+from multithresh._methods.catalogue import LOCAL, METHODS
 from tests import scenes
 from tests.command import load, python, run, save, tree
 
@@ -180,8 +180,8 @@ def test_a_pool_counts_only_inside_the_mask(method):
 def test_a_pool_opens_a_file_at_most_three_times(monkeypatch):
     channels = np.stack([COINS, COINS // 2, COINS // 3])
     tifffile.imwrite("well.tif", channels, imagej=True, metadata={"axes": "CYX"})
-    opened, visits = _inputs.opened_together, []
-    monkeypatch.setattr(_inputs, "opened_together", lambda *a: visits.append(a[0]) or opened(*a))
+    opened, visits = running.opened_together, []
+    monkeypatch.setattr(running, "opened_together", lambda *a: visits.append(a[0]) or opened(*a))
     assert len(run("kohler", "well.tif", "--pool", "-o", "out.tif", "--json").records) == 3
     assert len(visits) == 3
 
@@ -311,8 +311,8 @@ def test_a_volume_over_the_pixel_limit_is_streamed(name, command):
 
 
 def test_the_memory_for_a_volume_does_not_grow_with_its_depth(monkeypatch):
-    monkeypatch.setattr(_read, "HELD", 0)
-    monkeypatch.setattr(_read, "_BLOCK", 2**17)
+    monkeypatch.setattr(read, "HELD", 0)
+    monkeypatch.setattr(read, "_BLOCK", 2**17)
     peaks = []
     for repeats in (2, 2, 60):
         tifffile.imwrite("a.tif", stack := np.tile(STACK, (repeats, 1, 1)))

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import tifffile
 
-from multithresh._files import _read
+from multithresh._files import read
 from tests.command import load, run, save
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")
@@ -62,7 +62,7 @@ def test_an_area_needs_a_calibration(options, size):
 
 @pytest.mark.parametrize("held", [0, 2**26])
 def test_a_volume_needs_the_distance_between_its_slices(held, monkeypatch):
-    monkeypatch.setattr(_read, "HELD", held)
+    monkeypatch.setattr(read, "HELD", held)
     stack, sizes = np.stack([FIELD] * 5), {"PhysicalSizeX": 0.5, "PhysicalSizeY": 0.5}
     depth = {"PhysicalSizeZ": 2000, "PhysicalSizeZUnit": "nm"}
     tifffile.imwrite("z.ome.tif", stack, metadata={"axes": "ZYX", **sizes, **depth})

@@ -10,7 +10,7 @@ import tifffile
 from numpy.testing import assert_array_equal
 
 import multithresh as mt
-from multithresh._cli._results import _frame
+from multithresh._cli.results import frame_report
 from tests.cli.test_objects import save_well, table, well
 from tests.command import load, run, save
 from tests.scenes import discs
@@ -64,7 +64,7 @@ def test_a_blank_grey_page_has_no_ink_in_its_mask():
 
 def test_the_figure_shows_the_threshold_and_the_mask_that_were_used(monkeypatch):
     figures = []
-    monkeypatch.setattr(_frame, "save_plot", lambda _, figure: figures.append(figure))
+    monkeypatch.setattr(frame_report, "save_plot", lambda _, figure: figures.append(figure))
     save("a.png", ROCK)
     run("otsu", "a.png", "--invert", "--factor", 1.5, "--min-size", 20, "--plot", "p.png")
     _, curve, mask = figures[0].axes

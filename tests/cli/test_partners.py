@@ -6,7 +6,7 @@ import tifffile
 from PIL import Image
 
 import multithresh as mt
-from multithresh._cli._jobs import _partners
+from multithresh._cli.jobs import partners as partners_module
 from tests.command import run, save
 from tests.scenes import as_jpeg, discs
 
@@ -91,8 +91,8 @@ def test_our_own_result_is_no_truth():
 
 def test_the_work_of_pairing_does_not_grow_with_the_namesakes(monkeypatch):
     calls = []
-    stem = _partners._stem
-    monkeypatch.setattr(_partners, "_stem", lambda path: calls.append(path) or stem(path))
+    stem = partners_module._stem
+    monkeypatch.setattr(partners_module, "_stem", lambda path: calls.append(path) or stem(path))
     counts = []
     for cases in (10, 40):
         lay_out(*([f"{top}/{k}/image.png" for k in range(cases)] for top in ("in", "by")))

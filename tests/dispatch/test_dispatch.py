@@ -11,7 +11,7 @@ import pytest
 from skimage import data
 
 import multithresh as mt
-from multithresh._base import _threads
+from multithresh._base import threads
 from multithresh.backends import _registry, get_kernel
 from tests.command import python
 
@@ -148,7 +148,7 @@ def test_work_is_shared_by_as_many_threads_as_asked_and_errors_come_back():
             raise KeyError("from a helper")
 
     with pytest.raises(KeyError, match="from a helper"):
-        _threads.share(work, range(50), 3)
+        threads.share(work, range(50), 3)
     assert sorted(seen) == list(range(50))
 
 
@@ -190,7 +190,7 @@ def test_where_nothing_is_writable():
 
 
 def test_a_backend_of_the_first_eight_kernels_runs_every_method():
-    from multithresh.backends._kernels._protocol import PIXEL_KERNELS
+    from multithresh.backends._protocol import PIXEL_KERNELS
 
     def on_the_host(name):
         def kernel(image, *arguments):

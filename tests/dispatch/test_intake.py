@@ -11,7 +11,7 @@ from PIL import Image
 from skimage import data
 
 import multithresh as mt
-from multithresh._base._stored import Stored
+from multithresh._base.stored import Stored
 
 COINS = data.coins()
 SMALL = COINS[::6, ::6]

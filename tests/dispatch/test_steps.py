@@ -6,10 +6,10 @@ from numpy.testing import assert_array_equal
 from skimage import data
 
 import multithresh as mt
-from multithresh._base._stored import Stored
-from multithresh._dispatch._frames import Frames, Work
-from multithresh._methods._catalogue import METHODS
-from multithresh._methods._shared._outcome import Outcome
+from multithresh._base.stored import Stored
+from multithresh._dispatch.frames import Frames, Work
+from multithresh._methods.catalogue import METHODS
+from multithresh._methods.common.outcome import Outcome
 
 COINS = data.coins()[:90, :120]
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_array_equal
 from skimage import data
 
 import multithresh as mt
-from multithresh._base import _convert
+from multithresh._base import arrays
 from multithresh.backends import get_kernel
 
 pytestmark = pytest.mark.full
@@ -76,7 +76,7 @@ def test_jax_sums_do_not_overflow_32_bits(jax):
 
 
 def test_a_count_beyond_32_bits_does_not_wrap_on_jax(jax):
-    assert _convert.to_library(np.array([2**33]), jax.numpy.zeros(1)).tolist() == [2**33]
+    assert arrays.to_library(np.array([2**33]), jax.numpy.zeros(1)).tolist() == [2**33]
 
 
 @pytest.mark.filterwarnings("ignore:.*nothing stands out")

@@ -18,7 +18,7 @@ from PIL import Image
 from skimage import filters
 
 import multithresh
-from multithresh._files._formats import FORMATS
+from multithresh._files.format_table import FORMATS
 from tests.command import run, save
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")

@@ -14,8 +14,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pydicom.dataset import Dataset, FileMetaDataset
 from skimage import filters
 
-from multithresh._files import _read
-from multithresh._files._model import Reading
+from multithresh._files import read as read_module
+from multithresh._files.model import Reading
 from tests.command import run, tree
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")
@@ -31,7 +31,7 @@ NAME = "Zzyzx"
 
 
 def read(path, **how):
-    with _read.opened(Path(path), Reading(**how)) as stack:
+    with read_module.opened(Path(path), Reading(**how)) as stack:
         return np.array([frame.pixels for frame in stack.frames])
 
 
@@ -205,7 +205,7 @@ def test_slices_are_pooled_as_files():
 )
 def test_nifti_keeps_its_shape_and_its_affine(name, is_streamed, monkeypatch):
     if is_streamed:
-        monkeypatch.setattr(_read, "HELD", 0)
+        monkeypatch.setattr(read_module, "HELD", 0)
     source = nibabel.load(NIFTIS / name)
     threshold = np.median(source.get_fdata())
     run("apply", NIFTIS / name, "--volume", "--threshold", threshold, "-o", "out/")

@@ -16,9 +16,9 @@ from pikepdf import Dictionary, Name
 from PIL import Image
 from skimage import data, filters
 
-from multithresh._files._model import Reading
-from multithresh._files._pdf import _writing
-from multithresh._files._read import opened
+from multithresh._files.formats import pdf_writing
+from multithresh._files.model import Reading
+from multithresh._files.read import opened
 from tests.command import load, run, save
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")
@@ -159,7 +159,7 @@ def test_pdf_to_pdf_swaps_the_scans_and_keeps_all_else():
 
 @pytest.mark.parametrize("kind", ["in a form", "inline", "shared resources", "opaque alpha"])
 def test_a_scan_is_swapped_however_the_page_reaches_it(kind, monkeypatch):
-    monkeypatch.setattr(_writing, "_BATCH", 0)
+    monkeypatch.setattr(pdf_writing, "_BATCH", 0)
     with pikepdf.new() as pdf:
         if kind == "in a form":
             own = Dictionary(XObject=Dictionary(Im=image(pdf)))

@@ -18,8 +18,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pikepdf import Dictionary, Name
 from PIL import Image
 
-from multithresh._files._pdf._fax import is_cut_jbig2
-from multithresh._files._pictures._pillow import group_4
+from multithresh._files.formats.pdf_document_fax_part import is_cut_jbig2
+from multithresh._files.formats.pillow import group_4
 from tests.command import load, run, save
 from tests.files.test_pdf import BITS, DEEP, FULL, MASK, PAGE, add_page, drawn, image, read, write
 
@@ -162,7 +162,7 @@ def test_pages_that_share_a_scan_may_get_different_results():
 
 
 def test_an_old_scan_does_not_stay_in_a_list_that_a_copied_page_shares(monkeypatch):
-    monkeypatch.setattr("multithresh._files._pdf._writing._IMAGES_IN_A_BATCH", 1)
+    monkeypatch.setattr("multithresh._files.formats.pdf_writing._IMAGES_IN_A_BATCH", 1)
     with pikepdf.new() as pdf:
         logo = flat(pdf, 7)
         listed = Dictionary(XObject=Dictionary(Im=image(pdf), Logo=logo))

@@ -12,8 +12,8 @@ from PIL import Image, ImageOps
 from skimage import data
 
 import multithresh as mt
-from multithresh._files._model import Reading
-from multithresh._files._read import opened
+from multithresh._files.model import Reading
+from multithresh._files.read import opened
 from tests.command import run
 
 GREY = data.coins()[:61, :83]

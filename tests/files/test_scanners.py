@@ -10,8 +10,8 @@ import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
 
-from multithresh._files._model import Reading
-from multithresh._files._read import in_memory, opened
+from multithresh._files.model import Reading
+from multithresh._files.read import in_memory, opened
 from tests.command import run
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")

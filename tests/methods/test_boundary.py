@@ -9,11 +9,11 @@ from scipy import ndimage
 from skimage import data
 
 import multithresh as mt
-from multithresh._base._stored import Stored
-from multithresh._methods._boundary import _grid, _reducing, _survey, _top_hat
-from multithresh._methods._boundary._spool import Spool
+from multithresh._base.stored import Stored
+from multithresh._methods.boundary import fields, reducing, survey, top_hat
+from multithresh._methods.boundary.reducing_spool_part import Spool
 from multithresh.backends import _numba
-from multithresh.backends._executors import _streamed
+from multithresh.backends._executors import streamed
 from tests import reference_local, scenes
 from tests.scenes import as_jpeg
 
@@ -50,16 +50,16 @@ def test_any_cut_gives_the_same_surface(shape, size, scale, is_masked, monkeypat
     options = {"window_size": size, "objects": "bright", "scale": scale}
     options["mask"] = rng.random(shape) < 0.9 if is_masked else None
     # These make the rules for large frames apply.
-    monkeypatch.setattr(_survey, "_THUMBNAIL", 500)
-    monkeypatch.setattr(_top_hat, "_SAMPLE", 500)
-    monkeypatch.setattr(_grid, "_MOST_CELLS", 1000)
+    monkeypatch.setattr(survey, "_THUMBNAIL", 500)
+    monkeypatch.setattr(top_hat, "_SAMPLE", 500)
+    monkeypatch.setattr(fields, "_MOST_CELLS", 1000)
     whole = mt.threshold_boundary(image, **options)
 
     chunk = (1, 47) if len(shape) == 2 else (13, 31, 29)
     stored = Stored.of(shape, image.dtype, image.__getitem__, chunk, 1)
     assert_array_equal(mt.threshold_boundary(stored, **options).gather(), whole)
-    monkeypatch.setattr(_reducing, "_MOST_PATCH", 1)
-    monkeypatch.setattr(_reducing, "_SLAB", 1000)
+    monkeypatch.setattr(reducing, "_MOST_PATCH", 1)
+    monkeypatch.setattr(reducing, "_SLAB", 1000)
     assert_array_equal(mt.threshold_boundary(stored, **options).gather(), whole)
     monkeypatch.setattr(_numba, "PATCH", 20000)
     assert_array_equal(mt.threshold_boundary(image, **options), whole)
@@ -72,8 +72,8 @@ def test_a_streamed_volume_is_read_in_bounded_blocks_at_any_scale(monkeypatch):
         largest.append(image[box].size)
         return image[box]
 
-    monkeypatch.setattr(_streamed, "_MOST_BLOCK", 2**18)
-    monkeypatch.setattr(_reducing, "_MOST_PATCH", 2**18)
+    monkeypatch.setattr(streamed, "_MOST_BLOCK", 2**18)
+    monkeypatch.setattr(reducing, "_MOST_PATCH", 2**18)
     options = {"window_size": 9, "objects": "bright", "scale": 4}
     stored = Stored.of(image.shape, image.dtype, read, (8, 160, 160), 1)
     found = mt.binarize(stored, "boundary", **options).gather()

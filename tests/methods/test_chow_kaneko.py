@@ -6,10 +6,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from skimage import data
 
 import multithresh as mt
-from multithresh._methods._chow_kaneko._smoothing import smooth
-from multithresh.backends._executors._in_memory import InMemory
-from multithresh.backends._numba._pixels import _staging
-from multithresh.backends._portable import _reader
+from multithresh._methods.chow_kaneko_smoothing_part import smooth
+from multithresh.backends._executors.in_memory import InMemory
+from multithresh.backends._numba import staging
+from multithresh.backends._portable import slabs
 from tests import reference, strategies
 from tests.targets import Target
 
@@ -48,9 +48,9 @@ def test_equals_the_literal_version(on):
 @pytest.mark.parametrize("backend", ["numba", "array_api"])
 def test_blocks_and_helpings_do_not_show(backend, method, monkeypatch):
     monkeypatch.setattr(InMemory, "table_cells", 2000)
-    monkeypatch.setattr(_reader, "SLAB", 150)
-    monkeypatch.setattr(_staging, "BLOCK", 150)
-    monkeypatch.setattr(_staging, "THREADED", 1)
+    monkeypatch.setattr(slabs, "SLAB", 150)
+    monkeypatch.setattr(staging, "BLOCK", 150)
+    monkeypatch.setattr(staging, "THREADED", 1)
     image = data.coins()[::6, ::7] // 4
     assert_literal(Target(backend), image, (4, 5), method)
     assert_literal(Target(backend), np.asfortranarray(image), (4, 5), method, image != 20)

@@ -11,13 +11,14 @@ from scipy import ndimage
 from skimage import data
 
 import multithresh as mt
-from multithresh._base._stored import Stored
-from multithresh._methods._boundary import _fit, _reducing
-from multithresh._methods._catalogue import METHODS
-from multithresh._methods._shared._outcome import Call, apply
+from multithresh._base.stored import Stored
+from multithresh._methods.boundary import fit as fit_module
+from multithresh._methods.boundary import reducing
+from multithresh._methods.catalogue import METHODS
+from multithresh._methods.common.outcome import Call, apply
 from multithresh.backends import _numba, _portable
-from multithresh.backends._executors._chunked import Chunked
-from multithresh.backends._executors._in_memory import InMemory
+from multithresh.backends._executors.chunked import Chunked
+from multithresh.backends._executors.in_memory import InMemory
 from tests import scenes
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -192,7 +193,7 @@ def make_everything_tiny(monkeypatch):
     monkeypatch.setattr(_portable, "CPU_PATCH", 40_000)
     monkeypatch.setattr(InMemory, "table_cells", 5_000)
     monkeypatch.setattr(Chunked, "table_cells", 2**17)
-    monkeypatch.setattr(_fit, "_FRAMES_AT_ONCE", 4)
+    monkeypatch.setattr(fit_module, "_FRAMES_AT_ONCE", 4)
 
 
 UNLIKE = {
@@ -219,7 +220,7 @@ def test_so_do_those_of_a_streamed_batch(method, is_spooled, monkeypatch):
     each = np.array([mt.threshold(frame, method, **UNLIKE[method]) for frame in batch])
     make_everything_tiny(monkeypatch)
     if is_spooled:
-        monkeypatch.setattr(_reducing, "_MOST_PATCH", 1)
+        monkeypatch.setattr(reducing, "_MOST_PATCH", 1)
     stored = Stored.of(batch.shape, batch.dtype, batch.__getitem__, (3, 70, 150), most=1)
     found = mt.threshold(stored, method, batch_axis=0, **UNLIKE[method])
     assert_allclose(found.gather() if isinstance(found, Stored) else found, each, rtol=1e-4)

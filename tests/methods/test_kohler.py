@@ -9,10 +9,9 @@ from scipy import ndimage, signal
 from skimage import data
 
 import multithresh as mt
-from multithresh._methods._kohler import _peaks
-from multithresh.backends._numba._counting import _histograms
-from multithresh.backends._numba._pixels import _staging
-from multithresh.backends._portable import _reader
+from multithresh._methods import kohler_peaks_part
+from multithresh.backends._numba import counting, staging
+from multithresh.backends._portable import slabs
 from tests import reference, scenes, strategies
 from tests.targets import Target
 
@@ -61,8 +60,8 @@ SEAM_SHAPES = [(1, 1), (1, 301), (301, 1), (2, 4099), (37, 33), (9000,), (19, 11
 @pytest.mark.parametrize("dtype", ["uint8", "int16"])
 @pytest.mark.parametrize("backend", ["numba", "array_api"])
 def test_curve_across_block_seams(backend, dtype, shape, rng, monkeypatch):
-    monkeypatch.setattr(_staging, "THREADED", 1)
-    monkeypatch.setattr(_histograms, "TALLY_LIMIT", 2000)
+    monkeypatch.setattr(staging, "THREADED", 1)
+    monkeypatch.setattr(counting, "TALLY_LIMIT", 2000)
     # A walk is smooth and noise is rough, and the 8-bit loop treats the two differently.
     walk = rng.integers(-3, 4, shape).cumsum(axis=-1) + 60 * (rng.random(shape) < 0.03)
     for values in (walk, rng.integers(0, 400, shape), np.full(shape, 7)):
@@ -71,8 +70,8 @@ def test_curve_across_block_seams(backend, dtype, shape, rng, monkeypatch):
         mask.flat[0] = True
         for threads, block in ((1, 2**19), (3, 200), (7, 5000)):
             mt.set_num_threads(threads)
-            monkeypatch.setattr(_staging, "BLOCK", block)
-            monkeypatch.setattr(_reader, "SLAB", block)
+            monkeypatch.setattr(staging, "BLOCK", block)
+            monkeypatch.setattr(slabs, "SLAB", block)
             assert_literal_curve(Target(backend), image, 1, mask, samples=40)
             assert_literal_curve(Target(backend), image, image.ndim, samples=40)
             assert_literal_curve(Target(backend), image.T.copy().T, image.ndim, mask, samples=40)
@@ -144,9 +143,9 @@ def test_several_thresholds(on, select):
 def test_peaks_match_scipy(heights):
     curve = np.array(heights, float)
     found, about = signal.find_peaks(np.pad(curve, 1), plateau_size=1, prominence=0)
-    peaks = _peaks.local_maxima(curve)
+    peaks = kohler_peaks_part.local_maxima(curve)
     assert_array_equal(peaks, about["left_edges"] - 1)
-    assert_array_equal(_peaks.prominences(curve, peaks), about["prominences"])
+    assert_array_equal(kohler_peaks_part.prominences(curve, peaks), about["prominences"])
     assert len(found) == len(peaks)
 
 

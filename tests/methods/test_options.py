@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from skimage import data, filters
 
 import multithresh as mt
-from multithresh._methods._catalogue import METHODS
+from multithresh._methods.catalogue import METHODS
 from tests import reference, reference_classic, reference_local
 
 COINS, PAGE = data.coins()[::3, ::3], data.page()[:90, :200]

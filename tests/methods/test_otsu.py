@@ -7,7 +7,7 @@ from numpy.testing import assert_array_equal
 from skimage import data, filters
 
 import multithresh as mt
-from multithresh._methods._shared._partition import best_partition
+from multithresh._methods.common.partition import best_partition
 from tests import reference, strategies
 
 

@@ -12,7 +12,7 @@ from skimage import data
 
 import multithresh as mt
 from multithresh.backends import Levels
-from multithresh.backends._executors._in_memory import InMemory
+from multithresh.backends._executors.in_memory import InMemory
 from tests import reference, strategies
 
 GLOBAL = ["kohler", "otsu"]

@@ -10,8 +10,8 @@ from scipy import ndimage
 from skimage import data
 
 import multithresh as mt
-from multithresh._base._stored import Stored
-from multithresh._methods._boundary import _settling
+from multithresh._base.stored import Stored
+from multithresh._methods.boundary import settling
 from multithresh.backends import _numba
 from tests.scenes import dice, discs, far_from, lines, scanned, texture
 
@@ -238,5 +238,5 @@ def test_a_top_hat_that_is_kept_gives_the_mask_of_one_made_anew(patch, monkeypat
     frames = np.stack([data.page(), data.page()[::-1], data.page()[:, ::-1]])
     monkeypatch.setattr(_numba, "PATCH", patch)
     kept = mt.binarize(frames, "auto", batch_axis=0)
-    monkeypatch.setattr(_settling, "_KEPT_PIXELS", 0)
+    monkeypatch.setattr(settling, "_KEPT_PIXELS", 0)
     assert_array_equal(mt.binarize(frames, "auto", batch_axis=0), kept)

@@ -10,7 +10,7 @@ from skimage import data, filters
 
 import multithresh as mt
 from multithresh.backends import _numba
-from multithresh.backends._numba._windows import _levels
+from multithresh.backends._numba import window_levels
 from tests.reference_local import by_each_window
 
 METHODS = "local_median", "local_otsu"
@@ -104,7 +104,7 @@ def test_one_far_pixel_spoils_no_other_window(method, rng):
 def test_strips_patches_and_frames_do_not_show(method, monkeypatch):
     frames = np.stack([DEEP, DEEP // 300 + 9, DEEP[::-1] // 7])
     each = [mt.threshold(frame, method, window_size=3) for frame in frames]
-    monkeypatch.setattr(_levels, "_STRIP", 7)
+    monkeypatch.setattr(window_levels, "_STRIP", 7)
     monkeypatch.setattr(_numba, "PATCH", 300)
     assert_array_equal(mt.threshold(frames, method, window_size=3, batch_axis=0), each)
     assert_array_equal(mt.threshold(PART, method, window_size=3), by_each_window(PART, method, 3))

@@ -7,7 +7,8 @@ import pytest
 from scipy import ndimage
 
 import multithresh as mt
-from multithresh._recipes import _example, _learning, _search
+from multithresh._recipes import example as example_module
+from multithresh._recipes import learning, learning_search_part
 from tests import scenes
 from tests.scenes import dice
 
@@ -67,7 +68,7 @@ def test_the_fourth_of_four_channels_is_tried():
     assert mt.learn(stains, truth).channel == 3
 
 
-class Scripted(_example.Example):
+class Scripted(example_module.Example):
     """An example on which `auto` falls short of every other local method by a known gain."""
 
     def _dice(self, recipe):
@@ -78,7 +79,7 @@ class Scripted(_example.Example):
 def test_a_small_gain_counts_once_several_examples_show_it(count, keeps_auto):
     examples = [Scripted("", *cores(1, (40, 40)), None, None)] * count
     with warnings.catch_warnings(action="ignore"):
-        best = _search.Search(examples, [None], lambda: None).ranking()[0]
+        best = learning_search_part.Search(examples, [None], lambda: None).ranking()[0]
     assert (best.method == "auto") == keeps_auto
 
 
@@ -94,9 +95,9 @@ def test_a_painted_corner_is_enough():
 
 
 def test_a_large_example_is_cut_down_to_its_truth(monkeypatch):
-    monkeypatch.setattr(_example, "_MOST_PIXELS", 20_000)
+    monkeypatch.setattr(example_module, "_MOST_PIXELS", 20_000)
     image, truth = (np.pad(own, ((400, 30), (50, 300))) for own in cores(3))
-    part = _example.Example("", image, truth, None, None)
+    part = example_module.Example("", image, truth, None, None)
     assert part.image.size <= 20_000
     assert part.truth.sum() > truth.sum() / 3
 
@@ -145,8 +146,8 @@ def test_the_least_size_lies_between_the_specks_and_the_objects():
     truth = scenes.field(10)[1]
     specks = np.zeros_like(truth)
     specks[::33, ::33] = specks[1::33, ::33] = True
-    example = _example.Example("", truth | specks, truth, None, None)
-    assert _learning._with_cleaning(mt.Recipe(threshold=0), [example]).min_size == 3
+    example = example_module.Example("", truth | specks, truth, None, None)
+    assert learning._with_cleaning(mt.Recipe(threshold=0), [example]).min_size == 3
 
 
 def test_the_least_size_stays_far_below_that_of_the_objects():
@@ -154,5 +155,5 @@ def test_the_least_size_stays_far_below_that_of_the_objects():
     truth[10:30, 10:30] = truth[60:80, 10:30] = True
     found = truth.copy()
     found[10:20, 60:70] = found[60:63, 60:63] = True  # a quarter of an object, and a speck
-    example = _example.Example("", found, truth, None, None)
-    assert _learning._with_cleaning(mt.Recipe(threshold=0), [example]).min_size == 10
+    example = example_module.Example("", found, truth, None, None)
+    assert learning._with_cleaning(mt.Recipe(threshold=0), [example]).min_size == 10

@@ -7,7 +7,7 @@ from scipy import ndimage
 from skimage import data, filters
 
 import multithresh as mt
-from multithresh._base._stored import Stored
+from multithresh._base.stored import Stored
 from tests.command import run, save
 from tests.scenes import dice, discs
 

@@ -9,7 +9,7 @@ from scipy import ndimage
 from skimage import color, data
 
 import multithresh as mt
-from multithresh._base._stored import Stored
+from multithresh._base.stored import Stored
 
 SECTION = data.immunohistochemistry()[:40, :70].copy()
 SECTION[0, :3] = [[0, 0, 0], [255, 255, 255], [255, 0, 3]]

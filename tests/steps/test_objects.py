@@ -12,8 +12,8 @@ from skimage import data, filters
 from skimage.measure import regionprops_table
 
 import multithresh as mt
-from multithresh._base._stored import Stored
-from multithresh.backends._executors import _chunked, _in_memory
+from multithresh._base.stored import Stored
+from multithresh.backends._executors import chunked, in_memory
 
 SHAPES = st.sampled_from([(150,), (9, 70), (13, 128), (21, 5), (5, 6, 7), (3, 4, 2, 5)])
 PROPERTIES = "label", "num_pixels", "area", "centroid", "bbox"
@@ -92,7 +92,7 @@ def test_any_chunks_give_the_same_objects(drawn, cleaning, thickness):
     stored, values = (Stored.of(x.shape, x.dtype, x.__getitem__, chunk, 1) for x in (mask, image))
     labels, options = labels_of(mask, connectivity), {"connectivity": connectivity}
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_chunked, "_THICK", thickness)
+        patch.setattr(chunked, "_THICK", thickness)
         lazy = mt.label(stored, **options)
         assert_array_equal(lazy.gather(), labels)
         assert_array_equal(np.concatenate(list(lazy.slabs(1))), labels)
@@ -111,7 +111,7 @@ def spiral(side):
 @pytest.mark.parametrize("backend", ["numba", "array_api"])
 @pytest.mark.parametrize("kind", ["noise", "checkerboard", "spiral", "volume"])
 def test_the_worst_masks_across_patches_and_threads(kind, backend, rng, monkeypatch):
-    monkeypatch.setattr(_in_memory, "_LEAST_SHARED", 2**13)
+    monkeypatch.setattr(in_memory, "_LEAST_SHARED", 2**13)
     mt.set_num_threads(7)
     mask = {
         "noise": rng.random((400, 400)) < 0.58,
@@ -159,7 +159,7 @@ def test_cleaning_and_measuring_hold_no_image_of_labels():
 
 
 def test_a_stored_volume_is_cleaned_in_the_memory_of_a_few_chunks(monkeypatch):
-    monkeypatch.setattr(_chunked, "_THICK", 8)
+    monkeypatch.setattr(chunked, "_THICK", 8)
     block = np.pad(np.ones((6, 40, 40), bool), ((3, 3), (12, 12), (12, 12)))
     whole = np.tile(block, (100, 4, 4))
     stored = Stored.of(whole.shape, bool, lambda box: whole[box].copy(), (1, 256, 256), 1)

@@ -20,8 +20,8 @@ from scipy import ndimage
 from skimage import data, filters
 
 import multithresh as mt
-from multithresh._methods._catalogue import METHODS
-from multithresh._napari import _job, _widget
+from multithresh._methods.catalogue import METHODS
+from multithresh._napari import job, widget
 from tests.command import load, run
 
 COINS = data.coins()
@@ -96,7 +96,7 @@ def viewer(tmp_path_factory):
 
 @pytest.fixture
 def session(viewer, monkeypatch):
-    monkeypatch.setattr(_widget, "_PAUSE", 1)
+    monkeypatch.setattr(widget, "_PAUSE", 1)
     notification_manager.records.clear()
     session = Session(viewer)
     yield session
@@ -137,13 +137,13 @@ def test_every_method_shows_its_help_and_a_line_that_gives_its_mask(session):
 
 
 def test_the_labels_follow_the_options_off_the_viewer_s_thread(session, monkeypatch):
-    threads, apply = set(), _job.run_recipe
+    threads, apply = set(), job.run_recipe
 
     def watched(*arguments, **options):
         threads.add(threading.current_thread())
         return apply(*arguments, **options)
 
-    monkeypatch.setattr(_job, "run_recipe", watched)
+    monkeypatch.setattr(job, "run_recipe", watched)
     session.viewer.add_image(data.page())
     session.set(method="sauvola", window_size="23,41")
     for button in ("window_size+1", "k-1", "k-1"):
@@ -197,7 +197,7 @@ def test_a_dask_layer_gives_lazy_labels(session):
 
 
 def test_a_pyramid_starts_at_a_quick_level_and_stays_lazy(session, monkeypatch):
-    monkeypatch.setattr(_widget, "_QUICK", 50_000)
+    monkeypatch.setattr(widget, "_QUICK", 50_000)
     slide = COINS[:300]
     levels = [zarr.array(slide[::step, ::step], chunks=(64, 64)) for step in (1, 2, 4)]
     image = session.viewer.add_image(levels, **PLACE)
@@ -357,7 +357,7 @@ def test_a_saved_recipe_remembers_that_it_is_for_volumes(session, monkeypatch):
 def test_moving_or_renaming_a_layer_takes_no_work(session, monkeypatch):
     image = session.viewer.add_image(COINS)
     session.set()
-    monkeypatch.setattr(_job, "run_recipe", None)
+    monkeypatch.setattr(job, "run_recipe", None)
     image.name, image.translate = "moved", (5, 6)
     session.set()
     assert ("'moved'" in session["line"].value, notified()) == (True, [])

@@ -3,44 +3,53 @@
 import numba
 import numpy as np
 
-from ..._base._arrays import Array
-from ..._base._convert import to_host
-from .._interface import Backend, BackendUnavailableError
+from ..._base.arrays import to_host
+from ..._base.arrays_arrays_part import Array
 from .._portable import Portable
-from . import _runs
-from ._boundary import _edges, _heights
-from ._counting import _histograms
-from ._pixels import _elementwise, _luma, _pointwise, _surfaces
-from ._table_loops import rows_for
-from ._windows import _filters, _formula, _levels, _sums
+from .._protocol_interface_part import Backend, BackendUnavailableError
+from . import (
+    counting,
+    edges_edges_part,
+    elementwise,
+    filters_filters_part,
+    formula,
+    heights_heights_part,
+    pixels,
+    pixels_luma_part,
+    pixels_surfaces_part,
+    runs,
+    window_levels,
+    windows_sums_part,
+)
+from .table_loops import rows_for
 
 PATCH = 2**21  # pixels: enough for a wide halo to cost little, and for threads seldom to meet
 
 
 class _Compiled(Portable):
-    value_range = staticmethod(_pointwise.value_range)
-    histogram = staticmethod(_histograms.histogram)
-    pair_counts = staticmethod(_histograms.pair_counts)
-    moments = staticmethod(_pointwise.moments)
-    compare = staticmethod(_pointwise.compare)
-    lookup = staticmethod(_pointwise.lookup)
-    interpolate = staticmethod(_surfaces.interpolate)
-    compare_surface = staticmethod(_surfaces.compare_surface)
-    elementwise = staticmethod(_elementwise.elementwise)
-    window_sums = staticmethod(_sums.window_sums)
-    window_extreme = staticmethod(_sums.window_extreme)
-    window_filter = staticmethod(_filters.window_filter)
-    compare_filter = staticmethod(_filters.compare_filter)
-    rounded_filter = staticmethod(_filters.rounded_filter)
-    window_formula = staticmethod(_formula.window_formula)
-    window_level = staticmethod(_levels.window_level)
-    block_reduce = staticmethod(_heights.block_reduce)
-    smooth = staticmethod(_heights.smooth)
-    band_sums = staticmethod(_heights.band_sums)
-    edge_level = staticmethod(_edges.edge_level)
-    luma = staticmethod(_luma.luma)
-    label_runs = staticmethod(_runs.label_runs)
-    paint_runs = staticmethod(_runs.paint_runs)
+    value_range = staticmethod(pixels.value_range)
+    histogram = staticmethod(counting.histogram)
+    pair_counts = staticmethod(counting.pair_counts)
+    moments = staticmethod(pixels.moments)
+    compare = staticmethod(pixels.compare)
+    lookup = staticmethod(pixels.lookup)
+    interpolate = staticmethod(pixels_surfaces_part.interpolate)
+    compare_surface = staticmethod(pixels_surfaces_part.compare_surface)
+    elementwise = staticmethod(elementwise.elementwise)
+    window_sums = staticmethod(windows_sums_part.window_sums)
+    window_extreme = staticmethod(windows_sums_part.window_extreme)
+    window_filter = staticmethod(filters_filters_part.window_filter)
+    compare_filter = staticmethod(filters_filters_part.compare_filter)
+    rounded_filter = staticmethod(filters_filters_part.rounded_filter)
+    window_formula = staticmethod(formula.window_formula)
+    window_level = staticmethod(window_levels.window_level)
+    block_reduce = staticmethod(heights_heights_part.block_reduce)
+    smooth = staticmethod(heights_heights_part.smooth)
+    band_sums = staticmethod(heights_heights_part.band_sums)
+    edge_level = staticmethod(edges_edges_part.edge_level)
+    luma = staticmethod(pixels_luma_part.luma)
+    label_runs = staticmethod(runs.label_runs)
+    paint_runs = staticmethod(runs.paint_runs)
 
 
 def load() -> Backend:

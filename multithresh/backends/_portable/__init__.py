@@ -2,11 +2,20 @@
 
 import numpy as np
 
-from ..._base import _convert
-from ..._base._arrays import Array
-from .._interface import Backend
-from .._kernels._protocol import Kernels
-from . import _counting, _formula, _heights, _levels, _moments, _objects, _windows, _writing
+from ..._base import arrays
+from ..._base.arrays_arrays_part import Array
+from .._protocol import Kernels
+from .._protocol_interface_part import Backend
+from . import (
+    counting,
+    counting_moments_part,
+    heights,
+    pixels,
+    runs,
+    windows,
+    windows_formula_part,
+    windows_levels_part,
+)
 
 CPU_PATCH, DEVICE_PATCH = 2**18, 2**22
 
@@ -14,31 +23,31 @@ CPU_PATCH, DEVICE_PATCH = 2**18, 2**22
 class Portable(Kernels):
     """Every kernel. Each other backend derives from this, and lists only what it overrides."""
 
-    value_range = staticmethod(_counting.value_range)
-    histogram = staticmethod(_counting.histogram)
-    pair_counts = staticmethod(_counting.pair_counts)
-    moments = staticmethod(_moments.moments)
-    compare = staticmethod(_writing.compare)
-    lookup = staticmethod(_writing.lookup)
-    interpolate = staticmethod(_writing.interpolate)
-    compare_surface = staticmethod(_writing.compare_surface)
-    elementwise = staticmethod(_writing.elementwise)
-    window_sums = staticmethod(_windows.window_sums)
-    window_extreme = staticmethod(_windows.window_extreme)
-    window_filter = staticmethod(_windows.window_filter)
-    window_level = staticmethod(_levels.window_level)
-    block_reduce = staticmethod(_heights.block_reduce)
-    smooth = staticmethod(_heights.smooth)
-    band_sums = staticmethod(_heights.band_sums)
-    squared_contrast = staticmethod(_heights.squared_contrast)
-    luma = staticmethod(_writing.luma)
-    label_runs = staticmethod(_objects.label_runs)
-    paint_runs = staticmethod(_objects.paint_runs)
+    value_range = staticmethod(counting.value_range)
+    histogram = staticmethod(counting.histogram)
+    pair_counts = staticmethod(counting.pair_counts)
+    moments = staticmethod(counting_moments_part.moments)
+    compare = staticmethod(pixels.compare)
+    lookup = staticmethod(pixels.lookup)
+    interpolate = staticmethod(pixels.interpolate)
+    compare_surface = staticmethod(pixels.compare_surface)
+    elementwise = staticmethod(pixels.elementwise)
+    window_sums = staticmethod(windows.window_sums)
+    window_extreme = staticmethod(windows.window_extreme)
+    window_filter = staticmethod(windows.window_filter)
+    window_level = staticmethod(windows_levels_part.window_level)
+    block_reduce = staticmethod(heights.block_reduce)
+    smooth = staticmethod(heights.smooth)
+    band_sums = staticmethod(heights.band_sums)
+    squared_contrast = staticmethod(heights.squared_contrast)
+    luma = staticmethod(pixels.luma)
+    label_runs = staticmethod(runs.label_runs)
+    paint_runs = staticmethod(runs.paint_runs)
     # These are made of other kernels, and take those of the backend that they are called on.
-    compare_filter = _windows.compare_filter
-    rounded_filter = _windows.rounded_filter
-    window_formula = _formula.window_formula
-    edge_level = _heights.edge_level
+    compare_filter = windows.compare_filter
+    rounded_filter = windows.rounded_filter
+    window_formula = windows_formula_part.window_formula
+    edge_level = heights.edge_level
 
 
 def load() -> Backend:
@@ -52,4 +61,4 @@ def patch_size(image: Array) -> int:
 
 
 def _adopt(array: Array, like: Array | None = None) -> Array:
-    return array if like is None else _convert.to_library(array, like)
+    return array if like is None else arrays.to_library(array, like)

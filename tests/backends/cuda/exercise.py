@@ -52,9 +52,9 @@ if __name__ == "__main__":
     sanitizers, sources, *dtypes = sys.argv[1:]
     stand_in.state.flags = ["-O1", "-g", f"-fsanitize={sanitizers}", "-fno-sanitize-recover=all"]
     with stand_in.installed() as cupy:
-        importlib.import_module("multithresh.backends._cuda._launch").SOURCES = Path(sources)
+        importlib.import_module("multithresh.backends._cuda.launch").SOURCES = Path(sources)
         # Several blocks for each tile, and several parts for each block.
-        importlib.import_module("multithresh.backends._cuda._arguments").LEAST_PART = 500
+        importlib.import_module("multithresh.backends._cuda.launch_arguments_part").LEAST_PART = 500
         stand_in.state.watches_blocks = sanitizers == "undefined"
         for dtype in dtypes:
             exercise(cupy, dtype)

@@ -43,7 +43,7 @@ class Compiled(NamedTuple):
 
 
 def launcher():
-    return importlib.import_module("multithresh.backends._cuda._launch")
+    return importlib.import_module("multithresh.backends._cuda.launch")
 
 
 def compiled(kernel, names, architecture, formula=""):

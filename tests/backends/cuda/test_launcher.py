@@ -10,8 +10,8 @@ from numpy.testing import assert_array_equal
 from skimage import data
 
 import multithresh as mt
-from multithresh._base import _arrays, _blocks, _convert
-from multithresh._cli._commands import _backends
+from multithresh._base import arrays, arrays_arrays_part, blocks
+from multithresh._cli.commands import backends
 from multithresh.backends import Levels, _registry, get_kernel
 from tests.backends.cuda import stand_in
 from tests.backends.cuda.exercise import exercise
@@ -25,7 +25,9 @@ COINS = data.coins()
 @pytest.mark.parametrize("dtype", ["uint8", "uint16", "float32"])
 def test_misaligned_views_match_numba(cupy, dtype, monkeypatch):
     monkeypatch.setattr(
-        importlib.import_module("multithresh.backends._cuda._arguments"), "LEAST_PART", 99
+        importlib.import_module("multithresh.backends._cuda.launch_arguments_part"),
+        "LEAST_PART",
+        99,
     )
     exercise(cupy, dtype, "numba")
 
@@ -40,7 +42,7 @@ def test_a_halo_counts_as_on_the_cpu(cupy):
     block, levels = COINS[None, :40, :50].copy(), Levels.of_dtype(COINS.dtype, 1)
     arguments = None, levels, ((1, 20, 39), (1, 49)), ((0, 1), (1, -1), (1, 0), (1, 1))
     found = get_kernel("cuda", "pair_counts")(cupy.asarray(block), *arguments)
-    assert found.shape == (1, *_blocks.grid_shape(arguments[2]), 3, 256)
+    assert found.shape == (1, *blocks.grid_shape(arguments[2]), 3, 256)
     assert_array_equal(found.get(), get_kernel("numba", "pair_counts")(block, *arguments))
 
 
@@ -73,7 +75,7 @@ def test_the_kernel_for_planes_counts_as_the_cpu_does(cupy, dtype, shape, rng):
 
 
 def assert_pairs_as_on_the_cpu(image, on_device, levels):
-    arguments = None, levels, _blocks.single_tile(image.shape[1:]), ((1, 0), (0, 1))
+    arguments = None, levels, blocks.single_tile(image.shape[1:]), ((1, 0), (0, 1))
     found = get_kernel("cuda", "pair_counts")(on_device, *arguments)
     assert_array_equal(found.get(), get_kernel("array_api", "pair_counts")(image, *arguments))
     return stand_in.state.launches[-1][0]
@@ -109,7 +111,7 @@ def test_a_table_is_fetched_on_its_own_devices_stream(cupy):
     mask = mt.binarize(image)
     with pytest.raises(AssertionError, match="own stream"):
         mask.get()
-    assert_array_equal(_convert.to_host(mask), COINS > 112)
+    assert_array_equal(arrays.to_host(mask), COINS > 112)
 
 
 def test_subnormal_floats_are_as_on_the_cpu(cupy):
@@ -142,7 +144,7 @@ def test_pixels_beyond_2_to_the_32_are_reached(cupy, connectivity):
     with mmap.mmap(-1, rows * columns) as pages:  # untouched, they take no memory
         memory = np.frombuffer(pages, np.uint8).reshape(1, rows, columns)
         last = memory[:, -2:] = np.resize(COINS, (1, 2, columns))
-        levels, offsets = Levels.of_dtype(memory.dtype, 1), _blocks.neighbours((2, 2), connectivity)
+        levels, offsets = Levels.of_dtype(memory.dtype, 1), blocks.neighbours((2, 2), connectivity)
         image, edges = stand_in.ndarray(memory, stand_in.Device()), ((rows - 2, rows), (0, columns))
         found = get_kernel("cuda", "pair_counts")(image, None, levels, edges, offsets).get()
         del image, memory
@@ -153,16 +155,16 @@ def test_pixels_beyond_2_to_the_32_are_reached(cupy, connectivity):
 
 
 def test_no_part_can_overflow_its_32_bit_counts(cupy):
-    arguments = importlib.import_module("multithresh.backends._cuda._arguments")
+    arguments = importlib.import_module("multithresh.backends._cuda.launch_arguments_part")
     for shape in ((1, 2**17, 2**17), (3, 2**11, 2**11, 2**12)):
-        offsets = _blocks.neighbours(shape[1:], 2)
-        _, parts = arguments.layout(shape, _blocks.single_tile(shape[1:]), offsets)
+        offsets = blocks.neighbours(shape[1:], 2)
+        _, parts = arguments.layout(shape, blocks.single_tile(shape[1:]), offsets)
         assert np.prod(shape) * len(offsets) * 4 / parts < 2**31
     assert 2**35 / arguments.layout((1, 2**35))[1] < 2**31
 
 
 def test_a_changed_header_is_compiled_anew(cupy, tmp_path, monkeypatch):
-    launcher = importlib.import_module("multithresh.backends._cuda._launch")
+    launcher = importlib.import_module("multithresh.backends._cuda.launch")
     monkeypatch.setattr(launcher, "SOURCES", shutil.copytree(launcher.SOURCES, tmp_path / "code"))
     image, header = cupy.asarray(np.uint8([[1, 5]])), launcher.SOURCES / "pixels.cuh"
     assert get_kernel("cuda", "compare")(image, np.uint8([3])).get().tolist() == [[False, True]]
@@ -182,7 +184,7 @@ def test_local_methods_send_no_pixel_to_the_host(cupy, method):
     tables = 4 * image.size // 16 * 2 + 20_000 if has_maps else 49 * 256 * 8
     assert sum(stand_in.state.downloads) <= tables < image.nbytes
     assert found.device.id == 1
-    assert (_convert.to_host(found) != mt.binarize(image, method)).mean() < 1e-4
+    assert (arrays.to_host(found) != mt.binarize(image, method)).mean() < 1e-4
 
 
 def test_work_happens_on_the_arrays_device(cupy):
@@ -266,10 +268,10 @@ def test_real_cupy_arrays_are_dispatched_and_have_what_the_stand_in_has():
 
     memory = cupy.cuda.UnownedMemory(COINS.ctypes.data, COINS.nbytes, COINS, device_id=0)
     image = cupy.ndarray(COINS.shape, COINS.dtype, cupy.cuda.MemoryPointer(memory, 0))
-    assert _convert.as_array("image", image) is image
+    assert arrays.as_array("image", image) is image
     assert _registry.name_for(image) == "cuda"
-    assert _arrays.has_dtype(image, "float64")
-    xp = _arrays.namespace(image)
+    assert arrays_arrays_part.has_dtype(image, "float64")
+    xp = arrays_arrays_part.namespace(image)
     assert xp.moveaxis(image[None, ...], 0, 2).shape == (*COINS.shape, 1)
     for name in vars(stand_in.cupy):
         assert hasattr(cupy, name) or hasattr(xp, name)
@@ -279,11 +281,11 @@ def test_real_cupy_arrays_are_dispatched_and_have_what_the_stand_in_has():
 
 
 def test_the_first_person_with_a_gpu_learns_all_in_one_paste(cupy, tmp_path):
-    assert _backends._faults("cuda") == []
+    assert backends._faults("cuda") == []
     launched = {name.partition("<")[0] for name, _ in stand_in.state.launches}
     assert launched == {
         "elementwise",
-        *importlib.import_module("multithresh.backends._cuda._launch").KERNELS,
+        *importlib.import_module("multithresh.backends._cuda.launch").KERNELS,
     }
     np.save(path := tmp_path / "a.npy", COINS[:64, :64])
     done = run("bench", path, "--backend", "cuda", "--backend", "numba", "--repeat", 1, "--json")

@@ -8,7 +8,7 @@ import pytest
 from skimage import data
 
 import multithresh as mt
-from multithresh._methods._boundary import _threshold
+from multithresh._methods.boundary import local_threshold
 from tests.backends.cuda import figures, stand_in
 
 pytestmark = pytest.mark.full
@@ -72,9 +72,9 @@ def test_no_pixel_of_12_bits_takes_a_global_atomic(offset):
 
 
 def test_the_longest_formula_is_lean(launcher):
-    source = importlib.import_module("multithresh.backends._cuda._elementwise").source
+    source = importlib.import_module("multithresh.backends._cuda.elementwise").source
     name = "elementwise<Flag, Half, float, short, short, short, short>"
-    result = figures.compiled("elementwise", [name], 80, source(_threshold._is_above, 6, 2))
+    result = figures.compiled("elementwise", [name], 80, source(local_threshold._is_above, 6, 2))
     assert (result.spills, result.registers[0] <= 64) == (0, True)
     assert "warning" not in result.log, result.log
 

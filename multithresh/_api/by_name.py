@@ -1,0 +1,190 @@
+"""The functions that reach any method by its name."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._base import checks
+from .._base.annotations import Integer, Integers, gives_either, gives_for_numpy
+from .._base.arrays_arrays_part import Array
+from .._dispatch.frames import Frames
+from .._methods.catalogue import GLOBAL, LOCAL, METHODS, find
+from .._methods.common import deciding, histogram_histogram_part
+from .._methods.common.histogram import HistLike
+from .._methods.common.histogram_histogram_part import Histogram
+from .._methods.common.outcome import Call, apply
+
+
+def available_methods(kind: str | None = None) -> list[str]:
+    """List the names that `threshold` and `binarize` take.
+
+    Parameters
+    ----------
+    kind : {"global", "local"}, optional
+        Only those that give one threshold, or one for each pixel.
+
+    Returns
+    -------
+    list of str
+
+    Examples
+    --------
+    >>> mt.available_methods("global")[:2]
+    ['kohler', 'otsu']
+    """
+    kinds = {"global": GLOBAL, "local": LOCAL}
+    return list(METHODS if kind is None else kinds[checks.choice("kind", kind, kinds)])
+
+
+@gives_either
+def threshold(
+    image: Array = None,
+    method: str = "kohler",
+    *,
+    hist: HistLike | None = None,
+    mask: Array | None = None,
+    max_levels: Integer = 65536,
+    batch_axis: Integers | None = None,
+    backend: str | None = None,
+    **options: object,
+) -> Array:
+    """Find the threshold by any method: one, or one for each pixel.
+
+    Parameters
+    ----------
+    image, mask, max_levels, batch_axis, backend
+        As in `threshold_kohler`.
+    method : str
+        One of `available_methods`.
+    hist : Histogram, array or tuple of arrays, optional
+        Instead of the image, for a method that needs only its histogram: a `Histogram`, the
+        counts of the levels from 0, or the counts and their bins' centres.
+    **options
+        The method's own, which docs/api.md lists.
+
+    Returns
+    -------
+    scalar or array
+        A global method's is in the image's dtype, and a local one's is a float array of the
+        image's shape. A batch comes first. The foreground is ``image > threshold``.
+
+    Warns
+    -----
+    UserWarning
+        As `threshold_kohler` does, and if the method fails, when Otsu's threshold is returned.
+
+    Examples
+    --------
+    >>> from skimage import data
+    >>> mt.threshold(data.camera(), "otsu")
+    np.uint8(102)
+    """
+    call = Call(image, mask, max_levels, batch_axis, backend, hist=hist)
+    return apply(find(method), call, options).threshold()
+
+
+@gives_for_numpy
+def binarize(
+    image: Array,
+    method: str = "kohler",
+    *,
+    invert: bool = False,
+    mask: Array | None = None,
+    max_levels: Integer = 65536,
+    batch_axis: Integers | None = None,
+    backend: str | None = None,
+    **options: object,
+) -> NDArray[np.bool]:
+    """Return the foreground: exactly ``image > threshold(image, method)``.
+
+    Parameters
+    ----------
+    image, method, mask, max_levels, batch_axis, backend, **options
+        As in `threshold`. The mask limits what the threshold is chosen on; every pixel is then
+        compared with it. A local method's surface is never stored.
+    invert : bool
+        Return the complement, in which dark ink is True.
+
+    Returns
+    -------
+    array of bool
+        In the image's shape and array type. NaN gives False, before any inversion.
+
+    Examples
+    --------
+    >>> mt.binarize([[10, 12, 200], [11, 190, 210]])
+    array([[False, False,  True],
+           [False,  True,  True]])
+    """
+    if invert is not False:
+        checks.flag("invert", invert)
+    call = Call(image, mask, max_levels, batch_axis, backend)
+    return apply(find(method), call, options).mask(invert)
+
+
+@gives_for_numpy
+def histogram(
+    image: Array,
+    *,
+    mask: Array | None = None,
+    max_levels: Integer = 65536,
+    backend: str | None = None,
+) -> Histogram:
+    """Count an image's levels, to add to those of others or to pass as ``hist=``.
+
+    Parameters
+    ----------
+    image, mask, max_levels, backend
+        As in `threshold_kohler`.
+
+    Returns
+    -------
+    Histogram
+        To add exactly, one of integers that span more than 65,536 values keeps a count for each
+        value that occurs. That of an image in which no pixel counts is empty, and adds nothing.
+
+    Examples
+    --------
+    >>> from skimage import data
+    >>> plate = sum(mt.histogram(image) for image in (data.coins(), data.camera()))
+    >>> mt.threshold_otsu(hist=plate)
+    np.uint8(108)
+    """
+    return histogram_histogram_part.measure(Frames(image, mask, None, backend), max_levels)
+
+
+def try_all(
+    image: Array,
+    *,
+    mask: Array | None = None,
+    max_levels: Integer = 65536,
+    batch_axis: Integers | None = None,
+    backend: str | None = None,
+) -> dict[str, Any]:
+    """Find the threshold of every global method, from one count of the pixels.
+
+    Parameters
+    ----------
+    image, mask, max_levels, batch_axis, backend
+        As in `threshold_kohler`.
+
+    Returns
+    -------
+    dict
+        What `threshold` gives for each name of ``available_methods("global")``.
+
+    See Also
+    --------
+    multithresh.plot.try_all : The masks, side by side.
+
+    Examples
+    --------
+    >>> from skimage import data
+    >>> found = mt.try_all(data.coins())
+    >>> found["kohler"], found["otsu"]
+    (np.uint8(112), np.uint8(107))
+    """
+    frames = Frames(image, mask, batch_axis, backend)
+    found = deciding.every_threshold(frames, list(GLOBAL.values()), max_levels)
+    return {name: frames.caller.thresholds(thresholds) for name, thresholds in found.items()}

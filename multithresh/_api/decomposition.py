@@ -1,0 +1,141 @@
+"""The functions of the multi-layer representation."""
+
+import os
+
+import numpy as np
+
+from .._base import checks
+from .._base.annotations import Integer, Real, gives_for_numpy
+from .._base.arrays_arrays_part import Array
+from .._base.messages import Argument, worded
+from .._dispatch.frames import Frames
+from .._methods.layers import NAMES, Derivative
+from .._methods.layers_decomposing_part import Goal, decomposed
+from .._methods.layers_result import MAX_LAYERS, Layers, loaded
+
+SOLVERS = ("exact", "bisection")
+MAX_REFINED_LAYERS = 16
+_USUAL_PSNR = 40
+
+
+@gives_for_numpy
+def decompose(
+    image: Array,
+    layers: Integer | None = None,
+    *,
+    psnr: Real | None = None,
+    solver: str = "exact",
+    loss: str | Derivative = "squared",
+    refine: bool = False,
+    data_range: Real | None = None,
+    precision: Integer = 10,
+    subsample: Integer = 1,
+    mask: Array | None = None,
+    max_levels: Integer = 65536,
+    backend: str | None = None,
+) -> Layers:
+    """Approximate an image by a sum of two-valued layers.
+
+    The first layer replaces each pixel by one of two values, and each further layer does the
+    same to what is left. All are fitted on the histogram, so no residual image is made.
+
+    Parameters
+    ----------
+    image, mask, max_levels, backend
+        As in `threshold_kohler`, except that NaN and infinities are refused unless masked.
+    layers : int, optional
+        How many layers, up to 64, or 16 with `refine`. There are fewer if nothing is left.
+    psnr : float, optional
+        Instead of `layers`: take the fewest that reach this many dB. With neither, 40.
+    solver : {"exact", "bisection"}
+        Find each layer's best split, or follow the paper's search for the zero of its f(θ).
+    loss : {"squared", "absolute", "huber"} or callable
+        What each class's value minimises. Huber's loss bends at 1.345 robust standard
+        deviations of what is left before each layer. A callable takes an array of errors and
+        returns the derivative of an even, convex loss.
+    refine : bool
+        Then fit all layers together, by least squares whatever the `loss`. The PSNR of the
+        whole is never worse, but its first layers need no longer be the best ones.
+    data_range : float, optional
+        The peak of the PSNR: by default 255 for 8-bit images, else the image's range.
+    precision : int
+        How often the bisection halves its interval, from 1 to 64.
+    subsample : int
+        The bisection looks at every `subsample`-th pixel. Class values still use them all.
+
+    Returns
+    -------
+    Layers
+        It holds one byte a pixel for up to 8 layers, in the image's array type.
+
+    Warns
+    -----
+    UserWarning
+        If `psnr` is out of reach.
+
+    References
+    ----------
+    .. [1] A. Abadpour and S. Kasaei, "Multi-layer representation of grayscale images and its
+       generalization".
+
+    Examples
+    --------
+    >>> from skimage import data
+    >>> mt.decompose(data.camera(), psnr=30).psnr.round(2)
+    array([19.24, 24.63, 28.62, 32.65])
+    """
+    frames = Frames(image, mask, None, backend)
+    most = MAX_REFINED_LAYERS if refine else MAX_LAYERS
+    if layers is None:
+        psnr = _USUAL_PSNR if psnr is None else checks.number("psnr", psnr, 0, above=True)
+    elif psnr is not None:
+        given = Argument(f"layers={layers!r}"), " and ", Argument(f"psnr={psnr!r}")
+        raise ValueError(worded("give one of the two, not both: got ", *given))
+    elif refine:
+        name = worded(Argument("layers"), " with ", Argument("refine=True"))
+        most = checks.integer(name, layers, 1, most)
+    else:
+        most = checks.integer("layers", layers, 1, most)
+    precision = checks.integer("precision", precision, 1, 64)
+    subsample = checks.integer("subsample", subsample, 1)
+    is_exact = checks.choice("solver", solver, SOLVERS) == "exact"
+    if is_exact and subsample > 1:
+        needs = Argument(f"subsample={subsample}"), " needs ", Argument("solver='bisection'")
+        raise ValueError(worded(*needs, f", got {solver!r}"))
+    if not callable(loss):
+        name = worded(Argument("loss"), in_python=", if not callable,")
+        checks.choice(name, loss, NAMES)
+    if data_range is not None:
+        data_range = checks.number("data_range", data_range, 0, np.finfo(float).max, above=True)
+    goal = Goal(most, psnr, data_range or (255 if frames.eight_bit else None), refine)
+    halvings = None if is_exact else precision
+    return decomposed(frames, max_levels, goal, loss, halvings, subsample, backend)
+
+
+def load_layers(path: str | os.PathLike[str]) -> Layers:
+    """Read what `Layers.save` wrote, in this or any earlier release.
+
+    Parameters
+    ----------
+    path : path
+        The ``.npz`` file. Nothing in it is unpickled.
+
+    Returns
+    -------
+    Layers
+        Its planes and reconstructions are NumPy arrays.
+
+    Raises
+    ------
+    ValueError
+        If the file is truncated, foreign, inconsistent or of a newer format; it says which.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     mt.decompose([0, 2, 10, 12]).save(f"{folder}/layers.npz")
+    ...     mt.load_layers(f"{folder}/layers.npz").reconstruct()
+    array([ 0.,  2., 10., 12.])
+    """
+    return loaded(path, lambda shape: None)

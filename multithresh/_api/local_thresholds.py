@@ -1,0 +1,225 @@
+"""The functions of the boundary method, and of scikit-image's local ones, with its arguments."""
+
+import numpy as np
+
+from .._base import checks
+from .._base.annotations import Integer, Integers, Real, gives_array
+from .._base.arrays_arrays_part import Array
+from .._dispatch.frames import Frames
+from .._methods.catalogue import find
+from .._methods.common.local import MAX_WINDOW, window
+from .._methods.common.outcome import Call, Outcome, apply
+from ..backends._records_formula_part import BORDERS
+from .by_name_foreign_part import refuse
+
+
+@gives_array
+def threshold_boundary(
+    image: Array,
+    window_size: Integers = 51,
+    *,
+    objects: str = "dark",
+    strictness: Real = 1.0,
+    scale: Integer | str = 1,
+    mask: Array | None = None,
+    max_levels: Integer = 65536,
+    batch_axis: Integers | None = None,
+    backend: str | None = None,
+) -> Array:
+    """Find a threshold for each pixel from the level of the strong boundaries nearby.
+
+    This is the project's own method, for pages and for cells. It takes the background off by an
+    opening, finds the edges of what is left, and spreads their level. See docs/methods.md.
+    ``binarize(image, "auto")`` is this method with `objects` and `scale` both ``"auto"``.
+
+    Parameters
+    ----------
+    image, mask, max_levels, batch_axis, backend
+        As in `threshold_kohler`. A pixel that does not count is no object, and makes no edge.
+    window_size : int or sequence of int
+        Odd, and wider than the objects. What is wider is background, unless it is bare and has a
+        sharp, deep outline. 1 keeps the slices along an axis apart.
+    objects : {"dark", "bright", "auto"}
+        What stands out from the background. Dark objects are False in the mask.
+    strictness : float
+        Scales the contrast that an edge needs. Lower it for faint ink; raise it for stains.
+    scale : int or "auto"
+        How many times to reduce the image first, up to 64. Large, textured objects need it. The
+        window is measured on the reduced image, and no axis is reduced below 16 pixels. With
+        ``"auto"`` the method also passes over padding, and checks and amends its own mask.
+
+    Returns
+    -------
+    array of float
+        A threshold for each pixel, with any batch first. The foreground is ``image > surface``,
+        which `binarize` finds without storing it.
+
+    Warns
+    -----
+    UserWarning
+        If what stands out is clearly on the other side than `objects` says, if many faint marks
+        were left out, and if the check of the mask leaves a doubt.
+
+    Examples
+    --------
+    >>> from skimage import data
+    >>> page = data.page()
+    >>> ink = page <= mt.threshold_boundary(page)
+    >>> bool(0.1 < ink.mean() < 0.2)
+    True
+    """
+    options = {"window_size": window_size, "objects": objects, "strictness": strictness}
+    options["scale"] = scale
+    call = Call(image, mask, max_levels, batch_axis, backend)
+    return apply(find("boundary"), call, options).threshold()
+
+
+@gives_array
+def threshold_niblack(
+    image: Array,
+    window_size: Integers = 15,
+    k: Real = 0.2,
+    *,
+    objects: str = "dark",
+    mask: Array | None = None,
+    max_levels: Integer = 65536,
+    batch_axis: Integers | None = None,
+    backend: str | None = None,
+) -> Array:
+    """Find ``m - k * s``, from the mean m and the deviation s of the window around each pixel.
+
+    Parameters
+    ----------
+    image, mask, max_levels, batch_axis, backend
+        As in `threshold_kohler`. A window's statistics are those of its counted pixels.
+    window_size : int or sequence of int
+        The odd side of the window, or one for each axis. The image is mirrored at its border.
+    k : float
+        How many deviations the threshold lies from the mean, towards the objects.
+    objects : {"dark", "bright"}
+        What stands out from the background. Dark objects are False in the mask.
+
+    Returns
+    -------
+    array of float
+        A threshold for each pixel, with any batch first. The foreground is ``image > surface``,
+        which `binarize` finds without storing it.
+
+    Examples
+    --------
+    >>> mt.threshold_niblack([0, 0, 0, 9, 9, 9], 3, k=0)
+    array([0., 0., 3., 6., 9., 9.])
+    """
+    options = {"window_size": window_size, "k": k, "objects": objects}
+    call = Call(image, mask, max_levels, batch_axis, backend)
+    return apply(find("niblack"), call, options).threshold()
+
+
+@gives_array
+def threshold_sauvola(
+    image: Array,
+    window_size: Integers = 15,
+    k: Real = 0.2,
+    r: Real | None = None,
+    *,
+    objects: str = "dark",
+    mask: Array | None = None,
+    max_levels: Integer = 65536,
+    batch_axis: Integers | None = None,
+    backend: str | None = None,
+) -> Array:
+    """Find ``m * (1 + k * (s / r - 1))``, from each window's mean m and deviation s.
+
+    Parameters
+    ----------
+    image, mask, max_levels, batch_axis, backend
+        As in `threshold_kohler`. A window's statistics are those of its counted pixels.
+    window_size : int or sequence of int
+        The odd side of the window, or one for each axis. The image is mirrored at its border.
+    k : float
+        The part of the mean by which the threshold of a flat window lies below it.
+    r : float, optional
+        Half the grey scale: by default 127.5 for 8 bits, else half the image's range without its
+        far outliers. That departs from scikit-image, whose half of the dtype's range hides the
+        contrast of 12-bit data.
+    objects : {"dark", "bright"}
+        What stands out from the background. Dark objects are False in the mask.
+        For dark ones, black must be 0: values below minus a fifth of the maximum are refused.
+
+    Returns
+    -------
+    array of float
+        A threshold for each pixel, with any batch first. The foreground is ``image > surface``,
+        which `binarize` finds without storing it.
+
+    Examples
+    --------
+    >>> mt.threshold_sauvola(np.full(3, 200, np.uint8))
+    array([160., 160., 160.])
+    """
+    options = {"window_size": window_size, "k": k, "r": r, "objects": objects}
+    call = Call(image, mask, max_levels, batch_axis, backend)
+    return apply(find("sauvola"), call, options).threshold()
+
+
+@gives_array
+def threshold_local(
+    image: Array,
+    block_size: Integers = 3,
+    method: str = "gaussian",
+    offset: Real = 0,
+    mode: str = "reflect",
+    param: Real | None = None,
+    cval: Real = 0,
+    *,
+    objects: str = "dark",
+    mask: Array | None = None,
+    max_levels: Integer = 65536,
+    batch_axis: Integers | None = None,
+    backend: str | None = None,
+) -> Array:
+    """Find the mean or the median of the window around each pixel, less an offset.
+
+    By name, these are the methods ``"local_gaussian"``, ``"local_mean"`` and ``"local_median"``.
+
+    Parameters
+    ----------
+    image, mask, max_levels, batch_axis, backend
+        As in `threshold_sauvola`.
+    block_size : int or sequence of int
+        The odd side of the window, or one for each axis.
+    method : {"gaussian", "mean", "median"}
+        The median is that of bins for floats, which get 256 at most, and for integers that span
+        more than `max_levels`. scikit-image's is always exact.
+    offset : float
+        How far the threshold lies from the mean, towards the objects.
+    mode : {"reflect", "mirror", "nearest"}
+        How the image goes on past its border, in SciPy's words.
+    param : float, optional
+        The Gaussian's deviation: by default ``(block_size - 1) / 6``.
+    cval
+        scikit-image's, refused with what to use instead.
+    objects : {"dark", "bright"}
+        What stands out from the background. Dark objects are False in the mask.
+
+    Returns
+    -------
+    array of float
+        A threshold for each pixel, with any batch first. The foreground is ``image > surface``,
+        which `binarize` finds without storing it.
+
+    Examples
+    --------
+    >>> mt.threshold_local([0, 0, 0, 9, 9, 9], 3, "mean", offset=1)
+    array([-1., -1.,  2.,  5.,  8.,  8.])
+    """
+    refuse(cval=cval or None)
+    entry = find(f"local_{checks.choice('method', method, ('gaussian', 'mean', 'median'))}")
+    options = entry.checked({"offset": offset, "objects": objects})
+    options["border"] = checks.choice("mode", mode, BORDERS)
+    frames = Frames(image, mask, batch_axis, backend)
+    options["window_size"] = window(frames, block_size, "block_size")[1:]
+    if param is not None and method == "gaussian":
+        sigmas = np.broadcast_to(param, len(frames.shape)).tolist()
+        options["sigmas"] = [checks.number("param", s, 0, MAX_WINDOW // 8) for s in sigmas]
+    return Outcome(entry, frames, options, max_levels, several=False).threshold()

@@ -1,0 +1,279 @@
+"""The steps on either side of a threshold."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._base.annotations import Integer, Integers, Real, gives_array
+from .._base.arrays_arrays_part import Array
+from .._dispatch.frames import Frames
+from .._steps import colour, objects, objects_scoring_part, smoothing
+from .._steps.components import Subject
+from .._steps.objects_scoring_part import Score
+
+
+@gives_array
+def grey(
+    image: Array,
+    channel: str | Integer = "luma",
+    *,
+    channel_axis: Integer = -1,
+    backend: str | None = None,
+) -> Array:
+    """Turn a colour image into the grey one in which its objects stand out.
+
+    Parameters
+    ----------
+    image : array
+        Red, green and blue, and perhaps a fourth channel, which is ignored. White is the dtype's
+        maximum, or 1 for floats, and colours that are plainly on another scale get a warning.
+    channel : str or int
+        ``"luma"`` (BT.601), ``"red"``, ``"green"``, ``"blue"``, or the number of any channel, all
+        of which keep the dtype. The others give float32: ``"excess_green"`` (2G − R − B),
+        ``"saturation"`` (of HSV), ``"lab_a"`` and ``"lab_b"`` (of CIE Lab), and the stains
+        ``"hematoxylin"``, ``"eosin"`` and ``"dab"``, in which more stain is brighter.
+    channel_axis : int
+        The axis of the channels, which the result lacks.
+    backend : str, optional
+        As in `threshold_kohler`.
+
+    Returns
+    -------
+    array
+
+    Examples
+    --------
+    >>> mt.grey(np.uint8([[255, 0, 0], [40, 200, 60]]))
+    array([ 76, 136], dtype=uint8)
+    """
+    return colour.grey(image, colour.checked(channel), channel_axis, backend)
+
+
+@gives_array
+def smooth(
+    image: Array,
+    sigma: Real | Sequence[Real],
+    *,
+    mask: Array | None = None,
+    batch_axis: Integers | None = None,
+    backend: str | None = None,
+) -> Array:
+    """Blur an image by a Gaussian, as SciPy's ``gaussian_filter`` does by default.
+
+    Parameters
+    ----------
+    image, mask, batch_axis, backend
+        As in `threshold_kohler`. Pixels that do not count are left out, and stay as they are.
+    sigma : float or sequence of float
+        The deviation in pixels, up to 4,000: one for all axes of a frame, or one for each.
+
+    Returns
+    -------
+    array
+        In the image's dtype, with integers rounded to the nearest, so a threshold keeps its units.
+
+    Examples
+    --------
+    >>> mt.smooth(np.uint8([0, 0, 100, 0, 0]), 1)
+    array([ 6, 24, 40, 24,  6], dtype=uint8)
+    """
+    frames = _frames(image, mask, batch_axis, backend)
+    return frames.caller.greys(smoothing.smoothed(frames, sigma))
+
+
+@gives_array
+def apply_hysteresis_threshold(
+    image: Array,
+    low: Array,
+    high: Array,
+    *,
+    connectivity: Integer | None = 1,
+    batch_axis: Integers | None = None,
+    backend: str | None = None,
+) -> Array:
+    """Keep what is above `low` wherever it is connected to something above `high`.
+
+    Parameters
+    ----------
+    image, batch_axis, backend
+        As in `threshold_kohler`.
+    low, high : float or array
+        An array has a frame's shape, or broadcasts to the image's.
+    connectivity : int or None
+        As in `label`, but the default joins by faces alone, as scikit-image's function does.
+
+    Returns
+    -------
+    array of bool
+
+    Examples
+    --------
+    >>> mt.apply_hysteresis_threshold([2, 3, 0, 2, 2], 1.5, 2.5)
+    array([ True,  True, False, False, False])
+    """
+    frames = _frames(image, None, batch_axis, backend)
+    connectivity = objects.connectivity_of(frames, connectivity)
+    return frames.caller.pixels(objects.by_hysteresis(frames, low, high, connectivity))
+
+
+def clean(
+    binary: Array,
+    *,
+    min_size: Integer = 0,
+    max_size: Integer | None = None,
+    fill_holes: Integer | bool = 0,
+    connectivity: Integer | None = None,
+    batch_axis: Integers | None = None,
+    backend: str | None = None,
+) -> Array:
+    """Fill the holes of a mask, and then drop its objects that are too small or too large.
+
+    Parameters
+    ----------
+    binary, connectivity, batch_axis, backend
+        As in `label`.
+    min_size, max_size : int
+        An object is kept if ``min_size <= pixels <= max_size``.
+    fill_holes : int or bool
+        Holes of fewer pixels than this are filled, or with True all of them. A hole is joined by
+        faces alone, and what touches the border is no hole. 1 fills none, and gets a warning.
+
+    Returns
+    -------
+    array of bool
+
+    Examples
+    --------
+    >>> mt.clean([1, 0, 0, 1, 0, 1], min_size=2, fill_holes=2).astype(int)
+    array([0, 0, 0, 1, 1, 1])
+    """
+    cleaning = objects.Cleaning.checked(min_size, max_size, fill_holes)
+    masks = _frames(binary, None, batch_axis, backend)
+    connectivity = objects.connectivity_of(masks, connectivity)
+    return masks.caller.pixels(objects.cleaned(masks, cleaning, connectivity))
+
+
+def label(
+    binary: Array,
+    *,
+    connectivity: Integer | None = None,
+    batch_axis: Integers | None = None,
+    backend: str | None = None,
+) -> Array:
+    """Give each object of a mask a number.
+
+    Parameters
+    ----------
+    binary : array
+        Whatever is neither 0 nor NaN belongs to an object.
+    connectivity : int, optional
+        Along how many axes neighbours may differ. By default diagonal neighbours are joined too.
+    batch_axis, backend
+        As in `threshold_kohler`.
+
+    Returns
+    -------
+    array of int32
+        Each frame's objects are numbered from 1 in the order of their first pixels, as in SciPy.
+
+    Examples
+    --------
+    >>> mt.label([1, 1, 0, 1])
+    array([1, 1, 0, 2], dtype=int32)
+    """
+    masks = _frames(binary, None, batch_axis, backend)
+    connectivity = objects.connectivity_of(masks, connectivity)
+    return masks.caller.pixels(objects.labelled(masks, connectivity))
+
+
+def measure(
+    binary: Array,
+    image: Array | None = None,
+    *,
+    spacing: Real | Sequence[Real] | None = None,
+    connectivity: Integer | None = None,
+    batch_axis: Integers | None = None,
+    backend: str | None = None,
+) -> dict[str, np.ndarray]:
+    """Make a table with a row for each object of a mask.
+
+    Parameters
+    ----------
+    binary, connectivity, batch_axis, backend
+        As in `label`.
+    image : array, optional
+        The intensities, in the mask's shape.
+    spacing : float or sequence of float, optional
+        The size of a pixel along each axis of a frame, which scales the areas and the centroids.
+
+    Returns
+    -------
+    dict of ndarray
+        Columns for pandas, named as in scikit-image's ``regionprops_table``: ``label``,
+        ``num_pixels``, ``area``, ``centroid-k`` and ``bbox-k``, and with an image
+        ``intensity_mean``, ``intensity_min`` and ``intensity_max``. There is also
+        ``touches_border``, and in a batch ``frame``, which counts in C order.
+
+    Examples
+    --------
+    >>> table = mt.measure([1, 1, 0, 1], [10, 20, 0, 7], spacing=0.5)
+    >>> table["area"], table["intensity_mean"]
+    (array([1. , 0.5]), array([15.,  7.]))
+    """
+    frames = _frames(binary, None, batch_axis, backend)
+    if image is not None:
+        frames = _like("image", image, frames, None, backend).masked(binary, "binary")
+    subject = Subject(objects.connectivity_of(frames, connectivity), is_the_mask=image is not None)
+    return objects.measured(frames, subject, spacing)
+
+
+def score(
+    binary: Array,
+    truth: Array,
+    *,
+    mask: Array | None = None,
+    batch_axis: Integers | None = None,
+    backend: str | None = None,
+) -> Score:
+    """Say how well a mask overlaps the true one.
+
+    Parameters
+    ----------
+    binary, truth : array
+        Two masks of one shape, as in `label`.
+    mask, batch_axis, backend
+        As in `threshold_kohler`.
+
+    Returns
+    -------
+    Score
+        The ``dice``, ``iou``, ``precision`` and ``recall``. All are 1 if both masks are empty.
+        A frame of a batch that `mask` hides wholly gets NaN and a warning.
+
+    Raises
+    ------
+    ValueError
+        If `mask` leaves no pixel at all.
+
+    Examples
+    --------
+    >>> mt.score([1, 1, 0, 0], [0, 1, 0, 0]).precision
+    0.5
+    """
+    found = _frames(binary, mask, batch_axis, backend)
+    scores = objects_scoring_part.scored(found, _like("truth", truth, found, mask, backend), truth)
+    batch = found.layout.batch
+    return Score(*(own.reshape(batch) if batch else own.item() for own in scores))
+
+
+def _frames(image: Array, mask: Array | None, axis: Integers | None, backend: str | None) -> Frames:
+    return Frames(image, mask, axis, backend, colour_warning=False)
+
+
+def _like(
+    name: str, array: Array, masks: Frames, mask: Array | None, backend: str | None
+) -> Frames:
+    """Return the frames of an argument that must have the shape of `binary`."""
+    if (shape := tuple(np.shape(array))) != masks.layout.shape:
+        raise ValueError(f"{name} must have the shape of binary, {masks.layout.shape}, got {shape}")
+    return _frames(array, mask, masks.layout.axes or None, backend)

@@ -1,0 +1,89 @@
+"""Argument checks and warnings that name the argument, its value and what is allowed."""
+
+import math
+import numbers
+from collections.abc import Collection
+from typing import Any, cast
+
+import numpy as np
+
+from .messages import about
+
+MAX_CLASSES = 1024
+MAX_LEVELS = 2**24
+
+
+def integer(name: str, value: object, low: int, high: float = math.inf) -> int:
+    """Return `value` as an int between `low` and `high`, both included."""
+    if type(value) is int and low <= value <= high:
+        return value
+    is_integer = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if is_integer and low <= (whole := int(cast(int, value))) <= high:
+        return whole
+    raise _refusal(name, f"an integer {_span(low, high)}", value, is_integer)
+
+
+def number(
+    name: str, value: object, low: float, high: float = math.inf, *, above: bool = False
+) -> float:
+    """Return `value` as a float between `low` (excluded if `above`) and `high`."""
+    real = _as_float(value)
+    if real is not None and low <= real <= high and not (above and real == low):
+        return real
+    span = f"above {low}" if above else _span(low, high)
+    raise _refusal(name, f"a number {span}", value, real is not None)
+
+
+def finite(name: str, value: object) -> float:
+    """Return `value` as a finite float."""
+    if (real := _as_float(value)) is not None and math.isfinite(real):
+        return real
+    raise _refusal(name, "a finite number", value, real is not None)
+
+
+def flag(name: str, value: object) -> bool:
+    """Return `value`, which must be True or False."""
+    if isinstance(value, (bool, np.bool)):
+        return bool(value)
+    raise _refusal(name, "True or False", value, has_right_type=False)
+
+
+def choice(name: str, value: object, allowed: Collection[str]) -> str:
+    """Return `value`, which must be one of the `allowed` names."""
+    if isinstance(value, str) and value in allowed:
+        return value
+    raise _refusal(name, f"one of {', '.join(map(repr, allowed))}", value, has_right_type=True)
+
+
+def max_levels(value: object) -> int:
+    """Return the argument of that name."""
+    return integer("max_levels", value, 2, MAX_LEVELS)
+
+
+def for_each_axis(name: str, value: Any, ndim: int, kind: str = "integer") -> list[object]:
+    """Return an argument that is one value for all axes, or one for each, as the latter."""
+    values = list(value) if np.ndim(value) == 1 else [value] * ndim
+    if len(values) != ndim:
+        raise _refusal(name, f"one {kind} or {ndim}, one per axis", value, has_right_type=True)
+    return values
+
+
+def _as_float(value: object) -> float | None:
+    """Return a real number as a float, and None for anything else."""
+    if type(value) is float:
+        return value
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        return None
+    try:
+        return float(value)
+    except OverflowError:  # an integer of hundreds of digits
+        return -math.inf if value < 0 else math.inf
+
+
+def _refusal(name: str, allowed: str, value: object, has_right_type: bool) -> Exception:
+    message = about(name, f"must be {allowed}, got {value!r}")
+    return ValueError(message) if has_right_type else TypeError(message)
+
+
+def _span(low: float, high: float) -> str:
+    return f"of at least {low}" if high == math.inf else f"from {low} to {high}"

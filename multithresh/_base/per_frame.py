@@ -1,0 +1,65 @@
+"""Numbers that each frame of a batch has its own of.
+
+One is a float that holds for all frames, or a NumPy array with a value for each. A dataclass of
+them is a table with a row for each frame.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import is_dataclass, replace
+from typing import Any, Concatenate, Protocol, TypeAlias, TypeVar, cast
+
+import numpy as np
+
+from . import arrays
+from .arrays_arrays_part import Array
+
+T = TypeVar("T")
+PerFrame: TypeAlias = Any  # float | np.ndarray, in a form that arithmetic type-checks on
+
+
+def of_frames(table: T, frames: slice | int | np.ndarray) -> T:
+    """Return some frames' part of a number, or of a dataclass of them."""
+    if isinstance(table, np.ndarray):
+        return cast(T, table[frames])
+    columns = {}
+    for name, column in getattr(table, "__dict__", {}).items():
+        is_array = isinstance(column, np.ndarray)
+        if is_array and type(frames) is slice and frames == slice(0, len(column)):
+            return table
+        if is_array or is_dataclass(column):
+            columns[name] = of_frames(column, frames)
+    return replace(table, **columns) if columns else table  # type: ignore[type-var]
+
+
+def joined_frames(tables: Sequence[T]) -> T:
+    """Return the frames of several arrays, or dataclasses of them, one after the other."""
+    if len(tables) == 1:
+        return tables[0]
+    if isinstance(tables[0], np.ndarray):
+        return cast(T, np.concatenate(cast(list[np.ndarray], tables)))
+    columns = {name: joined_frames([vars(one)[name] for one in tables]) for name in vars(tables[0])}
+    return type(tables[0])(**columns)
+
+
+def operand(number: PerFrame, like: Array) -> Array:
+    """Return a number in the form to combine with a batch of floats, or of flags if it is one."""
+    values = np.ravel(number)
+    if (values == values[0]).all():  # which spares a device the upload
+        return values[0].item()
+    column = arrays.to_library(values.reshape(-1, *[1] * (like.ndim - 1)), like)
+    return column if values.dtype == bool else arrays.cast(column, like.dtype)
+
+
+class Math(Protocol):
+    """The ``xp`` of a formula: the functions that a backend can compile. `log` is for tables."""
+
+    def where(self, condition: Array, if_true: Array, if_false: Array, /) -> Array: ...
+    def minimum(self, a: Array, b: Array, /) -> Array: ...
+    def maximum(self, a: Array, b: Array, /) -> Array: ...
+    def abs(self, x: Array, /) -> Array: ...
+    def round(self, x: Array, /) -> Array: ...
+    def sqrt(self, x: Array, /) -> Array: ...
+    def log(self, x: Array, /) -> Array: ...
+
+
+PixelFormula: TypeAlias = Callable[Concatenate[Math, ...], Array]  # of arrays, and then numbers

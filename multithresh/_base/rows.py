@@ -1,0 +1,231 @@
+"""Arithmetic along the rows of a small table, in the table's own library and on its device."""
+
+import operator
+from collections.abc import Callable, Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from .arrays import numbers
+from .arrays_arrays_part import Array, device_of, is_cupy, is_traced, namespace
+from .per_frame import PixelFormula
+
+_LEVELS = np.arange(65536)
+_LEVELS.flags.writeable = False
+
+
+class Rows:
+    """Works on (rows, levels) arrays. What it finds for each row is a (rows, 1) *column*."""
+
+    def __init__(self, like: Array) -> None:
+        self.xp, self.device = namespace(like), device_of(like)
+        self._is_traced = is_traced(like)  # by JAX, so that no value can be looked at
+        self.is_for_raw_kernels = is_cupy(like)
+
+    def arange(self, size: int) -> Array:
+        """Return the levels from 0."""
+        return self.xp.arange(size, dtype=self.xp.int64, device=self.device)
+
+    def column(self, values: np.ndarray) -> Array:
+        """Return a host array that has a value for each row, or one for all."""
+        return self.xp.asarray(np.array(values)[:, None], device=self.device)
+
+    def real(self, array: Array) -> Array:
+        """Convert to float64."""
+        return self.xp.astype(array, self.xp.float64, copy=False)
+
+    def integer(self, array: Array) -> Array:
+        """Convert to int64."""
+        return self.xp.astype(array, self.xp.int64)
+
+    def as_thresholds(self, values: Array, dtype: np.dtype) -> Array:
+        """Give whole numbers the image's dtype on the host. Other libraries keep them in int64."""
+        return values.astype(dtype) if self.xp is np else values
+
+    def floor(self, array: Array) -> Array:
+        """Round floats down to int64."""
+        return self.integer(self.xp.floor(array))
+
+    def clip(self, array: Array, low: Array, high: Array) -> Array:
+        """Keep integers between two bounds. The lower wins if they cross."""
+        return self.xp.maximum(self.xp.minimum(array, high), low)
+
+    def pick(self, flags: Array, if_true: Array, if_false: Array) -> Array:
+        """Choose between two columns."""
+        return self.xp.where(flags, if_true, if_false)
+
+    def each(self, formula: PixelFormula, arrays: Sequence[Array], *columns: Array) -> Array:
+        """Return ``formula(xp, *arrays, *columns)``, all in float64."""
+        reals = [column if isinstance(column, float) else self.real(column) for column in columns]
+        return self.real(formula(self.xp, *map(self.real, arrays), *reals))
+
+    def running(self, array: Array, weights: Array = None) -> Array:
+        """Return the sum up to and including each level."""
+        terms = array if weights is None else array * weights
+        return terms.cumsum(-1) if self.xp is np else self.xp.cumulative_sum(terms, axis=-1)
+
+    def remaining(self, array: Array) -> Array:
+        """Return the sum above each level, added from the top so that a small one is accurate."""
+        flipped = self.xp.flip(array, axis=-1)
+        sums = self.xp.cumulative_sum(flipped, axis=-1, include_initial=True)
+        return self.xp.flip(sums[..., :-1], axis=-1)
+
+    def differences(self, array: Array) -> Array:
+        """Undo `running`."""
+        return self.xp.concat([array[..., :1], array[..., 1:] - array[..., :-1]], axis=-1)
+
+    def start(self, array: Array) -> Array:
+        """Return the column of the first level."""
+        return array[..., :1]
+
+    def end(self, array: Array) -> Array:
+        """Return the column of the last level."""
+        return array[..., -1:]
+
+    def at(self, array: Array, level: Array) -> Array:
+        """Return each row's values at levels of its own, or at a 1-D array of them."""
+        if level.ndim == 1:
+            return self.xp.take(array, level, axis=-1)
+        if self.xp is np and len(level) == len(array) <= 65536:  # the same, with less Python
+            return array[_LEVELS[: len(array), None], level]
+        return self.xp.take_along_axis(array, level, axis=-1)
+
+    def count_at(self, counts: Array, level: Array) -> Array:
+        """Return the column of integers at a column of levels."""
+        return self.at(counts, level)
+
+    def sum(self, array: Array) -> Array:
+        """Return the column of sums."""
+        return self.xp.sum(array, axis=-1, keepdims=True)
+
+    def max(self, array: Array) -> Array:
+        """Return the column of maxima."""
+        return self.xp.max(array, axis=-1, keepdims=True)
+
+    def any(self, array: Array) -> Array:
+        """Return the column that says which rows have a True."""
+        return self.xp.any(array, axis=-1, keepdims=True)
+
+    def argmax(self, array: Array) -> Array:
+        """Return the lowest level of each row's maximum."""
+        return self.xp.argmax(array, axis=-1, keepdims=True)
+
+    def first(self, flags: Array) -> Array:
+        """Return the lowest level that is True, or 0."""
+        return self.argmax(flags if self.xp is np else self.xp.astype(flags, self.xp.int8))
+
+    def last(self, flags: Array) -> Array:
+        """Return the highest level that is True, or the last."""
+        return flags.shape[-1] - 1 - self.first(self.xp.flip(flags, axis=-1))
+
+    def extent(self, counts: Array) -> tuple[Array, Array, Array]:
+        """Return the lowest and highest occupied level, or 0, and whether any two are adjacent."""
+        occupied = counts > 0
+        last = self.last(occupied) * self.integer(self.any(occupied))
+        is_second = self.xp.concat([occupied[..., :1] & False, occupied[..., :-1]], axis=-1)
+        return self.first(occupied), last, self.any(occupied & is_second)
+
+    def summit(self, score: Array, part: float) -> tuple[Array, Array]:
+        """Return the lowest and the highest level whose score is at least a part of the best."""
+        near = score >= self.max(score) * part
+        return self.first(near), self.last(near)
+
+    def positions(self, flags: Array, last: Array, count: Array) -> Array:
+        """Return the `count` levels of each row that are True, padded with the `last` of them."""
+        ordered = self.xp.sort(self.xp.where(flags, self.arange(flags.shape[-1]), last), axis=-1)
+        return ordered[..., : self.most(count, ordered.shape[-1])]
+
+    def most(self, column: Array, bound: int) -> int:
+        """Return the greatest of all rows, or while JAX traces a bound on it."""
+        return bound if self._is_traced else int(self.xp.max(column))
+
+    def run_starts(self, counts: Array, below: Array) -> Array:
+        """Return, for each level, the count of the nearest occupied one at or below it."""
+        xp, totals = self.xp, below[..., -1:]
+        rising = xp.reshape(below + (xp.cumulative_sum(totals, axis=0) - totals), (-1,))
+        found = xp.take(xp.reshape(counts, (-1,)), xp.searchsorted(rising, rising))
+        return xp.reshape(found, counts.shape)
+
+    def may_hold(self, column: Array) -> bool:
+        """Test whether any row is True, as any may be while JAX traces."""
+        return self._is_traced or bool(self.xp.any(column))
+
+    def which(self, column: Array) -> list[int]:
+        """List the rows that are known to be True: none while JAX traces."""
+        if self._is_traced or not self.may_hold(column):
+            return []
+        (found,) = self.xp.nonzero(column[:, 0])
+        return numbers(found, np.intp).tolist()
+
+    def replaced(self, column: Array, values: dict[int, int]) -> Array:
+        """Return a column of integers with new values in some rows."""
+        new = np.full(column.shape[0], -1)
+        new[list(values)] = list(values.values())
+        return self.xp.where(self.column(new) >= 0, self.column(new), column)
+
+
+class OneRow(Rows):
+    """The same for a 1-D NumPy array, whose columns are scalars: several times as quick.
+
+    Where it can, it names NumPy's own functions, which saves a call.
+    """
+
+    sum = staticmethod(np.add.reduce)  # type: ignore[assignment]
+    argmax = first = staticmethod(np.ndarray.argmax)  # type: ignore[assignment]
+    at = staticmethod(operator.getitem)  # type: ignore[assignment]
+    count_at = staticmethod(np.ndarray.item)  # type: ignore[assignment]
+    start = column = staticmethod(operator.itemgetter(0))  # type: ignore[assignment]
+    end = staticmethod(operator.methodcaller("item", -1))  # type: ignore[assignment]
+    may_hold = staticmethod(bool)  # type: ignore[assignment]
+
+    def real(self, array: Array) -> Array:
+        """Convert to float64."""
+        return array.astype(float, copy=False) if type(array) is np.ndarray else np.float64(array)
+
+    def integer(self, array: Array) -> Array:
+        """Convert to int64."""
+        return array.astype(np.int64, copy=False) if type(array) is np.ndarray else np.int64(array)
+
+    def arange(self, size: int) -> Array:
+        """Return the levels from 0."""
+        return _LEVELS[:size] if size <= 65536 else np.arange(size)
+
+    def clip(self, array: Array, low: Array, high: Array) -> Array:
+        """Keep integers between two bounds. The lower wins if they cross."""
+        if type(array) is np.ndarray and array.ndim:
+            return super().clip(array, low, high)
+        array = high if array > high else array
+        return low if array < low else array
+
+    def pick(self, flags: Array, if_true: Array, if_false: Array) -> Array:
+        """Choose between two numbers."""
+        return if_true if flags else if_false
+
+    def max(self, array: Array) -> Array:
+        """Return the maximum."""
+        return array[array.argmax()]
+
+    any = max
+
+    def positions(self, flags: Array, last: Array, count: Array) -> Array:
+        """Return the levels that are True."""
+        return flags.nonzero()[0]
+
+    def which(self, column: Array) -> list[int]:
+        """List the row if it is True."""
+        return [0] if column else []
+
+    def replaced(self, column: Array, values: dict[int, int]) -> Array:
+        """Return the new value."""
+        return np.int64(values[0])
+
+
+_ONE_ROW = OneRow(_LEVELS)
+
+# Gives the arithmetic for an array of a table. A backend may have its own, with compiled steps.
+RowsFor: TypeAlias = Callable[[Array], Rows]
+
+
+def rows_for(array: Array) -> Rows:
+    """Return the portable arithmetic."""
+    return _ONE_ROW if array.ndim == 1 else Rows(array)

@@ -1,0 +1,54 @@
+"""The ``backends`` command: which can run, and whether each agrees with the portable one."""
+
+import warnings
+
+import numpy as np
+
+from ..._methods.catalogue import LOCAL
+from ...backends import _kernel_check_check_part, _registry
+from ..report import Record, result
+from ..settings import Settings
+from . import bench_trials_part
+from .bench_trials_part import REFERENCE
+
+
+def run(settings: Settings) -> int:
+    """List the backends, and check the usable ones if asked."""
+    failed = False
+    for name, obstacle in _registry.obstacles().items():
+        record: Record = {"backend": name, "available": obstacle is None}
+        text = "available"
+        if obstacle is not None:
+            record["reason"] = obstacle
+            text = f"unavailable: {obstacle.partition(' cannot run: ')[2] or obstacle}"
+        elif settings.check and name == REFERENCE:
+            text = "available; the others are checked against it"
+        elif settings.check:
+            faults, machine = _faults(name), bench_trials_part.machine([name])
+            record |= {"faults": faults, **(machine if machine["device"] else {})}
+            device = bench_trials_part.device_in_words(machine)
+            text = f"available{device}; every kernel agrees with {REFERENCE}"
+            text = f"FAILED: {'; '.join(faults)}{device}" if faults else text
+            failed |= bool(faults)
+        result(settings.json, record, f"{name:<10} {text}")
+    return int(failed)
+
+
+def _faults(backend: str) -> list[str]:
+    """Run every method on bytes, and then every kernel on all that it takes."""
+    scene, faults = bench_trials_part.scene(150, 208), []
+    for name, call in bench_trials_part.CALLS.items():
+        try:
+            with warnings.catch_warnings(action="ignore"):  # they are about the scene
+                found, expected = (call(scene, backend=b) for b in (backend, REFERENCE))
+        except Exception as error:  # a broken backend is what this looks for
+            faults.append(f"{name} on uint8 raised {error!r}")
+            break
+        if not _kernel_check_check_part.agree(
+            np.asarray(found), np.asarray(expected), may_tie=name in LOCAL
+        ):
+            faults.append(f"{name} differs on uint8")
+    try:
+        return faults + _kernel_check_check_part.faults(backend, scene)
+    except Exception as error:  # a device that has faulted may then refuse even an upload
+        return [*faults, f"the check of the kernels ended with {error!r}"]

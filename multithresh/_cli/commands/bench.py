@@ -1,0 +1,130 @@
+"""The ``bench`` command: each method on each backend, timed, and its result checked."""
+
+import time
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ..._base import arrays, arrays_arrays_part
+from ..._base.arrays_arrays_part import Array
+from ..._base.threads import get_num_threads
+from ..._files.read import in_memory, opened
+from ..._methods.catalogue import LOCAL
+from ...backends import _kernel_check_check_part, _registry
+from ..report import Attempt, Record, result, say, wrong_call
+from ..settings import Settings
+from . import bench_trials_part
+
+# Each dtype that is timed, and the value of white in it. Most deep cameras fill 12 bits.
+WHITES = {"uint8": 255, "uint16": 4095, "float32": 1}
+
+_Timed = tuple[float, np.ndarray]  # seconds, and the result
+_MOST_SECONDS = 0.3  # of timed runs, for each method and backend
+_HEADING = f"{'method':<15} {'dtype':<8} {'backend':<10} {'ms':>9} {'Mpixel/s':>9}  result"
+
+
+def run(settings: Settings) -> int:
+    """Time each method on each backend, in each dtype."""
+    with wrong_call():
+        backends = settings.backends or _registry.available_backends()
+        for name in backends:
+            _registry.load(name)
+    are_right, source = [], next(iter(settings.inputs), None)
+    with Attempt(source or "built-in scene") as attempt:
+        if source:
+            with opened(source, settings.reading(attempt)) as stack:
+                image = np.array(in_memory(next(stack.frames), stack.reading).pixels)
+        else:
+            image = bench_trials_part.scene(1536, 2048)
+        bench = _Bench(settings, backends, attempt.note)
+        device = bench_trials_part.device_in_words(bench.machine)
+        setting = f"{image.shape}, {get_num_threads()} CPU threads{device and f', cuda{device}'}"
+        say(f"{setting}, best of up to {settings.repeat} runs")
+        if not settings.json:
+            result(False, {}, _HEADING)
+        for dtype in dict.fromkeys(settings.dtypes or [image.dtype.name, *WHITES]):
+            pixels = image if dtype == image.dtype.name else _converted(image, dtype)
+            for method, call in {"copy": _copy, **bench_trials_part.CALLS}.items():
+                are_right += bench.rows(method, call, pixels)
+    return int(attempt.failed or not all(are_right))
+
+
+class _Bench:
+    """Prints the rows of one run."""
+
+    def __init__(
+        self, settings: Settings, backends: Sequence[str], note: Callable[[str], None]
+    ) -> None:
+        self.settings, self.backends, self.note = settings, backends, note
+        self.machine = bench_trials_part.machine(backends)
+
+    def rows(self, method: str, call: Callable[..., Array], image: np.ndarray) -> list[bool]:
+        """Print a method's row for each backend, and return which of them were right."""
+        try:
+            reference = _time(call, image, bench_trials_part.REFERENCE, self.settings.repeat)
+        except ValueError as error:  # some methods need black at 0
+            self.note(f"{method} was left out for {image.dtype.name}: {error}")
+            return []
+        return [self._row(method, call, image, backend, reference) for backend in self.backends]
+
+    def _row(
+        self,
+        method: str,
+        call: Callable[..., Array],
+        image: np.ndarray,
+        backend: str,
+        reference: _Timed,
+    ) -> bool:
+        source, dtype = next(map(str, self.settings.inputs), None), image.dtype.name
+        record: Record = {"input": source, "method": method, "backend": backend}
+        record |= {"dtype": dtype, "seconds": None, "megapixels_per_second": None, "equal": False}
+        try:
+            seconds, found = reference
+            if backend != bench_trials_part.REFERENCE:
+                seconds, found = _time(call, image, backend, self.settings.repeat)
+        except Exception as error:  # one kernel that fails must not cost the other rows
+            record["error"] = f"{type(error).__name__}: {' '.join(str(error).split())}"
+            say(f"error: {method} on backend {backend}, in {dtype}: {record['error']}")
+            figures = f"{'':19}  FAILED"
+        else:
+            equal = _kernel_check_check_part.agree(found, reference[1], method in LOCAL)
+            rate = image.size / seconds / 1e6
+            record |= {"seconds": seconds, "megapixels_per_second": rate, "equal": equal}
+            figures = f"{seconds * 1e3:9.2f} {rate:9.0f}  {'equal' if equal else 'DIFFERENT'}"
+        text = f"{method:<15} {dtype:<8} {backend:<10} {figures}"
+        result(self.settings.json, record | self.machine, text)
+        return bool(record["equal"])
+
+
+def _converted(image: np.ndarray, dtype: str) -> np.ndarray:
+    """Return a picture in another dtype. Noise fills the levels between those of a shallow one."""
+    values = np.nan_to_num(image.astype(float), posinf=0, neginf=0)
+    if image.itemsize == 1:
+        values += np.random.default_rng(0).random(image.shape)
+    values -= min(values.min(), 0)
+    return (values * (WHITES[dtype] / (values.max() or 1))).astype(dtype)
+
+
+def _copy(image: Array, backend: str) -> Array:
+    """Read and write each pixel once, where it is: what no mask can beat."""
+    return image.map_blocks(np.copy) if arrays_arrays_part.is_dask(image) else image.copy()
+
+
+def _time(call: Callable[..., Array], image: np.ndarray, backend: str, repeat: int) -> _Timed:
+    """Return the best time with the image already on its device, and the result."""
+    resident = _registry.load(backend).adopt(image)
+    if backend != bench_trials_part.REFERENCE:
+        finished(call(resident, backend=backend))  # the first run compiles
+    times: list[float] = []
+    while len(times) < repeat and sum(times) < _MOST_SECONDS:
+        start = time.perf_counter()
+        found = finished(call(resident, backend=backend))
+        times.append(time.perf_counter() - start)
+    return min(times), arrays.to_host(found)
+
+
+def finished(array: Array) -> Array:
+    """Wait for a result that is lazy, or that its device is still working on."""
+    if arrays_arrays_part.is_cupy(array):
+        array.device.synchronize()
+    return array.compute() if arrays_arrays_part.is_dask(array) else array

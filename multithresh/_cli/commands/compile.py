@@ -1,0 +1,54 @@
+"""The ``compile`` command: runs the methods on made-up images, so that their loops are cached."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..._api import steps
+from ..._api.by_name import binarize, threshold
+from ..._base.messages import silenced
+from ..._methods.catalogue import METHODS
+from ...backends import _registry
+from ..report import UsageError, progress, say
+from ..settings import Settings
+from . import bench, bench_trials_part
+
+DTYPES = bench.WHITES | {"int16": 4095, "int32": 4095, "float64": 1}
+
+
+def run(settings: Settings) -> int:
+    """Compile the methods that are named, or else all of them and the steps."""
+    _registry.load("numba")
+    from ...backends._numba.cache_folders_part import for_writing
+
+    if for_writing() is None:
+        raise UsageError("no folder for the cache can be written: name one in NUMBA_CACHE_DIR")
+    jobs = list(itertools.product(settings.dtypes or bench.WHITES, settings.names or METHODS))
+    with silenced(), _registry.use_backend("numba"), progress(len(jobs), "method") as advance:
+        for dtype, method in jobs:
+            for scene in _scenes():
+                image = (scene * (DTYPES[dtype] / 255)).astype(dtype)
+                for call, mask in itertools.product((binarize, threshold), (None, scene > 40)):
+                    call(image, method, mask=mask)
+                if method == "otsu" and not settings.names:
+                    steps.clean(steps.smooth(image, 1) > 0, min_size=2)
+                    steps.label(steps.grey(np.stack([image] * 3, axis=-1)))
+            advance(1)
+    say(f"the compiled loops are in {for_writing()}")
+    return 0
+
+
+def _scenes() -> Iterator[np.ndarray]:
+    """Yield images that take different loops, by their size and by what `auto` makes of them."""
+    small, large = bench_trials_part.scene(96, 96), bench_trials_part.scene(1100, 1100)
+    yield from (small, large, np.pad(large // 2 + 100, 50), np.stack([small] * 64))
+    y, x = np.indices((400, 400))
+    grain, mottle = (
+        np.random.default_rng(0).normal(0, 1, y.shape),
+        np.sin(y / 1.5) * np.sin(x / 1.5),
+    )
+    one_object = 50 + (np.hypot(y - 200, x - 200) < 170) * (120 + 20 * grain)
+    tissue = 238 - (np.hypot(y % 200 - 100, x % 200 - 100) < 50) * (80 + 35 * mottle)
+    shaded_print = (230 - 180 * ((y % 24 < 3) & (x % 12 < 8))) * np.clip(x / 150, 0.1, 1)
+    yield from ((light + grain).astype(np.uint8) for light in (one_object, tissue, shaded_print))

@@ -1,0 +1,118 @@
+"""The ``learn`` command: a recipe from images and their true masks."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import partial
+
+import numpy as np
+
+from ..._base.messages import silenced
+from ..._files.model import RefusedError
+from ..._files.read import in_memory
+from ..._recipes.example import Example
+from ..._recipes.learning import Lesson, channels_for, learned
+from ..._recipes.recipe import Recipe, arguments_of
+from ..jobs import planning, running
+from ..jobs.masks import has_data
+from ..jobs.replacing import check_plot, check_text, protect
+from ..report import Attempt, progress, result
+from ..request import channel_arguments
+from ..settings import Settings
+from ..settings_job_part import Job
+
+_NEXT_BEST = 4
+
+
+def run(settings: Settings) -> int:
+    """Read and check all the examples, learn from them, and say how well that went."""
+    jobs = planning.plan(settings).jobs
+    inputs = running.Inputs(settings, jobs)
+    sources = [path for job in jobs for path in job.sources]
+    protect([*sources, *inputs.partners], [settings.target, settings.plot])
+    check_text("-o", settings.target, is_recipe=True)
+    check_plot(settings.plot, sources)
+    examples, kinds, has_failed = [], set(), False
+    for job in jobs:
+        with Attempt(job.name) as attempt:
+            own, is_rgb = _examples_of(job, inputs, attempt)
+            examples += own
+            kinds.add(is_rgb)
+        has_failed |= attempt.failed
+    if has_failed:
+        return 1
+
+    with Attempt("learn") as attempt, progress(None, " recipes") as advance:
+        channels = channels_for(examples, all(kinds))
+        learn = partial(learned, channels=channels, advance=partial(advance, 1))
+        lesson = learn(examples)
+        named: dict[str, object] = {"volume": settings.volume}  # how the examples were read
+        if settings.channel is not None:
+            named |= channel_arguments(settings.channel, inputs.is_named_by_file)
+        if settings.target:
+            settings.target.parent.mkdir(parents=True, exist_ok=True)
+            lesson.recipe.replace(**named).save(settings.target)
+        with silenced():
+            _report(settings, lesson, named)
+            for one in examples if len(examples) > 1 else ():
+                dice = one.dice(learn([other for other in examples if other is not one]).recipe)
+                record = {"kind": "left out", "input": one.name, "dice": dice}
+                result(settings.json, record, f"{dice:.3f}  on {one.name}, when that is left out")
+            if settings.plot:
+                from ...plot._figures_errors_part import errors
+
+                title = repr(lesson.recipe.replace(**named))
+                running.save_plot(settings.plot, errors(examples, lesson.recipe, title))
+    return int(attempt.failed)
+
+
+def _report(settings: Settings, lesson: Lesson, named: dict[str, object]) -> None:
+    search = lesson.search
+    best_of_each: dict[str | None, Recipe] = {}
+    for recipe in search.ranking():
+        best_of_each.setdefault(recipe.method, recipe)
+    others = [recipe for recipe in list(best_of_each.values())[1:] if recipe != search.auto]
+    rows = [("learned", lesson.recipe), ("auto", search.auto)]
+    for kind, recipe in rows + [("next", own) for own in others[:_NEXT_BEST]]:
+        dice = lesson.dice if kind == "learned" else search.dice[recipe]
+        told = recipe.replace(**named)
+        record = {"kind": kind, "dice": dice, "recipe": arguments_of(told, with_defaults=False)}
+        result(settings.json, record, f"{dice:.3f}  {kind:<8}{told!r}")
+
+
+def _examples_of(job: Job, inputs: running.Inputs, attempt: Attempt) -> tuple[list[Example], bool]:
+    """Return each frame of a job with all its channels, and whether those are colours."""
+    settings, (channels, is_rgb) = inputs.settings, _channels_of(job, inputs, attempt)
+    planes, examples = defaultdict(list), []  # the channels of each frame
+    for channel in channels:
+        with inputs.opened(job, attempt, channel) as (stack, _):
+            for number, frame in enumerate(stack.frames):
+                planes[number].append(in_memory(frame, stack.reading).pixels)
+    opened, is_black = inputs.opened(job, attempt, channels[0]), settings.foreground == "black"
+    with opened as (stack, mask_of), inputs.truths_beside(stack, job) as truth_of:
+        for entry, own in zip(stack.entries(), planes.values(), strict=True):
+            name = job.name if len(planes) == 1 else f"{job.name} frame {entry.number}"
+            truth, mask = np.asarray(truth_of(entry)), mask_of(entry)
+            if truth.shape != own[0].shape:
+                raise RefusedError(f"--truth has shape {truth.shape}, and the image {own[0].shape}")
+            image = np.stack(own, axis=-1) if len(own) > 1 else own[0]
+            mask = None if mask is None else np.broadcast_to(mask, truth.shape)
+            example = Example(name, image, truth, mask, settings.backend, has_data(entry.frame))
+            example.warn_if_inverted(f"give --foreground {'white' if is_black else 'black'}")
+            examples.append(example)
+    return examples, is_rgb
+
+
+def _channels_of(
+    job: Job, inputs: running.Inputs, attempt: Attempt
+) -> tuple[Sequence[int | str | None], bool]:
+    if inputs.settings.channel is not None:
+        return [inputs.settings.channel], False
+    with inputs.opened(job, attempt) as (stack, _):
+        if len(stack.channels) > 1:
+            return sorted(stack.channels), False
+    try:
+        with inputs.opened(job, attempt, "saturation") as (stack, _):
+            is_rgb = bool(np.any(in_memory(next(stack.frames), stack.reading).pixels))
+    except RefusedError:  # it has no colours
+        is_rgb = False
+    return (range(3) if is_rgb else [None]), is_rgb

@@ -1,0 +1,159 @@
+"""The options that several commands share."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from .._base.checks_literals_part import literal
+from .._files.format_table import WRITTEN
+from .._files.model import DPI, MAX_PIXELS
+from .._methods.common.local import OBJECTS
+from .._methods.common.method import MAX_LEVELS, Option
+from .._steps.colour import NAMES
+from .flags_values_part import (
+    backend,
+    channel,
+    count,
+    destination,
+    index,
+    name,
+    numbers,
+    source,
+    suffix,
+)
+from .report import flag
+
+
+def pass_on(command: argparse.ArgumentParser, names: Iterable[str]) -> None:
+    """Say that some flags are arguments of the library, and no settings of the command."""
+    command.set_defaults(arguments=[*(command.get_default("arguments") or ()), *names])
+
+
+def for_files(command: argparse.ArgumentParser) -> None:
+    """Add the inputs of a command that paints them, and how its outputs are written."""
+    summary = "images, PDFs, videos or folders, or - for one image on standard input"
+    command.add_argument("inputs", type=source, nargs="+", metavar="INPUT", help=summary)
+    summary = "a file or a folder; a PDF or a TIFF takes several inputs as its pages"
+    command.add_argument("-o", "--output", type=name, metavar="OUT", help=summary)
+    formats = [suffix(known) for known in WRITTEN]
+    summary = "of the files in a folder (default: a lossless one that holds what the input does)"
+    command.add_argument("--format", choices=formats, type=suffix, metavar="EXT", help=summary)
+    group = command.add_argument_group("files")
+    for switch, summary in {
+        "--invert": "swap black and white in a mask",
+        "--measure": "report the area or volume of the objects, or of each class",
+        "--recursive": "search subfolders, and mirror them in the output",
+        "--skip-existing": "leave outputs that exist, so that a stopped run can go on",
+    }.items():
+        group.add_argument(switch, action="store_true", help=summary)
+    for_overwriting(group)
+    summary = "1 writes Group 4 TIFF or PDF, 1-bit PNG or PBM"
+    group.add_argument("--bits", type=int, choices=(1, 8), help=summary)
+    summary = "the rows of --json as a table"
+    group.add_argument("--csv", type=destination, metavar="FILE", help=summary)
+
+
+def for_steps(command: argparse.ArgumentParser, has_side: bool, has_factor: bool) -> None:
+    """Add the steps around the threshold, and what is said of the objects."""
+    group = command.add_argument_group("objects")
+    steps: dict[str, dict[str, Any]] = {
+        "smooth": {"metavar": "SIGMA", "help": "blur first, by so many pixels"},
+        "min_size": {"metavar": "N", "help": "drop objects of fewer pixels"},
+        "max_size": {"metavar": "N", "help": "drop objects of more pixels"},
+        "fill_holes": {"metavar": "N", "help": "fill the holes of fewer pixels, or all of them"},
+    }
+    steps["fill_holes"] |= {"nargs": "?", "const": True}
+    if has_factor:
+        steps["factor"] = {"metavar": "F", "help": "multiply the threshold"}
+        steps["bounds"] = {"metavar": "LEAST,MOST", "help": "then keep it within these, or none"}
+    if not has_side:
+        summary = "on which side of the threshold they lie (default: what comes out white)"
+        steps["objects"] = {"type": str.lower, "choices": OBJECTS, "help": summary}
+    pass_on(command, steps)
+    for key, details in steps.items():
+        details.setdefault("type", numbers)
+        group.add_argument(flag(key), default=argparse.SUPPRESS, **details)
+    for_truth(group, "add the Dice, IoU, precision and recall against these masks")
+    group.add_argument("--count", action="store_true", help="report the number of objects")
+    summary = "write a table with a row for each object"
+    group.add_argument("--per-object", type=destination, metavar="FILE.csv", help=summary)
+    summary = "save these steps, for `apply --recipe` and for Python"
+    group.add_argument("--save-recipe", type=destination, metavar="FILE", help=summary)
+
+
+def for_truth(command: argparse._ActionsContainer, summary: str, required: bool = False) -> None:
+    """Add the true masks, and the colour of the objects."""
+    name = "FILE|FOLDER"
+    command.add_argument("--truth", type=source, metavar=name, required=required, help=summary)
+    summary = "the colour of the objects, in the masks that are written and in the truth"
+    command.add_argument("--foreground", type=str.lower, choices=("white", "black"), help=summary)
+
+
+def for_mask(command: argparse._ActionsContainer) -> None:
+    """Add the region that counts."""
+    summary = "count only where this image, or the input's namesake in this folder, is not black"
+    command.add_argument("--mask", type=source, metavar="FILE|FOLDER", help=summary)
+
+
+def for_overwriting(command: argparse._ActionsContainer) -> None:
+    """Add the leave to replace what we did not write."""
+    summary = "also replace files beside the inputs, and stores, that multithresh did not write"
+    command.add_argument("--overwrite", action="store_true", help=summary)
+
+
+def for_method(command: argparse.ArgumentParser, options: Mapping[str, Option]) -> None:
+    """Add what all methods take, and a flag for each of the library's options."""
+    summary = "draw how the first frame was treated"
+    command.add_argument("--plot", type=destination, metavar="FILE", help=summary)
+    for_counting(command, options)
+
+
+def for_counting(command: argparse.ArgumentParser, options: Mapping[str, Option]) -> None:
+    """Add the same, but for the plot."""
+    for_backend(command)
+    group = command.add_argument_group("method")
+    for_mask(group)
+    options = {**options, "max_levels": MAX_LEVELS}
+    pass_on(command, options)
+    for key, option in options.items():
+        details: dict[str, Any] = {"action": "store_true"}
+        if not isinstance(option.default, bool):
+            is_listed = 0 < len(option.choices) < 5
+            word = "NAME" if option.choices else key.rpartition("_")[2].upper()
+            details = {"type": literal, "metavar": "|".join(option.choices) if is_listed else word}
+        has_default = option.default is not None and not isinstance(option.default, bool)
+        default = f"{option.default:g}" if isinstance(option.default, float) else option.default
+        summary = f"{option.help} (default {default})" if has_default else option.help
+        group.add_argument(flag(key), help=summary, default=argparse.SUPPRESS, **details)
+
+
+def for_backend(command: argparse.ArgumentParser) -> None:
+    """Add the choice of one backend, and what all commands that read images take."""
+    summary = "one that `multithresh backends` lists"
+    command.add_argument("--backend", type=backend, metavar="NAME", help=summary)
+    for_reading(command)
+
+
+def for_reading(command: argparse.ArgumentParser) -> None:
+    """Add what all commands that read images take."""
+    summary = "print results as one JSON object a line"
+    command.add_argument("--json", action="store_true", help=summary)
+    summary = "most CPU threads (default: all cores)"
+    command.add_argument("--threads", type=count, metavar="N", help=summary)
+    group = command.add_argument_group("reading")
+    summary = f"a number from 0, a name that the file states, or {', '.join(NAMES)}"
+    group.add_argument("--channel", type=channel, metavar="C", help=summary)
+    group.add_argument("--volume", action="store_true", help="take a stack as one 3-D image")
+    summary = "of a slide's pyramid (default 0, its full resolution)"
+    group.add_argument("--level", type=index, default=0, metavar="N", help=summary)
+    summary = f"for PDF pages that are no scans, and images of no resolution (default {DPI})"
+    group.add_argument("--dpi", type=count, metavar="N", help=summary)
+    for_size(group)
+
+
+def for_size(command: argparse._ActionsContainer) -> None:
+    """Add the limit on pixels."""
+    summary = f"most pixels to hold at once (default {MAX_PIXELS:,})"
+    command.add_argument("--max-pixels", type=count, default=MAX_PIXELS, metavar="N", help=summary)

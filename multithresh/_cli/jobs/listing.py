@@ -1,0 +1,111 @@
+"""Finding the images in a folder."""
+
+import os
+import re
+from collections import defaultdict, deque
+from pathlib import Path
+
+from ..._files import paths as paths_module
+from ..._files.format_table import BY_SUFFIX, TIFF
+from ..._files.identify import format_of, is_beside_an_image, why_unread
+from ..._files.identify_stores_part import is_zarr
+from ..._files.paths_names_part import suffix_of
+from ..report import say
+
+
+class Listing:
+    """Searches folders, and counts what it has to pass over."""
+
+    def __init__(self, recursive: bool, output: Path | None) -> None:
+        self.recursive, self.output = recursive, output
+        self.unlisted = 0  # folders that could not be read
+        self.unread: list[Path] = []  # images in a format that has no reader
+
+    def images(self, top: Path) -> list[Path]:
+        """Return a folder's images, as people count. Search none twice, and not the output."""
+        images, others = [], 0
+        seen = {identity(self.output)} - {identity(top)} if self.output else set()
+        waiting = deque([top])
+        while waiting:
+            folder = waiting.popleft()
+            if identity(folder) in seen:
+                continue
+            seen.add(identity(folder))
+            unread = defaultdict(list)
+            for path in self._entries(folder):
+                if not is_folder(path):
+                    verdict = _is_input(path)
+                    if isinstance(verdict, str):
+                        unread[verdict].append(path.name)
+                    elif verdict:
+                        images.append(path)
+                    else:
+                        others += 1
+                elif not self.recursive:
+                    others += 1
+                elif path.is_symlink():  # last, so that it displaces no folder under its own name
+                    waiting.append(path)
+                else:
+                    waiting.appendleft(path)
+            for why, names in unread.items():
+                say(f"{folder}: note: {', '.join(names)}: not done, as {why}")
+                self.unread += [folder / name for name in names]
+        if others:
+            kinds = "files" if self.recursive else "files or subfolders"
+            say(f"{top}: note: skipped {others} other {kinds}")
+        elif not (images or self.unread):
+            say(f"{top}: note: it is empty")
+        return sorted(images, key=natural_order)
+
+    def _entries(self, folder: Path) -> list[Path]:
+        try:
+            paths = [path for path in folder.iterdir() if not path.name.startswith(".")]
+        except OSError as error:
+            say(f"{folder}: error: cannot be listed: {error.strerror}")
+            self.unlisted += 1
+            return []
+        return sorted(paths, key=natural_order)
+
+
+def _is_input(path: Path) -> bool | str:
+    """Test for a file or a store to read. Of an image that cannot be, say why not."""
+    suffix = suffix_of(path)
+    if paths_module.is_pipe(path.absolute()):  # which would be waited for, perhaps for ever
+        return False
+    if not (os.path.isdir(path) or suffix in BY_SUFFIX) and is_beside_an_image(path):
+        return False
+    form, why = format_of(path), why_unread(path)
+    if form is not None and form.extra:
+        try:
+            form.load_reader()
+        except ImportError as error:
+            return str(error)
+        return not form.slices or form.load_slices().is_image(path)
+    if form is None and suffix in TIFF.loose_suffixes:
+        # One that cannot be opened is reported in its turn.
+        return f"such {suffix[1:].upper()} files are not read" if os.access(path, os.R_OK) else True
+    return why or form is not None
+
+
+def is_folder(path: Path) -> bool:
+    """Test for a folder of inputs, which a Zarr store is not."""
+    return path != paths_module.STDIN and os.path.isdir(path) and not is_zarr(path)
+
+
+def identity(path: Path) -> object:
+    """Return what is the same for a file under all its names and links."""
+    try:
+        status = paths_module.status(path)
+    except (OSError, ValueError):
+        return os.path.realpath(path)
+    return status.st_dev, status.st_ino
+
+
+def natural_order(path: Path) -> list[tuple[list[str | int], str]]:
+    """Return a key that sorts p2 before p10."""
+
+    def key(name: str) -> tuple[list[str | int], str]:
+        parts = re.split(r"(\d+)", name.casefold())
+        return [int(part) if k % 2 else part for k, part in enumerate(parts)], name
+
+    return [key(name) for name in path.parts]

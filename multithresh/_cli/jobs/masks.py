@@ -1,0 +1,176 @@
+"""Which pixels of a frame count: by ``--mask``, and by the file's own no-data value or mask."""
+
+import contextlib
+import itertools
+import math
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from ..._base.stored import Pixels, each_pixel
+from ..._files.mark import has_black_objects, mark_of
+from ..._files.model import Place, Raster, Reading, RefusedError, Series, blaming
+from ..._files.read import Entry, Stack, opened
+from ..._files.read_slices_part import opened_together
+from ..report import Attempt, UsageError
+from ..settings import Settings
+from ..settings_job_part import Job
+from .listing import is_folder
+from .masks_marks_part import marked_in
+from .partners import Partners
+
+_SAME_MM = 1e-2  # affines are stored rounded, as text or in 32 bits
+
+MaskOf: TypeAlias = Callable[[Entry], Pixels | None]  # where a frame counts, or None for everywhere
+
+
+class Masks:
+    """The files of ``--mask`` or ``--truth``. Each is one image, or a stack like its input."""
+
+    def __init__(
+        self, flag: str, path: Path | None, settings: Settings, sources: Sequence[Path]
+    ) -> None:
+        self.flag = flag
+        self.partners = Partners(flag, path, settings, sources) if path else None
+        self._is_truth = flag == "--truth"
+        self._marks_are_black = self._is_truth and settings.foreground == "black"
+        self._reading = Reading(None, settings.volume, settings.max_pixels, is_mask=True)
+        self._only: Pixels | None = None  # the one image that serves all inputs
+        self._affine: np.ndarray | None = None
+        if path is None or is_folder(path):
+            return
+        with Attempt(path) as attempt, opened(path, self._reading) as stack:
+            self._affine = stack.series[0].scale.affine
+            self._check_colour(path, attempt.note)
+            if self._is_truth and mark_of(path):
+                attempt.note("this truth was written by multithresh")
+            first, *others = itertools.islice(stack.frames, 2)
+            if not others and first.is_in_memory:
+                self._only = self._marked(first, path, attempt.note)
+        if attempt.failed:
+            raise UsageError(f"{flag} could not be read")
+
+    def paths_of(self, job: Job, note: Callable[[str], None]) -> list[Path]:
+        """Return a job's file, or one for each of its slices. Without the flag there is none."""
+        if self.partners is None:
+            return []
+        return list(dict.fromkeys(self.partners.of(source, note) for source in job.sources))
+
+    @contextlib.contextmanager
+    def beside(self, stack: Stack, job: Job) -> Iterator[MaskOf]:
+        """Yield a function that gives the mask of each of a job's frames, or None for all of it."""
+        note = stack.reading.note
+        paths = self.paths_of(job, note)
+        with contextlib.ExitStack() as held:
+            masks = None
+            own = self._affine
+            if self.partners and self.partners.is_folder:
+                self._check_colour(paths[0], note)
+            if paths and self._only is None:
+                with blaming(paths[0]):
+                    masks = held.enter_context(opened_together(paths, self._reading))
+                own = masks.series[0].scale.affine
+            affine = stack.series[0].scale.affine
+            if not (own is None or affine is None or np.allclose(own, affine, atol=_SAME_MM)):
+                raise RefusedError(f"{self.flag} has another affine than the image: resample it")
+
+            def mask_of(entry: Entry) -> Pixels | None:
+                mask = self._only
+                if masks is not None:
+                    mask = self._marked(_matching(self.flag, masks, stack, entry), paths[0], note)
+                shape = entry.frame.pixels.shape
+                if mask is not None and mask.shape != shape[len(shape) - mask.ndim :]:
+                    raise RefusedError(f"{self.flag} has shape {mask.shape}, and the image {shape}")
+                return _both(mask, has_data(entry.frame))
+
+            yield mask_of
+
+    def _marked(self, picture: Raster, path: Path, note: Callable[[str], None]) -> Pixels:
+        def say(finding: str) -> None:
+            note(f"{self.flag} {path.name} {finding}")
+
+        marked = marked_in(picture, has_data(picture), self._marks_are_black, say)
+        if self._is_truth and picture.is_in_memory and np.all(marked):
+            say("marks every pixel")
+        return marked
+
+    def _check_colour(self, path: Path, note: Callable[[str], None]) -> None:
+        """Say so if we painted a mask's objects black, and its white is about to be taken."""
+        if not self._marks_are_black and has_black_objects(mark_of(path)):
+            note(
+                f"{self.flag} {path.name} has black objects, so its background is what counts. "
+                "To take the objects, write it with --foreground white"
+            )
+
+
+def has_data(frame: Raster) -> Pixels | None:
+    """Return where a frame has data, or None if its file does not say."""
+    if frame.no_data is None:
+        return frame.footprint
+    is_value = each_pixel(lambda x: (x != frame.no_data) & (x == x), bool, frame.pixels)
+    return _both(frame.footprint, is_value)
+
+
+def has_numbers(frame: Raster) -> Pixels | None:
+    """Return the same, less NaN and the infinities."""
+    if frame.pixels.dtype.kind != "f":
+        return has_data(frame)
+    return _both(each_pixel(np.isfinite, bool, frame.pixels), has_data(frame))
+
+
+def counted_in(frame: Raster, mask: Pixels | None) -> Pixels | None:
+    """Return where a frame counts, given its mask, or None for everywhere."""
+    return _both(mask, has_numbers(frame))
+
+
+def _both(a: Pixels | None, b: Pixels | None) -> Pixels | None:
+    if a is None or b is None:
+        return b if a is None else a
+    return each_pixel(np.logical_and, bool, b, a)
+
+
+class _Position(NamedTuple):
+    """Where a frame lies along one axis of its series."""
+
+    axis: str
+    length: int  # or 0 for a video, whose length is not known
+    at: int
+
+
+def _positions(series: Series, place: Place) -> list[_Position]:
+    """Return those along the axes that the frame does not span."""
+    sides = zip(series.axes, [0] if series.shape is None else series.shape, place, strict=True)
+    return [_Position(axis, length, at) for axis, length, at in sides if at is not None]
+
+
+def _matching(flag: str, masks: Stack, stack: Stack, entry: Entry) -> Raster:
+    """Find a frame's mask: by its time, depth and channel, or else by the order of the planes."""
+    own = masks.series[min(entry.series, len(masks.series) - 1)]
+    first = next(masks.places(own))
+    wanted, given = _positions(own, first), _positions(stack.series[entry.series], entry.place)
+    by_name = {(one.axis, one.length): one.at for one in given}
+    is_named = all((one.axis, one.length) in by_name or one.length == 1 for one in wanted)
+    if is_named and "Q" not in own.axes:
+        found = iter([by_name.get((one.axis, one.length), 0) for one in wanted])
+    else:
+        found = iter(_by_order(flag, [one.length for one in wanted], given))
+    place = tuple(None if at is None else next(found) for at in first)
+    if (frame := masks.frame(own, place)) is None:
+        raise RefusedError(f"{flag} has fewer frames than the image")
+    return frame
+
+
+def _by_order(flag: str, lengths: list[int], given: list[_Position]) -> list[int]:
+    """Return the place in a stack of masks with as many frames, with or without the channels."""
+    count = math.prod(lengths)
+    for kept in (given, [one for one in given if one.axis != "C"]):
+        frames, number = math.prod(one.length for one in kept), 0
+        for one in kept:
+            number = number * one.length + one.at
+        if count == 0:  # the masks are a video
+            return [number]
+        if count == frames or (frames == 0 and number < count):
+            return [int(at) for at in np.unravel_index(number, lengths)]
+    raise RefusedError(f"{flag} has {count} frames: it needs one, or one for each of the image's")

@@ -1,0 +1,131 @@
+"""Which mask or truth goes with each input. "Pairing files" in docs/cli.md states the rule."""
+
+import os
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from ..._files.mark import mark_of
+from ..._files.model import RefusedError
+from ..._files.paths_names_part import suffix_of
+from ..settings import Settings
+from .listing import Listing, identity, is_folder
+
+_MASK_TAG = "_mask"
+_TRUTH_TAG = "_gt"
+
+
+class Partners:
+    """The one file that ``--mask`` or ``--truth`` names, or the images of its folder."""
+
+    def __init__(self, flag: str, path: Path, settings: Settings, sources: Sequence[Path]) -> None:
+        self.flag = flag
+        self.path = path
+        self.is_folder = is_folder(path)
+        self.files = Listing(settings.recursive, None).images(path) if self.is_folder else [path]
+        self._names = set(map(_name, self.files))
+        self._is_truth = flag == "--truth"
+        self._tag = _TRUTH_TAG if self._is_truth else _MASK_TAG
+        self._by_place: dict[tuple[str, ...], list[Path]] = defaultdict(list)
+        self._owners: dict[Path, set[Path]] = {}  # the folders of each file's highest inputs
+        if not self.is_folder:
+            return
+        for file in self._candidates(settings, sources):
+            self._by_place[*file.parent.relative_to(path).parts, _name(file)].append(file)
+        claims = defaultdict(set)
+        for source in sources:
+            for file in self._nearest(source):
+                claims[file].add(_absolute(source).parent)
+        for file, folders in claims.items():
+            depth = min(len(folder.parts) for folder in folders)
+            self._owners[file] = {folder for folder in folders if len(folder.parts) == depth}
+
+    def of(self, source: Path, note: Callable[[str], None]) -> Path:
+        """Return an input's partner, or say why it has none."""
+        if not self.is_folder:
+            return self.path
+        found = self._nearest(source)
+        if not found:
+            missing = f"{self.flag} has no file with the name of {source.name}"
+            if _name(source) in self._names:
+                missing += " that can be its own: one is an input, the other flag's, or elsewhere"
+            raise RefusedError(missing)
+        if len(found) > 1:
+            raise RefusedError(f"{self.flag} could mean {found[0]} or {found[1]}")
+        (file,) = found
+        self._check_owner(file, source, note)
+        if self._is_truth and not _has_tag(file, self._tag) and mark_of(file):
+            self._check_our_own(file, source, note)
+        return file
+
+    def _candidates(self, settings: Settings, sources: Sequence[Path]) -> list[Path]:
+        """Return the files that are no inputs, and are not meant for the other flag."""
+        other_flag = settings.mask if self._is_truth else settings.truth
+        other_tag = _MASK_TAG if self._is_truth else _TRUTH_TAG
+        inputs = set(map(identity, sources))
+        files = [file for file in self.files if identity(file) not in inputs]
+        # Where an image has both, the two tags mean different things.
+        tagged = {_name(file) for file in files if _has_tag(file, self._tag)}
+        others = [file for file in files if _has_tag(file, other_tag)]
+        has_both = any(_name(file) in tagged for file in others)
+        taken = {file for file in others if has_both or _lies_in(file, other_flag)}
+        return [file for file in files if file not in taken]
+
+    def _nearest(self, source: Path) -> list[Path]:
+        """Return the best namesakes in the longest subfolder with which an input's path ends."""
+        folders = _absolute(source).parent.parts
+        for start in range(len(folders) + 1):
+            namesakes = self._by_place.get((*folders[start:], _name(source)))
+            if namesakes:
+                tagged = [file for file in namesakes if _has_tag(file, self._tag)]
+                alike = [file for file in namesakes if _stem(file) == _stem(source)]
+                return tagged or alike or namesakes
+        return []
+
+    def _check_owner(self, file: Path, source: Path, note: Callable[[str], None]) -> None:
+        """See to it that a file which inputs in several folders come to is not borrowed."""
+        if _absolute(source).parent not in self._owners[file]:
+            raise RefusedError(f"{self.flag} has no file for it: {file} is that of another input")
+        if len(self._owners[file]) == 1:
+            return
+        if self._is_truth:
+            raise RefusedError(f"{file} cannot be the truth of inputs in several folders")
+        note(f"{file} is also the mask of its namesakes in other folders")
+
+    def _check_our_own(self, file: Path, source: Path, note: Callable[[str], None]) -> None:
+        """Refuse an earlier result among the images. One that lies apart may be meant."""
+        if _lies_in(source, self.path):
+            raise RefusedError(f"--truth has no file for it: {file} was written by multithresh")
+        note(f"its truth {file} was written by multithresh")
+
+
+def is_partner(path: Path, *named: Path | None) -> bool:
+    """Test for an input that ``--mask`` or ``--truth`` names, or that is tagged in their folder."""
+    is_tagged = _name(path) != _stem(path)
+    if is_tagged and any(_lies_in(path, own) for own in named):
+        return True
+    return any(identity(path) == identity(own) for own in named if own)
+
+
+def _lies_in(path: Path, place: Path | None) -> bool:
+    """Test whether a file is another, or lies somewhere below a folder."""
+    if place is None:
+        return False
+    return Path(os.path.realpath(path.parent), path.name).is_relative_to(os.path.realpath(place))
+
+
+def _absolute(path: Path) -> Path:
+    return Path(os.path.abspath(path))
+
+
+def _stem(path: Path) -> str:
+    return path.name[: len(path.name) - len(suffix_of(path))].removesuffix(".ome")
+
+
+def _has_tag(path: Path, tag: str) -> bool:
+    return _stem(path).endswith(tag)
+
+
+def _name(path: Path) -> str:
+    """Return what an image, its mask and its truth are all called."""
+    return _stem(path).removesuffix(_TRUTH_TAG).removesuffix(_MASK_TAG)

@@ -1,0 +1,147 @@
+"""What the commands that read images have in common."""
+
+from __future__ import annotations
+
+import contextlib
+import importlib
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..._base.atomic import whole_file
+from ..._base.blocks import Box
+from ..._base.stored import Pixels, watched
+from ..._base.threads import get_num_threads
+from ..._files.format_table import WRITTEN
+from ..._files.model import Raster, RefusedError
+from ..._files.paths_names_part import suffix_of
+from ..._files.read import Stack, in_memory
+from ..._files.read_slices_part import opened_together
+from ..._methods.common.method import Method
+from ...backends import _registry
+from ..report import Attempt, progress, wrong_call
+from ..settings import Settings
+from ..settings_job_part import Job
+from .listing import identity
+from .masks import MaskOf, Masks
+from .planning import PLOT_SUFFIXES, check_suffix
+from .replacing import FIGURE_MARK
+from .running_workers_part import Workers
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# The pixels of a whole job from which loading the compiler takes less time than it saves.
+_WORTH_COMPILING, _WORTH_COMPILING_LOCAL, _WORTH_COMPILING_SLOW = 2**26, 2**23, 2**18
+
+
+class Inputs:
+    """Opens a job's files with their masks, and picks the backend for each."""
+
+    def __init__(
+        self, settings: Settings, jobs: Sequence[Job], method: Method | None = None
+    ) -> None:
+        self.settings = settings
+        self.count = len(jobs)
+        self.is_named_by_file = False  # whether any file has had its own channel of that name
+        self._method = method
+        sources = [path for job in jobs for path in job.sources]
+        check_suffix("--plot", settings.plot, PLOT_SUFFIXES)
+        with wrong_call():
+            self._asked = _registry.asked_for(settings.backend)
+            if settings.plot:
+                importlib.import_module("multithresh.plot")
+        self.masks = Masks("--mask", settings.mask, settings, sources)
+        self.truths = Masks("--truth", settings.truth, settings, sources)
+        self.workers = Workers(1 if settings.volume else get_num_threads())
+
+    @property
+    def partners(self) -> list[Path]:
+        """The files of the masks and the truths, which are inputs too."""
+        given = filter(None, (self.masks.partners, self.truths.partners))
+        return [path for partners in given for path in partners.files]
+
+    @contextlib.contextmanager
+    def opened(
+        self, job: Job, attempt: Attempt, channel: int | str | None = None
+    ) -> Iterator[tuple[Stack, MaskOf]]:
+        """Yield a file or a stack of slices, and a function that gives each frame's mask."""
+        keeps_document = any(WRITTEN[suffix_of(path)].holds.document for path in job.targets)
+        settings = self.settings if channel is None else replace(self.settings, channel=channel)
+        how = replace(settings.reading(attempt), keeps_document=keeps_document)
+        with opened_together(job.sources, how) as stack, self.masks.beside(stack, job) as mask_of:
+            if stack.reading.is_named_by_file:
+                self.is_named_by_file = True
+            yield stack, mask_of
+
+    def truths_beside(self, stack: Stack, job: Job) -> AbstractContextManager[MaskOf]:
+        """Open a job's truth, which gives a function from each frame to its true objects."""
+        note = stack.reading.note
+        masks = set(map(identity, self.masks.paths_of(job, note)))
+        for path in self.truths.paths_of(job, note):
+            if identity(path) in masks:
+                raise RefusedError(f"{path} cannot be both its --mask and its --truth")
+        return self.truths.beside(stack, job)
+
+    def one_image(
+        self, path: Path, attempt: Attempt, takes_first: bool = False
+    ) -> tuple[Raster, np.ndarray | None, str | None]:
+        """Read a file that must hold one image or volume; return it, its mask and its backend."""
+        with self.opened(Job([path], []), attempt) as (stack, counted):
+            entries = stack.entries()
+            first = next(entries)
+            is_several = (stack.count or 1) > 1 or next(entries, None) is not None
+            if is_several and takes_first:
+                attempt.note(f"only the first of its {stack.count} images was taken")
+            elif is_several:
+                is_channels = len(stack.channels) > 1 and stack.reading.channel is None
+                advice = "take them as one with --volume"
+                advice = "pick one with --channel" if is_channels else advice
+                advice = "save one series on its own" if len(stack.series) > 1 else advice
+                raise RefusedError(f"it has several frames, where one image is needed: {advice}")
+            frame, mask = in_memory(first.frame, stack.reading), counted(first)
+            mask = None if mask is None else np.asarray(mask)
+            return frame, mask, self.backend(stack, frame.pixels)
+
+    def backend(self, stack: Stack, pixels: Pixels, method: Method | None = None) -> str | None:
+        """Return the backend for a frame. It depends on no other file, so that a rerun agrees."""
+        if self._asked is not None:
+            return self._asked
+        frames = stack.count or stack.series[0].expected or 2**20
+        least, method = _WORTH_COMPILING, method or self._method
+        if method is not None and method.kind == "local":
+            least = _WORTH_COMPILING_SLOW if method.needs_compiling else _WORTH_COMPILING_LOCAL
+        return "array_api" if math.prod(pixels.shape) * frames * self.count < least else None
+
+    @contextlib.contextmanager
+    def watched(self, frame: Raster) -> Iterator[Raster]:
+        """Yield a frame that, if it is stored, shows how far it has been read."""
+        self.workers.check()
+        if frame.is_in_memory:
+            yield frame
+            return
+
+        def see(_: Box, block: np.ndarray) -> None:
+            self.workers.check()
+            advance(block.size)
+
+        size = math.prod(frame.pixels.shape)
+        with progress(size, "px", unit_scale=True, desc="this pass") as advance:
+            yield replace(frame, pixels=watched(frame.pixels, see))
+
+
+def save_plot(path: Path, figure: Figure) -> None:
+    """Write one of the figures of `multithresh.plot` into a file."""
+    import matplotlib
+
+    path.parent.mkdir(parents=True, exist_ok=True)
+    kind = path.suffix[1:].lower()
+    signed = {"pil_kwargs": {"comment": FIGURE_MARK}} if kind in ("jpg", "jpeg") else {}
+    # An SVG keeps its text as text, so that a command can be copied from it.
+    with whole_file(path) as file, matplotlib.rc_context({"svg.fonttype": "none"}):
+        figure.savefig(file, format=kind, dpi=110, **signed)

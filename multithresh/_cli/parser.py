@@ -1,0 +1,207 @@
+"""The commands: one for each method of the catalogue, and the tools."""
+
+import argparse
+import textwrap
+from collections.abc import Callable, Collection
+from functools import partial
+from typing import Any, NoReturn
+
+from .._api.decomposition import SOLVERS
+from .._base.messages_text_part import visible
+from .._base.version import __version__
+from .._methods import layers
+from .._methods.catalogue import GLOBAL, LOCAL, METHODS
+from .._methods.common.method import CLASSES, Method, Option
+from . import flags
+from .commands import backends, bench, decompose, learn, threshold, try_all
+from .commands import compile as compile_module
+from .flags_values_part import backend, count, destination, method_name, source, thresholds
+from .parser_examples_part import EXAMPLES
+from .settings import Settings
+
+
+class Parser(argparse.ArgumentParser):
+    """A parser whose errors, which repeat what was typed, cannot steer the terminal."""
+
+    def error(self, message: str) -> NoReturn:
+        """Print the usage and the message, and exit with status 2."""
+        super().error(visible(message))
+
+
+_LAYERS_OPTIONS = {
+    "layers": Option(None, "how many layers"),
+    "psnr": Option(None, "or the fewest that reach this many dB (default 40)"),
+    "refine": Option(False, "then fit all layers together"),
+    "solver": Option("exact", "how each split is found", choices=SOLVERS),
+    "loss": Option("squared", "what the layers minimise", choices=layers.NAMES),
+    "precision": Option(10, "halvings of the bisection"),
+    "subsample": Option(1, "the bisection sees every Nth pixel"),
+    "data_range": Option(None, "the PSNR's peak (default 255, or a deep image's range)"),
+}
+
+
+def parsed(words: list[str]) -> tuple[Callable[[Settings], int], Settings]:
+    """Return the command, bound to any arguments for the library, and its settings."""
+    given = vars(parser(words[:1]).parse_args(words))
+    run = given.pop("run")
+    if names := given.pop("arguments", ()):
+        # Those that were not given are left out, so that a recipe's own values hold for them.
+        run = partial(run, arguments={name: given.pop(name) for name in names if name in given})
+    if only := given.pop("input", None):
+        given["inputs"] = [only]
+    return run, Settings(**given)
+
+
+def parser(wanted: Collection[str]) -> Parser:
+    """Return the parser, in which only the `wanted` commands have their options."""
+    groups = {
+        "methods with a threshold for each pixel": {m.name: m.summary for m in LOCAL.values()},
+        "methods with one threshold": {m.name: m.summary for m in GLOBAL.values()},
+        "tools": {name: summary for name, (summary, _) in _TOOLS.items()},
+    }
+    lines = ["Threshold images, stacks and video. For pages and for cells, start with auto."]
+    for heading, group in groups.items():
+        lines += ["", f"{heading}:", *(f"  {_dashed(n):<16}{text}" for n, text in group.items())]
+    top = Parser("multithresh", **_help("multithresh", "\n".join(lines)))
+    top.add_argument("--version", action="version", version=f"multithresh {__version__}")
+    commands = top.add_subparsers(metavar="COMMAND", required=True, help="one of the above")
+    every = METHODS.values()
+    adders = {_dashed(m.name): (f"threshold: {m.summary}", partial(_method, m)) for m in every}
+    for name, (summary, add) in (adders | _TOOLS).items():
+        command = commands.add_parser(name, **_help(name, f"{summary[0].upper()}{summary[1:]}."))
+        if name in wanted:
+            add(command)
+    return top
+
+
+def _dashed(name: str) -> str:
+    return name.replace("_", "-")
+
+
+def _help(name: str, description: str) -> dict[str, Any]:
+    plain = f"\nmultithresh {name} image.png -o mask.png --plot why.png"
+    return {
+        "description": description,
+        "epilog": "examples:" + textwrap.indent(textwrap.dedent(EXAMPLES.get(name, plain)), "  "),
+        "formatter_class": argparse.RawDescriptionHelpFormatter,
+        "allow_abbrev": False,
+    }
+
+
+def _method(method: Method, command: Parser) -> None:
+    command.set_defaults(run=threshold.run, method=method.name)
+    flags.pass_on(command, ["method"])
+    flags.for_files(command)
+    several = {"classes": CLASSES, **method.several_options} if method.several else {}
+    flags.for_method(command, {**several, **method.options})
+    flags.for_steps(command, "objects" in method.options, method.kind != "local")
+    if several:
+        command.add_argument("--labels", action="store_true", help="write class numbers from 0")
+    if method.kind != "local":
+        summary = "one threshold for all frames of all inputs, for each channel"
+        command.add_argument("--pool", action="store_true", help=summary)
+        summary = "pair the channels of --pool by their order, whatever the files call them"
+        command.add_argument("--by-position", action="store_true", help=summary)
+
+
+def _output(command: Parser, name: str, summary: str, dest: str = "target", **more: Any) -> None:
+    """Add the -o of a command that writes one file."""
+    details = {"dest": dest, "type": destination, "metavar": name, "help": summary, **more}
+    command.add_argument("-o", "--output", **details)
+
+
+def _try_command(command: Parser) -> None:
+    command.set_defaults(run=try_all.run)
+    command.add_argument("input", type=source, metavar="INPUT", help="an image or a stack")
+    _output(command, "SHEET.png", "draw every method's mask", dest="plot")
+    summary = "what the local methods look for (default: what auto chooses)"
+    flags.for_counting(command, {"objects": Option(None, summary, choices=("dark", "bright"))})
+
+
+def _apply(command: Parser) -> None:
+    command.set_defaults(run=threshold.run)
+    flags.for_files(command)
+    summary = "one writes a 0/255 mask, and more write class means"
+    what = command.add_mutually_exclusive_group(required=True)
+    numbers: dict[str, Any] = {"type": thresholds, "default": argparse.SUPPRESS}
+    flags.pass_on(command, ["threshold", "range"])
+    what.add_argument("--threshold", metavar="T[,T...]", help=summary, **numbers)
+    summary = "a mask of the values above LOW and up to HIGH"
+    what.add_argument("--range", metavar="LOW,HIGH", help=summary, **numbers)
+    summary = "a saved recipe, whose steps any other flags replace"
+    what.add_argument("--recipe", type=source, metavar="FILE", help=summary)
+    flags.for_mask(command)
+    flags.for_steps(command, has_side=False, has_factor=True)
+    command.add_argument("--labels", action="store_true", help="write class numbers from 0")
+    flags.for_backend(command)
+
+
+def _learn_command(command: Parser) -> None:
+    command.set_defaults(run=learn.run)
+    command.add_argument("inputs", type=source, nargs="+", metavar="IMAGE", help="or folders")
+    flags.for_truth(command, "their true masks, paired by name", required=True)
+    _output(command, "RECIPE.json", "where to save the recipe")
+    summary = "where the truth is complete, if not everywhere"
+    command.add_argument("--mask", type=source, metavar="FILE|FOLDER", help=summary)
+    command.add_argument("--plot", type=destination, metavar="FILE", help="draw the errors")
+    flags.for_backend(command)
+
+
+def _layers_command(command: Parser) -> None:
+    command.set_defaults(run=decompose.run_layers)
+    command.add_argument("input", type=source, metavar="INPUT", help="an image")
+    _output(command, "OUT.npz", "where to save the layers")
+    flags.for_method(command, _LAYERS_OPTIONS)
+
+
+def _restore(command: Parser) -> None:
+    command.set_defaults(run=decompose.run_restore)
+    command.add_argument("input", type=source, metavar="LAYERS.npz", help="what `layers` saved")
+    _output(command, "OUT", "the image to write", required=True)
+    command.add_argument("--layers", type=count, metavar="K", help="add up only the first K")
+    flags.for_overwriting(command)
+    flags.for_size(command)
+
+
+def _backends_command(command: Parser) -> None:
+    command.set_defaults(run=backends.run)
+    command.add_argument("--check", action="store_true", help="compare each with the portable one")
+    command.add_argument("--json", action="store_true", help="print an object for each backend")
+
+
+def _bench_command(command: Parser) -> None:
+    command.set_defaults(run=bench.run)
+    summary = "an image (default: a made-up one)"
+    command.add_argument("input", type=source, nargs="?", metavar="INPUT", help=summary)
+    summary = "only this one; may be repeated"
+    command.add_argument(
+        "--backend", dest="backends", type=backend, action="append", metavar="NAME", help=summary
+    )
+    summary = "only in this one; may be repeated (default: the image's own, and then all three)"
+    command.add_argument(
+        "--dtype", dest="dtypes", action="append", choices=bench.WHITES, help=summary
+    )
+    summary = "most timed runs (default 7)"
+    command.add_argument("--repeat", type=count, default=7, metavar="N", help=summary)
+    flags.for_reading(command)
+
+
+def _compile_command(command: Parser) -> None:
+    command.set_defaults(run=compile_module.run)
+    summary = "only these (default: all, and the steps around them)"
+    command.add_argument("names", type=method_name, nargs="*", metavar="METHOD", help=summary)
+    summary = "may be repeated (default: uint8, uint16 and float32)"
+    kinds = compile_module.DTYPES
+    command.add_argument("--dtype", dest="dtypes", action="append", choices=kinds, help=summary)
+
+
+_TOOLS: dict[str, tuple[str, Callable[[Parser], None]]] = {
+    "try": ("compare all methods on one image", _try_command),
+    "learn": ("find the recipe that gives your example masks", _learn_command),
+    "apply": ("paint with thresholds or a recipe that you give", _apply),
+    "layers": ("write an image as a sum of two-valued layers", _layers_command),
+    "restore": ("turn saved layers back into an image", _restore),
+    "backends": ("list the backends, and why any cannot run", _backends_command),
+    "compile": ("fill the cache of compiled loops ahead of time", _compile_command),
+    "bench": ("time each method on each backend", _bench_command),
+}

@@ -1,0 +1,114 @@
+"""What a thresholding command is asked to find: a recipe, of which the flags are changes."""
+
+import json
+import zlib
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from .._base.messages import redirected
+from .._files.channels import ours
+from .._methods.catalogue import find
+from .._methods.common.method import Options
+from .._recipes.recipe import (
+    Classes,
+    Recipe,
+    arguments_of,
+    check_axes,
+    load_recipe,
+    method_of,
+    pop_classes,
+)
+from .report import UsageError, flag, in_flags, say, wrong_call
+from .settings import Settings
+
+# The flags that have no meaning for more than two classes: of the recipe, and of the settings.
+_STEPS_OF_MASKS = "min_size", "max_size", "fill_holes", "factor", "bounds", "objects", "range"
+_FILES_OF_MASKS = "foreground", "count", "per_object", "truth", "save_recipe", "recipe"
+
+
+class Request(NamedTuple):
+    """A recipe, and what the command can find besides: several classes, or several thresholds."""
+
+    recipe: Recipe
+    classes: Classes
+    thresholds: Sequence[float] | None  # given in the place of the recipe's one
+
+    def fixed_thresholds(self) -> Sequence[float]:
+        """Return the thresholds that were given, or the ends of a range. A method has none."""
+        if self.recipe.threshold is None:
+            return self.recipe.range or ()
+        return self.thresholds or [self.recipe.threshold]
+
+
+def make_request(settings: Settings, flags: Options) -> Request:
+    """Apply the flags to the saved recipe, or else to the default one. Refuse a wrong call."""
+    changes: dict[str, Any] = dict(flags)
+    with wrong_call(), redirected(lambda message: say(f"note: {in_flags(message)}")):
+        classes = Classes()
+        thresholds = None
+        if "method" in changes:
+            classes = pop_classes(find(changes["method"]), changes)
+        if "threshold" in changes:
+            thresholds = changes["threshold"]
+            classes = Classes(len(thresholds) + 1)
+            changes["threshold"] = thresholds[0]
+        if classes.number > 2 or settings.labels:
+            _refuse_flags_of_masks(settings, changes)
+        if settings.channel is not None:
+            changes |= channel_arguments(settings.channel)
+        if settings.volume:
+            changes["volume"] = True
+        recipe = _with_side(_load(settings).replace(**changes), settings)
+        check_axes(recipe, 3 if recipe.volume else 2)
+    return Request(recipe, classes, thresholds)
+
+
+def channel_arguments(channel: int | str, is_named_by_file: bool = False) -> dict[str, Any]:
+    """Return ``--channel`` as an argument of a recipe. A name that a file states wins over ours."""
+    if isinstance(channel, int):
+        return {"channel": channel}
+    if ours(channel) and not is_named_by_file:
+        return {"channel": ours(channel)}
+    return {"channel_name": channel}
+
+
+def checksum(request: Request, painting: object, thresholds: Sequence[Sequence[float]]) -> str:
+    """Return eight digits that change with anything that changes an output.
+
+    Once `thresholds` are given or pooled, it does not matter how they were found.
+    """
+    recipe = request.recipe.replace(threshold=0) if thresholds else request.recipe
+    rows = [[float(threshold) for threshold in row] for row in thresholds]
+    classes = request.classes.number, {} if thresholds else dict(request.classes.options)
+    # Defaults are left out, so that a key which is added later changes no checksum.
+    facts = arguments_of(recipe, with_defaults=False), classes, rows, painting
+    return f"{zlib.crc32(json.dumps(facts, sort_keys=True).encode()):08x}"
+
+
+def _load(settings: Settings) -> Recipe:
+    if settings.recipe is None:
+        return Recipe()
+    try:
+        return load_recipe(settings.recipe)
+    except OSError as error:
+        raise UsageError(f"--recipe {settings.recipe}: {error.strerror}") from error
+
+
+def _refuse_flags_of_masks(settings: Settings, changes: Options) -> None:
+    given = [name for name in _STEPS_OF_MASKS if name in changes]
+    given += [name for name in _FILES_OF_MASKS if getattr(settings, name)]
+    if given:
+        raise UsageError(f"{flag(given[0])} is for a mask, of two classes and with no --labels")
+
+
+def _with_side(recipe: Recipe, settings: Settings) -> Recipe:
+    """Take ``--invert`` for dark objects, where nothing else says on which side those lie."""
+    only_paints = settings.recipe is not None and settings.foreground is None
+    if not settings.invert or only_paints:
+        return recipe
+    method = method_of(recipe)
+    if not (recipe.objects or recipe.range or (method and "objects" in method.options)):
+        return recipe.replace(objects="dark")
+    if settings.foreground:
+        raise UsageError("--foreground says how the objects are painted, so leave out --invert")
+    return recipe

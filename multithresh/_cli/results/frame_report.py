@@ -1,0 +1,164 @@
+"""One frame's result as the command gives it out: painted, drawn, and in rows."""
+
+import functools
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+
+from ..._api.steps import measure, score
+from ..._base.messages import NothingToCountError
+from ..._base.stored import Pixels, each_pixel
+from ..._files import units
+from ..._files.model import Raster, Series
+from ..._files.read import Entry
+from ..._methods.catalogue import LOCAL
+from ..._methods.common.local import in_words
+from ..._recipes.recipe import side_of
+from ..._recipes.result import Result
+from ..jobs.masks import counted_in
+from ..jobs.running import save_plot
+from ..report import Record
+from .frame_report_measuring_part import Ruler, Tally
+from .painting import Painter
+
+
+class FrameReport:
+    """Reads everything from one `Result`, which is None if no pixel of the frame counts."""
+
+    def __init__(
+        self,
+        result: Result | None,
+        entry: Entry,
+        series: Series,
+        mask: Pixels | None,
+        painter: Painter,
+        note: Callable[[str], None],
+    ) -> None:
+        self._result = result
+        self._frame = entry.frame
+        self._place = entry.place
+        self._series = series
+        self._mask = mask
+        self._painter = painter
+        self._note = note
+        self._classes = painter.request.classes.number
+
+    def describe(self) -> tuple[Record, str]:
+        """Return what the method found, as a part of a row and in words."""
+        if self._result is None:
+            return {} if self._painter.request.recipe.method in LOCAL else {
+                "thresholds": []
+            }, "none"
+        fit = self._result.fit
+        if fit is None:
+            thresholds = list(
+                self._painter.request.fixed_thresholds() or self._result.thresholds[0]
+            )
+            listed = [t.item() if isinstance(t, np.generic) else t for t in thresholds]
+            return {"thresholds": listed}, " ".join(map(str, thresholds)) or "none"
+        facts: Record = {name: value for name, (value,) in {**fit.chosen, **fit.verdict}.items()}
+        if fit.tiles is None:
+            return facts, in_words(fit.chosen) or "a threshold for each pixel"
+        _, bimodal = fit.tiles
+        facts |= {"tiles": bimodal.size, "bimodal": int(bimodal.sum())}
+        return facts, f"{bimodal.sum()} of {bimodal.size} tiles are bimodal"
+
+    def paint(self) -> Raster:
+        """Return the frame that is written."""
+        painter = self._painter
+        if painter.settings.labels:
+            return painter.labels(self._frame, self._result)
+        if not painter.paints_masks:
+            return painter.means(self._frame, self._result)
+        marked = self._tally.watched() if painter.settings.measure else self._objects
+        if self._fills_blank:
+            marked = each_pixel(np.ones_like, bool, marked)
+            marked = (
+                marked
+                if self._mask is None
+                else each_pixel(np.logical_and, bool, marked, self._mask)
+            )
+        return painter.mask(self._frame, marked, self._is_bright)
+
+    def plot(self, path: Path, title: str, image: np.ndarray) -> None:
+        """Draw the image, the thresholds that were used, and the objects that were found."""
+        from ...plot._figures import draw_result
+
+        if self._result is None:
+            self._note("nothing counts in its first frame, so that was not drawn")
+            return
+        recipe, classes, _ = self._painter.request
+        are_white = self._painter.objects_are_white(self._is_bright)
+        figure = draw_result(image, recipe, classes, self._result, title, are_white)
+        save_plot(path, figure)
+
+    def measure(self) -> tuple[Record, str]:
+        """Return the sizes of the classes, or else of the objects and of what is white."""
+        ruler = Ruler.of(self._series, self._place, self._frame, self._note)
+        counts = self._tally.counts()
+        total = int(counts.sum())
+        if self._classes > 2:
+            return ruler.measure(counts, total, "pixels")
+        objects = counts[:, 1]
+        marked = counts.sum(axis=1) if self._fills_blank else objects
+        are_white = self._painter.objects_are_white(self._is_bright)
+        white = marked if are_white else counts.sum(axis=1) - marked
+        noun = "white pixels" if np.array_equal(white, objects) else "object pixels"
+        of_white, _ = ruler.measure(white, total, noun)
+        of_objects, text = ruler.measure(objects, total, noun, prefix="object_")
+        return of_white | of_objects, text
+
+    def count(self) -> int:
+        """Return the number of objects."""
+        return self._result.count() if self._result else 0
+
+    def table(self) -> dict[str, np.ndarray]:
+        """Return a row for each object, in the file's units, with the intensities as read."""
+        if self._result is None:
+            return {"label": np.zeros(0)}
+        pixels = self._frame.pixels
+        extent = units.extent(self._series, self._place, self._frame, self._note)
+        if extent is None or len(extent.sides) != pixels.ndim:
+            extent = units.Extent((1,) * pixels.ndim, "px")
+        elif None in self._place and self._series.scale.slice_depths:
+            uneven = "its slices are unevenly spaced"
+            self._note(f"{uneven}, and its objects are measured as if they were not")
+        backend = self._result.frames.backend
+        table = measure(self._objects, pixels, spacing=extent.sides, backend=backend)
+        return table | {"unit": np.broadcast_to(extent.length, len(table["label"]))}
+
+    def score(self, truth: Pixels) -> Record | None:
+        """Return how well the objects overlap the true ones, if any pixel counts."""
+        if self._result is None:
+            return None
+        counted = counted_in(self._frame, self._mask)
+        try:
+            scores = score(self._objects, truth, mask=counted, backend=self._result.frames.backend)
+        except NothingToCountError:
+            self._note("where no pixel counts, as under an empty --mask, there is no score")
+            return None
+        return scores._asdict()
+
+    @functools.cached_property
+    def _objects(self) -> Pixels:
+        if self._result is None:
+            return each_pixel(lambda x: np.zeros(x.shape, bool), bool, self._frame.pixels)
+        return self._result.objects()
+
+    @functools.cached_property
+    def _is_bright(self) -> bool:
+        if self._result is None:
+            return side_of(self._painter.request.recipe) != "dark"
+        return bool(self._result.is_bright[0])
+
+    @functools.cached_property
+    def _fills_blank(self) -> bool:
+        return self._result is not None and self._painter.fills_blank(self._frame, self._is_bright)
+
+    @functools.cached_property
+    def _tally(self) -> Tally:
+        counted = counted_in(self._frame, self._mask)
+        if self._classes == 2:
+            return Tally(self._objects, counted, self._classes)
+        return Tally(self._painter.labels(self._frame, self._result).pixels, counted, self._classes)

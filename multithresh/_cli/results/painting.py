@@ -1,0 +1,114 @@
+"""From a frame's result to the pixels that are written. Only this knows the objects' colour."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..._api.classes import classify, painted_means
+from ..._base.stored import Pixels, boxes_of, each_pixel, read_box
+from ..._files.model import Raster
+from ..._recipes.recipe import side_of
+from ..._recipes.result import Result
+from ..jobs.masks import has_data, has_numbers
+from ..request import Request
+from ..settings import Settings
+
+_NEARLY_WHITE = 7 / 8
+
+
+@dataclass(frozen=True)
+class Painter:
+    """Paints frames as a call asks: as masks, labels or class means."""
+
+    settings: Settings
+    request: Request
+
+    @property
+    def paints_masks(self) -> bool:
+        """Whether the outputs are black and white, and neither labels nor class means."""
+        return self.request.classes.number == 2 and not self.settings.labels
+
+    @property
+    def foreground(self) -> str | None:
+        """The objects' colour, if that does not follow their side. A saved recipe's are white."""
+        if self.settings.foreground or self.settings.recipe is None:
+            return self.settings.foreground
+        return "black" if self.settings.invert else "white"
+
+    def objects_are_white(self, is_bright: bool) -> bool:
+        """Return the colour of objects on one side of the threshold."""
+        if self.foreground:
+            return self.foreground == "white"
+        return is_bright != self.settings.invert
+
+    def describe(self) -> list[object]:
+        """Return plain values that are equal for two calls if those paint alike."""
+        side = side_of(self.request.recipe)
+        sides = [False, True] if side == "auto" else [side == "bright"]
+        return [self.settings.labels, *map(self.objects_are_white, sides)]
+
+    def fills_blank(self, frame: Raster, is_bright: bool) -> bool:
+        """Test for a blank frame that gets the objects' colour, though it has none.
+
+        A method splits nothing there, and a white page should stay white, as a black one black.
+        """
+        if self.request.recipe.method is None or self.foreground or not self.paints_masks:
+            return False
+        blocks = (read_box(frame.pixels, box) for box in boxes_of(frame.pixels))
+        first = next(blocks)
+        value = first.flat[0]
+        if not (_is_white(value, frame) if is_bright else value == 0):
+            return False
+        return bool((first == value).all()) and all((block == value).all() for block in blocks)
+
+    def mask(self, frame: Raster, marked: Pixels, is_bright: bool) -> Raster:
+        """Return a mask with some pixels in the objects' colour: as bools, or as 0 and 255."""
+        are_white = self.objects_are_white(is_bright)
+        white = marked if are_white else ~marked
+        if not self.foreground:
+            gaps_are_white = frame.is_on_glass and not self.settings.invert
+            white = _filled(white, has_numbers(frame), gaps_are_white)
+        if self.settings.bits != 1:
+            white = each_pixel(lambda x: x.view(np.uint8) * np.uint8(255), np.uint8, white)
+        return replace(frame, pixels=white, no_data=None, has_black_objects=not are_white)
+
+    def labels(self, frame: Raster, result: Result | None) -> Raster:
+        """Return each pixel's class. With no result, nothing in the frame counts."""
+        dtype = np.min_scalar_type(self.request.classes.number - 1)
+        if result is None:
+            zeros = each_pixel(lambda x: np.zeros(x.shape, dtype), dtype, frame.pixels)
+            return replace(frame, pixels=zeros, no_data=None)
+        labels = classify(result.pixels(), result.thresholds[0], backend=result.frames.backend)
+        labels = each_pixel(lambda x: x.astype(dtype, copy=False), dtype, labels)
+        return replace(frame, pixels=_without_gaps(labels, frame, 0), no_data=None)
+
+    def means(self, frame: Raster, result: Result | None) -> Raster:
+        """Return the mean of each pixel's class. With no result, nothing in the frame counts."""
+        if result is None:
+            return frame
+        backend = result.frames.backend
+        means = painted_means(result.pixels(), result.thresholds[0], has_data(frame), None, backend)
+        return replace(frame, pixels=_without_gaps(means, frame, frame.no_data or 0))
+
+
+def _without_gaps(classes: Pixels, frame: Raster, value: float) -> Pixels:
+    """Put a value where a frame has no data. Glass is white, and so has its class already."""
+    return classes if frame.is_on_glass else _filled(classes, has_data(frame), value)
+
+
+def _filled(pixels: Pixels, kept: Pixels | None, value: float) -> Pixels:
+    """Put a value wherever a pixel is not to be kept."""
+    if kept is None:
+        return pixels
+    fill = pixels.dtype.type(value)
+    return each_pixel(lambda x, is_kept: np.where(is_kept, x, fill), pixels.dtype, pixels, kept)
+
+
+def _is_white(value: float, frame: Raster) -> bool:
+    dtype = frame.pixels.dtype
+    whites: list[float] = [np.iinfo(dtype).max] if dtype.kind != "f" else [1]
+    if frame.white:
+        whites = [frame.white]
+    elif dtype.itemsize > 2:  # floats and wide integers often hold 0 to 255
+        whites.append(255)
+    return any(_NEARLY_WHITE * white <= value <= white for white in whites)

@@ -1,0 +1,157 @@
+"""The counting of ``--pool``: one threshold for each channel, from all frames of all inputs."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from functools import partial
+from typing import NamedTuple, TypeVar, cast
+
+import numpy as np
+
+from ..._files.model import RefusedError
+from ..._files.read import Entry
+from ..._methods.common import outcome_pooled_part
+from ..._methods.common.histogram import PoolName
+from ..._methods.common.histogram_histogram_part import Histogram, measure
+from ..._methods.common.outcome_pooled_part import Total
+from ..._recipes.fractions import PoolSmoother
+from ..._recipes.recipe import adjust, method_of, run_method, take_grey
+from ..jobs.running import Inputs
+from ..report import Attempt
+from ..request import Request
+from ..settings_job_part import Job
+from .pool_channels_part import Channel, pools_of
+
+Key = TypeVar("Key")
+
+
+class _Kind(NamedTuple):
+    """What the frames of a pool must agree in."""
+
+    dtype: str
+    ndim: int
+
+
+class Pool:
+    """Finds the thresholds. A job that fails counts for nothing, and is left out from then on."""
+
+    def __init__(self, inputs: Inputs, jobs: Sequence[Job], request: Request) -> None:
+        self.settings = inputs.settings
+        self.inputs = inputs
+        self.recipe = request.recipe
+        self.classes = request.classes
+        self._smooth = PoolSmoother(self.recipe.smooth, may_keep_fractions=self.classes.number == 2)
+        self.jobs = dict(enumerate(jobs))  # those that are still to be painted
+        self.failed = 0
+        self._channels: dict[int, list[Channel]] = {}  # of each job
+        self._pools: dict[Channel, PoolName] = {}
+        self.thresholds: dict[PoolName, np.ndarray] = {}
+
+    def choose(self) -> None:
+        """Count the inputs, and find each channel's thresholds."""
+        max_levels = cast(int, self.recipe.options["max_levels"])
+        decide = partial(run_method, self.recipe, classes=self.classes)
+        with Attempt("--pool") as attempt:
+            kind, each = self._survey(max_levels)
+            if self._smooth.all_have_few_levels:
+                self._smooth.keeps_fractions = True
+                kind, each = self._survey(max_levels)
+            self._pools = pools_of([self._channels[job] for job in self.jobs], attempt.note)
+            histograms = self._in_pools(each)
+            found = outcome_pooled_part.thresholds(histograms, kind.ndim, self._over, decide)
+            self.thresholds = {pool: adjust(self.recipe, own) for pool, own in found.items()}
+        if attempt.failed:
+            self.failed += len(self.jobs)
+            self.jobs.clear()
+
+    def thresholds_of(self, entry: Entry) -> np.ndarray:
+        """Return the thresholds of a frame."""
+        return self.thresholds[self._pools[self._channel_of(entry)]]
+
+    def thresholds_of_job(self, job: int) -> list[np.ndarray]:
+        """Return those of each of a job's channels."""
+        return [self.thresholds[self._pools[channel]] for channel in self._channels[job]]
+
+    def _channel_of(self, entry: Entry) -> Channel:
+        picked = self.settings.channel
+        position = int(entry.named.get("channel", picked if isinstance(picked, int) else 0))
+        return Channel(position, "" if self.settings.by_position else entry.channel_name)
+
+    def _in_pools(self, each: dict[Channel, Total]) -> dict[PoolName, Total]:
+        totals: dict[PoolName, Total] = {}
+        for channel, counted in sorted(each.items()):
+            _add(totals, {self._pools[channel]: counted})
+        return totals
+
+    def _survey(self, max_levels: int) -> tuple[_Kind, dict[Channel, Histogram]]:
+        """Return the kind of pixel that most inputs have, and each channel's histogram of those."""
+        totals: dict[_Kind, dict[Channel, Histogram]] = {}
+        kinds = {}
+        for number, kind, own in self._each(lambda _, frames: measure(frames, max_levels)):
+            self._channels[number] = sorted(own)
+            if kind is not None:
+                kinds[number] = kind
+                _add(totals.setdefault(kind, {}), own)
+        if not kinds:
+            raise RefusedError("no input has a pixel that counts")
+        ((usual, _),) = Counter(kinds.values()).most_common(1)
+        for number, kind in kinds.items():
+            with Attempt(self.jobs[number].name) as attempt:
+                _check_same(usual, kind)
+            self._settle(number, attempt)
+        return usual, totals[usual]
+
+    def _over(self, count: outcome_pooled_part.Count[Total]) -> dict[PoolName, Total]:
+        totals: dict[Channel, Total] = {}
+        for _, _, own in self._each(count):
+            _add(totals, own)
+        if not totals:
+            raise RefusedError("no input has a pixel that counts")
+        return self._in_pools(totals)
+
+    def _each(
+        self, count: outcome_pooled_part.Count[Total]
+    ) -> Iterator[tuple[int, _Kind | None, dict[Channel, Total]]]:
+        """Yield each job's number, its kind, and the total count of each of its channels."""
+        numbers, jobs, inputs = list(self.jobs), list(self.jobs.values()), self.inputs
+        method = method_of(self.recipe)
+        has_pairs = method is not None and method.kind == "pairs"
+
+        def work(k: int, attempt: Attempt) -> tuple[_Kind | None, dict[Channel, Total]]:
+            kind = None
+            totals: dict[Channel, Total] = {}
+            with inputs.opened(jobs[k], attempt) as (stack, mask_of):
+                for entry in stack.entries():
+                    inputs.workers.check()
+                    pixels, channel = entry.frame.pixels, self._channel_of(entry)
+                    own = _Kind(pixels.dtype.name, pixels.ndim if has_pairs else 0)
+                    kind = kind or own
+                    _check_same(kind, own)
+                    frames = take_grey(pixels, mask_of(entry), inputs.backend(stack, pixels))
+                    pool = self._pools.get(channel, channel.position)  # the survey has none yet
+                    _add(totals, {channel: count(pool, self._smooth(frames))})
+            return kind, totals
+
+        for k, (attempt, found) in enumerate(inputs.workers.each(work, jobs, desc="counting")):
+            self._settle(numbers[k], attempt)
+            if found is not None:
+                kind, totals = found
+                yield numbers[k], kind, totals
+
+    def _settle(self, number: int, attempt: Attempt) -> None:
+        if attempt.failed or attempt.is_skipped:
+            del self.jobs[number]
+            self.failed += attempt.failed
+
+
+def _add(totals: dict[Key, Total], more: dict[Key, Total]) -> None:
+    for channel, counted in more.items():
+        totals[channel] = totals[channel] + counted if channel in totals else counted
+
+
+def _check_same(usual: _Kind, kind: _Kind) -> None:
+    if kind.dtype != usual.dtype:
+        raise RefusedError(
+            f"--pool needs one type of pixel, and this is {kind.dtype} among {usual.dtype}"
+        )
+    if kind.ndim != usual.ndim:
+        raise RefusedError("pairs cannot be pooled from both planes and volumes")

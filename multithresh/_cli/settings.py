@@ -1,0 +1,67 @@
+"""What a call reads and writes. What it is to find in the images is no part of this."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from .._files.model import DPI, MAX_PIXELS, Reading
+from .report import Attempt
+
+DECIMAL_POINT = "A comma parts two thresholds, so write a fraction with a point, as in 0.5"
+
+
+@dataclass(frozen=True)
+class Settings:
+    """A field for each flag of input and output, with its value in a command without it."""
+
+    inputs: Sequence[Path] = ()
+    mask: Path | None = None
+    recursive: bool = False
+    truth: Path | None = None
+    channel: int | str | None = None
+    volume: bool = False
+    level: int = 0
+    dpi: int | None = None
+    max_pixels: int = MAX_PIXELS
+
+    recipe: Path | None = None
+    pool: bool = False
+    by_position: bool = False
+    backend: str | None = None
+    threads: int | None = None
+
+    output: str | None = None  # as it was typed, since a slash at its end makes it a folder
+    target: Path | None = None  # the output of a command that writes one file
+    format: str | None = None
+    bits: int | None = None
+    invert: bool = False
+    foreground: str | None = None
+    labels: bool = False
+    skip_existing: bool = False
+    overwrite: bool = False
+    measure: bool = False
+    count: bool = False
+    per_object: Path | None = None
+    save_recipe: Path | None = None
+    json: bool = False
+    csv: Path | None = None
+    plot: Path | None = None
+
+    layers: int | None = None
+    check: bool = False
+    backends: Sequence[str] | None = None
+    dtypes: Sequence[str] | None = None
+    names: Sequence[str] = ()  # of methods
+    repeat: int = 7
+
+    @property
+    def has_tables(self) -> bool:
+        """Whether a file is to have a row for every input, even for one that is skipped."""
+        return bool(self.csv or self.per_object)
+
+    def reading(self, attempt: Attempt) -> Reading:
+        """Return how to read an input."""
+        reading = Reading(None, self.volume, self.max_pixels, attempt.note, level=self.level)
+        if isinstance(self.channel, str):
+            return replace(reading, channel_name=self.channel, dpi=self.dpi or DPI)
+        return replace(reading, channel=self.channel, dpi=self.dpi or DPI)

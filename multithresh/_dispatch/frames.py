@@ -1,0 +1,287 @@
+"""The dispatcher: a caller's image as a checked batch of frames, with kernels to run on it."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from .._base import arrays, arrays_arrays_part, checks
+from .._base.annotations import Integer, Integers
+from .._base.arrays_arrays_part import Array
+from .._base.blocks import Box, Edges, whole_box
+from .._base.levels import Bins, Levels
+from ..backends import _registry
+from ..backends._download import counts_to_host, is_too_heavy
+from ..backends._executors.interface import Batch, Counting, Merge, OccupiedTiles, Pairs, Visit
+from ..backends._patch import Patch, Work
+from ..backends._records import Surface
+from . import caller
+from .caller_caller_part import Caller
+
+__all__ = ["Frames", "Pairs", "Patch", "Visit", "Work"]
+
+T = TypeVar("T")
+
+
+class Frames:
+    """An image with the batch axis first, and its executor. A single image is a batch of one.
+
+    Methods see pixels only through this class, and hand results back through its `caller`.
+
+    Attributes
+    ----------
+    dtype : numpy.dtype
+        That in which the host holds the image's values.
+    shape : tuple of int
+        The shape of one frame.
+    backend : str or None
+        The one that was asked for.
+    name : callable
+        Gives what a warning calls some frames.
+    """
+
+    def __init__(
+        self,
+        image: Array,
+        mask: Array | None = None,
+        batch_axis: Integers | None = None,
+        backend: str | None = None,
+        *,
+        colour_warning: bool = True,
+    ) -> None:
+        is_plain = type(image) is np.ndarray  # which needs no unpacking
+        image, like = (image, image) if is_plain else caller.opened("image", image)
+        shape = tuple(image.shape)
+        if is_plain and batch_axis is None:
+            self.dtype, layout = caller.plain(image.dtype, shape)
+        else:
+            self.dtype, layout = (
+                arrays_arrays_part.host_dtype(image),
+                caller.layout_of(shape, batch_axis),
+            )
+        self.layout, self.shape, self.is_long = layout, layout.frame, layout.is_long
+        self.is_batch = layout.axes != ()
+        if len(self.shape) == 3 and self.shape[2] in (3, 4) and colour_warning:
+            caller.warn_of_colour(layout)
+        self._executor = executor = _registry.choose(image, backend)
+        self.backend, self.rows_for = backend, executor.rows_for
+        values, hidden = (image, None) if is_plain else caller.split_masked(image)
+        self.caller, self.name = Caller(image, like, layout, hidden), layout.name
+        values = layout.batch_first(executor.adopt(values))
+        self._batch = Batch(values)
+        if mask is not None:
+            self._batch = self.masked(mask)._batch
+        if hidden is not None:
+            self._batch = self.masked(~hidden)._batch
+
+    def __len__(self) -> int:
+        return int(self._batch.image.shape[0])
+
+    def __getitem__(self, frames: slice) -> Frames:
+        return self._with(self._batch.part((frames,)))
+
+    @property
+    def image(self) -> Array:
+        """The pixels, with the frames first, for a step that hands them on as they are."""
+        return self._batch.image
+
+    @property
+    def dtype_name(self) -> str:
+        """The name of the image's own dtype, which unlike `dtype` may be bool or bfloat16."""
+        return arrays_arrays_part.dtype_name(self.caller.image)
+
+    @property
+    def eight_bit(self) -> bool:
+        """Whether the image is uint8 or int8."""
+        return self.dtype_name in ("uint8", "int8")
+
+    @property
+    def is_small_integer(self) -> bool:
+        """Whether the values have at most 16 bits, so that a table can have a level for each."""
+        return self.dtype.kind != "f" and self.dtype.itemsize <= 2
+
+    @property
+    def is_lazy(self) -> bool:
+        """Whether the pixels are read or computed a chunk at a time, and may not fit in memory."""
+        return arrays_arrays_part.sample_of(self._batch.image) is not self._batch.image
+
+    @property
+    def is_traced(self) -> bool:
+        """Whether JAX is compiling the call, so that no value can be looked at."""
+        return arrays_arrays_part.is_traced(self._batch.image)
+
+    @property
+    def is_masked(self) -> bool:
+        """Whether a mask may hide pixels."""
+        return self._batch.mask is not None
+
+    def masked(self, mask: Array, name: str = "mask") -> Frames:
+        """Return the same frames, of which only what also lies in a caller's mask counts."""
+        image, earlier = self._batch
+        shown = caller.adopted(name, mask, self.layout, self._executor, image)
+        with arrays_arrays_part.on_its_device(shown):
+            return self.under(shown if earlier is None else earlier & shown)
+
+    def under(self, mask: Array) -> Frames:
+        """Return the same frames with another mask, which a step has made."""
+        return self._with(Batch(self._batch.image, mask))
+
+    def hand_back(self, thresholds: Array) -> Array:
+        """Return each frame's thresholds as the caller wants them."""
+        return self.caller.thresholds(thresholds)
+
+    # Pixels to tables
+
+    def bounds(self, box: Box = ()) -> np.ndarray:
+        """Return the (minimum, maximum) of each frame's counted pixels, crossed if it has none.
+
+        A `box` of the batch is taken as if it were all there is.
+        """
+        batch = self._batch.part(box) if box else self._batch
+        return arrays.to_host(self._executor.kernels.value_range(*batch))
+
+    def levels(self, max_levels: Integer = 65536, tiles: int = 1) -> Levels:
+        """Choose the grey scale on which to count."""
+        max_levels, values = checks.max_levels(max_levels), 256**self.dtype.itemsize
+        has_room, image = self.is_small_integer and values <= max_levels, self._batch.image
+        is_cheap = values == 256 or values * tiles <= self._executor.cells_worth_a_pass(image)
+        if has_room and is_cheap:
+            return Levels.of_dtype(self.dtype, image.shape[0])
+        bounds = self.bounds()
+        if has_room and self.dtype.kind == "u" and len(bounds) == tiles == 1:
+            low, high = bounds[0].tolist()
+            if 4 * low <= high:  # from 0, values are their own levels, which saves a pass too
+                bounds[0, 0] = 0
+        return Levels.spanning(bounds, max_levels)
+
+    def each_table(
+        self, levels: Levels, pairs: Pairs, visit: Visit[T], on_host: bool = True
+    ) -> list[T]:
+        """Visit groups of frames with their histograms, or their tables of these pairs.
+
+        Unless a table is wanted `on_host`, it is decided on where the kernel has left it, if there
+        are 64-bit floats. CuPy's stays there only if it is too heavy to fetch, since deciding
+        takes many launches and a small copy takes none.
+        """
+        shape = (-1, levels.size) if pairs is None else (-1, 3, levels.size)
+
+        def placed(frames: slice, table: Array) -> T:
+            if type(table) is np.ndarray:
+                return visit(frames, table.reshape(shape))
+            can_stay = not on_host and arrays_arrays_part.has_dtype(table, "float64")
+            if arrays_arrays_part.is_cupy(table):
+                image = self._batch.part((frames,)).image
+                if not (can_stay and is_too_heavy(table, image)):
+                    return visit(frames, counts_to_host(table, image).reshape(shape))
+            elif not can_stay:
+                return visit(frames, arrays.to_host(table).reshape(shape))
+            with arrays_arrays_part.on_its_device(table):
+                return visit(frames, arrays_arrays_part.namespace(table).reshape(table, shape))
+
+        return self._executor.each_table(self._batch, levels, pairs, placed)
+
+    def tables(self, levels: Levels, pairs: Pairs = None) -> np.ndarray:
+        """Return the tables of all frames at once, on the host."""
+        return np.concatenate(self.each_table(levels, pairs, lambda _, table: table))
+
+    def occupied_tiles(self, levels: Levels, edges: Edges, pairs: Pairs) -> OccupiedTiles:
+        """Yield boxes of tiles of one frame, their occupied levels, and any tables of pairs."""
+        return self._executor.occupied(self._batch, Counting(levels, edges, pairs))
+
+    def moments(self, bins: Bins, anchors: np.ndarray, scales: np.ndarray) -> np.ndarray:
+        """Return the (frames, 3, bins) sums of 1, d and d², where d = (x - anchor) * scale."""
+        return self._executor.moments(self._batch, bins, anchors, scales)
+
+    def unmasked(self) -> int:
+        """Return the number of pixels that no mask hides."""
+        if self._batch.mask is None:
+            return len(self) * math.prod(self.shape)
+        shown = Frames(self._batch.mask, batch_axis=0, colour_warning=False)
+        return int(shown.tables(shown.levels())[:, 1].sum())
+
+    def reduce(self, work: Work, combine: Callable[[T, T], T], box: Box = ()) -> list[T]:
+        """Combine, for each frame, what its patches give: a sequence with an item for each.
+
+        A `box` of the batch is taken as if it were all there is.
+        """
+        found = self._executor.reduce(work, combine, self._batch.part(box))
+        return [found[frame] for frame in range(len(found))]
+
+    def on_host(self, values: np.ndarray) -> Patch:
+        """Return a small batch that has been gathered from these frames, as one patch."""
+        whole = whole_box(values.shape)
+        return Patch(_registry.host_kernels(self.backend), values, None, whole, whole)
+
+    # Tables to pixels, which keep the frames first
+
+    def compare(self, thresholds: Array) -> Array:
+        """Return ``image > threshold``, given a threshold for each frame."""
+        return self._executor.kernels.compare(self._batch.image, thresholds)
+
+    def compare_surface(self, surface: Surface) -> Array:
+        """Return ``image > surface``, without storing the surface."""
+        return self._executor.kernels.compare_surface(self._batch.image, surface)
+
+    def compare_given(self, name: str, thresholds: Array) -> Array:
+        """Return ``image > thresholds``, for a caller's number or array of any real dtype."""
+        image, executor = self._batch.image, self._executor
+        beside = caller.adopted(name, thresholds, self.layout, executor, image, as_flags=False)
+        return self.under(beside).map(Work(_is_above_its_mask), bool)
+
+    def interpolate(self, surface: Surface) -> Array:
+        """Return the surface at every pixel."""
+        return self._executor.kernels.interpolate(self._batch.image, surface)
+
+    def lookup(self, bins: Bins, table: np.ndarray, keep_non_finite: bool = False) -> Array:
+        """Replace each pixel by its bin's entry in a (frames, bins) table."""
+        return self._executor.kernels.lookup(self._batch.image, bins, table, keep_non_finite)
+
+    def map(self, work: Work, dtype: DTypeLike) -> Array:
+        """Return the result of a function of patches at every pixel."""
+        return self._executor.map(work, np.dtype(dtype), self._batch)
+
+    def merged(self, merge: Merge, dtype: np.dtype) -> tuple[Array, Caller]:
+        """Return a batch of one frame, whose pixels are made of all frames', and its caller."""
+        hidden, layout = self.caller.hidden, caller.layout_of(self.shape, None)
+        hidden = None if hidden is None else hidden.any(axis=self.layout.axes)
+        values = self._executor.merged(merge, dtype, self._batch.image)
+        return values[None, ...], replace(self.caller, layout=layout, hidden=hidden)
+
+    def holding(self, values: Array, is_masked: bool = True) -> Frames:
+        """Return what a step has made of these frames, in its own dtype.
+
+        The same pixels count, unless the result is not to be masked.
+        """
+        dtype, mask = arrays_arrays_part.host_dtype(values), self._batch.mask if is_masked else None
+        if is_masked and self.dtype.kind == "f" and dtype.kind != "f":  # which has no NaN
+            mask = self.map(Work(_counted), bool)
+        other = self._with(Batch(values, mask))
+        other.dtype, other.caller = (
+            dtype,
+            self.caller.of_dtype(arrays_arrays_part.dtype_name(values)),
+        )
+        return other
+
+    def relabelled(self, levels: Levels, table: np.ndarray) -> Frames:
+        """Return frames in which each pixel is its level's entry in a table."""
+        return self.holding(self.lookup(levels, table))
+
+    def _with(self, batch: Batch) -> Frames:
+        other = copy.copy(self)
+        other._batch = batch
+        return other
+
+
+def _is_above_its_mask(patch: Patch) -> Array:
+    return patch.comparable(np.float64) > (patch.mask if patch.xp is np else patch.real(patch.mask))
+
+
+def _counted(patch: Patch) -> Array:
+    counted = patch.counted()
+    return patch.xp.isfinite(patch.values) if counted is None else counted

@@ -1,1 +1,0 @@
-"""Formats that hold one array behind a header: NumPy's, NRRD and MRC."""

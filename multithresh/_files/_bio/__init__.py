@@ -1,1 +1,0 @@
-"""Microscopes' own formats: LIF through liffile, and others through BioIO's plugins."""

@@ -1,1 +1,0 @@
-"""Everyday pictures: PNG, JPEG and their kin through Pillow, and HEIC."""

@@ -1,1 +1,0 @@
-"""Reading and writing TIFF: pages, hyperstacks, OME series and maps, at any depth."""

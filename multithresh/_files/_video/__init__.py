@@ -1,1 +1,0 @@
-"""Video, one frame at a time, through PyAV."""

@@ -1,0 +1,191 @@
+"""The one table of file formats. Whatever names, reads or writes a format asks it."""
+
+from dataclasses import replace
+from functools import partial
+
+from .format_table_record_part import Format
+from .model_output_part import Holds
+
+_8_BITS, _16_BITS = ("uint8",), ("uint8", "uint16")
+_PILLOW = "formats.pillow"
+_picture = partial(Format, reader=_PILLOW, mark=_PILLOW)
+_video = partial(
+    Format, reader="formats.video", extra="video", results=(".mkv",), mark="formats.video"
+)
+
+PNG = _picture(
+    "PNG",
+    (".png", ".apng"),
+    magic=rb"\x89PNG",
+    written=(".png",),
+    writer=_PILLOW,
+    holds=Holds(_16_BITS, bilevel=True),
+    may_be_animated=True,
+)
+JPEG = _picture(
+    "JPEG",
+    (".jpg", ".jpeg", ".jfif"),
+    magic=rb"\xff\xd8\xff",
+    written=(".jpg", ".jpeg"),
+    writer=_PILLOW,
+    holds=Holds(_8_BITS, longest=65500, exact_instead=".png"),
+)
+TIFF = Format(
+    "TIFF",
+    (".tif", ".tiff", ".btf"),
+    "formats.tiff",
+    magic=rb"II[*+]\0|MM\0[*+]",
+    results=(".tif",),
+    written=(".tif", ".tiff", ".ome.tif", ".ome.tiff"),
+    writer="formats.tiff_writing",
+    holds=Holds(bilevel=True, many=True, pages=True, tiles=True, position=True),
+    mark="formats.tiff",
+    loose_suffixes=(  # of microscopes and slide scanners
+        *(".svs", ".avs", ".ndpi", ".scn", ".bif", ".qptiff", ".qpi", ".ptif", ".ptiff", ".zif"),
+        *(".lsm", ".stk", ".flex", ".gel", ".seq", ".pcoraw", ".tf2", ".tf8", ".gtif", ".gtiff"),
+    ),
+)
+ZARR = Format(
+    "Zarr",
+    (),
+    "formats.zarr_reading_part",
+    extra="dask",
+    results=(".zarr",),
+    written=(".zarr", ".ome.zarr"),
+    writer="formats.zarr",
+    holds=Holds(many=True, unlike_series=True),
+    mark="identify_stores_part",
+    is_store=True,
+)
+# Its row for each suffix that an installed plugin of BioIO's reads has that suffix for a name.
+BIOIO = Format("", (), "formats.bioio", extra="bio", results=(".ome.tif",))
+
+# In the order in which their magic is tried.
+FORMATS = (
+    Format(
+        "PDF",
+        (".pdf",),
+        "formats.pdf",
+        magic=rb"%PDF-",
+        extra="pdf",
+        results=(".pdf",),
+        written=(".pdf",),
+        writer="formats.pdf_writing",
+        holds=Holds(_16_BITS, bilevel=True, many=True, pages=True, document=True),
+        mark="formats.pdf",
+    ),
+    Format(
+        "DICOM",
+        (".dcm", ".dicom", ".ima"),
+        "formats.dicom",
+        # With no preamble, a file starts with group 2 or 8, and soon names its standard.
+        magic=rb".{128}DICM|(\0[\x02\x08]|[\x02\x08]\0).*(1\.2\.840\.10008\.|ACR-NEMA)",
+        extra="medical",
+        results=(".tif",),
+        slices="formats.dicom",
+    ),
+    Format(
+        "NIfTI",
+        (".nii", ".nii.gz"),
+        "formats.nifti",
+        # The last two are Analyze's: the header's length and its axes, in either byte order.
+        magic=rb".{344}n[+i]1\0|.{4}n[+i]2\0"
+        rb"|\x5c\x01\0\0.{36}[\x02-\x07]\0|\0\0\x01\x5c.{36}\0[\x02-\x07]",
+        extra="medical",
+        results=(".nii.gz", ".nii"),
+        written=(".nii", ".nii.gz"),
+        writer="formats.nifti_writing_part",
+        holds=Holds(many=True, longest=2**15 - 1, affine=True),
+        mark="formats.nifti",
+        loose_suffixes=(".hdr", ".hdr.gz"),
+        data_suffixes=(".img", ".img.gz"),
+        may_be_zipped=True,
+    ),
+    Format("NRRD", (".nrrd", ".nhdr"), "formats.nrrd", rb"NRRD000\d", "nrrd", results=(".tif",)),
+    Format(
+        "MRC",
+        (".mrc", ".mrcs"),
+        "formats.mrc",
+        magic=rb".{208}MAP[ \0][\x44\x11\0]",
+        extra="mrc",
+        results=(".tif",),
+        loose_suffixes=(".map", ".rec", ".st", ".ali"),
+    ),
+    Format(
+        "HEIC",
+        (".heic", ".heif", ".hif"),
+        "formats.heic",
+        magic=rb".{4}ftyphei[cxms]",
+        extra="heic",
+        may_be_animated=True,
+    ),
+    Format("LIF", (".lif",), "formats.lif", extra="bio", results=(".ome.tif",)),
+    replace(
+        BIOIO, name="ND2", suffixes=(".nd2",), magic=rb"\xda\xce\xbe\x0a", reader="formats.nd2"
+    ),
+    replace(
+        BIOIO,
+        name="CZI",
+        suffixes=(".czi",),
+        magic=rb"ZISRAWFILE",
+        reader="formats.czi",
+        advice=" bioio-czi (that plugin is under the GPL, and so is not in the extra)",
+    ),
+    *(TIFF, PNG, JPEG, ZARR),
+    Format(
+        "NumPy",
+        (".npy",),
+        "formats.npy",
+        magic=rb"\x93NUMPY",
+        results=(".npy",),
+        written=(".npy",),
+        writer="formats.npy",
+        holds=Holds(many=True, signals=True),
+    ),
+    _picture("BMP", (".bmp",), written=(".bmp",), writer=_PILLOW, holds=Holds(_8_BITS)),
+    _picture(
+        "PNM", (".pgm", ".ppm", ".pnm"), written=(".pgm",), writer=_PILLOW, holds=Holds(_16_BITS)
+    ),
+    _picture(
+        "PBM", (".pbm",), written=(".pbm",), writer=_PILLOW, holds=Holds(("bool",), bilevel=True)
+    ),
+    _picture(
+        "WebP",
+        (".webp",),
+        written=(".webp",),
+        writer=_PILLOW,
+        holds=Holds(_8_BITS, longest=16383),
+        may_be_animated=True,
+    ),
+    _picture("GIF", (".gif",), results=(".tif",)),
+    _picture("JPEG 2000", (".jp2", ".j2k", ".jpf", ".jpx", ".j2c")),
+    _picture("AVIF", (".avif",), may_be_animated=True),
+    _video(
+        "Matroska video",
+        (".mkv",),
+        written=(".mkv",),
+        writer="formats.video_writing_part",
+        holds=Holds(_16_BITS, many=True),
+    ),
+    _video(
+        "MP4 video",
+        (".mp4",),
+        written=(".mp4",),
+        writer="formats.video_writing_part",
+        holds=Holds(_8_BITS, many=True, longest=16384, exact_instead=".mkv"),
+    ),
+    _video("video", (".mov", ".m4v", ".avi", ".webm", ".mpg", ".mpeg", ".ogv")),
+)
+BY_SUFFIX = {suffix: form for form in FORMATS for suffix in form.suffixes}
+WRITTEN = {suffix: form for form in FORMATS for suffix in form.written}
+
+# Images that have no reader here. Outside these two kinds, a suffix is its format's name.
+UNREAD_KINDS = {
+    "camera raw": ".dng .nef .nrw .cr2 .cr3 .crw .arw .orf .raf .rw2 .pef .srw .3fr .iiq",
+    "video": ".wmv .flv .mts .m2ts .3gp .mxf",
+}
+UNREAD_OF_MICROSCOPES = ".lof .oib .oif .oir .vsi .ims .zvi .dv .ics .mrxs .dm3 .dm4"
+UNREAD_OTHERS = (
+    ".djvu .djv .jxl .jb2 .psd .xcf .exr .hdr .tga .pcx .svg .eps .fits .fit .fts .mha .mhd .h5 "
+    ".hdf5 .nc"
+)

@@ -1,0 +1,56 @@
+"""Reading the MRC files of electron microscopy, through mrcfile, without holding them whole."""
+
+import contextlib
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import mrcfile
+import numpy as np
+
+from ..grey_plain_arrays_part import series_of
+from ..model import Reading, RefusedError, Scale, Series, UnreadableError, decoding
+from ..units import positive
+
+_UNREAD_MODES = {3: "complex integers", 16: "colour", 101: "4-bit values"}
+# IMOD says in two spare words whether its bytes are signed, as the standard's always are.
+_IMOD_WORDS, _IMOD_STAMP, _IMOD_SIGNED = slice(38, 40), 1146047817, 1
+
+
+@contextlib.contextmanager
+def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
+    """Open an image, a volume, or a stack of either. Rows stay in the order that they have."""
+    # Many instruments leave out the stamps that the standard asks for, and mrcfile warns of it.
+    warnings.filterwarnings("ignore", module="mrcfile")
+    with contextlib.ExitStack() as held:
+        with decoding("MRC file"):
+            file = held.enter_context(mrcfile.mmap(path, permissive=True))
+            header, array = file.header, file.data
+            if kind := _UNREAD_MODES.get(int(header.mode)):
+                raise RefusedError(f"MRC files of {kind} are not read: export it as TIFF")
+            if array is None:
+                raise UnreadableError("the MRC file is truncated or damaged")
+            stamp, flags = np.frombuffer(header.tobytes(), header.mode.dtype)[_IMOD_WORDS]
+            if array.dtype == np.int8 and stamp == _IMOD_STAMP and not flags & _IMOD_SIGNED:
+                array = array.view(np.uint8)
+            has_depth = header.ispg != 0 or header.mz > 1  # else it is a stack of views
+            letters = ("TZYX" if has_depth else "QYX")[-array.ndim :]
+            series = series_of(array, letters, _scale(header, letters), reading)
+        yield [series]
+
+
+def _scale(header: Any, letters: str) -> Scale:
+    """Read the voxel's size. Columns, rows and sections may lie along any of the cell's axes."""
+    cell, samples = header.cella.item(), (header.mx, header.my, header.mz)
+    order = [int(axis) - 1 for axis in (header.mapc, header.mapr, header.maps)]
+    size = {}
+    for letter, axis in zip("XYZ", order if sorted(order) == [0, 1, 2] else range(3), strict=True):
+        # By way of text, so that a 32-bit 1.35 stays 1.35.
+        if (
+            letter in letters
+            and samples[axis]
+            and (step := positive(f"{cell[axis] / samples[axis]:.7g}"))
+        ):
+            size[letter] = step
+    return Scale(size, dict.fromkeys(size, "Å"))

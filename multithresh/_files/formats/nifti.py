@@ -1,0 +1,147 @@
+"""Reading NIfTI-1 and NIfTI-2, in their real units and without holding them whole."""
+
+from __future__ import annotations
+
+import contextlib
+import gzip
+import logging
+import math
+import os
+import tempfile
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import nibabel
+import numpy as np
+from nibabel.fileslice import fileslice
+from numpy.lib.recfunctions import structured_to_unstructured
+
+from ..._base.blocks import Box
+from ..._base.stored import Stored
+from ..grey_plain_arrays_part import as_grey, check_numbers
+from ..grey_rescale_part import Rescale
+from ..model import HELD, Reading, RefusedError, Scale, Series, UnreadableError, decoding
+from ..paths_names_part import GZIP_MAGIC, head, with_suffix
+
+_AXES = "XYZTCQQ"
+_LENGTH_BITS, _TIME_BITS = 0x07, 0x38  # of xyzt_units
+_LENGTHS = {0: "mm", 1: "m", 2: "mm", 3: "µm"}  # viewers take an unknown one for millimetres
+_TIMES = {8: "s", 16: "ms", 24: "µs"}
+_PIECE = 2**20  # bytes that are unzipped at a time
+
+logging.getLogger("nibabel.global").setLevel(logging.CRITICAL)  # it prints what it mends
+
+
+@contextlib.contextmanager
+def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
+    """Open an image whose planes are those of its first two axes."""
+    with contextlib.ExitStack() as held:
+        with decoding("NIfTI file"):
+            file = held.enter_context(_as_plain(path))
+            header = _header(file)
+            if header["magic"].item() == header.pair_magic:
+                file = held.enter_context(_as_plain(_pixels_beside(path)))
+            shape = header.get_data_shape()
+            if len(shape) < 2:  # a signal is one row
+                shape = *shape, 1
+            reading.check_size(*shape[:2])
+            length = header.get_data_offset() + math.prod(shape) * header.get_data_dtype().itemsize
+            if isinstance(file, gzip.GzipFile):
+                file = held.enter_context(_unzipped(file, length))
+            if file.seek(0, os.SEEK_END) < length:
+                raise UnreadableError("the NIfTI file is truncated")
+            series = _series(file, header, shape, reading)
+        yield [series]
+
+
+def software(path: Path) -> str:
+    """Return a file's description, in which we name ourselves."""
+    with _as_plain(path) as file:
+        return str(_header(file)["descrip"].item().decode())
+
+
+def _pixels_beside(header: Path) -> Path:
+    """Return the second file of a pair."""
+    names = [with_suffix(header, suffix) for suffix in (".img", ".img.gz")]
+    if not any(map(os.path.isfile, names)):
+        raise RefusedError(f"it is a NIfTI header, and its pixels, {names[0].name}, are missing")
+    return next(filter(os.path.isfile, names))
+
+
+def _as_plain(path: Path) -> Any:
+    is_zipped = head(path).startswith(GZIP_MAGIC)
+    return gzip.open(path) if is_zipped else path.open("rb")
+
+
+def _header(file: Any) -> Any:
+    """Read a header without its extensions, which may hold a patient's details."""
+    block = file.read(nibabel.Nifti2Header.sizeof_hdr)
+    for kind in (nibabel.Nifti1Header, nibabel.Nifti2Header):
+        if kind.may_contain_header(block):
+            header = kind(block[: kind.sizeof_hdr])
+            if header["magic"].item() == kind.single_magic:
+                header.set_data_offset(max(header.get_data_offset(), kind.single_vox_offset))
+            return header
+    if nibabel.AnalyzeHeader.may_contain_header(block):
+        raise RefusedError(
+            "Analyze 7.5 is not read, as it does not say how it lies: convert it to NIfTI"
+        )
+    raise UnreadableError("the NIfTI file is truncated or damaged")
+
+
+@contextlib.contextmanager
+def _unzipped(zipped: Any, length: int) -> Iterator[Any]:
+    """Unzip once, since each step back would start again, and only the end shows any damage."""
+    zipped.seek(0)
+    with tempfile.SpooledTemporaryFile(HELD) as file:
+        while piece := zipped.read(_PIECE):
+            if file.tell() < length:
+                file.write(piece)
+        yield file
+
+
+def _series(
+    file: Any, header: nibabel.Nifti1Header, shape: tuple[int, ...], reading: Reading
+) -> Series:
+    stored, offset, lock = header.get_data_dtype(), header.get_data_offset(), threading.Lock()
+    samples = len(stored.names or ())  # of RGB
+    slope, intercept = header.get_slope_inter()
+    rescale = Rescale(slope or 1, intercept or 0)
+    is_rescaled = not samples and rescale != (1, 0)
+    dtype = np.dtype(np.uint8) if samples else stored.newbyteorder("=")
+    check_numbers(np.broadcast_to(np.zeros((), dtype), shape))
+    if is_rescaled:
+        dtype = rescale.dtype(dtype)
+    # The file's axes in our order: those of a plane, and any others that are longer than 1.
+    kept = [k for k in reversed(range(len(shape))) if k < 2 or shape[k] > 1]
+    axes = "".join(_AXES[k] for k in kept[:-2])
+
+    def read(box: Box) -> np.ndarray:
+        sides = dict(zip(kept, box, strict=False))
+        wanted = tuple(sides.get(k, 0) for k in range(len(shape)))
+        block = fileslice(file, wanted, shape, stored, offset, "F", lock=lock).T
+        if samples:
+            return structured_to_unstructured(block)
+        return rescale.applied(block) if is_rescaled else block.astype(dtype)
+
+    lengths = [shape[k] for k in kept] + ([samples] if samples else [])
+    chunk = *[1] * len(axes), *lengths[len(axes) :]
+    of_samples = reading.within_planes(axes)
+    array = as_grey(Stored.of(lengths, dtype, read, chunk, 1), bool(samples), of_samples)
+    return Series(lambda _: None, array.shape[:-2], axes, _scale(header), array)
+
+
+def _scale(header: nibabel.Nifti1Header) -> Scale:
+    length, time = (int(header["xyzt_units"]) & bits for bits in (_LENGTH_BITS, _TIME_BITS))
+    if length not in _LENGTHS:
+        raise RefusedError("the NIfTI file states a unit that does not exist")
+    header["xyzt_units"] = length | time  # without the spare bits, for the result
+    units = dict.fromkeys("XYZ", _LENGTHS[length]) | ({"T": _TIMES[time]} if time in _TIMES else {})
+    # By way of text, so that a 32-bit 0.3 stays 0.3.
+    steps = {a: float(str(step)) for a, step in zip(_AXES, header.get_zooms(), strict=False)}
+    size = {axis: step for axis, step in steps.items() if axis in units and 0 < step < math.inf}
+    is_placed = header["sform_code"] or header["qform_code"]
+    affine = header.get_best_affine() if is_placed else None
+    return Scale(size, {axis: units[axis] for axis in size}, affine=affine, nifti=header)

@@ -1,0 +1,226 @@
+"""Reading and writing PNG, JPEG and the other everyday formats, at their full depth."""
+
+import contextlib
+import io
+import itertools
+import re
+import struct
+import zlib
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+from PIL import Image, UnidentifiedImageError
+
+from ..._base.atomic import whole_file
+from ..grey import to_grey, upright
+from ..model import Raster, Reading, Series, UnreadableError, decoding
+from ..model_output_part import Output
+from . import pillow_jpeg_part
+
+_FORMATS = ("PNG", "JPEG", "BMP", "PPM", "GIF"), ("WEBP", "JPEG2000", "AVIF")
+_ORIENTATION, _X_RESOLUTION, _SOFTWARE = 0x0112, 0x011A, 0x0131  # EXIF's tags
+_STRIP_OFFSETS, _STRIP_BYTES = 273, 279  # TIFF's
+_NAMES = {"MPO": "JPEG", "PPM": "PNM file", "JPEG2000": "JPEG 2000"}  # in messages
+_PNM_MAGIC_LINE = 3  # bytes
+_WEBP_HEAD = 2**16  # bytes, which leave room for a colour profile before the pixels
+_MOST_DPI = {"PNG": 5e7, "BMP": 5e7, "JPEG": 65535}  # that their fields hold
+# By Pillow's decoder. A pixel takes at least a bit, and deflate packs 1,032 bytes into one at best.
+_MOST_PIXELS_IN_A_BYTE = {"raw": 8, "ppm": 1, "ppm_plain": 1, "zip": 8 * 1032}
+
+Image.MAX_IMAGE_PIXELS = None  # it is below real scans; `Reading` has the limit
+
+
+@contextlib.contextmanager
+def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
+    """Open a still or animated image."""
+    with decoding("image"):
+        image = _identified(path)
+    name = _NAMES.get(image.format, image.format)
+    with image:
+        reading.check_size(*image.size)
+        with decoding(name):
+            first, count = _frames_in(image)
+
+        is_lossy = _is_lossy(name, path)
+
+        def plane(number: int) -> Raster:
+            with decoding(name):
+                image.seek(first + number)
+                reading.check_size(*image.size)
+                _check_claim(image, path.stat().st_size)
+                if name == "JPEG":
+                    pillow_jpeg_part.check(path.read_bytes(), image.mode == "CMYK", reading)
+                samples, white = _samples(image, path, first + count > 1)
+                orientation, dpi = image.getexif().get(_ORIENTATION), _dpi(image)
+            samples = np.atleast_3d(samples)
+            colours = 3 if samples.shape[2] >= 3 else 1
+            grey = to_grey(samples, 4 if image.mode == "CMYK" else colours, reading, white)
+            return replace(upright(grey, orientation, dpi), white=white, is_lossy=is_lossy)
+
+        yield [Series(plane, (count,), "I") if count > 1 else Series(plane)]
+
+
+def software(path: Path) -> str:
+    """Return the name of the program that wrote an image."""
+    with _identified(path) as image:
+        if image.format == "PNG":
+            return str(image.info.get("Software", ""))
+        if image.format != "PPM":
+            return str(image.getexif().get(_SOFTWARE, ""))
+    with path.open("rb") as file:
+        file.seek(_PNM_MAGIC_LINE)
+        return file.readline(2**16).removeprefix(b"# ").decode().strip()
+
+
+def _is_lossy(name: str, path: Path) -> bool:
+    if name != "WEBP":
+        return name in ("JPEG", "AVIF")
+    with path.open("rb") as file:
+        return b"VP8L" not in file.read(_WEBP_HEAD)  # the chunk of its lossless code
+
+
+def _check_claim(image: Any, size: int) -> None:
+    """Refuse a header that claims more pixels than its file could hold, before any is allocated."""
+    tile = next(iter(getattr(image, "tile", ())), None)
+    most = _MOST_PIXELS_IN_A_BYTE.get(tile.codec_name) if tile else None
+    if most and image.width * image.height > most * size:
+        raise UnreadableError(
+            f"the file is truncated or damaged: its {size:,} bytes cannot hold the "
+            f"{image.width} x {image.height} pixels that it claims"
+        )
+
+
+def _identified(path: Path) -> Any:
+    Image.preinit()
+    for formats in _FORMATS:  # the rarer ones take time to load
+        if formats is _FORMATS[-1]:
+            Image.init()
+        with contextlib.suppress(UnidentifiedImageError):
+            return Image.open(path, formats=[name for name in formats if name in Image.OPEN])
+    raise UnreadableError(
+        "not a readable PNG, JPEG, TIFF, BMP, WebP, GIF, JPEG 2000, AVIF, PGM or .npy image"
+    )
+
+
+def _frames_in(image: Any) -> tuple[int, int]:
+    """Return the first frame and their number. A camera's previews and a PNG's cover are none."""
+    count = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)
+    first = 1 if count > 1 and image.info.get("default_image") else 0
+    return first, count - first
+
+
+def _dpi(image: Any) -> Any:
+    """Return the resolution, but not the one that Pillow makes up for a JPEG."""
+    is_jpeg = image.format in ("JPEG", "MPO")
+    if is_jpeg and image.info.get("jfif_unit") not in (1, 2):
+        exif = image.getexif()
+        across, per_inch = exif.get(_X_RESOLUTION), {2: 1, 3: 2.54}.get(exif.get(0x0128, 2))
+        with contextlib.suppress(TypeError, ValueError, ZeroDivisionError):
+            return float(across) * per_inch, float(exif.get(_X_RESOLUTION + 1, across)) * per_inch  # type: ignore[operator]
+        return None
+    return image.info.get("dpi")
+
+
+def _samples(image: Any, path: Path, is_animation: bool) -> tuple[np.ndarray, int | None]:
+    """Decode the current frame, and find its white: by Pillow, except where it would lose depth."""
+    tile = next(iter(getattr(image, "tile", ())), None)
+    if image.format == "PPM" and tile and tile.codec_name[:3] == "ppm" and image.mode != "1":
+        if (white := tile.args[-1]) > 255:
+            return _deep_pnm(image, path, tile), white
+    elif not is_animation and tile and _may_lose_depth(image, tile):
+        import imagecodecs
+
+        codec = {"PNG": "png", "JPEG2000": "jpeg2k", "AVIF": "avif"}[image.format]
+        samples = getattr(imagecodecs, f"{codec}_decode")(path.read_bytes())
+        if image.format == "PNG":
+            return samples, None
+        if samples.itemsize > 1:
+            has_alpha = samples.ndim == 3 and samples.shape[2] in (2, 4) and image.mode != "CMYK"
+            if not has_alpha:
+                return samples, None
+            bits = max(int(samples[..., -1].max()).bit_length(), 1)  # only opaque alpha shows them
+            return samples, 2**bits - 1
+    if image.mode == "I":  # a 16-bit PGM
+        return np.asarray(image).astype(np.uint16), None
+    if image.mode in ("1", "P", "PA") or "transparency" in image.info:
+        image = image.convert("L" if image.mode == "1" else "RGBA")
+    return np.asarray(image), None
+
+
+def _may_lose_depth(image: Any, tile: Any) -> bool:
+    if image.format == "PNG":
+        return ";16" in tile.args or "transparency" in image.info
+    is_rich = image.mode not in ("L", "P", "PA")
+    return image.format == "AVIF" or (image.format == "JPEG2000" and is_rich)
+
+
+def _deep_pnm(image: Any, path: Path, tile: Any) -> np.ndarray:
+    shape = image.height, image.width, len(image.getbands())
+    count = int(np.prod(shape))
+    if tile.codec_name == "ppm":
+        return np.fromfile(path, ">u2", count, offset=tile.offset).reshape(shape)
+    words = re.sub(rb"#[^\r\n]*", b"", path.read_bytes()[tile.offset :]).split()
+    return np.array([*map(int, words[:count])], np.uint16).reshape(shape)
+
+
+def write(output: Output) -> None:
+    """Write one image in one of Pillow's formats. BMP has no place for the software's name."""
+    (*_, frame), *others = itertools.islice(output.planes(), 2)
+    if others:
+        raise output.cannot_hold("several frames or a volume")
+    Image.preinit()
+    name = Image.EXTENSION.get(output.suffix) or Image.registered_extensions()[output.suffix]
+    with whole_file(output.path) as file:
+        _write_picture(file, frame, name, output.writing.software)
+
+
+def _write_picture(file: BinaryIO, frame: Raster, name: str, software: str) -> None:
+    dpi = frame.dpi if frame.dpi and max(frame.dpi) <= _MOST_DPI.get(name, 0) else None
+    if name == "PNG":
+        file.write(_png(frame.pixels, dpi, software))
+    elif name == "PPM":
+        encoded = _encoded(frame.pixels, name)
+        comment = f"# {software}\n".encode()
+        file.write(encoded[:_PNM_MAGIC_LINE] + comment + encoded[_PNM_MAGIC_LINE:])
+    else:
+        options: dict[str, Any] = {"lossless": True, "quality": 95}
+        if dpi or name == "BMP":  # which would get 96
+            options["dpi"] = dpi or (0, 0)
+        exif = Image.Exif()
+        exif[_SOFTWARE] = software
+        Image.fromarray(frame.pixels).save(file, name, exif=exif, **options)
+
+
+def group_4(is_black: np.ndarray) -> bytes:
+    """Return the bare Group 4 code of a mask, which is taken out of a TIFF of one strip."""
+    data = _encoded(is_black, "TIFF", compression="group4", strip_size=is_black.size)
+    with Image.open(io.BytesIO(data)) as image:
+        tags = image.getexif()
+        (start,), (length,) = np.ravel(tags[_STRIP_OFFSETS]), np.ravel(tags[_STRIP_BYTES])
+    return data[start : start + length]
+
+
+def _encoded(pixels: np.ndarray, name: str, **options: Any) -> bytes:
+    buffer = io.BytesIO()
+    Image.fromarray(pixels).save(buffer, name, **options)
+    return buffer.getvalue()
+
+
+def _png(pixels: np.ndarray, dpi: tuple[float, float] | None, software: str) -> bytes:
+    """Encode without the GIL, and without the search for filters that a mask has no use for."""
+    if pixels.dtype == bool:
+        data = _encoded(pixels, "PNG", compress_level=3)
+    else:
+        import imagecodecs
+
+        native = np.ascontiguousarray(pixels, pixels.dtype.newbyteorder("="))
+        data = imagecodecs.png_encode(native, level=3, filter=imagecodecs.PNG.FILTER.NONE)
+    chunks = [b"tEXtSoftware\0" + software.encode("latin-1")]
+    if dpi:
+        chunks.append(b"pHYs" + struct.pack(">IIB", *(round(value / 0.0254) for value in dpi), 1))
+    framed = (struct.pack(">I", len(c) - 4) + c + struct.pack(">I", zlib.crc32(c)) for c in chunks)
+    after_header = 33
+    return b"".join([data[:after_header], *framed, data[after_header:]])

@@ -1,0 +1,122 @@
+"""From decoded samples to one upright grey image, in the same way for every format."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._base.arrays import rounded
+from .._base.arrays_arrays_part import namespace
+from .._base.blocks import Box
+from .._base.stored import Pixels, Stored
+from .._steps.colour import check_scale, of_channels
+from ..backends._portable import Portable
+from .model import Raster, Reading, no_channel
+
+TURNED = 5, 6, 7, 8  # the orientations that swap rows and columns
+CLEAR = -np.inf  # the value of a mask where it is transparent
+_BAND = 2**17  # pixels converted at a time
+
+
+def to_grey(
+    samples: np.ndarray,
+    colours: int,
+    reading: Reading,
+    white: float | None = None,
+    premultiplied: bool = False,
+) -> np.ndarray:
+    """Reduce (rows, columns, samples) of grey, RGB or CMYK, and then perhaps alpha, to grey.
+
+    Of a mask with several samples this gives the brightest colour as a float, or `CLEAR`.
+    """
+    channel = None if reading.is_mask else reading.channel
+    if reading.formula and colours == 1:
+        raise no_channel(reading.formula, "it is made of the colours of an RGB picture")
+    if channel is not None and channel >= min(colours, 3):
+        kind = "grey, with only channel 0" if colours == 1 else "colour, with channels 0, 1 and 2"
+        raise no_channel(channel, f"the image is {kind}")
+    if samples.dtype == bool:
+        samples = samples.astype(np.uint8) * np.uint8(255)
+    if white is None:
+        white = 1 if samples.dtype.kind == "f" else np.iinfo(samples.dtype).max
+    if reading.is_mask and samples.shape[-1] > 1:
+        return _brightest(samples, colours, white)
+    if samples.shape[-1] > colours and samples[..., colours].min() >= white:
+        samples = samples[..., :colours]
+    if samples.shape[-1] == 1:
+        return samples[..., 0]
+    if samples.shape[-1] > colours:
+        reading.note("transparency was laid over white")
+
+    if reading.formula and colours == 3:
+        check_scale(reading.formula, white, np.moveaxis(samples, -1, 0), reading.note)
+
+    grey = np.empty(samples.shape[:-1], grey_dtype(samples.dtype, reading))
+    how = reading.formula or ("luma" if colours > 1 and channel is None else channel or 0)
+    rows = _BAND // samples.shape[1] + 1
+    for top in range(0, len(samples), rows):
+        band = samples[top : top + rows]
+        planes = _planes_of_light(band, colours, white)
+        if band.shape[-1] > colours:
+            alpha = band[..., colours] / white
+            weight = 1.0 if premultiplied else alpha
+            planes = [rounded(plane * weight + white * (1 - alpha), samples) for plane in planes]
+        grey[top : top + rows] = of_channels(how, white, Portable(), np.stack(planes))
+    return grey
+
+
+def _planes_of_light(samples: np.ndarray, colours: int, white: float) -> list[np.ndarray]:
+    """Return the one plane of a grey picture, or else its red, green and blue."""
+    planes = [samples[..., k] for k in range(colours)]
+    if colours < 4:
+        return planes
+    light = 1 - planes[3] / white  # that the black ink lets through
+    return [rounded((white - ink.astype(float)) * light, samples) for ink in planes[:3]]
+
+
+def _brightest(samples: np.ndarray, colours: int, white: float) -> np.ndarray:
+    """Return a mask's values. Its luma would round a low number in one colour down to 0."""
+    brightest = np.zeros(samples.shape[:-1], np.float32)
+    for plane in _planes_of_light(samples, colours, white):
+        np.maximum(brightest, abs(plane.astype(np.float32)), out=brightest)
+    if samples.shape[-1] > colours:
+        brightest[samples[..., colours] == 0] = CLEAR
+    return brightest
+
+
+def grey_dtype(dtype: np.dtype, reading: Reading) -> np.dtype:
+    """Return that of the grey values which are made of several samples."""
+    return np.dtype(np.float32) if reading.formula or reading.is_mask else dtype.newbyteorder("=")
+
+
+def upright(pixels: Pixels, orientation: int, dpi: Sequence[float] | None = None) -> Raster:
+    """Apply an EXIF or TIFF orientation to an image, which may be stored, and its resolution."""
+    across, down = map(float, dpi or (0, 0))
+    if orientation in TURNED:
+        pixels, across, down = namespace(pixels).moveaxis(pixels, (0,), (1,)), down, across
+    if orientation in (2, 3, 6, 7):
+        pixels = _flipped(pixels, 1)
+    if orientation in (3, 4, 7, 8):
+        pixels = _flipped(pixels, 0)
+    if not isinstance(pixels, Stored):
+        pixels = np.ascontiguousarray(pixels)
+    is_known = all(math.isfinite(value) and value > 1 for value in (across, down))  # 1 means unset
+    return Raster(pixels, (across, down) if is_known else None)
+
+
+def as_stored(pixels: np.ndarray, orientation: int) -> np.ndarray:
+    """Undo `upright`. Only the two quarter turns are not their own opposites."""
+    return np.asarray(upright(pixels, {6: 8, 8: 6}.get(orientation, orientation)).pixels)
+
+
+def _flipped(pixels: Pixels, axis: int) -> Pixels:
+    if not isinstance(pixels, Stored):
+        return np.flip(pixels, axis)
+
+    def read(box: Box) -> np.ndarray:
+        length, sides = pixels.shape[axis], list(box)
+        sides[axis] = slice(length - box[axis].stop, length - box[axis].start)
+        return np.flip(pixels.read(tuple(sides)), axis).copy()
+
+    return replace(pixels, read=read)

@@ -1,0 +1,75 @@
+"""Standard input, named ``-``, and other pipes. Readers must seek, so each is copied to disk."""
+
+import contextlib
+import os
+import shutil
+import stat
+import sys
+import tempfile
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+from .model import RefusedError
+
+STDIN = Path("-")
+
+_NOTHING_PIPED = "it stands for standard input, and nothing is piped into that"
+
+_copies: dict[Path, Path] = {}
+_failures: dict[Path, str] = {}  # why a pipe has no copy
+
+
+def is_pipe(path: Path) -> bool:
+    """Test for an input that can be read only once, from its start to its end."""
+    if path == STDIN:
+        return True
+    try:
+        return stat.S_ISFIFO(path.stat().st_mode)
+    except OSError:
+        return False
+
+
+@contextlib.contextmanager
+def copied(paths: Iterable[Path]) -> Iterator[None]:
+    """Read the pipes among these to their ends, and keep them for the length of the block."""
+    with contextlib.ExitStack() as held:
+        held.callback(_copies.clear)
+        held.callback(_failures.clear)
+        for path in dict.fromkeys(filter(is_pipe, paths)):
+            if path == STDIN and (sys.stdin is None or sys.stdin.isatty()):
+                continue
+            try:
+                folder = held.enter_context(tempfile.TemporaryDirectory(prefix="multithresh-"))
+                _copies[path] = _copy(path, Path(folder))
+            except OSError as error:
+                _failures[path] = (
+                    f"it could not be copied into a temporary folder: {error.strerror}. "
+                    "Name a file, or set TMPDIR to a folder with room"
+                )
+        yield
+
+
+def _copy(path: Path, folder: Path) -> Path:
+    copy = folder / path.name  # a suffix may tell the format
+    source = contextlib.nullcontext(sys.stdin.buffer) if path == STDIN else path.open("rb")
+    with source as pipe, copy.open("wb") as file:
+        shutil.copyfileobj(pipe, file)
+    return copy
+
+
+def located(path: Path) -> Path:
+    """Return where the bytes of an input lie."""
+    if path in _failures:
+        raise RefusedError(_failures[path])
+    if path == STDIN and path not in _copies:
+        raise RefusedError(_NOTHING_PIPED)
+    return _copies.get(path, path)
+
+
+def status(path: Path) -> os.stat_result:
+    """Return the status of a file. That of ``-`` is of whatever has been redirected into it."""
+    if path != STDIN:
+        return path.stat()
+    if sys.stdin is None:
+        raise FileNotFoundError(_NOTHING_PIPED)
+    return os.fstat(sys.stdin.fileno())

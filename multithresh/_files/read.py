@@ -1,0 +1,238 @@
+"""Opening any supported file as grey frames: its planes, or its volumes."""
+
+import contextlib
+import functools
+import itertools
+import math
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.blocks import Box, box_shape, whole_box
+from .._base.messages import Argument, about, worded
+from .._base.stored import Pixels, Stored
+from . import model, paths, units
+from .channels import names_of_channels, resolved
+from .format_table import PNG
+from .identify import format_of, header_of, why_unread
+from .model import AXIS_NAMES, HELD, Place, Raster, Reading, RefusedError, Series, UnreadableError
+from .paths_names_part import head
+
+_BLOCK = 2**22  # pixels of a stored volume that are read at a time
+
+
+class Entry(NamedTuple):
+    """A frame, and where in its file it lies."""
+
+    number: int  # among all the frames of the file
+    series: int
+    place: Place
+    named: dict[str, Any]  # its t, z and channel, its well, and its series if there are several
+    frame: Raster
+    channel_name: str = ""
+
+
+@dataclass(frozen=True)
+class Stack:
+    """The frames of a file, which are read one at a time."""
+
+    series: list[Series]
+    reading: Reading
+
+    @property
+    def count(self) -> int | None:
+        """The number of frames, if it is known."""
+        if self.series[0].shape is None:
+            return 1 if self.reading.volume else None
+        return sum(math.prod(map(len, self._choices(series))) for series in self.series)
+
+    @property
+    def frames(self) -> Iterator[Raster]:
+        """The frames in the file's order."""
+        return (entry.frame for entry in self.entries())
+
+    @property
+    def channels(self) -> set[int]:
+        """The channels that the file has. One without any is channel 0."""
+        sizes = (dict(zip(s.axes, s.shape or (), strict=False)).get("C", 1) for s in self.series)
+        return set(range(max(sizes)))
+
+    def entries(self) -> Iterator[Entry]:
+        """Yield the frames with their places."""
+        numbers = itertools.count()
+        for which, series in enumerate(self.series):
+            names = names_of_channels(series)
+            for place, number in zip(self.places(series), numbers, strict=False):
+                named = {**series.named, **indices_at(series, place)}
+                if len(self.series) > 1:
+                    named = {"series": which, **named}
+                if (frame := self.frame(series, place)) is not None:
+                    name = names.get(named.get("channel"), "")
+                    yield Entry(number, which, place, named, frame, name)
+                elif series.shape is None:
+                    break
+
+    def places(self, series: Series) -> Iterator[Place]:
+        """Yield where the frames of a series lie."""
+        if series.shape is not None:
+            return itertools.product(*self._choices(series))
+        return iter([(None,)]) if self.reading.volume else zip(itertools.count())
+
+    def frame(self, series: Series, place: Place) -> Raster | None:
+        """Read one frame, if there is one at that place."""
+        if series.array is not None:
+            frame = self._part(series, series.array, place)
+        elif None in place:
+            frame = self._volume(series, place)
+        elif (plane := series.plane(_number(series, place))) is not None:
+            frame = plane
+        else:
+            return None
+        if self.reading.formula:  # in which neither paper nor glass is white
+            frame = replace(frame, white=None, is_on_glass=False)
+        return frame if frame.dpi else replace(frame, dpi=units.dpi(series.scale))
+
+    def _choices(self, series: Series) -> list[Any]:
+        """Return the positions along each axis that are read."""
+        choices: list[Any] = [range(length) for length in series.shape or ()]
+        if self.reading.channel is not None and "C" in series.axes:
+            axis, channel = series.axes.index("C"), self.reading.channel
+            if channel not in choices[axis]:
+                raise model.no_channel(channel, f"the stack has channels 0 to {choices[axis][-1]}")
+            choices[axis] = [channel]
+        if self.reading.volume:  # depth if there is any, and else time; never the channels
+            long = [k for k, a in enumerate(series.axes) if a != "C" and len(choices[k]) > 1]
+            if long:
+                choices[max(long, key=lambda k: (_DEPTH.get(series.axes[k], 1), k))] = [None]
+        return choices
+
+    def _part(self, series: Series, array: Stored, place: Place) -> Raster:
+        frame = Raster(self._held(_part(array, place, self.reading)))
+        if series.scanned is None:
+            return frame
+        footprint: Any = _part(series.scanned, place, self.reading)
+        footprint = footprint if isinstance(frame.pixels, Stored) else footprint.gather()
+        return replace(frame, footprint=footprint, is_on_glass=series.is_on_glass)
+
+    def _volume(self, series: Series, place: Place) -> Raster:
+        @functools.lru_cache(maxsize=1)
+        def plane(depth: int) -> Any:
+            frame = series.plane(_number(series, tuple(depth if k is None else k for k in place)))
+            return None if frame is None else in_memory(frame, self.reading)
+
+        def checked(depth: int) -> Any:
+            frame = plane(depth)
+            if frame is not None and _kind(frame) != _kind(first):
+                raise RefusedError(
+                    about("volume", "needs frames of one size and type, and these differ")
+                )
+            return frame
+
+        def stacked(layer: Callable[[Raster], np.ndarray]) -> Any:
+            def read(box: Box) -> np.ndarray:
+                self.reading.check_size(*box_shape(box)[::-1])
+                block = np.empty(box_shape(box), layer(first).dtype)
+                for k, depth in enumerate(range(box[0].start, box[0].stop)):
+                    block[k] = layer(checked(depth))[box[1:]]
+                return block
+
+            return Stored.of(shape, layer(first).dtype, read, (1, *shape[1:]), most)
+
+        first = plane(0)
+        if series.shape is None:  # a video can only be read in order
+            held: list[np.ndarray] = []
+            while (found := checked(len(held))) is not None:
+                self.reading.check_size(*found.pixels.shape[::-1], len(held) + 1)
+                held.append(found.pixels)
+            return Raster(np.stack(held))
+        shape = series.shape[place.index(None)], *first.pixels.shape
+        most = min(_BLOCK, self.reading.max_pixels // 2)
+        pixels, footprint = self._held(stacked(lambda frame: frame.pixels)), None
+        if first.footprint is not None:
+            footprint = stacked(lambda frame: frame.footprint)
+            footprint = footprint if isinstance(pixels, Stored) else footprint.gather()
+        return replace(first, pixels=pixels, footprint=footprint, time=None, duration=None)
+
+    def _held(self, stored: Stored) -> Pixels:
+        size = math.prod(stored.shape)
+        is_small = size <= self.reading.max_pixels and size * stored.dtype.itemsize <= HELD
+        return stored.read(whole_box(stored.shape)) if is_small else stored
+
+
+_DEPTH = {"Z": 2, "T": 0}  # how much an axis is like depth; one with no name is in between
+
+
+@contextlib.contextmanager
+def opened(path: Path, reading: Reading) -> Iterator[Stack]:
+    """Open a file by what is in it, whatever its name says; only video goes by its suffix."""
+    form, path = format_of(path), header_of(paths.located(path))
+    if form is None and os.path.isdir(path):
+        raise RefusedError("it is a folder and no Zarr store: name a file")
+    if not os.path.isdir(path) and not head(path):
+        raise RefusedError("the file is empty")
+    if reading.channel_name is not None:
+        with opened(path, replace(reading, channel_name=None)) as stack:
+            reading = resolved(reading, stack.series)
+    reader = (form or PNG).load_reader()  # which knows more formats by their content
+    with contextlib.ExitStack() as held:
+        try:
+            series = held.enter_context(reader.opened(path, reading))
+        except UnreadableError:
+            if (why := why_unread(path)) and not (form and form.extra):
+                raise RefusedError(why) from None
+            raise
+        if any(one.level != reading.level for one in series):
+            reading.check_level(1)
+        yield Stack(series, reading)
+
+
+def indices_at(series: Series, place: Place) -> dict[str, int]:
+    """Return a frame's t, z and channel, as far as it has them, in the whole of its image."""
+    if series.indices is None:
+        indices = {a: k for a, k in zip(series.axes, place, strict=True) if k is not None}
+    else:
+        depths = range(series.shape[place.index(None)]) if series.shape and None in place else [0]
+        places = (tuple(depth if k is None else k for k in place) for depth in depths)
+        first, *others = (series.indices[_number(series, at)] for at in places)
+        indices = {a: k for a, k in first.items() if all(other[a] == k for other in others)}
+        if "C" in first and "C" not in indices:
+            needs = Argument("volume"), " needs ", Argument("channel")
+            raise RefusedError(worded("its channels are incomplete, so ", *needs))
+    return {AXIS_NAMES[axis]: index for axis, index in indices.items() if axis in AXIS_NAMES}
+
+
+def in_memory(frame: Raster, reading: Reading) -> Raster:
+    """Return a frame with all its pixels read, if the limit allows."""
+    if not isinstance(frame.pixels, Stored):
+        return frame
+    or_else = worded(", or pick a smaller ", Argument("level")) if frame.is_slide else ""
+    reading.check_size(*frame.pixels.shape[::-1], or_else=or_else)
+    footprint = None if frame.footprint is None else np.asarray(frame.footprint)
+    return replace(frame, pixels=frame.pixels.gather(), footprint=footprint, is_slide=False)
+
+
+def _kind(frame: Raster) -> tuple[Any, ...]:
+    """Return what the planes of a volume must agree in."""
+    return frame.pixels.shape, frame.pixels.dtype.name, frame.footprint is None
+
+
+def _number(series: Series, place: Any) -> int:
+    return int(np.ravel_multi_index(place, series.shape) if series.shape else sum(place))
+
+
+def _part(array: Stored, place: Place, reading: Reading) -> Stored:
+    """Return the plane or the volume at a place of an array."""
+    kept = [k for k in range(array.ndim) if k >= len(place) or place[k] is None]
+
+    def read(box: Box) -> np.ndarray:
+        reading.check_size(*box_shape(box)[::-1])
+        sides = iter(box)
+        whole = [next(sides) if k is None else slice(k, k + 1) for k in place]
+        return array.read((*whole, *sides)).reshape(box_shape(box))
+
+    shape, chunk = zip(*((array.shape[k], array.chunks[k][0]) for k in kept), strict=True)
+    return Stored.of(shape, array.dtype, read, chunk, min(_BLOCK, reading.max_pixels // 2))

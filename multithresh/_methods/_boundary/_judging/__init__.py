@@ -1,1 +1,0 @@
-"""How `auto` checks its own mask, mends it, and says when it is still in doubt."""

@@ -1,0 +1,183 @@
+"""The last pass: from a patch's edges, and what is known of its frames, to its thresholds."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base import arrays, arrays_arrays_part
+from ..._base.arrays_arrays_part import Array
+from ..._base.blocks import Box, box_shape
+from ..._base.per_frame import Math, operand
+from ..._dispatch.frames import Patch
+from ...backends._records import Surface
+from ..common.local import finished
+from .fields_field_part import Field, Sizes, blocks_over
+from .reducing import Reduced
+from .scaling import Heights
+from .settling import NO_LIMIT, Measured
+from .top_hat import covering, smoothed_and_top_hat
+
+
+class Known(NamedTuple):
+    """All that the passes before have found."""
+
+    reduced: Reduced
+    measured: Measured
+    dtype: type
+
+
+class _Parts(NamedTuple):
+    """What a box's level is made of, as arrays of heights."""
+
+    edges: Array  # their level above the ground
+    smooth: Array
+    top_hat: Array
+    least: Array  # that the level may be, or NO_LIMIT
+    most: Array
+
+
+def threshold(known: Known, patch: Patch, compare: bool) -> Array:
+    """Return the core's thresholds, or whether its pixels are above them."""
+    heights, scales = patch.own(known.reduced.heights), patch.own(known.reduced.scales)
+    is_bilevel, is_constant = np.isfinite(heights.bilevel_split), heights.span == 0
+    counted, surface = patch.counted(), None
+    is_plain = counted is None and not (is_bilevel | is_constant | (scales > 1)).any()
+    if compare and is_plain and heights.suit_float32(patch):  # which needs no surface
+        parts, pixels = _parts_of_core(known, patch), patch.values[patch.core]
+        return patch.each(_is_above, pixels, *parts, heights.step, heights.origin, dtype=bool)
+
+    for scale in np.unique(scales).tolist():
+        found = _enlarged(known, scale, patch) if scale > 1 else _at_full_size(known, patch)
+        found = patch.real(found, known.dtype)
+        surface = found if surface is None else patch.where(scales == scale, found, surface)
+    surface = patch.where(is_bilevel, heights.bilevel_split, surface)
+    beyond_all = np.copysign(np.clip(abs(heights.origin) / 2**10, 1, 1e30), heights.step)
+    surface = patch.where(is_constant, heights.origin + beyond_all, surface)
+    if counted is not None:  # what does not count is no object
+        no_object = operand(np.inf * heights.step, surface)
+        surface = patch.xp.where(counted[patch.core], surface, no_object)
+    return finished(patch, surface, compare, known.dtype)
+
+
+def _at_full_size(known: Known, patch: Patch) -> Array:
+    heights, parts = patch.own(known.reduced.heights), _parts_of_core(known, patch)
+    if heights.suit_float32(patch):
+        return patch.each(_surface, *parts, heights.step, heights.origin)
+    surface = patch.real(patch.each(_surface, *parts, 1.0, 0.0))
+    return surface * operand(heights.step, surface) + operand(heights.origin, surface)
+
+
+def _level(
+    xp: Math, edges: Array, smooth: Array, top_hat: Array, least: Array, most: Array
+) -> Array:
+    level = smooth - top_hat + edges
+    level = xp.where(level < least, least, level)
+    return xp.where((most >= 0) & (most < level), most, level)
+
+
+def _surface(
+    xp: Math,
+    edges: Array,
+    smooth: Array,
+    top_hat: Array,
+    least: Array,
+    most: Array,
+    step: Array,
+    origin: Array,
+) -> Array:
+    """Return the value at which a pixel's mean with its smoothed value reaches the level."""
+    level = _level(xp, edges, smooth, top_hat, least, most)
+    return (level + level - smooth) * step + origin
+
+
+def _is_above(xp: Math, value: Array, *of_surface: Array) -> Array:
+    return value > _surface(xp, *of_surface)
+
+
+def _enlarged(known: Known, scale: int, patch: Patch) -> Array:
+    """Give each pixel the margin by which the reduced frame passes its threshold there.
+
+    An enlarged threshold would let back in the noise that reducing took out.
+    """
+    grid, field = known.reduced.grids[scale], known.reduced.field(patch, scale)
+    factors, heights = grid.factors, patch.own(known.reduced.heights)
+    box = covering(field, grid)
+    margin = patch.each(_margin, field.over(box), *_parts(known, scale, field))
+    sides = zip(box, patch.place, factors, strict=True)
+    centres = tuple(
+        np.arange(blocks.start, blocks.stop) * f + (f - 1) / 2 - side.start
+        for blocks, side, f in sides
+    )
+    between, put = Surface(np.zeros(0, np.float32), centres), partial(_on_device, margin)
+    for axis in reversed(range(len(factors))):  # the last is slowest, and so goes while it is small
+        if factors[axis] > 1:
+            length = patch.place[axis].stop - patch.place[axis].start
+            margin = between.expand(margin, axis, length, patch.xp, put)
+    return from_margin(patch, margin, heights)
+
+
+def from_margin(patch: Patch, margin: Array, heights: Heights) -> Array:
+    """Return the thresholds that the core's pixels pass by a margin in heights."""
+    if heights.suit_float32(patch):
+        return patch.each(_less_margin, patch.values[patch.core], margin, heights.step)
+    pixels, margin = patch.real(patch.values[patch.core]), patch.real(margin)
+    return _less_margin(patch.xp, pixels, margin, operand(heights.step, margin))
+
+
+def _on_device(like: Array, table: np.ndarray) -> Array:
+    return arrays.to_library(table, like)
+
+
+def _margin(
+    xp: Math, height: Array, edges: Array, smooth: Array, top_hat: Array, least: Array, most: Array
+) -> Array:
+    level = _level(xp, edges, smooth, top_hat, least, most)
+    return xp.where(height < 0, level - level, height + smooth - level - level)  # 0 in a gap
+
+
+def _less_margin(xp: Math, value: Array, margin: Array, step: Array) -> Array:
+    return value - margin * step
+
+
+def _parts_of_core(known: Known, patch: Patch) -> _Parts:
+    return _parts(known, 1, known.reduced.field(patch, 1))
+
+
+def _parts(known: Known, scale: int, field: Field) -> _Parts:
+    smooth, top_hat = smoothed_and_top_hat(known.reduced, scale, field)
+    patch, grid = field.patch, known.reduced.grids[scale]
+    box = covering(smooth, grid)
+    own, gain, evened = patch.own(known.measured), None, top_hat
+    if not own.light.is_even:
+        evened, gain = own.light.evened(smooth, top_hat)
+    arguments = own.least_contrasts, grid.rule, top_hat.has_gaps, top_hat.local(box)
+    edges = patch.kernels.edge_level(evened.values, *arguments)
+    if gain is not None:
+        edges = edges / gain.over(box)
+    if (own.weight != 1).any():
+        edges = edges * operand(own.weight, edges)
+    return _Parts(edges, smooth.over(box), top_hat.over(box), *_limits(known, scale, box, edges))
+
+
+def _limits(known: Known, scale: int, box: Box, like: Array) -> list[Array]:
+    """Return the least and the most level of each pixel of a box."""
+    cell = known.reduced.grids[scale].cell
+    cells = blocks_over(box, cell)
+    limits = np.full((2, *box_shape(cells)), NO_LIMIT, np.int16)
+    for k, frame in enumerate(range(box[0].start, box[0].stop)):
+        own = known.measured.limits[frame]
+        if own is not None and known.reduced.scales[frame] == scale:
+            limits[:, k] = own[:, *cells[1:]]
+    return [_at_pixels(limit, cell, box, like) for limit in limits]
+
+
+def _at_pixels(limit: np.ndarray, cell: Sizes, box: Box, like: Array) -> Array:
+    xp, shape = arrays_arrays_part.namespace(like), box_shape(box)
+    if (limit == NO_LIMIT).all():
+        return xp.broadcast_to(_on_device(like, np.full(shape[-1], NO_LIMIT, np.int16)), shape)
+    spread = _on_device(like, limit)
+    for axis in reversed(range(1, len(box))):
+        own_cell = np.arange(box[axis].start, box[axis].stop) // cell[axis]
+        spread = xp.take(spread, _on_device(like, own_cell - own_cell[0]), axis=axis)
+    return spread

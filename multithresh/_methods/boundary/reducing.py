@@ -1,0 +1,127 @@
+"""Each frame's heights at its own scale.
+
+A patch usually reduces its own pixels. The halo that this needs grows with the scale, and in a
+large volume it would fill the memory. Such a frame is reduced once, into a temporary file.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+
+from ..._base import arrays, blocks
+from ..._base.arrays_arrays_part import Array
+from ..._base.blocks import Box
+from ..._base.per_frame import joined_frames, of_frames
+from ..._dispatch.frames import Frames, Patch, Work
+from ...backends._records_edges_part import GAP
+from .fields import Grid
+from .fields_field_part import Field, Sizes, blocks_in, blocks_over, shrunk_shape
+from .fields_gathering_part import Gathered, for_each_frame, joined, whole_maps
+from .reducing_spool_part import Spool, Spooled
+from .scaling import Heights
+
+_MOST_PATCH = 2**25  # pixels with their halo
+_SLAB = 2**24  # reduced pixels that are gathered at a time
+
+
+@dataclass(frozen=True)
+class Reduced:
+    """Some frames, and how each of them is reduced.
+
+    Attributes
+    ----------
+    scales : ndarray
+        Each frame's.
+    grids : mapping
+        That of each scale.
+    spooled : list
+        For each frame, None or a function that reads its reduced heights from the spool.
+    kept : dict or None
+        If there is room for them: the top-hat of each patch, which one pass leaves for the next.
+    """
+
+    heights: Heights
+    scales: np.ndarray
+    grids: Mapping[int, Grid]
+    spooled: list[Spooled | None]
+    kept: dict[object, tuple[Array, Box]] | None = None
+
+    @classmethod
+    def of(
+        cls,
+        frames: Frames,
+        heights: Heights,
+        scales: np.ndarray,
+        window: Sizes,
+        spool: Spool,
+        keeps: bool,
+    ) -> Reduced:
+        """Describe some frames, and reduce at once those whose patches would be too large."""
+        grids = {s: Grid.of(frames.shape, window, s) for s in np.unique(scales).tolist()}
+        spooled: list[Spooled | None] = [None] * len(frames)
+        for frame, scale in enumerate(scales.tolist()):
+            if _is_spooled(grid := grids[scale]):
+                spooled[frame] = spool.add(grid.shape[1:], _slabs(frames, frame, heights, grid))
+        return cls(heights, scales, grids, spooled, {} if keeps else None)
+
+    @classmethod
+    def joined(cls, parts: Sequence[Reduced]) -> Reduced:
+        """Return the frames of several, one after the other."""
+        if len(parts) == 1:
+            return parts[0]
+        return cls(
+            joined_frames([part.heights for part in parts]),
+            np.concatenate([part.scales for part in parts]),
+            {scale: grid for part in parts for scale, grid in part.grids.items()},
+            [read for part in parts for read in part.spooled],
+        )
+
+    @cached_property
+    def halo(self) -> Sizes:
+        """That which patches need."""
+        # What is spooled needs none. That of full size still keeps its patches from being thin.
+        halos = [g.reduced_halo if _is_spooled(g) else g.halo for g in self.grids.values()]
+        return self.heights.with_fringe(tuple(map(max, zip(*halos, strict=True))))
+
+    def field(self, patch: Patch, scale: int) -> Field:
+        """Return the heights around a patch's core. They hold for the frames of this scale."""
+        grid, frames = self.grids[scale], patch.place[0]
+        if not _is_spooled(grid):
+            return patch.own(self.heights).of(patch).shrunk(grid.factors)
+        core = blocks_over(patch.place, grid.factors)
+        box = blocks.grown(core[1:], grid.reduced_halo[1:], grid.shape[1:])
+        values = np.zeros(blocks.box_shape((frames, *box)), np.int16)
+        for k, read in enumerate(self.spooled[frames]):
+            if read is not None and self.scales[frames][k] == scale:
+                values[k] = read(box)
+        has_gaps = bool(values.min() == GAP)
+        return Field(arrays.to_library(values, patch.values), (frames, *box), patch, has_gaps)
+
+
+def _is_spooled(grid: Grid) -> bool:
+    # A patch's core is about as wide as its halo on both sides.
+    sides = zip(grid.halo, grid.shape, grid.factors, strict=True)
+    pixels = math.prod(min(max(4 * halo, 1), length * factor) for halo, length, factor in sides)
+    return max(grid.factors) > 1 and pixels > _MOST_PATCH
+
+
+def _slabs(frames: Frames, frame: int, heights: Heights, grid: Grid) -> Iterator[np.ndarray]:
+    """Yield one frame's reduced heights, in parts along its first axis."""
+    own, (length, *others) = slice(frame, frame + 1), frames.shape
+    halo = heights.with_fringe(tuple(factor - 1 for factor in grid.factors))
+    work = Work(partial(_shrunk, heights, own, grid.factors), halo)
+    thickness = grid.factors[1] * max(_SLAB // math.prod(grid.shape[2:]), 1)
+    for start in range(0, length, thickness):
+        box = own, slice(start, min(start + thickness, length)), *blocks.whole_box(others)
+        shape = shrunk_shape(blocks.box_shape(box), grid.factors)
+        yield whole_maps(frames.reduce(work, joined, box), 1, shape[1:])
+
+
+def _shrunk(heights: Heights, frame: slice, factors: Sizes, patch: Patch) -> list[Gathered]:
+    field = of_frames(heights, frame).of(patch).shrunk(factors)
+    return for_each_frame(np.zeros(1), [field], blocks_in(patch.place, factors))

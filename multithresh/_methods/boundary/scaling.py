@@ -1,0 +1,243 @@
+"""Each frame as heights: small integers in which a picture is the same in every dtype."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base import arrays_arrays_part, blocks
+from ..._base.arrays_arrays_part import Array
+from ..._base.blocks import Box
+from ..._base.levels import Levels
+from ..._base.per_frame import Math, operand
+from ..._dispatch.frames import Frames, Patch
+from ...backends._records_edges_part import GAP, TOP
+from ..common.frame_warnings_remarks_part import Remarks
+from ..common.table import Table
+from ..common.table_outliers_part import HEADROOM
+from .fields_field_part import Field, Sizes
+from .scaling_padding_part import FRINGE, Padding, padding_of, without
+
+RIPPLE = 4.5  # steps: JPEG leaves about this much in what is flat
+COARSEST_BLOCK = 12  # grey levels: the most by which JPEG parts the flat blocks of blank paper
+
+_BULK_ENDS = 100  # one pixel in so many, at each end, is outside the bulk
+_PAPER = 1 / 3  # of white: a blank frame that is lighter is a page, and a darker one a well
+_SAFE_STEPS = 1e-30, 1e30  # between these, heights neither overflow nor vanish in float32
+
+
+@dataclass(frozen=True)
+class Heights:
+    """How each frame's values map to heights, as ``(x - origin) / step``.
+
+    Attributes
+    ----------
+    origin, end, step : ndarray
+        The values at the heights 0 and `span`, and of one height, in the image's units.
+    snap : ndarray
+        Heights are rounded to a multiple of this, which is the step of any lattice.
+    span, inner_span : ndarray
+        The greatest height, and the range without far outliers.
+    unit, grey_level : ndarray
+        The least difference between heights or 0, and one grey level of 8 bits.
+    tamed : ndarray
+        The (frames, 2) heights that the survey clips to, so that hot pixels and debris get no more
+        say than objects. They hold while bright is high.
+    median, white : ndarray
+        The median value without any padding, and a guess at the value of white.
+    bilevel_split : ndarray
+        The value between the two that a bilevel frame has, or NaN for any other frame.
+    padding_side, padding_limit, padding_share : ndarray
+        As in `Padding`, with the limit in the image's units.
+    """
+
+    origin: np.ndarray
+    end: np.ndarray
+    step: np.ndarray
+    snap: np.ndarray
+    span: np.ndarray
+    inner_span: np.ndarray
+    unit: np.ndarray
+    grey_level: np.ndarray
+    tamed: np.ndarray
+    median: np.ndarray
+    white: np.ndarray
+    bilevel_split: np.ndarray
+    padding_side: np.ndarray
+    padding_limit: np.ndarray
+    padding_share: np.ndarray
+
+    @property
+    def is_light(self) -> np.ndarray:
+        """Whether most of each frame is as light as paper."""
+        return self.median > _PAPER * self.white
+
+    def turned(self, is_bright: np.ndarray) -> Heights:
+        """Return those in which the objects are high, given those in which bright is."""
+        return replace(
+            self,
+            origin=np.where(is_bright, self.origin, self.end),
+            end=np.where(is_bright, self.end, self.origin),
+            step=np.where(is_bright, self.step, -self.step),
+        )
+
+    def value_at(self, height: np.ndarray) -> np.ndarray:
+        """Return the value at a height of each frame."""
+        return self.origin + height * self.step
+
+    def suit_float32(self, patch: Patch) -> bool:
+        """Test whether float32 is enough to go between a patch's values and its heights."""
+        least, most = _SAFE_STEPS
+        is_safe = (least < abs(self.step)) & (abs(self.step) < most)
+        return np.can_cast(arrays_arrays_part.host_dtype(patch.values), np.float32) and bool(
+            is_safe.all()
+        )
+
+    def with_fringe(self, halo: Sizes) -> Sizes:
+        """Return the halo that `of` needs, if heights are wanted so far from the core."""
+        more = FRINGE if self.padding_side.any() else 0
+        return halo[0], *(margin + more for margin in halo[1:])
+
+    def of(self, patch: Patch, is_tamed: bool = False) -> Field:
+        """Return a patch's pixels as heights. This is the table of the patch's own frames."""
+        counted, (values, origin, per_snap) = patch.counted(), self._scaled(patch)
+        ends = self.tamed.T if is_tamed else (np.zeros_like(self.span), self.span)
+        heights = patch.each(_height, values, origin, per_snap, self.snap, *ends, dtype=np.int16)
+        if self.padding_side.any():
+            is_clear = self.padding(patch, FRINGE, blocks.whole_box(patch.shape)) == 0
+            counted = is_clear if counted is None else counted & is_clear
+        if counted is not None:
+            heights = patch.each(_with_gaps, heights, counted, dtype=np.int16)
+        return Field.of(patch, heights, counted is not None)
+
+    def padding(self, patch: Patch, fringe: int, box: Box) -> Array:
+        """Return 1 where a box of a patch is padding, or so near to it, and 0 elsewhere."""
+        values, origin, per_snap = self._scaled(patch)
+        limit = (self.padding_limit / 2 - self.origin / 2) / (self.step * self.snap / 2)
+        numbers = origin, per_snap, limit, self.padding_side * np.sign(self.step)
+        flags = patch.each(_is_beyond, values, *numbers, dtype=np.int16)
+        if (counted := patch.counted()) is not None:
+            flags = patch.each(_with_gaps, flags, counted, dtype=np.int16)
+        size = 1, *[2 * fringe + 1] * (len(patch.shape) - 1)
+        return patch.xp.maximum(patch.kernels.window_extreme(flags, size, True, box), 0)
+
+    def _scaled(self, patch: Patch) -> tuple[Array, np.ndarray, np.ndarray]:
+        """Return values that float32 can hold, their origin, and the snaps in their unit."""
+        step = self.step * self.snap
+        if self.suit_float32(patch):
+            return patch.values, self.origin, 1 / step
+        values = patch.real(patch.values)  # halved, so that no difference overflows
+        values = (values / 2 - operand(self.origin / 2, values)) / operand(step / 2, values)
+        return values, np.zeros_like(step), np.ones_like(step)
+
+
+def _is_beyond(
+    xp: Math, value: Array, origin: Array, per_snap: Array, limit: Array, side: Array
+) -> Array:
+    return ((value - origin) * per_snap - limit) * side > 0
+
+
+def _height(
+    xp: Math, value: Array, origin: Array, per_snap: Array, snap: Array, least: Array, most: Array
+) -> Array:
+    height = xp.round((value - origin) * per_snap) * snap
+    return xp.where(height > least, xp.where(height < most, height, most), least)  # NaN is least
+
+
+def _with_gaps(xp: Math, height: Array, counted: Array) -> Array:
+    return xp.where(counted > 0, height, GAP)
+
+
+class _Spread(NamedTuple):
+    """What each frame's histogram shows. Places are in steps from its least value."""
+
+    pitch: np.ndarray  # the levels in a step
+    distinct: np.ndarray
+    black: np.ndarray  # the ends without far outliers
+    white: np.ndarray
+    last: np.ndarray
+    bulk_low: np.ndarray
+    bulk_high: np.ndarray
+    median: np.ndarray
+    padding_limit: np.ndarray
+    padding_side: np.ndarray
+    padding_share: np.ndarray
+
+
+def measured(frames: Frames, finds_padding: bool, levels: Levels, remarks: Remarks) -> Heights:
+    """Return heights in which bright is high, for frames whose `levels` span their values."""
+    spread = _spread(frames, finds_padding, levels, remarks)
+    low, high = levels.bottom.astype(float), levels.top.astype(float)
+    half, width = high / 2 - low / 2, np.ldexp(1.0, levels.exponent)
+    has_lattice = spread.pitch > 1
+    # On a lattice, the true ends know the step better than their bins do.
+    lattice_steps = np.maximum(np.rint(half / (spread.pitch * width) * 2), 1)
+    step = np.where(has_lattice, half / lattice_steps * 2, width)
+    steps = np.where(has_lattice, lattice_steps, half / step * 2)
+    is_whole = frames.dtype.kind != "f" and frames.dtype_name != "bool"
+    unit = np.where(has_lattice, 1.0, 1 / step if is_whole else 0.0)
+
+    below, above = spread.black, spread.last - spread.white
+    inner_steps = steps - below - above
+    brightest = np.maximum(-(low + below * step), high - above * step) / step
+    full_scale = np.maximum(inner_steps, brightest)
+    grey_level = np.where((unit == 1) & (steps < 255.5), 1.0, full_scale / 255)
+
+    headroom = HEADROOM * (spread.white - spread.black)
+    cut_below, cut_above = np.maximum(below - headroom, 0), np.maximum(above - headroom, 0)
+    kept = steps - cut_below - cut_above
+    gain = np.exp2(np.floor(np.log2(TOP / np.where(kept > 0, kept, 1))))  # heights in a step
+    gain = np.minimum(gain, np.maximum(step / np.finfo(float).tiny, 1))
+    bulk = spread.bulk_high - spread.bulk_low
+    margin = np.where(bulk > 0, bulk / 2, np.inf)
+    tamed = np.stack([spread.bulk_low - margin, spread.bulk_high + margin]) - cut_below
+    inner_high = np.where(above > 0, high - (above + 1) * step, high)  # or up to a bin less
+    white = _white(frames, inner_high)
+    return Heights(
+        origin=low + cut_below * step,
+        end=high - cut_above * step,
+        step=step / gain,
+        snap=np.where(has_lattice, gain, 1.0),
+        span=np.rint(kept * gain),
+        inner_span=inner_steps * gain,
+        unit=unit * gain,
+        grey_level=grey_level * gain,
+        tamed=np.rint(tamed.clip(0, kept) * gain).T,
+        median=low + spread.median * step,
+        white=white,
+        bilevel_split=np.where(
+            (spread.distinct == 2) & ~_is_ripple(low, high, is_whole), low / 2 + high / 2, np.nan
+        ),
+        padding_side=spread.padding_side,
+        padding_limit=low + spread.padding_limit * step,
+        padding_share=spread.padding_share,
+    )
+
+
+def _spread(frames: Frames, finds_padding: bool, levels: Levels, remarks: Remarks) -> _Spread:
+    def visit(group: slice, counted: np.ndarray) -> np.ndarray:
+        table = Table(counted, levels[group], lattice_from=2)
+        remarks.of_table(table, group.start)
+        padding = padding_of(table) if finds_padding else Padding(*[0 * table.total] * 3)
+        rest = without(padding, table)
+        bulk, (median, _) = (rest.inner_ends(rest.total // n) for n in (_BULK_ENDS, 2))
+        ends = *table.scale_ends(), table.last, *bulk, median, padding.limit
+        places = [end - table.first for end in ends]
+        return np.column_stack([table.pitch, table.distinct, *places, padding.side, padding.share])
+
+    return _Spread(*np.concatenate(frames.each_table(levels, None, visit)).T)
+
+
+def _white(frames: Frames, high: np.ndarray) -> np.ndarray:
+    """Guess the value of white. Floats and wide integers hold pictures of any depth."""
+    if frames.is_small_integer and frames.dtype_name != "bool":
+        return np.full_like(high, np.iinfo(frames.dtype).max)
+    return np.select([high <= 1, high <= 255], [1, 255], 65535)
+
+
+def _is_ripple(low: np.ndarray, high: np.ndarray, is_whole: bool) -> np.ndarray:
+    """Test whether two values are so close that they are blank paper, not a bilevel picture."""
+    grey_level = np.maximum(np.maximum(-low, high) / 255, 1 if is_whole else 0)
+    return (low != 0) & (high - low <= COARSEST_BLOCK * grey_level)

@@ -1,0 +1,161 @@
+"""From the survey and the third pass to all that the local threshold needs."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.per_frame import joined_frames, of_frames
+from ..._dispatch.frames import Frames, Work
+from ...backends._records_edges_part import GAP, TOP
+from . import contrast_marks_part, wide_ink, wide_ink_highlights_part
+from .cells import Cells
+from .contrast import Contrasts, contrasts
+from .contrast_light_part import Light
+from .fields import Grid
+from .fields_field_part import Sizes, shrunk_shape
+from .fields_gathering_part import Gathered, joined, whole_maps
+from .reducing import Reduced
+from .reducing_spool_part import Spool
+from .scaling import Heights
+from .survey import Survey
+from .top_hat import measures
+
+MAX_SCALE = 64
+NO_LIMIT = GAP
+
+_KEPT_PIXELS = 2**25  # a top-hat takes two bytes for each
+
+# Noise and JPEG make a frame lean a little, and a scan's frame makes a page lean to bright.
+_CLEAR_LEAN, _CLEAR_LEAN_OF_PAPER = 0.03, 0.08
+_CLEAR_COARSE_LEAN = 0.15  # which noise does not dilute, and a scan's frame does not reach
+_PAPER_RIPPLE = 3  # steps: JPEG's flat blocks give a band of less, to either side
+_WRITING_SCALE = 2  # dark objects that need no greater one are writing
+# Smoothing lowers a thin stroke and widens it, so over this range of thinness its level is raised.
+_THIN, _THIN_WEIGHT = (0.27, 0.47), 1.45
+
+
+class Asked(NamedTuple):
+    """The options of a call."""
+
+    window: Sizes
+    objects: str
+    scale: int | str
+    strictness: float
+
+    @property
+    def adapts(self) -> bool:
+        """Whether the scale is ours to choose, and with it all that `auto` does for a frame."""
+        return self.scale == "auto"
+
+    @property
+    def axes(self) -> tuple[bool, ...]:
+        """Along which axes pixels are neighbours."""
+        return tuple(width > 1 for width in self.window)
+
+
+@dataclass(frozen=True)
+class Measured:
+    """What the third pass has found, as arrays with an item for each frame."""
+
+    least_contrasts: np.ndarray
+    light: Light
+    weight: np.ndarray  # by which the level of its edges is raised
+    limits: np.ndarray  # None, or the least and the most threshold of each cell, in int16
+    noise: np.ndarray  # a contrast at full size
+    mark_height: np.ndarray
+    is_page: np.ndarray
+    has_marks_left_out: np.ndarray
+    has_only_ghosts: np.ndarray
+
+
+def sides(survey: Survey, heights: Heights, objects: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return which frames have bright objects, and which clearly lean the other way."""
+    lean = survey.lean(heights.unit)
+    paper_leans_bright = survey.lean(_PAPER_RIPPLE * heights.unit) > _CLEAR_LEAN_OF_PAPER
+    is_bright_in_noise = survey.coarse_lean(_PAPER_RIPPLE * heights.unit) > _CLEAR_COARSE_LEAN
+    paper_leans_bright |= is_bright_in_noise & (lean > _CLEAR_LEAN)
+    leans_bright = np.where(heights.is_light, paper_leans_bright, lean > _CLEAR_LEAN)
+    leans_dark = lean < -_CLEAR_LEAN
+    if objects == "auto":  # a frame that leans neither way is a blank page, or an empty well
+        return leans_bright | ~(leans_dark | heights.is_light), np.zeros(len(lean), bool)
+    if objects == "bright":
+        return np.ones(len(lean), bool), leans_dark
+    return np.zeros(len(lean), bool), leans_bright
+
+
+def settled(
+    frames: Frames, heights: Heights, survey: Survey, asked: Asked, spool: Spool
+) -> tuple[Reduced, Measured]:
+    """Reduce and measure some frames, given heights in which their objects are high."""
+    widths = survey.scale(heights.step > 0)
+    wanted = widths if asked.adapts else np.full_like(widths, asked.scale)
+    scales = np.minimum(wanted, max(Grid.of(frames.shape, asked.window, MAX_SCALE).factors))
+
+    # A mask that is to be judged is made at once, so its top-hat is not held for long.
+    keeps = asked.adapts and not frames.is_lazy and math.prod(frames.shape) <= _KEPT_PIXELS
+    reduced = Reduced.of(frames, heights, scales, asked.window, spool, keeps)
+    work = Work(partial(measures, reduced), reduced.halo)
+    gathered: list[Gathered] = frames.reduce(work, joined)
+    parts = []
+    for scale, grid in reduced.grids.items():  # in ascending order
+        alike = scales == scale
+        own, own_heights = list(itertools.compress(gathered, alike)), of_frames(heights, alike)
+        counts = np.stack([one.sums for one in own])
+        own_survey = Survey(*(means[alike] for means in survey))
+        found = contrasts(counts, own_heights, own_survey, grid, asked.strictness)
+        maps = whole_maps(own, 3, shrunk_shape(grid.shape, grid.cell)[1:])
+        cells = Cells(maps, frames.on_host(maps[0]), grid, found.edge)
+        parts.append(_measured(cells, own_heights, own_survey, found, widths[alike], asked.adapts))
+    place_by_scale = np.argsort(np.argsort(scales, kind="stable"))
+    return reduced, of_frames(joined_frames(parts), place_by_scale)
+
+
+def _measured(
+    cells: Cells,
+    heights: Heights,
+    survey: Survey,
+    found: Contrasts,
+    widths: np.ndarray,
+    adapts: bool,
+) -> Measured:
+    is_bright, scale = heights.step > 0, max(cells.grid.factors)
+    is_writing = ~is_bright & (widths <= _WRITING_SCALE)
+    is_page, is_field = is_writing & heights.is_light, is_bright & (scale == 1) & adapts
+    light = Light.of(cells, heights, found, is_page & adapts)
+    weight = np.interp(survey.thinness(is_bright), _THIN, (1, _THIN_WEIGHT))
+    gain = light.gain_of_cells(cells)
+    return Measured(
+        least_contrasts=found.edge,
+        light=light,
+        weight=np.round(weight, 2) if adapts and scale == 1 else np.ones_like(weight),
+        limits=_limits(cells, is_writing),
+        noise=found.noise * scale,
+        mark_height=contrast_marks_part.mark_height(cells),
+        is_page=is_page,
+        has_marks_left_out=contrast_marks_part.are_left_out(cells, found, gain, is_page, is_field),
+        has_only_ghosts=is_page
+        & adapts
+        & contrast_marks_part.are_ghosts(cells, heights.grey_level),
+    )
+
+
+def _limits(cells: Cells, is_writing: np.ndarray) -> np.ndarray:
+    """Return, for each frame, the least and the most threshold of each cell, or None."""
+    found = np.full(len(is_writing), None)
+    least = wide_ink_highlights_part.least_level(cells) if is_writing.any() else None
+    most = wide_ink.ceiling(cells)
+    if least is None and most is None:
+        return found
+    limits = np.full((2, *cells.ground.shape), NO_LIMIT, np.int16)
+    if least is not None:
+        limits[0, is_writing] = least[is_writing].clip(NO_LIMIT, TOP)
+    if most is not None:
+        limits[1] = np.where(most < TOP, np.maximum(most, 0), NO_LIMIT)
+    has_limits = (limits.reshape(2, len(is_writing), -1) != NO_LIMIT).any(axis=(0, 2))
+    for frame in np.flatnonzero(has_limits):
+        found[frame] = limits[:, frame].copy()
+    return found

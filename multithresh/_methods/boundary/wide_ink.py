@@ -1,0 +1,102 @@
+"""Objects that are wider than the window, which the opening has taken for background.
+
+A walk over the background's cells gains height only at sharp steps, and loses it at any. What is
+lifted far from both ends of an axis, and bears no print, is an object. Shadows and stains are
+soft, and a scan's frame begins before the walk does, so they stay background.
+"""
+
+import numpy as np
+
+from .cells import Cells
+
+_LEAST_DEPTH = 3  # least contrasts: the ink's depth where there is no other ink to go by
+_DEEP_INK = 0.98  # the quantile of the heights at edges that is the ink's depth
+_SHARP = 0.6  # of the depth, within two cells
+_LIFTED = 0.75  # of the depth
+_BARE = 0.2  # of the cells: at least so many are paper, and fewer are lighter than that
+_OFF_PAPER = 0.5  # of the depth: a wide object is so much darker than the paper
+_PRINT = 1 / 8  # of the lift: what stands so much higher still is print
+_MOST_PRINT = 0.02  # of an object's cells: specks
+_RIM = 5  # cells: the opening leaves out an object's rim, which a box so wide takes in
+
+
+def ceiling(cells: Cells) -> np.ndarray | None:
+    """Return the most that each cell's threshold may be, or None if nothing is wide."""
+    ground, least_contrast = cells.ground, cells.least_contrast
+    slope = _slope(cells)
+    if not (slope > _SHARP * _LEAST_DEPTH * least_contrast).any():
+        return None
+    depth = np.maximum(_LEAST_DEPTH * least_contrast, cells.per_frame(_ink_depth(cells)))
+    lift = _lift(cells, cells.highest(slope, 3) > _SHARP * depth)
+    is_wide = lift > _LIFTED * depth
+    if not is_wide.any():
+        return None
+    # Nothing is much lighter than paper. Between the bright grains of a rock, all would be lifted.
+    is_wide &= ground - _paper(cells) > _OFF_PAPER * depth
+    if not is_wide.any():
+        return None
+    is_printed = cells.peak - least_contrast > cells.highest(ground, cells.far) + _PRINT * lift
+    is_wide &= cells.mean(is_wide & is_printed, cells.far) < _MOST_PRINT * cells.mean(
+        is_wide, cells.far
+    )
+
+    # Half-way up, an object has its outline. Its thin parts nearby are held to the same level.
+    half_way = cells.highest(np.where(is_wide, ground - lift / 2, -np.inf), cells.far)
+    half_way[half_way == -np.inf] = np.inf
+    above_ground = np.maximum(half_way, cells.highest(ground, 3) + least_contrast / 2)
+    return np.where(cells.highest(is_wide, _RIM) > 0, half_way, above_ground)
+
+
+def _steps(ground: np.ndarray, axis: int) -> np.ndarray:
+    """Return the rise from each cell to the next along an axis, which is 0 at a gap."""
+    steps = np.diff(ground, axis=axis)
+    return np.where(np.isfinite(steps), steps, 0)
+
+
+def _slope(cells: Cells) -> np.ndarray:
+    """Return the length of the ground's central differences."""
+    squares = np.zeros_like(cells.ground)
+    for axis in np.flatnonzero(cells.grid.axes).tolist():
+        steps = np.moveaxis(_steps(cells.ground, axis), axis, 0)
+        across = np.zeros_like(np.moveaxis(squares, axis, 0))
+        across[1:] += steps
+        across[:-1] += steps
+        squares += np.moveaxis(across * across, 0, axis)
+    return np.sqrt(squares)
+
+
+def _paper(cells: Cells) -> np.ndarray:
+    """Return the height of each frame's bare ground, in a shape that broadcasts."""
+    frames = zip(cells.ground, cells.is_gap, strict=True)
+    levels = [np.quantile(ground[~gap], _BARE) if not gap.all() else 0 for ground, gap in frames]
+    return cells.per_frame(np.array(levels))
+
+
+def _ink_depth(cells: Cells) -> np.ndarray:
+    """Return the height that each frame's deepest ink has, or 0 if it has no edge."""
+    is_edge = cells.is_edge
+    heights = np.sort(np.where(is_edge, cells.height, 0).reshape(len(is_edge), -1), axis=1)
+    deeper = ((1 - _DEEP_INK) * cells.totals(is_edge)).astype(int)
+    return heights[np.arange(len(heights)), -1 - deeper]
+
+
+def _lift(cells: Cells, is_sharp: np.ndarray) -> np.ndarray:
+    """Return how far each cell is lifted from both ends, along the axis on which that is most."""
+    lift = np.zeros_like(cells.ground)
+    for axis in np.flatnonzero(cells.grid.axes).tolist():
+        ground, sharp, most = (np.moveaxis(a, axis, -1) for a in (cells.ground, is_sharp, lift))
+        lines = sharp.any(axis=-1)
+        ground, sharp, start = ground[lines], sharp[lines], cells.window[axis] - 1
+        forth = _walk(ground, sharp, start)
+        back = _walk(ground[:, ::-1], sharp[:, ::-1], start)[:, ::-1]
+        most[lines] = np.maximum(most[lines], np.minimum(forth, back))
+    return lift
+
+
+def _walk(ground: np.ndarray, is_sharp: np.ndarray, start: int) -> np.ndarray:
+    """Return the height of a walk along each line. It begins at `start`, and never goes below 0."""
+    steps = np.zeros(ground.shape)
+    steps[:, 1:] = _steps(ground, 1)
+    steps[:, :start] = 0
+    total = np.where(is_sharp, steps, np.minimum(steps, 0)).cumsum(axis=1)
+    return total - np.minimum.accumulate(total, axis=1)

@@ -1,0 +1,311 @@
+"""The one list of methods. Whatever names or offers a method reads it."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from types import ModuleType
+from typing import Literal
+
+import numpy as np
+
+from .._base import checks
+from .._base.messages import about
+from . import chow_kaneko as _chow_kaneko
+from . import kohler as _kohler
+from . import otsu
+from .boundary import fit as _boundary
+from .boundary.settling import MAX_SCALE
+from .classic import (
+    ght,
+    huang,
+    imagej_default,
+    intermodes,
+    isodata,
+    li,
+    max_entropy,
+    mean,
+    min_error,
+    minimum,
+    moments,
+    percentile,
+    renyi_entropy,
+    robust_background,
+    shanbhag,
+    triangle,
+    yen,
+)
+from .classic.shared import MOST_PASSES
+from .common.local import OBJECTS
+from .common.method import Fit, Method, Option, integer, number, optional
+from .kohler_counting_part import CONTRASTS, count
+from .window import (
+    bernsen,
+    bradley,
+    by_histogram,
+    local_gaussian,
+    local_mean,
+    niblack,
+    nick,
+    phansalkar,
+    sauvola,
+    wolf,
+)
+
+
+def _sizes(name: str, value: object) -> list[int]:
+    each = value if isinstance(value, tuple) and value else [value]
+    return [checks.integer(name, size, 1) for size in each]
+
+
+def _odd_sizes(name: str, value: object) -> None:
+    if not all(size % 2 for size in _sizes(name, value)):
+        raise ValueError(about(name, f"must be odd, so that a window has a centre, got {value!r}"))
+
+
+def _neighbours(name: str, value: object) -> None:
+    if value != "hexagonal":
+        checks.integer(name, value, 1)
+
+
+def _neighbours_in(name: str, value: object, ndim: int) -> None:
+    if value != "hexagonal":
+        checks.integer(name, value, 1, ndim)
+
+
+def _window(default: int | None, hint: str = "") -> Option:
+    for_each_axis = partial(checks.for_each_axis, kind="odd integer")
+    summary = f"odd side of the window: N, or ROWS,COLUMNS{hint}"
+    return Option(default, summary, step=2, screen=_odd_sizes, check_axes=for_each_axis)
+
+
+KOHLER = Method(
+    "kohler",
+    "pairs",
+    "where boundaries have the most contrast",
+    _kohler.decide,
+    {
+        "connectivity": Option(
+            1,
+            "1 for 4 neighbours, 2 for 8, or hexagonal",
+            screen=_neighbours,
+            check_axes=_neighbours_in,
+        ),
+        "contrast": Option("linear", "differences of grey, or ratios", choices=CONTRASTS),
+        "small_class": Option(
+            _kohler.SMALL_CLASS,
+            "mark down classes with a smaller share; 0 is the published rule",
+            number(0, 1),
+        ),
+    },
+    title="Köhler",
+    count=count,
+    curves=_kohler.curves,
+    several=_kohler.several,
+    several_options={
+        "select": Option(
+            "prominence", "which maxima give several thresholds", choices=_kohler.SELECTIONS
+        )
+    },
+)
+OTSU = Method(
+    "otsu",
+    "histogram",
+    "the least squared error about the class means",
+    otsu.decide,
+    title="Otsu",
+    ignores_gaps=True,
+    several=otsu.several,
+)
+
+
+def _classic(
+    module: ModuleType,
+    summary: str,
+    *,
+    is_sequential: bool = False,
+    is_coarse: bool = False,
+    check_together: Callable[..., None] | None = None,
+    **options: Option,
+) -> Method:
+    """Describe the method that has its module's name."""
+    run = np.errstate(all="ignore")(module.decide)  # levels that split nothing may score NaN
+    name = module.__name__.rpartition(".")[2]
+    method = Method(name, "histogram", summary, run, options, is_sequential=is_sequential)
+    outliers: Literal["left out", "pull"] = "left out" if is_coarse else "pull"
+    return replace(method, outliers=outliers, check_together=check_together)
+
+
+_WEIGHT = number(0, 1e100)  # which keeps products finite
+_TOLERANCE = Option(None, "stop at a move this small (default half a level)", optional(number(0)))
+_PASSES = Option(MOST_PASSES, "most passes of smoothing", integer(1))
+_SHARE = Option(0.5, "the share that is background", number(0, 1))
+_CLASSIC = [
+    _classic(
+        ght,
+        "least error with priors, tuned for pages",
+        nu=Option(2**29.5, "weight of the prior on the spread, in pixels", _WEIGHT),
+        tau=Option(2**3.125, "that spread, in 8-bit grey levels", _WEIGHT),
+        kappa=Option(2**22.25, "weight of the prior on the sizes", _WEIGHT),
+        omega=Option(2**-3.25, "the share that is expected to be dark", number(0, 1)),
+    ),
+    _classic(huang, "the least fuzzy classes", is_coarse=True),
+    _classic(imagej_default, "ImageJ's Default", is_coarse=True),
+    _classic(intermodes, "midway between two peaks", is_sequential=True, is_coarse=True),
+    _classic(isodata, "midway between the class means"),
+    _classic(li, "the least cross entropy", is_sequential=True, tolerance=_TOLERANCE),
+    _classic(max_entropy, "the most entropy in the classes", is_coarse=True),
+    _classic(mean, "the mean grey level"),
+    _classic(min_error, "where two fitted Gaussians cross", is_sequential=True),
+    _classic(
+        minimum,
+        "the valley between two peaks",
+        is_sequential=True,
+        is_coarse=True,
+        max_num_iter=_PASSES,
+    ),
+    _classic(moments, "keeps the first three moments"),
+    _classic(percentile, "a fixed share of the pixels", share=_SHARE),
+    _classic(renyi_entropy, "a blend of three entropies", is_coarse=True),
+    _classic(
+        robust_background,
+        "some deviations above the background, for sparse spots",
+        is_coarse=True,
+        check_together=robust_background.check_shares,
+        low=Option(0.05, "the share of darkest pixels to leave out", number(0, 1)),
+        high=Option(0.05, "the share of brightest pixels to leave out", number(0, 1)),
+        k=Option(2.0, "deviations above the mean of the rest", number(-1e6, 1e6)),
+    ),
+    _classic(shanbhag, "equal information in the classes", is_coarse=True),
+    _classic(triangle, "the knee between a peak and its tail", is_coarse=True),
+    _classic(yen, "the most entropic correlation", is_coarse=True),
+]
+# The methods that learning tries, and the values of their options that are worth a try.
+_TRIALS: dict[str, dict[str, tuple]] = {
+    "auto": {"strictness": (0.5, 2)},
+    "boundary": {
+        "scale": (2, 4, 8, 16),
+        "strictness": (0.5, 2),
+        "window_size": (25, 101),
+    },
+    "sauvola": {"window_size": (31, 75, 151, 301), "k": (0.02, 0.05, 0.1, 0.35)},
+    "chow_kaneko": {"grid": (3,)},
+    **{name: {} for name in ("otsu", "li", "kohler", "triangle")},
+}
+
+
+def _by_name(*methods: Method) -> dict[str, Method]:
+    return {method.name: replace(method, trials=_TRIALS.get(method.name)) for method in methods}
+
+
+GLOBAL = _by_name(KOHLER, OTSU, *_CLASSIC)
+
+CHOW_KANEKO = Method(
+    "chow_kaneko",
+    "local",
+    "a smooth surface through the thresholds of tiles, for uneven light",
+    _chow_kaneko.fit,
+    {
+        "grid": Option(
+            7,
+            "tiles along each axis: N, or ROWS,COLUMNS",
+            screen=_sizes,
+            check_axes=checks.for_each_axis,
+        ),
+        "tile_method": Option(
+            "otsu", "how a tile is thresholded", lambda _, name: GLOBAL[str(name)], choices=GLOBAL
+        ),
+        "min_mean_gap": Option(
+            None,
+            "least gap between a tile's class means (default 4, or 4/255 of a deep range)",
+            optional(number(0)),
+        ),
+        "max_std_ratio": Option(
+            2.0, "most unequal spread of its classes, or none", optional(number(1, above=True))
+        ),
+        "min_peak_valley": Option(
+            1.25, "least depth of its valley, or none", optional(number(0, above=True))
+        ),
+        "min_weight": Option(1.25, "weight of tiles to average over", number(0)),
+    },
+    title="Chow–Kaneko",
+)
+
+
+_OBJECTS = "what stands out from the background"
+
+
+def _windowed(
+    name: str,
+    summary: str,
+    fit: Callable[..., Fit],
+    size: int | None,
+    is_slow: bool = False,
+    **options: Option,
+) -> Method:
+    hint = " (default an eighth of the width)" if size is None else ""
+    objects = Option("dark", _OBJECTS, choices=OBJECTS)
+    options = {"window_size": _window(size, hint), **options, "objects": objects}
+    return Method(name, "local", summary, fit, options, needs_compiling=is_slow)
+
+
+def _k(default: float) -> Option:
+    return Option(default, "how far the threshold lies from the mean", checks.finite)
+
+
+_OFFSET = Option(0.0, "how far the threshold lies from the mean", checks.finite)
+_R = Option(
+    None,
+    "half the grey scale (default 127.5, or half a deep range)",
+    optional(number(0, above=True)),
+)
+_CONTRAST = Option(
+    None, "least contrast of a window (default 15, or 15/255 of a deep range)", optional(number(0))
+)
+
+
+def _scale(name: str, value: object) -> int | str:
+    if isinstance(value, str):
+        return checks.choice(name, value, ("auto",))
+    return checks.integer(name, value, 1, MAX_SCALE)
+
+
+def _by_boundaries(name: str, summary: str, objects: str, scale: int | str) -> Method:
+    options = {
+        "window_size": _window(51),
+        "strictness": Option(1.0, "higher ignores fainter edges", number(0, 1e6, above=True)),
+        "objects": Option(objects, _OBJECTS, choices=(*OBJECTS, "auto")),
+        "scale": Option(scale, "how many times to reduce large objects: N, or auto", _scale),
+    }
+    return Method(name, "local", summary, _boundary.fit, options)
+
+
+_AUTO = _by_boundaries("auto", "pages, cells and particles; try this one first", "auto", "auto")
+_BOUNDARY = _by_boundaries("boundary", "the level of the strong edges nearby", "dark", 1)
+_WINDOWS = [
+    _windowed(
+        "bernsen", "the midrange, if there is contrast", bernsen.fit, 31, min_contrast=_CONTRAST
+    ),
+    _windowed("bradley", "a part of a wide window's mean", bradley.fit, None, k=_k(0.15)),
+    _windowed("local_gaussian", "the Gaussian mean", local_gaussian.fit, 15, offset=_OFFSET),
+    _windowed("local_mean", "the mean", local_mean.fit, 15, offset=_OFFSET),
+    _windowed("local_median", "the median", by_histogram.median, 15, is_slow=True, offset=_OFFSET),
+    _windowed(
+        "local_midrange", "midway between the extremes", bernsen.midrange, 15, offset=_OFFSET
+    ),
+    _windowed("local_otsu", "Otsu's threshold of the window", by_histogram.otsu, 31, is_slow=True),
+    _windowed("niblack", "the mean, less some deviation", niblack.fit, 15, k=_k(0.2)),
+    _windowed("nick", "Niblack's rule, for pale pages", nick.fit, 19, k=_k(0.2)),
+    _windowed("phansalkar", "Sauvola's rule, for dim nuclei", phansalkar.fit, 31, k=_k(0.25), r=_R),
+    _windowed("sauvola", "a part of the mean, by the contrast", sauvola.fit, 15, k=_k(0.2), r=_R),
+    _windowed("wolf", "Sauvola's rule, on the image's own range", wolf.fit, 75, k=_k(0.5)),
+]
+LOCAL = _by_name(_AUTO, _BOUNDARY, CHOW_KANEKO, *_WINDOWS)
+
+METHODS = GLOBAL | LOCAL
+
+
+def find(name: str) -> Method:
+    """Return a method by its name."""
+    if type(name) is not str or name not in METHODS:
+        checks.choice("method", name, METHODS)
+    return METHODS[name]

@@ -1,0 +1,32 @@
+"""ImageJ's "Default": isodata that ignores the ends of the scale, and trims a towering peak.
+
+t = (μ₀ + μ₁) / 2, rounded, at the lowest split that lies within 2 of that.
+"""
+
+from ..._base.arrays_arrays_part import Array
+from ..common.table import Table
+from .shared import FAILED, coarsened, means, splits
+
+
+def decide(table: Table) -> Array:
+    """Return the rounded midpoint of the class means, at the lowest level that comes near it."""
+    rows, xp = table.rows, table.rows.xp
+    first, last = rows.real(table.first), rows.real(table.last)
+    black = xp.round(table.zero)
+    # An 8-bit picture has a black and a white. Of any other, the end bins stand for those.
+    has_scale = table.eight_bit & (black <= first) & (last <= black + 255)
+    drops_first, drops_last = ~has_scale | (first == black), ~has_scale | (last == black + 255)
+    table, back = coarsened(table)
+
+    is_peak = table.index == rows.argmax(table.counts)
+    second = rows.max(xp.where(is_peak, 0, table.counts))
+    counts = xp.where(is_peak & (table.counts > 2 * second), 3 * second // 2, table.counts)
+    counts = xp.where(drops_first & (table.index == table.first), 0, counts)
+    counts = xp.where(drops_last & (table.index == table.last), 0, counts)
+    rest = table.like(counts)
+
+    low, high = means(rest)
+    middle = rows.real(rest.first) + (low + high) / 2
+    is_near = (middle < rows.real(rest.index + 2)) | (rest.index >= rest.last - 2)
+    answer = rows.floor(rows.at(middle, rows.first(splits(rest) & is_near)) + 0.5)
+    return back(xp.where(rows.sum(rows.integer(counts > 0)) < 2, FAILED, answer))

@@ -1,0 +1,25 @@
+"""Midway between two modes (Prewitt and Mendelsohn 1966).
+
+t = (p₀ + p₁) / 2, for the two peaks that repeated means of three bins leave.
+"""
+
+import numpy as np
+
+from ..common.table import Table
+from .shared import FAILED, MOST_PASSES, on_256_bins, row_by_row, smoothed
+
+
+@on_256_bins
+@row_by_row
+def decide(table: Table) -> int:
+    """Smooth until there are exactly two peaks, and return their midpoint."""
+    counts = table.counts.astype(np.float64)
+    for _ in range(MOST_PASSES + 1):
+        inner = counts[1:-1]
+        (peaks,) = ((inner > counts[:-2]) & (inner > counts[2:])).nonzero()
+        if len(peaks) == 2:
+            return int(peaks.sum()) // 2 + 1
+        if len(counts) < 5:  # there is no room for two
+            break
+        counts = smoothed(counts, (0, 0))
+    return FAILED

@@ -1,0 +1,17 @@
+"""The most entropy in the two classes (Kapur, Sahoo and Wong 1985).
+
+Maximise ln(AB) - (Σ₀ h ln h) / A - (Σ₁ h ln h) / B.
+"""
+
+from ..._base.arrays_arrays_part import Array
+from ..common.table import Table
+from .shared import best, on_steps_or_256_bins, sizes, sums
+
+
+@on_steps_or_256_bins
+def decide(table: Table) -> Array:
+    """Return the level at which the classes' Shannon entropies add up to the most."""
+    rows, xp, n = table.rows, table.rows.xp, sizes(table)
+    counts = rows.real(table.counts)
+    low, high = sums(table, counts * xp.log(xp.maximum(counts, 1.0)))
+    return best(table, xp.log(n.low * n.high) - (low / n.low + high / n.high))

@@ -1,0 +1,12 @@
+"""The mean grey level (Glasbey 1993).
+
+t = Σ h·i / N.
+"""
+
+from ..._base.arrays_arrays_part import Array
+from ..common.table import Table
+
+
+def decide(table: Table) -> Array:
+    """Return the mean level, rounded down."""
+    return table.rows.sum(table.counts * table.index) // table.total

@@ -1,0 +1,28 @@
+"""The valley between two modes (Prewitt and Mendelsohn 1966).
+
+Take the lowest h between the two peaks that repeated means of three bins leave.
+"""
+
+import numpy as np
+
+from ..common.table import Table
+from .shared import FAILED, on_256_bins, row_by_row, smoothed
+
+
+@on_256_bins
+@row_by_row
+def decide(table: Table, max_num_iter: int) -> int:
+    """Smooth until there are fewer than three peaks, and return the lowest point between two."""
+    counts = table.counts.astype(np.float64)
+    for _ in range(max_num_iter):
+        counts = smoothed(counts, (counts[0], counts[-1]))
+        steps = counts[1:] - counts[:-1]
+        (changes,) = steps.nonzero()
+        falls = steps[changes] < 0
+        falls[1:] &= ~falls[:-1]  # a peak is the first fall after a rise, or at the start
+        peaks = changes[falls]
+        if len(peaks) == 2:
+            return int(peaks[0] + counts[peaks[0] : peaks[1] + 1].argmin())
+        if len(peaks) < 2:
+            break
+    return FAILED

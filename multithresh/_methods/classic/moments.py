@@ -1,0 +1,20 @@
+"""The two-level image with the same first three moments (Tsai 1985).
+
+Take the lowest t with A > N(1 + γ / √(γ² + 4)) / 2, where γ is the skewness.
+"""
+
+from ..._base.arrays_arrays_part import Array
+from ..common.table import Table
+from .shared import ROUNDING
+
+
+def decide(table: Table) -> Array:
+    """Return the lowest level up to which there are more than that image's dark pixels."""
+    rows, total = table.rows, table.rows.real(table.total)
+    share, level = rows.real(table.counts) / total, rows.real(table.index - table.first)
+    distance = level - rows.sum(share * level)
+    squares = share * distance * distance
+    skewness = rows.sum(squares * distance) / rows.sum(squares) ** 1.5
+    dark = (1 + skewness / rows.xp.sqrt(skewness**2 + 4)) / 2
+    has_enough = rows.real(table.below) > (dark + ROUNDING) * total
+    return rows.first(has_enough | (table.index >= table.last))

@@ -1,0 +1,25 @@
+"""Equal fuzzy information in the two classes (Shanbhag 1994).
+
+Minimise |Σ₀ h ln(1 - A(i - 1) / 2A) / A - Σ₁ h ln(1 - B(i) / 2B) / B|.
+"""
+
+from collections.abc import Callable
+
+from ..._base.arrays_arrays_part import Array
+from ..common.table import Table
+from .shared import ROUNDING, for_each_split, least, on_256_bins, sizes
+
+
+@on_256_bins
+def decide(table: Table) -> Array:
+    """Return the level at which the classes' information differs least."""
+    xp, n, counts = table.rows.xp, sizes(table), table.rows.real(table.counts)
+    under, over = (n.low - counts)[..., None, :], n.high[..., None, :]
+
+    def difference(split: Callable[[Array], Array]) -> Array:
+        is_low = table.index <= split(table.index)
+        size = xp.where(is_low, split(n.low), -split(n.high))
+        terms = xp.log1p(xp.where(is_low, -under, over) / (2 * size)) / size
+        return xp.sum(counts[..., None, :] * terms, axis=-1)
+
+    return least(table, xp.abs(for_each_split(table, difference)), ROUNDING)

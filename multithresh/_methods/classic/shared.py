@@ -1,0 +1,166 @@
+"""What the classic global methods are made of."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.arrays_arrays_part import Array
+from ..common.table import Table
+
+FAILED = -1
+MOST_PASSES = 10_000  # of smoothing
+# How a sum over a row rounds depends on the other rows of its batch, so sums this close are ties.
+ROUNDING = 1e-14
+COARSE = 256
+
+
+class Sides(NamedTuple):
+    """Something of the class up to each level, and of the class above it."""
+
+    low: Array
+    high: Array
+
+
+def sizes(table: Table) -> Sides:
+    """Return the pixels in each class, as floats."""
+    return Sides(table.rows.real(table.below), table.rows.real(table.total - table.below))
+
+
+def sums(table: Table, terms: Array) -> Sides:
+    """Return the sum of a term of each level over each class."""
+    return Sides(table.rows.running(terms), table.rows.remaining(terms))
+
+
+def means(table: Table) -> Sides:
+    """Return each class's mean, measured from the lowest occupied level."""
+    rows, n = table.rows, sizes(table)
+    low, high = sums(table, table.counts * (table.index - table.first))
+    return Sides(rows.real(low) / n.low, rows.real(high) / n.high)
+
+
+def variances(table: Table) -> Sides:
+    """Return each class's variance. Measured from its own end, that of one level is exactly 0."""
+    rows, counts = table.rows, table.rows.real(table.counts)
+
+    def about(end: Array, add_up: Callable[[Array], Array], n: Array) -> Array:
+        distance = rows.real(table.index - end)
+        return add_up(counts * distance**2) / n - (add_up(counts * distance) / n) ** 2
+
+    n = sizes(table)
+    return Sides(about(table.first, rows.running, n.low), about(table.last, rows.remaining, n.high))
+
+
+def splits(table: Table) -> Array:
+    """Return which levels have pixels on both sides."""
+    return (table.index >= table.first) & (table.index < table.last)
+
+
+def best(table: Table, score: Array) -> Array:
+    """Return the lowest level with the highest score, which no empty level changes."""
+    is_candidate = (table.counts > 0) & (table.index < table.last)
+    return table.rows.argmax(table.rows.xp.where(is_candidate, score, -math.inf))
+
+
+def least(table: Table, cost: Array, slack: Array) -> Array:
+    """Return the lowest level whose cost is within some slack of the least."""
+    lowest = table.rows.at(cost, best(table, -cost))
+    return best(table, table.rows.real(cost <= lowest + slack))
+
+
+def for_each_split(table: Table, total: Callable[[Callable[[Array], Array]], Array]) -> Array:
+    """Return a sum over the levels whose terms depend on the split, a few splits at a time.
+
+    `total` is handed a function that makes a table's array a column for each of those splits.
+    """
+    size, step = table.counts.shape[-1], max(2**16 // math.prod(table.counts.shape), 1)
+    some = [slice(at, min(at + step, size)) for at in range(0, size, step)]
+    return table.rows.xp.concat([total(lambda a, s=s: a[..., s, None]) for s in some], axis=-1)  # type: ignore[misc]
+
+
+def _coarse_scale(table: Table) -> tuple[Array, Array, Array]:
+    low, high = table.scale_ends()
+    doublings = range(max(table.counts.shape[-1].bit_length() - 8, 1))
+    return low, high, 2 ** sum(table.rows.integer(high - low >= COARSE * 2**k) for k in doublings)
+
+
+def _edges(table: Table, low: Array, high: Array, width: Array, bins: int) -> Array:
+    return table.rows.clip(low + (table.rows.arange(bins) + 1) * width - 1, 0, high)
+
+
+def coarse_edges(table: Table) -> Array:
+    """Return the highest level in each of the 256 bins that `coarsened` makes."""
+    return _edges(table, *_coarse_scale(table), COARSE)
+
+
+def coarsened(table: Table, keep: Array = None) -> tuple[Table, Callable[[Array], Array]]:
+    """Merge levels by the least power of two that leaves 256, in the rows that are not to `keep`.
+
+    Far outliers are left out. Also returns the way back, from a coarse level to its upper edge.
+    """
+    rows, xp, size = table.rows, table.rows.xp, table.counts.shape[-1]
+    if size <= COARSE or (keep is not None and not rows.may_hold(~keep)):
+        return table, lambda level: level
+    low, high, width = _coarse_scale(table)
+    bins = COARSE
+    if keep is not None and rows.may_hold(keep):
+        low, high = xp.where(keep, table.first, low), xp.where(keep, table.last, high)
+        width, bins = xp.where(keep, 1, width), size
+    edges = _edges(table, low, high, width, bins)
+    left_out = rows.at(table.below, low) - rows.at(table.counts, low)
+    coarse = table.like(rows.differences(rows.at(table.below, edges) - left_out))
+
+    def back(level: Array) -> Array:
+        edge = low + (rows.clip(level, 0, coarse.last - 1) + 1) * width - 1
+        return xp.where(level < 0, level, edge)
+
+    return coarse, back
+
+
+def on_256_bins(decide: Callable[..., Array]) -> Callable[..., Array]:
+    """Run a method on at most 256 bins."""
+
+    @functools.wraps(decide)
+    def run(table: Table, **options: object) -> Array:
+        coarse, back = coarsened(table)
+        return back(decide(coarse, **options))
+
+    return run
+
+
+def on_steps_or_256_bins(decide: Callable[..., Array]) -> Callable[..., Array]:
+    """Run a method that depends on the bins' width: on a picture's own steps, if it has them."""
+
+    @functools.wraps(decide)
+    def run(table: Table, **options: object) -> Array:
+        coarse, back = coarsened(table, keep=table.stepped)
+        return back(decide(coarse, **options))
+
+    return run
+
+
+def row_by_row(search: Callable[..., int]) -> Callable[..., Array]:
+    """Run a sequential method on each row of a table on the host, cropped to what is occupied.
+
+    An option may be a column, of which each row gets its own value.
+    """
+
+    @functools.wraps(search)
+    def run(table: Table, **options: Array) -> Array:
+        found = []
+        for k, row in enumerate(table.each_row()):
+            own = {name: x[k, 0] if np.ndim(x) else x for name, x in options.items()}
+            cropped = row.like(row.counts[row.first : row.last + 1])
+            level = search(cropped, **own) if row.last > row.first else 0
+            found.append(level if level == FAILED else row.first + level)
+        return table.rows.column(np.array(found, np.int64))
+
+    return run
+
+
+def smoothed(counts: np.ndarray, outside: tuple[float, float]) -> np.ndarray:
+    """Return the mean of three bins, given the counts beyond each end."""
+    padded = np.concatenate([outside[:1], counts, outside[1:]])
+    return (padded[:-2] + padded[1:-1] + padded[2:]) / 3

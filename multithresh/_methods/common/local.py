@@ -1,0 +1,78 @@
+"""What the methods that look at a window around each pixel share."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from types import MappingProxyType
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base import checks
+from ..._base.arrays_arrays_part import Array
+from ..._base.messages import about
+from ..._dispatch.frames import Frames, Patch, Work
+from .method import Chosen, Verdict
+
+OBJECTS = ("dark", "bright")
+MAX_WINDOW = 32767  # or twice the axis, if that is more
+
+
+def window(frames: Frames, size: object, name: str = "window_size") -> tuple[int, ...]:
+    """Check a window's size, and return its width along each axis of a patch.
+
+    That is 1 across the frames, and along an axis of one pixel.
+    """
+    most = max(MAX_WINDOW, 2 * max(frames.shape) + 1)
+    given = checks.for_each_axis(name, size, len(frames.shape), "odd integer")
+    widths = [checks.integer(name, width, 1, most) for width in given]
+    if not all(width % 2 for width in widths):
+        raise ValueError(about(name, f"must be odd, so that a window has a centre, got {size!r}"))
+    return 1, *(1 if n == 1 else width for width, n in zip(widths, frames.shape, strict=True))
+
+
+class Windowed(NamedTuple):
+    """A local method's `Fit`: a function of a patch, and of whether to compare its pixels."""
+
+    frames: Frames
+    function: Callable[[Patch, bool], Array]
+    halo: tuple[int, ...]
+    dtype: type
+    is_empty: np.ndarray  # the frames with nothing to count, which get no foreground
+    chosen: Chosen = MappingProxyType({})
+    verdict: Verdict = MappingProxyType({})
+    made: list[Array] | None = None  # its mask, if that has been made already and not yet taken
+    weight: int = 1  # of its `Work`
+    tiles: None = None
+
+    def surface(self) -> Array:
+        """Return each pixel's threshold."""
+        function = partial(_unless_empty, self.function, self.is_empty, False)
+        return self.frames.map(Work(function, self.halo, weight=self.weight), self.dtype)
+
+    def above(self) -> Array:
+        """Return where the image is above it."""
+        if self.made:
+            return self.made.pop()
+        function = partial(_unless_empty, self.function, self.is_empty, True)
+        return self.frames.map(Work(function, self.halo, weight=self.weight), bool)
+
+
+def in_words(chosen: Chosen) -> str:
+    """Say what a fit chose for its first frame, as in "dark objects, scale 2"."""
+    first = {name.replace("_", " "): values[0] for name, values in chosen.items()}
+    words = (f"{v} {name}" if isinstance(v, str) else f"{name} {v:g}" for name, v in first.items())
+    return ", ".join(words)
+
+
+def finished(patch: Patch, threshold: Array, compare: bool, dtype: type) -> Array:
+    """Return the core's thresholds in the surface's dtype, or which pixels are above them."""
+    threshold = patch.real(threshold, dtype)
+    return patch.comparable(dtype)[patch.core] > threshold if compare else threshold
+
+
+def _unless_empty(
+    function: Callable[[Patch, bool], Array], is_empty: np.ndarray, compare: bool, patch: Patch
+) -> Array:
+    nothing = False if compare else math.inf
+    return patch.where(patch.own(is_empty), nothing, function(patch, compare))

@@ -1,0 +1,219 @@
+"""What a global method decides on: counts of pixels, on the picture's own grey steps."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..._base.arrays import numbers
+from ..._base.arrays_arrays_part import Array
+from ..._base.levels import Levels, extremes
+from ..._base.per_frame import Math
+from ..._base.rows import Rows, RowsFor, rows_for
+from .table_lattice_part import Lattice, find_lattice
+from .table_outliers_part import is_inflated, outlier_count
+
+
+class Table:
+    """The histograms of some frames or tiles, in whichever library and device holds them.
+
+    Attributes
+    ----------
+    rows : Rows
+        The arithmetic on these arrays, with their namespace as ``rows.xp``.
+    counts, below : array
+        The pixels at each level, and up to it.
+    boundary, contrast : array
+        If pairs of neighbours were counted: how many each level separates, and their mean
+        distance from it, taken on the nearer side.
+    neighbours : int
+        How many pairs each pixel begins.
+    index : array
+        The level of each cell.
+    first, last, total, empty : column
+        The lowest and highest occupied level, the pixels, and whether there were none.
+        An empty row has been given one pixel, so that no method need think of it.
+    """
+
+    lattice: Lattice | None = None
+
+    def __init__(
+        self,
+        counted: Array,
+        levels: Levels,
+        rows_for: RowsFor = rows_for,
+        neighbours: int = 0,
+        lattice_from: float = 3,
+    ) -> None:
+        """Take a kernel's (rows, levels) histograms, or its (rows, 3, levels) table of pairs.
+
+        A row with `lattice_from` values or more is folded onto their lattice, if it has one.
+        Two values are split alike on any scale.
+        """
+        self.levels, self.neighbours, self.shift = levels, neighbours, 0
+        self._rows_for = rows_for
+        is_host = type(counted) is np.ndarray
+        is_one_row = is_host and len(counted) == 1
+        row = 0 if is_one_row else slice(None)
+        if counted.ndim == 2:
+            counts, pairs = counted[row, :], []
+        else:
+            counts, *pairs = counted[row, 0, :], counted[row, 1, :], counted[row, 2, :]
+        self.rows = rows = rows_for(counts)
+        first, last, is_dense = rows.extent(counts)
+        self.empty = rows.count_at(counts, first) == 0
+        if rows.may_hold(self.empty):
+            counts = counts + rows.integer(self.empty & (rows.arange(counts.shape[-1]) == 0))
+        if is_host:  # data seldom fills its table
+            self.shift, end = (first, last) if is_one_row else (first.min(), last.max())
+            used = slice(self.shift, end + 1)
+            counts, pairs = counts[..., used], pairs and [cells[..., used] for cells in pairs]
+            first, last = first - self.shift, last - self.shift
+
+        self._width = counts.shape[-1]
+        if not (levels.exact and self._width <= 256) and lattice_from <= self._width:
+            is_sparse = rows.integer(is_dense) == 0
+            self.lattice = find_lattice(rows, counts, first, last, is_sparse, levels, lattice_from)
+        if (lattice := self.lattice) is not None:
+            self._unfolded = lattice.levels(rows, counts)
+            counts, *pairs = (lattice.fold(rows, cells) for cells in (counts, *pairs))
+            first, last, _ = rows.extent(counts)
+        self._fill(counts, pairs, first, last)
+
+    def _fill(self, counts: Array, pairs: Sequence[Array], first: Array, last: Array) -> None:
+        rows, self.counts, self.first, self.last = self.rows, counts, first, last
+        self.index, self.below = rows.arange(counts.shape[-1]), rows.running(counts)
+        self.total = rows.end(self.below)
+        if pairs:
+            self.boundary, slope = rows.running(pairs[0]), rows.running(pairs[1])
+            self.contrast = rows.each(_mean_contrast, (rows.running(slope), slope, self.boundary))
+
+    def like(self, counts: Array, pairs: Sequence[Array] = (), index: Array = None) -> Table:
+        """Return other counts on the same grey scale. No row is empty.
+
+        With an `index`, the cells are only the occupied levels, padded with 0 at the last.
+        """
+        other = copy.copy(self)
+        other.rows = rows = self._rows_for(counts)
+        other._fill(counts, pairs, *rows.extent(counts)[:2])
+        if index is not None:
+            other.index, other.first, other.last = index, index[:, :1], index[:, -1:]
+        return other
+
+    def each_row(self) -> Iterator[Table]:
+        """Yield a table on the host as tables of one row, on its own levels."""
+        if self.counts.ndim == 1:
+            yield self
+            return
+        for k in range(len(self.counts)):
+            row = copy.copy(self)
+            row.rows = self._rows_for(self.counts[k])
+            row.first, row.last = self.first[k, 0], self.last[k, 0]
+            row.counts, row.below, row.total = self.counts[k], self.below[k], self.total[k, 0]
+            if self.has_pairs:
+                row.contrast, row.boundary = self.contrast[k], self.boundary[k]
+            yield row
+
+    def fold(self, cells: np.ndarray) -> np.ndarray:
+        """Bring (n, levels) cells of a kernel's table onto the levels of this one row."""
+        cells = cells[:, self.shift : self.shift + self._width]
+        return cells if self.lattice is None else self.lattice.fold(Rows(cells), cells)
+
+    def nearest(self, level: np.ndarray) -> np.ndarray:
+        """Return the level of this one row that is nearest to each of the kernel's."""
+        level = level - self.shift
+        return level if self.lattice is None else np.rint(level / self.pitch).astype(np.intp)
+
+    def unfold(self, level: Array) -> Array:
+        """Return the kernel's levels that split the pixels as these of the table do."""
+        return (level if self.lattice is None else self.rows.at(self._unfolded, level)) + self.shift
+
+    def threshold(self, level: Array) -> Array:
+        """Return the threshold above each row's level, in the table's own library if it can be."""
+        rows, levels, dtype = self.rows, self.levels, self.levels.top.dtype
+        # Deep frames have sent their range to the host anyway, and CUDA's kernels want it there.
+        if not (levels.exact and dtype.itemsize <= 2) or rows.is_for_raw_kernels:
+            return self.thresholds(self.on_host(level)[:, None])[:, 0]
+        if self.counts.ndim == 1 and not self.empty:
+            return np.array([int(self.unfold(level)) + levels.origin.item(0)], dtype)
+        value = self.unfold(level) + rows.integer(rows.column(levels.origin))
+        value = rows.xp.reshape(rows.xp.where(self.empty, extremes(dtype)[1], value), (-1,))
+        return rows.as_thresholds(value, dtype)
+
+    def thresholds(self, level: np.ndarray) -> np.ndarray:
+        """Return those above (rows, n) of the kernel's levels. An empty row's are over all."""
+        found = self.levels.upper(level)
+        if empty := self.rows.which(self.empty):
+            found[empty] = np.inf if found.dtype.kind == "f" else extremes(found.dtype)[1]
+        return found
+
+    def on_host(self, level: Array) -> np.ndarray:
+        """Return a column of levels as the kernel's, in a flat NumPy array."""
+        return numbers(self.rows.xp.reshape(self.unfold(level), (-1,)), np.intp)
+
+    def inner_ends(self, left_out: Array) -> tuple[Array, Array]:
+        """Return the lowest and highest level once so many pixels are left out at each end."""
+        rows = self.rows
+        return rows.first(self.below > left_out), rows.first(self.below >= self.total - left_out)
+
+    def scale_ends(self) -> tuple[Array, Array]:
+        """Return the levels that stand for 0 and 255 in a deep picture: its ends, less outliers."""
+        xp, span = self.rows.xp, self.last - self.first
+        low, high = self.inner_ends(outlier_count(xp, self.total))
+        has_outliers = (span > 255) & is_inflated(span, high - low)
+        return xp.where(has_outliers, low, self.first), xp.where(has_outliers, high, self.last)
+
+    @property
+    def distinct(self) -> Array:
+        """The number of occupied levels."""
+        return self.rows.sum(self.rows.integer(self.counts > 0))
+
+    @property
+    def has_pairs(self) -> bool:
+        """Whether pairs of neighbours were counted."""
+        return hasattr(self, "contrast")
+
+    @property
+    def stepped(self) -> Array:
+        """Whether each level is one value of the picture, rather than a bin of them."""
+        return self.rows.column(self.levels.exact_frames) | (self.pitch > 1)
+
+    @property
+    def step(self) -> Array:
+        """The width of a level, in the image's units."""
+        with np.errstate(over="ignore", under="ignore"):
+            return self.pitch * self.rows.column(np.ldexp(1.0, self.levels.exponent))
+
+    @property
+    def pitch(self) -> Array:
+        """How many of the kernel's levels make one of the table's."""
+        return self.rows.real(self.first >= 0) if self.lattice is None else self.lattice.pitch
+
+    @property
+    def eight_bit(self) -> Array:
+        """Whether the picture has at most 256 steps, whatever its dtype."""
+        return self.stepped & (self.last - self.first <= 255)
+
+    @property
+    def unit(self) -> Array:
+        """One grey level of an 8-bit picture, or else 1/255 of the range, in the table's levels."""
+        low, high = self.scale_ends()
+        return self.rows.xp.where(self.eight_bit, 1.0, self.rows.real(high - low) / 255)
+
+    @property
+    def zero(self) -> Array:
+        """The level at which the value 0 lies, as a float."""
+        origin = self.levels.origin.astype(np.float64)
+        if self.levels.top.dtype.kind != "f":
+            origin = np.ldexp(origin, -self.levels.exponent)
+        start = self.rows.column(origin + self.shift)
+        if self.lattice is not None:
+            start = start + self.rows.real(self.lattice.first)
+        return -start / self.pitch
+
+
+def _mean_contrast(xp: Math, summed: Array, slope: Array, boundary: Array) -> Array:
+    """Return the mean over a boundary. Its sum is the running sum of the slope, one level back."""
+    return (summed - slope) / xp.maximum(boundary, 1.0)

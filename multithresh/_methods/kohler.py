@@ -1,0 +1,185 @@
+"""From the contrast of every threshold to the one, or the few, that are kept."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.arrays_arrays_part import Array
+from .._base.per_frame import Math
+from . import kohler_peaks_part
+from .common.method import Choice
+from .common.partition import are_plainly_apart, best_partition, best_split
+from .common.table import Table
+
+SMALL_CLASS = 0.02
+SELECTIONS = ("prominence", "height", "error")
+
+_OBJECT_COHESION = 0.5  # a class that holds together better than this is made of real objects
+_SPECK = 8.0  # pixels that hold together: fewer are a speck
+_NOISE_MARGIN = 1.2  # contrast must be this many times the usual one to stand out
+_LEAST_NOISE = 0.001  # levels: a clean image has none, and the logarithm must stay finite
+_SCATTERED = 0.3  # a split with less cohesion is noise, whatever its contrast
+_SOLID = 0.9  # and one with more is not, even if it has no support
+_LARGER = 4  # times the share of our own choice: a class so large has been passed over
+_WHOLE = 0.7  # if it also has this cohesion
+_FEW_TONES = 16  # with no more, most boundaries are one tone high, and so none can have support
+
+
+class Scores(NamedTuple):
+    """What each level is judged by. Those that split nothing have no score and no support."""
+
+    score: Array
+    support: Array
+    cohesion: Array
+    smaller: Array
+
+
+def scores(table: Table, small_class: float) -> Scores:
+    """Drop specks, mark down small classes, and find how well each boundary is supported."""
+    rows, total, contrast = table.rows, table.total, table.contrast
+    smaller = rows.each(_smaller, (table.below,), total)
+    offsets = float(max(table.neighbours, 1))
+    cohesion = rows.each(_cohesion, (smaller, table.boundary), total, offsets)
+    has_objects = rows.max(rows.each(_is_object, (smaller, cohesion), total, small_class))
+    numbers = total, small_class, has_objects
+    contrast = rows.each(_without_specks, (contrast, smaller, cohesion), *numbers)
+    score = rows.each(_score, (contrast, smaller), total, small_class)
+    usual = _usual_contrast(table, contrast)
+    support = rows.each(_support, (contrast, smaller, cohesion), total, usual)
+    return Scores(score, support, cohesion, smaller)
+
+
+def _usual_contrast(table: Table, contrast: Array) -> Array:
+    """Return the square of the mean over the pixels of the root of the contrast at their level.
+
+    A pixel takes the top of the curve between its level and the next occupied one. The curve has
+    one peak there, so its top is where it starts, plus all that it rises.
+    """
+    rows, pixels = table.rows, table.rows.run_starts(table.counts, table.below)
+    before, after = contrast[..., :-1], contrast[..., 1:]
+    rises = rows.each(_rise, (before, after, table.counts[..., 1:], pixels[..., 1:]))
+    tops = rows.start(contrast) ** 0.5 * rows.real(rows.start(pixels)) + rows.sum(rises)
+    return (tops / rows.real(table.total)) ** 2
+
+
+# The formulas, level by level. `smaller` is the number of pixels on the smaller side of the level.
+
+
+def _smaller(xp: Math, below: Array, total: Array) -> Array:
+    return xp.minimum(below, total - below)
+
+
+def _cohesion(xp: Math, smaller: Array, boundary: Array, total: Array, offsets: Array) -> Array:
+    """Return κ, which is 0 for scattered pixels and near 1 for a blob."""
+    scattered = 2 * offsets * smaller * (total - smaller)  # their boundary, times the total
+    return 1 - boundary * total / xp.maximum(scattered, 1.0)
+
+
+def _is_object(
+    xp: Math, smaller: Array, cohesion: Array, total: Array, small_class: Array
+) -> Array:
+    return (smaller / total >= small_class) & (cohesion > _OBJECT_COHESION)
+
+
+def _without_specks(
+    xp: Math,
+    contrast: Array,
+    smaller: Array,
+    cohesion: Array,
+    total: Array,
+    small_class: Array,
+    has_objects: Array,
+) -> Array:
+    is_speck = (smaller / total < small_class) & (smaller * cohesion < _SPECK)
+    return xp.where(is_speck & (has_objects > 0), 0.0, contrast)
+
+
+def _score(xp: Math, contrast: Array, smaller: Array, total: Array, small_class: Array) -> Array:
+    share = smaller / total
+    return contrast * xp.sqrt(xp.minimum(share / small_class, 1.0))
+
+
+def _rise(xp: Math, before: Array, contrast: Array, count: Array, pixels: Array) -> Array:
+    starts_run, root = count > 0, xp.sqrt(contrast)
+    return pixels * xp.where(starts_run, root, xp.maximum(root - xp.sqrt(before), 0.0))
+
+
+def _support(
+    xp: Math, contrast: Array, smaller: Array, cohesion: Array, total: Array, usual: Array
+) -> Array:
+    share = smaller / total
+    noise = xp.maximum(_NOISE_MARGIN * usual, _LEAST_NOISE)
+    return share * xp.maximum(cohesion, 0.0) ** 2 * xp.log(xp.maximum(contrast / noise, 1.0))
+
+
+def decide(table: Table, small_class: float, **_: object) -> Array | Choice:
+    """Return the level with the best score, unless it has far less support or size than another."""
+    rows = table.rows
+    if not small_class or table.contrast.shape[-1] == 1:  # the published rule
+        return rows.argmax(table.contrast)
+    found = scores(table, small_class)
+    level, is_plain = _winner(table, found)
+    cohesion, support = rows.at(found.cohesion, level), rows.at(found.support, level)
+    is_noise = (cohesion < _SCATTERED) | ((support == 0) & (cohesion < _SOLID) & ~is_plain)
+    if rows.may_hold(is_noise):
+        tones = table.distinct
+        is_posterised = (tones <= _FEW_TONES) & (cohesion > _OBJECT_COHESION)
+        is_noise = is_noise & (tones > 2) & ~is_posterised
+    return Choice(level, is_noise)
+
+
+def _winner(table: Table, found: Scores) -> tuple[Array, Array]:
+    """Return the level, and whether it is Otsu's."""
+    rows = table.rows
+    # Levels that split nothing tie with those that score 0, and have no say.
+    candidate = rows.clip(rows.argmax(found.score), table.first, table.last)
+    best = rows.argmax(found.support)
+    is_weak = 2 * rows.at(found.support, candidate) < rows.at(found.support, best)
+    level = rows.pick(is_weak, best, candidate)
+    ours = rows.at(found.smaller, level)
+    is_small = 2 * _LARGER * ours < rows.real(table.total)  # since no class has over half
+    if not rows.may_hold(is_small):
+        return level, is_small
+    # Noise can leave a soft edge no support at all, though it parts two plain classes.
+    otsu = best_split(table)
+    is_larger = rows.at(found.smaller, otsu) > _LARGER * ours
+    is_plain = is_larger & (rows.at(found.cohesion, otsu) > _WHOLE)
+    if rows.may_hold(is_plain):
+        is_plain = is_plain & are_plainly_apart(table, otsu)
+    return rows.pick(is_plain, otsu, level), is_plain
+
+
+def curves(table: Table, small_class: float, **_: object) -> dict[str, np.ndarray]:
+    """Return the score and the contrast of one row, and the support if that overruled the score."""
+    if not small_class or len(table.contrast) == 1:
+        return {"contrast": table.contrast}
+    found = scores(table, small_class)
+    lines = {"score: small classes marked down": found.score, "contrast": table.contrast}
+    level, is_otsus = _winner(table, found)
+    if level != found.score.argmax() and not is_otsus:
+        scaled = found.support * (found.score.max() / found.support.max())
+        lines["support, which overruled the score (scaled)"] = scaled
+    return lines
+
+
+def several(table: Table, classes: int, small_class: float, select: str, **_: object) -> np.ndarray:
+    """Return local maxima of the score. The single threshold is the first candidate."""
+    first, last = table.first, table.last
+    if first == last:
+        return np.zeros(0, np.intp)
+    if small_class:
+        found = scores(table, small_class)
+        curve, winner = found.score[first:last], int(_winner(table, found)[0])
+    else:
+        curve = table.contrast[first:last]
+        winner = first + curve.argmax()
+    peaks = kohler_peaks_part.local_maxima(curve)
+    merit = curve[peaks] if select == "height" else kohler_peaks_part.prominences(curve, peaks)
+    peaks = first + peaks[np.argsort(-merit, kind="stable")]
+    # The contrast has one peak between occupied levels, so no others enclose an empty class.
+    peaks = np.append(winner, peaks[table.below[peaks] != table.below[winner]])
+    if select != "error":
+        return np.sort(peaks[: classes - 1])
+    starts = np.append(0, np.sort(peaks) + 1)
+    counts, sums = (np.add.reduceat(x, starts) for x in (table.counts, table.counts * table.index))
+    return starts[1:][best_partition(counts, sums, classes)] - 1

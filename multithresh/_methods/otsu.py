@@ -1,0 +1,25 @@
+"""The thresholds with the least squared error about the class means (Otsu 1979).
+
+For two classes, of sizes A and B and means μ₀ and μ₁, that is the greatest A·B·(μ₁ - μ₀)².
+"""
+
+import numpy as np
+
+from .._base.messages import Argument, worded
+from .common.partition import best_partition, best_split
+from .common.table import Table
+
+MAX_SEARCH_CELLS = 2**26
+
+decide = best_split
+
+
+def several(table: Table, classes: int) -> np.ndarray:
+    """Return the levels between the classes with the least squared error."""
+    if classes * table.levels.size > MAX_SEARCH_CELLS:
+        over = f" times {table.levels.size} levels is over the limit of {MAX_SEARCH_CELLS}: lower "
+        asked = Argument(f"classes={classes}")
+        raise ValueError(worded(asked, over, Argument("classes"), " or ", Argument("max_levels")))
+    level = np.flatnonzero(table.counts)
+    counts = table.counts[level]
+    return level[best_partition(counts, counts * level, classes)]

@@ -1,0 +1,91 @@
+"""The two methods that read the whole histogram of each window: its median, and Otsu's split."""
+
+from functools import partial
+
+import numpy as np
+
+from ..._base.arrays_arrays_part import Array
+from ..._base.levels import Levels
+from ..._base.per_frame import operand
+from ..._dispatch.frames import Frames, Patch
+from ..classic.shared import COARSE, coarse_edges
+from ..common.frame_warnings_remarks_part import Remarks
+from ..common.inner_range import past_outliers
+from ..common.local import Windowed, finished
+from ..common.table import Table
+from .statistics import Window, Windows
+
+_WEIGHT = 16  # a window's histogram takes at least so many times as long as its mean
+
+
+def median(
+    frames: Frames,
+    max_levels: int,
+    window_size: object,
+    offset: float,
+    objects: str,
+    border: str = "reflect",
+) -> Windowed:
+    """T = the window's median - offset. Of an even count it is the lower one."""
+    windows = Windows(frames, window_size, objects, border)
+    scale = _scale(frames, max_levels, is_coarse=frames.dtype.kind == "f")
+    return windows.by(_threshold, scale, False, windows.shift(offset))._replace(weight=_WEIGHT)
+
+
+def otsu(frames: Frames, max_levels: int, window_size: object, objects: str) -> Windowed:
+    """T = Otsu's threshold of the window."""
+    windows = Windows(frames, window_size, objects, "mirror")
+    scale = _scale(frames, max_levels, is_coarse=frames.dtype.itemsize > 1)
+    return windows.by(_threshold, scale, True, 0.0)._replace(weight=_WEIGHT)
+
+
+def _scale(frames: Frames, max_levels: int, is_coarse: bool) -> Levels | np.ndarray:
+    """Return the frames' levels, or else the (frames, 256) upper edges of their coarse bins."""
+    levels = frames.levels(max_levels)
+    if levels.exact and not is_coarse:
+        return levels
+    return past_outliers(frames, levels, max_levels, partial(_counted_scale, frames, is_coarse))
+
+
+def _counted_scale(
+    frames: Frames, is_coarse: bool, levels: Levels, remarks: Remarks
+) -> Levels | np.ndarray:
+    def visit(group: slice, counted: np.ndarray) -> np.ndarray:
+        table = Table(counted, levels[group], frames.rows_for)
+        remarks.of_table(table, group.start)
+        return table.thresholds(np.atleast_2d(table.unfold(coarse_edges(table))))
+
+    edges = np.concatenate(frames.each_table(levels, None, visit))
+    remarks.frames.pop("empty", None)  # of which the windows have told
+    return edges if is_coarse else levels
+
+
+def _threshold(
+    window: Window,
+    scale: Levels | np.ndarray,
+    splits: bool,
+    shift: float,
+    patch: Patch,
+    compare: bool,
+) -> Array:
+    xp, frames, own = patch.xp, patch.shape[0], scale[patch.place[0]]
+    bins, count = (own, own.size) if isinstance(own, Levels) else (own[:, :-1], COARSE)
+    numbers = np.broadcast_to(np.arange(count, dtype=np.int32), (frames, count))
+    levels = patch.kernels.lookup(patch.values, bins, numbers, False)
+    if (counted := patch.counted()) is not None:
+        levels = xp.where(counted, levels, count)
+    level = patch.kernels.window_level(
+        levels, count, window.size, window.border, patch.core, splits
+    )
+    if count <= COARSE:
+        edges = own.upper(numbers) if isinstance(own, Levels) else own
+        table = np.column_stack([edges.astype(float) + shift, np.full(frames, window.no_object)])
+        each = Levels.spanning(np.array([[0, count]] * frames, np.int32), count + 1)
+        surface = patch.kernels.lookup(level, each, table, False)
+    else:  # such a table for each frame could be larger than the patch
+        assert isinstance(own, Levels)
+        real, width = patch.real(level), 2.0**own.exponent
+        edge = real * operand(width, real) + operand(own.origin + (width - 1), real)
+        surface = xp.minimum(edge, operand(own.top.astype(float), real)) + shift
+        surface = xp.where(level < count, surface, window.no_object)
+    return finished(patch, surface, compare, window.dtype)

@@ -1,0 +1,106 @@
+"""What the widget asks of the library: as calls, as a line of Python, and as a command."""
+
+import shlex
+import threading
+import uuid
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import dask.array as da
+import numpy as np
+
+from .._api.steps import measure
+from .._base.messages import silenced
+from .._methods.catalogue import LOCAL, OTSU
+from .._methods.common.explanation import Curves, curves_of
+from .._methods.common.local import in_words
+from .._recipes.recipe import Recipe, arguments_of, method_of, run_recipe, take_channel
+from .controls import as_text
+
+Place = tuple[int | slice, ...]  # of a slice or a volume, along the axes before the last two
+
+
+class Sight(NamedTuple):
+    """What is shown of one frame."""
+
+    curves: Curves
+    thresholds: list[float]  # none for a local method
+    start: float  # for a threshold by hand
+    objects: int
+    pixels: int  # of the objects
+    share: float
+
+
+@dataclass(frozen=True)
+class Job:
+    """The settings of the widget. Its methods touch no widget, and so run on any thread."""
+
+    data: Any  # of the layer, or of one of its levels
+    level: int | None
+    depth: int | None  # the axis that makes a volume with the last two
+    recipe: Recipe
+
+    @property
+    def batch_axes(self) -> tuple[int, ...]:
+        """The axes along which each slice, or each volume, is an image of its own."""
+        before = self.data.ndim - 2 - (self.recipe.channel is not None)
+        return tuple(axis for axis in range(before) if axis != self.depth)
+
+    def place_of(self, indices: tuple[int, ...]) -> Place:
+        """Return the frame that a slice belongs to."""
+        return tuple(slice(None) if axis == self.depth else k for axis, k in enumerate(indices))
+
+    def line(self, layer_name: str) -> str:
+        """Return the line that gives the same mask in napari's console."""
+        image, imports = f"viewer.layers[{layer_name!r}].data", "multithresh as mt"
+        if self.level is not None:
+            image += f"[{self.level}]"
+        if not isinstance(self.data, np.ndarray | da.Array):
+            image, imports = f"da.asarray({image})", f"{imports}, dask.array as da"
+        batch = f", batch_axis={self.batch_axes}" if self.batch_axes else ""
+        return f"import {imports}; mask = mt.{self.recipe!r}({image}{batch})"
+
+    def command(self, path: str) -> str:
+        """Return the command that gives the same mask of a file."""
+        given = arguments_of(self.recipe, with_defaults=False)
+        words = ["multithresh", str(given.pop("method", "apply")).replace("_", "-"), path]
+        for name, value in (given | ({"level": self.level} if self.level else {})).items():
+            words += [f"--{name.replace('_', '-')}", *([] if value is True else [as_text(value)])]
+        return shlex.join([*words, "--foreground", "white", "-o", "mask.tif"])
+
+    def mask(self, stale: threading.Event) -> tuple[Any, str]:
+        """Return the objects, lazily if the layer is, and what the method chose for itself."""
+        frames = take_channel(self.recipe, _until(stale, self.data), None, self.batch_axes or None)
+        result = run_recipe(self.recipe, frames)
+        chosen = None if result.fit is None or self.batch_axes else result.fit.chosen
+        return result.objects(), in_words(chosen) if chosen else ""
+
+    def sight(self, mask: Any, place: Place, stale: threading.Event) -> Sight:
+        """Count the values and the objects of a frame. Making the mask has given any warnings."""
+        recipe = self.recipe
+        is_local = recipe.method in LOCAL
+        if is_local:  # which has no one threshold, so that Otsu's is the start for one by hand
+            recipe = Recipe("otsu", channel=recipe.channel, smooth=recipe.smooth)
+        with silenced():
+            result = run_recipe(recipe, take_channel(recipe, _until(stale, self.data)[place]))
+            curves = curves_of(method_of(recipe) or OTSU, result.frames, recipe.options)
+            areas = measure(_until(stale, mask)[place])["area"]
+        thresholds = result.thresholds[0].tolist()
+        shown = [] if is_local else thresholds
+        pixels = int(areas.sum())
+        return Sight(curves, shown, thresholds[0], len(areas), pixels, pixels / mask[place].size)
+
+
+def _until(stale: threading.Event, data: Any) -> Any:
+    """Return data that stays on its disk, and of which no chunk is read once the work is stale."""
+
+    def checked(chunk: np.ndarray) -> np.ndarray:
+        if stale.is_set():
+            raise InterruptedError
+        return chunk
+
+    if isinstance(data, np.ndarray):
+        return data
+    return da.asarray(data).map_blocks(
+        checked, dtype=data.dtype, name=f"checked-{uuid.uuid4().hex}"
+    )

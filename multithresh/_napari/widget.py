@@ -1,0 +1,297 @@
+"""The widget: its controls, and the work that follows them."""
+
+import math
+import threading
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._base.messages_extras_part import needs
+from .._recipes.learning import learn
+from .._recipes.recipe import Recipe, load_recipe
+
+with needs("napari", "the widget"):
+    import napari
+    from magicgui import widgets
+    from napari.utils import notifications
+    from qtpy.QtCore import QTimer
+    from qtpy.QtWidgets import QFileDialog, QScrollArea
+
+    from .chart import Chart
+    from .controls import named, remark, row
+    from .controls_form_part import Form
+    from .job import Job, Place, Sight
+    from .job_corrections_part import Corrections
+    from .job_worker_part import Worker
+    from .labels import Results, as_labels
+
+_PAUSE = 300  # milliseconds after a change, in which a number may be typed to its end
+_QUICK = 2**25  # pixels of the level that is chosen at first
+_OF_ITS_PLACE = "name", "scale", "translate", "rotate", "shear", "affine", "units"  # its events
+_LINE_HEIGHT, _WIDTH = 58, 330  # pixels
+_RECIPES = "Recipes (*.json)"
+
+
+class ThresholdWidget(widgets.Container):
+    """Finds the objects of an image layer, and keeps a labels layer in step with the controls."""
+
+    def __init__(self, napari_viewer: napari.viewer.Viewer) -> None:
+        super().__init__(labels=False)
+        self._viewer, self._results = napari_viewer, Results(napari_viewer, self._painted)
+        self._worker = Worker(self._start)
+        self._corrections: Corrections | None = None
+        self._followed: Any = None
+        self._shown: tuple[Job, Any] | None = None  # and its mask
+        self._seen: Place | None = None  # the frame whose chart and count are up to date
+        self._sight: Sight | None = None
+        self._due: Callable[[Any, Job], None] | None = None
+        self._is_closed = False
+        self._timer = QTimer(self.native, singleShot=True, interval=_PAUSE)
+        self._timer.timeout.connect(self._start)
+        self._lay_out()
+
+        if (selected := napari_viewer.layers.selection.active) in self._image.choices:
+            self._image.value = selected
+        self._image.changed.connect(self._follow)
+        self._level.changed.connect(self._changed)
+        self._depth.changed.connect(self._changed)
+        for event, callback in self._of_the_viewer():
+            event.connect(callback)
+        self.native_parent_changed.connect(self._close_if_orphaned)
+        self.native.destroyed.connect(lambda: self._close())
+        self._follow()
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether the labels or the chart are still to follow a change."""
+        return self._worker.is_busy or self._timer.isActive()
+
+    def _lay_out(self) -> None:
+        self._image = widgets.ComboBox(name="image", choices=self._images)
+        self._level = widgets.SpinBox(name="level", tooltip="0 is the full resolution")
+        self._depth = widgets.ComboBox(name="depth", choices=self._depths)
+        self._rows = {one.name: named(one) for one in (self._image, self._level, self._depth)}
+        self._chart = Chart(lambda values: self._form.set_by_hand(values))
+        self._form = Form(self._changed, self._chart.guess)
+        self._count, self._status = widgets.Label(name="count"), remark("", "status")
+        self._line, self._command = (widgets.TextEdit(name=name) for name in ("line", "command"))
+        for box in (self._line, self._command):
+            box.read_only, box.max_height = True, _LINE_HEIGHT
+        learns = _button("Learn from my corrections", partial(self._changed, work=self._learn))
+        files = row(_button("Save recipe…", self._save), _button("Load recipe…", self._load))
+        parts = *self._rows.values(), self._form, self._count, self._status, learns, files
+        self._panel = widgets.Container(widgets=[*parts, self._line, self._command], labels=False)
+        self._panel.native.layout().insertWidget(parts.index(self._count), self._chart.canvas)
+        self._panel.native.layout().addStretch()
+        scrolled = QScrollArea(widgetResizable=True, minimumWidth=_WIDTH)
+        scrolled.setWidget(self._panel.native)
+        self.margins = 0, 0, 0, 0
+        self.native.layout().addWidget(scrolled)
+
+    def _of_the_viewer(self) -> list[tuple[Any, Callable[..., None]]]:
+        layers, sliders = self._viewer.layers.events, self._viewer.dims.events.current_step
+        return [
+            (layers.inserted, self._follow),
+            (layers.removed, self._follow),
+            (sliders, self._slid),
+        ]
+
+    def _images(self, _: object = None) -> list[tuple[str, Any]]:
+        layers = self._viewer.layers
+        return [(one.name, one) for one in layers if isinstance(one, napari.layers.Image)]
+
+    def _depths(self, _: object = None) -> list[tuple[str, int]]:
+        image = self._followed
+        lengths = [] if image is None else image.level_shapes[0].tolist()[: image.ndim - 2]
+        labels = self._viewer.dims.axis_labels[-len(lengths) - 2 :]
+        axes = [(f"axis {labels[k]}, of {n} slices", k) for k, n in enumerate(lengths)]
+        return [("none: slice by slice", -1), *axes]
+
+    def _follow(self, _: object = None) -> None:
+        """Turn to the chosen image, and show only the controls that it has a use for."""
+        self._image.reset_choices()
+        image = self._image.value
+        self._rows["level"].visible = image is not None and image.multiscale
+        self._rows["depth"].visible = image is not None and image.ndim > 2
+        self._form.channel.visible = image is not None and image.rgb
+        if image is self._followed:
+            return
+        self._listen_to(image)
+        self._shown = None
+        if image is not None:
+            sizes = [math.prod(shape) for shape in image.level_shapes.tolist()]
+            self._level.max = len(sizes) - 1
+            self._level.value = min(sum(size > _QUICK for size in sizes), self._level.max)
+        self._depth.reset_choices()
+        self._changed()
+
+    def _listen_to(self, image: Any) -> None:
+        callbacks = {"data": self._changed, **dict.fromkeys(_OF_ITS_PLACE, self._moved)}
+        for name, callback in callbacks.items():
+            if self._followed is not None:
+                getattr(self._followed.events, name).disconnect(callback)
+            if image is not None:
+                getattr(image.events, name).connect(callback)
+        self._followed = image
+
+    def _changed(self, _: object = None, work: Callable[[Any, Job], None] | None = None) -> None:
+        self._due = work or self._make_mask
+        self._worker.drop()
+        self._timer.start()
+
+    def _slid(self, _: object = None) -> None:
+        self._timer.start()
+
+    def _moved(self, _: object = None) -> None:
+        """Follow the image's name and place, which takes no work on its pixels."""
+        if self._shown is not None:
+            image, job = self._followed, self._shown[0]
+            self._results.place(image, job.level)
+            self._line.value = job.line(image.name)
+            self._command.value = job.command(image.source.path or "IMAGE")
+            self._count.value = _in_words(self._sight, image, job)
+
+    def _start(self) -> None:
+        """Start the work that is due, or else bring the chart to the frame that is shown."""
+        image = self._followed
+        if self.is_busy or image is None or self._is_closed:
+            return
+        due, self._due = self._due, None
+        if due is not None:
+            try:
+                due(image, self._job(image))
+            except (TypeError, ValueError) as error:
+                self._fail(error)
+        elif self._shown is not None:
+            job, mask = self._shown
+            if (place := job.place_of(self._slice(image, job.level))) != self._seen:
+                work = partial(job.sight, mask, place)
+                self._worker.start(
+                    work, partial(self._see, place), lambda _: self._see(place, None)
+                )
+
+    def _job(self, image: Any) -> Job:
+        level = self._level.value if image.multiscale else None
+        data = image.data if level is None else image.data[level]
+        return Job(data, level, self._depth_axis(), self._recipe())
+
+    def _depth_axis(self) -> int | None:
+        image, axis = self._followed, self._depth.value
+        return axis if image is not None and 0 <= axis < image.ndim - 2 else None
+
+    def _recipe(self) -> Recipe:
+        has_colour = self._followed is not None and self._followed.rgb
+        return self._form.recipe(has_colour, volume=self._depth_axis() is not None)
+
+    def _slice(self, image: Any, level: int | None) -> tuple[int, ...]:
+        """Return the indices, in a level, of the slice that the sliders are at."""
+        point = image.world_to_data(self._viewer.dims.point) / image.downsample_factors[level or 0]
+        last = image.level_shapes[level or 0][: image.ndim] - 1
+        return tuple(np.clip(np.rint(point), 0, last).astype(int).tolist()[:-2])
+
+    def _make_mask(self, image: Any, job: Job) -> None:
+        def work(stale: threading.Event) -> tuple[Any, Any, str]:
+            mask, chosen = job.mask(stale)
+            return mask, as_labels(mask, job.level is not None), chosen
+
+        def show(found: tuple[Any, Any, str], warnings: list[str]) -> None:
+            mask, labels, chosen = found
+            self._shown, self._seen, self._sight = (job, mask), None, None
+            self._results.show(image, job.level, labels)
+            self._report(chosen, warnings)
+            self._moved()
+
+        self._status.value = "working…"
+        self._worker.start(work, show, self._fail)
+
+    def _see(self, place: Place, sight: Sight | None, _: object = None) -> None:
+        self._seen, self._sight = place, sight
+        self._chart.show(sight)
+        self._moved()
+
+    def _painted(self, image: Any, labels: Any) -> None:
+        if self._corrections is None or self._corrections.labels is not labels:
+            self._corrections = Corrections(image, labels, set())
+        self._corrections.slices.add(self._slice(image, None))
+
+    def _learn(self, image: Any, job: Job) -> None:
+        if self._corrections is None or self._corrections.image is not image:
+            raise ValueError("first mend its mask with the brush and the eraser")
+        images, truths, masks = self._corrections.examples(job, self._viewer.layers)
+
+        def take(recipe: Recipe, warnings: list[str]) -> None:
+            self._report("", warnings)
+            self._form.take(recipe)
+
+        self._status.value = "learning…"
+        self._worker.start(lambda _: learn(images, truths, masks=masks), take, self._fail)
+
+    def _save(self) -> None:
+        path, _ = QFileDialog.getSaveFileName(self.native, "Save recipe", "recipe.json", _RECIPES)
+        try:
+            if path:
+                self._recipe().save(path)
+        except (OSError, TypeError, ValueError) as error:
+            notifications.show_error(f"the recipe was not saved: {error}")
+
+    def _load(self) -> None:
+        path, _ = QFileDialog.getOpenFileName(self.native, "Load recipe", "", _RECIPES)
+        if not path:
+            return
+        try:
+            self._form.take(recipe := load_recipe(path))
+        except (OSError, ValueError) as error:
+            notifications.show_error(f"the recipe was not loaded: {error}")
+            return
+        self._take_volume(recipe.volume)
+        channel = recipe.channel if recipe.channel_name is None else recipe.channel_name
+        if channel is not None and (recipe.channel_name or not self._form.channel.visible):
+            notifications.show_warning(f"the recipe is for the channel {channel}: choose its layer")
+
+    def _take_volume(self, volume: bool) -> None:
+        """Choose a depth for a recipe of volumes, and none for a recipe of slices."""
+        if volume != (self._depth_axis() is not None):
+            self._depth.value = max(self._depth.choices) if volume else -1
+        if volume and self._depth_axis() is None:
+            notifications.show_warning("the recipe is for volumes, and this image has no depth")
+
+    def _report(self, text: str, warnings: list[str]) -> None:
+        self._status.value = text
+        for warning in warnings:
+            notifications.show_warning(f"{self._followed.name}: {warning}")
+
+    def _fail(self, error: Exception) -> None:
+        notifications.show_error(f"{self._followed.name}: {error}")
+        self._status.value = f"The mask was not updated: {error}"
+
+    def _close(self, *_: object) -> None:
+        self._is_closed = True
+        self._worker.drop()
+
+    def _close_if_orphaned(self, *_: object) -> None:
+        """Stop following the viewer once it has taken the widget out of its dock."""
+        if not self._is_closed and self.native.parent() is None:
+            self._close()
+            self._listen_to(None)
+            for event, callback in self._of_the_viewer():
+                event.disconnect(callback)
+
+
+def _button(text: str, action: Callable[[], None]) -> Any:
+    button = widgets.PushButton(text=text, name=text.split()[0].lower())
+    button.clicked.connect(lambda: action())
+    return button
+
+
+def _in_words(sight: Sight | None, image: Any, job: Job) -> str:
+    """Say how many objects the frame has, and how much they cover."""
+    if sight is None:
+        return ""
+    noun = "object" if sight.objects == 1 else "objects"
+    text = f"{sight.objects:,} {noun}, {sight.pixels:,} pixels ({sight.share:.1%})"
+    lengths = image.scale * image.downsample_factors[job.level or 0]
+    axes = [-2, -1] if job.depth is None else [job.depth, -2, -1]
+    size = math.prod((abs(lengths[k]) * image.units[k] for k in axes), start=sight.pixels)
+    return text if "pixel" in str(size) else f"{text}, {size:,.6g~P}"

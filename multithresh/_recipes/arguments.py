@@ -1,0 +1,131 @@
+"""Checking a recipe's arguments, and putting each in the one form that a recipe keeps."""
+
+import numbers
+from typing import cast
+
+import numpy as np
+
+from .._base import checks
+from .._base.messages import Argument, about, worded
+from .._methods.catalogue import find
+from .._methods.common.local import OBJECTS
+from .._methods.common.method import MAX_LEVELS, Method, Options
+from .._steps import colour, smoothing
+from .._steps.objects import Cleaning
+
+SOURCES = "method", "threshold", "range"  # a recipe has exactly one of these
+
+_MOST_AXES = 64  # that a NumPy array can have
+
+
+def check_arguments(given: Options, options: Options) -> dict[str, object]:
+    """Return a recipe's fields, given all its named arguments and any options of its method."""
+    method = _check_source(given)
+    factor = checks.number("factor", checks.finite("factor", given["factor"]), 0, above=True)
+    bounds = _check_pair("bounds", given["bounds"], may_be_open=True)
+    if (factor != 1 or bounds) and (method is None or method.kind == "local"):
+        culprit = "bounds" if bounds else "factor"
+        raise ValueError(about(culprit, "is for a method with one threshold, such as otsu"))
+    threshold = given["threshold"]
+    channel = given["channel"]
+    axis = checks.integer("channel_axis", given["channel_axis"], -_MOST_AXES, _MOST_AXES - 1)
+    cleaning = Cleaning.checked(given["min_size"], given["max_size"], given["fill_holes"])
+    return {
+        "method": method.name if method else None,
+        "threshold": None if threshold is None else _check_exact("threshold", threshold),
+        "range": _check_pair("range", given["range"], may_be_open=False),
+        "channel": None if channel is None else colour.checked(channel),
+        "channel_name": _check_channel_name(given["channel_name"], channel),
+        "channel_axis": axis,
+        "volume": checks.flag("volume", given["volume"]),
+        "smooth": _check_sigma(given["smooth"]),
+        "objects": _check_side(method, given),
+        "factor": factor,
+        "bounds": bounds,
+        **cleaning._asdict(),
+        "_options": tuple(check_options(method, options).items()),
+    }
+
+
+def check_options(method: Method | None, given: Options) -> dict[str, object]:
+    """Return all of a method's options but ``objects``, with defaults for those not given."""
+    if method is None:
+        if given:
+            raise TypeError(f"a recipe with no method has no option {', '.join(given)}")
+        return {}
+    own = dict(given)
+    max_levels = checks.max_levels(own.pop("max_levels", MAX_LEVELS.default))
+    method.checked(own)
+    options = {}
+    for name, option in method.options.items():
+        value = _to_plain(own.get(name, option.default))
+        if option.screen and value != option.default:
+            option.screen(name, value)
+        options[name] = value
+    options.pop("objects", None)
+    return options | {"max_levels": max_levels}
+
+
+def _check_source(given: Options) -> Method | None:
+    named = [name for name in SOURCES if given[name] is not None]
+    if len(named) > 1 and isinstance(given["method"], str) and given["method"] == "auto":
+        named.remove("method")  # which is only the default
+    if len(named) != 1:
+        got = " and ".join(named) or "none"
+        raise ValueError(f"a recipe takes one of method, threshold and range, got {got}")
+    return find(cast(str, given["method"])) if "method" in named else None
+
+
+def _check_channel_name(name: object, channel: object) -> str | None:
+    if name is None or (isinstance(name, str) and name.strip() and channel is None):
+        return name
+    raise ValueError(f"channel_name must be a name, in the place of channel, got {name!r}")
+
+
+def _check_side(method: Method | None, given: Options) -> str | None:
+    if given["objects"] is None:
+        return None
+    option = method.options.get("objects") if method else None
+    side = checks.choice("objects", given["objects"], option.choices if option else OBJECTS)
+    if given["range"] is not None:
+        raise ValueError(worded(Argument("objects"), " has no meaning beside ", Argument("range")))
+    return None if option and side == option.default == "auto" else side
+
+
+def _check_sigma(given: object) -> float | tuple[float, ...]:
+    sigma = _to_plain(given)
+    if isinstance(sigma, tuple) and sigma:
+        return tuple(smoothing.sigmas("smooth", sigma, len(sigma)))
+    return checks.number("smooth", sigma, 0, smoothing.MAX_SIGMA)
+
+
+def _check_exact(name: str, given: object) -> float:
+    """Return a finite number. A whole one stays an int, which a float could not hold."""
+    value = _to_plain(given)
+    real = checks.finite(name, value)
+    return int(value) if isinstance(value, numbers.Integral) else real
+
+
+def _check_pair(
+    name: str, given: object, may_be_open: bool
+) -> tuple[float | None, float | None] | None:
+    if given is None:
+        return None
+    ends = _to_plain(given)
+    if not isinstance(ends, tuple) or len(ends) != 2:
+        raise TypeError(about(name, f"must be two numbers, got {given!r}"))
+    low, high = (None if end is None and may_be_open else _check_exact(name, end) for end in ends)
+    if low is not None and high is not None and (low > high or (low == high and not may_be_open)):
+        raise ValueError(about(name, f"must be ascending, got {given!r}"))
+    return None if low is high is None else (low, high)
+
+
+def _to_plain(value: object) -> object:
+    """Return a value as JSON gives it back, with tuples for lists."""
+    if isinstance(value, list | tuple):
+        return tuple(map(_to_item, value))
+    return _to_plain(value.tolist()) if isinstance(value, np.ndarray) else _to_item(value)
+
+
+def _to_item(value: object) -> object:
+    return value.item() if isinstance(value, np.generic) else value

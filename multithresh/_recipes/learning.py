@@ -1,0 +1,141 @@
+"""From examples to a recipe: the mask first, and then the cleaning that gets the count right."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.arrays_arrays_part import Array
+from .._base.messages import silenced, warn
+from .._steps import colour, objects
+from .example import Example
+from .learning_search_part import Advance, Channels, Search
+from .recipe import Recipe
+
+_POOR = 0.6  # a Dice
+_MIN_SIZES = np.array([0, *(step * 10**power for power in range(6) for step in (2, 3, 5, 10))])
+_FILLS = 0, 10, 100, 1000, True
+_SPECK = 0.15  # of the usual object: a greater least size would drop those of other images
+_NEAR = 0.05  # of the true count: a cleaning that is so much worse than the best is as good
+_WORTH = 0.005  # of Dice, which filling must gain, and each tenfold of the least size
+
+
+class Lesson(NamedTuple):
+    """What was learned, and the search that led there."""
+
+    recipe: Recipe
+    dice: float
+    search: Search
+
+
+def channels_for(examples: Sequence[Example], is_rgb: bool = True) -> Channels:
+    """Return those that the examples have."""
+    counts = {one.channels for one in examples}
+    if counts == {4} and is_rgb:  # the fourth may be a stain, and no alpha
+        return [*colour.NAMES, 3]
+    if counts <= {3, 4} and is_rgb:
+        return [*colour.NAMES]
+    if len(counts) > 1:
+        got = ", ".join(f"{one.name} has {one.channels or 'none'}" for one in examples)
+        raise ValueError(f"the examples must have the same channels, but {got}")
+    return [*range(counts.pop())] or [None]
+
+
+def learned(examples: Sequence[Example], channels: Channels, advance: Advance) -> Lesson:
+    """Search, and warn if the best is still poor."""
+    with silenced():
+        search = Search(examples, channels, advance)
+        recipe = _with_cleaning(search.ranking()[0], examples)
+        dice = float(np.mean([one.dice(recipe) for one in examples]))
+    if dice < _POOR:
+        warn(
+            f"the best recipe is still poor, with a Dice of {dice:.2f}. If the truth lies over its "
+            "image, these objects differ from the rest by more than their brightness or colour."
+        )
+    return Lesson(recipe, dice, search)
+
+
+def _with_cleaning(recipe: Recipe, examples: Sequence[Example]) -> Recipe:
+    """Bring the number of objects near the truth's, as far as that does not lower the Dice."""
+    true_sizes = [np.bincount(_labels(one, one.truth, 0).ravel())[1:] for one in examples]
+    true_counts = np.array([len(sizes) for sizes in true_sizes])
+    found = [(one, one.objects(recipe)) for one in examples]
+    tables = [[_by_size(one, _labels(one, mask, fill)) for one, mask in found] for fill in _FILLS]
+    each_dice, counts = np.moveaxis(np.array(tables), 2, 0)  # as (fills, examples, sizes)
+    dice, error = each_dice.mean(axis=1), abs(counts - true_counts[:, None]).sum(axis=1)
+    error[dice < dice[0, 0]] = np.inf
+    error[:, _SPECK * min(map(np.median, true_sizes)) < _MIN_SIZES] = np.inf
+    steps = np.add.outer(np.array(_FILLS) > 0, np.log10(1 + _MIN_SIZES))
+    is_near = error <= error.min() + _NEAR * true_counts.sum()
+    fill, size = np.unravel_index(np.where(is_near, dice - _WORTH * steps, -1).argmax(), dice.shape)
+    return recipe.replace(fill_holes=_FILLS[fill], min_size=_MIN_SIZES[size])
+
+
+def _by_size(one: Example, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the Dice and the number of objects for each least size."""
+    sizes = np.bincount(labels[is_object := labels > 0], minlength=1)
+    parts = one.truth, one.scored & is_object
+    hits, known = (np.bincount(labels[own], minlength=len(sizes)) for own in parts)
+    is_kept = (sizes >= _MIN_SIZES[:, None]) & (known > 0)
+    return 2 * (is_kept @ hits) / (is_kept @ known + one.truth.sum()), is_kept.sum(axis=1)
+
+
+def _labels(one: Example, mask: np.ndarray, fill_holes: int) -> np.ndarray:
+    masks = one.frames_of(mask)
+    filled = objects.cleaned(masks, objects.Cleaning(0, None, fill_holes), mask.ndim)
+    return np.asarray(masks.caller.pixels(objects.labelled(masks.holding(filled), mask.ndim)))
+
+
+def learn(
+    images: Array | Sequence[Array],
+    truths: Array | Sequence[Array],
+    *,
+    masks: Array | Sequence[Array | None] | None = None,
+    backend: str | None = None,
+) -> Recipe:
+    """Find the recipe that best gives the true masks of some examples.
+
+    It searches the channel, the smoothing, the side, the method and its main options for the best
+    mean Dice, and keeps ``auto`` unless that is clearly beaten. It then chooses `min_size` and
+    `fill_holes` for the right number of objects. The result is the same every time.
+
+    Parameters
+    ----------
+    images, truths : array, or list of arrays
+        Non-zero truth marks the objects. An image with one more axis than its truth has its
+        channels on the last. Examples come to the host, and large ones are cut down.
+    masks : array, or list of arrays, optional
+        Where each truth is complete, so that a corner is enough.
+    backend : str, optional
+        As in `threshold_kohler`.
+
+    Returns
+    -------
+    Recipe
+
+    Warns
+    -----
+    UserWarning
+        If the best recipe is still poor, and if a truth seems to mark the background.
+
+    Examples
+    --------
+    >>> from skimage import data
+    >>> section = data.immunohistochemistry()[:200, :200]
+    >>> truth = mt.grey(section, "hematoxylin") > 0.03
+    >>> mt.learn(section, truth).channel
+    'hematoxylin'
+    """
+    given = images, truths, masks
+    listed = [list(own) if isinstance(own, list | tuple) else [own] for own in given]
+    if masks is None:
+        listed[2] *= len(listed[0])
+    if len(set(map(len, listed))) > 1 or not listed[0]:
+        got = " and ".join(str(len(own)) for own in listed[: 2 if masks is None else 3])
+        raise ValueError(f"each of one or more images needs a truth, and any mask, got {got}")
+    each = enumerate(zip(*listed, strict=True))
+    examples = [Example(f"image {k}", x, truth, mask, backend) for k, (x, truth, mask) in each]
+    channels = channels_for(examples)
+    for one in examples:
+        one.warn_if_inverted("pass its complement")
+    return learned(examples, channels, lambda: None).recipe

@@ -1,0 +1,196 @@
+"""The connected objects of a mask: each patch is labelled alone, and its pieces are then joined.
+
+A piece is the part of an object that one patch holds. All that is kept of a patch is a row for each
+piece, and the runs along its seams. To paint the objects, a patch that is not in memory is labelled
+again.
+"""
+
+import operator
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from .._base import arrays, arrays_arrays_part
+from .._base.arrays_arrays_part import Array
+from .._base.threads import get_num_threads
+from .._dispatch.frames import Frames, Patch, Work
+from ..backends._run_lengths import Runs, components, spaced, touching
+
+Corner: TypeAlias = tuple[int, ...]  # where a patch begins in the batch
+_Patches: TypeAlias = dict[Corner, tuple[Runs | None, slice]]  # any runs kept, and which pieces
+Columns: TypeAlias = dict[str, np.ndarray]
+
+
+class Subject(NamedTuple):
+    """Which pixels make the objects."""
+
+    connectivity: int
+    value: bool = True  # or False, for the background
+    is_the_mask: bool = False  # so the frames' own values are the objects' intensities
+
+    def runs(self, patch: Patch) -> Runs:
+        """Label a patch."""
+        flags = patch.mask if self.is_the_mask else patch.flags()
+        return patch.kernels.label_runs(flags, self.value, self.connectivity)
+
+
+class Labelled:
+    """A patch's runs, where they lie in the batch, and the sums that are taken of its pieces."""
+
+    def __init__(self, patch: Patch, runs: Runs, shape: tuple[int, ...]) -> None:
+        self.patch, self.runs, self.shape = patch, runs, shape
+        self.xp = arrays_arrays_part.namespace(runs.rows)
+        self.lengths = self.real(runs.stops - runs.starts)
+        corner = np.array([side.start for side in patch.place[:-1]])
+        self._rows = np.indices(runs.shape[:-1]).reshape(len(corner), -1) + corner[:, None]
+
+    def real(self, values: Array) -> Array:
+        """Return numbers as float64, which a device can fold, and which counts exactly."""
+        return self.xp.astype(values, self.xp.float64, copy=False)
+
+    def by_row(self, function: Callable[[np.ndarray], np.ndarray]) -> Array:
+        """Return for each run a function of the (axes, rows) places of the rows in the batch."""
+        return self.xp.take(arrays.to_library(function(self._rows), self.lengths), self.runs.rows)
+
+    def along(self, axis: int) -> Array:
+        """Return where each run begins along an axis of the batch."""
+        if axis == len(self.shape) - 1:
+            return self.real(self.runs.starts) + self.patch.place[-1].start
+        return self.by_row(lambda rows: rows[axis].astype(float))
+
+    def at_faces(self, are_seams: bool) -> Array:
+        """Test each run for lying at a seam of the patch, or else at the border of its frame."""
+        faces: list[list[int]] = [[]]
+        for side, length in zip(self.patch.place[1:], self.shape[1:], strict=True):
+            ends = (side.start, side.start > 0), (side.stop - 1, side.stop < length)
+            is_flat = length == 1 and max(self.shape[1:]) > 1  # such an axis changes nothing
+            faces.append([at for at, is_seam in ends if is_seam == are_seams and not is_flat])
+        found = self.by_row(partial(_lie_at, faces[:-1]))
+        for at in faces[-1]:
+            column = at - self.patch.place[-1].start
+            found = found | ((self.runs.starts <= column) & (column < self.runs.stops))
+        return found
+
+    def seam(self) -> np.ndarray:
+        """Return the `spaced` start, the length and the piece of each run at a seam."""
+        (chosen,) = self.xp.nonzero(self.at_faces(are_seams=True))
+        rows, starts, stops, pieces = (arrays.to_host(own[chosen]) for own in self.runs[:4])
+        place = *self._rows[:, rows], starts + np.int64(self.patch.place[-1].start)
+        return np.stack([spaced(place, self.shape), stops - starts, pieces])
+
+
+def _lie_at(faces: list[list[int]], rows: np.ndarray) -> np.ndarray:
+    found = np.zeros(rows.shape[1], bool)
+    for places, own in zip(rows, faces, strict=True):
+        for at in own:
+            found |= places == at
+    return found
+
+
+class Column(NamedTuple):
+    """A number for each run or pixel of a patch, and the ufunc that folds those of an object."""
+
+    name: str
+    fold: str
+    values: Array
+    pieces: Array | None = None  # of each value, unless there is one for each run
+
+
+Measure: TypeAlias = Callable[[Labelled], Iterator[Column]]
+
+
+class _Part(NamedTuple):
+    corner: Corner
+    piece_count: int
+    columns: dict[tuple[str, str], np.ndarray]  # by name and fold
+    seam: np.ndarray
+    runs: Runs | None
+
+
+class _Walk(NamedTuple):
+    """The first pass over the patches."""
+
+    subject: Subject
+    measures: tuple[Measure, ...]
+    shape: tuple[int, ...]
+    keeps_runs: bool
+
+    def over(self, patch: Patch) -> list[list[_Part]]:
+        """Measure a patch. Its first frame stands for all that it has."""
+        runs, columns = self.subject.runs(patch), {}
+        labelled, count = Labelled(patch, runs, self.shape), runs.piece_count
+        for name, fold, values, pieces in (c for one in self.measures for c in one(labelled)):
+            folded = _folded(fold, values, runs.pieces if pieces is None else pieces, count)
+            columns[name, fold] = arrays.to_host(folded)
+        kept = runs if self.keeps_runs else None
+        part = _Part(_corner(patch), count, columns, labelled.seam(), kept)
+        return [[part], *([] for _ in range(patch.shape[0] - 1))]
+
+
+class Census:
+    """The objects of all frames, with the `columns` that some measures give for each."""
+
+    def __init__(
+        self, frames: Frames, subject: Subject, *measures: Measure, will_paint: bool = False
+    ) -> None:
+        self._frames, self._subject, self._threads = frames, subject, get_num_threads()
+        shape = len(frames), *frames.shape
+        walk = _Walk(subject, measures, shape, will_paint and not frames.is_lazy)
+        of_frames = frames.reduce(Work(walk.over, repeatable=self._threads), operator.iadd)
+        parts = sorted((part for own in of_frames for part in own), key=lambda part: part.corner)
+        del of_frames  # so that the seams can go once they are joined
+        ends = np.cumsum([0, *(part.piece_count for part in parts)]).tolist()
+        self._patches = {p.corner: (p.runs, slice(*ends[k : k + 2])) for k, p in enumerate(parts)}
+        links = _across_seams(parts, ends, shape, subject.connectivity)
+        self._objects, self.count = components(ends[-1], links)
+        self.columns: Columns = {}
+        for name, fold in list(parts[0].columns):
+            of_pieces = np.concatenate([part.columns.pop((name, fold)) for part in parts])
+            self.columns[name] = _folded(fold, of_pieces, self._objects, self.count)
+
+    def painted(self, table: np.ndarray, ground: int = 0) -> Array:
+        """Return the batch with each object's entry in a table, and the `ground` elsewhere."""
+        paint = partial(_painted, self._subject, self._patches, table[self._objects], ground)
+        return self._frames.map(Work(paint, repeatable=self._threads), table.dtype)
+
+
+def _folded(fold: str, values: Array, groups: Array, count: int) -> Array:
+    xp, neutral = (
+        arrays_arrays_part.namespace(values),
+        {"add": 0.0, "minimum": np.inf, "maximum": -np.inf},
+    )
+    folded = xp.full((count,), neutral[fold], dtype=xp.float64)
+    with np.errstate(invalid="ignore"):
+        getattr(xp, fold).at(folded, groups, values)
+    return folded
+
+
+def _across_seams(
+    parts: list[_Part], offsets: list[int], shape: tuple[int, ...], connectivity: int
+) -> Iterator[np.ndarray]:
+    """Yield pairs of pieces that touch."""
+    for part, offset in zip(parts, offsets, strict=False):
+        part.seam[2] += offset
+    seams = np.concatenate([part.seam for part in parts], axis=1)
+    parts[:] = [part._replace(seam=np.empty(0)) for part in parts]
+    order = np.argsort(seams[0], kind="stable")
+    for row in seams:
+        row[:] = row[order]
+    starts, lengths, pieces = seams
+    for pairs in touching(starts, starts + lengths, shape, connectivity):
+        linked = pieces[pairs]
+        is_new = (np.diff(linked, prepend=-1) != 0).any(axis=0)
+        yield linked[:, is_new & (linked[0] != linked[1])]
+
+
+def _painted(subject: Subject, patches: _Patches, table: Array, ground: int, patch: Patch) -> Array:
+    runs, pieces = patches[_corner(patch)]
+    runs = runs or subject.runs(patch)
+    painted = patch.kernels.paint_runs(runs, table[pieces], ground, patch.out)
+    return painted if patch.xp is np else arrays.to_library(painted, patch.values)
+
+
+def _corner(patch: Patch) -> Corner:
+    return tuple(side.start for side in patch.place)

@@ -1,0 +1,167 @@
+"""Cleaning, labelling and measuring the objects of a mask. Results have the frames first."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from .._base import arrays, arrays_arrays_part, blocks, checks
+from .._base.arrays_arrays_part import Array
+from .._base.messages import Argument, about, warn, worded
+from .._dispatch.frames import Frames, Patch, Work
+from .components import Census, Column, Columns, Labelled, Subject
+
+
+class Cleaning(NamedTuple):
+    """What `clean` is to do."""
+
+    min_size: int
+    max_size: int | None
+    fill_holes: int | bool
+
+    @classmethod
+    def checked(cls, min_size: object, max_size: object, fill_holes: object) -> Self:
+        """Return the arguments of those names."""
+        least = checks.integer("min_size", min_size, 0)
+        most = None if max_size is None else checks.integer("max_size", max_size, 0)
+        if most is not None and most < least:
+            below = worded("is below ", Argument(f"min_size={least}"))
+            raise ValueError(about(f"max_size={most}", below))
+        if isinstance(fill_holes, bool | np.bool):
+            return cls(least, most, bool(fill_holes) or 0)
+        holes = checks.integer("fill_holes", fill_holes, 0)
+        if holes == 1:
+            advice = "To fill them all, use ", Argument("fill_holes=True")
+            nothing = " fills nothing, since no hole has fewer pixels than that. "
+            warn(worded(Argument("fill_holes=1"), nothing, *advice))
+            holes = 0
+        return cls(least, most, holes)
+
+    @property
+    def does_anything(self) -> bool:
+        """Whether any mask can change."""
+        return bool(self.fill_holes) or self.sorts_by_size
+
+    @property
+    def sorts_by_size(self) -> bool:
+        """Whether any object can be dropped."""
+        return self.min_size > 1 or self.max_size is not None
+
+
+def connectivity_of(frames: Frames, connectivity: object) -> int:
+    """Check the argument of that name, for which None means all neighbours."""
+    ndim = len(frames.shape)
+    return ndim if connectivity is None else checks.integer("connectivity", connectivity, 1, ndim)
+
+
+def cleaned(masks: Frames, cleaning: Cleaning, connectivity: int) -> Array:
+    """Fill the holes, and then sort by size. What is masked is never set."""
+    if cleaning.fill_holes:
+        masks = masks.holding(_filled(masks, cleaning.fill_holes), masks.is_masked)
+    if not cleaning.sorts_by_size:
+        return masks.map(Work(_flags), bool)
+    census = Census(masks, Subject(connectivity), _size, will_paint=True)
+    sizes, most = census.columns["num_pixels"], cleaning.max_size
+    is_too_large = sizes > (math.inf if most is None else most)
+    return census.painted((sizes >= cleaning.min_size) & ~is_too_large)
+
+
+def _flags(patch: Patch) -> Array:
+    return patch.flags() | False  # a copy, since those flags may be the caller's own array
+
+
+def _filled(masks: Frames, below: int | bool) -> Array:
+    """Fill the holes that have fewer pixels, or all of them."""
+    gaps = Census(masks, Subject(1, value=False), _size, _border, will_paint=True)
+    is_small = gaps.columns["num_pixels"] < (math.inf if below is True else below)
+    return gaps.painted(is_small & (gaps.columns["touches_border"] == 0), ground=1)
+
+
+def by_hysteresis(frames: Frames, low: Array, high: Array, connectivity: int) -> Array:
+    """Return the objects above the low thresholds of which any pixel is above the high ones."""
+    weak, strong = frames.compare_given("low", low), frames.compare_given("high", high)
+    with arrays_arrays_part.on_its_device(weak):
+        seeds = frames.holding(strong, is_masked=False).under(weak | strong)
+    census = Census(seeds, Subject(connectivity, is_the_mask=True), _intensity, will_paint=True)
+    return census.painted(census.columns["intensity_max"] > 0)
+
+
+def counted(masks: Frames, connectivity: int) -> int:
+    """Return the number of objects in all frames."""
+    return Census(masks, Subject(connectivity)).count
+
+
+def labelled(masks: Frames, connectivity: int) -> Array:
+    """Label each frame's objects from 1, in the order of their first pixels."""
+    census = Census(masks, Subject(connectivity), _first, will_paint=True)
+    order, _, labels = _numbered(census, masks)
+    table = np.empty(census.count, np.int32 if labels.max(initial=0) < 2**31 else np.int64)
+    table[order] = labels
+    return census.painted(table)
+
+
+def measured(frames: Frames, subject: Subject, spacing: object) -> Columns:
+    """Return a row for each object, and its intensities if the frames have those."""
+    ndim = len(frames.shape)
+    given = checks.for_each_axis("spacing", 1 if spacing is None else spacing, ndim, "number")
+    steps = [checks.number("spacing", checks.finite("spacing", s), 0, above=True) for s in given]
+    intensity = [_intensity] if subject.is_the_mask else []
+    census = Census(frames, subject, _first, _size, _extent, *intensity)
+    order, frame, labels = _numbered(census, frames)
+    found = {name: column[order] for name, column in census.columns.items()}
+    size, is_flat = found["num_pixels"], [not n and any(frames.is_long) for n in frames.is_long]
+    table = {"frame": frame} if frames.is_batch else {}
+    table |= {"label": labels, "num_pixels": size.astype(int), "area": size * math.prod(steps)}
+    table |= {f"centroid-{k}": found[f"sum-{k}"] / size * steps[k] for k in range(ndim)}
+    table |= {f"bbox-{k}": found[f"bbox-{k}"].astype(int) for k in range(2 * ndim)}
+    if intensity:
+        table["intensity_mean"] = found["intensity_sum"] / size
+        table |= {name: found[name] for name in ("intensity_min", "intensity_max")}
+    table["touches_border"] = np.zeros(len(size), bool)
+    for k, length in enumerate(frames.shape):
+        is_at_an_end = (table[f"bbox-{k}"] == 0) | (table[f"bbox-{ndim + k}"] == length)
+        table["touches_border"] |= is_at_an_end & (not is_flat[k])
+    return table
+
+
+def _numbered(census: Census, frames: Frames) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the objects in the order of their first pixels, and then their frames and labels."""
+    order = np.argsort(census.columns["first"], kind="stable")
+    frame = census.columns["first"][order].astype(np.int64) // math.prod(frames.shape)
+    first_of_frame = np.searchsorted(frame, np.arange(len(frames)))
+    return order, frame, np.arange(1, census.count + 1) - first_of_frame[frame]
+
+
+def _first(patch: Labelled) -> Iterator[Column]:
+    strides = blocks.flat_strides(patch.shape)[:-1].astype(float)
+    row_starts = patch.by_row(lambda rows: (strides[:, None] * rows).sum(axis=0))
+    yield Column("first", "minimum", row_starts + patch.along(len(strides)))
+
+
+def _size(patch: Labelled) -> Iterator[Column]:
+    yield Column("num_pixels", "add", patch.lengths)
+
+
+def _border(patch: Labelled) -> Iterator[Column]:
+    yield Column("touches_border", "maximum", patch.real(patch.at_faces(are_seams=False)))
+
+
+def _extent(patch: Labelled) -> Iterator[Column]:
+    ndim = len(patch.shape) - 1
+    for k in range(ndim):
+        start = patch.along(1 + k)
+        span = patch.lengths if k == ndim - 1 else 1
+        yield Column(f"bbox-{k}", "minimum", start)
+        yield Column(f"bbox-{ndim + k}", "maximum", start + span)
+        yield Column(f"sum-{k}", "add", (start + (span - 1) / 2) * patch.lengths)
+
+
+def _intensity(patch: Labelled) -> Iterator[Column]:
+    xp, numbers = patch.xp, np.arange(patch.runs.piece_count, dtype=np.int32)
+    pieces = patch.patch.kernels.paint_runs(patch.runs, numbers, -1)
+    is_inside = pieces >= 0
+    values = arrays.widen_bfloat16(arrays.to_library(patch.patch.values, pieces))[is_inside]
+    values, pieces = xp.astype(values, xp.float64), pieces[is_inside]
+    for name, fold in (("sum", "add"), ("min", "minimum"), ("max", "maximum")):
+        yield Column(f"intensity_{name}", fold, values, pieces)

@@ -1,1 +1,0 @@
-"""Each kernel of a backend against the portable one, for ``multithresh backends --check``."""

@@ -1,0 +1,91 @@
+"""A formula of each pixel as one launch. Its C comes from running the Python function on names.
+
+`cupy.fuse` traces in the same way, but only on a device, where the tests cannot follow it.
+"""
+
+import functools
+import math
+from collections.abc import Callable, Sequence
+from typing import cast
+
+import cupy
+import numpy as np
+
+from ..._base.arrays_arrays_part import Array
+from ..._base.per_frame import Math, PerFrame, PixelFormula
+from .launch import C_TYPES, THREADS, launch_with, packed
+from .launch_arguments_part import upload
+
+_MOST_ARRAYS = 6
+
+
+class _Value:
+    """A float32 or a bool in the formula. Operators add a line to its body, and name the result."""
+
+    def __init__(self, body: list[str], code: str) -> None:
+        self.body, self.name = body, f"v{len(body)}"
+        body.append(f"const auto {self.name} = {code};")
+
+    def __bool__(self) -> bool:
+        raise TypeError("a formula cannot branch on a pixel: use xp.where")
+
+
+def _step(pattern: str) -> Callable[..., _Value]:
+    def step(*operands: _Value | float) -> _Value:
+        body = next(operand.body for operand in operands if isinstance(operand, _Value))
+        return _Value(body, pattern.format(*map(_code, operands)))
+
+    return step
+
+
+def _code(operand: _Value | float) -> str:
+    if isinstance(operand, _Value):
+        return operand.name
+    return f"__uint_as_float({np.float32(operand).view(np.uint32)}u)"  # which is exact
+
+
+_ARITHMETIC = {"add": "+", "sub": "-", "mul": "*", "truediv": "/", "and": "&", "or": "|"}
+_COMPARISONS = {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "==", "ne": "!="}
+for _name, _sign in (_ARITHMETIC | _COMPARISONS).items():
+    setattr(_Value, f"__{_name}__", _step(f"{{0}} {_sign} {{1}}"))
+for _name, _sign in _ARITHMETIC.items():
+    setattr(_Value, f"__r{_name}__", _step(f"{{1}} {_sign} {{0}}"))
+
+
+class _Namespace:
+    """The ``xp`` that a formula is handed."""
+
+    where = staticmethod(_step("{} ? {} : {}"))
+    minimum = staticmethod(_step("fminf({}, {})"))
+    maximum = staticmethod(_step("fmaxf({}, {})"))
+    abs = staticmethod(_step("fabsf({})"))
+    sqrt = staticmethod(_step("sqrtf({})"))
+    round = staticmethod(_step("rintf({})"))
+
+
+def elementwise(
+    formula: PixelFormula, arrays: Sequence[Array], numbers: Sequence[PerFrame], dtype: type
+) -> Array:
+    with arrays[0].device:
+        out, missing = cupy.empty(arrays[0].shape, dtype), _MOST_ARRAYS - len(arrays)
+        frames = out.shape[0]
+        columns = [np.broadcast_to(number, frames) for number in numbers]
+        table = upload(np.stack(columns, axis=1), np.float32) if numbers else None
+        types = [C_TYPES[array.dtype.name] for array in (out, *arrays)] + ["Flag"] * missing
+        code = source(formula, len(arrays), len(numbers))
+        sizes = frames, out.size // frames, np.int32(len(numbers))
+        arguments = *map(packed, arrays), *[None] * missing, *sizes, table, out
+        blocks = math.ceil(out.size / THREADS)
+        launch_with(code, f"elementwise<{', '.join(types)}>", blocks, *arguments)
+    return out
+
+
+@functools.cache
+def source(formula: PixelFormula, arrays: int, numbers: int) -> str:
+    """Return a formula as the C function that ``elementwise.cu`` calls."""
+    body: list[str] = []
+    pixels = [_Value(body, f"pixels[{k}]") for k in range(arrays)]
+    constants = [_Value(body, f"numbers[{k}]") for k in range(numbers)]
+    result = formula(cast(Math, _Namespace), *pixels, *constants)
+    head = "__device__ inline float formula(const float* pixels, const float* numbers) {"
+    return "\n".join([head, *body, f"return {result.name};", "}"])

@@ -1,0 +1,103 @@
+"""The host side of the kernels that work on heights, which take frames of up to three axes."""
+
+import math
+from collections.abc import Sequence
+
+import cupy
+import numpy as np
+
+from ..._base import blocks
+from ..._base.arrays_arrays_part import Array
+from ..._base.blocks import Box
+from .._portable import heights as portable
+from .._records_edges_part import EdgeRule
+from .launch import THREADS, launch, packed
+from .launch_arguments_part import parts_of, upload
+from .windows import Unfused, is_too_long, window_sums
+
+_AXES = 3
+_REDUCTIONS = "mean", "min", "max"  # in the kernel's order
+_MOST_AREA = 2**22  # of a window whose edges' heights and count fit one word
+_BAND_SUMS = 6
+
+
+def block_reduce(heights: Array, factors: Sequence[int], how: str, has_gaps: bool) -> Array:
+    if not _fits(heights):
+        return portable.block_reduce(heights, factors, how, has_gaps)
+    counts = [-(-length // factor) for length, factor in zip(heights.shape, factors, strict=True)]
+    box, template = blocks.whole_box(counts), _REDUCTIONS.index(how)
+    return _each("block_reduce", template, np.int16, heights, box, *_three(factors, 1))
+
+
+def smooth(heights: Array, axes: Sequence[bool], has_gaps: bool) -> Array:
+    if not _fits(heights):
+        return portable.smooth(heights, axes, has_gaps)
+    box = blocks.whole_box(heights.shape)
+    return _each("smooth", "int16", np.int16, heights, box, *_three(axes, 0))
+
+
+def squared_contrast(heights: Array, axes: Sequence[bool], has_gaps: bool, core: Box) -> Array:
+    if not _fits(heights):
+        return portable.squared_contrast(heights, axes, has_gaps, core)
+    return _each("squared_contrast", "float32", np.float32, heights, core, *_three(axes, 0))
+
+
+def band_sums(
+    heights: Array, axes: Sequence[bool], has_gaps: bool, core: Box, tapers: Sequence[np.ndarray]
+) -> Array:
+    if not _fits(heights):
+        return portable.band_sums(heights, axes, has_gaps, core, tapers)
+    frames, *wanted = blocks.box_shape(core)
+    parts = parts_of(frames, math.prod(wanted))
+    weights = upload(np.concatenate([np.ones(_AXES - len(tapers)), *tapers]), np.float64)
+    out = cupy.empty((frames, parts, 3, 2), np.float64)
+    arguments = *_described(heights, core), *_three(axes, 0), weights, parts, out
+    launch("band_sums", ["float64"], frames * parts, *arguments, shared=8 * _BAND_SUMS * THREADS)
+    return cupy.sum(out, axis=1)
+
+
+def edge_level(
+    heights: Array, least_contrasts: np.ndarray, rule: EdgeRule, has_gaps: bool, core: Box
+) -> Array:
+    if not _fits(heights) or math.prod(rule.wide) > _MOST_AREA:
+        return Unfused().edge_level(heights, least_contrasts, rule, has_gaps, core)
+    least = np.broadcast_to(least_contrasts, heights.shape[0])[core[0]]
+    box, squared = blocks.grown(core, rule.reach, heights.shape), upload(least**2, np.float32)
+    words = _each("edge_words", "int64", np.int64, heights, box, *_three(rule.axes, 0), squared)
+    inside = blocks.within(core, box)
+    around = blocks.beyond(inside, [width // 2 for width in rule.near])
+    near = window_sums(words, rule.near, "nearest", around)
+    near = window_sums(near, rule.near, "nearest", blocks.within(inside, around))
+    wide = window_sums(words, rule.wide, "nearest", inside)
+
+    out = cupy.empty(wide.shape, np.float32)
+    guesses = upload(rule.first_guess * least * rule.priors[0], np.float32)
+    numbers = map(np.float32, (rule.wide_gain, rule.near_gain, *rule.priors))
+    arguments = wide, near, len(least), out.size // len(least), guesses, *numbers, out
+    launch("edge_level", ["int64"], math.ceil(out.size / THREADS), *arguments)
+    return out
+
+
+def _fits(heights: Array) -> bool:
+    return heights.ndim <= 1 + _AXES and not is_too_long(heights)
+
+
+def _three(numbers: Sequence[int], missing: int) -> list[np.int32]:
+    """Return ``THREE_PARAMETERS``, given a number for each axis of a batch."""
+    return [np.int32(number) for number in (*[missing] * _AXES, *numbers[1:])[-_AXES:]]
+
+
+def _described(heights: Array, box: Box) -> tuple[object, ...]:
+    """Return ``HEIGHTS_PARAMETERS``."""
+    corner, wanted = [side.start for side in box], blocks.box_shape(box)
+    sizes = *_three(heights.shape, 1), *_three(corner, 0), *_three(wanted, 1)
+    return packed(heights[box[0]]), wanted[0], *sizes
+
+
+def _each(
+    kernel: str, template: object, dtype: type, heights: Array, box: Box, *more: object
+) -> Array:
+    """Launch a kernel that has a thread for each item of a box."""
+    out = cupy.empty(blocks.box_shape(box), dtype)
+    launch(kernel, [template], math.ceil(out.size / THREADS), *_described(heights, box), *more, out)
+    return out

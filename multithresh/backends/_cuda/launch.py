@@ -1,0 +1,117 @@
+"""Compiling the ``.cu`` files in ``sources``, and launching their kernels."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import zlib
+from pathlib import Path
+
+import cupy
+
+from ..._base.arrays_arrays_part import Array
+from .device import require
+
+SOURCES = Path(__file__).parent / "sources"
+THREADS = 256
+_BLOCKS_PER_PROCESSOR = 8
+
+C_TYPES = {
+    "bool": "Flag",
+    "uint8": "unsigned char",
+    "int8": "signed char",
+    "uint16": "unsigned short",
+    "int16": "short",
+    "uint32": "unsigned int",
+    "int32": "int",
+    "uint64": "unsigned long long",
+    "int64": "long long",
+    "float16": "Half",
+    "float32": "float",
+    "float64": "double",
+}
+
+_ANY, _BITS, _REAL = list(C_TYPES), ["uint8", "uint16", "uint32", "uint64"], ["float32", "float64"]
+_FLAG = ["false", "true"]
+SMALL = ["uint8", "int8", "uint16", "int16"]
+FORMULA_TYPES, SUMMED = [*SMALL, *_REAL], ["int32", "int64", *_REAL]
+# Each kernel's file, and what each of its template's arguments may be.
+KERNELS: dict[str, tuple[str, list[list[str]]]] = {
+    "band_sums": ("heights.cu", [["float64"]]),
+    "block_reduce": ("heights.cu", [["0", "1", "2"]]),
+    "compare": ("compare.cu", [_ANY]),
+    "compare_surface": ("surface.cu", [_ANY, _REAL]),
+    "edge_level": ("heights.cu", [["int64"]]),
+    "edge_words": ("heights.cu", [["int64"]]),
+    "expand": ("surface.cu", [_REAL]),
+    "histogram": ("histogram.cu", [_ANY]),
+    "lookup": ("lookup.cu", [_ANY, _BITS]),
+    "moments": ("moments.cu", [_ANY]),
+    "pair_counts": ("pair_counts.cu", [_ANY, _FLAG]),
+    "plane_pairs": ("plane_pairs.cu", [SMALL, _FLAG]),
+    "smooth": ("heights.cu", [["int16"]]),
+    "squared_contrast": ("heights.cu", [["float32"]]),
+    "value_range": ("value_range.cu", [_ANY]),
+    "window_extreme": ("separable.cu", [FORMULA_TYPES, _FLAG]),
+    "window_filter": ("separable.cu", [_REAL]),
+    "window_formula": ("window_formula.cu", [FORMULA_TYPES, ["bool", *_REAL]]),
+    "window_level": ("window_level.cu", [_FLAG]),
+    "window_sums": ("separable.cu", [SUMMED]),
+}
+
+
+@functools.cache
+def instances(name: str) -> dict[tuple[str, ...], str]:
+    """Return every instance of a kernel that can be launched, by its template's arguments."""
+    return {
+        words: f"{name}<{', '.join(C_TYPES.get(word, word) for word in words)}>"
+        for words in itertools.product(*KERNELS[name][1])
+    }
+
+
+def options() -> tuple[str, ...]:
+    """Return the compiler's options."""
+    # CuPy's cache does not look into headers, so a change to them must show here.
+    headers = zlib.crc32(b"".join(path.read_bytes() for path in sorted(SOURCES.glob("*.cuh"))))
+    return "--std=c++17", "--fmad=false", f"-I{SOURCES}", f"-DMULTITHRESH_HEADERS={headers}"
+
+
+def most_blocks() -> int:
+    """Return how many blocks fill the current device."""
+    return _most_blocks(cupy.cuda.Device().id)
+
+
+def launch(
+    name: str, template: list[object], blocks: int, *arguments: object, shared: int = 0
+) -> None:
+    """Run one instance of a kernel template on the current device and stream.
+
+    CuPy checks no argument: a Python int goes as ``long long``, so an ``int`` needs `np.int32`.
+    """
+    instance = instances(name)[tuple(str(word).lower() for word in template)]
+    kernel = _kernel(KERNELS[name][0], instance, cupy.cuda.Device().id)
+    kernel((min(blocks, most_blocks()),), (THREADS,), arguments, shared_mem=shared)
+
+
+def launch_with(formula: str, instance: str, blocks: int, *arguments: object) -> None:
+    """Run an instance of the kernel ``elementwise``, given the source of its formula."""
+    kernel = _kernel("elementwise.cu", instance, cupy.cuda.Device().id, formula)
+    kernel((min(blocks, most_blocks()),), (THREADS,), arguments)
+
+
+def packed(array: Array | None) -> Array | None:
+    """Return an array without strides, which raw kernels ignore. Alignment is their own concern."""
+    return None if array is None else cupy.ascontiguousarray(array)
+
+
+@functools.cache
+def _most_blocks(device: int) -> int:
+    return int(cupy.cuda.Device(device).attributes["MultiProcessorCount"]) * _BLOCKS_PER_PROCESSOR
+
+
+@functools.cache
+def _kernel(file: str, instance: str, device: int, appended: str = "") -> cupy.RawKernel:
+    require(device)
+    code = (SOURCES / file).read_text(encoding="ascii")  # CuPy writes it in the locale's encoding
+    module = cupy.RawModule(code=code + appended, options=options(), name_expressions=[instance])
+    return module.get_function(instance)

@@ -1,0 +1,173 @@
+"""The window kernels' host side."""
+
+import math
+import sys
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, Self
+
+import cupy
+import numpy as np
+
+from ..._base import arrays
+from ..._base.arrays_arrays_part import Array
+from ..._base.blocks import Box, box_shape
+from ..._base.levels import extremes
+from .._portable import Portable, windows, windows_formula_part, windows_levels_part
+from .._records_formula_part import BORDERS, Formula
+from .launch import FORMULA_TYPES, SUMMED, THREADS, launch, packed
+from .launch_arguments_part import upload, words
+
+_RUN, _COLUMNS, _WALKERS, _STRETCH, _BYTE = 8, 255, 64, 64, 256  # as in the kernels
+_MOST_WIDTH = 129  # of a fused window: half of a tile is then halo
+_MOST_AREA = 2**15  # whose sums of 16 bits fit an int
+_MOST_LENGTH = 2**29  # of an axis, so that positions and their periods fit an int
+_SUMS_BYTES = {"i": 16, "u": 16, "f": 24}
+
+
+def window_sums(block: Array, size: Sequence[int], border: str, core: Box) -> Array:
+    if block.dtype.name not in SUMMED or is_too_long(block):
+        return windows.window_sums(block, size, border, core)
+    return _by_axes("window_sums", [], block, size, border, core, lambda _: ())
+
+
+def window_extreme(block: Array, size: Sequence[int], highest: bool, core: Box) -> Array:
+    if block.dtype.name not in FORMULA_TYPES or is_too_long(block):
+        return windows.window_extreme(block, size, highest, core)
+    least, most = (-np.inf, np.inf) if block.dtype.kind == "f" else extremes(block.dtype)
+    neutral = words(np.array([least if highest else most], block.dtype)).tolist()
+    return _by_axes("window_extreme", [highest], block, size, "nearest", core, lambda _: neutral)
+
+
+def window_filter(block: Array, taps: Sequence[np.ndarray], border: str, core: Box) -> Array:
+    if is_too_long(block):
+        return windows.window_filter(block, taps, border, core)
+    block = block if block.dtype == np.float32 else arrays.cast(block, cupy.float64)
+    size = [len(weights) for weights in taps]
+
+    def weights(axis: int) -> list[Array]:
+        return [upload(taps[axis], block.dtype)]
+
+    return _by_axes("window_filter", [], block, size, border, core, weights)
+
+
+class Unfused(Portable):
+    """The portable kernels over our own sums, for what a fused kernel cannot take."""
+
+    window_sums = staticmethod(window_sums)
+
+
+def is_too_long(block: Array) -> bool:
+    """Test for an axis whose positions do not fit the kernels' ints."""
+    return bool(max(block.shape) > _MOST_LENGTH)
+
+
+def _by_axes(
+    kernel: str,
+    template: list[object],
+    block: Array,
+    size: Sequence[int],
+    border: str,
+    core: Box,
+    more: Callable[[int], Sequence[object]],
+) -> Array:
+    """Launch a pass for each axis that has a window or a halo. `more` gives its last arguments."""
+    for axis, (width, side) in enumerate(zip(size, core, strict=True)):
+        outer, (length, *inner) = block.shape[:axis], block.shape[axis:]
+        if width == 1 and side == slice(0, length):
+            continue
+        count, lines = side.stop - side.start, math.prod(outer) * math.prod(inner)
+        out = cupy.empty((*outer, count, *inner), block.dtype)
+        shape = math.prod(outer), np.int32(length), math.prod(inner)
+        window = map(np.int32, (side.start, count, width, BORDERS.index(border)))
+        blocks = math.ceil(lines * math.ceil(count / _RUN) / THREADS)
+        arguments = packed(block), *shape, *window, *more(axis), out
+        launch(kernel, [block.dtype, *template], blocks, *arguments)
+        block = out
+    return block
+
+
+class _Plane(NamedTuple):
+    """What a kernel over planes is told of its frames, their core and the window."""
+
+    rows: int
+    columns: int
+    top: int
+    left: int
+    down: int
+    across: int
+    height: int
+    width: int
+    border: int
+
+    @classmethod
+    def of(cls, block: Array, size: Sequence[int], border: str, core: Box) -> Self | None:
+        """Describe a block, unless its frames are volumes or its numbers too great for ints."""
+        axes = zip(block.shape[1:], size[1:], core[1:], strict=True)
+        long = [axis for axis in axes if axis[0] > 1]  # an axis of one pixel changes no window
+        padded = [(1, 1, slice(0, 1))] * (2 - len(long)) + long
+        *earlier, (rows, height, down), (columns, width, across) = padded
+        if earlier or height * width > _MOST_AREA or is_too_long(block):
+            return None
+        box = down.start, across.start, down.stop - down.start, across.stop - across.start
+        return cls(rows, columns, *box, height, width, BORDERS.index(border))
+
+
+def window_level(
+    levels: Array, count: int, size: Sequence[int], border: str, core: Box, splits: bool
+) -> Array:
+    if count > _BYTE or (plane := _Plane.of(levels, size, border, core)) is None:
+        return windows_levels_part.window_level(levels, count, size, border, core, splits)
+    out, frames = cupy.empty(box_shape(core), np.int32), levels.shape[0]
+    blocks = math.ceil(frames * math.ceil(plane.down / _STRETCH) * plane.across / _WALKERS)
+    arguments = packed(levels), frames, *map(np.int32, (count, *plane)), out
+    launch("window_level", [splits], blocks, *arguments, shared=2 * _BYTE * _WALKERS)
+    return out
+
+
+def window_formula(
+    block: Array,
+    mask: Array | None,
+    size: Sequence[int],
+    border: str,
+    core: Box,
+    formula: Formula,
+    compare: bool,
+    out: np.ndarray | None = None,
+) -> Array:
+    plane, frames = _Plane.of(block, size, border, core), block.shape[0]
+    if plane is None or plane.width > _MOST_WIDTH:
+        return Unfused().window_formula(block, mask, size, border, core, formula, compare)
+
+    block = _readable(block)
+    is_narrow = block.dtype == np.float32
+    result = cupy.empty(
+        box_shape(core), bool if compare else np.float32 if is_narrow else np.float64
+    )
+    rules = _rules(formula, frames, block.dtype.kind == "f", sum(size))
+    is_screened = compare and block.dtype.kind != "f"
+    tables = upload(rules, np.float64), upload(rules, np.float32) if is_screened else None
+    useful = (_COLUMNS - plane.width + 1) // _RUN * _RUN
+    bands, strips = math.ceil(plane.down / _RUN), math.ceil(plane.across / useful)
+    sizes, tiles = map(np.int32, (*plane, bands, strips, useful)), frames * bands * strips
+    arguments = packed(block), packed(mask), frames, *sizes, *tables, result
+    shared = _RUN * _COLUMNS * _SUMS_BYTES[block.dtype.kind]
+    launch("window_formula", [block.dtype, result.dtype], tiles, *arguments, shared=shared)
+    return result
+
+
+def _readable(block: Array) -> Array:
+    """Return a block in a dtype that the fused kernel has an instance for."""
+    if block.dtype.name in FORMULA_TYPES:
+        return block
+    wider = {"bool": cupy.uint8, "float16": cupy.float32}.get(block.dtype.name, cupy.float64)
+    return arrays.cast(block, wider)
+
+
+def _rules(f: Formula, frames: int, is_float: bool, steps: int) -> np.ndarray:
+    """Return each frame's ``Rule``."""
+    turning = (0, 1) if f.flip is None else (f.flip, -1)
+    noise = windows_formula_part.noise_of_sums(steps, sys.float_info.epsilon)
+    summing = (f.anchor * f.scale, f.scale, noise) if is_float else (0, 1, 0)
+    coefficients = f.constant, f.mean - 1, f.deviation, f.product, f.root, f.decay, f.rate
+    columns = [np.broadcast_to(number, frames) for number in (*coefficients, *turning, *summing)]
+    return np.stack(columns, axis=1)

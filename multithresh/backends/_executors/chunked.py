@@ -1,0 +1,290 @@
+"""What the executors for arrays larger than memory share: each chunk goes to one in memory."""
+
+from __future__ import annotations
+
+import abc
+import itertools
+import math
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import NamedTuple, TypeAlias, TypeVar, TypeVarTuple
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..._base import arrays, arrays_arrays_part, blocks
+from ..._base.arrays_arrays_part import Array
+from ..._base.blocks import Box, Edges
+from ..._base.levels import Bins, Levels, bin_count, empty_bounds, widen_bounds
+from ..._base.stored import Chunks, joined_lengths
+from .._outside import ByName, overlaid
+from .._patch import Work
+from .._portable import Portable
+from .._protocol import PIXEL_KERNELS
+from .._records import Surface
+from .chunked_sparse_part import Sparse, added
+from .halos import Halo
+from .in_memory import InMemory, Region
+from .interface import Batch, Combine, Counting, Executor, Merge, Pairs, fold
+
+T = TypeVar("T")
+_Ranges: TypeAlias = list[tuple[slice, np.ndarray]]  # some frames, and their bounds in a chunk
+Given = TypeVarTuple("Given")
+
+_THICK, _MOST_JOINED = 32, 2**25  # pixels along an axis of joined chunks, and in all
+
+
+class Chunk(NamedTuple):
+    """A part of a batch that has been read."""
+
+    box: Box  # where it lies in the batch
+    outer: Box  # and where `batch` lies, which has its halo
+    batch: Batch
+
+
+Task: TypeAlias = Callable[[Chunk], T]
+# Gives the executor for a chunk. It is pickled with every task, and so holds no loaded backend.
+ForChunk: TypeAlias = Callable[[Array], InMemory]
+
+
+class Chunked(Executor):
+    """Makes each kernel a task on every chunk. A subclass fetches the chunks and runs the tasks."""
+
+    table_cells = 2**25  # more than in memory, since each group of tables reads the data again
+
+    def __init__(self, for_chunk: ForChunk, outside: ByName | None = None) -> None:
+        self._for_chunk, self._outside = for_chunk, outside or {}
+        self.kernels = overlaid(_OverChunks(self), self._outside)
+
+    @abc.abstractmethod
+    def gather(
+        self, task: Task[T], combine: Callable[..., T], batch: Batch, halo: Halo | None = None
+    ) -> T:
+        """Return ``combine(*results)``, which may be applied to its own results."""
+
+    @abc.abstractmethod
+    def lazy(self, task: Task, dtype: DTypeLike, batch: Batch, halo: Halo | None = None) -> Array:
+        """Return a lazy array of the results."""
+
+    @abc.abstractmethod
+    def blank(self, image: Array) -> Array:
+        """Return an array with the same chunks, that costs nothing to read."""
+
+    @abc.abstractmethod
+    def rechunked(self, array: Array, chunks: Chunks) -> Array:
+        """Return the same pixels in other chunks. The array is only ever read by its own."""
+
+    @abc.abstractmethod
+    def across_frames(
+        self, function: Callable[[Array], Array], dtype: np.dtype, image: Array
+    ) -> Array:
+        """Return a lazy array of a function that drops the first axis, which it is given whole."""
+
+    def merged(self, merge: Merge, dtype: np.dtype, image: Array) -> Array:
+        of_chunk = partial(_merged_chunk, self._for_chunk, merge, dtype)
+        return self.across_frames(of_chunk, dtype, image)
+
+    def overridden(self, kernels: ByName) -> Chunked:
+        for_patches = {name: kernels[name] for name in kernels if name not in PIXEL_KERNELS}
+        for_chunk = partial(_overridden, self._for_chunk, for_patches)
+        return type(self)(for_chunk, {**self._outside, **kernels})
+
+    def spread(self, mask: Array, shape: tuple[int, ...], like: Array) -> Array:
+        if not arrays_arrays_part.is_dask(mask):
+            mask = arrays.to_host(mask)
+        # This comes first, since Dask would give the new axes one chunk.
+        return self.adopt(arrays_arrays_part.namespace(mask).broadcast_to(mask, shape))
+
+    def cells_worth_a_pass(self, image: Array) -> float:
+        return self.table_cells
+
+    def map(self, work: Work, dtype: np.dtype, batch: Batch) -> Array:
+        halo = Halo.around(work.halo) if work.halo else None
+        result = self.lazy(self.task(_mapped, work, dtype), dtype, self._suiting(work, batch), halo)
+        return self.rechunked(result, batch.image.chunks) if work.repeatable else result
+
+    def reduce(self, work: Work, combine: Combine[T], batch: Batch) -> dict[int, T]:
+        halo = Halo.around(work.halo) if work.halo else None
+        task = self.task(_reduced, work, combine)
+        return self.gather(task, partial(_merged, combine), self._suiting(work, batch), halo)
+
+    def _suiting(self, work: Work, batch: Batch) -> Batch:
+        """Join thin chunks for work that keeps something of each seam."""
+        if not work.repeatable:
+            return batch
+        chunks = [tuple(filter(None, lengths)) for lengths in batch.image.chunks]
+        for axis in range(1, len(chunks)):
+            room = _MOST_JOINED // math.prod(map(max, chunks))
+            step = max(min(_THICK // max(chunks[axis]), room), 1)
+            chunks[axis] = joined_lengths(chunks[axis], step)
+        return Batch(self.rechunked(batch.image, tuple(chunks)), batch.mask)
+
+    def count(self, batch: Batch, counting: Counting) -> Iterator[tuple[Box, Array]]:
+        frames, *shape = counting.table_shape(batch.image.shape[0])
+        cells, grid = math.prod(shape), blocks.whole_box(blocks.grid_shape(counting.edges))
+        is_outside = ("histogram" if counting.pairs is None else "pair_counts") in self._outside
+        if is_outside or not cells <= self.table_cells < cells * frames:
+            yield from super().count(batch, counting)
+            return
+        # A chunk may hold more frames than there is room for tables of, and is read only once.
+        for group in _whole_chunks(batch.image.chunks[0], self.table_cells / cells):
+            box, own = counting.of_tiles((group, *grid))
+            sparse, at_once = self.sparse(batch.part(box), own), InMemory.table_cells // cells
+            for (some,) in blocks.cut(blocks.box_shape((group,)), max(at_once, 1)):
+                table = sparse.dense((some.stop - some.start, *shape), some.start)
+                yield (*blocks.moved((some,), [group.start]), *grid), table
+
+    def sparse(self, batch: Batch, counting: Counting) -> Sparse:
+        """Count all the tiles at once, and return the cells that are occupied."""
+        halo = Halo.of_pairs(counting.pairs, batch.image.ndim) if counting.pairs else None
+        return self.gather(self.task(_counted, batch.image.shape, counting), added, batch, halo)
+
+    def task(self, function: Callable[[InMemory, Chunk, *Given], T], *given: *Given) -> Task[T]:
+        """Return a task that calls a function with its chunk, and the executor for that."""
+        return partial(_on_chunk, self._for_chunk, function, given)
+
+
+class _OverChunks(Portable):
+    """The kernels that take a whole batch. The others only ever see a patch of one chunk."""
+
+    def __init__(self, executor: Chunked) -> None:
+        self._executor, self._task = executor, executor.task
+
+    def value_range(self, image: Array, mask: Array | None) -> np.ndarray:
+        bounds = empty_bounds(arrays_arrays_part.host_dtype(image), image.shape[0])
+        ranges: _Ranges = self._executor.gather(self._task(_range), _listed, Batch(image, mask))
+        for frames, found in ranges:
+            widen_bounds(bounds[frames], found)
+        return bounds
+
+    def histogram(self, image: Array, mask: Array | None, levels: Levels, edges: Edges) -> Array:
+        return self.pair_counts(image, mask, levels, edges, None)
+
+    def pair_counts(
+        self, image: Array, mask: Array | None, levels: Levels, edges: Edges, offsets: Pairs
+    ) -> np.ndarray:
+        counting = Counting(levels, edges, offsets)
+        sparse = self._executor.sparse(Batch(image, mask), counting)
+        return sparse.dense(counting.table_shape(image.shape[0]))
+
+    def moments(
+        self, image: Array, mask: Array | None, bins: Bins, anchors: np.ndarray, scales: np.ndarray
+    ) -> np.ndarray:
+        shape = image.shape[0], 3, bin_count(bins)
+        task = self._task(_moments, shape, bins, anchors, scales)
+        return self._executor.gather(task, added, Batch(image, mask)).dense(shape)
+
+    def compare(self, image: Array, thresholds: np.ndarray) -> Array:
+        return self._executor.lazy(self._task(_compared, thresholds), bool, Batch(image))
+
+    def lookup(self, image: Array, bins: Bins, table: np.ndarray, keep_non_finite: bool) -> Array:
+        task = self._task(_looked_up, bins, table, keep_non_finite)
+        return self._executor.lazy(task, table.dtype, Batch(image))
+
+    def interpolate(self, image: Array, surface: Surface) -> Array:
+        blank = Batch(self._executor.blank(image))
+        return self._executor.lazy(self._task(_interpolated, surface), surface.values.dtype, blank)
+
+    def compare_surface(self, image: Array, surface: Surface) -> Array:
+        return self._executor.lazy(self._task(_above_surface, surface), bool, Batch(image))
+
+
+def _overridden(for_chunk: ForChunk, kernels: ByName, pixels: Array) -> InMemory:
+    return for_chunk(pixels).overridden(kernels)
+
+
+def _whole_chunks(lengths: tuple[int, ...], least: float) -> Iterator[slice]:
+    """Group the frames so that no chunk, of these lengths, is split."""
+    start, end = 0, sum(lengths)
+    for stop in itertools.accumulate(lengths):
+        if stop > start and (stop - start >= least or stop == end):
+            yield slice(start, stop)
+            start = stop
+
+
+def _listed(*parts: list[T]) -> list[T]:
+    return [item for items in parts for item in items]
+
+
+def _merged(combine: Combine[T], *parts: dict[int, T]) -> dict[int, T]:
+    found: dict[int, T] = {}
+    for more in parts:
+        fold(found, more.items(), combine)
+    return found
+
+
+# The tasks, which run where the chunk is.
+
+
+def _on_chunk(
+    for_chunk: ForChunk, function: Callable[..., Array], arguments: tuple, chunk: Chunk
+) -> Array:
+    image, mask = chunk.batch
+    executor = for_chunk(image)
+    pixels = executor.adopt(image)
+    batch = Batch(pixels, None if mask is None else executor.adopt(mask, pixels))
+    found = function(executor, chunk._replace(batch=batch), *arguments)
+    return arrays.to_library(found, image) if hasattr(found, "shape") else found
+
+
+def _merged_chunk(for_chunk: ForChunk, merge: Merge, dtype: np.dtype, image: Array) -> Array:
+    executor = for_chunk(image)
+    return arrays.to_library(executor.merged(merge, dtype, executor.adopt(image)), image)
+
+
+def _range(executor: InMemory, chunk: Chunk) -> _Ranges:
+    return [(chunk.box[0], arrays.to_host(executor.kernels.value_range(*chunk.batch)))]
+
+
+def _counted(executor: InMemory, chunk: Chunk, shape: tuple[int, ...], what: Counting) -> Sparse:
+    (levels, edges, pairs), whole = what, what.table_shape(shape[0])
+    block = blocks.locate(chunk.box, shape, edges, pairs or ())
+    cells, parts = math.prod(Counting(levels, block.edges, pairs).table_shape(1)), []
+    for (some,) in executor.groups(chunk.batch.image.shape[:1], cells):
+        batch = chunk.batch.part((some, *blocks.within(block.pixels, chunk.outer)[1:]))
+        (frames,) = blocks.moved((some,), [chunk.box[0].start])
+        own, start = levels[frames], np.zeros(1, np.intp)
+        if own.exact and own.size > 256 and 4 * cells > math.prod(batch.image.shape[1:]):
+            # A small chunk is counted on its own range, which begins somewhere in the whole one.
+            bounds = arrays.to_host(executor.kernels.value_range(*batch))
+            own = Levels.spanning(bounds.clip(own.bottom[:, None], own.top[:, None]), own.size)
+            start = (own.origin - levels[frames].origin).view(f"u{own.origin.itemsize}").astype(int)
+        table = arrays.to_host(executor.table(batch, own, block.edges, pairs))
+        parts.append(Sparse.placed(table, (frames, *block.tiles[1:]), whole, start))
+    return added(*parts)
+
+
+def _moments(executor: InMemory, chunk: Chunk, shape: tuple[int, ...], *tables: Array) -> Sparse:
+    own = (table[chunk.box[0]] for table in tables)
+    return Sparse.placed(executor.moments(chunk.batch, *own), chunk.box[:1], shape)
+
+
+def _compared(executor: InMemory, chunk: Chunk, thresholds: np.ndarray) -> Array:
+    return executor.kernels.compare(chunk.batch.image, thresholds[chunk.box[0]])
+
+
+def _looked_up(
+    executor: InMemory, chunk: Chunk, bins: Bins, table: np.ndarray, keeps: bool
+) -> Array:
+    frames = chunk.box[0]
+    return executor.kernels.lookup(chunk.batch.image, bins[frames], table[frames], keeps)
+
+
+def _interpolated(executor: InMemory, chunk: Chunk, surface: Surface) -> Array:
+    return executor.kernels.interpolate(chunk.batch.image, surface[chunk.box])
+
+
+def _above_surface(executor: InMemory, chunk: Chunk, surface: Surface) -> Array:
+    return executor.kernels.compare_surface(chunk.batch.image, surface[chunk.box])
+
+
+def _mapped(executor: InMemory, chunk: Chunk, work: Work, dtype: np.dtype) -> Array:
+    return executor.map(work, dtype, chunk.batch, _region(chunk))
+
+
+def _reduced(executor: InMemory, chunk: Chunk, work: Work, combine: Combine[T]) -> dict[int, T]:
+    return executor.reduce(work, combine, chunk.batch, _region(chunk))
+
+
+def _region(chunk: Chunk) -> Region:
+    return Region(blocks.within(chunk.box, chunk.outer), [side.start for side in chunk.outer])

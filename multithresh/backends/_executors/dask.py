@@ -1,0 +1,174 @@
+"""Runs tasks over the chunks of a Dask array, with one graph layer for each pass."""
+
+import uuid
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import dask.array as da
+import numpy as np
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import Task as Node
+from dask.task_spec import TaskRef
+from numpy.typing import DTypeLike
+
+from ..._base import arrays_arrays_part, blocks, threads
+from ..._base.arrays import to_host, widen_bfloat16
+from ..._base.arrays_arrays_part import Array
+from ..._base.stored import Chunks, Pixels, Stored, read_box
+from .chunked import Chunk, Chunked, T, Task
+from .halos import Halo, Halos, Index
+from .interface import Batch
+
+_FAN_IN = 16
+
+_Layer = dict[str | tuple, Node]
+
+
+class OnDask(Chunked):
+    """The executor."""
+
+    def adopt(self, array: Array, like: Array | None = None) -> Array:
+        """Return any array as Dask's, without a copy."""
+        if arrays_arrays_part.is_dask(array):
+            return array
+        source = _Sliceable(array if isinstance(array, Stored) else to_host(array))
+        meta, chunks = np.empty((0,) * source.ndim, source.dtype), getattr(array, "chunks", "auto")
+        return da.from_array(source, chunks, name=False, meta=meta)
+
+    def gather(
+        self, task: Task[T], combine: Callable[..., T], batch: Batch, halo: Halo | None = None
+    ) -> T:
+        # The results are combined in a tree, so that few are held at a time.
+        name, arrays = _name("count"), _aligned(*batch)
+        layer, keys = _layer(f"{name}-chunk", task, arrays, halo)
+        while len(keys) > 1:
+            groups = [keys[k : k + _FAN_IN] for k in range(0, len(keys), _FAN_IN)]
+            keys = [(f"{name}-add", len(groups), k) for k in range(len(groups))]
+            for key, group in zip(keys, groups, strict=True):
+                layer[key] = Node(key, combine, *map(TaskRef, group))
+        layer[name, 0] = Node((name, 0), _boxed, TaskRef(keys[0]))
+        # As an array, the graph gets Dask's own optimisations, such as reading only a slice.
+        graph = HighLevelGraph.from_collections(name, layer, arrays)
+        return da.Array(graph, name, ((1,),), meta=np.empty(0, object)).compute()[0]
+
+    def lazy(self, task: Task, dtype: DTypeLike, batch: Batch, halo: Halo | None = None) -> Array:
+        name, arrays, image = _name("write"), _aligned(*batch), batch.image
+        layer, _ = _layer(name, task, arrays, halo)
+        graph = HighLevelGraph.from_collections(name, layer, arrays)
+        result = da.Array(graph, name, arrays[0].chunks, meta=image._meta.astype(dtype))
+        return result if result.chunks == image.chunks else result.rechunk(image.chunks)
+
+    def rechunked(self, array: Array, chunks: Chunks) -> Array:
+        return array.rechunk(chunks)
+
+    def across_frames(
+        self, function: Callable[[Array], Array], dtype: np.dtype, image: Array
+    ) -> Array:
+        whole, meta = _aligned(image, None)[0].rechunk({0: -1}), image._meta.astype(dtype)
+        result = whole.map_blocks(function, drop_axis=0, meta=meta, name=_name("merge"))
+        return result.rechunk(image.chunks[1:])
+
+    def blank(self, image: Array) -> Array:
+        return da.zeros_like(image, dtype=bool)
+
+
+class _Sliceable:
+    """Hides an array's `copy` method, which `from_array` would call."""
+
+    def __init__(self, array: Pixels) -> None:
+        self.array, self.shape, self.ndim = array, array.shape, array.ndim
+        self.dtype = widen_bfloat16(np.empty(0, array.dtype)).dtype
+
+    def __getitem__(self, key: blocks.Box) -> np.ndarray:
+        box = tuple(slice(*s.indices(n)[:2]) for s, n in zip(key, self.shape, strict=True))
+        return widen_bfloat16(read_box(self.array, box))
+
+
+@dataclass(frozen=True)
+class _Pass:
+    """What all tasks of a pass share. It is one node of the graph, and so is sent once."""
+
+    task: Task
+    halos: Halos
+    dtypes: tuple[np.dtype, ...]
+
+    def checked(self, index: Index, chunks: Sequence[Array]) -> list[Array]:
+        """Return chunks as their arrays declare them, which Dask takes on trust."""
+        shape, found = blocks.box_shape(self.halos.box(index)), []
+        for name, dtype, chunk in zip(("image", "mask"), self.dtypes, chunks, strict=False):
+            if np.ma.isMaskedArray(chunk) and name == "image":
+                raise TypeError(
+                    "image has numpy.ma chunks, though its meta is a plain array: give map_blocks "
+                    "a masked meta=, or build it with dask.array.ma"
+                )
+            chunk = chunk.filled(0) if np.ma.isMaskedArray(chunk) else chunk
+            if tuple(chunk.shape) != shape:
+                raise ValueError(
+                    f"{name} declares a chunk of shape {shape[1:]}, which turns out to have "
+                    f"{tuple(chunk.shape[1:])}: give map_blocks the right chunks="
+                )
+            if chunk.dtype != dtype and name == "image" and not np.can_cast(chunk.dtype, dtype):
+                raise TypeError(
+                    f"image declares dtype {dtype}, but has chunks of {chunk.dtype}: give "
+                    "map_blocks the right dtype=, or convert the chunks in it"
+                )
+            found.append(chunk if chunk.dtype == dtype else chunk.astype(dtype))
+        return found
+
+
+def _rims(shared: _Pass, index: Index, *chunks: Array) -> list[dict[Index, Array]]:
+    return [shared.halos.rims(index, chunk) for chunk in shared.checked(index, chunks)]
+
+
+def _run(shared: _Pass, index: Index, *inputs: Array) -> object:
+    """Run the task on a chunk, given the image's and the mask's, and then its neighbours' rims."""
+    halos, count = shared.halos, len(shared.dtypes)
+    rims = dict(zip(halos.givers(index), inputs[count:], strict=True))
+    arrays = (
+        halos.joined(index, chunk, {giver: rim[k][index] for giver, rim in rims.items()})
+        for k, chunk in enumerate(shared.checked(index, inputs[:count]))
+    )
+    with threads.serial():  # Dask fills the cores
+        return shared.task(Chunk(halos.box(index), halos.padded(index), Batch(*arrays)))
+
+
+def _layer(
+    name: str, task: Task, arrays: list[Array], halo: Halo | None
+) -> tuple[_Layer, list[tuple]]:
+    """Return the nodes of a pass, and the keys of each chunk's result."""
+    halos = Halos(arrays[0].chunks, halo)
+    shared = TaskRef(f"{name}-plan")
+    plan = _Pass(task, halos, tuple(array.dtype for array in arrays))
+    layer: _Layer = {shared.key: Node(shared.key, _same, plan)}
+    names, rim, keys, givers = [array.name for array in arrays], f"{name}-rim", [], set()
+    for index in halos.indices():
+        own = [TaskRef((source, *index)) for source in names]
+        others = halos.givers(index) if halo else []
+        givers.update(others)
+        keys.append(key := (name, *index))
+        layer[key] = Node(key, _run, shared, index, *own, *(TaskRef((rim, *at)) for at in others))
+    for index in givers:
+        own = [TaskRef((source, *index)) for source in names]
+        layer[rim, *index] = Node((rim, *index), _rims, shared, index, *own)
+    return layer, keys
+
+
+def _aligned(image: Array, mask: Array | None) -> list[Array]:
+    """Return the image and any mask with the same chunks, of which none is empty."""
+    chunks = tuple(tuple(filter(None, axis)) for axis in image.chunks)
+    arrays = [image] if mask is None else [image, mask]
+    return [array if array.chunks == chunks else array.rechunk(chunks) for array in arrays]
+
+
+def _name(purpose: str) -> str:
+    return f"multithresh-{purpose}-{uuid.uuid4().hex}"
+
+
+def _same(value: T) -> T:
+    return value
+
+
+def _boxed(value: object) -> np.ndarray:
+    box = np.empty(1, object)
+    box[0] = value
+    return box

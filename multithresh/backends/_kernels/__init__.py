@@ -1,1 +1,0 @@
-"""What the kernels are, and the records that they are handed."""

@@ -1,1 +1,0 @@
-"""The kernels of `boundary` and `auto`, which work on heights."""

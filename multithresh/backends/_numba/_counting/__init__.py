@@ -1,1 +1,0 @@
-"""The kernels that count levels, and pairs of neighbours."""

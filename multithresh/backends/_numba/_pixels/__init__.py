@@ -1,1 +1,0 @@
-"""The kernels that treat each pixel on its own."""

@@ -1,1 +1,0 @@
-"""The kernels that look at the window around each pixel."""

@@ -1,0 +1,117 @@
+"""All that this package takes from Numba's private parts. Without any of it, loops still work.
+
+tests/backends/test_numba.py names what a new release of Numba has taken away.
+"""
+
+import contextlib
+import logging
+import os
+import pickle
+import sys
+import zlib
+from typing import Any
+
+import numba
+
+from . import cache_folders_part
+
+missing: list[str] = []
+
+# Loops allocate nothing, so they need no reference counts, which would cost an atomic operation
+# for every slice. The wrappers that are left out only take time to compile.
+LOOP_OPTIONS: dict[str, bool] = {"_nrt": False, "no_cfunc_wrapper": True}
+HELPER_OPTIONS = {**LOOP_OPTIONS, "no_cpython_wrapper": True}
+if not all(hasattr(numba.core.registry.cpu_target.options, name) for name in HELPER_OPTIONS):
+    missing.append(f"the options {', '.join(HELPER_OPTIONS)}")
+    LOOP_OPTIONS, HELPER_OPTIONS = {}, {}
+
+try:
+    from numba.core.compiler_lock import global_compiler_lock as _lock
+
+    if hasattr(os, "register_at_fork"):
+        # A child forked while another thread compiles would wait for this lock for ever.
+        os.register_at_fork(
+            before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release
+        )
+except (ImportError, AttributeError):
+    missing.append("numba.core.compiler_lock.global_compiler_lock")
+
+try:
+    from numba.core.caching import CompileResultCacheImpl, FunctionCache, IndexDataCacheFile
+    from numba.core.serialize import dumps
+
+    class _Sealed:
+        """Stores machine code with what it was compiled for, under one checksum.
+
+        Numba's index only names a file, which a full disk or another process may have left with
+        the code for other types. That would give wrong results, and damaged code would crash.
+        """
+
+        def __init__(self, files: Any) -> None:
+            self._files, self.flush = files, files.flush
+
+        def save(self, key: object, code: object) -> None:
+            payload = dumps((numba.__version__, key, code))
+            self._files.save(key, (zlib.crc32(payload), payload))
+
+        def load(self, key: object) -> object:
+            if (stored := self._files.load(key)) is None:
+                return None
+            checksum, payload = stored
+            if zlib.crc32(payload) != checksum:
+                raise ValueError("the cached code is damaged")
+            version, own_key, code = pickle.loads(payload)
+            if (version, own_key) != (numba.__version__, key):
+                raise ValueError("the cached code was compiled for something else")
+            return code
+
+    class _Forgiving(FunctionCache):
+        """A cache that cannot be read is started anew, and one that is full is done without.
+
+        A loop's name has the checksum of its sources, so neither their place nor their age matters.
+        """
+
+        def __init__(self, function: Any) -> None:
+            self._py_func, self._cache_path = function, cache_folders_part.for_writing()
+            self._name = f"{function.__module__.rpartition('.')[2]}.{function.__qualname__}"
+            self._name = self._name.replace(".<locals>", "") + f".{sys.implementation.cache_tag}"
+            self._impl = object.__new__(CompileResultCacheImpl)  # which would look for a folder
+
+        def _files_in(self, folder: str) -> _Sealed:
+            return _Sealed(IndexDataCacheFile(folder, self._name, source_stamp=None))
+
+        def load_overload(self, signature: object, context: Any) -> object:
+            # Numba's own would first import all that it can compile, which takes half a second.
+            for folder in cache_folders_part.for_reading():
+                try:
+                    key = self._index_key(signature, context.codegen())
+                    if (code := self._files_in(folder).load(key)) is not None:
+                        return self._impl.rebuild(context, code)
+                except Exception:  # a damaged pickle fails in every way there is
+                    with contextlib.suppress(OSError):
+                        self._files_in(folder).flush()
+            logging.getLogger("multithresh.compiling").debug("compiling %s", self._name)
+            return None
+
+        def save_overload(self, signature: object, result: Any) -> None:
+            with contextlib.suppress(Exception):
+                if self._cache_path and not result.library.has_dynamic_globals:
+                    key = self._index_key(signature, result.codegen)
+                    self._files_in(self._cache_path).save(key, self._impl.reduce(result))
+
+except (ImportError, AttributeError):
+    missing.append("numba.core.caching.FunctionCache")
+
+
+def cached(dispatcher: Any) -> Any:
+    """Give a compiled function a cache on disk that fails no call."""
+    with contextlib.suppress(NameError, AttributeError, RuntimeError, OSError):
+        dispatcher._cache = _Forgiving(dispatcher.py_func)
+        dispatcher._compilation_chain_init_hook = lambda: None  # which seeks others' extensions
+    return dispatcher
+
+
+def add_attribute(function: Any, attribute: str) -> None:
+    """Give an LLVM function an attribute that llvmlite has no name for."""
+    if isinstance(function.attributes, set):
+        set.add(function.attributes, attribute)

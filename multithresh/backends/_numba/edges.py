@@ -1,0 +1,139 @@
+"""The compiled loops that find edges, and spread their heights into a level for each pixel."""
+
+import numpy as np
+from numba import float32, int16
+
+from .._records_edges_part import GAP
+from .intrinsics import Pointer, ahead, moving_sum, no_overlap, pointer, widest_vectors
+from .jit import helper, loop
+from .row_loops import Strip, fill_margins
+from .windows import Walk, strip_at
+
+# The rows of a scratch array. Each ends in a window of zeros, which a moving sum of the next needs.
+_WIDE, _NEAR, _SLOPES, _ONCE, _TWICE, _BOX, SCRATCH_ROWS = 1, 2, 3, 4, 5, 6, 7
+
+
+@helper
+def _squared_step(before: int, own: int, after: int, gaps: bool | None) -> float:
+    if gaps is not None:
+        before, after = own if before == GAP else before, own if after == GAP else after
+    step = float32(int16(after - before))
+    return step * step
+
+
+@loop
+def edge_lines(
+    lines: np.ndarray,
+    sides: np.ndarray,
+    step: int,
+    least_contrasts: np.ndarray,
+    gaps: bool | None,
+    padded: np.ndarray,
+    squares: np.ndarray,
+    heights: np.ndarray,
+    edges: np.ndarray,
+) -> None:
+    """Write 1 at each edge and its height there, and 0 elsewhere. `least_contrasts` are squared.
+
+    `sides` has the lines before and after each line, along each axis but the last.
+    """
+    widest_vectors()
+    no_overlap()
+    count, lines_in_frame = lines.shape[1], len(lines) // len(least_contrasts)
+    centre, total = pointer(padded, (1,)), pointer(squares, (0,))
+    for k in range(len(lines)):
+        own, height, edge = pointer(lines, (k,)), pointer(heights, (k,)), pointer(edges, (k,))
+        least_contrast = least_contrasts[k // lines_in_frame]
+        for j in range(count):
+            centre[j], total[j] = own[j], 0
+        centre[-1], centre[count] = own[0], own[count - 1]
+        for axis in range(sides.shape[1]):
+            side = pointer(sides, (k, axis))
+            above, below = pointer(lines, (side[0],)), pointer(lines, (side[1],))
+            for j in range(count):
+                total[j] += _squared_step(above[j], own[j], below[j], gaps)
+        for j in range(count):
+            along = _squared_step(centre[j - step], own[j], centre[j + step], gaps)
+            is_edge = (total[j] + along > least_contrast) & (own[j] != GAP)
+            height[j], edge[j] = own[j] if is_edge else int16(0), is_edge
+
+
+@helper
+def _row(plane: Pointer, zeros: Pointer, strip: Strip, k: int, first: int) -> Pointer:
+    """Return the kth row that a strip's windows cover, or zeros if that is before the first."""
+    return ahead(plane, strip.rows[k] * strip.stride + strip.start + first) if k >= 0 else zeros
+
+
+@helper
+def _sums_of_row(
+    wide: Pointer, near: Pointer, zeros: Pointer, box: Strip, boxes: Strip, y: int, scratch: Pointer
+) -> tuple[Pointer, Pointer]:
+    """Return row y's sums in a box and in a box of boxes, given the scratch of the row above."""
+    widest_vectors()
+    no_overlap()
+    pitch, side, breadth = box.pitch, boxes.height // 2 + 1, box.breadth
+    if y == 0:
+        for j in range(_ONCE * pitch):
+            scratch[j] = 0
+
+    first, stop = box.first, box.stop
+    line = ahead(scratch, _WIDE * pitch)
+    for k in range(y + box.height - 1 if y else 0, y + box.height):
+        new, old = _row(wide, zeros, box, k, first), _row(wide, zeros, box, k - box.height, first)
+        for j in range(stop - first):
+            line[first + j] += new[j] - old[j]
+    fill_margins(line, box)
+    moving_sum(line, box.width, breadth + box.width - 1, ahead(scratch, _BOX * pitch))
+
+    # The weights of a box of boxes are a triangle, whose slope bends at three rows.
+    first, stop = boxes.first, boxes.stop
+    line, slopes = ahead(scratch, _NEAR * pitch), ahead(scratch, _SLOPES * pitch)
+    for k in range(y + boxes.height - 1 if y else 0, y + boxes.height):
+        new, middle = _row(near, zeros, boxes, k, first), _row(near, zeros, boxes, k - side, first)
+        old = _row(near, zeros, boxes, k - 2 * side, first)
+        for j in range(stop - first):
+            slope = slopes[j] + new[j] - 2 * middle[j] + old[j]
+            slopes[j] = slope
+            line[first + j] += slope
+    fill_margins(line, boxes)
+    once, twice = ahead(scratch, _ONCE * pitch), ahead(scratch, _TWICE * pitch)
+    moving_sum(line, boxes.width // 2 + 1, breadth + boxes.width - 1, once)
+    moving_sum(once, boxes.width // 2 + 1, breadth + boxes.width - 1, twice)
+    return ahead(scratch, _BOX * pitch + box.width - 1), ahead(twice, boxes.width - 1)
+
+
+@loop
+def level_planes(
+    heights: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    counts: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    box: Walk,
+    boxes: Walk,
+    numbers: tuple[float, float, float, float],
+    guesses: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Write each plane's levels, given the heights of its edges and their counts.
+
+    Each of those is the planes for the wide and for the near sums, a row of zeros, and a scratch.
+    In a volume the planes hold sums across the planes.
+    """
+    widest_vectors()
+    wide_gain, near_gain, wide_prior, near_prior = numbers
+    stride, pitch = heights[0].shape[2], heights[3].shape[1]
+    for plane in range(len(out)):
+        at, guess = (plane,), guesses[plane]
+        for left in range(0, out.shape[2], box.step):
+            wide = strip_at(box, left, box.step, stride, pitch)
+            near = strip_at(boxes, left, box.step, stride, pitch)
+            of_heights = pointer(heights[0], at), pointer(heights[1], at), pointer(heights[2], (0,))
+            of_counts = pointer(counts[0], at), pointer(counts[1], at), pointer(counts[2], (0,))
+            height_rows, count_rows = pointer(heights[3], (0,)), pointer(counts[3], (0,))
+            for y in range(wide.length):
+                height, near_height = _sums_of_row(*of_heights, wide, near, y, height_rows)
+                count, near_count = _sums_of_row(*of_counts, wide, near, y, count_rows)
+                levels = pointer(out, (plane, y, left))
+                for j in range(wide.breadth):
+                    level = wide_gain * float32(height[j]) + guess
+                    level /= float32(count[j]) + wide_prior
+                    level = near_gain * float32(near_height[j]) + near_prior * level
+                    levels[j] = level / (float32(near_count[j]) + near_prior)

@@ -1,0 +1,188 @@
+"""The compiled loops that filter planes by symmetric taps.
+
+They weigh the differences from the centre, so that what is flat stays exactly so.
+"""
+
+import numpy as np
+from numba import float32, int32, int64
+
+from .intrinsics import (
+    Pointer,
+    ahead,
+    as_item,
+    no_overlap,
+    nonzero_bits,
+    pointer,
+    trailing_zeros,
+    widest_vectors,
+)
+from .jit import contracting_helper, helper, loop
+from .row_loops import Strip, fill_margins
+from .windows import Walk, strip_at
+
+# Pairs of taps that one pass takes: as many as leave their weights, and their rows, in registers.
+_DOWN_AT_ONCE, TAPS_AT_ONCE = 4, 12
+_FEW_TAPS = 8
+_FLAT_ROWS = 8  # where nearly all pixels tie, float32 is tried again on one row in so many
+
+
+@contracting_helper
+def _down(
+    pixels: Pointer,
+    rows: Pointer,
+    stride: int,
+    radius: int,
+    taps: Pointer,
+    like: np.ndarray,
+    count: int,
+    out: Pointer,
+) -> None:
+    """Filter the columns around the middle of some `rows`. Differences have the dtype of `like`."""
+    widest_vectors()
+    no_overlap()
+    centre = ahead(pixels, rows[radius] * stride)
+    for j in range(count):
+        out[j] = centre[j]
+    for first in range(1, radius + 1, _DOWN_AT_ONCE):
+        for j in range(count):
+            total = out[j]
+            for k in range(_DOWN_AT_ONCE):
+                reach = first + k if first + k < radius else radius  # beyond it, taps are 0
+                low, high = rows[radius - reach] * stride, rows[radius + reach] * stride
+                change = pixels[low + j] + pixels[high + j] - (centre[j] + centre[j])
+                total += taps[first + k] * as_item(out, as_item(like, change))
+            out[j] = total
+
+
+@contracting_helper
+def _across(centre: Pointer, radius: int, taps: Pointer, count: int, out: Pointer) -> None:
+    """Filter a line, which has room for a group of taps beyond each end."""
+    widest_vectors()
+    no_overlap()
+    if radius <= _FEW_TAPS:  # as in most smoothing, which then needs one short pass
+        for j in range(count):
+            total, twice = centre[j], centre[j] + centre[j]
+            for k in range(1, _FEW_TAPS + 1):
+                total += taps[k] * (centre[j - k] + centre[j + k] - twice)
+            out[j] = total
+        return
+    for j in range(count):
+        out[j] = centre[j]
+    for first in range(1, radius + 1, TAPS_AT_ONCE):
+        low, high = ahead(centre, -first), ahead(centre, first)
+        for j in range(count):
+            total, twice = out[j], centre[j] + centre[j]
+            for k in range(TAPS_AT_ONCE):
+                total += taps[first + k] * (low[j - k] + high[j + k] - twice)
+            out[j] = total
+
+
+@helper
+def _filter_row(
+    plane: Pointer,
+    strip: Strip,
+    y: int,
+    taps: Pointer,
+    like: np.ndarray,
+    line: Pointer,
+    out: Pointer,
+) -> None:
+    """Filter down and then across, while the row is in the cache."""
+    first, stop, radius = strip.first, strip.stop, strip.width // 2
+    pixels, rows = ahead(plane, strip.start + first), ahead(strip.rows, y)
+    _down(
+        pixels, rows, strip.stride, strip.height // 2, taps, like, stop - first, ahead(line, first)
+    )
+    fill_margins(line, strip)
+    later_taps = ahead(taps, strip.height // 2 + TAPS_AT_ONCE)
+    _across(ahead(line, radius), radius, later_taps, strip.breadth, out)
+
+
+@loop
+def filter_planes(
+    planes: np.ndarray,
+    taps: np.ndarray,
+    like: np.ndarray,
+    walk: Walk,
+    scratch: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Filter each plane. The taps run from the centre outward, down and then across.
+
+    Each half ends in zeros, to a length of its radius and `TAPS_AT_ONCE`.
+    """
+    widest_vectors()
+    weights, line = pointer(taps, (0,)), pointer(scratch, (1,))
+    for plane in range(len(out)):
+        for left in range(0, out.shape[2], walk.step):
+            strip = strip_at(walk, left, walk.step, planes.shape[2], scratch.shape[1])
+            for y in range(strip.length):
+                result = pointer(out, (plane, y, left))
+                _filter_row(pointer(planes, (plane,)), strip, y, weights, like, line, result)
+
+
+@helper
+def _decided(pixel: float, filtered: float, shift: float | None, like: Pointer) -> tuple:
+    """Return a pixel's result, and how far its filtered value lies from another result."""
+    if shift is None:
+        nearest = np.rint(filtered)
+        return int32(nearest), as_item(like, 0.5) - abs(filtered - nearest)
+    gap = as_item(like, pixel) - (filtered + as_item(like, shift))
+    return int32(gap > 0), abs(gap)
+
+
+@helper
+def _next_set(flags: Pointer, j: int) -> int:
+    """Return the place of the next byte that is not 0. There must be one, and 64 bytes beyond."""
+    while nonzero_bits(ahead(flags, j)) == 0:
+        j += 64
+    return j + int64(trailing_zeros(nonzero_bits(ahead(flags, j))))
+
+
+@loop
+def decide_planes(
+    planes: np.ndarray,
+    taps: tuple[np.ndarray, np.ndarray],
+    like: np.ndarray,
+    walk: Walk,
+    shift: float | None,
+    margin: float,
+    scratch: tuple[np.ndarray, np.ndarray, np.ndarray],
+    out: np.ndarray,
+) -> None:
+    """Mark the pixels above their filtered value and a shift, as `filter_planes` would have it.
+
+    With no shift, round the filtered values. The taps and the scratch come in float32 and float64.
+    The first decides unless it is within a `margin` of a tie.
+    """
+    widest_vectors()
+    rough_taps = pointer(taps[0], (0,))
+    rough_line = pointer(scratch[0], (1,))
+    rough = pointer(scratch[0], (2,))
+    fine_taps = pointer(taps[1], (0,))
+    fine_line = pointer(scratch[1], (1,))
+    fine = pointer(scratch[1], (2,))
+    is_doubtful = pointer(scratch[2], (0,))
+    for plane in range(len(out)):
+        pixels = pointer(planes, (plane,))
+        for left in range(0, out.shape[2], walk.step):
+            strip, is_flat = strip_at(walk, left, walk.step, planes.shape[2], 0), False
+            for y in range(strip.length):
+                row, column = strip.rows[y + strip.height // 2], strip.start + strip.width // 2
+                own = pointer(planes, (plane, row, column))
+                result, doubts = pointer(out, (plane, y, left)), int32(0)
+                if not is_flat or y % _FLAT_ROWS == 0:
+                    _filter_row(pixels, strip, y, rough_taps, like, rough_line, rough)
+                    for j in range(strip.breadth):
+                        result[j], gap = _decided(own[j], rough[j], shift, rough)
+                        is_doubtful[j] = gap <= float32(margin)
+                        doubts = int32(doubts + int32(gap <= float32(margin)))
+                    is_flat = doubts * strip.width > strip.breadth  # all at once is then quicker
+                j = 0  # decide again in float64: the whole row, or each pixel that is in doubt
+                for _ in range(1 if is_flat else doubts):
+                    j, count = (0, strip.breadth) if is_flat else (_next_set(is_doubtful, j), 1)
+                    part = strip_at(walk, left + j, count, strip.stride, 0)
+                    _filter_row(pixels, part, y, fine_taps, like, fine_line, fine)
+                    for k in range(count):
+                        result[j + k] = _decided(own[j + k], fine[k], shift, fine)[0]
+                    j += 1

@@ -1,0 +1,166 @@
+"""From the sums of a row's windows to its thresholds: exactly, or in float32 where that is safe."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numba import float32, float64, int32
+
+from .intrinsics import Pointer, as_item, item_bits, no_overlap, widest_vectors
+from .jit import contracting_helper, helper
+
+MOST_ROUNDED = 256  # items of a row that may be added in float32, each in nine roundings at most
+_ROUNDING = 2.0**-24  # of float32
+_ROUNDED_SUMS = 4  # so many times more may all be off, if the sums were added in float32
+_ROOT_OF_ERROR = math.sqrt(16 * _ROUNDING)  # of a variance, as a part of the pixels' size
+_BELOW_FLOAT64 = 2.0**-30  # more than float64 rounds by, at 16 bits or in a float's scaled range
+_HALF_WORD = 2.0**16
+
+
+class Rule(NamedTuple):
+    """A `Formula` for one plane. Its threshold is ``mean + sign * rest``, as `decide` has it."""
+
+    constant: float
+    factor: float
+    deviation: float
+    product: float
+    root: float
+    decay: float
+    rate: float
+    flip: float
+    sign: float
+    shift: float  # pixels are summed as x * scale - shift
+    scale: float
+    noise: float  # the relative error of those sums
+    area: float  # the pixels of a window
+
+
+class Row(NamedTuple):
+    """Pointers to a row's pixels, to whichever sums of their windows are needed, and to results."""
+
+    pixels: Pointer
+    values: Pointer
+    squares: Pointer
+    high_squares: Pointer  # the upper 16 bits, if the squares are split
+    counts: Pointer
+    out: Pointer
+
+
+class Needs(NamedTuple):
+    """What a formula needs: True, or else None. The two differ in type, so None is compiled out."""
+
+    spreads: bool | None  # the deviation
+    splits: bool | None  # squares that are summed in two halves
+    counts: bool | None  # the pixels that a mask shows
+    roots: bool | None
+    decays: bool | None
+    floats: bool | None  # sums that are not exact
+    compares: bool | None  # a mask, and not the thresholds
+
+
+@helper
+def decide(row: Row, start: int, stop: int, rule: Rule, needs: Needs, like: np.ndarray) -> None:
+    """Write thresholds with the dtype of `like`, or whether the pixels are above those."""
+    widest_vectors()
+    no_overlap()
+    unscale = 1 / rule.scale
+    for j in range(start, stop):
+        count = rule.area if needs.counts is None else float64(row.counts[j])
+        total, pixel = float64(row.values[j]), float64(row.pixels[j])
+        mean = total / count
+        # The mean of a flat window is its value, however the sums round.
+        is_flat = abs(mean - (pixel * rule.scale - rule.shift)) <= rule.noise * abs(mean)
+        mean = pixel if is_flat else (mean + rule.shift) * unscale
+        m = rule.flip + rule.sign * mean
+        factor, more = rule.factor, 0.0
+        if needs.spreads is not None:
+            squares = float64(row.squares[j])
+            if needs.splits is not None:
+                squares += _HALF_WORD * float64(row.high_squares[j])
+            energy = squares * count
+            spread = energy - total * total
+            s = np.sqrt(spread if spread > 4 * rule.noise * energy else 0.0) * (unscale / count)
+            factor, more = factor + rule.product * s, rule.deviation * s
+            if needs.roots is not None:
+                scaled_m, scaled_s = m * rule.scale, s * rule.scale  # whose squares do not overflow
+                more += rule.root * unscale * np.sqrt(scaled_m * scaled_m + scaled_s * scaled_s)
+        if needs.decays is not None:
+            factor += rule.decay * np.exp(rule.rate * m)
+        threshold = mean + rule.sign * (rule.constant + m * factor + more)
+        if needs.counts is not None:
+            threshold = threshold if count > 0 else -rule.sign * np.inf
+        rounded = as_item(like, threshold)
+        if needs.compares is None:
+            row.out[j] = rounded
+        else:
+            row.out[j] = pixel > rounded
+
+
+@contracting_helper
+def screen(row: Row, start: int, stop: int, rule: Rule, needs: Needs) -> bool:
+    """Decide on sums of 32 bits in float32. Return whether every pixel was clear of a tie.
+
+    Let ε be the rounding of float32, and let A bound the root mean square of a window's pixels.
+    The mean is then within 3εA, and the variance within δ = 16εA². So the deviation s is within √δ
+    of the true one, and also within δ/s. All else is a sum of products of a few rounded numbers,
+    which is within 16ε of the sum of their sizes. Near a tie, a whole number's distance from the
+    mean is no greater than that sum, so twice as much covers it too. A float's distance is not
+    exact, and its threshold is rounded, so the size of the mean itself is added. Its sums are
+    rounded too, which leaves the mean within 11εA and the variance within 36εA².
+    """
+    widest_vectors()
+    no_overlap()
+    is_offset = rule.factor == 0 and abs(rule.constant) < 256
+    is_whole = is_offset and int32(rule.constant) == rule.constant
+    # The mean and a whole offset need no float.
+    if needs.spreads is None and needs.counts is None and is_whole:
+        area, limit = int32(rule.area), int32(rule.sign * rule.constant * rule.area)
+        for j in range(start, stop):
+            row.out[j] = int32(row.pixels[j] * area - row.values[j]) > limit
+        return True
+    # All is in the units of the sums, and the sign is taken into the coefficients.
+    sign, scale, flip = rule.sign, rule.scale, rule.flip * rule.scale
+    origin, far = float32(flip + sign * rule.shift), float32(abs(flip) + abs(rule.shift))
+    constant, factor = float32(sign * rule.constant * scale), float32(sign * rule.factor)
+    deviation, product = float32(sign * rule.deviation), float32(sign * rule.product / scale)
+    root, doubts = float32(sign * rule.root), int32(0)
+    # If the threshold is the mean of whole numbers, even a tie is decided exactly.
+    is_mean = needs.spreads is None and rule.constant == 0 and rule.factor == 0
+    least, own_size = float32(0 if is_mean else _BELOW_FLOAT64), float32(needs.floats is not None)
+    slack = 1 if needs.floats is None else _ROUNDED_SUMS
+    rounding, root_of_error = float32(slack * _ROUNDING), float32(_ROOT_OF_ERROR * math.sqrt(slack))
+    for j in range(start, stop):
+        count = as_item(row.values, rule.area) if needs.counts is None else row.counts[j]
+        total = row.values[j]
+        share = float32(1) / float32(count)
+        mean = float32(total) * share
+        gap = float32(row.pixels[j]) * float32(scale) - float32(rule.shift) - mean
+        if needs.floats is None:
+            gap = float32(int32((int32(row.pixels[j]) - int32(rule.shift)) * count - total)) * share
+        m = origin + float32(sign) * mean
+        gap -= constant + m * factor
+        s, largest = float32(0), abs(mean)
+        if needs.spreads is not None:
+            energy = float32(row.squares[j])
+            if needs.splits is not None:
+                energy += float32(_HALF_WORD) * float32(row.high_squares[j])
+            variance = abs(energy * share - mean * mean)
+            s = np.sqrt(variance)
+            gap -= (deviation + m * product) * s
+            if needs.roots is not None:
+                gap -= root * np.sqrt(m * m + variance)
+            largest += s
+        if item_bits(row.pixels) == 8:  # one bound for all bytes takes the rest out of the loop
+            largest = float32(256 - rule.shift)
+        gain = (far + largest) * abs(product) + (abs(deviation) + abs(root))  # of an error in s
+        size = (
+            abs(constant) + (far + largest) * (abs(factor) + abs(root) + own_size) + gain * largest
+        )
+        plain = float32(32) * rounding * size + least
+        spread_error = gain * largest * root_of_error  # gain·√δ
+        is_sure = abs(gap) >= plain + spread_error  # NaN is in doubt
+        if needs.spreads is not None:
+            is_sure |= abs(gap) * s > (plain + spread_error * root_of_error) * largest
+        row.out[j] = gap > 0
+        doubts = int32(doubts + int32(not is_sure))
+    return doubts == 0

@@ -1,0 +1,176 @@
+"""The compiled loops that count pairs of 8-bit neighbours.
+
+A pair is counted whole, as its first level and the step to its second. The block is taken as
+one long line, so that narrow images lose no speed.
+"""
+
+import numpy as np
+from numba import int64, uint8, uint16, uint32, uint64
+
+from .intrinsics import trailing_zeros
+from .jit import helper, loop
+from .level_loops import SPAN, bend, clear, scatter
+
+# Steps within ±_NEAR take four bits. The sixteenth code says "counted elsewhere".
+_NEAR, _FAR = 7, 15
+
+
+@helper
+def _translate(
+    index: np.ndarray, valid: np.ndarray | None, left: int, distance: int, steps: np.ndarray
+) -> None:
+    """Write neighbour minus pixel, modulo 256, or 0, which adds nothing, if either is invalid."""
+    skipped = min(max(-distance - left, 0), steps.size)
+    left += skipped
+    own, other, out = index[left:], index[left + distance :], steps[skipped:]
+    n = uint64(min(out.size, other.size))
+    if valid is None:
+        for j in range(n):
+            out[j] = other[j] - own[j]
+    else:
+        own_valid, other_valid = valid[left:], valid[left + distance :]
+        for j in range(n):
+            step = uint8(other[j] - own[j])
+            out[j] = step if (own_valid[j] != 0) & (other_valid[j] != 0) else uint8(0)
+
+
+@helper
+def _clear_missing(
+    paired: np.ndarray, first: int, last: int, width: int, left: int, steps: np.ndarray
+) -> None:
+    """Zero the steps of rows that are not `paired`, and outside the columns [first, last)."""
+    at = -(left % width)
+    row = left // width
+    while at < steps.size:
+        kept = last if paired[row] else first
+        j = max(at, 0)
+        while j < min(at + width, steps.size):
+            if at + first <= j < at + kept:
+                j = at + kept
+            else:
+                steps[uint64(j)] = 0
+                j += 1
+        at, row = at + width, row + 1
+
+
+@helper
+def _is_smooth(first: np.ndarray, second: np.ndarray, n: int) -> bool:
+    """Guess from a sample whether few enough steps are far for joint counting to pay."""
+    far = 0
+    for sample in range(32):
+        j = uint64((sample * 2654435769 & 0xFFFFFFFF) * n >> 32)  # spread, but in no rhythm
+        far += (uint8(first[j] + _NEAR) >= _FAR) + (uint8(second[j] + _NEAR) >= _FAR)
+        if far > 3:
+            return False
+    return True
+
+
+@helper
+def _join(first: np.ndarray, second: np.ndarray, codes: np.ndarray) -> None:
+    for j in range(uint64(codes.size)):
+        u = min(uint8(first[j] + _NEAR), uint8(_FAR))
+        codes[j] = u * 16 + min(uint8(second[j] + _NEAR), uint8(_FAR))
+
+
+@helper
+def _count_codes(own: np.ndarray, codes: np.ndarray, keys: np.ndarray, table: np.ndarray) -> None:
+    for j in range(uint64(keys.size)):
+        keys[j] = (uint16(codes[j]) << 8) | own[j]
+    scatter(table, keys)
+
+
+@helper
+def _count_far(own: np.ndarray, steps: np.ndarray, words: np.ndarray, single: np.ndarray) -> None:
+    """Count the steps that the joint codes in `words` left out, testing 32 pixels at a time."""
+    for w in range(uint64(words.size)):
+        word = words[w] & (words[w] >> uint64(2))
+        words[w] = word & (word >> uint64(1)) & uint64(0x1111111111111111)  # nibbles of all ones
+    for w in range(uint64(words.size >> 2)):
+        flags = uint64(0)
+        for k in range(4):
+            flags |= words[uint64(4) * w + uint64(k)] << uint64(k)
+        while flags:
+            bit = uint64(trailing_zeros(flags))
+            flags &= flags - uint64(1)
+            j = uint64(32) * w + uint64(8) * (bit & uint64(3)) + (bit >> uint64(3))
+            step = steps[(~bit >> uint64(2)) & uint64(1), j]
+            single[uint64(step) * uint64(256) + own[j]] += uint32(1)
+
+
+@loop
+def count_byte_pairs(
+    index: np.ndarray,
+    valid: np.ndarray | None,
+    width: int,
+    runs: np.ndarray,
+    paired: np.ndarray,
+    moves: np.ndarray,
+    steps: np.ndarray,
+    words: np.ndarray,
+    keys: np.ndarray,
+    single: np.ndarray,
+    joint: np.ndarray | None,
+) -> None:
+    """Count one (step, level) for every offset and every pixel in the flat `runs`.
+
+    `single` is keyed by (step, level). Where the image is smooth, two offsets take one
+    increment in `joint`, keyed by (two near steps, level). `words` is ``steps[2]``.
+    """
+    for run in range(len(runs)):
+        for left in range(runs[run, 0], runs[run, 1], SPAN):
+            n = min(SPAN, runs[run, 1] - left)
+            own, line = index[left:], keys[:n]
+            for k in range(len(moves)):
+                _translate(index, valid, left, moves[k, 0], steps[k & 1][:n])
+                _clear_missing(paired[k], moves[k, 1], moves[k, 2], width, left, steps[k & 1][:n])
+                is_second = k % 2 == 1
+                if joint is not None and is_second and _is_smooth(steps[0], steps[1], n):
+                    if n < SPAN:
+                        words[:] = 0
+                    _join(steps[0], steps[1], steps[2][:n])
+                    _count_codes(own, steps[2], line, joint)
+                    _count_far(own, steps, words, single)
+                elif is_second or k == len(moves) - 1:
+                    for waiting in range((k & 1) + 1):
+                        _count_codes(own, steps[waiting], line, single)
+
+
+@helper
+def _add_run(total: np.ndarray, at: int, counts: np.ndarray, start: int, n: int) -> None:
+    for j in range(uint64(n)):
+        total[uint64(at) + j] += counts[uint64(start) + j]
+
+
+@loop
+def fold_joint(joint: np.ndarray, single: np.ndarray) -> None:
+    """Add the two near steps of each joint count to the single counts, and clear it."""
+    for code in range(256):
+        for near in (code >> 4, code & 15):
+            if near != _FAR:
+                _add_run(single, 256 * (near - _NEAR & 255), joint, 256 * code, 256)
+        clear(joint[256 * code : 256 * code + 256])
+
+
+@loop
+def fold_byte_pairs(single: np.ndarray, offsets: int, table: np.ndarray) -> None:
+    """Turn `single` counts into a pair table in the first three of five flat rows of 256.
+
+    Until the last step, the rows count pixels, the pairs' lower and higher levels, and their
+    midpoints rounded down: those that are whole, and those that are not. `single` is left clear.
+    """
+    for step in range(256):
+        _add_run(table, 0, single, 256 * step, 256)
+    for gap in range(1, 256):
+        # A step of -gap has wrapped around to 256 - gap, and starts from the higher level.
+        _add_run(single, 256 * gap, single, 256 * (256 - gap) + gap, 256 - gap)
+        for at in (256, 512 + gap, 768 + 256 * (gap & 1) + gap // 2):
+            _add_run(table, at, single, 256 * gap, 256 - gap)
+    clear(single)
+    half_below = int64(0)
+    for level in range(256):
+        lower, higher = int64(table[256 + level]), int64(table[512 + level])
+        whole, half = int64(table[768 + level]), int64(table[1024 + level])
+        table[level] //= offsets
+        table[256 + level] = lower - higher
+        table[512 + level] = bend(lower, higher, whole, half, half_below)
+        half_below = half

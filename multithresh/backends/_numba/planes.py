@@ -1,0 +1,125 @@
+"""A block of any number of axes as planes, which the loops over windows walk."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base import arrays, blocks
+from ..._base.blocks import Box
+from .._portable.windows import padded
+from .._records_formula_part import sources
+from .windows import Walk
+
+_STRIP = 8192  # columns taken at a time
+_HELD = 4096  # bytes of each row, for a loop that needs a whole window of rows in the cache
+
+
+class Axis(NamedTuple):
+    """One axis of a block, with its window."""
+
+    length: int
+    width: int
+    core: slice
+
+    @classmethod
+    def untouched(cls, length: int = 1) -> Axis:
+        """Return an axis along which nothing is done."""
+        return cls(length, 1, slice(0, length))
+
+    @property
+    def wanted(self) -> int:
+        """The length of the core."""
+        return self.core.stop - self.core.start
+
+    @property
+    def is_untouched(self) -> bool:
+        """Whether nothing is done along it."""
+        return self.width == 1 and self.core == slice(0, self.length)
+
+    def sources(self, border: str) -> np.ndarray:
+        """Return the pixels that the core's windows cover."""
+        radius = self.width // 2
+        return sources(self.length, self.core.start - radius, self.core.stop + radius, border)
+
+
+def walk_of(down: Axis, across: Axis, border: str) -> Walk:
+    """Return the walk over a plane with these axes."""
+    # Each strip reads a window more than it writes, so it must be several windows wide.
+    strips = -(-across.wanted // max(_STRIP, 4 * across.width))
+    start, step = across.core.start - across.width // 2, -(-across.wanted // strips)
+    return Walk(down.sources(border), across.sources(border), down.width, across.width, start, step)
+
+
+def narrowed(walk: Walk, itemsize: int) -> Walk:
+    """Return a walk in strips that suit a loop that holds a window of rows."""
+    wanted = walk.columns.size - walk.width + 1
+    strips = -(-wanted // max(_HELD // itemsize, 4 * walk.width))
+    return walk if strips == 1 else walk._replace(step=-(-wanted // strips))
+
+
+def covered_by(choices: Sequence[np.ndarray], shape: Sequence[int]) -> np.ndarray:
+    """Return the flat indices that each position takes, given (positions, choices) per axis."""
+    table = np.zeros((1, 1), np.intp)
+    for along, length in zip(choices, shape, strict=True):
+        both = table[:, None, :, None] * length + along.clip(0, length - 1)[None, :, None, :]
+        table = both.reshape(len(table) * len(along), -1)
+    return table
+
+
+def frozen(array: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Return a read-only view, since a loop is compiled anew for arrays that can be written."""
+    view = np.ascontiguousarray(array).reshape(shape)
+    view.flags.writeable = False
+    return view
+
+
+def for_core(planes: np.ndarray, walk: Walk, dtype: type | None = None) -> np.ndarray:
+    """Return an empty array for the results of a walk."""
+    shape = len(planes), walk.rows.size - walk.height + 1, walk.columns.size - walk.width + 1
+    return np.empty(shape, dtype or planes.dtype)
+
+
+def separably(
+    block: np.ndarray,
+    size: Sequence[int],
+    border: str,
+    core: Box,
+    over: Callable[[np.ndarray, Walk, tuple[int, int]], np.ndarray],
+) -> np.ndarray:
+    """Take the last two long axes together, and each earlier one as the rows of a plane.
+
+    `over` is also told which axes of the block its planes have, with -1 for none.
+    """
+    block = arrays.native(block)
+    ends = tuple((side.start, side.stop) for side in core)  # which can be hashed
+    if (passes := _passes(block.shape, tuple(size), border, ends)) is None:
+        outer = blocks.beyond(core, [width // 2 for width in size])
+        inner = blocks.within(core, outer)
+        return separably(padded(block, outer, border), size, border, inner, over)
+    for shape, walk, axes in passes:
+        block = over(frozen(block, shape), walk, axes)
+    return block.reshape(blocks.box_shape(core))
+
+
+@functools.lru_cache(maxsize=64)
+def _passes(
+    shape: tuple[int, ...], size: tuple[int, ...], border: str, ends: tuple[tuple[int, int], ...]
+) -> list[tuple[tuple[int, int, int], Walk, tuple[int, int]]] | None:
+    """Return each pass's planes, walk and axes, or None if a window does not touch the block."""
+    axes = list(map(Axis, shape, size, itertools.starmap(slice, ends)))
+    if any(max(-a.core.start, a.core.stop - a.length) > a.width // 2 for a in axes):
+        return None
+    long = [(k, axis) for k, axis in enumerate(axes) if axis != Axis.untouched()]
+    long, passes = [(-1, Axis.untouched())] * (2 - len(long)) + long, []
+    for place, (k, down) in enumerate(long[:-1]):
+        is_last, rest = place == len(long) - 2, math.prod(a.length for _, a in long[place + 1 :])
+        other, across = long[-1] if is_last else (-1, Axis.untouched(rest))
+        if is_last or not down.is_untouched:
+            passes.append(((-1, down.length, rest), walk_of(down, across, border), (k, other)))
+    return passes

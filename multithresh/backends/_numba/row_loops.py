@@ -1,0 +1,188 @@
+"""The windows of one row of a plane: down the columns, and then along the row.
+
+There are two ways. `slide` adds what enters a window and takes off what leaves, which is exact
+for whole numbers. `join_down` and `along` never subtract, so they serve extremes, and keep a
+float's error of rounding in its own window.
+
+An argument that may be None says what is compiled in. Those that these helpers share are:
+
+pixels, mask
+    Pointers to the first pixel of the plane, and of its mask.
+term
+    Points to the numbers that make ``(pixel * scale - shift) ** power`` of a pixel that counts.
+highest
+    Whether to take the maximum or the minimum, or None for the sum.
+"""
+
+from typing import NamedTuple
+
+from numba import uint32
+
+from .intrinsics import Pointer, ahead, as_item, item_bits, no_overlap, widest_vectors
+from .jit import helper
+
+# The rows of a scratch array after its line. Some are pairs, so that no pass writes what it reads.
+SPARE, RESULT, NEUTRAL, TOTALS, RUNS, STRIPE = 1, 2, 3, 4, 6, 8
+POWER, SHIFT, SCALE = range(3)  # in a term
+LOW_SQUARE, HIGH_SQUARE = 3, 4  # as a power, these are the halves of the square of 16 bits
+
+
+class Strip(NamedTuple):
+    """Some columns of a plane's core, and the windows around them."""
+
+    rows: Pointer  # which the windows cover, in order
+    columns: Pointer
+    height: int  # of a window
+    width: int
+    length: int  # the rows of the core
+    breadth: int  # and its columns in this strip
+    start: int  # where the first window begins, which may be outside the plane
+    first: int  # from here to there, the line that the windows cover lies inside the plane
+    stop: int
+    stride: int  # the plane's width
+    pitch: int  # and the scratch array's
+
+
+@helper
+def fill_margins(line: Pointer, strip: Strip) -> None:
+    """Continue a line beyond the plane's border."""
+    first, stop = strip.first, strip.stop
+    for j in range(first):
+        line[j] = line[strip.columns[j] - strip.start]
+    for j in range(stop, strip.breadth + strip.width - 1):
+        line[j] = line[strip.columns[j] - strip.start]
+
+
+@helper
+def _raised(
+    value: float, power: int, pixels: Pointer, mask: Pointer, j: int, like: Pointer
+) -> float:
+    """Return a power of the jth pixel's value if it counts, in the dtype of a pointer."""
+    term = as_item(like, value * value if power == 2 else value)
+    if item_bits(pixels) == 16 and item_bits(like) == 32 and power >= LOW_SQUARE:
+        half = uint32(value * value) >> uint32(16 if power == HIGH_SQUARE else 0)
+        term = as_item(like, half & uint32(0xFFFF))
+    if mask is not None:
+        term = as_item(like, 1) if power == 0 else term
+        term = term if mask[j] else as_item(like, 0)
+    return term
+
+
+@helper
+def slide(
+    pixels: Pointer, mask: Pointer, term: Pointer, strip: Strip, y: int, line: Pointer
+) -> None:
+    """Move a line of the columns' sums on to the core's row y. The term's scale is taken as 1."""
+    widest_vectors()
+    no_overlap()
+    sums = ahead(line, strip.first)
+    count = strip.stop - strip.first
+    power = term[POWER]
+    shift = term[SHIFT]
+    corner = strip.start + strip.first
+    if y == 0:
+        for j in range(count):
+            sums[j] = 0
+    for k in range(y + strip.height - 1 if y else 0, y + strip.height):
+        new = corner + strip.rows[k] * strip.stride
+        old = corner + strip.rows[y - 1] * strip.stride if y else new
+        for j in range(count):
+            entering = _raised(
+                as_item(sums, pixels[new + j] - shift), power, pixels, mask, new + j, sums
+            )
+            leaving = _raised(
+                as_item(sums, pixels[old + j] - shift), power, pixels, mask, old + j, sums
+            )
+            sums[j] += entering - leaving if y else entering
+
+
+@helper
+def _joined(a: float, b: float, highest: bool | None) -> float:
+    if highest is None:
+        return a + b
+    return (a if a > b else b) if highest else (a if a < b else b)
+
+
+@helper
+def _join(a: Pointer, b: Pointer, highest: bool | None, count: int, out: Pointer) -> None:
+    widest_vectors()
+    no_overlap()
+    for j in range(count):
+        out[j] = _joined(a[j], b[j], highest)
+
+
+@helper
+def _take(
+    pixels: Pointer,
+    mask: Pointer,
+    term: Pointer,
+    before: Pointer,
+    highest: bool | None,
+    count: int,
+    out: Pointer,
+) -> None:
+    """Join a row of pixels to what was there before."""
+    widest_vectors()
+    no_overlap()
+    for j in range(count):
+        value = pixels[j]
+        if term is not None:
+            value = _raised(
+                as_item(out, value * term[SCALE] - term[SHIFT]), term[POWER], pixels, mask, j, out
+            )
+        out[j] = _joined(before[j], value, highest)
+
+
+@helper
+def along(strip: Strip, highest: bool | None, scratch: Pointer, out: Pointer) -> None:
+    """Join the windows along the scratch's line, where a running result cannot use vectors.
+
+    Each pass doubles the reach.
+    """
+    width, pitch, size = strip.width, strip.pitch, strip.breadth + strip.width
+    line, spare, total = scratch, ahead(scratch, SPARE * pitch), ahead(scratch, NEUTRAL * pitch)
+    reach, parts = 1, 0
+    while 2 * reach <= width:
+        if highest is None and width & reach:  # a sum is made of the width's binary digits
+            more = ahead(scratch, (TOTALS + parts % 2) * pitch)
+            _join(total, ahead(line, width % reach), highest, strip.breadth, more)
+            total, parts = more, parts + 1
+        _join(line, ahead(line, reach), highest, size - 2 * reach, spare)
+        line, spare, reach = spare, line, 2 * reach
+    # Extremes may overlap, so two items cover the window.
+    _join(
+        total if highest is None else line, ahead(line, width - reach), highest, strip.breadth, out
+    )
+
+
+@helper
+def join_down(
+    pixels: Pointer,
+    mask: Pointer,
+    term: Pointer,
+    highest: bool | None,
+    strip: Strip,
+    y: int,
+    scratch: Pointer,
+) -> None:
+    """Put the columns' sums or extremes for the core's row y in the scratch of the row above.
+
+    It takes three steps a pixel whatever the height, in van Herk's way. The rows
+    are cut into stretches of one window, so a window is the end of one and a start of the next.
+    """
+    widest_vectors()
+    height, pitch, count = strip.height, strip.pitch, strip.stop - strip.first
+    k, neutral = y % height, ahead(scratch, NEUTRAL * pitch)
+    # At the top of a stretch, find all its ends from the last up. Further down, lengthen the start.
+    run = neutral if k <= 1 else ahead(scratch, (RUNS + (k - 1) % 2) * pitch)
+    for row in range(height - 1, -1 if k == 0 else height - 2, -1):
+        place = RUNS + k % 2
+        if k == 0:  # an end is kept if the core has its row
+            place = STRIPE + row if y + row < strip.length else RUNS + row % 2
+        at = strip.rows[y + row] * strip.stride + strip.start + strip.first
+        longer = ahead(scratch, place * pitch)
+        _take(ahead(pixels, at), ahead(mask, at), term, run, highest, count, longer)
+        run = longer
+    start, end = run if k else neutral, ahead(scratch, (STRIPE + k) * pitch)
+    _join(end, start, highest, count, ahead(scratch, strip.first))
+    fill_margins(scratch, strip)

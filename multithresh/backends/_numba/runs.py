@@ -1,0 +1,125 @@
+"""Labelling by runs: the pixels are read 64 at a time, and only the runs are joined."""
+
+import functools
+
+import numpy as np
+from numba import uint64
+
+from .._run_lengths import Runs, earlier_rows
+from .intrinsics import Pointer, ahead, nonzero_bits, pointer, trailing_zeros
+from .jit import helper, loop
+from .planes import frozen
+
+_WORD = 64  # pixels
+
+
+def label_runs(flags: np.ndarray, value: bool, connectivity: int) -> Runs:
+    lines = frozen(flags.view(np.uint8), (-1, flags.shape[-1]))
+    marks = np.empty((len(lines), lines.shape[1] // _WORD + 1), np.uint64)
+    first = np.zeros(len(lines) + 1, np.int32)
+    _mark_ends(lines, value, marks, first)
+    (rows, pieces), ends = np.empty((2, first[-1]), np.int32), np.empty(2 * first[-1], np.int32)
+    count = _join(marks, first, *_neighbours(flags.shape, connectivity), rows, ends, pieces)
+    return Runs(rows, ends[::2], ends[1::2], pieces, count, flags.shape)
+
+
+def paint_runs(
+    runs: Runs, table: np.ndarray, ground: int, out: np.ndarray | None = None
+) -> np.ndarray:
+    out = np.empty(runs.shape, table.dtype) if out is None else out
+    out.fill(ground)
+    _paint(runs.rows, runs.starts, runs.stops, table[runs.pieces], out.reshape(-1, out.shape[-1]))
+    return out
+
+
+@functools.lru_cache(maxsize=4)
+def _neighbours(shape: tuple[int, ...], connectivity: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the earlier rows that each row touches, or -1 at the border, and the slack of each."""
+    numbers = np.arange(np.prod(shape[:-1]), dtype=np.int32).reshape(shape[:-1])
+    padded, earlier = np.pad(numbers, 1, constant_values=-1), earlier_rows(shape, connectivity)
+    others = np.empty((numbers.size, len(earlier)), np.int32)
+    for k, (steps, _) in enumerate(earlier):
+        shifted = (slice(1 + step, 1 + step + n) for step, n in zip(steps, shape, strict=False))
+        others[:, k] = padded[*shifted].ravel()
+    return others, np.array([slack for _, slack in earlier], np.int32)
+
+
+@loop
+def _mark_ends(lines: np.ndarray, value: bool, marks: np.ndarray, first: np.ndarray) -> None:
+    """Set a bit wherever a run starts or stops, and note the first run of each row."""
+    flip, ends = uint64(0) if value else ~uint64(0), 0
+    for row in range(len(lines)):
+        before = uint64(0)
+        for word in range(marks.shape[1]):
+            pixels, left = pointer(lines, (row, word * _WORD)), lines.shape[1] - word * _WORD
+            bits = nonzero_bits(pixels) ^ flip if left >= _WORD else uint64(0)
+            for j in range(left if left < _WORD else 0):
+                bits |= uint64((pixels[j] != 0) == value) << uint64(j)
+            changes = bits ^ (bits << uint64(1) | before)
+            marks[row, word], before = changes, bits >> uint64(_WORD - 1)
+            while changes:  # which compiles to one instruction
+                changes &= changes - uint64(1)
+                ends += 1
+        first[row + 1] = ends // 2
+
+
+@helper
+def _root(parent: Pointer, run: int) -> int:
+    while parent[run] != run:
+        parent[run] = parent[parent[run]]
+        run = parent[run]
+    return run
+
+
+@loop
+def _join(
+    marks: np.ndarray,
+    first: np.ndarray,
+    others: np.ndarray,
+    slacks: np.ndarray,
+    rows: np.ndarray,
+    ends: np.ndarray,
+    pieces: np.ndarray,
+) -> int:
+    """Write out the runs, and join those that touch in a forest whose roots are the earliest."""
+    parent, starts = pointer(pieces, (0,)), pointer(ends, (0,))
+    stops = ahead(starts, 1)  # of run k, at 2k
+    for row in range(len(marks)):
+        at = 2 * first[row]
+        for word in range(marks.shape[1]):
+            changes = marks[row, word]
+            while changes:
+                starts[at] = word * _WORD + trailing_zeros(changes)
+                changes &= changes - uint64(1)
+                at += 1
+        for run in range(first[row], first[row + 1]):
+            rows[run], parent[run] = row, run
+        for k in range(len(slacks)):
+            if others[row, k] < 0:
+                continue
+            other, last = np.intp(first[others[row, k]]), first[others[row, k] + 1]
+            for run in range(first[row], first[row + 1]):
+                start, stop = starts[2 * run] - slacks[k], stops[2 * run] + slacks[k]
+                while other < last and stops[2 * other] <= start:
+                    other += 1
+                touched, own = other, _root(parent, run)
+                while touched < last and starts[2 * touched] < stop:
+                    theirs = _root(parent, touched)
+                    parent[max(own, theirs)] = min(own, theirs)
+                    touched, own = touched + 1, min(own, theirs)
+    count = 0
+    for run in range(len(pieces)):  # a parent comes before its child, and so has its number already
+        is_root = parent[run] == run
+        parent[run] = count if is_root else parent[parent[run]]
+        count += is_root
+    return count
+
+
+@loop
+def _paint(
+    rows: np.ndarray, starts: np.ndarray, stops: np.ndarray, values: np.ndarray, out: np.ndarray
+) -> None:
+    for run in range(len(rows)):
+        line, value = pointer(out, (rows[run], starts[run])), values[run]
+        for j in range(stops[run] - starts[run]):
+            line[j] = value

@@ -1,0 +1,134 @@
+"""One thread's running counts, in the form that suits each loop.
+
+A tally can `add` blocks of levels that all lie in the same tiles. Its `total` is their table,
+perhaps without the empty last levels.
+"""
+
+import threading
+
+import numpy as np
+
+from ..._base import blocks
+from ..._base.blocks import Edges, Offsets
+from .level_loops import SPAN, TWOS_PAY, count_keys, count_levels
+from .pair_loops import count_byte_pairs, fold_byte_pairs, fold_joint
+from .pair_loops_deep_pair_loops_part import RANKS, count_ring, fold_ring, new_keys, retract_pairs
+from .tallies_lines_part import line_tiles, lines
+
+
+class _Scratch(threading.local):
+    """Kept by each thread, as fresh pages cost more than their use. The loop leaves it clear."""
+
+    def __init__(self) -> None:
+        self.tables = np.zeros((2, 65536), np.uint32)
+        self.spare: list[np.ndarray] = []  # tables to borrow, which a call that fails keeps
+        steps = np.empty((3, SPAN), np.uint8)
+        self.spans = steps, steps[2].view(np.uint64), np.empty(SPAN, np.uint16)
+
+
+scratch = _Scratch()
+
+
+class Singles:
+    """A histogram for each tile."""
+
+    def __init__(self, tiles: int, size: int) -> None:
+        self.counts = np.zeros((tiles, size), np.uint32)
+
+    def add(self, index: np.ndarray, valid: np.ndarray | None, edges: Edges) -> None:
+        twos = scratch.tables[1] if index.itemsize == 1 and index.size >= TWOS_PAY else None
+        if len(self.counts) == 1:  # one long line streams best
+            index, edges = index.ravel(), ((0, index.size),)
+        shape = -1, index.shape[-1]
+        rows = index.reshape(shape), None if valid is None else valid.reshape(shape)
+        tiles = line_tiles(index.shape, edges), np.array(edges[-1])
+        count_levels(*rows, *tiles, twos, self.counts)
+
+    def total(self) -> np.ndarray:
+        return self.counts
+
+
+class BytePairs:
+    """The pairs of one tile of at most 256 levels."""
+
+    def __init__(self, size: int, offsets: Offsets, is_large: bool) -> None:
+        self.size, self.offsets = size, offsets
+        self.single = scratch.spare.pop() if scratch.spare else np.zeros(256 * 256, np.uint32)
+        # A small image saves less by joint counts than it spends on their table.
+        self.joint = np.zeros(256 * 256, np.uint32) if is_large else None
+        self.surplus = np.zeros(256, np.uint32)
+
+    def add(self, index: np.ndarray, valid: np.ndarray | None, edges: Edges) -> None:
+        width, runs, *neighbours = lines(index.shape, edges, self.offsets)
+        tables = self.single, self.joint
+        count_byte_pairs(index.ravel(), valid, width, runs, *neighbours, *scratch.spans, *tables)
+        if valid is not None or edges[-1] != (0, width):
+            # The loop takes whole lines, though only those of the core.
+            rows = tuple(slice(*cuts) for cuts in edges[:-1])
+            valid = None if valid is None else valid.reshape(index.shape)[rows]
+            _count_surplus(index[rows], valid, [slice(*edges[-1])], self.surplus)
+
+    def total(self) -> np.ndarray:
+        table = np.zeros((5, 256), np.uint32)
+        if self.joint is not None:
+            fold_joint(self.joint, self.single)
+        fold_byte_pairs(self.single, len(self.offsets), table.ravel())
+        scratch.spare.append(self.single)
+        table[0] -= self.surplus
+        return table[:3, : self.size].view(np.int32)
+
+
+class DeepPairs:
+    """Any pairs. Tiles lie end to end on one grey scale, so the loops need not know of them."""
+
+    def __init__(self, tiles: int, size: int, offsets: Offsets) -> None:
+        self.tiles, self.size, self.offsets = tiles, size, offsets
+        counts = (np.zeros(each * tiles * size, np.uint32) for each in (RANKS, 2, 2, 1))
+        self.ranked, self.sums, self.retracted, self.surplus = counts
+        self.used = 0  # data seldom fills 16 bits, and pages never touched cost nothing
+
+    def add(self, index: np.ndarray, valid: np.ndarray | None, edges: Edges) -> None:
+        if valid is not None:  # any non-zero byte means valid, and regions must compare equal
+            valid = (valid != 0).view(np.uint8).reshape(index.shape)
+        region = valid
+        if self.tiles > 1:
+            along = blocks.tile_along(edges[-1], index.shape[-1])
+            tile = line_tiles(index.shape, edges)[:, None] + along
+            tile = tile.astype(np.uint32).reshape(index.shape)
+            index, region = tile * self.size + index, tile if valid is None else 2 * tile + valid
+        width, _, paired, moves = lines(index.shape, edges, self.offsets)
+        ring, used = index.ravel(), int(index.max()) + 1
+        self.used = max(self.used, used)
+        count_ring(ring, moves, new_keys(used), self.ranked, self.sums)
+        region = None if region is None else region.ravel()
+        retract_pairs(ring, region, width, paired, moves, self.retracted, self.sums)
+        core = [slice(cuts[0], cuts[-1]) for cuts in edges]
+        _count_surplus(index, valid, core, self.surplus, self.tiles > 1)
+
+    def total(self) -> np.ndarray:
+        table = np.empty((3, self.used if self.tiles == 1 else self.surplus.size), np.int64)
+        fold_ring(self.ranked, self.sums, self.retracted, len(self.offsets), table)
+        table[0] -= self.surplus[: table.shape[1]]
+        return table.reshape(3, self.tiles, -1).swapaxes(0, 1)
+
+
+def _count_surplus(
+    index: np.ndarray,
+    valid: np.ndarray | None,
+    core: list[slice],
+    surplus: np.ndarray,
+    tiled: bool = False,
+) -> None:
+    """Count the pixels outside the `core` of the last axes, and the invalid ones inside it."""
+    inside = [slice(None)] * (index.ndim - len(core))
+    for side, length in zip(core, index.shape[len(inside) :], strict=True):
+        for halo in (slice(0, side.start), slice(side.stop, length)):
+            if halo.start < halo.stop:
+                count_keys(index[(*inside, halo)].flatten(), surplus)
+        inside.append(side)
+    if valid is not None:
+        valid = valid[tuple(inside)].view(bool)
+        if tiled:
+            count_keys(index[tuple(inside)][~valid], surplus)
+        else:
+            surplus[0] += valid.size - np.count_nonzero(valid)

@@ -1,0 +1,145 @@
+"""The kernels that count pixels, and pairs of them."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._base import arrays, arrays_arrays_part
+from ..._base.arrays_arrays_part import Array
+from ..._base.blocks import (
+    Block,
+    Box,
+    Edges,
+    Offsets,
+    box_shape,
+    cut_frames,
+    cut_tiles,
+    fold_pairs,
+    grid_shape,
+    moved,
+)
+from ..._base.levels import Levels, empty_bounds, widen_bounds
+from .slabs import SlabReader
+
+_JOINT = 2**15  # pixels from which it pays to count 8-bit pairs whole
+
+
+def value_range(image: Array, mask: Array | None) -> np.ndarray:
+    reader = SlabReader(image, mask)
+    xp, bounds = reader.xp, empty_bounds(reader.dtype, image.shape[0])
+    highest, lowest = (reader.comparable(bound)[0] for bound in bounds.T)
+    for box in cut_frames(image.shape, reader.slab):
+        lows = highs = reader.values(box)
+        if (counted := reader.counted(box, lows)) is not None:
+            lows, highs = xp.where(counted, lows, highest), xp.where(counted, highs, lowest)
+        found = arrays.numbers(xp.stack([xp.min(lows), xp.max(highs)]), reader.working)
+        widen_bounds(bounds[box[0]], reader.flipped(found).astype(reader.dtype))
+    return bounds
+
+
+def histogram(image: Array, mask: Array | None, levels: Levels, edges: Edges) -> Array:
+    reader = SlabReader(image, mask)
+
+    def count(block: Block) -> Array:
+        box, values = block.pixels, reader.values(block.pixels)
+        keys, tiles = reader.bin(values, levels[box[0]]), math.prod(box_shape(block.tiles))
+        if tiles > 1:
+            keys = reader.tiles(block.edges, values.shape) * levels.size + keys
+        return reader.count(keys, reader.counted(box, values), tiles * levels.size)
+
+    return _total(reader, count, edges, (), (levels.size,))
+
+
+def pair_counts(
+    image: Array, mask: Array | None, levels: Levels, edges: Edges, offsets: Offsets
+) -> Array:
+    reader = SlabReader(image, mask)
+    xp, size = reader.xp, levels.size
+
+    is_one_tile = math.prod(grid_shape(edges)) == 1
+    is_large = math.prod(image.shape[1:]) >= _JOINT
+    is_joint = bool(offsets) and is_one_tile and size <= 256 and is_large
+
+    def count(block: Block) -> Array:
+        box, values = block.pixels, reader.values(block.pixels)
+        level, counted = reader.bin(values, levels[box[0]]), reader.counted(box, values)
+        tiles = math.prod(box_shape(block.tiles))
+        tile = reader.tiles(block.edges, values.shape) if tiles > 1 else None
+
+        def tally(keys: Array, own: Box, other: Box, length: int) -> Array:
+            shown = None if counted is None else counted[own] & counted[other]
+            if tile is not None:
+                keys, same = keys + tile[own] * length, tile[own] == tile[other]
+                shown = same if shown is None else shown & same
+            return xp.reshape(reader.count(keys, shown, tiles * length), (tiles, length))
+
+        core = tuple(slice(cuts[0], cuts[-1]) for cuts in block.edges)
+        pixels = tally(level[core], core, core, size)
+        steps = _translations(core, level.shape, offsets)
+        if is_joint:  # narrow keys are quicker to make, where the library can
+            level = xp.astype(level, xp.uint16) if xp is np else level
+            joint = xp.zeros((1, size * size), dtype=pixels.dtype, device=reader.device)
+            for a, b in steps:
+                joint += tally(level[a] * size + level[b], a, b, size * size)
+            return xp.concat([pixels, joint], axis=1)
+        lower = higher = xp.zeros_like(pixels)
+        sums = xp.concat([lower, higher], axis=1)
+        for a, b in steps:
+            lower = lower + tally(xp.minimum(level[a], level[b]), a, b, size)
+            higher = higher + tally(xp.maximum(level[a], level[b]), a, b, size)
+            sums = sums + tally(level[a] + level[b], a, b, 2 * size)
+        return xp.concat([pixels, lower, higher, sums], axis=1)
+
+    counts = _total(reader, count, edges, offsets, (size + 1 if is_joint else 5, size))
+    if is_joint:
+        counts = _from_joint(counts)
+    return fold_pairs(counts, arrays_arrays_part.namespace(counts))
+
+
+def _from_joint(counts: Array) -> Array:
+    """Turn a histogram, over a square of whole pairs, into the five rows of plain counts."""
+    xp, (*outer, _, size) = arrays_arrays_part.namespace(counts), counts.shape
+    joint = counts[..., 1:, :]
+    rising, falling = xp.triu(joint), xp.tril(joint, k=-1)
+    lower = xp.sum(rising, axis=-1) + xp.sum(falling, axis=-2)
+    higher = xp.sum(rising, axis=-2) + xp.sum(falling, axis=-1)
+    # Read with rows that are one shorter, each row lies one further right.
+    padded = xp.concat([joint, xp.zeros_like(counts[..., 1:, :]), joint[..., :1] * 0], axis=-1)
+    skewed = xp.reshape(xp.reshape(padded, (*outer, -1))[..., :-size], (*outer, size, 2, size))
+    rows = xp.stack([counts[..., 0, :], lower, higher], axis=-2)
+    return xp.concat([rows, xp.sum(skewed, axis=-3)], axis=-2)
+
+
+def _total(
+    reader: SlabReader,
+    count: Callable[[Block], Array],
+    edges: Edges,
+    offsets: Offsets,
+    tile_shape: tuple[int, ...],
+) -> Array:
+    """Add up the slabs' counts in 64 bits: on the device, if it has them and there are no tiles."""
+    xp, image, grid = reader.xp, reader.image, grid_shape(edges)
+    shape = image.shape[0], *grid, *tile_shape
+    blocks = cut_tiles(image.shape, reader.slab, edges, offsets)
+    if xp is not np and math.prod(grid) == 1 and arrays_arrays_part.has_dtype(image, "int64"):
+        frames = [0] * image.shape[0]
+        for block in blocks:
+            frames[block.tiles[0].start] += xp.astype(count(block), xp.int64)
+        return xp.reshape(xp.stack(frames), shape)
+    table = np.zeros(shape, np.int64)
+    for block in blocks:
+        part = table[block.tiles]
+        part += arrays.to_host(count(block)).reshape(part.shape)
+    return table
+
+
+def _translations(core: Box, shape: tuple[int, ...], offsets: Offsets) -> list[tuple[Box, Box]]:
+    """Return, for each offset, the core pixels that have that neighbour, and the neighbours."""
+    found = []
+    for offset in offsets:
+        sides = zip(core, offset, shape, strict=True)
+        own = [slice(max(s.start, -step), min(s.stop, n - step)) for s, step, n in sides]
+        if all(s.start < s.stop for s in own):
+            found.append((tuple(own), moved(tuple(own), offset)))
+    return found

@@ -1,0 +1,144 @@
+"""The kernels that work on heights, which `_base/_edges.py` describes."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._base import arrays, arrays_arrays_part
+from ..._base.arrays_arrays_part import Array
+from ..._base.blocks import Box, beyond, grown, moved, whole_box, within
+from ..._base.per_frame import operand
+from .._protocol import Kernels
+from .._records_edges_part import BAND, GAP, TOP, EdgeRule
+from .windows import padded, window_sums
+
+
+def block_reduce(heights: Array, factors: Sequence[int], how: str, has_gaps: bool) -> Array:
+    xp = arrays_arrays_part.namespace(heights)
+    counts = [-(-length // factor) for length, factor in zip(heights.shape, factors, strict=True)]
+    filled = whole_box([n * factor for n, factor in zip(counts, factors, strict=True)])
+    split = tuple(n for pair in zip(counts, factors, strict=True) for n in pair)
+    blocks = xp.reshape(padded(heights, filled), split)
+    inside = tuple(range(1, len(split), 2))
+    if how == "max":
+        return xp.max(blocks, axis=inside)
+    if how == "min":
+        if not has_gaps:
+            return xp.min(blocks, axis=inside)
+        lowest = xp.min(xp.where(blocks == GAP, TOP, blocks), axis=inside)
+        return xp.where(xp.max(blocks, axis=inside) == GAP, GAP, lowest)
+    blocks = xp.astype(blocks, _exact_type(heights, math.prod(factors)))
+    count: Array = math.prod(factors)
+    if has_gaps:
+        count = xp.sum(xp.astype(blocks != GAP, blocks.dtype), axis=inside)
+        blocks = xp.maximum(blocks, 0)
+    return _rounded_mean(xp.sum(blocks, axis=inside), count)
+
+
+def smooth(heights: Array, axes: Sequence[bool], has_gaps: bool) -> Array:
+    xp, whole, weight = (
+        arrays_arrays_part.namespace(heights),
+        whole_box(heights.shape),
+        4 ** sum(axes),
+    )
+
+    def weighted_sum(values: Array) -> Array:
+        values = xp.astype(values, _exact_type(heights, weight))
+        for axis in np.flatnonzero(axes).tolist():
+            before, after = _neighbours(values, axis, whole)
+            values = before + after + 2 * values
+        return values
+
+    if not has_gaps:
+        return _rounded_mean(weighted_sum(heights), weight)
+    mean = _rounded_mean(weighted_sum(xp.maximum(heights, 0)), weighted_sum(heights != GAP))
+    return xp.where(heights == GAP, GAP, mean)
+
+
+def band_sums(
+    heights: Array, axes: Sequence[bool], has_gaps: bool, core: Box, tapers: Sequence[np.ndarray]
+) -> Array:
+    xp, size = arrays_arrays_part.namespace(heights), [BAND if is_long else 1 for is_long in axes]
+    exact, counted = _exact_type(heights, math.prod(size)), heights != GAP
+
+    def sums(values: Array) -> Array:
+        return xp.astype(window_sums(xp.astype(values, exact), size, "nearest", core), xp.float32)
+
+    if has_gaps:
+        mean = sums(xp.maximum(heights, 0)) / xp.maximum(sums(counted), 1.0)
+    else:
+        mean = sums(heights) * float(np.float32(1 / math.prod(size)))
+    weight = xp.astype(counted[core], xp.float32)
+    band = (xp.astype(heights[core], xp.float32) - mean) * weight
+    terms = xp.stack([band * xp.abs(band), band * band, weight], axis=1)
+    tapered = terms = xp.astype(terms, arrays_arrays_part.widest_float(heights))
+    for taper in reversed(tapers):
+        tapered = xp.sum(tapered * arrays.to_library(taper, terms), axis=-1)
+    return xp.stack([xp.sum(terms, axis=tuple(range(2, terms.ndim))), tapered], axis=-1)
+
+
+def squared_contrast(heights: Array, axes: Sequence[bool], has_gaps: bool, core: Box) -> Array:
+    xp, own = arrays_arrays_part.namespace(heights), heights[core]
+    total = xp.zeros_like(own, dtype=xp.float32)
+    for axis in np.flatnonzero(axes).tolist():
+        before, after = _neighbours(heights, axis, core)
+        if has_gaps:
+            before, after = xp.where(before == GAP, own, before), xp.where(after == GAP, own, after)
+        difference = xp.astype(after - before, xp.float32)
+        total = total + difference * difference
+    return xp.where(own == GAP, 0.0, total) if has_gaps else total
+
+
+def edge_level(
+    kernels: Kernels,
+    heights: Array,
+    least_contrasts: np.ndarray,
+    rule: EdgeRule,
+    has_gaps: bool,
+    core: Box,
+) -> Array:
+    xp, box = arrays_arrays_part.namespace(heights), grown(core, rule.reach, heights.shape)
+    contrast = squared_contrast(heights, rule.axes, has_gaps, box)
+    is_edge = contrast > operand(np.float32(least_contrasts**2), contrast)
+    exact = _exact_type(heights, max(math.prod(rule.wide), math.prod(rule.near) ** 2))
+    edges = xp.astype(is_edge, exact)
+    edge_heights = edges * xp.astype(heights[box], exact)
+    inside = within(core, box)
+    around = beyond(inside, [width // 2 for width in rule.near])
+
+    def wide(values: Array) -> Array:
+        return xp.astype(kernels.window_sums(values, rule.wide, "nearest", inside), xp.float32)
+
+    def near(values: Array) -> Array:
+        once = kernels.window_sums(values, rule.near, "nearest", around)
+        twice = kernels.window_sums(once, rule.near, "nearest", within(inside, around))
+        return xp.astype(twice, xp.float32)
+
+    wide_prior, near_prior = rule.priors
+    level = operand(np.float32(rule.first_guess * least_contrasts * wide_prior), contrast)
+    level = (rule.wide_gain * wide(edge_heights) + level) / (wide(edges) + wide_prior)
+    return (rule.near_gain * near(edge_heights) + near_prior * level) / (near(edges) + near_prior)
+
+
+def _exact_type(like: Array, count: int) -> Array:
+    """Return a dtype that holds the sum of so many heights, and half as many more."""
+    fits = (TOP + 1) * count < 2**31
+    return (
+        arrays_arrays_part.namespace(like).int32 if fits else arrays_arrays_part.widest_float(like)
+    )
+
+
+def _rounded_mean(total: Array, count: Array) -> Array:
+    xp = arrays_arrays_part.namespace(total)
+    if isinstance(count, int):
+        return xp.astype((total + count // 2) // count, xp.int16)
+    mean = (total + count // 2) // xp.maximum(count, 1)
+    return xp.astype(xp.where(count > 0, mean, GAP), xp.int16)
+
+
+def _neighbours(values: Array, axis: int, core: Box) -> tuple[Array, Array]:
+    """Return the values before and after those of the core along an axis."""
+    step = [int(k == axis) for k in range(values.ndim)]
+    before, after = moved(core, [-k for k in step]), moved(core, step)
+    return padded(values, before), padded(values, after)

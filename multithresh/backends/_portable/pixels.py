@@ -1,0 +1,81 @@
+"""The kernels that write a value for each pixel."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._base.arrays import cast, rounded, to_library
+from ..._base.arrays_arrays_part import Array, host_dtype, namespace, widest_float
+from ..._base.blocks import Box
+from ..._base.levels import Bins
+from ..._base.per_frame import PerFrame, PixelFormula
+from .. import _records_luma_part
+from .._records import Surface
+from .slabs import SlabReader
+
+
+def compare(image: Array, thresholds: Array) -> Array:
+    reader = SlabReader(image)
+    limits = reader.comparable(thresholds)
+    return reader.assemble(lambda box: reader.values(box) > limits[box[0]])
+
+
+def lookup(image: Array, bins: Bins, table: np.ndarray, keep_non_finite: bool) -> Array:
+    reader = SlabReader(image)
+    xp = reader.xp
+    # Not every library can gather wide unsigned types, so they travel as signed.
+    signed = table.view(f"i{table.itemsize}") if table.dtype.kind == "u" else table
+
+    def replace(box: Box) -> Array:
+        values = reader.flat(reader.values(box))
+        result = xp.take(reader.put(signed[box[0].start]), reader.bin(values, bins[box[0]]))
+        if keep_non_finite:
+            return xp.where(xp.isfinite(values), result, xp.astype(values, result.dtype))
+        return result
+
+    result = reader.assemble(replace)
+    return result if signed is table else reader.astype(result, table.dtype)
+
+
+def interpolate(image: Array, surface: Surface) -> Array:
+    reader = SlabReader(image)
+    return reader.assemble(lambda box: reader.surface(surface, box))
+
+
+def compare_surface(image: Array, surface: Surface) -> Array:
+    reader = SlabReader(image)
+
+    def above(box: Box) -> Array:
+        threshold, values = reader.surface(surface, box), image[box][0, ...]
+        if reader.dtype.itemsize <= 8:
+            values = reader.xp.astype(values, threshold.dtype)
+        return values > threshold
+
+    return reader.assemble(above)
+
+
+def elementwise(
+    formula: PixelFormula, arrays: Sequence[Array], numbers: Sequence[PerFrame], dtype: type
+) -> Array:
+    xp, like = namespace(arrays[0]), arrays[0]
+    arrays = [cast(array, xp.float32) for array in arrays]
+    columns = np.array(np.broadcast_arrays(0, *numbers), np.float32)[1:]  # in one upload
+    constants = to_library(columns.reshape(*columns.shape, *[1] * (like.ndim - 1)), like)
+    result = formula(xp, *arrays, *(constants[k, ...] for k in range(len(numbers))))
+    return cast(result, getattr(xp, np.dtype(dtype).name))
+
+
+def luma(channels: Array, out: np.ndarray | None = None) -> Array:
+    xp, dtype = namespace(channels), host_dtype(channels)
+    is_small = dtype.kind == "u" and dtype.itemsize <= 2
+    wide = xp.int32 if is_small else widest_float(channels)
+    red, green, blue = (xp.astype(channels[k, ...], wide) for k in range(3))
+    if is_small:
+        change = (red - green) * _records_luma_part.WHOLE_RED + (
+            blue - green
+        ) * _records_luma_part.WHOLE_BLUE
+        return xp.astype(
+            green + ((change + _records_luma_part.HALF) >> _records_luma_part.BITS), channels.dtype
+        )
+    grey = green + _records_luma_part.RED * (red - green) + _records_luma_part.BLUE * (blue - green)
+    return rounded(grey, channels)

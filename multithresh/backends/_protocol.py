@@ -1,0 +1,169 @@
+"""The kernels' signatures. Every array, window and box has the frames on its first axis.
+
+Images, masks and blocks are on the backend's device, and all else is on the host. A pixel *counts*
+if it is finite and not masked. The portable kernels are the definition.
+"""
+
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from .._base.arrays_arrays_part import Array
+from .._base.blocks import Box, Edges, Offsets
+from .._base.levels import Bins, Levels
+from .._base.per_frame import PerFrame, PixelFormula
+from ._records import Surface
+from ._records_edges_part import EdgeRule
+from ._records_formula_part import Formula
+from ._run_lengths import Runs
+
+
+class PixelKernels(Protocol):
+    """Those that are handed a whole batch, even one that is larger than memory."""
+
+    def value_range(self, image: Array, mask: Array | None) -> Array:
+        """Return the minimum and maximum of the counted pixels of each frame."""
+
+    def histogram(self, image: Array, mask: Array | None, levels: Levels, edges: Edges) -> Array:
+        """Count the pixels of each frame, tile and level."""
+
+    def pair_counts(
+        self, image: Array, mask: Array | None, levels: Levels, edges: Edges, offsets: Offsets
+    ) -> Array:
+        """Count the pixels and the pairs of neighbours of each frame and tile."""
+
+    def moments(
+        self, image: Array, mask: Array | None, bins: Bins, anchors: np.ndarray, scales: np.ndarray
+    ) -> Array:
+        """Sum 1, d and d² over each bin, where d = (x - anchor) * scale."""
+
+    def compare(self, image: Array, thresholds: Array) -> Array:
+        """Return ``image > threshold``, with a threshold for each frame."""
+
+    def lookup(self, image: Array, bins: Bins, table: np.ndarray, keep_non_finite: bool) -> Array:
+        """Replace each pixel by its bin's entry in the table of its frame."""
+
+    def interpolate(self, image: Array, surface: Surface) -> Array:
+        """Return the surface at every pixel."""
+
+    def compare_surface(self, image: Array, surface: Surface) -> Array:
+        """Return ``image > surface``, without storing the surface."""
+
+
+class Kernels(PixelKernels, Protocol):
+    """All of them. The rest are handed a patch in memory, and give a result over its `core`."""
+
+    def elementwise(
+        self,
+        formula: PixelFormula,
+        arrays: Sequence[Array],
+        numbers: Sequence[PerFrame],
+        dtype: type,
+    ) -> Array:
+        """Return ``formula(xp, *arrays, *numbers)`` in `dtype`, for like arrays read as float32."""
+
+    def window_sums(self, block: Array, size: Sequence[int], border: str, core: Box) -> Array:
+        """Return the sum over the window around each pixel."""
+
+    def window_extreme(self, block: Array, size: Sequence[int], highest: bool, core: Box) -> Array:
+        """Return each window's maximum, or else its minimum. The core may reach past the block."""
+
+    def window_filter(
+        self, block: Array, taps: Sequence[np.ndarray], border: str, core: Box
+    ) -> Array:
+        """Filter each axis by its symmetric taps, which add up to 1. Integers give floats."""
+
+    def compare_filter(
+        self, block: Array, taps: Sequence[np.ndarray], border: str, core: Box, shift: float
+    ) -> Array:
+        """Return whether each whole number is above its filtered value and a shift."""
+
+    def rounded_filter(
+        self, block: Array, taps: Sequence[np.ndarray], border: str, core: Box
+    ) -> Array:
+        """Return the filtered values in the block's own dtype, rounded to the nearest."""
+
+    def window_formula(
+        self,
+        block: Array,
+        mask: Array | None,
+        size: Sequence[int],
+        border: str,
+        core: Box,
+        formula: Formula,
+        compare: bool,
+        out: np.ndarray | None = None,
+    ) -> Array:
+        """Return the formula's threshold at each pixel, or whether the pixel is above it.
+
+        A window with no counted pixel gives -inf, or +inf if the formula is flipped. The result may
+        be written into `out`, and is returned in either case.
+        """
+
+    def window_level(
+        self, levels: Array, count: int, size: Sequence[int], border: str, core: Box, splits: bool
+    ) -> Array:
+        """Return the lower median of each window's int32 levels, or its best split if it `splits`.
+
+        That has the most variance between its classes, and takes at most 256 levels. A pixel of the
+        level `count` is left out, and a window with no other gives that level.
+        """
+
+    def luma(self, channels: Array, out: np.ndarray | None = None) -> Array:
+        """Return the luma of the first three frames, red, green and blue, in their dtype."""
+
+    def label_runs(self, flags: Array, value: bool, connectivity: int) -> Runs:
+        """Return the runs of the flags that have a value, and the connected piece of each."""
+
+    def paint_runs(
+        self, runs: Runs, table: np.ndarray, ground: int, out: np.ndarray | None = None
+    ) -> Array:
+        """Give each piece its entry in a table, and all else the `ground`, on the runs' device."""
+
+    # These work on heights, which `_edges.py` describes.
+
+    def block_reduce(
+        self, heights: Array, factors: Sequence[int], how: str, has_gaps: bool
+    ) -> Array:
+        """Return the rounded "mean", the "min" or the "max" of what counts in each block.
+
+        The last block along an axis repeats the last pixel.
+        """
+
+    def smooth(self, heights: Array, axes: Sequence[bool], has_gaps: bool) -> Array:
+        """Return the rounded mean of what counts, weighted by [1 2 1] along each of `axes`."""
+
+    def band_sums(
+        self,
+        heights: Array,
+        axes: Sequence[bool],
+        has_gaps: bool,
+        core: Box,
+        tapers: Sequence[np.ndarray],
+    ) -> Array:
+        """Return each frame's sums of d·|d|, d² and 1 over what counts, as (frames, 3, 2).
+
+        The band d is a pixel less the mean of a box of 5 along `axes`. Each sum is given plain, and
+        then weighted by a taper for each axis of a frame.
+        """
+
+    def squared_contrast(
+        self, heights: Array, axes: Sequence[bool], has_gaps: bool, core: Box
+    ) -> Array:
+        """Return the sum of the squared central differences in float32, or 0 in a gap.
+
+        A neighbour that is missing, or does not count, is replaced by the pixel itself.
+        """
+
+    def edge_level(
+        self, heights: Array, least_contrasts: np.ndarray, rule: EdgeRule, has_gaps: bool, core: Box
+    ) -> Array:
+        """Return the float32 level of the edges around each pixel.
+
+        An edge is a pixel with more than its frame's least contrast.
+        """
+
+
+PIXEL_KERNELS = tuple(name for name in vars(PixelKernels) if not name.startswith("_"))
+KERNELS = *PIXEL_KERNELS, *(name for name in vars(Kernels) if not name.startswith("_"))

@@ -1,0 +1,75 @@
+"""Masks as runs along their last axis, and which runs touch. These functions work on the host."""
+
+import itertools
+from collections.abc import Iterable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.arrays_arrays_part import Array
+from .._base.blocks import flat_strides
+
+_AT_ONCE = 2**16  # runs whose neighbours are looked up together
+
+
+class Runs(NamedTuple):
+    """A block's runs in C order, as int32 arrays on a CUDA device, or else on the host."""
+
+    rows: Array  # which count through all the axes but the last
+    starts: Array
+    stops: Array
+    pieces: Array  # the connected part of the block that each belongs to, from 0
+    piece_count: int
+    shape: tuple[int, ...]  # of the block
+
+
+def earlier_rows(shape: Sequence[int], connectivity: int) -> list[tuple[tuple[int, ...], int]]:
+    """Return the steps to the rows of a batch that come before a row, and touch it.
+
+    Each comes with a slack, which is 1 if its runs also touch by their corners.
+    """
+    choices = [(0,), *((-1, 0, 1) if length > 1 else (0,) for length in shape[1:-1])]
+    found = []
+    for steps in itertools.product(*choices):
+        axes = len(steps) - steps.count(0)
+        if steps < (0,) * len(steps) and axes <= connectivity:
+            found.append((steps, int(axes < connectivity)))
+    return found
+
+
+def spaced(place: Sequence[Array], shape: Sequence[int]) -> np.ndarray:
+    """Return flat places as if each axis had one more pixel, so that no step wraps around."""
+    return np.asarray(np.ravel_multi_index(tuple(place), np.add(shape, 1)))
+
+
+def touching(
+    starts: np.ndarray, stops: np.ndarray, shape: Sequence[int], connectivity: int
+) -> Iterator[np.ndarray]:
+    """Yield (2, n) pairs of runs that touch, given their `spaced` ends in ascending order."""
+    abutting = np.flatnonzero(starts[1:] == stops[:-1])  # where a seam has cut a run
+    yield np.stack([abutting, abutting + 1])
+    strides = flat_strides([length + 1 for length in shape])[:-1]
+    for steps, slack in earlier_rows(shape, connectivity):
+        shift = int(np.dot(steps, strides))
+        for at in range(0, len(starts), _AT_ONCE):
+            first = np.searchsorted(stops, starts[at : at + _AT_ONCE] + shift - slack, "right")
+            counts = np.searchsorted(starts, stops[at : at + _AT_ONCE] + shift + slack) - first
+            own = np.repeat(np.arange(len(counts)), counts)
+            nth = np.arange(len(own)) - (np.cumsum(counts) - counts)[own]
+            yield np.stack([at + own, first[own] + nth])
+
+
+def components(count: int, links: Iterable[np.ndarray]) -> tuple[np.ndarray, int]:
+    """Return each node's connected part, in the order of their first nodes, and their number."""
+    pairs = np.concatenate([np.zeros((2, 0), np.intp), *links], axis=1)
+    parent, is_linked = np.arange(count), np.zeros(count, bool)
+    is_linked[pairs] = True
+    linked = np.flatnonzero(is_linked)
+    while pairs.size:  # every two rounds at least halve the number of trees that are still linked
+        np.minimum.at(parent, np.maximum(*pairs), np.minimum(*pairs))
+        while ((higher := parent[parent[linked]]) != parent[linked]).any():
+            parent[linked] = higher
+        pairs = parent[pairs]
+        pairs = pairs[:, pairs[0] != pairs[1]]
+    is_root = parent == np.arange(count)
+    return (np.cumsum(is_root) - 1)[parent], int(is_root.sum())

@@ -1,0 +1,175 @@
+"""The figure of any one method, by its kind."""
+
+from typing import Any
+
+import numpy as np
+
+from .._api.classes import quantize
+from .._base.arrays_arrays_part import Array
+from .._methods import catalogue
+from .._methods.common.explanation import curves_of
+from .._methods.common.local import in_words
+from .._methods.common.method import MAX_LEVELS, Fit, Method
+from .._recipes.recipe import Classes, Recipe, pop_classes, run_recipe, take_grey
+from .._recipes.result import Result
+from ._panels import FAINT, Axes, Figure, draw_decision, show, titled
+
+
+def method(
+    image: Array, method: str = "kohler", *, title: str | None = None, **options: object
+) -> Figure:
+    """Draw the image, what a method decided on, and the result.
+
+    Parameters
+    ----------
+    image, method, **options
+        As in `multithresh.threshold`, without ``batch_axis``.
+    title : str, optional
+        Shown as plain text. By default the method's name.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> from skimage import data
+    >>> method(data.coins(), "otsu").axes[1].get_title()
+    'threshold 107'
+    """
+    entry = catalogue.find(method)
+    return _figure(entry, image, entry.title or entry.name if title is None else title, options)
+
+
+def kohler(image: Array, classes: int = 2, *, title: str = "Köhler", **options: object) -> Figure:
+    """Draw the image, its contrast and score with the thresholds, and the result.
+
+    Parameters
+    ----------
+    image, classes, **options
+        As in `multithresh.threshold_multikohler`, without ``batch_axis``.
+    title : str
+        Shown as plain text.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> from skimage import data
+    >>> kohler(data.coins()).axes[1].get_title()
+    'threshold 112'
+    """
+    return _figure(catalogue.KOHLER, image, title, {"classes": classes, **options})
+
+
+def otsu(image: Array, classes: int = 2, *, title: str = "Otsu", **options: object) -> Figure:
+    """Draw the image, its histogram with the thresholds, and the result.
+
+    Parameters
+    ----------
+    image, classes, **options
+        As in `multithresh.threshold_multiotsu`, without ``batch_axis``.
+    title : str
+        Shown as plain text.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> from skimage import data
+    >>> otsu(data.camera(), 3).axes[1].get_title()
+    'thresholds 87, 176'
+    """
+    return _figure(catalogue.OTSU, image, title, {"classes": classes, **options})
+
+
+def chow_kaneko(
+    image: Array,
+    grid: object = 7,
+    *,
+    title: str = "Chow–Kaneko",
+    mask: Array | None = None,
+    backend: str | None = None,
+    **options: object,
+) -> Figure:
+    """Draw the tiles that passed the tests, the threshold surface, and the mask.
+
+    Parameters
+    ----------
+    image, grid, mask, backend, **options
+        As in `multithresh.threshold_chow_kaneko`, without ``batch_axis``.
+    title : str
+        Shown as plain text.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> from skimage import data
+    >>> chow_kaneko(data.coins(), 4).axes[1].get_title()
+    'threshold surface'
+    """
+    options |= {"grid": grid, "mask": mask, "backend": backend}
+    return _figure(catalogue.CHOW_KANEKO, image, title, options)
+
+
+def _figure(entry: Method, image: Array, title: str, options: dict[str, Any]) -> Figure:
+    frames = take_grey(image, options.pop("mask", None), options.pop("backend", None))
+    max_levels = options.pop("max_levels", MAX_LEVELS.default)
+    classes = pop_classes(entry, options)
+    entry.checked(options)  # a recipe would also take the steps around the method
+    recipe = Recipe(entry.name, max_levels=max_levels, **options)
+    result = run_recipe(recipe, frames, classes)
+    return draw_result(image, recipe, classes, result, title, bool(result.is_bright[0]))
+
+
+def draw_result(
+    image: Array,
+    recipe: Recipe,
+    classes: Classes,
+    result: Result,
+    title: str,
+    objects_are_white: bool,
+) -> Figure:
+    """Draw one image, the thresholds that a recipe's method gave it, and its objects or classes."""
+    figure = titled(title)
+    left, middle, right = figure.subplots(1, 3)
+    show(left, image, "image")
+    heading = "mask"
+    if result.fit is None:
+        curves = curves_of(catalogue.find(str(recipe.method)), result.frames, recipe.options)
+        draw_decision(middle, curves, result.thresholds[0])
+    else:
+        _draw_surface(figure, left, middle, result.fit, result)
+        if result.fit.chosen:
+            heading = f"mask: {in_words(result.fit.chosen)}"
+    if classes.number > 2:
+        means = quantize(result.pixels(), result.thresholds[0], backend=result.frames.backend)
+        show(right, means, f"{result.thresholds[0].size + 1} class means")
+    else:
+        objects = result.objects()
+        show(right, objects if objects_are_white else ~objects, heading, vmin=0, vmax=1)
+    return figure
+
+
+def _draw_surface(figure: Figure, left: Axes, middle: Axes, fit: Fit, result: Result) -> None:
+    surface = result.frames.caller.surface(fit.surface())
+    drawn = show(middle, surface, "threshold surface", cmap="viridis")
+    if drawn is not None:
+        figure.colorbar(drawn, ax=middle, shrink=0.7, pad=0.02)
+    if fit.tiles is None:
+        return
+    edges, (bimodal,) = fit.tiles
+    left.set_title(f"{bimodal.sum()} of {bimodal.size} tiles are bimodal (blue)", fontsize="medium")
+    # Of a volume, the tiles that its middle slice passes through.
+    passed = bimodal[tuple(np.searchsorted(e, e[-1] // 2, "right") - 1 for e in edges[:-2])]
+    colours = np.where(passed[..., None], (0, 0.45, 0.7, 0.35), (0, 0, 0, 0))
+    rows = edges[-2] if len(edges) > 1 else left.get_ylim()
+    mesh = colours.reshape(-1, *colours.shape[-2:])
+    left.pcolormesh(edges[-1], rows, mesh, edgecolor=FAINT, lw=0.4)
