@@ -12,8 +12,7 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from ._base.messages import redirected
-from ._base.messages_extras_part import needs
+from ._base.messages import needs, redirected
 from ._recipes.recipe import Recipe, load_recipe, run_recipe, take_channel
 
 with needs("ocr", "the plugin"):

@@ -16,7 +16,7 @@ from PIL import Image
 from skimage import data
 
 import multithresh as mt
-from multithresh._cli.parser_examples_part import EXAMPLES
+from multithresh._cli.parser import EXAMPLES
 from tests.command import load, run
 
 plt.switch_backend("agg")

@@ -2,42 +2,38 @@
 
 from .._base.threads import get_num_threads, set_num_threads
 from .._base.version import __version__ as __version__
-from .._methods.common.histogram_histogram_part import Histogram
+from .._methods.common.histogram import Histogram
 from .._methods.layers_result import Layers
 from .._recipes.learning import learn
 from .._recipes.recipe import Recipe, load_recipe
-from .._steps.objects_scoring_part import Score
-from ..backends._protocol_interface_part import BackendUnavailableError
+from .._steps.objects import Score
+from ..backends._protocol import BackendUnavailableError
 from ..backends._registry import available_backends, register_backend, use_backend
 from .by_name import available_methods, binarize, histogram, threshold, try_all
 from .classes import classify, quantize
 from .decomposition import decompose, load_layers
 from .global_thresholds import (
+    KohlerCurve,
+    kohler_curve,
     threshold_isodata,
+    threshold_kohler,
     threshold_li,
     threshold_mean,
     threshold_minimum,
+    threshold_multikohler,
     threshold_multiotsu,
     threshold_otsu,
     threshold_triangle,
     threshold_yen,
 )
-from .global_thresholds_kohler_part import (
-    KohlerCurve,
-    kohler_curve,
-    threshold_kohler,
-    threshold_multikohler,
-)
 from .local_thresholds import (
+    ChowKanekoTiles,
+    chow_kaneko_tiles,
     threshold_boundary,
+    threshold_chow_kaneko,
     threshold_local,
     threshold_niblack,
     threshold_sauvola,
-)
-from .local_thresholds_chow_kaneko_part import (
-    ChowKanekoTiles,
-    chow_kaneko_tiles,
-    threshold_chow_kaneko,
 )
 from .steps import apply_hysteresis_threshold, clean, grey, label, measure, score, smooth
 

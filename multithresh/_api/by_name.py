@@ -7,12 +7,11 @@ from numpy.typing import NDArray
 
 from .._base import checks
 from .._base.annotations import Integer, Integers, gives_either, gives_for_numpy
-from .._base.arrays_arrays_part import Array
+from .._base.arrays import Array
 from .._dispatch.frames import Frames
 from .._methods.catalogue import GLOBAL, LOCAL, METHODS, find
-from .._methods.common import deciding, histogram_histogram_part
-from .._methods.common.histogram import HistLike
-from .._methods.common.histogram_histogram_part import Histogram
+from .._methods.common import deciding
+from .._methods.common.histogram import HistLike, Histogram, measure
 from .._methods.common.outcome import Call, apply
 
 
@@ -151,7 +150,7 @@ def histogram(
     >>> mt.threshold_otsu(hist=plate)
     np.uint8(108)
     """
-    return histogram_histogram_part.measure(Frames(image, mask, None, backend), max_levels)
+    return measure(Frames(image, mask, None, backend), max_levels)
 
 
 def try_all(
@@ -188,3 +187,21 @@ def try_all(
     frames = Frames(image, mask, batch_axis, backend)
     found = deciding.every_threshold(frames, list(GLOBAL.values()), max_levels)
     return {name: frames.caller.thresholds(thresholds) for name, thresholds in found.items()}
+
+
+# Arguments of scikit-image's functions that mean nothing here, and what to do instead.
+
+
+_INSTEAD = {
+    "initial_guess": "the search starts at the mean; leave pixels out with mask=",
+    "iter_callback": "use plot.method to see the histogram and the threshold",
+    "return_all": "the lowest is returned; use try_all for other thresholds",
+    "cval": "pad the image yourself, or leave pixels out with mask=",
+}
+
+
+def refuse(**given: object) -> None:
+    """Refuse any of these arguments that is not None."""
+    for name, value in given.items():
+        if value is not None:
+            raise TypeError(f"{name}={value!r} has no meaning here: {_INSTEAD[name]}")

@@ -4,12 +4,12 @@ import numpy as np
 
 from .._base import arrays
 from .._base.annotations import Integers, gives_array
-from .._base.arrays_arrays_part import Array
+from .._base.arrays import Array
 from .._base.levels import cuts_at
 from .._base.messages import warn
 from .._dispatch.frames import Frames
 from .._methods.common import class_means
-from .._methods.common.frame_warnings_remarks_part import Remarks
+from .._methods.common.frame_warnings import Remarks
 
 
 @gives_array

@@ -6,11 +6,10 @@ import numpy as np
 
 from .._base import checks
 from .._base.annotations import Integer, Real, gives_for_numpy
-from .._base.arrays_arrays_part import Array
+from .._base.arrays import Array
 from .._base.messages import Argument, worded
 from .._dispatch.frames import Frames
-from .._methods.layers import NAMES, Derivative
-from .._methods.layers_decomposing_part import Goal, decomposed
+from .._methods.layers import NAMES, Derivative, Goal, decomposed
 from .._methods.layers_result import MAX_LAYERS, Layers, loaded
 
 SOLVERS = ("exact", "bisection")

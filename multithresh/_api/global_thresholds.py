@@ -1,12 +1,216 @@
-"""The global methods that scikit-image's users call as functions, with its arguments."""
+"""The functions of Köhler's method."""
 
-from .._base.annotations import Integer, Integers, Real, gives_array, gives_scalar
-from .._base.arrays_arrays_part import Array
-from .._methods.catalogue import OTSU, find
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.annotations import Integer, Integers, Real, gives_array, gives_for_numpy, gives_scalar
+from .._base.arrays import Array
+from .._dispatch.frames import Frames
+from .._methods.catalogue import KOHLER, OTSU, find
 from .._methods.classic.shared import MOST_PASSES
 from .._methods.common.histogram import HistLike
 from .._methods.common.outcome import Call, apply
-from .by_name_foreign_part import refuse
+from .._methods.kohler import SMALL_CLASS, curve
+from .by_name import refuse
+
+
+class KohlerCurve(NamedTuple):
+    """The contrast of every threshold, as `kohler_curve` returns it.
+
+    Attributes
+    ----------
+    levels : array
+        The thresholds, from the image's minimum up to its maximum, in its dtype.
+    contrast : array
+        The mean contrast along each one's boundary, in the image's units; 0 if it has none.
+    boundary : array
+        The number of pairs of neighbours that each one separates.
+
+    Examples
+    --------
+    >>> levels, contrast, boundary = mt.kohler_curve([0, 2])
+    >>> contrast
+    array([0., 1., 0.])
+    """
+
+    levels: np.ndarray
+    contrast: np.ndarray
+    boundary: np.ndarray
+
+
+@gives_for_numpy
+def kohler_curve(
+    image: Array,
+    *,
+    connectivity: Integer | str = 1,
+    contrast: str = "linear",
+    mask: Array | None = None,
+    max_levels: Integer = 65536,
+    backend: str | None = None,
+) -> KohlerCurve:
+    """Measure the boundary contrast of every threshold.
+
+    Neighbours with values ``lo <= t < hi`` lie on the boundary of ``t``, with contrast
+    ``min(hi - t, t - lo)``. The curve is the mean of that, and takes O(pixels + levels).
+
+    Parameters
+    ----------
+    image, connectivity, contrast, mask, max_levels, backend
+        As in `threshold_kohler`.
+
+    Returns
+    -------
+    KohlerCurve
+        ``levels``, ``contrast`` and ``boundary``, in the image's array type.
+
+    Examples
+    --------
+    >>> curve = mt.kohler_curve([[10, 14], [10, 14]])
+    >>> curve.levels, curve.contrast, curve.boundary
+    (array([10, 11, 12, 13, 14]), array([0., 1., 2., 1., 0.]), array([2, 2, 2, 2, 0]))
+    """
+    KOHLER.checked({"contrast": contrast})
+    frames = Frames(image, mask, None, backend)
+    levels, *rest = curve(frames, max_levels, connectivity, contrast)
+    return KohlerCurve(frames.caller.thresholds(levels), *map(frames.caller.table, rest))
+
+
+@gives_scalar
+def threshold_kohler(
+    image: Array,
+    *,
+    connectivity: Integer | str = 1,
+    contrast: str = "linear",
+    small_class: Real = SMALL_CLASS,
+    mask: Array | None = None,
+    max_levels: Integer = 65536,
+    batch_axis: Integers | None = None,
+    backend: str | None = None,
+) -> Array:
+    """Find the threshold whose boundary has the most contrast.
+
+    A threshold scores ``contrast * sqrt(min(1, share / small_class))``, where ``contrast``
+    is from `kohler_curve` and ``share`` is the smaller class's fraction of the pixels. Specks
+    score nothing where there are real objects, and the best score gives way to a boundary with
+    over twice its support: its size and cohesion, times the logarithm of its contrast over the
+    noise. So neither a hot pixel, nor a rim, nor the bright spots inside large cells win.
+
+    Parameters
+    ----------
+    image : array
+        Grey values of any bool, integer or real float dtype, in one or more dimensions.
+        NaN, infinities and the masked pixels of `numpy.ma` do not count.
+    connectivity : int or "hexagonal"
+        Along how many axes neighbours may differ: in 2-D, 1 gives 4 neighbours and 2 gives 8.
+        ``"hexagonal"`` gives the 6 of a 2-D grid that is stored sheared; see the examples.
+    contrast : {"linear", "log"}
+        Measure differences of grey, or ratios, which do not change with the exposure.
+        ``"log"`` needs black at 0.
+    small_class : float
+        A class with less than this share of the pixels is marked down, so that a few specks
+        do not win. From 0, which is the published rule, to 1.
+    mask : array, optional
+        Only pixels where it is True or non-zero count. It has the shape of one frame, or
+        broadcasts to the image's.
+    max_levels : int
+        Floats, and integers with a wider range, are binned into at most this many levels.
+        From 2 to ``2**24``.
+    batch_axis : int or tuple of int, optional
+        Each slice along these axes is an image of its own.
+    backend : str, optional
+        One of `available_backends`. By default the array's type picks it.
+
+    Returns
+    -------
+    scalar or array
+        The threshold, in the image's dtype; one for each frame of a batch. The foreground is
+        ``image > threshold``. Ties go to the lowest, and a constant image gives its value.
+
+    Warns
+    -----
+    UserWarning
+        If nothing stands out from the noise; if the threshold sets apart only one value or a
+        handful of outliers, or such values have squeezed the others into a few bins, as missing
+        data does; or if a frame of a batch has nothing to count.
+
+    References
+    ----------
+    .. [1] G. Noyel, "Speeding up the Köhler's method of contrast thresholding", IEEE ICIP,
+       2017. :doi:`10.1109/ICIP.2017.8296295`
+
+    Examples
+    --------
+    >>> from skimage import data
+    >>> mt.threshold_kohler(data.camera())
+    np.uint8(94)
+
+    A hexagonal grid whose odd rows lie half a pixel to the right is sheared by moving each row
+    left by half its number, with a mask over the padding:
+
+    >>> grid = data.coins()
+    >>> row, column = np.indices(grid.shape)
+    >>> column += row.max() // 2 - row // 2
+    >>> sheared = np.zeros((len(grid), column.max() + 1), grid.dtype)
+    >>> inside = np.zeros(sheared.shape, bool)
+    >>> sheared[row, column], inside[row, column] = grid, True
+    >>> mt.threshold_kohler(sheared, connectivity="hexagonal", mask=inside)
+    np.uint8(112)
+    """
+    options = {"connectivity": connectivity, "contrast": contrast, "small_class": small_class}
+    call = Call(image, mask, max_levels, batch_axis, backend)
+    return apply(KOHLER, call, options).threshold()
+
+
+@gives_array
+def threshold_multikohler(
+    image: Array,
+    classes: Integer = 3,
+    *,
+    connectivity: Integer | str = 1,
+    contrast: str = "linear",
+    small_class: Real = SMALL_CLASS,
+    select: str = "prominence",
+    mask: Array | None = None,
+    max_levels: Integer = 65536,
+    batch_axis: Integers | None = None,
+    backend: str | None = None,
+) -> Array:
+    """Find several thresholds among the local maxima of Köhler's score.
+
+    Parameters
+    ----------
+    image, connectivity, contrast, small_class, mask, max_levels, batch_axis, backend
+        As in `threshold_kohler`.
+    classes : int
+        The most classes wanted, from 2 to 1024.
+    select : {"prominence", "height", "error"}
+        Which maxima to keep: those that stand out most, the highest (which tend to bunch on
+        one hill), or the set with the least squared error about the class means.
+
+    Returns
+    -------
+    array
+        ``classes - 1`` ascending thresholds in the image's dtype; a row for each frame.
+
+    Warns
+    -----
+    UserWarning
+        If there are too few maxima. Fewer thresholds are returned, or, in a batch, the row
+        is padded with the frame's maximum.
+
+    Examples
+    --------
+    >>> mt.threshold_multikohler([10, 10, 30, 30, 90, 90], classes=3)
+    array([20, 60])
+    """
+    options = {"connectivity": connectivity, "contrast": contrast, "small_class": small_class}
+    options |= {"classes": classes, "select": select}
+    call = Call(image, mask, max_levels, batch_axis, backend)
+    return apply(KOHLER, call, options, several=True).threshold()
+
+
+# The global methods that scikit-image's users call as functions, with its arguments.
 
 
 @gives_scalar

@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from .._base.annotations import Integer, Integers, Real, gives_array
-from .._base.arrays_arrays_part import Array
+from .._base.arrays import Array
 from .._dispatch.frames import Frames
-from .._steps import colour, objects, objects_scoring_part, smoothing
+from .._steps import colour, objects, smoothing
 from .._steps.components import Subject
-from .._steps.objects_scoring_part import Score
+from .._steps.objects import Score
 
 
 @gives_array
@@ -261,7 +261,7 @@ def score(
     0.5
     """
     found = _frames(binary, mask, batch_axis, backend)
-    scores = objects_scoring_part.scored(found, _like("truth", truth, found, mask, backend), truth)
+    scores = objects.scored(found, _like("truth", truth, found, mask, backend), truth)
     batch = found.layout.batch
     return Score(*(own.reshape(batch) if batch else own.item() for own in scores))
 

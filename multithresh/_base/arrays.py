@@ -1,26 +1,190 @@
-"""Moving arrays between libraries, devices and dtypes."""
+"""What an array is: its library, its device and its dtype."""
 
+import contextlib
 import functools
 import math
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from types import ModuleType
+from typing import Any, TypeAlias
 
+import array_api_compat as compat
 import numpy as np
 from numpy.typing import DTypeLike
 
-from . import arrays_arrays_part
-from .arrays_arrays_part import Array, device_of, is_masked, namespace, on_its_device, refuse_tracer
 from .blocks import cut
+
+Array: TypeAlias = Any
+
+# NumPy has no bfloat16, so a CPU tensor of it is viewed as this and widened block by block.
+BFLOAT16_BITS = np.dtype([("bfloat16", np.uint16)])
+
+_DTYPE_NAMES = (
+    *("bool", "uint8", "int8", "uint16", "int16", "uint32", "int32", "uint64", "int64"),
+    *("float16", "bfloat16", "float32", "float64"),
+)
+_ANYWHERE = contextlib.nullcontext()
+_DLPACK_CUDA = (2, 13)  # device and managed memory
+
+
+def _is_by(test: Callable[[object], bool], array: Array) -> bool:
+    try:
+        return test(array)
+    except AttributeError:  # the library is blocked in `sys.modules`, or still being imported
+        return False
+
+
+is_cupy = functools.partial(_is_by, compat.is_cupy_array)
+is_dask = functools.partial(_is_by, compat.is_dask_array)
+is_jax = functools.partial(_is_by, compat.is_jax_array)
+is_torch = functools.partial(_is_by, compat.is_torch_array)
+
+
+def is_from(array: Array, module: str, name: str) -> bool:
+    """Test for a class that array-api-compat does not know, without importing its library."""
+    return isinstance(array, getattr(sys.modules.get(module), name, ()))
+
+
+def is_on_disk(array: Array) -> bool:
+    """Test for a Zarr array or an HDF5 dataset."""
+    return is_from(array, "zarr", "Array") or is_from(array, "h5py", "Dataset")
+
+
+def is_traced(array: Array) -> bool:
+    """Test for an array that JAX is tracing, which has a shape but no values yet."""
+    return is_from(array, "jax.core", "Tracer")
+
+
+def is_cpu_tensor(array: Array) -> bool:
+    """Test for a PyTorch or JAX array that NumPy can view."""
+    if is_torch(array):
+        return bool(array.device.type == "cpu")
+    is_concrete = is_jax(array) and not is_traced(array)
+    return is_concrete and [d.platform for d in array.devices()] == ["cpu"]
+
+
+def is_on_cuda(array: Array) -> bool:
+    """Test for an array in the memory of one CUDA device."""
+    try:
+        return is_cupy(array) or array.__dlpack_device__()[0] in _DLPACK_CUDA
+    except (AttributeError, BufferError, RuntimeError, TypeError, ValueError):
+        return False
+
+
+def is_masked(value: object) -> bool:
+    """Test for a `numpy.ma` array."""
+    return is_from(value, "numpy.ma", "MaskedArray")  # which takes long to import
+
+
+def sample_of(array: Array) -> Array:
+    """Return an array in memory that is like a lazy one's chunks, or any other array itself."""
+    return getattr(array, "_meta", array)
+
+
+def masked_module(array: Array) -> ModuleType | None:
+    """Return `numpy.ma` for one of its arrays, Dask's own for chunks of them, or else None."""
+    if not is_masked(sample_of(array)):
+        return None
+    return sys.modules["dask.array"].ma if is_dask(array) else np.ma
+
+
+def namespace(array: Array) -> ModuleType:
+    """Return the Array API namespace of an array."""
+    return np if isinstance(array, np.ndarray) else compat.array_namespace(array)
+
+
+def device_of(array: Array) -> object:
+    """Return the device on which to make arrays that go with one."""
+    return None if is_traced(array) else compat.device(array)
+
+
+def dtype_name(array: Array) -> str:
+    """Return NumPy's name for the dtype of an array from any library."""
+    dtype = array.dtype
+    if isinstance(dtype, np.dtype):
+        return _numpy_name(dtype)
+    xp = namespace(array)
+    known = (name for name in _DTYPE_NAMES if hasattr(xp, name) and dtype == getattr(xp, name))
+    return next(known, str(dtype))
+
+
+@functools.lru_cache(maxsize=32)
+def _numpy_name(dtype: np.dtype) -> str:
+    return "bfloat16" if dtype == BFLOAT16_BITS else dtype.name  # which is slow to compute
+
+
+def host_dtype(array: Array) -> np.dtype:
+    """Return the native NumPy dtype in which the host holds an image's values."""
+    dtype = array.dtype
+    return _host_dtype(dtype if isinstance(dtype, np.dtype) else dtype_name(array))
+
+
+@functools.lru_cache(maxsize=64)
+def _host_dtype(dtype: np.dtype | str) -> np.dtype:
+    if isinstance(dtype, np.dtype) and dtype.kind in "iuf" and dtype.isbuiltin != 2:
+        return np.dtype(dtype.str[1:])
+    name = dtype if isinstance(dtype, str) else _numpy_name(dtype)
+    if name not in _DTYPE_NAMES:
+        raise TypeError(f"image must have a bool, integer or real float dtype, got {dtype}")
+    return np.dtype({"bool": "uint8", "bfloat16": "float32"}.get(name, name))
+
+
+def has_dtype(array: Array, name: str) -> bool:
+    """Test whether an array's device has a 64-bit type, as some do not."""
+    if name == "uint64":  # PyTorch can hold it, but does not list it
+        name = "int64"
+    info = namespace(array).__array_namespace_info__()
+    return name in info.dtypes(device=device_of(array))
+
+
+def widest_float(array: Array) -> object:
+    """Return float64 in an array's own library, or float32 if its device lacks that."""
+    xp = namespace(array)
+    return xp.float64 if xp is np or has_dtype(array, "float64") else xp.float32
+
+
+def on_its_device(array: Array) -> contextlib.AbstractContextManager[object]:
+    """Make an array's device the current one, as CuPy computes there and not where arrays are."""
+    return array.device if is_cupy(array) else _ANYWHERE
+
+
+def _is_transformed(array: Array) -> bool:
+    """Test for a tensor inside ``torch.vmap`` or its kin, which has no memory of its own."""
+    if not is_torch(array):
+        return False
+    unwrap = getattr(sys.modules["torch"].func, "debug_unwrap", None)  # from PyTorch 2.7
+    return unwrap is not None and unwrap(array) is not array
+
+
+def refuse_tracer(array: Array) -> None:
+    """Explain why a call cannot be traced by JAX, or transformed by PyTorch."""
+    if _is_transformed(array):
+        raise TypeError(
+            "this call cannot run under torch.vmap or another transform of torch.func: it needs "
+            "the pixels' values, which a transformed tensor does not give. Call it outside the "
+            "transformed function; batch_axis= does the work of vmap."
+        )
+    if is_traced(array):
+        raise TypeError(
+            "this call cannot run under jax.jit, vmap or grad: it needs the pixels' values, which "
+            "a traced array does not have. One global threshold, or its mask, of an 8- or 16-bit "
+            "integer image can be traced if jax_enable_x64 is on and the method does not iterate. "
+            "Else call it outside the traced function (batch_axis= does the work of vmap), or "
+            "through jax.pure_callback."
+        )
+
+
+# Moving arrays between libraries, devices and dtypes.
 
 
 def as_array(name: str, value: Array) -> Array:
     """Return an argument as an array, in its own library if it has one."""
     if isinstance(value, np.ndarray):
         return value if is_masked(value) else np.asarray(value)
-    if arrays_arrays_part.is_torch(value):
+    if is_torch(value):
         return value.detach()
     is_standard = hasattr(value, "__array_namespace__") and not isinstance(value, np.generic)
-    if is_standard or arrays_arrays_part.is_cupy(value) or arrays_arrays_part.is_dask(value):
+    if is_standard or is_cupy(value) or is_dask(value):
         return value
     try:
         value = _meant(value)
@@ -31,7 +195,7 @@ def as_array(name: str, value: Array) -> Array:
 
 def _meant(value: Array) -> Array:
     """Keep what `numpy.asarray` would lose: a palette, and the masks of a list's items."""
-    if arrays_arrays_part.is_from(value, "PIL.Image", "Image") and value.mode in ("P", "PA", "LA"):
+    if is_from(value, "PIL.Image", "Image") and value.mode in ("P", "PA", "LA"):
         return value.convert("RGBA").convert("L")
     if not isinstance(value, list | tuple) or set(map(type, value)) <= {int, float, bool}:
         return value
@@ -47,22 +211,18 @@ def to_host(array: Array) -> np.ndarray:
     if isinstance(array, np.ndarray | np.generic):
         return np.asarray(array)
     refuse_tracer(array)
-    if arrays_arrays_part.is_dask(array):
+    if is_dask(array):
         return to_host(array.compute())
-    if arrays_arrays_part.is_cupy(array):
+    if is_cupy(array):
         with array.device:  # the copy waits for the current device's stream, and for no other
             return array.get()
-    if arrays_arrays_part.is_torch(array):
+    if is_torch(array):
         array = array.detach().cpu()
         refuse_tracer(array)  # inside a transform, even a plain tensor's view is wrapped
-        if arrays_arrays_part.dtype_name(array) == "bfloat16":
-            return (
-                array.view(sys.modules["torch"].int16)
-                .numpy()
-                .view(arrays_arrays_part.BFLOAT16_BITS)
-            )
+        if dtype_name(array) == "bfloat16":
+            return array.view(sys.modules["torch"].int16).numpy().view(BFLOAT16_BITS)
         return array.numpy(force=True)
-    if arrays_arrays_part.is_jax(array) or not hasattr(array, "__dlpack__"):
+    if is_jax(array) or not hasattr(array, "__dlpack__"):
         return np.asarray(array)
     return np.from_dlpack(array, device="cpu")
 
@@ -115,18 +275,14 @@ def to_library(array: Array, like: Array) -> Array:
         return to_host(array)
     xp, device = namespace(like), device_of(like)
     if not isinstance(array, np.ndarray):
-        is_placeless = arrays_arrays_part.is_traced(array) or device is None
+        is_placeless = is_traced(array) or device is None
         if namespace(array) is xp and (is_placeless or device == device_of(array)):
             return array
-        if (
-            arrays_arrays_part.is_cupy(array)
-            and arrays_arrays_part.is_on_cuda(like)
-            and not arrays_arrays_part.is_cupy(like)
-        ):
+        if is_cupy(array) and is_on_cuda(like) and not is_cupy(like):
             with array.device:  # the taker waits for the current device's stream
                 return xp.from_dlpack(array)
     host = to_host(array)
-    if host.dtype.itemsize == 8 and not arrays_arrays_part.has_dtype(like, host.dtype.name):
+    if host.dtype.itemsize == 8 and not has_dtype(like, host.dtype.name):
         # A count too large for the device's integers is rounded, rather than wrapped around.
         fits = host.dtype.kind == "f" or host.max(initial=0) < 2**31
         host = host.astype(f"{host.dtype.kind}4" if fits else "f4")
@@ -143,10 +299,10 @@ def cast(array: Array, dtype: object) -> Array:
 
 def rounded(values: Array, like: Array) -> Array:
     """Return floats as the nearest values of another array's dtype."""
-    xp, dtype = namespace(values), arrays_arrays_part.host_dtype(like)
+    xp, dtype = namespace(values), host_dtype(like)
     if dtype.kind == "f":
         return cast(values, like.dtype)
-    real, limits = arrays_arrays_part.host_dtype(values).type, np.iinfo(dtype)
+    real, limits = host_dtype(values).type, np.iinfo(dtype)
     most = np.floor(np.nextafter(real(limits.max + 1), real(0)))  # a wide one's own is no float
     return cast(xp.round(xp.maximum(xp.minimum(values, float(most)), 1.0 * limits.min)), like.dtype)
 
@@ -154,7 +310,7 @@ def rounded(values: Array, like: Array) -> Array:
 def as_flags(mask: Array) -> Array:
     """Return where a mask is not 0. NaN is outside, as it counts nowhere else."""
     xp, mask = namespace(mask), widen_bfloat16(mask) if isinstance(mask, np.ndarray) else mask
-    if "float" not in arrays_arrays_part.dtype_name(mask):
+    if "float" not in dtype_name(mask):
         return cast(mask, xp.bool)
     with on_its_device(mask):
         shown = (mask > 0) | (mask < 0)
@@ -171,7 +327,7 @@ def inverted(mask: Array) -> Array:
 
 def in_native_order(array: Array) -> Array:
     """Return a CuPy array with its bytes swapped if need be, as CuPy reads any order as native."""
-    if not arrays_arrays_part.is_cupy(array) or array.dtype.isnative:
+    if not is_cupy(array) or array.dtype.isnative:
         return array
     cupy, size = sys.modules["cupy"], array.dtype.itemsize
     with array.device:

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import re
 from collections.abc import Collection
 from typing import Any, cast
 
@@ -87,3 +88,29 @@ def _refusal(name: str, allowed: str, value: object, has_right_type: bool) -> Ex
 
 def _span(low: float, high: float) -> str:
     return f"of at least {low}" if high == math.inf else f"from {low} to {high}"
+
+
+# The value of an option that someone has typed.
+
+
+def parse_literal(text: str) -> float | list[float | None] | str | None:
+    """Parse a number, several, none or a name, for the library to check."""
+    if text.lower() in ("none", "off"):
+        return None
+    try:
+        parts = re.split("[,x×]", text.lower())
+        numbers = [None if part.strip() == "none" else parse_number(part) for part in parts]
+    except ValueError:
+        return text.lower().replace("-", "_") if text[:1].isalpha() else text
+    return numbers[0] if len(numbers) == 1 else numbers
+
+
+def parse_number(text: str) -> int | float:
+    """Parse a number, exactly if it is whole."""
+    value = float(text)
+    if not value.is_integer() or abs(value) > 2**64:  # which no dtype holds as an integer
+        return value
+    try:
+        return int(text)
+    except ValueError:
+        return int(value) if abs(value) < 2**53 else value

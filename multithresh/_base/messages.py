@@ -1,7 +1,10 @@
 """Errors and warnings that know which arguments they name, so that a command can name its flags."""
 
+from __future__ import annotations
+
 import contextlib
 import functools
+import re
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -63,3 +66,49 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "multithresh":
         level, frame = level + 1, frame.f_back
     warnings.warn(message, category, stacklevel=level)
+
+
+# Text that users give us, such as the names of files and channels, stays text wherever it goes.
+
+
+_UNSAFE = re.compile(
+    "["
+    "\x00-\x1f\x7f-\x9f"  # controls, which steer a terminal, end a line or are no XML
+    "\u2028\u2029"  # the other ends of a line
+    "\u202a-\u202e\u2066-\u2069"  # these reorder the rest of the line
+    "\ud800-\udfff\ufffe\uffff"  # no characters at all, such as a name's undecodable bytes
+    "]"
+)
+
+
+def visible(text: str, kept: str = "") -> str:
+    r"""Spell out the characters that would act and not show, but for those that are to be `kept`.
+
+    Examples
+    --------
+    >>> print(visible("µm\n\x1b[2J"))
+    µm\n\x1b[2J
+    """
+
+    def spelt(found: re.Match[str]) -> str:
+        return found[0] if found[0] in kept else found[0].encode("unicode_escape").decode()
+
+    return _UNSAFE.sub(spelt, text)
+
+
+# Optional dependencies, and the one line that says how to get them.
+
+
+@contextlib.contextmanager
+def needs(extra: str, purpose: str, more: str = "") -> Iterator[None]:
+    """Turn a failed import in the block into advice."""
+    try:
+        yield
+    except ImportError as error:
+        raise ImportError(advice_for(extra, purpose) + more) from error
+
+
+def advice_for(extra: str, purpose: str) -> str:
+    """Say which extra something needs, and how to install it."""
+    command = f'pip install ".[{extra}]"'
+    return f"{purpose} needs the {extra} extra. In a clone of multithresh, run: {command}"

@@ -11,7 +11,7 @@ from typing import Any, Concatenate, Protocol, TypeAlias, TypeVar, cast
 import numpy as np
 
 from . import arrays
-from .arrays_arrays_part import Array
+from .arrays import Array
 
 T = TypeVar("T")
 PerFrame: TypeAlias = Any  # float | np.ndarray, in a form that arithmetic type-checks on

@@ -6,8 +6,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .arrays import numbers
-from .arrays_arrays_part import Array, device_of, is_cupy, is_traced, namespace
+from .arrays import Array, device_of, is_cupy, is_traced, namespace, numbers
 from .per_frame import PixelFormula
 
 _LEVELS = np.arange(65536)

@@ -1,4 +1,4 @@
-"""The commands: one for each method of the catalogue, and the tools."""
+"""The examples at the end of each command's help."""
 
 import argparse
 import textwrap
@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any, NoReturn
 
 from .._api.decomposition import SOLVERS
-from .._base.messages_text_part import visible
+from .._base.messages import visible
 from .._base.version import __version__
 from .._methods import layers
 from .._methods.catalogue import GLOBAL, LOCAL, METHODS
@@ -15,9 +15,73 @@ from .._methods.common.method import CLASSES, Method, Option
 from . import flags
 from .commands import backends, bench, decompose, learn, threshold, try_all
 from .commands import compile as compile_module
-from .flags_values_part import backend, count, destination, method_name, source, thresholds
-from .parser_examples_part import EXAMPLES
+from .flags import backend, count, destination, method_name, source, thresholds
 from .settings import Settings
+
+EXAMPLES = {
+    "multithresh": """
+        multithresh auto scans/ -o clean/                     pages or cells, with no options
+        multithresh kohler photo.jpg -o out.png --classes 7
+        multithresh try cells.tif -o sheet.png
+        multithresh kohler --help
+
+        Exit status: 0, or 1 if an input failed, or 2 for a wrong call.""",
+    "auto": """
+        multithresh auto page.png -o clean.png
+        multithresh auto scans/ -o clean/ --recursive --bits 1 --format tif --skip-existing
+        multithresh auto scan.pdf -o clean.pdf --bits 1
+        multithresh auto p1.jpg p2.jpg -o book.pdf            one document of all the pages
+        multithresh auto plate/ --smooth 1 --min-size 50 --per-object nuclei.csv
+        multithresh auto cells.tif --measure                  print how much is white
+        multithresh auto plate/ -o masks/ --csv chosen.csv    list each frame's side and scale
+        multithresh auto cells.tif -o mask.tif --objects bright --scale 3""",
+    "kohler": """
+        multithresh kohler photo.jpg                          print the threshold
+        multithresh kohler photo.jpg -o mask.png --plot why.png
+        multithresh kohler photo.jpg -o out.png --classes 7   paint seven class means
+        multithresh kohler stack.tif -o mask.tif --volume     one threshold for a z-stack
+        multithresh kohler clip.mp4 -o out.mkv                frame by frame, lossless""",
+    "otsu": """
+        multithresh otsu cells.tif -o mask.png
+        multithresh otsu ct.tif -o tissues.png --classes 4 --labels
+        multithresh otsu plates/ --channel 1 --json > thresholds.jsonl""",
+    "boundary": """
+        multithresh boundary page.png -o clean.png
+        multithresh boundary cells.tif -o mask.tif --objects bright""",
+    "try": """
+        multithresh try cells.tif                             print each global threshold
+        multithresh try page.png -o sheet.png""",
+    "learn": """
+        multithresh learn cells.tif --truth cells_gt.png -o recipe.json --plot errors.png
+        multithresh apply plate/ --recipe recipe.json -o masks/""",
+    "apply": """
+        multithresh apply plates/ --threshold 400 -o masks/
+        multithresh apply ct.tif --threshold -500,300 -o tissues.png --labels
+        multithresh apply stack.tif --volume --range -950,-500 --min-size 1000 --count
+        multithresh li plate/ --min-size 50 --save-recipe nuclei.json
+        multithresh apply plate/ --recipe nuclei.json -o masks/ --count""",
+    "chow-kaneko": """
+        multithresh chow-kaneko page.png -o clean.png --plot tiles.png
+        multithresh chow-kaneko scans/ -o clean/ --grid 12,8
+        multithresh chow-kaneko page.png -o clean.png --max-std-ratio none   trust more tiles""",
+    "layers": """
+        multithresh layers photo.png -o photo.npz             the fewest layers for 40 dB
+        multithresh layers photo.png -o photo.npz --layers 5 --refine --plot layers.png""",
+    "restore": """
+        multithresh restore photo.npz -o back.png
+        multithresh restore photo.npz -o coarse.png --layers 2""",
+    "backends": """
+        multithresh backends
+        multithresh backends --check""",
+    "compile": """
+        multithresh compile auto otsu --dtype uint16""",
+    "bench": """
+        multithresh bench
+        multithresh bench photo.jpg --backend numba --threads 1 --json""",
+}
+
+
+# The commands: one for each method of the catalogue, and the tools.
 
 
 class Parser(argparse.ArgumentParser):

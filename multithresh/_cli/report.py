@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import contextlib
+import csv
+import io
+import itertools
 import json
 import logging
 import os
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import partial
@@ -17,8 +20,10 @@ from pathlib import Path
 from types import TracebackType
 from typing import TextIO, TypeAlias
 
-from .._base.messages import Argument, Message
-from .._base.messages_text_part import visible
+import numpy as np
+
+from .._base.atomic import whole_file
+from .._base.messages import Argument, Message, visible
 from .._files.model import DEPRECATIONS, ElsewhereError, RefusedError
 
 Record: TypeAlias = dict[str, object]  # a row of results
@@ -236,3 +241,52 @@ def _listed(frames: list[int]) -> str:
             runs.append([frame, frame])
     named = ", ".join(str(first) if first == last else f"{first}-{last}" for first, last in runs)
     return f"frame {named}" if len(set(frames)) == 1 else f"frames {named}"
+
+
+# The rows of ``--json``, and of the objects, as tables for a spreadsheet.
+
+
+_PLACE = "input", "frame", "series", "well", "field", "tile", "t", "z", "channel"
+_MEASURES = "pixels", "fraction", "size", "unit", "object_pixels", "object_fraction", "object_size"
+_QUOTABLE = "\t\r\n"  # a quoted cell holds these as they are
+_STARTS_OF_FORMULAS = tuple("=+-@" + _QUOTABLE)
+
+
+def write_csv(path: Path, records: list[Record]) -> None:
+    """Write a column for each key that any record has."""
+    _write(path, itertools.chain(("input", "frame", "method"), *records), records)
+
+
+def write_objects(path: Path, frames: list[tuple[Record, dict[str, np.ndarray]]]) -> None:
+    """Write a row for each object, given where each frame lies and its objects' columns."""
+
+    def rows() -> Iterator[Record]:
+        for place, table in frames:
+            for values in zip(*(column.tolist() for column in table.values()), strict=True):
+                yield place | dict(zip(table, values, strict=True))
+
+    names = [name for place, table in frames for name in (*place, *table)]
+    _write(path, ["input", "frame", "label", *names], rows())
+
+
+def _write(path: Path, names: Iterable[str], rows: Iterable[Record]) -> None:
+    keys = dict.fromkeys(names)
+    of_the_method = [key for key in keys if key not in (*_PLACE, *_MEASURES)]
+    columns = [key for key in (*_PLACE, *of_the_method, *_MEASURES) if key in keys]
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with whole_file(path) as file:
+        text = io.TextIOWrapper(file, "utf-8", "backslashreplace", newline="")
+        writer = csv.DictWriter(text, columns)
+        writer.writeheader()
+        writer.writerows({key: _cell(value) for key, value in row.items()} for row in rows)
+        text.detach()
+
+
+def _cell(value: object) -> object:
+    """Return a number as it is, and text so that no spreadsheet runs it as a formula."""
+    if isinstance(value, list):
+        value = value[0] if len(value) == 1 else " ".join(map(str, value))
+    if not isinstance(value, str):
+        return value
+    text = visible(value, kept=_QUOTABLE)
+    return f"'{text}" if text.lstrip(" ").startswith(_STARTS_OF_FORMULAS) else text

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._base.threads import get_num_threads, set_num_threads
 from .._files import paths
-from ..backends._protocol_interface_part import BackendUnavailableError
+from ..backends._protocol import BackendUnavailableError
 from .parser import parsed
 from .report import UsageError, reporting, say, wrong_call
 

@@ -1,14 +1,17 @@
 """Checking an image and its mask, once, and putting their frames first."""
 
+from __future__ import annotations
+
 import functools
 import math
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from .._base import arrays, arrays_arrays_part, checks
+from .._base import arrays, checks
 from .._base.annotations import Integers
-from .._base.arrays_arrays_part import Array
+from .._base.arrays import Array
 from .._base.messages import Argument, about, warn, worded
 from .._base.stored import Stored, each_pixel
 from ..backends._executors.interface import Executor
@@ -30,8 +33,8 @@ class Layout(NamedTuple):
         """Return an array of the image's shape as (frames, *frame)."""
         if not self.axes:
             return array[None, ...]
-        xp = arrays_arrays_part.namespace(array)
-        with arrays_arrays_part.on_its_device(array):
+        xp = arrays.namespace(array)
+        with arrays.on_its_device(array):
             moved = xp.moveaxis(array, self.axes, tuple(range(len(self.axes))))
             return moved if len(self.axes) == 1 else xp.reshape(moved, (-1, *self.frame))
 
@@ -48,11 +51,9 @@ class Layout(NamedTuple):
 
 def opened(name: str, value: Array) -> tuple[Array, Array]:
     """Return an argument as an array without reading it, and an array of its results' type."""
-    if arrays_arrays_part.is_from(value, "xarray", "DataArray") and arrays_arrays_part.is_dask(
-        value.data
-    ):
+    if arrays.is_from(value, "xarray", "DataArray") and arrays.is_dask(value.data):
         return value.data, _NUMPY
-    if arrays_arrays_part.is_on_disk(value) and value.shape and 0 not in value.shape:
+    if arrays.is_on_disk(value) and value.shape and 0 not in value.shape:
         return Stored.of(value.shape, value.dtype, value.__getitem__, value.chunks), _NUMPY
     array = arrays.as_array(name, value)
     return array, array
@@ -61,7 +62,7 @@ def opened(name: str, value: Array) -> tuple[Array, Array]:
 @functools.lru_cache(maxsize=64)
 def plain(dtype: np.dtype, shape: tuple[int, ...]) -> tuple[np.dtype, Layout]:
     """Check a single NumPy image, once for all that are like it."""
-    return arrays_arrays_part.host_dtype(np.empty(0, dtype)), _layout(shape)
+    return arrays.host_dtype(np.empty(0, dtype)), _layout(shape)
 
 
 def layout_of(shape: tuple[int, ...], batch_axis: Integers | None) -> Layout:
@@ -105,7 +106,7 @@ def warn_of_colour(layout: Layout) -> None:
 
 def split_masked(image: Array) -> tuple[Array, Array | None]:
     """Return the data of a `numpy.ma` array, or a Dask array of them, and where it is masked."""
-    ma = arrays_arrays_part.masked_module(image)
+    ma = arrays.masked_module(image)
     if ma is None:
         return image, None
     unmasked = ma is np.ma and image.mask is np.ma.nomask
@@ -117,9 +118,9 @@ def adopted(
 ) -> Array:
     """Return a mask as bools, or another argument as it is, beside `data` with its frames first."""
     array, shape = opened(name, given)[0], layout.shape
-    if (ma := arrays_arrays_part.masked_module(array)) is not None:
+    if (ma := arrays.masked_module(array)) is not None:
         array = ma.filled(array, 0)
-    dtype, own = arrays_arrays_part.dtype_name(array), tuple(array.shape)
+    dtype, own = arrays.dtype_name(array), tuple(array.shape)
     if not dtype.startswith(("bool", "int", "uint", "float", "bfloat")):
         raise TypeError(about(name, f"must have a bool, integer or real float dtype, got {dtype}"))
     is_one_frame = own == layout.frame != shape
@@ -136,3 +137,90 @@ def adopted(
     if is_one_frame:
         return executor.spread(array, tuple(data.shape), data)
     return layout.batch_first(executor.spread(array, shape, data))
+
+
+# Handing results back in the caller's own array type, shape and dtype.
+
+
+@dataclass(slots=True)
+class Caller:
+    """Remembers what came in. All that it is handed has the frames first."""
+
+    image: Array
+    like: Array  # an array of the results' type
+    layout: Layout
+    hidden: Array | None = None  # where a `numpy.ma` image is masked
+
+    def detached(self) -> Caller:
+        """Return the same for small results only, without keeping the pixels alive."""
+        empty = self._empty(self._dtype())
+        return Caller(empty, empty, self.layout)
+
+    def of_dtype(self, name: str) -> Caller:
+        """Return the same as if the image had another dtype."""
+        xp = arrays.namespace(arrays.sample_of(self.like))
+        return replace(self, image=self._empty(getattr(xp, name)))
+
+    def table(self, table: Array) -> Array:
+        """Return something small that each frame has."""
+        return self._unflattened(arrays.to_library(table, arrays.sample_of(self.like)))
+
+    def thresholds(self, thresholds: Array) -> Array:
+        """Return each frame's threshold or thresholds, in the image's dtype."""
+        if type(self.like) is np.ndarray and thresholds.dtype == self.image.dtype:
+            return self._unflattened(thresholds)[()]
+        if arrays.dtype_name(self.image) == "bfloat16":
+            # Round down, which keeps the split: toward zero, after a nudge for negatives.
+            bits = thresholds.view(np.uint32) + (thresholds < 0) * np.uint32(0xFFFF)
+            thresholds = (bits & np.uint32(0xFFFF0000)).view(np.float32)
+        result = arrays.cast(self.table(thresholds), self._dtype())
+        return result[()] if isinstance(result, np.ndarray) else result
+
+    def surface(self, result: Array) -> Array:
+        """Return a threshold for each pixel, with the batch first."""
+        hidden = self.hidden
+        if hidden is not None:
+            hidden = self._unflattened(self.layout.batch_first(hidden))
+        return self._masked(self._unflattened(self._in_own_type(result)), hidden)
+
+    def pixels(self, result: Array) -> Array:
+        """Return a value for each pixel, in the image's shape."""
+        axes = self.layout.axes
+        if type(self.like) is type(result) is np.ndarray and not axes:
+            return result[0]
+        result = self._unflattened(self._in_own_type(result))
+        if axes:
+            result = arrays.namespace(result).moveaxis(result, tuple(range(len(axes))), axes)
+        return self._masked(result, self.hidden)
+
+    def greys(self, result: Array) -> Array:
+        """Return a value for each pixel, in the image's shape and dtype."""
+        return arrays.cast(self.pixels(result), self._dtype())
+
+    def _masked(self, result: Array, hidden: Array | None) -> Array:
+        if (ma := arrays.masked_module(self.like)) is None:
+            return result
+        return ma.masked_array(result, False if hidden is None else hidden.copy())
+
+    def _in_own_type(self, result: Array) -> Array:
+        is_lazy = arrays.sample_of(self.like) is not self.like
+        return result if is_lazy else arrays.to_library(result, self.like)
+
+    def _unflattened(self, array: Array) -> Array:
+        batch = self.layout.batch
+        if not batch:
+            return array[0, ...]
+        if len(batch) == 1:
+            return array
+        with arrays.on_its_device(array):
+            return arrays.namespace(array).reshape(array, (*batch, *array.shape[1:]))
+
+    def _empty(self, dtype: object) -> Array:
+        like = arrays.sample_of(self.like)
+        with arrays.on_its_device(like):
+            return arrays.namespace(like).zeros((0,), dtype=dtype, device=arrays.device_of(like))
+
+    def _dtype(self) -> object:
+        dtype = self.image.dtype
+        is_swapped = isinstance(dtype, np.dtype) and not dtype.isnative
+        return dtype.newbyteorder("=") if is_swapped else dtype

@@ -11,9 +11,9 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .._base import arrays, arrays_arrays_part, checks
+from .._base import arrays, checks
 from .._base.annotations import Integer, Integers
-from .._base.arrays_arrays_part import Array
+from .._base.arrays import Array
 from .._base.blocks import Box, Edges, whole_box
 from .._base.levels import Bins, Levels
 from ..backends import _registry
@@ -22,7 +22,7 @@ from ..backends._executors.interface import Batch, Counting, Merge, OccupiedTile
 from ..backends._patch import Patch, Work
 from ..backends._records import Surface
 from . import caller
-from .caller_caller_part import Caller
+from .caller import Caller
 
 __all__ = ["Frames", "Pairs", "Patch", "Visit", "Work"]
 
@@ -62,7 +62,7 @@ class Frames:
             self.dtype, layout = caller.plain(image.dtype, shape)
         else:
             self.dtype, layout = (
-                arrays_arrays_part.host_dtype(image),
+                arrays.host_dtype(image),
                 caller.layout_of(shape, batch_axis),
             )
         self.layout, self.shape, self.is_long = layout, layout.frame, layout.is_long
@@ -94,7 +94,7 @@ class Frames:
     @property
     def dtype_name(self) -> str:
         """The name of the image's own dtype, which unlike `dtype` may be bool or bfloat16."""
-        return arrays_arrays_part.dtype_name(self.caller.image)
+        return arrays.dtype_name(self.caller.image)
 
     @property
     def eight_bit(self) -> bool:
@@ -109,12 +109,12 @@ class Frames:
     @property
     def is_lazy(self) -> bool:
         """Whether the pixels are read or computed a chunk at a time, and may not fit in memory."""
-        return arrays_arrays_part.sample_of(self._batch.image) is not self._batch.image
+        return arrays.sample_of(self._batch.image) is not self._batch.image
 
     @property
     def is_traced(self) -> bool:
         """Whether JAX is compiling the call, so that no value can be looked at."""
-        return arrays_arrays_part.is_traced(self._batch.image)
+        return arrays.is_traced(self._batch.image)
 
     @property
     def is_masked(self) -> bool:
@@ -125,7 +125,7 @@ class Frames:
         """Return the same frames, of which only what also lies in a caller's mask counts."""
         image, earlier = self._batch
         shown = caller.adopted(name, mask, self.layout, self._executor, image)
-        with arrays_arrays_part.on_its_device(shown):
+        with arrays.on_its_device(shown):
             return self.under(shown if earlier is None else earlier & shown)
 
     def under(self, mask: Array) -> Frames:
@@ -174,15 +174,15 @@ class Frames:
         def placed(frames: slice, table: Array) -> T:
             if type(table) is np.ndarray:
                 return visit(frames, table.reshape(shape))
-            can_stay = not on_host and arrays_arrays_part.has_dtype(table, "float64")
-            if arrays_arrays_part.is_cupy(table):
+            can_stay = not on_host and arrays.has_dtype(table, "float64")
+            if arrays.is_cupy(table):
                 image = self._batch.part((frames,)).image
                 if not (can_stay and is_too_heavy(table, image)):
                     return visit(frames, counts_to_host(table, image).reshape(shape))
             elif not can_stay:
                 return visit(frames, arrays.to_host(table).reshape(shape))
-            with arrays_arrays_part.on_its_device(table):
-                return visit(frames, arrays_arrays_part.namespace(table).reshape(table, shape))
+            with arrays.on_its_device(table):
+                return visit(frames, arrays.namespace(table).reshape(table, shape))
 
         return self._executor.each_table(self._batch, levels, pairs, placed)
 
@@ -258,13 +258,13 @@ class Frames:
 
         The same pixels count, unless the result is not to be masked.
         """
-        dtype, mask = arrays_arrays_part.host_dtype(values), self._batch.mask if is_masked else None
+        dtype, mask = arrays.host_dtype(values), self._batch.mask if is_masked else None
         if is_masked and self.dtype.kind == "f" and dtype.kind != "f":  # which has no NaN
             mask = self.map(Work(_counted), bool)
         other = self._with(Batch(values, mask))
         other.dtype, other.caller = (
             dtype,
-            self.caller.of_dtype(arrays_arrays_part.dtype_name(values)),
+            self.caller.of_dtype(arrays.dtype_name(values)),
         )
         return other
 

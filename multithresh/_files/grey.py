@@ -3,16 +3,16 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.arrays import rounded
-from .._base.arrays_arrays_part import namespace
-from .._base.blocks import Box
+from .._base.arrays import namespace, rounded
+from .._base.blocks import Box, box_shape
 from .._base.stored import Pixels, Stored
 from .._steps.colour import check_scale, of_channels
 from ..backends._portable import Portable
-from .model import Raster, Reading, no_channel
+from .model import Raster, Reading, RefusedError, Scale, Series, no_channel
 
 TURNED = 5, 6, 7, 8  # the orientations that swap rows and columns
 CLEAR = -np.inf  # the value of a mask where it is transparent
@@ -120,3 +120,80 @@ def _flipped(pixels: Pixels, axis: int) -> Pixels:
         return np.flip(pixels.read(tuple(sides)), axis).copy()
 
     return replace(pixels, read=read)
+
+
+# From the numbers that a medical file stores to the values that they stand for.
+
+
+_LARGEST_WHOLE = 2**14  # a slope or an intercept with which 16 bits still fit in 32
+
+
+class Rescale(NamedTuple):
+    """A straight line."""
+
+    slope: float
+    intercept: float
+
+    def dtype(self, stored: np.dtype) -> np.dtype:
+        """Return a type for the values. It does not depend on them, so that slices agree."""
+        is_whole = all(float(k).is_integer() and abs(k) <= _LARGEST_WHOLE for k in self)
+        is_short = stored.kind in "iu" and stored.itemsize <= 2
+        return np.dtype(np.int32 if is_whole and is_short else np.float64)
+
+    def applied(self, stored: np.ndarray) -> np.ndarray:
+        """Return the values."""
+        dtype = self.dtype(stored.dtype)
+        return stored.astype(dtype) * dtype.type(self.slope) + dtype.type(self.intercept)
+
+
+# From an array of numbers to grey planes, for the formats that hold one.
+
+
+def check_numbers(array: Any) -> None:
+    """Refuse an array that cannot be an image."""
+    if array.dtype.kind not in "biuf" or not array.size or not array.ndim:
+        raise RefusedError(
+            f"the array must be real numbers and not empty, got {array.dtype} {array.shape}"
+        )
+
+
+def ends_in_samples(shape: tuple[int, ...], reading: Reading) -> bool:
+    """Test whether the last axis holds a pixel's grey, RGB or RGBA."""
+    image_axes = 3 if reading.volume else 2
+    return len(shape) > image_axes and shape[-1] in (1, 3, 4)
+
+
+def series_of(array: np.ndarray, letters: str, scale: Scale, reading: Reading) -> Series:
+    """Describe an array in memory or mapped, whose axes have ImageJ's letters, and S for colour."""
+    check_numbers(array)
+    if not {"Y", "X"} <= set(letters):
+        raise RefusedError(f"two of the axes must be those of an image, got {letters}")
+    outer = [k for k, letter in enumerate(letters) if letter not in "YXS"]
+    inner = [letters.index(letter) for letter in "YXS" if letter in letters]
+    single = tuple(0 if array.shape[k] == 1 else slice(None) for k in outer)
+    axes = "".join(letters[k] for k in outer if array.shape[k] > 1)
+    ordered = array.transpose(*outer, *inner)[single]
+    chunk = *[1] * len(axes), *ordered.shape[len(axes) :]
+    reading.check_size(*chunk[len(axes) :][1::-1])
+    stored = Stored.of(ordered.shape, array.dtype, lambda box: np.array(ordered[box]), chunk, 1)
+    grey = as_grey(stored, "S" in letters, reading.within_planes(axes))
+    return Series(lambda _: None, grey.shape[:-2], axes, scale, grey)
+
+
+def as_grey(array: Stored, has_samples: bool, reading: Reading) -> Stored:
+    """Return a view with one number for each pixel."""
+    samples = array.shape[-1] if has_samples else 1
+    if samples > 1:
+        reading.note(f"the last axis of shape {array.shape} was taken as colour")
+    # Wider integers have no agreed white, and mostly hold 8-bit values.
+    white = 255 if array.dtype.kind in "iu" and array.dtype.itemsize > 2 else None
+
+    def read(box: Box) -> np.ndarray:
+        values = array.read((*box, slice(0, samples)) if has_samples else box)
+        rows = values.reshape(-1, box_shape(box)[-1], samples)
+        return to_grey(rows, min(samples, 3), reading, white).reshape(box_shape(box))
+
+    dtype = np.dtype(np.uint8) if array.dtype == bool else array.dtype
+    if samples > 1:
+        dtype = grey_dtype(dtype, reading)
+    return Stored(dtype, array.chunks[:-1] if has_samples else array.chunks, read)

@@ -1,18 +1,84 @@
-"""Telling what a file is: one that we read, an image that we do not, or something else."""
+"""What a Zarr store holds, read from its folders alone, so that no extra is needed to keep it."""
 
 import contextlib
+import functools
 import gzip
+import json
 import os
+import re
+import threading
 import zlib
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
-from . import format_table, identify_plugins_part, paths
-from .format_table import BY_SUFFIX, FORMATS, TIFF, ZARR
-from .format_table_record_part import Format
-from .identify_stores_part import is_zarr
+from . import format_table, paths
+from .format_table import BY_SUFFIX, FORMATS, TIFF, ZARR, Format
 from .model import RefusedError
-from .paths_names_part import GZIP_MAGIC, HEAD, head, suffix_of, with_suffix
+from .paths import GZIP_MAGIC, HEAD, head, suffix_of, with_suffix
+
+CREATOR = "_creator"  # the attribute in which OME-Zarr's writers name themselves
+
+_NODE_FILES = ("zarr.json", ".zarray", ".zgroup")
+_CHUNK = re.compile(r"(c|\d+)(\.\d+)*")
+
+
+class _Item(NamedTuple):
+    path: Path
+    kind: str  # "array", "group", or "other" for what is no part of Zarr
+    attributes: dict[str, Any]
+
+
+def is_zarr(path: Path) -> bool:
+    """Test for a folder that is a Zarr store."""
+    return any(os.path.isfile(path / name) for name in _NODE_FILES)
+
+
+def software(store: Path) -> str:
+    """Return the program that wrote a store, unless something else has been put into it since."""
+    root, *inside = _items(store)
+    is_whole = all(item.kind == "group" or _creator(item) == _creator(root) for item in inside)
+    return _creator(root) if is_whole else ""
+
+
+def holds_one_image(store: Path) -> bool:
+    """Test for a store with nothing in it but one array, or the resolutions of one image."""
+    items = list(_items(store))
+    arrays = {item.path for item in items if item.kind == "array"}
+    described = items[0].attributes.get("ome", items[0].attributes)
+    is_collection = bool({"plate", "well", "bioformats2raw.layout"} & described.keys())
+    if is_collection or any(item.kind == "other" for item in items):
+        return False
+    images = described.get("multiscales") or [{"datasets": []}]
+    return len(arrays) <= 1 or arrays <= {store / level["path"] for level in images[0]["datasets"]}
+
+
+def _items(folder: Path) -> Iterator[_Item]:
+    """Yield a node and all that lies under it, but for the chunks."""
+    if (folder / "zarr.json").is_file():
+        metadata = json.loads((folder / "zarr.json").read_bytes())
+        is_array, attributes = metadata.get("node_type") == "array", metadata.get("attributes", {})
+    else:
+        is_array, listed = (folder / ".zarray").is_file(), folder / ".zattrs"
+        attributes = json.loads(listed.read_bytes()) if listed.is_file() else {}
+    yield _Item(folder, "array" if is_array else "group", attributes)
+    for path in folder.iterdir():
+        if is_zarr(path):
+            yield from _items(path)
+        elif path.name.startswith(".") or path.name == "zarr.json":
+            continue
+        elif not (is_array and _CHUNK.fullmatch(path.name)):
+            yield _Item(path, "other", {})
+
+
+def _creator(item: _Item) -> str:
+    creator = item.attributes.get(CREATOR, {})
+    return f"{creator.get('name', '')} {creator.get('version', '')}"
+
+
+# Telling what a file is: one that we read, an image that we do not, or something else.
+
 
 # These only accompany an image or are a copy of one, even if they are TIFFs inside.
 _SIDE_SUFFIXES = (".ovr", ".msk", ".aux", ".thm", ".bak", ".old", ".orig", ".tmp", ".part")
@@ -30,7 +96,7 @@ def format_of(path: Path) -> Format | None:
         return BY_SUFFIX[suffix]
     # A plugin knows more than we do of a format that is built on TIFF.
     is_for_a_plugin = why_unread(path) if found else suffix not in TIFF.loose_suffixes
-    if is_for_a_plugin and not (found and found.extra) and identify_plugins_part.reads(suffix):
+    if is_for_a_plugin and not (found and found.extra) and reads(suffix):
         return replace(format_table.BIOIO, name=suffix[1:].upper(), suffixes=(suffix,))
     return found
 
@@ -81,3 +147,40 @@ def why_unread(path: Path) -> str | None:
     elif suffix not in format_table.UNREAD_OTHERS.split():
         return None
     return f"{suffix[1:].upper()} files are not read ({advice})"
+
+
+# Which of BioIO's plugins are installed.
+
+
+_ENTRY_POINTS = "bioio.readers"
+# Some plugins claim these too. A folder's notes and tables must not cost the import of BioIO.
+_NO_IMAGES = (
+    *("", ".txt", ".csv", ".tsv", ".json", ".xml", ".md", ".log", ".html", ".yaml", ".yml", ".ini"),
+    *(".xls", ".xlsx", ".doc", ".docx", ".py", ".db", ".zip", ".gz", ".npz"),
+)
+
+_loading = threading.Lock()  # BioIO rebuilds its one list of plugins in place
+
+
+def reads(suffix: str) -> bool:
+    """Test whether some plugin takes files with this suffix. A broken one takes none."""
+    with contextlib.suppress(Exception):
+        return suffix not in _NO_IMAGES and bool(readers(suffix))
+    return False
+
+
+def readers(suffix: str) -> list[Any]:
+    """Return the reader classes for a suffix, in the order that BioIO tries them."""
+    with _loading:
+        return [plugin.metadata.get_reader() for plugin in _by_suffix().get(suffix, ())]
+
+
+@functools.cache
+def _by_suffix() -> dict[str, list[Any]]:
+    from importlib.metadata import entry_points
+
+    if not entry_points(group=_ENTRY_POINTS):
+        return {}
+    from bioio.plugins import get_plugins
+
+    return dict(get_plugins(use_cache=True))

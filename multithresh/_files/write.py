@@ -10,10 +10,9 @@ import numpy as np
 from .._base.messages import Argument, worded
 from .format_table import WRITTEN
 from .mark import with_black_objects
-from .model import Placed, Raster, Series, Writing
-from .model_output_part import Output
-from .paths_names_part import suffix_of
-from .units_geo_part import is_map
+from .model import Output, Placed, Raster, Series, Writing
+from .paths import suffix_of
+from .units import is_map
 
 
 def write(path: Path, series: Sequence[Series], frames: Iterable[Placed], writing: Writing) -> None:

@@ -37,7 +37,7 @@ from .classic import (
 from .classic.shared import MOST_PASSES
 from .common.local import OBJECTS
 from .common.method import Fit, Method, Option, integer, number, optional
-from .kohler_counting_part import CONTRASTS, count
+from .kohler import CONTRASTS, count
 from .window import (
     bernsen,
     bradley,

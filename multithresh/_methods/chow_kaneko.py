@@ -2,23 +2,24 @@
 
 from __future__ import annotations
 
+import functools
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
 from .._base import blocks, checks
-from .._base.arrays_arrays_part import Array
-from .._base.blocks import Edges
+from .._base.arrays import Array
+from .._base.blocks import Edges, flat_strides
 from .._base.levels import Levels
 from .._base.messages import Argument, warn, worded
 from .._dispatch.frames import Frames
-from ..backends._executors.interface_occupied_part import Occupied
+from ..backends._executors.interface import Occupied
 from ..backends._records import Surface
-from .chow_kaneko_bimodality_part import Steps, bimodal
-from .chow_kaneko_smoothing_part import smooth
 from .common import deciding
-from .common.frame_warnings_remarks_part import Remarks
+from .common.frame_warnings import Remarks
 from .common.inner_range import past_outliers
 from .common.method import Chosen, Method, Verdict
 from .common.table import Table
@@ -177,3 +178,157 @@ class _Tiles:
         if remarks.failed:
             self.remarks.failed.setdefault(method.name, set()).add(frame)
         return np.concatenate(found)
+
+
+# The three tests by which a tile's threshold is trusted.
+
+
+# All three tests are strict, so an exact tie must fail however it rounds.
+_STRICT = 1 + 1e-12
+_TINY = 100  # pixels: in a smaller image, the outermost one may well be a tile's class
+
+
+class Steps(NamedTuple):
+    """What the tests need to know of a frame's grey scale, in its table's levels."""
+
+    min_gap: float
+    start: int  # where the at most 256 bins of the peak test begin, as a deep histogram is all gaps
+    width: int  # of those bins
+    odd: int  # whether level 0 is an odd value, since means are rounded to the even one
+
+    @classmethod
+    def of(cls, whole: Table, min_mean_gap: float | None, is_8_bit: bool) -> Steps:
+        """Read it from the histogram of the whole frame."""
+        low, high = map(int, whole.scale_ends() if whole.total >= _TINY else (0, whole.last))
+        has_unit = is_8_bit or (whole.eight_bit and whole.distinct > 2)  # two values show no steps
+        gap = 4 * (1 if has_unit else (high - low) / 255)
+        if min_mean_gap is not None:
+            with np.errstate(over="ignore"):
+                gap = np.ldexp(min_mean_gap, -whole.levels.exponent[0]) / whole.pitch
+        odd = round(whole.zero) % 2 if whole.eight_bit else 0
+        return cls(float(gap), low, (high - low) // 256 + 1, odd)
+
+
+def bimodal(
+    cells: Occupied,
+    splits: np.ndarray,
+    scale: Steps,
+    max_std_ratio: float | None,
+    min_peak_valley: float | None,
+) -> np.ndarray:
+    """Test each tile's histogram, split above the level in `splits`."""
+    row, level, counts, tiles = cells.row, cells.level, cells.counts.astype(float), len(splits)
+    side = 2 * row + (level > splits[row])
+
+    def by_class(terms: np.ndarray) -> np.ndarray:
+        return np.bincount(side, terms, 2 * tiles).reshape(tiles, 2)
+
+    sizes = by_class(counts)
+    passed = (sizes > 0).all(axis=1)
+    sizes = np.maximum(sizes, 1)
+    means = by_class(counts * level) / sizes
+    passed &= means[:, 1] - means[:, 0] > scale.min_gap * _STRICT
+
+    if max_std_ratio is not None:
+        deviations = np.sqrt(by_class(counts * (level - means.ravel()[side]) ** 2) / sizes)
+        narrow, wide = np.sort(deviations, axis=1).T
+        passed &= (wide == 0) | (wide / max_std_ratio * _STRICT < narrow)
+
+    if min_peak_valley is not None:
+        bins = ((level - scale.start) // scale.width).clip(0, 255)
+        coarse = np.bincount(256 * row + bins, counts, 256 * tiles).reshape(tiles, 256)
+        at = np.rint((means - scale.start + 0.5) / scale.width - 0.5 + scale.odd) - scale.odd
+        at = at.clip(0, 255).astype(np.intp)
+        between = (at[:, :1] <= np.arange(256)) & (np.arange(256) <= at[:, 1:])
+        valley = coarse.min(axis=1, where=between, initial=np.inf)
+        peak = np.take_along_axis(coarse, at, axis=1).min(axis=1)
+        passed &= peak / min_peak_valley > valley * _STRICT
+    return passed
+
+
+# Giving every tile a threshold from those of the bimodal tiles around it.
+
+
+_REACH = 5  # in tiles; the weight falls from 1 to 0 over this distance
+_GATHER = 2**20  # neighbours looked up at a time
+
+
+def smooth(raw: np.ndarray, bimodal: np.ndarray, min_weight: float) -> np.ndarray:
+    """Return the weighted mean of the nearby bimodal tiles, of which there is at least one."""
+    size, places, rings = _neighbourhood(raw.shape)
+    # A power of two keeps sums of huge thresholds finite, and rounds nothing.
+    exponent = math.frexp(np.abs(raw[bimodal]).max())[1]
+    raw = np.ldexp(np.where(bimodal, raw, 0), -exponent)
+    # Measured from one of them, equal thresholds give exactly that threshold,
+    # so the pixels that lie on it do not flip.
+    values, base, weight, rise = np.zeros((4, size))
+    gives, takes = np.zeros((2, size), bool)
+    values[places], gives[places], takes[places] = raw.ravel(), bimodal.ravel(), True
+
+    for steps, weights in rings:
+        for taker, giver, step in _links(takes, gives, steps):
+            is_first = weight[taker] == 0
+            base[taker[is_first]] = values[giver[is_first]]
+            np.add.at(rise, taker, weights[step] * (values[giver] - base[taker]))
+            np.add.at(weight, taker, weights[step])
+        takes &= weight <= _REACH * min_weight
+        if not takes.any():
+            break
+
+    with np.errstate(invalid="ignore"):
+        smoothed = base[places] + rise[places] / weight[places]
+    if (out_of_reach := np.isnan(smoothed)).any():
+        smoothed[out_of_reach] = _nearest(raw, bimodal).ravel()[out_of_reach]
+    return np.ldexp(smoothed.reshape(raw.shape), exponent)
+
+
+def _links(takes: np.ndarray, gives: np.ndarray, steps: np.ndarray) -> Iterator[list[np.ndarray]]:
+    """Yield the takers and givers that a step joins, and that step. Start from the fewer."""
+    from_takers = np.count_nonzero(takes) <= np.count_nonzero(gives)
+    starts, wanted = (takes, gives) if from_takers else (gives, takes)
+    starts, helping = np.flatnonzero(starts), _GATHER // steps.size + 1
+    for at in range(0, starts.size, helping):
+        some = starts[at : at + helping]
+        start, step = wanted[some[:, None] + steps].nonzero()
+        ends = [some[start], some[start] + steps[step]]
+        yield [*(ends if from_takers else ends[::-1]), step]
+
+
+@functools.lru_cache(maxsize=4)
+def _neighbourhood(
+    grid: tuple[int, ...],
+) -> tuple[int, np.ndarray, list[tuple[np.ndarray, np.ndarray]]]:
+    """Lay the grid out flat, with a margin.
+
+    Returns its size and each tile's place in it; then, for each square ring, the steps to its
+    tiles and `_REACH` times their weights.
+    """
+    margin = np.minimum(grid, _REACH) - 1
+    inside = np.pad(np.ones(grid, bool), margin[:, None])
+    offsets = np.indices(2 * margin + 1).reshape(len(grid), -1).T - margin
+    offsets = offsets[(offsets**2).sum(axis=1) < _REACH**2]
+    radius, weights = np.abs(offsets).max(axis=1), _REACH - np.sqrt((offsets**2).sum(axis=1))
+    steps = offsets @ flat_strides(inside.shape)
+    rings = [(steps[radius == r], weights[radius == r]) for r in range(radius.max() + 1)]
+    return inside.size, np.flatnonzero(inside), rings
+
+
+def _nearest(raw: np.ndarray, bimodal: np.ndarray) -> np.ndarray:
+    """Return the mean threshold of each tile's nearest bimodal tiles.
+
+    Squared distances add up axis by axis, so this needs no table of all pairs of tiles.
+    """
+    # For each tile: the least squared distance so far, how many lie at it, and their sum.
+    state = np.stack([np.where(bimodal, 0, np.inf), bimodal, raw])
+    for axis in range(1, state.ndim):
+        old = np.moveaxis(state, axis, -1)
+        new = np.zeros(old.shape)
+        new[0] = np.inf
+        position = np.arange(old.shape[-1])
+        for source in position[old[1].reshape(-1, position.size).any(axis=0)]:
+            distance = old[0, ..., source, None] + (position - source) ** 2
+            new[1:] *= distance >= new[0]
+            new[1:] += old[1:, ..., source, None] * (distance <= new[0])
+            np.minimum(new[0], distance, out=new[0])
+        state = np.moveaxis(new, -1, axis)
+    return np.clip(state[2] / state[1], raw[bimodal].min(), raw[bimodal].max())

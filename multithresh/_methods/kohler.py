@@ -1,15 +1,113 @@
-"""From the contrast of every threshold to the one, or the few, that are kept."""
+"""Counting pairs of neighbours into the contrast of every threshold."""
 
-from typing import NamedTuple
+import math
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from .._base.arrays_arrays_part import Array
+from .._base import blocks, checks
+from .._base.annotations import Integer
+from .._base.arrays import Array
+from .._base.blocks import Offsets
+from .._base.levels import Levels
+from .._base.messages import Argument, about, worded
 from .._base.per_frame import Math
-from . import kohler_peaks_part
-from .common.method import Choice
+from .common.frame_warnings import Remarks
+from .common.method import Choice, Source
 from .common.partition import are_plainly_apart, best_partition, best_split
 from .common.table import Table
+
+T = TypeVar("T")
+
+CONTRASTS = ("linear", "log")
+
+_LOG_TOP = 65535  # the level of the logarithm of white
+_LOG_FRAMES = 64  # at a time, since their histograms are kept while their pairs are counted
+_LATTICE_TOLERANCE = 0.125  # levels: a lattice whose zero is this near a point has it there
+
+
+def count(
+    source: Source,
+    levels: Levels,
+    visit: Callable[[int, Table], T],
+    on_host: bool,
+    connectivity: object,
+    contrast: str,
+    lattice_from: float = 3,
+    **_: object,
+) -> list[T]:
+    """Visit the tables of groups of frames, each with the number of its first."""
+    offsets = _neighbours(source.is_long, connectivity)
+    if contrast == "log":
+        groups = (group for (group,) in blocks.cut((len(source),), _LOG_FRAMES))
+        tables = (t for g in groups for t in _logarithmic(source[g], levels[g], offsets))
+        return [visit(frame, table) for frame, table in enumerate(tables)]
+
+    def made(group: slice, counted: Array) -> T:
+        table = Table(counted, levels[group], source.rows_for, len(offsets), lattice_from)
+        return visit(group.start, table)
+
+    return source.each_table(levels, offsets, made, on_host)
+
+
+def curve(
+    source: Source, max_levels: Integer, connectivity: object, contrast: str
+) -> list[np.ndarray]:
+    """Return the thresholds of one image, their contrast in its units, and their boundaries."""
+    levels, remarks = source.levels(max_levels), Remarks(source)
+    (table,) = count(source, levels, lambda _, own: own, True, connectivity, contrast, math.inf)
+    remarks.note("empty", table.rows.which(table.empty), 0)
+    remarks.make()
+    in_units = np.ldexp(table.contrast * table.pitch, levels.exponent[0])
+    thresholds = levels.upper(table.unfold(table.index)[None])
+    return [thresholds, in_units[None], table.boundary.astype(np.int64)[None]]
+
+
+def _neighbours(is_long: tuple[bool, ...], connectivity: object) -> Offsets:
+    axes = len(is_long)
+    if not isinstance(connectivity, str):
+        return blocks.neighbours(is_long, checks.integer("connectivity", connectivity, 1, axes))
+    if connectivity != "hexagonal" or axes < 2 or sum(is_long) > 2:
+        allowed = f"an integer from 1 to {axes}, or 'hexagonal' for a 2-D image"
+        raise ValueError(about("connectivity", f"must be {allowed}, got {connectivity!r}"))
+    # Of the two diagonals, a sheared grid keeps the one that steps down and back.
+    return tuple(offset for offset in blocks.neighbours(is_long, 2) if sum(offset) < 2)
+
+
+def _logarithmic(source: Source, levels: Levels, offsets: Offsets) -> list[Table]:
+    """Count the pairs of ln(x + 1), on 65,536 levels, and read that curve at each threshold."""
+    counted = np.concatenate(source.each_table(levels, None, lambda _, own: own))
+    rows = [slice(k, k + 1) for k in range(len(source))]
+    tables = [Table(counted[row], levels[row], neighbours=len(offsets)) for row in rows]
+    logs, whites = zip(*map(_logarithms, tables), strict=True)
+    every = np.arange(levels.size)
+    entries = [own[t.nearest(every).clip(0, t.last)] for t, own in zip(tables, logs, strict=True)]
+    fine_levels = Levels.of_dtype(np.dtype(np.uint16), len(source))
+    relabelled = source.relabelled(levels, np.array(entries))
+    counted = np.concatenate(relabelled.each_table(fine_levels, offsets, lambda _, own: own))
+    for row, table, own, white in zip(rows, tables, logs, whites, strict=True):
+        fine = Table(counted[row], fine_levels[row], lattice_from=math.inf)
+        at = (own - fine.shift).clip(0, fine.last)
+        table.boundary = fine.boundary[at]
+        table.contrast = -white * np.expm1(-fine.contrast[at] * math.log(white) / _LOG_TOP)
+    return tables
+
+
+def _logarithms(table: Table) -> tuple[np.ndarray, float]:
+    """Return the logarithm of each level's light, on the fine levels, and the light of white."""
+    zero = 0.0 if table.empty else table.zero
+    if round(zero) > 0 or (table.levels.bottom[0] < 0 and not table.levels.exact):
+        cause = " needs black at 0, and the image has negative values"
+        raise ValueError(worded(Argument("contrast='log'"), cause))
+    zero = round(zero) if abs(zero - round(zero)) < _LATTICE_TOLERANCE else zero
+    light = np.maximum(table.index - zero, 0) + 1
+    white = 256 if table.eight_bit and light[-1] <= 256 else max(65536, light[-1])
+    return np.rint(_LOG_TOP * np.log(light) / math.log(white)).astype(np.uint16), white
+
+
+# From the contrast of every threshold to the one, or the few, that are kept.
+
 
 SMALL_CLASS = 0.02
 SELECTIONS = ("prominence", "height", "error")
@@ -173,8 +271,8 @@ def several(table: Table, classes: int, small_class: float, select: str, **_: ob
     else:
         curve = table.contrast[first:last]
         winner = first + curve.argmax()
-    peaks = kohler_peaks_part.local_maxima(curve)
-    merit = curve[peaks] if select == "height" else kohler_peaks_part.prominences(curve, peaks)
+    peaks = local_maxima(curve)
+    merit = curve[peaks] if select == "height" else prominences(curve, peaks)
     peaks = first + peaks[np.argsort(-merit, kind="stable")]
     # The contrast has one peak between occupied levels, so no others enclose an empty class.
     peaks = np.append(winner, peaks[table.below[peaks] != table.below[winner]])
@@ -183,3 +281,37 @@ def several(table: Table, classes: int, small_class: float, select: str, **_: ob
     starts = np.append(0, np.sort(peaks) + 1)
     counts, sums = (np.add.reduceat(x, starts) for x in (table.counts, table.counts * table.index))
     return starts[1:][best_partition(counts, sums, classes)] - 1
+
+
+# The local maxima of a curve, and how far each stands out.
+
+
+def local_maxima(curve: np.ndarray) -> np.ndarray:
+    """Return where a curve peaks, ends included. A plateau counts once, at its start."""
+    starts = np.flatnonzero(np.diff(curve, prepend=np.nan) != 0)
+    heights = np.concatenate([[-np.inf], curve[starts], [-np.inf]])
+    return starts[(heights[1:-1] > heights[:-2]) & (heights[1:-1] > heights[2:])]
+
+
+def prominences(curve: np.ndarray, peaks: np.ndarray) -> np.ndarray:
+    """Return how far one must descend from each peak to reach a higher one.
+
+    The curve is not negative, and is taken to be 0 beyond its ends.
+    """
+    heights = curve[peaks].tolist()
+    valleys = np.minimum.reduceat(curve, peaks)[:-1].tolist()
+    left = _bases(heights, [0.0, *valleys])
+    right = _bases(heights[::-1], [0.0, *valleys[::-1]])[::-1]
+    return curve[peaks] - np.maximum(left, right)
+
+
+def _bases(heights: list[float], valleys_before: list[float]) -> list[float]:
+    """Return the lowest point between each peak and the last higher one before it."""
+    bases: list[float] = []
+    unbeaten: list[tuple[float, float]] = []
+    for height, base in zip(heights, valleys_before, strict=True):
+        while unbeaten and unbeaten[-1][0] <= height:
+            base = min(base, unbeaten.pop()[1])
+        unbeaten.append((height, base))
+        bases.append(base)
+    return bases

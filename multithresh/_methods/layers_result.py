@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 
 from .._base import checks
 from .._base.annotations import Integer
-from .._base.arrays import in_pieces
-from .._base.arrays_arrays_part import Array
+from .._base.arrays import Array, in_pieces
 from .._base.levels import Levels
 from .._dispatch.frames import Frames
 

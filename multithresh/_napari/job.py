@@ -3,14 +3,18 @@
 import shlex
 import threading
 import uuid
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
+from napari.layers import Shapes
+from skimage.draw import polygon2mask
+from superqt.utils import create_worker
 
 from .._api.steps import measure
-from .._base.messages import silenced
+from .._base.messages import redirected, silenced
 from .._methods.catalogue import LOCAL, OTSU
 from .._methods.common.explanation import Curves, curves_of
 from .._methods.common.local import in_words
@@ -104,3 +108,91 @@ def _until(stale: threading.Event, data: Any) -> Any:
     return da.asarray(data).map_blocks(
         checked, dtype=data.dtype, name=f"checked-{uuid.uuid4().hex}"
     )
+
+
+# From what the user has painted to the examples that a recipe is learned from.
+
+
+class Corrections(NamedTuple):
+    """A mask that has been painted on, and the slices in which that was done."""
+
+    image: Any
+    labels: Any
+    slices: set[tuple[int, ...]]
+
+    def examples(self, job: Job, layers: Any) -> tuple[list, list, list]:
+        """Return the frames, their truths and where those are complete, as `learn` takes them."""
+        inside = self._outlined(layers)
+        images, truths, masks = [], [], []
+        places = {repr(job.place_of(at)): job.place_of(at) for at in sorted(self.slices)}
+        for place in places.values():
+            truth = np.asarray(self.labels.data[place]) > 0  # a copy, as painting may go on
+            is_mended = np.zeros(truth.shape, bool)
+            for at in self.slices:
+                if job.place_of(at) == place:
+                    is_mended[... if job.depth is None else at[job.depth]] = inside
+            images.append(job.data[place])
+            truths.append(truth)
+            masks.append(is_mended)
+        return images, truths, masks
+
+    def _outlined(self, layers: Any) -> np.ndarray | bool:
+        """Return the pixels of a slice in any visible rectangle or polygon, or True if none is."""
+        found = []
+        for shapes in (layer for layer in layers if isinstance(layer, Shapes) and layer.visible):
+            for corners, kind in zip(shapes.data, shapes.shape_type, strict=True):
+                if kind in ("rectangle", "polygon"):
+                    own = [
+                        self.labels.world_to_data(shapes.data_to_world(at))[-2:] for at in corners
+                    ]
+                    found.append(polygon2mask(self.labels.data.shape[-2:], own))
+        return np.any(found, axis=0) if found else True
+
+
+# Work off the viewer's thread: one piece at a time, of which the stale is dropped.
+
+
+class Worker:
+    """Runs a function, and hands its result, its warnings or its error to the viewer's thread."""
+
+    def __init__(self, on_idle: Callable[[], None]) -> None:
+        self._on_idle = on_idle
+        self._running: Any = None
+        self._stale = threading.Event()
+
+    @property
+    def is_busy(self) -> bool:
+        """Whether something runs, be it stale."""
+        return self._running is not None
+
+    def drop(self) -> None:
+        """Mark what runs as stale. Lazy work ends at its next chunk."""
+        if self.is_busy:
+            self._stale.set()
+
+    def start(
+        self,
+        work: Callable[[threading.Event], Any],
+        on_result: Callable[[Any, list[str]], None],
+        on_error: Callable[[Exception], None],
+    ) -> None:
+        """Begin. The work is handed the event that says when it has become stale."""
+        self._stale = stale = threading.Event()
+        warnings: list[str] = []
+
+        def run() -> tuple[Any, Exception | None]:
+            try:
+                with redirected(warnings.append):
+                    return work(stale), None
+            except Exception as error:  # the viewer shows it, whatever it is
+                return None, error
+
+        def finish(outcome: tuple[Any, Exception | None]) -> None:
+            self._running, (result, error) = None, outcome
+            if not stale.is_set() and error is None:
+                on_result(result, warnings)
+            elif not stale.is_set() and error is not None:
+                on_error(error)
+            self._on_idle()
+
+        self._running = create_worker(run, _connect={"returned": finish})

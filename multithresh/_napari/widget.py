@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._base.messages_extras_part import needs
+from .._base.messages import needs
 from .._recipes.learning import learn
 from .._recipes.recipe import Recipe, load_recipe
 
@@ -20,11 +20,8 @@ with needs("napari", "the widget"):
     from qtpy.QtWidgets import QFileDialog, QScrollArea
 
     from .chart import Chart
-    from .controls import named, remark, row
-    from .controls_form_part import Form
-    from .job import Job, Place, Sight
-    from .job_corrections_part import Corrections
-    from .job_worker_part import Worker
+    from .controls import Form, named, remark, row
+    from .job import Corrections, Job, Place, Sight, Worker
     from .labels import Results, as_labels
 
 _PAUSE = 300  # milliseconds after a change, in which a number may be typed to its end

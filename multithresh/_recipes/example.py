@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base import arrays, arrays_arrays_part
-from .._base.arrays_arrays_part import Array
+from .._base import arrays
+from .._base.arrays import Array
 from .._base.blocks import Box
 from .._base.messages import warn
 from .._dispatch.frames import Frames
@@ -72,7 +72,7 @@ class Example:
         image = image if hasattr(image, "shape") else np.asarray(image)
         self.image = arrays.widen_bfloat16(arrays.to_host(image[*box, ...]))
         self.counted = None if counted is None else _flags(counted)[box]
-        arrays_arrays_part.host_dtype(self.image)  # which refuses what is no image
+        arrays.host_dtype(self.image)  # which refuses what is no image
         is_finite = np.isfinite(self.image).reshape(*truth[box].shape, -1).all(axis=-1)
         self.scored = scored[box] & is_finite & (True if self.counted is None else self.counted)
         self.truth = truth[box] & self.scored
@@ -135,7 +135,7 @@ class Example:
 
 
 def _flags(mask: Array) -> np.ndarray:
-    on_host = arrays.to_host(np.ma.filled(mask, 0) if arrays_arrays_part.is_masked(mask) else mask)
+    on_host = arrays.to_host(np.ma.filled(mask, 0) if arrays.is_masked(mask) else mask)
     return np.asarray(arrays.as_flags(on_host))
 
 

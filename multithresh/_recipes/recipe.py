@@ -12,7 +12,7 @@ import numpy as np
 
 from .._base import arrays, checks
 from .._base.annotations import Integer, Integers, Real
-from .._base.arrays_arrays_part import Array
+from .._base.arrays import Array
 from .._base.messages import warn
 from .._dispatch.frames import Frames
 from .._methods.catalogue import LOCAL, METHODS, find

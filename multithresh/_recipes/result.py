@@ -7,15 +7,15 @@ from functools import partial
 
 import numpy as np
 
-from .._base import arrays_arrays_part
-from .._base.arrays_arrays_part import Array
+from .._base import arrays
+from .._base.arrays import Array
 from .._base.levels import cuts_at
 from .._base.messages import warn
 from .._base.per_frame import operand
 from .._dispatch.frames import Frames, Patch, Work
 from .._methods.common.method import Fit
 from .._steps.objects import counted
-from .fractions_moments_part import moments_of
+from .fractions import moments_of
 
 _PROBE = 32  # pixels along each axis of the part that is looked at first for a second value
 
@@ -72,10 +72,8 @@ def join_results(frames: Frames, parts: Sequence[Result]) -> Result:
 
     def make_masks() -> Frames:
         masks = [part.masks.image for part in parts]
-        with arrays_arrays_part.on_its_device(masks[0]):
-            return frames.holding(
-                arrays_arrays_part.namespace(masks[0]).concat(masks), is_masked=False
-            )
+        with arrays.on_its_device(masks[0]):
+            return frames.holding(arrays.namespace(masks[0]).concat(masks), is_masked=False)
 
     thresholds = [row for part in parts for row in part.thresholds]
     is_bright = np.concatenate([part.is_bright for part in parts])

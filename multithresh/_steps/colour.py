@@ -7,9 +7,9 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .._base import arrays, arrays_arrays_part, checks
+from .._base import arrays, checks
 from .._base.annotations import Integer
-from .._base.arrays_arrays_part import Array
+from .._base.arrays import Array
 from .._base.messages import about, warn
 from .._dispatch.frames import Frames
 from ..backends._protocol import Kernels
@@ -127,8 +127,8 @@ def check_scale(
     channel: Channel, white: float, channels: Array, note: Callable[[str], None]
 ) -> None:
     """Say so if a block, which has its colours first, is plainly not on the scale of its white."""
-    if channel in _NEED_WHITE and arrays_arrays_part.host_dtype(channels).itemsize > 1:
-        xp = arrays_arrays_part.namespace(channels)
+    if channel in _NEED_WHITE and arrays.host_dtype(channels).itemsize > 1:
+        xp = arrays.namespace(channels)
         colours = xp.astype(channels[:3, ...], xp.float32)
         brightest = xp.max(xp.where(xp.isfinite(colours), colours, 0.0))
         _check_scale(channel, white, float(brightest), note)
@@ -166,16 +166,12 @@ def of_channels(
     if channel == "luma":
         return kernels.luma(channels, out)
     xp, is_narrow = (
-        arrays_arrays_part.namespace(channels),
-        arrays_arrays_part.host_dtype(channels).itemsize <= 2,
+        arrays.namespace(channels),
+        arrays.host_dtype(channels).itemsize <= 2,
     )
-    real = xp.float32 if is_narrow else arrays_arrays_part.widest_float(channels)
+    real = xp.float32 if is_narrow else arrays.widest_float(channels)
     rgb = [xp.astype(channels[k, ...], real) for k in range(3)]
-    if (
-        channel in _STAIN_NAMES
-        and white > 1
-        and arrays_arrays_part.host_dtype(channels).kind != "f"
-    ):
+    if channel in _STAIN_NAMES and white > 1 and arrays.host_dtype(channels).kind != "f":
         # A colour that was clipped to 0 would otherwise have over twice the density of a 1.
         rgb = [xp.maximum(plane, 1.0) for plane in rgb]
     return arrays.cast(FORMULAS[channel](xp, rgb, float(white)), xp.float32)

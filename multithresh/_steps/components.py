@@ -12,8 +12,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._base import arrays, arrays_arrays_part
-from .._base.arrays_arrays_part import Array
+from .._base import arrays
+from .._base.arrays import Array
 from .._base.threads import get_num_threads
 from .._dispatch.frames import Frames, Patch, Work
 from ..backends._run_lengths import Runs, components, spaced, touching
@@ -41,7 +41,7 @@ class Labelled:
 
     def __init__(self, patch: Patch, runs: Runs, shape: tuple[int, ...]) -> None:
         self.patch, self.runs, self.shape = patch, runs, shape
-        self.xp = arrays_arrays_part.namespace(runs.rows)
+        self.xp = arrays.namespace(runs.rows)
         self.lengths = self.real(runs.stops - runs.starts)
         corner = np.array([side.start for side in patch.place[:-1]])
         self._rows = np.indices(runs.shape[:-1]).reshape(len(corner), -1) + corner[:, None]
@@ -158,7 +158,7 @@ class Census:
 
 def _folded(fold: str, values: Array, groups: Array, count: int) -> Array:
     xp, neutral = (
-        arrays_arrays_part.namespace(values),
+        arrays.namespace(values),
         {"add": 0.0, "minimum": np.inf, "maximum": -np.inf},
     )
     folded = xp.full((count,), neutral[fold], dtype=xp.float64)

@@ -1,14 +1,16 @@
 """Cleaning, labelling and measuring the objects of a mask. Results have the frames first."""
 
 import math
+import operator
 from collections.abc import Iterator
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from .._base import arrays, arrays_arrays_part, blocks, checks
-from .._base.arrays_arrays_part import Array
-from .._base.messages import Argument, about, warn, worded
+from .._base import arrays, blocks, checks
+from .._base.arrays import Array
+from .._base.messages import Argument, NothingToCountError, about, warn, worded
+from .._base.per_frame import PerFrame
 from .._dispatch.frames import Frames, Patch, Work
 from .components import Census, Column, Columns, Labelled, Subject
 
@@ -81,7 +83,7 @@ def _filled(masks: Frames, below: int | bool) -> Array:
 def by_hysteresis(frames: Frames, low: Array, high: Array, connectivity: int) -> Array:
     """Return the objects above the low thresholds of which any pixel is above the high ones."""
     weak, strong = frames.compare_given("low", low), frames.compare_given("high", high)
-    with arrays_arrays_part.on_its_device(weak):
+    with arrays.on_its_device(weak):
         seeds = frames.holding(strong, is_masked=False).under(weak | strong)
     census = Census(seeds, Subject(connectivity, is_the_mask=True), _intensity, will_paint=True)
     return census.painted(census.columns["intensity_max"] > 0)
@@ -165,3 +167,61 @@ def _intensity(patch: Labelled) -> Iterator[Column]:
     values, pieces = xp.astype(values, xp.float64), pieces[is_inside]
     for name, fold in (("sum", "add"), ("min", "minimum"), ("max", "maximum")):
         yield Column(f"intensity_{name}", fold, values, pieces)
+
+
+# How well a mask overlaps the true one.
+
+
+class Score(NamedTuple):
+    """What `score` returns. Each is a float from 0 to 1, or in a batch an array of them.
+
+    Attributes
+    ----------
+    dice, iou : float
+        The overlap, over the mean of the two areas and over their union.
+    precision, recall : float
+        The overlap, over the area that was found and over the true one.
+    """
+
+    dice: PerFrame
+    iou: PerFrame
+    precision: PerFrame
+    recall: PerFrame
+
+
+def scored(found: Frames, true: Frames, truth: Array) -> Score:
+    """Return each frame's scores, given a truth as frames and as the caller's own array."""
+    overlap, areas = _area(found.masked(truth, "truth")), (_area(found), _area(true))
+    has_objects = np.add(*areas) > 0
+    if_empty = np.ones(len(found))  # two empty masks agree
+    if found.is_masked and not has_objects.all():
+        if_empty[_check_for_pixels(found)] = np.nan
+    wholes = sum(areas) / 2, sum(areas) - overlap, *areas
+    return Score(*(np.where(has_objects, overlap / np.maximum(n, 0.5), if_empty) for n in wholes))
+
+
+def _check_for_pixels(frames: Frames) -> np.ndarray:
+    """Return the frames that a mask hides wholly, and name them. If all are hidden, refuse them."""
+    is_hidden = np.array(frames.reduce(Work(_shown), operator.add)) == 0
+    cause = "no pixel to score: all are hidden by the mask (which counts where it is True)"
+    if is_hidden.all():
+        raise NothingToCountError(f"image has {cause}")
+    if is_hidden.any():
+        warn(f"{frames.name(set(np.flatnonzero(is_hidden).tolist()))} has {cause}. It scores NaN.")
+    return is_hidden
+
+
+def _shown(patch: Patch) -> list[int]:
+    return _count_each(patch, patch.mask)
+
+
+def _area(masks: Frames) -> np.ndarray:
+    return np.array(masks.reduce(Work(_areas), operator.add))
+
+
+def _areas(patch: Patch) -> list[int]:
+    return _count_each(patch, patch.flags())
+
+
+def _count_each(patch: Patch, flags: Array) -> list[int]:
+    return [int(patch.xp.count_nonzero(flags[k, ...])) for k in range(patch.shape[0])]

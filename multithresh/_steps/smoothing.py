@@ -5,9 +5,9 @@ from functools import partial
 import numpy as np
 
 from .._base import arrays, checks
-from .._base.arrays_arrays_part import Array
+from .._base.arrays import Array
 from .._dispatch.frames import Frames, Patch, Work
-from ..backends._records_formula_part import gaussian_taps
+from ..backends._records import gaussian_taps
 
 MAX_SIGMA = 4000  # whose taps are about as many as the widest window has pixels
 _BORDER = "reflect"

@@ -5,8 +5,7 @@ lets a backend from outside build on another's work. docs/extending.md has the s
 """
 
 from .._base.levels import Levels
-from ._records import Surface
-from ._records_formula_part import Formula
+from ._records import Formula, Surface
 from ._registry import get_kernel
 
 __all__ = ["Formula", "Levels", "Surface", "get_kernel"]

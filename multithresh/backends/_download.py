@@ -6,8 +6,8 @@ But nearly all of its cells are then 0 or small, and it is packed into bytes for
 
 import numpy as np
 
-from .._base import arrays, arrays_arrays_part
-from .._base.arrays_arrays_part import Array
+from .._base import arrays
+from .._base.arrays import Array
 
 _LIGHT_SHARE = 1 / 8  # of the pixels' bytes, since a call may fetch several tables
 _LIGHT_BYTES = 100_000  # are copied sooner than they are packed
@@ -17,10 +17,10 @@ _APART_BYTES = 8  # of a number that is too large for its narrow type, and is se
 
 def counts_to_host(table: Array, image: Array) -> np.ndarray:
     """Return a table of integers that was counted from a batch of frames, on the host."""
-    if not arrays_arrays_part.is_cupy(table) or _is_light(table, image):
+    if not arrays.is_cupy(table) or _is_light(table, image):
         return arrays.to_host(table)
-    with arrays_arrays_part.on_its_device(table):
-        cells = arrays_arrays_part.namespace(table).reshape(table, (-1,))
+    with arrays.on_its_device(table):
+        cells = arrays.namespace(table).reshape(table, (-1,))
         bytes_are_light = cells.size <= _LIGHT_SHARE * _bytes_of(image)
         found = _narrowed(cells, "int8") if bytes_are_light else _packed(cells)
     return found.reshape(table.shape)
@@ -28,10 +28,10 @@ def counts_to_host(table: Array, image: Array) -> np.ndarray:
 
 def moments_to_host(table: Array, image: Array) -> np.ndarray:
     """Do the same for the (frames, 3, bins) sums of 1, d and d², of which empty bins have none."""
-    if not arrays_arrays_part.is_cupy(table) or _is_light(table, image):
+    if not arrays.is_cupy(table) or _is_light(table, image):
         return arrays.to_host(table)
-    xp, found = arrays_arrays_part.namespace(table), np.zeros(table.shape)
-    with arrays_arrays_part.on_its_device(table):
+    xp, found = arrays.namespace(table), np.zeros(table.shape)
+    with arrays.on_its_device(table):
         found[:, 0] = counts_to_host(xp.astype(table[:, 0, :], xp.int64), image)
         is_occupied = table[:, 0, :] > 0
         for power in (1, 2):
@@ -56,7 +56,7 @@ def _bytes_of(array: Array) -> int:
 
 def _packed(cells: Array) -> np.ndarray:
     """Fetch integers. If most are 0, only the others travel, with the gaps between them."""
-    xp = arrays_arrays_part.namespace(cells)
+    xp = arrays.namespace(cells)
     (places,) = xp.nonzero(cells)
     if 2 * places.size > cells.size:
         return _narrowed(cells, "int8")
@@ -72,7 +72,7 @@ def _packed(cells: Array) -> np.ndarray:
 
 def _narrowed(numbers: Array, dtype: str) -> np.ndarray:
     """Fetch integers in a narrow type, and then those few that it cannot hold."""
-    xp, limits = arrays_arrays_part.namespace(numbers), np.iinfo(dtype)
+    xp, limits = arrays.namespace(numbers), np.iinfo(dtype)
     is_large, stand_in = xp.abs(numbers) > limits.max, limits.min
     narrow = xp.astype(xp.where(is_large, stand_in, numbers), getattr(xp, dtype))
     found = arrays.to_host(narrow).astype(np.int64)

@@ -14,15 +14,13 @@ from typing import NamedTuple, TypeAlias, cast
 import numpy as np
 
 from .._base import arrays as arrays_module
-from .._base import arrays_arrays_part
-from .._base.arrays_arrays_part import Array
+from .._base.arrays import Array, namespace, on_its_device, widest_float
 from .._base.blocks import Box
 from .._base.per_frame import Math, PixelFormula, of_frames
 from ._portable import heights as heights_module
 from ._portable import pixels, windows
 from ._protocol import KERNELS, Kernels
-from ._records_edges_part import EdgeRule
-from ._records_formula_part import Formula
+from ._records import EdgeRule, Formula
 
 Kernel: TypeAlias = Callable[..., Array]
 ByName: TypeAlias = Mapping[str, Kernel]
@@ -97,9 +95,7 @@ def offered(kernels: Kernels) -> ByName:
         if isinstance(function, _Listed):
             batch = [array[None, ...] for array in arrays]
             return kernels.elementwise(function.formula, batch, numbers, dtype)[0, ...]
-        with arrays_arrays_part.on_its_device(
-            arrays[0]
-        ):  # its function may use all of xp, so is not compiled
+        with on_its_device(arrays[0]):  # its function may use all of xp, so is not compiled
             return pixels.elementwise(formula, arrays, numbers, dtype)
 
     def edge_level(
@@ -112,7 +108,7 @@ def offered(kernels: Kernels) -> ByName:
 
 
 def _of_floats(kernel: Kernel, block: Array, *rest: object) -> Array:
-    return kernel(arrays_module.cast(block, arrays_arrays_part.namespace(block).float32), *rest)
+    return kernel(arrays_module.cast(block, namespace(block).float32), *rest)
 
 
 def _to_host(kernel: Kernel, *arguments: object) -> Array:
@@ -122,7 +118,7 @@ def _to_host(kernel: Kernel, *arguments: object) -> Array:
 def _frame_by_frame(kernel: Kernel, of_one_frame: Kernel, *batch: Array) -> Array:
     like = batch[1][0] if callable(batch[0]) else batch[0]
     results = [kernel(*of_one_frame(frame, *batch)) for frame in range(like.shape[0])]
-    return arrays_arrays_part.namespace(results[0]).stack(results)
+    return namespace(results[0]).stack(results)
 
 
 def _window(k: int, block: Array, size: Sequence[object], how: object, core: Box) -> tuple:
@@ -131,7 +127,7 @@ def _window(k: int, block: Array, size: Sequence[object], how: object, core: Box
 
 def _filter(k: int, block: Array, taps: Sequence[np.ndarray], border: str, core: Box) -> tuple:
     return (
-        arrays_module.cast(block[k, ...], arrays_arrays_part.widest_float(block)),
+        arrays_module.cast(block[k, ...], widest_float(block)),
         taps[1:],
         border,
         core[1:],
@@ -148,7 +144,7 @@ def _elementwise(
     k: int, formula: PixelFormula, arrays: Sequence[Array], numbers: Sequence[float], dtype: type
 ) -> tuple:
     own = [float(of_frames(number, k)) for number in numbers]
-    float32 = arrays_arrays_part.namespace(arrays[0]).float32
+    float32 = namespace(arrays[0]).float32
     return _Listed(formula), [arrays_module.cast(a[k, ...], float32) for a in arrays], own, dtype
 
 

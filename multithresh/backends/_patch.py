@@ -5,9 +5,18 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from .._base import arrays_arrays_part, blocks
-from .._base.arrays import as_flags, cast, native, to_library
-from .._base.arrays_arrays_part import Array
+from .._base import blocks
+from .._base.arrays import (
+    Array,
+    as_flags,
+    cast,
+    host_dtype,
+    is_cupy,
+    namespace,
+    native,
+    to_library,
+    widest_float,
+)
 from .._base.blocks import Box
 from .._base.levels import Levels
 from .._base.per_frame import PerFrame, PixelFormula, of_frames, operand
@@ -43,7 +52,7 @@ class Patch:
         self.kernels, self.mask, self.core, self.place = kernels, mask, core, place
         self.out, self._given = out, values
         self._values: Array = None
-        self.xp, self.shape = arrays_arrays_part.namespace(values), tuple(values.shape)
+        self.xp, self.shape = namespace(values), tuple(values.shape)
 
     @property
     def values(self) -> Array:
@@ -68,7 +77,7 @@ class Patch:
     @property
     def is_float(self) -> bool:
         """Whether the pixels are floats."""
-        return bool(arrays_arrays_part.host_dtype(self.values).kind == "f")
+        return bool(host_dtype(self.values).kind == "f")
 
     def counted(self) -> Array | None:
         """Return which pixels count, or None if all do."""
@@ -82,11 +91,11 @@ class Patch:
     def real(self, array: Array, dtype: type = np.float64) -> Array:
         """Return an array as floats, as wide as `dtype` if the device has that."""
         is_narrow = dtype is np.float32
-        return cast(array, self.xp.float32 if is_narrow else arrays_arrays_part.widest_float(array))
+        return cast(array, self.xp.float32 if is_narrow else widest_float(array))
 
     def comparable(self, dtype: type) -> Array:
         """Return the pixels as they are, or as floats in a library that may not compare those."""
-        is_able = self.xp is np or arrays_arrays_part.is_cupy(self.values)
+        is_able = self.xp is np or is_cupy(self.values)
         return self.values if is_able else self.real(self.values, dtype)
 
     def where(self, flags: np.ndarray, other: Array | PerFrame, array: Array) -> Array:

@@ -4,18 +4,18 @@ Images, masks and blocks are on the backend's device, and all else is on the hos
 if it is finite and not masked. The portable kernels are the definition.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from .._base.arrays_arrays_part import Array
+from .._base.arrays import Array
 from .._base.blocks import Box, Edges, Offsets
 from .._base.levels import Bins, Levels
 from .._base.per_frame import PerFrame, PixelFormula
-from ._records import Surface
-from ._records_edges_part import EdgeRule
-from ._records_formula_part import Formula
+from .._base.rows import RowsFor, rows_for
+from ._records import EdgeRule, Formula, Surface
 from ._run_lengths import Runs
 
 
@@ -167,3 +167,31 @@ class Kernels(PixelKernels, Protocol):
 
 PIXEL_KERNELS = tuple(name for name in vars(PixelKernels) if not name.startswith("_"))
 KERNELS = *PIXEL_KERNELS, *(name for name in vars(Kernels) if not name.startswith("_"))
+
+
+# What a backend is.
+
+
+class BackendUnavailableError(RuntimeError):
+    """A backend was asked for that cannot run here. The message says why, and what to install.
+
+    Examples
+    --------
+    >>> try:
+    ...     t = mt.threshold_kohler([10, 10, 30], backend="cuda")
+    ... except mt.BackendUnavailableError:
+    ...     t = mt.threshold_kohler([10, 10, 30])
+    >>> int(t)
+    20
+    """
+
+
+@dataclass(frozen=True)
+class Backend:
+    """A full set of kernels for arrays in memory, and how they like to be called."""
+
+    kernels: Kernels
+    adopt: Callable[..., Array]  # (array, like=None) as the kernels take it, on the device of like
+    patch_size: Callable[[Array], int]  # the pixels in a patch of an image, with its halo
+    is_threaded: bool = False  # its kernels gain from being called on several threads at once
+    rows_for: RowsFor = rows_for  # the arithmetic on its tables

@@ -1,15 +1,82 @@
-"""A coarse grid of thresholds that kernels interpolate to every pixel."""
+"""What window kernels are told: how a block goes on past its border, and a window's formula."""
 
 from __future__ import annotations
 
+import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays_arrays_part import Array
+from .._base.arrays import Array
 from .._base.blocks import Box
+
+# The names are SciPy's. For a row a b c they give a a|a b c, b a|a b c and c b|a b c.
+BORDERS = ("nearest", "reflect", "mirror")
+
+
+@dataclass(frozen=True)
+class Formula:
+    """A threshold made of the mean m and the standard deviation s of a window's counted pixels.
+
+    It is ``constant + mean*m + deviation*s + product*m*s + root*sqrt(m² + s²)``
+    ``+ decay*m*exp(rate*m)``.
+
+    Attributes
+    ----------
+    constant, mean, deviation, product, root, decay, rate : float
+        The coefficients.
+    flip : float or None
+        If given, the formula sees ``flip - m``, and its result is taken from `flip`.
+    anchor, scale : float
+        Floats are summed as ``(x - anchor) * scale``, which neither cancels nor overflows.
+
+    Examples
+    --------
+    >>> Formula(mean=1.0, deviation=-0.2).needs_deviation
+    True
+    """
+
+    constant: float = 0.0
+    mean: float = 0.0
+    deviation: float = 0.0
+    product: float = 0.0
+    root: float = 0.0
+    decay: float = 0.0
+    rate: float = 0.0
+    flip: float | None = None
+    anchor: float = 0.0
+    scale: float = 1.0
+
+    @property
+    def needs_deviation(self) -> bool:
+        """Whether s appears."""
+        return any(map(np.count_nonzero, (self.deviation, self.product, self.root)))
+
+
+@functools.lru_cache(maxsize=64)
+def sources(length: int, start: int, stop: int, border: str) -> np.ndarray:
+    """Return which pixel of an axis stands at each position from `start` up to `stop`."""
+    position = np.arange(start, stop)
+    if border == "nearest" or length == 1:
+        return position.clip(0, length - 1)
+    repeated = border == "reflect"
+    period = 2 * (length - 1 + repeated)
+    position %= period
+    return np.where(position < length, position, period - repeated - position)
+
+
+def gaussian_taps(sigma: float) -> np.ndarray:
+    """Return a Gaussian as SciPy has it: cut off at four deviations, and adding up to 1."""
+    radius = int(4 * sigma + 0.5)
+    weights = np.exp(-0.5 * (np.arange(-radius, radius + 1) / (sigma if radius else 1)) ** 2)
+    return weights / weights.sum()
+
+
+# A coarse grid of thresholds that kernels interpolate to every pixel.
 
 
 @dataclass(frozen=True)
@@ -63,3 +130,64 @@ class Surface:
         below, above, weight = self.weights(axis, length)
         a, b = (xp.take(values, put(at), axis=axis) for at in (below, above))
         return a + put(weight.reshape(-1, *[1] * (values.ndim - axis - 1))) * (b - a)
+
+
+# What the kernels that work on heights are told.
+#
+# Heights are int16 from 0 to `TOP`, and `GAP` where a pixel does not count. Every library has that
+# type, a vector holds 32 of them, and their sums are exact in any order.
+
+
+TOP = 2**15 - 1
+GAP = -1
+BAND = 5  # pixels: the box whose mean `band_sums` takes off
+
+
+class EdgeRule(NamedTuple):
+    """How the heights of the edges around a pixel give its level, in two steps.
+
+    Each step is ``(gain * mean(edge * height) + prior * level) / (mean(edge) + prior)``. The first
+    takes its means over the `wide` window, and the second over the `near` one, applied twice.
+
+    Attributes
+    ----------
+    wide, near : tuple of int
+        An odd width for each axis. Edges are looked for along the axes where `near` exceeds 1.
+    wide_gain, near_gain, prior : float
+        As in the formula.
+    first_guess : float
+        The level that the first step starts from, in least contrasts.
+    """
+
+    wide: tuple[int, ...]
+    near: tuple[int, ...]
+    wide_gain: float
+    near_gain: float
+    prior: float
+    first_guess: float
+
+    @property
+    def axes(self) -> tuple[bool, ...]:
+        """Along which axes pixels are neighbours."""
+        return tuple(width > 1 for width in self.near)
+
+    @property
+    def reach(self) -> tuple[int, ...]:
+        """How far from a pixel an edge may lie, and still count."""
+        widths = zip(self.wide, self.near, strict=True)
+        return tuple(max(wide // 2, near - 1) for wide, near in widths)
+
+    @property
+    def priors(self) -> tuple[float, float]:
+        """The prior of each step, for sums in the place of means."""
+        return self.prior * math.prod(self.wide), self.prior * math.prod(self.near) ** 2
+
+
+# The weights of red and blue in BT.601's luma. Green has the rest, so that grey stays itself.
+
+
+RED, BLUE = 0.299, 0.114
+# The same for whole numbers of up to 16 bits. Differences from green then fit 32 bits.
+BITS = 16
+WHOLE_RED, WHOLE_BLUE, HALF = round(RED * 2**BITS), round(BLUE * 2**BITS), 2 ** (BITS - 1)
+WHOLE_GREEN = 2**BITS - WHOLE_RED - WHOLE_BLUE

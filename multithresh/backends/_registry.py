@@ -12,15 +12,14 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .._base import arrays_arrays_part, checks
-from .._base.arrays_arrays_part import Array
+from .._base import arrays, checks
+from .._base.arrays import Array
 from .._base.collector import uncollected
 from .._base.stored import Stored
 from ._executors.in_memory import InMemory
 from ._executors.interface import Executor
 from ._outside import DOCUMENTED, ByName, offered
-from ._protocol import Kernels
-from ._protocol_interface_part import BackendUnavailableError
+from ._protocol import BackendUnavailableError, Kernels
 
 if TYPE_CHECKING:
     from importlib.metadata import EntryPoint
@@ -178,7 +177,7 @@ def choose(image: Array, asked: str | None) -> Executor:
         from ._executors.streamed import Streamed
 
         return Streamed(functools.partial(_for_chunk, name))
-    if isinstance(executor, InMemory) and arrays_arrays_part.is_dask(image):
+    if isinstance(executor, InMemory) and arrays.is_dask(image):
         from ._executors.dask import OnDask
 
         return OnDask(functools.partial(_for_chunk, name))
@@ -213,8 +212,8 @@ def _kernels_of(name: str) -> ByName:
 
 def name_for(image: Array) -> str:
     """Return the backend that an array's type picks."""
-    if not arrays_arrays_part.is_dask(image):  # the blocks of what is stored are NumPy's
-        image = arrays_arrays_part.sample_of(image)
+    if not arrays.is_dask(image):  # the blocks of what is stored are NumPy's
+        image = arrays.sample_of(image)
     for name, backend in reversed(list(_registered.items())):
         if backend.accepts is not None and backend.accepts(image):
             return name
@@ -222,13 +221,13 @@ def name_for(image: Array) -> str:
 
 
 def _built_in_for(image: Array) -> str:
-    if isinstance(image, np.ndarray) or arrays_arrays_part.is_cpu_tensor(image):
+    if isinstance(image, np.ndarray) or arrays.is_cpu_tensor(image):
         return _FOR_NUMPY
-    if arrays_arrays_part.is_dask(image):
+    if arrays.is_dask(image):
         return "dask"
-    if arrays_arrays_part.is_cupy(image):
+    if arrays.is_cupy(image):
         return "cuda"
-    if arrays_arrays_part.is_on_cuda(image):
+    if arrays.is_on_cuda(image):
         with contextlib.suppress(BackendUnavailableError):
             load("cuda")
             return "cuda"

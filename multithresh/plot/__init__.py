@@ -4,8 +4,7 @@ Each function returns a `matplotlib.figure.Figure`, to save with its ``savefig``
 shown by its middle slice, and a 1-D signal as a line.
 """
 
-from ._figures import chow_kaneko, kohler, method, otsu
-from ._figures_layers_part import layers
+from ._figures import chow_kaneko, kohler, layers, method, otsu
 from ._sheet import try_all
 
 __all__ = ["chow_kaneko", "kohler", "layers", "method", "otsu", "try_all"]

@@ -1,18 +1,22 @@
 """The figure of any one method, by its kind."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from .._api.classes import quantize
-from .._base.arrays_arrays_part import Array
+from .._base.arrays import Array
+from .._base.messages import visible
 from .._methods import catalogue
 from .._methods.common.explanation import curves_of
 from .._methods.common.local import in_words
 from .._methods.common.method import MAX_LEVELS, Fit, Method
+from .._methods.layers_result import Layers
+from .._recipes.example import Example
 from .._recipes.recipe import Classes, Recipe, pop_classes, run_recipe, take_grey
 from .._recipes.result import Result
-from ._panels import FAINT, Axes, Figure, draw_decision, show, titled
+from ._panels import FAINT, LINE, Axes, Figure, draw_decision, show, thinned, titled
 
 
 def method(
@@ -173,3 +177,69 @@ def _draw_surface(figure: Figure, left: Axes, middle: Axes, fit: Fit, result: Re
     rows = edges[-2] if len(edges) > 1 else left.get_ylim()
     mesh = colours.reshape(-1, *colours.shape[-2:])
     left.pcolormesh(edges[-1], rows, mesh, edgecolor=FAINT, lw=0.4)
+
+
+# The figure of a decomposition.
+
+
+_MOST_LAYERS = 6
+
+
+def layers(decomposition: Layers, *, title: str = "Layers") -> Figure:
+    """Draw the first six planes and approximations, and the PSNR after every layer.
+
+    Parameters
+    ----------
+    decomposition : Layers
+        From `multithresh.decompose` or `multithresh.load_layers`.
+    title : str
+        Shown as plain text.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+
+    Examples
+    --------
+    >>> from skimage import data
+    >>> layers(mt.decompose(data.camera(), 2)).axes[2].get_title()
+    'first 1: 19.2 dB'
+    """
+    shown = min(len(decomposition), _MOST_LAYERS)
+    figure = titled(title, (2.4 * shown + 3.6, 5.2))
+    pictures, side = figure.subfigures(1, 2, width_ratios=[2.4 * shown, 3.6])
+    whole = thinned(decomposition.reconstruct())
+    for k, (above, below) in enumerate(pictures.subplots(2, shown, squeeze=False).T):
+        values = f"{decomposition.low[k]:.3g} or {decomposition.high[k]:.3g}"
+        show(above, decomposition.plane(k), f"plane {k}: {values}", vmin=0, vmax=1)
+        caption = f"first {k + 1}: {decomposition.psnr[k]:.1f} dB"
+        show(below, decomposition.reconstruct(k + 1), caption, vmin=whole.min(), vmax=whole.max())
+    curve = side.subplots()
+    curve.plot(np.arange(len(decomposition)) + 1, decomposition.psnr, "o-", color=LINE)
+    curve.set(xlabel="layers", ylabel="PSNR (dB)")
+    curve.xaxis.get_major_locator().set_params(integer=True)
+    curve.grid(alpha=0.3)
+    return figure
+
+
+# Where a mask differs from the true one.
+
+
+# Of the ground, an object that was missed, a false one, one that was found, and what is not known.
+_COLOURS = np.array([[0, 0, 0], [86, 180, 233], [213, 94, 0], [255] * 3, [99] * 3], np.uint8)
+_KEY = "white is right, blue was missed, orange is false, and grey has no truth"
+MOST_EXAMPLES = 40
+
+
+def errors(examples: Sequence[Example], recipe: Recipe, title: str) -> Figure:
+    """Draw each example's channel beside the recipe's errors on it."""
+    examples = examples[:MOST_EXAMPLES]
+    figure = titled(f"{title}\n{_KEY}", (10, 1 + 4 * len(examples)))
+    rows = figure.subplots(len(examples), 2, squeeze=False)
+    for (left, right), one in zip(rows, examples, strict=True):
+        show(left, one.grey(recipe.channel, 0).frames.caller.image, "")
+        left.set_title(visible(one.name), fontsize="medium", parse_math=False)
+        kinds = np.where(one.scored, one.truth + 2 * one.objects(recipe), 4)
+        right.imshow(_COLOURS[np.atleast_2d(thinned(kinds))])
+        right.set(title=f"Dice {one.dice(recipe):.3f}", xticks=[], yticks=[])
+    return figure

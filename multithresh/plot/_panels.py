@@ -4,10 +4,9 @@ import math
 
 import numpy as np
 
-from .._base import arrays, arrays_arrays_part
-from .._base.arrays_arrays_part import Array
-from .._base.messages_extras_part import needs
-from .._base.messages_text_part import visible
+from .._base import arrays
+from .._base.arrays import Array
+from .._base.messages import needs, visible
 from .._methods.common.explanation import Curves
 
 with needs("plot", "plotting"):
@@ -37,7 +36,7 @@ def host(array: Array) -> np.ndarray:
 
 def thinned(image: Array) -> np.ndarray:
     """Return the middle slice, with no more pixels than a figure can show."""
-    if not arrays_arrays_part.is_on_disk(image):
+    if not arrays.is_on_disk(image):
         image = arrays.as_array("image", image)
     step = slice(None, None, max(image.shape[-2:]) // _MOST_PIXELS_ACROSS + 1)
     return host(image[(*(n // 2 for n in image.shape[:-2]), *[step] * min(image.ndim, 2))])

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._api import by_name
 from .._base import checks
-from .._base.arrays_arrays_part import Array
+from .._base.arrays import Array
 from .._methods.catalogue import LOCAL
 from .._methods.common.local import in_words
 from .._methods.common.outcome import Call, apply

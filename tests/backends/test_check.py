@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import multithresh as mt
-from multithresh._cli.commands.bench_trials_part import scene
-from multithresh.backends import _kernel_check, _kernel_check_check_part, get_kernel
+from multithresh._cli.commands.bench import scene
+from multithresh.backends import _kernel_check, get_kernel
 from multithresh.backends._outside import DOCUMENTED
 from multithresh.backends._protocol import KERNELS
 
@@ -20,15 +20,15 @@ def faults_with(name, is_wrong, monkeypatch):
             row[...] = ~row if row.dtype.kind != "f" else 1.01 * row
         return result
 
-    monkeypatch.setattr(_kernel_check_check_part, "KERNELS", [name])
+    monkeypatch.setattr(_kernel_check, "KERNELS", [name])
     monkeypatch.setattr(
-        _kernel_check_check_part,
+        _kernel_check,
         "PIXEL_KERNELS",
-        {name} & set(_kernel_check_check_part.PIXEL_KERNELS),
+        {name} & set(_kernel_check.PIXEL_KERNELS),
     )
-    monkeypatch.setattr(_kernel_check_check_part, "_BLOCKS", 20)
+    monkeypatch.setattr(_kernel_check, "_BLOCKS", 20)
     mt.register_backend("planted", {name: kernel})
-    return _kernel_check_check_part.faults("planted", scene(150, 208))
+    return _kernel_check.faults("planted", scene(150, 208))
 
 
 def test_every_kernel_has_a_row():
@@ -79,8 +79,6 @@ TIES_ABOVE = {
 
 @pytest.mark.parametrize("name", TIES_ABOVE)
 def test_a_kernel_that_puts_ties_above_is_named(name, monkeypatch):
-    monkeypatch.setattr(_kernel_check_check_part, "KERNELS", [name])
+    monkeypatch.setattr(_kernel_check, "KERNELS", [name])
     mt.register_backend("planted", {name: TIES_ABOVE[name]})
-    assert _kernel_check_check_part.faults("planted", scene(150, 208)) == [
-        f"{name} differs on uint8"
-    ]
+    assert _kernel_check.faults("planted", scene(150, 208)) == [f"{name} differs on uint8"]

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import ndimage
 
 from multithresh.backends import get_kernel
-from multithresh.backends._records_edges_part import GAP, TOP, EdgeRule
+from multithresh.backends._records import GAP, TOP, EdgeRule
 from tests import targets
 
 quick = settings(max_examples=60, deadline=None, derandomize=True)

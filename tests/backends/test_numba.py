@@ -28,7 +28,7 @@ def test_numba_still_has_the_private_names_that_we_use():
 
 
 def test_a_damaged_cache_is_made_anew(tmp_path):
-    hits = "; from multithresh.backends._numba.whole_frames_frame_loops_part import count_frames as loop"
+    hits = "; from multithresh.backends._numba.whole_frames import count_frames as loop"
     hits += "; print(len(loop.stats.cache_hits))"
 
     def run():
@@ -72,7 +72,7 @@ def test_a_change_in_a_helper_is_compiled_anew(tmp_path):
         print(mt.grey(np.uint8([[200, 0, 0]]), backend="numba")[0])
     """
     assert python(code, NUMBA_CACHE_DIR=str(tmp_path / "cache")) == "60"
-    with (copy / "backends/_records_luma_part.py").open("a") as helper:
+    with (copy / "backends/_records.py").open("a") as helper:
         helper.write("WHOLE_RED, WHOLE_BLUE = WHOLE_BLUE, WHOLE_RED\n")
     assert python(code, NUMBA_CACHE_DIR=str(tmp_path / "cache")) == "23"
 

@@ -10,7 +10,7 @@ from skimage import data, filters
 
 from multithresh.backends import Formula, get_kernel
 from multithresh.backends._outside import DOCUMENTED
-from multithresh.backends._records_edges_part import EdgeRule
+from multithresh.backends._records import EdgeRule
 
 MANUAL = Path(__file__).parents[2] / "docs" / "extending.md"
 each_backend = pytest.mark.parametrize("backend", ["numba", "array_api"])

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from multithresh.backends import Formula, get_kernel
 from multithresh.backends._numba import formula as formula_module
 from multithresh.backends._numba import planes
-from multithresh.backends._records_formula_part import BORDERS
+from multithresh.backends._records import BORDERS
 from tests import targets
 
 quick = settings(max_examples=60, deadline=None, derandomize=True)

@@ -14,7 +14,7 @@ from numpy.testing import assert_array_equal
 from PIL import Image
 from skimage import data, filters
 
-from multithresh._files.formats.tiff_metadata_metadata_part import imagej_words
+from multithresh._files.formats.tiff_metadata import imagej_words
 from multithresh._files.model import Reading
 from multithresh._files.read import opened
 from tests.command import run

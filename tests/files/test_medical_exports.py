@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from pydicom import Dataset, uid
 
-from multithresh._files.formats import dicom_header_part
+from multithresh._files.formats import dicom
 from tests.command import run
 from tests.files.test_medical import HOUNSFIELD, MASK, STORED, read, write_series, write_slice
 
@@ -104,7 +104,7 @@ def test_the_frames_of_an_enhanced_file_go_by_stack_and_time(syntax, monkeypatch
 def test_a_claim_of_too_many_frames_is_refused_from_the_header():
     write_slice("a.dcm", STORED[0], NumberOfFrames=300)
     with pytest.raises(ValueError, match="too short for its 300 frames"):
-        dicom_header_part.header_of(Path("a.dcm"))
+        dicom.header_of(Path("a.dcm"))
 
 
 @pytest.mark.parametrize("limit", [(), ("--max-pixels", 400)])

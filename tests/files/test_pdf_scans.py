@@ -18,7 +18,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pikepdf import Dictionary, Name
 from PIL import Image
 
-from multithresh._files.formats.pdf_document_fax_part import is_cut_jbig2
+from multithresh._files.formats.pdf_document import is_cut_jbig2
 from multithresh._files.formats.pillow import group_4
 from tests.command import load, run, save
 from tests.files.test_pdf import BITS, DEEP, FULL, MASK, PAGE, add_page, drawn, image, read, write

@@ -11,7 +11,7 @@ from skimage import data
 import multithresh as mt
 from multithresh._base.stored import Stored
 from multithresh._methods.boundary import fields, reducing, survey, top_hat
-from multithresh._methods.boundary.reducing_spool_part import Spool
+from multithresh._methods.boundary.reducing import Spool
 from multithresh.backends import _numba
 from multithresh.backends._executors import streamed
 from tests import reference_local, scenes

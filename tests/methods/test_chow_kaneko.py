@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from skimage import data
 
 import multithresh as mt
-from multithresh._methods.chow_kaneko_smoothing_part import smooth
+from multithresh._methods.chow_kaneko import smooth
 from multithresh.backends._executors.in_memory import InMemory
 from multithresh.backends._numba import staging
 from multithresh.backends._portable import slabs

@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 from skimage import data, exposure, filters
 
 import multithresh as mt
-from multithresh._methods.common import histogram_histogram_part
+from multithresh._methods.common import histogram
 
 COINS = data.coins()
 
@@ -72,7 +72,7 @@ def test_a_hidden_tile_adds_nothing(on, dtype):
 
 
 def test_a_long_sum_of_wide_histograms_is_exact_and_merges_few_values(rng, monkeypatch):
-    merged, merge = [], histogram_histogram_part._merged
+    merged, merge = [], histogram._merged
 
     def counting(*parts):
         merged.extend(len(values) for values, _ in parts)
@@ -80,7 +80,7 @@ def test_a_long_sum_of_wide_histograms_is_exact_and_merges_few_values(rng, monke
 
     images = rng.integers(0, 2**30, (128, 100), np.int32)
     parts = [mt.histogram(image) for image in images]
-    monkeypatch.setattr(histogram_histogram_part, "_merged", counting)
+    monkeypatch.setattr(histogram, "_merged", counting)
     total = sum(parts)
     assert sum(merged) < 12 * images.size  # merging all at each step would take 64 times
     assert_array_equal(total.counts, mt.histogram(images).counts)

@@ -9,7 +9,7 @@ from scipy import ndimage, signal
 from skimage import data
 
 import multithresh as mt
-from multithresh._methods import kohler_peaks_part
+from multithresh._methods import kohler
 from multithresh.backends._numba import counting, staging
 from multithresh.backends._portable import slabs
 from tests import reference, scenes, strategies
@@ -143,9 +143,9 @@ def test_several_thresholds(on, select):
 def test_peaks_match_scipy(heights):
     curve = np.array(heights, float)
     found, about = signal.find_peaks(np.pad(curve, 1), plateau_size=1, prominence=0)
-    peaks = kohler_peaks_part.local_maxima(curve)
+    peaks = kohler.local_maxima(curve)
     assert_array_equal(peaks, about["left_edges"] - 1)
-    assert_array_equal(kohler_peaks_part.prominences(curve, peaks), about["prominences"])
+    assert_array_equal(kohler.prominences(curve, peaks), about["prominences"])
     assert len(found) == len(peaks)
 
 

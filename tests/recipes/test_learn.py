@@ -8,7 +8,7 @@ from scipy import ndimage
 
 import multithresh as mt
 from multithresh._recipes import example as example_module
-from multithresh._recipes import learning, learning_search_part
+from multithresh._recipes import learning
 from tests import scenes
 from tests.scenes import dice
 
@@ -79,7 +79,7 @@ class Scripted(example_module.Example):
 def test_a_small_gain_counts_once_several_examples_show_it(count, keeps_auto):
     examples = [Scripted("", *cores(1, (40, 40)), None, None)] * count
     with warnings.catch_warnings(action="ignore"):
-        best = learning_search_part.Search(examples, [None], lambda: None).ranking()[0]
+        best = learning.Search(examples, [None], lambda: None).ranking()[0]
     assert (best.method == "auto") == keeps_auto
 
 

@@ -5,11 +5,11 @@ import warnings
 import numpy as np
 
 from ..._methods.catalogue import LOCAL
-from ...backends import _kernel_check_check_part, _registry
+from ...backends import _kernel_check, _registry
 from ..report import Record, result
 from ..settings import Settings
-from . import bench_trials_part
-from .bench_trials_part import REFERENCE
+from . import bench
+from .bench import REFERENCE
 
 
 def run(settings: Settings) -> int:
@@ -24,9 +24,9 @@ def run(settings: Settings) -> int:
         elif settings.check and name == REFERENCE:
             text = "available; the others are checked against it"
         elif settings.check:
-            faults, machine = _faults(name), bench_trials_part.machine([name])
+            faults, machine = _faults(name), bench.machine([name])
             record |= {"faults": faults, **(machine if machine["device"] else {})}
-            device = bench_trials_part.device_in_words(machine)
+            device = bench.device_in_words(machine)
             text = f"available{device}; every kernel agrees with {REFERENCE}"
             text = f"FAILED: {'; '.join(faults)}{device}" if faults else text
             failed |= bool(faults)
@@ -36,19 +36,17 @@ def run(settings: Settings) -> int:
 
 def _faults(backend: str) -> list[str]:
     """Run every method on bytes, and then every kernel on all that it takes."""
-    scene, faults = bench_trials_part.scene(150, 208), []
-    for name, call in bench_trials_part.CALLS.items():
+    scene, faults = bench.scene(150, 208), []
+    for name, call in bench.CALLS.items():
         try:
             with warnings.catch_warnings(action="ignore"):  # they are about the scene
                 found, expected = (call(scene, backend=b) for b in (backend, REFERENCE))
         except Exception as error:  # a broken backend is what this looks for
             faults.append(f"{name} on uint8 raised {error!r}")
             break
-        if not _kernel_check_check_part.agree(
-            np.asarray(found), np.asarray(expected), may_tie=name in LOCAL
-        ):
+        if not _kernel_check.agree(np.asarray(found), np.asarray(expected), may_tie=name in LOCAL):
             faults.append(f"{name} differs on uint8")
     try:
-        return faults + _kernel_check_check_part.faults(backend, scene)
+        return faults + _kernel_check.faults(backend, scene)
     except Exception as error:  # a device that has faulted may then refuse even an upload
         return [*faults, f"the check of the kernels ended with {error!r}"]

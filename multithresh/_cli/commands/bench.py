@@ -1,19 +1,64 @@
-"""The ``bench`` command: each method on each backend, timed, and its result checked."""
+"""What ``backends --check`` and ``bench`` run, and what they say of the machine."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
+from functools import partial
 
 import numpy as np
 
-from ..._base import arrays, arrays_arrays_part
-from ..._base.arrays_arrays_part import Array
+from ..._api.by_name import binarize
+from ..._api.decomposition import decompose
+from ..._api.global_thresholds import threshold_multikohler, threshold_multiotsu
+from ..._base import arrays
+from ..._base.arrays import Array
 from ..._base.threads import get_num_threads
+from ..._base.version import __version__
 from ..._files.read import in_memory, opened
-from ..._methods.catalogue import LOCAL
-from ...backends import _kernel_check_check_part, _registry
+from ..._methods.catalogue import LOCAL, METHODS
+from ...backends import _kernel_check, _registry
 from ..report import Attempt, Record, result, say, wrong_call
 from ..settings import Settings
-from . import bench_trials_part
+
+REFERENCE = "array_api"
+CALLS: dict[str, Callable[..., Array]] = {
+    **{name: partial(binarize, method=name) for name in METHODS},
+    "multikohler": lambda x, **options: threshold_multikohler(x, 5, **options),
+    "multiotsu": lambda x, **options: threshold_multiotsu(x, 5, **options),
+    "layers": lambda x, **options: (layers := decompose(x, 8, **options)).plane(len(layers) - 1),
+}
+_OF_A_DEVICE = "device", "compute_capability", "driver_version", "cuda_version", "cupy_version"
+
+
+def scene(height: int, width: int) -> np.ndarray:
+    """Return noisy discs under uneven light."""
+    y, x = np.ogrid[:height, :width]
+    pitch = height / 12
+    discs = np.hypot(y % pitch - pitch / 2, x % pitch - pitch / 2) < pitch / 3
+    noise = np.random.default_rng(0).normal(0, 3, discs.shape)
+    return (30 + 120 * x / width + 80 * discs + noise).clip(0, 255).astype(np.uint8)
+
+
+def machine(backends: Collection[str]) -> dict[str, str | None]:
+    """Return our version, and the facts of the GPU, which are None if no backend uses one."""
+    facts: dict[str, str | None] = dict.fromkeys(_OF_A_DEVICE)
+    if "cuda" in backends:
+        from ...backends._cuda import device
+
+        facts |= device.facts()
+    return facts | {"multithresh_version": __version__}
+
+
+def device_in_words(facts: dict[str, str | None]) -> str:
+    """Name the GPU of a `machine`, if it has one."""
+    words = (
+        " on {device} (compute capability {compute_capability}), with CUDA {cuda_version}, "
+        "a driver for CUDA {driver_version} and CuPy {cupy_version}"
+    )
+    return words.format(**facts) if facts["device"] else ""
+
+
+# The ``bench`` command: each method on each backend, timed, and its result checked.
+
 
 # Each dtype that is timed, and the value of white in it. Most deep cameras fill 12 bits.
 WHITES = {"uint8": 255, "uint16": 4095, "float32": 1}
@@ -35,16 +80,16 @@ def run(settings: Settings) -> int:
             with opened(source, settings.reading(attempt)) as stack:
                 image = np.array(in_memory(next(stack.frames), stack.reading).pixels)
         else:
-            image = bench_trials_part.scene(1536, 2048)
+            image = scene(1536, 2048)
         bench = _Bench(settings, backends, attempt.note)
-        device = bench_trials_part.device_in_words(bench.machine)
+        device = device_in_words(bench.machine)
         setting = f"{image.shape}, {get_num_threads()} CPU threads{device and f', cuda{device}'}"
         say(f"{setting}, best of up to {settings.repeat} runs")
         if not settings.json:
             result(False, {}, _HEADING)
         for dtype in dict.fromkeys(settings.dtypes or [image.dtype.name, *WHITES]):
             pixels = image if dtype == image.dtype.name else _converted(image, dtype)
-            for method, call in {"copy": _copy, **bench_trials_part.CALLS}.items():
+            for method, call in {"copy": _copy, **CALLS}.items():
                 are_right += bench.rows(method, call, pixels)
     return int(attempt.failed or not all(are_right))
 
@@ -56,12 +101,12 @@ class _Bench:
         self, settings: Settings, backends: Sequence[str], note: Callable[[str], None]
     ) -> None:
         self.settings, self.backends, self.note = settings, backends, note
-        self.machine = bench_trials_part.machine(backends)
+        self.machine = machine(backends)
 
     def rows(self, method: str, call: Callable[..., Array], image: np.ndarray) -> list[bool]:
         """Print a method's row for each backend, and return which of them were right."""
         try:
-            reference = _time(call, image, bench_trials_part.REFERENCE, self.settings.repeat)
+            reference = _time(call, image, REFERENCE, self.settings.repeat)
         except ValueError as error:  # some methods need black at 0
             self.note(f"{method} was left out for {image.dtype.name}: {error}")
             return []
@@ -80,14 +125,14 @@ class _Bench:
         record |= {"dtype": dtype, "seconds": None, "megapixels_per_second": None, "equal": False}
         try:
             seconds, found = reference
-            if backend != bench_trials_part.REFERENCE:
+            if backend != REFERENCE:
                 seconds, found = _time(call, image, backend, self.settings.repeat)
         except Exception as error:  # one kernel that fails must not cost the other rows
             record["error"] = f"{type(error).__name__}: {' '.join(str(error).split())}"
             say(f"error: {method} on backend {backend}, in {dtype}: {record['error']}")
             figures = f"{'':19}  FAILED"
         else:
-            equal = _kernel_check_check_part.agree(found, reference[1], method in LOCAL)
+            equal = _kernel_check.agree(found, reference[1], method in LOCAL)
             rate = image.size / seconds / 1e6
             record |= {"seconds": seconds, "megapixels_per_second": rate, "equal": equal}
             figures = f"{seconds * 1e3:9.2f} {rate:9.0f}  {'equal' if equal else 'DIFFERENT'}"
@@ -107,13 +152,13 @@ def _converted(image: np.ndarray, dtype: str) -> np.ndarray:
 
 def _copy(image: Array, backend: str) -> Array:
     """Read and write each pixel once, where it is: what no mask can beat."""
-    return image.map_blocks(np.copy) if arrays_arrays_part.is_dask(image) else image.copy()
+    return image.map_blocks(np.copy) if arrays.is_dask(image) else image.copy()
 
 
 def _time(call: Callable[..., Array], image: np.ndarray, backend: str, repeat: int) -> _Timed:
     """Return the best time with the image already on its device, and the result."""
     resident = _registry.load(backend).adopt(image)
-    if backend != bench_trials_part.REFERENCE:
+    if backend != REFERENCE:
         finished(call(resident, backend=backend))  # the first run compiles
     times: list[float] = []
     while len(times) < repeat and sum(times) < _MOST_SECONDS:
@@ -125,6 +170,6 @@ def _time(call: Callable[..., Array], image: np.ndarray, backend: str, repeat: i
 
 def finished(array: Array) -> Array:
     """Wait for a result that is lazy, or that its device is still working on."""
-    if arrays_arrays_part.is_cupy(array):
+    if arrays.is_cupy(array):
         array.device.synchronize()
-    return array.compute() if arrays_arrays_part.is_dask(array) else array
+    return array.compute() if arrays.is_dask(array) else array

@@ -12,7 +12,7 @@ from ..._methods.catalogue import METHODS
 from ...backends import _registry
 from ..report import UsageError, progress, say
 from ..settings import Settings
-from . import bench, bench_trials_part
+from . import bench
 
 DTYPES = bench.WHITES | {"int16": 4095, "int32": 4095, "float64": 1}
 
@@ -20,7 +20,7 @@ DTYPES = bench.WHITES | {"int16": 4095, "int32": 4095, "float64": 1}
 def run(settings: Settings) -> int:
     """Compile the methods that are named, or else all of them and the steps."""
     _registry.load("numba")
-    from ...backends._numba.cache_folders_part import for_writing
+    from ...backends._numba.cache import for_writing
 
     if for_writing() is None:
         raise UsageError("no folder for the cache can be written: name one in NUMBA_CACHE_DIR")
@@ -41,7 +41,7 @@ def run(settings: Settings) -> int:
 
 def _scenes() -> Iterator[np.ndarray]:
     """Yield images that take different loops, by their size and by what `auto` makes of them."""
-    small, large = bench_trials_part.scene(96, 96), bench_trials_part.scene(1100, 1100)
+    small, large = bench.scene(96, 96), bench.scene(1100, 1100)
     yield from (small, large, np.pad(large // 2 + 100, 50), np.stack([small] * 64))
     y, x = np.indices((400, 400))
     grain, mottle = (

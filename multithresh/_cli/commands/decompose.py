@@ -17,8 +17,7 @@ from ..._methods.layers_result import loaded
 from ..jobs import planning, running
 from ..jobs.replacing import Guard, check_plot, protect
 from ..report import Attempt, UsageError, result, wrong_call
-from ..settings import Settings
-from ..settings_job_part import Job
+from ..settings import Job, Settings
 
 
 def run_layers(settings: Settings, arguments: Options) -> int:

@@ -17,8 +17,7 @@ from ..jobs.masks import has_data
 from ..jobs.replacing import check_plot, check_text, protect
 from ..report import Attempt, progress, result
 from ..request import channel_arguments
-from ..settings import Settings
-from ..settings_job_part import Job
+from ..settings import Job, Settings
 
 _NEXT_BEST = 4
 
@@ -58,7 +57,7 @@ def run(settings: Settings) -> int:
                 record = {"kind": "left out", "input": one.name, "dice": dice}
                 result(settings.json, record, f"{dice:.3f}  on {one.name}, when that is left out")
             if settings.plot:
-                from ...plot._figures_errors_part import errors
+                from ...plot._figures import errors
 
                 title = repr(lesson.recipe.replace(**named))
                 running.save_plot(settings.plot, errors(examples, lesson.recipe, title))

@@ -15,30 +15,34 @@ from ..._base.messages import NothingToCountError
 from ..._base.stored import Pixels
 from ..._files.format_table import FORMATS, WRITTEN
 from ..._files.mark import make_mark, mark_of
-from ..._files.model import AXIS_NAMES, Placed, Raster, RefusedError, Series, Writing
-from ..._files.model_output_part import Holds
-from ..._files.paths_names_part import suffix_of
-from ..._files.read import Entry, Stack, in_memory
-from ..._files.read_slices_part import unstacked
+from ..._files.model import AXIS_NAMES, Holds, Placed, Raster, RefusedError, Series, Writing
+from ..._files.paths import suffix_of
+from ..._files.read import Entry, Stack, in_memory, unstacked
 from ..._files.write import write
-from ..._methods.common.frame_warnings_remarks_part import NoiseWarning
+from ..._methods.common.frame_warnings import NoiseWarning
 from ..._methods.common.method import Options
 from ..._recipes.recipe import method_of, run_recipe, take_grey
 from ..._recipes.result import Result
 from ..jobs import planning
 from ..jobs.masks import MaskOf
-from ..jobs.replacing import Guard, check_plot, check_text, protect
-from ..jobs.replacing_kept_part import check_kept
+from ..jobs.replacing import Guard, check_kept, check_plot, check_text, protect
 from ..jobs.running import Inputs
-from ..report import Attempt, Record, UsageError, is_unread, progress, result, say
-from ..report_table_part import write_csv, write_objects
+from ..report import (
+    Attempt,
+    Record,
+    UsageError,
+    is_unread,
+    progress,
+    result,
+    say,
+    write_csv,
+    write_objects,
+)
 from ..request import Request, channel_arguments, checksum, make_request
-from ..results.frame_report import FrameReport
-from ..results.frame_report_unsplit_part import warn_if_unsplit
+from ..results.frame_report import FrameReport, warn_if_unsplit
 from ..results.painting import Painter
 from ..results.pool import Pool
-from ..settings import Settings
-from ..settings_job_part import Job
+from ..settings import Job, Settings
 
 _INCOMPLETE = "it was not written, since it would lack the pages that failed"
 

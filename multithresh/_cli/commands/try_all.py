@@ -12,8 +12,7 @@ from ..._methods.common.method import MAX_LEVELS, Options
 from ..jobs import planning, running
 from ..jobs.replacing import protect
 from ..report import Attempt, Record, result, wrong_call
-from ..settings import Settings
-from ..settings_job_part import Job
+from ..settings import Job, Settings
 
 
 def run(settings: Settings, arguments: Options) -> int:

@@ -7,9 +7,8 @@ from pathlib import Path
 
 from ..._files import paths as paths_module
 from ..._files.format_table import BY_SUFFIX, TIFF
-from ..._files.identify import format_of, is_beside_an_image, why_unread
-from ..._files.identify_stores_part import is_zarr
-from ..._files.paths_names_part import suffix_of
+from ..._files.identify import format_of, is_beside_an_image, is_zarr, why_unread
+from ..._files.paths import suffix_of
 from ..report import say
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ..._files.mark import mark_of
 from ..._files.model import RefusedError
-from ..._files.paths_names_part import suffix_of
+from ..._files.paths import suffix_of
 from ..settings import Settings
 from .listing import Listing, identity, is_folder
 

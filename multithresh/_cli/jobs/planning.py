@@ -1,5 +1,6 @@
 """Which files to read, and where each result goes: all settled before any work."""
 
+import contextlib
 import os
 import unicodedata
 from collections import defaultdict
@@ -7,14 +8,15 @@ from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from ..._files.format_table import WRITTEN
+from ..._files.format_table import BY_SUFFIX, PNG, TIFF, WRITTEN, Format
+from ..._files.identify import format_of
 from ..._files.mark import mark_of
-from ..._files.paths_names_part import suffix_of
+from ..._files.model import Reading
+from ..._files.paths import STDIN, is_pipe, suffix_of
+from ..._files.read import opened, slice_indices
 from ..report import UsageError, say
-from ..settings import Settings
-from ..settings_job_part import Input, Job
-from . import planning_naming_part, planning_volumes_part
-from .listing import Listing, identity, is_folder
+from ..settings import Input, Job, Settings
+from .listing import Listing, identity, is_folder, natural_order
 from .partners import is_partner
 
 PLOT_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
@@ -39,7 +41,7 @@ def plan(settings: Settings) -> Plan:
     if is_many:
         inputs = [one for one in inputs if not is_partner(one.path, settings.mask, settings.truth)]
     if settings.volume and is_many:
-        inputs = planning_volumes_part.series_together(inputs)
+        inputs = series_together(inputs)
     is_one_file = output is not None and _names_a_file(output, is_many)
     if target is None:
         jobs = [one.job() for one in inputs]
@@ -52,7 +54,7 @@ def plan(settings: Settings) -> Plan:
         advice = "" if settings.recursive else "; --recursive searches subfolders"
         raise UsageError(f"{', '.join(map(str, names))} holds no image or video to do{advice}")
     if settings.volume and is_many:
-        jobs = planning_volumes_part.slices_together(jobs, settings.max_pixels)
+        jobs = slices_together(jobs, settings.max_pixels)
     if target is not None and is_one_file:
         form = WRITTEN.get(suffix_of(target))
         takes_pages = form is not None and form.holds.pages and not settings.volume
@@ -114,9 +116,7 @@ def _into_folder(
     inputs: list[Input], folder: Path, extension: str | None, skips_existing: bool
 ) -> list[Job]:
     """Name each input's output. Those of an earlier run, among the inputs, are left out."""
-    targets = [
-        folder / one.folder / planning_naming_part.output_name(one, extension) for one in inputs
-    ]
+    targets = [folder / one.folder / output_name(one, extension) for one in inputs]
     sharing = defaultdict(list)
     for one, target in zip(inputs, targets, strict=True):
         sharing[_folded(target)].append(one.path)
@@ -138,10 +138,8 @@ def _into_folder(
     paths = {one.path for one, _ in kept}
     for one, target in kept:
         rivals = paths.intersection(sharing[_folded(target)]) - {one.path}
-        if rivals and planning_naming_part.may_have_an_export(one.path):
-            target = target.with_name(
-                planning_naming_part.output_name(one, extension, keeps_suffix=True)
-            )
+        if rivals and may_have_an_export(one.path):
+            target = target.with_name(output_name(one, extension, keeps_suffix=True))
         if (key := _folded(target)) in taken:
             raise UsageError(f"{taken[key]} and {one.path} would share the output {target}")
         taken[key] = one.path
@@ -152,3 +150,116 @@ def _into_folder(
 def _folded(path: Path) -> str:
     """Return a name as those file systems see it that ignore case, or how an accent is encoded."""
     return unicodedata.normalize("NFC", str(path)).casefold()
+
+
+# What an input's result is called in a folder.
+
+
+def output_name(one: Input, extension: str | None, keeps_suffix: bool = False) -> str:
+    """Return the name. With the input's own suffix in it, it differs from that of its export."""
+    form = _format_for_naming(one.path)
+    stem = one.path.name if keeps_suffix and not one.series else _stem(one, form)
+    suffix = f".{extension}" if extension else _natural_suffix(one, form)
+    if suffix.startswith(".ome.") and stem.lower().endswith(".ome"):
+        suffix = suffix.removeprefix(".ome")
+    return stem + suffix
+
+
+def may_have_an_export(path: Path) -> bool:
+    """Test for a format that people often keep beside a TIFF or a PNG of the same name."""
+    return suffix_of(path) in TIFF.loose_suffixes or bool(_format_for_naming(path).extra)
+
+
+def _format_for_naming(path: Path) -> Format:
+    """Return a file's format. Everyday pictures are often misnamed, and go by their names."""
+    found, named = format_of(path), BY_SUFFIX.get(suffix_of(path))
+    return found if found and found.extra else named or found or PNG
+
+
+def _stem(one: Input, form: Format) -> str:
+    path, suffix = one.path, suffix_of(one.path)
+    if one.series:
+        folder = Path(os.path.abspath(path)).parent.name
+        return f"{folder}-{one.series.replace(' ', '-')}"
+    if path == STDIN:
+        return "stdin"
+    is_known = suffix in (*BY_SUFFIX, *form.suffixes, *form.loose_suffixes)
+    # What follows the dot of a name like page.001 may be all that tells it from the next.
+    is_numbered = one.is_listed or bool(form.slices)
+    if is_numbered and not is_known and not form.is_store:
+        return path.name
+    return path.name[: len(path.name) - len(suffix)]
+
+
+def _natural_suffix(one: Input, form: Format) -> str:
+    """Return that of a lossless format which holds whatever this input does."""
+    suffix = suffix_of(one.path)
+    is_odd_tiff = form is TIFF and suffix not in TIFF.suffixes and not one.is_listed
+    if form.may_be_animated or is_odd_tiff:
+        return (PNG if _is_one_picture(one.path, may_be_slide=is_odd_tiff) else TIFF).written[0]
+    return suffix if suffix in form.results else form.results[0]
+
+
+def _is_one_picture(path: Path, may_be_slide: bool) -> bool:
+    """Test for a file of one frame. One that does not open is reported in its turn."""
+    with contextlib.suppress(OSError, ValueError, ImportError), opened(path, Reading()) as stack:
+        return stack.count == 1 and not (may_be_slide and next(stack.frames).is_slide)
+    return True
+
+
+# Which files make one volume, under ``--volume``.
+
+
+def series_together(inputs: list[Input]) -> list[Input]:
+    """Put one input in the place of each folder's slices of one series, as DICOM has them."""
+    folders: dict[tuple[Path, Format], dict[Path, Input]] = defaultdict(dict)
+    for one in inputs:
+        if form := _sorting_format(one.path):
+            folders[one.path.parent, form][one.path] = one
+    merged: dict[Path, Input | None] = {}
+    for (_, form), own in folders.items():
+        with contextlib.suppress(ImportError):  # which each file reports in its turn
+            for name, paths in form.load_slices().series_among(list(own)).items():
+                merged |= dict.fromkeys(paths)
+                merged[paths[0]] = own[paths[0]]._replace(slices=tuple(paths), series=name)
+    return list(filter(None, (merged.get(one.path, one) for one in inputs)))
+
+
+def _sorting_format(path: Path) -> Format | None:
+    """Return a file's format, if that sorts its own slices. It cannot go back into a pipe."""
+    form = None if is_pipe(path) else format_of(path)
+    return form if form and form.slices else None
+
+
+def slices_together(jobs: list[Job], max_pixels: int) -> list[Job]:
+    """Make one job of the other slices of each folder.
+
+    An OME set has one for each time and channel.
+    """
+    indices: dict[Path, dict[str, int] | None] = {}
+    for path in (job.sources[0] for job in jobs):
+        with contextlib.suppress(OSError, ValueError, ImportError):
+            indices[path] = None if _sorting_format(path) else slice_indices(path, max_pixels)
+    with_slices = {path.parent for path, found in indices.items() if found is not None}
+
+    groups: dict[object, list[Job]] = defaultdict(list)
+    for job in jobs:
+        # A damaged file among slices fails their volume, which would otherwise have a gap.
+        path = job.sources[0]
+        found = indices.get(path, {} if path.parent in with_slices else None)
+        if found is None:
+            groups[path].append(job)
+        else:
+            time = found.get("t") if "z" in found else None
+            groups[path.parent, found.get("channel"), time].append(job)
+
+    def depth(job: Job) -> tuple[int, object]:
+        found = indices.get(job.sources[0]) or {}
+        return found.get("z", found.get("t", 0)), natural_order(job.sources[0])
+
+    return [_joined(sorted(group, key=depth)) for group in groups.values()]
+
+
+def _joined(jobs: list[Job]) -> Job:
+    sources = [path for job in jobs for path in job.sources]
+    return Job(sources, [path for job in jobs for path in job.targets], jobs[0].series)

@@ -7,9 +7,8 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
-from ..._files.identify import format_of
-from ..._files.identify_stores_part import holds_one_image, is_zarr
-from ..._files.mark import mark_of
+from ..._files.identify import format_of, holds_one_image, is_zarr
+from ..._files.mark import checksum_in, mark_of, thresholds_in
 from ..._files.model import RefusedError
 from ..report import UsageError
 from .listing import identity
@@ -139,3 +138,26 @@ def _holds_one_image(store: Path) -> bool:
     with contextlib.suppress(Exception):  # a store that we cannot make out may hold anything
         return holds_one_image(store)
     return False
+
+
+# Whether an output that ``--skip-existing`` keeps agrees with what a run reports of it.
+
+
+_ADVICE = "run without --skip-existing to paint all alike"
+
+
+def check_kept(target: Path, mark: str, note: Callable[[str], None]) -> None:
+    """Refuse an output that this run, whose own outputs get `mark`, would paint otherwise."""
+    old = mark_of(target)
+    then = thresholds_in(old)
+    now = thresholds_in(mark)
+    if checksum_in(old) == checksum_in(mark):
+        return
+    if then and now and then != now:
+        raise RefusedError(
+            f"{target} was painted at {then}, and the threshold is now {now}: {_ADVICE}"
+        )
+    if checksum_in(old):
+        raise RefusedError(f"{target} was painted by other steps than these: {_ADVICE}")
+    how = f"at {now}" if now and not then else "by these steps"
+    note(f"{target} does not say if it was painted {how}: {_ADVICE}")

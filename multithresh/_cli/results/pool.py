@@ -1,7 +1,7 @@
-"""The counting of ``--pool``: one threshold for each channel, from all frames of all inputs."""
+"""Which channels of different files are one and the same, and so share a pool."""
 
-from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple, TypeVar, cast
 
@@ -9,17 +9,57 @@ import numpy as np
 
 from ..._files.model import RefusedError
 from ..._files.read import Entry
-from ..._methods.common import outcome_pooled_part
-from ..._methods.common.histogram import PoolName
-from ..._methods.common.histogram_histogram_part import Histogram, measure
-from ..._methods.common.outcome_pooled_part import Total
+from ..._methods.common import outcome
+from ..._methods.common.histogram import Histogram, PoolName, measure
+from ..._methods.common.outcome import Total
 from ..._recipes.fractions import PoolSmoother
 from ..._recipes.recipe import adjust, method_of, run_method, take_grey
 from ..jobs.running import Inputs
 from ..report import Attempt
 from ..request import Request
-from ..settings_job_part import Job
-from .pool_channels_part import Channel, pools_of
+from ..settings import Job
+
+
+class Channel(NamedTuple):
+    """A channel as one file has it. The name is empty if the file gives none."""
+
+    position: int
+    name: str
+
+
+def pools_of(
+    files: Collection[Collection[Channel]], note: Callable[[str], None]
+) -> dict[Channel, PoolName]:
+    """Return each channel's pool: that of its name in any case, or else that of its position."""
+    channels = sorted({channel for own in files for channel in own})
+    spelling: dict[str, str] = {}
+    pools: dict[Channel, PoolName] = {}
+    names_at = defaultdict(set)
+    for channel in channels:
+        if key := channel.name.strip().casefold():
+            pools[channel] = spelling.setdefault(key, channel.name)
+            names_at[channel.position].add(pools[channel])
+    for channel in channels:
+        if channel not in pools:  # it joins the named ones, if they agree on what lies there
+            names = names_at[channel.position]
+            pools[channel] = next(iter(names)) if len(names) == 1 else channel.position
+
+    sets_of_pools = {frozenset(pools[channel] for channel in own) for own in files if own}
+    if len(sets_of_pools) > 1 and any(len(names) > 1 for names in names_at.values()):
+        listed = ", ".join(map(_in_words, dict.fromkeys(pools.values())))
+        note(
+            f"the inputs name different channels, and each has its own threshold: {listed}. "
+            "To pair channels by their order, add --by-position"
+        )
+    return pools
+
+
+def _in_words(pool: PoolName) -> str:
+    return pool if isinstance(pool, str) else f"unnamed channel {pool}"
+
+
+# The counting of ``--pool``: one threshold for each channel, from all frames of all inputs.
+
 
 Key = TypeVar("Key")
 
@@ -57,7 +97,7 @@ class Pool:
                 kind, each = self._survey(max_levels)
             self._pools = pools_of([self._channels[job] for job in self.jobs], attempt.note)
             histograms = self._in_pools(each)
-            found = outcome_pooled_part.thresholds(histograms, kind.ndim, self._over, decide)
+            found = outcome.thresholds(histograms, kind.ndim, self._over, decide)
             self.thresholds = {pool: adjust(self.recipe, own) for pool, own in found.items()}
         if attempt.failed:
             self.failed += len(self.jobs)
@@ -100,7 +140,7 @@ class Pool:
             self._settle(number, attempt)
         return usual, totals[usual]
 
-    def _over(self, count: outcome_pooled_part.Count[Total]) -> dict[PoolName, Total]:
+    def _over(self, count: outcome.Count[Total]) -> dict[PoolName, Total]:
         totals: dict[Channel, Total] = {}
         for _, _, own in self._each(count):
             _add(totals, own)
@@ -109,7 +149,7 @@ class Pool:
         return self._in_pools(totals)
 
     def _each(
-        self, count: outcome_pooled_part.Count[Total]
+        self, count: outcome.Count[Total]
     ) -> Iterator[tuple[int, _Kind | None, dict[Channel, Total]]]:
         """Yield each job's number, its kind, and the total count of each of its channels."""
         numbers, jobs, inputs = list(self.jobs), list(self.jobs.values()), self.inputs

@@ -14,10 +14,10 @@ from bioio import BioImage
 
 from ..._base.blocks import Box
 from ..._base.stored import Stored
-from .. import identify_plugins_part
-from ..grey_plain_arrays_part import as_grey, check_numbers
+from .. import identify
+from ..grey import as_grey, check_numbers
 from ..model import Reading, Scale, Series, UnreadableError, decoding
-from ..paths_names_part import suffix_of
+from ..paths import suffix_of
 from ..units import positive
 
 # Takes an image at its current scene, and a series that is made of that, and returns a better one.
@@ -52,7 +52,7 @@ def scenes(
 def _image(path: Path, suffix: str, what: str) -> Any:
     """Open a file with the first plugin that takes it, whatever the file is called."""
     failure = None
-    for reader in identify_plugins_part.readers(suffix):
+    for reader in identify.readers(suffix):
         # A plugin with this option reads a whole stack for each plane unless it is told not to.
         # The CZI plugin takes it among its other keywords, so only its docstring names it.
         takes_chunks = "chunk_dims" in f"{inspect.signature(reader)} {reader.__init__.__doc__}"

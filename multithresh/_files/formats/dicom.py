@@ -1,20 +1,479 @@
-"""A DICOM file, or the files of one series, as planes."""
+"""A file's header, and whether the file is an image that can be read."""
 
 import contextlib
 import functools
+import struct
+import warnings
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
+import pydicom
+from pydicom import encaps, pixels, uid
+from pydicom.pixels import get_decoder
 
-from ..model import Raster, Reading, RefusedError, Series, UnreadableError, blaming, decoding
-from . import dicom_geometry_part, dicom_pixels_part
-from .dicom_frames_part import File
-from .dicom_header_part import NoImageError
-from .dicom_slices_part import Slice, slices_in
+from ..grey import Rescale, to_grey
+from ..model import Raster, Reading, RefusedError, Scale, Series, UnreadableError, blaming, decoding
+
+_DAMAGED = "the DICOM file is truncated or damaged"
+_ITEM_HEADER = 8  # bytes, which each compressed frame has
+
+
+class NoImageError(RefusedError):
+    """The file is a report, a plan, an index, or a maker's own data."""
+
+
+class Header(NamedTuple):
+    """The elements before the pixels."""
+
+    elements: pydicom.Dataset
+    frames: int
+    pixels_at: int | None  # where the element of the pixels begins, unless the file is deflated
+
+
+def dataset(file: Any, with_pixels: bool = False) -> Any:
+    """Read a file, even one that lacks the preamble, as old archives do."""
+    # pydicom's warnings quote the values that it objects to, which may be a patient's.
+    warnings.filterwarnings("ignore", module=r"pydicom|multithresh\._files\._dicom")
+    data = pydicom.dcmread(file, stop_before_pixels=not with_pixels, force=True)
+    if not data.file_meta.get("TransferSyntaxUID"):
+        is_implicit, is_little = data.original_encoding
+        explicit = uid.ExplicitVRLittleEndian if is_little else uid.ExplicitVRBigEndian
+        data.file_meta.TransferSyntaxUID = uid.ImplicitVRLittleEndian if is_implicit else explicit
+    return data
+
+
+def header_of(path: Path) -> Header:
+    """Read the header of an image, and check its claims against the size of the file."""
+    with path.open("rb") as file:
+        elements, pixels_at = dataset(file), file.tell()
+    syntax, rest = elements.file_meta.TransferSyntaxUID, path.stat().st_size - pixels_at
+    is_deflated = syntax == uid.DeflatedExplicitVRLittleEndian
+    if not (elements.get("Rows") and (rest > 0 or (is_deflated and "BitsAllocated" in elements))):
+        if _should_have_pixels(elements):
+            raise UnreadableError(_DAMAGED)
+        raise NoImageError("the DICOM file holds no image")
+
+    frames = max(int(elements.get("NumberOfFrames") or 1), 1)
+    if is_deflated:
+        fits = frames <= pixels_at
+    elif syntax in uid.UncompressedTransferSyntaxes:
+        fits = frames * elements.Rows * elements.Columns * elements.BitsAllocated <= 8 * rest
+    else:
+        fits = frames * _ITEM_HEADER <= rest
+    if not fits:
+        raise UnreadableError(
+            f"{_DAMAGED}: it is too short for its {frames:,} frames" if frames > 1 else _DAMAGED
+        )
+    return Header(elements, frames, None if is_deflated else pixels_at)
+
+
+def _should_have_pixels(elements: pydicom.Dataset) -> bool:
+    """Tell an image that is cut short from a sound file of another class."""
+    kind = elements.file_meta.get("MediaStorageSOPClassUID") or elements.get("SOPClassUID")
+    if not (kind and len(elements)):
+        return True
+    if kind.is_private:  # a maker's own, which may state rows and columns all the same
+        return False
+    has_samples = (
+        "Rows" in elements and "BitsAllocated" in elements and "Spectroscopy" not in kind.name
+    )
+    return "Image" in kind.name or has_samples
+
+
+# What the header of a file says of each of its frames.
+
+
+# What tells apart the slices that share a position, from the most telling on.
+_TURN = "TemporalPositionIdentifier", "EchoNumbers", "AcquisitionNumber", "InstanceNumber"
+# A radiograph may state only the size of a pixel on its detector, and a scanned film that on film.
+_SPACINGS = (
+    ("PixelMeasuresSequence", "PixelSpacing"),
+    ("FramePixelDataPropertiesSequence", "ImagerPixelSpacing"),
+    ("", "NominalScannedPixelSpacing"),
+    ("", "ImagePlanePixelSpacing"),
+)
+
+
+class Slice(NamedTuple):
+    """One frame. Lengths are in millimetres, along the patient's left, back and top."""
+
+    path: Path
+    frame: int
+    frames: int  # in its file
+    series_uid: str
+    series_number: int | None
+    instance: str
+    shape: tuple[int, int]
+    turn: tuple[float, ...]  # orders the slices that share a position
+    position: np.ndarray | None
+    directions: np.ndarray | None  # of its rows, and of its columns
+    pixel: np.ndarray | None  # the distance between its rows, and between its columns
+    thickness: float | None
+    gap: float | None  # from its middle to that of the next, if it says
+    rescale: Rescale | None
+    stack: str  # among those of an enhanced file
+    is_at_detector: bool  # where its pixel's size holds, and the patient is a little smaller
+    is_mosaic: bool  # Siemens's sheet of all the slices of a volume
+
+
+def slices_in(path: Path) -> list[Slice]:
+    """Describe the frames of a file."""
+    with decoding("DICOM file"):
+        header, frames, _ = header_of(path)
+        if frames > 1 and "TotalPixelMatrixColumns" in header:
+            raise RefusedError(
+                "it is a DICOM slide, whose frames are the tiles of one picture, and is not read: "
+                "export it as a tiled TIFF, as QuPath and libvips do"
+            )
+        each = list(header.get("PerFrameFunctionalGroupsSequence", ()))
+        shared = list(header.get("SharedFunctionalGroupsSequence", ()))
+        return [_slice(path, header, each[k : k + 1] + shared, k, frames) for k in range(frames)]
+
+
+def _slice(path: Path, header: Any, groups: list[Any], frame: int, frames: int) -> Slice:
+    def numbers(group: str, name: str, count: int = 1) -> Any:
+        values = np.ravel(_looked_up(header, groups, group, name) or [np.nan]).astype(float)
+        if values.size != count or not np.isfinite(values).all():
+            return None
+        return values if count > 1 else values.item()
+
+    position = numbers("PlanePositionSequence", "ImagePositionPatient", 3)
+    directions = numbers("PlaneOrientationSequence", "ImageOrientationPatient", 6)
+    directions = None if directions is None else directions.reshape(2, 3)
+    if frames > 1 and "PerFrameFunctionalGroupsSequence" not in header:
+        position = _in_a_grid(header, frame, position, directions)
+    spacings = ((name, numbers(group, name, 2)) for group, name in _SPACINGS)
+    spacing, pixel = next(((n, p) for n, p in spacings if p is not None and p.all()), ("", None))
+    gap = numbers("PixelMeasuresSequence", "SpacingBetweenSlices")
+    thickness = numbers("PixelMeasuresSequence", "SliceThickness")
+    time = numbers("FrameContentSequence", "TemporalPositionIndex") or 0
+    indices = np.ravel(
+        _looked_up(header, groups, "FrameContentSequence", "DimensionIndexValues") or ()
+    )
+    slope = numbers("PixelValueTransformationSequence", "RescaleSlope")
+    slope = slope or numbers("", "DoseGridScaling")
+    intercept = numbers("PixelValueTransformationSequence", "RescaleIntercept")
+    number = header.get("SeriesNumber")
+    return Slice(
+        path,
+        frame,
+        frames,
+        series_uid=str(header.get("SeriesInstanceUID")),
+        series_number=int(number) if isinstance(number, int) else None,
+        instance=str(header.get("SOPInstanceUID")),
+        shape=(int(header.Rows), int(header.Columns)),
+        turn=(time, *(numbers("", name) or 0 for name in _TURN), *indices.tolist(), frame),
+        position=position,
+        directions=directions,
+        pixel=pixel,
+        thickness=abs(thickness) if thickness else None,
+        gap=abs(gap) if gap else None,
+        rescale=Rescale(slope or 1, intercept or 0) if slope or intercept else None,
+        stack=str(_looked_up(header, groups, "FrameContentSequence", "StackID")),
+        is_at_detector=spacing == "ImagerPixelSpacing",
+        is_mosaic="MOSAIC" in (header.get("ImageType") or ()),
+    )
+
+
+def _looked_up(header: Any, groups: list[Any], group: str, name: str) -> Any:
+    """Find a value among those of one frame, those that all share, or the file's own."""
+    for own in groups if group else ():
+        for item in own.get(group) or ():
+            if name in item:
+                return item.get(name)
+    return header.get(name)
+
+
+def _in_a_grid(header: Any, frame: int, first: Any, directions: Any) -> Any:
+    """Return a frame's position in an older file of many, of which only a dose grid says it."""
+    offsets = header.get("GridFrameOffsetVector")
+    if not offsets or first is None or directions is None:
+        return None
+    return first + np.cross(*directions) * (float(offsets[frame]) - float(offsets[0]))
+
+
+# A plugin by which pydicom decodes lossless and deep JPEGs with imagecodecs.
+
+
+_LS = uid.JPEGLSLossless, uid.JPEGLSNearLossless
+_DEEP = uid.JPEGLossless, uid.JPEGLosslessSV1, uid.JPEGExtended12Bit
+
+DECODER_DEPENDENCIES = dict.fromkeys(_LS + _DEEP, ("imagecodecs",))
+
+
+def register() -> None:
+    """Offer this module to pydicom."""
+    for syntax in DECODER_DEPENDENCIES:
+        get_decoder(syntax).add_plugin("multithresh", (__name__, "decode"))
+
+
+def is_available(syntax: str) -> bool:
+    """Answer pydicom's question."""
+    return syntax in DECODER_DEPENDENCIES
+
+
+def decode(data: bytes, runner: Any) -> bytearray:
+    """Return a frame's samples, in the colours that they are stored in."""
+    import imagecodecs
+
+    if not data.rstrip(b"\0\xff").endswith(b"\xff\xd9"):  # libjpeg would make up the rest
+        raise ValueError("the frame has no end")
+    if runner.transfer_syntax in _LS:
+        samples = imagecodecs.jpegls_decode(data)
+    elif runner.samples_per_pixel == 1:
+        samples = imagecodecs.jpeg8_decode(data)
+    else:
+        samples = imagecodecs.jpeg8_decode(data, colorspace="RGB", outcolorspace="RGB")
+    runner.set_option("planar_configuration", 0)
+    runner.set_option("bits_allocated", 8 * samples.itemsize)
+    return bytearray(samples.tobytes())
+
+
+# The stored numbers of any one frame of a file, without reading its header or the others again.
+
+
+_KEYWORDS = {0x0010: "PixelData", 0x0008: "FloatPixelData", 0x0009: "DoubleFloatPixelData"}
+
+register()
+
+
+class File:
+    """One file. If it has many frames, they stay on the disk."""
+
+    def __init__(self, path: Path, frames: int) -> None:
+        self._path = path
+        self.elements: Any = None
+        pixels_at = None
+        if frames > 1:
+            self.elements, _, pixels_at = header_of(path)
+        if pixels_at is None:
+            self.elements = dataset(path, with_pixels=True)
+        self._decoder = _decoder_for(self.elements.file_meta.TransferSyntaxUID)
+        self._on_disk = None if pixels_at is None else self._located(pixels_at)
+
+    def stored(self, frame: int) -> np.ndarray:
+        """Decode a frame."""
+        if self._on_disk is None:
+            stored = pixels.pixel_array(self.elements, index=frame)
+        else:
+            start, options = self._on_disk
+            with self._path.open("rb") as file:
+                file.seek(start)
+                stored, _ = self._decoder.as_array(file, index=frame, **options)
+        return np.asarray(stored, stored.dtype.newbyteorder("="))
+
+    def _located(self, element: int) -> tuple[int, dict[str, Any]]:
+        """Return where the pixels begin, given their element's place, and how to decode them."""
+        syntax, options = self._decoder.UID, pixels.as_pixel_options(self.elements)
+        with self._path.open("rb") as file:
+            file.seek(element)
+            _, number, kind = struct.unpack(
+                f"{'<' if syntax.is_little_endian else '>'}HH2s", file.read(6)
+            )
+            # A tag and a length, and between them the type and two spare bytes, if it is stated.
+            start = file.seek(element + (8 if syntax.is_implicit_VR else 12))
+            options["pixel_keyword"] = _KEYWORDS[number]
+            if not syntax.is_implicit_VR:
+                options["pixel_vr"] = kind.decode()
+            if syntax.is_encapsulated and not encaps.parse_basic_offsets(file):
+                options |= _offsets(file, options["number_of_frames"])
+        return start, options
+
+
+def _offsets(file: Any, frames: int) -> dict[str, Any]:
+    """List the compressed frames once, or pydicom would walk past all that come before each."""
+    count, starts = encaps.parse_fragments(file)
+    if count != frames:
+        return {}
+    lengths = []
+    for start in starts:
+        file.seek(start + 4)
+        lengths.append(int.from_bytes(file.read(4), "little"))
+    return {"extended_offsets": ([start - starts[0] for start in starts], lengths)}
+
+
+def _decoder_for(syntax: Any) -> Any:
+    try:
+        if (decoder := pixels.get_decoder(syntax)).is_available:
+            return decoder
+    except NotImplementedError:
+        pass
+    name = syntax.name if syntax in uid.AllTransferSyntaxes else "of an unknown kind"
+    raise RefusedError(f"its compression, {name}, is not read: export it uncompressed")
+
+
+# From a frame's stored numbers to its real values.
+
+
+_FLOAT_PREFIXES = {"float32": "Float", "float64": "DoubleFloat"}  # of the names of elements
+
+
+def frame_of(one: Slice, file: File, reading: Reading) -> Raster:
+    """Decode a frame of a file."""
+    stored, data = file.stored(one.frame), file.elements
+    if data.get("BurnedInAnnotation") == "YES":
+        reading.note("it says that text is burned into its pixels, which the result will show")
+    kind = data.get("PhotometricInterpretation")
+    if kind == "PALETTE COLOR":
+        stored = pixels.apply_color_lut(stored, data)
+    if stored.ndim == 3:
+        return Raster(to_grey(stored, 3, reading))
+    stored = to_grey(stored[..., None], 1, reading)  # which refuses a channel
+    if kind == "MONOCHROME1":
+        reading.note("viewers show its high values dark; they are kept, and are white in a mask")
+
+    values = stored
+    if data.get("ModalityLUTSequence"):
+        values = pixels.apply_modality_lut(stored, data)
+    elif one.rescale is not None:
+        values = one.rescale.applied(stored)
+    if data.get("Modality") == "PT":  # each slice has a slope of its own, which may be whole
+        values = values.astype(np.float64)
+    return Raster(values, footprint=_footprint(stored, data))
+
+
+def _footprint(stored: np.ndarray, data: Any) -> np.ndarray | None:
+    """Return where a frame is not padding, which is named as a stored number or a range of them."""
+    prefix = _FLOAT_PREFIXES.get(stored.dtype.name, "")
+    ends = [data.get(f"{prefix}PixelPadding{name}") for name in ("Value", "RangeLimit")]
+    numbers = [_as_stored(end, stored.dtype) for end in ends if end is not None and end != b""]
+    return (stored < min(numbers)) | (stored > max(numbers)) if numbers else None
+
+
+def _as_stored(value: Any, dtype: np.dtype) -> float:
+    """Read 16 bits with the sign that the pixels have. Files often give them the other."""
+    if dtype.kind == "f":
+        return float(value)
+    bits = int.from_bytes(value, "little") if isinstance(value, bytes) else int(value) % 2**16
+    return bits - 2**16 if dtype.kind == "i" and bits >= 2**15 else bits
+
+
+# Putting slices in the order of their positions, and finding their spacing.
+
+
+_SAME_PLACE = 1e-3  # millimetres
+_EVEN = 0.1  # of a step, by which a slice may be off: positions are often rounded
+_TO_RIGHT_AND_FRONT = np.diag([-1.0, -1, 1, 1])  # from DICOM's left and back
+
+
+class Arranged(NamedTuple):
+    """Slices in C order along their axes."""
+
+    slices: list[Slice]
+    shape: tuple[int, ...]
+    axes: str
+    scale: Scale
+
+
+def as_stored(slices: Sequence[Slice], note: Callable[[str], None]) -> Arranged:
+    """Keep the frames of one file in their order."""
+    positions = _positions(slices)
+    if len(slices) == 1:
+        return Arranged(list(slices), (), "", _scale(slices, positions, note))
+    if positions is not None and _is_even(positions):
+        return Arranged(list(slices), (len(slices),), "Z", _scale(slices, positions, note))
+    has_one_size = all(np.array_equal(one.pixel, slices[0].pixel) for one in slices)  # type: ignore[arg-type]
+    scale = _scale(slices, None, note) if has_one_size else Scale()
+    return Arranged(list(slices), (len(slices),), "I", scale)
+
+
+def by_position(slices: Sequence[Slice], note: Callable[[str], None]) -> Arranged:
+    """Order slices along their normal. Those that share a place are turns of a time series."""
+    slices = sorted(slices, key=lambda one: one.turn)
+    positions = _positions(slices)
+    if positions is None:
+        note("its slices state no positions, and are taken in the order of their numbers")
+        return Arranged(slices, (len(slices),), "Z", _scale(slices, None, note))
+    depths = positions @ np.cross(*slices[0].directions)  # type: ignore[misc]
+    order = np.argsort(depths, kind="stable")
+    gaps = np.flatnonzero(np.diff(depths[order]) > _SAME_PLACE) + 1
+    places = [_without_copies(slices, sorted(place)) for place in np.split(order, gaps)]
+    turns = len(places[0])
+    if any(len(place) != turns for place in places):
+        raise RefusedError("its positions have different numbers of slices, so they are no volume")
+    ordered = [slices[place[turn]] for turn in range(turns) for place in places]
+    scale = _scale(ordered[: len(places)], positions[[place[0] for place in places]], note)
+    sides = [(n, axis) for n, axis in ((turns, "T"), (len(places), "Z")) if n > 1]
+    return Arranged(ordered, tuple(n for n, _ in sides), "".join(a for _, a in sides), scale)
+
+
+def _positions(slices: Sequence[Slice]) -> np.ndarray | None:
+    if any(one.position is None or one.directions is None for one in slices):
+        return None
+    return np.array([one.position for one in slices])
+
+
+def _without_copies(slices: Sequence[Slice], place: Sequence[int]) -> list[int]:
+    """Take a file that lies in the folder twice only once."""
+    return list({(slices[k].instance, slices[k].turn): k for k in place}.values())
+
+
+def _is_even(positions: np.ndarray) -> bool:
+    expected = np.linspace(positions[0], positions[-1], len(positions))
+    step = np.linalg.norm(expected[1] - expected[0])
+    errors = np.linalg.norm(positions - expected, axis=1)
+    return bool(step > _SAME_PLACE and errors.max() <= _EVEN * step)
+
+
+def _scale(
+    slices: Sequence[Slice], positions: np.ndarray | None, note: Callable[[str], None]
+) -> Scale:
+    """Return the scale of the slices of one volume, which lie at these positions."""
+    first = slices[0]
+    if first.pixel is None:
+        return Scale()
+    down, across = first.pixel.tolist()
+    size, affine = {"X": across, "Y": down, "Z": first.gap or first.thickness}, None
+    depths: tuple[float, ...] = ()
+    if positions is not None and first.directions is not None:
+        normal = np.cross(*first.directions)
+        if len(positions) == 1:
+            step = normal * (size["Z"] or 1)
+        else:
+            step = _usual_step(positions)  # which is not along the normal under a tilted gantry
+            size["Z"] = round(abs(float(step @ normal)), 6)
+            if not _is_even(positions):
+                depths = _depths(slices, np.abs(np.diff(positions @ normal)), size["Z"], note)
+        columns = first.directions[0] * across, first.directions[1] * down, step, positions[0]
+        affine = _TO_RIGHT_AND_FRONT @ np.vstack([np.column_stack(columns), [0, 0, 0, 1]])
+    known = {axis: step for axis, step in size.items() if step}
+    return Scale(known, dict.fromkeys(known, "mm"), affine=affine, slice_depths=depths)
+
+
+def _usual_step(positions: np.ndarray) -> np.ndarray:
+    if _is_even(positions):
+        return np.asarray((positions[-1] - positions[0]) / (len(positions) - 1))
+    steps = np.diff(positions, axis=0)
+    return np.asarray(steps[np.argsort(np.linalg.norm(steps, axis=1))[(len(steps) - 1) // 2]])
+
+
+def _depths(
+    slices: Sequence[Slice], gaps: np.ndarray, usual: float | None, note: Callable[[str], None]
+) -> tuple[float, ...]:
+    """Return the depth that each of some unevenly spaced slices stands for.
+
+    That is its thickness if they touch each other, and else half of the way to each neighbour.
+    """
+    depths = np.array([one.thickness or 0.0 for one in slices])
+    do_touch = np.allclose((depths[:-1] + depths[1:]) / 2, gaps, rtol=_EVEN, atol=0)
+    if not do_touch:
+        sides = np.pad(gaps, 1, "edge")
+        depths = (sides[:-1] + sides[1:]) / 2
+    doubt = "" if do_touch else ", so some may be missing"
+    note(
+        f"its slices are unevenly spaced, {gaps.min():g} to {gaps.max():g} mm apart{doubt}. A "
+        f"measured size allows for that, but a file that is written states {usual:g} mm for all"
+    )
+    return tuple(depths.tolist())
+
+
+# A DICOM file, or the files of one series, as planes.
+
 
 _PARALLEL = 1e-2  # the most that the directions of two slices of one volume differ by
 _MOSAIC = "it is a Siemens mosaic, which has the slices of a volume side by side"
@@ -114,7 +573,7 @@ def _series(
     if slices[0].is_at_detector:
         reading.note("its pixel's size is that on the detector, where the patient is magnified")
     is_volume = reading.volume and len(slices) > 1
-    arrange = dicom_geometry_part.by_position if is_volume else dicom_geometry_part.as_stored
+    arrange = by_position if is_volume else as_stored
     slices, shape, axes, scale = arrange(slices, reading.note)
     # Slices may differ in their rescaling, and must not differ in their type.
     dtypes = {one.rescale.dtype(np.dtype(np.int16)) for one in slices if one.rescale}
@@ -122,7 +581,7 @@ def _series(
     def plane(number: int) -> Raster:
         one = slices[number]
         with _blaming(one.path, paths), decoding("DICOM file"):
-            frame = dicom_pixels_part.frame_of(one, opening(one.path, one.frames), reading)
+            frame = frame_of(one, opening(one.path, one.frames), reading)
         dtype = np.result_type(frame.pixels.dtype, *dtypes)
         return replace(frame, pixels=frame.pixels.astype(dtype, copy=False))
 

@@ -9,7 +9,7 @@ from typing import Any
 import mrcfile
 import numpy as np
 
-from ..grey_plain_arrays_part import series_of
+from ..grey import series_of
 from ..model import Reading, RefusedError, Scale, Series, UnreadableError, decoding
 from ..units import positive
 

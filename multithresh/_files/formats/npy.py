@@ -10,9 +10,8 @@ import numpy as np
 from ..._base.atomic import whole_file
 from ..._base.blocks import Box, box_shape
 from ..._base.stored import Stored
-from ..grey_plain_arrays_part import as_grey, check_numbers, ends_in_samples
-from ..model import Raster, Reading, RefusedError, Series
-from ..model_output_part import Output
+from ..grey import as_grey, check_numbers, ends_in_samples
+from ..model import Output, Raster, Reading, RefusedError, Series
 
 _MAPPED = 2**26  # bytes
 

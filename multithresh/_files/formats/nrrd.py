@@ -8,7 +8,7 @@ from typing import Any
 import nrrd
 import numpy as np
 
-from ..grey_plain_arrays_part import series_of
+from ..grey import series_of
 from ..model import Reading, RefusedError, Scale, Series, decoding
 from ..units import positive
 

@@ -5,24 +5,26 @@ from __future__ import annotations
 import contextlib
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pikepdf
+import pypdfium2
 from pikepdf import Stream
-from pypdfium2 import PdfBitmap, PdfImage, PdfPage
+from PIL import Image
+from pypdfium2 import PdfBitmap, PdfImage, PdfMatrix, PdfPage
 
+from ..._base.blocks import whole_box
 from ..._base.messages import Argument, worded
+from ...backends._portable.windows import window_extreme
 from ..grey import to_grey, upright
 from ..model import Raster, Reading, RefusedError, Series, decoding
-from . import pdf_document, pdf_document_images_part
+from . import pdf_document
 from .pdf_document import POINTS_PER_INCH, Document, Part, Scan, digest
-from .pdf_layout import Page, PageLayout
-from .pdf_layout_content_part import Content, EndlessError
-from .pdf_likeness_part import looks_like
+from .pdf_layout import Content, EndlessError, Page, PageLayout
 
 _UNSEEN_ANNOTATIONS = "/Link", "/Popup"
 _DPI_DIGITS = 2  # a page's size is rounded, and a scan at 300 dpi should not get 299.9999
@@ -69,7 +71,7 @@ def _frame(document: Document, number: int, reading: Reading) -> Raster | None:
             reading.note(f"page {number + 1} is no scan, and is copied as it is")
             return None
         for image in {one.image.objgen: one.image for one in content.images}.values():
-            pdf_document_images_part.samples_of(
+            pdf_document.samples_of(
                 image, reading
             )  # only to refuse one that is damaged or too large
         reading.note(f"page {number + 1} is more than a scan, and is drawn at {reading.dpi:g} dpi")
@@ -97,8 +99,7 @@ def _scan(
         return None
     own = [content.images[piece.number] for piece in layout.pieces]
     if any(
-        pdf_document_images_part.is_see_through(one.image) and not _is_opaque(one.image, reading)
-        for one in own
+        pdf_document.is_see_through(one.image) and not _is_opaque(one.image, reading) for one in own
     ):
         return None  # it is only a layer of a scan
     times_drawn = Counter(one.names for one in content.images)
@@ -135,8 +136,8 @@ class _Decoded(NamedTuple):
 
     @classmethod
     def of(cls, image: Stream, drawn: PdfImage, orientation: int, reading: Reading) -> _Decoded:
-        samples = pdf_document_images_part.samples_of(image, reading)
-        if samples is None or pdf_document_images_part.has_profile(image):
+        samples = pdf_document.samples_of(image, reading)
+        if samples is None or pdf_document.has_profile(image):
             as_shown = _samples(drawn.get_bitmap())
             if image.get("/ImageMask"):  # of which pdfium gives where it paints
                 as_shown = ~as_shown
@@ -174,7 +175,7 @@ def _has_annotations(page: pikepdf.Page) -> bool:
 
 
 def _is_opaque(image: Stream, reading: Reading) -> bool:
-    alpha = pdf_document_images_part.samples_of(image.SMask, reading) if "/SMask" in image else None
+    alpha = pdf_document.samples_of(image.SMask, reading) if "/SMask" in image else None
     return alpha is not None and bool(alpha.min() == np.iinfo(alpha.dtype).max)
 
 
@@ -199,3 +200,70 @@ def _drawn(shown: PdfPage, points: float, reading: Reading) -> Raster:
 def _samples(bitmap: PdfBitmap) -> np.ndarray:
     """Copy grey or RGB out of one of pdfium's bitmaps, which start with blue."""
     return np.atleast_3d(bitmap.to_numpy())[..., :3][..., ::-1].copy()
+
+
+# Whether a page, as a viewer draws it, looks like the scan that was taken from it.
+#
+# An image may be see-through, clipped, blended or on a hidden layer. This asks after none of those
+# ways, and sees them all.
+
+
+_LONG_SIDE = 600  # pixels in which a page is compared: small print is still a smudge
+# pdfium has several ways to shrink an image, which differ by so many grey levels and pixels.
+_TOLERANCE, _REACH = 24, 1
+# A stamp must be legible on the mask too, and so must lie on what will be white: on paper. If it is
+# lighter than the scan, that paper must be too light for white letters to have been meant.
+_PAPER_SHARE, _LEAST_PAPER, _NEARLY_WHITE = 0.8, 96, 180
+
+
+def looks_like(shown: PdfPage, greys: Sequence[np.ndarray], layout: PageLayout) -> bool:
+    """Test a page against its scan's images in 8 bits. Stamps may differ, if they lie on paper."""
+    coarse, full = _LONG_SIDE / layout.page_size.max(), max(layout.shape) / layout.size.max()
+    if _agrees(shown, greys, layout, coarse):
+        return True
+    # For a small drawing, pdfium decodes only a part of a large JPEG, which shifts its edges.
+    return full > coarse and _agrees(shown, greys, layout, full)
+
+
+def _agrees(shown: PdfPage, greys: Sequence[np.ndarray], layout: PageLayout, scale: float) -> bool:
+    page, scan = _rendered(shown, scale), _alone(greys, layout, scale)
+    if np.abs(page - scan).max() <= _TOLERANCE:
+        return True
+    is_lighter, is_darker = _exceeds(page, scan), _exceeds(scan, page)
+    paper, margin = max(_PAPER_SHARE * float(np.median(scan)), _LEAST_PAPER), _REACH + 2
+    for start, stop in layout.stamps:
+        left, top = np.maximum(start * scale - margin, 0).astype(int)
+        right, bottom = np.maximum(stop * scale + margin, 0).astype(int)
+        stamp = np.s_[top:bottom, left:right]
+        for marks, least in ((is_lighter[stamp], _NEARLY_WHITE), (is_darker[stamp], paper)):
+            if marks.any() and np.median(scan[stamp]) < least:
+                return False
+            marks[...] = False
+    return not (is_lighter | is_darker)[1:-1, 1:-1].any()  # the page's own edge is rounded
+
+
+def _rendered(page: PdfPage, scale: float) -> np.ndarray:
+    drawn = page.render(scale, draw_annots=False, may_draw_forms=False)
+    return np.asarray(drawn.to_pil().convert("L"), np.int16)
+
+
+def _alone(greys: Sequence[np.ndarray], layout: PageLayout, scale: float) -> np.ndarray:
+    """Draw the images plainly on a blank page, each in its place."""
+    width, height = layout.page_size.tolist()
+    upwards = np.array([[1, 0, 0], [0, -1, 0], [0, height, 1]])  # as a page's own space runs
+    with pypdfium2.PdfDocument.new() as document:
+        page = document.new_page(width, height)
+        for grey, piece in zip(greys, layout.pieces, strict=True):
+            image = PdfImage.new(document)
+            image.set_bitmap(PdfBitmap.from_pil(Image.fromarray(grey)))
+            image.set_matrix(PdfMatrix(*(piece.matrix @ upwards)[:, :2].ravel().tolist()))
+            page.insert_obj(image)
+        return _rendered(page, scale)
+
+
+def _exceeds(own: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Test where one picture is lighter than all of the other nearby, or the other darker."""
+    size, core = (2 * _REACH + 1,) * 2, whole_box(own.shape)
+    above = own - window_extreme(other, size, True, core)
+    below = window_extreme(own, size, False, core) - other
+    return np.maximum(above, below) > _TOLERANCE

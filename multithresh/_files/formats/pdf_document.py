@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import io
 import os
 import threading
 from collections.abc import Iterator
@@ -11,11 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pikepdf
 import pypdfium2
-from pikepdf import Pdf, Stream
+from pikepdf import Dictionary, Name, Pdf, Stream
+from PIL import Image
 from pypdfium2 import PdfPage
 
 from ..._base.blocks import Box
 from ..model import Reading, RefusedError, UnreadableError, decoding
+from . import pillow
 
 POINTS_PER_INCH = 72
 
@@ -123,3 +126,145 @@ def _check(document: Document, reading: Reading) -> None:
         raise RefusedError("the PDF has no pages")
     if parts.get_warnings():
         reading.note("the PDF has faults that were worked around: look at the result")
+
+
+# The samples of an image.
+
+
+_COLOURS = {"/DeviceGray": 1, "/CalGray": 1, "/DeviceRGB": 3, "/CalRGB": 3}
+_FAX_FILTERS = "/CCITTFaxDecode", "/JBIG2Decode"
+_LOST = "the PDF is damaged: an image has lost data"
+
+
+def has_profile(image: Stream) -> bool:
+    """Test for colours that a viewer corrects, and that we take as they are stored."""
+    name, *_ = _listed(image.get("/ColorSpace")) or [""]
+    return str(name) in ("/ICCBased", "/CalGray", "/CalRGB")
+
+
+def is_see_through(image: Stream) -> bool:
+    """Test for an image with a mask, as the layers of a compressed scan have."""
+    return "/Mask" in image or "/SMask" in image or bool(image.get("/SMaskInData"))
+
+
+def samples_of(image: Stream, reading: Reading) -> np.ndarray | None:
+    """Return (rows, columns, samples) of plain grey or RGB, or None if pdfium has to decode it.
+
+    Damage is refused in either case, since pdfium would fill in what is missing.
+    """
+    width, height = int(image.Width), int(image.Height)
+    reading.check_size(width, height)
+    last, data = _last_layer(image)
+    colours, bits = _colours(image), int(image.get("/BitsPerComponent", 1))
+    is_plain = colours and list(image.get("/Decode", [0, 1] * colours)) == [0, 1] * colours
+    if last == "/DCTDecode":
+        with Image.open(io.BytesIO(data), formats=["JPEG"]) as jpeg:
+            reading.check_size(*jpeg.size)
+            pillow.check(data, jpeg.mode == "CMYK", reading)
+            samples = np.asarray(jpeg)
+    elif last == "/JPXDecode":
+        import imagecodecs
+
+        samples = imagecodecs.jpeg2k_decode(data)
+    elif last in _FAX_FILTERS:
+        details = (_listed(image.get("/DecodeParms")) or [None])[-1]
+        is_jbig2 = last == "/JBIG2Decode"
+        if is_cut_jbig2(data) if is_jbig2 else is_cut(data, details, width, height):
+            raise UnreadableError(_LOST)
+        return None
+    else:
+        row_bytes = -(-width * (colours or 1) * bits // 8)
+        if len(data) < row_bytes * height:
+            raise UnreadableError(_LOST)
+        if not is_plain or bits < 8:
+            return None
+        values = np.frombuffer(data, f">u{bits // 8}", width * height * colours)
+        samples = values.astype(f"u{bits // 8}").reshape(height, width, colours)
+    samples = np.atleast_3d(samples)
+    return samples if is_plain and samples.shape == (height, width, colours) else None
+
+
+def _last_layer(image: Stream) -> tuple[str, bytes]:
+    """Undo the filters that any data may have. Return the image codec that is left, if any is."""
+    filters = [str(name) for name in _listed(image.get("/Filter"))]
+    last = filters[-1] if filters else ""
+    if last not in ("/DCTDecode", "/JPXDecode", *_FAX_FILTERS):
+        return "", image.read_bytes(pikepdf.StreamDecodeLevel.specialized)
+    if len(filters) == 1:
+        return last, image.read_raw_bytes()
+    with pikepdf.new() as scratch:
+        outer = scratch.make_stream(image.read_raw_bytes())
+        outer.Filter = [pikepdf.Name(name) for name in filters[:-1]]
+        return last, outer.read_bytes(pikepdf.StreamDecodeLevel.specialized)
+
+
+def _colours(image: Stream) -> int:
+    """Return 1 for grey, 3 for RGB, and 0 for any other colour space."""
+    name, *details = _listed(image.get("/ColorSpace")) or [""]
+    if name == "/ICCBased":  # whose profile is ignored, as in any other file
+        return int(details[0].N) if details[0].N in (1, 3) else 0
+    return _COLOURS.get(str(name), 0)
+
+
+def _listed(value: object) -> list[Any]:
+    if isinstance(value, pikepdf.Array):
+        return list(value)
+    return [] if value is None else [value]
+
+
+# Finding that a bilevel image is cut short. pdfium would make up the rest in silence.
+
+
+_END_OF_BLOCK = "000000000001" * 2  # the bits with which Group 4 may end
+# Each is the code of many more rows: white and black stripes in Group 3, and in Group 4 blank rows
+# and rows whose edges move.
+_MORE_ROWS = b"\x00\x1d\xdd\xdd\xdd" * 64, b"\xff" * 256, b"\x23\xa4\x74" * 128
+_SHORTEST_HEADER, _UNKNOWN_LENGTH = 11, 2**32 - 1  # of a segment of JBIG2
+
+
+def is_cut(data: bytes, details: Dictionary, width: int, height: int) -> bool:
+    """Test a CCITT fax, given its parameters.
+
+    It need not mark its end. But if it is whole, nothing that is put after it changes the picture.
+    """
+    last_bits = "".join(f"{byte:08b}" for byte in data.rstrip(b"\r\n")[-8:])
+    if last_bits.rstrip("0").endswith(_END_OF_BLOCK):
+        return False
+    plain = _decoded(data, details, width, height)
+    return any(
+        (_decoded(data + more, details, width, height) != plain).any() for more in _MORE_ROWS
+    )
+
+
+def _decoded(data: bytes, details: Dictionary, width: int, height: int) -> np.ndarray:
+    file = io.BytesIO()
+    with pikepdf.new() as pdf:
+        described = {"Width": width, "Height": height, "BitsPerComponent": 1}
+        image = pdf.make_stream(data, Subtype=Name.Image, ColorSpace=Name.DeviceGray, **described)
+        image.Filter = Name.CCITTFaxDecode
+        image.DecodeParms = Dictionary(dict((details or {}).items()))
+        page = pdf.add_blank_page()
+        page.Resources, page.Contents = {"/XObject": {"/Fax": image}}, pdf.make_stream(b"/Fax Do")
+        pdf.save(file, stream_decode_level=pikepdf.StreamDecodeLevel.none)
+    with pdfium_lock, pypdfium2.PdfDocument(file.getvalue()) as shown:
+        (drawn,) = shown[0].get_objects()
+        return np.array(drawn.get_bitmap().to_numpy())
+
+
+def is_cut_jbig2(data: bytes) -> bool:
+    """Test whether the last of its segments, which state their lengths, ends past the data."""
+    position = 0
+    while len(data) - position >= _SHORTEST_HEADER:
+        number, flags = int.from_bytes(data[position : position + 4]), data[position + 4]
+        referred, count_bytes = data[position + 5] >> 5, 1
+        if referred == 7:  # the long form, which has a bit for each segment that is referred to
+            referred = int.from_bytes(data[position + 5 : position + 9]) % 2**29
+            count_bytes = 4 + (referred + 8) // 8
+        number_bytes = 1 if number <= 2**8 else 2 if number <= 2**16 else 4
+        page_bytes = 4 if flags & 0x40 else 1
+        position += 5 + count_bytes + referred * number_bytes + page_bytes + 4
+        length = int.from_bytes(data[position - 4 : position])
+        if length == _UNKNOWN_LENGTH:
+            return False
+        position += length
+    return position > len(data) or bool(data[position:].strip(b"\0\r\n"))

@@ -17,8 +17,7 @@ from pikepdf import Dictionary, Name, Object, Pdf, Stream
 
 from ..._base.atomic import whole_file
 from ..grey import as_stored
-from ..model import DPI, Raster, Writing
-from ..model_output_part import Output
+from ..model import DPI, Output, Raster, Writing
 from ..units import SCREEN_DPI
 from .pdf_document import POINTS_PER_INCH, Document, Part, digest
 from .pillow import group_4

@@ -9,7 +9,7 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from tifffile import TiffFile, TiffPage, TiffPageSeries
@@ -25,15 +25,9 @@ from ..model import (
     UnreadableError,
     decoding,
 )
-from . import (
-    tiff_images_part,
-    tiff_metadata,
-    tiff_metadata_metadata_part,
-    tiff_pages,
-    tiff_slides,
-    tiff_slides_scanners_part,
-)
+from . import tiff_metadata, tiff_pages, tiff_slides
 from .tiff_pages import Loaded
+from .tiff_slides import is_overview
 
 _EXTRAS = re.compile("(thumbnail|label|macro)( image)?", re.IGNORECASE)  # of a slide
 _MASK_DIFFERS = "the TIFF's own mask has another size than its image"
@@ -82,8 +76,8 @@ def _described(tiff: TiffFile, reading: Reading) -> list[Series]:
     else:
         worlds = [
             (
-                tiff_metadata_metadata_part.scale_of(tiff),
-                tiff_metadata_metadata_part.channel_names(tiff),
+                tiff_metadata.scale_of(tiff),
+                tiff_metadata.channel_names(tiff),
             )
         ] * len(found)
     described = zip(found, worlds, strict=True)
@@ -115,7 +109,7 @@ def _reduced(scale: Scale, full: TiffPage, page: TiffPage) -> Scale:
 
 def _is_extra(series: TiffPageSeries, found: Sequence[TiffPageSeries], reading: Reading) -> bool:
     """Test for a thumbnail or a slide's label, which go with a larger image."""
-    if series.keyframe.is_reduced or tiff_slides_scanners_part.is_overview(series.keyframe):
+    if series.keyframe.is_reduced or tiff_slides.is_overview(series.keyframe):
         return True
     area, *areas = (one.keyframe.imagewidth * one.keyframe.imagelength for one in (series, *found))
     is_extra = bool(_EXTRAS.fullmatch(series.name)) and (area < max(areas) or series.kind != "ome")
@@ -200,31 +194,31 @@ def _held_planes(
 
 def _listed(tiff: TiffFile, path: Path, reading: Reading) -> Series:
     """Take each image of a file that describes none as a frame."""
-    images = tiff_images_part.images_in(tiff)
+    images = images_in(tiff)
     kind = "imagej" if tiff.is_imagej else "generic"
     outer = "I" if len(tiff.pages) > 1 else ""
     for image in images:
         reading.check_level(len(image.levels))
 
-    def level_of(image: tiff_images_part.Image) -> TiffPage:
-        return tiff_images_part.page_at(tiff, image.levels[reading.level])
+    def level_of(image: Image) -> TiffPage:
+        return page_at(tiff, image.levels[reading.level])
 
     def load(number: int, start: int = 0) -> Loaded:
         image = images[start + number]
         page, mask = level_of(image), None
         is_slide = tiff_slides.is_slide(page, reading)
         if (place := image.masks.get((page.imagewidth, page.imagelength))) is not None:
-            own = tiff_images_part.page_at(tiff, place)
+            own = page_at(tiff, place)
             mask = tiff_pages.decoded(own, is_slide and own.is_tiled)
         elif image.masks:
             raise RefusedError(_MASK_DIFFERS)
         elif len(images) == 1 and (beside := path.with_name(f"{path.name}.msk")).is_file():
             mask = _mask_beside(beside, page, reading)
-        full = tiff_images_part.page_at(tiff, image.levels[0]) if reading.level else page
+        full = page_at(tiff, image.levels[0]) if reading.level else page
         return tiff_pages.load(page, full, is_slide, mask)
 
-    first = tiff_images_part.page_at(tiff, images[0].levels[0])
-    scale = _reduced(tiff_metadata_metadata_part.scale_of(tiff), first, level_of(images[0]))
+    first = page_at(tiff, images[0].levels[0])
+    scale = _reduced(tiff_metadata.scale_of(tiff), first, level_of(images[0]))
     each = [tiff_pages.style_of(level_of(image), kind, outer, "", reading) for image in images]
     if len(set(each)) == 1:
         return replace(_series([len(images)], "I", each[0], load, reading), scale=scale)
@@ -282,3 +276,48 @@ def _check_single_page(tiff: TiffFile) -> None:
         ends = [tag.valueoffset + tag.valuebytecount for tag in page.tags]
         if tiff.filehandle.size > max(page.dataoffsets[0] + page.nbytes, *ends) + 64:
             raise RefusedError("the TIFF is truncated: it has lost some planes")
+
+
+# Which pages of a TIFF without a description are images, and which are their levels and masks.
+
+
+_Place: TypeAlias = tuple[int, int | None]  # a page's number, and its number among the SubIFDs
+
+
+class Image(NamedTuple):
+    """The pages of one image."""
+
+    levels: list[_Place]  # from its full resolution down
+    masks: dict[tuple[int, int], _Place]  # by their columns and rows
+
+
+def images_in(tiff: TiffFile) -> list[Image]:
+    """Sort the pages. A thumbnail may come first, and have its image in a SubIFD."""
+    tiff.pages.cache = tiff.pages.useframes = False
+    images: list[Image] = []
+    for index in range(len(tiff.pages)):
+        top = page_at(tiff, (index, None))
+        for sub in (None, *range(len(top.subifds or ()))):
+            page, place = top if sub is None else page_at(tiff, (index, sub)), (index, sub)
+            is_within_image = sub is not None and not top.is_reduced
+            if _is_slide_label(tiff, page) or is_overview(page):
+                continue
+            if not (page.is_reduced or page.is_mask or is_within_image):
+                images.append(Image([place], {}))
+            elif images and page.is_mask and (images[-1].masks or not page.is_reduced):
+                images[-1].masks[page.imagewidth, page.imagelength] = place
+            elif images and page.is_reduced and not page.is_mask:
+                images[-1].levels.append(place)
+    return images or [Image([(0, None)], {})]  # a thumbnail is better than nothing
+
+
+def page_at(tiff: TiffFile, place: _Place) -> TiffPage:
+    """Return a page with all its tags."""
+    index, sub = place
+    page = tiff.pages.get(index).aspage()
+    return page if sub is None else page.pages.get(sub).aspage()
+
+
+def _is_slide_label(tiff: TiffFile, page: TiffPage) -> bool:
+    is_named = re.search(r"^(label|macro)\b", page.description, re.MULTILINE | re.IGNORECASE)
+    return bool((tiff.is_svs or tiff.is_philips) and is_named)

@@ -11,10 +11,10 @@ from tifffile import TiffFile, TiffPage
 
 from ..._base.blocks import Box, whole_box
 from ..._base.messages import Argument, worded
-from .. import units_geo_part
+from .. import units
 from ..grey import TURNED, to_grey, upright
 from ..model import Raster, Reading, RefusedError
-from . import tiff_metadata_metadata_part, tiff_slides_scanners_part
+from . import tiff_metadata, tiff_slides
 from .tiff_slides import Tiles, is_slide
 
 RESOLUTION = 282
@@ -43,7 +43,7 @@ class Loaded(NamedTuple):
     array: np.ndarray | Tiles  # of (separate samples, depth, rows, columns, samples)
     full: TiffPage  # of full resolution: the same page, unless that is a lower level of a pyramid
     mask: np.ndarray | Tiles | None = None  # the array of the page of its mask, if it has one
-    scanned: tiff_slides_scanners_part.Scanned | None = None  # if a scanner has left tiles out
+    scanned: tiff_slides.Scanned | None = None  # if a scanner has left tiles out
 
 
 def style_of(page: TiffPage, kind: str, outer: str, inner: str, reading: Reading) -> Style:
@@ -75,7 +75,7 @@ def style_of(page: TiffPage, kind: str, outer: str, inner: str, reading: Reading
     is_data = kind == "imagej" or (kind == "ome" and page.photometric == 3)
     is_grey = colours == 1 and page.bitspersample != 1  # a bilevel page has no table of colours
     is_data = (letter is not None and colours > 1) or (is_data and is_grey)
-    if letter is None and units_geo_part.is_map(page.tags) and samples > colours:
+    if letter is None and units.is_map(page.tags) and samples > colours:
         reading.note(f"its first {colours} bands were taken as colour, and the others left out")
     return Style((page.imagedepth, samples if letter else 1), f"Z{letter or 'S'}", is_data)
 
@@ -102,11 +102,7 @@ def load(
     page: TiffPage, full: TiffPage, as_tiles: bool, mask: np.ndarray | Tiles | None = None
 ) -> Loaded:
     """Decode a page, or prepare to."""
-    scanned = (
-        tiff_slides_scanners_part.Scanned(page)
-        if tiff_slides_scanners_part.has_unscanned_tiles(page)
-        else None
-    )
+    scanned = tiff_slides.Scanned(page) if tiff_slides.has_unscanned_tiles(page) else None
     return Loaded(page.keyframe, decoded(page, as_tiles), full, mask, scanned)
 
 
@@ -124,11 +120,7 @@ def decoded(page: TiffPage, as_tiles: bool) -> np.ndarray | Tiles:
     if as_tiles:
         return Tiles(page)
     array = np.asarray(page.asarray(squeeze=False, maxworkers=1)).reshape(key.shaped)
-    return (
-        tiff_slides_scanners_part.as_rgb(array)
-        if tiff_slides_scanners_part.decodes_to_ycbcr(page)
-        else array
-    )
+    return tiff_slides.as_rgb(array) if tiff_slides.decodes_to_ycbcr(page) else array
 
 
 def contiguous(key: TiffPage, number: int) -> np.ndarray:
@@ -155,9 +147,9 @@ def frame(loaded: Loaded, number: int, style: Style, reading: Reading) -> Raster
     resolution = tuple(r / by for r, by in zip(full.resolution, reduction(full, page), strict=True))
     dpi = [value * per_inch for value in resolution] if per_inch and has_resolution else None
     found = upright(grey, orientation, dpi)
-    position = filter(None, map(page.tags.get, units_geo_part.POSITION))
+    position = filter(None, map(page.tags.get, units.POSITION))
     tags: dict[int, Any] = {tag.code: (tag.dtype, tag.count, tag.value) for tag in position}
-    if units_geo_part.is_map(full.tags) and not tags:
+    if units.is_map(full.tags) and not tags:
         reading.note(worded("its position on the map is kept only at ", Argument("level=0")))
     if has_resolution and (found.dpi or not per_inch):
         resolution = resolution[::-1] if orientation in TURNED else resolution
@@ -168,7 +160,7 @@ def frame(loaded: Loaded, number: int, style: Style, reading: Reading) -> Raster
         footprint = upright(footprint, orientation).pixels
     found = replace(found, tags=tags, white=white, no_data=_no_data(full, grey.dtype))
     found = replace(found, is_lossy=getattr(page.compression, "name", "") in _LOSSY)
-    is_on_glass = loaded.scanned is not None and tiff_slides_scanners_part.is_bright_field(page)
+    is_on_glass = loaded.scanned is not None and tiff_slides.is_bright_field(page)
     return replace(found, footprint=footprint, is_slide=is_tiles, is_on_glass=is_on_glass)
 
 
@@ -189,11 +181,7 @@ def _plane(loaded: Any, box: Box, number: int, style: Style, reading: Reading) -
     if loaded.scanned is not None:
         is_scanned = loaded.scanned.read(box)
         footprint = is_scanned if footprint is None else footprint & is_scanned
-        if (
-            tiff_slides_scanners_part.is_bright_field(page)
-            and samples.dtype.kind == "u"
-            and not reading.is_mask
-        ):
+        if tiff_slides.is_bright_field(page) and samples.dtype.kind == "u" and not reading.is_mask:
             samples = np.where(is_scanned[..., None], samples, np.iinfo(samples.dtype).max)
     is_plane = style.axes[1] != "S"
     samples = samples[..., sample : sample + (1 if is_plane else _colours(page) + _has_alpha(page))]
@@ -221,7 +209,7 @@ def _streamed(slide: Any, number: int, style: Style, reading: Reading) -> tuple[
 
 def _calibrated(grey: np.ndarray, tiff: TiffFile, reading: Reading) -> np.ndarray:
     """Return the values that ImageJ shows, if they are whole numbers at an offset."""
-    offset = tiff_metadata_metadata_part.value_offset(tiff)
+    offset = tiff_metadata.value_offset(tiff)
     if offset is None:
         reading.note("ImageJ's calibration of its values is not applied: thresholds are as stored")
     if not offset or grey.dtype.kind != "u" or grey.itemsize > 2:
@@ -232,7 +220,7 @@ def _calibrated(grey: np.ndarray, tiff: TiffFile, reading: Reading) -> np.ndarra
 
 def _no_data(page: TiffPage, dtype: np.dtype) -> Any:
     """Return GDAL's no-data value as a pixel would hold it, if one can."""
-    text = str(page.tags.valueof(units_geo_part.NO_DATA, ""))
+    text = str(page.tags.valueof(units.NO_DATA, ""))
     with contextlib.suppress(TypeError, ValueError, OverflowError), np.errstate(over="ignore"):
         value = float(text.replace(",", "."))
         if dtype.kind == "f":  # the ends of float32 are often written with too few digits
@@ -259,7 +247,7 @@ def _has_alpha(page: TiffPage) -> bool:
 
 def _map_alpha(page: TiffPage) -> int | None:
     """Return which of a map's bands is alpha, which there says where it has data."""
-    if not units_geo_part.is_map(page.tags):
+    if not units.is_map(page.tags):
         return None
     extras = enumerate(page.extrasamples, page.samplesperpixel - len(page.extrasamples))
     return next((k for k, kind in extras if k and kind in (_ASSOCIATED_ALPHA, _ALPHA)), None)

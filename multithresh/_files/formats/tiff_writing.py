@@ -16,10 +16,9 @@ from tifffile import TiffFile, TiffPage
 
 from ..._base.atomic import whole_file
 from ..._base.stored import Pixels, Stored
-from .. import units, units_geo_part
-from ..model import Plane, Raster, RefusedError, Scale, Series
-from ..model_output_part import Output
-from . import tiff_metadata, tiff_metadata_metadata_part, tiff_pages
+from .. import units
+from ..model import Output, Plane, Raster, RefusedError, Scale, Series
+from . import tiff_metadata, tiff_pages
 from .tiff_slides import TILE, tiles_of
 
 _Kind: TypeAlias = tuple[tuple[int, ...], np.dtype]
@@ -41,7 +40,7 @@ def _write_pages(file: BinaryIO, output: Output) -> None:
     ordered = _in_order(series, output.planes(), os.path.dirname(file.name))
     first = next(ordered)
     ordered, frame = itertools.chain([first], ordered), first[1]
-    is_map, is_bilevel = units_geo_part.is_map(frame.tags), frame.pixels.dtype == bool
+    is_map, is_bilevel = units.is_map(frame.tags), frame.pixels.dtype == bool
     size = sum(one.expected or 1 for one in series) * math.prod(frame.pixels.shape)
     size = size // 8 if is_bilevel else size * frame.pixels.dtype.itemsize
     # Faxes and a video's masks pack so well that the classic format is seldom outgrown.
@@ -136,7 +135,7 @@ def _resolution(frame: Raster, scale: Scale) -> tuple[tuple[float, float] | None
 def _extra_tags(frame: Raster) -> dict[int, tuple[int, int, object]]:
     tags = {code: tag for code, tag in frame.tags.items() if code != tiff_pages.RESOLUTION}
     if frame.no_data is not None:
-        tags[units_geo_part.NO_DATA] = 2, 0, repr(frame.no_data)
+        tags[units.NO_DATA] = 2, 0, repr(frame.no_data)
     return tags
 
 
@@ -211,13 +210,11 @@ class _Written:
         if is_ome:
             return tiff_metadata.xml(images, software)
         (series,), (image,) = self.series, images
-        words = tiff_metadata_metadata_part.imagej_words(series.scale)
+        words = tiff_metadata.imagej_words(series.scale)
         if not is_even or (series.axes == "I" and not words):  # plain pages stay so
             return ""
         if has_known_axes and image.dtype.name in _IMAGEJ_TYPES:
-            spelt = {
-                key: tiff_metadata_metadata_part.on_one_line(value) for key, value in words.items()
-            }
+            spelt = {key: tiff_metadata.on_one_line(value) for key, value in words.items()}
             return str(tifffile.imagej_description(image.shape, image.axes, **spelt))
         return json.dumps({"shape": image.shape, "axes": image.axes, "imagej": words})
 

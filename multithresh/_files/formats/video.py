@@ -3,19 +3,23 @@
 from __future__ import annotations
 
 import contextlib
+import errno
+import itertools
+import os
 from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import av
 import numpy as np
 from av import VideoFrame, VideoStream
 
+from ..._base.atomic import whole_file
+from .. import units
 from ..grey import to_grey, upright
-from ..model import Raster, Reading, RefusedError, Scale, Series
-from .video_containers_part import is_cut
+from ..model import Output, Raster, Reading, RefusedError, Scale, Series
 
 # Playlists and the like could name other files or hosts, so only plain containers are opened.
 _LOCAL_ONLY = {"format_whitelist": "mov,matroska,avi,mpeg,mpegts,ogg", "protocol_whitelist": "none"}
@@ -147,3 +151,119 @@ def _grey(frame: VideoFrame, reading: Reading) -> np.ndarray:
 def _bits(frame: VideoFrame) -> int:
     """Return the fewest bits that hold a frame's samples, of those that FFmpeg has a grey for."""
     return next((bits for bits in _DEPTHS if bits >= frame.format.components[0].bits), _DEPTHS[-1])
+
+
+# Finding that a video is cut short, from the sizes that its container declares.
+#
+# FFmpeg stops quietly at the end of the file, wherever that is.
+
+
+_MATROSKA = b"\x1a\x45\xdf\xa3"
+
+
+def is_cut(file: BinaryIO) -> bool:
+    """Test whether the last top-level part of an MP4, AVI or Matroska file ends past the file."""
+    size, at = file.seek(0, os.SEEK_END), 0
+    file.seek(0)
+    start = file.read(8)
+    measure = {_MATROSKA: _element, b"RIFF": _chunk}.get(start[:4], _box)
+    while at + 8 <= size:
+        file.seek(at)
+        if not (length := measure(file.read(16))):
+            break
+        at += length
+    file.seek(0)
+    return at > size
+
+
+# Each returns the whole length of the part that starts here, or 0 if that is not known.
+
+
+def _box(head: bytes) -> int:
+    if head[4:8] not in (b"ftyp", b"moov", b"mdat", b"moof", b"free", b"wide", b"skip", b"sidx"):
+        return 0
+    length = int.from_bytes(head[:4])
+    return int.from_bytes(head[8:16]) if length == 1 else length
+
+
+def _chunk(head: bytes) -> int:
+    length = int.from_bytes(head[4:8], "little")
+    return 8 + length if head[:4] == b"RIFF" and 0 < length < 2**32 - 1 else 0
+
+
+def _element(head: bytes) -> int:
+    if head[:4] not in (_MATROSKA, b"\x18\x53\x80\x67") or not head[4]:
+        return 0
+    width = 9 - head[4].bit_length()
+    unknown = 2 ** (7 * width) - 1
+    length = int.from_bytes(head[4 : 4 + width]) & unknown
+    return 0 if length == unknown else 4 + width + length
+
+
+# Writing H.264 in ``.mp4``, or lossless FFV1 in ``.mkv``.
+
+
+_MATROSKA_TICK = Fraction(1, 1000)
+
+
+def write(output: Output) -> None:
+    """Write the frames with their times."""
+    scale, suffix = output.series[0].scale, output.suffix
+    note, software = output.writing.note, output.writing.software
+    frames = (frame for *_, frame in output.planes())
+    head = next(frames)
+    height, width = head.pixels.shape
+    grey = "gray" if head.pixels.dtype == np.uint8 else "gray16le"
+    step = units.in_base_units(scale, "T")
+    is_playable = step is not None and 1e-5 < step < 10
+    rate = 1 / Fraction(step or 1).limit_denominator(10**5) if is_playable else STILL_RATE
+    rate, kind = scale.video.get("rate", rate), "matroska" if suffix == ".mkv" else "mp4"
+    time_base = scale.video.get("time_base", 1 / rate)
+    with whole_file(output.path) as file, _blamed(), av.open(file, "w", format=kind) as container:
+        if suffix == ".mkv":
+            stream = container.add_stream("ffv1", rate)
+            stream.codec_context.pix_fmt = grey
+            stream.metadata["encoder"] = software  # FFmpeg puts its own name on the container
+        else:
+            # Without reordered frames, uneven timing survives as it is.
+            options = {"crf": "16", "preset": "veryfast", "bf": "0"}
+            stream = container.add_stream("libx264", rate, options=options)
+            is_even = width % 2 == height % 2 == 0  # which 4:2:0 needs
+            stream.codec_context.pix_fmt = "yuv420p" if is_even else "yuv444p"
+        container.metadata["encoding_tool"] = software
+        stream.codec_context.width = width
+        stream.codec_context.height = height
+        stream.time_base = stream.codec_context.time_base = time_base
+        if scale.video.get("aspect"):
+            stream.codec_context.sample_aspect_ratio = scale.video["aspect"]
+
+        durations: dict[int, int] = {}
+
+        def send(picture: VideoFrame | None) -> None:
+            for packet in stream.encode(picture):
+                packet.duration = durations.pop(packet.pts, 0)
+                container.mux(packet)
+
+        for index, frame in enumerate(itertools.chain([head], frames)):
+            pixels = np.ascontiguousarray(frame.pixels, frame.pixels.dtype.newbyteorder("="))
+            picture = VideoFrame.from_ndarray(pixels, format=grey)
+            time = index / rate if frame.time is None else frame.time
+            duration = frame.duration or 1 / rate
+            picture.pts, picture.time_base = round(time / time_base), time_base
+            durations[picture.pts] = round(duration / time_base)
+            if suffix == ".mkv" and duration < _MATROSKA_TICK:
+                note("frame times did not survive: .mkv rounds them to milliseconds; .mp4 does not")
+            send(picture)
+        send(None)
+
+
+@contextlib.contextmanager
+def _blamed() -> Iterator[None]:
+    """Report a failure to write as the system's, such as a full disk, where it is that."""
+    try:
+        yield
+    except av.FFmpegError as error:
+        cause = error.__context__ if isinstance(error.__context__, OSError) else error
+        if isinstance(cause, OSError) and cause.errno and cause.errno in errno.errorcode:
+            raise OSError(cause.errno, os.strerror(cause.errno)) from error
+        raise RefusedError("these frames cannot be encoded as video: write .tif or .npy") from error

@@ -6,9 +6,8 @@ import numpy as np
 
 from ..._dispatch.frames import Patch
 from ...backends._portable.windows import window_sums  # a loop is not worth compiling for these
-from ...backends._records_edges_part import GAP, TOP
-from .fields import Grid
-from .fields_field_part import Sizes, along
+from ...backends._records import GAP, TOP
+from .fields import Grid, Sizes, along
 from .top_hat import opened
 
 _NOTHING = -TOP

@@ -1,10 +1,15 @@
 """The least contrast of an edge, which noise, grain and show-through do not reach."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from .fields import Grid
+from ..._base.arrays import Array
+from ..._base.per_frame import Math
+from ...backends._records import TOP
+from .cells import Cells
+from .fields import Field, Grid
 from .scaling import RIPPLE, Heights
 from .survey import Survey
 from .top_hat import BIN_EDGES
@@ -92,3 +97,125 @@ def _otsu(counts: np.ndarray, most: np.ndarray) -> np.ndarray:
     low_mean, high_mean = mass / np.maximum(below, 1), (mass[:, -1:] - mass) / np.maximum(above, 1)
     best = (below * above * (high_mean - low_mean) ** 2).argmax(axis=1, keepdims=True)
     return np.take_along_axis((low_mean + high_mean) / 2, best, axis=1)[:, 0]
+
+
+# What the cells say of the marks that a mask has, and of those that it leaves out.
+
+
+_FAINT_SHARE = 0.15  # of the least contrast: a faint mark has more
+_FAINT_NOISE = 16  # and the same in units of noise
+_FEW = 100  # cells: a word or two, or a dozen spots
+_AS_SHARP = 0.9  # as the print: ink that shows through the paper is blurred
+_DENSE = 0.1  # of the cells in a window: fewer faint marks on a page are specks
+_MANY_SPOTS = 0.3  # of the cells that have an edge
+
+_GHOST_DEPTH = 24  # grey levels of 8 bits
+_SOFT = 0.57  # contrast for each height: sharp print has 0.6
+
+
+def mark_height(cells: Cells) -> np.ndarray:
+    """Return the mean height of the cells that have an edge, or 0."""
+    return cells.totals(cells.height * cells.is_edge) / np.maximum(cells.totals(cells.is_edge), 1)
+
+
+def are_ghosts(cells: Cells, grey_level: np.ndarray) -> np.ndarray:
+    """Test each frame for marks that are all shallow and soft."""
+    height = mark_height(cells)
+    return (height > 0) & (height < _GHOST_DEPTH * grey_level) & (_sharpness(cells) < _SOFT)
+
+
+def are_left_out(
+    cells: Cells, found: Contrasts, gain: np.ndarray, is_page: np.ndarray, is_field: np.ndarray
+) -> np.ndarray:
+    """Test for weak edges apart from the objects: sharp words on a page, or many spots in a field.
+
+    In a shadow, what counts as an edge has been lowered by a `gain`.
+    """
+    least = np.maximum.reduce([_FAINT_SHARE * found.edge, found.grain, _FAINT_NOISE * found.noise])
+    is_kept = cells.highest(cells.contrast * gain > cells.least_contrast, 3) > 0
+    is_weak = (cells.contrast > cells.per_frame(least)) & ~is_kept
+    weak, edges = cells.totals(is_weak), cells.totals(cells.is_edge)
+    is_suspect = (weak > _FEW) & (edges > 0)
+    has_spots = is_suspect & is_field & (weak > _MANY_SPOTS * edges)
+    if not (is_suspect & is_page).any():
+        return has_spots
+    excess = cells.contrast - _AS_SHARP * cells.per_frame(_sharpness(cells)) * cells.height
+    is_sharp = cells.mean(is_weak * excess, cells.window) > 0
+    is_dense = cells.mean(is_weak, cells.window) > _DENSE
+    return has_spots | (is_suspect & is_page & (cells.totals(is_weak & is_sharp & is_dense) > _FEW))
+
+
+def _sharpness(cells: Cells) -> np.ndarray:
+    heights = cells.totals(cells.height * cells.is_edge)
+    return cells.totals(cells.contrast * cells.is_edge) / np.maximum(heights, 1)
+
+
+# Ink takes a share of the light, so its edges fade in a shadow. What an edge is follows that.
+
+
+_SHADE = 0.7  # of the light where the print is: ground that is darker than this is in shadow
+_BUMP = 0.05  # of the marks' height: shading leaves most of a page nearer to its local mean
+_WORTH = 1.25  # a gain that is nowhere greater is not worth its pass
+
+
+@dataclass(frozen=True)
+class Light:
+    """Each frame's top-hat has a gain of ``lit / (black - ground)``, from 1 up to `most_gain`."""
+
+    black: np.ndarray  # the height of the value 0
+    lit: np.ndarray
+    most_gain: np.ndarray
+
+    @classmethod
+    def of(cls, cells: Cells, heights: Heights, found: Contrasts, is_page: np.ndarray) -> Self:
+        """Find the shadows of the frames that are pages, and have black at 0."""
+        black, edges = -heights.origin / heights.step, cells.totals(cells.is_edge)
+        ground = np.maximum(cells.ground, 0)
+        lit = _SHADE * (black - cells.totals(ground * cells.is_edge) / np.maximum(edges, 1))
+        darkest = black - ground.reshape(len(ground), -1).max(axis=1)
+        most_gain = found.edge / found.of_noise  # so that no noise becomes an edge
+        is_worth = (lit > _WORTH * darkest) & (most_gain > _WORTH) & (edges > 0)
+        has_shadow = is_page & (heights.end >= 0) & is_worth
+        if has_shadow.any():
+            has_shadow &= _lies_on_paper(cells)
+        return cls(*np.where(has_shadow, [black, lit, most_gain], 1.0))
+
+    @property
+    def is_even(self) -> bool:
+        """Whether no frame has a shadow."""
+        return bool((self.most_gain == 1).all())
+
+    def gain_of_cells(self, cells: Cells) -> np.ndarray:
+        """Return the gain of each cell, or of each frame if there is no shadow."""
+        if self.is_even:
+            return cells.per_frame(self.most_gain)
+        return _gain(np, cells.ground, 0, *map(cells.per_frame, vars(self).values()))
+
+    def evened(self, smooth: Field, top_hat: Field) -> tuple[Field, Field]:
+        """Return a top-hat as if it had no shadow, and its gain."""
+        each, numbers = smooth.patch.each, (self.black, self.lit, self.most_gain)
+        gain = each(_gain, smooth.over(top_hat.box), top_hat.values, *numbers)
+        evened = each(_with_gain, top_hat.values, gain, dtype=np.int16)
+        return top_hat.holding(evened), top_hat.holding(gain)
+
+
+def _lies_on_paper(cells: Cells) -> np.ndarray:
+    """Test for a ground that is mostly smooth. Wide, dark objects in it are no shadows."""
+    is_ground = ~cells.is_gap
+    ground = np.where(is_ground, cells.ground, 0)
+    around = cells.mean(ground, cells.window) / np.maximum(
+        cells.mean(is_ground, cells.window), 1e-6
+    )
+    bumps = abs(ground - around) > _BUMP * cells.per_frame(mark_height(cells))
+    return cells.totals(bumps & is_ground) < cells.totals(is_ground) / 2
+
+
+def _gain(
+    xp: Math, smooth: Array, top_hat: Array, black: Array, lit: Array, most_gain: Array
+) -> Array:
+    light = xp.maximum(black - (smooth - top_hat), 1.0)
+    return xp.minimum(xp.maximum(lit / light, 1.0), most_gain)
+
+
+def _with_gain(xp: Math, top_hat: Array, gain: Array) -> Array:
+    return xp.where(top_hat < 0, top_hat, xp.minimum(top_hat * gain, TOP))

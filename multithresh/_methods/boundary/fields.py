@@ -1,12 +1,100 @@
-"""The sizes of everything, for frames that are reduced by one scale."""
+"""Heights over a part of a batch, on the grid of its pixels or on a coarser one."""
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple, TypeAlias
 
-from ...backends._records_edges_part import EdgeRule
-from .fields_field_part import Sizes, along, shrunk_shape
+import numpy as np
+
+from ..._base import arrays
+from ..._base import blocks as blocks_module
+from ..._base.arrays import Array
+from ..._base.blocks import Box
+from ..._dispatch.frames import Patch
+from ...backends._records import EdgeRule
+
+Sizes: TypeAlias = tuple[int, ...]  # one for each axis of a batch, the frames first
+
+
+class Field(NamedTuple):
+    """Heights, and where they lie. Every box here is measured from the corner of the batch."""
+
+    values: Array
+    box: Box
+    patch: Patch  # which has the kernels
+    has_gaps: bool
+
+    @classmethod
+    def of(cls, patch: Patch, values: Array, has_gaps: bool) -> Field:
+        """Return the field that has a value for each pixel of a patch, with its halo."""
+        sides = zip(patch.place, patch.core, strict=True)
+        corner = [place.start - core.start for place, core in sides]
+        return cls(
+            values,
+            blocks_module.moved(blocks_module.whole_box(patch.shape), corner),
+            patch,
+            has_gaps,
+        )
+
+    def local(self, box: Box) -> Box:
+        """Return where a box lies in `values`."""
+        return blocks_module.within(box, self.box)
+
+    def over(self, box: Box) -> Array:
+        """Return the values in a box."""
+        return self.values[self.local(box)]
+
+    def around(self, box: Box, margins: Sequence[int]) -> Box:
+        """Return a box with margins, as far as the field goes."""
+        grown = blocks_module.grown(self.local(box), margins, self.values.shape)
+        return blocks_module.moved(grown, [side.start for side in self.box])
+
+    def holding(self, values: Array, box: Box | None = None) -> Field:
+        """Return other values that have the same gaps."""
+        return Field(values, box or self.box, self.patch, self.has_gaps)
+
+    def shrunk(self, factors: Sizes, how: str = "mean") -> Field:
+        """Return one value for each block of the frame's grid that begins in this field."""
+        if max(factors) == 1:
+            return self
+        blocks = blocks_in(self.box, factors)
+        ends = zip(blocks, factors, self.box, strict=True)
+        values = self.over(tuple(slice(block.start * f, side.stop) for block, f, side in ends))
+        reduced = self.patch.kernels.block_reduce(values, factors, how, self.has_gaps)
+        return self.holding(reduced, blocks)
+
+
+def blocks_in(box: Box, factors: Sizes) -> Box:
+    """Return the blocks whose first pixel is in a box. So each belongs to one patch's core."""
+    sides = zip(box, factors, strict=True)
+    return tuple(slice(-(-side.start // f), -(-side.stop // f)) for side, f in sides)
+
+
+def blocks_over(box: Box, factors: Sizes) -> Box:
+    """Return the blocks that hold any pixel of a box."""
+    sides = zip(box, factors, strict=True)
+    return tuple(slice(side.start // f, -(-side.stop // f)) for side, f in sides)
+
+
+def shrunk_shape(shape: Sizes, factors: Sizes) -> Sizes:
+    """Return the number of blocks along each axis."""
+    return blocks_module.box_shape(blocks_in(blocks_module.whole_box(shape), factors))
+
+
+def along(axes: Sequence[bool], width: int) -> Sizes:
+    """Return a width for each of some axes, and 1 for the others."""
+    return tuple(width if is_chosen else 1 for is_chosen in axes)
+
+
+def is_empty(box: Box) -> bool:
+    """Test for a box with nothing in it."""
+    return 0 in blocks_module.box_shape(box)
+
+
+# The sizes of everything, for frames that are reduced by one scale.
+
 
 CELL = 4  # pixels along a side of a cell, unless the frame is large
 LEAST_SIDE = 16  # pixels: no axis is reduced to fewer
@@ -77,3 +165,35 @@ class Grid(NamedTuple):
     def halo(self) -> Sizes:
         """The same in the image's own pixels."""
         return tuple(f * n for f, n in zip(self.factors, self.reduced_halo, strict=True))
+
+
+# What a pass over the patches brings to the host: some sums, and pieces of small maps.
+
+
+class Gathered(NamedTuple):
+    """One frame's part of it. A piece is its box in the frame, and each map's values there."""
+
+    sums: np.ndarray
+    pieces: list[tuple[Box, np.ndarray]]
+
+
+def for_each_frame(sums: np.ndarray, maps: Sequence[Field], box: Box) -> list[Gathered]:
+    """Split a patch's sums, and a box of its maps, among its frames."""
+    if not maps or is_empty(box):
+        return [Gathered(own, []) for own in sums]
+    values = arrays.to_host(maps[0].patch.xp.stack([field.over(box) for field in maps], axis=1))
+    return [Gathered(own, [(box[1:], piece)]) for own, piece in zip(sums, values, strict=True)]
+
+
+def joined(a: Gathered, b: Gathered) -> Gathered:
+    """Put together what two patches found of one frame."""
+    return Gathered(a.sums + b.sums, a.pieces + b.pieces)
+
+
+def whole_maps(frames: Sequence[Gathered], count: int, shape: Sizes) -> np.ndarray:
+    """Return the (count, frames, *shape) maps."""
+    maps = np.empty((count, len(frames), *shape), np.int16)
+    for frame, found in enumerate(frames):
+        for box, piece in found.pieces:
+            maps[:, frame][:, *box] = piece
+    return maps

@@ -14,22 +14,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base import arrays_arrays_part, blocks
-from ..._base.arrays_arrays_part import Array
+from ..._base import arrays, blocks
+from ..._base.arrays import Array
 from ..._base.levels import Levels
 from ..._base.per_frame import Math, joined_frames, of_frames
 from ..._dispatch.frames import Frames, Patch, Work
-from ...backends._records_edges_part import TOP
+from ...backends._records import TOP
 from ..common.inner_range import past_outliers
 from ..common.local import Windowed, window
 from ..common.method import Chosen, Verdict
-from .amending import Amendment, amended
-from .amending_doubts_part import Doubts
-from .fields_field_part import Field, Sizes, blocks_in
-from .fields_gathering_part import Gathered, for_each_frame, joined, whole_maps
+from .amending import Amendment, Doubts, amended
+from .fields import Field, Gathered, Sizes, blocks_in, for_each_frame, joined, whole_maps
 from .local_threshold import Known
-from .reducing import Reduced
-from .reducing_spool_part import Spool
+from .reducing import Reduced, Spool
 from .scaling import Heights, measured
 from .second_opinion import Local, Opinion, can_judge, judged
 from .settling import Asked, Measured, settled, sides
@@ -77,7 +74,7 @@ def fit(
     whole.doubts.warn(frames, objects)
     result = _windowed(frames, heights, is_empty, asked, whole.reduced, measures, opinion)
     if all(mask is not None for mask in masks):
-        mask = masks[0] if len(masks) == 1 else arrays_arrays_part.namespace(masks[0]).concat(masks)
+        mask = masks[0] if len(masks) == 1 else arrays.namespace(masks[0]).concat(masks)
         result = result._replace(made=[mask])
     return result._replace(chosen=_chosen(whole, asked), verdict=_verdict(whole, asked))
 
@@ -98,9 +95,7 @@ def _of_group(
         local = Local(above, is_bright, may_turn, found.mark_height, found.is_page, lean)
         opinion = judged(thumbnails, heights, local).only_where(is_open, opinion)
         is_changed = opinion.replaces | opinion.fills | (heights.padding_side != 0)
-        if (
-            is_changed.any() or arrays_arrays_part.sample_of(mask) is not mask
-        ):  # a lazy one saves nothing
+        if is_changed.any() or arrays.sample_of(mask) is not mask:  # a lazy one saves nothing
             mask = None
 
     stands = is_open & ~(opinion.replaces | opinion.padding_is_ground)

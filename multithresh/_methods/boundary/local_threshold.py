@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base import arrays, arrays_arrays_part
-from ..._base.arrays_arrays_part import Array
+from ..._base import arrays
+from ..._base.arrays import Array
 from ..._base.blocks import Box, box_shape
 from ..._base.per_frame import Math, operand
 from ..._dispatch.frames import Patch
 from ...backends._records import Surface
 from ..common.local import finished
-from .fields_field_part import Field, Sizes, blocks_over
+from .fields import Field, Sizes, blocks_over
 from .reducing import Reduced
 from .scaling import Heights
 from .settling import NO_LIMIT, Measured
@@ -173,7 +173,7 @@ def _limits(known: Known, scale: int, box: Box, like: Array) -> list[Array]:
 
 
 def _at_pixels(limit: np.ndarray, cell: Sizes, box: Box, like: Array) -> Array:
-    xp, shape = arrays_arrays_part.namespace(like), box_shape(box)
+    xp, shape = arrays.namespace(like), box_shape(box)
     if (limit == NO_LIMIT).all():
         return xp.broadcast_to(_on_device(like, np.full(shape[-1], NO_LIMIT, np.int16)), shape)
     spread = _on_device(like, limit)

@@ -7,18 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base import arrays_arrays_part, blocks
-from ..._base.arrays_arrays_part import Array
+from ..._base import arrays, blocks
+from ..._base.arrays import Array
 from ..._base.blocks import Box
 from ..._base.levels import Levels
 from ..._base.per_frame import Math, operand
 from ..._dispatch.frames import Frames, Patch
-from ...backends._records_edges_part import GAP, TOP
-from ..common.frame_warnings_remarks_part import Remarks
-from ..common.table import Table
-from ..common.table_outliers_part import HEADROOM
-from .fields_field_part import Field, Sizes
-from .scaling_padding_part import FRINGE, Padding, padding_of, without
+from ...backends._records import GAP, TOP
+from ..common.frame_warnings import Remarks
+from ..common.table import HEADROOM, Table
+from .fields import Field, Sizes
 
 RIPPLE = 4.5  # steps: JPEG leaves about this much in what is flat
 COARSEST_BLOCK = 12  # grey levels: the most by which JPEG parts the flat blocks of blank paper
@@ -91,9 +89,7 @@ class Heights:
         """Test whether float32 is enough to go between a patch's values and its heights."""
         least, most = _SAFE_STEPS
         is_safe = (least < abs(self.step)) & (abs(self.step) < most)
-        return np.can_cast(arrays_arrays_part.host_dtype(patch.values), np.float32) and bool(
-            is_safe.all()
-        )
+        return np.can_cast(arrays.host_dtype(patch.values), np.float32) and bool(is_safe.all())
 
     def with_fringe(self, halo: Sizes) -> Sizes:
         """Return the halo that `of` needs, if heights are wanted so far from the core."""
@@ -241,3 +237,55 @@ def _is_ripple(low: np.ndarray, high: np.ndarray, is_whole: bool) -> np.ndarray:
     """Test whether two values are so close that they are blank paper, not a bilevel picture."""
     grey_level = np.maximum(np.maximum(-low, high) / 255, 1 if is_whole else 0)
     return (low != 0) & (high - low <= COARSEST_BLOCK * grey_level)
+
+
+# Padding, seams and caption bars: one value at an end of the range, far from all the others.
+#
+# Noise and blur lead up to a value that a camera has clipped. Nothing leads up to one that a
+# program
+# has painted, and such pixels have no say in what `auto` makes of the rest.
+
+
+FRINGE = 2  # pixels around it go with it, for the sake of resampled edges and of a bar's lettering
+
+_LEAST_SHARE = 0.002  # of the frame: a few seams
+_LEAST_REST = 0.1  # of the frame
+_LEAST_DISTANCE = 16  # levels from the rest's median: a dark ground of a few counts is no padding
+_LEAST_VALUES = 6  # in the rest, which has noise where a drawing has none
+# Within a quarter of the way to that median lie at most these parts of it, and of the rest.
+_NEAR_OF_PADDING, _NEAR_OF_REST = 1 / 8, 0.03
+
+
+class Padding(NamedTuple):
+    """Columns of a table."""
+
+    side: Array  # -1 if it is the lowest level, 1 if the highest, and 0 if there is none
+    limit: Array  # the level beyond which pixels belong to it
+    share: Array
+
+
+def padding_of(table: Table) -> Padding:
+    """Find the end of each row that is padding. If both could be, the larger one is."""
+    rows, total = table.rows, table.total
+    side, limit, most = 0 * total, 0.0 * total, 0 * total
+    for outwards, end in ((-1, table.first), (1, table.last)):
+        count = rows.at(table.counts, end)
+        is_larger = (count > most) & (count >= _LEAST_SHARE * total)
+        if not rows.may_hold(is_larger):
+            continue
+        rest, before = total - count, count if outwards < 0 else 0
+        distance = abs(rows.first(table.below > before + rest // 2) - end)
+        near = rows.sum(table.counts * (4 * abs(table.index - end) < distance)) - count
+        is_apart = (near < _NEAR_OF_PADDING * count) & (near < _NEAR_OF_REST * rest)
+        has_rest = (rest >= _LEAST_REST * total) & (table.distinct > _LEAST_VALUES)
+        is_padding = is_larger & is_apart & has_rest & (distance >= _LEAST_DISTANCE)
+        side, most = np.where(is_padding, outwards, side), np.where(is_padding, count, most)
+        limit = np.where(is_padding, end - outwards * (distance // 8 + 0.5), limit)
+    return Padding(side, limit, most / total)
+
+
+def without(padding: Padding, table: Table) -> Table:
+    """Return the table of the rest."""
+    if not np.any(padding.side):
+        return table
+    return table.like(table.counts * (padding.side * (table.index - padding.limit) <= 0))

@@ -10,16 +10,12 @@ import numpy as np
 
 from ..._base.per_frame import joined_frames, of_frames
 from ..._dispatch.frames import Frames, Work
-from ...backends._records_edges_part import GAP, TOP
-from . import contrast_marks_part, wide_ink, wide_ink_highlights_part
+from ...backends._records import GAP, TOP
+from . import contrast, wide_ink
 from .cells import Cells
-from .contrast import Contrasts, contrasts
-from .contrast_light_part import Light
-from .fields import Grid
-from .fields_field_part import Sizes, shrunk_shape
-from .fields_gathering_part import Gathered, joined, whole_maps
-from .reducing import Reduced
-from .reducing_spool_part import Spool
+from .contrast import Contrasts, Light, contrasts
+from .fields import Gathered, Grid, Sizes, joined, shrunk_shape, whole_maps
+from .reducing import Reduced, Spool
 from .scaling import Heights
 from .survey import Survey
 from .top_hat import measures
@@ -134,19 +130,17 @@ def _measured(
         weight=np.round(weight, 2) if adapts and scale == 1 else np.ones_like(weight),
         limits=_limits(cells, is_writing),
         noise=found.noise * scale,
-        mark_height=contrast_marks_part.mark_height(cells),
+        mark_height=contrast.mark_height(cells),
         is_page=is_page,
-        has_marks_left_out=contrast_marks_part.are_left_out(cells, found, gain, is_page, is_field),
-        has_only_ghosts=is_page
-        & adapts
-        & contrast_marks_part.are_ghosts(cells, heights.grey_level),
+        has_marks_left_out=contrast.are_left_out(cells, found, gain, is_page, is_field),
+        has_only_ghosts=is_page & adapts & contrast.are_ghosts(cells, heights.grey_level),
     )
 
 
 def _limits(cells: Cells, is_writing: np.ndarray) -> np.ndarray:
     """Return, for each frame, the least and the most threshold of each cell, or None."""
     found = np.full(len(is_writing), None)
-    least = wide_ink_highlights_part.least_level(cells) if is_writing.any() else None
+    least = wide_ink.least_level(cells) if is_writing.any() else None
     most = wide_ink.ceiling(cells)
     if least is None and most is None:
         return found

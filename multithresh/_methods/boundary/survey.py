@@ -13,9 +13,19 @@ import numpy as np
 from ..._base import arrays
 from ..._base.blocks import Box
 from ..._dispatch.frames import Frames, Patch, Work
-from ...backends._records_edges_part import BAND, GAP
-from .fields_field_part import Field, Sizes, along, blocks_in, is_empty, shrunk_shape
-from .fields_gathering_part import Gathered, for_each_frame, joined, whole_maps
+from ...backends._records import BAND, GAP
+from .fields import (
+    Field,
+    Gathered,
+    Sizes,
+    along,
+    blocks_in,
+    for_each_frame,
+    is_empty,
+    joined,
+    shrunk_shape,
+    whole_maps,
+)
 from .scaling import Heights
 from .thumbnails import Thumbnails
 

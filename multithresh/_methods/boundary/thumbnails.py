@@ -9,8 +9,8 @@ import numpy as np
 from ..._base import blocks
 from ..._base.levels import Levels
 from ...backends._portable.windows import window_sums  # a loop is not worth compiling for these
-from ...backends._records_edges_part import BAND, GAP, TOP
-from .fields_field_part import Field, Sizes, along
+from ...backends._records import BAND, GAP, TOP
+from .fields import Field, Sizes, along
 
 _OCTAVES = 3
 _BINS = 256

@@ -5,15 +5,24 @@ import math
 import numpy as np
 
 from ..._base import arrays
-from ..._base.arrays_arrays_part import Array
+from ..._base.arrays import Array
 from ..._base.blocks import Box, beyond, within
 from ..._base.levels import Levels
 from ..._base.per_frame import Math
 from ..._dispatch.frames import Patch
-from ...backends._records_edges_part import GAP, TOP
-from .fields import CELL, Grid
-from .fields_field_part import Field, Sizes, along, blocks_in, blocks_over, is_empty
-from .fields_gathering_part import Gathered, for_each_frame
+from ...backends._records import GAP, TOP
+from .fields import (
+    CELL,
+    Field,
+    Gathered,
+    Grid,
+    Sizes,
+    along,
+    blocks_in,
+    blocks_over,
+    for_each_frame,
+    is_empty,
+)
 from .reducing import Reduced
 
 # Bins are even in the fourth root, so that a few of them resolve both noise and the steepest edge.

@@ -4,7 +4,7 @@ Maximise the sum over both classes of 2(n + κλ) ln n - n(v/s + ln s), where n 
 s = (ντ² + Nv) / (ν + N), and λ is ω below and 1 - ω above.
 """
 
-from ..._base.arrays_arrays_part import Array
+from ..._base.arrays import Array
 from ..common.table import Table
 from .shared import best, sizes, variances
 

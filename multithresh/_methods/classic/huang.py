@@ -5,7 +5,7 @@ Minimise Σ h(ln(1 + d) - d ln d / (1 + d)), where d = |i - μ| / range, from th
 
 from collections.abc import Callable
 
-from ..._base.arrays_arrays_part import Array
+from ..._base.arrays import Array
 from ..common.table import Table
 from .shared import ROUNDING, for_each_split, least, means, on_256_bins
 

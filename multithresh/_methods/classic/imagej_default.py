@@ -3,7 +3,7 @@
 t = (μ₀ + μ₁) / 2, rounded, at the lowest split that lies within 2 of that.
 """
 
-from ..._base.arrays_arrays_part import Array
+from ..._base.arrays import Array
 from ..common.table import Table
 from .shared import FAILED, coarsened, means, splits
 

@@ -5,7 +5,7 @@ From the mean, repeat t ← (μ₁ - μ₀) / (ln μ₁ - ln μ₀).
 
 import math
 
-from ..._base.arrays_arrays_part import Array
+from ..._base.arrays import Array
 from ..common.table import Table
 from .shared import means, row_by_row
 

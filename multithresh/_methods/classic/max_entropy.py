@@ -3,7 +3,7 @@
 Maximise ln(AB) - (Σ₀ h ln h) / A - (Σ₁ h ln h) / B.
 """
 
-from ..._base.arrays_arrays_part import Array
+from ..._base.arrays import Array
 from ..common.table import Table
 from .shared import best, on_steps_or_256_bins, sizes, sums
 

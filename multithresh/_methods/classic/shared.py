@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.arrays_arrays_part import Array
+from ..._base.arrays import Array
 from ..common.table import Table
 
 FAILED = -1

@@ -9,7 +9,7 @@ import numpy as np
 from ..._base import arrays
 from ..._base.levels import Levels, extremes
 from ..._dispatch.frames import Frames, Patch, Work
-from .frame_warnings_remarks_part import Remarks
+from .frame_warnings import Remarks
 
 
 def class_means(frames: Frames, cuts: np.ndarray, remarks: Remarks) -> np.ndarray:

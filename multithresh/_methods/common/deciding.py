@@ -7,13 +7,13 @@ from typing import TypeVar, cast
 
 import numpy as np
 
-from ..._base import arrays_arrays_part
+from ..._base import arrays
 from ..._base.annotations import Integer
-from ..._base.arrays_arrays_part import Array
+from ..._base.arrays import Array
 from ..._base.levels import Levels
 from ..._base.messages import Argument, warn, worded
 from . import frame_warnings
-from .frame_warnings_remarks_part import Remarks
+from .frame_warnings import Remarks
 from .inner_range import closer_levels, past_outliers
 from .method import Choice, Method, Options, Source
 from .partition import best_split
@@ -46,7 +46,7 @@ def one_threshold(source: Source, method: Method, options: Options, max_levels: 
         remarks = Remarks(source)
         parts = count(levels, remarks)
         remarks.make(levels)
-    return parts[0] if len(parts) == 1 else arrays_arrays_part.namespace(parts[0]).concat(parts)
+    return parts[0] if len(parts) == 1 else arrays.namespace(parts[0]).concat(parts)
 
 
 def every_threshold(

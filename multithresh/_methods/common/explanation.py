@@ -8,7 +8,7 @@ from ..._base import checks
 from ..._base.levels import Levels
 from ..._dispatch.frames import Frames
 from . import deciding
-from .frame_warnings_remarks_part import Remarks
+from .frame_warnings import Remarks
 from .inner_range import closer_levels
 from .method import MAX_LEVELS, Method, Options
 from .table import Table

@@ -11,9 +11,9 @@ from ..._base import arrays
 from ..._base.annotations import Integer
 from ..._base.levels import Levels
 from ..._dispatch.frames import Frames, Patch, Work
-from .frame_warnings_remarks_part import Remarks
+from .frame_warnings import Remarks
 from .method import Source
-from .table_outliers_part import HEADROOM, is_inflated, outlier_count
+from .table import HEADROOM, is_inflated, outlier_count
 
 T = TypeVar("T")
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._base import checks
 from ..._base.annotations import Integer
-from ..._base.arrays_arrays_part import Array
+from ..._base.arrays import Array
 from ..._base.blocks import Edges
 from ..._base.checks import MAX_CLASSES
 from ..._base.levels import Levels

@@ -1,13 +1,16 @@
 """Running a method of the catalogue, of whatever kind, and what comes of it."""
 
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from typing import NamedTuple, TypeAlias, TypeVar
+
+import numpy as np
 
 from ..._base import arrays, checks
 from ..._base.annotations import Integer, Integers
-from ..._base.arrays_arrays_part import Array
+from ..._base.arrays import Array
 from ..._dispatch.frames import Frames
 from . import deciding
-from .histogram import HistLike, of_hist
+from .histogram import Counted, HistLike, Histogram, PoolName, Recount, of_hist
 from .method import MAX_LEVELS, Fit, Method, Options, Source
 
 
@@ -75,3 +78,24 @@ def _source(method: Method, call: Call) -> Source:
     if method.kind != "histogram":
         raise ValueError(f"method {method.name!r} needs the image itself, and cannot take hist=")
     return of_hist(call.hist)
+
+
+# One threshold for each channel of many images, which are never in memory together.
+
+
+Total = TypeVar("Total", Histogram, np.ndarray)
+Count: TypeAlias = Callable[[PoolName, Frames], Total]  # takes a channel, and one of its frames
+Decide: TypeAlias = Callable[[Source], Outcome]
+
+
+def thresholds(
+    histograms: Mapping[PoolName, Histogram], ndim: int, again: Recount, decide: Decide
+) -> dict[PoolName, np.ndarray]:
+    """Return each channel's thresholds. A method of pairs counts the images `again`."""
+    is_batch = len(histograms) > 1
+    found = decide(Counted(histograms, np.asarray, (True,) * ndim, again, is_batch=is_batch))
+    rows = dict(zip(histograms, found.thresholds, strict=True))
+    if found.thresholds.ndim == 1:
+        return {channel: np.ravel(threshold) for channel, threshold in rows.items()}
+    # Of several, a channel with too few classes has been padded with its maximum.
+    return {channel: own[own < histograms[channel]._bounds[0, 1]] for channel, own in rows.items()}

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..._base.arrays_arrays_part import Array
+from ..._base.arrays import Array
 from ..._base.per_frame import Math, PerFrame, operand
 from ..._dispatch.frames import Frames, Patch
 from ..common.local import Windowed, finished

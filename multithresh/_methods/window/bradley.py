@@ -1,7 +1,7 @@
 """A fixed part of the mean of a wide window (Bradley and Roth 2007)."""
 
 from ..._dispatch.frames import Frames
-from ...backends._records_formula_part import Formula
+from ...backends._records import Formula
 from ..common.local import Windowed
 from .statistics import Windows
 

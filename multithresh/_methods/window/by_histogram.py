@@ -4,12 +4,12 @@ from functools import partial
 
 import numpy as np
 
-from ..._base.arrays_arrays_part import Array
+from ..._base.arrays import Array
 from ..._base.levels import Levels
 from ..._base.per_frame import operand
 from ..._dispatch.frames import Frames, Patch
 from ..classic.shared import COARSE, coarse_edges
-from ..common.frame_warnings_remarks_part import Remarks
+from ..common.frame_warnings import Remarks
 from ..common.inner_range import past_outliers
 from ..common.local import Windowed, finished
 from ..common.table import Table

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..._base.arrays_arrays_part import Array
+from ..._base.arrays import Array
 from ..._dispatch.frames import Frames, Patch
-from ...backends._records_formula_part import gaussian_taps
+from ...backends._records import gaussian_taps
 from ..common.local import Windowed, finished
 from .statistics import Window, Windows
 

@@ -1,7 +1,7 @@
 """The window's mean, less an offset, as in scikit-image."""
 
 from ..._dispatch.frames import Frames
-from ...backends._records_formula_part import Formula
+from ...backends._records import Formula
 from ..common.local import Windowed
 from .statistics import Windows
 

@@ -1,7 +1,7 @@
 """The window's mean, less a part of its deviation (Niblack 1986)."""
 
 from ..._dispatch.frames import Frames
-from ...backends._records_formula_part import Formula
+from ...backends._records import Formula
 from ..common.local import Windowed
 from .statistics import Windows
 

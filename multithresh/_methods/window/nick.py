@@ -1,7 +1,7 @@
 """Niblack's rule, lowered for pale pages (Khurshid, Siddiqi, Faure and Vincent 2009)."""
 
 from ..._dispatch.frames import Frames
-from ...backends._records_formula_part import Formula
+from ...backends._records import Formula
 from ..common.local import Windowed
 from .statistics import Windows
 

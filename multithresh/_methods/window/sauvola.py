@@ -1,7 +1,7 @@
 """A part of the window's mean that grows with its contrast (Sauvola and Pietikäinen 2000)."""
 
 from ..._dispatch.frames import Frames
-from ...backends._records_formula_part import Formula
+from ...backends._records import Formula
 from ..common.local import Windowed
 from .statistics import Windows
 

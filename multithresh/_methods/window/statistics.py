@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base import arrays, arrays_arrays_part
-from ..._base.arrays_arrays_part import Array
+from ..._base import arrays
+from ..._base.arrays import Array
 from ..._base.per_frame import PerFrame, operand
 from ..._dispatch.frames import Frames, Patch, Work
-from ...backends._records_formula_part import Formula
-from ..common.frame_warnings_remarks_part import Remarks
+from ...backends._records import Formula
+from ..common.frame_warnings import Remarks
 from ..common.inner_range import inner_bounds
 from ..common.local import Windowed, finished, window
 
@@ -178,7 +178,7 @@ def _by_clipped_formula(
     xp, values, dtype = (
         patch.xp,
         patch.real(patch.values),
-        arrays_arrays_part.host_dtype(patch.values),
+        arrays.host_dtype(patch.values),
     )
     low, high = operand(patch.own(low), values), operand(patch.own(high), values)
     values = xp.minimum(xp.maximum(values, low), high)

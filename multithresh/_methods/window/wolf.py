@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._base.per_frame import PerFrame
 from ..._dispatch.frames import Frames
-from ...backends._records_formula_part import Formula
+from ...backends._records import Formula
 from ..common.local import Windowed
 from .statistics import Windows
 

@@ -8,10 +8,10 @@ from typing import ParamSpec, cast
 import cupy
 import numpy as np
 
-from ..._base import arrays, arrays_arrays_part
-from ..._base.arrays_arrays_part import Array
+from ..._base import arrays
+from ..._base.arrays import Array
 from .._portable import Portable
-from .._protocol_interface_part import Backend, BackendUnavailableError
+from .._protocol import Backend, BackendUnavailableError
 from . import device, elementwise, heights, pixels, runs, windows
 from .launch import C_TYPES
 
@@ -77,7 +77,7 @@ def load() -> Backend:
 
 
 def _adopt(array: Array, like: Array | None = None) -> Array:
-    if not arrays_arrays_part.is_on_cuda(array):
+    if not arrays.is_on_cuda(array):
         array = arrays.widen_bfloat16(arrays.to_host(array))
         if array.dtype.name not in C_TYPES:
             raise TypeError(f"backend 'cuda' takes floats up to float64, got dtype {array.dtype}")
@@ -85,13 +85,13 @@ def _adopt(array: Array, like: Array | None = None) -> Array:
             array = array.view(np.uint8) != 0
         array = np.ascontiguousarray(array, array.dtype.newbyteorder("="))
     else:
-        if arrays_arrays_part.dtype_name(array) == "bfloat16":
-            array = arrays.cast(array, arrays_arrays_part.namespace(array).float32)
-        if not arrays_arrays_part.is_cupy(array):
+        if arrays.dtype_name(array) == "bfloat16":
+            array = arrays.cast(array, arrays.namespace(array).float32)
+        if not arrays.is_cupy(array):
             with cupy.cuda.Device(array.__dlpack_device__()[1]):  # whose stream is to wait for it
                 array = cupy.from_dlpack(array)
         array = arrays.in_native_order(array)
-    if like is None and arrays_arrays_part.is_cupy(array):
+    if like is None and arrays.is_cupy(array):
         return array
     with cupy.cuda.Device() if like is None else like.device:
         return cupy.asarray(array)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import cupy
 
-from .._protocol_interface_part import BackendUnavailableError
+from .._protocol import BackendUnavailableError
 
 # Atomic adds of doubles need a compute capability of 6.0. CUDA 13 compiles for nothing under 7.5.
 _LEAST_WITH_CUDA_12, _LEAST_WITH_CUDA_13 = (6, 0), (7, 5)

@@ -11,10 +11,9 @@ from typing import cast
 import cupy
 import numpy as np
 
-from ..._base.arrays_arrays_part import Array
+from ..._base.arrays import Array
 from ..._base.per_frame import Math, PerFrame, PixelFormula
-from .launch import C_TYPES, THREADS, launch_with, packed
-from .launch_arguments_part import upload
+from .launch import C_TYPES, THREADS, launch_with, packed, upload
 
 _MOST_ARRAYS = 6
 

@@ -7,12 +7,11 @@ import cupy
 import numpy as np
 
 from ..._base import blocks
-from ..._base.arrays_arrays_part import Array
+from ..._base.arrays import Array
 from ..._base.blocks import Box
 from .._portable import heights as portable
-from .._records_edges_part import EdgeRule
-from .launch import THREADS, launch, packed
-from .launch_arguments_part import parts_of, upload
+from .._records import EdgeRule
+from .launch import THREADS, launch, packed, parts_of, upload
 from .windows import Unfused, is_too_long, window_sums
 
 _AXES = 3

@@ -6,20 +6,18 @@ import cupy
 import numpy as np
 
 from ..._base import blocks
-from ..._base.arrays import to_host
-from ..._base.arrays_arrays_part import Array, host_dtype, namespace
+from ..._base.arrays import Array, host_dtype, namespace, to_host
 from ..._base.blocks import Edges, Offsets
 from ..._base.levels import Bins, Levels, bin_count, empty_bounds
 from .._records import Surface
-from . import launch_arguments_part
-from .launch import SMALL, THREADS, launch, packed
-from .launch_arguments_part import upload, value_dtype, words
+from . import launch as launch_module
+from .launch import SMALL, THREADS, launch, packed, upload, value_dtype, words
 
 SHARED_BYTES = 48 * 1024  # what every device gives a block without being asked
 
 
 def value_range(image: Array, mask: Array | None) -> np.ndarray:
-    layout, parts = launch_arguments_part.layout(image.shape)
+    layout, parts = launch_module.layout(image.shape)
     ranges = cupy.empty((parts, 2), value_dtype(image))
     ends = words(empty_bounds(ranges.dtype, 1)[0]).tolist()
     arguments = packed(image), packed(mask), *layout, *ends, ranges
@@ -34,9 +32,9 @@ def value_range(image: Array, mask: Array | None) -> np.ndarray:
 
 def histogram(image: Array, mask: Array | None, levels: Levels, edges: Edges) -> Array:
     is_whole = edges == blocks.single_tile(image.shape[1:])
-    layout, parts = launch_arguments_part.layout(image.shape, None if is_whole else edges)
+    layout, parts = launch_module.layout(image.shape, None if is_whole else edges)
     table, width = _table(image, edges, levels.size), min(levels.size, SHARED_BYTES // 4)
-    arguments = packed(image), packed(mask), *layout, *launch_arguments_part.scale(image, levels)
+    arguments = packed(image), packed(mask), *layout, *launch_module.scale(image, levels)
     sizes = np.int32(levels.size), np.int32(width)
     launch("histogram", [image.dtype], parts, *arguments, *sizes, table, shared=4 * width)
     return table.view(np.int64)
@@ -52,18 +50,18 @@ def pair_counts(
     width = min(levels.size, SHARED_BYTES // 4 // rows)
     image, scale, shared = (
         packed(image),
-        launch_arguments_part.scale(image, levels),
+        launch_module.scale(image, levels),
         4 * rows * width,
     )
     results = np.int32(levels.size), np.int32(width), table
     if is_plain:
         (frames, height, columns), (top, stop) = image.shape, edges[0]
-        parts = launch_arguments_part.parts_of(frames, (stop - top) * columns, 2)
+        parts = launch_module.parts_of(frames, (stop - top) * columns, 2)
         is_aligned = image.data.ptr % 16 == 0 == columns * image.dtype.itemsize % 16
         arguments = image, frames, height, np.uint32(columns), top, stop, parts, *scale, *results
         launch("plane_pairs", [image.dtype, is_aligned], frames * parts, *arguments, shared=shared)
     else:
-        (*layout, steps), parts = launch_arguments_part.layout(image.shape, edges, offsets)
+        (*layout, steps), parts = launch_module.layout(image.shape, edges, offsets)
         arguments = image, packed(mask), *layout, *scale, steps, np.int32(len(offsets)), *results
         launch("pair_counts", [image.dtype, is_folded], parts, *arguments, shared=shared)
     counts = table.view(np.int64)
@@ -86,7 +84,7 @@ def _table(image: Array, edges: Edges, *tile_shape: int) -> Array:
 def moments(
     image: Array, mask: Array | None, bins: Bins, anchors: np.ndarray, scales: np.ndarray
 ) -> Array:
-    layout, parts = launch_arguments_part.layout(image.shape)
+    layout, parts = launch_module.layout(image.shape)
     width = min(bin_count(bins), SHARED_BYTES // 24)
     table = cupy.zeros((image.shape[0], 3, bin_count(bins)), np.float64)
     measures = upload(anchors, value_dtype(image)), upload(scales, np.float64), np.int32(width)
@@ -94,7 +92,7 @@ def moments(
         packed(image),
         packed(mask),
         *layout,
-        *launch_arguments_part.bins(image, bins),
+        *launch_module.bins(image, bins),
         *measures,
     )
     launch("moments", [image.dtype], parts, *arguments, table, shared=24 * width)
@@ -118,7 +116,7 @@ def lookup(image: Array, bins: Bins, table: np.ndarray, keep_non_finite: bool) -
         packed(image),
         frames,
         image.size // frames,
-        *launch_arguments_part.bins(image, bins),
+        *launch_module.bins(image, bins),
         *entries,
     )
     launch("lookup", [image.dtype, bits], _blocks_for(image), *arguments, out)

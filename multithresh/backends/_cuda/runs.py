@@ -3,7 +3,7 @@
 import cupy
 import numpy as np
 
-from ..._base.arrays_arrays_part import Array
+from ..._base.arrays import Array
 from .._portable.runs import ends_of_runs
 from .._run_lengths import Runs
 

@@ -9,13 +9,12 @@ import cupy
 import numpy as np
 
 from ..._base import arrays
-from ..._base.arrays_arrays_part import Array
+from ..._base.arrays import Array
 from ..._base.blocks import Box, box_shape
 from ..._base.levels import extremes
-from .._portable import Portable, windows, windows_formula_part, windows_levels_part
-from .._records_formula_part import BORDERS, Formula
-from .launch import FORMULA_TYPES, SUMMED, THREADS, launch, packed
-from .launch_arguments_part import upload, words
+from .._portable import Portable, windows
+from .._records import BORDERS, Formula
+from .launch import FORMULA_TYPES, SUMMED, THREADS, launch, packed, upload, words
 
 _RUN, _COLUMNS, _WALKERS, _STRETCH, _BYTE = 8, 255, 64, 64, 256  # as in the kernels
 _MOST_WIDTH = 129  # of a fused window: half of a tile is then halo
@@ -116,7 +115,7 @@ def window_level(
     levels: Array, count: int, size: Sequence[int], border: str, core: Box, splits: bool
 ) -> Array:
     if count > _BYTE or (plane := _Plane.of(levels, size, border, core)) is None:
-        return windows_levels_part.window_level(levels, count, size, border, core, splits)
+        return windows.window_level(levels, count, size, border, core, splits)
     out, frames = cupy.empty(box_shape(core), np.int32), levels.shape[0]
     blocks = math.ceil(frames * math.ceil(plane.down / _STRETCH) * plane.across / _WALKERS)
     arguments = packed(levels), frames, *map(np.int32, (count, *plane)), out
@@ -166,7 +165,7 @@ def _readable(block: Array) -> Array:
 def _rules(f: Formula, frames: int, is_float: bool, steps: int) -> np.ndarray:
     """Return each frame's ``Rule``."""
     turning = (0, 1) if f.flip is None else (f.flip, -1)
-    noise = windows_formula_part.noise_of_sums(steps, sys.float_info.epsilon)
+    noise = windows.noise_of_sums(steps, sys.float_info.epsilon)
     summing = (f.anchor * f.scale, f.scale, noise) if is_float else (0, 1, 0)
     coefficients = f.constant, f.mean - 1, f.deviation, f.product, f.root, f.decay, f.rate
     columns = [np.broadcast_to(number, frames) for number in (*coefficients, *turning, *summing)]

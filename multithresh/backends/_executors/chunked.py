@@ -1,4 +1,4 @@
-"""What the executors for arrays larger than memory share: each chunk goes to one in memory."""
+"""The occupied cells of a table. Chunks send these, since a deep table is mostly empty."""
 
 from __future__ import annotations
 
@@ -12,8 +12,8 @@ from typing import NamedTuple, TypeAlias, TypeVar, TypeVarTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..._base import arrays, arrays_arrays_part, blocks
-from ..._base.arrays_arrays_part import Array
+from ..._base import arrays, blocks
+from ..._base.arrays import Array, host_dtype, is_dask, namespace
 from ..._base.blocks import Box, Edges
 from ..._base.levels import Bins, Levels, bin_count, empty_bounds, widen_bounds
 from ..._base.stored import Chunks, joined_lengths
@@ -22,10 +22,49 @@ from .._patch import Work
 from .._portable import Portable
 from .._protocol import PIXEL_KERNELS
 from .._records import Surface
-from .chunked_sparse_part import Sparse, added
 from .halos import Halo
 from .in_memory import InMemory, Region
 from .interface import Batch, Combine, Counting, Executor, Merge, Pairs, fold
+
+
+class Sparse(NamedTuple):
+    """Ascending flat positions in a table, and the values there."""
+
+    cells: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def placed(
+        cls, table: np.ndarray, box: Box, shape: tuple[int, ...], start: np.ndarray | int = 0
+    ) -> Sparse:
+        """Place a table in `box` of one with `shape`, each frame's levels from its `start` on."""
+        cells = np.unravel_index(np.flatnonzero(table != 0), table.shape)
+        moved = [at + side.start for at, side in zip(cells, box, strict=False)]
+        level = cells[-1] + np.broadcast_to(start, len(table))[cells[0]]
+        places = *moved, *cells[len(box) : -1], level
+        return cls(np.ravel_multi_index(places, shape), table[cells])
+
+    def dense(self, shape: tuple[int, ...], first: int = 0) -> np.ndarray:
+        """Return as many frames of the table as `shape` has, from the `first`."""
+        table = np.zeros(shape, self.values.dtype)
+        start = first * table[0].size
+        some = slice(*self.cells.searchsorted([start, start + table.size]))
+        table.ravel()[self.cells[some] - start] = self.values[some]
+        return table
+
+
+def added(*parts: Sparse) -> Sparse:
+    """Return the sum of tables."""
+    cells, values = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+    if len(parts) == 1 or not cells.size:
+        return Sparse(cells, values)
+    order = np.argsort(cells, kind="stable")
+    starts = np.flatnonzero(np.diff(cells[order], prepend=-1))
+    return Sparse(cells[order[starts]], np.add.reduceat(values[order], starts))
+
+
+# What the executors for arrays larger than memory share: each chunk goes to one in memory.
+
 
 T = TypeVar("T")
 _Ranges: TypeAlias = list[tuple[slice, np.ndarray]]  # some frames, and their bounds in a chunk
@@ -90,10 +129,10 @@ class Chunked(Executor):
         return type(self)(for_chunk, {**self._outside, **kernels})
 
     def spread(self, mask: Array, shape: tuple[int, ...], like: Array) -> Array:
-        if not arrays_arrays_part.is_dask(mask):
+        if not is_dask(mask):
             mask = arrays.to_host(mask)
         # This comes first, since Dask would give the new axes one chunk.
-        return self.adopt(arrays_arrays_part.namespace(mask).broadcast_to(mask, shape))
+        return self.adopt(namespace(mask).broadcast_to(mask, shape))
 
     def cells_worth_a_pass(self, image: Array) -> float:
         return self.table_cells
@@ -151,7 +190,7 @@ class _OverChunks(Portable):
         self._executor, self._task = executor, executor.task
 
     def value_range(self, image: Array, mask: Array | None) -> np.ndarray:
-        bounds = empty_bounds(arrays_arrays_part.host_dtype(image), image.shape[0])
+        bounds = empty_bounds(host_dtype(image), image.shape[0])
         ranges: _Ranges = self._executor.gather(self._task(_range), _listed, Batch(image, mask))
         for frames, found in ranges:
             widen_bounds(bounds[frames], found)

@@ -11,9 +11,8 @@ from dask.task_spec import Task as Node
 from dask.task_spec import TaskRef
 from numpy.typing import DTypeLike
 
-from ..._base import arrays_arrays_part, blocks, threads
-from ..._base.arrays import to_host, widen_bfloat16
-from ..._base.arrays_arrays_part import Array
+from ..._base import blocks, threads
+from ..._base.arrays import Array, is_dask, to_host, widen_bfloat16
 from ..._base.stored import Chunks, Pixels, Stored, read_box
 from .chunked import Chunk, Chunked, T, Task
 from .halos import Halo, Halos, Index
@@ -29,7 +28,7 @@ class OnDask(Chunked):
 
     def adopt(self, array: Array, like: Array | None = None) -> Array:
         """Return any array as Dask's, without a copy."""
-        if arrays_arrays_part.is_dask(array):
+        if is_dask(array):
             return array
         source = _Sliceable(array if isinstance(array, Stored) else to_host(array))
         meta, chunks = np.empty((0,) * source.ndim, source.dtype), getattr(array, "chunks", "auto")

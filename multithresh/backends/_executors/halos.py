@@ -9,8 +9,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..._base import arrays_arrays_part, blocks
-from ..._base.arrays_arrays_part import Array
+from ..._base import arrays, blocks
+from ..._base.arrays import Array
 from ..._base.blocks import Box
 from ..._base.stored import Chunks, sides
 
@@ -91,8 +91,8 @@ class Halos:
         """
         if not pieces:
             return chunk
-        outer, xp = self.padded(index), arrays_arrays_part.namespace(chunk)
-        with arrays_arrays_part.on_its_device(chunk):
+        outer, xp = self.padded(index), arrays.namespace(chunk)
+        with arrays.on_its_device(chunk):
             block = xp.empty(blocks.box_shape(outer), dtype=chunk.dtype)
             block[...] = chunk[(slice(1),) * chunk.ndim]
             for giver, piece in {index: chunk, **pieces}.items():

@@ -11,16 +11,26 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ..._base import arrays, arrays_arrays_part, blocks
-from ..._base.arrays_arrays_part import Array
+from ..._base import arrays, blocks
+from ..._base.arrays import Array
 from ..._base.blocks import Box, Edges
 from ..._base.levels import Levels
 from ..._base.threads import each, get_num_threads
 from .._outside import ByName, adapted
 from .._patch import Patch, Work
-from .._protocol_interface_part import Backend
-from .interface import Batch, Combine, Counting, Executor, Merge, OccupiedTiles, Pairs, Visit, fold
-from .interface_occupied_part import Occupied
+from .._protocol import Backend
+from .interface import (
+    Batch,
+    Combine,
+    Counting,
+    Executor,
+    Merge,
+    Occupied,
+    OccupiedTiles,
+    Pairs,
+    Visit,
+    fold,
+)
 
 T = TypeVar("T")
 
@@ -63,13 +73,13 @@ class InMemory(Executor):
 
     def spread(self, mask: Array, shape: tuple[int, ...], like: Array) -> Array:
         mask = self.adopt(mask, like)
-        return arrays_arrays_part.namespace(mask).broadcast_to(mask, shape)
+        return arrays.namespace(mask).broadcast_to(mask, shape)
 
     def cells_worth_a_pass(self, image: Array) -> float:
         if isinstance(image, np.ndarray):
             return math.prod(image.shape[1:]) // _PIXELS_PER_CELL
         # A device finds the range quickly, and a traced array has none.
-        return math.inf if arrays_arrays_part.is_traced(image) else 0
+        return math.inf if arrays.is_traced(image) else 0
 
     def each_table(self, batch: Batch, levels: Levels, pairs: Pairs, visit: Visit[T]) -> list[T]:
         shape = tuple(batch.image.shape)
@@ -146,7 +156,7 @@ class InMemory(Executor):
 
     def merged(self, merge: Merge, dtype: np.dtype, image: Array) -> Array:
         if not isinstance(image, np.ndarray):
-            with arrays_arrays_part.on_its_device(image):
+            with arrays.on_its_device(image):
                 return merge(self.kernels, image, None)
         out = np.empty(image.shape[1:], dtype)
 
@@ -169,8 +179,8 @@ class InMemory(Executor):
     def _on_patch(
         self, work: Work, batch: Batch, core: Box, place: Box, out: np.ndarray | None = None
     ) -> Array:
-        arrays_arrays_part.refuse_tracer(batch.image)
-        with arrays_arrays_part.on_its_device(batch.image), np.errstate(all="ignore"):
+        arrays.refuse_tracer(batch.image)
+        with arrays.on_its_device(batch.image), np.errstate(all="ignore"):
             return work.function(Patch(self.kernels, *batch, core, place, out))
 
     def _threads(self) -> int:
@@ -222,8 +232,8 @@ def _thick_sides(shape: tuple[int, ...], most: int, threads: int) -> list[list[s
 
 def _joined(parts: list[Array], grid: Sequence[int]) -> Array:
     """Put together the parts of a grid, which come in C order."""
-    xp = arrays_arrays_part.namespace(parts[0])
-    with arrays_arrays_part.on_its_device(parts[0]):
+    xp = arrays.namespace(parts[0])
+    with arrays.on_its_device(parts[0]):
         for axis, count in reversed(list(enumerate(grid))):
             if count > 1:
                 starts = range(0, len(parts), count)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..._base import arrays
-from ..._base.arrays_arrays_part import Array
+from ..._base.arrays import Array
 from ..._base.blocks import Box, box_shape, grown, within
 from ..._base.stored import Chunks, Stored, joined_lengths, sides
 from .chunked import Chunk, Chunked, T, Task

@@ -3,23 +3,20 @@
 import numba
 import numpy as np
 
-from ..._base.arrays import to_host
-from ..._base.arrays_arrays_part import Array
+from ..._base.arrays import Array, to_host
 from .._portable import Portable
-from .._protocol_interface_part import Backend, BackendUnavailableError
+from .._protocol import Backend, BackendUnavailableError
 from . import (
     counting,
-    edges_edges_part,
+    edges,
     elementwise,
-    filters_filters_part,
+    filters,
     formula,
-    heights_heights_part,
+    heights,
     pixels,
-    pixels_luma_part,
-    pixels_surfaces_part,
     runs,
     window_levels,
-    windows_sums_part,
+    windows,
 )
 from .table_loops import rows_for
 
@@ -33,21 +30,21 @@ class _Compiled(Portable):
     moments = staticmethod(pixels.moments)
     compare = staticmethod(pixels.compare)
     lookup = staticmethod(pixels.lookup)
-    interpolate = staticmethod(pixels_surfaces_part.interpolate)
-    compare_surface = staticmethod(pixels_surfaces_part.compare_surface)
+    interpolate = staticmethod(pixels.interpolate)
+    compare_surface = staticmethod(pixels.compare_surface)
     elementwise = staticmethod(elementwise.elementwise)
-    window_sums = staticmethod(windows_sums_part.window_sums)
-    window_extreme = staticmethod(windows_sums_part.window_extreme)
-    window_filter = staticmethod(filters_filters_part.window_filter)
-    compare_filter = staticmethod(filters_filters_part.compare_filter)
-    rounded_filter = staticmethod(filters_filters_part.rounded_filter)
+    window_sums = staticmethod(windows.window_sums)
+    window_extreme = staticmethod(windows.window_extreme)
+    window_filter = staticmethod(filters.window_filter)
+    compare_filter = staticmethod(filters.compare_filter)
+    rounded_filter = staticmethod(filters.rounded_filter)
     window_formula = staticmethod(formula.window_formula)
     window_level = staticmethod(window_levels.window_level)
-    block_reduce = staticmethod(heights_heights_part.block_reduce)
-    smooth = staticmethod(heights_heights_part.smooth)
-    band_sums = staticmethod(heights_heights_part.band_sums)
-    edge_level = staticmethod(edges_edges_part.edge_level)
-    luma = staticmethod(pixels_luma_part.luma)
+    block_reduce = staticmethod(heights.block_reduce)
+    smooth = staticmethod(heights.smooth)
+    band_sums = staticmethod(heights.band_sums)
+    edge_level = staticmethod(edges.edge_level)
+    luma = staticmethod(pixels.luma)
     label_runs = staticmethod(runs.label_runs)
     paint_runs = staticmethod(runs.paint_runs)
 

@@ -1,19 +1,49 @@
-"""All that this package takes from Numba's private parts. Without any of it, loops still work.
-
-tests/backends/test_numba.py names what a new release of Numba has taken away.
-"""
+"""Where the compiled loops are kept."""
 
 import contextlib
+import functools
 import logging
 import os
 import pickle
 import sys
+import tempfile
 import zlib
+from pathlib import Path
 from typing import Any
 
 import numba
+from numba import config
 
-from . import cache_folders_part
+
+def _candidates() -> list[str]:
+    asked = [Path(config.CACHE_DIR, "multithresh")] if config.CACHE_DIR else []
+    own = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    beside = Path(__file__).parent / "__pycache__"
+    users = [] if own.startswith("~") else [Path(own, "multithresh")]  # if there is a home
+    return [os.path.abspath(folder) for folder in (*asked, beside, *users)]
+
+
+@functools.cache
+def for_writing() -> str | None:
+    """Return the first folder that can be written, if there is one."""
+    for folder in _candidates():
+        with contextlib.suppress(OSError):
+            os.makedirs(folder, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+            return folder
+    return None
+
+
+def for_reading() -> list[str]:
+    """Return that folder, and the read-only ones before it, which may have been filled earlier."""
+    folders, last = _candidates(), for_writing()
+    return folders[: folders.index(last) + 1] if last else folders
+
+
+# All that this package takes from Numba's private parts. Without any of it, loops still work.
+#
+# tests/backends/test_numba.py names what a new release of Numba has taken away.
+
 
 missing: list[str] = []
 
@@ -72,7 +102,7 @@ try:
         """
 
         def __init__(self, function: Any) -> None:
-            self._py_func, self._cache_path = function, cache_folders_part.for_writing()
+            self._py_func, self._cache_path = function, for_writing()
             self._name = f"{function.__module__.rpartition('.')[2]}.{function.__qualname__}"
             self._name = self._name.replace(".<locals>", "") + f".{sys.implementation.cache_tag}"
             self._impl = object.__new__(CompileResultCacheImpl)  # which would look for a folder
@@ -82,7 +112,7 @@ try:
 
         def load_overload(self, signature: object, context: Any) -> object:
             # Numba's own would first import all that it can compile, which takes half a second.
-            for folder in cache_folders_part.for_reading():
+            for folder in for_reading():
                 try:
                     key = self._index_key(signature, context.codegen())
                     if (code := self._files_in(folder).load(key)) is not None:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..._base.per_frame import PerFrame, PixelFormula
-from . import jit_scalars_part
+from . import jit
 from .intrinsics import column_at, floats_at, pointer, widest_vectors
 from .jit import loop_around
 
@@ -45,6 +45,6 @@ def _compiled(formula: PixelFormula) -> Callable[..., None]:
                 addresses = column_at(starts, frame * out.shape[1] + row, samples)
                 line = pointer(out, (frame, row))
                 for j in range(out.shape[2]):
-                    line[j] = formula(jit_scalars_part, *floats_at(addresses, samples, j), *numbers)
+                    line[j] = formula(jit, *floats_at(addresses, samples, j), *numbers)
 
     return loop_around(formula, pixels)

@@ -15,14 +15,13 @@ from ..._base import arrays, blocks
 from ..._base.blocks import Box
 from ..._base.per_frame import PerFrame, of_frames
 from .._portable import Portable
-from .._portable.windows_formula_part import noise_of_sums
-from .._records_formula_part import Formula
-from . import jit_scratch_part, staging
-from .formula_loops import MOST_ROUNDED, Needs, Rule
-from .formula_loops_formula_loops_part import Planes, formula_loop
+from .._portable.windows import noise_of_sums
+from .._records import Formula
+from . import jit, staging
+from .formula_loops import MOST_ROUNDED, Needs, Planes, Rule, formula_loop
 from .planes import Axis, frozen, narrowed, walk_of
 from .row_loops import HIGH_SQUARE, LOW_SQUARE, RESULT, RUNS, STRIPE
-from .windows_sums_part import sums_down, window_sums
+from .windows import sums_down, window_sums
 
 _SLAB = 2**18  # voxels of a volume whose sums across planes are held at a time
 _RECORD = np.dtype([(name, float) for name in Rule._fields])
@@ -157,12 +156,8 @@ class _Decider(NamedTuple):
         walk = walk if is_exact else narrowed(walk, np.dtype(summing.dtype).itemsize)
         # Each sum has a row of zeros before its own.
         depth = 1 + (RESULT + 1 if is_exact else STRIPE + min(down.width, down.wanted))
-        length = (
-            (walk.step + walk.width) // jit_scratch_part.VECTOR + 2
-        ) * jit_scratch_part.VECTOR  # in any dtype
-        scratch = jit_scratch_part.rows(sums * depth, length, summing.dtype).reshape(
-            sums, depth, -1
-        )
+        length = ((walk.step + walk.width) // jit.VECTOR + 2) * jit.VECTOR  # in any dtype
+        scratch = jit.rows(sums * depth, length, summing.dtype).reshape(sums, depth, -1)
         splits, decays = HIGH_SQUARE in summing.powers, np.count_nonzero(rule.decay) > 0
         spreads = splits or 2 in summing.powers
         needs = Needs(
@@ -179,7 +174,7 @@ class _Decider(NamedTuple):
         screens = bool(compare and is_narrow and not decays)
         rounded = _NO_ROWS
         if screens and not is_exact:
-            rounded = jit_scratch_part.rows(3 * RUNS, length, np.float32).reshape(3, RUNS, -1)
+            rounded = jit.rows(3 * RUNS, length, np.float32).reshape(3, RUNS, -1)
         rules = _table([rule], len(out), float).view(_RECORD).ravel()
         planes = Planes(pixels, summed, masks, terms, rules)
         formula_loop(needs, is_exact, screens)(planes, walk, scratch, rounded, like, out)

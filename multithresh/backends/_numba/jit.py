@@ -4,6 +4,7 @@ Numba's own ``parallel=True`` can abort a process that forks or calls from sever
 so threads are this package's business and the loops know nothing of them.
 """
 
+import ctypes
 import functools
 import inspect
 import zlib
@@ -11,19 +12,22 @@ from collections.abc import Callable
 from pathlib import Path
 
 import numba
+import numpy as np
 from numba.extending import register_jitable
+from numpy.typing import DTypeLike
 
 from ..._base import blocks
 from ..._base.collector import uncollected
-from .. import _records_edges_part, _records_luma_part
+from .. import _records
 from . import cache
+from .intrinsics import VECTOR
 
 # NumPy's error model leaves out checks that block vectorising.
 _OPTIONS: dict[str, object] = {"nogil": True, "error_model": "numpy"}
 _SHARED = (
     Path(blocks.__file__),
-    Path(_records_edges_part.__file__),
-    Path(_records_luma_part.__file__),
+    Path(_records.__file__),
+    Path(_records.__file__),
 )
 _FILES = [*sorted(Path(__file__).parent.glob("*.py")), *_SHARED]  # that loops call
 _SOURCES = zlib.crc32(b"".join(path.read_bytes() for path in _FILES))
@@ -64,3 +68,28 @@ helper = numba.njit(**_OPTIONS, **cache.HELPER_OPTIONS)
 contracting_helper = numba.njit(**_OPTIONS, **cache.HELPER_OPTIONS, fastmath={"contract"})
 # This one may add its floats in any order, and so in vectors.
 reordering_helper = numba.njit(**_OPTIONS, **cache.HELPER_OPTIONS, fastmath={"reassoc"})
+
+
+# The namespace ``xp`` that a compiled formula is handed: NumPy's, for single numbers.
+
+
+@helper
+def where(condition: bool, if_true: float, if_false: float) -> float:
+    """Choose one of two numbers. Numba's own `where` would allocate an array for the result."""
+    return if_true if condition else if_false
+
+
+round = np.rint
+minimum, maximum, abs, sqrt, log = np.minimum, np.maximum, np.abs, np.sqrt, np.log
+
+
+# Rows for loops to work in.
+
+
+def rows(count: int, length: int, dtype: DTypeLike) -> np.ndarray:
+    """Return rows of zeros that each begin at a vector, and are a whole number of vectors long."""
+    itemsize = np.dtype(dtype).itemsize
+    size = -(-length * itemsize // VECTOR) * VECTOR
+    memory = np.zeros(count * size + VECTOR, np.uint8)
+    address = ctypes.addressof(ctypes.c_char.from_buffer(memory.data))  # quicker than NumPy's
+    return np.ndarray((count, size // itemsize), dtype, memory, -address % VECTOR)

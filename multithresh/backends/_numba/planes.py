@@ -13,7 +13,7 @@ import numpy as np
 from ..._base import arrays, blocks
 from ..._base.blocks import Box
 from .._portable.windows import padded
-from .._records_formula_part import sources
+from .._records import sources
 from .windows import Walk
 
 _STRIP = 8192  # columns taken at a time

@@ -6,10 +6,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numba import float64, int64, uint64
 
-from ..._base.arrays_arrays_part import Array
+from ..._base.arrays import Array
 from ..._base.per_frame import PixelFormula
 from ..._base.rows import OneRow, Rows
-from . import jit_scalars_part
+from . import jit
 from .intrinsics import values_at, widest_vectors
 from .jit import helper, loop, loop_around
 
@@ -72,12 +72,12 @@ def _compiled(formula: PixelFormula) -> Callable[..., None]:
     def cells(out: np.ndarray, *arguments: Array) -> None:
         if out.ndim == 1:  # which is settled when it is compiled
             for j in range(uint64(out.size)):
-                out[j] = formula(jit_scalars_part, *values_at(arguments, (j,), float64))
+                out[j] = formula(jit, *values_at(arguments, (j,), float64))
         else:
             widest_vectors()
             for i in range(uint64(len(out))):
                 for j in range(uint64(out.shape[1])):
-                    out[i, j] = formula(jit_scalars_part, *values_at(arguments, (i, j), float64))
+                    out[i, j] = formula(jit, *values_at(arguments, (i, j), float64))
 
     return loop_around(formula, cells)
 

@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..._base import blocks
 from ..._base.blocks import Box
-from . import jit_scratch_part
+from . import jit
 from .intrinsics import Pointer, no_overlap, pointer, widest_vectors
 from .jit import helper, loop
 from .planes import Axis, covered_by, walk_of
@@ -42,10 +42,8 @@ def window_level(
     if count <= _FEW:
         walk = walk._replace(step=max(_STRIP, 2 * across.width))
         of_window, of_column = (np.min_scalar_type(math.prod(s)) for s in (size, size[:-1]))
-        window = jit_scratch_part.rows(1, _FEW, np.promote_types(of_window, np.uint16))
-        columns = jit_scratch_part.rows(
-            min(walk.step, across.wanted) + across.width, _FEW, of_column
-        )
+        window = jit.rows(1, _FEW, np.promote_types(of_window, np.uint16))
+        columns = jit.rows(min(walk.step, across.wanted) + across.width, _FEW, of_column)
         step = (np.arange(2 * _FEW) >= _FEW).astype(of_column)
         masses, scores = np.empty((2, _FEW))
         rows = _Rows(window[0], masses, scores, scores.view(np.int64))

@@ -3,19 +3,9 @@
 import numpy as np
 
 from ..._base import arrays
-from ..._base.arrays_arrays_part import Array
-from .._protocol import Kernels
-from .._protocol_interface_part import Backend
-from . import (
-    counting,
-    counting_moments_part,
-    heights,
-    pixels,
-    runs,
-    windows,
-    windows_formula_part,
-    windows_levels_part,
-)
+from ..._base.arrays import Array
+from .._protocol import Backend, Kernels
+from . import counting, heights, pixels, runs, windows
 
 CPU_PATCH, DEVICE_PATCH = 2**18, 2**22
 
@@ -26,7 +16,7 @@ class Portable(Kernels):
     value_range = staticmethod(counting.value_range)
     histogram = staticmethod(counting.histogram)
     pair_counts = staticmethod(counting.pair_counts)
-    moments = staticmethod(counting_moments_part.moments)
+    moments = staticmethod(counting.moments)
     compare = staticmethod(pixels.compare)
     lookup = staticmethod(pixels.lookup)
     interpolate = staticmethod(pixels.interpolate)
@@ -35,7 +25,7 @@ class Portable(Kernels):
     window_sums = staticmethod(windows.window_sums)
     window_extreme = staticmethod(windows.window_extreme)
     window_filter = staticmethod(windows.window_filter)
-    window_level = staticmethod(windows_levels_part.window_level)
+    window_level = staticmethod(windows.window_level)
     block_reduce = staticmethod(heights.block_reduce)
     smooth = staticmethod(heights.smooth)
     band_sums = staticmethod(heights.band_sums)
@@ -46,7 +36,7 @@ class Portable(Kernels):
     # These are made of other kernels, and take those of the backend that they are called on.
     compare_filter = windows.compare_filter
     rounded_filter = windows.rounded_filter
-    window_formula = windows_formula_part.window_formula
+    window_formula = windows.window_formula
     edge_level = heights.edge_level
 
 

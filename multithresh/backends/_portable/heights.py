@@ -5,17 +5,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._base import arrays, arrays_arrays_part
-from ..._base.arrays_arrays_part import Array
+from ..._base import arrays
+from ..._base.arrays import Array
 from ..._base.blocks import Box, beyond, grown, moved, whole_box, within
 from ..._base.per_frame import operand
 from .._protocol import Kernels
-from .._records_edges_part import BAND, GAP, TOP, EdgeRule
+from .._records import BAND, GAP, TOP, EdgeRule
 from .windows import padded, window_sums
 
 
 def block_reduce(heights: Array, factors: Sequence[int], how: str, has_gaps: bool) -> Array:
-    xp = arrays_arrays_part.namespace(heights)
+    xp = arrays.namespace(heights)
     counts = [-(-length // factor) for length, factor in zip(heights.shape, factors, strict=True)]
     filled = whole_box([n * factor for n, factor in zip(counts, factors, strict=True)])
     split = tuple(n for pair in zip(counts, factors, strict=True) for n in pair)
@@ -38,7 +38,7 @@ def block_reduce(heights: Array, factors: Sequence[int], how: str, has_gaps: boo
 
 def smooth(heights: Array, axes: Sequence[bool], has_gaps: bool) -> Array:
     xp, whole, weight = (
-        arrays_arrays_part.namespace(heights),
+        arrays.namespace(heights),
         whole_box(heights.shape),
         4 ** sum(axes),
     )
@@ -59,7 +59,7 @@ def smooth(heights: Array, axes: Sequence[bool], has_gaps: bool) -> Array:
 def band_sums(
     heights: Array, axes: Sequence[bool], has_gaps: bool, core: Box, tapers: Sequence[np.ndarray]
 ) -> Array:
-    xp, size = arrays_arrays_part.namespace(heights), [BAND if is_long else 1 for is_long in axes]
+    xp, size = arrays.namespace(heights), [BAND if is_long else 1 for is_long in axes]
     exact, counted = _exact_type(heights, math.prod(size)), heights != GAP
 
     def sums(values: Array) -> Array:
@@ -72,14 +72,14 @@ def band_sums(
     weight = xp.astype(counted[core], xp.float32)
     band = (xp.astype(heights[core], xp.float32) - mean) * weight
     terms = xp.stack([band * xp.abs(band), band * band, weight], axis=1)
-    tapered = terms = xp.astype(terms, arrays_arrays_part.widest_float(heights))
+    tapered = terms = xp.astype(terms, arrays.widest_float(heights))
     for taper in reversed(tapers):
         tapered = xp.sum(tapered * arrays.to_library(taper, terms), axis=-1)
     return xp.stack([xp.sum(terms, axis=tuple(range(2, terms.ndim))), tapered], axis=-1)
 
 
 def squared_contrast(heights: Array, axes: Sequence[bool], has_gaps: bool, core: Box) -> Array:
-    xp, own = arrays_arrays_part.namespace(heights), heights[core]
+    xp, own = arrays.namespace(heights), heights[core]
     total = xp.zeros_like(own, dtype=xp.float32)
     for axis in np.flatnonzero(axes).tolist():
         before, after = _neighbours(heights, axis, core)
@@ -98,7 +98,7 @@ def edge_level(
     has_gaps: bool,
     core: Box,
 ) -> Array:
-    xp, box = arrays_arrays_part.namespace(heights), grown(core, rule.reach, heights.shape)
+    xp, box = arrays.namespace(heights), grown(core, rule.reach, heights.shape)
     contrast = squared_contrast(heights, rule.axes, has_gaps, box)
     is_edge = contrast > operand(np.float32(least_contrasts**2), contrast)
     exact = _exact_type(heights, max(math.prod(rule.wide), math.prod(rule.near) ** 2))
@@ -124,13 +124,11 @@ def edge_level(
 def _exact_type(like: Array, count: int) -> Array:
     """Return a dtype that holds the sum of so many heights, and half as many more."""
     fits = (TOP + 1) * count < 2**31
-    return (
-        arrays_arrays_part.namespace(like).int32 if fits else arrays_arrays_part.widest_float(like)
-    )
+    return arrays.namespace(like).int32 if fits else arrays.widest_float(like)
 
 
 def _rounded_mean(total: Array, count: Array) -> Array:
-    xp = arrays_arrays_part.namespace(total)
+    xp = arrays.namespace(total)
     if isinstance(count, int):
         return xp.astype((total + count // 2) // count, xp.int16)
     mean = (total + count // 2) // xp.maximum(count, 1)

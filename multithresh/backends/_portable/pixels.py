@@ -4,12 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._base.arrays import cast, rounded, to_library
-from ..._base.arrays_arrays_part import Array, host_dtype, namespace, widest_float
+from ..._base.arrays import Array, cast, host_dtype, namespace, rounded, to_library, widest_float
 from ..._base.blocks import Box
 from ..._base.levels import Bins
 from ..._base.per_frame import PerFrame, PixelFormula
-from .. import _records_luma_part
+from .. import _records
 from .._records import Surface
 from .slabs import SlabReader
 
@@ -71,11 +70,7 @@ def luma(channels: Array, out: np.ndarray | None = None) -> Array:
     wide = xp.int32 if is_small else widest_float(channels)
     red, green, blue = (xp.astype(channels[k, ...], wide) for k in range(3))
     if is_small:
-        change = (red - green) * _records_luma_part.WHOLE_RED + (
-            blue - green
-        ) * _records_luma_part.WHOLE_BLUE
-        return xp.astype(
-            green + ((change + _records_luma_part.HALF) >> _records_luma_part.BITS), channels.dtype
-        )
-    grey = green + _records_luma_part.RED * (red - green) + _records_luma_part.BLUE * (blue - green)
+        change = (red - green) * _records.WHOLE_RED + (blue - green) * _records.WHOLE_BLUE
+        return xp.astype(green + ((change + _records.HALF) >> _records.BITS), channels.dtype)
+    grey = green + _records.RED * (red - green) + _records.BLUE * (blue - green)
     return rounded(grey, channels)

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ..._base import arrays, arrays_arrays_part
-from ..._base.arrays_arrays_part import Array
+from ..._base import arrays
+from ..._base.arrays import Array
 from .._run_lengths import Runs, components, spaced, touching
 
 
@@ -20,7 +20,7 @@ def label_runs(flags: Array, value: bool, connectivity: int) -> Runs:
 
 def ends_of_runs(flags: Array, value: bool) -> tuple[Array, Array, Array]:
     """Return the rows, starts and stops of the runs of a NumPy or CuPy array."""
-    xp, width = arrays_arrays_part.namespace(flags), flags.shape[-1]
+    xp, width = arrays.namespace(flags), flags.shape[-1]
     lines = xp.reshape(flags if value else ~flags, (-1, width))
     outside = xp.zeros((lines.shape[0], 1), dtype=xp.bool)
     lines = xp.concat([outside, lines, outside], axis=1)
@@ -31,7 +31,7 @@ def ends_of_runs(flags: Array, value: bool) -> tuple[Array, Array, Array]:
 
 
 def paint_runs(runs: Runs, table: np.ndarray, ground: int, out: np.ndarray | None = None) -> Array:
-    xp, size = arrays_arrays_part.namespace(runs.rows), math.prod(runs.shape)
+    xp, size = arrays.namespace(runs.rows), math.prod(runs.shape)
     signed = table.astype(f"i{table.itemsize}") - ground
     rise = xp.take(arrays.to_library(signed, runs.rows), runs.pieces)
     line = xp.astype(runs.rows, xp.int64) * runs.shape[-1]

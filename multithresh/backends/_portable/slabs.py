@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..._base import arrays, arrays_arrays_part, blocks
-from ..._base.arrays_arrays_part import Array
+from ..._base import arrays, blocks
+from ..._base.arrays import Array
 from ..._base.blocks import Box, Edges
 from ..._base.levels import Bins, Levels
 from .._records import Surface
@@ -19,16 +19,14 @@ class SlabReader:
     def __init__(self, image: Array, mask: Array | None = None) -> None:
         self.image, self.mask = image, mask
         self.xp, self.device = (
-            arrays_arrays_part.namespace(image),
-            arrays_arrays_part.device_of(image),
+            arrays.namespace(image),
+            arrays.device_of(image),
         )
-        if arrays_arrays_part.is_traced(
-            image
-        ):  # a trace would hold a copy of the work for each slab
+        if arrays.is_traced(image):  # a trace would hold a copy of the work for each slab
             self.slab = 2**30
         else:
-            self.slab = DEVICE_SLAB if arrays_arrays_part.is_on_cuda(image) else SLAB
-        self.dtype = arrays_arrays_part.host_dtype(image)
+            self.slab = DEVICE_SLAB if arrays.is_on_cuda(image) else SLAB
+        self.dtype = arrays.host_dtype(image)
         kind, size = self.dtype.kind, self.dtype.itemsize
         self.working = np.dtype(f"{'f' if kind == 'f' else 'i'}{max(size, 4)}")
         # Libraries do little with wide unsigned types. A flipped top bit keeps their order.
@@ -93,7 +91,7 @@ class SlabReader:
         if counted is not None:
             keys = xp.where(counted, xp.astype(keys, xp.int32, copy=False), size)
         keys = self.flat(keys)
-        if arrays_arrays_part.is_jax(keys):  # only its `length` can be traced
+        if arrays.is_jax(keys):  # only its `length` can be traced
             return xp.bincount(keys, length=size + 1)[:size]
         if hasattr(xp, "bincount"):
             return xp.bincount(keys, minlength=size + 1)[:size]

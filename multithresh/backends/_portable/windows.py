@@ -1,16 +1,18 @@
 """Sums, extremes and filters over the window around each pixel, one axis after the other."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import partial
 from types import ModuleType
 
 import numpy as np
 
-from ..._base import arrays, arrays_arrays_part
-from ..._base.arrays_arrays_part import Array
+from ..._base import arrays, blocks
+from ..._base.arrays import Array
 from ..._base.blocks import Box
+from ..._base.per_frame import operand
 from .._protocol import Kernels
-from .._records_formula_part import sources
+from .._records import Formula, sources
 
 _NARROW = 128  # below this width, a dozen additions are quicker than two running sums
 
@@ -20,14 +22,14 @@ def window_sums(block: Array, size: Sequence[int], border: str, core: Box) -> Ar
 
 
 def window_extreme(block: Array, size: Sequence[int], highest: bool, core: Box) -> Array:
-    xp = arrays_arrays_part.namespace(block)
+    xp = arrays.namespace(block)
     pick = xp.maximum if highest else xp.minimum
     return _separably(block, size, "nearest", core, partial(_extremes, pick))
 
 
 def window_filter(block: Array, taps: Sequence[np.ndarray], border: str, core: Box) -> Array:
-    if arrays_arrays_part.host_dtype(block).kind != "f":
-        block = arrays.cast(block, arrays_arrays_part.widest_float(block))
+    if arrays.host_dtype(block).kind != "f":
+        block = arrays.cast(block, arrays.widest_float(block))
     size = [len(weights) for weights in taps]
     return _separably(block, size, border, core, partial(_filtered, taps))
 
@@ -35,7 +37,7 @@ def window_filter(block: Array, taps: Sequence[np.ndarray], border: str, core: B
 def compare_filter(
     kernels: Kernels, block: Array, taps: Sequence[np.ndarray], border: str, core: Box, shift: float
 ) -> Array:
-    with arrays_arrays_part.on_its_device(block):
+    with arrays.on_its_device(block):
         threshold = kernels.window_filter(block, taps, border, core) + shift
         return arrays.cast(block[core], threshold.dtype) > threshold
 
@@ -43,7 +45,7 @@ def compare_filter(
 def rounded_filter(
     kernels: Kernels, block: Array, taps: Sequence[np.ndarray], border: str, core: Box
 ) -> Array:
-    with arrays_arrays_part.on_its_device(block):
+    with arrays.on_its_device(block):
         return arrays.rounded(kernels.window_filter(block, taps, border, core), block)
 
 
@@ -57,7 +59,7 @@ def padded(block: Array, box: Box, border: str = "nearest") -> Array:
 def _separably(
     block: Array, size: Sequence[int], border: str, core: Box, along: Callable[..., Array]
 ) -> Array:
-    xp = arrays_arrays_part.namespace(block)
+    xp = arrays.namespace(block)
     for axis, (width, side) in enumerate(zip(size, core, strict=True)):
         block = _stretch(block, axis, side.start - width // 2, side.stop + width // 2, border)
         if width > 1:
@@ -69,7 +71,7 @@ def _stretch(block: Array, axis: int, start: int, stop: int, border: str) -> Arr
     if start >= 0 and stop <= block.shape[axis]:
         return _part(block, axis, start, stop - start)
     index = arrays.to_library(sources(block.shape[axis], start, stop, border), block)
-    return arrays_arrays_part.namespace(block).take(block, index, axis=axis)
+    return arrays.namespace(block).take(block, index, axis=axis)
 
 
 def _part(array: Array, axis: int, start: int, length: int) -> Array:
@@ -84,7 +86,7 @@ def _sums(xp: ModuleType, block: Array, axis: int, width: int) -> Array:
     if width < _NARROW:
         return _narrow_sums(block, axis, width)
     before, length, after = block.shape[:axis], block.shape[axis], block.shape[axis + 1 :]
-    count, device = length // width + 1, arrays_arrays_part.device_of(block)
+    count, device = length // width + 1, arrays.device_of(block)
     filler = xp.zeros((*before, count * width - length, *after), dtype=block.dtype, device=device)
     cut = xp.reshape(xp.concat([block, filler], axis=axis), (*before, count, width, *after))
     inner, flat = axis + 1, (*before, count * width, *after)
@@ -131,3 +133,130 @@ def _filtered(
         low, high = _part(block, axis, k, length), _part(block, axis, width - 1 - k, length)
         change = change + float(taps[axis][k]) * ((low - centre) + (high - centre))
     return centre + change
+
+
+# A threshold from the mean and the deviation of each window, made of window sums.
+
+
+def window_formula(
+    kernels: Kernels,
+    block: Array,
+    mask: Array | None,
+    size: Sequence[int],
+    border: str,
+    core: Box,
+    formula: Formula,
+    compare: bool,
+    out: np.ndarray | None = None,
+) -> Array:
+    xp, dtype = arrays.namespace(block), arrays.host_dtype(block)
+    real, sums = arrays.widest_float(block), kernels.window_sums
+    values = pixels = arrays.cast(block, real)
+    scale, shift = operand(formula.scale, pixels), operand(formula.anchor * formula.scale, pixels)
+    is_conditioned = np.any(formula.scale != 1) or np.any(formula.anchor)
+    if is_conditioned:
+        values = pixels * scale - shift
+    count: Array = float(math.prod(size))
+    if mask is not None:
+        values = xp.where(mask, values, 0.0)
+        count = sums(xp.astype(mask, real), size, border, core)
+    total = sums(values, size, border, core)
+    mean = total / count
+    is_exact = dtype.kind != "f" and dtype.itemsize <= 2 and real == xp.float64
+    noise = noise_of_sums(sum(size), float(xp.finfo(real).eps))
+
+    deviation = None
+    if formula.needs_deviation:
+        squares = sums(values * values, size, border, core) * count
+        spread = squares - total * total
+        spread = xp.where(spread > (0.0 if is_exact else 4 * noise * squares), spread, 0.0)
+        deviation = xp.sqrt(spread) / (count * scale)
+    level = (mean + shift) / scale if is_conditioned else mean
+    if not is_exact:  # the mean of a flat window is its value, however the sums round
+        is_flat = xp.abs(mean - values[core]) <= noise * xp.abs(mean)
+        level = xp.where(is_flat if mask is None else is_flat & mask[core], pixels[core], level)
+
+    threshold = _evaluated(xp, formula, level, deviation)
+    if mask is not None:
+        threshold = xp.where(count > 0, threshold, -math.inf if formula.flip is None else math.inf)
+    if dtype.kind == "f" and dtype.itemsize <= 4:
+        threshold = xp.astype(threshold, xp.float32)
+    if not compare:
+        return threshold
+    is_extended = dtype.itemsize > np.dtype(float).itemsize
+    return (block[core] if is_extended else arrays.cast(block[core], threshold.dtype)) > threshold
+
+
+def noise_of_sums(steps: int, epsilon: float) -> float:
+    """Return the relative error of a window's sum, whose sides add up to so many steps."""
+    return 4 * math.sqrt(steps) * epsilon
+
+
+def _evaluated(xp: ModuleType, formula: Formula, mean: Array, deviation: Array) -> Array:
+    def own(coefficient: float) -> Array:
+        return operand(coefficient, mean)
+
+    # The terms are added to the mean itself, which a flip would round.
+    m = mean if formula.flip is None else own(formula.flip) - mean
+    factor = own(formula.mean - 1)
+    if np.any(formula.product):
+        factor = factor + own(formula.product) * deviation
+    if np.any(formula.decay):
+        factor = factor + own(formula.decay) * xp.exp(own(formula.rate) * m)
+    rest = own(formula.constant) + m * factor
+    if np.any(formula.deviation):
+        rest = rest + own(formula.deviation) * deviation
+    if np.any(formula.root):
+        rest = rest + own(formula.root) * xp.hypot(m, deviation)
+    return mean + rest if formula.flip is None else mean - rest
+
+
+# The level that the histogram of each window gives: its median, or its best split.
+
+
+_GATHERED = 2**20  # pixels of windows that are sorted at a time
+
+
+def window_level(
+    levels: Array, count: int, size: Sequence[int], border: str, core: Box, splits: bool
+) -> Array:
+    outer = blocks.beyond(core, [width // 2 for width in size])
+    find = _best_splits if splits else _medians
+    return find(padded(levels, outer, border), count, size, blocks.within(core, outer))
+
+
+def _medians(levels: Array, count: int, size: Sequence[int], core: Box) -> Array:
+    """Sort each window, which puts what is left out last."""
+    xp, shape = arrays.namespace(levels), blocks.box_shape(core)
+    flat, places = xp.reshape(levels, (-1,)), np.arange(math.prod(levels.shape))
+    corners, window = (places.reshape(levels.shape)[blocks.whole_box(s)] for s in (shape, size))
+    corners, window = (arrays.to_library(at.ravel(), levels) for at in (corners, window))
+    medians = []
+    for (some,) in blocks.cut((math.prod(shape),), max(_GATHERED // math.prod(size), 1)):
+        index = corners[some][:, None] + window[None, :]
+        gathered = xp.reshape(xp.take(flat, xp.reshape(index, (-1,))), index.shape)
+        counted = xp.count_nonzero(gathered < count, axis=1, keepdims=True)
+        middle = xp.maximum(counted - 1, 0) // 2
+        medians.append(xp.take_along_axis(xp.sort(gathered, stable=False), middle, axis=1))
+    return xp.reshape(xp.concat(medians), shape)
+
+
+def _best_splits(levels: Array, count: int, size: Sequence[int], core: Box) -> Array:
+    """Try each level in all the windows at once. One value splits nothing, and is its own level."""
+    xp, real = arrays.namespace(levels), arrays.widest_float(levels)
+
+    def sums(terms: Array, dtype: object = xp.int32) -> Array:
+        return xp.astype(window_sums(xp.astype(terms, dtype), size, "nearest", core), real)
+
+    total, whole = sums(levels < count), sums(xp.where(levels < count, levels, 0), real)
+    below, mass, most = xp.zeros_like(total), xp.zeros_like(total), xp.full_like(total, -1.0)
+    best = xp.full_like(levels[core], count)
+    occupied = np.sort(arrays.to_host(xp.unique_values(levels)))
+    for level in occupied[occupied < count].tolist():
+        here = sums(levels == level)
+        below, mass = below + here, mass + level * here
+        gap = whole * below - mass * total
+        score = gap * gap / xp.maximum(below * (total - below), 1.0)
+        is_better = (here > 0) & (score > most)
+        best, most = xp.where(is_better, level, best), xp.where(is_better, score, most)
+    return best

@@ -54,7 +54,7 @@ if __name__ == "__main__":
     with stand_in.installed() as cupy:
         importlib.import_module("multithresh.backends._cuda.launch").SOURCES = Path(sources)
         # Several blocks for each tile, and several parts for each block.
-        importlib.import_module("multithresh.backends._cuda.launch_arguments_part").LEAST_PART = 500
+        importlib.import_module("multithresh.backends._cuda.launch").LEAST_PART = 500
         stand_in.state.watches_blocks = sanitizers == "undefined"
         for dtype in dtypes:
             exercise(cupy, dtype)

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 import multithresh as mt
-from multithresh._cli.commands.bench_trials_part import scene
-from multithresh.backends import _kernel_check_check_part
+from multithresh._cli.commands.bench import scene
+from multithresh.backends import _kernel_check
 from tests.backends.cuda import stand_in
 from tests.command import run, save
 
@@ -41,25 +41,23 @@ def test_a_planted_fault_is_named(kernel, file, right, wrong, sample, cupy, tmp_
     assert code.count(right) == 1
     (launcher.SOURCES / file).write_text(code.replace(right, wrong), "ascii")
     stand_in.state.processors = 10  # so that no block takes a second turn on the small samples
-    monkeypatch.setattr(_kernel_check_check_part, "KERNELS", [kernel])
-    monkeypatch.setattr(_kernel_check_check_part, "PIXEL_KERNELS", [])
-    assert _kernel_check_check_part.faults("cuda", scene(150, 208)) == [
-        f"{kernel} differs on {sample}"
-    ]
+    monkeypatch.setattr(_kernel_check, "KERNELS", [kernel])
+    monkeypatch.setattr(_kernel_check, "PIXEL_KERNELS", [])
+    assert _kernel_check.faults("cuda", scene(150, 208)) == [f"{kernel} differs on {sample}"]
 
 
 @pytest.mark.parametrize("kernel", ["window_formula", "compare", "band_sums"])
 def test_those_kernels_pass_as_they_are(kernel, cupy, monkeypatch):
     stand_in.state.processors = 10
-    monkeypatch.setattr(_kernel_check_check_part, "KERNELS", [kernel])
-    monkeypatch.setattr(_kernel_check_check_part, "PIXEL_KERNELS", [])
-    assert _kernel_check_check_part.faults("cuda", scene(150, 208)) == []
+    monkeypatch.setattr(_kernel_check, "KERNELS", [kernel])
+    monkeypatch.setattr(_kernel_check, "PIXEL_KERNELS", [])
+    assert _kernel_check.faults("cuda", scene(150, 208)) == []
 
 
 def test_the_check_poisons_what_the_device_allocates(cupy, monkeypatch):
-    monkeypatch.setattr(_kernel_check_check_part, "KERNELS", ["compare"])
-    monkeypatch.setattr(_kernel_check_check_part, "PIXEL_KERNELS", ["compare"])
-    assert _kernel_check_check_part.faults("cuda", scene(150, 208)) == []
+    monkeypatch.setattr(_kernel_check, "KERNELS", ["compare"])
+    monkeypatch.setattr(_kernel_check, "PIXEL_KERNELS", ["compare"])
+    assert _kernel_check.faults("cuda", scene(150, 208)) == []
     assert 40 * 64 in stand_in.state.poisoned  # the first mask
     assert stand_in.state.allocator is None
 

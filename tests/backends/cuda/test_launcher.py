@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 from skimage import data
 
 import multithresh as mt
-from multithresh._base import arrays, arrays_arrays_part, blocks
+from multithresh._base import arrays, blocks
 from multithresh._cli.commands import backends
 from multithresh.backends import Levels, _registry, get_kernel
 from tests.backends.cuda import stand_in
@@ -25,7 +25,7 @@ COINS = data.coins()
 @pytest.mark.parametrize("dtype", ["uint8", "uint16", "float32"])
 def test_misaligned_views_match_numba(cupy, dtype, monkeypatch):
     monkeypatch.setattr(
-        importlib.import_module("multithresh.backends._cuda.launch_arguments_part"),
+        importlib.import_module("multithresh.backends._cuda.launch"),
         "LEAST_PART",
         99,
     )
@@ -155,7 +155,7 @@ def test_pixels_beyond_2_to_the_32_are_reached(cupy, connectivity):
 
 
 def test_no_part_can_overflow_its_32_bit_counts(cupy):
-    arguments = importlib.import_module("multithresh.backends._cuda.launch_arguments_part")
+    arguments = importlib.import_module("multithresh.backends._cuda.launch")
     for shape in ((1, 2**17, 2**17), (3, 2**11, 2**11, 2**12)):
         offsets = blocks.neighbours(shape[1:], 2)
         _, parts = arguments.layout(shape, blocks.single_tile(shape[1:]), offsets)
@@ -270,8 +270,8 @@ def test_real_cupy_arrays_are_dispatched_and_have_what_the_stand_in_has():
     image = cupy.ndarray(COINS.shape, COINS.dtype, cupy.cuda.MemoryPointer(memory, 0))
     assert arrays.as_array("image", image) is image
     assert _registry.name_for(image) == "cuda"
-    assert arrays_arrays_part.has_dtype(image, "float64")
-    xp = arrays_arrays_part.namespace(image)
+    assert arrays.has_dtype(image, "float64")
+    xp = arrays.namespace(image)
     assert xp.moveaxis(image[None, ...], 0, 2).shape == (*COINS.shape, 1)
     for name in vars(stand_in.cupy):
         assert hasattr(cupy, name) or hasattr(xp, name)
