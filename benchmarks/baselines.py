@@ -8,7 +8,8 @@ from numba import uint64
 @numba.njit(cache=True)
 def direct(image):
     """For each threshold, visit every pixel's four neighbours."""
-    contrast, boundary = np.zeros(256, np.int64), np.zeros(256, np.int64)
+    contrast = np.zeros(256, np.int64)
+    boundary = np.zeros(256, np.int64)
     height, width = image.shape
     for t in range(255):
         for y in range(height):
@@ -26,9 +27,11 @@ def direct(image):
 def _add_line(line, translated, low, high, contrast, boundary):
     n = uint64(translated.size)
     for j in range(n):
-        low[j], high[j] = min(line[j], translated[j]), max(line[j], translated[j])
+        low[j] = min(line[j], translated[j])
+        high[j] = max(line[j], translated[j])
     for j in range(n):
-        a, b = uint64(low[j]), uint64(high[j])
+        a = uint64(low[j])
+        b = uint64(high[j])
         for t in range(a, b):
             contrast[t] += np.int32(min(np.int32(b - t), np.int32(t - a)))
             boundary[t] += np.int32(1)
@@ -40,7 +43,8 @@ def algorithm_1(image, threads):
     height, width = image.shape
     totals = np.zeros((threads, 2, 256), np.int64)
     for thread in numba.prange(threads):
-        low, high = np.empty(width, np.uint8), np.empty(width, np.uint8)
+        low = np.empty(width, np.uint8)
+        high = np.empty(width, np.uint8)
         sums = np.empty((2, 256), np.int32)  # one line's worth fits narrow lanes
         for y in range(thread, height, threads):
             sums[:] = 0

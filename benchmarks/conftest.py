@@ -64,7 +64,8 @@ def image(find):
 @pytest.fixture(scope="session")
 def field(find):
     """Return a 520×696 field of nuclei, with 12 bits in uint16."""
-    if path := find("micro/bbbc039/*.tif"):
+    path = find("micro/bbbc039/*.tif")
+    if path:
         return tifffile.imread(path)
     light = np.pad(data.coins(), [(0, 217), (0, 312)], "symmetric") ** 2.0 / 17 + 120
     return np.random.default_rng(0).poisson(light).clip(0, 4095).astype(np.uint16)

@@ -111,9 +111,11 @@ def main():
     dask.config.set({"distributed.scheduler.allowed-failures": 10})
     rows = []
     with tempfile.TemporaryDirectory(dir=arguments.folder) as name:
-        folder, choosing = Path(name), None
+        folder = Path(name)
+        choosing = None
         for depth, loses_worker in ((256, False), (2560, False), (2560, True)):
-            source, size = folder / f"{depth}.zarr", depth * 1024 * 1024 * 2
+            source = folder / f"{depth}.zarr"
+            size = depth * 1024 * 1024 * 2
             if not source.exists():
                 truth = write_volume(source, depth)
             choosing, writing, peak = run(source, folder, choosing / 2 if loses_worker else None)

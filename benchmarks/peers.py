@@ -5,7 +5,9 @@ import doxapy
 import numpy as np
 from skimage import filters
 
-OPENCV, SCIKIT, ADAPTIVE = "OpenCV's Otsu", "scikit-image's Otsu", "OpenCV's adaptive mean"
+OPENCV = "OpenCV's Otsu"
+SCIKIT = "scikit-image's Otsu"
+ADAPTIVE = "OpenCV's adaptive mean"
 
 
 def opencv(x):

@@ -100,7 +100,8 @@ def dice(objects, truth):
 
 def scores(folder):
     """Return each method's Dice on each image. The peers take no volume."""
-    found, (pairs, is_bright) = {name: [] for name in METHODS}, examples(folder)
+    found = {name: [] for name in METHODS}
+    (pairs, is_bright) = examples(folder)
     for image, truth in pairs:
         for name, method in METHODS.items():
             if image.ndim == 2 or name.startswith("`"):
@@ -117,7 +118,9 @@ def learned(folder, corner=False, examples_each=3):
 
     With a `corner`, only the quarter of each example that has the most objects is painted.
     """
-    (pairs, _), rng, means = examples(folder), np.random.default_rng(0), []
+    (pairs, _) = examples(folder)
+    rng = np.random.default_rng(0)
+    means = []
     for _ in range(DRAWS if len(pairs) > 1 else 0):
         order = rng.permutation(len(pairs))
         taught, unseen = np.split(order, [min(examples_each, len(pairs) - 1)])

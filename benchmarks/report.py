@@ -80,7 +80,8 @@ def main():
     for run in sorted(results["benchmarks"], key=lambda run: "commands" in run["fullname"]):
         runs[run["group"]].append(run["extra_info"])
 
-    machine, versions = results["machine_info"], ", ".join(f"{n} {version(n)}" for n in PACKAGES)
+    machine = results["machine_info"]
+    versions = ", ".join(f"{n} {version(n)}" for n in PACKAGES)
     sections = {
         "machine": f"{machine['cpu']['brand_raw']}, {machine['cpu']['count']} cores, "
         f"{machine['system']}, Python {machine['python_version']}; {versions}.",

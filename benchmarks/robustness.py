@@ -62,7 +62,8 @@ def offset(image, truth, rng):
 def caption(image, truth, rng):
     """Add an instrument's black bar with white lettering, below a picture of moderate contrast."""
     height = max(len(image) // 8, 24)
-    bar, font = Image.new("L", (image.shape[1], height)), ImageFont.load_default(height // 3)
+    bar = Image.new("L", (image.shape[1], height))
+    font = ImageFont.load_default(height // 3)
     for line, text in enumerate(
         ["HV 5.00 kV   WD 8.1 mm   x 20,000   ", "2 um   SE   spot 3.0   "]
     ):
@@ -144,7 +145,8 @@ def main():
         pairs, is_bright = examples(folder)
         spread = pairs[:: max(len(pairs) // arguments.most, 1)][: arguments.most]
         cases += [(image, truth, is_bright) for image, truth in spread if image.ndim == 2]
-    rows, rng = [], np.random.default_rng(0)
+    rows = []
+    rng = np.random.default_rng(0)
     for name, way in WAYS.items():
         found = [trial(arguments.method, way(x, truth, rng), side) for x, truth, side in cases]
         scores, warned = map(np.array, zip(*found, strict=True))

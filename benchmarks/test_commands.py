@@ -69,7 +69,8 @@ def test_first_call(race, method, is_cached, tmp_path):
 
 @pytest.mark.parametrize("method", ["kohler", "otsu", "sauvola"])
 def test_one_page(race, image, method, tmp_path):
-    page, out = tmp_path / "page.png", tmp_path / "out.png"
+    page = tmp_path / "page.png"
+    out = tmp_path / "out.png"
     Image.fromarray(image("page")[:1000, :1000]).save(page)
 
     def start():
@@ -121,7 +122,8 @@ def test_an_archive(race, image, method, tmp_path):
 
 
 def test_a_volume(race, image, tmp_path):
-    shape, plane = (1024, 1024, 1024), image("photo", "uint16")[:1024, :1024]
+    shape = (1024, 1024, 1024)
+    plane = image("photo", "uint16")[:1024, :1024]
     with open(path := tmp_path / "volume.npy", "wb") as file:
         np.lib.format.write_array_header_1_0(
             file, {"descr": "<u2", "fortran_order": False, "shape": shape}

@@ -58,7 +58,8 @@ def test_the_threshold_of_a_small_image(race):
 
 def test_a_video_frame(race, image, find):
     x = image()[1000:1480, 1000:1502].copy()
-    if path := find("video/*.mp4"):
+    path = find("video/*.mp4")
+    if path:
         with av.open(path) as clip:
             x = cv2.resize(next(clip.decode(video=0)).to_ndarray(format="gray"), (502, 480))
     race("checks", "`kohler`, a 502×480 frame", mask(x), {OPENCV: (opencv(x), 1 / 5)}, 60, 20)

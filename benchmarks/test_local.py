@@ -55,7 +55,8 @@ def test_auto_on_a_small_image(race, image, side, goal):
 
 def test_a_small_image(race):
     x = data.camera()
-    call, rivals = mask(x, "local_mean", window_size=51), {ADAPTIVE: (adaptive(x), 1)}
+    call = mask(x, "local_mean", window_size=51)
+    rivals = {ADAPTIVE: (adaptive(x), 1)}
     race("calls", "`local_mean`, 512², window 51", call, rivals, loops=20)
 
 
@@ -96,7 +97,8 @@ def test_local_median(race, image):
 
 
 def test_local_otsu(race):
-    x, box = data.camera().copy(), np.ones((31, 31), bool)
+    x = data.camera().copy()
+    box = np.ones((31, 31), bool)
     rivals = {"scikit-image's `rank.otsu`": (lambda: x > filters.rank.otsu(x, box), 5)}
     race("calls", "`local_otsu`, 512², window 31", mask(x, "local_otsu"), rivals)
 

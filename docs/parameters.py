@@ -21,6 +21,7 @@ class AsWritten(griffe.Extension):
 
 
 def _joined(group: list[griffe.DocstringParameter]) -> griffe.DocstringParameter:
-    names, first = ", ".join(one.name for one in group), group[0]
+    names = ", ".join(one.name for one in group)
+    first = group[0]
     annotation = first.annotation if len(group) == 1 else None
     return griffe.DocstringParameter(names, description=first.description, annotation=annotation)

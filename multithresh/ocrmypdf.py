@@ -66,7 +66,9 @@ def filter_page_image(page: Any, image_filename: Path) -> Path | None:
 
 def _recipe(options: Any) -> Recipe:
     path = getattr(options, "multithresh_recipe", None)
-    return Recipe() if path is None else load_recipe(path).replace(channel_axis=-1)
+    if path is None:
+        return Recipe()
+    return load_recipe(path).replace(channel_axis=-1)
 
 
 def _bilevel(image: Image.Image, recipe: Recipe) -> Image.Image:

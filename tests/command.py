@@ -17,7 +17,8 @@ from multithresh._cli import main
 
 
 def run(*arguments, expect=0):
-    out, err = io.StringIO(), io.StringIO()
+    out = io.StringIO()
+    err = io.StringIO()
     with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
         try:
             status = main([str(argument) for argument in arguments])

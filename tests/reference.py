@@ -11,11 +11,13 @@ def neighbour_pairs(image, connectivity=1, mask=None):
     """Return the values of every ordered pair of counted neighbours."""
     counted = np.isfinite(image) if mask is None else np.isfinite(image) & mask
     where = np.argwhere(counted)
-    first, second = [], []
+    first = []
+    second = []
     for step in itertools.product((-1, 0, 1), repeat=image.ndim):
         if 1 <= np.count_nonzero(step) <= connectivity:
             inside = ((where + step >= 0) & (where + step < image.shape)).all(axis=1)
-            own, other = tuple(where[inside].T), tuple((where[inside] + step).T)
+            own = tuple(where[inside].T)
+            other = tuple((where[inside] + step).T)
             first.append(image[own][counted[other]])
             second.append(image[other][counted[other]])
     return np.concatenate(first), np.concatenate(second)
@@ -25,7 +27,8 @@ def kohler_sums(image, thresholds, connectivity=1, mask=None):
     """Return the summed contrast and boundary size of each threshold: equations 1 to 3."""
     x0, x1 = (side.astype(np.int64) for side in neighbour_pairs(image, connectivity, mask))
     x0, x1 = x0[x0 < x1], x1[x0 < x1]
-    sums, sizes = [], []
+    sums = []
+    sizes = []
     for t in map(int, thresholds):
         on_boundary = (x0 <= t) & (x1 > t)
         sums.append(np.minimum(x1[on_boundary] - t, t - x0[on_boundary]).sum())
@@ -70,7 +73,8 @@ def _plain_otsu(values, thresholds, cohesion, ours):
 
 def _kohler_choice(values, thresholds, scores, support, cohesion):
     """Return the place of the threshold, and whether it is Otsu's."""
-    candidate, best = np.argmax(scores), np.argmax(support)
+    candidate = np.argmax(scores)
+    best = np.argmax(support)
     ours = best if support[candidate] < support[best] / 2 else candidate
     if cohesion is not None:
         otsus = _plain_otsu(values.astype(float), thresholds, cohesion, ours)
@@ -121,10 +125,12 @@ def otsu(values):
 
 
 def _is_bimodal(values, t, gap, ratio, peak_valley):
-    low, high = values[values <= t].tolist(), values[values > t].tolist()
+    low = values[values <= t].tolist()
+    high = values[values > t].tolist()
     if not high:
         return False
-    m0, m1 = Fraction(sum(low), len(low)), Fraction(sum(high), len(high))
+    m0 = Fraction(sum(low), len(low))
+    m1 = Fraction(sum(high), len(high))
     v0 = sum((v - m0) ** 2 for v in low) / len(low)
     v1 = sum((v - m1) ** 2 for v in high) / len(high)
     histogram = np.bincount(values, minlength=256)[round(m0) : round(m1) + 1]
@@ -144,7 +150,8 @@ def smooth_tiles(raw, bimodal, min_weight=1.25):
             for other in good:
                 if max(abs(a - b) for a, b in zip(tile, other, strict=True)) == ring:
                     w = max(0, 0.2 * (5 - math.dist(tile, other)))
-                    weight, total = weight + w, total + w * raw[other]
+                    weight = weight + w
+                    total = total + w * raw[other]
             if weight > min_weight + 1e-9:
                 break
         if weight:
@@ -170,7 +177,8 @@ def chow_kaneko(
         inside[box] = mask[box]
         return kohler(image, mask=inside)
 
-    raw, bimodal = np.full(grid, np.nan), np.zeros(grid, bool)
+    raw = np.full(grid, np.nan)
+    bimodal = np.zeros(grid, bool)
     for tile in np.ndindex(*grid):
         box = tuple(slice(e[k], e[k + 1]) for e, k in zip(edges, tile, strict=True))
         if mask[box].any():
@@ -191,11 +199,13 @@ def chow_kaneko(
 
 def layers(image, count, centre=np.mean, cost=np.square, precision=None, subsample=1):
     """Return low, high and the plane of each layer, fitted on the residual pixels themselves."""
-    residual, found = image.astype(float).ravel(), []
+    residual = image.astype(float).ravel()
+    found = []
     for _ in range(count):
 
         def fit(theta, pixels=residual):
-            low, high = centre(pixels[pixels <= theta]), centre(pixels[pixels > theta])
+            low = centre(pixels[pixels <= theta])
+            high = centre(pixels[pixels > theta])
             return low, high, cost(pixels - np.where(pixels > theta, high, low)).sum()
 
         if precision is None:
@@ -205,7 +215,8 @@ def layers(image, count, centre=np.mean, cost=np.square, precision=None, subsamp
             theta = splits[np.argmax(costs <= costs.min() * (1 + 1e-11))]
         else:
             sample = residual[::subsample]
-            a, b = sample.min(), sample.max()
+            a = sample.min()
+            b = sample.max()
             for _ in range(precision):
                 c = (a + b) / 2
                 a, b = (c, b) if sum(fit(c, sample)[:2]) / 2 > c else (a, c)

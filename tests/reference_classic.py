@@ -65,7 +65,8 @@ def moments(h):
 
 
 def min_error(h):
-    t, seen = math.floor(_mean(h, np.arange(len(h)))), set()
+    t = math.floor(_mean(h, np.arange(len(h))))
+    seen = set()
     while t not in seen:
         seen.add(t)
         fits = [(c.sum(), float(_mean(c, i)), _variance(c, i)) for c, i in _classes(h, t)]
@@ -88,7 +89,9 @@ def ght(h, nu=2**29.5, tau=2**3.125, kappa=2**22.25, omega=2**-3.25):
     def score(t):
         total = 0
         for (c, i), prior in zip(_classes(h, t), (omega, 1 - omega), strict=True):
-            w, scatter, p = c.sum(), c.sum() * _variance(c, i), c.sum() / h.sum()
+            w = c.sum()
+            scatter = c.sum() * _variance(c, i)
+            p = c.sum() / h.sum()
             v = max((p * nu * tau**2 + scatter) / (p * nu + w), 1e-30)
             total += -scatter / v - w * math.log(v) + 2 * (w + kappa * prior) * math.log(w)
         return total
@@ -125,7 +128,8 @@ def intermodes(h):
 
 def imagej_default(full):
     """Take all 256 counts, unlike the others."""
-    h, (second, top) = full.copy(), np.sort(full)[-2:]
+    h = full.copy()
+    (second, top) = np.sort(full)[-2:]
     if top > 2 * second:
         h[h.argmax()] = int(1.5 * second)
     h[[0, 255]] = 0

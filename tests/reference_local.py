@@ -18,7 +18,8 @@ def by_each_window(image, method, size, mask=None, objects="dark", pad=None):
 
     def otsu(values):
         def between(t):
-            low, high = [v for v in values if v <= t], [v for v in values if v > t]
+            low = [v for v in values if v <= t]
+            high = [v for v in values if v > t]
             gap = Fraction(sum(high), len(high)) - Fraction(sum(low), len(low))
             return len(low) * len(high) * gap**2
 
@@ -30,7 +31,8 @@ def by_each_window(image, method, size, mask=None, objects="dark", pad=None):
     views = sliding_window_view(np.pad(values, np.c_[size // 2, size // 2], pad), size)
     found = np.full(image.shape, np.inf if objects == "bright" else -np.inf)
     for at in np.ndindex(image.shape):
-        if own := np.sort(views[at][~np.isnan(views[at])]).astype(int).tolist():
+        own = np.sort(views[at][~np.isnan(views[at])]).astype(int).tolist()
+        if own:
             found[at] = own[(len(own) - 1) // 2] if method == "local_median" else otsu(own)
     return found
 
@@ -54,15 +56,18 @@ def classic(
     x = np.where(np.isfinite(image) & (True if mask is None else mask), image, np.nan).astype(float)
     low, high = (0, 255) if image.dtype == np.uint8 else inner_range(x)
     if image.dtype == np.int8:
-        low, high = np.nanmin(x), np.nanmax(x)
+        low = np.nanmin(x)
+        high = np.nanmax(x)
     half = 127.5 if image.itemsize == 1 else (high - low) / 2
-    r, least = r or half, 15 * half / 127.5 if min_contrast is None else min_contrast
+    r = r or half
+    least = 15 * half / 127.5 if min_contrast is None else min_contrast
     k = k or {"wolf": 0.5, "phansalkar": 0.25, "bradley": 0.15}.get(method, 0.2)
     is_turned = objects == "bright" and method != "phansalkar"
     x = x.clip(low, high) if method == "wolf" else x
     x = low + high - x if is_turned else x
     w = np.ma.masked_invalid(windows(x, size, "symmetric" if "local" in method else "reflect"))
-    m, s = w.mean(axis=-1), w.std(axis=-1)
+    m = w.mean(axis=-1)
+    s = w.std(axis=-1)
     if method == "local_gaussian":
         sums = (
             ndimage.gaussian_filter(a, (size - 1) / 6) for a in (np.nan_to_num(x), 1.0 * (x == x))
@@ -100,12 +105,15 @@ def boundary(image, size=51, objects="dark", strictness=1, scale=1):
     g = np.sqrt(
         sum(ndimage.correlate1d(h, [-1, 0, 1], k, mode="nearest") ** 2 for k in range(x.ndim))
     )
-    step, cap = 1 / scale, 40 if objects == "dark" else 20
-    quartile, rough = max(np.quantile(g, 0.25), step / 2), max(np.quantile(g[g > 0], 0.25), step)
+    step = 1 / scale
+    cap = 40 if objects == "dark" else 20
+    quartile = max(np.quantile(g, 0.25), step / 2)
+    rough = max(np.quantile(g[g > 0], 0.25), step)
     is_strong = g > filters.threshold_otsu(g, 4096)
     strong = min((g[is_strong].mean() + g[~is_strong].mean()) / 2, cap * rough)
     floor = strictness * (0.7 * strong + 9 * quartile / x.ndim)
-    e, t = 1.0 * (g > floor), 3 * floor
+    e = 1.0 * (g > floor)
+    t = 3 * floor
 
     def box(values, side):
         return ndimage.uniform_filter(values, side, mode="nearest")

@@ -11,7 +11,8 @@ LINE = "Sphinx of black quartz, judge my vow; then pack the box with five dozen 
 
 def lines(tops, size=32, shape=(400, 600), left=70):
     """Return which pixels some lines of print cover."""
-    sheet, font = Image.new("1", shape[::-1]), ImageFont.load_default(size)
+    sheet = Image.new("1", shape[::-1])
+    font = ImageFont.load_default(size)
     for k, top in enumerate(tops):
         ImageDraw.Draw(sheet).text((left, top), LINE[7 * k % 30 :], 1, font, stroke_width=1)
     covered = np.array(sheet)
@@ -31,7 +32,8 @@ def as_jpeg(image, quality):
 
 def field(radius, shape=(300, 300)):
     """Return speckled nuclei on a sloping ground in 16 bits, and where they are."""
-    rng, axes = np.random.default_rng(2), np.indices(shape, sparse=True)
+    rng = np.random.default_rng(2)
+    axes = np.indices(shape, sparse=True)
     pitch = round(3.3 * radius)
     truth = sum((axis % pitch - pitch / 2) ** 2 for axis in axes) < radius**2
     speckle = ndimage.gaussian_filter(rng.normal(size=shape), radius / 12)

@@ -16,8 +16,10 @@ def shapes(max_dims=4, max_side=6):
 @st.composite
 def images(draw, dtypes=("uint8",), spans=(2, 9, 40, 256), max_dims=4, max_side=6):
     """Integers from a narrow range anywhere that 32 bits reach, and perhaps a mask."""
-    dtype, shape = np.dtype(draw(st.sampled_from(dtypes))), draw(shapes(max_dims, max_side))
-    low, high = max(np.iinfo(dtype).min, -(2**31)), min(np.iinfo(dtype).max, 2**32 - 1)
+    dtype = np.dtype(draw(st.sampled_from(dtypes)))
+    shape = draw(shapes(max_dims, max_side))
+    low = max(np.iinfo(dtype).min, -(2**31))
+    high = min(np.iinfo(dtype).max, 2**32 - 1)
     span = min(draw(st.sampled_from(spans)), high - low + 1)
     start = draw(st.sampled_from([low, high - span + 1]) | st.integers(low, high - span + 1))
     rng = np.random.default_rng(draw(st.integers(0, 2**32)))

@@ -116,7 +116,9 @@ def _as_rows(thresholds: Array, frames: Frames) -> np.ndarray:
     elif values.ndim < 2:
         values = values.reshape(1, -1)
     elif not batch or values.ndim > 2 or len(values) not in (1, len(frames)):
-        allowed = f"(n,), (1, n) or ({', '.join(map(str, batch))}, n)" if batch else "() or (n,)"
+        allowed = "() or (n,)"
+        if batch:
+            allowed = f"(n,), (1, n) or ({', '.join(map(str, batch))}, n)"
         raise ValueError(f"thresholds must have shape {allowed}, got {values.shape}")
     if np.isnan(values).any() or not _ascend(values):
         raise ValueError(f"thresholds must be ascending and not NaN, got {thresholds!r}")

@@ -86,7 +86,10 @@ def decompose(
     frames = Frames(image, mask, None, backend)
     most = MAX_REFINED_LAYERS if refine else MAX_LAYERS
     if layers is None:
-        psnr = _USUAL_PSNR if psnr is None else checks.number("psnr", psnr, 0, above=True)
+        if psnr is None:
+            psnr = _USUAL_PSNR
+        else:
+            psnr = checks.number("psnr", psnr, 0, above=True)
     elif psnr is not None:
         given = Argument(f"layers={layers!r}"), " and ", Argument(f"psnr={psnr!r}")
         raise ValueError(worded("give one of the two, not both: got ", *given))

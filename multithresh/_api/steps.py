@@ -274,6 +274,7 @@ def _like(
     name: str, array: Array, masks: Frames, mask: Array | None, backend: str | None
 ) -> Frames:
     """Return the frames of an argument that must have the shape of `binary`."""
-    if (shape := tuple(np.shape(array))) != masks.layout.shape:
+    shape = tuple(np.shape(array))
+    if shape != masks.layout.shape:
         raise ValueError(f"{name} must have the shape of binary, {masks.layout.shape}, got {shape}")
     return _frames(array, mask, masks.layout.axes or None, backend)

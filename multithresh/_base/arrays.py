@@ -90,7 +90,9 @@ def masked_module(array: Array) -> ModuleType | None:
 
 def namespace(array: Array) -> ModuleType:
     """Return the Array API namespace of an array."""
-    return np if isinstance(array, np.ndarray) else compat.array_namespace(array)
+    if isinstance(array, np.ndarray):
+        return np
+    return compat.array_namespace(array)
 
 
 def device_of(array: Array) -> object:
@@ -229,7 +231,8 @@ def to_host(array: Array) -> np.ndarray:
 
 def in_pieces(array: Array) -> Iterator[np.ndarray]:
     """Yield an array on the host as flat pieces, in C order, so that a lazy one is never whole."""
-    shape, rows = tuple(array.shape), getattr(array, "chunksize", (1,))[0]
+    shape = tuple(array.shape)
+    rows = getattr(array, "chunksize", (1,))[0]
     slab = rows * math.prod(shape[1:])  # whole rows of chunks are each computed once
     step = rows * max(2**22 // slab, 1)
     boxes = [(slice(top, min(top + step, shape[0])), ...) for top in range(0, shape[0], step)]
@@ -273,7 +276,8 @@ def to_library(array: Array, like: Array) -> Array:
     """Return an array in the library and on the device of `like`."""
     if isinstance(like, np.ndarray):
         return to_host(array)
-    xp, device = namespace(like), device_of(like)
+    xp = namespace(like)
+    device = device_of(like)
     if not isinstance(array, np.ndarray):
         is_placeless = is_traced(array) or device is None
         if namespace(array) is xp and (is_placeless or device == device_of(array)):
@@ -299,17 +303,20 @@ def cast(array: Array, dtype: object) -> Array:
 
 def rounded(values: Array, like: Array) -> Array:
     """Return floats as the nearest values of another array's dtype."""
-    xp, dtype = namespace(values), host_dtype(like)
+    xp = namespace(values)
+    dtype = host_dtype(like)
     if dtype.kind == "f":
         return cast(values, like.dtype)
-    real, limits = host_dtype(values).type, np.iinfo(dtype)
+    real = host_dtype(values).type
+    limits = np.iinfo(dtype)
     most = np.floor(np.nextafter(real(limits.max + 1), real(0)))  # a wide one's own is no float
     return cast(xp.round(xp.maximum(xp.minimum(values, float(most)), 1.0 * limits.min)), like.dtype)
 
 
 def as_flags(mask: Array) -> Array:
     """Return where a mask is not 0. NaN is outside, as it counts nowhere else."""
-    xp, mask = namespace(mask), widen_bfloat16(mask) if isinstance(mask, np.ndarray) else mask
+    xp = namespace(mask)
+    mask = widen_bfloat16(mask) if isinstance(mask, np.ndarray) else mask
     if "float" not in dtype_name(mask):
         return cast(mask, xp.bool)
     with on_its_device(mask):
@@ -329,7 +336,8 @@ def in_native_order(array: Array) -> Array:
     """Return a CuPy array with its bytes swapped if need be, as CuPy reads any order as native."""
     if not is_cupy(array) or array.dtype.isnative:
         return array
-    cupy, size = sys.modules["cupy"], array.dtype.itemsize
+    cupy = sys.modules["cupy"]
+    size = array.dtype.itemsize
     with array.device:
         pieces = cupy.ascontiguousarray(array.view(f"u{size}"))[..., None].view(np.uint8)
         return cupy.ascontiguousarray(pieces[..., ::-1]).view(array.dtype.newbyteorder("="))[..., 0]

@@ -36,7 +36,8 @@ def whole_folder(path: str | os.PathLike[str]) -> Iterator[Path]:
     with _part(path, target) as temporary:
         os.mkdir(temporary)
         with _claimed(temporary):
-            new, old = Path(temporary, "new"), Path(temporary, "old")
+            new = Path(temporary, "new")
+            old = Path(temporary, "old")
             yield new
             try:
                 if os.path.exists(target):

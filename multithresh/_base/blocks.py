@@ -140,14 +140,18 @@ def _cut_frame(shape: tuple[int, ...], budget: int, edges: Edges, offsets: Offse
 
 def locate(box: Box, shape: Sequence[int], edges: Edges, offsets: Offsets) -> Block:
     """Find the tiles that a box touches, and add the halo that its pairs reach."""
-    pixels, tiles, local = [box[0]], [box[0]], []
+    pixels = [box[0]]
+    tiles = [box[0]]
+    local = []
     for axis, (side, cuts) in enumerate(zip(box[1:], edges, strict=True)):
-        first, last = bisect_right(cuts, side.start) - 1, bisect_left(cuts, side.stop)
+        first = bisect_right(cuts, side.start) - 1
+        last = bisect_left(cuts, side.stop)
         # No pair crosses from one tile to the next.
         floor = cuts[first] if first else 0
         ceiling = cuts[last] if last < len(cuts) - 1 else shape[axis + 1]
         steps = [0, *(offset[axis] for offset in offsets)]
-        start, stop = max(side.start + min(steps), floor), min(side.stop + max(steps), ceiling)
+        start = max(side.start + min(steps), floor)
+        stop = min(side.stop + max(steps), ceiling)
         pixels.append(slice(start, stop))
         tiles.append(slice(first, last))
         local.append(tuple(at - start for at in (side.start, *cuts[first + 1 : last], side.stop)))
@@ -167,7 +171,8 @@ def fold_pairs(counts: np.ndarray, xp: ModuleType = np) -> np.ndarray:
     """
     pixels, lower, higher = (counts[..., row, :] for row in range(3))
     sums = xp.reshape(counts[..., 3:, :], (*counts.shape[:-2], -1))
-    even, odd = sums[..., ::2], sums[..., 1::2]
+    even = sums[..., ::2]
+    odd = sums[..., 1::2]
     odd_below = xp.concat([xp.zeros_like(odd[..., :1]), odd[..., :-1]], axis=-1)
     return xp.stack([pixels, lower - higher, bend(lower, higher, even, odd, odd_below)], axis=-2)
 

@@ -37,7 +37,8 @@ def number(
 
 def finite(name: str, value: object) -> float:
     """Return `value` as a finite float."""
-    if (real := _as_float(value)) is not None and math.isfinite(real):
+    real = _as_float(value)
+    if real is not None and math.isfinite(real):
         return real
     raise _refusal(name, "a finite number", value, real is not None)
 

@@ -54,7 +54,8 @@ class Levels:
         pairs = bounds.tolist()
         if any(low > high for low, high in pairs):  # a frame with no pixel
             return cls.spanning(bounds * (bounds[:, :1] <= bounds[:, 1:]), max_levels)
-        low, high = bounds[:, 0], bounds[:, 1]
+        low = bounds[:, 0]
+        high = bounds[:, 1]
         if bounds.dtype.kind == "f":
             return cls(*_float_bins(low, high, max_levels), low, high)
         spans = [b - a for a, b in pairs]
@@ -90,7 +91,9 @@ class Levels:
 
     def upper(self, level: np.ndarray) -> np.ndarray:
         """Return the threshold just above each level of a (frames, n) or (1, n) array."""
-        origin, exponent, top = self.origin[:, None], self.exponent[:, None], self.top[:, None]
+        origin = self.origin[:, None]
+        exponent = self.exponent[:, None]
+        top = self.top[:, None]
         if top.dtype.kind == "f":
             with np.errstate(over="ignore"):
                 edge = np.minimum(np.ldexp(origin + level, exponent), top)
@@ -98,7 +101,8 @@ class Levels:
         if top.itemsize < 8 and self.exact:
             return np.minimum(origin + level, top).astype(top.dtype)
         # Unsigned arithmetic wraps, and so spans the whole of any integer type.
-        origin, exponent = origin.astype(np.uint64), exponent.astype(np.uint64)
+        origin = origin.astype(np.uint64)
+        exponent = exponent.astype(np.uint64)
         span = top.astype(np.uint64) - origin
         above = np.minimum(level.astype(np.uint64), span >> exponent) + 1
         return (origin + np.minimum((above << exponent) - 1, span)).astype(top.dtype)
@@ -161,13 +165,16 @@ def cuts_at(rows: np.ndarray, dtype: np.dtype, frames: int) -> tuple[np.ndarray,
         cuts = np.full(rows.shape, highest, dtype)
         for k, row in enumerate(rows.tolist()):  # Python's numbers compare exactly
             kept = [_floor(t) if t < highest else highest for t in row if t >= lowest]
-            cuts[k, : len(kept)], passed[k] = kept, len(row) - len(kept)
+            cuts[k, : len(kept)] = kept
+            passed[k] = len(row) - len(kept)
     repeats = frames // len(rows)
     return cuts.repeat(repeats, axis=0), passed.repeat(repeats)
 
 
 def _floor(value: float) -> int:
-    return int(np.floor(value)) if isinstance(value, np.floating) else math.floor(value)
+    if isinstance(value, np.floating):
+        return int(np.floor(value))
+    return math.floor(value)
 
 
 def _float_bins(
@@ -177,7 +184,8 @@ def _float_bins(
     with np.errstate(over="ignore", under="ignore"):
         # Bins finer than the data are wasted, and their edges must be exact in `wide`.
         smallest = np.abs(np.clip(0, low, high))
-        low, high = low.astype(wide), high.astype(wide)
+        low = low.astype(wide)
+        high = high.astype(wide)
         largest = np.maximum(np.abs(low), np.abs(high))
         finest = np.maximum(_gap_below(smallest), _gap_below(largest))
         span = np.clip(high - low, finest, np.finfo(wide).max)

@@ -58,13 +58,15 @@ silenced = functools.partial(redirected, lambda _: None)
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the line that called into this package."""
-    if (listener := _listener.get()) is not None:
+    listener = _listener.get()
+    if listener is not None:
         listener(message)
         return
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "multithresh":
-        level, frame = level + 1, frame.f_back
+        level = level + 1
+        frame = frame.f_back
     warnings.warn(message, category, stacklevel=level)
 
 
@@ -91,7 +93,9 @@ def visible(text: str, kept: str = "") -> str:
     """
 
     def spelt(found: re.Match[str]) -> str:
-        return found[0] if found[0] in kept else found[0].encode("unicode_escape").decode()
+        if found[0] in kept:
+            return found[0]
+        return found[0].encode("unicode_escape").decode()
 
     return _UNSAFE.sub(spelt, text)
 

@@ -17,7 +17,8 @@ class Rows:
     """Works on (rows, levels) arrays. What it finds for each row is a (rows, 1) *column*."""
 
     def __init__(self, like: Array) -> None:
-        self.xp, self.device = namespace(like), device_of(like)
+        self.xp = namespace(like)
+        self.device = device_of(like)
         self._is_traced = is_traced(like)  # by JAX, so that no value can be looked at
         self.is_for_raw_kernels = is_cupy(like)
 
@@ -61,7 +62,9 @@ class Rows:
     def running(self, array: Array, weights: Array = None) -> Array:
         """Return the sum up to and including each level."""
         terms = array if weights is None else array * weights
-        return terms.cumsum(-1) if self.xp is np else self.xp.cumulative_sum(terms, axis=-1)
+        if self.xp is np:
+            return terms.cumsum(-1)
+        return self.xp.cumulative_sum(terms, axis=-1)
 
     def remaining(self, array: Array) -> Array:
         """Return the sum above each level, added from the top so that a small one is accurate."""
@@ -140,7 +143,8 @@ class Rows:
 
     def run_starts(self, counts: Array, below: Array) -> Array:
         """Return, for each level, the count of the nearest occupied one at or below it."""
-        xp, totals = self.xp, below[..., -1:]
+        xp = self.xp
+        totals = below[..., -1:]
         rising = xp.reshape(below + (xp.cumulative_sum(totals, axis=0) - totals), (-1,))
         found = xp.take(xp.reshape(counts, (-1,)), xp.searchsorted(rising, rising))
         return xp.reshape(found, counts.shape)
@@ -179,11 +183,15 @@ class OneRow(Rows):
 
     def real(self, array: Array) -> Array:
         """Convert to float64."""
-        return array.astype(float, copy=False) if type(array) is np.ndarray else np.float64(array)
+        if type(array) is np.ndarray:
+            return array.astype(float, copy=False)
+        return np.float64(array)
 
     def integer(self, array: Array) -> Array:
         """Convert to int64."""
-        return array.astype(np.int64, copy=False) if type(array) is np.ndarray else np.int64(array)
+        if type(array) is np.ndarray:
+            return array.astype(np.int64, copy=False)
+        return np.int64(array)
 
     def arange(self, size: int) -> Array:
         """Return the levels from 0."""

@@ -69,7 +69,8 @@ class Stored:
         if key == (0, ...):
             first = slice(0, 1)
             return Stored(self.dtype, self.chunks[1:], lambda box: self.read((first, *box))[0])
-        chunks, origin = tuple(map(_cropped, self.chunks, key)), [side.start for side in key]
+        chunks = tuple(map(_cropped, self.chunks, key))
+        origin = [side.start for side in key]
         return Stored(self.dtype, chunks, lambda inner: self.read(moved(inner, origin)))
 
     def __invert__(self) -> Pixels:
@@ -123,7 +124,9 @@ def read_box(pixels: Pixels, box: Box) -> np.ndarray:
 
 def boxes_of(pixels: Pixels) -> Iterator[Box]:
     """Yield the boxes in which some pixels are best read."""
-    return pixels.boxes() if isinstance(pixels, Stored) else iter([whole_box(pixels.shape)])
+    if isinstance(pixels, Stored):
+        return pixels.boxes()
+    return iter([whole_box(pixels.shape)])
 
 
 def each_pixel(
@@ -198,7 +201,8 @@ def reshape(array: Stored, shape: Sequence[int]) -> Stored:
         raise NotImplementedError(f"stored pixels of shape {array.shape} cannot become {shape}")
 
     def read(box: Box) -> np.ndarray:
-        runs, frame = [], box[0].start
+        runs = []
+        frame = box[0].start
         while frame < box[0].stop:  # frames lie together only along the last of those axes
             *outer, at = map(int, np.unravel_index(frame, batch))
             count = min(batch[-1] - at, box[0].stop - frame)

@@ -61,10 +61,14 @@ def get_num_threads() -> int:
         return 1
     if _cap is not None:
         return _cap
-    if text := os.environ.get("MULTITHRESH_NUM_THREADS", "").strip():
+    text = os.environ.get("MULTITHRESH_NUM_THREADS", "").strip()
+    if text:
         value = int(text) if text.isdecimal() else text
         return checks.integer("MULTITHRESH_NUM_THREADS", value, 1)
-    allowed = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else ()
+    if hasattr(os, "sched_getaffinity"):
+        allowed = os.sched_getaffinity(0)
+    else:
+        allowed = ()
     cores = len(allowed) or os.cpu_count() or 1
     return min(cores, _container_cores() or cores)
 
@@ -132,7 +136,8 @@ def _pool(size: int) -> ThreadPoolExecutor:
 @functools.cache
 def _container_cores(root: str = "/") -> int | None:
     """Return the tightest CPU quota of this process's control groups, of version 1 or 2."""
-    mount, groups = Path(root, "sys/fs/cgroup"), {"/"}
+    mount = Path(root, "sys/fs/cgroup")
+    groups = {"/"}
     with contextlib.suppress(OSError, ValueError):
         for line in Path(root, "proc/self/cgroup").read_text("utf-8").splitlines():
             _, controllers, group = line.split(":", 2)

@@ -81,7 +81,8 @@ def channel(text: str) -> int | str:
 
 def method_name(text: str) -> str:
     """Parse the name of a method."""
-    if (usual := text.lower().replace("-", "_")) not in METHODS:
+    usual = text.lower().replace("-", "_")
+    if usual not in METHODS:
         raise argparse.ArgumentTypeError(f"must be one of {', '.join(METHODS)}, got {text}")
     return usual
 
@@ -201,8 +202,14 @@ def for_counting(command: argparse.ArgumentParser, options: Mapping[str, Option]
                 "metavar": "|".join(option.choices) if is_listed else word,
             }
         has_default = option.default is not None and not isinstance(option.default, bool)
-        default = f"{option.default:g}" if isinstance(option.default, float) else option.default
-        summary = f"{option.help} (default {default})" if has_default else option.help
+        if isinstance(option.default, float):
+            default = f"{option.default:g}"
+        else:
+            default = option.default
+        if has_default:
+            summary = f"{option.help} (default {default})"
+        else:
+            summary = option.help
         group.add_argument(flag(key), help=summary, default=argparse.SUPPRESS, **details)
 
 

@@ -108,10 +108,12 @@ def parsed(words: list[str]) -> tuple[Callable[[Settings], int], Settings]:
     """Return the command, bound to any arguments for the library, and its settings."""
     given = vars(parser(words[:1]).parse_args(words))
     run = given.pop("run")
-    if names := given.pop("arguments", ()):
+    names = given.pop("arguments", ())
+    if names:
         # Those that were not given are left out, so that a recipe's own values hold for them.
         run = partial(run, arguments={name: given.pop(name) for name in names if name in given})
-    if only := given.pop("input", None):
+    only = given.pop("input", None)
+    if only:
         given["inputs"] = [only]
     return run, Settings(**given)
 
@@ -156,7 +158,10 @@ def _method(method: Method, command: Parser) -> None:
     command.set_defaults(run=threshold.run, method=method.name)
     flags.pass_on(command, ["method"])
     flags.for_files(command)
-    several = {"classes": CLASSES, **method.several_options} if method.several else {}
+    if method.several:
+        several = {"classes": CLASSES, **method.several_options}
+    else:
+        several = {}
     flags.for_method(command, {**several, **method.options})
     flags.for_steps(command, "objects" in method.options, method.kind != "local")
     if several:

@@ -52,7 +52,8 @@ def reporting() -> Iterator[StandardOutput]:
     """Make warnings, on any thread, notes on the file at hand, and print no library's log."""
 
     def show(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
-        if (attempt := _attempt.get()) is not None:
+        attempt = _attempt.get()
+        if attempt is not None:
             attempt.warn(in_flags(message), category)
 
     _output.is_closed = _output.has_failed = False
@@ -95,7 +96,9 @@ def wrong_call() -> Iterator[None]:
 
 def in_flags(said: Exception | str) -> str:
     """Return an error, a warning or a note, with flags for the arguments that it names."""
-    message = said.args[0] if isinstance(said, Exception) and said.args else said
+    message = said
+    if isinstance(said, Exception) and said.args:
+        message = said.args[0]
     if not isinstance(message, Message):
         return str(said)
     return "".join(flag(part) if isinstance(part, Argument) else part for part in message.parts)
@@ -106,7 +109,8 @@ def flag(argument: str) -> str:
     name, _, value = argument.partition("=")
     if not name.islower():  # a variable of the environment
         return argument
-    spelt, value = "--" + name.replace("_", "-"), value.strip('"')
+    spelt = "--" + name.replace("_", "-")
+    value = value.strip('"')
     return spelt if value in ("", "True") else f"{spelt} {value}"
 
 
@@ -122,7 +126,8 @@ def result(as_json: bool, record: Record, text: str) -> None:
         if not _output.is_closed:
             _print(json.dumps(record, default=float) if as_json else text, sys.stdout)
     except OSError as error:
-        _output.is_closed, _output.has_failed = True, not isinstance(error, BrokenPipeError)
+        _output.is_closed = True
+        _output.has_failed = not isinstance(error, BrokenPipeError)
         if _output.has_failed:
             say(f"error: standard output: {error.strerror}")
 
@@ -170,7 +175,9 @@ class Attempt:
     """
 
     def __init__(self, path: Path | str, is_one_of_many: bool = False) -> None:
-        self.path, self.failed, self.is_skipped = path, False, False
+        self.path = path
+        self.failed = False
+        self.is_skipped = False
         self._is_one_of_many = is_one_of_many
         self.emit: Callable[[Callable[[], None]], None] = lambda act: act()
         self.frame: int | None = None  # the one at hand, in a file of several
@@ -289,4 +296,6 @@ def _cell(value: object) -> object:
     if not isinstance(value, str):
         return value
     text = visible(value, kept=_QUOTABLE)
-    return f"'{text}" if text.lstrip(" ").startswith(_STARTS_OF_FORMULAS) else text
+    if text.lstrip(" ").startswith(_STARTS_OF_FORMULAS):
+        return f"'{text}"
+    return text

@@ -77,7 +77,10 @@ def checksum(request: Request, painting: object, thresholds: Sequence[Sequence[f
 
     Once `thresholds` are given or pooled, it does not matter how they were found.
     """
-    recipe = request.recipe.replace(threshold=0) if thresholds else request.recipe
+    if thresholds:
+        recipe = request.recipe.replace(threshold=0)
+    else:
+        recipe = request.recipe
     rows = [[float(threshold) for threshold in row] for row in thresholds]
     classes = request.classes.number, {} if thresholds else dict(request.classes.options)
     # Defaults are left out, so that a key which is added later changes no checksum.

@@ -36,7 +36,9 @@ class Layout(NamedTuple):
         xp = arrays.namespace(array)
         with arrays.on_its_device(array):
             moved = xp.moveaxis(array, self.axes, tuple(range(len(self.axes))))
-            return moved if len(self.axes) == 1 else xp.reshape(moved, (-1, *self.frame))
+            if len(self.axes) == 1:
+                return moved
+            return xp.reshape(moved, (-1, *self.frame))
 
     def name(self, frames: set[int]) -> str:
         """Name some frames by their places in the batch."""
@@ -69,7 +71,10 @@ def layout_of(shape: tuple[int, ...], batch_axis: Integers | None) -> Layout:
     """Check an image's shape and its batch axes."""
     if batch_axis is None:
         return _layout(shape)
-    named = tuple(batch_axis) if isinstance(batch_axis, tuple | list) else (batch_axis,)
+    if isinstance(batch_axis, tuple | list):
+        named = tuple(batch_axis)
+    else:
+        named = (batch_axis,)
     if len(shape) <= len(named) and shape:
         raise ValueError(
             f"batch_axis={batch_axis!r} needs at least {len(named) + 1} axes, got shape {shape}"
@@ -96,7 +101,10 @@ def _layout(shape: tuple[int, ...], *axes: int) -> Layout:
 def warn_of_colour(layout: Layout) -> None:
     """Say that an image, or each of its frames, is about to be taken for a thin volume."""
     shape = layout.shape
-    what = f"each frame of shape {layout.frame}" if layout.axes else f"image of shape {shape}"
+    if layout.axes:
+        what = f"each frame of shape {layout.frame}"
+    else:
+        what = f"image of shape {shape}"
     last = max(axis for axis in range(len(shape)) if axis not in layout.axes) - len(shape)
     axes = (*layout.axes, last) if layout.axes else last
     fact = f"{what} looks like colour, but is taken as one grey volume. Convert it to grey"
@@ -117,10 +125,13 @@ def adopted(
     name: str, given: Array, layout: Layout, executor: Executor, data: Array, as_flags: bool = True
 ) -> Array:
     """Return a mask as bools, or another argument as it is, beside `data` with its frames first."""
-    array, shape = opened(name, given)[0], layout.shape
-    if (ma := arrays.masked_module(array)) is not None:
+    array = opened(name, given)[0]
+    shape = layout.shape
+    ma = arrays.masked_module(array)
+    if ma is not None:
         array = ma.filled(array, 0)
-    dtype, own = arrays.dtype_name(array), tuple(array.shape)
+    dtype = arrays.dtype_name(array)
+    own = tuple(array.shape)
     if not dtype.startswith(("bool", "int", "uint", "float", "bfloat")):
         raise TypeError(about(name, f"must have a bool, integer or real float dtype, got {dtype}"))
     is_one_frame = own == layout.frame != shape
@@ -198,7 +209,8 @@ class Caller:
         return arrays.cast(self.pixels(result), self._dtype())
 
     def _masked(self, result: Array, hidden: Array | None) -> Array:
-        if (ma := arrays.masked_module(self.like)) is None:
+        ma = arrays.masked_module(self.like)
+        if ma is None:
             return result
         return ma.masked_array(result, False if hidden is None else hidden.copy())
 

@@ -61,18 +61,20 @@ class Frames:
         if is_plain and batch_axis is None:
             self.dtype, layout = caller.plain(image.dtype, shape)
         else:
-            self.dtype, layout = (
-                arrays.host_dtype(image),
-                caller.layout_of(shape, batch_axis),
-            )
-        self.layout, self.shape, self.is_long = layout, layout.frame, layout.is_long
+            self.dtype = arrays.host_dtype(image)
+            layout = caller.layout_of(shape, batch_axis)
+        self.layout = layout
+        self.shape = layout.frame
+        self.is_long = layout.is_long
         self.is_batch = layout.axes != ()
         if len(self.shape) == 3 and self.shape[2] in (3, 4) and colour_warning:
             caller.warn_of_colour(layout)
         self._executor = executor = _registry.choose(image, backend)
-        self.backend, self.rows_for = backend, executor.rows_for
+        self.backend = backend
+        self.rows_for = executor.rows_for
         values, hidden = (image, None) if is_plain else caller.split_masked(image)
-        self.caller, self.name = Caller(image, like, layout, hidden), layout.name
+        self.caller = Caller(image, like, layout, hidden)
+        self.name = layout.name
         values = layout.batch_first(executor.adopt(values))
         self._batch = Batch(values)
         if mask is not None:
@@ -148,8 +150,10 @@ class Frames:
 
     def levels(self, max_levels: Integer = 65536, tiles: int = 1) -> Levels:
         """Choose the grey scale on which to count."""
-        max_levels, values = checks.max_levels(max_levels), 256**self.dtype.itemsize
-        has_room, image = self.is_small_integer and values <= max_levels, self._batch.image
+        max_levels = checks.max_levels(max_levels)
+        values = 256**self.dtype.itemsize
+        has_room = self.is_small_integer and values <= max_levels
+        image = self._batch.image
         is_cheap = values == 256 or values * tiles <= self._executor.cells_worth_a_pass(image)
         if has_room and is_cheap:
             return Levels.of_dtype(self.dtype, image.shape[0])
@@ -230,7 +234,8 @@ class Frames:
 
     def compare_given(self, name: str, thresholds: Array) -> Array:
         """Return ``image > thresholds``, for a caller's number or array of any real dtype."""
-        image, executor = self._batch.image, self._executor
+        image = self._batch.image
+        executor = self._executor
         beside = caller.adopted(name, thresholds, self.layout, executor, image, as_flags=False)
         return self.under(beside).map(Work(_is_above_its_mask), bool)
 
@@ -248,7 +253,8 @@ class Frames:
 
     def merged(self, merge: Merge, dtype: np.dtype) -> tuple[Array, Caller]:
         """Return a batch of one frame, whose pixels are made of all frames', and its caller."""
-        hidden, layout = self.caller.hidden, caller.layout_of(self.shape, None)
+        hidden = self.caller.hidden
+        layout = caller.layout_of(self.shape, None)
         hidden = None if hidden is None else hidden.any(axis=self.layout.axes)
         values = self._executor.merged(merge, dtype, self._batch.image)
         return values[None, ...], replace(self.caller, layout=layout, hidden=hidden)
@@ -258,14 +264,13 @@ class Frames:
 
         The same pixels count, unless the result is not to be masked.
         """
-        dtype, mask = arrays.host_dtype(values), self._batch.mask if is_masked else None
+        dtype = arrays.host_dtype(values)
+        mask = self._batch.mask if is_masked else None
         if is_masked and self.dtype.kind == "f" and dtype.kind != "f":  # which has no NaN
             mask = self.map(Work(_counted), bool)
         other = self._with(Batch(values, mask))
-        other.dtype, other.caller = (
-            dtype,
-            self.caller.of_dtype(arrays.dtype_name(values)),
-        )
+        other.dtype = dtype
+        other.caller = self.caller.of_dtype(arrays.dtype_name(values))
         return other
 
     def relabelled(self, levels: Levels, table: np.ndarray) -> Frames:

@@ -18,7 +18,8 @@ def ours(name: str) -> str | None:
 
 def resolved(reading: Reading, series: Sequence[Series]) -> Reading:
     """Return how to read the channel that was named, given what a file has."""
-    name, reading = reading.channel_name, replace(reading, channel_name=None)
+    name = reading.channel_name
+    reading = replace(reading, channel_name=None)
     if name is None:
         return reading
     stated = [pair for one in series for pair in names_of_channels(one).items() if pair[1]]
@@ -29,7 +30,8 @@ def resolved(reading: Reading, series: Sequence[Series]) -> Reading:
         raise no_channel(name, "the file's images have it in different places, so give a number")
     if numbers:
         return replace(reading, channel=numbers.pop(), is_named_by_file=True)
-    if (own := ours(name)) in FORMULAS:  # readers keep the colours apart if a channel is picked
+    own = ours(name)
+    if own in FORMULAS:  # readers keep the colours apart if a channel is picked
         return replace(reading, channel=0, formula=own)
     if own is not None:
         return replace(reading, channel=PRIMARIES.get(own))
@@ -46,8 +48,12 @@ def names_of_channels(series: Series) -> dict[Any, str]:
         numbers = sorted({plane.get("C") for plane in series.indices}, key=lambda c: c or 0)
     elif "C" in series.axes:
         numbers = range(len(series.channel_names))
-    names, seen = {}, Counter[str]()
+    names = {}
+    seen = Counter[str]()
     for number, name in zip(numbers, series.channel_names, strict=False):
         seen[name] += 1
-        names[number] = f"{name} ({seen[name]})" if name and seen[name] > 1 else name
+        if name and seen[name] > 1:
+            names[number] = f"{name} ({seen[name]})"
+        else:
+            names[number] = name
     return names

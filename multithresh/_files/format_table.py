@@ -120,7 +120,8 @@ class Format:
 # The one table of file formats. Whatever names, reads or writes a format asks it.
 
 
-_8_BITS, _16_BITS = ("uint8",), ("uint8", "uint16")
+_8_BITS = ("uint8",)
+_16_BITS = ("uint8", "uint16")
 _PILLOW = "formats.pillow"
 _picture = partial(Format, reader=_PILLOW, mark=_PILLOW)
 _video = partial(

@@ -34,7 +34,9 @@ def to_grey(
     if reading.formula and colours == 1:
         raise no_channel(reading.formula, "it is made of the colours of an RGB picture")
     if channel is not None and channel >= min(colours, 3):
-        kind = "grey, with only channel 0" if colours == 1 else "colour, with channels 0, 1 and 2"
+        kind = "colour, with channels 0, 1 and 2"
+        if colours == 1:
+            kind = "grey, with only channel 0"
         raise no_channel(channel, f"the image is {kind}")
     if samples.dtype == bool:
         samples = samples.astype(np.uint8) * np.uint8(255)
@@ -87,7 +89,9 @@ def _brightest(samples: np.ndarray, colours: int, white: float) -> np.ndarray:
 
 def grey_dtype(dtype: np.dtype, reading: Reading) -> np.dtype:
     """Return that of the grey values which are made of several samples."""
-    return np.dtype(np.float32) if reading.formula or reading.is_mask else dtype.newbyteorder("=")
+    if reading.formula or reading.is_mask:
+        return np.dtype(np.float32)
+    return dtype.newbyteorder("=")
 
 
 def upright(pixels: Pixels, orientation: int, dpi: Sequence[float] | None = None) -> Raster:
@@ -115,7 +119,8 @@ def _flipped(pixels: Pixels, axis: int) -> Pixels:
         return np.flip(pixels, axis)
 
     def read(box: Box) -> np.ndarray:
-        length, sides = pixels.shape[axis], list(box)
+        length = pixels.shape[axis]
+        sides = list(box)
         sides[axis] = slice(length - box[axis].stop, length - box[axis].start)
         return np.flip(pixels.read(tuple(sides)), axis).copy()
 
@@ -186,7 +191,9 @@ def as_grey(array: Stored, has_samples: bool, reading: Reading) -> Stored:
     if samples > 1:
         reading.note(f"the last axis of shape {array.shape} was taken as colour")
     # Wider integers have no agreed white, and mostly hold 8-bit values.
-    white = 255 if array.dtype.kind in "iu" and array.dtype.itemsize > 2 else None
+    white = None
+    if array.dtype.kind in "iu" and array.dtype.itemsize > 2:
+        white = 255
 
     def read(box: Box) -> np.ndarray:
         values = array.read((*box, slice(0, samples)) if has_samples else box)

@@ -58,9 +58,11 @@ def _items(folder: Path) -> Iterator[_Item]:
     """Yield a node and all that lies under it, but for the chunks."""
     if (folder / "zarr.json").is_file():
         metadata = json.loads((folder / "zarr.json").read_bytes())
-        is_array, attributes = metadata.get("node_type") == "array", metadata.get("attributes", {})
+        is_array = metadata.get("node_type") == "array"
+        attributes = metadata.get("attributes", {})
     else:
-        is_array, listed = (folder / ".zarray").is_file(), folder / ".zattrs"
+        is_array = (folder / ".zarray").is_file()
+        listed = folder / ".zattrs"
         attributes = json.loads(listed.read_bytes()) if listed.is_file() else {}
     yield _Item(folder, "array" if is_array else "group", attributes)
     for path in folder.iterdir():
@@ -91,11 +93,15 @@ def format_of(path: Path) -> Format | None:
     with contextlib.suppress(RefusedError):  # which is reported when the file is opened
         path = paths.located(path)
     path = header_of(path)
-    suffix, found = suffix_of(path), _by_content(path)
+    suffix = suffix_of(path)
+    found = _by_content(path)
     if found is None and suffix in BY_SUFFIX:
         return BY_SUFFIX[suffix]
     # A plugin knows more than we do of a format that is built on TIFF.
-    is_for_a_plugin = why_unread(path) if found else suffix not in TIFF.loose_suffixes
+    if found:
+        is_for_a_plugin = why_unread(path)
+    else:
+        is_for_a_plugin = suffix not in TIFF.loose_suffixes
     if is_for_a_plugin and not (found and found.extra) and reads(suffix):
         return replace(format_table.BIOIO, name=suffix[1:].upper(), suffixes=(suffix,))
     return found
@@ -124,7 +130,8 @@ def header_of(path: Path) -> Path:
     """Return the header that lies beside a file of bare pixels, or else the file itself."""
     for form in FORMATS:
         for suffix in form.loose_suffixes if suffix_of(path) in form.data_suffixes else ():
-            if _by_content(header := with_suffix(path, suffix)) is form:
+            header = with_suffix(path, suffix)
+            if _by_content(header) is form:
                 return header
     return path
 
@@ -138,7 +145,8 @@ def is_beside_an_image(path: Path) -> bool:
 
 def why_unread(path: Path) -> str | None:
     """Say that a file's name is that of a format with no reader here, and what can be done."""
-    suffix, advice = suffix_of(path), "export them as TIFF"
+    suffix = suffix_of(path)
+    advice = "export them as TIFF"
     for name, suffixes in format_table.UNREAD_KINDS.items():
         if suffix in suffixes.split():
             return f"{name} files are not read ({advice})"

@@ -17,7 +17,10 @@ HEAD = 348  # bytes, since NIfTI names itself at the end of a header of that len
 
 def suffix_of(path: Path) -> str:
     """Return the end of a name in lower case. That of a gzipped file has two parts."""
-    parts = path.suffixes[-2:] if path.suffix.lower() == ".gz" else [path.suffix]
+    if path.suffix.lower() == ".gz":
+        parts = path.suffixes[-2:]
+    else:
+        parts = [path.suffix]
     return "".join(parts).lower()
 
 
@@ -76,7 +79,10 @@ def copied(paths: Iterable[Path]) -> Iterator[None]:
 
 def _copy(path: Path, folder: Path) -> Path:
     copy = folder / path.name  # a suffix may tell the format
-    source = contextlib.nullcontext(sys.stdin.buffer) if path == STDIN else path.open("rb")
+    if path == STDIN:
+        source = contextlib.nullcontext(sys.stdin.buffer)
+    else:
+        source = path.open("rb")
     with source as pipe, copy.open("wb") as file:
         shutil.copyfileobj(pipe, file)
     return copy

@@ -83,7 +83,8 @@ class Stack:
                 named = {**series.named, **indices_at(series, place)}
                 if len(self.series) > 1:
                     named = {"series": which, **named}
-                if (frame := self.frame(series, place)) is not None:
+                frame = self.frame(series, place)
+                if frame is not None:
                     name = names.get(named.get("channel"), "")
                     yield Entry(number, which, place, named, frame, name)
                 elif series.shape is None:
@@ -113,7 +114,8 @@ class Stack:
         """Return the positions along each axis that are read."""
         choices: list[Any] = [range(length) for length in series.shape or ()]
         if self.reading.channel is not None and "C" in series.axes:
-            axis, channel = series.axes.index("C"), self.reading.channel
+            axis = series.axes.index("C")
+            channel = self.reading.channel
             if channel not in choices[axis]:
                 raise model.no_channel(channel, f"the stack has channels 0 to {choices[axis][-1]}")
             choices[axis] = [channel]
@@ -164,7 +166,8 @@ class Stack:
             return Raster(np.stack(held))
         shape = series.shape[place.index(None)], *first.pixels.shape
         most = min(_BLOCK, self.reading.max_pixels // 2)
-        pixels, footprint = self._held(stacked(lambda frame: frame.pixels)), None
+        pixels = self._held(stacked(lambda frame: frame.pixels))
+        footprint = None
         if first.footprint is not None:
             footprint = stacked(lambda frame: frame.footprint)
             footprint = footprint if isinstance(pixels, Stored) else footprint.gather()
@@ -182,7 +185,8 @@ _DEPTH = {"Z": 2, "T": 0}  # how much an axis is like depth; one with no name is
 @contextlib.contextmanager
 def opened(path: Path, reading: Reading) -> Iterator[Stack]:
     """Open a file by what is in it, whatever its name says; only video goes by its suffix."""
-    form, path = format_of(path), header_of(paths.located(path))
+    form = format_of(path)
+    path = header_of(paths.located(path))
     if form is None and os.path.isdir(path):
         raise RefusedError("it is a folder and no Zarr store: name a file")
     if not os.path.isdir(path) and not head(path):
@@ -195,7 +199,8 @@ def opened(path: Path, reading: Reading) -> Iterator[Stack]:
         try:
             series = held.enter_context(reader.opened(path, reading))
         except UnreadableError:
-            if (why := why_unread(path)) and not (form and form.extra):
+            why = why_unread(path)
+            if why and not (form and form.extra):
                 raise RefusedError(why) from None
             raise
         if any(one.level != reading.level for one in series):
@@ -208,7 +213,10 @@ def indices_at(series: Series, place: Place) -> dict[str, int]:
     if series.indices is None:
         indices = {a: k for a, k in zip(series.axes, place, strict=True) if k is not None}
     else:
-        depths = range(series.shape[place.index(None)]) if series.shape and None in place else [0]
+        if series.shape and None in place:
+            depths = range(series.shape[place.index(None)])
+        else:
+            depths = [0]
         places = (tuple(depth if k is None else k for k in place) for depth in depths)
         first, *others = (series.indices[_number(series, at)] for at in places)
         indices = {a: k for a, k in first.items() if all(other[a] == k for other in others)}
@@ -222,7 +230,9 @@ def in_memory(frame: Raster, reading: Reading) -> Raster:
     """Return a frame with all its pixels read, if the limit allows."""
     if not isinstance(frame.pixels, Stored):
         return frame
-    or_else = worded(", or pick a smaller ", Argument("level")) if frame.is_slide else ""
+    or_else = ""
+    if frame.is_slide:
+        or_else = worded(", or pick a smaller ", Argument("level"))
     reading.check_size(*frame.pixels.shape[::-1], or_else=or_else)
     footprint = None if frame.footprint is None else np.asarray(frame.footprint)
     return replace(frame, pixels=frame.pixels.gather(), footprint=footprint, is_slide=False)
@@ -257,7 +267,8 @@ def _part(array: Stored, place: Place, reading: Reading) -> Stored:
 def slice_indices(path: Path, max_pixels: int) -> dict[str, int] | None:
     """Return None for a stack. For a slice, return its t, z and channel in any OME set."""
     with opened(path, Reading(volume=True, max_pixels=max_pixels)) as stack:
-        series, place = stack.series[0], next(stack.places(stack.series[0]))
+        series = stack.series[0]
+        place = next(stack.places(stack.series[0]))
         is_signal = series.array is not None and series.array.ndim < 2
         is_whole = series.document is not None or len(stack.series) > 1  # whatever its length
         if is_whole or None in place or is_signal:
@@ -270,18 +281,22 @@ def slice_indices(path: Path, max_pixels: int) -> dict[str, int] | None:
 
 def opened_together(paths: Sequence[Path], reading: Reading) -> AbstractContextManager[Stack]:
     """Open one file, or several slices as one stack."""
-    return nullcontext(_stacked(paths, reading)) if paths[1:] else opened(paths[0], reading)
+    if paths[1:]:
+        return nullcontext(_stacked(paths, reading))
+    return opened(paths[0], reading)
 
 
 def _stacked(paths: Sequence[Path], reading: Reading) -> Stack:
     """Return the slices as one stack. Each file is opened when its plane is needed."""
-    if (form := format_of(paths[0])) and form.slices:
+    form = format_of(paths[0])
+    if form and form.slices:
         reading = resolved(reading, [])
         reading.check_level(1)
         return Stack([form.load_slices().series_of(paths, reading)], reading)
     flat = replace(reading, volume=False)
     with _opened(paths[0], flat) as stack:
-        own, place = stack.series[0], next(stack.places(stack.series[0]))
+        own = stack.series[0]
+        place = next(stack.places(stack.series[0]))
         first = own.of_channel(stack.reading.channel)
         named = indices_at(own, place) if "C" not in first.axes else {}
 

@@ -67,7 +67,8 @@ def in_base_units(scale: Scale, axis: str) -> float | None:
 
 def dpi(scale: Scale) -> tuple[float, float] | None:
     """Return the pixels in an inch, across and down, if their size is known."""
-    across, down = in_base_units(scale, "X"), in_base_units(scale, "Y")
+    across = in_base_units(scale, "X")
+    down = in_base_units(scale, "Y")
     return (0.0254 / across, 0.0254 / down) if across and down else None
 
 
@@ -103,7 +104,10 @@ def extent(
     pixel = pixel_area(series.scale, frame)
     if pixel is None or None not in place:
         return pixel
-    voxel = None if series.axes[place.index(None)] == "T" else _steps(series.scale, "ZYX")
+    if series.axes[place.index(None)] == "T":
+        voxel = None
+    else:
+        voxel = _steps(series.scale, "ZYX")
     if voxel is None:
         note("the distance between its slices is not known, so it gets no size")
     return voxel
@@ -111,7 +115,8 @@ def extent(
 
 def pixel_area(scale: Scale, frame: Raster) -> Extent | None:
     """Return a pixel's extent: by the calibration, or else the map, or else the size on paper."""
-    if area := _steps(scale, "YX"):
+    area = _steps(scale, "YX")
+    if area:
         return area
     if is_map(frame.tags):
         sides = sides_in_metres(frame.tags)
@@ -126,7 +131,8 @@ def _steps(scale: Scale, axes: str) -> Extent | None:
     name = scale.unit.get(axes[-1], "")
     if name.lower() in _NO_LENGTHS or not set(axes) <= scale.size.keys():
         return None
-    last, sides = find(name), []
+    last = find(name)
+    sides = []
     for axis in axes:
         own = find(scale.unit.get(axis))
         if not (last and own) and scale.unit.get(axis) != name:
@@ -138,9 +144,13 @@ def _steps(scale: Scale, axes: str) -> Extent | None:
 # The tags that make a TIFF a map.
 
 
-_PIXEL_SCALE, _TRANSFORMATION, _KEYS = 33550, 34264, 34735
+_PIXEL_SCALE = 33550
+_TRANSFORMATION = 34264
+_KEYS = 34735
 POSITION = _PIXEL_SCALE, 33922, _TRANSFORMATION, _KEYS, 34736, 34737  # GeoTIFF's
-_LINEAR_UNIT, _METRE = 3076, 9001  # one of its keys, and a value
+# one of its keys, and a value
+_LINEAR_UNIT = 3076
+_METRE = 9001
 NO_DATA = 42113  # GDAL's
 
 
@@ -155,7 +165,8 @@ def sides_in_metres(tags: Mapping[int, Any]) -> tuple[float, float] | None:
     keys = values.get(_KEYS, ())  # four numbers each, with the key first and its value last
     if dict(zip(keys[4::4], keys[7::4], strict=False)).get(_LINEAR_UNIT) != _METRE:
         return None
-    if matrix := values.get(_TRANSFORMATION):
+    matrix = values.get(_TRANSFORMATION)
+    if matrix:
         width = math.hypot(matrix[0], matrix[4])
         area = abs(matrix[0] * matrix[5] - matrix[1] * matrix[4])
         height = area / width if width else 0  # which keeps the area of a sheared pixel too

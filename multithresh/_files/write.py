@@ -20,12 +20,14 @@ def write(path: Path, series: Sequence[Series], frames: Iterable[Placed], writin
 
     Those of bools are written with one bit a pixel.
     """
-    suffix, count = suffix_of(path), sum(one.count or 1 for one in series)
+    suffix = suffix_of(path)
+    count = sum(one.count or 1 for one in series)
     form = WRITTEN[suffix]
     output = Output(path, suffix, form.holds, series, iter(frames), writing)
     if not form.holds.many and count > 1:
         raise output.cannot_hold(f"{count} frames or a volume")
-    writer, frames = form.load_writer(), _checked(output)
+    writer = form.load_writer()
+    frames = _checked(output)
     first = list(itertools.islice(frames, 1))  # there is none in a PDF without scans
     for *_, frame in first:
         _note_losses(output, frame)
@@ -39,9 +41,12 @@ def write(path: Path, series: Sequence[Series], frames: Iterable[Placed], writin
 
 
 def _note_losses(output: Output, frame: Raster) -> None:
-    suffix, holds = output.suffix, output.holds
-    scale, note = output.series[0].scale, output.writing.note
-    if exact := holds.exact_instead:
+    suffix = output.suffix
+    holds = output.holds
+    scale = output.series[0].scale
+    note = output.writing.note
+    exact = holds.exact_instead
+    if exact:
         note(f"{suffix} is lossy, so values will be slightly off; {exact} is exact")
     if scale.video.get("has_sound"):
         note("the sound is left out")
@@ -63,7 +68,8 @@ def _checked(output: Output) -> Iterator[Placed]:
     holds = output.holds
     kinds: dict[int, tuple[tuple[int, ...], np.dtype]] = {}
     for number, place, frame in output.frames:
-        shape, dtype = frame.pixels.shape, frame.pixels.dtype
+        shape = frame.pixels.shape
+        dtype = frame.pixels.dtype
         kind = shape[-2:], dtype
         is_alike = kinds.setdefault(number if holds.unlike_series else 0, kind) == kind
         if len(shape) < 2 and not holds.signals:

@@ -88,8 +88,11 @@ def fit(
     has_bimodal = found.passed.reshape(len(frames), -1).any(axis=1)
     for frame in np.flatnonzero(has_bimodal):
         smoothed[frame] = smooth(found.raw[frame], found.passed[frame], min_weight)
-    if (lacking := ~has_bimodal & ~found.is_empty).any():
-        where = f" in {lacking.sum()} of {len(frames)} frames" if frames.is_batch else ""
+    lacking = ~has_bimodal & ~found.is_empty
+    if lacking.any():
+        where = ""
+        if frames.is_batch:
+            where = f" in {lacking.sum()} of {len(frames)} frames"
         warn(worded(f"no tile is bimodal{where}, so the whole image's threshold is used. ", _RELAX))
         smoothed[lacking] = found.overall()[lacking].reshape(-1, *[1] * len(edges))
 
@@ -117,19 +120,28 @@ class _Tiles:
         min_mean_gap: float | None,
         **ratios: float | None,
     ) -> None:
-        self.frames, self.levels, self.method = frames, levels, method
-        self.offsets = blocks.neighbours(frames.is_long, 1) if method.kind == "pairs" else None
+        self.frames = frames
+        self.levels = levels
+        self.method = method
+        if method.kind == "pairs":
+            self.offsets = blocks.neighbours(frames.is_long, 1)
+        else:
+            self.offsets = None
         shape = len(frames), *blocks.grid_shape(edges)
-        self.raw, self.passed = np.full(shape, np.nan), np.zeros(shape, bool)
-        self.is_empty, self.remarks = np.zeros(len(frames), bool), remarks
+        self.raw = np.full(shape, np.nan)
+        self.passed = np.zeros(shape, bool)
+        self.is_empty = np.zeros(len(frames), bool)
+        self.remarks = remarks
         self._overall = np.zeros(len(frames))
 
         for box, cells, pairs in frames.occupied_tiles(levels, edges, self.offsets):
-            frame, part = box[0].start, blocks.box_shape(box)
+            frame = box[0].start
+            part = blocks.box_shape(box)
             if not any(side.start for side in box[1:]):
                 whole = self._whole(frame, cells if part[1:] == shape[1:] else None)
                 scale = Steps.of(whole, min_mean_gap, frames.eight_bit)
-            if (filled := cells.lengths > 0).any():
+            filled = cells.lengths > 0
+            if filled.any():
                 cells = cells.without_empty_rows()
                 cells = cells._replace(level=whole.nearest(cells.level))
                 split = self._split(frame, whole, cells, None if pairs is None else pairs[filled])
@@ -155,7 +167,10 @@ class _Tiles:
     def _whole(self, frame: int, cells: Occupied | None) -> Table:
         group = slice(frame, frame + 1)
         own = self.levels[group]
-        counted = self.frames[group].tables(own) if cells is None else cells.total(own.size)
+        if cells is None:
+            counted = self.frames[group].tables(own)
+        else:
+            counted = cells.total(own.size)
         whole = Table(counted, own, self.frames.rows_for, len(self.offsets or ()))
         self.is_empty[frame] = whole.empty
         self.remarks.of_table(whole, frame)
@@ -164,15 +179,23 @@ class _Tiles:
     def _split(
         self, frame: int, whole: Table, cells: Occupied, pairs: np.ndarray | None
     ) -> np.ndarray:
-        method, remarks, found = self.method, Remarks(self.frames), []
-        size = int(cells.lengths.max()) if method.ignores_gaps else len(whole.counts)
+        method = self.method
+        remarks = Remarks(self.frames)
+        found = []
+        if method.ignores_gaps:
+            size = int(cells.lengths.max())
+        else:
+            size = len(whole.counts)
         for (some,) in blocks.cut((len(cells.lengths),), max(_CELLS_AT_ONCE // size, 1)):
             own = cells.rows(some)
             if method.ignores_gaps:
                 counts, index = own.packed()
                 table = whole.like(counts, index=index)
             else:
-                folded = () if pairs is None else [whole.fold(pairs[some, k]) for k in (1, 2)]
+                if pairs is None:
+                    folded = ()
+                else:
+                    folded = [whole.fold(pairs[some, k]) for k in (1, 2)]
                 table = whole.like(own.dense(size), folded)
             found.append(deciding.solve(method, table, method.defaults, remarks, 0)[:, 0])
         if remarks.failed:
@@ -217,7 +240,10 @@ def bimodal(
     min_peak_valley: float | None,
 ) -> np.ndarray:
     """Test each tile's histogram, split above the level in `splits`."""
-    row, level, counts, tiles = cells.row, cells.level, cells.counts.astype(float), len(splits)
+    row = cells.row
+    level = cells.level
+    counts = cells.counts.astype(float)
+    tiles = len(splits)
     side = 2 * row + (level > splits[row])
 
     def by_class(terms: np.ndarray) -> np.ndarray:
@@ -263,7 +289,9 @@ def smooth(raw: np.ndarray, bimodal: np.ndarray, min_weight: float) -> np.ndarra
     # so the pixels that lie on it do not flip.
     values, base, weight, rise = np.zeros((4, size))
     gives, takes = np.zeros((2, size), bool)
-    values[places], gives[places], takes[places] = raw.ravel(), bimodal.ravel(), True
+    values[places] = raw.ravel()
+    gives[places] = bimodal.ravel()
+    takes[places] = True
 
     for steps, weights in rings:
         for taker, giver, step in _links(takes, gives, steps):
@@ -277,7 +305,8 @@ def smooth(raw: np.ndarray, bimodal: np.ndarray, min_weight: float) -> np.ndarra
 
     with np.errstate(invalid="ignore"):
         smoothed = base[places] + rise[places] / weight[places]
-    if (out_of_reach := np.isnan(smoothed)).any():
+    out_of_reach = np.isnan(smoothed)
+    if out_of_reach.any():
         smoothed[out_of_reach] = _nearest(raw, bimodal).ravel()[out_of_reach]
     return np.ldexp(smoothed.reshape(raw.shape), exponent)
 
@@ -286,7 +315,8 @@ def _links(takes: np.ndarray, gives: np.ndarray, steps: np.ndarray) -> Iterator[
     """Yield the takers and givers that a step joins, and that step. Start from the fewer."""
     from_takers = np.count_nonzero(takes) <= np.count_nonzero(gives)
     starts, wanted = (takes, gives) if from_takers else (gives, takes)
-    starts, helping = np.flatnonzero(starts), _GATHER // steps.size + 1
+    starts = np.flatnonzero(starts)
+    helping = _GATHER // steps.size + 1
     for at in range(0, starts.size, helping):
         some = starts[at : at + helping]
         start, step = wanted[some[:, None] + steps].nonzero()
@@ -307,7 +337,8 @@ def _neighbourhood(
     inside = np.pad(np.ones(grid, bool), margin[:, None])
     offsets = np.indices(2 * margin + 1).reshape(len(grid), -1).T - margin
     offsets = offsets[(offsets**2).sum(axis=1) < _REACH**2]
-    radius, weights = np.abs(offsets).max(axis=1), _REACH - np.sqrt((offsets**2).sum(axis=1))
+    radius = np.abs(offsets).max(axis=1)
+    weights = _REACH - np.sqrt((offsets**2).sum(axis=1))
     steps = offsets @ flat_strides(inside.shape)
     rings = [(steps[radius == r], weights[radius == r]) for r in range(radius.max() + 1)]
     return inside.size, np.flatnonzero(inside), rings

@@ -55,7 +55,8 @@ def curve(
     source: Source, max_levels: Integer, connectivity: object, contrast: str
 ) -> list[np.ndarray]:
     """Return the thresholds of one image, their contrast in its units, and their boundaries."""
-    levels, remarks = source.levels(max_levels), Remarks(source)
+    levels = source.levels(max_levels)
+    remarks = Remarks(source)
     (table,) = count(source, levels, lambda _, own: own, True, connectivity, contrast, math.inf)
     remarks.note("empty", table.rows.which(table.empty), 0)
     remarks.make()
@@ -102,7 +103,10 @@ def _logarithms(table: Table) -> tuple[np.ndarray, float]:
         raise ValueError(worded(Argument("contrast='log'"), cause))
     zero = round(zero) if abs(zero - round(zero)) < _LATTICE_TOLERANCE else zero
     light = np.maximum(table.index - zero, 0) + 1
-    white = 256 if table.eight_bit and light[-1] <= 256 else max(65536, light[-1])
+    if table.eight_bit and light[-1] <= 256:
+        white = 256
+    else:
+        white = max(65536, light[-1])
     return np.rint(_LOG_TOP * np.log(light) / math.log(white)).astype(np.uint16), white
 
 
@@ -134,7 +138,9 @@ class Scores(NamedTuple):
 
 def scores(table: Table, small_class: float) -> Scores:
     """Drop specks, mark down small classes, and find how well each boundary is supported."""
-    rows, total, contrast = table.rows, table.total, table.contrast
+    rows = table.rows
+    total = table.total
+    contrast = table.contrast
     smaller = rows.each(_smaller, (table.below,), total)
     offsets = float(max(table.neighbours, 1))
     cohesion = rows.each(_cohesion, (smaller, table.boundary), total, offsets)
@@ -153,8 +159,10 @@ def _usual_contrast(table: Table, contrast: Array) -> Array:
     A pixel takes the top of the curve between its level and the next occupied one. The curve has
     one peak there, so its top is where it starts, plus all that it rises.
     """
-    rows, pixels = table.rows, table.rows.run_starts(table.counts, table.below)
-    before, after = contrast[..., :-1], contrast[..., 1:]
+    rows = table.rows
+    pixels = table.rows.run_starts(table.counts, table.below)
+    before = contrast[..., :-1]
+    after = contrast[..., 1:]
     rises = rows.each(_rise, (before, after, table.counts[..., 1:], pixels[..., 1:]))
     tops = rows.start(contrast) ** 0.5 * rows.real(rows.start(pixels)) + rows.sum(rises)
     return (tops / rows.real(table.total)) ** 2
@@ -198,7 +206,8 @@ def _score(xp: Math, contrast: Array, smaller: Array, total: Array, small_class:
 
 
 def _rise(xp: Math, before: Array, contrast: Array, count: Array, pixels: Array) -> Array:
-    starts_run, root = count > 0, xp.sqrt(contrast)
+    starts_run = count > 0
+    root = xp.sqrt(contrast)
     return pixels * xp.where(starts_run, root, xp.maximum(root - xp.sqrt(before), 0.0))
 
 
@@ -217,7 +226,8 @@ def decide(table: Table, small_class: float, **_: object) -> Array | Choice:
         return rows.argmax(table.contrast)
     found = scores(table, small_class)
     level, is_plain = _winner(table, found)
-    cohesion, support = rows.at(found.cohesion, level), rows.at(found.support, level)
+    cohesion = rows.at(found.cohesion, level)
+    support = rows.at(found.support, level)
     is_noise = (cohesion < _SCATTERED) | ((support == 0) & (cohesion < _SOLID) & ~is_plain)
     if rows.may_hold(is_noise):
         tones = table.distinct
@@ -262,12 +272,14 @@ def curves(table: Table, small_class: float, **_: object) -> dict[str, np.ndarra
 
 def several(table: Table, classes: int, small_class: float, select: str, **_: object) -> np.ndarray:
     """Return local maxima of the score. The single threshold is the first candidate."""
-    first, last = table.first, table.last
+    first = table.first
+    last = table.last
     if first == last:
         return np.zeros(0, np.intp)
     if small_class:
         found = scores(table, small_class)
-        curve, winner = found.score[first:last], int(_winner(table, found)[0])
+        curve = found.score[first:last]
+        winner = int(_winner(table, found)[0])
     else:
         curve = table.contrast[first:last]
         winner = first + curve.argmax()

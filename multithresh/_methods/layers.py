@@ -42,7 +42,8 @@ class Loss:
 
     def centres(self, values: np.ndarray, weights: np.ndarray, split: int) -> tuple[float, float]:
         """Return the centre of the first `split` values, and that of the rest."""
-        low, high = slice(split), slice(split, None)
+        low = slice(split)
+        high = slice(split, None)
         return self.centre(values[low], weights[low]), self.centre(values[high], weights[high])
 
     def _root(
@@ -61,7 +62,8 @@ class Loss:
         """Return the total loss, by integrating the derivative between the errors."""
         size = np.abs(errors)
         nodes = np.sort(np.concatenate([size, np.linspace(0, size.max(), 4097)]))
-        middle, half = (nodes[1:] + nodes[:-1]) / 2, np.diff(nodes) / 2
+        middle = (nodes[1:] + nodes[:-1]) / 2
+        half = np.diff(nodes) / 2
         gauss = half / np.sqrt(3)
         pieces = half * (self.derivative(middle - gauss) + self.derivative(middle + gauss))
         return float((weights * np.append(0, pieces.cumsum())[np.searchsorted(nodes, size)]).sum())
@@ -161,7 +163,8 @@ def measure(frames: Frames, levels: Levels) -> GreyValues:
     table = frames.moments(levels, anchors, scales)[0]
     level = _occupied(frames, table[0])
     counts, sums, squares = table[:, level]
-    if (uncounted := frames.unmasked() - int(counts.sum())) > 0:
+    uncounted = frames.unmasked() - int(counts.sum())
+    if uncounted > 0:
         fault = f"image has {uncounted} NaN or infinite pixels, which layers cannot hold"
         raise ValueError(
             worded(fault, ": replace them, or leave them out with ", Argument("mask="))
@@ -229,7 +232,8 @@ def decomposed(
         plain.append(layer)
         if goal.psnr is not None:
             fitted = refined(greys, plain) if goal.refine else plain
-            if (reached := greys.psnr(added_up(fitted), goal.peak)) >= goal.psnr:
+            reached = greys.psnr(added_up(fitted), goal.peak)
+            if reached >= goal.psnr:
                 break
     if goal.psnr is None:
         fitted = refined(greys, plain) if goal.refine else plain
@@ -282,7 +286,8 @@ def greedy(
 
     With a `precision`, splits are found by bisection on the `sample` counts.
     """
-    approximation, is_first = np.zeros(len(greys.values)), True
+    approximation = np.zeros(len(greys.values))
+    is_first = True
     while True:
         residual = greys.values - approximation
         order = np.argsort(residual, kind="stable")
@@ -293,7 +298,8 @@ def greedy(
             if is_first:
                 yield Layer(residual[0], residual[0], np.zeros(len(order), bool))
             return
-        values, weights = residual[starts], np.add.reduceat(greys.counts[order], starts)
+        values = residual[starts]
+        weights = np.add.reduceat(greys.counts[order], starts)
         fitted = for_layer(loss, values, weights)
         if precision is None:
             split = exact(values, weights, fitted)
@@ -306,17 +312,20 @@ def greedy(
         is_high[order[starts[split] :]] = True
         layer = Layer(*fitted.centres(values, weights, split), is_high)
         yield layer
-        approximation, is_first = approximation + layer.values(), False
+        approximation = approximation + layer.values()
+        is_first = False
 
 
 def refined(greys: GreyValues, layers: list[Layer]) -> list[Layer]:
     """Alternate a least-squares fit of all values with moving each level to its nearest sum."""
-    counts, total = greys.counts, greys.counts.sum()
+    counts = greys.counts
+    total = greys.counts.sum()
     mean = Squared().centre(greys.values, counts)
     values = greys.values - mean
     bits = (np.arange(2 ** len(layers))[:, None] >> np.arange(len(layers)) & 1).astype(bool)
     code = sum(layer.is_high.astype(np.intp) << k for k, layer in enumerate(layers))
-    best, least = None, (counts * (greys.values - added_up(layers)) ** 2).sum()
+    best = None
+    least = (counts * (greys.values - added_up(layers)) ** 2).sum()
     for _ in range(_MOST_ROUNDS):
         # The fit needs only each code's count and sum.
         n, s = (np.bincount(code, terms, len(bits)) for terms in (counts, counts * values))
@@ -328,7 +337,8 @@ def refined(greys: GreyValues, layers: list[Layer]) -> list[Layer]:
         error = (counts * (values - sums[code]) ** 2).sum()
         has_gained = error < least * (1 - 1e-6)
         if has_gained:
-            best, least = (code, steps, share), error
+            best = (code, steps, share)
+            least = error
         order = np.argsort(sums, kind="stable")
         nearest = order[np.searchsorted((sums[order][1:] + sums[order][:-1]) / 2, values)]
         if np.array_equal(nearest, code) or (best and not has_gained):
@@ -361,8 +371,10 @@ def exact(values: np.ndarray, weights: np.ndarray, loss: Loss) -> int:
     if not isinstance(loss, Squared | Absolute):
         return _search(values, weights, loss)
     values = values - loss.centre(values, weights)
-    count, total = weights.cumsum(), (weights * values).cumsum()
-    n, s = count[:-1], total[:-1]
+    count = weights.cumsum()
+    total = (weights * values).cumsum()
+    n = count[:-1]
+    s = total[:-1]
     if isinstance(loss, Squared):
         gain = s * s / n + (total[-1] - s) ** 2 / (count[-1] - n)
         return int(np.argmax(gain >= gain.max() * (1 - _TIE))) + 1
@@ -388,7 +400,8 @@ def _search(values: np.ndarray, weights: np.ndarray, loss: Loss) -> int:
         return loss.cost(values - fitted, weights)
 
     margin = 1e-9 * (values[-1] - values[0])
-    candidates, ranges = [], [(1, len(values) - 1)]
+    candidates = []
+    ranges = [(1, len(values) - 1)]
     while ranges:
         first, last = ranges.pop()
         low = max(first, int(np.searchsorted(values, sum(centres(first)) / 2 - margin)))
@@ -409,7 +422,8 @@ def split_at(values: np.ndarray, theta: float) -> int:
 
 def bisection(values: np.ndarray, weights: np.ndarray, loss: Loss, precision: int) -> float:
     """Return the paper's θ: a zero of f(θ), the midpoint of the class values less θ."""
-    low, high = float(values[0]), float(values[-1])
+    low = float(values[0])
+    high = float(values[-1])
     for _ in range(precision):
         theta = (low + high) / 2
         below, above = loss.centres(values, weights, split_at(values, theta))

@@ -91,7 +91,8 @@ def read(
                 _require(version >= 1, f"its format version is {version}")
                 header = reader.header(most_layers)
                 with reader.member("planes") as (member, shape, dtype):
-                    pixels, expected = math.prod(header.shape), header.planes_shape
+                    pixels = math.prod(header.shape)
+                    expected = header.planes_shape
                     fault = f"planes is {dtype} {shape}, and its header calls for uint8 {expected}"
                     _require(shape == expected and dtype == np.uint8, fault)
                     rows = (np.frombuffer(_take(member, shape[1]), dtype) for _ in range(shape[0]))
@@ -104,7 +105,8 @@ def read(
 
 class _Reader:
     def __init__(self, archive: zipfile.ZipFile, size: int) -> None:
-        self.archive, self.size = archive, size
+        self.archive = archive
+        self.size = size
         members = (name for name in archive.namelist() if name.endswith(".npy"))
         self.names = {name.removesuffix(".npy") for name in members}
 

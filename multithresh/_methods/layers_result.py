@@ -46,11 +46,14 @@ class Layers:
         backend: str | None = None,
     ) -> None:
         # Each pixel holds an index into `codes`, whose bit k is the pixel's plane k.
-        self._index, self._codes, self._backend = index, codes, backend
+        self._index = index
+        self._codes = codes
+        self._backend = backend
         self._dpi: tuple[float, float] | None = None
         table.flags.writeable = False
         self.low, self.high, self.psnr = table
-        self.shape, self.dtype = tuple(index.shape), dtype
+        self.shape = tuple(index.shape)
+        self.dtype = dtype
 
     def __len__(self) -> int:
         return len(self.low)

@@ -25,10 +25,12 @@ class Chart:
 
     def show(self, sight: Sight | None) -> None:
         """Draw a frame's histogram, any score of the method, and any thresholds."""
-        self._sight, self._marks = sight, []
+        self._sight = sight
+        self._marks = []
         self.canvas.figure.clear()
         if sight is not None:
-            axes, (levels, counts, lines) = self.canvas.figure.add_subplot(), sight.curves
+            axes = self.canvas.figure.add_subplot()
+            (levels, counts, lines) = sight.curves
             draw_histogram(axes, levels, counts, FAINT)
             axes.set(ylim=(0.5, None), yscale="log")
             axes.tick_params(labelsize="x-small")

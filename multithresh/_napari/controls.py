@@ -14,7 +14,9 @@ from .._methods.common.method import Option, Options
 from .._recipes.recipe import Recipe, arguments_of
 from .._steps.colour import NAMES
 
-_BUTTON_WIDTH, _NAME_WIDTH = 26, 90  # pixels
+# pixels
+_BUTTON_WIDTH = 26
+_NAME_WIDTH = 90
 _TRUE = "all"  # as in fill_holes
 
 
@@ -31,7 +33,10 @@ class Fields(widgets.Container):
         for name, option in options.items():
             field = self.fields[name]
             field.changed.connect(lambda _: on_change())
-            steppers = [] if option.choices else [_stepper(field, option, sign) for sign in (-1, 1)]
+            if option.choices:
+                steppers = []
+            else:
+                steppers = [_stepper(field, option, sign) for sign in (-1, 1)]
             self.append(named(field, *steppers))
             if explained:
                 self.append(remark(option.help))
@@ -151,11 +156,14 @@ class Form(widgets.Container):
     def __init__(self, on_change: Callable[[], None], guess: Callable[[], list[float]]) -> None:
         super().__init__(labels=False)
         self.margins = 0, 0, 0, 0
-        self._on_change, self._guess = on_change, guess
+        self._on_change = on_change
+        self._guess = guess
         self._unshown: dict[str, Any] = {}  # what a loaded recipe has, and no control
-        self.channel, self._smooth = Fields(_CHANNEL, on_change), Fields(_SMOOTH, on_change)
+        self.channel = Fields(_CHANNEL, on_change)
+        self._smooth = Fields(_SMOOTH, on_change)
         self._method = widgets.ComboBox(name="method", choices=[*LOCAL, *_BY_HAND, *GLOBAL])
-        self._summary, self._own = remark(""), Fields({}, on_change)
+        self._summary = remark("")
+        self._own = Fields({}, on_change)
         self._cleaning = Fields(_CLEANING, on_change)
         self.extend([self.channel, self._smooth, named(self._method), self._summary])
         self.extend([self._own, self._cleaning])
@@ -167,7 +175,8 @@ class Form(widgets.Container):
         given: dict[str, Any] = self._smooth.given() | self._own.given() | self._cleaning.given()
         if has_colour:
             given |= {"channel": "luma"} | self.channel.given()
-        if (name := self._method.value) in _BY_HAND and name not in given:
+        name = self._method.value
+        if name in _BY_HAND and name not in given:
             raise ValueError(f"type the {name}")
         return Recipe(name if name in METHODS else None, volume=volume, **self._unshown | given)
 
@@ -177,7 +186,10 @@ class Form(widgets.Container):
         self._method.value = recipe.method or ("range" if recipe.range else "threshold")
         for fields in (self.channel, self._smooth, self._own, self._cleaning):
             fields.take(given)
-        self._unshown = {"max_levels": given["max_levels"]} if "max_levels" in given else {}
+        if "max_levels" in given:
+            self._unshown = {"max_levels": given["max_levels"]}
+        else:
+            self._unshown = {}
         self._on_change()
 
     def set_by_hand(self, values: list[float]) -> None:
@@ -187,14 +199,19 @@ class Form(widgets.Container):
         self._own.take({name: values} | (side if side != {"objects": "auto"} else {}))
 
     def _offer_options(self, _: object = None) -> None:
-        name, place = self._method.value, self.index(self._own)
+        name = self._method.value
+        place = self.index(self._own)
         options = dict(_BY_HAND.get(name) or METHODS[name].options)
         if name in METHODS and "objects" not in options:
             options |= _SIDE | (_ADJUSTING if name in GLOBAL else {})
         self.remove(self._own)
-        self._own, self._unshown = Fields(options, self._on_change, explained=True), {}
+        self._own = Fields(options, self._on_change, explained=True)
+        self._unshown = {}
         self.insert(place, self._own)
-        self._summary.value = METHODS[name].summary if name in METHODS else "by hand"
+        if name in METHODS:
+            self._summary.value = METHODS[name].summary
+        else:
+            self._summary.value = "by hand"
         if name in _BY_HAND and (guess := self._guess()):
             self._own.take({"threshold": guess[0], "range": guess})
         self._on_change()

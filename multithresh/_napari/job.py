@@ -56,11 +56,13 @@ class Job:
 
     def line(self, layer_name: str) -> str:
         """Return the line that gives the same mask in napari's console."""
-        image, imports = f"viewer.layers[{layer_name!r}].data", "multithresh as mt"
+        image = f"viewer.layers[{layer_name!r}].data"
+        imports = "multithresh as mt"
         if self.level is not None:
             image += f"[{self.level}]"
         if not isinstance(self.data, np.ndarray | da.Array):
-            image, imports = f"da.asarray({image})", f"{imports}, dask.array as da"
+            image = f"da.asarray({image})"
+            imports = f"{imports}, dask.array as da"
         batch = f", batch_axis={self.batch_axes}" if self.batch_axes else ""
         return f"import {imports}; mask = mt.{self.recipe!r}({image}{batch})"
 
@@ -76,7 +78,10 @@ class Job:
         """Return the objects, lazily if the layer is, and what the method chose for itself."""
         frames = take_channel(self.recipe, _until(stale, self.data), None, self.batch_axes or None)
         result = run_recipe(self.recipe, frames)
-        chosen = None if result.fit is None or self.batch_axes else result.fit.chosen
+        if result.fit is None or self.batch_axes:
+            chosen = None
+        else:
+            chosen = result.fit.chosen
         return result.objects(), in_words(chosen) if chosen else ""
 
     def sight(self, mask: Any, place: Place, stale: threading.Event) -> Sight:
@@ -123,7 +128,9 @@ class Corrections(NamedTuple):
     def examples(self, job: Job, layers: Any) -> tuple[list, list, list]:
         """Return the frames, their truths and where those are complete, as `learn` takes them."""
         inside = self._outlined(layers)
-        images, truths, masks = [], [], []
+        images = []
+        truths = []
+        masks = []
         places = {repr(job.place_of(at)): job.place_of(at) for at in sorted(self.slices)}
         for place in places.values():
             truth = np.asarray(self.labels.data[place]) > 0  # a copy, as painting may go on
@@ -188,7 +195,8 @@ class Worker:
                 return None, error
 
         def finish(outcome: tuple[Any, Exception | None]) -> None:
-            self._running, (result, error) = None, outcome
+            self._running = None
+            (result, error) = outcome
             if not stale.is_set() and error is None:
                 on_result(result, warnings)
             elif not stale.is_set() and error is not None:

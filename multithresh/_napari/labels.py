@@ -16,7 +16,10 @@ _HELD = 2**26  # pixels of a reduced mask that are worked out in advance
 
 def as_labels(mask: Any, is_multiscale: bool) -> Any:
     """Return a layer's data. This may take long, so that the viewer's thread need not."""
-    labels = mask.view(np.uint8) if isinstance(mask, np.ndarray) else mask.astype(np.uint8)
+    if isinstance(mask, np.ndarray):
+        labels = mask.view(np.uint8)
+    else:
+        labels = mask.astype(np.uint8)
     if not is_multiscale:
         return labels
     levels = [labels]
@@ -30,7 +33,9 @@ class Results:
     """Keeps one labels layer for each image. One that the user renames or paints on is theirs."""
 
     def __init__(self, viewer: Any, on_paint: Callable[[Any, Any], None]) -> None:
-        self._viewer, self._on_paint, self._colours = viewer, on_paint, itertools.cycle(_COLOURS)
+        self._viewer = viewer
+        self._on_paint = on_paint
+        self._colours = itertools.cycle(_COLOURS)
         self._layers: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()
 
     def show(self, image: Any, level: int | None, data: Any) -> None:
@@ -45,10 +50,12 @@ class Results:
         details = {"name": f"{image.name} mask", "multiscale": level is not None, "opacity": 0.5}
         details["colormap"] = {0: "transparent", None: next(self._colours)}
         layer = self._viewer.add_labels(data, **details, **_placement(image, level))
-        self._layers[image], source = layer, weakref.ref(image)
+        self._layers[image] = layer
+        source = weakref.ref(image)
 
         def give_up(event: Any) -> None:
-            if (image := source()) is not None and self._layers.get(image) is layer:
+            image = source()
+            if image is not None and self._layers.get(image) is layer:
                 del self._layers[image]
             if image is not None and event.type == "paint":
                 self._on_paint(image, layer)
@@ -58,7 +65,8 @@ class Results:
 
     def place(self, image: Any, level: int | None) -> None:
         """Move an image's mask to where that is."""
-        if (layer := self._layers.get(image)) is not None and layer.ndim == image.ndim:
+        layer = self._layers.get(image)
+        if layer is not None and layer.ndim == image.ndim:
             for name, value in _placement(image, level).items():
                 setattr(layer, name, value)
 

@@ -27,7 +27,9 @@ with needs("napari", "the widget"):
 _PAUSE = 300  # milliseconds after a change, in which a number may be typed to its end
 _QUICK = 2**25  # pixels of the level that is chosen at first
 _OF_ITS_PLACE = "name", "scale", "translate", "rotate", "shear", "affine", "units"  # its events
-_LINE_HEIGHT, _WIDTH = 58, 330  # pixels
+# pixels
+_LINE_HEIGHT = 58
+_WIDTH = 330
 _RECIPES = "Recipes (*.json)"
 
 
@@ -49,7 +51,8 @@ class ThresholdWidget(widgets.Container):
         self._timer.timeout.connect(self._start)
         self._lay_out()
 
-        if (selected := napari_viewer.layers.selection.active) in self._image.choices:
+        selected = napari_viewer.layers.selection.active
+        if selected in self._image.choices:
             self._image.value = selected
         self._image.changed.connect(self._follow)
         self._level.changed.connect(self._changed)
@@ -72,10 +75,12 @@ class ThresholdWidget(widgets.Container):
         self._rows = {one.name: named(one) for one in (self._image, self._level, self._depth)}
         self._chart = Chart(lambda values: self._form.set_by_hand(values))
         self._form = Form(self._changed, self._chart.guess)
-        self._count, self._status = widgets.Label(name="count"), remark("", "status")
+        self._count = widgets.Label(name="count")
+        self._status = remark("", "status")
         self._line, self._command = (widgets.TextEdit(name=name) for name in ("line", "command"))
         for box in (self._line, self._command):
-            box.read_only, box.max_height = True, _LINE_HEIGHT
+            box.read_only = True
+            box.max_height = _LINE_HEIGHT
         learns = _button("Learn from my corrections", partial(self._changed, work=self._learn))
         files = row(_button("Save recipe…", self._save), _button("Load recipe…", self._load))
         parts = *self._rows.values(), self._form, self._count, self._status, learns, files
@@ -88,7 +93,8 @@ class ThresholdWidget(widgets.Container):
         self.native.layout().addWidget(scrolled)
 
     def _of_the_viewer(self) -> list[tuple[Any, Callable[..., None]]]:
-        layers, sliders = self._viewer.layers.events, self._viewer.dims.events.current_step
+        layers = self._viewer.layers.events
+        sliders = self._viewer.dims.events.current_step
         return [
             (layers.inserted, self._follow),
             (layers.removed, self._follow),
@@ -101,7 +107,10 @@ class ThresholdWidget(widgets.Container):
 
     def _depths(self, _: object = None) -> list[tuple[str, int]]:
         image = self._followed
-        lengths = [] if image is None else image.level_shapes[0].tolist()[: image.ndim - 2]
+        if image is None:
+            lengths = []
+        else:
+            lengths = image.level_shapes[0].tolist()[: image.ndim - 2]
         labels = self._viewer.dims.axis_labels[-len(lengths) - 2 :]
         axes = [(f"axis {labels[k]}, of {n} slices", k) for k, n in enumerate(lengths)]
         return [("none: slice by slice", -1), *axes]
@@ -144,7 +153,8 @@ class ThresholdWidget(widgets.Container):
     def _moved(self, _: object = None) -> None:
         """Follow the image's name and place, which takes no work on its pixels."""
         if self._shown is not None:
-            image, job = self._followed, self._shown[0]
+            image = self._followed
+            job = self._shown[0]
             self._results.place(image, job.level)
             self._line.value = job.line(image.name)
             self._command.value = job.command(image.source.path or "IMAGE")
@@ -155,7 +165,8 @@ class ThresholdWidget(widgets.Container):
         image = self._followed
         if self.is_busy or image is None or self._is_closed:
             return
-        due, self._due = self._due, None
+        due = self._due
+        self._due = None
         if due is not None:
             try:
                 due(image, self._job(image))
@@ -163,7 +174,8 @@ class ThresholdWidget(widgets.Container):
                 self._fail(error)
         elif self._shown is not None:
             job, mask = self._shown
-            if (place := job.place_of(self._slice(image, job.level))) != self._seen:
+            place = job.place_of(self._slice(image, job.level))
+            if place != self._seen:
                 work = partial(job.sight, mask, place)
                 self._worker.start(
                     work, partial(self._see, place), lambda _: self._see(place, None)
@@ -175,7 +187,8 @@ class ThresholdWidget(widgets.Container):
         return Job(data, level, self._depth_axis(), self._recipe())
 
     def _depth_axis(self) -> int | None:
-        image, axis = self._followed, self._depth.value
+        image = self._followed
+        axis = self._depth.value
         return axis if image is not None and 0 <= axis < image.ndim - 2 else None
 
     def _recipe(self) -> Recipe:
@@ -195,7 +208,9 @@ class ThresholdWidget(widgets.Container):
 
         def show(found: tuple[Any, Any, str], warnings: list[str]) -> None:
             mask, labels, chosen = found
-            self._shown, self._seen, self._sight = (job, mask), None, None
+            self._shown = (job, mask)
+            self._seen = None
+            self._sight = None
             self._results.show(image, job.level, labels)
             self._report(chosen, warnings)
             self._moved()
@@ -204,7 +219,8 @@ class ThresholdWidget(widgets.Container):
         self._worker.start(work, show, self._fail)
 
     def _see(self, place: Place, sight: Sight | None, _: object = None) -> None:
-        self._seen, self._sight = place, sight
+        self._seen = place
+        self._sight = sight
         self._chart.show(sight)
         self._moved()
 
@@ -243,7 +259,10 @@ class ThresholdWidget(widgets.Container):
             notifications.show_error(f"the recipe was not loaded: {error}")
             return
         self._take_volume(recipe.volume)
-        channel = recipe.channel if recipe.channel_name is None else recipe.channel_name
+        if recipe.channel_name is None:
+            channel = recipe.channel
+        else:
+            channel = recipe.channel_name
         if channel is not None and (recipe.channel_name or not self._form.channel.visible):
             notifications.show_warning(f"the recipe is for the channel {channel}: choose its layer")
 

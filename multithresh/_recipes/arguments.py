@@ -124,7 +124,9 @@ def _to_plain(value: object) -> object:
     """Return a value as JSON gives it back, with tuples for lists."""
     if isinstance(value, list | tuple):
         return tuple(map(_to_item, value))
-    return _to_plain(value.tolist()) if isinstance(value, np.ndarray) else _to_item(value)
+    if isinstance(value, np.ndarray):
+        return _to_plain(value.tolist())
+    return _to_item(value)
 
 
 def _to_item(value: object) -> object:

@@ -36,7 +36,8 @@ class Grey(NamedTuple):
         hits = np.searchsorted(self.inside, thresholds, "right")
         others = np.searchsorted(self.outside, thresholds, "right")
         if side == "bright":
-            hits, others = self.inside.size - hits, self.outside.size - others
+            hits = self.inside.size - hits
+            others = self.outside.size - others
         return 2 * hits / (hits + others + self.inside.size)
 
 
@@ -60,14 +61,16 @@ class Example:
         backend: str | None,
         counted: Array | None = None,
     ) -> None:
-        shape, truth = tuple(np.shape(image)), _flags(truth)
+        shape = tuple(np.shape(image))
+        truth = _flags(truth)
         if truth.shape not in (shape, shape[:-1]) or not truth.ndim:
             raise ValueError(f"the truth of {name} has shape {truth.shape}, and the image {shape}")
         if mask is not None and (own := np.shape(mask)) != truth.shape:
             raise ValueError(f"the mask of {name} has shape {own}, and its truth {truth.shape}")
         scored = np.ones_like(truth) if mask is None else _flags(mask)
         box = _around(truth & scored, scored)
-        self.name, self.backend = name, backend
+        self.name = name
+        self.backend = backend
         self.channels = shape[-1] if len(shape) > truth.ndim else 0
         image = image if hasattr(image, "shape") else np.asarray(image)
         self.image = arrays.widen_bfloat16(arrays.to_host(image[*box, ...]))
@@ -122,7 +125,8 @@ class Example:
             values = colour.grey(self.image, channel, self.truth.ndim, self.backend)
         frames = self.frames_of(values)
         wide = values.astype(np.promote_types(values.dtype, np.float32))  # which sorts quickest
-        inside, outside = np.sort(wide[self.truth]), np.sort(wide[self.scored & ~self.truth])
+        inside = np.sort(wide[self.truth])
+        outside = np.sort(wide[self.scored & ~self.truth])
         return Grey(frames, every_threshold(frames, TRIED, 2**16), inside, outside)
 
     def _dice(self, recipe: Recipe) -> float:
@@ -144,10 +148,12 @@ def _around(truth: np.ndarray, scored: np.ndarray) -> Box:
     box = [slice(0, length) for length in truth.shape]
     while math.prod(shape := truth[*box].shape) > _MOST_PIXELS:
         axis = int(np.argmax(shape))
-        rest, length = tuple(k for k in range(truth.ndim) if k != axis), -(-2 * shape[axis] // 3)
+        rest = tuple(k for k in range(truth.ndim) if k != axis)
+        length = -(-2 * shape[axis] // 3)
         # The rarer class counts, so that the box holds both.
         objects, known = (np.cumsum([0, *own[*box].sum(axis=rest)]) for own in (truth, scored))
-        objects, known = objects[length:] - objects[:-length], known[length:] - known[:-length]
+        objects = objects[length:] - objects[:-length]
+        known = known[length:] - known[:-length]
         start = box[axis].start + int(np.minimum(objects, known - objects).argmax())
         box[axis] = slice(start, start + length)
     return tuple(box)

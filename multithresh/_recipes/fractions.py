@@ -38,7 +38,10 @@ def smooth_frames(frames: Frames, sigma: object, rounds_noise: bool = False) -> 
     parts = []
     for start, stop in zip(starts, [*starts[1:], len(frames)], strict=True):
         run = slice(start, stop)
-        part = _smooth_in_floats(frames[run], sigma) if needs_floats[start] else rounded[run]
+        if needs_floats[start]:
+            part = _smooth_in_floats(frames[run], sigma)
+        else:
+            part = rounded[run]
         part.name = partial(_name_in_batch, frames, start)
         parts.append(part)
     return parts

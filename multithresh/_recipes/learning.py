@@ -34,7 +34,8 @@ class Search:
     """Scores recipes on some examples, from the cheap ones to those that vary the best so far."""
 
     def __init__(self, examples: Sequence[Example], channels: Channels, advance: Advance) -> None:
-        self._examples, self._advance = examples, advance
+        self._examples = examples
+        self._advance = advance
         self.dice: dict[Recipe, float] = {}
         self._merit: dict[Recipe, float] = {}  # the same, less what its choices must gain
         self._doubt = len(examples) ** -0.5
@@ -57,7 +58,8 @@ class Search:
         if each is None:
             each = np.array([one.dice(recipe) for one in self._examples])
             self._advance()
-        self.dice[recipe], self._merit[recipe] = float(each.mean()), float(self._merits(each, cost))
+        self.dice[recipe] = float(each.mean())
+        self._merit[recipe] = float(self._merits(each, cost))
         return self._merit[recipe]
 
     def _merits(self, each: np.ndarray, cost: np.ndarray | float) -> np.ndarray:
@@ -66,7 +68,9 @@ class Search:
         return each.mean(axis=-1) - (cost + _UNEVEN * spread) * self._doubt
 
     def _side(self, channel: Channel | None) -> str:
-        return "bright" if sum(one.rise(channel) for one in self._examples) > 0 else "dark"
+        if sum(one.rise(channel) for one in self._examples) > 0:
+            return "bright"
+        return "dark"
 
     def _promise(self, channel: Channel | None) -> float:
         """Return the Dice that a channel would have, with the best threshold for each example."""
@@ -87,7 +91,8 @@ class Search:
             steps = Recipe(channel=channel, smooth=sigma, objects=side)
             for name in (method.name for method in TRIED):
                 each = [grey.dice(grey.thresholds[name] * _FACTORS, side) for grey in greys]
-                k = np.argmax(self._merits(dice := np.transpose(each), costs))
+                dice = np.transpose(each)
+                k = np.argmax(self._merits(dice, costs))
                 recipe = steps.replace(method=name, factor=_FACTORS[k])
                 self._try(recipe, costs[k], dice[k])
             dice = np.transpose([grey.dice(levels, side) for grey in greys])
@@ -173,7 +178,8 @@ def _with_cleaning(recipe: Recipe, examples: Sequence[Example]) -> Recipe:
     found = [(one, one.objects(recipe)) for one in examples]
     tables = [[_by_size(one, _labels(one, mask, fill)) for one, mask in found] for fill in _FILLS]
     each_dice, counts = np.moveaxis(np.array(tables), 2, 0)  # as (fills, examples, sizes)
-    dice, error = each_dice.mean(axis=1), abs(counts - true_counts[:, None]).sum(axis=1)
+    dice = each_dice.mean(axis=1)
+    error = abs(counts - true_counts[:, None]).sum(axis=1)
     error[dice < dice[0, 0]] = np.inf
     error[:, _SPECK * min(map(np.median, true_sizes)) < _MIN_SIZES] = np.inf
     steps = np.add.outer(np.array(_FILLS) > 0, np.log10(1 + _MIN_SIZES))

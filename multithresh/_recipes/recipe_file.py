@@ -67,7 +67,8 @@ def _arguments(data: bytes) -> dict[str, object]:
 
 
 def _without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
-    if repeated := [key for key, count in Counter(key for key, _ in pairs).items() if count > 1]:
+    repeated = [key for key, count in Counter(key for key, _ in pairs).items() if count > 1]
+    if repeated:
         raise ValueError(f"it gives {repeated[0]!r} twice")
     return dict(pairs)
 

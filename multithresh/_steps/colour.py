@@ -38,7 +38,8 @@ def _excess_green(xp: ModuleType, rgb: list[Array], white: float) -> Array:
 
 def _saturation(xp: ModuleType, rgb: list[Array], white: float) -> Array:
     red, green, blue = rgb
-    most, least = xp.maximum(xp.maximum(red, green), blue), xp.minimum(xp.minimum(red, green), blue)
+    most = xp.maximum(xp.maximum(red, green), blue)
+    least = xp.minimum(xp.minimum(red, green), blue)
     return (most - least) / xp.where(most == 0, 1.0, most)
 
 
@@ -97,7 +98,10 @@ def grey(image: Array, channel: Channel, axis: Integer, backend: str | None) -> 
         raise ValueError(f"image must have an axis of colours and one more, got shape {shape}")
     axis = checks.integer("channel_axis", axis, -len(shape), len(shape) - 1)
     if not (shape[axis] in (3, 4) if isinstance(channel, str) else channel < shape[axis]):
-        needs = "3 or 4 colours" if isinstance(channel, str) else f"{channel + 1} channels"
+        if isinstance(channel, str):
+            needs = "3 or 4 colours"
+        else:
+            needs = f"{channel + 1} channels"
         raise ValueError(about(f"channel={channel!r}", f"needs {needs} on axis {axis} of {shape}"))
     if axis == -1 and _is_too_long_for_channels(shape):
         warn(
@@ -114,7 +118,9 @@ def grey(image: Array, channel: Channel, axis: Integer, backend: str | None) -> 
     elif channel in _NEED_WHITE and not frames.is_traced and frames.dtype.itemsize > 1:
         _check_scale(channel, white, float(frames[0:3].bounds()[:, 1].max()), warn)
     values, caller = frames.merged(merge, dtype)
-    return caller.pixels(values) if channel in FORMULAS else caller.greys(values)
+    if channel in FORMULAS:
+        return caller.pixels(values)
+    return caller.greys(values)
 
 
 def _is_too_long_for_channels(shape: tuple[int, ...]) -> bool:
@@ -165,10 +171,8 @@ def of_channels(
         return channels[PRIMARIES.get(str(channel), channel), ...]
     if channel == "luma":
         return kernels.luma(channels, out)
-    xp, is_narrow = (
-        arrays.namespace(channels),
-        arrays.host_dtype(channels).itemsize <= 2,
-    )
+    xp = arrays.namespace(channels)
+    is_narrow = arrays.host_dtype(channels).itemsize <= 2
     real = xp.float32 if is_narrow else arrays.widest_float(channels)
     rgb = [xp.astype(channels[k, ...], real) for k in range(3)]
     if channel in _STAIN_NAMES and white > 1 and arrays.host_dtype(channels).kind != "f":

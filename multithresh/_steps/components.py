@@ -40,7 +40,9 @@ class Labelled:
     """A patch's runs, where they lie in the batch, and the sums that are taken of its pieces."""
 
     def __init__(self, patch: Patch, runs: Runs, shape: tuple[int, ...]) -> None:
-        self.patch, self.runs, self.shape = patch, runs, shape
+        self.patch = patch
+        self.runs = runs
+        self.shape = shape
         self.xp = arrays.namespace(runs.rows)
         self.lengths = self.real(runs.stops - runs.starts)
         corner = np.array([side.start for side in patch.place[:-1]])
@@ -119,8 +121,10 @@ class _Walk(NamedTuple):
 
     def over(self, patch: Patch) -> list[list[_Part]]:
         """Measure a patch. Its first frame stands for all that it has."""
-        runs, columns = self.subject.runs(patch), {}
-        labelled, count = Labelled(patch, runs, self.shape), runs.piece_count
+        runs = self.subject.runs(patch)
+        columns = {}
+        labelled = Labelled(patch, runs, self.shape)
+        count = runs.piece_count
         for name, fold, values, pieces in (c for one in self.measures for c in one(labelled)):
             folded = _folded(fold, values, runs.pieces if pieces is None else pieces, count)
             columns[name, fold] = arrays.to_host(folded)
@@ -135,7 +139,9 @@ class Census:
     def __init__(
         self, frames: Frames, subject: Subject, *measures: Measure, will_paint: bool = False
     ) -> None:
-        self._frames, self._subject, self._threads = frames, subject, get_num_threads()
+        self._frames = frames
+        self._subject = subject
+        self._threads = get_num_threads()
         shape = len(frames), *frames.shape
         walk = _Walk(subject, measures, shape, will_paint and not frames.is_lazy)
         of_frames = frames.reduce(Work(walk.over, repeatable=self._threads), operator.iadd)
@@ -157,10 +163,8 @@ class Census:
 
 
 def _folded(fold: str, values: Array, groups: Array, count: int) -> Array:
-    xp, neutral = (
-        arrays.namespace(values),
-        {"add": 0.0, "minimum": np.inf, "maximum": -np.inf},
-    )
+    xp = arrays.namespace(values)
+    neutral = {"add": 0.0, "minimum": np.inf, "maximum": -np.inf}
     folded = xp.full((count,), neutral[fold], dtype=xp.float64)
     with np.errstate(invalid="ignore"):
         getattr(xp, fold).at(folded, groups, values)
@@ -189,7 +193,9 @@ def _painted(subject: Subject, patches: _Patches, table: Array, ground: int, pat
     runs, pieces = patches[_corner(patch)]
     runs = runs or subject.runs(patch)
     painted = patch.kernels.paint_runs(runs, table[pieces], ground, patch.out)
-    return painted if patch.xp is np else arrays.to_library(painted, patch.values)
+    if patch.xp is np:
+        return painted
+    return arrays.to_library(painted, patch.values)
 
 
 def _corner(patch: Patch) -> Corner:

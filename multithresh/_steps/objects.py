@@ -54,7 +54,9 @@ class Cleaning(NamedTuple):
 def connectivity_of(frames: Frames, connectivity: object) -> int:
     """Check the argument of that name, for which None means all neighbours."""
     ndim = len(frames.shape)
-    return ndim if connectivity is None else checks.integer("connectivity", connectivity, 1, ndim)
+    if connectivity is None:
+        return ndim
+    return checks.integer("connectivity", connectivity, 1, ndim)
 
 
 def cleaned(masks: Frames, cleaning: Cleaning, connectivity: int) -> Array:
@@ -64,7 +66,8 @@ def cleaned(masks: Frames, cleaning: Cleaning, connectivity: int) -> Array:
     if not cleaning.sorts_by_size:
         return masks.map(Work(_flags), bool)
     census = Census(masks, Subject(connectivity), _size, will_paint=True)
-    sizes, most = census.columns["num_pixels"], cleaning.max_size
+    sizes = census.columns["num_pixels"]
+    most = cleaning.max_size
     is_too_large = sizes > (math.inf if most is None else most)
     return census.painted((sizes >= cleaning.min_size) & ~is_too_large)
 
@@ -82,7 +85,8 @@ def _filled(masks: Frames, below: int | bool) -> Array:
 
 def by_hysteresis(frames: Frames, low: Array, high: Array, connectivity: int) -> Array:
     """Return the objects above the low thresholds of which any pixel is above the high ones."""
-    weak, strong = frames.compare_given("low", low), frames.compare_given("high", high)
+    weak = frames.compare_given("low", low)
+    strong = frames.compare_given("high", high)
     with arrays.on_its_device(weak):
         seeds = frames.holding(strong, is_masked=False).under(weak | strong)
     census = Census(seeds, Subject(connectivity, is_the_mask=True), _intensity, will_paint=True)
@@ -112,7 +116,8 @@ def measured(frames: Frames, subject: Subject, spacing: object) -> Columns:
     census = Census(frames, subject, _first, _size, _extent, *intensity)
     order, frame, labels = _numbered(census, frames)
     found = {name: column[order] for name, column in census.columns.items()}
-    size, is_flat = found["num_pixels"], [not n and any(frames.is_long) for n in frames.is_long]
+    size = found["num_pixels"]
+    is_flat = [not n and any(frames.is_long) for n in frames.is_long]
     table = {"frame": frame} if frames.is_batch else {}
     table |= {"label": labels, "num_pixels": size.astype(int), "area": size * math.prod(steps)}
     table |= {f"centroid-{k}": found[f"sum-{k}"] / size * steps[k] for k in range(ndim)}
@@ -160,11 +165,13 @@ def _extent(patch: Labelled) -> Iterator[Column]:
 
 
 def _intensity(patch: Labelled) -> Iterator[Column]:
-    xp, numbers = patch.xp, np.arange(patch.runs.piece_count, dtype=np.int32)
+    xp = patch.xp
+    numbers = np.arange(patch.runs.piece_count, dtype=np.int32)
     pieces = patch.patch.kernels.paint_runs(patch.runs, numbers, -1)
     is_inside = pieces >= 0
     values = arrays.widen_bfloat16(arrays.to_library(patch.patch.values, pieces))[is_inside]
-    values, pieces = xp.astype(values, xp.float64), pieces[is_inside]
+    values = xp.astype(values, xp.float64)
+    pieces = pieces[is_inside]
     for name, fold in (("sum", "add"), ("min", "minimum"), ("max", "maximum")):
         yield Column(f"intensity_{name}", fold, values, pieces)
 
@@ -191,7 +198,8 @@ class Score(NamedTuple):
 
 def scored(found: Frames, true: Frames, truth: Array) -> Score:
     """Return each frame's scores, given a truth as frames and as the caller's own array."""
-    overlap, areas = _area(found.masked(truth, "truth")), (_area(found), _area(true))
+    overlap = _area(found.masked(truth, "truth"))
+    areas = (_area(found), _area(true))
     has_objects = np.add(*areas) > 0
     if_empty = np.ones(len(found))  # two empty masks agree
     if found.is_masked and not has_objects.all():

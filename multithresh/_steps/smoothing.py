@@ -33,7 +33,9 @@ def smoothed(frames: Frames, sigma: object, name: str = "sigma") -> Array:
 
 
 def _smoothed(taps: list[np.ndarray], dtype: np.dtype, patch: Patch) -> Array:
-    xp, counted, core = patch.xp, patch.counted(), patch.core
+    xp = patch.xp
+    counted = patch.counted()
+    core = patch.core
     if counted is None:
         result = patch.kernels.rounded_filter(patch.values, taps, _BORDER, core)
     else:

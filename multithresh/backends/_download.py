@@ -30,7 +30,8 @@ def moments_to_host(table: Array, image: Array) -> np.ndarray:
     """Do the same for the (frames, 3, bins) sums of 1, d and d², of which empty bins have none."""
     if not arrays.is_cupy(table) or _is_light(table, image):
         return arrays.to_host(table)
-    xp, found = arrays.namespace(table), np.zeros(table.shape)
+    xp = arrays.namespace(table)
+    found = np.zeros(table.shape)
     with arrays.on_its_device(table):
         found[:, 0] = counts_to_host(xp.astype(table[:, 0, :], xp.int64), image)
         is_occupied = table[:, 0, :] > 0
@@ -72,8 +73,10 @@ def _packed(cells: Array) -> np.ndarray:
 
 def _narrowed(numbers: Array, dtype: str) -> np.ndarray:
     """Fetch integers in a narrow type, and then those few that it cannot hold."""
-    xp, limits = arrays.namespace(numbers), np.iinfo(dtype)
-    is_large, stand_in = xp.abs(numbers) > limits.max, limits.min
+    xp = arrays.namespace(numbers)
+    limits = np.iinfo(dtype)
+    is_large = xp.abs(numbers) > limits.max
+    stand_in = limits.min
     narrow = xp.astype(xp.where(is_large, stand_in, numbers), getattr(xp, dtype))
     found = arrays.to_host(narrow).astype(np.int64)
     found[found == stand_in] = arrays.to_host(numbers[is_large])

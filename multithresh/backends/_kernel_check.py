@@ -34,7 +34,8 @@ _TAPS = np.array([0.3, 0.4, 0.3]), np.array([0.25, 0.5, 0.25]), np.array([0.1, 0
 
 def with_flat_area(image: np.ndarray) -> np.ndarray:
     """Return a batch in which a part of each frame has one of that frame's values."""
-    flat, by_frame = image.copy(), (-1, *[1] * (image.ndim - 1))
+    flat = image.copy()
+    by_frame = (-1, *[1] * (image.ndim - 1))
     flat[_FLAT] = image[_FLAT].reshape(len(image), -1)[:, -1].reshape(by_frame)
     return flat
 
@@ -49,7 +50,9 @@ class Sample(NamedTuple):
 
     def along(self, depth: int, down: int, across: int) -> tuple[int, ...]:
         """Return a number for each axis of the batch, which is 1 across its frames."""
-        return (1, depth, down, across) if self.host.image.ndim == 4 else (1, down, across)
+        if self.host.image.ndim == 4:
+            return (1, depth, down, across)
+        return (1, down, across)
 
     @property
     def by_frame(self) -> np.ndarray:
@@ -85,7 +88,8 @@ class Sample(NamedTuple):
     def core(self) -> Box:
         """A box that touches some borders."""
         frames, *sides = self.host.image.shape
-        starts, left_off = self.along(1, 2, 0)[1:], self.along(0, 0, 3)[1:]
+        starts = self.along(1, 2, 0)[1:]
+        left_off = self.along(0, 0, 3)[1:]
         ends = zip(starts, sides, left_off, strict=True)
         return slice(0, frames), *(slice(start, length - cut) for start, length, cut in ends)
 
@@ -352,7 +356,8 @@ class _Form(NamedTuple):
 
 def faults(backend: str, scene: np.ndarray) -> list[str]:
     """Say which kernels are wrong on forms of an 8-bit scene, each with the first that shows it."""
-    executor, reference = _registry.load(backend), _portable.load().kernels
+    executor = _registry.load(backend)
+    reference = _portable.load().kernels
     found: dict[str, str] = {}
 
     def check(short: _Form, form: _Form) -> None:
@@ -407,7 +412,8 @@ def agree(found: np.ndarray, expected: np.ndarray, may_tie: bool) -> bool:
 def _forms(scene: np.ndarray) -> Iterator[_Form]:
     """Yield batches whose rows are whole numbers of 16 bytes, and others."""
     frames = np.stack([scene[:40, :64], scene[-40:, -64:] // 2, scene[20:60, 30:94]])
-    deep, mask = frames * np.uint16(199) + frames[:, ::-1], frames % 7 > 0
+    deep = frames * np.uint16(199) + frames[:, ::-1]
+    mask = frames % 7 > 0
     odd = np.s_[:, :37, :45]
     for image in map(with_flat_area, (frames, deep, np.sqrt(deep.astype(np.float32)))):
         yield _Form(image.dtype.name, image[:1])
@@ -426,7 +432,9 @@ def _crops(scene: np.ndarray, count: int) -> np.ndarray:
 
 
 def _repeated(array: np.ndarray, frames: int) -> np.ndarray:
-    return array if len(array) == frames else array[np.arange(frames) % len(array)]
+    if len(array) == frames:
+        return array
+    return array[np.arange(frames) % len(array)]
 
 
 def _own_results(name: str, form: _Form, executor: Executor, batch: Batch) -> list[np.ndarray]:

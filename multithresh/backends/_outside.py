@@ -82,8 +82,10 @@ def offered(kernels: Kernels) -> ByName:
     ) -> Array:
         if size[0] == 1 and core[0] == slice(0, block.shape[0]) and block.ndim > 1:  # a batch
             return kernels.window_formula(block, mask, size, border, core, formula, compare, out)
-        block, mask = block[None, ...], None if mask is None else mask[None, ...]
-        size, core = (1, *size), (slice(0, 1), *core)
+        block = block[None, ...]
+        mask = None if mask is None else mask[None, ...]
+        size = (1, *size)
+        core = (slice(0, 1), *core)
         return kernels.window_formula(block, mask, size, border, core, formula, compare)[0, ...]
 
     def elementwise(

@@ -49,10 +49,15 @@ class Patch:
         place: Box,
         out: np.ndarray | None = None,
     ) -> None:
-        self.kernels, self.mask, self.core, self.place = kernels, mask, core, place
-        self.out, self._given = out, values
+        self.kernels = kernels
+        self.mask = mask
+        self.core = core
+        self.place = place
+        self.out = out
+        self._given = values
         self._values: Array = None
-        self.xp, self.shape = namespace(values), tuple(values.shape)
+        self.xp = namespace(values)
+        self.shape = tuple(values.shape)
 
     @property
     def values(self) -> Array:

@@ -110,10 +110,12 @@ class Surface:
 
     def weights(self, axis: int, length: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return the centres below and above each position, and the weight of the one above."""
-        centres, dtype = self.centres[axis], self.values.dtype
+        centres = self.centres[axis]
+        dtype = self.values.dtype
         position = np.arange(length, dtype=np.float64)
         after = np.searchsorted(centres, position, side="right")
-        below, above = np.maximum(after - 1, 0), np.minimum(after, len(centres) - 1)
+        below = np.maximum(after - 1, 0)
+        above = np.minimum(after, len(centres) - 1)
         gap = (centres[above] - centres[below]).astype(dtype)
         past = (position - centres[below]).astype(dtype)
         return below, above, np.divide(past, gap, out=np.zeros(length, dtype), where=gap > 0)
@@ -186,8 +188,11 @@ class EdgeRule(NamedTuple):
 # The weights of red and blue in BT.601's luma. Green has the rest, so that grey stays itself.
 
 
-RED, BLUE = 0.299, 0.114
+RED = 0.299
+BLUE = 0.114
 # The same for whole numbers of up to 16 bits. Differences from green then fit 32 bits.
 BITS = 16
-WHOLE_RED, WHOLE_BLUE, HALF = round(RED * 2**BITS), round(BLUE * 2**BITS), 2 ** (BITS - 1)
+WHOLE_RED = round(RED * 2**BITS)
+WHOLE_BLUE = round(BLUE * 2**BITS)
+HALF = 2 ** (BITS - 1)
 WHOLE_GREEN = 2**BITS - WHOLE_RED - WHOLE_BLUE

@@ -193,7 +193,8 @@ def asked_for(name: str | None) -> str | None:
     """Return the backend that is forced, by that name or in any other way, if it can run."""
     argument = "backend"
     if name is None and (name := _in_use.get()) is None:
-        argument, name = "MULTITHRESH_BACKEND", os.environ.get("MULTITHRESH_BACKEND") or None
+        argument = "MULTITHRESH_BACKEND"
+        name = os.environ.get("MULTITHRESH_BACKEND") or None
     if name is not None:
         load(name, argument)
     return name
@@ -202,12 +203,16 @@ def asked_for(name: str | None) -> str | None:
 def _for_chunk(name: str | None, chunk: Array) -> InMemory:
     executor = load(name or name_for(chunk))
     # A backend that is built on Dask's may accept a chunk too, but cannot run on one.
-    return executor if isinstance(executor, InMemory) else _for_chunk(_built_in_for(chunk), chunk)
+    if isinstance(executor, InMemory):
+        return executor
+    return _for_chunk(_built_in_for(chunk), chunk)
 
 
 def _kernels_of(name: str) -> ByName:
     executor = load(name)
-    return _registered[name].kernels if name in _registered else offered(executor.kernels)
+    if name in _registered:
+        return _registered[name].kernels
+    return offered(executor.kernels)
 
 
 def name_for(image: Array) -> str:
@@ -255,7 +260,9 @@ def _load_built_in(name: str) -> Executor:
         with uncollected():
             module = importlib.import_module(module_name, __package__)
     except ImportError as error:
-        cause = f"{error.name} is not installed" if type(error) is ModuleNotFoundError else error
+        cause = error
+        if type(error) is ModuleNotFoundError:
+            cause = f"{error.name} is not installed"
         message = f"backend {name!r} cannot run: {' '.join(str(cause).split())}. Run: {remedy}"
         raise BackendUnavailableError(message) from error
     if name == "dask":

@@ -62,7 +62,8 @@ def touching(
 def components(count: int, links: Iterable[np.ndarray]) -> tuple[np.ndarray, int]:
     """Return each node's connected part, in the order of their first nodes, and their number."""
     pairs = np.concatenate([np.zeros((2, 0), np.intp), *links], axis=1)
-    parent, is_linked = np.arange(count), np.zeros(count, bool)
+    parent = np.arange(count)
+    is_linked = np.zeros(count, bool)
     is_linked[pairs] = True
     linked = np.flatnonzero(is_linked)
     while pairs.size:  # every two rounds at least halve the number of trees that are still linked

@@ -16,7 +16,10 @@ with needs("plot", "plotting"):
 
 __all__ = ["Figure"]
 
-LINE, MARK, FAINT, OTHER = "#0072b2", "#d55e00", "#bbbbbb", "#009e73"
+LINE = "#0072b2"
+MARK = "#d55e00"
+FAINT = "#bbbbbb"
+OTHER = "#009e73"
 _MOST_PIXELS_ACROSS = 1200
 _MOST_BARS = 256
 _MOST_LISTED = 7  # thresholds in a title
@@ -47,7 +50,8 @@ def show(
 ) -> AxesImage | None:
     """Draw an image, or a signal, and return what a colour bar needs."""
     axes.set_title(title, fontsize="medium")
-    pixels, shape = thinned(image).astype(float), np.shape(image)
+    pixels = thinned(image).astype(float)
+    shape = np.shape(image)
     if pixels.ndim == 1:
         axes.plot(np.linspace(0, shape[0] - 1, pixels.size), pixels, color="black", linewidth=0.8)
         return None
@@ -62,7 +66,9 @@ def show(
 def draw_histogram(axes: Axes, levels: np.ndarray, counts: np.ndarray, colour: str = LINE) -> None:
     """Draw counts in at most 256 bars."""
     levels = levels.astype(float)  # sums in the image's own dtype would wrap around
-    half_step = (levels[-1] / 2 - levels[0] / 2) / (len(levels) - 1) if len(levels) > 1 else 0.5
+    half_step = 0.5
+    if len(levels) > 1:
+        half_step = (levels[-1] / 2 - levels[0] / 2) / (len(levels) - 1)
     starts = np.arange(0, len(counts), math.ceil(len(counts) / _MOST_BARS))
     edges = np.append(levels[starts] - half_step, levels[-1] + half_step)
     axes.stairs(
@@ -82,7 +88,10 @@ def draw_decision(axes: Axes, curves: Curves, thresholds: np.ndarray) -> None:
     for threshold in thresholds:
         axes.axvline(threshold, color=MARK, linestyle="--", linewidth=1, zorder=3)
     listed = [f"{t:.5g}" for t in thresholds.tolist()] or ["none"]
-    shown = listed if len(listed) <= _MOST_LISTED else [*listed[:_MOST_LISTED], "…"]
+    if len(listed) <= _MOST_LISTED:
+        shown = listed
+    else:
+        shown = [*listed[:_MOST_LISTED], "…"]
     noun = "thresholds" if len(listed) > 1 else "threshold"
     axes.set_title(f"{noun} {', '.join(shown)}", fontsize="medium")
     axes.set(xlabel="grey level")
@@ -100,6 +109,8 @@ def _draw_curves(axes: Axes, curves: Curves) -> None:
     score = next(iter(lines.values()))
     top = min(axes.get_ylim()[1], 2 * score.max() or 1)
     axes.set(ylabel="mean boundary contrast", ylim=(0, top))
-    if (scored := levels[score > 0]).size > 1:
-        low, high = float(scored[0]), float(scored[-1])
+    scored = levels[score > 0]
+    if scored.size > 1:
+        low = float(scored[0])
+        high = float(scored[-1])
         axes.set_xlim(low - (high - low) / 20, high + (high - low) / 20)

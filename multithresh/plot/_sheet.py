@@ -13,7 +13,9 @@ from .._methods.common.local import in_words
 from .._methods.common.outcome import Call, apply
 from ._panels import FAINT, LINE, MARK, Axes, Figure, draw_histogram, host, show, thinned, titled
 
-_WIDTH, _COLUMNS = 16, 6  # inches, and masks in a row
+# inches, and masks in a row
+_WIDTH = 16
+_COLUMNS = 6
 
 
 def try_all(
@@ -60,7 +62,8 @@ def sheet(
     found = dict(sorted(found.items(), key=lambda item: item[1]))
     with warnings.catch_warnings(action="ignore"):  # it has been said once
         counted = by_name.histogram(image, **options)
-    levels, counts = host(counted.levels).astype(float), host(counted.counts)
+    levels = host(counted.levels).astype(float)
+    counts = host(counted.counts)
     with warnings.catch_warnings(action="ignore"):
         auto = apply(LOCAL["auto"], Call(image, **options), {"objects": objects or "auto"})
     assert auto.fit is not None

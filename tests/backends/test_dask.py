@@ -31,8 +31,12 @@ class Source:
     """An array on disk, as far as Dask can tell, which counts the reads of each pixel."""
 
     def __init__(self, array):
-        self.array, self.shape, self.ndim, self.dtype = array, array.shape, array.ndim, array.dtype
-        self.reads, self.lock = np.zeros(array.shape, int), threading.Lock()
+        self.array = array
+        self.shape = array.shape
+        self.ndim = array.ndim
+        self.dtype = array.dtype
+        self.reads = np.zeros(array.shape, int)
+        self.lock = threading.Lock()
 
     def __getitem__(self, key):
         with self.lock:
@@ -118,10 +122,8 @@ def test_numpy_can_be_forced_through_dask():
 
 def test_masked_chunks(da):
     image = np.ma.masked_less(COINS, 60)
-    found, expected = (
-        mt.binarize(da.from_array(image, 99, asarray=False)).compute(),
-        mt.binarize(image),
-    )
+    found = mt.binarize(da.from_array(image, 99, asarray=False)).compute()
+    expected = mt.binarize(image)
     assert found.tolist() == expected.tolist()
 
 
@@ -208,7 +210,8 @@ def test_a_pass_is_one_layer_and_a_result_can_be_pickled(da):
 @pytest.mark.filterwarnings("ignore:.*(one single value|nothing stands out)")
 @pytest.mark.parametrize("chunks", [(400, 4, 8), (150, 8, 8)])
 def test_a_deep_batch_is_not_read_again_for_each_helping(da, chunks, rng):
-    source = Source(batch := rng.integers(0, 4096, (400, 8, 8), np.uint16))
+    batch = rng.integers(0, 4096, (400, 8, 8), np.uint16)
+    source = Source(batch)
     found = mt.threshold_kohler(da.from_array(source, chunks, name=False), batch_axis=0)
     assert source.reads.max() <= 2
     assert_array_equal(found, mt.threshold_kohler(batch, batch_axis=0))

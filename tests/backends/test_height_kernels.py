@@ -31,7 +31,8 @@ def patches(draw):
     sides = st.sampled_from([1, 2, 5, 19, 70] if ndim < 3 else [1, 2, 5, 9])
     shape = draw(st.integers(1, 3)), *(draw(sides) for _ in range(ndim))
     axes = False, *(draw(st.sampled_from([True, True, False])) for _ in range(ndim))
-    rng, has_gaps = np.random.default_rng(draw(st.integers(0, 99))), draw(st.booleans())
+    rng = np.random.default_rng(draw(st.integers(0, 99)))
+    has_gaps = draw(st.booleans())
     heights = rng.choice([0, TOP, *rng.integers(0, TOP, 6)], shape).astype(np.int16)
     heights[rng.random(shape) < 0.4 * has_gaps] = GAP
     starts = [0, *(rng.integers(length) for length in shape[1:])]
@@ -115,11 +116,10 @@ def test_contrast_and_edge_level(kernel, patch, width):
     wide, near = (tuple(w if is_long else 1 for is_long in axes) for w in (width, 7))
     floors = 9000.0 * np.arange(1, len(heights) + 1)
     level = floors.reshape(-1, *[1] * (heights.ndim - 1))
-    edges, level = squares > level**2, 3 * level
-    box, twice = (
-        [np.ones(w) / w for w in wide],
-        [np.convolve([1 / w] * w, [1 / w] * w) for w in near],
-    )
+    edges = squares > level**2
+    level = 3 * level
+    box = [np.ones(w) / w for w in wide]
+    twice = [np.convolve([1 / w] * w, [1 / w] * w) for w in near]
     for taps, gain in ((box, 1.5), (twice, 0.8)):
         level = (gain * summed(edges * heights, taps) + 0.01 * level) / (summed(edges, taps) + 0.01)
     rule = EdgeRule(wide, near, 1.5, 0.8, 0.01, 3)

@@ -97,7 +97,8 @@ def test_a_filled_cache_serves_a_copied_tree_that_is_read_only(tmp_path):
         )
         return done.stderr.count(b"compiling")
 
-    first, second = tmp_path / "first", tmp_path / "second"
+    first = tmp_path / "first"
+    second = tmp_path / "second"
     without_caches = shutil.ignore_patterns("__pycache__")
     shutil.copytree(Path(multithresh.__file__).parent, first / "multithresh", ignore=without_caches)
     fill = (

@@ -24,7 +24,8 @@ def test_the_public_kernels_are_those_of_the_manual():
 @each_backend
 @pytest.mark.parametrize("size", [(7, 9), (1, 9)])
 def test_a_formula_takes_a_block_with_no_frame_axis(backend, size):
-    block, core = data.page()[:40, :50], np.s_[3:40, 0:45]
+    block = data.page()[:40, :50]
+    core = np.s_[3:40, 0:45]
     formula = Formula(mean=1.0, deviation=-0.2)
     found = get_kernel(backend, "window_formula")(block, None, size, "mirror", core, formula, False)
     assert_allclose(found, filters.threshold_niblack(block, size, 0.2)[core], atol=1e-5)

@@ -29,7 +29,8 @@ def _narrow_strips_and_thin_slabs():
 @st.composite
 def windows(draw, dtype):
     """Draw a batch over the dtype's whole range, a window, a border and a core."""
-    ndim, rng = draw(st.integers(1, 4)), np.random.default_rng(draw(st.integers(0, 999)))
+    ndim = draw(st.integers(1, 4))
+    rng = np.random.default_rng(draw(st.integers(0, 999)))
     sides = [1, 2, 7, 40, 150] if ndim < 3 else [1, 2, 5, 13]
     shape = rng.integers(1, 3), *rng.choice(sides, ndim)
     size = 1, *rng.choice([1, 3, 5, 15, 51] if ndim < 3 else [1, 3, 7], ndim).tolist()

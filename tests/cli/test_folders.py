@@ -20,7 +20,8 @@ pytestmark = pytest.mark.usefixtures("in_a_folder")
 def test_an_original_beside_the_input_stays_however_like_a_mask_it_is():
     save("deed.jpg", COINS)
     save("deed.tif", COINS > 99, save_all=True, append_images=[Image.fromarray(COINS)])
-    before, call = tree("."), ("otsu", "deed.jpg", "-o", "./", "--format", "tif")
+    before = tree(".")
+    call = ("otsu", "deed.jpg", "-o", "./", "--format", "tif")
     assert "not replaced: write into another folder, or give --over" in run(*call, expect=1).err
     assert "left as it is, but is not marked" in run(*call, "--skip-existing").err
     assert "share the output" in run("otsu", ".", *call[2:], "--overwrite", expect=2).err
@@ -54,7 +55,8 @@ def test_other_outputs_are_replaced_without_a_mark():
     ],
 )
 def test_a_run_into_the_inputs_own_folder_goes_on_and_can_be_repeated(options):
-    call, suffix = ("otsu", "in", "-o", "in/", "--format", *options.split()), options.split()[0]
+    call = ("otsu", "in", "-o", "in/", "--format", *options.split())
+    suffix = options.split()[0]
     save("in/p1.bmp", COINS)
     run(*call)
     save("in/p2.bmp", COINS)

@@ -22,7 +22,8 @@ from multithresh._methods.catalogue import LOCAL, METHODS
 from tests import scenes
 from tests.command import load, python, run, save, tree
 
-COINS, PAGE = data.coins()[::2, ::2], data.page()[:99]
+COINS = data.coins()[::2, ::2]
+PAGE = data.page()[:99]
 STACK = np.stack([np.roll(COINS, 9 * k, axis=1) // (1 + k % 2) for k in range(6)]) * np.uint16(11)
 
 
@@ -180,7 +181,8 @@ def test_a_pool_counts_only_inside_the_mask(method):
 def test_a_pool_opens_a_file_at_most_three_times(monkeypatch):
     channels = np.stack([COINS, COINS // 2, COINS // 3])
     tifffile.imwrite("well.tif", channels, imagej=True, metadata={"axes": "CYX"})
-    opened, visits = running.opened_together, []
+    opened = running.opened_together
+    visits = []
     monkeypatch.setattr(running, "opened_together", lambda *a: visits.append(a[0]) or opened(*a))
     assert len(run("kohler", "well.tif", "--pool", "-o", "out.tif", "--json").records) == 3
     assert len(visits) == 3
@@ -212,7 +214,8 @@ def test_a_pool_takes_the_type_of_pixel_that_most_inputs_have(method):
 def test_a_kept_mask_is_never_reported_with_another_threshold():
     call = "otsu", "in", "--pool", "-o", "out/", "--skip-existing", "--json", "--csv", "t.csv"
     save("in/a.png", STACK[0])
-    first, kept = run(*call).records, tree("out")
+    first = run(*call).records
+    kept = tree("out")
     again = run(*call)
     assert (again.records, again.err) == (first, "multithresh: 0 done, 1 skipped, 0 failed\n")
     save("in/b.png", STACK[0] + 3000)
@@ -270,10 +273,8 @@ def test_apply():
 
 
 def test_a_mask_is_one_plane_or_a_stack():
-    stack, masks = (
-        STACK.reshape(3, 2, *COINS.shape),
-        np.stack([COINS > 60, COINS > 99, COINS > 255]),
-    )
+    stack = STACK.reshape(3, 2, *COINS.shape)
+    masks = np.stack([COINS > 60, COINS > 99, COINS > 255])
     tifffile.imwrite("a.tif", stack, imagej=True, metadata={"axes": "ZCYX"})
     np.save("masks.npy", masks)
     save("mask.png", masks[0])

@@ -63,7 +63,8 @@ def test_an_area_needs_a_calibration(options, size):
 @pytest.mark.parametrize("held", [0, 2**26])
 def test_a_volume_needs_the_distance_between_its_slices(held, monkeypatch):
     monkeypatch.setattr(read, "HELD", held)
-    stack, sizes = np.stack([FIELD] * 5), {"PhysicalSizeX": 0.5, "PhysicalSizeY": 0.5}
+    stack = np.stack([FIELD] * 5)
+    sizes = {"PhysicalSizeX": 0.5, "PhysicalSizeY": 0.5}
     depth = {"PhysicalSizeZ": 2000, "PhysicalSizeZUnit": "nm"}
     tifffile.imwrite("z.ome.tif", stack, metadata={"axes": "ZYX", **sizes, **depth})
     tifffile.imwrite("t.ome.tif", stack, metadata={"axes": "TYX", **sizes, **depth})

@@ -21,7 +21,8 @@ def well(count):
     """Return some nuclei of 10 by 12 pixels with a hole each, and a speck."""
     dna = np.full((40, 120), 100, np.uint16)
     for k in range(count):
-        dna[10:20, 20 * k + 4 : 20 * k + 16], dna[14, 20 * k + 9] = 2000, 100
+        dna[10:20, 20 * k + 4 : 20 * k + 16] = 2000
+        dna[14, 20 * k + 9] = 100
     dna[30, 30] = 2000
     return dna
 
@@ -118,7 +119,9 @@ def test_a_name_in_the_file_wins_over_ours():
 
 def test_the_lungs_of_a_volume_lie_in_a_range():
     scan = np.full((6, 20, 30), 40, np.int16)
-    scan[:, :3], scan[1:5, 8:14, 4:12], scan[3, 17, 20] = -1000, -800, -700
+    scan[:, :3] = -1000
+    scan[1:5, 8:14, 4:12] = -800
+    scan[3, 17, 20] = -700
     tifffile.imwrite(
         "ct.tif",
         scan,

@@ -139,7 +139,8 @@ def test_the_thread_cap(monkeypatch):
 
 
 def test_work_is_shared_by_as_many_threads_as_asked_and_errors_come_back():
-    meeting, seen = threading.Barrier(3, timeout=60), []
+    meeting = threading.Barrier(3, timeout=60)
+    seen = []
 
     def work(items):
         meeting.wait()
@@ -254,7 +255,8 @@ def test_an_outside_window_kernel_gets_one_block_with_no_frame_axis(kernel, meth
 
 
 def test_a_batch_of_small_frames_takes_few_trips(rng, monkeypatch):
-    kernels, trips = _registry.load("numba").kernels, []
+    kernels = _registry.load("numba").kernels
+    trips = []
     formula = kernels.window_formula
     monkeypatch.setattr(kernels, "window_formula", lambda *a: trips.append(1) or formula(*a))
     mt.set_num_threads(2)

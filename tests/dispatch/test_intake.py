@@ -41,7 +41,8 @@ def test_a_batch_of_colour_frames_gets_the_warning():
 
 
 def test_masks_of_any_real_dtype_and_any_shape_that_broadcasts(on):
-    volume, region = np.stack([SMALL, SMALL[::-1]] * 3), SMALL > 60
+    volume = np.stack([SMALL, SMALL[::-1]] * 3)
+    region = SMALL > 60
     expected = mt.threshold_otsu(volume[:, region])
     for mask in (
         region,
@@ -82,7 +83,8 @@ class Reads:
     """A source that counts how many pixels are read of it."""
 
     def __init__(self, array):
-        self.array, self.count = array, 0
+        self.array = array
+        self.count = 0
 
     def __call__(self, box):
         self.count += self.array[box].size
@@ -125,14 +127,17 @@ def test_arrays_on_disk_need_memory_for_a_few_chunks(kind, tmp_path):
     import xarray
     import zarr
 
-    volume, chunks = np.tile(COINS[:256, :256] * np.uint16(9), (128, 2, 2)), (2, 512, 512)
+    volume = np.tile(COINS[:256, :256] * np.uint16(9), (128, 2, 2))
+    chunks = (2, 512, 512)
     with h5py.File(tmp_path / "a.h5", "w") as file:
         if kind == "h5py":
             stored = file.create_dataset("a", data=volume, chunks=chunks)
         else:
             stored = zarr.create_array(tmp_path / "a.zarr", data=volume, chunks=chunks)
             stored = xarray.DataArray(da.from_zarr(stored)) if kind == "xarray" else stored
-        expected, _ = mt.threshold_kohler(volume), mt.threshold_kohler(stored)  # which compiles
+        # which compiles
+        expected = mt.threshold_kohler(volume)
+        _ = mt.threshold_kohler(stored)
         tracemalloc.start()
         found = mt.threshold_kohler(stored)
         peak = tracemalloc.get_traced_memory()[1]

@@ -24,7 +24,8 @@ def _whole(patch):
 
 @pytest.mark.parametrize("name", ["otsu", "sauvola"])
 def test_floats_that_were_bytes_are_thresholded_as_floats(on, name):
-    frames, method = Frames(on.array(COINS), backend=on.backend), METHODS[name]
+    frames = Frames(on.array(COINS), backend=on.backend)
+    method = METHODS[name]
     floats = frames.holding(frames.map(Work(_dimmed), np.float32))
     assert (floats.dtype, floats.dtype_name, floats.eight_bit) == (np.float32, "float32", False)
     found = Outcome(method, floats, method.defaults, 65536, False).threshold()

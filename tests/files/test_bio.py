@@ -37,7 +37,8 @@ def write_lif(name, scenes=None):
     A scene is its pixels and their axes, which are Leica's numbers, and 0 for the channels.
     """
     steps = {1: (0.25e-6, "m"), 2: (0.25e-6, "m"), 3: (2e-6, "m"), 4: (5, "s")}
-    elements, blocks = "", b""
+    elements = ""
+    blocks = b""
     for label, (scene, axes) in zip(
         "ABC", scenes or [(one, (4, 3, 0, 2, 1)) for one in SCENES], strict=False
     ):
@@ -76,7 +77,8 @@ def test_scenes_and_their_sizes_reach_the_output():
     rows = run("otsu", "in", "-o", "out", "--volume", "--json").records
     assert len(rows) == 8
     with tifffile.TiffFile("out/a.ome.tif") as tiff:
-        masks, described = [one.asarray() for one in tiff.series], tiff.ome_metadata
+        masks = [one.asarray() for one in tiff.series]
+        described = tiff.ome_metadata
     for row in rows:
         volume = SCENES[row["series"], row["t"], :, row["channel"]]
         assert row["thresholds"] == [filters.threshold_otsu(volume.ravel())]

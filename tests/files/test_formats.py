@@ -101,7 +101,8 @@ def test_mrc_keeps_its_spacing(name):
     os.mkdir("in")
     with mrcfile.new(f"in/{name}", VOLUME) as file:
         file.voxel_size = 1.35, 2, 4
-        file.header.mapc, file.header.mapr = 2, 1
+        file.header.mapc = 2
+        file.header.mapr = 1
     (row,) = run("otsu", "in", "--volume", "--measure", "--json", "-o", "out").records
     assert (row["size"], row["unit"]) == (pytest.approx(MASK.sum() * 10.8), "Å³")
     with tifffile.TiffFile("out/a.tif") as tiff:

@@ -63,10 +63,8 @@ def test_an_imagej_lut_is_only_for_display(options):
 
 
 def test_a_composite_stored_as_rgb_is_channels():
-    pixels, text = (
-        np.moveaxis(hyperstack("C", C=3), 0, -1),
-        "ImageJ=1.54f\nchannels=3\nmode=composite\n",
-    )
+    pixels = np.moveaxis(hyperstack("C", C=3), 0, -1)
+    text = "ImageJ=1.54f\nchannels=3\nmode=composite\n"
     tifffile.imwrite("a.tif", pixels, photometric="rgb", description=text, metadata=None)
     assert thresholds("a.tif") == [T, T + 1000, T + 2000]
     assert thresholds("a.tif", "--channel", 2) == [T + 2000]
@@ -107,10 +105,8 @@ def test_ome_is_read_by_series_without_its_extras():
     with tifffile.TiffWriter("a.ome.tif") as tiff:
         tiff.write(GREY[::8, ::8], metadata={"Name": "thumbnail"})
         for depth in (2, 5):
-            stack, metadata = (
-                hyperstack("ZC", Z=depth, C=2),
-                {"axes": "ZCYX", "PhysicalSizeX": depth},
-            )
+            stack = hyperstack("ZC", Z=depth, C=2)
+            metadata = {"axes": "ZCYX", "PhysicalSizeX": depth}
             tiff.write(stack, subifds=1, metadata=metadata)
             tiff.write(stack[..., ::2, ::2], subfiletype=1)
         tiff.write(GREY[:9], metadata={"Name": "label image"})
@@ -342,7 +338,8 @@ POSITION = [(33550, "d", 3, (30, 30, 0)), (33922, "d", 6, (0, 0, 0, 5e5, 4e6, 0)
 
 @pytest.mark.parametrize("kind", ["mask", "mask beside", "grey", "rgb", "bands"])
 def test_a_map_counts_only_inside_its_footprint(kind):
-    pixels, inside = np.pad(GREY, 30), np.pad(np.ones_like(GREY, bool), 30)
+    pixels = np.pad(GREY, 30)
+    inside = np.pad(np.ones_like(GREY, bool), 30)
     options = {"extratags": POSITION, "metadata": None, "photometric": "minisblack"}
     with tifffile.TiffWriter("a.tif") as tiff:
         if "mask" in kind:

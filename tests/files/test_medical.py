@@ -135,7 +135,9 @@ def test_a_series_lies_in_nifti_where_it_lay_in_the_patient():
     run("otsu", "mr", "--volume", "-o", "m.nii.gz")
     mask = nibabel.load("m.nii.gz")
     assert_array_equal(mask.get_fdata().T > 0, MASK)
-    left, back, top = -2 * 3, 20 + 0.25 * 8, 30 - 0.5 * 4
+    left = -2 * 3
+    back = 20 + 0.25 * 8
+    top = 30 - 0.5 * 4
     assert_allclose(mask.affine @ [8, 4, 3, 1], [-left, -back, top, 1])
     assert mask.header.get_zooms() == (0.25, 0.5, 2)
 
@@ -153,10 +155,14 @@ def test_slices_may_differ_in_their_slopes_and_share_their_places():
 
 def test_a_file_of_many_frames_has_a_position_and_a_slope_for_each():
     def group(depth):
-        groups, position, line = Dataset(), Dataset(), Dataset()
+        groups = Dataset()
+        position = Dataset()
+        line = Dataset()
         position.ImagePositionPatient = [0, 0, -3 * depth]
-        line.RescaleSlope, line.RescaleIntercept = 1, 100 * depth
-        groups.PlanePositionSequence, groups.PixelValueTransformationSequence = [position], [line]
+        line.RescaleSlope = 1
+        line.RescaleIntercept = 100 * depth
+        groups.PlanePositionSequence = [position]
+        groups.PixelValueTransformationSequence = [line]
         return groups
 
     write_slice("a.dcm", STORED, PerFrameFunctionalGroupsSequence=list(map(group, range(5))))
@@ -213,7 +219,8 @@ def test_nifti_keeps_its_shape_and_its_affine(name, is_streamed, monkeypatch):
     assert type(mask) is type(source)
     assert_array_equal(mask.get_fdata(), (source.get_fdata() > threshold) * 255)
     for form in ("get_sform", "get_qform"):
-        (found, code), expected = getattr(mask, form)(True), getattr(source, form)(True)
+        (found, code) = getattr(mask, form)(True)
+        expected = getattr(source, form)(True)
         assert_array_equal(found, expected[0])
         assert code == expected[1]
     assert mask.header.get_zooms() == source.header.get_zooms()

@@ -17,7 +17,8 @@ from tests.files.test_medical import HOUNSFIELD, MASK, STORED, read, write_serie
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")
 
-AXIAL, CORONAL = [1, 0, 0, 0, 1, 0], [1, 0, 0, 0, 0, -1]
+AXIAL = [1, 0, 0, 0, 1, 0]
+CORONAL = [1, 0, 0, 0, 0, -1]
 
 
 def item(**elements):
@@ -89,7 +90,8 @@ def test_the_frames_of_an_enhanced_file_go_by_stack_and_time(syntax, monkeypatch
     enhanced(
         "a.dcm", [frames[k] for k in np.random.default_rng(0).permutation(len(frames))], syntax
     )
-    parsed, real = [], pydicom.filereader.read_partial
+    parsed = []
+    real = pydicom.filereader.read_partial
     monkeypatch.setattr(
         pydicom.filereader, "read_partial", lambda *a, **k: parsed.append(1) or real(*a, **k)
     )

@@ -13,14 +13,16 @@ import multithresh as mt
 
 pytestmark = [pytest.mark.full, pytest.mark.usefixtures("in_a_folder")]
 
-DPI, SIZE = 200, (1000, 400)
+DPI = 200
+SIZE = (1000, 400)
 
 
 def scan(*pages):
     """Write pages with a line of dark print and one of red, and a shadow across both."""
     sheets = []
     for dark, red in pages:
-        sheet, font = Image.new("RGB", SIZE, (240, 240, 240)), ImageFont.load_default(44)
+        sheet = Image.new("RGB", SIZE, (240, 240, 240))
+        font = ImageFont.load_default(44)
         ImageDraw.Draw(sheet).text((60, 100), dark, (20, 20, 20), font)
         ImageDraw.Draw(sheet).text((60, 240), red, (240, 30, 30), font)
         light = np.linspace(0.45, 1, SIZE[0])[:, None]

@@ -41,7 +41,8 @@ def streams_in(name):
 @pytest.mark.parametrize("way", ["alpha", "blend", "clip", "hidden layer", "box of a form"])
 def test_text_that_shows_through_or_beside_an_image_is_kept(way):
     with pikepdf.new() as pdf:
-        cover, before = flat(pdf, 255), {"clip": "0 100 240 60 re W n"}.get(way, "/G gs")
+        cover = flat(pdf, 255)
+        before = {"clip": "0 100 240 60 re W n"}.get(way, "/G gs")
         state = {"alpha": {"ca": 0.3}, "blend": {"BM": Name.Multiply}}.get(way, {})
         if way == "hidden layer":
             cover.OC = layer = pdf.make_indirect(Dictionary(Type=Name.OCG, Name="scan"))
@@ -52,7 +53,8 @@ def test_text_that_shows_through_or_beside_an_image_is_kept(way):
                 "BBox": [0, 100, 240, 160],
                 "Resources": Dictionary(XObject=Dictionary(Im=cover)),
             }
-            cover, placed = pdf.make_stream(FULL.encode(), Subtype=Name.Form, **form), "/Im Do"
+            cover = pdf.make_stream(FULL.encode(), Subtype=Name.Form, **form)
+            placed = "/Im Do"
         page = add_page(pdf, f"{WORD} {before} {placed}", cover)
         page.Resources.ExtGState = Dictionary(G=Dictionary(**state))
         pdf.save("a.pdf")
@@ -116,10 +118,12 @@ def test_a_large_jpeg_2000_is_a_scan_though_it_is_drawn_from_a_part_of_its_data(
 )
 def test_strips_and_tiles_are_one_scan(rows, columns, rotate):
     with pikepdf.new() as pdf:
-        parts, content = {}, ""
+        parts = {}
+        content = ""
         for top, bottom in reversed(list(pairwise(rows))):
             for left, right in pairwise(columns):
-                name, size = f"S{len(parts)}", {"Width": right - left, "Height": bottom - top}
+                name = f"S{len(parts)}"
+                size = {"Width": right - left, "Height": bottom - top}
                 parts[name] = image(
                     pdf, zlib.compress(PAGE[top:bottom, left:right].tobytes()), **size
                 )
@@ -181,7 +185,8 @@ def test_a_fax_that_is_cut_short_is_refused_and_one_with_no_end_mark_is_not(grou
     buffer = io.BytesIO()
     Image.fromarray(~MASK).save(buffer, "TIFF", compression=group, strip_size=2**20)
     with tifffile.TiffFile(io.BytesIO(buffer.getvalue())) as tiff:
-        (start,), (count,) = tiff.pages.first.dataoffsets, tiff.pages.first.databytecounts
+        (start,) = tiff.pages.first.dataoffsets
+        (count,) = tiff.pages.first.databytecounts
     code = buffer.getvalue()[start : start + count]
     details = {"K": -1} if group == "group4" else {"K": 0, "EndOfLine": True}
     without_mark = code[:-2] if group == "group4" else code
@@ -262,7 +267,8 @@ def test_forms_that_unfold_without_end(is_circle):
 
 def test_a_long_document_is_not_opened_again_and_again(monkeypatch):
     write(*[FULL] * 30)
-    opening, real = [], pypdfium2.PdfDocument.init_forms
+    opening = []
+    real = pypdfium2.PdfDocument.init_forms
     monkeypatch.setattr(pypdfium2.PdfDocument, "init_forms", lambda pdf: opening.append(real(pdf)))
     run("otsu", "a.pdf")
     assert len(opening) == 1

@@ -187,7 +187,8 @@ def test_hyperstacks(options, tmp_path, rng):
 
 @pytest.mark.parametrize("name", ["a.npy", "a.tif", "a.gif", "a.webp"])
 def test_a_stack_is_frames_or_one_volume(name, tmp_path):
-    stack, path = np.stack([GREY, GREY // 2, GREY // 3]), tmp_path / name
+    stack = np.stack([GREY, GREY // 2, GREY // 3])
+    path = tmp_path / name
     if name == "a.npy":
         np.save(path, stack)
     else:

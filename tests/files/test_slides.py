@@ -107,7 +107,8 @@ def test_a_level_of_what_has_no_pyramid_is_refused(name):
 def test_a_level_of_ome_zarr():
     import zarr
 
-    group, levels = zarr.create_group("a.zarr", zarr_format=2), []
+    group = zarr.create_group("a.zarr", zarr_format=2)
+    levels = []
     for step in (1, 4):
         group.create_array(str(step), data=SLIDE[::step, ::step])
         scale = {"type": "scale", "scale": [step / 2] * 2}

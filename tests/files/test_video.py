@@ -29,7 +29,8 @@ def record(
             stream.set_display_rotation(rotation, **flips or {})
         for pixels, stamp in zip(frames, stamps, strict=True):
             frame = av.VideoFrame.from_ndarray(pixels, format=codec.pix_fmt)
-            frame.pts, frame.time_base = stamp, tick
+            frame.pts = stamp
+            frame.time_base = tick
             container.mux(stream.encode(frame))
         container.mux(stream.encode())
     return path

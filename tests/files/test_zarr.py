@@ -217,7 +217,8 @@ def test_a_store_of_one_image_is_replaced(zarr):
 
 def test_ctrl_c_lets_the_chunks_at_hand_be_finished(zarr, monkeypatch):
     np.save("a.npy", STACK)
-    put, finished = zarr.Array.__setitem__, []
+    put = zarr.Array.__setitem__
+    finished = []
 
     def interrupted(*arguments):
         signal.raise_signal(signal.SIGTERM)

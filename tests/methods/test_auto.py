@@ -48,7 +48,8 @@ def test_a_faint_page_is_not_blank(method, depth, noise):
 
 @both
 def test_white_print_on_a_black_panel_stays_apart(method):
-    panel, letters = np.zeros((520, 600), bool), lines([130, 190], shape=(520, 600), left=130)
+    panel = np.zeros((520, 600), bool)
+    letters = lines([130, 190], shape=(520, 600), left=130)
     panel[100:270, 100:500] = True
     truth = (panel & ~letters) | lines(range(310, 480, 50), shape=panel.shape)
     ink = mt.binarize(scanned(235 - 205 * truth), method, invert=True)

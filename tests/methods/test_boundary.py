@@ -66,7 +66,8 @@ def test_any_cut_gives_the_same_surface(shape, size, scale, is_masked, monkeypat
 
 
 def test_a_streamed_volume_is_read_in_bounded_blocks_at_any_scale(monkeypatch):
-    image, largest = scenes.field(12, (96, 160, 160))[0], []
+    image = scenes.field(12, (96, 160, 160))[0]
+    largest = []
 
     def read(box):
         largest.append(image[box].size)

@@ -116,7 +116,8 @@ def test_an_image_smaller_than_the_grid_has_no_bimodal_tile(on, method, expected
 @given(strategies.shapes(3, 13), st.integers(0, 999), st.sampled_from([0, 1, 1.25, 1.8, 99]))
 def test_smoothing_of_sparse_grids(shape, seed, min_weight):
     rng = np.random.default_rng(seed)
-    raw, bimodal = rng.uniform(-99, 99, shape), np.zeros(shape, bool)
+    raw = rng.uniform(-99, 99, shape)
+    bimodal = np.zeros(shape, bool)
     bimodal.flat[rng.integers(0, raw.size, 4)] = True
     expected = reference.smooth_tiles(raw, bimodal, min_weight)
     assert_allclose(smooth(raw, bimodal, min_weight), expected, atol=1e-10)

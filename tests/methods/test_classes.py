@@ -46,7 +46,8 @@ def test_thresholds_are_compared_exactly(on):
 
 @pytest.mark.parametrize("dtype", ["int32", "uint32", "int64", "uint64"])
 def test_means_at_the_ends_of_wide_types(on, dtype):
-    low, high = int(np.iinfo(dtype).min), int(np.iinfo(dtype).max)
+    low = int(np.iinfo(dtype).min)
+    high = int(np.iinfo(dtype).max)
     image = np.array([low, low + 2, low + 7, high - 6, high], dtype)
     painted = on.quantize(image, np.array([low + 9, high - 9], dtype))
     assert painted.tolist() == [low + 3] * 3 + [high - 3] * 2

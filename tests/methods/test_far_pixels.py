@@ -46,7 +46,8 @@ def test_a_far_pixel_leaves_the_mask_as_it_is(on, method, dtype, far):
 
 @pytest.mark.parametrize("dtype", ["f4", "i4"])
 def test_a_far_pixel_is_clipped_to_its_own_frame(on, dtype):
-    wide, far = page(dtype) * 127, page(dtype, 2e9) * np.where(ROWS + COLUMNS, 13, 1).astype(dtype)
+    wide = page(dtype) * 127
+    far = page(dtype, 2e9) * np.where(ROWS + COLUMNS, 13, 1).astype(dtype)
     found = on.threshold(np.stack([wide, far]), "auto", batch_axis=0)
     assert_array_equal(found[1], on.threshold(far, "auto"))
 

@@ -72,7 +72,8 @@ def test_a_hidden_tile_adds_nothing(on, dtype):
 
 
 def test_a_long_sum_of_wide_histograms_is_exact_and_merges_few_values(rng, monkeypatch):
-    merged, merge = [], histogram._merged
+    merged = []
+    merge = histogram._merged
 
     def counting(*parts):
         merged.extend(len(values) for values, _ in parts)

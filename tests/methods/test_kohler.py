@@ -49,7 +49,8 @@ def test_curve_of_a_photograph(on, connectivity):
 @pytest.mark.parametrize("highest", [13106, 13107, 65535])  # keys of 16 bits end at the first
 def test_curve_of_a_16_bit_image(on, highest, rng):
     image = rng.integers(0, highest, (40, 50), np.uint16)
-    image[0, 0], image[20:23, 20:23] = 0, highest
+    image[0, 0] = 0
+    image[20:23, 20:23] = highest
     assert_literal_curve(on, image, samples=300)
 
 
@@ -162,7 +163,8 @@ def test_no_class_is_empty_and_two_classes_match_the_single_threshold(drawn, sel
 
 
 def test_hexagonal_pairs_are_those_of_a_sheared_grid(on, rng):
-    image, mask = rng.integers(0, 40, (9, 11), np.uint8), rng.random((9, 11)) < 0.9
+    image = rng.integers(0, 40, (9, 11), np.uint8)
+    mask = rng.random((9, 11)) < 0.9
     sides = [
         (np.s_[:, :-1], np.s_[:, 1:]),
         (np.s_[:-1], np.s_[1:]),

@@ -98,7 +98,8 @@ def test_a_false_size_is_refused_before_any_large_allocation(tmp_path):
 
 
 def test_every_truncation_and_flipped_byte_is_refused_or_harmless(tmp_path):
-    whole, path = VERSION_1.read_bytes(), tmp_path / "a.npz"
+    whole = VERSION_1.read_bytes()
+    path = tmp_path / "a.npz"
     expected = mt.load_layers(VERSION_1).reconstruct()
     for at in range(0, len(whole), 3):
         path.write_bytes(whole[:at])

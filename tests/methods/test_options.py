@@ -11,8 +11,10 @@ import multithresh as mt
 from multithresh._methods.catalogue import METHODS
 from tests import reference, reference_classic, reference_local
 
-COINS, PAGE = data.coins()[::3, ::3], data.page()[:90, :200]
-TEXT, TILED = data.text()[::2, ::2], data.coins()[::7, ::7] // 8
+COINS = data.coins()[::3, ::3]
+PAGE = data.page()[:90, :200]
+TEXT = data.text()[::2, ::2]
+TILED = data.coins()[::7, ::7] // 8
 COUNTS = np.bincount(COINS.ravel())[COINS.min() :]
 BY_EDGES = "auto", "boundary"
 

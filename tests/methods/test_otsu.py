@@ -62,7 +62,8 @@ def test_equals_the_quadratic_dynamic_programme(classes):
     image = data.camera()
     histogram = np.bincount(image.ravel())
     n, s = (np.append(0, terms.cumsum()) for terms in (histogram, histogram * np.arange(256)))
-    count, total = n - n[:, None], s - s[:, None]
+    count = n - n[:, None]
+    total = s - s[:, None]
     gain = np.where(count > 0, total.astype(float) ** 2 / np.maximum(count, 1), -np.inf)
     best = gain[0]
     for _ in range(classes - 1):

@@ -39,7 +39,8 @@ def test_threshold_has_the_images_dtype_and_splits_it(on, method, dtype):
 @pytest.mark.parametrize("method", mt.available_methods())
 def test_every_method_keeps_the_shared_rules(method, rng):
     """Masks, NaN, batches, inversion and a frame with nothing to count, for the whole catalogue."""
-    frames, mask = np.stack([COINS, COINS[::-1] // 2, COINS]), rng.random((3, *COINS.shape)) < 0.9
+    frames = np.stack([COINS, COINS[::-1] // 2, COINS])
+    mask = rng.random((3, *COINS.shape)) < 0.9
     mask[2] = False
     holes = np.where(mask, frames, np.float32(np.nan))
     with warnings.catch_warnings(record=True, action="always") as caught:
@@ -66,7 +67,8 @@ def test_the_catalogue():
 
 
 def test_a_frame_with_nothing_to_count_does_not_stop_its_batch(on):
-    batch, mask = np.stack([COINS, COINS]), np.array([False, True])[:, None, None]
+    batch = np.stack([COINS, COINS])
+    mask = np.array([False, True])[:, None, None]
     with pytest.warns(UserWarning, match="frame 0 of image has no countable pixel"):
         assert on.threshold_kohler(batch, mask=mask, batch_axis=0).tolist() == [
             255,
@@ -156,7 +158,8 @@ def test_too_few_classes(on, method, expected):
 
 @pytest.mark.parametrize("name", ["threshold_kohler", "threshold_otsu", "threshold_chow_kaneko"])
 def test_non_finite_pixels_count_as_masked(on, name, rng):
-    image, mask = COINS.astype(np.float32), rng.random(COINS.shape) < 0.7
+    image = COINS.astype(np.float32)
+    mask = rng.random(COINS.shape) < 0.7
     holes = np.where(mask, image, rng.choice(np.float32([np.nan, np.inf, -np.inf]), image.shape))
     wild = np.where(mask, image, np.float32(1e9))
     gap = {"min_mean_gap": 4} if "chow" in name else {}
@@ -190,7 +193,8 @@ def test_a_batch_equals_a_call_for_each_frame(on, axis, dtype, monkeypatch, rng)
     monkeypatch.setattr(InMemory, "table_cells", 600)
     frames = [(COINS[:40, :50] // k + 20 * k).astype(dtype) for k in (2, 3, 4)]
     masks = rng.random((3, 40, 50)) < 0.9
-    batch, mask = np.stack(frames, axis), np.stack(masks, axis)
+    batch = np.stack(frames, axis)
+    mask = np.stack(masks, axis)
     for name in ("kohler", "multikohler", "otsu", "multiotsu", "chow_kaneko"):
         name, options = (
             f"threshold_{name}",

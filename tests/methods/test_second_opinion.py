@@ -93,11 +93,11 @@ def test_tissue_is_solid():
 
 
 def test_a_dark_figure_on_a_page_is_kept():
-    page, truth = (
-        np.pad(235.0 - 190 * PRINT, ((0, 400), (0, 0)), "edge"),
-        np.zeros((800, 600), bool),
-    )
-    truth[:400], truth[450:750, 120:480], page[450:750, 120:480] = PRINT, True, 110
+    page = np.pad(235.0 - 190 * PRINT, ((0, 400), (0, 0)), "edge")
+    truth = np.zeros((800, 600), bool)
+    truth[:400] = PRINT
+    truth[450:750, 120:480] = True
+    page[450:750, 120:480] = 110
     ink = mt.binarize(scanned(page), "auto", invert=True)
     assert ink[truth].mean() > 0.97
     assert ink[far_from(truth)].mean() < 0.002
@@ -147,20 +147,23 @@ def test_print_in_a_gutters_shadow_is_kept():
 
 
 def test_a_large_page_keeps_print_that_its_thumbnail_does_not_show():
-    page, ink = np.tile(data.page(), (16, 8)), mt.binarize(data.page(), "auto", invert=True)
+    page = np.tile(data.page(), (16, 8))
+    ink = mt.binarize(data.page(), "auto", invert=True)
     with warnings.catch_warnings(action="ignore"):
         assert dice(mt.binarize(page, "auto", invert=True), np.tile(ink, (16, 8))) > 0.9
 
 
 def test_a_figure_on_a_large_page_is_not_lost_in_silence():
     page = 235 - 190 * np.tile(lines(range(10, 390, 56), left=10), (9, 4)).astype(np.float32)
-    page[900:2200, 400:2000], page[1000:2100, 500:1900] = 235, 110
+    page[900:2200, 400:2000] = 235
+    page[1000:2100, 500:1900] = 110
     with pytest.warns(UserWarning, match="much of the picture unexplained"):
         mt.binarize(scanned(page), "auto")
 
 
 def test_small_sharp_print_keeps_its_weight():
-    sheet, font = Image.new("L", (600, 400)), ImageFont.load_default(16)
+    sheet = Image.new("L", (600, 400))
+    font = ImageFont.load_default(16)
     for top in range(20, 380, 24):
         ImageDraw.Draw(sheet).text((20, top), "five dozen jugs, and a black box " * 2, 255, font)
     cover = np.asarray(sheet)
@@ -217,7 +220,8 @@ def test_what_shows_through_a_blank_page_is_named():
 
 
 def test_faint_stars_are_named_and_the_advice_finds_them():
-    rng, light = np.random.default_rng(1), np.zeros((512, 512))
+    rng = np.random.default_rng(1)
+    light = np.zeros((512, 512))
     places = tuple(rng.integers(10, 502, (2, 150)))
     light[places] = 1500 * (1 + rng.pareto(1.0, 150))
     sky = np.float32(rng.poisson(200 + ndimage.gaussian_filter(light, 1.6)))

@@ -172,7 +172,8 @@ def test_a_window_longer_than_a_strip(size, rng):
 
 def tying(dtype, rng):
     """Return stripes, ramps, flats and faint noise, in which many pixels equal their threshold."""
-    top, (y, x) = np.iinfo(dtype).max, np.indices((40, 640))
+    top = np.iinfo(dtype).max
+    (y, x) = np.indices((40, 640))
     parts = [
         top - 3 * (x % 3),
         x % 200 // 2,
@@ -209,7 +210,8 @@ def test_a_near_tie_in_float32_is_decided_again(method, objects, dtype, rng):
     image = rng.choice(np.uint8([3, 250, 251, 253, 255]), (30, 70), p=[0.004, *[0.249] * 4])
     image = image.astype(dtype) * {"uint8": 1, "uint16": 257, "float32": 0.37}[dtype]
     call = partial(mt.threshold, image, method, window_size=9, objects=objects)
-    base, slope = np.float64(call(k=0.0)), call(k=1.0) - call(k=0.0)
+    base = np.float64(call(k=0.0))
+    slope = call(k=1.0) - call(k=0.0)
     aims = ((image - base) / np.where(slope == 0, np.nan, slope)).ravel()
     aims = rng.choice(aims[(aims > 0) & (aims < 1)], 25)
     for k in np.multiply.outer(aims, [1 - 1e-9, 1, 1 + 1e-9]).ravel():
@@ -230,7 +232,8 @@ def test_a_float_that_is_far_out_spoils_no_other_window(rng):
     image = rng.random((80, 90)).astype(np.float32)
     before = mt.threshold_niblack(image, 9)
     image[10, 10] = 1e12
-    after, is_far = mt.threshold_niblack(image, 9), np.indices(image.shape).max(axis=0) > 14
+    after = mt.threshold_niblack(image, 9)
+    is_far = np.indices(image.shape).max(axis=0) > 14
     assert_allclose(after[is_far], before[is_far], 1e-6)
 
 

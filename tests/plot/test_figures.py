@@ -57,7 +57,8 @@ def test_the_histogram_is_drawn_where_its_pixels_are(dtype, ink, paper):
     figure = plot.otsu(image)
     canvas = FigureCanvasAgg(figure)
     canvas.draw()
-    picture, axes = np.asarray(canvas.buffer_rgba())[::-1].astype(int), figure.axes[1]
+    picture = np.asarray(canvas.buffer_rgba())[::-1].astype(int)
+    axes = figure.axes[1]
     is_blue = picture[..., 2] - picture[..., 0] > 60
 
     def height_at(share):

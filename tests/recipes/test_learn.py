@@ -28,7 +28,8 @@ def cores(seed, shape=(120, 150)):
 
 def plants(seed, shape=(100, 130)):
     """Return green leaves on soil of the same brightness, both under dappled light."""
-    truth, light = blobs(shape, seed), 1 + 0.25 * scenes.texture(shape, 4, seed + 9).clip(-2, 2)
+    truth = blobs(shape, seed)
+    light = 1 + 0.25 * scenes.texture(shape, 4, seed + 9).clip(-2, 2)
     colours = np.where(truth[..., None], [80, 125, 70], [130, 100, 75]) * light[..., None]
     return np.uint8(colours + np.random.default_rng(seed).normal(0, 3, colours.shape)), truth
 
@@ -42,7 +43,8 @@ def test_three_examples_mend_what_auto_gets_wrong(on):
 
 @pytest.mark.parametrize("form", [lambda x: x * np.uint16(200), lambda x: -x.astype(float) / 7])
 def test_any_depth_and_side(form):
-    (image, truth), (other, its_truth) = cores(1), cores(2)
+    (image, truth) = cores(1)
+    (other, its_truth) = cores(2)
     assert dice(mt.learn(form(image), truth)(form(other)), its_truth) > 0.9
 
 

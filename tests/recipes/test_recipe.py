@@ -49,7 +49,8 @@ def test_the_result_is_true_on_the_objects_of_each_frame(on):
 
 
 def test_sides():
-    page, level = data.page(), filters.threshold_otsu(COINS)
+    page = data.page()
+    level = filters.threshold_otsu(COINS)
     assert_array_equal(Recipe("sauvola")(page), page <= filters.threshold_sauvola(page))
     assert_array_equal(Recipe("otsu")(COINS), level < COINS)
     assert_array_equal(Recipe("otsu", objects="dark")(COINS), level >= COINS)
@@ -79,11 +80,11 @@ def test_a_range_is_open_below(on, low, high):
 
 
 def test_what_does_not_count_is_no_object_even_in_a_hole(on):
-    image, mask = (
-        np.pad(np.zeros((7, 7), np.float32), 2, constant_values=9),
-        np.ones((11, 11), bool),
-    )
-    image[4, 4], mask[6, 6], image[5, 7] = np.nan, False, 9
+    image = np.pad(np.zeros((7, 7), np.float32), 2, constant_values=9)
+    mask = np.ones((11, 11), bool)
+    image[4, 4] = np.nan
+    mask[6, 6] = False
+    image[5, 7] = 9
     expected = np.pad(np.ones((7, 7), bool), 2) & mask & np.isfinite(image)
     found = on.run(Recipe(threshold=5, objects="dark", fill_holes=True), image, mask)
     assert_array_equal(found, expected)
@@ -97,10 +98,8 @@ def test_the_dark_side_does_not_take_in_what_is_masked(on):
 
 
 def test_a_batch_in_colour():
-    photos, recipe = (
-        np.stack([data.astronaut()[:60, :70], data.coffee()[:60, :70]]),
-        Recipe("li", channel="lab_a"),
-    )
+    photos = np.stack([data.astronaut()[:60, :70], data.coffee()[:60, :70]])
+    recipe = Recipe("li", channel="lab_a")
     assert_array_equal(recipe(photos, batch_axis=-4), [recipe(photo) for photo in photos])
     with pytest.raises(ValueError, match="batch_axis cannot be the last"):
         recipe(photos, batch_axis=-1)

@@ -29,7 +29,8 @@ def test_channels_are_scikit_images(on, channel):
     for image in (SECTION, SECTION * np.uint16(257), SECTION / np.float32(255)):
         is_stain = channel in ("hematoxylin", "eosin", "dab")
         colours = np.maximum(image, 1) if is_stain and image.dtype.kind == "u" else image
-        found, expected = on.grey(image, channel), PEERS[channel](colours)
+        found = on.grey(image, channel)
+        expected = PEERS[channel](colours)
         assert found.dtype == np.float32
         assert_allclose(found, expected, atol=1e-5 * np.ptp(expected))
 
@@ -83,10 +84,8 @@ def test_smoothing_is_scipys(on):
 
     @on.for_all(shapes, sigmas, st.sampled_from(["uint8", "int16", "float32"]))
     def check(shape, sigma, dtype):
-        image, sigma = (
-            np.random.default_rng(0).integers(0, 256, shape).astype(dtype),
-            sigma[: len(shape)],
-        )
+        image = np.random.default_rng(0).integers(0, 256, shape).astype(dtype)
+        sigma = sigma[: len(shape)]
         found = on.smooth(image, sigma)
         assert found.dtype == dtype
         within = 1e-3 if dtype == "float32" else 0.5001
@@ -102,7 +101,8 @@ def test_bytes_are_rounded_as_float64_would_round_them(sigma):
 
 def test_what_does_not_count_is_left_out_and_stays(on):
     image = np.float32(data.coins()[:30, :40])
-    image[5, 5], image[:, 30:] = np.nan, 1e9
+    image[5, 5] = np.nan
+    image[:, 30:] = 1e9
     mask = np.broadcast_to(np.arange(40) < 30, image.shape).copy()
     counted = mask & np.isfinite(image)
     sums, weights = (

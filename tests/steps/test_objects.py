@@ -23,7 +23,8 @@ PROPERTIES += "intensity_mean", "intensity_min", "intensity_max"
 @st.composite
 def masks(draw):
     """Return a mask, a connectivity and some chunks."""
-    shape, rng = draw(SHAPES), np.random.default_rng(draw(st.integers(0, 2**32)))
+    shape = draw(SHAPES)
+    rng = np.random.default_rng(draw(st.integers(0, 2**32)))
     mask = rng.random(shape) < draw(st.sampled_from([0, 0.1, 0.3, 0.6, 0.85, 1]))
     chunk = tuple(draw(st.integers(-(-n // 4), n)) for n in shape)
     return mask, draw(st.integers(1, len(shape))), chunk
@@ -87,10 +88,12 @@ def test_measures_are_scikit_images(on):
 
 @given(masks(), CLEANING, st.sampled_from([1, 32]))
 def test_any_chunks_give_the_same_objects(drawn, cleaning, thickness):
-    (mask, connectivity, chunk), options = drawn, {}
+    (mask, connectivity, chunk) = drawn
+    options = {}
     image = np.random.default_rng(0).random(mask.shape)
     stored, values = (Stored.of(x.shape, x.dtype, x.__getitem__, chunk, 1) for x in (mask, image))
-    labels, options = labels_of(mask, connectivity), {"connectivity": connectivity}
+    labels = labels_of(mask, connectivity)
+    options = {"connectivity": connectivity}
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(chunked, "_THICK", thickness)
         lazy = mt.label(stored, **options)

@@ -137,7 +137,8 @@ def test_every_method_shows_its_help_and_a_line_that_gives_its_mask(session):
 
 
 def test_the_labels_follow_the_options_off_the_viewer_s_thread(session, monkeypatch):
-    threads, apply = set(), job.run_recipe
+    threads = set()
+    apply = job.run_recipe
 
     def watched(*arguments, **options):
         threads.add(threading.current_thread())
@@ -205,7 +206,8 @@ def test_a_pyramid_starts_at_a_quick_level_and_stays_lazy(session, monkeypatch):
     assert session["level"].value == 1
     for level, step in ((1, 2), (0, 1)):
         session.set(level=level)
-        part, labels = slide[::step, ::step], session.labels
+        part = slide[::step, ::step]
+        labels = session.labels
         assert isinstance(labels.data[0], da.Array)
         assert_array_equal(labels.data[0], part > filters.threshold_otsu(part))
         assert_array_equal(session.by_its_line(), labels.data[0])
@@ -322,9 +324,11 @@ def test_the_line_the_command_and_a_saved_recipe_give_the_mask(session, settings
 def test_the_count_and_the_area_are_of_the_frame_in_the_layer_s_units(session):
     image = session.viewer.add_image(COINS)
     session.set(method="threshold", threshold="140")
-    count, pixels = ndimage.label(COINS > 140, np.ones((3, 3)))[1], int((COINS > 140).sum())
+    count = ndimage.label(COINS > 140, np.ones((3, 3)))[1]
+    pixels = int((COINS > 140).sum())
     assert session["count"].value.startswith(f"{count} objects, {pixels:,} pixels")
-    image.scale, image.units = (0.5, 2.5), ("um", "um")
+    image.scale = (0.5, 2.5)
+    image.units = ("um", "um")
     assert session["count"].value.endswith(f", {pixels * 1.25:,.6g} µm²")
 
 
@@ -358,14 +362,17 @@ def test_moving_or_renaming_a_layer_takes_no_work(session, monkeypatch):
     image = session.viewer.add_image(COINS)
     session.set()
     monkeypatch.setattr(job, "run_recipe", None)
-    image.name, image.translate = "moved", (5, 6)
+    image.name = "moved"
+    image.translate = (5, 6)
     session.set()
     assert ("'moved'" in session["line"].value, notified()) == (True, [])
     assert_allclose(session.labels.translate, (5, 6))
 
 
 def test_stale_work_is_dropped(session):
-    has_begun, may_go_on, shown = threading.Event(), threading.Event(), []
+    has_begun = threading.Event()
+    may_go_on = threading.Event()
+    shown = []
 
     def read(chunk):
         has_begun.set()
@@ -400,7 +407,8 @@ def test_it_learns_from_corrections_inside_a_rectangle(session, depth, rng):
     assert "first mend" in notified()[-1][1]
 
     session.viewer.dims.set_current_step((0, 1), (1, 2))
-    mended, is_in_corner = session.labels, (y < 40) & (x < 80)
+    mended = session.labels
+    is_in_corner = (y < 40) & (x < 80)
     rows, columns = np.nonzero((distance >= 6) & is_in_corner)
     mended.data_setitem((0 * rows + 1, 0 * rows + 2, rows, columns), 0)
     session.viewer.add_shapes([[(1, 2, 30, 0), (1, 2, 30, 158), (1, 2, 108, 158), (1, 2, 108, 0)]])

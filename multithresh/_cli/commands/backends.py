@@ -24,7 +24,8 @@ def run(settings: Settings) -> int:
         elif settings.check and name == REFERENCE:
             text = "available; the others are checked against it"
         elif settings.check:
-            faults, machine = _faults(name), bench.machine([name])
+            faults = _faults(name)
+            machine = bench.machine([name])
             record |= {"faults": faults, **(machine if machine["device"] else {})}
             device = bench.device_in_words(machine)
             text = f"available{device}; every kernel agrees with {REFERENCE}"
@@ -36,7 +37,8 @@ def run(settings: Settings) -> int:
 
 def _faults(backend: str) -> list[str]:
     """Run every method on bytes, and then every kernel on all that it takes."""
-    scene, faults = bench.scene(150, 208), []
+    scene = bench.scene(150, 208)
+    faults = []
     for name, call in bench.CALLS.items():
         try:
             with warnings.catch_warnings(action="ignore"):  # they are about the scene

@@ -74,7 +74,8 @@ def run(settings: Settings) -> int:
         backends = settings.backends or _registry.available_backends()
         for name in backends:
             _registry.load(name)
-    are_right, source = [], next(iter(settings.inputs), None)
+    are_right = []
+    source = next(iter(settings.inputs), None)
     with Attempt(source or "built-in scene") as attempt:
         if source:
             with opened(source, settings.reading(attempt)) as stack:
@@ -100,7 +101,9 @@ class _Bench:
     def __init__(
         self, settings: Settings, backends: Sequence[str], note: Callable[[str], None]
     ) -> None:
-        self.settings, self.backends, self.note = settings, backends, note
+        self.settings = settings
+        self.backends = backends
+        self.note = note
         self.machine = machine(backends)
 
     def rows(self, method: str, call: Callable[..., Array], image: np.ndarray) -> list[bool]:
@@ -120,7 +123,8 @@ class _Bench:
         backend: str,
         reference: _Timed,
     ) -> bool:
-        source, dtype = next(map(str, self.settings.inputs), None), image.dtype.name
+        source = next(map(str, self.settings.inputs), None)
+        dtype = image.dtype.name
         record: Record = {"input": source, "method": method, "backend": backend}
         record |= {"dtype": dtype, "seconds": None, "megapixels_per_second": None, "equal": False}
         try:

@@ -41,13 +41,12 @@ def run(settings: Settings) -> int:
 
 def _scenes() -> Iterator[np.ndarray]:
     """Yield images that take different loops, by their size and by what `auto` makes of them."""
-    small, large = bench.scene(96, 96), bench.scene(1100, 1100)
+    small = bench.scene(96, 96)
+    large = bench.scene(1100, 1100)
     yield from (small, large, np.pad(large // 2 + 100, 50), np.stack([small] * 64))
     y, x = np.indices((400, 400))
-    grain, mottle = (
-        np.random.default_rng(0).normal(0, 1, y.shape),
-        np.sin(y / 1.5) * np.sin(x / 1.5),
-    )
+    grain = np.random.default_rng(0).normal(0, 1, y.shape)
+    mottle = np.sin(y / 1.5) * np.sin(x / 1.5)
     one_object = 50 + (np.hypot(y - 200, x - 200) < 170) * (120 + 20 * grain)
     tissue = 238 - (np.hypot(y % 200 - 100, x % 200 - 100) < 50) * (80 + 35 * mottle)
     shaded_print = (230 - 180 * ((y % 24 < 3) & (x % 12 < 8))) * np.clip(x / 150, 0.1, 1)

@@ -25,7 +25,8 @@ def run_layers(settings: Settings, arguments: Options) -> int:
     options: dict[str, Any] = dict(arguments)
     with wrong_call():  # a tiny image lets bad options be refused before any file is read
         decompose(np.eye(2, dtype=np.uint8), backend="array_api", **options)
-    (source,), target = settings.inputs, settings.target
+    (source,) = settings.inputs
+    target = settings.target
     planning.check_suffix("-o", target, [".npz"])
     protect([source, settings.mask], [target, settings.plot])
     check_plot(settings.plot, [source])
@@ -52,7 +53,8 @@ def run_layers(settings: Settings, arguments: Options) -> int:
 
 def run_restore(settings: Settings) -> int:
     """Write the sum of a file's layers as an image of the original's type."""
-    (source,), target = settings.inputs, settings.target
+    (source,) = settings.inputs
+    target = settings.target
     assert target is not None  # the parser requires it
     planning.check_suffix("-o", target, WRITTEN)
     protect([source], [target])

@@ -30,7 +30,9 @@ def run(settings: Settings) -> int:
     protect([*sources, *inputs.partners], [settings.target, settings.plot])
     check_text("-o", settings.target, is_recipe=True)
     check_plot(settings.plot, sources)
-    examples, kinds, has_failed = [], set(), False
+    examples = []
+    kinds = set()
+    has_failed = False
     for job in jobs:
         with Attempt(job.name) as attempt:
             own, is_rgb = _examples_of(job, inputs, attempt)
@@ -80,17 +82,22 @@ def _report(settings: Settings, lesson: Lesson, named: dict[str, object]) -> Non
 
 def _examples_of(job: Job, inputs: running.Inputs, attempt: Attempt) -> tuple[list[Example], bool]:
     """Return each frame of a job with all its channels, and whether those are colours."""
-    settings, (channels, is_rgb) = inputs.settings, _channels_of(job, inputs, attempt)
-    planes, examples = defaultdict(list), []  # the channels of each frame
+    settings = inputs.settings
+    (channels, is_rgb) = _channels_of(job, inputs, attempt)
+    # the channels of each frame
+    planes = defaultdict(list)
+    examples = []
     for channel in channels:
         with inputs.opened(job, attempt, channel) as (stack, _):
             for number, frame in enumerate(stack.frames):
                 planes[number].append(in_memory(frame, stack.reading).pixels)
-    opened, is_black = inputs.opened(job, attempt, channels[0]), settings.foreground == "black"
+    opened = inputs.opened(job, attempt, channels[0])
+    is_black = settings.foreground == "black"
     with opened as (stack, mask_of), inputs.truths_beside(stack, job) as truth_of:
         for entry, own in zip(stack.entries(), planes.values(), strict=True):
             name = job.name if len(planes) == 1 else f"{job.name} frame {entry.number}"
-            truth, mask = np.asarray(truth_of(entry)), mask_of(entry)
+            truth = np.asarray(truth_of(entry))
+            mask = mask_of(entry)
             if truth.shape != own[0].shape:
                 raise RefusedError(f"--truth has shape {truth.shape}, and the image {own[0].shape}")
             image = np.stack(own, axis=-1) if len(own) > 1 else own[0]

@@ -56,7 +56,10 @@ def run(settings: Settings, arguments: Options) -> int:
     if settings.channel is None:
         settings = replace(settings, channel=recipe.channel_name or recipe.channel)
     plan = planning.plan(settings)
-    targets = [plan.book] if plan.book else [path for job in plan.jobs for path in job.targets]
+    if plan.book:
+        targets = [plan.book]
+    else:
+        targets = [path for job in plan.jobs for path in job.targets]
     texts = settings.csv, settings.per_object, settings.save_recipe
     outputs = [path for path in (*targets, settings.plot, *texts) if path]
     sources = [path for job in plan.jobs for path in job.sources]

@@ -16,13 +16,15 @@ class Listing:
     """Searches folders, and counts what it has to pass over."""
 
     def __init__(self, recursive: bool, output: Path | None) -> None:
-        self.recursive, self.output = recursive, output
+        self.recursive = recursive
+        self.output = output
         self.unlisted = 0  # folders that could not be read
         self.unread: list[Path] = []  # images in a format that has no reader
 
     def images(self, top: Path) -> list[Path]:
         """Return a folder's images, as people count. Search none twice, and not the output."""
-        images, others = [], 0
+        images = []
+        others = 0
         seen = {identity(self.output)} - {identity(top)} if self.output else set()
         waiting = deque([top])
         while waiting:
@@ -73,7 +75,8 @@ def _is_input(path: Path) -> bool | str:
         return False
     if not (os.path.isdir(path) or suffix in BY_SUFFIX) and is_beside_an_image(path):
         return False
-    form, why = format_of(path), why_unread(path)
+    form = format_of(path)
+    why = why_unread(path)
     if form is not None and form.extra:
         try:
             form.load_reader()
@@ -82,7 +85,9 @@ def _is_input(path: Path) -> bool | str:
         return not form.slices or form.load_slices().is_image(path)
     if form is None and suffix in TIFF.loose_suffixes:
         # One that cannot be opened is reported in its turn.
-        return f"such {suffix[1:].upper()} files are not read" if os.access(path, os.R_OK) else True
+        if os.access(path, os.R_OK):
+            return f"such {suffix[1:].upper()} files are not read"
+        return True
     return why or form is not None
 
 

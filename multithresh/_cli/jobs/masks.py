@@ -203,7 +203,8 @@ def _matching(flag: str, masks: Stack, stack: Stack, entry: Entry) -> Raster:
     """Find a frame's mask: by its time, depth and channel, or else by the order of the planes."""
     own = masks.series[min(entry.series, len(masks.series) - 1)]
     first = next(masks.places(own))
-    wanted, given = _positions(own, first), _positions(stack.series[entry.series], entry.place)
+    wanted = _positions(own, first)
+    given = _positions(stack.series[entry.series], entry.place)
     by_name = {(one.axis, one.length): one.at for one in given}
     is_named = all((one.axis, one.length) in by_name or one.length == 1 for one in wanted)
     if is_named and "Q" not in own.axes:
@@ -211,7 +212,8 @@ def _matching(flag: str, masks: Stack, stack: Stack, entry: Entry) -> Raster:
     else:
         found = iter(_by_order(flag, [one.length for one in wanted], given))
     place = tuple(None if at is None else next(found) for at in first)
-    if (frame := masks.frame(own, place)) is None:
+    frame = masks.frame(own, place)
+    if frame is None:
         raise RefusedError(f"{flag} has fewer frames than the image")
     return frame
 
@@ -220,7 +222,8 @@ def _by_order(flag: str, lengths: list[int], given: list[_Position]) -> list[int
     """Return the place in a stack of masks with as many frames, with or without the channels."""
     count = math.prod(lengths)
     for kept in (given, [one for one in given if one.axis != "C"]):
-        frames, number = math.prod(one.length for one in kept), 0
+        frames = math.prod(one.length for one in kept)
+        number = 0
         for one in kept:
             number = number * one.length + one.at
         if count == 0:  # the masks are a video

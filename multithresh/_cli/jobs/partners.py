@@ -22,7 +22,10 @@ class Partners:
         self.flag = flag
         self.path = path
         self.is_folder = is_folder(path)
-        self.files = Listing(settings.recursive, None).images(path) if self.is_folder else [path]
+        if self.is_folder:
+            self.files = Listing(settings.recursive, None).images(path)
+        else:
+            self.files = [path]
         self._names = set(map(_name, self.files))
         self._is_truth = flag == "--truth"
         self._tag = _TRUTH_TAG if self._is_truth else _MASK_TAG

@@ -33,7 +33,8 @@ class Plan(NamedTuple):
 
 def plan(settings: Settings) -> Plan:
     """Pair the input files with their outputs."""
-    names, output = settings.inputs, settings.output
+    names = settings.inputs
+    output = settings.output
     target = None if output is None else Path(output)
     is_many = len(names) > 1 or is_folder(names[0])
     listing = Listing(settings.recursive, target)
@@ -63,8 +64,12 @@ def plan(settings: Settings) -> Plan:
             return Plan(jobs, is_many, listing, target)
         if len(jobs) > 1 or (is_many and len(jobs[0].sources) == 1 and not takes_pages):
             series = sum(bool(job.series) for job in jobs)
-            several = f"{series} DICOM series" if series > 1 else "several files or a folder"
-            advice = "" if settings.volume else ". Only a PDF or a TIFF takes them as its pages"
+            several = "several files or a folder"
+            if series > 1:
+                several = f"{series} DICOM series"
+            advice = ". Only a PDF or a TIFF takes them as its pages"
+            if settings.volume:
+                advice = ""
             raise UsageError(
                 f"-o must be a folder when the input is {several}, got {output}{advice}"
             )
@@ -140,7 +145,8 @@ def _into_folder(
         rivals = paths.intersection(sharing[_folded(target)]) - {one.path}
         if rivals and may_have_an_export(one.path):
             target = target.with_name(output_name(one, extension, keeps_suffix=True))
-        if (key := _folded(target)) in taken:
+        key = _folded(target)
+        if key in taken:
             raise UsageError(f"{taken[key]} and {one.path} would share the output {target}")
         taken[key] = one.path
         jobs.append(one.job(target))
@@ -158,7 +164,10 @@ def _folded(path: Path) -> str:
 def output_name(one: Input, extension: str | None, keeps_suffix: bool = False) -> str:
     """Return the name. With the input's own suffix in it, it differs from that of its export."""
     form = _format_for_naming(one.path)
-    stem = one.path.name if keeps_suffix and not one.series else _stem(one, form)
+    if keeps_suffix and not one.series:
+        stem = one.path.name
+    else:
+        stem = _stem(one, form)
     suffix = f".{extension}" if extension else _natural_suffix(one, form)
     if suffix.startswith(".ome.") and stem.lower().endswith(".ome"):
         suffix = suffix.removeprefix(".ome")
@@ -172,12 +181,14 @@ def may_have_an_export(path: Path) -> bool:
 
 def _format_for_naming(path: Path) -> Format:
     """Return a file's format. Everyday pictures are often misnamed, and go by their names."""
-    found, named = format_of(path), BY_SUFFIX.get(suffix_of(path))
+    found = format_of(path)
+    named = BY_SUFFIX.get(suffix_of(path))
     return found if found and found.extra else named or found or PNG
 
 
 def _stem(one: Input, form: Format) -> str:
-    path, suffix = one.path, suffix_of(one.path)
+    path = one.path
+    suffix = suffix_of(one.path)
     if one.series:
         folder = Path(os.path.abspath(path)).parent.name
         return f"{folder}-{one.series.replace(' ', '-')}"
@@ -214,7 +225,8 @@ def series_together(inputs: list[Input]) -> list[Input]:
     """Put one input in the place of each folder's slices of one series, as DICOM has them."""
     folders: dict[tuple[Path, Format], dict[Path, Input]] = defaultdict(dict)
     for one in inputs:
-        if form := _sorting_format(one.path):
+        form = _sorting_format(one.path)
+        if form:
             folders[one.path.parent, form][one.path] = one
     merged: dict[Path, Input | None] = {}
     for (_, form), own in folders.items():
@@ -239,7 +251,10 @@ def slices_together(jobs: list[Job], max_pixels: int) -> list[Job]:
     indices: dict[Path, dict[str, int] | None] = {}
     for path in (job.sources[0] for job in jobs):
         with contextlib.suppress(OSError, ValueError, ImportError):
-            indices[path] = None if _sorting_format(path) else slice_indices(path, max_pixels)
+            if _sorting_format(path):
+                indices[path] = None
+            else:
+                indices[path] = slice_indices(path, max_pixels)
     with_slices = {path.parent for path, found in indices.items() if found is not None}
 
     groups: dict[object, list[Job]] = defaultdict(list)

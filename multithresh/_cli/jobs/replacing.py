@@ -30,7 +30,8 @@ def protect(inputs: Sequence[Path | None], outputs: Sequence[Path | None]) -> No
     written = set()
     for path in filter(None, outputs):
         own = identity(path)
-        if lost := sources.get(own) or holders.get(_real(path)):
+        lost = sources.get(own) or holders.get(_real(path))
+        if lost:
             raise UsageError(f"writing {path} would overwrite the input {lost}")
         if stores and (inside := stores.intersection(_real(path).parents)):
             raise UsageError(f"{path} lies inside the input store {inside.pop()}: write beside it")
@@ -64,7 +65,8 @@ def check_plot(path: Path | None, inputs: Sequence[Path]) -> None:
     if path is None or not Guard(inputs, None, False).is_beside(path) or not os.path.isfile(path):
         return
     with contextlib.suppress(OSError):  # which is reported when the plot is written
-        data, form = path.read_bytes(), format_of(path)
+        data = path.read_bytes()
+        form = format_of(path)
         if form and form.has_magic(data) and FIGURE_MARK.encode() not in data:
             raise UsageError(
                 f"--plot takes the name of the figure to draw, and {path} is a picture beside the "
@@ -76,7 +78,8 @@ class Guard:
     """Keeps an output from replacing what we did not write, and the user may not have meant."""
 
     def __init__(self, inputs: Iterable[Path], named: Path | None, overwrites: bool) -> None:
-        self._named, self._overwrites = named, overwrites
+        self._named = named
+        self._overwrites = overwrites
         self._folders = {folder for path in inputs for folder in _folders_of(path)}
 
     def check(self, target: Path, note: Callable[[str], None]) -> None:
@@ -85,9 +88,11 @@ class Guard:
         if is_store and not is_zarr(target):
             raise RefusedError(f"{target} is a folder and no Zarr store, so it was not replaced")
         if self.is_beside(target):
-            reason, advice = "lies beside the inputs", "write into another folder"
+            reason = "lies beside the inputs"
+            advice = "write into another folder"
         elif is_store and not _holds_one_image(target):
-            reason, advice = "holds more than one image", "name another store"
+            reason = "holds more than one image"
+            advice = "name another store"
         else:
             return
         if not (self._overwrites or mark_of(target)):

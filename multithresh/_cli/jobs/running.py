@@ -45,7 +45,8 @@ class Workers:
     """Runs a function on each file. Long work calls `check`, so that an interrupt can end it."""
 
     def __init__(self, threads: int) -> None:
-        self.threads, self._stop = min(threads, _MOST_AT_ONCE), threading.Event()
+        self.threads = min(threads, _MOST_AT_ONCE)
+        self._stop = threading.Event()
 
     def check(self) -> None:
         """Unwind a worker if the run has been interrupted."""
@@ -72,7 +73,8 @@ class Workers:
 
         def apart(number: int, words: _Words) -> tuple[Attempt, T | None]:
             attempt = attempts[number]
-            at_once, attempt.emit = attempt.emit, words.put
+            at_once = attempt.emit
+            attempt.emit = words.put
             try:
                 with serial():
                     return _attempted(work, number, attempt)
@@ -126,7 +128,9 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 # The pixels of a whole job from which loading the compiler takes less time than it saves.
-_WORTH_COMPILING, _WORTH_COMPILING_LOCAL, _WORTH_COMPILING_SLOW = 2**26, 2**23, 2**18
+_WORTH_COMPILING = 2**26
+_WORTH_COMPILING_LOCAL = 2**23
+_WORTH_COMPILING_SLOW = 2**18
 
 
 class Inputs:
@@ -161,7 +165,10 @@ class Inputs:
     ) -> Iterator[tuple[Stack, MaskOf]]:
         """Yield a file or a stack of slices, and a function that gives each frame's mask."""
         keeps_document = any(WRITTEN[suffix_of(path)].holds.document for path in job.targets)
-        settings = self.settings if channel is None else replace(self.settings, channel=channel)
+        if channel is None:
+            settings = self.settings
+        else:
+            settings = replace(self.settings, channel=channel)
         how = replace(settings.reading(attempt), keeps_document=keeps_document)
         with opened_together(job.sources, how) as stack, self.masks.beside(stack, job) as mask_of:
             if stack.reading.is_named_by_file:
@@ -193,7 +200,8 @@ class Inputs:
                 advice = "pick one with --channel" if is_channels else advice
                 advice = "save one series on its own" if len(stack.series) > 1 else advice
                 raise RefusedError(f"it has several frames, where one image is needed: {advice}")
-            frame, mask = in_memory(first.frame, stack.reading), counted(first)
+            frame = in_memory(first.frame, stack.reading)
+            mask = counted(first)
             mask = None if mask is None else np.asarray(mask)
             return frame, mask, self.backend(stack, frame.pixels)
 
@@ -202,10 +210,15 @@ class Inputs:
         if self._asked is not None:
             return self._asked
         frames = stack.count or stack.series[0].expected or 2**20
-        least, method = _WORTH_COMPILING, method or self._method
+        least = _WORTH_COMPILING
+        method = method or self._method
         if method is not None and method.kind == "local":
-            least = _WORTH_COMPILING_SLOW if method.needs_compiling else _WORTH_COMPILING_LOCAL
-        return "array_api" if math.prod(pixels.shape) * frames * self.count < least else None
+            least = _WORTH_COMPILING_LOCAL
+            if method.needs_compiling:
+                least = _WORTH_COMPILING_SLOW
+        if math.prod(pixels.shape) * frames * self.count < least:
+            return "array_api"
+        return None
 
     @contextlib.contextmanager
     def watched(self, frame: Raster) -> Iterator[Raster]:
@@ -230,7 +243,10 @@ def save_plot(path: Path, figure: Figure) -> None:
 
     path.parent.mkdir(parents=True, exist_ok=True)
     kind = path.suffix[1:].lower()
-    signed = {"pil_kwargs": {"comment": FIGURE_MARK}} if kind in ("jpg", "jpeg") else {}
+    if kind in ("jpg", "jpeg"):
+        signed = {"pil_kwargs": {"comment": FIGURE_MARK}}
+    else:
+        signed = {}
     # An SVG keeps its text as text, so that a command can be copied from it.
     with whole_file(path) as file, matplotlib.rc_context({"svg.fonttype": "none"}):
         figure.savefig(file, format=kind, dpi=110, **signed)

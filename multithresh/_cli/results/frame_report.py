@@ -116,20 +116,27 @@ def _joined(numbers: np.ndarray, form: str) -> str:
 
 def warn_if_unsplit(frame: Raster, mask: Pixels | None, thresholds: Sequence[float]) -> None:
     """Look for thresholds outside a frame's values. A stored one is read only until none is."""
-    pixels, counted = frame.pixels, counted_in(frame, mask)
-    first, last = thresholds[0], thresholds[-1]
-    least, greatest = math.inf, -math.inf
+    pixels = frame.pixels
+    counted = counted_in(frame, mask)
+    first = thresholds[0]
+    last = thresholds[-1]
+    least = math.inf
+    greatest = -math.inf
     for box in boxes_of(pixels):
         values = read_box(pixels, box)
         if counted is not None:
             values = values[..., read_box(counted, box)]
         if values.size:
-            least, greatest = min(least, values.min().item()), max(greatest, values.max().item())
+            least = min(least, values.min().item())
+            greatest = max(greatest, values.max().item())
         if least <= first and last < greatest:
             return
     if least > greatest:  # nothing counts
         return
-    finding = f"no pixel is above {last}" if greatest <= last else f"every pixel is above {first}"
+    if greatest <= last:
+        finding = f"no pixel is above {last}"
+    else:
+        finding = f"every pixel is above {first}"
     is_pair_of_whole_numbers = len(thresholds) == 2 and all(t % 1 == 0 for t in thresholds)
     advice = f". {DECIMAL_POINT}" if is_pair_of_whole_numbers else ""
     warn(f"{finding}, so that threshold splits nothing{advice}")
@@ -186,7 +193,10 @@ class FrameReport:
             return painter.labels(self._frame, self._result)
         if not painter.paints_masks:
             return painter.means(self._frame, self._result)
-        marked = self._tally.watched() if painter.settings.measure else self._objects
+        if painter.settings.measure:
+            marked = self._tally.watched()
+        else:
+            marked = self._objects
         if self._fills_blank:
             marked = each_pixel(np.ones_like, bool, marked)
             marked = (

@@ -93,7 +93,9 @@ class Painter:
 
 def _without_gaps(classes: Pixels, frame: Raster, value: float) -> Pixels:
     """Put a value where a frame has no data. Glass is white, and so has its class already."""
-    return classes if frame.is_on_glass else _filled(classes, has_data(frame), value)
+    if frame.is_on_glass:
+        return classes
+    return _filled(classes, has_data(frame), value)
 
 
 def _filled(pixels: Pixels, kept: Pixels | None, value: float) -> Pixels:

@@ -36,7 +36,8 @@ def pools_of(
     pools: dict[Channel, PoolName] = {}
     names_at = defaultdict(set)
     for channel in channels:
-        if key := channel.name.strip().casefold():
+        key = channel.name.strip().casefold()
+        if key:
             pools[channel] = spelling.setdefault(key, channel.name)
             names_at[channel.position].add(pools[channel])
     for channel in channels:
@@ -152,7 +153,9 @@ class Pool:
         self, count: outcome.Count[Total]
     ) -> Iterator[tuple[int, _Kind | None, dict[Channel, Total]]]:
         """Yield each job's number, its kind, and the total count of each of its channels."""
-        numbers, jobs, inputs = list(self.jobs), list(self.jobs.values()), self.inputs
+        numbers = list(self.jobs)
+        jobs = list(self.jobs.values())
+        inputs = self.inputs
         method = method_of(self.recipe)
         has_pairs = method is not None and method.kind == "pairs"
 
@@ -162,7 +165,8 @@ class Pool:
             with inputs.opened(jobs[k], attempt) as (stack, mask_of):
                 for entry in stack.entries():
                     inputs.workers.check()
-                    pixels, channel = entry.frame.pixels, self._channel_of(entry)
+                    pixels = entry.frame.pixels
+                    channel = self._channel_of(entry)
                     own = _Kind(pixels.dtype.name, pixels.ndim if has_pairs else 0)
                     kind = kind or own
                     _check_same(kind, own)
@@ -185,7 +189,10 @@ class Pool:
 
 def _add(totals: dict[Key, Total], more: dict[Key, Total]) -> None:
     for channel, counted in more.items():
-        totals[channel] = totals[channel] + counted if channel in totals else counted
+        if channel in totals:
+            totals[channel] = totals[channel] + counted
+        else:
+            totals[channel] = counted
 
 
 def _check_same(usual: _Kind, kind: _Kind) -> None:

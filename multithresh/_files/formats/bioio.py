@@ -37,7 +37,8 @@ def scenes(
     path: Path, suffix: str, reading: Reading, amend: Amend | None = None, is_bgr: bool = False
 ) -> list[Series]:
     """Describe each scene as a series, by the plugin for a suffix."""
-    what, found = f"{suffix[1:].upper()} file", []
+    what = f"{suffix[1:].upper()} file"
+    found = []
     with decoding(what):
         image = _image(path, suffix, what)
         for number in range(len(image.scenes)):
@@ -67,7 +68,8 @@ def _image(path: Path, suffix: str, what: str) -> Any:
 def _scene(image: Any, what: str, reading: Reading, is_bgr: bool) -> Series:
     reading.check_level(len(image.resolution_levels))
     image.set_resolution_level(image.resolution_levels[reading.level])
-    array, letters = image.dask_data, image.dims.order
+    array = image.dask_data
+    letters = image.dims.order
     check_numbers(array)
     for letter, length in zip(image.reader.dims.order, image.reader.dims.shape, strict=True):
         if length > 1 and letter not in f"{letters}M":  # those of a mosaic have been put together
@@ -109,11 +111,13 @@ def _time_step(image: Any) -> float | None:
 
     None is set for a film that was taken as fast as possible, or in several phases.
     """
-    if interval := image.time_interval:
+    interval = image.time_interval
+    if interval:
         return float(interval.total_seconds() if isinstance(interval, timedelta) else interval)
     starts: dict[int, float] = {}
     for plane in getattr(image.reader, "acquisition_times", None) or ():
-        turn, time = plane.get("T", 0), plane["acquisition_time"].timestamp()
+        turn = plane.get("T", 0)
+        time = plane["acquisition_time"].timestamp()
         starts[turn] = min(time, starts.get(turn, time))
     steps = np.diff(sorted(starts.values()))
     return round(float(np.median(steps)), 6) if steps.size else None

@@ -22,7 +22,8 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
 
 def _with_gaps(image: Any, series: Series) -> Series:
     """Say where a mosaic has tiles. Elsewhere the plugin makes up black pixels."""
-    tile, array = image.reader.mosaic_tile_dims, series.array
+    tile = image.reader.mosaic_tile_dims
+    array = series.array
     if tile is None or array is None or image.reader.dims.M < 2:
         return series
     corners = np.array(image.reader.get_mosaic_tile_positions())
@@ -30,7 +31,8 @@ def _with_gaps(image: Any, series: Series) -> Series:
     ends = corners + np.array([tile.Y, tile.X])
 
     def scanned(box: Box) -> np.ndarray:
-        start, stop = (box[-2].start, box[-1].start), (box[-2].stop, box[-1].stop)
+        start = (box[-2].start, box[-1].start)
+        stop = (box[-2].stop, box[-1].stop)
         plane = np.zeros(box_shape(box[-2:]), bool)
         meets = ((corners < stop) & (ends > start)).all(axis=1)
         for (top, left), (bottom, right) in zip(

@@ -42,16 +42,24 @@ def dataset(file: Any, with_pixels: bool = False) -> Any:
     data = pydicom.dcmread(file, stop_before_pixels=not with_pixels, force=True)
     if not data.file_meta.get("TransferSyntaxUID"):
         is_implicit, is_little = data.original_encoding
-        explicit = uid.ExplicitVRLittleEndian if is_little else uid.ExplicitVRBigEndian
-        data.file_meta.TransferSyntaxUID = uid.ImplicitVRLittleEndian if is_implicit else explicit
+        if is_little:
+            explicit = uid.ExplicitVRLittleEndian
+        else:
+            explicit = uid.ExplicitVRBigEndian
+        if is_implicit:
+            data.file_meta.TransferSyntaxUID = uid.ImplicitVRLittleEndian
+        else:
+            data.file_meta.TransferSyntaxUID = explicit
     return data
 
 
 def header_of(path: Path) -> Header:
     """Read the header of an image, and check its claims against the size of the file."""
     with path.open("rb") as file:
-        elements, pixels_at = dataset(file), file.tell()
-    syntax, rest = elements.file_meta.TransferSyntaxUID, path.stat().st_size - pixels_at
+        elements = dataset(file)
+        pixels_at = file.tell()
+    syntax = elements.file_meta.TransferSyntaxUID
+    rest = path.stat().st_size - pixels_at
     is_deflated = syntax == uid.DeflatedExplicitVRLittleEndian
     if not (elements.get("Rows") and (rest > 0 or (is_deflated and "BitsAllocated" in elements))):
         if _should_have_pixels(elements):
@@ -269,7 +277,8 @@ class File:
 
     def _located(self, element: int) -> tuple[int, dict[str, Any]]:
         """Return where the pixels begin, given their element's place, and how to decode them."""
-        syntax, options = self._decoder.UID, pixels.as_pixel_options(self.elements)
+        syntax = self._decoder.UID
+        options = pixels.as_pixel_options(self.elements)
         with self._path.open("rb") as file:
             file.seek(element)
             _, number, kind = struct.unpack(
@@ -299,11 +308,14 @@ def _offsets(file: Any, frames: int) -> dict[str, Any]:
 
 def _decoder_for(syntax: Any) -> Any:
     try:
-        if (decoder := pixels.get_decoder(syntax)).is_available:
+        decoder = pixels.get_decoder(syntax)
+        if decoder.is_available:
             return decoder
     except NotImplementedError:
         pass
-    name = syntax.name if syntax in uid.AllTransferSyntaxes else "of an unknown kind"
+    name = "of an unknown kind"
+    if syntax in uid.AllTransferSyntaxes:
+        name = syntax.name
     raise RefusedError(f"its compression, {name}, is not read: export it uncompressed")
 
 
@@ -315,7 +327,8 @@ _FLOAT_PREFIXES = {"float32": "Float", "float64": "DoubleFloat"}  # of the names
 
 def frame_of(one: Slice, file: File, reading: Reading) -> Raster:
     """Decode a frame of a file."""
-    stored, data = file.stored(one.frame), file.elements
+    stored = file.stored(one.frame)
+    data = file.elements
     if data.get("BurnedInAnnotation") == "YES":
         reading.note("it says that text is burned into its pixels, which the result will show")
     kind = data.get("PhotometricInterpretation")
@@ -342,14 +355,19 @@ def _footprint(stored: np.ndarray, data: Any) -> np.ndarray | None:
     prefix = _FLOAT_PREFIXES.get(stored.dtype.name, "")
     ends = [data.get(f"{prefix}PixelPadding{name}") for name in ("Value", "RangeLimit")]
     numbers = [_as_stored(end, stored.dtype) for end in ends if end is not None and end != b""]
-    return (stored < min(numbers)) | (stored > max(numbers)) if numbers else None
+    if numbers:
+        return (stored < min(numbers)) | (stored > max(numbers))
+    return None
 
 
 def _as_stored(value: Any, dtype: np.dtype) -> float:
     """Read 16 bits with the sign that the pixels have. Files often give them the other."""
     if dtype.kind == "f":
         return float(value)
-    bits = int.from_bytes(value, "little") if isinstance(value, bytes) else int(value) % 2**16
+    if isinstance(value, bytes):
+        bits = int.from_bytes(value, "little")
+    else:
+        bits = int(value) % 2**16
     return bits - 2**16 if dtype.kind == "i" and bits >= 2**15 else bits
 
 
@@ -428,7 +446,8 @@ def _scale(
     if first.pixel is None:
         return Scale()
     down, across = first.pixel.tolist()
-    size, affine = {"X": across, "Y": down, "Z": first.gap or first.thickness}, None
+    size = {"X": across, "Y": down, "Z": first.gap or first.thickness}
+    affine = None
     depths: tuple[float, ...] = ()
     if positions is not None and first.directions is not None:
         normal = np.cross(*first.directions)

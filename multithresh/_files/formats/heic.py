@@ -24,7 +24,8 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
             picture = pictures()[number]
             reading.check_size(*picture.size)
             samples = np.atleast_3d(np.array(picture))  # which libheif has turned upright
-        colours, white = 3 if samples.shape[2] >= 3 else 1, 2 ** picture.info["bit_depth"] - 1
+        colours = 3 if samples.shape[2] >= 3 else 1
+        white = 2 ** picture.info["bit_depth"] - 1
         grey = to_grey(samples, colours, reading, white, picture.premultiplied_alpha)
         return Raster(np.ascontiguousarray(grey), white=white, is_lossy=True)
 

@@ -26,7 +26,8 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
     """Open each image as a series, and each tile of a tile scan as one of its own."""
     with contextlib.ExitStack() as held:
         with decoding(_WHAT):
-            file, lock = held.enter_context(liffile.LifFile(path)), threading.Lock()
+            file = held.enter_context(liffile.LifFile(path))
+            lock = threading.Lock()
             series = [one for image in file.images for one in _series_in(image, lock, reading)]
         if not series:
             raise UnreadableError(f"the {_WHAT} holds no image that can be read")
@@ -34,7 +35,10 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
 
 
 def _series_in(image: liffile.LifImage, lock: threading.Lock, reading: Reading) -> Iterator[Series]:
-    plane = [] if image.is_flim else [axis for axis in image.frames.frame_sizes if axis != "S"]
+    if image.is_flim:
+        plane = []
+    else:
+        plane = [axis for axis in image.frames.frame_sizes if axis != "S"]
     if len(plane) != 2 or "C" in plane:
         reading.note(
             f"its series {image.path!r} is left out: lifetimes and single lines are not read"
@@ -43,16 +47,17 @@ def _series_in(image: liffile.LifImage, lock: threading.Lock, reading: Reading) 
     reading.check_size(*(image.sizes[axis] for axis in reversed(plane)))
     outer = [axis for axis in image.dims if axis not in (*plane, "S", _TILE)]
     outer.sort(key=lambda axis: "TCZ".find(axis))
-    shape, axes = tuple(image.sizes[axis] for axis in outer), ""
+    shape = tuple(image.sizes[axis] for axis in outer)
+    axes = ""
     for axis in outer:
         is_channel = axis in _WAVELENGTHS and "C" not in (*outer, *axes)
         axes += axis if axis in "TCZ" else "C" if is_channel else "Q"
-    of_planes, scale = reading.within_planes(axes), _scale(image, plane)
-    names = (
-        _channel_names(image)
-        if "S" not in image.sizes and not set(outer) & set(_WAVELENGTHS)
-        else ()
-    )
+    of_planes = reading.within_planes(axes)
+    scale = _scale(image, plane)
+    if "S" not in image.sizes and not set(outer) & set(_WAVELENGTHS):
+        names = _channel_names(image)
+    else:
+        names = ()
 
     def series(name: str, fixed: dict[str, int], named: dict[str, int]) -> Series:
         def read(number: int) -> Raster:
@@ -78,13 +83,16 @@ def _scale(image: liffile.LifImage, plane: list[str]) -> Scale:
     """Return the steps. The rows of a plane may lie along depth or time, as in an XZ scan."""
     rows, columns = plane
     renamed = {"Y": "Z", rows: "Y", columns: "X"}
-    size, unit = {}, {}
+    size = {}
+    unit = {}
     for side in image.xml_element.iterfind("./Data/Image/ImageDescription/Dimensions/*"):
-        axis, count = _AXES.get(side.get("DimID"), ""), int(side.get("NumberOfElements"))
+        axis = _AXES.get(side.get("DimID"), "")
+        count = int(side.get("NumberOfElements"))
         length = positive(side.get("Length"))
         if not (axis and length and count > 1) or (axis == "T" and axis in plane):
             continue
-        is_metres, axis = side.get("Unit") == "m", renamed.get(axis, axis)
+        is_metres = side.get("Unit") == "m"
+        axis = renamed.get(axis, axis)
         size[axis] = length / (count - 1) * (1e6 if is_metres else 1)
         unit[axis] = "s" if axis == "T" else "µm"
     return Scale(size, unit)

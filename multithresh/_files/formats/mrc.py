@@ -15,7 +15,9 @@ from ..units import positive
 
 _UNREAD_MODES = {3: "complex integers", 16: "colour", 101: "4-bit values"}
 # IMOD says in two spare words whether its bytes are signed, as the standard's always are.
-_IMOD_WORDS, _IMOD_STAMP, _IMOD_SIGNED = slice(38, 40), 1146047817, 1
+_IMOD_WORDS = slice(38, 40)
+_IMOD_STAMP = 1146047817
+_IMOD_SIGNED = 1
 
 
 @contextlib.contextmanager
@@ -26,8 +28,10 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
     with contextlib.ExitStack() as held:
         with decoding("MRC file"):
             file = held.enter_context(mrcfile.mmap(path, permissive=True))
-            header, array = file.header, file.data
-            if kind := _UNREAD_MODES.get(int(header.mode)):
+            header = file.header
+            array = file.data
+            kind = _UNREAD_MODES.get(int(header.mode))
+            if kind:
                 raise RefusedError(f"MRC files of {kind} are not read: export it as TIFF")
             if array is None:
                 raise UnreadableError("the MRC file is truncated or damaged")
@@ -42,7 +46,8 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
 
 def _scale(header: Any, letters: str) -> Scale:
     """Read the voxel's size. Columns, rows and sections may lie along any of the cell's axes."""
-    cell, samples = header.cella.item(), (header.mx, header.my, header.mz)
+    cell = header.cella.item()
+    samples = (header.mx, header.my, header.mz)
     order = [int(axis) - 1 for axis in (header.mapc, header.mapr, header.maps)]
     size = {}
     for letter, axis in zip("XYZ", order if sorted(order) == [0, 1, 2] else range(3), strict=True):

@@ -41,7 +41,9 @@ from ..model import (
 from ..paths import GZIP_MAGIC, head, with_suffix
 
 _AXES = "XYZTCQQ"
-_LENGTH_BITS, _TIME_BITS = 0x07, 0x38  # of xyzt_units
+# of xyzt_units
+_LENGTH_BITS = 0x07
+_TIME_BITS = 0x38
 _LENGTHS = {0: "mm", 1: "m", 2: "mm", 3: "µm"}  # viewers take an unknown one for millimetres
 _TIMES = {8: "s", 16: "ms", 24: "µs"}
 _PIECE = 2**20  # bytes that are unzipped at a time
@@ -120,7 +122,9 @@ def _unzipped(zipped: Any, length: int) -> Iterator[Any]:
 def _series(
     file: Any, header: nibabel.Nifti1Header, shape: tuple[int, ...], reading: Reading
 ) -> Series:
-    stored, offset, lock = header.get_data_dtype(), header.get_data_offset(), threading.Lock()
+    stored = header.get_data_dtype()
+    offset = header.get_data_offset()
+    lock = threading.Lock()
     samples = len(stored.names or ())  # of RGB
     slope, intercept = header.get_slope_inter()
     rescale = Rescale(slope or 1, intercept or 0)
@@ -176,7 +180,8 @@ _MILLIMETRE = 1e-3
 
 def write(output: Output) -> None:
     """Write the planes, which may come in any order."""
-    (series, *others), software = output.series, output.writing.software
+    (series, *others) = output.series
+    software = output.writing.software
     if others or series.shape is None:
         raise output.cannot_hold("several series, or a video")
     with whole_file(output.path) as file:
@@ -191,7 +196,8 @@ def write(output: Output) -> None:
 
 
 def _write_plain(file: Any, series: Series, planes: Iterable[Plane], software: str) -> None:
-    letters, planes = series.lettered("ZTC"), iter(planes)
+    letters = series.lettered("ZTC")
+    planes = iter(planes)
     if "?" in letters:
         raise RefusedError(f"NIfTI is not written with {len(letters) + 2} axes: write .npy")
     first = next(planes)
@@ -226,7 +232,10 @@ def _make_header(
     dtype = frame.pixels.dtype.newbyteorder("=")
     header.set_data_dtype(np.float32 if dtype == np.float16 else dtype)
     header.set_data_offset(header.single_vox_offset)
-    header["descrip"] = software if len(software) <= _DESCRIPTION else without_thresholds(software)
+    if len(software) <= _DESCRIPTION:
+        header["descrip"] = software
+    else:
+        header["descrip"] = without_thresholds(software)
     return header
 
 

@@ -39,8 +39,10 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
 def _copied(path: Path, array: Any, box: Box) -> np.ndarray:
     """Copy a box out. Pages that a map has touched count as memory, so each piece has its own."""
     axis = array.ndim - 1 if np.isfortran(array) else 0
-    block, step = np.empty(box_shape(box), array.dtype), max(_MAPPED // array.strides[axis], 1)
-    order, side = "F" if axis else "C", box[axis]
+    block = np.empty(box_shape(box), array.dtype)
+    step = max(_MAPPED // array.strides[axis], 1)
+    order = "F" if axis else "C"
+    side = box[axis]
     for at in range(0, side.stop - side.start, step):
         mapped = np.memmap(path, array.dtype, "r", array.offset, array.shape, order)  # type: ignore[call-overload]
         piece = *[slice(None)] * axis, slice(at, at + step)
@@ -50,7 +52,8 @@ def _copied(path: Path, array: Any, box: Box) -> np.ndarray:
 
 def write(output: Output) -> None:
     """Write an array whose first axes are those of the series, and of several series if need be."""
-    shape, planes = output.series[0].shape, output.planes()
+    shape = output.series[0].shape
+    planes = output.planes()
     if shape is None:
         numbered = ((at[0], frame) for _, at, frame in planes)
     elif any(one.shape != shape for one in output.series):

@@ -46,7 +46,8 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
 
 def _letters(header: dict[str, Any]) -> str:
     """Name the axes. Any that is neither space, time nor colour holds channels."""
-    count, letters = header["dimension"], ""
+    count = header["dimension"]
+    letters = ""
     steps = header.get("space directions", [0] * count)
     for kind, step in zip(header.get("kinds", ["domain"] * count), steps, strict=True):
         kind = str(kind).lower()
@@ -58,13 +59,15 @@ def _letters(header: dict[str, Any]) -> str:
 
 def _scale(header: dict[str, Any], letters: str) -> Scale:
     size = dict(zip(letters, header.get("spacings", ()), strict=False))
-    unit, affine = dict(zip(letters, header.get("units", ()), strict=False)), None
+    unit = dict(zip(letters, header.get("units", ()), strict=False))
+    affine = None
     if "space directions" in header:
         steps = dict(zip(letters, header["space directions"], strict=True))
         signs = _SIGNS.get(header.get("space", "").lower())
         length = header.get("space units", ["mm" if signs else ""])[0]  # as viewers take it
         for axis in steps.keys() & set("XYZ"):
-            size[axis], unit[axis] = np.linalg.norm(steps[axis]), length
+            size[axis] = np.linalg.norm(steps[axis])
+            unit[axis] = length
         if "Z" in steps and len(steps["Z"]) == 3:
             normal = np.cross(steps["X"], steps["Y"])  # along which a sheared stack is shallower
             size["Z"] = abs(steps["Z"] @ normal) / np.linalg.norm(normal)

@@ -65,7 +65,8 @@ def _frame(document: Document, number: int, reading: Reading) -> Raster | None:
         return None
     document.used[number] = content.used
     with document.shown(number, content.weight) as shown:
-        if (frame := _scan(document, number, content, shown, reading)) is not None:
+        frame = _scan(document, number, content, shown, reading)
+        if frame is not None:
             return frame
         if reading.keeps_document:
             reading.note(f"page {number + 1} is no scan, and is copied as it is")
@@ -82,7 +83,8 @@ def _scan(
     document: Document, number: int, content: Content, shown: PdfPage, reading: Reading
 ) -> Raster | None:
     """Return a page's scan upright, if it is certain that the page is one."""
-    page, drawn = document.pages[number], Page(shown)
+    page = document.pages[number]
+    drawn = Page(shown)
     layout = drawn.layout(any(one.image.get("/ImageMask") for one in content.images))
     if layout is None:
         return None
@@ -175,7 +177,9 @@ def _has_annotations(page: pikepdf.Page) -> bool:
 
 
 def _is_opaque(image: Stream, reading: Reading) -> bool:
-    alpha = pdf_document.samples_of(image.SMask, reading) if "/SMask" in image else None
+    alpha = None
+    if "/SMask" in image:
+        alpha = pdf_document.samples_of(image.SMask, reading)
     return alpha is not None and bool(alpha.min() == np.iinfo(alpha.dtype).max)
 
 
@@ -210,15 +214,19 @@ def _samples(bitmap: PdfBitmap) -> np.ndarray:
 
 _LONG_SIDE = 600  # pixels in which a page is compared: small print is still a smudge
 # pdfium has several ways to shrink an image, which differ by so many grey levels and pixels.
-_TOLERANCE, _REACH = 24, 1
+_TOLERANCE = 24
+_REACH = 1
 # A stamp must be legible on the mask too, and so must lie on what will be white: on paper. If it is
 # lighter than the scan, that paper must be too light for white letters to have been meant.
-_PAPER_SHARE, _LEAST_PAPER, _NEARLY_WHITE = 0.8, 96, 180
+_PAPER_SHARE = 0.8
+_LEAST_PAPER = 96
+_NEARLY_WHITE = 180
 
 
 def looks_like(shown: PdfPage, greys: Sequence[np.ndarray], layout: PageLayout) -> bool:
     """Test a page against its scan's images in 8 bits. Stamps may differ, if they lie on paper."""
-    coarse, full = _LONG_SIDE / layout.page_size.max(), max(layout.shape) / layout.size.max()
+    coarse = _LONG_SIDE / layout.page_size.max()
+    full = max(layout.shape) / layout.size.max()
     if _agrees(shown, greys, layout, coarse):
         return True
     # For a small drawing, pdfium decodes only a part of a large JPEG, which shifts its edges.
@@ -226,11 +234,14 @@ def looks_like(shown: PdfPage, greys: Sequence[np.ndarray], layout: PageLayout) 
 
 
 def _agrees(shown: PdfPage, greys: Sequence[np.ndarray], layout: PageLayout, scale: float) -> bool:
-    page, scan = _rendered(shown, scale), _alone(greys, layout, scale)
+    page = _rendered(shown, scale)
+    scan = _alone(greys, layout, scale)
     if np.abs(page - scan).max() <= _TOLERANCE:
         return True
-    is_lighter, is_darker = _exceeds(page, scan), _exceeds(scan, page)
-    paper, margin = max(_PAPER_SHARE * float(np.median(scan)), _LEAST_PAPER), _REACH + 2
+    is_lighter = _exceeds(page, scan)
+    is_darker = _exceeds(scan, page)
+    paper = max(_PAPER_SHARE * float(np.median(scan)), _LEAST_PAPER)
+    margin = _REACH + 2
     for start, stop in layout.stamps:
         left, top = np.maximum(start * scale - margin, 0).astype(int)
         right, bottom = np.maximum(stop * scale + margin, 0).astype(int)
@@ -263,7 +274,8 @@ def _alone(greys: Sequence[np.ndarray], layout: PageLayout, scale: float) -> np.
 
 def _exceeds(own: np.ndarray, other: np.ndarray) -> np.ndarray:
     """Test where one picture is lighter than all of the other nearby, or the other darker."""
-    size, core = (2 * _REACH + 1,) * 2, whole_box(own.shape)
+    size = (2 * _REACH + 1,) * 2
+    core = whole_box(own.shape)
     above = own - window_extreme(other, size, True, core)
     below = window_extreme(own, size, False, core) - other
     return np.maximum(above, below) > _TOLERANCE

@@ -25,7 +25,8 @@ POINTS_PER_INCH = 72
 _TAIL = 2**16  # bytes, in which a whole file says that it has ended
 # pdfium holds the images of every page that it has seen until it is closed, and opening it again
 # takes as long as the document is. So it is closed by their bytes, and not every few pages.
-_BYTES_KEPT, _BYTES_OF_A_PAGE = 2**25, 2**16
+_BYTES_KEPT = 2**25
+_BYTES_OF_A_PAGE = 2**16
 
 pdfium_lock = threading.RLock()  # it must not run on two threads, even for two files
 
@@ -48,7 +49,8 @@ class Scan(NamedTuple):
 
 def digest(pixels: np.ndarray) -> bytes:
     """Return what is the same for two images only if their pixels are. True is white."""
-    pixels = pixels.view(np.uint8) * np.uint8(255) if pixels.dtype == bool else pixels
+    if pixels.dtype == bool:
+        pixels = pixels.view(np.uint8) * np.uint8(255)
     found = hashlib.sha1(f"{pixels.shape}{pixels.dtype}".encode(), usedforsecurity=False)
     found.update(np.ascontiguousarray(pixels).data)
     return found.digest()
@@ -58,7 +60,8 @@ class Document:
     """`parts` and `pages` are pikepdf's view. `shown` gives pdfium's."""
 
     def __init__(self, path: Path, parts: Pdf) -> None:
-        self.path, self.parts = path, parts
+        self.path = path
+        self.parts = parts
         self.pages = list(parts.pages)  # pikepdf lists them all again for each that is asked for
         self.scans: dict[int, Scan] = {}  # by the number of their page, as far as they were read
         self.used: dict[int, set[str]] = {}  # likewise, the names of all that a page draws
@@ -85,7 +88,8 @@ class Document:
         with pdfium_lock:
             if self._shown is not None:
                 self._shown.close()
-            self._shown, self._bytes_seen = None, 0
+            self._shown = None
+            self._bytes_seen = 0
 
 
 @contextlib.contextmanager
@@ -152,10 +156,12 @@ def samples_of(image: Stream, reading: Reading) -> np.ndarray | None:
 
     Damage is refused in either case, since pdfium would fill in what is missing.
     """
-    width, height = int(image.Width), int(image.Height)
+    width = int(image.Width)
+    height = int(image.Height)
     reading.check_size(width, height)
     last, data = _last_layer(image)
-    colours, bits = _colours(image), int(image.get("/BitsPerComponent", 1))
+    colours = _colours(image)
+    bits = int(image.get("/BitsPerComponent", 1))
     is_plain = colours and list(image.get("/Decode", [0, 1] * colours)) == [0, 1] * colours
     if last == "/DCTDecode":
         with Image.open(io.BytesIO(data), formats=["JPEG"]) as jpeg:
@@ -181,7 +187,9 @@ def samples_of(image: Stream, reading: Reading) -> np.ndarray | None:
         values = np.frombuffer(data, f">u{bits // 8}", width * height * colours)
         samples = values.astype(f"u{bits // 8}").reshape(height, width, colours)
     samples = np.atleast_3d(samples)
-    return samples if is_plain and samples.shape == (height, width, colours) else None
+    if is_plain and samples.shape == (height, width, colours):
+        return samples
+    return None
 
 
 def _last_layer(image: Stream) -> tuple[str, bytes]:
@@ -219,7 +227,9 @@ _END_OF_BLOCK = "000000000001" * 2  # the bits with which Group 4 may end
 # Each is the code of many more rows: white and black stripes in Group 3, and in Group 4 blank rows
 # and rows whose edges move.
 _MORE_ROWS = b"\x00\x1d\xdd\xdd\xdd" * 64, b"\xff" * 256, b"\x23\xa4\x74" * 128
-_SHORTEST_HEADER, _UNKNOWN_LENGTH = 11, 2**32 - 1  # of a segment of JBIG2
+# of a segment of JBIG2
+_SHORTEST_HEADER = 11
+_UNKNOWN_LENGTH = 2**32 - 1
 
 
 def is_cut(data: bytes, details: Dictionary, width: int, height: int) -> bool:
@@ -244,7 +254,8 @@ def _decoded(data: bytes, details: Dictionary, width: int, height: int) -> np.nd
         image.Filter = Name.CCITTFaxDecode
         image.DecodeParms = Dictionary(dict((details or {}).items()))
         page = pdf.add_blank_page()
-        page.Resources, page.Contents = {"/XObject": {"/Fax": image}}, pdf.make_stream(b"/Fax Do")
+        page.Resources = {"/XObject": {"/Fax": image}}
+        page.Contents = pdf.make_stream(b"/Fax Do")
         pdf.save(file, stream_decode_level=pikepdf.StreamDecodeLevel.none)
     with pdfium_lock, pypdfium2.PdfDocument(file.getvalue()) as shown:
         (drawn,) = shown[0].get_objects()
@@ -255,12 +266,17 @@ def is_cut_jbig2(data: bytes) -> bool:
     """Test whether the last of its segments, which state their lengths, ends past the data."""
     position = 0
     while len(data) - position >= _SHORTEST_HEADER:
-        number, flags = int.from_bytes(data[position : position + 4]), data[position + 4]
-        referred, count_bytes = data[position + 5] >> 5, 1
+        number = int.from_bytes(data[position : position + 4])
+        flags = data[position + 4]
+        referred = data[position + 5] >> 5
+        count_bytes = 1
         if referred == 7:  # the long form, which has a bit for each segment that is referred to
             referred = int.from_bytes(data[position + 5 : position + 9]) % 2**29
             count_bytes = 4 + (referred + 8) // 8
-        number_bytes = 1 if number <= 2**8 else 2 if number <= 2**16 else 4
+        if number <= 2**8:
+            number_bytes = 1
+        else:
+            number_bytes = 2 if number <= 2**16 else 4
         page_bytes = 4 if flags & 0x40 else 1
         position += 5 + count_bytes + referred * number_bytes + page_bytes + 4
         length = int.from_bytes(data[position - 4 : position])

@@ -18,7 +18,8 @@ DEEPEST = 15  # forms within forms
 
 # A viewer unfolds a form each time that it is drawn, so a few that draw each other fill the memory.
 # Unfolded, a page may have so many bytes, or so many times its own.
-_MOST_BYTES, _MOST_GROWTH = 2**21, 64
+_MOST_BYTES = 2**21
+_MOST_GROWTH = 64
 _BYTES_OF_A_CALL = 100
 
 
@@ -106,7 +107,10 @@ class Content:
 
 
 def _length(holder: Object) -> int:
-    streams = holder if isinstance(holder, Stream) else holder.get("/Contents", ())
+    if isinstance(holder, Stream):
+        streams = holder
+    else:
+        streams = holder.get("/Contents", ())
     streams = [streams] if isinstance(streams, Stream) else streams
     return sum(len(one.read_bytes()) for one in streams if isinstance(one, Stream))
 
@@ -115,7 +119,10 @@ def _appearances(page: pikepdf.Page) -> Iterator[Object]:
     """Yield the forms by which a page's annotations are drawn."""
     for annotation in filter(None, page.obj.get("/Annots", ())):
         normal = annotation.get("/AP", {}).get("/N")
-        states = [one for _, one in normal.items()] if isinstance(normal, Dictionary) else [normal]
+        if isinstance(normal, Dictionary):
+            states = [one for _, one in normal.items()]
+        else:
+            states = [normal]
         yield from (one for one in states if isinstance(one, Stream))
 
 
@@ -124,13 +131,19 @@ def _appearances(page: pikepdf.Page) -> Iterator[Object]:
 
 # Of the page. Beside anything else, a scan covers more than a figure in a column of text does.
 # Alone, it covers half, or reaches from edge to edge as a receipt does.
-_COVERS, _COVERS_ALONE, _EDGE_TO_EDGE, _RECEIPT = 0.75, 0.5, 0.9, 0.2
+_COVERS = 0.75
+_COVERS_ALONE = 0.5
+_EDGE_TO_EDGE = 0.9
+_RECEIPT = 0.2
 _STAMPS = 0.03  # more than this beside the image makes it a background
 _STRAIGHT = 0.5  # pixels by which the far corner of an image that is not askew may be off
 _SEAM = 1.5  # pixels by which the strips of a scan may be off, since their places are rounded
 
 # EXIF's orientations, by where the image's rows run to on the page, and where its columns do.
-_RIGHT, _LEFT, _DOWN, _UP = (1, 0), (-1, 0), (0, 1), (0, -1)
+_RIGHT = (1, 0)
+_LEFT = (-1, 0)
+_DOWN = (0, 1)
+_UP = (0, -1)
 _ORIENTATIONS = {
     **{(_RIGHT, _DOWN): 1, (_LEFT, _DOWN): 2, (_LEFT, _UP): 3, (_RIGHT, _UP): 4},
     **{(_DOWN, _RIGHT): 5, (_DOWN, _LEFT): 6, (_UP, _LEFT): 7, (_UP, _RIGHT): 8},
@@ -188,7 +201,8 @@ class Page:
             return None
         boxes = [_box(one) for one in self.drawn]
         largest = max(self.images, key=lambda k: self._shares(boxes[k]).prod())
-        if (orientation := _orientation(self.drawn[largest])) is None:
+        orientation = _orientation(self.drawn[largest])
+        if orientation is None:
             return None
         places = self._grid(largest, boxes) or {largest: whole_box(self._shape(largest))}
         whole = np.array(
@@ -205,9 +219,10 @@ class Page:
         stamps = [boxes[k] for k in range(len(boxes)) if k not in places and is_seen(k)]
         shares = self._shares(whole)
         is_receipt = shares.max() >= _EDGE_TO_EDGE and shares.min() >= _RECEIPT
-        is_large = (
-            shares.prod() >= _COVERS if stamps else shares.prod() >= _COVERS_ALONE or is_receipt
-        )
+        if stamps:
+            is_large = shares.prod() >= _COVERS
+        else:
+            is_large = shares.prod() >= _COVERS_ALONE or is_receipt
         if not is_large or sum(self._shares(box).prod() for box in stamps) > _STAMPS:
             return None
 
@@ -235,7 +250,9 @@ class Page:
     def _shape(self, k: int) -> tuple[int, int]:
         """Return an image's rows and columns, once it is upright."""
         columns, rows = self.drawn[k].item.get_px_size()
-        return (columns, rows) if _orientation(self.drawn[k]) in TURNED else (rows, columns)
+        if _orientation(self.drawn[k]) in TURNED:
+            return (columns, rows)
+        return (rows, columns)
 
     def _grid(self, largest: int, boxes: list[np.ndarray]) -> dict[int, Box]:
         """Return the place of each image that is like the largest, if together they are one."""
@@ -254,20 +271,24 @@ class Page:
         starts = {(rows.start, columns.start) for rows, columns in zip(down, across, strict=True)}
         area = max(side.stop for side in down) * max(side.stop for side in across)
         is_filled = len(starts) == len(alike) and shapes.prod(axis=1).sum() == area
-        return dict(zip(alike, zip(down, across, strict=True), strict=True)) if is_filled else {}
+        if is_filled:
+            return dict(zip(alike, zip(down, across, strict=True), strict=True))
+        return {}
 
 
 def _side_by_side(starts: np.ndarray, lengths: np.ndarray) -> list[slice] | None:
     """Return where images lie along an axis, if each begins where another begins or ends."""
     sides = [slice(0)] * len(starts)
-    first, side = starts.min(), None
+    first = starts.min()
+    side = None
     for k in np.argsort(starts).tolist():
         length = int(lengths[k])
         if side is None or starts[k] - first >= _STRAIGHT:
             if side and abs(starts[k] - first - (side.stop - side.start)) > _SEAM:
                 return None
             at = side.stop if side else 0
-            first, side = starts[k], slice(at, at + length)
+            first = starts[k]
+            side = slice(at, at + length)
         if length != side.stop - side.start:
             return None
         sides[k] = side
@@ -314,7 +335,8 @@ def _is_invisible(item: PdfObject) -> bool:
 
 def _is_blank_paper(item: PdfObject) -> bool:
     """Test for a shape that is only filled, and with white."""
-    fill, is_stroked = ctypes.c_int(), ctypes.c_int()
+    fill = ctypes.c_int()
+    is_stroked = ctypes.c_int()
     is_shape = raw.FPDFPath_GetDrawMode(item, fill, is_stroked)
     return bool(is_shape) and not is_stroked.value and _fill_colour(item)[:3] == [255] * 3
 
@@ -330,7 +352,8 @@ def _to_shown(page: PdfPage) -> np.ndarray:
     """Return the matrix from a page's own space to the page as shown, cropped and turned."""
     left, bottom, right, top = page.get_bbox()
     matrix = PdfMatrix().translate(-left, -top).scale(1, -1)
-    width, height = right - left, top - bottom
+    width = right - left
+    height = top - bottom
     for _ in range(page.get_rotation() // 90):  # clockwise
         matrix = matrix.multiply(PdfMatrix(0, 1, -1, 0, height, 0))
         width, height = height, width

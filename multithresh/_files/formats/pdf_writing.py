@@ -22,17 +22,24 @@ from ..units import SCREEN_DPI
 from .pdf_document import POINTS_PER_INCH, Document, Part, digest
 from .pillow import group_4
 
-_BATCH, _IMAGES_IN_A_BATCH = 2**24, 512  # the bytes and the new images that are held at once
-_SHORTEST, _LONGEST = 3, 14400  # units: the sides of a page that viewers take
+# the bytes and the new images that are held at once
+_BATCH = 2**24
+_IMAGES_IN_A_BATCH = 512
+# units: the sides of a page that viewers take
+_SHORTEST = 3
+_LONGEST = 14400
 _LONGEST_PAPER = 14  # inches: that of a legal page, which a camera's picture at 72 dpi exceeds
 _KEPT = "/OC", "/StructParent", "/Metadata"  # what an image says besides its pixels
 _NEVER = "D:19700101000000Z"  # a date is required, and the same input should give the same file
-_D65, _GAMMA = [0.9505, 1, 1.089], 2.2  # of a grey that is the same on every device
+# of a grey that is the same on every device
+_D65 = [0.9505, 1, 1.089]
+_GAMMA = 2.2
 
 
 def write(output: Output) -> None:
     """Write a page for each plane, or if they come from a document, that with its scans swapped."""
-    document, writing = output.series[0].document, output.writing
+    document = output.series[0].document
+    writing = output.writing
     with whole_file(output.path) as file, contextlib.ExitStack() as held:
         pdf = document.parts if document else held.enter_context(pikepdf.new())
         images = _Images(pdf, os.path.dirname(file.name), held)
@@ -91,7 +98,9 @@ class _Images:
     """Makes a document's new images. They wait on the disk, from where pikepdf copies them."""
 
     def __init__(self, pdf: Pdf, folder: str, held: contextlib.ExitStack) -> None:
-        self._pdf, self._folder, self._held = pdf, folder, held
+        self._pdf = pdf
+        self._folder = folder
+        self._held = held
         self._needs_calibrated_grey = _claims_pdfa(pdf) and not pdf.Root.get("/OutputIntents")
         self._made: dict[object, Stream] = {}  # by the image that each replaces, and its own digest
         self._waiting: dict[object, _Encoded] = {}
@@ -123,7 +132,9 @@ class _Images:
         self._made |= zip(self._waiting, copies, strict=True)
         for key, place in self._places:
             place(self._made[key])
-        self._waiting, self._places, self._bytes_waiting = {}, [], 0
+        self._waiting = {}
+        self._places = []
+        self._bytes_waiting = 0
 
     def encoded(self, pixels: np.ndarray, is_stencil: bool) -> _Encoded:
         """Return an image's data and description. A mask is Group 4, however it was painted."""
@@ -193,7 +204,8 @@ def _new_page(pdf: Pdf, frame: Raster, writing: Writing) -> Callable[[Stream], N
 
 def _swap_scan(document: Document, number: int, pixels: np.ndarray, images: _Images) -> None:
     """Put a result in the place of each image of a page's scan."""
-    scan, page = document.scans.pop(number), document.pages[number].obj
+    scan = document.scans.pop(number)
+    page = document.pages[number].obj
     used = document.used[number]
     for part in scan.parts:
         if not _is_as_good(part, pixels[part.box], images):
@@ -220,7 +232,8 @@ def _swap(
 ) -> None:
     """Change an image of a page or a form. What leads to it is copied, as others may share that."""
     resources = _narrowed(holder.get("/Resources", inherited), used)
-    name, old = names[0], resources.XObject[names[0]]
+    name = names[0]
+    old = resources.XObject[names[0]]
     if len(names) == 1:
         new = image
         for key in filter(old.__contains__, _KEPT):
@@ -234,7 +247,8 @@ def _swap(
 
 def _narrowed(resources: Object, used: set[str]) -> Dictionary:
     """Copy resources, with only those images and forms that are used. They may list all pages'."""
-    own, listed = Dictionary(dict(resources.items())), resources.XObject
+    own = Dictionary(dict(resources.items()))
+    listed = resources.XObject
     own.XObject = Dictionary({name: listed[name] for name in sorted(used) if name in listed})
     return own
 

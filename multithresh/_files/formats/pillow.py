@@ -19,8 +19,13 @@ from ..grey import to_grey, upright
 from ..model import Output, Raster, Reading, RefusedError, Series, UnreadableError, decoding
 
 _FORMATS = ("PNG", "JPEG", "BMP", "PPM", "GIF"), ("WEBP", "JPEG2000", "AVIF")
-_ORIENTATION, _X_RESOLUTION, _SOFTWARE = 0x0112, 0x011A, 0x0131  # EXIF's tags
-_STRIP_OFFSETS, _STRIP_BYTES = 273, 279  # TIFF's
+# EXIF's tags
+_ORIENTATION = 0x0112
+_X_RESOLUTION = 0x011A
+_SOFTWARE = 0x0131
+# TIFF's
+_STRIP_OFFSETS = 273
+_STRIP_BYTES = 279
 _NAMES = {"MPO": "JPEG", "PPM": "PNM file", "JPEG2000": "JPEG 2000"}  # in messages
 _PNM_MAGIC_LINE = 3  # bytes
 _WEBP_HEAD = 2**16  # bytes, which leave room for a colour profile before the pixels
@@ -52,7 +57,8 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
                 if name == "JPEG":
                     check(path.read_bytes(), image.mode == "CMYK", reading)
                 samples, white = _samples(image, path, first + count > 1)
-                orientation, dpi = image.getexif().get(_ORIENTATION), _dpi(image)
+                orientation = image.getexif().get(_ORIENTATION)
+                dpi = _dpi(image)
             samples = np.atleast_3d(samples)
             colours = 3 if samples.shape[2] >= 3 else 1
             grey = to_grey(samples, 4 if image.mode == "CMYK" else colours, reading, white)
@@ -115,7 +121,8 @@ def _dpi(image: Any) -> Any:
     is_jpeg = image.format in ("JPEG", "MPO")
     if is_jpeg and image.info.get("jfif_unit") not in (1, 2):
         exif = image.getexif()
-        across, per_inch = exif.get(_X_RESOLUTION), {2: 1, 3: 2.54}.get(exif.get(0x0128, 2))
+        across = exif.get(_X_RESOLUTION)
+        per_inch = {2: 1, 3: 2.54}.get(exif.get(0x0128, 2))
         with contextlib.suppress(TypeError, ValueError, ZeroDivisionError):
             return float(across) * per_inch, float(exif.get(_X_RESOLUTION + 1, across)) * per_inch  # type: ignore[operator]
         return None
@@ -126,7 +133,8 @@ def _samples(image: Any, path: Path, is_animation: bool) -> tuple[np.ndarray, in
     """Decode the current frame, and find its white: by Pillow, except where it would lose depth."""
     tile = next(iter(getattr(image, "tile", ())), None)
     if image.format == "PPM" and tile and tile.codec_name[:3] == "ppm" and image.mode != "1":
-        if (white := tile.args[-1]) > 255:
+        white = tile.args[-1]
+        if white > 255:
             return _deep_pnm(image, path, tile), white
     elif not is_animation and tile and _may_lose_depth(image, tile):
         import imagecodecs
@@ -176,7 +184,9 @@ def write(output: Output) -> None:
 
 
 def _write_picture(file: BinaryIO, frame: Raster, name: str, software: str) -> None:
-    dpi = frame.dpi if frame.dpi and max(frame.dpi) <= _MOST_DPI.get(name, 0) else None
+    dpi = None
+    if frame.dpi and max(frame.dpi) <= _MOST_DPI.get(name, 0):
+        dpi = frame.dpi
     if name == "PNG":
         file.write(_png(frame.pixels, dpi, software))
     elif name == "PPM":
@@ -197,7 +207,8 @@ def group_4(is_black: np.ndarray) -> bytes:
     data = _encoded(is_black, "TIFF", compression="group4", strip_size=is_black.size)
     with Image.open(io.BytesIO(data)) as image:
         tags = image.getexif()
-        (start,), (length,) = np.ravel(tags[_STRIP_OFFSETS]), np.ravel(tags[_STRIP_BYTES])
+        (start,) = np.ravel(tags[_STRIP_OFFSETS])
+        (length,) = np.ravel(tags[_STRIP_BYTES])
     return data[start : start + length]
 
 
@@ -234,8 +245,11 @@ _PADDING = 32  # bytes, which some cameras leave after sound data
 
 # In coded data, FF is followed by 00 or by a restart marker, and FF FF is padding.
 _MARKER = re.compile(rb"\xff([^\x00\x01\xd0-\xd8\xff])")
-_END, _SCAN = 0xD9, 0xDA
-_SEQUENTIAL, _PROGRESSIVE = (0xC0, 0xC1, 0xC9), (0xC2, 0xCA)  # the markers that begin such frames
+_END = 0xD9
+_SCAN = 0xDA
+# the markers that begin such frames
+_SEQUENTIAL = (0xC0, 0xC1, 0xC9)
+_PROGRESSIVE = (0xC2, 0xCA)
 _HUFFMAN = 0xC0, 0xC1, 0xC2
 _COEFFICIENTS = 64  # of a block, and so its pixels
 _LOST = "the JPEG is truncated or damaged: it has lost data"
@@ -269,9 +283,12 @@ def _check_scans(data: bytes, reading: Reading) -> None:
             is_progressive = marker in _PROGRESSIVE
             unsent_bits = {(c, k): None for c in body[6::3] for k in range(_COEFFICIENTS)}
         elif marker == _SCAN:
-            components, (first, last, bits) = body[1:-3:2], body[-3:]
+            components = body[1:-3:2]
+            (first, last, bits) = body[-3:]
             if not is_progressive:
-                first, last, bits = 0, _COEFFICIENTS - 1, 0
+                first = 0
+                last = _COEFFICIENTS - 1
+                bits = 0
             sent = {(c, k) for c in components for k in range(first, last + 1)}
             if unsent_bits and not sent <= unsent_bits.keys():
                 return  # its components are misnumbered, which libjpeg puts up with

@@ -90,9 +90,11 @@ def _described(tiff: TiffFile, reading: Reading) -> list[Series]:
         if len(one.levels) == 1 and reading.level and one.kind != "ome":
             return []  # any levels are pages that its description leaves out
         reading.check_level(len(one.levels))
-        full, level = one.keyframe, one.levels[reading.level]
+        full = one.keyframe
+        level = one.levels[reading.level]
         scale = _reduced(scale, full, level.keyframe)
-        if (arranged := _arranged(tiff, level, full, reading)) is not None:
+        arranged = _arranged(tiff, level, full, reading)
+        if arranged is not None:
             if arranged.indices and len(names) > 1:
                 held = sorted({plane.get("C", 0) for plane in arranged.indices})
                 names = tuple(names[channel] for channel in held if channel < len(names))
@@ -133,15 +135,18 @@ def _arranged(
     if count not in outer:
         return None
     split = outer.index(count)
-    shape, axes = list(series.shape[:split]), series.axes[:split]
+    shape = list(series.shape[:split])
+    axes = series.axes[:split]
     within = zip(series.axes[split:], series.shape[split:], strict=True)
     inner = "".join(letter for letter, length in within if length > 1)
     numbers: Sequence[int] = range(count)
     indices = None
     if series.kind == "imagej" and count == 1 and len(tiff.pages) == 1:
-        shape, axes = [count := tiff.imagej_metadata.get("images", 1)], "I"
+        shape = [count := tiff.imagej_metadata.get("images", 1)]
+        axes = "I"
         if not _holds(tiff, count):
-            shape, count = [1], 1
+            shape = [1]
+            count = 1
     if len(series) == 1 < count and key.is_final:  # one page's tags, and then the pixels of all
         if series.kind == "imagej" and len(tiff.pages) not in (1, count):
             return None
@@ -184,7 +189,8 @@ def _held_planes(
     planes = enumerate(zip(series, np.ndindex(*shape), strict=True))
     held = {k: dict(zip(axes, at, strict=True)) for k, (page, at) in planes if page is not None}
     if channel is not None and "C" in axes:
-        if channel >= (channels := shape[axes.index("C")]):
+        channels = shape[axes.index("C")]
+        if channel >= channels:
             raise model.no_channel(channel, f"the image has channels 0 to {channels - 1}")
         held = {number: at for number, at in held.items() if at["C"] == channel}
         if not held:
@@ -205,9 +211,11 @@ def _listed(tiff: TiffFile, path: Path, reading: Reading) -> Series:
 
     def load(number: int, start: int = 0) -> Loaded:
         image = images[start + number]
-        page, mask = level_of(image), None
+        page = level_of(image)
+        mask = None
         is_slide = tiff_slides.is_slide(page, reading)
-        if (place := image.masks.get((page.imagewidth, page.imagelength))) is not None:
+        place = image.masks.get((page.imagewidth, page.imagelength))
+        if place is not None:
             own = page_at(tiff, place)
             mask = tiff_pages.decoded(own, is_slide and own.is_tiled)
         elif image.masks:
@@ -249,7 +257,8 @@ def _series(
 ) -> Series:
     """Add the axes that lie inside each page, and leave out those of length 1."""
     lengths = zip((*shape, *style.shape), axes + style.axes, strict=True)
-    sides, axes = [(length, letter) for length, letter in lengths if length > 1], ""
+    sides = [(length, letter) for length, letter in lengths if length > 1]
+    axes = ""
     for _, letter in sides:
         axes += letter if letter in "TZCI" and letter not in axes else "Q"
     reading = reading.within_planes(axes)
@@ -271,7 +280,8 @@ def _holds(tiff: TiffFile, count: int, page: TiffPage | None = None) -> bool:
 
 def _check_single_page(tiff: TiffFile) -> None:
     """Tell a cut stack from one image with a stale description, which ends with its page."""
-    page, claimed = tiff.pages.first, tiff.imagej_metadata.get("images", 1)
+    page = tiff.pages.first
+    claimed = tiff.imagej_metadata.get("images", 1)
     if page.is_final and claimed > 1 and not _holds(tiff, claimed):
         ends = [tag.valueoffset + tag.valuebytecount for tag in page.tags]
         if tiff.filehandle.size > max(page.dataoffsets[0] + page.nbytes, *ends) + 64:
@@ -298,7 +308,8 @@ def images_in(tiff: TiffFile) -> list[Image]:
     for index in range(len(tiff.pages)):
         top = page_at(tiff, (index, None))
         for sub in (None, *range(len(top.subifds or ()))):
-            page, place = top if sub is None else page_at(tiff, (index, sub)), (index, sub)
+            page = top if sub is None else page_at(tiff, (index, sub))
+            place = (index, sub)
             is_within_image = sub is not None and not top.is_reduced
             if _is_slide_label(tiff, page) or is_overview(page):
                 continue

@@ -46,7 +46,8 @@ def channel_names(tiff: TiffFile) -> tuple[str, ...]:
     if tiff.is_lsm:
         return tuple((tiff.lsm_metadata.get("ChannelColors") or {}).get("ColorNames", ()))
     given = tiff.imagej_metadata or {}
-    labels, channels = given.get("Labels"), given.get("channels", 1)
+    labels = given.get("Labels")
+    channels = given.get("channels", 1)
     # ImageJ has a label for each plane, which names a channel only if it is the same throughout.
     if channels > 1 and isinstance(labels, list) and labels[channels:] == labels[:-channels]:
         return tuple(str(label).partition("\n")[0] for label in labels[:channels])
@@ -71,7 +72,8 @@ def _of_imagej(tiff: TiffFile) -> Scale:
     """Read ImageJ's calibration, of which a pixel's size is in the resolution tags."""
     given = tiff.imagej_metadata or (tiff.shaped_metadata or [{}])[0].get("imagej", {})
     words = {key: given[key] for key in (*_IMAGEJ, *_ORIGINS.values()) if key in given}
-    length, steps = words.get("unit"), {"Z": words.get("spacing"), "T": words.get("finterval")}
+    length = words.get("unit")
+    steps = {"Z": words.get("spacing"), "T": words.get("finterval")}
     if length:
         steps |= {a: 1 / r for a, r in zip("XY", tiff.pages.first.resolution, strict=True) if r}
     size = {axis: value for axis, step in steps.items() if (value := positive(step))}
@@ -134,17 +136,20 @@ def own_xml(tiff: TiffFile, path: Path, reading: Reading) -> str | None:
         return None
     own = root.get("UUID")
     is_changed = False
-    if (pointer := root.find("{*}BinaryOnly")) is not None:
+    pointer = root.find("{*}BinaryOnly")
+    if pointer is not None:
         name = PureWindowsPath(pointer.get("MetadataFile", "")).name  # with either slash
         try:
-            root, is_changed = _companion(path.parent / name), True
+            root = _companion(path.parent / name)
+            is_changed = True
         except (OSError, ValueError, ElementTree.ParseError):
             reading.note(f"its axes, channels and sizes are in {name}, which cannot be read")
             return None
     for pixels in root.findall("{*}Image/{*}Pixels"):
         _check_claim(pixels, tiff.filehandle.size)
         for data in pixels.findall("{*}TiffData"):
-            if (file := data.find("{*}UUID")) is None:
+            file = data.find("{*}UUID")
+            if file is None:
                 is_own = pointer is None
             elif own:
                 is_own = file.text == own
@@ -181,7 +186,10 @@ def scales_and_channels(
     for number, one in enumerate(series):
         # tifffile leaves out images that it cannot read, and then the name has to decide.
         named = [image for image in images if image.get("Name", "") == one.name]
-        image = images[number] if len(images) == len(series) else (named or images)[0]
+        if len(images) == len(series):
+            image = images[number]
+        else:
+            image = (named or images)[0]
         given = image.findall("{*}Pixels")[0].attrib
         size = {axis: value for axis, key in _SIZES.items() if (value := positive(given.get(key)))}
         unit = {a: given.get(f"{_SIZES[a]}Unit", "s" if a == "T" else "µm") for a in size}

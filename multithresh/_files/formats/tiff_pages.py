@@ -20,7 +20,8 @@ from .tiff_slides import Tiles, is_slide
 RESOLUTION = 282
 
 _PER_INCH = {2: 1.0, 3: 2.54}  # by ResolutionUnit: inches, centimetres
-_ASSOCIATED_ALPHA, _ALPHA = 1, 2
+_ASSOCIATED_ALPHA = 1
+_ALPHA = 2
 _DECODED_TO_RGB = "JPEG", "OJPEG", "APERIO_JP2000_YCBC"
 _LOSSY = "JPEG", "OJPEG", "JPEG_LOSSY", "ALT_JPEG"
 # The most bytes that each compression can pack into one.
@@ -54,7 +55,8 @@ def style_of(page: TiffPage, kind: str, outer: str, inner: str, reading: Reading
         reading.check_size(page.tilewidth, page.tilelength)
     else:
         reading.check_size(page.imagewidth, page.imagelength, *depths)
-    colours, samples = _colours(page), page.samplesperpixel
+    colours = _colours(page)
+    samples = page.samplesperpixel
     if _map_alpha(page) is not None:
         samples -= 1
     named = inner.replace("Y", "").replace("X", "")[len(depths) :][:1]  # the axis of its samples
@@ -66,7 +68,9 @@ def style_of(page: TiffPage, kind: str, outer: str, inner: str, reading: Reading
     elif is_lone and is_planar and kind == "shaped":  # a short stack, which tifffile calls RGB
         letter = "Z"
     elif colours == 1 and not _has_alpha(page):
-        letter = "Q" if "C" in outer or (is_lone and is_planar and kind != "ome") else "C"
+        letter = "C"
+        if "C" in outer or (is_lone and is_planar and kind != "ome"):
+            letter = "Q"
     elif kind == "imagej" and "C" not in outer:  # whose own RGB has 8 bits, and no channels
         is_composite = page.parent.imagej_metadata.get("channels") == samples
         letter = "C" if is_composite or page.bitspersample != 8 else None
@@ -82,7 +86,8 @@ def style_of(page: TiffPage, kind: str, outer: str, inner: str, reading: Reading
 
 def _check_claim(page: TiffPage) -> None:
     """Refuse a page that claims more than its file holds, before anything is allocated for it."""
-    listed, counts = len(page.dataoffsets), page.databytecounts
+    listed = len(page.dataoffsets)
+    counts = page.databytecounts
     if not page.is_contiguous and listed < (needed := math.prod(page.chunked)):
         parts = "tiles" if page.is_tiled else "strips"
         raise RefusedError(
@@ -102,7 +107,9 @@ def load(
     page: TiffPage, full: TiffPage, as_tiles: bool, mask: np.ndarray | Tiles | None = None
 ) -> Loaded:
     """Decode a page, or prepare to."""
-    scanned = tiff_slides.Scanned(page) if tiff_slides.has_unscanned_tiles(page) else None
+    scanned = None
+    if tiff_slides.has_unscanned_tiles(page):
+        scanned = tiff_slides.Scanned(page)
     return Loaded(page.keyframe, decoded(page, as_tiles), full, mask, scanned)
 
 
@@ -120,7 +127,9 @@ def decoded(page: TiffPage, as_tiles: bool) -> np.ndarray | Tiles:
     if as_tiles:
         return Tiles(page)
     array = np.asarray(page.asarray(squeeze=False, maxworkers=1)).reshape(key.shaped)
-    return tiff_slides.as_rgb(array) if tiff_slides.decodes_to_ycbcr(page) else array
+    if tiff_slides.decodes_to_ycbcr(page):
+        return tiff_slides.as_rgb(array)
+    return array
 
 
 def contiguous(key: TiffPage, number: int) -> np.ndarray:
@@ -133,7 +142,8 @@ def contiguous(key: TiffPage, number: int) -> np.ndarray:
 
 def frame(loaded: Loaded, number: int, style: Style, reading: Reading) -> Raster:
     """Return one of the frames in a page."""
-    page, full = loaded.page, loaded.full
+    page = loaded.page
+    full = loaded.full
     if loaded.array.dtype.kind not in "biuf":
         raise RefusedError(f"TIFF samples of type {loaded.array.dtype} are not supported")
     is_tiles = isinstance(loaded.array, Tiles)
@@ -142,10 +152,13 @@ def frame(loaded: Loaded, number: int, style: Style, reading: Reading) -> Raster
     else:
         grey, footprint = _plane(loaded, whole_box(loaded.array.shape[2:4]), number, style, reading)
 
-    per_inch, orientation = _PER_INCH.get(full.resolutionunit), full.tags.valueof("Orientation")
+    per_inch = _PER_INCH.get(full.resolutionunit)
+    orientation = full.tags.valueof("Orientation")
     has_resolution = RESOLUTION in full.tags and all(0 < r < math.inf for r in full.resolution)
     resolution = tuple(r / by for r, by in zip(full.resolution, reduction(full, page), strict=True))
-    dpi = [value * per_inch for value in resolution] if per_inch and has_resolution else None
+    dpi = None
+    if per_inch and has_resolution:
+        dpi = [value * per_inch for value in resolution]
     found = upright(grey, orientation, dpi)
     position = filter(None, map(page.tags.get, units.POSITION))
     tags: dict[int, Any] = {tag.code: (tag.dtype, tag.count, tag.value) for tag in position}
@@ -155,7 +168,9 @@ def frame(loaded: Loaded, number: int, style: Style, reading: Reading) -> Raster
         resolution = resolution[::-1] if orientation in TURNED else resolution
         tags[RESOLUTION] = resolution, int(full.resolutionunit)
     bits = page.bitspersample
-    white = 2**bits - 1 if grey.dtype.kind == "u" and np.ndim(bits) == 0 and bits > 8 else None
+    white = None
+    if grey.dtype.kind == "u" and np.ndim(bits) == 0 and bits > 8:
+        white = 2**bits - 1
     if footprint is not None:
         footprint = upright(footprint, orientation).pixels
     found = replace(found, tags=tags, white=white, no_data=_no_data(full, grey.dtype))
@@ -171,12 +186,15 @@ def reduction(full: TiffPage, page: TiffPage) -> tuple[float, float]:
 
 def _plane(loaded: Any, box: Box, number: int, style: Style, reading: Reading) -> tuple[Any, Any]:
     """Return the grey values of the box that is loaded, and where it has data if its file says."""
-    page, array = loaded.page, loaded.array
+    page = loaded.page
+    array = loaded.array
     footprint = None if loaded.mask is None else loaded.mask[0, 0, :, :, 0] > 0
     depth, sample = divmod(number, style.shape[1])
     samples = np.moveaxis(array[:, depth], 0, -1).reshape(*array.shape[2:4], -1)
-    if (alpha := _map_alpha(page)) is not None:
-        is_opaque, samples = samples[..., alpha] > 0, np.delete(samples, alpha, axis=-1)
+    alpha = _map_alpha(page)
+    if alpha is not None:
+        is_opaque = samples[..., alpha] > 0
+        samples = np.delete(samples, alpha, axis=-1)
         footprint = is_opaque if footprint is None else footprint & is_opaque
     if loaded.scanned is not None:
         is_scanned = loaded.scanned.read(box)
@@ -185,7 +203,10 @@ def _plane(loaded: Any, box: Box, number: int, style: Style, reading: Reading) -
             samples = np.where(is_scanned[..., None], samples, np.iinfo(samples.dtype).max)
     is_plane = style.axes[1] != "S"
     samples = samples[..., sample : sample + (1 if is_plane else _colours(page) + _has_alpha(page))]
-    grey = to_grey(samples, 1, reading) if style.is_data else _grey(page, samples, reading)
+    if style.is_data:
+        grey = to_grey(samples, 1, reading)
+    else:
+        grey = _grey(page, samples, reading)
     return _calibrated(grey, page.parent, reading), footprint
 
 
@@ -254,23 +275,33 @@ def _map_alpha(page: TiffPage) -> int | None:
 
 
 def _grey(page: TiffPage, samples: np.ndarray, reading: Reading) -> np.ndarray:
-    kind, colours, bits = page.photometric.name, _colours(page), np.max(page.bitspersample).item()
-    white = 2**bits - 1 if samples.dtype.kind in "bu" and np.ndim(page.bitspersample) == 0 else None
+    kind = page.photometric.name
+    colours = _colours(page)
+    bits = np.max(page.bitspersample).item()
+    white = None
+    if samples.dtype.kind in "bu" and np.ndim(page.bitspersample) == 0:
+        white = 2**bits - 1
     if kind == "PALETTE":
         if page.colormap is None:
             raise RefusedError("the TIFF's palette is missing")
         palette = _narrowed(page.colormap.T)
         white, index = np.iinfo(palette.dtype).max, samples.astype(np.min_scalar_type(white))
         alpha = (index[..., 1:] * (white / (2**bits - 1))).round().astype(palette.dtype)
-        samples, colours = np.concatenate([palette[index[..., 0]], alpha], axis=-1), 3
+        samples = np.concatenate([palette[index[..., 0]], alpha], axis=-1)
+        colours = 3
     elif white is not None and white < 255:  # stretched, as in a PNG of the same depth
         greys = np.linspace(0, 255, white + 1).round().astype(np.uint8)
-        samples, white = greys[samples.astype(np.uint8)], 255
+        samples = greys[samples.astype(np.uint8)]
+        white = 255
     if kind == "MINISWHITE":
         samples = samples.copy()
-        samples[..., 0] = white - samples[..., 0] if white else _reversed(samples[..., 0])
+        if white:
+            samples[..., 0] = white - samples[..., 0]
+        else:
+            samples[..., 0] = _reversed(samples[..., 0])
     if kind == "YCBCR" and page.compression.name not in _DECODED_TO_RGB:
-        samples, colours = samples[..., :1], 1
+        samples = samples[..., :1]
+        colours = 1
     return to_grey(samples, colours, reading, white, page.extrasamples[:1] == (_ASSOCIATED_ALPHA,))
 
 

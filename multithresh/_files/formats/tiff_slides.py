@@ -19,7 +19,9 @@ _APERIO_YCBCR = 33003  # a compression: JPEG 2000 of luma and chroma
 _NDPI_LENS = (
     65421  # the tag of the magnification, which is negative for the macro image and the map
 )
-_CODESTREAM, _CODING_STYLE = b"\xff\x4f\xff\x51", b"\xff\x52"  # JPEG 2000's markers
+# JPEG 2000's markers
+_CODESTREAM = b"\xff\x4f\xff\x51"
+_CODING_STYLE = b"\xff\x52"
 _CHROMA_STEPS = slice(46, 48)  # of the second component, in a codestream
 _TRANSFORM = 8  # bytes from the coding style's marker to the flag of a colour transform
 _RGB_OF_YCBCR = np.array([[1, 1, 1], [0, -0.344136, 1.772], [1.402, -0.714136, 0]], np.float32)
@@ -32,7 +34,8 @@ def is_overview(page: TiffPage) -> bool:
 
 def has_unscanned_tiles(page: TiffPage) -> bool:
     """Test for a slide that lacks tiles. In a map or a mask, a missing tile stands for zeros."""
-    key, tiff = page.keyframe, page.parent
+    key = page.keyframe
+    tiff = page.parent
     is_of_a_scanner = tiff.is_svs or tiff.is_philips or tiff.is_scn or tiff.is_bif or tiff.is_qpi
     is_slide = is_of_a_scanner or (is_bright_field(key) and not units.is_map(key.tags))
     is_whole = all(page.databytecounts) and all(page.dataoffsets)
@@ -106,7 +109,8 @@ class Tiles:
     """Reads boxes of a page."""
 
     def __init__(self, page: TiffPage) -> None:
-        self._page, self._key = page, page.keyframe
+        self._page = page
+        self._key = page.keyframe
         self._size = self._key.tilelength, self._key.tilewidth
         self.shape = self._key.imagelength, self._key.imagewidth
         self.dtype = self._key.dtype
@@ -130,15 +134,18 @@ class Tiles:
         block = np.full((separate, 1, *box_shape(box), samples), self._key.nodata, self.dtype)
         rows, columns = map(_overlaps, box, self._size)
         for sample, down, across in itertools.product(range(separate), rows, columns):
-            (row, in_tile_rows, in_box_rows), (column, in_tile, in_box) = down, across
+            (row, in_tile_rows, in_box_rows) = down
+            (column, in_tile, in_box) = across
             number = (sample * self._grid[0] + row) * self._grid[1] + column
             with decoding("TIFF"):
-                if (tile := self._tile(number)) is not None:
+                tile = self._tile(number)
+                if tile is not None:
                     block[sample, 0, in_box_rows, in_box] = tile[0, in_tile_rows, in_tile]
         return block
 
     def _decoded(self, number: int) -> np.ndarray | None:
-        start, count = self._page.dataoffsets[number], self._page.databytecounts[number]
+        start = self._page.dataoffsets[number]
+        count = self._page.databytecounts[number]
         if not (start and count):
             return None
         with _seeking:
@@ -155,7 +162,8 @@ def _overlaps(side: slice, length: int) -> list[tuple[int, slice, slice]]:
     found = []
     for tile in range(side.start // length, (side.stop - 1) // length + 1):
         origin = tile * length
-        start, stop = max(side.start, origin), min(side.stop, origin + length)
+        start = max(side.start, origin)
+        stop = min(side.stop, origin + length)
         in_tile, in_box = (slice(start - at, stop - at) for at in (origin, side.start))
         found.append((tile, in_tile, in_box))
     return found
@@ -168,7 +176,8 @@ def tiles_of(pixels: Stored) -> Iterator[np.ndarray]:
     for top in range(0, height, rows):
         band = pixels[slice(top, min(top + rows, height)), slice(0, width)].gather()
         for y, x in itertools.product(range(0, len(band), TILE), range(0, width, TILE)):
-            tile, part = np.zeros((TILE, TILE), band.dtype), band[y : y + TILE, x : x + TILE]
+            tile = np.zeros((TILE, TILE), band.dtype)
+            part = band[y : y + TILE, x : x + TILE]
             tile[: part.shape[0], : part.shape[1]] = part
             yield tile
         del band, part  # before the next band is made

@@ -35,12 +35,15 @@ def write(output: Output) -> None:
 
 
 def _write_pages(file: BinaryIO, output: Output) -> None:
-    series, software = output.series, output.writing.software
+    series = output.series
+    software = output.writing.software
     is_ome = output.is_ome or len(series) > 1
     ordered = _in_order(series, output.planes(), os.path.dirname(file.name))
     first = next(ordered)
-    ordered, frame = itertools.chain([first], ordered), first[1]
-    is_map, is_bilevel = units.is_map(frame.tags), frame.pixels.dtype == bool
+    ordered = itertools.chain([first], ordered)
+    frame = first[1]
+    is_map = units.is_map(frame.tags)
+    is_bilevel = frame.pixels.dtype == bool
     size = sum(one.expected or 1 for one in series) * math.prod(frame.pixels.shape)
     size = size // 8 if is_bilevel else size * frame.pixels.dtype.itemsize
     # Faxes and a video's masks pack so well that the classic format is seldom outgrown.
@@ -59,7 +62,10 @@ def _write_pages(file: BinaryIO, output: Output) -> None:
     is_min_white = not is_map
     with tifffile.TiffWriter(file, bigtiff=is_big) as tiff:
         for number, frame in written.noting(ordered):
-            data = _as_group_4(frame.pixels, is_min_white) if is_bilevel else _as_page(frame.pixels)
+            if is_bilevel:
+                data = _as_group_4(frame.pixels, is_min_white)
+            else:
+                data = _as_page(frame.pixels)
             tags = _tags(frame, series[number].scale)
             tiff.write(**data, **tags, description=description, software=software)
             description = None
@@ -84,7 +90,8 @@ def _as_page(pixels: Pixels) -> dict[str, object]:
 def _as_bands(bands: Sequence[Any]) -> dict[str, object]:
     if not isinstance(bands[0], Stored):
         return {"data": np.stack(bands), "planarconfig": "separate"}
-    tiles, shape = itertools.chain(*map(tiles_of, bands)), (len(bands), *bands[0].shape)
+    tiles = itertools.chain(*map(tiles_of, bands))
+    shape = (len(bands), *bands[0].shape)
     return _as_page(bands[0]) | {"data": tiles, "shape": shape, "planarconfig": "separate"}
 
 
@@ -94,9 +101,11 @@ def _as_group_4(white: Pixels, is_min_white: bool) -> dict[str, object]:
 
     layout: dict[str, object]
     if isinstance(white, Stored):
-        parts, layout = tiles_of(white), {"tile": _TILE}
+        parts = tiles_of(white)
+        layout = {"tile": _TILE}
     else:
-        parts, layout = iter([white]), {"rowsperstrip": len(white)}
+        parts = iter([white])
+        layout = {"rowsperstrip": len(white)}
     codes = (group_4(~part if is_min_white else part) for part in parts)
     return {"data": codes, "shape": white.shape, "dtype": np.uint8, **layout}
 
@@ -153,11 +162,13 @@ def _in_order(
 ) -> Iterator[tuple[int, Raster]]:
     """Yield the planes with their series, in the order of pages. Early ones wait on the disk."""
     starts = list(itertools.accumulate((one.count or 0 for one in series), initial=0))
-    orders, due = [_layout(one)[1] for one in series], 0
+    orders = [_layout(one)[1] for one in series]
+    due = 0
     waiting: dict[int, tuple[int, Callable[[], Raster]]] = {}
     with tempfile.SpooledTemporaryFile(2**24, dir=folder) as spool:
         for number, at, frame in planes:
-            page, shape = 0, series[number].shape or (1,)
+            page = 0
+            shape = series[number].shape or (1,)
             for axis in orders[number]:
                 page = page * shape[axis] + at[axis]
             if starts[number] + page > due:
@@ -173,7 +184,9 @@ def _put_aside(frame: Raster, spool: Any) -> Callable[[], Raster]:
     """Move a frame's pixels to the end of a file, and return what fetches the frame."""
     if isinstance(frame.pixels, Stored):  # they are not made until they are read
         return lambda: frame
-    bare, shape, dtype = replace(frame, pixels=None), frame.pixels.shape, frame.pixels.dtype
+    bare = replace(frame, pixels=None)
+    shape = frame.pixels.shape
+    dtype = frame.pixels.dtype
     offset = spool.seek(0, os.SEEK_END)
     length = spool.write(zlib.compress(np.ascontiguousarray(frame.pixels).data, 1))
 
@@ -209,7 +222,8 @@ class _Written:
             raise RefusedError("OME-TIFF cannot hold frames of different sizes, or so many axes")
         if is_ome:
             return tiff_metadata.xml(images, software)
-        (series,), (image,) = self.series, images
+        (series,) = self.series
+        (image,) = images
         words = tiff_metadata.imagej_words(series.scale)
         if not is_even or (series.axes == "I" and not words):  # plain pages stay so
             return ""
@@ -219,8 +233,10 @@ class _Written:
         return json.dumps({"shape": image.shape, "axes": image.axes, "imagej": words})
 
     def _image(self, number: int) -> tiff_metadata.Image:
-        series, kinds = self.series[number], self.kinds[number]
-        (axes, order), (plane, dtype) = _layout(series), kinds[0]
+        series = self.series[number]
+        kinds = self.kinds[number]
+        (axes, order) = _layout(series)
+        (plane, dtype) = kinds[0]
         outer = [(series.shape or (len(kinds),))[k] for k in order]
         scale = units.with_resolution(series.scale, self.dpi[number])
         names = series.name, series.channel_names

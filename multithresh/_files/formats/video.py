@@ -93,7 +93,10 @@ def _frames(
     is_lossy = stream.codec_context.codec.lossy
     for frame in _decoded(container, stream):
         reading.check_size(frame.width, frame.height)
-        step = frame.duration * stream.time_base if frame.duration else 1 / timing["rate"]
+        if frame.duration:
+            step = frame.duration * stream.time_base
+        else:
+            step = 1 / timing["rate"]
         stamp = None if frame.pts is None else frame.pts * stream.time_base
         orientation = _orientation(frame, reading)
         if time is None:
@@ -139,7 +142,8 @@ def _decoded(container: av.container.InputContainer, stream: VideoStream) -> Ite
 
 def _grey(frame: VideoFrame, reading: Reading) -> np.ndarray:
     """Return a frame's luma or one of its colours, with as many bits as the video has."""
-    form, bits = frame.format, _bits(frame)
+    form = frame.format
+    bits = _bits(frame)
     is_luma = reading.channel is None or reading.is_mask
     if is_luma and not (form.is_rgb or form.has_palette):
         return frame.to_ndarray(format="gray" if bits == 8 else f"gray{bits}le")
@@ -163,13 +167,15 @@ _MATROSKA = b"\x1a\x45\xdf\xa3"
 
 def is_cut(file: BinaryIO) -> bool:
     """Test whether the last top-level part of an MP4, AVI or Matroska file ends past the file."""
-    size, at = file.seek(0, os.SEEK_END), 0
+    size = file.seek(0, os.SEEK_END)
+    at = 0
     file.seek(0)
     start = file.read(8)
     measure = {_MATROSKA: _element, b"RIFF": _chunk}.get(start[:4], _box)
     while at + 8 <= size:
         file.seek(at)
-        if not (length := measure(file.read(16))):
+        length = measure(file.read(16))
+        if not length:
             break
         at += length
     file.seek(0)
@@ -208,16 +214,21 @@ _MATROSKA_TICK = Fraction(1, 1000)
 
 def write(output: Output) -> None:
     """Write the frames with their times."""
-    scale, suffix = output.series[0].scale, output.suffix
-    note, software = output.writing.note, output.writing.software
+    scale = output.series[0].scale
+    suffix = output.suffix
+    note = output.writing.note
+    software = output.writing.software
     frames = (frame for *_, frame in output.planes())
     head = next(frames)
     height, width = head.pixels.shape
     grey = "gray" if head.pixels.dtype == np.uint8 else "gray16le"
     step = units.in_base_units(scale, "T")
     is_playable = step is not None and 1e-5 < step < 10
-    rate = 1 / Fraction(step or 1).limit_denominator(10**5) if is_playable else STILL_RATE
-    rate, kind = scale.video.get("rate", rate), "matroska" if suffix == ".mkv" else "mp4"
+    rate = STILL_RATE
+    if is_playable:
+        rate = 1 / Fraction(step or 1).limit_denominator(10**5)
+    rate = scale.video.get("rate", rate)
+    kind = "matroska" if suffix == ".mkv" else "mp4"
     time_base = scale.video.get("time_base", 1 / rate)
     with whole_file(output.path) as file, _blamed(), av.open(file, "w", format=kind) as container:
         if suffix == ".mkv":
@@ -249,7 +260,8 @@ def write(output: Output) -> None:
             picture = VideoFrame.from_ndarray(pixels, format=grey)
             time = index / rate if frame.time is None else frame.time
             duration = frame.duration or 1 / rate
-            picture.pts, picture.time_base = round(time / time_base), time_base
+            picture.pts = round(time / time_base)
+            picture.time_base = time_base
             durations[picture.pts] = round(duration / time_base)
             if suffix == ".mkv" and duration < _MATROSKA_TICK:
                 note("frame times did not survive: .mkv rounds them to milliseconds; .mp4 does not")
@@ -263,7 +275,9 @@ def _blamed() -> Iterator[None]:
     try:
         yield
     except av.FFmpegError as error:
-        cause = error.__context__ if isinstance(error.__context__, OSError) else error
+        cause = error
+        if isinstance(error.__context__, OSError):
+            cause = error.__context__
         if isinstance(cause, OSError) and cause.errno and cause.errno in errno.errorcode:
             raise OSError(cause.errno, os.strerror(cause.errno)) from error
         raise RefusedError("these frames cannot be encoded as video: write .tif or .npy") from error

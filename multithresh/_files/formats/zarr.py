@@ -62,7 +62,8 @@ def uninterrupted() -> Iterator[None]:
 
 
 # A chunk that is missing stands for the fill value, so a store's size says nothing of its shape.
-_MOST_CHUNKS, _MOST_CHUNKS_ALONG = 2**32, 2**24
+_MOST_CHUNKS = 2**32
+_MOST_CHUNKS_ALONG = 2**24
 
 
 @contextlib.contextmanager
@@ -72,7 +73,10 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
         with uninterrupted():
             node = zarr.open(zarr.storage.LocalStore(path, read_only=True), mode="r")
         is_array = isinstance(node, zarr.Array)
-        series = [_plain(node, reading)] if is_array else list(_images(node, {}, reading))
+        if is_array:
+            series = [_plain(node, reading)]
+        else:
+            series = list(_images(node, {}, reading))
     if not series:
         raise RefusedError("the Zarr store holds no image of its own: name one inside it")
     yield series
@@ -84,7 +88,12 @@ def _images(
     """Yield the images under a group. `above` is the metadata of its plate and well, by path."""
     described = zarr_metadata.metadata(group)
     if "plate" in described or "well" in described:
-        kind, parts = ("plate", "wells") if "plate" in described else ("well", "images")
+        if "plate" in described:
+            kind = "plate"
+            parts = "wells"
+        else:
+            kind = "well"
+            parts = "images"
         above = {**above, group.path: {kind: described[kind]}}
         for number, part in enumerate(described[kind][parts]):
             with uninterrupted():
@@ -149,7 +158,10 @@ def _series(
     check_numbers(array)
     _check_claim(array)
     spatial = [k for k, letter in enumerate(letters) if letter not in "TC"]
-    plane = [letters.index(a) for a in "YX"] if {"Y", "X"} <= set(letters) else spatial[-2:]
+    if {"Y", "X"} <= set(letters):
+        plane = [letters.index(a) for a in "YX"]
+    else:
+        plane = spatial[-2:]
     if len(plane) < min(len(letters), 2) and letters != "T":
         raise RefusedError(f"two of the axes must be those of an image, got {letters}")
     plane = plane or [0]
@@ -164,7 +176,8 @@ def _series(
             block = array[tuple(box[order.index(k)] for k in range(array.ndim))]
         return np.ascontiguousarray(block.transpose(order))
 
-    shape, chunk = [array.shape[k] for k in order], [array.chunks[k] for k in order]
+    shape = [array.shape[k] for k in order]
+    chunk = [array.chunks[k] for k in order]
     of_samples = reading.within_planes(axes)
     stored = as_grey(Stored.of(shape, array.dtype, read, chunk, 1), has_samples, of_samples)
     return Series(lambda _: None, stored.shape[: len(outer)], axes, scale, stored)
@@ -174,7 +187,10 @@ def _series(
 
 
 # A chunk has at most about four million pixels, and is either a thin slab or a thick one.
-_MOST_DEPTH, _THICK, _THIN_SIDE, _THICK_SIDE = 64, 16, 1024, 256
+_MOST_DEPTH = 64
+_THICK = 16
+_THIN_SIDE = 1024
+_THICK_SIDE = 256
 
 
 def write(output: Output) -> None:
@@ -184,7 +200,8 @@ def write(output: Output) -> None:
 
 
 def _write_store(folder: Path, output: Output) -> None:
-    series, software = output.series, output.writing.software
+    series = output.series
+    software = output.writing.software
     source = series[0].store
     is_ome = output.is_ome or bool(series[0].scale.size) or len(series) > 1
     store = _Store(folder, source.zarr_format if source else 2 if is_ome else 3, is_ome, software)
@@ -206,7 +223,9 @@ class _Store:
     """Makes the nodes of a store, each with our mark."""
 
     def __init__(self, folder: Path, zarr_format: int, is_ome: bool, software: str) -> None:
-        self.folder, self.zarr_format, self.is_ome = folder, zarr_format, is_ome
+        self.folder = folder
+        self.zarr_format = zarr_format
+        self.is_ome = is_ome
         name, _, version = software.partition(" ")
         self._mark = {CREATOR: {"name": name, "version": version}}
 

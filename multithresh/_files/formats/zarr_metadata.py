@@ -53,10 +53,12 @@ def axes_and_scale(image: dict[str, Any], ndim: int, reading: Reading) -> tuple[
         raise RefusedError(f"the metadata names {len(axes)} axes, and the array has {ndim}")
     letters = _letters(axes)
 
-    size, origin = np.ones(ndim), np.zeros(ndim)
+    size = np.ones(ndim)
+    origin = np.zeros(ndim)
     for step in _flattened(steps):
         factor = step.get("scale", 1)
-        size, origin = size * factor, origin * factor + step.get("translation", 0)
+        size = size * factor
+        origin = origin * factor + step.get("translation", 0)
     units = {letter: a["unit"] for letter, a in zip(letters, axes, strict=True) if a.get("unit")}
     shifts = {letter: at for letter, at in zip(letters, origin.tolist(), strict=True) if at}
     return letters, Scale(dict(zip(letters, size.tolist(), strict=True)), units, shifts)
@@ -100,8 +102,10 @@ def of_image(
     """Describe an image whose one resolution is the array "0"."""
     axes = [{"name": letter.lower(), "type": KINDS[letter]} for letter in letters]
     for axis, letter in zip(axes, letters, strict=True):
-        if spelt := scale.unit.get(letter):
-            axis["unit"] = unit.zarr if (unit := find(spelt)) else spelt
+        spelt = scale.unit.get(letter)
+        if spelt:
+            unit = find(spelt)
+            axis["unit"] = unit.zarr if unit else spelt
     steps = [{"type": "scale", "scale": [scale.size.get(letter, 1.0) for letter in letters]}]
     if scale.origin:
         shift = [scale.origin.get(letter, 0.0) for letter in letters]

@@ -41,14 +41,19 @@ class Amendment:
 
 def amended(known: Known, amendment: Amendment, patch: Patch, compare: bool) -> Array:
     """Return the core's thresholds, or whether its pixels are above them."""
-    opinion, heights, xp = patch.own(amendment.opinion), patch.own(amendment.heights), patch.xp
+    opinion = patch.own(amendment.opinion)
+    heights = patch.own(amendment.heights)
+    xp = patch.xp
     is_changed = opinion.replaces | opinion.fills
     if not (is_changed.any() or heights.padding_side.any()):
         return threshold(known, patch, compare)
 
     is_local = ~(opinion.replaces | opinion.padding_is_ground)
     pixels = patch.values[patch.core]
-    surface = threshold(known, patch, False) if is_local.any() else patch.real(pixels, known.dtype)
+    if is_local.any():
+        surface = threshold(known, patch, False)
+    else:
+        surface = patch.real(pixels, known.dtype)
     if is_changed.any():
         margin = _margin(heights.of(patch), opinion, patch.own(amendment.is_noisy), amendment.axes)
         overall = patch.real(from_margin(patch, margin, heights), known.dtype)
@@ -59,7 +64,8 @@ def amended(known: Known, amendment: Amendment, patch: Patch, compare: bool) -> 
     if heights.padding_side.any():
         surface = _with_padding(patch, surface, opinion, heights, patch.own(amendment.mark_height))
     no_object = operand(np.where(opinion.is_bright, np.inf, -np.inf), surface)
-    if (counted := patch.counted()) is not None:
+    counted = patch.counted()
+    if counted is not None:
         surface = xp.where(counted[patch.core], surface, no_object)
     return finished(patch, surface, compare, known.dtype)
 
@@ -71,7 +77,8 @@ def _with_padding(
 
     Padding on the objects' side has bled into its fringe. Other padding may bear print.
     """
-    xp, side = patch.xp, np.where(opinion.is_bright, 1, -1)
+    xp = patch.xp
+    side = np.where(opinion.is_bright, 1, -1)
     beyond_noise = abs(heights.padding_limit - heights.median)
     margin = np.where(mark_height > 0, mark_height * heights.step / 2, beyond_noise)
     of_print = heights.median + side * margin
@@ -87,7 +94,8 @@ def _with_padding(
 
 def _margin(field: Field, opinion: Opinion, is_noisy: np.ndarray, axes: tuple[bool, ...]) -> Array:
     """Return how far the core's heights lie above the one threshold, once they are smoothed."""
-    patch, smooth = field.patch, field.values
+    patch = field.patch
+    smooth = field.values
     for _ in range(_SMOOTHINGS if is_noisy.any() else 0):
         smooth = patch.kernels.smooth(smooth, axes, field.has_gaps)
     smooth = patch.where(is_noisy, smooth, field.values)
@@ -140,6 +148,7 @@ class Doubts:
         }
         told: set[int] = set()
         for kind, is_about in vars(self).items():
-            if about := set(np.flatnonzero(is_about).tolist()) - told:
+            about = set(np.flatnonzero(is_about).tolist()) - told
+            if about:
                 warn(worded(f"in {frames.name(about)} ", messages[kind], "."))
                 told |= about

@@ -35,8 +35,10 @@ class Cells:
     def __init__(
         self, maps: np.ndarray, host: Patch, grid: Grid, least_contrast: np.ndarray
     ) -> None:
-        self.grid, self._host = grid, host
-        self.window, self.far = grid.in_cells(1, least=3), grid.in_cells(_FAR, least=9)
+        self.grid = grid
+        self._host = host
+        self.window = grid.in_cells(1, least=3)
+        self.far = grid.in_cells(_FAR, least=9)
         self.least_contrast = self.per_frame(least_contrast)
         self.is_gap = maps[0] == GAP
         self._low = np.where(self.is_gap, TOP, maps[0])

@@ -17,9 +17,12 @@ from .top_hat import BIN_EDGES
 _STRONG_SHARE = 0.7  # of Otsu's split of the contrasts, which rejects show-through
 # In quartiles, the most that the split may be. It is low so that bright debris does not set it,
 # and high so that ink does not show through.
-_BRIGHT_CAP, _DARK_CAP = 20, 40
+_BRIGHT_CAP = 20
+_DARK_CAP = 40
 _NOISE_MARGIN = 10  # quartiles, shared among the axes: the more there are, the less noise varies
-_GRAIN_MEDIANS, _GRAIN_QUARTILES = 3.5, 6  # of the height, which reject grain
+# of the height, which reject grain
+_GRAIN_MEDIANS = 3.5
+_GRAIN_QUARTILES = 6
 _MOST_GRAIN = 24  # grey levels of 8 bits
 
 _NOISE_TAIL = 2.4  # pure noise has a tail of about 1.8, and JPEG's a little more
@@ -42,8 +45,12 @@ def contrasts(
 ) -> Contrasts:
     """Find them from the (frames, 2, bins) histograms of contrast and of height."""
     of_contrast, above_ground = counts.swapaxes(0, 1)
-    scale, axes, is_bright = max(grid.factors), max(sum(grid.axes), 1), heights.step > 0
-    unit, grey_level = heights.unit / scale, heights.grey_level / scale  # means have finer steps
+    scale = max(grid.factors)
+    axes = max(sum(grid.axes), 1)
+    is_bright = heights.step > 0
+    # means have finer steps
+    unit = heights.unit / scale
+    grey_level = heights.grey_level / scale
 
     # The edge of a far outlier would take Otsu's split.
     split = _otsu(
@@ -92,9 +99,11 @@ def _otsu(counts: np.ndarray, most: np.ndarray) -> np.ndarray:
     The best split lies midway between its classes' means, which is more exact than a bin.
     """
     centres = np.minimum((BIN_EDGES[:-1] + BIN_EDGES[1:]) / 2, most[:, None])
-    below, mass = counts.cumsum(axis=1, dtype=float), (counts * centres).cumsum(axis=1)
+    below = counts.cumsum(axis=1, dtype=float)
+    mass = (counts * centres).cumsum(axis=1)
     above = below[:, -1:] - below
-    low_mean, high_mean = mass / np.maximum(below, 1), (mass[:, -1:] - mass) / np.maximum(above, 1)
+    low_mean = mass / np.maximum(below, 1)
+    high_mean = (mass[:, -1:] - mass) / np.maximum(above, 1)
     best = (below * above * (high_mean - low_mean) ** 2).argmax(axis=1, keepdims=True)
     return np.take_along_axis((low_mean + high_mean) / 2, best, axis=1)[:, 0]
 
@@ -134,7 +143,8 @@ def are_left_out(
     least = np.maximum.reduce([_FAINT_SHARE * found.edge, found.grain, _FAINT_NOISE * found.noise])
     is_kept = cells.highest(cells.contrast * gain > cells.least_contrast, 3) > 0
     is_weak = (cells.contrast > cells.per_frame(least)) & ~is_kept
-    weak, edges = cells.totals(is_weak), cells.totals(cells.is_edge)
+    weak = cells.totals(is_weak)
+    edges = cells.totals(cells.is_edge)
     is_suspect = (weak > _FEW) & (edges > 0)
     has_spots = is_suspect & is_field & (weak > _MANY_SPOTS * edges)
     if not (is_suspect & is_page).any():
@@ -169,7 +179,8 @@ class Light:
     @classmethod
     def of(cls, cells: Cells, heights: Heights, found: Contrasts, is_page: np.ndarray) -> Self:
         """Find the shadows of the frames that are pages, and have black at 0."""
-        black, edges = -heights.origin / heights.step, cells.totals(cells.is_edge)
+        black = -heights.origin / heights.step
+        edges = cells.totals(cells.is_edge)
         ground = np.maximum(cells.ground, 0)
         lit = _SHADE * (black - cells.totals(ground * cells.is_edge) / np.maximum(edges, 1))
         darkest = black - ground.reshape(len(ground), -1).max(axis=1)
@@ -193,7 +204,8 @@ class Light:
 
     def evened(self, smooth: Field, top_hat: Field) -> tuple[Field, Field]:
         """Return a top-hat as if it had no shadow, and its gain."""
-        each, numbers = smooth.patch.each, (self.black, self.lit, self.most_gain)
+        each = smooth.patch.each
+        numbers = (self.black, self.lit, self.most_gain)
         gain = each(_gain, smooth.over(top_hat.box), top_hat.values, *numbers)
         evened = each(_with_gain, top_hat.values, gain, dtype=np.int16)
         return top_hat.holding(evened), top_hat.holding(gain)

@@ -118,10 +118,12 @@ class Grid(NamedTuple):
     @classmethod
     def of(cls, frame: Sizes, window: Sizes, scale: int) -> Grid:
         """Return the grid of a frame of that shape. An axis with a window of 1 is left alone."""
-        axes, whole = [width > 1 for width in window], (1, *frame)
+        axes = [width > 1 for width in window]
+        whole = (1, *frame)
         sides = zip(along(axes, scale), whole, strict=True)
         factors = tuple(max(min(factor, length // LEAST_SIDE), 1) for factor, length in sides)
-        shape, cell = shrunk_shape(whole, factors), CELL
+        shape = shrunk_shape(whole, factors)
+        cell = CELL
         while math.prod(shrunk_shape(shape, along(axes, cell))) > _MOST_CELLS:
             if all(cell >= length for length, is_long in zip(shape, axes, strict=True) if is_long):
                 break

@@ -59,22 +59,28 @@ def fit(
     """Take every pass but the last, which is made when a surface or a mask is wanted."""
     asked = Asked(window(frames, window_size), objects, scale, strictness)
     bounds = frames.bounds()
-    is_empty, levels = bounds[:, 0] > bounds[:, 1], Levels.spanning(bounds, max_levels)
+    is_empty = bounds[:, 0] > bounds[:, 1]
+    levels = Levels.spanning(bounds, max_levels)
     with np.errstate(all="ignore"):
         count = partial(measured, frames, asked.adapts)
-        heights, spool = past_outliers(frames, levels, max_levels, count), Spool()
+        heights = past_outliers(frames, levels, max_levels, count)
+        spool = Spool()
         at_once = min(max(_PIXELS_AT_ONCE // math.prod(frames.shape), 1), _FRAMES_AT_ONCE)
         groups = [
             _of_group(frames[some], of_frames(heights, some), is_empty[some], asked, spool)
             for (some,) in blocks.cut((len(frames),), at_once)
         ]
     reduced, found, opinions, doubts, masks = zip(*groups, strict=True)
-    measures, opinion = joined_frames(found), joined_frames(opinions)
+    measures = joined_frames(found)
+    opinion = joined_frames(opinions)
     whole = _Group(Reduced.joined(reduced), measures, opinion, joined_frames(doubts), None)
     whole.doubts.warn(frames, objects)
     result = _windowed(frames, heights, is_empty, asked, whole.reduced, measures, opinion)
     if all(mask is not None for mask in masks):
-        mask = masks[0] if len(masks) == 1 else arrays.namespace(masks[0]).concat(masks)
+        if len(masks) == 1:
+            mask = masks[0]
+        else:
+            mask = arrays.namespace(masks[0]).concat(masks)
         result = result._replace(made=[mask])
     return result._replace(chosen=_chosen(whole, asked), verdict=_verdict(whole, asked))
 
@@ -87,11 +93,13 @@ def _of_group(
     is_bright, leans_away = sides(survey, heights, asked.objects)
     reduced, found = settled(frames, heights.turned(is_bright), survey, asked, spool)
     is_open = ~is_empty & np.isnan(heights.bilevel_split) & (heights.span > 0)
-    opinion, mask = Opinion.none(is_bright), None
+    opinion = Opinion.none(is_bright)
+    mask = None
     if asked.adapts and thumbnails is not None and can_judge(thumbnails):
         mask = _windowed(frames, heights, is_empty, asked, reduced, found, opinion).above()
         above = _shares(frames.holding(mask, is_masked=False), thumbnails.factors)
-        may_turn, lean = asked.objects == "auto", survey.lean(heights.unit)
+        may_turn = asked.objects == "auto"
+        lean = survey.lean(heights.unit)
         local = Local(above, is_bright, may_turn, found.mark_height, found.is_page, lean)
         opinion = judged(thumbnails, heights, local).only_where(is_open, opinion)
         is_changed = opinion.replaces | opinion.fills | (heights.padding_side != 0)

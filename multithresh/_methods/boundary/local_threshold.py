@@ -39,18 +39,28 @@ class _Parts(NamedTuple):
 
 def threshold(known: Known, patch: Patch, compare: bool) -> Array:
     """Return the core's thresholds, or whether its pixels are above them."""
-    heights, scales = patch.own(known.reduced.heights), patch.own(known.reduced.scales)
-    is_bilevel, is_constant = np.isfinite(heights.bilevel_split), heights.span == 0
-    counted, surface = patch.counted(), None
+    heights = patch.own(known.reduced.heights)
+    scales = patch.own(known.reduced.scales)
+    is_bilevel = np.isfinite(heights.bilevel_split)
+    is_constant = heights.span == 0
+    counted = patch.counted()
+    surface = None
     is_plain = counted is None and not (is_bilevel | is_constant | (scales > 1)).any()
     if compare and is_plain and heights.suit_float32(patch):  # which needs no surface
-        parts, pixels = _parts_of_core(known, patch), patch.values[patch.core]
+        parts = _parts_of_core(known, patch)
+        pixels = patch.values[patch.core]
         return patch.each(_is_above, pixels, *parts, heights.step, heights.origin, dtype=bool)
 
     for scale in np.unique(scales).tolist():
-        found = _enlarged(known, scale, patch) if scale > 1 else _at_full_size(known, patch)
+        if scale > 1:
+            found = _enlarged(known, scale, patch)
+        else:
+            found = _at_full_size(known, patch)
         found = patch.real(found, known.dtype)
-        surface = found if surface is None else patch.where(scales == scale, found, surface)
+        if surface is None:
+            surface = found
+        else:
+            surface = patch.where(scales == scale, found, surface)
     surface = patch.where(is_bilevel, heights.bilevel_split, surface)
     beyond_all = np.copysign(np.clip(abs(heights.origin) / 2**10, 1, 1e30), heights.step)
     surface = patch.where(is_constant, heights.origin + beyond_all, surface)
@@ -61,7 +71,8 @@ def threshold(known: Known, patch: Patch, compare: bool) -> Array:
 
 
 def _at_full_size(known: Known, patch: Patch) -> Array:
-    heights, parts = patch.own(known.reduced.heights), _parts_of_core(known, patch)
+    heights = patch.own(known.reduced.heights)
+    parts = _parts_of_core(known, patch)
     if heights.suit_float32(patch):
         return patch.each(_surface, *parts, heights.step, heights.origin)
     surface = patch.real(patch.each(_surface, *parts, 1.0, 0.0))
@@ -100,8 +111,10 @@ def _enlarged(known: Known, scale: int, patch: Patch) -> Array:
 
     An enlarged threshold would let back in the noise that reducing took out.
     """
-    grid, field = known.reduced.grids[scale], known.reduced.field(patch, scale)
-    factors, heights = grid.factors, patch.own(known.reduced.heights)
+    grid = known.reduced.grids[scale]
+    field = known.reduced.field(patch, scale)
+    factors = grid.factors
+    heights = patch.own(known.reduced.heights)
     box = covering(field, grid)
     margin = patch.each(_margin, field.over(box), *_parts(known, scale, field))
     sides = zip(box, patch.place, factors, strict=True)
@@ -109,7 +122,8 @@ def _enlarged(known: Known, scale: int, patch: Patch) -> Array:
         np.arange(blocks.start, blocks.stop) * f + (f - 1) / 2 - side.start
         for blocks, side, f in sides
     )
-    between, put = Surface(np.zeros(0, np.float32), centres), partial(_on_device, margin)
+    between = Surface(np.zeros(0, np.float32), centres)
+    put = partial(_on_device, margin)
     for axis in reversed(range(len(factors))):  # the last is slowest, and so goes while it is small
         if factors[axis] > 1:
             length = patch.place[axis].stop - patch.place[axis].start
@@ -121,7 +135,8 @@ def from_margin(patch: Patch, margin: Array, heights: Heights) -> Array:
     """Return the thresholds that the core's pixels pass by a margin in heights."""
     if heights.suit_float32(patch):
         return patch.each(_less_margin, patch.values[patch.core], margin, heights.step)
-    pixels, margin = patch.real(patch.values[patch.core]), patch.real(margin)
+    pixels = patch.real(patch.values[patch.core])
+    margin = patch.real(margin)
     return _less_margin(patch.xp, pixels, margin, operand(heights.step, margin))
 
 
@@ -146,9 +161,12 @@ def _parts_of_core(known: Known, patch: Patch) -> _Parts:
 
 def _parts(known: Known, scale: int, field: Field) -> _Parts:
     smooth, top_hat = smoothed_and_top_hat(known.reduced, scale, field)
-    patch, grid = field.patch, known.reduced.grids[scale]
+    patch = field.patch
+    grid = known.reduced.grids[scale]
     box = covering(smooth, grid)
-    own, gain, evened = patch.own(known.measured), None, top_hat
+    own = patch.own(known.measured)
+    gain = None
+    evened = top_hat
     if not own.light.is_even:
         evened, gain = own.light.evened(smooth, top_hat)
     arguments = own.least_contrasts, grid.rule, top_hat.has_gaps, top_hat.local(box)
@@ -173,7 +191,8 @@ def _limits(known: Known, scale: int, box: Box, like: Array) -> list[Array]:
 
 
 def _at_pixels(limit: np.ndarray, cell: Sizes, box: Box, like: Array) -> Array:
-    xp, shape = arrays.namespace(like), box_shape(box)
+    xp = arrays.namespace(like)
+    shape = box_shape(box)
     if (limit == NO_LIMIT).all():
         return xp.broadcast_to(_on_device(like, np.full(shape[-1], NO_LIMIT, np.int16)), shape)
     spread = _on_device(like, limit)

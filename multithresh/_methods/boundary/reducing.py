@@ -120,7 +120,8 @@ class Reduced:
         grids = {s: Grid.of(frames.shape, window, s) for s in np.unique(scales).tolist()}
         spooled: list[Spooled | None] = [None] * len(frames)
         for frame, scale in enumerate(scales.tolist()):
-            if _is_spooled(grid := grids[scale]):
+            grid = grids[scale]
+            if _is_spooled(grid):
                 spooled[frame] = spool.add(grid.shape[1:], _slabs(frames, frame, heights, grid))
         return cls(heights, scales, grids, spooled, {} if keeps else None)
 
@@ -145,7 +146,8 @@ class Reduced:
 
     def field(self, patch: Patch, scale: int) -> Field:
         """Return the heights around a patch's core. They hold for the frames of this scale."""
-        grid, frames = self.grids[scale], patch.place[0]
+        grid = self.grids[scale]
+        frames = patch.place[0]
         if not _is_spooled(grid):
             return patch.own(self.heights).of(patch).shrunk(grid.factors)
         core = blocks_over(patch.place, grid.factors)
@@ -167,7 +169,8 @@ def _is_spooled(grid: Grid) -> bool:
 
 def _slabs(frames: Frames, frame: int, heights: Heights, grid: Grid) -> Iterator[np.ndarray]:
     """Yield one frame's reduced heights, in parts along its first axis."""
-    own, (length, *others) = slice(frame, frame + 1), frames.shape
+    own = slice(frame, frame + 1)
+    (length, *others) = frames.shape
     halo = heights.with_fringe(tuple(factor - 1 for factor in grid.factors))
     work = Work(partial(_shrunk, heights, own, grid.factors), halo)
     thickness = grid.factors[1] * max(_SLAB // math.prod(grid.shape[2:]), 1)

@@ -98,7 +98,8 @@ class Heights:
 
     def of(self, patch: Patch, is_tamed: bool = False) -> Field:
         """Return a patch's pixels as heights. This is the table of the patch's own frames."""
-        counted, (values, origin, per_snap) = patch.counted(), self._scaled(patch)
+        counted = patch.counted()
+        (values, origin, per_snap) = self._scaled(patch)
         ends = self.tamed.T if is_tamed else (np.zeros_like(self.span), self.span)
         heights = patch.each(_height, values, origin, per_snap, self.snap, *ends, dtype=np.int16)
         if self.padding_side.any():
@@ -114,7 +115,8 @@ class Heights:
         limit = (self.padding_limit / 2 - self.origin / 2) / (self.step * self.snap / 2)
         numbers = origin, per_snap, limit, self.padding_side * np.sign(self.step)
         flags = patch.each(_is_beyond, values, *numbers, dtype=np.int16)
-        if (counted := patch.counted()) is not None:
+        counted = patch.counted()
+        if counted is not None:
             flags = patch.each(_with_gaps, flags, counted, dtype=np.int16)
         size = 1, *[2 * fringe + 1] * (len(patch.shape) - 1)
         return patch.xp.maximum(patch.kernels.window_extreme(flags, size, True, box), 0)
@@ -165,8 +167,10 @@ class _Spread(NamedTuple):
 def measured(frames: Frames, finds_padding: bool, levels: Levels, remarks: Remarks) -> Heights:
     """Return heights in which bright is high, for frames whose `levels` span their values."""
     spread = _spread(frames, finds_padding, levels, remarks)
-    low, high = levels.bottom.astype(float), levels.top.astype(float)
-    half, width = high / 2 - low / 2, np.ldexp(1.0, levels.exponent)
+    low = levels.bottom.astype(float)
+    high = levels.top.astype(float)
+    half = high / 2 - low / 2
+    width = np.ldexp(1.0, levels.exponent)
     has_lattice = spread.pitch > 1
     # On a lattice, the true ends know the step better than their bins do.
     lattice_steps = np.maximum(np.rint(half / (spread.pitch * width) * 2), 1)
@@ -175,14 +179,16 @@ def measured(frames: Frames, finds_padding: bool, levels: Levels, remarks: Remar
     is_whole = frames.dtype.kind != "f" and frames.dtype_name != "bool"
     unit = np.where(has_lattice, 1.0, 1 / step if is_whole else 0.0)
 
-    below, above = spread.black, spread.last - spread.white
+    below = spread.black
+    above = spread.last - spread.white
     inner_steps = steps - below - above
     brightest = np.maximum(-(low + below * step), high - above * step) / step
     full_scale = np.maximum(inner_steps, brightest)
     grey_level = np.where((unit == 1) & (steps < 255.5), 1.0, full_scale / 255)
 
     headroom = HEADROOM * (spread.white - spread.black)
-    cut_below, cut_above = np.maximum(below - headroom, 0), np.maximum(above - headroom, 0)
+    cut_below = np.maximum(below - headroom, 0)
+    cut_above = np.maximum(above - headroom, 0)
     kept = steps - cut_below - cut_above
     gain = np.exp2(np.floor(np.log2(TOP / np.where(kept > 0, kept, 1))))  # heights in a step
     gain = np.minimum(gain, np.maximum(step / np.finfo(float).tiny, 1))
@@ -216,7 +222,10 @@ def _spread(frames: Frames, finds_padding: bool, levels: Levels, remarks: Remark
     def visit(group: slice, counted: np.ndarray) -> np.ndarray:
         table = Table(counted, levels[group], lattice_from=2)
         remarks.of_table(table, group.start)
-        padding = padding_of(table) if finds_padding else Padding(*[0 * table.total] * 3)
+        if finds_padding:
+            padding = padding_of(table)
+        else:
+            padding = Padding(*[0 * table.total] * 3)
         rest = without(padding, table)
         bulk, (median, _) = (rest.inner_ends(rest.total // n) for n in (_BULK_ENDS, 2))
         ends = *table.scale_ends(), table.last, *bulk, median, padding.limit
@@ -253,7 +262,8 @@ _LEAST_REST = 0.1  # of the frame
 _LEAST_DISTANCE = 16  # levels from the rest's median: a dark ground of a few counts is no padding
 _LEAST_VALUES = 6  # in the rest, which has noise where a drawing has none
 # Within a quarter of the way to that median lie at most these parts of it, and of the rest.
-_NEAR_OF_PADDING, _NEAR_OF_REST = 1 / 8, 0.03
+_NEAR_OF_PADDING = 1 / 8
+_NEAR_OF_REST = 0.03
 
 
 class Padding(NamedTuple):
@@ -266,20 +276,25 @@ class Padding(NamedTuple):
 
 def padding_of(table: Table) -> Padding:
     """Find the end of each row that is padding. If both could be, the larger one is."""
-    rows, total = table.rows, table.total
-    side, limit, most = 0 * total, 0.0 * total, 0 * total
+    rows = table.rows
+    total = table.total
+    side = 0 * total
+    limit = 0.0 * total
+    most = 0 * total
     for outwards, end in ((-1, table.first), (1, table.last)):
         count = rows.at(table.counts, end)
         is_larger = (count > most) & (count >= _LEAST_SHARE * total)
         if not rows.may_hold(is_larger):
             continue
-        rest, before = total - count, count if outwards < 0 else 0
+        rest = total - count
+        before = count if outwards < 0 else 0
         distance = abs(rows.first(table.below > before + rest // 2) - end)
         near = rows.sum(table.counts * (4 * abs(table.index - end) < distance)) - count
         is_apart = (near < _NEAR_OF_PADDING * count) & (near < _NEAR_OF_REST * rest)
         has_rest = (rest >= _LEAST_REST * total) & (table.distinct > _LEAST_VALUES)
         is_padding = is_larger & is_apart & has_rest & (distance >= _LEAST_DISTANCE)
-        side, most = np.where(is_padding, outwards, side), np.where(is_padding, count, most)
+        side = np.where(is_padding, outwards, side)
+        most = np.where(is_padding, count, most)
         limit = np.where(is_padding, end - outwards * (distance // 8 + 0.5), limit)
     return Padding(side, limit, most / total)
 

@@ -14,20 +14,29 @@ from .scaling import COARSEST_BLOCK, Heights
 from .thumbnails import Explained, Split, Thumbnails, filling, share, total
 
 _SHOWS_PRINT = 4  # pixels: a thumbnail that takes more into each of its own blurs print away
-_LEAN_OF_PRINT, _DETAIL_OF_PRINT = 0.15, 0.8  # the texture of wide objects has less of both
+# the texture of wide objects has less of both
+_LEAN_OF_PRINT = 0.15
+_DETAIL_OF_PRINT = 0.8
 _LEAST_SIDE = 12  # pixels of a thumbnail: in fewer, any two masks may correlate by chance
 
 _DETAIL = 0.5  # of the finest octave: a mask that explains less has no sharp outline in the image
-_PLAINLY_APART, _FAIRLY_APART = 6, 4.5  # pooled deviations: the halves of a shading lie 3.5 apart
+# pooled deviations: the halves of a shading lie 3.5 apart
+_PLAINLY_APART = 6
+_FAIRLY_APART = 4.5
 _DEEP = 20  # grey levels of 8 bits: the texture of blank paper is shallower
 _AS_DEEP = 0.35  # as the local mask's objects: stains beside print are shallower
 
 _RIM = 0.25  # a class whose share of the border exceeds that of the area by this is a rim
-_LEAST_COVER, _MOST_COVER = 0.005, 1 / 3  # of what a rim surrounds: specks cover less, mottle more
-_PAPER, _SHEET = 2 / 3, 0.9  # a class so white, that fills so much of its bounding box, is a sheet
+# of what a rim surrounds: specks cover less, mottle more
+_LEAST_COVER = 0.005
+_MOST_COVER = 1 / 3
+# a class so white, that fills so much of its bounding box, is a sheet
+_PAPER = 2 / 3
+_SHEET = 0.9
 
 # By which the rival must explain more. It knows nothing of uneven light, nor of dim objects.
-_MARGIN, _MARGIN_IF_PLAIN = 0.15, 0.05
+_MARGIN = 0.15
+_MARGIN_IF_PLAIN = 0.05
 
 _SOLID = 5  # pixels of a thumbnail: a line of small print is less high
 _EMPTY = 0.2  # of such a pixel: print covers more
@@ -41,7 +50,8 @@ _SCATTERED = 0.4  # of their bounding box: pieces that fill less are objects, an
 _OUTSIDE = 0.1  # of the border: padding that holds this lies around the picture, and seams do not
 
 # A mask that explains less, by both measures, is in doubt.
-_DOUBT_ROOTED, _DOUBT_PLAIN = 0.7, 0.8
+_DOUBT_ROOTED = 0.7
+_DOUBT_PLAIN = 0.8
 
 
 @dataclass(frozen=True)
@@ -61,7 +71,8 @@ class Opinion:
     @classmethod
     def none(cls, is_bright: np.ndarray) -> Self:
         """Return that which leaves every frame as it is."""
-        no, nothing = np.zeros_like(is_bright), np.full(len(is_bright), np.nan)
+        no = np.zeros_like(is_bright)
+        nothing = np.full(len(is_bright), np.nan)
         return cls(nothing, nothing, no, no, is_bright, no, no, nothing, no)
 
     def only_where(self, is_open: np.ndarray, other: Self) -> Self:
@@ -89,7 +100,8 @@ def can_judge(thumbnails: Thumbnails) -> bool:
 
 def judged(thumbnails: Thumbnails, heights: Heights, local: Local) -> Opinion:
     """Set each local mask against its rival, and against itself with the rival's solid parts."""
-    counted, split = thumbnails.counted, thumbnails.split()
+    counted = thumbnails.counted
+    split = thumbnails.split()
     is_high = thumbnails.field.values > thumbnails.by_frame(split.level)
     is_bright = thumbnails.by_frame(local.is_bright)
     ours = np.where(is_bright, local.above, 1 - local.above) * counted
@@ -104,7 +116,8 @@ def judged(thumbnails: Thumbnails, heights: Heights, local: Local) -> Opinion:
     is_surround = is_rim & _holds_something(thumbnails, is_high, ours, own, is_rim)
     is_surround |= ~local.is_bright & (dark_excess > 0) & _is_sheet(heights, split, is_high)
     is_eligible = _has_classes(heights, split, rival, local.mark_height) & ~is_surround
-    is_apart, is_deep = split.apart > _PLAINLY_APART, split.step > _DEEP * heights.grey_level
+    is_apart = split.apart > _PLAINLY_APART
+    is_deep = split.step > _DEEP * heights.grey_level
     is_plain = is_apart & is_deep & (total(theirs) > total(ours))
     is_better = _gain(rival, own) > np.where(is_plain, _MARGIN_IF_PLAIN, _MARGIN)
     is_like_print = (-local.lean > _LEAN_OF_PRINT) | (own.rooted[0] > _DETAIL_OF_PRINT)

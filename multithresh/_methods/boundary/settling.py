@@ -26,12 +26,14 @@ NO_LIMIT = GAP
 _KEPT_PIXELS = 2**25  # a top-hat takes two bytes for each
 
 # Noise and JPEG make a frame lean a little, and a scan's frame makes a page lean to bright.
-_CLEAR_LEAN, _CLEAR_LEAN_OF_PAPER = 0.03, 0.08
+_CLEAR_LEAN = 0.03
+_CLEAR_LEAN_OF_PAPER = 0.08
 _CLEAR_COARSE_LEAN = 0.15  # which noise does not dilute, and a scan's frame does not reach
 _PAPER_RIPPLE = 3  # steps: JPEG's flat blocks give a band of less, to either side
 _WRITING_SCALE = 2  # dark objects that need no greater one are writing
 # Smoothing lowers a thin stroke and widens it, so over this range of thinness its level is raised.
-_THIN, _THIN_WEIGHT = (0.27, 0.47), 1.45
+_THIN = (0.27, 0.47)
+_THIN_WEIGHT = 1.45
 
 
 class Asked(NamedTuple):
@@ -99,7 +101,8 @@ def settled(
     parts = []
     for scale, grid in reduced.grids.items():  # in ascending order
         alike = scales == scale
-        own, own_heights = list(itertools.compress(gathered, alike)), of_frames(heights, alike)
+        own = list(itertools.compress(gathered, alike))
+        own_heights = of_frames(heights, alike)
         counts = np.stack([one.sums for one in own])
         own_survey = Survey(*(means[alike] for means in survey))
         found = contrasts(counts, own_heights, own_survey, grid, asked.strictness)
@@ -118,9 +121,11 @@ def _measured(
     widths: np.ndarray,
     adapts: bool,
 ) -> Measured:
-    is_bright, scale = heights.step > 0, max(cells.grid.factors)
+    is_bright = heights.step > 0
+    scale = max(cells.grid.factors)
     is_writing = ~is_bright & (widths <= _WRITING_SCALE)
-    is_page, is_field = is_writing & heights.is_light, is_bright & (scale == 1) & adapts
+    is_page = is_writing & heights.is_light
+    is_field = is_bright & (scale == 1) & adapts
     light = Light.of(cells, heights, found, is_page & adapts)
     weight = np.interp(survey.thinness(is_bright), _THIN, (1, _THIN_WEIGHT))
     gain = light.gain_of_cells(cells)

@@ -38,7 +38,8 @@ _REACH = 1 + BAND // 2  # of the smoothing and the band
 
 # Each octave has so many octaves' less say than the one before. Nuclei have spots to overlook,
 # and print must outvote logos and frames.
-_BRIGHT_TILT, _DARK_TILT = 0.75, 1.5
+_BRIGHT_TILT = 0.75
+_DARK_TILT = 1.5
 _COARSE = slice(2, 5)  # the octaves of objects that stand out of heavy noise
 _CLEAR = 0.1  # of the energy: noise does not make more skew
 _USUAL_OCTAVE = 1.7  # of the objects that the window suits
@@ -101,7 +102,8 @@ class Survey(NamedTuple):
 
     def persistence_at(self, scale: int, unit: np.ndarray) -> np.ndarray:
         """Return the part of their energy that strokes keep an octave up. White noise keeps 1/4."""
-        finest, energy = scale.bit_length() - 1, self.energy[:, 1]
+        finest = scale.bit_length() - 1
+        energy = self.energy[:, 1]
         coarser = energy[:, finest + 2 : finest + 4].sum(axis=-1)
         return _ratio(coarser, energy[:, finest + 1 : finest + 3].sum(axis=-1) + unit**2)
 
@@ -127,7 +129,8 @@ def surveyed(
     halo = tuple((width - 1) * (_REACH + 1) for width in along(axes, 2 ** (fine - 1) + 1))
     work = functools.partial(_fine_octaves, heights, axes, shapes[:fine], fine < len(shapes))
     found = frames.reduce(Work(work, heights.with_fringe(halo)), joined)
-    sums, thumbnails = np.stack([own.sums for own in found]), None
+    sums = np.stack([own.sums for own in found])
+    thumbnails = None
     if fine < len(shapes):
         patch = frames.on_host(whole_maps(found, 1, shapes[fine][1:])[0])
         field = Field(patch.values, patch.place, patch, bool((patch.values == GAP).any()))
@@ -164,10 +167,12 @@ def _sums_of_octaves(
     field: Field, box: Box, axes: tuple[bool, ...], shapes: list[Sizes]
 ) -> tuple[np.ndarray, Field]:
     """Return a box's (frames, 3, views, octaves) skew, energy and weight, and the last octave."""
-    sums, kernels = np.zeros((field.values.shape[0], 3, 2, len(shapes))), field.patch.kernels
+    sums = np.zeros((field.values.shape[0], 3, 2, len(shapes)))
+    kernels = field.patch.kernels
     for octave, shape in enumerate(shapes):
         if octave:
-            field, box = field.shrunk(along(axes, 2)), blocks_in(box, along(axes, 2))
+            field = field.shrunk(along(axes, 2))
+            box = blocks_in(box, along(axes, 2))
         if not is_empty(box):
             smooth = kernels.smooth(field.values, axes, field.has_gaps)
             tapers = [_hann(length)[side] for length, side in zip(shape[1:], box[1:], strict=True)]

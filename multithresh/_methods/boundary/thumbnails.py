@@ -54,7 +54,8 @@ class Thumbnails:
 
     def split(self) -> Split:
         """Find Otsu's threshold, as the level midway between the means of its classes."""
-        values, frames = self.field.values, len(self.field.values)
+        values = self.field.values
+        frames = len(self.field.values)
         low = np.where(self.counted, values, TOP).reshape(frames, -1).min(axis=1)
         width = np.maximum(values.reshape(frames, -1).max(axis=1) - low + 1.0, _BINS) / _BINS
         bins = ((values - self.by_frame(low)) / self.by_frame(width)).astype(np.uint8)
@@ -62,7 +63,8 @@ class Thumbnails:
         counts = self.field.patch.histogram(bins, counted, Levels.of_dtype(bins.dtype, frames))
         n, sums, squares = (np.cumsum(counts * np.arange(_BINS) ** k, 1, float) for k in range(3))
         n_high = n[:, -1:] - n
-        mean, high_mean = sums / np.maximum(n, 1), (sums[:, -1:] - sums) / np.maximum(n_high, 1)
+        mean = sums / np.maximum(n, 1)
+        high_mean = (sums[:, -1:] - sums) / np.maximum(n_high, 1)
         between = n * n_high * (high_mean - mean) ** 2
         best = np.arange(frames), between.argmax(axis=1)
         errors = squares[:, -1] - (n * mean**2 + n_high * high_mean**2)[best]
@@ -72,10 +74,12 @@ class Thumbnails:
 
     def explained(self, *masks: np.ndarray) -> list[Explained]:
         """Set some masks, which may hold shares from 0 to 1, against the image's finest octaves."""
-        image, kernels = self.field, self.field.patch.kernels
+        image = self.field
+        kernels = self.field.patch.kernels
         as_heights = (np.where(self.counted, TOP * mask, GAP).astype(np.int16) for mask in masks)
         stack = np.concatenate([image.values, *as_heights])
-        field, octaves = image.holding(stack, blocks.whole_box(stack.shape)), []
+        field = image.holding(stack, blocks.whole_box(stack.shape))
+        octaves = []
         for _ in range(_OCTAVES):
             smooth = kernels.smooth(field.values, self.axes, field.has_gaps).astype(np.float32)
             stacked = self._band(field.holding(smooth))
@@ -87,7 +91,8 @@ class Thumbnails:
 
     def eroded(self, mask: np.ndarray, width: int) -> np.ndarray:
         """Return where all of a box is in a mask."""
-        flags, size = mask.astype(np.int16), along(self.axes, width)
+        flags = mask.astype(np.int16)
+        size = along(self.axes, width)
         return self.field.patch.kernels.window_extreme(flags, size, False, self.field.box) > 0
 
     def border(self, mask: np.ndarray) -> np.ndarray:
@@ -99,7 +104,8 @@ class Thumbnails:
 
     def _band(self, smooth: Field) -> np.ndarray:
         """Return each pixel less the mean of what counts in a box around it, or 0 in a gap."""
-        size, values = along(self.axes, BAND), smooth.values
+        size = along(self.axes, BAND)
+        values = smooth.values
 
         sums = partial(window_sums, size=size, border="nearest", core=smooth.box)
         if not smooth.has_gaps:

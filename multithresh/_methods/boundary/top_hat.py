@@ -37,7 +37,8 @@ _LEAST_ROWS = 16  # in a sample
 
 def smoothed_and_top_hat(reduced: Reduced, scale: int, field: Field) -> tuple[Field, Field]:
     """Return a patch's heights under [1 2 1] / 4, and their top-hat as far as it is needed."""
-    grid, patch = reduced.grids[scale], field.patch
+    grid = reduced.grids[scale]
+    patch = field.patch
     smooth = field.holding(patch.kernels.smooth(field.values, grid.axes, field.has_gaps))
     if reduced.kept and (kept := reduced.kept.pop(_key(scale, patch), None)):
         return smooth, smooth.holding(*kept)
@@ -66,7 +67,9 @@ def opened(patch: Patch, values: Array, window: Sizes, core: Box) -> Array:
 
 def _above_ground(smooth: Field, grid: Grid, box: Box) -> Field:
     """Take the background, which is the opening, off a box of the smoothed heights."""
-    patch, values, own = smooth.patch, smooth.values, smooth.over(box)
+    patch = smooth.patch
+    values = smooth.values
+    own = smooth.over(box)
     if not smooth.has_gaps:
         return smooth.holding(own - opened(patch, values, grid.window, smooth.local(box)), box)
     values = patch.each(_gaps_raised, values, dtype=np.int16)
@@ -102,7 +105,8 @@ def _measures_at(scale: int, reduced: Reduced, patch: Patch) -> list[Gathered]:
 
 
 def _histograms(top_hat: Field, core: Box, grid: Grid) -> np.ndarray:
-    patch, frames = top_hat.patch, top_hat.patch.shape[0]
+    patch = top_hat.patch
+    frames = top_hat.patch.shape[0]
     values, inside, axes = _sample(top_hat, core, grid)
     if is_empty(inside):
         return np.zeros((frames, 2, BINS), np.int64)
@@ -122,7 +126,9 @@ def _sample(top_hat: Field, core: Box, grid: Grid) -> tuple[Array, Box, list[boo
     Each row lies between its two neighbours along a new axis. Which rows are taken depends on the
     frame's shape alone, and so not on how the frame is cut.
     """
-    shape, inside, axes = grid.shape, list(top_hat.local(core)), list(grid.axes)
+    shape = grid.shape
+    inside = list(top_hat.local(core))
+    axes = list(grid.axes)
     long_axes = [axis for axis, length in enumerate(shape) if length > 1]
     axis = max(long_axes[:-1], key=shape.__getitem__, default=0)  # whole lines are read quickest
     stride = min(math.prod(shape) // _SAMPLE, _MOST_STRIDE, shape[axis] // _LEAST_ROWS)
@@ -132,7 +138,8 @@ def _sample(top_hat: Field, core: Box, grid: Grid) -> tuple[Array, Box, list[boo
 
     rows = np.arange(core[axis].start, core[axis].stop)
     rows = rows[rows % stride == stride // 2] - top_hat.box[axis].start
-    xp, lengths = top_hat.patch.xp, list(top_hat.values.shape)
+    xp = top_hat.patch.xp
+    lengths = list(top_hat.values.shape)
     index = (rows[:, None] + np.arange(-1, 2)).clip(0, lengths[axis] - 1).ravel()
     values = xp.take(top_hat.values, arrays.to_library(index, top_hat.values), axis=axis)
     lengths[axis : axis + 1] = rows.size, 3
@@ -154,7 +161,8 @@ def _height_bin(xp: Math, height: Array, top: Array, bins: Array) -> Array:
 def _cell_maps(smooth: Field, grid: Grid) -> list[Field]:
     """Return each cell's lowest and highest value, and its greatest swing within a few pixels."""
     few = along(grid.axes, CELL)
-    low, peak = smooth.shrunk(few, "min"), smooth.shrunk(few, "max")
+    low = smooth.shrunk(few, "min")
+    peak = smooth.shrunk(few, "max")
     swing = peak.holding(peak.values - low.values)
     rest = tuple(cell // part for cell, part in zip(grid.cell, few, strict=True))
     return [low.shrunk(rest, "min"), peak.shrunk(rest, "max"), swing.shrunk(rest, "max")]

@@ -22,7 +22,8 @@ _RIM = 5  # cells: the opening leaves out an object's rim, which a box so wide t
 
 def ceiling(cells: Cells) -> np.ndarray | None:
     """Return the most that each cell's threshold may be, or None if nothing is wide."""
-    ground, least_contrast = cells.ground, cells.least_contrast
+    ground = cells.ground
+    least_contrast = cells.least_contrast
     slope = _slope(cells)
     if not (slope > _SHARP * _LEAST_DEPTH * least_contrast).any():
         return None
@@ -86,7 +87,9 @@ def _lift(cells: Cells, is_sharp: np.ndarray) -> np.ndarray:
     for axis in np.flatnonzero(cells.grid.axes).tolist():
         ground, sharp, most = (np.moveaxis(a, axis, -1) for a in (cells.ground, is_sharp, lift))
         lines = sharp.any(axis=-1)
-        ground, sharp, start = ground[lines], sharp[lines], cells.window[axis] - 1
+        ground = ground[lines]
+        sharp = sharp[lines]
+        start = cells.window[axis] - 1
         forth = _walk(ground, sharp, start)
         back = _walk(ground[:, ::-1], sharp[:, ::-1], start)[:, ::-1]
         most[lines] = np.maximum(most[lines], np.minimum(forth, back))
@@ -111,7 +114,8 @@ _LEAST_BAND = 0.25  # least contrasts: no threshold comes down to a band that is
 
 def least_level(cells: Cells) -> np.ndarray | None:
     """Return the least that each cell's threshold may be, or None if there is no band."""
-    band, least_contrast = cells.opened(cells.grid.in_cells(_STROKE)), cells.least_contrast
+    band = cells.opened(cells.grid.in_cells(_STROKE))
+    least_contrast = cells.least_contrast
     height = np.where(cells.is_gap, 0, band - cells.ground)
     is_band = height > _LEAST_BAND * least_contrast
     if not is_band.any():

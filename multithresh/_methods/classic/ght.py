@@ -11,8 +11,10 @@ from .shared import best, sizes, variances
 
 def decide(table: Table, nu: float, tau: float, kappa: float, omega: float) -> Array:
     """Return the most probable split, given priors on the classes' spread and on their sizes."""
-    xp, total = table.rows.xp, table.rows.real(table.total)
-    prior, score = nu * (tau * table.unit) ** 2, 0.0
+    xp = table.rows.xp
+    total = table.rows.real(table.total)
+    prior = nu * (tau * table.unit) ** 2
+    score = 0.0
     for n, variance, share in zip(sizes(table), variances(table), (omega, 1 - omega), strict=True):
         spread = xp.maximum((prior + total * variance) / (nu + total), 1e-30)
         misfit = n * (variance / spread + xp.log(spread))

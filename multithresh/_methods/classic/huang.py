@@ -13,9 +13,13 @@ from .shared import ROUNDING, for_each_split, least, means, on_256_bins
 @on_256_bins
 def decide(table: Table) -> Array:
     """Return the level with the least entropy of the pixels' membership of their classes."""
-    rows, xp, (low, high) = table.rows, table.rows.xp, means(table)
-    level, span = rows.real(table.index - table.first), rows.real(table.last - table.first)
-    own, counts = (level / span)[..., None, :], rows.real(table.counts)[..., None, :]
+    rows = table.rows
+    xp = table.rows.xp
+    (low, high) = means(table)
+    level = rows.real(table.index - table.first)
+    span = rows.real(table.last - table.first)
+    own = (level / span)[..., None, :]
+    counts = rows.real(table.counts)[..., None, :]
 
     def entropy(split: Callable[[Array], Array]) -> Array:
         mean = xp.where(own <= split(level / span), split(low / span), split(high / span))

@@ -10,12 +10,15 @@ from .shared import FAILED, coarsened, means, splits
 
 def decide(table: Table) -> Array:
     """Return the rounded midpoint of the class means, at the lowest level that comes near it."""
-    rows, xp = table.rows, table.rows.xp
-    first, last = rows.real(table.first), rows.real(table.last)
+    rows = table.rows
+    xp = table.rows.xp
+    first = rows.real(table.first)
+    last = rows.real(table.last)
     black = xp.round(table.zero)
     # An 8-bit picture has a black and a white. Of any other, the end bins stand for those.
     has_scale = table.eight_bit & (black <= first) & (last <= black + 255)
-    drops_first, drops_last = ~has_scale | (first == black), ~has_scale | (last == black + 255)
+    drops_first = ~has_scale | (first == black)
+    drops_last = ~has_scale | (last == black + 255)
     table, back = coarsened(table)
 
     is_peak = table.index == rows.argmax(table.counts)

@@ -10,9 +10,11 @@ from .shared import splits, sums
 
 def decide(table: Table) -> Array:
     """Return the lowest t for which the midpoint of the means is under t + 1."""
-    rows, level = table.rows, table.index - table.first
+    rows = table.rows
+    level = table.index - table.first
     low, high = sums(table, table.counts * level)
-    n0, n1 = rows.xp.maximum(table.below, 1), rows.xp.maximum(table.total - table.below, 1)
+    n0 = rows.xp.maximum(table.below, 1)
+    n1 = rows.xp.maximum(table.total - table.below, 1)
     # The means' whole parts and fractions are added apart, so that a tie stays one.
     has_carry = rows.real(low % n0) * rows.real(n1) >= rows.real(n1 - high % n1) * rows.real(n0)
     twice = low // n0 + high // n1 + rows.integer(has_carry)

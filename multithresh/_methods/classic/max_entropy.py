@@ -11,7 +11,9 @@ from .shared import best, on_steps_or_256_bins, sizes, sums
 @on_steps_or_256_bins
 def decide(table: Table) -> Array:
     """Return the level at which the classes' Shannon entropies add up to the most."""
-    rows, xp, n = table.rows, table.rows.xp, sizes(table)
+    rows = table.rows
+    xp = table.rows.xp
+    n = sizes(table)
     counts = rows.real(table.counts)
     low, high = sums(table, counts * xp.log(xp.maximum(counts, 1.0)))
     return best(table, xp.log(n.low * n.high) - (low / n.low + high / n.high))

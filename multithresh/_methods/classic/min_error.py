@@ -12,11 +12,15 @@ from .shared import means, row_by_row, sizes, variances
 @row_by_row
 def decide(table: Table) -> int:
     """Move from the mean to where the classes' Gaussians cross, until a level comes again."""
-    (n0, n1), (m0, m1), (v0, v1) = sizes(table), means(table), variances(table)
-    t, seen = int(table.counts @ table.index // table.total), set()
+    (n0, n1) = sizes(table)
+    (m0, m1) = means(table)
+    (v0, v1) = variances(table)
+    t = int(table.counts @ table.index // table.total)
+    seen = set()
     while t not in seen:
         seen.add(t)
-        p, q = 1 / v0[t] - 1 / v1[t], m0[t] / v0[t] - m1[t] / v1[t]
+        p = 1 / v0[t] - 1 / v1[t]
+        q = m0[t] / v0[t] - m1[t] / v1[t]
         r = m0[t] ** 2 / v0[t] - m1[t] ** 2 / v1[t]
         r += np.log(v0[t] * n1[t] ** 2 / (v1[t] * n0[t] ** 2))
         crossing = (q + np.sqrt(q * q - p * r)) / p

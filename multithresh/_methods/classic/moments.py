@@ -10,8 +10,10 @@ from .shared import ROUNDING
 
 def decide(table: Table) -> Array:
     """Return the lowest level up to which there are more than that image's dark pixels."""
-    rows, total = table.rows, table.rows.real(table.total)
-    share, level = rows.real(table.counts) / total, rows.real(table.index - table.first)
+    rows = table.rows
+    total = table.rows.real(table.total)
+    share = rows.real(table.counts) / total
+    level = rows.real(table.index - table.first)
     distance = level - rows.sum(share * level)
     squares = share * distance * distance
     skewness = rows.sum(squares * distance) / rows.sum(squares) ** 1.5

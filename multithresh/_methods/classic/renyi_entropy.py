@@ -13,17 +13,22 @@ from .shared import best, on_steps_or_256_bins, sizes, sums
 @on_steps_or_256_bins
 def decide(table: Table) -> Array:
     """Return a weighted mean of the best levels for Rényi's orders 1/2, 1 and 2."""
-    rows, xp, n = table.rows, table.rows.xp, sizes(table)
+    rows = table.rows
+    xp = table.rows.xp
+    n = sizes(table)
     low, high = sums(table, xp.sqrt(rows.real(table.counts)))
     a = best(table, (low * high) ** 2 / (n.low * n.high))
-    b, c = max_entropy.decide(table), yen.decide(table)
-    t1, t3 = xp.minimum(xp.minimum(a, b), c), xp.maximum(xp.maximum(a, b), c)
+    b = max_entropy.decide(table)
+    c = yen.decide(table)
+    t1 = xp.minimum(xp.minimum(a, b), c)
+    t3 = xp.maximum(xp.maximum(a, b), c)
     t2 = a + b + c - t1 - t3
 
     # Two that agree give weight to the third.
     lower_agree, upper_agree = (rows.real(gap) <= 5 * table.unit for gap in (t2 - t1, t3 - t2))
     blend = xp.where(lower_agree, t2 + 3 * t3, 3 * t1 + t2)
     blend = xp.where(lower_agree == upper_agree, t1 + 2 * t2 + t3, blend)
-    under, over = rows.at(table.below, t1), table.total - rows.at(table.below, t3)
+    under = rows.at(table.below, t1)
+    over = table.total - rows.at(table.below, t3)
     between = table.total - under - over
     return (4 * under * t1 + between * blend + 4 * over * t3) // (4 * table.total)

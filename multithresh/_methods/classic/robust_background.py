@@ -20,10 +20,14 @@ def check_shares(low: float, high: float, **_: object) -> None:
 
 def decide(table: Table, low: float, high: float, k: float) -> Array:
     """Return that level, rounded down."""
-    rows, xp, total = table.rows, table.rows.xp, table.rows.real(table.total)
-    start, stop = xp.round(low * total), total - xp.round(high * total)
+    rows = table.rows
+    xp = table.rows.xp
+    total = table.rows.real(table.total)
+    start = xp.round(low * total)
+    stop = total - xp.round(high * total)
     kept = rows.differences(xp.minimum(xp.maximum(rows.real(table.below), start), stop) - start)
-    level, count = rows.real(table.index - table.first), xp.maximum(stop - start, 1.0)
+    level = rows.real(table.index - table.first)
+    count = xp.maximum(stop - start, 1.0)
     mean = rows.sum(kept * level) / count
     deviation = xp.sqrt(rows.sum(kept * (level - mean) ** 2) / count)
     found = xp.minimum(xp.maximum(mean + k * deviation + _WHOLE, 0.0), rows.real(table.last))

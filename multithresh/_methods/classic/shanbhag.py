@@ -13,8 +13,11 @@ from .shared import ROUNDING, for_each_split, least, on_256_bins, sizes
 @on_256_bins
 def decide(table: Table) -> Array:
     """Return the level at which the classes' information differs least."""
-    xp, n, counts = table.rows.xp, sizes(table), table.rows.real(table.counts)
-    under, over = (n.low - counts)[..., None, :], n.high[..., None, :]
+    xp = table.rows.xp
+    n = sizes(table)
+    counts = table.rows.real(table.counts)
+    under = (n.low - counts)[..., None, :]
+    over = n.high[..., None, :]
 
     def difference(split: Callable[[Array], Array]) -> Array:
         is_low = table.index <= split(table.index)

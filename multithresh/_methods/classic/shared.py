@@ -36,14 +36,16 @@ def sums(table: Table, terms: Array) -> Sides:
 
 def means(table: Table) -> Sides:
     """Return each class's mean, measured from the lowest occupied level."""
-    rows, n = table.rows, sizes(table)
+    rows = table.rows
+    n = sizes(table)
     low, high = sums(table, table.counts * (table.index - table.first))
     return Sides(rows.real(low) / n.low, rows.real(high) / n.high)
 
 
 def variances(table: Table) -> Sides:
     """Return each class's variance. Measured from its own end, that of one level is exactly 0."""
-    rows, counts = table.rows, table.rows.real(table.counts)
+    rows = table.rows
+    counts = table.rows.real(table.counts)
 
     def about(end: Array, add_up: Callable[[Array], Array], n: Array) -> Array:
         distance = rows.real(table.index - end)
@@ -75,7 +77,8 @@ def for_each_split(table: Table, total: Callable[[Callable[[Array], Array]], Arr
 
     `total` is handed a function that makes a table's array a column for each of those splits.
     """
-    size, step = table.counts.shape[-1], max(2**16 // math.prod(table.counts.shape), 1)
+    size = table.counts.shape[-1]
+    step = max(2**16 // math.prod(table.counts.shape), 1)
     some = [slice(at, min(at + step, size)) for at in range(0, size, step)]
     return table.rows.xp.concat([total(lambda a, s=s: a[..., s, None]) for s in some], axis=-1)  # type: ignore[misc]
 
@@ -100,14 +103,18 @@ def coarsened(table: Table, keep: Array = None) -> tuple[Table, Callable[[Array]
 
     Far outliers are left out. Also returns the way back, from a coarse level to its upper edge.
     """
-    rows, xp, size = table.rows, table.rows.xp, table.counts.shape[-1]
+    rows = table.rows
+    xp = table.rows.xp
+    size = table.counts.shape[-1]
     if size <= COARSE or (keep is not None and not rows.may_hold(~keep)):
         return table, lambda level: level
     low, high, width = _coarse_scale(table)
     bins = COARSE
     if keep is not None and rows.may_hold(keep):
-        low, high = xp.where(keep, table.first, low), xp.where(keep, table.last, high)
-        width, bins = xp.where(keep, 1, width), size
+        low = xp.where(keep, table.first, low)
+        high = xp.where(keep, table.last, high)
+        width = xp.where(keep, 1, width)
+        bins = size
     edges = _edges(table, low, high, width, bins)
     left_out = rows.at(table.below, low) - rows.at(table.counts, low)
     coarse = table.like(rows.differences(rows.at(table.below, edges) - left_out))

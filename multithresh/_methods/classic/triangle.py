@@ -13,12 +13,14 @@ from .shared import on_steps_or_256_bins
 @on_steps_or_256_bins
 def decide(table: Table) -> Array:
     """Return the level that lies furthest under the line from the peak to the tail's end."""
-    rows, xp = table.rows, table.rows.xp
+    rows = table.rows
+    xp = table.rows.xp
     peak = rows.argmax(table.counts)
     is_right = peak - table.first < table.last - peak
     end = xp.where(is_right, table.last, table.first)
     towards_peak = xp.sign(peak - end)
-    run, length = (table.index - end) * towards_peak, (peak - end) * towards_peak
+    run = (table.index - end) * towards_peak
+    length = (peak - end) * towards_peak
     depth = rows.real(rows.max(table.counts) * run - length * table.counts)
     depth = xp.where((run >= 0) & (run < length), depth, -math.inf)
     is_deepest = depth == rows.max(depth)  # ties go to the tail's end

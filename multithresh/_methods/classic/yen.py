@@ -11,5 +11,6 @@ from .shared import best, on_steps_or_256_bins, sizes, sums
 @on_steps_or_256_bins
 def decide(table: Table) -> Array:
     """Return the level at which the classes' Rényi entropies of order 2 add up to the most."""
-    n, (low, high) = sizes(table), sums(table, table.rows.real(table.counts) ** 2)
+    n = sizes(table)
+    (low, high) = sums(table, table.rows.real(table.counts) ** 2)
     return best(table, (n.low * n.high) ** 2 / (low * high))  # the logarithm would move nothing

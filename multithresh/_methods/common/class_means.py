@@ -37,7 +37,8 @@ def class_means(frames: Frames, cuts: np.ndarray, remarks: Remarks) -> np.ndarra
 
 def bin_bounds(cuts: np.ndarray, bounds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the least and greatest value that each bin can hold, within a frame's bounds."""
-    least, greatest = bounds[:, :1], bounds[:, 1:]
+    least = bounds[:, :1]
+    greatest = bounds[:, 1:]
     if cuts.dtype.kind == "f":
         with np.errstate(over="ignore", under="ignore"):
             above = np.nextafter(cuts, cuts.dtype.type(np.inf))
@@ -45,7 +46,8 @@ def bin_bounds(cuts: np.ndarray, bounds: np.ndarray) -> tuple[np.ndarray, np.nda
         above[cuts == 0] = 0
     else:
         above = cuts + (cuts < extremes(cuts.dtype)[1])
-    low, high = np.hstack([least, above]), np.hstack([cuts, greatest])
+    low = np.hstack([least, above])
+    high = np.hstack([cuts, greatest])
     return np.clip(low, least, greatest), np.clip(high, least, greatest)
 
 
@@ -95,7 +97,9 @@ def _from_bytes(frames: Frames, cuts: np.ndarray) -> np.ndarray:
 
 def _byte_counts(cuts: np.ndarray, patch: Patch) -> np.ndarray:
     """Return the (frames, places, classes, 256) counts of the bytes of a patch's pixels."""
-    xp, own, classes = patch.xp, patch.own(cuts), cuts.shape[1] + 1
+    xp = patch.xp
+    own = patch.own(cuts)
+    classes = cuts.shape[1] + 1
     starts = np.tile(256 * np.arange(classes, dtype=np.int32), (len(own), 1))
     start = patch.kernels.lookup(patch.values, own, starts, False)
     signed = arrays.cast(patch.values, getattr(xp, f"int{8 * cuts.itemsize}"))

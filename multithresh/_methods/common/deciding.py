@@ -46,7 +46,9 @@ def one_threshold(source: Source, method: Method, options: Options, max_levels: 
         remarks = Remarks(source)
         parts = count(levels, remarks)
         remarks.make(levels)
-    return parts[0] if len(parts) == 1 else arrays.namespace(parts[0]).concat(parts)
+    if len(parts) == 1:
+        return parts[0]
+    return arrays.namespace(parts[0]).concat(parts)
 
 
 def every_threshold(
@@ -63,9 +65,11 @@ def every_threshold(
         parts = each_table(source, widest, widest.defaults, levels, visit)
         return {m.name: np.concatenate([part[k] for part in parts]) for k, m in enumerate(some)}
 
-    levels, remarks = source.levels(max_levels), Remarks(source)
+    levels = source.levels(max_levels)
+    remarks = Remarks(source)
     found = count(methods, levels, remarks)
-    if (closer := closer_levels(source, levels, remarks, max_levels)) is not None:
+    closer = closer_levels(source, levels, remarks, max_levels)
+    if closer is not None:
         robust = [method for method in methods if method.outliers == "left out"]
         again = Remarks(source)
         found |= count(robust, closer, again)
@@ -80,7 +84,8 @@ def several_thresholds(
     source: Source, method: Method, options: Options, max_levels: Integer
 ) -> Array:
     """Return the (frames, n) thresholds between at most ``options["classes"]`` classes."""
-    levels, remarks = source.levels(max_levels), Remarks(source)
+    levels = source.levels(max_levels)
+    remarks = Remarks(source)
     classes = cast(int, options["classes"])
     found = np.full(len(source), classes)
 
@@ -100,7 +105,8 @@ def several_thresholds(
 
     thresholds = np.concatenate(each_table(source, method, options, levels, visit))
     remarks.make(levels)
-    asked, short = Argument(f"classes={classes}"), np.count_nonzero(found < classes)
+    asked = Argument(f"classes={classes}")
+    short = np.count_nonzero(found < classes)
     if short and source.is_batch:
         padded = "; their thresholds are padded with the frame's maximum"
         warn(worded(f"{short} of {len(source)} frames have fewer than ", asked, in_python=padded))
@@ -135,8 +141,10 @@ def solve(method: Method, table: Table, options: Options, remarks: Remarks, firs
     if isinstance(level, Choice):
         remarks.note("noise", rows.which(level.is_noise), first)
         level = level.level
-    if rows.may_hold(failed := level < 0):
+    failed = level < 0
+    if rows.may_hold(failed):
         level = rows.xp.where(failed, best_split(table), level)
-        if failures := rows.which(failed & (table.last > table.first)):
+        failures = rows.which(failed & (table.last > table.first))
+        if failures:
             remarks.failed.setdefault(method.name, set()).update(first + row for row in failures)
     return rows.clip(level, table.first, table.last - 1)

@@ -32,11 +32,14 @@ def curves_of(method: Method, frame: Frames, given: Options) -> Curves:
     def counted(levels: Levels) -> Table:
         return deciding.each_table(frame, method, options, levels, lambda _, t: t)[0]
 
-    table, remarks = counted(levels), Remarks(frame)
+    table = counted(levels)
+    remarks = Remarks(frame)
     if method.outliers == "left out":
         remarks.of_table(table, 0)
-        if (closer := closer_levels(frame, levels, remarks, max_levels)) is not None:
-            levels, table = closer, counted(closer)
+        closer = closer_levels(frame, levels, remarks, max_levels)
+        if closer is not None:
+            levels = closer
+            table = counted(closer)
     lines = {} if method.curves is None else method.curves(table, **options)
     values = levels.upper(table.unfold(table.index)[None])[0]
     lines = {label: line * table.step for label, line in lines.items()}

@@ -80,7 +80,8 @@ class Remarks:
         if not (self.frames or self.failed):
             return
         name = self.source.name
-        if empty := self.frames.get("empty"):
+        empty = self.frames.get("empty")
+        if empty:
             if len(empty) == len(self.source):
                 raise NothingToCountError(f"image has {_NOTHING_COUNTS}")
             warn(f"{name(empty)} has {_NOTHING_COUNTS}. It gets no foreground.")
@@ -95,7 +96,8 @@ class Remarks:
             if frames:
                 warn(worded(f"in {name(frames)} {remark} with ", Argument("mask="), "."))
                 told |= frames
-        if noisy := self.frames.get("noise"):
+        noisy = self.frames.get("noise")
+        if noisy:
             warn(f"in {name(noisy)} {_ONLY_NOISE}", NoiseWarning)
         for method, failed in self.failed.items():
             warn(f"method {method!r} fails on {name(failed)}, so Otsu's threshold is used")
@@ -109,7 +111,9 @@ _STRAYS = 10  # a class is all but one value if under one in so many of its pixe
 _BESIDE_PADDING = 1000  # the next level has so many times fewer pixels, unless noise was clipped
 _CROWDED = 512  # the rest is squeezed if it spans less than this part of the levels
 # A handful is 50 pixels, or more in a very large image, but never much of a small one.
-_HANDFUL, _LEAST_PIXELS_FOR_EACH, _MOST_PIXELS_FOR_EACH = 50, 200, 20_000
+_HANDFUL = 50
+_LEAST_PIXELS_FOR_EACH = 200
+_MOST_PIXELS_FOR_EACH = 20_000
 _STRETCHED = 64  # with under this part of the levels, the rest is worth counting again
 _FEW_BINS = 256.0  # the rest is squeezed if its values fill no more
 
@@ -133,18 +137,26 @@ def stretched(table: Table) -> list[int]:
 def swamped(table: Table) -> dict[int, tuple[int, int]]:
     """Find where all but a handful of pixels lie in a few bins, and the ends of those."""
     low, high = table.inner_ends(_handful(table))
-    if not (found := _narrow(table, high - low)):
+    found = _narrow(table, high - low)
+    if not found:
         return {}
-    lows, highs = table.on_host(low), table.on_host(high)
+    lows = table.on_host(low)
+    highs = table.on_host(high)
     return {row: (lows[row], highs[row]) for row in found}
 
 
 def lone_and_far(table: Table, level: Array, classes: int) -> tuple[list[int], list[int]]:
     """Find the splits that set apart one value from many, and only a few far pixels."""
-    rows, counts, total = table.rows, table.counts, table.total
-    low, most = rows.count_at(table.below, level), total // _LEAST_PIXELS_FOR_EACH
-    high, lone, far = total - low, [], []
-    at_first, at_last = rows.count_at(counts, table.first), rows.count_at(counts, table.last)
+    rows = table.rows
+    counts = table.counts
+    total = table.total
+    low = rows.count_at(table.below, level)
+    most = total // _LEAST_PIXELS_FOR_EACH
+    high = total - low
+    lone = []
+    far = []
+    at_first = rows.count_at(counts, table.first)
+    at_last = rows.count_at(counts, table.last)
     is_flat_below = low - at_first <= low // _STRAYS
     is_flat_above = high - at_last <= high // _STRAYS
     if rows.may_hold(is_flat_below) or rows.may_hold(is_flat_above):
@@ -167,8 +179,10 @@ def _hides_a_picture(table: Table, level: Array, is_below: Array, is_above: Arra
     is_padding = (is_below | is_above) & (table.index == end)
     rest = table.like(table.counts * rows.integer(~is_padding))
     own_split = best_split(rest)
-    low, own_low = rows.count_at(rest.below, level), rows.count_at(rest.below, own_split)
-    high, own_high = rest.total - low, rest.total - own_low
+    low = rows.count_at(rest.below, level)
+    own_low = rows.count_at(rest.below, own_split)
+    high = rest.total - low
+    own_high = rest.total - own_low
     is_missed = (is_below & (2 * low < own_low)) | (is_above & (2 * high < own_high))
     inwards = rows.clip(rows.pick(is_below, end + 1, end - 1), table.first, table.last)
     beside = rows.count_at(table.counts, inwards)
@@ -178,7 +192,8 @@ def _hides_a_picture(table: Table, level: Array, is_below: Array, is_above: Arra
 
 def pulled(table: Table, level: Array, decide: Callable[[Table], Array]) -> list[int]:
     """Find the splits that `decide` would put quite elsewhere, were there no outliers."""
-    rows, xp = table.rows, table.rows.xp
+    rows = table.rows
+    xp = table.rows.xp
     if table.counts.shape[-1] <= _FEW_BINS:
         return []
     low, high = table.scale_ends()
@@ -186,7 +201,8 @@ def pulled(table: Table, level: Array, decide: Callable[[Table], Array]) -> list
         return []
     is_inner = (table.index >= low) & (table.index <= high)
     plain_level = decide(table.like(table.counts * rows.integer(is_inner)))
-    below, plain_below = rows.at(table.below, level), rows.at(table.below, plain_level)
+    below = rows.at(table.below, level)
+    plain_below = rows.at(table.below, plain_level)
     smaller, plain_smaller = (xp.minimum(n, table.total - n) for n in (below, plain_below))
     has_moved = 2 * xp.abs(below - plain_below) > xp.maximum(smaller, plain_smaller)
     # A split out in the gap takes the far pixels for the objects, which they may well be.
@@ -205,7 +221,10 @@ def squeezed(
     own = levels[group]
     with np.errstate(all="ignore"):
         above = own.bottom.copy()
-        up_to = np.nextafter(own.top, -np.inf) if own.top.dtype.kind == "f" else own.top - 1
+        if own.top.dtype.kind == "f":
+            up_to = np.nextafter(own.top, -np.inf)
+        else:
+            up_to = own.top - 1
         for frame in suspects & crowds.keys():
             low, high = crowds[frame]
             edges = levels[frame : frame + 1].upper(np.array([[max(low - 1, 0), high]]))[0]
@@ -224,14 +243,17 @@ def _narrow(table: Table, span: Array) -> list[int]:
 
 
 def _handful(table: Table) -> Array:
-    xp, total = table.rows.xp, table.total
+    xp = table.rows.xp
+    total = table.total
     generous = xp.maximum(total // _MOST_PIXELS_FOR_EACH, _HANDFUL)
     return xp.minimum(generous, total // _LEAST_PIXELS_FOR_EACH)
 
 
 def _parts_outliers(table: Table, level: Array, low: Array, high: Array) -> Array:
     """Test for a split whose smaller class is a handful of pixels that double the range."""
-    rows, xp, handful = table.rows, table.rows.xp, _handful(table)
+    rows = table.rows
+    xp = table.rows.xp
+    handful = _handful(table)
     smaller = xp.minimum(low, high)
     bottom, top = table.inner_ends(handful)
     distance = xp.where(low <= high, bottom - table.first, table.last - top)

@@ -49,8 +49,11 @@ class Histogram:
     ) -> None:
         # Floats are kept as the upper edges of their bins, which nest in any wider ones. Bins of
         # integers start at the minimum and would not, so integers are kept as they are.
-        self._parts, self._bounds = parts, bounds  # with no pixel there is no part
-        self._max_levels, self._caller = max_levels, caller
+        # with no pixel there is no part
+        self._parts = parts
+        self._bounds = bounds
+        self._max_levels = max_levels
+        self._caller = caller
 
     @property
     def levels(self) -> np.ndarray:
@@ -65,7 +68,8 @@ class Histogram:
         return self._caller.table(self._table(scale)[:, : self._size(scale)])
 
     def __repr__(self) -> str:
-        pixels, (low, high) = sum(int(counts.sum()) for _, counts in self._parts), self._bounds[0]
+        pixels = sum(int(counts.sum()) for _, counts in self._parts)
+        (low, high) = self._bounds[0]
         extent = f" from {low} to {high}" if pixels else ""
         return f"<Histogram: {pixels:,} pixels of {self._name}{extent}>"
 
@@ -80,7 +84,8 @@ class Histogram:
             )
         if not (self._parts and other._parts):
             return self if self._parts else other
-        bounds, max_levels = self._bounds.copy(), min(self._max_levels, other._max_levels)
+        bounds = self._bounds.copy()
+        max_levels = min(self._max_levels, other._max_levels)
         widen_bounds(bounds, other._bounds)
         total = Histogram(_gathered(self._parts, other._parts), bounds, max_levels, self._caller)
         if bounds.dtype.kind == "f":
@@ -101,7 +106,8 @@ class Histogram:
         return scale.size if self._parts else 0
 
     def _table(self, scale: Levels) -> np.ndarray:
-        table, cuts = np.zeros((1, scale.size), np.int64), scale.cuts()[0]
+        table = np.zeros((1, scale.size), np.int64)
+        cuts = scale.cuts()[0]
         for values, counts in self._parts:
             np.add.at(table[0], cuts.searchsorted(values), counts)
         return table
@@ -110,7 +116,9 @@ class Histogram:
 def measure(frames: Frames, max_levels: Integer) -> Histogram:
     """Count a single image, which need have no pixel that counts."""
     max_levels = checks.max_levels(max_levels)
-    is_float, remarks, caller = frames.dtype.kind == "f", Remarks(frames), frames.caller.detached()
+    is_float = frames.dtype.kind == "f"
+    remarks = Remarks(frames)
+    caller = frames.caller.detached()
     levels = frames.levels(max_levels if is_float else max(max_levels, 65536))
     counted = frames.tables(levels)
     if not counted.any():
@@ -231,10 +239,15 @@ def of_hist(hist: Array) -> Counted:
         return Counted({0: hist}, hist._caller.thresholds)
     is_pair = isinstance(hist, tuple | list) and len(hist) == 2 and np.ndim(hist[0]) > 0
     counts = _whole(_numbers("hist's counts", hist[0] if is_pair else hist))
-    centres = _numbers("hist's bin centres", hist[1]) if is_pair else np.arange(len(counts))
+    if is_pair:
+        centres = _numbers("hist's bin centres", hist[1])
+    else:
+        centres = np.arange(len(counts))
     if len(centres) != len(counts):
         are_edges = len(centres) == len(counts) + 1
-        advice = ": numpy.histogram gives edges, so pass their midpoints" if are_edges else ""
+        advice = ""
+        if are_edges:
+            advice = ": numpy.histogram gives edges, so pass their midpoints"
         raise ValueError(
             f"hist must have a bin centre for each of its {len(counts)} counts, got {len(centres)}"
             + advice
@@ -248,7 +261,8 @@ def of_hist(hist: Array) -> Counted:
     is_even = centres.dtype.kind == "f" and np.allclose(steps, steps[:1], rtol=_EVEN, atol=0)
     values = (np.arange(len(counts)) if is_even else centres)[counts > 0]
     caller = Frames(values, backend="array_api").caller
-    parts, bounds = [(values, counts[counts > 0])], values[None, [0, -1]]
+    parts = [(values, counts[counts > 0])]
+    bounds = values[None, [0, -1]]
     histogram = Histogram(parts, bounds, checks.MAX_LEVELS, caller)
 
     def centre_of(found: np.ndarray) -> Array:

@@ -29,7 +29,8 @@ def inner_bounds(frames: Frames, bounds: np.ndarray) -> np.ndarray:
     levels = Levels.spanning(bounds, 65536 if is_worth_exact else _FEW_LEVELS)
     parts = frames.each_table(levels, None, lambda _, counts: _ends(counts))
     first, low, high, last, left_out = np.concatenate(parts).T
-    found, is_exact = bounds.astype(np.float64), levels.exact_frames
+    found = bounds.astype(np.float64)
+    is_exact = levels.exact_frames
 
     has_outliers = is_exact & is_inflated(last - first, high - low)
     found[has_outliers] = (found[:, :1] + np.stack([low, high], axis=1))[has_outliers]
@@ -52,8 +53,10 @@ def past_outliers(
     """
     remarks = Remarks(source)
     found = count(levels, remarks)
-    if (closer := closer_levels(source, levels, remarks, max_levels)) is not None:
-        levels, remarks = closer, Remarks(source)
+    closer = closer_levels(source, levels, remarks, max_levels)
+    if closer is not None:
+        levels = closer
+        remarks = Remarks(source)
         found = count(levels, remarks)
     remarks.make(levels)
     return found
@@ -69,7 +72,9 @@ def closer_levels(
     closer = bounds.copy()
     for frame in remarks.stretched:
         closer[frame] = _with_headroom(source[frame : frame + 1], bounds[frame])
-    return Levels.spanning(closer, int(max_levels)) if (closer != bounds).any() else None
+    if (closer != bounds).any():
+        return Levels.spanning(closer, int(max_levels))
+    return None
 
 
 def _with_headroom(frame: Frames, bounds: np.ndarray) -> tuple[float, float]:
@@ -95,7 +100,9 @@ def _by_sorting(frame: Frames, left_out: int) -> tuple[float, float]:
 
     def merged(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         both = np.sort(np.concatenate([a, b]), kind="stable")  # which merges sorted runs
-        return both if len(both) <= 2 * kept else np.concatenate([both[:kept], both[-kept:]])
+        if len(both) <= 2 * kept:
+            return both
+        return np.concatenate([both[:kept], both[-kept:]])
 
     (outermost,) = frame.reduce(Work(partial(_outermost, kept)), merged)
     return float(outermost[left_out]), float(outermost[-kept])
@@ -103,7 +110,8 @@ def _by_sorting(frame: Frames, left_out: int) -> tuple[float, float]:
 
 def _outermost(count: int, patch: Patch) -> list[np.ndarray]:
     """Return a patch's `count` lowest and `count` highest values, in order."""
-    xp, counted = patch.xp, patch.counted()
+    xp = patch.xp
+    counted = patch.counted()
     values = xp.reshape(patch.real(patch.values), (-1,))
     if counted is not None:
         values = values[xp.reshape(counted, (-1,))]

@@ -68,7 +68,9 @@ def in_words(chosen: Chosen) -> str:
 def finished(patch: Patch, threshold: Array, compare: bool, dtype: type) -> Array:
     """Return the core's thresholds in the surface's dtype, or which pixels are above them."""
     threshold = patch.real(threshold, dtype)
-    return patch.comparable(dtype)[patch.core] > threshold if compare else threshold
+    if compare:
+        return patch.comparable(dtype)[patch.core] > threshold
+    return threshold
 
 
 def _unless_empty(

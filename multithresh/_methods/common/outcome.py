@@ -53,18 +53,28 @@ class Outcome:
     def mask(self, invert: bool = False) -> Array:
         """Return ``image > threshold``, or its complement."""
         assert isinstance(self.source, Frames)
-        above = self.source.compare(self.thresholds) if self.fit is None else self.fit.above()
+        if self.fit is None:
+            above = self.source.compare(self.thresholds)
+        else:
+            above = self.fit.above()
         return self.source.caller.pixels(arrays.inverted(above) if invert else above)
 
 
 def apply(method: Method, call: Call, options: Options, *, several: bool = False) -> Outcome:
     """Check a call, and run the method: for `several` thresholds, or for one."""
-    options = method.checked(options, several) if options or several else method.defaults
-    source, max_levels = _source(method, call), call.max_levels
+    if options or several:
+        options = method.checked(options, several)
+    else:
+        options = method.defaults
+    source = _source(method, call)
+    max_levels = call.max_levels
     if call.nbins is not None:
         nbins = checks.integer("nbins", call.nbins, 2, checks.MAX_LEVELS)
         if isinstance(source, Frames) and source.dtype.kind == "f":
-            max_levels = nbins if max_levels == MAX_LEVELS.default else min(nbins, max_levels)
+            if max_levels == MAX_LEVELS.default:
+                max_levels = nbins
+            else:
+                max_levels = min(nbins, max_levels)
     return Outcome(method, source, options, max_levels, several)
 
 

@@ -19,7 +19,9 @@ _APART = 3.5  # pooled standard deviations: the halves of an even shading lie 3.
 
 def best_split(table: Table) -> Array:
     """Return the level with the most variance between its classes, exactly."""
-    rows, below, total = table.rows, table.below, table.total
+    rows = table.rows
+    below = table.below
+    total = table.total
     sums = rows.running(table.counts, table.index)
     whole = rows.end(sums)
     # Measured from a whole level near the mean, sums lose nothing to cancellation.
@@ -29,20 +31,22 @@ def best_split(table: Table) -> Array:
     # Floats find the few candidates, and exact fractions decide.
     near = 1 - _ROUNDING * table.levels.size
     cell, rival = rows.summit(score, near)
-    if rows.may_hold(is_contested := rows.count_at(below, cell) < rows.count_at(below, rival)):
+    is_contested = rows.count_at(below, cell) < rows.count_at(below, rival)
+    if rows.may_hold(is_contested):
         cell, _ = rows.summit(score, 1 - _ROUNDING)  # which stands if the rows cannot be looked at
         is_near = score >= rows.max(score) * near
-        if settled := {
-            row: _settled(table, sums, is_near, row) for row in rows.which(is_contested)
-        }:
+        settled = {row: _settled(table, sums, is_near, row) for row in rows.which(is_contested)}
+        if settled:
             cell = rows.replaced(cell, settled)
     return cell if table.index.ndim == 1 else rows.at(table.index, cell)
 
 
 def are_plainly_apart(table: Table, level: Array) -> Array:
     """Test whether a split's class means lie further apart than the halves of any shading do."""
-    rows, counts = table.rows, table.rows.real(table.counts)
-    distance, total = rows.real(table.index - level), rows.real(table.total)
+    rows = table.rows
+    counts = table.rows.real(table.counts)
+    distance = rows.real(table.index - level)
+    total = rows.real(table.total)
     is_low = rows.real(distance <= 0)
     n = rows.sum(counts * is_low)
     low = rows.sum(counts * is_low * distance) / rows.xp.maximum(n, 1.0)
@@ -64,7 +68,9 @@ def _settled(table: Table, sums: Array, near: Array, row: int) -> int:
     xp = table.rows.xp
     arrays = table.below, sums, near & (table.counts > 0)
     below, sums, near = (array if array.ndim == 1 else array[row, :] for array in arrays)
-    total, whole, (cells,) = int(below[-1]), int(sums[-1]), xp.nonzero(near)
+    total = int(below[-1])
+    whole = int(sums[-1])
+    (cells,) = xp.nonzero(near)
 
     def exact(cell: int) -> Fraction:
         n = int(below[cell])
@@ -85,7 +91,8 @@ def best_partition(counts: np.ndarray, sums: np.ndarray, classes: int) -> np.nda
     count, total = np.zeros((2, items + 1), np.int64)
     count[1:] = np.cumsum(counts)
     total[1:] = np.cumsum(sums - counts * (sums.sum() // count[-1]))  # centred, for precision
-    n, s = count.astype(np.float64), total.astype(np.float64)
+    n = count.astype(np.float64)
+    s = total.astype(np.float64)
 
     # gains[k][j] is the best for the first j items in k + 1 classes.
     gains = [np.concatenate([[-np.inf], s[1:] ** 2 / n[1:]])]
@@ -146,7 +153,8 @@ def _settle(gains: list[np.ndarray], count: np.ndarray, total: np.ndarray) -> np
 
     paths: dict[int, tuple[Fraction, list[int]]] = {end: (exact(0, end), []) for end in ends}
     for near in reversed(choices):
-        before, paths = paths, {}
+        before = paths
+        paths = {}
         for end, starts in near.items():
             longer = ((before[at][0] + exact(at, end), [*before[at][1], at]) for at in starts)
             paths[end] = max(longer, key=lambda path: path[0])

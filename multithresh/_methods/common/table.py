@@ -51,13 +51,16 @@ class Table:
         A row with `lattice_from` values or more is folded onto their lattice, if it has one.
         Two values are split alike on any scale.
         """
-        self.levels, self.neighbours, self.shift = levels, neighbours, 0
+        self.levels = levels
+        self.neighbours = neighbours
+        self.shift = 0
         self._rows_for = rows_for
         is_host = type(counted) is np.ndarray
         is_one_row = is_host and len(counted) == 1
         row = 0 if is_one_row else slice(None)
         if counted.ndim == 2:
-            counts, pairs = counted[row, :], []
+            counts = counted[row, :]
+            pairs = []
         else:
             counts, *pairs = counted[row, 0, :], counted[row, 1, :], counted[row, 2, :]
         self.rows = rows = rows_for(counts)
@@ -68,25 +71,33 @@ class Table:
         if is_host:  # data seldom fills its table
             self.shift, end = (first, last) if is_one_row else (first.min(), last.max())
             used = slice(self.shift, end + 1)
-            counts, pairs = counts[..., used], pairs and [cells[..., used] for cells in pairs]
-            first, last = first - self.shift, last - self.shift
+            counts = counts[..., used]
+            pairs = pairs and [cells[..., used] for cells in pairs]
+            first = first - self.shift
+            last = last - self.shift
 
         self._width = counts.shape[-1]
         if not (levels.exact and self._width <= 256) and lattice_from <= self._width:
             is_sparse = rows.integer(is_dense) == 0
             self.lattice = find_lattice(rows, counts, first, last, is_sparse, levels, lattice_from)
-        if (lattice := self.lattice) is not None:
+        lattice = self.lattice
+        if lattice is not None:
             self._unfolded = lattice.levels(rows, counts)
             counts, *pairs = (lattice.fold(rows, cells) for cells in (counts, *pairs))
             first, last, _ = rows.extent(counts)
         self._fill(counts, pairs, first, last)
 
     def _fill(self, counts: Array, pairs: Sequence[Array], first: Array, last: Array) -> None:
-        rows, self.counts, self.first, self.last = self.rows, counts, first, last
-        self.index, self.below = rows.arange(counts.shape[-1]), rows.running(counts)
+        rows = self.rows
+        self.counts = counts
+        self.first = first
+        self.last = last
+        self.index = rows.arange(counts.shape[-1])
+        self.below = rows.running(counts)
         self.total = rows.end(self.below)
         if pairs:
-            self.boundary, slope = rows.running(pairs[0]), rows.running(pairs[1])
+            self.boundary = rows.running(pairs[0])
+            slope = rows.running(pairs[1])
             self.contrast = rows.each(_mean_contrast, (rows.running(slope), slope, self.boundary))
 
     def like(self, counts: Array, pairs: Sequence[Array] = (), index: Array = None) -> Table:
@@ -98,7 +109,9 @@ class Table:
         other.rows = rows = self._rows_for(counts)
         other._fill(counts, pairs, *rows.extent(counts)[:2])
         if index is not None:
-            other.index, other.first, other.last = index, index[:, :1], index[:, -1:]
+            other.index = index
+            other.first = index[:, :1]
+            other.last = index[:, -1:]
         return other
 
     def each_row(self) -> Iterator[Table]:
@@ -109,21 +122,29 @@ class Table:
         for k in range(len(self.counts)):
             row = copy.copy(self)
             row.rows = self._rows_for(self.counts[k])
-            row.first, row.last = self.first[k, 0], self.last[k, 0]
-            row.counts, row.below, row.total = self.counts[k], self.below[k], self.total[k, 0]
+            row.first = self.first[k, 0]
+            row.last = self.last[k, 0]
+            row.counts = self.counts[k]
+            row.below = self.below[k]
+            row.total = self.total[k, 0]
             if self.has_pairs:
-                row.contrast, row.boundary = self.contrast[k], self.boundary[k]
+                row.contrast = self.contrast[k]
+                row.boundary = self.boundary[k]
             yield row
 
     def fold(self, cells: np.ndarray) -> np.ndarray:
         """Bring (n, levels) cells of a kernel's table onto the levels of this one row."""
         cells = cells[:, self.shift : self.shift + self._width]
-        return cells if self.lattice is None else self.lattice.fold(Rows(cells), cells)
+        if self.lattice is None:
+            return cells
+        return self.lattice.fold(Rows(cells), cells)
 
     def nearest(self, level: np.ndarray) -> np.ndarray:
         """Return the level of this one row that is nearest to each of the kernel's."""
         level = level - self.shift
-        return level if self.lattice is None else np.rint(level / self.pitch).astype(np.intp)
+        if self.lattice is None:
+            return level
+        return np.rint(level / self.pitch).astype(np.intp)
 
     def unfold(self, level: Array) -> Array:
         """Return the kernel's levels that split the pixels as these of the table do."""
@@ -131,7 +152,9 @@ class Table:
 
     def threshold(self, level: Array) -> Array:
         """Return the threshold above each row's level, in the table's own library if it can be."""
-        rows, levels, dtype = self.rows, self.levels, self.levels.top.dtype
+        rows = self.rows
+        levels = self.levels
+        dtype = self.levels.top.dtype
         # Deep frames have sent their range to the host anyway, and CUDA's kernels want it there.
         if not (levels.exact and dtype.itemsize <= 2) or rows.is_for_raw_kernels:
             return self.thresholds(self.on_host(level)[:, None])[:, 0]
@@ -144,8 +167,12 @@ class Table:
     def thresholds(self, level: np.ndarray) -> np.ndarray:
         """Return those above (rows, n) of the kernel's levels. An empty row's are over all."""
         found = self.levels.upper(level)
-        if empty := self.rows.which(self.empty):
-            found[empty] = np.inf if found.dtype.kind == "f" else extremes(found.dtype)[1]
+        empty = self.rows.which(self.empty)
+        if empty:
+            if found.dtype.kind == "f":
+                found[empty] = np.inf
+            else:
+                found[empty] = extremes(found.dtype)[1]
         return found
 
     def on_host(self, level: Array) -> np.ndarray:
@@ -159,7 +186,8 @@ class Table:
 
     def scale_ends(self) -> tuple[Array, Array]:
         """Return the levels that stand for 0 and 255 in a deep picture: its ends, less outliers."""
-        xp, span = self.rows.xp, self.last - self.first
+        xp = self.rows.xp
+        span = self.last - self.first
         low, high = self.inner_ends(outlier_count(xp, self.total))
         has_outliers = (span > 255) & is_inflated(span, high - low)
         return xp.where(has_outliers, low, self.first), xp.where(has_outliers, high, self.last)
@@ -188,7 +216,9 @@ class Table:
     @property
     def pitch(self) -> Array:
         """How many of the kernel's levels make one of the table's."""
-        return self.rows.real(self.first >= 0) if self.lattice is None else self.lattice.pitch
+        if self.lattice is None:
+            return self.rows.real(self.first >= 0)
+        return self.lattice.pitch
 
     @property
     def eight_bit(self) -> Array:
@@ -274,10 +304,13 @@ def find_lattice(
     if not rows.may_hold(possible):
         return None
 
-    xp, size, occupied = rows.xp, counts.shape[-1], counts > 0
+    xp = rows.xp
+    size = counts.shape[-1]
+    occupied = counts > 0
     count = rows.sum(rows.integer(occupied))
     points = rows.real(rows.positions(occupied, last, count) - first)
-    gaps, span = rows.differences(points), rows.real(last - first)
+    gaps = rows.differences(points)
+    span = rows.real(last - first)
     least = -rows.max(xp.where(gaps > 0, -gaps, -float(size)))
 
     def tried(guess: Array, steps: Array, slack: Array) -> tuple[Array, Array]:

@@ -18,7 +18,9 @@ def fit(
 ) -> Windowed:
     """T = (Z_low + Z_high) / 2 if Z_high - Z_low > min_contrast, else the middle of the scale."""
     windows = Windows(frames, window_size, objects, "nearest")
-    limit = _MIN_CONTRAST * windows.grey.unit if min_contrast is None else min_contrast
+    limit = min_contrast
+    if min_contrast is None:
+        limit = _MIN_CONTRAST * windows.grey.unit
     if frames.is_small_integer:  # all is then exact in float32
         return windows.by(_threshold, np.float32, np.floor(limit), windows.grey.middle)
     return windows.by(_threshold, np.float64, limit, windows.grey.middle)
@@ -41,13 +43,16 @@ def _shifted(window: Window, working: type, shift: float, patch: Patch, compare:
 def _threshold(
     window: Window, working: type, limit: PerFrame, middle: PerFrame, patch: Patch, compare: bool
 ) -> Array:
-    xp, counted, extreme = patch.xp, patch.counted(), patch.kernels.window_extreme
+    xp = patch.xp
+    counted = patch.counted()
+    extreme = patch.kernels.window_extreme
     if counted is None and working is np.float32:  # narrow lanes are quicker
         lows = highs = patch.comparable(working)
     else:
         lows = highs = patch.real(patch.values, working)
     if counted is not None:
-        lows, highs = xp.where(counted, lows, math.inf), xp.where(counted, highs, -math.inf)
+        lows = xp.where(counted, lows, math.inf)
+        highs = xp.where(counted, highs, -math.inf)
     low = extreme(lows, window.size, False, patch.core)
     high = extreme(highs, window.size, True, patch.core)
     numbers = patch.own(limit), patch.own(middle), window.no_object

@@ -68,11 +68,19 @@ def _threshold(
     patch: Patch,
     compare: bool,
 ) -> Array:
-    xp, frames, own = patch.xp, patch.shape[0], scale[patch.place[0]]
-    bins, count = (own, own.size) if isinstance(own, Levels) else (own[:, :-1], COARSE)
+    xp = patch.xp
+    frames = patch.shape[0]
+    own = scale[patch.place[0]]
+    if isinstance(own, Levels):
+        bins = own
+        count = own.size
+    else:
+        bins = own[:, :-1]
+        count = COARSE
     numbers = np.broadcast_to(np.arange(count, dtype=np.int32), (frames, count))
     levels = patch.kernels.lookup(patch.values, bins, numbers, False)
-    if (counted := patch.counted()) is not None:
+    counted = patch.counted()
+    if counted is not None:
         levels = xp.where(counted, levels, count)
     level = patch.kernels.window_level(
         levels, count, window.size, window.border, patch.core, splits
@@ -84,7 +92,8 @@ def _threshold(
         surface = patch.kernels.lookup(level, each, table, False)
     else:  # such a table for each frame could be larger than the patch
         assert isinstance(own, Levels)
-        real, width = patch.real(level), 2.0**own.exponent
+        real = patch.real(level)
+        width = 2.0**own.exponent
         edge = real * operand(width, real) + operand(own.origin + (width - 1), real)
         surface = xp.minimum(edge, operand(own.top.astype(float), real)) + shift
         surface = xp.where(level < count, surface, window.no_object)

@@ -30,7 +30,9 @@ def fit(
 def _threshold(
     window: Window, taps: list[np.ndarray], shift: float, patch: Patch, compare: bool
 ) -> Array:
-    xp, counted, core = patch.xp, patch.counted(), patch.core
+    xp = patch.xp
+    counted = patch.counted()
+    core = patch.core
 
     def blurred(array: Array) -> Array:
         return patch.kernels.window_filter(array, taps, window.border, core)

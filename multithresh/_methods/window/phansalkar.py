@@ -19,7 +19,9 @@ def fit(
     windows = Windows(frames, window_size, objects, "mirror")
     windows.need_black("phansalkar")
     R = r or windows.grey.half
-    p, q = 2.0, 10 / (2 * R)  # the paper's q is 10, on a grey scale from 0 to 1
+    # the paper's q is 10, on a grey scale from 0 to 1
+    p = 2.0
+    q = 10 / (2 * R)
     # (1 - k) m + (k / R) m s + p m exp(-q m)
     formula = Formula(mean=1 - k, product=k / R, decay=p, rate=-q)
     if objects == "bright":

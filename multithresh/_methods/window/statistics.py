@@ -48,12 +48,15 @@ class Windows:
     """Checks what all these methods take, and measures the frames if their scale needs it."""
 
     def __init__(self, frames: Frames, window_size: object, objects: str, border: str) -> None:
-        self.frames, self.is_bright = frames, objects == "bright"
+        self.frames = frames
+        self.is_bright = objects == "bright"
         # As in scikit-image, only narrow floats give a narrow surface.
         is_narrow = frames.dtype.kind == "f" and frames.dtype.itemsize <= 4
-        size, dtype = window(frames, window_size), np.float32 if is_narrow else np.float64
+        size = window(frames, window_size)
+        dtype = np.float32 if is_narrow else np.float64
         self.window = Window(size, border, dtype, math.inf if self.is_bright else -math.inf)
-        self.halo, self.is_empty = tuple(w // 2 for w in size), np.zeros(len(frames), bool)
+        self.halo = tuple(w // 2 for w in size)
+        self.is_empty = np.zeros(len(frames), bool)
         if frames.is_masked or frames.dtype_name != "uint8":
             remarks = Remarks(frames)
             self.is_empty = remarks.of_bounds(self._measured)
@@ -78,7 +81,11 @@ class Windows:
     @functools.cached_property
     def grey(self) -> Grey:
         """The frames' scale. That of deep ones takes a pass over the pixels."""
-        low, high = (0.0, 255.0) if self.frames.dtype_name == "uint8" else self.inner_bounds
+        if self.frames.dtype_name == "uint8":
+            low = 0.0
+            high = 255.0
+        else:
+            low, high = self.inner_bounds
         half = 127.5 if self.frames.eight_bit else high / 2 - low / 2
         return Grey(np.where(half > 0, half, 1.0)[()], low / 2 + high / 2, half / 127.5)
 
@@ -91,7 +98,8 @@ class Windows:
         if self.frames.dtype.kind == "u":
             return
         low, high = self.bounds
-        if (too_low := low[low < -_OVERSHOOT * np.maximum(high, 0)]).size:
+        too_low = low[low < -_OVERSHOOT * np.maximum(high, 0)]
+        if too_low.size:
             raise ValueError(
                 f"method {method!r} needs black at 0, and the image goes down to {too_low[0]:g}: "
                 "subtract its minimum, or use 'wolf' or 'boundary'"
@@ -125,7 +133,8 @@ class Windows:
             return self.by(_by_clipped_formula, self._scaled(formula, low, high), low, high)
         if self.frames.is_small_integer:
             return self.by(_by_formula, formula)
-        formula, largest = self._scaled(formula, *self.bounds), np.abs(self.bounds).max(axis=0)
+        formula = self._scaled(formula, *self.bounds)
+        largest = np.abs(self.bounds).max(axis=0)
         if self.frames.dtype.kind == "f" and largest.max() > _LEAST_HUGE:
             return self.by(_by_formula_at_two_scales, formula, largest)
         return self.by(_by_formula, formula)
@@ -142,7 +151,12 @@ class Windows:
 def _by_formula(
     window: Window, formula: Formula, patch: Patch, compare: bool, values: Array | None = None
 ) -> Array:
-    values, out = (patch.values, patch.out) if values is None else (values, None)
+    if values is None:
+        values = patch.values
+        out = patch.out
+    else:
+        values = values
+        out = None
     arguments = patch.counted(), window.size, window.border, patch.core, patch.own(formula)
     return patch.kernels.window_formula(values, *arguments, compare, out)
 
@@ -155,13 +169,15 @@ def _by_formula_at_two_scales(
     On a scale that fits a no-data value at the end of the floats, the squares of ordinary pixels
     would vanish.
     """
-    xp, values = patch.xp, patch.real(patch.values)
+    xp = patch.xp
+    values = patch.real(patch.values)
     huge = float(xp.finfo(values.dtype).max) ** _HUGE_POWER
     has_huge = largest > huge
     found = _by_formula(window, formula, patch, compare)
     if not patch.own(has_huge).any():
         return found
-    is_huge, counted = xp.abs(values) > huge, patch.counted()
+    is_huge = xp.abs(values) > huge
+    counted = patch.counted()
     is_huge = is_huge if counted is None else is_huge & counted
     extreme = patch.kernels.window_extreme
     sees_huge = extreme(xp.astype(is_huge, xp.float32), window.size, True, patch.core) > 0
@@ -175,12 +191,11 @@ def _by_formula_at_two_scales(
 def _by_clipped_formula(
     window: Window, formula: Formula, low: PerFrame, high: PerFrame, patch: Patch, compare: bool
 ) -> Array:
-    xp, values, dtype = (
-        patch.xp,
-        patch.real(patch.values),
-        arrays.host_dtype(patch.values),
-    )
-    low, high = operand(patch.own(low), values), operand(patch.own(high), values)
+    xp = patch.xp
+    values = patch.real(patch.values)
+    dtype = arrays.host_dtype(patch.values)
+    low = operand(patch.own(low), values)
+    high = operand(patch.own(high), values)
     values = xp.minimum(xp.maximum(values, low), high)
     if dtype.itemsize <= 2 or dtype == np.float32:  # so that no other frame's sums change
         values = arrays.cast(values, patch.values.dtype)
@@ -189,7 +204,9 @@ def _by_clipped_formula(
 
 
 def _greatest(deviations: Callable[[Patch, bool], Array], patch: Patch) -> list[float]:
-    xp, found, counted = patch.xp, deviations(patch, False), patch.counted()
+    xp = patch.xp
+    found = deviations(patch, False)
+    counted = patch.counted()
     if counted is not None:
         found = xp.where(counted[patch.core], found, 0.0)
     return arrays.to_host(xp.max(found, axis=tuple(range(1, found.ndim)))).tolist()

@@ -15,7 +15,8 @@ def fit(frames: Frames, window_size: object, k: float, objects: str, **_: object
     One hot pixel would set R, so far outliers are clipped before the windows see them.
     """
     windows = Windows(frames, window_size, objects, "mirror")
-    R, (low, high) = windows.greatest_deviations(), windows.inner_bounds
+    R = windows.greatest_deviations()
+    (low, high) = windows.inner_bounds
     M = 2 * windows.grey.middle - high if windows.is_bright else low
     k_by_R: PerFrame = k / np.where(R > 0, R, np.inf)
     # k M + (1 - k) m - (k / R) M s + (k / R) m s

@@ -10,7 +10,8 @@ import cupy
 from .._protocol import BackendUnavailableError
 
 # Atomic adds of doubles need a compute capability of 6.0. CUDA 13 compiles for nothing under 7.5.
-_LEAST_WITH_CUDA_12, _LEAST_WITH_CUDA_13 = (6, 0), (7, 5)
+_LEAST_WITH_CUDA_12 = (6, 0)
+_LEAST_WITH_CUDA_13 = (7, 5)
 _POISON = 0xA5
 
 
@@ -29,7 +30,8 @@ def obstacle(device: int) -> str | None:
 
 def require(device: int) -> None:
     """Refuse a device that is too old."""
-    if (why := obstacle(device)) is not None:
+    why = obstacle(device)
+    if why is not None:
         raise BackendUnavailableError(f"backend 'cuda' cannot run: {why}")
 
 

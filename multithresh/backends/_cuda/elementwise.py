@@ -22,7 +22,8 @@ class _Value:
     """A float32 or a bool in the formula. Operators add a line to its body, and name the result."""
 
     def __init__(self, body: list[str], code: str) -> None:
-        self.body, self.name = body, f"v{len(body)}"
+        self.body = body
+        self.name = f"v{len(body)}"
         body.append(f"const auto {self.name} = {code};")
 
     def __bool__(self) -> bool:
@@ -66,7 +67,8 @@ def elementwise(
     formula: PixelFormula, arrays: Sequence[Array], numbers: Sequence[PerFrame], dtype: type
 ) -> Array:
     with arrays[0].device:
-        out, missing = cupy.empty(arrays[0].shape, dtype), _MOST_ARRAYS - len(arrays)
+        out = cupy.empty(arrays[0].shape, dtype)
+        missing = _MOST_ARRAYS - len(arrays)
         frames = out.shape[0]
         columns = [np.broadcast_to(number, frames) for number in numbers]
         table = upload(np.stack(columns, axis=1), np.float32) if numbers else None

@@ -24,7 +24,8 @@ def block_reduce(heights: Array, factors: Sequence[int], how: str, has_gaps: boo
     if not _fits(heights):
         return portable.block_reduce(heights, factors, how, has_gaps)
     counts = [-(-length // factor) for length, factor in zip(heights.shape, factors, strict=True)]
-    box, template = blocks.whole_box(counts), _REDUCTIONS.index(how)
+    box = blocks.whole_box(counts)
+    template = _REDUCTIONS.index(how)
     return _each("block_reduce", template, np.int16, heights, box, *_three(factors, 1))
 
 
@@ -61,7 +62,8 @@ def edge_level(
     if not _fits(heights) or math.prod(rule.wide) > _MOST_AREA:
         return Unfused().edge_level(heights, least_contrasts, rule, has_gaps, core)
     least = np.broadcast_to(least_contrasts, heights.shape[0])[core[0]]
-    box, squared = blocks.grown(core, rule.reach, heights.shape), upload(least**2, np.float32)
+    box = blocks.grown(core, rule.reach, heights.shape)
+    squared = upload(least**2, np.float32)
     words = _each("edge_words", "int64", np.int64, heights, box, *_three(rule.axes, 0), squared)
     inside = blocks.within(core, box)
     around = blocks.beyond(inside, [width // 2 for width in rule.near])
@@ -88,7 +90,8 @@ def _three(numbers: Sequence[int], missing: int) -> list[np.int32]:
 
 def _described(heights: Array, box: Box) -> tuple[object, ...]:
     """Return ``HEIGHTS_PARAMETERS``."""
-    corner, wanted = [side.start for side in box], blocks.box_shape(box)
+    corner = [side.start for side in box]
+    wanted = blocks.box_shape(box)
     sizes = *_three(heights.shape, 1), *_three(corner, 0), *_three(wanted, 1)
     return packed(heights[box[0]]), wanted[0], *sizes
 

@@ -36,10 +36,13 @@ C_TYPES = {
     "float64": "double",
 }
 
-_ANY, _BITS, _REAL = list(C_TYPES), ["uint8", "uint16", "uint32", "uint64"], ["float32", "float64"]
+_ANY = list(C_TYPES)
+_BITS = ["uint8", "uint16", "uint32", "uint64"]
+_REAL = ["float32", "float64"]
 _FLAG = ["false", "true"]
 SMALL = ["uint8", "int8", "uint16", "int16"]
-FORMULA_TYPES, SUMMED = [*SMALL, *_REAL], ["int32", "int64", *_REAL]
+FORMULA_TYPES = [*SMALL, *_REAL]
+SUMMED = ["int32", "int64", *_REAL]
 # Each kernel's file, and what each of its template's arguments may be.
 KERNELS: dict[str, tuple[str, list[list[str]]]] = {
     "band_sums": ("heights.cu", [["float64"]]),
@@ -136,7 +139,9 @@ def upload(table: np.ndarray, dtype: np.typing.DTypeLike) -> Array:
 
 def value_dtype(image: Array) -> np.dtype:
     """Return the dtype of ``Value<T>``."""
-    return np.dtype(np.float32) if image.dtype == np.float16 else host_dtype(image)
+    if image.dtype == np.float16:
+        return np.dtype(np.float32)
+    return host_dtype(image)
 
 
 def words(values: np.ndarray) -> np.ndarray:
@@ -168,7 +173,8 @@ def layout(
     shape: tuple[int, ...], edges: Edges | None = None, offsets: Offsets | None = None
 ) -> tuple[tuple[object, ...], int]:
     """Return ``LAYOUT_PARAMETERS``, followed by any offsets, and the number of parts in all."""
-    frames, pixels = shape[0], math.prod(shape[1:])
+    frames = shape[0]
+    pixels = math.prod(shape[1:])
     if edges is None:
         parts = parts_of(frames, pixels)
         return (None, frames, pixels, parts), frames * parts
@@ -178,7 +184,8 @@ def layout(
         reach = (0, *cuts[1:-1], length)
         along = np.hstack([list(itertools.pairwise(cuts)), list(itertools.pairwise(reach))])
         extents[..., axis, :] = along.reshape(-1, *[1] * (len(edges) - axis - 1), 4)
-    tables, largest = frames * math.prod(grid), math.prod(int(np.diff(c).max()) for c in edges)
+    tables = frames * math.prod(grid)
+    largest = math.prod(int(np.diff(c).max()) for c in edges)
     parts = parts_of(tables, largest, len(offsets or ()))
 
     steps = np.array(offsets or (), np.int64).reshape(-1, len(edges))

@@ -25,7 +25,8 @@ def value_range(image: Array, mask: Array | None) -> np.ndarray:
     launch("value_range", [image.dtype], parts, *arguments, shared=shared)
     found = to_host(ranges).reshape(image.shape[0], -1, 2)
     bounds = empty_bounds(host_dtype(image), image.shape[0])
-    low, high = found[..., 0].min(axis=1), found[..., 1].max(axis=1)
+    low = found[..., 0].min(axis=1)
+    high = found[..., 1].max(axis=1)
     bounds[low <= high] = np.stack([low, high], axis=1)[low <= high]
     return bounds
 
@@ -33,7 +34,8 @@ def value_range(image: Array, mask: Array | None) -> np.ndarray:
 def histogram(image: Array, mask: Array | None, levels: Levels, edges: Edges) -> Array:
     is_whole = edges == blocks.single_tile(image.shape[1:])
     layout, parts = launch_module.layout(image.shape, None if is_whole else edges)
-    table, width = _table(image, edges, levels.size), min(levels.size, SHARED_BYTES // 4)
+    table = _table(image, edges, levels.size)
+    width = min(levels.size, SHARED_BYTES // 4)
     arguments = packed(image), packed(mask), *layout, *launch_module.scale(image, levels)
     sizes = np.int32(levels.size), np.int32(width)
     launch("histogram", [image.dtype], parts, *arguments, *sizes, table, shared=4 * width)
@@ -55,7 +57,8 @@ def pair_counts(
     )
     results = np.int32(levels.size), np.int32(width), table
     if is_plain:
-        (frames, height, columns), (top, stop) = image.shape, edges[0]
+        (frames, height, columns) = image.shape
+        (top, stop) = edges[0]
         parts = launch_module.parts_of(frames, (stop - top) * columns, 2)
         is_aligned = image.data.ptr % 16 == 0 == columns * image.dtype.itemsize % 16
         arguments = image, frames, height, np.uint32(columns), top, stop, parts, *scale, *results
@@ -100,7 +103,8 @@ def moments(
 
 
 def compare(image: Array, thresholds: np.ndarray) -> Array:
-    out, frames = cupy.empty(image.shape, bool), image.shape[0]
+    out = cupy.empty(image.shape, bool)
+    frames = image.shape[0]
     values = thresholds.astype(value_dtype(image))
     each = upload(values, values.dtype) if frames > 1 else None
     arguments = packed(image), frames, image.size // frames, each, int(words(values)[0]), out
@@ -110,7 +114,8 @@ def compare(image: Array, thresholds: np.ndarray) -> Array:
 
 def lookup(image: Array, bins: Bins, table: np.ndarray, keep_non_finite: bool) -> Array:
     bits = np.dtype(f"u{table.itemsize}")
-    out, frames = cupy.empty(image.shape, bits), image.shape[0]
+    out = cupy.empty(image.shape, bits)
+    frames = image.shape[0]
     entries = upload(table.view(bits), bits), np.bool_(keep_non_finite)
     arguments = (
         packed(image),
@@ -128,7 +133,8 @@ def interpolate(image: Array, surface: Surface) -> Array:
 
 
 def compare_surface(image: Array, surface: Surface) -> Array:
-    knots, width = _expanded(surface, image.shape[1:-1]), image.shape[-1]
+    knots = _expanded(surface, image.shape[1:-1])
+    width = image.shape[-1]
     out = cupy.empty(image.shape, bool)
     arguments = packed(image), knots, *_centres(surface, -1), image.size // width, width, out
     launch("compare_surface", [image.dtype, knots.dtype], _blocks_for(image), *arguments)
@@ -139,7 +145,8 @@ def _expanded(surface: Surface, lengths: tuple[int, ...]) -> Array:
     """Interpolate the first axes of the grid to these lengths."""
     knots = upload(surface.values, surface.values.dtype)
     for axis, length in enumerate(lengths):
-        outer, inner = knots.shape[: axis + 1], knots.shape[axis + 2 :]
+        outer = knots.shape[: axis + 1]
+        inner = knots.shape[axis + 2 :]
         out = cupy.empty((*outer, length, *inner), knots.dtype)
         arguments = knots, *_centres(surface, axis), math.prod(outer), length, math.prod(inner), out
         launch("expand", [knots.dtype], -(-out.size // THREADS), *arguments)

@@ -16,7 +16,12 @@ from .._portable import Portable, windows
 from .._records import BORDERS, Formula
 from .launch import FORMULA_TYPES, SUMMED, THREADS, launch, packed, upload, words
 
-_RUN, _COLUMNS, _WALKERS, _STRETCH, _BYTE = 8, 255, 64, 64, 256  # as in the kernels
+# as in the kernels
+_RUN = 8
+_COLUMNS = 255
+_WALKERS = 64
+_STRETCH = 64
+_BYTE = 256
 _MOST_WIDTH = 129  # of a fused window: half of a tile is then halo
 _MOST_AREA = 2**15  # whose sums of 16 bits fit an int
 _MOST_LENGTH = 2**29  # of an axis, so that positions and their periods fit an int
@@ -32,7 +37,11 @@ def window_sums(block: Array, size: Sequence[int], border: str, core: Box) -> Ar
 def window_extreme(block: Array, size: Sequence[int], highest: bool, core: Box) -> Array:
     if block.dtype.name not in FORMULA_TYPES or is_too_long(block):
         return windows.window_extreme(block, size, highest, core)
-    least, most = (-np.inf, np.inf) if block.dtype.kind == "f" else extremes(block.dtype)
+    if block.dtype.kind == "f":
+        least = -np.inf
+        most = np.inf
+    else:
+        least, most = extremes(block.dtype)
     neutral = words(np.array([least if highest else most], block.dtype)).tolist()
     return _by_axes("window_extreme", [highest], block, size, "nearest", core, lambda _: neutral)
 
@@ -71,10 +80,12 @@ def _by_axes(
 ) -> Array:
     """Launch a pass for each axis that has a window or a halo. `more` gives its last arguments."""
     for axis, (width, side) in enumerate(zip(size, core, strict=True)):
-        outer, (length, *inner) = block.shape[:axis], block.shape[axis:]
+        outer = block.shape[:axis]
+        (length, *inner) = block.shape[axis:]
         if width == 1 and side == slice(0, length):
             continue
-        count, lines = side.stop - side.start, math.prod(outer) * math.prod(inner)
+        count = side.stop - side.start
+        lines = math.prod(outer) * math.prod(inner)
         out = cupy.empty((*outer, count, *inner), block.dtype)
         shape = math.prod(outer), np.int32(length), math.prod(inner)
         window = map(np.int32, (side.start, count, width, BORDERS.index(border)))
@@ -116,7 +127,8 @@ def window_level(
 ) -> Array:
     if count > _BYTE or (plane := _Plane.of(levels, size, border, core)) is None:
         return windows.window_level(levels, count, size, border, core, splits)
-    out, frames = cupy.empty(box_shape(core), np.int32), levels.shape[0]
+    out = cupy.empty(box_shape(core), np.int32)
+    frames = levels.shape[0]
     blocks = math.ceil(frames * math.ceil(plane.down / _STRETCH) * plane.across / _WALKERS)
     arguments = packed(levels), frames, *map(np.int32, (count, *plane)), out
     launch("window_level", [splits], blocks, *arguments, shared=2 * _BYTE * _WALKERS)
@@ -133,7 +145,8 @@ def window_formula(
     compare: bool,
     out: np.ndarray | None = None,
 ) -> Array:
-    plane, frames = _Plane.of(block, size, border, core), block.shape[0]
+    plane = _Plane.of(block, size, border, core)
+    frames = block.shape[0]
     if plane is None or plane.width > _MOST_WIDTH:
         return Unfused().window_formula(block, mask, size, border, core, formula, compare)
 
@@ -146,8 +159,10 @@ def window_formula(
     is_screened = compare and block.dtype.kind != "f"
     tables = upload(rules, np.float64), upload(rules, np.float32) if is_screened else None
     useful = (_COLUMNS - plane.width + 1) // _RUN * _RUN
-    bands, strips = math.ceil(plane.down / _RUN), math.ceil(plane.across / useful)
-    sizes, tiles = map(np.int32, (*plane, bands, strips, useful)), frames * bands * strips
+    bands = math.ceil(plane.down / _RUN)
+    strips = math.ceil(plane.across / useful)
+    sizes = map(np.int32, (*plane, bands, strips, useful))
+    tiles = frames * bands * strips
     arguments = packed(block), packed(mask), frames, *sizes, *tables, result
     shared = _RUN * _COLUMNS * _SUMS_BYTES[block.dtype.kind]
     launch("window_formula", [block.dtype, result.dtype], tiles, *arguments, shared=shared)

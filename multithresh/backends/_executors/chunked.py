@@ -70,7 +70,9 @@ T = TypeVar("T")
 _Ranges: TypeAlias = list[tuple[slice, np.ndarray]]  # some frames, and their bounds in a chunk
 Given = TypeVarTuple("Given")
 
-_THICK, _MOST_JOINED = 32, 2**25  # pixels along an axis of joined chunks, and in all
+# pixels along an axis of joined chunks, and in all
+_THICK = 32
+_MOST_JOINED = 2**25
 
 
 class Chunk(NamedTuple):
@@ -92,7 +94,8 @@ class Chunked(Executor):
     table_cells = 2**25  # more than in memory, since each group of tables reads the data again
 
     def __init__(self, for_chunk: ForChunk, outside: ByName | None = None) -> None:
-        self._for_chunk, self._outside = for_chunk, outside or {}
+        self._for_chunk = for_chunk
+        self._outside = outside or {}
         self.kernels = overlaid(_OverChunks(self), self._outside)
 
     @abc.abstractmethod
@@ -140,7 +143,9 @@ class Chunked(Executor):
     def map(self, work: Work, dtype: np.dtype, batch: Batch) -> Array:
         halo = Halo.around(work.halo) if work.halo else None
         result = self.lazy(self.task(_mapped, work, dtype), dtype, self._suiting(work, batch), halo)
-        return self.rechunked(result, batch.image.chunks) if work.repeatable else result
+        if work.repeatable:
+            return self.rechunked(result, batch.image.chunks)
+        return result
 
     def reduce(self, work: Work, combine: Combine[T], batch: Batch) -> dict[int, T]:
         halo = Halo.around(work.halo) if work.halo else None
@@ -160,7 +165,8 @@ class Chunked(Executor):
 
     def count(self, batch: Batch, counting: Counting) -> Iterator[tuple[Box, Array]]:
         frames, *shape = counting.table_shape(batch.image.shape[0])
-        cells, grid = math.prod(shape), blocks.whole_box(blocks.grid_shape(counting.edges))
+        cells = math.prod(shape)
+        grid = blocks.whole_box(blocks.grid_shape(counting.edges))
         is_outside = ("histogram" if counting.pairs is None else "pair_counts") in self._outside
         if is_outside or not cells <= self.table_cells < cells * frames:
             yield from super().count(batch, counting)
@@ -168,14 +174,17 @@ class Chunked(Executor):
         # A chunk may hold more frames than there is room for tables of, and is read only once.
         for group in _whole_chunks(batch.image.chunks[0], self.table_cells / cells):
             box, own = counting.of_tiles((group, *grid))
-            sparse, at_once = self.sparse(batch.part(box), own), InMemory.table_cells // cells
+            sparse = self.sparse(batch.part(box), own)
+            at_once = InMemory.table_cells // cells
             for (some,) in blocks.cut(blocks.box_shape((group,)), max(at_once, 1)):
                 table = sparse.dense((some.stop - some.start, *shape), some.start)
                 yield (*blocks.moved((some,), [group.start]), *grid), table
 
     def sparse(self, batch: Batch, counting: Counting) -> Sparse:
         """Count all the tiles at once, and return the cells that are occupied."""
-        halo = Halo.of_pairs(counting.pairs, batch.image.ndim) if counting.pairs else None
+        halo = None
+        if counting.pairs:
+            halo = Halo.of_pairs(counting.pairs, batch.image.ndim)
         return self.gather(self.task(_counted, batch.image.shape, counting), added, batch, halo)
 
     def task(self, function: Callable[[InMemory, Chunk, *Given], T], *given: *Given) -> Task[T]:
@@ -187,7 +196,8 @@ class _OverChunks(Portable):
     """The kernels that take a whole batch. The others only ever see a patch of one chunk."""
 
     def __init__(self, executor: Chunked) -> None:
-        self._executor, self._task = executor, executor.task
+        self._executor = executor
+        self._task = executor.task
 
     def value_range(self, image: Array, mask: Array | None) -> np.ndarray:
         bounds = empty_bounds(host_dtype(image), image.shape[0])
@@ -234,7 +244,8 @@ def _overridden(for_chunk: ForChunk, kernels: ByName, pixels: Array) -> InMemory
 
 def _whole_chunks(lengths: tuple[int, ...], least: float) -> Iterator[slice]:
     """Group the frames so that no chunk, of these lengths, is split."""
-    start, end = 0, sum(lengths)
+    start = 0
+    end = sum(lengths)
     for stop in itertools.accumulate(lengths):
         if stop > start and (stop - start >= least or stop == end):
             yield slice(start, stop)
@@ -276,13 +287,16 @@ def _range(executor: InMemory, chunk: Chunk) -> _Ranges:
 
 
 def _counted(executor: InMemory, chunk: Chunk, shape: tuple[int, ...], what: Counting) -> Sparse:
-    (levels, edges, pairs), whole = what, what.table_shape(shape[0])
+    (levels, edges, pairs) = what
+    whole = what.table_shape(shape[0])
     block = blocks.locate(chunk.box, shape, edges, pairs or ())
-    cells, parts = math.prod(Counting(levels, block.edges, pairs).table_shape(1)), []
+    cells = math.prod(Counting(levels, block.edges, pairs).table_shape(1))
+    parts = []
     for (some,) in executor.groups(chunk.batch.image.shape[:1], cells):
         batch = chunk.batch.part((some, *blocks.within(block.pixels, chunk.outer)[1:]))
         (frames,) = blocks.moved((some,), [chunk.box[0].start])
-        own, start = levels[frames], np.zeros(1, np.intp)
+        own = levels[frames]
+        start = np.zeros(1, np.intp)
         if own.exact and own.size > 256 and 4 * cells > math.prod(batch.image.shape[1:]):
             # A small chunk is counted on its own range, which begins somewhere in the whole one.
             bounds = arrays.to_host(executor.kernels.value_range(*batch))

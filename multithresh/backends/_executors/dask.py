@@ -31,14 +31,16 @@ class OnDask(Chunked):
         if is_dask(array):
             return array
         source = _Sliceable(array if isinstance(array, Stored) else to_host(array))
-        meta, chunks = np.empty((0,) * source.ndim, source.dtype), getattr(array, "chunks", "auto")
+        meta = np.empty((0,) * source.ndim, source.dtype)
+        chunks = getattr(array, "chunks", "auto")
         return da.from_array(source, chunks, name=False, meta=meta)
 
     def gather(
         self, task: Task[T], combine: Callable[..., T], batch: Batch, halo: Halo | None = None
     ) -> T:
         # The results are combined in a tree, so that few are held at a time.
-        name, arrays = _name("count"), _aligned(*batch)
+        name = _name("count")
+        arrays = _aligned(*batch)
         layer, keys = _layer(f"{name}-chunk", task, arrays, halo)
         while len(keys) > 1:
             groups = [keys[k : k + _FAN_IN] for k in range(0, len(keys), _FAN_IN)]
@@ -51,11 +53,15 @@ class OnDask(Chunked):
         return da.Array(graph, name, ((1,),), meta=np.empty(0, object)).compute()[0]
 
     def lazy(self, task: Task, dtype: DTypeLike, batch: Batch, halo: Halo | None = None) -> Array:
-        name, arrays, image = _name("write"), _aligned(*batch), batch.image
+        name = _name("write")
+        arrays = _aligned(*batch)
+        image = batch.image
         layer, _ = _layer(name, task, arrays, halo)
         graph = HighLevelGraph.from_collections(name, layer, arrays)
         result = da.Array(graph, name, arrays[0].chunks, meta=image._meta.astype(dtype))
-        return result if result.chunks == image.chunks else result.rechunk(image.chunks)
+        if result.chunks == image.chunks:
+            return result
+        return result.rechunk(image.chunks)
 
     def rechunked(self, array: Array, chunks: Chunks) -> Array:
         return array.rechunk(chunks)
@@ -63,7 +69,8 @@ class OnDask(Chunked):
     def across_frames(
         self, function: Callable[[Array], Array], dtype: np.dtype, image: Array
     ) -> Array:
-        whole, meta = _aligned(image, None)[0].rechunk({0: -1}), image._meta.astype(dtype)
+        whole = _aligned(image, None)[0].rechunk({0: -1})
+        meta = image._meta.astype(dtype)
         result = whole.map_blocks(function, drop_axis=0, meta=meta, name=_name("merge"))
         return result.rechunk(image.chunks[1:])
 
@@ -75,7 +82,9 @@ class _Sliceable:
     """Hides an array's `copy` method, which `from_array` would call."""
 
     def __init__(self, array: Pixels) -> None:
-        self.array, self.shape, self.ndim = array, array.shape, array.ndim
+        self.array = array
+        self.shape = array.shape
+        self.ndim = array.ndim
         self.dtype = widen_bfloat16(np.empty(0, array.dtype)).dtype
 
     def __getitem__(self, key: blocks.Box) -> np.ndarray:
@@ -93,7 +102,8 @@ class _Pass:
 
     def checked(self, index: Index, chunks: Sequence[Array]) -> list[Array]:
         """Return chunks as their arrays declare them, which Dask takes on trust."""
-        shape, found = blocks.box_shape(self.halos.box(index)), []
+        shape = blocks.box_shape(self.halos.box(index))
+        found = []
         for name, dtype, chunk in zip(("image", "mask"), self.dtypes, chunks, strict=False):
             if np.ma.isMaskedArray(chunk) and name == "image":
                 raise TypeError(
@@ -121,7 +131,8 @@ def _rims(shared: _Pass, index: Index, *chunks: Array) -> list[dict[Index, Array
 
 def _run(shared: _Pass, index: Index, *inputs: Array) -> object:
     """Run the task on a chunk, given the image's and the mask's, and then its neighbours' rims."""
-    halos, count = shared.halos, len(shared.dtypes)
+    halos = shared.halos
+    count = len(shared.dtypes)
     rims = dict(zip(halos.givers(index), inputs[count:], strict=True))
     arrays = (
         halos.joined(index, chunk, {giver: rim[k][index] for giver, rim in rims.items()})
@@ -139,7 +150,10 @@ def _layer(
     shared = TaskRef(f"{name}-plan")
     plan = _Pass(task, halos, tuple(array.dtype for array in arrays))
     layer: _Layer = {shared.key: Node(shared.key, _same, plan)}
-    names, rim, keys, givers = [array.name for array in arrays], f"{name}-rim", [], set()
+    names = [array.name for array in arrays]
+    rim = f"{name}-rim"
+    keys = []
+    givers = set()
     for index in halos.indices():
         own = [TaskRef((source, *index)) for source in names]
         others = halos.givers(index) if halo else []

@@ -42,7 +42,8 @@ class Halos:
     def __init__(self, chunks: Chunks, halo: Halo | None) -> None:
         margins, self.reach = halo or Halo.around([0] * len(chunks))
         self.sides = [sides(lengths) for lengths in chunks]
-        self.outer, self.needs = [], []
+        self.outer = []
+        self.needs = []
         self.gives: list[list[list[int]]] = [[[] for _ in axis] for axis in chunks]
         for axis, (own, (before, after)) in enumerate(zip(self.sides, margins, strict=True)):
             starts = [side.start for side in own]
@@ -91,7 +92,8 @@ class Halos:
         """
         if not pieces:
             return chunk
-        outer, xp = self.padded(index), arrays.namespace(chunk)
+        outer = self.padded(index)
+        xp = arrays.namespace(chunk)
         with arrays.on_its_device(chunk):
             block = xp.empty(blocks.box_shape(outer), dtype=chunk.dtype)
             block[...] = chunk[(slice(1),) * chunk.ndim]

@@ -36,17 +36,24 @@ T = TypeVar("T")
 
 _PIXELS_PER_CELL = 64  # a table's cell costs about as much as finding the range of so many
 # A thread takes enough frames to outweigh its Python, during which the others may have to sleep.
-_THREAD_CELLS, _THREAD_PIXELS = 2**19, 2**25
+_THREAD_CELLS = 2**19
+_THREAD_PIXELS = 2**25
 _SPARSE = 8  # a tile with so many levels for each pixel is sorted, and needs no table
-_SORTED_PIXELS, _SORTED_TILES = 2**18, 2**14  # at a time
+# at a time
+_SORTED_PIXELS = 2**18
+_SORTED_TILES = 2**14
 _LEAST_SHARED = 2**18  # pixels: a smaller patch is done before another thread has woken
 _LEAST_HALOS = 3  # a patch is not cut further along an axis that is only so many halos long
 _THICK = 8  # halos: if so many whole rows fit a patch, rows are not cut
 _FEW_ROUNDS = 4  # with no more patches for each thread, one that is left over shows
-_WASTEFUL, _LEEWAY = 1.5, 4  # a patch that its halo enlarges so much may be so many times too large
+# a patch that its halo enlarges so much may be so many times too large
+_WASTEFUL = 1.5
+_LEEWAY = 4
 _GROWTH = 1.125  # of the cuts along an axis at each step: fine, and yet few steps
 _ROW_START = 32  # starting on a row costs about as much as so many pixels of it
-_REPEATED, _REPEATED_SIDE = 2**22, 32  # the most pixels in a repeatable patch, and its least side
+# the most pixels in a repeatable patch, and its least side
+_REPEATED = 2**22
+_REPEATED_SIDE = 32
 _PATCHES_AT_ONCE = 8  # for each thread, since results may be tables
 
 
@@ -63,7 +70,9 @@ class InMemory(Executor):
     table_cells = 2**22
 
     def __init__(self, backend: Backend) -> None:
-        self.backend, self.kernels, self.rows_for = backend, backend.kernels, backend.rows_for
+        self.backend = backend
+        self.kernels = backend.kernels
+        self.rows_for = backend.rows_for
         self.adopt = backend.adopt
 
     def overridden(self, kernels: ByName) -> InMemory:
@@ -83,7 +92,8 @@ class InMemory(Executor):
 
     def each_table(self, batch: Batch, levels: Levels, pairs: Pairs, visit: Visit[T]) -> list[T]:
         shape = tuple(batch.image.shape)
-        frames, edges = shape[0], blocks.single_tile(shape[1:])
+        frames = shape[0]
+        edges = blocks.single_tile(shape[1:])
         if frames == 1:
             return [visit(slice(0, 1), self.table(batch, levels, edges, pairs))]
         threads = self._threads()
@@ -99,7 +109,8 @@ class InMemory(Executor):
         return each(counted, blocks.cut((frames,), max(most, 1)), threads)
 
     def occupied(self, batch: Batch, counting: Counting) -> OccupiedTiles:
-        image, grid = batch.image, blocks.grid_shape(counting.edges)
+        image = batch.image
+        grid = blocks.grid_shape(counting.edges)
         pixels = math.prod(image.shape[1:]) // math.prod(grid) + 1
         is_sparse = counting.pairs is None and _SPARSE * pixels < counting.levels.size
         if not (is_sparse and isinstance(image, np.ndarray)):
@@ -112,7 +123,8 @@ class InMemory(Executor):
 
     def _sorted(self, batch: Batch, levels: Levels, edges: Edges) -> Occupied:
         """Count the tiles of one frame by sorting each pixel's place in their table."""
-        grid, identity = blocks.grid_shape(edges), np.arange(levels.size, dtype=np.uint32)
+        grid = blocks.grid_shape(edges)
+        identity = np.arange(levels.size, dtype=np.uint32)
         keys = self.kernels.lookup(batch.image, levels, identity[None], False)
         for axis, stride in enumerate(blocks.flat_strides(grid)):
             along = blocks.tile_along(edges[axis], keys.shape[axis + 1]) * stride * levels.size
@@ -124,7 +136,8 @@ class InMemory(Executor):
     def reduce(
         self, work: Work, combine: Combine[T], batch: Batch, region: Region | None = None
     ) -> dict[int, T]:
-        region, threads = region or _whole(batch.image), self._threads()
+        region = region or _whole(batch.image)
+        threads = self._threads()
         run = partial(self._run, work, batch, region)
         boxes = list(itertools.product(*self._cut(work, batch.image, region.core)))
         found: dict[int, T] = {}
@@ -140,7 +153,8 @@ class InMemory(Executor):
             return self._on_patch(work, batch, whole, whole)
         region = region or _whole(batch.image)
         sides = self._cut(work, batch.image, region.core)
-        boxes, run = list(itertools.product(*sides)), partial(self._run, work, batch, region)
+        boxes = list(itertools.product(*sides))
+        run = partial(self._run, work, batch, region)
         if len(boxes) == 1 or not isinstance(batch.image, np.ndarray):
             return _joined([run(box) for box in boxes], [len(axis) for axis in sides])
         out = np.empty(blocks.box_shape(region.core), dtype)
@@ -162,8 +176,10 @@ class InMemory(Executor):
 
         def fill(box: Box) -> None:
             with np.errstate(all="ignore"):
-                part, channels = out[box], arrays.widen_bfloat16(image[:, *box])
-                if (found := merge(self.kernels, channels, part)) is not part:
+                part = out[box]
+                channels = arrays.widen_bfloat16(image[:, *box])
+                found = merge(self.kernels, channels, part)
+                if found is not part:
                     part[...] = found
 
         each(fill, blocks.cut(out.shape, self.backend.patch_size(image)), self._threads())
@@ -172,8 +188,11 @@ class InMemory(Executor):
     def _run(
         self, work: Work, batch: Batch, region: Region, box: Box, out: np.ndarray | None = None
     ) -> Array:
-        outer = blocks.grown(box, work.halo, batch.image.shape) if work.halo else box
-        core, place = blocks.within(box, outer), blocks.moved(box, region.corner)
+        outer = box
+        if work.halo:
+            outer = blocks.grown(box, work.halo, batch.image.shape)
+        core = blocks.within(box, outer)
+        place = blocks.moved(box, region.corner)
         return self._on_patch(work, batch.part(outer), core, place, out)
 
     def _on_patch(
@@ -192,8 +211,11 @@ class InMemory(Executor):
         The core is cut finer, between frames for as long as it can be, until its parts fit the
         backend and go round the threads, or would be mostly halo.
         """
-        shape, halo = blocks.box_shape(core), work.halo or (0,) * len(core)
-        most, threads, counts = self.backend.patch_size(image), self._threads(), [1] * len(core)
+        shape = blocks.box_shape(core)
+        halo = work.halo or (0,) * len(core)
+        most = self.backend.patch_size(image)
+        threads = self._threads()
+        counts = [1] * len(core)
         if work.repeatable:
             return _thick_sides(shape, max(most, _REPEATED), work.repeatable)
         costs = [1 + 2 * margin for margin in halo]  # of one more cut, in pixels along the axis
@@ -205,7 +227,8 @@ class InMemory(Executor):
             sizes = [-(-n // count) for n, count in zip(shape, counts, strict=True)]
             sides = zip(sizes, halo, image.shape, strict=True)
             padded = math.prod(min(size + 2 * margin, length) for size, margin, length in sides)
-            is_wasteful, parts = padded > _WASTEFUL * math.prod(sizes), math.prod(counts)
+            is_wasteful = padded > _WASTEFUL * math.prod(sizes)
+            parts = math.prod(counts)
             is_even = parts % threads == 0 or parts > _FEW_ROUNDS * threads
             is_shared = is_even or math.prod(sizes) * work.weight < 2 * _LEAST_SHARED
             long = [k for k, size in enumerate(sizes) if size > least[k]]

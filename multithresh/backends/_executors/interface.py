@@ -75,7 +75,8 @@ class Occupied(NamedTuple):
         is_cell = np.arange(self.lengths.max()) < self.lengths[:, None]
         counts = np.zeros(is_cell.shape, np.int64)
         index = self.level[self.lengths.cumsum() - 1, None].repeat(is_cell.shape[1], axis=1)
-        counts[is_cell], index[is_cell] = self.counts, self.level
+        counts[is_cell] = self.counts
+        index[is_cell] = self.level
         return counts, index
 
 
@@ -160,7 +161,8 @@ class Executor(abc.ABC):
 
     def count(self, batch: Batch, counting: Counting) -> Iterator[tuple[Box, Array]]:
         """Yield boxes of the (frames, *grid) tiles, with their tables."""
-        shape, ndim = counting.table_shape(batch.image.shape[0]), batch.image.ndim
+        shape = counting.table_shape(batch.image.shape[0])
+        ndim = batch.image.ndim
         for tiles in self.groups(shape[:ndim], math.prod(shape[ndim:])):
             box, own = counting.of_tiles(tiles)
             yield tiles, self.table(batch.part(box), *own)

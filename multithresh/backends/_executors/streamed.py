@@ -92,26 +92,33 @@ class _Fetcher:
     """
 
     def __init__(self, array: Array, halos: Halos, keeps_rims: bool) -> None:
-        self.array, self.halos, self.keeps_rims = array, halos, keeps_rims
+        self.array = array
+        self.halos = halos
+        self.keeps_rims = keeps_rims
         self.rims: dict[tuple[Index, Index], np.ndarray] = {}
 
     def __call__(self, index: Index) -> np.ndarray:
         halos = self.halos
         if not (self.keeps_rims and isinstance(self.array, Stored)):
             return _read(self.array, halos.padded(index))
-        block, pieces = self.array.read(halos.box(index)), {}
+        block = self.array.read(halos.box(index))
+        pieces = {}
         for taker, rim in halos.rims(index, block).items():
             if taker < index:
                 self.rims[index, taker] = rim
         for giver in halos.givers(index):
             rim = self.rims.pop((giver, index), None)
-            pieces[giver] = self.array.read(halos.piece(giver, index)) if rim is None else rim
+            if rim is None:
+                pieces[giver] = self.array.read(halos.piece(giver, index))
+            else:
+                pieces[giver] = rim
         return halos.joined(index, block, pieces)
 
 
 def _fitted(chunks: Chunks, halo: Halo) -> Chunks:
     """Return blocks that are neither mostly halo, nor too large with it."""
-    blocks, margins = list(_joined(chunks, halo)), [sum(margin) for margin in halo.margins]
+    blocks = list(_joined(chunks, halo))
+    margins = [sum(margin) for margin in halo.margins]
     while max(margins) > 2:  # a thin halo adds little to what the source is stored in
         sizes = [max(lengths) for lengths in blocks]
         padded = (min(n + m, sum(b)) for n, m, b in zip(sizes, margins, blocks, strict=True))

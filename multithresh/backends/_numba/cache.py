@@ -36,7 +36,8 @@ def for_writing() -> str | None:
 
 def for_reading() -> list[str]:
     """Return that folder, and the read-only ones before it, which may have been filled earlier."""
-    folders, last = _candidates(), for_writing()
+    folders = _candidates()
+    last = for_writing()
     return folders[: folders.index(last) + 1] if last else folders
 
 
@@ -53,7 +54,8 @@ LOOP_OPTIONS: dict[str, bool] = {"_nrt": False, "no_cfunc_wrapper": True}
 HELPER_OPTIONS = {**LOOP_OPTIONS, "no_cpython_wrapper": True}
 if not all(hasattr(numba.core.registry.cpu_target.options, name) for name in HELPER_OPTIONS):
     missing.append(f"the options {', '.join(HELPER_OPTIONS)}")
-    LOOP_OPTIONS, HELPER_OPTIONS = {}, {}
+    LOOP_OPTIONS = {}
+    HELPER_OPTIONS = {}
 
 try:
     from numba.core.compiler_lock import global_compiler_lock as _lock
@@ -78,14 +80,16 @@ try:
         """
 
         def __init__(self, files: Any) -> None:
-            self._files, self.flush = files, files.flush
+            self._files = files
+            self.flush = files.flush
 
         def save(self, key: object, code: object) -> None:
             payload = dumps((numba.__version__, key, code))
             self._files.save(key, (zlib.crc32(payload), payload))
 
         def load(self, key: object) -> object:
-            if (stored := self._files.load(key)) is None:
+            stored = self._files.load(key)
+            if stored is None:
                 return None
             checksum, payload = stored
             if zlib.crc32(payload) != checksum:
@@ -102,7 +106,8 @@ try:
         """
 
         def __init__(self, function: Any) -> None:
-            self._py_func, self._cache_path = function, for_writing()
+            self._py_func = function
+            self._cache_path = for_writing()
             self._name = f"{function.__module__.rpartition('.')[2]}.{function.__qualname__}"
             self._name = self._name.replace(".<locals>", "") + f".{sys.implementation.cache_tag}"
             self._impl = object.__new__(CompileResultCacheImpl)  # which would look for a folder
@@ -115,7 +120,8 @@ try:
             for folder in for_reading():
                 try:
                     key = self._index_key(signature, context.codegen())
-                    if (code := self._files_in(folder).load(key)) is not None:
+                    code = self._files_in(folder).load(key)
+                    if code is not None:
                         return self._impl.rebuild(context, code)
                 except Exception:  # a damaged pickle fails in every way there is
                     with contextlib.suppress(OSError):

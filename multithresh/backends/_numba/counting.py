@@ -23,7 +23,8 @@ TALLY_LIMIT = 2**28
 def histogram(
     image: np.ndarray, mask: np.ndarray | None, levels: Levels, edges: Edges
 ) -> np.ndarray:
-    if (table := whole_frames.histogram(image, mask, levels, edges)) is not None:
+    table = whole_frames.histogram(image, mask, levels, edges)
+    if table is not None:
         return table
     return _count(image, mask, levels, edges, None)
 
@@ -31,7 +32,8 @@ def histogram(
 def pair_counts(
     image: np.ndarray, mask: np.ndarray | None, levels: Levels, edges: Edges, offsets: Offsets
 ) -> np.ndarray:
-    if (table := whole_frames.pair_counts(image, mask, levels, edges, offsets)) is not None:
+    table = whole_frames.pair_counts(image, mask, levels, edges, offsets)
+    if table is not None:
         return table
     return _count(image, mask, levels, edges, offsets)
 
@@ -39,10 +41,12 @@ def pair_counts(
 def _count(
     image: np.ndarray, mask: np.ndarray | None, levels: Levels, edges: Edges, pairs: Offsets | None
 ) -> np.ndarray:
-    rows, offsets = () if pairs is None else (3,), pairs or ()
+    rows = () if pairs is None else (3,)
+    offsets = pairs or ()
     result = np.zeros((len(image), *grid_shape(edges), *rows, levels.size), np.int64)
     axes, edges, offsets = _in_memory_order(image.shape, image.strides, edges, offsets)
-    image, mask = image.transpose(axes), None if mask is None else mask.transpose(axes)
+    image = image.transpose(axes)
+    mask = None if mask is None else mask.transpose(axes)
     table = result.transpose(*axes, *range(len(axes), result.ndim))
     needs_scratch = mask is not None or image.dtype not in (np.uint8, np.uint16)
     larger = 2 if offsets else 4  # a block that is read where it lies need not fit the cache
@@ -65,7 +69,8 @@ def _count(
     def work(blocks: Iterator[Block]) -> None:
         block = next(blocks, None)
         while block is not None:
-            tiles, frame_levels = block.tiles, levels[block.tiles[0]]
+            tiles = block.tiles
+            frame_levels = levels[block.tiles[0]]
             tally = new_tally(math.prod(box_shape(tiles)))
             for _ in range(most_blocks):
                 tally.add(*stage(block.pixels, frame_levels), block.edges)

@@ -73,9 +73,11 @@ def _across_planes(
     dtype = sum_type(max(math.prod(wide), math.prod(near) ** 2))
 
     def sums(size: list[int], box: Box) -> np.ndarray:
-        before, (length, *after) = values.shape[:first], values.shape[first:]
+        before = values.shape[:first]
+        (length, *after) = values.shape[first:]
         lines = frozen(values, (-1, length, math.prod(after)))
-        axis, terms = Axis(length, size[first], box[first]), np.tile(_AS_IT_IS, (1, len(lines), 1))
+        axis = Axis(length, size[first], box[first])
+        terms = np.tile(_AS_IT_IS, (1, len(lines), 1))
         (found,) = sums_down(lines, None, terms.astype(dtype), axis, "nearest", axis.wanted)
         found = found.reshape(*before, -1, *after)
         if first == planes - 1 and found.shape == blocks.box_shape(box):
@@ -104,7 +106,8 @@ def _spread(
     dtypes = sum_type(most), np.int16 if most <= TOP else sum_type(most)
     # Rows of either dtype are then as long, in items.
     vectors = (box.step + 2 * max(box.width, boxes.width)) // jit.VECTOR + 2
-    shape, length = (-1, wide[0].length, wide[1].length), vectors * jit.VECTOR
+    shape = (-1, wide[0].length, wide[1].length)
+    length = vectors * jit.VECTOR
     summed = [
         (
             frozen(a, shape),
@@ -122,13 +125,20 @@ def _spread(
 
 
 # The rows of a scratch array. Each ends in a window of zeros, which a moving sum of the next needs.
-_WIDE, _NEAR, _SLOPES, _ONCE, _TWICE, _BOX, SCRATCH_ROWS = 1, 2, 3, 4, 5, 6, 7
+_WIDE = 1
+_NEAR = 2
+_SLOPES = 3
+_ONCE = 4
+_TWICE = 5
+_BOX = 6
+SCRATCH_ROWS = 7
 
 
 @helper
 def _squared_step(before: int, own: int, after: int, gaps: bool | None) -> float:
     if gaps is not None:
-        before, after = own if before == GAP else before, own if after == GAP else after
+        before = own if before == GAP else before
+        after = own if after == GAP else after
     step = float32(int16(after - before))
     return step * step
 
@@ -151,29 +161,39 @@ def edge_lines(
     """
     widest_vectors()
     no_overlap()
-    count, lines_in_frame = lines.shape[1], len(lines) // len(least_contrasts)
-    centre, total = pointer(padded, (1,)), pointer(squares, (0,))
+    count = lines.shape[1]
+    lines_in_frame = len(lines) // len(least_contrasts)
+    centre = pointer(padded, (1,))
+    total = pointer(squares, (0,))
     for k in range(len(lines)):
-        own, height, edge = pointer(lines, (k,)), pointer(heights, (k,)), pointer(edges, (k,))
+        own = pointer(lines, (k,))
+        height = pointer(heights, (k,))
+        edge = pointer(edges, (k,))
         least_contrast = least_contrasts[k // lines_in_frame]
         for j in range(count):
-            centre[j], total[j] = own[j], 0
-        centre[-1], centre[count] = own[0], own[count - 1]
+            centre[j] = own[j]
+            total[j] = 0
+        centre[-1] = own[0]
+        centre[count] = own[count - 1]
         for axis in range(sides.shape[1]):
             side = pointer(sides, (k, axis))
-            above, below = pointer(lines, (side[0],)), pointer(lines, (side[1],))
+            above = pointer(lines, (side[0],))
+            below = pointer(lines, (side[1],))
             for j in range(count):
                 total[j] += _squared_step(above[j], own[j], below[j], gaps)
         for j in range(count):
             along = _squared_step(centre[j - step], own[j], centre[j + step], gaps)
             is_edge = (total[j] + along > least_contrast) & (own[j] != GAP)
-            height[j], edge[j] = own[j] if is_edge else int16(0), is_edge
+            height[j] = own[j] if is_edge else int16(0)
+            edge[j] = is_edge
 
 
 @helper
 def _row(plane: Pointer, zeros: Pointer, strip: Strip, k: int, first: int) -> Pointer:
     """Return the kth row that a strip's windows cover, or zeros if that is before the first."""
-    return ahead(plane, strip.rows[k] * strip.stride + strip.start + first) if k >= 0 else zeros
+    if k >= 0:
+        return ahead(plane, strip.rows[k] * strip.stride + strip.start + first)
+    return zeros
 
 
 @helper
@@ -183,32 +203,40 @@ def _sums_of_row(
     """Return row y's sums in a box and in a box of boxes, given the scratch of the row above."""
     widest_vectors()
     no_overlap()
-    pitch, side, breadth = box.pitch, boxes.height // 2 + 1, box.breadth
+    pitch = box.pitch
+    side = boxes.height // 2 + 1
+    breadth = box.breadth
     if y == 0:
         for j in range(_ONCE * pitch):
             scratch[j] = 0
 
-    first, stop = box.first, box.stop
+    first = box.first
+    stop = box.stop
     line = ahead(scratch, _WIDE * pitch)
     for k in range(y + box.height - 1 if y else 0, y + box.height):
-        new, old = _row(wide, zeros, box, k, first), _row(wide, zeros, box, k - box.height, first)
+        new = _row(wide, zeros, box, k, first)
+        old = _row(wide, zeros, box, k - box.height, first)
         for j in range(stop - first):
             line[first + j] += new[j] - old[j]
     fill_margins(line, box)
     moving_sum(line, box.width, breadth + box.width - 1, ahead(scratch, _BOX * pitch))
 
     # The weights of a box of boxes are a triangle, whose slope bends at three rows.
-    first, stop = boxes.first, boxes.stop
-    line, slopes = ahead(scratch, _NEAR * pitch), ahead(scratch, _SLOPES * pitch)
+    first = boxes.first
+    stop = boxes.stop
+    line = ahead(scratch, _NEAR * pitch)
+    slopes = ahead(scratch, _SLOPES * pitch)
     for k in range(y + boxes.height - 1 if y else 0, y + boxes.height):
-        new, middle = _row(near, zeros, boxes, k, first), _row(near, zeros, boxes, k - side, first)
+        new = _row(near, zeros, boxes, k, first)
+        middle = _row(near, zeros, boxes, k - side, first)
         old = _row(near, zeros, boxes, k - 2 * side, first)
         for j in range(stop - first):
             slope = slopes[j] + new[j] - 2 * middle[j] + old[j]
             slopes[j] = slope
             line[first + j] += slope
     fill_margins(line, boxes)
-    once, twice = ahead(scratch, _ONCE * pitch), ahead(scratch, _TWICE * pitch)
+    once = ahead(scratch, _ONCE * pitch)
+    twice = ahead(scratch, _TWICE * pitch)
     moving_sum(line, boxes.width // 2 + 1, breadth + boxes.width - 1, once)
     moving_sum(once, boxes.width // 2 + 1, breadth + boxes.width - 1, twice)
     return ahead(scratch, _BOX * pitch + box.width - 1), ahead(twice, boxes.width - 1)
@@ -231,15 +259,18 @@ def level_planes(
     """
     widest_vectors()
     wide_gain, near_gain, wide_prior, near_prior = numbers
-    stride, pitch = heights[0].shape[2], heights[3].shape[1]
+    stride = heights[0].shape[2]
+    pitch = heights[3].shape[1]
     for plane in range(len(out)):
-        at, guess = (plane,), guesses[plane]
+        at = (plane,)
+        guess = guesses[plane]
         for left in range(0, out.shape[2], box.step):
             wide = strip_at(box, left, box.step, stride, pitch)
             near = strip_at(boxes, left, box.step, stride, pitch)
             of_heights = pointer(heights[0], at), pointer(heights[1], at), pointer(heights[2], (0,))
             of_counts = pointer(counts[0], at), pointer(counts[1], at), pointer(counts[2], (0,))
-            height_rows, count_rows = pointer(heights[3], (0,)), pointer(counts[3], (0,))
+            height_rows = pointer(heights[3], (0,))
+            count_rows = pointer(counts[3], (0,))
             for y in range(wide.length):
                 height, near_height = _sums_of_row(*of_heights, wide, near, y, height_rows)
                 count, near_count = _sums_of_row(*of_counts, wide, near, y, count_rows)

@@ -32,7 +32,8 @@ _ROUNDING = 2.0**-24  # of float32
 def window_filter(
     block: np.ndarray, taps: Sequence[np.ndarray], border: str, core: Box
 ) -> np.ndarray:
-    block, size = arrays.native(block), [len(weights) for weights in taps]
+    block = arrays.native(block)
+    size = [len(weights) for weights in taps]
     if block.dtype.kind != "f" and block.itemsize > 2:
         block = block.astype(np.float64)
     if block.dtype.kind == "f" and np.finfo(block.dtype).max / _HEADROOM < _largest(block) < np.inf:
@@ -70,7 +71,8 @@ def _is_across_planes(block: np.ndarray, taps: Sequence[np.ndarray]) -> bool:
 def _by_planes(
     block: np.ndarray, taps: Sequence[np.ndarray], border: str, core: Box, shift: float | None
 ) -> np.ndarray:
-    earlier, size = _earlier_axes(block, taps), [len(weights) for weights in taps]
+    earlier = _earlier_axes(block, taps)
+    size = [len(weights) for weights in taps]
     # Each addition rounds a sum that is no larger than the largest pixel, once for each pair of
     # taps. The weights, the differences and the last steps add fewer than 32 such roundings.
     roundings = sum(width // 2 for width in size) + 32
@@ -132,7 +134,8 @@ def _lines(walk: Walk, dtype: type) -> np.ndarray:
 
 
 # Pairs of taps that one pass takes: as many as leave their weights, and their rows, in registers.
-_DOWN_AT_ONCE, TAPS_AT_ONCE = 4, 12
+_DOWN_AT_ONCE = 4
+TAPS_AT_ONCE = 12
 _FEW_TAPS = 8
 _FLAT_ROWS = 8  # where nearly all pixels tie, float32 is tried again on one row in so many
 
@@ -159,7 +162,8 @@ def _down(
             total = out[j]
             for k in range(_DOWN_AT_ONCE):
                 reach = first + k if first + k < radius else radius  # beyond it, taps are 0
-                low, high = rows[radius - reach] * stride, rows[radius + reach] * stride
+                low = rows[radius - reach] * stride
+                high = rows[radius + reach] * stride
                 change = pixels[low + j] + pixels[high + j] - (centre[j] + centre[j])
                 total += taps[first + k] * as_item(out, as_item(like, change))
             out[j] = total
@@ -172,7 +176,8 @@ def _across(centre: Pointer, radius: int, taps: Pointer, count: int, out: Pointe
     no_overlap()
     if radius <= _FEW_TAPS:  # as in most smoothing, which then needs one short pass
         for j in range(count):
-            total, twice = centre[j], centre[j] + centre[j]
+            total = centre[j]
+            twice = centre[j] + centre[j]
             for k in range(1, _FEW_TAPS + 1):
                 total += taps[k] * (centre[j - k] + centre[j + k] - twice)
             out[j] = total
@@ -180,9 +185,11 @@ def _across(centre: Pointer, radius: int, taps: Pointer, count: int, out: Pointe
     for j in range(count):
         out[j] = centre[j]
     for first in range(1, radius + 1, TAPS_AT_ONCE):
-        low, high = ahead(centre, -first), ahead(centre, first)
+        low = ahead(centre, -first)
+        high = ahead(centre, first)
         for j in range(count):
-            total, twice = out[j], centre[j] + centre[j]
+            total = out[j]
+            twice = centre[j] + centre[j]
             for k in range(TAPS_AT_ONCE):
                 total += taps[first + k] * (low[j - k] + high[j + k] - twice)
             out[j] = total
@@ -199,8 +206,11 @@ def _filter_row(
     out: Pointer,
 ) -> None:
     """Filter down and then across, while the row is in the cache."""
-    first, stop, radius = strip.first, strip.stop, strip.width // 2
-    pixels, rows = ahead(plane, strip.start + first), ahead(strip.rows, y)
+    first = strip.first
+    stop = strip.stop
+    radius = strip.width // 2
+    pixels = ahead(plane, strip.start + first)
+    rows = ahead(strip.rows, y)
     _down(
         pixels, rows, strip.stride, strip.height // 2, taps, like, stop - first, ahead(line, first)
     )
@@ -223,7 +233,8 @@ def filter_planes(
     Each half ends in zeros, to a length of its radius and `TAPS_AT_ONCE`.
     """
     widest_vectors()
-    weights, line = pointer(taps, (0,)), pointer(scratch, (1,))
+    weights = pointer(taps, (0,))
+    line = pointer(scratch, (1,))
     for plane in range(len(out)):
         for left in range(0, out.shape[2], walk.step):
             strip = strip_at(walk, left, walk.step, planes.shape[2], scratch.shape[1])
@@ -277,11 +288,14 @@ def decide_planes(
     for plane in range(len(out)):
         pixels = pointer(planes, (plane,))
         for left in range(0, out.shape[2], walk.step):
-            strip, is_flat = strip_at(walk, left, walk.step, planes.shape[2], 0), False
+            strip = strip_at(walk, left, walk.step, planes.shape[2], 0)
+            is_flat = False
             for y in range(strip.length):
-                row, column = strip.rows[y + strip.height // 2], strip.start + strip.width // 2
+                row = strip.rows[y + strip.height // 2]
+                column = strip.start + strip.width // 2
                 own = pointer(planes, (plane, row, column))
-                result, doubts = pointer(out, (plane, y, left)), int32(0)
+                result = pointer(out, (plane, y, left))
+                doubts = int32(0)
                 if not is_flat or y % _FLAT_ROWS == 0:
                     _filter_row(pixels, strip, y, rough_taps, like, rough_line, rough)
                     for j in range(strip.breadth):

@@ -25,7 +25,9 @@ from .windows import sums_down, window_sums
 
 _SLAB = 2**18  # voxels of a volume whose sums across planes are held at a time
 _RECORD = np.dtype([(name, float) for name in Rule._fields])
-_FLOAT32, _FLOAT64, _NO_ROWS = np.empty(0, np.float32), np.empty(0), np.empty((0, 0, 0), np.float32)
+_FLOAT32 = np.empty(0, np.float32)
+_FLOAT64 = np.empty(0)
+_NO_ROWS = np.empty((0, 0, 0), np.float32)
 
 
 class _Summing(NamedTuple):
@@ -74,7 +76,8 @@ def window_formula(
     if out is None:
         out = np.empty(blocks.box_shape(core), bool if compare else like.dtype)
 
-    frames, axes = len(block), list(map(Axis, block.shape, size, core))[1:]
+    frames = len(block)
+    axes = list(map(Axis, block.shape, size, core))[1:]
     long = [axis for axis in axes if axis.length > 1]  # an axis of one pixel changes no mean
     *earlier, down, across = axes = [Axis.untouched()] * (2 - len(long)) + long
     count = math.prod([axis.width for axis in long])
@@ -83,7 +86,8 @@ def window_formula(
     decider = _Decider(down, across, border, summing, like, compare)
 
     shape = frames, *[axis.length for axis in axes]
-    pixels, masks = frozen(block, shape), None if mask is None else frozen(mask, shape)
+    pixels = frozen(block, shape)
+    masks = None if mask is None else frozen(mask, shape)
     powers = [(power, rule.shift, rule.scale) for power in summing.powers]
     terms = _table(powers, frames, summing.dtype)
     results = out.reshape(frames, *[axis.wanted for axis in axes])
@@ -109,7 +113,9 @@ def _volume(
     out: np.ndarray,
 ) -> None:
     """Sum along the axes before the last two, a slab at a time, and then decide on its planes."""
-    (first, *others), (length, *rest), summing = axes, pixels.shape, decider.summing
+    (first, *others) = axes
+    (length, *rest) = pixels.shape
+    summing = decider.summing
     # Sums that are not exact start afresh for each slab.
     thickness = max(_SLAB // math.prod(rest), 1 if summing.is_exact else first.width)
     lines = pixels.reshape(1, length, -1)
@@ -122,7 +128,8 @@ def _volume(
         if others:
             sums = sums.reshape(-1, *rest)
             every = Axis.untouched(len(sums)), *others, *map(Axis.untouched, rest[-2:])
-            size, core = [axis.width for axis in every], tuple(axis.core for axis in every)
+            size = [axis.width for axis in every]
+            core = tuple(axis.core for axis in every)
             sums = window_sums(sums, size, decider.border, core)
         own = frozen(cores[top : top + thickness], (-1, *rest[-2:]))
         as_they_are = _table([(1, 0, 1)] * len(terms), len(own), summing.dtype)
@@ -152,13 +159,16 @@ class _Decider(NamedTuple):
         out: np.ndarray,
     ) -> None:
         down, across, border, summing, like, compare = self
-        walk, sums, is_exact = walk_of(down, across, border), len(terms), summing.is_exact
+        walk = walk_of(down, across, border)
+        sums = len(terms)
+        is_exact = summing.is_exact
         walk = walk if is_exact else narrowed(walk, np.dtype(summing.dtype).itemsize)
         # Each sum has a row of zeros before its own.
         depth = 1 + (RESULT + 1 if is_exact else STRIPE + min(down.width, down.wanted))
         length = ((walk.step + walk.width) // jit.VECTOR + 2) * jit.VECTOR  # in any dtype
         scratch = jit.rows(sums * depth, length, summing.dtype).reshape(sums, depth, -1)
-        splits, decays = HIGH_SQUARE in summing.powers, np.count_nonzero(rule.decay) > 0
+        splits = HIGH_SQUARE in summing.powers
+        decays = np.count_nonzero(rule.decay) > 0
         spreads = splits or 2 in summing.powers
         needs = Needs(
             spreads=spreads or None,
@@ -182,9 +192,12 @@ class _Decider(NamedTuple):
 
 def _rule(f: Formula, summing: _Summing, count: int, steps: int) -> Rule:
     flip, sign = (0, 1) if f.flip is None else (f.flip, -1)
-    shift, scale, noise = float(summing.middle), 1.0, 0.0
+    shift = float(summing.middle)
+    scale = 1.0
+    noise = 0.0
     if not summing.is_exact:
-        shift, scale = f.anchor * f.scale, f.scale
+        shift = f.anchor * f.scale
+        scale = f.scale
         noise = noise_of_sums(steps, sys.float_info.epsilon)
     coefficients = f.constant, f.mean - 1, f.deviation, f.product, f.root, f.decay, f.rate
     return Rule(*coefficients, flip, sign, shift, scale, noise, count)

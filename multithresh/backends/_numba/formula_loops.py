@@ -79,13 +79,15 @@ def decide(row: Row, start: int, stop: int, rule: Rule, needs: Needs, like: np.n
     unscale = 1 / rule.scale
     for j in range(start, stop):
         count = rule.area if needs.counts is None else float64(row.counts[j])
-        total, pixel = float64(row.values[j]), float64(row.pixels[j])
+        total = float64(row.values[j])
+        pixel = float64(row.pixels[j])
         mean = total / count
         # The mean of a flat window is its value, however the sums round.
         is_flat = abs(mean - (pixel * rule.scale - rule.shift)) <= rule.noise * abs(mean)
         mean = pixel if is_flat else (mean + rule.shift) * unscale
         m = rule.flip + rule.sign * mean
-        factor, more = rule.factor, 0.0
+        factor = rule.factor
+        more = 0.0
         if needs.spreads is not None:
             squares = float64(row.squares[j])
             if needs.splits is not None:
@@ -93,9 +95,12 @@ def decide(row: Row, start: int, stop: int, rule: Rule, needs: Needs, like: np.n
             energy = squares * count
             spread = energy - total * total
             s = np.sqrt(spread if spread > 4 * rule.noise * energy else 0.0) * (unscale / count)
-            factor, more = factor + rule.product * s, rule.deviation * s
+            factor = factor + rule.product * s
+            more = rule.deviation * s
             if needs.roots is not None:
-                scaled_m, scaled_s = m * rule.scale, s * rule.scale  # whose squares do not overflow
+                # whose squares do not overflow
+                scaled_m = m * rule.scale
+                scaled_s = s * rule.scale
                 more += rule.root * unscale * np.sqrt(scaled_m * scaled_m + scaled_s * scaled_s)
         if needs.decays is not None:
             factor += rule.decay * np.exp(rule.rate * m)
@@ -127,23 +132,35 @@ def screen(row: Row, start: int, stop: int, rule: Rule, needs: Needs) -> bool:
     is_whole = is_offset and int32(rule.constant) == rule.constant
     # The mean and a whole offset need no float.
     if needs.spreads is None and needs.counts is None and is_whole:
-        area, limit = int32(rule.area), int32(rule.sign * rule.constant * rule.area)
+        area = int32(rule.area)
+        limit = int32(rule.sign * rule.constant * rule.area)
         for j in range(start, stop):
             row.out[j] = int32(row.pixels[j] * area - row.values[j]) > limit
         return True
     # All is in the units of the sums, and the sign is taken into the coefficients.
-    sign, scale, flip = rule.sign, rule.scale, rule.flip * rule.scale
-    origin, far = float32(flip + sign * rule.shift), float32(abs(flip) + abs(rule.shift))
-    constant, factor = float32(sign * rule.constant * scale), float32(sign * rule.factor)
-    deviation, product = float32(sign * rule.deviation), float32(sign * rule.product / scale)
-    root, doubts = float32(sign * rule.root), int32(0)
+    sign = rule.sign
+    scale = rule.scale
+    flip = rule.flip * rule.scale
+    origin = float32(flip + sign * rule.shift)
+    far = float32(abs(flip) + abs(rule.shift))
+    constant = float32(sign * rule.constant * scale)
+    factor = float32(sign * rule.factor)
+    deviation = float32(sign * rule.deviation)
+    product = float32(sign * rule.product / scale)
+    root = float32(sign * rule.root)
+    doubts = int32(0)
     # If the threshold is the mean of whole numbers, even a tie is decided exactly.
     is_mean = needs.spreads is None and rule.constant == 0 and rule.factor == 0
-    least, own_size = float32(0 if is_mean else _BELOW_FLOAT64), float32(needs.floats is not None)
+    least = float32(0 if is_mean else _BELOW_FLOAT64)
+    own_size = float32(needs.floats is not None)
     slack = 1 if needs.floats is None else _ROUNDED_SUMS
-    rounding, root_of_error = float32(slack * _ROUNDING), float32(_ROOT_OF_ERROR * math.sqrt(slack))
+    rounding = float32(slack * _ROUNDING)
+    root_of_error = float32(_ROOT_OF_ERROR * math.sqrt(slack))
     for j in range(start, stop):
-        count = as_item(row.values, rule.area) if needs.counts is None else row.counts[j]
+        if needs.counts is None:
+            count = as_item(row.values, rule.area)
+        else:
+            count = row.counts[j]
         total = row.values[j]
         share = float32(1) / float32(count)
         mean = float32(total) * share
@@ -152,7 +169,8 @@ def screen(row: Row, start: int, stop: int, rule: Rule, needs: Needs) -> bool:
             gap = float32(int32((int32(row.pixels[j]) - int32(rule.shift)) * count - total)) * share
         m = origin + float32(sign) * mean
         gap -= constant + m * factor
-        s, largest = float32(0), abs(mean)
+        s = float32(0)
+        largest = abs(mean)
         if needs.spreads is not None:
             energy = float32(row.squares[j])
             if needs.splits is not None:
@@ -185,7 +203,9 @@ def screen(row: Row, start: int, stop: int, rule: Rule, needs: Needs) -> bool:
 
 
 _STRETCH = 512  # pixels: so many are decided again if one of them is in doubt
-_MISSES, _RETRY = 4, 8  # after so many in a row, only one row in so many is screened
+# after so many in a row, only one row in so many is screened
+_MISSES = 4
+_RETRY = 8
 
 
 class Planes(NamedTuple):
@@ -203,11 +223,13 @@ def _in_float32(row: Row, strip: Strip, scratch: np.ndarray, rounded: np.ndarray
     """Return a row whose columns' sums have been rounded and then added up, twice as quickly."""
     widest_vectors()
     for k in range(len(scratch)):
-        wide, narrow = pointer(scratch, (k, 1)), pointer(rounded, (k,))
+        wide = pointer(scratch, (k, 1))
+        narrow = pointer(rounded, (k,))
         for j in range(strip.breadth + strip.width - 1):
             narrow[j] = wide[j]
         along(strip, None, narrow, ahead(narrow, RESULT * strip.pitch))
-    squares, counts = pointer(rounded, (1, RESULT)), pointer(rounded, (2, RESULT))
+    squares = pointer(rounded, (1, RESULT))
+    counts = pointer(rounded, (2, RESULT))
     return Row(row.pixels, pointer(rounded, (0, RESULT)), squares, squares, counts, row.out)
 
 
@@ -228,14 +250,16 @@ def formula_loop(needs: Needs, is_exact: bool, screens: bool) -> Callable[..., N
         pixels, summed, masks, terms, rules = planes
         misses = 0
         for plane in range(len(out)):
-            rule, mask = rules[plane], pointer(masks, (plane,))
+            rule = rules[plane]
+            mask = pointer(masks, (plane,))
             for left in range(0, out.shape[2], walk.step):
                 strip = strip_at(walk, left, walk.step, summed.shape[3], scratch.shape[2])
                 for y in range(strip.length):
                     values = squares = high = last = pointer(scratch, (0,))
                     for k in range(len(scratch)):
                         source = pointer(summed, (k % len(summed), plane))
-                        term, rows = pointer(terms, (k, plane)), pointer(scratch, (k, 1))
+                        term = pointer(terms, (k, plane))
+                        rows = pointer(scratch, (k, 1))
                         last = ahead(rows, RESULT * strip.pitch)
                         if is_exact:
                             slide(source, mask, term, strip, y, rows)
@@ -247,7 +271,8 @@ def formula_loop(needs: Needs, is_exact: bool, screens: bool) -> Callable[..., N
                         values = last if k == 0 else values
                         squares = last if k == 1 else squares
                         high = last if k == 2 else high
-                    top, column = strip.rows[y + strip.height // 2], strip.start + strip.width // 2
+                    top = strip.rows[y + strip.height // 2]
+                    column = strip.start + strip.width // 2
                     own = pointer(pixels, (plane, top, column))
                     results = pointer(out, (plane, y, left))
                     row = Row(own, values, squares, high, last, results)

@@ -27,7 +27,8 @@ def block_reduce(
         return portable.block_reduce(heights, factors, how, has_gaps)
     shape = [-(-length // factor) for length, factor in zip(heights.shape, factors, strict=True)]
     lines, last = as_lines(heights, [factor > 1 for factor in factors])
-    out, factor = np.empty(shape, np.int16), factors[last]
+    out = np.empty(shape, np.int16)
+    factor = factors[last]
     results = out.reshape(-1, shape[last])
     table = _lines_of_blocks(heights.shape[:last], tuple(factors[:last]))
     if how == "mean":
@@ -46,11 +47,13 @@ def smooth(heights: np.ndarray, axes: Sequence[bool], has_gaps: bool) -> np.ndar
     if sum(axes) > _MOST_AXES:
         return portable.smooth(heights, axes, has_gaps)
     lines, last = as_lines(heights, axes)
-    shape, out = heights.shape[:last], np.empty_like(lines)
+    shape = heights.shape[:last]
+    out = np.empty_like(lines)
     table = _lines_around(_ends(blocks.whole_box(shape)), shape, tuple(axes[:last]), 1)
     weights = _smoothing_weights(sum(axes[:last]))
     sums = jit.rows(2, lines.shape[1] + 1, np.int64 if has_gaps else np.int32)
-    step, bits = int(axes[last]), 2 * sum(axes[:last]) + 2
+    step = int(axes[last])
+    bits = 2 * sum(axes[:last]) + 2
     smooth_lines(lines, table, weights, step, bits, has_gaps or None, sums, out)
     return out.reshape(heights.shape)
 
@@ -73,11 +76,13 @@ def band_sums(
     table = _lines_around(_ends(core[:last]), heights.shape[:last], tuple(axes[:last]), BAND // 2)
     taper = np.array(tapers[last - 1], float)
     sums = jit.rows(2, lines.shape[1] + BAND, np.int64 if has_gaps else np.int32)
-    band, out = jit.rows(1, taper.size, np.float32), np.empty((len(table), 6))
+    band = jit.rows(1, taper.size, np.float32)
+    out = np.empty((len(table), 6))
     along_line = np.ones(table.shape[1], np.intp), int(axes[last]), core[last].start, taper
     band_of_lines(lines, table, *along_line, has_gaps or None, sums, band, out)
     if not has_gaps:
-        out[:, 2], out[:, 5] = taper.size, taper.sum()
+        out[:, 2] = taper.size
+        out[:, 5] = taper.sum()
 
     others = [*tapers[: last - 1], *tapers[last:]]
     weights = functools.reduce(np.multiply.outer, others, np.ones(())).ravel()
@@ -158,8 +163,11 @@ def _word(height: int, gaps: bool | None) -> int:
 
 @helper
 def _mean_of(word: int) -> int:
-    total, count = word >> COUNT_BITS, word & _COUNTS
-    return int32(float64(total + count // 2) / float64(count)) if count else int32(GAP)
+    total = word >> COUNT_BITS
+    count = word & _COUNTS
+    if count:
+        return int32(float64(total + count // 2) / float64(count))
+    return int32(GAP)
 
 
 @helper
@@ -206,10 +214,13 @@ def smooth_lines(
     """Smooth by weights that add up to ``2**bits``. Along a line, neighbours are a `step` away."""
     widest_vectors()
     blend = Blend(pointer(sources, (0,)), pointer(weights, (0,)), sources.shape[1], 1)
-    sums, length, bits = pointer(scratch, (1,)), lines.shape[1], bits & 15
+    sums = pointer(scratch, (1,))
+    length = lines.shape[1]
+    bits = bits & 15
     for k in range(len(out)):
         _add_lines(pointer(lines, (0,)), length, blend, k, gaps, sums)
-        own, result = pointer(lines, (k,)), pointer(out, (k,))
+        own = pointer(lines, (k,))
+        result = pointer(out, (k,))
         for j in range(length):
             total = sums[j - step] + 2 * sums[j] + sums[j + step]
             result[j] = uint32(total + (1 << bits >> 1)) >> bits
@@ -230,8 +241,12 @@ def mean_of_blocks(
     """Write the rounded mean of each block, which is `factor` wide."""
     widest_vectors()
     blend = Blend(pointer(sources, (0,)), pointer(weights, (0,)), sources.shape[1], factor)
-    sums, totals, count = pointer(scratch, (1,)), pointer(scratch, (2,)), blend.lines * factor
-    share, rounding = 1 / count, count // 2 + 0.5  # the half keeps a whole quotient from slipping
+    sums = pointer(scratch, (1,))
+    totals = pointer(scratch, (2,))
+    count = blend.lines * factor
+    # the half keeps a whole quotient from slipping
+    share = 1 / count
+    rounding = count // 2 + 0.5
     for k in range(len(out)):
         _add_lines(pointer(lines, (0,)), lines.shape[1], blend, k, gaps, sums)
         result = pointer(out, (k,))
@@ -259,9 +274,12 @@ def greatest_of_blocks(
 ) -> None:
     """Write the item of each block that is greatest once its bits are flipped by `flip`."""
     widest_vectors()
-    most, length, flip = pointer(scratch, (0,)), lines.shape[1], int16(flip)
+    most = pointer(scratch, (0,))
+    length = lines.shape[1]
+    flip = int16(flip)
     for k in range(len(out)):
-        own, result = pointer(sources, (k,)), pointer(out, (k,))
+        own = pointer(sources, (k,))
+        result = pointer(out, (k,))
         for place in range(sources.shape[1]):
             line = pointer(lines, (own[place],))
             for j in range(length):
@@ -296,8 +314,12 @@ def _moments_of_band(
         if gaps is not None:
             counted += 1.0 if own[j] != GAP else 0.0
             tapered_counted += taper[j] if own[j] != GAP else 0.0
-    out[0], out[1], out[2] = skew, energy, counted
-    out[3], out[4], out[5] = tapered_skew, tapered_energy, tapered_counted
+    out[0] = skew
+    out[1] = energy
+    out[2] = counted
+    out[3] = tapered_skew
+    out[4] = tapered_energy
+    out[5] = tapered_counted
 
 
 @loop
@@ -316,8 +338,10 @@ def band_of_lines(
     """Write each line's plain and tapered sums. Those of 1 are left at 0 if there are no gaps."""
     widest_vectors()
     blend = Blend(pointer(sources, (0,)), pointer(weights, (0,)), sources.shape[1], BAND // 2)
-    sums, band = pointer(scratch, (1,)), pointer(bands, (0,))
-    share, window = float32(1 / (blend.lines * BAND)), ahead(sums, left - BAND // 2 * step)
+    sums = pointer(scratch, (1,))
+    band = pointer(bands, (0,))
+    share = float32(1 / (blend.lines * BAND))
+    window = ahead(sums, left - BAND // 2 * step)
     for k in range(len(out)):
         _add_lines(pointer(lines, (0,)), lines.shape[1], blend, k, gaps, sums)
         own = pointer(lines, (blend.sources[k * blend.lines + blend.lines // 2], left))

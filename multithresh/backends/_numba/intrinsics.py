@@ -14,7 +14,9 @@ from numba.extending import intrinsic
 from . import cache
 
 VECTOR = 64  # bytes: the widest that a processor has, and a line of its cache
-_PREFIX_BITS, _SHUFFLE_BITS = 256, 128  # wider vectors take more steps than they save
+# wider vectors take more steps than they save
+_PREFIX_BITS = 256
+_SHUFFLE_BITS = 128
 
 Pointer: TypeAlias = Any
 Type: TypeAlias = Any  # one of Numba's
@@ -163,7 +165,9 @@ def ahead(_: object, start: Type, items: Type) -> _Definition:
     """Return a pointer that is so many items further on. None stays None, as in `pointer`."""
 
     def generate(context: _Context, builder: IRBuilder, _: object, arguments: _Values) -> Value:
-        return arguments[0] if start == numba.none else builder.gep(arguments[0], [arguments[1]])
+        if start == numba.none:
+            return arguments[0]
+        return builder.gep(arguments[0], [arguments[1]])
 
     return start(start, numba.intp), generate
 
@@ -181,8 +185,14 @@ def moving_sum(_: object, line: Type, width: Type, count: Type, out: Type) -> _D
         line_at, width, count, out_at = arguments
         lanes = _PREFIX_BITS // line.dtype.bitwidth
         vector = ir.VectorType(context.get_data_type(line.dtype), lanes)
-        is_real, zeros = isinstance(line.dtype, numba.types.Float), ir.Constant(vector, None)
-        add, subtract = (builder.fadd, builder.fsub) if is_real else (builder.add, builder.sub)
+        is_real = isinstance(line.dtype, numba.types.Float)
+        zeros = ir.Constant(vector, None)
+        if is_real:
+            add = builder.fadd
+            subtract = builder.fsub
+        else:
+            add = builder.add
+            subtract = builder.sub
 
         def at(start: Value, place: Value) -> Value:
             return builder.bitcast(builder.gep(start, [place]), vector.as_pointer())
@@ -191,10 +201,13 @@ def moving_sum(_: object, line: Type, width: Type, count: Type, out: Type) -> _D
             order = ir.Constant(ir.VectorType(ir.IntType(32), lanes), places)
             return builder.shuffle_vector(values, zeros, order)
 
-        entry, body, end = builder.block, builder.append_basic_block(), builder.append_basic_block()
+        entry = builder.block
+        body = builder.append_basic_block()
+        end = builder.append_basic_block()
         builder.branch(body)
         builder.position_at_end(body)
-        j, before = builder.phi(count.type), builder.phi(vector)
+        j = builder.phi(count.type)
+        before = builder.phi(vector)
         entering = builder.load(at(line_at, j), align=1)
         leaving = builder.load(at(line_at, builder.sub(j, width)), align=1)
         sums = subtract(entering, leaving)

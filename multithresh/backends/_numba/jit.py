@@ -80,7 +80,11 @@ def where(condition: bool, if_true: float, if_false: float) -> float:
 
 
 round = np.rint
-minimum, maximum, abs, sqrt, log = np.minimum, np.maximum, np.abs, np.sqrt, np.log
+minimum = np.minimum
+maximum = np.maximum
+abs = np.abs
+sqrt = np.sqrt
+log = np.log
 
 
 # Rows for loops to work in.

@@ -26,7 +26,8 @@ def scatter(table: np.ndarray, keys: np.ndarray) -> None:
     """Add one to `table` at each key."""
     n = uint64(keys.size)
     if n > 32 and keys[0] == keys[n - uint64(1)] and keys[0] == keys[n >> uint64(1)]:
-        first, different = keys[0], False
+        first = keys[0]
+        different = False
         for j in range(n):
             different |= keys[j] != first
         if not different:
@@ -34,13 +35,17 @@ def scatter(table: np.ndarray, keys: np.ndarray) -> None:
             return
     # Neighbours often share a key, and then wait for each other. Four far-apart streams do not.
     # Loads are as scarce as stores, so each word that is loaded brings several keys.
-    bits, one = item_bits(keys), uint32(1)
-    lanes, key = uint64(64) // bits, (uint64(1) << bits) - uint64(1)
+    bits = item_bits(keys)
+    one = uint32(1)
+    lanes = uint64(64) // bits
+    key = (uint64(1) << bits) - uint64(1)
     quarter = n // (uint64(4) * lanes) * lanes
     j = uint64(0)
     while j < quarter:
-        p, q = word_at(keys, j), word_at(keys, j + quarter)
-        r, s = word_at(keys, j + uint64(2) * quarter), word_at(keys, j + uint64(3) * quarter)
+        p = word_at(keys, j)
+        q = word_at(keys, j + quarter)
+        r = word_at(keys, j + uint64(2) * quarter)
+        s = word_at(keys, j + uint64(3) * quarter)
         for lane in range(lanes):
             table[(p >> (lane * bits)) & key] += one
             table[(q >> (lane * bits)) & key] += one
@@ -86,7 +91,9 @@ def count_levels(
         while bottom < len(index) and row_tile[bottom] == row_tile[top]:
             bottom += 1
         for k in range(cuts.size - 1):
-            counts, start, stop = table[row_tile[top] + k], cuts[k], cuts[k + 1]
+            counts = table[row_tile[top] + k]
+            start = cuts[k]
+            stop = cuts[k + 1]
             if twos is not None and (bottom - top) * (stop - start) >= twos.size:
                 start += (stop - start) & ~1
                 for row in range(top, bottom):
@@ -107,7 +114,8 @@ def count_levels(
 def fold_twos(twos: np.ndarray, counts: np.ndarray) -> None:
     """Add the counts of two bytes at a time to those of each, and clear them."""
     for second in range(counts.size):
-        row, total = twos[256 * second :], uint32(0)
+        row = twos[256 * second :]
+        total = uint32(0)
         for first in range(256):
             total = uint32(total + row[first])
         if total:

@@ -12,7 +12,8 @@ from .jit import helper, loop
 from .level_loops import SPAN, bend, clear, scatter
 
 # Steps within ±_NEAR take four bits. The sixteenth code says "counted elsewhere".
-_NEAR, _FAR = 7, 15
+_NEAR = 7
+_FAR = 15
 
 
 @helper
@@ -22,13 +23,16 @@ def _translate(
     """Write neighbour minus pixel, modulo 256, or 0, which adds nothing, if either is invalid."""
     skipped = min(max(-distance - left, 0), steps.size)
     left += skipped
-    own, other, out = index[left:], index[left + distance :], steps[skipped:]
+    own = index[left:]
+    other = index[left + distance :]
+    out = steps[skipped:]
     n = uint64(min(out.size, other.size))
     if valid is None:
         for j in range(n):
             out[j] = other[j] - own[j]
     else:
-        own_valid, other_valid = valid[left:], valid[left + distance :]
+        own_valid = valid[left:]
+        other_valid = valid[left + distance :]
         for j in range(n):
             step = uint8(other[j] - own[j])
             out[j] = step if (own_valid[j] != 0) & (other_valid[j] != 0) else uint8(0)
@@ -50,7 +54,8 @@ def _clear_missing(
             else:
                 steps[uint64(j)] = 0
                 j += 1
-        at, row = at + width, row + 1
+        at = at + width
+        row = row + 1
 
 
 @helper
@@ -119,7 +124,8 @@ def count_byte_pairs(
     for run in range(len(runs)):
         for left in range(runs[run, 0], runs[run, 1], SPAN):
             n = min(SPAN, runs[run, 1] - left)
-            own, line = index[left:], keys[:n]
+            own = index[left:]
+            line = keys[:n]
             for k in range(len(moves)):
                 _translate(index, valid, left, moves[k, 0], steps[k & 1][:n])
                 _clear_missing(paired[k], moves[k, 1], moves[k, 2], width, left, steps[k & 1][:n])
@@ -168,8 +174,10 @@ def fold_byte_pairs(single: np.ndarray, offsets: int, table: np.ndarray) -> None
     clear(single)
     half_below = int64(0)
     for level in range(256):
-        lower, higher = int64(table[256 + level]), int64(table[512 + level])
-        whole, half = int64(table[768 + level]), int64(table[1024 + level])
+        lower = int64(table[256 + level])
+        higher = int64(table[512 + level])
+        whole = int64(table[768 + level])
+        half = int64(table[1024 + level])
         table[level] //= offsets
         table[256 + level] = lower - higher
         table[512 + level] = bend(lower, higher, whole, half, half_below)
@@ -231,12 +239,17 @@ def _count_two(
     sums: np.ndarray,
 ) -> None:
     """Count the pairs at two distances, -1 being none."""
-    has_first, has_second = first >= 0, second >= 0
-    first, second = max(first, 0), max(second, 0)
-    left, size = 0, index.size
+    has_first = first >= 0
+    has_second = second >= 0
+    first = max(first, 0)
+    second = max(second, 0)
+    left = 0
+    size = index.size
     while left < size:
-        a, b = index[(left + first) % size :], index[(left + second) % size :]
-        c, d = index[(left - first) % size :], index[(left - second) % size :]
+        a = index[(left + first) % size :]
+        b = index[(left + second) % size :]
+        c = index[(left - first) % size :]
+        d = index[(left - second) % size :]
         own = index[left:]
         line = keys[: min(own.size, a.size, b.size, c.size, d.size, SPAN)]
         _rank_keys(own, a, b, c, d, line)
@@ -275,18 +288,23 @@ def retract_pairs(
             start = row * width
             first = last = start
             if paired[k, row]:
-                first, last = start + moves[k, 1], start + moves[k, 2]
+                first = start + moves[k, 1]
+                last = start + moves[k, 2]
             for low, high in ((start, first), (last, start + width)):
                 for j in range(low, high):
                     other = j + distance - index.size * (j + distance >= index.size)
                     _retract(index[uint64(j)], index[uint64(other)], True, retracted, sums)
             if region is not None:
                 for left in range(first, last, 128):
-                    right, n = left + moves[k, 0], uint64(min(128, last - left))
-                    here, there, different = region[left:], region[right:], False
+                    right = left + moves[k, 0]
+                    n = uint64(min(128, last - left))
+                    here = region[left:]
+                    there = region[right:]
+                    different = False
                     for i in range(n):
                         different |= here[i] != there[i]
-                    a, b = index[left:], index[right:]
+                    a = index[left:]
+                    b = index[right:]
                     for i in range(n if different else uint64(0)):  # a branch would be missed
                         _retract(a[i], b[i], here[i] != there[i], retracted, sums)
 
@@ -296,18 +314,22 @@ def fold_ring(
     ranked: np.ndarray, sums: np.ndarray, retracted: np.ndarray, offsets: int, table: np.ndarray
 ) -> None:
     """Turn the counts into a (3, levels) pair table."""
-    passes, half_below = max((offsets + 1) // 2, 1), np.int64(0)
+    passes = max((offsets + 1) // 2, 1)
+    half_below = np.int64(0)
     for level in range(uint64(table.shape[1])):
         pixels = lower = np.int64(0)
-        even, odd = uint64(2) * level, uint64(2) * level + uint64(1)
+        even = uint64(2) * level
+        odd = uint64(2) * level + uint64(1)
         for rank in range(RANKS):
             count = np.int64(ranked[uint64(RANKS) * level + uint64(rank)])
-            pixels, lower = pixels + count, lower + rank * count
+            pixels = pixels + count
+            lower = lower + rank * count
         pixels = pixels // passes if passes > 1 else pixels
         lower -= (2 * passes - offsets) * pixels  # with no distance, a pixel met itself
         higher = 2 * offsets * pixels - lower - np.int64(retracted[odd])
         lower -= np.int64(retracted[even])
-        whole, half = np.int64(sums[even]), np.int64(sums[odd])
+        whole = np.int64(sums[even])
+        half = np.int64(sums[odd])
         table[0, level] = pixels
         table[1, level] = lower - higher
         table[2, level] = bend(lower, higher, whole, half, half_below)

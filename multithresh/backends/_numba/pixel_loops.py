@@ -15,8 +15,10 @@ def frame_ranges(frames: np.ndarray, bounds: np.ndarray) -> None:
         values = frames[frame]
         low = high = values[0]
         for j in range(uint64(values.size)):
-            low, high = min(low, values[j]), max(high, values[j])
-        bounds[frame, 0], bounds[frame, 1] = low, high
+            low = min(low, values[j])
+            high = max(high, values[j])
+        bounds[frame, 0] = low
+        bounds[frame, 1] = high
 
 
 @loop
@@ -28,7 +30,8 @@ def integer_range(values: np.ndarray, mask: np.ndarray | None, bounds: np.ndarra
         counted = True if mask is None else mask[j] != 0
         low = min(low, value if counted else highest)
         high = max(high, value if counted else lowest)
-    bounds[0], bounds[1] = low, high
+    bounds[0] = low
+    bounds[1] = high
 
 
 @loop
@@ -49,7 +52,8 @@ def float_range(
             counted &= mask[j] != 0
         low = min(low, value if counted else highest)
         high = max(high, value if counted else lowest)
-    bounds[0], bounds[1] = low, high
+    bounds[0] = low
+    bounds[1] = high
 
 
 @loop
@@ -98,7 +102,9 @@ def narrow_float_levels(
     values: np.ndarray, factor: float, origin: int, last: int, out: np.ndarray
 ) -> bool:
     """Do the same in float32, for a factor that only enlarges, if all values are finite."""
-    all_finite, low, high = True, float32(origin), float32(origin + last)
+    all_finite = True
+    low = float32(origin)
+    high = float32(origin + last)
     for j in range(uint64(values.size)):
         all_finite &= abs(values[j]) < float32(np.inf)
         scaled = np.ceil(values[j] * factor)
@@ -111,7 +117,8 @@ def narrow_float_levels(
 def sweep_cuts(values: np.ndarray, cuts: np.ndarray, out: np.ndarray) -> None:
     """Write how many cuts each value exceeds, with a vector pass for each: for few cuts."""
     for start in range(0, values.size, _SPAN):
-        line, labels = values[start : start + _SPAN], out[start : start + _SPAN]
+        line = values[start : start + _SPAN]
+        labels = out[start : start + _SPAN]
         for j in range(uint64(line.size)):
             labels[j] = 0
         for cut in cuts:
@@ -167,12 +174,14 @@ def surface_rows(
 
     Stretch k of a row, from ``starts[k]``, lies between the centres k - 1 and k.
     """
-    like, centres = knots.dtype.type, knots.shape[1]
+    like = knots.dtype.type
+    centres = knots.shape[1]
     for row in range(out.shape[0]):
         for k in range(centres + 1):
             a = knots[row, max(k - 1, 0)]
             rise = knots[row, min(k, centres - 1)] - a
-            line, weight = out[row][starts[k] : starts[k + 1]], weights[starts[k] :]
+            line = out[row][starts[k] : starts[k + 1]]
+            weight = weights[starts[k] :]
             if values is None:
                 for j in range(uint64(line.size)):
                     line[j] = a + weight[j] * rise
@@ -195,17 +204,26 @@ def surface_columns(
 
     `beside` has the centres on either side of each column, and `weights` the weight of the second.
     """
-    like, length = knots.dtype.type, out.shape[1]
+    like = knots.dtype.type
+    length = out.shape[1]
     for slab in range(len(out)):
         for column in range(out.shape[2]):
-            weight, left, right = weights[column], beside[0, column], beside[1, column]
+            weight = weights[column]
+            left = beside[0, column]
+            right = beside[1, column]
             start = 0
             for k in range(centres.size + 1):
-                below, above = max(k - 1, 0), min(k, centres.size - 1)
-                stop = min(max(int(np.ceil(centres[k])), 0), length) if k < centres.size else length
-                a, b = knots[slab, below, left], knots[slab, below, right]
-                rise_a, rise_b = knots[slab, above, left] - a, knots[slab, above, right] - b
-                centre, gap = centres[below], like(max(centres[above] - centres[below], 0.5))
+                below = max(k - 1, 0)
+                above = min(k, centres.size - 1)
+                stop = length
+                if k < centres.size:
+                    stop = min(max(int(np.ceil(centres[k])), 0), length)
+                a = knots[slab, below, left]
+                b = knots[slab, below, right]
+                rise_a = knots[slab, above, left] - a
+                rise_b = knots[slab, above, right] - b
+                centre = centres[below]
+                gap = like(max(centres[above] - centres[below], 0.5))
                 for j in range(uint64(start), uint64(stop)):
                     down = like(j - centre) / gap
                     near = a + down * rise_a

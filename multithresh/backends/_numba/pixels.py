@@ -29,7 +29,8 @@ def value_range(image: np.ndarray, mask: np.ndarray | None) -> np.ndarray:
         loops.frame_ranges(image.reshape(len(image), -1), bounds)
         return bounds
     image, mask = _in_memory_order(image, mask)
-    bounds, lock = empty_bounds(host_dtype(image), len(image)), threading.Lock()
+    bounds = empty_bounds(host_dtype(image), len(image))
+    lock = threading.Lock()
 
     def measure(box: Box) -> None:
         found = _block_range(native(image[box]).ravel(), staging.mask_block(mask, box))
@@ -74,12 +75,14 @@ def moments(
         frame, share = task
         for box in boxes[share::shares]:
             box = (slice(frame, frame + 1), *box)
-            values, anchor = native(image[box]).ravel(), anchors[frame]
+            values = native(image[box]).ravel()
+            anchor = anchors[frame]
             index, valid = staging.bin_block(values, staging.mask_block(mask, box), bins[box[0]])
             scale = scales[frame]
             if staging.is_extended(values):
                 values = ((values - anchor[index]) * scale[index]).astype(np.float64)
-                anchor, scale = np.zeros(size), np.ones(size)
+                anchor = np.zeros(size)
+                scale = np.ones(size)
             elif values.dtype.kind == "f":
                 anchor = anchor.astype(np.float64)
             loops.add_moments(values, valid, index, anchor, scale, table[frame, share])
@@ -103,7 +106,8 @@ def compare(image: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
 
 
 def lookup(image: np.ndarray, bins: Bins, table: np.ndarray, keep_non_finite: bool) -> np.ndarray:
-    dtype, table = host_dtype(image), np.ascontiguousarray(table)
+    dtype = host_dtype(image)
+    table = np.ascontiguousarray(table)
 
     def write(values: np.ndarray, frame: slice, out: np.ndarray) -> None:
         index, valid = staging.bin_block(values, None, bins[frame])
@@ -150,7 +154,10 @@ def _map(
 ) -> np.ndarray:
     """Return a new image, which ``write(values, frame, out)`` fills from flat blocks."""
     is_fortran = image[0].flags.f_contiguous and not image[0].flags.c_contiguous
-    axes = (0, *range(image.ndim - 1, 0, -1)) if is_fortran else tuple(range(image.ndim))
+    if is_fortran:
+        axes = (0, *range(image.ndim - 1, 0, -1))
+    else:
+        axes = tuple(range(image.ndim))
     image = image.transpose(axes)
     out = np.empty(image.shape, dtype)
 
@@ -185,7 +192,8 @@ def _over_surface(image: np.ndarray, surface: Surface, out: np.ndarray) -> np.nd
             return array.reshape(len(array), *(array.shape[axis + 1] for axis in long))
 
         surface = Surface(squeezed(surface.values), tuple(surface.centres[k] for k in long))
-        image, view = squeezed(image), squeezed(out)
+        image = squeezed(image)
+        view = squeezed(out)
     else:
         view = out
     if staging.is_extended(image) or staging.NARROW <= image.shape[-1] <= _LONG:
@@ -200,13 +208,16 @@ def _over_surface(image: np.ndarray, surface: Surface, out: np.ndarray) -> np.nd
 
 def _by_columns(image: np.ndarray, surface: Surface, out: np.ndarray) -> None:
     def write(box: Box) -> None:
-        part, (*leading, length, width) = surface[box], blocks.box_shape(box[1:])
+        part = surface[box]
+        (*leading, length, width) = blocks.box_shape(box[1:])
         knots = part.values[0]
         for axis, count in enumerate(leading):
             knots = part.expand(knots, axis, count)
         *beside, weights = part.weights(-1, width)
         slabs = out[box].reshape(-1, length, width)
-        values = native(image[box]).reshape(slabs.shape) if out.dtype == bool else None
+        values = None
+        if out.dtype == bool:
+            values = native(image[box]).reshape(slabs.shape)
         knots = np.ascontiguousarray(knots).reshape(-1, *knots.shape[-2:])
         loops.surface_columns(values, knots, part.centres[-2], np.array(beside), weights, slabs)
 
@@ -221,7 +232,8 @@ def _by_rows(image: np.ndarray, surface: Surface, out: np.ndarray) -> None:
         return starts.astype(np.intp), line.weights(0, stop - start)[2]
 
     def write(box: Box) -> None:
-        part, (*leading, width) = surface[box], blocks.box_shape(box[1:])
+        part = surface[box]
+        (*leading, width) = blocks.box_shape(box[1:])
         knots = part.values[0]
         for axis, length in enumerate(leading):
             knots = part.expand(knots, axis, length)
@@ -238,7 +250,10 @@ def _by_rows(image: np.ndarray, surface: Surface, out: np.ndarray) -> None:
     # Each block costs some Python, so they are large, unless they need memory in proportion:
     # for a copy, for the weights of very long rows, or for the knots of a very fine grid.
     is_light = staging.is_native(image) and 64 * len(surface.centres[-1]) <= image.shape[-1]
-    most = _LONG if image.shape[-1] > _LONG else staging.BLOCK * (16 if is_light else 1)
+    if image.shape[-1] > _LONG:
+        most = _LONG
+    else:
+        most = staging.BLOCK * (16 if is_light else 1)
     staging.for_each(write, blocks.cut_frames(image.shape, staging.budget(image, most)), image)
 
 
@@ -259,9 +274,12 @@ def _compiled(samples: int) -> Callable[..., None]:
     """Return the loop for so many samples, which it must know to read them in vectors."""
 
     def weigh(pixels: np.ndarray, out: np.ndarray) -> None:
-        line, grey = pointer(pixels, (0,)), pointer(out, (0,))
+        line = pointer(pixels, (0,))
+        grey = pointer(out, (0,))
         for j in range(len(out)):
-            red, green, blue = line[samples * j], line[samples * j + 1], line[samples * j + 2]
+            red = line[samples * j]
+            green = line[samples * j + 1]
+            blue = line[samples * j + 2]
             total = red * WHOLE_RED + green * WHOLE_GREEN + blue * WHOLE_BLUE
             grey[j] = uint32(total + HALF) >> BITS
 

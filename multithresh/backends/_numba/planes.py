@@ -52,7 +52,8 @@ def walk_of(down: Axis, across: Axis, border: str) -> Walk:
     """Return the walk over a plane with these axes."""
     # Each strip reads a window more than it writes, so it must be several windows wide.
     strips = -(-across.wanted // max(_STRIP, 4 * across.width))
-    start, step = across.core.start - across.width // 2, -(-across.wanted // strips)
+    start = across.core.start - across.width // 2
+    step = -(-across.wanted // strips)
     return Walk(down.sources(border), across.sources(border), down.width, across.width, start, step)
 
 
@@ -98,7 +99,8 @@ def separably(
     """
     block = arrays.native(block)
     ends = tuple((side.start, side.stop) for side in core)  # which can be hashed
-    if (passes := _passes(block.shape, tuple(size), border, ends)) is None:
+    passes = _passes(block.shape, tuple(size), border, ends)
+    if passes is None:
         outer = blocks.beyond(core, [width // 2 for width in size])
         inner = blocks.within(core, outer)
         return separably(padded(block, outer, border), size, border, inner, over)
@@ -116,9 +118,11 @@ def _passes(
     if any(max(-a.core.start, a.core.stop - a.length) > a.width // 2 for a in axes):
         return None
     long = [(k, axis) for k, axis in enumerate(axes) if axis != Axis.untouched()]
-    long, passes = [(-1, Axis.untouched())] * (2 - len(long)) + long, []
+    long = [(-1, Axis.untouched())] * (2 - len(long)) + long
+    passes = []
     for place, (k, down) in enumerate(long[:-1]):
-        is_last, rest = place == len(long) - 2, math.prod(a.length for _, a in long[place + 1 :])
+        is_last = place == len(long) - 2
+        rest = math.prod(a.length for _, a in long[place + 1 :])
         other, across = long[-1] if is_last else (-1, Axis.untouched(rest))
         if is_last or not down.is_untouched:
             passes.append(((-1, down.length, rest), walk_of(down, across, border), (k, other)))

@@ -22,9 +22,16 @@ from .intrinsics import Pointer, ahead, as_item, item_bits, no_overlap, widest_v
 from .jit import helper
 
 # The rows of a scratch array after its line. Some are pairs, so that no pass writes what it reads.
-SPARE, RESULT, NEUTRAL, TOTALS, RUNS, STRIPE = 1, 2, 3, 4, 6, 8
+SPARE = 1
+RESULT = 2
+NEUTRAL = 3
+TOTALS = 4
+RUNS = 6
+STRIPE = 8
 POWER, SHIFT, SCALE = range(3)  # in a term
-LOW_SQUARE, HIGH_SQUARE = 3, 4  # as a power, these are the halves of the square of 16 bits
+# as a power, these are the halves of the square of 16 bits
+LOW_SQUARE = 3
+HIGH_SQUARE = 4
 
 
 class Strip(NamedTuple):
@@ -46,7 +53,8 @@ class Strip(NamedTuple):
 @helper
 def fill_margins(line: Pointer, strip: Strip) -> None:
     """Continue a line beyond the plane's border."""
-    first, stop = strip.first, strip.stop
+    first = strip.first
+    stop = strip.stop
     for j in range(first):
         line[j] = line[strip.columns[j] - strip.start]
     for j in range(stop, strip.breadth + strip.width - 1):
@@ -100,7 +108,9 @@ def slide(
 def _joined(a: float, b: float, highest: bool | None) -> float:
     if highest is None:
         return a + b
-    return (a if a > b else b) if highest else (a if a < b else b)
+    if highest:
+        return a if a > b else b
+    return a if a < b else b
 
 
 @helper
@@ -139,14 +149,20 @@ def along(strip: Strip, highest: bool | None, scratch: Pointer, out: Pointer) ->
 
     Each pass doubles the reach.
     """
-    width, pitch, size = strip.width, strip.pitch, strip.breadth + strip.width
-    line, spare, total = scratch, ahead(scratch, SPARE * pitch), ahead(scratch, NEUTRAL * pitch)
-    reach, parts = 1, 0
+    width = strip.width
+    pitch = strip.pitch
+    size = strip.breadth + strip.width
+    line = scratch
+    spare = ahead(scratch, SPARE * pitch)
+    total = ahead(scratch, NEUTRAL * pitch)
+    reach = 1
+    parts = 0
     while 2 * reach <= width:
         if highest is None and width & reach:  # a sum is made of the width's binary digits
             more = ahead(scratch, (TOTALS + parts % 2) * pitch)
             _join(total, ahead(line, width % reach), highest, strip.breadth, more)
-            total, parts = more, parts + 1
+            total = more
+            parts = parts + 1
         _join(line, ahead(line, reach), highest, size - 2 * reach, spare)
         line, spare, reach = spare, line, 2 * reach
     # Extremes may overlap, so two items cover the window.
@@ -171,8 +187,11 @@ def join_down(
     are cut into stretches of one window, so a window is the end of one and a start of the next.
     """
     widest_vectors()
-    height, pitch, count = strip.height, strip.pitch, strip.stop - strip.first
-    k, neutral = y % height, ahead(scratch, NEUTRAL * pitch)
+    height = strip.height
+    pitch = strip.pitch
+    count = strip.stop - strip.first
+    k = y % height
+    neutral = ahead(scratch, NEUTRAL * pitch)
     # At the top of a stretch, find all its ends from the last up. Further down, lengthen the start.
     run = neutral if k <= 1 else ahead(scratch, (RUNS + (k - 1) % 2) * pitch)
     for row in range(height - 1, -1 if k == 0 else height - 2, -1):
@@ -183,6 +202,7 @@ def join_down(
         longer = ahead(scratch, place * pitch)
         _take(ahead(pixels, at), ahead(mask, at), term, run, highest, count, longer)
         run = longer
-    start, end = run if k else neutral, ahead(scratch, (STRIPE + k) * pitch)
+    start = run if k else neutral
+    end = ahead(scratch, (STRIPE + k) * pitch)
     _join(end, start, highest, count, ahead(scratch, strip.first))
     fill_margins(scratch, strip)

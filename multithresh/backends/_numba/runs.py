@@ -18,7 +18,8 @@ def label_runs(flags: np.ndarray, value: bool, connectivity: int) -> Runs:
     marks = np.empty((len(lines), lines.shape[1] // _WORD + 1), np.uint64)
     first = np.zeros(len(lines) + 1, np.int32)
     _mark_ends(lines, value, marks, first)
-    (rows, pieces), ends = np.empty((2, first[-1]), np.int32), np.empty(2 * first[-1], np.int32)
+    (rows, pieces) = np.empty((2, first[-1]), np.int32)
+    ends = np.empty(2 * first[-1], np.int32)
     count = _join(marks, first, *_neighbours(flags.shape, connectivity), rows, ends, pieces)
     return Runs(rows, ends[::2], ends[1::2], pieces, count, flags.shape)
 
@@ -36,7 +37,8 @@ def paint_runs(
 def _neighbours(shape: tuple[int, ...], connectivity: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the earlier rows that each row touches, or -1 at the border, and the slack of each."""
     numbers = np.arange(np.prod(shape[:-1]), dtype=np.int32).reshape(shape[:-1])
-    padded, earlier = np.pad(numbers, 1, constant_values=-1), earlier_rows(shape, connectivity)
+    padded = np.pad(numbers, 1, constant_values=-1)
+    earlier = earlier_rows(shape, connectivity)
     others = np.empty((numbers.size, len(earlier)), np.int32)
     for k, (steps, _) in enumerate(earlier):
         shifted = (slice(1 + step, 1 + step + n) for step, n in zip(steps, shape, strict=False))
@@ -47,16 +49,19 @@ def _neighbours(shape: tuple[int, ...], connectivity: int) -> tuple[np.ndarray, 
 @loop
 def _mark_ends(lines: np.ndarray, value: bool, marks: np.ndarray, first: np.ndarray) -> None:
     """Set a bit wherever a run starts or stops, and note the first run of each row."""
-    flip, ends = uint64(0) if value else ~uint64(0), 0
+    flip = uint64(0) if value else ~uint64(0)
+    ends = 0
     for row in range(len(lines)):
         before = uint64(0)
         for word in range(marks.shape[1]):
-            pixels, left = pointer(lines, (row, word * _WORD)), lines.shape[1] - word * _WORD
+            pixels = pointer(lines, (row, word * _WORD))
+            left = lines.shape[1] - word * _WORD
             bits = nonzero_bits(pixels) ^ flip if left >= _WORD else uint64(0)
             for j in range(left if left < _WORD else 0):
                 bits |= uint64((pixels[j] != 0) == value) << uint64(j)
             changes = bits ^ (bits << uint64(1) | before)
-            marks[row, word], before = changes, bits >> uint64(_WORD - 1)
+            marks[row, word] = changes
+            before = bits >> uint64(_WORD - 1)
             while changes:  # which compiles to one instruction
                 changes &= changes - uint64(1)
                 ends += 1
@@ -82,7 +87,8 @@ def _join(
     pieces: np.ndarray,
 ) -> int:
     """Write out the runs, and join those that touch in a forest whose roots are the earliest."""
-    parent, starts = pointer(pieces, (0,)), pointer(ends, (0,))
+    parent = pointer(pieces, (0,))
+    starts = pointer(ends, (0,))
     stops = ahead(starts, 1)  # of run k, at 2k
     for row in range(len(marks)):
         at = 2 * first[row]
@@ -93,20 +99,25 @@ def _join(
                 changes &= changes - uint64(1)
                 at += 1
         for run in range(first[row], first[row + 1]):
-            rows[run], parent[run] = row, run
+            rows[run] = row
+            parent[run] = run
         for k in range(len(slacks)):
             if others[row, k] < 0:
                 continue
-            other, last = np.intp(first[others[row, k]]), first[others[row, k] + 1]
+            other = np.intp(first[others[row, k]])
+            last = first[others[row, k] + 1]
             for run in range(first[row], first[row + 1]):
-                start, stop = starts[2 * run] - slacks[k], stops[2 * run] + slacks[k]
+                start = starts[2 * run] - slacks[k]
+                stop = stops[2 * run] + slacks[k]
                 while other < last and stops[2 * other] <= start:
                     other += 1
-                touched, own = other, _root(parent, run)
+                touched = other
+                own = _root(parent, run)
                 while touched < last and starts[2 * touched] < stop:
                     theirs = _root(parent, touched)
                     parent[max(own, theirs)] = min(own, theirs)
-                    touched, own = touched + 1, min(own, theirs)
+                    touched = touched + 1
+                    own = min(own, theirs)
     count = 0
     for run in range(len(pieces)):  # a parent comes before its child, and so has its number already
         is_root = parent[run] == run
@@ -120,6 +131,7 @@ def _paint(
     rows: np.ndarray, starts: np.ndarray, stops: np.ndarray, values: np.ndarray, out: np.ndarray
 ) -> None:
     for run in range(len(rows)):
-        line, value = pointer(out, (rows[run], starts[run])), values[run]
+        line = pointer(out, (rows[run], starts[run]))
+        value = values[run]
         for j in range(stops[run] - starts[run]):
             line[j] = value

@@ -22,7 +22,8 @@ _FEW_CUTS = 64  # which are quicker to compare with than to search
 
 def budget(image: np.ndarray, most: int | None = None) -> int:
     """Return a block size of about `most` at most, that gives the threads equal shares."""
-    most, threads = most or BLOCK, thread_count(image)
+    most = most or BLOCK
+    threads = thread_count(image)
     blocks = -(-image.size // (most * threads)) * threads
     # Blocks hold whole lines, so allow for one more, or a sliver would be left over.
     return max(-(-image.size // blocks), min(most, THREADED // 2)) + min(image.shape[-1], most // 8)
@@ -94,7 +95,8 @@ def bin_block(
     if is_whole_type and mask is None and bins.origin[0] == 0:
         return values, None
     index = np.empty(values.size, dtype)
-    origin, exponent = bins.origin[0], int(bins.exponent[0])
+    origin = bins.origin[0]
+    exponent = int(bins.exponent[0])
     if values.dtype.kind != "f":
         loops.integer_levels(values, mask, origin, bins.top[0], exponent, index)
         return index, mask

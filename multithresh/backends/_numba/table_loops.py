@@ -107,7 +107,8 @@ def _carry_on(counts: np.ndarray, width: int, out: np.ndarray) -> None:
 
 @loop
 def _extent(counts: np.ndarray) -> tuple[int, int, bool]:
-    first, last = 0, counts.size - 1
+    first = 0
+    last = counts.size - 1
     while last >= _SKIP and not _any(counts[last + 1 - _SKIP : last + 1]):
         last -= _SKIP
     while last > 0 and not counts[uint64(last)]:
@@ -137,7 +138,10 @@ def _extents(counts: np.ndarray, out: np.ndarray) -> None:
 @loop
 def _summit(score: np.ndarray, part: float) -> tuple[int, int]:
     # Floats that are not negative have the order of their bits, whose maximum runs in vectors.
-    bits, top, first, last = score.view(np.int64), int64(0), int64(score.size), int64(0)
+    bits = score.view(np.int64)
+    top = int64(0)
+    first = int64(score.size)
+    last = int64(0)
     for j in range(uint64(bits.size)):
         top = max(top, bits[j])
     least = np.int64(top).view(np.float64) * part

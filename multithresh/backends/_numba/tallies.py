@@ -86,7 +86,9 @@ class Singles:
         self.counts = np.zeros((tiles, size), np.uint32)
 
     def add(self, index: np.ndarray, valid: np.ndarray | None, edges: Edges) -> None:
-        twos = scratch.tables[1] if index.itemsize == 1 and index.size >= TWOS_PAY else None
+        twos = None
+        if index.itemsize == 1 and index.size >= TWOS_PAY:
+            twos = scratch.tables[1]
         if len(self.counts) == 1:  # one long line streams best
             index, edges = index.ravel(), ((0, index.size),)
         shape = -1, index.shape[-1]
@@ -102,8 +104,12 @@ class BytePairs:
     """The pairs of one tile of at most 256 levels."""
 
     def __init__(self, size: int, offsets: Offsets, is_large: bool) -> None:
-        self.size, self.offsets = size, offsets
-        self.single = scratch.spare.pop() if scratch.spare else np.zeros(256 * 256, np.uint32)
+        self.size = size
+        self.offsets = offsets
+        if scratch.spare:
+            self.single = scratch.spare.pop()
+        else:
+            self.single = np.zeros(256 * 256, np.uint32)
         # A small image saves less by joint counts than it spends on their table.
         self.joint = np.zeros(256 * 256, np.uint32) if is_large else None
         self.surplus = np.zeros(256, np.uint32)
@@ -132,7 +138,9 @@ class DeepPairs:
     """Any pairs. Tiles lie end to end on one grey scale, so the loops need not know of them."""
 
     def __init__(self, tiles: int, size: int, offsets: Offsets) -> None:
-        self.tiles, self.size, self.offsets = tiles, size, offsets
+        self.tiles = tiles
+        self.size = size
+        self.offsets = offsets
         counts = (np.zeros(each * tiles * size, np.uint32) for each in (RANKS, 2, 2, 1))
         self.ranked, self.sums, self.retracted, self.surplus = counts
         self.used = 0  # data seldom fills 16 bits, and pages never touched cost nothing
@@ -145,9 +153,11 @@ class DeepPairs:
             along = blocks.tile_along(edges[-1], index.shape[-1])
             tile = line_tiles(index.shape, edges)[:, None] + along
             tile = tile.astype(np.uint32).reshape(index.shape)
-            index, region = tile * self.size + index, tile if valid is None else 2 * tile + valid
+            index = tile * self.size + index
+            region = tile if valid is None else 2 * tile + valid
         width, _, paired, moves = lines(index.shape, edges, self.offsets)
-        ring, used = index.ravel(), int(index.max()) + 1
+        ring = index.ravel()
+        used = int(index.max()) + 1
         self.used = max(self.used, used)
         count_ring(ring, moves, new_keys(used), self.ranked, self.sums)
         region = None if region is None else region.ravel()

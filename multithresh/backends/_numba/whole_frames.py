@@ -29,7 +29,8 @@ def histogram(
     if not is_whole:
         return None
     table = np.zeros((len(image), *(1,) * len(edges), levels.size), np.int64)
-    flat, pixels = image.ravel(), image.size // len(image)
+    flat = image.ravel()
+    pixels = image.size // len(image)
     pays_to_double = image.itemsize == 1 and pixels >= TWOS_PAY
     can_double = pixels % 2 == 0 or len(image) == 1
     doubles = flat[: flat.size & ~1 if pays_to_double and can_double else 0].view(np.uint16)
@@ -42,7 +43,8 @@ def pair_counts(
 ) -> np.ndarray | None:
     """Count the pixels and the pairs of neighbours of each frame."""
     is_whole = staging.is_simple(image, mask) and _is_one_exact_tile(image, levels, edges)
-    frames, pixels = len(image), image.size // len(image)
+    frames = len(image)
+    pixels = image.size // len(image)
     is_small = pixels < staging.THREADED and levels.size <= _MOST_LEVELS
     if not (is_whole and is_small and 0 < len(offsets) < 64):
         return None
@@ -93,10 +95,13 @@ def count_frames(
     Here `frames` and `table` are flat. Values are their own keys, and only the part of
     the scratch table that is used is read. `doubles` is empty, or has the same bytes two to a key.
     """
-    counts, twos = scratch[0], scratch[1]
-    pixels, size = frames.size // origins.size, table.size // origins.size
+    counts = scratch[0]
+    twos = scratch[1]
+    pixels = frames.size // origins.size
+    size = table.size // origins.size
     for frame in range(origins.size):
-        values, done = frames[frame * pixels : (frame + 1) * pixels], 0
+        values = frames[frame * pixels : (frame + 1) * pixels]
+        done = 0
         if doubles.size:
             done = pixels & ~1
             keys = doubles[frame * done // 2 : (frame + 1) * done // 2]
@@ -125,10 +130,13 @@ def count_frame_pairs(
 ) -> None:
     """Write each frame's table of pairs, by way of its levels in `index`."""
     size = table.shape[2]
-    ranked, rest = scratch[: RANKS * size], scratch[RANKS * size :]
-    sums, retracted = rest[: 2 * size], rest[2 * size : 4 * size]
+    ranked = scratch[: RANKS * size]
+    rest = scratch[RANKS * size :]
+    sums = rest[: 2 * size]
+    retracted = rest[2 * size : 4 * size]
     for frame in range(len(frames)):
-        values, origin = frames[frame], int32(origins[frame])
+        values = frames[frame]
+        origin = int32(origins[frame])
         for j in range(uint64(values.size)):
             index[j] = min(max(int32(values[j] - origin), int32(0)), int32(size - 1))
         count_ring(index, moves, keys, ranked, sums)

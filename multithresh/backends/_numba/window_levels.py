@@ -37,7 +37,8 @@ def window_level(
     windows = [sliding_window_view(axis.sources(border), axis.width) for axis in earlier]
     covered = covered_by(windows, [axis.length for axis in earlier])  # planes, for each plane
     planes = np.ascontiguousarray(levels).reshape(-1, down.length, across.length)
-    walk, out = walk_of(down, across, border), np.empty(blocks.box_shape(core), np.int32)
+    walk = walk_of(down, across, border)
+    out = np.empty(blocks.box_shape(core), np.int32)
     results = out.reshape(len(covered), down.wanted, across.wanted)
     if count <= _FEW:
         walk = walk._replace(step=max(_STRIP, 2 * across.width))
@@ -50,7 +51,8 @@ def window_level(
         _by_columns(planes, count, covered, walk, splits, step, columns, rows, results)
     else:
         bits = count.bit_length() // 2
-        fine, coarse = np.zeros(count + 1, np.int32), np.zeros((count >> bits) + 1, np.int32)
+        fine = np.zeros(count + 1, np.int32)
+        coarse = np.zeros((count >> bits) + 1, np.int32)
         _by_pixels(planes, count, covered, walk, bits, fine, coarse, results)
     return out
 
@@ -85,7 +87,8 @@ def _by_columns(
                     entering = pointer(planes, (source, walk.rows[k]))
                     leaving = pointer(planes, (source, walk.rows[max(y - 1, 0)]))
                     for x in range(breadth):
-                        new, old = entering[places[x]], leaving[places[x]]
+                        new = entering[places[x]]
+                        old = leaving[places[x]]
                         rises = pointer(step, (_FEW - new if new < count else 0,))
                         falls = pointer(step, (_FEW - old if old < count and y > 0 else 0,))
                         _exchange(pointer(columns, (x + 1,)), rises, falls)
@@ -118,7 +121,8 @@ def _along_row(
         if total == 0:
             out[x - width] = count
         elif splits:
-            first, last = _reaching(window, int64(1), first), _reaching(window, total, last)
+            first = _reaching(window, int64(1), first)
+            last = _reaching(window, total, last)
             out[x - width] = _best_split(window, first, last, rows)
         else:
             median = _reaching(window, (total + 1) // 2, median)
@@ -147,13 +151,18 @@ def _reaching(below: Pointer, pixels: int, level: int) -> int:
 def _best_split(below: Pointer, first: int, last: int, rows: _Rows) -> int:
     """Try the levels from the first occupied one. The maximum of their scores' bits vectorises."""
     widest_vectors()
-    masses, scores = pointer(rows.masses, (0,)), pointer(rows.scores, (0,))
+    masses = pointer(rows.masses, (0,))
+    scores = pointer(rows.scores, (0,))
     ranks = pointer(rows.ranks, (0,))
     mass = before = int64(0)
     for level in range(first, last + 1):
-        mass, before = mass + level * (int64(below[level]) - before), int64(below[level])
+        mass = mass + level * (int64(below[level]) - before)
+        before = int64(below[level])
         masses[level] = mass
-    total, whole, most, best = float64(before), float64(mass), int64(0), last
+    total = float64(before)
+    whole = float64(mass)
+    most = int64(0)
+    best = last
     for level in range(first, last):
         n = float64(below[level])
         gap = whole * n - masses[level] * total
@@ -177,7 +186,8 @@ def _by_pixels(
     out: np.ndarray,
 ) -> None:
     """Count a column of pixels in and one out, in Huang's way. A coarse table leads the search."""
-    width, area = walk.width, covered.shape[1] * walk.height * walk.width
+    width = walk.width
+    area = covered.shape[1] * walk.height * walk.width
     for plane in range(len(out)):
         for y in range(out.shape[1]):
             for x in range(len(walk.columns) + width):  # until the tables are clear again
@@ -189,10 +199,13 @@ def _by_pixels(
                                 fine[level] += change
                                 coarse[level >> bits] += change
                 if width - 1 <= x < len(walk.columns):
-                    rank, level = max(area - fine[count] - 1, 0) // 2, 0
+                    rank = max(area - fine[count] - 1, 0) // 2
+                    level = 0
                     while rank >= coarse[level]:
-                        rank, level = rank - coarse[level], level + 1
+                        rank = rank - coarse[level]
+                        level = level + 1
                     level <<= bits
                     while rank >= fine[level]:
-                        rank, level = rank - fine[level], level + 1
+                        rank = rank - fine[level]
+                        level = level + 1
                     out[plane, y, x - width + 1] = level

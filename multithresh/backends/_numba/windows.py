@@ -41,7 +41,11 @@ def joined(
     depth = STRIPE + min(walk.height, out.shape[1])
     scratch = jit.rows(depth, walk.step + walk.width, out.dtype)
     if highest is not None:
-        least, most = (-np.inf, np.inf) if out.dtype.kind == "f" else extremes(out.dtype)
+        if out.dtype.kind == "f":
+            least = -np.inf
+            most = np.inf
+        else:
+            least, most = extremes(out.dtype)
         scratch[NEUTRAL] = least if highest else most
     over_planes(planes, *(terms or (None, None)), highest, walk, scratch, out)
     return out
@@ -90,10 +94,15 @@ class Walk(NamedTuple):
 def strip_at(walk: Walk, left: int, most: int, stride: int, pitch: int) -> Strip:
     """Return the strip that begins at a column of the core, and has at most so many."""
     rows, columns, height, width, start, _ = walk
-    length, rest = rows.size - height + 1, columns.size - width + 1 - left
-    breadth, start = rest if rest < most else most, start + left
+    length = rows.size - height + 1
+    rest = columns.size - width + 1 - left
+    breadth = rest if rest < most else most
+    start = start + left
     first = -start if start < 0 else 0
-    stop = breadth + width - 1 if start + breadth + width - 1 < stride else stride - start
+    if start + breadth + width - 1 < stride:
+        stop = breadth + width - 1
+    else:
+        stop = stride - start
     covered = pointer(rows, (0,)), pointer(columns, (left,))
     return Strip(*covered, height, width, length, breadth, start, first, stop, stride, pitch)
 
@@ -111,7 +120,8 @@ def over_planes(
     """Write the sum or the extreme of each window. Any `terms` have a row for each plane."""
     widest_vectors()
     for plane in range(len(out)):
-        pixels, mask = pointer(planes, (plane,)), pointer(masks, (plane,))
+        pixels = pointer(planes, (plane,))
+        mask = pointer(masks, (plane,))
         term = pointer(terms, (plane,))
         for left in range(0, out.shape[2], walk.step):
             strip = strip_at(walk, left, walk.step, planes.shape[2], scratch.shape[1])
@@ -137,7 +147,8 @@ def slide_planes(
     """
     widest_vectors()
     for plane in range(len(out)):
-        pixels, mask = pointer(planes, (plane,)), pointer(masks, (plane,))
+        pixels = pointer(planes, (plane,))
+        mask = pointer(masks, (plane,))
         for left in range(0, out.shape[2], walk.step):
             strip = strip_at(walk, left, walk.step, planes.shape[2], 0)
             line = pointer(sums, (plane, left))

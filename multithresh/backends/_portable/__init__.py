@@ -7,7 +7,8 @@ from ..._base.arrays import Array
 from .._protocol import Backend, Kernels
 from . import counting, heights, pixels, runs, windows
 
-CPU_PATCH, DEVICE_PATCH = 2**18, 2**22
+CPU_PATCH = 2**18
+DEVICE_PATCH = 2**22
 
 
 class Portable(Kernels):

@@ -28,12 +28,15 @@ _JOINT = 2**15  # pixels from which it pays to count 8-bit pairs whole
 
 def value_range(image: Array, mask: Array | None) -> np.ndarray:
     reader = SlabReader(image, mask)
-    xp, bounds = reader.xp, empty_bounds(reader.dtype, image.shape[0])
+    xp = reader.xp
+    bounds = empty_bounds(reader.dtype, image.shape[0])
     highest, lowest = (reader.comparable(bound)[0] for bound in bounds.T)
     for box in cut_frames(image.shape, reader.slab):
         lows = highs = reader.values(box)
-        if (counted := reader.counted(box, lows)) is not None:
-            lows, highs = xp.where(counted, lows, highest), xp.where(counted, highs, lowest)
+        counted = reader.counted(box, lows)
+        if counted is not None:
+            lows = xp.where(counted, lows, highest)
+            highs = xp.where(counted, highs, lowest)
         found = arrays.numbers(xp.stack([xp.min(lows), xp.max(highs)]), reader.working)
         widen_bounds(bounds[box[0]], reader.flipped(found).astype(reader.dtype))
     return bounds
@@ -43,8 +46,10 @@ def histogram(image: Array, mask: Array | None, levels: Levels, edges: Edges) ->
     reader = SlabReader(image, mask)
 
     def count(block: Block) -> Array:
-        box, values = block.pixels, reader.values(block.pixels)
-        keys, tiles = reader.bin(values, levels[box[0]]), math.prod(box_shape(block.tiles))
+        box = block.pixels
+        values = reader.values(block.pixels)
+        keys = reader.bin(values, levels[box[0]])
+        tiles = math.prod(box_shape(block.tiles))
         if tiles > 1:
             keys = reader.tiles(block.edges, values.shape) * levels.size + keys
         return reader.count(keys, reader.counted(box, values), tiles * levels.size)
@@ -56,22 +61,26 @@ def pair_counts(
     image: Array, mask: Array | None, levels: Levels, edges: Edges, offsets: Offsets
 ) -> Array:
     reader = SlabReader(image, mask)
-    xp, size = reader.xp, levels.size
+    xp = reader.xp
+    size = levels.size
 
     is_one_tile = math.prod(grid_shape(edges)) == 1
     is_large = math.prod(image.shape[1:]) >= _JOINT
     is_joint = bool(offsets) and is_one_tile and size <= 256 and is_large
 
     def count(block: Block) -> Array:
-        box, values = block.pixels, reader.values(block.pixels)
-        level, counted = reader.bin(values, levels[box[0]]), reader.counted(box, values)
+        box = block.pixels
+        values = reader.values(block.pixels)
+        level = reader.bin(values, levels[box[0]])
+        counted = reader.counted(box, values)
         tiles = math.prod(box_shape(block.tiles))
         tile = reader.tiles(block.edges, values.shape) if tiles > 1 else None
 
         def tally(keys: Array, own: Box, other: Box, length: int) -> Array:
             shown = None if counted is None else counted[own] & counted[other]
             if tile is not None:
-                keys, same = keys + tile[own] * length, tile[own] == tile[other]
+                keys = keys + tile[own] * length
+                same = tile[own] == tile[other]
                 shown = same if shown is None else shown & same
             return xp.reshape(reader.count(keys, shown, tiles * length), (tiles, length))
 
@@ -100,9 +109,11 @@ def pair_counts(
 
 def _from_joint(counts: Array) -> Array:
     """Turn a histogram, over a square of whole pairs, into the five rows of plain counts."""
-    xp, (*outer, _, size) = arrays.namespace(counts), counts.shape
+    xp = arrays.namespace(counts)
+    (*outer, _, size) = counts.shape
     joint = counts[..., 1:, :]
-    rising, falling = xp.triu(joint), xp.tril(joint, k=-1)
+    rising = xp.triu(joint)
+    falling = xp.tril(joint, k=-1)
     lower = xp.sum(rising, axis=-1) + xp.sum(falling, axis=-2)
     higher = xp.sum(rising, axis=-2) + xp.sum(falling, axis=-1)
     # Read with rows that are one shorter, each row lies one further right.
@@ -120,7 +131,9 @@ def _total(
     tile_shape: tuple[int, ...],
 ) -> Array:
     """Add up the slabs' counts in 64 bits: on the device, if it has them and there are no tiles."""
-    xp, image, grid = reader.xp, reader.image, grid_shape(edges)
+    xp = reader.xp
+    image = reader.image
+    grid = grid_shape(edges)
     shape = image.shape[0], *grid, *tile_shape
     blocks = cut_tiles(image.shape, reader.slab, edges, offsets)
     if xp is not np and math.prod(grid) == 1 and arrays.has_dtype(image, "int64"):
@@ -153,11 +166,14 @@ def moments(
     image: Array, mask: Array | None, bins: Bins, anchors: np.ndarray, scales: np.ndarray
 ) -> np.ndarray:
     reader = SlabReader(image, mask)
-    xp, size = reader.xp, bin_count(bins)
+    xp = reader.xp
+    size = bin_count(bins)
     table = np.zeros((image.shape[0], 3, size))
     for box in blocks.cut_frames(image.shape, reader.slab):
-        frame, values = box[0].start, reader.values(box)
-        label, counted = reader.bin(values, bins[box[0]]), reader.counted(box, values)
+        frame = box[0].start
+        values = reader.values(box)
+        label = reader.bin(values, bins[box[0]])
+        counted = reader.counted(box, values)
         counts = to_host(reader.count(label, counted, size))
         if counted is None:
             counted = xp.ones_like(label, dtype=xp.bool)
@@ -197,7 +213,8 @@ class _Runs:
     def __init__(self, reader: SlabReader, labels: Array, counts: np.ndarray) -> None:
         self.xp = xp = reader.xp
         labels = reader.flat(labels)
-        self.order, self.counts = xp.argsort(labels), counts
+        self.order = xp.argsort(labels)
+        self.counts = counts
         labels = xp.take(labels, self.order)
         self.position = xp.arange(labels.shape[0], device=reader.device)
         self.first = xp.astype(xp.searchsorted(labels, labels), self.position.dtype)
@@ -205,7 +222,8 @@ class _Runs:
 
     def sums(self, terms: Array) -> np.ndarray:
         # Doubling the reach adds in a tree, so float32 keeps its precision.
-        xp, reach = self.xp, 1
+        xp = self.xp
+        reach = 1
         terms = xp.take(terms, self.order)
         while reach < self.counts.max():
             earlier = xp.take(terms, xp.maximum(self.position - reach, self.first))

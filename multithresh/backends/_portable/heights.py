@@ -37,11 +37,9 @@ def block_reduce(heights: Array, factors: Sequence[int], how: str, has_gaps: boo
 
 
 def smooth(heights: Array, axes: Sequence[bool], has_gaps: bool) -> Array:
-    xp, whole, weight = (
-        arrays.namespace(heights),
-        whole_box(heights.shape),
-        4 ** sum(axes),
-    )
+    xp = arrays.namespace(heights)
+    whole = whole_box(heights.shape)
+    weight = 4 ** sum(axes)
 
     def weighted_sum(values: Array) -> Array:
         values = xp.astype(values, _exact_type(heights, weight))
@@ -59,8 +57,10 @@ def smooth(heights: Array, axes: Sequence[bool], has_gaps: bool) -> Array:
 def band_sums(
     heights: Array, axes: Sequence[bool], has_gaps: bool, core: Box, tapers: Sequence[np.ndarray]
 ) -> Array:
-    xp, size = arrays.namespace(heights), [BAND if is_long else 1 for is_long in axes]
-    exact, counted = _exact_type(heights, math.prod(size)), heights != GAP
+    xp = arrays.namespace(heights)
+    size = [BAND if is_long else 1 for is_long in axes]
+    exact = _exact_type(heights, math.prod(size))
+    counted = heights != GAP
 
     def sums(values: Array) -> Array:
         return xp.astype(window_sums(xp.astype(values, exact), size, "nearest", core), xp.float32)
@@ -79,12 +79,14 @@ def band_sums(
 
 
 def squared_contrast(heights: Array, axes: Sequence[bool], has_gaps: bool, core: Box) -> Array:
-    xp, own = arrays.namespace(heights), heights[core]
+    xp = arrays.namespace(heights)
+    own = heights[core]
     total = xp.zeros_like(own, dtype=xp.float32)
     for axis in np.flatnonzero(axes).tolist():
         before, after = _neighbours(heights, axis, core)
         if has_gaps:
-            before, after = xp.where(before == GAP, own, before), xp.where(after == GAP, own, after)
+            before = xp.where(before == GAP, own, before)
+            after = xp.where(after == GAP, own, after)
         difference = xp.astype(after - before, xp.float32)
         total = total + difference * difference
     return xp.where(own == GAP, 0.0, total) if has_gaps else total
@@ -98,7 +100,8 @@ def edge_level(
     has_gaps: bool,
     core: Box,
 ) -> Array:
-    xp, box = arrays.namespace(heights), grown(core, rule.reach, heights.shape)
+    xp = arrays.namespace(heights)
+    box = grown(core, rule.reach, heights.shape)
     contrast = squared_contrast(heights, rule.axes, has_gaps, box)
     is_edge = contrast > operand(np.float32(least_contrasts**2), contrast)
     exact = _exact_type(heights, max(math.prod(rule.wide), math.prod(rule.near) ** 2))
@@ -138,5 +141,6 @@ def _rounded_mean(total: Array, count: Array) -> Array:
 def _neighbours(values: Array, axis: int, core: Box) -> tuple[Array, Array]:
     """Return the values before and after those of the core along an axis."""
     step = [int(k == axis) for k in range(values.ndim)]
-    before, after = moved(core, [-k for k in step]), moved(core, step)
+    before = moved(core, [-k for k in step])
+    after = moved(core, step)
     return padded(values, before), padded(values, after)

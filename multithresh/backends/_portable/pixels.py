@@ -23,7 +23,9 @@ def lookup(image: Array, bins: Bins, table: np.ndarray, keep_non_finite: bool) -
     reader = SlabReader(image)
     xp = reader.xp
     # Not every library can gather wide unsigned types, so they travel as signed.
-    signed = table.view(f"i{table.itemsize}") if table.dtype.kind == "u" else table
+    signed = table
+    if table.dtype.kind == "u":
+        signed = table.view(f"i{table.itemsize}")
 
     def replace(box: Box) -> Array:
         values = reader.flat(reader.values(box))
@@ -45,7 +47,8 @@ def compare_surface(image: Array, surface: Surface) -> Array:
     reader = SlabReader(image)
 
     def above(box: Box) -> Array:
-        threshold, values = reader.surface(surface, box), image[box][0, ...]
+        threshold = reader.surface(surface, box)
+        values = image[box][0, ...]
         if reader.dtype.itemsize <= 8:
             values = reader.xp.astype(values, threshold.dtype)
         return values > threshold
@@ -56,7 +59,8 @@ def compare_surface(image: Array, surface: Surface) -> Array:
 def elementwise(
     formula: PixelFormula, arrays: Sequence[Array], numbers: Sequence[PerFrame], dtype: type
 ) -> Array:
-    xp, like = namespace(arrays[0]), arrays[0]
+    xp = namespace(arrays[0])
+    like = arrays[0]
     arrays = [cast(array, xp.float32) for array in arrays]
     columns = np.array(np.broadcast_arrays(0, *numbers), np.float32)[1:]  # in one upload
     constants = to_library(columns.reshape(*columns.shape, *[1] * (like.ndim - 1)), like)
@@ -65,7 +69,8 @@ def elementwise(
 
 
 def luma(channels: Array, out: np.ndarray | None = None) -> Array:
-    xp, dtype = namespace(channels), host_dtype(channels)
+    xp = namespace(channels)
+    dtype = host_dtype(channels)
     is_small = dtype.kind == "u" and dtype.itemsize <= 2
     wide = xp.int32 if is_small else widest_float(channels)
     red, green, blue = (xp.astype(channels[k, ...], wide) for k in range(3))

@@ -20,7 +20,8 @@ def label_runs(flags: Array, value: bool, connectivity: int) -> Runs:
 
 def ends_of_runs(flags: Array, value: bool) -> tuple[Array, Array, Array]:
     """Return the rows, starts and stops of the runs of a NumPy or CuPy array."""
-    xp, width = arrays.namespace(flags), flags.shape[-1]
+    xp = arrays.namespace(flags)
+    width = flags.shape[-1]
     lines = xp.reshape(flags if value else ~flags, (-1, width))
     outside = xp.zeros((lines.shape[0], 1), dtype=xp.bool)
     lines = xp.concat([outside, lines, outside], axis=1)
@@ -31,7 +32,8 @@ def ends_of_runs(flags: Array, value: bool) -> tuple[Array, Array, Array]:
 
 
 def paint_runs(runs: Runs, table: np.ndarray, ground: int, out: np.ndarray | None = None) -> Array:
-    xp, size = arrays.namespace(runs.rows), math.prod(runs.shape)
+    xp = arrays.namespace(runs.rows)
+    size = math.prod(runs.shape)
     signed = table.astype(f"i{table.itemsize}") - ground
     rise = xp.take(arrays.to_library(signed, runs.rows), runs.pieces)
     line = xp.astype(runs.rows, xp.int64) * runs.shape[-1]

@@ -10,24 +10,26 @@ from ..._base.blocks import Box, Edges
 from ..._base.levels import Bins, Levels
 from .._records import Surface
 
-SLAB, DEVICE_SLAB = 2**18, 2**24  # pixels: to stay in a CPU's cache, or to fill a GPU
+# pixels: to stay in a CPU's cache, or to fill a GPU
+SLAB = 2**18
+DEVICE_SLAB = 2**24
 
 
 class SlabReader:
     """Reads slabs of an image in a dtype that every library can compare and sort."""
 
     def __init__(self, image: Array, mask: Array | None = None) -> None:
-        self.image, self.mask = image, mask
-        self.xp, self.device = (
-            arrays.namespace(image),
-            arrays.device_of(image),
-        )
+        self.image = image
+        self.mask = mask
+        self.xp = arrays.namespace(image)
+        self.device = arrays.device_of(image)
         if arrays.is_traced(image):  # a trace would hold a copy of the work for each slab
             self.slab = 2**30
         else:
             self.slab = DEVICE_SLAB if arrays.is_on_cuda(image) else SLAB
         self.dtype = arrays.host_dtype(image)
-        kind, size = self.dtype.kind, self.dtype.itemsize
+        kind = self.dtype.kind
+        size = self.dtype.itemsize
         self.working = np.dtype(f"{'f' if kind == 'f' else 'i'}{max(size, 4)}")
         # Libraries do little with wide unsigned types. A flipped top bit keeps their order.
         self.flip = -(2 ** (8 * size - 1)) if kind == "u" and size >= 4 else 0
@@ -55,13 +57,16 @@ class SlabReader:
         shown = None if self.mask is None else self.mask[box][0, ...]
         if self.dtype.kind != "f":
             return shown
-        return self.xp.isfinite(values) if shown is None else self.xp.isfinite(values) & shown
+        if shown is None:
+            return self.xp.isfinite(values)
+        return self.xp.isfinite(values) & shown
 
     def bin(self, values: Array, bins: Bins) -> Array:
         """Return the bin of each value, given the bins of its frame."""
         xp = self.xp
         if isinstance(bins, Levels) and bins.exact:
-            low, high = self.comparable(bins.origin)[0], self.comparable(bins.top)[0]
+            low = self.comparable(bins.origin)[0]
+            high = self.comparable(bins.top)[0]
             if bins.size < 256**self.dtype.itemsize:
                 values = xp.minimum(xp.maximum(values, low), high)
             level = values - low if bins.origin[0] or self.flip else values

@@ -85,27 +85,36 @@ def _sums(xp: ModuleType, block: Array, axis: int, width: int) -> Array:
     """
     if width < _NARROW:
         return _narrow_sums(block, axis, width)
-    before, length, after = block.shape[:axis], block.shape[axis], block.shape[axis + 1 :]
-    count, device = length // width + 1, arrays.device_of(block)
+    before = block.shape[:axis]
+    length = block.shape[axis]
+    after = block.shape[axis + 1 :]
+    count = length // width + 1
+    device = arrays.device_of(block)
     filler = xp.zeros((*before, count * width - length, *after), dtype=block.dtype, device=device)
     cut = xp.reshape(xp.concat([block, filler], axis=axis), (*before, count, width, *after))
-    inner, flat = axis + 1, (*before, count * width, *after)
+    inner = axis + 1
+    flat = (*before, count * width, *after)
     ends = xp.flip(xp.cumulative_sum(xp.flip(cut, axis=inner), axis=inner), axis=inner)
     starts = _part(xp.cumulative_sum(cut, axis=inner, include_initial=True), inner, 0, width)
-    ends, starts, outputs = xp.reshape(ends, flat), xp.reshape(starts, flat), length - width + 1
+    ends = xp.reshape(ends, flat)
+    starts = xp.reshape(starts, flat)
+    outputs = length - width + 1
     return _part(ends, axis, 0, outputs) + _part(starts, axis, width, outputs)
 
 
 def _narrow_sums(block: Array, axis: int, width: int) -> Array:
     """Double the reach at each pass, and take the sums that the width's binary digits name."""
     outputs = block.shape[axis] - width + 1
-    total, reach, done = _part(block, axis, 0, outputs), 1, 1
+    total = _part(block, axis, 0, outputs)
+    reach = 1
+    done = 1
     while 2 * reach <= width:
         length = block.shape[axis] - reach
         block = _part(block, axis, 0, length) + _part(block, axis, reach, length)
         reach *= 2
         if width & reach:
-            total, done = total + _part(block, axis, done, outputs), done + reach
+            total = total + _part(block, axis, done, outputs)
+            done = done + reach
     return total
 
 
@@ -126,11 +135,13 @@ def _filtered(
     taps: Sequence[np.ndarray], xp: ModuleType, block: Array, axis: int, width: int
 ) -> Array:
     """Weigh the differences from the centre, so that what is flat stays exactly so."""
-    radius, length = width // 2, block.shape[axis] - width + 1
+    radius = width // 2
+    length = block.shape[axis] - width + 1
     centre = _part(block, axis, radius, length)
     change: Array = 0.0
     for k in range(radius):
-        low, high = _part(block, axis, k, length), _part(block, axis, width - 1 - k, length)
+        low = _part(block, axis, k, length)
+        high = _part(block, axis, width - 1 - k, length)
         change = change + float(taps[axis][k]) * ((low - centre) + (high - centre))
     return centre + change
 
@@ -149,10 +160,13 @@ def window_formula(
     compare: bool,
     out: np.ndarray | None = None,
 ) -> Array:
-    xp, dtype = arrays.namespace(block), arrays.host_dtype(block)
-    real, sums = arrays.widest_float(block), kernels.window_sums
+    xp = arrays.namespace(block)
+    dtype = arrays.host_dtype(block)
+    real = arrays.widest_float(block)
+    sums = kernels.window_sums
     values = pixels = arrays.cast(block, real)
-    scale, shift = operand(formula.scale, pixels), operand(formula.anchor * formula.scale, pixels)
+    scale = operand(formula.scale, pixels)
+    shift = operand(formula.anchor * formula.scale, pixels)
     is_conditioned = np.any(formula.scale != 1) or np.any(formula.anchor)
     if is_conditioned:
         values = pixels * scale - shift
@@ -227,8 +241,10 @@ def window_level(
 
 def _medians(levels: Array, count: int, size: Sequence[int], core: Box) -> Array:
     """Sort each window, which puts what is left out last."""
-    xp, shape = arrays.namespace(levels), blocks.box_shape(core)
-    flat, places = xp.reshape(levels, (-1,)), np.arange(math.prod(levels.shape))
+    xp = arrays.namespace(levels)
+    shape = blocks.box_shape(core)
+    flat = xp.reshape(levels, (-1,))
+    places = np.arange(math.prod(levels.shape))
     corners, window = (places.reshape(levels.shape)[blocks.whole_box(s)] for s in (shape, size))
     corners, window = (arrays.to_library(at.ravel(), levels) for at in (corners, window))
     medians = []
@@ -243,20 +259,26 @@ def _medians(levels: Array, count: int, size: Sequence[int], core: Box) -> Array
 
 def _best_splits(levels: Array, count: int, size: Sequence[int], core: Box) -> Array:
     """Try each level in all the windows at once. One value splits nothing, and is its own level."""
-    xp, real = arrays.namespace(levels), arrays.widest_float(levels)
+    xp = arrays.namespace(levels)
+    real = arrays.widest_float(levels)
 
     def sums(terms: Array, dtype: object = xp.int32) -> Array:
         return xp.astype(window_sums(xp.astype(terms, dtype), size, "nearest", core), real)
 
-    total, whole = sums(levels < count), sums(xp.where(levels < count, levels, 0), real)
-    below, mass, most = xp.zeros_like(total), xp.zeros_like(total), xp.full_like(total, -1.0)
+    total = sums(levels < count)
+    whole = sums(xp.where(levels < count, levels, 0), real)
+    below = xp.zeros_like(total)
+    mass = xp.zeros_like(total)
+    most = xp.full_like(total, -1.0)
     best = xp.full_like(levels[core], count)
     occupied = np.sort(arrays.to_host(xp.unique_values(levels)))
     for level in occupied[occupied < count].tolist():
         here = sums(levels == level)
-        below, mass = below + here, mass + level * here
+        below = below + here
+        mass = mass + level * here
         gap = whole * below - mass * total
         score = gap * gap / xp.maximum(below * (total - below), 1.0)
         is_better = (here > 0) & (score > most)
-        best, most = xp.where(is_better, level, best), xp.where(is_better, score, most)
+        best = xp.where(is_better, level, best)
+        most = xp.where(is_better, score, most)
     return best

@@ -37,7 +37,8 @@ def exercise(cupy, dtype, reference="array_api"):
     image = rng.integers(0, 60000, (4, 15, 37)).astype(dtype)
     mask = rng.random(image.shape)[1:] < 0.9
     # A frame has an odd number of pixels, so this view is misaligned.
-    view, image = cupy.asarray(image)[1:], image[1:]
+    view = cupy.asarray(image)[1:]
+    image = image[1:]
     if image.dtype == np.float32:  # a level of -1, were the minimum flushed
         image[0, 0, 0] = 1e-42
         view = cupy.asarray(np.concatenate([image[:1], image]))[1:]

@@ -69,15 +69,17 @@ def compiled(kernel, names, architecture, formula=""):
 
 def loops(assembly):
     """Return the instructions of each loop, from its label to the branch back to it."""
-    labels, instructions, found = {}, [], []
+    labels = {}
+    instructions = []
+    found = []
     for line in assembly.splitlines():
-        if label := re.match(r"(\.L_\w+):", line):
+        label = re.match(r"(\.L_\w+):", line)
+        if label:
             labels[label[1]] = len(instructions)
         elif instruction := re.match(r"\s+/\*[0-9a-f]+\*/\s+(.*);", line):
             instructions.append(instruction[1])
-            if (target := re.search(r"BRA.*`\((\.L_\w+)\)", instruction[1])) and target[
-                1
-            ] in labels:
+            target = re.search(r"BRA.*`\((\.L_\w+)\)", instruction[1])
+            if target and target[1] in labels:
                 found.append(instructions[labels[target[1]] :])
     return found
 
@@ -111,8 +113,10 @@ def picture(dtype, repeats=1):
 def of_call(dtype, method="kohler", processors=108, repeats=1, offset=0):
     """Return figures of ``binarize`` on `camera`, from the emulator."""
     with stand_in.installed() as cupy:
-        state, host = stand_in.state, picture(dtype, repeats) + offset
-        state.processors, image = processors, cupy.asarray(host)
+        state = stand_in.state
+        host = picture(dtype, repeats) + offset
+        state.processors = processors
+        image = cupy.asarray(host)
         state.uploads.clear()
         mask = mt.binarize(image, method)
         found = {
@@ -137,7 +141,8 @@ def atomics_a_pixel(dtype, offset=0):
 def of_local_call(method, host, **options):
     """Return the operations of ``binarize``, be they our kernels or CuPy's, and what they move."""
     with stand_in.installed() as cupy, warnings.catch_warnings(action="ignore"):
-        state, image = stand_in.state, cupy.asarray(host)
+        state = stand_in.state
+        image = cupy.asarray(host)
         state.uploads.clear()
         mask = mt.binarize(image, method, **options)
         found = {

@@ -49,7 +49,8 @@ class Device:
         state.busy.discard(self.id)
 
     def __init__(self, device=None):
-        self.id, self._outer = state.device if device is None else device, []
+        self.id = state.device if device is None else device
+        self._outer = []
 
     def __eq__(self, other):
         return self.id == other.id
@@ -64,13 +65,12 @@ class Device:
 
 class ndarray:
     def __init__(self, memory, device):
-        self._memory, self.device = memory, device
-        self.shape, self.ndim, self.size, self.dtype = (
-            memory.shape,
-            memory.ndim,
-            memory.size,
-            memory.dtype,
-        )
+        self._memory = memory
+        self.device = device
+        self.shape = memory.shape
+        self.ndim = memory.ndim
+        self.size = memory.size
+        self.dtype = memory.dtype
 
     def __array__(self, *args, **kwargs):
         raise TypeError("implicit conversion to a NumPy array is not allowed")
@@ -127,7 +127,8 @@ class ndarray:
 
 def empty(shape, dtype):
     """Allocate as CUDA does, aligned and not cleared, and with no slack to hide an overrun."""
-    size, address = int(np.prod(shape)) * np.dtype(dtype).itemsize, ctypes.c_void_p()
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    address = ctypes.c_void_p()
     assert _libc.posix_memalign(ctypes.byref(address), 256, ctypes.c_size_t(max(size, 1))) == 0
     ctypes.memset(address, 0xA5, size)
     if state.allocator is not None:
@@ -287,7 +288,8 @@ def _build(code, options, name):
 
 
 def _launch(name, library, grid, block, arguments, shared_mem=0):
-    (blocks,), (threads,) = grid, block
+    (blocks,) = grid
+    (threads,) = block
     assert 0 < blocks < 2**31
     assert 0 < threads <= 1024
     assert type(shared_mem) is int
@@ -322,7 +324,8 @@ def _launch(name, library, grid, block, arguments, shared_mem=0):
 def _check_blocks_apart(arrays, blocks, run):
     """Run each block alone, with its atomics muted. No two may then have written to one byte."""
     arrays = [array.reshape(-1).view(np.uint8) for array in arrays]
-    before, writers = [array.copy() for array in arrays], [0] * len(arrays)
+    before = [array.copy() for array in arrays]
+    writers = [0] * len(arrays)
     for block in range(blocks):
         run(block, block, True)
         for k, array in enumerate(arrays):
@@ -333,14 +336,13 @@ def _check_blocks_apart(arrays, blocks, run):
 
 def _pack(argument, wanted):
     if argument is None:
-        given, value = wanted if wanted[0] == "*" else "null", np.array(0, np.uintp)
+        given = wanted if wanted[0] == "*" else "null"
+        value = np.array(0, np.uintp)
     elif isinstance(argument, ndarray):
         assert argument._here().flags.c_contiguous, "raw kernels ignore strides"
         assert argument.dtype.isnative, "raw kernels ignore the byte order"
-        given, value = (
-            f"*{argument.dtype.str[1:]}",
-            np.array(argument._memory.ctypes.data, np.uintp),
-        )
+        given = f"*{argument.dtype.str[1:]}"
+        value = np.array(argument._memory.ctypes.data, np.uintp)
     else:
         assert isinstance(argument, int | float | np.generic), f"cannot pass {type(argument)}"
         value = np.array(argument)

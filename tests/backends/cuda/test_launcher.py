@@ -39,7 +39,8 @@ def test_strided_views(cupy):
 
 
 def test_a_halo_counts_as_on_the_cpu(cupy):
-    block, levels = COINS[None, :40, :50].copy(), Levels.of_dtype(COINS.dtype, 1)
+    block = COINS[None, :40, :50].copy()
+    levels = Levels.of_dtype(COINS.dtype, 1)
     arguments = None, levels, ((1, 20, 39), (1, 49)), ((0, 1), (1, -1), (1, 0), (1, 1))
     found = get_kernel("cuda", "pair_counts")(cupy.asarray(block), *arguments)
     assert found.shape == (1, *blocks.grid_shape(arguments[2]), 3, 256)
@@ -63,7 +64,8 @@ def test_only_tables_leave_the_device_and_a_batch_is_one_launch(cupy, method, dt
 def test_the_kernel_for_planes_counts_as_the_cpu_does(cupy, dtype, shape, rng):
     # The second frame is wider than a window, and the third has a halo.
     frames = np.stack([rng.integers(-span, span, shape) for span in (900, 30000, 3)]).astype(dtype)
-    offsets, bounds = ((1, 0), (0, 1)), get_kernel("numba", "value_range")(frames, None)
+    offsets = ((1, 0), (0, 1))
+    bounds = get_kernel("numba", "value_range")(frames, None)
     levels = (
         Levels.spanning(bounds, 65536) if frames.itemsize > 1 else Levels.of_dtype(frames.dtype, 3)
     )
@@ -84,10 +86,8 @@ def assert_pairs_as_on_the_cpu(image, on_device, levels):
 @pytest.mark.parametrize("skipped", [0, 1])
 def test_rows_of_16_bytes_are_loaded_whole_only_if_the_first_is_aligned(cupy, skipped, rng):
     flat = rng.integers(0, 256, 9 * 32 + skipped, np.uint8)
-    view, image = (
-        cupy.reshape(cupy.asarray(flat)[skipped:], (1, 9, 32)),
-        flat[skipped:].reshape(1, 9, 32),
-    )
+    view = cupy.reshape(cupy.asarray(flat)[skipped:], (1, 9, 32))
+    image = flat[skipped:].reshape(1, 9, 32)
     launched = assert_pairs_as_on_the_cpu(image, view, Levels.of_dtype(flat.dtype, 1))
     assert launched == f"plane_pairs<unsigned char, {'false' if skipped else 'true'}>"
 
@@ -140,12 +140,15 @@ def test_bfloat16_and_swapped_bytes(cupy):
 
 @pytest.mark.parametrize("connectivity", [1, 2])
 def test_pixels_beyond_2_to_the_32_are_reached(cupy, connectivity):
-    rows, columns = 2**20 + 2, 2**12
+    rows = 2**20 + 2
+    columns = 2**12
     with mmap.mmap(-1, rows * columns) as pages:  # untouched, they take no memory
         memory = np.frombuffer(pages, np.uint8).reshape(1, rows, columns)
         last = memory[:, -2:] = np.resize(COINS, (1, 2, columns))
-        levels, offsets = Levels.of_dtype(memory.dtype, 1), blocks.neighbours((2, 2), connectivity)
-        image, edges = stand_in.ndarray(memory, stand_in.Device()), ((rows - 2, rows), (0, columns))
+        levels = Levels.of_dtype(memory.dtype, 1)
+        offsets = blocks.neighbours((2, 2), connectivity)
+        image = stand_in.ndarray(memory, stand_in.Device())
+        edges = ((rows - 2, rows), (0, columns))
         found = get_kernel("cuda", "pair_counts")(image, None, levels, edges, offsets).get()
         del image, memory
     edges = (0, 2), (0, columns)
@@ -166,7 +169,8 @@ def test_no_part_can_overflow_its_32_bit_counts(cupy):
 def test_a_changed_header_is_compiled_anew(cupy, tmp_path, monkeypatch):
     launcher = importlib.import_module("multithresh.backends._cuda.launch")
     monkeypatch.setattr(launcher, "SOURCES", shutil.copytree(launcher.SOURCES, tmp_path / "code"))
-    image, header = cupy.asarray(np.uint8([[1, 5]])), launcher.SOURCES / "pixels.cuh"
+    image = cupy.asarray(np.uint8([[1, 5]]))
+    header = launcher.SOURCES / "pixels.cuh"
     assert get_kernel("cuda", "compare")(image, np.uint8([3])).get().tolist() == [[False, True]]
     header.write_text(header.read_text().replace("return a > b;", "return a < b;"))
     launcher._kernel.cache_clear()  # as in a new process, which finds CuPy's cache
@@ -189,7 +193,8 @@ def test_local_methods_send_no_pixel_to_the_host(cupy, method):
 
 def test_work_happens_on_the_arrays_device(cupy):
     with cupy.cuda.Device(1):
-        image, mask = cupy.asarray(COINS), cupy.asarray(COINS)
+        image = cupy.asarray(COINS)
+        mask = cupy.asarray(COINS)
     results = (
         mt.threshold_kohler(image, mask=mask),
         mt.binarize(image, mask=COINS > 0),
@@ -214,12 +219,10 @@ def test_other_cuda_tensors_go_by_dlpack(cupy, device):
         device = "cuda:0"
 
         def __init__(self, array):
-            self.array, self.shape, self.ndim, self.dtype = (
-                array,
-                array.shape,
-                array.ndim,
-                array.dtype,
-            )
+            self.array = array
+            self.shape = array.shape
+            self.ndim = array.ndim
+            self.dtype = array.dtype
 
         def __array_namespace__(self, api_version=None):
             return Tensor

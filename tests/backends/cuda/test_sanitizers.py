@@ -15,7 +15,8 @@ SOURCES = Path(multithresh.__file__).parent / "backends" / "_cuda" / "sources"
 KERNELS = """band_sums block_reduce compare compare_surface edge_level edge_words elementwise expand
 histogram lookup moments pair_counts plane_pairs smooth squared_contrast value_range window_extreme
 window_filter window_formula window_level window_sums"""
-THREAD, MEMORY = "thread", "address,undefined,float-cast-overflow"
+THREAD = "thread"
+MEMORY = "address,undefined,float-cast-overflow"
 BLOCKS = "undefined"  # with which the stand-in also looks for races between blocks
 
 
