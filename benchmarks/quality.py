@@ -101,7 +101,7 @@ def dice(objects, truth):
 def scores(folder):
     """Return each method's Dice on each image. The peers take no volume."""
     found = {name: [] for name in METHODS}
-    (pairs, is_bright) = examples(folder)
+    pairs, is_bright = examples(folder)
     for image, truth in pairs:
         for name, method in METHODS.items():
             if image.ndim == 2 or name.startswith("`"):
@@ -118,7 +118,7 @@ def learned(folder, corner=False, examples_each=3):
 
     With a `corner`, only the quarter of each example that has the most objects is painted.
     """
-    (pairs, _) = examples(folder)
+    pairs, _ = examples(folder)
     rng = np.random.default_rng(0)
     means = []
     for _ in range(DRAWS if len(pairs) > 1 else 0):

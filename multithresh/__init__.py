@@ -18,9 +18,9 @@ else:
     # The names come at their first use, so that the command is ready for Ctrl-C before NumPy loads.
     def __getattr__(name: str) -> object:
         if name in ("__all__", "__version__") or not name.startswith("_"):
-            from ._base.collector import uncollected
+            from ._base.collector import pause_collector
 
-            with uncollected():
+            with pause_collector():
                 from . import _api
             names = (*_api.__all__, "__all__", "__version__")
             globals().update({key: getattr(_api, key) for key in names})

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from ._base.messages import needs, redirected
+from ._base.messages import needs, redirect_warnings
 from ._recipes.recipe import Recipe, load_recipe, run_recipe, take_channel
 
 with needs("ocr", "the plugin"):
@@ -34,7 +34,7 @@ def add_options(parser: argparse.ArgumentParser) -> None:
 def check_options(options: Any) -> None:
     """Refuse what would fail on each page, or do nothing."""
     try:
-        recipe = _recipe(options)
+        recipe = _load_recipe(options)
     except (OSError, ValueError) as error:
         raise BadArgsError(f"--multithresh-recipe: {error}") from error
     if recipe.channel_name:
@@ -49,7 +49,7 @@ def check_options(options: Any) -> None:
 def filter_ocr_image(page: Any, image: Image.Image) -> Generator[None, Image.Image, Image.Image]:
     """Threshold what OCR sees, once Tesseract's own filter has fitted it to its limits."""
     filtered = yield
-    return _bilevel(filtered or image, _recipe(page.options))
+    return _threshold_page(filtered or image, _load_recipe(page.options))
 
 
 @hookimpl
@@ -58,23 +58,24 @@ def filter_page_image(page: Any, image_filename: Path) -> Path | None:
     if not getattr(page.options, "multithresh_page", False):
         return None
     with Image.open(image_filename) as image:
-        bilevel = _bilevel(image, _recipe(page.options))
+        bilevel = _threshold_page(image, _load_recipe(page.options))
     path = page.get_path("multithresh.png")
     bilevel.save(path, dpi=bilevel.info.get("dpi"))
     return Path(path)
 
 
-def _recipe(options: Any) -> Recipe:
+def _load_recipe(options: Any) -> Recipe:
+    """Return the recipe that the options name, or else the default one."""
     path = getattr(options, "multithresh_recipe", None)
     if path is None:
         return Recipe()
     return load_recipe(path).replace(channel_axis=-1)
 
 
-def _bilevel(image: Image.Image, recipe: Recipe) -> Image.Image:
+def _threshold_page(image: Image.Image, recipe: Recipe) -> Image.Image:
     """Return a page in black and white, at its own resolution. What was dark stays so."""
     pixels = np.asarray(image.convert("L" if recipe.channel is None else "RGB"))
-    with redirected(_log.warning):
+    with redirect_warnings(_log.warning):
         result = run_recipe(recipe, take_channel(recipe, pixels))
         page = Image.fromarray(result.objects() == result.is_bright[0])
     page.info = {"dpi": image.info["dpi"]} if "dpi" in image.info else {}

@@ -129,7 +129,7 @@ def intermodes(h):
 def imagej_default(full):
     """Take all 256 counts, unlike the others."""
     h = full.copy()
-    (second, top) = np.sort(full)[-2:]
+    second, top = np.sort(full)[-2:]
     if top > 2 * second:
         h[h.argmax()] = int(1.5 * second)
     h[[0, 255]] = 0

@@ -7,12 +7,12 @@ from numpy.typing import NDArray
 
 from .._base import checks
 from .._base.annotations import Integer, Integers, gives_either, gives_for_numpy
-from .._base.arrays import Array
+from .._base.arrays import Array, invert_mask
 from .._dispatch.frames import Frames
-from .._methods.catalogue import GLOBAL, LOCAL, METHODS, find
-from .._methods.common import deciding
-from .._methods.common.histogram import HistLike, Histogram, measure
-from .._methods.common.outcome import Call, apply
+from .._methods.catalogue import GLOBAL, LOCAL, METHODS, find_method
+from .._methods.common.histogram import HistLike, Histogram, count_histogram, source_of_hist
+from .._methods.common.method import Source
+from .._methods.common.running import find_surface, find_threshold, fit_local, try_methods
 
 
 def available_methods(kind: str | None = None) -> list[str]:
@@ -33,7 +33,9 @@ def available_methods(kind: str | None = None) -> list[str]:
     ['kohler', 'otsu']
     """
     kinds = {"global": GLOBAL, "local": LOCAL}
-    return list(METHODS if kind is None else kinds[checks.choice("kind", kind, kinds)])
+    if kind is None:
+        return list(METHODS)
+    return list(kinds[checks.choice("kind", kind, kinds)])
 
 
 @gives_either
@@ -79,8 +81,15 @@ def threshold(
     >>> mt.threshold(data.camera(), "otsu")
     np.uint8(102)
     """
-    call = Call(image, mask, max_levels, batch_axis, backend, hist=hist)
-    return apply(find(method), call, options).threshold()
+    entry = find_method(method)
+    checked = entry.check_options(options)
+    if hist is not None and image is None and entry.kind != "histogram":
+        raise ValueError(f"method {entry.name!r} needs the image itself, and cannot take hist=")
+    source = open_source(image, hist, mask, batch_axis, backend)
+    if entry.kind == "local":
+        assert isinstance(source, Frames)
+        return find_surface(source, entry, checked, max_levels)
+    return source.hand_back(find_threshold(source, entry, checked, max_levels))
 
 
 @gives_for_numpy
@@ -116,10 +125,15 @@ def binarize(
     array([[False, False,  True],
            [False,  True,  True]])
     """
-    if invert is not False:
-        checks.flag("invert", invert)
-    call = Call(image, mask, max_levels, batch_axis, backend)
-    return apply(find(method), call, options).mask(invert)
+    invert = checks.flag("invert", invert)
+    entry = find_method(method)
+    checked = entry.check_options(options)
+    frames = Frames(image, mask, batch_axis, backend)
+    if entry.kind == "local":
+        above = fit_local(frames, entry, checked, max_levels).above()
+    else:
+        above = frames.compare(find_threshold(frames, entry, checked, max_levels))
+    return frames.caller.pixels(invert_mask(above) if invert else above)
 
 
 @gives_for_numpy
@@ -150,7 +164,7 @@ def histogram(
     >>> mt.threshold_otsu(hist=plate)
     np.uint8(108)
     """
-    return measure(Frames(image, mask, None, backend), max_levels)
+    return count_histogram(Frames(image, mask, None, backend), max_levels)
 
 
 def try_all(
@@ -185,8 +199,25 @@ def try_all(
     (np.uint8(112), np.uint8(107))
     """
     frames = Frames(image, mask, batch_axis, backend)
-    found = deciding.every_threshold(frames, list(GLOBAL.values()), max_levels)
+    found = try_methods(frames, list(GLOBAL.values()), max_levels)
     return {name: frames.caller.thresholds(thresholds) for name, thresholds in found.items()}
+
+
+def open_source(
+    image: Array,
+    hist: HistLike | None,
+    mask: Array | None,
+    batch_axis: Integers | None,
+    backend: str | None,
+) -> Source:
+    """Return what a method is to count: an image's frames, or the histogram that stands for it."""
+    if hist is None and image is None:
+        raise TypeError("image must have a real dtype, got object None: give an image, or hist=")
+    if hist is None:
+        return Frames(image, mask, batch_axis, backend)
+    if image is not None or mask is not None or batch_axis is not None:
+        raise ValueError("hist= stands in for the image, so give no image, mask or batch_axis too")
+    return source_of_hist(hist)
 
 
 # Arguments of scikit-image's functions that mean nothing here, and what to do instead.
@@ -200,8 +231,8 @@ _INSTEAD = {
 }
 
 
-def refuse(**given: object) -> None:
-    """Refuse any of these arguments that is not None."""
+def refuse_unused(**given: object) -> None:
+    """Refuse any argument of scikit-image's that has no meaning here, unless it is None."""
     for name, value in given.items():
         if value is not None:
             raise TypeError(f"{name}={value!r} has no meaning here: {_INSTEAD[name]}")

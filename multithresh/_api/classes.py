@@ -9,7 +9,7 @@ from .._base.levels import cuts_at
 from .._base.messages import warn
 from .._dispatch.frames import Frames
 from .._methods.common import class_means
-from .._methods.common.frame_warnings import Remarks
+from .._methods.common.frame_warnings import FrameWarnings
 
 
 @gives_array
@@ -45,7 +45,8 @@ def classify(
     cuts, passed = _as_cuts(thresholds, frames)
     highest = cuts.shape[1]
     labels = np.minimum(passed[:, None] + np.arange(highest + 1), highest)
-    return frames.caller.pixels(frames.lookup(cuts, labels.astype(np.min_scalar_type(highest))))
+    labels = labels.astype(np.min_scalar_type(highest))
+    return frames.caller.pixels(frames.lookup(cuts, labels))
 
 
 @gives_array
@@ -74,10 +75,10 @@ def quantize(
     >>> mt.quantize([1.0, 2.0, 10.0, 20.0, np.nan], 5)
     array([ 1.5,  1.5, 15. , 15. ,  nan])
     """
-    return painted_means(image, thresholds, None, batch_axis, backend)
+    return paint_means(image, thresholds, None, batch_axis, backend)
 
 
-def painted_means(
+def paint_means(
     image: Array,
     thresholds: Array,
     mask: Array | None,
@@ -87,27 +88,30 @@ def painted_means(
     """Do what `quantize` does, with means that count only the pixels of a mask."""
     frames = Frames(image, mask, batch_axis, backend)
     cuts, _ = _as_cuts(thresholds, frames)
-    remarks = Remarks(frames)
-    means = class_means.class_means(frames, cuts, remarks)
-    remarks.make()
+    warnings = FrameWarnings(frames)
+    means = class_means.class_means(frames, cuts, warnings)
+    warnings.issue()
     if frames.dtype_name == "bool":
         means = means.astype(bool)
     return frames.caller.greys(frames.lookup(cuts, means, frames.dtype.kind == "f"))
 
 
 def _as_cuts(thresholds: Array, frames: Frames) -> tuple[np.ndarray, np.ndarray]:
+    """Return a caller's thresholds in the frames' dtype, and how many lie below its range."""
     return cuts_at(_as_rows(thresholds, frames), frames.dtype, len(frames))
 
 
 def _as_rows(thresholds: Array, frames: Frames) -> np.ndarray:
+    """Check a caller's thresholds, and return them as one row, or as a row for each frame."""
     values = _on_host(thresholds)
     if values.dtype.kind not in "biuf":
         raise TypeError(f"thresholds must be real numbers, got dtype {values.dtype}")
     batch = frames.layout.batch
-    if len(batch) > 1 and values.shape[: len(batch)] == batch and values.ndim <= len(batch) + 1:
+    starts_with_batch = values.shape[: len(batch)] == batch and values.ndim <= len(batch) + 1
+    if len(batch) > 1 and starts_with_batch:
         values = values.reshape(len(frames), -1)
     elif len(batch) == 1 and values.shape == batch:
-        if isinstance(thresholds, list | tuple) and values.size > 1 and _ascend(values):
+        if isinstance(thresholds, list | tuple) and values.size > 1 and _is_ascending(values):
             warn(
                 f"thresholds={thresholds!r} is taken as one for each of the {len(frames)} frames. "
                 "To say so pass an array; to use them all on every frame pass [thresholds]."
@@ -120,16 +124,17 @@ def _as_rows(thresholds: Array, frames: Frames) -> np.ndarray:
         if batch:
             allowed = f"(n,), (1, n) or ({', '.join(map(str, batch))}, n)"
         raise ValueError(f"thresholds must have shape {allowed}, got {values.shape}")
-    if np.isnan(values).any() or not _ascend(values):
+    if np.isnan(values).any() or not _is_ascending(values):
         raise ValueError(f"thresholds must be ascending and not NaN, got {thresholds!r}")
     return values
 
 
-def _ascend(values: np.ndarray) -> bool:
+def _is_ascending(values: np.ndarray) -> bool:
     return bool((values[..., 1:] >= values[..., :-1]).all())
 
 
 def _on_host(thresholds: Array) -> np.ndarray:
+    """Return a caller's thresholds as a NumPy array."""
     if isinstance(thresholds, list | tuple):  # it may hold 0-d arrays on a device
         return arrays.as_array("thresholds", [_on_host(item) for item in thresholds])
     return arrays.widen_bfloat16(arrays.to_host(arrays.as_array("thresholds", thresholds)))

@@ -7,10 +7,10 @@ import numpy as np
 from .._base import checks
 from .._base.annotations import Integer, Real, gives_for_numpy
 from .._base.arrays import Array
-from .._base.messages import Argument, worded
+from .._base.messages import Argument, compose
 from .._dispatch.frames import Frames
-from .._methods.layers import NAMES, Derivative, Goal, decomposed
-from .._methods.layers_result import MAX_LAYERS, Layers, loaded
+from .._methods.layers import LOSSES, Derivative, Goal, decompose_frame
+from .._methods.layers_result import MAX_LAYERS, Layers, read_layers
 
 SOLVERS = ("exact", "bisection")
 MAX_REFINED_LAYERS = 16
@@ -84,34 +84,40 @@ def decompose(
     array([19.24, 24.63, 28.62, 32.65])
     """
     frames = Frames(image, mask, None, backend)
-    most = MAX_REFINED_LAYERS if refine else MAX_LAYERS
-    if layers is None:
-        if psnr is None:
-            psnr = _USUAL_PSNR
-        else:
-            psnr = checks.number("psnr", psnr, 0, above=True)
-    elif psnr is not None:
-        given = Argument(f"layers={layers!r}"), " and ", Argument(f"psnr={psnr!r}")
-        raise ValueError(worded("give one of the two, not both: got ", *given))
-    elif refine:
-        name = worded(Argument("layers"), " with ", Argument("refine=True"))
-        most = checks.integer(name, layers, 1, most)
-    else:
-        most = checks.integer("layers", layers, 1, most)
+    most, psnr = _check_goal(layers, psnr, refine)
     precision = checks.integer("precision", precision, 1, 64)
     subsample = checks.integer("subsample", subsample, 1)
     is_exact = checks.choice("solver", solver, SOLVERS) == "exact"
     if is_exact and subsample > 1:
         needs = Argument(f"subsample={subsample}"), " needs ", Argument("solver='bisection'")
-        raise ValueError(worded(*needs, f", got {solver!r}"))
+        raise ValueError(compose(*needs, f", got {solver!r}"))
     if not callable(loss):
-        name = worded(Argument("loss"), in_python=", if not callable,")
-        checks.choice(name, loss, NAMES)
+        name = compose(Argument("loss"), in_python=", if not callable,")
+        checks.choice(name, loss, LOSSES)
     if data_range is not None:
         data_range = checks.number("data_range", data_range, 0, np.finfo(float).max, above=True)
-    goal = Goal(most, psnr, data_range or (255 if frames.eight_bit else None), refine)
+    elif frames.eight_bit:
+        data_range = 255
+
+    goal = Goal(most, psnr, data_range, refine)
     halvings = None if is_exact else precision
-    return decomposed(frames, max_levels, goal, loss, halvings, subsample, backend)
+    return decompose_frame(frames, max_levels, goal, loss, halvings, subsample, backend)
+
+
+def _check_goal(
+    layers: Integer | None, psnr: Real | None, refine: bool
+) -> tuple[int, float | None]:
+    """Return the most layers that may be fitted, and any PSNR at which to stop."""
+    most = MAX_REFINED_LAYERS if refine else MAX_LAYERS
+    if layers is None and psnr is None:
+        return most, _USUAL_PSNR
+    if layers is None:
+        return most, checks.number("psnr", psnr, 0, above=True)
+    if psnr is not None:
+        given = Argument(f"layers={layers!r}"), " and ", Argument(f"psnr={psnr!r}")
+        raise ValueError(compose("give one of the two, not both: got ", *given))
+    name = compose(Argument("layers"), " with ", Argument("refine=True")) if refine else "layers"
+    return checks.integer(name, layers, 1, most), None
 
 
 def load_layers(path: str | os.PathLike[str]) -> Layers:
@@ -140,4 +146,4 @@ def load_layers(path: str | os.PathLike[str]) -> Layers:
     ...     mt.load_layers(f"{folder}/layers.npz").reconstruct()
     array([ 0.,  2., 10., 12.])
     """
-    return loaded(path, lambda shape: None)
+    return read_layers(path, lambda shape: None)

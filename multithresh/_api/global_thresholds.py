@@ -1,18 +1,20 @@
-"""The functions of Köhler's method."""
+"""The functions of Köhler's and Otsu's methods, and of the global ones that scikit-image names."""
 
 from typing import NamedTuple
 
 import numpy as np
 
+from .._base import checks
 from .._base.annotations import Integer, Integers, Real, gives_array, gives_for_numpy, gives_scalar
 from .._base.arrays import Array
 from .._dispatch.frames import Frames
-from .._methods.catalogue import KOHLER, OTSU, find
+from .._methods.catalogue import KOHLER, OTSU, find_method
 from .._methods.classic.shared import MOST_PASSES
 from .._methods.common.histogram import HistLike
-from .._methods.common.outcome import Call, apply
-from .._methods.kohler import SMALL_CLASS, curve
-from .by_name import refuse
+from .._methods.common.method import Source
+from .._methods.common.running import find_threshold, find_thresholds
+from .._methods.kohler import SMALL_CLASS, measure_curve
+from .by_name import open_source, refuse_unused
 
 
 class KohlerCurve(NamedTuple):
@@ -70,10 +72,14 @@ def kohler_curve(
     >>> curve.levels, curve.contrast, curve.boundary
     (array([10, 11, 12, 13, 14]), array([0., 1., 2., 1., 0.]), array([2, 2, 2, 2, 0]))
     """
-    KOHLER.checked({"contrast": contrast})
+    KOHLER.check_options({"contrast": contrast})
     frames = Frames(image, mask, None, backend)
-    levels, *rest = curve(frames, max_levels, connectivity, contrast)
-    return KohlerCurve(frames.caller.thresholds(levels), *map(frames.caller.table, rest))
+    levels, mean_contrast, boundary = measure_curve(frames, max_levels, connectivity, contrast)
+    return KohlerCurve(
+        frames.caller.thresholds(levels),
+        frames.caller.table(mean_contrast),
+        frames.caller.table(boundary),
+    )
 
 
 @gives_scalar
@@ -157,9 +163,10 @@ def threshold_kohler(
     >>> mt.threshold_kohler(sheared, connectivity="hexagonal", mask=inside)
     np.uint8(112)
     """
-    options = {"connectivity": connectivity, "contrast": contrast, "small_class": small_class}
-    call = Call(image, mask, max_levels, batch_axis, backend)
-    return apply(KOHLER, call, options).threshold()
+    given = {"connectivity": connectivity, "contrast": contrast, "small_class": small_class}
+    options = KOHLER.check_options(given)
+    frames = Frames(image, mask, batch_axis, backend)
+    return frames.hand_back(find_threshold(frames, KOHLER, options, max_levels))
 
 
 @gives_array
@@ -204,10 +211,16 @@ def threshold_multikohler(
     >>> mt.threshold_multikohler([10, 10, 30, 30, 90, 90], classes=3)
     array([20, 60])
     """
-    options = {"connectivity": connectivity, "contrast": contrast, "small_class": small_class}
-    options |= {"classes": classes, "select": select}
-    call = Call(image, mask, max_levels, batch_axis, backend)
-    return apply(KOHLER, call, options, several=True).threshold()
+    given = {
+        "connectivity": connectivity,
+        "contrast": contrast,
+        "small_class": small_class,
+        "classes": classes,
+        "select": select,
+    }
+    options = KOHLER.check_options(given, several=True)
+    frames = Frames(image, mask, batch_axis, backend)
+    return frames.hand_back(find_thresholds(frames, KOHLER, options, max_levels))
 
 
 # The global methods that scikit-image's users call as functions, with its arguments.
@@ -253,8 +266,9 @@ def threshold_otsu(
     >>> mt.threshold_otsu(data.camera())
     np.uint8(102)
     """
-    call = Call(image, mask, max_levels, batch_axis, backend, hist=hist, nbins=nbins)
-    return apply(OTSU, call, {}).threshold()
+    source = open_source(image, hist, mask, batch_axis, backend)
+    max_levels = _limit_levels(source, max_levels, nbins)
+    return source.hand_back(find_threshold(source, OTSU, OTSU.defaults, max_levels))
 
 
 @gives_array
@@ -303,8 +317,10 @@ def threshold_multiotsu(
     >>> mt.threshold_multiotsu(data.camera(), classes=3)
     array([ 87, 176], dtype=uint8)
     """
-    call = Call(image, mask, max_levels, batch_axis, backend, hist=hist, nbins=nbins)
-    return apply(OTSU, call, {"classes": classes}, several=True).threshold()
+    options = OTSU.check_options({"classes": classes}, several=True)
+    source = open_source(image, hist, mask, batch_axis, backend)
+    max_levels = _limit_levels(source, max_levels, nbins)
+    return source.hand_back(find_thresholds(source, OTSU, options, max_levels))
 
 
 @gives_scalar
@@ -341,9 +357,11 @@ def threshold_isodata(
     >>> mt.threshold_isodata(data.coins())
     np.uint8(107)
     """
-    refuse(return_all=return_all or None)
-    call = Call(image, mask, max_levels, batch_axis, backend, hist=hist, nbins=nbins)
-    return apply(find("isodata"), call, {}).threshold()
+    refuse_unused(return_all=return_all or None)
+    method = find_method("isodata")
+    source = open_source(image, hist, mask, batch_axis, backend)
+    max_levels = _limit_levels(source, max_levels, nbins)
+    return source.hand_back(find_threshold(source, method, method.defaults, max_levels))
 
 
 @gives_scalar
@@ -383,9 +401,11 @@ def threshold_li(
     >>> mt.threshold_li(data.coins())
     np.uint8(94)
     """
-    refuse(initial_guess=initial_guess, iter_callback=iter_callback)
-    call = Call(image, mask, max_levels, batch_axis, backend, hist=hist)
-    return apply(find("li"), call, {"tolerance": tolerance}).threshold()
+    refuse_unused(initial_guess=initial_guess, iter_callback=iter_callback)
+    method = find_method("li")
+    options = method.check_options({"tolerance": tolerance})
+    source = open_source(image, hist, mask, batch_axis, backend)
+    return source.hand_back(find_threshold(source, method, options, max_levels))
 
 
 @gives_scalar
@@ -416,8 +436,9 @@ def threshold_mean(
     >>> mt.threshold_mean(data.coins())
     np.uint8(96)
     """
-    call = Call(image, mask, max_levels, batch_axis, backend, hist=hist)
-    return apply(find("mean"), call, {}).threshold()
+    method = find_method("mean")
+    source = open_source(image, hist, mask, batch_axis, backend)
+    return source.hand_back(find_threshold(source, method, method.defaults, max_levels))
 
 
 @gives_scalar
@@ -456,9 +477,11 @@ def threshold_minimum(
     >>> mt.threshold_minimum(data.coins())
     np.uint8(143)
     """
-    options = {"max_num_iter": max_num_iter}
-    call = Call(image, mask, max_levels, batch_axis, backend, hist=hist, nbins=nbins)
-    return apply(find("minimum"), call, options).threshold()
+    method = find_method("minimum")
+    options = method.check_options({"max_num_iter": max_num_iter})
+    source = open_source(image, hist, mask, batch_axis, backend)
+    max_levels = _limit_levels(source, max_levels, nbins)
+    return source.hand_back(find_threshold(source, method, options, max_levels))
 
 
 @gives_scalar
@@ -492,8 +515,10 @@ def threshold_triangle(
     >>> mt.threshold_triangle(data.coins())
     np.uint8(80)
     """
-    call = Call(image, mask, max_levels, batch_axis, backend, hist=hist, nbins=nbins)
-    return apply(find("triangle"), call, {}).threshold()
+    method = find_method("triangle")
+    source = open_source(image, hist, mask, batch_axis, backend)
+    max_levels = _limit_levels(source, max_levels, nbins)
+    return source.hand_back(find_threshold(source, method, method.defaults, max_levels))
 
 
 @gives_scalar
@@ -527,5 +552,19 @@ def threshold_yen(
     >>> mt.threshold_yen(data.coins())
     np.uint8(110)
     """
-    call = Call(image, mask, max_levels, batch_axis, backend, hist=hist, nbins=nbins)
-    return apply(find("yen"), call, {}).threshold()
+    method = find_method("yen")
+    source = open_source(image, hist, mask, batch_axis, backend)
+    max_levels = _limit_levels(source, max_levels, nbins)
+    return source.hand_back(find_threshold(source, method, method.defaults, max_levels))
+
+
+def _limit_levels(source: Source, max_levels: Integer, nbins: Integer | None) -> Integer:
+    """Return ``max_levels`` as scikit-image's ``nbins`` changes it, which bins only floats."""
+    if nbins is None:
+        return max_levels
+    nbins = checks.integer("nbins", nbins, 2, checks.MAX_LEVELS)
+    if not (isinstance(source, Frames) and source.dtype.kind == "f"):
+        return max_levels
+    if max_levels == checks.DEFAULT_LEVELS:
+        return nbins
+    return min(nbins, max_levels)

@@ -1,4 +1,4 @@
-"""The functions of Chow and Kaneko's method."""
+"""The functions of Chow and Kaneko's method, of `boundary`, and of scikit-image's local ones."""
 
 from typing import NamedTuple
 
@@ -8,12 +8,12 @@ from .._base import checks
 from .._base.annotations import Integer, Integers, Real, gives_array, gives_for_numpy
 from .._base.arrays import Array
 from .._dispatch.frames import Frames
-from .._methods.catalogue import CHOW_KANEKO, find
+from .._methods.catalogue import CHOW_KANEKO, find_method
 from .._methods.chow_kaneko import Tiled
-from .._methods.common.local import MAX_WINDOW, window
-from .._methods.common.outcome import Call, Outcome, apply
+from .._methods.common.local import MAX_WINDOW, check_window
+from .._methods.common.running import find_surface, fit_local
 from ..backends._records import BORDERS
-from .by_name import refuse
+from .by_name import refuse_unused
 
 
 class ChowKanekoTiles(NamedTuple):
@@ -105,11 +105,17 @@ def threshold_chow_kaneko(
     array([ 20.  ,  20.  ,  31.25,  53.75,  76.25,  98.75, 110.  , 110.  ],
           dtype=float32)
     """
-    options = {"grid": grid, "tile_method": tile_method, "min_mean_gap": min_mean_gap}
-    options |= {"max_std_ratio": max_std_ratio, "min_peak_valley": min_peak_valley}
-    options |= {"min_weight": min_weight}
-    call = Call(image, mask, max_levels, batch_axis, backend)
-    return apply(CHOW_KANEKO, call, options).threshold()
+    given = {
+        "grid": grid,
+        "tile_method": tile_method,
+        "min_mean_gap": min_mean_gap,
+        "max_std_ratio": max_std_ratio,
+        "min_peak_valley": min_peak_valley,
+        "min_weight": min_weight,
+    }
+    options = CHOW_KANEKO.check_options(given)
+    frames = Frames(image, mask, batch_axis, backend)
+    return find_surface(frames, CHOW_KANEKO, options, max_levels)
 
 
 @gives_for_numpy
@@ -147,14 +153,23 @@ def chow_kaneko_tiles(
     >>> tiles.raw, tiles.bimodal, tiles.smoothed
     (array([10., 50.]), array([ True, False]), array([10., 10.]))
     """
-    options = {"grid": grid, "tile_method": tile_method, "min_mean_gap": min_mean_gap}
-    options |= {"max_std_ratio": max_std_ratio, "min_peak_valley": min_peak_valley}
-    options |= {"min_weight": min_weight}
-    call = Call(image, mask, max_levels, batch_axis, backend)
-    outcome = apply(CHOW_KANEKO, call, options)
-    assert isinstance(outcome.fit, Tiled)
-    tiles = outcome.fit.raw, outcome.fit.bimodal, outcome.fit.grid.values
-    return ChowKanekoTiles(*map(outcome.fit.frames.caller.table, tiles))
+    given = {
+        "grid": grid,
+        "tile_method": tile_method,
+        "min_mean_gap": min_mean_gap,
+        "max_std_ratio": max_std_ratio,
+        "min_peak_valley": min_peak_valley,
+        "min_weight": min_weight,
+    }
+    options = CHOW_KANEKO.check_options(given)
+    frames = Frames(image, mask, batch_axis, backend)
+    tiles = fit_local(frames, CHOW_KANEKO, options, max_levels)
+    assert isinstance(tiles, Tiled)
+    return ChowKanekoTiles(
+        frames.caller.table(tiles.raw),
+        frames.caller.table(tiles.bimodal),
+        frames.caller.table(tiles.grid.values),
+    )
 
 
 # The functions of the boundary method, and of scikit-image's local ones, with its arguments.
@@ -215,10 +230,11 @@ def threshold_boundary(
     >>> bool(0.1 < ink.mean() < 0.2)
     True
     """
-    options = {"window_size": window_size, "objects": objects, "strictness": strictness}
-    options["scale"] = scale
-    call = Call(image, mask, max_levels, batch_axis, backend)
-    return apply(find("boundary"), call, options).threshold()
+    method = find_method("boundary")
+    options = method.check_options(
+        {"window_size": window_size, "objects": objects, "strictness": strictness, "scale": scale}
+    )
+    return find_surface(Frames(image, mask, batch_axis, backend), method, options, max_levels)
 
 
 @gives_array
@@ -257,9 +273,9 @@ def threshold_niblack(
     >>> mt.threshold_niblack([0, 0, 0, 9, 9, 9], 3, k=0)
     array([0., 0., 3., 6., 9., 9.])
     """
-    options = {"window_size": window_size, "k": k, "objects": objects}
-    call = Call(image, mask, max_levels, batch_axis, backend)
-    return apply(find("niblack"), call, options).threshold()
+    method = find_method("niblack")
+    options = method.check_options({"window_size": window_size, "k": k, "objects": objects})
+    return find_surface(Frames(image, mask, batch_axis, backend), method, options, max_levels)
 
 
 @gives_array
@@ -304,9 +320,9 @@ def threshold_sauvola(
     >>> mt.threshold_sauvola(np.full(3, 200, np.uint8))
     array([160., 160., 160.])
     """
-    options = {"window_size": window_size, "k": k, "r": r, "objects": objects}
-    call = Call(image, mask, max_levels, batch_axis, backend)
-    return apply(find("sauvola"), call, options).threshold()
+    method = find_method("sauvola")
+    options = method.check_options({"window_size": window_size, "k": k, "r": r, "objects": objects})
+    return find_surface(Frames(image, mask, batch_axis, backend), method, options, max_levels)
 
 
 @gives_array
@@ -360,13 +376,15 @@ def threshold_local(
     >>> mt.threshold_local([0, 0, 0, 9, 9, 9], 3, "mean", offset=1)
     array([-1., -1.,  2.,  5.,  8.,  8.])
     """
-    refuse(cval=cval or None)
-    entry = find(f"local_{checks.choice('method', method, ('gaussian', 'mean', 'median'))}")
-    options = entry.checked({"offset": offset, "objects": objects})
+    refuse_unused(cval=cval or None)
+    statistic = checks.choice("method", method, ("gaussian", "mean", "median"))
+    entry = find_method(f"local_{statistic}")
+    options = dict(entry.check_options({"offset": offset, "objects": objects}))
     options["border"] = checks.choice("mode", mode, BORDERS)
     frames = Frames(image, mask, batch_axis, backend)
-    options["window_size"] = window(frames, block_size, "block_size")[1:]
+    options["window_size"] = check_window(frames, block_size, "block_size")[1:]
     if param is not None and method == "gaussian":
+        most = MAX_WINDOW // 8  # the Gaussian reaches four deviations to each side
         sigmas = np.broadcast_to(param, len(frames.shape)).tolist()
-        options["sigmas"] = [checks.number("param", s, 0, MAX_WINDOW // 8) for s in sigmas]
-    return Outcome(entry, frames, options, max_levels, several=False).threshold()
+        options["sigmas"] = [checks.number("param", sigma, 0, most) for sigma in sigmas]
+    return find_surface(frames, entry, options, max_levels)

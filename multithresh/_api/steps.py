@@ -46,7 +46,7 @@ def grey(
     >>> mt.grey(np.uint8([[255, 0, 0], [40, 200, 60]]))
     array([ 76, 136], dtype=uint8)
     """
-    return colour.grey(image, colour.checked(channel), channel_axis, backend)
+    return colour.grey(image, colour.check_channel(channel), channel_axis, backend)
 
 
 @gives_array
@@ -77,8 +77,8 @@ def smooth(
     >>> mt.smooth(np.uint8([0, 0, 100, 0, 0]), 1)
     array([ 6, 24, 40, 24,  6], dtype=uint8)
     """
-    frames = _frames(image, mask, batch_axis, backend)
-    return frames.caller.greys(smoothing.smoothed(frames, sigma))
+    frames = _open_frames(image, mask, batch_axis, backend)
+    return frames.caller.greys(smoothing.smooth_pixels(frames, sigma))
 
 
 @gives_array
@@ -111,9 +111,9 @@ def apply_hysteresis_threshold(
     >>> mt.apply_hysteresis_threshold([2, 3, 0, 2, 2], 1.5, 2.5)
     array([ True,  True, False, False, False])
     """
-    frames = _frames(image, None, batch_axis, backend)
-    connectivity = objects.connectivity_of(frames, connectivity)
-    return frames.caller.pixels(objects.by_hysteresis(frames, low, high, connectivity))
+    frames = _open_frames(image, None, batch_axis, backend)
+    connectivity = objects.check_connectivity(frames, connectivity)
+    return frames.caller.pixels(objects.threshold_by_hysteresis(frames, low, high, connectivity))
 
 
 def clean(
@@ -147,10 +147,10 @@ def clean(
     >>> mt.clean([1, 0, 0, 1, 0, 1], min_size=2, fill_holes=2).astype(int)
     array([0, 0, 0, 1, 1, 1])
     """
-    cleaning = objects.Cleaning.checked(min_size, max_size, fill_holes)
-    masks = _frames(binary, None, batch_axis, backend)
-    connectivity = objects.connectivity_of(masks, connectivity)
-    return masks.caller.pixels(objects.cleaned(masks, cleaning, connectivity))
+    cleaning = objects.Cleaning.from_arguments(min_size, max_size, fill_holes)
+    masks = _open_frames(binary, None, batch_axis, backend)
+    connectivity = objects.check_connectivity(masks, connectivity)
+    return masks.caller.pixels(objects.clean_masks(masks, cleaning, connectivity))
 
 
 def label(
@@ -181,9 +181,9 @@ def label(
     >>> mt.label([1, 1, 0, 1])
     array([1, 1, 0, 2], dtype=int32)
     """
-    masks = _frames(binary, None, batch_axis, backend)
-    connectivity = objects.connectivity_of(masks, connectivity)
-    return masks.caller.pixels(objects.labelled(masks, connectivity))
+    masks = _open_frames(binary, None, batch_axis, backend)
+    connectivity = objects.check_connectivity(masks, connectivity)
+    return masks.caller.pixels(objects.label_objects(masks, connectivity))
 
 
 def measure(
@@ -220,11 +220,13 @@ def measure(
     >>> table["area"], table["intensity_mean"]
     (array([1. , 0.5]), array([15.,  7.]))
     """
-    frames = _frames(binary, None, batch_axis, backend)
+    frames = _open_frames(binary, None, batch_axis, backend)
     if image is not None:
-        frames = _like("image", image, frames, None, backend).masked(binary, "binary")
-    subject = Subject(objects.connectivity_of(frames, connectivity), is_the_mask=image is not None)
-    return objects.measured(frames, subject, spacing)
+        frames = _open_like("image", image, frames, None, backend).masked(binary, "binary")
+    subject = Subject(
+        objects.check_connectivity(frames, connectivity), is_the_mask=image is not None
+    )
+    return objects.measure_objects(frames, subject, spacing)
 
 
 def score(
@@ -260,21 +262,24 @@ def score(
     >>> mt.score([1, 1, 0, 0], [0, 1, 0, 0]).precision
     0.5
     """
-    found = _frames(binary, mask, batch_axis, backend)
-    scores = objects.scored(found, _like("truth", truth, found, mask, backend), truth)
+    found = _open_frames(binary, mask, batch_axis, backend)
+    scores = objects.score_masks(found, _open_like("truth", truth, found, mask, backend), truth)
     batch = found.layout.batch
     return Score(*(own.reshape(batch) if batch else own.item() for own in scores))
 
 
-def _frames(image: Array, mask: Array | None, axis: Integers | None, backend: str | None) -> Frames:
+def _open_frames(
+    image: Array, mask: Array | None, axis: Integers | None, backend: str | None
+) -> Frames:
+    """Take in an argument of a step, for which a last axis of three is no sign of colour."""
     return Frames(image, mask, axis, backend, colour_warning=False)
 
 
-def _like(
+def _open_like(
     name: str, array: Array, masks: Frames, mask: Array | None, backend: str | None
 ) -> Frames:
     """Return the frames of an argument that must have the shape of `binary`."""
     shape = tuple(np.shape(array))
     if shape != masks.layout.shape:
         raise ValueError(f"{name} must have the shape of binary, {masks.layout.shape}, got {shape}")
-    return _frames(array, mask, masks.layout.axes or None, backend)
+    return _open_frames(array, mask, masks.layout.axes or None, backend)

@@ -1,1 +1,1 @@
-"""What every layer shares: argument checks, grey scales, blocks, tables and surfaces."""
+"""What every layer shares: arrays, argument checks, messages, levels, blocks and threads."""

@@ -1,10 +1,10 @@
-"""What an array is: its library, its device and its dtype."""
+"""Arrays of any library: telling their device and dtype, and moving them between libraries."""
 
 import contextlib
 import functools
 import math
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from types import ModuleType
 from typing import Any, TypeAlias
 
@@ -19,25 +19,31 @@ Array: TypeAlias = Any
 # NumPy has no bfloat16, so a CPU tensor of it is viewed as this and widened block by block.
 BFLOAT16_BITS = np.dtype([("bfloat16", np.uint16)])
 
-_DTYPE_NAMES = (
-    *("bool", "uint8", "int8", "uint16", "int16", "uint32", "int32", "uint64", "int64"),
-    *("float16", "bfloat16", "float32", "float64"),
-)
-_ANYWHERE = contextlib.nullcontext()
-_DLPACK_CUDA = (2, 13)  # device and managed memory
+_INTEGER_NAMES = ("uint8", "int8", "uint16", "int16", "uint32", "int32", "uint64", "int64")
+_FLOAT_NAMES = ("float16", "bfloat16", "float32", "float64")
+_DTYPE_NAMES = ("bool", *_INTEGER_NAMES, *_FLOAT_NAMES)
+
+_ANY_DEVICE = contextlib.nullcontext()
+_DLPACK_CUDA = (2, 13)  # DLPack's codes for CUDA's device memory and its managed memory
+_USER_DEFINED = 2  # the value of `dtype.isbuiltin` for a type that another package has added
+
+_PIECE_PIXELS = 2**22  # enough that each read costs little beside its pixels
+_MOST_PIECE_PIXELS = 2**26  # a row of chunks that is larger is cut, and so computed again
+_FEW_NUMBERS = 8  # reading so many scalars one by one is quicker than copying their array
 
 
-def _is_by(test: Callable[[object], bool], array: Array) -> bool:
+def _passes_test(test: Callable[[object], bool], array: Array) -> bool:
+    """Apply one of array-api-compat's tests, which look up the library in `sys.modules`."""
     try:
         return test(array)
     except AttributeError:  # the library is blocked in `sys.modules`, or still being imported
         return False
 
 
-is_cupy = functools.partial(_is_by, compat.is_cupy_array)
-is_dask = functools.partial(_is_by, compat.is_dask_array)
-is_jax = functools.partial(_is_by, compat.is_jax_array)
-is_torch = functools.partial(_is_by, compat.is_torch_array)
+is_cupy = functools.partial(_passes_test, compat.is_cupy_array)
+is_dask = functools.partial(_passes_test, compat.is_dask_array)
+is_jax = functools.partial(_passes_test, compat.is_jax_array)
+is_torch = functools.partial(_passes_test, compat.is_torch_array)
 
 
 def is_from(array: Array, module: str, name: str) -> bool:
@@ -59,8 +65,9 @@ def is_cpu_tensor(array: Array) -> bool:
     """Test for a PyTorch or JAX array that NumPy can view."""
     if is_torch(array):
         return bool(array.device.type == "cpu")
-    is_concrete = is_jax(array) and not is_traced(array)
-    return is_concrete and [d.platform for d in array.devices()] == ["cpu"]
+    if not is_jax(array) or is_traced(array):
+        return False
+    return [device.platform for device in array.devices()] == ["cpu"]
 
 
 def is_on_cuda(array: Array) -> bool:
@@ -76,14 +83,14 @@ def is_masked(value: object) -> bool:
     return is_from(value, "numpy.ma", "MaskedArray")  # which takes long to import
 
 
-def sample_of(array: Array) -> Array:
-    """Return an array in memory that is like a lazy one's chunks, or any other array itself."""
+def chunk_prototype(array: Array) -> Array:
+    """Return an empty array that is like a lazy array's chunks, or any other array itself."""
     return getattr(array, "_meta", array)
 
 
-def masked_module(array: Array) -> ModuleType | None:
+def find_masked_module(array: Array) -> ModuleType | None:
     """Return `numpy.ma` for one of its arrays, Dask's own for chunks of them, or else None."""
-    if not is_masked(sample_of(array)):
+    if not is_masked(chunk_prototype(array)):
         return None
     return sys.modules["dask.array"].ma if is_dask(array) else np.ma
 
@@ -96,7 +103,7 @@ def namespace(array: Array) -> ModuleType:
 
 
 def device_of(array: Array) -> object:
-    """Return the device on which to make arrays that go with one."""
+    """Return the device on which to create arrays that are to be combined with this array."""
     return None if is_traced(array) else compat.device(array)
 
 
@@ -106,13 +113,16 @@ def dtype_name(array: Array) -> str:
     if isinstance(dtype, np.dtype):
         return _numpy_name(dtype)
     xp = namespace(array)
-    known = (name for name in _DTYPE_NAMES if hasattr(xp, name) and dtype == getattr(xp, name))
-    return next(known, str(dtype))
+    for name in _DTYPE_NAMES:
+        if hasattr(xp, name) and dtype == getattr(xp, name):
+            return name
+    return str(dtype)
 
 
 @functools.lru_cache(maxsize=32)
 def _numpy_name(dtype: np.dtype) -> str:
-    return "bfloat16" if dtype == BFLOAT16_BITS else dtype.name  # which is slow to compute
+    """Return the name of a dtype, which NumPy is slow to compute."""
+    return "bfloat16" if dtype == BFLOAT16_BITS else dtype.name
 
 
 def host_dtype(array: Array) -> np.dtype:
@@ -123,12 +133,14 @@ def host_dtype(array: Array) -> np.dtype:
 
 @functools.lru_cache(maxsize=64)
 def _host_dtype(dtype: np.dtype | str) -> np.dtype:
-    if isinstance(dtype, np.dtype) and dtype.kind in "iuf" and dtype.isbuiltin != 2:
-        return np.dtype(dtype.str[1:])
+    if isinstance(dtype, np.dtype) and dtype.kind in "iuf" and dtype.isbuiltin != _USER_DEFINED:
+        without_byte_order = dtype.str[1:]
+        return np.dtype(without_byte_order)
     name = dtype if isinstance(dtype, str) else _numpy_name(dtype)
     if name not in _DTYPE_NAMES:
         raise TypeError(f"image must have a bool, integer or real float dtype, got {dtype}")
-    return np.dtype({"bool": "uint8", "bfloat16": "float32"}.get(name, name))
+    stand_ins = {"bool": "uint8", "bfloat16": "float32"}
+    return np.dtype(stand_ins.get(name, name))
 
 
 def has_dtype(array: Array, name: str) -> bool:
@@ -147,7 +159,7 @@ def widest_float(array: Array) -> object:
 
 def on_its_device(array: Array) -> contextlib.AbstractContextManager[object]:
     """Make an array's device the current one, as CuPy computes there and not where arrays are."""
-    return array.device if is_cupy(array) else _ANYWHERE
+    return array.device if is_cupy(array) else _ANY_DEVICE
 
 
 def _is_transformed(array: Array) -> bool:
@@ -189,19 +201,19 @@ def as_array(name: str, value: Array) -> Array:
     if is_standard or is_cupy(value) or is_dask(value):
         return value
     try:
-        value = _meant(value)
+        value = _keep_meaning(value)
         return value if is_masked(value) else np.asarray(value)
     except ValueError as error:
         raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
 
 
-def _meant(value: Array) -> Array:
+def _keep_meaning(value: Array) -> Array:
     """Keep what `numpy.asarray` would lose: a palette, and the masks of a list's items."""
     if is_from(value, "PIL.Image", "Image") and value.mode in ("P", "PA", "LA"):
         return value.convert("RGBA").convert("L")
     if not isinstance(value, list | tuple) or set(map(type, value)) <= {int, float, bool}:
         return value
-    items = [_meant(item) for item in value]
+    items = [_keep_meaning(item) for item in value]
     return np.ma.stack(items) if any(map(is_masked, items)) else items
 
 
@@ -229,20 +241,26 @@ def to_host(array: Array) -> np.ndarray:
     return np.from_dlpack(array, device="cpu")
 
 
-def in_pieces(array: Array) -> Iterator[np.ndarray]:
+def iter_pieces(array: Array) -> Iterator[np.ndarray]:
     """Yield an array on the host as flat pieces, in C order, so that a lazy one is never whole."""
     shape = tuple(array.shape)
-    rows = getattr(array, "chunksize", (1,))[0]
-    slab = rows * math.prod(shape[1:])  # whole rows of chunks are each computed once
-    step = rows * max(2**22 // slab, 1)
-    boxes = [(slice(top, min(top + step, shape[0])), ...) for top in range(0, shape[0], step)]
-    for box in boxes if slab <= 2**26 else cut(shape, 2**26):
+    chunk_height = getattr(array, "chunksize", (1,))[0]
+    slab_pixels = chunk_height * math.prod(shape[1:])
+
+    boxes: Sequence[tuple]
+    if slab_pixels <= _MOST_PIECE_PIXELS:
+        # A piece holds whole rows of chunks, so that each chunk is computed once.
+        step = chunk_height * max(_PIECE_PIXELS // slab_pixels, 1)
+        boxes = [(slice(top, min(top + step, shape[0])), ...) for top in range(0, shape[0], step)]
+    else:
+        boxes = cut(shape, _MOST_PIECE_PIXELS)
+    for box in boxes:
         yield np.ascontiguousarray(to_host(array[box])).ravel()
 
 
-def numbers(array: Array, dtype: DTypeLike) -> np.ndarray:
+def read_numbers(array: Array, dtype: DTypeLike) -> np.ndarray:
     """Return the few numbers of a 1-D array on the host, read as plain scalars."""
-    if isinstance(array, np.ndarray) or array.shape[0] > 8:
+    if isinstance(array, np.ndarray) or array.shape[0] > _FEW_NUMBERS:
         return to_host(array).astype(dtype, copy=False)
     refuse_tracer(array)
     read = float if np.dtype(dtype).kind == "f" else int
@@ -250,7 +268,7 @@ def numbers(array: Array, dtype: DTypeLike) -> np.ndarray:
         return np.array([read(array[k]) for k in range(array.shape[0])], dtype)
 
 
-def native(block: np.ndarray) -> np.ndarray:
+def to_native(block: np.ndarray) -> np.ndarray:
     """Return a block as contiguous, aligned, native numbers, copying only if it is not."""
     block = widen_bfloat16(block)
     block = block.astype(_native_dtype(block.dtype), order="C", copy=False)
@@ -259,6 +277,7 @@ def native(block: np.ndarray) -> np.ndarray:
 
 @functools.lru_cache(maxsize=32)
 def _native_dtype(dtype: np.dtype) -> np.dtype:
+    """Return the dtype in which compiled loops read a dtype. They have no bool or float16."""
     code = f"{dtype.kind}{dtype.itemsize}"
     return np.dtype({"b1": "u1", "f2": "f4"}.get(code, code))
 
@@ -268,7 +287,7 @@ def widen_bfloat16(array: np.ndarray) -> np.ndarray:
     if array.dtype.kind != "V":
         return array
     bits = array.view(np.uint16).astype(np.uint32)
-    bits <<= 16
+    bits <<= 16  # a bfloat16 is the upper half of a float32
     return bits.view(np.float32)
 
 
@@ -285,6 +304,8 @@ def to_library(array: Array, like: Array) -> Array:
         if is_cupy(array) and is_on_cuda(like) and not is_cupy(like):
             with array.device:  # the taker waits for the current device's stream
                 return xp.from_dlpack(array)
+
+    # Any other pair of libraries goes through the host.
     host = to_host(array)
     if host.dtype.itemsize == 8 and not has_dtype(like, host.dtype.name):
         # A count too large for the device's integers is rounded, rather than wrapped around.
@@ -301,22 +322,27 @@ def cast(array: Array, dtype: object) -> Array:
         return namespace(array).astype(array, dtype)
 
 
-def rounded(values: Array, like: Array) -> Array:
+def round_to_dtype(values: Array, like: Array) -> Array:
     """Return floats as the nearest values of another array's dtype."""
     xp = namespace(values)
     dtype = host_dtype(like)
     if dtype.kind == "f":
         return cast(values, like.dtype)
+
+    # The maximum of a wide integer type is no float, so take the last float below it.
     real = host_dtype(values).type
     limits = np.iinfo(dtype)
-    most = np.floor(np.nextafter(real(limits.max + 1), real(0)))  # a wide one's own is no float
-    return cast(xp.round(xp.maximum(xp.minimum(values, float(most)), 1.0 * limits.min)), like.dtype)
+    lowest = float(limits.min)
+    highest = float(np.floor(np.nextafter(real(limits.max + 1), real(0))))
+    clipped = xp.maximum(xp.minimum(values, highest), lowest)
+    return cast(xp.round(clipped), like.dtype)
 
 
-def as_flags(mask: Array) -> Array:
+def to_bool(mask: Array) -> Array:
     """Return where a mask is not 0. NaN is outside, as it counts nowhere else."""
     xp = namespace(mask)
-    mask = widen_bfloat16(mask) if isinstance(mask, np.ndarray) else mask
+    if isinstance(mask, np.ndarray):
+        mask = widen_bfloat16(mask)
     if "float" not in dtype_name(mask):
         return cast(mask, xp.bool)
     with on_its_device(mask):
@@ -324,7 +350,7 @@ def as_flags(mask: Array) -> Array:
     return np.asarray(shown) if xp is np else shown  # NumPy gives a scalar for no axes
 
 
-def inverted(mask: Array) -> Array:
+def invert_mask(mask: Array) -> Array:
     """Return the complement of a mask that nothing else refers to."""
     if isinstance(mask, np.ndarray):
         return np.logical_not(mask, out=mask)
@@ -332,12 +358,14 @@ def inverted(mask: Array) -> Array:
         return ~mask
 
 
-def in_native_order(array: Array) -> Array:
+def to_native_order(array: Array) -> Array:
     """Return a CuPy array with its bytes swapped if need be, as CuPy reads any order as native."""
     if not is_cupy(array) or array.dtype.isnative:
         return array
     cupy = sys.modules["cupy"]
     size = array.dtype.itemsize
     with array.device:
-        pieces = cupy.ascontiguousarray(array.view(f"u{size}"))[..., None].view(np.uint8)
-        return cupy.ascontiguousarray(pieces[..., ::-1]).view(array.dtype.newbyteorder("="))[..., 0]
+        words = cupy.ascontiguousarray(array.view(f"u{size}"))
+        octets = words[..., None].view(np.uint8)
+        swapped = cupy.ascontiguousarray(octets[..., ::-1])
+        return swapped.view(array.dtype.newbyteorder("="))[..., 0]

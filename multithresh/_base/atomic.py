@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-_PARTS = ".multithresh-{}.part"
+_PART_NAME = ".multithresh-{}.part"
 
 
 @contextlib.contextmanager
@@ -18,12 +18,18 @@ def whole_file(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     target = os.path.realpath(path)  # write through a link, as `open` would
     if os.path.exists(target) and not os.path.isfile(target):
         raise OSError(f"{os.fspath(path)} exists and is not a regular file")
-    with _part(path, target) as temporary, open(temporary, "x+b") as file, _claimed(temporary):
+    with (
+        _temporary_name(path, target) as temporary,
+        open(temporary, "x+b") as file,
+        _lock(temporary),
+    ):
         yield file
         if not file.closed:
             file.flush()
             os.fsync(file.fileno())  # a full disk may only show now
             file.close()
+
+        # A file that is replaced keeps its permissions.
         with contextlib.suppress(FileNotFoundError):
             os.chmod(temporary, stat.S_IMODE(os.stat(target).st_mode))
         os.replace(temporary, target)
@@ -31,11 +37,12 @@ def whole_file(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
 
 @contextlib.contextmanager
 def whole_folder(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Do the same for a folder. Until then it lies inside another, where no reader looks."""
+    """Yield a path for a folder that takes the place of `path` if the block ends without error."""
     target = os.path.realpath(path)
-    with _part(path, target) as temporary:
+    with _temporary_name(path, target) as temporary:
         os.mkdir(temporary)
-        with _claimed(temporary):
+        with _lock(temporary):
+            # The new folder lies inside another until it is whole, so that no reader finds it.
             new = Path(temporary, "new")
             old = Path(temporary, "old")
             yield new
@@ -44,22 +51,23 @@ def whole_folder(path: str | os.PathLike[str]) -> Iterator[Path]:
                     os.rename(target, old)
                 os.rename(new, target)
             finally:
+                # If the second renaming failed, the old folder goes back.
                 if old.exists() and not os.path.exists(target):
                     os.rename(old, target)
 
 
 def sweep(folder: Path) -> None:
     """Remove the parts that a killed run has left in a folder, but not those of a live one."""
-    for part in folder.glob(_PARTS.format("[0-9a-f]" * 16)):
-        with _claimed(part) as is_ours:
+    for part in folder.glob(_PART_NAME.format("[0-9a-f]" * 16)):
+        with _lock(part) as is_ours:
             if is_ours:
                 _remove(part)
 
 
 @contextlib.contextmanager
-def _part(path: str | os.PathLike[str], target: str) -> Iterator[str]:
+def _temporary_name(path: str | os.PathLike[str], target: str) -> Iterator[str]:
     """Yield a name beside the target, blame its errors on `path`, and leave nothing under it."""
-    temporary = os.path.join(os.path.dirname(target), _PARTS.format(os.urandom(8).hex()))
+    temporary = os.path.join(os.path.dirname(target), _PART_NAME.format(os.urandom(8).hex()))
     try:
         yield temporary
     except OSError as error:
@@ -71,7 +79,7 @@ def _part(path: str | os.PathLike[str], target: str) -> Iterator[str]:
 
 
 @contextlib.contextmanager
-def _claimed(path: str | Path) -> Iterator[bool]:
+def _lock(path: str | Path) -> Iterator[bool]:
     """Hold a lock that ends with the process. Windows removes no open file, and so needs none."""
     with contextlib.ExitStack() as held:
         is_ours = True
@@ -79,7 +87,8 @@ def _claimed(path: str | Path) -> Iterator[bool]:
             import fcntl
 
             try:
-                held.callback(os.close, descriptor := os.open(path, os.O_RDONLY))
+                descriptor = os.open(path, os.O_RDONLY)
+                held.callback(os.close, descriptor)
                 fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except OSError:
                 is_ours = False
@@ -87,6 +96,7 @@ def _claimed(path: str | Path) -> Iterator[bool]:
 
 
 def _remove(path: str | Path) -> None:
+    """Remove a file or a folder, if that is possible."""
     if os.path.isdir(path) and not os.path.islink(path):
         shutil.rmtree(path, ignore_errors=True)
     else:

@@ -19,6 +19,9 @@ Edges: TypeAlias = tuple[tuple[int, ...], ...]
 Offsets: TypeAlias = tuple[tuple[int, ...], ...]
 
 
+_PAIR_THICKNESS = 8  # pixels: a thinner block of pairs would be too much halo
+
+
 class Block(NamedTuple):
     """A part of a batch, ready to be handed to a counting kernel."""
 
@@ -27,16 +30,23 @@ class Block(NamedTuple):
     edges: Edges  # relative to `pixels`
 
 
+def ceil_div(numerator: int, denominator: int) -> int:
+    """Divide integers and round up, exactly."""
+    return -(-numerator // denominator)
+
+
 @functools.lru_cache(maxsize=32)
-def neighbours(is_long: tuple[bool, ...], connectivity: int) -> Offsets:
-    """Return the steps to half of a pixel's neighbours, given which axes have more than one."""
-    long_axes = [axis for axis in range(len(is_long)) if is_long[axis]]
+def neighbour_offsets(is_long: tuple[bool, ...], connectivity: int) -> Offsets:
+    """Return the steps to half of a pixel's neighbours, given which axes are longer than 1."""
+    ndim = len(is_long)
+    long_axes = [axis for axis in range(ndim) if is_long[axis]]
     offsets = []
     for count in range(1, connectivity + 1):
         for axes in itertools.combinations(long_axes, count):
+            # The first step is always forward, which leaves out each offset's opposite.
             for signs in itertools.product((1, -1), repeat=count - 1):
                 steps = dict(zip(axes, (1, *signs), strict=True))
-                offsets.append(tuple(steps.get(axis, 0) for axis in range(len(is_long))))
+                offsets.append(tuple(steps.get(axis, 0) for axis in range(ndim)))
     return tuple(offsets)
 
 
@@ -61,30 +71,43 @@ def whole_box(shape: Sequence[int]) -> Box:
     return tuple(slice(0, length) for length in shape)
 
 
-def moved(box: Box, steps: Sequence[int]) -> Box:
+def shift_box(box: Box, steps: Sequence[int]) -> Box:
     """Return a box shifted along each axis."""
-    return tuple(slice(s.start + d, s.stop + d) for s, d in zip(box, steps, strict=True))
+    sides = zip(box, steps, strict=True)
+    return tuple(slice(side.start + step, side.stop + step) for side, step in sides)
 
 
-def within(box: Box, outer: Box) -> Box:
-    """Return a box as it is seen from the corner of another."""
-    return moved(box, [-side.start for side in outer])
+def relative_box(box: Box, outer: Box) -> Box:
+    """Return a box as it is seen from the corner of an outer box."""
+    return shift_box(box, [-side.start for side in outer])
 
 
-def grown(box: Box, margins: Sequence[int], shape: Sequence[int]) -> Box:
+def grow_box(box: Box, margins: Sequence[int], shape: Sequence[int]) -> Box:
     """Return a box with a margin on both sides of each axis, as far as `shape` goes."""
-    sides = zip(box, margins, shape, strict=True)
-    return tuple(slice(max(s.start - m, 0), min(s.stop + m, n)) for s, m, n in sides)
+    grown = []
+    for side, margin, length in zip(box, margins, shape, strict=True):
+        start = max(side.start - margin, 0)
+        stop = min(side.stop + margin, length)
+        grown.append(slice(start, stop))
+    return tuple(grown)
 
 
-def beyond(box: Box, margins: Sequence[int]) -> Box:
+def pad_box(box: Box, margins: Sequence[int]) -> Box:
     """Return a box with margins, which may lie outside its array."""
-    return tuple(slice(s.start - m, s.stop + m) for s, m in zip(box, margins, strict=True))
+    sides = zip(box, margins, strict=True)
+    return tuple(slice(side.start - margin, side.stop + margin) for side, margin in sides)
 
 
-def split(side: slice, parts: int) -> list[slice]:
+def intersect_boxes(first: Box, second: Box) -> Box:
+    """Return the part that two overlapping boxes share."""
+    sides = zip(first, second, strict=True)
+    return tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in sides)
+
+
+def split_side(side: slice, parts: int) -> list[slice]:
     """Cut one side of a box into nearly equal parts."""
-    ends = (side.start + k * (side.stop - side.start) // parts for k in range(parts + 1))
+    length = side.stop - side.start
+    ends = [side.start + k * length // parts for k in range(parts + 1)]
     return [slice(start, stop) for start, stop in itertools.pairwise(ends)]
 
 
@@ -101,12 +124,18 @@ def cut(shape: tuple[int, ...], budget: int, thickness: int = 1) -> tuple[Box, .
     """
     sides = []
     for axis in reversed(range(len(shape))):
+        # Each axis takes what it can of the budget, and leaves the outer ones their thickness.
         length = shape[axis]
-        reserved = math.prod(min(n, thickness) for n in shape[:axis])
-        parts = -(-length // max(budget // reserved, thickness))
-        step = -(-length // parts)
+        reserved = math.prod(min(outer, thickness) for outer in shape[:axis])
+        longest = max(budget // reserved, thickness)
+        parts = ceil_div(length, longest)
+        step = ceil_div(length, parts)
         sides.append([slice(at, min(at + step, length)) for at in range(0, length, step)])
-        budget = budget // step if parts == 1 or thickness > 1 else 1
+
+        if parts == 1 or thickness > 1:
+            budget //= step
+        else:  # once an axis is cut, a contiguous box is one cell thick along the outer ones
+            budget = 1
     return tuple(itertools.product(*reversed(sides)))
 
 
@@ -131,10 +160,14 @@ def cut_tiles(shape: Sequence[int], budget: int, edges: Edges, offsets: Offsets)
 
 @functools.lru_cache(maxsize=32)
 def _cut_frame(shape: tuple[int, ...], budget: int, edges: Edges, offsets: Offsets) -> list[Block]:
+    """Cut the tiled part of a batch of one frame into blocks."""
+    tiled_shape = tuple(cuts[-1] - cuts[0] for cuts in edges)
+    corner = [cuts[0] for cuts in edges]
+    thickness = _PAIR_THICKNESS if offsets else 1
     blocks = []
-    for box in cut(tuple(axis[-1] - axis[0] for axis in edges), budget, 8 if offsets else 1):
-        sides = (slice(s.start + e[0], s.stop + e[0]) for s, e in zip(box, edges, strict=True))
-        blocks.append(locate((slice(0, 1), *sides), shape, edges, offsets))
+    for box in cut(tiled_shape, budget, thickness):
+        in_batch = (slice(0, 1), *shift_box(box, corner))
+        blocks.append(locate(in_batch, shape, edges, offsets))
     return blocks
 
 
@@ -152,9 +185,11 @@ def locate(box: Box, shape: Sequence[int], edges: Edges, offsets: Offsets) -> Bl
         steps = [0, *(offset[axis] for offset in offsets)]
         start = max(side.start + min(steps), floor)
         stop = min(side.stop + max(steps), ceiling)
+
         pixels.append(slice(start, stop))
         tiles.append(slice(first, last))
-        local.append(tuple(at - start for at in (side.start, *cuts[first + 1 : last], side.stop)))
+        own_cuts = (side.start, *cuts[first + 1 : last], side.stop)
+        local.append(tuple(at - start for at in own_cuts))
     return Block(tuple(pixels), tuple(tiles), tuple(local))
 
 
@@ -169,15 +204,24 @@ def fold_pairs(counts: np.ndarray, xp: ModuleType = np) -> np.ndarray:
     The rows are the histograms of the pixels, of each pair's lower and higher level, and,
     over the last two, of their sum.
     """
-    pixels, lower, higher = (counts[..., row, :] for row in range(3))
+    pixels = counts[..., 0, :]
+    lower = counts[..., 1, :]
+    higher = counts[..., 2, :]
+
+    # A pair with an even sum has its midpoint on a level, and one with an odd sum between two.
     sums = xp.reshape(counts[..., 3:, :], (*counts.shape[:-2], -1))
     even = sums[..., ::2]
     odd = sums[..., 1::2]
     odd_below = xp.concat([xp.zeros_like(odd[..., :1]), odd[..., :-1]], axis=-1)
-    return xp.stack([pixels, lower - higher, bend(lower, higher, even, odd, odd_below)], axis=-2)
+
+    boundary_steps = lower - higher
+    contrast_bends = second_difference(lower, higher, even, odd, odd_below)
+    return xp.stack([pixels, boundary_steps, contrast_bends], axis=-2)
 
 
-def bend(lower: Count, higher: Count, whole: Count, half_above: Count, half_below: Count) -> Count:
+def second_difference(
+    lower: Count, higher: Count, whole: Count, half_above: Count, half_below: Count
+) -> Count:
     """Return the second difference of the summed contrast at a level.
 
     It is made of the pairs that end there, and those whose midpoint is within half a level.

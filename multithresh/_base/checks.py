@@ -1,4 +1,7 @@
-"""Argument checks and warnings that name the argument, its value and what is allowed."""
+"""Argument checks, whose errors name the argument, its value and what is allowed.
+
+Each check is named for what it lets through, and returns the value in its plain form.
+"""
 
 import math
 import numbers
@@ -12,6 +15,7 @@ from .messages import about
 
 MAX_CLASSES = 1024
 MAX_LEVELS = 2**24
+DEFAULT_LEVELS = 65536  # one for each value of a 16-bit image
 
 
 def integer(name: str, value: object, low: int, high: float = math.inf) -> int:
@@ -19,9 +23,11 @@ def integer(name: str, value: object, low: int, high: float = math.inf) -> int:
     if type(value) is int and low <= value <= high:
         return value
     is_integer = isinstance(value, numbers.Integral) and not isinstance(value, bool)
-    if is_integer and low <= (whole := int(cast(int, value))) <= high:
-        return whole
-    raise _refusal(name, f"an integer {_span(low, high)}", value, is_integer)
+    if is_integer:
+        whole = int(cast(int, value))
+        if low <= whole <= high:
+            return whole
+    raise _make_error(name, f"an integer {_describe_range(low, high)}", value, is_integer)
 
 
 def number(
@@ -31,8 +37,8 @@ def number(
     real = _as_float(value)
     if real is not None and low <= real <= high and not (above and real == low):
         return real
-    span = f"above {low}" if above else _span(low, high)
-    raise _refusal(name, f"a number {span}", value, real is not None)
+    span = f"above {low}" if above else _describe_range(low, high)
+    raise _make_error(name, f"a number {span}", value, real is not None)
 
 
 def finite(name: str, value: object) -> float:
@@ -40,33 +46,33 @@ def finite(name: str, value: object) -> float:
     real = _as_float(value)
     if real is not None and math.isfinite(real):
         return real
-    raise _refusal(name, "a finite number", value, real is not None)
+    raise _make_error(name, "a finite number", value, real is not None)
 
 
 def flag(name: str, value: object) -> bool:
     """Return `value`, which must be True or False."""
     if isinstance(value, (bool, np.bool)):
         return bool(value)
-    raise _refusal(name, "True or False", value, has_right_type=False)
+    raise _make_error(name, "True or False", value, has_right_type=False)
 
 
 def choice(name: str, value: object, allowed: Collection[str]) -> str:
     """Return `value`, which must be one of the `allowed` names."""
     if isinstance(value, str) and value in allowed:
         return value
-    raise _refusal(name, f"one of {', '.join(map(repr, allowed))}", value, has_right_type=True)
+    raise _make_error(name, f"one of {', '.join(map(repr, allowed))}", value, has_right_type=True)
 
 
 def max_levels(value: object) -> int:
-    """Return the argument of that name."""
+    """Return the argument ``max_levels`` as an int."""
     return integer("max_levels", value, 2, MAX_LEVELS)
 
 
 def for_each_axis(name: str, value: Any, ndim: int, kind: str = "integer") -> list[object]:
-    """Return an argument that is one value for all axes, or one for each, as the latter."""
+    """Return a list with a value for each axis, given such a list or one value for all."""
     values = list(value) if np.ndim(value) == 1 else [value] * ndim
     if len(values) != ndim:
-        raise _refusal(name, f"one {kind} or {ndim}, one per axis", value, has_right_type=True)
+        raise _make_error(name, f"one {kind} or {ndim}, one per axis", value, has_right_type=True)
     return values
 
 
@@ -82,12 +88,13 @@ def _as_float(value: object) -> float | None:
         return -math.inf if value < 0 else math.inf
 
 
-def _refusal(name: str, allowed: str, value: object, has_right_type: bool) -> Exception:
+def _make_error(name: str, allowed: str, value: object, has_right_type: bool) -> Exception:
+    """Return the error for a wrong argument: a ValueError, unless its type is wrong too."""
     message = about(name, f"must be {allowed}, got {value!r}")
     return ValueError(message) if has_right_type else TypeError(message)
 
 
-def _span(low: float, high: float) -> str:
+def _describe_range(low: float, high: float) -> str:
     return f"of at least {low}" if high == math.inf else f"from {low} to {high}"
 
 
@@ -100,10 +107,11 @@ def parse_literal(text: str) -> float | list[float | None] | str | None:
         return None
     try:
         parts = re.split("[,x×]", text.lower())
-        numbers = [None if part.strip() == "none" else parse_number(part) for part in parts]
+        values = [None if part.strip() == "none" else parse_number(part) for part in parts]
     except ValueError:
-        return text.lower().replace("-", "_") if text[:1].isalpha() else text
-    return numbers[0] if len(numbers) == 1 else numbers
+        is_name = text[:1].isalpha()
+        return text.lower().replace("-", "_") if is_name else text
+    return values[0] if len(values) == 1 else values
 
 
 def parse_number(text: str) -> int | float:
@@ -113,5 +121,5 @@ def parse_number(text: str) -> int | float:
         return value
     try:
         return int(text)
-    except ValueError:
+    except ValueError:  # such as 2e9, which is exact up to the floats' 53 bits
         return int(value) if abs(value) < 2**53 else value

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 
 @contextlib.contextmanager
-def uncollected() -> Iterator[None]:
+def pause_collector() -> Iterator[None]:
     """Pause the collector. It would take a sixth of the time of importing, and of compiling."""
     if not gc.isenabled():  # the program's own choice, or another thread's pause
         yield

@@ -45,20 +45,26 @@ class Levels:
     def of_dtype(cls, dtype: np.dtype, frames: int) -> Levels:
         """Give a level to every value of an 8- or 16-bit integer type."""
         low, high = extremes(dtype)
-        bottom, top = np.array([[low], [high]], dtype).repeat(frames, axis=1)
+        bottom = np.full(frames, low, dtype)
+        top = np.full(frames, high, dtype)
         return cls(high - low + 1, bottom, np.zeros(frames, np.int32), bottom, top)
 
     @classmethod
     def spanning(cls, bounds: np.ndarray, max_levels: int) -> Levels:
         """Cover each frame's (minimum, maximum) with the narrowest levels that fit."""
         pairs = bounds.tolist()
-        if any(low > high for low, high in pairs):  # a frame with no pixel
-            return cls.spanning(bounds * (bounds[:, :1] <= bounds[:, 1:]), max_levels)
+        if any(low > high for low, high in pairs):  # a frame with no pixel gets the range of 0
+            has_pixels = bounds[:, :1] <= bounds[:, 1:]
+            return cls.spanning(bounds * has_pixels, max_levels)
+
         low = bounds[:, 0]
         high = bounds[:, 1]
         if bounds.dtype.kind == "f":
-            return cls(*_float_bins(low, high, max_levels), low, high)
-        spans = [b - a for a, b in pairs]
+            size, origin, exponent = _fit_float_bins(low, high, max_levels)
+            return cls(size, origin, exponent, low, high)
+
+        # Python's integers hold the span of any dtype.
+        spans = [greatest - least for least, greatest in pairs]
         if max(spans) < max_levels:
             return cls(max(spans) + 1, low, np.zeros(len(low), np.int32), low, high)
         shifts = [(span // max_levels).bit_length() for span in spans]
@@ -69,8 +75,13 @@ class Levels:
         """Return the levels of some of the frames."""
         if len(self.top) == 1:
             return self
-        fields = self.origin, self.exponent, self.bottom, self.top
-        return Levels(self.size, *(field[frames] for field in fields))
+        return Levels(
+            self.size,
+            self.origin[frames],
+            self.exponent[frames],
+            self.bottom[frames],
+            self.top[frames],
+        )
 
     @functools.cached_property
     def exact(self) -> bool:
@@ -79,7 +90,7 @@ class Levels:
 
     @property
     def exact_frames(self) -> np.ndarray:
-        """The same for each frame on its own."""
+        """Whether each level holds a single integer, for each frame on its own."""
         return (self.exponent == 0) & (self.top.dtype.kind != "f")
 
     @functools.cached_property
@@ -104,8 +115,9 @@ class Levels:
         origin = origin.astype(np.uint64)
         exponent = exponent.astype(np.uint64)
         span = top.astype(np.uint64) - origin
-        above = np.minimum(level.astype(np.uint64), span >> exponent) + 1
-        return (origin + np.minimum((above << exponent) - 1, span)).astype(top.dtype)
+        next_level = np.minimum(level.astype(np.uint64), span >> exponent) + 1
+        distance = np.minimum((next_level << exponent) - 1, span)
+        return (origin + distance).astype(top.dtype)
 
     def cuts(self) -> np.ndarray:
         """Return the (frames, size - 1) thresholds between the levels."""
@@ -135,7 +147,8 @@ def extremes(dtype: np.dtype) -> tuple[Any, Any]:
 
 def empty_bounds(dtype: np.dtype, frames: int) -> np.ndarray:
     """Return the (minimum, maximum) of frames with no pixel, which any value widens."""
-    return np.tile(np.array(extremes(dtype)[::-1], dtype), (frames, 1))
+    lowest, highest = extremes(dtype)
+    return np.tile(np.array([highest, lowest], dtype), (frames, 1))
 
 
 def widen_bounds(bounds: np.ndarray, other: np.ndarray) -> None:
@@ -148,7 +161,8 @@ def round_down(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
     """Return the largest floats of `dtype` that do not exceed `values`: the same split."""
     with np.errstate(over="ignore", under="ignore"):
         nearest = values.astype(dtype)
-        return np.where(nearest > values, np.nextafter(nearest, dtype.type(-np.inf)), nearest)
+        next_below = np.nextafter(nearest, dtype.type(-np.inf))
+        return np.where(nearest > values, next_below, nearest)
 
 
 def cuts_at(rows: np.ndarray, dtype: np.dtype, frames: int) -> tuple[np.ndarray, np.ndarray]:
@@ -172,14 +186,16 @@ def cuts_at(rows: np.ndarray, dtype: np.dtype, frames: int) -> tuple[np.ndarray,
 
 
 def _floor(value: float) -> int:
+    """Round a Python or NumPy number down to a Python integer, exactly."""
     if isinstance(value, np.floating):
         return int(np.floor(value))
     return math.floor(value)
 
 
-def _float_bins(
+def _fit_float_bins(
     low: np.ndarray, high: np.ndarray, max_levels: int
 ) -> tuple[int, np.ndarray, np.ndarray]:
+    """Return the size, origins and exponents of the finest levels that span some floats."""
     wide = np.promote_types(low.dtype, np.float64)
     with np.errstate(over="ignore", under="ignore"):
         # Bins finer than the data are wasted, and their edges must be exact in `wide`.
@@ -189,7 +205,8 @@ def _float_bins(
         largest = np.maximum(np.abs(low), np.abs(high))
         finest = np.maximum(_gap_below(smallest), _gap_below(largest))
         span = np.clip(high - low, finest, np.finfo(wide).max)
-        too_fine = np.frexp(span)[1] - max_levels.bit_length() - 1  # from which the search starts
+        # Start from bins that are too fine, and double each frame's until they fit.
+        too_fine = np.frexp(span)[1] - max_levels.bit_length() - 1
         exponent = np.maximum(too_fine, np.frexp(finest)[1] - 1)
         while True:
             origin = _ceil_scaled(low, exponent)
@@ -200,9 +217,11 @@ def _float_bins(
 
 
 def _gap_below(magnitude: np.ndarray) -> np.ndarray:
+    """Return the distance from each float to the next one below it."""
     return magnitude - np.nextafter(magnitude, -1)
 
 
 def _ceil_scaled(values: np.ndarray, exponent: np.ndarray) -> np.ndarray:
+    """Return ``ceil(values / 2**exponent)``."""
     scaled = np.ceil(np.ldexp(values, -exponent))
     return np.where(values > 0, np.maximum(scaled, 1), scaled)  # a tiny value may underflow

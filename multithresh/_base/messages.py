@@ -1,4 +1,7 @@
-"""Errors and warnings that know which arguments they name, so that a command can name its flags."""
+"""Errors, warnings and advice.
+
+A message knows which arguments it names, so that the command line can name its flags instead.
+"""
 
 from __future__ import annotations
 
@@ -30,21 +33,24 @@ class Message(str):
     parts: tuple[str, ...]
 
 
-def worded(*parts: str, in_python: str = "") -> Message:
+def compose(*parts: str, in_python: str = "") -> Message:
     """Join text and `Argument`s. Advice that holds only `in_python` goes last."""
     message = Message("".join(parts) + in_python)
-    message.parts = tuple(p for part in parts for p in getattr(part, "parts", [part]))
+    flattened: list[str] = []
+    for part in parts:
+        flattened.extend(part.parts if isinstance(part, Message) else [part])
+    message.parts = tuple(flattened)
     return message
 
 
 def about(name: str, complaint: str) -> Message:
     """Return a message that begins with an argument."""
     subject = name if isinstance(name, Message) else Argument(name)
-    return worded(subject, " ", complaint)
+    return compose(subject, " ", complaint)
 
 
 @contextlib.contextmanager
-def redirected(listener: Callable[[str], object]) -> Iterator[None]:
+def redirect_warnings(listener: Callable[[str], object]) -> Iterator[None]:
     """Hand this thread's warnings to a function. Python's filters would change for all threads."""
     token = _listener.set(listener)
     try:
@@ -53,7 +59,7 @@ def redirected(listener: Callable[[str], object]) -> Iterator[None]:
         _listener.reset(token)
 
 
-silenced = functools.partial(redirected, lambda _: None)
+silence_warnings = functools.partial(redirect_warnings, lambda _: None)
 
 
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
@@ -65,7 +71,7 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "multithresh":
-        level = level + 1
+        level += 1
         frame = frame.f_back
     warnings.warn(message, category, stacklevel=level)
 
@@ -83,7 +89,7 @@ _UNSAFE = re.compile(
 )
 
 
-def visible(text: str, kept: str = "") -> str:
+def escape_controls(text: str, kept: str = "") -> str:
     r"""Spell out the characters that would act and not show, but for those that are to be `kept`.
 
     Examples
@@ -92,12 +98,12 @@ def visible(text: str, kept: str = "") -> str:
     µm\n\x1b[2J
     """
 
-    def spelt(found: re.Match[str]) -> str:
+    def escape(found: re.Match[str]) -> str:
         if found[0] in kept:
             return found[0]
         return found[0].encode("unicode_escape").decode()
 
-    return _UNSAFE.sub(spelt, text)
+    return _UNSAFE.sub(escape, text)
 
 
 # Optional dependencies, and the one line that says how to get them.

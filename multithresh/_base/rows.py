@@ -6,10 +6,11 @@ from typing import TypeAlias
 
 import numpy as np
 
-from .arrays import Array, device_of, is_cupy, is_traced, namespace, numbers
+from .arrays import Array, device_of, is_cupy, is_traced, namespace, read_numbers
 from .per_frame import PixelFormula
 
-_LEVELS = np.arange(65536)
+_MOST_CACHED = 65536  # levels: all that a table has by default
+_LEVELS = np.arange(_MOST_CACHED)
 _LEVELS.flags.writeable = False
 
 
@@ -27,7 +28,7 @@ class Rows:
         return self.xp.arange(size, dtype=self.xp.int64, device=self.device)
 
     def column(self, values: np.ndarray) -> Array:
-        """Return a host array that has a value for each row, or one for all."""
+        """Return a column, given a host array that has a value for each row or one for all."""
         return self.xp.asarray(np.array(values)[:, None], device=self.device)
 
     def real(self, array: Array) -> Array:
@@ -73,7 +74,7 @@ class Rows:
         return self.xp.flip(sums[..., :-1], axis=-1)
 
     def differences(self, array: Array) -> Array:
-        """Undo `running`."""
+        """Return each level's value less the one before it, which undoes a running sum."""
         return self.xp.concat([array[..., :1], array[..., 1:] - array[..., :-1]], axis=-1)
 
     def start(self, array: Array) -> Array:
@@ -88,7 +89,7 @@ class Rows:
         """Return each row's values at levels of its own, or at a 1-D array of them."""
         if level.ndim == 1:
             return self.xp.take(array, level, axis=-1)
-        if self.xp is np and len(level) == len(array) <= 65536:  # the same, with less Python
+        if self.xp is np and len(level) == len(array) <= _MOST_CACHED:  # the same, with less Python
             return array[_LEVELS[: len(array), None], level]
         return self.xp.take_along_axis(array, level, axis=-1)
 
@@ -124,8 +125,9 @@ class Rows:
         """Return the lowest and highest occupied level, or 0, and whether any two are adjacent."""
         occupied = counts > 0
         last = self.last(occupied) * self.integer(self.any(occupied))
-        is_second = self.xp.concat([occupied[..., :1] & False, occupied[..., :-1]], axis=-1)
-        return self.first(occupied), last, self.any(occupied & is_second)
+        nothing = self.xp.zeros_like(occupied[..., :1])
+        follows_occupied = self.xp.concat([nothing, occupied[..., :-1]], axis=-1)
+        return self.first(occupied), last, self.any(occupied & follows_occupied)
 
     def summit(self, score: Array, part: float) -> tuple[Array, Array]:
         """Return the lowest and the highest level whose score is at least a part of the best."""
@@ -134,19 +136,24 @@ class Rows:
 
     def positions(self, flags: Array, last: Array, count: Array) -> Array:
         """Return the `count` levels of each row that are True, padded with the `last` of them."""
-        ordered = self.xp.sort(self.xp.where(flags, self.arange(flags.shape[-1]), last), axis=-1)
+        levels = self.xp.where(flags, self.arange(flags.shape[-1]), last)
+        ordered = self.xp.sort(levels, axis=-1)
         return ordered[..., : self.most(count, ordered.shape[-1])]
 
     def most(self, column: Array, bound: int) -> int:
-        """Return the greatest of all rows, or while JAX traces a bound on it."""
+        """Return the greatest value of a column, or `bound` while JAX is tracing."""
         return bound if self._is_traced else int(self.xp.max(column))
 
     def run_starts(self, counts: Array, below: Array) -> Array:
         """Return, for each level, the count of the nearest occupied one at or below it."""
         xp = self.xp
+        # With the rows before it added on, the running sum rises through the whole table. One
+        # search then finds, for each level, the first that has the same sum.
         totals = below[..., -1:]
-        rising = xp.reshape(below + (xp.cumulative_sum(totals, axis=0) - totals), (-1,))
-        found = xp.take(xp.reshape(counts, (-1,)), xp.searchsorted(rising, rising))
+        rows_before = xp.cumulative_sum(totals, axis=0) - totals
+        rising = xp.reshape(below + rows_before, (-1,))
+        starts = xp.searchsorted(rising, rising)
+        found = xp.take(xp.reshape(counts, (-1,)), starts)
         return xp.reshape(found, counts.shape)
 
     def may_hold(self, column: Array) -> bool:
@@ -158,19 +165,21 @@ class Rows:
         if self._is_traced or not self.may_hold(column):
             return []
         (found,) = self.xp.nonzero(column[:, 0])
-        return numbers(found, np.intp).tolist()
+        return read_numbers(found, np.intp).tolist()
 
-    def replaced(self, column: Array, values: dict[int, int]) -> Array:
+    def replace_rows(self, column: Array, values: dict[int, int]) -> Array:
         """Return a column of integers with new values in some rows."""
-        new = np.full(column.shape[0], -1)
+        unchanged = -1
+        new = np.full(column.shape[0], unchanged)
         new[list(values)] = list(values.values())
-        return self.xp.where(self.column(new) >= 0, self.column(new), column)
+        new_column = self.column(new)
+        return self.xp.where(new_column == unchanged, column, new_column)
 
 
 class OneRow(Rows):
-    """The same for a 1-D NumPy array, whose columns are scalars: several times as quick.
+    """The arithmetic of `Rows` for a 1-D NumPy array, whose columns are scalars.
 
-    Where it can, it names NumPy's own functions, which saves a call.
+    This is several times as quick. Where it can, it names NumPy's own functions, to save a call.
     """
 
     sum = staticmethod(np.add.reduce)  # type: ignore[assignment]
@@ -195,7 +204,7 @@ class OneRow(Rows):
 
     def arange(self, size: int) -> Array:
         """Return the levels from 0."""
-        return _LEVELS[:size] if size <= 65536 else np.arange(size)
+        return _LEVELS[:size] if size <= _MOST_CACHED else np.arange(size)
 
     def clip(self, array: Array, low: Array, high: Array) -> Array:
         """Keep integers between two bounds. The lower wins if they cross."""
@@ -222,7 +231,7 @@ class OneRow(Rows):
         """List the row if it is True."""
         return [0] if column else []
 
-    def replaced(self, column: Array, values: dict[int, int]) -> Array:
+    def replace_rows(self, column: Array, values: dict[int, int]) -> Array:
         """Return the new value."""
         return np.int64(values[0])
 
@@ -234,5 +243,5 @@ RowsFor: TypeAlias = Callable[[Array], Rows]
 
 
 def rows_for(array: Array) -> Rows:
-    """Return the portable arithmetic."""
+    """Return the portable arithmetic for an array of a table."""
     return _ONE_ROW if array.ndim == 1 else Rows(array)

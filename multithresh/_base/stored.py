@@ -14,7 +14,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import DTypeLike
 
-from .blocks import Box, box_shape, cut, moved, whole_box
+from .blocks import Box, box_shape, ceil_div, cut, shift_box, whole_box
 
 Chunks: TypeAlias = tuple[tuple[int, ...], ...]  # the lengths of the blocks along each axis
 
@@ -41,10 +41,13 @@ class Stored:
     ) -> Stored:
         """Describe a source that is best read in whole multiples of `chunk`."""
         chunk = chunk or (1,) * len(shape)
-        grid = tuple(-(-n // c) for n, c in zip(shape, chunk, strict=True))
-        together = box_shape(cut(grid, max(most // math.prod(chunk), 1))[0])
+        grid = tuple(map(ceil_div, shape, chunk))
+
+        # Small chunks are read together, as many as make up `most` pixels.
+        chunks_per_block = max(most // math.prod(chunk), 1)
+        together = box_shape(cut(grid, chunks_per_block)[0])
         steps = (length * count for length, count in zip(chunk, together, strict=True))
-        chunks = tuple(map(_lengths, shape, steps))
+        chunks = tuple(map(_even_lengths, shape, steps))
         return cls(np.dtype(dtype), chunks, read)
 
     @functools.cached_property
@@ -59,7 +62,7 @@ class Stored:
 
     @property
     def _meta(self) -> np.ndarray:
-        """An array like its blocks, under Dask's name for that."""
+        """An empty array that is like the blocks. Dask's arrays have one under this name."""
         return np.empty((0,) * self.ndim, self.dtype)
 
     def __getitem__(self, key: tuple) -> Stored:
@@ -69,18 +72,18 @@ class Stored:
         if key == (0, ...):
             first = slice(0, 1)
             return Stored(self.dtype, self.chunks[1:], lambda box: self.read((first, *box))[0])
-        chunks = tuple(map(_cropped, self.chunks, key))
+        chunks = tuple(map(_crop_lengths, self.chunks, key))
         origin = [side.start for side in key]
-        return Stored(self.dtype, chunks, lambda inner: self.read(moved(inner, origin)))
+        return Stored(self.dtype, chunks, lambda inner: self.read(shift_box(inner, origin)))
 
     def __invert__(self) -> Pixels:
-        return each_pixel(np.invert, self.dtype, self)
+        return map_pixels(np.invert, self.dtype, self)
 
     def __and__(self, other: Pixels) -> Pixels:
-        return each_pixel(np.logical_and, bool, self, other)
+        return map_pixels(np.logical_and, bool, self, other)
 
     def __or__(self, other: Pixels) -> Pixels:
-        return each_pixel(np.logical_or, bool, self, other)
+        return map_pixels(np.logical_or, bool, self, other)
 
     __rand__ = __and__
     __array_priority__ = 1  # so that NumPy leaves `array & stored` to us, and reads nothing
@@ -93,25 +96,25 @@ class Stored:
 
     def boxes(self) -> Iterator[Box]:
         """Yield the blocks in C order."""
-        return itertools.product(*map(sides, self.chunks))
+        return itertools.product(*map(block_sides, self.chunks))
 
     def gather(self) -> np.ndarray:
-        """Read all of it into memory."""
+        """Read the whole array into memory."""
         whole = np.empty(self.shape, self.dtype)
         for box in self.boxes():
             whole[box] = self.read(box)
         return whole
 
     def slabs(self, most: int = 2**26) -> Iterator[np.ndarray]:
-        """Read it in order along the first axis: a row of blocks at a time, if that is not huge."""
+        """Read the array along its first axis: a row of blocks at a time, unless that is huge."""
         rest = whole_box(self.shape[1:])
-        for side in sides(self.chunks[0]):
+        for side in block_sides(self.chunks[0]):
             step = max(most // math.prod(self.shape[1:]), 1)
             for at in range(side.start, side.stop, step):
                 yield self[slice(at, min(at + step, side.stop)), *rest].gather()
 
 
-# These take pixels of either kind, so that their callers need not ask which they have.
+# The next functions take pixels in memory or in storage, so that their callers need not ask which.
 
 Pixels: TypeAlias = np.ndarray | Stored
 
@@ -129,7 +132,7 @@ def boxes_of(pixels: Pixels) -> Iterator[Box]:
     return iter([whole_box(pixels.shape)])
 
 
-def each_pixel(
+def map_pixels(
     function: Callable[..., np.ndarray], dtype: DTypeLike, pixels: Pixels, *others: Pixels
 ) -> Pixels:
     """Apply a function of single pixels: at once, or if they are stored, as they are read."""
@@ -142,13 +145,14 @@ def each_pixel(
     return Stored(np.dtype(dtype), pixels.chunks, read)
 
 
-def watched(pixels: Pixels, see: Callable[[Box, np.ndarray], None]) -> Pixels:
-    """Return the same pixels, of which each block that is read from storage is shown to `see`."""
+def watch_reads(pixels: Pixels, see: Callable[[Box, np.ndarray], None]) -> Pixels:
+    """Return the same pixels, and show `see` each block that is read from storage."""
     if not isinstance(pixels, Stored):
         return pixels
 
     def read(box: Box) -> np.ndarray:
-        see(box, block := pixels.read(box))
+        block = pixels.read(box)
+        see(box, block)
         return block
 
     return replace(pixels, read=read)
@@ -159,12 +163,12 @@ def watched(pixels: Pixels, see: Callable[[Box, np.ndarray], None]) -> Pixels:
 
 def astype(array: Stored, dtype: DTypeLike) -> Pixels:
     """Convert each block as it is read."""
-    return each_pixel(lambda block: block.astype(dtype), dtype, array)
+    return map_pixels(lambda block: block.astype(dtype), dtype, array)
 
 
 def concat(arrays: Sequence[Stored]) -> Stored:
     """Join some arrays along their first axis."""
-    places = sides([array.shape[0] for array in arrays])
+    places = block_sides([array.shape[0] for array in arrays])
 
     def read(box: Box) -> np.ndarray:
         blocks = []
@@ -188,7 +192,8 @@ def moveaxis(array: Stored, source: Sequence[int], destination: Sequence[int]) -
         return array
 
     def read(box: Box) -> np.ndarray:
-        return array.read(tuple(box[k] for k in np.argsort(order))).transpose(order).copy()
+        original_box = tuple(box[axis] for axis in np.argsort(order))
+        return array.read(original_box).transpose(order).copy()
 
     return Stored(array.dtype, tuple(array.chunks[axis] for axis in order), read)
 
@@ -206,7 +211,8 @@ def reshape(array: Stored, shape: Sequence[int]) -> Stored:
         while frame < box[0].stop:  # frames lie together only along the last of those axes
             *outer, at = map(int, np.unravel_index(frame, batch))
             count = min(batch[-1] - at, box[0].stop - frame)
-            run = array.read((*(slice(k, k + 1) for k in outer), slice(at, at + count), *box[1:]))
+            outer_sides = [slice(k, k + 1) for k in outer]
+            run = array.read((*outer_sides, slice(at, at + count), *box[1:]))
             runs.append(run.reshape(count, *box_shape(box[1:])))
             frame += count
         return runs[0] if len(runs) == 1 else np.concatenate(runs)
@@ -215,21 +221,23 @@ def reshape(array: Stored, shape: Sequence[int]) -> Stored:
     return Stored(array.dtype, (frames, *array.chunks[joined:]), read)
 
 
-def sides(lengths: Sequence[int]) -> list[slice]:
+def block_sides(lengths: Sequence[int]) -> list[slice]:
     """Return where blocks of these lengths lie along their axis."""
-    return [slice(*ends) for ends in itertools.pairwise(itertools.accumulate(lengths, initial=0))]
+    ends = itertools.accumulate(lengths, initial=0)
+    return [slice(start, stop) for start, stop in itertools.pairwise(ends)]
 
 
-def joined_lengths(lengths: Sequence[int], step: int) -> tuple[int, ...]:
-    """Return the lengths of blocks that are each so many of these."""
+def join_lengths(lengths: Sequence[int], step: int) -> tuple[int, ...]:
+    """Return the lengths of the blocks that result from joining every `step` blocks."""
     return tuple(sum(lengths[k : k + step]) for k in range(0, len(lengths), step))
 
 
-def _lengths(length: int, step: int) -> tuple[int, ...]:
+def _even_lengths(length: int, step: int) -> tuple[int, ...]:
+    """Return the lengths of the blocks when an axis is cut at every `step` pixels."""
     return tuple(min(step, length - start) for start in range(0, length, step))
 
 
-def _cropped(lengths: Sequence[int], side: slice) -> tuple[int, ...]:
+def _crop_lengths(lengths: Sequence[int], side: slice) -> tuple[int, ...]:
     """Return what is left of blocks in a part of their axis."""
     ends = np.clip(np.cumsum((0, *lengths)), side.start, side.stop)
     return tuple(np.diff(np.unique(ends)).tolist())

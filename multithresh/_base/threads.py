@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
 from . import checks
+from .blocks import ceil_div
 
 if TYPE_CHECKING:
     from concurrent.futures import ThreadPoolExecutor
@@ -65,11 +66,10 @@ def get_num_threads() -> int:
     if text:
         value = int(text) if text.isdecimal() else text
         return checks.integer("MULTITHRESH_NUM_THREADS", value, 1)
+    # A container may be given fewer cores than the process is allowed to run on.
+    cores = os.cpu_count() or 1
     if hasattr(os, "sched_getaffinity"):
-        allowed = os.sched_getaffinity(0)
-    else:
-        allowed = ()
-    cores = len(allowed) or os.cpu_count() or 1
+        cores = len(os.sched_getaffinity(0)) or cores
     return min(cores, _container_cores() or cores)
 
 
@@ -83,7 +83,7 @@ def serial() -> Iterator[None]:
         _serial.reset(token)
 
 
-def share(work: Callable[[Iterator[T]], None], items: Sequence[T], threads: int) -> None:
+def share_work(work: Callable[[Iterator[T]], None], items: Sequence[T], threads: int) -> None:
     """Run `work` on up to `threads` threads, which draw from `items` until none is left.
 
     The caller is one of them and never waits for a helper that has not begun, so a busy
@@ -111,7 +111,7 @@ def share(work: Callable[[Iterator[T]], None], items: Sequence[T], threads: int)
                 helper.result()
 
 
-def each(function: Callable[[T], R], items: Sequence[T], threads: int) -> list[R]:
+def map_threads(function: Callable[[T], R], items: Sequence[T], threads: int) -> list[R]:
     """Return a function's result for each item. Threads take whole items, and start no others."""
     if min(threads, len(items)) == 1:
         return [function(item) for item in items]
@@ -122,36 +122,47 @@ def each(function: Callable[[T], R], items: Sequence[T], threads: int) -> list[R
             for k in drawn:
                 results[k] = function(items[k])
 
-    share(work, range(len(items)), threads)
+    share_work(work, range(len(items)), threads)
     return [results[k] for k in range(len(items))]
 
 
 @functools.lru_cache(maxsize=1)
 def _pool(size: int) -> ThreadPoolExecutor:
+    """Return the pool of helper threads, which is made anew when its size changes."""
     from concurrent.futures import ThreadPoolExecutor
 
     return ThreadPoolExecutor(size, thread_name_prefix="multithresh")
 
 
+# Where control groups keep a CPU quota and its period: the folder, and the files in a group's own.
+_VERSION_1_FILES = ("cpu.cfs_quota_us", "cpu.cfs_period_us")
+_QUOTA_FILES = (
+    ("", ("cpu.max",)),
+    ("cpu", _VERSION_1_FILES),
+    ("cpu,cpuacct", _VERSION_1_FILES),
+    ("cpuacct,cpu", _VERSION_1_FILES),
+)
+
+
 @functools.cache
 def _container_cores(root: str = "/") -> int | None:
     """Return the tightest CPU quota of this process's control groups, of version 1 or 2."""
-    mount = Path(root, "sys/fs/cgroup")
+    # A group is also bound by the quotas of all the groups above it.
     groups = {"/"}
     with contextlib.suppress(OSError, ValueError):
         for line in Path(root, "proc/self/cgroup").read_text("utf-8").splitlines():
             _, controllers, group = line.split(":", 2)
             if not controllers or "cpu" in controllers.split(","):
                 groups |= {group, *map(str, Path(group).parents)}
-    first = "cpu.cfs_quota_us", "cpu.cfs_period_us"
-    places = ("", ("cpu.max",)), ("cpu", first), ("cpu,cpuacct", first), ("cpuacct,cpu", first)
+
     quotas = []
-    for group, (folder, names) in itertools.product(groups, places):
-        with contextlib.suppress(OSError, ValueError):
-            files = (mount / folder / group.lstrip("/") / name for name in names)
-            quota, period = map(int, " ".join(f.read_text("ascii") for f in files).split())
+    for group, (controller, names) in itertools.product(groups, _QUOTA_FILES):
+        folder = Path(root, "sys/fs/cgroup", controller, group.lstrip("/"))
+        with contextlib.suppress(OSError, ValueError):  # there is no such file, or no limit
+            text = " ".join((folder / name).read_text("ascii") for name in names)
+            quota, period = map(int, text.split())
             if quota > 0 and period > 0:
-                quotas.append(-(-quota // period))
+                quotas.append(ceil_div(quota, period))
     return min(quotas, default=None)
 
 

@@ -8,15 +8,15 @@ import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 
-from .._base.collector import uncollected
+from .._base.collector import pause_collector
 
-_INTERRUPTED = 130
+_INTERRUPTED = 130  # the status by which shells know Ctrl-C
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command; return 0, or 1 if an input failed, or 2 for a wrong call."""
     # Nothing is written yet, and an exception in the middle of an import can come out as any other.
-    with _on_signals(_leave), uncollected():
+    with _on_signals(_leave), pause_collector():
         is_our_process = "numpy" not in sys.modules
         from .report import interrupt
         from .run import run
@@ -35,10 +35,12 @@ def main(argv: Sequence[str] | None = None) -> int:
 @contextlib.contextmanager
 def _on_signals(handler: Callable[..., object]) -> Iterator[None]:
     """Handle each signal to stop, but for those that are ignored, as under nohup."""
-    is_main = threading.current_thread() is threading.main_thread()
-    known = (getattr(signal, name, None) for name in ("SIGINT", "SIGTERM", "SIGHUP") if is_main)
-    heeded = [s for s in known if s and signal.getsignal(s) not in (signal.SIG_IGN, None)]
-    previous = {number: signal.signal(number, handler) for number in heeded}
+    previous = {}
+    if threading.current_thread() is threading.main_thread():  # no other may set a handler
+        for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+            number = getattr(signal, name, None)
+            if number and signal.getsignal(number) not in (signal.SIG_IGN, None):
+                previous[number] = signal.signal(number, handler)
     try:
         yield
     finally:
@@ -47,6 +49,7 @@ def _on_signals(handler: Callable[..., object]) -> Iterator[None]:
 
 
 def _leave(*_: object) -> None:
+    """End the process at once, without unwinding."""
     _say_interrupted()
     os._exit(_INTERRUPTED)
 

@@ -1,4 +1,4 @@
-"""Turning the text of an option into its value."""
+"""The flags that several commands share, and the types that turn their text into values."""
 
 from __future__ import annotations
 
@@ -20,7 +20,9 @@ from ..backends._registry import BUILT_IN
 from .report import flag
 from .settings import DECIMAL_POINT
 
-# argparse names these in its errors, as in "invalid count value".
+_FEW_CHOICES = 4  # the help of a flag lists no more
+
+# The types are nouns, because argparse names them in its errors, as in "invalid count value".
 
 
 def count(text: str) -> int:
@@ -98,7 +100,7 @@ def suffix(text: str) -> str:
     return text.lower().lstrip(".")
 
 
-# The options that several commands share.
+# The flags
 
 
 def pass_on(command: argparse.ArgumentParser, names: Iterable[str]) -> None:
@@ -106,7 +108,7 @@ def pass_on(command: argparse.ArgumentParser, names: Iterable[str]) -> None:
     command.set_defaults(arguments=[*(command.get_default("arguments") or ()), *names])
 
 
-def for_files(command: argparse.ArgumentParser) -> None:
+def add_file_flags(command: argparse.ArgumentParser) -> None:
     """Add the inputs of a command that paints them, and how its outputs are written."""
     summary = "images, PDFs, videos or folders, or - for one image on standard input"
     command.add_argument("inputs", type=source, nargs="+", metavar="INPUT", help=summary)
@@ -115,6 +117,7 @@ def for_files(command: argparse.ArgumentParser) -> None:
     formats = [suffix(known) for known in WRITTEN]
     summary = "of the files in a folder (default: a lossless one that holds what the input does)"
     command.add_argument("--format", choices=formats, type=suffix, metavar="EXT", help=summary)
+
     group = command.add_argument_group("files")
     for switch, summary in {
         "--invert": "swap black and white in a mask",
@@ -123,14 +126,14 @@ def for_files(command: argparse.ArgumentParser) -> None:
         "--skip-existing": "leave outputs that exist, so that a stopped run can go on",
     }.items():
         group.add_argument(switch, action="store_true", help=summary)
-    for_overwriting(group)
+    add_overwrite_flag(group)
     summary = "1 writes Group 4 TIFF or PDF, 1-bit PNG or PBM"
     group.add_argument("--bits", type=int, choices=(1, 8), help=summary)
     summary = "the rows of --json as a table"
     group.add_argument("--csv", type=destination, metavar="FILE", help=summary)
 
 
-def for_steps(command: argparse.ArgumentParser, has_side: bool, has_factor: bool) -> None:
+def add_step_flags(command: argparse.ArgumentParser, has_side: bool, has_factor: bool) -> None:
     """Add the steps around the threshold, and what is said of the objects."""
     group = command.add_argument_group("objects")
     steps: dict[str, dict[str, Any]] = {
@@ -150,7 +153,8 @@ def for_steps(command: argparse.ArgumentParser, has_side: bool, has_factor: bool
     for key, details in steps.items():
         details.setdefault("type", numbers)
         group.add_argument(flag(key), default=argparse.SUPPRESS, **details)
-    for_truth(group, "add the Dice, IoU, precision and recall against these masks")
+
+    add_truth_flags(group, "add the Dice, IoU, precision and recall against these masks")
     group.add_argument("--count", action="store_true", help="report the number of objects")
     summary = "write a table with a row for each object"
     group.add_argument("--per-object", type=destination, metavar="FILE.csv", help=summary)
@@ -158,7 +162,9 @@ def for_steps(command: argparse.ArgumentParser, has_side: bool, has_factor: bool
     group.add_argument("--save-recipe", type=destination, metavar="FILE", help=summary)
 
 
-def for_truth(command: argparse._ActionsContainer, summary: str, required: bool = False) -> None:
+def add_truth_flags(
+    command: argparse._ActionsContainer, summary: str, required: bool = False
+) -> None:
     """Add the true masks, and the colour of the objects."""
     name = "FILE|FOLDER"
     command.add_argument("--truth", type=source, metavar=name, required=required, help=summary)
@@ -166,66 +172,70 @@ def for_truth(command: argparse._ActionsContainer, summary: str, required: bool 
     command.add_argument("--foreground", type=str.lower, choices=("white", "black"), help=summary)
 
 
-def for_mask(command: argparse._ActionsContainer) -> None:
+def add_mask_flag(command: argparse._ActionsContainer) -> None:
     """Add the region that counts."""
     summary = "count only where this image, or the input's namesake in this folder, is not black"
     command.add_argument("--mask", type=source, metavar="FILE|FOLDER", help=summary)
 
 
-def for_overwriting(command: argparse._ActionsContainer) -> None:
-    """Add the leave to replace what we did not write."""
+def add_overwrite_flag(command: argparse._ActionsContainer) -> None:
+    """Add the flag that allows replacing files which we did not write."""
     summary = "also replace files beside the inputs, and stores, that multithresh did not write"
     command.add_argument("--overwrite", action="store_true", help=summary)
 
 
-def for_method(command: argparse.ArgumentParser, options: Mapping[str, Option]) -> None:
-    """Add what all methods take, and a flag for each of the library's options."""
+def add_method_flags(command: argparse.ArgumentParser, options: Mapping[str, Option]) -> None:
+    """Add ``--plot``, and the flags of `add_counting_flags`."""
     summary = "draw how the first frame was treated"
     command.add_argument("--plot", type=destination, metavar="FILE", help=summary)
-    for_counting(command, options)
+    add_counting_flags(command, options)
 
 
-def for_counting(command: argparse.ArgumentParser, options: Mapping[str, Option]) -> None:
-    """Add the same, but for the plot."""
-    for_backend(command)
+def add_counting_flags(command: argparse.ArgumentParser, options: Mapping[str, Option]) -> None:
+    """Add the backend, the mask, and a flag for each of a method's options."""
+    add_backend_flags(command)
     group = command.add_argument_group("method")
-    for_mask(group)
+    add_mask_flag(group)
     options = {**options, "max_levels": MAX_LEVELS}
     pass_on(command, options)
     for key, option in options.items():
-        details: dict[str, Any] = {"action": "store_true"}
-        if not isinstance(option.default, bool):
-            is_listed = 0 < len(option.choices) < 5
-            word = "NAME" if option.choices else key.rpartition("_")[2].upper()
-            details = {
-                "type": parse_literal,
-                "metavar": "|".join(option.choices) if is_listed else word,
-            }
-        has_default = option.default is not None and not isinstance(option.default, bool)
-        if isinstance(option.default, float):
-            default = f"{option.default:g}"
-        else:
-            default = option.default
-        if has_default:
-            summary = f"{option.help} (default {default})"
-        else:
-            summary = option.help
-        group.add_argument(flag(key), help=summary, default=argparse.SUPPRESS, **details)
+        group.add_argument(flag(key), default=argparse.SUPPRESS, **_describe_option(key, option))
 
 
-def for_backend(command: argparse.ArgumentParser) -> None:
+def _describe_option(key: str, option: Option) -> dict[str, Any]:
+    """Return the arguments by which argparse makes a flag of one of the library's options."""
+    if isinstance(option.default, bool):
+        return {"action": "store_true", "help": option.help}
+
+    if not option.choices:
+        metavar = key.rpartition("_")[2].upper()
+    elif len(option.choices) <= _FEW_CHOICES:
+        metavar = "|".join(option.choices)
+    else:
+        metavar = "NAME"
+
+    summary = option.help
+    if isinstance(option.default, float):
+        summary += f" (default {option.default:g})"
+    elif option.default is not None:
+        summary += f" (default {option.default})"
+    return {"type": parse_literal, "metavar": metavar, "help": summary}
+
+
+def add_backend_flags(command: argparse.ArgumentParser) -> None:
     """Add the choice of one backend, and what all commands that read images take."""
     summary = "one that `multithresh backends` lists"
     command.add_argument("--backend", type=backend, metavar="NAME", help=summary)
-    for_reading(command)
+    add_reading_flags(command)
 
 
-def for_reading(command: argparse.ArgumentParser) -> None:
+def add_reading_flags(command: argparse.ArgumentParser) -> None:
     """Add what all commands that read images take."""
     summary = "print results as one JSON object a line"
     command.add_argument("--json", action="store_true", help=summary)
     summary = "most CPU threads (default: all cores)"
     command.add_argument("--threads", type=count, metavar="N", help=summary)
+
     group = command.add_argument_group("reading")
     summary = f"a number from 0, a name that the file states, or {', '.join(NAMES)}"
     group.add_argument("--channel", type=channel, metavar="C", help=summary)
@@ -234,10 +244,10 @@ def for_reading(command: argparse.ArgumentParser) -> None:
     group.add_argument("--level", type=index, default=0, metavar="N", help=summary)
     summary = f"for PDF pages that are no scans, and images of no resolution (default {DPI})"
     group.add_argument("--dpi", type=count, metavar="N", help=summary)
-    for_size(group)
+    add_size_flag(group)
 
 
-def for_size(command: argparse._ActionsContainer) -> None:
+def add_size_flag(command: argparse._ActionsContainer) -> None:
     """Add the limit on pixels."""
     summary = f"most pixels to hold at once (default {MAX_PIXELS:,})"
     command.add_argument("--max-pixels", type=count, default=MAX_PIXELS, metavar="N", help=summary)

@@ -1,4 +1,4 @@
-"""The examples at the end of each command's help."""
+"""The parser of the command line: a command for each method of the catalogue, and the tools."""
 
 import argparse
 import textwrap
@@ -7,17 +7,17 @@ from functools import partial
 from typing import Any, NoReturn
 
 from .._api.decomposition import SOLVERS
-from .._base.messages import visible
+from .._base.messages import escape_controls
 from .._base.version import __version__
 from .._methods import layers
 from .._methods.catalogue import GLOBAL, LOCAL, METHODS
 from .._methods.common.method import CLASSES, Method, Option
 from . import flags
-from .commands import backends, bench, decompose, learn, threshold, try_all
-from .commands import compile as compile_module
+from .commands import backends, bench, decompose, learn, precompile, threshold, try_all
 from .flags import backend, count, destination, method_name, source, thresholds
 from .settings import Settings
 
+# These stand at the end of each command's help.
 EXAMPLES = {
     "multithresh": """
         multithresh auto scans/ -o clean/                     pages or cells, with no options
@@ -81,15 +81,12 @@ EXAMPLES = {
 }
 
 
-# The commands: one for each method of the catalogue, and the tools.
-
-
 class Parser(argparse.ArgumentParser):
     """A parser whose errors, which repeat what was typed, cannot steer the terminal."""
 
     def error(self, message: str) -> NoReturn:
         """Print the usage and the message, and exit with status 2."""
-        super().error(visible(message))
+        super().error(escape_controls(message))
 
 
 _LAYERS_OPTIONS = {
@@ -97,16 +94,16 @@ _LAYERS_OPTIONS = {
     "psnr": Option(None, "or the fewest that reach this many dB (default 40)"),
     "refine": Option(False, "then fit all layers together"),
     "solver": Option("exact", "how each split is found", choices=SOLVERS),
-    "loss": Option("squared", "what the layers minimise", choices=layers.NAMES),
+    "loss": Option("squared", "what the layers minimise", choices=layers.LOSSES),
     "precision": Option(10, "halvings of the bisection"),
     "subsample": Option(1, "the bisection sees every Nth pixel"),
     "data_range": Option(None, "the PSNR's peak (default 255, or a deep image's range)"),
 }
 
 
-def parsed(words: list[str]) -> tuple[Callable[[Settings], int], Settings]:
+def parse_call(words: list[str]) -> tuple[Callable[[Settings], int], Settings]:
     """Return the command, bound to any arguments for the library, and its settings."""
-    given = vars(parser(words[:1]).parse_args(words))
+    given = vars(make_parser(words[:1]).parse_args(words))
     run = given.pop("run")
     names = given.pop("arguments", ())
     if names:
@@ -118,7 +115,7 @@ def parsed(words: list[str]) -> tuple[Callable[[Settings], int], Settings]:
     return run, Settings(**given)
 
 
-def parser(wanted: Collection[str]) -> Parser:
+def make_parser(wanted: Collection[str]) -> Parser:
     """Return the parser, in which only the `wanted` commands have their options."""
     groups = {
         "methods with a threshold for each pixel": {m.name: m.summary for m in LOCAL.values()},
@@ -127,24 +124,31 @@ def parser(wanted: Collection[str]) -> Parser:
     }
     lines = ["Threshold images, stacks and video. For pages and for cells, start with auto."]
     for heading, group in groups.items():
-        lines += ["", f"{heading}:", *(f"  {_dashed(n):<16}{text}" for n, text in group.items())]
-    top = Parser("multithresh", **_help("multithresh", "\n".join(lines)))
+        lines += ["", f"{heading}:"]
+        lines += [f"  {_dashed(name):<16}{summary}" for name, summary in group.items()]
+    top = Parser("multithresh", **_help_arguments("multithresh", "\n".join(lines)))
     top.add_argument("--version", action="version", version=f"multithresh {__version__}")
     commands = top.add_subparsers(metavar="COMMAND", required=True, help="one of the above")
-    every = METHODS.values()
-    adders = {_dashed(m.name): (f"threshold: {m.summary}", partial(_method, m)) for m in every}
-    for name, (summary, add) in (adders | _TOOLS).items():
-        command = commands.add_parser(name, **_help(name, f"{summary[0].upper()}{summary[1:]}."))
-        if name in wanted:
+
+    every_command: dict[str, tuple[str, Callable[[Parser], None]]] = {}
+    for method in METHODS.values():
+        add_options = partial(_add_method_command, method)
+        every_command[_dashed(method.name)] = f"threshold: {method.summary}", add_options
+    for name, (summary, add) in (every_command | _TOOLS).items():
+        sentence = f"{summary[0].upper()}{summary[1:]}."
+        command = commands.add_parser(name, **_help_arguments(name, sentence))
+        if name in wanted:  # adding all options would slow every call down
             add(command)
     return top
 
 
 def _dashed(name: str) -> str:
+    """Return a method's name as a command."""
     return name.replace("_", "-")
 
 
-def _help(name: str, description: str) -> dict[str, Any]:
+def _help_arguments(name: str, description: str) -> dict[str, Any]:
+    """Return the arguments that give a command its description and its examples."""
     plain = f"\nmultithresh {name} image.png -o mask.png --plot why.png"
     return {
         "description": description,
@@ -154,16 +158,17 @@ def _help(name: str, description: str) -> dict[str, Any]:
     }
 
 
-def _method(method: Method, command: Parser) -> None:
+def _add_method_command(method: Method, command: Parser) -> None:
+    """Add the options of a method's command."""
     command.set_defaults(run=threshold.run, method=method.name)
     flags.pass_on(command, ["method"])
-    flags.for_files(command)
+    flags.add_file_flags(command)
     if method.several:
         several = {"classes": CLASSES, **method.several_options}
     else:
         several = {}
-    flags.for_method(command, {**several, **method.options})
-    flags.for_steps(command, "objects" in method.options, method.kind != "local")
+    flags.add_method_flags(command, {**several, **method.options})
+    flags.add_step_flags(command, "objects" in method.options, method.kind != "local")
     if several:
         command.add_argument("--labels", action="store_true", help="write class numbers from 0")
     if method.kind != "local":
@@ -173,23 +178,29 @@ def _method(method: Method, command: Parser) -> None:
         command.add_argument("--by-position", action="store_true", help=summary)
 
 
-def _output(command: Parser, name: str, summary: str, dest: str = "target", **more: Any) -> None:
+def _add_output(
+    command: Parser, name: str, summary: str, dest: str = "target", **more: Any
+) -> None:
     """Add the -o of a command that writes one file."""
     details = {"dest": dest, "type": destination, "metavar": name, "help": summary, **more}
     command.add_argument("-o", "--output", **details)
 
 
-def _try_command(command: Parser) -> None:
+def _add_try(command: Parser) -> None:
+    """Add the options of ``try``."""
     command.set_defaults(run=try_all.run)
     command.add_argument("input", type=source, metavar="INPUT", help="an image or a stack")
-    _output(command, "SHEET.png", "draw every method's mask", dest="plot")
+    _add_output(command, "SHEET.png", "draw every method's mask", dest="plot")
     summary = "what the local methods look for (default: what auto chooses)"
-    flags.for_counting(command, {"objects": Option(None, summary, choices=("dark", "bright"))})
+    flags.add_counting_flags(
+        command, {"objects": Option(None, summary, choices=("dark", "bright"))}
+    )
 
 
-def _apply(command: Parser) -> None:
+def _add_apply(command: Parser) -> None:
+    """Add the options of ``apply``."""
     command.set_defaults(run=threshold.run)
-    flags.for_files(command)
+    flags.add_file_flags(command)
     summary = "one writes a 0/255 mask, and more write class means"
     what = command.add_mutually_exclusive_group(required=True)
     numbers: dict[str, Any] = {"type": thresholds, "default": argparse.SUPPRESS}
@@ -199,46 +210,51 @@ def _apply(command: Parser) -> None:
     what.add_argument("--range", metavar="LOW,HIGH", help=summary, **numbers)
     summary = "a saved recipe, whose steps any other flags replace"
     what.add_argument("--recipe", type=source, metavar="FILE", help=summary)
-    flags.for_mask(command)
-    flags.for_steps(command, has_side=False, has_factor=True)
+    flags.add_mask_flag(command)
+    flags.add_step_flags(command, has_side=False, has_factor=True)
     command.add_argument("--labels", action="store_true", help="write class numbers from 0")
-    flags.for_backend(command)
+    flags.add_backend_flags(command)
 
 
-def _learn_command(command: Parser) -> None:
+def _add_learn(command: Parser) -> None:
+    """Add the options of ``learn``."""
     command.set_defaults(run=learn.run)
     command.add_argument("inputs", type=source, nargs="+", metavar="IMAGE", help="or folders")
-    flags.for_truth(command, "their true masks, paired by name", required=True)
-    _output(command, "RECIPE.json", "where to save the recipe")
+    flags.add_truth_flags(command, "their true masks, paired by name", required=True)
+    _add_output(command, "RECIPE.json", "where to save the recipe")
     summary = "where the truth is complete, if not everywhere"
     command.add_argument("--mask", type=source, metavar="FILE|FOLDER", help=summary)
     command.add_argument("--plot", type=destination, metavar="FILE", help="draw the errors")
-    flags.for_backend(command)
+    flags.add_backend_flags(command)
 
 
-def _layers_command(command: Parser) -> None:
+def _add_layers(command: Parser) -> None:
+    """Add the options of ``layers``."""
     command.set_defaults(run=decompose.run_layers)
     command.add_argument("input", type=source, metavar="INPUT", help="an image")
-    _output(command, "OUT.npz", "where to save the layers")
-    flags.for_method(command, _LAYERS_OPTIONS)
+    _add_output(command, "OUT.npz", "where to save the layers")
+    flags.add_method_flags(command, _LAYERS_OPTIONS)
 
 
-def _restore(command: Parser) -> None:
+def _add_restore(command: Parser) -> None:
+    """Add the options of ``restore``."""
     command.set_defaults(run=decompose.run_restore)
     command.add_argument("input", type=source, metavar="LAYERS.npz", help="what `layers` saved")
-    _output(command, "OUT", "the image to write", required=True)
+    _add_output(command, "OUT", "the image to write", required=True)
     command.add_argument("--layers", type=count, metavar="K", help="add up only the first K")
-    flags.for_overwriting(command)
-    flags.for_size(command)
+    flags.add_overwrite_flag(command)
+    flags.add_size_flag(command)
 
 
-def _backends_command(command: Parser) -> None:
+def _add_backends(command: Parser) -> None:
+    """Add the options of ``backends``."""
     command.set_defaults(run=backends.run)
     command.add_argument("--check", action="store_true", help="compare each with the portable one")
     command.add_argument("--json", action="store_true", help="print an object for each backend")
 
 
-def _bench_command(command: Parser) -> None:
+def _add_bench(command: Parser) -> None:
+    """Add the options of ``bench``."""
     command.set_defaults(run=bench.run)
     summary = "an image (default: a made-up one)"
     command.add_argument("input", type=source, nargs="?", metavar="INPUT", help=summary)
@@ -252,25 +268,26 @@ def _bench_command(command: Parser) -> None:
     )
     summary = "most timed runs (default 7)"
     command.add_argument("--repeat", type=count, default=7, metavar="N", help=summary)
-    flags.for_reading(command)
+    flags.add_reading_flags(command)
 
 
-def _compile_command(command: Parser) -> None:
-    command.set_defaults(run=compile_module.run)
+def _add_compile(command: Parser) -> None:
+    """Add the options of ``compile``."""
+    command.set_defaults(run=precompile.run)
     summary = "only these (default: all, and the steps around them)"
     command.add_argument("names", type=method_name, nargs="*", metavar="METHOD", help=summary)
     summary = "may be repeated (default: uint8, uint16 and float32)"
-    kinds = compile_module.DTYPES
+    kinds = precompile.DTYPES
     command.add_argument("--dtype", dest="dtypes", action="append", choices=kinds, help=summary)
 
 
 _TOOLS: dict[str, tuple[str, Callable[[Parser], None]]] = {
-    "try": ("compare all methods on one image", _try_command),
-    "learn": ("find the recipe that gives your example masks", _learn_command),
-    "apply": ("paint with thresholds or a recipe that you give", _apply),
-    "layers": ("write an image as a sum of two-valued layers", _layers_command),
-    "restore": ("turn saved layers back into an image", _restore),
-    "backends": ("list the backends, and why any cannot run", _backends_command),
-    "compile": ("fill the cache of compiled loops ahead of time", _compile_command),
-    "bench": ("time each method on each backend", _bench_command),
+    "try": ("compare all methods on one image", _add_try),
+    "learn": ("find the recipe that gives your example masks", _add_learn),
+    "apply": ("paint with thresholds or a recipe that you give", _add_apply),
+    "layers": ("write an image as a sum of two-valued layers", _add_layers),
+    "restore": ("turn saved layers back into an image", _add_restore),
+    "backends": ("list the backends, and why any cannot run", _add_backends),
+    "compile": ("fill the cache of compiled loops ahead of time", _add_compile),
+    "bench": ("time each method on each backend", _add_bench),
 }

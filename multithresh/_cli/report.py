@@ -1,4 +1,4 @@
-"""Results go to standard output; messages and progress go to standard error."""
+"""What a command says: results on standard output or in tables, and messages on standard error."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ from typing import TextIO, TypeAlias
 import numpy as np
 
 from .._base.atomic import whole_file
-from .._base.messages import Argument, Message, visible
+from .._base.messages import Argument, Message, escape_controls
 from .._files.model import DEPRECATIONS, ElsewhereError, RefusedError
 
 Record: TypeAlias = dict[str, object]  # a row of results
@@ -54,16 +54,18 @@ def reporting() -> Iterator[StandardOutput]:
     def show(message: Warning | str, category: type[Warning], *_: object, **__: object) -> None:
         attempt = _attempt.get()
         if attempt is not None:
-            attempt.warn(in_flags(message), category)
+            attempt.warn(word_in_flags(message), category)
 
-    _output.is_closed = _output.has_failed = False
+    _output.is_closed = False
+    _output.has_failed = False
     interrupted.clear()
     with warnings.catch_warnings(action="always", category=UserWarning):
         warnings.showwarning = show
         # What other libraries say to each other's programmers is no news of a file.
         for category in DEPRECATIONS:
             warnings.filterwarnings("ignore", category=category, module="(?!multithresh)")
-        logging.root.addHandler(quiet := logging.NullHandler())  # the readers say what matters
+        quiet = logging.NullHandler()  # the readers say what matters of the libraries' logs
+        logging.root.addHandler(quiet)
         _compiling.setLevel(logging.DEBUG)
         _compiling.addFilter(_say_compiling)
         try:
@@ -74,6 +76,7 @@ def reporting() -> Iterator[StandardOutput]:
 
 
 def _say_compiling(_: logging.LogRecord) -> bool:
+    """Tell the user why the first run is slow. As a logging filter, it lets all through."""
     _compiling.removeFilter(_say_compiling)  # once is enough
     say("compiling, which takes some seconds; later runs take the result from the cache")
     return True
@@ -91,10 +94,10 @@ def wrong_call() -> Iterator[None]:
     try:
         yield
     except (ValueError, TypeError, ImportError) as error:
-        raise UsageError(in_flags(error)) from error
+        raise UsageError(word_in_flags(error)) from error
 
 
-def in_flags(said: Exception | str) -> str:
+def word_in_flags(said: Exception | str) -> str:
     """Return an error, a warning or a note, with flags for the arguments that it names."""
     message = said
     if isinstance(said, Exception) and said.args:
@@ -120,7 +123,7 @@ def say(message: str) -> None:
         _print(f"multithresh: {message}", sys.stderr)
 
 
-def result(as_json: bool, record: Record, text: str) -> None:
+def print_result(as_json: bool, record: Record, text: str) -> None:
     """Print one line of results, while standard output takes any."""
     try:
         if not _output.is_closed:
@@ -138,7 +141,8 @@ def is_unread() -> bool:
 
 
 def _print(line: str, stream: TextIO) -> None:
-    line = visible(line)
+    """Print a line that cannot steer the terminal."""
+    line = escape_controls(line)
     try:
         if "tqdm" in sys.modules:
             sys.modules["tqdm"].tqdm.write(line, stream)  # around any progress bar
@@ -187,7 +191,7 @@ class Attempt:
 
     @property
     def verdict(self) -> str:
-        """Whether it was done, skipped or failed."""
+        """The word for how the work has ended: "done", "skipped" or "failed"."""
         if self.failed:
             return "failed"
         return "skipped" if self.is_skipped else "done"
@@ -196,7 +200,7 @@ class Attempt:
         """Say something about the file, once."""
         if message not in self._said:
             self._said.add(message)
-            self.emit(partial(say, f"{self.path}: note: {in_flags(message)}"))
+            self.emit(partial(say, f"{self.path}: note: {word_in_flags(message)}"))
 
     def warn(self, message: str, category: type[Warning]) -> None:
         """Pass on a warning of the library. That of a frame waits for the others that share it."""
@@ -216,7 +220,7 @@ class Attempt:
     ) -> bool:
         _attempt.reset(self._token)
         for message, frames in self._frames_of.items():
-            self.note(f"{_listed(frames)}: {message}")
+            self.note(f"{_list_frames(frames)}: {message}")
         if isinstance(error, ElsewhereError) and self._is_one_of_many:
             self.note(f"skipped: {error}")
             self.is_skipped = True
@@ -226,19 +230,20 @@ class Attempt:
         return isinstance(error, Exception)
 
     def _cause(self, error: Exception) -> str:
+        """Return an error as one line for the user."""
         if isinstance(error, OSError) and error.strerror:
             is_other = error.filename not in (None, str(self.path))
             return f"{error.filename}: {error.strerror}" if is_other else error.strerror
         if isinstance(error, MemoryError):
             return "there is not enough memory"
         if isinstance(error, RefusedError | OSError | ImportError):
-            return in_flags(error)
+            return word_in_flags(error)
         is_worded = isinstance(error, ValueError | TypeError)
-        text = in_flags(error) if is_worded else f"{type(error).__name__}: {error}"
+        text = word_in_flags(error) if is_worded else f"{type(error).__name__}: {error}"
         return " ".join(text.split())
 
 
-def _listed(frames: list[int]) -> str:
+def _list_frames(frames: list[int]) -> str:
     """Name frames, and runs of them by their ends: "frames 0-3, 7"."""
     runs: list[list[int]] = []
     for frame in sorted(set(frames)):
@@ -261,7 +266,7 @@ _STARTS_OF_FORMULAS = tuple("=+-@" + _QUOTABLE)
 
 def write_csv(path: Path, records: list[Record]) -> None:
     """Write a column for each key that any record has."""
-    _write(path, itertools.chain(("input", "frame", "method"), *records), records)
+    _write_table(path, itertools.chain(("input", "frame", "method"), *records), records)
 
 
 def write_objects(path: Path, frames: list[tuple[Record, dict[str, np.ndarray]]]) -> None:
@@ -273,10 +278,11 @@ def write_objects(path: Path, frames: list[tuple[Record, dict[str, np.ndarray]]]
                 yield place | dict(zip(table, values, strict=True))
 
     names = [name for place, table in frames for name in (*place, *table)]
-    _write(path, ["input", "frame", "label", *names], rows())
+    _write_table(path, ["input", "frame", "label", *names], rows())
 
 
-def _write(path: Path, names: Iterable[str], rows: Iterable[Record]) -> None:
+def _write_table(path: Path, names: Iterable[str], rows: Iterable[Record]) -> None:
+    """Write a CSV file, with the columns of the place first and the measures last."""
     keys = dict.fromkeys(names)
     of_the_method = [key for key in keys if key not in (*_PLACE, *_MEASURES)]
     columns = [key for key in (*_PLACE, *of_the_method, *_MEASURES) if key in keys]
@@ -285,17 +291,17 @@ def _write(path: Path, names: Iterable[str], rows: Iterable[Record]) -> None:
         text = io.TextIOWrapper(file, "utf-8", "backslashreplace", newline="")
         writer = csv.DictWriter(text, columns)
         writer.writeheader()
-        writer.writerows({key: _cell(value) for key, value in row.items()} for row in rows)
+        writer.writerows({key: _to_cell(value) for key, value in row.items()} for row in rows)
         text.detach()
 
 
-def _cell(value: object) -> object:
+def _to_cell(value: object) -> object:
     """Return a number as it is, and text so that no spreadsheet runs it as a formula."""
     if isinstance(value, list):
         value = value[0] if len(value) == 1 else " ".join(map(str, value))
     if not isinstance(value, str):
         return value
-    text = visible(value, kept=_QUOTABLE)
+    text = escape_controls(value, kept=_QUOTABLE)
     if text.lstrip(" ").startswith(_STARTS_OF_FORMULAS):
         return f"'{text}"
     return text

@@ -5,9 +5,9 @@ import zlib
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from .._base.messages import redirected
+from .._base.messages import redirect_warnings
 from .._files.channels import ours
-from .._methods.catalogue import find
+from .._methods.catalogue import find_method
 from .._methods.common.method import Options
 from .._recipes.recipe import (
     Classes,
@@ -18,7 +18,7 @@ from .._recipes.recipe import (
     method_of,
     pop_classes,
 )
-from .report import UsageError, flag, in_flags, say, wrong_call
+from .report import UsageError, flag, say, word_in_flags, wrong_call
 from .settings import Settings
 
 # The flags that have no meaning for more than two classes: of the recipe, and of the settings.
@@ -43,22 +43,25 @@ class Request(NamedTuple):
 def make_request(settings: Settings, flags: Options) -> Request:
     """Apply the flags to the saved recipe, or else to the default one. Refuse a wrong call."""
     changes: dict[str, Any] = dict(flags)
-    with wrong_call(), redirected(lambda message: say(f"note: {in_flags(message)}")):
+    with wrong_call(), redirect_warnings(lambda message: say(f"note: {word_in_flags(message)}")):
         classes = Classes()
         thresholds = None
         if "method" in changes:
-            classes = pop_classes(find(changes["method"]), changes)
+            classes = pop_classes(find_method(changes["method"]), changes)
         if "threshold" in changes:
             thresholds = changes["threshold"]
             classes = Classes(len(thresholds) + 1)
             changes["threshold"] = thresholds[0]
         if classes.number > 2 or settings.labels:
             _refuse_flags_of_masks(settings, changes)
+
+        # These two flags are settings, since every command reads by them, and parts of a recipe
+        # too.
         if settings.channel is not None:
             changes |= channel_arguments(settings.channel)
         if settings.volume:
             changes["volume"] = True
-        recipe = _with_side(_load(settings).replace(**changes), settings)
+        recipe = _apply_invert(_load_recipe(settings).replace(**changes), settings)
         check_axes(recipe, 3 if recipe.volume else 2)
     return Request(recipe, classes, thresholds)
 
@@ -72,7 +75,7 @@ def channel_arguments(channel: int | str, is_named_by_file: bool = False) -> dic
     return {"channel_name": channel}
 
 
-def checksum(request: Request, painting: object, thresholds: Sequence[Sequence[float]]) -> str:
+def make_checksum(request: Request, painting: object, thresholds: Sequence[Sequence[float]]) -> str:
     """Return eight digits that change with anything that changes an output.
 
     Once `thresholds` are given or pooled, it does not matter how they were found.
@@ -82,13 +85,15 @@ def checksum(request: Request, painting: object, thresholds: Sequence[Sequence[f
     else:
         recipe = request.recipe
     rows = [[float(threshold) for threshold in row] for row in thresholds]
-    classes = request.classes.number, {} if thresholds else dict(request.classes.options)
+    class_options = {} if thresholds else dict(request.classes.options)
+    classes = request.classes.number, class_options
     # Defaults are left out, so that a key which is added later changes no checksum.
     facts = arguments_of(recipe, with_defaults=False), classes, rows, painting
     return f"{zlib.crc32(json.dumps(facts, sort_keys=True).encode()):08x}"
 
 
-def _load(settings: Settings) -> Recipe:
+def _load_recipe(settings: Settings) -> Recipe:
+    """Return the recipe of ``--recipe``, or else the default one."""
     if settings.recipe is None:
         return Recipe()
     try:
@@ -98,13 +103,14 @@ def _load(settings: Settings) -> Recipe:
 
 
 def _refuse_flags_of_masks(settings: Settings, changes: Options) -> None:
+    """Refuse the first flag that has a meaning only for a mask of two classes."""
     given = [name for name in _STEPS_OF_MASKS if name in changes]
     given += [name for name in _FILES_OF_MASKS if getattr(settings, name)]
     if given:
         raise UsageError(f"{flag(given[0])} is for a mask, of two classes and with no --labels")
 
 
-def _with_side(recipe: Recipe, settings: Settings) -> Recipe:
+def _apply_invert(recipe: Recipe, settings: Settings) -> Recipe:
     """Take ``--invert`` for dark objects, where nothing else says on which side those lie."""
     only_paints = settings.recipe is not None and settings.foreground is None
     if not settings.invert or only_paints:

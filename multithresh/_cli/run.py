@@ -9,7 +9,7 @@ import numpy as np
 from .._base.threads import get_num_threads, set_num_threads
 from .._files import paths
 from ..backends._protocol import BackendUnavailableError
-from .parser import parsed
+from .parser import parse_call
 from .report import UsageError, reporting, say, wrong_call
 
 
@@ -21,7 +21,8 @@ def run(words: list[str]) -> int:
     # Once glibc has had a large block back, it keeps smaller ones for reuse. Until then every
     # scratch array comes from the system, whose page faults cost more than the work on it.
     np.empty(2**24, np.uint8)
-    command, settings = parsed(_with_negatives_joined(_as_we_spell(words)))
+
+    command, settings = parse_call(_join_negatives(_normalise_spelling(words)))
     sources = [path for path in (*settings.inputs, settings.mask, settings.truth) if path]
     with reporting() as output, paths.copied(sources):
         try:
@@ -35,7 +36,7 @@ def run(words: list[str]) -> int:
             return 2
 
 
-def _as_we_spell(words: list[str]) -> list[str]:
+def _normalise_spelling(words: list[str]) -> list[str]:
     """Put the command and the long flags in lower case, with dashes for underscores."""
     spelt: list[str] = []
     for position, word in enumerate(words):
@@ -48,7 +49,7 @@ def _as_we_spell(words: list[str]) -> list[str]:
     return spelt
 
 
-def _with_negatives_joined(words: list[str]) -> list[str]:
+def _join_negatives(words: list[str]) -> list[str]:
     """Join a value such as -500,300 to its flag, since argparse would take it for another."""
     joined: list[str] = []
     for word in words:

@@ -64,13 +64,16 @@ class Settings:
 
     def reading(self, attempt: Attempt) -> Reading:
         """Return how to read an input."""
-        reading = Reading(None, self.volume, self.max_pixels, attempt.note, level=self.level)
+        reading = Reading(
+            volume=self.volume,
+            max_pixels=self.max_pixels,
+            note=attempt.note,
+            level=self.level,
+            dpi=self.dpi or DPI,
+        )
         if isinstance(self.channel, str):
-            return replace(reading, channel_name=self.channel, dpi=self.dpi or DPI)
-        return replace(reading, channel=self.channel, dpi=self.dpi or DPI)
-
-
-# What a call is made of.
+            return replace(reading, channel_name=self.channel)
+        return replace(reading, channel=self.channel)
 
 
 class Input(NamedTuple):
@@ -84,7 +87,7 @@ class Input(NamedTuple):
     series: str = ""
 
     def job(self, *targets: Path) -> Job:
-        """Return the job that writes its result to these files."""
+        """Return the job that writes this input's result to some files."""
         return Job(list(self.slices or [self.path]), list(targets), self.series)
 
 
@@ -97,10 +100,10 @@ class Job(NamedTuple):
 
     @property
     def path(self) -> Path:
-        """Its file, or the folder of its slices."""
+        """The job's file, or the folder of its slices."""
         return self.sources[0] if len(self.sources) == 1 else self.sources[0].parent
 
     @property
     def name(self) -> str:
-        """What it is called in messages."""
+        """What messages call the job."""
         return f"{self.path} {self.series}" if self.series else str(self.path)

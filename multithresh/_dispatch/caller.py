@@ -1,4 +1,8 @@
-"""Checking an image and its mask, once, and putting their frames first."""
+"""The caller's side of a call: checking an image and its mask, and handing results back.
+
+Inside the package a batch has its frames on the first axis. Results go back in the caller's own
+array type, shape and dtype.
+"""
 
 from __future__ import annotations
 
@@ -12,8 +16,8 @@ import numpy as np
 from .._base import arrays, checks
 from .._base.annotations import Integers
 from .._base.arrays import Array
-from .._base.messages import Argument, about, warn, worded
-from .._base.stored import Stored, each_pixel
+from .._base.messages import Argument, about, compose, warn
+from .._base.stored import Stored, map_pixels
 from ..backends._executors.interface import Executor
 
 _NUMPY = np.empty(0)
@@ -44,14 +48,17 @@ class Layout(NamedTuple):
         """Name some frames by their places in the batch."""
         if not self.axes:
             return "the image"
-        places = np.transpose(np.unravel_index(sorted(frames)[:_MOST_NAMED], self.batch)).tolist()
+        first_few = sorted(frames)[:_MOST_NAMED]
+        places = np.transpose(np.unravel_index(first_few, self.batch)).tolist()
         listed = ", ".join(str(tuple(place) if len(place) > 1 else place[0]) for place in places)
         if len(frames) == 1:
             return f"frame {listed} of image"
-        return f"each of frames {listed}{', …' if len(frames) > _MOST_NAMED else ''}"
+        if len(frames) > _MOST_NAMED:
+            listed += ", …"
+        return f"each of frames {listed}"
 
 
-def opened(name: str, value: Array) -> tuple[Array, Array]:
+def open_argument(name: str, value: Array) -> tuple[Array, Array]:
     """Return an argument as an array without reading it, and an array of its results' type."""
     if arrays.is_from(value, "xarray", "DataArray") and arrays.is_dask(value.data):
         return value.data, _NUMPY
@@ -62,15 +69,15 @@ def opened(name: str, value: Array) -> tuple[Array, Array]:
 
 
 @functools.lru_cache(maxsize=64)
-def plain(dtype: np.dtype, shape: tuple[int, ...]) -> tuple[np.dtype, Layout]:
-    """Check a single NumPy image, once for all that are like it."""
-    return arrays.host_dtype(np.empty(0, dtype)), _layout(shape)
+def check_plain_image(dtype: np.dtype, shape: tuple[int, ...]) -> tuple[np.dtype, Layout]:
+    """Return the host dtype and the layout of a single NumPy image, once for all like it."""
+    return arrays.host_dtype(np.empty(0, dtype)), _make_layout(shape)
 
 
-def layout_of(shape: tuple[int, ...], batch_axis: Integers | None) -> Layout:
+def check_layout(shape: tuple[int, ...], batch_axis: Integers | None) -> Layout:
     """Check an image's shape and its batch axes."""
     if batch_axis is None:
-        return _layout(shape)
+        return _make_layout(shape)
     if isinstance(batch_axis, tuple | list):
         named = tuple(batch_axis)
     else:
@@ -79,16 +86,17 @@ def layout_of(shape: tuple[int, ...], batch_axis: Integers | None) -> Layout:
         raise ValueError(
             f"batch_axis={batch_axis!r} needs at least {len(named) + 1} axes, got shape {shape}"
         )
-    _layout(shape)
+    _make_layout(shape)  # which refuses an empty image before its axes are looked at
     ndim = len(shape)
     axes = [checks.integer("batch_axis", axis, -ndim, ndim - 1) % ndim for axis in named]
     if len(set(axes)) < len(axes):
         raise ValueError(f"batch_axis must name each axis once, got {batch_axis!r}")
-    return _layout(shape, *axes)
+    return _make_layout(shape, *axes)
 
 
 @functools.lru_cache(maxsize=64)
-def _layout(shape: tuple[int, ...], *axes: int) -> Layout:
+def _make_layout(shape: tuple[int, ...], *axes: int) -> Layout:
+    """Return the layout of an image whose batch axes have been checked."""
     if any(length is None or math.isnan(length) for length in shape):
         raise ValueError(f"image must have a known shape, got {shape}: try compute_chunk_sizes()")
     if not shape or 0 in shape:
@@ -109,40 +117,44 @@ def warn_of_colour(layout: Layout) -> None:
     axes = (*layout.axes, last) if layout.axes else last
     fact = f"{what} looks like colour, but is taken as one grey volume. Convert it to grey"
     advice = f" To treat each on its own, pass batch_axis={axes} to a function that takes it."
-    warn(worded(fact, ", or pick a ", Argument("channel"), ".", in_python=advice))
+    warn(compose(fact, ", or pick a ", Argument("channel"), ".", in_python=advice))
 
 
 def split_masked(image: Array) -> tuple[Array, Array | None]:
     """Return the data of a `numpy.ma` array, or a Dask array of them, and where it is masked."""
-    ma = arrays.masked_module(image)
+    ma = arrays.find_masked_module(image)
     if ma is None:
         return image, None
     unmasked = ma is np.ma and image.mask is np.ma.nomask
     return ma.getdata(image), None if unmasked else ma.getmaskarray(image)
 
 
-def adopted(
+def adopt_argument(
     name: str, given: Array, layout: Layout, executor: Executor, data: Array, as_flags: bool = True
 ) -> Array:
-    """Return a mask as bools, or another argument as it is, beside `data` with its frames first."""
-    array = opened(name, given)[0]
+    """Check a mask or a threshold, and put it beside `data`, with its frames first."""
+    array = open_argument(name, given)[0]
     shape = layout.shape
-    ma = arrays.masked_module(array)
+    ma = arrays.find_masked_module(array)
     if ma is not None:
         array = ma.filled(array, 0)
     dtype = arrays.dtype_name(array)
     own = tuple(array.shape)
     if not dtype.startswith(("bool", "int", "uint", "float", "bfloat")):
         raise TypeError(about(name, f"must have a bool, integer or real float dtype, got {dtype}"))
+    # It has the shape of one frame, or broadcasts to the image's.
     is_one_frame = own == layout.frame != shape
-    pairs = zip(own[::-1], shape[::-1], strict=False)
-    if not is_one_frame and (len(own) > len(shape) or any(m not in (1, n) for m, n in pairs)):
-        frame = f"have a frame's shape {layout.frame}, or " if layout.axes else ""
-        allowed = f"{frame}broadcast to the image's shape {shape}"
+    last_axes = zip(reversed(own), reversed(shape), strict=False)
+    broadcasts = len(own) <= len(shape) and all(m in (1, n) for m, n in last_axes)
+    if not (is_one_frame or broadcasts):
+        allowed = f"broadcast to the image's shape {shape}"
+        if layout.axes:
+            allowed = f"have a frame's shape {layout.frame}, or {allowed}"
         raise ValueError(about(name, f"must {allowed}, got {own}"))
 
-    array = arrays.in_native_order(array)
-    array = each_pixel(arrays.as_flags, bool, array) if as_flags else array
+    array = arrays.to_native_order(array)
+    if as_flags:
+        array = map_pixels(arrays.to_bool, bool, array)
     if own == shape:
         return layout.batch_first(executor.adopt(array, data))
     if is_one_frame:
@@ -150,12 +162,9 @@ def adopted(
     return layout.batch_first(executor.spread(array, shape, data))
 
 
-# Handing results back in the caller's own array type, shape and dtype.
-
-
 @dataclass(slots=True)
 class Caller:
-    """Remembers what came in. All that it is handed has the frames first."""
+    """Remembers how an image came in, and hands back results that have their frames first."""
 
     image: Array
     like: Array  # an array of the results' type
@@ -163,62 +172,63 @@ class Caller:
     hidden: Array | None = None  # where a `numpy.ma` image is masked
 
     def detached(self) -> Caller:
-        """Return the same for small results only, without keeping the pixels alive."""
+        """Return a caller for small results only, which does not keep the pixels alive."""
         empty = self._empty(self._dtype())
         return Caller(empty, empty, self.layout)
 
     def of_dtype(self, name: str) -> Caller:
-        """Return the same as if the image had another dtype."""
-        xp = arrays.namespace(arrays.sample_of(self.like))
+        """Return a caller that hands results back as if the image had another dtype."""
+        xp = arrays.namespace(arrays.chunk_prototype(self.like))
         return replace(self, image=self._empty(getattr(xp, name)))
 
     def table(self, table: Array) -> Array:
-        """Return something small that each frame has."""
-        return self._unflattened(arrays.to_library(table, arrays.sample_of(self.like)))
+        """Hand back a small array that has an item for each frame."""
+        return self._unflatten(arrays.to_library(table, arrays.chunk_prototype(self.like)))
 
     def thresholds(self, thresholds: Array) -> Array:
-        """Return each frame's threshold or thresholds, in the image's dtype."""
+        """Hand back each frame's threshold or thresholds, in the image's dtype."""
         if type(self.like) is np.ndarray and thresholds.dtype == self.image.dtype:
-            return self._unflattened(thresholds)[()]
+            return self._unflatten(thresholds)[()]
         if arrays.dtype_name(self.image) == "bfloat16":
-            # Round down, which keeps the split: toward zero, after a nudge for negatives.
-            bits = thresholds.view(np.uint32) + (thresholds < 0) * np.uint32(0xFFFF)
-            thresholds = (bits & np.uint32(0xFFFF0000)).view(np.float32)
+            thresholds = _round_down_to_bfloat16(thresholds)
         result = arrays.cast(self.table(thresholds), self._dtype())
         return result[()] if isinstance(result, np.ndarray) else result
 
     def surface(self, result: Array) -> Array:
-        """Return a threshold for each pixel, with the batch first."""
+        """Hand back a threshold for each pixel, with any batch axes first."""
         hidden = self.hidden
         if hidden is not None:
-            hidden = self._unflattened(self.layout.batch_first(hidden))
-        return self._masked(self._unflattened(self._in_own_type(result)), hidden)
+            hidden = self._unflatten(self.layout.batch_first(hidden))
+        return self._masked(self._unflatten(self._in_own_type(result)), hidden)
 
     def pixels(self, result: Array) -> Array:
-        """Return a value for each pixel, in the image's shape."""
+        """Hand back a value for each pixel, in the image's shape."""
         axes = self.layout.axes
         if type(self.like) is type(result) is np.ndarray and not axes:
             return result[0]
-        result = self._unflattened(self._in_own_type(result))
+        result = self._unflatten(self._in_own_type(result))
         if axes:
             result = arrays.namespace(result).moveaxis(result, tuple(range(len(axes))), axes)
         return self._masked(result, self.hidden)
 
     def greys(self, result: Array) -> Array:
-        """Return a value for each pixel, in the image's shape and dtype."""
+        """Hand back a value for each pixel, in the image's shape and dtype."""
         return arrays.cast(self.pixels(result), self._dtype())
 
     def _masked(self, result: Array, hidden: Array | None) -> Array:
-        ma = arrays.masked_module(self.like)
+        """Make a result a `numpy.ma` array if the image is one."""
+        ma = arrays.find_masked_module(self.like)
         if ma is None:
             return result
         return ma.masked_array(result, False if hidden is None else hidden.copy())
 
     def _in_own_type(self, result: Array) -> Array:
-        is_lazy = arrays.sample_of(self.like) is not self.like
+        """Move a result to the caller's library. A lazy result is there already."""
+        is_lazy = arrays.chunk_prototype(self.like) is not self.like
         return result if is_lazy else arrays.to_library(result, self.like)
 
-    def _unflattened(self, array: Array) -> Array:
+    def _unflatten(self, array: Array) -> Array:
+        """Give the first axis the shape of the caller's batch, or drop it for a single image."""
         batch = self.layout.batch
         if not batch:
             return array[0, ...]
@@ -228,11 +238,21 @@ class Caller:
             return arrays.namespace(array).reshape(array, (*batch, *array.shape[1:]))
 
     def _empty(self, dtype: object) -> Array:
-        like = arrays.sample_of(self.like)
+        """Return an empty array in the caller's library, and on the caller's device."""
+        like = arrays.chunk_prototype(self.like)
         with arrays.on_its_device(like):
             return arrays.namespace(like).zeros((0,), dtype=dtype, device=arrays.device_of(like))
 
     def _dtype(self) -> object:
+        """Return the image's dtype in its own library, in the native byte order."""
         dtype = self.image.dtype
         is_swapped = isinstance(dtype, np.dtype) and not dtype.isnative
         return dtype.newbyteorder("=") if is_swapped else dtype
+
+
+def _round_down_to_bfloat16(values: np.ndarray) -> np.ndarray:
+    """Round float32 values down to those that bfloat16 holds, which keeps a threshold's split."""
+    lower_half = np.uint32(0xFFFF)
+    # Dropping the lower bits rounds toward zero, so a negative value is first moved away from it.
+    bits = values.view(np.uint32) + (values < 0) * lower_half
+    return (bits & ~lower_half).view(np.float32)

@@ -15,9 +15,9 @@ from .._base import arrays, checks
 from .._base.annotations import Integer, Integers
 from .._base.arrays import Array
 from .._base.blocks import Box, Edges, whole_box
+from .._base.checks import DEFAULT_LEVELS
 from .._base.levels import Bins, Levels
 from ..backends import _registry
-from ..backends._download import counts_to_host, is_too_heavy
 from ..backends._executors.interface import Batch, Counting, Merge, OccupiedTiles, Pairs, Visit
 from ..backends._patch import Patch, Work
 from ..backends._records import Surface
@@ -55,28 +55,38 @@ class Frames:
         *,
         colour_warning: bool = True,
     ) -> None:
-        is_plain = type(image) is np.ndarray  # which needs no unpacking
-        image, like = (image, image) if is_plain else caller.opened("image", image)
+        # A single NumPy image is the commonest input, and needs no unpacking.
+        is_plain = type(image) is np.ndarray
+        like = image
+        if not is_plain:
+            image, like = caller.open_argument("image", image)
         shape = tuple(image.shape)
         if is_plain and batch_axis is None:
-            self.dtype, layout = caller.plain(image.dtype, shape)
+            self.dtype, layout = caller.check_plain_image(image.dtype, shape)
         else:
             self.dtype = arrays.host_dtype(image)
-            layout = caller.layout_of(shape, batch_axis)
+            layout = caller.check_layout(shape, batch_axis)
+
         self.layout = layout
         self.shape = layout.frame
         self.is_long = layout.is_long
         self.is_batch = layout.axes != ()
-        if len(self.shape) == 3 and self.shape[2] in (3, 4) and colour_warning:
+        self.name = layout.name
+        if colour_warning and len(self.shape) == 3 and self.shape[2] in (3, 4):
             caller.warn_of_colour(layout)
-        self._executor = executor = _registry.choose(image, backend)
+
+        executor = _registry.choose(image, backend)
+        self._executor = executor
         self.backend = backend
         self.rows_for = executor.rows_for
-        values, hidden = (image, None) if is_plain else caller.split_masked(image)
+
+        # The mask of a `numpy.ma` array is taken off, and joins the caller's own.
+        values = image
+        hidden = None
+        if not is_plain:
+            values, hidden = caller.split_masked(image)
         self.caller = Caller(image, like, layout, hidden)
-        self.name = layout.name
-        values = layout.batch_first(executor.adopt(values))
-        self._batch = Batch(values)
+        self._batch = Batch(layout.batch_first(executor.adopt(values)))
         if mask is not None:
             self._batch = self.masked(mask)._batch
         if hidden is not None:
@@ -95,7 +105,7 @@ class Frames:
 
     @property
     def dtype_name(self) -> str:
-        """The name of the image's own dtype, which unlike `dtype` may be bool or bfloat16."""
+        """The name of the image's own dtype, which may also be bool or bfloat16."""
         return arrays.dtype_name(self.caller.image)
 
     @property
@@ -111,7 +121,7 @@ class Frames:
     @property
     def is_lazy(self) -> bool:
         """Whether the pixels are read or computed a chunk at a time, and may not fit in memory."""
-        return arrays.sample_of(self._batch.image) is not self._batch.image
+        return arrays.chunk_prototype(self._batch.image) is not self._batch.image
 
     @property
     def is_traced(self) -> bool:
@@ -124,18 +134,18 @@ class Frames:
         return self._batch.mask is not None
 
     def masked(self, mask: Array, name: str = "mask") -> Frames:
-        """Return the same frames, of which only what also lies in a caller's mask counts."""
+        """Return the same frames, in which only pixels that also lie in a caller's mask count."""
         image, earlier = self._batch
-        shown = caller.adopted(name, mask, self.layout, self._executor, image)
+        shown = caller.adopt_argument(name, mask, self.layout, self._executor, image)
         with arrays.on_its_device(shown):
             return self.under(shown if earlier is None else earlier & shown)
 
     def under(self, mask: Array) -> Frames:
-        """Return the same frames with another mask, which a step has made."""
+        """Return the same frames with another mask, which has its frames first already."""
         return self._with(Batch(self._batch.image, mask))
 
     def hand_back(self, thresholds: Array) -> Array:
-        """Return each frame's thresholds as the caller wants them."""
+        """Return each frame's thresholds in the caller's array type, shape and dtype."""
         return self.caller.thresholds(thresholds)
 
     # Pixels to tables
@@ -148,15 +158,18 @@ class Frames:
         batch = self._batch.part(box) if box else self._batch
         return arrays.to_host(self._executor.kernels.value_range(*batch))
 
-    def levels(self, max_levels: Integer = 65536, tiles: int = 1) -> Levels:
-        """Choose the grey scale on which to count."""
+    def levels(self, max_levels: Integer = DEFAULT_LEVELS, tiles: int = 1) -> Levels:
+        """Choose the grey scale on which to count, for so many tiles in each frame."""
         max_levels = checks.max_levels(max_levels)
+        image = self._batch.image
+
+        # A level for every value of the dtype saves the pass that finds the range.
         values = 256**self.dtype.itemsize
         has_room = self.is_small_integer and values <= max_levels
-        image = self._batch.image
         is_cheap = values == 256 or values * tiles <= self._executor.cells_worth_a_pass(image)
         if has_room and is_cheap:
             return Levels.of_dtype(self.dtype, image.shape[0])
+
         bounds = self.bounds()
         if has_room and self.dtype.kind == "u" and len(bounds) == tiles == 1:
             low, high = bounds[0].tolist()
@@ -167,28 +180,12 @@ class Frames:
     def each_table(
         self, levels: Levels, pairs: Pairs, visit: Visit[T], on_host: bool = True
     ) -> list[T]:
-        """Visit groups of frames with their histograms, or their tables of these pairs.
+        """Count groups of frames, and return ``visit(frames, counts)`` of each group.
 
-        Unless a table is wanted `on_host`, it is decided on where the kernel has left it, if there
-        are 64-bit floats. CuPy's stays there only if it is too heavy to fetch, since deciding
-        takes many launches and a small copy takes none.
+        The counts are (frames, levels) histograms, or with `pairs` the (frames, 3, levels) table
+        of those neighbours. Unless they are wanted `on_host`, they may stay on their device.
         """
-        shape = (-1, levels.size) if pairs is None else (-1, 3, levels.size)
-
-        def placed(frames: slice, table: Array) -> T:
-            if type(table) is np.ndarray:
-                return visit(frames, table.reshape(shape))
-            can_stay = not on_host and arrays.has_dtype(table, "float64")
-            if arrays.is_cupy(table):
-                image = self._batch.part((frames,)).image
-                if not (can_stay and is_too_heavy(table, image)):
-                    return visit(frames, counts_to_host(table, image).reshape(shape))
-            elif not can_stay:
-                return visit(frames, arrays.to_host(table).reshape(shape))
-            with arrays.on_its_device(table):
-                return visit(frames, arrays.namespace(table).reshape(table, shape))
-
-        return self._executor.each_table(self._batch, levels, pairs, placed)
+        return self._executor.each_table(self._batch, levels, pairs, visit, on_host)
 
     def tables(self, levels: Levels, pairs: Pairs = None) -> np.ndarray:
         """Return the tables of all frames at once, on the host."""
@@ -202,7 +199,7 @@ class Frames:
         """Return the (frames, 3, bins) sums of 1, d and d², where d = (x - anchor) * scale."""
         return self._executor.moments(self._batch, bins, anchors, scales)
 
-    def unmasked(self) -> int:
+    def count_unmasked(self) -> int:
         """Return the number of pixels that no mask hides."""
         if self._batch.mask is None:
             return len(self) * math.prod(self.shape)
@@ -218,7 +215,7 @@ class Frames:
         return [found[frame] for frame in range(len(found))]
 
     def on_host(self, values: np.ndarray) -> Patch:
-        """Return a small batch that has been gathered from these frames, as one patch."""
+        """Return one patch that holds a small batch which has been gathered from these frames."""
         whole = whole_box(values.shape)
         return Patch(_registry.host_kernels(self.backend), values, None, whole, whole)
 
@@ -236,7 +233,9 @@ class Frames:
         """Return ``image > thresholds``, for a caller's number or array of any real dtype."""
         image = self._batch.image
         executor = self._executor
-        beside = caller.adopted(name, thresholds, self.layout, executor, image, as_flags=False)
+        beside = caller.adopt_argument(
+            name, thresholds, self.layout, executor, image, as_flags=False
+        )
         return self.under(beside).map(Work(_is_above_its_mask), bool)
 
     def interpolate(self, surface: Surface) -> Array:
@@ -251,42 +250,47 @@ class Frames:
         """Return the result of a function of patches at every pixel."""
         return self._executor.map(work, np.dtype(dtype), self._batch)
 
-    def merged(self, merge: Merge, dtype: np.dtype) -> tuple[Array, Caller]:
-        """Return a batch of one frame, whose pixels are made of all frames', and its caller."""
+    def merge_frames(self, merge: Merge, dtype: np.dtype) -> tuple[Array, Caller]:
+        """Merge all frames into one, pixel by pixel. Return that batch of one, and its caller."""
         hidden = self.caller.hidden
-        layout = caller.layout_of(self.shape, None)
-        hidden = None if hidden is None else hidden.any(axis=self.layout.axes)
-        values = self._executor.merged(merge, dtype, self._batch.image)
+        layout = caller.check_layout(self.shape, None)
+        if hidden is not None:
+            hidden = hidden.any(axis=self.layout.axes)
+        values = self._executor.merge_frames(merge, dtype, self._batch.image)
         return values[None, ...], replace(self.caller, layout=layout, hidden=hidden)
 
     def holding(self, values: Array, is_masked: bool = True) -> Frames:
-        """Return what a step has made of these frames, in its own dtype.
+        """Return frames that hold a step's result in the place of the pixels, in its own dtype.
 
         The same pixels count, unless the result is not to be masked.
         """
         dtype = arrays.host_dtype(values)
         mask = self._batch.mask if is_masked else None
         if is_masked and self.dtype.kind == "f" and dtype.kind != "f":  # which has no NaN
-            mask = self.map(Work(_counted), bool)
+            mask = self.map(Work(_find_valid), bool)
         other = self._with(Batch(values, mask))
         other.dtype = dtype
         other.caller = self.caller.of_dtype(arrays.dtype_name(values))
         return other
 
-    def relabelled(self, levels: Levels, table: np.ndarray) -> Frames:
+    def relabel(self, levels: Levels, table: np.ndarray) -> Frames:
         """Return frames in which each pixel is its level's entry in a table."""
         return self.holding(self.lookup(levels, table))
 
     def _with(self, batch: Batch) -> Frames:
+        """Return a copy of these frames that has another image and mask."""
         other = copy.copy(self)
         other._batch = batch
         return other
 
 
 def _is_above_its_mask(patch: Patch) -> Array:
-    return patch.comparable(np.float64) > (patch.mask if patch.xp is np else patch.real(patch.mask))
+    """Compare a patch with the thresholds that it has been given in the place of a mask."""
+    thresholds = patch.mask if patch.xp is np else patch.real(patch.mask)
+    return patch.comparable(np.float64) > thresholds
 
 
-def _counted(patch: Patch) -> Array:
-    counted = patch.counted()
-    return patch.xp.isfinite(patch.values) if counted is None else counted
+def _find_valid(patch: Patch) -> Array:
+    """Return which pixels of a patch of floats count."""
+    valid = patch.find_valid()
+    return patch.xp.isfinite(patch.values) if valid is None else valid

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.arrays import namespace, rounded
+from .._base.arrays import namespace, round_to_dtype
 from .._base.blocks import Box, box_shape
 from .._base.stored import Pixels, Stored
-from .._steps.colour import check_scale, of_channels
+from .._steps.colour import check_scale, convert_block
 from ..backends._portable import Portable
 from .model import Raster, Reading, RefusedError, Scale, Series, no_channel
 
@@ -63,8 +63,10 @@ def to_grey(
         if band.shape[-1] > colours:
             alpha = band[..., colours] / white
             weight = 1.0 if premultiplied else alpha
-            planes = [rounded(plane * weight + white * (1 - alpha), samples) for plane in planes]
-        grey[top : top + rows] = of_channels(how, white, Portable(), np.stack(planes))
+            planes = [
+                round_to_dtype(plane * weight + white * (1 - alpha), samples) for plane in planes
+            ]
+        grey[top : top + rows] = convert_block(how, white, Portable(), np.stack(planes))
     return grey
 
 
@@ -74,7 +76,7 @@ def _planes_of_light(samples: np.ndarray, colours: int, white: float) -> list[np
     if colours < 4:
         return planes
     light = 1 - planes[3] / white  # that the black ink lets through
-    return [rounded((white - ink.astype(float)) * light, samples) for ink in planes[:3]]
+    return [round_to_dtype((white - ink.astype(float)) * light, samples) for ink in planes[:3]]
 
 
 def _brightest(samples: np.ndarray, colours: int, white: float) -> np.ndarray:

@@ -99,7 +99,7 @@ def format_of(path: Path) -> Format | None:
         return BY_SUFFIX[suffix]
     # A plugin knows more than we do of a format that is built on TIFF.
     if found:
-        is_for_a_plugin = why_unread(path)
+        is_for_a_plugin = bool(why_unread(path))
     else:
         is_for_a_plugin = suffix not in TIFF.loose_suffixes
     if is_for_a_plugin and not (found and found.extra) and reads(suffix):

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._base.messages import Argument, about, worded
+from .._base.messages import Argument, about, compose
 from .._base.stored import Stored
 
 MAX_PIXELS = 1_000_000_000
@@ -66,7 +66,7 @@ def blaming(path: Path) -> Iterator[None]:
     try:
         yield
     except RefusedError as error:
-        raise type(error)(worded(f"{path.name}: ", *error.args)) from error
+        raise type(error)(compose(f"{path.name}: ", *error.args)) from error
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ class Reading:
         """Refuse, from its header, an image too large to decode."""
         if math.prod(shape) > self.max_pixels:
             over = f"{' x '.join(map(str, shape))} pixels is over the limit of {self.max_pixels:,}"
-            raise RefusedError(worded(over, "; raise it with ", Argument("max_pixels"), or_else))
+            raise RefusedError(compose(over, "; raise it with ", Argument("max_pixels"), or_else))
 
     def check_level(self, count: int) -> None:
         """Refuse a level that an image with this many does not have."""
@@ -270,7 +270,7 @@ class Output(NamedTuple):
                     if is_too_large and not is_tiled:
                         why = f"{self.suffix} is written from memory, and the image is over the "
                         why += f"limit of {most:,} pixels: write .tif or .zarr, or raise "
-                        raise RefusedError(worded(why, Argument("max_pixels")))
+                        raise RefusedError(compose(why, Argument("max_pixels")))
                     pixels = pixels if is_tiled else pixels.gather()
                 yield number, at, replace(frame, pixels=pixels)
 

@@ -8,6 +8,7 @@ import sys
 import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import BinaryIO
 
 from .model import RefusedError
 
@@ -79,6 +80,7 @@ def copied(paths: Iterable[Path]) -> Iterator[None]:
 
 def _copy(path: Path, folder: Path) -> Path:
     copy = folder / path.name  # a suffix may tell the format
+    source: contextlib.AbstractContextManager[BinaryIO]
     if path == STDIN:
         source = contextlib.nullcontext(sys.stdin.buffer)
     else:

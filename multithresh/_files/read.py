@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.blocks import Box, box_shape, whole_box
-from .._base.messages import Argument, about, worded
+from .._base.messages import Argument, about, compose
 from .._base.stored import Pixels, Stored
 from . import model, paths, units
 from .channels import names_of_channels, resolved
@@ -216,13 +216,13 @@ def indices_at(series: Series, place: Place) -> dict[str, int]:
         if series.shape and None in place:
             depths = range(series.shape[place.index(None)])
         else:
-            depths = [0]
+            depths = range(1)
         places = (tuple(depth if k is None else k for k in place) for depth in depths)
         first, *others = (series.indices[_number(series, at)] for at in places)
         indices = {a: k for a, k in first.items() if all(other[a] == k for other in others)}
         if "C" in first and "C" not in indices:
             needs = Argument("volume"), " needs ", Argument("channel")
-            raise RefusedError(worded("its channels are incomplete, so ", *needs))
+            raise RefusedError(compose("its channels are incomplete, so ", *needs))
     return {AXIS_NAMES[axis]: index for axis, index in indices.items() if axis in AXIS_NAMES}
 
 
@@ -232,7 +232,7 @@ def in_memory(frame: Raster, reading: Reading) -> Raster:
         return frame
     or_else = ""
     if frame.is_slide:
-        or_else = worded(", or pick a smaller ", Argument("level"))
+        or_else = compose(", or pick a smaller ", Argument("level"))
     reading.check_size(*frame.pixels.shape[::-1], or_else=or_else)
     footprint = None if frame.footprint is None else np.asarray(frame.footprint)
     return replace(frame, pixels=frame.pixels.gather(), footprint=footprint, is_slide=False)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from .._base.messages import Argument, worded
+from .._base.messages import Argument, compose
 from .format_table import WRITTEN
 from .mark import with_black_objects
 from .model import Output, Placed, Raster, Series, Writing
@@ -60,7 +60,7 @@ def _noting_black_objects(frames: Iterator[Placed], writing: Writing) -> Iterato
     for number, place, frame in frames:
         if frame.has_black_objects:
             finding = "the objects are white in its first frame, and black in others: "
-            writing.note(worded(finding, Argument("foreground"), " paints them all alike"))
+            writing.note(compose(finding, Argument("foreground"), " paints them all alike"))
         yield number, place, frame
 
 

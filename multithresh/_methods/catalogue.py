@@ -4,16 +4,13 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from types import ModuleType
-from typing import Literal
 
 import numpy as np
 
 from .._base import checks
 from .._base.messages import about
-from . import chow_kaneko as _chow_kaneko
-from . import kohler as _kohler
-from . import otsu
-from .boundary import fit as _boundary
+from . import chow_kaneko, kohler, otsu
+from .boundary.fit import fit as fit_boundary
 from .boundary.settling import MAX_SCALE
 from .classic import (
     ght,
@@ -37,7 +34,6 @@ from .classic import (
 from .classic.shared import MOST_PASSES
 from .common.local import OBJECTS
 from .common.method import Fit, Method, Option, integer, number, optional
-from .kohler import CONTRASTS, count
 from .window import (
     bernsen,
     bradley,
@@ -52,58 +48,64 @@ from .window import (
 )
 
 
-def _sizes(name: str, value: object) -> list[int]:
+def _check_sizes(name: str, value: object) -> list[int]:
+    """Check one positive integer, or a tuple of them, and return them as a list."""
     each = value if isinstance(value, tuple) and value else [value]
     return [checks.integer(name, size, 1) for size in each]
 
 
-def _odd_sizes(name: str, value: object) -> None:
-    if not all(size % 2 for size in _sizes(name, value)):
+def _check_odd_sizes(name: str, value: object) -> None:
+    """Check the sides of a window, as far as that needs no image."""
+    if not all(size % 2 for size in _check_sizes(name, value)):
         raise ValueError(about(name, f"must be odd, so that a window has a centre, got {value!r}"))
 
 
-def _neighbours(name: str, value: object) -> None:
+def _check_connectivity(name: str, value: object) -> None:
+    """Check Köhler's connectivity, as far as that needs no image."""
     if value != "hexagonal":
         checks.integer(name, value, 1)
 
 
-def _neighbours_in(name: str, value: object, ndim: int) -> None:
+def _check_connectivity_for(name: str, value: object, ndim: int) -> None:
+    """Check Köhler's connectivity for an image of so many axes."""
     if value != "hexagonal":
         checks.integer(name, value, 1, ndim)
 
 
-def _window(default: int | None, hint: str = "") -> Option:
+def _window_option(default: int | None, hint: str = "") -> Option:
+    """Describe the option ``window_size``."""
     for_each_axis = partial(checks.for_each_axis, kind="odd integer")
     summary = f"odd side of the window: N, or ROWS,COLUMNS{hint}"
-    return Option(default, summary, step=2, screen=_odd_sizes, check_axes=for_each_axis)
+    return Option(default, summary, step=2, screen=_check_odd_sizes, check_axes=for_each_axis)
 
 
 KOHLER = Method(
     "kohler",
     "pairs",
     "where boundaries have the most contrast",
-    _kohler.decide,
+    kohler.decide,
     {
         "connectivity": Option(
             1,
             "1 for 4 neighbours, 2 for 8, or hexagonal",
-            screen=_neighbours,
-            check_axes=_neighbours_in,
+            screen=_check_connectivity,
+            check_axes=_check_connectivity_for,
         ),
-        "contrast": Option("linear", "differences of grey, or ratios", choices=CONTRASTS),
+        "contrast": Option("linear", "differences of grey, or ratios", choices=kohler.CONTRASTS),
         "small_class": Option(
-            _kohler.SMALL_CLASS,
+            kohler.SMALL_CLASS,
             "mark down classes with a smaller share; 0 is the published rule",
             number(0, 1),
         ),
     },
     title="Köhler",
-    count=count,
-    curves=_kohler.curves,
-    several=_kohler.several,
+    offsets=kohler.find_offsets,
+    own_tables=kohler.find_own_tables,
+    curves=kohler.curves,
+    several=kohler.several,
     several_options={
         "select": Option(
-            "prominence", "which maxima give several thresholds", choices=_kohler.SELECTIONS
+            "prominence", "which maxima give several thresholds", choices=kohler.SELECTIONS
         )
     },
 )
@@ -118,7 +120,7 @@ OTSU = Method(
 )
 
 
-def _classic(
+def _classic_method(
     module: ModuleType,
     summary: str,
     *,
@@ -127,12 +129,19 @@ def _classic(
     check_together: Callable[..., None] | None = None,
     **options: Option,
 ) -> Method:
-    """Describe the method that has its module's name."""
+    """Describe the classic global method that has its module's name."""
     run = np.errstate(all="ignore")(module.decide)  # levels that split nothing may score NaN
     name = module.__name__.rpartition(".")[2]
-    method = Method(name, "histogram", summary, run, options, is_sequential=is_sequential)
-    outliers: Literal["left out", "pull"] = "left out" if is_coarse else "pull"
-    return replace(method, outliers=outliers, check_together=check_together)
+    return Method(
+        name,
+        "histogram",
+        summary,
+        run,
+        options,
+        is_sequential=is_sequential,
+        outliers="left out" if is_coarse else "pull",
+        check_together=check_together,
+    )
 
 
 _WEIGHT = number(0, 1e100)  # which keeps products finite
@@ -140,7 +149,7 @@ _TOLERANCE = Option(None, "stop at a move this small (default half a level)", op
 _PASSES = Option(MOST_PASSES, "most passes of smoothing", integer(1))
 _SHARE = Option(0.5, "the share that is background", number(0, 1))
 _CLASSIC = [
-    _classic(
+    _classic_method(
         ght,
         "least error with priors, tuned for pages",
         nu=Option(2**29.5, "weight of the prior on the spread, in pixels", _WEIGHT),
@@ -148,25 +157,25 @@ _CLASSIC = [
         kappa=Option(2**22.25, "weight of the prior on the sizes", _WEIGHT),
         omega=Option(2**-3.25, "the share that is expected to be dark", number(0, 1)),
     ),
-    _classic(huang, "the least fuzzy classes", is_coarse=True),
-    _classic(imagej_default, "ImageJ's Default", is_coarse=True),
-    _classic(intermodes, "midway between two peaks", is_sequential=True, is_coarse=True),
-    _classic(isodata, "midway between the class means"),
-    _classic(li, "the least cross entropy", is_sequential=True, tolerance=_TOLERANCE),
-    _classic(max_entropy, "the most entropy in the classes", is_coarse=True),
-    _classic(mean, "the mean grey level"),
-    _classic(min_error, "where two fitted Gaussians cross", is_sequential=True),
-    _classic(
+    _classic_method(huang, "the least fuzzy classes", is_coarse=True),
+    _classic_method(imagej_default, "ImageJ's Default", is_coarse=True),
+    _classic_method(intermodes, "midway between two peaks", is_sequential=True, is_coarse=True),
+    _classic_method(isodata, "midway between the class means"),
+    _classic_method(li, "the least cross entropy", is_sequential=True, tolerance=_TOLERANCE),
+    _classic_method(max_entropy, "the most entropy in the classes", is_coarse=True),
+    _classic_method(mean, "the mean grey level"),
+    _classic_method(min_error, "where two fitted Gaussians cross", is_sequential=True),
+    _classic_method(
         minimum,
         "the valley between two peaks",
         is_sequential=True,
         is_coarse=True,
         max_num_iter=_PASSES,
     ),
-    _classic(moments, "keeps the first three moments"),
-    _classic(percentile, "a fixed share of the pixels", share=_SHARE),
-    _classic(renyi_entropy, "a blend of three entropies", is_coarse=True),
-    _classic(
+    _classic_method(moments, "keeps the first three moments"),
+    _classic_method(percentile, "a fixed share of the pixels", share=_SHARE),
+    _classic_method(renyi_entropy, "a blend of three entropies", is_coarse=True),
+    _classic_method(
         robust_background,
         "some deviations above the background, for sparse spots",
         is_coarse=True,
@@ -175,9 +184,9 @@ _CLASSIC = [
         high=Option(0.05, "the share of brightest pixels to leave out", number(0, 1)),
         k=Option(2.0, "deviations above the mean of the rest", number(-1e6, 1e6)),
     ),
-    _classic(shanbhag, "equal information in the classes", is_coarse=True),
-    _classic(triangle, "the knee between a peak and its tail", is_coarse=True),
-    _classic(yen, "the most entropic correlation", is_coarse=True),
+    _classic_method(shanbhag, "equal information in the classes", is_coarse=True),
+    _classic_method(triangle, "the knee between a peak and its tail", is_coarse=True),
+    _classic_method(yen, "the most entropic correlation", is_coarse=True),
 ]
 # The methods that learning tries, and the values of their options that are worth a try.
 _TRIALS: dict[str, dict[str, tuple]] = {
@@ -189,11 +198,15 @@ _TRIALS: dict[str, dict[str, tuple]] = {
     },
     "sauvola": {"window_size": (31, 75, 151, 301), "k": (0.02, 0.05, 0.1, 0.35)},
     "chow_kaneko": {"grid": (3,)},
-    **{name: {} for name in ("otsu", "li", "kohler", "triangle")},
+    "otsu": {},
+    "li": {},
+    "kohler": {},
+    "triangle": {},
 }
 
 
 def _by_name(*methods: Method) -> dict[str, Method]:
+    """Index some methods by their names, and tell each what learning is to try of it."""
     return {method.name: replace(method, trials=_TRIALS.get(method.name)) for method in methods}
 
 
@@ -203,12 +216,12 @@ CHOW_KANEKO = Method(
     "chow_kaneko",
     "local",
     "a smooth surface through the thresholds of tiles, for uneven light",
-    _chow_kaneko.fit,
+    chow_kaneko.fit,
     {
         "grid": Option(
             7,
             "tiles along each axis: N, or ROWS,COLUMNS",
-            screen=_sizes,
+            screen=_check_sizes,
             check_axes=checks.for_each_axis,
         ),
         "tile_method": Option(
@@ -234,7 +247,7 @@ CHOW_KANEKO = Method(
 _OBJECTS = "what stands out from the background"
 
 
-def _windowed(
+def _window_method(
     name: str,
     summary: str,
     fit: Callable[..., Fit],
@@ -242,13 +255,15 @@ def _windowed(
     is_slow: bool = False,
     **options: Option,
 ) -> Method:
+    """Describe a classic local method. All of them take a window's size and the objects' side."""
     hint = " (default an eighth of the width)" if size is None else ""
     objects = Option("dark", _OBJECTS, choices=OBJECTS)
-    options = {"window_size": _window(size, hint), **options, "objects": objects}
+    options = {"window_size": _window_option(size, hint), **options, "objects": objects}
     return Method(name, "local", summary, fit, options, needs_compiling=is_slow)
 
 
-def _k(default: float) -> Option:
+def _k_option(default: float) -> Option:
+    """Describe the option ``k`` of Niblack's method and its kin."""
     return Option(default, "how far the threshold lies from the mean", checks.finite)
 
 
@@ -263,48 +278,62 @@ _CONTRAST = Option(
 )
 
 
-def _scale(name: str, value: object) -> int | str:
+def _check_scale(name: str, value: object) -> int | str:
+    """Check the option ``scale``, which is an integer or "auto"."""
     if isinstance(value, str):
         return checks.choice(name, value, ("auto",))
     return checks.integer(name, value, 1, MAX_SCALE)
 
 
-def _by_boundaries(name: str, summary: str, objects: str, scale: int | str) -> Method:
+def _boundary_method(name: str, summary: str, objects: str, scale: int | str) -> Method:
+    """Describe `boundary` or `auto`, which differ only in two defaults."""
     options = {
-        "window_size": _window(51),
+        "window_size": _window_option(51),
         "strictness": Option(1.0, "higher ignores fainter edges", number(0, 1e6, above=True)),
         "objects": Option(objects, _OBJECTS, choices=(*OBJECTS, "auto")),
-        "scale": Option(scale, "how many times to reduce large objects: N, or auto", _scale),
+        "scale": Option(scale, "how many times to reduce large objects: N, or auto", _check_scale),
     }
-    return Method(name, "local", summary, _boundary.fit, options)
+    return Method(name, "local", summary, fit_boundary, options)
 
 
-_AUTO = _by_boundaries("auto", "pages, cells and particles; try this one first", "auto", "auto")
-_BOUNDARY = _by_boundaries("boundary", "the level of the strong edges nearby", "dark", 1)
+_AUTO = _boundary_method("auto", "pages, cells and particles; try this one first", "auto", "auto")
+_BOUNDARY = _boundary_method("boundary", "the level of the strong edges nearby", "dark", 1)
 _WINDOWS = [
-    _windowed(
+    _window_method(
         "bernsen", "the midrange, if there is contrast", bernsen.fit, 31, min_contrast=_CONTRAST
     ),
-    _windowed("bradley", "a part of a wide window's mean", bradley.fit, None, k=_k(0.15)),
-    _windowed("local_gaussian", "the Gaussian mean", local_gaussian.fit, 15, offset=_OFFSET),
-    _windowed("local_mean", "the mean", local_mean.fit, 15, offset=_OFFSET),
-    _windowed("local_median", "the median", by_histogram.median, 15, is_slow=True, offset=_OFFSET),
-    _windowed(
+    _window_method(
+        "bradley", "a part of a wide window's mean", bradley.fit, None, k=_k_option(0.15)
+    ),
+    _window_method("local_gaussian", "the Gaussian mean", local_gaussian.fit, 15, offset=_OFFSET),
+    _window_method("local_mean", "the mean", local_mean.fit, 15, offset=_OFFSET),
+    _window_method(
+        "local_median", "the median", by_histogram.median, 15, is_slow=True, offset=_OFFSET
+    ),
+    _window_method(
         "local_midrange", "midway between the extremes", bernsen.midrange, 15, offset=_OFFSET
     ),
-    _windowed("local_otsu", "Otsu's threshold of the window", by_histogram.otsu, 31, is_slow=True),
-    _windowed("niblack", "the mean, less some deviation", niblack.fit, 15, k=_k(0.2)),
-    _windowed("nick", "Niblack's rule, for pale pages", nick.fit, 19, k=_k(0.2)),
-    _windowed("phansalkar", "Sauvola's rule, for dim nuclei", phansalkar.fit, 31, k=_k(0.25), r=_R),
-    _windowed("sauvola", "a part of the mean, by the contrast", sauvola.fit, 15, k=_k(0.2), r=_R),
-    _windowed("wolf", "Sauvola's rule, on the image's own range", wolf.fit, 75, k=_k(0.5)),
+    _window_method(
+        "local_otsu", "Otsu's threshold of the window", by_histogram.otsu, 31, is_slow=True
+    ),
+    _window_method("niblack", "the mean, less some deviation", niblack.fit, 15, k=_k_option(0.2)),
+    _window_method("nick", "Niblack's rule, for pale pages", nick.fit, 19, k=_k_option(0.2)),
+    _window_method(
+        "phansalkar", "Sauvola's rule, for dim nuclei", phansalkar.fit, 31, k=_k_option(0.25), r=_R
+    ),
+    _window_method(
+        "sauvola", "a part of the mean, by the contrast", sauvola.fit, 15, k=_k_option(0.2), r=_R
+    ),
+    _window_method(
+        "wolf", "Sauvola's rule, on the image's own range", wolf.fit, 75, k=_k_option(0.5)
+    ),
 ]
 LOCAL = _by_name(_AUTO, _BOUNDARY, CHOW_KANEKO, *_WINDOWS)
 
 METHODS = GLOBAL | LOCAL
 
 
-def find(name: str) -> Method:
+def find_method(name: str) -> Method:
     """Return a method by its name."""
     if type(name) is not str or name not in METHODS:
         checks.choice("method", name, METHODS)

@@ -1,4 +1,10 @@
-"""From an image to a threshold for each tile, and to the surface through them."""
+"""Chow and Kaneko's method: a smooth surface through the thresholds of tiles (1972).
+
+1. The image is cut into a grid of tiles, and each tile is thresholded by a global method.
+2. A tile's threshold is trusted if its histogram passes three tests of bimodality.
+3. Every tile gets the mean of the trusted thresholds nearby, weighted by max(0, 1 - distance / 5).
+4. Those means are interpolated between the tiles' centres, by the kernels of `Surface`.
+"""
 
 from __future__ import annotations
 
@@ -14,27 +20,32 @@ from .._base import blocks, checks
 from .._base.arrays import Array
 from .._base.blocks import Edges, flat_strides
 from .._base.levels import Levels
-from .._base.messages import Argument, warn, worded
+from .._base.messages import Argument, compose, warn
+from .._base.per_frame import along_frames
 from .._dispatch.frames import Frames
 from ..backends._executors.interface import Occupied
 from ..backends._records import Surface
-from .common import deciding
-from .common.frame_warnings import Remarks
-from .common.inner_range import past_outliers
+from .common.frame_warnings import FrameWarnings
+from .common.inner_range import count_past_outliers
 from .common.method import Chosen, Method, Verdict
+from .common.running import choose_level, map_tables
 from .common.table import Table
 
-MAX_TILE_CELLS = 2**28
+MAX_TILE_CELLS = 2**28  # tiles times levels
 _CELLS_AT_ONCE = 2**16  # of the tiles' tables, which then stay in the cache while they are decided
-_RELAX = worded(
-    *("Try another ", Argument("grid"), ", or relax ", Argument("max_std_ratio"), ", "),
-    *(Argument("min_peak_valley"), " or ", Argument("min_mean_gap"), "."),
-)
+
+_USUAL_GAP = 4  # grey levels of 8 bits, by which the class means must differ
+_PEAK_BINS = 256  # the most in the test of the peaks, since a deep histogram is all gaps
+_TINY = 100  # pixels: in a smaller image, the outermost one may well be a tile's class
+_STRICT = 1 + 1e-12  # all three tests are strict, so an exact tie must fail however it rounds
+
+_REACH = 5  # in tiles; the weight falls from 1 to 0 over this distance
+_LINKS_AT_ONCE = 2**20  # neighbours that are looked up at a time
 
 
 @dataclass(frozen=True)
 class Tiled:
-    """The tiles of each frame, in (frames, *grid) arrays."""
+    """The method's `Fit`: the tiles of each frame, in (frames, *grid) arrays."""
 
     frames: Frames
     edges: Edges
@@ -54,7 +65,7 @@ class Tiled:
         return self.frames.interpolate(self.grid)
 
     def above(self) -> Array:
-        """Return where the image is above it."""
+        """Return where the image is above its threshold, without storing that."""
         return self.frames.compare_surface(self.grid)
 
 
@@ -67,48 +78,96 @@ def fit(
     **tests: float | None,
 ) -> Tiled:
     """Threshold, test and smooth the tiles of every frame."""
-    asked = zip(checks.for_each_axis("grid", grid, len(frames.shape)), frames.shape, strict=True)
-    counts = [min(checks.integer("grid", count, 1), length) for count, length in asked]
-    levels = frames.levels(max_levels, tiles := math.prod(counts))
-    if tiles * levels.size > MAX_TILE_CELLS:
-        over = f" gives {tiles} tiles of {levels.size} levels, over the limit of {MAX_TILE_CELLS}"
-        advice = " for their product: lower ", Argument("grid"), " or ", Argument("max_levels")
-        raise ValueError(worded(Argument(f"grid={grid!r}"), over, *advice))
-    edges = tuple(
-        tuple(k * n // g for k in range(g + 1)) for g, n in zip(counts, frames.shape, strict=True)
-    )
+    edges = _cut_grid(frames.shape, grid)
+    tile_count = math.prod(blocks.grid_shape(edges))
+    levels = frames.levels(max_levels, tile_count)
+    _check_size(grid, tile_count, levels.size)
 
-    def tiled(levels: Levels, remarks: Remarks) -> _Tiles:
-        return _Tiles(frames, edges, tile_method, levels, remarks, **tests)
+    def count(levels: Levels, warnings: FrameWarnings) -> _TileThresholds:
+        return _TileThresholds(frames, edges, tile_method, levels, warnings, **tests)
 
-    found = past_outliers(frames, levels, min(max_levels, MAX_TILE_CELLS // tiles), tiled)
+    most_levels = min(max_levels, MAX_TILE_CELLS // tile_count)
+    tiles = count_past_outliers(frames, levels, most_levels, count)
 
+    # A frame with no pixel keeps the highest threshold there is, and so has no foreground.
     dtype = np.float32 if np.can_cast(frames.dtype, np.float32) else np.float64
-    smoothed = np.full(found.raw.shape, np.finfo(dtype).max, float)  # for frames with no pixel
-    has_bimodal = found.passed.reshape(len(frames), -1).any(axis=1)
+    smoothed = np.full(tiles.raw.shape, np.finfo(dtype).max, float)
+    has_bimodal = tiles.bimodal.reshape(len(frames), -1).any(axis=1)
     for frame in np.flatnonzero(has_bimodal):
-        smoothed[frame] = smooth(found.raw[frame], found.passed[frame], min_weight)
-    lacking = ~has_bimodal & ~found.is_empty
-    if lacking.any():
-        where = ""
-        if frames.is_batch:
-            where = f" in {lacking.sum()} of {len(frames)} frames"
-        warn(worded(f"no tile is bimodal{where}, so the whole image's threshold is used. ", _RELAX))
-        smoothed[lacking] = found.overall()[lacking].reshape(-1, *[1] * len(edges))
+        smoothed[frame] = smooth(tiles.raw[frame], tiles.bimodal[frame], min_weight)
 
-    spread = np.ptp(smoothed.reshape(len(frames), -1) / 2, axis=1)
-    if not (spread < np.finfo(dtype).max / 2).all():
+    # A frame with no bimodal tile has nothing to smooth, and takes one threshold throughout.
+    has_none = ~has_bimodal & ~tiles.is_empty
+    if has_none.any():
+        _warn_of_no_bimodal_tile(frames, int(has_none.sum()))
+        smoothed[has_none] = along_frames(tiles.find_overall()[has_none], smoothed.ndim)
+
+    half_spread = np.ptp(smoothed.reshape(len(frames), -1) / 2, axis=1)
+    if not (half_spread < np.finfo(dtype).max / 2).all():
         raise ValueError(
             f"image's thresholds are too far apart to interpolate in {dtype.__name__}: "
             "scale it down, or mask its extreme values"
         )
     centres = tuple((np.array(cuts[:-1]) + cuts[1:] - 1) / 2 for cuts in edges)
     surface = Surface(smoothed.astype(dtype), centres)
-    return Tiled(frames, edges, found.raw.astype(dtype), found.passed, surface)
+    return Tiled(frames, edges, tiles.raw.astype(dtype), tiles.bimodal, surface)
 
 
-class _Tiles:
-    """Thresholds and tests all tiles, on the grey steps of their whole frame."""
+def _check_size(grid: object, tile_count: int, level_count: int) -> None:
+    """Refuse a grid whose tables would be too large."""
+    if tile_count * level_count > MAX_TILE_CELLS:
+        raise ValueError(
+            compose(
+                Argument(f"grid={grid!r}"),
+                f" gives {tile_count} tiles of {level_count} levels, over the limit of ",
+                f"{MAX_TILE_CELLS} for their product: lower ",
+                Argument("grid"),
+                " or ",
+                Argument("max_levels"),
+            )
+        )
+
+
+def _warn_of_no_bimodal_tile(frames: Frames, count: int) -> None:
+    """Say that so many frames get one threshold, and which options would change that."""
+    where = f" in {count} of {len(frames)} frames" if frames.is_batch else ""
+    warn(
+        compose(
+            f"no tile is bimodal{where}, so the whole image's threshold is used. Try another ",
+            Argument("grid"),
+            ", or relax ",
+            Argument("max_std_ratio"),
+            ", ",
+            Argument("min_peak_valley"),
+            " or ",
+            Argument("min_mean_gap"),
+            ".",
+        )
+    )
+
+
+# 1. A threshold for each tile
+
+
+def _cut_grid(shape: tuple[int, ...], grid: object) -> Edges:
+    """Return the edges of the tiles along each axis. No axis has more tiles than pixels."""
+    edges = []
+    for asked, length in zip(checks.for_each_axis("grid", grid, len(shape)), shape, strict=True):
+        tiles = min(checks.integer("grid", asked, 1), length)
+        edges.append(tuple(k * length // tiles for k in range(tiles + 1)))
+    return tuple(edges)
+
+
+class _TileThresholds:
+    """Thresholds and tests all tiles, on the grey steps of their whole frame.
+
+    Attributes
+    ----------
+    raw, bimodal : ndarray
+        Each tile's own threshold, or NaN, and whether it has passed the tests.
+    is_empty : ndarray
+        Which frames have no pixel that counts.
+    """
 
     def __init__(
         self,
@@ -116,185 +175,216 @@ class _Tiles:
         edges: Edges,
         method: Method,
         levels: Levels,
-        remarks: Remarks,
+        warnings: FrameWarnings,
         min_mean_gap: float | None,
         **ratios: float | None,
     ) -> None:
-        self.frames = frames
-        self.levels = levels
-        self.method = method
-        if method.kind == "pairs":
-            self.offsets = blocks.neighbours(frames.is_long, 1)
-        else:
-            self.offsets = None
-        shape = len(frames), *blocks.grid_shape(edges)
-        self.raw = np.full(shape, np.nan)
-        self.passed = np.zeros(shape, bool)
+        self._frames = frames
+        self._levels = levels
+        self._method = method
+        self._warnings = warnings
+        self._offsets = None
+        if method.offsets is not None:
+            self._offsets = method.offsets(frames.is_long, **method.defaults)
+
+        grid = blocks.grid_shape(edges)
+        self.raw = np.full((len(frames), *grid), np.nan)
+        self.bimodal = np.zeros(self.raw.shape, bool)
         self.is_empty = np.zeros(len(frames), bool)
-        self.remarks = remarks
         self._overall = np.zeros(len(frames))
 
-        for box, cells, pairs in frames.occupied_tiles(levels, edges, self.offsets):
+        # A frame's tiles come in order, in one box or in several.
+        for box, cells, pairs in frames.occupied_tiles(levels, edges, self._offsets):
             frame = box[0].start
-            part = blocks.box_shape(box)
-            if not any(side.start for side in box[1:]):
-                whole = self._whole(frame, cells if part[1:] == shape[1:] else None)
-                scale = Steps.of(whole, min_mean_gap, frames.eight_bit)
-            filled = cells.lengths > 0
-            if filled.any():
+            box_shape = blocks.box_shape(box)
+            starts_frame = not any(side.start for side in box[1:])
+            ends_frame = tuple(side.stop for side in box[1:]) == grid
+            if starts_frame:
+                whole = self._count_whole(frame, cells if ends_frame else None)
+                scale = GreyScale.of(whole, min_mean_gap, frames.eight_bit)
+
+            has_pixels = cells.lengths > 0
+            if has_pixels.any():
                 cells = cells.without_empty_rows()
                 cells = cells._replace(level=whole.nearest(cells.level))
-                split = self._split(frame, whole, cells, None if pairs is None else pairs[filled])
-                where = filled.reshape(part)
-                self.raw[box][where] = whole.levels.upper(whole.unfold(split)[None])[0]
-                self.passed[box][where] = bimodal(cells, split, scale, **ratios)
-            is_last = all(side.stop == n for side, n in zip(box[1:], shape[1:], strict=True))
-            if is_last and pairs is None and not self.passed[frame].any():
-                self._overall[frame] = self._threshold(frame, whole)[0]
+                splits = self._split(whole, cells, None if pairs is None else pairs[has_pixels])
+                where = has_pixels.reshape(box_shape)
+                self.raw[box][where] = whole.levels.upper(whole.unfold(splits)[None])[0]
+                self.bimodal[box][where] = are_bimodal(cells, splits, scale, **ratios)
 
-    def overall(self) -> np.ndarray:
+            if ends_frame and pairs is None and not self.bimodal[frame].any():
+                self._overall[frame] = self._threshold(whole)[0]
+
+    def find_overall(self) -> np.ndarray:
         """Return the whole image's threshold, at least for the frames with no bimodal tile."""
-        if self.offsets is None:
+        if self._offsets is None:
             return self._overall
-        # The tiles' tables lack the pairs between tiles.
-        arguments = self.method, self.method.defaults, self.levels, self._threshold
-        return np.concatenate(deciding.each_table(self.frames, *arguments))
+        # The tiles' tables lack the pairs between tiles, so the frames are counted again.
+        method = self._method
+        groups = map_tables(self._frames, method, method.defaults, self._levels, self._threshold)
+        return np.concatenate(groups)
 
-    def _threshold(self, frame: int, table: Table) -> np.ndarray:
-        level = deciding.solve(self.method, table, self.method.defaults, self.remarks, frame)
+    def _threshold(self, table: Table) -> np.ndarray:
+        """Return the thresholds of a table of whole frames."""
+        level = choose_level(table, self._method, self._method.defaults, self._warnings)
         return table.threshold(level)
 
-    def _whole(self, frame: int, cells: Occupied | None) -> Table:
+    def _count_whole(self, frame: int, all_tiles: Occupied | None) -> Table:
+        """Return a whole frame's histogram. If all its tiles are at hand, that is their sum."""
         group = slice(frame, frame + 1)
-        own = self.levels[group]
-        if cells is None:
-            counted = self.frames[group].tables(own)
+        levels = self._levels[group]
+        if all_tiles is None:
+            counts = self._frames[group].tables(levels)
         else:
-            counted = cells.total(own.size)
-        whole = Table(counted, own, self.frames.rows_for, len(self.offsets or ()))
+            counts = all_tiles.total(levels.size)
+        whole = Table(counts, levels, self._frames.rows_for, frame, len(self._offsets or ()))
         self.is_empty[frame] = whole.empty
-        self.remarks.of_table(whole, frame)
+        self._warnings.check_table(whole)
         return whole
 
-    def _split(
-        self, frame: int, whole: Table, cells: Occupied, pairs: np.ndarray | None
-    ) -> np.ndarray:
-        method = self.method
-        remarks = Remarks(self.frames)
-        found = []
-        if method.ignores_gaps:
-            size = int(cells.lengths.max())
-        else:
-            size = len(whole.counts)
-        for (some,) in blocks.cut((len(cells.lengths),), max(_CELLS_AT_ONCE // size, 1)):
+    def _split(self, whole: Table, cells: Occupied, pairs: np.ndarray | None) -> np.ndarray:
+        """Return the level at which each of some tiles is split."""
+        method = self._method
+        row_size = int(cells.lengths.max()) if method.ignores_gaps else len(whole.counts)
+        tiles_at_once = max(_CELLS_AT_ONCE // row_size, 1)
+
+        # A tile of noise is no news, so of the tiles' warnings only a failure is passed on.
+        of_tiles = FrameWarnings(self._frames)
+        splits = []
+        for (some,) in blocks.cut((len(cells.lengths),), tiles_at_once):
             own = cells.rows(some)
             if method.ignores_gaps:
                 counts, index = own.packed()
                 table = whole.like(counts, index=index)
+            elif pairs is None:
+                table = whole.like(own.dense(row_size))
             else:
-                if pairs is None:
-                    folded = ()
-                else:
-                    folded = [whole.fold(pairs[some, k]) for k in (1, 2)]
-                table = whole.like(own.dense(size), folded)
-            found.append(deciding.solve(method, table, method.defaults, remarks, 0)[:, 0])
-        if remarks.failed:
-            self.remarks.failed.setdefault(method.name, set()).add(frame)
-        return np.concatenate(found)
+                folded = [whole.fold(pairs[some, 1]), whole.fold(pairs[some, 2])]
+                table = whole.like(own.dense(row_size), folded)
+            splits.append(choose_level(table, method, method.defaults, of_tiles)[:, 0])
+        if of_tiles.failed:
+            self._warnings.failed.setdefault(method.name, set()).add(whole.first_frame)
+        return np.concatenate(splits)
 
 
-# The three tests by which a tile's threshold is trusted.
+# 2. The three tests by which a tile's threshold is trusted
 
 
-# All three tests are strict, so an exact tie must fail however it rounds.
-_STRICT = 1 + 1e-12
-_TINY = 100  # pixels: in a smaller image, the outermost one may well be a tile's class
-
-
-class Steps(NamedTuple):
+class GreyScale(NamedTuple):
     """What the tests need to know of a frame's grey scale, in its table's levels."""
 
-    min_gap: float
-    start: int  # where the at most 256 bins of the peak test begin, as a deep histogram is all gaps
+    min_gap: float  # between the class means
+    start: int  # where the bins of the test of the peaks begin
     width: int  # of those bins
-    odd: int  # whether level 0 is an odd value, since means are rounded to the even one
+    odd: int  # 1 if level 0 is an odd value, since means are rounded to the even one
 
     @classmethod
-    def of(cls, whole: Table, min_mean_gap: float | None, is_8_bit: bool) -> Steps:
-        """Read it from the histogram of the whole frame."""
-        low, high = map(int, whole.scale_ends() if whole.total >= _TINY else (0, whole.last))
-        has_unit = is_8_bit or (whole.eight_bit and whole.distinct > 2)  # two values show no steps
-        gap = 4 * (1 if has_unit else (high - low) / 255)
+    def of(cls, whole: Table, min_mean_gap: float | None, is_8_bit: bool) -> GreyScale:
+        """Read the scale from the histogram of the whole frame."""
+        low = 0
+        high = int(whole.last)
+        if whole.total >= _TINY:
+            low, high = map(int, whole.scale_ends())
+
         if min_mean_gap is not None:
             with np.errstate(over="ignore"):
                 gap = np.ldexp(min_mean_gap, -whole.levels.exponent[0]) / whole.pitch
+        elif is_8_bit or (whole.eight_bit and whole.distinct > 2):  # two values show no steps
+            gap = _USUAL_GAP
+        else:
+            gap = _USUAL_GAP * ((high - low) / 255)
+
         odd = round(whole.zero) % 2 if whole.eight_bit else 0
-        return cls(float(gap), low, (high - low) // 256 + 1, odd)
+        return cls(float(gap), low, (high - low) // _PEAK_BINS + 1, odd)
 
 
-def bimodal(
+def are_bimodal(
     cells: Occupied,
     splits: np.ndarray,
-    scale: Steps,
+    scale: GreyScale,
     max_std_ratio: float | None,
     min_peak_valley: float | None,
 ) -> np.ndarray:
-    """Test each tile's histogram, split above the level in `splits`."""
-    row = cells.row
+    """Test each tile's histogram, which is split above its level in `splits`."""
+    tiles = len(splits)
+    tile = cells.row
     level = cells.level
     counts = cells.counts.astype(float)
-    tiles = len(splits)
-    side = 2 * row + (level > splits[row])
+    class_number = 2 * tile + (level > splits[tile])
 
-    def by_class(terms: np.ndarray) -> np.ndarray:
-        return np.bincount(side, terms, 2 * tiles).reshape(tiles, 2)
+    def sum_by_class(terms: np.ndarray) -> np.ndarray:
+        return np.bincount(class_number, terms, 2 * tiles).reshape(tiles, 2)
 
-    sizes = by_class(counts)
+    # The class means must lie apart.
+    sizes = sum_by_class(counts)
     passed = (sizes > 0).all(axis=1)
     sizes = np.maximum(sizes, 1)
-    means = by_class(counts * level) / sizes
+    means = sum_by_class(counts * level) / sizes
     passed &= means[:, 1] - means[:, 0] > scale.min_gap * _STRICT
 
+    # The classes must spread about as widely as each other.
     if max_std_ratio is not None:
-        deviations = np.sqrt(by_class(counts * (level - means.ravel()[side]) ** 2) / sizes)
+        distance = level - means.ravel()[class_number]
+        deviations = np.sqrt(sum_by_class(counts * distance**2) / sizes)
         narrow, wide = np.sort(deviations, axis=1).T
         passed &= (wide == 0) | (wide / max_std_ratio * _STRICT < narrow)
 
+    # The histogram must have a valley between the means.
     if min_peak_valley is not None:
-        bins = ((level - scale.start) // scale.width).clip(0, 255)
-        coarse = np.bincount(256 * row + bins, counts, 256 * tiles).reshape(tiles, 256)
-        at = np.rint((means - scale.start + 0.5) / scale.width - 0.5 + scale.odd) - scale.odd
-        at = at.clip(0, 255).astype(np.intp)
-        between = (at[:, :1] <= np.arange(256)) & (np.arange(256) <= at[:, 1:])
-        valley = coarse.min(axis=1, where=between, initial=np.inf)
-        peak = np.take_along_axis(coarse, at, axis=1).min(axis=1)
+        peak, valley = _find_peak_and_valley(tile, level, counts, means, scale)
         passed &= peak / min_peak_valley > valley * _STRICT
     return passed
 
 
-# Giving every tile a threshold from those of the bimodal tiles around it.
+def _find_peak_and_valley(
+    tile: np.ndarray, level: np.ndarray, counts: np.ndarray, means: np.ndarray, scale: GreyScale
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each tile's lower count at its two class means, and its lowest count between them."""
+    tiles = len(means)
+    last_bin = _PEAK_BINS - 1
+    bins = ((level - scale.start) // scale.width).clip(0, last_bin)
+    coarse = np.bincount(_PEAK_BINS * tile + bins, counts, _PEAK_BINS * tiles).reshape(tiles, -1)
+
+    position = (means - scale.start + 0.5) / scale.width - 0.5
+    mean_bins = np.rint(position + scale.odd) - scale.odd
+    mean_bins = mean_bins.clip(0, last_bin).astype(np.intp)
+
+    every_bin = np.arange(_PEAK_BINS)
+    is_between = (mean_bins[:, :1] <= every_bin) & (every_bin <= mean_bins[:, 1:])
+    peak = np.take_along_axis(coarse, mean_bins, axis=1).min(axis=1)
+    valley = coarse.min(axis=1, where=is_between, initial=np.inf)
+    return peak, valley
 
 
-_REACH = 5  # in tiles; the weight falls from 1 to 0 over this distance
-_GATHER = 2**20  # neighbours looked up at a time
+# 3. Every tile's threshold, from those of the bimodal tiles around it
 
 
 def smooth(raw: np.ndarray, bimodal: np.ndarray, min_weight: float) -> np.ndarray:
-    """Return the weighted mean of the nearby bimodal tiles, of which there is at least one."""
-    size, places, rings = _neighbourhood(raw.shape)
+    """Return each tile's weighted mean of the bimodal tiles nearby. At least one tile is bimodal.
+
+    Square rings of tiles are taken in, from the tile itself outward, until their weight is above
+    `min_weight`.
+    """
+    size, places, rings = _lay_out_grid(raw.shape)
+
     # A power of two keeps sums of huge thresholds finite, and rounds nothing.
-    exponent = math.frexp(np.abs(raw[bimodal]).max())[1]
+    _, exponent = math.frexp(np.abs(raw[bimodal]).max())
     raw = np.ldexp(np.where(bimodal, raw, 0), -exponent)
-    # Measured from one of them, equal thresholds give exactly that threshold,
-    # so the pixels that lie on it do not flip.
-    values, base, weight, rise = np.zeros((4, size))
-    gives, takes = np.zeros((2, size), bool)
+
+    values = np.zeros(size)
     values[places] = raw.ravel()
+    gives = np.zeros(size, bool)
     gives[places] = bimodal.ravel()
+    takes = np.zeros(size, bool)
     takes[places] = True
 
+    # A mean is measured from the first threshold in it. Equal thresholds then give exactly that
+    # threshold, and the pixels that lie on it do not flip.
+    base = np.zeros(size)
+    rise = np.zeros(size)
+    weight = np.zeros(size)
     for steps, weights in rings:
-        for taker, giver, step in _links(takes, gives, steps):
+        for taker, giver, step in _link_tiles(takes, gives, steps):
             is_first = weight[taker] == 0
             base[taker[is_first]] = values[giver[is_first]]
             np.add.at(rise, taker, weights[step] * (values[giver] - base[taker]))
@@ -302,49 +392,59 @@ def smooth(raw: np.ndarray, bimodal: np.ndarray, min_weight: float) -> np.ndarra
         takes &= weight <= _REACH * min_weight
         if not takes.any():
             break
-
     with np.errstate(invalid="ignore"):
         smoothed = base[places] + rise[places] / weight[places]
+
+    # A tile with no bimodal tile in reach takes the nearest.
     out_of_reach = np.isnan(smoothed)
     if out_of_reach.any():
-        smoothed[out_of_reach] = _nearest(raw, bimodal).ravel()[out_of_reach]
+        smoothed[out_of_reach] = _take_nearest(raw, bimodal).ravel()[out_of_reach]
     return np.ldexp(smoothed.reshape(raw.shape), exponent)
 
 
-def _links(takes: np.ndarray, gives: np.ndarray, steps: np.ndarray) -> Iterator[list[np.ndarray]]:
-    """Yield the takers and givers that a step joins, and that step. Start from the fewer."""
-    from_takers = np.count_nonzero(takes) <= np.count_nonzero(gives)
-    starts, wanted = (takes, gives) if from_takers else (gives, takes)
-    starts = np.flatnonzero(starts)
-    helping = _GATHER // steps.size + 1
-    for at in range(0, starts.size, helping):
-        some = starts[at : at + helping]
-        start, step = wanted[some[:, None] + steps].nonzero()
-        ends = [some[start], some[start] + steps[step]]
-        yield [*(ends if from_takers else ends[::-1]), step]
-
-
 @functools.lru_cache(maxsize=4)
-def _neighbourhood(
+def _lay_out_grid(
     grid: tuple[int, ...],
 ) -> tuple[int, np.ndarray, list[tuple[np.ndarray, np.ndarray]]]:
-    """Lay the grid out flat, with a margin.
+    """Lay the grid out flat, with a margin, so that a neighbour is always a fixed step away.
 
     Returns its size and each tile's place in it; then, for each square ring, the steps to its
     tiles and `_REACH` times their weights.
     """
     margin = np.minimum(grid, _REACH) - 1
     inside = np.pad(np.ones(grid, bool), margin[:, None])
+
     offsets = np.indices(2 * margin + 1).reshape(len(grid), -1).T - margin
     offsets = offsets[(offsets**2).sum(axis=1) < _REACH**2]
-    radius = np.abs(offsets).max(axis=1)
+    ring = np.abs(offsets).max(axis=1)
     weights = _REACH - np.sqrt((offsets**2).sum(axis=1))
     steps = offsets @ flat_strides(inside.shape)
-    rings = [(steps[radius == r], weights[radius == r]) for r in range(radius.max() + 1)]
+    rings = [(steps[ring == k], weights[ring == k]) for k in range(ring.max() + 1)]
     return inside.size, np.flatnonzero(inside), rings
 
 
-def _nearest(raw: np.ndarray, bimodal: np.ndarray) -> np.ndarray:
+def _link_tiles(
+    takes: np.ndarray, gives: np.ndarray, steps: np.ndarray
+) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Yield tiles that take a threshold, tiles that give one, and which step joins each two."""
+    # A ring is symmetric, so the search can start from whichever kind is rarer.
+    from_takers = np.count_nonzero(takes) <= np.count_nonzero(gives)
+    starts = np.flatnonzero(takes if from_takers else gives)
+    is_wanted = gives if from_takers else takes
+
+    at_once = _LINKS_AT_ONCE // steps.size + 1
+    for at in range(0, starts.size, at_once):
+        some = starts[at : at + at_once]
+        which_start, step = is_wanted[some[:, None] + steps].nonzero()
+        near_end = some[which_start]
+        far_end = near_end + steps[step]
+        if from_takers:
+            yield near_end, far_end, step
+        else:
+            yield far_end, near_end, step
+
+
+def _take_nearest(raw: np.ndarray, bimodal: np.ndarray) -> np.ndarray:
     """Return the mean threshold of each tile's nearest bimodal tiles.
 
     Squared distances add up axis by axis, so this needs no table of all pairs of tiles.
@@ -354,12 +454,18 @@ def _nearest(raw: np.ndarray, bimodal: np.ndarray) -> np.ndarray:
     for axis in range(1, state.ndim):
         old = np.moveaxis(state, axis, -1)
         new = np.zeros(old.shape)
-        new[0] = np.inf
+        least_distance = new[0]
+        count_and_sum = new[1:]
+        least_distance[...] = np.inf
+
         position = np.arange(old.shape[-1])
-        for source in position[old[1].reshape(-1, position.size).any(axis=0)]:
+        has_tiles = old[1].reshape(-1, position.size).any(axis=0)
+        for source in position[has_tiles]:
             distance = old[0, ..., source, None] + (position - source) ** 2
-            new[1:] *= distance >= new[0]
-            new[1:] += old[1:, ..., source, None] * (distance <= new[0])
-            np.minimum(new[0], distance, out=new[0])
+            count_and_sum *= distance >= least_distance  # nearer tiles replace those found so far
+            count_and_sum += old[1:, ..., source, None] * (distance <= least_distance)
+            np.minimum(least_distance, distance, out=least_distance)
         state = np.moveaxis(new, -1, axis)
-    return np.clip(state[2] / state[1], raw[bimodal].min(), raw[bimodal].max())
+
+    _, count, total = state
+    return np.clip(total / count, raw[bimodal].min(), raw[bimodal].max())

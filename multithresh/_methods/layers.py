@@ -1,7 +1,14 @@
-"""The losses of the paper's appendix: each class's best value, and what that value costs.
+"""An image as a sum of two-valued layers (Abadpour and Kasaei).
 
-Values are ascending, and weights are their counts.
+The first layer replaces each pixel by one of two values, and each further layer does the same to
+what is left. A layer splits the residuals at the θ that lies midway between the values of its two
+classes. What is left of a pixel depends only on its grey level, so all layers are fitted on the
+histogram, and the pixels are touched twice in all.
+
+`layers_result.py` holds the finished layers, and `layers_file.py` stores them.
 """
+
+from __future__ import annotations
 
 import functools
 import itertools
@@ -18,115 +25,115 @@ from .._base.annotations import Integer
 from .._base.arrays import to_library
 from .._base.blocks import flat_strides
 from .._base.levels import Levels
-from .._base.messages import Argument, warn, worded
+from .._base.messages import Argument, compose, warn
 from .._dispatch.frames import Frames, Patch, Work
 from .common import class_means
-from .common.frame_warnings import Remarks
+from .common.frame_warnings import FrameWarnings
 from .layers_result import Layers
 
-Derivative: TypeAlias = Callable[[np.ndarray], np.ndarray | float]
+Derivative: TypeAlias = Callable[[np.ndarray], np.ndarray | float]  # of a loss, at some errors
 
-NAMES = ("squared", "absolute", "huber")
+LOSSES = ("squared", "absolute", "huber")
+
+_NOISE = 1e-12  # of the image's range: residuals this close differ by rounding alone
+_TIE = 1e-13  # splits this close in their cost are a tie, which goes to the lowest
+_INTEGRATED_TIE = 1e-11  # the same for a cost that is found by integrating a derivative
+_MIDPOINT_MARGIN = 1e-9  # of the residuals' range: more than the error of a class's value
+
+_MOST_ROUNDS = 500  # of refining, which as a rule ends after some dozens
+_LEAST_GAIN = 1e-6  # of the error: a round of refining that gains less is the last
+_SINGULAR = 1e-13  # of the largest singular value: planes this near to each other count as one
+
 _HUBER = 1.345 * 1.4826  # in median deviations: 95% as efficient as the mean on normal data
+_ROOT_PRECISION = 2.0**-48  # of a class's range, which is near that of float64
+_INTEGRATION_NODES = 4097  # evenly spaced ones, which bound the gaps between the errors
 
 
-class Loss:
-    """An even, convex loss, known by its derivative."""
+class Goal(NamedTuple):
+    """When there are enough layers."""
 
-    def __init__(self, derivative: Derivative) -> None:
-        self.derivative = derivative
-
-    def centre(self, values: np.ndarray, weights: np.ndarray) -> float:
-        """Return the minimiser of the loss; the middle one, if there are many."""
-        return self._root(float(values[0]), float(values[-1]), values, weights, 0)
-
-    def centres(self, values: np.ndarray, weights: np.ndarray, split: int) -> tuple[float, float]:
-        """Return the centre of the first `split` values, and that of the rest."""
-        low = slice(split)
-        high = slice(split, None)
-        return self.centre(values[low], weights[low]), self.centre(values[high], weights[high])
-
-    def _root(
-        self, low: float, high: float, values: np.ndarray, weights: np.ndarray, side: int
-    ) -> float:
-        precision = (high - low) * 2.0**-48
-        while high - low > precision and low < (middle := (low + high) / 2) < high:
-            pull = (weights * self.derivative(values - middle)).sum() or side
-            if not pull:  # a flat bottom: find both of its ends
-                left = self._root(low, middle, values, weights, -1)
-                return (left + self._root(middle, high, values, weights, 1)) / 2
-            low, high = (middle, high) if pull > 0 else (low, middle)
-        return (low + high) / 2
-
-    def cost(self, errors: np.ndarray, weights: np.ndarray) -> float:
-        """Return the total loss, by integrating the derivative between the errors."""
-        size = np.abs(errors)
-        nodes = np.sort(np.concatenate([size, np.linspace(0, size.max(), 4097)]))
-        middle = (nodes[1:] + nodes[:-1]) / 2
-        half = np.diff(nodes) / 2
-        gauss = half / np.sqrt(3)
-        pieces = half * (self.derivative(middle - gauss) + self.derivative(middle + gauss))
-        return float((weights * np.append(0, pieces.cumsum())[np.searchsorted(nodes, size)]).sum())
+    most: int
+    psnr: float | None
+    peak: float | None  # of the PSNR, if it is not the image's range
+    refine: bool
 
 
-class Squared(Loss):
-    """Class means."""
+class Layer(NamedTuple):
+    """Two values, and which levels take the high one."""
 
-    def __init__(self) -> None:
-        super().__init__(np.positive)
+    low: float
+    high: float
+    is_high: np.ndarray
 
-    def centre(self, values: np.ndarray, weights: np.ndarray) -> float:
-        """Return the mean."""
-        return float(values[0] + (weights * (values - values[0])).sum() / weights.sum())
-
-
-class Absolute(Loss):
-    """Class medians."""
-
-    def __init__(self) -> None:
-        super().__init__(np.sign)
-
-    def centre(self, values: np.ndarray, weights: np.ndarray) -> float:
-        """Return the median."""
-        below = weights.cumsum()
-        return float(values[np.searchsorted(below, below[-1] / 2 + np.array([0, 0.25]))].mean())
+    def values(self) -> np.ndarray:
+        """Return what the layer adds to each level."""
+        return np.where(self.is_high, self.high, self.low)
 
 
-def for_layer(loss: str | Derivative, values: np.ndarray, weights: np.ndarray) -> Loss:
-    """Return the loss with which to fit one layer to these residuals."""
+def decompose_frame(
+    frames: Frames,
+    max_levels: Integer,
+    goal: Goal,
+    loss: str | Derivative,
+    halvings: int | None,
+    subsample: int,
+    backend: str | None,
+) -> Layers:
+    """Fit layers to one image's histogram: exactly, or by so many `halvings` of a bisection."""
+    levels = frames.levels(max_levels)
+    greys = count_greys(frames, levels)
+    sample = greys.counts
+    if subsample > 1:
+        sample = count_sample(frames, levels, subsample)[greys.level].astype(float)
     if callable(loss):
-        return Loss(loss)
-    if loss != "huber":
-        return Squared() if loss == "squared" else Absolute()
-    # Each layer's residuals are smaller than the last one's, so the bend follows their spread.
-    deviation = np.abs(values - Absolute().centre(values, weights))
-    order = np.argsort(deviation)
-    spread = Absolute().centre(deviation[order], weights[order])
-    bend = _HUBER * (spread or np.average(deviation, weights=weights))
-    return Loss(lambda error: np.clip(error, -bend, bend))
+        loss = check_derivative(loss, greys.exponent, greys.span)
+
+    layers = _take_enough(fit_greedily(greys, loss, halvings, sample), greys, goal)
+    values = np.ldexp([(layer.low, layer.high) for layer in layers], greys.exponent)
+    approximations = itertools.accumulate(layer.values() for layer in layers)
+    psnr = [greys.psnr(approximation, goal.peak) for approximation in approximations]
+
+    # Bit k of a level's code is its plane k. A pixel holds only the number of its code.
+    bits = sum(layer.is_high.astype(np.uint64) << np.uint64(k) for k, layer in enumerate(layers))
+    codes, index = np.unique(bits, return_inverse=True)
+    # Masked pixels may lie on empty levels, and take the code of the next occupied one.
+    index = index[np.searchsorted(greys.level[:-1], np.arange(levels.size))]
+    index = index.astype(np.min_scalar_type(len(codes) - 1))
+    pixels = frames.caller.pixels(frames.lookup(levels, index[None]))
+
+    dtype = frames.dtype
+    if frames.dtype_name == "bool":
+        dtype = np.dtype(bool)
+    elif dtype.itemsize > 8:  # a long double is not the same on every platform
+        dtype = np.dtype(np.float64)
+    return Layers(pixels, codes, np.vstack([values.T, psnr]), dtype, backend)
 
 
-def checked(derivative: Derivative, exponent: int, span: float) -> Derivative:
-    """Wrap a caller's derivative to take errors in units of ``2**exponent``."""
+def _take_enough(candidates: Iterator[Layer], greys: GreyValues, goal: Goal) -> list[Layer]:
+    """Take layers until they reach the goal, and refine them if that is a part of it."""
+    candidates = itertools.islice(candidates, goal.most)
+    if goal.psnr is None:
+        plain = list(candidates)
+        return refine_layers(greys, plain) if goal.refine else plain
 
-    def scaled(errors: np.ndarray) -> np.ndarray:
-        slope = np.asarray(derivative(np.ldexp(errors, exponent)), np.float64)
-        if slope.shape != errors.shape or not np.isfinite(slope).all():
-            raise ValueError(f"loss={derivative!r} must return a finite number for each error")
-        return slope
-
-    slope = scaled(np.linspace(-1, 1, 9) * (span or 1))
-    if not (
-        np.allclose(slope[:4], -slope[:4:-1]) and slope[-1] >= 0 and (np.diff(slope) >= 0).all()
-    ):
-        raise ValueError(
-            f"loss={derivative!r} must be the derivative of an even, convex loss: odd and never "
-            "falling, as `lambda error: error` is for the squared loss"
-        )
-    return scaled
+    plain = []
+    for layer in candidates:
+        plain.append(layer)
+        layers = refine_layers(greys, plain) if goal.refine else plain
+        reached = greys.psnr(add_layers(layers), goal.peak)
+        if reached >= goal.psnr:
+            return layers
+    result = f" is out of reach: {len(layers)} layers give {reached:.2f} dB"
+    warn(compose(Argument(f"psnr={goal.psnr:g}"), result))
+    return layers
 
 
-# An image reduced to its occupied levels, on which all layers are fitted.
+def add_layers(layers: list[Layer]) -> np.ndarray:
+    """Return the sum of the layers at each level, added in the order of a reconstruction."""
+    return functools.reduce(np.add, (layer.values() for layer in layers))
+
+
+# 1. The image as its occupied levels
 
 
 @dataclass(frozen=True)
@@ -145,30 +152,36 @@ class GreyValues:
         error = (self.counts * (self.values - approximation) ** 2).sum() + self.scatter
         if not error:
             return math.inf
-        log_peak = math.log10(peak or self.span) - (self.exponent * math.log10(2) if peak else 0)
+        if peak:
+            log_peak = math.log10(peak) - self.exponent * math.log10(2)
+        else:
+            log_peak = math.log10(self.span)
         return 20 * log_peak - 10 * math.log10(error / self.counts.sum())
 
 
-def measure(frames: Frames, levels: Levels) -> GreyValues:
+def count_greys(frames: Frames, levels: Levels) -> GreyValues:
     """Count a single image, in one pass."""
-    wide = np.promote_types(frames.dtype, np.float64)
     if levels.exact:
         (counts,) = frames.tables(levels)
-        level = _occupied(frames, counts)
+        level = _find_occupied(frames, counts)
         values = float(levels.origin[0]) + level
         return GreyValues(level, counts[level].astype(float), values, 0, float(np.ptp(level)), 0)
 
+    # A bin's pixels differ, so their mean and scatter are needed for a PSNR that is true to them.
     bounds = np.stack([levels.bottom, levels.top], axis=1)
     anchors, scales = class_means.anchor_points(*class_means.bin_bounds(levels.cuts(), bounds))
-    table = frames.moments(levels, anchors, scales)[0]
-    level = _occupied(frames, table[0])
-    counts, sums, squares = table[:, level]
-    uncounted = frames.unmasked() - int(counts.sum())
-    if uncounted > 0:
-        fault = f"image has {uncounted} NaN or infinite pixels, which layers cannot hold"
-        raise ValueError(
-            worded(fault, ": replace them, or leave them out with ", Argument("mask="))
-        )
+    (moments,) = frames.moments(levels, anchors, scales)
+    level = _find_occupied(frames, moments[0])
+    counts, sums, squares = moments[:, level]
+
+    not_finite = frames.count_unmasked() - int(counts.sum())
+    if not_finite > 0:
+        fault = f"image has {not_finite} NaN or infinite pixels, which layers cannot hold"
+        advice = ": replace them, or leave them out with "
+        raise ValueError(compose(fault, advice, Argument("mask=")))
+
+    # Each bin was summed on a scale of its own, and all now get one.
+    wide = np.promote_types(frames.dtype, np.float64)
     exponent = int(np.frexp(np.abs(bounds.astype(wide)).max())[1])
     unit = np.ldexp(1 / scales[0, level], -exponent)
     values = np.ldexp(anchors[0, level].astype(wide), -exponent) + sums / counts * unit
@@ -177,242 +190,98 @@ def measure(frames: Frames, levels: Levels) -> GreyValues:
     return GreyValues(level, counts, values.astype(float), float(scatter), float(span), exponent)
 
 
-def count_sample(frames: Frames, levels: Levels, step: int) -> np.ndarray:
-    """Return the histogram of every `step`-th pixel of a single image, in C order."""
-    strides = flat_strides((1, *frames.shape))
-    return frames.reduce(Work(partial(_sampled, levels, strides, step)), operator.add)[0]
-
-
-def _sampled(levels: Levels, strides: np.ndarray, step: int, patch: Patch) -> np.ndarray:
-    position = sum(map(np.multiply, np.ogrid[patch.place], strides))
-    shown = to_library(position % step == 0, patch.values)
-    shown = shown if patch.mask is None else shown & patch.mask
-    return patch.histogram(patch.values, shown, levels)
-
-
-def _occupied(frames: Frames, counts: np.ndarray) -> np.ndarray:
-    remarks = Remarks(frames)
-    remarks.note("empty", [] if counts.any() else [0], 0)
-    remarks.make()
+def _find_occupied(frames: Frames, counts: np.ndarray) -> np.ndarray:
+    """Return the occupied levels of a histogram, and refuse an image that has none."""
+    if not counts.any():
+        warnings = FrameWarnings(frames)
+        warnings.note("empty", [0])
+        warnings.issue()
     return np.flatnonzero(counts)
 
 
-# From an image to its layers.
+def count_sample(frames: Frames, levels: Levels, step: int) -> np.ndarray:
+    """Return the histogram of every `step`-th pixel of a single image, in C order."""
+    strides = flat_strides((1, *frames.shape))
+    work = Work(partial(_count_sample_of_patch, levels, strides, step))
+    (counts,) = frames.reduce(work, operator.add)
+    return counts
 
 
-class Goal(NamedTuple):
-    """When there are enough layers."""
-
-    most: int
-    psnr: float | None
-    peak: float | None  # of the PSNR, if it is not the image's range
-    refine: bool
-
-
-def decomposed(
-    frames: Frames,
-    max_levels: Integer,
-    goal: Goal,
-    loss: str | Derivative,
-    halvings: int | None,
-    subsample: int,
-    backend: str | None,
-) -> Layers:
-    """Fit layers to one image's histogram: exactly, or by so many `halvings` of a bisection."""
-    levels = frames.levels(max_levels)
-    greys = measure(frames, levels)
-    sample = greys.counts
-    if subsample > 1:
-        sample = count_sample(frames, levels, subsample)[greys.level].astype(float)
-    if callable(loss):
-        loss = checked(loss, greys.exponent, greys.span)
-
-    plain: list[Layer] = []
-    for layer in itertools.islice(greedy(greys, loss, halvings, sample), goal.most):
-        plain.append(layer)
-        if goal.psnr is not None:
-            fitted = refined(greys, plain) if goal.refine else plain
-            reached = greys.psnr(added_up(fitted), goal.peak)
-            if reached >= goal.psnr:
-                break
-    if goal.psnr is None:
-        fitted = refined(greys, plain) if goal.refine else plain
-    elif reached < goal.psnr:
-        result = f" is out of reach: {len(fitted)} layers give {reached:.2f} dB"
-        warn(worded(Argument(f"psnr={goal.psnr:g}"), result))
-
-    values = np.ldexp([(layer.low, layer.high) for layer in fitted], greys.exponent)
-    sums = itertools.accumulate(layer.values() for layer in fitted)
-    table = np.vstack([values.T, [greys.psnr(total, goal.peak) for total in sums]])
-    bits = sum(layer.is_high.astype(np.uint64) << np.uint64(k) for k, layer in enumerate(fitted))
-    codes, index = np.unique(bits, return_inverse=True)
-    # Masked pixels may lie on empty levels, and take the code of the next occupied one.
-    index = index[np.searchsorted(greys.level[:-1], np.arange(levels.size))]
-    index = index.astype(np.min_scalar_type(len(codes) - 1))
-    pixels = frames.caller.pixels(frames.lookup(levels, index[None]))
-    dtype = np.dtype(np.float64 if frames.dtype.itemsize > 8 else frames.dtype)
-    dtype = np.dtype(bool) if frames.dtype_name == "bool" else dtype
-    return Layers(pixels, codes, table, dtype, backend)
+def _count_sample_of_patch(
+    levels: Levels, strides: np.ndarray, step: int, patch: Patch
+) -> np.ndarray:
+    """Count the pixels of a patch whose flat position in the image is a multiple of `step`."""
+    position = sum(map(np.multiply, np.ogrid[patch.place], strides))
+    is_sampled = to_library(position % step == 0, patch.values)
+    if patch.mask is not None:
+        is_sampled = is_sampled & patch.mask
+    return patch.histogram(patch.values, is_sampled, levels)
 
 
-# Fitting layers to a histogram: one after the other, and then, if asked, all together.
+# 2. One layer after the other
 
 
-_NOISE = 1e-12  # of the image's range: residuals this close differ by rounding alone
-_MOST_ROUNDS = 500
-
-
-class Layer(NamedTuple):
-    """Two values, and which levels take the high one."""
-
-    low: float
-    high: float
-    is_high: np.ndarray
-
-    def values(self) -> np.ndarray:
-        """Return what the layer adds to each level."""
-        return np.where(self.is_high, self.high, self.low)
-
-
-def added_up(layers: list[Layer]) -> np.ndarray:
-    """Return the sum of the layers at each level, added in the order of a reconstruction."""
-    return functools.reduce(np.add, (layer.values() for layer in layers))
-
-
-def greedy(
-    greys: GreyValues, loss: str | Derivative, precision: int | None, sample: np.ndarray
+def fit_greedily(
+    greys: GreyValues, loss: str | Derivative, halvings: int | None, sample: np.ndarray
 ) -> Iterator[Layer]:
     """Yield the best layer for what is left, until nothing is.
 
-    With a `precision`, splits are found by bisection on the `sample` counts.
+    With `halvings`, splits are found by the paper's bisection, on the `sample` counts.
     """
     approximation = np.zeros(len(greys.values))
-    is_first = True
-    while True:
+    for number in itertools.count():
+        # Sort the residuals, and take those that differ only by rounding as one.
         residual = greys.values - approximation
         order = np.argsort(residual, kind="stable")
         residual = residual[order]
         is_new = residual[1:] - residual[:-1] > _NOISE * greys.span
         starts = np.flatnonzero(np.concatenate([[True], is_new]))
         if len(starts) == 1:
-            if is_first:
+            if number == 0:  # a constant image has one layer
                 yield Layer(residual[0], residual[0], np.zeros(len(order), bool))
             return
         values = residual[starts]
         weights = np.add.reduceat(greys.counts[order], starts)
-        fitted = for_layer(loss, values, weights)
-        if precision is None:
-            split = exact(values, weights, fitted)
+
+        layer_loss = make_loss(loss, values, weights)
+        if halvings is None:
+            split = find_best_split(values, weights, layer_loss)
         else:
-            seen = np.add.reduceat(sample[order], starts)
-            seen = seen if np.count_nonzero(seen) > 1 else weights  # the sample has run dry
-            theta = bisection(values[seen > 0], seen[seen > 0], fitted, precision)
+            sampled = np.add.reduceat(sample[order], starts)
+            if np.count_nonzero(sampled) <= 1:  # the sample has run dry
+                sampled = weights
+            theta = bisect_theta(values[sampled > 0], sampled[sampled > 0], layer_loss, halvings)
             split = split_at(values, theta)
+
+        low, high = layer_loss.centres(values, weights, split)
         is_high = np.zeros(len(order), bool)
         is_high[order[starts[split] :]] = True
-        layer = Layer(*fitted.centres(values, weights, split), is_high)
+        layer = Layer(low, high, is_high)
         yield layer
         approximation = approximation + layer.values()
-        is_first = False
 
 
-def refined(greys: GreyValues, layers: list[Layer]) -> list[Layer]:
-    """Alternate a least-squares fit of all values with moving each level to its nearest sum."""
-    counts = greys.counts
-    total = greys.counts.sum()
-    mean = Squared().centre(greys.values, counts)
-    values = greys.values - mean
-    bits = (np.arange(2 ** len(layers))[:, None] >> np.arange(len(layers)) & 1).astype(bool)
-    code = sum(layer.is_high.astype(np.intp) << k for k, layer in enumerate(layers))
-    best = None
-    least = (counts * (greys.values - added_up(layers)) ** 2).sum()
-    for _ in range(_MOST_ROUNDS):
-        # The fit needs only each code's count and sum.
-        n, s = (np.bincount(code, terms, len(bits)) for terms in (counts, counts * values))
-        used = np.flatnonzero(n)
-        share = n[used] @ bits[used] / total
-        design = bits[used] - share
-        steps = np.linalg.lstsq((design.T * n[used]) @ design, s[used] @ design, rcond=1e-13)[0]
-        sums = bits @ steps - share @ steps
-        error = (counts * (values - sums[code]) ** 2).sum()
-        has_gained = error < least * (1 - 1e-6)
-        if has_gained:
-            best = (code, steps, share)
-            least = error
-        order = np.argsort(sums, kind="stable")
-        nearest = order[np.searchsorted((sums[order][1:] + sums[order][:-1]) / 2, values)]
-        if np.array_equal(nearest, code) or (best and not has_gained):
-            break
-        code = nearest
-    if best is None:
-        return layers
-
-    # Every layer but the first has mean 0, so that the first few still resemble the image.
-    code, steps, share = best
-    lows = -share * steps
-    lows[0] += mean
-    return [
-        Layer(low, low + step, plane) if step >= 0 else Layer(low + step, low, ~plane)
-        for low, step, plane in zip(lows, steps, bits[code].T, strict=True)
-    ]
-
-
-# Where to split one layer. A split is how many of the values go to the low class.
+# 3. Where to split one layer
 #
-# The values are distinct and ascending, and there are at least two.
+# The values are distinct and ascending, there are at least two, and the weights are their counts.
+# A split is how many of them go to the low class.
 
 
-# Residuals carry rounding, so splits this close in cost are a tie, which goes to the lowest.
-_TIE = 1e-13
-
-
-def exact(values: np.ndarray, weights: np.ndarray, loss: Loss) -> int:
-    """Return the split with the least loss."""
-    if not isinstance(loss, Squared | Absolute):
-        return _search(values, weights, loss)
-    values = values - loss.centre(values, weights)
-    count = weights.cumsum()
-    total = (weights * values).cumsum()
-    n = count[:-1]
-    s = total[:-1]
-    if isinstance(loss, Squared):
-        gain = s * s / n + (total[-1] - s) ** 2 / (count[-1] - n)
-        return int(np.argmax(gain >= gain.max() * (1 - _TIE))) + 1
-
-    def sum_of_first(pixels: np.ndarray) -> np.ndarray:
-        return np.interp(pixels, np.append(0, count), np.append(0, total))
-
-    # About its median, a class costs the sum of its upper half less that of its lower half.
-    cost = 2 * (s - sum_of_first(n / 2) - sum_of_first((n + count[-1]) / 2)) + total[-1]
-    return int(np.argmax(cost <= cost.min() + _TIE * np.abs(total).max())) + 1
-
-
-def _search(values: np.ndarray, weights: np.ndarray, loss: Loss) -> int:
-    """Find the best split for any loss, trying only a few.
-
-    The best split lies midway between its two class values, and those never fall as the split
-    rises. So the midpoints at the ends of a range of splits bound the candidates within it.
-    """
-    centres = functools.cache(functools.partial(loss.centres, values, weights))
-
-    def cost(split: int) -> float:
-        fitted = np.repeat(centres(split), [split, len(values) - split])
-        return loss.cost(values - fitted, weights)
-
-    margin = 1e-9 * (values[-1] - values[0])
-    candidates = []
-    ranges = [(1, len(values) - 1)]
-    while ranges:
-        first, last = ranges.pop()
-        low = max(first, int(np.searchsorted(values, sum(centres(first)) / 2 - margin)))
-        high = min(last, int(np.searchsorted(values, sum(centres(last)) / 2 + margin, "right")))
-        if low == high:
-            candidates.append(low)
-        elif low < high:
-            ranges += [(low, (low + high) // 2), ((low + high) // 2 + 1, high)]
-    candidates = sorted(candidates or [1])
-    costs = np.array([cost(split) for split in candidates])
-    return candidates[np.argmax(costs <= costs.min() * (1 + 1e-11))]
+def bisect_theta(values: np.ndarray, weights: np.ndarray, loss: Loss, halvings: int) -> float:
+    """Return the paper's θ: a zero of f(θ), the midpoint of the class values less θ."""
+    low = float(values[0])
+    high = float(values[-1])
+    for _ in range(halvings):
+        theta = (low + high) / 2
+        below, above = loss.centres(values, weights, split_at(values, theta))
+        f = (below + above) / 2 - theta
+        if f == 0:
+            return theta
+        if f > 0:
+            low = theta
+        else:
+            high = theta
+    return (low + high) / 2
 
 
 def split_at(values: np.ndarray, theta: float) -> int:
@@ -420,15 +289,240 @@ def split_at(values: np.ndarray, theta: float) -> int:
     return min(int(np.searchsorted(values, theta, "right")), len(values) - 1)
 
 
-def bisection(values: np.ndarray, weights: np.ndarray, loss: Loss, precision: int) -> float:
-    """Return the paper's θ: a zero of f(θ), the midpoint of the class values less θ."""
-    low = float(values[0])
-    high = float(values[-1])
-    for _ in range(precision):
-        theta = (low + high) / 2
-        below, above = loss.centres(values, weights, split_at(values, theta))
-        f = (below + above) / 2 - theta
-        if f == 0:
-            return theta
-        low, high = (theta, high) if f > 0 else (low, theta)
-    return (low + high) / 2
+def find_best_split(values: np.ndarray, weights: np.ndarray, loss: Loss) -> int:
+    """Return the split with the least loss, of which the bisection may find only a local one."""
+    if not isinstance(loss, SquaredLoss | AbsoluteLoss):
+        return _search_splits(values, weights, loss)
+
+    # For these two losses, running sums give the cost of every split at once.
+    values = values - loss.centre(values, weights)
+    running_count = weights.cumsum()
+    running_sum = (weights * values).cumsum()
+    count = running_count[-1]
+    total = running_sum[-1]
+    low_count = running_count[:-1]
+    low_sum = running_sum[:-1]
+    if isinstance(loss, SquaredLoss):
+        gain = low_sum * low_sum / low_count + (total - low_sum) ** 2 / (count - low_count)
+        return int(np.argmax(gain >= gain.max() * (1 - _TIE))) + 1
+
+    def sum_of_first(pixels: np.ndarray) -> np.ndarray:
+        return np.interp(pixels, np.append(0, running_count), np.append(0, running_sum))
+
+    # About its median, a class costs the sum of its upper half less that of its lower half.
+    up_to_low_median = sum_of_first(low_count / 2)
+    up_to_high_median = sum_of_first((low_count + count) / 2)
+    cost = 2 * (low_sum - up_to_low_median - up_to_high_median) + total
+    return int(np.argmax(cost <= cost.min() + _TIE * np.abs(running_sum).max())) + 1
+
+
+def _search_splits(values: np.ndarray, weights: np.ndarray, loss: Loss) -> int:
+    """Find the best split for any loss, trying only a few.
+
+    The best split lies midway between its two class values, and those never fall as the split
+    rises. So the midpoints at the ends of a range of splits bound the candidates within it.
+    """
+    centres = functools.cache(functools.partial(loss.centres, values, weights))
+    margin = _MIDPOINT_MARGIN * (values[-1] - values[0])
+    candidates = []
+    ranges = [(1, len(values) - 1)]
+    while ranges:
+        first, last = ranges.pop()
+        least_theta = sum(centres(first)) / 2 - margin
+        most_theta = sum(centres(last)) / 2 + margin
+        low = max(first, int(np.searchsorted(values, least_theta)))
+        high = min(last, int(np.searchsorted(values, most_theta, "right")))
+        if low == high:
+            candidates.append(low)
+        elif low < high:
+            middle = (low + high) // 2
+            ranges += [(low, middle), (middle + 1, high)]
+
+    def cost(split: int) -> float:
+        fitted = np.repeat(centres(split), [split, len(values) - split])
+        return loss.cost(values - fitted, weights)
+
+    candidates = sorted(candidates or [1])
+    costs = np.array([cost(split) for split in candidates])
+    return candidates[np.argmax(costs <= costs.min() * (1 + _INTEGRATED_TIE))]
+
+
+# 4. The losses of the paper's appendix: each class's best value, and what that value costs
+
+
+class Loss:
+    """An even, convex loss, known by its derivative."""
+
+    def __init__(self, derivative: Derivative) -> None:
+        self.derivative = derivative
+
+    def centre(self, values: np.ndarray, weights: np.ndarray) -> float:
+        """Return the minimiser of the loss; the middle one, if there are many."""
+        return self._find_root(float(values[0]), float(values[-1]), values, weights, 0)
+
+    def centres(self, values: np.ndarray, weights: np.ndarray, split: int) -> tuple[float, float]:
+        """Return the centre of the first `split` values, and that of the rest."""
+        low = self.centre(values[:split], weights[:split])
+        high = self.centre(values[split:], weights[split:])
+        return low, high
+
+    def _find_root(
+        self, low: float, high: float, values: np.ndarray, weights: np.ndarray, side: int
+    ) -> float:
+        """Bisect for where the values pull neither way. Of a flat bottom, take one `side`."""
+        precision = (high - low) * _ROOT_PRECISION
+        while high - low > precision:
+            middle = (low + high) / 2
+            if not low < middle < high:  # no float is left between them
+                break
+            pull = (weights * self.derivative(values - middle)).sum() or side
+            if pull > 0:
+                low = middle
+            elif pull < 0:
+                high = middle
+            else:  # a flat bottom: find both of its ends
+                left = self._find_root(low, middle, values, weights, -1)
+                right = self._find_root(middle, high, values, weights, 1)
+                return (left + right) / 2
+        return (low + high) / 2
+
+    def cost(self, errors: np.ndarray, weights: np.ndarray) -> float:
+        """Return the total loss, by integrating the derivative between the errors."""
+        size = np.abs(errors)
+        nodes = np.sort(np.concatenate([size, np.linspace(0, size.max(), _INTEGRATION_NODES)]))
+
+        # Each piece between two nodes is integrated by Gauss's rule of two points.
+        middle = (nodes[1:] + nodes[:-1]) / 2
+        half = np.diff(nodes) / 2
+        offset = half / np.sqrt(3)
+        pieces = half * (self.derivative(middle - offset) + self.derivative(middle + offset))
+        loss_at_nodes = np.append(0, pieces.cumsum())
+        return float((weights * loss_at_nodes[np.searchsorted(nodes, size)]).sum())
+
+
+class SquaredLoss(Loss):
+    """The squared error, whose centre is the mean."""
+
+    def __init__(self) -> None:
+        super().__init__(np.positive)
+
+    def centre(self, values: np.ndarray, weights: np.ndarray) -> float:
+        """Return the mean."""
+        return float(values[0] + (weights * (values - values[0])).sum() / weights.sum())
+
+
+class AbsoluteLoss(Loss):
+    """The absolute error, whose centre is the median."""
+
+    def __init__(self) -> None:
+        super().__init__(np.sign)
+
+    def centre(self, values: np.ndarray, weights: np.ndarray) -> float:
+        """Return the median."""
+        below = weights.cumsum()
+        half = below[-1] / 2
+        # Of an even count, a rank just past the half finds the upper of the two middle values.
+        middle_two = np.searchsorted(below, [half, half + 0.25])
+        return float(values[middle_two].mean())
+
+
+def make_loss(loss: str | Derivative, values: np.ndarray, weights: np.ndarray) -> Loss:
+    """Return the loss with which to fit one layer to these residuals."""
+    if callable(loss):
+        return Loss(loss)
+    if loss == "squared":
+        return SquaredLoss()
+    if loss == "absolute":
+        return AbsoluteLoss()
+
+    # Each layer's residuals are smaller than the last one's, so Huber's bend follows their spread.
+    median = AbsoluteLoss().centre
+    deviation = np.abs(values - median(values, weights))
+    order = np.argsort(deviation)
+    spread = median(deviation[order], weights[order])
+    bend = _HUBER * (spread or np.average(deviation, weights=weights))
+    return Loss(lambda error: np.clip(error, -bend, bend))
+
+
+def check_derivative(derivative: Derivative, exponent: int, span: float) -> Derivative:
+    """Check a caller's derivative, and wrap it to take errors in units of ``2**exponent``."""
+
+    def scaled(errors: np.ndarray) -> np.ndarray:
+        slope = np.asarray(derivative(np.ldexp(errors, exponent)), np.float64)
+        if slope.shape != errors.shape or not np.isfinite(slope).all():
+            raise ValueError(f"loss={derivative!r} must return a finite number for each error")
+        return slope
+
+    slope = scaled(np.linspace(-1, 1, 9) * (span or 1))
+    is_odd = np.allclose(slope[:4], -slope[:4:-1])
+    never_falls = slope[-1] >= 0 and (np.diff(slope) >= 0).all()
+    if not (is_odd and never_falls):
+        raise ValueError(
+            f"loss={derivative!r} must be the derivative of an even, convex loss: odd and never "
+            "falling, as `lambda error: error` is for the squared loss"
+        )
+    return scaled
+
+
+# 5. Beyond the paper: fitting all layers together
+
+
+def refine_layers(greys: GreyValues, layers: list[Layer]) -> list[Layer]:
+    """Alternate a least-squares fit of all values with moving each level to its nearest sum."""
+    counts = greys.counts
+    mean = SquaredLoss().centre(greys.values, counts)
+    values = greys.values - mean
+
+    # A level's code has a bit for each layer, and `bits` lists those of every possible code.
+    every_code = np.arange(2 ** len(layers))[:, None]
+    bits = ((every_code >> np.arange(len(layers))) & 1).astype(bool)
+    code = np.sum([layer.is_high.astype(np.intp) << k for k, layer in enumerate(layers)], axis=0)
+
+    best = None
+    least_error = (counts * (greys.values - add_layers(layers)) ** 2).sum()
+    for _ in range(_MOST_ROUNDS):
+        steps, shares = _fit_steps(bits, code, counts, values)
+        sums = bits @ steps - shares @ steps
+        error = (counts * (values - sums[code]) ** 2).sum()
+        has_gained = error < least_error * (1 - _LEAST_GAIN)
+        if has_gained:
+            best = (code, steps, shares)
+            least_error = error
+
+        order = np.argsort(sums, kind="stable")
+        midpoints = (sums[order][1:] + sums[order][:-1]) / 2
+        nearest = order[np.searchsorted(midpoints, values)]
+        if np.array_equal(nearest, code) or (best and not has_gained):
+            break
+        code = nearest
+    if best is None:
+        return layers
+
+    # Every layer but the first has mean 0, so that the first few still resemble the image.
+    code, steps, shares = best
+    lows = -shares * steps
+    lows[0] += mean
+    refined = []
+    for low, step, plane in zip(lows, steps, bits[code].T, strict=True):
+        if step >= 0:
+            refined.append(Layer(low, low + step, plane))
+        else:
+            refined.append(Layer(low + step, low, ~plane))
+    return refined
+
+
+def _fit_steps(
+    bits: np.ndarray, code: np.ndarray, counts: np.ndarray, values: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the best step from each layer's low value to its high one, and the share that is high.
+
+    The fit needs only each code's count and sum.
+    """
+    code_counts = np.bincount(code, counts, len(bits))
+    code_sums = np.bincount(code, counts * values, len(bits))
+    used = np.flatnonzero(code_counts)
+    shares = code_counts[used] @ bits[used] / counts.sum()
+    design = bits[used] - shares
+    normal_matrix = (design.T * code_counts[used]) @ design
+    steps, *_ = np.linalg.lstsq(normal_matrix, code_sums[used] @ design, rcond=_SINGULAR)
+    return steps, shares

@@ -12,16 +12,18 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from .._base.atomic import whole_file
+from .._base.blocks import ceil_div
 
 MARK = "multithresh-layers"
 VERSION = 1
 
 _PIECE = 2**20  # bytes, and so a multiple of 8 pixels
+_ZIP_MAGIC = b"PK\3\4"
 _SMALL = 4096  # bytes: no member but the planes is larger
 _DEFLATE_RATIO = 1032  # the most that deflate can expand
 
 
-class Header(NamedTuple):
+class LayersHeader(NamedTuple):
     """Everything in the file but the planes."""
 
     shape: tuple[int, ...]
@@ -34,16 +36,18 @@ class Header(NamedTuple):
     @property
     def planes_shape(self) -> tuple[int, int]:
         """The layers, and the bytes that each one's packed bits take."""
-        return len(self.low), -(-math.prod(self.shape) // 8)
+        return len(self.low), ceil_div(math.prod(self.shape), 8)
 
 
 class _InconsistentError(Exception):
+    """The parts of a file contradict each other."""
+
     pass
 
 
 def write(
     path: str | os.PathLike[str],
-    header: Header,
+    header: LayersHeader,
     pieces: Iterable[np.ndarray],
     bits: Sequence[np.ndarray],
 ) -> None:
@@ -64,32 +68,27 @@ def write(
                 for plane in bits:
                     spool.seek(0)
                     while data := spool.read(_PIECE):
-                        member.write(np.packbits(plane[np.frombuffer(data, piece.dtype)]).data)
+                        index = np.frombuffer(data, piece.dtype)
+                        member.write(np.packbits(plane[index]).data)
 
 
 @contextlib.contextmanager
 def read(
     path: str | os.PathLike[str], most_layers: int
-) -> Iterator[tuple[Header, Iterator[np.ndarray]]]:
+) -> Iterator[tuple[LayersHeader, Iterator[np.ndarray]]]:
     """Check a file, then yield its header and an iterator over its flat planes of 0 and 1."""
     name = os.fspath(path)
     foreign = ValueError(f"{name} is not a multithresh layers file")
     with open(path, "rb") as file:
-        if not b"PK\3\4".startswith(file.read(4)):
+        if not _ZIP_MAGIC.startswith(file.read(len(_ZIP_MAGIC))):  # a part of it is a cut file
             raise foreign
         try:
             with zipfile.ZipFile(file) as archive:
-                reader = _Reader(archive, os.fstat(file.fileno()).st_size)
+                reader = _Archive(archive, os.fstat(file.fileno()).st_size)
                 if not reader.is_ours():
                     raise foreign
-                version = int(reader.small("format_version", "iu", 0))
-                if version > VERSION:
-                    raise ValueError(
-                        f"{name} has the newer format version {version}, and this release reads "
-                        f"up to {VERSION}: upgrade multithresh"
-                    )
-                _require(version >= 1, f"its format version is {version}")
-                header = reader.header(most_layers)
+                _check_version(name, int(reader.read_small("format_version", "iu", 0)))
+                header = reader.read_header(most_layers)
                 with reader.member("planes") as (member, shape, dtype):
                     pixels = math.prod(header.shape)
                     expected = header.planes_shape
@@ -103,7 +102,19 @@ def read(
             raise ValueError(f"{name} is truncated or damaged: {error}") from None
 
 
-class _Reader:
+def _check_version(name: str, version: int) -> None:
+    """Refuse a format version that this release does not know."""
+    if version > VERSION:
+        raise ValueError(
+            f"{name} has the newer format version {version}, and this release reads "
+            f"up to {VERSION}: upgrade multithresh"
+        )
+    _require(version >= 1, f"its format version is {version}")
+
+
+class _Archive:
+    """Reads the members of an ``.npz``, and trusts no size that they declare."""
+
     def __init__(self, archive: zipfile.ZipFile, size: int) -> None:
         self.archive = archive
         self.size = size
@@ -111,28 +122,34 @@ class _Reader:
         self.names = {name.removesuffix(".npy") for name in members}
 
     def is_ours(self) -> bool:
+        """Test for the member that names our format."""
         try:
-            return str(self.small("format", "U", 0)) == MARK
+            return str(self.read_small("format", "U", 0)) == MARK
         except _InconsistentError:
             return False
 
-    def header(self, most_layers: int) -> Header:
-        shape = tuple(self.small("shape", "iu", 1).tolist())
+    def read_header(self, most_layers: int) -> LayersHeader:
+        """Read and check everything but the planes."""
+        shape = tuple(self.read_small("shape", "iu", 1).tolist())
         _require(1 <= len(shape) < 64 and min(shape) > 0, f"shape is {shape}")
-        dtype = str(self.small("dtype", "U", 0))
+        dtype = str(self.read_small("dtype", "U", 0))
         known = {np.dtype(code).name for code in "?bBhHiIqQefd"}
         _require(dtype in known, f"dtype is {dtype!r}")
-        low, high, psnr = (self.small(n, "f", 1).astype(float) for n in ("low", "high", "psnr"))
+
+        low = self.read_small("low", "f", 1).astype(float)
+        high = self.read_small("high", "f", 1).astype(float)
+        psnr = self.read_small("psnr", "f", 1).astype(float)
         lengths = f"low, high and psnr have lengths {len(low)}, {len(high)} and {len(psnr)}"
         _require(1 <= len(low) == len(high) == len(psnr) <= most_layers, lengths)
         _require(np.isfinite([low, high]).all(), "low or high is not finite")
         if "dpi" not in self.names:
-            return Header(shape, dtype, low, high, psnr)
-        dpi = self.small("dpi", "f", 1)
+            return LayersHeader(shape, dtype, low, high, psnr)
+        dpi = self.read_small("dpi", "f", 1)
         _require(len(dpi) == 2 and np.isfinite(dpi).all() and dpi.min() > 0, f"dpi is {dpi}")
-        return Header(shape, dtype, low, high, psnr, (float(dpi[0]), float(dpi[1])))
+        return LayersHeader(shape, dtype, low, high, psnr, (float(dpi[0]), float(dpi[1])))
 
-    def small(self, name: str, kinds: str, ndim: int) -> np.ndarray:
+    def read_small(self, name: str, kinds: str, ndim: int) -> np.ndarray:
+        """Read a small member, which must have one of some dtype kinds and `ndim` axes."""
         with self.member(name) as (member, shape, dtype):
             size = math.prod(shape) * dtype.itemsize
             is_right = dtype.kind in kinds and len(shape) == ndim and 0 < size <= _SMALL
@@ -161,6 +178,7 @@ class _Reader:
 
 
 def _take(member: IO[bytes], size: int) -> bytes:
+    """Read exactly so many bytes."""
     data = member.read(size)
     if len(data) < size:
         raise EOFError("its data ends early")
@@ -168,5 +186,6 @@ def _take(member: IO[bytes], size: int) -> bytes:
 
 
 def _require(condition: object, complaint: str) -> None:
+    """Refuse the file as inconsistent unless a condition holds."""
     if not condition:
         raise _InconsistentError(complaint)

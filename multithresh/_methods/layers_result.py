@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 
 from .._base import checks
 from .._base.annotations import Integer
-from .._base.arrays import Array, in_pieces
+from .._base.arrays import Array, iter_pieces
 from .._base.levels import Levels
 from .._dispatch.frames import Frames
 
-MAX_LAYERS = 64
+MAX_LAYERS = 64  # the bits of a code
+_FEW_LAYERS = 16  # a table of all their possible codes is small
 
 
 class Layers:
@@ -117,26 +118,32 @@ class Layers:
         """
         from . import layers_file
 
-        values = self.low, self.high, self.psnr
-        header = layers_file.Header(self.shape, self.dtype.name, *values, self._dpi)
-        layers_file.write(path, header, in_pieces(self._index), [*map(self._bit, range(len(self)))])
+        header = layers_file.LayersHeader(
+            self.shape, self.dtype.name, self.low, self.high, self.psnr, self._dpi
+        )
+        bits = [self._bit(k) for k in range(len(self))]
+        layers_file.write(path, header, iter_pieces(self._index), bits)
 
     def _sums(self, k: Integer | None) -> np.ndarray:
+        """Return the sum of the first `k` layers for each code."""
+        count = len(self) if k is None else checks.integer("k", k, 0, len(self))
         total = np.zeros(len(self._codes))
-        for layer in range(len(self) if k is None else checks.integer("k", k, 0, len(self))):
+        for layer in range(count):
             total += np.where(self._bit(layer), self.high[layer], self.low[layer])
         return total
 
     def _bit(self, k: int) -> np.ndarray:
+        """Return which codes have the high value of layer `k`."""
         return (self._codes >> np.uint64(k) & np.uint64(1)).astype(bool)
 
     def _paint(self, table: np.ndarray) -> Array:
+        """Return an image in which each pixel has its code's entry in a table."""
         frames = Frames(self._index, backend=self._backend, colour_warning=False)
         levels = Levels.spanning(np.array([[0, len(table) - 1]], frames.dtype), len(table))
         return frames.caller.pixels(frames.lookup(levels, table[None]))
 
 
-def loaded(path: str | os.PathLike[str], check: Callable[[tuple[int, ...]], None]) -> Layers:
+def read_layers(path: str | os.PathLike[str], check: Callable[[tuple[int, ...]], None]) -> Layers:
     """Read a file, if `check` lets its image's shape pass."""
     from . import layers_file
 
@@ -146,7 +153,7 @@ def loaded(path: str | os.PathLike[str], check: Callable[[tuple[int, ...]], None
         index = np.zeros(math.prod(header.shape), np.min_scalar_type(2**count - 1))
         for k, plane in enumerate(planes):
             index |= plane.astype(index.dtype, copy=False) << k
-    if count <= 16:
+    if count <= _FEW_LAYERS:
         codes = np.arange(2**count)
     else:
         codes = np.unique(index)

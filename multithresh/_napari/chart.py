@@ -30,7 +30,7 @@ class Chart:
         self.canvas.figure.clear()
         if sight is not None:
             axes = self.canvas.figure.add_subplot()
-            (levels, counts, lines) = sight.curves
+            levels, counts, lines = sight.curves
             draw_histogram(axes, levels, counts, FAINT)
             axes.set(ylim=(0.5, None), yscale="log")
             axes.tick_params(labelsize="x-small")

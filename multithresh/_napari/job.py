@@ -14,10 +14,10 @@ from skimage.draw import polygon2mask
 from superqt.utils import create_worker
 
 from .._api.steps import measure
-from .._base.messages import redirected, silenced
+from .._base.messages import redirect_warnings, silence_warnings
 from .._methods.catalogue import LOCAL, OTSU
-from .._methods.common.explanation import Curves, curves_of
-from .._methods.common.local import in_words
+from .._methods.common.explanation import Curves, find_curves
+from .._methods.common.local import describe_choices
 from .._recipes.recipe import Recipe, arguments_of, method_of, run_recipe, take_channel
 from .controls import as_text
 
@@ -82,7 +82,7 @@ class Job:
             chosen = None
         else:
             chosen = result.fit.chosen
-        return result.objects(), in_words(chosen) if chosen else ""
+        return result.objects(), describe_choices(chosen) if chosen else ""
 
     def sight(self, mask: Any, place: Place, stale: threading.Event) -> Sight:
         """Count the values and the objects of a frame. Making the mask has given any warnings."""
@@ -90,9 +90,9 @@ class Job:
         is_local = recipe.method in LOCAL
         if is_local:  # which has no one threshold, so that Otsu's is the start for one by hand
             recipe = Recipe("otsu", channel=recipe.channel, smooth=recipe.smooth)
-        with silenced():
+        with silence_warnings():
             result = run_recipe(recipe, take_channel(recipe, _until(stale, self.data)[place]))
-            curves = curves_of(method_of(recipe) or OTSU, result.frames, recipe.options)
+            curves = find_curves(method_of(recipe) or OTSU, result.frames, recipe.options)
             areas = measure(_until(stale, mask)[place])["area"]
         thresholds = result.thresholds[0].tolist()
         shown = [] if is_local else thresholds
@@ -189,14 +189,14 @@ class Worker:
 
         def run() -> tuple[Any, Exception | None]:
             try:
-                with redirected(warnings.append):
+                with redirect_warnings(warnings.append):
                     return work(stale), None
             except Exception as error:  # the viewer shows it, whatever it is
                 return None, error
 
         def finish(outcome: tuple[Any, Exception | None]) -> None:
             self._running = None
-            (result, error) = outcome
+            result, error = outcome
             if not stale.is_set() and error is None:
                 on_result(result, warnings)
             elif not stale.is_set() and error is not None:

@@ -6,8 +6,8 @@ from typing import cast
 import numpy as np
 
 from .._base import checks
-from .._base.messages import Argument, about, worded
-from .._methods.catalogue import find
+from .._base.messages import Argument, about, compose
+from .._methods.catalogue import find_method
 from .._methods.common.local import OBJECTS
 from .._methods.common.method import MAX_LEVELS, Method, Options
 from .._steps import colour, smoothing
@@ -29,12 +29,12 @@ def check_arguments(given: Options, options: Options) -> dict[str, object]:
     threshold = given["threshold"]
     channel = given["channel"]
     axis = checks.integer("channel_axis", given["channel_axis"], -_MOST_AXES, _MOST_AXES - 1)
-    cleaning = Cleaning.checked(given["min_size"], given["max_size"], given["fill_holes"])
+    cleaning = Cleaning.from_arguments(given["min_size"], given["max_size"], given["fill_holes"])
     return {
         "method": method.name if method else None,
         "threshold": None if threshold is None else _check_exact("threshold", threshold),
         "range": _check_pair("range", given["range"], may_be_open=False),
-        "channel": None if channel is None else colour.checked(channel),
+        "channel": None if channel is None else colour.check_channel(channel),
         "channel_name": _check_channel_name(given["channel_name"], channel),
         "channel_axis": axis,
         "volume": checks.flag("volume", given["volume"]),
@@ -55,7 +55,7 @@ def check_options(method: Method | None, given: Options) -> dict[str, object]:
         return {}
     own = dict(given)
     max_levels = checks.max_levels(own.pop("max_levels", MAX_LEVELS.default))
-    method.checked(own)
+    method.check_options(own)
     options = {}
     for name, option in method.options.items():
         value = _to_plain(own.get(name, option.default))
@@ -67,35 +67,39 @@ def check_options(method: Method | None, given: Options) -> dict[str, object]:
 
 
 def _check_source(given: Options) -> Method | None:
+    """Check that a recipe has exactly one way to its threshold, and return any method."""
     named = [name for name in SOURCES if given[name] is not None]
     if len(named) > 1 and isinstance(given["method"], str) and given["method"] == "auto":
         named.remove("method")  # which is only the default
     if len(named) != 1:
         got = " and ".join(named) or "none"
         raise ValueError(f"a recipe takes one of method, threshold and range, got {got}")
-    return find(cast(str, given["method"])) if "method" in named else None
+    return find_method(cast(str, given["method"])) if "method" in named else None
 
 
 def _check_channel_name(name: object, channel: object) -> str | None:
+    """Check the name of a file's channel, which a recipe has in the place of a channel."""
     if name is None or (isinstance(name, str) and name.strip() and channel is None):
         return name
     raise ValueError(f"channel_name must be a name, in the place of channel, got {name!r}")
 
 
 def _check_side(method: Method | None, given: Options) -> str | None:
+    """Check the side of the objects. None stands for the method's own default."""
     if given["objects"] is None:
         return None
     option = method.options.get("objects") if method else None
     side = checks.choice("objects", given["objects"], option.choices if option else OBJECTS)
     if given["range"] is not None:
-        raise ValueError(worded(Argument("objects"), " has no meaning beside ", Argument("range")))
+        raise ValueError(compose(Argument("objects"), " has no meaning beside ", Argument("range")))
     return None if option and side == option.default == "auto" else side
 
 
 def _check_sigma(given: object) -> float | tuple[float, ...]:
+    """Check the deviation of the smoothing, or one for each axis."""
     sigma = _to_plain(given)
     if isinstance(sigma, tuple) and sigma:
-        return tuple(smoothing.sigmas("smooth", sigma, len(sigma)))
+        return tuple(smoothing.check_sigmas("smooth", sigma, len(sigma)))
     return checks.number("smooth", sigma, 0, smoothing.MAX_SIGMA)
 
 
@@ -109,15 +113,20 @@ def _check_exact(name: str, given: object) -> float:
 def _check_pair(
     name: str, given: object, may_be_open: bool
 ) -> tuple[float | None, float | None] | None:
+    """Check two ascending numbers. If the pair `may_be_open`, either can be None."""
     if given is None:
         return None
     ends = _to_plain(given)
     if not isinstance(ends, tuple) or len(ends) != 2:
         raise TypeError(about(name, f"must be two numbers, got {given!r}"))
     low, high = (None if end is None and may_be_open else _check_exact(name, end) for end in ends)
-    if low is not None and high is not None and (low > high or (low == high and not may_be_open)):
-        raise ValueError(about(name, f"must be ascending, got {given!r}"))
-    return None if low is high is None else (low, high)
+    if low is None and high is None:
+        return None
+    if low is not None and high is not None:
+        is_ascending = low <= high if may_be_open else low < high
+        if not is_ascending:
+            raise ValueError(about(name, f"must be ascending, got {given!r}"))
+    return low, high
 
 
 def _to_plain(value: object) -> object:
@@ -130,4 +139,5 @@ def _to_plain(value: object) -> object:
 
 
 def _to_item(value: object) -> object:
+    """Return a NumPy scalar as Python's, and any other value as it is."""
     return value.item() if isinstance(value, np.generic) else value

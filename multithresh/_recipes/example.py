@@ -1,18 +1,18 @@
 """An image with its true mask, on which recipes are scored. It keeps what they have in common."""
 
 import functools
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from .._base import arrays
 from .._base.arrays import Array
-from .._base.blocks import Box
+from .._base.blocks import Box, ceil_div
+from .._base.checks import DEFAULT_LEVELS
 from .._base.messages import warn
 from .._dispatch.frames import Frames
 from .._methods.catalogue import GLOBAL
-from .._methods.common.deciding import every_threshold
+from .._methods.common.running import try_methods
 from .._steps import colour, smoothing
 from .fractions import smooth_frames
 from .recipe import Recipe, run_recipe
@@ -20,11 +20,12 @@ from .recipe import Recipe, run_recipe
 _MOST_PIXELS = 2**21  # of an example, which is cut down if it has more
 _MOSTLY = 0.75  # a truth that covers so much of the image and of its border marks the background
 _RING = 4  # pixels: the deviation of the blur that weighs the objects' surroundings
+_LEAST_WEIGHT = 1e-9  # of any pixel outside the objects, in case none of them lies near one
 TRIED = [method for method in GLOBAL.values() if method.trials is not None]
 
 
-class Grey(NamedTuple):
-    """A channel, smoothed."""
+class SmoothedChannel(NamedTuple):
+    """One channel of an example at one smoothing, and what global thresholds need of it."""
 
     frames: Frames
     thresholds: dict[str, np.ndarray]  # of each global method that is tried
@@ -48,7 +49,7 @@ class Example:
     ----------
     truth, scored : ndarray of bool
         The objects, and where that is known and the pixels count.
-    counted : ndarray of bool, or None
+    valid : ndarray of bool, or None
         The pixels that a method is given, which a file may limit.
     """
 
@@ -59,29 +60,38 @@ class Example:
         truth: Array,
         mask: Array | None,
         backend: str | None,
-        counted: Array | None = None,
+        valid: Array | None = None,
     ) -> None:
         shape = tuple(np.shape(image))
-        truth = _flags(truth)
+        truth = _to_host_flags(truth)
         if truth.shape not in (shape, shape[:-1]) or not truth.ndim:
             raise ValueError(f"the truth of {name} has shape {truth.shape}, and the image {shape}")
-        if mask is not None and (own := np.shape(mask)) != truth.shape:
-            raise ValueError(f"the mask of {name} has shape {own}, and its truth {truth.shape}")
-        scored = np.ones_like(truth) if mask is None else _flags(mask)
-        box = _around(truth & scored, scored)
+        if mask is not None and np.shape(mask) != truth.shape:
+            raise ValueError(
+                f"the mask of {name} has shape {np.shape(mask)}, and its truth {truth.shape}"
+            )
+
+        # Only the part that is learned from comes to the host.
+        scored = np.ones_like(truth) if mask is None else _to_host_flags(mask)
+        box = _choose_crop(truth & scored, scored)
         self.name = name
         self.backend = backend
         self.channels = shape[-1] if len(shape) > truth.ndim else 0
         image = image if hasattr(image, "shape") else np.asarray(image)
         self.image = arrays.widen_bfloat16(arrays.to_host(image[*box, ...]))
-        self.counted = None if counted is None else _flags(counted)[box]
+        self.valid = None if valid is None else _to_host_flags(valid)[box]
         arrays.host_dtype(self.image)  # which refuses what is no image
+
         is_finite = np.isfinite(self.image).reshape(*truth[box].shape, -1).all(axis=-1)
-        self.scored = scored[box] & is_finite & (True if self.counted is None else self.counted)
+        self.scored = scored[box] & is_finite
+        if self.valid is not None:
+            self.scored &= self.valid
         self.truth = truth[box] & self.scored
         if not self.truth.any() or np.array_equal(self.truth, self.scored):
             lacks = "marks every pixel" if self.truth.any() else "is empty"
             raise ValueError(f"the truth of {name} {lacks}: it must be non-zero on objects alone")
+
+        # The search asks for these many times.
         self.grey = functools.cache(self._grey)
         self.rise = functools.cache(self._rise)
         self.dice = functools.cache(self._dice)
@@ -108,14 +118,16 @@ class Example:
 
     @functools.cached_property
     def _ring(self) -> np.ndarray:
-        near = smoothing.smoothed(self.frames_of(self.truth.astype(np.float32)), _RING)
-        return (arrays.to_host(near)[0] + 1e-9) * (self.scored & ~self.truth)
+        """The weight of each pixel in the objects' surroundings."""
+        near = smoothing.smooth_pixels(self.frames_of(self.truth.astype(np.float32)), _RING)
+        return (arrays.to_host(near)[0] + _LEAST_WEIGHT) * (self.scored & ~self.truth)
 
     def frames_of(self, values: np.ndarray) -> Frames:
         """Take in an array of the truth's shape."""
-        return Frames(values, self.counted, None, self.backend, colour_warning=False)
+        return Frames(values, self.valid, None, self.backend, colour_warning=False)
 
-    def _grey(self, channel: colour.Channel | None, sigma: object) -> Grey:
+    def _grey(self, channel: colour.Channel | None, sigma: object) -> SmoothedChannel:
+        """Take a channel, smooth it, and sort its values by the truth."""
         if sigma:
             (smooth,) = smooth_frames(self.grey(channel, 0).frames, sigma)
             values = smooth.caller.greys(smooth.image)
@@ -127,9 +139,10 @@ class Example:
         wide = values.astype(np.promote_types(values.dtype, np.float32))  # which sorts quickest
         inside = np.sort(wide[self.truth])
         outside = np.sort(wide[self.scored & ~self.truth])
-        return Grey(frames, every_threshold(frames, TRIED, 2**16), inside, outside)
+        return SmoothedChannel(frames, try_methods(frames, TRIED, DEFAULT_LEVELS), inside, outside)
 
     def _dice(self, recipe: Recipe) -> float:
+        """Return the Dice of a recipe on this example."""
         try:
             found = self.objects(recipe) & self.scored
         except ValueError:  # the method refuses this image, as Sauvola's does negative values
@@ -138,22 +151,31 @@ class Example:
         return 2 * np.count_nonzero(found & self.truth) / areas
 
 
-def _flags(mask: Array) -> np.ndarray:
+def _to_host_flags(mask: Array) -> np.ndarray:
+    """Return a mask as NumPy's bools."""
     on_host = arrays.to_host(np.ma.filled(mask, 0) if arrays.is_masked(mask) else mask)
-    return np.asarray(arrays.as_flags(on_host))
+    return np.asarray(arrays.to_bool(on_host))
 
 
-def _around(truth: np.ndarray, scored: np.ndarray) -> Box:
+def _choose_crop(truth: np.ndarray, scored: np.ndarray) -> Box:
     """Return the whole of a small example, and of a large one a box with the most of its truth."""
     box = [slice(0, length) for length in truth.shape]
-    while math.prod(shape := truth[*box].shape) > _MOST_PIXELS:
+    while truth[*box].size > _MOST_PIXELS:
+        # The longest axis is cut down to two thirds.
+        shape = truth[*box].shape
         axis = int(np.argmax(shape))
-        rest = tuple(k for k in range(truth.ndim) if k != axis)
-        length = -(-2 * shape[axis] // 3)
+        length = ceil_div(2 * shape[axis], 3)
+        objects = _sum_runs(truth[*box], axis, length)
+        known = _sum_runs(scored[*box], axis, length)
+
         # The rarer class counts, so that the box holds both.
-        objects, known = (np.cumsum([0, *own[*box].sum(axis=rest)]) for own in (truth, scored))
-        objects = objects[length:] - objects[:-length]
-        known = known[length:] - known[:-length]
         start = box[axis].start + int(np.minimum(objects, known - objects).argmax())
         box[axis] = slice(start, start + length)
     return tuple(box)
+
+
+def _sum_runs(mask: np.ndarray, axis: int, length: int) -> np.ndarray:
+    """Count a mask's pixels in every run of so many slices along an axis."""
+    other_axes = tuple(other for other in range(mask.ndim) if other != axis)
+    before = np.cumsum([0, *mask.sum(axis=other_axes)])
+    return before[length:] - before[:-length]

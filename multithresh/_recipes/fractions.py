@@ -1,5 +1,6 @@
 """A recipe's smoothing, which keeps its fractions where rounding would leave few levels."""
 
+import itertools
 import math
 import operator
 from functools import partial
@@ -9,7 +10,7 @@ import numpy as np
 
 from .._base import arrays
 from .._base.arrays import Array
-from .._base.per_frame import operand
+from .._base.per_frame import as_operand
 from .._dispatch.frames import Frames, Patch, Work
 from .._methods.common.inner_range import inner_bounds
 from .._steps import smoothing
@@ -34,9 +35,10 @@ def smooth_frames(frames: Frames, sigma: object, rounds_noise: bool = False) -> 
     needs_floats = _has_few_levels(frames, rounded, sigma, rounds_noise)
     if not needs_floats.any():
         return [rounded]
-    starts = [0, *(np.flatnonzero(needs_floats[1:] != needs_floats[:-1]) + 1).tolist()]
+
+    changes = np.flatnonzero(needs_floats[1:] != needs_floats[:-1]) + 1
     parts = []
-    for start, stop in zip(starts, [*starts[1:], len(frames)], strict=True):
+    for start, stop in itertools.pairwise([0, *changes.tolist(), len(frames)]):
         run = slice(start, stop)
         if needs_floats[start]:
             part = _smooth_in_floats(frames[run], sigma)
@@ -71,13 +73,14 @@ class PoolSmoother:
 
 def smooth_and_round(frames: Frames, sigma: object) -> Frames:
     """Return the frames smoothed in their own dtype."""
-    return frames.holding(smoothing.smoothed(frames, sigma, "smooth"))
+    return frames.holding(smoothing.smooth_pixels(frames, sigma, "smooth"))
 
 
 def _smooth_in_floats(frames: Frames, sigma: object) -> Frames:
+    """Return the frames smoothed as floats, which keeps the fractions."""
     dtype = np.float32 if frames.is_small_integer else np.float64
     floats = frames.holding(frames.map(Work(partial(_to_floats, dtype)), dtype))
-    return floats.holding(smoothing.smoothed(floats, sigma, "smooth"))
+    return floats.holding(smoothing.smooth_pixels(floats, sigma, "smooth"))
 
 
 def _has_few_levels(
@@ -108,9 +111,11 @@ def _has_few_levels(
 def _is_noise(frames: Frames, sigma: object, origin: np.ndarray) -> np.ndarray:
     """Test for frames that vary no more, once they are smoothed, than white noise would."""
     smooth = _smooth_in_floats(frames, sigma)
-    before = moments_of(frames, origin).variance
-    after = moments_of(smooth, origin).variance
-    kept = math.prod(float(taps @ taps) for taps in smoothing.taps_of(frames, sigma, "smooth"))
+    before = measure_moments(frames, origin).variance
+    after = measure_moments(smooth, origin).variance
+
+    # White noise keeps this part of its variance, so what has gone tells how much noise is left.
+    kept = math.prod(float(taps @ taps) for taps in smoothing.make_taps(frames, sigma, "smooth"))
     with np.errstate(invalid="ignore", divide="ignore"):  # a tiny sigma keeps everything
         of_noise = kept * (before - after) / (1 - kept)
         least, greatest = smooth.bounds().astype(float).T
@@ -119,49 +124,52 @@ def _is_noise(frames: Frames, sigma: object, origin: np.ndarray) -> np.ndarray:
 
 
 def _to_floats(dtype: type, patch: Patch) -> Array:
+    """Return a patch as floats."""
     return patch.real(patch.values, dtype)
 
 
 def _clip(bounds: np.ndarray, patch: Patch) -> Array:
+    """Clip each frame of a patch to its bounds."""
     values = patch.real(patch.values)
-    least, greatest = (operand(end, values) for end in patch.own(bounds).T)
+    least, greatest = (as_operand(end, values) for end in patch.own(bounds).T)
     clipped = patch.xp.minimum(patch.xp.maximum(values, least), greatest)
-    return arrays.rounded(clipped, patch.values)
+    return arrays.round_to_dtype(clipped, patch.values)
 
 
 def _name_in_batch(batch: Frames, start: int, frames: set[int]) -> str:
+    """Name some frames of a run by their places in the whole batch."""
     return batch.name({start + frame for frame in frames})
 
 
-# The number, the mean and the variance of the pixels that count in each frame.
-
-
 class Moments(NamedTuple):
-    """Arrays with an item for each frame. One in which nothing counts has NaN for the last two."""
+    """The number, mean and variance of the pixels that count, as an item for each frame."""
 
     pixels: np.ndarray
-    mean: np.ndarray
+    mean: np.ndarray  # NaN where nothing counts, like the variance
     variance: np.ndarray
 
 
-def moments_of(frames: Frames, origin: np.ndarray) -> Moments:
+def measure_moments(frames: Frames, origin: np.ndarray) -> Moments:
     """Measure frames, given a value near each one's own, from which the sums keep their digits."""
-    pixels, total, squares = np.transpose(frames.reduce(Work(partial(_sums, origin)), operator.add))
+    pixels, total, squares = np.transpose(
+        frames.reduce(Work(partial(_sum_patch, origin)), operator.add)
+    )
     with np.errstate(invalid="ignore", divide="ignore"):
         mean = total / pixels
         return Moments(pixels, origin + mean, squares / pixels - mean**2)
 
 
-def _sums(origin: np.ndarray, patch: Patch) -> list[np.ndarray]:
+def _sum_patch(origin: np.ndarray, patch: Patch) -> list[np.ndarray]:
+    """Return the count, the sum and the sum of squares of each frame of a patch."""
     xp = patch.xp
     values = patch.real(patch.values)
-    counted = patch.counted()
-    if counted is None:
-        counted = xp.isfinite(values)
-    values = xp.where(counted, values - operand(patch.own(origin), values), 0.0)
+    valid = patch.find_valid()
+    if valid is None:
+        valid = xp.isfinite(values)
+    values = xp.where(valid, values - as_operand(patch.own(origin), values), 0.0)
     sums = []
     for k in range(patch.shape[0]):
         own = values[k, ...]
-        pixels = int(xp.count_nonzero(counted[k, ...]))
+        pixels = int(xp.count_nonzero(valid[k, ...]))
         sums.append(np.array([pixels, float(xp.sum(own)), float(xp.sum(own * own))]))
     return sums

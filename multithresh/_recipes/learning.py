@@ -1,4 +1,4 @@
-"""The search for the recipe that best gives some examples' true masks."""
+"""Learning a recipe from examples: a search for the mask, and then the cleaning for the count."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeAlias
@@ -6,19 +6,19 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from .._base.arrays import Array
-from .._base.messages import silenced, warn
+from .._base.messages import silence_warnings, warn
 from .._methods.catalogue import LOCAL
 from .._steps import colour, objects
 from .._steps.colour import Channel
-from .example import TRIED, Example, Grey
+from .example import TRIED, Example, SmoothedChannel
 from .recipe import Recipe
 
 Channels: TypeAlias = Sequence[Channel | None]  # to try, of which the first is the plainest
 Advance: TypeAlias = Callable[[], None]  # is called after each step
 
-_SIGMAS = 0, 1, 2, 4
-_FACTORS = np.round(2 ** (np.arange(-20, 21) / 20), 2)
-_QUANTILES = np.linspace(0, 1, 41)
+_SIGMAS = 0, 1, 2, 4  # pixels: the smoothings that are tried
+_FACTORS = np.round(2 ** (np.arange(-20, 21) / 20), 2)  # from a half to two, in steps of 3.5%
+_QUANTILES = np.linspace(0, 1, 41)  # of each class, at which fixed thresholds are tried
 _HOPELESS = 0.05  # a method that lies so far behind after one of its options is given up
 _KEPT_CHANNELS = 2  # besides the first
 
@@ -39,11 +39,15 @@ class Search:
         self.dice: dict[Recipe, float] = {}
         self._merit: dict[Recipe, float] = {}  # the same, less what its choices must gain
         self._doubt = len(examples) ** -0.5
+
+        # Every other recipe has to beat `auto`.
         self.auto = Recipe(channel=channels[0], objects=self._side(channels[0]))
         self._of_auto = np.array([one.dice(self.auto) for one in examples])
         self._try(self.auto, 0)
         self._try(self.auto.replace(objects=None), _LEAVING_AUTO)  # for examples of both sides
-        for channel in [channels[0], *sorted(channels[1:], key=self._promise)[-_KEPT_CHANNELS:]]:
+
+        most_promising = sorted(channels[1:], key=self._promise)[-_KEPT_CHANNELS:]
+        for channel in [channels[0], *most_promising]:
             for sigma in _SIGMAS:
                 self._try_thresholds(channel, sigma)
             for method in LOCAL.values():
@@ -55,6 +59,7 @@ class Search:
         return sorted(self._merit, key=self._merit.__getitem__, reverse=True)
 
     def _try(self, recipe: Recipe, cost: float, each: np.ndarray | None = None) -> float:
+        """Score a recipe, unless its scores are given, and return that less the `cost` of it."""
         if each is None:
             each = np.array([one.dice(recipe) for one in self._examples])
             self._advance()
@@ -68,6 +73,7 @@ class Search:
         return each.mean(axis=-1) - (cost + _UNEVEN * spread) * self._doubt
 
     def _side(self, channel: Channel | None) -> str:
+        """Return the side on which the objects lie in a channel."""
         if sum(one.rise(channel) for one in self._examples) > 0:
             return "bright"
         return "dark"
@@ -77,16 +83,18 @@ class Search:
         best = []
         for one in self._examples:
             grey = one.grey(channel, _SIGMAS[1])
-            best.append([grey.dice(_landmarks(grey), side).max() for side in ("bright", "dark")])
+            best.append(
+                [grey.dice(_find_landmarks(grey), side).max() for side in ("bright", "dark")]
+            )
         self._advance()
         return float(np.mean(best, axis=0).max())
 
     def _try_thresholds(self, channel: Channel | None, sigma: float) -> None:
         """Try the global methods with every factor, and fixed thresholds, without making a mask."""
         greys = [one.grey(channel, sigma) for one in self._examples]
-        levels = np.unique([_landmarks(grey) for grey in greys])
-        cost = _LEAVING_AUTO + _SETTING * bool(sigma)
-        costs = cost + _FACTOR * (_FACTORS != 1)
+        levels = np.unique([_find_landmarks(grey) for grey in greys])
+        cost = _LEAVING_AUTO + _SETTING if sigma else _LEAVING_AUTO
+        costs = np.where(_FACTORS == 1, cost, cost + _FACTOR)
         for side in ("bright", "dark"):
             steps = Recipe(channel=channel, smooth=sigma, objects=side)
             for name in (method.name for method in TRIED):
@@ -113,22 +121,25 @@ class Search:
                     best = variant
                 elif name == "smooth" and self.dice[variant] < self.dice[best]:
                     break  # more of it will not help either
-            cost += _SETTING * (best != start)
+            if best != start:
+                cost += _SETTING
             if self._merit[best] < max(self._merit.values()) - _HOPELESS:
                 return
 
 
-def _landmarks(grey: Grey) -> list[float]:
+def _find_landmarks(grey: SmoothedChannel) -> list[float]:
     """Return some thresholds among the values of the objects and of the rest, in a few digits."""
-    ascending = grey.inside, grey.outside
-    values = (own[np.rint(_QUANTILES * (len(own) - 1)).astype(int)] for own in ascending)
-    return [float(f"{value:.5g}") for own in values for value in own]
+    landmarks = []
+    for ascending in (grey.inside, grey.outside):
+        ranks = np.rint(_QUANTILES * (len(ascending) - 1)).astype(int)
+        landmarks += [float(f"{value:.5g}") for value in ascending[ranks]]
+    return landmarks
 
 
-# From examples to a recipe: the mask first, and then the cleaning that gets the count right.
+# The cleaning that gets the count right
 
 
-_POOR = 0.6  # a Dice
+_POOR = 0.6  # a recipe with a lower Dice gets a warning
 _MIN_SIZES = np.array([0, *(step * 10**power for power in range(6) for step in (2, 3, 5, 10))])
 _FILLS = 0, 10, 100, 1000, True
 _SPECK = 0.15  # of the usual object: a greater least size would drop those of other images
@@ -144,8 +155,8 @@ class Lesson(NamedTuple):
     search: Search
 
 
-def channels_for(examples: Sequence[Example], is_rgb: bool = True) -> Channels:
-    """Return those that the examples have."""
+def list_channels(examples: Sequence[Example], is_rgb: bool = True) -> Channels:
+    """Return the channels that are worth trying on some examples."""
     counts = {one.channels for one in examples}
     if counts == {4} and is_rgb:  # the fourth may be a stain, and no alpha
         return [*colour.NAMES, 3]
@@ -157,11 +168,11 @@ def channels_for(examples: Sequence[Example], is_rgb: bool = True) -> Channels:
     return [*range(counts.pop())] or [None]
 
 
-def learned(examples: Sequence[Example], channels: Channels, advance: Advance) -> Lesson:
+def learn_recipe(examples: Sequence[Example], channels: Channels, advance: Advance) -> Lesson:
     """Search, and warn if the best is still poor."""
-    with silenced():
+    with silence_warnings():
         search = Search(examples, channels, advance)
-        recipe = _with_cleaning(search.ranking()[0], examples)
+        recipe = _add_cleaning(search.ranking()[0], examples)
         dice = float(np.mean([one.dice(recipe) for one in examples]))
     if dice < _POOR:
         warn(
@@ -171,36 +182,53 @@ def learned(examples: Sequence[Example], channels: Channels, advance: Advance) -
     return Lesson(recipe, dice, search)
 
 
-def _with_cleaning(recipe: Recipe, examples: Sequence[Example]) -> Recipe:
+def _add_cleaning(recipe: Recipe, examples: Sequence[Example]) -> Recipe:
     """Bring the number of objects near the truth's, as far as that does not lower the Dice."""
-    true_sizes = [np.bincount(_labels(one, one.truth, 0).ravel())[1:] for one in examples]
+    true_sizes = [np.bincount(_label_mask(one, one.truth, 0).ravel())[1:] for one in examples]
     true_counts = np.array([len(sizes) for sizes in true_sizes])
-    found = [(one, one.objects(recipe)) for one in examples]
-    tables = [[_by_size(one, _labels(one, mask, fill)) for one, mask in found] for fill in _FILLS]
-    each_dice, counts = np.moveaxis(np.array(tables), 2, 0)  # as (fills, examples, sizes)
+
+    # Every way of filling is scored with every least size, as (fills, examples, sizes).
+    each_dice = np.empty((len(_FILLS), len(examples), len(_MIN_SIZES)))
+    counts = np.empty_like(each_dice)
+    for k, one in enumerate(examples):
+        mask = one.objects(recipe)
+        for j, fill_holes in enumerate(_FILLS):
+            labels = _label_mask(one, mask, fill_holes)
+            each_dice[j, k], counts[j, k] = _score_least_sizes(one, labels)
     dice = each_dice.mean(axis=1)
     error = abs(counts - true_counts[:, None]).sum(axis=1)
+
+    # No cleaning may lower the Dice, or drop anything but specks.
+    usual_size = min(map(np.median, true_sizes))
     error[dice < dice[0, 0]] = np.inf
-    error[:, _SPECK * min(map(np.median, true_sizes)) < _MIN_SIZES] = np.inf
-    steps = np.add.outer(np.array(_FILLS) > 0, np.log10(1 + _MIN_SIZES))
+    error[:, _SPECK * usual_size < _MIN_SIZES] = np.inf
+
+    # Among those that get the count about right, each step of cleaning must earn its place.
     is_near = error <= error.min() + _NEAR * true_counts.sum()
-    fill, size = np.unravel_index(np.where(is_near, dice - _WORTH * steps, -1).argmax(), dice.shape)
+    steps = np.add.outer(np.array(_FILLS) > 0, np.log10(1 + _MIN_SIZES))
+    merit = np.where(is_near, dice - _WORTH * steps, -1)
+    fill, size = np.unravel_index(merit.argmax(), merit.shape)
     return recipe.replace(fill_holes=_FILLS[fill], min_size=_MIN_SIZES[size])
 
 
-def _by_size(one: Example, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _score_least_sizes(one: Example, labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return the Dice and the number of objects for each least size."""
-    sizes = np.bincount(labels[is_object := labels > 0], minlength=1)
-    parts = one.truth, one.scored & is_object
-    hits, known = (np.bincount(labels[own], minlength=len(sizes)) for own in parts)
+    is_object = labels > 0
+    sizes = np.bincount(labels[is_object], minlength=1)
+    hits = np.bincount(labels[one.truth], minlength=len(sizes))
+    known = np.bincount(labels[one.scored & is_object], minlength=len(sizes))
+
     is_kept = (sizes >= _MIN_SIZES[:, None]) & (known > 0)
-    return 2 * (is_kept @ hits) / (is_kept @ known + one.truth.sum()), is_kept.sum(axis=1)
+    dice = 2 * (is_kept @ hits) / (is_kept @ known + one.truth.sum())
+    return dice, is_kept.sum(axis=1)
 
 
-def _labels(one: Example, mask: np.ndarray, fill_holes: int) -> np.ndarray:
+def _label_mask(one: Example, mask: np.ndarray, fill_holes: int) -> np.ndarray:
+    """Fill the holes of a mask of an example, and label its objects."""
     masks = one.frames_of(mask)
-    filled = objects.cleaned(masks, objects.Cleaning(0, None, fill_holes), mask.ndim)
-    return np.asarray(masks.caller.pixels(objects.labelled(masks.holding(filled), mask.ndim)))
+    filled = objects.clean_masks(masks, objects.Cleaning(0, None, fill_holes), mask.ndim)
+    labels = objects.label_objects(masks.holding(filled), mask.ndim)
+    return np.asarray(masks.caller.pixels(labels))
 
 
 def learn(
@@ -243,16 +271,27 @@ def learn(
     >>> mt.learn(section, truth).channel
     'hematoxylin'
     """
-    given = images, truths, masks
-    listed = [list(own) if isinstance(own, list | tuple) else [own] for own in given]
+    images = _as_list(images)
+    truths = _as_list(truths)
+    lengths = [len(images), len(truths)]
     if masks is None:
-        listed[2] *= len(listed[0])
-    if len(set(map(len, listed))) > 1 or not listed[0]:
-        got = " and ".join(str(len(own)) for own in listed[: 2 if masks is None else 3])
+        masks = [None] * len(images)
+    else:
+        masks = _as_list(masks)
+        lengths.append(len(masks))
+    if len(set(lengths)) > 1 or not images:
+        got = " and ".join(map(str, lengths))
         raise ValueError(f"each of one or more images needs a truth, and any mask, got {got}")
-    each = enumerate(zip(*listed, strict=True))
-    examples = [Example(f"image {k}", x, truth, mask, backend) for k, (x, truth, mask) in each]
-    channels = channels_for(examples)
-    for one in examples:
-        one.warn_if_inverted("pass its complement")
-    return learned(examples, channels, lambda: None).recipe
+
+    examples = []
+    for k, (image, truth, mask) in enumerate(zip(images, truths, masks, strict=True)):
+        examples.append(Example(f"image {k}", image, truth, mask, backend))
+    channels = list_channels(examples)
+    for example in examples:
+        example.warn_if_inverted("pass its complement")
+    return learn_recipe(examples, channels, lambda: None).recipe
+
+
+def _as_list(arrays: Array | Sequence[Array]) -> list[Array]:
+    """Return a list of arrays, given one array or several."""
+    return list(arrays) if isinstance(arrays, list | tuple) else [arrays]

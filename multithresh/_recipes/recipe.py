@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from types import MappingProxyType
 from typing import Any, NamedTuple
 
@@ -15,11 +15,11 @@ from .._base.annotations import Integer, Integers, Real
 from .._base.arrays import Array
 from .._base.messages import warn
 from .._dispatch.frames import Frames
-from .._methods.catalogue import LOCAL, METHODS, find
+from .._methods.catalogue import LOCAL, METHODS, find_method
 from .._methods.common.method import Fit, Method, Options, Source
-from .._methods.common.outcome import Outcome
+from .._methods.common.running import find_threshold, find_thresholds, fit_local
 from .._steps import colour, smoothing
-from .._steps.objects import Cleaning, cleaned
+from .._steps.objects import Cleaning, clean_masks
 from . import fractions, recipe_file
 from .arguments import SOURCES, check_arguments, check_options
 from .result import Result, compare, join_results, take_side, warn_if_unstained
@@ -182,8 +182,9 @@ class Recipe:
         recipe_file.save(arguments_of(self), path)
 
     def __repr__(self) -> str:
-        given = arguments_of(self, with_defaults=False).items()
-        words = (repr(value) if name == "method" else f"{name}={value!r}" for name, value in given)
+        words = []
+        for name, value in arguments_of(self, with_defaults=False).items():
+            words.append(repr(value) if name == "method" else f"{name}={value!r}")
         return f"Recipe({', '.join(words)})"
 
 
@@ -228,7 +229,7 @@ def arguments_of(recipe: Recipe, with_defaults: bool = True) -> dict[str, object
 def _drop_unused(arguments: dict[str, object], changes: Options) -> dict[str, object]:
     """Return the arguments that still apply once the method, threshold or range is changed."""
     name: Any = changes.get("method")
-    method = None if name is None else find(name)
+    method = None if name is None else find_method(name)
     usable = set(_DEFAULTS) - set(SOURCES)
     if method is not None:
         usable |= {*method.options, "max_levels"}
@@ -248,7 +249,7 @@ def side_of(recipe: Recipe) -> str:
 
 def check_axes(recipe: Recipe, ndim: int) -> None:
     """Refuse what does not suit frames of so many axes, without looking at any."""
-    smoothing.sigmas("smooth", recipe.smooth, ndim)
+    smoothing.check_sigmas("smooth", recipe.smooth, ndim)
     method = method_of(recipe)
     for name, value in recipe.options.items():
         option = method.options.get(name) if method else None
@@ -280,7 +281,7 @@ def pop_classes(method: Method, options: dict[str, Any]) -> Classes:
         return TWO_CLASSES
     names = [name for name in ("classes", *method.several_options) if name in options]
     given = {name: options.pop(name) for name in names}
-    checked: dict[str, Any] = method.checked(given, several=True)
+    checked: Mapping[str, Any] = method.check_options(given, several=True)
     return Classes(checked["classes"], {name: checked[name] for name in method.several_options})
 
 
@@ -344,6 +345,7 @@ def run_recipe(
 def _run_on_smoothed(
     recipe: Recipe, frames: Frames, classes: Classes, given: Sequence[float] | np.ndarray | None
 ) -> Result:
+    """Threshold smoothed frames, and say how their objects are made when they are wanted."""
     thresholds, fit = _find_thresholds(recipe, frames, classes, given)
     by_method = given is None and recipe.method is not None
     side: object = side_of(recipe)
@@ -359,7 +361,7 @@ def _run_on_smoothed(
         cleaning = Cleaning(recipe.min_size, recipe.max_size, recipe.fill_holes)
         if not cleaning.does_anything:
             return masks
-        return masks.holding(cleaned(masks, cleaning, len(frames.shape)), is_masked=False)
+        return masks.holding(clean_masks(masks, cleaning, len(frames.shape)), is_masked=False)
 
     return Result(frames, list(thresholds), fit, is_bright, make_masks)
 
@@ -372,15 +374,23 @@ def _find_thresholds(
         return np.tile(given, (len(frames), 1)), None
     if recipe.method is None:
         return np.array([recipe.range or (recipe.threshold,)] * len(frames)), None
-    outcome = run_method(recipe, frames, classes)
-    if outcome.fit is not None:
-        return np.empty((len(frames), 0)), outcome.fit
-    chosen = arrays.to_host(outcome.thresholds).reshape(len(frames), -1)
-    return adjust(recipe, chosen), None
+    if recipe.method in LOCAL:
+        method, options, max_levels = _prepare_method(recipe, classes)
+        return np.empty((len(frames), 0)), fit_local(frames, method, options, max_levels)
+    chosen = arrays.to_host(run_global_method(recipe, frames, classes))
+    return adjust_thresholds(recipe, chosen.reshape(len(frames), -1)), None
 
 
-def run_method(recipe: Recipe, source: Source, classes: Classes = TWO_CLASSES) -> Outcome:
-    """Run a recipe's method alone: on smoothed frames, or on the counts of a pool."""
+def run_global_method(recipe: Recipe, source: Source, classes: Classes = TWO_CLASSES) -> Array:
+    """Return the thresholds of a recipe's global method, for smoothed frames or for a pool."""
+    method, options, max_levels = _prepare_method(recipe, classes)
+    if classes.takes_search:
+        return find_thresholds(source, method, options, max_levels)
+    return find_threshold(source, method, options, max_levels)
+
+
+def _prepare_method(recipe: Recipe, classes: Classes) -> tuple[Method, Options, int]:
+    """Return a recipe's method, its checked options, and ``max_levels``."""
     method = method_of(recipe)
     assert method is not None
     options = recipe.options
@@ -389,11 +399,10 @@ def run_method(recipe: Recipe, source: Source, classes: Classes = TWO_CLASSES) -
         options["objects"] = side_of(recipe)
     if classes.takes_search:
         options |= {"classes": classes.number, **classes.options}
-    checked = method.checked(options, classes.takes_search)
-    return Outcome(method, source, checked, max_levels, classes.takes_search)
+    return method, method.check_options(options, classes.takes_search), max_levels
 
 
-def adjust(recipe: Recipe, thresholds: np.ndarray) -> np.ndarray:
+def adjust_thresholds(recipe: Recipe, thresholds: np.ndarray) -> np.ndarray:
     """Return a method's thresholds after the recipe's factor and bounds."""
     if recipe.factor == 1 and recipe.bounds is None:
         return thresholds

@@ -33,7 +33,7 @@ def load(path: str | os.PathLike[str], make: Callable[..., T]) -> T:
     with open(os.fspath(path), "rb") as file:
         data = file.read(_MOST_BYTES + 1)
     try:
-        return make(**_arguments(data))
+        return make(**_parse_arguments(data))
     except RecursionError:
         problem = "it is nested too deeply"
     except UnicodeDecodeError:
@@ -45,14 +45,16 @@ def load(path: str | os.PathLike[str], make: Callable[..., T]) -> T:
     raise ValueError(f"{os.fspath(path)} is no usable recipe: {problem}")
 
 
-def _arguments(data: bytes) -> dict[str, object]:
+def _parse_arguments(data: bytes) -> dict[str, object]:
+    """Return the arguments that a file's bytes state."""
     if not data.strip():
         raise ValueError("it is empty")
     if len(data) > _MOST_BYTES:
         raise ValueError(f"it has over {_MOST_BYTES:,} bytes")
-    found = json.loads(data, object_pairs_hook=_without_repeats, parse_float=_number)
+    found = json.loads(data, object_pairs_hook=_refuse_repeats, parse_float=_parse_number)
     if not isinstance(found, dict) or found.pop("format", _FORMAT) != _FORMAT:
         raise ValueError(f'it must be a JSON object whose "format" is "{_FORMAT}"')
+
     version = found.pop("version", None)
     if version not in (1, _VERSION) or version is True:
         states = "no version" if version is None else f"version {version!r}"
@@ -60,20 +62,22 @@ def _arguments(data: bytes) -> dict[str, object]:
     for key in _NEW_IN_2:
         if version == 1 and key in found:
             raise ValueError(f'{key!r} needs "version": 2')
+
     if found.get("fill_holes") == 1:  # no hole is smaller than that, so it can only mean true
         found["fill_holes"] = True
     names = {key: found[key] for key in _NAMES if isinstance(found.get(key), str)}
     return found | {key: name.strip().lower() for key, name in names.items()}
 
 
-def _without_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
+def _refuse_repeats(pairs: list[tuple[str, object]]) -> dict[str, object]:
+    """Return a JSON object as a dict. A key that is given twice would be lost in silence."""
     repeated = [key for key, count in Counter(key for key, _ in pairs).items() if count > 1]
     if repeated:
         raise ValueError(f"it gives {repeated[0]!r} twice")
     return dict(pairs)
 
 
-def _number(text: str) -> float:
+def _parse_number(text: str) -> float:
     """Read 30.0 as a whole number, since JSON has only one kind."""
     value = float(text)
     return int(value) if value.is_integer() and abs(value) < _EXACT else value

@@ -11,11 +11,11 @@ from .._base import arrays
 from .._base.arrays import Array
 from .._base.levels import cuts_at
 from .._base.messages import warn
-from .._base.per_frame import operand
+from .._base.per_frame import as_operand
 from .._dispatch.frames import Frames, Patch, Work
 from .._methods.common.method import Fit
-from .._steps.objects import counted
-from .fractions import moments_of
+from .._steps.objects import count_objects
+from .fractions import measure_moments
 
 _PROBE = 32  # pixels along each axis of the part that is looked at first for a second value
 
@@ -64,7 +64,7 @@ class Result:
 
     def count(self) -> int:
         """Return the number of objects in all frames."""
-        return counted(self.masks, len(self.frames.shape))
+        return count_objects(self.masks, len(self.frames.shape))
 
 
 def join_results(frames: Frames, parts: Sequence[Result]) -> Result:
@@ -103,7 +103,7 @@ def take_side(frames: Frames, above: Array, is_dark: np.ndarray, by_method: bool
 
 
 def _has_one_value(frames: Frames) -> np.ndarray:
-    """Test each frame. A small part of it usually answers, and saves a pass over the pixels."""
+    """Test each frame for being constant. A small part of it usually shows that it is not."""
     middle = [slice(length // 2, min(length // 2 + _PROBE, length)) for length in frames.shape]
     least, greatest = frames.bounds((slice(0, len(frames)), *middle)).T
     if (least < greatest).all():
@@ -113,8 +113,10 @@ def _has_one_value(frames: Frames) -> np.ndarray:
 
 
 def _on_their_side(is_dark: np.ndarray, is_blank: np.ndarray, patch: Patch) -> Array:
+    """Turn a patch of what is above the threshold into a patch of the objects."""
     above = patch.flags()
-    objects = patch.where(patch.own(is_blank), False, above ^ operand(patch.own(is_dark), above))
+    objects = above ^ as_operand(patch.own(is_dark), above)
+    objects = patch.where(patch.own(is_blank), False, objects)
     return objects if patch.mask is None else objects & patch.mask
 
 
@@ -124,8 +126,8 @@ def warn_if_unstained(frames: Frames, masks: Frames) -> None:
     A method splits any image, so in a negative control it sets the tissue apart from the glass.
     """
     origin = np.zeros(len(frames))
-    whole = moments_of(frames, origin)
-    objects = moments_of(frames.under(masks.image), origin)
+    whole = measure_moments(frames, origin)
+    objects = measure_moments(frames.under(masks.image), origin)
     with np.errstate(invalid="ignore", divide="ignore"):  # the objects may be all there is
         step = (objects.mean - whole.mean) * whole.pixels / (whole.pixels - objects.pixels)
     unstained = set(np.flatnonzero(abs(step) < _FAINT_STAIN).tolist())

@@ -32,11 +32,13 @@ _UNDERSHOOT = 1 / 16  # of white: 12 bits in 16 stay below this
 
 
 def _excess_green(xp: ModuleType, rgb: list[Array], white: float) -> Array:
+    """Return 2G - R - B, in which plants stand out from soil."""
     red, green, blue = rgb
     return 2 * green - red - blue
 
 
 def _saturation(xp: ModuleType, rgb: list[Array], white: float) -> Array:
+    """Return the saturation of HSV."""
     red, green, blue = rgb
     most = xp.maximum(xp.maximum(red, green), blue)
     least = xp.minimum(xp.minimum(red, green), blue)
@@ -45,27 +47,30 @@ def _saturation(xp: ModuleType, rgb: list[Array], white: float) -> Array:
 
 def _lab(gain: float, rows: slice, xp: ModuleType, rgb: list[Array], white: float) -> Array:
     """Return the gain times the difference of two of X, Y and Z, as the eye compresses those."""
-    linear = [_linear(xp, plane / white) for plane in rgb]
-    first, second = (_compressed(xp, _weighted(row, linear)) for row in _XYZ[rows])
+    linear = [_linearise(xp, plane / white) for plane in rgb]
+    first, second = (_compress(xp, _weighted_sum(row, linear)) for row in _XYZ[rows])
     return gain * (first - second)
 
 
-def _linear(xp: ModuleType, v: Array) -> Array:
-    """Undo sRGB's gamma."""
+def _linearise(xp: ModuleType, v: Array) -> Array:
+    """Undo sRGB's gamma, with the constants of that standard."""
     return xp.where(v > 0.04045, ((xp.abs(v) + 0.055) / 1.055) ** 2.4, v / 12.92)
 
 
-def _compressed(xp: ModuleType, t: Array) -> Array:
+def _compress(xp: ModuleType, t: Array) -> Array:
+    """Apply CIE Lab's cube root, which is linear near black."""
     return xp.where(t > 0.008856, xp.abs(t) ** (1 / 3), 7.787 * t + 16 / 116)
 
 
 def _stain(which: int, xp: ModuleType, rgb: list[Array], white: float) -> Array:
+    """Return the amount of one stain, from the optical densities of the three colours."""
     scale = float(np.log(_DARKEST))
     densities = [xp.log(xp.maximum(plane / white, _DARKEST)) / scale for plane in rgb]
-    return xp.maximum(_weighted(_STAINS[which], densities), 0.0)
+    return xp.maximum(_weighted_sum(_STAINS[which], densities), 0.0)
 
 
-def _weighted(weights: np.ndarray, planes: list[Array]) -> Array:
+def _weighted_sum(weights: np.ndarray, planes: list[Array]) -> Array:
+    """Return the sum of some planes, each times its weight."""
     return sum(weight * plane for weight, plane in zip(weights.tolist(), planes, strict=True))
 
 
@@ -84,7 +89,7 @@ _NEED_WHITE = "lab_a", "lab_b", *_STAIN_NAMES  # the others give the same object
 NAMES = "luma", *PRIMARIES, *FORMULAS
 
 
-def checked(channel: object) -> Channel:
+def check_channel(channel: object) -> Channel:
     """Return a channel's name or number."""
     if isinstance(channel, str):
         return checks.choice("channel", channel, NAMES)
@@ -97,27 +102,33 @@ def grey(image: Array, channel: Channel, axis: Integer, backend: str | None) -> 
     if len(shape) < 2:
         raise ValueError(f"image must have an axis of colours and one more, got shape {shape}")
     axis = checks.integer("channel_axis", axis, -len(shape), len(shape) - 1)
-    if not (shape[axis] in (3, 4) if isinstance(channel, str) else channel < shape[axis]):
-        if isinstance(channel, str):
-            needs = "3 or 4 colours"
-        else:
-            needs = f"{channel + 1} channels"
+    if isinstance(channel, str):
+        has_channel = shape[axis] in (3, 4)
+        needs = "3 or 4 colours"
+    else:
+        has_channel = channel < shape[axis]
+        needs = f"{channel + 1} channels"
+    if not has_channel:
         raise ValueError(about(f"channel={channel!r}", f"needs {needs} on axis {axis} of {shape}"))
     if axis == -1 and _is_too_long_for_channels(shape):
         warn(
             f"channel={channel} is taken from the last axis of shape {shape}, which looks like "
             "an axis of pixels. Say where the channels lie with channel_axis=, counting from 0."
         )
+
+    # The channels are taken in as the frames of a batch, and merged pixel by pixel.
     frames = Frames(image, None, axis, backend, colour_warning=False)
     is_fraction = frames.dtype.kind == "f" or frames.dtype_name == "bool"
     white = 1 if is_fraction else int(np.iinfo(frames.dtype).max)
     dtype = np.dtype(np.float32) if channel in FORMULAS else frames.dtype
-    merge = partial(of_channels, channel, white)
+
+    merge = partial(convert_block, channel, white)
     if channel in _NEED_WHITE and frames.is_lazy:
         merge = partial(_check_and_merge, channel, white)
     elif channel in _NEED_WHITE and not frames.is_traced and frames.dtype.itemsize > 1:
-        _check_scale(channel, white, float(frames[0:3].bounds()[:, 1].max()), warn)
-    values, caller = frames.merged(merge, dtype)
+        brightest = float(frames[0:3].bounds()[:, 1].max())
+        _check_scale(channel, white, brightest, warn)
+    values, caller = frames.merge_frames(merge, dtype)
     if channel in FORMULAS:
         return caller.pixels(values)
     return caller.greys(values)
@@ -143,6 +154,7 @@ def check_scale(
 def _check_scale(
     channel: Channel, white: float, brightest: float, note: Callable[[str], None]
 ) -> None:
+    """Say so if the brightest colour is far above white, or far below it."""
     if brightest > _OVERSHOOT * white:
         finding = "go far above that"
     elif white > _WHITE_OF_BYTES and 0 < brightest < _UNDERSHOOT * white:
@@ -150,9 +162,8 @@ def _check_scale(
     else:
         return
     advice = "Scale them, or convert colours of 0 to 255 to uint8."
-    note(
-        about(f"channel={channel}", f"takes {white} for white, and the colours {finding}. {advice}")
-    )
+    complaint = f"takes {white} for white, and the colours {finding}. {advice}"
+    note(about(f"channel={channel}", complaint))
 
 
 def _check_and_merge(
@@ -160,15 +171,16 @@ def _check_and_merge(
 ) -> Array:
     """Convert a chunk of a lazy image, which cannot be looked at any sooner."""
     check_scale(channel, white, channels, warn)
-    return of_channels(channel, white, kernels, channels, out)
+    return convert_block(channel, white, kernels, channels, out)
 
 
-def of_channels(
+def convert_block(
     channel: Channel, white: float, kernels: Kernels, channels: Array, out: np.ndarray | None = None
 ) -> Array:
     """Return the grey values of a block that has its channels on the first axis."""
     if isinstance(channel, int) or channel in PRIMARIES:
-        return channels[PRIMARIES.get(str(channel), channel), ...]
+        number = channel if isinstance(channel, int) else PRIMARIES[channel]
+        return channels[number, ...]
     if channel == "luma":
         return kernels.luma(channels, out)
     xp = arrays.namespace(channels)

@@ -1,10 +1,11 @@
-"""The connected objects of a mask: each patch is labelled alone, and its pieces are then joined.
+"""The connected components of a mask: patches are labelled alone, and their pieces are joined.
 
 A piece is the part of an object that one patch holds. All that is kept of a patch is a row for each
 piece, and the runs along its seams. To paint the objects, a patch that is not in memory is labelled
 again.
 """
 
+import itertools
 import operator
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -16,7 +17,7 @@ from .._base import arrays
 from .._base.arrays import Array
 from .._base.threads import get_num_threads
 from .._dispatch.frames import Frames, Patch, Work
-from ..backends._run_lengths import Runs, components, spaced, touching
+from ..backends._run_lengths import Runs, find_components, find_touching, spaced_positions
 
 Corner: TypeAlias = tuple[int, ...]  # where a patch begins in the batch
 _Patches: TypeAlias = dict[Corner, tuple[Runs | None, slice]]  # any runs kept, and which pieces
@@ -36,7 +37,7 @@ class Subject(NamedTuple):
         return patch.kernels.label_runs(flags, self.value, self.connectivity)
 
 
-class Labelled:
+class LabelledPatch:
     """A patch's runs, where they lie in the batch, and the sums that are taken of its pieces."""
 
     def __init__(self, patch: Patch, runs: Runs, shape: tuple[int, ...]) -> None:
@@ -64,11 +65,17 @@ class Labelled:
 
     def at_faces(self, are_seams: bool) -> Array:
         """Test each run for lying at a seam of the patch, or else at the border of its frame."""
-        faces: list[list[int]] = [[]]
+        faces: list[list[int]] = [[]]  # for each axis, the positions that count; none across frames
         for side, length in zip(self.patch.place[1:], self.shape[1:], strict=True):
-            ends = (side.start, side.start > 0), (side.stop - 1, side.stop < length)
             is_flat = length == 1 and max(self.shape[1:]) > 1  # such an axis changes nothing
-            faces.append([at for at, is_seam in ends if is_seam == are_seams and not is_flat])
+            starts_at_seam = side.start > 0
+            ends_at_seam = side.stop < length
+            positions = []
+            if starts_at_seam == are_seams and not is_flat:
+                positions.append(side.start)
+            if ends_at_seam == are_seams and not is_flat:
+                positions.append(side.stop - 1)
+            faces.append(positions)
         found = self.by_row(partial(_lie_at, faces[:-1]))
         for at in faces[-1]:
             column = at - self.patch.place[-1].start
@@ -76,14 +83,15 @@ class Labelled:
         return found
 
     def seam(self) -> np.ndarray:
-        """Return the `spaced` start, the length and the piece of each run at a seam."""
+        """Return the spaced position, the length and the piece of each run at a seam."""
         (chosen,) = self.xp.nonzero(self.at_faces(are_seams=True))
         rows, starts, stops, pieces = (arrays.to_host(own[chosen]) for own in self.runs[:4])
         place = *self._rows[:, rows], starts + np.int64(self.patch.place[-1].start)
-        return np.stack([spaced(place, self.shape), stops - starts, pieces])
+        return np.stack([spaced_positions(place, self.shape), stops - starts, pieces])
 
 
 def _lie_at(faces: list[list[int]], rows: np.ndarray) -> np.ndarray:
+    """Test each row for lying at any of some positions along each axis."""
     found = np.zeros(rows.shape[1], bool)
     for places, own in zip(rows, faces, strict=True):
         for at in own:
@@ -100,10 +108,12 @@ class Column(NamedTuple):
     pieces: Array | None = None  # of each value, unless there is one for each run
 
 
-Measure: TypeAlias = Callable[[Labelled], Iterator[Column]]
+Measure: TypeAlias = Callable[[LabelledPatch], Iterator[Column]]
 
 
-class _Part(NamedTuple):
+class _PatchPieces(NamedTuple):
+    """What is kept of a patch: the numbers of its pieces, and its runs at the seams."""
+
     corner: Corner
     piece_count: int
     columns: dict[tuple[str, str], np.ndarray]  # by name and fold
@@ -111,29 +121,30 @@ class _Part(NamedTuple):
     runs: Runs | None
 
 
-class _Walk(NamedTuple):
-    """The first pass over the patches."""
+def _measure_patch(
+    subject: Subject,
+    measures: tuple[Measure, ...],
+    shape: tuple[int, ...],
+    keeps_runs: bool,
+    patch: Patch,
+) -> list[list[_PatchPieces]]:
+    """Label a patch, and measure its pieces. Its first frame stands for all that it has."""
+    runs = subject.runs(patch)
+    labelled = LabelledPatch(patch, runs, shape)
+    columns = {}
+    for measure in measures:
+        for column in measure(labelled):
+            pieces = runs.pieces if column.pieces is None else column.pieces
+            folded = _fold_groups(column.fold, column.values, pieces, runs.piece_count)
+            columns[column.name, column.fold] = arrays.to_host(folded)
 
-    subject: Subject
-    measures: tuple[Measure, ...]
-    shape: tuple[int, ...]
-    keeps_runs: bool
-
-    def over(self, patch: Patch) -> list[list[_Part]]:
-        """Measure a patch. Its first frame stands for all that it has."""
-        runs = self.subject.runs(patch)
-        columns = {}
-        labelled = Labelled(patch, runs, self.shape)
-        count = runs.piece_count
-        for name, fold, values, pieces in (c for one in self.measures for c in one(labelled)):
-            folded = _folded(fold, values, runs.pieces if pieces is None else pieces, count)
-            columns[name, fold] = arrays.to_host(folded)
-        kept = runs if self.keeps_runs else None
-        part = _Part(_corner(patch), count, columns, labelled.seam(), kept)
-        return [[part], *([] for _ in range(patch.shape[0] - 1))]
+    kept_runs = runs if keeps_runs else None
+    found = _PatchPieces(_corner(patch), runs.piece_count, columns, labelled.seam(), kept_runs)
+    other_frames: list[list[_PatchPieces]] = [[] for _ in range(patch.shape[0] - 1)]
+    return [[found], *other_frames]
 
 
-class Census:
+class Components:
     """The objects of all frames, with the `columns` that some measures give for each."""
 
     def __init__(
@@ -143,26 +154,36 @@ class Census:
         self._subject = subject
         self._threads = get_num_threads()
         shape = len(frames), *frames.shape
-        walk = _Walk(subject, measures, shape, will_paint and not frames.is_lazy)
-        of_frames = frames.reduce(Work(walk.over, repeatable=self._threads), operator.iadd)
-        parts = sorted((part for own in of_frames for part in own), key=lambda part: part.corner)
+
+        keeps_runs = will_paint and not frames.is_lazy
+        measure = partial(_measure_patch, subject, measures, shape, keeps_runs)
+        of_frames = frames.reduce(Work(measure, repeatable=self._threads), operator.iadd)
+        parts = sorted(itertools.chain(*of_frames), key=lambda part: part.corner)
         del of_frames  # so that the seams can go once they are joined
-        ends = np.cumsum([0, *(part.piece_count for part in parts)]).tolist()
-        self._patches = {p.corner: (p.runs, slice(*ends[k : k + 2])) for k, p in enumerate(parts)}
-        links = _across_seams(parts, ends, shape, subject.connectivity)
-        self._objects, self.count = components(ends[-1], links)
+
+        # The pieces of all patches are numbered in one row, and those that touch are joined.
+        offsets = np.cumsum([0, *(part.piece_count for part in parts)]).tolist()
+        self._patches: _Patches = {}
+        for part, start in zip(parts, offsets, strict=False):
+            self._patches[part.corner] = part.runs, slice(start, start + part.piece_count)
+        links = _link_across_seams(parts, offsets, shape, subject.connectivity)
+        self._objects, self.count = find_components(offsets[-1], links)
+
         self.columns: Columns = {}
         for name, fold in list(parts[0].columns):
             of_pieces = np.concatenate([part.columns.pop((name, fold)) for part in parts])
-            self.columns[name] = _folded(fold, of_pieces, self._objects, self.count)
+            self.columns[name] = _fold_groups(fold, of_pieces, self._objects, self.count)
 
-    def painted(self, table: np.ndarray, ground: int = 0) -> Array:
-        """Return the batch with each object's entry in a table, and the `ground` elsewhere."""
-        paint = partial(_painted, self._subject, self._patches, table[self._objects], ground)
+    def paint(self, table: np.ndarray, background: int = 0) -> Array:
+        """Return the batch with each object's entry in a table, and the `background` elsewhere."""
+        paint = partial(
+            _paint_patch, self._subject, self._patches, table[self._objects], background
+        )
         return self._frames.map(Work(paint, repeatable=self._threads), table.dtype)
 
 
-def _folded(fold: str, values: Array, groups: Array, count: int) -> Array:
+def _fold_groups(fold: str, values: Array, groups: Array, count: int) -> Array:
+    """Fold the values of each of `count` groups by the ufunc of that name."""
     xp = arrays.namespace(values)
     neutral = {"add": 0.0, "minimum": np.inf, "maximum": -np.inf}
     folded = xp.full((count,), neutral[fold], dtype=xp.float64)
@@ -171,32 +192,40 @@ def _folded(fold: str, values: Array, groups: Array, count: int) -> Array:
     return folded
 
 
-def _across_seams(
-    parts: list[_Part], offsets: list[int], shape: tuple[int, ...], connectivity: int
+def _link_across_seams(
+    parts: list[_PatchPieces], offsets: list[int], shape: tuple[int, ...], connectivity: int
 ) -> Iterator[np.ndarray]:
     """Yield pairs of pieces that touch."""
     for part, offset in zip(parts, offsets, strict=False):
         part.seam[2] += offset
     seams = np.concatenate([part.seam for part in parts], axis=1)
     parts[:] = [part._replace(seam=np.empty(0)) for part in parts]
+
+    # The runs are sorted in place, one row at a time, since seams can be large.
     order = np.argsort(seams[0], kind="stable")
     for row in seams:
         row[:] = row[order]
     starts, lengths, pieces = seams
-    for pairs in touching(starts, starts + lengths, shape, connectivity):
+
+    # Most links repeat the one before them, or join a piece to itself.
+    for pairs in find_touching(starts, starts + lengths, shape, connectivity):
         linked = pieces[pairs]
         is_new = (np.diff(linked, prepend=-1) != 0).any(axis=0)
         yield linked[:, is_new & (linked[0] != linked[1])]
 
 
-def _painted(subject: Subject, patches: _Patches, table: Array, ground: int, patch: Patch) -> Array:
+def _paint_patch(
+    subject: Subject, patches: _Patches, table: Array, background: int, patch: Patch
+) -> Array:
+    """Paint a patch with each piece's entry in a table."""
     runs, pieces = patches[_corner(patch)]
     runs = runs or subject.runs(patch)
-    painted = patch.kernels.paint_runs(runs, table[pieces], ground, patch.out)
+    painted = patch.kernels.paint_runs(runs, table[pieces], background, patch.out)
     if patch.xp is np:
         return painted
     return arrays.to_library(painted, patch.values)
 
 
 def _corner(patch: Patch) -> Corner:
+    """Return where a patch begins in the batch."""
     return tuple(side.start for side in patch.place)

@@ -1,4 +1,4 @@
-"""Cleaning, labelling and measuring the objects of a mask. Results have the frames first."""
+"""Cleaning, labelling, measuring and scoring the objects of masks that have their frames first."""
 
 import math
 import operator
@@ -9,10 +9,10 @@ import numpy as np
 
 from .._base import arrays, blocks, checks
 from .._base.arrays import Array
-from .._base.messages import Argument, NothingToCountError, about, warn, worded
+from .._base.messages import Argument, NothingToCountError, about, compose, warn
 from .._base.per_frame import PerFrame
 from .._dispatch.frames import Frames, Patch, Work
-from .components import Census, Column, Columns, Labelled, Subject
+from .components import Column, Columns, Components, LabelledPatch, Subject
 
 
 class Cleaning(NamedTuple):
@@ -23,12 +23,12 @@ class Cleaning(NamedTuple):
     fill_holes: int | bool
 
     @classmethod
-    def checked(cls, min_size: object, max_size: object, fill_holes: object) -> Self:
-        """Return the arguments of those names."""
+    def from_arguments(cls, min_size: object, max_size: object, fill_holes: object) -> Self:
+        """Check the arguments of `clean`, and return them in their plain form."""
         least = checks.integer("min_size", min_size, 0)
         most = None if max_size is None else checks.integer("max_size", max_size, 0)
         if most is not None and most < least:
-            below = worded("is below ", Argument(f"min_size={least}"))
+            below = compose("is below ", Argument(f"min_size={least}"))
             raise ValueError(about(f"max_size={most}", below))
         if isinstance(fill_holes, bool | np.bool):
             return cls(least, most, bool(fill_holes) or 0)
@@ -36,7 +36,7 @@ class Cleaning(NamedTuple):
         if holes == 1:
             advice = "To fill them all, use ", Argument("fill_holes=True")
             nothing = " fills nothing, since no hole has fewer pixels than that. "
-            warn(worded(Argument("fill_holes=1"), nothing, *advice))
+            warn(compose(Argument("fill_holes=1"), nothing, *advice))
             holes = 0
         return cls(least, most, holes)
 
@@ -51,110 +51,132 @@ class Cleaning(NamedTuple):
         return self.min_size > 1 or self.max_size is not None
 
 
-def connectivity_of(frames: Frames, connectivity: object) -> int:
-    """Check the argument of that name, for which None means all neighbours."""
+def check_connectivity(frames: Frames, connectivity: object) -> int:
+    """Check the argument ``connectivity``, for which None means all neighbours."""
     ndim = len(frames.shape)
     if connectivity is None:
         return ndim
     return checks.integer("connectivity", connectivity, 1, ndim)
 
 
-def cleaned(masks: Frames, cleaning: Cleaning, connectivity: int) -> Array:
+def clean_masks(masks: Frames, cleaning: Cleaning, connectivity: int) -> Array:
     """Fill the holes, and then sort by size. What is masked is never set."""
     if cleaning.fill_holes:
-        masks = masks.holding(_filled(masks, cleaning.fill_holes), masks.is_masked)
+        masks = masks.holding(_fill_holes(masks, cleaning.fill_holes), masks.is_masked)
     if not cleaning.sorts_by_size:
-        return masks.map(Work(_flags), bool)
-    census = Census(masks, Subject(connectivity), _size, will_paint=True)
-    sizes = census.columns["num_pixels"]
+        return masks.map(Work(_copy_flags), bool)
+    components = Components(masks, Subject(connectivity), _measure_size, will_paint=True)
+    sizes = components.columns["num_pixels"]
     most = cleaning.max_size
     is_too_large = sizes > (math.inf if most is None else most)
-    return census.painted((sizes >= cleaning.min_size) & ~is_too_large)
+    return components.paint((sizes >= cleaning.min_size) & ~is_too_large)
 
 
-def _flags(patch: Patch) -> Array:
+def _copy_flags(patch: Patch) -> Array:
+    """Return which pixels of a patch are set."""
     return patch.flags() | False  # a copy, since those flags may be the caller's own array
 
 
-def _filled(masks: Frames, below: int | bool) -> Array:
-    """Fill the holes that have fewer pixels, or all of them."""
-    gaps = Census(masks, Subject(1, value=False), _size, _border, will_paint=True)
+def _fill_holes(masks: Frames, below: int | bool) -> Array:
+    """Fill the holes that have fewer pixels than `below`, or if that is True, all holes."""
+    gaps = Components(
+        masks, Subject(1, value=False), _measure_size, _measure_border, will_paint=True
+    )
     is_small = gaps.columns["num_pixels"] < (math.inf if below is True else below)
-    return gaps.painted(is_small & (gaps.columns["touches_border"] == 0), ground=1)
+    return gaps.paint(is_small & (gaps.columns["touches_border"] == 0), background=1)
 
 
-def by_hysteresis(frames: Frames, low: Array, high: Array, connectivity: int) -> Array:
+def threshold_by_hysteresis(frames: Frames, low: Array, high: Array, connectivity: int) -> Array:
     """Return the objects above the low thresholds of which any pixel is above the high ones."""
     weak = frames.compare_given("low", low)
     strong = frames.compare_given("high", high)
     with arrays.on_its_device(weak):
         seeds = frames.holding(strong, is_masked=False).under(weak | strong)
-    census = Census(seeds, Subject(connectivity, is_the_mask=True), _intensity, will_paint=True)
-    return census.painted(census.columns["intensity_max"] > 0)
+    components = Components(
+        seeds, Subject(connectivity, is_the_mask=True), _measure_intensity, will_paint=True
+    )
+    return components.paint(components.columns["intensity_max"] > 0)
 
 
-def counted(masks: Frames, connectivity: int) -> int:
+def count_objects(masks: Frames, connectivity: int) -> int:
     """Return the number of objects in all frames."""
-    return Census(masks, Subject(connectivity)).count
+    return Components(masks, Subject(connectivity)).count
 
 
-def labelled(masks: Frames, connectivity: int) -> Array:
+def label_objects(masks: Frames, connectivity: int) -> Array:
     """Label each frame's objects from 1, in the order of their first pixels."""
-    census = Census(masks, Subject(connectivity), _first, will_paint=True)
-    order, _, labels = _numbered(census, masks)
-    table = np.empty(census.count, np.int32 if labels.max(initial=0) < 2**31 else np.int64)
+    components = Components(masks, Subject(connectivity), _measure_first_pixel, will_paint=True)
+    order, _, labels = _number_objects(components, masks)
+    table = np.empty(components.count, np.int32 if labels.max(initial=0) < 2**31 else np.int64)
     table[order] = labels
-    return census.painted(table)
+    return components.paint(table)
 
 
-def measured(frames: Frames, subject: Subject, spacing: object) -> Columns:
+def measure_objects(frames: Frames, subject: Subject, spacing: object) -> Columns:
     """Return a row for each object, and its intensities if the frames have those."""
     ndim = len(frames.shape)
     given = checks.for_each_axis("spacing", 1 if spacing is None else spacing, ndim, "number")
     steps = [checks.number("spacing", checks.finite("spacing", s), 0, above=True) for s in given]
-    intensity = [_intensity] if subject.is_the_mask else []
-    census = Census(frames, subject, _first, _size, _extent, *intensity)
-    order, frame, labels = _numbered(census, frames)
-    found = {name: column[order] for name, column in census.columns.items()}
+    intensity = [_measure_intensity] if subject.is_the_mask else []
+    components = Components(
+        frames, subject, _measure_first_pixel, _measure_size, _measure_extent, *intensity
+    )
+    order, frame, labels = _number_objects(components, frames)
+    found = {name: column[order] for name, column in components.columns.items()}
     size = found["num_pixels"]
-    is_flat = [not n and any(frames.is_long) for n in frames.is_long]
+
     table = {"frame": frame} if frames.is_batch else {}
-    table |= {"label": labels, "num_pixels": size.astype(int), "area": size * math.prod(steps)}
-    table |= {f"centroid-{k}": found[f"sum-{k}"] / size * steps[k] for k in range(ndim)}
-    table |= {f"bbox-{k}": found[f"bbox-{k}"].astype(int) for k in range(2 * ndim)}
+    table["label"] = labels
+    table["num_pixels"] = size.astype(int)
+    table["area"] = size * math.prod(steps)
+    for axis in range(ndim):
+        table[f"centroid-{axis}"] = found[f"sum-{axis}"] / size * steps[axis]
+    for end in range(2 * ndim):
+        table[f"bbox-{end}"] = found[f"bbox-{end}"].astype(int)
     if intensity:
         table["intensity_mean"] = found["intensity_sum"] / size
-        table |= {name: found[name] for name in ("intensity_min", "intensity_max")}
-    table["touches_border"] = np.zeros(len(size), bool)
-    for k, length in enumerate(frames.shape):
-        is_at_an_end = (table[f"bbox-{k}"] == 0) | (table[f"bbox-{ndim + k}"] == length)
-        table["touches_border"] |= is_at_an_end & (not is_flat[k])
+        table["intensity_min"] = found["intensity_min"]
+        table["intensity_max"] = found["intensity_max"]
+
+    # An axis of one pixel has no border, unless the frame has no other.
+    touches_border = np.zeros(len(size), bool)
+    for axis, length in enumerate(frames.shape):
+        if length > 1 or not any(frames.is_long):
+            touches_border |= table[f"bbox-{axis}"] == 0
+            touches_border |= table[f"bbox-{ndim + axis}"] == length
+    table["touches_border"] = touches_border
     return table
 
 
-def _numbered(census: Census, frames: Frames) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _number_objects(
+    components: Components, frames: Frames
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Return the objects in the order of their first pixels, and then their frames and labels."""
-    order = np.argsort(census.columns["first"], kind="stable")
-    frame = census.columns["first"][order].astype(np.int64) // math.prod(frames.shape)
+    order = np.argsort(components.columns["first"], kind="stable")
+    frame = components.columns["first"][order].astype(np.int64) // math.prod(frames.shape)
     first_of_frame = np.searchsorted(frame, np.arange(len(frames)))
-    return order, frame, np.arange(1, census.count + 1) - first_of_frame[frame]
+    return order, frame, np.arange(1, components.count + 1) - first_of_frame[frame]
 
 
-def _first(patch: Labelled) -> Iterator[Column]:
+def _measure_first_pixel(patch: LabelledPatch) -> Iterator[Column]:
+    """Yield each run's flat position, of which the least puts the objects in order."""
     strides = blocks.flat_strides(patch.shape)[:-1].astype(float)
     row_starts = patch.by_row(lambda rows: (strides[:, None] * rows).sum(axis=0))
     yield Column("first", "minimum", row_starts + patch.along(len(strides)))
 
 
-def _size(patch: Labelled) -> Iterator[Column]:
+def _measure_size(patch: LabelledPatch) -> Iterator[Column]:
+    """Yield each run's length."""
     yield Column("num_pixels", "add", patch.lengths)
 
 
-def _border(patch: Labelled) -> Iterator[Column]:
+def _measure_border(patch: LabelledPatch) -> Iterator[Column]:
+    """Yield whether each run touches the border of its frame."""
     yield Column("touches_border", "maximum", patch.real(patch.at_faces(are_seams=False)))
 
 
-def _extent(patch: Labelled) -> Iterator[Column]:
+def _measure_extent(patch: LabelledPatch) -> Iterator[Column]:
+    """Yield each run's ends, and the sum of its positions, along each axis."""
     ndim = len(patch.shape) - 1
     for k in range(ndim):
         start = patch.along(1 + k)
@@ -164,7 +186,8 @@ def _extent(patch: Labelled) -> Iterator[Column]:
         yield Column(f"sum-{k}", "add", (start + (span - 1) / 2) * patch.lengths)
 
 
-def _intensity(patch: Labelled) -> Iterator[Column]:
+def _measure_intensity(patch: LabelledPatch) -> Iterator[Column]:
+    """Yield the value of each pixel of an object."""
     xp = patch.xp
     numbers = np.arange(patch.runs.piece_count, dtype=np.int32)
     pieces = patch.patch.kernels.paint_runs(patch.runs, numbers, -1)
@@ -174,9 +197,6 @@ def _intensity(patch: Labelled) -> Iterator[Column]:
     pieces = pieces[is_inside]
     for name, fold in (("sum", "add"), ("min", "minimum"), ("max", "maximum")):
         yield Column(f"intensity_{name}", fold, values, pieces)
-
-
-# How well a mask overlaps the true one.
 
 
 class Score(NamedTuple):
@@ -196,40 +216,57 @@ class Score(NamedTuple):
     recall: PerFrame
 
 
-def scored(found: Frames, true: Frames, truth: Array) -> Score:
+def score_masks(found: Frames, true: Frames, truth: Array) -> Score:
     """Return each frame's scores, given a truth as frames and as the caller's own array."""
-    overlap = _area(found.masked(truth, "truth"))
-    areas = (_area(found), _area(true))
-    has_objects = np.add(*areas) > 0
-    if_empty = np.ones(len(found))  # two empty masks agree
+    overlap = _find_areas(found.masked(truth, "truth"))
+    found_area = _find_areas(found)
+    true_area = _find_areas(true)
+    both_areas = found_area + true_area
+
+    # Two empty masks agree, unless there was no pixel to look at.
+    has_objects = both_areas > 0
+    if_empty = np.ones(len(found))
     if found.is_masked and not has_objects.all():
         if_empty[_check_for_pixels(found)] = np.nan
-    wholes = sum(areas) / 2, sum(areas) - overlap, *areas
-    return Score(*(np.where(has_objects, overlap / np.maximum(n, 0.5), if_empty) for n in wholes))
+
+    def overlap_over(area: np.ndarray) -> np.ndarray:
+        return np.where(has_objects, overlap / np.where(area > 0, area, 1), if_empty)
+
+    return Score(
+        dice=overlap_over(both_areas / 2),
+        iou=overlap_over(both_areas - overlap),
+        precision=overlap_over(found_area),
+        recall=overlap_over(true_area),
+    )
 
 
 def _check_for_pixels(frames: Frames) -> np.ndarray:
     """Return the frames that a mask hides wholly, and name them. If all are hidden, refuse them."""
-    is_hidden = np.array(frames.reduce(Work(_shown), operator.add)) == 0
+    is_hidden = np.array(frames.reduce(Work(_count_unmasked), operator.add)) == 0
     cause = "no pixel to score: all are hidden by the mask (which counts where it is True)"
     if is_hidden.all():
         raise NothingToCountError(f"image has {cause}")
     if is_hidden.any():
-        warn(f"{frames.name(set(np.flatnonzero(is_hidden).tolist()))} has {cause}. It scores NaN.")
+        hidden = set(np.flatnonzero(is_hidden).tolist())
+        warn(f"{frames.name(hidden)} has {cause}. It scores NaN.")
     return is_hidden
 
 
-def _shown(patch: Patch) -> list[int]:
-    return _count_each(patch, patch.mask)
+def _count_unmasked(patch: Patch) -> list[int]:
+    """Count the pixels that no mask hides, in each frame of a patch."""
+    return _count_per_frame(patch, patch.mask)
 
 
-def _area(masks: Frames) -> np.ndarray:
-    return np.array(masks.reduce(Work(_areas), operator.add))
+def _find_areas(masks: Frames) -> np.ndarray:
+    """Count the pixels that are set, in each frame."""
+    return np.array(masks.reduce(Work(_count_set), operator.add))
 
 
-def _areas(patch: Patch) -> list[int]:
-    return _count_each(patch, patch.flags())
+def _count_set(patch: Patch) -> list[int]:
+    """Count the pixels that are set, in each frame of a patch."""
+    return _count_per_frame(patch, patch.flags())
 
 
-def _count_each(patch: Patch, flags: Array) -> list[int]:
+def _count_per_frame(patch: Patch, flags: Array) -> list[int]:
+    """Count the flags that are True, in each frame of a patch."""
     return [int(patch.xp.count_nonzero(flags[k, ...])) for k in range(patch.shape[0])]

@@ -22,12 +22,12 @@ def counts_to_host(table: Array, image: Array) -> np.ndarray:
     with arrays.on_its_device(table):
         cells = arrays.namespace(table).reshape(table, (-1,))
         bytes_are_light = cells.size <= _LIGHT_SHARE * _bytes_of(image)
-        found = _narrowed(cells, "int8") if bytes_are_light else _packed(cells)
+        found = _fetch_narrow(cells, "int8") if bytes_are_light else _fetch_packed(cells)
     return found.reshape(table.shape)
 
 
 def moments_to_host(table: Array, image: Array) -> np.ndarray:
-    """Do the same for the (frames, 3, bins) sums of 1, d and d², of which empty bins have none."""
+    """Return the (frames, 3, bins) sums of 1, d and d² on the host. Empty bins are not sent."""
     if not arrays.is_cupy(table) or _is_light(table, image):
         return arrays.to_host(table)
     xp = arrays.namespace(table)
@@ -46,32 +46,34 @@ def is_too_heavy(table: Array, image: Array) -> bool:
 
 
 def _is_light(table: Array, image: Array) -> bool:
+    """Test for a table that is not worth packing."""
     # A batch goes by the share alone, so that its number of frames changes no launch.
     is_small = image.shape[0] == 1 and _bytes_of(table) <= _LIGHT_BYTES
     return is_small or _bytes_of(table) <= _LIGHT_SHARE * _bytes_of(image)
 
 
 def _bytes_of(array: Array) -> int:
+    """Return the size of an array in bytes."""
     return int(array.size * array.dtype.itemsize)
 
 
-def _packed(cells: Array) -> np.ndarray:
+def _fetch_packed(cells: Array) -> np.ndarray:
     """Fetch integers. If most are 0, only the others travel, with the gaps between them."""
     xp = arrays.namespace(cells)
     (places,) = xp.nonzero(cells)
     if 2 * places.size > cells.size:
-        return _narrowed(cells, "int8")
+        return _fetch_narrow(cells, "int8")
     found = np.zeros(cells.size, np.int64)
     if places.size:
         gaps = xp.concat([places[:1], places[1:] - places[:-1]])
         long_gaps = int(xp.count_nonzero(gaps > np.iinfo(np.int8).max))
         narrow = "int8" if _APART_BYTES * long_gaps <= gaps.size else "int16"
         # Most counts of a sparse table are 1, so what they have over that is sparse again.
-        found[_narrowed(gaps, narrow).cumsum()] = _packed(xp.take(cells, places) - 1) + 1
+        found[_fetch_narrow(gaps, narrow).cumsum()] = _fetch_packed(xp.take(cells, places) - 1) + 1
     return found
 
 
-def _narrowed(numbers: Array, dtype: str) -> np.ndarray:
+def _fetch_narrow(numbers: Array, dtype: str) -> np.ndarray:
     """Fetch integers in a narrow type, and then those few that it cannot hold."""
     xp = arrays.namespace(numbers)
     limits = np.iinfo(dtype)

@@ -1,4 +1,7 @@
-"""A row for each kernel, which calls it on a sample in every way that is to be checked."""
+"""Checking each kernel of a backend against the portable one, for ``backends --check``.
+
+Each kernel has a *row*, which calls it on a sample in every way that is to be checked.
+"""
 
 from __future__ import annotations
 
@@ -19,7 +22,7 @@ from ._executors.in_memory import InMemory
 from ._executors.interface import Batch, Executor
 from ._patch import Patch, Work
 from ._portable import counting
-from ._portable import runs as runs_module
+from ._portable.runs import paint_runs as paint_on_host
 from ._protocol import KERNELS, PIXEL_KERNELS, Kernels
 from ._records import BORDERS, GAP, TOP, EdgeRule, Formula, Surface, gaussian_taps
 from ._run_lengths import Runs
@@ -41,7 +44,7 @@ def with_flat_area(image: np.ndarray) -> np.ndarray:
 
 
 class Sample(NamedTuple):
-    """A batch as a backend holds it, the same on the host, and the way from there to here."""
+    """A batch on a backend and on the host, and the arguments that kernels take with it."""
 
     image: Array
     mask: Array | None
@@ -61,7 +64,7 @@ class Sample(NamedTuple):
 
     @property
     def levels(self) -> Levels:
-        """Those of bytes, or more than a GPU holds in shared memory."""
+        """The levels of bytes, or else more levels than a GPU holds in shared memory."""
         image = self.host.image
         if image.itemsize == 1:
             return Levels.of_dtype(image.dtype, len(image))
@@ -69,7 +72,7 @@ class Sample(NamedTuple):
 
     @property
     def tilings(self) -> list[Edges]:
-        """One tile, and several."""
+        """The edges of one tile, and those of several."""
         shape = self.host.image.shape[1:]
         cuts = zip(self.along(2, 9, 20)[1:], shape, strict=True)
         return [blocks.single_tile(shape), tuple((0, cut, length) for cut, length in cuts)]
@@ -81,7 +84,7 @@ class Sample(NamedTuple):
 
     @property
     def flat_value(self) -> np.ndarray:
-        """That of each frame's flat area."""
+        """The value of each frame's flat area."""
         return self.host.image[_FLAT].reshape(len(self.by_frame), -1)[:, -1].astype(float)
 
     @property
@@ -95,12 +98,12 @@ class Sample(NamedTuple):
 
     @property
     def window(self) -> tuple[int, ...]:
-        """One that has another width along each axis."""
+        """A window that has another width along each axis."""
         return self.along(3, 7, 11)
 
     @property
     def too_wide(self) -> tuple[int, ...]:
-        """One that is wider than most frames."""
+        """A window that is wider than most frames."""
         return self.along(1, 3, 151)
 
     @property
@@ -110,7 +113,7 @@ class Sample(NamedTuple):
 
     @property
     def axes(self) -> tuple[bool, ...]:
-        """Those along which pixels are neighbours."""
+        """The axes along which pixels are neighbours."""
         return False, *[True] * (self.host.image.ndim - 1)
 
     @property
@@ -128,201 +131,231 @@ class Sample(NamedTuple):
 
     @property
     def has_gaps(self) -> bool:
-        """Whether those heights have any."""
+        """Whether the batch has gaps as heights."""
         return self.mask is not None
 
 
-Row: TypeAlias = Callable[[Kernels, Sample], Results]
-ROWS: dict[str, Row] = {}
+KernelRow: TypeAlias = Callable[[Kernels, Sample], Results]
+ROWS: dict[str, KernelRow] = {}
 
 
-def _row(row: Row) -> Row:
+def _row(row: KernelRow) -> KernelRow:
     """Enter a function as the row of the kernel whose name it has."""
     ROWS[row.__name__] = row
     return row
 
 
 @_row
-def value_range(kernels: Kernels, p: Sample) -> Results:
-    yield kernels.value_range(p.image, p.mask)
+def value_range(kernels: Kernels, sample: Sample) -> Results:
+    yield kernels.value_range(sample.image, sample.mask)
 
 
 @_row
-def histogram(kernels: Kernels, p: Sample) -> Results:
-    for edges in p.tilings:
-        yield kernels.histogram(p.image, p.mask, p.levels, edges)
-    narrow = Levels.spanning(p.cuts[[0] * len(p.cuts)], 300)  # beyond whose ends many pixels lie
-    yield kernels.histogram(p.image, p.mask, narrow, edges)
+def histogram(kernels: Kernels, sample: Sample) -> Results:
+    for edges in sample.tilings:
+        yield kernels.histogram(sample.image, sample.mask, sample.levels, edges)
+    narrow = Levels.spanning(
+        sample.cuts[[0] * len(sample.cuts)], 300
+    )  # beyond whose ends many pixels lie
+    yield kernels.histogram(sample.image, sample.mask, narrow, edges)
 
 
 @_row
-def pair_counts(kernels: Kernels, p: Sample) -> Results:
-    for connectivity, edges in enumerate(p.tilings, 1):
-        offsets = blocks.neighbours(p.axes[1:], connectivity)
-        yield kernels.pair_counts(p.image, p.mask, p.levels, edges, offsets)
+def pair_counts(kernels: Kernels, sample: Sample) -> Results:
+    for connectivity, edges in enumerate(sample.tilings, 1):
+        offsets = blocks.neighbour_offsets(sample.axes[1:], connectivity)
+        yield kernels.pair_counts(sample.image, sample.mask, sample.levels, edges, offsets)
 
 
 @_row
-def moments(kernels: Kernels, p: Sample) -> Results:
-    anchors = np.column_stack([p.by_frame.min(axis=1), p.cuts])  # each bin's lower end
-    yield kernels.moments(p.image, p.mask, p.cuts, anchors, np.full(anchors.shape, 0.5))
+def moments(kernels: Kernels, sample: Sample) -> Results:
+    anchors = np.column_stack([sample.by_frame.min(axis=1), sample.cuts])  # each bin's lower end
+    yield kernels.moments(
+        sample.image, sample.mask, sample.cuts, anchors, np.full(anchors.shape, 0.5)
+    )
 
 
 @_row
-def compare(kernels: Kernels, p: Sample) -> Results:
-    yield kernels.compare(p.image, p.cuts[:, 0].copy())
+def compare(kernels: Kernels, sample: Sample) -> Results:
+    yield kernels.compare(sample.image, sample.cuts[:, 0].copy())
 
 
 @_row
-def lookup(kernels: Kernels, p: Sample) -> Results:
-    for bins, count in ((p.cuts, 3), (p.levels, p.levels.size)):
-        entries = (np.arange(count) + p.flat_value[:, None]) % 251
-        yield kernels.lookup(p.image, bins, entries.astype(np.uint8), False)
+def lookup(kernels: Kernels, sample: Sample) -> Results:
+    for bins, count in ((sample.cuts, 3), (sample.levels, sample.levels.size)):
+        entries = (np.arange(count) + sample.flat_value[:, None]) % 251
+        yield kernels.lookup(sample.image, bins, entries.astype(np.uint8), False)
 
 
 @_row
-def interpolate(kernels: Kernels, p: Sample) -> Results:
-    return (kernels.interpolate(p.image, surface) for surface in _surfaces(p))
+def interpolate(kernels: Kernels, sample: Sample) -> Results:
+    return (kernels.interpolate(sample.image, surface) for surface in _surfaces(sample))
 
 
 @_row
-def compare_surface(kernels: Kernels, p: Sample) -> Results:
-    return (kernels.compare_surface(p.image, surface) for surface in _surfaces(p))
+def compare_surface(kernels: Kernels, sample: Sample) -> Results:
+    return (kernels.compare_surface(sample.image, surface) for surface in _surfaces(sample))
 
 
-def _surfaces(p: Sample) -> Iterator[Surface]:
-    if p.host.image.max() > np.finfo(np.float32).tiny:  # surfaces take what is less for 0
-        ndim = len(p.axes[1:])
+def _surfaces(sample: Sample) -> Iterator[Surface]:
+    """Yield a surface that slopes, and one that ties with the flat area."""
+    if sample.host.image.max() > np.finfo(np.float32).tiny:  # surfaces take what is less for 0
+        ndim = len(sample.axes[1:])
         centres = (np.array([0.5, 3]), np.array([4.5, 30]), np.array([8, 33.5]))[-ndim:]
-        corners = p.cuts[:, np.indices((2,) * ndim).sum(axis=0) % 2].astype(np.float32)
+        corners = sample.cuts[:, np.indices((2,) * ndim).sum(axis=0) % 2].astype(np.float32)
         yield Surface(corners, centres)
-        level = np.broadcast_to(p.flat_value, corners.T.shape).T.astype(np.float32, order="C")
+        level = np.broadcast_to(sample.flat_value, corners.T.shape).T.astype(np.float32, order="C")
         yield Surface(level, centres)
 
 
 @_row
-def window_sums(kernels: Kernels, p: Sample) -> Results:
+def window_sums(kernels: Kernels, sample: Sample) -> Results:
     for border in BORDERS:
-        yield kernels.window_sums(p.put(p.host.image.astype(np.float32)), p.window, border, p.core)
+        yield kernels.window_sums(
+            sample.put(sample.host.image.astype(np.float32)), sample.window, border, sample.core
+        )
 
 
 @_row
-def window_extreme(kernels: Kernels, p: Sample) -> Results:
-    yield kernels.window_extreme(p.image, p.window, True, p.core)
-    yield kernels.window_extreme(p.image, p.too_wide, False, p.core)
+def window_extreme(kernels: Kernels, sample: Sample) -> Results:
+    yield kernels.window_extreme(sample.image, sample.window, True, sample.core)
+    yield kernels.window_extreme(sample.image, sample.too_wide, False, sample.core)
 
 
 @_row
-def window_filter(kernels: Kernels, p: Sample) -> Results:
-    yield kernels.window_filter(p.put(p.host.image.astype(float)), p.taps, "reflect", p.core)
+def window_filter(kernels: Kernels, sample: Sample) -> Results:
+    yield kernels.window_filter(
+        sample.put(sample.host.image.astype(float)), sample.taps, "reflect", sample.core
+    )
 
 
 @_row
-def compare_filter(kernels: Kernels, p: Sample) -> Results:
-    if p.host.image.dtype.kind != "f":
+def compare_filter(kernels: Kernels, sample: Sample) -> Results:
+    if sample.host.image.dtype.kind != "f":
         for shift in (-0.51, 0.0, -_NEAR_TIE):
-            yield kernels.compare_filter(p.image, p.taps, "reflect", p.core, shift)
+            yield kernels.compare_filter(sample.image, sample.taps, "reflect", sample.core, shift)
 
 
 @_row
-def window_formula(kernels: Kernels, p: Sample) -> Results:
+def window_formula(kernels: Kernels, sample: Sample) -> Results:
     def masked_by(formula: Formula, size: tuple[int, ...], border: str) -> Array:
-        is_host = isinstance(p.image, np.ndarray)  # a device's kernel allocates for itself
-        out = np.full(blocks.box_shape(p.core), _POISON) if is_host else None
-        return kernels.window_formula(p.image, p.mask, size, border, p.core, formula, True, out)
+        is_host = isinstance(sample.image, np.ndarray)  # a device's kernel allocates for itself
+        out = np.full(blocks.box_shape(sample.core), _POISON) if is_host else None
+        return kernels.window_formula(
+            sample.image, sample.mask, size, border, sample.core, formula, True, out
+        )
 
-    sauvola = Formula(mean=0.95, product=0.1 / p.by_frame.max(axis=1))
-    yield kernels.window_formula(p.image, p.mask, p.window, "mirror", p.core, sauvola, False)
-    yield masked_by(sauvola, p.window, "mirror")
-    yield masked_by(Formula(mean=1.0, deviation=-0.2, flip=0.0), p.too_wide, "reflect")
+    sauvola = Formula(mean=0.95, product=0.1 / sample.by_frame.max(axis=1))
+    yield kernels.window_formula(
+        sample.image, sample.mask, sample.window, "mirror", sample.core, sauvola, False
+    )
+    yield masked_by(sauvola, sample.window, "mirror")
+    yield masked_by(Formula(mean=1.0, deviation=-0.2, flip=0.0), sample.too_wide, "reflect")
     # In the flat area, these thresholds equal the pixels, and then lie just below and just above.
-    yield masked_by(Formula(mean=1.0, deviation=-0.2), p.window, "mirror")
+    yield masked_by(Formula(mean=1.0, deviation=-0.2), sample.window, "mirror")
     for gap in (-_NEAR_TIE, _NEAR_TIE):
-        nearly = Formula(constant=0.3 * p.flat_value + gap, mean=0.7, deviation=-0.2)
-        yield masked_by(nearly, p.window, "mirror")
+        nearly = Formula(constant=0.3 * sample.flat_value + gap, mean=0.7, deviation=-0.2)
+        yield masked_by(nearly, sample.window, "mirror")
 
 
 @_row
-def window_level(kernels: Kernels, p: Sample) -> Results:
-    image, mask = p.host
+def window_level(kernels: Kernels, sample: Sample) -> Results:
+    image, mask = sample.host
     if image.dtype == np.uint8 and image.ndim == 3:  # levels are the same for any dtype
         for count, splits in ((256, False), (256, True), (4096, False)):
             levels = np.where(True if mask is None else mask, image * np.int32(count // 256), count)
-            yield kernels.window_level(p.put(levels), count, p.window, "mirror", p.core, splits)
+            yield kernels.window_level(
+                sample.put(levels), count, sample.window, "mirror", sample.core, splits
+            )
 
 
 @_row
-def elementwise(kernels: Kernels, p: Sample) -> Results:
-    yield kernels.elementwise(_some_formula, [p.image, p.heights], [p.cuts[:, 0]], np.float32)
+def elementwise(kernels: Kernels, sample: Sample) -> Results:
+    yield kernels.elementwise(
+        _some_formula, [sample.image, sample.heights], [sample.cuts[:, 0]], np.float32
+    )
 
 
 def _some_formula(xp: Math, value: Array, height: Array, cut: Array) -> Array:
+    """Use most of what a formula may use."""
     return xp.where(value > cut, xp.sqrt(value), height / 2 - cut)
 
 
 @_row
-def rounded_filter(kernels: Kernels, p: Sample) -> Results:
-    taps = [np.ones(1), *[gaussian_taps(0.9)] * (p.image.ndim - 1)]  # with which nothing ties
-    yield kernels.rounded_filter(p.image, taps, "reflect", p.core)
+def rounded_filter(kernels: Kernels, sample: Sample) -> Results:
+    taps = [np.ones(1), *[gaussian_taps(0.9)] * (sample.image.ndim - 1)]  # with which nothing ties
+    yield kernels.rounded_filter(sample.image, taps, "reflect", sample.core)
 
 
 @_row
-def luma(kernels: Kernels, p: Sample) -> Results:
-    image = p.host.image
+def luma(kernels: Kernels, sample: Sample) -> Results:
+    image = sample.host.image
     pixels = np.stack([image, image[..., ::-1], image[:, ::-1]], axis=-1)
-    yield kernels.luma(arrays.namespace(p.image).moveaxis(p.put(pixels), -1, 0))
+    yield kernels.luma(arrays.namespace(sample.image).moveaxis(sample.put(pixels), -1, 0))
 
 
 @_row
-def label_runs(kernels: Kernels, p: Sample) -> Results:
-    for value, connectivity in ((True, p.image.ndim - 1), (False, 1)):
-        runs = kernels.label_runs(p.flags, value, connectivity)
+def label_runs(kernels: Kernels, sample: Sample) -> Results:
+    for value, connectivity in ((True, sample.image.ndim - 1), (False, 1)):
+        runs = kernels.label_runs(sample.flags, value, connectivity)
         on_host = Runs._make([*map(to_host, runs[:4]), *runs[4:]])
-        yield runs_module.paint_runs(on_host, _sizes(runs), 0)  # whatever the pieces' numbers are
+        yield paint_on_host(on_host, _sizes(runs), 0)  # whatever the pieces' numbers are
 
 
 def _sizes(runs: Runs) -> np.ndarray:
+    """Return the pixels in each piece of some runs."""
     lengths = to_host(runs.stops) - to_host(runs.starts)
     return np.bincount(to_host(runs.pieces), lengths, runs.piece_count).astype(np.int32)
 
 
 @_row
-def paint_runs(kernels: Kernels, p: Sample) -> Results:
-    runs = kernels.label_runs(p.flags, True, 1)
+def paint_runs(kernels: Kernels, sample: Sample) -> Results:
+    runs = kernels.label_runs(sample.flags, True, 1)
     yield kernels.paint_runs(runs, _sizes(runs), 0)
     yield kernels.paint_runs(runs, _sizes(runs) > 2, 1)
 
 
 @_row
-def block_reduce(kernels: Kernels, p: Sample) -> Results:
+def block_reduce(kernels: Kernels, sample: Sample) -> Results:
     for how, factor in (("mean", 2), ("mean", 3), ("min", 4), ("max", 4)):
-        yield kernels.block_reduce(p.heights, p.along(2, factor, factor), how, p.has_gaps)
+        yield kernels.block_reduce(
+            sample.heights, sample.along(2, factor, factor), how, sample.has_gaps
+        )
 
 
 @_row
-def smooth(kernels: Kernels, p: Sample) -> Results:
-    yield kernels.smooth(p.heights, p.axes, p.has_gaps)
+def smooth(kernels: Kernels, sample: Sample) -> Results:
+    yield kernels.smooth(sample.heights, sample.axes, sample.has_gaps)
 
 
 @_row
-def band_sums(kernels: Kernels, p: Sample) -> Results:
-    tapers = [np.linspace(0.1, 1, length) for length in blocks.box_shape(p.core[1:])]
-    sums = to_host(kernels.band_sums(p.heights, p.axes, p.has_gaps, p.core, tapers)).copy()
+def band_sums(kernels: Kernels, sample: Sample) -> Results:
+    tapers = [np.linspace(0.1, 1, length) for length in blocks.box_shape(sample.core[1:])]
+    sums = to_host(
+        kernels.band_sums(sample.heights, sample.axes, sample.has_gaps, sample.core, tapers)
+    ).copy()
     sums[:, 0] += sums[:, 1]  # its signed sums cancel, and so round as its sums of squares do
     yield sums
 
 
 @_row
-def squared_contrast(kernels: Kernels, p: Sample) -> Results:
-    yield kernels.squared_contrast(p.heights, p.axes, p.has_gaps, p.core)
+def squared_contrast(kernels: Kernels, sample: Sample) -> Results:
+    yield kernels.squared_contrast(sample.heights, sample.axes, sample.has_gaps, sample.core)
 
 
 @_row
-def edge_level(kernels: Kernels, p: Sample) -> Results:
+def edge_level(kernels: Kernels, sample: Sample) -> Results:
     rule = EdgeRule(
-        p.window, p.along(3, 3, 3), wide_gain=1.5, near_gain=0.8, prior=0.01, first_guess=3
+        sample.window,
+        sample.along(3, 3, 3),
+        wide_gain=1.5,
+        near_gain=0.8,
+        prior=0.01,
+        first_guess=3,
     )
-    yield kernels.edge_level(p.heights, 2000 + p.flat_value % 100 * 10, rule, p.has_gaps, p.core)
+    yield kernels.edge_level(
+        sample.heights, 2000 + sample.flat_value % 100 * 10, rule, sample.has_gaps, sample.core
+    )
 
 
 # The forms of input on which each kernel is checked, and when two results agree.
@@ -336,7 +369,7 @@ _BLOCKS = 512
 _PERIOD = 31  # frames: a prime, so that a block's second frame differs from its first
 
 
-class _Form(NamedTuple):
+class _InputForm(NamedTuple):
     """A batch on the host. `skipped` pixels lie before it in memory, wherever it is put."""
 
     name: str
@@ -344,32 +377,34 @@ class _Form(NamedTuple):
     mask: np.ndarray | None = None
     skipped: int = 0
 
-    def repeated(self, frames: int) -> _Form:
-        return self._replace(image=_repeated(self.image, frames))
+    def repeated(self, frames: int) -> _InputForm:
+        """Return this form with its frames repeated, up to so many."""
+        return self._replace(image=_repeat_frames(self.image, frames))
 
     def on(self, executor: Executor) -> Batch:
+        """Return this form as a batch on a backend."""
         flat = np.concatenate([self.image.ravel()[: self.skipped], self.image.ravel()])
         flat = executor.adopt(flat)[self.skipped :]
         image = arrays.namespace(flat).reshape(flat, self.image.shape)
         return Batch(image, None if self.mask is None else executor.adopt(self.mask, image))
 
 
-def faults(backend: str, scene: np.ndarray) -> list[str]:
+def find_faults(backend: str, scene: np.ndarray) -> list[str]:
     """Say which kernels are wrong on forms of an 8-bit scene, each with the first that shows it."""
     executor = _registry.load(backend)
     reference = _portable.load().kernels
     found: dict[str, str] = {}
 
-    def check(short: _Form, form: _Form) -> None:
+    def check(short: _InputForm, form: _InputForm) -> None:
         batch = form.on(executor)
         # A device takes subnormal floats for 0 in the arithmetic of windows, as the manual says.
         for name in PIXEL_KERNELS if form.name.startswith("subnormal") else KERNELS:
             if name in found:
                 continue
-            results = _results(name, short, reference, Batch(short.image, short.mask))
-            expected = (_repeated(result, len(form.image)) for result in results)
+            results = _run_row(name, short, reference, Batch(short.image, short.mask))
+            expected = (_repeat_frames(result, len(form.image)) for result in results)
             try:
-                own = _own_results(name, form, executor, batch)
+                own = _run_row_on_backend(name, form, executor, batch)
             except Exception as error:  # a broken backend is what this looks for
                 found[name] = f"{name} raised {error!r} on {form.name}"
                 continue
@@ -377,12 +412,12 @@ def faults(backend: str, scene: np.ndarray) -> list[str]:
                 found[name] = f"{name} differs on {form.name}"
 
     with _device_of(executor) as blocks:
-        for form in _forms(scene):
+        for form in _make_forms(scene):
             check(form, form)
         # Each block of a grid takes a second turn, which is where a missing barrier shows.
         # A chunked backend would only cut this batch up again.
         if isinstance(executor, InMemory):
-            period = _Form("a large batch of uint8", _crops(scene, _PERIOD))
+            period = _InputForm("a large batch of uint8", _crops(scene, _PERIOD))
             check(period, period.repeated(2 * blocks + _PERIOD))
     return list(found.values())
 
@@ -395,7 +430,7 @@ def _device_of(executor: Executor) -> Iterator[int]:
         return
     from ._cuda import device, launch
 
-    with device.poisoned():
+    with device.poison_new_arrays():
         yield launch.most_blocks()
 
 
@@ -409,21 +444,21 @@ def agree(found: np.ndarray, expected: np.ndarray, may_tie: bool) -> bool:
     return bool(np.isclose(found, expected, 0, _ROUNDING * largest, equal_nan=True).all())
 
 
-def _forms(scene: np.ndarray) -> Iterator[_Form]:
+def _make_forms(scene: np.ndarray) -> Iterator[_InputForm]:
     """Yield batches whose rows are whole numbers of 16 bytes, and others."""
     frames = np.stack([scene[:40, :64], scene[-40:, -64:] // 2, scene[20:60, 30:94]])
     deep = frames * np.uint16(199) + frames[:, ::-1]
     mask = frames % 7 > 0
     odd = np.s_[:, :37, :45]
     for image in map(with_flat_area, (frames, deep, np.sqrt(deep.astype(np.float32)))):
-        yield _Form(image.dtype.name, image[:1])
-        yield _Form(f"an unaligned batch of {image.dtype}", image, skipped=1)
-        yield _Form(f"a masked batch of {image.dtype}", image[odd].copy(), mask[odd].copy())
+        yield _InputForm(image.dtype.name, image[:1])
+        yield _InputForm(f"an unaligned batch of {image.dtype}", image, skipped=1)
+        yield _InputForm(f"a masked batch of {image.dtype}", image[odd].copy(), mask[odd].copy())
         volumes = with_flat_area(image[odd][[[0, 1, 2, 1, 1], [2, 2, 0, 1, 0]], ...])
-        yield _Form(f"volumes of {image.dtype}", volumes)
-    yield _Form("a masked volume of float32", volumes[:1], mask[odd][[[1, 0, 2, 2, 0]], ...])
-    yield _Form("a wide plane of uint8", with_flat_area(np.tile(scene, (1, 1, 3))))
-    yield _Form("subnormal float32", frames * np.float32(1e-42))
+        yield _InputForm(f"volumes of {image.dtype}", volumes)
+    yield _InputForm("a masked volume of float32", volumes[:1], mask[odd][[[1, 0, 2, 2, 0]], ...])
+    yield _InputForm("a wide plane of uint8", with_flat_area(np.tile(scene, (1, 1, 3))))
+    yield _InputForm("subnormal float32", frames * np.float32(1e-42))
 
 
 def _crops(scene: np.ndarray, count: int) -> np.ndarray:
@@ -431,28 +466,35 @@ def _crops(scene: np.ndarray, count: int) -> np.ndarray:
     return with_flat_area(np.stack([scene[2 * k :, 4 * k :][:64, :72] for k in range(count)]))
 
 
-def _repeated(array: np.ndarray, frames: int) -> np.ndarray:
+def _repeat_frames(array: np.ndarray, frames: int) -> np.ndarray:
+    """Repeat the frames of an array, up to so many."""
     if len(array) == frames:
         return array
     return array[np.arange(frames) % len(array)]
 
 
-def _own_results(name: str, form: _Form, executor: Executor, batch: Batch) -> list[np.ndarray]:
+def _run_row_on_backend(
+    name: str, form: _InputForm, executor: Executor, batch: Batch
+) -> list[np.ndarray]:
+    """Return the results of a kernel's row on a backend."""
     if name in PIXEL_KERNELS or isinstance(executor, InMemory):
-        return _results(name, form, executor.kernels, batch)
+        return _run_row(name, form, executor.kernels, batch)
     # The other kernels are only ever handed patches. A form is small enough to be one.
     return executor.reduce(Work(partial(_on_patch, name, form)), _first, batch)[0]
 
 
-def _on_patch(name: str, form: _Form, patch: Patch) -> list[list[np.ndarray]]:
-    return [_results(name, form, patch.kernels, Batch(patch.values, patch.mask))]
+def _on_patch(name: str, form: _InputForm, patch: Patch) -> list[list[np.ndarray]]:
+    """Return the results of a kernel's row on a patch."""
+    return [_run_row(name, form, patch.kernels, Batch(patch.values, patch.mask))]
 
 
 def _first(results: list[np.ndarray], _: list[np.ndarray]) -> list[np.ndarray]:
+    """Keep the first of two results."""
     return results
 
 
-def _results(name: str, form: _Form, kernels: Kernels, batch: Batch) -> list[np.ndarray]:
+def _run_row(name: str, form: _InputForm, kernels: Kernels, batch: Batch) -> list[np.ndarray]:
+    """Return the results of a kernel's row on the host."""
     put = partial(arrays.to_library, like=batch.image)
     results = ROWS[name](kernels, Sample(*batch, Batch(form.image, form.mask), put))
     with np.errstate(all="ignore"):

@@ -13,12 +13,12 @@ from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 
-from .._base import arrays as arrays_module
-from .._base.arrays import Array, namespace, on_its_device, widest_float
+from .._base.arrays import Array, namespace, on_its_device, to_host, widest_float
+from .._base.arrays import cast as cast_array
 from .._base.blocks import Box
-from .._base.per_frame import Math, PixelFormula, of_frames
-from ._portable import heights as heights_module
+from .._base.per_frame import Math, PixelFormula, select_frames
 from ._portable import pixels, windows
+from ._portable.heights import edge_level as portable_edge_level
 from ._protocol import KERNELS, Kernels
 from ._records import EdgeRule, Formula
 
@@ -28,13 +28,26 @@ ByName: TypeAlias = Mapping[str, Kernel]
 _COUNTING = "value_range", "histogram", "pair_counts", "moments"
 # Any other kernel is private, and may change.
 DOCUMENTED = (
-    *(*_COUNTING, "compare", "lookup", "interpolate", "compare_surface", "elementwise"),
-    *("window_sums", "window_extreme", "window_filter", "compare_filter", "window_formula"),
-    *("block_reduce", "smooth", "band_sums", "squared_contrast", "edge_level"),
+    *_COUNTING,
+    "compare",
+    "lookup",
+    "interpolate",
+    "compare_surface",
+    "elementwise",
+    "window_sums",
+    "window_extreme",
+    "window_filter",
+    "compare_filter",
+    "window_formula",
+    "block_reduce",
+    "smooth",
+    "band_sums",
+    "squared_contrast",
+    "edge_level",
 )
 
 
-class _Listed(NamedTuple):
+class _ListedFormula(NamedTuple):
     """One of our formulas, as another package's `elementwise` is handed it."""
 
     formula: PixelFormula
@@ -43,14 +56,14 @@ class _Listed(NamedTuple):
         return self.formula(xp, *arrays, *numbers)
 
 
-def overlaid(base: Kernels, given: ByName) -> Kernels:
+def overlay_kernels(base: Kernels, given: ByName) -> Kernels:
     """Return a backend's kernels with others in the place of some."""
     own = {name: getattr(base, name) for name in KERNELS}
     return cast(Kernels, SimpleNamespace(**{**own, **given}))
 
 
-def adapted(base: Kernels, given: ByName) -> Kernels:
-    """Do the same for kernels on arrays in memory, which are called as the manual promises."""
+def adapt_kernels(base: Kernels, given: ByName) -> Kernels:
+    """Put another package's kernels over a backend's, and call them as the manual promises."""
     own = dict(given)
     for name in _COUNTING:  # a table that stayed on a device would leave thresholds there
         own[name] = partial(_to_host, given.get(name, getattr(base, name)))
@@ -58,16 +71,16 @@ def adapted(base: Kernels, given: ByName) -> Kernels:
         own[name] = partial(_frame_by_frame, given[name], _OF_ONE_FRAME[name])
     # A fused kernel of the base would pass over the backend's own.
     if "window_filter" in given and "compare_filter" not in given:
-        own["compare_filter"] = partial(windows.compare_filter, overlaid(base, own))
+        own["compare_filter"] = partial(windows.compare_filter, overlay_kernels(base, own))
     if "window_sums" in given and "edge_level" not in given:
         sums = partial(_of_floats, own["window_sums"])
         own["edge_level"] = partial(
-            heights_module.edge_level, overlaid(base, {"window_sums": sums})
+            portable_edge_level, overlay_kernels(base, {"window_sums": sums})
         )
-    return overlaid(base, own)
+    return overlay_kernels(base, own)
 
 
-def offered(kernels: Kernels) -> ByName:
+def offer_kernels(kernels: Kernels) -> ByName:
     """Return our kernels as other packages call them."""
 
     def window_formula(
@@ -94,7 +107,7 @@ def offered(kernels: Kernels) -> ByName:
         def formula(xp: Math, *values: Array) -> Array:
             return function(xp, values[: len(arrays)], values[len(arrays) :])
 
-        if isinstance(function, _Listed):
+        if isinstance(function, _ListedFormula):
             batch = [array[None, ...] for array in arrays]
             return kernels.elementwise(function.formula, batch, numbers, dtype)[0, ...]
         with on_its_device(arrays[0]):  # its function may use all of xp, so is not compiled
@@ -110,50 +123,61 @@ def offered(kernels: Kernels) -> ByName:
 
 
 def _of_floats(kernel: Kernel, block: Array, *rest: object) -> Array:
-    return kernel(arrays_module.cast(block, namespace(block).float32), *rest)
+    """Call a kernel on a block as float32."""
+    return kernel(cast_array(block, namespace(block).float32), *rest)
 
 
 def _to_host(kernel: Kernel, *arguments: object) -> Array:
-    return arrays_module.to_host(kernel(*arguments))
+    """Call a kernel, and bring its result to the host."""
+    return to_host(kernel(*arguments))
 
 
 def _frame_by_frame(kernel: Kernel, of_one_frame: Kernel, *batch: Array) -> Array:
-    like = batch[1][0] if callable(batch[0]) else batch[0]
+    """Call a kernel that takes no frame axis on each frame of a batch, and stack the results."""
+    like = batch[0]
+    if callable(like):  # `elementwise` takes its formula first, and then a list of arrays
+        like = batch[1][0]
     results = [kernel(*of_one_frame(frame, *batch)) for frame in range(like.shape[0])]
     return namespace(results[0]).stack(results)
 
 
-def _window(k: int, block: Array, size: Sequence[object], how: object, core: Box) -> tuple:
+def _window_of_frame(k: int, block: Array, size: Sequence[object], how: object, core: Box) -> tuple:
+    """Return the arguments of `window_sums` or `window_extreme` for frame `k`."""
     return block[k, ...], size[1:], how, core[1:]
 
 
-def _filter(k: int, block: Array, taps: Sequence[np.ndarray], border: str, core: Box) -> tuple:
+def _filter_of_frame(
+    k: int, block: Array, taps: Sequence[np.ndarray], border: str, core: Box
+) -> tuple:
+    """Return the arguments of `window_filter` for frame `k`."""
     return (
-        arrays_module.cast(block[k, ...], widest_float(block)),
+        cast_array(block[k, ...], widest_float(block)),
         taps[1:],
         border,
         core[1:],
     )
 
 
-def _formula(k: int, block: Array, mask: Array | None, *rest: Array) -> tuple:
+def _formula_of_frame(k: int, block: Array, mask: Array | None, *rest: Array) -> tuple:
+    """Return the arguments of `window_formula` for frame `k`."""
     size, border, core, formula, compare, *_ = rest
     shown = None if mask is None else mask[k, ...]
-    return block[k, ...], shown, size[1:], border, core[1:], of_frames(formula, k), compare
+    return block[k, ...], shown, size[1:], border, core[1:], select_frames(formula, k), compare
 
 
-def _elementwise(
+def _elementwise_of_frame(
     k: int, formula: PixelFormula, arrays: Sequence[Array], numbers: Sequence[float], dtype: type
 ) -> tuple:
-    own = [float(of_frames(number, k)) for number in numbers]
+    """Return the arguments of `elementwise` for frame `k`."""
+    own = [float(select_frames(number, k)) for number in numbers]
     float32 = namespace(arrays[0]).float32
-    return _Listed(formula), [arrays_module.cast(a[k, ...], float32) for a in arrays], own, dtype
+    return _ListedFormula(formula), [cast_array(a[k, ...], float32) for a in arrays], own, dtype
 
 
 _OF_ONE_FRAME: ByName = {
-    "window_sums": _window,
-    "window_extreme": _window,
-    "window_filter": _filter,
-    "window_formula": _formula,
-    "elementwise": _elementwise,
+    "window_sums": _window_of_frame,
+    "window_extreme": _window_of_frame,
+    "window_filter": _filter_of_frame,
+    "window_formula": _formula_of_frame,
+    "elementwise": _elementwise_of_frame,
 }

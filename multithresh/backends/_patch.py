@@ -8,18 +8,18 @@ import numpy as np
 from .._base import blocks
 from .._base.arrays import (
     Array,
-    as_flags,
     cast,
     host_dtype,
     is_cupy,
     namespace,
-    native,
+    to_bool,
     to_library,
+    to_native,
     widest_float,
 )
 from .._base.blocks import Box
 from .._base.levels import Levels
-from .._base.per_frame import PerFrame, PixelFormula, of_frames, operand
+from .._base.per_frame import PerFrame, PixelFormula, along_frames, as_operand, select_frames
 from ._download import counts_to_host
 from ._protocol import Kernels
 
@@ -63,35 +63,37 @@ class Patch:
     def values(self) -> Array:
         """The pixels. NumPy's are contiguous, native numbers, which may take a copy."""
         if self._values is None:
-            self._values = native(self._given) if self.xp is np else self._given
+            self._values = to_native(self._given) if self.xp is np else self._given
         return self._values
 
     def flags(self) -> Array:
         """Return which pixels are neither 0 nor masked."""
-        flags = as_flags(self._given)
+        flags = to_bool(self._given)
         return flags if self.mask is None else flags & self.mask
 
     def own(self, table: T) -> T:
-        """Return this patch's frames of a number, or a table, that covers the batch."""
-        return of_frames(table, self.place[0])
+        """Return the part of a per-frame number or table that belongs to this patch's frames."""
+        return select_frames(table, self.place[0])
 
     def around(self, margins: Sequence[int]) -> Box:
         """Return the core with margins, as far as the patch goes."""
-        return blocks.grown(self.core, margins, self.shape)
+        return blocks.grow_box(self.core, margins, self.shape)
 
     @property
     def is_float(self) -> bool:
         """Whether the pixels are floats."""
         return bool(host_dtype(self.values).kind == "f")
 
-    def counted(self) -> Array | None:
+    def find_valid(self) -> Array | None:
         """Return which pixels count, or None if all do."""
         if not self.is_float:
             return self.mask
         finite = self.xp.isfinite(self.values)
         if self.mask is not None:
             return finite & self.mask
-        return None if isinstance(finite, np.ndarray) and finite.all() else finite
+        if isinstance(finite, np.ndarray) and finite.all():  # a device would have to be waited for
+            return None
+        return finite
 
     def real(self, array: Array, dtype: type = np.float64) -> Array:
         """Return an array as floats, as wide as `dtype` if the device has that."""
@@ -99,7 +101,7 @@ class Patch:
         return cast(array, self.xp.float32 if is_narrow else widest_float(array))
 
     def comparable(self, dtype: type) -> Array:
-        """Return the pixels as they are, or as floats in a library that may not compare those."""
+        """Return the pixels in a type that their library can compare with floats of `dtype`."""
         is_able = self.xp is np or is_cupy(self.values)
         return self.values if is_able else self.real(self.values, dtype)
 
@@ -107,8 +109,10 @@ class Patch:
         """Put a number, or another array's values, in the place of some frames of an array."""
         if not flags.any():
             return array
-        flags = to_library(flags.reshape(-1, *[1] * (array.ndim - 1)), array)
-        return self.xp.where(flags, other if _is_pixels(other) else operand(other, array), array)
+        flags = to_library(along_frames(flags, array.ndim), array)
+        if not _is_pixels(other):
+            other = as_operand(other, array)
+        return self.xp.where(flags, other, array)
 
     def each(
         self, formula: PixelFormula, *inputs: Array | PerFrame, dtype: type = np.float32
@@ -125,7 +129,7 @@ class Patch:
 
 
 def _is_pixels(value: object) -> bool:
-    """Tell a batch from a number, or one for each frame."""
+    """Test for an array of pixels, as opposed to a number or one number for each frame."""
     return bool(getattr(value, "ndim", 0) > 1)
 
 

@@ -1,7 +1,8 @@
-"""The kernels' signatures. Every array, window and box has the frames on its first axis.
+"""What a backend is, and the signatures of its kernels.
 
-Images, masks and blocks are on the backend's device, and all else is on the host. A pixel *counts*
-if it is finite and not masked. The portable kernels are the definition.
+Every array, window and box has the frames on its first axis. Images, masks and blocks are on the
+backend's device, and all else is on the host. A pixel *counts* if it is finite and not masked. The
+portable kernels are the definition, and the docstrings here are the contract of all versions.
 """
 
 from collections.abc import Callable, Sequence
@@ -20,7 +21,7 @@ from ._run_lengths import Runs
 
 
 class PixelKernels(Protocol):
-    """Those that are handed a whole batch, even one that is larger than memory."""
+    """The kernels that are handed a whole batch, even one that is larger than memory."""
 
     def value_range(self, image: Array, mask: Array | None) -> Array:
         """Return the minimum and maximum of the counted pixels of each frame."""
@@ -52,7 +53,7 @@ class PixelKernels(Protocol):
 
 
 class Kernels(PixelKernels, Protocol):
-    """All of them. The rest are handed a patch in memory, and give a result over its `core`."""
+    """All kernels. Those below are handed a patch in memory, and give a result over its `core`."""
 
     def elementwise(
         self,
@@ -117,11 +118,11 @@ class Kernels(PixelKernels, Protocol):
         """Return the runs of the flags that have a value, and the connected piece of each."""
 
     def paint_runs(
-        self, runs: Runs, table: np.ndarray, ground: int, out: np.ndarray | None = None
+        self, runs: Runs, table: np.ndarray, background: int, out: np.ndarray | None = None
     ) -> Array:
-        """Give each piece its entry in a table, and all else the `ground`, on the runs' device."""
+        """Paint each piece with its entry in a table, and the rest with the `background`."""
 
-    # These work on heights, which `_edges.py` describes.
+    # These work on heights, which `_records.py` describes.
 
     def block_reduce(
         self, heights: Array, factors: Sequence[int], how: str, has_gaps: bool
@@ -167,9 +168,6 @@ class Kernels(PixelKernels, Protocol):
 
 PIXEL_KERNELS = tuple(name for name in vars(PixelKernels) if not name.startswith("_"))
 KERNELS = *PIXEL_KERNELS, *(name for name in vars(Kernels) if not name.startswith("_"))
-
-
-# What a backend is.
 
 
 class BackendUnavailableError(RuntimeError):

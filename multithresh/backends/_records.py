@@ -1,4 +1,4 @@
-"""What window kernels are told: how a block goes on past its border, and a window's formula."""
+"""The records and constants that kernels are handed: for windows, surfaces, heights and luma."""
 
 from __future__ import annotations
 
@@ -53,17 +53,17 @@ class Formula:
 
     @property
     def needs_deviation(self) -> bool:
-        """Whether s appears."""
+        """Whether the formula uses the standard deviation."""
         return any(map(np.count_nonzero, (self.deviation, self.product, self.root)))
 
 
 @functools.lru_cache(maxsize=64)
-def sources(length: int, start: int, stop: int, border: str) -> np.ndarray:
+def border_sources(length: int, start: int, stop: int, border: str) -> np.ndarray:
     """Return which pixel of an axis stands at each position from `start` up to `stop`."""
     position = np.arange(start, stop)
     if border == "nearest" or length == 1:
         return position.clip(0, length - 1)
-    repeated = border == "reflect"
+    repeated = 1 if border == "reflect" else 0  # the end pixel, which "mirror" has only once
     period = 2 * (length - 1 + repeated)
     position %= period
     return np.where(position < length, position, period - repeated - position)
@@ -72,7 +72,9 @@ def sources(length: int, start: int, stop: int, border: str) -> np.ndarray:
 def gaussian_taps(sigma: float) -> np.ndarray:
     """Return a Gaussian as SciPy has it: cut off at four deviations, and adding up to 1."""
     radius = int(4 * sigma + 0.5)
-    weights = np.exp(-0.5 * (np.arange(-radius, radius + 1) / (sigma if radius else 1)) ** 2)
+    if radius == 0:
+        return np.ones(1)
+    weights = np.exp(-0.5 * (np.arange(-radius, radius + 1) / sigma) ** 2)
     return weights / weights.sum()
 
 
@@ -130,8 +132,10 @@ class Surface:
     ) -> Array:
         """Interpolate one frame's `values` along an axis. `put` moves a table to their device."""
         below, above, weight = self.weights(axis, length)
-        a, b = (xp.take(values, put(at), axis=axis) for at in (below, above))
-        return a + put(weight.reshape(-1, *[1] * (values.ndim - axis - 1))) * (b - a)
+        a = xp.take(values, put(below), axis=axis)
+        b = xp.take(values, put(above), axis=axis)
+        later_axes = values.ndim - axis - 1
+        return a + put(weight.reshape(-1, *[1] * later_axes)) * (b - a)
 
 
 # What the kernels that work on heights are told.

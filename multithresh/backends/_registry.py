@@ -14,11 +14,11 @@ import numpy as np
 
 from .._base import arrays, checks
 from .._base.arrays import Array
-from .._base.collector import uncollected
+from .._base.collector import pause_collector
 from .._base.stored import Stored
 from ._executors.in_memory import InMemory
 from ._executors.interface import Executor
-from ._outside import DOCUMENTED, ByName, offered
+from ._outside import DOCUMENTED, ByName, offer_kernels
 from ._protocol import BackendUnavailableError, Kernels
 
 if TYPE_CHECKING:
@@ -85,7 +85,7 @@ def register_backend(
         checks.choice("each name in kernels", kernel, DOCUMENTED)
         if not callable(function):
             raise TypeError(f"kernels[{kernel!r}] must be callable, got {function!r}")
-    executor = load(base, "base").overridden(kernels)
+    executor = load(base, "base").override(kernels)
     _registered[name] = _Outside(executor, {**_kernels_of(base), **kernels}, accepts)
 
 
@@ -123,7 +123,7 @@ def available_backends() -> list[str]:
     >>> {"numba", "array_api"} <= set(mt.available_backends())
     True
     """
-    return [name for name, obstacle in obstacles().items() if obstacle is None]
+    return [name for name, obstacle in find_obstacles().items() if obstacle is None]
 
 
 @contextlib.contextmanager
@@ -154,10 +154,10 @@ def use_backend(name: str) -> Iterator[None]:
         _in_use.reset(token)
 
 
-def obstacles() -> dict[str, str | None]:
+def find_obstacles() -> dict[str, str | None]:
     """Return, for every known backend, why it cannot run, or None if it can."""
     found: dict[str, str | None] = {}
-    for name in _names():
+    for name in _list_names():
         try:
             load(name)
             found[name] = None
@@ -168,9 +168,10 @@ def obstacles() -> dict[str, str | None]:
 
 def choose(image: Array, asked: str | None) -> Executor:
     """Return the executor for a call, with its backend's kernels."""
-    name = asked_for(asked)
+    name = find_forced(asked)
     if name is None and type(image) is np.ndarray and not _registered:
         return _load_built_in(_FOR_NUMPY)
+
     executor = load(name or name_for(image))
     # These may not fit in memory, so a backend for arrays in memory gets them chunk by chunk.
     if isinstance(executor, InMemory) and isinstance(image, Stored):
@@ -186,13 +187,15 @@ def choose(image: Array, asked: str | None) -> Executor:
 
 def host_kernels(asked: str | None) -> Kernels:
     """Return the kernels for what a call gathers on the host, whatever its image's type."""
-    return _load_built_in("array_api" if asked_for(asked) == "array_api" else _FOR_NUMPY).kernels
+    return _load_built_in("array_api" if find_forced(asked) == "array_api" else _FOR_NUMPY).kernels
 
 
-def asked_for(name: str | None) -> str | None:
-    """Return the backend that is forced, by that name or in any other way, if it can run."""
+def find_forced(name: str | None) -> str | None:
+    """Return the backend that an argument, `use_backend` or the environment asks for, if any."""
     argument = "backend"
-    if name is None and (name := _in_use.get()) is None:
+    if name is None:
+        name = _in_use.get()
+    if name is None:
         argument = "MULTITHRESH_BACKEND"
         name = os.environ.get("MULTITHRESH_BACKEND") or None
     if name is not None:
@@ -201,6 +204,7 @@ def asked_for(name: str | None) -> str | None:
 
 
 def _for_chunk(name: str | None, chunk: Array) -> InMemory:
+    """Return the executor for one chunk: that of the named backend, or of the chunk's type."""
     executor = load(name or name_for(chunk))
     # A backend that is built on Dask's may accept a chunk too, but cannot run on one.
     if isinstance(executor, InMemory):
@@ -209,16 +213,17 @@ def _for_chunk(name: str | None, chunk: Array) -> InMemory:
 
 
 def _kernels_of(name: str) -> ByName:
+    """Return a backend's kernels by name, in the form that docs/extending.md gives them."""
     executor = load(name)
     if name in _registered:
         return _registered[name].kernels
-    return offered(executor.kernels)
+    return offer_kernels(executor.kernels)
 
 
 def name_for(image: Array) -> str:
     """Return the backend that an array's type picks."""
     if not arrays.is_dask(image):  # the blocks of what is stored are NumPy's
-        image = arrays.sample_of(image)
+        image = arrays.chunk_prototype(image)
     for name, backend in reversed(list(_registered.items())):
         if backend.accepts is not None and backend.accepts(image):
             return name
@@ -226,6 +231,7 @@ def name_for(image: Array) -> str:
 
 
 def _built_in_for(image: Array) -> str:
+    """Return the name of the built-in backend for an array's type."""
     if isinstance(image, np.ndarray) or arrays.is_cpu_tensor(image):
         return _FOR_NUMPY
     if arrays.is_dask(image):
@@ -244,7 +250,7 @@ def load(name: str, argument: str = "backend") -> Executor:
     if isinstance(name, str) and name in BUILT_IN:
         return _load_built_in(name)
     if not isinstance(name, str) or name not in _registered:
-        checks.choice(argument, name, _names())
+        checks.choice(argument, name, _list_names())
         try:
             _entry_points()[name].load()()
             return _registered[name].executor
@@ -255,26 +261,30 @@ def load(name: str, argument: str = "backend") -> Executor:
 
 @functools.cache
 def _load_built_in(name: str) -> Executor:
+    """Import a built-in backend, or say how to install what it lacks."""
     module_name, remedy = BUILT_IN[name]
     try:
-        with uncollected():
+        with pause_collector():
             module = importlib.import_module(module_name, __package__)
     except ImportError as error:
-        cause = error
+        cause = str(error)
         if type(error) is ModuleNotFoundError:
             cause = f"{error.name} is not installed"
-        message = f"backend {name!r} cannot run: {' '.join(str(cause).split())}. Run: {remedy}"
+        on_one_line = " ".join(cause.split())
+        message = f"backend {name!r} cannot run: {on_one_line}. Run: {remedy}"
         raise BackendUnavailableError(message) from error
     if name == "dask":
         return module.OnDask(functools.partial(_for_chunk, None))
     return InMemory(module.load())
 
 
-def _names() -> list[str]:
+def _list_names() -> list[str]:
+    """Return the names of all backends, whether or not they can run."""
     return list(dict.fromkeys([*BUILT_IN, *_registered, *_entry_points()]))
 
 
 def _entry_points() -> dict[str, EntryPoint]:
+    """Return the backends that other packages offer, without importing any."""
     from importlib.metadata import entry_points
 
     return {point.name: point for point in entry_points(group=ENTRY_POINT_GROUP)}

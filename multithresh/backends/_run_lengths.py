@@ -37,21 +37,23 @@ def earlier_rows(shape: Sequence[int], connectivity: int) -> list[tuple[tuple[in
     return found
 
 
-def spaced(place: Sequence[Array], shape: Sequence[int]) -> np.ndarray:
+def spaced_positions(place: Sequence[Array], shape: Sequence[int]) -> np.ndarray:
     """Return flat places as if each axis had one more pixel, so that no step wraps around."""
     return np.asarray(np.ravel_multi_index(tuple(place), np.add(shape, 1)))
 
 
-def touching(
+def find_touching(
     starts: np.ndarray, stops: np.ndarray, shape: Sequence[int], connectivity: int
 ) -> Iterator[np.ndarray]:
-    """Yield (2, n) pairs of runs that touch, given their `spaced` ends in ascending order."""
+    """Yield (2, n) pairs of runs that touch, given their ascending `spaced_positions`."""
     abutting = np.flatnonzero(starts[1:] == stops[:-1])  # where a seam has cut a run
     yield np.stack([abutting, abutting + 1])
+
     strides = flat_strides([length + 1 for length in shape])[:-1]
     for steps, slack in earlier_rows(shape, connectivity):
         shift = int(np.dot(steps, strides))
         for at in range(0, len(starts), _AT_ONCE):
+            # The runs that one touches in an earlier row lie together: so many, from the first.
             first = np.searchsorted(stops, starts[at : at + _AT_ONCE] + shift - slack, "right")
             counts = np.searchsorted(starts, stops[at : at + _AT_ONCE] + shift + slack) - first
             own = np.repeat(np.arange(len(counts)), counts)
@@ -59,7 +61,7 @@ def touching(
             yield np.stack([at + own, first[own] + nth])
 
 
-def components(count: int, links: Iterable[np.ndarray]) -> tuple[np.ndarray, int]:
+def find_components(count: int, links: Iterable[np.ndarray]) -> tuple[np.ndarray, int]:
     """Return each node's connected part, in the order of their first nodes, and their number."""
     pairs = np.concatenate([np.zeros((2, 0), np.intp), *links], axis=1)
     parent = np.arange(count)
@@ -68,8 +70,11 @@ def components(count: int, links: Iterable[np.ndarray]) -> tuple[np.ndarray, int
     linked = np.flatnonzero(is_linked)
     while pairs.size:  # every two rounds at least halve the number of trees that are still linked
         np.minimum.at(parent, np.maximum(*pairs), np.minimum(*pairs))
-        while ((higher := parent[parent[linked]]) != parent[linked]).any():
-            parent[linked] = higher
+        while True:  # until every node points at its root
+            grandparent = parent[parent[linked]]
+            if (grandparent == parent[linked]).all():
+                break
+            parent[linked] = grandparent
         pairs = parent[pairs]
         pairs = pairs[:, pairs[0] != pairs[1]]
     is_root = parent == np.arange(count)

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base import arrays
 from .._base.arrays import Array
-from .._base.messages import needs, visible
+from .._base.messages import escape_controls, needs
 from .._methods.common.explanation import Curves
 
 with needs("plot", "plotting"):
@@ -25,24 +25,28 @@ _MOST_BARS = 256
 _MOST_LISTED = 7  # thresholds in a title
 
 
-def titled(title: str, size: tuple[float, float] = (13, 4)) -> Figure:
+def make_figure(title: str, size: tuple[float, float] = (13, 4)) -> Figure:
     """Return an empty figure, by default for three panels in a row."""
     figure = Figure(figsize=size, layout="constrained")
-    figure.suptitle(visible(title, kept="\n"), parse_math=False)  # a name may hold dollar signs
+    figure.suptitle(
+        escape_controls(title, kept="\n"), parse_math=False
+    )  # a name may hold dollar signs
     return figure
 
 
-def host(array: Array) -> np.ndarray:
+def as_numpy(array: Array) -> np.ndarray:
     """Return any array as NumPy's."""
     return arrays.widen_bfloat16(arrays.to_host(arrays.as_array("image", array)))
 
 
-def thinned(image: Array) -> np.ndarray:
+def thin_out(image: Array) -> np.ndarray:
     """Return the middle slice, with no more pixels than a figure can show."""
     if not arrays.is_on_disk(image):
         image = arrays.as_array("image", image)
     step = slice(None, None, max(image.shape[-2:]) // _MOST_PIXELS_ACROSS + 1)
-    return host(image[(*(n // 2 for n in image.shape[:-2]), *[step] * min(image.ndim, 2))])
+    middle = [length // 2 for length in image.shape[:-2]]
+    steps = [step] * min(image.ndim, 2)
+    return as_numpy(image[(*middle, *steps)])
 
 
 def show(
@@ -50,7 +54,7 @@ def show(
 ) -> AxesImage | None:
     """Draw an image, or a signal, and return what a colour bar needs."""
     axes.set_title(title, fontsize="medium")
-    pixels = thinned(image).astype(float)
+    pixels = thin_out(image).astype(float)
     shape = np.shape(image)
     if pixels.ndim == 1:
         axes.plot(np.linspace(0, shape[0] - 1, pixels.size), pixels, color="black", linewidth=0.8)
@@ -98,6 +102,7 @@ def draw_decision(axes: Axes, curves: Curves, thresholds: np.ndarray) -> None:
 
 
 def _draw_curves(axes: Axes, curves: Curves) -> None:
+    """Draw a method's curves, or the histogram if it has none."""
     levels, counts, lines = curves
     if not lines:
         draw_histogram(axes, levels, counts)
@@ -109,6 +114,7 @@ def _draw_curves(axes: Axes, curves: Curves) -> None:
     score = next(iter(lines.values()))
     top = min(axes.get_ylim()[1], 2 * score.max() or 1)
     axes.set(ylabel="mean boundary contrast", ylim=(0, top))
+
     scored = levels[score > 0]
     if scored.size > 1:
         low = float(scored[0])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import multithresh as mt
-from multithresh._cli.commands.bench import scene
+from multithresh._cli.commands.bench import make_scene
 from multithresh.backends import _kernel_check, get_kernel
 from multithresh.backends._outside import DOCUMENTED
 from multithresh.backends._protocol import KERNELS
@@ -28,7 +28,7 @@ def faults_with(name, is_wrong, monkeypatch):
     )
     monkeypatch.setattr(_kernel_check, "_BLOCKS", 20)
     mt.register_backend("planted", {name: kernel})
-    return _kernel_check.faults("planted", scene(150, 208))
+    return _kernel_check.find_faults("planted", make_scene(150, 208))
 
 
 def test_every_kernel_has_a_row():
@@ -81,4 +81,6 @@ TIES_ABOVE = {
 def test_a_kernel_that_puts_ties_above_is_named(name, monkeypatch):
     monkeypatch.setattr(_kernel_check, "KERNELS", [name])
     mt.register_backend("planted", {name: TIES_ABOVE[name]})
-    assert _kernel_check.faults("planted", scene(150, 208)) == [f"{name} differs on uint8"]
+    assert _kernel_check.find_faults("planted", make_scene(150, 208)) == [
+        f"{name} differs on uint8"
+    ]

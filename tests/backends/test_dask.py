@@ -103,13 +103,13 @@ def test_chunks_run_on_one_thread_of_the_backend_asked_for(da):
 
 
 def test_cupy_chunks_go_to_the_cuda_backend():
-    from multithresh.backends._executors.chunked import Batch, Chunk, _range
+    from multithresh.backends._executors.chunked import Batch, Chunk, _find_range
     from multithresh.backends._registry import load
     from tests.backends.cuda import stand_in
 
     with stand_in.installed() as cupy:
         chunk = Chunk((slice(0, 1),), (), Batch(cupy.asarray(COINS[None]), COINS[None] > 9))
-        ((_, bounds),) = load("dask").task(_range)(chunk)
+        ((_, bounds),) = load("dask").task(_find_range)(chunk)
         assert bounds.tolist() == [[10, 252]]
         assert stand_in.state.launches
 

@@ -27,6 +27,7 @@ def test_numba_still_has_the_private_names_that_we_use():
         )
 
 
+@pytest.mark.full
 def test_a_damaged_cache_is_made_anew(tmp_path):
     hits = "; from multithresh.backends._numba.whole_frames import count_frames as loop"
     hits += "; print(len(loop.stats.cache_hits))"
@@ -45,6 +46,7 @@ def test_a_damaged_cache_is_made_anew(tmp_path):
     assert run() == ["4", "1"]
 
 
+@pytest.mark.full
 def test_the_cache_never_serves_the_code_for_another_dtype(tmp_path):
     def is_right(dtype, room=-1):
         code = f"""
@@ -62,6 +64,30 @@ def test_the_cache_never_serves_the_code_for_another_dtype(tmp_path):
     assert is_right("int32")
 
 
+@pytest.mark.full
+def test_an_edit_compiles_only_the_loops_that_it_can_affect(tmp_path):
+    copy = tmp_path / "multithresh"
+    without_caches = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(Path(multithresh.__file__).parent, copy, ignore=without_caches)
+    code = f"""
+        import sys; sys.path.insert(0, {str(tmp_path)!r})
+        import numpy as np, multithresh as mt
+        from multithresh.backends._numba import runs, whole_frames
+        mt.label(mt.binarize(np.uint8([1, 2, 9]), "mean"))
+        print(len(whole_frames.count_frames.stats.cache_hits), len(runs._join.stats.cache_hits))
+    """
+
+    def cache_hits_after_editing(name):
+        with (copy / "backends/_numba" / name).open("a") as source:
+            source.write("# edited\n")
+        return python(code, NUMBA_CACHE_DIR=str(tmp_path / "cache"))
+
+    assert cache_hits_after_editing("runs.py") == "0 0"
+    assert cache_hits_after_editing("runs.py") == "1 0"
+    assert cache_hits_after_editing("level_loops.py") == "0 1"  # whose helpers count the frames
+
+
+@pytest.mark.full
 def test_a_change_in_a_helper_is_compiled_anew(tmp_path):
     copy = tmp_path / "multithresh"
     without_caches = shutil.ignore_patterns("__pycache__")
@@ -77,6 +103,7 @@ def test_a_change_in_a_helper_is_compiled_anew(tmp_path):
     assert python(code, NUMBA_CACHE_DIR=str(tmp_path / "cache")) == "23"
 
 
+@pytest.mark.full
 def test_a_full_disk_fails_no_call(tmp_path):
     pytest.importorskip("resource")
     limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (99, 99)); "
@@ -88,6 +115,7 @@ def test_without_the_compiler_numpy_gets_the_portable_kernels():
     assert python(code, NUMBA_DISABLE_JIT="1").split() == ["4", "False"]
 
 
+@pytest.mark.full
 def test_a_filled_cache_serves_a_copied_tree_that_is_read_only(tmp_path):
     def compiles(tree, code):
         command = [sys.executable, "-c", code]

@@ -254,7 +254,7 @@ def test_slices_keep_their_channels_and_stacks_stay_apart():
     expected = [mt.threshold_otsu(x) for x in (STACK // 7, volume[:, 0], volume[:, 1])]
     assert [r["thresholds"][0] for r in records] == expected
     assert_array_equal(tifffile.imread("out/z2.tif")[1] > 0, volume[2, 1] > expected[2])
-    (_, record) = run("otsu", "in", "--volume", "--json", "--channel", 0).records
+    _, record = run("otsu", "in", "--volume", "--json", "--channel", 0).records
     assert record["thresholds"] == [expected[1]]
     Path("in/z1.tif").write_bytes(b"II*\0 cut short")
     assert "in: error: z1.tif: the TIFF is" in run("otsu", "in", "--volume", expect=1).err

@@ -149,7 +149,7 @@ def test_work_is_shared_by_as_many_threads_as_asked_and_errors_come_back():
             raise KeyError("from a helper")
 
     with pytest.raises(KeyError, match="from a helper"):
-        threads.share(work, range(50), 3)
+        threads.share_work(work, range(50), 3)
     assert sorted(seen) == list(range(50))
 
 

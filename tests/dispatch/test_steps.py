@@ -9,7 +9,7 @@ import multithresh as mt
 from multithresh._base.stored import Stored
 from multithresh._dispatch.frames import Frames, Work
 from multithresh._methods.catalogue import METHODS
-from multithresh._methods.common.outcome import Outcome
+from multithresh._methods.common.running import find_surface, find_threshold
 
 COINS = data.coins()[:90, :120]
 
@@ -28,7 +28,10 @@ def test_floats_that_were_bytes_are_thresholded_as_floats(on, name):
     method = METHODS[name]
     floats = frames.holding(frames.map(Work(_dimmed), np.float32))
     assert (floats.dtype, floats.dtype_name, floats.eight_bit) == (np.float32, "float32", False)
-    found = Outcome(method, floats, method.defaults, 65536, False).threshold()
+    if method.kind == "local":
+        found = find_surface(floats, method, method.defaults, 65536)
+    else:
+        found = floats.hand_back(find_threshold(floats, method, method.defaults, 65536))
     expected = mt.threshold(COINS * np.float32(0.375), name)
     np.testing.assert_allclose(on.get(found, name == "sauvola"), expected, 1e-4, strict=True)
 

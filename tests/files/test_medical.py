@@ -219,7 +219,7 @@ def test_nifti_keeps_its_shape_and_its_affine(name, is_streamed, monkeypatch):
     assert type(mask) is type(source)
     assert_array_equal(mask.get_fdata(), (source.get_fdata() > threshold) * 255)
     for form in ("get_sform", "get_qform"):
-        (found, code) = getattr(mask, form)(True)
+        found, code = getattr(mask, form)(True)
         expected = getattr(source, form)(True)
         assert_array_equal(found, expected[0])
         assert code == expected[1]

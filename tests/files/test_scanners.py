@@ -90,7 +90,7 @@ def test_the_map_of_an_ndpi_is_no_image():
     link = 4
     for pixels, lens in ((RGB[..., 1], 20), (RGB[:9, :20, 1], -1), (RGB[:5, :7, 1], -2)):
         start = len(whole)
-        (height, width) = pixels.shape
+        height, width = pixels.shape
         whole += pixels.tobytes() + bytes(pixels.size % 2) + b"Hamamatsu\0"
         tags = {256: width, 257: height, 258: 8, 259: 1, 262: 1, 271: len(whole) - 10, 273: start}
         tags |= {277: 1, 278: height, 279: pixels.size, 65420: 1}

@@ -12,10 +12,11 @@ from skimage import data
 
 import multithresh as mt
 from multithresh._base.stored import Stored
+from multithresh._dispatch.frames import Frames
 from multithresh._methods.boundary import fit as fit_module
 from multithresh._methods.boundary import reducing
 from multithresh._methods.catalogue import METHODS
-from multithresh._methods.common.outcome import Call, apply
+from multithresh._methods.common.running import fit_local
 from multithresh.backends import _numba, _portable
 from multithresh.backends._executors.chunked import Chunked
 from multithresh.backends._executors.in_memory import InMemory
@@ -227,5 +228,7 @@ def test_so_do_those_of_a_streamed_batch(method, is_spooled, monkeypatch):
 
 
 def test_the_unlike_frames_do_differ():
-    fit = apply(METHODS["auto"], Call(unlike_frames(), batch_axis=0), UNLIKE["auto"]).fit
+    auto = METHODS["auto"]
+    frames = Frames(unlike_frames(), batch_axis=0)
+    fit = fit_local(frames, auto, auto.check_options(UNLIKE["auto"]), 65536)
     assert len(set(zip(fit.chosen["objects"], fit.chosen["scale"], strict=True))) >= 4

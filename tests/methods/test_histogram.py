@@ -73,7 +73,7 @@ def test_a_hidden_tile_adds_nothing(on, dtype):
 
 def test_a_long_sum_of_wide_histograms_is_exact_and_merges_few_values(rng, monkeypatch):
     merged = []
-    merge = histogram._merged
+    merge = histogram._merge_parts
 
     def counting(*parts):
         merged.extend(len(values) for values, _ in parts)
@@ -81,7 +81,7 @@ def test_a_long_sum_of_wide_histograms_is_exact_and_merges_few_values(rng, monke
 
     images = rng.integers(0, 2**30, (128, 100), np.int32)
     parts = [mt.histogram(image) for image in images]
-    monkeypatch.setattr(histogram, "_merged", counting)
+    monkeypatch.setattr(histogram, "_merge_parts", counting)
     total = sum(parts)
     assert sum(merged) < 12 * images.size  # merging all at each step would take 64 times
     assert_array_equal(total.counts, mt.histogram(images).counts)

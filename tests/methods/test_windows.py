@@ -173,7 +173,7 @@ def test_a_window_longer_than_a_strip(size, rng):
 def tying(dtype, rng):
     """Return stripes, ramps, flats and faint noise, in which many pixels equal their threshold."""
     top = np.iinfo(dtype).max
-    (y, x) = np.indices((40, 640))
+    y, x = np.indices((40, 640))
     parts = [
         top - 3 * (x % 3),
         x % 200 // 2,

@@ -43,8 +43,8 @@ def test_three_examples_mend_what_auto_gets_wrong(on):
 
 @pytest.mark.parametrize("form", [lambda x: x * np.uint16(200), lambda x: -x.astype(float) / 7])
 def test_any_depth_and_side(form):
-    (image, truth) = cores(1)
-    (other, its_truth) = cores(2)
+    image, truth = cores(1)
+    other, its_truth = cores(2)
     assert dice(mt.learn(form(image), truth)(form(other)), its_truth) > 0.9
 
 
@@ -149,7 +149,7 @@ def test_the_least_size_lies_between_the_specks_and_the_objects():
     specks = np.zeros_like(truth)
     specks[::33, ::33] = specks[1::33, ::33] = True
     example = example_module.Example("", truth | specks, truth, None, None)
-    assert learning._with_cleaning(mt.Recipe(threshold=0), [example]).min_size == 3
+    assert learning._add_cleaning(mt.Recipe(threshold=0), [example]).min_size == 3
 
 
 def test_the_least_size_stays_far_below_that_of_the_objects():
@@ -158,4 +158,4 @@ def test_the_least_size_stays_far_below_that_of_the_objects():
     found = truth.copy()
     found[10:20, 60:70] = found[60:63, 60:63] = True  # a quarter of an object, and a speck
     example = example_module.Example("", found, truth, None, None)
-    assert learning._with_cleaning(mt.Recipe(threshold=0), [example]).min_size == 10
+    assert learning._add_cleaning(mt.Recipe(threshold=0), [example]).min_size == 10

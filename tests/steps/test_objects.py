@@ -88,7 +88,7 @@ def test_measures_are_scikit_images(on):
 
 @given(masks(), CLEANING, st.sampled_from([1, 32]))
 def test_any_chunks_give_the_same_objects(drawn, cleaning, thickness):
-    (mask, connectivity, chunk) = drawn
+    mask, connectivity, chunk = drawn
     options = {}
     image = np.random.default_rng(0).random(mask.shape)
     stored, values = (Stored.of(x.shape, x.dtype, x.__getitem__, chunk, 1) for x in (mask, image))

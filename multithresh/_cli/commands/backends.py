@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._methods.catalogue import LOCAL
 from ...backends import _kernel_check, _registry
-from ..report import Record, result
+from ..report import Record, print_result
 from ..settings import Settings
 from . import bench
 from .bench import REFERENCE
@@ -15,7 +15,7 @@ from .bench import REFERENCE
 def run(settings: Settings) -> int:
     """List the backends, and check the usable ones if asked."""
     failed = False
-    for name, obstacle in _registry.obstacles().items():
+    for name, obstacle in _registry.find_obstacles().items():
         record: Record = {"backend": name, "available": obstacle is None}
         text = "available"
         if obstacle is not None:
@@ -24,31 +24,36 @@ def run(settings: Settings) -> int:
         elif settings.check and name == REFERENCE:
             text = "available; the others are checked against it"
         elif settings.check:
-            faults = _faults(name)
-            machine = bench.machine([name])
-            record |= {"faults": faults, **(machine if machine["device"] else {})}
-            device = bench.device_in_words(machine)
-            text = f"available{device}; every kernel agrees with {REFERENCE}"
-            text = f"FAILED: {'; '.join(faults)}{device}" if faults else text
-            failed |= bool(faults)
-        result(settings.json, record, f"{name:<10} {text}")
+            faults = _find_faults(name)
+            machine = bench.describe_machine([name])
+            record["faults"] = faults
+            if machine["device"]:
+                record |= machine
+            device = bench.describe_device(machine)
+            if faults:
+                text = f"FAILED: {'; '.join(faults)}{device}"
+                failed = True
+            else:
+                text = f"available{device}; every kernel agrees with {REFERENCE}"
+        print_result(settings.json, record, f"{name:<10} {text}")
     return int(failed)
 
 
-def _faults(backend: str) -> list[str]:
+def _find_faults(backend: str) -> list[str]:
     """Run every method on bytes, and then every kernel on all that it takes."""
-    scene = bench.scene(150, 208)
+    scene = bench.make_scene(150, 208)
     faults = []
     for name, call in bench.CALLS.items():
         try:
             with warnings.catch_warnings(action="ignore"):  # they are about the scene
-                found, expected = (call(scene, backend=b) for b in (backend, REFERENCE))
+                found = call(scene, backend=backend)
+                expected = call(scene, backend=REFERENCE)
         except Exception as error:  # a broken backend is what this looks for
             faults.append(f"{name} on uint8 raised {error!r}")
             break
         if not _kernel_check.agree(np.asarray(found), np.asarray(expected), may_tie=name in LOCAL):
             faults.append(f"{name} differs on uint8")
     try:
-        return faults + _kernel_check.faults(backend, scene)
+        return faults + _kernel_check.find_faults(backend, scene)
     except Exception as error:  # a device that has faulted may then refuse even an upload
         return [*faults, f"the check of the kernels ended with {error!r}"]

@@ -1,4 +1,7 @@
-"""What ``backends --check`` and ``bench`` run, and what they say of the machine."""
+"""The ``bench`` command: each method on each backend, timed, and its result checked.
+
+``backends --check`` takes its calls, its scene and its description of the machine from here too.
+"""
 
 import time
 from collections.abc import Callable, Collection, Sequence
@@ -16,20 +19,27 @@ from ..._base.version import __version__
 from ..._files.read import in_memory, opened
 from ..._methods.catalogue import LOCAL, METHODS
 from ...backends import _kernel_check, _registry
-from ..report import Attempt, Record, result, say, wrong_call
+from ..report import Attempt, Record, print_result, say, wrong_call
 from ..settings import Settings
+
+
+def _last_plane(image: Array, backend: str) -> Array:
+    """Return the last of eight layers' planes, which depends on all the others."""
+    layers = decompose(image, 8, backend=backend)
+    return layers.plane(len(layers) - 1)
+
 
 REFERENCE = "array_api"
 CALLS: dict[str, Callable[..., Array]] = {
     **{name: partial(binarize, method=name) for name in METHODS},
     "multikohler": lambda x, **options: threshold_multikohler(x, 5, **options),
     "multiotsu": lambda x, **options: threshold_multiotsu(x, 5, **options),
-    "layers": lambda x, **options: (layers := decompose(x, 8, **options)).plane(len(layers) - 1),
+    "layers": _last_plane,
 }
 _OF_A_DEVICE = "device", "compute_capability", "driver_version", "cuda_version", "cupy_version"
 
 
-def scene(height: int, width: int) -> np.ndarray:
+def make_scene(height: int, width: int) -> np.ndarray:
     """Return noisy discs under uneven light."""
     y, x = np.ogrid[:height, :width]
     pitch = height / 12
@@ -38,26 +48,23 @@ def scene(height: int, width: int) -> np.ndarray:
     return (30 + 120 * x / width + 80 * discs + noise).clip(0, 255).astype(np.uint8)
 
 
-def machine(backends: Collection[str]) -> dict[str, str | None]:
+def describe_machine(backends: Collection[str]) -> dict[str, str | None]:
     """Return our version, and the facts of the GPU, which are None if no backend uses one."""
     facts: dict[str, str | None] = dict.fromkeys(_OF_A_DEVICE)
     if "cuda" in backends:
         from ...backends._cuda import device
 
-        facts |= device.facts()
+        facts |= device.describe()
     return facts | {"multithresh_version": __version__}
 
 
-def device_in_words(facts: dict[str, str | None]) -> str:
+def describe_device(facts: dict[str, str | None]) -> str:
     """Name the GPU of a `machine`, if it has one."""
     words = (
         " on {device} (compute capability {compute_capability}), with CUDA {cuda_version}, "
         "a driver for CUDA {driver_version} and CuPy {cupy_version}"
     )
     return words.format(**facts) if facts["device"] else ""
-
-
-# The ``bench`` command: each method on each backend, timed, and its result checked.
 
 
 # Each dtype that is timed, and the value of white in it. Most deep cameras fill 12 bits.
@@ -81,17 +88,19 @@ def run(settings: Settings) -> int:
             with opened(source, settings.reading(attempt)) as stack:
                 image = np.array(in_memory(next(stack.frames), stack.reading).pixels)
         else:
-            image = scene(1536, 2048)
+            image = make_scene(1536, 2048)
         bench = _Bench(settings, backends, attempt.note)
-        device = device_in_words(bench.machine)
-        setting = f"{image.shape}, {get_num_threads()} CPU threads{device and f', cuda{device}'}"
+        device = describe_device(bench.machine)
+        setting = f"{image.shape}, {get_num_threads()} CPU threads"
+        if device:
+            setting += f", cuda{device}"
         say(f"{setting}, best of up to {settings.repeat} runs")
         if not settings.json:
-            result(False, {}, _HEADING)
+            print_result(False, {}, _HEADING)
         for dtype in dict.fromkeys(settings.dtypes or [image.dtype.name, *WHITES]):
-            pixels = image if dtype == image.dtype.name else _converted(image, dtype)
+            pixels = image if dtype == image.dtype.name else _convert(image, dtype)
             for method, call in {"copy": _copy, **CALLS}.items():
-                are_right += bench.rows(method, call, pixels)
+                are_right += bench.print_rows(method, call, pixels)
     return int(attempt.failed or not all(are_right))
 
 
@@ -104,18 +113,20 @@ class _Bench:
         self.settings = settings
         self.backends = backends
         self.note = note
-        self.machine = machine(backends)
+        self.machine = describe_machine(backends)
 
-    def rows(self, method: str, call: Callable[..., Array], image: np.ndarray) -> list[bool]:
+    def print_rows(self, method: str, call: Callable[..., Array], image: np.ndarray) -> list[bool]:
         """Print a method's row for each backend, and return which of them were right."""
         try:
             reference = _time(call, image, REFERENCE, self.settings.repeat)
         except ValueError as error:  # some methods need black at 0
             self.note(f"{method} was left out for {image.dtype.name}: {error}")
             return []
-        return [self._row(method, call, image, backend, reference) for backend in self.backends]
+        return [
+            self._print_row(method, call, image, backend, reference) for backend in self.backends
+        ]
 
-    def _row(
+    def _print_row(
         self,
         method: str,
         call: Callable[..., Array],
@@ -123,10 +134,18 @@ class _Bench:
         backend: str,
         reference: _Timed,
     ) -> bool:
+        """Time a method on one backend, print that, and return whether its result was right."""
         source = next(map(str, self.settings.inputs), None)
         dtype = image.dtype.name
-        record: Record = {"input": source, "method": method, "backend": backend}
-        record |= {"dtype": dtype, "seconds": None, "megapixels_per_second": None, "equal": False}
+        record: Record = {
+            "input": source,
+            "method": method,
+            "backend": backend,
+            "dtype": dtype,
+            "seconds": None,
+            "megapixels_per_second": None,
+            "equal": False,
+        }
         try:
             seconds, found = reference
             if backend != REFERENCE:
@@ -141,11 +160,11 @@ class _Bench:
             record |= {"seconds": seconds, "megapixels_per_second": rate, "equal": equal}
             figures = f"{seconds * 1e3:9.2f} {rate:9.0f}  {'equal' if equal else 'DIFFERENT'}"
         text = f"{method:<15} {dtype:<8} {backend:<10} {figures}"
-        result(self.settings.json, record | self.machine, text)
+        print_result(self.settings.json, record | self.machine, text)
         return bool(record["equal"])
 
 
-def _converted(image: np.ndarray, dtype: str) -> np.ndarray:
+def _convert(image: np.ndarray, dtype: str) -> np.ndarray:
     """Return a picture in another dtype. Noise fills the levels between those of a shallow one."""
     values = np.nan_to_num(image.astype(float), posinf=0, neginf=0)
     if image.itemsize == 1:
@@ -163,16 +182,16 @@ def _time(call: Callable[..., Array], image: np.ndarray, backend: str, repeat: i
     """Return the best time with the image already on its device, and the result."""
     resident = _registry.load(backend).adopt(image)
     if backend != REFERENCE:
-        finished(call(resident, backend=backend))  # the first run compiles
+        wait_for(call(resident, backend=backend))  # the first run compiles
     times: list[float] = []
     while len(times) < repeat and sum(times) < _MOST_SECONDS:
         start = time.perf_counter()
-        found = finished(call(resident, backend=backend))
+        found = wait_for(call(resident, backend=backend))
         times.append(time.perf_counter() - start)
     return min(times), arrays.to_host(found)
 
 
-def finished(array: Array) -> Array:
+def wait_for(array: Array) -> Array:
     """Wait for a result that is lazy, or that its device is still working on."""
     if arrays.is_cupy(array):
         array.device.synchronize()

@@ -13,10 +13,10 @@ from ..._files.model import Raster, Reading, Series, Writing
 from ..._files.paths import located
 from ..._files.write import write
 from ..._methods.common.method import Options
-from ..._methods.layers_result import loaded
+from ..._methods.layers_result import read_layers
 from ..jobs import planning, running
 from ..jobs.replacing import Guard, check_plot, protect
-from ..report import Attempt, UsageError, result, wrong_call
+from ..report import Attempt, Record, UsageError, print_result, wrong_call
 from ..settings import Job, Settings
 
 
@@ -43,11 +43,18 @@ def run_layers(settings: Settings, arguments: Options) -> int:
             from ... import plot
 
             running.save_plot(settings.plot, plot.layers(layers, title=source.name))
-        record = {"input": str(source), "frame": 0, "method": "layers", "layers": len(layers)}
-        record |= {"low": layers.low.tolist(), "high": layers.high.tolist()}
-        record["psnr"] = [value if math.isfinite(value) else None for value in layers.psnr.tolist()]
+
+        record: Record = {
+            "input": str(source),
+            "frame": 0,
+            "method": "layers",
+            "layers": len(layers),
+            "low": layers.low.tolist(),
+            "high": layers.high.tolist(),
+            "psnr": [value if math.isfinite(value) else None for value in layers.psnr.tolist()],
+        }
         steps = " ".join(f"{value:.2f}" for value in layers.psnr)
-        result(settings.json, record, f"{source}: {len(layers)} layers, PSNR {steps} dB")
+        print_result(settings.json, record, f"{source}: {len(layers)} layers, PSNR {steps} dB")
     return int(attempt.failed)
 
 
@@ -60,7 +67,7 @@ def run_restore(settings: Settings) -> int:
     protect([source], [target])
     with Attempt(source) as attempt:
         limit = Reading(max_pixels=settings.max_pixels)
-        layers = loaded(located(source), lambda shape: limit.check_size(*shape[::-1]))
+        layers = read_layers(located(source), lambda shape: limit.check_size(*shape[::-1]))
     if attempt.failed:
         return 1
     if (settings.layers or 0) > len(layers):
@@ -78,9 +85,11 @@ def run_restore(settings: Settings) -> int:
 
 
 def _in_dtype(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """Round sums of layers to an image's dtype. Those of a bilevel image become 0 and 255."""
     if dtype.kind == "b":
         return (values > 0.5) * np.uint8(255)
     if dtype.kind != "f":
         limits = np.array([np.iinfo(dtype).min, np.iinfo(dtype).max], np.longdouble)
-        np.clip(np.rint(values, out=values), *round_down(limits, values.dtype), out=values)
+        lowest, highest = round_down(limits, values.dtype)
+        values = np.clip(np.rint(values), lowest, highest)
     return values.astype(dtype)

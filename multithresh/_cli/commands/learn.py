@@ -1,21 +1,21 @@
 """The ``learn`` command: a recipe from images and their true masks."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
 
-from ..._base.messages import silenced
+from ..._base.messages import silence_warnings
 from ..._files.model import RefusedError
 from ..._files.read import in_memory
 from ..._recipes.example import Example
-from ..._recipes.learning import Lesson, channels_for, learned
+from ..._recipes.learning import Lesson, learn_recipe, list_channels
 from ..._recipes.recipe import Recipe, arguments_of
 from ..jobs import planning, running
 from ..jobs.masks import has_data
 from ..jobs.replacing import check_plot, check_text, protect
-from ..report import Attempt, progress, result
+from ..report import Attempt, print_result, progress
 from ..request import channel_arguments
 from ..settings import Job, Settings
 
@@ -31,11 +31,12 @@ def run(settings: Settings) -> int:
     check_text("-o", settings.target, is_recipe=True)
     check_plot(settings.plot, sources)
     examples = []
+
     kinds = set()
     has_failed = False
     for job in jobs:
         with Attempt(job.name) as attempt:
-            own, is_rgb = _examples_of(job, inputs, attempt)
+            own, is_rgb = _read_examples(job, inputs, attempt)
             examples += own
             kinds.add(is_rgb)
         has_failed |= attempt.failed
@@ -43,8 +44,8 @@ def run(settings: Settings) -> int:
         return 1
 
     with Attempt("learn") as attempt, progress(None, " recipes") as advance:
-        channels = channels_for(examples, all(kinds))
-        learn = partial(learned, channels=channels, advance=partial(advance, 1))
+        channels = list_channels(examples, all(kinds))
+        learn = partial(learn_recipe, channels=channels, advance=partial(advance, 1))
         lesson = learn(examples)
         named: dict[str, object] = {"volume": settings.volume}  # how the examples were read
         if settings.channel is not None:
@@ -52,21 +53,20 @@ def run(settings: Settings) -> int:
         if settings.target:
             settings.target.parent.mkdir(parents=True, exist_ok=True)
             lesson.recipe.replace(**named).save(settings.target)
-        with silenced():
+        with silence_warnings():
             _report(settings, lesson, named)
-            for one in examples if len(examples) > 1 else ():
-                dice = one.dice(learn([other for other in examples if other is not one]).recipe)
-                record = {"kind": "left out", "input": one.name, "dice": dice}
-                result(settings.json, record, f"{dice:.3f}  on {one.name}, when that is left out")
+            if len(examples) > 1:
+                _report_left_out(settings, examples, learn)
             if settings.plot:
-                from ...plot._figures import errors
+                from ...plot._figures import draw_errors
 
                 title = repr(lesson.recipe.replace(**named))
-                running.save_plot(settings.plot, errors(examples, lesson.recipe, title))
+                running.save_plot(settings.plot, draw_errors(examples, lesson.recipe, title))
     return int(attempt.failed)
 
 
 def _report(settings: Settings, lesson: Lesson, named: dict[str, object]) -> None:
+    """Print the recipe that was learned, `auto`, and the best recipes of the next few methods."""
     search = lesson.search
     best_of_each: dict[str | None, Recipe] = {}
     for recipe in search.ranking():
@@ -77,21 +77,36 @@ def _report(settings: Settings, lesson: Lesson, named: dict[str, object]) -> Non
         dice = lesson.dice if kind == "learned" else search.dice[recipe]
         told = recipe.replace(**named)
         record = {"kind": kind, "dice": dice, "recipe": arguments_of(told, with_defaults=False)}
-        result(settings.json, record, f"{dice:.3f}  {kind:<8}{told!r}")
+        print_result(settings.json, record, f"{dice:.3f}  {kind:<8}{told!r}")
 
 
-def _examples_of(job: Job, inputs: running.Inputs, attempt: Attempt) -> tuple[list[Example], bool]:
+def _report_left_out(
+    settings: Settings, examples: list[Example], learn: Callable[[list[Example]], Lesson]
+) -> None:
+    """Print each example's Dice under a recipe that is learned from the others."""
+    for example in examples:
+        lesson = learn([other for other in examples if other is not example])
+        dice = example.dice(lesson.recipe)
+        record = {"kind": "left out", "input": example.name, "dice": dice}
+        print_result(settings.json, record, f"{dice:.3f}  on {example.name}, when that is left out")
+
+
+def _read_examples(
+    job: Job, inputs: running.Inputs, attempt: Attempt
+) -> tuple[list[Example], bool]:
     """Return each frame of a job with all its channels, and whether those are colours."""
     settings = inputs.settings
-    (channels, is_rgb) = _channels_of(job, inputs, attempt)
-    # the channels of each frame
+    channels, is_rgb = _list_channels(job, inputs, attempt)
+
+    # A file is read one channel at a time, and `planes` gathers the channels of each frame.
     planes = defaultdict(list)
-    examples = []
     for channel in channels:
-        with inputs.opened(job, attempt, channel) as (stack, _):
+        with inputs.open(job, attempt, channel) as (stack, _):
             for number, frame in enumerate(stack.frames):
                 planes[number].append(in_memory(frame, stack.reading).pixels)
-    opened = inputs.opened(job, attempt, channels[0])
+
+    examples = []
+    opened = inputs.open(job, attempt, channels[0])
     is_black = settings.foreground == "black"
     with opened as (stack, mask_of), inputs.truths_beside(stack, job) as truth_of:
         for entry, own in zip(stack.entries(), planes.values(), strict=True):
@@ -101,23 +116,27 @@ def _examples_of(job: Job, inputs: running.Inputs, attempt: Attempt) -> tuple[li
             if truth.shape != own[0].shape:
                 raise RefusedError(f"--truth has shape {truth.shape}, and the image {own[0].shape}")
             image = np.stack(own, axis=-1) if len(own) > 1 else own[0]
-            mask = None if mask is None else np.broadcast_to(mask, truth.shape)
+            if mask is not None:
+                mask = np.broadcast_to(mask, truth.shape)
             example = Example(name, image, truth, mask, settings.backend, has_data(entry.frame))
             example.warn_if_inverted(f"give --foreground {'white' if is_black else 'black'}")
             examples.append(example)
     return examples, is_rgb
 
 
-def _channels_of(
+def _list_channels(
     job: Job, inputs: running.Inputs, attempt: Attempt
 ) -> tuple[Sequence[int | str | None], bool]:
+    """Return the channels of a job that are to be read, and whether they are colours."""
     if inputs.settings.channel is not None:
         return [inputs.settings.channel], False
-    with inputs.opened(job, attempt) as (stack, _):
+    with inputs.open(job, attempt) as (stack, _):
         if len(stack.channels) > 1:
             return sorted(stack.channels), False
+
+    # A picture whose saturation is 0 throughout is grey, though it is stored in colour.
     try:
-        with inputs.opened(job, attempt, "saturation") as (stack, _):
+        with inputs.open(job, attempt, "saturation") as (stack, _):
             is_rgb = bool(np.any(in_memory(next(stack.frames), stack.reading).pixels))
     except RefusedError:  # it has no colours
         is_rgb = False

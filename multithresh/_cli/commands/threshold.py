@@ -1,12 +1,18 @@
-"""The command of each method, and ``apply``."""
+"""The command of each method, and ``apply``.
+
+`run` settles all that can make the call a wrong one. `_Command` then works on one job after the
+other: it runs the recipe on each frame, writes the picture, and prints the frame's row.
+"""
 
 import contextlib
+import itertools
 import os
 from collections import Counter
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -15,14 +21,13 @@ from ..._base.messages import NothingToCountError
 from ..._base.stored import Pixels
 from ..._files.format_table import FORMATS, WRITTEN
 from ..._files.mark import make_mark, mark_of
-from ..._files.model import AXIS_NAMES, Holds, Placed, Raster, RefusedError, Series, Writing
+from ..._files.model import AXIS_NAMES, Holds, Place, Placed, Raster, RefusedError, Series, Writing
 from ..._files.paths import suffix_of
 from ..._files.read import Entry, Stack, in_memory, unstacked
 from ..._files.write import write
 from ..._methods.common.frame_warnings import NoiseWarning
 from ..._methods.common.method import Options
-from ..._recipes.recipe import method_of, run_recipe, take_grey
-from ..._recipes.result import Result
+from ..._recipes.recipe import Recipe, method_of, run_recipe, take_grey
 from ..jobs import planning
 from ..jobs.masks import MaskOf
 from ..jobs.replacing import Guard, check_kept, check_plot, check_text, protect
@@ -32,81 +37,80 @@ from ..report import (
     Record,
     UsageError,
     is_unread,
+    print_result,
     progress,
-    result,
     say,
     write_csv,
     write_objects,
 )
-from ..request import Request, channel_arguments, checksum, make_request
+from ..request import Request, channel_arguments, make_checksum, make_request
 from ..results.frame_report import FrameReport, warn_if_unsplit
 from ..results.painting import Painter
 from ..results.pool import Pool
 from ..settings import Job, Settings
 
 _INCOMPLETE = "it was not written, since it would lack the pages that failed"
+_ADVICE_ON_NOISE = (
+    "With --pool, images that have objects set the threshold for those that have none."
+)
+
+# The thresholds of each channel of a job, if they are known before it is read.
+_KnownThresholds: TypeAlias = Sequence[Any]
+_RowPart: TypeAlias = tuple[Record, str]  # some columns of a frame's row, and the same in words
 
 
 def run(settings: Settings, arguments: Options) -> int:
     """Threshold every frame of every input."""
-    # All that can make the call a wrong one is settled before any work.
     request = make_request(settings, arguments)
-    recipe = request.recipe
-    settings = replace(settings, volume=recipe.volume)
-    if settings.channel is None:
-        settings = replace(settings, channel=recipe.channel_name or recipe.channel)
+    settings = _read_as_recipe_says(settings, request.recipe)
     plan = planning.plan(settings)
-    if plan.book:
-        targets = [plan.book]
-    else:
-        targets = [path for job in plan.jobs for path in job.targets]
-    texts = settings.csv, settings.per_object, settings.save_recipe
-    outputs = [path for path in (*targets, settings.plot, *texts) if path]
+
+    # No output may replace an input, and each must be able to hold what is asked for.
     sources = [path for job in plan.jobs for path in job.sources]
+    pictures = _list_pictures(plan)
+    others = settings.plot, settings.csv, settings.per_object, settings.save_recipe
+    outputs = pictures + [path for path in others if path]
     protect([*sources, settings.mask, settings.truth, settings.recipe], outputs)
-    held = {WRITTEN[suffix_of(path)].holds for path in targets}
+    held = {WRITTEN[suffix_of(path)].holds for path in pictures}
     if any(holds.dtypes == ("bool",) for holds in held):
         settings = replace(settings, bits=1)
     _check_outputs(settings, request, plan.jobs, held)
     check_plot(settings.plot, sources)
-    inputs = Inputs(settings, plan.jobs, method_of(recipe))
+    inputs = Inputs(settings, plan.jobs, method_of(request.recipe))
     protect([*inputs.partners, *plan.listing.unread], outputs)
+
+    # The call is right, and the work begins.
     for folder in {path.parent for path in outputs}:
         sweep(folder)
+    named_output = Path(settings.output) if settings.output else None
+    command = _Command(request, inputs, Guard(sources, named_output, settings.overwrite))
+    tally = command.tally
+    tally.update(failed=plan.listing.unlisted, skipped=len(plan.listing.unread))
+    jobs, thresholds = command.prepare(plan.jobs)
+    if plan.book:
+        command.write_book(jobs, thresholds, plan.book)
+    elif not command.do_jobs(jobs, thresholds, has_outputs=bool(outputs)):
+        return 1
+    command.write_texts()
 
-    # A pool counts all inputs before any is painted, and drops those that fail.
-    tally = Counter(failed=plan.listing.unlisted, skipped=len(plan.listing.unread))
-    jobs = plan.jobs
-    pool = None
-    fixed = request.fixed_thresholds()
-    thresholds: list[Sequence] = [[fixed] if fixed else []] * len(jobs)
-    if settings.pool:
-        pool = Pool(inputs, jobs, request)
-        pool.choose()
-        jobs = list(pool.jobs.values())
-        thresholds = [pool.thresholds_of_job(number) for number in pool.jobs]
-        tally.update(failed=pool.failed, skipped=len(plan.jobs) - len(jobs) - pool.failed)
-
-    named = Path(settings.output) if settings.output else None
-    command = _Command(request, inputs, pool, Guard(sources, named, settings.overwrite))
-    if plan.book and tally["failed"]:
-        say(f"{plan.book}: error: {_INCOMPLETE}")
-    elif plan.book:
-        with Attempt(plan.book) as attempt:
-            command.bind(jobs, plan.book, thresholds[0], attempt)
-        tally[attempt.verdict] += 1 if attempt.failed else len(jobs)
-    else:
-        each = inputs.workers.each(lambda k, own: command.work(jobs[k], thresholds[k], own), jobs)
-        with contextlib.closing(each):
-            for attempt, _ in each:
-                tally[attempt.verdict] += 1
-                if is_unread() and not outputs:
-                    return 1
-
-    tally["failed"] += command.write_texts()
     if plan.is_many or settings.volume or settings.pool or settings.skip_existing:
         say(", ".join(f"{tally[word]} {word}" for word in ("done", "skipped", "failed")))
-    return int(tally["failed"] > 0)
+    return 1 if tally["failed"] else 0
+
+
+def _read_as_recipe_says(settings: Settings, recipe: Recipe) -> Settings:
+    """Return settings that read the recipe's channel, and volumes if it is made for those."""
+    channel = settings.channel
+    if channel is None:
+        channel = recipe.channel_name or recipe.channel
+    return replace(settings, channel=channel, volume=recipe.volume)
+
+
+def _list_pictures(plan: planning.Plan) -> list[Path]:
+    """Return the files into which frames are painted."""
+    if plan.book:
+        return [plan.book]
+    return [path for job in plan.jobs for path in job.targets]
 
 
 def _check_outputs(
@@ -120,7 +124,8 @@ def _check_outputs(
         raise UsageError("--plot draws one image, so it takes one input and no --pool")
     if settings.labels and any(holds.exact_instead for holds in held):
         raise UsageError("--labels would not survive a lossy format: write .png, .tif or .mkv")
-    if (settings.bits == 1 or settings.invert) and (request.classes.number > 2 or settings.labels):
+    is_mask = request.classes.number == 2 and not settings.labels
+    if (settings.bits == 1 or settings.invert) and not is_mask:
         flag = "--invert" if settings.invert else "--bits 1"
         raise UsageError(f"{flag} is for a mask, of two classes and with no --labels")
     if settings.save_recipe and request.classes.takes_search and not settings.pool:
@@ -131,88 +136,134 @@ def _check_outputs(
 
 
 class _Command:
-    """The work on each job, and the rows that it gives."""
+    """The work on each job, and the rows that it gives.
 
-    def __init__(self, request: Request, inputs: Inputs, pool: Pool | None, guard: Guard) -> None:
-        self.request = request
-        self.inputs = inputs
-        self.settings = inputs.settings
-        self.pool = pool
-        self.guard = guard
-        self.painter = Painter(self.settings, request)
-        self.records: list[Record] = []
-        self.objects: list[tuple[Record, dict[str, np.ndarray]]] = []
-        self.has_finished_a_job = False
+    Attributes
+    ----------
+    tally : Counter
+        How many inputs were "done", "skipped" or "failed".
+    """
 
-    def work(self, job: Job, thresholds: Sequence, attempt: Attempt) -> None:
-        """Do one job. The `thresholds` of its channels go into its mark, if they are known."""
-        writing = self._writing(thresholds, attempt)
-        wanted = self._wanted(job.targets, writing.software, attempt)
-        if not attempt.is_skipped or self.settings.has_tables:
-            self._do(job, wanted, writing, attempt)
-        self.has_finished_a_job = True
+    def __init__(self, request: Request, inputs: Inputs, guard: Guard) -> None:
+        self.tally: Counter[str] = Counter()
+        self._request = request
+        self._inputs = inputs
+        self._settings = inputs.settings
+        self._guard = guard
+        self._painter = Painter(inputs.settings, request)
+        self._pool: Pool | None = None
+        self._rows: list[Record] = []
+        self._objects: list[tuple[Record, dict[str, np.ndarray]]] = []
+        self._has_finished_a_job = False
 
-    def bind(self, jobs: Sequence[Job], book: Path, thresholds: Sequence, attempt: Attempt) -> None:
+    # Jobs
+
+    def prepare(self, jobs: list[Job]) -> tuple[list[Job], list[_KnownThresholds]]:
+        """Return the jobs that are to be painted, and the thresholds that are known of each."""
+        if not self._settings.pool:
+            fixed = self._request.fixed_thresholds()
+            known = [fixed] if fixed else []
+            return jobs, [known] * len(jobs)
+
+        # A pool counts all inputs before any is painted, and drops those that fail.
+        pool = Pool(self._inputs, jobs, self._request)
+        pool.choose()
+        self._pool = pool
+        self.tally.update(failed=pool.failed, skipped=len(jobs) - len(pool.jobs) - pool.failed)
+        return list(pool.jobs.values()), [pool.thresholds_of_job(number) for number in pool.jobs]
+
+    def do_jobs(
+        self, jobs: list[Job], thresholds: list[_KnownThresholds], has_outputs: bool
+    ) -> bool:
+        """Do each job. Return False if the run was given up, since nobody reads its only result."""
+
+        def work(number: int, attempt: Attempt) -> None:
+            self._do_job(jobs[number], thresholds[number], attempt)
+
+        with contextlib.closing(self._inputs.workers.each(work, jobs)) as finished:
+            for attempt, _ in finished:
+                self.tally[attempt.verdict] += 1
+                if is_unread() and not has_outputs:
+                    return False
+        return True
+
+    def _do_job(self, job: Job, thresholds: _KnownThresholds, attempt: Attempt) -> None:
+        """Do one job. If its outputs are kept, it is still read for the sake of any table."""
+        writing = self._make_writing(thresholds, attempt)
+        wanted = self._choose_outputs(job.targets, writing.software, attempt)
+        if not attempt.is_skipped or self._settings.has_tables:
+            self._threshold_file(job, wanted, writing, attempt)
+        self._has_finished_a_job = True
+
+    def _threshold_file(
+        self, job: Job, wanted: set[Path], writing: Writing, attempt: Attempt
+    ) -> None:
+        """Threshold a job's frames, and write them to those of its outputs that are wanted."""
+        with self._inputs.open(job, attempt) as (stack, mask_of):
+            series = [one.of_channel(stack.reading.channel) for one in stack.series]
+            frames = self._threshold_frames(job, stack, mask_of, attempt, paints=bool(wanted))
+            with contextlib.closing(frames):
+                if wanted and len(job.targets) == 1:
+                    write(job.targets[0], series, frames, writing)
+                elif wanted:  # a volume that came as slices goes back as slices
+                    slices = unstacked(series[0], frames)
+                    for target, (one, own_frames) in zip(job.targets, slices, strict=True):
+                        if target in wanted:
+                            write(target, [one], own_frames, writing)
+                _exhaust(frames)
+
+    def write_book(self, jobs: list[Job], thresholds: list[_KnownThresholds], book: Path) -> None:
         """Write the frames of all jobs as the pages of one file."""
-        writing = self._writing(thresholds, attempt)
-        is_wanted = bool(self._wanted([book], writing.software, attempt))
-        if not attempt.is_skipped or self.settings.has_tables:
-            with contextlib.closing(self._pages(jobs, is_wanted)) as pages:
-                numbered = ((0, (number,), page) for number, page in enumerate(pages))
-                if is_wanted:
-                    write(book, [Series(lambda _: None, None, "I")], numbered, writing)
-                for _ in numbered:  # with no output, nothing else has drawn them
-                    pass
-        self.has_finished_a_job = True
+        if self.tally["failed"]:
+            say(f"{book}: error: {_INCOMPLETE}")
+            return
+        with Attempt(book) as attempt:
+            writing = self._make_writing(thresholds[0], attempt)
+            is_wanted = bool(self._choose_outputs([book], writing.software, attempt))
+            if not attempt.is_skipped or self._settings.has_tables:
+                with contextlib.closing(self._threshold_pages(jobs, is_wanted)) as pages:
+                    numbered = ((0, (number,), page) for number, page in enumerate(pages))
+                    if is_wanted:
+                        write(book, [Series(lambda _: None, None, "I")], numbered, writing)
+                    _exhaust(numbered)
+            self._has_finished_a_job = True
+        self.tally[attempt.verdict] += 1 if attempt.failed else len(jobs)
 
-    def write_texts(self) -> int:
-        """Write the tables and the recipe, unless the run came to nothing. Count the failures."""
-        writers: list[tuple[Path | None, Callable[[Path], None]]] = [
-            (self.settings.csv, partial(write_csv, records=self.records)),
-            (self.settings.per_object, partial(write_objects, frames=self.objects)),
-            (self.settings.save_recipe, self._save_recipe),
-        ]
-        failures = 0
-        for path, write_text in writers:
-            if path is None:
-                continue
-            with Attempt(path) as attempt:
-                if self.has_finished_a_job:
-                    write_text(path)
-                else:
-                    attempt.note("it was not written, since no input was done")
-            failures += attempt.failed
-        return failures
+    def _threshold_pages(self, jobs: Sequence[Job], paints: bool) -> Generator[Raster]:
+        """Yield the frames of all jobs in their order. One job that fails ends the book."""
+        with progress(len(jobs), "file") as advance:
+            for job in jobs:
+                with Attempt(job.name) as attempt, self._inputs.open(job, attempt) as opened:
+                    stack, mask_of = opened
+                    if stack.series[0].document is not None:
+                        attempt.note("its pages go into the book as pictures, without their text")
+                    elif any(set(one.axes) & set(AXIS_NAMES) for one in stack.series):
+                        attempt.note("its planes go into the book as pages, without their axes")
+                    for _, _, page in self._threshold_frames(job, stack, mask_of, attempt, paints):
+                        yield page
+                if attempt.failed:
+                    raise RefusedError(_INCOMPLETE)
+                advance(1)
 
-    def _save_recipe(self, path: Path) -> None:
-        """Write the recipe, with any pooled threshold as a fixed one."""
-        recipe = self.request.recipe
-        if self.inputs.is_named_by_file and self.settings.channel is not None:
-            recipe = recipe.replace(**channel_arguments(self.settings.channel, True))
-        if self.pool:
-            pooled = [t for own in self.pool.thresholds.values() for t in own]
-            if len(pooled) != 1:
-                raise RefusedError(f"--pool found {len(pooled)} thresholds: pick one --channel")
-            recipe = recipe.replace(threshold=pooled[0])
-        path.parent.mkdir(parents=True, exist_ok=True)
-        recipe.save(path)
-
-    def _writing(self, thresholds: Sequence, attempt: Attempt) -> Writing:
-        settings = self.settings
-        besides = self.painter.describe(), settings.level, settings.dpi, settings.mask is not None
-        mark = make_mark(checksum(self.request, besides, thresholds), thresholds)
+    def _make_writing(self, thresholds: _KnownThresholds, attempt: Attempt) -> Writing:
+        """Return how an output is written, with a mark that says by which steps it was made."""
+        settings = self._settings
+        besides = self._painter.describe(), settings.level, settings.dpi, settings.mask is not None
+        mark = make_mark(make_checksum(self._request, besides, thresholds), thresholds)
         return Writing(attempt.note, mark, settings.max_pixels, settings.dpi)
 
-    def _wanted(self, targets: Sequence[Path], mark: str, attempt: Attempt) -> set[Path]:
+    def _choose_outputs(self, targets: Sequence[Path], mark: str, attempt: Attempt) -> set[Path]:
         """Return the outputs that are to be written. An attempt that has none left is skipped."""
-        settings = self.settings
+        settings = self._settings
         wanted = set()
         for target in targets:
             if not (settings.skip_existing and os.path.exists(target)):
-                self.guard.check(target, attempt.note)
+                self._guard.check(target, attempt.note)
                 wanted.add(target)
                 continue
-            if self.guard.is_beside(target) and not mark_of(target):
+
+            # The output is kept, so nothing else that this run writes may contradict it.
+            if self._guard.is_beside(target) and not mark_of(target):
                 unmarked = "is not marked as written by multithresh"
                 attempt.note(f"{target} was left as it is, but {unmarked}")
             if settings.has_tables or settings.pool or settings.save_recipe:
@@ -220,114 +271,145 @@ class _Command:
         attempt.is_skipped = bool(targets) and not wanted
         return wanted
 
-    def _do(self, job: Job, wanted: set[Path], writing: Writing, attempt: Attempt) -> None:
-        with self.inputs.opened(job, attempt) as (stack, mask_of):
-            series = [one.of_channel(stack.reading.channel) for one in stack.series]
-            frames = self._frames(job, stack, mask_of, attempt, bool(wanted))
-            with contextlib.closing(frames):
-                if wanted and len(job.targets) == 1:
-                    write(job.targets[0], series, frames, writing)
-                elif wanted:
-                    slices = unstacked(series[0], frames)
-                    for target, (one, own) in zip(job.targets, slices, strict=True):
-                        if target in wanted:
-                            write(target, [one], own, writing)
-                for _ in frames:  # with no output, nothing else has drawn them
-                    pass
+    # Frames
 
-    def _pages(self, jobs: Sequence[Job], paints: bool) -> Generator[Raster]:
-        with progress(len(jobs), "file") as advance:
-            for job in jobs:
-                with Attempt(job.name) as attempt, self.inputs.opened(job, attempt) as opened:
-                    stack, mask_of = opened
-                    if stack.series[0].document is not None:
-                        attempt.note("its pages go into the book as pictures, without their text")
-                    elif any(set(one.axes) & set(AXIS_NAMES) for one in stack.series):
-                        attempt.note("its planes go into the book as pages, without their axes")
-                    for *_, page in self._frames(job, stack, mask_of, attempt, paints):
-                        yield page
-                if attempt.failed:
-                    raise RefusedError(_INCOMPLETE)
-                advance(1)
-
-    def _frames(
+    def _threshold_frames(
         self, job: Job, stack: Stack, mask_of: MaskOf, attempt: Attempt, paints: bool
     ) -> Generator[Placed]:
         """Yield each frame's picture if it `paints`, and print what was found."""
-        settings = self.settings
-        attempt.advice[NoiseWarning] = (
-            "With --pool, images that have objects set the threshold for those that have none."
-        )
+        settings = self._settings
+        attempt.advice[NoiseWarning] = _ADVICE_ON_NOISE
+        is_single = stack.count == 1
+
+        # With several files, the bar counts those and not their frames.
         total = stack.count or stack.series[0].expected
         with (
-            progress(total if self.inputs.count == 1 else 1, "frame") as advance,
-            self.inputs.truths_beside(stack, job) as truth_of,
+            progress(total if self._inputs.count == 1 else 1, "frame") as advance,
+            self._inputs.truths_beside(stack, job) as truth_of,
         ):
             for turn, entry in enumerate(stack.entries()):
-                attempt.frame = None if stack.count == 1 else entry.number
-                series = stack.series[entry.series]
+                attempt.frame = None if is_single else entry.number
                 place: Record = {"input": str(job.path), "frame": entry.number, **entry.named}
-                with self.inputs.watched(entry.frame) as frame:
+                with self._inputs.watch(entry.frame) as frame:
                     mask = mask_of(entry)
                     truth = truth_of(entry) if settings.truth else None
-                    entry = entry._replace(frame=frame)
-                    found = self._find(entry, mask, stack, attempt)
-                    report = FrameReport(found, entry, series, mask, self.painter, attempt.note)
+                    report = self._run_recipe(entry._replace(frame=frame), mask, stack, attempt)
                     if settings.plot and turn == 0:
-                        whole = in_memory(frame, stack.reading)
-                        report.plot(settings.plot, job.path.name, whole.pixels)
+                        image = in_memory(frame, stack.reading).pixels
+                        report.plot(settings.plot, job.path.name, image)
+
+                    # The row comes after the picture, since a stored mask is measured as it is
+                    # written.
                     if paints:
-                        kept = series.of_channel(stack.reading.channel).axes
-                        sides = zip(series.axes, entry.place, strict=True)
-                        within = tuple(at for axis, at in sides if axis in kept)
-                        yield entry.series, within, report.paint()
-                    parts = list(self._parts_of_row(report, truth, place, attempt))
-                name = job.name if stack.count == 1 else f"{job.name} frame {entry.number}"
+                        yield entry.series, _place_in_output(entry, stack), report.paint()
+                    parts = self._make_row(report, truth, place, attempt)
+
+                name = job.name if is_single else f"{job.name} frame {entry.number}"
                 attempt.emit(partial(self._print_row, name, place, parts))
                 advance(1)
                 if is_unread() and not (paints or settings.has_tables):
                     return
 
-    def _find(
+    def _run_recipe(
         self, entry: Entry, mask: Pixels | None, stack: Stack, attempt: Attempt
-    ) -> Result | None:
+    ) -> FrameReport:
         """Run the recipe on a frame. One of several, in which nothing counts, has no result."""
-        recipe, classes, given = self.request
+        recipe, classes, thresholds = self._request
         if recipe.threshold is not None:
-            warn_if_unsplit(entry.frame, mask, self.request.fixed_thresholds())
-        thresholds = self.pool.thresholds_of(entry) if self.pool else given
+            warn_if_unsplit(entry.frame, mask, self._request.fixed_thresholds())
+        known = self._pool.thresholds_of(entry) if self._pool else thresholds
+
         pixels = entry.frame.pixels
-        frames = take_grey(pixels, mask, self.inputs.backend(stack, pixels))
+        frames = take_grey(pixels, mask, self._inputs.choose_backend(stack, pixels))
+        result = None
         try:
-            return run_recipe(recipe, frames, classes, thresholds)
+            result = run_recipe(recipe, frames, classes, known)
         except NothingToCountError:
             if stack.count == 1:
                 raise
             attempt.note("some frames have no countable pixel, and get no foreground")
-            return None
+        series = stack.series[entry.series]
+        return FrameReport(result, entry, series, mask, self._painter, attempt.note)
 
-    def _parts_of_row(
+    def _make_row(
         self, report: FrameReport, truth: Pixels | None, place: Record, attempt: Attempt
-    ) -> Iterator[tuple[Record, str]]:
-        """Yield what a frame's row says, also in words, and keep the rows of its objects."""
-        yield report.describe()
-        if self.settings.measure:
-            yield report.measure()
-        table = report.table() if self.settings.per_object else None
-        if table is not None:
-            attempt.emit(partial(self.objects.append, (place, table)))
-        if self.settings.count:
+    ) -> list[_RowPart]:
+        """Return the parts of a frame's row, and keep the rows of its objects."""
+        settings = self._settings
+        parts = [report.describe()]
+        if settings.measure:
+            parts.append(report.measure())
+
+        table = None
+        if settings.per_object:
+            table = report.table()
+            attempt.emit(partial(self._objects.append, (place, table)))
+        if settings.count:
             count = report.count() if table is None else len(table["label"])
-            yield {"count": count}, f"{count} object{'' if count == 1 else 's'}"
+            noun = "object" if count == 1 else "objects"
+            parts.append(({"count": count}, f"{count} {noun}"))
+
         scores = None if truth is None else report.score(truth)
         if scores is not None:
-            yield scores, f"Dice {scores['dice']:.3f}"
+            parts.append((scores, f"Dice {scores['dice']:.3f}"))
+        return parts
 
-    def _print_row(self, name: str, place: Record, parts: list[tuple[Record, str]]) -> None:
-        record = place | {"method": self.request.recipe.method or "apply"}
-        for facts, _ in parts:
-            record |= facts
-        texts = "; ".join(text for _, text in parts)
-        result(self.settings.json, record, f"{name}: {texts}")
-        if self.settings.csv:
-            self.records.append(record)
+    def _print_row(self, name: str, place: Record, parts: list[_RowPart]) -> None:
+        """Print a frame's row, and keep it for ``--csv``."""
+        record = place | {"method": self._request.recipe.method or "apply"}
+        for columns, _ in parts:
+            record |= columns
+        words = "; ".join(text for _, text in parts)
+        print_result(self._settings.json, record, f"{name}: {words}")
+        if self._settings.csv:
+            self._rows.append(record)
+
+    # Tables and the recipe
+
+    def write_texts(self) -> None:
+        """Write the tables and the recipe, unless the run came to nothing."""
+        settings = self._settings
+        if settings.csv:
+            self._write_text(settings.csv, partial(write_csv, records=self._rows))
+        if settings.per_object:
+            self._write_text(settings.per_object, partial(write_objects, frames=self._objects))
+        if settings.save_recipe:
+            self._write_text(settings.save_recipe, self._save_recipe)
+
+    def _write_text(self, path: Path, write_file: Callable[[Path], None]) -> None:
+        """Write one table or recipe, and count it if that fails."""
+        with Attempt(path) as attempt:
+            if self._has_finished_a_job:
+                write_file(path)
+            else:
+                attempt.note("it was not written, since no input was done")
+        if attempt.failed:
+            self.tally["failed"] += 1
+
+    def _save_recipe(self, path: Path) -> None:
+        """Write the recipe, with any pooled threshold as a fixed one."""
+        recipe = self._request.recipe
+        channel = self._settings.channel
+        if self._inputs.is_named_by_file and channel is not None:
+            recipe = recipe.replace(**channel_arguments(channel, is_named_by_file=True))
+        if self._pool:
+            pooled = list(itertools.chain(*self._pool.thresholds.values()))
+            if len(pooled) != 1:
+                raise RefusedError(f"--pool found {len(pooled)} thresholds: pick one --channel")
+            recipe = recipe.replace(threshold=pooled[0])
+        path.parent.mkdir(parents=True, exist_ok=True)
+        recipe.save(path)
+
+
+def _place_in_output(entry: Entry, stack: Stack) -> Place:
+    """Return where a frame lies in the output, which has no channels if one was picked."""
+    series = stack.series[entry.series]
+    kept_axes = series.of_channel(stack.reading.channel).axes
+    positions = zip(series.axes, entry.place, strict=True)
+    return tuple(position for axis, position in positions if axis in kept_axes)
+
+
+def _exhaust(frames: Iterable[object]) -> None:
+    """Draw the frames that no writer has drawn, so that their rows are printed."""
+    for _ in frames:
+        pass

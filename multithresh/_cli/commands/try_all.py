@@ -11,7 +11,7 @@ from ..._methods.common.local import OBJECTS
 from ..._methods.common.method import MAX_LEVELS, Options
 from ..jobs import planning, running
 from ..jobs.replacing import protect
-from ..report import Attempt, Record, result, wrong_call
+from ..report import Attempt, Record, print_result, wrong_call
 from ..settings import Job, Settings
 
 
@@ -27,6 +27,7 @@ def run(settings: Settings, arguments: Options) -> int:
     planning.check_suffix("-o", settings.plot, planning.PLOT_SUFFIXES)
     protect([source, settings.mask], [settings.plot])
 
+    # A first look says how to read a file of several frames as one image.
     with Attempt(source) as attempt, opened(source, settings.reading(attempt)) as stack:
         if len(stack.channels) > 1 and settings.channel is None:
             attempt.note(f"channel 0 of {len(stack.channels)} was taken: pick one with --channel")
@@ -37,6 +38,7 @@ def run(settings: Settings, arguments: Options) -> int:
             settings = replace(settings, volume=True)
     if attempt.failed:
         return 1
+
     inputs = running.Inputs(settings, [Job([source], [])])
     with attempt:
         frame, mask, backend = inputs.one_image(source, attempt, takes_first=True)
@@ -44,12 +46,15 @@ def run(settings: Settings, arguments: Options) -> int:
         for name, threshold in found.items():
             record: Record = {"input": str(source), "frame": 0, "method": name}
             record["thresholds"] = [threshold.item()]
-            result(settings.json, record, f"{name.replace('_', '-'):<16}{threshold}")
+            print_result(settings.json, record, f"{name.replace('_', '-'):<16}{threshold}")
         if settings.plot:
-            from ...plot._sheet import sheet
+            from ...plot._sheet import draw_sheet
 
             slowest = max(LOCAL.values(), key=lambda method: method.needs_compiling)
-            options |= {"mask": mask, "backend": inputs.backend(stack, frame.pixels, slowest)}
-            figure = sheet(frame.pixels, objects, source.name, options, for_command=True)
+            options |= {
+                "mask": mask,
+                "backend": inputs.choose_backend(stack, frame.pixels, slowest),
+            }
+            figure = draw_sheet(frame.pixels, objects, source.name, options, for_command=True)
             running.save_plot(settings.plot, figure)
     return int(attempt.failed)

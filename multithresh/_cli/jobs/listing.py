@@ -5,10 +5,9 @@ import re
 from collections import defaultdict, deque
 from pathlib import Path
 
-from ..._files import paths as paths_module
 from ..._files.format_table import BY_SUFFIX, TIFF
 from ..._files.identify import format_of, is_beside_an_image, is_zarr, why_unread
-from ..._files.paths import suffix_of
+from ..._files.paths import STDIN, is_pipe, status, suffix_of
 from ..report import say
 
 
@@ -22,10 +21,12 @@ class Listing:
         self.unread: list[Path] = []  # images in a format that has no reader
 
     def images(self, top: Path) -> list[Path]:
-        """Return a folder's images, as people count. Search none twice, and not the output."""
+        """Return a folder's images in natural order. None is searched twice, nor the output."""
         images = []
         others = 0
-        seen = {identity(self.output)} - {identity(top)} if self.output else set()
+        seen = set()
+        if self.output and identity(self.output) != identity(top):
+            seen.add(identity(self.output))
         waiting = deque([top])
         while waiting:
             folder = waiting.popleft()
@@ -51,6 +52,7 @@ class Listing:
             for why, names in unread.items():
                 say(f"{folder}: note: {', '.join(names)}: not done, as {why}")
                 self.unread += [folder / name for name in names]
+
         if others:
             kinds = "files" if self.recursive else "files or subfolders"
             say(f"{top}: note: skipped {others} other {kinds}")
@@ -59,6 +61,7 @@ class Listing:
         return sorted(images, key=natural_order)
 
     def _entries(self, folder: Path) -> list[Path]:
+        """Return what a folder holds, but for hidden files."""
         try:
             paths = [path for path in folder.iterdir() if not path.name.startswith(".")]
         except OSError as error:
@@ -69,12 +72,13 @@ class Listing:
 
 
 def _is_input(path: Path) -> bool | str:
-    """Test for a file or a store to read. Of an image that cannot be, say why not."""
+    """Test for a file or a store to read. For an image that cannot be read, return the reason."""
     suffix = suffix_of(path)
-    if paths_module.is_pipe(path.absolute()):  # which would be waited for, perhaps for ever
+    if is_pipe(path.absolute()):  # which would be waited for, perhaps for ever
         return False
     if not (os.path.isdir(path) or suffix in BY_SUFFIX) and is_beside_an_image(path):
         return False
+
     form = format_of(path)
     why = why_unread(path)
     if form is not None and form.extra:
@@ -93,16 +97,16 @@ def _is_input(path: Path) -> bool | str:
 
 def is_folder(path: Path) -> bool:
     """Test for a folder of inputs, which a Zarr store is not."""
-    return path != paths_module.STDIN and os.path.isdir(path) and not is_zarr(path)
+    return path != STDIN and os.path.isdir(path) and not is_zarr(path)
 
 
 def identity(path: Path) -> object:
     """Return what is the same for a file under all its names and links."""
     try:
-        status = paths_module.status(path)
+        found = status(path)
     except (OSError, ValueError):
         return os.path.realpath(path)
-    return status.st_dev, status.st_ino
+    return found.st_dev, found.st_ino
 
 
 def natural_order(path: Path) -> list[tuple[list[str | int], str]]:

@@ -1,4 +1,4 @@
-"""Which pixels a picture of a mask or a truth marks, as whoever made it meant."""
+"""Which pixels of a frame count, and which are true: ``--mask``, ``--truth`` and no-data."""
 
 import contextlib
 import itertools
@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..._base.stored import Pixels, each_pixel
+from ..._base.stored import Pixels, map_pixels
 from ..._files.grey import CLEAR
 from ..._files.mark import has_black_objects, mark_of
 from ..._files.model import Place, Raster, Reading, RefusedError, Series, blaming
@@ -25,7 +25,7 @@ _RIPPLE = 1 / 8  # of the brightest value: compression strays less far from blac
 _MOST_GREY = 1 / 4  # of what is not dark: the blurred outlines of a lossy mask take up less
 
 
-def marked_in(
+def find_marked(
     picture: Raster, has_data: Pixels | None, marks_are_black: bool, note: Callable[[str], None]
 ) -> Pixels:
     """Return what is not black in a picture, or else what is. Transparent parts mark nothing."""
@@ -36,9 +36,11 @@ def marked_in(
         return (is_lit != marks_are_black) & (values != CLEAR)
 
     others = [] if has_data is None else [has_data]
-    marked = each_pixel(is_marked, bool, picture.pixels, *others)
+    marked = map_pixels(is_marked, bool, picture.pixels, *others)
     if not picture.is_in_memory:
         return marked
+
+    # The rest takes a look at all the pixels.
     is_opaque = picture.pixels != CLEAR
     if is_opaque.any() and not is_opaque.all() and not np.any(marked):
         note("is paint on a transparent layer, and all its paint counts, whatever the colour")
@@ -72,9 +74,6 @@ def _has_ripples(values: np.ndarray) -> bool:
     return bool(min(faint, pale) > lit.size - faint - pale)
 
 
-# Which pixels of a frame count: by ``--mask``, and by the file's own no-data value or mask.
-
-
 _SAME_MM = 1e-2  # affines are stored rounded, as text or in 32 bits
 
 MaskOf: TypeAlias = Callable[[Entry], Pixels | None]  # where a frame counts, or None for everywhere
@@ -95,6 +94,8 @@ class Masks:
         self._affine: np.ndarray | None = None
         if path is None or is_folder(path):
             return
+
+        # One file is checked before any work, and is kept if it is a single image.
         with Attempt(path) as attempt, opened(path, self._reading) as stack:
             self._affine = stack.series[0].scale.affine
             self._check_colour(path, attempt.note)
@@ -102,7 +103,7 @@ class Masks:
                 attempt.note("this truth was written by multithresh")
             first, *others = itertools.islice(stack.frames, 2)
             if not others and first.is_in_memory:
-                self._only = self._marked(first, path, attempt.note)
+                self._only = self._read_marks(first, path, attempt.note)
         if attempt.failed:
             raise UsageError(f"{flag} could not be read")
 
@@ -110,7 +111,7 @@ class Masks:
         """Return a job's file, or one for each of its slices. Without the flag there is none."""
         if self.partners is None:
             return []
-        return list(dict.fromkeys(self.partners.of(source, note) for source in job.sources))
+        return list(dict.fromkeys(self.partners.find(source, note) for source in job.sources))
 
     @contextlib.contextmanager
     def beside(self, stack: Stack, job: Job) -> Iterator[MaskOf]:
@@ -127,13 +128,19 @@ class Masks:
                     masks = held.enter_context(opened_together(paths, self._reading))
                 own = masks.series[0].scale.affine
             affine = stack.series[0].scale.affine
-            if not (own is None or affine is None or np.allclose(own, affine, atol=_SAME_MM)):
+            if (
+                own is not None
+                and affine is not None
+                and not np.allclose(own, affine, atol=_SAME_MM)
+            ):
                 raise RefusedError(f"{self.flag} has another affine than the image: resample it")
 
             def mask_of(entry: Entry) -> Pixels | None:
                 mask = self._only
                 if masks is not None:
-                    mask = self._marked(_matching(self.flag, masks, stack, entry), paths[0], note)
+                    mask = self._read_marks(
+                        _find_matching_frame(self.flag, masks, stack, entry), paths[0], note
+                    )
                 shape = entry.frame.pixels.shape
                 if mask is not None and mask.shape != shape[len(shape) - mask.ndim :]:
                     raise RefusedError(f"{self.flag} has shape {mask.shape}, and the image {shape}")
@@ -141,11 +148,13 @@ class Masks:
 
             yield mask_of
 
-    def _marked(self, picture: Raster, path: Path, note: Callable[[str], None]) -> Pixels:
+    def _read_marks(self, picture: Raster, path: Path, note: Callable[[str], None]) -> Pixels:
+        """Return the pixels that a mask or a truth marks, and note what looks wrong with it."""
+
         def say(finding: str) -> None:
             note(f"{self.flag} {path.name} {finding}")
 
-        marked = marked_in(picture, has_data(picture), self._marks_are_black, say)
+        marked = find_marked(picture, has_data(picture), self._marks_are_black, say)
         if self._is_truth and picture.is_in_memory and np.all(marked):
             say("marks every pixel")
         return marked
@@ -163,26 +172,31 @@ def has_data(frame: Raster) -> Pixels | None:
     """Return where a frame has data, or None if its file does not say."""
     if frame.no_data is None:
         return frame.footprint
-    is_value = each_pixel(lambda x: (x != frame.no_data) & (x == x), bool, frame.pixels)
+
+    def has_value(values: np.ndarray) -> np.ndarray:
+        return (values != frame.no_data) & ~np.isnan(values)
+
+    is_value = map_pixels(has_value, bool, frame.pixels)
     return _both(frame.footprint, is_value)
 
 
 def has_numbers(frame: Raster) -> Pixels | None:
-    """Return the same, less NaN and the infinities."""
+    """Return where a frame has data that is finite, or None for everywhere."""
     if frame.pixels.dtype.kind != "f":
         return has_data(frame)
-    return _both(each_pixel(np.isfinite, bool, frame.pixels), has_data(frame))
+    return _both(map_pixels(np.isfinite, bool, frame.pixels), has_data(frame))
 
 
-def counted_in(frame: Raster, mask: Pixels | None) -> Pixels | None:
+def find_valid_in(frame: Raster, mask: Pixels | None) -> Pixels | None:
     """Return where a frame counts, given its mask, or None for everywhere."""
     return _both(mask, has_numbers(frame))
 
 
 def _both(a: Pixels | None, b: Pixels | None) -> Pixels | None:
+    """Return where two masks both hold. None stands for everywhere."""
     if a is None or b is None:
         return b if a is None else a
-    return each_pixel(np.logical_and, bool, b, a)
+    return map_pixels(np.logical_and, bool, b, a)
 
 
 class _Position(NamedTuple):
@@ -193,24 +207,25 @@ class _Position(NamedTuple):
     at: int
 
 
-def _positions(series: Series, place: Place) -> list[_Position]:
-    """Return those along the axes that the frame does not span."""
+def _list_positions(series: Series, place: Place) -> list[_Position]:
+    """Return a frame's position along each axis of its series that it does not span."""
     sides = zip(series.axes, [0] if series.shape is None else series.shape, place, strict=True)
     return [_Position(axis, length, at) for axis, length, at in sides if at is not None]
 
 
-def _matching(flag: str, masks: Stack, stack: Stack, entry: Entry) -> Raster:
+def _find_matching_frame(flag: str, masks: Stack, stack: Stack, entry: Entry) -> Raster:
     """Find a frame's mask: by its time, depth and channel, or else by the order of the planes."""
     own = masks.series[min(entry.series, len(masks.series) - 1)]
     first = next(masks.places(own))
-    wanted = _positions(own, first)
-    given = _positions(stack.series[entry.series], entry.place)
+    wanted = _list_positions(own, first)
+    given = _list_positions(stack.series[entry.series], entry.place)
+
     by_name = {(one.axis, one.length): one.at for one in given}
     is_named = all((one.axis, one.length) in by_name or one.length == 1 for one in wanted)
     if is_named and "Q" not in own.axes:
         found = iter([by_name.get((one.axis, one.length), 0) for one in wanted])
     else:
-        found = iter(_by_order(flag, [one.length for one in wanted], given))
+        found = iter(_place_by_order(flag, [one.length for one in wanted], given))
     place = tuple(None if at is None else next(found) for at in first)
     frame = masks.frame(own, place)
     if frame is None:
@@ -218,12 +233,12 @@ def _matching(flag: str, masks: Stack, stack: Stack, entry: Entry) -> Raster:
     return frame
 
 
-def _by_order(flag: str, lengths: list[int], given: list[_Position]) -> list[int]:
+def _place_by_order(flag: str, lengths: list[int], given: list[_Position]) -> list[int]:
     """Return the place in a stack of masks with as many frames, with or without the channels."""
     count = math.prod(lengths)
     for kept in (given, [one for one in given if one.axis != "C"]):
         frames = math.prod(one.length for one in kept)
-        number = 0
+        number = 0  # of the frame, in C order
         for one in kept:
             number = number * one.length + one.at
         if count == 0:  # the masks are a video

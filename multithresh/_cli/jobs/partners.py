@@ -26,7 +26,7 @@ class Partners:
             self.files = Listing(settings.recursive, None).images(path)
         else:
             self.files = [path]
-        self._names = set(map(_name, self.files))
+        self._names = set(map(_shared_name, self.files))
         self._is_truth = flag == "--truth"
         self._tag = _TRUTH_TAG if self._is_truth else _MASK_TAG
         self._by_place: dict[tuple[str, ...], list[Path]] = defaultdict(list)
@@ -34,7 +34,10 @@ class Partners:
         if not self.is_folder:
             return
         for file in self._candidates(settings, sources):
-            self._by_place[*file.parent.relative_to(path).parts, _name(file)].append(file)
+            subfolders = file.parent.relative_to(path).parts
+            self._by_place[*subfolders, _shared_name(file)].append(file)
+
+        # A file that several inputs come to belongs to those that lie highest in the tree.
         claims = defaultdict(set)
         for source in sources:
             for file in self._nearest(source):
@@ -43,14 +46,14 @@ class Partners:
             depth = min(len(folder.parts) for folder in folders)
             self._owners[file] = {folder for folder in folders if len(folder.parts) == depth}
 
-    def of(self, source: Path, note: Callable[[str], None]) -> Path:
+    def find(self, source: Path, note: Callable[[str], None]) -> Path:
         """Return an input's partner, or say why it has none."""
         if not self.is_folder:
             return self.path
         found = self._nearest(source)
         if not found:
             missing = f"{self.flag} has no file with the name of {source.name}"
-            if _name(source) in self._names:
+            if _shared_name(source) in self._names:
                 missing += " that can be its own: one is an input, the other flag's, or elsewhere"
             raise RefusedError(missing)
         if len(found) > 1:
@@ -68,9 +71,9 @@ class Partners:
         inputs = set(map(identity, sources))
         files = [file for file in self.files if identity(file) not in inputs]
         # Where an image has both, the two tags mean different things.
-        tagged = {_name(file) for file in files if _has_tag(file, self._tag)}
+        tagged = {_shared_name(file) for file in files if _has_tag(file, self._tag)}
         others = [file for file in files if _has_tag(file, other_tag)]
-        has_both = any(_name(file) in tagged for file in others)
+        has_both = any(_shared_name(file) in tagged for file in others)
         taken = {file for file in others if has_both or _lies_in(file, other_flag)}
         return [file for file in files if file not in taken]
 
@@ -78,7 +81,7 @@ class Partners:
         """Return the best namesakes in the longest subfolder with which an input's path ends."""
         folders = _absolute(source).parent.parts
         for start in range(len(folders) + 1):
-            namesakes = self._by_place.get((*folders[start:], _name(source)))
+            namesakes = self._by_place.get((*folders[start:], _shared_name(source)))
             if namesakes:
                 tagged = [file for file in namesakes if _has_tag(file, self._tag)]
                 alike = [file for file in namesakes if _stem(file) == _stem(source)]
@@ -104,7 +107,7 @@ class Partners:
 
 def is_partner(path: Path, *named: Path | None) -> bool:
     """Test for an input that ``--mask`` or ``--truth`` names, or that is tagged in their folder."""
-    is_tagged = _name(path) != _stem(path)
+    is_tagged = _shared_name(path) != _stem(path)
     if is_tagged and any(_lies_in(path, own) for own in named):
         return True
     return any(identity(path) == identity(own) for own in named if own)
@@ -118,17 +121,20 @@ def _lies_in(path: Path, place: Path | None) -> bool:
 
 
 def _absolute(path: Path) -> Path:
+    """Return a path from the root, without following its links."""
     return Path(os.path.abspath(path))
 
 
 def _stem(path: Path) -> str:
+    """Return a file's name without its suffix, which may have two parts."""
     return path.name[: len(path.name) - len(suffix_of(path))].removesuffix(".ome")
 
 
 def _has_tag(path: Path, tag: str) -> bool:
+    """Test whether a file's name ends in a tag, such as ``_gt``."""
     return _stem(path).endswith(tag)
 
 
-def _name(path: Path) -> str:
+def _shared_name(path: Path) -> str:
     """Return what an image, its mask and its truth are all called."""
     return _stem(path).removesuffix(_TRUTH_TAG).removesuffix(_MASK_TAG)

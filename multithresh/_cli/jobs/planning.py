@@ -37,45 +37,49 @@ def plan(settings: Settings) -> Plan:
     output = settings.output
     target = None if output is None else Path(output)
     is_many = len(names) > 1 or is_folder(names[0])
+
     listing = Listing(settings.recursive, target)
-    inputs = _inputs(names, listing)
+    inputs = _list_inputs(names, listing)
     if is_many:
         inputs = [one for one in inputs if not is_partner(one.path, settings.mask, settings.truth)]
     if settings.volume and is_many:
-        inputs = series_together(inputs)
+        inputs = group_series(inputs)
+
+    # In a folder, each input has an output of its own. One file is given to its jobs below.
     is_one_file = output is not None and _names_a_file(output, is_many)
     if target is None:
         jobs = [one.job() for one in inputs]
     elif is_one_file:
-        kept = (one for one in inputs if not (one.is_listed and _is_our(target, one.path)))
-        jobs = [one.job() for one in kept]
+        jobs = [one.job() for one in inputs if not _is_our_output(one, target)]
     else:
-        jobs = _into_folder(inputs, target, settings.format, settings.skip_existing)
+        jobs = _plan_into_folder(inputs, target, settings.format, settings.skip_existing)
     if not jobs:
         advice = "" if settings.recursive else "; --recursive searches subfolders"
         raise UsageError(f"{', '.join(map(str, names))} holds no image or video to do{advice}")
     if settings.volume and is_many:
-        jobs = slices_together(jobs, settings.max_pixels)
-    if target is not None and is_one_file:
-        form = WRITTEN.get(suffix_of(target))
-        takes_pages = form is not None and form.holds.pages and not settings.volume
-        if takes_pages and len(jobs) > 1:
-            _check_format(target, settings.format)
-            return Plan(jobs, is_many, listing, target)
-        if len(jobs) > 1 or (is_many and len(jobs[0].sources) == 1 and not takes_pages):
-            series = sum(bool(job.series) for job in jobs)
-            several = "several files or a folder"
-            if series > 1:
-                several = f"{series} DICOM series"
-            advice = ". Only a PDF or a TIFF takes them as its pages"
-            if settings.volume:
-                advice = ""
-            raise UsageError(
-                f"-o must be a folder when the input is {several}, got {output}{advice}"
-            )
-        _check_format(target, settings.format)
-        jobs = [jobs[0]._replace(targets=[target])]
-    return Plan(jobs, is_many, listing)
+        jobs = group_slices(jobs, settings.max_pixels)
+
+    if target is None or not is_one_file:
+        return Plan(jobs, is_many, listing)
+    _check_one_file(jobs, target, is_many, settings)
+    if len(jobs) > 1:
+        return Plan(jobs, is_many, listing, book=target)
+    return Plan([jobs[0]._replace(targets=[target])], is_many, listing)
+
+
+def _check_one_file(jobs: list[Job], target: Path, is_many: bool, settings: Settings) -> None:
+    """Refuse one output for several inputs, unless it takes them as its pages or is one volume."""
+    form = WRITTEN.get(suffix_of(target))
+    takes_pages = form is not None and form.holds.pages and not settings.volume
+    is_lone_file_of_folder = is_many and len(jobs[0].sources) == 1
+    if not takes_pages and (len(jobs) > 1 or is_lone_file_of_folder):
+        series = sum(bool(job.series) for job in jobs)
+        several = f"{series} DICOM series" if series > 1 else "several files or a folder"
+        advice = "" if settings.volume else ". Only a PDF or a TIFF takes them as its pages"
+        raise UsageError(
+            f"-o must be a folder when the input is {several}, got {settings.output}{advice}"
+        )
+    _check_format(target, settings.format)
 
 
 def check_suffix(option: str, path: Path | None, allowed: Collection[str]) -> None:
@@ -85,6 +89,7 @@ def check_suffix(option: str, path: Path | None, allowed: Collection[str]) -> No
 
 
 def _check_format(target: Path, extension: str | None) -> None:
+    """Refuse an output that cannot be written, or that ``--format`` contradicts."""
     check_suffix("-o", target, WRITTEN)
     if extension is None:
         return
@@ -93,7 +98,8 @@ def _check_format(target: Path, extension: str | None) -> None:
         raise UsageError(f"--format {extension} contradicts -o {target}")
 
 
-def _inputs(names: Sequence[Path], listing: Listing) -> list[Input]:
+def _list_inputs(names: Sequence[Path], listing: Listing) -> list[Input]:
+    """Return the files that were named, and the images of the folders that were named."""
     inputs = []
     for name in names:
         if not is_folder(name):
@@ -107,27 +113,32 @@ def _inputs(names: Sequence[Path], listing: Listing) -> list[Input]:
 
 
 def _names_a_file(output: str, is_many: bool) -> bool:
+    """Test whether ``-o`` names one file or store, and not a folder for the outputs."""
     form = WRITTEN.get(suffix_of(Path(output)))
-    if not (form and form.is_store) and (os.path.isdir(output) or output.endswith(("/", os.sep))):
+    is_store = form is not None and form.is_store
+    looks_like_folder = os.path.isdir(output) or output.endswith(("/", os.sep))
+    if looks_like_folder and not is_store:
         return False
     return not is_many or os.path.exists(output) or form is not None
 
 
-def _is_our(output: Path, path: Path) -> bool:
-    return identity(path) == identity(output) and bool(mark_of(path))
+def _is_our_output(one: Input, output: Path) -> bool:
+    """Test for a file in a folder of inputs that is the output of an earlier run."""
+    return one.is_listed and identity(one.path) == identity(output) and bool(mark_of(one.path))
 
 
-def _into_folder(
+def _plan_into_folder(
     inputs: list[Input], folder: Path, extension: str | None, skips_existing: bool
 ) -> list[Job]:
     """Name each input's output. Those of an earlier run, among the inputs, are left out."""
     targets = [folder / one.folder / output_name(one, extension) for one in inputs]
     sharing = defaultdict(list)
     for one, target in zip(inputs, targets, strict=True):
-        sharing[_folded(target)].append(one.path)
+        sharing[_fold_name(target)].append(one.path)
 
     def is_result(one: Input, target: Path) -> bool:
-        others = [path for path in sharing[_folded(target)] if path != one.path]
+        """Test whether an input is the output of an earlier run."""
+        others = [path for path in sharing[_fold_name(target)] if path != one.path]
         if identity(one.path) == identity(target):
             is_left = bool(others) and skips_existing  # so whatever it is, it is safe
             return is_left or (one.is_listed and bool(mark_of(one.path)))
@@ -138,14 +149,15 @@ def _into_folder(
     if len(kept) < len(inputs):
         say(f"note: {len(inputs) - len(kept)} files were taken for earlier outputs, not for inputs")
 
+    # No two outputs may share a name. A raw file that lies beside its export keeps its suffix.
     jobs = []
     taken: dict[str, Path] = {}
     paths = {one.path for one, _ in kept}
     for one, target in kept:
-        rivals = paths.intersection(sharing[_folded(target)]) - {one.path}
+        rivals = paths.intersection(sharing[_fold_name(target)]) - {one.path}
         if rivals and may_have_an_export(one.path):
             target = target.with_name(output_name(one, extension, keeps_suffix=True))
-        key = _folded(target)
+        key = _fold_name(target)
         if key in taken:
             raise UsageError(f"{taken[key]} and {one.path} would share the output {target}")
         taken[key] = one.path
@@ -153,7 +165,7 @@ def _into_folder(
     return jobs
 
 
-def _folded(path: Path) -> str:
+def _fold_name(path: Path) -> str:
     """Return a name as those file systems see it that ignore case, or how an accent is encoded."""
     return unicodedata.normalize("NFC", str(path)).casefold()
 
@@ -162,7 +174,7 @@ def _folded(path: Path) -> str:
 
 
 def output_name(one: Input, extension: str | None, keeps_suffix: bool = False) -> str:
-    """Return the name. With the input's own suffix in it, it differs from that of its export."""
+    """Return the name of an input's output. It `keeps_suffix` to differ from its export's."""
     form = _format_for_naming(one.path)
     if keeps_suffix and not one.series:
         stem = one.path.name
@@ -187,6 +199,7 @@ def _format_for_naming(path: Path) -> Format:
 
 
 def _stem(one: Input, form: Format) -> str:
+    """Return the name of an input's output, without its suffix."""
     path = one.path
     suffix = suffix_of(one.path)
     if one.series:
@@ -203,7 +216,7 @@ def _stem(one: Input, form: Format) -> str:
 
 
 def _natural_suffix(one: Input, form: Format) -> str:
-    """Return that of a lossless format which holds whatever this input does."""
+    """Return the suffix of a lossless format that holds whatever an input does."""
     suffix = suffix_of(one.path)
     is_odd_tiff = form is TIFF and suffix not in TIFF.suffixes and not one.is_listed
     if form.may_be_animated or is_odd_tiff:
@@ -221,7 +234,7 @@ def _is_one_picture(path: Path, may_be_slide: bool) -> bool:
 # Which files make one volume, under ``--volume``.
 
 
-def series_together(inputs: list[Input]) -> list[Input]:
+def group_series(inputs: list[Input]) -> list[Input]:
     """Put one input in the place of each folder's slices of one series, as DICOM has them."""
     folders: dict[tuple[Path, Format], dict[Path, Input]] = defaultdict(dict)
     for one in inputs:
@@ -243,8 +256,8 @@ def _sorting_format(path: Path) -> Format | None:
     return form if form and form.slices else None
 
 
-def slices_together(jobs: list[Job], max_pixels: int) -> list[Job]:
-    """Make one job of the other slices of each folder.
+def group_slices(jobs: list[Job], max_pixels: int) -> list[Job]:
+    """Make one job of the slices in each folder whose format does not sort them itself.
 
     An OME set has one for each time and channel.
     """
@@ -272,9 +285,10 @@ def slices_together(jobs: list[Job], max_pixels: int) -> list[Job]:
         found = indices.get(job.sources[0]) or {}
         return found.get("z", found.get("t", 0)), natural_order(job.sources[0])
 
-    return [_joined(sorted(group, key=depth)) for group in groups.values()]
+    return [_join_jobs(sorted(group, key=depth)) for group in groups.values()]
 
 
-def _joined(jobs: list[Job]) -> Job:
+def _join_jobs(jobs: list[Job]) -> Job:
+    """Return one job that has the sources and the targets of several."""
     sources = [path for job in jobs for path in job.sources]
     return Job(sources, [path for job in jobs for path in job.targets], jobs[0].series)

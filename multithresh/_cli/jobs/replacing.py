@@ -33,7 +33,8 @@ def protect(inputs: Sequence[Path | None], outputs: Sequence[Path | None]) -> No
         lost = sources.get(own) or holders.get(_real(path))
         if lost:
             raise UsageError(f"writing {path} would overwrite the input {lost}")
-        if stores and (inside := stores.intersection(_real(path).parents)):
+        inside = stores.intersection(_real(path).parents) if stores else None
+        if inside:
             raise UsageError(f"{path} lies inside the input store {inside.pop()}: write beside it")
         if own in written:
             raise UsageError(f"two outputs would share the file {path}")
@@ -131,6 +132,7 @@ def _store_around(path: Path) -> Path | None:
 
 
 def _real(path: Path) -> Path:
+    """Return a path with its links followed."""
     return Path(os.path.realpath(path))
 
 
@@ -140,12 +142,10 @@ def _folders_of(path: Path) -> set[object]:
 
 
 def _holds_one_image(store: Path) -> bool:
+    """Test for a store that is known to hold a single image."""
     with contextlib.suppress(Exception):  # a store that we cannot make out may hold anything
         return holds_one_image(store)
     return False
-
-
-# Whether an output that ``--skip-existing`` keeps agrees with what a run reports of it.
 
 
 _ADVICE = "run without --skip-existing to paint all alike"

@@ -1,4 +1,4 @@
-"""Working on several files at once, with what they have to say in their order."""
+"""Running jobs: opening a job's files, and working on several jobs at once in their order."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ import numpy as np
 
 from ..._base.atomic import whole_file
 from ..._base.blocks import Box
-from ..._base.stored import Pixels, watched
+from ..._base.stored import Pixels, watch_reads
 from ..._base.threads import get_num_threads, serial
 from ..._files.format_table import WRITTEN
 from ..._files.model import Raster, RefusedError
@@ -37,12 +37,13 @@ from .replacing import FIGURE_MARK
 T = TypeVar("T")
 _Words: TypeAlias = queue.SimpleQueue[Callable[[], None] | None]  # what a file has yet to say
 
-_MOST_AT_ONCE = 16
+_MOST_AT_ONCE = 16  # files, each of which is in memory
+_AHEAD = 4  # jobs for each thread that may be started before the oldest has been reported
 _LARGE = 2**26  # bytes: a larger file has the threads, and the memory, to itself
 
 
 class Workers:
-    """Runs a function on each file. Long work calls `check`, so that an interrupt can end it."""
+    """Runs a function on each job. Long work calls `check`, so that an interrupt can end it."""
 
     def __init__(self, threads: int) -> None:
         self.threads = min(threads, _MOST_AT_ONCE)
@@ -65,24 +66,27 @@ class Workers:
     def _in_turn(
         self, work: Callable[[int, Attempt], T], jobs: Sequence[Job]
     ) -> Iterator[tuple[Attempt, T | None]]:
+        """Yield the attempts in the jobs' order, though several jobs may run at once."""
         attempts = [Attempt(job.name, is_one_of_many=len(jobs) > 1) for job in jobs]
         if min(self.threads, len(jobs)) <= 1:
-            yield from (_attempted(work, k, attempt) for k, attempt in enumerate(attempts))
+            yield from (_attempt(work, k, attempt) for k, attempt in enumerate(attempts))
             return
         from concurrent.futures import Future, ThreadPoolExecutor
 
-        def apart(number: int, words: _Words) -> tuple[Attempt, T | None]:
+        def run_apart(number: int, words: _Words) -> tuple[Attempt, T | None]:
+            """Run a job on a worker, and hold back what it says."""
             attempt = attempts[number]
             at_once = attempt.emit
             attempt.emit = words.put
             try:
                 with serial():
-                    return _attempted(work, number, attempt)
+                    return _attempt(work, number, attempt)
             finally:
                 attempt.emit = at_once  # for what is said of the file in its turn
                 words.put(None)
 
-        def oldest() -> tuple[Attempt, T | None]:
+        def finish_oldest() -> tuple[Attempt, T | None]:
+            """Pass on what the oldest job says until it ends, and return what it gave."""
             future, words = running.popleft()
             for act in iter(words.get, None):
                 act()
@@ -93,15 +97,15 @@ class Workers:
         try:
             for number, job in enumerate(jobs):
                 is_large = _is_large(job.path)
-                while len(running) > (0 if is_large else 4 * self.threads):
-                    yield oldest()
+                while len(running) > (0 if is_large else _AHEAD * self.threads):
+                    yield finish_oldest()
                 if is_large:
-                    yield _attempted(work, number, attempts[number])
+                    yield _attempt(work, number, attempts[number])
                 else:
                     words: _Words = queue.SimpleQueue()
-                    running.append((pool.submit(apart, number, words), words))
+                    running.append((pool.submit(run_apart, number, words), words))
             while running:
-                yield oldest()
+                yield finish_oldest()
         except BaseException:
             self._stop.set()
             raise
@@ -109,19 +113,18 @@ class Workers:
             pool.shutdown(cancel_futures=True)
 
 
-def _attempted(
+def _attempt(
     work: Callable[[int, Attempt], T], number: int, attempt: Attempt
 ) -> tuple[Attempt, T | None]:
+    """Run one job, and return its attempt with its result, or with None if it has failed."""
     with attempt:
         return attempt, work(number, attempt)
     return attempt, None
 
 
 def _is_large(path: Path) -> bool:
+    """Test for a store, or a file that needs the threads and the memory to itself."""
     return os.path.isdir(path) or (os.path.isfile(path) and os.path.getsize(path) > _LARGE)
-
-
-# What the commands that read images have in common.
 
 
 if TYPE_CHECKING:
@@ -131,6 +134,7 @@ if TYPE_CHECKING:
 _WORTH_COMPILING = 2**26
 _WORTH_COMPILING_LOCAL = 2**23
 _WORTH_COMPILING_SLOW = 2**18
+_ENDLESS = 2**20  # frames that a video of unknown length is taken to have
 
 
 class Inputs:
@@ -146,7 +150,7 @@ class Inputs:
         sources = [path for job in jobs for path in job.sources]
         check_suffix("--plot", settings.plot, PLOT_SUFFIXES)
         with wrong_call():
-            self._asked = _registry.asked_for(settings.backend)
+            self._asked = _registry.find_forced(settings.backend)
             if settings.plot:
                 importlib.import_module("multithresh.plot")
         self.masks = Masks("--mask", settings.mask, settings, sources)
@@ -160,7 +164,7 @@ class Inputs:
         return [path for partners in given for path in partners.files]
 
     @contextlib.contextmanager
-    def opened(
+    def open(
         self, job: Job, attempt: Attempt, channel: int | str | None = None
     ) -> Iterator[tuple[Stack, MaskOf]]:
         """Yield a file or a stack of slices, and a function that gives each frame's mask."""
@@ -188,40 +192,46 @@ class Inputs:
         self, path: Path, attempt: Attempt, takes_first: bool = False
     ) -> tuple[Raster, np.ndarray | None, str | None]:
         """Read a file that must hold one image or volume; return it, its mask and its backend."""
-        with self.opened(Job([path], []), attempt) as (stack, counted):
+        with self.open(Job([path], []), attempt) as (stack, mask_of):
             entries = stack.entries()
             first = next(entries)
             is_several = (stack.count or 1) > 1 or next(entries, None) is not None
             if is_several and takes_first:
                 attempt.note(f"only the first of its {stack.count} images was taken")
             elif is_several:
-                is_channels = len(stack.channels) > 1 and stack.reading.channel is None
-                advice = "take them as one with --volume"
-                advice = "pick one with --channel" if is_channels else advice
-                advice = "save one series on its own" if len(stack.series) > 1 else advice
+                if len(stack.series) > 1:
+                    advice = "save one series on its own"
+                elif len(stack.channels) > 1 and stack.reading.channel is None:
+                    advice = "pick one with --channel"
+                else:
+                    advice = "take them as one with --volume"
                 raise RefusedError(f"it has several frames, where one image is needed: {advice}")
             frame = in_memory(first.frame, stack.reading)
-            mask = counted(first)
+            mask = mask_of(first)
             mask = None if mask is None else np.asarray(mask)
-            return frame, mask, self.backend(stack, frame.pixels)
+            return frame, mask, self.choose_backend(stack, frame.pixels)
 
-    def backend(self, stack: Stack, pixels: Pixels, method: Method | None = None) -> str | None:
+    def choose_backend(
+        self, stack: Stack, pixels: Pixels, method: Method | None = None
+    ) -> str | None:
         """Return the backend for a frame. It depends on no other file, so that a rerun agrees."""
         if self._asked is not None:
             return self._asked
-        frames = stack.count or stack.series[0].expected or 2**20
-        least = _WORTH_COMPILING
         method = method or self._method
-        if method is not None and method.kind == "local":
-            least = _WORTH_COMPILING_LOCAL
-            if method.needs_compiling:
-                least = _WORTH_COMPILING_SLOW
-        if math.prod(pixels.shape) * frames * self.count < least:
+        if method is None or method.kind != "local":
+            worth_compiling = _WORTH_COMPILING
+        elif method.needs_compiling:
+            worth_compiling = _WORTH_COMPILING_SLOW
+        else:
+            worth_compiling = _WORTH_COMPILING_LOCAL
+
+        frames = stack.count or stack.series[0].expected or _ENDLESS
+        if math.prod(pixels.shape) * frames * self.count < worth_compiling:
             return "array_api"
         return None
 
     @contextlib.contextmanager
-    def watched(self, frame: Raster) -> Iterator[Raster]:
+    def watch(self, frame: Raster) -> Iterator[Raster]:
         """Yield a frame that, if it is stored, shows how far it has been read."""
         self.workers.check()
         if frame.is_in_memory:
@@ -234,7 +244,7 @@ class Inputs:
 
         size = math.prod(frame.pixels.shape)
         with progress(size, "px", unit_scale=True, desc="this pass") as advance:
-            yield replace(frame, pixels=watched(frame.pixels, see))
+            yield replace(frame, pixels=watch_reads(frame.pixels, see))
 
 
 def save_plot(path: Path, figure: Figure) -> None:

@@ -1,4 +1,4 @@
-"""What ``--measure`` says: the pixels and the size of the objects, or of each class."""
+"""One frame's result as the command gives it out: painted, drawn, measured, and in rows."""
 
 import functools
 import math
@@ -11,15 +11,15 @@ import numpy as np
 from ..._api.steps import measure, score
 from ..._base.blocks import Box
 from ..._base.messages import NothingToCountError, warn
-from ..._base.stored import Pixels, boxes_of, each_pixel, read_box, watched
+from ..._base.stored import Pixels, boxes_of, map_pixels, read_box, watch_reads
 from ..._files import units
 from ..._files.model import Place, Raster, Series
 from ..._files.read import Entry
 from ..._methods.catalogue import LOCAL
-from ..._methods.common.local import in_words
+from ..._methods.common.local import describe_choices
 from ..._recipes.recipe import side_of
 from ..._recipes.result import Result
-from ..jobs.masks import counted_in
+from ..jobs.masks import find_valid_in
 from ..jobs.running import save_plot
 from ..report import Record
 from ..settings import DECIMAL_POINT
@@ -29,18 +29,18 @@ from .painting import Painter
 class Tally:
     """Counts a mask, or labels. One that is stored is counted as it is written, and not made twice.
 
-    `counted` is where the frame counts, or None for everywhere.
+    `valid` is where the frame counts, or None for everywhere.
     """
 
-    def __init__(self, pixels: Pixels, counted: Pixels | None, classes: int) -> None:
+    def __init__(self, pixels: Pixels, valid: Pixels | None, classes: int) -> None:
         self._pixels = pixels
-        self._counted = counted
+        self._valid = valid
         self._classes = classes
         self._clear()
 
-    def watched(self) -> Pixels:
+    def watch(self) -> Pixels:
         """Return the pixels for a writer, which reads each of them once."""
-        return watched(self._pixels, self._count)
+        return watch_reads(self._pixels, self._count)
 
     def counts(self) -> np.ndarray:
         """Return the pixels of each (slice, class). A plane has one slice."""
@@ -51,24 +51,29 @@ class Tally:
         return self._counts
 
     def _clear(self) -> None:
+        """Forget all that has been counted."""
         slices = self._pixels.shape[0] if self._pixels.ndim == 3 else 1
         self._counts = np.zeros((slices, self._classes), np.int64)
         self._seen = 0
 
     def _count(self, box: Box, block: np.ndarray) -> None:
-        counted = None if self._counted is None else read_box(self._counted, box)
-        counted = None if counted is None else np.broadcast_to(counted, block.shape)
-        slices = range(box[0].start, box[0].stop) if block.ndim == 3 else [0]
-        for k, at in enumerate(slices):
-            plane = block[k] if block.ndim == 3 else block
-            if counted is not None:
-                plane = plane[counted[k] if block.ndim == 3 else counted]
+        """Add a block to the counts."""
+        valid = None
+        if self._valid is not None:
+            valid = np.broadcast_to(read_box(self._valid, box), block.shape)
+        self._seen += block.size
+
+        # Anything but a volume is counted as one slice.
+        is_volume = block.ndim == 3
+        first_slice = box[0].start if is_volume else 0
+        for k, plane in enumerate(block if is_volume else [block]):
+            if valid is not None:
+                plane = plane[valid[k] if is_volume else valid]
             if self._classes > 2:
-                self._counts[at] += np.bincount(plane.ravel(), minlength=self._classes)
+                self._counts[first_slice + k] += np.bincount(plane.ravel(), minlength=self._classes)
             else:
                 marked = np.count_nonzero(plane)
-                self._counts[at] += plane.size - marked, marked
-        self._seen += block.size
+                self._counts[first_slice + k] += plane.size - marked, marked
 
 
 class Ruler(NamedTuple):
@@ -96,36 +101,34 @@ class Ruler(NamedTuple):
             f"{prefix}pixels": pixels.tolist(),
             f"{prefix}fraction": (pixels / total).tolist() if total else None,
         }
-        text = f"{_joined(pixels, 'd')} {noun}"
+        text = f"{_format_numbers(pixels, 'd')} {noun}"
         if total:
-            text += f", {_joined(pixels / total, '.2%')}"
+            text += f", {_format_numbers(pixels / total, '.2%')}"
         if self.one_pixel:
             weighted = pixels if self.depths is None else self.depths @ counts
             size = weighted * self.one_pixel.size
             facts |= {f"{prefix}size": size.tolist(), "unit": self.one_pixel.unit}
-            text += f", {_joined(size, '.6g')} {self.one_pixel.unit}"
+            text += f", {_format_numbers(size, '.6g')} {self.one_pixel.unit}"
         return facts, text
 
 
-def _joined(numbers: np.ndarray, form: str) -> str:
+def _format_numbers(numbers: np.ndarray, form: str) -> str:
+    """Format some numbers, with spaces between them."""
     return " ".join(format(number, form) for number in np.ravel(numbers))
-
-
-# The warning that a threshold which was given leaves a class empty.
 
 
 def warn_if_unsplit(frame: Raster, mask: Pixels | None, thresholds: Sequence[float]) -> None:
     """Look for thresholds outside a frame's values. A stored one is read only until none is."""
     pixels = frame.pixels
-    counted = counted_in(frame, mask)
+    valid = find_valid_in(frame, mask)
     first = thresholds[0]
     last = thresholds[-1]
     least = math.inf
     greatest = -math.inf
     for box in boxes_of(pixels):
         values = read_box(pixels, box)
-        if counted is not None:
-            values = values[..., read_box(counted, box)]
+        if valid is not None:
+            values = values[..., read_box(valid, box)]
         if values.size:
             least = min(least, values.min().item())
             greatest = max(greatest, values.max().item())
@@ -140,9 +143,6 @@ def warn_if_unsplit(frame: Raster, mask: Pixels | None, thresholds: Sequence[flo
     is_pair_of_whole_numbers = len(thresholds) == 2 and all(t % 1 == 0 for t in thresholds)
     advice = f". {DECIMAL_POINT}" if is_pair_of_whole_numbers else ""
     warn(f"{finding}, so that threshold splits nothing{advice}")
-
-
-# One frame's result as the command gives it out: painted, drawn, and in rows.
 
 
 class FrameReport:
@@ -168,20 +168,21 @@ class FrameReport:
 
     def describe(self) -> tuple[Record, str]:
         """Return what the method found, as a part of a row and in words."""
+        request = self._painter.request
+        if self._result is None and request.recipe.method in LOCAL:
+            return {}, "none"
         if self._result is None:
-            return {} if self._painter.request.recipe.method in LOCAL else {
-                "thresholds": []
-            }, "none"
+            return {"thresholds": []}, "none"
+
         fit = self._result.fit
         if fit is None:
-            thresholds = list(
-                self._painter.request.fixed_thresholds() or self._result.thresholds[0]
-            )
+            thresholds = list(request.fixed_thresholds() or self._result.thresholds[0])
             listed = [t.item() if isinstance(t, np.generic) else t for t in thresholds]
             return {"thresholds": listed}, " ".join(map(str, thresholds)) or "none"
+
         facts: Record = {name: value for name, (value,) in {**fit.chosen, **fit.verdict}.items()}
         if fit.tiles is None:
-            return facts, in_words(fit.chosen) or "a threshold for each pixel"
+            return facts, describe_choices(fit.chosen) or "a threshold for each pixel"
         _, bimodal = fit.tiles
         facts |= {"tiles": bimodal.size, "bimodal": int(bimodal.sum())}
         return facts, f"{bimodal.sum()} of {bimodal.size} tiles are bimodal"
@@ -194,16 +195,13 @@ class FrameReport:
         if not painter.paints_masks:
             return painter.means(self._frame, self._result)
         if painter.settings.measure:
-            marked = self._tally.watched()
+            marked = self._tally.watch()
         else:
             marked = self._objects
         if self._fills_blank:
-            marked = each_pixel(np.ones_like, bool, marked)
-            marked = (
-                marked
-                if self._mask is None
-                else each_pixel(np.logical_and, bool, marked, self._mask)
-            )
+            marked = map_pixels(np.ones_like, bool, marked)
+            if self._mask is not None:
+                marked = map_pixels(np.logical_and, bool, marked, self._mask)
         return painter.mask(self._frame, marked, self._is_bright)
 
     def plot(self, path: Path, title: str, image: np.ndarray) -> None:
@@ -225,6 +223,8 @@ class FrameReport:
         total = int(counts.sum())
         if self._classes > 2:
             return ruler.measure(counts, total, "pixels")
+
+        # White is what the picture shows, which may be the objects or their background.
         objects = counts[:, 1]
         marked = counts.sum(axis=1) if self._fills_blank else objects
         are_white = self._painter.objects_are_white(self._is_bright)
@@ -257,9 +257,9 @@ class FrameReport:
         """Return how well the objects overlap the true ones, if any pixel counts."""
         if self._result is None:
             return None
-        counted = counted_in(self._frame, self._mask)
+        valid = find_valid_in(self._frame, self._mask)
         try:
-            scores = score(self._objects, truth, mask=counted, backend=self._result.frames.backend)
+            scores = score(self._objects, truth, mask=valid, backend=self._result.frames.backend)
         except NothingToCountError:
             self._note("where no pixel counts, as under an empty --mask, there is no score")
             return None
@@ -267,23 +267,27 @@ class FrameReport:
 
     @functools.cached_property
     def _objects(self) -> Pixels:
+        """The mask of the objects."""
         if self._result is None:
-            return each_pixel(lambda x: np.zeros(x.shape, bool), bool, self._frame.pixels)
+            return map_pixels(lambda x: np.zeros(x.shape, bool), bool, self._frame.pixels)
         return self._result.objects()
 
     @functools.cached_property
     def _is_bright(self) -> bool:
+        """Whether the objects lie above the threshold."""
         if self._result is None:
             return side_of(self._painter.request.recipe) != "dark"
         return bool(self._result.is_bright[0])
 
     @functools.cached_property
     def _fills_blank(self) -> bool:
+        """Whether the frame is blank, and is painted in the objects' colour all the same."""
         return self._result is not None and self._painter.fills_blank(self._frame, self._is_bright)
 
     @functools.cached_property
     def _tally(self) -> Tally:
-        counted = counted_in(self._frame, self._mask)
+        """The counter of the objects' pixels, or of each class's."""
+        valid = find_valid_in(self._frame, self._mask)
         if self._classes == 2:
-            return Tally(self._objects, counted, self._classes)
-        return Tally(self._painter.labels(self._frame, self._result).pixels, counted, self._classes)
+            return Tally(self._objects, valid, self._classes)
+        return Tally(self._painter.labels(self._frame, self._result).pixels, valid, self._classes)

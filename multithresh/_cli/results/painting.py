@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._api.classes import classify, painted_means
-from ..._base.stored import Pixels, boxes_of, each_pixel, read_box
+from ..._api.classes import classify, paint_means
+from ..._base.stored import Pixels, boxes_of, map_pixels, read_box
 from ..._files.model import Raster
 from ..._recipes.recipe import side_of
 from ..._recipes.result import Result
@@ -13,7 +13,7 @@ from ..jobs.masks import has_data, has_numbers
 from ..request import Request
 from ..settings import Settings
 
-_NEARLY_WHITE = 7 / 8
+_NEARLY_WHITE = 7 / 8  # of white: a blank frame that is so light is a sheet of paper
 
 
 @dataclass(frozen=True)
@@ -57,7 +57,8 @@ class Painter:
         blocks = (read_box(frame.pixels, box) for box in boxes_of(frame.pixels))
         first = next(blocks)
         value = first.flat[0]
-        if not (_is_white(value, frame) if is_bright else value == 0):
+        has_objects_colour = _is_white(value, frame) if is_bright else value == 0
+        if not has_objects_colour:
             return False
         return bool((first == value).all()) and all((block == value).all() for block in blocks)
 
@@ -67,19 +68,19 @@ class Painter:
         white = marked if are_white else ~marked
         if not self.foreground:
             gaps_are_white = frame.is_on_glass and not self.settings.invert
-            white = _filled(white, has_numbers(frame), gaps_are_white)
+            white = _fill_where_dropped(white, has_numbers(frame), gaps_are_white)
         if self.settings.bits != 1:
-            white = each_pixel(lambda x: x.view(np.uint8) * np.uint8(255), np.uint8, white)
+            white = map_pixels(lambda x: x.view(np.uint8) * np.uint8(255), np.uint8, white)
         return replace(frame, pixels=white, no_data=None, has_black_objects=not are_white)
 
     def labels(self, frame: Raster, result: Result | None) -> Raster:
         """Return each pixel's class. With no result, nothing in the frame counts."""
         dtype = np.min_scalar_type(self.request.classes.number - 1)
         if result is None:
-            zeros = each_pixel(lambda x: np.zeros(x.shape, dtype), dtype, frame.pixels)
+            zeros = map_pixels(lambda x: np.zeros(x.shape, dtype), dtype, frame.pixels)
             return replace(frame, pixels=zeros, no_data=None)
         labels = classify(result.pixels(), result.thresholds[0], backend=result.frames.backend)
-        labels = each_pixel(lambda x: x.astype(dtype, copy=False), dtype, labels)
+        labels = map_pixels(lambda x: x.astype(dtype, copy=False), dtype, labels)
         return replace(frame, pixels=_without_gaps(labels, frame, 0), no_data=None)
 
     def means(self, frame: Raster, result: Result | None) -> Raster:
@@ -87,7 +88,7 @@ class Painter:
         if result is None:
             return frame
         backend = result.frames.backend
-        means = painted_means(result.pixels(), result.thresholds[0], has_data(frame), None, backend)
+        means = paint_means(result.pixels(), result.thresholds[0], has_data(frame), None, backend)
         return replace(frame, pixels=_without_gaps(means, frame, frame.no_data or 0))
 
 
@@ -95,22 +96,25 @@ def _without_gaps(classes: Pixels, frame: Raster, value: float) -> Pixels:
     """Put a value where a frame has no data. Glass is white, and so has its class already."""
     if frame.is_on_glass:
         return classes
-    return _filled(classes, has_data(frame), value)
+    return _fill_where_dropped(classes, has_data(frame), value)
 
 
-def _filled(pixels: Pixels, kept: Pixels | None, value: float) -> Pixels:
+def _fill_where_dropped(pixels: Pixels, kept: Pixels | None, value: float) -> Pixels:
     """Put a value wherever a pixel is not to be kept."""
     if kept is None:
         return pixels
     fill = pixels.dtype.type(value)
-    return each_pixel(lambda x, is_kept: np.where(is_kept, x, fill), pixels.dtype, pixels, kept)
+    return map_pixels(lambda x, is_kept: np.where(is_kept, x, fill), pixels.dtype, pixels, kept)
 
 
 def _is_white(value: float, frame: Raster) -> bool:
+    """Test whether a value is nearly the white of its frame."""
     dtype = frame.pixels.dtype
-    whites: list[float] = [np.iinfo(dtype).max] if dtype.kind != "f" else [1]
+    whites: list[float]
     if frame.white:
         whites = [frame.white]
-    elif dtype.itemsize > 2:  # floats and wide integers often hold 0 to 255
-        whites.append(255)
+    else:
+        whites = [1] if dtype.kind == "f" else [np.iinfo(dtype).max]
+        if dtype.itemsize > 2:  # floats and wide integers often hold 0 to 255
+            whites.append(255)
     return any(_NEARLY_WHITE * white <= value <= white for white in whites)

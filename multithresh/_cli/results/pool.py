@@ -1,4 +1,4 @@
-"""Which channels of different files are one and the same, and so share a pool."""
+"""``--pool``: one threshold for each channel, from all frames of all inputs."""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -9,11 +9,21 @@ import numpy as np
 
 from ..._files.model import RefusedError
 from ..._files.read import Entry
-from ..._methods.common import outcome
-from ..._methods.common.histogram import Histogram, PoolName, measure
-from ..._methods.common.outcome import Total
+from ..._methods.common.histogram import (
+    Histogram,
+    PoolCounter,
+    PoolName,
+    Total,
+    count_histogram,
+    threshold_pools,
+)
 from ..._recipes.fractions import PoolSmoother
-from ..._recipes.recipe import adjust, method_of, run_method, take_grey
+from ..._recipes.recipe import (
+    adjust_thresholds,
+    method_of,
+    run_global_method,
+    take_grey,
+)
 from ..jobs.running import Inputs
 from ..report import Attempt
 from ..request import Request
@@ -27,7 +37,7 @@ class Channel(NamedTuple):
     name: str
 
 
-def pools_of(
+def assign_pools(
     files: Collection[Collection[Channel]], note: Callable[[str], None]
 ) -> dict[Channel, PoolName]:
     """Return each channel's pool: that of its name in any case, or else that of its position."""
@@ -47,7 +57,7 @@ def pools_of(
 
     sets_of_pools = {frozenset(pools[channel] for channel in own) for own in files if own}
     if len(sets_of_pools) > 1 and any(len(names) > 1 for names in names_at.values()):
-        listed = ", ".join(map(_in_words, dict.fromkeys(pools.values())))
+        listed = ", ".join(map(_describe_pool, dict.fromkeys(pools.values())))
         note(
             f"the inputs name different channels, and each has its own threshold: {listed}. "
             "To pair channels by their order, add --by-position"
@@ -55,11 +65,9 @@ def pools_of(
     return pools
 
 
-def _in_words(pool: PoolName) -> str:
+def _describe_pool(pool: PoolName) -> str:
+    """Return what a message calls a pool."""
     return pool if isinstance(pool, str) else f"unnamed channel {pool}"
-
-
-# The counting of ``--pool``: one threshold for each channel, from all frames of all inputs.
 
 
 Key = TypeVar("Key")
@@ -90,16 +98,21 @@ class Pool:
     def choose(self) -> None:
         """Count the inputs, and find each channel's thresholds."""
         max_levels = cast(int, self.recipe.options["max_levels"])
-        decide = partial(run_method, self.recipe, classes=self.classes)
+        find = partial(run_global_method, self.recipe, classes=self.classes)
         with Attempt("--pool") as attempt:
             kind, each = self._survey(max_levels)
+
+            # Only the first count shows whether rounding would leave all frames few levels.
             if self._smooth.all_have_few_levels:
                 self._smooth.keeps_fractions = True
                 kind, each = self._survey(max_levels)
-            self._pools = pools_of([self._channels[job] for job in self.jobs], attempt.note)
-            histograms = self._in_pools(each)
-            found = outcome.thresholds(histograms, kind.ndim, self._over, decide)
-            self.thresholds = {pool: adjust(self.recipe, own) for pool, own in found.items()}
+
+            self._pools = assign_pools([self._channels[job] for job in self.jobs], attempt.note)
+            histograms = self._add_by_pool(each)
+            found = threshold_pools(histograms, kind.ndim, self._recount, find)
+            self.thresholds = {
+                pool: adjust_thresholds(self.recipe, own) for pool, own in found.items()
+            }
         if attempt.failed:
             self.failed += len(self.jobs)
             self.jobs.clear()
@@ -109,48 +122,55 @@ class Pool:
         return self.thresholds[self._pools[self._channel_of(entry)]]
 
     def thresholds_of_job(self, job: int) -> list[np.ndarray]:
-        """Return those of each of a job's channels."""
+        """Return the thresholds of each of a job's channels."""
         return [self.thresholds[self._pools[channel]] for channel in self._channels[job]]
 
     def _channel_of(self, entry: Entry) -> Channel:
+        """Return the channel of a frame."""
         picked = self.settings.channel
         position = int(entry.named.get("channel", picked if isinstance(picked, int) else 0))
         return Channel(position, "" if self.settings.by_position else entry.channel_name)
 
-    def _in_pools(self, each: dict[Channel, Total]) -> dict[PoolName, Total]:
+    def _add_by_pool(self, each: dict[Channel, Total]) -> dict[PoolName, Total]:
+        """Add up the counts of the channels that share a pool."""
         totals: dict[PoolName, Total] = {}
-        for channel, counted in sorted(each.items()):
-            _add(totals, {self._pools[channel]: counted})
+        for channel, counts in sorted(each.items()):
+            _add_totals(totals, {self._pools[channel]: counts})
         return totals
 
     def _survey(self, max_levels: int) -> tuple[_Kind, dict[Channel, Histogram]]:
         """Return the kind of pixel that most inputs have, and each channel's histogram of those."""
         totals: dict[_Kind, dict[Channel, Histogram]] = {}
         kinds = {}
-        for number, kind, own in self._each(lambda _, frames: measure(frames, max_levels)):
+        for number, kind, own in self._count_jobs(
+            lambda _, frames: count_histogram(frames, max_levels)
+        ):
             self._channels[number] = sorted(own)
             if kind is not None:
                 kinds[number] = kind
-                _add(totals.setdefault(kind, {}), own)
+                _add_totals(totals.setdefault(kind, {}), own)
         if not kinds:
             raise RefusedError("no input has a pixel that counts")
+
+        # The commonest kind of pixel makes the pool, and a job of any other kind fails.
         ((usual, _),) = Counter(kinds.values()).most_common(1)
         for number, kind in kinds.items():
             with Attempt(self.jobs[number].name) as attempt:
                 _check_same(usual, kind)
-            self._settle(number, attempt)
+            self._drop_if_failed(number, attempt)
         return usual, totals[usual]
 
-    def _over(self, count: outcome.Count[Total]) -> dict[PoolName, Total]:
+    def _recount(self, count: PoolCounter[Total]) -> dict[PoolName, Total]:
+        """Read all jobs again, and return each pool's total count."""
         totals: dict[Channel, Total] = {}
-        for _, _, own in self._each(count):
-            _add(totals, own)
+        for _, _, own in self._count_jobs(count):
+            _add_totals(totals, own)
         if not totals:
             raise RefusedError("no input has a pixel that counts")
-        return self._in_pools(totals)
+        return self._add_by_pool(totals)
 
-    def _each(
-        self, count: outcome.Count[Total]
+    def _count_jobs(
+        self, count: PoolCounter[Total]
     ) -> Iterator[tuple[int, _Kind | None, dict[Channel, Total]]]:
         """Yield each job's number, its kind, and the total count of each of its channels."""
         numbers = list(self.jobs)
@@ -162,7 +182,7 @@ class Pool:
         def work(k: int, attempt: Attempt) -> tuple[_Kind | None, dict[Channel, Total]]:
             kind = None
             totals: dict[Channel, Total] = {}
-            with inputs.opened(jobs[k], attempt) as (stack, mask_of):
+            with inputs.open(jobs[k], attempt) as (stack, mask_of):
                 for entry in stack.entries():
                     inputs.workers.check()
                     pixels = entry.frame.pixels
@@ -170,32 +190,35 @@ class Pool:
                     own = _Kind(pixels.dtype.name, pixels.ndim if has_pairs else 0)
                     kind = kind or own
                     _check_same(kind, own)
-                    frames = take_grey(pixels, mask_of(entry), inputs.backend(stack, pixels))
+                    frames = take_grey(pixels, mask_of(entry), inputs.choose_backend(stack, pixels))
                     pool = self._pools.get(channel, channel.position)  # the survey has none yet
-                    _add(totals, {channel: count(pool, self._smooth(frames))})
+                    _add_totals(totals, {channel: count(pool, self._smooth(frames))})
             return kind, totals
 
         for k, (attempt, found) in enumerate(inputs.workers.each(work, jobs, desc="counting")):
-            self._settle(numbers[k], attempt)
+            self._drop_if_failed(numbers[k], attempt)
             if found is not None:
                 kind, totals = found
                 yield numbers[k], kind, totals
 
-    def _settle(self, number: int, attempt: Attempt) -> None:
+    def _drop_if_failed(self, number: int, attempt: Attempt) -> None:
+        """Leave a job out from now on, if it has failed or was skipped."""
         if attempt.failed or attempt.is_skipped:
             del self.jobs[number]
             self.failed += attempt.failed
 
 
-def _add(totals: dict[Key, Total], more: dict[Key, Total]) -> None:
-    for channel, counted in more.items():
+def _add_totals(totals: dict[Key, Total], more: dict[Key, Total]) -> None:
+    """Add some counts to the totals of the same keys."""
+    for channel, counts in more.items():
         if channel in totals:
-            totals[channel] = totals[channel] + counted
+            totals[channel] = totals[channel] + counts
         else:
-            totals[channel] = counted
+            totals[channel] = counts
 
 
 def _check_same(usual: _Kind, kind: _Kind) -> None:
+    """Refuse a frame that cannot be pooled with the usual kind."""
     if kind.dtype != usual.dtype:
         raise RefusedError(
             f"--pool needs one type of pixel, and this is {kind.dtype} among {usual.dtype}"

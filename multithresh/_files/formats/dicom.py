@@ -38,7 +38,7 @@ class Header(NamedTuple):
 def dataset(file: Any, with_pixels: bool = False) -> Any:
     """Read a file, even one that lacks the preamble, as old archives do."""
     # pydicom's warnings quote the values that it objects to, which may be a patient's.
-    warnings.filterwarnings("ignore", module=r"pydicom|multithresh\._files\._dicom")
+    warnings.filterwarnings("ignore", module=r"pydicom|multithresh\._files\.formats\.dicom")
     data = pydicom.dcmread(file, stop_before_pixels=not with_pixels, force=True)
     if not data.file_meta.get("TransferSyntaxUID"):
         is_implicit, is_little = data.original_encoding

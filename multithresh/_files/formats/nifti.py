@@ -180,7 +180,7 @@ _MILLIMETRE = 1e-3
 
 def write(output: Output) -> None:
     """Write the planes, which may come in any order."""
-    (series, *others) = output.series
+    series, *others = output.series
     software = output.writing.software
     if others or series.shape is None:
         raise output.cannot_hold("several series, or a video")

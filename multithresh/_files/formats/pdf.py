@@ -18,7 +18,7 @@ from PIL import Image
 from pypdfium2 import PdfBitmap, PdfImage, PdfMatrix, PdfPage
 
 from ..._base.blocks import whole_box
-from ..._base.messages import Argument, worded
+from ..._base.messages import Argument, compose
 from ...backends._portable.windows import window_extreme
 from ..grey import to_grey, upright
 from ..model import Raster, Reading, RefusedError, Series, decoding
@@ -37,7 +37,7 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
         count = len(document.pages)
         if reading.keeps_document and reading.volume and count > 1:
             why = "the pages of a PDF are swapped one by one: leave out "
-            raise RefusedError(worded(why, Argument("volume")))
+            raise RefusedError(compose(why, Argument("volume")))
 
         def plane(number: int) -> Raster | None:
             with decoding(f"PDF's page {number + 1}"):

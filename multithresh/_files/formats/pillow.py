@@ -284,7 +284,7 @@ def _check_scans(data: bytes, reading: Reading) -> None:
             unsent_bits = {(c, k): None for c in body[6::3] for k in range(_COEFFICIENTS)}
         elif marker == _SCAN:
             components = body[1:-3:2]
-            (first, last, bits) = body[-3:]
+            first, last, bits = body[-3:]
             if not is_progressive:
                 first = 0
                 last = _COEFFICIENTS - 1

@@ -11,7 +11,7 @@ import numpy as np
 import tifffile
 from tifffile import TiffFile, TiffPageSeries
 
-from ..._base.messages import visible
+from ..._base.messages import escape_controls
 from .. import units
 from ..model import Reading, RefusedError, Scale
 from ..paths import head
@@ -104,7 +104,7 @@ def imagej_words(scale: Scale) -> dict[str, Any]:
 
 def on_one_line(value: object) -> str:
     """Spell a value for ImageJ's description, which is ASCII and has a line for each key."""
-    return re.sub("[^ -~]", lambda found: f"\\u{ord(found[0]):04X}", visible(str(value)))
+    return re.sub("[^ -~]", lambda found: f"\\u{ord(found[0]):04X}", escape_controls(str(value)))
 
 
 # OME-TIFF's XML, read and written.
@@ -202,13 +202,13 @@ def xml(images: Sequence[Image], software: str) -> str:
     """Describe series whose planes follow in order."""
     described = tifffile.OmeXml(Creator=software)
     for image in images:
-        given: dict[str, Any] = {"Name": visible(image.name)} if image.name else {}
+        given: dict[str, Any] = {"Name": escape_controls(image.name)} if image.name else {}
         for axis, key in _SIZES.items():
             if axis in image.scale.size and (unit := units.find(image.scale.unit.get(axis))):
                 given |= {key: image.scale.size[axis], f"{key}Unit": unit.ome}
         channels = dict(zip(image.axes, image.shape, strict=True)).get("C", 1)
         if any(image.channel_names) and len(image.channel_names) == channels:
-            given["Channel"] = {"Name": [visible(name) for name in image.channel_names]}
+            given["Channel"] = {"Name": [escape_controls(name) for name in image.channel_names]}
         stored = math.prod(image.shape[:-2]), 1, 1, *image.shape[-2:], 1
         described.addimage(image.dtype, image.shape, stored, axes=image.axes, **given)
     return str(described.tostring(declaration=True).encode("ascii", "xmlcharrefreplace").decode())

@@ -10,7 +10,7 @@ import tifffile
 from tifffile import TiffFile, TiffPage
 
 from ..._base.blocks import Box, whole_box
-from ..._base.messages import Argument, worded
+from ..._base.messages import Argument, compose
 from .. import units
 from ..grey import TURNED, to_grey, upright
 from ..model import Raster, Reading, RefusedError
@@ -163,7 +163,7 @@ def frame(loaded: Loaded, number: int, style: Style, reading: Reading) -> Raster
     position = filter(None, map(page.tags.get, units.POSITION))
     tags: dict[int, Any] = {tag.code: (tag.dtype, tag.count, tag.value) for tag in position}
     if units.is_map(full.tags) and not tags:
-        reading.note(worded("its position on the map is kept only at ", Argument("level=0")))
+        reading.note(compose("its position on the map is kept only at ", Argument("level=0")))
     if has_resolution and (found.dpi or not per_inch):
         resolution = resolution[::-1] if orientation in TURNED else resolution
         tags[RESOLUTION] = resolution, int(full.resolutionunit)

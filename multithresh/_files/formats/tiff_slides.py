@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 from tifffile import TiffPage
 
-from ..._base.blocks import Box, box_shape
+from ..._base.blocks import Box, box_shape, ceil_div
 from ..._base.stored import Stored
 from .. import units
 from ..model import HELD, Reading, decoding
@@ -53,7 +53,7 @@ class Scanned:
     def __init__(self, page: TiffPage) -> None:
         key = page.keyframe
         self._tile = key.tilelength, key.tilewidth
-        grid = -(-key.imagelength // key.tilelength), -(-key.imagewidth // key.tilewidth)
+        grid = ceil_div(key.imagelength, key.tilelength), ceil_div(key.imagewidth, key.tilewidth)
         is_there = np.logical_and(page.dataoffsets, page.databytecounts)
         self._is_there = is_there[: grid[0] * grid[1]].reshape(grid)
 
@@ -116,7 +116,7 @@ class Tiles:
         self.dtype = self._key.dtype
         with _seeking:
             self._is_ycbcr = decodes_to_ycbcr(page)
-        self._grid = [-(-n // side) for n, side in zip(self.shape, self._size, strict=True)]
+        self._grid = [ceil_div(n, side) for n, side in zip(self.shape, self._size, strict=True)]
         tile_bytes = math.prod(self._size) * self._key.shaped[-1] * self.dtype.itemsize
         self._tile = functools.lru_cache(max(_KEPT // tile_bytes, 1))(self._decoded)
 
@@ -134,8 +134,8 @@ class Tiles:
         block = np.full((separate, 1, *box_shape(box), samples), self._key.nodata, self.dtype)
         rows, columns = map(_overlaps, box, self._size)
         for sample, down, across in itertools.product(range(separate), rows, columns):
-            (row, in_tile_rows, in_box_rows) = down
-            (column, in_tile, in_box) = across
+            row, in_tile_rows, in_box_rows = down
+            column, in_tile, in_box = across
             number = (sample * self._grid[0] + row) * self._grid[1] + column
             with decoding("TIFF"):
                 tile = self._tile(number)

@@ -235,8 +235,8 @@ class _Written:
     def _image(self, number: int) -> tiff_metadata.Image:
         series = self.series[number]
         kinds = self.kinds[number]
-        (axes, order) = _layout(series)
-        (plane, dtype) = kinds[0]
+        axes, order = _layout(series)
+        plane, dtype = kinds[0]
         outer = [(series.shape or (len(kinds),))[k] for k in order]
         scale = units.with_resolution(series.scale, self.dpi[number])
         names = series.name, series.channel_names

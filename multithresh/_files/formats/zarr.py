@@ -16,7 +16,7 @@ import numpy as np
 import zarr
 
 from ..._base.atomic import whole_folder
-from ..._base.blocks import Box
+from ..._base.blocks import Box, ceil_div
 from ..._base.stored import Stored
 from .. import units
 from ..grey import as_grey, check_numbers, ends_in_samples
@@ -144,7 +144,7 @@ def _plain(array: zarr.Array, reading: Reading) -> Series:
 
 
 def _check_claim(array: zarr.Array) -> None:
-    grid = [-(-length // side) for length, side in zip(array.shape, array.chunks, strict=True)]
+    grid = [ceil_div(length, side) for length, side in zip(array.shape, array.chunks, strict=True)]
     if math.prod(grid) > _MOST_CHUNKS or max(grid) > _MOST_CHUNKS_ALONG:
         raise RefusedError(
             f"the Zarr array claims the shape {array.shape}, in {math.prod(grid):,} chunks: "

@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
+from ..._base.per_frame import along_frames
 from ..._dispatch.frames import Patch
 from ...backends._portable.windows import window_sums  # a loop is not worth compiling for these
 from ...backends._records import GAP, TOP
 from .fields import Grid, Sizes, along
-from .top_hat import opened
+from .top_hat import open_heights
 
-_NOTHING = -TOP
+_NOTHING = -TOP  # stands for -inf among whole heights
 _FAR = 3  # windows: print is looked for within so wide a box
 _SWING = 1.4  # an edge changes about so many times more across a cell than across two pixels
 
@@ -20,10 +21,10 @@ class Cells:
 
     Attributes
     ----------
-    peak, ground : ndarray
+    peak, background : ndarray
         Each cell's highest value and its background, or -inf where no pixel counts.
     height, contrast : ndarray
-        How far its peak stands above the ground nearby, and an estimate of its greatest contrast.
+        How far its peak stands above the background nearby, and about its greatest contrast.
     least_contrast : ndarray
         Each frame's least contrast, in a shape that broadcasts.
     is_edge : ndarray
@@ -40,27 +41,30 @@ class Cells:
         self.window = grid.in_cells(1, least=3)
         self.far = grid.in_cells(_FAR, least=9)
         self.least_contrast = self.per_frame(least_contrast)
-        self.is_gap = maps[0] == GAP
-        self._low = np.where(self.is_gap, TOP, maps[0])
-        self.peak, swing = maps[1:].astype(np.float32)
+
+        lowest, highest, swing = maps
+        self.is_gap = lowest == GAP
+        self._low = np.where(self.is_gap, TOP, lowest)
+        self.peak = highest.astype(np.float32)
         self.peak[self.is_gap] = -np.inf
-        self.ground = self.opened(self.window)
-        # A step of the ground runs through a cell, and is neither height nor contrast.
-        self.height = np.where(self.is_gap, 0, self.peak - self.highest(self.ground, 3)).clip(0)
-        self.contrast = np.minimum(swing / _SWING, self.height)
+        self.background = self.open(self.window)
+        # A step of the background runs through a cell, and is neither height nor contrast.
+        above_background = self.peak - self.highest(self.background, 3)
+        self.height = np.where(self.is_gap, 0, above_background).clip(0)
+        self.contrast = np.minimum(swing.astype(np.float32) / _SWING, self.height)
         self.is_edge = self.contrast > self.least_contrast
 
     def per_frame(self, numbers: np.ndarray) -> np.ndarray:
         """Return a number for each frame in a shape that broadcasts."""
-        return numbers.astype(np.float32).reshape(-1, *[1] * (len(self.window) - 1))
+        return along_frames(numbers.astype(np.float32), len(self.window))
 
     def totals(self, values: np.ndarray) -> np.ndarray:
         """Return each frame's sum."""
         return values.reshape(len(values), -1).sum(axis=1, dtype=float)
 
-    def opened(self, window: Sizes) -> np.ndarray:
+    def open(self, window: Sizes) -> np.ndarray:
         """Return the level of what is at least as wide as a window."""
-        level = opened(self._host, self._low, window, self._host.core).astype(np.float32)
+        level = open_heights(self._host, self._low, window, self._host.core).astype(np.float32)
         level[self.is_gap] = -np.inf
         return level
 

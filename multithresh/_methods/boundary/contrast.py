@@ -1,4 +1,4 @@
-"""The least contrast of an edge, which noise, grain and show-through do not reach."""
+"""What counts as an edge: the least contrast, the marks that it leaves out, and the light."""
 
 from dataclasses import dataclass
 from typing import NamedTuple, Self
@@ -10,7 +10,7 @@ from ..._base.per_frame import Math
 from ...backends._records import TOP
 from .cells import Cells
 from .fields import Field, Grid
-from .scaling import RIPPLE, Heights
+from .height_scale import RIPPLE, Heights
 from .survey import Survey
 from .top_hat import BIN_EDGES
 
@@ -20,15 +20,14 @@ _STRONG_SHARE = 0.7  # of Otsu's split of the contrasts, which rejects show-thro
 _BRIGHT_CAP = 20
 _DARK_CAP = 40
 _NOISE_MARGIN = 10  # quartiles, shared among the axes: the more there are, the less noise varies
-# of the height, which reject grain
-_GRAIN_MEDIANS = 3.5
-_GRAIN_QUARTILES = 6
+_GRAIN_MEDIANS = 3.5  # of the height: grain stays under so many medians,
+_GRAIN_QUARTILES = 6  # and under so many lower quartiles
 _MOST_GRAIN = 24  # grey levels of 8 bits
 
 _NOISE_TAIL = 2.4  # pure noise has a tail of about 1.8, and JPEG's a little more
 _NOISE_PERSISTENCE = 0.55  # JPEG's noise keeps less of its energy an octave up, and writing more
 _PERSISTENCE_SAY = 2.5  # tails for each unit of it
-_FULL_SKEW = 0.05  # blank paper leans less than this
+_FULL_SKEW = 0.05  # blank paper is less skewed than this
 
 
 class Contrasts(NamedTuple):
@@ -40,22 +39,20 @@ class Contrasts(NamedTuple):
     of_noise: np.ndarray  # what the least contrast would be, were there no strong edges
 
 
-def contrasts(
+def find_contrasts(
     counts: np.ndarray, heights: Heights, survey: Survey, grid: Grid, strictness: float
 ) -> Contrasts:
-    """Find them from the (frames, 2, bins) histograms of contrast and of height."""
-    of_contrast, above_ground = counts.swapaxes(0, 1)
+    """Find each frame's contrasts, from (frames, 2, bins) histograms of contrast and height."""
+    of_contrast, above_background = counts.swapaxes(0, 1)
     scale = max(grid.factors)
     axes = max(sum(grid.axes), 1)
     is_bright = heights.step > 0
-    # means have finer steps
-    unit = heights.unit / scale
+    unit = heights.unit / scale  # the means of a reduced frame have finer steps
     grey_level = heights.grey_level / scale
 
     # The edge of a far outlier would take Otsu's split.
-    split = _otsu(
-        of_contrast, np.where(heights.inner_span < heights.span, heights.inner_span, np.inf)
-    )
+    has_outliers = heights.inner_span < heights.span
+    split = _otsu(of_contrast, np.where(has_outliers, heights.inner_span, np.inf))
     quartile = np.maximum(_quantile(of_contrast, 0.25), np.maximum(unit, 1) / 2)
     rough_quartile = np.maximum(_quantile(of_contrast, 0.25, first=1), unit)  # without what is flat
     strong = np.minimum(split, np.where(is_bright, _BRIGHT_CAP, _DARK_CAP) * rough_quartile)
@@ -63,8 +60,8 @@ def contrasts(
     # JPEG and clipping flatten most of the noise, which empties the quartile, and leave the rest.
     # The opening sinks to that rest, so the usual height shows it.
     grain = np.minimum(
-        _GRAIN_MEDIANS * _quantile(above_ground, 0.5),
-        _GRAIN_QUARTILES * _quantile(above_ground, 0.25),
+        _GRAIN_MEDIANS * _quantile(above_background, 0.5),
+        _GRAIN_QUARTILES * _quantile(above_background, 0.25),
     )
     grain = np.maximum(np.minimum(grain, _MOST_GRAIN * grey_level), RIPPLE * unit)
 
@@ -85,7 +82,9 @@ def contrasts(
 
 def _quantile(counts: np.ndarray, share: float, first: int = 0) -> np.ndarray:
     """Return a quantile of each row's bins from the `first`, which are taken as evenly filled."""
-    counts, edges, rows = counts[:, first:], BIN_EDGES[first:], np.arange(len(counts))
+    counts = counts[:, first:]
+    edges = BIN_EDGES[first:]
+    rows = np.arange(len(counts))
     below = counts.cumsum(axis=1)
     rank = share * below[:, -1]
     place = (below >= rank[:, None]).argmax(axis=1)
@@ -130,7 +129,8 @@ def mark_height(cells: Cells) -> np.ndarray:
 def are_ghosts(cells: Cells, grey_level: np.ndarray) -> np.ndarray:
     """Test each frame for marks that are all shallow and soft."""
     height = mark_height(cells)
-    return (height > 0) & (height < _GHOST_DEPTH * grey_level) & (_sharpness(cells) < _SOFT)
+    is_shallow = (height > 0) & (height < _GHOST_DEPTH * grey_level)
+    return is_shallow & (_sharpness(cells) < _SOFT)
 
 
 def are_left_out(
@@ -145,17 +145,23 @@ def are_left_out(
     is_weak = (cells.contrast > cells.per_frame(least)) & ~is_kept
     weak = cells.totals(is_weak)
     edges = cells.totals(cells.is_edge)
+
+    # In a field, their number alone tells.
     is_suspect = (weak > _FEW) & (edges > 0)
     has_spots = is_suspect & is_field & (weak > _MANY_SPOTS * edges)
     if not (is_suspect & is_page).any():
         return has_spots
+
+    # On a page they must be as sharp as the print, and stand together as words do.
     excess = cells.contrast - _AS_SHARP * cells.per_frame(_sharpness(cells)) * cells.height
     is_sharp = cells.mean(is_weak * excess, cells.window) > 0
     is_dense = cells.mean(is_weak, cells.window) > _DENSE
-    return has_spots | (is_suspect & is_page & (cells.totals(is_weak & is_sharp & is_dense) > _FEW))
+    has_words = cells.totals(is_weak & is_sharp & is_dense) > _FEW
+    return has_spots | (is_suspect & is_page & has_words)
 
 
 def _sharpness(cells: Cells) -> np.ndarray:
+    """Return the contrast of each frame's marks, as a part of their height."""
     heights = cells.totals(cells.height * cells.is_edge)
     return cells.totals(cells.contrast * cells.is_edge) / np.maximum(heights, 1)
 
@@ -163,14 +169,17 @@ def _sharpness(cells: Cells) -> np.ndarray:
 # Ink takes a share of the light, so its edges fade in a shadow. What an edge is follows that.
 
 
-_SHADE = 0.7  # of the light where the print is: ground that is darker than this is in shadow
+_SHADE = 0.7  # of the light where the print is: background that is darker than this is in shadow
 _BUMP = 0.05  # of the marks' height: shading leaves most of a page nearer to its local mean
 _WORTH = 1.25  # a gain that is nowhere greater is not worth its pass
 
 
 @dataclass(frozen=True)
 class Light:
-    """Each frame's top-hat has a gain of ``lit / (black - ground)``, from 1 up to `most_gain`."""
+    """How each frame's shadows are evened out.
+
+    Its top-hat has a gain of ``lit / (black - background)``, from 1 up to `most_gain`.
+    """
 
     black: np.ndarray  # the height of the value 0
     lit: np.ndarray
@@ -181,9 +190,11 @@ class Light:
         """Find the shadows of the frames that are pages, and have black at 0."""
         black = -heights.origin / heights.step
         edges = cells.totals(cells.is_edge)
-        ground = np.maximum(cells.ground, 0)
-        lit = _SHADE * (black - cells.totals(ground * cells.is_edge) / np.maximum(edges, 1))
-        darkest = black - ground.reshape(len(ground), -1).max(axis=1)
+        background = np.maximum(cells.background, 0)
+        under_print = cells.totals(background * cells.is_edge) / np.maximum(edges, 1)
+        lit = _SHADE * (black - under_print)
+
+        darkest = black - background.reshape(len(background), -1).max(axis=1)
         most_gain = found.edge / found.of_noise  # so that no noise becomes an edge
         is_worth = (lit > _WORTH * darkest) & (most_gain > _WORTH) & (edges > 0)
         has_shadow = is_page & (heights.end >= 0) & is_worth
@@ -200,9 +211,10 @@ class Light:
         """Return the gain of each cell, or of each frame if there is no shadow."""
         if self.is_even:
             return cells.per_frame(self.most_gain)
-        return _gain(np, cells.ground, 0, *map(cells.per_frame, vars(self).values()))
+        numbers = map(cells.per_frame, (self.black, self.lit, self.most_gain))
+        return _gain(np, cells.background, 0, *numbers)
 
-    def evened(self, smooth: Field, top_hat: Field) -> tuple[Field, Field]:
+    def even_out(self, smooth: Field, top_hat: Field) -> tuple[Field, Field]:
         """Return a top-hat as if it had no shadow, and its gain."""
         each = smooth.patch.each
         numbers = (self.black, self.lit, self.most_gain)
@@ -212,22 +224,23 @@ class Light:
 
 
 def _lies_on_paper(cells: Cells) -> np.ndarray:
-    """Test for a ground that is mostly smooth. Wide, dark objects in it are no shadows."""
-    is_ground = ~cells.is_gap
-    ground = np.where(is_ground, cells.ground, 0)
-    around = cells.mean(ground, cells.window) / np.maximum(
-        cells.mean(is_ground, cells.window), 1e-6
-    )
-    bumps = abs(ground - around) > _BUMP * cells.per_frame(mark_height(cells))
-    return cells.totals(bumps & is_ground) < cells.totals(is_ground) / 2
+    """Test for a background that is mostly smooth. Wide, dark objects in it are no shadows."""
+    is_background = ~cells.is_gap
+    background = np.where(is_background, cells.background, 0)
+    share_valid = np.maximum(cells.mean(is_background, cells.window), 1e-6)  # never quite 0
+    around = cells.mean(background, cells.window) / share_valid
+    bumps = abs(background - around) > _BUMP * cells.per_frame(mark_height(cells))
+    return cells.totals(bumps & is_background) < cells.totals(is_background) / 2
 
 
 def _gain(
     xp: Math, smooth: Array, top_hat: Array, black: Array, lit: Array, most_gain: Array
 ) -> Array:
+    """Return by how much an edge is strengthened, for the light that its background lacks."""
     light = xp.maximum(black - (smooth - top_hat), 1.0)
     return xp.minimum(xp.maximum(lit / light, 1.0), most_gain)
 
 
 def _with_gain(xp: Math, top_hat: Array, gain: Array) -> Array:
+    """Multiply a top-hat by its gain. A gap stays a gap."""
     return xp.where(top_hat < 0, top_hat, xp.minimum(top_hat * gain, TOP))

@@ -1,4 +1,4 @@
-"""Heights over a part of a batch, on the grid of its pixels or on a coarser one."""
+"""Heights over a part of a batch, the grids that they lie on, and gathering them on the host."""
 
 from __future__ import annotations
 
@@ -8,10 +8,9 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..._base import arrays
-from ..._base import blocks as blocks_module
+from ..._base import arrays, blocks
 from ..._base.arrays import Array
-from ..._base.blocks import Box
+from ..._base.blocks import Box, ceil_div
 from ..._dispatch.frames import Patch
 from ...backends._records import EdgeRule
 
@@ -33,14 +32,14 @@ class Field(NamedTuple):
         corner = [place.start - core.start for place, core in sides]
         return cls(
             values,
-            blocks_module.moved(blocks_module.whole_box(patch.shape), corner),
+            blocks.shift_box(blocks.whole_box(patch.shape), corner),
             patch,
             has_gaps,
         )
 
     def local(self, box: Box) -> Box:
         """Return where a box lies in `values`."""
-        return blocks_module.within(box, self.box)
+        return blocks.relative_box(box, self.box)
 
     def over(self, box: Box) -> Array:
         """Return the values in a box."""
@@ -48,39 +47,40 @@ class Field(NamedTuple):
 
     def around(self, box: Box, margins: Sequence[int]) -> Box:
         """Return a box with margins, as far as the field goes."""
-        grown = blocks_module.grown(self.local(box), margins, self.values.shape)
-        return blocks_module.moved(grown, [side.start for side in self.box])
+        grown = blocks.grow_box(self.local(box), margins, self.values.shape)
+        return blocks.shift_box(grown, [side.start for side in self.box])
 
     def holding(self, values: Array, box: Box | None = None) -> Field:
-        """Return other values that have the same gaps."""
+        """Return a field of other values that has the same gaps."""
         return Field(values, box or self.box, self.patch, self.has_gaps)
 
-    def shrunk(self, factors: Sizes, how: str = "mean") -> Field:
+    def shrink(self, factors: Sizes, how: str = "mean") -> Field:
         """Return one value for each block of the frame's grid that begins in this field."""
         if max(factors) == 1:
             return self
-        blocks = blocks_in(self.box, factors)
-        ends = zip(blocks, factors, self.box, strict=True)
-        values = self.over(tuple(slice(block.start * f, side.stop) for block, f, side in ends))
+        own_blocks = blocks_in(self.box, factors)
+        ends = zip(own_blocks, factors, self.box, strict=True)
+        pixels = tuple(slice(block.start * factor, side.stop) for block, factor, side in ends)
+        values = self.over(pixels)
         reduced = self.patch.kernels.block_reduce(values, factors, how, self.has_gaps)
-        return self.holding(reduced, blocks)
+        return self.holding(reduced, own_blocks)
 
 
 def blocks_in(box: Box, factors: Sizes) -> Box:
     """Return the blocks whose first pixel is in a box. So each belongs to one patch's core."""
     sides = zip(box, factors, strict=True)
-    return tuple(slice(-(-side.start // f), -(-side.stop // f)) for side, f in sides)
+    return tuple(slice(ceil_div(side.start, f), ceil_div(side.stop, f)) for side, f in sides)
 
 
 def blocks_over(box: Box, factors: Sizes) -> Box:
     """Return the blocks that hold any pixel of a box."""
     sides = zip(box, factors, strict=True)
-    return tuple(slice(side.start // f, -(-side.stop // f)) for side, f in sides)
+    return tuple(slice(side.start // f, ceil_div(side.stop, f)) for side, f in sides)
 
 
 def shrunk_shape(shape: Sizes, factors: Sizes) -> Sizes:
     """Return the number of blocks along each axis."""
-    return blocks_module.box_shape(blocks_in(blocks_module.whole_box(shape), factors))
+    return blocks.box_shape(blocks_in(blocks.whole_box(shape), factors))
 
 
 def along(axes: Sequence[bool], width: int) -> Sizes:
@@ -90,10 +90,7 @@ def along(axes: Sequence[bool], width: int) -> Sizes:
 
 def is_empty(box: Box) -> bool:
     """Test for a box with nothing in it."""
-    return 0 in blocks_module.box_shape(box)
-
-
-# The sizes of everything, for frames that are reduced by one scale.
+    return 0 in blocks.box_shape(box)
 
 
 CELL = 4  # pixels along a side of a cell, unless the frame is large
@@ -108,7 +105,7 @@ _NEAR_GAIN = 0.8  # and this puts the outline a little below the edges at hand
 
 
 class Grid(NamedTuple):
-    """Sizes along each axis of a batch of one frame."""
+    """The sizes of everything along each axis of a batch of one frame, at one scale."""
 
     factors: Sizes  # the image's pixels in a reduced one
     shape: Sizes  # of the reduced frame
@@ -123,6 +120,8 @@ class Grid(NamedTuple):
         sides = zip(along(axes, scale), whole, strict=True)
         factors = tuple(max(min(factor, length // LEAST_SIDE), 1) for factor, length in sides)
         shape = shrunk_shape(whole, factors)
+
+        # Cells grow until a frame has few enough, or one cell covers it.
         cell = CELL
         while math.prod(shrunk_shape(shape, along(axes, cell))) > _MOST_CELLS:
             if all(cell >= length for length, is_long in zip(shape, axes, strict=True) if is_long):
@@ -143,8 +142,11 @@ class Grid(NamedTuple):
 
     def in_cells(self, windows: float, least: int = 1) -> Sizes:
         """Return the odd number of cells that is nearest to so many windows."""
-        sides = zip(self.window, self.cell, strict=True)
-        return tuple(max(int(windows * w / c / 2) * 2 + 1, least) if w > 1 else 1 for w, c in sides)
+        counts = []
+        for width, cell in zip(self.window, self.cell, strict=True):
+            nearest_odd = int(windows * width / cell / 2) * 2 + 1
+            counts.append(max(nearest_odd, least) if width > 1 else 1)
+        return tuple(counts)
 
     @property
     def reach(self) -> Sizes:
@@ -165,35 +167,33 @@ class Grid(NamedTuple):
 
     @property
     def halo(self) -> Sizes:
-        """The same in the image's own pixels."""
+        """The pixels of the image itself that a patch needs around its core."""
         return tuple(f * n for f, n in zip(self.factors, self.reduced_halo, strict=True))
 
 
-# What a pass over the patches brings to the host: some sums, and pieces of small maps.
-
-
 class Gathered(NamedTuple):
-    """One frame's part of it. A piece is its box in the frame, and each map's values there."""
+    """What a pass brings to the host of one frame: some sums, and pieces of small maps."""
 
     sums: np.ndarray
-    pieces: list[tuple[Box, np.ndarray]]
+    pieces: list[tuple[Box, np.ndarray]]  # each is its box in the frame, and the maps' values there
 
 
-def for_each_frame(sums: np.ndarray, maps: Sequence[Field], box: Box) -> list[Gathered]:
+def split_by_frame(sums: np.ndarray, maps: Sequence[Field], box: Box) -> list[Gathered]:
     """Split a patch's sums, and a box of its maps, among its frames."""
     if not maps or is_empty(box):
         return [Gathered(own, []) for own in sums]
-    values = arrays.to_host(maps[0].patch.xp.stack([field.over(box) for field in maps], axis=1))
+    xp = maps[0].patch.xp
+    values = arrays.to_host(xp.stack([field.over(box) for field in maps], axis=1))
     return [Gathered(own, [(box[1:], piece)]) for own, piece in zip(sums, values, strict=True)]
 
 
-def joined(a: Gathered, b: Gathered) -> Gathered:
+def join_gathered(a: Gathered, b: Gathered) -> Gathered:
     """Put together what two patches found of one frame."""
     return Gathered(a.sums + b.sums, a.pieces + b.pieces)
 
 
-def whole_maps(frames: Sequence[Gathered], count: int, shape: Sizes) -> np.ndarray:
-    """Return the (count, frames, *shape) maps."""
+def assemble_maps(frames: Sequence[Gathered], count: int, shape: Sizes) -> np.ndarray:
+    """Put the pieces of some frames together into (count, frames, *shape) maps."""
     maps = np.empty((count, len(frames), *shape), np.int16)
     for frame, found in enumerate(frames):
         for box, piece in found.pieces:

@@ -8,27 +8,27 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.per_frame import joined_frames, of_frames
+from ..._base.per_frame import concat_frames, select_frames
 from ..._dispatch.frames import Frames, Work
 from ...backends._records import GAP, TOP
 from . import contrast, wide_ink
 from .cells import Cells
-from .contrast import Contrasts, Light, contrasts
-from .fields import Gathered, Grid, Sizes, joined, shrunk_shape, whole_maps
+from .contrast import Contrasts, Light, find_contrasts
+from .fields import Gathered, Grid, Sizes, assemble_maps, join_gathered, shrunk_shape
+from .height_scale import Heights
 from .reducing import Reduced, Spool
-from .scaling import Heights
 from .survey import Survey
-from .top_hat import measures
+from .top_hat import measure_patch
 
 MAX_SCALE = 64
 NO_LIMIT = GAP
 
 _KEPT_PIXELS = 2**25  # a top-hat takes two bytes for each
 
-# Noise and JPEG make a frame lean a little, and a scan's frame makes a page lean to bright.
-_CLEAR_LEAN = 0.03
-_CLEAR_LEAN_OF_PAPER = 0.08
-_CLEAR_COARSE_LEAN = 0.15  # which noise does not dilute, and a scan's frame does not reach
+# Noise and JPEG skew a frame a little, and a scan's frame skews a page to bright.
+_CLEAR_SKEWNESS = 0.03
+_CLEAR_SKEWNESS_OF_PAPER = 0.08
+_CLEAR_COARSE_SKEWNESS = 0.15  # which noise does not dilute, and a scan's frame does not reach
 _PAPER_RIPPLE = 3  # steps: JPEG's flat blocks give a band of less, to either side
 _WRITING_SCALE = 2  # dark objects that need no greater one are writing
 # Smoothing lowers a thin stroke and widens it, so over this range of thinness its level is raised.
@@ -37,7 +37,7 @@ _THIN_WEIGHT = 1.45
 
 
 class Asked(NamedTuple):
-    """The options of a call."""
+    """The options that a call has given."""
 
     window: Sizes
     objects: str
@@ -70,22 +70,30 @@ class Measured:
     has_only_ghosts: np.ndarray
 
 
-def sides(survey: Survey, heights: Heights, objects: str) -> tuple[np.ndarray, np.ndarray]:
-    """Return which frames have bright objects, and which clearly lean the other way."""
-    lean = survey.lean(heights.unit)
-    paper_leans_bright = survey.lean(_PAPER_RIPPLE * heights.unit) > _CLEAR_LEAN_OF_PAPER
-    is_bright_in_noise = survey.coarse_lean(_PAPER_RIPPLE * heights.unit) > _CLEAR_COARSE_LEAN
-    paper_leans_bright |= is_bright_in_noise & (lean > _CLEAR_LEAN)
-    leans_bright = np.where(heights.is_light, paper_leans_bright, lean > _CLEAR_LEAN)
-    leans_dark = lean < -_CLEAR_LEAN
-    if objects == "auto":  # a frame that leans neither way is a blank page, or an empty well
-        return leans_bright | ~(leans_dark | heights.is_light), np.zeros(len(lean), bool)
+def choose_sides(survey: Survey, heights: Heights, objects: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return which frames have bright objects, and which are clearly skewed the other way."""
+    skewness = survey.skewness(heights.unit)
+    is_paper_skewed_bright = (
+        survey.skewness(_PAPER_RIPPLE * heights.unit) > _CLEAR_SKEWNESS_OF_PAPER
+    )
+    is_bright_in_noise = (
+        survey.coarse_skewness(_PAPER_RIPPLE * heights.unit) > _CLEAR_COARSE_SKEWNESS
+    )
+    is_paper_skewed_bright |= is_bright_in_noise & (skewness > _CLEAR_SKEWNESS)
+    is_skewed_bright = np.where(
+        heights.is_light, is_paper_skewed_bright, skewness > _CLEAR_SKEWNESS
+    )
+    is_skewed_dark = skewness < -_CLEAR_SKEWNESS
+
+    if objects == "auto":  # a frame that is skewed neither way is a blank page, or an empty well
+        is_empty_well = ~(is_skewed_dark | heights.is_light)
+        return is_skewed_bright | is_empty_well, np.zeros(len(skewness), bool)
     if objects == "bright":
-        return np.ones(len(lean), bool), leans_dark
-    return np.zeros(len(lean), bool), leans_bright
+        return np.ones(len(skewness), bool), is_skewed_dark
+    return np.zeros(len(skewness), bool), is_skewed_bright
 
 
-def settled(
+def settle_frames(
     frames: Frames, heights: Heights, survey: Survey, asked: Asked, spool: Spool
 ) -> tuple[Reduced, Measured]:
     """Reduce and measure some frames, given heights in which their objects are high."""
@@ -96,24 +104,28 @@ def settled(
     # A mask that is to be judged is made at once, so its top-hat is not held for long.
     keeps = asked.adapts and not frames.is_lazy and math.prod(frames.shape) <= _KEPT_PIXELS
     reduced = Reduced.of(frames, heights, scales, asked.window, spool, keeps)
-    work = Work(partial(measures, reduced), reduced.halo)
-    gathered: list[Gathered] = frames.reduce(work, joined)
+    work = Work(partial(measure_patch, reduced), reduced.halo)
+    gathered: list[Gathered] = frames.reduce(work, join_gathered)
+
+    # Frames of one scale share a grid and are measured together, and then put back in order.
     parts = []
     for scale, grid in reduced.grids.items():  # in ascending order
         alike = scales == scale
         own = list(itertools.compress(gathered, alike))
-        own_heights = of_frames(heights, alike)
+        own_heights = select_frames(heights, alike)
         counts = np.stack([one.sums for one in own])
         own_survey = Survey(*(means[alike] for means in survey))
-        found = contrasts(counts, own_heights, own_survey, grid, asked.strictness)
-        maps = whole_maps(own, 3, shrunk_shape(grid.shape, grid.cell)[1:])
+        found = find_contrasts(counts, own_heights, own_survey, grid, asked.strictness)
+        maps = assemble_maps(own, 3, shrunk_shape(grid.shape, grid.cell)[1:])
         cells = Cells(maps, frames.on_host(maps[0]), grid, found.edge)
-        parts.append(_measured(cells, own_heights, own_survey, found, widths[alike], asked.adapts))
+        parts.append(
+            _measure_cells(cells, own_heights, own_survey, found, widths[alike], asked.adapts)
+        )
     place_by_scale = np.argsort(np.argsort(scales, kind="stable"))
-    return reduced, of_frames(joined_frames(parts), place_by_scale)
+    return reduced, select_frames(concat_frames(parts), place_by_scale)
 
 
-def _measured(
+def _measure_cells(
     cells: Cells,
     heights: Heights,
     survey: Survey,
@@ -121,6 +133,7 @@ def _measured(
     widths: np.ndarray,
     adapts: bool,
 ) -> Measured:
+    """Read from the cells of some frames all that their local threshold needs."""
     is_bright = heights.step > 0
     scale = max(cells.grid.factors)
     is_writing = ~is_bright & (widths <= _WRITING_SCALE)
@@ -133,7 +146,7 @@ def _measured(
         least_contrasts=found.edge,
         light=light,
         weight=np.round(weight, 2) if adapts and scale == 1 else np.ones_like(weight),
-        limits=_limits(cells, is_writing),
+        limits=_find_limits(cells, is_writing),
         noise=found.noise * scale,
         mark_height=contrast.mark_height(cells),
         is_page=is_page,
@@ -142,14 +155,14 @@ def _measured(
     )
 
 
-def _limits(cells: Cells, is_writing: np.ndarray) -> np.ndarray:
+def _find_limits(cells: Cells, is_writing: np.ndarray) -> np.ndarray:
     """Return, for each frame, the least and the most threshold of each cell, or None."""
     found = np.full(len(is_writing), None)
-    least = wide_ink.least_level(cells) if is_writing.any() else None
-    most = wide_ink.ceiling(cells)
+    least = wide_ink.find_floor(cells) if is_writing.any() else None
+    most = wide_ink.find_ceiling(cells)
     if least is None and most is None:
         return found
-    limits = np.full((2, *cells.ground.shape), NO_LIMIT, np.int16)
+    limits = np.full((2, *cells.background.shape), NO_LIMIT, np.int16)
     if least is not None:
         limits[0, is_writing] = least[is_writing].clip(NO_LIMIT, TOP)
     if most is not None:

@@ -19,14 +19,14 @@ from .fields import (
     Gathered,
     Sizes,
     along,
+    assemble_maps,
     blocks_in,
-    for_each_frame,
     is_empty,
-    joined,
+    join_gathered,
     shrunk_shape,
-    whole_maps,
+    split_by_frame,
 )
-from .scaling import Heights
+from .height_scale import Heights
 from .thumbnails import Thumbnails
 
 _MOST_OCTAVES = 8
@@ -55,7 +55,7 @@ class Survey(NamedTuple):
     skew: np.ndarray
     energy: np.ndarray
 
-    def lean(self, unit: np.ndarray) -> np.ndarray:
+    def skewness(self, unit: np.ndarray) -> np.ndarray:
         """Return each frame's skew as a part of its energy: above 0 if the objects are bright.
 
         Only the whole view has both sides of a scan's frame, which then cancel.
@@ -63,16 +63,16 @@ class Survey(NamedTuple):
         say = 2 ** (-_DARK_TILT * self._octaves)
         return _ratio(self.skew[:, 0] @ say, self.energy[:, 0] @ say + unit**2)
 
-    def coarse_lean(self, unit: np.ndarray) -> np.ndarray:
-        """Return the same for the octaves above the noise's, in the view that is less bright."""
+    def coarse_skewness(self, unit: np.ndarray) -> np.ndarray:
+        """Return the skewness of the octaves above the noise's, in the less bright view."""
         skew, energy = (means[..., _COARSE].sum(axis=-1) for means in self)
         return _ratio(skew, energy + unit[:, None] ** 2).min(axis=1)
 
     def sureness(self, is_bright: np.ndarray, unit: np.ndarray, shape: Sizes) -> np.ndarray:
-        """Return by how many times its chance error the second or third octave leans to a side."""
-        lean = _ratio(self._towards(is_bright), self.energy + unit[:, None, None] ** 2)[:, 0]
+        """Return the greater skewness of the second and third octave, in its chance errors."""
+        skewness = _ratio(self._towards(is_bright), self.energy + unit[:, None, None] ** 2)[:, 0]
         pixels = math.prod(shape) / 2.0 ** (len(shape) * self._octaves)
-        return (lean * np.sqrt(pixels))[:, 1:3].max(axis=1, initial=0)
+        return (skewness * np.sqrt(pixels))[:, 1:3].max(axis=1, initial=0)
 
     def thinness(self, is_bright: np.ndarray) -> np.ndarray:
         """Return the finest octave's share in the skew of the first three."""
@@ -84,14 +84,18 @@ class Survey(NamedTuple):
         skew = self._towards(is_bright)
         tilt = np.where(is_bright, _BRIGHT_TILT, _DARK_TILT)[:, None, None]
         say = skew * 2 ** (-tilt * self._octaves)
+
+        # The objects' octave is the mean of those about the peak, if that peak is clear of the
+        # noise.
         peak = abs(say).argmax(axis=-1, keepdims=True)
         is_clear = np.take_along_axis(skew > _CLEAR * self.energy, peak, axis=-1)[..., 0]
         weight = np.maximum(say, 0) ** 2 * (abs(self._octaves - peak) <= 1)
         octave = np.where(is_clear, _ratio(weight @ self._octaves, weight.sum(axis=-1)), 0)
-        return np.maximum(np.rint(2 ** (octave.min(axis=1) - _USUAL_OCTAVE)), 1).astype(int)
+        factor = 2 ** (octave.min(axis=1) - _USUAL_OCTAVE)
+        return np.maximum(np.rint(factor), 1).astype(int)
 
     def skew_at(self, scale: int, is_bright: np.ndarray, unit: np.ndarray) -> np.ndarray:
-        """Return how far the strokes of the reduced frames lean towards the objects' side.
+        """Return how far the strokes of the reduced frames are skewed towards the objects' side.
 
         The finest octave is mostly noise, so it counts against them. So does one step of the data.
         """
@@ -109,34 +113,40 @@ class Survey(NamedTuple):
 
     @property
     def _octaves(self) -> np.ndarray:
+        """The number of each octave, from the finest."""
         return np.arange(self.skew.shape[-1])
 
     def _towards(self, is_bright: np.ndarray) -> np.ndarray:
+        """Return the skew with the sign that is positive on the objects' side."""
         return np.where(is_bright[:, None, None], self.skew, -self.skew)
 
 
 def _ratio(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
+    """Divide, and take a whole of 0 for 1."""
     return part / np.where(whole > 0, whole, 1)
 
 
-def surveyed(
+def survey_frames(
     frames: Frames, heights: Heights, axes: tuple[bool, ...]
 ) -> tuple[Survey, Thumbnails | None]:
     """Take the fine octaves on the patches, and the coarse ones on thumbnails, if there is room."""
     shapes = _octave_shapes((1, *frames.shape), axes)
     is_large = [math.prod(shape) > _THUMBNAIL for shape in shapes]
     fine = min(max(sum(is_large), _LEAST_FINE_OCTAVES), len(shapes))
-    halo = tuple((width - 1) * (_REACH + 1) for width in along(axes, 2 ** (fine - 1) + 1))
-    work = functools.partial(_fine_octaves, heights, axes, shapes[:fine], fine < len(shapes))
-    found = frames.reduce(Work(work, heights.with_fringe(halo)), joined)
+    coarsest_pixel = 2 ** (fine - 1)
+    halo = tuple(coarsest_pixel * (_REACH + 1) if is_long else 0 for is_long in axes)
+    work = functools.partial(_survey_patch, heights, axes, shapes[:fine], fine < len(shapes))
+    found = frames.reduce(Work(work, heights.with_fringe(halo)), join_gathered)
     sums = np.stack([own.sums for own in found])
+
     thumbnails = None
     if fine < len(shapes):
-        patch = frames.on_host(whole_maps(found, 1, shapes[fine][1:])[0])
+        patch = frames.on_host(assemble_maps(found, 1, shapes[fine][1:])[0])
         field = Field(patch.values, patch.place, patch, bool((patch.values == GAP).any()))
         thumbnails = Thumbnails(field, along(axes, 2**fine))
-        coarse, _ = _sums_of_octaves(field, patch.place, axes, shapes[fine:])
+        coarse, _ = _sum_octaves(field, patch.place, axes, shapes[fine:])
         sums = np.concatenate([sums, coarse], axis=-1)
+
     skew, energy, weight = sums.swapaxes(0, 1)
     # The last digits depend on the order in which the patches were added.
     means = _ratio(np.stack([skew, energy]), weight).astype(np.float32).astype(float)
@@ -144,6 +154,7 @@ def surveyed(
 
 
 def _octave_shapes(shape: Sizes, axes: tuple[bool, ...]) -> list[Sizes]:
+    """Return the shape of a batch of one frame in each octave that is large enough."""
     shapes = [shape]
     while len(shapes) < _MOST_OCTAVES:
         shape = shrunk_shape(shape, along(axes, 2))
@@ -154,16 +165,17 @@ def _octave_shapes(shape: Sizes, axes: tuple[bool, ...]) -> list[Sizes]:
     return shapes
 
 
-def _fine_octaves(
+def _survey_patch(
     heights: Heights, axes: tuple[bool, ...], shapes: list[Sizes], has_thumbnail: bool, patch: Patch
 ) -> list[Gathered]:
-    field = patch.own(heights).of(patch, is_tamed=True)
-    sums, coarsest = _sums_of_octaves(field, patch.place, axes, shapes)
-    thumbnail = [coarsest.shrunk(along(axes, 2))] if has_thumbnail else []
-    return for_each_frame(sums, thumbnail, blocks_in(patch.place, along(axes, 2 ** len(shapes))))
+    """Return a patch's sums in the fine octaves, and its piece of any thumbnail."""
+    field = patch.own(heights).of(patch, is_clipped=True)
+    sums, coarsest = _sum_octaves(field, patch.place, axes, shapes)
+    thumbnail = [coarsest.shrink(along(axes, 2))] if has_thumbnail else []
+    return split_by_frame(sums, thumbnail, blocks_in(patch.place, along(axes, 2 ** len(shapes))))
 
 
-def _sums_of_octaves(
+def _sum_octaves(
     field: Field, box: Box, axes: tuple[bool, ...], shapes: list[Sizes]
 ) -> tuple[np.ndarray, Field]:
     """Return a box's (frames, 3, views, octaves) skew, energy and weight, and the last octave."""
@@ -171,7 +183,7 @@ def _sums_of_octaves(
     kernels = field.patch.kernels
     for octave, shape in enumerate(shapes):
         if octave:
-            field = field.shrunk(along(axes, 2))
+            field = field.shrink(along(axes, 2))
             box = blocks_in(box, along(axes, 2))
         if not is_empty(box):
             smooth = kernels.smooth(field.values, axes, field.has_gaps)
@@ -183,4 +195,5 @@ def _sums_of_octaves(
 
 @functools.lru_cache(maxsize=32)
 def _hann(length: int) -> np.ndarray:
+    """Return a Hann window over the pixels of an axis."""
     return np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 2

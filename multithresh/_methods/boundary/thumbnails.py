@@ -8,12 +8,14 @@ import numpy as np
 
 from ..._base import blocks
 from ..._base.levels import Levels
+from ..._base.per_frame import along_frames
 from ...backends._portable.windows import window_sums  # a loop is not worth compiling for these
 from ...backends._records import BAND, GAP, TOP
 from .fields import Field, Sizes, along
 
-_OCTAVES = 3
-_BINS = 256
+_OCTAVES = 3  # the finest of a thumbnail, in which a mask is set against the image
+_BINS = 256  # of a thumbnail's histogram
+_BIN_VARIANCE = 1 / 12  # of values that are spread evenly over one bin
 
 
 class Split(NamedTuple):
@@ -30,10 +32,19 @@ class Explained(NamedTuple):
     rooted: np.ndarray  # of the image's root, in which a little strong lettering does not rule
     plain: np.ndarray
 
+    @property
+    def finest(self) -> np.ndarray:
+        """The rooted correlation of the finest octave, which shows a sharp outline."""
+        return self.rooted[0]
+
+    def gain_over(self, other: "Explained") -> np.ndarray:
+        """Return how much more this mask explains than another, in the mean of the octaves."""
+        return (self.rooted - other.rooted).mean(axis=0)
+
 
 @dataclass(frozen=True)
 class Thumbnails:
-    """The frames' tamed heights, and the pixels along each axis in one of these."""
+    """The frames' clipped heights, reduced by `factors` along each axis."""
 
     field: Field
     factors: Sizes
@@ -44,52 +55,64 @@ class Thumbnails:
         return [factor > 1 for factor in self.factors]
 
     @cached_property
-    def counted(self) -> np.ndarray:
+    def valid(self) -> np.ndarray:
         """Where there is no gap."""
         return self.field.values != GAP
 
     def by_frame(self, numbers: np.ndarray) -> np.ndarray:
         """Return a number for each frame in a shape that broadcasts."""
-        return numbers.reshape(-1, *[1] * (len(self.factors) - 1))
+        return along_frames(numbers, len(self.factors))
 
     def split(self) -> Split:
         """Find Otsu's threshold, as the level midway between the means of its classes."""
         values = self.field.values
-        frames = len(self.field.values)
-        low = np.where(self.counted, values, TOP).reshape(frames, -1).min(axis=1)
-        width = np.maximum(values.reshape(frames, -1).max(axis=1) - low + 1.0, _BINS) / _BINS
+        frames = len(values)
+        low = np.where(self.valid, values, TOP).reshape(frames, -1).min(axis=1)
+        high = values.reshape(frames, -1).max(axis=1)
+        width = np.maximum(high - low + 1.0, _BINS) / _BINS
         bins = ((values - self.by_frame(low)) / self.by_frame(width)).astype(np.uint8)
-        counted = self.counted if self.field.has_gaps else None
-        counts = self.field.patch.histogram(bins, counted, Levels.of_dtype(bins.dtype, frames))
-        n, sums, squares = (np.cumsum(counts * np.arange(_BINS) ** k, 1, float) for k in range(3))
-        n_high = n[:, -1:] - n
-        mean = sums / np.maximum(n, 1)
-        high_mean = (sums[:, -1:] - sums) / np.maximum(n_high, 1)
-        between = n * n_high * (high_mean - mean) ** 2
-        best = np.arange(frames), between.argmax(axis=1)
-        errors = squares[:, -1] - (n * mean**2 + n_high * high_mean**2)[best]
-        step = np.where(between[best] > 0, (high_mean - mean)[best], 0)
-        deviation = np.sqrt(errors / np.maximum(n[:, -1], 1) + 1 / 12)  # with a bin's own
-        return Split(low + (mean[best] + step / 2 + 0.5) * width, step * width, step / deviation)
+        valid = self.valid if self.field.has_gaps else None
+        counts = self.field.patch.histogram(bins, valid, Levels.of_dtype(bins.dtype, frames))
 
-    def explained(self, *masks: np.ndarray) -> list[Explained]:
+        # The classes' sizes and means, for a split above every bin.
+        level = np.arange(_BINS)
+        low_count = counts.cumsum(axis=1, dtype=float)
+        low_sum = (counts * level).cumsum(axis=1, dtype=float)
+        high_count = low_count[:, -1:] - low_count
+        low_mean = low_sum / np.maximum(low_count, 1)
+        high_mean = (low_sum[:, -1:] - low_sum) / np.maximum(high_count, 1)
+        between = low_count * high_count * (high_mean - low_mean) ** 2
+        best = np.arange(frames), between.argmax(axis=1)
+
+        squares = (counts * level**2).sum(axis=1, dtype=float)
+        errors = squares - (low_count * low_mean**2 + high_count * high_mean**2)[best]
+        deviation = np.sqrt(errors / np.maximum(low_count[:, -1], 1) + _BIN_VARIANCE)
+        step = np.where(between[best] > 0, (high_mean - low_mean)[best], 0)
+        midway = low_mean[best] + step / 2 + 0.5
+        return Split(level=low + midway * width, step=step * width, apart=step / deviation)
+
+    def explain(self, *masks: np.ndarray) -> list[Explained]:
         """Set some masks, which may hold shares from 0 to 1, against the image's finest octaves."""
         image = self.field
         kernels = self.field.patch.kernels
-        as_heights = (np.where(self.counted, TOP * mask, GAP).astype(np.int16) for mask in masks)
+
+        # The image and the masks are stacked as frames, so that each kernel runs once for all.
+        as_heights = (np.where(self.valid, TOP * mask, GAP).astype(np.int16) for mask in masks)
         stack = np.concatenate([image.values, *as_heights])
         field = image.holding(stack, blocks.whole_box(stack.shape))
+
         octaves = []
         for _ in range(_OCTAVES):
             smooth = kernels.smooth(field.values, self.axes, field.has_gaps).astype(np.float32)
             stacked = self._band(field.holding(smooth))
-            own, bands = np.split(stacked.reshape(1 + len(masks), len(image.values), -1), [1])
-            root = np.copysign(np.sqrt(abs(own)), own)
-            octaves.append(_correlations(bands, np.concatenate([root, own])))
-            field = field.shrunk(along(self.axes, 2))
+            bands = stacked.reshape(1 + len(masks), len(image.values), -1)
+            of_image = bands[:1]
+            root = np.copysign(np.sqrt(abs(of_image)), of_image)
+            octaves.append(_correlations(bands[1:], np.concatenate([root, of_image])))
+            field = field.shrink(along(self.axes, 2))
         return [Explained(*own) for own in np.transpose(octaves, (1, 2, 0, 3))]
 
-    def eroded(self, mask: np.ndarray, width: int) -> np.ndarray:
+    def erode(self, mask: np.ndarray, width: int) -> np.ndarray:
         """Return where all of a box is in a mask."""
         flags = mask.astype(np.int16)
         size = along(self.axes, width)
@@ -97,7 +120,7 @@ class Thumbnails:
 
     def border(self, mask: np.ndarray) -> np.ndarray:
         """Return the pixels of a mask that lie at its outline, or at the frame's."""
-        inner = self.eroded(mask, 3)
+        inner = self.erode(mask, 3)
         for axis in np.flatnonzero(self.axes):
             np.moveaxis(inner, axis, 0)[[0, -1]] = False
         return mask & ~inner
@@ -110,17 +133,17 @@ class Thumbnails:
         sums = partial(window_sums, size=size, border="nearest", core=smooth.box)
         if not smooth.has_gaps:
             return values - sums(values) / np.float32(np.prod(size))
-        counted = (values != GAP).astype(np.float32)
-        return counted * (values - sums(counted * values) / np.maximum(sums(counted), 1))
+        valid = (values != GAP).astype(np.float32)
+        return valid * (values - sums(valid * values) / np.maximum(sums(valid), 1))
 
 
 def total(mask: np.ndarray) -> np.ndarray:
-    """Return each frame's sum."""
+    """Return each frame's sum of a mask."""
     return mask.reshape(len(mask), -1).sum(axis=1)
 
 
 def share(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
-    """Return how much of one mask another holds."""
+    """Return the share of the mask `whole` that also lies in `part`, for each frame."""
     return total(part & whole) / np.maximum(total(whole), 1)
 
 
@@ -128,13 +151,17 @@ def filling(mask: np.ndarray) -> np.ndarray:
     """Return how much of its bounding box a mask fills."""
     box = np.ones(len(mask))
     for axis in range(1, mask.ndim):
-        is_used = np.asarray(mask.any(axis=tuple(set(range(1, mask.ndim)) - {axis})))
-        box *= mask.shape[axis] - is_used.argmax(axis=1) - is_used[:, ::-1].argmax(axis=1)
+        other_axes = tuple(other for other in range(1, mask.ndim) if other != axis)
+        is_used = np.asarray(mask.any(axis=other_axes))
+        unused_before = is_used.argmax(axis=1)
+        unused_after = is_used[:, ::-1].argmax(axis=1)
+        box *= mask.shape[axis] - unused_before - unused_after
     return total(mask) / box
 
 
 def _correlations(some: np.ndarray, others: np.ndarray) -> np.ndarray:
     """Return the (some, others, frames) correlations of two stacks of (frames, pixels) bands."""
     products = np.einsum("sfk,ofk->sof", some, others).astype(float)
-    a, b = (np.einsum("sfk,sfk->sf", stack, stack).astype(float) for stack in (some, others))
-    return products / np.maximum(np.sqrt(a[:, None] * b), 1)
+    energy = np.einsum("sfk,sfk->sf", some, some).astype(float)
+    other_energy = np.einsum("ofk,ofk->of", others, others).astype(float)
+    return products / np.maximum(np.sqrt(energy[:, None] * other_energy), 1)

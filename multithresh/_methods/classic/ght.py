@@ -6,7 +6,9 @@ s = (ντ² + Nv) / (ν + N), and λ is ω below and 1 - ω above.
 
 from ..._base.arrays import Array
 from ..common.table import Table
-from .shared import best, sizes, variances
+from .shared import best_level, class_sizes, class_variances
+
+_LEAST_SPREAD = 1e-30  # keeps the logarithm finite for a class of one value
 
 
 def decide(table: Table, nu: float, tau: float, kappa: float, omega: float) -> Array:
@@ -14,9 +16,10 @@ def decide(table: Table, nu: float, tau: float, kappa: float, omega: float) -> A
     xp = table.rows.xp
     total = table.rows.real(table.total)
     prior = nu * (tau * table.unit) ** 2
+    shares = (omega, 1 - omega)
     score = 0.0
-    for n, variance, share in zip(sizes(table), variances(table), (omega, 1 - omega), strict=True):
-        spread = xp.maximum((prior + total * variance) / (nu + total), 1e-30)
+    for n, variance, share in zip(class_sizes(table), class_variances(table), shares, strict=True):
+        spread = xp.maximum((prior + total * variance) / (nu + total), _LEAST_SPREAD)
         misfit = n * (variance / spread + xp.log(spread))
         score = score + (2 * (n + kappa * share) * xp.log(n) - misfit)
-    return best(table, score)
+    return best_level(table, score)

@@ -7,15 +7,17 @@ from collections.abc import Callable
 
 from ..._base.arrays import Array
 from ..common.table import Table
-from .shared import ROUNDING, for_each_split, least, means, on_256_bins
+from .shared import ROUNDING, class_means, for_each_split, least_cost_level, on_256_bins
+
+_TINY = 1e-300  # makes 0 ln 0 come out as 0
 
 
 @on_256_bins
 def decide(table: Table) -> Array:
     """Return the level with the least entropy of the pixels' membership of their classes."""
     rows = table.rows
-    xp = table.rows.xp
-    (low, high) = means(table)
+    xp = rows.xp
+    low, high = class_means(table)
     level = rows.real(table.index - table.first)
     span = rows.real(table.last - table.first)
     own = (level / span)[..., None, :]
@@ -24,7 +26,9 @@ def decide(table: Table) -> Array:
     def entropy(split: Callable[[Array], Array]) -> Array:
         mean = xp.where(own <= split(level / span), split(low / span), split(high / span))
         d = xp.abs(own - mean)
-        terms = xp.log1p(d) - d * xp.log(xp.maximum(d, 1e-300)) / (1 + d)
+        terms = xp.log1p(d) - d * xp.log(xp.maximum(d, _TINY)) / (1 + d)
         return xp.sum(counts * terms, axis=-1)
 
-    return least(table, for_each_split(table, entropy), ROUNDING * rows.real(table.total))
+    return least_cost_level(
+        table, for_each_split(table, entropy), ROUNDING * rows.real(table.total)
+    )

@@ -5,13 +5,13 @@ t = (μ₀ + μ₁) / 2, rounded, at the lowest split that lies within 2 of that
 
 from ..._base.arrays import Array
 from ..common.table import Table
-from .shared import FAILED, coarsened, means, splits
+from .shared import FAILED, class_means, coarsen, is_split
 
 
 def decide(table: Table) -> Array:
     """Return the rounded midpoint of the class means, at the lowest level that comes near it."""
     rows = table.rows
-    xp = table.rows.xp
+    xp = rows.xp
     first = rows.real(table.first)
     last = rows.real(table.last)
     black = xp.round(table.zero)
@@ -19,8 +19,9 @@ def decide(table: Table) -> Array:
     has_scale = table.eight_bit & (black <= first) & (last <= black + 255)
     drops_first = ~has_scale | (first == black)
     drops_last = ~has_scale | (last == black + 255)
-    table, back = coarsened(table)
+    table, back = coarsen(table)
 
+    # A peak that is over twice the next highest bin is cut down to one and a half times that.
     is_peak = table.index == rows.argmax(table.counts)
     second = rows.max(xp.where(is_peak, 0, table.counts))
     counts = xp.where(is_peak & (table.counts > 2 * second), 3 * second // 2, table.counts)
@@ -28,8 +29,11 @@ def decide(table: Table) -> Array:
     counts = xp.where(drops_last & (table.index == table.last), 0, counts)
     rest = table.like(counts)
 
-    low, high = means(rest)
+    # This is isodata on what is left, with ImageJ's own tolerance and rounding.
+    low, high = class_means(rest)
     middle = rows.real(rest.first) + (low + high) / 2
     is_near = (middle < rows.real(rest.index + 2)) | (rest.index >= rest.last - 2)
-    answer = rows.floor(rows.at(middle, rows.first(splits(rest) & is_near)) + 0.5)
-    return back(xp.where(rows.sum(rows.integer(counts > 0)) < 2, FAILED, answer))
+    first_near = rows.first(is_split(rest) & is_near)
+    answer = rows.floor(rows.at(middle, first_near) + 0.5)
+    has_one_value = rows.sum(rows.integer(counts > 0)) < 2
+    return back(xp.where(has_one_value, FAILED, answer))

@@ -6,7 +6,7 @@ t = (p₀ + p₁) / 2, for the two peaks that repeated means of three bins leave
 import numpy as np
 
 from ..common.table import Table
-from .shared import FAILED, MOST_PASSES, on_256_bins, row_by_row, smoothed
+from .shared import FAILED, MOST_PASSES, on_256_bins, row_by_row, smooth_counts
 
 
 @on_256_bins
@@ -21,5 +21,5 @@ def decide(table: Table) -> int:
             return int(peaks.sum()) // 2 + 1
         if len(counts) < 5:  # there is no room for two
             break
-        counts = smoothed(counts, (0, 0))
+        counts = smooth_counts(counts, (0, 0))
     return FAILED

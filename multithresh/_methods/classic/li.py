@@ -7,7 +7,7 @@ import math
 
 from ..._base.arrays import Array
 from ..common.table import Table
-from .shared import means, row_by_row
+from .shared import class_means, row_by_row
 
 
 def decide(table: Table, tolerance: float | None) -> Array:
@@ -20,13 +20,15 @@ def decide(table: Table, tolerance: float | None) -> Array:
 
 @row_by_row
 def _search(table: Table, least_move: float) -> int:
-    low, high = means(table)
+    """Iterate on one row, whose levels start at its lowest value."""
+    low, high = class_means(table)
     x = int(table.counts @ table.index) / int(table.total)
     for _ in range(2 * len(low) + 1):  # x moves one way, and stands still once t repeats
         t = min(int(x), table.last - 1)
         if low[t] == 0:
             break
-        x, before = (high[t] - low[t]) / (math.log(high[t]) - math.log(low[t])), x
+        before = x
+        x = (high[t] - low[t]) / (math.log(high[t]) - math.log(low[t]))
         if abs(x - before) <= least_move:
             break
     return int(x)

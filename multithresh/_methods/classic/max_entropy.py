@@ -5,15 +5,15 @@ Maximise ln(AB) - (Σ₀ h ln h) / A - (Σ₁ h ln h) / B.
 
 from ..._base.arrays import Array
 from ..common.table import Table
-from .shared import best, on_steps_or_256_bins, sizes, sums
+from .shared import best_level, class_sizes, class_sums, on_steps_or_256_bins
 
 
 @on_steps_or_256_bins
 def decide(table: Table) -> Array:
     """Return the level at which the classes' Shannon entropies add up to the most."""
     rows = table.rows
-    xp = table.rows.xp
-    n = sizes(table)
+    xp = rows.xp
+    n = class_sizes(table)
     counts = rows.real(table.counts)
-    low, high = sums(table, counts * xp.log(xp.maximum(counts, 1.0)))
-    return best(table, xp.log(n.low * n.high) - (low / n.low + high / n.high))
+    low, high = class_sums(table, counts * xp.log(xp.maximum(counts, 1.0)))
+    return best_level(table, xp.log(n.low * n.high) - (low / n.low + high / n.high))

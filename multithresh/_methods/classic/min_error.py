@@ -6,15 +6,15 @@ From the mean, repeat t ← (q + √(q² - pr)) / p, the root of pt² - 2qt + r 
 import numpy as np
 
 from ..common.table import Table
-from .shared import means, row_by_row, sizes, variances
+from .shared import class_means, class_sizes, class_variances, row_by_row
 
 
 @row_by_row
 def decide(table: Table) -> int:
     """Move from the mean to where the classes' Gaussians cross, until a level comes again."""
-    (n0, n1) = sizes(table)
-    (m0, m1) = means(table)
-    (v0, v1) = variances(table)
+    n0, n1 = class_sizes(table)
+    m0, m1 = class_means(table)
+    v0, v1 = class_variances(table)
     t = int(table.counts @ table.index // table.total)
     seen = set()
     while t not in seen:

@@ -6,7 +6,7 @@ Take the lowest h between the two peaks that repeated means of three bins leave.
 import numpy as np
 
 from ..common.table import Table
-from .shared import FAILED, on_256_bins, row_by_row, smoothed
+from .shared import FAILED, on_256_bins, row_by_row, smooth_counts
 
 
 @on_256_bins
@@ -15,7 +15,7 @@ def decide(table: Table, max_num_iter: int) -> int:
     """Smooth until there are fewer than three peaks, and return the lowest point between two."""
     counts = table.counts.astype(np.float64)
     for _ in range(max_num_iter):
-        counts = smoothed(counts, (counts[0], counts[-1]))
+        counts = smooth_counts(counts, (counts[0], counts[-1]))
         steps = counts[1:] - counts[:-1]
         (changes,) = steps.nonzero()
         falls = steps[changes] < 0

@@ -9,14 +9,15 @@ from .shared import ROUNDING
 
 
 def decide(table: Table) -> Array:
-    """Return the lowest level up to which there are more than that image's dark pixels."""
+    """Return the lowest level that has as many pixels below it as the two-level image has dark."""
     rows = table.rows
-    total = table.rows.real(table.total)
+    total = rows.real(table.total)
     share = rows.real(table.counts) / total
     level = rows.real(table.index - table.first)
     distance = level - rows.sum(share * level)
     squares = share * distance * distance
     skewness = rows.sum(squares * distance) / rows.sum(squares) ** 1.5
+
     dark = (1 + skewness / rows.xp.sqrt(skewness**2 + 4)) / 2
     has_enough = rows.real(table.below) > (dark + ROUNDING) * total
     return rows.first(has_enough | (table.index >= table.last))

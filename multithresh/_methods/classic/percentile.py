@@ -5,10 +5,10 @@ Minimise |A - share·N|.
 
 from ..._base.arrays import Array
 from ..common.table import Table
-from .shared import best
+from .shared import best_level
 
 
 def decide(table: Table, share: float) -> Array:
-    """Return the level up to which the pixels come nearest to that share."""
+    """Return the level up to which the pixels come nearest to a share of all."""
     rows = table.rows
-    return best(table, -rows.xp.abs(rows.real(table.below) - share * rows.real(table.total)))
+    return best_level(table, -rows.xp.abs(rows.real(table.below) - share * rows.real(table.total)))

@@ -7,27 +7,32 @@ A lies below t₁, B above t₃ and W between them, and m is a weighted mean of 
 from ..._base.arrays import Array
 from ..common.table import Table
 from . import max_entropy, yen
-from .shared import best, on_steps_or_256_bins, sizes, sums
+from .shared import best_level, class_sizes, class_sums, on_steps_or_256_bins
+
+_AGREEMENT = 5  # grey levels of 8 bits, within which the paper takes two thresholds to agree
 
 
 @on_steps_or_256_bins
 def decide(table: Table) -> Array:
     """Return a weighted mean of the best levels for Rényi's orders 1/2, 1 and 2."""
     rows = table.rows
-    xp = table.rows.xp
-    n = sizes(table)
-    low, high = sums(table, xp.sqrt(rows.real(table.counts)))
-    a = best(table, (low * high) ** 2 / (n.low * n.high))
-    b = max_entropy.decide(table)
-    c = yen.decide(table)
-    t1 = xp.minimum(xp.minimum(a, b), c)
-    t3 = xp.maximum(xp.maximum(a, b), c)
-    t2 = a + b + c - t1 - t3
+    xp = rows.xp
+    n = class_sizes(table)
+    low, high = class_sums(table, xp.sqrt(rows.real(table.counts)))
+    of_half = best_level(table, (low * high) ** 2 / (n.low * n.high))
+    of_one = max_entropy.decide(table)
+    of_two = yen.decide(table)
+    t1 = xp.minimum(xp.minimum(of_half, of_one), of_two)
+    t3 = xp.maximum(xp.maximum(of_half, of_one), of_two)
+    t2 = of_half + of_one + of_two - t1 - t3
 
-    # Two that agree give weight to the third.
-    lower_agree, upper_agree = (rows.real(gap) <= 5 * table.unit for gap in (t2 - t1, t3 - t2))
+    # Two that agree give weight to the third. The blend is four times their weighted mean.
+    tolerance = _AGREEMENT * table.unit
+    lower_agree = rows.real(t2 - t1) <= tolerance
+    upper_agree = rows.real(t3 - t2) <= tolerance
     blend = xp.where(lower_agree, t2 + 3 * t3, 3 * t1 + t2)
     blend = xp.where(lower_agree == upper_agree, t1 + 2 * t2 + t3, blend)
+
     under = rows.at(table.below, t1)
     over = table.total - rows.at(table.below, t3)
     between = table.total - under - over

@@ -4,7 +4,7 @@ t = μ + k·σ, of the pixels that are left once a share is taken off each end.
 """
 
 from ..._base.arrays import Array
-from ..._base.messages import Argument, worded
+from ..._base.messages import Argument, compose
 from ..common.table import Table
 from .shared import FAILED
 
@@ -15,20 +15,25 @@ def check_shares(low: float, high: float, **_: object) -> None:
     """Refuse shares that leave no pixel."""
     if low + high >= 1:
         shares = Argument(f"low={low:g}"), " and ", Argument(f"high={high:g}")
-        raise ValueError(worded(*shares, " leave no pixel: they must add up to less than 1"))
+        raise ValueError(compose(*shares, " leave no pixel: they must add up to less than 1"))
 
 
 def decide(table: Table, low: float, high: float, k: float) -> Array:
-    """Return that level, rounded down."""
+    """Return the level `k` deviations above the mean of the middle pixels, rounded down."""
     rows = table.rows
-    xp = table.rows.xp
-    total = table.rows.real(table.total)
+    xp = rows.xp
+    total = rows.real(table.total)
+
+    # Of the pixels in their order, those from `start` up to `stop` are kept.
     start = xp.round(low * total)
     stop = total - xp.round(high * total)
-    kept = rows.differences(xp.minimum(xp.maximum(rows.real(table.below), start), stop) - start)
+    kept_below = xp.minimum(xp.maximum(rows.real(table.below), start), stop) - start
+    kept = rows.differences(kept_below)
+
     level = rows.real(table.index - table.first)
     count = xp.maximum(stop - start, 1.0)
     mean = rows.sum(kept * level) / count
     deviation = xp.sqrt(rows.sum(kept * (level - mean) ** 2) / count)
-    found = xp.minimum(xp.maximum(mean + k * deviation + _WHOLE, 0.0), rows.real(table.last))
+    found = mean + k * deviation + _WHOLE
+    found = xp.minimum(xp.maximum(found, 0.0), rows.real(table.last))
     return xp.where(stop > start, table.first + rows.floor(found), FAILED)

@@ -7,14 +7,14 @@ from collections.abc import Callable
 
 from ..._base.arrays import Array
 from ..common.table import Table
-from .shared import ROUNDING, for_each_split, least, on_256_bins, sizes
+from .shared import ROUNDING, class_sizes, for_each_split, least_cost_level, on_256_bins
 
 
 @on_256_bins
 def decide(table: Table) -> Array:
     """Return the level at which the classes' information differs least."""
     xp = table.rows.xp
-    n = sizes(table)
+    n = class_sizes(table)
     counts = table.rows.real(table.counts)
     under = (n.low - counts)[..., None, :]
     over = n.high[..., None, :]
@@ -25,4 +25,4 @@ def decide(table: Table) -> Array:
         terms = xp.log1p(xp.where(is_low, -under, over) / (2 * size)) / size
         return xp.sum(counts[..., None, :] * terms, axis=-1)
 
-    return least(table, xp.abs(for_each_split(table, difference)), ROUNDING)
+    return least_cost_level(table, xp.abs(for_each_split(table, difference)), ROUNDING)

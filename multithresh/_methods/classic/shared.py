@@ -2,6 +2,7 @@
 
 import functools
 import math
+import operator
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -14,7 +15,8 @@ FAILED = -1
 MOST_PASSES = 10_000  # of smoothing
 # How a sum over a row rounds depends on the other rows of its batch, so sums this close are ties.
 ROUNDING = 1e-14
-COARSE = 256
+COARSE = 256  # bins, as the methods were published for 8-bit images
+_TERMS_AT_ONCE = 2**16  # of a sum over every level for every split, so that they stay in the cache
 
 
 class Sides(NamedTuple):
@@ -24,52 +26,55 @@ class Sides(NamedTuple):
     high: Array
 
 
-def sizes(table: Table) -> Sides:
+def class_sizes(table: Table) -> Sides:
     """Return the pixels in each class, as floats."""
     return Sides(table.rows.real(table.below), table.rows.real(table.total - table.below))
 
 
-def sums(table: Table, terms: Array) -> Sides:
+def class_sums(table: Table, terms: Array) -> Sides:
     """Return the sum of a term of each level over each class."""
     return Sides(table.rows.running(terms), table.rows.remaining(terms))
 
 
-def means(table: Table) -> Sides:
+def class_means(table: Table) -> Sides:
     """Return each class's mean, measured from the lowest occupied level."""
     rows = table.rows
-    n = sizes(table)
-    low, high = sums(table, table.counts * (table.index - table.first))
+    n = class_sizes(table)
+    low, high = class_sums(table, table.counts * (table.index - table.first))
     return Sides(rows.real(low) / n.low, rows.real(high) / n.high)
 
 
-def variances(table: Table) -> Sides:
+def class_variances(table: Table) -> Sides:
     """Return each class's variance. Measured from its own end, that of one level is exactly 0."""
     rows = table.rows
-    counts = table.rows.real(table.counts)
+    counts = rows.real(table.counts)
 
     def about(end: Array, add_up: Callable[[Array], Array], n: Array) -> Array:
         distance = rows.real(table.index - end)
-        return add_up(counts * distance**2) / n - (add_up(counts * distance) / n) ** 2
+        mean = add_up(counts * distance) / n
+        return add_up(counts * distance**2) / n - mean**2
 
-    n = sizes(table)
-    return Sides(about(table.first, rows.running, n.low), about(table.last, rows.remaining, n.high))
+    n = class_sizes(table)
+    low = about(table.first, rows.running, n.low)
+    high = about(table.last, rows.remaining, n.high)
+    return Sides(low, high)
 
 
-def splits(table: Table) -> Array:
+def is_split(table: Table) -> Array:
     """Return which levels have pixels on both sides."""
     return (table.index >= table.first) & (table.index < table.last)
 
 
-def best(table: Table, score: Array) -> Array:
+def best_level(table: Table, score: Array) -> Array:
     """Return the lowest level with the highest score, which no empty level changes."""
     is_candidate = (table.counts > 0) & (table.index < table.last)
     return table.rows.argmax(table.rows.xp.where(is_candidate, score, -math.inf))
 
 
-def least(table: Table, cost: Array, slack: Array) -> Array:
+def least_cost_level(table: Table, cost: Array, slack: Array) -> Array:
     """Return the lowest level whose cost is within some slack of the least."""
-    lowest = table.rows.at(cost, best(table, -cost))
-    return best(table, table.rows.real(cost <= lowest + slack))
+    lowest = table.rows.at(cost, best_level(table, -cost))
+    return best_level(table, table.rows.real(cost <= lowest + slack))
 
 
 def for_each_split(table: Table, total: Callable[[Callable[[Array], Array]], Array]) -> Array:
@@ -78,36 +83,44 @@ def for_each_split(table: Table, total: Callable[[Callable[[Array], Array]], Arr
     `total` is handed a function that makes a table's array a column for each of those splits.
     """
     size = table.counts.shape[-1]
-    step = max(2**16 // math.prod(table.counts.shape), 1)
-    some = [slice(at, min(at + step, size)) for at in range(0, size, step)]
-    return table.rows.xp.concat([total(lambda a, s=s: a[..., s, None]) for s in some], axis=-1)  # type: ignore[misc]
+    step = max(_TERMS_AT_ONCE // math.prod(table.counts.shape), 1)
+    parts = []
+    for start in range(0, size, step):
+        some_splits = slice(start, min(start + step, size))
+        parts.append(total(operator.itemgetter((..., some_splits, None))))
+    return table.rows.xp.concat(parts, axis=-1)
 
 
 def _coarse_scale(table: Table) -> tuple[Array, Array, Array]:
+    """Return the ends of each row without its far outliers, and the width of its coarse bins."""
     low, high = table.scale_ends()
-    doublings = range(max(table.counts.shape[-1].bit_length() - 8, 1))
-    return low, high, 2 ** sum(table.rows.integer(high - low >= COARSE * 2**k) for k in doublings)
+    most_doublings = max(table.counts.shape[-1].bit_length() - 8, 1)
+    doublings = sum(table.rows.integer(high - low >= COARSE * 2**k) for k in range(most_doublings))
+    return low, high, 2**doublings
 
 
-def _edges(table: Table, low: Array, high: Array, width: Array, bins: int) -> Array:
+def _bin_edges(table: Table, low: Array, high: Array, width: Array, bins: int) -> Array:
+    """Return the highest level in each of so many bins of one width, from `low` to `high`."""
     return table.rows.clip(low + (table.rows.arange(bins) + 1) * width - 1, 0, high)
 
 
 def coarse_edges(table: Table) -> Array:
-    """Return the highest level in each of the 256 bins that `coarsened` makes."""
-    return _edges(table, *_coarse_scale(table), COARSE)
+    """Return the highest level in each of the 256 bins that `coarsen` makes."""
+    return _bin_edges(table, *_coarse_scale(table), COARSE)
 
 
-def coarsened(table: Table, keep: Array = None) -> tuple[Table, Callable[[Array], Array]]:
+def coarsen(table: Table, keep: Array = None) -> tuple[Table, Callable[[Array], Array]]:
     """Merge levels by the least power of two that leaves 256, in the rows that are not to `keep`.
 
     Far outliers are left out. Also returns the way back, from a coarse level to its upper edge.
     """
     rows = table.rows
-    xp = table.rows.xp
+    xp = rows.xp
     size = table.counts.shape[-1]
     if size <= COARSE or (keep is not None and not rows.may_hold(~keep)):
         return table, lambda level: level
+
+    # In a batch, a row that is kept has bins of one level, and all rows then need as many bins.
     low, high, width = _coarse_scale(table)
     bins = COARSE
     if keep is not None and rows.may_hold(keep):
@@ -115,7 +128,8 @@ def coarsened(table: Table, keep: Array = None) -> tuple[Table, Callable[[Array]
         high = xp.where(keep, table.last, high)
         width = xp.where(keep, 1, width)
         bins = size
-    edges = _edges(table, low, high, width, bins)
+
+    edges = _bin_edges(table, low, high, width, bins)
     left_out = rows.at(table.below, low) - rows.at(table.counts, low)
     coarse = table.like(rows.differences(rows.at(table.below, edges) - left_out))
 
@@ -131,7 +145,7 @@ def on_256_bins(decide: Callable[..., Array]) -> Callable[..., Array]:
 
     @functools.wraps(decide)
     def run(table: Table, **options: object) -> Array:
-        coarse, back = coarsened(table)
+        coarse, back = coarsen(table)
         return back(decide(coarse, **options))
 
     return run
@@ -142,7 +156,7 @@ def on_steps_or_256_bins(decide: Callable[..., Array]) -> Callable[..., Array]:
 
     @functools.wraps(decide)
     def run(table: Table, **options: object) -> Array:
-        coarse, back = coarsened(table, keep=table.stepped)
+        coarse, back = coarsen(table, keep=table.stepped)
         return back(decide(coarse, **options))
 
     return run
@@ -158,7 +172,9 @@ def row_by_row(search: Callable[..., int]) -> Callable[..., Array]:
     def run(table: Table, **options: Array) -> Array:
         found = []
         for k, row in enumerate(table.each_row()):
-            own = {name: x[k, 0] if np.ndim(x) else x for name, x in options.items()}
+            own = {
+                name: value[k, 0] if np.ndim(value) else value for name, value in options.items()
+            }
             cropped = row.like(row.counts[row.first : row.last + 1])
             level = search(cropped, **own) if row.last > row.first else 0
             found.append(level if level == FAILED else row.first + level)
@@ -167,7 +183,7 @@ def row_by_row(search: Callable[..., int]) -> Callable[..., Array]:
     return run
 
 
-def smoothed(counts: np.ndarray, outside: tuple[float, float]) -> np.ndarray:
+def smooth_counts(counts: np.ndarray, outside: tuple[float, float]) -> np.ndarray:
     """Return the mean of three bins, given the counts beyond each end."""
     padded = np.concatenate([outside[:1], counts, outside[1:]])
     return (padded[:-2] + padded[1:-1] + padded[2:]) / 3

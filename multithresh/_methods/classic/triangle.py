@@ -14,11 +14,13 @@ from .shared import on_steps_or_256_bins
 def decide(table: Table) -> Array:
     """Return the level that lies furthest under the line from the peak to the tail's end."""
     rows = table.rows
-    xp = table.rows.xp
+    xp = rows.xp
     peak = rows.argmax(table.counts)
     is_right = peak - table.first < table.last - peak
     end = xp.where(is_right, table.last, table.first)
     towards_peak = xp.sign(peak - end)
+
+    # The depth under the line is scaled by the tail's length, which keeps it a whole number.
     run = (table.index - end) * towards_peak
     length = (peak - end) * towards_peak
     depth = rows.real(rows.max(table.counts) * run - length * table.counts)

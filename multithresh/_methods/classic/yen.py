@@ -5,12 +5,14 @@ Maximise 2 ln(AB) - ln(Σ₀ h² · Σ₁ h²).
 
 from ..._base.arrays import Array
 from ..common.table import Table
-from .shared import best, on_steps_or_256_bins, sizes, sums
+from .shared import best_level, class_sizes, class_sums, on_steps_or_256_bins
 
 
 @on_steps_or_256_bins
 def decide(table: Table) -> Array:
     """Return the level at which the classes' Rényi entropies of order 2 add up to the most."""
-    n = sizes(table)
-    (low, high) = sums(table, table.rows.real(table.counts) ** 2)
-    return best(table, (n.low * n.high) ** 2 / (low * high))  # the logarithm would move nothing
+    n = class_sizes(table)
+    low, high = class_sums(table, table.rows.real(table.counts) ** 2)
+    return best_level(
+        table, (n.low * n.high) ** 2 / (low * high)
+    )  # the logarithm would move nothing

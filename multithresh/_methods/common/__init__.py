@@ -1,1 +1,1 @@
-"""What several methods share: how one is described and run, and what it may remark on."""
+"""What several methods share: how one is described and run, its table, and its warnings."""

@@ -5,13 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base import checks
-from ..._base.levels import Levels
 from ..._dispatch.frames import Frames
-from . import deciding
-from .frame_warnings import Remarks
-from .inner_range import closer_levels
+from . import running
+from .frame_warnings import FrameWarnings
+from .inner_range import find_closer_levels
 from .method import MAX_LEVELS, Method, Options
-from .table import Table
 
 
 class Curves(NamedTuple):
@@ -22,25 +20,26 @@ class Curves(NamedTuple):
     lines: dict[str, np.ndarray]
 
 
-def curves_of(method: Method, frame: Frames, given: Options) -> Curves:
+def find_curves(method: Method, frame: Frames, given: Options) -> Curves:
     """Return what a global method decides on in one frame, given its options and ``max_levels``."""
-    options = dict(given)
-    max_levels = checks.max_levels(options.pop("max_levels", MAX_LEVELS.default))
-    options = method.checked(options)
+    own_options = dict(given)
+    max_levels = checks.max_levels(own_options.pop("max_levels", MAX_LEVELS.default))
+    options = method.check_options(own_options)
     levels = frame.levels(max_levels)
+    (table,) = running.map_tables(frame, method, options, levels, lambda table: table)
 
-    def counted(levels: Levels) -> Table:
-        return deciding.each_table(frame, method, options, levels, lambda _, t: t)[0]
-
-    table = counted(levels)
-    remarks = Remarks(frame)
+    # Show the closer levels, if the method would count again on those.
     if method.outliers == "left out":
-        remarks.of_table(table, 0)
-        closer = closer_levels(frame, levels, remarks, max_levels)
+        warnings = FrameWarnings(frame)
+        warnings.check_table(table)
+        closer = find_closer_levels(frame, levels, warnings, max_levels)
         if closer is not None:
             levels = closer
-            table = counted(closer)
-    lines = {} if method.curves is None else method.curves(table, **options)
+            (table,) = running.map_tables(frame, method, options, levels, lambda table: table)
+
+    lines = {}
+    if method.curves is not None:
+        for label, line in method.curves(table, **options).items():
+            lines[label] = line * table.step
     values = levels.upper(table.unfold(table.index)[None])[0]
-    lines = {label: line * table.step for label, line in lines.items()}
     return Curves(values, table.counts, lines)

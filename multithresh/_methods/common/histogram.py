@@ -1,4 +1,4 @@
-"""Histograms that add up exactly."""
+"""Histograms that add up exactly, and the source by which a method decides on them alone."""
 
 from __future__ import annotations
 
@@ -17,7 +17,8 @@ from ..._base.levels import Levels, empty_bounds, widen_bounds
 from ..._base.rows import RowsFor, rows_for
 from ..._dispatch.caller import Caller
 from ..._dispatch.frames import Frames, Pairs, Patch, Visit, Work
-from .frame_warnings import Remarks
+from .frame_warnings import FrameWarnings
+from .method import Source
 from .table import Table
 
 _Values: TypeAlias = tuple[np.ndarray, np.ndarray]  # distinct ascending values, and their counts
@@ -49,15 +50,14 @@ class Histogram:
     ) -> None:
         # Floats are kept as the upper edges of their bins, which nest in any wider ones. Bins of
         # integers start at the minimum and would not, so integers are kept as they are.
-        # with no pixel there is no part
-        self._parts = parts
+        self._parts = parts  # of which there is none if no pixel was counted
         self._bounds = bounds
         self._max_levels = max_levels
         self._caller = caller
 
     @property
     def levels(self) -> np.ndarray:
-        """The levels."""
+        """Every level from the minimum up to the maximum, in the image's dtype."""
         scale = self._scale(self._max_levels)
         return self._caller.thresholds(scale.upper(np.arange(self._size(scale))[None]))
 
@@ -69,7 +69,7 @@ class Histogram:
 
     def __repr__(self) -> str:
         pixels = sum(int(counts.sum()) for _, counts in self._parts)
-        (low, high) = self._bounds[0]
+        low, high = self._bounds[0]
         extent = f" from {low} to {high}" if pixels else ""
         return f"<Histogram: {pixels:,} pixels of {self._name}{extent}>"
 
@@ -87,25 +87,29 @@ class Histogram:
         bounds = self._bounds.copy()
         max_levels = min(self._max_levels, other._max_levels)
         widen_bounds(bounds, other._bounds)
-        total = Histogram(_gathered(self._parts, other._parts), bounds, max_levels, self._caller)
+        total = Histogram(_join_parts(self._parts, other._parts), bounds, max_levels, self._caller)
         if bounds.dtype.kind == "f":
             scale = total._scale(max_levels)
-            total._parts = [_occupied(scale, total._table(scale)[0])]
+            total._parts = [_list_occupied(scale, total._table(scale)[0])]
         return total
 
     __radd__ = __add__
 
     @property
     def _name(self) -> str:
+        """The name of the image's dtype."""
         return arrays.dtype_name(self._caller.image)
 
     def _scale(self, max_levels: int) -> Levels:
+        """Return the finest levels that span the values, within a limit and the histogram's own."""
         return Levels.spanning(self._bounds, min(max_levels, self._max_levels))
 
     def _size(self, scale: Levels) -> int:
+        """Return how many levels of a scale are shown: none for an empty histogram."""
         return scale.size if self._parts else 0
 
     def _table(self, scale: Levels) -> np.ndarray:
+        """Return the (1, levels) counts on a scale."""
         table = np.zeros((1, scale.size), np.int64)
         cuts = scale.cuts()[0]
         for values, counts in self._parts:
@@ -113,40 +117,44 @@ class Histogram:
         return table
 
 
-def measure(frames: Frames, max_levels: Integer) -> Histogram:
+def count_histogram(frames: Frames, max_levels: Integer) -> Histogram:
     """Count a single image, which need have no pixel that counts."""
     max_levels = checks.max_levels(max_levels)
     is_float = frames.dtype.kind == "f"
-    remarks = Remarks(frames)
+    warnings = FrameWarnings(frames)
     caller = frames.caller.detached()
-    levels = frames.levels(max_levels if is_float else max(max_levels, 65536))
-    counted = frames.tables(levels)
-    if not counted.any():
+    # Integers are counted exactly where that is cheap, and are binned only when they are shown.
+    levels = frames.levels(max_levels if is_float else max(max_levels, checks.DEFAULT_LEVELS))
+    counts = frames.tables(levels)
+    if not counts.any():
         return Histogram([], empty_bounds(frames.dtype, 1), max_levels, caller)
-    remarks.of_table(Table(counted, levels), 0)
-    remarks.make(levels)
+    warnings.check_table(Table(counts, levels))
+    warnings.issue(levels)
     if is_float or levels.exact:
-        values, counts = _occupied(levels, counted[0])
+        values, counts = _list_occupied(levels, counts[0])
     else:
-        (parts,) = frames.reduce(Work(_distinct), _gathered)
-        values, counts = _merged(*parts)
-    bounds = np.array([[levels.bottom[0] if is_float else values[0], values[-1]]], values.dtype)
+        (parts,) = frames.reduce(Work(_count_distinct), _join_parts)
+        values, counts = _merge_parts(*parts)
+    least = levels.bottom[0] if is_float else values[0]
+    bounds = np.array([[least, values[-1]]], values.dtype)
     return Histogram([(values, counts)], bounds, max_levels, caller)
 
 
-def _occupied(levels: Levels, counts: np.ndarray) -> _Values:
+def _list_occupied(levels: Levels, counts: np.ndarray) -> _Values:
+    """Return the upper edges of the occupied levels, and their counts."""
     level = np.flatnonzero(counts)
     return levels.upper(level[None])[0], counts[level]
 
 
-def _distinct(patch: Patch) -> list[list[_Values]]:
+def _count_distinct(patch: Patch) -> list[list[_Values]]:
+    """Count each value of a patch of wide integers. Any library can sort them as signed."""
     dtype = arrays.host_dtype(patch.values)
     values = arrays.cast(patch.values, getattr(patch.xp, f"int{8 * dtype.itemsize}"))
     found = patch.xp.unique_counts(values if patch.mask is None else values[patch.mask])
     return [[(arrays.to_host(found.values).view(dtype), arrays.to_host(found.counts))]]
 
 
-def _gathered(a: list[_Values], b: list[_Values]) -> list[_Values]:
+def _join_parts(a: list[_Values], b: list[_Values]) -> list[_Values]:
     """Join two lists of parts, each of which is under half as long as the one before.
 
     Merging only parts of like length touches each value a logarithmic number of times, where
@@ -155,12 +163,13 @@ def _gathered(a: list[_Values], b: list[_Values]) -> list[_Values]:
     parts = list(a)
     for part in b:
         while parts and len(parts[-1][0]) <= 2 * len(part[0]):
-            part = _merged(parts.pop(), part)
+            part = _merge_parts(parts.pop(), part)
         parts.append(part)
     return parts
 
 
-def _merged(*parts: _Values) -> _Values:
+def _merge_parts(*parts: _Values) -> _Values:
+    """Return one part that has the counts of several."""
     values, index = np.unique(np.concatenate([part[0] for part in parts]), return_inverse=True)
     counts = np.zeros(len(values), np.int64)
     np.add.at(counts, index, np.concatenate([part[1] for part in parts]))
@@ -173,18 +182,18 @@ def _merged(*parts: _Values) -> _Values:
 T = TypeVar("T")
 HistLike: TypeAlias = Histogram | ArrayLike | Sequence[ArrayLike]  # what ``hist=`` takes
 PoolName: TypeAlias = int | str  # a channel's number, or its name
-# Reads all the images of a pool again, and adds up ``count(channel, frames)`` for each channel.
-Recount: TypeAlias = Callable[
-    [Callable[[PoolName, Frames], np.ndarray]], Mapping[PoolName, np.ndarray]
-]
+Total = TypeVar("Total", Histogram, np.ndarray)
+PoolCounter: TypeAlias = Callable[[PoolName, Frames], Total]  # takes a pool, and one of its frames
+# Reads all the images again, and adds up what a counter gives for each pool.
+Recount: TypeAlias = Callable[[PoolCounter[np.ndarray]], Mapping[PoolName, np.ndarray]]
 
 _EVEN = 0.02  # bin centres whose steps agree to this part were meant to be evenly spaced
 _SHARE_BITS = 40  # of the whole counts that stand for shares
 
 
 @dataclass
-class Counted:
-    """A `Source` with a frame for each channel's histogram. Only a pool can `recount` for pairs."""
+class HistogramSource:
+    """A `Source` with a frame for each histogram. Only a pool can `recount` for pairs."""
 
     histograms: Mapping[PoolName, Histogram]
     hand_back: Callable[[Array], Array]
@@ -197,7 +206,7 @@ class Counted:
     def __len__(self) -> int:
         return len(self.histograms)
 
-    def __getitem__(self, frames: slice) -> Counted:
+    def __getitem__(self, frames: slice) -> HistogramSource:
         return replace(self, histograms=dict(list(self.histograms.items())[frames]))
 
     def name(self, frames: set[int]) -> str:
@@ -209,9 +218,14 @@ class Counted:
         most = min(checks.max_levels(max_levels), *(one._max_levels for one in each))
         return Levels.spanning(np.concatenate([one._bounds for one in each]), most)
 
-    def relabelled(self, levels: Levels, table: np.ndarray) -> Counted:
+    def relabel(self, levels: Levels, table: np.ndarray) -> HistogramSource:
         rows = self._rows()
-        return replace(self, prepare=lambda c, one: one.relabelled(levels[rows[c]], table[rows[c]]))
+
+        def prepare(channel: PoolName, frames: Frames) -> Frames:
+            row = rows[channel]
+            return frames.relabel(levels[row], table[row])
+
+        return replace(self, prepare=prepare)
 
     def each_table(
         self, levels: Levels, pairs: Pairs, visit: Visit[T], on_host: bool = True
@@ -224,30 +238,30 @@ class Counted:
             return self.prepare(channel, frames).tables(levels[rows[channel]], pairs)
 
         if pairs is None or self.recount is None:
-            tables = {c: one._table(levels[rows[c]]) for c, one in self.histograms.items()}
+            tables = {name: self.histograms[name]._table(levels[row]) for name, row in rows.items()}
         else:
             tables = dict(self.recount(count))
-        return [visit(slice(0, len(self)), np.concatenate([tables[c] for c in rows]))]
+        cells = np.concatenate([tables[name] for name in rows])
+        return [visit(slice(0, len(self)), cells)]
 
     def _rows(self) -> dict[PoolName, slice]:
+        """Return the frame of each channel."""
         return {channel: slice(k, k + 1) for k, channel in enumerate(self.histograms)}
 
 
-def of_hist(hist: Array) -> Counted:
-    """Take a `Histogram`, or counts, or (counts, bin centres)."""
+def source_of_hist(hist: Array) -> HistogramSource:
+    """Check ``hist=``, which is a `Histogram`, or counts, or (counts, bin centres)."""
     if isinstance(hist, Histogram):
-        return Counted({0: hist}, hist._caller.thresholds)
+        return HistogramSource({0: hist}, hist._caller.thresholds)
     is_pair = isinstance(hist, tuple | list) and len(hist) == 2 and np.ndim(hist[0]) > 0
-    counts = _whole(_numbers("hist's counts", hist[0] if is_pair else hist))
+    counts = _to_whole_counts(_check_numbers("hist's counts", hist[0] if is_pair else hist))
     if is_pair:
-        centres = _numbers("hist's bin centres", hist[1])
+        centres = _check_numbers("hist's bin centres", hist[1])
     else:
         centres = np.arange(len(counts))
     if len(centres) != len(counts):
         are_edges = len(centres) == len(counts) + 1
-        advice = ""
-        if are_edges:
-            advice = ": numpy.histogram gives edges, so pass their midpoints"
+        advice = ": numpy.histogram gives edges, so pass their midpoints" if are_edges else ""
         raise ValueError(
             f"hist must have a bin centre for each of its {len(counts)} counts, got {len(centres)}"
             + advice
@@ -257,6 +271,8 @@ def of_hist(hist: Array) -> Counted:
     # Bins that are finer than their dtype share a name, as those of a float16 `Histogram` do.
     centres, starts = np.unique(centres, return_index=True)
     counts = np.add.reduceat(counts, starts)
+
+    # Evenly spaced floats are counted as the levels 0, 1, 2 and so on, and named again afterwards.
     steps = np.diff(centres.astype(np.float64))
     is_even = centres.dtype.kind == "f" and np.allclose(steps, steps[:1], rtol=_EVEN, atol=0)
     values = (np.arange(len(counts)) if is_even else centres)[counts > 0]
@@ -266,13 +282,17 @@ def of_hist(hist: Array) -> Counted:
     histogram = Histogram(parts, bounds, checks.MAX_LEVELS, caller)
 
     def centre_of(found: np.ndarray) -> Array:
-        return centres[found[0] if is_even else centres.searchsorted(found[0], "right") - 1]
+        (threshold,) = found
+        if is_even:
+            return centres[threshold]
+        return centres[centres.searchsorted(threshold, "right") - 1]
 
     hand_back = centre_of if centres.dtype.kind == "f" else caller.thresholds
-    return Counted({0: histogram}, hand_back)
+    return HistogramSource({0: histogram}, hand_back)
 
 
-def _numbers(name: str, value: Array) -> np.ndarray:
+def _check_numbers(name: str, value: Array) -> np.ndarray:
+    """Return an argument as a 1-D NumPy array of finite numbers."""
     array = arrays.widen_bfloat16(arrays.to_host(arrays.as_array(name, value)))
     if array.dtype.kind not in "biuf":
         raise TypeError(f"{name} must be real numbers, got dtype {array.dtype}")
@@ -280,10 +300,10 @@ def _numbers(name: str, value: Array) -> np.ndarray:
         raise ValueError(f"{name} must be 1-D and not empty, got shape {array.shape}")
     if not np.isfinite(array).all():
         raise ValueError(f"{name} must be finite, got {array[~np.isfinite(array)][0]}")
-    return arrays.native(array)
+    return arrays.to_native(array)
 
 
-def _whole(counts: np.ndarray) -> np.ndarray:
+def _to_whole_counts(counts: np.ndarray) -> np.ndarray:
     """Return counts as integers. Shares are scaled by a power of two, and none becomes 0."""
     if counts.min() < 0 or not counts.any():
         raise ValueError(f"hist's counts must not be negative or all 0, got {counts.min()}")
@@ -293,3 +313,21 @@ def _whole(counts: np.ndarray) -> np.ndarray:
     if counts.sum(dtype=np.float64) * len(counts) >= 2**61:
         raise ValueError("hist's counts, times its bins, must add up to less than 2**61")
     return counts.astype(np.int64)
+
+
+def threshold_pools(
+    histograms: Mapping[PoolName, Histogram],
+    ndim: int,
+    recount: Recount,
+    find: Callable[[Source], np.ndarray],
+) -> dict[PoolName, np.ndarray]:
+    """Return each pool's thresholds, as `find` gives them. A method of pairs has to `recount`."""
+    is_long = (True,) * ndim
+    source = HistogramSource(histograms, np.asarray, is_long, recount, is_batch=len(histograms) > 1)
+    thresholds = {}
+    for (name, histogram), found in zip(histograms.items(), find(source), strict=True):
+        if np.ndim(found) == 0:
+            thresholds[name] = np.ravel(found)
+        else:  # a pool with too few classes has been padded with its maximum
+            thresholds[name] = found[found < histogram._bounds[0, 1]]
+    return thresholds

@@ -18,7 +18,7 @@ OBJECTS = ("dark", "bright")
 MAX_WINDOW = 32767  # or twice the axis, if that is more
 
 
-def window(frames: Frames, size: object, name: str = "window_size") -> tuple[int, ...]:
+def check_window(frames: Frames, size: object, name: str = "window_size") -> tuple[int, ...]:
     """Check a window's size, and return its width along each axis of a patch.
 
     That is 1 across the frames, and along an axis of one pixel.
@@ -28,7 +28,8 @@ def window(frames: Frames, size: object, name: str = "window_size") -> tuple[int
     widths = [checks.integer(name, width, 1, most) for width in given]
     if not all(width % 2 for width in widths):
         raise ValueError(about(name, f"must be odd, so that a window has a centre, got {size!r}"))
-    return 1, *(1 if n == 1 else width for width, n in zip(widths, frames.shape, strict=True))
+    sides = zip(widths, frames.is_long, strict=True)
+    return 1, *(width if is_long else 1 for width, is_long in sides)
 
 
 class Windowed(NamedTuple):
@@ -51,21 +52,24 @@ class Windowed(NamedTuple):
         return self.frames.map(Work(function, self.halo, weight=self.weight), self.dtype)
 
     def above(self) -> Array:
-        """Return where the image is above it."""
+        """Return where the image is above its threshold, without storing that."""
         if self.made:
             return self.made.pop()
         function = partial(_unless_empty, self.function, self.is_empty, True)
         return self.frames.map(Work(function, self.halo, weight=self.weight), bool)
 
 
-def in_words(chosen: Chosen) -> str:
+def describe_choices(chosen: Chosen) -> str:
     """Say what a fit chose for its first frame, as in "dark objects, scale 2"."""
-    first = {name.replace("_", " "): values[0] for name, values in chosen.items()}
-    words = (f"{v} {name}" if isinstance(v, str) else f"{name} {v:g}" for name, v in first.items())
+    words = []
+    for name, values in chosen.items():
+        option = name.replace("_", " ")
+        value = values[0]
+        words.append(f"{value} {option}" if isinstance(value, str) else f"{option} {value:g}")
     return ", ".join(words)
 
 
-def finished(patch: Patch, threshold: Array, compare: bool, dtype: type) -> Array:
+def finish_patch(patch: Patch, threshold: Array, compare: bool, dtype: type) -> Array:
     """Return the core's thresholds in the surface's dtype, or which pixels are above them."""
     threshold = patch.real(threshold, dtype)
     if compare:
@@ -76,5 +80,6 @@ def finished(patch: Patch, threshold: Array, compare: bool, dtype: type) -> Arra
 def _unless_empty(
     function: Callable[[Patch, bool], Array], is_empty: np.ndarray, compare: bool, patch: Patch
 ) -> Array:
+    """Apply a method's function to a patch, and give its empty frames no foreground."""
     nothing = False if compare else math.inf
     return patch.where(patch.own(is_empty), nothing, function(patch, compare))

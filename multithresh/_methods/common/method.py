@@ -1,7 +1,7 @@
 """What the catalogue says of a method, and what a method takes and gives."""
 
 import functools
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple, Protocol, Self, TypeAlias, TypeVar
 
@@ -10,14 +10,16 @@ import numpy as np
 from ..._base import checks
 from ..._base.annotations import Integer
 from ..._base.arrays import Array
-from ..._base.blocks import Edges
+from ..._base.blocks import Edges, Offsets
 from ..._base.checks import MAX_CLASSES
 from ..._base.levels import Levels
 from ..._base.rows import RowsFor
 from ..._dispatch.frames import Pairs, Visit
+from .table import Table
 
 T = TypeVar("T")
 Options: TypeAlias = Mapping[str, object]
+# What a local method has chosen for itself, and what it makes of its result, for each frame.
 Chosen: TypeAlias = Mapping[str, Sequence[str | float]]
 Verdict: TypeAlias = Mapping[str, Sequence[float | None]]
 Check: TypeAlias = Callable[[str, object], object]  # of an option, given its name and its value
@@ -32,11 +34,12 @@ class Option:
     check: Check | None = None  # None if it depends on the image
     choices: Collection[str] = ()
     step: float | None = None  # of a control, where the size of the default does not suggest it
-    screen: Check | None = None  # as much of a missing check as needs no image
-    # The part of it that needs only the number of an image's axes, which is its third argument.
+    # Where `check` is None, these refuse what they can before any image is read. The second
+    # takes the number of the image's axes as its third argument.
+    screen: Check | None = None
     check_axes: Callable[[str, object, int], object] | None = None
 
-    def checked(self, name: str, value: object) -> object:
+    def check_value(self, name: str, value: object) -> object:
         """Return a value in the form that the method takes, or say what is wrong with it."""
         if self.choices:
             value = checks.choice(name, value, self.choices)
@@ -58,12 +61,13 @@ def optional(check: Check) -> Check:
     return lambda name, value: None if value is None else check(name, value)
 
 
-MAX_LEVELS = Option(65536, "bins for floats and wide integers")  # the dispatcher checks it
+# The dispatcher checks this one.
+MAX_LEVELS = Option(checks.DEFAULT_LEVELS, "bins for floats and wide integers")
 CLASSES = Option(2, "2 writes a 0/255 mask, more write class means", integer(2, MAX_CLASSES))
 
 
 class Source(Protocol):
-    """What a global method counts: `Frames`, which describes the members, or `Counted`."""
+    """What a global method counts: `Frames`, which describes the members, or `HistogramSource`."""
 
     is_batch: bool
     is_long: tuple[bool, ...]
@@ -76,7 +80,7 @@ class Source(Protocol):
     def __getitem__(self, frames: slice) -> Self: ...
     def name(self, frames: set[int]) -> str: ...
     def levels(self, max_levels: Integer) -> Levels: ...
-    def relabelled(self, levels: Levels, table: np.ndarray) -> Self: ...
+    def relabel(self, levels: Levels, table: np.ndarray) -> Self: ...
     def each_table(
         self, levels: Levels, pairs: Pairs, visit: Visit[T], on_host: bool = True
     ) -> list[T]: ...
@@ -102,7 +106,7 @@ class Fit(Protocol):
 
     @property
     def verdict(self) -> Verdict:
-        """What it makes of its own result, if anything, with a value for each frame."""
+        """What the method makes of its own result, if anything, with a value for each frame."""
 
     def surface(self) -> Array:
         """Return each pixel's threshold, with the frames first."""
@@ -129,16 +133,20 @@ class Method:
         It reads levels from ``table.index`` alone, so empty ones may be left out.
     needs_compiling : bool
         Its portable kernels are so slow that even a small job should not take them.
-    outliers : {"pull", "counted", "left out"}
+    outliers : {"pull", "kept", "left out"}
         What a few far pixels do to a global method. They may *pull* its threshold anywhere, which
-        is checked by deciding again without them. If they are only *counted*, they either take the
+        is checked by deciding again without them. If they are simply *kept*, they either take the
         threshold or hardly move it. A method on a coarse table has them *left out*.
     trials : mapping, optional
         If learning is to try the method: the values that are worth trying of some of its options.
     check_together : callable, optional
         Takes all the options, and refuses those that contradict each other.
-    count : callable, optional
-        How a method of pairs gets its tables.
+    offsets : callable, optional
+        A method of pairs has this. It takes which axes are longer than 1, and the options, and
+        returns the steps from a pixel to the neighbours that it is paired with.
+    own_tables : callable, optional
+        Takes a `Source`, its levels, those offsets and the options. It returns the tables of all
+        frames if one count cannot give them, and otherwise None.
     curves : callable, optional
         Takes what `run` does, and returns named curves to draw in the place of the histogram.
     several : callable, optional
@@ -155,31 +163,44 @@ class Method:
     is_sequential: bool = False
     ignores_gaps: bool = False
     needs_compiling: bool = False
-    outliers: Literal["pull", "counted", "left out"] = "counted"
+    outliers: Literal["pull", "kept", "left out"] = "kept"
     trials: Mapping[str, Sequence[object]] | None = None
     check_together: Callable[..., None] | None = None
-    count: Callable[..., list] | None = None
+    offsets: Callable[..., Offsets] | None = None
+    own_tables: Callable[..., Iterator[Table] | None] | None = None
     curves: Callable[..., dict[str, np.ndarray]] | None = None
     several: Callable[..., np.ndarray] | None = None
     several_options: Mapping[str, Option] = field(default_factory=dict)
 
     @functools.cached_property
     def defaults(self) -> Options:
-        """The options as they are if none is given."""
-        return {name: option.checked(name, option.default) for name, option in self.options.items()}
+        """The method's options, when none is given."""
+        return {
+            name: option.check_value(name, option.default) for name, option in self.options.items()
+        }
 
-    def checked(self, given: Options, several: bool = False) -> dict[str, object]:
-        """Return all the options, of which those given have been checked."""
-        known = {"classes": CLASSES, **self.several_options} if several else {}
-        options = {**self.defaults, **{name: option.default for name, option in known.items()}}
-        known |= self.options
+    def check_options(self, given: Options, several: bool = False) -> Options:
+        """Check some options, and return them with the defaults of all the others.
+
+        A call for `several` thresholds also takes ``classes`` and the `several_options`.
+        """
+        if not (given or several):
+            return self.defaults
+
+        known = dict(self.options)
+        options = dict(self.defaults)
+        if several:
+            extra = {"classes": CLASSES, **self.several_options}
+            known = extra | known
+            options |= {name: option.default for name, option in extra.items()}
+
         for name, value in given.items():
             if name not in known:
                 raise TypeError(
                     f"method {self.name!r} has no option {name}={value!r}; it takes "
                     f"{', '.join([*known, 'max_levels'])}"
                 )
-            options[name] = known[name].checked(name, value)
+            options[name] = known[name].check_value(name, value)
         if self.check_together:
             self.check_together(**options)
         return options

@@ -26,7 +26,8 @@ def best_split(table: Table) -> Array:
     whole = rows.end(sums)
     # Measured from a whole level near the mean, sums lose nothing to cancellation.
     centre = (whole + total // 2) // total
-    score = rows.each(_variance_between, (below, sums), total, centre, whole - total * centre)
+    remainder = whole - total * centre
+    score = rows.each(_variance_between, (below, sums), total, centre, remainder)
 
     # Floats find the few candidates, and exact fractions decide.
     near = 1 - _ROUNDING * table.levels.size
@@ -35,24 +36,29 @@ def best_split(table: Table) -> Array:
     if rows.may_hold(is_contested):
         cell, _ = rows.summit(score, 1 - _ROUNDING)  # which stands if the rows cannot be looked at
         is_near = score >= rows.max(score) * near
-        settled = {row: _settled(table, sums, is_near, row) for row in rows.which(is_contested)}
+        settled = {row: _settle_tie(table, sums, is_near, row) for row in rows.which(is_contested)}
         if settled:
-            cell = rows.replaced(cell, settled)
+            cell = rows.replace_rows(cell, settled)
     return cell if table.index.ndim == 1 else rows.at(table.index, cell)
 
 
 def are_plainly_apart(table: Table, level: Array) -> Array:
     """Test whether a split's class means lie further apart than the halves of any shading do."""
     rows = table.rows
-    counts = table.rows.real(table.counts)
+    xp = rows.xp
+    counts = rows.real(table.counts)
     distance = rows.real(table.index - level)
-    total = rows.real(table.total)
     is_low = rows.real(distance <= 0)
-    n = rows.sum(counts * is_low)
-    low = rows.sum(counts * is_low * distance) / rows.xp.maximum(n, 1.0)
-    high = rows.sum(counts * (1 - is_low) * distance) / rows.xp.maximum(total - n, 1.0)
-    errors = rows.sum(counts * distance * distance) - n * low * low - (total - n) * high * high
-    return (high - low) ** 2 * total > _APART**2 * errors
+
+    total = rows.real(table.total)
+    low_count = rows.sum(counts * is_low)
+    high_count = total - low_count
+    low_mean = rows.sum(counts * is_low * distance) / xp.maximum(low_count, 1.0)
+    high_mean = rows.sum(counts * (1 - is_low) * distance) / xp.maximum(high_count, 1.0)
+
+    squares = rows.sum(counts * distance * distance)
+    errors = squares - low_count * low_mean * low_mean - high_count * high_mean * high_mean
+    return (high_mean - low_mean) ** 2 * total > _APART**2 * errors
 
 
 def _variance_between(
@@ -63,11 +69,15 @@ def _variance_between(
     return gap * gap / xp.maximum(below * (total - below), 1.0)
 
 
-def _settled(table: Table, sums: Array, near: Array, row: int) -> int:
+def _settle_tie(table: Table, sums: Array, near: Array, row: int) -> int:
     """Return the best of a row's near ties, in Python's integers, which do not round."""
     xp = table.rows.xp
-    arrays = table.below, sums, near & (table.counts > 0)
-    below, sums, near = (array if array.ndim == 1 else array[row, :] for array in arrays)
+    below = table.below
+    near = near & (table.counts > 0)
+    if below.ndim > 1:
+        below = below[row, :]
+        sums = sums[row, :]
+        near = near[row, :]
     total = int(below[-1])
     whole = int(sums[-1])
     (cells,) = xp.nonzero(near)
@@ -88,9 +98,10 @@ def best_partition(counts: np.ndarray, sums: np.ndarray, classes: int) -> np.nda
     items = len(counts)
     if items <= classes:
         return np.arange(items - 1)
-    count, total = np.zeros((2, items + 1), np.int64)
-    count[1:] = np.cumsum(counts)
-    total[1:] = np.cumsum(sums - counts * (sums.sum() // count[-1]))  # centred, for precision
+    # The running sums are taken about the mean, for precision.
+    count = np.cumulative_sum(counts, dtype=np.int64, include_initial=True)
+    centred = sums - counts * (sums.sum() // count[-1])
+    total = np.cumulative_sum(centred, dtype=np.int64, include_initial=True)
     n = count.astype(np.float64)
     s = total.astype(np.float64)
 
@@ -98,9 +109,12 @@ def best_partition(counts: np.ndarray, sums: np.ndarray, classes: int) -> np.nda
     gains = [np.concatenate([[-np.inf], s[1:] ** 2 / n[1:]])]
     starts = np.zeros(items + 1, np.intp)
     for k in range(1, classes - 1):
-        gain, starts = _add_class(gains[-1], starts, n, s, k + 1, items - classes + k + 1)
+        # Every class before this one, and every class after it, needs an item.
+        first_end = k + 1
+        last_end = items - classes + k + 1
+        gain, starts = _add_class(gains[-1], starts, n, s, first_end, last_end)
         gains.append(gain)
-    return _settle(gains, count, total) - 1
+    return _trace_best_cuts(gains, count, total) - 1
 
 
 def _add_class(
@@ -119,14 +133,21 @@ def _add_class(
         ends = np.arange(first - 1 + stride, last + 1, 2 * stride)
         high = np.minimum(starts[np.minimum(ends + stride, last + 1)], ends - 1)
         low = np.minimum(np.maximum(starts[ends - stride], old_starts[ends]), high)
+
+        # The candidate starts of all these ends are laid out in one flat array, each after its
+        # head.
         lengths = high - low + 1
         heads = np.cumsum(lengths) - lengths
         start = np.arange(heads[-1] + lengths[-1]) + np.repeat(low - heads, lengths)
+
+        # The gain is that of the classes before, plus S²/N of the new one. It is computed in place.
         value = np.repeat(s[ends], lengths) - s[start]
         value *= value
         value /= np.repeat(n[ends], lengths) - n[start]
         value += before[start]
-        gain[ends] = best = np.maximum.reduceat(value, heads)
+
+        best = np.maximum.reduceat(value, heads)
+        gain[ends] = best
         winners = np.flatnonzero(value == np.repeat(best, lengths))
         starts[ends] = start[winners[np.searchsorted(winners, heads)]]
         stride //= 2
@@ -134,9 +155,10 @@ def _add_class(
     return gain, starts
 
 
-def _settle(gains: list[np.ndarray], count: np.ndarray, total: np.ndarray) -> np.ndarray:
+def _trace_best_cuts(gains: list[np.ndarray], count: np.ndarray, total: np.ndarray) -> np.ndarray:
     """Follow every path that is best to within rounding, and return the exactly best cuts."""
     slack = 1 - 16 * (len(gains) + 16) * _EPSILON
+    # Walk back from the last class, and keep each start that floats cannot tell from the best.
     choices: list[dict[int, list[int]]] = []
     ends = {len(count) - 1}
     for gain in reversed(gains):
@@ -151,11 +173,16 @@ def _settle(gains: list[np.ndarray], count: np.ndarray, total: np.ndarray) -> np
     def exact(start: int, end: int) -> Fraction:
         return Fraction(int(total[end] - total[start]) ** 2, int(count[end] - count[start]))
 
+    # Walk forward again through those few choices, in exact fractions.
     paths: dict[int, tuple[Fraction, list[int]]] = {end: (exact(0, end), []) for end in ends}
     for near in reversed(choices):
         before = paths
         paths = {}
         for end, starts in near.items():
-            longer = ((before[at][0] + exact(at, end), [*before[at][1], at]) for at in starts)
+            longer = []
+            for start in starts:
+                gain_before, cuts = before[start]
+                longer.append((gain_before + exact(start, end), [*cuts, start]))
             paths[end] = max(longer, key=lambda path: path[0])
-    return np.array(paths[len(count) - 1][1])
+    _, best_cuts = paths[len(count) - 1]
+    return np.array(best_cuts)

@@ -1,4 +1,9 @@
-"""What a global method decides on: counts of pixels, on the picture's own grey steps."""
+"""What a global method decides on: counts of pixels, on the picture's own grey steps.
+
+An 8-bit picture that is stored as ``x / 255`` or ``x * 257`` fills only every 128th or 257th level.
+Those levels are a *lattice*. Folded onto it, the table is that of the 8-bit picture, and so is
+every method's answer.
+"""
 
 from __future__ import annotations
 
@@ -9,10 +14,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.arrays import Array, numbers
+from ..._base.arrays import Array, read_numbers
 from ..._base.levels import Levels, extremes
 from ..._base.per_frame import Math
 from ..._base.rows import Rows, RowsFor, rows_for
+
+_PIXELS_PER_OUTLIER = 10_000  # so 0.01% of the pixels, at each end, must not set an image's scale
+HEADROOM = 8  # times the range of the rest: an outlier that is further off may be cut down to this
+
+_FAMILIAR_STEPS = (1 / 255, 1.0, 257.0, 256.0)  # one grey level of 8 bits, as it is commonly stored
+_LEAST_VALUES = 16  # fewer values than this may lie on some unfamiliar lattice by chance
+_LEAST_ROUGH_PITCH = 7  # levels: a pitch that is not whole needs room for its rounding
 
 
 class Table:
@@ -29,6 +41,8 @@ class Table:
         distance from it, taken on the nearer side.
     neighbours : int
         How many pairs each pixel begins.
+    first_frame : int
+        The number of the first row's frame in its batch.
     index : array
         The level of each cell.
     first, last, total, empty : column
@@ -40,9 +54,10 @@ class Table:
 
     def __init__(
         self,
-        counted: Array,
+        cells: Array,
         levels: Levels,
         rows_for: RowsFor = rows_for,
+        first_frame: int = 0,
         neighbours: int = 0,
         lattice_from: float = 3,
     ) -> None:
@@ -52,42 +67,56 @@ class Table:
         Two values are split alike on any scale.
         """
         self.levels = levels
+        self.first_frame = first_frame
         self.neighbours = neighbours
-        self.shift = 0
         self._rows_for = rows_for
-        is_host = type(counted) is np.ndarray
-        is_one_row = is_host and len(counted) == 1
+
+        # A single row on the host loses its first axis, since scalars are quicker than columns.
+        is_host = type(cells) is np.ndarray
+        is_one_row = is_host and len(cells) == 1
         row = 0 if is_one_row else slice(None)
-        if counted.ndim == 2:
-            counts = counted[row, :]
+        if cells.ndim == 2:
+            counts = cells[row, :]
             pairs = []
         else:
-            counts, *pairs = counted[row, 0, :], counted[row, 1, :], counted[row, 2, :]
-        self.rows = rows = rows_for(counts)
+            counts = cells[row, 0, :]
+            pairs = [cells[row, 1, :], cells[row, 2, :]]
+        rows = rows_for(counts)
+        self.rows = rows
+
+        # An empty row gets one pixel at level 0, so that no method need think of it.
         first, last, is_dense = rows.extent(counts)
         self.empty = rows.count_at(counts, first) == 0
         if rows.may_hold(self.empty):
             counts = counts + rows.integer(self.empty & (rows.arange(counts.shape[-1]) == 0))
-        if is_host:  # data seldom fills its table
-            self.shift, end = (first, last) if is_one_row else (first.min(), last.max())
+
+        # Data seldom fills its table, and on the host it costs nothing to crop it.
+        self.shift = 0
+        if is_host:
+            self.shift = first if is_one_row else first.min()
+            end = last if is_one_row else last.max()
             used = slice(self.shift, end + 1)
             counts = counts[..., used]
-            pairs = pairs and [cells[..., used] for cells in pairs]
+            if pairs:
+                pairs = [pairs[0][..., used], pairs[1][..., used]]
             first = first - self.shift
             last = last - self.shift
-
         self._width = counts.shape[-1]
-        if not (levels.exact and self._width <= 256) and lattice_from <= self._width:
+
+        # A table that is not that of an 8-bit picture already may hold one on a lattice.
+        is_8_bit = levels.exact and self._width <= 256
+        if not is_8_bit and lattice_from <= self._width:
             is_sparse = rows.integer(is_dense) == 0
             self.lattice = find_lattice(rows, counts, first, last, is_sparse, levels, lattice_from)
-        lattice = self.lattice
-        if lattice is not None:
-            self._unfolded = lattice.levels(rows, counts)
-            counts, *pairs = (lattice.fold(rows, cells) for cells in (counts, *pairs))
+        if self.lattice is not None:
+            self._unfolded = self.lattice.levels(rows, counts)
+            counts = self.lattice.fold(rows, counts)
+            pairs = [self.lattice.fold(rows, own) for own in pairs]
             first, last, _ = rows.extent(counts)
         self._fill(counts, pairs, first, last)
 
     def _fill(self, counts: Array, pairs: Sequence[Array], first: Array, last: Array) -> None:
+        """Set the counts, and the running sums that methods share."""
         rows = self.rows
         self.counts = counts
         self.first = first
@@ -96,18 +125,21 @@ class Table:
         self.below = rows.running(counts)
         self.total = rows.end(self.below)
         if pairs:
-            self.boundary = rows.running(pairs[0])
-            slope = rows.running(pairs[1])
+            # The kernel gives the boundary's first differences, and the summed contrast's second.
+            boundary_steps, contrast_bends = pairs
+            self.boundary = rows.running(boundary_steps)
+            slope = rows.running(contrast_bends)
             self.contrast = rows.each(_mean_contrast, (rows.running(slope), slope, self.boundary))
 
     def like(self, counts: Array, pairs: Sequence[Array] = (), index: Array = None) -> Table:
-        """Return other counts on the same grey scale. No row is empty.
+        """Return a table of other counts on the same grey scale, in which no row is empty.
 
         With an `index`, the cells are only the occupied levels, padded with 0 at the last.
         """
         other = copy.copy(self)
-        other.rows = rows = self._rows_for(counts)
-        other._fill(counts, pairs, *rows.extent(counts)[:2])
+        other.rows = self._rows_for(counts)
+        first, last, _ = other.rows.extent(counts)
+        other._fill(counts, pairs, first, last)
         if index is not None:
             other.index = index
             other.first = index[:, :1]
@@ -122,6 +154,7 @@ class Table:
         for k in range(len(self.counts)):
             row = copy.copy(self)
             row.rows = self._rows_for(self.counts[k])
+            row.first_frame = self.first_frame + k
             row.first = self.first[k, 0]
             row.last = self.last[k, 0]
             row.counts = self.counts[k]
@@ -133,14 +166,14 @@ class Table:
             yield row
 
     def fold(self, cells: np.ndarray) -> np.ndarray:
-        """Bring (n, levels) cells of a kernel's table onto the levels of this one row."""
+        """Bring (n, levels) cells of a kernel's table onto the levels of this table of one row."""
         cells = cells[:, self.shift : self.shift + self._width]
         if self.lattice is None:
             return cells
         return self.lattice.fold(Rows(cells), cells)
 
     def nearest(self, level: np.ndarray) -> np.ndarray:
-        """Return the level of this one row that is nearest to each of the kernel's."""
+        """Return the level of this table of one row that is nearest to each kernel level."""
         level = level - self.shift
         if self.lattice is None:
             return level
@@ -148,7 +181,9 @@ class Table:
 
     def unfold(self, level: Array) -> Array:
         """Return the kernel's levels that split the pixels as these of the table do."""
-        return (level if self.lattice is None else self.rows.at(self._unfolded, level)) + self.shift
+        if self.lattice is not None:
+            level = self.rows.at(self._unfolded, level)
+        return level + self.shift
 
     def threshold(self, level: Array) -> Array:
         """Return the threshold above each row's level, in the table's own library if it can be."""
@@ -160,12 +195,14 @@ class Table:
             return self.thresholds(self.on_host(level)[:, None])[:, 0]
         if self.counts.ndim == 1 and not self.empty:
             return np.array([int(self.unfold(level)) + levels.origin.item(0)], dtype)
+        # Any other threshold is made where the table is, so that JAX can trace it.
         value = self.unfold(level) + rows.integer(rows.column(levels.origin))
-        value = rows.xp.reshape(rows.xp.where(self.empty, extremes(dtype)[1], value), (-1,))
-        return rows.as_thresholds(value, dtype)
+        _, highest = extremes(dtype)
+        value = rows.xp.where(self.empty, highest, value)
+        return rows.as_thresholds(rows.xp.reshape(value, (-1,)), dtype)
 
     def thresholds(self, level: np.ndarray) -> np.ndarray:
-        """Return those above (rows, n) of the kernel's levels. An empty row's are over all."""
+        """Return the thresholds above (rows, n) kernel levels. An empty row's are above all."""
         found = self.levels.upper(level)
         empty = self.rows.which(self.empty)
         if empty:
@@ -177,7 +214,7 @@ class Table:
 
     def on_host(self, level: Array) -> np.ndarray:
         """Return a column of levels as the kernel's, in a flat NumPy array."""
-        return numbers(self.rows.xp.reshape(self.unfold(level), (-1,)), np.intp)
+        return read_numbers(self.rows.xp.reshape(self.unfold(level), (-1,)), np.intp)
 
     def inner_ends(self, left_out: Array) -> tuple[Array, Array]:
         """Return the lowest and highest level once so many pixels are left out at each end."""
@@ -248,19 +285,6 @@ def _mean_contrast(xp: Math, summed: Array, slope: Array, boundary: Array) -> Ar
     return (summed - slope) / xp.maximum(boundary, 1.0)
 
 
-# The even steps on which a picture's values lie, when its table has levels between them.
-#
-# An 8-bit picture stored as ``x / 255`` or ``x * 257`` fills every 128th or 257th level. Folded
-# onto
-# those, its table is that of the 8-bit picture, and so is every method's answer.
-
-
-# One grey level of an 8-bit picture, as it is commonly stored.
-_FAMILIAR_STEPS = (1 / 255, 1.0, 257.0, 256.0)
-_EVIDENCE = 16  # fewer values than this may lie on some other lattice by chance
-_LEAST_ROUGH_PITCH = 7  # levels: a pitch that is not whole needs room for its rounding
-
-
 class Lattice(NamedTuple):
     """For each row of a table: the level of its lowest value, and the levels in a step."""
 
@@ -274,6 +298,7 @@ class Lattice(NamedTuple):
         That keeps a table of pairs exact, since a pair's midpoint is a point or half-way.
         """
         xp = rows.xp
+        # Each step has two bins: one about its point, and one half-way to the next.
         halves = rows.real(rows.arange(2 * self.size)) / 2 + 0.25
         edges = rows.clip(self.first + rows.floor(halves * self.pitch), 0, cells.shape[-1] - 1)
         sums = rows.differences(rows.at(rows.running(cells), edges))
@@ -282,10 +307,11 @@ class Lattice(NamedTuple):
         return sums[..., ::2] + (between + before) // 2
 
     def levels(self, rows: Rows, counts: Array) -> Array:
-        """Return the level of each point: that which its pixels have, if it has any."""
+        """Return the level of each point: the one that its pixels have, if it has any."""
         occupied = rows.integer(counts > 0)
         found = self.fold(rows, occupied * rows.arange(counts.shape[-1]))
-        nearest = self.first + rows.floor(rows.real(rows.arange(self.size)) * self.pitch + 0.5)
+        points = rows.real(rows.arange(self.size))
+        nearest = self.first + rows.floor(points * self.pitch + 0.5)
         return rows.xp.where(self.fold(rows, occupied) > 0, found, nearest)
 
 
@@ -307,52 +333,60 @@ def find_lattice(
     xp = rows.xp
     size = counts.shape[-1]
     occupied = counts > 0
-    count = rows.sum(rows.integer(occupied))
-    points = rows.real(rows.positions(occupied, last, count) - first)
+    value_count = rows.sum(rows.integer(occupied))
+    points = rows.real(rows.positions(occupied, last, value_count) - first)
     gaps = rows.differences(points)
     span = rows.real(last - first)
-    least = -rows.max(xp.where(gaps > 0, -gaps, -float(size)))
+    least_gap = -rows.max(xp.where(gaps > 0, -gaps, -float(size)))
+    rounding = rows.real(is_binned)  # a value may lie anywhere in its bin
 
-    def tried(guess: Array, steps: Array, slack: Array) -> tuple[Array, Array]:
+    def try_pitch(guess: Array, steps: Array, slack: Array) -> tuple[Array, Array]:
+        """Return the pitch that cuts the span into so many steps, and whether the points fit it."""
         pitch = xp.maximum(span, 1.0) / xp.maximum(steps, 1.0)
         error = rows.max(xp.abs(points - xp.round(points / pitch) * pitch))
         is_exact = (error == 0) & (pitch >= 2) & (pitch == xp.round(pitch))
         is_close = (error <= slack) & (pitch >= _LEAST_ROUGH_PITCH)
-        fits = (is_exact | is_close) & (xp.abs(span - steps * guess) <= slack) & (2 * least > pitch)
-        return pitch, fits
+        is_as_guessed = xp.abs(span - steps * guess) <= slack
+        keeps_values_apart = 2 * least_gap > pitch
+        return pitch, (is_exact | is_close) & is_as_guessed & keeps_values_apart
 
     def in_levels(step: float) -> Array:
+        """Return a step of the image's units in levels, within what a table could show."""
         with np.errstate(over="ignore", under="ignore"):
             return rows.column(np.ldexp(step, -levels.exponent).clip(0.25, 4.0 * size))
 
-    # Later candidates overrule earlier ones.
-    rounding = rows.real(is_binned)
-    whole = in_levels(1.0)
-    candidates = [(*tried(whole, xp.round(span / whole), rounding), count >= _EVIDENCE)]
-    single = rows.real((gaps > 0) & (gaps < 1.5 * least))
-    typical = xp.maximum(rows.sum(single * gaps), least) / xp.maximum(rows.sum(single), 1.0)
-    steps = xp.maximum(rows.sum(xp.round(gaps / typical)), 1.0)
-    slack = xp.maximum(typical / 8, 1.0)
-    candidates.append((*tried(span / steps, steps, slack), count >= _EVIDENCE))
-    for step in reversed(_FAMILIAR_STEPS):
-        if step > 1 or not levels.exact:
-            steps = xp.round(span / (guess := in_levels(step)))
-            is_plausible = (steps <= 255) if step > 1 else (steps <= 255) & is_binned
-            candidates.append((*tried(guess, steps, rounding), is_plausible))
+    # The first candidate is whole numbers, which floats often hold.
+    has_many = value_count >= _LEAST_VALUES
+    one = in_levels(1.0)
+    pitch, fits = try_pitch(one, xp.round(span / one), rounding)
+    candidates = [(pitch, fits & has_many)]
 
+    # The second is the mean of the narrowest gaps, which are each one step.
+    is_single = rows.real((gaps > 0) & (gaps < 1.5 * least_gap))
+    single_gaps = xp.maximum(rows.sum(is_single * gaps), least_gap)
+    typical = single_gaps / xp.maximum(rows.sum(is_single), 1.0)
+    steps = xp.maximum(rows.sum(xp.round(gaps / typical)), 1.0)
+    pitch, fits = try_pitch(span / steps, steps, xp.maximum(typical / 8, 1.0))
+    candidates.append((pitch, fits & has_many))
+
+    # The familiar steps of an 8-bit picture are believed on the evidence of fewer values.
+    for step in reversed(_FAMILIAR_STEPS):
+        if step <= 1 and levels.exact:
+            continue
+        guess = in_levels(step)
+        steps = xp.round(span / guess)
+        pitch, fits = try_pitch(guess, steps, rounding)
+        fits = fits & (steps <= 255)
+        candidates.append((pitch, fits if step > 1 else fits & is_binned))
+
+    # Later candidates overrule earlier ones.
+    possible = possible & (value_count >= least_values)
     pitch = rows.real(xp.ones_like(first))
-    for found, fits, is_plausible in candidates:
-        pitch = xp.where(possible & (count >= least_values) & fits & is_plausible, found, pitch)
+    for candidate, fits in candidates:
+        pitch = xp.where(possible & fits, candidate, pitch)
     if not rows.may_hold(pitch > 1):
         return None
     return Lattice(first, pitch, rows.most(xp.round(span / pitch), size - 1) + 1)
-
-
-# When a few pixels lie so far out that they must not set an image's scale.
-
-
-_PIXELS_PER_OUTLIER = 10_000  # so 0.01% of the pixels, at each end
-HEADROOM = 8  # times the range of the rest: an outlier that is further off may be cut down to this
 
 
 def outlier_count(xp: ModuleType, pixels: Array) -> Array:
@@ -361,5 +395,5 @@ def outlier_count(xp: ModuleType, pixels: Array) -> Array:
 
 
 def is_inflated(span: Array, inner_span: Array) -> Array:
-    """Test whether those pixels more than double the range. A flat rest has no range to offer."""
+    """Test whether outliers more than double a range. A flat rest has no range to offer."""
     return (inner_span > 0) & (span - inner_span > inner_span)

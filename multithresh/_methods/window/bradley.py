@@ -13,5 +13,5 @@ def fit(frames: Frames, window_size: object, k: float, objects: str, **_: object
         window_size = width // 16 * 2 + 1  # an eighth of it, made odd
     windows = Windows(frames, window_size, objects, "mirror")
     if objects == "dark":
-        windows.need_black("bradley")
-    return windows.by_formula(Formula(mean=1 - k))  # (1 - k) m
+        windows.require_black("bradley")
+    return windows.fit_formula(Formula(mean=1 - k))  # (1 - k) m

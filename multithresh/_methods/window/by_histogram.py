@@ -5,13 +5,13 @@ from functools import partial
 import numpy as np
 
 from ..._base.arrays import Array
-from ..._base.levels import Levels
-from ..._base.per_frame import operand
+from ..._base.levels import Bins, Levels
+from ..._base.per_frame import as_operand
 from ..._dispatch.frames import Frames, Patch
 from ..classic.shared import COARSE, coarse_edges
-from ..common.frame_warnings import Remarks
-from ..common.inner_range import past_outliers
-from ..common.local import Windowed, finished
+from ..common.frame_warnings import FrameWarnings
+from ..common.inner_range import count_past_outliers
+from ..common.local import Windowed, finish_patch
 from ..common.table import Table
 from .statistics import Window, Windows
 
@@ -28,35 +28,39 @@ def median(
 ) -> Windowed:
     """T = the window's median - offset. Of an even count it is the lower one."""
     windows = Windows(frames, window_size, objects, border)
-    scale = _scale(frames, max_levels, is_coarse=frames.dtype.kind == "f")
-    return windows.by(_threshold, scale, False, windows.shift(offset))._replace(weight=_WEIGHT)
+    scale = _choose_scale(frames, max_levels, is_coarse=frames.dtype.kind == "f")
+    return windows.fit_function(_threshold, scale, False, windows.shift(offset))._replace(
+        weight=_WEIGHT
+    )
 
 
 def otsu(frames: Frames, max_levels: int, window_size: object, objects: str) -> Windowed:
     """T = Otsu's threshold of the window."""
     windows = Windows(frames, window_size, objects, "mirror")
-    scale = _scale(frames, max_levels, is_coarse=frames.dtype.itemsize > 1)
-    return windows.by(_threshold, scale, True, 0.0)._replace(weight=_WEIGHT)
+    scale = _choose_scale(frames, max_levels, is_coarse=frames.dtype.itemsize > 1)
+    return windows.fit_function(_threshold, scale, True, 0.0)._replace(weight=_WEIGHT)
 
 
-def _scale(frames: Frames, max_levels: int, is_coarse: bool) -> Levels | np.ndarray:
+def _choose_scale(frames: Frames, max_levels: int, is_coarse: bool) -> Levels | np.ndarray:
     """Return the frames' levels, or else the (frames, 256) upper edges of their coarse bins."""
     levels = frames.levels(max_levels)
     if levels.exact and not is_coarse:
         return levels
-    return past_outliers(frames, levels, max_levels, partial(_counted_scale, frames, is_coarse))
+    return count_past_outliers(frames, levels, max_levels, partial(_count_scale, frames, is_coarse))
 
 
-def _counted_scale(
-    frames: Frames, is_coarse: bool, levels: Levels, remarks: Remarks
+def _count_scale(
+    frames: Frames, is_coarse: bool, levels: Levels, warnings: FrameWarnings
 ) -> Levels | np.ndarray:
-    def visit(group: slice, counted: np.ndarray) -> np.ndarray:
-        table = Table(counted, levels[group], frames.rows_for)
-        remarks.of_table(table, group.start)
+    """Count the frames on some levels, and return the scale that `_choose_scale` describes."""
+
+    def visit(group: slice, counts: np.ndarray) -> np.ndarray:
+        table = Table(counts, levels[group], frames.rows_for, group.start)
+        warnings.check_table(table)
         return table.thresholds(np.atleast_2d(table.unfold(coarse_edges(table))))
 
     edges = np.concatenate(frames.each_table(levels, None, visit))
-    remarks.frames.pop("empty", None)  # of which the windows have told
+    warnings.frames.pop("empty", None)  # of which the windows have told
     return edges if is_coarse else levels
 
 
@@ -68,23 +72,29 @@ def _threshold(
     patch: Patch,
     compare: bool,
 ) -> Array:
+    """Threshold a patch at each window's median, or if it `splits` at Otsu's threshold."""
     xp = patch.xp
     frames = patch.shape[0]
     own = scale[patch.place[0]]
+    bins: Bins
     if isinstance(own, Levels):
         bins = own
         count = own.size
     else:
         bins = own[:, :-1]
         count = COARSE
+
+    # The kernel takes each pixel's bin, and one past the last for a pixel that does not count.
     numbers = np.broadcast_to(np.arange(count, dtype=np.int32), (frames, count))
     levels = patch.kernels.lookup(patch.values, bins, numbers, False)
-    counted = patch.counted()
-    if counted is not None:
-        levels = xp.where(counted, levels, count)
+    valid = patch.find_valid()
+    if valid is not None:
+        levels = xp.where(valid, levels, count)
     level = patch.kernels.window_level(
         levels, count, window.size, window.border, patch.core, splits
     )
+
+    # Each window's bin is turned back into the threshold at its upper edge.
     if count <= COARSE:
         edges = own.upper(numbers) if isinstance(own, Levels) else own
         table = np.column_stack([edges.astype(float) + shift, np.full(frames, window.no_object)])
@@ -94,7 +104,7 @@ def _threshold(
         assert isinstance(own, Levels)
         real = patch.real(level)
         width = 2.0**own.exponent
-        edge = real * operand(width, real) + operand(own.origin + (width - 1), real)
-        surface = xp.minimum(edge, operand(own.top.astype(float), real)) + shift
+        edge = real * as_operand(width, real) + as_operand(own.origin + (width - 1), real)
+        surface = xp.minimum(edge, as_operand(own.top.astype(float), real)) + shift
         surface = xp.where(level < count, surface, window.no_object)
-    return finished(patch, surface, compare, window.dtype)
+    return finish_patch(patch, surface, compare, window.dtype)

@@ -16,4 +16,4 @@ def fit(
 ) -> Windowed:
     """T = m - offset."""
     windows = Windows(frames, window_size, objects, border)
-    return windows.by_formula(Formula(mean=1.0, constant=-offset))  # 1 m - offset
+    return windows.fit_formula(Formula(mean=1.0, constant=-offset))  # 1 m - offset

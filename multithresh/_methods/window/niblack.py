@@ -9,4 +9,4 @@ from .statistics import Windows
 def fit(frames: Frames, window_size: object, k: float, objects: str, **_: object) -> Windowed:
     """T = m - k s. The paper adds k s, so its k has the other sign."""
     windows = Windows(frames, window_size, objects, "mirror")
-    return windows.by_formula(Formula(mean=1.0, deviation=-k))  # 1 m - k s
+    return windows.fit_formula(Formula(mean=1.0, deviation=-k))  # 1 m - k s

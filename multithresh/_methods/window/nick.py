@@ -10,5 +10,5 @@ def fit(frames: Frames, window_size: object, k: float, objects: str, **_: object
     """T = m - k √(Σp² / NP), over the NP pixels p of a window. The paper's k has the other sign."""
     windows = Windows(frames, window_size, objects, "mirror")
     if objects == "dark":
-        windows.need_black("nick")
-    return windows.by_formula(Formula(mean=1.0, root=-k))  # 1 m - k √(m² + s²)
+        windows.require_black("nick")
+    return windows.fit_formula(Formula(mean=1.0, root=-k))  # 1 m - k √(m² + s²)

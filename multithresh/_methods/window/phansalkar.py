@@ -13,18 +13,17 @@ def fit(
 ) -> Windowed:
     """T = m (1 + p exp(-q m) + k (s / R - 1)).
 
-    It was made for bright nuclei and raises the threshold over a dark ground, so the image is never
-    turned. `objects` only says which class a window with no counted pixel has.
+    It was made for bright nuclei and raises the threshold over a dark background, so the image is
+    never turned. `objects` only says which class a window with no counted pixel has.
     """
     windows = Windows(frames, window_size, objects, "mirror")
-    windows.need_black("phansalkar")
+    windows.require_black("phansalkar")
     R = r or windows.grey.half
-    # the paper's q is 10, on a grey scale from 0 to 1
     p = 2.0
-    q = 10 / (2 * R)
+    q = 10 / (2 * R)  # the paper's q is 10, on a grey scale from 0 to 1
     # (1 - k) m + (k / R) m s + p m exp(-q m)
     formula = Formula(mean=1 - k, product=k / R, decay=p, rate=-q)
     if objects == "bright":
         # Flipped about 0, with the sign of its rate changed, this formula is itself.
         formula = replace(formula, flip=0.0, rate=-formula.rate)
-    return windows.by_formula(formula)
+    return windows.fit_formula(formula)

@@ -12,6 +12,6 @@ def fit(
     """T = m (1 + k (s / R - 1))."""
     windows = Windows(frames, window_size, objects, "mirror")
     if objects == "dark":
-        windows.need_black("sauvola")
+        windows.require_black("sauvola")
     R = r or windows.grey.half
-    return windows.by_formula(Formula(mean=1 - k, product=k / R))  # (1 - k) m + (k / R) m s
+    return windows.fit_formula(Formula(mean=1 - k, product=k / R))  # (1 - k) m + (k / R) m s

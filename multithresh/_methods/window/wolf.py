@@ -16,9 +16,9 @@ def fit(frames: Frames, window_size: object, k: float, objects: str, **_: object
     """
     windows = Windows(frames, window_size, objects, "mirror")
     R = windows.greatest_deviations()
-    (low, high) = windows.inner_bounds
+    low, high = windows.inner_bounds
     M = 2 * windows.grey.middle - high if windows.is_bright else low
     k_by_R: PerFrame = k / np.where(R > 0, R, np.inf)
     # k M + (1 - k) m - (k / R) M s + (k / R) m s
     formula = Formula(constant=k * M, mean=1 - k, deviation=-k_by_R * M, product=k_by_R)
-    return windows.by_formula(formula, clipped=True)
+    return windows.fit_formula(formula, clipped=True)

@@ -32,6 +32,8 @@ def _on_its_device(kernel: Callable[P, Array]) -> staticmethod[P, Array]:
 
 
 class _Raw(Portable):
+    """The kernels that this backend has in CUDA. Their contracts are those of `Kernels`."""
+
     value_range = _on_its_device(pixels.value_range)
     histogram = _on_its_device(pixels.histogram)
     pair_counts = _on_its_device(pixels.pair_counts)
@@ -71,12 +73,13 @@ def load() -> Backend:
             "backend 'cuda' cannot run: the driver sees no CUDA device. It needs a GPU that "
             f"CUDA_VISIBLE_DEVICES does not hide, {extras}."
         )
-    if all(map(device.obstacle, range(devices))):
+    if all(map(device.find_obstacle, range(devices))):
         device.require(0)
     return Backend(_Raw(), _adopt, lambda _: PATCH)
 
 
 def _adopt(array: Array, like: Array | None = None) -> Array:
+    """Return any array as CuPy's, on the device of `like` if that is given."""
     if not arrays.is_on_cuda(array):
         array = arrays.widen_bfloat16(arrays.to_host(array))
         if array.dtype.name not in C_TYPES:
@@ -90,7 +93,7 @@ def _adopt(array: Array, like: Array | None = None) -> Array:
         if not arrays.is_cupy(array):
             with cupy.cuda.Device(array.__dlpack_device__()[1]):  # whose stream is to wait for it
                 array = cupy.from_dlpack(array)
-        array = arrays.in_native_order(array)
+        array = arrays.to_native_order(array)
     if like is None and arrays.is_cupy(array):
         return array
     with cupy.cuda.Device() if like is None else like.device:

@@ -12,10 +12,10 @@ from .._protocol import BackendUnavailableError
 # Atomic adds of doubles need a compute capability of 6.0. CUDA 13 compiles for nothing under 7.5.
 _LEAST_WITH_CUDA_12 = (6, 0)
 _LEAST_WITH_CUDA_13 = (7, 5)
-_POISON = 0xA5
+_POISON = 0xA5  # a byte that is neither False, True nor a likely count
 
 
-def obstacle(device: int) -> str | None:
+def find_obstacle(device: int) -> str | None:
     """Say why a device is too old, if it is."""
     name, capability = _identity(device)
     has_cuda_13 = cupy.cuda.runtime.runtimeGetVersion() >= 13000
@@ -30,12 +30,12 @@ def obstacle(device: int) -> str | None:
 
 def require(device: int) -> None:
     """Refuse a device that is too old."""
-    why = obstacle(device)
+    why = find_obstacle(device)
     if why is not None:
         raise BackendUnavailableError(f"backend 'cuda' cannot run: {why}")
 
 
-def facts() -> dict[str, str]:
+def describe() -> dict[str, str]:
     """Describe the current device. The driver's version is the latest CUDA that it can run."""
     runtime = cupy.cuda.runtime
     name, capability = _identity(cupy.cuda.Device().id)
@@ -49,7 +49,7 @@ def facts() -> dict[str, str]:
 
 
 @contextlib.contextmanager
-def poisoned() -> Iterator[None]:
+def poison_new_arrays() -> Iterator[None]:
     """Fill new arrays with rubbish. CuPy's pool may otherwise hand back an earlier right answer."""
     allocate = cupy.cuda.get_allocator()
 
@@ -63,6 +63,7 @@ def poisoned() -> Iterator[None]:
 
 
 def _identity(device: int) -> tuple[str, tuple[int, int]]:
+    """Return a device's name and its compute capability."""
     properties = cupy.cuda.runtime.getDeviceProperties(device)
     return properties["name"].decode(), (properties["major"], properties["minor"])
 
@@ -73,4 +74,5 @@ def _version(number: int) -> str:
 
 
 def _dotted(version: tuple[int, int]) -> str:
+    """Spell a major and a minor version."""
     return "{}.{}".format(*version)

@@ -15,7 +15,7 @@ from ..._base.arrays import Array
 from ..._base.per_frame import Math, PerFrame, PixelFormula
 from .launch import C_TYPES, THREADS, launch_with, packed, upload
 
-_MOST_ARRAYS = 6
+_MOST_ARRAYS = 6  # as in elementwise.cu
 
 
 class _Value:
@@ -31,6 +31,8 @@ class _Value:
 
 
 def _step(pattern: str) -> Callable[..., _Value]:
+    """Return an operation that adds one line of C, made from a pattern and its operands."""
+
     def step(*operands: _Value | float) -> _Value:
         body = next(operand.body for operand in operands if isinstance(operand, _Value))
         return _Value(body, pattern.format(*map(_code, operands)))
@@ -39,6 +41,7 @@ def _step(pattern: str) -> Callable[..., _Value]:
 
 
 def _code(operand: _Value | float) -> str:
+    """Return the C for an operand."""
     if isinstance(operand, _Value):
         return operand.name
     return f"__uint_as_float({np.float32(operand).view(np.uint32)}u)"  # which is exact
@@ -66,6 +69,7 @@ class _Namespace:
 def elementwise(
     formula: PixelFormula, arrays: Sequence[Array], numbers: Sequence[PerFrame], dtype: type
 ) -> Array:
+    """Apply a formula to each pixel of some arrays, and to each frame's numbers, in float32."""
     with arrays[0].device:
         out = cupy.empty(arrays[0].shape, dtype)
         missing = _MOST_ARRAYS - len(arrays)

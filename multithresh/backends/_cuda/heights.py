@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._base import blocks
 from ..._base.arrays import Array
-from ..._base.blocks import Box
+from ..._base.blocks import Box, ceil_div
 from .._portable import heights as portable
 from .._records import EdgeRule
 from .launch import THREADS, launch, packed, parts_of, upload
@@ -21,37 +21,47 @@ _BAND_SUMS = 6
 
 
 def block_reduce(heights: Array, factors: Sequence[int], how: str, has_gaps: bool) -> Array:
+    """Return the mean, the minimum or the maximum of each block of heights."""
     if not _fits(heights):
         return portable.block_reduce(heights, factors, how, has_gaps)
-    counts = [-(-length // factor) for length, factor in zip(heights.shape, factors, strict=True)]
+    counts = [
+        ceil_div(length, factor) for length, factor in zip(heights.shape, factors, strict=True)
+    ]
     box = blocks.whole_box(counts)
     template = _REDUCTIONS.index(how)
-    return _each("block_reduce", template, np.int16, heights, box, *_three(factors, 1))
+    return _launch_for_each(
+        "block_reduce", template, np.int16, heights, box, *_to_three_axes(factors, 1)
+    )
 
 
 def smooth(heights: Array, axes: Sequence[bool], has_gaps: bool) -> Array:
+    """Return the heights under [1 2 1] / 4 along some axes."""
     if not _fits(heights):
         return portable.smooth(heights, axes, has_gaps)
     box = blocks.whole_box(heights.shape)
-    return _each("smooth", "int16", np.int16, heights, box, *_three(axes, 0))
+    return _launch_for_each("smooth", "int16", np.int16, heights, box, *_to_three_axes(axes, 0))
 
 
 def squared_contrast(heights: Array, axes: Sequence[bool], has_gaps: bool, core: Box) -> Array:
+    """Return the sum of each pixel's squared central differences."""
     if not _fits(heights):
         return portable.squared_contrast(heights, axes, has_gaps, core)
-    return _each("squared_contrast", "float32", np.float32, heights, core, *_three(axes, 0))
+    return _launch_for_each(
+        "squared_contrast", "float32", np.float32, heights, core, *_to_three_axes(axes, 0)
+    )
 
 
 def band_sums(
     heights: Array, axes: Sequence[bool], has_gaps: bool, core: Box, tapers: Sequence[np.ndarray]
 ) -> Array:
+    """Return each frame's sums of d·|d|, d² and 1 over its band d, plain and tapered."""
     if not _fits(heights):
         return portable.band_sums(heights, axes, has_gaps, core, tapers)
     frames, *wanted = blocks.box_shape(core)
     parts = parts_of(frames, math.prod(wanted))
     weights = upload(np.concatenate([np.ones(_AXES - len(tapers)), *tapers]), np.float64)
     out = cupy.empty((frames, parts, 3, 2), np.float64)
-    arguments = *_described(heights, core), *_three(axes, 0), weights, parts, out
+    arguments = *_describe_heights(heights, core), *_to_three_axes(axes, 0), weights, parts, out
     launch("band_sums", ["float64"], frames * parts, *arguments, shared=8 * _BAND_SUMS * THREADS)
     return cupy.sum(out, axis=1)
 
@@ -59,16 +69,21 @@ def band_sums(
 def edge_level(
     heights: Array, least_contrasts: np.ndarray, rule: EdgeRule, has_gaps: bool, core: Box
 ) -> Array:
+    """Return the level of the edges around each pixel of the core, as `EdgeRule` describes."""
     if not _fits(heights) or math.prod(rule.wide) > _MOST_AREA:
         return Unfused().edge_level(heights, least_contrasts, rule, has_gaps, core)
+
+    # One word holds an edge's height and its count, so that one sum serves both.
     least = np.broadcast_to(least_contrasts, heights.shape[0])[core[0]]
-    box = blocks.grown(core, rule.reach, heights.shape)
+    box = blocks.grow_box(core, rule.reach, heights.shape)
     squared = upload(least**2, np.float32)
-    words = _each("edge_words", "int64", np.int64, heights, box, *_three(rule.axes, 0), squared)
-    inside = blocks.within(core, box)
-    around = blocks.beyond(inside, [width // 2 for width in rule.near])
+    words = _launch_for_each(
+        "edge_words", "int64", np.int64, heights, box, *_to_three_axes(rule.axes, 0), squared
+    )
+    inside = blocks.relative_box(core, box)
+    around = blocks.pad_box(inside, [width // 2 for width in rule.near])
     near = window_sums(words, rule.near, "nearest", around)
-    near = window_sums(near, rule.near, "nearest", blocks.within(inside, around))
+    near = window_sums(near, rule.near, "nearest", blocks.relative_box(inside, around))
     wide = window_sums(words, rule.wide, "nearest", inside)
 
     out = cupy.empty(wide.shape, np.float32)
@@ -80,26 +95,38 @@ def edge_level(
 
 
 def _fits(heights: Array) -> bool:
+    """Test whether the kernels can take a block's axes."""
     return heights.ndim <= 1 + _AXES and not is_too_long(heights)
 
 
-def _three(numbers: Sequence[int], missing: int) -> list[np.int32]:
+def _to_three_axes(numbers: Sequence[int], missing: int) -> list[np.int32]:
     """Return ``THREE_PARAMETERS``, given a number for each axis of a batch."""
     return [np.int32(number) for number in (*[missing] * _AXES, *numbers[1:])[-_AXES:]]
 
 
-def _described(heights: Array, box: Box) -> tuple[object, ...]:
+def _describe_heights(heights: Array, box: Box) -> tuple[object, ...]:
     """Return ``HEIGHTS_PARAMETERS``."""
     corner = [side.start for side in box]
     wanted = blocks.box_shape(box)
-    sizes = *_three(heights.shape, 1), *_three(corner, 0), *_three(wanted, 1)
+    sizes = (
+        *_to_three_axes(heights.shape, 1),
+        *_to_three_axes(corner, 0),
+        *_to_three_axes(wanted, 1),
+    )
     return packed(heights[box[0]]), wanted[0], *sizes
 
 
-def _each(
+def _launch_for_each(
     kernel: str, template: object, dtype: type, heights: Array, box: Box, *more: object
 ) -> Array:
     """Launch a kernel that has a thread for each item of a box."""
     out = cupy.empty(blocks.box_shape(box), dtype)
-    launch(kernel, [template], math.ceil(out.size / THREADS), *_described(heights, box), *more, out)
+    launch(
+        kernel,
+        [template],
+        math.ceil(out.size / THREADS),
+        *_describe_heights(heights, box),
+        *more,
+        out,
+    )
     return out

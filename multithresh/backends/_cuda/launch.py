@@ -1,4 +1,4 @@
-"""Compiling the ``.cu`` files in ``sources``, and launching their kernels."""
+"""Compiling the kernels in ``sources``, describing the work to them, and launching them."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._base import blocks
 from ..._base.arrays import Array, host_dtype
-from ..._base.blocks import Edges, Offsets
+from ..._base.blocks import Edges, Offsets, ceil_div
 from ..._base.levels import Bins, Levels, bin_count
 from .device import require
 
@@ -114,11 +114,13 @@ def packed(array: Array | None) -> Array | None:
 
 @functools.cache
 def _most_blocks(device: int) -> int:
+    """Return how many blocks fill a device."""
     return int(cupy.cuda.Device(device).attributes["MultiProcessorCount"]) * _BLOCKS_PER_PROCESSOR
 
 
 @functools.cache
 def _kernel(file: str, instance: str, device: int, appended: str = "") -> cupy.RawKernel:
+    """Compile one instance of a kernel for a device, with any source appended to its file."""
     require(device)
     code = (SOURCES / file).read_text(encoding="ascii")  # CuPy writes it in the locale's encoding
     module = cupy.RawModule(code=code + appended, options=options(), name_expressions=[instance])
@@ -149,27 +151,28 @@ def words(values: np.ndarray) -> np.ndarray:
     return values.view(f"u{values.itemsize}").astype(np.uint64).view(np.int64)
 
 
-def scale(image: Array, levels: Levels) -> tuple[object, ...]:
+def describe_scale(image: Array, levels: Levels) -> tuple[object, ...]:
     """Return ``SCALE_PARAMETERS``."""
     ends = (words(end.astype(value_dtype(image))) for end in (levels.bottom, levels.top))
     table = np.stack([*ends, levels.origin.astype(np.int64), levels.exponent], axis=1)
-    return None if (table == table[0]).all() else upload(table, np.int64), *table[0].tolist()
+    is_shared = (table == table[0]).all()  # by all frames, so that the first row is enough
+    return None if is_shared else upload(table, np.int64), *table[0].tolist()
 
 
-def bins(image: Array, bins: Bins) -> tuple[object, ...]:
+def describe_bins(image: Array, bins: Bins) -> tuple[object, ...]:
     """Return ``SCALE_PARAMETERS``, any cuts in their place, and the number of bins."""
     if isinstance(bins, Levels):
-        return *scale(image, bins), None, np.int32(bins.size)
+        return *describe_scale(image, bins), None, np.int32(bins.size)
     return None, 0, 0, 0, 0, upload(bins, value_dtype(image)), np.int32(bin_count(bins))
 
 
 def parts_of(tables: int, pixels: int, offsets: int = 0) -> int:
     """Return how many parts a tile has: enough to fill the device, and not to overflow."""
-    parts = min(-(-most_blocks() // tables), -(-pixels // LEAST_PART))
-    return max(parts, -(-pixels * max(offsets, 1) // MOST_ADDS))
+    parts = min(ceil_div(most_blocks(), tables), ceil_div(pixels, LEAST_PART))
+    return max(parts, ceil_div(pixels * max(offsets, 1), MOST_ADDS))
 
 
-def layout(
+def describe_layout(
     shape: tuple[int, ...], edges: Edges | None = None, offsets: Offsets | None = None
 ) -> tuple[tuple[object, ...], int]:
     """Return ``LAYOUT_PARAMETERS``, followed by any offsets, and the number of parts in all."""
@@ -178,20 +181,27 @@ def layout(
     if edges is None:
         parts = parts_of(frames, pixels)
         return (None, frames, pixels, parts), frames * parts
+
+    # A tile has four numbers for each axis: its own ends, and how far its pairs may reach.
     grid = blocks.grid_shape(edges)
     extents = np.empty((*grid, len(edges), 4), np.int64)
     for axis, (cuts, length) in enumerate(zip(edges, shape[1:], strict=True)):
         reach = (0, *cuts[1:-1], length)
         along = np.hstack([list(itertools.pairwise(cuts)), list(itertools.pairwise(reach))])
         extents[..., axis, :] = along.reshape(-1, *[1] * (len(edges) - axis - 1), 4)
+
     tables = frames * math.prod(grid)
     largest = math.prod(int(np.diff(c).max()) for c in edges)
     parts = parts_of(tables, largest, len(offsets or ()))
 
+    # An offset has its distance in memory, its step along a row, and the other axes on which it
+    # steps back and forward.
     steps = np.array(offsets or (), np.int64).reshape(-1, len(edges))
     bits = 1 << np.arange(len(edges) - 1)  # one for each axis but the last
     distances = steps @ blocks.flat_strides(shape[1:])
     columns = distances, steps[:, -1], (steps[:, :-1] < 0) @ bits, (steps[:, :-1] > 0) @ bits
+
+    # All of it goes in one upload.
     head = np.concatenate([[math.prod(grid), len(edges), *shape[1:]], extents.ravel()])
     both = upload(np.append(head, np.stack(columns, axis=1)), np.int64)
     parameters = both, frames, pixels, parts

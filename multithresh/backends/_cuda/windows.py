@@ -16,12 +16,12 @@ from .._portable import Portable, windows
 from .._records import BORDERS, Formula
 from .launch import FORMULA_TYPES, SUMMED, THREADS, launch, packed, upload, words
 
-# as in the kernels
-_RUN = 8
-_COLUMNS = 255
-_WALKERS = 64
-_STRETCH = 64
-_BYTE = 256
+# These five must be the same as in the kernels' sources.
+_RUN = 8  # results that a thread makes one after the other
+_COLUMNS = 255  # of a tile of the fused kernel
+_WALKERS = 64  # threads of a block that each slide a histogram
+_STRETCH = 64  # rows that each of them walks down
+_BYTE = 256  # levels in such a histogram
 _MOST_WIDTH = 129  # of a fused window: half of a tile is then halo
 _MOST_AREA = 2**15  # whose sums of 16 bits fit an int
 _MOST_LENGTH = 2**29  # of an axis, so that positions and their periods fit an int
@@ -29,12 +29,14 @@ _SUMS_BYTES = {"i": 16, "u": 16, "f": 24}
 
 
 def window_sums(block: Array, size: Sequence[int], border: str, core: Box) -> Array:
+    """Return the sum of the window around each pixel of the core."""
     if block.dtype.name not in SUMMED or is_too_long(block):
         return windows.window_sums(block, size, border, core)
-    return _by_axes("window_sums", [], block, size, border, core, lambda _: ())
+    return _launch_by_axes("window_sums", [], block, size, border, core, lambda _: ())
 
 
 def window_extreme(block: Array, size: Sequence[int], highest: bool, core: Box) -> Array:
+    """Return the maximum or the minimum of the window around each pixel of the core."""
     if block.dtype.name not in FORMULA_TYPES or is_too_long(block):
         return windows.window_extreme(block, size, highest, core)
     if block.dtype.kind == "f":
@@ -43,10 +45,13 @@ def window_extreme(block: Array, size: Sequence[int], highest: bool, core: Box) 
     else:
         least, most = extremes(block.dtype)
     neutral = words(np.array([least if highest else most], block.dtype)).tolist()
-    return _by_axes("window_extreme", [highest], block, size, "nearest", core, lambda _: neutral)
+    return _launch_by_axes(
+        "window_extreme", [highest], block, size, "nearest", core, lambda _: neutral
+    )
 
 
 def window_filter(block: Array, taps: Sequence[np.ndarray], border: str, core: Box) -> Array:
+    """Return the core filtered by some symmetric taps along each axis, in floats."""
     if is_too_long(block):
         return windows.window_filter(block, taps, border, core)
     block = block if block.dtype == np.float32 else arrays.cast(block, cupy.float64)
@@ -55,7 +60,7 @@ def window_filter(block: Array, taps: Sequence[np.ndarray], border: str, core: B
     def weights(axis: int) -> list[Array]:
         return [upload(taps[axis], block.dtype)]
 
-    return _by_axes("window_filter", [], block, size, border, core, weights)
+    return _launch_by_axes("window_filter", [], block, size, border, core, weights)
 
 
 class Unfused(Portable):
@@ -69,7 +74,7 @@ def is_too_long(block: Array) -> bool:
     return bool(max(block.shape) > _MOST_LENGTH)
 
 
-def _by_axes(
+def _launch_by_axes(
     kernel: str,
     template: list[object],
     block: Array,
@@ -81,7 +86,7 @@ def _by_axes(
     """Launch a pass for each axis that has a window or a halo. `more` gives its last arguments."""
     for axis, (width, side) in enumerate(zip(size, core, strict=True)):
         outer = block.shape[:axis]
-        (length, *inner) = block.shape[axis:]
+        length, *inner = block.shape[axis:]
         if width == 1 and side == slice(0, length):
             continue
         count = side.stop - side.start
@@ -125,7 +130,9 @@ class _Plane(NamedTuple):
 def window_level(
     levels: Array, count: int, size: Sequence[int], border: str, core: Box, splits: bool
 ) -> Array:
-    if count > _BYTE or (plane := _Plane.of(levels, size, border, core)) is None:
+    """Return each window's median level, or if it `splits`, Otsu's."""
+    plane = _Plane.of(levels, size, border, core)
+    if count > _BYTE or plane is None:
         return windows.window_level(levels, count, size, border, core, splits)
     out = cupy.empty(box_shape(core), np.int32)
     frames = levels.shape[0]
@@ -145,19 +152,22 @@ def window_formula(
     compare: bool,
     out: np.ndarray | None = None,
 ) -> Array:
+    """Return each window's threshold by a `Formula`, or whether its pixel is above that."""
     plane = _Plane.of(block, size, border, core)
     frames = block.shape[0]
     if plane is None or plane.width > _MOST_WIDTH:
         return Unfused().window_formula(block, mask, size, border, core, formula, compare)
 
     block = _readable(block)
-    is_narrow = block.dtype == np.float32
-    result = cupy.empty(
-        box_shape(core), bool if compare else np.float32 if is_narrow else np.float64
-    )
-    rules = _rules(formula, frames, block.dtype.kind == "f", sum(size))
+    real = np.float32 if block.dtype == np.float32 else np.float64
+    result = cupy.empty(box_shape(core), bool if compare else real)
+
+    # Whole numbers are screened in float32, which takes the rules in that type too.
+    rules = _make_rules(formula, frames, block.dtype.kind == "f", sum(size))
     is_screened = compare and block.dtype.kind != "f"
     tables = upload(rules, np.float64), upload(rules, np.float32) if is_screened else None
+
+    # A tile loses a window's width of its columns to the halo.
     useful = (_COLUMNS - plane.width + 1) // _RUN * _RUN
     bands = math.ceil(plane.down / _RUN)
     strips = math.ceil(plane.across / useful)
@@ -177,11 +187,19 @@ def _readable(block: Array) -> Array:
     return arrays.cast(block, wider)
 
 
-def _rules(f: Formula, frames: int, is_float: bool, steps: int) -> np.ndarray:
+def _make_rules(formula: Formula, frames: int, is_float: bool, steps: int) -> np.ndarray:
     """Return each frame's ``Rule``."""
-    turning = (0, 1) if f.flip is None else (f.flip, -1)
+    turning = (0, 1) if formula.flip is None else (formula.flip, -1)
     noise = windows.noise_of_sums(steps, sys.float_info.epsilon)
-    summing = (f.anchor * f.scale, f.scale, noise) if is_float else (0, 1, 0)
-    coefficients = f.constant, f.mean - 1, f.deviation, f.product, f.root, f.decay, f.rate
+    summing = (formula.anchor * formula.scale, formula.scale, noise) if is_float else (0, 1, 0)
+    coefficients = (
+        formula.constant,
+        formula.mean - 1,
+        formula.deviation,
+        formula.product,
+        formula.root,
+        formula.decay,
+        formula.rate,
+    )
     columns = [np.broadcast_to(number, frames) for number in (*coefficients, *turning, *summing)]
     return np.stack(columns, axis=1)

@@ -1,4 +1,7 @@
-"""The occupied cells of a table. Chunks send these, since a deep table is mostly empty."""
+"""What the executors for arrays larger than memory share.
+
+Each chunk goes to an executor in memory, and the chunks' tables are added up in a sparse form.
+"""
 
 from __future__ import annotations
 
@@ -16,19 +19,19 @@ from ..._base import arrays, blocks
 from ..._base.arrays import Array, host_dtype, is_dask, namespace
 from ..._base.blocks import Box, Edges
 from ..._base.levels import Bins, Levels, bin_count, empty_bounds, widen_bounds
-from ..._base.stored import Chunks, joined_lengths
-from .._outside import ByName, overlaid
+from ..._base.stored import Chunks, join_lengths
+from .._outside import ByName, overlay_kernels
 from .._patch import Work
 from .._portable import Portable
 from .._protocol import PIXEL_KERNELS
 from .._records import Surface
 from .halos import Halo
 from .in_memory import InMemory, Region
-from .interface import Batch, Combine, Counting, Executor, Merge, Pairs, fold
+from .interface import Batch, Combine, Counting, Executor, Merge, Pairs, fold_results
 
 
 class Sparse(NamedTuple):
-    """Ascending flat positions in a table, and the values there."""
+    """A table as the ascending flat positions of its occupied cells, and the values there."""
 
     cells: np.ndarray
     values: np.ndarray
@@ -39,9 +42,10 @@ class Sparse(NamedTuple):
     ) -> Sparse:
         """Place a table in `box` of one with `shape`, each frame's levels from its `start` on."""
         cells = np.unravel_index(np.flatnonzero(table != 0), table.shape)
-        moved = [at + side.start for at, side in zip(cells, box, strict=False)]
+        tiles = [at + side.start for at, side in zip(cells, box, strict=False)]
+        rows_of_pairs = cells[len(box) : -1]
         level = cells[-1] + np.broadcast_to(start, len(table))[cells[0]]
-        places = *moved, *cells[len(box) : -1], level
+        places = (*tiles, *rows_of_pairs, level)
         return cls(np.ravel_multi_index(places, shape), table[cells])
 
     def dense(self, shape: tuple[int, ...], first: int = 0) -> np.ndarray:
@@ -53,9 +57,10 @@ class Sparse(NamedTuple):
         return table
 
 
-def added(*parts: Sparse) -> Sparse:
-    """Return the sum of tables."""
-    cells, values = (np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+def add_sparse(*parts: Sparse) -> Sparse:
+    """Return the sum of some sparse tables."""
+    cells = np.concatenate([part.cells for part in parts])
+    values = np.concatenate([part.values for part in parts])
     if len(parts) == 1 or not cells.size:
         return Sparse(cells, values)
     order = np.argsort(cells, kind="stable")
@@ -63,16 +68,12 @@ def added(*parts: Sparse) -> Sparse:
     return Sparse(cells[order[starts]], np.add.reduceat(values[order], starts))
 
 
-# What the executors for arrays larger than memory share: each chunk goes to one in memory.
-
-
 T = TypeVar("T")
 _Ranges: TypeAlias = list[tuple[slice, np.ndarray]]  # some frames, and their bounds in a chunk
 Given = TypeVarTuple("Given")
 
-# pixels along an axis of joined chunks, and in all
-_THICK = 32
-_MOST_JOINED = 2**25
+_THICK = 32  # pixels along an axis: thinner chunks are joined for work that keeps their seams,
+_MOST_JOINED = 2**25  # as long as they stay within so many pixels
 
 
 class Chunk(NamedTuple):
@@ -96,7 +97,7 @@ class Chunked(Executor):
     def __init__(self, for_chunk: ForChunk, outside: ByName | None = None) -> None:
         self._for_chunk = for_chunk
         self._outside = outside or {}
-        self.kernels = overlaid(_OverChunks(self), self._outside)
+        self.kernels = overlay_kernels(_OverChunks(self), self._outside)
 
     @abc.abstractmethod
     def gather(
@@ -106,14 +107,14 @@ class Chunked(Executor):
 
     @abc.abstractmethod
     def lazy(self, task: Task, dtype: DTypeLike, batch: Batch, halo: Halo | None = None) -> Array:
-        """Return a lazy array of the results."""
+        """Return a lazy array that is made of the task's result on each chunk."""
 
     @abc.abstractmethod
     def blank(self, image: Array) -> Array:
         """Return an array with the same chunks, that costs nothing to read."""
 
     @abc.abstractmethod
-    def rechunked(self, array: Array, chunks: Chunks) -> Array:
+    def rechunk(self, array: Array, chunks: Chunks) -> Array:
         """Return the same pixels in other chunks. The array is only ever read by its own."""
 
     @abc.abstractmethod
@@ -122,13 +123,13 @@ class Chunked(Executor):
     ) -> Array:
         """Return a lazy array of a function that drops the first axis, which it is given whole."""
 
-    def merged(self, merge: Merge, dtype: np.dtype, image: Array) -> Array:
-        of_chunk = partial(_merged_chunk, self._for_chunk, merge, dtype)
+    def merge_frames(self, merge: Merge, dtype: np.dtype, image: Array) -> Array:
+        of_chunk = partial(_merge_chunk, self._for_chunk, merge, dtype)
         return self.across_frames(of_chunk, dtype, image)
 
-    def overridden(self, kernels: ByName) -> Chunked:
+    def override(self, kernels: ByName) -> Chunked:
         for_patches = {name: kernels[name] for name in kernels if name not in PIXEL_KERNELS}
-        for_chunk = partial(_overridden, self._for_chunk, for_patches)
+        for_chunk = partial(_override_for_chunk, self._for_chunk, for_patches)
         return type(self)(for_chunk, {**self._outside, **kernels})
 
     def spread(self, mask: Array, shape: tuple[int, ...], like: Array) -> Array:
@@ -142,17 +143,20 @@ class Chunked(Executor):
 
     def map(self, work: Work, dtype: np.dtype, batch: Batch) -> Array:
         halo = Halo.around(work.halo) if work.halo else None
-        result = self.lazy(self.task(_mapped, work, dtype), dtype, self._suiting(work, batch), halo)
+        task = self.task(_map_chunk, work, dtype)
+        result = self.lazy(task, dtype, self._join_thin_chunks(work, batch), halo)
         if work.repeatable:
-            return self.rechunked(result, batch.image.chunks)
+            return self.rechunk(result, batch.image.chunks)
         return result
 
     def reduce(self, work: Work, combine: Combine[T], batch: Batch) -> dict[int, T]:
         halo = Halo.around(work.halo) if work.halo else None
-        task = self.task(_reduced, work, combine)
-        return self.gather(task, partial(_merged, combine), self._suiting(work, batch), halo)
+        task = self.task(_reduce_chunk, work, combine)
+        return self.gather(
+            task, partial(_merge_results, combine), self._join_thin_chunks(work, batch), halo
+        )
 
-    def _suiting(self, work: Work, batch: Batch) -> Batch:
+    def _join_thin_chunks(self, work: Work, batch: Batch) -> Batch:
         """Join thin chunks for work that keeps something of each seam."""
         if not work.repeatable:
             return batch
@@ -160,32 +164,35 @@ class Chunked(Executor):
         for axis in range(1, len(chunks)):
             room = _MOST_JOINED // math.prod(map(max, chunks))
             step = max(min(_THICK // max(chunks[axis]), room), 1)
-            chunks[axis] = joined_lengths(chunks[axis], step)
-        return Batch(self.rechunked(batch.image, tuple(chunks)), batch.mask)
+            chunks[axis] = join_lengths(chunks[axis], step)
+        return Batch(self.rechunk(batch.image, tuple(chunks)), batch.mask)
 
     def count(self, batch: Batch, counting: Counting) -> Iterator[tuple[Box, Array]]:
         frames, *shape = counting.table_shape(batch.image.shape[0])
         cells = math.prod(shape)
         grid = blocks.whole_box(blocks.grid_shape(counting.edges))
-        is_outside = ("histogram" if counting.pairs is None else "pair_counts") in self._outside
-        if is_outside or not cells <= self.table_cells < cells * frames:
+        kernel = "histogram" if counting.pairs is None else "pair_counts"
+        needs_groups_of_frames = cells <= self.table_cells < cells * frames
+        if kernel in self._outside or not needs_groups_of_frames:
             yield from super().count(batch, counting)
             return
         # A chunk may hold more frames than there is room for tables of, and is read only once.
-        for group in _whole_chunks(batch.image.chunks[0], self.table_cells / cells):
+        for group in _group_whole_chunks(batch.image.chunks[0], self.table_cells / cells):
             box, own = counting.of_tiles((group, *grid))
             sparse = self.sparse(batch.part(box), own)
             at_once = InMemory.table_cells // cells
             for (some,) in blocks.cut(blocks.box_shape((group,)), max(at_once, 1)):
                 table = sparse.dense((some.stop - some.start, *shape), some.start)
-                yield (*blocks.moved((some,), [group.start]), *grid), table
+                yield (*blocks.shift_box((some,), [group.start]), *grid), table
 
     def sparse(self, batch: Batch, counting: Counting) -> Sparse:
         """Count all the tiles at once, and return the cells that are occupied."""
         halo = None
         if counting.pairs:
             halo = Halo.of_pairs(counting.pairs, batch.image.ndim)
-        return self.gather(self.task(_counted, batch.image.shape, counting), added, batch, halo)
+        return self.gather(
+            self.task(_count_chunk, batch.image.shape, counting), add_sparse, batch, halo
+        )
 
     def task(self, function: Callable[[InMemory, Chunk, *Given], T], *given: *Given) -> Task[T]:
         """Return a task that calls a function with its chunk, and the executor for that."""
@@ -201,7 +208,9 @@ class _OverChunks(Portable):
 
     def value_range(self, image: Array, mask: Array | None) -> np.ndarray:
         bounds = empty_bounds(host_dtype(image), image.shape[0])
-        ranges: _Ranges = self._executor.gather(self._task(_range), _listed, Batch(image, mask))
+        ranges: _Ranges = self._executor.gather(
+            self._task(_find_range), _concat_lists, Batch(image, mask)
+        )
         for frames, found in ranges:
             widen_bounds(bounds[frames], found)
         return bounds
@@ -220,29 +229,29 @@ class _OverChunks(Portable):
         self, image: Array, mask: Array | None, bins: Bins, anchors: np.ndarray, scales: np.ndarray
     ) -> np.ndarray:
         shape = image.shape[0], 3, bin_count(bins)
-        task = self._task(_moments, shape, bins, anchors, scales)
-        return self._executor.gather(task, added, Batch(image, mask)).dense(shape)
+        task = self._task(_sum_moments, shape, bins, anchors, scales)
+        return self._executor.gather(task, add_sparse, Batch(image, mask)).dense(shape)
 
     def compare(self, image: Array, thresholds: np.ndarray) -> Array:
-        return self._executor.lazy(self._task(_compared, thresholds), bool, Batch(image))
+        return self._executor.lazy(self._task(_compare, thresholds), bool, Batch(image))
 
     def lookup(self, image: Array, bins: Bins, table: np.ndarray, keep_non_finite: bool) -> Array:
-        task = self._task(_looked_up, bins, table, keep_non_finite)
+        task = self._task(_look_up, bins, table, keep_non_finite)
         return self._executor.lazy(task, table.dtype, Batch(image))
 
     def interpolate(self, image: Array, surface: Surface) -> Array:
         blank = Batch(self._executor.blank(image))
-        return self._executor.lazy(self._task(_interpolated, surface), surface.values.dtype, blank)
+        return self._executor.lazy(self._task(_interpolate, surface), surface.values.dtype, blank)
 
     def compare_surface(self, image: Array, surface: Surface) -> Array:
-        return self._executor.lazy(self._task(_above_surface, surface), bool, Batch(image))
+        return self._executor.lazy(self._task(_compare_surface, surface), bool, Batch(image))
 
 
-def _overridden(for_chunk: ForChunk, kernels: ByName, pixels: Array) -> InMemory:
-    return for_chunk(pixels).overridden(kernels)
+def _override_for_chunk(for_chunk: ForChunk, kernels: ByName, pixels: Array) -> InMemory:
+    return for_chunk(pixels).override(kernels)
 
 
-def _whole_chunks(lengths: tuple[int, ...], least: float) -> Iterator[slice]:
+def _group_whole_chunks(lengths: tuple[int, ...], least: float) -> Iterator[slice]:
     """Group the frames so that no chunk, of these lengths, is split."""
     start = 0
     end = sum(lengths)
@@ -252,14 +261,14 @@ def _whole_chunks(lengths: tuple[int, ...], least: float) -> Iterator[slice]:
             start = stop
 
 
-def _listed(*parts: list[T]) -> list[T]:
+def _concat_lists(*parts: list[T]) -> list[T]:
     return [item for items in parts for item in items]
 
 
-def _merged(combine: Combine[T], *parts: dict[int, T]) -> dict[int, T]:
+def _merge_results(combine: Combine[T], *parts: dict[int, T]) -> dict[int, T]:
     found: dict[int, T] = {}
     for more in parts:
-        fold(found, more.items(), combine)
+        fold_results(found, more.items(), combine)
     return found
 
 
@@ -269,6 +278,7 @@ def _merged(combine: Combine[T], *parts: dict[int, T]) -> dict[int, T]:
 def _on_chunk(
     for_chunk: ForChunk, function: Callable[..., Array], arguments: tuple, chunk: Chunk
 ) -> Array:
+    """Move a chunk to its backend, call a function on it, and move any array back."""
     image, mask = chunk.batch
     executor = for_chunk(image)
     pixels = executor.adopt(image)
@@ -277,67 +287,76 @@ def _on_chunk(
     return arrays.to_library(found, image) if hasattr(found, "shape") else found
 
 
-def _merged_chunk(for_chunk: ForChunk, merge: Merge, dtype: np.dtype, image: Array) -> Array:
+def _merge_chunk(for_chunk: ForChunk, merge: Merge, dtype: np.dtype, image: Array) -> Array:
     executor = for_chunk(image)
-    return arrays.to_library(executor.merged(merge, dtype, executor.adopt(image)), image)
+    return arrays.to_library(executor.merge_frames(merge, dtype, executor.adopt(image)), image)
 
 
-def _range(executor: InMemory, chunk: Chunk) -> _Ranges:
+def _find_range(executor: InMemory, chunk: Chunk) -> _Ranges:
     return [(chunk.box[0], arrays.to_host(executor.kernels.value_range(*chunk.batch)))]
 
 
-def _counted(executor: InMemory, chunk: Chunk, shape: tuple[int, ...], what: Counting) -> Sparse:
-    (levels, edges, pairs) = what
+def _count_chunk(
+    executor: InMemory, chunk: Chunk, shape: tuple[int, ...], what: Counting
+) -> Sparse:
+    """Count a chunk, and place its cells in the table of a whole batch of that `shape`."""
+    levels, edges, pairs = what
     whole = what.table_shape(shape[0])
     block = blocks.locate(chunk.box, shape, edges, pairs or ())
     cells = math.prod(Counting(levels, block.edges, pairs).table_shape(1))
     parts = []
     for (some,) in executor.groups(chunk.batch.image.shape[:1], cells):
-        batch = chunk.batch.part((some, *blocks.within(block.pixels, chunk.outer)[1:]))
-        (frames,) = blocks.moved((some,), [chunk.box[0].start])
+        in_chunk = blocks.relative_box(block.pixels, chunk.outer)
+        batch = chunk.batch.part((some, *in_chunk[1:]))
+        (frames,) = blocks.shift_box((some,), [chunk.box[0].start])
         own = levels[frames]
         start = np.zeros(1, np.intp)
-        if own.exact and own.size > 256 and 4 * cells > math.prod(batch.image.shape[1:]):
+        is_table_too_large = 4 * cells > math.prod(batch.image.shape[1:])
+        if own.exact and own.size > 256 and is_table_too_large:
             # A small chunk is counted on its own range, which begins somewhere in the whole one.
             bounds = arrays.to_host(executor.kernels.value_range(*batch))
             own = Levels.spanning(bounds.clip(own.bottom[:, None], own.top[:, None]), own.size)
-            start = (own.origin - levels[frames].origin).view(f"u{own.origin.itemsize}").astype(int)
+            wrapped = own.origin - levels[frames].origin
+            start = wrapped.view(f"u{wrapped.itemsize}").astype(int)
         table = arrays.to_host(executor.table(batch, own, block.edges, pairs))
         parts.append(Sparse.placed(table, (frames, *block.tiles[1:]), whole, start))
-    return added(*parts)
+    return add_sparse(*parts)
 
 
-def _moments(executor: InMemory, chunk: Chunk, shape: tuple[int, ...], *tables: Array) -> Sparse:
+def _sum_moments(
+    executor: InMemory, chunk: Chunk, shape: tuple[int, ...], *tables: Array
+) -> Sparse:
     own = (table[chunk.box[0]] for table in tables)
     return Sparse.placed(executor.moments(chunk.batch, *own), chunk.box[:1], shape)
 
 
-def _compared(executor: InMemory, chunk: Chunk, thresholds: np.ndarray) -> Array:
+def _compare(executor: InMemory, chunk: Chunk, thresholds: np.ndarray) -> Array:
     return executor.kernels.compare(chunk.batch.image, thresholds[chunk.box[0]])
 
 
-def _looked_up(
-    executor: InMemory, chunk: Chunk, bins: Bins, table: np.ndarray, keeps: bool
-) -> Array:
+def _look_up(executor: InMemory, chunk: Chunk, bins: Bins, table: np.ndarray, keeps: bool) -> Array:
     frames = chunk.box[0]
     return executor.kernels.lookup(chunk.batch.image, bins[frames], table[frames], keeps)
 
 
-def _interpolated(executor: InMemory, chunk: Chunk, surface: Surface) -> Array:
+def _interpolate(executor: InMemory, chunk: Chunk, surface: Surface) -> Array:
     return executor.kernels.interpolate(chunk.batch.image, surface[chunk.box])
 
 
-def _above_surface(executor: InMemory, chunk: Chunk, surface: Surface) -> Array:
+def _compare_surface(executor: InMemory, chunk: Chunk, surface: Surface) -> Array:
     return executor.kernels.compare_surface(chunk.batch.image, surface[chunk.box])
 
 
-def _mapped(executor: InMemory, chunk: Chunk, work: Work, dtype: np.dtype) -> Array:
+def _map_chunk(executor: InMemory, chunk: Chunk, work: Work, dtype: np.dtype) -> Array:
     return executor.map(work, dtype, chunk.batch, _region(chunk))
 
 
-def _reduced(executor: InMemory, chunk: Chunk, work: Work, combine: Combine[T]) -> dict[int, T]:
+def _reduce_chunk(
+    executor: InMemory, chunk: Chunk, work: Work, combine: Combine[T]
+) -> dict[int, T]:
     return executor.reduce(work, combine, chunk.batch, _region(chunk))
 
 
 def _region(chunk: Chunk) -> Region:
-    return Region(blocks.within(chunk.box, chunk.outer), [side.start for side in chunk.outer])
+    """Return which part of a chunk with its halo is wanted, and where that lies in the batch."""
+    return Region(blocks.relative_box(chunk.box, chunk.outer), [side.start for side in chunk.outer])

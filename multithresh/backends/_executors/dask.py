@@ -18,13 +18,13 @@ from .chunked import Chunk, Chunked, T, Task
 from .halos import Halo, Halos, Index
 from .interface import Batch
 
-_FAN_IN = 16
+_FAN_IN = 16  # results that one task combines: few are held at once, and the tree stays shallow
 
 _Layer = dict[str | tuple, Node]
 
 
 class OnDask(Chunked):
-    """The executor."""
+    """The executor for Dask arrays."""
 
     def adopt(self, array: Array, like: Array | None = None) -> Array:
         """Return any array as Dask's, without a copy."""
@@ -39,39 +39,39 @@ class OnDask(Chunked):
         self, task: Task[T], combine: Callable[..., T], batch: Batch, halo: Halo | None = None
     ) -> T:
         # The results are combined in a tree, so that few are held at a time.
-        name = _name("count")
-        arrays = _aligned(*batch)
-        layer, keys = _layer(f"{name}-chunk", task, arrays, halo)
+        name = _unique_name("count")
+        arrays = _align_chunks(*batch)
+        layer, keys = _make_layer(f"{name}-chunk", task, arrays, halo)
         while len(keys) > 1:
             groups = [keys[k : k + _FAN_IN] for k in range(0, len(keys), _FAN_IN)]
             keys = [(f"{name}-add", len(groups), k) for k in range(len(groups))]
             for key, group in zip(keys, groups, strict=True):
                 layer[key] = Node(key, combine, *map(TaskRef, group))
-        layer[name, 0] = Node((name, 0), _boxed, TaskRef(keys[0]))
+        layer[name, 0] = Node((name, 0), _box_in_array, TaskRef(keys[0]))
         # As an array, the graph gets Dask's own optimisations, such as reading only a slice.
         graph = HighLevelGraph.from_collections(name, layer, arrays)
         return da.Array(graph, name, ((1,),), meta=np.empty(0, object)).compute()[0]
 
     def lazy(self, task: Task, dtype: DTypeLike, batch: Batch, halo: Halo | None = None) -> Array:
-        name = _name("write")
-        arrays = _aligned(*batch)
+        name = _unique_name("write")
+        arrays = _align_chunks(*batch)
         image = batch.image
-        layer, _ = _layer(name, task, arrays, halo)
+        layer, _ = _make_layer(name, task, arrays, halo)
         graph = HighLevelGraph.from_collections(name, layer, arrays)
         result = da.Array(graph, name, arrays[0].chunks, meta=image._meta.astype(dtype))
         if result.chunks == image.chunks:
             return result
         return result.rechunk(image.chunks)
 
-    def rechunked(self, array: Array, chunks: Chunks) -> Array:
+    def rechunk(self, array: Array, chunks: Chunks) -> Array:
         return array.rechunk(chunks)
 
     def across_frames(
         self, function: Callable[[Array], Array], dtype: np.dtype, image: Array
     ) -> Array:
-        whole = _aligned(image, None)[0].rechunk({0: -1})
+        whole = _align_chunks(image, None)[0].rechunk({0: -1})
         meta = image._meta.astype(dtype)
-        result = whole.map_blocks(function, drop_axis=0, meta=meta, name=_name("merge"))
+        result = whole.map_blocks(function, drop_axis=0, meta=meta, name=_unique_name("merge"))
         return result.rechunk(image.chunks[1:])
 
     def blank(self, image: Array) -> Array:
@@ -88,8 +88,11 @@ class _Sliceable:
         self.dtype = widen_bfloat16(np.empty(0, array.dtype)).dtype
 
     def __getitem__(self, key: blocks.Box) -> np.ndarray:
-        box = tuple(slice(*s.indices(n)[:2]) for s, n in zip(key, self.shape, strict=True))
-        return widen_bfloat16(read_box(self.array, box))
+        box = []
+        for side, length in zip(key, self.shape, strict=True):
+            start, stop, _ = side.indices(length)
+            box.append(slice(start, stop))
+        return widen_bfloat16(read_box(self.array, tuple(box)))
 
 
 @dataclass(frozen=True)
@@ -100,7 +103,7 @@ class _Pass:
     halos: Halos
     dtypes: tuple[np.dtype, ...]
 
-    def checked(self, index: Index, chunks: Sequence[Array]) -> list[Array]:
+    def check_chunks(self, index: Index, chunks: Sequence[Array]) -> list[Array]:
         """Return chunks as their arrays declare them, which Dask takes on trust."""
         shape = blocks.box_shape(self.halos.box(index))
         found = []
@@ -110,7 +113,8 @@ class _Pass:
                     "image has numpy.ma chunks, though its meta is a plain array: give map_blocks "
                     "a masked meta=, or build it with dask.array.ma"
                 )
-            chunk = chunk.filled(0) if np.ma.isMaskedArray(chunk) else chunk
+            if np.ma.isMaskedArray(chunk):
+                chunk = chunk.filled(0)
             if tuple(chunk.shape) != shape:
                 raise ValueError(
                     f"{name} declares a chunk of shape {shape[1:]}, which turns out to have "
@@ -125,8 +129,9 @@ class _Pass:
         return found
 
 
-def _rims(shared: _Pass, index: Index, *chunks: Array) -> list[dict[Index, Array]]:
-    return [shared.halos.rims(index, chunk) for chunk in shared.checked(index, chunks)]
+def _cut_rims(shared: _Pass, index: Index, *chunks: Array) -> list[dict[Index, Array]]:
+    """Copy out what the neighbours need of a chunk: of the image, and of any mask."""
+    return [shared.halos.rims(index, chunk) for chunk in shared.check_chunks(index, chunks)]
 
 
 def _run(shared: _Pass, index: Index, *inputs: Array) -> object:
@@ -134,22 +139,24 @@ def _run(shared: _Pass, index: Index, *inputs: Array) -> object:
     halos = shared.halos
     count = len(shared.dtypes)
     rims = dict(zip(halos.givers(index), inputs[count:], strict=True))
-    arrays = (
-        halos.joined(index, chunk, {giver: rim[k][index] for giver, rim in rims.items()})
-        for k, chunk in enumerate(shared.checked(index, inputs[:count]))
-    )
+    arrays = []
+    for k, chunk in enumerate(shared.check_chunks(index, inputs[:count])):
+        pieces = {giver: rim[k][index] for giver, rim in rims.items()}
+        arrays.append(halos.add_halo(index, chunk, pieces))
     with threads.serial():  # Dask fills the cores
         return shared.task(Chunk(halos.box(index), halos.padded(index), Batch(*arrays)))
 
 
-def _layer(
+def _make_layer(
     name: str, task: Task, arrays: list[Array], halo: Halo | None
 ) -> tuple[_Layer, list[tuple]]:
     """Return the nodes of a pass, and the keys of each chunk's result."""
     halos = Halos(arrays[0].chunks, halo)
     shared = TaskRef(f"{name}-plan")
     plan = _Pass(task, halos, tuple(array.dtype for array in arrays))
-    layer: _Layer = {shared.key: Node(shared.key, _same, plan)}
+    layer: _Layer = {shared.key: Node(shared.key, _identity, plan)}
+
+    # Each chunk's task takes the chunk itself, and the rims of the neighbours in its halo.
     names = [array.name for array in arrays]
     rim = f"{name}-rim"
     keys = []
@@ -158,30 +165,35 @@ def _layer(
         own = [TaskRef((source, *index)) for source in names]
         others = halos.givers(index) if halo else []
         givers.update(others)
-        keys.append(key := (name, *index))
-        layer[key] = Node(key, _run, shared, index, *own, *(TaskRef((rim, *at)) for at in others))
+        key = (name, *index)
+        rims = [TaskRef((rim, *giver)) for giver in others]
+        layer[key] = Node(key, _run, shared, index, *own, *rims)
+        keys.append(key)
+
+    # Rims are tasks of their own, so that a whole neighbour need not be kept for them.
     for index in givers:
         own = [TaskRef((source, *index)) for source in names]
-        layer[rim, *index] = Node((rim, *index), _rims, shared, index, *own)
+        layer[rim, *index] = Node((rim, *index), _cut_rims, shared, index, *own)
     return layer, keys
 
 
-def _aligned(image: Array, mask: Array | None) -> list[Array]:
+def _align_chunks(image: Array, mask: Array | None) -> list[Array]:
     """Return the image and any mask with the same chunks, of which none is empty."""
     chunks = tuple(tuple(filter(None, axis)) for axis in image.chunks)
     arrays = [image] if mask is None else [image, mask]
     return [array if array.chunks == chunks else array.rechunk(chunks) for array in arrays]
 
 
-def _name(purpose: str) -> str:
+def _unique_name(purpose: str) -> str:
     return f"multithresh-{purpose}-{uuid.uuid4().hex}"
 
 
-def _same(value: T) -> T:
+def _identity(value: T) -> T:
     return value
 
 
-def _boxed(value: object) -> np.ndarray:
+def _box_in_array(value: object) -> np.ndarray:
+    """Wrap any value as the one chunk of an array of objects."""
     box = np.empty(1, object)
     box[0] = value
     return box

@@ -1,4 +1,7 @@
-"""The occupied cells of many histograms, which in a deep table are often few."""
+"""What an executor is, and the records that it takes and gives.
+
+An executor says how pixels reach the kernels. Nothing above it asks which one it has.
+"""
 
 from __future__ import annotations
 
@@ -9,19 +12,19 @@ from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from ..._base import blocks
+from ..._base import arrays, blocks
 from ..._base.arrays import Array
 from ..._base.blocks import Box, Edges, Offsets
 from ..._base.levels import Bins, Levels, bin_count
 from ..._base.rows import RowsFor, rows_for
-from .._download import counts_to_host, moments_to_host
+from .._download import counts_to_host, is_too_heavy, moments_to_host
 from .._outside import ByName
 from .._patch import Work
 from .._protocol import Kernels
 
 
 class Occupied(NamedTuple):
-    """The cells of a (rows, levels) table that are not 0, in order."""
+    """The cells of a (rows, levels) table that are not 0. In a deep table they are often few."""
 
     level: np.ndarray
     counts: np.ndarray
@@ -29,7 +32,7 @@ class Occupied(NamedTuple):
 
     @classmethod
     def of_table(cls, histograms: np.ndarray) -> Occupied:
-        """Find them in a full table."""
+        """Find the occupied cells of a full table."""
         cells = (histograms != 0).ravel().nonzero()[0]
         return cls._of_cells(cells, histograms.ravel()[cells], *histograms.shape)
 
@@ -37,11 +40,14 @@ class Occupied(NamedTuple):
     def of_keys(cls, keys: np.ndarray, rows: int, size: int) -> Occupied:
         """Count flat positions in the table by sorting them, which needs no table."""
         keys = np.sort(keys)
-        ends = np.append(keys[1:] != keys[:-1], bool(keys.size)).nonzero()[0]
-        return cls._of_cells(keys[ends].astype(np.intp), np.diff(ends, prepend=-1), rows, size)
+        ends_run = np.append(keys[1:] != keys[:-1], bool(keys.size))
+        ends = ends_run.nonzero()[0]
+        counts = np.diff(ends, prepend=-1)
+        return cls._of_cells(keys[ends].astype(np.intp), counts, rows, size)
 
     @classmethod
     def _of_cells(cls, cells: np.ndarray, counts: np.ndarray, rows: int, size: int) -> Occupied:
+        """Make the record from ascending flat positions in the table, and the counts there."""
         starts = np.arange(rows + 1) * size
         lengths = np.diff(cells.searchsorted(starts))
         return cls(cells - starts[:-1].repeat(lengths), counts, lengths)
@@ -74,13 +80,11 @@ class Occupied(NamedTuple):
         """Return each row's counts and levels side by side, padded with 0 at its last level."""
         is_cell = np.arange(self.lengths.max()) < self.lengths[:, None]
         counts = np.zeros(is_cell.shape, np.int64)
-        index = self.level[self.lengths.cumsum() - 1, None].repeat(is_cell.shape[1], axis=1)
+        last_levels = self.level[self.lengths.cumsum() - 1, None]
+        index = last_levels.repeat(is_cell.shape[1], axis=1)
         counts[is_cell] = self.counts
         index[is_cell] = self.level
         return counts, index
-
-
-# What an executor is. Nothing above asks which one it has.
 
 
 T = TypeVar("T")
@@ -99,7 +103,7 @@ class Batch(NamedTuple):
     mask: Array | None = None
 
     def part(self, box: Box) -> Batch:
-        """Return a box of it, which need name only the first axes."""
+        """Return a box of the batch. The box need name only the first axes."""
         shape = tuple(self.image.shape)
         if blocks.box_shape(box) == shape[: len(box)]:
             return self
@@ -121,23 +125,27 @@ class Counting(NamedTuple):
 
     def of_tiles(self, tiles: Box) -> tuple[Box, Counting]:
         """Return where a box of (frames, *grid) tiles lies in the batch, and how to count that."""
-        cuts = [axis[s.start : s.stop + 1] for s, axis in zip(tiles[1:], self.edges, strict=True)]
-        box = tiles[0], *(slice(axis[0], axis[-1]) for axis in cuts)
-        edges = tuple(tuple(at - axis[0] for at in axis) for axis in cuts)
-        return box, Counting(self.levels[tiles[0]], edges, self.pairs)
+        frames = tiles[0]
+        box = [frames]
+        edges = []
+        for side, all_cuts in zip(tiles[1:], self.edges, strict=True):
+            cuts = all_cuts[side.start : side.stop + 1]
+            box.append(slice(cuts[0], cuts[-1]))
+            edges.append(tuple(at - cuts[0] for at in cuts))
+        return tuple(box), Counting(self.levels[frames], tuple(edges), self.pairs)
 
 
 class Executor(abc.ABC):
     """Counts, maps and reduces over a batch."""
 
     kernels: Kernels  # which take the whole batch
-    adopt: Callable[..., Array]  # (array, like=None): an image as they take it, or its mask
+    adopt: Callable[..., Array]  # (array, like=None) moves an image, or its mask, to the kernels
     table_cells: int  # the most that are counted at a time
     rows_for: RowsFor = staticmethod(rows_for)
 
     @abc.abstractmethod
-    def overridden(self, kernels: ByName) -> Executor:
-        """Return the same with some kernels from another package."""
+    def override(self, kernels: ByName) -> Executor:
+        """Return an executor like this one, with some kernels from another package."""
 
     @abc.abstractmethod
     def spread(self, mask: Array, shape: tuple[int, ...], like: Array) -> Array:
@@ -156,7 +164,7 @@ class Executor(abc.ABC):
         """Combine, for each frame, what the patches give: a sequence with an item for each."""
 
     @abc.abstractmethod
-    def merged(self, merge: Merge, dtype: np.dtype, image: Array) -> Array:
+    def merge_frames(self, merge: Merge, dtype: np.dtype, image: Array) -> Array:
         """Return an array with the shape of a frame, in which each pixel is made of all frames'."""
 
     def count(self, batch: Batch, counting: Counting) -> Iterator[tuple[Box, Array]]:
@@ -167,10 +175,17 @@ class Executor(abc.ABC):
             box, own = counting.of_tiles(tiles)
             yield tiles, self.table(batch.part(box), *own)
 
-    def each_table(self, batch: Batch, levels: Levels, pairs: Pairs, visit: Visit[T]) -> list[T]:
+    def each_table(
+        self, batch: Batch, levels: Levels, pairs: Pairs, visit: Visit[T], on_host: bool
+    ) -> list[T]:
         """Visit the tables of whole frames. That may be on several threads at once."""
         counting = Counting(levels, blocks.single_tile(tuple(batch.image.shape[1:])), pairs)
-        return [visit(tiles[0], table) for tiles, table in self.count(batch, counting)]
+        results = []
+        for (frames, *_), table in self.count(batch, counting):
+            table = place_table(table, batch, frames, on_host)
+            with arrays.on_its_device(table):
+                results.append(visit(frames, table))
+        return results
 
     def occupied(self, batch: Batch, counting: Counting) -> OccupiedTiles:
         """Yield boxes of tiles of one frame, their occupied levels, and any tables of pairs."""
@@ -185,7 +200,7 @@ class Executor(abc.ABC):
                     yield tiles, Occupied.of_table(table[:, 0]), table
 
     def moments(self, batch: Batch, bins: Bins, anchors: Array, scales: Array) -> np.ndarray:
-        """Return the table of the kernel of that name, on the host."""
+        """Return the table of the kernel `moments` for the whole batch, on the host."""
         tables = []
         for (some,) in self.groups((batch.image.shape[0],), 3 * bin_count(bins)):
             part = batch.part((some,))
@@ -204,7 +219,29 @@ class Executor(abc.ABC):
         return blocks.cut(shape, max(self.table_cells // cells, 1))
 
 
-def fold(found: dict[int, T], more: Iterable[tuple[int, T]], combine: Combine[T]) -> None:
+def place_table(table: Array, batch: Batch, frames: slice, on_host: bool) -> Array:
+    """Drop the axes of the one tile from some frames' table, and move it to where it is decided on.
+
+    Unless a table is wanted `on_host`, it stays where the kernel has left it, if there are 64-bit
+    floats. CuPy's stays only if it is too heavy to fetch, since deciding takes many launches and
+    a small copy takes none.
+    """
+    shape = (-1, *table.shape[batch.image.ndim :])
+    if type(table) is np.ndarray:
+        return table.reshape(shape)
+
+    can_stay = not on_host and arrays.has_dtype(table, "float64")
+    if arrays.is_cupy(table):
+        image = batch.part((frames,)).image
+        if not (can_stay and is_too_heavy(table, image)):
+            return counts_to_host(table, image).reshape(shape)
+    elif not can_stay:
+        return arrays.to_host(table).reshape(shape)
+    with arrays.on_its_device(table):
+        return arrays.namespace(table).reshape(table, shape)
+
+
+def fold_results(found: dict[int, T], more: Iterable[tuple[int, T]], combine: Combine[T]) -> None:
     """Combine more results, each with its frame, into those that have been found."""
     for frame, result in more:
         found[frame] = combine(found[frame], result) if frame in found else result

@@ -12,19 +12,21 @@ from numpy.typing import DTypeLike
 
 from ..._base import arrays
 from ..._base.arrays import Array
-from ..._base.blocks import Box, box_shape, grown, within
-from ..._base.stored import Chunks, Stored, joined_lengths, sides
+from ..._base.blocks import Box, box_shape, ceil_div, grow_box, intersect_boxes, relative_box
+from ..._base.stored import Chunks, Stored, block_sides, join_lengths
 from .chunked import Chunk, Chunked, T, Task
 from .halos import Halo, Halos, Index
 from .interface import Batch
 
-_FAN_IN = 8
+_FAN_IN = 8  # results that are held before they are combined
+_THIN_HALO = 2  # pixels on both sides together: so little adds nothing to a stored block
+_LEAST_HALOS = 1.5  # a block that is no longer than this is not halved, as it would be mostly halo
 _MOST_READ = 2**23  # pixels in one call
 _MOST_BLOCK = 2**25  # pixels with their halo, each of which takes several bytes to work on
 
 
 class Streamed(Chunked):
-    """The executor."""
+    """The executor for arrays in storage."""
 
     def adopt(self, array: Array, like: Array | None = None) -> Array:
         """Leave what is stored where it is."""
@@ -34,7 +36,7 @@ class Streamed(Chunked):
         self, task: Task[T], combine: Callable[..., T], batch: Batch, halo: Halo | None = None
     ) -> T:
         halo = halo or Halo.around([0] * batch.image.ndim)
-        halos = Halos(_fitted(batch.image.chunks, halo), halo)
+        halos = Halos(_fit_blocks(batch.image.chunks, halo), halo)
         is_thin = all(max(margin) <= 1 for margin in halo.margins)
         fetchers = [_Fetcher(array, halos, is_thin) for array in batch if array is not None]
         results: list[T] = []
@@ -49,14 +51,14 @@ class Streamed(Chunked):
         halo = halo or Halo.around([0] * batch.image.ndim)
 
         def read(box: Box) -> np.ndarray:
-            outer = grown(box, [max(margin) for margin in halo.margins], batch.image.shape)
+            outer = grow_box(box, [max(margin) for margin in halo.margins], batch.image.shape)
             part = Batch(*(_read(array, outer) for array in batch if array is not None))
             return task(Chunk(box, outer, part))
 
-        return Stored(np.dtype(dtype), _fitted(batch.image.chunks, halo), read)
+        return Stored(np.dtype(dtype), _fit_blocks(batch.image.chunks, halo), read)
 
-    def rechunked(self, array: Array, chunks: Chunks) -> Array:
-        grid = [sides(lengths) for lengths in array.chunks]
+    def rechunk(self, array: Array, chunks: Chunks) -> Array:
+        grid = [block_sides(lengths) for lengths in array.chunks]
 
         @functools.lru_cache(maxsize=1)
         def block_at(*index: int) -> tuple[Box, np.ndarray]:
@@ -67,9 +69,8 @@ class Streamed(Chunked):
             out = np.empty(box_shape(box), array.dtype)
             for index in itertools.product(*map(_overlapping, grid, box)):
                 own, block = block_at(*index)
-                pairs = zip(own, box, strict=True)
-                both = tuple(slice(max(a.start, b.start), min(a.stop, b.stop)) for a, b in pairs)
-                out[within(both, box)] = block[within(both, own)]
+                both = intersect_boxes(own, box)
+                out[relative_box(both, box)] = block[relative_box(both, own)]
             return out
 
         return Stored(array.dtype, chunks, read)
@@ -112,43 +113,55 @@ class _Fetcher:
                 pieces[giver] = self.array.read(halos.piece(giver, index))
             else:
                 pieces[giver] = rim
-        return halos.joined(index, block, pieces)
+        return halos.add_halo(index, block, pieces)
 
 
-def _fitted(chunks: Chunks, halo: Halo) -> Chunks:
+def _fit_blocks(chunks: Chunks, halo: Halo) -> Chunks:
     """Return blocks that are neither mostly halo, nor too large with it."""
-    blocks = list(_joined(chunks, halo))
+    blocks = list(_join_thin_blocks(chunks, halo))
     margins = [sum(margin) for margin in halo.margins]
-    while max(margins) > 2:  # a thin halo adds little to what the source is stored in
+    while max(margins) > _THIN_HALO:
         sizes = [max(lengths) for lengths in blocks]
-        padded = (min(n + m, sum(b)) for n, m, b in zip(sizes, margins, blocks, strict=True))
-        thick = [axis for axis, margin in enumerate(margins) if sizes[axis] > 1.5 * margin > 0]
-        if math.prod(padded) <= _MOST_BLOCK or not thick:
+        sides = zip(sizes, margins, blocks, strict=True)
+        with_halo = math.prod(min(size + margin, sum(lengths)) for size, margin, lengths in sides)
+        thick = [k for k, margin in enumerate(margins) if sizes[k] > _LEAST_HALOS * margin > 0]
+        if with_halo <= _MOST_BLOCK or not thick:
             break
+
+        # Halve the blocks along the axis on which that adds the least halo.
         axis = max(thick, key=lambda axis: sizes[axis] / margins[axis])
-        blocks[axis] = tuple(half for n in blocks[axis] for half in (n - n // 2, n // 2) if half)
+        halves = []
+        for length in blocks[axis]:
+            halves += [length - length // 2, length // 2]
+        blocks[axis] = tuple(half for half in halves if half)
     return tuple(blocks)
 
 
-def _joined(chunks: Chunks, halo: Halo) -> Chunks:
+def _join_thin_blocks(chunks: Chunks, halo: Halo) -> Chunks:
     """Join blocks that would be less than half of what is read for them, along any axis."""
-    steps = [
-        max(-(-sum(m) // sizes[0]), 1) if max(m) > 1 else 1
-        for sizes, m in zip(chunks, halo.margins, strict=True)
-    ]
-    return tuple(map(joined_lengths, chunks, steps))
+    joined = []
+    for lengths, margins in zip(chunks, halo.margins, strict=True):
+        step = 1
+        if max(margins) > 1:
+            step = max(ceil_div(sum(margins), lengths[0]), 1)
+        joined.append(join_lengths(lengths, step))
+    return tuple(joined)
 
 
 def _overlapping(blocks: list[slice], side: slice) -> list[int]:
+    """Return the numbers of the blocks along an axis that a side touches."""
     return [k for k, own in enumerate(blocks) if own.start < side.stop and side.start < own.stop]
 
 
 def _read(array: Array, box: Box) -> np.ndarray:
+    """Read a box of an array, in memory or in storage, with little memory to spare."""
     if not isinstance(array, Stored):
         return array[box]
     if math.prod(box_shape(box)) <= _MOST_READ:
         return array.read(box)
     block = array[box].gather()  # a chunk at a time, since decoding takes memory too
-    if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "malloc_trim"):
-        library.malloc_trim(0)  # or glibc keeps, for each thread, the arrays that are gone
+    if sys.platform == "linux":
+        c_library = ctypes.CDLL(None)
+        if hasattr(c_library, "malloc_trim"):
+            c_library.malloc_trim(0)  # or glibc keeps, for each thread, the arrays that are gone
     return block

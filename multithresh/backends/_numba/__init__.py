@@ -24,6 +24,8 @@ PATCH = 2**21  # pixels: enough for a wide halo to cost little, and for threads 
 
 
 class _Compiled(Portable):
+    """The kernels that this backend compiles. Their contracts are those of `Kernels`."""
+
     value_range = staticmethod(pixels.value_range)
     histogram = staticmethod(counting.histogram)
     pair_counts = staticmethod(counting.pair_counts)
@@ -59,4 +61,5 @@ def load() -> Backend:
 
 
 def _adopt(array: Array, like: Array | None = None) -> np.ndarray:
+    """Return any array as NumPy's."""
     return array if type(array) is np.ndarray else to_host(array)

@@ -1,4 +1,8 @@
-"""Where the compiled loops are kept."""
+"""The cache of compiled loops: where it is kept, and how it survives any state of the disk.
+
+This file has all that the package takes from Numba's private parts. Without any of that, loops
+still work, and tests/backends/test_numba.py names what a new release of Numba has taken away.
+"""
 
 import contextlib
 import functools
@@ -15,18 +19,22 @@ import numba
 from numba import config
 
 
-def _candidates() -> list[str]:
-    asked = [Path(config.CACHE_DIR, "multithresh")] if config.CACHE_DIR else []
-    own = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    beside = Path(__file__).parent / "__pycache__"
-    users = [] if own.startswith("~") else [Path(own, "multithresh")]  # if there is a home
-    return [os.path.abspath(folder) for folder in (*asked, beside, *users)]
+def _list_folders() -> list[str]:
+    """Return the folders that may hold the cache, from the first choice on."""
+    folders = []
+    if config.CACHE_DIR:
+        folders.append(Path(config.CACHE_DIR, "multithresh"))
+    folders.append(Path(__file__).parent / "__pycache__")
+    user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    if not user_cache.startswith("~"):  # there may be no home
+        folders.append(Path(user_cache, "multithresh"))
+    return [os.path.abspath(folder) for folder in folders]
 
 
 @functools.cache
-def for_writing() -> str | None:
+def find_writable_folder() -> str | None:
     """Return the first folder that can be written, if there is one."""
-    for folder in _candidates():
+    for folder in _list_folders():
         with contextlib.suppress(OSError):
             os.makedirs(folder, exist_ok=True)
             tempfile.TemporaryFile(dir=folder).close()
@@ -34,19 +42,14 @@ def for_writing() -> str | None:
     return None
 
 
-def for_reading() -> list[str]:
-    """Return that folder, and the read-only ones before it, which may have been filled earlier."""
-    folders = _candidates()
-    last = for_writing()
+def list_readable_folders() -> list[str]:
+    """Return the writable folder, and the read-only ones before it, which may be filled."""
+    folders = _list_folders()
+    last = find_writable_folder()
     return folders[: folders.index(last) + 1] if last else folders
 
 
-# All that this package takes from Numba's private parts. Without any of it, loops still work.
-#
-# tests/backends/test_numba.py names what a new release of Numba has taken away.
-
-
-missing: list[str] = []
+missing: list[str] = []  # the private names that this release of Numba lacks
 
 # Loops allocate nothing, so they need no reference counts, which would cost an atomic operation
 # for every slice. The wrappers that are left out only take time to compile.
@@ -107,9 +110,10 @@ try:
 
         def __init__(self, function: Any) -> None:
             self._py_func = function
-            self._cache_path = for_writing()
-            self._name = f"{function.__module__.rpartition('.')[2]}.{function.__qualname__}"
-            self._name = self._name.replace(".<locals>", "") + f".{sys.implementation.cache_tag}"
+            self._cache_path = find_writable_folder()
+            module = function.__module__.rpartition(".")[2]
+            name = function.__qualname__.replace(".<locals>", "")
+            self._name = f"{module}.{name}.{sys.implementation.cache_tag}"
             self._impl = object.__new__(CompileResultCacheImpl)  # which would look for a folder
 
         def _files_in(self, folder: str) -> _Sealed:
@@ -117,7 +121,7 @@ try:
 
         def load_overload(self, signature: object, context: Any) -> object:
             # Numba's own would first import all that it can compile, which takes half a second.
-            for folder in for_reading():
+            for folder in list_readable_folders():
                 try:
                     key = self._index_key(signature, context.codegen())
                     code = self._files_in(folder).load(key)
@@ -139,7 +143,7 @@ except (ImportError, AttributeError):
     missing.append("numba.core.caching.FunctionCache")
 
 
-def cached(dispatcher: Any) -> Any:
+def add_cache(dispatcher: Any) -> Any:
     """Give a compiled function a cache on disk that fails no call."""
     with contextlib.suppress(NameError, AttributeError, RuntimeError, OSError):
         dispatcher._cache = _Forgiving(dispatcher.py_func)

@@ -1,4 +1,7 @@
-"""The kernel that gives each pixel the level of the edges around it, on one thread."""
+"""The kernel that gives each pixel the level of the edges around it, on one thread.
+
+`edge_lines` finds the edges, and `level_planes` spreads their heights over the windows.
+"""
 
 from __future__ import annotations
 
@@ -13,11 +16,11 @@ from ..._base.blocks import Box
 from .._records import GAP, TOP, EdgeRule
 from . import jit
 from .heights import as_lines, lines_beside, sum_type
-from .intrinsics import Pointer, ahead, moving_sum, no_overlap, pointer, widest_vectors
+from .intrinsics import VECTOR, Pointer, ahead, moving_sum, no_overlap, pointer, widest_vectors
 from .jit import helper, loop
-from .planes import Axis, frozen, walk_of
+from .planes import Axis, Walk, make_walk, read_only
 from .row_loops import Strip, fill_margins
-from .windows import Walk, strip_at, sums_down, window_sums
+from .windows import strip_at, sums_down, window_sums
 
 _SLABS = 4  # a volume is taken in so many parts, since its sums across planes take 16 bytes a voxel
 _AS_IT_IS = 1, 0, 1  # the term that only widens what is summed
@@ -26,56 +29,73 @@ _AS_IT_IS = 1, 0, 1  # the term that only widens what is summed
 def edge_level(
     heights: np.ndarray, least_contrasts: np.ndarray, rule: EdgeRule, has_gaps: bool, core: Box
 ) -> np.ndarray:
+    """Return the level of the edges around each pixel of the core, as `EdgeRule` describes."""
     lines, last = as_lines(heights, rule.axes)
     shape = heights.shape[: last + 1]
     least_contrasts = np.broadcast_to(least_contrasts, len(heights))
-    scratch = np.empty(shape[last] + 2, np.int16), np.empty(shape[last], np.float32)
-    sides = lines_beside(shape[:last], rule.axes[:last])
-    edges = np.empty_like(lines), np.empty(lines.shape, np.uint8)  # their heights and their count
-    squared = (least_contrasts**2).astype(np.float32)
-    edge_lines(lines, sides, int(rule.axes[last]), squared, has_gaps or None, *scratch, *edges)
 
+    # Find the edges, and the height of each.
+    edge_heights = np.empty_like(lines)
+    is_edge = np.empty(lines.shape, np.uint8)
+    edge_lines(
+        lines,
+        lines_beside(shape[:last], rule.axes[:last]),
+        int(rule.axes[last]),
+        (least_contrasts**2).astype(np.float32),
+        has_gaps or None,
+        np.empty(shape[last] + 2, np.int16),
+        np.empty(shape[last], np.float32),
+        edge_heights,
+        is_edge,
+    )
+
+    # The near window is applied twice, and so is twice as wide.
     wide = list(map(Axis, shape, rule.wide, core))
     near = [axis._replace(width=2 * w - 1) for axis, w in zip(wide, rule.near, strict=False)]
     if last == 1:  # a signal is a plane of one row
         wide.insert(1, Axis.untouched())
         near.insert(1, Axis.untouched())
-    earlier = wide[:-2]
     shape = tuple(axis.length for axis in wide)
-    planes = [array.reshape(shape) for array in edges]
+    planes = [edge_heights.reshape(shape), is_edge.reshape(shape)]
     out = np.empty([axis.wanted for axis in wide], np.float32)
-    guesses = (rule.first_guess * least_contrasts[core[0]] * rule.priors[0]).astype(np.float32)
+    wide_prior, _ = rule.priors
+    guesses = (rule.first_guess * least_contrasts[core[0]] * wide_prior).astype(np.float32)
+
+    # Where no window reaches from one plane to the next, the planes are spread as they are.
+    earlier = wide[:-2]
     if all(axis.width == 1 for axis in earlier):
         own = tuple(axis.core for axis in earlier)
-        _spread(
-            [(array[own], array[own]) for array in planes], wide[-2:], near[-2:], rule, guesses, out
-        )
+        sums = [(array[own], array[own]) for array in planes]
+        _spread_edges(sums, wide[-2:], near[-2:], rule, guesses, out)
         return out.reshape(blocks.box_shape(core))
 
-    k = next(k for k, axis in enumerate(earlier) if axis.width > 1)
-    for side in blocks.split(core[k], min(_SLABS, out.shape[k])):
-        slab = *core[:k], side, *core[k + 1 : last + 1]
+    # A volume is first summed across its planes, a slab at a time.
+    first = next(k for k, axis in enumerate(earlier) if axis.width > 1)
+    for side in blocks.split_side(core[first], min(_SLABS, out.shape[first])):
+        slab = *core[:first], side, *core[first + 1 : last + 1]
         levels = np.empty(blocks.box_shape(slab), np.float32)
-        sums = [_across_planes(array, rule, slab, k) for array in planes]
-        _spread(sums, wide[-2:], near[-2:], rule, guesses, levels)
+        sums = [_sum_across_planes(array, rule, slab, first) for array in planes]
+        _spread_edges(sums, wide[-2:], near[-2:], rule, guesses, levels)
         del sums  # before the next are made
-        out[blocks.within(slab, core[: last + 1])] = levels
+        out[blocks.relative_box(slab, core[: last + 1])] = levels
     return out.reshape(blocks.box_shape(core))
 
 
-def _across_planes(
+def _sum_across_planes(
     values: np.ndarray, rule: EdgeRule, core: Box, first: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the wide and the near sums along the axes before the last two, from the `first`."""
     planes = len(core) - 2
     box = *core[:planes], *blocks.whole_box(values.shape[planes:])
-    wide, near = ([*window[:planes], 1, 1] for window in (rule.wide, rule.near))
+    wide = [*rule.wide[:planes], 1, 1]
+    near = [*rule.near[:planes], 1, 1]
     dtype = sum_type(max(math.prod(wide), math.prod(near) ** 2))
 
     def sums(size: list[int], box: Box) -> np.ndarray:
+        # The first axis is summed exactly, into the wider dtype, and the others after it.
         before = values.shape[:first]
-        (length, *after) = values.shape[first:]
-        lines = frozen(values, (-1, length, math.prod(after)))
+        length, *after = values.shape[first:]
+        lines = read_only(values, (-1, length, math.prod(after)))
         axis = Axis(length, size[first], box[first])
         terms = np.tile(_AS_IT_IS, (1, len(lines), 1))
         (found,) = sums_down(lines, None, terms.astype(dtype), axis, "nearest", axis.wanted)
@@ -86,12 +106,12 @@ def _across_planes(
         size = [*size[:first], 1, *size[first + 1 :]]
         return window_sums(found, size, "nearest", rest)
 
-    around = blocks.beyond(box, [width // 2 for width in near])
-    twice = window_sums(sums(near, around), near, "nearest", blocks.within(box, around))
+    around = blocks.pad_box(box, [width // 2 for width in near])
+    twice = window_sums(sums(near, around), near, "nearest", blocks.relative_box(box, around))
     return sums(wide, box), twice
 
 
-def _spread(
+def _spread_edges(
     planes: Sequence[tuple[np.ndarray, np.ndarray]],
     wide: Sequence[Axis],
     near: Sequence[Axis],
@@ -100,28 +120,22 @@ def _spread(
     out: np.ndarray,
 ) -> None:
     """Write some planes' levels, given the wide and the near planes of heights, and of counts."""
-    box, boxes = (walk_of(down, across, "nearest") for down, across in (wide, near))
+    box, boxes = (make_walk(down, across, "nearest") for down, across in (wide, near))
     out = out.reshape(-1, *out.shape[-2:])
     most = max(math.prod(rule.wide), math.prod(rule.near) ** 2)
     dtypes = sum_type(most), np.int16 if most <= TOP else sum_type(most)
     # Rows of either dtype are then as long, in items.
-    vectors = (box.step + 2 * max(box.width, boxes.width)) // jit.VECTOR + 2
+    vectors = (box.step + 2 * max(box.width, boxes.width)) // VECTOR + 2
     shape = (-1, wide[0].length, wide[1].length)
-    length = vectors * jit.VECTOR
-    summed = [
-        (
-            frozen(a, shape),
-            frozen(b, shape),
-            np.zeros(shape[2], a.dtype),
-            jit.rows(SCRATCH_ROWS, length, dtype),
-        )
-        for (a, b), dtype in zip(planes, dtypes, strict=True)
-    ]
+    length = vectors * VECTOR
+    summed = []
+    for (for_wide, for_near), dtype in zip(planes, dtypes, strict=True):
+        zeros = np.zeros(shape[2], for_wide.dtype)
+        scratch = jit.make_rows(SCRATCH_ROWS, length, dtype)
+        summed.append((read_only(for_wide, shape), read_only(for_near, shape), zeros, scratch))
     numbers = tuple(map(np.float32, (rule.wide_gain, rule.near_gain, *rule.priors)))
-    level_planes(*summed, box, boxes, numbers, guesses.repeat(len(out) // len(guesses)), out)
-
-
-# The compiled loops that find edges, and spread their heights into a level for each pixel.
+    guess_of_plane = guesses.repeat(len(out) // len(guesses))
+    level_planes(*summed, box, boxes, numbers, guess_of_plane, out)
 
 
 # The rows of a scratch array. Each ends in a window of zeros, which a moving sum of the next needs.
@@ -136,6 +150,7 @@ SCRATCH_ROWS = 7
 
 @helper
 def _squared_step(before: int, own: int, after: int, gaps: bool | None) -> float:
+    """Return the square of the step across a pixel. A gap beside it stands for the pixel."""
     if gaps is not None:
         before = own if before == GAP else before
         after = own if after == GAP else after
@@ -175,6 +190,8 @@ def edge_lines(
             total[j] = 0
         centre[-1] = own[0]
         centre[count] = own[count - 1]
+
+        # Add up the squared steps across the lines, and then along this one.
         for axis in range(sides.shape[1]):
             side = pointer(sides, (k, axis))
             above = pointer(lines, (side[0],))
@@ -197,7 +214,7 @@ def _row(plane: Pointer, zeros: Pointer, strip: Strip, k: int, first: int) -> Po
 
 
 @helper
-def _sums_of_row(
+def _sum_row(
     wide: Pointer, near: Pointer, zeros: Pointer, box: Strip, boxes: Strip, y: int, scratch: Pointer
 ) -> tuple[Pointer, Pointer]:
     """Return row y's sums in a box and in a box of boxes, given the scratch of the row above."""
@@ -210,6 +227,7 @@ def _sums_of_row(
         for j in range(_ONCE * pitch):
             scratch[j] = 0
 
+    # The wide box moves down by adding the row that enters it and taking off the one that leaves.
     first = box.first
     stop = box.stop
     line = ahead(scratch, _WIDE * pitch)
@@ -272,8 +290,8 @@ def level_planes(
             height_rows = pointer(heights[3], (0,))
             count_rows = pointer(counts[3], (0,))
             for y in range(wide.length):
-                height, near_height = _sums_of_row(*of_heights, wide, near, y, height_rows)
-                count, near_count = _sums_of_row(*of_counts, wide, near, y, count_rows)
+                height, near_height = _sum_row(*of_heights, wide, near, y, height_rows)
+                count, near_count = _sum_row(*of_counts, wide, near, y, count_rows)
                 levels = pointer(out, (plane, y, left))
                 for j in range(wide.breadth):
                     level = wide_gain * float32(height[j]) + guess

@@ -20,9 +20,9 @@ from .intrinsics import (
     widest_vectors,
 )
 from .jit import contracting_helper, helper, loop
-from .planes import for_core, narrowed, separably
+from .planes import Walk, apply_separably, make_output, narrow_walk
 from .row_loops import Strip, fill_margins
-from .windows import Walk, strip_at
+from .windows import strip_at
 
 _HEADROOM = 8  # floats that are nearer than this factor to overflow are scaled down by it
 _WHOLE = np.empty(0, np.int32)
@@ -32,31 +32,36 @@ _ROUNDING = 2.0**-24  # of float32
 def window_filter(
     block: np.ndarray, taps: Sequence[np.ndarray], border: str, core: Box
 ) -> np.ndarray:
-    block = arrays.native(block)
+    """Return the core filtered by some symmetric taps along each axis, in floats."""
+    block = arrays.to_native(block)
     size = [len(weights) for weights in taps]
     if block.dtype.kind != "f" and block.itemsize > 2:
         block = block.astype(np.float64)
-    if block.dtype.kind == "f" and np.finfo(block.dtype).max / _HEADROOM < _largest(block) < np.inf:
-        return window_filter(block / _HEADROOM, taps, border, core) * _HEADROOM
-    return separably(block, size, border, core, partial(_filtered, taps))
+    if block.dtype.kind == "f":
+        safe = np.finfo(block.dtype).max / _HEADROOM
+        if safe < _largest_magnitude(block) < np.inf:
+            return window_filter(block / _HEADROOM, taps, border, core) * _HEADROOM
+    return apply_separably(block, size, border, core, partial(_filter_planes, taps))
 
 
 def compare_filter(
     block: np.ndarray, taps: Sequence[np.ndarray], border: str, core: Box, shift: float
 ) -> np.ndarray:
-    block = arrays.native(block)
+    """Return which pixels of the core are above their filtered value plus a shift."""
+    block = arrays.to_native(block)
     if block.itemsize > 2 or _is_across_planes(block, taps):
         return block[core] > window_filter(block, taps, border, core) + shift
-    return _by_planes(block, taps, border, core, float(shift))
+    return _filter_and_decide(block, taps, border, core, float(shift))
 
 
 def rounded_filter(
     block: np.ndarray, taps: Sequence[np.ndarray], border: str, core: Box
 ) -> np.ndarray:
-    block = arrays.native(block)
+    """Return the core filtered, and rounded to the block's own dtype."""
+    block = arrays.to_native(block)
     if block.itemsize > 1 or _is_across_planes(block, taps):  # float32 would seldom be sure
-        return arrays.rounded(window_filter(block, taps, border, core), block)
-    return _by_planes(block, taps, border, core, None)
+        return arrays.round_to_dtype(window_filter(block, taps, border, core), block)
+    return _filter_and_decide(block, taps, border, core, None)
 
 
 def _earlier_axes(block: np.ndarray, taps: Sequence[np.ndarray]) -> list[int]:
@@ -65,34 +70,44 @@ def _earlier_axes(block: np.ndarray, taps: Sequence[np.ndarray]) -> list[int]:
 
 
 def _is_across_planes(block: np.ndarray, taps: Sequence[np.ndarray]) -> bool:
+    """Test whether the taps reach from one plane into another."""
     return any(len(taps[axis]) > 1 for axis in _earlier_axes(block, taps))
 
 
-def _by_planes(
+def _filter_and_decide(
     block: np.ndarray, taps: Sequence[np.ndarray], border: str, core: Box, shift: float | None
 ) -> np.ndarray:
+    """Compare small integers with their filtered values, or with no shift round those."""
     earlier = _earlier_axes(block, taps)
     size = [len(weights) for weights in taps]
     # Each addition rounds a sum that is no larger than the largest pixel, once for each pair of
     # taps. The weights, the differences and the last steps add fewer than 32 such roundings.
     roundings = sum(width // 2 for width in size) + 32
-    margin = roundings * _ROUNDING * (_largest(block) + abs(shift or 0))
+    margin = roundings * _ROUNDING * (_largest_magnitude(block) + abs(shift or 0))
+
+    # Along the axes that stack the planes, only the core is needed.
     own = tuple(side if axis in earlier else slice(None) for axis, side in enumerate(core))
     core = tuple(slice(0, s.stop - s.start) if k in earlier else s for k, s in enumerate(core))
-    return separably(block[own], size, border, core, partial(_compare_planes, taps, shift, margin))
+    return apply_separably(
+        block[own], size, border, core, partial(_compare_planes, taps, shift, margin)
+    )
 
 
-def _largest(block: np.ndarray) -> float:
+def _largest_magnitude(block: np.ndarray) -> float:
+    """Return the greatest absolute value of a block."""
     return max(float(block.max()), -float(block.min()))
 
 
-def _filtered(
+def _filter_planes(
     taps: Sequence[np.ndarray], planes: np.ndarray, walk: Walk, axes: tuple[int, int]
 ) -> np.ndarray:
+    """Filter some planes, whose two axes are these of the block."""
     dtype = np.float32 if planes.dtype == np.float32 else np.float64
     like = np.empty(0, dtype) if planes.dtype.kind == "f" else _WHOLE
-    walk, out = narrowed(walk, planes.itemsize), for_core(planes, walk, dtype)
-    filter_planes(planes, _outward(taps, axes).astype(dtype), like, walk, _lines(walk, dtype), out)
+    out = make_output(planes, walk, dtype)
+    walk = narrow_walk(walk, planes.itemsize)
+    weights = _taps_outward(taps, axes).astype(dtype)
+    filter_planes(planes, weights, like, walk, _make_lines(walk, dtype), out)
     return out
 
 
@@ -104,28 +119,30 @@ def _compare_planes(
     walk: Walk,
     axes: tuple[int, int],
 ) -> np.ndarray:
-    walk = narrowed(walk, planes.itemsize)
-    out = for_core(planes, walk, None if shift is None else bool)
-    weights = _outward(taps, axes)
+    """Filter some planes and decide on each pixel, in float32 wherever that is sure."""
+    walk = narrow_walk(walk, planes.itemsize)
+    out = make_output(planes, walk, None if shift is None else bool)
+    weights = _taps_outward(taps, axes)
     both = weights.astype(np.float32), weights
     scratch = (
-        _lines(walk, np.float32),
-        _lines(walk, np.float64),
-        jit.rows(2, walk.step, bool),
+        _make_lines(walk, np.float32),
+        _make_lines(walk, np.float64),
+        jit.make_rows(2, walk.step, bool),
     )
     decide_planes(planes, both, _WHOLE, walk, shift, margin, scratch, out)
     return out
 
 
-def _outward(taps: Sequence[np.ndarray], axes: tuple[int, int]) -> np.ndarray:
-    """Return the taps as the loops take them."""
+def _taps_outward(taps: Sequence[np.ndarray], axes: tuple[int, int]) -> np.ndarray:
+    """Return the taps of two axes as the loops take them: from the centre outward."""
     halves = [np.ones(1) if axis < 0 else taps[axis][len(taps[axis]) // 2 :] for axis in axes]
     zeros = np.zeros(TAPS_AT_ONCE - 1)
     return np.concatenate([halves[0], zeros, halves[1], zeros])
 
 
-def _lines(walk: Walk, dtype: type) -> np.ndarray:
-    return jit.rows(3, walk.step + walk.width + TAPS_AT_ONCE, dtype)
+def _make_lines(walk: Walk, dtype: type) -> np.ndarray:
+    """Return three scratch lines, with room for a window and a group of taps."""
+    return jit.make_rows(3, walk.step + walk.width + TAPS_AT_ONCE, dtype)
 
 
 # The compiled loops that filter planes by symmetric taps.
@@ -141,7 +158,7 @@ _FLAT_ROWS = 8  # where nearly all pixels tie, float32 is tried again on one row
 
 
 @contracting_helper
-def _down(
+def _filter_down(
     pixels: Pointer,
     rows: Pointer,
     stride: int,
@@ -170,7 +187,7 @@ def _down(
 
 
 @contracting_helper
-def _across(centre: Pointer, radius: int, taps: Pointer, count: int, out: Pointer) -> None:
+def _filter_across(centre: Pointer, radius: int, taps: Pointer, count: int, out: Pointer) -> None:
     """Filter a line, which has room for a group of taps beyond each end."""
     widest_vectors()
     no_overlap()
@@ -211,12 +228,12 @@ def _filter_row(
     radius = strip.width // 2
     pixels = ahead(plane, strip.start + first)
     rows = ahead(strip.rows, y)
-    _down(
+    _filter_down(
         pixels, rows, strip.stride, strip.height // 2, taps, like, stop - first, ahead(line, first)
     )
     fill_margins(line, strip)
     later_taps = ahead(taps, strip.height // 2 + TAPS_AT_ONCE)
-    _across(ahead(line, radius), radius, later_taps, strip.breadth, out)
+    _filter_across(ahead(line, radius), radius, later_taps, strip.breadth, out)
 
 
 @loop
@@ -244,7 +261,7 @@ def filter_planes(
 
 
 @helper
-def _decided(pixel: float, filtered: float, shift: float | None, like: Pointer) -> tuple:
+def _decide_pixel(pixel: float, filtered: float, shift: float | None, like: Pointer) -> tuple:
     """Return a pixel's result, and how far its filtered value lies from another result."""
     if shift is None:
         nearest = np.rint(filtered)
@@ -299,15 +316,17 @@ def decide_planes(
                 if not is_flat or y % _FLAT_ROWS == 0:
                     _filter_row(pixels, strip, y, rough_taps, like, rough_line, rough)
                     for j in range(strip.breadth):
-                        result[j], gap = _decided(own[j], rough[j], shift, rough)
+                        result[j], gap = _decide_pixel(own[j], rough[j], shift, rough)
                         is_doubtful[j] = gap <= float32(margin)
                         doubts = int32(doubts + int32(gap <= float32(margin)))
                     is_flat = doubts * strip.width > strip.breadth  # all at once is then quicker
-                j = 0  # decide again in float64: the whole row, or each pixel that is in doubt
+
+                # Decide again in float64: the whole row, or each pixel that is in doubt.
+                j = 0
                 for _ in range(1 if is_flat else doubts):
                     j, count = (0, strip.breadth) if is_flat else (_next_set(is_doubtful, j), 1)
                     part = strip_at(walk, left + j, count, strip.stride, 0)
                     _filter_row(pixels, part, y, fine_taps, like, fine_line, fine)
                     for k in range(count):
-                        result[j + k] = _decided(own[j + k], fine[k], shift, fine)[0]
+                        result[j + k] = _decide_pixel(own[j + k], fine[k], shift, fine)[0]
                     j += 1

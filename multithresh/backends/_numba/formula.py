@@ -13,13 +13,14 @@ import numpy as np
 
 from ..._base import arrays, blocks
 from ..._base.blocks import Box
-from ..._base.per_frame import PerFrame, of_frames
+from ..._base.per_frame import PerFrame, select_frames
 from .._portable import Portable
 from .._portable.windows import noise_of_sums
 from .._records import Formula
 from . import jit, staging
 from .formula_loops import MOST_ROUNDED, Needs, Planes, Rule, formula_loop
-from .planes import Axis, frozen, narrowed, walk_of
+from .intrinsics import VECTOR
+from .planes import Axis, make_walk, narrow_walk, read_only
 from .row_loops import HIGH_SQUARE, LOW_SQUARE, RESULT, RUNS, STRIPE
 from .windows import sums_down, window_sums
 
@@ -52,6 +53,8 @@ class _Summing(NamedTuple):
         most = count * largest**2 if spreads else 2 * count * largest
         if most < 2**31:
             return cls(powers, np.int32, True, middle)
+
+        # The squares of 16 bits fit if their two halves are summed apart.
         if dtype.itemsize == 2 and 2 * count * largest < 2**31:
             return cls((1, LOW_SQUARE, HIGH_SQUARE, *counts), np.int32, True, 0)
         return cls(powers, np.float64, most < 2**52, 0)
@@ -67,7 +70,8 @@ def window_formula(
     compare: bool,
     out: np.ndarray | None = None,
 ) -> np.ndarray:
-    block = arrays.native(block)
+    """Return each window's threshold by a `Formula`, or whether its pixel is above that."""
+    block = arrays.to_native(block)
     if staging.is_extended(block):
         return Portable().window_formula(block, mask, size, border, core, formula, compare)
     like = _FLOAT32 if block.dtype == np.float32 else _FLOAT64
@@ -79,31 +83,33 @@ def window_formula(
     frames = len(block)
     axes = list(map(Axis, block.shape, size, core))[1:]
     long = [axis for axis in axes if axis.length > 1]  # an axis of one pixel changes no mean
-    *earlier, down, across = axes = [Axis.untouched()] * (2 - len(long)) + long
+    axes = [Axis.untouched()] * (2 - len(long)) + long
+    *earlier, down, across = axes
     count = math.prod([axis.width for axis in long])
     summing = _Summing.of(block.dtype, count, formula.needs_deviation, mask is not None)
-    rule = _rule(formula, summing, count, sum(size))
+    rule = _make_rule(formula, summing, count, sum(size))
     decider = _Decider(down, across, border, summing, like, compare)
 
     shape = frames, *[axis.length for axis in axes]
-    pixels = frozen(block, shape)
-    masks = None if mask is None else frozen(mask, shape)
+    pixels = read_only(block, shape)
+    masks = None if mask is None else read_only(mask, shape)
     powers = [(power, rule.shift, rule.scale) for power in summing.powers]
-    terms = _table(powers, frames, summing.dtype)
+    terms = _tabulate(powers, frames, summing.dtype)
     results = out.reshape(frames, *[axis.wanted for axis in axes])
     if not earlier:
         decider.decide(pixels, pixels[None], masks, terms, rule, results)
         return out
     for frame in range(frames):
-        own_rule = Rule(*(of_frames(number, frame) for number in rule))
+        own_rule = Rule(*(select_frames(number, frame) for number in rule))
         own_mask = None if masks is None else masks[frame]
-        _volume(
-            pixels[frame], own_mask, earlier, terms[:, frame], own_rule, decider, results[frame]
+        own_terms = terms[:, frame]
+        _decide_volume(
+            pixels[frame], own_mask, earlier, own_terms, own_rule, decider, results[frame]
         )
     return out
 
 
-def _volume(
+def _decide_volume(
     pixels: np.ndarray,
     mask: np.ndarray | None,
     axes: Sequence[Axis],
@@ -113,8 +119,8 @@ def _volume(
     out: np.ndarray,
 ) -> None:
     """Sum along the axes before the last two, a slab at a time, and then decide on its planes."""
-    (first, *others) = axes
-    (length, *rest) = pixels.shape
+    first, *others = axes
+    length, *rest = pixels.shape
     summing = decider.summing
     # Sums that are not exact start afresh for each slab.
     thickness = max(_SLAB // math.prod(rest), 1 if summing.is_exact else first.width)
@@ -131,11 +137,13 @@ def _volume(
             size = [axis.width for axis in every]
             core = tuple(axis.core for axis in every)
             sums = window_sums(sums, size, decider.border, core)
-        own = frozen(cores[top : top + thickness], (-1, *rest[-2:]))
-        as_they_are = _table([(1, 0, 1)] * len(terms), len(own), summing.dtype)
+
+        # The loop sums these sums over the last two axes, as they are.
+        own = read_only(cores[top : top + thickness], (-1, *rest[-2:]))
+        as_they_are = _tabulate([(1, 0, 1)] * len(terms), len(own), summing.dtype)
         results = out[top : top + thickness].reshape(-1, *out.shape[-2:])
         decider.decide(
-            own, frozen(sums, (len(terms), *own.shape)), None, as_they_are, rule, results
+            own, read_only(sums, (len(terms), *own.shape)), None, as_they_are, rule, results
         )
 
 
@@ -158,15 +166,19 @@ class _Decider(NamedTuple):
         rule: Rule,
         out: np.ndarray,
     ) -> None:
+        """Run the loop on some planes, whose terms are to be summed over each window."""
         down, across, border, summing, like, compare = self
-        walk = walk_of(down, across, border)
+        walk = make_walk(down, across, border)
         sums = len(terms)
         is_exact = summing.is_exact
-        walk = walk if is_exact else narrowed(walk, np.dtype(summing.dtype).itemsize)
+        if not is_exact:
+            walk = narrow_walk(walk, np.dtype(summing.dtype).itemsize)
         # Each sum has a row of zeros before its own.
         depth = 1 + (RESULT + 1 if is_exact else STRIPE + min(down.width, down.wanted))
-        length = ((walk.step + walk.width) // jit.VECTOR + 2) * jit.VECTOR  # in any dtype
-        scratch = jit.rows(sums * depth, length, summing.dtype).reshape(sums, depth, -1)
+        length = ((walk.step + walk.width) // VECTOR + 2) * VECTOR  # in any dtype
+        scratch = jit.make_rows(sums * depth, length, summing.dtype).reshape(sums, depth, -1)
+
+        # Only the parts of the formula that it uses are compiled into the loop.
         splits = HIGH_SQUARE in summing.powers
         decays = np.count_nonzero(rule.decay) > 0
         spreads = splits or 2 in summing.powers
@@ -179,31 +191,47 @@ class _Decider(NamedTuple):
             floats=not is_exact or None,
             compares=compare or None,
         )
+
+        # A mask is screened in float32 first, if the sums are narrow enough for that to pay.
         is_float32 = spreads and like is _FLOAT32 and across.width < MOST_ROUNDED
         is_narrow = summing.dtype is np.int32 or is_float32
         screens = bool(compare and is_narrow and not decays)
         rounded = _NO_ROWS
         if screens and not is_exact:
-            rounded = jit.rows(3 * RUNS, length, np.float32).reshape(3, RUNS, -1)
-        rules = _table([rule], len(out), float).view(_RECORD).ravel()
+            rounded = jit.make_rows(3 * RUNS, length, np.float32).reshape(3, RUNS, -1)
+
+        rules = _tabulate([rule], len(out), float).view(_RECORD).ravel()
         planes = Planes(pixels, summed, masks, terms, rules)
         formula_loop(needs, is_exact, screens)(planes, walk, scratch, rounded, like, out)
 
 
-def _rule(f: Formula, summing: _Summing, count: int, steps: int) -> Rule:
-    flip, sign = (0, 1) if f.flip is None else (f.flip, -1)
+def _make_rule(formula: Formula, summing: _Summing, count: int, steps: int) -> Rule:
+    """Return a formula as the loop takes it, for windows of `count` pixels."""
     shift = float(summing.middle)
     scale = 1.0
     noise = 0.0
     if not summing.is_exact:
-        shift = f.anchor * f.scale
-        scale = f.scale
+        shift = formula.anchor * formula.scale
+        scale = formula.scale
         noise = noise_of_sums(steps, sys.float_info.epsilon)
-    coefficients = f.constant, f.mean - 1, f.deviation, f.product, f.root, f.decay, f.rate
-    return Rule(*coefficients, flip, sign, shift, scale, noise, count)
+    return Rule(
+        constant=formula.constant,
+        factor=formula.mean - 1,
+        deviation=formula.deviation,
+        product=formula.product,
+        root=formula.root,
+        decay=formula.decay,
+        rate=formula.rate,
+        flip=0 if formula.flip is None else formula.flip,
+        sign=1 if formula.flip is None else -1,
+        shift=shift,
+        scale=scale,
+        noise=noise,
+        area=count,
+    )
 
 
-def _table(rows: Sequence[Sequence[PerFrame]], frames: int, dtype: type) -> np.ndarray:
+def _tabulate(rows: Sequence[Sequence[PerFrame]], frames: int, dtype: type) -> np.ndarray:
     """Return (rows, frames, columns) numbers, given one for all frames or one for each."""
     if np.ndarray not in map(type, itertools.chain(*rows)):
         return np.array(rows, dtype)[:, None].repeat(frames, axis=1)

@@ -1,4 +1,9 @@
-"""From the sums of a row's windows to its thresholds: exactly, or in float32 where that is safe."""
+"""The compiled loop that goes from planes of pixels to their thresholds in one pass.
+
+Each row's windows are summed, and decided on while the sums are in the cache. `decide` is exact.
+For a mask, `screen` first decides in float32, which is twice as wide in a vector, and only a
+stretch of pixels in which one lies near a tie is decided again.
+"""
 
 import functools
 import math
@@ -19,15 +24,23 @@ from .intrinsics import (
     widest_vectors,
 )
 from .jit import contracting_helper, helper, loop
-from .row_loops import RESULT, Strip, along, fill_margins, join_down, slide
-from .windows import Walk, strip_at
+from .planes import Walk
+from .row_loops import RESULT, Strip, fill_margins, join_along, join_down, slide
+from .windows import strip_at
 
 MOST_ROUNDED = 256  # items of a row that may be added in float32, each in nine roundings at most
 _ROUNDING = 2.0**-24  # of float32
 _ROUNDED_SUMS = 4  # so many times more may all be off, if the sums were added in float32
 _ROOT_OF_ERROR = math.sqrt(16 * _ROUNDING)  # of a variance, as a part of the pixels' size
 _BELOW_FLOAT64 = 2.0**-30  # more than float64 rounds by, at 16 bits or in a float's scaled range
-_HALF_WORD = 2.0**16
+_HALF_WORD = 2.0**16  # the weight of a square's upper half
+_FLAT = 4  # times the noise of the sums: a window with less variance is flat
+_SMALL_OFFSET = 256  # grey levels: an offset below this times a window's area fits 32 bits
+_OTHER_ROUNDINGS = 32  # which bound the error of all but the deviation, as `screen` explains
+
+_STRETCH = 512  # pixels: so many are decided again if one of them is in doubt
+_MISSES = 4  # after so many stretches in a row that were in doubt,
+_RETRY = 8  # only one row in so many is screened
 
 
 class Rule(NamedTuple):
@@ -81,30 +94,36 @@ def decide(row: Row, start: int, stop: int, rule: Rule, needs: Needs, like: np.n
         count = rule.area if needs.counts is None else float64(row.counts[j])
         total = float64(row.values[j])
         pixel = float64(row.pixels[j])
-        mean = total / count
+
         # The mean of a flat window is its value, however the sums round.
-        is_flat = abs(mean - (pixel * rule.scale - rule.shift)) <= rule.noise * abs(mean)
-        mean = pixel if is_flat else (mean + rule.shift) * unscale
+        scaled_mean = total / count
+        scaled_pixel = pixel * rule.scale - rule.shift
+        is_flat = abs(scaled_mean - scaled_pixel) <= rule.noise * abs(scaled_mean)
+        mean = pixel if is_flat else (scaled_mean + rule.shift) * unscale
+
+        # The formula's terms are gathered into those that multiply m, and the others.
         m = rule.flip + rule.sign * mean
         factor = rule.factor
-        more = 0.0
+        others = 0.0
         if needs.spreads is not None:
             squares = float64(row.squares[j])
             if needs.splits is not None:
                 squares += _HALF_WORD * float64(row.high_squares[j])
             energy = squares * count
             spread = energy - total * total
-            s = np.sqrt(spread if spread > 4 * rule.noise * energy else 0.0) * (unscale / count)
-            factor = factor + rule.product * s
-            more = rule.deviation * s
+            spread = spread if spread > _FLAT * rule.noise * energy else 0.0
+            s = np.sqrt(spread) * (unscale / count)
+            factor += rule.product * s
+            others = rule.deviation * s
             if needs.roots is not None:
-                # whose squares do not overflow
-                scaled_m = m * rule.scale
+                scaled_m = m * rule.scale  # so that their squares do not overflow
                 scaled_s = s * rule.scale
-                more += rule.root * unscale * np.sqrt(scaled_m * scaled_m + scaled_s * scaled_s)
+                others += rule.root * unscale * np.sqrt(scaled_m * scaled_m + scaled_s * scaled_s)
         if needs.decays is not None:
             factor += rule.decay * np.exp(rule.rate * m)
-        threshold = mean + rule.sign * (rule.constant + m * factor + more)
+        threshold = mean + rule.sign * (rule.constant + m * factor + others)
+
+        # A window in which nothing counts has no object.
         if needs.counts is not None:
             threshold = threshold if count > 0 else -rule.sign * np.inf
         rounded = as_item(like, threshold)
@@ -128,34 +147,39 @@ def screen(row: Row, start: int, stop: int, rule: Rule, needs: Needs) -> bool:
     """
     widest_vectors()
     no_overlap()
-    is_offset = rule.factor == 0 and abs(rule.constant) < 256
-    is_whole = is_offset and int32(rule.constant) == rule.constant
-    # The mean and a whole offset need no float.
-    if needs.spreads is None and needs.counts is None and is_whole:
+
+    # The mean less a whole offset needs no float at all.
+    is_offset = rule.factor == 0 and abs(rule.constant) < _SMALL_OFFSET
+    is_whole_offset = is_offset and int32(rule.constant) == rule.constant
+    if needs.spreads is None and needs.counts is None and is_whole_offset:
         area = int32(rule.area)
         limit = int32(rule.sign * rule.constant * rule.area)
         for j in range(start, stop):
             row.out[j] = int32(row.pixels[j] * area - row.values[j]) > limit
         return True
-    # All is in the units of the sums, and the sign is taken into the coefficients.
+
+    # The coefficients are put in the units of the sums, and take in the sign.
     sign = rule.sign
     scale = rule.scale
-    flip = rule.flip * rule.scale
+    flip = rule.flip * scale
     origin = float32(flip + sign * rule.shift)
-    far = float32(abs(flip) + abs(rule.shift))
     constant = float32(sign * rule.constant * scale)
     factor = float32(sign * rule.factor)
     deviation = float32(sign * rule.deviation)
     product = float32(sign * rule.product / scale)
     root = float32(sign * rule.root)
-    doubts = int32(0)
-    # If the threshold is the mean of whole numbers, even a tie is decided exactly.
+
+    # The parts of the bound on the error that all pixels share. If the threshold is the mean of
+    # whole numbers, even a tie is decided exactly.
     is_mean = needs.spreads is None and rule.constant == 0 and rule.factor == 0
-    least = float32(0 if is_mean else _BELOW_FLOAT64)
-    own_size = float32(needs.floats is not None)
+    least_error = float32(0 if is_mean else _BELOW_FLOAT64)
+    origin_size = float32(abs(flip) + abs(rule.shift))
+    mean_weight = float32(0 if needs.floats is None else 1)
     slack = 1 if needs.floats is None else _ROUNDED_SUMS
     rounding = float32(slack * _ROUNDING)
     root_of_error = float32(_ROOT_OF_ERROR * math.sqrt(slack))
+
+    doubts = int32(0)
     for j in range(start, stop):
         if needs.counts is None:
             count = as_item(row.values, rule.area)
@@ -164,13 +188,16 @@ def screen(row: Row, start: int, stop: int, rule: Rule, needs: Needs) -> bool:
         total = row.values[j]
         share = float32(1) / float32(count)
         mean = float32(total) * share
+
+        # The gap is the pixel less its threshold. A whole number's distance from the mean is exact.
         gap = float32(row.pixels[j]) * float32(scale) - float32(rule.shift) - mean
         if needs.floats is None:
-            gap = float32(int32((int32(row.pixels[j]) - int32(rule.shift)) * count - total)) * share
+            shifted = int32(row.pixels[j]) - int32(rule.shift)
+            gap = float32(int32(shifted * count - total)) * share
         m = origin + float32(sign) * mean
         gap -= constant + m * factor
         s = float32(0)
-        largest = abs(mean)
+        bound = abs(mean)  # this is A
         if needs.spreads is not None:
             energy = float32(row.squares[j])
             if needs.splits is not None:
@@ -180,36 +207,26 @@ def screen(row: Row, start: int, stop: int, rule: Rule, needs: Needs) -> bool:
             gap -= (deviation + m * product) * s
             if needs.roots is not None:
                 gap -= root * np.sqrt(m * m + variance)
-            largest += s
+            bound += s
         if item_bits(row.pixels) == 8:  # one bound for all bytes takes the rest out of the loop
-            largest = float32(256 - rule.shift)
-        gain = (far + largest) * abs(product) + (abs(deviation) + abs(root))  # of an error in s
-        size = (
-            abs(constant) + (far + largest) * (abs(factor) + abs(root) + own_size) + gain * largest
-        )
-        plain = float32(32) * rounding * size + least
-        spread_error = gain * largest * root_of_error  # gain·√δ
-        is_sure = abs(gap) >= plain + spread_error  # NaN is in doubt
+            bound = float32(256 - rule.shift)
+
+        # The pixel is sure if the gap exceeds the error, by either bound on that of the deviation.
+        m_size = origin_size + bound
+        gain = m_size * abs(product) + (abs(deviation) + abs(root))  # of an error in s
+        size = abs(constant) + m_size * (abs(factor) + abs(root) + mean_weight) + gain * bound
+        plain_error = float32(_OTHER_ROUNDINGS) * rounding * size + least_error
+        spread_error = gain * bound * root_of_error  # gain·√δ
+        is_sure = abs(gap) >= plain_error + spread_error  # NaN is in doubt
         if needs.spreads is not None:
-            is_sure |= abs(gap) * s > (plain + spread_error * root_of_error) * largest
+            is_sure |= abs(gap) * s > (plain_error + spread_error * root_of_error) * bound
         row.out[j] = gap > 0
         doubts = int32(doubts + int32(not is_sure))
     return doubts == 0
 
 
-# The compiled loop that goes from planes of pixels to their thresholds in one pass.
-#
-# Each row's windows are summed, and decided on while the sums are in the cache.
-
-
-_STRETCH = 512  # pixels: so many are decided again if one of them is in doubt
-# after so many in a row, only one row in so many is screened
-_MISSES = 4
-_RETRY = 8
-
-
 class Planes(NamedTuple):
-    """What the loop reads."""
+    """What the loop reads of a block."""
 
     pixels: np.ndarray
     summed: np.ndarray  # the planes of each sum, or those that all sums share
@@ -219,7 +236,7 @@ class Planes(NamedTuple):
 
 
 @helper
-def _in_float32(row: Row, strip: Strip, scratch: np.ndarray, rounded: np.ndarray) -> Row:
+def _sum_along_in_float32(row: Row, strip: Strip, scratch: np.ndarray, rounded: np.ndarray) -> Row:
     """Return a row whose columns' sums have been rounded and then added up, twice as quickly."""
     widest_vectors()
     for k in range(len(scratch)):
@@ -227,16 +244,31 @@ def _in_float32(row: Row, strip: Strip, scratch: np.ndarray, rounded: np.ndarray
         narrow = pointer(rounded, (k,))
         for j in range(strip.breadth + strip.width - 1):
             narrow[j] = wide[j]
-        along(strip, None, narrow, ahead(narrow, RESULT * strip.pitch))
+        join_along(strip, None, narrow, ahead(narrow, RESULT * strip.pitch))
     squares = pointer(rounded, (1, RESULT))
     counts = pointer(rounded, (2, RESULT))
     return Row(row.pixels, pointer(rounded, (0, RESULT)), squares, squares, counts, row.out)
 
 
+@helper
+def _point_at_row(pixels: Pointer, scratch: np.ndarray, offset: int, out: Pointer) -> Row:
+    """Return a row whose sums lie `offset` items after each line of the scratch.
+
+    The sums come in the order of a `Row`, and the counts are always the last. A sum that the
+    formula does not need points at another.
+    """
+    last = len(scratch) - 1
+    values = ahead(pointer(scratch, (0, 1)), offset)
+    squares = ahead(pointer(scratch, (1 if last > 1 else last, 1)), offset)
+    high_squares = ahead(pointer(scratch, (2 if last > 2 else last, 1)), offset)
+    counts = ahead(pointer(scratch, (last, 1)), offset)
+    return Row(pixels, values, squares, high_squares, counts, out)
+
+
 @functools.cache
 def formula_loop(needs: Needs, is_exact: bool, screens: bool) -> Callable[..., None]:
     """Return the loop with only these parts compiled in. Sums of floats are screened in float32."""
-    rounds = screens and not is_exact
+    screens_floats = screens and not is_exact
 
     def formula_planes(
         planes: Planes,
@@ -254,42 +286,46 @@ def formula_loop(needs: Needs, is_exact: bool, screens: bool) -> Callable[..., N
             mask = pointer(masks, (plane,))
             for left in range(0, out.shape[2], walk.step):
                 strip = strip_at(walk, left, walk.step, summed.shape[3], scratch.shape[2])
+                line_length = strip.breadth + strip.width - 1
+                result = RESULT * strip.pitch
+                first_window = result + strip.width - 1 if is_exact else result
+
                 for y in range(strip.length):
-                    values = squares = high = last = pointer(scratch, (0,))
+                    # Move each sum down to this row. Exact sums are also added along it at once.
                     for k in range(len(scratch)):
                         source = pointer(summed, (k % len(summed), plane))
                         term = pointer(terms, (k, plane))
-                        rows = pointer(scratch, (k, 1))
-                        last = ahead(rows, RESULT * strip.pitch)
+                        line = pointer(scratch, (k, 1))
                         if is_exact:
-                            slide(source, mask, term, strip, y, rows)
-                            fill_margins(rows, strip)
-                            moving_sum(rows, strip.width, strip.breadth + strip.width - 1, last)
-                            last = ahead(last, strip.width - 1)
+                            slide(source, mask, term, strip, y, line)
+                            fill_margins(line, strip)
+                            moving_sum(line, strip.width, line_length, ahead(line, result))
                         else:
-                            join_down(source, mask, term, None, strip, y, rows)
-                        values = last if k == 0 else values
-                        squares = last if k == 1 else squares
-                        high = last if k == 2 else high
-                    top = strip.rows[y + strip.height // 2]
-                    column = strip.start + strip.width // 2
-                    own = pointer(pixels, (plane, top, column))
-                    results = pointer(out, (plane, y, left))
-                    row = Row(own, values, squares, high, last, results)
-                    rough = _in_float32(row, strip, scratch, rounded) if rounds else row
+                            join_down(source, mask, term, None, strip, y, line)
                     has_sums = is_exact
+
+                    top = strip.rows[y + strip.height // 2]
+                    own = pointer(pixels, (plane, top, strip.start + strip.width // 2))
+                    row = _point_at_row(own, scratch, first_window, pointer(out, (plane, y, left)))
+                    if screens_floats:
+                        rough = _sum_along_in_float32(row, strip, scratch, rounded)
+                    else:
+                        rough = row
+
                     for start in range(0, strip.breadth, _STRETCH):
                         rest = strip.breadth - start
                         stop = start + (_STRETCH if rest > _STRETCH else rest)
                         if screens and (misses < _MISSES or y % _RETRY == 0):
-                            is_clear = screen(rough, start, stop, rule, needs)
-                            misses = 0 if is_clear else misses + 1
-                            if is_clear:
+                            if screen(rough, start, stop, rule, needs):
+                                misses = 0
                                 continue
+                            misses += 1
+
+                        # Floats are added along the row in full only once a stretch needs that.
                         if not is_exact and not has_sums:
                             for k in range(len(scratch)):
-                                rows = pointer(scratch, (k, 1))
-                                along(strip, None, rows, ahead(rows, RESULT * strip.pitch))
+                                line = pointer(scratch, (k, 1))
+                                join_along(strip, None, line, ahead(line, result))
                             has_sums = True
                         decide(row, start, stop, rule, needs, like)
 

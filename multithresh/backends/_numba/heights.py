@@ -9,13 +9,13 @@ import numpy as np
 from numba import float32, float64, int16, int32, int64, uint32
 
 from ..._base import arrays, blocks
-from ..._base.blocks import Box
+from ..._base.blocks import Box, ceil_div
 from .._portable import heights as portable
 from .._records import BAND, GAP, TOP
 from . import jit
 from .intrinsics import Pointer, ahead, no_overlap, pointer, widest_vectors
 from .jit import helper, loop, reordering_helper
-from .planes import covered_by
+from .planes import list_covered
 
 _MOST_AXES = 4  # with more, a pixel has so many neighbours that a pass for each axis is quicker
 
@@ -23,9 +23,12 @@ _MOST_AXES = 4  # with more, a pixel has so many neighbours that a pass for each
 def block_reduce(
     heights: np.ndarray, factors: Sequence[int], how: str, has_gaps: bool
 ) -> np.ndarray:
+    """Return the mean, the minimum or the maximum of each block of heights."""
     if math.prod(factors) >= 2**COUNT_BITS:
         return portable.block_reduce(heights, factors, how, has_gaps)
-    shape = [-(-length // factor) for length, factor in zip(heights.shape, factors, strict=True)]
+    shape = [
+        ceil_div(length, factor) for length, factor in zip(heights.shape, factors, strict=True)
+    ]
     lines, last = as_lines(heights, [factor > 1 for factor in factors])
     out = np.empty(shape, np.int16)
     factor = factors[last]
@@ -33,17 +36,18 @@ def block_reduce(
     table = _lines_of_blocks(heights.shape[:last], tuple(factors[:last]))
     if how == "mean":
         dtype = np.int64 if has_gaps else sum_type(math.prod(factors))
-        scratch = jit.rows(3, lines.shape[1] + factor, dtype)
+        scratch = jit.make_rows(3, lines.shape[1] + factor, dtype)
         weights = np.ones(table.shape[1], np.intp)
         mean_of_blocks(lines, table, weights, factor, has_gaps or None, scratch, results)
     else:
         # Flipping all bits but the sign turns the heights over, and leaves a gap below them.
-        most = jit.rows(1, lines.shape[1] + factor, np.int16)
+        most = jit.make_rows(1, lines.shape[1] + factor, np.int16)
         greatest_of_blocks(lines, table, factor, TOP if how == "min" else 0, most, results)
     return out
 
 
 def smooth(heights: np.ndarray, axes: Sequence[bool], has_gaps: bool) -> np.ndarray:
+    """Return the heights under [1 2 1] / 4 along some axes."""
     if sum(axes) > _MOST_AXES:
         return portable.smooth(heights, axes, has_gaps)
     lines, last = as_lines(heights, axes)
@@ -51,7 +55,7 @@ def smooth(heights: np.ndarray, axes: Sequence[bool], has_gaps: bool) -> np.ndar
     out = np.empty_like(lines)
     table = _lines_around(_ends(blocks.whole_box(shape)), shape, tuple(axes[:last]), 1)
     weights = _smoothing_weights(sum(axes[:last]))
-    sums = jit.rows(2, lines.shape[1] + 1, np.int64 if has_gaps else np.int32)
+    sums = jit.make_rows(2, lines.shape[1] + 1, np.int64 if has_gaps else np.int32)
     step = int(axes[last])
     bits = 2 * sum(axes[:last]) + 2
     smooth_lines(lines, table, weights, step, bits, has_gaps or None, sums, out)
@@ -60,6 +64,7 @@ def smooth(heights: np.ndarray, axes: Sequence[bool], has_gaps: bool) -> np.ndar
 
 @functools.cache
 def _smoothing_weights(axes: int) -> np.ndarray:
+    """Return the weights of the lines around a line, for so many axes across it."""
     return functools.reduce(np.kron, [[1, 2, 1]] * axes, np.ones(1, np.intp))
 
 
@@ -70,20 +75,24 @@ def band_sums(
     core: Box,
     tapers: Sequence[np.ndarray],
 ) -> np.ndarray:
+    """Return each frame's sums of d·|d|, d² and 1 over its band d, plain and tapered."""
     if sum(axes) > _MOST_AXES:
         return portable.band_sums(heights, axes, has_gaps, core, tapers)
     lines, last = as_lines(heights, axes)
     table = _lines_around(_ends(core[:last]), heights.shape[:last], tuple(axes[:last]), BAND // 2)
     taper = np.array(tapers[last - 1], float)
-    sums = jit.rows(2, lines.shape[1] + BAND, np.int64 if has_gaps else np.int32)
-    band = jit.rows(1, taper.size, np.float32)
+    sums = jit.make_rows(2, lines.shape[1] + BAND, np.int64 if has_gaps else np.int32)
+    band = jit.make_rows(1, taper.size, np.float32)
     out = np.empty((len(table), 6))
-    along_line = np.ones(table.shape[1], np.intp), int(axes[last]), core[last].start, taper
-    band_of_lines(lines, table, *along_line, has_gaps or None, sums, band, out)
+    equal = np.ones(table.shape[1], np.intp)
+    step = int(axes[last])
+    left = core[last].start
+    band_of_lines(lines, table, equal, step, left, taper, has_gaps or None, sums, band, out)
     if not has_gaps:
         out[:, 2] = taper.size
         out[:, 5] = taper.sum()
 
+    # The loop has tapered each line along itself, and the lines are now tapered across.
     others = [*tapers[: last - 1], *tapers[last:]]
     weights = functools.reduce(np.multiply.outer, others, np.ones(())).ravel()
     by_line = out.reshape(-1, weights.size, 2, 3)  # plain, and tapered
@@ -100,26 +109,29 @@ def as_lines(heights: np.ndarray, axes: Sequence[bool]) -> tuple[np.ndarray, int
     """Return a block as lines, and the axis that they run along: the last that matters."""
     matters = [axis for axis in range(1, heights.ndim) if axes[axis] or heights.shape[axis] > 1]
     last = max(matters, default=1)
-    return arrays.native(heights).reshape(-1, heights.shape[last]), last
+    return arrays.to_native(heights).reshape(-1, heights.shape[last]), last
 
 
 def _ends(box: Box) -> tuple[tuple[int, int], ...]:
-    return tuple((side.start, side.stop) for side in box)  # which can be hashed
+    """Return a box in a form that can be hashed."""
+    return tuple((side.start, side.stop) for side in box)
 
 
 @functools.lru_cache(maxsize=24)
 def _lines_around(
     ends: tuple[tuple[int, int], ...], shape: tuple[int, ...], axes: tuple[bool, ...], reach: int
 ) -> np.ndarray:
+    """Return, for each line of a box, the lines within reach of it along some axes."""
     steps = [np.arange(-reach, reach + 1) if is_long else np.zeros(1, np.intp) for is_long in axes]
     choices = [np.arange(*e)[:, None] + s for e, s in zip(ends, steps, strict=True)]
-    return covered_by(choices, shape)
+    return list_covered(choices, shape)
 
 
 @functools.lru_cache(maxsize=24)
 def _lines_of_blocks(shape: tuple[int, ...], factors: tuple[int, ...]) -> np.ndarray:
+    """Return, for each line of blocks, the lines that it is made of."""
     sides = zip(shape, factors, strict=True)
-    return covered_by([np.arange(0, n, f)[:, None] + np.arange(f) for n, f in sides], shape)
+    return list_covered([np.arange(0, n, f)[:, None] + np.arange(f) for n, f in sides], shape)
 
 
 @functools.lru_cache(maxsize=24)
@@ -129,7 +141,7 @@ def lines_beside(shape: tuple[int, ...], axes: tuple[bool, ...]) -> np.ndarray:
     for k, axis in enumerate(np.flatnonzero(axes)):
         choices = [np.arange(length)[:, None] for length in shape]
         choices[axis] = choices[axis] + np.array([-1, 1])
-        sides[:, k] = covered_by(choices, shape)
+        sides[:, k] = list_covered(choices, shape)
     return sides
 
 
@@ -156,6 +168,7 @@ class Blend(NamedTuple):
 
 @helper
 def _word(height: int, gaps: bool | None) -> int:
+    """Return a height to add up. With gaps, its low bits hold a 1 that counts it."""
     if gaps is None:
         return int64(height)
     return (int64(height) << COUNT_BITS) + 1 if height != GAP else 0
@@ -163,6 +176,7 @@ def _word(height: int, gaps: bool | None) -> int:
 
 @helper
 def _mean_of(word: int) -> int:
+    """Return the rounded mean that a sum of words holds, or a gap if it has no height."""
     total = word >> COUNT_BITS
     count = word & _COUNTS
     if count:
@@ -197,7 +211,8 @@ def _add_lines(
             word += _word(c[j], gaps) * weight_c
             sums[j] = sums[j] + word if place else word
     for j in range(blend.margin):
-        sums[-1 - j], sums[length + j] = sums[0], sums[length - 1]
+        sums[-1 - j] = sums[0]
+        sums[length + j] = sums[length - 1]
 
 
 @loop
@@ -216,7 +231,7 @@ def smooth_lines(
     blend = Blend(pointer(sources, (0,)), pointer(weights, (0,)), sources.shape[1], 1)
     sums = pointer(scratch, (1,))
     length = lines.shape[1]
-    bits = bits & 15
+    bits = bits & 15  # which tells the compiler that a shift stays within its lanes
     for k in range(len(out)):
         _add_lines(pointer(lines, (0,)), length, blend, k, gaps, sums)
         own = pointer(lines, (k,))
@@ -244,9 +259,8 @@ def mean_of_blocks(
     sums = pointer(scratch, (1,))
     totals = pointer(scratch, (2,))
     count = blend.lines * factor
-    # the half keeps a whole quotient from slipping
     share = 1 / count
-    rounding = count // 2 + 0.5
+    rounding = count // 2 + 0.5  # the half keeps a whole quotient from slipping
     for k in range(len(out)):
         _add_lines(pointer(lines, (0,)), lines.shape[1], blend, k, gaps, sums)
         result = pointer(out, (k,))
@@ -303,8 +317,14 @@ def greatest_of_blocks(
 def _moments_of_band(
     band: Pointer, own: Pointer, taper: Pointer, count: int, gaps: bool | None, out: Pointer
 ) -> None:
+    """Write a line's sums of d·|d|, d² and 1, plain and then tapered."""
     widest_vectors()
-    skew = energy = counted = tapered_skew = tapered_energy = tapered_counted = 0.0
+    skew = 0.0
+    energy = 0.0
+    pixels = 0.0
+    tapered_skew = 0.0
+    tapered_energy = 0.0
+    tapered_pixels = 0.0
     for j in range(count):
         term = float64(band[j] * abs(band[j]))
         skew += term
@@ -312,14 +332,14 @@ def _moments_of_band(
         tapered_skew += term * taper[j]
         tapered_energy += abs(term) * taper[j]
         if gaps is not None:
-            counted += 1.0 if own[j] != GAP else 0.0
-            tapered_counted += taper[j] if own[j] != GAP else 0.0
+            pixels += 1.0 if own[j] != GAP else 0.0
+            tapered_pixels += taper[j] if own[j] != GAP else 0.0
     out[0] = skew
     out[1] = energy
-    out[2] = counted
+    out[2] = pixels
     out[3] = tapered_skew
     out[4] = tapered_energy
-    out[5] = tapered_counted
+    out[5] = tapered_pixels
 
 
 @loop

@@ -14,9 +14,8 @@ from numba.extending import intrinsic
 from . import cache
 
 VECTOR = 64  # bytes: the widest that a processor has, and a line of its cache
-# wider vectors take more steps than they save
-_PREFIX_BITS = 256
-_SHUFFLE_BITS = 128
+_PREFIX_BITS = 256  # of a moving sum: wider vectors take more steps than they save
+_SHUFFLE_BITS = 128  # within which a shuffle is cheapest
 
 Pointer: TypeAlias = Any
 Type: TypeAlias = Any  # one of Numba's
@@ -197,7 +196,7 @@ def moving_sum(_: object, line: Type, width: Type, count: Type, out: Type) -> _D
         def at(start: Value, place: Value) -> Value:
             return builder.bitcast(builder.gep(start, [place]), vector.as_pointer())
 
-        def picked(values: Value, places: list[int]) -> Value:
+        def shuffle(values: Value, places: list[int]) -> Value:
             order = ir.Constant(ir.VectorType(ir.IntType(32), lanes), places)
             return builder.shuffle_vector(values, zeros, order)
 
@@ -208,16 +207,22 @@ def moving_sum(_: object, line: Type, width: Type, count: Type, out: Type) -> _D
         builder.position_at_end(body)
         j = builder.phi(count.type)
         before = builder.phi(vector)
+
+        # The changes from each window to the next are summed within the vector, and onto the last
+        # sum.
         entering = builder.load(at(line_at, j), align=1)
         leaving = builder.load(at(line_at, builder.sub(j, width)), align=1)
         sums = subtract(entering, leaving)
         for places in _prefix_steps(lanes, _SHUFFLE_BITS // line.dtype.bitwidth):
-            sums = add(sums, picked(sums, places))
+            sums = add(sums, shuffle(sums, places))
         builder.store(add(sums, before), at(out_at, j), align=1)
+
+        # Close the loop.
         j.add_incoming(j.type(0), entry)
-        j.add_incoming(following := builder.add(j, j.type(lanes)), body)
+        following = builder.add(j, j.type(lanes))
+        j.add_incoming(following, body)
         before.add_incoming(zeros, entry)
-        before.add_incoming(add(before, picked(sums, [lanes - 1] * lanes)), body)
+        before.add_incoming(add(before, shuffle(sums, [lanes - 1] * lanes)), body)
         builder.cbranch(builder.icmp_signed("<", following, count), body, end)
         builder.position_at_end(end)
 

@@ -15,7 +15,7 @@ from ..._base import blocks
 from .intrinsics import item_bits, prefetch, word_at
 from .jit import helper, loop
 
-bend = helper(blocks.bend)
+second_difference = helper(blocks.second_difference)
 
 SPAN = 4096  # keys are made this many at a time, so that they stay in L1
 TWOS_PAY = 2**17  # pixels from which counting two bytes as one key outweighs folding their table
@@ -25,6 +25,8 @@ TWOS_PAY = 2**17  # pixels from which counting two bytes as one key outweighs fo
 def scatter(table: np.ndarray, keys: np.ndarray) -> None:
     """Add one to `table` at each key."""
     n = uint64(keys.size)
+
+    # A run of one key, as in padding, takes a single addition.
     if n > 32 and keys[0] == keys[n - uint64(1)] and keys[0] == keys[n >> uint64(1)]:
         first = keys[0]
         different = False
@@ -33,6 +35,7 @@ def scatter(table: np.ndarray, keys: np.ndarray) -> None:
         if not different:
             table[first] += uint32(n)
             return
+
     # Neighbours often share a key, and then wait for each other. Four far-apart streams do not.
     # Loads are as scarce as stores, so each word that is loaded brings several keys.
     bits = item_bits(keys)
@@ -65,6 +68,7 @@ def clear(counts: np.ndarray) -> None:
 
 @helper
 def _count_invalid(valid: np.ndarray) -> int:
+    """Count the pixels that do not count."""
     count = uint32(0)
     for j in range(uint64(valid.size)):
         count = uint32(count + (valid[j] == 0))
@@ -87,6 +91,7 @@ def count_levels(
     """
     top = 0
     while top < len(index):
+        # Take the rows that lie in one row of tiles together.
         bottom = top + 1
         while bottom < len(index) and row_tile[bottom] == row_tile[top]:
             bottom += 1
@@ -95,7 +100,7 @@ def count_levels(
             start = cuts[k]
             stop = cuts[k + 1]
             if twos is not None and (bottom - top) * (stop - start) >= twos.size:
-                start += (stop - start) & ~1
+                start += (stop - start) // 2 * 2  # which leaves at most one pixel of each row
                 for row in range(top, bottom):
                     if cuts.size > 2:  # the processor does not foresee a walk down a tile
                         for ahead in range(cuts[k], stop + 64, 64):

@@ -1,7 +1,7 @@
-"""The compiled loops that count pairs of 8-bit neighbours.
+"""The compiled loops that count pairs of neighbours: first those of 8 bits, and then any others.
 
-A pair is counted whole, as its first level and the step to its second. The block is taken as
-one long line, so that narrow images lose no speed.
+A pair of 8-bit neighbours is counted whole, as its first level and the step to its second. The
+block is taken as one long line, so that narrow images lose no speed.
 """
 
 import numpy as np
@@ -9,11 +9,15 @@ from numba import int64, uint8, uint16, uint32, uint64
 
 from .intrinsics import trailing_zeros
 from .jit import helper, loop
-from .level_loops import SPAN, bend, clear, scatter
+from .level_loops import SPAN, clear, scatter, second_difference
 
 # Steps within ±_NEAR take four bits. The sixteenth code says "counted elsewhere".
 _NEAR = 7
 _FAR = 15
+
+_SAMPLES = 32  # pixels of a span, from which its smoothness is guessed
+_MOST_FAR = 3  # of their steps: with more that are far, joint counting does not pay
+_GOLDEN = 2654435769  # 2**32 over the golden ratio, whose multiples spread evenly and in no rhythm
 
 
 @helper
@@ -54,24 +58,25 @@ def _clear_missing(
             else:
                 steps[uint64(j)] = 0
                 j += 1
-        at = at + width
-        row = row + 1
+        at += width
+        row += 1
 
 
 @helper
 def _is_smooth(first: np.ndarray, second: np.ndarray, n: int) -> bool:
     """Guess from a sample whether few enough steps are far for joint counting to pay."""
     far = 0
-    for sample in range(32):
-        j = uint64((sample * 2654435769 & 0xFFFFFFFF) * n >> 32)  # spread, but in no rhythm
+    for sample in range(_SAMPLES):
+        j = uint64((sample * _GOLDEN & 0xFFFFFFFF) * n >> 32)
         far += (uint8(first[j] + _NEAR) >= _FAR) + (uint8(second[j] + _NEAR) >= _FAR)
-        if far > 3:
+        if far > _MOST_FAR:
             return False
     return True
 
 
 @helper
 def _join(first: np.ndarray, second: np.ndarray, codes: np.ndarray) -> None:
+    """Pack two steps of each pixel into one byte, four bits each."""
     for j in range(uint64(codes.size)):
         u = min(uint8(first[j] + _NEAR), uint8(_FAR))
         codes[j] = u * 16 + min(uint8(second[j] + _NEAR), uint8(_FAR))
@@ -79,6 +84,7 @@ def _join(first: np.ndarray, second: np.ndarray, codes: np.ndarray) -> None:
 
 @helper
 def _count_codes(own: np.ndarray, codes: np.ndarray, keys: np.ndarray, table: np.ndarray) -> None:
+    """Count each pixel under the key of its code and its level."""
     for j in range(uint64(keys.size)):
         keys[j] = (uint16(codes[j]) << 8) | own[j]
     scatter(table, keys)
@@ -91,6 +97,7 @@ def _count_far(own: np.ndarray, steps: np.ndarray, words: np.ndarray, single: np
         word = words[w] & (words[w] >> uint64(2))
         words[w] = word & (word >> uint64(1)) & uint64(0x1111111111111111)  # nibbles of all ones
     for w in range(uint64(words.size >> 2)):
+        # Four words' flags are merged, so a set bit gives the word, the pixel and which step it is.
         flags = uint64(0)
         for k in range(4):
             flags |= words[uint64(4) * w + uint64(k)] << uint64(k)
@@ -143,6 +150,7 @@ def count_byte_pairs(
 
 @helper
 def _add_run(total: np.ndarray, at: int, counts: np.ndarray, start: int, n: int) -> None:
+    """Add `n` counts, from `start` on, to a table at `at`."""
     for j in range(uint64(n)):
         total[uint64(at) + j] += counts[uint64(start) + j]
 
@@ -180,7 +188,7 @@ def fold_byte_pairs(single: np.ndarray, offsets: int, table: np.ndarray) -> None
         half = int64(table[1024 + level])
         table[level] //= offsets
         table[256 + level] = lower - higher
-        table[512 + level] = bend(lower, higher, whole, half, half_below)
+        table[512 + level] = second_difference(lower, higher, whole, half, half_below)
         half_below = half
 
 
@@ -213,6 +221,7 @@ def _rank_keys(
 
 @helper
 def _count_sums(own: np.ndarray, other: np.ndarray, keys: np.ndarray, sums: np.ndarray) -> None:
+    """Count the sums of the levels of some pairs."""
     for j in range(uint64(keys.size)):
         keys[j] = own[j] + other[j]
     scatter(sums, keys)
@@ -263,6 +272,7 @@ def _count_two(
 
 @helper
 def _retract(a: int, b: int, times: bool, retracted: np.ndarray, sums: np.ndarray) -> None:
+    """Take one pair off the counts, if `times` is True."""
     retracted[uint64(2) * uint64(min(a, b))] += uint32(times)
     retracted[uint64(2) * uint64(max(a, b)) + uint64(1)] += uint32(times)
     sums[uint64(a) + uint64(b)] -= uint32(times)
@@ -286,7 +296,9 @@ def retract_pairs(
         distance = moves[k, 0] % index.size
         for row in range(paired.shape[1]):
             start = row * width
-            first = last = start
+            # The pairs before the first column that has them, and from the last on, wrap around.
+            first = start
+            last = start
             if paired[k, row]:
                 first = start + moves[k, 1]
                 last = start + moves[k, 2]
@@ -294,6 +306,8 @@ def retract_pairs(
                 for j in range(low, high):
                     other = j + distance - index.size * (j + distance >= index.size)
                     _retract(index[uint64(j)], index[uint64(other)], True, retracted, sums)
+
+            # A pair that joins two regions is rare, so a stretch is first tested for having any.
             if region is not None:
                 for left in range(first, last, 128):
                     right = left + moves[k, 0]
@@ -313,24 +327,28 @@ def retract_pairs(
 def fold_ring(
     ranked: np.ndarray, sums: np.ndarray, retracted: np.ndarray, offsets: int, table: np.ndarray
 ) -> None:
-    """Turn the counts into a (3, levels) pair table."""
+    """Turn the counts of a ring into a (3, levels) table of pairs."""
     passes = max((offsets + 1) // 2, 1)
     half_below = np.int64(0)
     for level in range(uint64(table.shape[1])):
-        pixels = lower = np.int64(0)
+        pixels = np.int64(0)
+        lower = np.int64(0)  # how often the level is the lower end of a pair
         even = uint64(2) * level
         odd = uint64(2) * level + uint64(1)
         for rank in range(RANKS):
             count = np.int64(ranked[uint64(RANKS) * level + uint64(rank)])
-            pixels = pixels + count
-            lower = lower + rank * count
+            pixels += count
+            lower += rank * count
         pixels = pixels // passes if passes > 1 else pixels
         lower -= (2 * passes - offsets) * pixels  # with no distance, a pixel met itself
+
+        # A pixel ends two pairs for each offset, and is the higher end wherever it is not the
+        # lower.
         higher = 2 * offsets * pixels - lower - np.int64(retracted[odd])
         lower -= np.int64(retracted[even])
         whole = np.int64(sums[even])
         half = np.int64(sums[odd])
         table[0, level] = pixels
         table[1, level] = lower - higher
-        table[2, level] = bend(lower, higher, whole, half, half_below)
+        table[2, level] = second_difference(lower, higher, whole, half, half_below)
         half_below = half

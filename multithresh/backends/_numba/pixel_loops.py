@@ -5,7 +5,7 @@ from numba import float32, float64, int32, uint64
 
 from .jit import loop
 
-_SPAN = 4096
+_SPAN = 4096  # pixels that stay in the first cache through several passes
 
 
 @loop
@@ -13,7 +13,8 @@ def frame_ranges(frames: np.ndarray, bounds: np.ndarray) -> None:
     """Write the minimum and the maximum of each row, which is a flat frame."""
     for frame in range(len(frames)):
         values = frames[frame]
-        low = high = values[0]
+        low = values[0]
+        high = values[0]
         for j in range(uint64(values.size)):
             low = min(low, values[j])
             high = max(high, values[j])
@@ -24,12 +25,15 @@ def frame_ranges(frames: np.ndarray, bounds: np.ndarray) -> None:
 @loop
 def integer_range(values: np.ndarray, mask: np.ndarray | None, bounds: np.ndarray) -> None:
     """Widen the (minimum, maximum) in `bounds`, which start as the dtype's (highest, lowest)."""
-    low, high = highest, lowest = bounds[0], bounds[1]
+    highest = bounds[0]
+    lowest = bounds[1]
+    low = highest
+    high = lowest
     for j in range(uint64(values.size)):
         value = values[j]
-        counted = True if mask is None else mask[j] != 0
-        low = min(low, value if counted else highest)
-        high = max(high, value if counted else lowest)
+        is_valid = True if mask is None else mask[j] != 0
+        low = min(low, value if is_valid else highest)
+        high = max(high, value if is_valid else lowest)
     bounds[0] = low
     bounds[1] = high
 
@@ -38,20 +42,23 @@ def integer_range(values: np.ndarray, mask: np.ndarray | None, bounds: np.ndarra
 def float_range(
     bits: np.ndarray, mask: np.ndarray | None, infinity: int, bounds: np.ndarray
 ) -> None:
-    """Do the same for floats viewed as integers, whose minimum vectorises despite NaN.
+    """Widen `bounds` by floats viewed as integers, whose minimum vectorises despite NaN.
 
     `bounds` holds magnitudes with the floats' signs.
     """
-    low, high = highest, lowest = bounds[0], bounds[1]
+    highest = bounds[0]
+    lowest = bounds[1]
+    low = highest
+    high = lowest
     like = bits.dtype.type
     for j in range(uint64(bits.size)):
         magnitude = like(bits[j] & highest)
         value = like(-magnitude) if bits[j] < 0 else magnitude
-        counted = magnitude < infinity
+        is_valid = magnitude < infinity
         if mask is not None:
-            counted &= mask[j] != 0
-        low = min(low, value if counted else highest)
-        high = max(high, value if counted else lowest)
+            is_valid &= mask[j] != 0
+        low = min(low, value if is_valid else highest)
+        high = max(high, value if is_valid else lowest)
     bounds[0] = low
     bounds[1] = high
 
@@ -84,16 +91,16 @@ def float_levels(
     all_valid = True
     for j in range(uint64(values.size)):
         value = float64(values[j])
-        counted = abs(value) < np.inf
+        is_valid = abs(value) < np.inf
         if mask is not None:
-            counted &= mask[j] != 0
+            is_valid &= mask[j] != 0
         scaled = np.ceil(value * factors[0] * factors[1])
         scaled = 1.0 if (value > 0) & (scaled == 0) else scaled  # it underflowed
         level = scaled - origin
-        level = level if counted & (level > 0) else 0.0
+        level = level if is_valid & (level > 0) else 0.0
         out[j] = int32(level if level < last else last)
-        valid[j] = counted
-        all_valid &= counted
+        valid[j] = is_valid
+        all_valid &= is_valid
     return all_valid
 
 
@@ -101,7 +108,7 @@ def float_levels(
 def narrow_float_levels(
     values: np.ndarray, factor: float, origin: int, last: int, out: np.ndarray
 ) -> bool:
-    """Do the same in float32, for a factor that only enlarges, if all values are finite."""
+    """Write each float32's level, for a factor of 1 or more. Return whether all are finite."""
     all_finite = True
     low = float32(origin)
     high = float32(origin + last)
@@ -200,7 +207,7 @@ def surface_columns(
     weights: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Do the same down the long middle axis of (slabs, length, few) pixels, and then across.
+    """Interpolate down the long middle axis of (slabs, length, few) pixels, and then across.
 
     `beside` has the centres on either side of each column, and `weights` the weight of the second.
     """

@@ -28,8 +28,13 @@ NEUTRAL = 3
 TOTALS = 4
 RUNS = 6
 STRIPE = 8
-POWER, SHIFT, SCALE = range(3)  # in a term
-# as a power, these are the halves of the square of 16 bits
+
+# The numbers of a term
+POWER = 0
+SHIFT = 1
+SCALE = 2
+
+# As a power, these stand for the two halves of the square of 16 bits.
 LOW_SQUARE = 3
 HIGH_SQUARE = 4
 
@@ -62,7 +67,7 @@ def fill_margins(line: Pointer, strip: Strip) -> None:
 
 
 @helper
-def _raised(
+def _raise_to_power(
     value: float, power: int, pixels: Pointer, mask: Pointer, j: int, like: Pointer
 ) -> float:
     """Return a power of the jth pixel's value if it counts, in the dtype of a pointer."""
@@ -91,21 +96,22 @@ def slide(
     if y == 0:
         for j in range(count):
             sums[j] = 0
+
+    # The first row adds up a whole window. Each later one adds one row, and takes one off.
     for k in range(y + strip.height - 1 if y else 0, y + strip.height):
         new = corner + strip.rows[k] * strip.stride
         old = corner + strip.rows[y - 1] * strip.stride if y else new
         for j in range(count):
-            entering = _raised(
-                as_item(sums, pixels[new + j] - shift), power, pixels, mask, new + j, sums
-            )
-            leaving = _raised(
-                as_item(sums, pixels[old + j] - shift), power, pixels, mask, old + j, sums
-            )
+            entering = as_item(sums, pixels[new + j] - shift)
+            entering = _raise_to_power(entering, power, pixels, mask, new + j, sums)
+            leaving = as_item(sums, pixels[old + j] - shift)
+            leaving = _raise_to_power(leaving, power, pixels, mask, old + j, sums)
             sums[j] += entering - leaving if y else entering
 
 
 @helper
-def _joined(a: float, b: float, highest: bool | None) -> float:
+def _join_two(a: float, b: float, highest: bool | None) -> float:
+    """Return the sum of two numbers, or the higher or the lower of them."""
     if highest is None:
         return a + b
     if highest:
@@ -115,10 +121,11 @@ def _joined(a: float, b: float, highest: bool | None) -> float:
 
 @helper
 def _join(a: Pointer, b: Pointer, highest: bool | None, count: int, out: Pointer) -> None:
+    """Join two lines item by item."""
     widest_vectors()
     no_overlap()
     for j in range(count):
-        out[j] = _joined(a[j], b[j], highest)
+        out[j] = _join_two(a[j], b[j], highest)
 
 
 @helper
@@ -137,14 +144,13 @@ def _take(
     for j in range(count):
         value = pixels[j]
         if term is not None:
-            value = _raised(
-                as_item(out, value * term[SCALE] - term[SHIFT]), term[POWER], pixels, mask, j, out
-            )
-        out[j] = _joined(before[j], value, highest)
+            scaled = as_item(out, value * term[SCALE] - term[SHIFT])
+            value = _raise_to_power(scaled, term[POWER], pixels, mask, j, out)
+        out[j] = _join_two(before[j], value, highest)
 
 
 @helper
-def along(strip: Strip, highest: bool | None, scratch: Pointer, out: Pointer) -> None:
+def join_along(strip: Strip, highest: bool | None, scratch: Pointer, out: Pointer) -> None:
     """Join the windows along the scratch's line, where a running result cannot use vectors.
 
     Each pass doubles the reach.
@@ -162,13 +168,14 @@ def along(strip: Strip, highest: bool | None, scratch: Pointer, out: Pointer) ->
             more = ahead(scratch, (TOTALS + parts % 2) * pitch)
             _join(total, ahead(line, width % reach), highest, strip.breadth, more)
             total = more
-            parts = parts + 1
+            parts += 1
         _join(line, ahead(line, reach), highest, size - 2 * reach, spare)
-        line, spare, reach = spare, line, 2 * reach
+        line, spare = spare, line
+        reach *= 2
+
     # Extremes may overlap, so two items cover the window.
-    _join(
-        total if highest is None else line, ahead(line, width - reach), highest, strip.breadth, out
-    )
+    start = total if highest is None else line
+    _join(start, ahead(line, width - reach), highest, strip.breadth, out)
 
 
 @helper

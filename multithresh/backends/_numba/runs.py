@@ -8,33 +8,40 @@ from numba import uint64
 from .._run_lengths import Runs, earlier_rows
 from .intrinsics import Pointer, ahead, nonzero_bits, pointer, trailing_zeros
 from .jit import helper, loop
-from .planes import frozen
+from .planes import read_only
 
 _WORD = 64  # pixels
 
 
 def label_runs(flags: np.ndarray, value: bool, connectivity: int) -> Runs:
-    lines = frozen(flags.view(np.uint8), (-1, flags.shape[-1]))
+    """Return the runs of the pixels that have a value, and the connected piece of each."""
+    lines = read_only(flags.view(np.uint8), (-1, flags.shape[-1]))
     marks = np.empty((len(lines), lines.shape[1] // _WORD + 1), np.uint64)
     first = np.zeros(len(lines) + 1, np.int32)
     _mark_ends(lines, value, marks, first)
-    (rows, pieces) = np.empty((2, first[-1]), np.int32)
-    ends = np.empty(2 * first[-1], np.int32)
-    count = _join(marks, first, *_neighbours(flags.shape, connectivity), rows, ends, pieces)
+
+    run_count = first[-1]
+    rows = np.empty(run_count, np.int32)
+    pieces = np.empty(run_count, np.int32)
+    ends = np.empty(2 * run_count, np.int32)
+    others, slacks = _find_neighbours(flags.shape, connectivity)
+    count = _join(marks, first, others, slacks, rows, ends, pieces)
     return Runs(rows, ends[::2], ends[1::2], pieces, count, flags.shape)
 
 
 def paint_runs(
-    runs: Runs, table: np.ndarray, ground: int, out: np.ndarray | None = None
+    runs: Runs, table: np.ndarray, background: int, out: np.ndarray | None = None
 ) -> np.ndarray:
-    out = np.empty(runs.shape, table.dtype) if out is None else out
-    out.fill(ground)
+    """Return a block in which each run has its piece's entry in a table."""
+    if out is None:
+        out = np.empty(runs.shape, table.dtype)
+    out.fill(background)
     _paint(runs.rows, runs.starts, runs.stops, table[runs.pieces], out.reshape(-1, out.shape[-1]))
     return out
 
 
 @functools.lru_cache(maxsize=4)
-def _neighbours(shape: tuple[int, ...], connectivity: int) -> tuple[np.ndarray, np.ndarray]:
+def _find_neighbours(shape: tuple[int, ...], connectivity: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the earlier rows that each row touches, or -1 at the border, and the slack of each."""
     numbers = np.arange(np.prod(shape[:-1]), dtype=np.int32).reshape(shape[:-1])
     padded = np.pad(numbers, 1, constant_values=-1)
@@ -69,7 +76,8 @@ def _mark_ends(lines: np.ndarray, value: bool, marks: np.ndarray, first: np.ndar
 
 
 @helper
-def _root(parent: Pointer, run: int) -> int:
+def _find_root(parent: Pointer, run: int) -> int:
+    """Return the root of a run's tree, and halve the path to it."""
     while parent[run] != run:
         parent[run] = parent[parent[run]]
         run = parent[run]
@@ -91,6 +99,7 @@ def _join(
     starts = pointer(ends, (0,))
     stops = ahead(starts, 1)  # of run k, at 2k
     for row in range(len(marks)):
+        # Read the ends of this row's runs from its marks.
         at = 2 * first[row]
         for word in range(marks.shape[1]):
             changes = marks[row, word]
@@ -101,6 +110,8 @@ def _join(
         for run in range(first[row], first[row + 1]):
             rows[run] = row
             parent[run] = run
+
+        # Walk along each earlier row beside this one, and join the runs that overlap.
         for k in range(len(slacks)):
             if others[row, k] < 0:
                 continue
@@ -112,12 +123,13 @@ def _join(
                 while other < last and stops[2 * other] <= start:
                     other += 1
                 touched = other
-                own = _root(parent, run)
+                own = _find_root(parent, run)
                 while touched < last and starts[2 * touched] < stop:
-                    theirs = _root(parent, touched)
+                    theirs = _find_root(parent, touched)
                     parent[max(own, theirs)] = min(own, theirs)
-                    touched = touched + 1
+                    touched += 1
                     own = min(own, theirs)
+
     count = 0
     for run in range(len(pieces)):  # a parent comes before its child, and so has its number already
         is_root = parent[run] == run
@@ -130,6 +142,7 @@ def _join(
 def _paint(
     rows: np.ndarray, starts: np.ndarray, stops: np.ndarray, values: np.ndarray, out: np.ndarray
 ) -> None:
+    """Fill each run with its value."""
     for run in range(len(rows)):
         line = pointer(out, (rows[run], starts[run]))
         value = values[run]

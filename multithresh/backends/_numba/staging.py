@@ -5,11 +5,11 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..._base.arrays import native
-from ..._base.blocks import Box
+from ..._base.arrays import to_native
+from ..._base.blocks import Box, ceil_div
 from ..._base.levels import Bins, Levels, bin_count
-from ..._base.threads import each, get_num_threads
-from . import pixel_loops as loops
+from ..._base.threads import get_num_threads, map_threads
+from . import pixel_loops
 
 T = TypeVar("T")
 
@@ -24,15 +24,16 @@ def budget(image: np.ndarray, most: int | None = None) -> int:
     """Return a block size of about `most` at most, that gives the threads equal shares."""
     most = most or BLOCK
     threads = thread_count(image)
-    blocks = -(-image.size // (most * threads)) * threads
+    blocks = ceil_div(image.size, most * threads) * threads
     # Blocks hold whole lines, so allow for one more, or a sliver would be left over.
-    return max(-(-image.size // blocks), min(most, THREADED // 2)) + min(image.shape[-1], most // 8)
+    one_line = min(image.shape[-1], most // 8)
+    return max(ceil_div(image.size, blocks), min(most, THREADED // 2)) + one_line
 
 
 def is_native(image: np.ndarray) -> bool:
     """Test whether blocks of an image can be used without a copy."""
     corner = image[(slice(1),) * image.ndim]
-    return image.flags.c_contiguous and native(corner) is corner
+    return image.flags.c_contiguous and to_native(corner) is corner
 
 
 def is_simple(
@@ -55,7 +56,7 @@ def thread_count(image: np.ndarray) -> int:
 
 def for_each(function: Callable[[T], None], blocks: Sequence[T], image: np.ndarray) -> None:
     """Call a function on every block of an image, on all threads."""
-    each(function, blocks, thread_count(image))
+    map_threads(function, blocks, thread_count(image))
 
 
 def memory_order(shape: tuple[int, ...], strides: tuple[int, ...]) -> tuple[int, ...]:
@@ -86,11 +87,13 @@ def bin_block(
     size = bin_count(bins)
     dtype = np.min_scalar_type(size - 1)
     if not isinstance(bins, Levels):
-        return _cut_block(values, bins[0].astype(values.dtype), dtype), _finite(values, mask)
+        return _cut_block(values, bins[0].astype(values.dtype), dtype), _find_finite(values, mask)
     if is_extended(values):
-        valid = _finite(values, mask)
+        valid = _find_finite(values, mask)
         index = _cut_block(np.minimum(values, bins.top[0]), bins.cuts()[0], dtype)
         return index if valid is None else index * (valid != 0), valid
+
+    # On the levels of their whole dtype, values are their own levels.
     is_whole_type = values.dtype == dtype and size == 256**values.itemsize
     if is_whole_type and mask is None and bins.origin[0] == 0:
         return values, None
@@ -98,31 +101,40 @@ def bin_block(
     origin = bins.origin[0]
     exponent = int(bins.exponent[0])
     if values.dtype.kind != "f":
-        loops.integer_levels(values, mask, origin, bins.top[0], exponent, index)
+        pixel_loops.integer_levels(values, mask, origin, bins.top[0], exponent, index)
         return index, mask
+
     last = float(bins.last[0])
-    # Then float32 holds both the factor and every level exactly.
+    # Float32 is quicker, where it holds both the factor and every level exactly.
     is_narrow = values.itemsize == 4 and -126 <= exponent <= 0 and abs(origin) + size < 2**24
     if is_narrow and mask is None:
         factor = np.float32(2.0**-exponent)
-        if loops.narrow_float_levels(values, factor, int(origin), int(last), index):
+        if pixel_loops.narrow_float_levels(values, factor, int(origin), int(last), index):
             return index, None
+
     valid = np.empty(values.size, np.uint8)
     first, second = bins.factors()
     factors = first[0], second[0]
-    all_valid = loops.float_levels(values, mask, factors, origin, last, index, valid)
+    all_valid = pixel_loops.float_levels(values, mask, factors, origin, last, index, valid)
     return index, None if all_valid else valid
 
 
 def _cut_block(values: np.ndarray, cuts: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    """Return how many of some ascending cuts each value exceeds."""
     if cuts.size > _FEW_CUTS or is_extended(values):
         return np.where(np.isnan(values), 0, np.searchsorted(cuts, values)).astype(dtype)
     index: np.ndarray = np.empty(values.size, dtype)
-    loops.sweep_cuts(values, cuts, index)
+    pixel_loops.sweep_cuts(values, cuts, index)
     return index
 
 
-def _finite(values: np.ndarray, mask: np.ndarray | None) -> np.ndarray | None:
-    if values.dtype.kind != "f" or (finite := np.isfinite(values)).all():
+def _find_finite(values: np.ndarray, mask: np.ndarray | None) -> np.ndarray | None:
+    """Return which pixels are finite and unmasked, as bytes, or None if all are."""
+    if values.dtype.kind != "f":
         return mask
-    return (finite if mask is None else finite & (mask != 0)).view(np.uint8)
+    is_finite = np.isfinite(values)
+    if is_finite.all():
+        return mask
+    if mask is not None:
+        is_finite &= mask != 0
+    return is_finite.view(np.uint8)

@@ -9,7 +9,7 @@ from numba import float64, int64, uint64
 from ..._base.arrays import Array
 from ..._base.per_frame import PixelFormula
 from ..._base.rows import OneRow, Rows
-from . import jit
+from . import scalar_math
 from .intrinsics import values_at, widest_vectors
 from .jit import helper, loop, loop_around
 
@@ -18,7 +18,7 @@ _SKIP = 64  # levels that are tested at once, since the top of a deep table is o
 
 
 class _CompiledRows(Rows):
-    """Each of these takes one row or many, on the host."""
+    """The arithmetic of `Rows` on the host, with five steps compiled for one row or many."""
 
     def each(
         self, formula: PixelFormula, arrays: Sequence[np.ndarray], *columns: Array
@@ -27,26 +27,31 @@ class _CompiledRows(Rows):
         if out.ndim > 1:
             arrays = [np.ascontiguousarray(array) for array in arrays]
             columns = tuple(np.full((len(out), 1), column, float)[:, 0] for column in columns)
-        _compiled(formula)(out, *arrays, *columns)
+        _compile_formula(formula)(out, *arrays, *columns)
         return out
 
     def running(self, array: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
         if array.dtype is not _INT64 or (weights is not None and weights.ndim > 1):
             return np.add.accumulate(array if weights is None else array * weights, -1)
         out = np.empty(array.shape, _INT64)
-        (_running if array.ndim == 1 else _running_rows)(array, weights, out)
+        if array.ndim == 1:
+            _running(array, weights, out)
+        else:
+            _running_rows(array, weights, out)
         return out
 
     def extent(self, counts: np.ndarray) -> tuple[Array, Array, Array]:
         if counts.ndim == 1:
             return _extent(counts)
-        _extents(counts, out := np.empty((3, len(counts), 1), np.int64))
+        out = np.empty((3, len(counts), 1), np.int64)
+        _extents(counts, out)
         return out[0], out[1], out[2] > 0
 
     def summit(self, score: np.ndarray, part: float) -> tuple[Array, Array]:
         if score.ndim == 1:
             return _summit(score, part)
-        _summits(score, part, out := np.empty((2, len(score), 1), np.int64))
+        out = np.empty((2, len(score), 1), np.int64)
+        _summits(score, part, out)
         return out[0], out[1]
 
     def run_starts(self, counts: np.ndarray, below: np.ndarray) -> np.ndarray:
@@ -56,34 +61,37 @@ class _CompiledRows(Rows):
 
 
 class _CompiledRow(_CompiledRows, OneRow):
-    """The same for a table of one row."""
+    """The compiled arithmetic for a table of one row."""
 
 
 _ONE_ROW = _CompiledRow(np.empty(0))
 
 
 def rows_for(array: np.ndarray) -> Rows:
-    """Return the compiled arithmetic."""
+    """Return the compiled arithmetic for an array of a table."""
     return _ONE_ROW if array.ndim == 1 else _CompiledRows(array)
 
 
 @functools.cache
-def _compiled(formula: PixelFormula) -> Callable[..., None]:
+def _compile_formula(formula: PixelFormula) -> Callable[..., None]:
+    """Return the loop that applies a formula to each cell of a table."""
+
     def cells(out: np.ndarray, *arguments: Array) -> None:
         if out.ndim == 1:  # which is settled when it is compiled
             for j in range(uint64(out.size)):
-                out[j] = formula(jit, *values_at(arguments, (j,), float64))
+                out[j] = formula(scalar_math, *values_at(arguments, (j,), float64))
         else:
             widest_vectors()
             for i in range(uint64(len(out))):
                 for j in range(uint64(out.shape[1])):
-                    out[i, j] = formula(jit, *values_at(arguments, (i, j), float64))
+                    out[i, j] = formula(scalar_math, *values_at(arguments, (i, j), float64))
 
     return loop_around(formula, cells)
 
 
 @loop
 def _running(array: np.ndarray, weights: np.ndarray | None, out: np.ndarray) -> None:
+    """Write the running sum of a row, perhaps with weights."""
     total = int64(0)
     for j in range(uint64(out.size)):
         total += array[j] if weights is None else array[j] * weights[j]
@@ -92,12 +100,14 @@ def _running(array: np.ndarray, weights: np.ndarray | None, out: np.ndarray) -> 
 
 @loop
 def _running_rows(array: np.ndarray, weights: np.ndarray | None, out: np.ndarray) -> None:
+    """Write the running sum of each row."""
     for i in range(len(out)):
         _running(array[i], weights, out[i])
 
 
 @loop
 def _carry_on(counts: np.ndarray, width: int, out: np.ndarray) -> None:
+    """Write, for each level of some flat rows, the last count at or below it that is not 0."""
     for start in range(0, out.size, width):
         count = int64(0)
         for j in range(uint64(start), uint64(start + width)):
@@ -107,6 +117,7 @@ def _carry_on(counts: np.ndarray, width: int, out: np.ndarray) -> None:
 
 @loop
 def _extent(counts: np.ndarray) -> tuple[int, int, bool]:
+    """Return a row's lowest and highest occupied level, and whether any two are adjacent."""
     first = 0
     last = counts.size - 1
     while last >= _SKIP and not _any(counts[last + 1 - _SKIP : last + 1]):
@@ -123,6 +134,7 @@ def _extent(counts: np.ndarray) -> tuple[int, int, bool]:
 
 @helper
 def _any(counts: np.ndarray) -> bool:
+    """Test for a count that is not 0, in vectors."""
     found = int64(0)
     for j in range(uint64(counts.size)):
         found |= counts[j]
@@ -131,12 +143,14 @@ def _any(counts: np.ndarray) -> bool:
 
 @loop
 def _extents(counts: np.ndarray, out: np.ndarray) -> None:
+    """Write the extent of each row."""
     for i in range(len(counts)):
         out[0, i, 0], out[1, i, 0], out[2, i, 0] = _extent(counts[i])
 
 
 @loop
 def _summit(score: np.ndarray, part: float) -> tuple[int, int]:
+    """Return the lowest and the highest level whose score is at least a part of the best."""
     # Floats that are not negative have the order of their bits, whose maximum runs in vectors.
     bits = score.view(np.int64)
     top = int64(0)
@@ -153,5 +167,6 @@ def _summit(score: np.ndarray, part: float) -> tuple[int, int]:
 
 @loop
 def _summits(scores: np.ndarray, part: float, out: np.ndarray) -> None:
+    """Write the summit of each row."""
     for i in range(len(scores)):
         out[0, i, 0], out[1, i, 0] = _summit(scores[i], part)

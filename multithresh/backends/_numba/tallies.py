@@ -1,6 +1,8 @@
-"""A block as lines along its last axis: each line's tile, and the lines that neighbour it.
+"""One thread's running counts, in the form that suits each loop.
 
-Most blocks of an image, and all frames of a video, are alike, so the answers are cached.
+A tally can `add` blocks of levels that all lie in the same tiles. Its `total` is their table,
+perhaps without the empty last levels. The loops take a block as lines along its last axis. Most
+blocks of an image, and all frames of a video, are alike, so what is known of the lines is cached.
 """
 
 import functools
@@ -43,7 +45,7 @@ def line_tiles(shape: tuple[int, ...], edges: Edges) -> np.ndarray:
 
 
 @functools.lru_cache(maxsize=16)
-def lines(shape: tuple[int, ...], edges: Edges, offsets: Offsets) -> Lines:
+def describe_lines(shape: tuple[int, ...], edges: Edges, offsets: Offsets) -> Lines:
     """Describe which pairs of a block belong to it: those whose first pixel is in the core."""
     strides = flat_strides(shape)
     in_core = np.zeros(shape[:-1], bool)
@@ -60,14 +62,8 @@ def lines(shape: tuple[int, ...], edges: Edges, offsets: Offsets) -> Lines:
     return Lines(shape[-1], runs * shape[-1], paired.reshape(len(offsets), in_core.size), moves)
 
 
-# One thread's running counts, in the form that suits each loop.
-#
-# A tally can `add` blocks of levels that all lie in the same tiles. Its `total` is their table,
-# perhaps without the empty last levels.
-
-
 class _Scratch(threading.local):
-    """Kept by each thread, as fresh pages cost more than their use. The loop leaves it clear."""
+    """Scratch that each thread keeps, as fresh pages cost more than their use. It is left clear."""
 
     def __init__(self) -> None:
         self.tables = np.zeros((2, 65536), np.uint32)
@@ -80,7 +76,7 @@ scratch = _Scratch()
 
 
 class Singles:
-    """A histogram for each tile."""
+    """The tally of a histogram for each tile."""
 
     def __init__(self, tiles: int, size: int) -> None:
         self.counts = np.zeros((tiles, size), np.uint32)
@@ -90,18 +86,20 @@ class Singles:
         if index.itemsize == 1 and index.size >= TWOS_PAY:
             twos = scratch.tables[1]
         if len(self.counts) == 1:  # one long line streams best
-            index, edges = index.ravel(), ((0, index.size),)
-        shape = -1, index.shape[-1]
-        rows = index.reshape(shape), None if valid is None else valid.reshape(shape)
-        tiles = line_tiles(index.shape, edges), np.array(edges[-1])
-        count_levels(*rows, *tiles, twos, self.counts)
+            index = index.ravel()
+            edges = ((0, index.size),)
+        rows = index.reshape(-1, index.shape[-1])
+        if valid is not None:
+            valid = valid.reshape(rows.shape)
+        first_tiles = line_tiles(index.shape, edges)
+        count_levels(rows, valid, first_tiles, np.array(edges[-1]), twos, self.counts)
 
     def total(self) -> np.ndarray:
         return self.counts
 
 
 class BytePairs:
-    """The pairs of one tile of at most 256 levels."""
+    """The tally of the pairs of one tile of at most 256 levels."""
 
     def __init__(self, size: int, offsets: Offsets, is_large: bool) -> None:
         self.size = size
@@ -115,9 +113,21 @@ class BytePairs:
         self.surplus = np.zeros(256, np.uint32)
 
     def add(self, index: np.ndarray, valid: np.ndarray | None, edges: Edges) -> None:
-        width, runs, *neighbours = lines(index.shape, edges, self.offsets)
-        tables = self.single, self.joint
-        count_byte_pairs(index.ravel(), valid, width, runs, *neighbours, *scratch.spans, *tables)
+        width, runs, paired, moves = describe_lines(index.shape, edges, self.offsets)
+        steps, words, keys = scratch.spans
+        count_byte_pairs(
+            index.ravel(),
+            valid,
+            width,
+            runs,
+            paired,
+            moves,
+            steps,
+            words,
+            keys,
+            self.single,
+            self.joint,
+        )
         if valid is not None or edges[-1] != (0, width):
             # The loop takes whole lines, though only those of the core.
             rows = tuple(slice(*cuts) for cuts in edges[:-1])
@@ -135,19 +145,24 @@ class BytePairs:
 
 
 class DeepPairs:
-    """Any pairs. Tiles lie end to end on one grey scale, so the loops need not know of them."""
+    """The tally of any pairs. Tiles lie end to end on one scale, so the loops do not see them."""
 
     def __init__(self, tiles: int, size: int, offsets: Offsets) -> None:
         self.tiles = tiles
         self.size = size
         self.offsets = offsets
-        counts = (np.zeros(each * tiles * size, np.uint32) for each in (RANKS, 2, 2, 1))
-        self.ranked, self.sums, self.retracted, self.surplus = counts
+        levels = tiles * size
+        self.ranked = np.zeros(RANKS * levels, np.uint32)
+        self.sums = np.zeros(2 * levels, np.uint32)
+        self.retracted = np.zeros(2 * levels, np.uint32)
+        self.surplus = np.zeros(levels, np.uint32)
         self.used = 0  # data seldom fills 16 bits, and pages never touched cost nothing
 
     def add(self, index: np.ndarray, valid: np.ndarray | None, edges: Edges) -> None:
         if valid is not None:  # any non-zero byte means valid, and regions must compare equal
             valid = (valid != 0).view(np.uint8).reshape(index.shape)
+
+        # A pair counts only within one region: one tile, and the pixels of it that count.
         region = valid
         if self.tiles > 1:
             along = blocks.tile_along(edges[-1], index.shape[-1])
@@ -155,7 +170,9 @@ class DeepPairs:
             tile = tile.astype(np.uint32).reshape(index.shape)
             index = tile * self.size + index
             region = tile if valid is None else 2 * tile + valid
-        width, _, paired, moves = lines(index.shape, edges, self.offsets)
+
+        # Count all the pairs of the ring, and take off those that do not exist.
+        width, _, paired, moves = describe_lines(index.shape, edges, self.offsets)
         ring = index.ravel()
         used = int(index.max()) + 1
         self.used = max(self.used, used)

@@ -12,7 +12,7 @@ from . import staging
 from .jit import helper, loop
 from .level_loops import SPAN, TWOS_PAY, clear, fold_twos, scatter
 from .pair_loops import RANKS, count_ring, fold_ring, new_keys, retract_pairs
-from .tallies import BytePairs, lines, scratch
+from .tallies import BytePairs, describe_lines, scratch
 
 _UNSIGNED = frozenset(map(np.dtype, ("u1", "u2")))
 _BYTE_PAIRS = 2**15  # pairs from which counting them whole outweighs folding their large table
@@ -23,17 +23,17 @@ def histogram(
     image: np.ndarray, mask: np.ndarray | None, levels: Levels, edges: Edges
 ) -> np.ndarray | None:
     """Count the pixels of each frame."""
-    is_whole = staging.is_simple(image, mask, _UNSIGNED) and _is_one_exact_tile(
-        image, levels, edges
-    )
-    if not is_whole:
+    if not (staging.is_simple(image, mask, _UNSIGNED) and _is_one_exact_tile(image, levels, edges)):
         return None
     table = np.zeros((len(image), *(1,) * len(edges), levels.size), np.int64)
     flat = image.ravel()
     pixels = image.size // len(image)
+
+    # Large frames of bytes are counted two pixels at a time, if each frame starts on such a pair.
     pays_to_double = image.itemsize == 1 and pixels >= TWOS_PAY
     can_double = pixels % 2 == 0 or len(image) == 1
-    doubles = flat[: flat.size & ~1 if pays_to_double and can_double else 0].view(np.uint16)
+    doubled = flat.size // 2 * 2 if pays_to_double and can_double else 0
+    doubles = flat[:doubled].view(np.uint16)
     fits = count_frames(flat, doubles, levels.origin, scratch.tables, table.ravel())
     return table if fits else None
 
@@ -55,14 +55,17 @@ def pair_counts(
             tally.add(image[frame], None, edges)
             table[frame] = tally.total()
     else:
-        width, _, paired, moves = lines(image.shape[1:], edges, offsets)
-        room = np.empty(pixels, np.uint16), new_keys(levels.size), scratch.tables.ravel()
+        width, _, paired, moves = describe_lines(image.shape[1:], edges, offsets)
         rows = image.reshape(frames, pixels)
-        count_frame_pairs(rows, levels.origin, width, paired, moves, *room, table)
+        index = np.empty(pixels, np.uint16)
+        keys = new_keys(levels.size)
+        counts = scratch.tables.ravel()
+        count_frame_pairs(rows, levels.origin, width, paired, moves, index, keys, counts, table)
     return table.reshape(frames, *[1] * len(edges), 3, -1)
 
 
 def _is_one_exact_tile(image: np.ndarray, levels: Levels, edges: Edges) -> bool:
+    """Test whether each frame is one tile, with a level for each of its own values."""
     is_own = levels.origin.dtype == image.dtype and len(levels.origin) == len(image)
     return levels.exact and is_own and edges == single_tile(image.shape[1:])
 
@@ -74,6 +77,7 @@ def _is_one_exact_tile(image: np.ndarray, levels: Levels, edges: Edges) -> bool:
 
 @helper
 def _hand_over(counts: np.ndarray, out: np.ndarray) -> int:
+    """Move counts into a table, and return their sum."""
     total = int64(0)
     for j in range(uint64(min(counts.size, out.size))):
         out[j] = counts[j]

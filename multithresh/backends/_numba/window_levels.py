@@ -13,14 +13,13 @@ from ..._base.blocks import Box
 from . import jit
 from .intrinsics import Pointer, no_overlap, pointer, widest_vectors
 from .jit import helper, loop
-from .planes import Axis, covered_by, walk_of
-from .windows import Walk
+from .planes import Axis, Walk, list_covered, make_walk
 
 _FEW = 256  # levels, for which each column has a histogram
 _STRIP = 1024  # columns, whose histograms stay in the cache
 
 
-class _Rows(NamedTuple):
+class _Tables(NamedTuple):
     """Room for a value at each level."""
 
     window: np.ndarray  # its pixels up to the level
@@ -32,33 +31,37 @@ class _Rows(NamedTuple):
 def window_level(
     levels: np.ndarray, count: int, size: Sequence[int], border: str, core: Box, splits: bool
 ) -> np.ndarray:
+    """Return each window's median level, or if it `splits`, Otsu's. An empty one gives `count`."""
     first, *axes = map(Axis, levels.shape, size, core)
     *earlier, down, across = first, *[Axis.untouched()] * (2 - len(axes)), *axes
     windows = [sliding_window_view(axis.sources(border), axis.width) for axis in earlier]
-    covered = covered_by(windows, [axis.length for axis in earlier])  # planes, for each plane
+    covered = list_covered(windows, [axis.length for axis in earlier])  # planes, for each plane
     planes = np.ascontiguousarray(levels).reshape(-1, down.length, across.length)
-    walk = walk_of(down, across, border)
+    walk = make_walk(down, across, border)
     out = np.empty(blocks.box_shape(core), np.int32)
     results = out.reshape(len(covered), down.wanted, across.wanted)
+
+    # With few levels each column keeps a table. With many, pixels are counted in and out.
     if count <= _FEW:
         walk = walk._replace(step=max(_STRIP, 2 * across.width))
-        of_window, of_column = (np.min_scalar_type(math.prod(s)) for s in (size, size[:-1]))
-        window = jit.rows(1, _FEW, np.promote_types(of_window, np.uint16))
-        columns = jit.rows(min(walk.step, across.wanted) + across.width, _FEW, of_column)
+        of_window = np.min_scalar_type(math.prod(size))
+        of_column = np.min_scalar_type(math.prod(size[:-1]))
+        window = jit.make_rows(1, _FEW, np.promote_types(of_window, np.uint16))
+        columns = jit.make_rows(min(walk.step, across.wanted) + across.width, _FEW, of_column)
         step = (np.arange(2 * _FEW) >= _FEW).astype(of_column)
         masses, scores = np.empty((2, _FEW))
-        rows = _Rows(window[0], masses, scores, scores.view(np.int64))
-        _by_columns(planes, count, covered, walk, splits, step, columns, rows, results)
+        rows = _Tables(window[0], masses, scores, scores.view(np.int64))
+        _slide_by_columns(planes, count, covered, walk, splits, step, columns, rows, results)
     else:
         bits = count.bit_length() // 2
         fine = np.zeros(count + 1, np.int32)
         coarse = np.zeros((count >> bits) + 1, np.int32)
-        _by_pixels(planes, count, covered, walk, bits, fine, coarse, results)
+        _slide_by_pixels(planes, count, covered, walk, bits, fine, coarse, results)
     return out
 
 
 @loop
-def _by_columns(
+def _slide_by_columns(
     planes: np.ndarray,
     count: int,
     covered: np.ndarray,
@@ -66,7 +69,7 @@ def _by_columns(
     splits: bool,
     step: np.ndarray,
     columns: np.ndarray,
-    rows: _Rows,
+    rows: _Tables,
     out: np.ndarray,
 ) -> None:
     """Move each column's table down by a pixel, as Perreault and Hébert do.
@@ -94,23 +97,26 @@ def _by_columns(
                         _exchange(pointer(columns, (x + 1,)), rises, falls)
                 if y >= 0:
                     results = pointer(out, (plane, y, left))
-                    _along_row(columns, breadth, walk.width, count, splits, rows, results)
+                    _slide_along_row(columns, breadth, walk.width, count, splits, rows, results)
 
 
 @helper
-def _along_row(
+def _slide_along_row(
     columns: np.ndarray,
     breadth: int,
     width: int,
     count: int,
     splits: bool,
-    rows: _Rows,
+    rows: _Tables,
     out: Pointer,
 ) -> None:
     """Move the window's table on by a column at a time, and write the level that it gives."""
     widest_vectors()
     window = pointer(rows.window, (0,))
-    first = last = median = int64(0)  # each search starts from the window before
+    # Each search starts from the result of the window before.
+    first = int64(0)
+    last = int64(0)
+    median = int64(0)
     for level in range(_FEW):
         window[level] = 0
     for x in range(1, breadth + 1):
@@ -121,16 +127,17 @@ def _along_row(
         if total == 0:
             out[x - width] = count
         elif splits:
-            first = _reaching(window, int64(1), first)
-            last = _reaching(window, total, last)
+            first = _find_reaching(window, int64(1), first)
+            last = _find_reaching(window, total, last)
             out[x - width] = _best_split(window, first, last, rows)
         else:
-            median = _reaching(window, (total + 1) // 2, median)
+            median = _find_reaching(window, (total + 1) // 2, median)
             out[x - width] = median
 
 
 @helper
 def _exchange(table: Pointer, entering: Pointer, leaving: Pointer) -> None:
+    """Add one table to another, and take a third off."""
     widest_vectors()
     no_overlap()
     for level in range(_FEW):
@@ -138,7 +145,7 @@ def _exchange(table: Pointer, entering: Pointer, leaving: Pointer) -> None:
 
 
 @helper
-def _reaching(below: Pointer, pixels: int, level: int) -> int:
+def _find_reaching(below: Pointer, pixels: int, level: int) -> int:
     """Return the first level up to which there are so many pixels, given one that is near it."""
     while below[level] < pixels:
         level += 1
@@ -148,13 +155,14 @@ def _reaching(below: Pointer, pixels: int, level: int) -> int:
 
 
 @helper
-def _best_split(below: Pointer, first: int, last: int, rows: _Rows) -> int:
-    """Try the levels from the first occupied one. The maximum of their scores' bits vectorises."""
+def _best_split(below: Pointer, first: int, last: int, rows: _Tables) -> int:
+    """Return Otsu's split of a window. The maximum of the scores' bits vectorises."""
     widest_vectors()
     masses = pointer(rows.masses, (0,))
     scores = pointer(rows.scores, (0,))
     ranks = pointer(rows.ranks, (0,))
-    mass = before = int64(0)
+    mass = int64(0)
+    before = int64(0)
     for level in range(first, last + 1):
         mass = mass + level * (int64(below[level]) - before)
         before = int64(below[level])
@@ -175,7 +183,7 @@ def _best_split(below: Pointer, first: int, last: int, rows: _Rows) -> int:
 
 
 @loop
-def _by_pixels(
+def _slide_by_pixels(
     planes: np.ndarray,
     count: int,
     covered: np.ndarray,
@@ -198,14 +206,16 @@ def _by_pixels(
                                 level = planes[source, row, walk.columns[place]]
                                 fine[level] += change
                                 coarse[level >> bits] += change
+
+                # The median is sought in the coarse table, and then in one part of the fine one.
                 if width - 1 <= x < len(walk.columns):
                     rank = max(area - fine[count] - 1, 0) // 2
                     level = 0
                     while rank >= coarse[level]:
-                        rank = rank - coarse[level]
-                        level = level + 1
+                        rank -= coarse[level]
+                        level += 1
                     level <<= bits
                     while rank >= fine[level]:
-                        rank = rank - fine[level]
-                        level = level + 1
+                        rank -= fine[level]
+                        level += 1
                     out[plane, y, x - width + 1] = level

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,23 +11,27 @@ from ..._base.levels import extremes
 from . import jit
 from .intrinsics import pointer, widest_vectors
 from .jit import helper, loop
-from .planes import Axis, for_core, narrowed, separably, walk_of
-from .row_loops import NEUTRAL, STRIPE, Strip, along, join_down, slide
+from .planes import Axis, Walk, apply_separably, make_output, make_walk, narrow_walk
+from .row_loops import NEUTRAL, STRIPE, Strip, join_along, join_down, slide
 
 
 def window_sums(block: np.ndarray, size: Sequence[int], border: str, core: Box) -> np.ndarray:
-    return separably(block, size, border, core, lambda planes, walk, _: joined(planes, walk))
+    """Return the sum of the window around each pixel of the core."""
+    return apply_separably(
+        block, size, border, core, lambda planes, walk, _: join_windows(planes, walk)
+    )
 
 
 def window_extreme(block: np.ndarray, size: Sequence[int], highest: bool, core: Box) -> np.ndarray:
+    """Return the maximum or the minimum of the window around each pixel of the core."""
 
     def extreme(planes: np.ndarray, walk: Walk, _: tuple[int, int]) -> np.ndarray:
-        return joined(planes, walk, bool(highest))
+        return join_windows(planes, walk, bool(highest))
 
-    return separably(block, size, "nearest", core, extreme)
+    return apply_separably(block, size, "nearest", core, extreme)
 
 
-def joined(
+def join_windows(
     planes: np.ndarray,
     walk: Walk,
     highest: bool | None = None,
@@ -36,10 +39,11 @@ def joined(
     out: np.ndarray | None = None,
 ) -> np.ndarray:
     """Return the sums or the extremes of the planes, or the sums of their (masks, terms)."""
-    out = for_core(planes, walk) if out is None else out
-    walk = narrowed(walk, out.itemsize)
+    if out is None:
+        out = make_output(planes, walk)
+    walk = narrow_walk(walk, out.itemsize)
     depth = STRIPE + min(walk.height, out.shape[1])
-    scratch = jit.rows(depth, walk.step + walk.width, out.dtype)
+    scratch = jit.make_rows(depth, walk.step + walk.width, out.dtype)
     if highest is not None:
         if out.dtype.kind == "f":
             least = -np.inf
@@ -47,7 +51,8 @@ def joined(
         else:
             least, most = extremes(out.dtype)
         scratch[NEUTRAL] = least if highest else most
-    over_planes(planes, *(terms or (None, None)), highest, walk, scratch, out)
+    masks, numbers = terms or (None, None)
+    over_planes(planes, masks, numbers, highest, walk, scratch, out)
     return out
 
 
@@ -62,7 +67,7 @@ def sums_down(
 ) -> Iterator[np.ndarray]:
     """Yield the sums of some (sums, planes, 3) terms down the columns, so many rows at a time."""
     across = Axis.untouched(planes.shape[2])
-    walk = narrowed(walk_of(down, across, border), terms.itemsize)
+    walk = narrow_walk(make_walk(down, across, border), terms.itemsize)
     carried = np.empty((*terms.shape[:2], across.length), terms.dtype)
     for top in range(0, down.wanted, thickness):
         rows = min(thickness, down.wanted - top)
@@ -72,22 +77,11 @@ def sums_down(
                 slide_planes(planes, masks, term, walk, top, carried[k], out[k])
             else:
                 part = walk._replace(rows=walk.rows[top : top + rows + walk.height - 1])
-                joined(planes, part, None, (masks, term), out[k])
+                join_windows(planes, part, None, (masks, term), out[k])
         yield out
 
 
 # The compiled loops that sum or take extremes over the windows of planes.
-
-
-class Walk(NamedTuple):
-    """How the windows of a plane's core are visited."""
-
-    rows: np.ndarray  # which they cover, in order
-    columns: np.ndarray
-    height: int
-    width: int
-    start: int  # the column where the first begins, which may be outside the plane
-    step: int  # the columns of the core in a strip
 
 
 @helper
@@ -98,6 +92,8 @@ def strip_at(walk: Walk, left: int, most: int, stride: int, pitch: int) -> Strip
     rest = columns.size - width + 1 - left
     breadth = rest if rest < most else most
     start = start + left
+
+    # Of the line that the windows cover, this part lies inside the plane.
     first = -start if start < 0 else 0
     if start + breadth + width - 1 < stride:
         stop = breadth + width - 1
@@ -128,7 +124,7 @@ def over_planes(
             rows = pointer(scratch, (0,))
             for y in range(strip.length):
                 join_down(pixels, mask, term, highest, strip, y, rows)
-                along(strip, highest, rows, pointer(out, (plane, y, left)))
+                join_along(strip, highest, rows, pointer(out, (plane, y, left)))
 
 
 @loop

@@ -52,4 +52,5 @@ def patch_size(image: Array) -> int:
 
 
 def _adopt(array: Array, like: Array | None = None) -> Array:
+    """Leave an image in its own library, and move a mask to that of its image."""
     return array if like is None else arrays.to_library(array, like)

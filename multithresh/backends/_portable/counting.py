@@ -1,4 +1,4 @@
-"""The kernels that count pixels, and pairs of them."""
+"""The kernels that count pixels and pairs of them, and sum the moments of bins."""
 
 import math
 from collections.abc import Callable
@@ -18,7 +18,7 @@ from ..._base.blocks import (
     cut_tiles,
     fold_pairs,
     grid_shape,
-    moved,
+    shift_box,
 )
 from ..._base.levels import Bins, Levels, bin_count, empty_bounds, widen_bounds
 from .slabs import SlabReader
@@ -27,22 +27,25 @@ _JOINT = 2**15  # pixels from which it pays to count 8-bit pairs whole
 
 
 def value_range(image: Array, mask: Array | None) -> np.ndarray:
+    """Return the minimum and maximum of the pixels that count in each frame."""
     reader = SlabReader(image, mask)
     xp = reader.xp
     bounds = empty_bounds(reader.dtype, image.shape[0])
     highest, lowest = (reader.comparable(bound)[0] for bound in bounds.T)
     for box in cut_frames(image.shape, reader.slab):
-        lows = highs = reader.values(box)
-        counted = reader.counted(box, lows)
-        if counted is not None:
-            lows = xp.where(counted, lows, highest)
-            highs = xp.where(counted, highs, lowest)
-        found = arrays.numbers(xp.stack([xp.min(lows), xp.max(highs)]), reader.working)
+        lows = reader.values(box)
+        highs = lows
+        valid = reader.find_valid(box, lows)
+        if valid is not None:
+            lows = xp.where(valid, lows, highest)
+            highs = xp.where(valid, highs, lowest)
+        found = arrays.read_numbers(xp.stack([xp.min(lows), xp.max(highs)]), reader.working)
         widen_bounds(bounds[box[0]], reader.flipped(found).astype(reader.dtype))
     return bounds
 
 
 def histogram(image: Array, mask: Array | None, levels: Levels, edges: Edges) -> Array:
+    """Count the levels of each tile."""
     reader = SlabReader(image, mask)
 
     def count(block: Block) -> Array:
@@ -52,14 +55,15 @@ def histogram(image: Array, mask: Array | None, levels: Levels, edges: Edges) ->
         tiles = math.prod(box_shape(block.tiles))
         if tiles > 1:
             keys = reader.tiles(block.edges, values.shape) * levels.size + keys
-        return reader.count(keys, reader.counted(box, values), tiles * levels.size)
+        return reader.count(keys, reader.find_valid(box, values), tiles * levels.size)
 
-    return _total(reader, count, edges, (), (levels.size,))
+    return _add_slabs(reader, count, edges, (), (levels.size,))
 
 
 def pair_counts(
     image: Array, mask: Array | None, levels: Levels, edges: Edges, offsets: Offsets
 ) -> Array:
+    """Count the levels of each tile, and its pairs of neighbours, by translating the image."""
     reader = SlabReader(image, mask)
     xp = reader.xp
     size = levels.size
@@ -72,12 +76,13 @@ def pair_counts(
         box = block.pixels
         values = reader.values(block.pixels)
         level = reader.bin(values, levels[box[0]])
-        counted = reader.counted(box, values)
+        valid = reader.find_valid(box, values)
         tiles = math.prod(box_shape(block.tiles))
         tile = reader.tiles(block.edges, values.shape) if tiles > 1 else None
 
         def tally(keys: Array, own: Box, other: Box, length: int) -> Array:
-            shown = None if counted is None else counted[own] & counted[other]
+            """Count the keys of the pairs between two boxes, where both count in one tile."""
+            shown = None if valid is None else valid[own] & valid[other]
             if tile is not None:
                 keys = keys + tile[own] * length
                 same = tile[own] == tile[other]
@@ -87,13 +92,17 @@ def pair_counts(
         core = tuple(slice(cuts[0], cuts[-1]) for cuts in block.edges)
         pixels = tally(level[core], core, core, size)
         steps = _translations(core, level.shape, offsets)
-        if is_joint:  # narrow keys are quicker to make, where the library can
-            level = xp.astype(level, xp.uint16) if xp is np else level
+
+        # Whole pairs of 8 bits take one count for each offset, where any others take three.
+        if is_joint:
+            if xp is np:  # narrow keys are quicker to make, where the library can
+                level = xp.astype(level, xp.uint16)
             joint = xp.zeros((1, size * size), dtype=pixels.dtype, device=reader.device)
             for a, b in steps:
                 joint += tally(level[a] * size + level[b], a, b, size * size)
             return xp.concat([pixels, joint], axis=1)
-        lower = higher = xp.zeros_like(pixels)
+        lower = xp.zeros_like(pixels)
+        higher = xp.zeros_like(pixels)
         sums = xp.concat([lower, higher], axis=1)
         for a, b in steps:
             lower = lower + tally(xp.minimum(level[a], level[b]), a, b, size)
@@ -101,9 +110,10 @@ def pair_counts(
             sums = sums + tally(level[a] + level[b], a, b, 2 * size)
         return xp.concat([pixels, lower, higher, sums], axis=1)
 
-    counts = _total(reader, count, edges, offsets, (size + 1 if is_joint else 5, size))
     if is_joint:
-        counts = _from_joint(counts)
+        counts = _from_joint(_add_slabs(reader, count, edges, offsets, (size + 1, size)))
+    else:
+        counts = _add_slabs(reader, count, edges, offsets, (5, size))
     return fold_pairs(counts, arrays.namespace(counts))
 
 
@@ -116,14 +126,16 @@ def _from_joint(counts: Array) -> Array:
     falling = xp.tril(joint, k=-1)
     lower = xp.sum(rising, axis=-1) + xp.sum(falling, axis=-2)
     higher = xp.sum(rising, axis=-2) + xp.sum(falling, axis=-1)
-    # Read with rows that are one shorter, each row lies one further right.
+
+    # Read with rows that are one shorter, each row lies one further right, so that a column holds
+    # the pairs of one sum.
     padded = xp.concat([joint, xp.zeros_like(counts[..., 1:, :]), joint[..., :1] * 0], axis=-1)
     skewed = xp.reshape(xp.reshape(padded, (*outer, -1))[..., :-size], (*outer, size, 2, size))
     rows = xp.stack([counts[..., 0, :], lower, higher], axis=-2)
     return xp.concat([rows, xp.sum(skewed, axis=-3)], axis=-2)
 
 
-def _total(
+def _add_slabs(
     reader: SlabReader,
     count: Callable[[Block], Array],
     edges: Edges,
@@ -155,16 +167,14 @@ def _translations(core: Box, shape: tuple[int, ...], offsets: Offsets) -> list[t
         sides = zip(core, offset, shape, strict=True)
         own = [slice(max(s.start, -step), min(s.stop, n - step)) for s, step, n in sides]
         if all(s.start < s.stop for s in own):
-            found.append((tuple(own), moved(tuple(own), offset)))
+            found.append((tuple(own), shift_box(tuple(own), offset)))
     return found
-
-
-# The sums from which class means are made.
 
 
 def moments(
     image: Array, mask: Array | None, bins: Bins, anchors: np.ndarray, scales: np.ndarray
 ) -> np.ndarray:
+    """Return the sums of 1, d and d² in each bin, where d = (x - anchor) * scale."""
     reader = SlabReader(image, mask)
     xp = reader.xp
     size = bin_count(bins)
@@ -173,17 +183,20 @@ def moments(
         frame = box[0].start
         values = reader.values(box)
         label = reader.bin(values, bins[box[0]])
-        counted = reader.counted(box, values)
-        counts = to_host(reader.count(label, counted, size))
-        if counted is None:
-            counted = xp.ones_like(label, dtype=xp.bool)
+        valid = reader.find_valid(box, values)
+        counts = to_host(reader.count(label, valid, size))
+        if valid is None:
+            valid = xp.ones_like(label, dtype=xp.bool)
+
+        # A pixel that does not count lies at its anchor, and has a label past the last.
         anchor = xp.take(reader.comparable(anchors[frame]), reader.flat(label))
-        values = xp.where(reader.flat(counted), reader.flat(values), anchor)
-        runs = _Runs(reader, xp.where(counted, label, xp.full_like(label, size)), counts)
+        values = xp.where(reader.flat(valid), reader.flat(values), anchor)
+        runs = _SortedLabels(reader, xp.where(valid, label, xp.full_like(label, size)), counts)
         scale = xp.take(reader.put(scales[frame]), reader.flat(label))
         if reader.dtype.kind == "f":
-            real = reader.working if reader.working.itemsize > 8 else None
-            values, anchor = (v if real else xp.astype(v, scale.dtype) for v in (values, anchor))
+            if reader.working.itemsize <= 8:  # a long double keeps its own precision
+                values = xp.astype(values, scale.dtype)
+                anchor = xp.astype(anchor, scale.dtype)
             distance = (values - anchor) * scale
             table[frame, 1] += runs.sums(distance)
         else:
@@ -207,11 +220,12 @@ def _signed_bytes(
     return [(256.0**place, xp.where(below, -digit, digit)) for place, digit in enumerate(digits)]
 
 
-class _Runs:
+class _SortedLabels:
     """Sums by label. The standard has no weighted bincount, so this sorts and scans."""
 
     def __init__(self, reader: SlabReader, labels: Array, counts: np.ndarray) -> None:
-        self.xp = xp = reader.xp
+        xp = reader.xp
+        self.xp = xp
         labels = reader.flat(labels)
         self.order = xp.argsort(labels)
         self.counts = counts
@@ -221,6 +235,7 @@ class _Runs:
         self.last = reader.put(np.maximum(np.cumsum(counts) - 1, 0))
 
     def sums(self, terms: Array) -> np.ndarray:
+        """Return the sum of some terms for each label."""
         # Doubling the reach adds in a tree, so float32 keeps its precision.
         xp = self.xp
         reach = 1

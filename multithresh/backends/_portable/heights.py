@@ -1,4 +1,4 @@
-"""The kernels that work on heights, which `_base/_edges.py` describes."""
+"""The kernels that work on heights, which `_records.py` describes."""
 
 import math
 from collections.abc import Sequence
@@ -7,19 +7,24 @@ import numpy as np
 
 from ..._base import arrays
 from ..._base.arrays import Array
-from ..._base.blocks import Box, beyond, grown, moved, whole_box, within
-from ..._base.per_frame import operand
+from ..._base.blocks import Box, ceil_div, grow_box, pad_box, relative_box, shift_box, whole_box
+from ..._base.per_frame import as_operand
 from .._protocol import Kernels
 from .._records import BAND, GAP, TOP, EdgeRule
-from .windows import padded, window_sums
+from .windows import take_padded, window_sums
 
 
 def block_reduce(heights: Array, factors: Sequence[int], how: str, has_gaps: bool) -> Array:
+    """Return the mean, the minimum or the maximum of each block of heights."""
     xp = arrays.namespace(heights)
-    counts = [-(-length // factor) for length, factor in zip(heights.shape, factors, strict=True)]
+    counts = [
+        ceil_div(length, factor) for length, factor in zip(heights.shape, factors, strict=True)
+    ]
+
+    # Each axis is filled up to whole blocks, and split into the blocks and their insides.
     filled = whole_box([n * factor for n, factor in zip(counts, factors, strict=True)])
     split = tuple(n for pair in zip(counts, factors, strict=True) for n in pair)
-    blocks = xp.reshape(padded(heights, filled), split)
+    blocks = xp.reshape(take_padded(heights, filled), split)
     inside = tuple(range(1, len(split), 2))
     if how == "max":
         return xp.max(blocks, axis=inside)
@@ -37,6 +42,7 @@ def block_reduce(heights: Array, factors: Sequence[int], how: str, has_gaps: boo
 
 
 def smooth(heights: Array, axes: Sequence[bool], has_gaps: bool) -> Array:
+    """Return the heights under [1 2 1] / 4 along some axes."""
     xp = arrays.namespace(heights)
     whole = whole_box(heights.shape)
     weight = 4 ** sum(axes)
@@ -57,28 +63,31 @@ def smooth(heights: Array, axes: Sequence[bool], has_gaps: bool) -> Array:
 def band_sums(
     heights: Array, axes: Sequence[bool], has_gaps: bool, core: Box, tapers: Sequence[np.ndarray]
 ) -> Array:
+    """Return each frame's sums of d·|d|, d² and 1 over its band d, plain and tapered."""
     xp = arrays.namespace(heights)
     size = [BAND if is_long else 1 for is_long in axes]
     exact = _exact_type(heights, math.prod(size))
-    counted = heights != GAP
+    valid = heights != GAP
 
     def sums(values: Array) -> Array:
         return xp.astype(window_sums(xp.astype(values, exact), size, "nearest", core), xp.float32)
 
     if has_gaps:
-        mean = sums(xp.maximum(heights, 0)) / xp.maximum(sums(counted), 1.0)
+        mean = sums(xp.maximum(heights, 0)) / xp.maximum(sums(valid), 1.0)
     else:
         mean = sums(heights) * float(np.float32(1 / math.prod(size)))
-    weight = xp.astype(counted[core], xp.float32)
+    weight = xp.astype(valid[core], xp.float32)
     band = (xp.astype(heights[core], xp.float32) - mean) * weight
     terms = xp.stack([band * xp.abs(band), band * band, weight], axis=1)
-    tapered = terms = xp.astype(terms, arrays.widest_float(heights))
+    terms = xp.astype(terms, arrays.widest_float(heights))
+    tapered = terms
     for taper in reversed(tapers):
         tapered = xp.sum(tapered * arrays.to_library(taper, terms), axis=-1)
     return xp.stack([xp.sum(terms, axis=tuple(range(2, terms.ndim))), tapered], axis=-1)
 
 
 def squared_contrast(heights: Array, axes: Sequence[bool], has_gaps: bool, core: Box) -> Array:
+    """Return the sum of each pixel's squared central differences."""
     xp = arrays.namespace(heights)
     own = heights[core]
     total = xp.zeros_like(own, dtype=xp.float32)
@@ -100,26 +109,28 @@ def edge_level(
     has_gaps: bool,
     core: Box,
 ) -> Array:
+    """Return the level of the edges around each pixel of the core, as `EdgeRule` describes."""
     xp = arrays.namespace(heights)
-    box = grown(core, rule.reach, heights.shape)
+    box = grow_box(core, rule.reach, heights.shape)
     contrast = squared_contrast(heights, rule.axes, has_gaps, box)
-    is_edge = contrast > operand(np.float32(least_contrasts**2), contrast)
+    is_edge = contrast > as_operand(np.float32(least_contrasts**2), contrast)
     exact = _exact_type(heights, max(math.prod(rule.wide), math.prod(rule.near) ** 2))
     edges = xp.astype(is_edge, exact)
     edge_heights = edges * xp.astype(heights[box], exact)
-    inside = within(core, box)
-    around = beyond(inside, [width // 2 for width in rule.near])
+
+    inside = relative_box(core, box)
+    around = pad_box(inside, [width // 2 for width in rule.near])
 
     def wide(values: Array) -> Array:
         return xp.astype(kernels.window_sums(values, rule.wide, "nearest", inside), xp.float32)
 
     def near(values: Array) -> Array:
         once = kernels.window_sums(values, rule.near, "nearest", around)
-        twice = kernels.window_sums(once, rule.near, "nearest", within(inside, around))
+        twice = kernels.window_sums(once, rule.near, "nearest", relative_box(inside, around))
         return xp.astype(twice, xp.float32)
 
     wide_prior, near_prior = rule.priors
-    level = operand(np.float32(rule.first_guess * least_contrasts * wide_prior), contrast)
+    level = as_operand(np.float32(rule.first_guess * least_contrasts * wide_prior), contrast)
     level = (rule.wide_gain * wide(edge_heights) + level) / (wide(edges) + wide_prior)
     return (rule.near_gain * near(edge_heights) + near_prior * level) / (near(edges) + near_prior)
 
@@ -131,6 +142,7 @@ def _exact_type(like: Array, count: int) -> Array:
 
 
 def _rounded_mean(total: Array, count: Array) -> Array:
+    """Return a sum over a count as heights, rounded. Where the count is 0, that is a gap."""
     xp = arrays.namespace(total)
     if isinstance(count, int):
         return xp.astype((total + count // 2) // count, xp.int16)
@@ -141,6 +153,6 @@ def _rounded_mean(total: Array, count: Array) -> Array:
 def _neighbours(values: Array, axis: int, core: Box) -> tuple[Array, Array]:
     """Return the values before and after those of the core along an axis."""
     step = [int(k == axis) for k in range(values.ndim)]
-    before = moved(core, [-k for k in step])
-    after = moved(core, step)
-    return padded(values, before), padded(values, after)
+    before = shift_box(core, [-k for k in step])
+    after = shift_box(core, step)
+    return take_padded(values, before), take_padded(values, after)

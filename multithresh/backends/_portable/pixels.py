@@ -4,7 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._base.arrays import Array, cast, host_dtype, namespace, rounded, to_library, widest_float
+from ..._base.arrays import (
+    Array,
+    cast,
+    host_dtype,
+    namespace,
+    round_to_dtype,
+    to_library,
+    widest_float,
+)
 from ..._base.blocks import Box
 from ..._base.levels import Bins
 from ..._base.per_frame import PerFrame, PixelFormula
@@ -14,12 +22,14 @@ from .slabs import SlabReader
 
 
 def compare(image: Array, thresholds: Array) -> Array:
+    """Return which pixels are above their frame's threshold."""
     reader = SlabReader(image)
     limits = reader.comparable(thresholds)
     return reader.assemble(lambda box: reader.values(box) > limits[box[0]])
 
 
 def lookup(image: Array, bins: Bins, table: np.ndarray, keep_non_finite: bool) -> Array:
+    """Replace each pixel by its bin's entry in a table."""
     reader = SlabReader(image)
     xp = reader.xp
     # Not every library can gather wide unsigned types, so they travel as signed.
@@ -39,11 +49,13 @@ def lookup(image: Array, bins: Bins, table: np.ndarray, keep_non_finite: bool) -
 
 
 def interpolate(image: Array, surface: Surface) -> Array:
+    """Return the surface at every pixel."""
     reader = SlabReader(image)
     return reader.assemble(lambda box: reader.surface(surface, box))
 
 
 def compare_surface(image: Array, surface: Surface) -> Array:
+    """Return which pixels are above the surface, of which only a slab is held at a time."""
     reader = SlabReader(image)
 
     def above(box: Box) -> Array:
@@ -59,6 +71,7 @@ def compare_surface(image: Array, surface: Surface) -> Array:
 def elementwise(
     formula: PixelFormula, arrays: Sequence[Array], numbers: Sequence[PerFrame], dtype: type
 ) -> Array:
+    """Apply a formula to each pixel of some arrays, and to each frame's numbers, in float32."""
     xp = namespace(arrays[0])
     like = arrays[0]
     arrays = [cast(array, xp.float32) for array in arrays]
@@ -69,6 +82,7 @@ def elementwise(
 
 
 def luma(channels: Array, out: np.ndarray | None = None) -> Array:
+    """Return the luma of some channels. Small integers are weighed exactly, in 32 bits."""
     xp = namespace(channels)
     dtype = host_dtype(channels)
     is_small = dtype.kind == "u" and dtype.itemsize <= 2
@@ -78,4 +92,4 @@ def luma(channels: Array, out: np.ndarray | None = None) -> Array:
         change = (red - green) * _records.WHOLE_RED + (blue - green) * _records.WHOLE_BLUE
         return xp.astype(green + ((change + _records.HALF) >> _records.BITS), channels.dtype)
     grey = green + _records.RED * (red - green) + _records.BLUE * (blue - green)
-    return rounded(grey, channels)
+    return round_to_dtype(grey, channels)

@@ -10,9 +10,9 @@ from ..._base.blocks import Box, Edges
 from ..._base.levels import Bins, Levels
 from .._records import Surface
 
-# pixels: to stay in a CPU's cache, or to fill a GPU
-SLAB = 2**18
-DEVICE_SLAB = 2**24
+SLAB = 2**18  # pixels, which stay in a CPU's cache
+DEVICE_SLAB = 2**24  # and which fill a GPU
+_TRACED_SLAB = 2**30  # a trace would hold a copy of the work for each slab
 
 
 class SlabReader:
@@ -23,8 +23,8 @@ class SlabReader:
         self.mask = mask
         self.xp = arrays.namespace(image)
         self.device = arrays.device_of(image)
-        if arrays.is_traced(image):  # a trace would hold a copy of the work for each slab
-            self.slab = 2**30
+        if arrays.is_traced(image):
+            self.slab = _TRACED_SLAB
         else:
             self.slab = DEVICE_SLAB if arrays.is_on_cuda(image) else SLAB
         self.dtype = arrays.host_dtype(image)
@@ -35,15 +35,19 @@ class SlabReader:
         self.flip = -(2 ** (8 * size - 1)) if kind == "u" and size >= 4 else 0
 
     def put(self, table: np.ndarray) -> Array:
+        """Move a table to the image's device."""
         return arrays.to_library(table, self.image)
 
     def astype(self, array: Array, dtype: np.dtype) -> Array:
+        """Convert an array to the image's library's version of a NumPy dtype."""
         return arrays.cast(array, getattr(self.xp, dtype.name))
 
     def values(self, box: Box) -> Array:
+        """Return a box of one frame in the working dtype, without its frame axis."""
         return self.flipped(self.astype(self.image[box][0, ...], self.working))
 
     def flipped(self, values: Array) -> Array:
+        """Flip the top bit of wide unsigned values, or flip it back."""
         return values ^ self.flip if self.flip else values
 
     def comparable(self, table: Array) -> Array:
@@ -52,7 +56,7 @@ class SlabReader:
             table = self.put(table.astype(self.working))
         return self.flipped(self.astype(table, self.working))
 
-    def counted(self, box: Box, values: Array) -> Array | None:
+    def find_valid(self, box: Box, values: Array) -> Array | None:
         """Return which pixels count, or None if all do."""
         shown = None if self.mask is None else self.mask[box][0, ...]
         if self.dtype.kind != "f":
@@ -71,8 +75,11 @@ class SlabReader:
                 values = xp.minimum(xp.maximum(values, low), high)
             level = values - low if bins.origin[0] or self.flip else values
             return xp.astype(level, xp.int32, copy=False)
+
         if isinstance(bins, Levels) and self.dtype.kind == "f" and xp is np:
-            return _scaled(values, bins)
+            return _scale_to_levels(values, bins)
+
+        # Anything else is searched for among the cuts.
         cuts = bins.cuts()[0] if isinstance(bins, Levels) else bins[0]
         if isinstance(bins, Levels):  # a frame with fewer levels than others repeats its top
             cuts = cuts[cuts < bins.top[0]]
@@ -90,11 +97,11 @@ class SlabReader:
             tile = tile[..., None] * (len(cuts) - 1) + along
         return tile
 
-    def count(self, keys: Array, counted: Array | None, size: int) -> Array:
+    def count(self, keys: Array, valid: Array | None, size: int) -> Array:
         """Return how often each key below `size` is counted."""
         xp = self.xp
-        if counted is not None:
-            keys = xp.where(counted, xp.astype(keys, xp.int32, copy=False), size)
+        if valid is not None:
+            keys = xp.where(valid, xp.astype(keys, xp.int32, copy=False), size)
         keys = self.flat(keys)
         if arrays.is_jax(keys):  # only its `length` can be traced
             return xp.bincount(keys, length=size + 1)[:size]
@@ -105,6 +112,7 @@ class SlabReader:
         return found[1:] - found[:-1]
 
     def flat(self, array: Array) -> Array:
+        """Return an array with one axis."""
         # The copy spares libraries a strided view, which some search slowly and with a warning.
         return self.xp.reshape(array, (-1,), copy=None if self.xp is np else True)
 
@@ -115,6 +123,7 @@ class SlabReader:
         return self.xp.reshape(self.xp.concat(slabs), self.image.shape)
 
     def surface(self, surface: Surface, box: Box) -> Array:
+        """Return a surface over a box of one frame."""
         surface = surface[box]
         values = self.put(surface.values[0])
         for axis, length in enumerate(blocks.box_shape(box[1:])):
@@ -122,7 +131,7 @@ class SlabReader:
         return values
 
 
-def _scaled(values: np.ndarray, levels: Levels) -> np.ndarray:
+def _scale_to_levels(values: np.ndarray, levels: Levels) -> np.ndarray:
     """Return the levels of floats with no search, where nothing flushes small numbers to 0."""
     with np.errstate(all="ignore"):
         wide = values.astype(np.promote_types(values.dtype, np.float64))

@@ -1,4 +1,4 @@
-"""Sums, extremes and filters over the window around each pixel, one axis after the other."""
+"""The kernels over the window around each pixel, which take one axis after the other."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -10,33 +10,37 @@ import numpy as np
 from ..._base import arrays, blocks
 from ..._base.arrays import Array
 from ..._base.blocks import Box
-from ..._base.per_frame import operand
+from ..._base.per_frame import as_operand
 from .._protocol import Kernels
-from .._records import Formula, sources
+from .._records import Formula, border_sources
 
 _NARROW = 128  # below this width, a dozen additions are quicker than two running sums
 
 
 def window_sums(block: Array, size: Sequence[int], border: str, core: Box) -> Array:
-    return _separably(block, size, border, core, _sums)
+    """Return the sum of the window around each pixel of the core."""
+    return _apply_separably(block, size, border, core, _sum_axis)
 
 
 def window_extreme(block: Array, size: Sequence[int], highest: bool, core: Box) -> Array:
+    """Return the maximum or the minimum of the window around each pixel of the core."""
     xp = arrays.namespace(block)
     pick = xp.maximum if highest else xp.minimum
-    return _separably(block, size, "nearest", core, partial(_extremes, pick))
+    return _apply_separably(block, size, "nearest", core, partial(_extreme_axis, pick))
 
 
 def window_filter(block: Array, taps: Sequence[np.ndarray], border: str, core: Box) -> Array:
+    """Return the core filtered by some symmetric taps along each axis, in floats."""
     if arrays.host_dtype(block).kind != "f":
         block = arrays.cast(block, arrays.widest_float(block))
     size = [len(weights) for weights in taps]
-    return _separably(block, size, border, core, partial(_filtered, taps))
+    return _apply_separably(block, size, border, core, partial(_filter_axis, taps))
 
 
 def compare_filter(
     kernels: Kernels, block: Array, taps: Sequence[np.ndarray], border: str, core: Box, shift: float
 ) -> Array:
+    """Return which pixels of the core are above their filtered value plus a shift."""
     with arrays.on_its_device(block):
         threshold = kernels.window_filter(block, taps, border, core) + shift
         return arrays.cast(block[core], threshold.dtype) > threshold
@@ -45,20 +49,22 @@ def compare_filter(
 def rounded_filter(
     kernels: Kernels, block: Array, taps: Sequence[np.ndarray], border: str, core: Box
 ) -> Array:
+    """Return the core filtered, and rounded to the block's own dtype."""
     with arrays.on_its_device(block):
-        return arrays.rounded(kernels.window_filter(block, taps, border, core), block)
+        return arrays.round_to_dtype(kernels.window_filter(block, taps, border, core), block)
 
 
-def padded(block: Array, box: Box, border: str = "nearest") -> Array:
+def take_padded(block: Array, box: Box, border: str = "nearest") -> Array:
     """Return a box of a block, which may reach past its ends."""
     for axis, side in enumerate(box):
         block = _stretch(block, axis, side.start, side.stop, border)
     return block
 
 
-def _separably(
+def _apply_separably(
     block: Array, size: Sequence[int], border: str, core: Box, along: Callable[..., Array]
 ) -> Array:
+    """Continue each axis past the border, and apply a function of windows along it."""
     xp = arrays.namespace(block)
     for axis, (width, side) in enumerate(zip(size, core, strict=True)):
         block = _stretch(block, axis, side.start - width // 2, side.stop + width // 2, border)
@@ -68,17 +74,19 @@ def _separably(
 
 
 def _stretch(block: Array, axis: int, start: int, stop: int, border: str) -> Array:
+    """Return a stretch of one axis, which may reach past its ends."""
     if start >= 0 and stop <= block.shape[axis]:
         return _part(block, axis, start, stop - start)
-    index = arrays.to_library(sources(block.shape[axis], start, stop, border), block)
+    index = arrays.to_library(border_sources(block.shape[axis], start, stop, border), block)
     return arrays.namespace(block).take(block, index, axis=axis)
 
 
 def _part(array: Array, axis: int, start: int, length: int) -> Array:
+    """Return so many slices along an axis."""
     return array[*[slice(None)] * axis, start : start + length, ...]
 
 
-def _sums(xp: ModuleType, block: Array, axis: int, width: int) -> Array:
+def _sum_axis(xp: ModuleType, block: Array, axis: int, width: int) -> Array:
     """Cut the axis into stretches of one window: each is the end of one and a start of the next.
 
     Nothing is subtracted, so an error of rounding is relative to the window's own pixels.
@@ -114,11 +122,11 @@ def _narrow_sums(block: Array, axis: int, width: int) -> Array:
         reach *= 2
         if width & reach:
             total = total + _part(block, axis, done, outputs)
-            done = done + reach
+            done += reach
     return total
 
 
-def _extremes(
+def _extreme_axis(
     pick: Callable[[Array, Array], Array], xp: ModuleType, block: Array, axis: int, width: int
 ) -> Array:
     """Double the reach at each pass, since the standard has no running maximum."""
@@ -131,7 +139,7 @@ def _extremes(
     return block
 
 
-def _filtered(
+def _filter_axis(
     taps: Sequence[np.ndarray], xp: ModuleType, block: Array, axis: int, width: int
 ) -> Array:
     """Weigh the differences from the centre, so that what is flat stays exactly so."""
@@ -160,22 +168,29 @@ def window_formula(
     compare: bool,
     out: np.ndarray | None = None,
 ) -> Array:
+    """Return each window's threshold by a `Formula`, or whether its pixel is above that."""
     xp = arrays.namespace(block)
     dtype = arrays.host_dtype(block)
     real = arrays.widest_float(block)
     sums = kernels.window_sums
-    values = pixels = arrays.cast(block, real)
-    scale = operand(formula.scale, pixels)
-    shift = operand(formula.anchor * formula.scale, pixels)
+    pixels = arrays.cast(block, real)
+
+    # Floats are summed about an anchor and on a scale, so that the sums neither cancel nor overflow.
+    values = pixels
+    scale = as_operand(formula.scale, pixels)
+    shift = as_operand(formula.anchor * formula.scale, pixels)
     is_conditioned = np.any(formula.scale != 1) or np.any(formula.anchor)
     if is_conditioned:
         values = pixels * scale - shift
+
     count: Array = float(math.prod(size))
     if mask is not None:
         values = xp.where(mask, values, 0.0)
         count = sums(xp.astype(mask, real), size, border, core)
     total = sums(values, size, border, core)
     mean = total / count
+
+    # A variance that is within the rounding of the sums is 0.
     is_exact = dtype.kind != "f" and dtype.itemsize <= 2 and real == xp.float64
     noise = noise_of_sums(sum(size), float(xp.finfo(real).eps))
 
@@ -185,12 +200,13 @@ def window_formula(
         spread = squares - total * total
         spread = xp.where(spread > (0.0 if is_exact else 4 * noise * squares), spread, 0.0)
         deviation = xp.sqrt(spread) / (count * scale)
+
     level = (mean + shift) / scale if is_conditioned else mean
     if not is_exact:  # the mean of a flat window is its value, however the sums round
         is_flat = xp.abs(mean - values[core]) <= noise * xp.abs(mean)
         level = xp.where(is_flat if mask is None else is_flat & mask[core], pixels[core], level)
 
-    threshold = _evaluated(xp, formula, level, deviation)
+    threshold = _evaluate(xp, formula, level, deviation)
     if mask is not None:
         threshold = xp.where(count > 0, threshold, -math.inf if formula.flip is None else math.inf)
     if dtype.kind == "f" and dtype.itemsize <= 4:
@@ -198,7 +214,8 @@ def window_formula(
     if not compare:
         return threshold
     is_extended = dtype.itemsize > np.dtype(float).itemsize
-    return (block[core] if is_extended else arrays.cast(block[core], threshold.dtype)) > threshold
+    compared = block[core] if is_extended else arrays.cast(block[core], threshold.dtype)
+    return compared > threshold
 
 
 def noise_of_sums(steps: int, epsilon: float) -> float:
@@ -206,9 +223,11 @@ def noise_of_sums(steps: int, epsilon: float) -> float:
     return 4 * math.sqrt(steps) * epsilon
 
 
-def _evaluated(xp: ModuleType, formula: Formula, mean: Array, deviation: Array) -> Array:
+def _evaluate(xp: ModuleType, formula: Formula, mean: Array, deviation: Array) -> Array:
+    """Return a formula's value, given each window's mean and deviation."""
+
     def own(coefficient: float) -> Array:
-        return operand(coefficient, mean)
+        return as_operand(coefficient, mean)
 
     # The terms are added to the mean itself, which a flip would round.
     m = mean if formula.flip is None else own(formula.flip) - mean
@@ -234,9 +253,10 @@ _GATHERED = 2**20  # pixels of windows that are sorted at a time
 def window_level(
     levels: Array, count: int, size: Sequence[int], border: str, core: Box, splits: bool
 ) -> Array:
-    outer = blocks.beyond(core, [width // 2 for width in size])
+    """Return each window's median level, or if it `splits`, Otsu's."""
+    outer = blocks.pad_box(core, [width // 2 for width in size])
     find = _best_splits if splits else _medians
-    return find(padded(levels, outer, border), count, size, blocks.within(core, outer))
+    return find(take_padded(levels, outer, border), count, size, blocks.relative_box(core, outer))
 
 
 def _medians(levels: Array, count: int, size: Sequence[int], core: Box) -> Array:
@@ -245,14 +265,17 @@ def _medians(levels: Array, count: int, size: Sequence[int], core: Box) -> Array
     shape = blocks.box_shape(core)
     flat = xp.reshape(levels, (-1,))
     places = np.arange(math.prod(levels.shape))
-    corners, window = (places.reshape(levels.shape)[blocks.whole_box(s)] for s in (shape, size))
-    corners, window = (arrays.to_library(at.ravel(), levels) for at in (corners, window))
+    places = places.reshape(levels.shape)
+
+    # A window's pixels lie at the same flat distances from each corner.
+    corners = arrays.to_library(places[blocks.whole_box(shape)].ravel(), levels)
+    window = arrays.to_library(places[blocks.whole_box(size)].ravel(), levels)
     medians = []
     for (some,) in blocks.cut((math.prod(shape),), max(_GATHERED // math.prod(size), 1)):
         index = corners[some][:, None] + window[None, :]
         gathered = xp.reshape(xp.take(flat, xp.reshape(index, (-1,))), index.shape)
-        counted = xp.count_nonzero(gathered < count, axis=1, keepdims=True)
-        middle = xp.maximum(counted - 1, 0) // 2
+        pixels = xp.count_nonzero(gathered < count, axis=1, keepdims=True)
+        middle = xp.maximum(pixels - 1, 0) // 2
         medians.append(xp.take_along_axis(xp.sort(gathered, stable=False), middle, axis=1))
     return xp.reshape(xp.concat(medians), shape)
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import multithresh as mt
-from multithresh._cli.commands.bench import scene
+from multithresh._cli.commands.bench import make_scene
 from multithresh.backends import _kernel_check
 from tests.backends.cuda import stand_in
 from tests.command import run, save
@@ -43,7 +43,9 @@ def test_a_planted_fault_is_named(kernel, file, right, wrong, sample, cupy, tmp_
     stand_in.state.processors = 10  # so that no block takes a second turn on the small samples
     monkeypatch.setattr(_kernel_check, "KERNELS", [kernel])
     monkeypatch.setattr(_kernel_check, "PIXEL_KERNELS", [])
-    assert _kernel_check.faults("cuda", scene(150, 208)) == [f"{kernel} differs on {sample}"]
+    assert _kernel_check.find_faults("cuda", make_scene(150, 208)) == [
+        f"{kernel} differs on {sample}"
+    ]
 
 
 @pytest.mark.parametrize("kernel", ["window_formula", "compare", "band_sums"])
@@ -51,13 +53,13 @@ def test_those_kernels_pass_as_they_are(kernel, cupy, monkeypatch):
     stand_in.state.processors = 10
     monkeypatch.setattr(_kernel_check, "KERNELS", [kernel])
     monkeypatch.setattr(_kernel_check, "PIXEL_KERNELS", [])
-    assert _kernel_check.faults("cuda", scene(150, 208)) == []
+    assert _kernel_check.find_faults("cuda", make_scene(150, 208)) == []
 
 
 def test_the_check_poisons_what_the_device_allocates(cupy, monkeypatch):
     monkeypatch.setattr(_kernel_check, "KERNELS", ["compare"])
     monkeypatch.setattr(_kernel_check, "PIXEL_KERNELS", ["compare"])
-    assert _kernel_check.faults("cuda", scene(150, 208)) == []
+    assert _kernel_check.find_faults("cuda", make_scene(150, 208)) == []
     assert 40 * 64 in stand_in.state.poisoned  # the first mask
     assert stand_in.state.allocator is None
 
@@ -81,7 +83,7 @@ def test_an_old_device_does_not_cost_a_new_one(cupy):
 
 
 def test_bench_names_the_device_in_every_row(cupy, tmp_path):
-    save(tmp_path / "a.png", scene(32, 48))
+    save(tmp_path / "a.png", make_scene(32, 48))
     options = "--backend", "cuda", "--dtype", "uint8", "--repeat", 1, "--json"
     facts = {"device": "emulator", "compute_capability": "8.0", "driver_version": "13.1"}
     facts |= {"cuda_version": "13.0", "cupy_version": "stand-in"}

@@ -146,7 +146,7 @@ def test_pixels_beyond_2_to_the_32_are_reached(cupy, connectivity):
         memory = np.frombuffer(pages, np.uint8).reshape(1, rows, columns)
         last = memory[:, -2:] = np.resize(COINS, (1, 2, columns))
         levels = Levels.of_dtype(memory.dtype, 1)
-        offsets = blocks.neighbours((2, 2), connectivity)
+        offsets = blocks.neighbour_offsets((2, 2), connectivity)
         image = stand_in.ndarray(memory, stand_in.Device())
         edges = ((rows - 2, rows), (0, columns))
         found = get_kernel("cuda", "pair_counts")(image, None, levels, edges, offsets).get()
@@ -160,7 +160,7 @@ def test_pixels_beyond_2_to_the_32_are_reached(cupy, connectivity):
 def test_no_part_can_overflow_its_32_bit_counts(cupy):
     arguments = importlib.import_module("multithresh.backends._cuda.launch")
     for shape in ((1, 2**17, 2**17), (3, 2**11, 2**11, 2**12)):
-        offsets = blocks.neighbours(shape[1:], 2)
+        offsets = blocks.neighbour_offsets(shape[1:], 2)
         _, parts = arguments.layout(shape, blocks.single_tile(shape[1:]), offsets)
         assert np.prod(shape) * len(offsets) * 4 / parts < 2**31
     assert 2**35 / arguments.layout((1, 2**35))[1] < 2**31
@@ -284,7 +284,7 @@ def test_real_cupy_arrays_are_dispatched_and_have_what_the_stand_in_has():
 
 
 def test_the_first_person_with_a_gpu_learns_all_in_one_paste(cupy, tmp_path):
-    assert backends._faults("cuda") == []
+    assert backends._find_faults("cuda") == []
     launched = {name.partition("<")[0] for name, _ in stand_in.state.launches}
     assert launched == {
         "elementwise",

@@ -11,10 +11,10 @@ from ..._base import arrays, blocks
 from ..._base.arrays import Array
 from ..._base.blocks import Box
 from ..._base.levels import Levels
-from ..._base.per_frame import Math, operand
+from ..._base.per_frame import Math, as_operand
 from ..._dispatch.frames import Frames, Patch
 from ...backends._records import GAP, TOP
-from ..common.frame_warnings import Remarks
+from ..common.frame_warnings import FrameWarnings
 from ..common.table import HEADROOM, Table
 from .fields import Field, Sizes
 
@@ -40,7 +40,7 @@ class Heights:
         The greatest height, and the range without far outliers.
     unit, grey_level : ndarray
         The least difference between heights or 0, and one grey level of 8 bits.
-    tamed : ndarray
+    clipped : ndarray
         The (frames, 2) heights that the survey clips to, so that hot pixels and debris get no more
         say than objects. They hold while bright is high.
     median, white : ndarray
@@ -59,7 +59,7 @@ class Heights:
     inner_span: np.ndarray
     unit: np.ndarray
     grey_level: np.ndarray
-    tamed: np.ndarray
+    clipped: np.ndarray
     median: np.ndarray
     white: np.ndarray
     bilevel_split: np.ndarray
@@ -72,8 +72,8 @@ class Heights:
         """Whether most of each frame is as light as paper."""
         return self.median > _PAPER * self.white
 
-    def turned(self, is_bright: np.ndarray) -> Heights:
-        """Return those in which the objects are high, given those in which bright is."""
+    def turn(self, is_bright: np.ndarray) -> Heights:
+        """Return heights in which the objects are high, given these, in which bright is."""
         return replace(
             self,
             origin=np.where(is_bright, self.origin, self.end),
@@ -96,18 +96,19 @@ class Heights:
         more = FRINGE if self.padding_side.any() else 0
         return halo[0], *(margin + more for margin in halo[1:])
 
-    def of(self, patch: Patch, is_tamed: bool = False) -> Field:
-        """Return a patch's pixels as heights. This is the table of the patch's own frames."""
-        counted = patch.counted()
-        (values, origin, per_snap) = self._scaled(patch)
-        ends = self.tamed.T if is_tamed else (np.zeros_like(self.span), self.span)
-        heights = patch.each(_height, values, origin, per_snap, self.snap, *ends, dtype=np.int16)
+    def of(self, patch: Patch, is_clipped: bool = False) -> Field:
+        """Return a patch's pixels as heights. These must be the heights of its own frames."""
+        valid = patch.find_valid()
+        values, origin, per_snap = self._scaled(patch)
+        least, most = self.clipped.T if is_clipped else (np.zeros_like(self.span), self.span)
+        numbers = origin, per_snap, self.snap, least, most
+        heights = patch.each(_height, values, *numbers, dtype=np.int16)
         if self.padding_side.any():
             is_clear = self.padding(patch, FRINGE, blocks.whole_box(patch.shape)) == 0
-            counted = is_clear if counted is None else counted & is_clear
-        if counted is not None:
-            heights = patch.each(_with_gaps, heights, counted, dtype=np.int16)
-        return Field.of(patch, heights, counted is not None)
+            valid = is_clear if valid is None else valid & is_clear
+        if valid is not None:
+            heights = patch.each(_with_gaps, heights, valid, dtype=np.int16)
+        return Field.of(patch, heights, valid is not None)
 
     def padding(self, patch: Patch, fringe: int, box: Box) -> Array:
         """Return 1 where a box of a patch is padding, or so near to it, and 0 elsewhere."""
@@ -115,9 +116,9 @@ class Heights:
         limit = (self.padding_limit / 2 - self.origin / 2) / (self.step * self.snap / 2)
         numbers = origin, per_snap, limit, self.padding_side * np.sign(self.step)
         flags = patch.each(_is_beyond, values, *numbers, dtype=np.int16)
-        counted = patch.counted()
-        if counted is not None:
-            flags = patch.each(_with_gaps, flags, counted, dtype=np.int16)
+        valid = patch.find_valid()
+        if valid is not None:
+            flags = patch.each(_with_gaps, flags, valid, dtype=np.int16)
         size = 1, *[2 * fringe + 1] * (len(patch.shape) - 1)
         return patch.xp.maximum(patch.kernels.window_extreme(flags, size, True, box), 0)
 
@@ -127,25 +128,28 @@ class Heights:
         if self.suit_float32(patch):
             return patch.values, self.origin, 1 / step
         values = patch.real(patch.values)  # halved, so that no difference overflows
-        values = (values / 2 - operand(self.origin / 2, values)) / operand(step / 2, values)
+        values = (values / 2 - as_operand(self.origin / 2, values)) / as_operand(step / 2, values)
         return values, np.zeros_like(step), np.ones_like(step)
 
 
 def _is_beyond(
     xp: Math, value: Array, origin: Array, per_snap: Array, limit: Array, side: Array
 ) -> Array:
+    """Test whether a value lies beyond a limit, on one side."""
     return ((value - origin) * per_snap - limit) * side > 0
 
 
 def _height(
     xp: Math, value: Array, origin: Array, per_snap: Array, snap: Array, least: Array, most: Array
 ) -> Array:
+    """Return a value's height, rounded to its lattice and clipped."""
     height = xp.round((value - origin) * per_snap) * snap
     return xp.where(height > least, xp.where(height < most, height, most), least)  # NaN is least
 
 
-def _with_gaps(xp: Math, height: Array, counted: Array) -> Array:
-    return xp.where(counted > 0, height, GAP)
+def _with_gaps(xp: Math, height: Array, valid: Array) -> Array:
+    """Put a gap wherever a pixel does not count."""
+    return xp.where(valid > 0, height, GAP)
 
 
 class _Spread(NamedTuple):
@@ -164,9 +168,11 @@ class _Spread(NamedTuple):
     padding_share: np.ndarray
 
 
-def measured(frames: Frames, finds_padding: bool, levels: Levels, remarks: Remarks) -> Heights:
+def measure_heights(
+    frames: Frames, finds_padding: bool, levels: Levels, warnings: FrameWarnings
+) -> Heights:
     """Return heights in which bright is high, for frames whose `levels` span their values."""
-    spread = _spread(frames, finds_padding, levels, remarks)
+    spread = _measure_spread(frames, finds_padding, levels, warnings)
     low = levels.bottom.astype(float)
     high = levels.top.astype(float)
     half = high / 2 - low / 2
@@ -179,6 +185,7 @@ def measured(frames: Frames, finds_padding: bool, levels: Levels, remarks: Remar
     is_whole = frames.dtype.kind != "f" and frames.dtype_name != "bool"
     unit = np.where(has_lattice, 1.0, 1 / step if is_whole else 0.0)
 
+    # The scale of grey is that of the pixels without their far outliers.
     below = spread.black
     above = spread.last - spread.white
     inner_steps = steps - below - above
@@ -186,17 +193,20 @@ def measured(frames: Frames, finds_padding: bool, levels: Levels, remarks: Remar
     full_scale = np.maximum(inner_steps, brightest)
     grey_level = np.where((unit == 1) & (steps < 255.5), 1.0, full_scale / 255)
 
+    # What is left after those are cut down to the headroom is spread over the heights.
     headroom = HEADROOM * (spread.white - spread.black)
     cut_below = np.maximum(below - headroom, 0)
     cut_above = np.maximum(above - headroom, 0)
     kept = steps - cut_below - cut_above
     gain = np.exp2(np.floor(np.log2(TOP / np.where(kept > 0, kept, 1))))  # heights in a step
     gain = np.minimum(gain, np.maximum(step / np.finfo(float).tiny, 1))
+
+    # The survey clips to the bulk of the pixels, and half as much again on each side.
     bulk = spread.bulk_high - spread.bulk_low
     margin = np.where(bulk > 0, bulk / 2, np.inf)
-    tamed = np.stack([spread.bulk_low - margin, spread.bulk_high + margin]) - cut_below
+    clipped = np.stack([spread.bulk_low - margin, spread.bulk_high + margin]) - cut_below
     inner_high = np.where(above > 0, high - (above + 1) * step, high)  # or up to a bin less
-    white = _white(frames, inner_high)
+    is_bilevel = (spread.distinct == 2) & ~_is_ripple(low, high, is_whole)
     return Heights(
         origin=low + cut_below * step,
         end=high - cut_above * step,
@@ -206,36 +216,53 @@ def measured(frames: Frames, finds_padding: bool, levels: Levels, remarks: Remar
         inner_span=inner_steps * gain,
         unit=unit * gain,
         grey_level=grey_level * gain,
-        tamed=np.rint(tamed.clip(0, kept) * gain).T,
+        clipped=np.rint(clipped.clip(0, kept) * gain).T,
         median=low + spread.median * step,
-        white=white,
-        bilevel_split=np.where(
-            (spread.distinct == 2) & ~_is_ripple(low, high, is_whole), low / 2 + high / 2, np.nan
-        ),
+        white=_guess_white(frames, inner_high),
+        bilevel_split=np.where(is_bilevel, low / 2 + high / 2, np.nan),
         padding_side=spread.padding_side,
         padding_limit=low + spread.padding_limit * step,
         padding_share=spread.padding_share,
     )
 
 
-def _spread(frames: Frames, finds_padding: bool, levels: Levels, remarks: Remarks) -> _Spread:
-    def visit(group: slice, counted: np.ndarray) -> np.ndarray:
-        table = Table(counted, levels[group], lattice_from=2)
-        remarks.of_table(table, group.start)
+def _measure_spread(
+    frames: Frames, finds_padding: bool, levels: Levels, warnings: FrameWarnings
+) -> _Spread:
+    """Count the frames, and read what their histograms show."""
+
+    def visit(group: slice, counts: np.ndarray) -> np.ndarray:
+        table = Table(counts, levels[group], first_frame=group.start, lattice_from=2)
+        warnings.check_table(table)
         if finds_padding:
-            padding = padding_of(table)
+            padding = find_padding(table)
         else:
-            padding = Padding(*[0 * table.total] * 3)
-        rest = without(padding, table)
-        bulk, (median, _) = (rest.inner_ends(rest.total // n) for n in (_BULK_ENDS, 2))
-        ends = *table.scale_ends(), table.last, *bulk, median, padding.limit
-        places = [end - table.first for end in ends]
-        return np.column_stack([table.pitch, table.distinct, *places, padding.side, padding.share])
+            none = 0 * table.total
+            padding = Padding(none, none, none)
+
+        rest = leave_out_padding(padding, table)
+        black, white = table.scale_ends()
+        bulk_low, bulk_high = rest.inner_ends(rest.total // _BULK_ENDS)
+        median, _ = rest.inner_ends(rest.total // 2)
+        spread = _Spread(
+            pitch=table.pitch,
+            distinct=table.distinct,
+            black=black - table.first,
+            white=white - table.first,
+            last=table.last - table.first,
+            bulk_low=bulk_low - table.first,
+            bulk_high=bulk_high - table.first,
+            median=median - table.first,
+            padding_limit=padding.limit - table.first,
+            padding_side=padding.side,
+            padding_share=padding.share,
+        )
+        return np.column_stack(spread)
 
     return _Spread(*np.concatenate(frames.each_table(levels, None, visit)).T)
 
 
-def _white(frames: Frames, high: np.ndarray) -> np.ndarray:
+def _guess_white(frames: Frames, high: np.ndarray) -> np.ndarray:
     """Guess the value of white. Floats and wide integers hold pictures of any depth."""
     if frames.is_small_integer and frames.dtype_name != "bool":
         return np.full_like(high, np.iinfo(frames.dtype).max)
@@ -251,15 +278,16 @@ def _is_ripple(low: np.ndarray, high: np.ndarray, is_whole: bool) -> np.ndarray:
 # Padding, seams and caption bars: one value at an end of the range, far from all the others.
 #
 # Noise and blur lead up to a value that a camera has clipped. Nothing leads up to one that a
-# program
-# has painted, and such pixels have no say in what `auto` makes of the rest.
+# program has painted, and such pixels have no say in what `auto` makes of the rest.
 
 
 FRINGE = 2  # pixels around it go with it, for the sake of resampled edges and of a bar's lettering
 
 _LEAST_SHARE = 0.002  # of the frame: a few seams
 _LEAST_REST = 0.1  # of the frame
-_LEAST_DISTANCE = 16  # levels from the rest's median: a dark ground of a few counts is no padding
+_LEAST_DISTANCE = (
+    16  # levels from the rest's median: a dark background of a few counts is no padding
+)
 _LEAST_VALUES = 6  # in the rest, which has noise where a drawing has none
 # Within a quarter of the way to that median lie at most these parts of it, and of the rest.
 _NEAR_OF_PADDING = 1 / 8
@@ -267,14 +295,14 @@ _NEAR_OF_REST = 0.03
 
 
 class Padding(NamedTuple):
-    """Columns of a table."""
+    """Each row's padding, as columns of a table."""
 
     side: Array  # -1 if it is the lowest level, 1 if the highest, and 0 if there is none
     limit: Array  # the level beyond which pixels belong to it
     share: Array
 
 
-def padding_of(table: Table) -> Padding:
+def find_padding(table: Table) -> Padding:
     """Find the end of each row that is padding. If both could be, the larger one is."""
     rows = table.rows
     total = table.total
@@ -286,6 +314,8 @@ def padding_of(table: Table) -> Padding:
         is_larger = (count > most) & (count >= _LEAST_SHARE * total)
         if not rows.may_hold(is_larger):
             continue
+
+        # Padding lies far from the median of the rest, and hardly any pixels lie near it.
         rest = total - count
         before = count if outwards < 0 else 0
         distance = abs(rows.first(table.below > before + rest // 2) - end)
@@ -293,14 +323,15 @@ def padding_of(table: Table) -> Padding:
         is_apart = (near < _NEAR_OF_PADDING * count) & (near < _NEAR_OF_REST * rest)
         has_rest = (rest >= _LEAST_REST * total) & (table.distinct > _LEAST_VALUES)
         is_padding = is_larger & is_apart & has_rest & (distance >= _LEAST_DISTANCE)
+
         side = np.where(is_padding, outwards, side)
         most = np.where(is_padding, count, most)
         limit = np.where(is_padding, end - outwards * (distance // 8 + 0.5), limit)
     return Padding(side, limit, most / total)
 
 
-def without(padding: Padding, table: Table) -> Table:
-    """Return the table of the rest."""
+def leave_out_padding(padding: Padding, table: Table) -> Table:
+    """Return the table of the pixels that are no padding."""
     if not np.any(padding.side):
         return table
     return table.like(table.counts * (padding.side * (table.index - padding.limit) <= 0))

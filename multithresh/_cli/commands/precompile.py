@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._api import steps
 from ..._api.by_name import binarize, threshold
-from ..._base.messages import silenced
+from ..._base.messages import silence_warnings
 from ..._methods.catalogue import METHODS
 from ...backends import _registry
 from ..report import UsageError, progress, say
@@ -20,30 +20,37 @@ DTYPES = bench.WHITES | {"int16": 4095, "int32": 4095, "float64": 1}
 def run(settings: Settings) -> int:
     """Compile the methods that are named, or else all of them and the steps."""
     _registry.load("numba")
-    from ...backends._numba.cache import for_writing
+    from ...backends._numba.cache import find_writable_folder
 
-    if for_writing() is None:
+    if find_writable_folder() is None:
         raise UsageError("no folder for the cache can be written: name one in NUMBA_CACHE_DIR")
     jobs = list(itertools.product(settings.dtypes or bench.WHITES, settings.names or METHODS))
-    with silenced(), _registry.use_backend("numba"), progress(len(jobs), "method") as advance:
+    with (
+        silence_warnings(),
+        _registry.use_backend("numba"),
+        progress(len(jobs), "method") as advance,
+    ):
         for dtype, method in jobs:
             for scene in _scenes():
                 image = (scene * (DTYPES[dtype] / 255)).astype(dtype)
-                for call, mask in itertools.product((binarize, threshold), (None, scene > 40)):
-                    call(image, method, mask=mask)
+                for mask in (None, scene > 40):
+                    binarize(image, method, mask=mask)
+                    threshold(image, method, mask=mask)
                 if method == "otsu" and not settings.names:
                     steps.clean(steps.smooth(image, 1) > 0, min_size=2)
                     steps.label(steps.grey(np.stack([image] * 3, axis=-1)))
             advance(1)
-    say(f"the compiled loops are in {for_writing()}")
+    say(f"the compiled loops are in {find_writable_folder()}")
     return 0
 
 
 def _scenes() -> Iterator[np.ndarray]:
     """Yield images that take different loops, by their size and by what `auto` makes of them."""
-    small = bench.scene(96, 96)
-    large = bench.scene(1100, 1100)
+    small = bench.make_scene(96, 96)
+    large = bench.make_scene(1100, 1100)
     yield from (small, large, np.pad(large // 2 + 100, 50), np.stack([small] * 64))
+
+    # The second opinion of `auto` replaces the first of these masks, and fills the second.
     y, x = np.indices((400, 400))
     grain = np.random.default_rng(0).normal(0, 1, y.shape)
     mottle = np.sin(y / 1.5) * np.sin(x / 1.5)
