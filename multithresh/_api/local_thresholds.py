@@ -254,7 +254,7 @@ def threshold_niblack(
     Parameters
     ----------
     image, mask, max_levels, batch_axis, backend
-        As in `threshold_kohler`. A window's statistics are those of its counted pixels.
+        As in `threshold_kohler`. A window's statistics are those of its valid pixels.
     window_size : int or sequence of int
         The odd side of the window, or one for each axis. The image is mirrored at its border.
     k : float
@@ -296,7 +296,7 @@ def threshold_sauvola(
     Parameters
     ----------
     image, mask, max_levels, batch_axis, backend
-        As in `threshold_kohler`. A window's statistics are those of its counted pixels.
+        As in `threshold_kohler`. A window's statistics are those of its valid pixels.
     window_size : int or sequence of int
         The odd side of the window, or one for each axis. The image is mirrored at its border.
     k : float

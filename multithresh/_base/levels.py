@@ -24,7 +24,7 @@ class Levels:
     origin, exponent : numpy.ndarray
         One for each frame.
     bottom, top : numpy.ndarray
-        Every counted value of the frame lies between these, but for any far outliers. They have
+        Every valid value of the frame lies between these, but for any far outliers. They have
         the pixels' dtype.
 
     Examples

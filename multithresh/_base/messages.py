@@ -94,7 +94,7 @@ def escape_controls(text: str, kept: str = "") -> str:
 
     Examples
     --------
-    >>> print(visible("µm\n\x1b[2J"))
+    >>> print(escape_controls("µm\n\x1b[2J"))
     µm\n\x1b[2J
     """
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from .._base.messages import redirect_warnings
-from .._files.channels import ours
+from .._files.channels import standard_name
 from .._methods.catalogue import find_method
 from .._methods.common.method import Options
 from .._recipes.recipe import (
@@ -70,8 +70,8 @@ def channel_arguments(channel: int | str, is_named_by_file: bool = False) -> dic
     """Return ``--channel`` as an argument of a recipe. A name that a file states wins over ours."""
     if isinstance(channel, int):
         return {"channel": channel}
-    if ours(channel) and not is_named_by_file:
-        return {"channel": ours(channel)}
+    if standard_name(channel) and not is_named_by_file:
+        return {"channel": standard_name(channel)}
     return {"channel_name": channel}
 
 

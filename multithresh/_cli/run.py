@@ -24,7 +24,7 @@ def run(words: list[str]) -> int:
 
     command, settings = parse_call(_join_negatives(_normalise_spelling(words)))
     sources = [path for path in (*settings.inputs, settings.mask, settings.truth) if path]
-    with reporting() as output, paths.copied(sources):
+    with reporting() as output, paths.copying_pipes(sources):
         try:
             with wrong_call():
                 if settings.threads:

@@ -151,7 +151,7 @@ class Frames:
     # Pixels to tables
 
     def bounds(self, box: Box = ()) -> np.ndarray:
-        """Return the (minimum, maximum) of each frame's counted pixels, crossed if it has none.
+        """Return the (minimum, maximum) of each frame's valid pixels, crossed if it has none.
 
         A `box` of the batch is taken as if it were all there is.
         """

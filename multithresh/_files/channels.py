@@ -1,4 +1,4 @@
-"""Which channel a name means: one that the file states, or else one of ours."""
+"""Finding a channel by its name: first among the file's own names, and then among `grey`'s."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -9,36 +9,49 @@ from .._steps.colour import FORMULAS, NAMES, PRIMARIES
 from .model import ElsewhereError, Reading, Series, no_channel
 
 
-def ours(name: str) -> str | None:
-    """Return a name as `grey` spells it, if it is one of those."""
+def standard_name(name: str) -> str | None:
+    """Return a channel's name as `grey` spells it, or None if `grey` does not know it."""
+    spelling = name.lower().replace("-", "_")
+    if spelling in NAMES:
+        return spelling
     initials = {colour[0]: colour for colour in PRIMARIES}
-    spelt = name.lower().replace("-", "_")
-    return spelt if spelt in NAMES else initials.get(spelt)
+    return initials.get(spelling)
 
 
-def resolved(reading: Reading, series: Sequence[Series]) -> Reading:
-    """Return how to read the channel that was named, given what a file has."""
+def resolve_channel(reading: Reading, series: Sequence[Series]) -> Reading:
+    """Turn the name of a channel into its number or its formula, given what a file holds."""
     name = reading.channel_name
     reading = replace(reading, channel_name=None)
     if name is None:
         return reading
-    stated = [pair for one in series for pair in names_of_channels(one).items() if pair[1]]
-    numbers = {number for number, own in stated if own.strip().casefold() == name.casefold()}
-    if not numbers and ours(name):  # as where the file says G, and we were told green
-        numbers = {number for number, own in stated if ours(own.strip()) == ours(name)}
+
+    # The file's own names come first.
+    stated = [
+        (number, label)
+        for one in series
+        for number, label in names_of_channels(one).items()
+        if label
+    ]
+    standard = standard_name(name)
+    numbers = {number for number, label in stated if label.strip().casefold() == name.casefold()}
+    if not numbers and standard:  # as where the file says G, and we were told green
+        numbers = {number for number, label in stated if standard_name(label.strip()) == standard}
     if len(numbers) > 1:
         raise no_channel(name, "the file's images have it in different places, so give a number")
     if numbers:
         return replace(reading, channel=numbers.pop(), is_named_by_file=True)
-    own = ours(name)
-    if own in FORMULAS:  # readers keep the colours apart if a channel is picked
-        return replace(reading, channel=0, formula=own)
-    if own is not None:
-        return replace(reading, channel=PRIMARIES.get(own))
-    theirs = ", ".join(dict.fromkeys(own for _, own in stated)) or "none"
-    error = no_channel(name, f"the file names {theirs}, and ours are {', '.join(NAMES)}")
-    is_part = any(one.indices is not None or "channel" in one.named for one in series)
-    raise ElsewhereError(*error.args) if is_part else error
+
+    if standard in FORMULAS:  # readers keep the colours apart if a channel is picked
+        return replace(reading, channel=0, formula=standard)
+    if standard is not None:
+        return replace(reading, channel=PRIMARIES.get(standard))
+
+    labels = ", ".join(dict.fromkeys(label for _, label in stated)) or "none"
+    error = no_channel(name, f"the file names {labels}, and ours are {', '.join(NAMES)}")
+    is_part_of_set = any(one.indices is not None or "channel" in one.named for one in series)
+    if is_part_of_set:
+        raise ElsewhereError(*error.args)
+    raise error
 
 
 def names_of_channels(series: Series) -> dict[Any, str]:

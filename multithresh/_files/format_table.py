@@ -1,4 +1,4 @@
-"""What the table of formats says of each, and what the modules that it names must have."""
+"""The one table of file formats. Whatever names, reads or writes a format asks it."""
 
 import importlib
 import re
@@ -32,20 +32,20 @@ class MarkReader(Protocol):
     """A module that finds where a format names the program that wrote a file."""
 
     def software(self, path: Path) -> str:
-        """Return that name."""
+        """Return the name of the program that wrote a file."""
 
 
 class SliceSorter(Protocol):
     """A module for a format whose files say themselves which volume they are slices of."""
 
     def is_image(self, path: Path) -> bool:
-        """Test for a file that holds pixels, as some do not."""
+        """Test whether a file holds pixels, as a report or an index does not."""
 
     def series_among(self, paths: Sequence[Path]) -> dict[str, list[Path]]:
         """Sort a folder's files into named volumes."""
 
     def series_of(self, paths: Sequence[Path], reading: Reading) -> Series:
-        """Describe one of those volumes."""
+        """Describe the volume whose slices these files are."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +55,7 @@ class Format:
     Attributes
     ----------
     suffixes, loose_suffixes : tuple of str
-        Those that tell the format, and those that other formats use too, so that the magic decides.
+        The suffixes that tell the format, and the ones that it shares, for which the magic decides.
     reader, writer, mark, slices : str
         The names of its modules in this package, or "" where it has none.
     magic : bytes
@@ -69,7 +69,7 @@ class Format:
     may_be_animated, may_be_zipped, is_store : bool
         A file may have several frames, though most have one; it may be gzipped; it is a folder.
     data_suffixes : tuple of str
-        Those of a file of pixels that lies beside a header with one of the loose suffixes.
+        The suffixes of a file of pixels that lies beside a header with a loose suffix.
     """
 
     name: str
@@ -91,33 +91,31 @@ class Format:
     advice: str = ""  # on what to install besides the extra
 
     def has_magic(self, start: bytes) -> bool:
-        """Test a file's first bytes."""
+        """Test whether a file's first bytes are those of this format."""
         return bool(self.magic and re.match(self.magic, start, re.DOTALL))
 
     def load_reader(self) -> Reader:
-        """Import its reader, or say what to install."""
+        """Import the module that reads the format, or say what to install."""
         return cast(Reader, self._load(self.reader, "reading"))
 
     def load_writer(self) -> Writer:
-        """Do the same for its writer."""
+        """Import the module that writes the format, or say what to install."""
         return cast(Writer, self._load(self.writer, "writing"))
 
     def load_mark(self) -> MarkReader:
-        """Do the same for what reads its mark."""
+        """Import the module that finds which program wrote a file."""
         return cast(MarkReader, self._load(self.mark, "reading"))
 
     def load_slices(self) -> SliceSorter:
-        """Do the same for what sorts its slices."""
+        """Import the module that sorts files into volumes."""
         return cast(SliceSorter, self._load(self.slices, "reading"))
 
     def _load(self, module: str, doing: str) -> ModuleType:
+        """Import one of the format's modules. If an extra is missing, say what needs it."""
         if not self.extra:
             return importlib.import_module(f"{__package__}.{module}")
         with needs(self.extra, f"{doing} {self.name}", self.advice):
             return importlib.import_module(f"{__package__}.{module}")
-
-
-# The one table of file formats. Whatever names, reads or writes a format asks it.
 
 
 _8_BITS = ("uint8",)
@@ -246,7 +244,10 @@ FORMATS = (
         reader="formats.czi",
         advice=" bioio-czi (that plugin is under the GPL, and so is not in the extra)",
     ),
-    *(TIFF, PNG, JPEG, ZARR),
+    TIFF,
+    PNG,
+    JPEG,
+    ZARR,
     Format(
         "NumPy",
         (".npy",),

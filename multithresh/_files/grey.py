@@ -1,4 +1,4 @@
-"""From decoded samples to one upright grey image, in the same way for every format."""
+"""From the samples that a decoder gives to one upright grey image, alike for every format."""
 
 import math
 from collections.abc import Sequence
@@ -14,9 +14,15 @@ from .._steps.colour import check_scale, convert_block
 from ..backends._portable import Portable
 from .model import Raster, Reading, RefusedError, Scale, Series, no_channel
 
-TURNED = 5, 6, 7, 8  # the orientations that swap rows and columns
+# The orientations of EXIF and TIFF, by what makes a picture upright.
+TURNED = 5, 6, 7, 8  # its rows and columns are swapped
+_MIRRORED = 2, 3, 6, 7  # then its left and right
+_UPSIDE_DOWN = 3, 4, 7, 8  # then its top and bottom
+_OPPOSITE = {6: 8, 8: 6}  # only the two quarter turns do not undo themselves
+
 CLEAR = -np.inf  # the value of a mask where it is transparent
 _BAND = 2**17  # pixels converted at a time
+_LARGEST_WHOLE = 2**14  # a slope or an intercept with which 16 bits still fit in 32
 
 
 def to_grey(
@@ -38,12 +44,15 @@ def to_grey(
         if colours == 1:
             kind = "grey, with only channel 0"
         raise no_channel(channel, f"the image is {kind}")
+
     if samples.dtype == bool:
         samples = samples.astype(np.uint8) * np.uint8(255)
     if white is None:
         white = 1 if samples.dtype.kind == "f" else np.iinfo(samples.dtype).max
     if reading.is_mask and samples.shape[-1] > 1:
         return _brightest(samples, colours, white)
+
+    # An alpha that is opaque everywhere changes nothing.
     if samples.shape[-1] > colours and samples[..., colours].min() >= white:
         samples = samples[..., :colours]
     if samples.shape[-1] == 1:
@@ -54,8 +63,15 @@ def to_grey(
     if reading.formula and colours == 3:
         check_scale(reading.formula, white, np.moveaxis(samples, -1, 0), reading.note)
 
+    # The work is done in floats, so it goes by bands to spare memory.
     grey = np.empty(samples.shape[:-1], grey_dtype(samples.dtype, reading))
-    how = reading.formula or ("luma" if colours > 1 and channel is None else channel or 0)
+    conversion: str | int
+    if reading.formula:
+        conversion = reading.formula
+    elif colours > 1 and channel is None:
+        conversion = "luma"
+    else:
+        conversion = channel or 0
     rows = _BAND // samples.shape[1] + 1
     for top in range(0, len(samples), rows):
         band = samples[top : top + rows]
@@ -66,7 +82,7 @@ def to_grey(
             planes = [
                 round_to_dtype(plane * weight + white * (1 - alpha), samples) for plane in planes
             ]
-        grey[top : top + rows] = convert_block(how, white, Portable(), np.stack(planes))
+        grey[top : top + rows] = convert_block(conversion, white, Portable(), np.stack(planes))
     return grey
 
 
@@ -90,7 +106,7 @@ def _brightest(samples: np.ndarray, colours: int, white: float) -> np.ndarray:
 
 
 def grey_dtype(dtype: np.dtype, reading: Reading) -> np.dtype:
-    """Return that of the grey values which are made of several samples."""
+    """Return the dtype of the grey values that are made from samples of this dtype."""
     if reading.formula or reading.is_mask:
         return np.dtype(np.float32)
     return dtype.newbyteorder("=")
@@ -100,11 +116,12 @@ def upright(pixels: Pixels, orientation: int, dpi: Sequence[float] | None = None
     """Apply an EXIF or TIFF orientation to an image, which may be stored, and its resolution."""
     across, down = map(float, dpi or (0, 0))
     if orientation in TURNED:
-        pixels, across, down = namespace(pixels).moveaxis(pixels, (0,), (1,)), down, across
-    if orientation in (2, 3, 6, 7):
-        pixels = _flipped(pixels, 1)
-    if orientation in (3, 4, 7, 8):
-        pixels = _flipped(pixels, 0)
+        pixels = namespace(pixels).moveaxis(pixels, (0,), (1,))
+        across, down = down, across
+    if orientation in _MIRRORED:
+        pixels = _flip(pixels, 1)
+    if orientation in _UPSIDE_DOWN:
+        pixels = _flip(pixels, 0)
     if not isinstance(pixels, Stored):
         pixels = np.ascontiguousarray(pixels)
     is_known = all(math.isfinite(value) and value > 1 for value in (across, down))  # 1 means unset
@@ -112,11 +129,13 @@ def upright(pixels: Pixels, orientation: int, dpi: Sequence[float] | None = None
 
 
 def as_stored(pixels: np.ndarray, orientation: int) -> np.ndarray:
-    """Undo `upright`. Only the two quarter turns are not their own opposites."""
-    return np.asarray(upright(pixels, {6: 8, 8: 6}.get(orientation, orientation)).pixels)
+    """Turn an upright image back to the orientation in which its file stores it."""
+    opposite = _OPPOSITE.get(orientation, orientation)
+    return np.asarray(upright(pixels, opposite).pixels)
 
 
-def _flipped(pixels: Pixels, axis: int) -> Pixels:
+def _flip(pixels: Pixels, axis: int) -> Pixels:
+    """Reverse an image along one axis. A stored image stays unread."""
     if not isinstance(pixels, Stored):
         return np.flip(pixels, axis)
 
@@ -129,14 +148,8 @@ def _flipped(pixels: Pixels, axis: int) -> Pixels:
     return replace(pixels, read=read)
 
 
-# From the numbers that a medical file stores to the values that they stand for.
-
-
-_LARGEST_WHOLE = 2**14  # a slope or an intercept with which 16 bits still fit in 32
-
-
 class Rescale(NamedTuple):
-    """A straight line."""
+    """The straight line from the numbers that a medical file stores to their real values."""
 
     slope: float
     intercept: float
@@ -147,13 +160,10 @@ class Rescale(NamedTuple):
         is_short = stored.kind in "iu" and stored.itemsize <= 2
         return np.dtype(np.int32 if is_whole and is_short else np.float64)
 
-    def applied(self, stored: np.ndarray) -> np.ndarray:
-        """Return the values."""
+    def apply(self, stored: np.ndarray) -> np.ndarray:
+        """Return the real values of stored numbers."""
         dtype = self.dtype(stored.dtype)
         return stored.astype(dtype) * dtype.type(self.slope) + dtype.type(self.intercept)
-
-
-# From an array of numbers to grey planes, for the formats that hold one.
 
 
 def check_numbers(array: Any) -> None:
@@ -175,20 +185,24 @@ def series_of(array: np.ndarray, letters: str, scale: Scale, reading: Reading) -
     check_numbers(array)
     if not {"Y", "X"} <= set(letters):
         raise RefusedError(f"two of the axes must be those of an image, got {letters}")
+
+    # Put a plane's own axes last, and drop the other axes that have only one place.
     outer = [k for k, letter in enumerate(letters) if letter not in "YXS"]
     inner = [letters.index(letter) for letter in "YXS" if letter in letters]
-    single = tuple(0 if array.shape[k] == 1 else slice(None) for k in outer)
+    squeeze = tuple(0 if array.shape[k] == 1 else slice(None) for k in outer)
+    ordered = array.transpose(*outer, *inner)[squeeze]
     axes = "".join(letters[k] for k in outer if array.shape[k] > 1)
-    ordered = array.transpose(*outer, *inner)[single]
-    chunk = *[1] * len(axes), *ordered.shape[len(axes) :]
-    reading.check_size(*chunk[len(axes) :][1::-1])
+
+    plane_shape = ordered.shape[len(axes) :]
+    reading.check_size(plane_shape[1], plane_shape[0])
+    chunk = (1,) * len(axes) + plane_shape
     stored = Stored.of(ordered.shape, array.dtype, lambda box: np.array(ordered[box]), chunk, 1)
     grey = as_grey(stored, "S" in letters, reading.within_planes(axes))
     return Series(lambda _: None, grey.shape[:-2], axes, scale, grey)
 
 
 def as_grey(array: Stored, has_samples: bool, reading: Reading) -> Stored:
-    """Return a view with one number for each pixel."""
+    """Return a lazy view of an array with one number for each pixel."""
     samples = array.shape[-1] if has_samples else 1
     if samples > 1:
         reading.note(f"the last axis of shape {array.shape} was taken as colour")

@@ -1,4 +1,8 @@
-"""What a Zarr store holds, read from its folders alone, so that no extra is needed to keep it."""
+"""Telling what a file is: one that we read, an image that we do not read, or something else.
+
+Nothing here needs an extra. A Zarr store is known by its folders alone, so that a store is safe
+from being overwritten even where Zarr is not installed.
+"""
 
 import contextlib
 import functools
@@ -24,7 +28,9 @@ _NODE_FILES = ("zarr.json", ".zarray", ".zgroup")
 _CHUNK = re.compile(r"(c|\d+)(\.\d+)*")
 
 
-class _Item(NamedTuple):
+class _Node(NamedTuple):
+    """A folder or a file inside a Zarr store."""
+
     path: Path
     kind: str  # "array", "group", or "other" for what is no part of Zarr
     attributes: dict[str, Any]
@@ -37,14 +43,14 @@ def is_zarr(path: Path) -> bool:
 
 def software(store: Path) -> str:
     """Return the program that wrote a store, unless something else has been put into it since."""
-    root, *inside = _items(store)
+    root, *inside = _walk(store)
     is_whole = all(item.kind == "group" or _creator(item) == _creator(root) for item in inside)
     return _creator(root) if is_whole else ""
 
 
 def holds_one_image(store: Path) -> bool:
     """Test for a store with nothing in it but one array, or the resolutions of one image."""
-    items = list(_items(store))
+    items = list(_walk(store))
     arrays = {item.path for item in items if item.kind == "array"}
     described = items[0].attributes.get("ome", items[0].attributes)
     is_collection = bool({"plate", "well", "bioformats2raw.layout"} & described.keys())
@@ -54,7 +60,7 @@ def holds_one_image(store: Path) -> bool:
     return len(arrays) <= 1 or arrays <= {store / level["path"] for level in images[0]["datasets"]}
 
 
-def _items(folder: Path) -> Iterator[_Item]:
+def _walk(folder: Path) -> Iterator[_Node]:
     """Yield a node and all that lies under it, but for the chunks."""
     if (folder / "zarr.json").is_file():
         metadata = json.loads((folder / "zarr.json").read_bytes())
@@ -64,22 +70,20 @@ def _items(folder: Path) -> Iterator[_Item]:
         is_array = (folder / ".zarray").is_file()
         listed = folder / ".zattrs"
         attributes = json.loads(listed.read_bytes()) if listed.is_file() else {}
-    yield _Item(folder, "array" if is_array else "group", attributes)
+    yield _Node(folder, "array" if is_array else "group", attributes)
     for path in folder.iterdir():
         if is_zarr(path):
-            yield from _items(path)
+            yield from _walk(path)
         elif path.name.startswith(".") or path.name == "zarr.json":
             continue
         elif not (is_array and _CHUNK.fullmatch(path.name)):
-            yield _Item(path, "other", {})
+            yield _Node(path, "other", {})
 
 
-def _creator(item: _Item) -> str:
+def _creator(item: _Node) -> str:
+    """Return the name and the version of the program that wrote a node of a store."""
     creator = item.attributes.get(CREATOR, {})
     return f"{creator.get('name', '')} {creator.get('version', '')}"
-
-
-# Telling what a file is: one that we read, an image that we do not, or something else.
 
 
 # These only accompany an image or are a copy of one, even if they are TIFFs inside.
@@ -91,23 +95,26 @@ def format_of(path: Path) -> Format | None:
     if os.path.isdir(path):
         return ZARR if is_zarr(path) else None
     with contextlib.suppress(RefusedError):  # which is reported when the file is opened
-        path = paths.located(path)
+        path = paths.locate(path)
     path = header_of(path)
     suffix = suffix_of(path)
     found = _by_content(path)
     if found is None and suffix in BY_SUFFIX:
         return BY_SUFFIX[suffix]
+
     # A plugin knows more than we do of a format that is built on TIFF.
     if found:
         is_for_a_plugin = bool(why_unread(path))
     else:
         is_for_a_plugin = suffix not in TIFF.loose_suffixes
-    if is_for_a_plugin and not (found and found.extra) and reads(suffix):
+    has_own_reader = bool(found and found.extra)
+    if is_for_a_plugin and not has_own_reader and has_plugin(suffix):
         return replace(format_table.BIOIO, name=suffix[1:].upper(), suffixes=(suffix,))
     return found
 
 
 def _by_content(path: Path) -> Format | None:
+    """Find a file's format by its first bytes."""
     try:
         start = head(path)
     except OSError:
@@ -121,6 +128,7 @@ def _by_content(path: Path) -> Format | None:
 
 
 def _unzipped_head(path: Path) -> bytes:
+    """Return the first bytes inside a gzipped file, or none if it is damaged."""
     with contextlib.suppress(OSError, EOFError, zlib.error), gzip.open(path) as file:
         return file.read(HEAD)
     return b""
@@ -129,7 +137,9 @@ def _unzipped_head(path: Path) -> bytes:
 def header_of(path: Path) -> Path:
     """Return the header that lies beside a file of bare pixels, or else the file itself."""
     for form in FORMATS:
-        for suffix in form.loose_suffixes if suffix_of(path) in form.data_suffixes else ():
+        if suffix_of(path) not in form.data_suffixes:
+            continue
+        for suffix in form.loose_suffixes:
             header = with_suffix(path, suffix)
             if _by_content(header) is form:
                 return header
@@ -157,9 +167,6 @@ def why_unread(path: Path) -> str | None:
     return f"{suffix[1:].upper()} files are not read ({advice})"
 
 
-# Which of BioIO's plugins are installed.
-
-
 _ENTRY_POINTS = "bioio.readers"
 # Some plugins claim these too. A folder's notes and tables must not cost the import of BioIO.
 _NO_IMAGES = (
@@ -170,14 +177,14 @@ _NO_IMAGES = (
 _loading = threading.Lock()  # BioIO rebuilds its one list of plugins in place
 
 
-def reads(suffix: str) -> bool:
-    """Test whether some plugin takes files with this suffix. A broken one takes none."""
+def has_plugin(suffix: str) -> bool:
+    """Test whether a plugin of BioIO's takes files with this suffix. A broken one takes none."""
     with contextlib.suppress(Exception):
-        return suffix not in _NO_IMAGES and bool(readers(suffix))
+        return suffix not in _NO_IMAGES and bool(plugin_readers(suffix))
     return False
 
 
-def readers(suffix: str) -> list[Any]:
+def plugin_readers(suffix: str) -> list[Any]:
     """Return the reader classes for a suffix, in the order that BioIO tries them."""
     with _loading:
         return [plugin.metadata.get_reader() for plugin in _by_suffix().get(suffix, ())]
@@ -185,6 +192,7 @@ def readers(suffix: str) -> list[Any]:
 
 @functools.cache
 def _by_suffix() -> dict[str, list[Any]]:
+    """Return BioIO's installed plugins by the suffixes that they read."""
     from importlib.metadata import entry_points
 
     if not entry_points(group=_ENTRY_POINTS):

@@ -59,6 +59,7 @@ def mark_of(path: Path) -> str:
 
 
 def _software(path: Path) -> str:
+    """Return the name of the program that wrote a file, where its format keeps one."""
     if not (os.path.isfile(path) or os.path.isdir(path)):  # a pipe would be waited for
         return ""
     form = format_of(path)

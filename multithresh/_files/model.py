@@ -1,4 +1,4 @@
-"""What readers give and writers take."""
+"""The records that readers give and writers take, and the errors that they raise."""
 
 from __future__ import annotations
 
@@ -187,13 +187,14 @@ class Series:
 
     @property
     def expected(self) -> int | None:
-        """The same, or else what a video's header suggests."""
+        """The number of planes, or else the number that a video's header suggests."""
         return self.count or self.scale.video.get("expected")
 
-    def lettered(self, spare: str) -> str:
-        """Return the axes, of which the unnamed take `spare` letters from the last on, or "?"."""
+    def name_axes(self, spare: str) -> str:
+        """Return the axes' letters. From the last on, unnamed axes take `spare` ones, or "?"."""
         free = (letter for letter in spare if letter not in self.axes)
-        return "".join(a if a in "TZC" else next(free, "?") for a in reversed(self.axes))[::-1]
+        letters = [axis if axis in "TZC" else next(free, "?") for axis in reversed(self.axes)]
+        return "".join(reversed(letters))
 
     def of_channel(self, channel: int | None) -> Series:
         """Describe what is left of the series when one channel, if any, is picked."""
@@ -207,7 +208,8 @@ class Series:
 
 # A frame, after the number of its series and its place there.
 Placed: TypeAlias = tuple[int, Place, Raster]
-Plane: TypeAlias = tuple[int, tuple[int, ...], Raster]  # the same, of one that is no volume
+# A frame that is no volume, after the number of its series and its place there.
+Plane: TypeAlias = tuple[int, tuple[int, ...], Raster]
 
 
 def planes(place: Place, frame: Raster) -> Iterator[tuple[tuple[int, ...], Any]]:
@@ -222,9 +224,6 @@ def planes(place: Place, frame: Raster) -> Iterator[tuple[tuple[int, ...], Any]]
     slabs = pixels.slabs() if isinstance(pixels, Stored) else [pixels]
     for depth, plane in enumerate(plane for slab in slabs for plane in slab):
         yield tuple(depth if k is None else k for k in place), plane
-
-
-# What a writer is handed, and what a format can hold.
 
 
 class Holds(NamedTuple):
@@ -261,18 +260,25 @@ class Output(NamedTuple):
 
     def planes(self) -> Iterator[Plane]:
         """Yield each plane in memory, or still stored if it is to be written as tiles."""
-        most = self.writing.max_pixels
         for number, place, frame in self.frames:
             for at, pixels in planes(place, frame):
                 if isinstance(pixels, Stored):
-                    is_too_large = math.prod(pixels.shape) > most
-                    is_tiled = self.holds.tiles and (frame.is_slide or is_too_large)
-                    if is_too_large and not is_tiled:
-                        why = f"{self.suffix} is written from memory, and the image is over the "
-                        why += f"limit of {most:,} pixels: write .tif or .zarr, or raise "
-                        raise RefusedError(compose(why, Argument("max_pixels")))
-                    pixels = pixels if is_tiled else pixels.gather()
+                    pixels = self._load_unless_tiled(pixels, frame)
                 yield number, at, replace(frame, pixels=pixels)
+
+    def _load_unless_tiled(self, pixels: Stored, frame: Raster) -> Any:
+        """Read a stored plane into memory, unless the writer will take it tile by tile."""
+        limit = self.writing.max_pixels
+        is_too_large = math.prod(pixels.shape) > limit
+        if self.holds.tiles and (frame.is_slide or is_too_large):
+            return pixels
+        if is_too_large:
+            why = (
+                f"{self.suffix} is written from memory, and the image is over the "
+                f"limit of {limit:,} pixels: write .tif or .zarr, or raise "
+            )
+            raise RefusedError(compose(why, Argument("max_pixels")))
+        return pixels.gather()
 
     def cannot_hold(self, what: str, instead: str = ".tif or .npy") -> RefusedError:
         """Return the error for something that the format has no place for."""

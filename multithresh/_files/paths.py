@@ -1,4 +1,7 @@
-"""The two things by which a file tells its format: the end of its name, and its first bytes."""
+"""Getting at an input: the end of its name, its first bytes, and a copy if it is a pipe.
+
+Standard input is named ``-``. Readers must seek, so it and any other pipe are copied to disk.
+"""
 
 import contextlib
 import os
@@ -37,9 +40,6 @@ def head(path: Path) -> bytes:
         return file.read(HEAD)
 
 
-# Standard input, named ``-``, and other pipes. Readers must seek, so each is copied to disk.
-
-
 STDIN = Path("-")
 
 _NOTHING_PIPED = "it stands for standard input, and nothing is piped into that"
@@ -59,7 +59,7 @@ def is_pipe(path: Path) -> bool:
 
 
 @contextlib.contextmanager
-def copied(paths: Iterable[Path]) -> Iterator[None]:
+def copying_pipes(paths: Iterable[Path]) -> Iterator[None]:
     """Read the pipes among these to their ends, and keep them for the length of the block."""
     with contextlib.ExitStack() as held:
         held.callback(_copies.clear)
@@ -79,6 +79,7 @@ def copied(paths: Iterable[Path]) -> Iterator[None]:
 
 
 def _copy(path: Path, folder: Path) -> Path:
+    """Read a pipe to its end into a file in a folder, and return that file's path."""
     copy = folder / path.name  # a suffix may tell the format
     source: contextlib.AbstractContextManager[BinaryIO]
     if path == STDIN:
@@ -90,7 +91,7 @@ def _copy(path: Path, folder: Path) -> Path:
     return copy
 
 
-def located(path: Path) -> Path:
+def locate(path: Path) -> Path:
     """Return where the bytes of an input lie."""
     if path in _failures:
         raise RefusedError(_failures[path])
@@ -100,7 +101,7 @@ def located(path: Path) -> Path:
 
 
 def status(path: Path) -> os.stat_result:
-    """Return the status of a file. That of ``-`` is of whatever has been redirected into it."""
+    """Return a file's status. Standard input has that of whatever is redirected into it."""
     if path != STDIN:
         return path.stat()
     if sys.stdin is None:

@@ -1,4 +1,7 @@
-"""Opening any supported file as grey frames: its planes, or its volumes."""
+"""Opening any supported file, or several slices together, as a stack of grey frames.
+
+A frame is a plane, or a volume where volumes were asked for.
+"""
 
 import contextlib
 import functools
@@ -17,7 +20,7 @@ from .._base.blocks import Box, box_shape, whole_box
 from .._base.messages import Argument, about, compose
 from .._base.stored import Pixels, Stored
 from . import model, paths, units
-from .channels import names_of_channels, resolved
+from .channels import names_of_channels, resolve_channel
 from .format_table import PNG
 from .identify import format_of, header_of, why_unread
 from .model import (
@@ -36,6 +39,8 @@ from .model import (
 from .paths import head
 
 _BLOCK = 2**22  # pixels of a stored volume that are read at a time
+_DEPTH = {"Z": 2, "T": 0}  # how much an axis is like depth
+_DEPTH_OF_UNNAMED = 1  # an axis with no name is more like depth than time is
 
 
 class Entry(NamedTuple):
@@ -94,7 +99,9 @@ class Stack:
         """Yield where the frames of a series lie."""
         if series.shape is not None:
             return itertools.product(*self._choices(series))
-        return iter([(None,)]) if self.reading.volume else zip(itertools.count())
+        if self.reading.volume:
+            return iter([(None,)])
+        return ((number,) for number in itertools.count())
 
     def frame(self, series: Series, place: Place) -> Raster | None:
         """Read one frame, if there is one at that place."""
@@ -102,16 +109,17 @@ class Stack:
             frame = self._part(series, series.array, place)
         elif None in place:
             frame = self._volume(series, place)
-        elif (plane := series.plane(_number(series, place))) is not None:
-            frame = plane
         else:
-            return None
+            plane = series.plane(_plane_number(series, place))
+            if plane is None:
+                return None
+            frame = plane
         if self.reading.formula:  # in which neither paper nor glass is white
             frame = replace(frame, white=None, is_on_glass=False)
         return frame if frame.dpi else replace(frame, dpi=units.dpi(series.scale))
 
     def _choices(self, series: Series) -> list[Any]:
-        """Return the positions along each axis that are read."""
+        """Return the positions that are read along each axis. None stands for a volume's depth."""
         choices: list[Any] = [range(length) for length in series.shape or ()]
         if self.reading.channel is not None and "C" in series.axes:
             axis = series.axes.index("C")
@@ -119,81 +127,94 @@ class Stack:
             if channel not in choices[axis]:
                 raise model.no_channel(channel, f"the stack has channels 0 to {choices[axis][-1]}")
             choices[axis] = [channel]
-        if self.reading.volume:  # depth if there is any, and else time; never the channels
-            long = [k for k, a in enumerate(series.axes) if a != "C" and len(choices[k]) > 1]
-            if long:
-                choices[max(long, key=lambda k: (_DEPTH.get(series.axes[k], 1), k))] = [None]
+        if self.reading.volume:  # it spans depth if there is any, and else time; never the channels
+            candidates = [
+                (_DEPTH.get(letter, _DEPTH_OF_UNNAMED), axis)
+                for axis, letter in enumerate(series.axes)
+                if letter != "C" and len(choices[axis]) > 1
+            ]
+            if candidates:
+                _, depth_axis = max(candidates)
+                choices[depth_axis] = [None]
         return choices
 
     def _part(self, series: Series, array: Stored, place: Place) -> Raster:
-        frame = Raster(self._held(_part(array, place, self.reading)))
+        """Return the frame at a place of a series that is read by blocks."""
+        frame = Raster(self._load_if_small(_select(array, place, self.reading)))
         if series.scanned is None:
             return frame
-        footprint: Any = _part(series.scanned, place, self.reading)
+        footprint: Any = _select(series.scanned, place, self.reading)
         footprint = footprint if isinstance(frame.pixels, Stored) else footprint.gather()
         return replace(frame, footprint=footprint, is_on_glass=series.is_on_glass)
 
     def _volume(self, series: Series, place: Place) -> Raster:
+        """Return the volume at a place of a series that is read plane by plane."""
+
         @functools.lru_cache(maxsize=1)
-        def plane(depth: int) -> Any:
-            frame = series.plane(_number(series, tuple(depth if k is None else k for k in place)))
+        def read_plane(depth: int) -> Any:
+            at = tuple(depth if k is None else k for k in place)
+            frame = series.plane(_plane_number(series, at))
             return None if frame is None else in_memory(frame, self.reading)
 
-        def checked(depth: int) -> Any:
-            frame = plane(depth)
+        first = read_plane(0)
+
+        def read_alike(depth: int) -> Any:
+            frame = read_plane(depth)
             if frame is not None and _kind(frame) != _kind(first):
-                raise RefusedError(
-                    about("volume", "needs frames of one size and type, and these differ")
-                )
+                why = "needs frames of one size and type, and these differ"
+                raise RefusedError(about("volume", why))
             return frame
 
-        def stacked(layer: Callable[[Raster], np.ndarray]) -> Any:
+        if series.shape is None:  # a video can only be read in order
+            held: list[np.ndarray] = []
+            while (found := read_alike(len(held))) is not None:
+                self.reading.check_size(*found.pixels.shape[::-1], len(held) + 1)
+                held.append(found.pixels)
+            return Raster(np.stack(held))
+
+        shape = (series.shape[place.index(None)], *first.pixels.shape)
+        block_size = min(_BLOCK, self.reading.max_pixels // 2)
+
+        def stack_lazily(layer: Callable[[Raster], np.ndarray]) -> Any:
             def read(box: Box) -> np.ndarray:
                 self.reading.check_size(*box_shape(box)[::-1])
                 block = np.empty(box_shape(box), layer(first).dtype)
                 for k, depth in enumerate(range(box[0].start, box[0].stop)):
-                    block[k] = layer(checked(depth))[box[1:]]
+                    block[k] = layer(read_alike(depth))[box[1:]]
                 return block
 
-            return Stored.of(shape, layer(first).dtype, read, (1, *shape[1:]), most)
+            return Stored.of(shape, layer(first).dtype, read, (1, *shape[1:]), block_size)
 
-        first = plane(0)
-        if series.shape is None:  # a video can only be read in order
-            held: list[np.ndarray] = []
-            while (found := checked(len(held))) is not None:
-                self.reading.check_size(*found.pixels.shape[::-1], len(held) + 1)
-                held.append(found.pixels)
-            return Raster(np.stack(held))
-        shape = series.shape[place.index(None)], *first.pixels.shape
-        most = min(_BLOCK, self.reading.max_pixels // 2)
-        pixels = self._held(stacked(lambda frame: frame.pixels))
+        pixels = self._load_if_small(stack_lazily(lambda frame: frame.pixels))
         footprint = None
         if first.footprint is not None:
-            footprint = stacked(lambda frame: frame.footprint)
-            footprint = footprint if isinstance(pixels, Stored) else footprint.gather()
+            footprint = stack_lazily(lambda frame: frame.footprint)
+            if not isinstance(pixels, Stored):
+                footprint = footprint.gather()
         return replace(first, pixels=pixels, footprint=footprint, time=None, duration=None)
 
-    def _held(self, stored: Stored) -> Pixels:
+    def _load_if_small(self, stored: Stored) -> Pixels:
+        """Read a stored image into memory if it is small, and else leave it stored."""
         size = math.prod(stored.shape)
         is_small = size <= self.reading.max_pixels and size * stored.dtype.itemsize <= HELD
         return stored.read(whole_box(stored.shape)) if is_small else stored
-
-
-_DEPTH = {"Z": 2, "T": 0}  # how much an axis is like depth; one with no name is in between
 
 
 @contextlib.contextmanager
 def opened(path: Path, reading: Reading) -> Iterator[Stack]:
     """Open a file by what is in it, whatever its name says; only video goes by its suffix."""
     form = format_of(path)
-    path = header_of(paths.located(path))
+    path = header_of(paths.locate(path))
     if form is None and os.path.isdir(path):
         raise RefusedError("it is a folder and no Zarr store: name a file")
     if not os.path.isdir(path) and not head(path):
         raise RefusedError("the file is empty")
+
+    # A channel's name can be looked up only once the file has been opened.
     if reading.channel_name is not None:
         with opened(path, replace(reading, channel_name=None)) as stack:
-            reading = resolved(reading, stack.series)
+            reading = resolve_channel(reading, stack.series)
+
     reader = (form or PNG).load_reader()  # which knows more formats by their content
     with contextlib.ExitStack() as held:
         try:
@@ -218,11 +239,11 @@ def indices_at(series: Series, place: Place) -> dict[str, int]:
         else:
             depths = range(1)
         places = (tuple(depth if k is None else k for k in place) for depth in depths)
-        first, *others = (series.indices[_number(series, at)] for at in places)
+        first, *others = (series.indices[_plane_number(series, at)] for at in places)
         indices = {a: k for a, k in first.items() if all(other[a] == k for other in others)}
         if "C" in first and "C" not in indices:
-            needs = Argument("volume"), " needs ", Argument("channel")
-            raise RefusedError(compose("its channels are incomplete, so ", *needs))
+            needs = compose(Argument("volume"), " needs ", Argument("channel"))
+            raise RefusedError(compose("its channels are incomplete, so ", needs))
     return {AXIS_NAMES[axis]: index for axis, index in indices.items() if axis in AXIS_NAMES}
 
 
@@ -243,11 +264,14 @@ def _kind(frame: Raster) -> tuple[Any, ...]:
     return frame.pixels.shape, frame.pixels.dtype.name, frame.footprint is None
 
 
-def _number(series: Series, place: Any) -> int:
-    return int(np.ravel_multi_index(place, series.shape) if series.shape else sum(place))
+def _plane_number(series: Series, place: Any) -> int:
+    """Return the number, in C order, of the plane at a place of a series."""
+    if not series.shape:  # the one plane of a picture, or a frame of a video
+        return int(sum(place))
+    return int(np.ravel_multi_index(place, series.shape))
 
 
-def _part(array: Stored, place: Place, reading: Reading) -> Stored:
+def _select(array: Stored, place: Place, reading: Reading) -> Stored:
     """Return the plane or the volume at a place of an array."""
     kept = [k for k in range(array.ndim) if k >= len(place) or place[k] is None]
 
@@ -257,11 +281,9 @@ def _part(array: Stored, place: Place, reading: Reading) -> Stored:
         whole = [next(sides) if k is None else slice(k, k + 1) for k in place]
         return array.read((*whole, *sides)).reshape(box_shape(box))
 
-    shape, chunk = zip(*((array.shape[k], array.chunks[k][0]) for k in kept), strict=True)
+    shape = tuple(array.shape[k] for k in kept)
+    chunk = tuple(array.chunks[k][0] for k in kept)
     return Stored.of(shape, array.dtype, read, chunk, min(_BLOCK, reading.max_pixels // 2))
-
-
-# Files of one slice each, taken together as a volume.
 
 
 def slice_indices(path: Path, max_pixels: int) -> dict[str, int] | None:
@@ -281,20 +303,20 @@ def slice_indices(path: Path, max_pixels: int) -> dict[str, int] | None:
 
 def opened_together(paths: Sequence[Path], reading: Reading) -> AbstractContextManager[Stack]:
     """Open one file, or several slices as one stack."""
-    if paths[1:]:
-        return nullcontext(_stacked(paths, reading))
+    if len(paths) > 1:
+        return nullcontext(_stack_slices(paths, reading))
     return opened(paths[0], reading)
 
 
-def _stacked(paths: Sequence[Path], reading: Reading) -> Stack:
+def _stack_slices(paths: Sequence[Path], reading: Reading) -> Stack:
     """Return the slices as one stack. Each file is opened when its plane is needed."""
     form = format_of(paths[0])
     if form and form.slices:
-        reading = resolved(reading, [])
+        reading = resolve_channel(reading, [])
         reading.check_level(1)
         return Stack([form.load_slices().series_of(paths, reading)], reading)
     flat = replace(reading, volume=False)
-    with _opened(paths[0], flat) as stack:
+    with _open_slice(paths[0], flat) as stack:
         own = stack.series[0]
         place = next(stack.places(stack.series[0]))
         first = own.of_channel(stack.reading.channel)
@@ -302,7 +324,7 @@ def _stacked(paths: Sequence[Path], reading: Reading) -> Stack:
 
     def plane(number: int) -> Raster:
         depth, channel = divmod(number, first.count or 1)
-        with _opened(paths[depth], flat) as stack:
+        with _open_slice(paths[depth], flat) as stack:
             if stack.count != first.count:
                 raise RefusedError(f"it has {stack.count} planes, and the first has {first.count}")
             place = next(itertools.islice(stack.places(stack.series[0]), channel, None))
@@ -313,12 +335,12 @@ def _stacked(paths: Sequence[Path], reading: Reading) -> Stack:
     depth_name = "z" if "z" in named else "t"
     named.pop(depth_name, None)
     axes = "ZC" if "C" in first.axes else "Z"
-    shape = (len(paths), first.count or 1)[: len(axes)]
+    shape = (len(paths), first.count or 1) if "C" in first.axes else (len(paths),)
     series = Series(plane, shape, axes, first.scale, channel_names=first.channel_names, named=named)
     return Stack([series], reading)
 
 
-def unstacked(series: Series, volumes: Iterable[Placed]) -> Iterator[tuple[Series, list[Placed]]]:
+def unstack(series: Series, volumes: Iterable[Placed]) -> Iterator[tuple[Series, list[Placed]]]:
     """Cut the volume of each channel apart again, and yield what each slice's file holds."""
     one = replace(series, shape=(series.shape or ())[1:], axes=series.axes[1:])
     channels = [(planes(place, frame), frame) for _, place, frame in volumes]
@@ -328,7 +350,7 @@ def unstacked(series: Series, volumes: Iterable[Placed]) -> Iterator[tuple[Serie
 
 
 @contextmanager
-def _opened(path: Path, reading: Reading) -> Iterator[Stack]:
+def _open_slice(path: Path, reading: Reading) -> Iterator[Stack]:
     """Open a slice, and put its name to what is wrong with it."""
     with blaming(path), opened(path, reading) as stack:
         yield stack

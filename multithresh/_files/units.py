@@ -1,4 +1,4 @@
-"""Lengths and times, in the spellings of ImageJ, OME-TIFF and OME-Zarr."""
+"""The size of a pixel, and lengths and times as ImageJ, OME and GeoTIFF state them."""
 
 import contextlib
 import math
@@ -36,19 +36,36 @@ _UNITS = (
     Unit("hour", "h", "hour", 3600.0),
     Unit("day", "d", "day", 86400.0),
 )
+_METRES_PER_INCH = 0.0254
 _MICROMETRES_PER_INCH = 25400
 _MILLIMETRES_PER_INCH = 25.4
 SCREEN_DPI = 72, 96  # what programs write when they know no size
 _NO_LENGTHS = "", "pixel", "pixels", "px"
 _ALIASES = {"micron": "um", "\\u00b5m": "um", "μm": "um", "msec": "ms", "hr": "h", "inches": "in"}
-_BY_NAME = {name.lower(): unit for unit in _UNITS for name in unit[:3] if isinstance(name, str)}
+_BY_NAME = {name.lower(): unit for unit in _UNITS for name in (unit.imagej, unit.ome, unit.zarr)}
+
+# GeoTIFF's tags, which make a TIFF a map.
+_PIXEL_SCALE = 33550
+_TIE_POINTS = 33922
+_TRANSFORMATION = 34264
+_KEYS = 34735
+_KEY_NUMBERS = 34736
+_KEY_TEXTS = 34737
+POSITION = _PIXEL_SCALE, _TIE_POINTS, _TRANSFORMATION, _KEYS, _KEY_NUMBERS, _KEY_TEXTS
+NO_DATA = 42113  # GDAL's tag
+
+_LINEAR_UNIT = 3076  # the key that names a map's unit of length
+_METRE = 9001  # the value of that key for metres
 
 
-def find(name: str | None) -> Unit | None:
-    """Return a unit by any of its names, or their plurals."""
-    spellings = (name or "").lower(), (name or "").lower().removesuffix("s")
-    known = (_BY_NAME.get(_ALIASES.get(spelling, spelling)) for spelling in spellings)
-    return next(filter(None, known), None)
+def find_unit(name: str | None) -> Unit | None:
+    """Return a unit by any of its names or their plurals, or None if it is unknown."""
+    spelling = (name or "").lower()
+    for candidate in (spelling, spelling.removesuffix("s")):
+        unit = _BY_NAME.get(_ALIASES.get(candidate, candidate))
+        if unit is not None:
+            return unit
+    return None
 
 
 def positive(value: Any) -> float | None:
@@ -59,9 +76,15 @@ def positive(value: Any) -> float | None:
     return None
 
 
+def usable_steps(stated: Mapping[str, Any]) -> dict[str, float]:
+    """Return the sizes of the steps that a file states, for the axes where they are usable."""
+    steps = {axis: positive(value) for axis, value in stated.items()}
+    return {axis: step for axis, step in steps.items() if step}
+
+
 def in_base_units(scale: Scale, axis: str) -> float | None:
     """Return a step along an axis in metres or seconds, if it is known."""
-    unit = find(scale.unit.get(axis))
+    unit = find_unit(scale.unit.get(axis))
     return scale.size[axis] * unit.size if unit and axis in scale.size else None
 
 
@@ -69,7 +92,9 @@ def dpi(scale: Scale) -> tuple[float, float] | None:
     """Return the pixels in an inch, across and down, if their size is known."""
     across = in_base_units(scale, "X")
     down = in_base_units(scale, "Y")
-    return (0.0254 / across, 0.0254 / down) if across and down else None
+    if not (across and down):
+        return None
+    return _METRES_PER_INCH / across, _METRES_PER_INCH / down
 
 
 def with_resolution(scale: Scale, dpi: tuple[float, float] | None) -> Scale:
@@ -88,19 +113,19 @@ class Extent(NamedTuple):
 
     @property
     def size(self) -> float:
-        """Its area or volume."""
+        """The area of the pixel, or the volume of the voxel."""
         return float(f"{math.prod(self.sides):.15g}")  # without the last digit's rounding error
 
     @property
     def unit(self) -> str:
-        """The unit of that size."""
+        """The unit of the area or the volume."""
         return self.length + ("²" if len(self.sides) == 2 else "³")
 
 
 def extent(
     series: Series, place: Place, frame: Raster, note: Callable[[str], None]
 ) -> Extent | None:
-    """Return that of a frame's pixels, or of its voxels if it is a volume of a known depth."""
+    """Return the extent of a frame's pixels, or of its voxels if it has a known depth."""
     pixel = pixel_area(series.scale, frame)
     if pixel is None or None not in place:
         return pixel
@@ -131,31 +156,21 @@ def _steps(scale: Scale, axes: str) -> Extent | None:
     name = scale.unit.get(axes[-1], "")
     if name.lower() in _NO_LENGTHS or not set(axes) <= scale.size.keys():
         return None
-    last = find(name)
+    last = find_unit(name)
     sides = []
     for axis in axes:
-        own = find(scale.unit.get(axis))
-        if not (last and own) and scale.unit.get(axis) != name:
+        own = find_unit(scale.unit.get(axis))
+        if last and own:
+            sides.append(scale.size[axis] * (own.size / last.size))
+        elif scale.unit.get(axis) == name:  # an unknown unit will do, if all axes share it
+            sides.append(scale.size[axis])
+        else:
             return None
-        sides.append(scale.size[axis] * (own.size / last.size if last and own else 1))
     return Extent(tuple(sides), last.ome if last else name)
 
 
-# The tags that make a TIFF a map.
-
-
-_PIXEL_SCALE = 33550
-_TRANSFORMATION = 34264
-_KEYS = 34735
-POSITION = _PIXEL_SCALE, 33922, _TRANSFORMATION, _KEYS, 34736, 34737  # GeoTIFF's
-# one of its keys, and a value
-_LINEAR_UNIT = 3076
-_METRE = 9001
-NO_DATA = 42113  # GDAL's
-
-
 def is_map(tags: Container[int]) -> bool:
-    """Test the codes of a page's tags."""
+    """Test whether the codes of a TIFF page's tags place it on a map."""
     return any(code in tags for code in POSITION)
 
 

@@ -18,7 +18,7 @@ from .units import is_map
 def write(path: Path, series: Sequence[Series], frames: Iterable[Placed], writing: Writing) -> None:
     """Write the frames as they come, in the format that the path's suffix names.
 
-    Those of bools are written with one bit a pixel.
+    Frames of bools are written with one bit a pixel.
     """
     suffix = suffix_of(path)
     count = sum(one.count or 1 for one in series)
@@ -26,21 +26,26 @@ def write(path: Path, series: Sequence[Series], frames: Iterable[Placed], writin
     output = Output(path, suffix, form.holds, series, iter(frames), writing)
     if not form.holds.many and count > 1:
         raise output.cannot_hold(f"{count} frames or a volume")
+
     writer = form.load_writer()
-    frames = _checked(output)
-    first = list(itertools.islice(frames, 1))  # there is none in a PDF without scans
+    frames = _check_frames(output)
+
+    # The first frame decides what the file's mark says. A PDF without scans has no frame.
+    first = list(itertools.islice(frames, 1))
     for *_, frame in first:
         _note_losses(output, frame)
         if frame.has_black_objects:
             software = with_black_objects(writing.software)
             output = output._replace(writing=replace(writing, software=software))
         else:  # the mark is written first, and cannot speak of later frames
-            frames = _noting_black_objects(frames, writing)
+            frames = _note_black_objects(frames, writing)
+
     path.parent.mkdir(parents=True, exist_ok=True)
     writer.write(output._replace(frames=itertools.chain(first, frames)))
 
 
 def _note_losses(output: Output, frame: Raster) -> None:
+    """Tell the user what the input has and the output's format cannot keep."""
     suffix = output.suffix
     holds = output.holds
     scale = output.series[0].scale
@@ -56,7 +61,8 @@ def _note_losses(output: Output, frame: Raster) -> None:
         note(f"{suffix} cannot hold the affine; .nii.gz does")
 
 
-def _noting_black_objects(frames: Iterator[Placed], writing: Writing) -> Iterator[Placed]:
+def _note_black_objects(frames: Iterator[Placed], writing: Writing) -> Iterator[Placed]:
+    """Pass frames on, and tell the user of any whose objects are black."""
     for number, place, frame in frames:
         if frame.has_black_objects:
             finding = "the objects are white in its first frame, and black in others: "
@@ -64,14 +70,16 @@ def _noting_black_objects(frames: Iterator[Placed], writing: Writing) -> Iterato
         yield number, place, frame
 
 
-def _checked(output: Output) -> Iterator[Placed]:
+def _check_frames(output: Output) -> Iterator[Placed]:
+    """Pass frames on, and refuse the first that the output's format cannot hold."""
     holds = output.holds
     kinds: dict[int, tuple[tuple[int, ...], np.dtype]] = {}
     for number, place, frame in output.frames:
         shape = frame.pixels.shape
         dtype = frame.pixels.dtype
         kind = shape[-2:], dtype
-        is_alike = kinds.setdefault(number if holds.unlike_series else 0, kind) == kind
+        group = number if holds.unlike_series else 0
+        is_alike = kinds.setdefault(group, kind) == kind
         if len(shape) < 2 and not holds.signals:
             raise output.cannot_hold("a 1-D signal", ".npy")
         is_bilevel = holds.bilevel and dtype.name == "bool"

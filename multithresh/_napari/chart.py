@@ -6,7 +6,7 @@ from typing import Any
 from matplotlib.backends.backend_qtagg import FigureCanvasQTAgg
 
 from ..plot._panels import FAINT, LINE, MARK, Figure, draw_histogram
-from .job import Sight
+from .job import FrameSummary
 
 _HEIGHT = 170  # pixels
 
@@ -16,21 +16,21 @@ class Chart:
 
     def __init__(self, on_drag: Callable[[list[float]], None]) -> None:
         self._on_drag = on_drag
-        self._sight: Sight | None = None
+        self._summary: FrameSummary | None = None
         self._marks: list[Any] = []
         self.canvas = FigureCanvasQTAgg(Figure((3.2, 1.7), layout="constrained"))
         self.canvas.setFixedHeight(_HEIGHT)
         for event in ("button_press_event", "motion_notify_event"):
             self.canvas.mpl_connect(event, self._drag)
 
-    def show(self, sight: Sight | None) -> None:
+    def show(self, summary: FrameSummary | None) -> None:
         """Draw a frame's histogram, any score of the method, and any thresholds."""
-        self._sight = sight
+        self._summary = summary
         self._marks = []
         self.canvas.figure.clear()
-        if sight is not None:
+        if summary is not None:
             axes = self.canvas.figure.add_subplot()
-            levels, counts, lines = sight.curves
+            levels, counts, lines = summary.curves
             draw_histogram(axes, levels, counts, FAINT)
             axes.set(ylim=(0.5, None), yscale="log")
             axes.tick_params(labelsize="x-small")
@@ -38,21 +38,22 @@ class Chart:
                 beside = axes.twinx()
                 beside.plot(levels, next(iter(lines.values())), color=LINE)
                 beside.set(yticks=[], ylim=(0, None))
-            self._marks = [axes.axvline(t, color=MARK) for t in sight.thresholds]
-            title = ", ".join(f"{t:.6g}" for t in sight.thresholds) or "drag to set one threshold"
+            self._marks = [axes.axvline(t, color=MARK) for t in summary.thresholds]
+            title = ", ".join(f"{t:.6g}" for t in summary.thresholds) or "drag to set one threshold"
             axes.set_title(title, fontsize="small")
         self.canvas.draw_idle()
 
     def guess(self) -> list[float]:
         """Return a range from the frame's threshold to its maximum, if there is a frame."""
-        if self._sight is None:
+        if self._summary is None:
             return []
-        return [self._sight.start, self._sight.curves.levels[-1].item()]
+        return [self._summary.start, self._summary.curves.levels[-1].item()]
 
     def _drag(self, event: Any) -> None:
-        if self._sight is None or event.xdata is None or event.button != 1:
+        """Move the nearest threshold to the pointer, while the left button is down."""
+        if self._summary is None or event.xdata is None or event.button != 1:
             return
-        is_whole = self._sight.curves.levels.dtype.kind != "f"
+        is_whole = self._summary.curves.levels.dtype.kind != "f"
         at = round(event.xdata) if is_whole else float(f"{event.xdata:.5g}")
         values = [mark.get_xdata()[0] for mark in self._marks] or [at]
         nearest = min(range(len(values)), key=lambda k: abs(values[k] - at))

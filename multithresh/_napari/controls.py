@@ -1,4 +1,4 @@
-"""A control for each of some options."""
+"""The widget's controls: one for each option, and a form of them for a whole recipe."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -14,9 +14,8 @@ from .._methods.common.method import Option, Options
 from .._recipes.recipe import Recipe, arguments_of
 from .._steps.colour import NAMES
 
-# pixels
-_BUTTON_WIDTH = 26
-_NAME_WIDTH = 90
+_BUTTON_WIDTH = 26  # pixels
+_NAME_WIDTH = 90  # pixels
 _TRUE = "all"  # as in fill_holes
 
 
@@ -37,26 +36,26 @@ class Fields(widgets.Container):
                 steppers = []
             else:
                 steppers = [_stepper(field, option, sign) for sign in (-1, 1)]
-            self.append(named(field, *steppers))
+            self.append(with_name(field, *steppers))
             if explained:
-                self.append(remark(option.help))
+                self.append(small_print(option.help))
 
     def given(self) -> dict[str, Any]:
-        """Return the options that are not at their defaults. An empty field is."""
+        """Return the options whose fields are neither empty nor at their defaults."""
         typed = {name: field.value.strip() for name, field in self.fields.items()}
         return {
             name: True if text == _TRUE else parse_literal(text)
             for name, text in typed.items()
-            if text not in ("", _usual(self._options[name]))
+            if text not in ("", _default_text(self._options[name]))
         }
 
     def take(self, values: Options) -> None:
         """Show some values, and the defaults of the other options."""
         for name, option in self._options.items():
             field = self.fields[name]
-            text = as_text(values[name]) if name in values else _usual(option)
+            text = as_text(values[name]) if name in values else _default_text(option)
             if option.choices and text not in field.choices:  # such as a channel's number
-                field.choices = *field.choices, text
+                field.choices = (*field.choices, text)
             field.value = text
 
 
@@ -67,7 +66,7 @@ def row(*controls: Any) -> Any:
     return line
 
 
-def named(control: Any, *others: Any) -> Any:
+def with_name(control: Any, *others: Any) -> Any:
     """Return a control after its name."""
     name = widgets.Label(value=control.name)
     name.native.setFixedWidth(_NAME_WIDTH)
@@ -75,7 +74,7 @@ def named(control: Any, *others: Any) -> Any:
     return row(name, control, *others)
 
 
-def remark(text: str, name: str = "") -> Any:
+def small_print(text: str, name: str = "") -> Any:
     """Return a label in small print, which wraps."""
     label = widgets.Label(value=text, name=name)
     label.native.setWordWrap(True)
@@ -91,14 +90,16 @@ def as_text(value: object) -> str:
     return _TRUE if value is True else str(value).lower().removesuffix(".0")
 
 
-def _usual(option: Option) -> str:
+def _default_text(option: Option) -> str:
+    """Return an option's default as its field shows it."""
     if isinstance(option.default, float):
         return f"{option.default:g}"
     return "" if option.default is None else str(option.default)
 
 
 def _field(name: str, option: Option) -> Any:
-    shared = {"name": name, "value": _usual(option), "tooltip": option.help}
+    """Return the control of an option: a list if it has choices, and else a line of text."""
+    shared = {"name": name, "value": _default_text(option), "tooltip": option.help}
     if option.choices:
         return widgets.ComboBox(choices=list(option.choices), **shared)
     # Text, since most options take more than a number: a width for each axis, none, or a word.
@@ -108,6 +109,8 @@ def _field(name: str, option: Option) -> Any:
 
 
 def _stepper(field: Any, option: Option, sign: int) -> Any:
+    """Return a button that raises or lowers the numbers in a field."""
+
     def step() -> None:
         typed = parse_literal(field.value.strip())
         if not isinstance(typed, list):
@@ -129,7 +132,7 @@ def _step(option: Option, value: float) -> float:
     return option.step or 1
 
 
-# The controls of a whole recipe.
+# The options of a recipe's steps, besides those of its method.
 
 
 _CHANNEL = {"channel": Option("luma", "how colour becomes grey", choices=NAMES)}
@@ -162,16 +165,16 @@ class Form(widgets.Container):
         self.channel = Fields(_CHANNEL, on_change)
         self._smooth = Fields(_SMOOTH, on_change)
         self._method = widgets.ComboBox(name="method", choices=[*LOCAL, *_BY_HAND, *GLOBAL])
-        self._summary = remark("")
+        self._summary = small_print("")
         self._own = Fields({}, on_change)
         self._cleaning = Fields(_CLEANING, on_change)
-        self.extend([self.channel, self._smooth, named(self._method), self._summary])
+        self.extend([self.channel, self._smooth, with_name(self._method), self._summary])
         self.extend([self._own, self._cleaning])
         self._method.changed.connect(self._offer_options)
         self._offer_options()
 
     def recipe(self, has_colour: bool, volume: bool) -> Recipe:
-        """Return what the controls say."""
+        """Return the recipe that the controls describe."""
         given: dict[str, Any] = self._smooth.given() | self._own.given() | self._cleaning.given()
         if has_colour:
             given |= {"channel": "luma"} | self.channel.given()
@@ -181,7 +184,7 @@ class Form(widgets.Container):
         return Recipe(name if name in METHODS else None, volume=volume, **self._unshown | given)
 
     def take(self, recipe: Recipe) -> None:
-        """Set the controls."""
+        """Set the controls to show a recipe."""
         given = arguments_of(recipe, with_defaults=False)
         self._method.value = recipe.method or ("range" if recipe.range else "threshold")
         for fields in (self.channel, self._smooth, self._own, self._cleaning):
@@ -195,15 +198,21 @@ class Form(widgets.Container):
     def set_by_hand(self, values: list[float]) -> None:
         """Take a threshold, or the ends of a range, and leave the other steps as they are."""
         side = {name: value for name, value in self._own.given().items() if name == "objects"}
-        self._method.value = name = "threshold" if len(values) == 1 else "range"
-        self._own.take({name: values} | (side if side != {"objects": "auto"} else {}))
+        if side == {"objects": "auto"}:  # which only a method can settle
+            side = {}
+        name = "threshold" if len(values) == 1 else "range"
+        self._method.value = name
+        self._own.take({name: values} | side)
 
     def _offer_options(self, _: object = None) -> None:
+        """Replace the method's controls with those of the method that is now chosen."""
         name = self._method.value
         place = self.index(self._own)
         options = dict(_BY_HAND.get(name) or METHODS[name].options)
         if name in METHODS and "objects" not in options:
-            options |= _SIDE | (_ADJUSTING if name in GLOBAL else {})
+            options |= _SIDE
+            if name in GLOBAL:
+                options |= _ADJUSTING
         self.remove(self._own)
         self._own = Fields(options, self._on_change, explained=True)
         self._unshown = {}
@@ -212,6 +221,7 @@ class Form(widgets.Container):
             self._summary.value = METHODS[name].summary
         else:
             self._summary.value = "by hand"
-        if name in _BY_HAND and (guess := self._guess()):
+        guess = self._guess() if name in _BY_HAND else []
+        if guess:
             self._own.take({"threshold": guess[0], "range": guess})
         self._on_change()

@@ -1,4 +1,7 @@
-"""What the widget asks of the library: as calls, as a line of Python, and as a command."""
+"""The widget's work: making a mask, summing up a frame, and learning from corrections.
+
+None of it touches a control, so it runs off the viewer's thread.
+"""
 
 import shlex
 import threading
@@ -21,10 +24,10 @@ from .._methods.common.local import describe_choices
 from .._recipes.recipe import Recipe, arguments_of, method_of, run_recipe, take_channel
 from .controls import as_text
 
-Place = tuple[int | slice, ...]  # of a slice or a volume, along the axes before the last two
+FrameIndex = tuple[int | slice, ...]  # of a slice or a volume, along the axes before the last two
 
 
-class Sight(NamedTuple):
+class FrameSummary(NamedTuple):
     """What is shown of one frame."""
 
     curves: Curves
@@ -36,7 +39,7 @@ class Sight(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Job:
+class WidgetJob:
     """The settings of the widget. Its methods touch no widget, and so run on any thread."""
 
     data: Any  # of the layer, or of one of its levels
@@ -50,7 +53,7 @@ class Job:
         before = self.data.ndim - 2 - (self.recipe.channel is not None)
         return tuple(axis for axis in range(before) if axis != self.depth)
 
-    def place_of(self, indices: tuple[int, ...]) -> Place:
+    def place_of(self, indices: tuple[int, ...]) -> FrameIndex:
         """Return the frame that a slice belongs to."""
         return tuple(slice(None) if axis == self.depth else k for axis, k in enumerate(indices))
 
@@ -70,13 +73,19 @@ class Job:
         """Return the command that gives the same mask of a file."""
         given = arguments_of(self.recipe, with_defaults=False)
         words = ["multithresh", str(given.pop("method", "apply")).replace("_", "-"), path]
-        for name, value in (given | ({"level": self.level} if self.level else {})).items():
-            words += [f"--{name.replace('_', '-')}", *([] if value is True else [as_text(value)])]
+        if self.level:
+            given["level"] = self.level
+        for name, value in given.items():
+            words.append(f"--{name.replace('_', '-')}")
+            if value is not True:
+                words.append(as_text(value))
         return shlex.join([*words, "--foreground", "white", "-o", "mask.tif"])
 
     def mask(self, stale: threading.Event) -> tuple[Any, str]:
         """Return the objects, lazily if the layer is, and what the method chose for itself."""
-        frames = take_channel(self.recipe, _until(stale, self.data), None, self.batch_axes or None)
+        frames = take_channel(
+            self.recipe, _stop_when_stale(stale, self.data), None, self.batch_axes or None
+        )
         result = run_recipe(self.recipe, frames)
         if result.fit is None or self.batch_axes:
             chosen = None
@@ -84,26 +93,30 @@ class Job:
             chosen = result.fit.chosen
         return result.objects(), describe_choices(chosen) if chosen else ""
 
-    def sight(self, mask: Any, place: Place, stale: threading.Event) -> Sight:
+    def summarise(self, mask: Any, place: FrameIndex, stale: threading.Event) -> FrameSummary:
         """Count the values and the objects of a frame. Making the mask has given any warnings."""
         recipe = self.recipe
         is_local = recipe.method in LOCAL
         if is_local:  # which has no one threshold, so that Otsu's is the start for one by hand
             recipe = Recipe("otsu", channel=recipe.channel, smooth=recipe.smooth)
         with silence_warnings():
-            result = run_recipe(recipe, take_channel(recipe, _until(stale, self.data)[place]))
+            result = run_recipe(
+                recipe, take_channel(recipe, _stop_when_stale(stale, self.data)[place])
+            )
             curves = find_curves(method_of(recipe) or OTSU, result.frames, recipe.options)
-            areas = measure(_until(stale, mask)[place])["area"]
+            areas = measure(_stop_when_stale(stale, mask)[place])["area"]
         thresholds = result.thresholds[0].tolist()
         shown = [] if is_local else thresholds
         pixels = int(areas.sum())
-        return Sight(curves, shown, thresholds[0], len(areas), pixels, pixels / mask[place].size)
+        return FrameSummary(
+            curves, shown, thresholds[0], len(areas), pixels, pixels / mask[place].size
+        )
 
 
-def _until(stale: threading.Event, data: Any) -> Any:
+def _stop_when_stale(stale: threading.Event, data: Any) -> Any:
     """Return data that stays on its disk, and of which no chunk is read once the work is stale."""
 
-    def checked(chunk: np.ndarray) -> np.ndarray:
+    def pass_on(chunk: np.ndarray) -> np.ndarray:
         if stale.is_set():
             raise InterruptedError
         return chunk
@@ -111,11 +124,8 @@ def _until(stale: threading.Event, data: Any) -> Any:
     if isinstance(data, np.ndarray):
         return data
     return da.asarray(data).map_blocks(
-        checked, dtype=data.dtype, name=f"checked-{uuid.uuid4().hex}"
+        pass_on, dtype=data.dtype, name=f"checked-{uuid.uuid4().hex}"
     )
-
-
-# From what the user has painted to the examples that a recipe is learned from.
 
 
 class Corrections(NamedTuple):
@@ -125,9 +135,9 @@ class Corrections(NamedTuple):
     labels: Any
     slices: set[tuple[int, ...]]
 
-    def examples(self, job: Job, layers: Any) -> tuple[list, list, list]:
+    def examples(self, job: WidgetJob, layers: Any) -> tuple[list, list, list]:
         """Return the frames, their truths and where those are complete, as `learn` takes them."""
-        inside = self._outlined(layers)
+        inside = self._inside_outlines(layers)
         images = []
         truths = []
         masks = []
@@ -143,7 +153,7 @@ class Corrections(NamedTuple):
             masks.append(is_mended)
         return images, truths, masks
 
-    def _outlined(self, layers: Any) -> np.ndarray | bool:
+    def _inside_outlines(self, layers: Any) -> np.ndarray | bool:
         """Return the pixels of a slice in any visible rectangle or polygon, or True if none is."""
         found = []
         for shapes in (layer for layer in layers if isinstance(layer, Shapes) and layer.visible):
@@ -156,9 +166,6 @@ class Corrections(NamedTuple):
         return np.any(found, axis=0) if found else True
 
 
-# Work off the viewer's thread: one piece at a time, of which the stale is dropped.
-
-
 class Worker:
     """Runs a function, and hands its result, its warnings or its error to the viewer's thread."""
 
@@ -169,7 +176,7 @@ class Worker:
 
     @property
     def is_busy(self) -> bool:
-        """Whether something runs, be it stale."""
+        """Whether some work is running, even if it is stale."""
         return self._running is not None
 
     def drop(self) -> None:
@@ -183,8 +190,9 @@ class Worker:
         on_result: Callable[[Any, list[str]], None],
         on_error: Callable[[Exception], None],
     ) -> None:
-        """Begin. The work is handed the event that says when it has become stale."""
-        self._stale = stale = threading.Event()
+        """Start some work, which is handed the event that says when it has become stale."""
+        stale = threading.Event()
+        self._stale = stale
         warnings: list[str] = []
 
         def run() -> tuple[Any, Exception | None]:
@@ -197,10 +205,11 @@ class Worker:
         def finish(outcome: tuple[Any, Exception | None]) -> None:
             self._running = None
             result, error = outcome
-            if not stale.is_set() and error is None:
-                on_result(result, warnings)
-            elif not stale.is_set() and error is not None:
-                on_error(error)
+            if not stale.is_set():
+                if error is None:
+                    on_result(result, warnings)
+                else:
+                    on_error(error)
             self._on_idle()
 
         self._running = create_worker(run, _connect={"returned": finish})

@@ -29,7 +29,7 @@ def as_labels(mask: Any, is_multiscale: bool) -> Any:
     return levels
 
 
-class Results:
+class MaskLayers:
     """Keeps one labels layer for each image. One that the user renames or paints on is theirs."""
 
     def __init__(self, viewer: Any, on_paint: Callable[[Any, Any], None]) -> None:
@@ -64,7 +64,7 @@ class Results:
         layer.events.paint.connect(give_up)
 
     def place(self, image: Any, level: int | None) -> None:
-        """Move an image's mask to where that is."""
+        """Move an image's mask to where the image lies."""
         layer = self._layers.get(image)
         if layer is not None and layer.ndim == image.ndim:
             for name, value in _placement(image, level).items():

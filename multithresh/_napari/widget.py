@@ -20,16 +20,15 @@ with needs("napari", "the widget"):
     from qtpy.QtWidgets import QFileDialog, QScrollArea
 
     from .chart import Chart
-    from .controls import Form, named, remark, row
-    from .job import Corrections, Job, Place, Sight, Worker
-    from .labels import Results, as_labels
+    from .controls import Form, row, small_print, with_name
+    from .job import Corrections, FrameIndex, FrameSummary, WidgetJob, Worker
+    from .labels import MaskLayers, as_labels
 
 _PAUSE = 300  # milliseconds after a change, in which a number may be typed to its end
 _QUICK = 2**25  # pixels of the level that is chosen at first
-_OF_ITS_PLACE = "name", "scale", "translate", "rotate", "shear", "affine", "units"  # its events
-# pixels
-_LINE_HEIGHT = 58
-_WIDTH = 330
+_MOVE_EVENTS = "name", "scale", "translate", "rotate", "shear", "affine", "units"  # of a layer
+_LINE_HEIGHT = 58  # pixels
+_WIDTH = 330  # pixels
 _RECIPES = "Recipes (*.json)"
 
 
@@ -38,14 +37,15 @@ class ThresholdWidget(widgets.Container):
 
     def __init__(self, napari_viewer: napari.viewer.Viewer) -> None:
         super().__init__(labels=False)
-        self._viewer, self._results = napari_viewer, Results(napari_viewer, self._painted)
+        self._viewer = napari_viewer
+        self._masks = MaskLayers(napari_viewer, self._on_paint)
         self._worker = Worker(self._start)
         self._corrections: Corrections | None = None
         self._followed: Any = None
-        self._shown: tuple[Job, Any] | None = None  # and its mask
-        self._seen: Place | None = None  # the frame whose chart and count are up to date
-        self._sight: Sight | None = None
-        self._due: Callable[[Any, Job], None] | None = None
+        self._shown: tuple[WidgetJob, Any] | None = None  # and its mask
+        self._seen: FrameIndex | None = None  # the frame whose chart and count are up to date
+        self._summary: FrameSummary | None = None
+        self._due: Callable[[Any, WidgetJob], None] | None = None
         self._is_closed = False
         self._timer = QTimer(self.native, singleShot=True, interval=_PAUSE)
         self._timer.timeout.connect(self._start)
@@ -55,9 +55,9 @@ class ThresholdWidget(widgets.Container):
         if selected in self._image.choices:
             self._image.value = selected
         self._image.changed.connect(self._follow)
-        self._level.changed.connect(self._changed)
-        self._depth.changed.connect(self._changed)
-        for event, callback in self._of_the_viewer():
+        self._level.changed.connect(self._on_change)
+        self._depth.changed.connect(self._on_change)
+        for event, callback in self._viewer_callbacks():
             event.connect(callback)
         self.native_parent_changed.connect(self._close_if_orphaned)
         self.native.destroyed.connect(lambda: self._close())
@@ -69,21 +69,23 @@ class ThresholdWidget(widgets.Container):
         return self._worker.is_busy or self._timer.isActive()
 
     def _lay_out(self) -> None:
+        """Make the controls, and put them into a panel that scrolls."""
         self._image = widgets.ComboBox(name="image", choices=self._images)
         self._level = widgets.SpinBox(name="level", tooltip="0 is the full resolution")
         self._depth = widgets.ComboBox(name="depth", choices=self._depths)
-        self._rows = {one.name: named(one) for one in (self._image, self._level, self._depth)}
+        self._rows = {one.name: with_name(one) for one in (self._image, self._level, self._depth)}
         self._chart = Chart(lambda values: self._form.set_by_hand(values))
-        self._form = Form(self._changed, self._chart.guess)
+        self._form = Form(self._on_change, self._chart.guess)
         self._count = widgets.Label(name="count")
-        self._status = remark("", "status")
-        self._line, self._command = (widgets.TextEdit(name=name) for name in ("line", "command"))
+        self._status = small_print("", "status")
+        self._line = widgets.TextEdit(name="line")
+        self._command = widgets.TextEdit(name="command")
         for box in (self._line, self._command):
             box.read_only = True
             box.max_height = _LINE_HEIGHT
-        learns = _button("Learn from my corrections", partial(self._changed, work=self._learn))
+        learns = _button("Learn from my corrections", partial(self._on_change, work=self._learn))
         files = row(_button("Save recipe…", self._save), _button("Load recipe…", self._load))
-        parts = *self._rows.values(), self._form, self._count, self._status, learns, files
+        parts = [*self._rows.values(), self._form, self._count, self._status, learns, files]
         self._panel = widgets.Container(widgets=[*parts, self._line, self._command], labels=False)
         self._panel.native.layout().insertWidget(parts.index(self._count), self._chart.canvas)
         self._panel.native.layout().addStretch()
@@ -92,20 +94,23 @@ class ThresholdWidget(widgets.Container):
         self.margins = 0, 0, 0, 0
         self.native.layout().addWidget(scrolled)
 
-    def _of_the_viewer(self) -> list[tuple[Any, Callable[..., None]]]:
+    def _viewer_callbacks(self) -> list[tuple[Any, Callable[..., None]]]:
+        """Return the viewer's events that the widget follows, each with its callback."""
         layers = self._viewer.layers.events
         sliders = self._viewer.dims.events.current_step
         return [
             (layers.inserted, self._follow),
             (layers.removed, self._follow),
-            (sliders, self._slid),
+            (sliders, self._on_slide),
         ]
 
     def _images(self, _: object = None) -> list[tuple[str, Any]]:
+        """Return the image layers that can be chosen, by their names."""
         layers = self._viewer.layers
         return [(one.name, one) for one in layers if isinstance(one, napari.layers.Image)]
 
     def _depths(self, _: object = None) -> list[tuple[str, int]]:
+        """Return the axes that can be chosen as a volume's depth, by their labels."""
         image = self._followed
         if image is None:
             lengths = []
@@ -131,10 +136,11 @@ class ThresholdWidget(widgets.Container):
             self._level.max = len(sizes) - 1
             self._level.value = min(sum(size > _QUICK for size in sizes), self._level.max)
         self._depth.reset_choices()
-        self._changed()
+        self._on_change()
 
     def _listen_to(self, image: Any) -> None:
-        callbacks = {"data": self._changed, **dict.fromkeys(_OF_ITS_PLACE, self._moved)}
+        """Follow the events of an image, and no longer those of the one before."""
+        callbacks = {"data": self._on_change, **dict.fromkeys(_MOVE_EVENTS, self._on_move)}
         for name, callback in callbacks.items():
             if self._followed is not None:
                 getattr(self._followed.events, name).disconnect(callback)
@@ -142,23 +148,27 @@ class ThresholdWidget(widgets.Container):
                 getattr(image.events, name).connect(callback)
         self._followed = image
 
-    def _changed(self, _: object = None, work: Callable[[Any, Job], None] | None = None) -> None:
+    def _on_change(
+        self, _: object = None, work: Callable[[Any, WidgetJob], None] | None = None
+    ) -> None:
+        """Drop any running work, and start anew once the user has paused."""
         self._due = work or self._make_mask
         self._worker.drop()
         self._timer.start()
 
-    def _slid(self, _: object = None) -> None:
+    def _on_slide(self, _: object = None) -> None:
+        """Bring the chart to the new slice once the user has paused."""
         self._timer.start()
 
-    def _moved(self, _: object = None) -> None:
+    def _on_move(self, _: object = None) -> None:
         """Follow the image's name and place, which takes no work on its pixels."""
         if self._shown is not None:
             image = self._followed
             job = self._shown[0]
-            self._results.place(image, job.level)
+            self._masks.place(image, job.level)
             self._line.value = job.line(image.name)
             self._command.value = job.command(image.source.path or "IMAGE")
-            self._count.value = _in_words(self._sight, image, job)
+            self._count.value = _describe_count(self._summary, image, job)
 
     def _start(self) -> None:
         """Start the work that is due, or else bring the chart to the frame that is shown."""
@@ -176,15 +186,17 @@ class ThresholdWidget(widgets.Container):
             job, mask = self._shown
             place = job.place_of(self._slice(image, job.level))
             if place != self._seen:
-                work = partial(job.sight, mask, place)
+                work = partial(job.summarise, mask, place)
                 self._worker.start(
-                    work, partial(self._see, place), lambda _: self._see(place, None)
+                    work,
+                    partial(self._show_summary, place),
+                    lambda _: self._show_summary(place, None),
                 )
 
-    def _job(self, image: Any) -> Job:
+    def _job(self, image: Any) -> WidgetJob:
         level = self._level.value if image.multiscale else None
         data = image.data if level is None else image.data[level]
-        return Job(data, level, self._depth_axis(), self._recipe())
+        return WidgetJob(data, level, self._depth_axis(), self._recipe())
 
     def _depth_axis(self) -> int | None:
         image = self._followed
@@ -201,7 +213,9 @@ class ThresholdWidget(widgets.Container):
         last = image.level_shapes[level or 0][: image.ndim] - 1
         return tuple(np.clip(np.rint(point), 0, last).astype(int).tolist()[:-2])
 
-    def _make_mask(self, image: Any, job: Job) -> None:
+    def _make_mask(self, image: Any, job: WidgetJob) -> None:
+        """Start making the mask, and show it when it is done."""
+
         def work(stale: threading.Event) -> tuple[Any, Any, str]:
             mask, chosen = job.mask(stale)
             return mask, as_labels(mask, job.level is not None), chosen
@@ -210,26 +224,30 @@ class ThresholdWidget(widgets.Container):
             mask, labels, chosen = found
             self._shown = (job, mask)
             self._seen = None
-            self._sight = None
-            self._results.show(image, job.level, labels)
+            self._summary = None
+            self._masks.show(image, job.level, labels)
             self._report(chosen, warnings)
-            self._moved()
+            self._on_move()
 
         self._status.value = "working…"
         self._worker.start(work, show, self._fail)
 
-    def _see(self, place: Place, sight: Sight | None, _: object = None) -> None:
+    def _show_summary(
+        self, place: FrameIndex, summary: FrameSummary | None, _: object = None
+    ) -> None:
         self._seen = place
-        self._sight = sight
-        self._chart.show(sight)
-        self._moved()
+        self._summary = summary
+        self._chart.show(summary)
+        self._on_move()
 
-    def _painted(self, image: Any, labels: Any) -> None:
+    def _on_paint(self, image: Any, labels: Any) -> None:
+        """Remember a slice in which the user has corrected a mask."""
         if self._corrections is None or self._corrections.labels is not labels:
             self._corrections = Corrections(image, labels, set())
         self._corrections.slices.add(self._slice(image, None))
 
-    def _learn(self, image: Any, job: Job) -> None:
+    def _learn(self, image: Any, job: WidgetJob) -> None:
+        """Start learning a recipe from the corrections, and show it when it is done."""
         if self._corrections is None or self._corrections.image is not image:
             raise ValueError("first mend its mask with the brush and the eraser")
         images, truths, masks = self._corrections.examples(job, self._viewer.layers)
@@ -254,7 +272,8 @@ class ThresholdWidget(widgets.Container):
         if not path:
             return
         try:
-            self._form.take(recipe := load_recipe(path))
+            recipe = load_recipe(path)
+            self._form.take(recipe)
         except (OSError, ValueError) as error:
             notifications.show_error(f"the recipe was not loaded: {error}")
             return
@@ -291,7 +310,7 @@ class ThresholdWidget(widgets.Container):
         if not self._is_closed and self.native.parent() is None:
             self._close()
             self._listen_to(None)
-            for event, callback in self._of_the_viewer():
+            for event, callback in self._viewer_callbacks():
                 event.disconnect(callback)
 
 
@@ -301,13 +320,13 @@ def _button(text: str, action: Callable[[], None]) -> Any:
     return button
 
 
-def _in_words(sight: Sight | None, image: Any, job: Job) -> str:
+def _describe_count(summary: FrameSummary | None, image: Any, job: WidgetJob) -> str:
     """Say how many objects the frame has, and how much they cover."""
-    if sight is None:
+    if summary is None:
         return ""
-    noun = "object" if sight.objects == 1 else "objects"
-    text = f"{sight.objects:,} {noun}, {sight.pixels:,} pixels ({sight.share:.1%})"
+    noun = "object" if summary.objects == 1 else "objects"
+    text = f"{summary.objects:,} {noun}, {summary.pixels:,} pixels ({summary.share:.1%})"
     lengths = image.scale * image.downsample_factors[job.level or 0]
     axes = [-2, -1] if job.depth is None else [job.depth, -2, -1]
-    size = math.prod((abs(lengths[k]) * image.units[k] for k in axes), start=sight.pixels)
+    size = math.prod((abs(lengths[k]) * image.units[k] for k in axes), start=summary.pixels)
     return text if "pixel" in str(size) else f"{text}, {size:,.6g~P}"

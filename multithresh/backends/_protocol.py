@@ -24,7 +24,7 @@ class PixelKernels(Protocol):
     """The kernels that are handed a whole batch, even one that is larger than memory."""
 
     def value_range(self, image: Array, mask: Array | None) -> Array:
-        """Return the minimum and maximum of the counted pixels of each frame."""
+        """Return the minimum and maximum of the valid pixels of each frame."""
 
     def histogram(self, image: Array, mask: Array | None, levels: Levels, edges: Edges) -> Array:
         """Count the pixels of each frame, tile and level."""
@@ -98,7 +98,7 @@ class Kernels(PixelKernels, Protocol):
     ) -> Array:
         """Return the formula's threshold at each pixel, or whether the pixel is above it.
 
-        A window with no counted pixel gives -inf, or +inf if the formula is flipped. The result may
+        A window with no valid pixel gives -inf, or +inf if the formula is flipped. The result may
         be written into `out`, and is returned in either case.
         """
 

@@ -20,7 +20,7 @@ BORDERS = ("nearest", "reflect", "mirror")
 
 @dataclass(frozen=True)
 class Formula:
-    """A threshold made of the mean m and the standard deviation s of a window's counted pixels.
+    """A threshold made of the mean m and the standard deviation s of a window's valid pixels.
 
     It is ``constant + mean*m + deviation*s + product*m*s + root*sqrt(m² + s²)``
     ``+ decay*m*exp(rate*m)``.

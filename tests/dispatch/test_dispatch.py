@@ -184,8 +184,8 @@ def test_where_nothing_is_writable():
         def refuse(*args, **kwargs): raise PermissionError("read-only file system")
         tempfile.TemporaryFile = refuse  # how Numba tries each folder, and it stops root too
         import multithresh as mt
-        from multithresh.backends._numba._pixels import _pixel_loops
-        print(mt.threshold_otsu([1, 2, 9]), _pixel_loops.take.stats.cache_path)
+        from multithresh.backends._numba import pixel_loops
+        print(mt.threshold_otsu([1, 2, 9]), pixel_loops.take.stats.cache_path)
     """)
     assert output == "2 None"
 

@@ -106,7 +106,7 @@ def test_the_frames_of_an_enhanced_file_go_by_stack_and_time(syntax, monkeypatch
 def test_a_claim_of_too_many_frames_is_refused_from_the_header():
     write_slice("a.dcm", STORED[0], NumberOfFrames=300)
     with pytest.raises(ValueError, match="too short for its 300 frames"):
-        dicom.header_of(Path("a.dcm"))
+        dicom.read_header(Path("a.dcm"))
 
 
 @pytest.mark.parametrize("limit", [(), ("--max-pixels", 400)])

@@ -10,7 +10,7 @@ from ..._base.levels import round_down
 from ..._files.format_table import WRITTEN
 from ..._files.mark import SOFTWARE
 from ..._files.model import Raster, Reading, Series, Writing
-from ..._files.paths import located
+from ..._files.paths import locate
 from ..._files.write import write
 from ..._methods.common.method import Options
 from ..._methods.layers_result import read_layers
@@ -67,7 +67,7 @@ def run_restore(settings: Settings) -> int:
     protect([source], [target])
     with Attempt(source) as attempt:
         limit = Reading(max_pixels=settings.max_pixels)
-        layers = read_layers(located(source), lambda shape: limit.check_size(*shape[::-1]))
+        layers = read_layers(locate(source), lambda shape: limit.check_size(*shape[::-1]))
     if attempt.failed:
         return 1
     if (settings.layers or 0) > len(layers):

@@ -23,7 +23,7 @@ from ..._files.format_table import FORMATS, WRITTEN
 from ..._files.mark import make_mark, mark_of
 from ..._files.model import AXIS_NAMES, Holds, Place, Placed, Raster, RefusedError, Series, Writing
 from ..._files.paths import suffix_of
-from ..._files.read import Entry, Stack, in_memory, unstacked
+from ..._files.read import Entry, Stack, in_memory, unstack
 from ..._files.write import write
 from ..._methods.common.frame_warnings import NoiseWarning
 from ..._methods.common.method import Options
@@ -206,7 +206,7 @@ class _Command:
                 if wanted and len(job.targets) == 1:
                     write(job.targets[0], series, frames, writing)
                 elif wanted:  # a volume that came as slices goes back as slices
-                    slices = unstacked(series[0], frames)
+                    slices = unstack(series[0], frames)
                     for target, (one, own_frames) in zip(job.targets, slices, strict=True):
                         if target in wanted:
                             write(target, [one], own_frames, writing)

@@ -18,7 +18,7 @@ from .. import identify
 from ..grey import as_grey, check_numbers
 from ..model import Reading, Scale, Series, UnreadableError, decoding
 from ..paths import suffix_of
-from ..units import positive
+from ..units import usable_steps
 
 # Takes an image at its current scene, and a series that is made of that, and returns a better one.
 Amend: TypeAlias = Callable[[Any, Series], Series]
@@ -53,7 +53,7 @@ def scenes(
 def _image(path: Path, suffix: str, what: str) -> Any:
     """Open a file with the first plugin that takes it, whatever the file is called."""
     failure = None
-    for reader in identify.readers(suffix):
+    for reader in identify.plugin_readers(suffix):
         # A plugin with this option reads a whole stack for each plane unless it is told not to.
         # The CZI plugin takes it among its other keywords, so only its docstring names it.
         takes_chunks = "chunk_dims" in f"{inspect.signature(reader)} {reader.__init__.__doc__}"
@@ -66,6 +66,7 @@ def _image(path: Path, suffix: str, what: str) -> Any:
 
 
 def _scene(image: Any, what: str, reading: Reading, is_bgr: bool) -> Series:
+    """Describe the image's current scene as a series that is read by blocks."""
     reading.check_level(len(image.resolution_levels))
     image.set_resolution_level(image.resolution_levels[reading.level])
     array = image.dask_data
@@ -74,6 +75,8 @@ def _scene(image: Any, what: str, reading: Reading, is_bgr: bool) -> Series:
     for letter, length in zip(image.reader.dims.order, image.reader.dims.shape, strict=True):
         if length > 1 and letter not in f"{letters}M":  # those of a mosaic have been put together
             reading.note(f"only the first of the {length} places along its axis {letter} is read")
+
+    # Axes with only one place are dropped, but for a plane's own.
     kept = [k for k, letter in enumerate(letters) if letter in "YX" or array.shape[k] > 1]
     outer = [letters[k] for k in kept if letters[k] not in _PLANE]
     axes = "".join(letter if letter in "TCZ" else "Q" for letter in outer)
@@ -86,7 +89,8 @@ def _scene(image: Any, what: str, reading: Reading, is_bgr: bool) -> Series:
             block = np.asarray(part.compute(scheduler="synchronous"))
         return block[..., 2::-1] if has_samples and is_bgr else block
 
-    shape, chunk = ([sizes[k] for k in kept] for sizes in (array.shape, array.chunksize))
+    shape = [array.shape[k] for k in kept]
+    chunk = [array.chunksize[k] for k in kept]
     rows, columns, *_ = chunk[len(axes) :]
     reading.check_size(columns, rows)
     of_samples = reading.within_planes(axes)
@@ -100,9 +104,10 @@ def _scene(image: Any, what: str, reading: Reading, is_bgr: bool) -> Series:
 
 
 def _scale(image: Any, axes: str) -> Scale:
+    """Return the steps of the current scene along its axes, in micrometres and seconds."""
     steps = dict(zip("ZYX", image.physical_pixel_sizes, strict=True))
     steps["T"] = _time_step(image) if "T" in axes else None
-    size = {axis: value for axis, step in steps.items() if (value := positive(step))}
+    size = usable_steps(steps)
     return Scale(size, {axis: "s" if axis == "T" else "µm" for axis in size})
 
 

@@ -1,4 +1,9 @@
-"""A file's header, and whether the file is an image that can be read."""
+"""Reading DICOM through pydicom: one file, or the files of a series as a volume.
+
+Only what gives the pixels their meaning is taken from a file, and no text of its own is ever
+shown, since any of it may name a patient. The module is also a plugin of pydicom's, by which that
+decodes lossless and deep JPEGs with imagecodecs.
+"""
 
 import contextlib
 import functools
@@ -27,7 +32,7 @@ class NoImageError(RefusedError):
     """The file is a report, a plan, an index, or a maker's own data."""
 
 
-class Header(NamedTuple):
+class DicomHeader(NamedTuple):
     """The elements before the pixels."""
 
     elements: pydicom.Dataset
@@ -35,33 +40,32 @@ class Header(NamedTuple):
     pixels_at: int | None  # where the element of the pixels begins, unless the file is deflated
 
 
-def dataset(file: Any, with_pixels: bool = False) -> Any:
+def read_dataset(file: Any, with_pixels: bool = False) -> Any:
     """Read a file, even one that lacks the preamble, as old archives do."""
     # pydicom's warnings quote the values that it objects to, which may be a patient's.
     warnings.filterwarnings("ignore", module=r"pydicom|multithresh\._files\.formats\.dicom")
     data = pydicom.dcmread(file, stop_before_pixels=not with_pixels, force=True)
     if not data.file_meta.get("TransferSyntaxUID"):
         is_implicit, is_little = data.original_encoding
-        if is_little:
-            explicit = uid.ExplicitVRLittleEndian
-        else:
-            explicit = uid.ExplicitVRBigEndian
         if is_implicit:
             data.file_meta.TransferSyntaxUID = uid.ImplicitVRLittleEndian
+        elif is_little:
+            data.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian
         else:
-            data.file_meta.TransferSyntaxUID = explicit
+            data.file_meta.TransferSyntaxUID = uid.ExplicitVRBigEndian
     return data
 
 
-def header_of(path: Path) -> Header:
+def read_header(path: Path) -> DicomHeader:
     """Read the header of an image, and check its claims against the size of the file."""
     with path.open("rb") as file:
-        elements = dataset(file)
+        elements = read_dataset(file)
         pixels_at = file.tell()
     syntax = elements.file_meta.TransferSyntaxUID
     rest = path.stat().st_size - pixels_at
     is_deflated = syntax == uid.DeflatedExplicitVRLittleEndian
-    if not (elements.get("Rows") and (rest > 0 or (is_deflated and "BitsAllocated" in elements))):
+    has_pixels = rest > 0 or (is_deflated and "BitsAllocated" in elements)
+    if not (elements.get("Rows") and has_pixels):
         if _should_have_pixels(elements):
             raise UnreadableError(_DAMAGED)
         raise NoImageError("the DICOM file holds no image")
@@ -77,7 +81,7 @@ def header_of(path: Path) -> Header:
         raise UnreadableError(
             f"{_DAMAGED}: it is too short for its {frames:,} frames" if frames > 1 else _DAMAGED
         )
-    return Header(elements, frames, None if is_deflated else pixels_at)
+    return DicomHeader(elements, frames, None if is_deflated else pixels_at)
 
 
 def _should_have_pixels(elements: pydicom.Dataset) -> bool:
@@ -93,7 +97,7 @@ def _should_have_pixels(elements: pydicom.Dataset) -> bool:
     return "Image" in kind.name or has_samples
 
 
-# What the header of a file says of each of its frames.
+# --- The frames that a header describes ---
 
 
 # What tells apart the slices that share a position, from the most telling on.
@@ -132,7 +136,7 @@ class Slice(NamedTuple):
 def slices_in(path: Path) -> list[Slice]:
     """Describe the frames of a file."""
     with decoding("DICOM file"):
-        header, frames, _ = header_of(path)
+        header, frames, _ = read_header(path)
         if frames > 1 and "TotalPixelMatrixColumns" in header:
             raise RefusedError(
                 "it is a DICOM slide, whose frames are the tiles of one picture, and is not read: "
@@ -144,8 +148,10 @@ def slices_in(path: Path) -> list[Slice]:
 
 
 def _slice(path: Path, header: Any, groups: list[Any], frame: int, frames: int) -> Slice:
+    """Describe one frame, given the file's header and the functional groups that apply."""
+
     def numbers(group: str, name: str, count: int = 1) -> Any:
-        values = np.ravel(_looked_up(header, groups, group, name) or [np.nan]).astype(float)
+        values = np.ravel(_look_up(header, groups, group, name) or [np.nan]).astype(float)
         if values.size != count or not np.isfinite(values).all():
             return None
         return values if count > 1 else values.item()
@@ -154,14 +160,22 @@ def _slice(path: Path, header: Any, groups: list[Any], frame: int, frames: int) 
     directions = numbers("PlaneOrientationSequence", "ImageOrientationPatient", 6)
     directions = None if directions is None else directions.reshape(2, 3)
     if frames > 1 and "PerFrameFunctionalGroupsSequence" not in header:
-        position = _in_a_grid(header, frame, position, directions)
-    spacings = ((name, numbers(group, name, 2)) for group, name in _SPACINGS)
-    spacing, pixel = next(((n, p) for n, p in spacings if p is not None and p.all()), ("", None))
+        position = _position_in_grid(header, frame, position, directions)
+
+    # The first kind of spacing that the file states counts.
+    spacing = ""
+    pixel = None
+    for group, name in _SPACINGS:
+        stated = numbers(group, name, 2)
+        if stated is not None and stated.all():
+            spacing = name
+            pixel = stated
+            break
     gap = numbers("PixelMeasuresSequence", "SpacingBetweenSlices")
     thickness = numbers("PixelMeasuresSequence", "SliceThickness")
     time = numbers("FrameContentSequence", "TemporalPositionIndex") or 0
     indices = np.ravel(
-        _looked_up(header, groups, "FrameContentSequence", "DimensionIndexValues") or ()
+        _look_up(header, groups, "FrameContentSequence", "DimensionIndexValues") or ()
     )
     slope = numbers("PixelValueTransformationSequence", "RescaleSlope")
     slope = slope or numbers("", "DoseGridScaling")
@@ -182,14 +196,14 @@ def _slice(path: Path, header: Any, groups: list[Any], frame: int, frames: int) 
         thickness=abs(thickness) if thickness else None,
         gap=abs(gap) if gap else None,
         rescale=Rescale(slope or 1, intercept or 0) if slope or intercept else None,
-        stack=str(_looked_up(header, groups, "FrameContentSequence", "StackID")),
+        stack=str(_look_up(header, groups, "FrameContentSequence", "StackID")),
         is_at_detector=spacing == "ImagerPixelSpacing",
         is_mosaic="MOSAIC" in (header.get("ImageType") or ()),
     )
 
 
-def _looked_up(header: Any, groups: list[Any], group: str, name: str) -> Any:
-    """Find a value among those of one frame, those that all share, or the file's own."""
+def _look_up(header: Any, groups: list[Any], group: str, name: str) -> Any:
+    """Find a value among a frame's own groups, the shared groups, or the file's elements."""
     for own in groups if group else ():
         for item in own.get(group) or ():
             if name in item:
@@ -197,7 +211,7 @@ def _looked_up(header: Any, groups: list[Any], group: str, name: str) -> Any:
     return header.get(name)
 
 
-def _in_a_grid(header: Any, frame: int, first: Any, directions: Any) -> Any:
+def _position_in_grid(header: Any, frame: int, first: Any, directions: Any) -> Any:
     """Return a frame's position in an older file of many, of which only a dose grid says it."""
     offsets = header.get("GridFrameOffsetVector")
     if not offsets or first is None or directions is None:
@@ -205,7 +219,7 @@ def _in_a_grid(header: Any, frame: int, first: Any, directions: Any) -> Any:
     return first + np.cross(*directions) * (float(offsets[frame]) - float(offsets[0]))
 
 
-# A plugin by which pydicom decodes lossless and deep JPEGs with imagecodecs.
+# --- The plugin for pydicom, which asks for these names ---
 
 
 _LS = uid.JPEGLSLossless, uid.JPEGLSNearLossless
@@ -221,7 +235,7 @@ def register() -> None:
 
 
 def is_available(syntax: str) -> bool:
-    """Answer pydicom's question."""
+    """Tell pydicom whether this plugin decodes a transfer syntax."""
     return syntax in DECODER_DEPENDENCIES
 
 
@@ -242,7 +256,7 @@ def decode(data: bytes, runner: Any) -> bytearray:
     return bytearray(samples.tobytes())
 
 
-# The stored numbers of any one frame of a file, without reading its header or the others again.
+# --- Decoding a frame ---
 
 
 _KEYWORDS = {0x0010: "PixelData", 0x0008: "FloatPixelData", 0x0009: "DoubleFloatPixelData"}
@@ -250,22 +264,22 @@ _KEYWORDS = {0x0010: "PixelData", 0x0008: "FloatPixelData", 0x0009: "DoubleFloat
 register()
 
 
-class File:
-    """One file. If it has many frames, they stay on the disk."""
+class DicomFile:
+    """An open file, any of whose frames can be decoded without reading the others."""
 
     def __init__(self, path: Path, frames: int) -> None:
         self._path = path
         self.elements: Any = None
         pixels_at = None
         if frames > 1:
-            self.elements, _, pixels_at = header_of(path)
+            self.elements, _, pixels_at = read_header(path)
         if pixels_at is None:
-            self.elements = dataset(path, with_pixels=True)
+            self.elements = read_dataset(path, with_pixels=True)
         self._decoder = _decoder_for(self.elements.file_meta.TransferSyntaxUID)
-        self._on_disk = None if pixels_at is None else self._located(pixels_at)
+        self._on_disk = None if pixels_at is None else self._locate_pixels(pixels_at)
 
     def stored(self, frame: int) -> np.ndarray:
-        """Decode a frame."""
+        """Decode a frame to the numbers that the file stores."""
         if self._on_disk is None:
             stored = pixels.pixel_array(self.elements, index=frame)
         else:
@@ -275,15 +289,14 @@ class File:
                 stored, _ = self._decoder.as_array(file, index=frame, **options)
         return np.asarray(stored, stored.dtype.newbyteorder("="))
 
-    def _located(self, element: int) -> tuple[int, dict[str, Any]]:
+    def _locate_pixels(self, element: int) -> tuple[int, dict[str, Any]]:
         """Return where the pixels begin, given their element's place, and how to decode them."""
         syntax = self._decoder.UID
         options = pixels.as_pixel_options(self.elements)
         with self._path.open("rb") as file:
             file.seek(element)
-            _, number, kind = struct.unpack(
-                f"{'<' if syntax.is_little_endian else '>'}HH2s", file.read(6)
-            )
+            byte_order = "<" if syntax.is_little_endian else ">"
+            _, number, kind = struct.unpack(f"{byte_order}HH2s", file.read(6))
             # A tag and a length, and between them the type and two spare bytes, if it is stated.
             start = file.seek(element + (8 if syntax.is_implicit_VR else 12))
             options["pixel_keyword"] = _KEYWORDS[number]
@@ -307,6 +320,7 @@ def _offsets(file: Any, frames: int) -> dict[str, Any]:
 
 
 def _decoder_for(syntax: Any) -> Any:
+    """Return pydicom's decoder for a transfer syntax, or refuse one that has none."""
     try:
         decoder = pixels.get_decoder(syntax)
         if decoder.is_available:
@@ -319,14 +333,11 @@ def _decoder_for(syntax: Any) -> Any:
     raise RefusedError(f"its compression, {name}, is not read: export it uncompressed")
 
 
-# From a frame's stored numbers to its real values.
-
-
 _FLOAT_PREFIXES = {"float32": "Float", "float64": "DoubleFloat"}  # of the names of elements
 
 
-def frame_of(one: Slice, file: File, reading: Reading) -> Raster:
-    """Decode a frame of a file."""
+def frame_of(one: Slice, file: DicomFile, reading: Reading) -> Raster:
+    """Decode a frame of a file, and turn its stored numbers into real values."""
     stored = file.stored(one.frame)
     data = file.elements
     if data.get("BurnedInAnnotation") == "YES":
@@ -344,7 +355,7 @@ def frame_of(one: Slice, file: File, reading: Reading) -> Raster:
     if data.get("ModalityLUTSequence"):
         values = pixels.apply_modality_lut(stored, data)
     elif one.rescale is not None:
-        values = one.rescale.applied(stored)
+        values = one.rescale.apply(stored)
     if data.get("Modality") == "PT":  # each slice has a slope of its own, which may be whole
         values = values.astype(np.float64)
     return Raster(values, footprint=_footprint(stored, data))
@@ -354,13 +365,13 @@ def _footprint(stored: np.ndarray, data: Any) -> np.ndarray | None:
     """Return where a frame is not padding, which is named as a stored number or a range of them."""
     prefix = _FLOAT_PREFIXES.get(stored.dtype.name, "")
     ends = [data.get(f"{prefix}PixelPadding{name}") for name in ("Value", "RangeLimit")]
-    numbers = [_as_stored(end, stored.dtype) for end in ends if end is not None and end != b""]
+    numbers = [_padding_value(end, stored.dtype) for end in ends if end is not None and end != b""]
     if numbers:
         return (stored < min(numbers)) | (stored > max(numbers))
     return None
 
 
-def _as_stored(value: Any, dtype: np.dtype) -> float:
+def _padding_value(value: Any, dtype: np.dtype) -> float:
     """Read 16 bits with the sign that the pixels have. Files often give them the other."""
     if dtype.kind == "f":
         return float(value)
@@ -371,7 +382,7 @@ def _as_stored(value: Any, dtype: np.dtype) -> float:
     return bits - 2**16 if dtype.kind == "i" and bits >= 2**15 else bits
 
 
-# Putting slices in the order of their positions, and finding their spacing.
+# --- Ordering slices, and finding their spacing ---
 
 
 _SAME_PLACE = 1e-3  # millimetres
@@ -379,7 +390,7 @@ _EVEN = 0.1  # of a step, by which a slice may be off: positions are often round
 _TO_RIGHT_AND_FRONT = np.diag([-1.0, -1, 1, 1])  # from DICOM's left and back
 
 
-class Arranged(NamedTuple):
+class Arrangement(NamedTuple):
     """Slices in C order along their axes."""
 
     slices: list[Slice]
@@ -388,25 +399,27 @@ class Arranged(NamedTuple):
     scale: Scale
 
 
-def as_stored(slices: Sequence[Slice], note: Callable[[str], None]) -> Arranged:
+def arrange_as_stored(slices: Sequence[Slice], note: Callable[[str], None]) -> Arrangement:
     """Keep the frames of one file in their order."""
     positions = _positions(slices)
     if len(slices) == 1:
-        return Arranged(list(slices), (), "", _scale(slices, positions, note))
+        return Arrangement(list(slices), (), "", _scale(slices, positions, note))
     if positions is not None and _is_even(positions):
-        return Arranged(list(slices), (len(slices),), "Z", _scale(slices, positions, note))
+        return Arrangement(list(slices), (len(slices),), "Z", _scale(slices, positions, note))
     has_one_size = all(np.array_equal(one.pixel, slices[0].pixel) for one in slices)  # type: ignore[arg-type]
     scale = _scale(slices, None, note) if has_one_size else Scale()
-    return Arranged(list(slices), (len(slices),), "I", scale)
+    return Arrangement(list(slices), (len(slices),), "I", scale)
 
 
-def by_position(slices: Sequence[Slice], note: Callable[[str], None]) -> Arranged:
-    """Order slices along their normal. Those that share a place are turns of a time series."""
+def arrange_by_position(slices: Sequence[Slice], note: Callable[[str], None]) -> Arrangement:
+    """Order slices along their normal. Slices that share a place are a time series."""
     slices = sorted(slices, key=lambda one: one.turn)
     positions = _positions(slices)
     if positions is None:
         note("its slices state no positions, and are taken in the order of their numbers")
-        return Arranged(slices, (len(slices),), "Z", _scale(slices, None, note))
+        return Arrangement(slices, (len(slices),), "Z", _scale(slices, None, note))
+
+    # Group the slices by their depth along the normal.
     depths = positions @ np.cross(*slices[0].directions)  # type: ignore[misc]
     order = np.argsort(depths, kind="stable")
     gaps = np.flatnonzero(np.diff(depths[order]) > _SAME_PLACE) + 1
@@ -414,13 +427,16 @@ def by_position(slices: Sequence[Slice], note: Callable[[str], None]) -> Arrange
     turns = len(places[0])
     if any(len(place) != turns for place in places):
         raise RefusedError("its positions have different numbers of slices, so they are no volume")
+
     ordered = [slices[place[turn]] for turn in range(turns) for place in places]
     scale = _scale(ordered[: len(places)], positions[[place[0] for place in places]], note)
-    sides = [(n, axis) for n, axis in ((turns, "T"), (len(places), "Z")) if n > 1]
-    return Arranged(ordered, tuple(n for n, _ in sides), "".join(a for _, a in sides), scale)
+    lengths = {"T": turns, "Z": len(places)}
+    axes = "".join(axis for axis, length in lengths.items() if length > 1)
+    return Arrangement(ordered, tuple(lengths[axis] for axis in axes), axes, scale)
 
 
 def _positions(slices: Sequence[Slice]) -> np.ndarray | None:
+    """Return the slices' positions as rows, or None if any slice has none."""
     if any(one.position is None or one.directions is None for one in slices):
         return None
     return np.array([one.position for one in slices])
@@ -432,6 +448,7 @@ def _without_copies(slices: Sequence[Slice], place: Sequence[int]) -> list[int]:
 
 
 def _is_even(positions: np.ndarray) -> bool:
+    """Test whether positions are evenly spaced along a line."""
     expected = np.linspace(positions[0], positions[-1], len(positions))
     step = np.linalg.norm(expected[1] - expected[0])
     errors = np.linalg.norm(positions - expected, axis=1)
@@ -458,17 +475,20 @@ def _scale(
             size["Z"] = round(abs(float(step @ normal)), 6)
             if not _is_even(positions):
                 depths = _depths(slices, np.abs(np.diff(positions @ normal)), size["Z"], note)
-        columns = first.directions[0] * across, first.directions[1] * down, step, positions[0]
+        along_row, along_column = first.directions
+        columns = [along_row * across, along_column * down, step, positions[0]]
         affine = _TO_RIGHT_AND_FRONT @ np.vstack([np.column_stack(columns), [0, 0, 0, 1]])
     known = {axis: step for axis, step in size.items() if step}
     return Scale(known, dict.fromkeys(known, "mm"), affine=affine, slice_depths=depths)
 
 
 def _usual_step(positions: np.ndarray) -> np.ndarray:
+    """Return the step from slice to slice: the mean if they are even, and else the median."""
     if _is_even(positions):
         return np.asarray((positions[-1] - positions[0]) / (len(positions) - 1))
     steps = np.diff(positions, axis=0)
-    return np.asarray(steps[np.argsort(np.linalg.norm(steps, axis=1))[(len(steps) - 1) // 2]])
+    by_length = np.argsort(np.linalg.norm(steps, axis=1))
+    return np.asarray(steps[by_length[(len(steps) - 1) // 2]])
 
 
 def _depths(
@@ -491,7 +511,7 @@ def _depths(
     return tuple(depths.tolist())
 
 
-# A DICOM file, or the files of one series, as planes.
+# --- What the table of formats calls ---
 
 
 _PARALLEL = 1e-2  # the most that the directions of two slices of one volume differ by
@@ -503,7 +523,7 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
     """Open one file. Each of its stacks is a volume of its own."""
     slices = slices_in(path)
     stacks = _stacks(slices) if reading.volume else [slices]
-    opening = functools.lru_cache(maxsize=1)(File)
+    opening = functools.lru_cache(maxsize=1)(DicomFile)
     yield [_series(stack, [path], opening, reading) for stack in stacks]
 
 
@@ -533,13 +553,16 @@ def series_among(paths: Sequence[Path]) -> dict[str, list[Path]]:
         if not others:  # a series may also hold a scout view, which lies another way
             _add_to_parallel(volumes[one.series_uid, one.shape], one)
 
+    # Of the volumes that share a number, the largest gets the plain name.
     named: dict[str, list[Path]] = {}
     taken: Counter[str] = Counter()
     every = (volume for alike in volumes.values() for volume in alike)
     for volume in sorted(every, key=len, reverse=True):
         name = f"series {volume[0].series_number or 0}"
         taken[name] += 1
-        named[name if taken[name] == 1 else f"{name} part {taken[name]}"] = [s.path for s in volume]
+        if taken[name] > 1:
+            name = f"{name} part {taken[name]}"
+        named[name] = [one.path for one in volume]
     if len(named) == 1:  # the damaged are its slices, and it must not be done without them
         next(iter(named.values())).extend(damaged)
     return named
@@ -551,7 +574,7 @@ def series_of(paths: Sequence[Path], reading: Reading) -> Series:
     for path in paths:
         with _blaming(path, paths):
             slices += slices_in(path)
-    return _series(slices, paths, functools.lru_cache(maxsize=1)(File), reading)
+    return _series(slices, paths, functools.lru_cache(maxsize=1)(DicomFile), reading)
 
 
 def _stacks(slices: Sequence[Slice]) -> list[list[Slice]]:
@@ -571,6 +594,7 @@ def _stacks(slices: Sequence[Slice]) -> list[list[Slice]]:
 
 
 def _add_to_parallel(volumes: list[list[Slice]], one: Slice) -> None:
+    """Put a slice into the volume that lies the same way, or else start a new volume."""
     own = next((volume for volume in volumes if _is_parallel(volume[0], one)), None)
     if own is None:
         volumes.append([one])
@@ -581,9 +605,10 @@ def _add_to_parallel(volumes: list[list[Slice]], one: Slice) -> None:
 def _series(
     slices: list[Slice],
     paths: Sequence[Path],
-    opening: Callable[[Path, int], File],
+    opening: Callable[[Path, int], DicomFile],
     reading: Reading,
 ) -> Series:
+    """Describe some slices as one series, whose planes are decoded when they are needed."""
     reading.check_size(*slices[0].shape[::-1])
     if slices[0].is_mosaic and reading.volume:
         raise RefusedError(f"{_MOSAIC}: convert it to NIfTI, as dcm2niix does")
@@ -592,7 +617,7 @@ def _series(
     if slices[0].is_at_detector:
         reading.note("its pixel's size is that on the detector, where the patient is magnified")
     is_volume = reading.volume and len(slices) > 1
-    arrange = by_position if is_volume else as_stored
+    arrange = arrange_by_position if is_volume else arrange_as_stored
     slices, shape, axes, scale = arrange(slices, reading.note)
     # Slices may differ in their rescaling, and must not differ in their type.
     dtypes = {one.rescale.dtype(np.dtype(np.int16)) for one in slices if one.rescale}
@@ -610,6 +635,7 @@ def _series(
 
 
 def _is_parallel(a: Slice, b: Slice) -> bool:
+    """Test whether two slices lie the same way. Two that state no direction do."""
     if a.directions is None or b.directions is None:
         return a.directions is b.directions
     return bool(np.abs(a.directions - b.directions).max() <= _PARALLEL)

@@ -35,6 +35,7 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
 
 
 def _series_in(image: liffile.LifImage, lock: threading.Lock, reading: Reading) -> Iterator[Series]:
+    """Yield an image as one series, or as a series for each tile of a tile scan."""
     if image.is_flim:
         plane = []
     else:
@@ -45,13 +46,21 @@ def _series_in(image: liffile.LifImage, lock: threading.Lock, reading: Reading) 
         )
         return
     reading.check_size(*(image.sizes[axis] for axis in reversed(plane)))
+
+    # A scan of wavelengths stands for the channels, if the image has no others.
     outer = [axis for axis in image.dims if axis not in (*plane, "S", _TILE)]
     outer.sort(key=lambda axis: "TCZ".find(axis))
     shape = tuple(image.sizes[axis] for axis in outer)
     axes = ""
     for axis in outer:
         is_channel = axis in _WAVELENGTHS and "C" not in (*outer, *axes)
-        axes += axis if axis in "TCZ" else "C" if is_channel else "Q"
+        if axis in "TCZ":
+            axes += axis
+        elif is_channel:
+            axes += "C"
+        else:
+            axes += "Q"
+
     of_planes = reading.within_planes(axes)
     scale = _scale(image, plane)
     if "S" not in image.sizes and not set(outer) & set(_WAVELENGTHS):

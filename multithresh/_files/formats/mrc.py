@@ -35,9 +35,11 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
                 raise RefusedError(f"MRC files of {kind} are not read: export it as TIFF")
             if array is None:
                 raise UnreadableError("the MRC file is truncated or damaged")
+
             stamp, flags = np.frombuffer(header.tobytes(), header.mode.dtype)[_IMOD_WORDS]
             if array.dtype == np.int8 and stamp == _IMOD_STAMP and not flags & _IMOD_SIGNED:
                 array = array.view(np.uint8)
+
             has_depth = header.ispg != 0 or header.mz > 1  # else it is a stack of views
             letters = ("TZYX" if has_depth else "QYX")[-array.ndim :]
             series = series_of(array, letters, _scale(header, letters), reading)
@@ -50,12 +52,13 @@ def _scale(header: Any, letters: str) -> Scale:
     samples = (header.mx, header.my, header.mz)
     order = [int(axis) - 1 for axis in (header.mapc, header.mapr, header.maps)]
     size = {}
-    for letter, axis in zip("XYZ", order if sorted(order) == [0, 1, 2] else range(3), strict=True):
+    if sorted(order) != [0, 1, 2]:
+        order = [0, 1, 2]
+    for letter, axis in zip("XYZ", order, strict=True):
+        if letter not in letters or not samples[axis]:
+            continue
         # By way of text, so that a 32-bit 1.35 stays 1.35.
-        if (
-            letter in letters
-            and samples[axis]
-            and (step := positive(f"{cell[axis] / samples[axis]:.7g}"))
-        ):
+        step = positive(f"{cell[axis] / samples[axis]:.7g}")
+        if step:
             size[letter] = step
     return Scale(size, dict.fromkeys(size, "Å"))

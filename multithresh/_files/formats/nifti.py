@@ -1,4 +1,8 @@
-"""Reading NIfTI-1 and NIfTI-2, in their real units and without holding them whole."""
+"""Reading and writing NIfTI-1 and NIfTI-2, in their real units and without holding them whole.
+
+A file's axes run from the fastest to the slowest, so ours are reversed. A file that is written lies
+where its input did, and says nothing else of that input.
+"""
 
 from __future__ import annotations
 
@@ -41,7 +45,8 @@ from ..model import (
 from ..paths import GZIP_MAGIC, head, with_suffix
 
 _AXES = "XYZTCQQ"
-# of xyzt_units
+
+# The header's field xyzt_units holds the codes of both units.
 _LENGTH_BITS = 0x07
 _TIME_BITS = 0x38
 _LENGTHS = {0: "mm", 1: "m", 2: "mm", 3: "µm"}  # viewers take an unknown one for millimetres
@@ -56,17 +61,18 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
     """Open an image whose planes are those of its first two axes."""
     with contextlib.ExitStack() as held:
         with decoding("NIfTI file"):
-            file = held.enter_context(_as_plain(path))
-            header = _header(file)
+            file = held.enter_context(_open_plain(path))
+            header = _read_header(file)
             if header["magic"].item() == header.pair_magic:
-                file = held.enter_context(_as_plain(_pixels_beside(path)))
+                file = held.enter_context(_open_plain(_pixels_beside(path)))
             shape = header.get_data_shape()
             if len(shape) < 2:  # a signal is one row
                 shape = *shape, 1
             reading.check_size(*shape[:2])
+
             length = header.get_data_offset() + math.prod(shape) * header.get_data_dtype().itemsize
             if isinstance(file, gzip.GzipFile):
-                file = held.enter_context(_unzipped(file, length))
+                file = held.enter_context(_unzip(file, length))
             if file.seek(0, os.SEEK_END) < length:
                 raise UnreadableError("the NIfTI file is truncated")
             series = _series(file, header, shape, reading)
@@ -75,8 +81,8 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
 
 def software(path: Path) -> str:
     """Return a file's description, in which we name ourselves."""
-    with _as_plain(path) as file:
-        return str(_header(file)["descrip"].item().decode())
+    with _open_plain(path) as file:
+        return str(_read_header(file)["descrip"].item().decode())
 
 
 def _pixels_beside(header: Path) -> Path:
@@ -87,12 +93,13 @@ def _pixels_beside(header: Path) -> Path:
     return next(filter(os.path.isfile, names))
 
 
-def _as_plain(path: Path) -> Any:
+def _open_plain(path: Path) -> Any:
+    """Open a file for reading, and unzip it on the way if it is gzipped."""
     is_zipped = head(path).startswith(GZIP_MAGIC)
     return gzip.open(path) if is_zipped else path.open("rb")
 
 
-def _header(file: Any) -> Any:
+def _read_header(file: Any) -> Any:
     """Read a header without its extensions, which may hold a patient's details."""
     block = file.read(nibabel.Nifti2Header.sizeof_hdr)
     for kind in (nibabel.Nifti1Header, nibabel.Nifti2Header):
@@ -109,7 +116,7 @@ def _header(file: Any) -> Any:
 
 
 @contextlib.contextmanager
-def _unzipped(zipped: Any, length: int) -> Iterator[Any]:
+def _unzip(zipped: Any, length: int) -> Iterator[Any]:
     """Unzip once, since each step back would start again, and only the end shows any damage."""
     zipped.seek(0)
     with tempfile.SpooledTemporaryFile(HELD) as file:
@@ -122,6 +129,7 @@ def _unzipped(zipped: Any, length: int) -> Iterator[Any]:
 def _series(
     file: Any, header: nibabel.Nifti1Header, shape: tuple[int, ...], reading: Reading
 ) -> Series:
+    """Describe an open file as a series that is read by blocks."""
     stored = header.get_data_dtype()
     offset = header.get_data_offset()
     lock = threading.Lock()
@@ -133,6 +141,7 @@ def _series(
     check_numbers(np.broadcast_to(np.zeros((), dtype), shape))
     if is_rescaled:
         dtype = rescale.dtype(dtype)
+
     # The file's axes in our order: those of a plane, and any others that are longer than 1.
     kept = [k for k in reversed(range(len(shape))) if k < 2 or shape[k] > 1]
     axes = "".join(_AXES[k] for k in kept[:-2])
@@ -143,21 +152,26 @@ def _series(
         block = fileslice(file, wanted, shape, stored, offset, "F", lock=lock).T
         if samples:
             return structured_to_unstructured(block)
-        return rescale.applied(block) if is_rescaled else block.astype(dtype)
+        return rescale.apply(block) if is_rescaled else block.astype(dtype)
 
     lengths = [shape[k] for k in kept] + ([samples] if samples else [])
-    chunk = *[1] * len(axes), *lengths[len(axes) :]
+    chunk = [1] * len(axes) + lengths[len(axes) :]
     of_samples = reading.within_planes(axes)
     array = as_grey(Stored.of(lengths, dtype, read, chunk, 1), bool(samples), of_samples)
     return Series(lambda _: None, array.shape[:-2], axes, _scale(header), array)
 
 
 def _scale(header: nibabel.Nifti1Header) -> Scale:
-    length, time = (int(header["xyzt_units"]) & bits for bits in (_LENGTH_BITS, _TIME_BITS))
+    """Return the steps, units and affine that a header states."""
+    length = int(header["xyzt_units"]) & _LENGTH_BITS
+    time = int(header["xyzt_units"]) & _TIME_BITS
     if length not in _LENGTHS:
         raise RefusedError("the NIfTI file states a unit that does not exist")
     header["xyzt_units"] = length | time  # without the spare bits, for the result
-    units = dict.fromkeys("XYZ", _LENGTHS[length]) | ({"T": _TIMES[time]} if time in _TIMES else {})
+    units = dict.fromkeys("XYZ", _LENGTHS[length])
+    if time in _TIMES:
+        units["T"] = _TIMES[time]
+
     # By way of text, so that a 32-bit 0.3 stays 0.3.
     steps = {a: float(str(step)) for a, step in zip(_AXES, header.get_zooms(), strict=False)}
     size = {axis: step for axis, step in steps.items() if axis in units and 0 < step < math.inf}
@@ -166,7 +180,7 @@ def _scale(header: nibabel.Nifti1Header) -> Scale:
     return Scale(size, {axis: units[axis] for axis in size}, affine=affine, nifti=header)
 
 
-# Writing NIfTI that lies where its input did, and says nothing else of it.
+# The fields of a header that say where the image lies.
 
 
 _GEOMETRY = (
@@ -174,7 +188,7 @@ _GEOMETRY = (
     *("quatern_b", "quatern_c", "quatern_d", "qoffset_x", "qoffset_y", "qoffset_z"),
     *("srow_x", "srow_y", "srow_z"),
 )
-_DESCRIPTION = 79  # bytes
+_DESCRIPTION = 79  # the most bytes that a header's description holds
 _MILLIMETRE = 1e-3
 
 
@@ -196,7 +210,8 @@ def write(output: Output) -> None:
 
 
 def _write_plain(file: Any, series: Series, planes: Iterable[Plane], software: str) -> None:
-    letters = series.lettered("ZTC")
+    """Write an unzipped file. Each plane goes straight to its place."""
+    letters = series.name_axes("ZTC")
     planes = iter(planes)
     if "?" in letters:
         raise RefusedError(f"NIfTI is not written with {len(letters) + 2} axes: write .npy")
@@ -216,6 +231,7 @@ def _write_plain(file: Any, series: Series, planes: Iterable[Plane], software: s
 def _make_header(
     series: Series, frame: Raster, outer: list[int], software: str
 ) -> nibabel.Nifti1Header:
+    """Return a header for planes like `frame`, with `outer` channels, times and slices."""
     old = series.scale.nifti
     header = nibabel.Nifti1Header() if old is None else type(old)()
     shape = [*frame.pixels.shape[::-1], *outer[::-1]]

@@ -13,7 +13,7 @@ from ..._base.stored import Stored
 from ..grey import as_grey, check_numbers, ends_in_samples
 from ..model import Output, Raster, Reading, RefusedError, Series
 
-_MAPPED = 2**26  # bytes
+_MAPPED = 2**26  # bytes that are read through one memory map
 
 
 @contextlib.contextmanager
@@ -26,17 +26,17 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
     check_numbers(array)
 
     def read(box: Box) -> np.ndarray:
-        return _copied(path, array, box)
+        return _copy_box(path, array, box)
 
     has_samples = ends_in_samples(array.shape, reading)
     planes = max(array.ndim - 2 - has_samples, 0)
-    chunk = *[1] * planes, *array.shape[planes:]
+    chunk = (1,) * planes + array.shape[planes:]
     stored = as_grey(Stored.of(array.shape, array.dtype, read, chunk, 1), has_samples, reading)
     reading.check_size(*stored.shape[-2:])
     yield [Series(lambda _: None, stored.shape[:-2], "Q" * planes, array=stored)]
 
 
-def _copied(path: Path, array: Any, box: Box) -> np.ndarray:
+def _copy_box(path: Path, array: Any, box: Box) -> np.ndarray:
     """Copy a box out. Pages that a map has touched count as memory, so each piece has its own."""
     axis = array.ndim - 1 if np.isfortran(array) else 0
     block = np.empty(box_shape(box), array.dtype)
@@ -45,7 +45,7 @@ def _copied(path: Path, array: Any, box: Box) -> np.ndarray:
     side = box[axis]
     for at in range(0, side.stop - side.start, step):
         mapped = np.memmap(path, array.dtype, "r", array.offset, array.shape, order)  # type: ignore[call-overload]
-        piece = *[slice(None)] * axis, slice(at, at + step)
+        piece = (slice(None),) * axis + (slice(at, at + step),)
         block[piece] = mapped[box][piece]
     return block
 
@@ -79,7 +79,8 @@ def _write_planes(
 
     start = 0
     for number, frame in planes:
-        start = start or write_header((0,) if shape is None else shape, frame.pixels)
+        if not start:
+            start = write_header((0,) if shape is None else shape, frame.pixels)
         file.seek(start + number * frame.pixels.nbytes)
         file.write(np.ascontiguousarray(frame.pixels).data)
     if shape is None:  # the header leaves room for its first axis to grow

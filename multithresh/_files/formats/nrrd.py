@@ -10,7 +10,7 @@ import numpy as np
 
 from ..grey import series_of
 from ..model import Reading, RefusedError, Scale, Series, decoding
-from ..units import positive
+from ..units import usable_steps
 
 _ENCODINGS = "raw", "ascii", "text", "txt", "gzip", "gz", "bzip2", "bz2"  # that pynrrd reads
 _LETTERS = {"time": "T", "rgb-color": "S", "rgba-color": "S", "3-color": "S"}
@@ -29,12 +29,9 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
     with decoding("NRRD file"), path.open("rb") as file:
         header = nrrd.read_header(file)
         reading.check_size(*header["sizes"].tolist())
-        is_split = " " in header.get("data file", "") and "%" in header["data file"]
-        if (
-            is_split
-            or header.get("data file") == "LIST"
-            or header["encoding"].lower() not in _ENCODINGS
-        ):
+        data_file = header.get("data file", "")
+        is_split = data_file == "LIST" or (" " in data_file and "%" in data_file)
+        if is_split or header["encoding"].lower() not in _ENCODINGS:
             raise RefusedError(
                 "NRRD in hex or in several data files is not read: save it as one .nrrd"
             )
@@ -58,6 +55,7 @@ def _letters(header: dict[str, Any]) -> str:
 
 
 def _scale(header: dict[str, Any], letters: str) -> Scale:
+    """Return the steps, units and affine that a header states."""
     size = dict(zip(letters, header.get("spacings", ()), strict=False))
     unit = dict(zip(letters, header.get("units", ()), strict=False))
     affine = None
@@ -74,5 +72,6 @@ def _scale(header: dict[str, Any], letters: str) -> Scale:
             if signs and length == "mm":
                 columns = [*(steps[axis] for axis in "XYZ"), header.get("space origin", (0, 0, 0))]
                 affine = np.vstack([np.diag(signs) @ np.column_stack(columns), [0, 0, 0, 1]])
-    known = {axis: step for axis in "XYZT" if (step := positive(size.get(axis)))}
+
+    known = usable_steps({axis: size.get(axis) for axis in "XYZT"})
     return Scale(known, {axis: unit[axis] for axis in known if unit.get(axis)}, affine=affine)

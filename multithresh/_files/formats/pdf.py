@@ -1,4 +1,7 @@
-"""The pages of a PDF as frames: each scan itself, and any other page as it is drawn."""
+"""Reading the pages of a PDF as frames: each scan itself, and any other page as it is drawn.
+
+Two libraries share the work. pdfium says what a page shows, and pikepdf gives and takes its parts.
+"""
 
 from __future__ import annotations
 
@@ -23,8 +26,8 @@ from ...backends._portable.windows import window_extreme
 from ..grey import to_grey, upright
 from ..model import Raster, Reading, RefusedError, Series, decoding
 from . import pdf_document
-from .pdf_document import POINTS_PER_INCH, Document, Part, Scan, digest
-from .pdf_layout import Content, EndlessError, Page, PageLayout
+from .pdf_document import POINTS_PER_INCH, Document, Scan, ScanImage, digest
+from .pdf_layout import Content, DrawnPage, EndlessError, PageLayout
 
 _UNSEEN_ANNOTATIONS = "/Link", "/Popup"
 _DPI_DIGITS = 2  # a page's size is rounded, and a scan at 300 dpi should not get 299.9999
@@ -43,8 +46,10 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
             with decoding(f"PDF's page {number + 1}"):
                 return _frame(document, number, reading)
 
-        shape, axes = ((count,), "I") if count > 1 else ((), "")
-        yield [Series(plane, shape, axes, document=document)]
+        if count > 1:
+            yield [Series(plane, (count,), "I", document=document)]
+        else:
+            yield [Series(plane, document=document)]
 
 
 def software(path: Path) -> str:
@@ -72,11 +77,10 @@ def _frame(document: Document, number: int, reading: Reading) -> Raster | None:
             reading.note(f"page {number + 1} is no scan, and is copied as it is")
             return None
         for image in {one.image.objgen: one.image for one in content.images}.values():
-            pdf_document.samples_of(
-                image, reading
-            )  # only to refuse one that is damaged or too large
+            # This is read only to refuse an image that is damaged or too large.
+            pdf_document.samples_of(image, reading)
         reading.note(f"page {number + 1} is more than a scan, and is drawn at {reading.dpi:g} dpi")
-        return _drawn(shown, _points_in_a_unit(page), reading)
+        return _draw_page(shown, _points_in_a_unit(page), reading)
 
 
 def _scan(
@@ -84,10 +88,11 @@ def _scan(
 ) -> Raster | None:
     """Return a page's scan upright, if it is certain that the page is one."""
     page = document.pages[number]
-    drawn = Page(shown)
+    drawn = DrawnPage(shown)
     layout = drawn.layout(any(one.image.get("/ImageMask") for one in content.images))
     if layout is None:
         return None
+
     # Whatever else the page shows would be lost with the scan alone, unless it stays in a PDF.
     is_all = layout.is_straight and not layout.stamps and not _has_annotations(page)
     if not (is_all or reading.keeps_document):
@@ -96,13 +101,13 @@ def _scan(
         page.externalize_inline_images()
         content = Content(page, number)
         document.used[number] = content.used
+
     # The two libraries share no name for an image, so it is known by its turn.
     if [one.size for one in content.images] != drawn.image_sizes:
         return None
     own = [content.images[piece.number] for piece in layout.pieces]
-    if any(
-        pdf_document.is_see_through(one.image) and not _is_opaque(one.image, reading) for one in own
-    ):
+    see_through = (one.image for one in own if pdf_document.is_see_through(one.image))
+    if not all(_is_opaque(image, reading) for image in see_through):
         return None  # it is only a layer of a scan
     times_drawn = Counter(one.names for one in content.images)
     if reading.keeps_document and any(times_drawn[one.names] > 1 for one in own):
@@ -116,13 +121,16 @@ def _scan(
         return None
     if not looks_like(shown, [piece.as_shown for piece in pieces], layout):
         return None
-    pixels = _joined([piece.grey for piece in pieces], layout)
+
+    pixels = _join([piece.grey for piece in pieces], layout)
     inches = layout.size * _points_in_a_unit(page) / POINTS_PER_INCH
     across, down = (np.array(layout.shape[::-1]) / inches).round(_DPI_DIGITS).tolist()
     if not reading.keeps_document:
-        return _cropped(Raster(pixels, (across, down)), layout)
+        return _crop(Raster(pixels, (across, down)), layout)
+
+    # Keep what the writer needs to put the result in the scan's place.
     parts = [
-        Part(one.names, one.image, place.box, digest(piece.grey) if piece.is_grey else b"")
+        ScanImage(one.names, one.image, place.box, digest(piece.grey) if piece.is_grey else b"")
         for one, place, piece in zip(own, layout.pieces, pieces, strict=True)
     ]
     document.scans[number] = Scan(parts, layout.orientation)
@@ -138,6 +146,7 @@ class _Decoded(NamedTuple):
 
     @classmethod
     def of(cls, image: Stream, drawn: PdfImage, orientation: int, reading: Reading) -> _Decoded:
+        """Decode an image. pdfium does it where we cannot, or where a viewer corrects colours."""
         samples = pdf_document.samples_of(image, reading)
         if samples is None or pdf_document.has_profile(image):
             as_shown = _samples(drawn.get_bitmap())
@@ -146,19 +155,22 @@ class _Decoded(NamedTuple):
             samples = as_shown if samples is None else samples
         else:
             as_shown = samples
+
         grey = to_grey(samples, samples.shape[2], reading)
         is_luma = as_shown is samples and reading.channel is None and not reading.is_mask
         luma = grey if is_luma else to_grey(as_shown, as_shown.shape[2], Reading())
         luma = luma if luma.dtype == np.uint8 else (luma >> 8).astype(np.uint8)
+
         # pdfium gives a bilevel image in colour if it has a palette.
         is_bilevel = image.get("/BitsPerComponent", 1) == 1
-        is_grey = samples.shape[2] == 1 or (
-            is_bilevel and bool((samples == samples[..., :1]).all())
-        )
+        is_grey = samples.shape[2] == 1
+        if is_bilevel and not is_grey:
+            is_grey = bool((samples == samples[..., :1]).all())
         return cls(upright(grey, orientation).pixels, luma, is_grey)
 
 
-def _joined(pieces: list[np.ndarray], layout: PageLayout) -> np.ndarray:
+def _join(pieces: list[np.ndarray], layout: PageLayout) -> np.ndarray:
+    """Put the upright images of a scan together."""
     if len(pieces) == 1:
         return pieces[0]
     whole = np.empty(layout.shape, pieces[0].dtype)
@@ -168,22 +180,25 @@ def _joined(pieces: list[np.ndarray], layout: PageLayout) -> np.ndarray:
 
 
 def _points_in_a_unit(page: pikepdf.Page) -> float:
+    """Return the size in points of a page's unit of length."""
     return float(page.obj.get("/UserUnit", 1))
 
 
 def _has_annotations(page: pikepdf.Page) -> bool:
+    """Test whether a page has any annotation that a viewer shows."""
     annotations = filter(None, page.obj.get("/Annots", ()))
     return any(one.get("/Subtype") not in _UNSEEN_ANNOTATIONS for one in annotations)
 
 
 def _is_opaque(image: Stream, reading: Reading) -> bool:
+    """Test whether an image has a soft mask that hides none of it."""
     alpha = None
     if "/SMask" in image:
         alpha = pdf_document.samples_of(image.SMask, reading)
     return alpha is not None and bool(alpha.min() == np.iinfo(alpha.dtype).max)
 
 
-def _cropped(frame: Raster, layout: PageLayout) -> Raster:
+def _crop(frame: Raster, layout: PageLayout) -> Raster:
     """Cut off what lies outside the page's crop box."""
     per_point = np.array(frame.pixels.shape[::-1]) / layout.size
     left, top = np.maximum(np.rint(-layout.corner * per_point), 0).astype(int)
@@ -191,7 +206,8 @@ def _cropped(frame: Raster, layout: PageLayout) -> Raster:
     return replace(frame, pixels=np.ascontiguousarray(frame.pixels[top:bottom, left:right]))
 
 
-def _drawn(shown: PdfPage, points: float, reading: Reading) -> Raster:
+def _draw_page(shown: PdfPage, points: float, reading: Reading) -> Raster:
+    """Return a page as a viewer draws it, at the resolution that was asked for."""
     scale = reading.dpi / POINTS_PER_INCH * points
     width, height = (max(round(side * scale), 1) for side in shown.get_size())
     reading.check_size(width, height)
@@ -206,10 +222,7 @@ def _samples(bitmap: PdfBitmap) -> np.ndarray:
     return np.atleast_3d(bitmap.to_numpy())[..., :3][..., ::-1].copy()
 
 
-# Whether a page, as a viewer draws it, looks like the scan that was taken from it.
-#
-# An image may be see-through, clipped, blended or on a hidden layer. This asks after none of those
-# ways, and sees them all.
+# --- Comparing a page with the scan that was taken from it ---
 
 
 _LONG_SIDE = 600  # pixels in which a page is compared: small print is still a smudge
@@ -224,7 +237,11 @@ _NEARLY_WHITE = 180
 
 
 def looks_like(shown: PdfPage, greys: Sequence[np.ndarray], layout: PageLayout) -> bool:
-    """Test a page against its scan's images in 8 bits. Stamps may differ, if they lie on paper."""
+    """Test whether a page, as a viewer draws it, looks like its scan's images in 8 bits.
+
+    An image may be see-through, clipped, blended or on a hidden layer, and one comparison sees all
+    of these. Stamps may differ from the scan, if they lie on paper.
+    """
     coarse = _LONG_SIDE / layout.page_size.max()
     full = max(layout.shape) / layout.size.max()
     if _agrees(shown, greys, layout, coarse):
@@ -234,10 +251,13 @@ def looks_like(shown: PdfPage, greys: Sequence[np.ndarray], layout: PageLayout) 
 
 
 def _agrees(shown: PdfPage, greys: Sequence[np.ndarray], layout: PageLayout, scale: float) -> bool:
-    page = _rendered(shown, scale)
-    scan = _alone(greys, layout, scale)
+    """Test whether a page and its scan look alike, when drawn at `scale` pixels a point."""
+    page = _render(shown, scale)
+    scan = _render_scan(greys, layout, scale)
     if np.abs(page - scan).max() <= _TOLERANCE:
         return True
+
+    # Forgive the differences inside each stamp that lies on paper.
     is_lighter = _exceeds(page, scan)
     is_darker = _exceeds(scan, page)
     paper = max(_PAPER_SHARE * float(np.median(scan)), _LEAST_PAPER)
@@ -253,12 +273,13 @@ def _agrees(shown: PdfPage, greys: Sequence[np.ndarray], layout: PageLayout, sca
     return not (is_lighter | is_darker)[1:-1, 1:-1].any()  # the page's own edge is rounded
 
 
-def _rendered(page: PdfPage, scale: float) -> np.ndarray:
+def _render(page: PdfPage, scale: float) -> np.ndarray:
+    """Draw a page in grey, as signed numbers that can be subtracted."""
     drawn = page.render(scale, draw_annots=False, may_draw_forms=False)
     return np.asarray(drawn.to_pil().convert("L"), np.int16)
 
 
-def _alone(greys: Sequence[np.ndarray], layout: PageLayout, scale: float) -> np.ndarray:
+def _render_scan(greys: Sequence[np.ndarray], layout: PageLayout, scale: float) -> np.ndarray:
     """Draw the images plainly on a blank page, each in its place."""
     width, height = layout.page_size.tolist()
     upwards = np.array([[1, 0, 0], [0, -1, 0], [0, height, 1]])  # as a page's own space runs
@@ -269,7 +290,7 @@ def _alone(greys: Sequence[np.ndarray], layout: PageLayout, scale: float) -> np.
             image.set_bitmap(PdfBitmap.from_pil(Image.fromarray(grey)))
             image.set_matrix(PdfMatrix(*(piece.matrix @ upwards)[:, :2].ravel().tolist()))
             page.insert_obj(image)
-        return _rendered(page, scale)
+        return _render(page, scale)
 
 
 def _exceeds(own: np.ndarray, other: np.ndarray) -> np.ndarray:

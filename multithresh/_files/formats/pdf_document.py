@@ -1,4 +1,4 @@
-"""An open PDF, as both libraries see it."""
+"""An open PDF as both pikepdf and pdfium see it, and the samples of its images."""
 
 import contextlib
 import hashlib
@@ -16,7 +16,7 @@ from pikepdf import Dictionary, Name, Pdf, Stream
 from PIL import Image
 from pypdfium2 import PdfPage
 
-from ..._base.blocks import Box
+from ..._base.blocks import Box, ceil_div
 from ..model import Reading, RefusedError, UnreadableError, decoding
 from . import pillow
 
@@ -31,7 +31,7 @@ _BYTES_OF_A_PAGE = 2**16
 pdfium_lock = threading.RLock()  # it must not run on two threads, even for two files
 
 
-class Part(NamedTuple):
+class ScanImage(NamedTuple):
     """One image of a scan, which most scans have just one of."""
 
     names: tuple[str, ...]  # that lead to it from the page, through any forms
@@ -43,12 +43,12 @@ class Part(NamedTuple):
 class Scan(NamedTuple):
     """What is needed to put a result in the place of a page's scan."""
 
-    parts: list[Part]
+    parts: list[ScanImage]
     orientation: int  # which made it upright
 
 
 def digest(pixels: np.ndarray) -> bytes:
-    """Return what is the same for two images only if their pixels are. True is white."""
+    """Return a checksum of an image's pixels, in which True counts as white."""
     if pixels.dtype == bool:
         pixels = pixels.view(np.uint8) * np.uint8(255)
     found = hashlib.sha1(f"{pixels.shape}{pixels.dtype}".encode(), usedforsecurity=False)
@@ -57,7 +57,7 @@ def digest(pixels: np.ndarray) -> bytes:
 
 
 class Document:
-    """`parts` and `pages` are pikepdf's view. `shown` gives pdfium's."""
+    """An open PDF. `parts` and `pages` are pikepdf's view, and `shown` gives pdfium's."""
 
     def __init__(self, path: Path, parts: Pdf) -> None:
         self.path = path
@@ -121,10 +121,16 @@ def opened(path: Path, reading: Reading) -> Iterator[Document]:
 
 
 def _check(document: Document, reading: Reading) -> None:
+    """Refuse a document that has no pages, or whose owner forbids what is to be done."""
     parts = document.parts
     if parts.is_encrypted and not parts.owner_password_matched:
-        action = "changing" if reading.keeps_document else "copying from"
-        if not (parts.allow.modify_other if reading.keeps_document else parts.allow.extract):
+        if reading.keeps_document:
+            action = "changing"
+            is_allowed = parts.allow.modify_other
+        else:
+            action = "copying from"
+            is_allowed = parts.allow.extract
+        if not is_allowed:
             raise RefusedError(f"the PDF is encrypted, and its owner does not permit {action} it")
     if not document.pages:
         raise RefusedError("the PDF has no pages")
@@ -132,7 +138,7 @@ def _check(document: Document, reading: Reading) -> None:
         reading.note("the PDF has faults that were worked around: look at the result")
 
 
-# The samples of an image.
+# --- The samples of an image ---
 
 
 _COLOURS = {"/DeviceGray": 1, "/CalGray": 1, "/DeviceRGB": 3, "/CalRGB": 3}
@@ -142,7 +148,7 @@ _LOST = "the PDF is damaged: an image has lost data"
 
 def has_profile(image: Stream) -> bool:
     """Test for colours that a viewer corrects, and that we take as they are stored."""
-    name, *_ = _listed(image.get("/ColorSpace")) or [""]
+    name, *_ = _as_list(image.get("/ColorSpace")) or [""]
     return str(name) in ("/ICCBased", "/CalGray", "/CalRGB")
 
 
@@ -166,20 +172,23 @@ def samples_of(image: Stream, reading: Reading) -> np.ndarray | None:
     if last == "/DCTDecode":
         with Image.open(io.BytesIO(data), formats=["JPEG"]) as jpeg:
             reading.check_size(*jpeg.size)
-            pillow.check(data, jpeg.mode == "CMYK", reading)
+            pillow.check_jpeg(data, jpeg.mode == "CMYK", reading)
             samples = np.asarray(jpeg)
     elif last == "/JPXDecode":
         import imagecodecs
 
         samples = imagecodecs.jpeg2k_decode(data)
     elif last in _FAX_FILTERS:
-        details = (_listed(image.get("/DecodeParms")) or [None])[-1]
-        is_jbig2 = last == "/JBIG2Decode"
-        if is_cut_jbig2(data) if is_jbig2 else is_cut(data, details, width, height):
+        details = (_as_list(image.get("/DecodeParms")) or [None])[-1]
+        if last == "/JBIG2Decode":
+            is_cut = is_cut_jbig2(data)
+        else:
+            is_cut = is_cut_fax(data, details, width, height)
+        if is_cut:
             raise UnreadableError(_LOST)
         return None
     else:
-        row_bytes = -(-width * (colours or 1) * bits // 8)
+        row_bytes = ceil_div(width * (colours or 1) * bits, 8)
         if len(data) < row_bytes * height:
             raise UnreadableError(_LOST)
         if not is_plain or bits < 8:
@@ -194,7 +203,7 @@ def samples_of(image: Stream, reading: Reading) -> np.ndarray | None:
 
 def _last_layer(image: Stream) -> tuple[str, bytes]:
     """Undo the filters that any data may have. Return the image codec that is left, if any is."""
-    filters = [str(name) for name in _listed(image.get("/Filter"))]
+    filters = [str(name) for name in _as_list(image.get("/Filter"))]
     last = filters[-1] if filters else ""
     if last not in ("/DCTDecode", "/JPXDecode", *_FAX_FILTERS):
         return "", image.read_bytes(pikepdf.StreamDecodeLevel.specialized)
@@ -208,45 +217,46 @@ def _last_layer(image: Stream) -> tuple[str, bytes]:
 
 def _colours(image: Stream) -> int:
     """Return 1 for grey, 3 for RGB, and 0 for any other colour space."""
-    name, *details = _listed(image.get("/ColorSpace")) or [""]
+    name, *details = _as_list(image.get("/ColorSpace")) or [""]
     if name == "/ICCBased":  # whose profile is ignored, as in any other file
         return int(details[0].N) if details[0].N in (1, 3) else 0
     return _COLOURS.get(str(name), 0)
 
 
-def _listed(value: object) -> list[Any]:
+def _as_list(value: object) -> list[Any]:
+    """Return a PDF value that may be missing, single or an array, as a list."""
     if isinstance(value, pikepdf.Array):
         return list(value)
     return [] if value is None else [value]
 
 
-# Finding that a bilevel image is cut short. pdfium would make up the rest in silence.
+# --- Bilevel images that are cut short, of which pdfium would make up the rest in silence ---
 
 
 _END_OF_BLOCK = "000000000001" * 2  # the bits with which Group 4 may end
 # Each is the code of many more rows: white and black stripes in Group 3, and in Group 4 blank rows
 # and rows whose edges move.
 _MORE_ROWS = b"\x00\x1d\xdd\xdd\xdd" * 64, b"\xff" * 256, b"\x23\xa4\x74" * 128
-# of a segment of JBIG2
-_SHORTEST_HEADER = 11
-_UNKNOWN_LENGTH = 2**32 - 1
+_SHORTEST_HEADER = 11  # bytes, of a segment of JBIG2
+_UNKNOWN_LENGTH = 2**32 - 1  # what such a segment states if it has to be read to its end
 
 
-def is_cut(data: bytes, details: Dictionary, width: int, height: int) -> bool:
-    """Test a CCITT fax, given its parameters.
+def is_cut_fax(data: bytes, details: Dictionary, width: int, height: int) -> bool:
+    """Test whether a CCITT fax is cut short, given its parameters.
 
     It need not mark its end. But if it is whole, nothing that is put after it changes the picture.
     """
     last_bits = "".join(f"{byte:08b}" for byte in data.rstrip(b"\r\n")[-8:])
     if last_bits.rstrip("0").endswith(_END_OF_BLOCK):
         return False
-    plain = _decoded(data, details, width, height)
+    plain = _decode_fax(data, details, width, height)
     return any(
-        (_decoded(data + more, details, width, height) != plain).any() for more in _MORE_ROWS
+        (_decode_fax(data + more, details, width, height) != plain).any() for more in _MORE_ROWS
     )
 
 
-def _decoded(data: bytes, details: Dictionary, width: int, height: int) -> np.ndarray:
+def _decode_fax(data: bytes, details: Dictionary, width: int, height: int) -> np.ndarray:
+    """Decode a CCITT fax by putting it into a PDF of its own, which pdfium can read."""
     file = io.BytesIO()
     with pikepdf.new() as pdf:
         described = {"Width": width, "Height": height, "BitsPerComponent": 1}
@@ -263,7 +273,7 @@ def _decoded(data: bytes, details: Dictionary, width: int, height: int) -> np.nd
 
 
 def is_cut_jbig2(data: bytes) -> bool:
-    """Test whether the last of its segments, which state their lengths, ends past the data."""
+    """Test whether a JBIG2 image is cut short. Each of its segments states its length."""
     position = 0
     while len(data) - position >= _SHORTEST_HEADER:
         number = int.from_bytes(data[position : position + 4])
@@ -275,8 +285,10 @@ def is_cut_jbig2(data: bytes) -> bool:
             count_bytes = 4 + (referred + 8) // 8
         if number <= 2**8:
             number_bytes = 1
+        elif number <= 2**16:
+            number_bytes = 2
         else:
-            number_bytes = 2 if number <= 2**16 else 4
+            number_bytes = 4
         page_bytes = 4 if flags & 0x40 else 1
         position += 5 + count_bytes + referred * number_bytes + page_bytes + 4
         length = int.from_bytes(data[position - 4 : position])

@@ -1,4 +1,7 @@
-"""What a page's instructions draw, as pikepdf reads them."""
+"""What a page of a PDF draws, whether that is a scan, and how the scan lies on the paper.
+
+`Content` is what pikepdf reads in the page's instructions, and `DrawnPage` is what pdfium draws.
+"""
 
 import ctypes
 from collections.abc import Iterator
@@ -27,7 +30,7 @@ class EndlessError(RefusedError):
     """A page cannot be drawn in reasonable time."""
 
 
-class Drawn(NamedTuple):
+class NamedImage(NamedTuple):
     """An image, and the names that lead to it from the page, through any forms."""
 
     names: tuple[str, ...]
@@ -35,7 +38,7 @@ class Drawn(NamedTuple):
 
     @property
     def size(self) -> tuple[int, int]:
-        """Its columns and rows."""
+        """The image's columns and rows."""
         return int(self.image.Width), int(self.image.Height)
 
 
@@ -58,7 +61,7 @@ class Content:
 
     @property
     def weight(self) -> int:
-        """The bytes that its instructions and its images take."""
+        """The bytes that the page's instructions and images take."""
         return self._own_bytes + sum(int(one.image.get("/Length", 0)) for one in self.images)
 
     def _unfold(self, holder: Object, inherited: Object, depth: int) -> int:
@@ -98,15 +101,17 @@ class Content:
             if isinstance(drawn, Stream):
                 yield "", drawn
 
-    def _images(self, holder: Object, above: tuple[str, ...]) -> Iterator[Drawn]:
+    def _images(self, holder: Object, above: tuple[str, ...]) -> Iterator[NamedImage]:
+        """Yield the images that a page or a form draws, given the names that lead to it."""
         for name, drawn in self._calls[holder.objgen]:
             if drawn.get("/Subtype") == "/Image":
-                yield Drawn((*above, name), drawn)
+                yield NamedImage((*above, name), drawn)
             elif name and len(above) < DEEPEST:
                 yield from self._images(drawn, (*above, name))
 
 
 def _length(holder: Object) -> int:
+    """Return the bytes in the instructions of a page or a form."""
     if isinstance(holder, Stream):
         streams = holder
     else:
@@ -126,17 +131,18 @@ def _appearances(page: pikepdf.Page) -> Iterator[Object]:
         yield from (one for one in states if isinstance(one, Stream))
 
 
-# Whether a page is a scan, and how that lies on the paper.
+# --- Whether a page is a scan ---
 
 
-# Of the page. Beside anything else, a scan covers more than a figure in a column of text does.
-# Alone, it covers half, or reaches from edge to edge as a receipt does.
+# These are shares of the page. Beside anything else, a scan covers more than a figure in a column
+# of text does. Alone, it covers half, or reaches from edge to edge as a receipt does.
 _COVERS = 0.75
 _COVERS_ALONE = 0.5
 _EDGE_TO_EDGE = 0.9
 _RECEIPT = 0.2
 _STAMPS = 0.03  # more than this beside the image makes it a background
 _STRAIGHT = 0.5  # pixels by which the far corner of an image that is not askew may be off
+_LIKE = 0.01  # the share by which the pixels of two strips of one scan may differ in size
 _SEAM = 1.5  # pixels by which the strips of a scan may be off, since their places are rounded
 
 # EXIF's orientations, by where the image's rows run to on the page, and where its columns do.
@@ -145,8 +151,14 @@ _LEFT = (-1, 0)
 _DOWN = (0, 1)
 _UP = (0, -1)
 _ORIENTATIONS = {
-    **{(_RIGHT, _DOWN): 1, (_LEFT, _DOWN): 2, (_LEFT, _UP): 3, (_RIGHT, _UP): 4},
-    **{(_DOWN, _RIGHT): 5, (_DOWN, _LEFT): 6, (_UP, _LEFT): 7, (_UP, _RIGHT): 8},
+    (_RIGHT, _DOWN): 1,
+    (_LEFT, _DOWN): 2,
+    (_LEFT, _UP): 3,
+    (_RIGHT, _UP): 4,
+    (_DOWN, _RIGHT): 5,
+    (_DOWN, _LEFT): 6,
+    (_UP, _LEFT): 7,
+    (_UP, _RIGHT): 8,
 }
 
 
@@ -173,16 +185,18 @@ class PageLayout(NamedTuple):
 
 
 class _Placed(NamedTuple):
+    """Something that pdfium draws, and where."""
+
     item: PdfObject
     matrix: np.ndarray  # from the space that it is drawn in to the shown page
 
 
-class Page:
+class DrawnPage:
     """All that pdfium draws on a page, in order."""
 
     def __init__(self, shown: PdfPage) -> None:
         self.size = np.array(shown.get_size())
-        self.drawn = list(_drawn(shown, None, _to_shown(shown), 0))
+        self.drawn = list(_walk_drawn(shown, None, _to_shown(shown), 0))
         self.images = [
             k for k, one in enumerate(self.drawn) if one.item.type == raw.FPDF_PAGEOBJ_IMAGE
         ]
@@ -199,15 +213,17 @@ class Page:
         """
         if not self.images:
             return None
+
+        # The scan is the largest image, with any others that continue it.
         boxes = [_box(one) for one in self.drawn]
         largest = max(self.images, key=lambda k: self._shares(boxes[k]).prod())
         orientation = _orientation(self.drawn[largest])
         if orientation is None:
             return None
         places = self._grid(largest, boxes) or {largest: whole_box(self._shape(largest))}
-        whole = np.array(
-            [np.min([boxes[k][0] for k in places], 0), np.max([boxes[k][1] for k in places], 0)]
-        )
+        top_left = np.min([boxes[k][0] for k in places], axis=0)
+        bottom_right = np.max([boxes[k][1] for k in places], axis=0)
+        whole = np.array([top_left, bottom_right])
 
         def is_seen(k: int) -> bool:
             is_inside = (boxes[k][0] >= whole[0]).all() and (boxes[k][1] <= whole[1]).all()
@@ -226,10 +242,11 @@ class Page:
         if not is_large or sum(self._shares(box).prod() for box in stamps) > _STAMPS:
             return None
 
-        rows, columns = (max(box[axis].stop for box in places.values()) for axis in (0, 1))
+        rows = max(box[0].stop for box in places.values())
+        columns = max(box[1].stop for box in places.values())
         slant = max(np.abs(s).min() / np.abs(s).max() for s in _own_sides(self.drawn[largest]))
         pieces = [
-            Piece(self.images.index(k), self.drawn[k].item, _placing(self.drawn[k]), box)
+            Piece(self.images.index(k), self.drawn[k].item, _image_matrix(self.drawn[k]), box)
             for k, box in places.items()
         ]
         return PageLayout(
@@ -261,13 +278,16 @@ class Page:
             k
             for k in self.images
             if _orientation(self.drawn[k]) == _orientation(self.drawn[largest])
-            and np.allclose((boxes[k][1] - boxes[k][0]) / pixel, self._shape(k)[::-1], 0.01, _SEAM)
+            and np.allclose((boxes[k][1] - boxes[k][0]) / pixel, self._shape(k)[::-1], _LIKE, _SEAM)
         ]
         corners = np.array([boxes[k][0] / pixel for k in alike])[:, ::-1]  # as rows and columns
         shapes = np.array([self._shape(k) for k in alike])
-        down, across = (_side_by_side(corners[:, axis], shapes[:, axis]) for axis in (0, 1))
+        down = _side_by_side(corners[:, 0], shapes[:, 0])
+        across = _side_by_side(corners[:, 1], shapes[:, 1])
         if down is None or across is None:
             return {}
+
+        # Together they must fill a rectangle, with no gap and no overlap.
         starts = {(rows.start, columns.start) for rows, columns in zip(down, across, strict=True)}
         area = max(side.stop for side in down) * max(side.stop for side in across)
         is_filled = len(starts) == len(alike) and shapes.prod(axis=1).sum() == area
@@ -295,35 +315,38 @@ def _side_by_side(starts: np.ndarray, lengths: np.ndarray) -> list[slice] | None
     return sides
 
 
-def _placing(image: _Placed) -> np.ndarray:
+def _image_matrix(image: _Placed) -> np.ndarray:
+    """Return the matrix from an image's unit square to the shown page."""
     return _matrix(image.item.get_matrix()) @ image.matrix
 
 
 def _own_sides(image: _Placed) -> tuple[np.ndarray, np.ndarray]:
     """Return the way along an image's first row on the page, and down its first column."""
-    matrix = _placing(image)
+    matrix = _image_matrix(image)
     return matrix[0, :2], -matrix[1, :2]  # an image's first row is its top
 
 
 def _orientation(image: _Placed) -> int | None:
+    """Return the EXIF orientation in which an image is shown, or None if it has no area."""
     along_rows, along_columns = _own_sides(image)
     if not (along_rows.any() and along_columns.any()):
         return None
     return _ORIENTATIONS.get((_direction(along_rows), _direction(along_columns)))
 
 
-def _drawn(
+def _walk_drawn(
     page: PdfPage, form: PdfObject | None, matrix: np.ndarray, depth: int
 ) -> Iterator[_Placed]:
     """Yield what a page or a form on it draws, in order."""
     for item in page.get_objects(max_depth=1, form=form):
         if item.type == raw.FPDF_PAGEOBJ_FORM and depth < DEEPEST:
-            yield from _drawn(page, item, _matrix(item.get_matrix()) @ matrix, depth + 1)
+            yield from _walk_drawn(page, item, _matrix(item.get_matrix()) @ matrix, depth + 1)
         elif not _is_invisible(item):
             yield _Placed(item, matrix)
 
 
 def _is_invisible(item: PdfObject) -> bool:
+    """Test for text that is not shown, such as the recognised text of a scan."""
     if item.type != raw.FPDF_PAGEOBJ_TEXT:
         return False
     mode = raw.FPDFTextObj_GetTextRenderMode(item)
@@ -373,6 +396,7 @@ def _box(drawn: _Placed) -> np.ndarray:
 
 
 def _direction(side: np.ndarray) -> tuple[int, int]:
+    """Return the nearest of right, left, down and up to a vector on the page."""
     if abs(side[0]) >= abs(side[1]):
         return _RIGHT if side[0] > 0 else _LEFT
     return _DOWN if side[1] > 0 else _UP

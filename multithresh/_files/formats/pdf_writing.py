@@ -19,25 +19,24 @@ from ..._base.atomic import whole_file
 from ..grey import as_stored
 from ..model import DPI, Output, Raster, Writing
 from ..units import SCREEN_DPI
-from .pdf_document import POINTS_PER_INCH, Document, Part, digest
+from .pdf_document import POINTS_PER_INCH, Document, ScanImage, digest
 from .pillow import group_4
 
-# the bytes and the new images that are held at once
-_BATCH = 2**24
+_BATCH = 2**24  # bytes of new images that are held at once
 _IMAGES_IN_A_BATCH = 512
-# units: the sides of a page that viewers take
+# Viewers take pages whose sides have between these many units.
 _SHORTEST = 3
 _LONGEST = 14400
 _LONGEST_PAPER = 14  # inches: that of a legal page, which a camera's picture at 72 dpi exceeds
 _KEPT = "/OC", "/StructParent", "/Metadata"  # what an image says besides its pixels
 _NEVER = "D:19700101000000Z"  # a date is required, and the same input should give the same file
-# of a grey that is the same on every device
+# The white point and the gamma of a grey that is the same on every device.
 _D65 = [0.9505, 1, 1.089]
 _GAMMA = 2.2
 
 
 def write(output: Output) -> None:
-    """Write a page for each plane, or if they come from a document, that with its scans swapped."""
+    """Write a page for each plane. If they come from a PDF, write that with its scans swapped."""
     document = output.series[0].document
     writing = output.writing
     with whole_file(output.path) as file, contextlib.ExitStack() as held:
@@ -53,6 +52,7 @@ def write(output: Output) -> None:
             _drop_old_scans(document)
         if pdf.Root.get("/AcroForm", {}).get("/SigFlags"):
             writing.note("its signatures do not hold for the result")
+
         pieces = pdf.Root.get("/PieceInfo", Dictionary())
         pieces.multithresh = Dictionary(LastModified=_NEVER, Private=writing.software)
         pdf.Root.PieceInfo = pieces
@@ -90,6 +90,8 @@ class _Sink(io.RawIOBase):
 
 
 class _Encoded(NamedTuple):
+    """The data of a new image, and the entries that describe it."""
+
     data: bytes
     described: dict[str, object]
 
@@ -113,7 +115,9 @@ class _Images:
         """Encode an image, but once for pages that share it. By the next `flush` it is placed."""
         key = object() if old is None else (old.objgen, digest(pixels))
         if key not in self._made and key not in self._waiting:
-            self._waiting[key] = encoded = self.encoded(pixels, bool(old and old.get("/ImageMask")))
+            is_stencil = bool(old and old.get("/ImageMask"))
+            encoded = self.encode(pixels, is_stencil)
+            self._waiting[key] = encoded
             self._bytes_waiting += len(encoded.data)
         self._places.append((key, place))
         if self._bytes_waiting > _BATCH or len(self._waiting) >= _IMAGES_IN_A_BATCH:
@@ -136,7 +140,7 @@ class _Images:
         self._places = []
         self._bytes_waiting = 0
 
-    def encoded(self, pixels: np.ndarray, is_stencil: bool) -> _Encoded:
+    def encode(self, pixels: np.ndarray, is_stencil: bool) -> _Encoded:
         """Return an image's data and description. A mask is Group 4, however it was painted."""
         height, width = pixels.shape
         described = {"Type": Name.XObject, "Subtype": Name.Image, "Width": width, "Height": height}
@@ -146,10 +150,11 @@ class _Images:
             described["ColorSpace"] = [Name.CalGray, Dictionary(WhitePoint=_D65, Gamma=_GAMMA)]
         else:
             described["ColorSpace"] = Name.DeviceGray
+
         is_black = pixels == 0
-        is_mask = pixels.dtype == bool or (
-            pixels.itemsize == 1 and (is_black | (pixels == 255)).all()
-        )
+        is_mask = pixels.dtype == bool
+        if not is_mask and pixels.itemsize == 1:
+            is_mask = (is_black | (pixels == 255)).all()
         if is_mask or is_stencil:
             details = Dictionary(K=-1, Columns=width, Rows=height)
             described |= {
@@ -159,9 +164,8 @@ class _Images:
             }
             return _Encoded(group_4(is_black), described)
         described |= {"BitsPerComponent": 8 * pixels.itemsize, "Filter": Name.FlateDecode}
-        return _Encoded(
-            zlib.compress(pixels.astype(pixels.dtype.newbyteorder(">")).tobytes()), described
-        )
+        big_endian = pixels.astype(pixels.dtype.newbyteorder(">"))
+        return _Encoded(zlib.compress(big_endian.tobytes()), described)
 
 
 def _claims_pdfa(pdf: Pdf) -> bool:
@@ -185,6 +189,7 @@ def _new_page(pdf: Pdf, frame: Raster, writing: Writing) -> Callable[[Stream], N
         size = dots / (writing.dpi or DPI) * POINTS_PER_INCH
     unit = math.ceil(size.max() / _LONGEST)  # in points
     width, height = (size / unit).round(4).tolist()
+
     # Straight into the tree of pages, since pikepdf would list them all again for each.
     tree = pdf.Root.Pages
     page = pdf.make_indirect(
@@ -213,13 +218,13 @@ def _swap_scan(document: Document, number: int, pixels: np.ndarray, images: _Ima
             images.add(as_stored(pixels[part.box], scan.orientation), swap, part.image)
 
 
-def _is_as_good(part: Part, result: np.ndarray, images: _Images) -> bool:
+def _is_as_good(part: ScanImage, result: np.ndarray, images: _Images) -> bool:
     """Test for an image that shows the result already, and that is bilevel or else no larger."""
     if not part.unchanged or part.unchanged != digest(result):
         return False
     if part.image.get("/BitsPerComponent", 1) == 1:
         return True
-    return result.dtype != bool and part.image.Length <= len(images.encoded(result, False).data)
+    return result.dtype != bool and part.image.Length <= len(images.encode(result, False).data)
 
 
 def _swap(
@@ -231,9 +236,9 @@ def _swap(
     image: Stream,
 ) -> None:
     """Change an image of a page or a form. What leads to it is copied, as others may share that."""
-    resources = _narrowed(holder.get("/Resources", inherited), used)
+    resources = _narrow_resources(holder.get("/Resources", inherited), used)
     name = names[0]
-    old = resources.XObject[names[0]]
+    old = resources.XObject[name]
     if len(names) == 1:
         new = image
         for key in filter(old.__contains__, _KEPT):
@@ -245,8 +250,8 @@ def _swap(
     holder.Resources = resources
 
 
-def _narrowed(resources: Object, used: set[str]) -> Dictionary:
-    """Copy resources, with only those images and forms that are used. They may list all pages'."""
+def _narrow_resources(resources: Object, used: set[str]) -> Dictionary:
+    """Copy resources with only the images and forms in use. They may list every page's."""
     own = Dictionary(dict(resources.items()))
     listed = resources.XObject
     own.XObject = Dictionary({name: listed[name] for name in sorted(used) if name in listed})
@@ -258,5 +263,5 @@ def _drop_old_scans(document: Document) -> None:
     for number, used in document.used.items():  # or pikepdf would copy a whole list for each page
         page = document.pages[number].obj
         if isinstance(page.get("/Resources", {}).get("/XObject"), Dictionary):
-            page.Resources = _narrowed(page.Resources, used)
+            page.Resources = _narrow_resources(page.Resources, used)
     document.parts.remove_unreferenced_resources()

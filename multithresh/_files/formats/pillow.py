@@ -2,7 +2,6 @@
 
 import contextlib
 import io
-import itertools
 import re
 import struct
 import zlib
@@ -18,14 +17,22 @@ from ..._base.atomic import whole_file
 from ..grey import to_grey, upright
 from ..model import Output, Raster, Reading, RefusedError, Series, UnreadableError, decoding
 
-_FORMATS = ("PNG", "JPEG", "BMP", "PPM", "GIF"), ("WEBP", "JPEG2000", "AVIF")
-# EXIF's tags
+_COMMON = "PNG", "JPEG", "BMP", "PPM", "GIF"
+_RARE = "WEBP", "JPEG2000", "AVIF"  # which take Pillow some time to load
+
+# EXIF's and TIFF's tags.
 _ORIENTATION = 0x0112
 _X_RESOLUTION = 0x011A
+_Y_RESOLUTION = 0x011B
+_RESOLUTION_UNIT = 0x0128
 _SOFTWARE = 0x0131
-# TIFF's
 _STRIP_OFFSETS = 273
 _STRIP_BYTES = 279
+
+_INCH = 2  # the code of EXIF's usual unit of resolution
+_UNITS_IN_AN_INCH = {_INCH: 1, 3: 2.54}
+_METRES_PER_INCH = 0.0254
+_PNG_HEADER = 33  # bytes, of the signature and the first chunk
 _NAMES = {"MPO": "JPEG", "PPM": "PNM file", "JPEG2000": "JPEG 2000"}  # in messages
 _PNM_MAGIC_LINE = 3  # bytes
 _WEBP_HEAD = 2**16  # bytes, which leave room for a colour profile before the pixels
@@ -40,7 +47,7 @@ Image.MAX_IMAGE_PIXELS = None  # it is below real scans; `Reading` has the limit
 def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
     """Open a still or animated image."""
     with decoding("image"):
-        image = _identified(path)
+        image = _open_image(path)
     name = _NAMES.get(image.format, image.format)
     with image:
         reading.check_size(*image.size)
@@ -55,7 +62,7 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
                 reading.check_size(*image.size)
                 _check_claim(image, path.stat().st_size)
                 if name == "JPEG":
-                    check(path.read_bytes(), image.mode == "CMYK", reading)
+                    check_jpeg(path.read_bytes(), image.mode == "CMYK", reading)
                 samples, white = _samples(image, path, first + count > 1)
                 orientation = image.getexif().get(_ORIENTATION)
                 dpi = _dpi(image)
@@ -69,7 +76,7 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
 
 def software(path: Path) -> str:
     """Return the name of the program that wrote an image."""
-    with _identified(path) as image:
+    with _open_image(path) as image:
         if image.format == "PNG":
             return str(image.info.get("Software", ""))
         if image.format != "PPM":
@@ -80,6 +87,7 @@ def software(path: Path) -> str:
 
 
 def _is_lossy(name: str, path: Path) -> bool:
+    """Test whether a file of the named format has lossy compression."""
     if name != "WEBP":
         return name in ("JPEG", "AVIF")
     with path.open("rb") as file:
@@ -97,10 +105,11 @@ def _check_claim(image: Any, size: int) -> None:
         )
 
 
-def _identified(path: Path) -> Any:
+def _open_image(path: Path) -> Any:
+    """Open a file as one of the formats that we let Pillow read."""
     Image.preinit()
-    for formats in _FORMATS:  # the rarer ones take time to load
-        if formats is _FORMATS[-1]:
+    for formats in (_COMMON, _RARE):
+        if formats is _RARE:
             Image.init()
         with contextlib.suppress(UnidentifiedImageError):
             return Image.open(path, formats=[name for name in formats if name in Image.OPEN])
@@ -119,14 +128,16 @@ def _frames_in(image: Any) -> tuple[int, int]:
 def _dpi(image: Any) -> Any:
     """Return the resolution, but not the one that Pillow makes up for a JPEG."""
     is_jpeg = image.format in ("JPEG", "MPO")
-    if is_jpeg and image.info.get("jfif_unit") not in (1, 2):
-        exif = image.getexif()
-        across = exif.get(_X_RESOLUTION)
-        per_inch = {2: 1, 3: 2.54}.get(exif.get(0x0128, 2))
-        with contextlib.suppress(TypeError, ValueError, ZeroDivisionError):
-            return float(across) * per_inch, float(exif.get(_X_RESOLUTION + 1, across)) * per_inch  # type: ignore[operator]
-        return None
-    return image.info.get("dpi")
+    if not is_jpeg or image.info.get("jfif_unit") in (1, 2):  # inches or centimetres
+        return image.info.get("dpi")
+
+    exif = image.getexif()
+    across = exif.get(_X_RESOLUTION)
+    down = exif.get(_Y_RESOLUTION, across)
+    units = _UNITS_IN_AN_INCH.get(exif.get(_RESOLUTION_UNIT, _INCH))
+    with contextlib.suppress(TypeError, ValueError, ZeroDivisionError):
+        return float(across) * units, float(down) * units  # type: ignore[operator]
+    return None
 
 
 def _samples(image: Any, path: Path, is_animation: bool) -> tuple[np.ndarray, int | None]:
@@ -135,7 +146,7 @@ def _samples(image: Any, path: Path, is_animation: bool) -> tuple[np.ndarray, in
     if image.format == "PPM" and tile and tile.codec_name[:3] == "ppm" and image.mode != "1":
         white = tile.args[-1]
         if white > 255:
-            return _deep_pnm(image, path, tile), white
+            return _read_deep_pnm(image, path, tile), white
     elif not is_animation and tile and _may_lose_depth(image, tile):
         import imagecodecs
 
@@ -157,13 +168,15 @@ def _samples(image: Any, path: Path, is_animation: bool) -> tuple[np.ndarray, in
 
 
 def _may_lose_depth(image: Any, tile: Any) -> bool:
+    """Test for a picture that Pillow may cut to 8 bits, so that imagecodecs must decode it."""
     if image.format == "PNG":
         return ";16" in tile.args or "transparency" in image.info
     is_rich = image.mode not in ("L", "P", "PA")
     return image.format == "AVIF" or (image.format == "JPEG2000" and is_rich)
 
 
-def _deep_pnm(image: Any, path: Path, tile: Any) -> np.ndarray:
+def _read_deep_pnm(image: Any, path: Path, tile: Any) -> np.ndarray:
+    """Read the samples of a binary or plain PNM file with more than 8 bits."""
     shape = image.height, image.width, len(image.getbands())
     count = int(np.prod(shape))
     if tile.codec_name == "ppm":
@@ -174,8 +187,9 @@ def _deep_pnm(image: Any, path: Path, tile: Any) -> np.ndarray:
 
 def write(output: Output) -> None:
     """Write one image in one of Pillow's formats. BMP has no place for the software's name."""
-    (*_, frame), *others = itertools.islice(output.planes(), 2)
-    if others:
+    planes = output.planes()
+    _, _, frame = next(planes)
+    if next(planes, None) is not None:
         raise output.cannot_hold("several frames or a volume")
     Image.preinit()
     name = Image.EXTENSION.get(output.suffix) or Image.registered_extensions()[output.suffix]
@@ -184,13 +198,14 @@ def write(output: Output) -> None:
 
 
 def _write_picture(file: BinaryIO, frame: Raster, name: str, software: str) -> None:
+    """Write a frame, with its resolution and our mark, in the format that Pillow calls `name`."""
     dpi = None
     if frame.dpi and max(frame.dpi) <= _MOST_DPI.get(name, 0):
         dpi = frame.dpi
     if name == "PNG":
-        file.write(_png(frame.pixels, dpi, software))
+        file.write(_encode_png(frame.pixels, dpi, software))
     elif name == "PPM":
-        encoded = _encoded(frame.pixels, name)
+        encoded = _encode(frame.pixels, name)
         comment = f"# {software}\n".encode()
         file.write(encoded[:_PNM_MAGIC_LINE] + comment + encoded[_PNM_MAGIC_LINE:])
     else:
@@ -204,7 +219,7 @@ def _write_picture(file: BinaryIO, frame: Raster, name: str, software: str) -> N
 
 def group_4(is_black: np.ndarray) -> bytes:
     """Return the bare Group 4 code of a mask, which is taken out of a TIFF of one strip."""
-    data = _encoded(is_black, "TIFF", compression="group4", strip_size=is_black.size)
+    data = _encode(is_black, "TIFF", compression="group4", strip_size=is_black.size)
     with Image.open(io.BytesIO(data)) as image:
         tags = image.getexif()
         (start,) = np.ravel(tags[_STRIP_OFFSETS])
@@ -212,30 +227,37 @@ def group_4(is_black: np.ndarray) -> bytes:
     return data[start : start + length]
 
 
-def _encoded(pixels: np.ndarray, name: str, **options: Any) -> bytes:
+def _encode(pixels: np.ndarray, name: str, **options: Any) -> bytes:
+    """Return the bytes of an image in the format that Pillow calls `name`."""
     buffer = io.BytesIO()
     Image.fromarray(pixels).save(buffer, name, **options)
     return buffer.getvalue()
 
 
-def _png(pixels: np.ndarray, dpi: tuple[float, float] | None, software: str) -> bytes:
+def _encode_png(pixels: np.ndarray, dpi: tuple[float, float] | None, software: str) -> bytes:
     """Encode without the GIL, and without the search for filters that a mask has no use for."""
     if pixels.dtype == bool:
-        data = _encoded(pixels, "PNG", compress_level=3)
+        data = _encode(pixels, "PNG", compress_level=3)
     else:
         import imagecodecs
 
         native = np.ascontiguousarray(pixels, pixels.dtype.newbyteorder("="))
         data = imagecodecs.png_encode(native, level=3, filter=imagecodecs.PNG.FILTER.NONE)
-    chunks = [b"tEXtSoftware\0" + software.encode("latin-1")]
+
+    chunks = [_png_chunk(b"tEXt", b"Software\0" + software.encode("latin-1"))]
     if dpi:
-        chunks.append(b"pHYs" + struct.pack(">IIB", *(round(value / 0.0254) for value in dpi), 1))
-    framed = (struct.pack(">I", len(c) - 4) + c + struct.pack(">I", zlib.crc32(c)) for c in chunks)
-    after_header = 33
-    return b"".join([data[:after_header], *framed, data[after_header:]])
+        across, down = (round(dots / _METRES_PER_INCH) for dots in dpi)
+        chunks.append(_png_chunk(b"pHYs", struct.pack(">IIB", across, down, 1)))
+    return b"".join([data[:_PNG_HEADER], *chunks, data[_PNG_HEADER:]])
 
 
-# Finding that a JPEG has lost data. Pillow hides libjpeg's warnings, and fills in grey.
+def _png_chunk(kind: bytes, body: bytes) -> bytes:
+    """Frame the body of a PNG chunk with its length, its kind and its checksum."""
+    checksum = zlib.crc32(kind + body)
+    return struct.pack(">I", len(body)) + kind + body + struct.pack(">I", checksum)
+
+
+# --- JPEGs that have lost data, for which Pillow hides libjpeg's warnings and fills in grey ---
 
 
 # libjpeg's words for data that it had to make up, and for data that it had no use for.
@@ -247,7 +269,7 @@ _PADDING = 32  # bytes, which some cameras leave after sound data
 _MARKER = re.compile(rb"\xff([^\x00\x01\xd0-\xd8\xff])")
 _END = 0xD9
 _SCAN = 0xDA
-# the markers that begin such frames
+# The markers that begin a frame, by how it is coded.
 _SEQUENTIAL = (0xC0, 0xC1, 0xC9)
 _PROGRESSIVE = (0xC2, 0xCA)
 _HUFFMAN = 0xC0, 0xC1, 0xC2
@@ -255,7 +277,7 @@ _COEFFICIENTS = 64  # of a block, and so its pixels
 _LOST = "the JPEG is truncated or damaged: it has lost data"
 
 
-def check(data: bytes, is_cmyk: bool, reading: Reading) -> None:
+def check_jpeg(data: bytes, is_cmyk: bool, reading: Reading) -> None:
     """Refuse a JPEG that has lost data, and note one that may have."""
     import simplejpeg
 
@@ -302,9 +324,12 @@ def _check_scans(data: bytes, reading: Reading) -> None:
 def _segments(data: bytes) -> Iterator[tuple[int, bytes]]:
     """Yield the markers of the first picture, each with what it holds."""
     position = 0
-    while (found := _MARKER.search(data, position)) and found[1][0] != _END:
+    while found := _MARKER.search(data, position):
+        marker = found[1][0]
+        if marker == _END:
+            return
         start = found.end()
         position = start + int.from_bytes(data[start : start + 2])
         if position > len(data):
             raise RefusedError(_LOST)
-        yield found[1][0], data[start + 2 : position]
+        yield marker, data[start + 2 : position]

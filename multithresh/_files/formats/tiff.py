@@ -1,4 +1,8 @@
-"""Which images a TIFF holds, and how their pages are arranged."""
+"""Reading TIFF: which images a file holds, and how their pages are arranged.
+
+A file is read by the series that its metadata describes, if that is true of its pages. Otherwise
+its pages are sorted into images, their lower resolutions and their masks.
+"""
 
 import contextlib
 import functools
@@ -31,6 +35,7 @@ from .tiff_slides import is_overview
 
 _EXTRAS = re.compile("(thumbnail|label|macro)( image)?", re.IGNORECASE)  # of a slide
 _MASK_DIFFERS = "the TIFF's own mask has another size than its image"
+_SLACK = 64  # bytes of padding that may follow the last page of a whole file
 
 
 @contextlib.contextmanager
@@ -39,11 +44,12 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
     with path.open("rb") as file:
         with decoding("TIFF"):
             tiff = TiffFile(file, name=path.name)
-            if tiff.is_ome and (own := tiff_metadata.own_xml(tiff, path, reading)):
-                tiff = TiffFile(file, name=path.name, offset=0, omexml=own)
+            own_xml = tiff_metadata.own_xml(tiff, path, reading) if tiff.is_ome else None
+            if own_xml:
+                tiff = TiffFile(file, name=path.name, offset=0, omexml=own_xml)
             if _has_lost_pages(tiff):
                 raise UnreadableError("the TIFF is truncated or damaged: it has lost some pages")
-            series = _described(tiff, reading) or [_listed(tiff, path, reading)]
+            series = _described_series(tiff, reading) or [_listed_series(tiff, path, reading)]
         yield series
 
 
@@ -61,7 +67,7 @@ def _has_lost_pages(tiff: TiffFile) -> bool:
     return bool(tiff.filehandle.read(tiff.tiff.offsetsize) != bytes(tiff.tiff.offsetsize))
 
 
-def _described(tiff: TiffFile, reading: Reading) -> list[Series]:
+def _described_series(tiff: TiffFile, reading: Reading) -> list[Series]:
     """Return the file's series, or none if it has no description that is true of its pages."""
     if tiff.is_imagej and not tiff.is_ome and len(tiff.pages) == 1:
         _check_single_page(tiff)
@@ -71,20 +77,21 @@ def _described(tiff: TiffFile, reading: Reading) -> list[Series]:
         return []  # the description has gone stale
     if found[0].kind in ("generic", "uniform") or any(one.keyframe.is_mask for one in found):
         return []
+
     if found[0].kind == "ome":
-        worlds = tiff_metadata.scales_and_channels(tiff, found)
+        metadata = tiff_metadata.scales_and_channels(tiff, found)
     else:
-        worlds = [
-            (
-                tiff_metadata.scale_of(tiff),
-                tiff_metadata.channel_names(tiff),
-            )
-        ] * len(found)
-    described = zip(found, worlds, strict=True)
-    images = [(one, *world) for one, world in described if not _is_extra(one, found, reading)]
+        shared = tiff_metadata.scale_of(tiff), tiff_metadata.channel_names(tiff)
+        metadata = [shared] * len(found)
+    images = [
+        (one, scale, names)
+        for one, (scale, names) in zip(found, metadata, strict=True)
+        if not _is_extra(one, found, reading)
+    ]
     is_pile = len(images) > 1 and all(one.size == one.keyframe.size for one, *_ in images)
     if found[0].kind == "shaped" and (is_pile or _has_false_levels(found)):
         return []  # pages that were written one by one
+
     series = []
     for one, scale, names in images:
         if len(one.levels) == 1 and reading.level and one.kind != "ome":
@@ -92,18 +99,19 @@ def _described(tiff: TiffFile, reading: Reading) -> list[Series]:
         reading.check_level(len(one.levels))
         full = one.keyframe
         level = one.levels[reading.level]
-        scale = _reduced(scale, full, level.keyframe)
-        arranged = _arranged(tiff, level, full, reading)
-        if arranged is not None:
-            if arranged.indices and len(names) > 1:
-                held = sorted({plane.get("C", 0) for plane in arranged.indices})
-                names = tuple(names[channel] for channel in held if channel < len(names))
-            name = one.name if one.kind == "ome" else ""
-            series.append(replace(arranged, scale=scale, name=name, channel_names=names))
+        scale = _scale_of_level(scale, full, level.keyframe)
+        arranged = _arrange(tiff, level, full, reading)
+        if arranged is None:
+            continue
+        if arranged.indices and len(names) > 1:  # the file holds only some of the channels
+            held = sorted({plane.get("C", 0) for plane in arranged.indices})
+            names = tuple(names[channel] for channel in held if channel < len(names))
+        name = one.name if one.kind == "ome" else ""
+        series.append(replace(arranged, scale=scale, name=name, channel_names=names))
     return series
 
 
-def _reduced(scale: Scale, full: TiffPage, page: TiffPage) -> Scale:
+def _scale_of_level(scale: Scale, full: TiffPage, page: TiffPage) -> Scale:
     """Return the scale of a level of a pyramid."""
     factors = dict(zip("XY", tiff_pages.reduction(full, page), strict=True))
     return replace(scale, size={a: step * factors.get(a, 1) for a, step in scale.size.items()})
@@ -113,9 +121,15 @@ def _is_extra(series: TiffPageSeries, found: Sequence[TiffPageSeries], reading: 
     """Test for a thumbnail or a slide's label, which go with a larger image."""
     if series.keyframe.is_reduced or tiff_slides.is_overview(series.keyframe):
         return True
-    area, *areas = (one.keyframe.imagewidth * one.keyframe.imagelength for one in (series, *found))
-    is_extra = bool(_EXTRAS.fullmatch(series.name)) and (area < max(areas) or series.kind != "ome")
-    if is_extra and series.kind == "ome":
+    if not _EXTRAS.fullmatch(series.name):
+        return False
+    if series.kind != "ome":
+        return True
+
+    # In OME a user may give any image such a name, so it must also be smaller than another.
+    largest = max(one.keyframe.imagewidth * one.keyframe.imagelength for one in found)
+    is_extra = bool(series.keyframe.imagewidth * series.keyframe.imagelength < largest)
+    if is_extra:
         reading.note(f"its image {series.name!r} is left out")
     return is_extra
 
@@ -126,9 +140,11 @@ def _has_false_levels(found: Sequence[TiffPageSeries]) -> bool:
     return any(not (page.is_reduced or page.is_subifd) for page in pages)
 
 
-def _arranged(
+def _arrange(
     tiff: TiffFile, series: TiffPageSeries, full: TiffPage, reading: Reading
 ) -> Series | None:
+    """Lay a series' pages out along its axes, or return None if the two do not agree."""
+    # Split the axes into those that run over pages, and those inside a page.
     key = series.keyframe
     count = series.size // key.size
     outer = list(itertools.accumulate(series.shape, operator.mul, initial=1))
@@ -141,20 +157,23 @@ def _arranged(
     inner = "".join(letter for letter, length in within if length > 1)
     numbers: Sequence[int] = range(count)
     indices = None
+
+    # ImageJ saves a large stack as one page, with the other planes after it.
     if series.kind == "imagej" and count == 1 and len(tiff.pages) == 1:
-        shape = [count := tiff.imagej_metadata.get("images", 1)]
-        axes = "I"
-        if not _holds(tiff, count):
-            shape = [1]
+        count = tiff.imagej_metadata.get("images", 1)
+        if not _holds_planes(tiff, count):
             count = 1
+        shape = [count]
+        axes = "I"
+
     if len(series) == 1 < count and key.is_final:  # one page's tags, and then the pixels of all
         if series.kind == "imagej" and len(tiff.pages) not in (1, count):
             return None
-        if not _holds(tiff, count, key):
+        if not _holds_planes(tiff, count, key):
             raise RefusedError("the TIFF is truncated: it has lost some planes")
 
         def load(number: int) -> Loaded:
-            return Loaded(key, tiff_pages.contiguous(key, number), full)
+            return Loaded(key, tiff_pages.read_contiguous(key, number), full)
 
     elif len(series) != count or (series.kind == "imagej" and len(tiff.pages) < count):
         return None
@@ -164,21 +183,23 @@ def _arranged(
             numbers, indices = _held_planes(series, shape, axes, reading.channel)
             reading = reading.within_planes(axes)
             spans = [len(set(at)) for at in np.unravel_index(numbers, shape)]
-            is_box = math.prod(spans) == len(numbers)
-            shape, axes = (spans, axes) if is_box else ([len(numbers)], "I")
+            if math.prod(spans) == len(numbers):  # they form a box, which keeps the axes
+                shape = spans
+            else:
+                shape = [len(numbers)]
+                axes = "I"
 
         def load(number: int) -> Loaded:
             page = series[numbers[number]]
-            return tiff_pages.load(page, full, tiff_slides.is_slide(key, reading))._replace(
-                page=key
-            )
+            loaded = tiff_pages.load(page, full, tiff_slides.is_slide(key, reading))
+            return loaded._replace(page=key)
 
     if "S" in axes:  # samples that have pages of their own
         axes = axes.replace("S", "Q" if "C" in axes else "C")
     style = tiff_pages.style_of(key, series.kind, axes, inner, reading)
     found = _series(shape, axes, style, load, reading)
-    if indices and style.shape[1] > 1:  # each sample is a plane
-        indices = [at | {style.axes[1]: k} for at in indices for k in range(style.shape[1])]
+    if indices and style.planes > 1:  # each sample is a plane
+        indices = [at | {style.sample_axis: k} for at in indices for k in range(style.planes)]
     return replace(found, indices=indices)
 
 
@@ -198,15 +219,16 @@ def _held_planes(
     return list(held), list(held.values())
 
 
-def _listed(tiff: TiffFile, path: Path, reading: Reading) -> Series:
+def _listed_series(tiff: TiffFile, path: Path, reading: Reading) -> Series:
     """Take each image of a file that describes none as a frame."""
     images = images_in(tiff)
     kind = "imagej" if tiff.is_imagej else "generic"
     outer = "I" if len(tiff.pages) > 1 else ""
+    beside = path.with_name(f"{path.name}.msk")
     for image in images:
         reading.check_level(len(image.levels))
 
-    def level_of(image: Image) -> TiffPage:
+    def level_of(image: ImagePages) -> TiffPage:
         return page_at(tiff, image.levels[reading.level])
 
     def load(number: int, start: int = 0) -> Loaded:
@@ -217,19 +239,20 @@ def _listed(tiff: TiffFile, path: Path, reading: Reading) -> Series:
         place = image.masks.get((page.imagewidth, page.imagelength))
         if place is not None:
             own = page_at(tiff, place)
-            mask = tiff_pages.decoded(own, is_slide and own.is_tiled)
+            mask = tiff_pages.decode(own, is_slide and own.is_tiled)
         elif image.masks:
             raise RefusedError(_MASK_DIFFERS)
-        elif len(images) == 1 and (beside := path.with_name(f"{path.name}.msk")).is_file():
+        elif len(images) == 1 and beside.is_file():
             mask = _mask_beside(beside, page, reading)
         full = page_at(tiff, image.levels[0]) if reading.level else page
         return tiff_pages.load(page, full, is_slide, mask)
 
     first = page_at(tiff, images[0].levels[0])
-    scale = _reduced(tiff_metadata.scale_of(tiff), first, level_of(images[0]))
+    scale = _scale_of_level(tiff_metadata.scale_of(tiff), first, level_of(images[0]))
     each = [tiff_pages.style_of(level_of(image), kind, outer, "", reading) for image in images]
     if len(set(each)) == 1:
         return replace(_series([len(images)], "I", each[0], load, reading), scale=scale)
+
     # The pages have different numbers of planes, and are taken as one row of them.
     loads = (functools.partial(load, start=k) for k in range(len(each)))
     parts = [_series([], "", *own, reading) for own in zip(each, loads, strict=True)]
@@ -244,7 +267,7 @@ def _mask_beside(path: Path, page: TiffPage, reading: Reading) -> Any:
         for mask in tiff.pages:
             if (mask.imagewidth, mask.imagelength) == (page.imagewidth, page.imagelength):
                 reading.check_size(mask.imagewidth, mask.imagelength)
-                return tiff_pages.decoded(mask, as_tiles=False)
+                return tiff_pages.decode(mask, as_tiles=False)
     raise RefusedError(_MASK_DIFFERS)
 
 
@@ -256,7 +279,7 @@ def _series(
     reading: Reading,
 ) -> Series:
     """Add the axes that lie inside each page, and leave out those of length 1."""
-    lengths = zip((*shape, *style.shape), axes + style.axes, strict=True)
+    lengths = zip((*shape, style.depth, style.planes), f"{axes}Z{style.sample_axis}", strict=True)
     sides = [(length, letter) for length, letter in lengths if length > 1]
     axes = ""
     for _, letter in sides:
@@ -265,7 +288,7 @@ def _series(
     latest = functools.lru_cache(maxsize=1)(load)
 
     def plane(number: int) -> Raster:
-        page, within = divmod(number, math.prod(style.shape))
+        page, within = divmod(number, style.depth * style.planes)
         with decoding("TIFF"):
             loaded = latest(page)
         return tiff_pages.frame(loaded, within, style, reading)
@@ -273,7 +296,8 @@ def _series(
     return Series(plane, tuple(n for n, _ in sides), axes, level=reading.level)
 
 
-def _holds(tiff: TiffFile, count: int, page: TiffPage | None = None) -> bool:
+def _holds_planes(tiff: TiffFile, count: int, page: TiffPage | None = None) -> bool:
+    """Test whether a file is long enough for so many planes after a page's start."""
     page = page or tiff.pages.first
     return bool(page.is_final and page.dataoffsets[0] + count * page.nbytes <= tiff.filehandle.size)
 
@@ -282,29 +306,30 @@ def _check_single_page(tiff: TiffFile) -> None:
     """Tell a cut stack from one image with a stale description, which ends with its page."""
     page = tiff.pages.first
     claimed = tiff.imagej_metadata.get("images", 1)
-    if page.is_final and claimed > 1 and not _holds(tiff, claimed):
+    if page.is_final and claimed > 1 and not _holds_planes(tiff, claimed):
         ends = [tag.valueoffset + tag.valuebytecount for tag in page.tags]
-        if tiff.filehandle.size > max(page.dataoffsets[0] + page.nbytes, *ends) + 64:
+        if tiff.filehandle.size > max(page.dataoffsets[0] + page.nbytes, *ends) + _SLACK:
             raise RefusedError("the TIFF is truncated: it has lost some planes")
 
 
-# Which pages of a TIFF without a description are images, and which are their levels and masks.
+# --- Sorting the pages of a TIFF that has no description ---
 
 
-_Place: TypeAlias = tuple[int, int | None]  # a page's number, and its number among the SubIFDs
+_PagePlace: TypeAlias = tuple[int, int | None]  # a page's number, and its number among the SubIFDs
 
 
-class Image(NamedTuple):
+class ImagePages(NamedTuple):
     """The pages of one image."""
 
-    levels: list[_Place]  # from its full resolution down
-    masks: dict[tuple[int, int], _Place]  # by their columns and rows
+    levels: list[_PagePlace]  # from its full resolution down
+    masks: dict[tuple[int, int], _PagePlace]  # by their columns and rows
 
 
-def images_in(tiff: TiffFile) -> list[Image]:
-    """Sort the pages. A thumbnail may come first, and have its image in a SubIFD."""
-    tiff.pages.cache = tiff.pages.useframes = False
-    images: list[Image] = []
+def images_in(tiff: TiffFile) -> list[ImagePages]:
+    """Sort a file's pages into images. A thumbnail may come first, with its image in a SubIFD."""
+    tiff.pages.cache = False
+    tiff.pages.useframes = False
+    images: list[ImagePages] = []
     for index in range(len(tiff.pages)):
         top = page_at(tiff, (index, None))
         for sub in (None, *range(len(top.subifds or ()))):
@@ -314,15 +339,15 @@ def images_in(tiff: TiffFile) -> list[Image]:
             if _is_slide_label(tiff, page) or is_overview(page):
                 continue
             if not (page.is_reduced or page.is_mask or is_within_image):
-                images.append(Image([place], {}))
+                images.append(ImagePages([place], {}))
             elif images and page.is_mask and (images[-1].masks or not page.is_reduced):
                 images[-1].masks[page.imagewidth, page.imagelength] = place
             elif images and page.is_reduced and not page.is_mask:
                 images[-1].levels.append(place)
-    return images or [Image([(0, None)], {})]  # a thumbnail is better than nothing
+    return images or [ImagePages([(0, None)], {})]  # a thumbnail is better than nothing
 
 
-def page_at(tiff: TiffFile, place: _Place) -> TiffPage:
+def page_at(tiff: TiffFile, place: _PagePlace) -> TiffPage:
     """Return a page with all its tags."""
     index, sub = place
     page = tiff.pages.get(index).aspage()
@@ -330,5 +355,6 @@ def page_at(tiff: TiffFile, place: _Place) -> TiffPage:
 
 
 def _is_slide_label(tiff: TiffFile, page: TiffPage) -> bool:
+    """Test for the photograph of a slide's label, or of its whole glass."""
     is_named = re.search(r"^(label|macro)\b", page.description, re.MULTILINE | re.IGNORECASE)
     return bool((tiff.is_svs or tiff.is_philips) and is_named)

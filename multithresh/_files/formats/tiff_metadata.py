@@ -1,4 +1,4 @@
-"""What ImageJ and the instruments say of the world, and how to say it to ImageJ."""
+"""The metadata of TIFF files: ImageJ's description, OME's XML, and some instruments' own."""
 
 import math
 import re
@@ -12,10 +12,9 @@ import tifffile
 from tifffile import TiffFile, TiffPageSeries
 
 from ..._base.messages import escape_controls
-from .. import units
 from ..model import Reading, RefusedError, Scale
 from ..paths import head
-from ..units import find, positive
+from ..units import find_unit, positive, usable_steps
 
 _IMAGEJ = ("unit", "yunit", "zunit", "tunit", "spacing", "finterval", "fps")
 _ORIGINS = {"X": "xorigin", "Y": "yorigin", "Z": "zorigin"}
@@ -27,18 +26,20 @@ _STRAIGHT_LINE = 0  # ImageJ's number for that function of calibration
 def scale_of(tiff: TiffFile) -> Scale:
     """Read the scale of a file that is no OME-TIFF."""
     if tiff.is_lsm:
-        metres = {axis: positive(tiff.lsm_metadata.get(f"VoxelSize{axis}")) for axis in "XYZ"}
-        size = {axis: step * 1e6 for axis, step in metres.items() if step}
+        metres = usable_steps({axis: tiff.lsm_metadata.get(f"VoxelSize{axis}") for axis in "XYZ"})
+        size = {axis: step * 1e6 for axis, step in metres.items()}
         return Scale(size, dict.fromkeys(size, "µm"))
     if tiff.is_svs:
         stated = re.search(r"\|\s*MPP\s*=\s*([\d.,]+)", tiff.pages.first.description)
-        if stated and (step := positive(stated[1].replace(",", "."))):
+        step = positive(stated[1].replace(",", ".")) if stated else None
+        if step:
             return Scale({"X": step, "Y": step}, {"X": "µm", "Y": "µm"})
-    if tiff.is_philips and (stated := _PHILIPS_SPACING.search(tiff.pages.first.description)):
+    stated = _PHILIPS_SPACING.search(tiff.pages.first.description) if tiff.is_philips else None
+    if stated:
         down, across = (positive(millimetres) for millimetres in stated.groups())
         if down and across:
             return Scale({"X": across * 1e3, "Y": down * 1e3}, {"X": "µm", "Y": "µm"})
-    return _of_imagej(tiff)
+    return _imagej_scale(tiff)
 
 
 def channel_names(tiff: TiffFile) -> tuple[str, ...]:
@@ -68,37 +69,55 @@ def value_offset(tiff: TiffFile) -> int | None:
     return int(given["c0"]) if is_shift else None
 
 
-def _of_imagej(tiff: TiffFile) -> Scale:
+def _imagej_scale(tiff: TiffFile) -> Scale:
     """Read ImageJ's calibration, of which a pixel's size is in the resolution tags."""
     given = tiff.imagej_metadata or (tiff.shaped_metadata or [{}])[0].get("imagej", {})
     words = {key: given[key] for key in (*_IMAGEJ, *_ORIGINS.values()) if key in given}
-    length = words.get("unit")
+    length_unit = words.get("unit")
+
     steps = {"Z": words.get("spacing"), "T": words.get("finterval")}
-    if length:
-        steps |= {a: 1 / r for a, r in zip("XY", tiff.pages.first.resolution, strict=True) if r}
-    size = {axis: value for axis, step in steps.items() if (value := positive(step))}
-    units = {"X": length, "Y": words.get("yunit", length), "Z": words.get("zunit", length)}
-    units["T"] = words.get("tunit", "sec")
-    zeros = {
-        a: words[key] for a, key in _ORIGINS.items() if isinstance(words.get(key), int | float)
+    if length_unit:
+        for axis, resolution in zip("XY", tiff.pages.first.resolution, strict=True):
+            if resolution:
+                steps[axis] = 1 / resolution
+    size = usable_steps(steps)
+
+    units = {
+        "X": length_unit,
+        "Y": words.get("yunit", length_unit),
+        "Z": words.get("zunit", length_unit),
+        "T": words.get("tunit", "sec"),
     }
-    origin = {axis: -pixel * size.get(axis, 1) for axis, pixel in zeros.items()}
-    return Scale(size, {a: str(units[a]) for a in size if units[a]}, origin, words)
+
+    # ImageJ states the pixel at which a coordinate is 0, and we the coordinate of pixel 0.
+    origin = {
+        axis: -words[key] * size.get(axis, 1)
+        for axis, key in _ORIGINS.items()
+        if isinstance(words.get(key), int | float)
+    }
+    return Scale(size, {axis: str(units[axis]) for axis in size if units[axis]}, origin, words)
 
 
 def imagej_words(scale: Scale) -> dict[str, Any]:
     """Return a scale as ImageJ's description has it."""
     if scale.imagej:
         return scale.imagej
-    names = {a: unit.imagej if (unit := find(n)) else n for a, n in scale.unit.items()}
+
+    names = {}
+    for axis, name in scale.unit.items():
+        unit = find_unit(name)
+        names[axis] = unit.imagej if unit else name
+
     words: dict[str, Any] = {"unit": names.get("X") or names.get("Z")}
-    words |= {f"{a.lower()}unit": names.get(a) for a in "YZ" if names.get(a) != words["unit"]}
-    words |= {
-        "spacing": scale.size.get("Z"),
-        "finterval": scale.size.get("T"),
-        "tunit": names.get("T"),
-    }
-    words |= {_ORIGINS[a]: -at / scale.size[a] for a, at in scale.origin.items() if a in _ORIGINS}
+    for axis in "YZ":
+        if names.get(axis) != words["unit"]:
+            words[f"{axis.lower()}unit"] = names.get(axis)
+    words["spacing"] = scale.size.get("Z")
+    words["finterval"] = scale.size.get("T")
+    words["tunit"] = names.get("T")
+    for axis, start in scale.origin.items():
+        if axis in _ORIGINS:
+            words[_ORIGINS[axis]] = -start / scale.size[axis]
     return {key: value for key, value in words.items() if value is not None}
 
 
@@ -107,14 +126,14 @@ def on_one_line(value: object) -> str:
     return re.sub("[^ -~]", lambda found: f"\\u{ord(found[0]):04X}", escape_controls(str(value)))
 
 
-# OME-TIFF's XML, read and written.
+# --- OME-TIFF's XML ---
 
 
 _SIZES = {"X": "PhysicalSizeX", "Y": "PhysicalSizeY", "Z": "PhysicalSizeZ", "T": "TimeIncrement"}
 _PLANES_OF_A_SET = 2**22  # so many may lie in the other files, however small this one is
 
 
-class Image(NamedTuple):
+class WrittenImage(NamedTuple):
     """What is written of one series."""
 
     shape: tuple[int, ...]
@@ -136,15 +155,19 @@ def own_xml(tiff: TiffFile, path: Path, reading: Reading) -> str | None:
         return None
     own = root.get("UUID")
     is_changed = False
+
+    # A file of a set may only point to the one that holds the metadata.
     pointer = root.find("{*}BinaryOnly")
     if pointer is not None:
         name = PureWindowsPath(pointer.get("MetadataFile", "")).name  # with either slash
         try:
-            root = _companion(path.parent / name)
+            root = _read_companion(path.parent / name)
             is_changed = True
         except (OSError, ValueError, ElementTree.ParseError):
             reading.note(f"its axes, channels and sizes are in {name}, which cannot be read")
             return None
+
+    # Drop the planes that lie in other files, and the names of all files.
     for pixels in root.findall("{*}Image/{*}Pixels"):
         _check_claim(pixels, tiff.filehandle.size)
         for data in pixels.findall("{*}TiffData"):
@@ -169,7 +192,7 @@ def _check_claim(pixels: ElementTree.Element, size: int) -> None:
         raise RefusedError(f"the TIFF is damaged: its OME metadata claims {planes:,.0f} planes")
 
 
-def _companion(path: Path) -> ElementTree.Element:
+def _read_companion(path: Path) -> ElementTree.Element:
     """Read the file that holds a set's metadata, which is XML or one of its TIFFs."""
     if head(path).startswith((b"II", b"MM")):
         return ElementTree.fromstring(tifffile.tiffcomment(path) or "")
@@ -191,24 +214,26 @@ def scales_and_channels(
         else:
             image = (named or images)[0]
         given = image.findall("{*}Pixels")[0].attrib
-        size = {axis: value for axis, key in _SIZES.items() if (value := positive(given.get(key)))}
+        size = usable_steps({axis: given.get(key) for axis, key in _SIZES.items()})
         unit = {a: given.get(f"{_SIZES[a]}Unit", "s" if a == "T" else "µm") for a in size}
         channels = image.findall("{*}Pixels/{*}Channel")
         found.append((Scale(size, unit), tuple(channel.get("Name", "") for channel in channels)))
     return found
 
 
-def xml(images: Sequence[Image], software: str) -> str:
-    """Describe series whose planes follow in order."""
+def ome_xml(images: Sequence[WrittenImage], software: str) -> str:
+    """Return OME's XML for series whose planes follow each other in order."""
     described = tifffile.OmeXml(Creator=software)
     for image in images:
         given: dict[str, Any] = {"Name": escape_controls(image.name)} if image.name else {}
         for axis, key in _SIZES.items():
-            if axis in image.scale.size and (unit := units.find(image.scale.unit.get(axis))):
+            unit = find_unit(image.scale.unit.get(axis))
+            if unit and axis in image.scale.size:
                 given |= {key: image.scale.size[axis], f"{key}Unit": unit.ome}
         channels = dict(zip(image.axes, image.shape, strict=True)).get("C", 1)
         if any(image.channel_names) and len(image.channel_names) == channels:
             given["Channel"] = {"Name": [escape_controls(name) for name in image.channel_names]}
-        stored = math.prod(image.shape[:-2]), 1, 1, *image.shape[-2:], 1
+        rows, columns = image.shape[-2:]
+        stored = (math.prod(image.shape[:-2]), 1, 1, rows, columns, 1)  # one sample in each page
         described.addimage(image.dtype, image.shape, stored, axes=image.axes, **given)
     return str(described.tostring(declaration=True).encode("ascii", "xmlcharrefreplace").decode())

@@ -1,4 +1,8 @@
-"""From one page's samples to grey frames."""
+"""From the samples of one TIFF page to grey frames.
+
+`style_of` decides whether a page's samples are colours or planes of their own, `load` decodes the
+page, and `frame` takes one upright grey frame out of it, with all that the tags say of that frame.
+"""
 
 import contextlib
 import math
@@ -17,10 +21,10 @@ from ..model import Raster, Reading, RefusedError
 from . import tiff_metadata, tiff_slides
 from .tiff_slides import Tiles, is_slide
 
-RESOLUTION = 282
+RESOLUTION = 282  # the tag of the pixels in a unit of length, across
 
 _PER_INCH = {2: 1.0, 3: 2.54}  # by ResolutionUnit: inches, centimetres
-_ASSOCIATED_ALPHA = 1
+_ASSOCIATED_ALPHA = 1  # an extra sample by which the colours have been multiplied already
 _ALPHA = 2
 _DECODED_TO_RGB = "JPEG", "OJPEG", "APERIO_JP2000_YCBC"
 _LOSSY = "JPEG", "OJPEG", "JPEG_LOSSY", "ALT_JPEG"
@@ -30,10 +34,11 @@ _COLOURS = {"MINISBLACK": 1, "MINISWHITE": 1, "PALETTE": 1, "RGB": 3, "YCBCR": 3
 
 
 class Style(NamedTuple):
-    """How a page is to be taken."""
+    """How the planes lie within a page."""
 
-    shape: tuple[int, int]  # its depth, and how many of its samples are planes of their own
-    axes: str
+    depth: int
+    planes: int  # for each depth: 1, unless each sample is a plane of its own
+    sample_axis: str  # the letter of the axis that those samples lie along, or S for colour
     is_data: bool  # its numbers are measurements, whatever colours it asks to be shown in
 
 
@@ -48,52 +53,85 @@ class Loaded(NamedTuple):
 
 
 def style_of(page: TiffPage, kind: str, outer: str, inner: str, reading: Reading) -> Style:
-    """Decide whether a page's samples are colours, given its series' axes outside and in it."""
+    """Decide whether a page's samples are colours, or planes of their own.
+
+    `kind` is tifffile's name for the file's description. `outer` are the letters of the axes
+    that run over pages, and `inner` those of the axes inside a page.
+    """
     _check_claim(page)
-    depths = [page.imagedepth] if page.imagedepth > 1 else []
-    if is_slide(page, reading):  # of which only tiles are held
-        reading.check_size(page.tilewidth, page.tilelength)
-    else:
-        reading.check_size(page.imagewidth, page.imagelength, *depths)
+    _check_size(page, reading)
     colours = _colours(page)
     samples = page.samplesperpixel
     if _map_alpha(page) is not None:
         samples -= 1
-    named = inner.replace("Y", "").replace("X", "")[len(depths) :][:1]  # the axis of its samples
-    is_lone = reading.volume and not outer and page.imagedepth == 1 and samples > 1
-    is_planar = page.planarconfig == 2
-    letter = None
-    if samples > 1 and named in ("T", "Z", "C"):
-        letter = named
-    elif is_lone and is_planar and kind == "shaped":  # a short stack, which tifffile calls RGB
-        letter = "Z"
-    elif colours == 1 and not _has_alpha(page):
-        letter = "C"
-        if "C" in outer or (is_lone and is_planar and kind != "ome"):
-            letter = "Q"
-    elif kind == "imagej" and "C" not in outer:  # whose own RGB has 8 bits, and no channels
-        is_composite = page.parent.imagej_metadata.get("channels") == samples
-        letter = "C" if is_composite or page.bitspersample != 8 else None
-    if is_lone and letter is None:
+
+    # A volume was asked for, and the samples of this one page are all that could be its slices.
+    may_be_slices = reading.volume and not outer and page.imagedepth == 1 and samples > 1
+    axis = _sample_axis(page, samples, kind, outer, inner, may_be_slices)
+    if axis != "S":
+        is_data = colours > 1 or _is_measurement(page, kind)
+        return Style(page.imagedepth, samples, axis, is_data)
+
+    if may_be_slices:
         reading.note(f"its {samples} samples were taken as colour, not as the slices of a volume")
-    is_data = kind == "imagej" or (kind == "ome" and page.photometric == 3)
-    is_grey = colours == 1 and page.bitspersample != 1  # a bilevel page has no table of colours
-    is_data = (letter is not None and colours > 1) or (is_data and is_grey)
-    if letter is None and units.is_map(page.tags) and samples > colours:
+    if units.is_map(page.tags) and samples > colours:
         reading.note(f"its first {colours} bands were taken as colour, and the others left out")
-    return Style((page.imagedepth, samples if letter else 1), f"Z{letter or 'S'}", is_data)
+    return Style(page.imagedepth, 1, axis, _is_measurement(page, kind))
+
+
+def _sample_axis(
+    page: TiffPage, samples: int, kind: str, outer: str, inner: str, may_be_slices: bool
+) -> str:
+    """Return the letter of the axis that a page's samples lie along, or S if they are colours."""
+    others = inner.replace("Y", "").replace("X", "")
+    if page.imagedepth > 1:
+        others = others[1:]
+    if samples > 1 and others.startswith(("T", "Z", "C")):  # the description names the axis
+        return others[0]
+
+    is_stack = may_be_slices and page.planarconfig == tifffile.PLANARCONFIG.SEPARATE
+    if is_stack and kind == "shaped":  # a short stack, which tifffile calls RGB
+        return "Z"
+    if _colours(page) == 1 and not _has_alpha(page):
+        if "C" in outer or (is_stack and kind != "ome"):
+            return "Q"
+        return "C"
+    if kind == "imagej" and "C" not in outer:  # ImageJ's own RGB has 8 bits, and no channels
+        is_composite = page.parent.imagej_metadata.get("channels") == samples
+        if is_composite or page.bitspersample != 8:
+            return "C"
+    return "S"
+
+
+def _is_measurement(page: TiffPage, kind: str) -> bool:
+    """Test for a microscope's grey page, whose table of colours only says how to show it."""
+    is_grey = _colours(page) == 1 and page.bitspersample != 1  # a bilevel page has no such table
+    has_palette = page.photometric == tifffile.PHOTOMETRIC.PALETTE
+    return bool(is_grey and (kind == "imagej" or (kind == "ome" and has_palette)))
+
+
+def _check_size(page: TiffPage, reading: Reading) -> None:
+    """Refuse a page of which more would be held at once than the limit allows."""
+    if is_slide(page, reading):
+        reading.check_size(page.tilewidth, page.tilelength)
+    elif page.imagedepth > 1:
+        reading.check_size(page.imagewidth, page.imagelength, page.imagedepth)
+    else:
+        reading.check_size(page.imagewidth, page.imagelength)
 
 
 def _check_claim(page: TiffPage) -> None:
     """Refuse a page that claims more than its file holds, before anything is allocated for it."""
     listed = len(page.dataoffsets)
     counts = page.databytecounts
-    if not page.is_contiguous and listed < (needed := math.prod(page.chunked)):
+    needed = 0 if page.is_contiguous else math.prod(page.chunked)
+    if listed < needed:
         parts = "tiles" if page.is_tiled else "strips"
         raise RefusedError(
             f"the TIFF is damaged: its {page.imagewidth} x {page.imagelength} pixels need "
             f"{needed:,} {parts}, and it lists {listed:,}"
         )
+
     best_ratio = _BEST_RATIOS.get(getattr(page.compression, "name", ""))
     if best_ratio and all(counts):  # a part of no bytes was left out on purpose
         pixels = page.imagewidth * page.imagelength * page.imagedepth
@@ -110,20 +148,23 @@ def load(
     scanned = None
     if tiff_slides.has_unscanned_tiles(page):
         scanned = tiff_slides.Scanned(page)
-    return Loaded(page.keyframe, decoded(page, as_tiles), full, mask, scanned)
+    return Loaded(page.keyframe, decode(page, as_tiles), full, mask, scanned)
 
 
-def decoded(page: TiffPage, as_tiles: bool) -> np.ndarray | Tiles:
+def decode(page: TiffPage, as_tiles: bool) -> np.ndarray | Tiles:
     """Return a page's (separate samples, depth, rows, columns, samples) array."""
     key = page.keyframe
-    if key.compression != 1 and key.compression not in tifffile.TIFF.DECOMPRESSORS:
+    is_compressed = key.compression != tifffile.COMPRESSION.NONE
+    if is_compressed and key.compression not in tifffile.TIFF.DECOMPRESSORS:
         name = getattr(key.compression, "name", key.compression)
         raise RefusedError(f"TIFF compression {name} is not supported")
+
     # Some decoders fill in what is missing.
     parts = zip(page.dataoffsets, page.databytecounts, strict=False)
     ends = (start + count for start, count in parts if count)
-    if (as_tiles or key.compression != 1) and max(ends, default=0) > page.parent.filehandle.size:
+    if (as_tiles or is_compressed) and max(ends, default=0) > page.parent.filehandle.size:
         raise RefusedError("the TIFF is truncated: its pixels end past the file")
+
     if as_tiles:
         return Tiles(page)
     array = np.asarray(page.asarray(squeeze=False, maxworkers=1)).reshape(key.shaped)
@@ -132,8 +173,8 @@ def decoded(page: TiffPage, as_tiles: bool) -> np.ndarray | Tiles:
     return array
 
 
-def contiguous(key: TiffPage, number: int) -> np.ndarray:
-    """Return the same of a plane that has no tags of its own, and follows the first page's."""
+def read_contiguous(key: TiffPage, number: int) -> np.ndarray:
+    """Return the array of a plane that has no tags of its own, and follows the first page."""
     file = key.parent.filehandle
     file.seek(key.dataoffsets[0] + number * key.nbytes)
     values = file.read_array(key.parent.byteorder + key.dtype.char, key.size)
@@ -141,42 +182,71 @@ def contiguous(key: TiffPage, number: int) -> np.ndarray:
 
 
 def frame(loaded: Loaded, number: int, style: Style, reading: Reading) -> Raster:
-    """Return one of the frames in a page."""
-    page = loaded.page
-    full = loaded.full
+    """Return one of the frames in a page, upright and with all that the tags say of it."""
     if loaded.array.dtype.kind not in "biuf":
         raise RefusedError(f"TIFF samples of type {loaded.array.dtype} are not supported")
+    page = loaded.page
     is_tiles = isinstance(loaded.array, Tiles)
     if is_tiles:
-        grey, footprint = _streamed(loaded, number, style, reading)
+        grey, footprint = _stream_plane(loaded, number, style, reading)
     else:
-        grey, footprint = _plane(loaded, whole_box(loaded.array.shape[2:4]), number, style, reading)
+        box = whole_box(loaded.array.shape[2:4])
+        grey, footprint = _read_plane(loaded, box, number, style, reading)
 
-    per_inch = _PER_INCH.get(full.resolutionunit)
-    orientation = full.tags.valueof("Orientation")
-    has_resolution = RESOLUTION in full.tags and all(0 < r < math.inf for r in full.resolution)
-    resolution = tuple(r / by for r, by in zip(full.resolution, reduction(full, page), strict=True))
+    orientation = loaded.full.tags.valueof("Orientation")
+    resolution = _resolution(loaded)
+    per_inch = _PER_INCH.get(loaded.full.resolutionunit)
     dpi = None
-    if per_inch and has_resolution:
-        dpi = [value * per_inch for value in resolution]
+    if resolution and per_inch:
+        dpi = [dots * per_inch for dots in resolution]
     found = upright(grey, orientation, dpi)
-    position = filter(None, map(page.tags.get, units.POSITION))
-    tags: dict[int, Any] = {tag.code: (tag.dtype, tag.count, tag.value) for tag in position}
-    if units.is_map(full.tags) and not tags:
-        reading.note(compose("its position on the map is kept only at ", Argument("level=0")))
-    if has_resolution and (found.dpi or not per_inch):
-        resolution = resolution[::-1] if orientation in TURNED else resolution
-        tags[RESOLUTION] = resolution, int(full.resolutionunit)
-    bits = page.bitspersample
-    white = None
-    if grey.dtype.kind == "u" and np.ndim(bits) == 0 and bits > 8:
-        white = 2**bits - 1
     if footprint is not None:
         footprint = upright(footprint, orientation).pixels
-    found = replace(found, tags=tags, white=white, no_data=_no_data(full, grey.dtype))
-    found = replace(found, is_lossy=getattr(page.compression, "name", "") in _LOSSY)
-    is_on_glass = loaded.scanned is not None and tiff_slides.is_bright_field(page)
-    return replace(found, footprint=footprint, is_slide=is_tiles, is_on_glass=is_on_glass)
+
+    # These tags are kept for the result. A resolution in no unit still gives the pixels' shape.
+    tags = _position_tags(loaded, reading)
+    if resolution and (found.dpi or not per_inch):
+        if orientation in TURNED:
+            resolution = resolution[::-1]
+        tags[RESOLUTION] = resolution, int(loaded.full.resolutionunit)
+
+    return replace(
+        found,
+        tags=tags,
+        white=_white(page, grey.dtype),
+        no_data=_no_data(loaded.full, grey.dtype),
+        footprint=footprint,
+        is_slide=is_tiles,
+        is_lossy=getattr(page.compression, "name", "") in _LOSSY,
+        is_on_glass=loaded.scanned is not None and tiff_slides.is_bright_field(page),
+    )
+
+
+def _resolution(loaded: Loaded) -> tuple[float, float] | None:
+    """Return the pixels in the file's unit of length, across and down, at the page's own level."""
+    full = loaded.full
+    if RESOLUTION not in full.tags or not all(0 < dots < math.inf for dots in full.resolution):
+        return None
+    across, down = full.resolution
+    narrower, lower = reduction(full, loaded.page)
+    return across / narrower, down / lower
+
+
+def _position_tags(loaded: Loaded, reading: Reading) -> dict[int, Any]:
+    """Return the tags that place a page on a map, as tifffile writes them, by their codes."""
+    present = filter(None, map(loaded.page.tags.get, units.POSITION))
+    tags = {tag.code: (tag.dtype, tag.count, tag.value) for tag in present}
+    if units.is_map(loaded.full.tags) and not tags:
+        reading.note(compose("its position on the map is kept only at ", Argument("level=0")))
+    return tags
+
+
+def _white(page: TiffPage, dtype: np.dtype) -> int | None:
+    """Return the largest value of a page with more than 8 bits, which may be fewer than 16."""
+    bits = page.bitspersample
+    if dtype.kind == "u" and np.ndim(bits) == 0 and bits > 8:
+        return int(2**bits - 1)
+    return None
 
 
 def reduction(full: TiffPage, page: TiffPage) -> tuple[float, float]:
@@ -184,13 +254,17 @@ def reduction(full: TiffPage, page: TiffPage) -> tuple[float, float]:
     return full.imagewidth / page.imagewidth, full.imagelength / page.imagelength
 
 
-def _plane(loaded: Any, box: Box, number: int, style: Style, reading: Reading) -> tuple[Any, Any]:
-    """Return the grey values of the box that is loaded, and where it has data if its file says."""
+def _read_plane(
+    loaded: Any, box: Box, number: int, style: Style, reading: Reading
+) -> tuple[Any, Any]:
+    """Return a loaded box's grey values, and where it has data if the file says so."""
     page = loaded.page
     array = loaded.array
     footprint = None if loaded.mask is None else loaded.mask[0, 0, :, :, 0] > 0
-    depth, sample = divmod(number, style.shape[1])
+    depth, sample = divmod(number, style.planes)
     samples = np.moveaxis(array[:, depth], 0, -1).reshape(*array.shape[2:4], -1)
+
+    # A map's alpha and a scanner's missing tiles also say where there is no data.
     alpha = _map_alpha(page)
     if alpha is not None:
         is_opaque = samples[..., alpha] > 0
@@ -201,26 +275,30 @@ def _plane(loaded: Any, box: Box, number: int, style: Style, reading: Reading) -
         footprint = is_scanned if footprint is None else footprint & is_scanned
         if tiff_slides.is_bright_field(page) and samples.dtype.kind == "u" and not reading.is_mask:
             samples = np.where(is_scanned[..., None], samples, np.iinfo(samples.dtype).max)
-    is_plane = style.axes[1] != "S"
-    samples = samples[..., sample : sample + (1 if is_plane else _colours(page) + _has_alpha(page))]
+
+    if style.sample_axis == "S":
+        count = _colours(page) + _has_alpha(page)
+    else:
+        count = 1
+    samples = samples[..., sample : sample + count]
     if style.is_data:
         grey = to_grey(samples, 1, reading)
     else:
-        grey = _grey(page, samples, reading)
-    return _calibrated(grey, page.parent, reading), footprint
+        grey = _picture_to_grey(page, samples, reading)
+    return _calibrate(grey, page.parent, reading), footprint
 
 
-def _streamed(slide: Any, number: int, style: Style, reading: Reading) -> tuple[Any, Any]:
-    """Return the same of a slide, to be read by boxes."""
+def _stream_plane(slide: Any, number: int, style: Style, reading: Reading) -> tuple[Any, Any]:
+    """Return a slide's grey values and its footprint, as arrays that are read by boxes."""
 
     def part(box: Box) -> tuple[Any, Any]:
         mask = slide.mask
         if mask is not None:
             mask = mask.read(box) if isinstance(mask, Tiles) else mask[:, :, *box]
-        return _plane(
-            slide._replace(array=slide.array.read(box), mask=mask), box, number, style, reading
-        )
+        loaded = slide._replace(array=slide.array.read(box), mask=mask)
+        return _read_plane(loaded, box, number, style, reading)
 
+    # One pixel shows the dtype, and whether there is a footprint.
     corner, footprint = part((slice(0, 1), slice(0, 1)))
     grey = slide.array.stored(lambda box: part(box)[0], corner.dtype, reading)
     if footprint is None:
@@ -228,7 +306,7 @@ def _streamed(slide: Any, number: int, style: Style, reading: Reading) -> tuple[
     return grey, slide.array.stored(lambda box: part(box)[1], bool, reading)
 
 
-def _calibrated(grey: np.ndarray, tiff: TiffFile, reading: Reading) -> np.ndarray:
+def _calibrate(grey: np.ndarray, tiff: TiffFile, reading: Reading) -> np.ndarray:
     """Return the values that ImageJ shows, if they are whole numbers at an offset."""
     offset = tiff_metadata.value_offset(tiff)
     if offset is None:
@@ -254,6 +332,7 @@ def _no_data(page: TiffPage, dtype: np.dtype) -> Any:
 
 
 def _colours(page: TiffPage) -> int:
+    """Return how many of a pixel's samples make its colour, or refuse an unknown colour space."""
     name = getattr(page.photometric, "name", str(page.photometric))
     if page.samplesperpixel < _COLOURS.get(name, math.inf):
         raise RefusedError(f"TIFF colour space {name} is not supported: save it as grey or RGB")
@@ -274,18 +353,21 @@ def _map_alpha(page: TiffPage) -> int | None:
     return next((k for k, kind in extras if k and kind in (_ASSOCIATED_ALPHA, _ALPHA)), None)
 
 
-def _grey(page: TiffPage, samples: np.ndarray, reading: Reading) -> np.ndarray:
+def _picture_to_grey(page: TiffPage, samples: np.ndarray, reading: Reading) -> np.ndarray:
+    """Turn a picture's samples into grey, by the page's colour space."""
     kind = page.photometric.name
     colours = _colours(page)
     bits = np.max(page.bitspersample).item()
     white = None
     if samples.dtype.kind in "bu" and np.ndim(page.bitspersample) == 0:
         white = 2**bits - 1
+
     if kind == "PALETTE":
         if page.colormap is None:
             raise RefusedError("the TIFF's palette is missing")
-        palette = _narrowed(page.colormap.T)
-        white, index = np.iinfo(palette.dtype).max, samples.astype(np.min_scalar_type(white))
+        palette = _narrow_palette(page.colormap.T)
+        index = samples.astype(np.min_scalar_type(2**bits - 1))
+        white = np.iinfo(palette.dtype).max
         alpha = (index[..., 1:] * (white / (2**bits - 1))).round().astype(palette.dtype)
         samples = np.concatenate([palette[index[..., 0]], alpha], axis=-1)
         colours = 3
@@ -293,23 +375,26 @@ def _grey(page: TiffPage, samples: np.ndarray, reading: Reading) -> np.ndarray:
         greys = np.linspace(0, 255, white + 1).round().astype(np.uint8)
         samples = greys[samples.astype(np.uint8)]
         white = 255
+
     if kind == "MINISWHITE":
         samples = samples.copy()
         if white:
             samples[..., 0] = white - samples[..., 0]
         else:
-            samples[..., 0] = _reversed(samples[..., 0])
-    if kind == "YCBCR" and page.compression.name not in _DECODED_TO_RGB:
+            samples[..., 0] = _invert(samples[..., 0])
+    if kind == "YCBCR" and page.compression.name not in _DECODED_TO_RGB:  # its luma is the grey
         samples = samples[..., :1]
         colours = 1
-    return to_grey(samples, colours, reading, white, page.extrasamples[:1] == (_ASSOCIATED_ALPHA,))
+    is_premultiplied = page.extrasamples[:1] == (_ASSOCIATED_ALPHA,)
+    return to_grey(samples, colours, reading, white, is_premultiplied)
 
 
-def _reversed(values: np.ndarray) -> np.ndarray:
+def _invert(values: np.ndarray) -> np.ndarray:
+    """Reverse the order of values whose type has no white."""
     return -values if values.dtype.kind == "f" else ~values
 
 
-def _narrowed(palette: np.ndarray) -> np.ndarray:
+def _narrow_palette(palette: np.ndarray) -> np.ndarray:
     """Return a palette in 8 bits if that is what it holds, however it was widened."""
     for factor in (257, 256, 1):
         if not (palette % factor).any() and palette.max() // factor < 256:

@@ -1,4 +1,4 @@
-"""What slide scanners do their own way: tiles that they leave out, and Aperio's colours."""
+"""Whole slides in TIFF: pages that are read and written by tiles, and the scanners' own ways."""
 
 import functools
 import itertools
@@ -16,9 +16,7 @@ from .. import units
 from ..model import HELD, Reading, decoding
 
 _APERIO_YCBCR = 33003  # a compression: JPEG 2000 of luma and chroma
-_NDPI_LENS = (
-    65421  # the tag of the magnification, which is negative for the macro image and the map
-)
+_NDPI_LENS = 65421  # the tag of the magnification, which is negative for an overview
 # JPEG 2000's markers
 _CODESTREAM = b"\xff\x4f\xff\x51"
 _CODING_STYLE = b"\xff\x52"
@@ -58,10 +56,10 @@ class Scanned:
         self._is_there = is_there[: grid[0] * grid[1]].reshape(grid)
 
     def read(self, box: Box) -> np.ndarray:
-        """Return that for a box of rows and columns."""
-        rows, columns = (
-            np.arange(s.start, s.stop) // n for s, n in zip(box, self._tile, strict=True)
-        )
+        """Return which pixels of a box of rows and columns were scanned."""
+        height, width = self._tile
+        rows = np.arange(box[0].start, box[0].stop) // height
+        columns = np.arange(box[1].start, box[1].stop) // width
         return self._is_there[rows][:, columns]
 
 
@@ -82,12 +80,12 @@ def decodes_to_ycbcr(page: TiffPage) -> bool:
 
 
 def as_rgb(ycbcr: np.ndarray) -> np.ndarray:
-    """Convert bytes of full range, along the last axis."""
+    """Convert bytes of full-range luma and chroma, along the last axis, to RGB."""
     centred = ycbcr - np.array([0, 128, 128], np.float32)
     return np.rint(centred @ _RGB_OF_YCBCR).clip(0, 255).astype(np.uint8)
 
 
-# A slide's page, read and written a few tiles at a time.
+# --- Reading and writing a few tiles at a time ---
 
 
 TILE = 512  # the side of those that we write
@@ -106,7 +104,7 @@ def is_slide(page: TiffPage, reading: Reading) -> bool:
 
 
 class Tiles:
-    """Reads boxes of a page."""
+    """A tiled page, of which any box can be read. The latest tiles are kept decoded."""
 
     def __init__(self, page: TiffPage) -> None:
         self._page = page
@@ -118,7 +116,7 @@ class Tiles:
             self._is_ycbcr = decodes_to_ycbcr(page)
         self._grid = [ceil_div(n, side) for n, side in zip(self.shape, self._size, strict=True)]
         tile_bytes = math.prod(self._size) * self._key.shaped[-1] * self.dtype.itemsize
-        self._tile = functools.lru_cache(max(_KEPT // tile_bytes, 1))(self._decoded)
+        self._tile = functools.lru_cache(max(_KEPT // tile_bytes, 1))(self._decode)
 
     def stored(
         self, read: Callable[[Box], np.ndarray], dtype: DTypeLike, reading: Reading
@@ -143,7 +141,8 @@ class Tiles:
                     block[sample, 0, in_box_rows, in_box] = tile[0, in_tile_rows, in_tile]
         return block
 
-    def _decoded(self, number: int) -> np.ndarray | None:
+    def _decode(self, number: int) -> np.ndarray | None:
+        """Decode a tile, or return None if the file leaves it out."""
         start = self._page.dataoffsets[number]
         count = self._page.databytecounts[number]
         if not (start and count):
@@ -164,7 +163,8 @@ def _overlaps(side: slice, length: int) -> list[tuple[int, slice, slice]]:
         origin = tile * length
         start = max(side.start, origin)
         stop = min(side.stop, origin + length)
-        in_tile, in_box = (slice(start - at, stop - at) for at in (origin, side.start))
+        in_tile = slice(start - origin, stop - origin)
+        in_box = slice(start - side.start, stop - side.start)
         found.append((tile, in_tile, in_box))
     return found
 

@@ -24,6 +24,10 @@ from .tiff_slides import TILE, tiles_of
 _Kind: TypeAlias = tuple[tuple[int, ...], np.dtype]
 
 _TILE = TILE, TILE
+_CLASSIC_BYTES = 2**31  # a larger file is written as BigTIFF
+# Faxes and a video's masks pack so well that the classic format is seldom outgrown.
+_CLASSIC_BYTES_PACKED = 2**34
+_SPOOLED = 2**24  # bytes of early planes that wait in memory, and not on the disk
 _IMAGEJ_TYPES = ("bool", "uint8", "uint16", "float32")
 _PLACEHOLDER = " " * 8  # for the description, which is known only after the last page
 
@@ -35,6 +39,7 @@ def write(output: Output) -> None:
 
 
 def _write_pages(file: BinaryIO, output: Output) -> None:
+    """Write the planes into an open file, and then their description."""
     series = output.series
     software = output.writing.software
     is_ome = output.is_ome or len(series) > 1
@@ -42,13 +47,16 @@ def _write_pages(file: BinaryIO, output: Output) -> None:
     first = next(ordered)
     ordered = itertools.chain([first], ordered)
     frame = first[1]
+
+    # The first page decides how all are written.
     is_map = units.is_map(frame.tags)
     is_bilevel = frame.pixels.dtype == bool
     size = sum(one.expected or 1 for one in series) * math.prod(frame.pixels.shape)
     size = size // 8 if is_bilevel else size * frame.pixels.dtype.itemsize
-    # Faxes and a video's masks pack so well that the classic format is seldom outgrown.
-    is_big = size > (2**34 if is_bilevel or series[0].shape is None else 2**31)
+    packs_well = is_bilevel or series[0].shape is None
+    is_big = size > (_CLASSIC_BYTES_PACKED if packs_well else _CLASSIC_BYTES)
     scale = series[0].scale
+
     if is_map and series[0].axes == "C" and not is_ome:  # GIS programs show only the first page
         with tifffile.TiffWriter(file, bigtiff=is_big) as tiff:
             bands = _as_bands([band.pixels for _, band in ordered])
@@ -61,7 +69,7 @@ def _write_pages(file: BinaryIO, output: Output) -> None:
     # Group 4's codes are made for white paper. GIS programs would read its bits as they are.
     is_min_white = not is_map
     with tifffile.TiffWriter(file, bigtiff=is_big) as tiff:
-        for number, frame in written.noting(ordered):
+        for number, frame in written.record(ordered):
             if is_bilevel:
                 data = _as_group_4(frame.pixels, is_min_white)
             else:
@@ -69,25 +77,26 @@ def _write_pages(file: BinaryIO, output: Output) -> None:
             tags = _tags(frame, series[number].scale)
             tiff.write(**data, **tags, description=description, software=software)
             description = None
+
+    # Put in what is known only now, and what tifffile would not write itself.
     if has_description or is_bilevel:
         with TiffFile(file, offset=0) as tiff:
             for page in tiff.pages if is_bilevel else ():
-                _call_group_4(page, is_min_white)
+                _relabel_as_group_4(page, is_min_white)
             if has_description:
                 text = written.description(is_ome, software)
                 tiff.pages.first.tags["ImageDescription"].overwrite(text)
 
 
-# Each of these returns tifffile's arguments for a page's pixels. Stored ones become tiles.
-
-
 def _as_page(pixels: Pixels) -> dict[str, object]:
+    """Return tifffile's arguments for a page's pixels. Stored pixels become tiles."""
     if not isinstance(pixels, Stored):
         return {"data": pixels}
     return {"data": tiles_of(pixels), "shape": pixels.shape, "dtype": pixels.dtype, "tile": _TILE}
 
 
 def _as_bands(bands: Sequence[Any]) -> dict[str, object]:
+    """Return tifffile's arguments for one page that holds all the bands of a map."""
     if not isinstance(bands[0], Stored):
         return {"data": np.stack(bands), "planarconfig": "separate"}
     tiles = itertools.chain(*map(tiles_of, bands))
@@ -96,7 +105,7 @@ def _as_bands(bands: Sequence[Any]) -> dict[str, object]:
 
 
 def _as_group_4(white: Pixels, is_min_white: bool) -> dict[str, object]:
-    """Pass Pillow's code off as deflated bytes, since tifffile writes no Group 4."""
+    """Return tifffile's arguments for a mask. Its Group 4 code is passed off as deflated bytes."""
     from .pillow import group_4
 
     layout: dict[str, object]
@@ -110,8 +119,8 @@ def _as_group_4(white: Pixels, is_min_white: bool) -> dict[str, object]:
     return {"data": codes, "shape": white.shape, "dtype": np.uint8, **layout}
 
 
-def _call_group_4(page: TiffPage, is_min_white: bool) -> None:
-    """Put right the tags of a page that was written so."""
+def _relabel_as_group_4(page: TiffPage, is_min_white: bool) -> None:
+    """Put right the tags of a page of Group 4 code, which tifffile cannot write."""
     page.tags["BitsPerSample"].overwrite(1)
     page.tags["Compression"].overwrite(tifffile.COMPRESSION.CCITTFAX4)
     if is_min_white:
@@ -137,20 +146,23 @@ def _resolution(frame: Raster, scale: Scale) -> tuple[tuple[float, float] | None
     if tiff_pages.RESOLUTION in frame.tags and (scale.imagej or not scale.size):
         return frame.tags[tiff_pages.RESOLUTION]
     if {"X", "Y"} <= scale.size.keys() and "X" in scale.unit:
-        return (1 / scale.size["X"], 1 / scale.size["Y"]), 1
-    return frame.dpi, 2 if frame.dpi else 1
+        return (1 / scale.size["X"], 1 / scale.size["Y"]), tifffile.RESUNIT.NONE
+    if frame.dpi:
+        return frame.dpi, tifffile.RESUNIT.INCH
+    return None, tifffile.RESUNIT.NONE
 
 
 def _extra_tags(frame: Raster) -> dict[int, tuple[int, int, object]]:
+    """Return a frame's position on a map and its no-data value, as tags by their codes."""
     tags = {code: tag for code, tag in frame.tags.items() if code != tiff_pages.RESOLUTION}
     if frame.no_data is not None:
-        tags[units.NO_DATA] = 2, 0, repr(frame.no_data)
+        tags[units.NO_DATA] = tifffile.DATATYPE.ASCII, 0, repr(frame.no_data)
     return tags
 
 
 def _layout(series: Series) -> tuple[str, list[int]]:
     """Return the axes as they are written, and where each was. One with no name becomes depth."""
-    axes = series.lettered("ZT")
+    axes = series.name_axes("ZT")
     if "?" in axes or series.axes.count("Q") > 1:
         return series.axes, list(range(len(axes)))
     order = sorted(range(len(axes)), key=lambda k: "TZC".index(axes[k]))
@@ -165,7 +177,7 @@ def _in_order(
     orders = [_layout(one)[1] for one in series]
     due = 0
     waiting: dict[int, tuple[int, Callable[[], Raster]]] = {}
-    with tempfile.SpooledTemporaryFile(2**24, dir=folder) as spool:
+    with tempfile.SpooledTemporaryFile(_SPOOLED, dir=folder) as spool:
         for number, at, frame in planes:
             page = 0
             shape = series[number].shape or (1,)
@@ -175,9 +187,11 @@ def _in_order(
                 waiting[starts[number] + page] = number, _put_aside(frame, spool)
                 continue
             yield number, frame
-            while (due := due + 1) in waiting:
+            due += 1
+            while due in waiting:
                 number, fetch = waiting.pop(due)
                 yield number, fetch()
+                due += 1
 
 
 def _put_aside(frame: Raster, spool: Any) -> Callable[[], Raster]:
@@ -206,8 +220,8 @@ class _Written:
         self.kinds: list[list[_Kind]] = [[] for _ in series]
         self.dpi: dict[int, tuple[float, float] | None] = {}
 
-    def noting(self, ordered: Iterable[tuple[int, Raster]]) -> Iterator[tuple[int, Raster]]:
-        """Pass the pages on."""
+    def record(self, ordered: Iterable[tuple[int, Raster]]) -> Iterator[tuple[int, Raster]]:
+        """Pass the pages on, and remember the size and the type of each."""
         for number, frame in ordered:
             self.kinds[number].append((frame.pixels.shape, frame.pixels.dtype))
             self.dpi.setdefault(number, frame.dpi)
@@ -221,7 +235,7 @@ class _Written:
         if is_ome and not (is_even and has_known_axes):
             raise RefusedError("OME-TIFF cannot hold frames of different sizes, or so many axes")
         if is_ome:
-            return tiff_metadata.xml(images, software)
+            return tiff_metadata.ome_xml(images, software)
         (series,) = self.series
         (image,) = images
         words = tiff_metadata.imagej_words(series.scale)
@@ -232,12 +246,14 @@ class _Written:
             return str(tifffile.imagej_description(image.shape, image.axes, **spelt))
         return json.dumps({"shape": image.shape, "axes": image.axes, "imagej": words})
 
-    def _image(self, number: int) -> tiff_metadata.Image:
+    def _image(self, number: int) -> tiff_metadata.WrittenImage:
+        """Describe one series as it was written."""
         series = self.series[number]
         kinds = self.kinds[number]
         axes, order = _layout(series)
         plane, dtype = kinds[0]
         outer = [(series.shape or (len(kinds),))[k] for k in order]
         scale = units.with_resolution(series.scale, self.dpi[number])
-        names = series.name, series.channel_names
-        return tiff_metadata.Image((*outer, *plane), f"{axes}YX", dtype, scale, *names)
+        return tiff_metadata.WrittenImage(
+            (*outer, *plane), f"{axes}YX", dtype, scale, series.name, series.channel_names
+        )

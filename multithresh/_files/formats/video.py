@@ -1,4 +1,7 @@
-"""Reading video, one frame at a time."""
+"""Reading and writing video through PyAV, one frame at a time.
+
+``.mp4`` is written as H.264, and ``.mkv`` as lossless FFV1.
+"""
 
 from __future__ import annotations
 
@@ -18,7 +21,7 @@ from av import VideoFrame, VideoStream
 
 from ..._base.atomic import whole_file
 from .. import units
-from ..grey import to_grey, upright
+from ..grey import TURNED, to_grey, upright
 from ..model import Output, Raster, Reading, RefusedError, Scale, Series
 
 # Playlists and the like could name other files or hosts, so only plain containers are opened.
@@ -27,6 +30,7 @@ _DEPTHS = 8, 9, 10, 12, 14, 16
 # EXIF's orientations, by whether the display matrix flips across, and down.
 _UPRIGHT = {(False, False): 1, (False, True): 4, (True, False): 2, (True, True): 3}
 _TURNED = {(False, False): 5, (False, True): 8, (True, False): 6, (True, True): 7}
+_ASKEW = 50  # a display matrix whose sine is over 1/50 of its cosine is no quarter turn
 _UNREADABLE = "the video is damaged or not supported"
 STILL_RATE = Fraction(10)  # frames a second, for pages that have no timing
 
@@ -37,7 +41,7 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
     with path.open("rb") as file, contextlib.ExitStack() as held:
         if is_cut(file):
             raise RefusedError("the video is truncated: the file is shorter than it declares")
-        with _explained():
+        with _explaining_reading():
             container = held.enter_context(av.open(file, container_options=_LOCAL_ONLY))
         if not container.streams.video:
             raise RefusedError("the file has no video stream")
@@ -57,13 +61,15 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
             "has_sound": bool(container.streams.audio),
         }
         frames = enumerate(_frames(container, stream, timing, reading))
-        latest: list[Any] = [-1, None]
+        latest_number = -1
+        latest: Raster | None = None
 
         def plane(number: int) -> Raster | None:
-            with _explained():
-                while latest[0] < number:  # it can only go on
-                    latest[:] = next(frames, (number, None))
-            return latest[1]
+            nonlocal latest_number, latest
+            with _explaining_reading():
+                while latest_number < number:  # it can only go on
+                    latest_number, latest = next(frames, (number, None))
+            return latest
 
         yield [Series(plane, None, "T", Scale({"T": float(1 / rate)}, {"T": "s"}, video=timing))]
 
@@ -76,7 +82,8 @@ def software(path: Path) -> str:
 
 
 @contextlib.contextmanager
-def _explained() -> Iterator[None]:
+def _explaining_reading() -> Iterator[None]:
+    """Put a failure of FFmpeg's to read into our words."""
     try:
         yield
     except av.FFmpegError as error:
@@ -89,9 +96,10 @@ def _frames(
     timing: dict[str, Any],
     reading: Reading,
 ) -> Iterator[Raster]:
+    """Yield a stream's frames in grey and upright, each with its time."""
     time = None
     is_lossy = stream.codec_context.codec.lossy
-    for frame in _decoded(container, stream):
+    for frame in _decode(container, stream):
         reading.check_size(frame.width, frame.height)
         if frame.duration:
             step = frame.duration * stream.time_base
@@ -101,7 +109,7 @@ def _frames(
         orientation = _orientation(frame, reading)
         if time is None:
             time = stamp or Fraction(0)
-            if timing["aspect"] and orientation > 4:
+            if timing["aspect"] and orientation in TURNED:
                 timing["aspect"] = 1 / timing["aspect"]
         else:  # some containers have no stamps, or have them out of order
             time = stamp if stamp is not None and stamp > time else time + step
@@ -118,14 +126,14 @@ def _orientation(frame: VideoFrame, reading: Reading) -> int:
     if matrix is None:
         return 1
     a, b, _, c, d = np.frombuffer(bytes(matrix), np.int32)[:5].tolist()
-    if min(abs(a), abs(b)) * 50 > max(abs(a), abs(b)):
+    if min(abs(a), abs(b)) * _ASKEW > max(abs(a), abs(b)):
         reading.note("its rotation was rounded to a quarter turn")
     if abs(a) >= abs(b):
         return _UPRIGHT[a < 0, d < 0]
     return _TURNED[c < 0, b < 0]
 
 
-def _decoded(container: av.container.InputContainer, stream: VideoStream) -> Iterator[VideoFrame]:
+def _decode(container: av.container.InputContainer, stream: VideoStream) -> Iterator[VideoFrame]:
     """Decode a stream. FFmpeg stops quietly where a file is cut short, so look out for that."""
     end = 0
     for packet in container.demux():
@@ -136,7 +144,8 @@ def _decoded(container: av.container.InputContainer, stream: VideoStream) -> Ite
                 raise RefusedError(f"the video is truncated or damaged at {float(end):.1f} s")
             yield from packet.decode()
     declares_length = container.format.name.startswith(("mov", "matroska"))
-    if declares_length and end + 1 < (length := (container.duration or 0) / av.time_base):
+    length = (container.duration or 0) / av.time_base
+    if declares_length and end + 1 < length:
         raise RefusedError(f"the video is truncated: it ends at {float(end):.1f} of {length:.1f} s")
 
 
@@ -157,9 +166,7 @@ def _bits(frame: VideoFrame) -> int:
     return next((bits for bits in _DEPTHS if bits >= frame.format.components[0].bits), _DEPTHS[-1])
 
 
-# Finding that a video is cut short, from the sizes that its container declares.
-#
-# FFmpeg stops quietly at the end of the file, wherever that is.
+# --- Files that are cut short. FFmpeg stops quietly at the end, wherever that is. ---
 
 
 _MATROSKA = b"\x1a\x45\xdf\xa3"
@@ -171,7 +178,9 @@ def is_cut(file: BinaryIO) -> bool:
     at = 0
     file.seek(0)
     start = file.read(8)
-    measure = {_MATROSKA: _element, b"RIFF": _chunk}.get(start[:4], _box)
+    measure = {_MATROSKA: _matroska_element_length, b"RIFF": _avi_chunk_length}.get(
+        start[:4], _mp4_box_length
+    )
     while at + 8 <= size:
         file.seek(at)
         length = measure(file.read(16))
@@ -182,22 +191,22 @@ def is_cut(file: BinaryIO) -> bool:
     return at > size
 
 
-# Each returns the whole length of the part that starts here, or 0 if that is not known.
-
-
-def _box(head: bytes) -> int:
+def _mp4_box_length(head: bytes) -> int:
+    """Return the whole length of the MP4 box that starts so, or 0 if it is not known."""
     if head[4:8] not in (b"ftyp", b"moov", b"mdat", b"moof", b"free", b"wide", b"skip", b"sidx"):
         return 0
     length = int.from_bytes(head[:4])
     return int.from_bytes(head[8:16]) if length == 1 else length
 
 
-def _chunk(head: bytes) -> int:
+def _avi_chunk_length(head: bytes) -> int:
+    """Return the whole length of the AVI chunk that starts so, or 0 if it is not known."""
     length = int.from_bytes(head[4:8], "little")
     return 8 + length if head[:4] == b"RIFF" and 0 < length < 2**32 - 1 else 0
 
 
-def _element(head: bytes) -> int:
+def _matroska_element_length(head: bytes) -> int:
+    """Return the whole length of the element that starts so, or 0 if it is not known."""
     if head[:4] not in (_MATROSKA, b"\x18\x53\x80\x67") or not head[4]:
         return 0
     width = 9 - head[4].bit_length()
@@ -206,10 +215,12 @@ def _element(head: bytes) -> int:
     return 0 if length == unknown else 4 + width + length
 
 
-# Writing H.264 in ``.mp4``, or lossless FFV1 in ``.mkv``.
+# --- Writing ---
 
 
-_MATROSKA_TICK = Fraction(1, 1000)
+_MATROSKA_TICK = Fraction(1, 1000)  # seconds, to which that container rounds times
+_SHORTEST_STEP = 1e-5  # seconds between the frames of a film that a player can show
+_LONGEST_STEP = 10
 
 
 def write(output: Output) -> None:
@@ -222,15 +233,14 @@ def write(output: Output) -> None:
     head = next(frames)
     height, width = head.pixels.shape
     grey = "gray" if head.pixels.dtype == np.uint8 else "gray16le"
-    step = units.in_base_units(scale, "T")
-    is_playable = step is not None and 1e-5 < step < 10
-    rate = STILL_RATE
-    if is_playable:
-        rate = 1 / Fraction(step or 1).limit_denominator(10**5)
-    rate = scale.video.get("rate", rate)
+    rate = _frame_rate(scale)
     kind = "matroska" if suffix == ".mkv" else "mp4"
     time_base = scale.video.get("time_base", 1 / rate)
-    with whole_file(output.path) as file, _blamed(), av.open(file, "w", format=kind) as container:
+    with (
+        whole_file(output.path) as file,
+        _explaining_writing(),
+        av.open(file, "w", format=kind) as container,
+    ):
         if suffix == ".mkv":
             stream = container.add_stream("ffv1", rate)
             stream.codec_context.pix_fmt = grey
@@ -248,6 +258,7 @@ def write(output: Output) -> None:
         if scale.video.get("aspect"):
             stream.codec_context.sample_aspect_ratio = scale.video["aspect"]
 
+        # The encoder drops a frame's duration, so it is put back on the packet.
         durations: dict[int, int] = {}
 
         def send(picture: VideoFrame | None) -> None:
@@ -270,7 +281,7 @@ def write(output: Output) -> None:
 
 
 @contextlib.contextmanager
-def _blamed() -> Iterator[None]:
+def _explaining_writing() -> Iterator[None]:
     """Report a failure to write as the system's, such as a full disk, where it is that."""
     try:
         yield
@@ -281,3 +292,13 @@ def _blamed() -> Iterator[None]:
         if isinstance(cause, OSError) and cause.errno and cause.errno in errno.errorcode:
             raise OSError(cause.errno, os.strerror(cause.errno)) from error
         raise RefusedError("these frames cannot be encoded as video: write .tif or .npy") from error
+
+
+def _frame_rate(scale: Scale) -> Any:
+    """Return the frames a second: a video's own, or a time series' if that can be played."""
+    if "rate" in scale.video:
+        return scale.video["rate"]
+    step = units.in_base_units(scale, "T")
+    if step is not None and _SHORTEST_STEP < step < _LONGEST_STEP:
+        return 1 / Fraction(step).limit_denominator(10**5)
+    return STILL_RATE

@@ -1,4 +1,4 @@
-"""The zarr package, and how to call it safely."""
+"""Reading and writing Zarr: plain arrays, OME-Zarr images, and plates and collections of them."""
 
 from __future__ import annotations
 
@@ -35,8 +35,6 @@ from ..model import (
 )
 from . import zarr_metadata
 
-__all__ = ["uninterrupted", "zarr"]
-
 
 @contextlib.contextmanager
 def uninterrupted() -> Iterator[None]:
@@ -58,7 +56,7 @@ def uninterrupted() -> Iterator[None]:
             signal.raise_signal(received[0])
 
 
-# Reading a Zarr array, or the images of an OME-Zarr store or plate.
+# --- Reading ---
 
 
 # A chunk that is missing stands for the fill value, so a store's size says nothing of its shape.
@@ -74,7 +72,7 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
             node = zarr.open(zarr.storage.LocalStore(path, read_only=True), mode="r")
         is_array = isinstance(node, zarr.Array)
         if is_array:
-            series = [_plain(node, reading)]
+            series = [_plain_series(node, reading)]
         else:
             series = list(_images(node, {}, reading))
     if not series:
@@ -117,6 +115,7 @@ def _images(
 def _image(
     group: zarr.Group, described: dict[str, Any], above: dict[str, dict[str, Any]], reading: Reading
 ) -> Series:
+    """Describe one resolution of an OME-Zarr image as a series."""
     image = described["multiscales"][0]
     reading.check_level(len(image["datasets"]))
     with uninterrupted():
@@ -131,7 +130,7 @@ def _image(
     )
 
 
-def _plain(array: zarr.Array, reading: Reading) -> Series:
+def _plain_series(array: zarr.Array, reading: Reading) -> Series:
     """Read an array by the names of its axes. As far as it has none, it is taken as .npy is."""
     names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
     letters = "".join(map(zarr_metadata.letter_of, names or [None] * array.ndim))
@@ -144,6 +143,7 @@ def _plain(array: zarr.Array, reading: Reading) -> Series:
 
 
 def _check_claim(array: zarr.Array) -> None:
+    """Refuse an array with so many chunks that listing them would fill the memory."""
     grid = [ceil_div(length, side) for length, side in zip(array.shape, array.chunks, strict=True)]
     if math.prod(grid) > _MOST_CHUNKS or max(grid) > _MOST_CHUNKS_ALONG:
         raise RefusedError(
@@ -155,8 +155,11 @@ def _check_claim(array: zarr.Array) -> None:
 def _series(
     array: zarr.Array, letters: str, has_samples: bool, scale: Scale, reading: Reading
 ) -> Series:
+    """Describe an array as a series that is read by blocks, with its plane's axes last."""
     check_numbers(array)
     _check_claim(array)
+
+    # The plane is Y and X if they are named, and else the last two axes of space.
     spatial = [k for k, letter in enumerate(letters) if letter not in "TC"]
     if {"Y", "X"} <= set(letters):
         plane = [letters.index(a) for a in "YX"]
@@ -183,7 +186,7 @@ def _series(
     return Series(lambda _: None, stored.shape[: len(outer)], axes, scale, stored)
 
 
-# Writing a Zarr array, an OME-Zarr image, or a plate or collection of those.
+# --- Writing ---
 
 
 # A chunk has at most about four million pixels, and is either a thin slab or a thick one.
@@ -200,11 +203,20 @@ def write(output: Output) -> None:
 
 
 def _write_store(folder: Path, output: Output) -> None:
+    """Write all the series into a new folder."""
     series = output.series
     software = output.writing.software
     source = series[0].store
     is_ome = output.is_ome or bool(series[0].scale.size) or len(series) > 1
-    store = _Store(folder, source.zarr_format if source else 2 if is_ome else 3, is_ome, software)
+    if source:
+        zarr_format = source.zarr_format
+    elif is_ome:
+        zarr_format = 2  # which more viewers of OME-Zarr read
+    else:
+        zarr_format = 3
+    store = _Store(folder, zarr_format, is_ome, software)
+
+    # A plate keeps its layout, and several other images become a numbered collection.
     paths = [""]
     if source and source.groups:
         paths = [one.store.path for one in series if one.store]
@@ -230,6 +242,7 @@ class _Store:
         self._mark = {CREATOR: {"name": name, "version": version}}
 
     def group(self, path: str, described: dict[str, Any]) -> None:
+        """Make a group with some OME metadata."""
         attributes = zarr_metadata.attributes(described, self.zarr_format) | self._mark
         with uninterrupted():
             zarr.create_group(
@@ -237,6 +250,7 @@ class _Store:
             )
 
     def array(self, path: str, letters: str, **details: Any) -> Any:
+        """Make an empty array whose axes have these letters."""
         details |= {"zarr_format": self.zarr_format, "attributes": dict(self._mark)}
         if set(letters) <= set(zarr_metadata.KINDS) and self.zarr_format == 3:
             details["dimension_names"] = list(letters.lower())
@@ -251,6 +265,7 @@ class _Store:
 def _write_series(
     store: _Store, path: str, series: Series, frames: Iterable[tuple[Place, Raster]]
 ) -> None:
+    """Write the frames of a series as one array, block by block."""
     letters, order = _layout(series, store.is_ome)
     array = None
     for place, frame in frames:
@@ -260,13 +275,18 @@ def _write_series(
         if array is None:
             if store.is_ome:
                 scale = units.with_resolution(series.scale, frame.dpi)
-                names = series.name, series.channel_names
-                store.group(path, zarr_metadata.of_image(letters, scale, *names, blocks.dtype))
-            shape, chunks = ([sizes[k] for k in order] for sizes in _sizes(series, place, blocks))
+                described = zarr_metadata.describe_image(
+                    letters, scale, series.name, series.channel_names, blocks.dtype
+                )
+                store.group(path, described)
+            shape, chunks = _sizes(series, place, blocks)
+            shape = [shape[k] for k in order]
+            chunks = [chunks[k] for k in order]
             array = store.array(path, letters, shape=shape, chunks=chunks, dtype=blocks.dtype)
         for box in blocks.boxes():
             sides = iter(box)
-            whole = *(next(sides) if k is None else slice(k, k + 1) for k in place), *sides
+            whole = [next(sides) if k is None else slice(k, k + 1) for k in place]
+            whole.extend(sides)
             block = np.reshape(blocks.read(box), [side.stop - side.start for side in whole])
             with uninterrupted():
                 if series.shape is None and place[0] is not None:  # a video grows as it comes
@@ -279,12 +299,13 @@ def _layout(series: Series, is_ome: bool) -> tuple[str, list[int]]:
 
     They keep the order that they had in a store, as far as OME-Zarr allows it.
     """
-    letters = series.lettered("ZTC") if is_ome else series.axes
+    letters = series.name_axes("ZTC") if is_ome else series.axes
     if "?" in letters:
         raise RefusedError(f"OME-Zarr cannot hold {len(letters) + 2} axes: write .zarr or .npy")
     letters += "YX"
     order = list(range(len(letters)))
-    if series.store and set(letters) <= set(stored := series.store.order):
+    stored = series.store.order if series.store else ""
+    if set(letters) <= set(stored):
         order.sort(key=lambda k: stored.index(letters[k]))
     if is_ome:  # time, then channels, then space
         order.sort(key=lambda k: {"T": 0, "C": 1}.get(letters[k], 2))

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..model import Reading, RefusedError, Scale
-from ..units import find
+from ..units import find_unit
 
 KINDS = {"T": "time", "C": "channel", "Z": "space", "Y": "space", "X": "space"}
 COLLECTION = "bioformats2raw.layout"  # the key of a group whose images are named 0, 1, 2…
@@ -15,8 +15,11 @@ COLLECTION = "bioformats2raw.layout"  # the key of a group whose images are name
 _KNOWN_VERSION = re.compile(r"0\.[1-6](?!\d).*")  # with their drafts, such as 0.6.dev2
 _STEPS = "coordinateTransformations"
 _LETTERS = {
-    **{"time": "T", "channel": "C", "channels": "C", "band": "C", "depth": "Z"},
-    **{"lat": "Y", "latitude": "Y", "height": "Y", "lon": "X", "longitude": "X", "width": "X"},
+    "time": "T",
+    "depth": "Z",
+    **dict.fromkeys(("channel", "channels", "band"), "C"),
+    **dict.fromkeys(("lat", "latitude", "height"), "Y"),
+    **dict.fromkeys(("lon", "longitude", "width"), "X"),
 }
 
 
@@ -53,9 +56,10 @@ def axes_and_scale(image: dict[str, Any], ndim: int, reading: Reading) -> tuple[
         raise RefusedError(f"the metadata names {len(axes)} axes, and the array has {ndim}")
     letters = _letters(axes)
 
+    # Compose the scales and the translations in their order.
     size = np.ones(ndim)
     origin = np.zeros(ndim)
-    for step in _flattened(steps):
+    for step in _flatten(steps):
         factor = step.get("scale", 1)
         size = size * factor
         origin = origin * factor + step.get("translation", 0)
@@ -77,10 +81,11 @@ def _own_system(systems: list[dict[str, Any]], steps: list[dict[str, Any]]) -> d
     return next((system for system in systems if system.get("name") == name), systems[0])
 
 
-def _flattened(steps: Sequence[dict[str, Any]]) -> Iterator[dict[str, Any]]:
+def _flatten(steps: Sequence[dict[str, Any]]) -> Iterator[dict[str, Any]]:
+    """Yield coordinate transformations one by one, with those of any sequence among them."""
     for step in steps:
         if step.get("type") == "sequence":
-            yield from _flattened(step["transformations"])
+            yield from _flatten(step["transformations"])
         else:
             yield step
 
@@ -96,7 +101,7 @@ def _letters(axes: list[dict[str, Any]]) -> str:
     return "".join(a if a not in letters[:k] else "Q" for k, a in enumerate(letters))
 
 
-def of_image(
+def describe_image(
     letters: str, scale: Scale, name: str, channels: Sequence[str], dtype: np.dtype
 ) -> dict[str, Any]:
     """Describe an image whose one resolution is the array "0"."""
@@ -104,7 +109,7 @@ def of_image(
     for axis, letter in zip(axes, letters, strict=True):
         spelt = scale.unit.get(letter)
         if spelt:
-            unit = find(spelt)
+            unit = find_unit(spelt)
             axis["unit"] = unit.zarr if unit else spelt
     steps = [{"type": "scale", "scale": [scale.size.get(letter, 1.0) for letter in letters]}]
     if scale.origin:

@@ -14,7 +14,7 @@ def fit(
     """T = m (1 + p exp(-q m) + k (s / R - 1)).
 
     It was made for bright nuclei and raises the threshold over a dark background, so the image is
-    never turned. `objects` only says which class a window with no counted pixel has.
+    never turned. `objects` only says which class a window with no valid pixel has.
     """
     windows = Windows(frames, window_size, objects, "mirror")
     windows.require_black("phansalkar")

@@ -130,7 +130,7 @@ class Windows:
         return self._fit_unturned(formula, clipped)
 
     def greatest_deviations(self) -> np.ndarray:
-        """Return each frame's greatest deviation in the clipped window of any counted pixel."""
+        """Return each frame's greatest deviation in the clipped window of any valid pixel."""
         deviations = self._fit_unturned(Formula(deviation=1.0), clipped=True).function
         work = Work(partial(_find_greatest_deviations, deviations), self.halo)
         return np.array(self.frames.reduce(work, max))

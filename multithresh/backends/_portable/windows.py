@@ -175,7 +175,7 @@ def window_formula(
     sums = kernels.window_sums
     pixels = arrays.cast(block, real)
 
-    # Floats are summed about an anchor and on a scale, so that the sums neither cancel nor overflow.
+    # Floats are summed about an anchor and on a scale, so that sums neither cancel nor overflow.
     values = pixels
     scale = as_operand(formula.scale, pixels)
     shift = as_operand(formula.anchor * formula.scale, pixels)

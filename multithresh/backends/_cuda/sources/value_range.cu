@@ -1,4 +1,4 @@
-// The minimum and maximum of the counted pixels: one pass, where CuPy would take several.
+// The minimum and maximum of the valid pixels: one pass, where CuPy would take several.
 #include "tables.cuh"
 
 // `ranges` has a (minimum, maximum) for each part, crossed if nothing in it counts.
