@@ -31,7 +31,7 @@ from ..._recipes.recipe import Recipe, method_of, run_recipe, take_grey
 from ..jobs import planning
 from ..jobs.masks import MaskOf
 from ..jobs.replacing import Guard, check_kept, check_plot, check_text, protect
-from ..jobs.running import Inputs
+from ..jobs.workers import Inputs
 from ..report import (
     Attempt,
     Record,

@@ -20,7 +20,7 @@ from ..._methods.common.local import describe_choices
 from ..._recipes.recipe import side_of
 from ..._recipes.result import Result
 from ..jobs.masks import find_valid_in
-from ..jobs.running import save_plot
+from ..jobs.workers import save_plot
 from ..report import Record
 from ..settings import DECIMAL_POINT
 from .painting import Painter

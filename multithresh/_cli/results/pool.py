@@ -24,7 +24,7 @@ from ..._recipes.recipe import (
     run_global_method,
     take_grey,
 )
-from ..jobs.running import Inputs
+from ..jobs.workers import Inputs
 from ..report import Attempt
 from ..request import Request
 from ..settings import Job
