@@ -42,7 +42,7 @@ lint: .venv/has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	@# A method must not ask which library it runs on.
-	! grep -rnE 'is (not )?np([^.]|$$)|np is |isinstance\(.*ndarray|is_(traced|from|dask|cupy|on_cuda)' \
+	! grep -rnE 'is (not )?np([^.]|$$)|np is |is (not )?np\.ndarray|__module__|isinstance\(.*ndarray|is_(traced|from|dask|cupy|on_cuda)' \
 		--include='*.py' multithresh/_methods
 	$(BIN)/lint-imports --no-logo
 

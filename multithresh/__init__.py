@@ -9,6 +9,8 @@ np.uint8(112)
 (303, 384)
 """
 
+from . import _old_pickles  # noqa: F401
+
 TYPE_CHECKING = False  # type checkers take it as True, and `typing` takes time to import
 
 if TYPE_CHECKING:

@@ -1,6 +1,7 @@
 """The manual's examples, and those of --help, run."""
 
 import contextlib
+import doctest
 import re
 import runpy
 import shlex
@@ -156,3 +157,14 @@ def test_command_examples(tmp_path, monkeypatch):
 def test_links_lead_somewhere(page):
     for target in re.findall(r"\]\((?!https:)([^)#]+)", page.read_text("utf-8")):
         assert (page.parent / target).exists()
+
+
+@pytest.mark.parametrize("name", mt.__all__)
+def test_the_examples_of_a_public_name(name):
+    # pytest looks for a docstring in the module that its object names, and these name the package.
+    names = {"mt": mt, "np": np}
+    found = doctest.DocTestFinder().find(getattr(mt, name), name, module=False, globs=names)
+    runner = doctest.DocTestRunner(verbose=False, optionflags=doctest.ELLIPSIS)
+    results = [runner.run(test) for test in found]
+    assert sum(result.attempted for result in results) > 0
+    assert sum(result.failed for result in results) == 0

@@ -86,3 +86,7 @@ __all__ = [
     "try_all",
     "use_backend",
 ]
+
+# A pickle then names each by its public path, which no later release will change.
+for _name in __all__:
+    globals()[_name].__module__ = "multithresh"

@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from .._base import checks
 from .._base.annotations import Integer, Integers, gives_either, gives_for_numpy
-from .._base.arrays import Array, invert_mask
+from .._base.array_types import AnyArray
+from .._base.arrays import invert_mask
 from .._dispatch.frames import Frames
 from .._methods.catalogue import GLOBAL, LOCAL, METHODS, find_method
 from .._methods.common.histogram import HistLike, Histogram, count_histogram, source_of_hist
@@ -40,16 +41,16 @@ def available_methods(kind: str | None = None) -> list[str]:
 
 @gives_either
 def threshold(
-    image: Array = None,
+    image: AnyArray = None,
     method: str = "kohler",
     *,
     hist: HistLike | None = None,
-    mask: Array | None = None,
+    mask: AnyArray | None = None,
     max_levels: Integer = 65536,
     batch_axis: Integers | None = None,
     backend: str | None = None,
     **options: object,
-) -> Array:
+) -> AnyArray:
     """Find the threshold by any method: one, or one for each pixel.
 
     Parameters
@@ -94,11 +95,11 @@ def threshold(
 
 @gives_for_numpy
 def binarize(
-    image: Array,
+    image: AnyArray,
     method: str = "kohler",
     *,
     invert: bool = False,
-    mask: Array | None = None,
+    mask: AnyArray | None = None,
     max_levels: Integer = 65536,
     batch_axis: Integers | None = None,
     backend: str | None = None,
@@ -138,9 +139,9 @@ def binarize(
 
 @gives_for_numpy
 def histogram(
-    image: Array,
+    image: AnyArray,
     *,
-    mask: Array | None = None,
+    mask: AnyArray | None = None,
     max_levels: Integer = 65536,
     backend: str | None = None,
 ) -> Histogram:
@@ -168,9 +169,9 @@ def histogram(
 
 
 def try_all(
-    image: Array,
+    image: AnyArray,
     *,
-    mask: Array | None = None,
+    mask: AnyArray | None = None,
     max_levels: Integer = 65536,
     batch_axis: Integers | None = None,
     backend: str | None = None,
@@ -204,9 +205,9 @@ def try_all(
 
 
 def open_source(
-    image: Array,
+    image: AnyArray,
     hist: HistLike | None,
-    mask: Array | None,
+    mask: AnyArray | None,
     batch_axis: Integers | None,
     backend: str | None,
 ) -> Source:

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._base import arrays
 from .._base.annotations import Integers, gives_array
-from .._base.arrays import Array
+from .._base.array_types import AnyArray
 from .._base.levels import cuts_at
 from .._base.messages import warn
 from .._dispatch.frames import Frames
@@ -14,12 +14,12 @@ from .._methods.common.frame_warnings import FrameWarnings
 
 @gives_array
 def classify(
-    image: Array,
-    thresholds: Array,
+    image: AnyArray,
+    thresholds: AnyArray,
     *,
     batch_axis: Integers | None = None,
     backend: str | None = None,
-) -> Array:
+) -> AnyArray:
     """Label each pixel with its class: ``k`` where ``t[k-1] < x <= t[k]``.
 
     Parameters
@@ -51,12 +51,12 @@ def classify(
 
 @gives_array
 def quantize(
-    image: Array,
-    thresholds: Array,
+    image: AnyArray,
+    thresholds: AnyArray,
     *,
     batch_axis: Integers | None = None,
     backend: str | None = None,
-) -> Array:
+) -> AnyArray:
     """Replace each pixel by the mean of its class.
 
     Parameters
@@ -79,12 +79,12 @@ def quantize(
 
 
 def paint_means(
-    image: Array,
-    thresholds: Array,
-    mask: Array | None,
+    image: AnyArray,
+    thresholds: AnyArray,
+    mask: AnyArray | None,
     batch_axis: Integers | None,
     backend: str | None,
-) -> Array:
+) -> AnyArray:
     """Do what `quantize` does, with means that count only the pixels of a mask."""
     frames = Frames(image, mask, batch_axis, backend)
     cuts, _ = _as_cuts(thresholds, frames)
@@ -96,12 +96,12 @@ def paint_means(
     return frames.caller.greys(frames.lookup(cuts, means, frames.dtype.kind == "f"))
 
 
-def _as_cuts(thresholds: Array, frames: Frames) -> tuple[np.ndarray, np.ndarray]:
+def _as_cuts(thresholds: AnyArray, frames: Frames) -> tuple[np.ndarray, np.ndarray]:
     """Return a caller's thresholds in the frames' dtype, and how many lie below its range."""
     return cuts_at(_as_rows(thresholds, frames), frames.dtype, len(frames))
 
 
-def _as_rows(thresholds: Array, frames: Frames) -> np.ndarray:
+def _as_rows(thresholds: AnyArray, frames: Frames) -> np.ndarray:
     """Check a caller's thresholds, and return them as one row, or as a row for each frame."""
     values = _on_host(thresholds)
     if values.dtype.kind not in "biuf":
@@ -133,7 +133,7 @@ def _is_ascending(values: np.ndarray) -> bool:
     return bool((values[..., 1:] >= values[..., :-1]).all())
 
 
-def _on_host(thresholds: Array) -> np.ndarray:
+def _on_host(thresholds: AnyArray) -> np.ndarray:
     """Return a caller's thresholds as a NumPy array."""
     if isinstance(thresholds, list | tuple):  # it may hold 0-d arrays on a device
         return arrays.as_array("thresholds", [_on_host(item) for item in thresholds])

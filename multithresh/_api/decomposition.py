@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base import checks
 from .._base.annotations import Integer, Real, gives_for_numpy
-from .._base.arrays import Array
+from .._base.array_types import AnyArray
 from .._base.messages import Argument, compose
 from .._dispatch.frames import Frames
 from .._methods.layers import LOSSES, Derivative, Goal, decompose_frame
@@ -19,7 +19,7 @@ _USUAL_PSNR = 40
 
 @gives_for_numpy
 def decompose(
-    image: Array,
+    image: AnyArray,
     layers: Integer | None = None,
     *,
     psnr: Real | None = None,
@@ -29,7 +29,7 @@ def decompose(
     data_range: Real | None = None,
     precision: Integer = 10,
     subsample: Integer = 1,
-    mask: Array | None = None,
+    mask: AnyArray | None = None,
     max_levels: Integer = 65536,
     backend: str | None = None,
 ) -> Layers:

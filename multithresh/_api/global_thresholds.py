@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base import checks
 from .._base.annotations import Integer, Integers, Real, gives_array, gives_for_numpy, gives_scalar
-from .._base.arrays import Array
+from .._base.array_types import AnyArray
 from .._dispatch.frames import Frames
 from .._methods.catalogue import KOHLER, OTSU, find_method
 from .._methods.classic.shared import MOST_PASSES
@@ -43,11 +43,11 @@ class KohlerCurve(NamedTuple):
 
 @gives_for_numpy
 def kohler_curve(
-    image: Array,
+    image: AnyArray,
     *,
     connectivity: Integer | str = 1,
     contrast: str = "linear",
-    mask: Array | None = None,
+    mask: AnyArray | None = None,
     max_levels: Integer = 65536,
     backend: str | None = None,
 ) -> KohlerCurve:
@@ -84,16 +84,16 @@ def kohler_curve(
 
 @gives_scalar
 def threshold_kohler(
-    image: Array,
+    image: AnyArray,
     *,
     connectivity: Integer | str = 1,
     contrast: str = "linear",
     small_class: Real = SMALL_CLASS,
-    mask: Array | None = None,
+    mask: AnyArray | None = None,
     max_levels: Integer = 65536,
     batch_axis: Integers | None = None,
     backend: str | None = None,
-) -> Array:
+) -> AnyArray:
     """Find the threshold whose boundary has the most contrast.
 
     A threshold scores ``contrast * sqrt(min(1, share / small_class))``, where ``contrast``
@@ -171,18 +171,18 @@ def threshold_kohler(
 
 @gives_array
 def threshold_multikohler(
-    image: Array,
+    image: AnyArray,
     classes: Integer = 3,
     *,
     connectivity: Integer | str = 1,
     contrast: str = "linear",
     small_class: Real = SMALL_CLASS,
     select: str = "prominence",
-    mask: Array | None = None,
+    mask: AnyArray | None = None,
     max_levels: Integer = 65536,
     batch_axis: Integers | None = None,
     backend: str | None = None,
-) -> Array:
+) -> AnyArray:
     """Find several thresholds among the local maxima of Köhler's score.
 
     Parameters
@@ -228,15 +228,15 @@ def threshold_multikohler(
 
 @gives_scalar
 def threshold_otsu(
-    image: Array = None,
+    image: AnyArray = None,
     nbins: Integer | None = None,
     *,
     hist: HistLike | None = None,
-    mask: Array | None = None,
+    mask: AnyArray | None = None,
     max_levels: Integer = 65536,
     batch_axis: Integers | None = None,
     backend: str | None = None,
-) -> Array:
+) -> AnyArray:
     """Find the threshold with the least squared error about the two class means.
 
     Parameters
@@ -273,16 +273,16 @@ def threshold_otsu(
 
 @gives_array
 def threshold_multiotsu(
-    image: Array = None,
+    image: AnyArray = None,
     classes: Integer = 3,
     nbins: Integer | None = None,
     *,
     hist: HistLike | None = None,
-    mask: Array | None = None,
+    mask: AnyArray | None = None,
     max_levels: Integer = 65536,
     batch_axis: Integers | None = None,
     backend: str | None = None,
-) -> Array:
+) -> AnyArray:
     """Find the thresholds with the least squared error about the class means.
 
     This is the true optimum, found by dynamic programming over the M occupied levels in
@@ -325,16 +325,16 @@ def threshold_multiotsu(
 
 @gives_scalar
 def threshold_isodata(
-    image: Array = None,
+    image: AnyArray = None,
     nbins: Integer | None = None,
     return_all: bool = False,
     *,
     hist: HistLike | None = None,
-    mask: Array | None = None,
+    mask: AnyArray | None = None,
     max_levels: Integer = 65536,
     batch_axis: Integers | None = None,
     backend: str | None = None,
-) -> Array:
+) -> AnyArray:
     """Find the lowest threshold that lies midway between the means of its classes.
 
     Parameters
@@ -366,17 +366,17 @@ def threshold_isodata(
 
 @gives_scalar
 def threshold_li(
-    image: Array = None,
+    image: AnyArray = None,
     *,
     tolerance: Real | None = None,
     initial_guess: None = None,
     iter_callback: None = None,
     hist: HistLike | None = None,
-    mask: Array | None = None,
+    mask: AnyArray | None = None,
     max_levels: Integer = 65536,
     batch_axis: Integers | None = None,
     backend: str | None = None,
-) -> Array:
+) -> AnyArray:
     """Find the threshold with the least cross entropy, by Li and Tam's iteration.
 
     It is scikit-image's, rounded down to a level, which splits the pixels in the same way.
@@ -410,14 +410,14 @@ def threshold_li(
 
 @gives_scalar
 def threshold_mean(
-    image: Array = None,
+    image: AnyArray = None,
     *,
     hist: HistLike | None = None,
-    mask: Array | None = None,
+    mask: AnyArray | None = None,
     max_levels: Integer = 65536,
     batch_axis: Integers | None = None,
     backend: str | None = None,
-) -> Array:
+) -> AnyArray:
     """Find the mean of the pixels, rounded down to a level.
 
     Parameters
@@ -443,16 +443,16 @@ def threshold_mean(
 
 @gives_scalar
 def threshold_minimum(
-    image: Array = None,
+    image: AnyArray = None,
     nbins: Integer | None = None,
     max_num_iter: Integer = MOST_PASSES,
     *,
     hist: HistLike | None = None,
-    mask: Array | None = None,
+    mask: AnyArray | None = None,
     max_levels: Integer = 65536,
     batch_axis: Integers | None = None,
     backend: str | None = None,
-) -> Array:
+) -> AnyArray:
     """Find the valley of the histogram, once it is smoothed down to two peaks.
 
     If there are not two, this warns and returns Otsu's threshold, where scikit-image raises.
@@ -486,15 +486,15 @@ def threshold_minimum(
 
 @gives_scalar
 def threshold_triangle(
-    image: Array = None,
+    image: AnyArray = None,
     nbins: Integer | None = None,
     *,
     hist: HistLike | None = None,
-    mask: Array | None = None,
+    mask: AnyArray | None = None,
     max_levels: Integer = 65536,
     batch_axis: Integers | None = None,
     backend: str | None = None,
-) -> Array:
+) -> AnyArray:
     """Find the level furthest under the line from the histogram's peak to its longer tail.
 
     Parameters
@@ -523,15 +523,15 @@ def threshold_triangle(
 
 @gives_scalar
 def threshold_yen(
-    image: Array = None,
+    image: AnyArray = None,
     nbins: Integer | None = None,
     *,
     hist: HistLike | None = None,
-    mask: Array | None = None,
+    mask: AnyArray | None = None,
     max_levels: Integer = 65536,
     batch_axis: Integers | None = None,
     backend: str | None = None,
-) -> Array:
+) -> AnyArray:
     """Find the threshold with the most entropic correlation, by Yen, Chang and Chang.
 
     Parameters

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._base import checks
 from .._base.annotations import Integer, Integers, Real, gives_array, gives_for_numpy
-from .._base.arrays import Array
+from .._base.array_types import AnyArray
 from .._dispatch.frames import Frames
 from .._methods.catalogue import CHOW_KANEKO, find_method
 from .._methods.chow_kaneko import Tiled
@@ -42,7 +42,7 @@ class ChowKanekoTiles(NamedTuple):
 
 @gives_array
 def threshold_chow_kaneko(
-    image: Array,
+    image: AnyArray,
     grid: Integers = 7,
     *,
     tile_method: str = "otsu",
@@ -50,11 +50,11 @@ def threshold_chow_kaneko(
     max_std_ratio: Real | None = 2.0,
     min_peak_valley: Real | None = 1.25,
     min_weight: Real = 1.25,
-    mask: Array | None = None,
+    mask: AnyArray | None = None,
     max_levels: Integer = 65536,
     batch_axis: Integers | None = None,
     backend: str | None = None,
-) -> Array:
+) -> AnyArray:
     """Find a threshold for each pixel that follows uneven lighting.
 
     Each tile of a grid is thresholded, and trusted if it passes three tests of bimodality.
@@ -120,7 +120,7 @@ def threshold_chow_kaneko(
 
 @gives_for_numpy
 def chow_kaneko_tiles(
-    image: Array,
+    image: AnyArray,
     grid: Integers = 7,
     *,
     tile_method: str = "otsu",
@@ -128,7 +128,7 @@ def chow_kaneko_tiles(
     max_std_ratio: Real | None = 2.0,
     min_peak_valley: Real | None = 1.25,
     min_weight: Real = 1.25,
-    mask: Array | None = None,
+    mask: AnyArray | None = None,
     max_levels: Integer = 65536,
     batch_axis: Integers | None = None,
     backend: str | None = None,
@@ -177,17 +177,17 @@ def chow_kaneko_tiles(
 
 @gives_array
 def threshold_boundary(
-    image: Array,
+    image: AnyArray,
     window_size: Integers = 51,
     *,
     objects: str = "dark",
     strictness: Real = 1.0,
     scale: Integer | str = 1,
-    mask: Array | None = None,
+    mask: AnyArray | None = None,
     max_levels: Integer = 65536,
     batch_axis: Integers | None = None,
     backend: str | None = None,
-) -> Array:
+) -> AnyArray:
     """Find a threshold for each pixel from the level of the strong boundaries nearby.
 
     This is the project's own method, for pages and for cells. It takes the background off by an
@@ -239,16 +239,16 @@ def threshold_boundary(
 
 @gives_array
 def threshold_niblack(
-    image: Array,
+    image: AnyArray,
     window_size: Integers = 15,
     k: Real = 0.2,
     *,
     objects: str = "dark",
-    mask: Array | None = None,
+    mask: AnyArray | None = None,
     max_levels: Integer = 65536,
     batch_axis: Integers | None = None,
     backend: str | None = None,
-) -> Array:
+) -> AnyArray:
     """Find ``m - k * s``, from the mean m and the deviation s of the window around each pixel.
 
     Parameters
@@ -280,17 +280,17 @@ def threshold_niblack(
 
 @gives_array
 def threshold_sauvola(
-    image: Array,
+    image: AnyArray,
     window_size: Integers = 15,
     k: Real = 0.2,
     r: Real | None = None,
     *,
     objects: str = "dark",
-    mask: Array | None = None,
+    mask: AnyArray | None = None,
     max_levels: Integer = 65536,
     batch_axis: Integers | None = None,
     backend: str | None = None,
-) -> Array:
+) -> AnyArray:
     """Find ``m * (1 + k * (s / r - 1))``, from each window's mean m and deviation s.
 
     Parameters
@@ -327,7 +327,7 @@ def threshold_sauvola(
 
 @gives_array
 def threshold_local(
-    image: Array,
+    image: AnyArray,
     block_size: Integers = 3,
     method: str = "gaussian",
     offset: Real = 0,
@@ -336,11 +336,11 @@ def threshold_local(
     cval: Real = 0,
     *,
     objects: str = "dark",
-    mask: Array | None = None,
+    mask: AnyArray | None = None,
     max_levels: Integer = 65536,
     batch_axis: Integers | None = None,
     backend: str | None = None,
-) -> Array:
+) -> AnyArray:
     """Find the mean or the median of the window around each pixel, less an offset.
 
     By name, these are the methods ``"local_gaussian"``, ``"local_mean"`` and ``"local_median"``.

@@ -1,11 +1,13 @@
 """The steps on either side of a threshold."""
 
 from collections.abc import Sequence
+from typing import overload
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .._base.annotations import Integer, Integers, Real, gives_array
-from .._base.arrays import Array
+from .._base.annotations import Integer, Integers, Real, gives_array, gives_for_numpy_mask
+from .._base.array_types import AnyArray
 from .._dispatch.frames import Frames
 from .._steps import colour, objects, smoothing
 from .._steps.components import Subject
@@ -14,12 +16,12 @@ from .._steps.objects import Score
 
 @gives_array
 def grey(
-    image: Array,
+    image: AnyArray,
     channel: str | Integer = "luma",
     *,
     channel_axis: Integer = -1,
     backend: str | None = None,
-) -> Array:
+) -> AnyArray:
     """Turn a colour image into the grey one in which its objects stand out.
 
     Parameters
@@ -51,13 +53,13 @@ def grey(
 
 @gives_array
 def smooth(
-    image: Array,
+    image: AnyArray,
     sigma: Real | Sequence[Real],
     *,
-    mask: Array | None = None,
+    mask: AnyArray | None = None,
     batch_axis: Integers | None = None,
     backend: str | None = None,
-) -> Array:
+) -> AnyArray:
     """Blur an image by a Gaussian, as SciPy's ``gaussian_filter`` does by default.
 
     Parameters
@@ -83,14 +85,14 @@ def smooth(
 
 @gives_array
 def apply_hysteresis_threshold(
-    image: Array,
-    low: Array,
-    high: Array,
+    image: AnyArray,
+    low: AnyArray,
+    high: AnyArray,
     *,
     connectivity: Integer | None = 1,
     batch_axis: Integers | None = None,
     backend: str | None = None,
-) -> Array:
+) -> AnyArray:
     """Keep what is above `low` wherever it is connected to something above `high`.
 
     Parameters
@@ -116,8 +118,9 @@ def apply_hysteresis_threshold(
     return frames.caller.pixels(objects.threshold_by_hysteresis(frames, low, high, connectivity))
 
 
+@gives_for_numpy_mask
 def clean(
-    binary: Array,
+    binary: AnyArray,
     *,
     min_size: Integer = 0,
     max_size: Integer | None = None,
@@ -125,7 +128,7 @@ def clean(
     connectivity: Integer | None = None,
     batch_axis: Integers | None = None,
     backend: str | None = None,
-) -> Array:
+) -> NDArray[np.bool]:
     """Fill the holes of a mask, and then drop its objects that are too small or too large.
 
     Parameters
@@ -153,13 +156,14 @@ def clean(
     return masks.caller.pixels(objects.clean_masks(masks, cleaning, connectivity))
 
 
+@gives_for_numpy_mask
 def label(
-    binary: Array,
+    binary: AnyArray,
     *,
     connectivity: Integer | None = None,
     batch_axis: Integers | None = None,
     backend: str | None = None,
-) -> Array:
+) -> NDArray[np.int32]:
     """Give each object of a mask a number.
 
     Parameters
@@ -187,8 +191,8 @@ def label(
 
 
 def measure(
-    binary: Array,
-    image: Array | None = None,
+    binary: AnyArray,
+    image: AnyArray | None = None,
     *,
     spacing: Real | Sequence[Real] | None = None,
     connectivity: Integer | None = None,
@@ -229,11 +233,29 @@ def measure(
     return objects.measure_objects(frames, subject, spacing)
 
 
+@overload
 def score(
-    binary: Array,
-    truth: Array,
+    binary: AnyArray,
+    truth: AnyArray,
     *,
-    mask: Array | None = None,
+    mask: AnyArray | None = None,
+    batch_axis: None = None,
+    backend: str | None = None,
+) -> Score[float]: ...
+@overload
+def score(
+    binary: AnyArray,
+    truth: AnyArray,
+    *,
+    mask: AnyArray | None = None,
+    batch_axis: Integers,
+    backend: str | None = None,
+) -> Score[np.ndarray]: ...
+def score(
+    binary: AnyArray,
+    truth: AnyArray,
+    *,
+    mask: AnyArray | None = None,
     batch_axis: Integers | None = None,
     backend: str | None = None,
 ) -> Score:
@@ -269,14 +291,14 @@ def score(
 
 
 def _open_frames(
-    image: Array, mask: Array | None, axis: Integers | None, backend: str | None
+    image: AnyArray, mask: AnyArray | None, axis: Integers | None, backend: str | None
 ) -> Frames:
     """Take in an argument of a step, for which a last axis of three is no sign of colour."""
     return Frames(image, mask, axis, backend, colour_warning=False)
 
 
 def _open_like(
-    name: str, array: Array, masks: Frames, mask: Array | None, backend: str | None
+    name: str, array: AnyArray, masks: Frames, mask: AnyArray | None, backend: str | None
 ) -> Frames:
     """Return the frames of an argument that must have the shape of `binary`."""
     shape = tuple(np.shape(array))

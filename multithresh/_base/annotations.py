@@ -34,19 +34,27 @@ class _Dask(Protocol):
     def chunksize(self) -> object: ...
 
 
-_Foreign: TypeAlias = _Torch | _Jax | _Cuda | _Dask
+# An array whose results stay in its own library.
+Foreign: TypeAlias = _Torch | _Jax | _Cuda | _Dask
 
 
 class _Gives(Protocol[P, R_co]):
     @overload
-    def __call__(self, image: _Foreign, *args: P.args, **kwargs: P.kwargs) -> Any: ...
+    def __call__(self, image: Foreign, *args: P.args, **kwargs: P.kwargs) -> Any: ...
     @overload
     def __call__(self, image: object, *args: P.args, **kwargs: P.kwargs) -> R_co: ...
 
 
+class _GivesForMask(Protocol[P, R_co]):
+    @overload
+    def __call__(self, binary: Foreign, *args: P.args, **kwargs: P.kwargs) -> Any: ...
+    @overload
+    def __call__(self, binary: object, *args: P.args, **kwargs: P.kwargs) -> R_co: ...
+
+
 class _GivesThreshold(Protocol[P, R_co]):
     @overload
-    def __call__(self, image: _Foreign, *args: P.args, **kwargs: P.kwargs) -> Any: ...
+    def __call__(self, image: Foreign, *args: P.args, **kwargs: P.kwargs) -> Any: ...
     @overload
     def __call__(
         self, image: object, *args: Any, batch_axis: Integers, **kwargs: Any
@@ -57,6 +65,11 @@ class _GivesThreshold(Protocol[P, R_co]):
 
 def gives_for_numpy(function: Callable[Concatenate[Any, P], R_co]) -> _Gives[P, R_co]:
     """Mark a function whose declared result is that for NumPy."""
+    return cast(Any, function)
+
+
+def gives_for_numpy_mask(function: Callable[Concatenate[Any, P], R_co]) -> _GivesForMask[P, R_co]:
+    """Mark a function of a mask, `binary`, whose declared result is that for NumPy."""
     return cast(Any, function)
 
 

@@ -6,15 +6,13 @@ import math
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from types import ModuleType
-from typing import Any, TypeAlias
 
 import array_api_compat as compat
 import numpy as np
 from numpy.typing import DTypeLike
 
+from .array_types import AnyArray
 from .blocks import cut
-
-Array: TypeAlias = Any
 
 # NumPy has no bfloat16, so a CPU tensor of it is viewed as this and widened block by block.
 BFLOAT16_BITS = np.dtype([("bfloat16", np.uint16)])
@@ -32,7 +30,7 @@ _MOST_PIECE_PIXELS = 2**26  # a row of chunks that is larger is cut, and so comp
 _FEW_NUMBERS = 8  # reading so many scalars one by one is quicker than copying their array
 
 
-def _passes_test(test: Callable[[object], bool], array: Array) -> bool:
+def _passes_test(test: Callable[[object], bool], array: AnyArray) -> bool:
     """Apply one of array-api-compat's tests, which look up the library in `sys.modules`."""
     try:
         return test(array)
@@ -46,22 +44,22 @@ is_jax = functools.partial(_passes_test, compat.is_jax_array)
 is_torch = functools.partial(_passes_test, compat.is_torch_array)
 
 
-def is_from(array: Array, module: str, name: str) -> bool:
+def is_from(array: AnyArray, module: str, name: str) -> bool:
     """Test for a class that array-api-compat does not know, without importing its library."""
     return isinstance(array, getattr(sys.modules.get(module), name, ()))
 
 
-def is_on_disk(array: Array) -> bool:
+def is_on_disk(array: AnyArray) -> bool:
     """Test for a Zarr array or an HDF5 dataset."""
     return is_from(array, "zarr", "Array") or is_from(array, "h5py", "Dataset")
 
 
-def is_traced(array: Array) -> bool:
+def is_traced(array: AnyArray) -> bool:
     """Test for an array that JAX is tracing, which has a shape but no values yet."""
     return is_from(array, "jax.core", "Tracer")
 
 
-def is_cpu_tensor(array: Array) -> bool:
+def is_cpu_tensor(array: AnyArray) -> bool:
     """Test for a PyTorch or JAX array that NumPy can view."""
     if is_torch(array):
         return bool(array.device.type == "cpu")
@@ -70,7 +68,7 @@ def is_cpu_tensor(array: Array) -> bool:
     return [device.platform for device in array.devices()] == ["cpu"]
 
 
-def is_on_cuda(array: Array) -> bool:
+def is_on_cuda(array: AnyArray) -> bool:
     """Test for an array in the memory of one CUDA device."""
     try:
         return is_cupy(array) or array.__dlpack_device__()[0] in _DLPACK_CUDA
@@ -83,31 +81,31 @@ def is_masked(value: object) -> bool:
     return is_from(value, "numpy.ma", "MaskedArray")  # which takes long to import
 
 
-def chunk_prototype(array: Array) -> Array:
+def chunk_prototype(array: AnyArray) -> AnyArray:
     """Return an empty array that is like a lazy array's chunks, or any other array itself."""
     return getattr(array, "_meta", array)
 
 
-def find_masked_module(array: Array) -> ModuleType | None:
+def find_masked_module(array: AnyArray) -> ModuleType | None:
     """Return `numpy.ma` for one of its arrays, Dask's own for chunks of them, or else None."""
     if not is_masked(chunk_prototype(array)):
         return None
     return sys.modules["dask.array"].ma if is_dask(array) else np.ma
 
 
-def namespace(array: Array) -> ModuleType:
+def namespace(array: AnyArray) -> ModuleType:
     """Return the Array API namespace of an array."""
     if isinstance(array, np.ndarray):
         return np
     return compat.array_namespace(array)
 
 
-def device_of(array: Array) -> object:
+def device_of(array: AnyArray) -> object:
     """Return the device on which to create arrays that are to be combined with this array."""
     return None if is_traced(array) else compat.device(array)
 
 
-def dtype_name(array: Array) -> str:
+def dtype_name(array: AnyArray) -> str:
     """Return NumPy's name for the dtype of an array from any library."""
     dtype = array.dtype
     if isinstance(dtype, np.dtype):
@@ -125,7 +123,7 @@ def _numpy_name(dtype: np.dtype) -> str:
     return "bfloat16" if dtype == BFLOAT16_BITS else dtype.name
 
 
-def host_dtype(array: Array) -> np.dtype:
+def host_dtype(array: AnyArray) -> np.dtype:
     """Return the native NumPy dtype in which the host holds an image's values."""
     dtype = array.dtype
     return _host_dtype(dtype if isinstance(dtype, np.dtype) else dtype_name(array))
@@ -143,7 +141,7 @@ def _host_dtype(dtype: np.dtype | str) -> np.dtype:
     return np.dtype(stand_ins.get(name, name))
 
 
-def has_dtype(array: Array, name: str) -> bool:
+def has_dtype(array: AnyArray, name: str) -> bool:
     """Test whether an array's device has a 64-bit type, as some do not."""
     if name == "uint64":  # PyTorch can hold it, but does not list it
         name = "int64"
@@ -151,18 +149,18 @@ def has_dtype(array: Array, name: str) -> bool:
     return name in info.dtypes(device=device_of(array))
 
 
-def widest_float(array: Array) -> object:
+def widest_float(array: AnyArray) -> object:
     """Return float64 in an array's own library, or float32 if its device lacks that."""
     xp = namespace(array)
     return xp.float64 if xp is np or has_dtype(array, "float64") else xp.float32
 
 
-def on_its_device(array: Array) -> contextlib.AbstractContextManager[object]:
+def on_its_device(array: AnyArray) -> contextlib.AbstractContextManager[object]:
     """Make an array's device the current one, as CuPy computes there and not where arrays are."""
     return array.device if is_cupy(array) else _ANY_DEVICE
 
 
-def _is_transformed(array: Array) -> bool:
+def _is_transformed(array: AnyArray) -> bool:
     """Test for a tensor inside ``torch.vmap`` or its kin, which has no memory of its own."""
     if not is_torch(array):
         return False
@@ -170,7 +168,7 @@ def _is_transformed(array: Array) -> bool:
     return unwrap is not None and unwrap(array) is not array
 
 
-def refuse_tracer(array: Array) -> None:
+def refuse_tracer(array: AnyArray) -> None:
     """Explain why a call cannot be traced by JAX, or transformed by PyTorch."""
     if _is_transformed(array):
         raise TypeError(
@@ -191,7 +189,7 @@ def refuse_tracer(array: Array) -> None:
 # Moving arrays between libraries, devices and dtypes.
 
 
-def as_array(name: str, value: Array) -> Array:
+def as_array(name: str, value: AnyArray) -> AnyArray:
     """Return an argument as an array, in its own library if it has one."""
     if isinstance(value, np.ndarray):
         return value if is_masked(value) else np.asarray(value)
@@ -207,7 +205,7 @@ def as_array(name: str, value: Array) -> Array:
         raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from None
 
 
-def _keep_meaning(value: Array) -> Array:
+def _keep_meaning(value: AnyArray) -> AnyArray:
     """Keep what `numpy.asarray` would lose: a palette, and the masks of a list's items."""
     if is_from(value, "PIL.Image", "Image") and value.mode in ("P", "PA", "LA"):
         return value.convert("RGBA").convert("L")
@@ -217,7 +215,7 @@ def _keep_meaning(value: Array) -> Array:
     return np.ma.stack(items) if any(map(is_masked, items)) else items
 
 
-def to_host(array: Array) -> np.ndarray:
+def to_host(array: AnyArray) -> np.ndarray:
     """Return an array as NumPy's, without a copy if it is in host memory.
 
     This is the one place where data leaves a device.
@@ -241,7 +239,7 @@ def to_host(array: Array) -> np.ndarray:
     return np.from_dlpack(array, device="cpu")
 
 
-def iter_pieces(array: Array) -> Iterator[np.ndarray]:
+def iter_pieces(array: AnyArray) -> Iterator[np.ndarray]:
     """Yield an array on the host as flat pieces, in C order, so that a lazy one is never whole."""
     shape = tuple(array.shape)
     chunk_height = getattr(array, "chunksize", (1,))[0]
@@ -258,7 +256,7 @@ def iter_pieces(array: Array) -> Iterator[np.ndarray]:
         yield np.ascontiguousarray(to_host(array[box])).ravel()
 
 
-def read_numbers(array: Array, dtype: DTypeLike) -> np.ndarray:
+def read_numbers(array: AnyArray, dtype: DTypeLike) -> np.ndarray:
     """Return the few numbers of a 1-D array on the host, read as plain scalars."""
     if isinstance(array, np.ndarray) or array.shape[0] > _FEW_NUMBERS:
         return to_host(array).astype(dtype, copy=False)
@@ -291,7 +289,7 @@ def widen_bfloat16(array: np.ndarray) -> np.ndarray:
     return bits.view(np.float32)
 
 
-def to_library(array: Array, like: Array) -> Array:
+def to_library(array: AnyArray, like: AnyArray) -> AnyArray:
     """Return an array in the library and on the device of `like`."""
     if isinstance(like, np.ndarray):
         return to_host(array)
@@ -314,7 +312,7 @@ def to_library(array: Array, like: Array) -> Array:
     return xp.asarray(np.require(host, requirements=["C", "W"]), device=device)
 
 
-def cast(array: Array, dtype: object) -> Array:
+def cast(array: AnyArray, dtype: object) -> AnyArray:
     """Return an array in one of its own library's dtypes."""
     if array.dtype == dtype:
         return array
@@ -322,7 +320,7 @@ def cast(array: Array, dtype: object) -> Array:
         return namespace(array).astype(array, dtype)
 
 
-def round_to_dtype(values: Array, like: Array) -> Array:
+def round_to_dtype(values: AnyArray, like: AnyArray) -> AnyArray:
     """Return floats as the nearest values of another array's dtype."""
     xp = namespace(values)
     dtype = host_dtype(like)
@@ -338,7 +336,7 @@ def round_to_dtype(values: Array, like: Array) -> Array:
     return cast(xp.round(clipped), like.dtype)
 
 
-def to_bool(mask: Array) -> Array:
+def to_bool(mask: AnyArray) -> AnyArray:
     """Return where a mask is not 0. NaN is outside, as it counts nowhere else."""
     xp = namespace(mask)
     if isinstance(mask, np.ndarray):
@@ -350,7 +348,7 @@ def to_bool(mask: Array) -> Array:
     return np.asarray(shown) if xp is np else shown  # NumPy gives a scalar for no axes
 
 
-def invert_mask(mask: Array) -> Array:
+def invert_mask(mask: AnyArray) -> AnyArray:
     """Return the complement of a mask that nothing else refers to."""
     if isinstance(mask, np.ndarray):
         return np.logical_not(mask, out=mask)
@@ -358,7 +356,7 @@ def invert_mask(mask: Array) -> Array:
         return ~mask
 
 
-def to_native_order(array: Array) -> Array:
+def to_native_order(array: AnyArray) -> AnyArray:
     """Return a CuPy array with its bytes swapped if need be, as CuPy reads any order as native."""
     if not is_cupy(array) or array.dtype.isnative:
         return array

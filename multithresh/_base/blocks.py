@@ -10,6 +10,8 @@ from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
+from .array_types import AnyArray
+
 Count = TypeVar("Count", int, np.ndarray)
 Box: TypeAlias = tuple[slice, ...]
 # For each axis of a frame, where its tiles begin and where the last one ends.
@@ -198,7 +200,7 @@ def tile_along(cuts: Sequence[int], length: int) -> np.ndarray:
     return np.searchsorted(cuts[1:-1], np.arange(length), side="right")
 
 
-def fold_pairs(counts: np.ndarray, xp: ModuleType = np) -> np.ndarray:
+def fold_pairs(counts: AnyArray, xp: ModuleType = np) -> AnyArray:
     """Turn (..., 5, levels) plain counts into the (..., 3, levels) table of `pair_counts`.
 
     The rows are the histograms of the pixels, of each pair's lower and higher level, and,

@@ -15,7 +15,7 @@ import numpy as np
 
 from .._base import arrays, checks
 from .._base.annotations import Integers
-from .._base.arrays import Array
+from .._base.array_types import AnyArray
 from .._base.messages import Argument, about, compose, warn
 from .._base.stored import Stored, map_pixels
 from ..backends._executors.interface import Executor
@@ -33,7 +33,7 @@ class Layout(NamedTuple):
     frame: tuple[int, ...]  # the shape of one frame
     is_long: tuple[bool, ...]  # for each of its axes, whether that has more than one pixel
 
-    def batch_first(self, array: Array) -> Array:
+    def batch_first(self, array: AnyArray) -> AnyArray:
         """Return an array of the image's shape as (frames, *frame)."""
         if not self.axes:
             return array[None, ...]
@@ -58,7 +58,7 @@ class Layout(NamedTuple):
         return f"each of frames {listed}"
 
 
-def open_argument(name: str, value: Array) -> tuple[Array, Array]:
+def open_argument(name: str, value: AnyArray) -> tuple[AnyArray, AnyArray]:
     """Return an argument as an array without reading it, and an array of its results' type."""
     if arrays.is_from(value, "xarray", "DataArray") and arrays.is_dask(value.data):
         return value.data, _NUMPY
@@ -120,7 +120,7 @@ def warn_of_colour(layout: Layout) -> None:
     warn(compose(fact, ", or pick a ", Argument("channel"), ".", in_python=advice))
 
 
-def split_masked(image: Array) -> tuple[Array, Array | None]:
+def split_masked(image: AnyArray) -> tuple[AnyArray, AnyArray | None]:
     """Return the data of a `numpy.ma` array, or a Dask array of them, and where it is masked."""
     ma = arrays.find_masked_module(image)
     if ma is None:
@@ -130,8 +130,13 @@ def split_masked(image: Array) -> tuple[Array, Array | None]:
 
 
 def adopt_argument(
-    name: str, given: Array, layout: Layout, executor: Executor, data: Array, as_flags: bool = True
-) -> Array:
+    name: str,
+    given: AnyArray,
+    layout: Layout,
+    executor: Executor,
+    data: AnyArray,
+    as_flags: bool = True,
+) -> AnyArray:
     """Check a mask or a threshold, and put it beside `data`, with its frames first."""
     array = open_argument(name, given)[0]
     shape = layout.shape
@@ -166,10 +171,10 @@ def adopt_argument(
 class Caller:
     """Remembers how an image came in, and hands back results that have their frames first."""
 
-    image: Array
-    like: Array  # an array of the results' type
+    image: AnyArray
+    like: AnyArray  # an array of the results' type
     layout: Layout
-    hidden: Array | None = None  # where a `numpy.ma` image is masked
+    hidden: AnyArray | None = None  # where a `numpy.ma` image is masked
 
     def detached(self) -> Caller:
         """Return a caller for small results only, which does not keep the pixels alive."""
@@ -181,11 +186,11 @@ class Caller:
         xp = arrays.namespace(arrays.chunk_prototype(self.like))
         return replace(self, image=self._empty(getattr(xp, name)))
 
-    def table(self, table: Array) -> Array:
+    def table(self, table: AnyArray) -> AnyArray:
         """Hand back a small array that has an item for each frame."""
         return self._unflatten(arrays.to_library(table, arrays.chunk_prototype(self.like)))
 
-    def thresholds(self, thresholds: Array) -> Array:
+    def thresholds(self, thresholds: AnyArray) -> AnyArray:
         """Hand back each frame's threshold or thresholds, in the image's dtype."""
         if type(self.like) is np.ndarray and thresholds.dtype == self.image.dtype:
             return self._unflatten(thresholds)[()]
@@ -194,14 +199,14 @@ class Caller:
         result = arrays.cast(self.table(thresholds), self._dtype())
         return result[()] if isinstance(result, np.ndarray) else result
 
-    def surface(self, result: Array) -> Array:
+    def surface(self, result: AnyArray) -> AnyArray:
         """Hand back a threshold for each pixel, with any batch axes first."""
         hidden = self.hidden
         if hidden is not None:
             hidden = self._unflatten(self.layout.batch_first(hidden))
         return self._masked(self._unflatten(self._in_own_type(result)), hidden)
 
-    def pixels(self, result: Array) -> Array:
+    def pixels(self, result: AnyArray) -> AnyArray:
         """Hand back a value for each pixel, in the image's shape."""
         axes = self.layout.axes
         if type(self.like) is type(result) is np.ndarray and not axes:
@@ -211,23 +216,23 @@ class Caller:
             result = arrays.namespace(result).moveaxis(result, tuple(range(len(axes))), axes)
         return self._masked(result, self.hidden)
 
-    def greys(self, result: Array) -> Array:
+    def greys(self, result: AnyArray) -> AnyArray:
         """Hand back a value for each pixel, in the image's shape and dtype."""
         return arrays.cast(self.pixels(result), self._dtype())
 
-    def _masked(self, result: Array, hidden: Array | None) -> Array:
+    def _masked(self, result: AnyArray, hidden: AnyArray | None) -> AnyArray:
         """Make a result a `numpy.ma` array if the image is one."""
         ma = arrays.find_masked_module(self.like)
         if ma is None:
             return result
         return ma.masked_array(result, False if hidden is None else hidden.copy())
 
-    def _in_own_type(self, result: Array) -> Array:
+    def _in_own_type(self, result: AnyArray) -> AnyArray:
         """Move a result to the caller's library. A lazy result is there already."""
         is_lazy = arrays.chunk_prototype(self.like) is not self.like
         return result if is_lazy else arrays.to_library(result, self.like)
 
-    def _unflatten(self, array: Array) -> Array:
+    def _unflatten(self, array: AnyArray) -> AnyArray:
         """Give the first axis the shape of the caller's batch, or drop it for a single image."""
         batch = self.layout.batch
         if not batch:
@@ -237,7 +242,7 @@ class Caller:
         with arrays.on_its_device(array):
             return arrays.namespace(array).reshape(array, (*batch, *array.shape[1:]))
 
-    def _empty(self, dtype: object) -> Array:
+    def _empty(self, dtype: object) -> AnyArray:
         """Return an empty array in the caller's library, and on the caller's device."""
         like = arrays.chunk_prototype(self.like)
         with arrays.on_its_device(like):

@@ -13,7 +13,7 @@ from numpy.typing import DTypeLike
 
 from .._base import arrays, checks
 from .._base.annotations import Integer, Integers
-from .._base.arrays import Array
+from .._base.array_types import Array
 from .._base.blocks import Box, Edges, whole_box
 from .._base.checks import DEFAULT_LEVELS
 from .._base.levels import Bins, Levels

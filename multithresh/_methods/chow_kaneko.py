@@ -17,7 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base import blocks, checks
-from .._base.arrays import Array
+from .._base.array_types import Array
 from .._base.blocks import Edges, flat_strides
 from .._base.levels import Levels
 from .._base.messages import Argument, compose, warn

@@ -20,7 +20,7 @@ import numpy as np
 
 from .._base import blocks, checks
 from .._base.annotations import Integer
-from .._base.arrays import Array
+from .._base.array_types import Array
 from .._base.blocks import Offsets
 from .._base.levels import Levels
 from .._base.messages import Argument, about, compose
@@ -88,7 +88,7 @@ def measure_curve(
 
     thresholds = levels.upper(table.unfold(table.index)[None])
     in_units = np.ldexp(table.contrast * table.pitch, levels.exponent[0])
-    return thresholds, in_units[None], table.boundary.astype(np.int64)[None]
+    return thresholds, in_units[None], np.array(table.boundary, np.int64)[None]
 
 
 # 2. From the curve to one threshold
@@ -243,15 +243,15 @@ def _support(
     return share * xp.maximum(cohesion, 0.0) ** 2 * xp.log(xp.maximum(contrast / noise, 1.0))
 
 
-def curves(table: Table, small_class: float, **_: object) -> dict[str, np.ndarray]:
+def curves(table: Table, small_class: float, **_: object) -> dict[str, Array]:
     """Return the score and the contrast of one row, and the support if that overruled the score."""
     if not small_class or len(table.contrast) == 1:
         return {"contrast": table.contrast}
     scores = score_levels(table, small_class)
     lines = {"score: small classes marked down": scores.score, "contrast": table.contrast}
     level, is_otsus = _pick_level(table, scores)
-    if level != scores.score.argmax() and not is_otsus:
-        scaled = scores.support * (scores.score.max() / scores.support.max())
+    if level != np.argmax(scores.score) and not is_otsus:
+        scaled = scores.support * (np.max(scores.score) / np.max(scores.support))
         lines["support, which overruled the score (scaled)"] = scaled
     return lines
 

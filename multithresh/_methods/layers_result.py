@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from .._base import checks
 from .._base.annotations import Integer
-from .._base.arrays import Array, iter_pieces
+from .._base.array_types import AnyArray, Array
+from .._base.arrays import iter_pieces
 from .._base.levels import Levels
 from .._dispatch.frames import Frames
 
@@ -136,7 +137,7 @@ class Layers:
         """Return which codes have the high value of layer `k`."""
         return (self._codes >> np.uint64(k) & np.uint64(1)).astype(bool)
 
-    def _paint(self, table: np.ndarray) -> Array:
+    def _paint(self, table: np.ndarray) -> AnyArray:
         """Return an image in which each pixel has its code's entry in a table."""
         frames = Frames(self._index, backend=self._backend, colour_warning=False)
         levels = Levels.spanning(np.array([[0, len(table) - 1]], frames.dtype), len(table))

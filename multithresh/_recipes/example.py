@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base import arrays
-from .._base.arrays import Array
+from .._base.array_types import AnyArray, Array
 from .._base.blocks import Box, ceil_div
 from .._base.checks import DEFAULT_LEVELS
 from .._base.messages import warn
@@ -32,7 +32,7 @@ class SmoothedChannel(NamedTuple):
     inside: np.ndarray  # the sorted values of the true objects
     outside: np.ndarray  # and those of the rest
 
-    def dice(self, thresholds: Array, side: str) -> Array:
+    def dice(self, thresholds: AnyArray, side: str) -> AnyArray:
         """Return the score of each of many thresholds."""
         hits = np.searchsorted(self.inside, thresholds, "right")
         others = np.searchsorted(self.outside, thresholds, "right")
@@ -56,11 +56,11 @@ class Example:
     def __init__(
         self,
         name: str,
-        image: Array,
-        truth: Array,
-        mask: Array | None,
+        image: AnyArray,
+        truth: AnyArray,
+        mask: AnyArray | None,
         backend: str | None,
-        valid: Array | None = None,
+        valid: AnyArray | None = None,
     ) -> None:
         shape = tuple(np.shape(image))
         truth = _to_host_flags(truth)

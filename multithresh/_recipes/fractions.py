@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base import arrays
-from .._base.arrays import Array
+from .._base.array_types import Array
 from .._base.per_frame import as_operand
 from .._dispatch.frames import Frames, Patch, Work
 from .._methods.common.inner_range import inner_bounds

@@ -5,7 +5,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.array_types import AnyArray
 from .._base.messages import silence_warnings, warn
 from .._methods.catalogue import LOCAL
 from .._steps import colour, objects
@@ -232,10 +232,10 @@ def _label_mask(one: Example, mask: np.ndarray, fill_holes: int) -> np.ndarray:
 
 
 def learn(
-    images: Array | Sequence[Array],
-    truths: Array | Sequence[Array],
+    images: AnyArray | Sequence[AnyArray],
+    truths: AnyArray | Sequence[AnyArray],
     *,
-    masks: Array | Sequence[Array | None] | None = None,
+    masks: AnyArray | Sequence[AnyArray | None] | None = None,
     backend: str | None = None,
 ) -> Recipe:
     """Find the recipe that best gives the true masks of some examples.
@@ -292,6 +292,6 @@ def learn(
     return learn_recipe(examples, channels, lambda: None).recipe
 
 
-def _as_list(arrays: Array | Sequence[Array]) -> list[Array]:
+def _as_list(arrays: AnyArray | Sequence[AnyArray]) -> list[AnyArray]:
     """Return a list of arrays, given one array or several."""
     return list(arrays) if isinstance(arrays, list | tuple) else [arrays]

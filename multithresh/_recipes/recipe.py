@@ -6,13 +6,14 @@ import dataclasses
 import os
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, overload
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._base import arrays, checks
-from .._base.annotations import Integer, Integers, Real
-from .._base.arrays import Array
+from .._base.annotations import Foreign, Integer, Integers, Real
+from .._base.array_types import AnyArray
 from .._base.messages import warn
 from .._dispatch.frames import Frames
 from .._methods.catalogue import LOCAL, METHODS, find_method
@@ -132,14 +133,32 @@ class Recipe:
         """The method's own options, with its defaults."""
         return dict(self._options)
 
+    @overload
     def __call__(
         self,
-        image: Array,
+        image: Foreign,
         *,
-        mask: Array | None = None,
+        mask: AnyArray | None = None,
         batch_axis: Integers | None = None,
         backend: str | None = None,
-    ) -> Array:
+    ) -> Any: ...
+    @overload
+    def __call__(
+        self,
+        image: object,
+        *,
+        mask: AnyArray | None = None,
+        batch_axis: Integers | None = None,
+        backend: str | None = None,
+    ) -> NDArray[np.bool]: ...
+    def __call__(
+        self,
+        image: AnyArray,
+        *,
+        mask: AnyArray | None = None,
+        batch_axis: Integers | None = None,
+        backend: str | None = None,
+    ) -> AnyArray:
         """Return a mask that is True on the objects, be they dark or bright.
 
         The arguments are as in `threshold_kohler`. A pixel that does not count is no object.
@@ -287,8 +306,8 @@ def pop_classes(method: Method, options: dict[str, Any]) -> Classes:
 
 def take_channel(
     recipe: Recipe,
-    image: Array,
-    mask: Array | None = None,
+    image: AnyArray,
+    mask: AnyArray | None = None,
     batch_axis: Integers | None = None,
     backend: str | None = None,
 ) -> Frames:
@@ -305,7 +324,7 @@ def take_channel(
     return frames
 
 
-def take_grey(image: Array, mask: Array | None = None, backend: str | None = None) -> Frames:
+def take_grey(image: AnyArray, mask: AnyArray | None = None, backend: str | None = None) -> Frames:
     """Return one frame whose channel has been taken already, as the reader of a file does."""
     return Frames(image, mask, None, backend)
 
@@ -381,7 +400,7 @@ def _find_thresholds(
     return adjust_thresholds(recipe, chosen.reshape(len(frames), -1)), None
 
 
-def run_global_method(recipe: Recipe, source: Source, classes: Classes = TWO_CLASSES) -> Array:
+def run_global_method(recipe: Recipe, source: Source, classes: Classes = TWO_CLASSES) -> AnyArray:
     """Return the thresholds of a recipe's global method, for smoothed frames or for a pool."""
     method, options, max_levels = _prepare_method(recipe, classes)
     if classes.takes_search:

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from .._base import arrays
-from .._base.arrays import Array
+from .._base.array_types import AnyArray, Array
 from .._base.levels import cuts_at
 from .._base.messages import warn
 from .._base.per_frame import as_operand
@@ -54,7 +54,7 @@ class Result:
         """The objects, as frames."""
         return self.make_masks()
 
-    def objects(self) -> Array:
+    def objects(self) -> AnyArray:
         """Return the objects as a mask, in the caller's array type."""
         return self.frames.caller.pixels(self.masks.image)
 

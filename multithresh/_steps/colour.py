@@ -9,7 +9,7 @@ import numpy as np
 
 from .._base import arrays, checks
 from .._base.annotations import Integer
-from .._base.arrays import Array
+from .._base.array_types import AnyArray, Array
 from .._base.messages import about, warn
 from .._dispatch.frames import Frames
 from ..backends._protocol import Kernels
@@ -69,7 +69,7 @@ def _stain(which: int, xp: ModuleType, rgb: list[Array], white: float) -> Array:
     return xp.maximum(_weighted_sum(_STAINS[which], densities), 0.0)
 
 
-def _weighted_sum(weights: np.ndarray, planes: list[Array]) -> Array:
+def _weighted_sum(weights: np.ndarray, planes: list[Array]) -> AnyArray:
     """Return the sum of some planes, each times its weight."""
     return sum(weight * plane for weight, plane in zip(weights.tolist(), planes, strict=True))
 

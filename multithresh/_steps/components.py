@@ -14,7 +14,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from .._base import arrays
-from .._base.arrays import Array
+from .._base.array_types import AnyArray, Array
 from .._base.threads import get_num_threads
 from .._dispatch.frames import Frames, Patch, Work
 from ..backends._run_lengths import Runs, find_components, find_touching, spaced_positions
@@ -182,7 +182,7 @@ class Components:
         return self._frames.map(Work(paint, repeatable=self._threads), table.dtype)
 
 
-def _fold_groups(fold: str, values: Array, groups: Array, count: int) -> Array:
+def _fold_groups(fold: str, values: Array, groups: Array, count: int) -> AnyArray:
     """Fold the values of each of `count` groups by the ufunc of that name."""
     xp = arrays.namespace(values)
     neutral = {"add": 0.0, "minimum": np.inf, "maximum": -np.inf}

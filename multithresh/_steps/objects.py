@@ -3,14 +3,13 @@
 import math
 import operator
 from collections.abc import Iterator
-from typing import NamedTuple, Self
+from typing import Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
 from .._base import arrays, blocks, checks
-from .._base.arrays import Array
+from .._base.array_types import AnyArray, Array
 from .._base.messages import Argument, NothingToCountError, about, compose, warn
-from .._base.per_frame import PerFrame
 from .._dispatch.frames import Frames, Patch, Work
 from .components import Column, Columns, Components, LabelledPatch, Subject
 
@@ -199,7 +198,10 @@ def _measure_intensity(patch: LabelledPatch) -> Iterator[Column]:
         yield Column(f"intensity_{name}", fold, values, pieces)
 
 
-class Score(NamedTuple):
+_Share = TypeVar("_Share", float, np.ndarray)
+
+
+class Score(NamedTuple, Generic[_Share]):
     """What `score` returns. Each is a float from 0 to 1, or in a batch an array of them.
 
     Attributes
@@ -208,12 +210,17 @@ class Score(NamedTuple):
         The overlap, over the mean of the two areas and over their union.
     precision, recall : float
         The overlap, over the area that was found and over the true one.
+
+    Examples
+    --------
+    >>> mt.score([1, 1, 0, 0], [0, 1, 0, 0]).iou
+    0.5
     """
 
-    dice: PerFrame
-    iou: PerFrame
-    precision: PerFrame
-    recall: PerFrame
+    dice: _Share
+    iou: _Share
+    precision: _Share
+    recall: _Share
 
 
 def score_masks(found: Frames, true: Frames, truth: Array) -> Score:
@@ -267,6 +274,6 @@ def _count_set(patch: Patch) -> list[int]:
     return _count_per_frame(patch, patch.flags())
 
 
-def _count_per_frame(patch: Patch, flags: Array) -> list[int]:
+def _count_per_frame(patch: Patch, flags: AnyArray) -> list[int]:
     """Count the flags that are True, in each frame of a patch."""
     return [int(patch.xp.count_nonzero(flags[k, ...])) for k in range(patch.shape[0])]

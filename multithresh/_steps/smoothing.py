@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 
 from .._base import arrays, checks
-from .._base.arrays import Array
+from .._base.array_types import Array
 from .._dispatch.frames import Frames, Patch, Work
 from ..backends._records import gaussian_taps
 
@@ -49,4 +49,4 @@ def _smooth_patch(taps: list[np.ndarray], dtype: np.dtype, patch: Patch) -> Arra
         result = xp.where(
             valid[core], arrays.round_to_dtype(mean, patch.values), patch.values[core]
         )
-    return result.astype(dtype, copy=False) if xp is np else result
+    return np.asarray(result, dtype) if xp is np else result

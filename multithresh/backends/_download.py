@@ -7,7 +7,7 @@ But nearly all of its cells are then 0 or small, and it is packed into bytes for
 import numpy as np
 
 from .._base import arrays
-from .._base.arrays import Array
+from .._base.array_types import AnyArray
 
 _LIGHT_SHARE = 1 / 8  # of the pixels' bytes, since a call may fetch several tables
 _LIGHT_BYTES = 100_000  # are copied sooner than they are packed
@@ -15,7 +15,7 @@ _PACKED_BYTES = 2  # allowed for each cell: its own byte, and a share of those s
 _APART_BYTES = 8  # of a number that is too large for its narrow type, and is sent apart
 
 
-def counts_to_host(table: Array, image: Array) -> np.ndarray:
+def counts_to_host(table: AnyArray, image: AnyArray) -> np.ndarray:
     """Return a table of integers that was counted from a batch of frames, on the host."""
     if not arrays.is_cupy(table) or _is_light(table, image):
         return arrays.to_host(table)
@@ -26,7 +26,7 @@ def counts_to_host(table: Array, image: Array) -> np.ndarray:
     return found.reshape(table.shape)
 
 
-def moments_to_host(table: Array, image: Array) -> np.ndarray:
+def moments_to_host(table: AnyArray, image: AnyArray) -> np.ndarray:
     """Return the (frames, 3, bins) sums of 1, d and d² on the host. Empty bins are not sent."""
     if not arrays.is_cupy(table) or _is_light(table, image):
         return arrays.to_host(table)
@@ -40,24 +40,24 @@ def moments_to_host(table: Array, image: Array) -> np.ndarray:
     return found
 
 
-def is_too_heavy(table: Array, image: Array) -> bool:
+def is_too_heavy(table: AnyArray, image: AnyArray) -> bool:
     """Test for the tables of a batch that may outweigh its pixels even when they are packed."""
     return image.shape[0] > 1 and _PACKED_BYTES * table.size > _bytes_of(image)
 
 
-def _is_light(table: Array, image: Array) -> bool:
+def _is_light(table: AnyArray, image: AnyArray) -> bool:
     """Test for a table that is not worth packing."""
     # A batch goes by the share alone, so that its number of frames changes no launch.
     is_small = image.shape[0] == 1 and _bytes_of(table) <= _LIGHT_BYTES
     return is_small or _bytes_of(table) <= _LIGHT_SHARE * _bytes_of(image)
 
 
-def _bytes_of(array: Array) -> int:
+def _bytes_of(array: AnyArray) -> int:
     """Return the size of an array in bytes."""
     return int(array.size * array.dtype.itemsize)
 
 
-def _fetch_packed(cells: Array) -> np.ndarray:
+def _fetch_packed(cells: AnyArray) -> np.ndarray:
     """Fetch integers. If most are 0, only the others travel, with the gaps between them."""
     xp = arrays.namespace(cells)
     (places,) = xp.nonzero(cells)
@@ -73,7 +73,7 @@ def _fetch_packed(cells: Array) -> np.ndarray:
     return found
 
 
-def _fetch_narrow(numbers: Array, dtype: str) -> np.ndarray:
+def _fetch_narrow(numbers: AnyArray, dtype: str) -> np.ndarray:
     """Fetch integers in a narrow type, and then those few that it cannot hold."""
     xp = arrays.namespace(numbers)
     limits = np.iinfo(dtype)

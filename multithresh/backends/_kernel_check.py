@@ -13,7 +13,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from .._base import arrays, blocks
-from .._base.arrays import Array, to_host
+from .._base.array_types import AnyArray
+from .._base.arrays import to_host
 from .._base.blocks import Box, Edges
 from .._base.levels import Levels
 from .._base.per_frame import Math
@@ -27,7 +28,7 @@ from ._protocol import KERNELS, PIXEL_KERNELS, Kernels
 from ._records import BORDERS, GAP, TOP, EdgeRule, Formula, Surface, gaussian_taps
 from ._run_lengths import Runs
 
-Results: TypeAlias = Iterator[Array]
+Results: TypeAlias = Iterator[AnyArray]
 
 _FLAT = np.s_[..., 4:22, 4:30]  # which is wider than a window, so that pixels tie with thresholds
 _NEAR_TIE = 1e-8  # which doubles resolve, and float32 does not
@@ -46,10 +47,10 @@ def with_flat_area(image: np.ndarray) -> np.ndarray:
 class Sample(NamedTuple):
     """A batch on a backend and on the host, and the arguments that kernels take with it."""
 
-    image: Array
-    mask: Array | None
+    image: AnyArray
+    mask: AnyArray | None
     host: Batch
-    put: Callable[[np.ndarray], Array]
+    put: Callable[[np.ndarray], AnyArray]
 
     def along(self, depth: int, down: int, across: int) -> tuple[int, ...]:
         """Return a number for each axis of the batch, which is 1 across its frames."""
@@ -117,14 +118,14 @@ class Sample(NamedTuple):
         return False, *[True] * (self.host.image.ndim - 1)
 
     @property
-    def heights(self) -> Array:
+    def heights(self) -> AnyArray:
         """The batch as heights, with a gap wherever it is masked."""
         image, mask = self.host
         heights = (image / image.max() * TOP).astype(np.int16)
         return self.put(heights if mask is None else np.where(mask, heights, np.int16(GAP)))
 
     @property
-    def flags(self) -> Array:
+    def flags(self) -> AnyArray:
         """The batch as a mask."""
         is_high = self.by_frame > self.by_frame.mean(axis=1, keepdims=True)
         return self.put(is_high.reshape(self.host.image.shape))
@@ -238,7 +239,7 @@ def compare_filter(kernels: Kernels, sample: Sample) -> Results:
 
 @_row
 def window_formula(kernels: Kernels, sample: Sample) -> Results:
-    def masked_by(formula: Formula, size: tuple[int, ...], border: str) -> Array:
+    def masked_by(formula: Formula, size: tuple[int, ...], border: str) -> AnyArray:
         is_host = isinstance(sample.image, np.ndarray)  # a device's kernel allocates for itself
         out = np.full(blocks.box_shape(sample.core), _POISON) if is_host else None
         return kernels.window_formula(
@@ -276,7 +277,7 @@ def elementwise(kernels: Kernels, sample: Sample) -> Results:
     )
 
 
-def _some_formula(xp: Math, value: Array, height: Array, cut: Array) -> Array:
+def _some_formula(xp: Math, value: AnyArray, height: AnyArray, cut: AnyArray) -> AnyArray:
     """Use most of what a formula may use."""
     return xp.where(value > cut, xp.sqrt(value), height / 2 - cut)
 

@@ -13,8 +13,9 @@ from typing import NamedTuple, TypeAlias, cast
 
 import numpy as np
 
-from .._base.arrays import Array, namespace, on_its_device, to_host, widest_float
+from .._base.array_types import AnyArray
 from .._base.arrays import cast as cast_array
+from .._base.arrays import namespace, on_its_device, to_host, widest_float
 from .._base.blocks import Box
 from .._base.per_frame import Math, PixelFormula, select_frames
 from ._portable import pixels, windows
@@ -22,7 +23,7 @@ from ._portable.heights import edge_level as portable_edge_level
 from ._protocol import KERNELS, Kernels
 from ._records import EdgeRule, Formula
 
-Kernel: TypeAlias = Callable[..., Array]
+Kernel: TypeAlias = Callable[..., AnyArray]
 ByName: TypeAlias = Mapping[str, Kernel]
 
 _COUNTING = "value_range", "histogram", "pair_counts", "moments"
@@ -52,7 +53,9 @@ class _ListedFormula(NamedTuple):
 
     formula: PixelFormula
 
-    def __call__(self, xp: Math, arrays: Sequence[Array], numbers: Sequence[Array]) -> Array:
+    def __call__(
+        self, xp: Math, arrays: Sequence[AnyArray], numbers: Sequence[AnyArray]
+    ) -> AnyArray:
         return self.formula(xp, *arrays, *numbers)
 
 
@@ -84,15 +87,15 @@ def offer_kernels(kernels: Kernels) -> ByName:
     """Return our kernels as other packages call them."""
 
     def window_formula(
-        block: Array,
-        mask: Array | None,
+        block: AnyArray,
+        mask: AnyArray | None,
         size: Sequence[int],
         border: str,
         core: Box,
         formula: Formula,
         compare: bool,
         out: np.ndarray | None = None,
-    ) -> Array:
+    ) -> AnyArray:
         if size[0] == 1 and core[0] == slice(0, block.shape[0]) and block.ndim > 1:  # a batch
             return kernels.window_formula(block, mask, size, border, core, formula, compare, out)
         block = block[None, ...]
@@ -102,9 +105,9 @@ def offer_kernels(kernels: Kernels) -> ByName:
         return kernels.window_formula(block, mask, size, border, core, formula, compare)[0, ...]
 
     def elementwise(
-        function: Kernel, arrays: Sequence[Array], numbers: Sequence[float], dtype: type
-    ) -> Array:
-        def formula(xp: Math, *values: Array) -> Array:
+        function: Kernel, arrays: Sequence[AnyArray], numbers: Sequence[float], dtype: type
+    ) -> AnyArray:
+        def formula(xp: Math, *values: AnyArray) -> AnyArray:
             return function(xp, values[: len(arrays)], values[len(arrays) :])
 
         if isinstance(function, _ListedFormula):
@@ -114,25 +117,25 @@ def offer_kernels(kernels: Kernels) -> ByName:
             return pixels.elementwise(formula, arrays, numbers, dtype)
 
     def edge_level(
-        heights: Array, floors: np.ndarray, rule: EdgeRule, has_gaps: bool, core: Box
-    ) -> Array:
+        heights: AnyArray, floors: np.ndarray, rule: EdgeRule, has_gaps: bool, core: Box
+    ) -> AnyArray:
         return kernels.edge_level(heights, floors, rule, has_gaps, core)
 
     wrapped = {kernel.__name__: kernel for kernel in (window_formula, elementwise, edge_level)}
     return {name: wrapped.get(name, getattr(kernels, name)) for name in DOCUMENTED}
 
 
-def _of_floats(kernel: Kernel, block: Array, *rest: object) -> Array:
+def _of_floats(kernel: Kernel, block: AnyArray, *rest: object) -> AnyArray:
     """Call a kernel on a block as float32."""
     return kernel(cast_array(block, namespace(block).float32), *rest)
 
 
-def _to_host(kernel: Kernel, *arguments: object) -> Array:
+def _to_host(kernel: Kernel, *arguments: object) -> AnyArray:
     """Call a kernel, and bring its result to the host."""
     return to_host(kernel(*arguments))
 
 
-def _frame_by_frame(kernel: Kernel, of_one_frame: Kernel, *batch: Array) -> Array:
+def _frame_by_frame(kernel: Kernel, of_one_frame: Kernel, *batch: AnyArray) -> AnyArray:
     """Call a kernel that takes no frame axis on each frame of a batch, and stack the results."""
     like = batch[0]
     if callable(like):  # `elementwise` takes its formula first, and then a list of arrays
@@ -141,13 +144,15 @@ def _frame_by_frame(kernel: Kernel, of_one_frame: Kernel, *batch: Array) -> Arra
     return namespace(results[0]).stack(results)
 
 
-def _window_of_frame(k: int, block: Array, size: Sequence[object], how: object, core: Box) -> tuple:
+def _window_of_frame(
+    k: int, block: AnyArray, size: Sequence[object], how: object, core: Box
+) -> tuple:
     """Return the arguments of `window_sums` or `window_extreme` for frame `k`."""
     return block[k, ...], size[1:], how, core[1:]
 
 
 def _filter_of_frame(
-    k: int, block: Array, taps: Sequence[np.ndarray], border: str, core: Box
+    k: int, block: AnyArray, taps: Sequence[np.ndarray], border: str, core: Box
 ) -> tuple:
     """Return the arguments of `window_filter` for frame `k`."""
     return (
@@ -158,7 +163,7 @@ def _filter_of_frame(
     )
 
 
-def _formula_of_frame(k: int, block: Array, mask: Array | None, *rest: Array) -> tuple:
+def _formula_of_frame(k: int, block: AnyArray, mask: AnyArray | None, *rest: AnyArray) -> tuple:
     """Return the arguments of `window_formula` for frame `k`."""
     size, border, core, formula, compare, *_ = rest
     shown = None if mask is None else mask[k, ...]
@@ -166,7 +171,7 @@ def _formula_of_frame(k: int, block: Array, mask: Array | None, *rest: Array) ->
 
 
 def _elementwise_of_frame(
-    k: int, formula: PixelFormula, arrays: Sequence[Array], numbers: Sequence[float], dtype: type
+    k: int, formula: PixelFormula, arrays: Sequence[AnyArray], numbers: Sequence[float], dtype: type
 ) -> tuple:
     """Return the arguments of `elementwise` for frame `k`."""
     own = [float(select_frames(number, k)) for number in numbers]

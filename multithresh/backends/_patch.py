@@ -1,13 +1,13 @@
 """The part of a batch that a local method works on at a time."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from .._base import blocks
+from .._base.array_types import AnyArray, Array
 from .._base.arrays import (
-    Array,
     cast,
     host_dtype,
     is_cupy,
@@ -43,8 +43,8 @@ class Patch:
     def __init__(
         self,
         kernels: Kernels,
-        values: Array,
-        mask: Array | None,
+        values: AnyArray,
+        mask: AnyArray,
         core: Box,
         place: Box,
         out: np.ndarray | None = None,
@@ -55,7 +55,7 @@ class Patch:
         self.place = place
         self.out = out
         self._given = values
-        self._values: Array = None
+        self._values: AnyArray = None
         self.xp = namespace(values)
         self.shape = tuple(values.shape)
 
@@ -105,7 +105,7 @@ class Patch:
         is_able = self.xp is np or is_cupy(self.values)
         return self.values if is_able else self.real(self.values, dtype)
 
-    def where(self, flags: np.ndarray, other: Array | PerFrame, array: Array) -> Array:
+    def where(self, flags: np.ndarray, other: AnyArray, array: AnyArray) -> Array:
         """Put a number, or another array's values, in the place of some frames of an array."""
         if not flags.any():
             return array
@@ -141,7 +141,7 @@ class Work(NamedTuple):
     Work with a `weight` takes so many times longer than most, and is shared among threads sooner.
     """
 
-    function: Callable[[Patch], Array]
+    function: Callable[[Patch], Any]
     halo: tuple[int, ...] = ()
     repeatable: int = 0
     weight: int = 1

@@ -11,7 +11,7 @@ from typing import Protocol
 
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.array_types import AnyArray, Array
 from .._base.blocks import Box, Edges, Offsets
 from .._base.levels import Bins, Levels
 from .._base.per_frame import PerFrame, PixelFormula
@@ -23,32 +23,41 @@ from ._run_lengths import Runs
 class PixelKernels(Protocol):
     """The kernels that are handed a whole batch, even one that is larger than memory."""
 
-    def value_range(self, image: Array, mask: Array | None) -> Array:
+    def value_range(self, image: AnyArray, mask: AnyArray | None) -> Array:
         """Return the minimum and maximum of the valid pixels of each frame."""
 
-    def histogram(self, image: Array, mask: Array | None, levels: Levels, edges: Edges) -> Array:
+    def histogram(
+        self, image: AnyArray, mask: AnyArray | None, levels: Levels, edges: Edges
+    ) -> Array:
         """Count the pixels of each frame, tile and level."""
 
     def pair_counts(
-        self, image: Array, mask: Array | None, levels: Levels, edges: Edges, offsets: Offsets
+        self, image: AnyArray, mask: AnyArray | None, levels: Levels, edges: Edges, offsets: Offsets
     ) -> Array:
         """Count the pixels and the pairs of neighbours of each frame and tile."""
 
     def moments(
-        self, image: Array, mask: Array | None, bins: Bins, anchors: np.ndarray, scales: np.ndarray
+        self,
+        image: AnyArray,
+        mask: AnyArray | None,
+        bins: Bins,
+        anchors: np.ndarray,
+        scales: np.ndarray,
     ) -> Array:
         """Sum 1, d and d² over each bin, where d = (x - anchor) * scale."""
 
-    def compare(self, image: Array, thresholds: Array) -> Array:
+    def compare(self, image: AnyArray, thresholds: AnyArray) -> Array:
         """Return ``image > threshold``, with a threshold for each frame."""
 
-    def lookup(self, image: Array, bins: Bins, table: np.ndarray, keep_non_finite: bool) -> Array:
+    def lookup(
+        self, image: AnyArray, bins: Bins, table: np.ndarray, keep_non_finite: bool
+    ) -> Array:
         """Replace each pixel by its bin's entry in the table of its frame."""
 
-    def interpolate(self, image: Array, surface: Surface) -> Array:
+    def interpolate(self, image: AnyArray, surface: Surface) -> Array:
         """Return the surface at every pixel."""
 
-    def compare_surface(self, image: Array, surface: Surface) -> Array:
+    def compare_surface(self, image: AnyArray, surface: Surface) -> Array:
         """Return ``image > surface``, without storing the surface."""
 
 
@@ -58,37 +67,39 @@ class Kernels(PixelKernels, Protocol):
     def elementwise(
         self,
         formula: PixelFormula,
-        arrays: Sequence[Array],
+        arrays: Sequence[AnyArray],
         numbers: Sequence[PerFrame],
         dtype: type,
     ) -> Array:
         """Return ``formula(xp, *arrays, *numbers)`` in `dtype`, for like arrays read as float32."""
 
-    def window_sums(self, block: Array, size: Sequence[int], border: str, core: Box) -> Array:
+    def window_sums(self, block: AnyArray, size: Sequence[int], border: str, core: Box) -> Array:
         """Return the sum over the window around each pixel."""
 
-    def window_extreme(self, block: Array, size: Sequence[int], highest: bool, core: Box) -> Array:
+    def window_extreme(
+        self, block: AnyArray, size: Sequence[int], highest: bool, core: Box
+    ) -> Array:
         """Return each window's maximum, or else its minimum. The core may reach past the block."""
 
     def window_filter(
-        self, block: Array, taps: Sequence[np.ndarray], border: str, core: Box
+        self, block: AnyArray, taps: Sequence[np.ndarray], border: str, core: Box
     ) -> Array:
         """Filter each axis by its symmetric taps, which add up to 1. Integers give floats."""
 
     def compare_filter(
-        self, block: Array, taps: Sequence[np.ndarray], border: str, core: Box, shift: float
+        self, block: AnyArray, taps: Sequence[np.ndarray], border: str, core: Box, shift: float
     ) -> Array:
         """Return whether each whole number is above its filtered value and a shift."""
 
     def rounded_filter(
-        self, block: Array, taps: Sequence[np.ndarray], border: str, core: Box
+        self, block: AnyArray, taps: Sequence[np.ndarray], border: str, core: Box
     ) -> Array:
         """Return the filtered values in the block's own dtype, rounded to the nearest."""
 
     def window_formula(
         self,
-        block: Array,
-        mask: Array | None,
+        block: AnyArray,
+        mask: AnyArray | None,
         size: Sequence[int],
         border: str,
         core: Box,
@@ -103,7 +114,13 @@ class Kernels(PixelKernels, Protocol):
         """
 
     def window_level(
-        self, levels: Array, count: int, size: Sequence[int], border: str, core: Box, splits: bool
+        self,
+        levels: AnyArray,
+        count: int,
+        size: Sequence[int],
+        border: str,
+        core: Box,
+        splits: bool,
     ) -> Array:
         """Return the lower median of each window's int32 levels, or its best split if it `splits`.
 
@@ -111,10 +128,10 @@ class Kernels(PixelKernels, Protocol):
         level `count` is left out, and a window with no other gives that level.
         """
 
-    def luma(self, channels: Array, out: np.ndarray | None = None) -> Array:
+    def luma(self, channels: AnyArray, out: np.ndarray | None = None) -> Array:
         """Return the luma of the first three frames, red, green and blue, in their dtype."""
 
-    def label_runs(self, flags: Array, value: bool, connectivity: int) -> Runs:
+    def label_runs(self, flags: AnyArray, value: bool, connectivity: int) -> Runs:
         """Return the runs of the flags that have a value, and the connected piece of each."""
 
     def paint_runs(
@@ -125,19 +142,19 @@ class Kernels(PixelKernels, Protocol):
     # These work on heights, which `_records.py` describes.
 
     def block_reduce(
-        self, heights: Array, factors: Sequence[int], how: str, has_gaps: bool
+        self, heights: AnyArray, factors: Sequence[int], how: str, has_gaps: bool
     ) -> Array:
         """Return the rounded "mean", the "min" or the "max" of what counts in each block.
 
         The last block along an axis repeats the last pixel.
         """
 
-    def smooth(self, heights: Array, axes: Sequence[bool], has_gaps: bool) -> Array:
+    def smooth(self, heights: AnyArray, axes: Sequence[bool], has_gaps: bool) -> Array:
         """Return the rounded mean of what counts, weighted by [1 2 1] along each of `axes`."""
 
     def band_sums(
         self,
-        heights: Array,
+        heights: AnyArray,
         axes: Sequence[bool],
         has_gaps: bool,
         core: Box,
@@ -150,7 +167,7 @@ class Kernels(PixelKernels, Protocol):
         """
 
     def squared_contrast(
-        self, heights: Array, axes: Sequence[bool], has_gaps: bool, core: Box
+        self, heights: AnyArray, axes: Sequence[bool], has_gaps: bool, core: Box
     ) -> Array:
         """Return the sum of the squared central differences in float32, or 0 in a gap.
 
@@ -158,7 +175,12 @@ class Kernels(PixelKernels, Protocol):
         """
 
     def edge_level(
-        self, heights: Array, least_contrasts: np.ndarray, rule: EdgeRule, has_gaps: bool, core: Box
+        self,
+        heights: AnyArray,
+        least_contrasts: np.ndarray,
+        rule: EdgeRule,
+        has_gaps: bool,
+        core: Box,
     ) -> Array:
         """Return the float32 level of the edges around each pixel.
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.array_types import Array
 from .._base.blocks import Box
 
 # The names are SciPy's. For a row a b c they give a a|a b c, b a|a b c and c b|a b c.

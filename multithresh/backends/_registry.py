@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from .._base import arrays, checks
-from .._base.arrays import Array
+from .._base.array_types import AnyArray
 from .._base.collector import pause_collector
 from .._base.stored import Stored
 from ._executors.in_memory import InMemory
@@ -42,7 +42,7 @@ class _Outside(NamedTuple):
 
     executor: Executor
     kernels: ByName  # as they were given, with those of its base
-    accepts: Callable[[Array], bool] | None
+    accepts: Callable[[AnyArray], bool] | None
 
 
 # Single dict operations are atomic, and a backend loaded twice is the same backend,
@@ -53,10 +53,10 @@ _in_use: ContextVar[str | None] = ContextVar("multithresh_backend", default=None
 
 def register_backend(
     name: str,
-    kernels: Mapping[str, Callable[..., Array]],
+    kernels: Mapping[str, Callable[..., AnyArray]],
     *,
     base: str = "array_api",
-    accepts: Callable[[Array], bool] | None = None,
+    accepts: Callable[[AnyArray], bool] | None = None,
 ) -> None:
     """Add a backend that overrides some kernels of another.
 
@@ -89,7 +89,7 @@ def register_backend(
     _registered[name] = _Outside(executor, {**_kernels_of(base), **kernels}, accepts)
 
 
-def get_kernel(backend: str, name: str) -> Callable[..., Array]:
+def get_kernel(backend: str, name: str) -> Callable[..., AnyArray]:
     """Return one kernel of a backend.
 
     Parameters
@@ -166,7 +166,7 @@ def find_obstacles() -> dict[str, str | None]:
     return found
 
 
-def choose(image: Array, asked: str | None) -> Executor:
+def choose(image: AnyArray, asked: str | None) -> Executor:
     """Return the executor for a call, with its backend's kernels."""
     name = find_forced(asked)
     if name is None and type(image) is np.ndarray and not _registered:
@@ -203,7 +203,7 @@ def find_forced(name: str | None) -> str | None:
     return name
 
 
-def _for_chunk(name: str | None, chunk: Array) -> InMemory:
+def _for_chunk(name: str | None, chunk: AnyArray) -> InMemory:
     """Return the executor for one chunk: that of the named backend, or of the chunk's type."""
     executor = load(name or name_for(chunk))
     # A backend that is built on Dask's may accept a chunk too, but cannot run on one.
@@ -220,7 +220,7 @@ def _kernels_of(name: str) -> ByName:
     return offer_kernels(executor.kernels)
 
 
-def name_for(image: Array) -> str:
+def name_for(image: AnyArray) -> str:
     """Return the backend that an array's type picks."""
     if not arrays.is_dask(image):  # the blocks of what is stored are NumPy's
         image = arrays.chunk_prototype(image)
@@ -230,7 +230,7 @@ def name_for(image: Array) -> str:
     return _built_in_for(image)
 
 
-def _built_in_for(image: Array) -> str:
+def _built_in_for(image: AnyArray) -> str:
     """Return the name of the built-in backend for an array's type."""
     if isinstance(image, np.ndarray) or arrays.is_cpu_tensor(image):
         return _FOR_NUMPY

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.arrays import Array
+from .._base.array_types import Array
 from .._base.blocks import flat_strides
 
 _AT_ONCE = 2**16  # runs whose neighbours are looked up together

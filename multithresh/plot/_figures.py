@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._api.classes import quantize
-from .._base.arrays import Array
+from .._base.array_types import AnyArray
 from .._base.messages import escape_controls
 from .._methods import catalogue
 from .._methods.common.explanation import find_curves
@@ -20,7 +20,7 @@ from ._panels import FAINT, LINE, Axes, Figure, draw_decision, make_figure, show
 
 
 def method(
-    image: Array, method: str = "kohler", *, title: str | None = None, **options: object
+    image: AnyArray, method: str = "kohler", *, title: str | None = None, **options: object
 ) -> Figure:
     """Draw the image, what a method decided on, and the result.
 
@@ -47,7 +47,9 @@ def method(
     return _draw_method(entry, image, title, options)
 
 
-def kohler(image: Array, classes: int = 2, *, title: str = "Köhler", **options: object) -> Figure:
+def kohler(
+    image: AnyArray, classes: int = 2, *, title: str = "Köhler", **options: object
+) -> Figure:
     """Draw the image, its contrast and score with the thresholds, and the result.
 
     Parameters
@@ -70,7 +72,7 @@ def kohler(image: Array, classes: int = 2, *, title: str = "Köhler", **options:
     return _draw_method(catalogue.KOHLER, image, title, {"classes": classes, **options})
 
 
-def otsu(image: Array, classes: int = 2, *, title: str = "Otsu", **options: object) -> Figure:
+def otsu(image: AnyArray, classes: int = 2, *, title: str = "Otsu", **options: object) -> Figure:
     """Draw the image, its histogram with the thresholds, and the result.
 
     Parameters
@@ -94,11 +96,11 @@ def otsu(image: Array, classes: int = 2, *, title: str = "Otsu", **options: obje
 
 
 def chow_kaneko(
-    image: Array,
+    image: AnyArray,
     grid: object = 7,
     *,
     title: str = "Chow–Kaneko",
-    mask: Array | None = None,
+    mask: AnyArray | None = None,
     backend: str | None = None,
     **options: object,
 ) -> Figure:
@@ -125,7 +127,7 @@ def chow_kaneko(
     return _draw_method(catalogue.CHOW_KANEKO, image, title, options)
 
 
-def _draw_method(entry: Method, image: Array, title: str, options: dict[str, Any]) -> Figure:
+def _draw_method(entry: Method, image: AnyArray, title: str, options: dict[str, Any]) -> Figure:
     """Run a method on one image, and draw the result."""
     frames = take_grey(image, options.pop("mask", None), options.pop("backend", None))
     max_levels = options.pop("max_levels", MAX_LEVELS.default)
@@ -137,7 +139,7 @@ def _draw_method(entry: Method, image: Array, title: str, options: dict[str, Any
 
 
 def draw_result(
-    image: Array,
+    image: AnyArray,
     recipe: Recipe,
     classes: Classes,
     result: Result,

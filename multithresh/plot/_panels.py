@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from .._base import arrays
-from .._base.arrays import Array
+from .._base.array_types import AnyArray
 from .._base.messages import escape_controls, needs
 from .._methods.common.explanation import Curves
 
@@ -34,12 +34,12 @@ def make_figure(title: str, size: tuple[float, float] = (13, 4)) -> Figure:
     return figure
 
 
-def as_numpy(array: Array) -> np.ndarray:
+def as_numpy(array: AnyArray) -> np.ndarray:
     """Return any array as NumPy's."""
     return arrays.widen_bfloat16(arrays.to_host(arrays.as_array("image", array)))
 
 
-def thin_out(image: Array) -> np.ndarray:
+def thin_out(image: AnyArray) -> np.ndarray:
     """Return the middle slice, with no more pixels than a figure can show."""
     if not arrays.is_on_disk(image):
         image = arrays.as_array("image", image)
@@ -50,7 +50,7 @@ def thin_out(image: Array) -> np.ndarray:
 
 
 def show(
-    axes: Axes, image: Array, title: str, cmap: str = "gray", **limits: float
+    axes: Axes, image: AnyArray, title: str, cmap: str = "gray", **limits: float
 ) -> AxesImage | None:
     """Draw an image, or a signal, and return what a colour bar needs."""
     axes.set_title(title, fontsize="medium")

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._api import by_name
 from .._base import checks
-from .._base.arrays import Array
+from .._base.array_types import AnyArray
 from .._base.blocks import ceil_div
 from .._methods.catalogue import LOCAL
 from .._methods.common.local import OBJECTS, describe_choices
@@ -35,7 +35,7 @@ _COLUMNS = 6  # masks in a row
 
 
 def try_all(
-    image: Array, *, objects: str | None = None, title: str = "Every method", **options: object
+    image: AnyArray, *, objects: str | None = None, title: str = "Every method", **options: object
 ) -> Figure:
     """Draw every method's mask, with the global thresholds marked on one histogram.
 
@@ -65,7 +65,7 @@ def try_all(
 
 
 def draw_sheet(
-    image: Array, objects: str | None, title: str, options: dict[str, Any], for_command: bool
+    image: AnyArray, objects: str | None, title: str, options: dict[str, Any], for_command: bool
 ) -> Figure:
     """Draw the contact sheet, with names spelt for Python or for the command line."""
     if objects is not None:
@@ -109,12 +109,12 @@ def _spell(name: str, for_command: bool) -> str:
 
 
 def _run_auto(
-    image: Array,
+    image: AnyArray,
     objects: str,
-    mask: Array | None = None,
+    mask: AnyArray | None = None,
     max_levels: int = checks.DEFAULT_LEVELS,
     backend: str | None = None,
-) -> tuple[Array, Chosen]:
+) -> tuple[AnyArray, Chosen]:
     """Return the mask of `auto`, and what it has chosen."""
     auto = LOCAL["auto"]
     frames = take_grey(image, mask, backend)
@@ -133,7 +133,9 @@ def _lay_out(title: str, pixels: np.ndarray, *mask_counts: int) -> tuple[Figure,
     return figure, figure.subfigures(len(heights), 1, height_ratios=heights)
 
 
-def _draw_local(axes: Axes, image: Array, method: str, title: str, options: dict[str, Any]) -> None:
+def _draw_local(
+    axes: Axes, image: AnyArray, method: str, title: str, options: dict[str, Any]
+) -> None:
     """Draw a local method's mask, or why it refuses the image."""
     try:
         with warnings.catch_warnings(action="ignore"):

@@ -16,7 +16,7 @@ from PIL import Image
 from skimage import data
 
 import multithresh as mt
-from multithresh._cli.jobs import running
+from multithresh._cli.jobs import workers
 from multithresh._files import read
 from multithresh._methods.catalogue import LOCAL, METHODS
 from tests import scenes
@@ -181,9 +181,9 @@ def test_a_pool_counts_only_inside_the_mask(method):
 def test_a_pool_opens_a_file_at_most_three_times(monkeypatch):
     channels = np.stack([COINS, COINS // 2, COINS // 3])
     tifffile.imwrite("well.tif", channels, imagej=True, metadata={"axes": "CYX"})
-    opened = running.opened_together
+    opened = workers.opened_together
     visits = []
-    monkeypatch.setattr(running, "opened_together", lambda *a: visits.append(a[0]) or opened(*a))
+    monkeypatch.setattr(workers, "opened_together", lambda *a: visits.append(a[0]) or opened(*a))
     assert len(run("kohler", "well.tif", "--pool", "-o", "out.tif", "--json").records) == 3
     assert len(visits) == 3
 

@@ -164,6 +164,11 @@ def test_numpy_users_get_real_types(tmp_path):
         "assert_type(mt.decompose(x).plane(0), NDArray[np.bool])\n"
         "assert_type(mt.kohler_curve(x).contrast, NDArray[Any])\n"
         "assert_type(mt.histogram(x).counts, NDArray[Any])\n"
+        "assert_type(mt.label(x), NDArray[np.int32])\n"
+        "assert_type(mt.clean(binary=[0, 1], min_size=2), NDArray[np.bool])\n"
+        "assert_type(mt.Recipe('otsu')(x), NDArray[np.bool])\n"
+        "assert_type(mt.score(x, x).dice, float)\n"
+        "assert_type(mt.score(x, x, batch_axis=0).dice, NDArray[Any])\n"
     )
     command = [
         sys.executable,

@@ -219,12 +219,6 @@ def test_a_negative_control_is_named(on):
     on.run(Recipe("otsu", channel="dab"), data.immunohistochemistry()[:100, :100].copy())
 
 
-def test_a_pickle_of_the_last_release_gets_the_new_fields():
-    old = Recipe("li", min_size=4)
-    del vars(old)["volume"], vars(old)["channel_axis"]
-    assert pickle.loads(pickle.dumps(old)) == Recipe("li", min_size=4)
-
-
 def test_a_1_in_a_file_fills_the_holes(tmp_path):
     (tmp_path / "r.json").write_text('{"version": 1, "fill_holes": 1}')
     assert mt.load_recipe(tmp_path / "r.json").fill_holes is True

@@ -13,7 +13,7 @@ from ..._api.by_name import binarize
 from ..._api.decomposition import decompose
 from ..._api.global_thresholds import threshold_multikohler, threshold_multiotsu
 from ..._base import arrays
-from ..._base.arrays import Array
+from ..._base.array_types import AnyArray
 from ..._base.threads import get_num_threads
 from ..._base.version import __version__
 from ..._files.read import in_memory, opened
@@ -23,14 +23,14 @@ from ..report import Attempt, Record, print_result, say, wrong_call
 from ..settings import Settings
 
 
-def _last_plane(image: Array, backend: str) -> Array:
+def _last_plane(image: AnyArray, backend: str) -> AnyArray:
     """Return the last of eight layers' planes, which depends on all the others."""
     layers = decompose(image, 8, backend=backend)
     return layers.plane(len(layers) - 1)
 
 
 REFERENCE = "array_api"
-CALLS: dict[str, Callable[..., Array]] = {
+CALLS: dict[str, Callable[..., AnyArray]] = {
     **{name: partial(binarize, method=name) for name in METHODS},
     "multikohler": lambda x, **options: threshold_multikohler(x, 5, **options),
     "multiotsu": lambda x, **options: threshold_multiotsu(x, 5, **options),
@@ -115,7 +115,9 @@ class _Bench:
         self.note = note
         self.machine = describe_machine(backends)
 
-    def print_rows(self, method: str, call: Callable[..., Array], image: np.ndarray) -> list[bool]:
+    def print_rows(
+        self, method: str, call: Callable[..., AnyArray], image: np.ndarray
+    ) -> list[bool]:
         """Print a method's row for each backend, and return which of them were right."""
         try:
             reference = _time(call, image, REFERENCE, self.settings.repeat)
@@ -129,7 +131,7 @@ class _Bench:
     def _print_row(
         self,
         method: str,
-        call: Callable[..., Array],
+        call: Callable[..., AnyArray],
         image: np.ndarray,
         backend: str,
         reference: _Timed,
@@ -173,12 +175,12 @@ def _convert(image: np.ndarray, dtype: str) -> np.ndarray:
     return (values * (WHITES[dtype] / (values.max() or 1))).astype(dtype)
 
 
-def _copy(image: Array, backend: str) -> Array:
+def _copy(image: AnyArray, backend: str) -> AnyArray:
     """Read and write each pixel once, where it is: what no mask can beat."""
     return image.map_blocks(np.copy) if arrays.is_dask(image) else image.copy()
 
 
-def _time(call: Callable[..., Array], image: np.ndarray, backend: str, repeat: int) -> _Timed:
+def _time(call: Callable[..., AnyArray], image: np.ndarray, backend: str, repeat: int) -> _Timed:
     """Return the best time with the image already on its device, and the result."""
     resident = _registry.load(backend).adopt(image)
     if backend != REFERENCE:
@@ -191,7 +193,7 @@ def _time(call: Callable[..., Array], image: np.ndarray, backend: str, repeat: i
     return min(times), arrays.to_host(found)
 
 
-def wait_for(array: Array) -> Array:
+def wait_for(array: AnyArray) -> AnyArray:
     """Wait for a result that is lazy, or that its device is still working on."""
     if arrays.is_cupy(array):
         array.device.synchronize()

@@ -14,7 +14,7 @@ from ..._files.paths import locate
 from ..._files.write import write
 from ..._methods.common.method import Options
 from ..._methods.layers_result import read_layers
-from ..jobs import planning, running
+from ..jobs import planning, workers
 from ..jobs.replacing import Guard, check_plot, protect
 from ..report import Attempt, Record, UsageError, print_result, wrong_call
 from ..settings import Job, Settings
@@ -30,7 +30,7 @@ def run_layers(settings: Settings, arguments: Options) -> int:
     planning.check_suffix("-o", target, [".npz"])
     protect([source, settings.mask], [target, settings.plot])
     check_plot(settings.plot, [source])
-    inputs = running.Inputs(settings, [Job([source], [])])
+    inputs = workers.Inputs(settings, [Job([source], [])])
 
     with Attempt(source) as attempt:
         frame, mask, backend = inputs.one_image(source, attempt)
@@ -42,7 +42,7 @@ def run_layers(settings: Settings, arguments: Options) -> int:
         if settings.plot:
             from ... import plot
 
-            running.save_plot(settings.plot, plot.layers(layers, title=source.name))
+            workers.save_plot(settings.plot, plot.layers(layers, title=source.name))
 
         record: Record = {
             "input": str(source),

@@ -12,7 +12,7 @@ from ..._files.read import in_memory
 from ..._recipes.example import Example
 from ..._recipes.learning import Lesson, learn_recipe, list_channels
 from ..._recipes.recipe import Recipe, arguments_of
-from ..jobs import planning, running
+from ..jobs import planning, workers
 from ..jobs.masks import has_data
 from ..jobs.replacing import check_plot, check_text, protect
 from ..report import Attempt, print_result, progress
@@ -25,7 +25,7 @@ _NEXT_BEST = 4
 def run(settings: Settings) -> int:
     """Read and check all the examples, learn from them, and say how well that went."""
     jobs = planning.plan(settings).jobs
-    inputs = running.Inputs(settings, jobs)
+    inputs = workers.Inputs(settings, jobs)
     sources = [path for job in jobs for path in job.sources]
     protect([*sources, *inputs.partners], [settings.target, settings.plot])
     check_text("-o", settings.target, is_recipe=True)
@@ -61,7 +61,7 @@ def run(settings: Settings) -> int:
                 from ...plot._figures import draw_errors
 
                 title = repr(lesson.recipe.replace(**named))
-                running.save_plot(settings.plot, draw_errors(examples, lesson.recipe, title))
+                workers.save_plot(settings.plot, draw_errors(examples, lesson.recipe, title))
     return int(attempt.failed)
 
 
@@ -92,7 +92,7 @@ def _report_left_out(
 
 
 def _read_examples(
-    job: Job, inputs: running.Inputs, attempt: Attempt
+    job: Job, inputs: workers.Inputs, attempt: Attempt
 ) -> tuple[list[Example], bool]:
     """Return each frame of a job with all its channels, and whether those are colours."""
     settings = inputs.settings
@@ -125,7 +125,7 @@ def _read_examples(
 
 
 def _list_channels(
-    job: Job, inputs: running.Inputs, attempt: Attempt
+    job: Job, inputs: workers.Inputs, attempt: Attempt
 ) -> tuple[Sequence[int | str | None], bool]:
     """Return the channels of a job that are to be read, and whether they are colours."""
     if inputs.settings.channel is not None:

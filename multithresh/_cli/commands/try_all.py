@@ -9,7 +9,7 @@ from ..._files.read import opened
 from ..._methods.catalogue import LOCAL
 from ..._methods.common.local import OBJECTS
 from ..._methods.common.method import MAX_LEVELS, Options
-from ..jobs import planning, running
+from ..jobs import planning, workers
 from ..jobs.replacing import protect
 from ..report import Attempt, Record, print_result, wrong_call
 from ..settings import Job, Settings
@@ -39,7 +39,7 @@ def run(settings: Settings, arguments: Options) -> int:
     if attempt.failed:
         return 1
 
-    inputs = running.Inputs(settings, [Job([source], [])])
+    inputs = workers.Inputs(settings, [Job([source], [])])
     with attempt:
         frame, mask, backend = inputs.one_image(source, attempt, takes_first=True)
         found = try_all(frame.pixels, mask=mask, backend=backend, **options)
@@ -56,5 +56,5 @@ def run(settings: Settings, arguments: Options) -> int:
                 "backend": inputs.choose_backend(stack, frame.pixels, slowest),
             }
             figure = draw_sheet(frame.pixels, objects, source.name, options, for_command=True)
-            running.save_plot(settings.plot, figure)
+            workers.save_plot(settings.plot, figure)
     return int(attempt.failed)

@@ -80,8 +80,8 @@ class Painter:
             zeros = map_pixels(lambda x: np.zeros(x.shape, dtype), dtype, frame.pixels)
             return replace(frame, pixels=zeros, no_data=None)
         labels = classify(result.pixels(), result.thresholds[0], backend=result.frames.backend)
-        labels = map_pixels(lambda x: x.astype(dtype, copy=False), dtype, labels)
-        return replace(frame, pixels=_without_gaps(labels, frame, 0), no_data=None)
+        narrow = map_pixels(lambda x: x.astype(dtype, copy=False), dtype, labels)
+        return replace(frame, pixels=_without_gaps(narrow, frame, 0), no_data=None)
 
     def means(self, frame: Raster, result: Result | None) -> Raster:
         """Return the mean of each pixel's class. With no result, nothing in the frame counts."""

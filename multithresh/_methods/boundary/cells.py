@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..._base.array_types import AnyArray
 from ..._base.per_frame import along_frames
 from ..._dispatch.frames import Patch
 from ...backends._portable.windows import window_sums  # a loop is not worth compiling for these
@@ -75,7 +76,7 @@ class Cells:
         most = self._host.kernels.window_extreme(heights, size, True, self._host.core)
         return np.where(most == _NOTHING, np.float32(-np.inf), most)
 
-    def mean(self, values: np.ndarray, window: Sizes) -> np.ndarray:
+    def mean(self, values: np.ndarray, window: Sizes) -> AnyArray:
         """Return the mean of the window around each cell."""
         values = values.astype(np.float32, copy=False)
         sums = window_sums(values, window, "nearest", self._host.core)

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from ..._base.arrays import Array
+from ..._base.array_types import AnyArray, Array
 from ..._base.per_frame import Math
 from ...backends._records import TOP
 from .cells import Cells
@@ -207,7 +207,7 @@ class Light:
         """Whether no frame has a shadow."""
         return bool((self.most_gain == 1).all())
 
-    def gain_of_cells(self, cells: Cells) -> np.ndarray:
+    def gain_of_cells(self, cells: Cells) -> AnyArray:
         """Return the gain of each cell, or of each frame if there is no shadow."""
         if self.is_even:
             return cells.per_frame(self.most_gain)
@@ -234,7 +234,7 @@ def _lies_on_paper(cells: Cells) -> np.ndarray:
 
 
 def _gain(
-    xp: Math, smooth: Array, top_hat: Array, black: Array, lit: Array, most_gain: Array
+    xp: Math, smooth: Array, top_hat: Array | float, black: Array, lit: Array, most_gain: Array
 ) -> Array:
     """Return by how much an edge is strengthened, for the light that its background lacks."""
     light = xp.maximum(black - (smooth - top_hat), 1.0)

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ..._base import arrays, blocks
-from ..._base.arrays import Array
+from ..._base.array_types import AnyArray, Array
 from ..._base.blocks import Box, ceil_div
 from ..._dispatch.frames import Patch
 from ...backends._records import EdgeRule
@@ -20,7 +20,7 @@ Sizes: TypeAlias = tuple[int, ...]  # one for each axis of a batch, the frames f
 class Field(NamedTuple):
     """Heights, and where they lie. Every box here is measured from the corner of the batch."""
 
-    values: Array
+    values: AnyArray
     box: Box
     patch: Patch  # which has the kernels
     has_gaps: bool
@@ -50,7 +50,7 @@ class Field(NamedTuple):
         grown = blocks.grow_box(self.local(box), margins, self.values.shape)
         return blocks.shift_box(grown, [side.start for side in self.box])
 
-    def holding(self, values: Array, box: Box | None = None) -> Field:
+    def holding(self, values: AnyArray, box: Box | None = None) -> Field:
         """Return a field of other values that has the same gaps."""
         return Field(values, box or self.box, self.patch, self.has_gaps)
 

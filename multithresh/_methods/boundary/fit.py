@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base import arrays, blocks
-from ..._base.arrays import Array
+from ..._base.array_types import Array
 from ..._base.levels import Levels
 from ..._base.per_frame import Math, concat_frames, select_frames
 from ..._dispatch.frames import Frames, Patch, Work

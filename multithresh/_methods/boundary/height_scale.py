@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base import arrays, blocks
-from ..._base.arrays import Array
+from ..._base.array_types import Array, Column
 from ..._base.blocks import Box
 from ..._base.levels import Levels
 from ..._base.per_frame import Math, as_operand
@@ -297,9 +297,9 @@ _NEAR_OF_REST = 0.03
 class Padding(NamedTuple):
     """Each row's padding, as columns of a table."""
 
-    side: Array  # -1 if it is the lowest level, 1 if the highest, and 0 if there is none
-    limit: Array  # the level beyond which pixels belong to it
-    share: Array
+    side: Column  # -1 if it is the lowest level, 1 if the highest, and 0 if there is none
+    limit: Column  # the level beyond which pixels belong to it
+    share: Column
 
 
 def find_padding(table: Table) -> Padding:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base import arrays
-from ..._base.arrays import Array
+from ..._base.array_types import Array
 from ..._base.blocks import Box, box_shape
 from ..._base.per_frame import Math, as_operand
 from ..._dispatch.frames import Patch

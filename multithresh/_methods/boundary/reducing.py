@@ -18,7 +18,7 @@ from typing import IO, TypeAlias
 import numpy as np
 
 from ..._base import arrays, blocks
-from ..._base.arrays import Array
+from ..._base.array_types import Array
 from ..._base.blocks import Box
 from ..._base.per_frame import concat_frames, select_frames
 from ..._dispatch.frames import Frames, Patch, Work

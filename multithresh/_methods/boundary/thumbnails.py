@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base import blocks
+from ..._base.array_types import AnyArray
 from ..._base.levels import Levels
 from ..._base.per_frame import along_frames
 from ...backends._portable.windows import window_sums  # a loop is not worth compiling for these
@@ -103,7 +104,7 @@ class Thumbnails:
 
         octaves = []
         for _ in range(_OCTAVES):
-            smooth = kernels.smooth(field.values, self.axes, field.has_gaps).astype(np.float32)
+            smooth = np.array(kernels.smooth(field.values, self.axes, field.has_gaps), np.float32)
             stacked = self._band(field.holding(smooth))
             bands = stacked.reshape(1 + len(masks), len(image.values), -1)
             of_image = bands[:1]
@@ -125,7 +126,7 @@ class Thumbnails:
             np.moveaxis(inner, axis, 0)[[0, -1]] = False
         return mask & ~inner
 
-    def _band(self, smooth: Field) -> np.ndarray:
+    def _band(self, smooth: Field) -> AnyArray:
         """Return each pixel less the mean of what counts in a box around it, or 0 in a gap."""
         size = along(self.axes, BAND)
         values = smooth.values

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..._base import arrays
-from ..._base.arrays import Array
+from ..._base.array_types import AnyArray, Array
 from ..._base.blocks import Box, pad_box, relative_box
 from ..._base.levels import Levels
 from ..._base.per_frame import Math
@@ -59,7 +59,7 @@ def covering_box(field: Field, grid: Grid) -> Box:
     return field.around(blocks, [int(factor > 1) for factor in grid.factors])
 
 
-def open_heights(patch: Patch, values: Array, window: Sizes, core: Box) -> Array:
+def open_heights(patch: Patch, values: Array, window: Sizes, core: Box) -> AnyArray:
     """Return the opening over the core, by windows that may hang over the border."""
     # Beyond the length of an axis, no window is new.
     radii = [min(width // 2, n // 2) for width, n in zip(window, values.shape, strict=True)]

@@ -4,7 +4,7 @@ Maximise the sum over both classes of 2(n + κλ) ln n - n(v/s + ln s), where n 
 s = (ντ² + Nv) / (ν + N), and λ is ω below and 1 - ω above.
 """
 
-from ..._base.arrays import Array
+from ..._base.array_types import AnyArray, Array
 from ..common.table import Table
 from .shared import best_level, class_sizes, class_variances
 
@@ -17,7 +17,7 @@ def decide(table: Table, nu: float, tau: float, kappa: float, omega: float) -> A
     total = table.rows.real(table.total)
     prior = nu * (tau * table.unit) ** 2
     shares = (omega, 1 - omega)
-    score = 0.0
+    score: AnyArray = 0.0
     for n, variance, share in zip(class_sizes(table), class_variances(table), shares, strict=True):
         spread = xp.maximum((prior + total * variance) / (nu + total), _LEAST_SPREAD)
         misfit = n * (variance / spread + xp.log(spread))

@@ -5,7 +5,7 @@ Minimise Σ h(ln(1 + d) - d ln d / (1 + d)), where d = |i - μ| / range, from th
 
 from collections.abc import Callable
 
-from ..._base.arrays import Array
+from ..._base.array_types import Array
 from ..common.table import Table
 from .shared import ROUNDING, class_means, for_each_split, least_cost_level, on_256_bins
 

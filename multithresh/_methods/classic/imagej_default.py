@@ -3,7 +3,7 @@
 t = (μ₀ + μ₁) / 2, rounded, at the lowest split that lies within 2 of that.
 """
 
-from ..._base.arrays import Array
+from ..._base.array_types import Array
 from ..common.table import Table
 from .shared import FAILED, class_means, coarsen, is_split
 

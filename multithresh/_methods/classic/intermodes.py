@@ -13,7 +13,7 @@ from .shared import FAILED, MOST_PASSES, on_256_bins, row_by_row, smooth_counts
 @row_by_row
 def decide(table: Table) -> int:
     """Smooth until there are exactly two peaks, and return their midpoint."""
-    counts = table.counts.astype(np.float64)
+    counts = np.array(table.counts, np.float64)
     for _ in range(MOST_PASSES + 1):
         inner = counts[1:-1]
         (peaks,) = ((inner > counts[:-2]) & (inner > counts[2:])).nonzero()

@@ -3,7 +3,7 @@
 Take the lowest t with (μ₀ + μ₁) / 2 < t + 1.
 """
 
-from ..._base.arrays import Array
+from ..._base.array_types import Array
 from ..common.table import Table
 from .shared import class_sums, is_split
 

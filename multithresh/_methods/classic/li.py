@@ -5,7 +5,7 @@ From the mean, repeat t ← (μ₁ - μ₀) / (ln μ₁ - ln μ₀).
 
 import math
 
-from ..._base.arrays import Array
+from ..._base.array_types import Array
 from ..common.table import Table
 from .shared import class_means, row_by_row
 

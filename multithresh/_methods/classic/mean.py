@@ -3,7 +3,7 @@
 t = Σ h·i / N.
 """
 
-from ..._base.arrays import Array
+from ..._base.array_types import Array
 from ..common.table import Table
 
 

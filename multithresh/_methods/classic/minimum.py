@@ -13,7 +13,7 @@ from .shared import FAILED, on_256_bins, row_by_row, smooth_counts
 @row_by_row
 def decide(table: Table, max_num_iter: int) -> int:
     """Smooth until there are fewer than three peaks, and return the lowest point between two."""
-    counts = table.counts.astype(np.float64)
+    counts = np.array(table.counts, np.float64)
     for _ in range(max_num_iter):
         counts = smooth_counts(counts, (counts[0], counts[-1]))
         steps = counts[1:] - counts[:-1]

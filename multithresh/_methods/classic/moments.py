@@ -3,7 +3,7 @@
 Take the lowest t with A > N(1 + γ / √(γ² + 4)) / 2, where γ is the skewness.
 """
 
-from ..._base.arrays import Array
+from ..._base.array_types import Array
 from ..common.table import Table
 from .shared import ROUNDING
 

@@ -3,7 +3,7 @@
 Minimise |A - share·N|.
 """
 
-from ..._base.arrays import Array
+from ..._base.array_types import Array
 from ..common.table import Table
 from .shared import best_level
 

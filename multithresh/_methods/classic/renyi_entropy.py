@@ -4,7 +4,7 @@ The best splits t₁ ≤ t₂ ≤ t₃ for Rényi's orders 1/2, 1 and 2 give t =
 A lies below t₁, B above t₃ and W between them, and m is a weighted mean of the three.
 """
 
-from ..._base.arrays import Array
+from ..._base.array_types import Array
 from ..common.table import Table
 from . import max_entropy, yen
 from .shared import best_level, class_sizes, class_sums, on_steps_or_256_bins

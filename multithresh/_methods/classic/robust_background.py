@@ -3,7 +3,7 @@
 t = μ + k·σ, of the pixels that are left once a share is taken off each end.
 """
 
-from ..._base.arrays import Array
+from ..._base.array_types import Array
 from ..._base.messages import Argument, compose
 from ..common.table import Table
 from .shared import FAILED

@@ -5,7 +5,7 @@ Minimise |Σ₀ h ln(1 - A(i - 1) / 2A) / A - Σ₁ h ln(1 - B(i) / 2B) / B|.
 
 from collections.abc import Callable
 
-from ..._base.arrays import Array
+from ..._base.array_types import Array
 from ..common.table import Table
 from .shared import ROUNDING, class_sizes, for_each_split, least_cost_level, on_256_bins
 

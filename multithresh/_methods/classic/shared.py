@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.arrays import Array
+from ..._base.array_types import Array, Column
 from ..common.table import Table
 
 FAILED = -1
@@ -71,7 +71,7 @@ def best_level(table: Table, score: Array) -> Array:
     return table.rows.argmax(table.rows.xp.where(is_candidate, score, -math.inf))
 
 
-def least_cost_level(table: Table, cost: Array, slack: Array) -> Array:
+def least_cost_level(table: Table, cost: Array, slack: Array | float) -> Array:
     """Return the lowest level whose cost is within some slack of the least."""
     lowest = table.rows.at(cost, best_level(table, -cost))
     return best_level(table, table.rows.real(cost <= lowest + slack))
@@ -91,7 +91,7 @@ def for_each_split(table: Table, total: Callable[[Callable[[Array], Array]], Arr
     return table.rows.xp.concat(parts, axis=-1)
 
 
-def _coarse_scale(table: Table) -> tuple[Array, Array, Array]:
+def _coarse_scale(table: Table) -> tuple[Column, Column, Column]:
     """Return the ends of each row without its far outliers, and the width of its coarse bins."""
     low, high = table.scale_ends()
     most_doublings = max(table.counts.shape[-1].bit_length() - 8, 1)
@@ -109,7 +109,7 @@ def coarse_edges(table: Table) -> Array:
     return _bin_edges(table, *_coarse_scale(table), COARSE)
 
 
-def coarsen(table: Table, keep: Array = None) -> tuple[Table, Callable[[Array], Array]]:
+def coarsen(table: Table, keep: Column = None) -> tuple[Table, Callable[[Array], Array]]:
     """Merge levels by the least power of two that leaves 256, in the rows that are not to `keep`.
 
     Far outliers are left out. Also returns the way back, from a coarse level to its upper edge.

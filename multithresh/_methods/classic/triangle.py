@@ -5,7 +5,7 @@ Maximise h(p)·|t - e| - |p - e|·h(t), between the peak p and the tail's end e.
 
 import math
 
-from ..._base.arrays import Array
+from ..._base.array_types import Array
 from ..common.table import Table
 from .shared import on_steps_or_256_bins
 

@@ -3,7 +3,7 @@
 Maximise 2 ln(AB) - ln(Σ₀ h² · Σ₁ h²).
 """
 
-from ..._base.arrays import Array
+from ..._base.array_types import Array
 from ..common.table import Table
 from .shared import best_level, class_sizes, class_sums, on_steps_or_256_bins
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base import checks
+from ..._base.array_types import Array
 from ..._dispatch.frames import Frames
 from . import running
 from .frame_warnings import FrameWarnings
@@ -17,7 +18,7 @@ class Curves(NamedTuple):
 
     levels: np.ndarray
     counts: np.ndarray
-    lines: dict[str, np.ndarray]
+    lines: dict[str, Array]
 
 
 def find_curves(method: Method, frame: Frames, given: Options) -> Curves:
@@ -42,4 +43,4 @@ def find_curves(method: Method, frame: Frames, given: Options) -> Curves:
         for label, line in method.curves(table, **options).items():
             lines[label] = line * table.step
     values = levels.upper(table.unfold(table.index)[None])[0]
-    return Curves(values, table.counts, lines)
+    return Curves(values, np.asarray(table.counts), lines)

@@ -9,7 +9,8 @@ from functools import partial
 
 import numpy as np
 
-from ..._base.arrays import Array, to_host
+from ..._base.array_types import Array
+from ..._base.arrays import to_host
 from ..._base.levels import Levels, empty_bounds
 from ..._base.messages import Argument, NothingToCountError, compose, warn
 from ..._dispatch.frames import Frames, Patch, Work

@@ -5,17 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TypeAlias, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._base import arrays, checks
 from ..._base.annotations import Integer
-from ..._base.arrays import Array
+from ..._base.array_types import AnyArray, Array
 from ..._base.levels import Levels, empty_bounds, widen_bounds
 from ..._base.rows import RowsFor, rows_for
-from ..._dispatch.caller import Caller
+from ..._dispatch.caller import Caller, check_layout
 from ..._dispatch.frames import Frames, Pairs, Patch, Visit, Work
 from .frame_warnings import FrameWarnings
 from .method import Source
@@ -94,6 +94,28 @@ class Histogram:
         return total
 
     __radd__ = __add__
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Return plain arrays and numbers, so that a pickle names no private class."""
+        return {
+            "_parts": self._parts,
+            "_bounds": self._bounds,
+            "_max_levels": self._max_levels,
+            "_like": self._caller.image,  # an empty array of the image's type and dtype
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Take what this or any earlier release pickled."""
+        if "_parts" in state:
+            self._parts = state["_parts"]
+        elif len(state["_values"]):  # 0.2.0 had one part
+            self._parts = [(state["_values"], state["_counts"])]
+        else:
+            self._parts = []
+        like = state["_like"] if "_like" in state else state["_caller"].image  # up to 0.4.0
+        self._bounds = state["_bounds"]
+        self._max_levels = state["_max_levels"]
+        self._caller = Caller(like, like, check_layout((1,), None))
 
     @property
     def _name(self) -> str:
@@ -249,7 +271,7 @@ class HistogramSource:
         return {channel: slice(k, k + 1) for k, channel in enumerate(self.histograms)}
 
 
-def source_of_hist(hist: Array) -> HistogramSource:
+def source_of_hist(hist: AnyArray) -> HistogramSource:
     """Check ``hist=``, which is a `Histogram`, or counts, or (counts, bin centres)."""
     if isinstance(hist, Histogram):
         return HistogramSource({0: hist}, hist._caller.thresholds)
@@ -281,7 +303,7 @@ def source_of_hist(hist: Array) -> HistogramSource:
     bounds = values[None, [0, -1]]
     histogram = Histogram(parts, bounds, checks.MAX_LEVELS, caller)
 
-    def centre_of(found: np.ndarray) -> Array:
+    def centre_of(found: AnyArray) -> Array:
         (threshold,) = found
         if is_even:
             return centres[threshold]

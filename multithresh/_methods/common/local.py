@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base import checks
-from ..._base.arrays import Array
+from ..._base.array_types import Array
 from ..._base.messages import about
 from ..._dispatch.frames import Frames, Patch, Work
 from .method import Chosen, Verdict

@@ -3,13 +3,13 @@
 import functools
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal, NamedTuple, Protocol, Self, TypeAlias, TypeVar
+from typing import Any, Literal, NamedTuple, Protocol, Self, TypeAlias, TypeVar
 
 import numpy as np
 
 from ..._base import checks
 from ..._base.annotations import Integer
-from ..._base.arrays import Array
+from ..._base.array_types import Array
 from ..._base.blocks import Edges, Offsets
 from ..._base.checks import MAX_CLASSES
 from ..._base.levels import Levels
@@ -157,7 +157,7 @@ class Method:
     name: str
     kind: Literal["histogram", "pairs", "local"]
     summary: str
-    run: Callable[..., Array]
+    run: Callable[..., Any]
     options: Mapping[str, Option] = field(default_factory=dict)
     title: str = ""
     is_sequential: bool = False
@@ -168,7 +168,7 @@ class Method:
     check_together: Callable[..., None] | None = None
     offsets: Callable[..., Offsets] | None = None
     own_tables: Callable[..., Iterator[Table] | None] | None = None
-    curves: Callable[..., dict[str, np.ndarray]] | None = None
+    curves: Callable[..., Mapping[str, Array]] | None = None
     several: Callable[..., np.ndarray] | None = None
     several_options: Mapping[str, Option] = field(default_factory=dict)
 

@@ -8,7 +8,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from ..._base.arrays import Array
+from ..._base.array_types import Array
 from ..._base.per_frame import Math
 from .table import Table
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..._base import arrays, checks
 from ..._base.annotations import Integer
-from ..._base.arrays import Array
+from ..._base.array_types import Array
 from ..._base.levels import Levels
 from ..._base.messages import Argument, compose, warn
 from ..._dispatch.frames import Frames

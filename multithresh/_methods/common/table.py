@@ -14,10 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._base.arrays import Array, read_numbers
+from ..._base.array_types import AnyArray, Array, Column
+from ..._base.arrays import read_numbers
 from ..._base.levels import Levels, extremes
 from ..._base.per_frame import Math
-from ..._base.rows import Rows, RowsFor, rows_for
+from ..._base.rows import Rows, RowsFor, rows_for, select_rows
 
 _PIXELS_PER_OUTLIER = 10_000  # so 0.01% of the pixels, at each end, must not set an image's scale
 HEADROOM = 8  # times the range of the rest: an outlier that is further off may be cut down to this
@@ -71,10 +72,7 @@ class Table:
         self.neighbours = neighbours
         self._rows_for = rows_for
 
-        # A single row on the host loses its first axis, since scalars are quicker than columns.
-        is_host = type(cells) is np.ndarray
-        is_one_row = is_host and len(cells) == 1
-        row = 0 if is_one_row else slice(None)
+        row = select_rows(cells)
         if cells.ndim == 2:
             counts = cells[row, :]
             pairs = []
@@ -90,12 +88,11 @@ class Table:
         if rows.may_hold(self.empty):
             counts = counts + rows.integer(self.empty & (rows.arange(counts.shape[-1]) == 0))
 
-        # Data seldom fills its table, and on the host it costs nothing to crop it.
+        # Data seldom fills its table, so the table is cropped wherever that costs nothing.
         self.shift = 0
-        if is_host:
-            self.shift = first if is_one_row else first.min()
-            end = last if is_one_row else last.max()
-            used = slice(self.shift, end + 1)
+        used = rows.find_used(first, last)
+        if used is not None:
+            self.shift = used.start
             counts = counts[..., used]
             if pairs:
                 pairs = [pairs[0][..., used], pairs[1][..., used]]
@@ -115,7 +112,7 @@ class Table:
             first, last, _ = rows.extent(counts)
         self._fill(counts, pairs, first, last)
 
-    def _fill(self, counts: Array, pairs: Sequence[Array], first: Array, last: Array) -> None:
+    def _fill(self, counts: Array, pairs: Sequence[Array], first: Column, last: Column) -> None:
         """Set the counts, and the running sums that methods share."""
         rows = self.rows
         self.counts = counts
@@ -131,7 +128,7 @@ class Table:
             slope = rows.running(contrast_bends)
             self.contrast = rows.each(_mean_contrast, (rows.running(slope), slope, self.boundary))
 
-    def like(self, counts: Array, pairs: Sequence[Array] = (), index: Array = None) -> Table:
+    def like(self, counts: Array, pairs: Sequence[Array] = (), index: Array | None = None) -> Table:
         """Return a table of other counts on the same grey scale, in which no row is empty.
 
         With an `index`, the cells are only the occupied levels, padded with 0 at the last.
@@ -165,7 +162,7 @@ class Table:
                 row.boundary = self.boundary[k]
             yield row
 
-    def fold(self, cells: np.ndarray) -> np.ndarray:
+    def fold(self, cells: np.ndarray) -> AnyArray:
         """Bring (n, levels) cells of a kernel's table onto the levels of this table of one row."""
         cells = cells[:, self.shift : self.shift + self._width]
         if self.lattice is None:
@@ -179,19 +176,19 @@ class Table:
             return level
         return np.rint(level / self.pitch).astype(np.intp)
 
-    def unfold(self, level: Array) -> Array:
+    def unfold(self, level: Column) -> Column:
         """Return the kernel's levels that split the pixels as these of the table do."""
         if self.lattice is not None:
             level = self.rows.at(self._unfolded, level)
         return level + self.shift
 
-    def threshold(self, level: Array) -> Array:
+    def threshold(self, level: Column) -> AnyArray:
         """Return the threshold above each row's level, in the table's own library if it can be."""
         rows = self.rows
         levels = self.levels
         dtype = self.levels.top.dtype
-        # Deep frames have sent their range to the host anyway, and CUDA's kernels want it there.
-        if not (levels.exact and dtype.itemsize <= 2) or rows.is_for_raw_kernels:
+        # Deep frames have sent their range to the host anyway.
+        if not (levels.exact and dtype.itemsize <= 2) or rows.needs_thresholds_on_host:
             return self.thresholds(self.on_host(level)[:, None])[:, 0]
         if self.counts.ndim == 1 and not self.empty:
             return np.array([int(self.unfold(level)) + levels.origin.item(0)], dtype)
@@ -216,7 +213,7 @@ class Table:
         """Return a column of levels as the kernel's, in a flat NumPy array."""
         return read_numbers(self.rows.xp.reshape(self.unfold(level), (-1,)), np.intp)
 
-    def inner_ends(self, left_out: Array) -> tuple[Array, Array]:
+    def inner_ends(self, left_out: Column) -> tuple[Column, Column]:
         """Return the lowest and highest level once so many pixels are left out at each end."""
         rows = self.rows
         return rows.first(self.below > left_out), rows.first(self.below >= self.total - left_out)
@@ -230,7 +227,7 @@ class Table:
         return xp.where(has_outliers, low, self.first), xp.where(has_outliers, high, self.last)
 
     @property
-    def distinct(self) -> Array:
+    def distinct(self) -> Column:
         """The number of occupied levels."""
         return self.rows.sum(self.rows.integer(self.counts > 0))
 
@@ -251,14 +248,14 @@ class Table:
             return self.pitch * self.rows.column(np.ldexp(1.0, self.levels.exponent))
 
     @property
-    def pitch(self) -> Array:
+    def pitch(self) -> Column:
         """How many of the kernel's levels make one of the table's."""
         if self.lattice is None:
             return self.rows.real(self.first >= 0)
         return self.lattice.pitch
 
     @property
-    def eight_bit(self) -> Array:
+    def eight_bit(self) -> Column:
         """Whether the picture has at most 256 steps, whatever its dtype."""
         return self.stepped & (self.last - self.first <= 255)
 
@@ -269,7 +266,7 @@ class Table:
         return self.rows.xp.where(self.eight_bit, 1.0, self.rows.real(high - low) / 255)
 
     @property
-    def zero(self) -> Array:
+    def zero(self) -> Column:
         """The level at which the value 0 lies, as a float."""
         origin = self.levels.origin.astype(np.float64)
         if self.levels.top.dtype.kind != "f":
@@ -292,7 +289,7 @@ class Lattice(NamedTuple):
     pitch: Array  # 1 in a row that has no lattice
     size: int  # how many points the rows need
 
-    def fold(self, rows: Rows, cells: Array) -> Array:
+    def fold(self, rows: Rows, cells: Array) -> AnyArray:
         """Add up (rows, levels) cells at each point. Those between two count half for each.
 
         That keeps a table of pairs exact, since a pair's midpoint is a point or half-way.
@@ -394,6 +391,6 @@ def outlier_count(xp: ModuleType, pixels: Array) -> Array:
     return xp.maximum(pixels // _PIXELS_PER_OUTLIER, 1)
 
 
-def is_inflated(span: Array, inner_span: Array) -> Array:
+def is_inflated(span: Column, inner_span: Column) -> Column:
     """Test whether outliers more than double a range. A flat rest has no range to offer."""
     return (inner_span > 0) & (span - inner_span > inner_span)

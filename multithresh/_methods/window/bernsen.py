@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..._base.arrays import Array
+from ..._base.array_types import Array
 from ..._base.per_frame import Math, PerFrame, as_operand
 from ..._dispatch.frames import Frames, Patch
 from ..common.local import Windowed, finish_patch

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from ..._base.arrays import Array
+from ..._base.array_types import Array
 from ..._base.levels import Bins, Levels
 from ..._base.per_frame import as_operand
 from ..._dispatch.frames import Frames, Patch

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._base.arrays import Array
+from ..._base.array_types import Array
 from ..._dispatch.frames import Frames, Patch
 from ...backends._records import gaussian_taps
 from ..common.local import Windowed, finish_patch

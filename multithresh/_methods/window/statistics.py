@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base import arrays
-from ..._base.arrays import Array
+from ..._base.array_types import Array
 from ..._base.per_frame import PerFrame, as_operand
 from ..._dispatch.frames import Frames, Patch, Work
 from ...backends._records import Formula

@@ -1,5 +1,8 @@
 """The GPU backend: raw CUDA kernels, through CuPy."""
 
+# Each kernel here takes only its own library's arrays. `Kernels` checks the rest of its signature.
+# mypy: disable-error-code="assignment"
+
 from __future__ import annotations
 
 from collections.abc import Callable
@@ -9,7 +12,7 @@ import cupy
 import numpy as np
 
 from ..._base import arrays
-from ..._base.arrays import Array
+from ..._base.array_types import AnyArray
 from .._portable import Portable
 from .._protocol import Backend, BackendUnavailableError
 from . import device, elementwise, heights, pixels, runs, windows
@@ -21,11 +24,11 @@ _NO_DEVICE = 100  # cudaErrorNoDevice
 P = ParamSpec("P")
 
 
-def _on_its_device(kernel: Callable[P, Array]) -> staticmethod[P, Array]:
+def _on_its_device(kernel: Callable[P, AnyArray]) -> staticmethod[P, AnyArray]:
     """Have a kernel launch where its first array is, and not on the current device."""
 
-    def run(*arguments: P.args, **named: P.kwargs) -> Array:
-        with cast(Array, arguments[0]).device:
+    def run(*arguments: P.args, **named: P.kwargs) -> AnyArray:
+        with cast(AnyArray, arguments[0]).device:
             return kernel(*arguments, **named)
 
     return staticmethod(run)
@@ -78,7 +81,7 @@ def load() -> Backend:
     return Backend(_Raw(), _adopt, lambda _: PATCH)
 
 
-def _adopt(array: Array, like: Array | None = None) -> Array:
+def _adopt(array: AnyArray, like: AnyArray | None = None) -> AnyArray:
     """Return any array as CuPy's, on the device of `like` if that is given."""
     if not arrays.is_on_cuda(array):
         array = arrays.widen_bfloat16(arrays.to_host(array))

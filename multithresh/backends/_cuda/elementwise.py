@@ -6,12 +6,12 @@
 import functools
 import math
 from collections.abc import Callable, Sequence
-from typing import cast
+from typing import Any, cast
 
 import cupy
 import numpy as np
 
-from ..._base.arrays import Array
+from ..._base.array_types import AnyArray
 from ..._base.per_frame import Math, PerFrame, PixelFormula
 from .launch import C_TYPES, THREADS, launch_with, packed, upload
 
@@ -67,8 +67,8 @@ class _Namespace:
 
 
 def elementwise(
-    formula: PixelFormula, arrays: Sequence[Array], numbers: Sequence[PerFrame], dtype: type
-) -> Array:
+    formula: PixelFormula, arrays: Sequence[AnyArray], numbers: Sequence[PerFrame], dtype: type
+) -> AnyArray:
     """Apply a formula to each pixel of some arrays, and to each frame's numbers, in float32."""
     with arrays[0].device:
         out = cupy.empty(arrays[0].shape, dtype)
@@ -91,6 +91,6 @@ def source(formula: PixelFormula, arrays: int, numbers: int) -> str:
     body: list[str] = []
     pixels = [_Value(body, f"pixels[{k}]") for k in range(arrays)]
     constants = [_Value(body, f"numbers[{k}]") for k in range(numbers)]
-    result = formula(cast(Math, _Namespace), *pixels, *constants)
+    result: Any = formula(cast(Math, _Namespace), *pixels, *constants)
     head = "__device__ inline float formula(const float* pixels, const float* numbers) {"
     return "\n".join([head, *body, f"return {result.name};", "}"])

@@ -7,7 +7,7 @@ import cupy
 import numpy as np
 
 from ..._base import blocks
-from ..._base.arrays import Array
+from ..._base.array_types import AnyArray
 from ..._base.blocks import Box, ceil_div
 from .._portable import heights as portable
 from .._records import EdgeRule
@@ -20,7 +20,7 @@ _MOST_AREA = 2**22  # of a window whose edges' heights and count fit one word
 _BAND_SUMS = 6
 
 
-def block_reduce(heights: Array, factors: Sequence[int], how: str, has_gaps: bool) -> Array:
+def block_reduce(heights: AnyArray, factors: Sequence[int], how: str, has_gaps: bool) -> AnyArray:
     """Return the mean, the minimum or the maximum of each block of heights."""
     if not _fits(heights):
         return portable.block_reduce(heights, factors, how, has_gaps)
@@ -34,7 +34,7 @@ def block_reduce(heights: Array, factors: Sequence[int], how: str, has_gaps: boo
     )
 
 
-def smooth(heights: Array, axes: Sequence[bool], has_gaps: bool) -> Array:
+def smooth(heights: AnyArray, axes: Sequence[bool], has_gaps: bool) -> AnyArray:
     """Return the heights under [1 2 1] / 4 along some axes."""
     if not _fits(heights):
         return portable.smooth(heights, axes, has_gaps)
@@ -42,7 +42,9 @@ def smooth(heights: Array, axes: Sequence[bool], has_gaps: bool) -> Array:
     return _launch_for_each("smooth", "int16", np.int16, heights, box, *_to_three_axes(axes, 0))
 
 
-def squared_contrast(heights: Array, axes: Sequence[bool], has_gaps: bool, core: Box) -> Array:
+def squared_contrast(
+    heights: AnyArray, axes: Sequence[bool], has_gaps: bool, core: Box
+) -> AnyArray:
     """Return the sum of each pixel's squared central differences."""
     if not _fits(heights):
         return portable.squared_contrast(heights, axes, has_gaps, core)
@@ -52,8 +54,8 @@ def squared_contrast(heights: Array, axes: Sequence[bool], has_gaps: bool, core:
 
 
 def band_sums(
-    heights: Array, axes: Sequence[bool], has_gaps: bool, core: Box, tapers: Sequence[np.ndarray]
-) -> Array:
+    heights: AnyArray, axes: Sequence[bool], has_gaps: bool, core: Box, tapers: Sequence[np.ndarray]
+) -> AnyArray:
     """Return each frame's sums of d·|d|, d² and 1 over its band d, plain and tapered."""
     if not _fits(heights):
         return portable.band_sums(heights, axes, has_gaps, core, tapers)
@@ -67,8 +69,8 @@ def band_sums(
 
 
 def edge_level(
-    heights: Array, least_contrasts: np.ndarray, rule: EdgeRule, has_gaps: bool, core: Box
-) -> Array:
+    heights: AnyArray, least_contrasts: np.ndarray, rule: EdgeRule, has_gaps: bool, core: Box
+) -> AnyArray:
     """Return the level of the edges around each pixel of the core, as `EdgeRule` describes."""
     if not _fits(heights) or math.prod(rule.wide) > _MOST_AREA:
         return Unfused().edge_level(heights, least_contrasts, rule, has_gaps, core)
@@ -94,7 +96,7 @@ def edge_level(
     return out
 
 
-def _fits(heights: Array) -> bool:
+def _fits(heights: AnyArray) -> bool:
     """Test whether the kernels can take a block's axes."""
     return heights.ndim <= 1 + _AXES and not is_too_long(heights)
 
@@ -104,7 +106,7 @@ def _to_three_axes(numbers: Sequence[int], missing: int) -> list[np.int32]:
     return [np.int32(number) for number in (*[missing] * _AXES, *numbers[1:])[-_AXES:]]
 
 
-def _describe_heights(heights: Array, box: Box) -> tuple[object, ...]:
+def _describe_heights(heights: AnyArray, box: Box) -> tuple[object, ...]:
     """Return ``HEIGHTS_PARAMETERS``."""
     corner = [side.start for side in box]
     wanted = blocks.box_shape(box)
@@ -117,8 +119,8 @@ def _describe_heights(heights: Array, box: Box) -> tuple[object, ...]:
 
 
 def _launch_for_each(
-    kernel: str, template: object, dtype: type, heights: Array, box: Box, *more: object
-) -> Array:
+    kernel: str, template: object, dtype: type, heights: AnyArray, box: Box, *more: object
+) -> AnyArray:
     """Launch a kernel that has a thread for each item of a box."""
     out = cupy.empty(blocks.box_shape(box), dtype)
     launch(

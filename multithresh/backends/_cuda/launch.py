@@ -12,7 +12,8 @@ import cupy
 import numpy as np
 
 from ..._base import blocks
-from ..._base.arrays import Array, host_dtype
+from ..._base.array_types import AnyArray
+from ..._base.arrays import host_dtype
 from ..._base.blocks import Edges, Offsets, ceil_div
 from ..._base.levels import Bins, Levels, bin_count
 from .device import require
@@ -107,7 +108,7 @@ def launch_with(formula: str, instance: str, blocks: int, *arguments: object) ->
     kernel((min(blocks, most_blocks()),), (THREADS,), arguments)
 
 
-def packed(array: Array | None) -> Array | None:
+def packed(array: AnyArray | None) -> AnyArray | None:
     """Return an array without strides, which raw kernels ignore. Alignment is their own concern."""
     return None if array is None else cupy.ascontiguousarray(array)
 
@@ -134,12 +135,12 @@ LEAST_PART = 2**12  # pixels: 16 for each thread of a block
 MOST_ADDS = 2**27  # pairs in a part, each of which moves a signed 32-bit count by at most 4
 
 
-def upload(table: np.ndarray, dtype: np.typing.DTypeLike) -> Array:
+def upload(table: np.ndarray, dtype: np.typing.DTypeLike) -> AnyArray:
     """Copy a table to the current device."""
     return cupy.asarray(np.ascontiguousarray(table, dtype))
 
 
-def value_dtype(image: Array) -> np.dtype:
+def value_dtype(image: AnyArray) -> np.dtype:
     """Return the dtype of ``Value<T>``."""
     if image.dtype == np.float16:
         return np.dtype(np.float32)
@@ -151,7 +152,7 @@ def words(values: np.ndarray) -> np.ndarray:
     return values.view(f"u{values.itemsize}").astype(np.uint64).view(np.int64)
 
 
-def describe_scale(image: Array, levels: Levels) -> tuple[object, ...]:
+def describe_scale(image: AnyArray, levels: Levels) -> tuple[object, ...]:
     """Return ``SCALE_PARAMETERS``."""
     ends = (words(end.astype(value_dtype(image))) for end in (levels.bottom, levels.top))
     table = np.stack([*ends, levels.origin.astype(np.int64), levels.exponent], axis=1)
@@ -159,7 +160,7 @@ def describe_scale(image: Array, levels: Levels) -> tuple[object, ...]:
     return None if is_shared else upload(table, np.int64), *table[0].tolist()
 
 
-def describe_bins(image: Array, bins: Bins) -> tuple[object, ...]:
+def describe_bins(image: AnyArray, bins: Bins) -> tuple[object, ...]:
     """Return ``SCALE_PARAMETERS``, any cuts in their place, and the number of bins."""
     if isinstance(bins, Levels):
         return *describe_scale(image, bins), None, np.int32(bins.size)

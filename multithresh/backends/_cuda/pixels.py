@@ -6,7 +6,8 @@ import cupy
 import numpy as np
 
 from ..._base import blocks
-from ..._base.arrays import Array, host_dtype, namespace, to_host
+from ..._base.array_types import AnyArray
+from ..._base.arrays import host_dtype, namespace, to_host
 from ..._base.blocks import Edges, Offsets, ceil_div
 from ..._base.levels import Bins, Levels, bin_count, empty_bounds
 from .._records import Surface
@@ -30,7 +31,7 @@ _MOMENT_BYTES = 24  # of a bin's three sums there
 _VECTOR_BYTES = 16  # that a thread reads at once
 
 
-def value_range(image: Array, mask: Array | None) -> np.ndarray:
+def value_range(image: AnyArray, mask: AnyArray | None) -> np.ndarray:
     """Return the minimum and maximum of the pixels that count in each frame."""
     layout, parts = describe_layout(image.shape)
     ranges = cupy.empty((parts, 2), value_dtype(image))
@@ -48,7 +49,7 @@ def value_range(image: Array, mask: Array | None) -> np.ndarray:
     return bounds
 
 
-def histogram(image: Array, mask: Array | None, levels: Levels, edges: Edges) -> Array:
+def histogram(image: AnyArray, mask: AnyArray | None, levels: Levels, edges: Edges) -> AnyArray:
     """Count the levels of each tile."""
     is_whole = edges == blocks.single_tile(image.shape[1:])
     layout, parts = describe_layout(image.shape, None if is_whole else edges)
@@ -63,8 +64,8 @@ def histogram(image: Array, mask: Array | None, levels: Levels, edges: Edges) ->
 
 
 def pair_counts(
-    image: Array, mask: Array | None, levels: Levels, edges: Edges, offsets: Offsets
-) -> Array:
+    image: AnyArray, mask: AnyArray | None, levels: Levels, edges: Edges, offsets: Offsets
+) -> AnyArray:
     """Count the levels of each tile, and its pairs of neighbours."""
     is_plain = mask is None and _is_plain(image, levels, edges, offsets)
 
@@ -93,7 +94,7 @@ def pair_counts(
     return counts if is_folded else blocks.fold_pairs(counts, namespace(counts))
 
 
-def _is_plain(image: Array, levels: Levels, edges: Edges, offsets: Offsets) -> bool:
+def _is_plain(image: AnyArray, levels: Levels, edges: Edges, offsets: Offsets) -> bool:
     """Test for what `plane_pairs` takes: whole rows of one tile, and four neighbours."""
     if image.dtype.name not in SMALL or sorted(offsets) != [(0, 1), (1, 0)] or not levels.exact:
         return False
@@ -102,14 +103,14 @@ def _is_plain(image: Array, levels: Levels, edges: Edges, offsets: Offsets) -> b
     return bool(is_rows and (image.dtype.itemsize == 2 or has_every_byte))
 
 
-def _new_table(image: Array, edges: Edges, *tile_shape: int) -> Array:
+def _new_table(image: AnyArray, edges: Edges, *tile_shape: int) -> AnyArray:
     """Return a table of zeros on the device."""
     return cupy.zeros((image.shape[0], *blocks.grid_shape(edges), *tile_shape), np.uint64)
 
 
 def moments(
-    image: Array, mask: Array | None, bins: Bins, anchors: np.ndarray, scales: np.ndarray
-) -> Array:
+    image: AnyArray, mask: AnyArray | None, bins: Bins, anchors: np.ndarray, scales: np.ndarray
+) -> AnyArray:
     """Return the sums of 1, d and d² in each bin, where d = (x - anchor) * scale."""
     layout, parts = describe_layout(image.shape)
     width = min(bin_count(bins), SHARED_BYTES // _MOMENT_BYTES)
@@ -126,7 +127,7 @@ def moments(
     return table
 
 
-def compare(image: Array, thresholds: np.ndarray) -> Array:
+def compare(image: AnyArray, thresholds: np.ndarray) -> AnyArray:
     """Return which pixels are above their frame's threshold."""
     out = cupy.empty(image.shape, bool)
     frames = image.shape[0]
@@ -137,7 +138,7 @@ def compare(image: Array, thresholds: np.ndarray) -> Array:
     return out
 
 
-def lookup(image: Array, bins: Bins, table: np.ndarray, keep_non_finite: bool) -> Array:
+def lookup(image: AnyArray, bins: Bins, table: np.ndarray, keep_non_finite: bool) -> AnyArray:
     """Replace each pixel by its bin's entry in a table."""
     bits = np.dtype(f"u{table.itemsize}")
     out = cupy.empty(image.shape, bits)
@@ -154,12 +155,12 @@ def lookup(image: Array, bins: Bins, table: np.ndarray, keep_non_finite: bool) -
     return out.view(table.dtype)
 
 
-def interpolate(image: Array, surface: Surface) -> Array:
+def interpolate(image: AnyArray, surface: Surface) -> AnyArray:
     """Return the surface at every pixel."""
     return _expand_surface(surface, image.shape[1:])
 
 
-def compare_surface(image: Array, surface: Surface) -> Array:
+def compare_surface(image: AnyArray, surface: Surface) -> AnyArray:
     """Return which pixels are above the surface. Its last axis is interpolated in the kernel."""
     knots = _expand_surface(surface, image.shape[1:-1])
     width = image.shape[-1]
@@ -176,7 +177,7 @@ def compare_surface(image: Array, surface: Surface) -> Array:
     return out
 
 
-def _expand_surface(surface: Surface, lengths: tuple[int, ...]) -> Array:
+def _expand_surface(surface: Surface, lengths: tuple[int, ...]) -> AnyArray:
     """Interpolate the first axes of the grid to these lengths."""
     knots = upload(surface.values, surface.values.dtype)
     for axis, length in enumerate(lengths):
@@ -196,11 +197,11 @@ def _expand_surface(surface: Surface, lengths: tuple[int, ...]) -> Array:
     return knots
 
 
-def _describe_centres(surface: Surface, axis: int) -> tuple[Array, np.int32]:
+def _describe_centres(surface: Surface, axis: int) -> tuple[AnyArray, np.int32]:
     """Return the centres along an axis, doubled to be whole, and their number."""
     return upload(2 * surface.centres[axis], np.int64), np.int32(len(surface.centres[axis]))
 
 
-def _blocks_for(image: Array) -> int:
+def _blocks_for(image: AnyArray) -> int:
     """Return the blocks in which each thread takes one vector of an image."""
     return ceil_div(int(image.size * image.dtype.itemsize), _VECTOR_BYTES * THREADS)

@@ -3,12 +3,12 @@
 import cupy
 import numpy as np
 
-from ..._base.arrays import Array
+from ..._base.array_types import AnyArray
 from .._portable.runs import find_run_ends
 from .._run_lengths import Runs
 
 
-def label_runs(flags: Array, value: bool, connectivity: int) -> Runs:
+def label_runs(flags: AnyArray, value: bool, connectivity: int) -> Runs:
     """Return the runs of the pixels that have a value, and the connected piece of each."""
     from cupyx.scipy import ndimage
 

@@ -9,7 +9,7 @@ import cupy
 import numpy as np
 
 from ..._base import arrays
-from ..._base.arrays import Array
+from ..._base.array_types import AnyArray
 from ..._base.blocks import Box, box_shape
 from ..._base.levels import extremes
 from .._portable import Portable, windows
@@ -28,14 +28,14 @@ _MOST_LENGTH = 2**29  # of an axis, so that positions and their periods fit an i
 _SUMS_BYTES = {"i": 16, "u": 16, "f": 24}
 
 
-def window_sums(block: Array, size: Sequence[int], border: str, core: Box) -> Array:
+def window_sums(block: AnyArray, size: Sequence[int], border: str, core: Box) -> AnyArray:
     """Return the sum of the window around each pixel of the core."""
     if block.dtype.name not in SUMMED or is_too_long(block):
         return windows.window_sums(block, size, border, core)
     return _launch_by_axes("window_sums", [], block, size, border, core, lambda _: ())
 
 
-def window_extreme(block: Array, size: Sequence[int], highest: bool, core: Box) -> Array:
+def window_extreme(block: AnyArray, size: Sequence[int], highest: bool, core: Box) -> AnyArray:
     """Return the maximum or the minimum of the window around each pixel of the core."""
     if block.dtype.name not in FORMULA_TYPES or is_too_long(block):
         return windows.window_extreme(block, size, highest, core)
@@ -50,14 +50,14 @@ def window_extreme(block: Array, size: Sequence[int], highest: bool, core: Box) 
     )
 
 
-def window_filter(block: Array, taps: Sequence[np.ndarray], border: str, core: Box) -> Array:
+def window_filter(block: AnyArray, taps: Sequence[np.ndarray], border: str, core: Box) -> AnyArray:
     """Return the core filtered by some symmetric taps along each axis, in floats."""
     if is_too_long(block):
         return windows.window_filter(block, taps, border, core)
     block = block if block.dtype == np.float32 else arrays.cast(block, cupy.float64)
     size = [len(weights) for weights in taps]
 
-    def weights(axis: int) -> list[Array]:
+    def weights(axis: int) -> list[AnyArray]:
         return [upload(taps[axis], block.dtype)]
 
     return _launch_by_axes("window_filter", [], block, size, border, core, weights)
@@ -69,7 +69,7 @@ class Unfused(Portable):
     window_sums = staticmethod(window_sums)
 
 
-def is_too_long(block: Array) -> bool:
+def is_too_long(block: AnyArray) -> bool:
     """Test for an axis whose positions do not fit the kernels' ints."""
     return bool(max(block.shape) > _MOST_LENGTH)
 
@@ -77,12 +77,12 @@ def is_too_long(block: Array) -> bool:
 def _launch_by_axes(
     kernel: str,
     template: list[object],
-    block: Array,
+    block: AnyArray,
     size: Sequence[int],
     border: str,
     core: Box,
     more: Callable[[int], Sequence[object]],
-) -> Array:
+) -> AnyArray:
     """Launch a pass for each axis that has a window or a halo. `more` gives its last arguments."""
     for axis, (width, side) in enumerate(zip(size, core, strict=True)):
         outer = block.shape[:axis]
@@ -115,7 +115,7 @@ class _Plane(NamedTuple):
     border: int
 
     @classmethod
-    def of(cls, block: Array, size: Sequence[int], border: str, core: Box) -> Self | None:
+    def of(cls, block: AnyArray, size: Sequence[int], border: str, core: Box) -> Self | None:
         """Describe a block, unless its frames are volumes or its numbers too great for ints."""
         axes = zip(block.shape[1:], size[1:], core[1:], strict=True)
         long = [axis for axis in axes if axis[0] > 1]  # an axis of one pixel changes no window
@@ -128,8 +128,8 @@ class _Plane(NamedTuple):
 
 
 def window_level(
-    levels: Array, count: int, size: Sequence[int], border: str, core: Box, splits: bool
-) -> Array:
+    levels: AnyArray, count: int, size: Sequence[int], border: str, core: Box, splits: bool
+) -> AnyArray:
     """Return each window's median level, or if it `splits`, Otsu's."""
     plane = _Plane.of(levels, size, border, core)
     if count > _BYTE or plane is None:
@@ -143,15 +143,15 @@ def window_level(
 
 
 def window_formula(
-    block: Array,
-    mask: Array | None,
+    block: AnyArray,
+    mask: AnyArray | None,
     size: Sequence[int],
     border: str,
     core: Box,
     formula: Formula,
     compare: bool,
     out: np.ndarray | None = None,
-) -> Array:
+) -> AnyArray:
     """Return each window's threshold by a `Formula`, or whether its pixel is above that."""
     plane = _Plane.of(block, size, border, core)
     frames = block.shape[0]
@@ -179,7 +179,7 @@ def window_formula(
     return result
 
 
-def _readable(block: Array) -> Array:
+def _readable(block: AnyArray) -> AnyArray:
     """Return a block in a dtype that the fused kernel has an instance for."""
     if block.dtype.name in FORMULA_TYPES:
         return block

@@ -16,7 +16,8 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..._base import arrays, blocks
-from ..._base.arrays import Array, host_dtype, is_dask, namespace
+from ..._base.array_types import AnyArray
+from ..._base.arrays import host_dtype, is_dask, namespace
 from ..._base.blocks import Box, Edges
 from ..._base.levels import Bins, Levels, bin_count, empty_bounds, widen_bounds
 from ..._base.stored import Chunks, join_lengths
@@ -86,7 +87,7 @@ class Chunk(NamedTuple):
 
 Task: TypeAlias = Callable[[Chunk], T]
 # Gives the executor for a chunk. It is pickled with every task, and so holds no loaded backend.
-ForChunk: TypeAlias = Callable[[Array], InMemory]
+ForChunk: TypeAlias = Callable[[AnyArray], InMemory]
 
 
 class Chunked(Executor):
@@ -106,24 +107,26 @@ class Chunked(Executor):
         """Return ``combine(*results)``, which may be applied to its own results."""
 
     @abc.abstractmethod
-    def lazy(self, task: Task, dtype: DTypeLike, batch: Batch, halo: Halo | None = None) -> Array:
+    def lazy(
+        self, task: Task, dtype: DTypeLike, batch: Batch, halo: Halo | None = None
+    ) -> AnyArray:
         """Return a lazy array that is made of the task's result on each chunk."""
 
     @abc.abstractmethod
-    def blank(self, image: Array) -> Array:
+    def blank(self, image: AnyArray) -> AnyArray:
         """Return an array with the same chunks, that costs nothing to read."""
 
     @abc.abstractmethod
-    def rechunk(self, array: Array, chunks: Chunks) -> Array:
+    def rechunk(self, array: AnyArray, chunks: Chunks) -> AnyArray:
         """Return the same pixels in other chunks. The array is only ever read by its own."""
 
     @abc.abstractmethod
     def across_frames(
-        self, function: Callable[[Array], Array], dtype: np.dtype, image: Array
-    ) -> Array:
+        self, function: Callable[[AnyArray], AnyArray], dtype: np.dtype, image: AnyArray
+    ) -> AnyArray:
         """Return a lazy array of a function that drops the first axis, which it is given whole."""
 
-    def merge_frames(self, merge: Merge, dtype: np.dtype, image: Array) -> Array:
+    def merge_frames(self, merge: Merge, dtype: np.dtype, image: AnyArray) -> AnyArray:
         of_chunk = partial(_merge_chunk, self._for_chunk, merge, dtype)
         return self.across_frames(of_chunk, dtype, image)
 
@@ -132,16 +135,16 @@ class Chunked(Executor):
         for_chunk = partial(_override_for_chunk, self._for_chunk, for_patches)
         return type(self)(for_chunk, {**self._outside, **kernels})
 
-    def spread(self, mask: Array, shape: tuple[int, ...], like: Array) -> Array:
+    def spread(self, mask: AnyArray, shape: tuple[int, ...], like: AnyArray) -> AnyArray:
         if not is_dask(mask):
             mask = arrays.to_host(mask)
         # This comes first, since Dask would give the new axes one chunk.
         return self.adopt(namespace(mask).broadcast_to(mask, shape))
 
-    def cells_worth_a_pass(self, image: Array) -> float:
+    def cells_worth_a_pass(self, image: AnyArray) -> float:
         return self.table_cells
 
-    def map(self, work: Work, dtype: np.dtype, batch: Batch) -> Array:
+    def map(self, work: Work, dtype: np.dtype, batch: Batch) -> AnyArray:
         halo = Halo.around(work.halo) if work.halo else None
         task = self.task(_map_chunk, work, dtype)
         result = self.lazy(task, dtype, self._join_thin_chunks(work, batch), halo)
@@ -167,7 +170,7 @@ class Chunked(Executor):
             chunks[axis] = join_lengths(chunks[axis], step)
         return Batch(self.rechunk(batch.image, tuple(chunks)), batch.mask)
 
-    def count(self, batch: Batch, counting: Counting) -> Iterator[tuple[Box, Array]]:
+    def count(self, batch: Batch, counting: Counting) -> Iterator[tuple[Box, AnyArray]]:
         frames, *shape = counting.table_shape(batch.image.shape[0])
         cells = math.prod(shape)
         grid = blocks.whole_box(blocks.grid_shape(counting.edges))
@@ -206,7 +209,7 @@ class _OverChunks(Portable):
         self._executor = executor
         self._task = executor.task
 
-    def value_range(self, image: Array, mask: Array | None) -> np.ndarray:
+    def value_range(self, image: AnyArray, mask: AnyArray | None) -> np.ndarray:
         bounds = empty_bounds(host_dtype(image), image.shape[0])
         ranges: _Ranges = self._executor.gather(
             self._task(_find_range), _concat_lists, Batch(image, mask)
@@ -215,39 +218,48 @@ class _OverChunks(Portable):
             widen_bounds(bounds[frames], found)
         return bounds
 
-    def histogram(self, image: Array, mask: Array | None, levels: Levels, edges: Edges) -> Array:
+    def histogram(
+        self, image: AnyArray, mask: AnyArray | None, levels: Levels, edges: Edges
+    ) -> AnyArray:
         return self.pair_counts(image, mask, levels, edges, None)
 
     def pair_counts(
-        self, image: Array, mask: Array | None, levels: Levels, edges: Edges, offsets: Pairs
+        self, image: AnyArray, mask: AnyArray | None, levels: Levels, edges: Edges, offsets: Pairs
     ) -> np.ndarray:
         counting = Counting(levels, edges, offsets)
         sparse = self._executor.sparse(Batch(image, mask), counting)
         return sparse.dense(counting.table_shape(image.shape[0]))
 
     def moments(
-        self, image: Array, mask: Array | None, bins: Bins, anchors: np.ndarray, scales: np.ndarray
+        self,
+        image: AnyArray,
+        mask: AnyArray | None,
+        bins: Bins,
+        anchors: np.ndarray,
+        scales: np.ndarray,
     ) -> np.ndarray:
         shape = image.shape[0], 3, bin_count(bins)
         task = self._task(_sum_moments, shape, bins, anchors, scales)
         return self._executor.gather(task, add_sparse, Batch(image, mask)).dense(shape)
 
-    def compare(self, image: Array, thresholds: np.ndarray) -> Array:
+    def compare(self, image: AnyArray, thresholds: AnyArray) -> AnyArray:
         return self._executor.lazy(self._task(_compare, thresholds), bool, Batch(image))
 
-    def lookup(self, image: Array, bins: Bins, table: np.ndarray, keep_non_finite: bool) -> Array:
+    def lookup(
+        self, image: AnyArray, bins: Bins, table: np.ndarray, keep_non_finite: bool
+    ) -> AnyArray:
         task = self._task(_look_up, bins, table, keep_non_finite)
         return self._executor.lazy(task, table.dtype, Batch(image))
 
-    def interpolate(self, image: Array, surface: Surface) -> Array:
+    def interpolate(self, image: AnyArray, surface: Surface) -> AnyArray:
         blank = Batch(self._executor.blank(image))
         return self._executor.lazy(self._task(_interpolate, surface), surface.values.dtype, blank)
 
-    def compare_surface(self, image: Array, surface: Surface) -> Array:
+    def compare_surface(self, image: AnyArray, surface: Surface) -> AnyArray:
         return self._executor.lazy(self._task(_compare_surface, surface), bool, Batch(image))
 
 
-def _override_for_chunk(for_chunk: ForChunk, kernels: ByName, pixels: Array) -> InMemory:
+def _override_for_chunk(for_chunk: ForChunk, kernels: ByName, pixels: AnyArray) -> InMemory:
     return for_chunk(pixels).override(kernels)
 
 
@@ -276,8 +288,8 @@ def _merge_results(combine: Combine[T], *parts: dict[int, T]) -> dict[int, T]:
 
 
 def _on_chunk(
-    for_chunk: ForChunk, function: Callable[..., Array], arguments: tuple, chunk: Chunk
-) -> Array:
+    for_chunk: ForChunk, function: Callable[..., AnyArray], arguments: tuple, chunk: Chunk
+) -> AnyArray:
     """Move a chunk to its backend, call a function on it, and move any array back."""
     image, mask = chunk.batch
     executor = for_chunk(image)
@@ -287,7 +299,7 @@ def _on_chunk(
     return arrays.to_library(found, image) if hasattr(found, "shape") else found
 
 
-def _merge_chunk(for_chunk: ForChunk, merge: Merge, dtype: np.dtype, image: Array) -> Array:
+def _merge_chunk(for_chunk: ForChunk, merge: Merge, dtype: np.dtype, image: AnyArray) -> AnyArray:
     executor = for_chunk(image)
     return arrays.to_library(executor.merge_frames(merge, dtype, executor.adopt(image)), image)
 
@@ -324,30 +336,32 @@ def _count_chunk(
 
 
 def _sum_moments(
-    executor: InMemory, chunk: Chunk, shape: tuple[int, ...], *tables: Array
+    executor: InMemory, chunk: Chunk, shape: tuple[int, ...], *tables: AnyArray
 ) -> Sparse:
     own = (table[chunk.box[0]] for table in tables)
     return Sparse.placed(executor.moments(chunk.batch, *own), chunk.box[:1], shape)
 
 
-def _compare(executor: InMemory, chunk: Chunk, thresholds: np.ndarray) -> Array:
+def _compare(executor: InMemory, chunk: Chunk, thresholds: np.ndarray) -> AnyArray:
     return executor.kernels.compare(chunk.batch.image, thresholds[chunk.box[0]])
 
 
-def _look_up(executor: InMemory, chunk: Chunk, bins: Bins, table: np.ndarray, keeps: bool) -> Array:
+def _look_up(
+    executor: InMemory, chunk: Chunk, bins: Bins, table: np.ndarray, keeps: bool
+) -> AnyArray:
     frames = chunk.box[0]
     return executor.kernels.lookup(chunk.batch.image, bins[frames], table[frames], keeps)
 
 
-def _interpolate(executor: InMemory, chunk: Chunk, surface: Surface) -> Array:
+def _interpolate(executor: InMemory, chunk: Chunk, surface: Surface) -> AnyArray:
     return executor.kernels.interpolate(chunk.batch.image, surface[chunk.box])
 
 
-def _compare_surface(executor: InMemory, chunk: Chunk, surface: Surface) -> Array:
+def _compare_surface(executor: InMemory, chunk: Chunk, surface: Surface) -> AnyArray:
     return executor.kernels.compare_surface(chunk.batch.image, surface[chunk.box])
 
 
-def _map_chunk(executor: InMemory, chunk: Chunk, work: Work, dtype: np.dtype) -> Array:
+def _map_chunk(executor: InMemory, chunk: Chunk, work: Work, dtype: np.dtype) -> AnyArray:
     return executor.map(work, dtype, chunk.batch, _region(chunk))
 
 

@@ -12,7 +12,8 @@ from dask.task_spec import TaskRef
 from numpy.typing import DTypeLike
 
 from ..._base import blocks, threads
-from ..._base.arrays import Array, is_dask, to_host, widen_bfloat16
+from ..._base.array_types import AnyArray
+from ..._base.arrays import is_dask, to_host, widen_bfloat16
 from ..._base.stored import Chunks, Pixels, Stored, read_box
 from .chunked import Chunk, Chunked, T, Task
 from .halos import Halo, Halos, Index
@@ -26,7 +27,7 @@ _Layer = dict[str | tuple, Node]
 class OnDask(Chunked):
     """The executor for Dask arrays."""
 
-    def adopt(self, array: Array, like: Array | None = None) -> Array:
+    def adopt(self, array: AnyArray, like: AnyArray | None = None) -> AnyArray:
         """Return any array as Dask's, without a copy."""
         if is_dask(array):
             return array
@@ -52,7 +53,9 @@ class OnDask(Chunked):
         graph = HighLevelGraph.from_collections(name, layer, arrays)
         return da.Array(graph, name, ((1,),), meta=np.empty(0, object)).compute()[0]
 
-    def lazy(self, task: Task, dtype: DTypeLike, batch: Batch, halo: Halo | None = None) -> Array:
+    def lazy(
+        self, task: Task, dtype: DTypeLike, batch: Batch, halo: Halo | None = None
+    ) -> AnyArray:
         name = _unique_name("write")
         arrays = _align_chunks(*batch)
         image = batch.image
@@ -63,18 +66,18 @@ class OnDask(Chunked):
             return result
         return result.rechunk(image.chunks)
 
-    def rechunk(self, array: Array, chunks: Chunks) -> Array:
+    def rechunk(self, array: AnyArray, chunks: Chunks) -> AnyArray:
         return array.rechunk(chunks)
 
     def across_frames(
-        self, function: Callable[[Array], Array], dtype: np.dtype, image: Array
-    ) -> Array:
+        self, function: Callable[[AnyArray], AnyArray], dtype: np.dtype, image: AnyArray
+    ) -> AnyArray:
         whole = _align_chunks(image, None)[0].rechunk({0: -1})
         meta = image._meta.astype(dtype)
         result = whole.map_blocks(function, drop_axis=0, meta=meta, name=_unique_name("merge"))
         return result.rechunk(image.chunks[1:])
 
-    def blank(self, image: Array) -> Array:
+    def blank(self, image: AnyArray) -> AnyArray:
         return da.zeros_like(image, dtype=bool)
 
 
@@ -103,7 +106,7 @@ class _Pass:
     halos: Halos
     dtypes: tuple[np.dtype, ...]
 
-    def check_chunks(self, index: Index, chunks: Sequence[Array]) -> list[Array]:
+    def check_chunks(self, index: Index, chunks: Sequence[AnyArray]) -> list[AnyArray]:
         """Return chunks as their arrays declare them, which Dask takes on trust."""
         shape = blocks.box_shape(self.halos.box(index))
         found = []
@@ -129,12 +132,12 @@ class _Pass:
         return found
 
 
-def _cut_rims(shared: _Pass, index: Index, *chunks: Array) -> list[dict[Index, Array]]:
+def _cut_rims(shared: _Pass, index: Index, *chunks: AnyArray) -> list[dict[Index, AnyArray]]:
     """Copy out what the neighbours need of a chunk: of the image, and of any mask."""
     return [shared.halos.rims(index, chunk) for chunk in shared.check_chunks(index, chunks)]
 
 
-def _run(shared: _Pass, index: Index, *inputs: Array) -> object:
+def _run(shared: _Pass, index: Index, *inputs: AnyArray) -> object:
     """Run the task on a chunk, given the image's and the mask's, and then its neighbours' rims."""
     halos = shared.halos
     count = len(shared.dtypes)
@@ -148,7 +151,7 @@ def _run(shared: _Pass, index: Index, *inputs: Array) -> object:
 
 
 def _make_layer(
-    name: str, task: Task, arrays: list[Array], halo: Halo | None
+    name: str, task: Task, arrays: list[AnyArray], halo: Halo | None
 ) -> tuple[_Layer, list[tuple]]:
     """Return the nodes of a pass, and the keys of each chunk's result."""
     halos = Halos(arrays[0].chunks, halo)
@@ -177,7 +180,7 @@ def _make_layer(
     return layer, keys
 
 
-def _align_chunks(image: Array, mask: Array | None) -> list[Array]:
+def _align_chunks(image: AnyArray, mask: AnyArray | None) -> list[AnyArray]:
     """Return the image and any mask with the same chunks, of which none is empty."""
     chunks = tuple(tuple(filter(None, axis)) for axis in image.chunks)
     arrays = [image] if mask is None else [image, mask]

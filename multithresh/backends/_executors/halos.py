@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ..._base import arrays, blocks
-from ..._base.arrays import Array
+from ..._base.array_types import AnyArray
 from ..._base.blocks import Box
 from ..._base.stored import Chunks, block_sides
 
@@ -89,7 +89,7 @@ class Halos:
         """Return where the piece lies that one chunk needs of another."""
         return blocks.intersect_boxes(self.box(giver), self.padded(taker))
 
-    def rims(self, index: Index, chunk: Array) -> dict[Index, Array]:
+    def rims(self, index: Index, chunk: AnyArray) -> dict[Index, AnyArray]:
         """Copy out what each neighbour needs of a chunk, so that none need hold all of it."""
         box = self.box(index)
         return {
@@ -97,7 +97,7 @@ class Halos:
             for taker in self._others(index, self.gives)
         }
 
-    def add_halo(self, index: Index, chunk: Array, pieces: Mapping[Index, Array]) -> Array:
+    def add_halo(self, index: Index, chunk: AnyArray, pieces: Mapping[Index, AnyArray]) -> AnyArray:
         """Return a chunk in its halo.
 
         Corners out of reach repeat the chunk's first pixel, so that they widen no range.

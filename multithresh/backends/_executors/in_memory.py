@@ -16,7 +16,7 @@ from typing import NamedTuple, Self, TypeVar
 import numpy as np
 
 from ..._base import arrays, blocks
-from ..._base.arrays import Array
+from ..._base.array_types import AnyArray
 from ..._base.blocks import Box, Edges, ceil_div
 from ..._base.levels import Levels
 from ..._base.threads import get_num_threads, map_threads
@@ -68,7 +68,7 @@ class Region(NamedTuple):
     corner: Sequence[int]
 
     @classmethod
-    def whole(cls, image: Array) -> Self:
+    def whole(cls, image: AnyArray) -> Self:
         """Return the region that covers a whole batch."""
         return cls(blocks.whole_box(image.shape), (0,) * image.ndim)
 
@@ -89,11 +89,11 @@ class InMemory(Executor):
         own = adapt_kernels(self.kernels, kernels)
         return InMemory(replace(self.backend, kernels=own, is_threaded=False))
 
-    def spread(self, mask: Array, shape: tuple[int, ...], like: Array) -> Array:
+    def spread(self, mask: AnyArray, shape: tuple[int, ...], like: AnyArray) -> AnyArray:
         mask = self.adopt(mask, like)
         return arrays.namespace(mask).broadcast_to(mask, shape)
 
-    def cells_worth_a_pass(self, image: Array) -> float:
+    def cells_worth_a_pass(self, image: AnyArray) -> float:
         if isinstance(image, np.ndarray):
             return math.prod(image.shape[1:]) // _PIXELS_PER_CELL
         # A device finds the range quickly, and a traced array has none.
@@ -162,7 +162,7 @@ class InMemory(Executor):
             keys += row_start.reshape(-1, *[1] * later_axes)
 
         valid = Patch(self.kernels, batch.image, batch.mask, core=(), place=()).find_valid()
-        keys = keys.ravel() if valid is None else keys[valid]
+        keys = np.ravel(keys) if valid is None else keys[valid]
         return Occupied.of_keys(keys, math.prod(grid), levels.size)
 
     def reduce(
@@ -182,7 +182,9 @@ class InMemory(Executor):
                 fold_results(found, enumerate(of_each_frame, first_frame), combine)
         return found
 
-    def map(self, work: Work, dtype: np.dtype, batch: Batch, region: Region | None = None) -> Array:
+    def map(
+        self, work: Work, dtype: np.dtype, batch: Batch, region: Region | None = None
+    ) -> AnyArray:
         # A small batch is one patch.
         effort = math.prod(batch.image.shape) * work.weight
         worth_cutting = min(2 * _LEAST_SHARED, self.backend.patch_size(batch.image))
@@ -211,7 +213,7 @@ class InMemory(Executor):
         map_threads(fill, boxes, self._threads())
         return out
 
-    def merge_frames(self, merge: Merge, dtype: np.dtype, image: Array) -> Array:
+    def merge_frames(self, merge: Merge, dtype: np.dtype, image: AnyArray) -> AnyArray:
         if not isinstance(image, np.ndarray):
             with arrays.on_its_device(image):
                 return merge(self.kernels, image, None)
@@ -232,7 +234,7 @@ class InMemory(Executor):
 
     def _run_on_box(
         self, work: Work, batch: Batch, region: Region, box: Box, out: np.ndarray | None = None
-    ) -> Array:
+    ) -> AnyArray:
         """Do the work on a box of the batch, with as much of its halo as there is."""
         outer = box
         if work.halo:
@@ -243,7 +245,7 @@ class InMemory(Executor):
 
     def _run_on_patch(
         self, work: Work, batch: Batch, core: Box, place: Box, out: np.ndarray | None = None
-    ) -> Array:
+    ) -> AnyArray:
         """Do the work on a batch as one patch."""
         arrays.refuse_tracer(batch.image)
         with arrays.on_its_device(batch.image), np.errstate(all="ignore"):
@@ -253,7 +255,7 @@ class InMemory(Executor):
         """Return the number of threads that may work on patches."""
         return get_num_threads() if self.backend.is_threaded else 1
 
-    def _cut(self, work: Work, image: Array, core: Box) -> list[list[slice]]:
+    def _cut(self, work: Work, image: AnyArray, core: Box) -> list[list[slice]]:
         """Return the sides of the patches along each axis."""
         patch_size = self.backend.patch_size(image)
         if work.repeatable:
@@ -330,7 +332,7 @@ def _cut_repeatably(shape: tuple[int, ...], most_pixels: int, threads: int) -> l
     return list(map(blocks.split_side, blocks.whole_box(shape), counts))
 
 
-def _join_grid(parts: list[Array], grid: Sequence[int]) -> Array:
+def _join_grid(parts: list[AnyArray], grid: Sequence[int]) -> AnyArray:
     """Put together the parts of a grid, which come in C order."""
     xp = arrays.namespace(parts[0])
     with arrays.on_its_device(parts[0]):

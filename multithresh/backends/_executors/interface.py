@@ -13,7 +13,7 @@ from typing import NamedTuple, TypeAlias, TypeVar
 import numpy as np
 
 from ..._base import arrays, blocks
-from ..._base.arrays import Array
+from ..._base.array_types import AnyArray
 from ..._base.blocks import Box, Edges, Offsets
 from ..._base.levels import Bins, Levels, bin_count
 from ..._base.rows import RowsFor, rows_for
@@ -88,10 +88,10 @@ class Occupied(NamedTuple):
 
 
 T = TypeVar("T")
-Visit: TypeAlias = Callable[[slice, Array], T]  # takes some frames, and their tables
+Visit: TypeAlias = Callable[[slice, AnyArray], T]  # takes some frames, and their tables
 Combine: TypeAlias = Callable[[T, T], T]
 # Makes one block of those of all frames. As in a patch, it may be told where that will be put.
-Merge: TypeAlias = Callable[[Kernels, Array, np.ndarray | None], Array]
+Merge: TypeAlias = Callable[[Kernels, AnyArray, np.ndarray | None], AnyArray]
 Pairs: TypeAlias = Offsets | None
 OccupiedTiles: TypeAlias = Iterator[tuple[Box, Occupied, np.ndarray | None]]
 
@@ -99,8 +99,8 @@ OccupiedTiles: TypeAlias = Iterator[tuple[Box, Occupied, np.ndarray | None]]
 class Batch(NamedTuple):
     """An image with its frames first, and None or a mask of the same shape."""
 
-    image: Array
-    mask: Array | None = None
+    image: AnyArray
+    mask: AnyArray | None = None
 
     def part(self, box: Box) -> Batch:
         """Return a box of the batch. The box need name only the first axes."""
@@ -139,7 +139,7 @@ class Executor(abc.ABC):
     """Counts, maps and reduces over a batch."""
 
     kernels: Kernels  # which take the whole batch
-    adopt: Callable[..., Array]  # (array, like=None) moves an image, or its mask, to the kernels
+    adopt: Callable[..., AnyArray]  # (array, like=None) moves an image, or its mask, to the kernels
     table_cells: int  # the most that are counted at a time
     rows_for: RowsFor = staticmethod(rows_for)
 
@@ -148,15 +148,15 @@ class Executor(abc.ABC):
         """Return an executor like this one, with some kernels from another package."""
 
     @abc.abstractmethod
-    def spread(self, mask: Array, shape: tuple[int, ...], like: Array) -> Array:
+    def spread(self, mask: AnyArray, shape: tuple[int, ...], like: AnyArray) -> AnyArray:
         """Adopt a mask and broadcast it, without copying it for each frame."""
 
     @abc.abstractmethod
-    def cells_worth_a_pass(self, image: Array) -> float:
+    def cells_worth_a_pass(self, image: AnyArray) -> float:
         """Return how large a frame's table may be, if that saves the pass that finds its range."""
 
     @abc.abstractmethod
-    def map(self, work: Work, dtype: np.dtype, batch: Batch) -> Array:
+    def map(self, work: Work, dtype: np.dtype, batch: Batch) -> AnyArray:
         """Return an array that is made of each patch's result."""
 
     @abc.abstractmethod
@@ -164,10 +164,10 @@ class Executor(abc.ABC):
         """Combine, for each frame, what the patches give: a sequence with an item for each."""
 
     @abc.abstractmethod
-    def merge_frames(self, merge: Merge, dtype: np.dtype, image: Array) -> Array:
+    def merge_frames(self, merge: Merge, dtype: np.dtype, image: AnyArray) -> AnyArray:
         """Return an array with the shape of a frame, in which each pixel is made of all frames'."""
 
-    def count(self, batch: Batch, counting: Counting) -> Iterator[tuple[Box, Array]]:
+    def count(self, batch: Batch, counting: Counting) -> Iterator[tuple[Box, AnyArray]]:
         """Yield boxes of the (frames, *grid) tiles, with their tables."""
         shape = counting.table_shape(batch.image.shape[0])
         ndim = batch.image.ndim
@@ -199,7 +199,7 @@ class Executor(abc.ABC):
                 else:
                     yield tiles, Occupied.of_table(table[:, 0]), table
 
-    def moments(self, batch: Batch, bins: Bins, anchors: Array, scales: Array) -> np.ndarray:
+    def moments(self, batch: Batch, bins: Bins, anchors: AnyArray, scales: AnyArray) -> np.ndarray:
         """Return the table of the kernel `moments` for the whole batch, on the host."""
         tables = []
         for (some,) in self.groups((batch.image.shape[0],), 3 * bin_count(bins)):
@@ -208,7 +208,7 @@ class Executor(abc.ABC):
             tables.append(moments_to_host(table, part.image))
         return np.concatenate(tables)
 
-    def table(self, batch: Batch, levels: Levels, edges: Edges, pairs: Pairs) -> Array:
+    def table(self, batch: Batch, levels: Levels, edges: Edges, pairs: Pairs) -> AnyArray:
         """Count all the tiles at once."""
         if pairs is None:
             return self.kernels.histogram(batch.image, batch.mask, levels, edges)
@@ -219,7 +219,7 @@ class Executor(abc.ABC):
         return blocks.cut(shape, max(self.table_cells // cells, 1))
 
 
-def place_table(table: Array, batch: Batch, frames: slice, on_host: bool) -> Array:
+def place_table(table: AnyArray, batch: Batch, frames: slice, on_host: bool) -> AnyArray:
     """Drop the axes of the one tile from some frames' table, and move it to where it is decided on.
 
     Unless a table is wanted `on_host`, it stays where the kernel has left it, if there are 64-bit

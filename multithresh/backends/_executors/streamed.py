@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..._base import arrays
-from ..._base.arrays import Array
+from ..._base.array_types import AnyArray
 from ..._base.blocks import Box, box_shape, ceil_div, grow_box, intersect_boxes, relative_box
 from ..._base.stored import Chunks, Stored, block_sides, join_lengths
 from .chunked import Chunk, Chunked, T, Task
@@ -28,7 +28,7 @@ _MOST_BLOCK = 2**25  # pixels with their halo, each of which takes several bytes
 class Streamed(Chunked):
     """The executor for arrays in storage."""
 
-    def adopt(self, array: Array, like: Array | None = None) -> Array:
+    def adopt(self, array: AnyArray, like: AnyArray | None = None) -> AnyArray:
         """Leave what is stored where it is."""
         return array if isinstance(array, Stored) else arrays.to_host(array)
 
@@ -47,7 +47,9 @@ class Streamed(Chunked):
                 results = [combine(*results)]
         return combine(*results)
 
-    def lazy(self, task: Task, dtype: DTypeLike, batch: Batch, halo: Halo | None = None) -> Array:
+    def lazy(
+        self, task: Task, dtype: DTypeLike, batch: Batch, halo: Halo | None = None
+    ) -> AnyArray:
         halo = halo or Halo.around([0] * batch.image.ndim)
 
         def read(box: Box) -> np.ndarray:
@@ -57,7 +59,7 @@ class Streamed(Chunked):
 
         return Stored(np.dtype(dtype), _fit_blocks(batch.image.chunks, halo), read)
 
-    def rechunk(self, array: Array, chunks: Chunks) -> Array:
+    def rechunk(self, array: AnyArray, chunks: Chunks) -> AnyArray:
         grid = [block_sides(lengths) for lengths in array.chunks]
 
         @functools.lru_cache(maxsize=1)
@@ -76,12 +78,12 @@ class Streamed(Chunked):
         return Stored(array.dtype, chunks, read)
 
     def across_frames(
-        self, function: Callable[[Array], Array], dtype: np.dtype, image: Array
-    ) -> Array:
+        self, function: Callable[[AnyArray], AnyArray], dtype: np.dtype, image: AnyArray
+    ) -> AnyArray:
         frames = slice(0, image.shape[0])
         return Stored(dtype, image.chunks[1:], lambda box: function(image.read((frames, *box))))
 
-    def blank(self, image: Array) -> Array:
+    def blank(self, image: AnyArray) -> AnyArray:
         zero = np.zeros((), np.uint8)
         return Stored(zero.dtype, image.chunks, np.broadcast_to(zero, image.shape).__getitem__)
 
@@ -92,7 +94,7 @@ class _Fetcher:
     Pairs mostly look ahead, so thin rims are kept for later, and no chunk is decoded for one row.
     """
 
-    def __init__(self, array: Array, halos: Halos, keeps_rims: bool) -> None:
+    def __init__(self, array: AnyArray, halos: Halos, keeps_rims: bool) -> None:
         self.array = array
         self.halos = halos
         self.keeps_rims = keeps_rims
@@ -153,7 +155,7 @@ def _overlapping(blocks: list[slice], side: slice) -> list[int]:
     return [k for k, own in enumerate(blocks) if own.start < side.stop and side.start < own.stop]
 
 
-def _read(array: Array, box: Box) -> np.ndarray:
+def _read(array: AnyArray, box: Box) -> np.ndarray:
     """Read a box of an array, in memory or in storage, with little memory to spare."""
     if not isinstance(array, Stored):
         return array[box]

@@ -1,9 +1,13 @@
 """The CPU backend: compiled loops over blocks of a NumPy array, on all cores."""
 
+# Each kernel here takes only its own library's arrays. `Kernels` checks the rest of its signature.
+# mypy: disable-error-code="assignment"
+
 import numba
 import numpy as np
 
-from ..._base.arrays import Array, to_host
+from ..._base.array_types import AnyArray
+from ..._base.arrays import to_host
 from .._portable import Portable
 from .._protocol import Backend, BackendUnavailableError
 from . import (
@@ -60,6 +64,6 @@ def load() -> Backend:
     return Backend(_Compiled(), _adopt, lambda _: PATCH, is_threaded=True, rows_for=rows_for)
 
 
-def _adopt(array: Array, like: Array | None = None) -> np.ndarray:
+def _adopt(array: AnyArray, like: AnyArray | None = None) -> np.ndarray:
     """Return any array as NumPy's."""
     return array if type(array) is np.ndarray else to_host(array)

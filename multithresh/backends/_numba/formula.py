@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base import arrays, blocks
+from ..._base.array_types import AnyArray
 from ..._base.blocks import Box
 from ..._base.per_frame import PerFrame, select_frames
 from .._portable import Portable
@@ -69,7 +70,7 @@ def window_formula(
     formula: Formula,
     compare: bool,
     out: np.ndarray | None = None,
-) -> np.ndarray:
+) -> AnyArray:
     """Return each window's threshold by a `Formula`, or whether its pixel is above that."""
     block = arrays.to_native(block)
     if staging.is_extended(block):

@@ -9,6 +9,7 @@ import numpy as np
 from numba import float32, float64, int16, int32, int64, uint32
 
 from ..._base import arrays, blocks
+from ..._base.array_types import AnyArray
 from ..._base.blocks import Box, ceil_div
 from .._portable import heights as portable
 from .._records import BAND, GAP, TOP
@@ -20,9 +21,7 @@ from .planes import list_covered
 _MOST_AXES = 4  # with more, a pixel has so many neighbours that a pass for each axis is quicker
 
 
-def block_reduce(
-    heights: np.ndarray, factors: Sequence[int], how: str, has_gaps: bool
-) -> np.ndarray:
+def block_reduce(heights: np.ndarray, factors: Sequence[int], how: str, has_gaps: bool) -> AnyArray:
     """Return the mean, the minimum or the maximum of each block of heights."""
     if math.prod(factors) >= 2**COUNT_BITS:
         return portable.block_reduce(heights, factors, how, has_gaps)
@@ -46,7 +45,7 @@ def block_reduce(
     return out
 
 
-def smooth(heights: np.ndarray, axes: Sequence[bool], has_gaps: bool) -> np.ndarray:
+def smooth(heights: np.ndarray, axes: Sequence[bool], has_gaps: bool) -> AnyArray:
     """Return the heights under [1 2 1] / 4 along some axes."""
     if sum(axes) > _MOST_AXES:
         return portable.smooth(heights, axes, has_gaps)
@@ -74,7 +73,7 @@ def band_sums(
     has_gaps: bool,
     core: Box,
     tapers: Sequence[np.ndarray],
-) -> np.ndarray:
+) -> AnyArray:
     """Return each frame's sums of d·|d|, d² and 1 over its band d, plain and tapered."""
     if sum(axes) > _MOST_AXES:
         return portable.band_sums(heights, axes, has_gaps, core, tapers)

@@ -10,6 +10,7 @@ import numpy as np
 from numba import uint32
 
 from ..._base import blocks
+from ..._base.array_types import AnyArray
 from ..._base.arrays import host_dtype, to_native
 from ..._base.blocks import Box
 from ..._base.levels import Bins, bin_count, empty_bounds, extremes, widen_bounds
@@ -281,7 +282,7 @@ def _apply_by_rows(image: np.ndarray, surface: Surface, out: np.ndarray) -> None
 # Colour
 
 
-def luma(channels: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+def luma(channels: np.ndarray, out: np.ndarray | None = None) -> AnyArray:
     """Return the luma of some channels, in one loop if they are interleaved 8 or 16 bits."""
     pixels = channels.transpose(*range(1, channels.ndim), 0)
     if pixels.dtype not in (np.uint8, np.uint16) or not pixels.flags.c_contiguous:

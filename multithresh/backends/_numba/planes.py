@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base import arrays, blocks
+from ..._base.array_types import AnyArray
 from ..._base.blocks import Box, ceil_div
 from .._portable.windows import take_padded
 from .._records import border_sources
@@ -99,7 +100,7 @@ def make_output(planes: np.ndarray, walk: Walk, dtype: type | None = None) -> np
 
 
 def apply_separably(
-    block: np.ndarray,
+    block: AnyArray,
     size: Sequence[int],
     border: str,
     core: Box,

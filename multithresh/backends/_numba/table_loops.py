@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numba import float64, int64, uint64
 
-from ..._base.arrays import Array
+from ..._base.array_types import AnyArray
 from ..._base.per_frame import PixelFormula
 from ..._base.rows import OneRow, Rows
 from . import scalar_math
@@ -21,7 +21,7 @@ class _CompiledRows(Rows):
     """The arithmetic of `Rows` on the host, with five steps compiled for one row or many."""
 
     def each(
-        self, formula: PixelFormula, arrays: Sequence[np.ndarray], *columns: Array
+        self, formula: PixelFormula, arrays: Sequence[AnyArray], *columns: AnyArray
     ) -> np.ndarray:
         out = np.empty(arrays[0].shape)
         if out.ndim > 1:
@@ -30,7 +30,7 @@ class _CompiledRows(Rows):
         _compile_formula(formula)(out, *arrays, *columns)
         return out
 
-    def running(self, array: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+    def running(self, array: AnyArray, weights: AnyArray | None = None) -> np.ndarray:
         if array.dtype is not _INT64 or (weights is not None and weights.ndim > 1):
             return np.add.accumulate(array if weights is None else array * weights, -1)
         out = np.empty(array.shape, _INT64)
@@ -40,21 +40,21 @@ class _CompiledRows(Rows):
             _running_rows(array, weights, out)
         return out
 
-    def extent(self, counts: np.ndarray) -> tuple[Array, Array, Array]:
+    def extent(self, counts: AnyArray) -> tuple[AnyArray, AnyArray, AnyArray]:
         if counts.ndim == 1:
             return _extent(counts)
         out = np.empty((3, len(counts), 1), np.int64)
         _extents(counts, out)
         return out[0], out[1], out[2] > 0
 
-    def summit(self, score: np.ndarray, part: float) -> tuple[Array, Array]:
+    def summit(self, score: AnyArray, part: float) -> tuple[AnyArray, AnyArray]:
         if score.ndim == 1:
             return _summit(score, part)
         out = np.empty((2, len(score), 1), np.int64)
         _summits(score, part, out)
         return out[0], out[1]
 
-    def run_starts(self, counts: np.ndarray, below: np.ndarray) -> np.ndarray:
+    def run_starts(self, counts: AnyArray, below: AnyArray) -> np.ndarray:
         out = np.empty(counts.shape)
         _carry_on(counts.ravel(), counts.shape[-1], out.ravel())
         return out
@@ -67,7 +67,7 @@ class _CompiledRow(_CompiledRows, OneRow):
 _ONE_ROW = _CompiledRow(np.empty(0))
 
 
-def rows_for(array: np.ndarray) -> Rows:
+def rows_for(array: AnyArray) -> Rows:
     """Return the compiled arithmetic for an array of a table."""
     return _ONE_ROW if array.ndim == 1 else _CompiledRows(array)
 
@@ -76,7 +76,7 @@ def rows_for(array: np.ndarray) -> Rows:
 def _compile_formula(formula: PixelFormula) -> Callable[..., None]:
     """Return the loop that applies a formula to each cell of a table."""
 
-    def cells(out: np.ndarray, *arguments: Array) -> None:
+    def cells(out: np.ndarray, *arguments: AnyArray) -> None:
         if out.ndim == 1:  # which is settled when it is compiled
             for j in range(uint64(out.size)):
                 out[j] = formula(scalar_math, *values_at(arguments, (j,), float64))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._base import arrays
-from ..._base.arrays import Array
+from ..._base.array_types import Array
 from .._protocol import Backend, Kernels
 from . import counting, heights, pixels, runs, windows
 

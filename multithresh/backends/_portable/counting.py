@@ -7,7 +7,8 @@ from types import ModuleType
 import numpy as np
 
 from ..._base import arrays, blocks
-from ..._base.arrays import Array, to_host
+from ..._base.array_types import Array
+from ..._base.arrays import to_host
 from ..._base.blocks import (
     Block,
     Box,

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from ..._base import arrays
-from ..._base.arrays import Array
+from ..._base.array_types import AnyArray, Array
 from ..._base.blocks import Box, ceil_div, grow_box, pad_box, relative_box, shift_box, whole_box
 from ..._base.per_frame import as_operand
 from .._protocol import Kernels
@@ -34,7 +35,7 @@ def block_reduce(heights: Array, factors: Sequence[int], how: str, has_gaps: boo
         lowest = xp.min(xp.where(blocks == GAP, TOP, blocks), axis=inside)
         return xp.where(xp.max(blocks, axis=inside) == GAP, GAP, lowest)
     blocks = xp.astype(blocks, _exact_type(heights, math.prod(factors)))
-    count: Array = math.prod(factors)
+    count: AnyArray = math.prod(factors)
     if has_gaps:
         count = xp.sum(xp.astype(blocks != GAP, blocks.dtype), axis=inside)
         blocks = xp.maximum(blocks, 0)
@@ -135,7 +136,7 @@ def edge_level(
     return (rule.near_gain * near(edge_heights) + near_prior * level) / (near(edges) + near_prior)
 
 
-def _exact_type(like: Array, count: int) -> Array:
+def _exact_type(like: Array, count: int) -> Any:
     """Return a dtype that holds the sum of so many heights, and half as many more."""
     fits = (TOP + 1) * count < 2**31
     return arrays.namespace(like).int32 if fits else arrays.widest_float(like)

@@ -4,15 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._base.arrays import (
-    Array,
-    cast,
-    host_dtype,
-    namespace,
-    round_to_dtype,
-    to_library,
-    widest_float,
-)
+from ..._base.array_types import Array
+from ..._base.arrays import cast, host_dtype, namespace, round_to_dtype, to_library, widest_float
 from ..._base.blocks import Box
 from ..._base.levels import Bins
 from ..._base.per_frame import PerFrame, PixelFormula

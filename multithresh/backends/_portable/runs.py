@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..._base import arrays
-from ..._base.arrays import Array
+from ..._base.array_types import Array
 from .._run_lengths import Runs, find_components, find_touching, spaced_positions
 
 

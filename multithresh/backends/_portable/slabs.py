@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ..._base import arrays, blocks
-from ..._base.arrays import Array
+from ..._base.array_types import AnyArray, Array
 from ..._base.blocks import Box, Edges
 from ..._base.levels import Bins, Levels
 from .._records import Surface
@@ -46,7 +46,7 @@ class SlabReader:
         """Return a box of one frame in the working dtype, without its frame axis."""
         return self.flipped(self.astype(self.image[box][0, ...], self.working))
 
-    def flipped(self, values: Array) -> Array:
+    def flipped(self, values: Array) -> AnyArray:
         """Flip the top bit of wide unsigned values, or flip it back."""
         return values ^ self.flip if self.flip else values
 
@@ -65,7 +65,7 @@ class SlabReader:
             return self.xp.isfinite(values)
         return self.xp.isfinite(values) & shown
 
-    def bin(self, values: Array, bins: Bins) -> Array:
+    def bin(self, values: AnyArray, bins: Bins) -> Array:
         """Return the bin of each value, given the bins of its frame."""
         xp = self.xp
         if isinstance(bins, Levels) and bins.exact:

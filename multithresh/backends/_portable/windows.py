@@ -8,7 +8,7 @@ from types import ModuleType
 import numpy as np
 
 from ..._base import arrays, blocks
-from ..._base.arrays import Array
+from ..._base.array_types import AnyArray, Array
 from ..._base.blocks import Box
 from ..._base.per_frame import as_operand
 from .._protocol import Kernels
@@ -146,7 +146,7 @@ def _filter_axis(
     radius = width // 2
     length = block.shape[axis] - width + 1
     centre = _part(block, axis, radius, length)
-    change: Array = 0.0
+    change: AnyArray = 0.0
     for k in range(radius):
         low = _part(block, axis, k, length)
         high = _part(block, axis, width - 1 - k, length)
@@ -183,7 +183,7 @@ def window_formula(
     if is_conditioned:
         values = pixels * scale - shift
 
-    count: Array = float(math.prod(size))
+    count: AnyArray = float(math.prod(size))
     if mask is not None:
         values = xp.where(mask, values, 0.0)
         count = sums(xp.astype(mask, real), size, border, core)
@@ -223,7 +223,7 @@ def noise_of_sums(steps: int, epsilon: float) -> float:
     return 4 * math.sqrt(steps) * epsilon
 
 
-def _evaluate(xp: ModuleType, formula: Formula, mean: Array, deviation: Array) -> Array:
+def _evaluate(xp: ModuleType, formula: Formula, mean: Array, deviation: AnyArray) -> Array:
     """Return a formula's value, given each window's mean and deviation."""
 
     def own(coefficient: float) -> Array:
