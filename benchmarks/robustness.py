@@ -114,7 +114,7 @@ def twice(image, truth, rng):
 
 WAYS = {
     "as it is": lambda image, truth, rng: Spoiled(image, truth),
-    "noise on a grey ground": grey_and_noisy,
+    "noise on a grey background": grey_and_noisy,
     "a camera's offset": offset,
     "a caption bar": caption,
     "padding": padding,

@@ -112,7 +112,7 @@ def _draw_curves(axes: Axes, curves: Curves) -> None:
     axes.legend(loc="best", fontsize="small")
     # The first line decides. A speck's contrast, far out, must not flatten it.
     score = next(iter(lines.values()))
-    top = min(axes.get_ylim()[1], 2 * score.max() or 1)
+    top = min(axes.get_ylim()[1], 2 * np.max(score) or 1)
     axes.set(ylabel="mean boundary contrast", ylim=(0, top))
 
     scored = levels[score > 0]

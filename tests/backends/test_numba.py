@@ -29,7 +29,7 @@ def test_numba_still_has_the_private_names_that_we_use():
 
 @pytest.mark.full
 def test_a_damaged_cache_is_made_anew(tmp_path):
-    hits = "; from multithresh.backends._numba.whole_frames import count_frames as loop"
+    hits = "; from multithresh.backends._numba.counting import count_frames as loop"
     hits += "; print(len(loop.stats.cache_hits))"
 
     def run():
@@ -72,9 +72,9 @@ def test_an_edit_compiles_only_the_loops_that_it_can_affect(tmp_path):
     code = f"""
         import sys; sys.path.insert(0, {str(tmp_path)!r})
         import numpy as np, multithresh as mt
-        from multithresh.backends._numba import runs, whole_frames
+        from multithresh.backends._numba import counting, runs
         mt.label(mt.binarize(np.uint8([1, 2, 9]), "mean"))
-        print(len(whole_frames.count_frames.stats.cache_hits), len(runs._join.stats.cache_hits))
+        print(len(counting.count_frames.stats.cache_hits), len(runs._join.stats.cache_hits))
     """
 
     def cache_hits_after_editing(name):
