@@ -29,7 +29,7 @@ from .common.frame_warnings import FrameWarnings
 from .common.inner_range import count_past_outliers
 from .common.method import Chosen, Method, Verdict
 from .common.running import choose_level, map_tables
-from .common.table import Table
+from .common.table import LevelTable
 
 MAX_TILE_CELLS = 2**28  # tiles times levels
 _CELLS_AT_ONCE = 2**16  # of the tiles' tables, which then stay in the cache while they are decided
@@ -224,12 +224,12 @@ class _TileThresholds:
         groups = map_tables(self._frames, method, method.defaults, self._levels, self._threshold)
         return np.concatenate(groups)
 
-    def _threshold(self, table: Table) -> np.ndarray:
+    def _threshold(self, table: LevelTable) -> np.ndarray:
         """Return the thresholds of a table of whole frames."""
         level = choose_level(table, self._method, self._method.defaults, self._warnings)
         return table.threshold(level)
 
-    def _count_whole(self, frame: int, all_tiles: Occupied | None) -> Table:
+    def _count_whole(self, frame: int, all_tiles: Occupied | None) -> LevelTable:
         """Return a whole frame's histogram. If all its tiles are at hand, that is their sum."""
         group = slice(frame, frame + 1)
         levels = self._levels[group]
@@ -237,12 +237,12 @@ class _TileThresholds:
             counts = self._frames[group].tables(levels)
         else:
             counts = all_tiles.total(levels.size)
-        whole = Table(counts, levels, self._frames.rows_for, frame, len(self._offsets or ()))
+        whole = LevelTable(counts, levels, self._frames.rows_for, frame, len(self._offsets or ()))
         self.is_empty[frame] = whole.empty
         self._warnings.check_table(whole)
         return whole
 
-    def _split(self, whole: Table, cells: Occupied, pairs: np.ndarray | None) -> np.ndarray:
+    def _split(self, whole: LevelTable, cells: Occupied, pairs: np.ndarray | None) -> np.ndarray:
         """Return the level at which each of some tiles is split."""
         method = self._method
         row_size = int(cells.lengths.max()) if method.ignores_gaps else len(whole.counts)
@@ -279,7 +279,7 @@ class GreyScale(NamedTuple):
     odd: int  # 1 if level 0 is an odd value, since means are rounded to the even one
 
     @classmethod
-    def of(cls, whole: Table, min_mean_gap: float | None, is_8_bit: bool) -> GreyScale:
+    def of(cls, whole: LevelTable, min_mean_gap: float | None, is_8_bit: bool) -> GreyScale:
         """Read the scale from the histogram of the whole frame."""
         low = 0
         high = int(whole.last)

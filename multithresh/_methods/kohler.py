@@ -5,7 +5,7 @@ where their contrast is min(hi - t, t - lo). The contrast of t is the mean over 
 
 The paper's Algorithm 1 loops over t for every pair. But as a function of t a pair's contrast is a
 tent, whose second difference is +1 at lo and at hi, and -2 at their midpoint. So the kernel
-`pair_counts` needs only histograms of lo, hi and lo + hi, and two running sums in `Table` give the
+`pair_counts` needs only histograms of lo, hi and lo + hi, and two running sums in `LevelTable` give the
 paper's curve exactly, in O(pixels + levels).
 
 This file goes from the pairs to the curve, from the curve to one threshold, and then to several.
@@ -29,7 +29,7 @@ from .._dispatch.frames import Frames
 from .common.frame_warnings import FrameWarnings
 from .common.method import Choice, Source
 from .common.partition import are_plainly_apart, best_partition, best_split
-from .common.table import Table
+from .common.table import LevelTable
 
 CONTRASTS = ("linear", "log")
 SELECTIONS = ("prominence", "height", "error")
@@ -80,7 +80,9 @@ def measure_curve(
         (table,) = _count_log_contrast(frame, levels, offsets)
     else:  # the curve has every level, so the table is not folded onto any lattice
         cells = frame.tables(levels, offsets)
-        table = Table(cells, levels, frame.rows_for, neighbours=len(offsets), lattice_from=math.inf)
+        table = LevelTable(
+            cells, levels, frame.rows_for, neighbours=len(offsets), lattice_from=math.inf
+        )
 
     warnings = FrameWarnings(frame)
     warnings.note("empty", table.rows.which(table.empty))
@@ -106,7 +108,7 @@ class Scores(NamedTuple):
     smaller: Array  # the pixels in that class
 
 
-def decide(table: Table, small_class: float, **_: object) -> Array | Choice:
+def decide(table: LevelTable, small_class: float, **_: object) -> Array | Choice:
     """Return the level with the best score, unless it has far less support or size than another."""
     rows = table.rows
     if not small_class or table.contrast.shape[-1] == 1:  # the published rule
@@ -126,7 +128,7 @@ def decide(table: Table, small_class: float, **_: object) -> Array | Choice:
     return Choice(level, is_noise)
 
 
-def score_levels(table: Table, small_class: float) -> Scores:
+def score_levels(table: LevelTable, small_class: float) -> Scores:
     """Drop specks, mark down small classes, and find how well each boundary is supported."""
     each = table.rows.each
     total = table.total
@@ -146,7 +148,7 @@ def score_levels(table: Table, small_class: float) -> Scores:
     return Scores(score, support, cohesion, smaller)
 
 
-def _pick_level(table: Table, scores: Scores) -> tuple[Array, Array]:
+def _pick_level(table: LevelTable, scores: Scores) -> tuple[Array, Array]:
     """Return the level that wins, and whether it is Otsu's split."""
     rows = table.rows
 
@@ -171,7 +173,7 @@ def _pick_level(table: Table, scores: Scores) -> tuple[Array, Array]:
     return rows.pick(is_plain, otsu, level), is_plain
 
 
-def _usual_contrast(table: Table, contrast: Array) -> Array:
+def _usual_contrast(table: LevelTable, contrast: Array) -> Array:
     """Return the square of the mean over the pixels of the root of the contrast at their level.
 
     A pixel takes the top of the curve between its level and the next occupied one. The curve has
@@ -243,7 +245,7 @@ def _support(
     return share * xp.maximum(cohesion, 0.0) ** 2 * xp.log(xp.maximum(contrast / noise, 1.0))
 
 
-def curves(table: Table, small_class: float, **_: object) -> dict[str, Array]:
+def curves(table: LevelTable, small_class: float, **_: object) -> dict[str, Array]:
     """Return the score and the contrast of one row, and the support if that overruled the score."""
     if not small_class or len(table.contrast) == 1:
         return {"contrast": table.contrast}
@@ -259,7 +261,9 @@ def curves(table: Table, small_class: float, **_: object) -> dict[str, Array]:
 # 3. Several thresholds, which are local maxima of the curve
 
 
-def several(table: Table, classes: int, small_class: float, select: str, **_: object) -> np.ndarray:
+def several(
+    table: LevelTable, classes: int, small_class: float, select: str, **_: object
+) -> np.ndarray:
     """Return some local maxima of the score. The single threshold is the first candidate."""
     first = table.first
     last = table.last
@@ -328,7 +332,7 @@ def _find_bases(heights: list[float], valleys_before: list[float]) -> list[float
 
 def find_own_tables(
     source: Source, levels: Levels, offsets: Offsets, contrast: str, **_: object
-) -> Iterator[Table] | None:
+) -> Iterator[LevelTable] | None:
     """Return each frame's table if the contrast is logarithmic, which takes two counts."""
     if contrast != "log":
         return None
@@ -340,7 +344,7 @@ def find_own_tables(
 
 def _count_log_contrast(
     source: Source, levels: Levels, offsets: Offsets, first_frame: int = 0
-) -> list[Table]:
+) -> list[LevelTable]:
     """Count the pairs of ln(x + 1), on 65,536 levels, and read that curve at each threshold."""
     rows = [slice(k, k + 1) for k in range(len(source))]
 
@@ -352,7 +356,7 @@ def _count_log_contrast(
     lookups = []
     for row in rows:
         frame = first_frame + row.start
-        table = Table(histograms[row], levels[row], first_frame=frame, neighbours=len(offsets))
+        table = LevelTable(histograms[row], levels[row], first_frame=frame, neighbours=len(offsets))
         logarithms, white = _find_logarithms(table)
         tables.append(table)
         scales.append((logarithms, white))
@@ -363,7 +367,7 @@ def _count_log_contrast(
     in_logarithms = source.relabel(levels, np.array(lookups))
     pairs = np.concatenate(in_logarithms.each_table(fine_levels, offsets, lambda _, cells: cells))
     for row, table, (logarithms, white) in zip(rows, tables, scales, strict=True):
-        fine = Table(pairs[row], fine_levels[row], lattice_from=math.inf)
+        fine = LevelTable(pairs[row], fine_levels[row], lattice_from=math.inf)
         at = (logarithms - fine.shift).clip(0, fine.last)
         table.boundary = fine.boundary[at]
         # A mean ratio is shown as the difference that it would make below white.
@@ -371,7 +375,7 @@ def _count_log_contrast(
     return tables
 
 
-def _find_logarithms(table: Table) -> tuple[np.ndarray, float]:
+def _find_logarithms(table: LevelTable) -> tuple[np.ndarray, float]:
     """Return the logarithm of each level's light, on the fine levels, and the light of white."""
     zero = 0.0 if table.empty else table.zero
     if round(zero) > 0 or (table.levels.bottom[0] < 0 and not table.levels.exact):

@@ -7,14 +7,14 @@ import numpy as np
 
 from .._base.messages import Argument, compose
 from .common.partition import best_partition, best_split
-from .common.table import Table
+from .common.table import LevelTable
 
 MAX_SEARCH_CELLS = 2**26  # classes times levels: the search keeps a float for each
 
 decide = best_split
 
 
-def several(table: Table, classes: int) -> np.ndarray:
+def several(table: LevelTable, classes: int) -> np.ndarray:
     """Return the levels between the classes with the least squared error."""
     if classes * table.levels.size > MAX_SEARCH_CELLS:
         raise ValueError(

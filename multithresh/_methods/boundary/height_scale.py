@@ -15,7 +15,7 @@ from ..._base.per_frame import Math, as_operand
 from ..._dispatch.frames import Frames, Patch
 from ...backends._records import GAP, TOP
 from ..common.frame_warnings import FrameWarnings
-from ..common.table import HEADROOM, Table
+from ..common.table import HEADROOM, LevelTable
 from .fields import Field, Sizes
 
 RIPPLE = 4.5  # steps: JPEG leaves about this much in what is flat
@@ -232,7 +232,7 @@ def _measure_spread(
     """Count the frames, and read what their histograms show."""
 
     def visit(group: slice, counts: np.ndarray) -> np.ndarray:
-        table = Table(counts, levels[group], first_frame=group.start, lattice_from=2)
+        table = LevelTable(counts, levels[group], first_frame=group.start, lattice_from=2)
         warnings.check_table(table)
         if finds_padding:
             padding = find_padding(table)
@@ -302,7 +302,7 @@ class Padding(NamedTuple):
     share: Column
 
 
-def find_padding(table: Table) -> Padding:
+def find_padding(table: LevelTable) -> Padding:
     """Find the end of each row that is padding. If both could be, the larger one is."""
     rows = table.rows
     total = table.total
@@ -330,7 +330,7 @@ def find_padding(table: Table) -> Padding:
     return Padding(side, limit, most / total)
 
 
-def leave_out_padding(padding: Padding, table: Table) -> Table:
+def leave_out_padding(padding: Padding, table: LevelTable) -> LevelTable:
     """Return the table of the pixels that are no padding."""
     if not np.any(padding.side):
         return table

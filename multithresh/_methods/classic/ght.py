@@ -5,13 +5,13 @@ s = (ντ² + Nv) / (ν + N), and λ is ω below and 1 - ω above.
 """
 
 from ..._base.array_types import AnyArray, Array
-from ..common.table import Table
+from ..common.table import LevelTable
 from .shared import best_level, class_sizes, class_variances
 
 _LEAST_SPREAD = 1e-30  # keeps the logarithm finite for a class of one value
 
 
-def decide(table: Table, nu: float, tau: float, kappa: float, omega: float) -> Array:
+def decide(table: LevelTable, nu: float, tau: float, kappa: float, omega: float) -> Array:
     """Return the most probable split, given priors on the classes' spread and on their sizes."""
     xp = table.rows.xp
     total = table.rows.real(table.total)

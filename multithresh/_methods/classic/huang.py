@@ -6,14 +6,14 @@ Minimise Σ h(ln(1 + d) - d ln d / (1 + d)), where d = |i - μ| / range, from th
 from collections.abc import Callable
 
 from ..._base.array_types import Array
-from ..common.table import Table
+from ..common.table import LevelTable
 from .shared import ROUNDING, class_means, for_each_split, least_cost_level, on_256_bins
 
 _TINY = 1e-300  # makes 0 ln 0 come out as 0
 
 
 @on_256_bins
-def decide(table: Table) -> Array:
+def decide(table: LevelTable) -> Array:
     """Return the level with the least entropy of the pixels' membership of their classes."""
     rows = table.rows
     xp = rows.xp

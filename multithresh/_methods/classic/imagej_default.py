@@ -4,11 +4,11 @@ t = (μ₀ + μ₁) / 2, rounded, at the lowest split that lies within 2 of that
 """
 
 from ..._base.array_types import Array
-from ..common.table import Table
+from ..common.table import LevelTable
 from .shared import FAILED, class_means, coarsen, is_split
 
 
-def decide(table: Table) -> Array:
+def decide(table: LevelTable) -> Array:
     """Return the rounded midpoint of the class means, at the lowest level that comes near it."""
     rows = table.rows
     xp = rows.xp

@@ -5,13 +5,13 @@ t = (p₀ + p₁) / 2, for the two peaks that repeated means of three bins leave
 
 import numpy as np
 
-from ..common.table import Table
+from ..common.table import LevelTable
 from .shared import FAILED, MOST_PASSES, on_256_bins, row_by_row, smooth_counts
 
 
 @on_256_bins
 @row_by_row
-def decide(table: Table) -> int:
+def decide(table: LevelTable) -> int:
     """Smooth until there are exactly two peaks, and return their midpoint."""
     counts = np.array(table.counts, np.float64)
     for _ in range(MOST_PASSES + 1):

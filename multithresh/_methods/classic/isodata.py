@@ -4,11 +4,11 @@ Take the lowest t with (μ₀ + μ₁) / 2 < t + 1.
 """
 
 from ..._base.array_types import Array
-from ..common.table import Table
+from ..common.table import LevelTable
 from .shared import class_sums, is_split
 
 
-def decide(table: Table) -> Array:
+def decide(table: LevelTable) -> Array:
     """Return the lowest t for which the midpoint of the means is under t + 1."""
     rows = table.rows
     level = table.index - table.first

@@ -6,11 +6,11 @@ From the mean, repeat t ← (μ₁ - μ₀) / (ln μ₁ - ln μ₀).
 import math
 
 from ..._base.array_types import Array
-from ..common.table import Table
+from ..common.table import LevelTable
 from .shared import class_means, row_by_row
 
 
-def decide(table: Table, tolerance: float | None) -> Array:
+def decide(table: LevelTable, tolerance: float | None) -> Array:
     """Move to the logarithmic mean of the class means, until that moves by at most `tolerance`.
 
     The tolerance is in the image's units, and by default half a level.
@@ -19,7 +19,7 @@ def decide(table: Table, tolerance: float | None) -> Array:
 
 
 @row_by_row
-def _search(table: Table, least_move: float) -> int:
+def _search(table: LevelTable, least_move: float) -> int:
     """Iterate on one row, whose levels start at its lowest value."""
     low, high = class_means(table)
     x = int(table.counts @ table.index) / int(table.total)

@@ -4,12 +4,12 @@ Maximise ln(AB) - (Σ₀ h ln h) / A - (Σ₁ h ln h) / B.
 """
 
 from ..._base.array_types import Array
-from ..common.table import Table
+from ..common.table import LevelTable
 from .shared import best_level, class_sizes, class_sums, on_steps_or_256_bins
 
 
 @on_steps_or_256_bins
-def decide(table: Table) -> Array:
+def decide(table: LevelTable) -> Array:
     """Return the level at which the classes' Shannon entropies add up to the most."""
     rows = table.rows
     xp = rows.xp

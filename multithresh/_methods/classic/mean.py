@@ -4,9 +4,9 @@ t = Σ h·i / N.
 """
 
 from ..._base.array_types import Array
-from ..common.table import Table
+from ..common.table import LevelTable
 
 
-def decide(table: Table) -> Array:
+def decide(table: LevelTable) -> Array:
     """Return the mean level, rounded down."""
     return table.rows.sum(table.counts * table.index) // table.total

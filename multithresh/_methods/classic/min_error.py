@@ -5,12 +5,12 @@ From the mean, repeat t ← (q + √(q² - pr)) / p, the root of pt² - 2qt + r 
 
 import numpy as np
 
-from ..common.table import Table
+from ..common.table import LevelTable
 from .shared import class_means, class_sizes, class_variances, row_by_row
 
 
 @row_by_row
-def decide(table: Table) -> int:
+def decide(table: LevelTable) -> int:
     """Move from the mean to where the classes' Gaussians cross, until a level comes again."""
     n0, n1 = class_sizes(table)
     m0, m1 = class_means(table)

@@ -5,13 +5,13 @@ Take the lowest h between the two peaks that repeated means of three bins leave.
 
 import numpy as np
 
-from ..common.table import Table
+from ..common.table import LevelTable
 from .shared import FAILED, on_256_bins, row_by_row, smooth_counts
 
 
 @on_256_bins
 @row_by_row
-def decide(table: Table, max_num_iter: int) -> int:
+def decide(table: LevelTable, max_num_iter: int) -> int:
     """Smooth until there are fewer than three peaks, and return the lowest point between two."""
     counts = np.array(table.counts, np.float64)
     for _ in range(max_num_iter):

@@ -4,11 +4,11 @@ Take the lowest t with A > N(1 + γ / √(γ² + 4)) / 2, where γ is the skewne
 """
 
 from ..._base.array_types import Array
-from ..common.table import Table
+from ..common.table import LevelTable
 from .shared import ROUNDING
 
 
-def decide(table: Table) -> Array:
+def decide(table: LevelTable) -> Array:
     """Return the lowest level that has as many pixels below it as the two-level image has dark."""
     rows = table.rows
     total = rows.real(table.total)

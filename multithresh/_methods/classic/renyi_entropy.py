@@ -5,7 +5,7 @@ A lies below t₁, B above t₃ and W between them, and m is a weighted mean of 
 """
 
 from ..._base.array_types import Array
-from ..common.table import Table
+from ..common.table import LevelTable
 from . import max_entropy, yen
 from .shared import best_level, class_sizes, class_sums, on_steps_or_256_bins
 
@@ -13,7 +13,7 @@ _AGREEMENT = 5  # grey levels of 8 bits, within which the paper takes two thresh
 
 
 @on_steps_or_256_bins
-def decide(table: Table) -> Array:
+def decide(table: LevelTable) -> Array:
     """Return a weighted mean of the best levels for Rényi's orders 1/2, 1 and 2."""
     rows = table.rows
     xp = rows.xp

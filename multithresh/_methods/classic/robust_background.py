@@ -5,7 +5,7 @@ t = μ + k·σ, of the pixels that are left once a share is taken off each end.
 
 from ..._base.array_types import Array
 from ..._base.messages import Argument, compose
-from ..common.table import Table
+from ..common.table import LevelTable
 from .shared import FAILED
 
 _WHOLE = 1e-9  # levels: a result so little under a whole one has only been rounded down
@@ -18,7 +18,7 @@ def check_shares(low: float, high: float, **_: object) -> None:
         raise ValueError(compose(*shares, " leave no pixel: they must add up to less than 1"))
 
 
-def decide(table: Table, low: float, high: float, k: float) -> Array:
+def decide(table: LevelTable, low: float, high: float, k: float) -> Array:
     """Return the level `k` deviations above the mean of the middle pixels, rounded down."""
     rows = table.rows
     xp = rows.xp

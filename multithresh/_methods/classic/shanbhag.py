@@ -6,12 +6,12 @@ Minimise |Σ₀ h ln(1 - A(i - 1) / 2A) / A - Σ₁ h ln(1 - B(i) / 2B) / B|.
 from collections.abc import Callable
 
 from ..._base.array_types import Array
-from ..common.table import Table
+from ..common.table import LevelTable
 from .shared import ROUNDING, class_sizes, for_each_split, least_cost_level, on_256_bins
 
 
 @on_256_bins
-def decide(table: Table) -> Array:
+def decide(table: LevelTable) -> Array:
     """Return the level at which the classes' information differs least."""
     xp = table.rows.xp
     n = class_sizes(table)

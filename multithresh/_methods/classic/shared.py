@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.array_types import Array, Column
-from ..common.table import Table
+from ..common.table import LevelTable
 
 FAILED = -1
 MOST_PASSES = 10_000  # of smoothing
@@ -26,17 +26,17 @@ class Sides(NamedTuple):
     high: Array
 
 
-def class_sizes(table: Table) -> Sides:
+def class_sizes(table: LevelTable) -> Sides:
     """Return the pixels in each class, as floats."""
     return Sides(table.rows.real(table.below), table.rows.real(table.total - table.below))
 
 
-def class_sums(table: Table, terms: Array) -> Sides:
+def class_sums(table: LevelTable, terms: Array) -> Sides:
     """Return the sum of a term of each level over each class."""
     return Sides(table.rows.running(terms), table.rows.remaining(terms))
 
 
-def class_means(table: Table) -> Sides:
+def class_means(table: LevelTable) -> Sides:
     """Return each class's mean, measured from the lowest occupied level."""
     rows = table.rows
     n = class_sizes(table)
@@ -44,7 +44,7 @@ def class_means(table: Table) -> Sides:
     return Sides(rows.real(low) / n.low, rows.real(high) / n.high)
 
 
-def class_variances(table: Table) -> Sides:
+def class_variances(table: LevelTable) -> Sides:
     """Return each class's variance. Measured from its own end, that of one level is exactly 0."""
     rows = table.rows
     counts = rows.real(table.counts)
@@ -60,24 +60,24 @@ def class_variances(table: Table) -> Sides:
     return Sides(low, high)
 
 
-def is_split(table: Table) -> Array:
+def is_split(table: LevelTable) -> Array:
     """Return which levels have pixels on both sides."""
     return (table.index >= table.first) & (table.index < table.last)
 
 
-def best_level(table: Table, score: Array) -> Array:
+def best_level(table: LevelTable, score: Array) -> Array:
     """Return the lowest level with the highest score, which no empty level changes."""
     is_candidate = (table.counts > 0) & (table.index < table.last)
     return table.rows.argmax(table.rows.xp.where(is_candidate, score, -math.inf))
 
 
-def least_cost_level(table: Table, cost: Array, slack: Array | float) -> Array:
+def least_cost_level(table: LevelTable, cost: Array, slack: Array | float) -> Array:
     """Return the lowest level whose cost is within some slack of the least."""
     lowest = table.rows.at(cost, best_level(table, -cost))
     return best_level(table, table.rows.real(cost <= lowest + slack))
 
 
-def for_each_split(table: Table, total: Callable[[Callable[[Array], Array]], Array]) -> Array:
+def for_each_split(table: LevelTable, total: Callable[[Callable[[Array], Array]], Array]) -> Array:
     """Return a sum over the levels whose terms depend on the split, a few splits at a time.
 
     `total` is handed a function that makes a table's array a column for each of those splits.
@@ -91,7 +91,7 @@ def for_each_split(table: Table, total: Callable[[Callable[[Array], Array]], Arr
     return table.rows.xp.concat(parts, axis=-1)
 
 
-def _coarse_scale(table: Table) -> tuple[Column, Column, Column]:
+def _coarse_scale(table: LevelTable) -> tuple[Column, Column, Column]:
     """Return the ends of each row without its far outliers, and the width of its coarse bins."""
     low, high = table.scale_ends()
     most_doublings = max(table.counts.shape[-1].bit_length() - 8, 1)
@@ -99,17 +99,17 @@ def _coarse_scale(table: Table) -> tuple[Column, Column, Column]:
     return low, high, 2**doublings
 
 
-def _bin_edges(table: Table, low: Array, high: Array, width: Array, bins: int) -> Array:
+def _bin_edges(table: LevelTable, low: Array, high: Array, width: Array, bins: int) -> Array:
     """Return the highest level in each of so many bins of one width, from `low` to `high`."""
     return table.rows.clip(low + (table.rows.arange(bins) + 1) * width - 1, 0, high)
 
 
-def coarse_edges(table: Table) -> Array:
+def coarse_edges(table: LevelTable) -> Array:
     """Return the highest level in each of the 256 bins that `coarsen` makes."""
     return _bin_edges(table, *_coarse_scale(table), COARSE)
 
 
-def coarsen(table: Table, keep: Column = None) -> tuple[Table, Callable[[Array], Array]]:
+def coarsen(table: LevelTable, keep: Column = None) -> tuple[LevelTable, Callable[[Array], Array]]:
     """Merge levels by the least power of two that leaves 256, in the rows that are not to `keep`.
 
     Far outliers are left out. Also returns the way back, from a coarse level to its upper edge.
@@ -144,7 +144,7 @@ def on_256_bins(decide: Callable[..., Array]) -> Callable[..., Array]:
     """Run a method on at most 256 bins."""
 
     @functools.wraps(decide)
-    def run(table: Table, **options: object) -> Array:
+    def run(table: LevelTable, **options: object) -> Array:
         coarse, back = coarsen(table)
         return back(decide(coarse, **options))
 
@@ -155,7 +155,7 @@ def on_steps_or_256_bins(decide: Callable[..., Array]) -> Callable[..., Array]:
     """Run a method that depends on the bins' width: on a picture's own steps, if it has them."""
 
     @functools.wraps(decide)
-    def run(table: Table, **options: object) -> Array:
+    def run(table: LevelTable, **options: object) -> Array:
         coarse, back = coarsen(table, keep=table.stepped)
         return back(decide(coarse, **options))
 
@@ -169,7 +169,7 @@ def row_by_row(search: Callable[..., int]) -> Callable[..., Array]:
     """
 
     @functools.wraps(search)
-    def run(table: Table, **options: Array) -> Array:
+    def run(table: LevelTable, **options: Array) -> Array:
         found = []
         for k, row in enumerate(table.each_row()):
             own = {

@@ -6,12 +6,12 @@ Maximise h(p)·|t - e| - |p - e|·h(t), between the peak p and the tail's end e.
 import math
 
 from ..._base.array_types import Array
-from ..common.table import Table
+from ..common.table import LevelTable
 from .shared import on_steps_or_256_bins
 
 
 @on_steps_or_256_bins
-def decide(table: Table) -> Array:
+def decide(table: LevelTable) -> Array:
     """Return the level that lies furthest under the line from the peak to the tail's end."""
     rows = table.rows
     xp = rows.xp

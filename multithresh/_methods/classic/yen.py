@@ -4,12 +4,12 @@ Maximise 2 ln(AB) - ln(Σ₀ h² · Σ₁ h²).
 """
 
 from ..._base.array_types import Array
-from ..common.table import Table
+from ..common.table import LevelTable
 from .shared import best_level, class_sizes, class_sums, on_steps_or_256_bins
 
 
 @on_steps_or_256_bins
-def decide(table: Table) -> Array:
+def decide(table: LevelTable) -> Array:
     """Return the level at which the classes' Rényi entropies of order 2 add up to the most."""
     n = class_sizes(table)
     low, high = class_sums(table, table.rows.real(table.counts) ** 2)

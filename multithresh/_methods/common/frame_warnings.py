@@ -16,7 +16,7 @@ from ..._base.messages import Argument, NothingToCountError, compose, warn
 from ..._dispatch.frames import Frames, Patch, Work
 from .method import Source
 from .partition import are_plainly_apart, best_split
-from .table import Table, outlier_count
+from .table import LevelTable, outlier_count
 
 _NOTHING_COUNTS = (
     "no countable pixel: all are NaN, infinite or hidden by the mask "
@@ -64,7 +64,7 @@ class FrameWarnings:
         self.stretched: set[int] = set()  # frames whose bins a few outliers may have made coarse
         self._crowds: dict[int, tuple[int, int]] = {}  # the levels that most pixels are swamped in
 
-    def check_table(self, table: Table) -> None:
+    def check_table(self, table: LevelTable) -> None:
         """Look for frames with no pixels, or whose pixels are squeezed into a few bins."""
         first = table.first_frame
         if table.rows.may_hold(table.empty):
@@ -77,7 +77,7 @@ class FrameWarnings:
         self.note("swamped", list(crowds), first)
         self._crowds |= {first + row: ends for row, ends in crowds.items()}
 
-    def check_split(self, table: Table, level: Array, classes: int = 2) -> None:
+    def check_split(self, table: LevelTable, level: Array, classes: int = 2) -> None:
         """Look for a split that sets apart one value from many, or only a few far pixels."""
         lone, far = _find_lone_and_far(table, level, classes)
         self.note("lone", lone, table.first_frame)
@@ -128,7 +128,7 @@ class FrameWarnings:
                 told |= frames
 
 
-def _find_crowded(table: Table) -> list[int]:
+def _find_crowded(table: LevelTable) -> list[int]:
     """Find the rows in which all values but the two outermost lie in a few bins."""
     rows = table.rows
     inner = (table.counts > 0) & (table.index > table.first) & (table.index < table.last)
@@ -136,7 +136,7 @@ def _find_crowded(table: Table) -> list[int]:
     return _find_narrow(table, has_inner * (rows.last(inner) - rows.first(inner)))
 
 
-def _find_stretched(table: Table) -> list[int]:
+def _find_stretched(table: LevelTable) -> list[int]:
     """Find the rows in which a few outliers may have made the bins coarse."""
     low, high = table.inner_ends(outlier_count(table.rows.xp, table.total))
     # One bin for all the rest, and one for an outlier, look like a lattice and may be none.
@@ -146,7 +146,7 @@ def _find_stretched(table: Table) -> list[int]:
     return table.rows.which(is_narrow & is_binned)
 
 
-def _find_swamped(table: Table) -> dict[int, tuple[int, int]]:
+def _find_swamped(table: LevelTable) -> dict[int, tuple[int, int]]:
     """Find the rows in which all but a handful of pixels lie in a few bins, and those bins."""
     low, high = table.inner_ends(_handful(table))
     found = _find_narrow(table, high - low)
@@ -157,7 +157,9 @@ def _find_swamped(table: Table) -> dict[int, tuple[int, int]]:
     return {row: (lows[row], highs[row]) for row in found}
 
 
-def _find_lone_and_far(table: Table, level: Array, classes: int) -> tuple[list[int], list[int]]:
+def _find_lone_and_far(
+    table: LevelTable, level: Array, classes: int
+) -> tuple[list[int], list[int]]:
     """Find the splits that set apart one value from many, and only a few far pixels."""
     rows = table.rows
     low = rows.count_at(table.below, level)
@@ -189,7 +191,7 @@ def _find_lone_and_far(table: Table, level: Array, classes: int) -> tuple[list[i
     return lone, far
 
 
-def _hides_a_picture(table: Table, level: Array, is_below: Array, is_above: Array) -> Array:
+def _hides_a_picture(table: LevelTable, level: Array, is_below: Array, is_above: Array) -> Array:
     """Test for two clear classes inside wide padding, which a split has left mostly together."""
     rows = table.rows
     end = rows.pick(is_below, table.first, table.last)
@@ -211,7 +213,9 @@ def _hides_a_picture(table: Table, level: Array, is_below: Array, is_above: Arra
     return is_painted & is_missed & are_plainly_apart(rest, own_split)
 
 
-def find_pulled(table: Table, level: Array, decide: Callable[[Table], Array]) -> list[int]:
+def find_pulled(
+    table: LevelTable, level: Array, decide: Callable[[LevelTable], Array]
+) -> list[int]:
     """Find the splits that `decide` would put quite elsewhere, were there no outliers."""
     rows = table.rows
     xp = rows.xp
@@ -263,12 +267,12 @@ def _confirm_squeezed(
     return {frame for frame in suspects if is_squeezed[frame - group.start]}
 
 
-def _find_narrow(table: Table, span: Array) -> list[int]:
+def _find_narrow(table: LevelTable, span: Array) -> list[int]:
     """Find the binned rows in which a span of levels is a tiny part of the whole range."""
     return table.rows.which((_CROWDED * span < table.last - table.first) & ~table.stepped)
 
 
-def _handful(table: Table) -> Array:
+def _handful(table: LevelTable) -> Array:
     """Return how many pixels are a mere handful in each row."""
     xp = table.rows.xp
     total = table.total
@@ -276,7 +280,7 @@ def _handful(table: Table) -> Array:
     return xp.minimum(generous, total // _LEAST_PIXELS_FOR_EACH)
 
 
-def _parts_outliers(table: Table, level: Array, low: Array, high: Array) -> Array:
+def _parts_outliers(table: LevelTable, level: Array, low: Array, high: Array) -> Array:
     """Test for a split whose smaller class is a handful of pixels that double the range."""
     rows = table.rows
     xp = rows.xp

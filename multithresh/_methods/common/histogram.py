@@ -19,7 +19,7 @@ from ..._dispatch.caller import Caller, check_layout
 from ..._dispatch.frames import Frames, Pairs, Patch, Visit, Work
 from .frame_warnings import FrameWarnings
 from .method import Source
-from .table import Table
+from .table import LevelTable
 
 _Values: TypeAlias = tuple[np.ndarray, np.ndarray]  # distinct ascending values, and their counts
 
@@ -150,7 +150,7 @@ def count_histogram(frames: Frames, max_levels: Integer) -> Histogram:
     counts = frames.tables(levels)
     if not counts.any():
         return Histogram([], empty_bounds(frames.dtype, 1), max_levels, caller)
-    warnings.check_table(Table(counts, levels))
+    warnings.check_table(LevelTable(counts, levels))
     warnings.issue(levels)
     if is_float or levels.exact:
         values, counts = _list_occupied(levels, counts[0])

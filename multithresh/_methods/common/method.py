@@ -15,7 +15,7 @@ from ..._base.checks import MAX_CLASSES
 from ..._base.levels import Levels
 from ..._base.rows import RowsFor
 from ..._dispatch.frames import Pairs, Visit
-from .table import Table
+from .table import LevelTable
 
 T = TypeVar("T")
 Options: TypeAlias = Mapping[str, object]
@@ -124,7 +124,7 @@ class Method:
     kind : {"histogram", "pairs", "local"}
         What it looks at. The first two are global.
     run : callable
-        A global method's takes a `Table` and its options, and returns a level for each row, or -1
+        A global method's takes a `LevelTable` and its options, and returns a level for each row, or -1
         where it fails, or a `Choice`. A local method's takes `Frames` and its options, and
         returns a `Fit`.
     is_sequential : bool
@@ -167,7 +167,7 @@ class Method:
     trials: Mapping[str, Sequence[object]] | None = None
     check_together: Callable[..., None] | None = None
     offsets: Callable[..., Offsets] | None = None
-    own_tables: Callable[..., Iterator[Table] | None] | None = None
+    own_tables: Callable[..., Iterator[LevelTable] | None] | None = None
     curves: Callable[..., Mapping[str, Array]] | None = None
     several: Callable[..., np.ndarray] | None = None
     several_options: Mapping[str, Option] = field(default_factory=dict)

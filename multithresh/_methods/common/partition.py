@@ -10,14 +10,14 @@ import numpy as np
 
 from ..._base.array_types import Array
 from ..._base.per_frame import Math
-from .table import Table
+from .table import LevelTable
 
 _EPSILON = float(np.finfo(np.float64).eps)
 _ROUNDING = 16 * _EPSILON  # of a score, for each level that has been added into it
 _APART = 3.5  # pooled standard deviations: the halves of an even shading lie 3.46 apart
 
 
-def best_split(table: Table) -> Array:
+def best_split(table: LevelTable) -> Array:
     """Return the level with the most variance between its classes, exactly."""
     rows = table.rows
     below = table.below
@@ -42,7 +42,7 @@ def best_split(table: Table) -> Array:
     return cell if table.index.ndim == 1 else rows.at(table.index, cell)
 
 
-def are_plainly_apart(table: Table, level: Array) -> Array:
+def are_plainly_apart(table: LevelTable, level: Array) -> Array:
     """Test whether a split's class means lie further apart than the halves of any shading do."""
     rows = table.rows
     xp = rows.xp
@@ -69,7 +69,7 @@ def _variance_between(
     return gap * gap / xp.maximum(below * (total - below), 1.0)
 
 
-def _settle_tie(table: Table, sums: Array, near: Array, row: int) -> int:
+def _settle_tie(table: LevelTable, sums: Array, near: Array, row: int) -> int:
     """Return the best of a row's near ties, in Python's integers, which do not round."""
     xp = table.rows.xp
     below = table.below

@@ -23,7 +23,7 @@ from .frame_warnings import FrameWarnings, find_pulled
 from .inner_range import find_closer_levels
 from .method import Choice, Fit, Method, Options, Source
 from .partition import best_split
-from .table import Table
+from .table import LevelTable
 
 T = TypeVar("T")
 
@@ -58,7 +58,7 @@ def _threshold_groups(
 
     # This runs on the thread that has counted the group, while its table is in the cache.
     def threshold_group(frames: slice, cells: Array) -> Array:
-        table = Table(cells, levels[frames], source.rows_for, frames.start, len(offsets or ()))
+        table = LevelTable(cells, levels[frames], source.rows_for, frames.start, len(offsets or ()))
         return _threshold_table(table, method, options, warnings)
 
     return source.each_table(levels, offsets, threshold_group, on_host=method.is_sequential)
@@ -66,7 +66,7 @@ def _threshold_groups(
 
 def _plan_tables(
     source: Source, method: Method, options: Options, levels: Levels
-) -> tuple[Pairs, Iterator[Table] | None]:
+) -> tuple[Pairs, Iterator[LevelTable] | None]:
     """Return the pairs that a method counts, and its tables if it makes those itself."""
     if method.offsets is None:
         return None, None
@@ -77,7 +77,7 @@ def _plan_tables(
 
 
 def _threshold_table(
-    table: Table, method: Method, options: Options, warnings: FrameWarnings
+    table: LevelTable, method: Method, options: Options, warnings: FrameWarnings
 ) -> Array:
     """Return the threshold of each row, and note whatever the caller must be told of it."""
     level = choose_level(table, method, options, warnings)
@@ -90,7 +90,9 @@ def _threshold_table(
     return table.threshold(level)
 
 
-def choose_level(table: Table, method: Method, options: Options, warnings: FrameWarnings) -> Array:
+def choose_level(
+    table: LevelTable, method: Method, options: Options, warnings: FrameWarnings
+) -> Array:
     """Return the level at which a method splits each row, or a constant row's only level."""
     rows = table.rows
     level = method.run(table, **options)
@@ -110,7 +112,11 @@ def choose_level(table: Table, method: Method, options: Options, warnings: Frame
 
 
 def map_tables(
-    source: Source, method: Method, options: Options, levels: Levels, function: Callable[[Table], T]
+    source: Source,
+    method: Method,
+    options: Options,
+    levels: Levels,
+    function: Callable[[LevelTable], T],
 ) -> list[T]:
     """Apply a function, on the host, to each of the tables that a method would decide on."""
     offsets, own_tables = _plan_tables(source, method, options, levels)
@@ -119,7 +125,9 @@ def map_tables(
 
     def apply_to_group(frames: slice, cells: Array) -> T:
         neighbours = len(offsets or ())
-        return function(Table(cells, levels[frames], source.rows_for, frames.start, neighbours))
+        return function(
+            LevelTable(cells, levels[frames], source.rows_for, frames.start, neighbours)
+        )
 
     return source.each_table(levels, offsets, apply_to_group)
 
@@ -131,7 +139,7 @@ def find_thresholds(source: Source, method: Method, options: Options, max_levels
     classes = cast(int, options["classes"])
     classes_found = np.full(len(source), classes)
 
-    def threshold_table(table: Table) -> np.ndarray:
+    def threshold_table(table: LevelTable) -> np.ndarray:
         assert method.several is not None
         # A row with too few classes is padded with its highest level.
         chosen = np.repeat(np.reshape(table.last, (-1, 1)), classes - 1, axis=1)
@@ -189,7 +197,7 @@ def _try_on_levels(
 ) -> dict[str, np.ndarray]:
     """Count the frames once, and return the thresholds of each method."""
 
-    def threshold_table(table: Table) -> dict[str, np.ndarray]:
+    def threshold_table(table: LevelTable) -> dict[str, np.ndarray]:
         warnings.check_table(table)
         thresholds = {}
         for method in methods:

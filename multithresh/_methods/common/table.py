@@ -28,7 +28,7 @@ _LEAST_VALUES = 16  # fewer values than this may lie on some unfamiliar lattice 
 _LEAST_ROUGH_PITCH = 7  # levels: a pitch that is not whole needs room for its rounding
 
 
-class Table:
+class LevelTable:
     """The histograms of some frames or tiles, in whichever library and device holds them.
 
     Attributes
@@ -128,7 +128,9 @@ class Table:
             slope = rows.running(contrast_bends)
             self.contrast = rows.each(_mean_contrast, (rows.running(slope), slope, self.boundary))
 
-    def like(self, counts: Array, pairs: Sequence[Array] = (), index: Array | None = None) -> Table:
+    def like(
+        self, counts: Array, pairs: Sequence[Array] = (), index: Array | None = None
+    ) -> LevelTable:
         """Return a table of other counts on the same grey scale, in which no row is empty.
 
         With an `index`, the cells are only the occupied levels, padded with 0 at the last.
@@ -143,7 +145,7 @@ class Table:
             other.last = index[:, -1:]
         return other
 
-    def each_row(self) -> Iterator[Table]:
+    def each_row(self) -> Iterator[LevelTable]:
         """Yield a table on the host as tables of one row, on its own levels."""
         if self.counts.ndim == 1:
             yield self

@@ -8,7 +8,7 @@ from ..._base.array_types import Array
 from ..._base.per_frame import Math, PerFrame, as_operand
 from ..._dispatch.frames import Frames, Patch
 from ..common.local import Windowed, finish_patch
-from .statistics import Window, Windows
+from .statistics import Windows, WindowSpec
 
 _MIN_CONTRAST = 15  # grey levels of 8 bits
 
@@ -35,14 +35,19 @@ def midrange(
     return windows.fit_function(_shifted, working, windows.shift(offset))
 
 
-def _shifted(window: Window, working: type, shift: float, patch: Patch, compare: bool) -> Array:
+def _shifted(window: WindowSpec, working: type, shift: float, patch: Patch, compare: bool) -> Array:
     """Threshold a patch at the midrange of each window, plus a shift."""
     midway = _threshold(window, working, limit=-1.0, middle=0.0, patch=patch, compare=False)
     return finish_patch(patch, patch.real(midway) + shift, compare, window.dtype)
 
 
 def _threshold(
-    window: Window, working: type, limit: PerFrame, middle: PerFrame, patch: Patch, compare: bool
+    window: WindowSpec,
+    working: type,
+    limit: PerFrame,
+    middle: PerFrame,
+    patch: Patch,
+    compare: bool,
 ) -> Array:
     """Threshold a patch by Bernsen's rule, in floats of the `working` type."""
     xp = patch.xp

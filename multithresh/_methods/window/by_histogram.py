@@ -12,8 +12,8 @@ from ..classic.shared import COARSE, coarse_edges
 from ..common.frame_warnings import FrameWarnings
 from ..common.inner_range import count_past_outliers
 from ..common.local import Windowed, finish_patch
-from ..common.table import Table
-from .statistics import Window, Windows
+from ..common.table import LevelTable
+from .statistics import Windows, WindowSpec
 
 _WEIGHT = 16  # a window's histogram takes at least so many times as long as its mean
 
@@ -55,7 +55,7 @@ def _count_scale(
     """Count the frames on some levels, and return the scale that `_choose_scale` describes."""
 
     def visit(group: slice, counts: np.ndarray) -> np.ndarray:
-        table = Table(counts, levels[group], frames.rows_for, group.start)
+        table = LevelTable(counts, levels[group], frames.rows_for, group.start)
         warnings.check_table(table)
         return table.thresholds(np.atleast_2d(table.unfold(coarse_edges(table))))
 
@@ -65,7 +65,7 @@ def _count_scale(
 
 
 def _threshold(
-    window: Window,
+    window: WindowSpec,
     scale: Levels | np.ndarray,
     splits: bool,
     shift: float,

@@ -6,7 +6,7 @@ from ..._base.array_types import Array
 from ..._dispatch.frames import Frames, Patch
 from ...backends._records import gaussian_taps
 from ..common.local import Windowed, finish_patch
-from .statistics import Window, Windows
+from .statistics import Windows, WindowSpec
 
 
 def fit(
@@ -29,7 +29,7 @@ def fit(
 
 
 def _threshold(
-    window: Window, taps: list[np.ndarray], shift: float, patch: Patch, compare: bool
+    window: WindowSpec, taps: list[np.ndarray], shift: float, patch: Patch, compare: bool
 ) -> Array:
     """Threshold a patch at its Gaussian mean, plus a shift."""
     xp = patch.xp

@@ -34,7 +34,7 @@ class GreyRange(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Window:
+class WindowSpec:
     """What the work on a patch needs to know of the window."""
 
     size: tuple[int, ...]
@@ -54,7 +54,7 @@ class Windows:
         size = check_window(frames, window_size)
         dtype = np.float32 if is_narrow else np.float64
         no_object = math.inf if self.is_bright else -math.inf
-        self.window = Window(size, border, dtype, no_object)
+        self.window = WindowSpec(size, border, dtype, no_object)
         self.halo = tuple(w // 2 for w in size)
 
         # Only unmasked bytes are known to have pixels that count, without a look at them.
@@ -160,7 +160,7 @@ class Windows:
 
 
 def _by_formula(
-    window: Window, formula: Formula, patch: Patch, compare: bool, values: Array | None = None
+    window: WindowSpec, formula: Formula, patch: Patch, compare: bool, values: Array | None = None
 ) -> Array:
     """Apply a formula to a patch's windows, or to those of other `values` in its place."""
     out = None
@@ -174,7 +174,7 @@ def _by_formula(
 
 
 def _by_formula_at_two_scales(
-    window: Window, formula: Formula, largest: np.ndarray, patch: Patch, compare: bool
+    window: WindowSpec, formula: Formula, largest: np.ndarray, patch: Patch, compare: bool
 ) -> Array:
     """Sum the windows that have no huge pixel apart from those that have.
 
@@ -205,7 +205,7 @@ def _by_formula_at_two_scales(
 
 
 def _by_clipped_formula(
-    window: Window, formula: Formula, low: PerFrame, high: PerFrame, patch: Patch, compare: bool
+    window: WindowSpec, formula: Formula, low: PerFrame, high: PerFrame, patch: Patch, compare: bool
 ) -> Array:
     """Apply a formula to windows that see far outliers as the ends of the rest."""
     xp = patch.xp
