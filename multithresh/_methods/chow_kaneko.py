@@ -16,8 +16,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base import blocks, checks
-from .._base.array_types import Array
+from .._base import blocks, checks, extras
+from .._base.array_types import AnyArray, Array
+from .._base.arrays import device_of
 from .._base.blocks import Edges, flat_strides
 from .._base.levels import Levels
 from .._base.messages import Argument, compose, warn
@@ -210,7 +211,9 @@ class _TileThresholds:
                 splits = self._split(whole, cells, None if pairs is None else pairs[has_pixels])
                 where = has_pixels.reshape(box_shape)
                 self.raw[box][where] = whole.levels.upper(whole.unfold(splits)[None])[0]
-                self.bimodal[box][where] = are_bimodal(cells, splits, scale, **ratios)
+                self.bimodal[box][where] = are_bimodal(
+                    cells.row, cells.level, cells.counts, splits, scale, **ratios
+                )
 
             if ends_frame and pairs is None and not self.bimodal[frame].any():
                 self._overall[frame] = self._threshold(whole)[0]
@@ -299,107 +302,123 @@ class GreyScale(NamedTuple):
 
 
 def are_bimodal(
-    cells: Occupied,
-    splits: np.ndarray,
+    tile: Array,
+    level: Array,
+    counts: Array,
+    splits: Array,
     scale: GreyScale,
     max_std_ratio: float | None,
     min_peak_valley: float | None,
-) -> np.ndarray:
-    """Test each tile's histogram, which is split above its level in `splits`."""
-    tiles = len(splits)
-    tile = cells.row
-    level = cells.level
-    counts = cells.counts.astype(float)
-    class_number = 2 * tile + (level > splits[tile])
+) -> AnyArray:
+    """Test each tile's histogram, which is split above its level in `splits`.
 
-    def sum_by_class(terms: np.ndarray) -> np.ndarray:
-        return np.bincount(class_number, terms, 2 * tiles).reshape(tiles, 2)
+    The histograms are given by their occupied cells: the tile, the level and the count of each.
+    """
+    xp = extras.table_namespace(level)
+    tiles = splits.shape[0]
+    counts = xp.astype(counts, xp.float64)
+    grey = xp.astype(level, xp.float64)
+    class_number = 2 * tile + xp.astype(level > splits[tile], xp.int64)
+
+    def sum_by_class(terms: Array) -> Array:
+        return xp.reshape(extras.sum_by_key(class_number, terms, 2 * tiles), (tiles, 2))
 
     # The class means must lie apart.
     sizes = sum_by_class(counts)
-    passed = (sizes > 0).all(axis=1)
-    sizes = np.maximum(sizes, 1)
-    means = sum_by_class(counts * level) / sizes
-    passed &= means[:, 1] - means[:, 0] > scale.min_gap * _STRICT
+    passed = xp.all(sizes > 0, axis=1)
+    sizes = xp.maximum(sizes, 1.0)
+    means = sum_by_class(counts * grey) / sizes
+    passed = passed & (means[:, 1] - means[:, 0] > scale.min_gap * _STRICT)
 
     # The classes must spread about as widely as each other.
     if max_std_ratio is not None:
-        distance = level - means.ravel()[class_number]
-        deviations = np.sqrt(sum_by_class(counts * distance**2) / sizes)
-        narrow, wide = np.sort(deviations, axis=1).T
-        passed &= (wide == 0) | (wide / max_std_ratio * _STRICT < narrow)
+        distance = grey - xp.reshape(means, (-1,))[class_number]
+        deviations = xp.sqrt(sum_by_class(counts * distance**2) / sizes)
+        narrow = xp.minimum(deviations[:, 0], deviations[:, 1])
+        wide = xp.maximum(deviations[:, 0], deviations[:, 1])
+        passed = passed & ((wide == 0) | (wide / max_std_ratio * _STRICT < narrow))
 
     # The histogram must have a valley between the means.
     if min_peak_valley is not None:
         peak, valley = _find_peak_and_valley(tile, level, counts, means, scale)
-        passed &= peak / min_peak_valley > valley * _STRICT
+        passed = passed & (peak / min_peak_valley > valley * _STRICT)
     return passed
 
 
 def _find_peak_and_valley(
-    tile: np.ndarray, level: np.ndarray, counts: np.ndarray, means: np.ndarray, scale: GreyScale
-) -> tuple[np.ndarray, np.ndarray]:
+    tile: Array, level: Array, counts: Array, means: Array, scale: GreyScale
+) -> tuple[Array, Array]:
     """Return each tile's lower count at its two class means, and its lowest count between them."""
-    tiles = len(means)
+    xp = extras.table_namespace(level)
+    tiles = means.shape[0]
     last_bin = _PEAK_BINS - 1
-    bins = ((level - scale.start) // scale.width).clip(0, last_bin)
-    coarse = np.bincount(_PEAK_BINS * tile + bins, counts, _PEAK_BINS * tiles).reshape(tiles, -1)
+    bins = xp.clip((level - scale.start) // scale.width, 0, last_bin)
+    coarse = extras.sum_by_key(_PEAK_BINS * tile + bins, counts, _PEAK_BINS * tiles)
+    coarse = xp.reshape(coarse, (tiles, _PEAK_BINS))
 
     position = (means - scale.start + 0.5) / scale.width - 0.5
-    mean_bins = np.rint(position + scale.odd) - scale.odd
-    mean_bins = mean_bins.clip(0, last_bin).astype(np.intp)
+    mean_bins = xp.round(position + scale.odd) - scale.odd
+    mean_bins = xp.clip(xp.astype(mean_bins, xp.int64), 0, last_bin)
 
-    every_bin = np.arange(_PEAK_BINS)
+    every_bin = xp.arange(_PEAK_BINS, device=device_of(level))
     is_between = (mean_bins[:, :1] <= every_bin) & (every_bin <= mean_bins[:, 1:])
-    peak = np.take_along_axis(coarse, mean_bins, axis=1).min(axis=1)
-    valley = coarse.min(axis=1, where=is_between, initial=np.inf)
+    peak = xp.min(xp.take_along_axis(coarse, mean_bins, axis=1), axis=1)
+    valley = extras.min_where(coarse, is_between)
     return peak, valley
 
 
 # 3. Every tile's threshold, from those of the bimodal tiles around it
 
 
-def smooth(raw: np.ndarray, bimodal: np.ndarray, min_weight: float) -> np.ndarray:
+def smooth(raw: Array, bimodal: Array, min_weight: float) -> AnyArray:
     """Return each tile's weighted mean of the bimodal tiles nearby. At least one tile is bimodal.
 
     Square rings of tiles are taken in, from the tile itself outward, until their weight is above
     `min_weight`.
     """
-    size, places, rings = _lay_out_grid(raw.shape)
+    xp = extras.table_namespace(raw)
+    size, host_places, rings = _lay_out_grid(tuple(raw.shape))
+    places = extras.like(host_places, raw)
+
+    def zeros(dtype: object) -> Array:
+        return xp.zeros(size, dtype=dtype, device=device_of(raw))
+
+    def lay_out(tiles: Array) -> Array:
+        return extras.set_at(zeros(tiles.dtype), places, xp.reshape(tiles, (-1,)))
 
     # A power of two keeps sums of huge thresholds finite, and rounds nothing.
-    _, exponent = math.frexp(np.abs(raw[bimodal]).max())
-    raw = np.ldexp(np.where(bimodal, raw, 0), -exponent)
-
-    values = np.zeros(size)
-    values[places] = raw.ravel()
-    gives = np.zeros(size, bool)
-    gives[places] = bimodal.ravel()
-    takes = np.zeros(size, bool)
-    takes[places] = True
+    raw = xp.where(bimodal, raw, 0.0)
+    _, exponent = math.frexp(float(xp.max(xp.abs(raw))))
+    raw = extras.scale_by_power_of_two(raw, -exponent)
+    values = lay_out(raw)
+    gives = lay_out(bimodal)
+    takes = lay_out(xp.ones_like(bimodal))
 
     # A mean is measured from the first threshold in it. Equal thresholds then give exactly that
     # threshold, and the pixels that lie on it do not flip.
-    base = np.zeros(size)
-    rise = np.zeros(size)
-    weight = np.zeros(size)
+    base = zeros(xp.float64)
+    rise = zeros(xp.float64)
+    weight = zeros(xp.float64)
     for steps, weights in rings:
-        for taker, giver, step in _link_tiles(takes, gives, steps):
+        for taker, giver, step in _link_tiles(takes, gives, extras.like(steps, raw)):
+            own_weight = extras.like(weights, raw)[step]
+            given = values[giver]
             is_first = weight[taker] == 0
-            base[taker[is_first]] = values[giver[is_first]]
-            np.add.at(rise, taker, weights[step] * (values[giver] - base[taker]))
-            np.add.at(weight, taker, weights[step])
-        takes &= weight <= _REACH * min_weight
-        if not takes.any():
+            base = extras.set_at(base, taker[is_first], given[is_first])
+            rise = extras.add_at(rise, taker, own_weight * (given - base[taker]))
+            weight = extras.add_at(weight, taker, own_weight)
+        takes = takes & (weight <= _REACH * min_weight)
+        if not xp.any(takes):
             break
-    with np.errstate(invalid="ignore"):
-        smoothed = base[places] + rise[places] / weight[places]
 
     # A tile with no bimodal tile in reach takes the nearest.
-    out_of_reach = np.isnan(smoothed)
-    if out_of_reach.any():
-        smoothed[out_of_reach] = _take_nearest(raw, bimodal).ravel()[out_of_reach]
-    return np.ldexp(smoothed.reshape(raw.shape), exponent)
+    weight = weight[places]
+    out_of_reach = weight == 0
+    smoothed = base[places] + rise[places] / xp.where(out_of_reach, 1.0, weight)
+    if xp.any(out_of_reach):
+        nearest = xp.reshape(_take_nearest(raw, bimodal), (-1,))
+        smoothed = xp.where(out_of_reach, nearest, smoothed)
+    return extras.scale_by_power_of_two(xp.reshape(smoothed, raw.shape), exponent)
 
 
 @functools.lru_cache(maxsize=4)
@@ -423,19 +442,19 @@ def _lay_out_grid(
     return inside.size, np.flatnonzero(inside), rings
 
 
-def _link_tiles(
-    takes: np.ndarray, gives: np.ndarray, steps: np.ndarray
-) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+def _link_tiles(takes: Array, gives: Array, steps: Array) -> Iterator[tuple[Array, Array, Array]]:
     """Yield tiles that take a threshold, tiles that give one, and which step joins each two."""
+    xp = extras.table_namespace(takes)
     # A ring is symmetric, so the search can start from whichever kind is rarer.
-    from_takers = np.count_nonzero(takes) <= np.count_nonzero(gives)
-    starts = np.flatnonzero(takes if from_takers else gives)
+    from_takers = bool(xp.count_nonzero(takes) <= xp.count_nonzero(gives))
+    (starts,) = xp.nonzero(takes if from_takers else gives)
     is_wanted = gives if from_takers else takes
 
-    at_once = _LINKS_AT_ONCE // steps.size + 1
-    for at in range(0, starts.size, at_once):
-        some = starts[at : at + at_once]
-        which_start, step = is_wanted[some[:, None] + steps].nonzero()
+    count = starts.shape[0]
+    at_once = _LINKS_AT_ONCE // steps.shape[0] + 1
+    for at in range(0, count, at_once):
+        some = starts[at : min(at + at_once, count)]
+        which_start, step = xp.nonzero(is_wanted[some[:, None] + steps])
         near_end = some[which_start]
         far_end = near_end + steps[step]
         if from_takers:
@@ -444,28 +463,33 @@ def _link_tiles(
             yield far_end, near_end, step
 
 
-def _take_nearest(raw: np.ndarray, bimodal: np.ndarray) -> np.ndarray:
+def _take_nearest(raw: Array, bimodal: Array) -> Array:
     """Return the mean threshold of each tile's nearest bimodal tiles.
 
     Squared distances add up axis by axis, so this needs no table of all pairs of tiles.
     """
+    xp = extras.table_namespace(raw)
     # For each tile: the least squared distance so far, how many lie at it, and their sum.
-    state = np.stack([np.where(bimodal, 0, np.inf), bimodal, raw])
+    count = xp.astype(bimodal, xp.float64)
+    state = xp.stack([xp.where(bimodal, 0 * count, math.inf), count, raw])
     for axis in range(1, state.ndim):
-        old = np.moveaxis(state, axis, -1)
-        new = np.zeros(old.shape)
-        least_distance = new[0]
-        count_and_sum = new[1:]
-        least_distance[...] = np.inf
+        old = xp.moveaxis(state, axis, -1)
+        length = old.shape[-1]
+        position = xp.arange(length, dtype=xp.float64, device=device_of(raw))
+        has_tiles = xp.any(xp.reshape(old[1, ...], (-1, length)) > 0, axis=0)
 
-        position = np.arange(old.shape[-1])
-        has_tiles = old[1].reshape(-1, position.size).any(axis=0)
-        for source in position[has_tiles]:
-            distance = old[0, ..., source, None] + (position - source) ** 2
-            count_and_sum *= distance >= least_distance  # nearer tiles replace those found so far
-            count_and_sum += old[1:, ..., source, None] * (distance <= least_distance)
-            np.minimum(least_distance, distance, out=least_distance)
-        state = np.moveaxis(new, -1, axis)
+        sources = [int(source) for source in xp.nonzero(has_tiles)[0]]
 
-    _, count, total = state
-    return np.clip(total / count, raw[bimodal].min(), raw[bimodal].max())
+        # The first pass finds the least distance, and the second adds up the tiles that lie at it.
+        distances = (old[:1, ..., at : at + 1] + (position - at) ** 2 for at in sources)
+        least_distance = functools.reduce(xp.minimum, distances)
+        count_and_sum = xp.zeros((2, *old.shape[1:]), dtype=xp.float64, device=device_of(raw))
+        for at in sources:
+            offered = old[..., at : at + 1]
+            is_nearest = offered[:1, ...] + (position - at) ** 2 == least_distance
+            count_and_sum += xp.where(is_nearest, offered[1:, ...], 0.0)
+        state = xp.moveaxis(xp.concat([least_distance, count_and_sum]), -1, axis)
+
+    trusted = raw[bimodal]
+    mean = state[2, ...] / state[1, ...]
+    return xp.clip(mean, float(xp.min(trusted)), float(xp.max(trusted)))

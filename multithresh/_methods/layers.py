@@ -21,8 +21,10 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from .._base import extras
 from .._base.annotations import Integer
-from .._base.arrays import to_library
+from .._base.array_types import AnyArray, Array
+from .._base.arrays import device_of, to_library
 from .._base.blocks import flat_strides
 from .._base.levels import Levels
 from .._base.messages import Argument, compose, warn
@@ -31,7 +33,7 @@ from .common import class_means
 from .common.frame_warnings import FrameWarnings
 from .layers_result import Layers
 
-Derivative: TypeAlias = Callable[[np.ndarray], np.ndarray | float]  # of a loss, at some errors
+Derivative: TypeAlias = Callable[[AnyArray], AnyArray]  # of a loss, at some errors
 
 LOSSES = ("squared", "absolute", "huber")
 
@@ -63,11 +65,12 @@ class Layer(NamedTuple):
 
     low: float
     high: float
-    is_high: np.ndarray
+    is_high: AnyArray
 
-    def values(self) -> np.ndarray:
+    def values(self) -> AnyArray:
         """Return what the layer adds to each level."""
-        return np.where(self.is_high, self.high, self.low)
+        xp = extras.table_namespace(self.is_high)
+        return xp.where(self.is_high, extras.like(self.high, self.is_high), self.low)
 
 
 def decompose_frame(
@@ -128,9 +131,9 @@ def _take_enough(candidates: Iterator[Layer], greys: GreyValues, goal: Goal) -> 
     return layers
 
 
-def add_layers(layers: list[Layer]) -> np.ndarray:
+def add_layers(layers: list[Layer]) -> Array:
     """Return the sum of the layers at each level, added in the order of a reconstruction."""
-    return functools.reduce(np.add, (layer.values() for layer in layers))
+    return functools.reduce(operator.add, (layer.values() for layer in layers))
 
 
 # 1. The image as its occupied levels
@@ -140,23 +143,24 @@ def add_layers(layers: list[Layer]) -> np.ndarray:
 class GreyValues:
     """The occupied levels, in units of ``2**exponent``, which keeps squares from overflowing."""
 
-    level: np.ndarray
-    counts: np.ndarray
-    values: np.ndarray  # the mean of each level's pixels
+    level: AnyArray
+    counts: Array
+    values: Array  # the mean of each level's pixels
     scatter: float  # the squared error about those means, which no layer can remove
     span: float
     exponent: int
 
-    def psnr(self, approximation: np.ndarray, peak: float | None) -> float:
+    def psnr(self, approximation: Array, peak: float | None) -> float:
         """Return the PSNR of a value for each level. `peak` is in the image's units."""
-        error = (self.counts * (self.values - approximation) ** 2).sum() + self.scatter
+        xp = extras.table_namespace(self.counts)
+        error = float(xp.sum(self.counts * (self.values - approximation) ** 2)) + self.scatter
         if not error:
             return math.inf
         if peak:
             log_peak = math.log10(peak) - self.exponent * math.log10(2)
         else:
             log_peak = math.log10(self.span)
-        return 20 * log_peak - 10 * math.log10(error / self.counts.sum())
+        return 20 * log_peak - 10 * math.log10(error / float(xp.sum(self.counts)))
 
 
 def count_greys(frames: Frames, levels: Levels) -> GreyValues:
@@ -222,41 +226,42 @@ def _count_sample_of_patch(
 
 
 def fit_greedily(
-    greys: GreyValues, loss: str | Derivative, halvings: int | None, sample: np.ndarray
+    greys: GreyValues, loss: str | Derivative, halvings: int | None, sample: Array
 ) -> Iterator[Layer]:
     """Yield the best layer for what is left, until nothing is.
 
     With `halvings`, splits are found by the paper's bisection, on the `sample` counts.
     """
-    approximation = np.zeros(len(greys.values))
+    xp = extras.table_namespace(greys.values)
+    approximation = xp.zeros_like(greys.values)
+    first_is_new = extras.like([True], greys.values)
     for number in itertools.count():
         # Sort the residuals, and take those that differ only by rounding as one.
         residual = greys.values - approximation
-        order = np.argsort(residual, kind="stable")
-        residual = residual[order]
-        is_new = residual[1:] - residual[:-1] > _NOISE * greys.span
-        starts = np.flatnonzero(np.concatenate([[True], is_new]))
-        if len(starts) == 1:
+        order = xp.argsort(residual)
+        ascending = residual[order]
+        is_new = ascending[1:] - ascending[:-1] > _NOISE * greys.span
+        (starts,) = xp.nonzero(xp.concat([first_is_new, is_new]))
+        if starts.shape[0] == 1:
             if number == 0:  # a constant image has one layer
-                yield Layer(residual[0], residual[0], np.zeros(len(order), bool))
+                only = float(ascending[0])
+                yield Layer(only, only, xp.zeros_like(residual, dtype=xp.bool))
             return
-        values = residual[starts]
-        weights = np.add.reduceat(greys.counts[order], starts)
+        values = ascending[starts]
+        weights = extras.sum_runs(greys.counts[order], starts)
 
         layer_loss = make_loss(loss, values, weights)
         if halvings is None:
             split = find_best_split(values, weights, layer_loss)
         else:
-            sampled = np.add.reduceat(sample[order], starts)
-            if np.count_nonzero(sampled) <= 1:  # the sample has run dry
+            sampled = extras.sum_runs(sample[order], starts)
+            if xp.count_nonzero(sampled) <= 1:  # the sample has run dry
                 sampled = weights
             theta = bisect_theta(values[sampled > 0], sampled[sampled > 0], layer_loss, halvings)
             split = split_at(values, theta)
 
         low, high = layer_loss.centres(values, weights, split)
-        is_high = np.zeros(len(order), bool)
-        is_high[order[starts[split] :]] = True
-        layer = Layer(low, high, is_high)
+        layer = Layer(low, high, residual >= values[split])
         yield layer
         approximation = approximation + layer.values()
 
@@ -267,7 +272,7 @@ def fit_greedily(
 # A split is how many of them go to the low class.
 
 
-def bisect_theta(values: np.ndarray, weights: np.ndarray, loss: Loss, halvings: int) -> float:
+def bisect_theta(values: Array, weights: Array, loss: Loss, halvings: int) -> float:
     """Return the paper's θ: a zero of f(θ), the midpoint of the class values less θ."""
     low = float(values[0])
     high = float(values[-1])
@@ -284,54 +289,68 @@ def bisect_theta(values: np.ndarray, weights: np.ndarray, loss: Loss, halvings: 
     return (low + high) / 2
 
 
-def split_at(values: np.ndarray, theta: float) -> int:
+def split_at(values: Array, theta: float) -> int:
     """Return the split that θ makes, leaving at least one value above it."""
-    return min(int(np.searchsorted(values, theta, "right")), len(values) - 1)
+    return min(_count_below(values, theta, "right"), values.shape[0] - 1)
 
 
-def find_best_split(values: np.ndarray, weights: np.ndarray, loss: Loss) -> int:
+def _count_below(values: Array, limit: float, side: str = "left") -> int:
+    """Count the ascending values under a limit, or on the "right" side up to it."""
+    xp = extras.table_namespace(values)
+    return int(xp.searchsorted(values, extras.like([limit], values), side=side)[0])
+
+
+def _first_true(flags: Array) -> int:
+    """Return the position of the first flag that is True."""
+    return int(extras.table_namespace(flags).nonzero(flags)[0][0])
+
+
+def find_best_split(values: Array, weights: Array, loss: Loss) -> int:
     """Return the split with the least loss, of which the bisection may find only a local one."""
     if not isinstance(loss, SquaredLoss | AbsoluteLoss):
         return _search_splits(values, weights, loss)
 
     # For these two losses, running sums give the cost of every split at once.
+    xp = extras.table_namespace(values)
     values = values - loss.centre(values, weights)
-    running_count = weights.cumsum()
-    running_sum = (weights * values).cumsum()
+    running_count = xp.cumulative_sum(weights)
+    running_sum = xp.cumulative_sum(weights * values)
     count = running_count[-1]
     total = running_sum[-1]
     low_count = running_count[:-1]
     low_sum = running_sum[:-1]
     if isinstance(loss, SquaredLoss):
         gain = low_sum * low_sum / low_count + (total - low_sum) ** 2 / (count - low_count)
-        return int(np.argmax(gain >= gain.max() * (1 - _TIE))) + 1
+        return _first_true(gain >= xp.max(gain) * (1 - _TIE)) + 1
 
-    def sum_of_first(pixels: np.ndarray) -> np.ndarray:
-        return np.interp(pixels, np.append(0, running_count), np.append(0, running_sum))
+    def sum_of_first(pixels: Array) -> Array:
+        last = xp.searchsorted(running_count, pixels)  # the value that is only partly taken
+        return running_sum[last] - (running_count[last] - pixels) * values[last]
 
     # About its median, a class costs the sum of its upper half less that of its lower half.
     up_to_low_median = sum_of_first(low_count / 2)
     up_to_high_median = sum_of_first((low_count + count) / 2)
     cost = 2 * (low_sum - up_to_low_median - up_to_high_median) + total
-    return int(np.argmax(cost <= cost.min() + _TIE * np.abs(running_sum).max())) + 1
+    return _first_true(cost <= xp.min(cost) + _TIE * xp.max(xp.abs(running_sum))) + 1
 
 
-def _search_splits(values: np.ndarray, weights: np.ndarray, loss: Loss) -> int:
+def _search_splits(values: Array, weights: Array, loss: Loss) -> int:
     """Find the best split for any loss, trying only a few.
 
     The best split lies midway between its two class values, and those never fall as the split
     rises. So the midpoints at the ends of a range of splits bound the candidates within it.
     """
+    xp = extras.table_namespace(values)
     centres = functools.cache(functools.partial(loss.centres, values, weights))
-    margin = _MIDPOINT_MARGIN * (values[-1] - values[0])
+    margin = _MIDPOINT_MARGIN * float(values[-1] - values[0])
     candidates = []
-    ranges = [(1, len(values) - 1)]
+    ranges = [(1, values.shape[0] - 1)]
     while ranges:
         first, last = ranges.pop()
         least_theta = sum(centres(first)) / 2 - margin
         most_theta = sum(centres(last)) / 2 + margin
-        low = max(first, int(np.searchsorted(values, least_theta)))
-        high = min(last, int(np.searchsorted(values, most_theta, "right")))
+        low = max(first, _count_below(values, least_theta))
+        high = min(last, _count_below(values, most_theta, "right"))
         if low == high:
             candidates.append(low)
         elif low < high:
@@ -339,12 +358,12 @@ def _search_splits(values: np.ndarray, weights: np.ndarray, loss: Loss) -> int:
             ranges += [(low, middle), (middle + 1, high)]
 
     def cost(split: int) -> float:
-        fitted = np.repeat(centres(split), [split, len(values) - split])
-        return loss.cost(values - fitted, weights)
+        low, high = centres(split)
+        return loss.cost(xp.concat([values[:split] - low, values[split:] - high]), weights)
 
-    candidates = sorted(candidates or [1])
-    costs = np.array([cost(split) for split in candidates])
-    return candidates[np.argmax(costs <= costs.min() * (1 + _INTEGRATED_TIE))]
+    costs = {split: cost(split) for split in candidates or [1]}
+    least = min(costs.values())
+    return min(split for split, own in costs.items() if own <= least * (1 + _INTEGRATED_TIE))
 
 
 # 4. The losses of the paper's appendix: each class's best value, and what that value costs
@@ -356,26 +375,27 @@ class Loss:
     def __init__(self, derivative: Derivative) -> None:
         self.derivative = derivative
 
-    def centre(self, values: np.ndarray, weights: np.ndarray) -> float:
+    def centre(self, values: Array, weights: Array) -> float:
         """Return the minimiser of the loss; the middle one, if there are many."""
         return self._find_root(float(values[0]), float(values[-1]), values, weights, 0)
 
-    def centres(self, values: np.ndarray, weights: np.ndarray, split: int) -> tuple[float, float]:
+    def centres(self, values: Array, weights: Array, split: int) -> tuple[float, float]:
         """Return the centre of the first `split` values, and that of the rest."""
         low = self.centre(values[:split], weights[:split])
         high = self.centre(values[split:], weights[split:])
         return low, high
 
     def _find_root(
-        self, low: float, high: float, values: np.ndarray, weights: np.ndarray, side: int
+        self, low: float, high: float, values: Array, weights: Array, side: int
     ) -> float:
         """Bisect for where the values pull neither way. Of a flat bottom, take one `side`."""
+        xp = extras.table_namespace(values)
         precision = (high - low) * _ROOT_PRECISION
         while high - low > precision:
             middle = (low + high) / 2
             if not low < middle < high:  # no float is left between them
                 break
-            pull = (weights * self.derivative(values - middle)).sum() or side
+            pull = float(xp.sum(weights * self.derivative(values - middle))) or side
             if pull > 0:
                 low = middle
             elif pull < 0:
@@ -386,47 +406,51 @@ class Loss:
                 return (left + right) / 2
         return (low + high) / 2
 
-    def cost(self, errors: np.ndarray, weights: np.ndarray) -> float:
+    def cost(self, errors: Array, weights: Array) -> float:
         """Return the total loss, by integrating the derivative between the errors."""
-        size = np.abs(errors)
-        nodes = np.sort(np.concatenate([size, np.linspace(0, size.max(), _INTEGRATION_NODES)]))
+        xp = extras.table_namespace(errors)
+        size = xp.abs(errors)
+        even = xp.linspace(0.0, float(xp.max(size)), _INTEGRATION_NODES, device=device_of(errors))
+        nodes = xp.sort(xp.concat([size, even]))
 
         # Each piece between two nodes is integrated by Gauss's rule of two points.
         middle = (nodes[1:] + nodes[:-1]) / 2
-        half = np.diff(nodes) / 2
-        offset = half / np.sqrt(3)
+        half = (nodes[1:] - nodes[:-1]) / 2
+        offset = half / math.sqrt(3)
         pieces = half * (self.derivative(middle - offset) + self.derivative(middle + offset))
-        loss_at_nodes = np.append(0, pieces.cumsum())
-        return float((weights * loss_at_nodes[np.searchsorted(nodes, size)]).sum())
+        loss_at_nodes = xp.concat([xp.zeros_like(pieces[:1]), xp.cumulative_sum(pieces)])
+        return float(xp.sum(weights * loss_at_nodes[xp.searchsorted(nodes, size)]))
 
 
 class SquaredLoss(Loss):
     """The squared error, whose centre is the mean."""
 
     def __init__(self) -> None:
-        super().__init__(np.positive)
+        super().__init__(operator.pos)
 
-    def centre(self, values: np.ndarray, weights: np.ndarray) -> float:
+    def centre(self, values: Array, weights: Array) -> float:
         """Return the mean."""
-        return float(values[0] + (weights * (values - values[0])).sum() / weights.sum())
+        xp = extras.table_namespace(values)
+        return float(values[0] + xp.sum(weights * (values - values[0])) / xp.sum(weights))
 
 
 class AbsoluteLoss(Loss):
     """The absolute error, whose centre is the median."""
 
     def __init__(self) -> None:
-        super().__init__(np.sign)
+        super().__init__(lambda error: extras.table_namespace(error).sign(error))
 
-    def centre(self, values: np.ndarray, weights: np.ndarray) -> float:
+    def centre(self, values: Array, weights: Array) -> float:
         """Return the median."""
-        below = weights.cumsum()
-        half = below[-1] / 2
+        below = extras.table_namespace(values).cumulative_sum(weights)
+        half = float(below[-1]) / 2
         # Of an even count, a rank just past the half finds the upper of the two middle values.
-        middle_two = np.searchsorted(below, [half, half + 0.25])
-        return float(values[middle_two].mean())
+        lower = values[_count_below(below, half)]
+        upper = values[_count_below(below, half + 0.25)]
+        return float(lower + upper) / 2
 
 
-def make_loss(loss: str | Derivative, values: np.ndarray, weights: np.ndarray) -> Loss:
+def make_loss(loss: str | Derivative, values: Array, weights: Array) -> Loss:
     """Return the loss with which to fit one layer to these residuals."""
     if callable(loss):
         return Loss(loss)
@@ -436,12 +460,15 @@ def make_loss(loss: str | Derivative, values: np.ndarray, weights: np.ndarray) -
         return AbsoluteLoss()
 
     # Each layer's residuals are smaller than the last one's, so Huber's bend follows their spread.
+    xp = extras.table_namespace(values)
     median = AbsoluteLoss().centre
-    deviation = np.abs(values - median(values, weights))
-    order = np.argsort(deviation)
+    deviation = xp.abs(values - median(values, weights))
+    order = xp.argsort(deviation)
     spread = median(deviation[order], weights[order])
-    bend = _HUBER * (spread or np.average(deviation, weights=weights))
-    return Loss(lambda error: np.clip(error, -bend, bend))
+    if not spread:
+        spread = float(xp.sum(deviation * weights) / xp.sum(weights))
+    bend = _HUBER * spread
+    return Loss(lambda error: xp.clip(error, -bend, bend))
 
 
 def check_derivative(derivative: Derivative, exponent: int, span: float) -> Derivative:
@@ -469,30 +496,33 @@ def check_derivative(derivative: Derivative, exponent: int, span: float) -> Deri
 
 def refine_layers(greys: GreyValues, layers: list[Layer]) -> list[Layer]:
     """Alternate a least-squares fit of all values with moving each level to its nearest sum."""
+    xp = extras.table_namespace(greys.values)
     counts = greys.counts
     mean = SquaredLoss().centre(greys.values, counts)
     values = greys.values - mean
 
     # A level's code has a bit for each layer, and `bits` lists those of every possible code.
-    every_code = np.arange(2 ** len(layers))[:, None]
-    bits = ((every_code >> np.arange(len(layers))) & 1).astype(bool)
-    code = np.sum([layer.is_high.astype(np.intp) << k for k, layer in enumerate(layers)], axis=0)
+    every_code = xp.arange(2 ** len(layers), device=device_of(values))
+    every_layer = xp.arange(len(layers), device=device_of(values))
+    bits = xp.astype((every_code[:, None] >> every_layer) & 1, xp.float64)
+    planes = (xp.astype(layer.is_high, xp.int64) << k for k, layer in enumerate(layers))
+    code = functools.reduce(operator.add, planes)
 
     best = None
-    least_error = (counts * (greys.values - add_layers(layers)) ** 2).sum()
+    least_error = float(xp.sum(counts * (greys.values - add_layers(layers)) ** 2))
     for _ in range(_MOST_ROUNDS):
         steps, shares = _fit_steps(bits, code, counts, values)
         sums = bits @ steps - shares @ steps
-        error = (counts * (values - sums[code]) ** 2).sum()
+        error = float(xp.sum(counts * (values - sums[code]) ** 2))
         has_gained = error < least_error * (1 - _LEAST_GAIN)
         if has_gained:
             best = (code, steps, shares)
             least_error = error
 
-        order = np.argsort(sums, kind="stable")
-        midpoints = (sums[order][1:] + sums[order][:-1]) / 2
-        nearest = order[np.searchsorted(midpoints, values)]
-        if np.array_equal(nearest, code) or (best and not has_gained):
+        order = xp.argsort(sums)
+        ascending = sums[order]
+        nearest = order[xp.searchsorted((ascending[1:] + ascending[:-1]) / 2, values)]
+        if xp.all(nearest == code) or (best and not has_gained):
             break
         code = nearest
     if best is None:
@@ -500,10 +530,13 @@ def refine_layers(greys: GreyValues, layers: list[Layer]) -> list[Layer]:
 
     # Every layer but the first has mean 0, so that the first few still resemble the image.
     code, steps, shares = best
-    lows = -shares * steps
-    lows[0] += mean
     refined = []
-    for low, step, plane in zip(lows, steps, bits[code].T, strict=True):
+    for k in range(len(layers)):
+        step = float(steps[k])
+        low = -float(shares[k]) * step
+        if k == 0:
+            low += mean
+        plane = (code >> k) & 1 == 1
         if step >= 0:
             refined.append(Layer(low, low + step, plane))
         else:
@@ -511,18 +544,18 @@ def refine_layers(greys: GreyValues, layers: list[Layer]) -> list[Layer]:
     return refined
 
 
-def _fit_steps(
-    bits: np.ndarray, code: np.ndarray, counts: np.ndarray, values: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _fit_steps(bits: Array, code: Array, counts: Array, values: Array) -> tuple[Array, Array]:
     """Return the best step from each layer's low value to its high one, and the share that is high.
 
     The fit needs only each code's count and sum.
     """
-    code_counts = np.bincount(code, counts, len(bits))
-    code_sums = np.bincount(code, counts * values, len(bits))
-    used = np.flatnonzero(code_counts)
-    shares = code_counts[used] @ bits[used] / counts.sum()
-    design = bits[used] - shares
+    xp = extras.table_namespace(values)
+    code_counts = extras.sum_by_key(code, counts, bits.shape[0])
+    code_sums = extras.sum_by_key(code, counts * values, bits.shape[0])
+    (used,) = xp.nonzero(code_counts)
+    used_bits = xp.take(bits, used, axis=0)
+
+    shares = code_counts[used] @ used_bits / xp.sum(counts)
+    design = used_bits - shares
     normal_matrix = (design.T * code_counts[used]) @ design
-    steps, *_ = np.linalg.lstsq(normal_matrix, code_sums[used] @ design, rcond=_SINGULAR)
-    return steps, shares
+    return extras.solve_least_squares(normal_matrix, code_sums[used] @ design, _SINGULAR), shares
