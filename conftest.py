@@ -9,6 +9,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 import multithresh as mt
+from multithresh._methods import catalogue
 from multithresh.backends import _registry
 from tests import targets
 
@@ -113,5 +114,6 @@ def _clean_state(doctest_namespace, monkeypatch):
     doctest_namespace.update(mt=mt, np=np)
     monkeypatch.delenv("MULTITHRESH_BACKEND", raising=False)
     monkeypatch.setattr(_registry, "_registered", {})
+    monkeypatch.setattr(catalogue, "_entries", dict(catalogue.BUILT_IN))
     yield
     mt.set_num_threads(None)

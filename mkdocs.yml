@@ -24,6 +24,7 @@ nav:
       - napari.md
       - ocrmypdf.md
       - backends.md
+      - own-method.md
       - changelog.md
   - Reference:
       - reference.md

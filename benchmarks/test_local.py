@@ -139,3 +139,27 @@ def test_chow_kaneko_with_many_tiles(race, image):
 def test_chow_kaneko_in_five_dimensions(race, image):
     x = np.resize(image()[::11, ::11], (10,) * 5)
     race("calls", "`chow_kaneko`, 100,000 pixels in 5-D", mask(x, "chow_kaneko"), rounds=5)
+
+
+def test_a_users_own_score(race, image):
+    @mt.register_method("own_otsu", reads="histogram")
+    def own_otsu(table):
+        below = table.xp.cumulative_sum(table.counts, axis=-1)
+        sums = table.xp.cumulative_sum(table.counts * table.values, axis=-1)
+        above = below[:, -1:] - below
+        return below * above * ((sums[:, -1:] - sums) / above - sums / below) ** 2
+
+    x = image("page")
+    rivals = {"our own Otsu": (partial(mt.threshold_otsu, x), 0.8)}
+    race("calls", "a user's Otsu, the page", partial(mt.threshold, x, "own_otsu"), rivals)
+
+
+def test_a_users_own_window(race, image):
+    @mt.register_method("own_sauvola", reads="window")
+    def own_sauvola(window, *, k=0.2):
+        return window.mean * (1 + k * (window.std / 127.5 - 1))
+
+    x = image("page")
+    rivals = {"scikit-image": (lambda: x > filters.threshold_sauvola(x, 51), 15)}
+    call = mask(x, "own_sauvola", window_size=51)
+    race("calls", "a user's Sauvola, the page, window 51", call, rivals, rounds=5)

@@ -46,7 +46,8 @@ class Target:
             return {method: self.get(threshold) for method, threshold in result.items()}
         if isinstance(result, tuple):
             return type(result)(*map(self.get, result))
-        return self.get(result, name in PER_PIXEL or (name == "threshold" and args[0] in LOCAL))
+        is_surface = name == "threshold" and args[0] in mt.available_methods("local")
+        return self.get(result, name in PER_PIXEL or is_surface)
 
     def run(self, recipe, image, mask=None, **options):
         mask = None if mask is None else self.put(mask)

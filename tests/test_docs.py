@@ -85,6 +85,12 @@ class TestTheGalleryShowsWhatItSays:
         scores = run_gallery("learning")["scores"]
         assert scores["auto"] < 0.5 < 0.95 < scores["learned"]
 
+    @pytest.mark.filterwarnings("ignore:.*noise")  # which is what Otsu's method splits here
+    def test_own_method(self):
+        found = run_gallery("own_method")
+        otsu, own = (mt.score(mask, found["scratches"]).dice for mask in found["masks"].values())
+        assert otsu < 0.1 < 0.95 < own
+
     def test_layers(self):
         assert (np.diff(run_gallery("layers")["layers"].psnr) > 0).all()
 

@@ -1,19 +1,23 @@
 """The functions that reach any method by its name."""
 
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._base import checks
-from .._base.annotations import Integer, Integers, gives_either, gives_for_numpy
+from .._base.annotations import Axes, Integer, gives_each, gives_either, gives_for_numpy
 from .._base.array_types import AnyArray
 from .._base.arrays import invert_mask
 from .._dispatch.frames import Frames
-from .._methods.catalogue import GLOBAL, LOCAL, METHODS, find_method
-from .._methods.common.histogram import HistLike, Histogram, count_histogram, source_of_hist
+from .._methods.catalogue import GLOBAL, LOCAL, METHODS, add_method, check_new_name, find_method
+from .._methods.common.histogram import HistLike, Histogram, count_histograms, source_of_hist
 from .._methods.common.method import Source
 from .._methods.common.running import find_surface, find_threshold, fit_local, try_methods
+from .._methods.describing import READS, describe_function
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def available_methods(kind: str | None = None) -> list[str]:
@@ -39,6 +43,54 @@ def available_methods(kind: str | None = None) -> list[str]:
     return list(kinds[checks.choice("kind", kind, kinds)])
 
 
+def register_method(
+    name: str,
+    *,
+    reads: Literal["histogram", "pairs", "window"],
+    limits: Mapping[str, tuple[float, float]] | None = None,
+) -> Callable[[_Function], _Function]:
+    """Return a decorator that makes a function into a method, which then runs on every backend.
+
+    The function's keyword parameters are the method's options, and the first line of its docstring
+    is its help. It is written against the Array API, whose namespace it finds as ``xp`` on its
+    argument. docs/own-method.md goes through an example.
+
+    Parameters
+    ----------
+    name : str
+        In lower case, with underscores. A name may be registered again, unless it is one of ours.
+    reads : {"histogram", "pairs", "window"}
+        With the first two, the function takes a `Table`. It returns a score for each level, of
+        which the highest wins, or else a threshold for each row. With ``"window"`` it takes a
+        `Window`, and returns a threshold for each pixel, by elementwise functions.
+    limits : dict, optional
+        The least and the greatest value of some options.
+
+    Returns
+    -------
+    callable
+        The decorator, which returns the function itself.
+
+    Examples
+    --------
+    >>> @mt.register_method("above_the_mean", reads="histogram")
+    ... def above_the_mean(table, *, gain=1.5):
+    ...     xp = table.xp
+    ...     total = xp.sum(table.counts * table.values, axis=-1)
+    ...     return gain * total / xp.sum(table.counts, axis=-1)
+    >>> mt.binarize([1, 2, 4, 9], "above_the_mean", gain=0.75)
+    array([False, False,  True,  True])
+    """
+    check_new_name(name)
+    checks.choice("reads", reads, READS)
+
+    def register(function: _Function) -> _Function:
+        add_method(describe_function(name, reads, function, limits))
+        return function
+
+    return register
+
+
 @gives_either
 def threshold(
     image: AnyArray = None,
@@ -47,7 +99,7 @@ def threshold(
     hist: HistLike | None = None,
     mask: AnyArray | None = None,
     max_levels: Integer = 65536,
-    batch_axis: Integers | None = None,
+    batch_axis: Axes | None = None,
     backend: str | None = None,
     **options: object,
 ) -> AnyArray:
@@ -101,7 +153,7 @@ def binarize(
     invert: bool = False,
     mask: AnyArray | None = None,
     max_levels: Integer = 65536,
-    batch_axis: Integers | None = None,
+    batch_axis: Axes | None = None,
     backend: str | None = None,
     **options: object,
 ) -> NDArray[np.bool]:
@@ -137,24 +189,25 @@ def binarize(
     return frames.caller.pixels(invert_mask(above) if invert else above)
 
 
-@gives_for_numpy
+@gives_each
 def histogram(
     image: AnyArray,
     *,
     mask: AnyArray | None = None,
     max_levels: Integer = 65536,
+    batch_axis: Axes | None = None,
     backend: str | None = None,
-) -> Histogram:
+) -> Histogram | list[Histogram]:
     """Count an image's levels, to add to those of others or to pass as ``hist=``.
 
     Parameters
     ----------
-    image, mask, max_levels, backend
+    image, mask, max_levels, batch_axis, backend
         As in `threshold_kohler`.
 
     Returns
     -------
-    Histogram
+    Histogram, or for a batch a list of them
         To add exactly, one of integers that span more than 65,536 values keeps a count for each
         value that occurs. That of an image in which no pixel counts is empty, and adds nothing.
 
@@ -165,7 +218,8 @@ def histogram(
     >>> mt.threshold_otsu(hist=plate)
     np.uint8(108)
     """
-    return count_histogram(Frames(image, mask, None, backend), max_levels)
+    histograms = count_histograms(Frames(image, mask, batch_axis, backend), max_levels)
+    return histograms[0] if batch_axis is None else histograms
 
 
 def try_all(
@@ -173,7 +227,7 @@ def try_all(
     *,
     mask: AnyArray | None = None,
     max_levels: Integer = 65536,
-    batch_axis: Integers | None = None,
+    batch_axis: Axes | None = None,
     backend: str | None = None,
 ) -> dict[str, Any]:
     """Find the threshold of every global method, from one count of the pixels.
@@ -208,7 +262,7 @@ def open_source(
     image: AnyArray,
     hist: HistLike | None,
     mask: AnyArray | None,
-    batch_axis: Integers | None,
+    batch_axis: Axes | None,
     backend: str | None,
 ) -> Source:
     """Return what a method is to count: an image's frames, or the histogram that stands for it."""

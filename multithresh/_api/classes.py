@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._base import arrays
-from .._base.annotations import Integers, gives_array
+from .._base.annotations import Axes, gives_array
 from .._base.array_types import AnyArray
 from .._base.levels import cuts_at
 from .._base.messages import warn
@@ -17,7 +17,7 @@ def classify(
     image: AnyArray,
     thresholds: AnyArray,
     *,
-    batch_axis: Integers | None = None,
+    batch_axis: Axes | None = None,
     backend: str | None = None,
 ) -> AnyArray:
     """Label each pixel with its class: ``k`` where ``t[k-1] < x <= t[k]``.
@@ -54,7 +54,7 @@ def quantize(
     image: AnyArray,
     thresholds: AnyArray,
     *,
-    batch_axis: Integers | None = None,
+    batch_axis: Axes | None = None,
     backend: str | None = None,
 ) -> AnyArray:
     """Replace each pixel by the mean of its class.
@@ -82,7 +82,7 @@ def paint_means(
     image: AnyArray,
     thresholds: AnyArray,
     mask: AnyArray | None,
-    batch_axis: Integers | None,
+    batch_axis: Axes | None,
     backend: str | None,
 ) -> AnyArray:
     """Do what `quantize` does, with means that count only the pixels of a mask."""

@@ -5,7 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base import checks
-from .._base.annotations import Integer, Integers, Real, gives_array, gives_for_numpy, gives_scalar
+from .._base.annotations import (
+    Axes,
+    Integer,
+    Real,
+    gives_array,
+    gives_each,
+    gives_scalar,
+)
 from .._base.array_types import AnyArray
 from .._dispatch.frames import Frames
 from .._methods.catalogue import KOHLER, OTSU, find_method
@@ -13,7 +20,7 @@ from .._methods.classic.shared import MOST_PASSES
 from .._methods.common.histogram import HistLike
 from .._methods.common.method import Source
 from .._methods.common.running import find_threshold, find_thresholds
-from .._methods.kohler import SMALL_CLASS, measure_curve
+from .._methods.kohler import SMALL_CLASS, measure_curves
 from .by_name import open_source, refuse_unused
 
 
@@ -41,7 +48,7 @@ class KohlerCurve(NamedTuple):
     boundary: np.ndarray
 
 
-@gives_for_numpy
+@gives_each
 def kohler_curve(
     image: AnyArray,
     *,
@@ -49,8 +56,9 @@ def kohler_curve(
     contrast: str = "linear",
     mask: AnyArray | None = None,
     max_levels: Integer = 65536,
+    batch_axis: Axes | None = None,
     backend: str | None = None,
-) -> KohlerCurve:
+) -> KohlerCurve | list[KohlerCurve]:
     """Measure the boundary contrast of every threshold.
 
     Neighbours with values ``lo <= t < hi`` lie on the boundary of ``t``, with contrast
@@ -58,12 +66,12 @@ def kohler_curve(
 
     Parameters
     ----------
-    image, connectivity, contrast, mask, max_levels, backend
+    image, connectivity, contrast, mask, max_levels, batch_axis, backend
         As in `threshold_kohler`.
 
     Returns
     -------
-    KohlerCurve
+    KohlerCurve, or for a batch a list of them
         ``levels``, ``contrast`` and ``boundary``, in the image's array type.
 
     Examples
@@ -73,13 +81,15 @@ def kohler_curve(
     (array([10, 11, 12, 13, 14]), array([0., 1., 2., 1., 0.]), array([2, 2, 2, 2, 0]))
     """
     KOHLER.check_options({"contrast": contrast})
-    frames = Frames(image, mask, None, backend)
-    levels, mean_contrast, boundary = measure_curve(frames, max_levels, connectivity, contrast)
-    return KohlerCurve(
-        frames.caller.thresholds(levels),
-        frames.caller.table(mean_contrast),
-        frames.caller.table(boundary),
-    )
+    frames = Frames(image, mask, batch_axis, backend)
+    caller = frames.caller.detached()
+    curves = [
+        KohlerCurve(caller.thresholds(levels), caller.table(mean_contrast), caller.table(boundary))
+        for levels, mean_contrast, boundary in measure_curves(
+            frames, max_levels, connectivity, contrast
+        )
+    ]
+    return curves[0] if batch_axis is None else curves
 
 
 @gives_scalar
@@ -91,7 +101,7 @@ def threshold_kohler(
     small_class: Real = SMALL_CLASS,
     mask: AnyArray | None = None,
     max_levels: Integer = 65536,
-    batch_axis: Integers | None = None,
+    batch_axis: Axes | None = None,
     backend: str | None = None,
 ) -> AnyArray:
     """Find the threshold whose boundary has the most contrast.
@@ -180,7 +190,7 @@ def threshold_multikohler(
     select: str = "prominence",
     mask: AnyArray | None = None,
     max_levels: Integer = 65536,
-    batch_axis: Integers | None = None,
+    batch_axis: Axes | None = None,
     backend: str | None = None,
 ) -> AnyArray:
     """Find several thresholds among the local maxima of Köhler's score.
@@ -234,7 +244,7 @@ def threshold_otsu(
     hist: HistLike | None = None,
     mask: AnyArray | None = None,
     max_levels: Integer = 65536,
-    batch_axis: Integers | None = None,
+    batch_axis: Axes | None = None,
     backend: str | None = None,
 ) -> AnyArray:
     """Find the threshold with the least squared error about the two class means.
@@ -280,7 +290,7 @@ def threshold_multiotsu(
     hist: HistLike | None = None,
     mask: AnyArray | None = None,
     max_levels: Integer = 65536,
-    batch_axis: Integers | None = None,
+    batch_axis: Axes | None = None,
     backend: str | None = None,
 ) -> AnyArray:
     """Find the thresholds with the least squared error about the class means.
@@ -332,7 +342,7 @@ def threshold_isodata(
     hist: HistLike | None = None,
     mask: AnyArray | None = None,
     max_levels: Integer = 65536,
-    batch_axis: Integers | None = None,
+    batch_axis: Axes | None = None,
     backend: str | None = None,
 ) -> AnyArray:
     """Find the lowest threshold that lies midway between the means of its classes.
@@ -374,7 +384,7 @@ def threshold_li(
     hist: HistLike | None = None,
     mask: AnyArray | None = None,
     max_levels: Integer = 65536,
-    batch_axis: Integers | None = None,
+    batch_axis: Axes | None = None,
     backend: str | None = None,
 ) -> AnyArray:
     """Find the threshold with the least cross entropy, by Li and Tam's iteration.
@@ -415,7 +425,7 @@ def threshold_mean(
     hist: HistLike | None = None,
     mask: AnyArray | None = None,
     max_levels: Integer = 65536,
-    batch_axis: Integers | None = None,
+    batch_axis: Axes | None = None,
     backend: str | None = None,
 ) -> AnyArray:
     """Find the mean of the pixels, rounded down to a level.
@@ -450,7 +460,7 @@ def threshold_minimum(
     hist: HistLike | None = None,
     mask: AnyArray | None = None,
     max_levels: Integer = 65536,
-    batch_axis: Integers | None = None,
+    batch_axis: Axes | None = None,
     backend: str | None = None,
 ) -> AnyArray:
     """Find the valley of the histogram, once it is smoothed down to two peaks.
@@ -492,7 +502,7 @@ def threshold_triangle(
     hist: HistLike | None = None,
     mask: AnyArray | None = None,
     max_levels: Integer = 65536,
-    batch_axis: Integers | None = None,
+    batch_axis: Axes | None = None,
     backend: str | None = None,
 ) -> AnyArray:
     """Find the level furthest under the line from the histogram's peak to its longer tail.
@@ -529,7 +539,7 @@ def threshold_yen(
     hist: HistLike | None = None,
     mask: AnyArray | None = None,
     max_levels: Integer = 65536,
-    batch_axis: Integers | None = None,
+    batch_axis: Axes | None = None,
     backend: str | None = None,
 ) -> AnyArray:
     """Find the threshold with the most entropic correlation, by Yen, Chang and Chang.

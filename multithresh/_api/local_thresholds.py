@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base import checks
-from .._base.annotations import Integer, Integers, Real, gives_array, gives_for_numpy
+from .._base.annotations import Axes, Integer, Integers, Real, gives_array, gives_for_numpy
 from .._base.array_types import AnyArray
 from .._dispatch.frames import Frames
 from .._methods.catalogue import CHOW_KANEKO, find_method
@@ -52,7 +52,7 @@ def threshold_chow_kaneko(
     min_weight: Real = 1.25,
     mask: AnyArray | None = None,
     max_levels: Integer = 65536,
-    batch_axis: Integers | None = None,
+    batch_axis: Axes | None = None,
     backend: str | None = None,
 ) -> AnyArray:
     """Find a threshold for each pixel that follows uneven lighting.
@@ -130,7 +130,7 @@ def chow_kaneko_tiles(
     min_weight: Real = 1.25,
     mask: AnyArray | None = None,
     max_levels: Integer = 65536,
-    batch_axis: Integers | None = None,
+    batch_axis: Axes | None = None,
     backend: str | None = None,
 ) -> ChowKanekoTiles:
     """Show what `threshold_chow_kaneko` makes of each tile.
@@ -185,7 +185,7 @@ def threshold_boundary(
     scale: Integer | str = 1,
     mask: AnyArray | None = None,
     max_levels: Integer = 65536,
-    batch_axis: Integers | None = None,
+    batch_axis: Axes | None = None,
     backend: str | None = None,
 ) -> AnyArray:
     """Find a threshold for each pixel from the level of the strong boundaries nearby.
@@ -246,7 +246,7 @@ def threshold_niblack(
     objects: str = "dark",
     mask: AnyArray | None = None,
     max_levels: Integer = 65536,
-    batch_axis: Integers | None = None,
+    batch_axis: Axes | None = None,
     backend: str | None = None,
 ) -> AnyArray:
     """Find ``m - k * s``, from the mean m and the deviation s of the window around each pixel.
@@ -288,7 +288,7 @@ def threshold_sauvola(
     objects: str = "dark",
     mask: AnyArray | None = None,
     max_levels: Integer = 65536,
-    batch_axis: Integers | None = None,
+    batch_axis: Axes | None = None,
     backend: str | None = None,
 ) -> AnyArray:
     """Find ``m * (1 + k * (s / r - 1))``, from each window's mean m and deviation s.
@@ -338,7 +338,7 @@ def threshold_local(
     objects: str = "dark",
     mask: AnyArray | None = None,
     max_levels: Integer = 65536,
-    batch_axis: Integers | None = None,
+    batch_axis: Axes | None = None,
     backend: str | None = None,
 ) -> AnyArray:
     """Find the mean or the median of the window around each pixel, less an offset.

@@ -6,7 +6,7 @@ from typing import overload
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.annotations import Integer, Integers, Real, gives_array, gives_for_numpy_mask
+from .._base.annotations import Axes, Integer, Real, gives_array, gives_for_numpy_mask
 from .._base.array_types import AnyArray
 from .._dispatch.frames import Frames
 from .._steps import colour, objects, smoothing
@@ -57,7 +57,7 @@ def smooth(
     sigma: Real | Sequence[Real],
     *,
     mask: AnyArray | None = None,
-    batch_axis: Integers | None = None,
+    batch_axis: Axes | None = None,
     backend: str | None = None,
 ) -> AnyArray:
     """Blur an image by a Gaussian, as SciPy's ``gaussian_filter`` does by default.
@@ -90,7 +90,7 @@ def apply_hysteresis_threshold(
     high: AnyArray,
     *,
     connectivity: Integer | None = 1,
-    batch_axis: Integers | None = None,
+    batch_axis: Axes | None = None,
     backend: str | None = None,
 ) -> AnyArray:
     """Keep what is above `low` wherever it is connected to something above `high`.
@@ -126,7 +126,7 @@ def clean(
     max_size: Integer | None = None,
     fill_holes: Integer | bool = 0,
     connectivity: Integer | None = None,
-    batch_axis: Integers | None = None,
+    batch_axis: Axes | None = None,
     backend: str | None = None,
 ) -> NDArray[np.bool]:
     """Fill the holes of a mask, and then drop its objects that are too small or too large.
@@ -161,7 +161,7 @@ def label(
     binary: AnyArray,
     *,
     connectivity: Integer | None = None,
-    batch_axis: Integers | None = None,
+    batch_axis: Axes | None = None,
     backend: str | None = None,
 ) -> NDArray[np.int32]:
     """Give each object of a mask a number.
@@ -196,7 +196,7 @@ def measure(
     *,
     spacing: Real | Sequence[Real] | None = None,
     connectivity: Integer | None = None,
-    batch_axis: Integers | None = None,
+    batch_axis: Axes | None = None,
     backend: str | None = None,
 ) -> dict[str, np.ndarray]:
     """Make a table with a row for each object of a mask.
@@ -248,7 +248,7 @@ def score(
     truth: AnyArray,
     *,
     mask: AnyArray | None = None,
-    batch_axis: Integers,
+    batch_axis: Axes,
     backend: str | None = None,
 ) -> Score[np.ndarray]: ...
 def score(
@@ -256,7 +256,7 @@ def score(
     truth: AnyArray,
     *,
     mask: AnyArray | None = None,
-    batch_axis: Integers | None = None,
+    batch_axis: Axes | None = None,
     backend: str | None = None,
 ) -> Score:
     """Say how well a mask overlaps the true one.
@@ -291,7 +291,7 @@ def score(
 
 
 def _open_frames(
-    image: AnyArray, mask: AnyArray | None, axis: Integers | None, backend: str | None
+    image: AnyArray, mask: AnyArray | None, axis: Axes | None, backend: str | None
 ) -> Frames:
     """Take in an argument of a step, for which a last axis of three is no sign of colour."""
     return Frames(image, mask, axis, backend, colour_warning=False)

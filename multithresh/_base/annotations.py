@@ -12,7 +12,10 @@ Integer: TypeAlias = int | np.integer
 Real: TypeAlias = float | np.integer | np.floating
 Integers: TypeAlias = Integer | Sequence[Integer]
 
+Axes: TypeAlias = Integer | str | Sequence[Integer | str]  # xarray's go by their names too
+
 P = ParamSpec("P")
+R = TypeVar("R")
 R_co = TypeVar("R_co", covariant=True)
 
 
@@ -52,12 +55,21 @@ class _GivesForMask(Protocol[P, R_co]):
     def __call__(self, binary: object, *args: P.args, **kwargs: P.kwargs) -> R_co: ...
 
 
+class _GivesEach(Protocol[P, R]):
+    @overload
+    def __call__(self, image: Foreign, *args: P.args, **kwargs: P.kwargs) -> Any: ...
+    @overload
+    def __call__(self, image: object, *args: Any, batch_axis: Axes, **kwargs: Any) -> list[R]: ...
+    @overload
+    def __call__(self, image: object, *args: P.args, **kwargs: P.kwargs) -> R: ...
+
+
 class _GivesThreshold(Protocol[P, R_co]):
     @overload
     def __call__(self, image: Foreign, *args: P.args, **kwargs: P.kwargs) -> Any: ...
     @overload
     def __call__(
-        self, image: object, *args: Any, batch_axis: Integers, **kwargs: Any
+        self, image: object, *args: Any, batch_axis: Axes, **kwargs: Any
     ) -> np.ndarray: ...
     @overload
     def __call__(self, image: object = ..., *args: P.args, **kwargs: P.kwargs) -> R_co: ...
@@ -70,6 +82,11 @@ def gives_for_numpy(function: Callable[Concatenate[Any, P], R_co]) -> _Gives[P, 
 
 def gives_for_numpy_mask(function: Callable[Concatenate[Any, P], R_co]) -> _GivesForMask[P, R_co]:
     """Mark a function of a mask, `binary`, whose declared result is that for NumPy."""
+    return cast(Any, function)
+
+
+def gives_each(function: Callable[Concatenate[Any, P], R | list[R]]) -> _GivesEach[P, R]:
+    """Mark a function that returns one record for an image, and a list of them for a batch."""
     return cast(Any, function)
 
 

@@ -62,6 +62,9 @@ def redirect_warnings(listener: Callable[[str], object]) -> Iterator[None]:
 silence_warnings = functools.partial(redirect_warnings, lambda _: None)
 
 
+_ON_THE_WAY = "multithresh.", "torch._dynamo."  # modules that lie between a caller and a warning
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the line that called into this package."""
     listener = _listener.get()
@@ -70,7 +73,7 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
         return
     level = 1
     frame: FrameType | None = sys._getframe()
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "multithresh":
+    while frame and f"{frame.f_globals.get('__name__')}.".startswith(_ON_THE_WAY):
         level += 1
         frame = frame.f_back
     warnings.warn(message, category, stacklevel=level)

@@ -6,6 +6,7 @@ import contextlib
 import functools
 import itertools
 import os
+import sys
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextvars import ContextVar
@@ -32,7 +33,8 @@ def set_num_threads(n: int | None) -> None:
     ----------
     n : int or None
         The cap. None restores the default: ``MULTITHRESH_NUM_THREADS`` if it is set, else
-        the cores that the process may use. Results do not depend on it.
+        the cores that the process may use, or in a worker of PyTorch's DataLoader the threads that
+        PyTorch allows. Results do not depend on it.
 
     Examples
     --------
@@ -70,7 +72,15 @@ def get_num_threads() -> int:
     cores = os.cpu_count() or 1
     if hasattr(os, "sched_getaffinity"):
         cores = len(os.sched_getaffinity(0)) or cores
-    return min(cores, _container_cores() or cores)
+    return min(cores, _container_cores() or cores, _loader_threads() or cores)
+
+
+def _loader_threads() -> int | None:
+    """Return the threads that PyTorch allows, if this is a worker of its DataLoader."""
+    loading = sys.modules.get("torch.utils.data")
+    if getattr(loading, "get_worker_info", lambda: None)() is None:
+        return None
+    return int(sys.modules["torch"].get_num_threads())
 
 
 @contextlib.contextmanager

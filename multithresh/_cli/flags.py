@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +12,16 @@ from .._base.checks import parse_literal, parse_number
 from .._files.format_table import WRITTEN
 from .._files.model import DPI, MAX_PIXELS
 from .._files.paths import STDIN
-from .._methods.catalogue import METHODS
+from .._methods.catalogue import GLOBAL, METHODS
 from .._methods.common.local import OBJECTS
 from .._methods.common.method import MAX_LEVELS, Option
 from .._steps.colour import NAMES
 from ..backends._registry import BUILT_IN
 from .report import flag
-from .settings import DECIMAL_POINT
+from .settings import DECIMAL_POINT, Settings
 
+OF_THE_METHOD = "method."  # starts the name under which argparse keeps a method's option
+_SETTINGS = {*Settings.__dataclass_fields__, "help"}
 _FEW_CHOICES = 4  # the help of a flag lists no more
 
 # The types are nouns, because argparse names them in its errors, as in "invalid count value".
@@ -133,8 +135,8 @@ def add_file_flags(command: argparse.ArgumentParser) -> None:
     group.add_argument("--csv", type=destination, metavar="FILE", help=summary)
 
 
-def add_step_flags(command: argparse.ArgumentParser, has_side: bool, has_factor: bool) -> None:
-    """Add the steps around the threshold, and what is said of the objects."""
+def add_step_flags(command: argparse.ArgumentParser, own: Collection[str], is_global: bool) -> None:
+    """Add the steps around the threshold, but for any that is among the method's `own` options."""
     group = command.add_argument_group("objects")
     steps: dict[str, dict[str, Any]] = {
         "smooth": {"metavar": "SIGMA", "help": "blur first, by so many pixels"},
@@ -143,12 +145,12 @@ def add_step_flags(command: argparse.ArgumentParser, has_side: bool, has_factor:
         "fill_holes": {"metavar": "N", "help": "fill the holes of fewer pixels, or all of them"},
     }
     steps["fill_holes"] |= {"nargs": "?", "const": True}
-    if has_factor:
+    if is_global:
         steps["factor"] = {"metavar": "F", "help": "multiply the threshold"}
         steps["bounds"] = {"metavar": "LEAST,MOST", "help": "then keep it within these, or none"}
-    if not has_side:
-        summary = "on which side of the threshold they lie (default: what comes out white)"
-        steps["objects"] = {"type": str.lower, "choices": OBJECTS, "help": summary}
+    summary = "on which side of the threshold they lie (default: what comes out white)"
+    steps["objects"] = {"type": str.lower, "choices": OBJECTS, "help": summary}
+    steps = {key: details for key, details in steps.items() if key not in own}
     pass_on(command, steps)
     for key, details in steps.items():
         details.setdefault("type", numbers)
@@ -199,22 +201,30 @@ def add_counting_flags(command: argparse.ArgumentParser, options: Mapping[str, O
     options = {**options, "max_levels": MAX_LEVELS}
     pass_on(command, options)
     for key, option in options.items():
-        group.add_argument(flag(key), default=argparse.SUPPRESS, **_describe_option(key, option))
+        details = _describe_option(key, option)
+        details["default"] = argparse.SUPPRESS
+        group.add_argument(_option_flag(key), dest=OF_THE_METHOD + key, **details)
+
+
+def _option_flag(key: str) -> str:
+    """Return the flag of a method's option. One that a setting of the command has gets a prefix."""
+    is_setting = key in _SETTINGS and key != "layers"  # which only `restore` has as a setting
+    return flag(f"method_{key}" if is_setting else key)
 
 
 def _describe_option(key: str, option: Option) -> dict[str, Any]:
     """Return the arguments by which argparse makes a flag of one of the library's options."""
+    summary = option.help.replace("%", "%%")  # argparse formats it
     if isinstance(option.default, bool):
-        return {"action": "store_true", "help": option.help}
-
+        action = argparse.BooleanOptionalAction if option.default else "store_true"
+        return {"action": action, "help": summary}
     if not option.choices:
         metavar = key.rpartition("_")[2].upper()
-    elif len(option.choices) <= _FEW_CHOICES:
+    elif option.choices is not GLOBAL and len(option.choices) <= _FEW_CHOICES:
         metavar = "|".join(option.choices)
     else:
         metavar = "NAME"
 
-    summary = option.help
     if isinstance(option.default, float):
         summary += f" (default {option.default:g})"
     elif option.default is not None:

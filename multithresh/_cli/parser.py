@@ -10,7 +10,7 @@ from .._api.decomposition import SOLVERS
 from .._base.messages import escape_controls
 from .._base.version import __version__
 from .._methods import layers
-from .._methods.catalogue import GLOBAL, LOCAL, METHODS
+from .._methods.catalogue import BUILT_IN, METHODS
 from .._methods.common.method import CLASSES, Method, Option
 from . import flags
 from .commands import backends, bench, decompose, learn, precompile, threshold, try_all
@@ -77,7 +77,8 @@ EXAMPLES = {
         multithresh compile auto otsu --dtype uint16""",
     "bench": """
         multithresh bench
-        multithresh bench photo.jpg --backend numba --threads 1 --json""",
+        multithresh bench --method li --method niblack --size 4096 --plot times.png
+        multithresh bench photo.jpg --all --backend numba --threads 1 --json""",
 }
 
 
@@ -108,7 +109,14 @@ def parse_call(words: list[str]) -> tuple[Callable[[Settings], int], Settings]:
     names = given.pop("arguments", ())
     if names:
         # Those that were not given are left out, so that a recipe's own values hold for them.
-        run = partial(run, arguments={name: given.pop(name) for name in names if name in given})
+        arguments = {}
+        for name in names:
+            key = flags.OF_THE_METHOD + name
+            if key not in given and name not in Settings.__dataclass_fields__:
+                key = name
+            if key in given:
+                arguments[name] = given.pop(key)
+        run = partial(run, arguments=arguments)
     only = given.pop("input", None)
     if only:
         given["inputs"] = [only]
@@ -117,21 +125,28 @@ def parse_call(words: list[str]) -> tuple[Callable[[Settings], int], Settings]:
 
 def make_parser(wanted: Collection[str]) -> Parser:
     """Return the parser, in which only the `wanted` commands have their options."""
+    # Other packages are asked for their methods only if the command is none of ours.
+    is_ours = any(name in _TOOLS or name.replace("-", "_") in BUILT_IN for name in wanted)
+    methods = list((BUILT_IN if is_ours else METHODS).values())
     groups = {
-        "methods with a threshold for each pixel": {m.name: m.summary for m in LOCAL.values()},
-        "methods with one threshold": {m.name: m.summary for m in GLOBAL.values()},
+        "methods with a threshold for each pixel": {
+            method.name: method.summary for method in methods if method.kind == "local"
+        },
+        "methods with one threshold": {
+            method.name: method.summary for method in methods if method.kind != "local"
+        },
         "tools": {name: summary for name, (summary, _) in _TOOLS.items()},
     }
     lines = ["Threshold images, stacks and video. For pages and for cells, start with auto."]
     for heading, group in groups.items():
         lines += ["", f"{heading}:"]
-        lines += [f"  {_dashed(name):<16}{summary}" for name, summary in group.items()]
+        lines += [f"  {_dashed(name):<15} {summary}" for name, summary in group.items()]
     top = Parser("multithresh", **_help_arguments("multithresh", "\n".join(lines)))
     top.add_argument("--version", action="version", version=f"multithresh {__version__}")
     commands = top.add_subparsers(metavar="COMMAND", required=True, help="one of the above")
 
     every_command: dict[str, tuple[str, Callable[[Parser], None]]] = {}
-    for method in METHODS.values():
+    for method in methods:
         add_options = partial(_add_method_command, method)
         every_command[_dashed(method.name)] = f"threshold: {method.summary}", add_options
     for name, (summary, add) in (every_command | _TOOLS).items():
@@ -168,7 +183,7 @@ def _add_method_command(method: Method, command: Parser) -> None:
     else:
         several = {}
     flags.add_method_flags(command, {**several, **method.options})
-    flags.add_step_flags(command, "objects" in method.options, method.kind != "local")
+    flags.add_step_flags(command, method.options, is_global=method.kind != "local")
     if several:
         command.add_argument("--labels", action="store_true", help="write class numbers from 0")
     if method.kind != "local":
@@ -211,7 +226,7 @@ def _add_apply(command: Parser) -> None:
     summary = "a saved recipe, whose steps any other flags replace"
     what.add_argument("--recipe", type=source, metavar="FILE", help=summary)
     flags.add_mask_flag(command)
-    flags.add_step_flags(command, has_side=False, has_factor=True)
+    flags.add_step_flags(command, own=(), is_global=True)
     command.add_argument("--labels", action="store_true", help="write class numbers from 0")
     flags.add_backend_flags(command)
 
@@ -253,11 +268,26 @@ def _add_backends(command: Parser) -> None:
     command.add_argument("--json", action="store_true", help="print an object for each backend")
 
 
+def _timed_name(text: str) -> str:
+    """Parse the name of a method, or of another call that ``bench`` can time."""
+    return text.lower() if text.lower() in bench.OTHER_CALLS else method_name(text)
+
+
 def _add_bench(command: Parser) -> None:
     """Add the options of ``bench``."""
     command.set_defaults(run=bench.run)
     summary = "an image (default: a made-up one)"
     command.add_argument("input", type=source, nargs="?", metavar="INPUT", help=summary)
+    which = command.add_mutually_exclusive_group()
+    summary = f"may be repeated (default: {', '.join(map(_dashed, bench.USUAL_METHODS))})"
+    which.add_argument(
+        "--method", dest="names", type=_timed_name, action="append", metavar="NAME", help=summary
+    )
+    summary = "every method, which takes some minutes"
+    which.add_argument("--all", dest="every_method", action="store_true", help=summary)
+    summary = "crop the image, or mirror it outward, to N x N pixels"
+    command.add_argument("--size", dest="image_side", type=count, metavar="N", help=summary)
+    command.add_argument("--plot", type=destination, metavar="FILE", help="draw the times as bars")
     summary = "only this one; may be repeated"
     command.add_argument(
         "--backend", dest="backends", type=backend, action="append", metavar="NAME", help=summary
@@ -289,5 +319,5 @@ _TOOLS: dict[str, tuple[str, Callable[[Parser], None]]] = {
     "restore": ("turn saved layers back into an image", _add_restore),
     "backends": ("list the backends, and why any cannot run", _add_backends),
     "compile": ("fill the cache of compiled loops ahead of time", _add_compile),
-    "bench": ("time each method on each backend", _add_bench),
+    "bench": ("time methods on each backend, beside other libraries", _add_bench),
 }

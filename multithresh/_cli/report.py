@@ -240,6 +240,8 @@ class Attempt:
             return word_in_flags(error)
         is_worded = isinstance(error, ValueError | TypeError)
         text = word_in_flags(error) if is_worded else f"{type(error).__name__}: {error}"
+        for note in getattr(error, "__notes__", ()):  # which names a user's method
+            text = f"{text.removesuffix('.')}. {note}"
         return " ".join(text.split())
 
 

@@ -6,6 +6,7 @@ import sys
 
 import numpy as np
 
+from .._base.messages import redirect_warnings
 from .._base.threads import get_num_threads, set_num_threads
 from .._files import paths
 from ..backends._protocol import BackendUnavailableError
@@ -22,7 +23,8 @@ def run(words: list[str]) -> int:
     # scratch array comes from the system, whose page faults cost more than the work on it.
     np.empty(2**24, np.uint8)
 
-    command, settings = parse_call(_join_negatives(_normalise_spelling(words)))
+    with redirect_warnings(lambda message: say(f"note: {message}")):  # of a package's methods
+        command, settings = parse_call(_join_negatives(_normalise_spelling(words)))
     sources = [path for path in (*settings.inputs, settings.mask, settings.truth) if path]
     with reporting() as output, paths.copying_pipes(sources):
         try:

@@ -55,6 +55,8 @@ class Settings:
     backends: Sequence[str] | None = None
     dtypes: Sequence[str] | None = None
     names: Sequence[str] = ()  # of methods
+    every_method: bool = False
+    image_side: int | None = None
     repeat: int = 7
 
     @property

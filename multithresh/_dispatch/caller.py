@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base import arrays, checks
-from .._base.annotations import Integers
+from .._base.annotations import Axes
 from .._base.array_types import AnyArray
 from .._base.messages import Argument, about, compose, warn
 from .._base.stored import Stored, map_pixels
@@ -74,7 +74,7 @@ def check_plain_image(dtype: np.dtype, shape: tuple[int, ...]) -> tuple[np.dtype
     return arrays.host_dtype(np.empty(0, dtype)), _make_layout(shape)
 
 
-def check_layout(shape: tuple[int, ...], batch_axis: Integers | None) -> Layout:
+def check_layout(shape: tuple[int, ...], batch_axis: Axes | None) -> Layout:
     """Check an image's shape and its batch axes."""
     if batch_axis is None:
         return _make_layout(shape)
@@ -177,9 +177,9 @@ class Caller:
     hidden: AnyArray | None = None  # where a `numpy.ma` image is masked
 
     def detached(self) -> Caller:
-        """Return a caller for small results only, which does not keep the pixels alive."""
+        """Return a caller for the small results of one frame, which keeps no pixels alive."""
         empty = self._empty(self._dtype())
-        return Caller(empty, empty, self.layout)
+        return Caller(empty, empty, _make_layout(self.layout.frame))
 
     def of_dtype(self, name: str) -> Caller:
         """Return a caller that hands results back as if the image had another dtype."""

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._base import arrays, checks
-from .._base.annotations import Integer, Integers
+from .._base.annotations import Axes, Integer
 from .._base.array_types import Array
 from .._base.blocks import Box, Edges, whole_box
 from .._base.checks import DEFAULT_LEVELS
@@ -50,7 +50,7 @@ class Frames:
         self,
         image: Array,
         mask: Array | None = None,
-        batch_axis: Integers | None = None,
+        batch_axis: Axes | None = None,
         backend: str | None = None,
         *,
         colour_warning: bool = True,

@@ -1,14 +1,16 @@
 """The one list of methods. Whatever names or offers a method reads it."""
 
-from collections.abc import Callable
+import importlib
+import re
+import threading
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from functools import partial
-from types import ModuleType
+from types import MappingProxyType, ModuleType
 
 import numpy as np
 
 from .._base import checks
-from .._base.messages import about
+from .._base.messages import warn
 from . import chow_kaneko, kohler, otsu
 from .boundary.fit import fit as fit_boundary
 from .boundary.settling import MAX_SCALE
@@ -32,14 +34,16 @@ from .classic import (
     yen,
 )
 from .classic.shared import MOST_PASSES
-from .common.local import OBJECTS
+from .common.local import OBJECTS, OBJECTS_OPTION, check_sizes, window_option
 from .common.method import Fit, Method, Option, integer, number, optional
+from .describing import describe_function
 from .window import (
     bernsen,
     bradley,
     by_histogram,
     local_gaussian,
     local_mean,
+    local_midrange,
     niblack,
     nick,
     phansalkar,
@@ -47,36 +51,100 @@ from .window import (
     wolf,
 )
 
+ENTRY_POINT_GROUP = "multithresh.methods"
+# The command's tools, and the other rows of its benchmark. No method could go by these names.
+RESERVED = frozenset(
+    [
+        "try",
+        "learn",
+        "apply",
+        "layers",
+        "restore",
+        "backends",
+        "compile",
+        "bench",
+        "multikohler",
+        "multiotsu",
+        "copy",
+        "threshold",
+        "range",
+    ]
+)
 
-def _check_sizes(name: str, value: object) -> list[int]:
-    """Check one positive integer, or a tuple of them, and return them as a list."""
-    each = value if isinstance(value, tuple) and value else [value]
-    return [checks.integer(name, size, 1) for size in each]
+_entries: dict[str, Method] = {}
+_loading = threading.RLock()
+_has_loaded = False
 
 
-def _check_odd_sizes(name: str, value: object) -> None:
-    """Check the sides of a window, as far as that needs no image."""
-    if not all(size % 2 for size in _check_sizes(name, value)):
-        raise ValueError(about(name, f"must be odd, so that a window has a centre, got {value!r}"))
+class _Listing(Mapping[str, Method]):
+    """The methods of some kinds, by their names.
+
+    Other packages are asked for theirs only when a name is unknown, or when all are listed.
+    """
+
+    def __init__(self, *kinds: str) -> None:
+        self._kinds = kinds
+
+    def __getitem__(self, name: str) -> Method:
+        if isinstance(name, str) and name not in _entries:
+            _load_packages()
+        method = _entries[name]
+        if method.kind not in self._kinds:
+            raise KeyError(name)
+        return method
+
+    def __iter__(self) -> Iterator[str]:
+        _load_packages()
+        return (name for name, method in list(_entries.items()) if method.kind in self._kinds)
+
+    def __len__(self) -> int:
+        return sum(1 for _ in self)
+
+    def __bool__(self) -> bool:
+        return True  # which needs no search for packages
 
 
-def _check_connectivity(name: str, value: object) -> None:
-    """Check Köhler's connectivity, as far as that needs no image."""
-    if value != "hexagonal":
-        checks.integer(name, value, 1)
+METHODS = _Listing("histogram", "pairs", "local")
+GLOBAL = _Listing("histogram", "pairs")
+LOCAL = _Listing("local")
 
 
-def _check_connectivity_for(name: str, value: object, ndim: int) -> None:
-    """Check Köhler's connectivity for an image of so many axes."""
-    if value != "hexagonal":
-        checks.integer(name, value, 1, ndim)
+def find_method(name: str) -> Method:
+    """Return a method by its name."""
+    if type(name) is not str or name not in _entries:
+        checks.choice("method", name, METHODS)
+    return _entries[name]
 
 
-def _window_option(default: int | None, hint: str = "") -> Option:
-    """Describe the option ``window_size``."""
-    for_each_axis = partial(checks.for_each_axis, kind="odd integer")
-    summary = f"odd side of the window: N, or ROWS,COLUMNS{hint}"
-    return Option(default, summary, step=2, screen=_check_odd_sizes, check_axes=for_each_axis)
+def check_new_name(name: object) -> None:
+    """Refuse a name that is ours, or that could not be a command and stand in a recipe's file."""
+    if not isinstance(name, str) or not re.fullmatch(r"[a-z][a-z0-9_]*", name):
+        raise ValueError(
+            f"name must be lower-case letters, digits and underscores, from a letter, got {name!r}"
+        )
+    if name in BUILT_IN or name in RESERVED:
+        raise ValueError(f"name {name!r} is one of multithresh's own: choose another")
+
+
+def add_method(method: Method) -> None:
+    """Put a method into the catalogue, in the place of any that was added under its name."""
+    _entries[method.name] = method
+
+
+def _load_packages() -> None:
+    """Import, once, the modules in which other packages register their methods."""
+    global _has_loaded
+    with _loading:
+        if _has_loaded:
+            return
+        _has_loaded = True  # so that a module which lists the methods does not start again
+        from importlib.metadata import entry_points
+
+        for point in entry_points(group=ENTRY_POINT_GROUP):
+            try:
+                importlib.import_module(point.module)
+            except Exception as error:  # one broken package must not spoil the others
+                warn(f"the methods of {point.name!r} ({point.module}) failed to load: {error!r}")
 
 
 KOHLER = Method(
@@ -85,12 +153,7 @@ KOHLER = Method(
     "where boundaries have the most contrast",
     kohler.decide,
     {
-        "connectivity": Option(
-            1,
-            "1 for 4 neighbours, 2 for 8, or hexagonal",
-            screen=_check_connectivity,
-            check_axes=_check_connectivity_for,
-        ),
+        "connectivity": kohler.CONNECTIVITY,
         "contrast": Option("linear", "differences of grey, or ratios", choices=kohler.CONTRASTS),
         "small_class": Option(
             kohler.SMALL_CLASS,
@@ -147,7 +210,7 @@ def _classic_method(
 _WEIGHT = number(0, 1e100)  # which keeps products finite
 _TOLERANCE = Option(None, "stop at a move this small (default half a level)", optional(number(0)))
 _PASSES = Option(MOST_PASSES, "most passes of smoothing", integer(1))
-_SHARE = Option(0.5, "the share that is background", number(0, 1))
+
 _CLASSIC = [
     _classic_method(
         ght,
@@ -173,7 +236,7 @@ _CLASSIC = [
         max_num_iter=_PASSES,
     ),
     _classic_method(moments, "keeps the first three moments"),
-    _classic_method(percentile, "a fixed share of the pixels", share=_SHARE),
+    describe_function("percentile", "histogram", percentile.percentile, {"share": (0, 1)}),
     _classic_method(renyi_entropy, "a blend of three entropies", is_coarse=True),
     _classic_method(
         robust_background,
@@ -205,13 +268,6 @@ _TRIALS: dict[str, dict[str, tuple]] = {
 }
 
 
-def _by_name(*methods: Method) -> dict[str, Method]:
-    """Index some methods by their names, and tell each what learning is to try of it."""
-    return {method.name: replace(method, trials=_TRIALS.get(method.name)) for method in methods}
-
-
-GLOBAL = _by_name(KOHLER, OTSU, *_CLASSIC)
-
 CHOW_KANEKO = Method(
     "chow_kaneko",
     "local",
@@ -221,7 +277,7 @@ CHOW_KANEKO = Method(
         "grid": Option(
             7,
             "tiles along each axis: N, or ROWS,COLUMNS",
-            screen=_check_sizes,
+            screen=check_sizes,
             check_axes=checks.for_each_axis,
         ),
         "tile_method": Option(
@@ -244,9 +300,6 @@ CHOW_KANEKO = Method(
 )
 
 
-_OBJECTS = "what stands out from the background"
-
-
 def _window_method(
     name: str,
     summary: str,
@@ -257,8 +310,8 @@ def _window_method(
 ) -> Method:
     """Describe a classic local method. All of them take a window's size and the objects' side."""
     hint = " (default an eighth of the width)" if size is None else ""
-    objects = Option("dark", _OBJECTS, choices=OBJECTS)
-    options = {"window_size": _window_option(size, hint), **options, "objects": objects}
+
+    options = {"window_size": window_option(size, hint), **options, "objects": OBJECTS_OPTION}
     return Method(name, "local", summary, fit, options, needs_compiling=is_slow)
 
 
@@ -288,9 +341,9 @@ def _check_scale(name: str, value: object) -> int | str:
 def _boundary_method(name: str, summary: str, objects: str, scale: int | str) -> Method:
     """Describe `boundary` or `auto`, which differ only in two defaults."""
     options = {
-        "window_size": _window_option(51),
+        "window_size": window_option(51),
         "strictness": Option(1.0, "higher ignores fainter edges", number(0, 1e6, above=True)),
-        "objects": Option(objects, _OBJECTS, choices=(*OBJECTS, "auto")),
+        "objects": replace(OBJECTS_OPTION, default=objects, choices=(*OBJECTS, "auto")),
         "scale": Option(scale, "how many times to reduce large objects: N, or auto", _check_scale),
     }
     return Method(name, "local", summary, fit_boundary, options)
@@ -310,13 +363,11 @@ _WINDOWS = [
     _window_method(
         "local_median", "the median", by_histogram.median, 15, is_slow=True, offset=_OFFSET
     ),
-    _window_method(
-        "local_midrange", "midway between the extremes", bernsen.midrange, 15, offset=_OFFSET
-    ),
+    describe_function("local_midrange", "window", local_midrange.local_midrange),
     _window_method(
         "local_otsu", "Otsu's threshold of the window", by_histogram.otsu, 31, is_slow=True
     ),
-    _window_method("niblack", "the mean, less some deviation", niblack.fit, 15, k=_k_option(0.2)),
+    describe_function("niblack", "window", niblack.niblack),
     _window_method("nick", "Niblack's rule, for pale pages", nick.fit, 19, k=_k_option(0.2)),
     _window_method(
         "phansalkar", "Sauvola's rule, for dim nuclei", phansalkar.fit, 31, k=_k_option(0.25), r=_R
@@ -328,13 +379,7 @@ _WINDOWS = [
         "wolf", "Sauvola's rule, on the image's own range", wolf.fit, 75, k=_k_option(0.5)
     ),
 ]
-LOCAL = _by_name(_AUTO, _BOUNDARY, CHOW_KANEKO, *_WINDOWS)
 
-METHODS = GLOBAL | LOCAL
-
-
-def find_method(name: str) -> Method:
-    """Return a method by its name."""
-    if type(name) is not str or name not in METHODS:
-        checks.choice("method", name, METHODS)
-    return METHODS[name]
+for _method in (KOHLER, OTSU, *_CLASSIC, _AUTO, _BOUNDARY, CHOW_KANEKO, *_WINDOWS):
+    _entries[_method.name] = replace(_method, trials=_TRIALS.get(_method.name))
+BUILT_IN = MappingProxyType(dict(_entries))

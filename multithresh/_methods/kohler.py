@@ -5,7 +5,7 @@ where their contrast is min(hi - t, t - lo). The contrast of t is the mean over 
 
 The paper's Algorithm 1 loops over t for every pair. But as a function of t a pair's contrast is a
 tent, whose second difference is +1 at lo and at hi, and -2 at their midpoint. So the kernel
-`pair_counts` needs only histograms of lo, hi and lo + hi, and two running sums in `LevelTable` give the
+`pair_counts` needs only histograms of lo, hi and lo + hi, and two running sums give the
 paper's curve exactly, in O(pixels + levels).
 
 This file goes from the pairs to the curve, from the curve to one threshold, and then to several.
@@ -27,7 +27,7 @@ from .._base.messages import Argument, about, compose
 from .._base.per_frame import Math
 from .._dispatch.frames import Frames
 from .common.frame_warnings import FrameWarnings
-from .common.method import Choice, Source
+from .common.method import Choice, Option, Source
 from .common.partition import are_plainly_apart, best_partition, best_split
 from .common.table import LevelTable
 
@@ -70,27 +70,49 @@ def find_offsets(is_long: tuple[bool, ...], connectivity: object, **_: object) -
     return tuple(offset for offset in blocks.neighbour_offsets(is_long, 2) if sum(offset) < 2)
 
 
-def measure_curve(
-    frame: Frames, max_levels: Integer, connectivity: object, contrast: str
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the thresholds of one image, their contrast in its units, and their boundaries."""
-    levels = frame.levels(max_levels)
-    offsets = find_offsets(frame.is_long, connectivity)
-    if contrast == "log":
-        (table,) = _count_log_contrast(frame, levels, offsets)
-    else:  # the curve has every level, so the table is not folded onto any lattice
-        cells = frame.tables(levels, offsets)
-        table = LevelTable(
-            cells, levels, frame.rows_for, neighbours=len(offsets), lattice_from=math.inf
-        )
+def _check_connectivity(name: str, value: object, ndim: float = math.inf) -> None:
+    """Check the option ``connectivity``, for an image of so many axes if that is known."""
+    if value != "hexagonal":
+        checks.integer(name, value, 1, ndim)
 
-    warnings = FrameWarnings(frame)
-    warnings.note("empty", table.rows.which(table.empty))
+
+CONNECTIVITY = Option(
+    1,
+    "1 for 4 neighbours, 2 for 8, or hexagonal",
+    screen=_check_connectivity,
+    check_axes=_check_connectivity,
+)
+
+
+def measure_curves(
+    frames: Frames, max_levels: Integer, connectivity: object, contrast: str
+) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Return each frame's thresholds, their contrast in its units, and their boundaries."""
+    levels = frames.levels(max_levels)
+    offsets = find_offsets(frames.is_long, connectivity)
+
+    # A curve has every level, so no table is folded onto a lattice.
+    def split_group(group: slice, cells: np.ndarray) -> list[LevelTable]:
+        return [
+            LevelTable(own[None], levels[k : k + 1], frames.rows_for, k, len(offsets), math.inf)
+            for k, own in enumerate(cells, group.start)
+        ]
+
+    tables = find_own_tables(frames, levels, offsets, contrast=contrast)
+    if tables is None:
+        tables = itertools.chain(*frames.each_table(levels, offsets, split_group))
+
+    warnings = FrameWarnings(frames)
+    curves = []
+    for table in tables:
+        warnings.note("empty", table.rows.which(table.empty), table.first_frame)
+        thresholds = table.levels.upper(table.unfold(table.index)[None])
+        in_units = np.ldexp(table.contrast * table.pitch, table.levels.exponent[0])
+        boundary = np.array(table.boundary, np.int64)
+        shown = slice(0 if table.empty else None)
+        curves.append((thresholds[:, shown], in_units[None, shown], boundary[None, shown]))
     warnings.issue()
-
-    thresholds = levels.upper(table.unfold(table.index)[None])
-    in_units = np.ldexp(table.contrast * table.pitch, levels.exponent[0])
-    return thresholds, in_units[None], np.array(table.boundary, np.int64)[None]
+    return curves
 
 
 # 2. From the curve to one threshold

@@ -37,7 +37,9 @@ class Chart:
             if lines:
                 beside = axes.twinx()
                 beside.plot(levels, next(iter(lines.values())), color=LINE)
-                beside.set(yticks=[], ylim=(0, None))
+                beside.set(yticks=[])
+                if "score" not in lines:  # a contrast starts at 0
+                    beside.set_ylim(bottom=0)
             self._marks = [axes.axvline(t, color=MARK) for t in summary.thresholds]
             title = ", ".join(f"{t:.6g}" for t in summary.thresholds) or "drag to set one threshold"
             axes.set_title(title, fontsize="small")

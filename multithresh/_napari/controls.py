@@ -212,7 +212,7 @@ class Form(widgets.Container):
         if name in METHODS and "objects" not in options:
             options |= _SIDE
             if name in GLOBAL:
-                options |= _ADJUSTING
+                options |= {key: own for key, own in _ADJUSTING.items() if key not in options}
         self.remove(self._own)
         self._own = Fields(options, self._on_change, explained=True)
         self._unshown = {}

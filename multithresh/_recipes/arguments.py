@@ -21,7 +21,11 @@ _MOST_AXES = 64  # that a NumPy array can have
 def check_arguments(given: Options, options: Options) -> dict[str, object]:
     """Return a recipe's fields, given all its named arguments and any options of its method."""
     method = _check_source(given)
-    factor = checks.number("factor", checks.finite("factor", given["factor"]), 0, above=True)
+    factor = 1.0
+    if given["factor"] is not None and method is not None and "factor" in method.options:
+        options = {**options, "factor": given["factor"]}
+    elif given["factor"] is not None:
+        factor = checks.number("factor", checks.finite("factor", given["factor"]), 0, above=True)
     bounds = _check_pair("bounds", given["bounds"], may_be_open=True)
     if (factor != 1 or bounds) and (method is None or method.kind == "local"):
         culprit = "bounds" if bounds else "factor"

@@ -11,7 +11,7 @@ from .._base.blocks import Box, ceil_div
 from .._base.checks import DEFAULT_LEVELS
 from .._base.messages import warn
 from .._dispatch.frames import Frames
-from .._methods.catalogue import GLOBAL
+from .._methods.catalogue import BUILT_IN
 from .._methods.common.running import try_methods
 from .._steps import colour, smoothing
 from .fractions import smooth_frames
@@ -21,7 +21,9 @@ _MOST_PIXELS = 2**21  # of an example, which is cut down if it has more
 _MOSTLY = 0.75  # a truth that covers so much of the image and of its border marks the background
 _RING = 4  # pixels: the deviation of the blur that weighs the objects' surroundings
 _LEAST_WEIGHT = 1e-9  # of any pixel outside the objects, in case none of them lies near one
-TRIED = [method for method in GLOBAL.values() if method.trials is not None]
+TRIED = [
+    method for method in BUILT_IN.values() if method.kind != "local" and method.trials is not None
+]
 
 
 class SmoothedChannel(NamedTuple):

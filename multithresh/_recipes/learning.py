@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.array_types import AnyArray
 from .._base.messages import silence_warnings, warn
-from .._methods.catalogue import LOCAL
+from .._methods.catalogue import BUILT_IN
 from .._steps import colour, objects
 from .._steps.colour import Channel
 from .example import TRIED, Example, SmoothedChannel
@@ -50,7 +50,7 @@ class Search:
         for channel in [channels[0], *most_promising]:
             for sigma in _SIGMAS:
                 self._try_thresholds(channel, sigma)
-            for method in LOCAL.values():
+            for method in (one for one in BUILT_IN.values() if one.kind == "local"):
                 if method.trials is not None:
                     self._vary(channel, method.name, {**method.trials, "smooth": _SIGMAS[1:]})
 

@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base import arrays, checks
-from .._base.annotations import Foreign, Integer, Integers, Real
+from .._base.annotations import Axes, Foreign, Integer, Real
 from .._base.array_types import AnyArray
 from .._base.messages import warn
 from .._dispatch.frames import Frames
-from .._methods.catalogue import LOCAL, METHODS, find_method
+from .._methods.catalogue import LOCAL, find_method
 from .._methods.common.method import Fit, Method, Options, Source
 from .._methods.common.running import find_threshold, find_thresholds, fit_local
 from .._steps import colour, smoothing
@@ -55,8 +55,9 @@ class Recipe:
         The `sigma` of `smooth`. Integers are rounded again, unless that would leave few levels.
     objects : {"bright", "dark"}, optional
         By default, the side that ``auto`` finds, a window method's own default, or else bright.
-    factor : float
-        Multiplies a global method's threshold.
+    factor : float, optional
+        Multiplies a global method's threshold. If the method has an option of this name, it is
+        that option.
     bounds : (float or None, float or None), optional
         The least and the most that this may then be. A lower bound keeps an empty well empty.
     min_size, max_size, fill_holes
@@ -103,7 +104,7 @@ class Recipe:
         volume: bool = False,
         smooth: Real | Sequence[Real] = 0,
         objects: str | None = None,
-        factor: Real = 1,
+        factor: Real | None = None,
         bounds: Sequence[Real | None] | None = None,
         min_size: Integer = 0,
         max_size: Integer | None = None,
@@ -139,7 +140,7 @@ class Recipe:
         image: Foreign,
         *,
         mask: AnyArray | None = None,
-        batch_axis: Integers | None = None,
+        batch_axis: Axes | None = None,
         backend: str | None = None,
     ) -> Any: ...
     @overload
@@ -148,7 +149,7 @@ class Recipe:
         image: object,
         *,
         mask: AnyArray | None = None,
-        batch_axis: Integers | None = None,
+        batch_axis: Axes | None = None,
         backend: str | None = None,
     ) -> NDArray[np.bool]: ...
     def __call__(
@@ -156,7 +157,7 @@ class Recipe:
         image: AnyArray,
         *,
         mask: AnyArray | None = None,
-        batch_axis: Integers | None = None,
+        batch_axis: Axes | None = None,
         backend: str | None = None,
     ) -> AnyArray:
         """Return a mask that is True on the objects, be they dark or bright.
@@ -233,7 +234,7 @@ def load_recipe(path: str | os.PathLike[str]) -> Recipe:
 
 def method_of(recipe: Recipe) -> Method | None:
     """Return the catalogue's entry for a recipe's method, if the recipe has one."""
-    return None if recipe.method is None else METHODS[recipe.method]
+    return None if recipe.method is None else find_method(recipe.method)
 
 
 def arguments_of(recipe: Recipe, with_defaults: bool = True) -> dict[str, object]:
@@ -254,6 +255,9 @@ def _drop_unused(arguments: dict[str, object], changes: Options) -> dict[str, ob
         usable |= {*method.options, "max_levels"}
     if method is None or method.kind == "local":
         usable -= {"factor", "bounds"}
+    methods = [find_method(str(one)) for one in (name, arguments.get("method")) if one]
+    if name != arguments.get("method") and any("factor" in one.options for one in methods):
+        usable.discard("factor")  # which means something else to each
     if changes.get("range") is not None or arguments.get("objects") == "auto":
         usable.remove("objects")
     return {name: value for name, value in arguments.items() if name in usable}
@@ -308,7 +312,7 @@ def take_channel(
     recipe: Recipe,
     image: AnyArray,
     mask: AnyArray | None = None,
-    batch_axis: Integers | None = None,
+    batch_axis: Axes | None = None,
     backend: str | None = None,
 ) -> Frames:
     """Return the grey frames that a recipe reads from an array. The mask has no channels."""
@@ -329,7 +333,7 @@ def take_grey(image: AnyArray, mask: AnyArray | None = None, backend: str | None
     return Frames(image, mask, None, backend)
 
 
-def _without_channel_axis(batch_axis: Integers, channel_axis: int, ndim: int) -> list[int]:
+def _without_channel_axis(batch_axis: Axes, channel_axis: int, ndim: int) -> list[int]:
     """Return where the axes of a batch lie once the axis of the channels is gone."""
     named = batch_axis if isinstance(batch_axis, Sequence) else [batch_axis]
     axes = [checks.integer("batch_axis", axis, -ndim, ndim - 1) % ndim for axis in named]

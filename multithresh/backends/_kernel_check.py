@@ -277,6 +277,11 @@ def elementwise(kernels: Kernels, sample: Sample) -> Results:
     )
 
 
+@_row
+def evaluate(kernels: Kernels, sample: Sample) -> Results:
+    yield kernels.evaluate(_some_formula, [sample.heights, sample.heights], [100.5])
+
+
 def _some_formula(xp: Math, value: AnyArray, height: AnyArray, cut: AnyArray) -> AnyArray:
     """Use most of what a formula may use."""
     return xp.where(value > cut, xp.sqrt(value), height / 2 - cut)

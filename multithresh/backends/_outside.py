@@ -6,6 +6,7 @@ of `elementwise` takes its arrays and its numbers as two lists. Nothing else kno
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from types import SimpleNamespace
@@ -15,7 +16,7 @@ import numpy as np
 
 from .._base.array_types import AnyArray
 from .._base.arrays import cast as cast_array
-from .._base.arrays import namespace, on_its_device, to_host, widest_float
+from .._base.arrays import has_dtype, host_dtype, namespace, on_its_device, to_host, widest_float
 from .._base.blocks import Box
 from .._base.per_frame import Math, PixelFormula, select_frames
 from ._portable import pixels, windows
@@ -121,8 +122,23 @@ def offer_kernels(kernels: Kernels) -> ByName:
     ) -> AnyArray:
         return kernels.edge_level(heights, floors, rule, has_gaps, core)
 
-    wrapped = {kernel.__name__: kernel for kernel in (window_formula, elementwise, edge_level)}
+    def window_sums(block: AnyArray, size: Sequence[int], border: str, core: Box) -> AnyArray:
+        return kernels.window_sums(_widen_for_sums(block, math.prod(size)), size, border, core)
+
+    own = window_formula, window_sums, elementwise, edge_level
+    wrapped = {kernel.__name__: kernel for kernel in own}
     return {name: wrapped.get(name, getattr(kernels, name)) for name in DOCUMENTED}
+
+
+def _widen_for_sums(block: AnyArray, count: int) -> AnyArray:
+    """Return integers in a type that holds the sum of so many. Our own callers see to that."""
+    dtype = host_dtype(block)
+    if dtype.kind == "f" or dtype.itemsize == 8:
+        return block
+    xp = namespace(block)
+    if count * 256**dtype.itemsize <= 2**31:
+        return cast_array(block, xp.int32)
+    return cast_array(block, xp.int64 if has_dtype(block, "int64") else widest_float(block))
 
 
 def _of_floats(kernel: Kernel, block: AnyArray, *rest: object) -> AnyArray:

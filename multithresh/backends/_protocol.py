@@ -73,6 +73,11 @@ class Kernels(PixelKernels, Protocol):
     ) -> Array:
         """Return ``formula(xp, *arrays, *numbers)`` in `dtype`, for like arrays read as float32."""
 
+    def evaluate(
+        self, formula: PixelFormula, arrays: Sequence[AnyArray], numbers: Sequence[float]
+    ) -> Array:
+        """Return ``formula(xp, *arrays, *numbers)``, all in the widest floats of the device."""
+
     def window_sums(self, block: AnyArray, size: Sequence[int], border: str, core: Box) -> Array:
         """Return the sum over the window around each pixel."""
 

@@ -110,6 +110,14 @@ def _draw_curves(axes: Axes, curves: Curves) -> None:
     for (label, line), colour in zip(lines.items(), (LINE, FAINT, OTHER), strict=False):
         axes.plot(levels, line, color=colour, label=label, zorder=1 if colour == FAINT else 2)
     axes.legend(loc="best", fontsize="small")
+    if "score" in lines:
+        axes.set(ylabel="score")
+        behind = axes.twinx()
+        draw_histogram(behind, levels, counts, FAINT)
+        behind.set(yticks=[], ylabel="", zorder=axes.zorder - 1)
+        axes.patch.set_visible(False)
+        return
+
     # The first line decides. A speck's contrast, far out, must not flatten it.
     score = next(iter(lines.values()))
     top = min(axes.get_ylim()[1], 2 * np.max(score) or 1)

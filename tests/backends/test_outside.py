@@ -53,3 +53,12 @@ def test_edge_level_keeps_the_names_of_its_arguments(backend):
         core=np.s_[0:1, 0:8, 0:8],
     )
     assert_allclose(found, np.full((1, 8, 8), 3 * 7), rtol=1e-6)  # with no edge, the first guess
+
+
+@pytest.mark.parametrize("backend", ["numba", "array_api"])
+@pytest.mark.parametrize("dtype", ["?", "u1", "i1", "u2", "i4"])
+def test_the_public_window_sums_do_not_wrap(backend, dtype):
+    most = 1 if dtype == "?" else int(np.iinfo(dtype).max)
+    core = slice(0, 9), slice(0, 9)
+    sums = get_kernel(backend, "window_sums")(np.full((9, 9), most, dtype), (3, 5), "mirror", core)
+    assert (sums == 15 * most).all()

@@ -18,7 +18,7 @@ from skimage import data
 import multithresh as mt
 from multithresh._cli.jobs import workers
 from multithresh._files import read
-from multithresh._methods.catalogue import LOCAL, METHODS
+from multithresh._methods.catalogue import LOCAL, add_method
 from tests import scenes
 from tests.command import load, python, run, save, tree
 
@@ -394,12 +394,14 @@ def test_try():
     assert "one volume" in done.err
 
 
-def test_any_method_may_report_what_it_chose(monkeypatch):
+def test_any_method_may_report_what_it_chose():
+    sauvola = LOCAL["sauvola"]
+
     def fit(frames, **options):
         chosen = {"window_size": [9], "paper": ["rough"]}
-        return LOCAL["sauvola"].run(frames, **options)._replace(chosen=chosen)
+        return sauvola.run(frames, **options)._replace(chosen=chosen)
 
-    monkeypatch.setitem(METHODS, "sauvola", dataclasses.replace(LOCAL["sauvola"], run=fit))
+    add_method(dataclasses.replace(sauvola, run=fit))
     save("a.png", data.page())
     printed = run("sauvola", "a.png", "--csv", "t.csv", "--measure", "--plot", "why.png")
     assert "a.png: window size 9, rough paper;" in printed.out

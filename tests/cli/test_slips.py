@@ -273,7 +273,7 @@ def test_bench_goes_on_after_a_kernel_has_failed():
 
     save("a.png", COINS[:40, :48])
     mt.register_backend("odd", {"window_formula": broken})
-    done = run("bench", "a.png", "--backend", "odd", "--repeat", 1, "--json", expect=1)
+    done = run("bench", "a.png", "--all", "--backend", "odd", "--repeat", 1, "--json", expect=1)
     assert "sauvola on backend odd, in float32: RuntimeError: no kernel image" in done.err
     failed = {row["method"] for row in done.records if not row["equal"]}
     assert failed == {"bradley", "local_mean", "niblack", "nick", "phansalkar", "sauvola", "wolf"}

@@ -130,3 +130,35 @@ def test_a_histogram_can_be_sent_to_another_process_and_holds_no_pixels():
 def test_bad_input(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+@pytest.mark.parametrize("dtype", ["u1", "i2", "i4", "f4"])
+def test_a_batch_gives_what_each_frame_gives_alone(on, dtype):
+    gain = {"u1": 1, "i2": -9, "i4": 2**20, "f4": 0.37}[dtype]
+    stack = (np.stack([COINS[:60, :70], COINS[60:120, :70] // 3], axis=1) * np.array(gain)).astype(
+        dtype
+    )
+    region = np.indices((60, 70))[0] < 50
+    histograms = mt.histogram(
+        on.array(stack), mask=on.array(region), batch_axis=1, backend=on.backend
+    )
+    curves = mt.kohler_curve(
+        on.array(stack), mask=on.array(region), batch_axis=1, backend=on.backend
+    )
+    assert len(histograms) == len(curves) == 2
+    for k in range(2):
+        alone = mt.histogram(stack[:, k], mask=region)
+        assert_array_equal(on.get(histograms[k].counts), alone.counts)
+        assert_array_equal(on.get(histograms[k].levels), alone.levels)
+        for found, expected in zip(
+            curves[k], mt.kohler_curve(stack[:, k], mask=region), strict=True
+        ):
+            np.testing.assert_allclose(on.get(found), expected, rtol=1e-7)  # JAX has float32
+
+
+def test_an_empty_frame_of_a_batch_has_an_empty_histogram_and_curve():
+    stack = np.array([[np.nan] * 3, [1, 2, 2]])
+    assert [own.counts.sum() for own in mt.histogram(stack, batch_axis=0)] == [0, 3]
+    with pytest.warns(UserWarning, match="frame 0"):
+        empty, other = mt.kohler_curve(stack, batch_axis=0, contrast="log")
+    assert (empty.levels.size, other.boundary.max()) == (0, 1)

@@ -43,7 +43,7 @@ def _find_faults(backend: str) -> list[str]:
     """Run every method on bytes, and then every kernel on all that it takes."""
     scene = bench.make_scene(150, 208)
     faults = []
-    for name, call in bench.CALLS.items():
+    for name, call in bench.list_calls().items():
         try:
             with warnings.catch_warnings(action="ignore"):  # they are about the scene
                 found = call(scene, backend=backend)

@@ -14,7 +14,7 @@ from ..._methods.common.histogram import (
     PoolCounter,
     PoolName,
     Total,
-    count_histogram,
+    count_histograms,
     threshold_pools,
 )
 from ..._recipes.fractions import PoolSmoother
@@ -143,7 +143,7 @@ class Pool:
         totals: dict[_Kind, dict[Channel, Histogram]] = {}
         kinds = {}
         for number, kind, own in self._count_jobs(
-            lambda _, frames: count_histogram(frames, max_levels)
+            lambda _, frames: count_histograms(frames, max_levels)[0]
         ):
             self._channels[number] = sorted(own)
             if kind is not None:

@@ -41,6 +41,6 @@ def find_curves(method: Method, frame: Frames, given: Options) -> Curves:
     lines = {}
     if method.curves is not None:
         for label, line in method.curves(table, **options).items():
-            lines[label] = line * table.step
+            lines[label] = line if label == "score" else line * table.step
     values = levels.upper(table.unfold(table.index)[None])[0]
     return Curves(values, np.asarray(table.counts), lines)

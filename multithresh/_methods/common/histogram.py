@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -139,27 +140,38 @@ class Histogram:
         return table
 
 
-def count_histogram(frames: Frames, max_levels: Integer) -> Histogram:
-    """Count a single image, which need have no pixel that counts."""
+def count_histograms(frames: Frames, max_levels: Integer) -> list[Histogram]:
+    """Count each frame, in one pass over them all. A frame need have no pixel that counts."""
     max_levels = checks.max_levels(max_levels)
     is_float = frames.dtype.kind == "f"
     warnings = FrameWarnings(frames)
     caller = frames.caller.detached()
     # Integers are counted exactly where that is cheap, and are binned only when they are shown.
     levels = frames.levels(max_levels if is_float else max(max_levels, checks.DEFAULT_LEVELS))
-    counts = frames.tables(levels)
-    if not counts.any():
-        return Histogram([], empty_bounds(frames.dtype, 1), max_levels, caller)
-    warnings.check_table(LevelTable(counts, levels))
+
+    def list_group(group: slice, counts: np.ndarray) -> list[_Values]:
+        occupied = []
+        for frame, row in enumerate(counts, group.start):
+            own_levels = levels[frame : frame + 1]
+            if row.any():
+                warnings.check_table(LevelTable(row[None], own_levels, first_frame=frame))
+            occupied.append(_list_occupied(own_levels, row))
+        return occupied
+
+    parts = list(itertools.chain(*frames.each_table(levels, None, list_group)))
     warnings.issue(levels)
-    if is_float or levels.exact:
-        values, counts = _list_occupied(levels, counts[0])
-    else:
-        (parts,) = frames.reduce(Work(_count_distinct), _join_parts)
-        values, counts = _merge_parts(*parts)
-    least = levels.bottom[0] if is_float else values[0]
-    bounds = np.array([[least, values[-1]]], values.dtype)
-    return Histogram([(values, counts)], bounds, max_levels, caller)
+    if not (is_float or levels.exact):
+        parts = [_merge_parts(*own) for own in frames.reduce(Work(_count_distinct), _join_parts)]
+
+    histograms = []
+    for frame, (values, counts) in enumerate(parts):
+        if len(values) == 0:
+            histograms.append(Histogram([], empty_bounds(frames.dtype, 1), max_levels, caller))
+            continue
+        least = levels.bottom[frame] if is_float else values[0]
+        bounds = np.array([[least, values[-1]]], values.dtype)
+        histograms.append(Histogram([(values, counts)], bounds, max_levels, caller))
+    return histograms
 
 
 def _list_occupied(levels: Levels, counts: np.ndarray) -> _Values:
@@ -169,11 +181,17 @@ def _list_occupied(levels: Levels, counts: np.ndarray) -> _Values:
 
 
 def _count_distinct(patch: Patch) -> list[list[_Values]]:
-    """Count each value of a patch of wide integers. Any library can sort them as signed."""
+    """Count each value in each frame of a patch of wide integers, sorted as signed ones."""
     dtype = arrays.host_dtype(patch.values)
-    values = arrays.cast(patch.values, getattr(patch.xp, f"int{8 * dtype.itemsize}"))
-    found = patch.xp.unique_counts(values if patch.mask is None else values[patch.mask])
-    return [[(arrays.to_host(found.values).view(dtype), arrays.to_host(found.counts))]]
+    signed = arrays.cast(patch.values, getattr(patch.xp, f"int{8 * dtype.itemsize}"))
+    frames = []
+    for frame in range(patch.shape[0]):
+        values = signed[frame, ...]
+        found = patch.xp.unique_counts(
+            values if patch.mask is None else values[patch.mask[frame, ...]]
+        )
+        frames.append([(arrays.to_host(found.values).view(dtype), arrays.to_host(found.counts))])
+    return frames
 
 
 def _join_parts(a: list[_Values], b: list[_Values]) -> list[_Values]:

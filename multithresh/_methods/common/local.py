@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from functools import partial
 from types import MappingProxyType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,10 +12,32 @@ from ..._base import checks
 from ..._base.array_types import Array
 from ..._base.messages import about
 from ..._dispatch.frames import Frames, Patch, Work
-from .method import Chosen, Verdict
+from .method import Chosen, Option, Verdict
 
 OBJECTS = ("dark", "bright")
 MAX_WINDOW = 32767  # or twice the axis, if that is more
+
+
+OBJECTS_OPTION = Option("dark", "what stands out from the background", choices=OBJECTS)
+
+
+def check_sizes(name: str, value: object) -> list[int]:
+    """Check one positive integer, or a tuple of them, and return them as a list."""
+    each = value if isinstance(value, tuple) and value else [value]
+    return [checks.integer(name, size, 1) for size in each]
+
+
+def _check_odd_sizes(name: str, value: object) -> None:
+    """Check the sides of a window, as far as that needs no image."""
+    if not all(size % 2 for size in check_sizes(name, value)):
+        raise ValueError(about(name, f"must be odd, so that a window has a centre, got {value!r}"))
+
+
+def window_option(default: Any, hint: str = "") -> Option:
+    """Describe the option ``window_size``."""
+    for_each_axis = partial(checks.for_each_axis, kind="odd integer")
+    summary = f"odd side of the window: N, or ROWS,COLUMNS{hint}"
+    return Option(default, summary, step=2, screen=_check_odd_sizes, check_axes=for_each_axis)
 
 
 def check_window(frames: Frames, size: object, name: str = "window_size") -> tuple[int, ...]:

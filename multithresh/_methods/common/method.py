@@ -61,6 +61,18 @@ def optional(check: Check) -> Check:
     return lambda name, value: None if value is None else check(name, value)
 
 
+def call_method(name: str, function: Callable[..., T], argument: object, options: Options) -> T:
+    """Call a function that has been registered as a method, and put its name to any error."""
+    try:
+        with np.errstate(all="ignore"):  # an empty class or window may well divide by 0
+            return function(argument, **options)
+    except Exception as error:
+        error.add_note(f"This was raised by the method {name!r}.")
+        raise
+
+
+FAILED = -1  # the level that a global method gives where it finds no threshold
+
 # The dispatcher checks this one.
 MAX_LEVELS = Option(checks.DEFAULT_LEVELS, "bins for floats and wide integers")
 CLASSES = Option(2, "2 writes a 0/255 mask, more write class means", integer(2, MAX_CLASSES))
@@ -124,13 +136,15 @@ class Method:
     kind : {"histogram", "pairs", "local"}
         What it looks at. The first two are global.
     run : callable
-        A global method's takes a `LevelTable` and its options, and returns a level for each row, or -1
-        where it fails, or a `Choice`. A local method's takes `Frames` and its options, and
-        returns a `Fit`.
+        A global method's takes a `LevelTable` and its options, and returns a level for each row, or
+        `FAILED`, or a `Choice`. A local method's takes `Frames` and its options, and returns a
+        `Fit`.
     is_sequential : bool
         It goes step by step, and so needs its table on the host.
     ignores_gaps : bool
         It reads levels from ``table.index`` alone, so empty ones may be left out.
+    may_split_nothing : bool
+        A threshold at the maximum or above is meant, and leaves no foreground.
     needs_compiling : bool
         Its portable kernels are so slow that even a small job should not take them.
     outliers : {"pull", "kept", "left out"}
@@ -148,7 +162,8 @@ class Method:
         Takes a `Source`, its levels, those offsets and the options. It returns the tables of all
         frames if one count cannot give them, and otherwise None.
     curves : callable, optional
-        Takes what `run` does, and returns named curves to draw in the place of the histogram.
+        Takes what `run` does, and returns named curves to draw in the place of the histogram. The
+        first is the score, and one that is named "score" has no unit.
     several : callable, optional
         Takes a table of one row, ``classes``, the options and `several_options`, and returns
         ascending levels.
@@ -162,6 +177,7 @@ class Method:
     title: str = ""
     is_sequential: bool = False
     ignores_gaps: bool = False
+    may_split_nothing: bool = False
     needs_compiling: bool = False
     outliers: Literal["pull", "kept", "left out"] = "kept"
     trials: Mapping[str, Sequence[object]] | None = None

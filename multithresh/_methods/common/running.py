@@ -6,6 +6,7 @@ warnings. A local method is simply handed the frames.
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import TypeVar, cast
@@ -108,7 +109,8 @@ def choose_level(
         if failed_rows:
             frames = warnings.failed.setdefault(method.name, set())
             frames.update(table.first_frame + row for row in failed_rows)
-    return rows.clip(level, table.first, table.last - 1)
+    highest = table.last if method.may_split_nothing else table.last - 1
+    return rows.clip(level, table.first, highest)
 
 
 def map_tables(
@@ -177,7 +179,15 @@ def try_methods(
     """Return each method's thresholds with its defaults, as a rule from one count of the pixels."""
     levels = source.levels(max_levels)
     warnings = FrameWarnings(source)
-    found = _try_on_levels(source, methods, levels, warnings)
+
+    # Methods of pairs share a count only if they pair the same neighbours.
+    by_offsets = defaultdict(list)
+    usual = next((_find_pairs(source, one) for one in methods if one.offsets), None)
+    for method in methods:
+        by_offsets[_find_pairs(source, method) or usual].append(method)
+    found: dict[str, np.ndarray] = {}
+    for group in by_offsets.values():
+        found |= _try_on_levels(source, group, levels, warnings)
 
     # The methods that leave far outliers out may need another count, on closer levels.
     closer = find_closer_levels(source, levels, warnings, max_levels)
@@ -189,7 +199,14 @@ def try_methods(
             warnings.failed.pop(method.name, None)
         warnings.failed |= again.failed
     warnings.issue(levels)
-    return found
+    return {method.name: found[method.name] for method in methods}
+
+
+def _find_pairs(source: Source, method: Method) -> Pairs:
+    """Return the steps to the neighbours that a method pairs by default, if it pairs any."""
+    if method.offsets is None:
+        return None
+    return method.offsets(source.is_long, **method.defaults)
 
 
 def _try_on_levels(

@@ -1,4 +1,4 @@
-"""Midway between the window's extremes, if it has contrast (Bernsen 1986) or in any case."""
+"""Midway between the window's extremes, if the window has contrast (Bernsen 1986)."""
 
 import math
 
@@ -24,21 +24,6 @@ def fit(
     if frames.is_small_integer:  # all is then exact in float32
         return windows.fit_function(_threshold, np.float32, np.floor(limit), windows.grey.middle)
     return windows.fit_function(_threshold, np.float64, limit, windows.grey.middle)
-
-
-def midrange(
-    frames: Frames, window_size: object, offset: float, objects: str, **_: object
-) -> Windowed:
-    """T = (Z_low + Z_high) / 2 - offset, whatever the contrast. This is Fiji's MidGrey."""
-    windows = Windows(frames, window_size, objects, "nearest")
-    working = np.float32 if frames.is_small_integer else np.float64
-    return windows.fit_function(_shifted, working, windows.shift(offset))
-
-
-def _shifted(window: WindowSpec, working: type, shift: float, patch: Patch, compare: bool) -> Array:
-    """Threshold a patch at the midrange of each window, plus a shift."""
-    midway = _threshold(window, working, limit=-1.0, middle=0.0, patch=patch, compare=False)
-    return finish_patch(patch, patch.real(midway) + shift, compare, window.dtype)
 
 
 def _threshold(

@@ -15,7 +15,7 @@ from ..common.local import Windowed, finish_patch
 from ..common.table import LevelTable
 from .statistics import Windows, WindowSpec
 
-_WEIGHT = 16  # a window's histogram takes at least so many times as long as its mean
+WEIGHT = 16  # a window's histogram takes at least so many times as long as its mean
 
 
 def median(
@@ -30,15 +30,21 @@ def median(
     windows = Windows(frames, window_size, objects, border)
     scale = _choose_scale(frames, max_levels, is_coarse=frames.dtype.kind == "f")
     return windows.fit_function(_threshold, scale, False, windows.shift(offset))._replace(
-        weight=_WEIGHT
+        weight=WEIGHT
     )
+
+
+def fit_fine_median(windows: Windows, max_levels: int) -> Windowed:
+    """Return each window's median on all the levels, where `median` takes 256 for floats."""
+    scale = _choose_scale(windows.frames, max_levels, is_coarse=False)
+    return windows.fit_function(_threshold, scale, False, 0.0)
 
 
 def otsu(frames: Frames, max_levels: int, window_size: object, objects: str) -> Windowed:
     """T = Otsu's threshold of the window."""
     windows = Windows(frames, window_size, objects, "mirror")
     scale = _choose_scale(frames, max_levels, is_coarse=frames.dtype.itemsize > 1)
-    return windows.fit_function(_threshold, scale, True, 0.0)._replace(weight=_WEIGHT)
+    return windows.fit_function(_threshold, scale, True, 0.0)._replace(weight=WEIGHT)
 
 
 def _choose_scale(frames: Frames, max_levels: int, is_coarse: bool) -> Levels | np.ndarray:
@@ -104,7 +110,8 @@ def _threshold(
         assert isinstance(own, Levels)
         real = patch.real(level)
         width = 2.0**own.exponent
-        edge = real * as_operand(width, real) + as_operand(own.origin + (width - 1), real)
+        lowest_edge = own.origin * width if patch.is_float else own.origin + (width - 1)
+        edge = real * as_operand(width, real) + as_operand(lowest_edge, real)
         surface = xp.minimum(edge, as_operand(own.top.astype(float), real)) + shift
         surface = xp.where(level < count, surface, window.no_object)
     return finish_patch(patch, surface, compare, window.dtype)

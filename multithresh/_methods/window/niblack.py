@@ -1,12 +1,21 @@
-"""The window's mean, less a part of its deviation (Niblack 1986)."""
+"""The window's mean, less a part of its deviation (Niblack 1986).
 
-from ..._dispatch.frames import Frames
-from ...backends._records import Formula
-from ..common.local import Windowed
-from .statistics import Windows
+T = m - k s. The paper adds k s, so its k has the other sign. It is written as a user's method is,
+with only what `Window` offers.
+"""
+
+from ..._base.array_types import Array
+from .window_function import Window
 
 
-def fit(frames: Frames, window_size: object, k: float, objects: str, **_: object) -> Windowed:
-    """T = m - k s. The paper adds k s, so its k has the other sign."""
-    windows = Windows(frames, window_size, objects, "mirror")
-    return windows.fit_formula(Formula(mean=1.0, deviation=-k))  # 1 m - k s
+def niblack(window: Window, *, k: float = 0.2, objects: str = "dark") -> Array:
+    """The mean, less some deviation.
+
+    Parameters
+    ----------
+    k : float
+        How far the threshold lies from the mean.
+    """
+    if objects == "bright":
+        return window.mean + k * window.std
+    return window.mean - k * window.std

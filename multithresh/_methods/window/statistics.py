@@ -127,15 +127,15 @@ class Windows:
             others = formula.mean - 1, formula.product, formula.root, formula.decay
             follows_mean = not any(map(np.any, others))
             formula = replace(formula, flip=0.0 if follows_mean else 2 * self.grey.middle)
-        return self._fit_unturned(formula, clipped)
+        return self.fit_unturned(formula, clipped)
 
     def greatest_deviations(self) -> np.ndarray:
         """Return each frame's greatest deviation in the clipped window of any valid pixel."""
-        deviations = self._fit_unturned(Formula(deviation=1.0), clipped=True).function
+        deviations = self.fit_unturned(Formula(deviation=1.0), clipped=True).function
         work = Work(partial(_find_greatest_deviations, deviations), self.halo)
         return np.array(self.frames.reduce(work, max))
 
-    def _fit_unturned(self, formula: Formula, clipped: bool) -> Windowed:
+    def fit_unturned(self, formula: Formula, clipped: bool = False) -> Windowed:
         """Return the fit of a formula as it is, by the function that suits the frames' values."""
         if clipped and (self.inner_bounds != self.bounds).any():
             low, high = self.inner_bounds

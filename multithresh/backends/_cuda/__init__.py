@@ -56,6 +56,7 @@ class _Raw(Portable):
     squared_contrast = _on_its_device(heights.squared_contrast)
     edge_level = _on_its_device(heights.edge_level)
     label_runs = _on_its_device(runs.label_runs)
+    evaluate = staticmethod(elementwise.evaluate)
     elementwise = staticmethod(elementwise.elementwise)
 
 

@@ -48,6 +48,11 @@ def describe() -> dict[str, str]:
     }
 
 
+def cache_bytes() -> int:
+    """Return the size of the current device's second-level cache."""
+    return int(cupy.cuda.Device().attributes["L2CacheSize"])
+
+
 @contextlib.contextmanager
 def poison_new_arrays() -> Iterator[None]:
     """Fill new arrays with rubbish. CuPy's pool may otherwise hand back an earlier right answer."""

@@ -19,12 +19,15 @@ _MOST_ARRAYS = 6  # as in elementwise.cu
 
 
 class _Value:
-    """A float32 or a bool in the formula. Operators add a line to its body, and name the result."""
+    """A float or a bool in the formula. Operators add a line to its body, and name the result."""
 
     def __init__(self, body: list[str], code: str) -> None:
         self.body = body
         self.name = f"v{len(body)}"
         body.append(f"const auto {self.name} = {code};")
+
+    def __invert__(self) -> "_Value":
+        return _Value(self.body, f"!{self.name}")
 
     def __bool__(self) -> bool:
         raise TypeError("a formula cannot branch on a pixel: use xp.where")
@@ -59,29 +62,57 @@ class _Namespace:
     """The ``xp`` that a formula is handed."""
 
     where = staticmethod(_step("{} ? {} : {}"))
-    minimum = staticmethod(_step("fminf({}, {})"))
-    maximum = staticmethod(_step("fmaxf({}, {})"))
-    abs = staticmethod(_step("fabsf({})"))
-    sqrt = staticmethod(_step("sqrtf({})"))
-    round = staticmethod(_step("rintf({})"))
+    minimum = staticmethod(_step("fmin({}, {})"))
+    maximum = staticmethod(_step("fmax({}, {})"))
+    abs = staticmethod(_step("fabs({})"))
+    round = staticmethod(_step("rint({})"))
+    hypot = staticmethod(_step("hypot({}, {})"))
+    pow = staticmethod(_step("pow({}, {})"))
+
+
+# C has the same names for these.
+for _name in ("sqrt", "exp", "log", "log1p", "log2", "log10", "tanh", "floor", "ceil"):
+    setattr(_Namespace, _name, staticmethod(_step(f"{_name}({{}})")))
 
 
 def elementwise(
     formula: PixelFormula, arrays: Sequence[AnyArray], numbers: Sequence[PerFrame], dtype: type
 ) -> AnyArray:
     """Apply a formula to each pixel of some arrays, and to each frame's numbers, in float32."""
+    return _launch(formula, arrays, numbers, dtype, np.float32)
+
+
+def evaluate(
+    formula: PixelFormula, arrays: Sequence[AnyArray], numbers: Sequence[float]
+) -> AnyArray:
+    """Apply a formula to each pixel of some arrays, and to some numbers, in float64."""
+    return _launch(formula, arrays, numbers, np.float64, np.float64)
+
+
+def _launch(
+    formula: PixelFormula,
+    arrays: Sequence[AnyArray],
+    numbers: Sequence[PerFrame],
+    dtype: type,
+    real: type,
+) -> AnyArray:
+    """Run a formula in floats of the type `real`, and return its result in `dtype`."""
     with arrays[0].device:
         out = cupy.empty(arrays[0].shape, dtype)
-        missing = _MOST_ARRAYS - len(arrays)
         frames = out.shape[0]
         columns = [np.broadcast_to(number, frames) for number in numbers]
-        table = upload(np.stack(columns, axis=1), np.float32) if numbers else None
-        types = [C_TYPES[array.dtype.name] for array in (out, *arrays)] + ["Flag"] * missing
-        code = source(formula, len(arrays), len(numbers))
+        table = upload(np.stack(columns, axis=1), real) if numbers else None
+
+        # The kernel always takes the most arrays, and those that are missing are null.
+        missing = _MOST_ARRAYS - len(arrays)
+        dtypes = [np.dtype(real), out.dtype, *(array.dtype for array in arrays)]
+        types = [C_TYPES[own.name] for own in dtypes] + ["Flag"] * missing
+        pointers = [*map(packed, arrays), *[None] * missing]
         sizes = frames, out.size // frames, np.int32(len(numbers))
-        arguments = *map(packed, arrays), *[None] * missing, *sizes, table, out
+
+        code = source(formula, len(arrays), len(numbers))
         blocks = math.ceil(out.size / THREADS)
-        launch_with(code, f"elementwise<{', '.join(types)}>", blocks, *arguments)
+        launch_with(code, f"elementwise<{', '.join(types)}>", blocks, *pointers, *sizes, table, out)
     return out
 
 
@@ -92,5 +123,6 @@ def source(formula: PixelFormula, arrays: int, numbers: int) -> str:
     pixels = [_Value(body, f"pixels[{k}]") for k in range(arrays)]
     constants = [_Value(body, f"numbers[{k}]") for k in range(numbers)]
     result: Any = formula(cast(Math, _Namespace), *pixels, *constants)
-    head = "__device__ inline float formula(const float* pixels, const float* numbers) {"
-    return "\n".join([head, *body, f"return {result.name};", "}"])
+    template = "template <typename Real>"
+    head = "__device__ Real formula(const Real* pixels, const Real* numbers) {"
+    return "\n".join([template, head, *body, f"return {result.name};", "}"])

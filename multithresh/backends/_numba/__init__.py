@@ -38,6 +38,7 @@ class _Compiled(Portable):
     lookup = staticmethod(pixels.lookup)
     interpolate = staticmethod(pixels.interpolate)
     compare_surface = staticmethod(pixels.compare_surface)
+    evaluate = staticmethod(elementwise.evaluate)
     elementwise = staticmethod(elementwise.elementwise)
     window_sums = staticmethod(windows.window_sums)
     window_extreme = staticmethod(windows.window_extreme)

@@ -9,6 +9,7 @@ from ..._base.per_frame import PerFrame, PixelFormula
 from . import scalar_math
 from .intrinsics import column_at, floats_at, pointer, widest_vectors
 from .jit import loop_around
+from .table_loops import compile_in_float64
 
 
 def elementwise(
@@ -30,6 +31,15 @@ def elementwise(
     _compile_formula(formula)(
         starts, samples, table, counter, out.reshape(len(out), -1, out.shape[-1])
     )
+    return out
+
+
+def evaluate(
+    formula: PixelFormula, arrays: Sequence[np.ndarray], numbers: Sequence[float]
+) -> np.ndarray:
+    """Apply a formula to each pixel of some arrays, and to some numbers, in float64."""
+    out = np.empty(arrays[0].shape)
+    compile_in_float64(formula)(out.ravel(), *map(np.ravel, arrays), *map(float, numbers))
     return out
 
 

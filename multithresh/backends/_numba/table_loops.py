@@ -27,7 +27,7 @@ class _CompiledRows(Rows):
         if out.ndim > 1:
             arrays = [np.ascontiguousarray(array) for array in arrays]
             columns = tuple(np.full((len(out), 1), column, float)[:, 0] for column in columns)
-        _compile_formula(formula)(out, *arrays, *columns)
+        compile_in_float64(formula)(out, *arrays, *columns)
         return out
 
     def running(self, array: AnyArray, weights: AnyArray | None = None) -> np.ndarray:
@@ -73,7 +73,7 @@ def rows_for(array: AnyArray) -> Rows:
 
 
 @functools.cache
-def _compile_formula(formula: PixelFormula) -> Callable[..., None]:
+def compile_in_float64(formula: PixelFormula) -> Callable[..., None]:
     """Return the loop that applies a formula to each cell of a table."""
 
     def cells(out: np.ndarray, *arguments: AnyArray) -> None:

@@ -23,6 +23,7 @@ class Portable(Kernels):
     interpolate = staticmethod(pixels.interpolate)
     compare_surface = staticmethod(pixels.compare_surface)
     elementwise = staticmethod(pixels.elementwise)
+    evaluate = staticmethod(pixels.evaluate)
     window_sums = staticmethod(windows.window_sums)
     window_extreme = staticmethod(windows.window_extreme)
     window_filter = staticmethod(windows.window_filter)

@@ -74,6 +74,16 @@ def elementwise(
     return cast(result, getattr(xp, np.dtype(dtype).name))
 
 
+def evaluate(formula: PixelFormula, arrays: Sequence[Array], numbers: Sequence[float]) -> Array:
+    """Apply a formula to each pixel of some arrays, and to some numbers, in the widest floats."""
+    like = arrays[0]
+    real = widest_float(like)
+    host_real = np.float32 if real == namespace(like).float32 else np.float64
+    constants = to_library(np.array(numbers, host_real), like)  # in one upload
+    scalars = (constants[k] for k in range(len(numbers)))
+    return formula(namespace(like), *(cast(array, real) for array in arrays), *scalars)
+
+
 def luma(channels: Array, out: np.ndarray | None = None) -> Array:
     """Return the luma of some channels. Small integers are weighed exactly, in 32 bits."""
     xp = namespace(channels)

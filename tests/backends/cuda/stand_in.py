@@ -28,7 +28,7 @@ from multithresh.backends import _registry
 state = types.SimpleNamespace(flags=["-O1"])
 
 _FUNCTIONS = """abs any arange argmax astype concat count_nonzero cumulative_sum exp flip floor full
-full_like hypot isfinite log log1p max min nonzero ones_like round searchsorted sign
+full_like hypot isfinite isnan log log1p max min nonzero ones_like round searchsorted sign
 sort sqrt stack sum take take_along_axis unique_counts where zeros zeros_like"""
 _libc = ctypes.CDLL(None)
 _one_at_a_time = threading.Lock()
@@ -43,7 +43,7 @@ class CUDARuntimeError(RuntimeError):
 class Device:
     @property
     def attributes(self):
-        return {"MultiProcessorCount": state.processors}
+        return {"MultiProcessorCount": state.processors, "L2CacheSize": 2**11}
 
     def synchronize(self):
         state.busy.discard(self.id)

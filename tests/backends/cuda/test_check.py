@@ -89,4 +89,9 @@ def test_bench_names_the_device_in_every_row(cupy, tmp_path):
     facts |= {"cuda_version": "13.0", "cupy_version": "stand-in"}
     facts |= {"multithresh_version": mt.__version__}
     rows = run("bench", tmp_path / "a.png", *options).records
-    assert [{key: row[key] for key in facts} for row in rows] == [facts] * 38
+    assert [{key: row[key] for key in facts} for row in rows] == [facts] * 6
+    for row in rows:
+        assert (row["reference"], row["equal"]) == ("numba", True)
+        assert row["seconds_with_transfers"] > 0
+        pixels = row["megapixels_per_second"] * row["seconds"] * 1e6
+        assert pixels >= 2 * cupy.cuda.Device().attributes["L2CacheSize"] > 32 * 48

@@ -293,7 +293,7 @@ def test_the_first_person_with_a_gpu_learns_all_in_one_paste(cupy, tmp_path):
     np.save(path := tmp_path / "a.npy", COINS[:64, :64])
     done = run("bench", path, "--backend", "cuda", "--backend", "numba", "--repeat", 1, "--json")
     assert "cuda on emulator" in done.err
-    assert {("copy", "cuda"), ("kohler", "numba")} <= {
+    assert {("auto", "cuda"), ("kohler", "numba")} <= {
         (r["method"], r["backend"]) for r in done.records
     }
 

@@ -73,7 +73,7 @@ def test_no_pixel_of_12_bits_takes_a_global_atomic(offset):
 
 def test_the_longest_formula_is_lean(launcher):
     source = importlib.import_module("multithresh.backends._cuda.elementwise").source
-    name = "elementwise<Flag, Half, float, short, short, short, short>"
+    name = "elementwise<float, Flag, Half, float, short, short, short, short>"
     result = figures.compiled("elementwise", [name], 80, source(local_threshold._is_above, 6, 2))
     assert (result.spills, result.registers[0] <= 64) == (0, True)
     assert "warning" not in result.log, result.log
