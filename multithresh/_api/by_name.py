@@ -11,7 +11,15 @@ from .._base.annotations import Axes, Integer, gives_each, gives_either, gives_f
 from .._base.array_types import AnyArray
 from .._base.arrays import invert_mask
 from .._dispatch.frames import Frames
-from .._methods.catalogue import GLOBAL, LOCAL, METHODS, add_method, check_new_name, find_method
+from .._methods.catalogue import (
+    BUILT_IN,
+    GLOBAL,
+    LOCAL,
+    METHODS,
+    add_method,
+    check_new_name,
+    find_method,
+)
 from .._methods.common.histogram import HistLike, Histogram, count_histograms, source_of_hist
 from .._methods.common.method import Source
 from .._methods.common.running import find_surface, find_threshold, fit_local, try_methods
@@ -138,7 +146,7 @@ def threshold(
     checked = entry.check_options(options)
     if hist is not None and image is None and entry.kind != "histogram":
         raise ValueError(f"method {entry.name!r} needs the image itself, and cannot take hist=")
-    source = open_source(image, hist, mask, batch_axis, backend)
+    source = open_source(image, hist, mask, batch_axis, backend, keeps_units=method not in BUILT_IN)
     if entry.kind == "local":
         assert isinstance(source, Frames)
         return find_surface(source, entry, checked, max_levels)
@@ -264,6 +272,7 @@ def open_source(
     mask: AnyArray | None,
     batch_axis: Axes | None,
     backend: str | None,
+    keeps_units: bool = False,
 ) -> Source:
     """Return what a method is to count: an image's frames, or the histogram that stands for it."""
     if hist is None and image is None:
@@ -272,7 +281,7 @@ def open_source(
         return Frames(image, mask, batch_axis, backend)
     if image is not None or mask is not None or batch_axis is not None:
         raise ValueError("hist= stands in for the image, so give no image, mask or batch_axis too")
-    return source_of_hist(hist)
+    return source_of_hist(hist, keeps_units)
 
 
 # Arguments of scikit-image's functions that mean nothing here, and what to do instead.

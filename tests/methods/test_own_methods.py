@@ -213,6 +213,19 @@ def test_three_of_our_own_are_written_as_a_users_are(function, reads):
     assert_array_equal(mt.threshold(COINS, "own"), mt.threshold(COINS, function.__name__))
 
 
+def test_the_values_of_a_histogram_are_its_bins_centres():
+    register(above_the_mean, "histogram")
+    centres = 10.5 + np.arange(8)
+    assert mt.threshold(hist=(np.ones(8), centres), method="own", factor=1.2) == 16.5
+
+
+@pytest.mark.parametrize("deep", [PAGE * np.uint16(257), PAGE / 255])
+def test_the_tiles_of_a_deep_copy_are_split_alike(deep):
+    register(between_classes, "histogram")
+    found = mt.binarize(deep, "chow_kaneko", grid=3, tile_method="own")
+    assert np.mean(found != mt.binarize(PAGE, "chow_kaneko", grid=3)) < 1e-3
+
+
 def test_it_serves_tiles_pools_and_try_all():
     register(between_classes, "histogram")
     mt.register_method("diagonal", reads="pairs")(lambda table, *, connectivity=2: table.boundary)

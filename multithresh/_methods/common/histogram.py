@@ -289,8 +289,11 @@ class HistogramSource:
         return {channel: slice(k, k + 1) for k, channel in enumerate(self.histograms)}
 
 
-def source_of_hist(hist: AnyArray) -> HistogramSource:
-    """Check ``hist=``, which is a `Histogram`, or counts, or (counts, bin centres)."""
+def source_of_hist(hist: AnyArray, keeps_units: bool = False) -> HistogramSource:
+    """Check ``hist=``, which is a `Histogram`, or counts, or (counts, bin centres).
+
+    A method that reads the values themselves needs a source that `keeps_units`.
+    """
     if isinstance(hist, Histogram):
         return HistogramSource({0: hist}, hist._caller.thresholds)
     is_pair = isinstance(hist, tuple | list) and len(hist) == 2 and np.ndim(hist[0]) > 0
@@ -314,7 +317,8 @@ def source_of_hist(hist: AnyArray) -> HistogramSource:
 
     # Evenly spaced floats are counted as the levels 0, 1, 2 and so on, and named again afterwards.
     steps = np.diff(centres.astype(np.float64))
-    is_even = centres.dtype.kind == "f" and np.allclose(steps, steps[:1], rtol=_EVEN, atol=0)
+    may_renumber = centres.dtype.kind == "f" and not keeps_units
+    is_even = may_renumber and np.allclose(steps, steps[:1], rtol=_EVEN, atol=0)
     values = (np.arange(len(counts)) if is_even else centres)[counts > 0]
     caller = Frames(values, backend="array_api").caller
     parts = [(values, counts[counts > 0])]

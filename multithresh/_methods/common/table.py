@@ -180,9 +180,11 @@ class LevelTable:
 
     def unfold(self, level: Column) -> Column:
         """Return the kernel's levels that split the pixels as these of the table do."""
-        if self.lattice is not None:
-            level = self.rows.at(self._unfolded, level)
-        return level + self.shift
+        if self.lattice is None:
+            return level + self.shift
+        if self._unfolded.ndim == 1:  # of one frame, whose lattice the tables of its tiles share
+            return self._unfolded[level] + self.shift
+        return self.rows.at(self._unfolded, level) + self.shift
 
     def threshold(self, level: Column) -> AnyArray:
         """Return the threshold above each row's level, in the table's own library if it can be."""
