@@ -146,3 +146,14 @@ def test_a_deep_blank_page_has_deep_grain(rng):
     page = as_jpeg(np.uint8(rng.normal(210, 5, (400, 500))), 30)
     deep = page * np.uint16(200) + rng.integers(0, 9, page.shape, np.uint16)
     assert mt.binarize(deep, "boundary", invert=True).mean() < 0.001
+
+
+def test_what_a_bright_grain_encloses_is_no_wide_ink(rng):
+    y, x = np.indices((500, 500))
+    radius = np.hypot(y - 250, x - 250)
+    grain = (radius > 40) & (radius < 100)
+    pores = (y % 40 < 4) & (x % 40 < 14) & (radius > 120)
+    rock = np.uint8(110 + 120 * grain - 80 * pores + rng.normal(0, 2, y.shape))
+    mask = mt.binarize(rock, "boundary")
+    assert mask[radius < 13].all()  # which is as light as the matrix outside
+    assert mask[pores].mean() < 0.2
