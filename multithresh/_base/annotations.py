@@ -20,19 +20,27 @@ R_co = TypeVar("R_co", covariant=True)
 
 
 class _Torch(Protocol):
+    """A PyTorch tensor, known by a method that only it has."""
+
     def data_ptr(self) -> object: ...
 
 
 class _Jax(Protocol):
+    """A JAX array, known by a method that only it has."""
+
     def block_until_ready(self) -> object: ...
 
 
 class _Cuda(Protocol):
+    """An array on a CUDA device."""
+
     @property
     def __cuda_array_interface__(self) -> object: ...
 
 
 class _Dask(Protocol):
+    """A Dask array, known by a property that only it has."""
+
     @property
     def chunksize(self) -> object: ...
 
@@ -42,6 +50,8 @@ Foreign: TypeAlias = _Torch | _Jax | _Cuda | _Dask
 
 
 class _Gives(Protocol[P, R_co]):
+    """A function of an image, with one type of result for NumPy."""
+
     @overload
     def __call__(self, image: Foreign, *args: P.args, **kwargs: P.kwargs) -> Any: ...
     @overload
@@ -49,6 +59,8 @@ class _Gives(Protocol[P, R_co]):
 
 
 class _GivesForMask(Protocol[P, R_co]):
+    """A function of a mask, with one type of result for NumPy."""
+
     @overload
     def __call__(self, binary: Foreign, *args: P.args, **kwargs: P.kwargs) -> Any: ...
     @overload
@@ -56,6 +68,8 @@ class _GivesForMask(Protocol[P, R_co]):
 
 
 class _GivesEach(Protocol[P, R]):
+    """A function that gives a record for an image, and a list of them for a batch."""
+
     @overload
     def __call__(self, image: Foreign, *args: P.args, **kwargs: P.kwargs) -> Any: ...
     @overload
@@ -65,6 +79,8 @@ class _GivesEach(Protocol[P, R]):
 
 
 class _GivesThreshold(Protocol[P, R_co]):
+    """A function that gives a threshold for an image, and an array for a batch."""
+
     @overload
     def __call__(self, image: Foreign, *args: P.args, **kwargs: P.kwargs) -> Any: ...
     @overload

@@ -55,5 +55,6 @@ def _leave(*_: object) -> None:
 
 
 def _say_interrupted() -> None:
+    """Say that the command was told to stop, if anyone can still read that."""
     with contextlib.suppress(OSError):  # after a hang-up there is no terminal
         print("multithresh: interrupted", file=sys.stderr, flush=True)

@@ -134,14 +134,14 @@ class Frames:
         return self._batch.mask is not None
 
     def masked(self, mask: Array, name: str = "mask") -> Frames:
-        """Return the same frames, in which only pixels that also lie in a caller's mask count."""
+        """Return a copy of the frames in which pixels must also lie in a caller's mask to count."""
         image, earlier = self._batch
         shown = caller.adopt_argument(name, mask, self.layout, self._executor, image)
         with arrays.on_its_device(shown):
             return self.under(shown if earlier is None else earlier & shown)
 
     def under(self, mask: Array) -> Frames:
-        """Return the same frames with another mask, which has its frames first already."""
+        """Return a copy of the frames with another mask, which has its frames first already."""
         return self._with(Batch(self._batch.image, mask))
 
     def hand_back(self, thresholds: Array) -> Array:

@@ -315,6 +315,7 @@ class ThresholdWidget(widgets.Container):
 
 
 def _button(text: str, action: Callable[[], None]) -> Any:
+    """Return a button that is named by its first word."""
     button = widgets.PushButton(text=text, name=text.split()[0].lower())
     button.clicked.connect(lambda: action())
     return button

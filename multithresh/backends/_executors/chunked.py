@@ -260,6 +260,7 @@ class _OverChunks(Portable):
 
 
 def _override_for_chunk(for_chunk: ForChunk, kernels: ByName, pixels: AnyArray) -> InMemory:
+    """Return a chunk's executor, with another package's kernels over its own."""
     return for_chunk(pixels).override(kernels)
 
 
@@ -274,10 +275,12 @@ def _group_whole_chunks(lengths: tuple[int, ...], least: float) -> Iterator[slic
 
 
 def _concat_lists(*parts: list[T]) -> list[T]:
+    """Join the lists that several chunks have given."""
     return [item for items in parts for item in items]
 
 
 def _merge_results(combine: Combine[T], *parts: dict[int, T]) -> dict[int, T]:
+    """Combine, frame by frame, what several chunks have given."""
     found: dict[int, T] = {}
     for more in parts:
         fold_results(found, more.items(), combine)
@@ -300,11 +303,13 @@ def _on_chunk(
 
 
 def _merge_chunk(for_chunk: ForChunk, merge: Merge, dtype: np.dtype, image: AnyArray) -> AnyArray:
+    """Merge the frames of one chunk into one, in the chunk's own library."""
     executor = for_chunk(image)
     return arrays.to_library(executor.merge_frames(merge, dtype, executor.adopt(image)), image)
 
 
 def _find_range(executor: InMemory, chunk: Chunk) -> _Ranges:
+    """Return which frames a chunk has, and their ranges within it."""
     return [(chunk.box[0], arrays.to_host(executor.kernels.value_range(*chunk.batch)))]
 
 
@@ -338,36 +343,43 @@ def _count_chunk(
 def _sum_moments(
     executor: InMemory, chunk: Chunk, shape: tuple[int, ...], *tables: AnyArray
 ) -> Sparse:
+    """Return the occupied cells of a chunk's table of moments."""
     own = (table[chunk.box[0]] for table in tables)
     return Sparse.placed(executor.moments(chunk.batch, *own), chunk.box[:1], shape)
 
 
 def _compare(executor: InMemory, chunk: Chunk, thresholds: np.ndarray) -> AnyArray:
+    """Return a chunk's mask, given a threshold for each frame of the batch."""
     return executor.kernels.compare(chunk.batch.image, thresholds[chunk.box[0]])
 
 
 def _look_up(
     executor: InMemory, chunk: Chunk, bins: Bins, table: np.ndarray, keeps: bool
 ) -> AnyArray:
+    """Replace a chunk's pixels by their entries in a table."""
     frames = chunk.box[0]
     return executor.kernels.lookup(chunk.batch.image, bins[frames], table[frames], keeps)
 
 
 def _interpolate(executor: InMemory, chunk: Chunk, surface: Surface) -> AnyArray:
+    """Return a surface at each pixel of a chunk."""
     return executor.kernels.interpolate(chunk.batch.image, surface[chunk.box])
 
 
 def _compare_surface(executor: InMemory, chunk: Chunk, surface: Surface) -> AnyArray:
+    """Return where a chunk is above a surface."""
     return executor.kernels.compare_surface(chunk.batch.image, surface[chunk.box])
 
 
 def _map_chunk(executor: InMemory, chunk: Chunk, work: Work, dtype: np.dtype) -> AnyArray:
+    """Return the result of some work at each pixel of a chunk."""
     return executor.map(work, dtype, chunk.batch, _region(chunk))
 
 
 def _reduce_chunk(
     executor: InMemory, chunk: Chunk, work: Work, combine: Combine[T]
 ) -> dict[int, T]:
+    """Return what some work gives for each frame of a chunk."""
     return executor.reduce(work, combine, chunk.batch, _region(chunk))
 
 

@@ -33,7 +33,8 @@ def window_level(
 ) -> np.ndarray:
     """Return each window's median level, or if it `splits`, Otsu's. An empty one gives `count`."""
     first, *axes = map(Axis, levels.shape, size, core)
-    *earlier, down, across = first, *[Axis.untouched()] * (2 - len(axes)), *axes
+    padding = [Axis.untouched()] * (2 - len(axes))  # so that there are always rows and columns
+    *earlier, down, across = [first, *padding, *axes]
     windows = [sliding_window_view(axis.sources(border), axis.width) for axis in earlier]
     covered = list_covered(windows, [axis.length for axis in earlier])  # planes, for each plane
     planes = np.ascontiguousarray(levels).reshape(-1, down.length, across.length)
