@@ -14,10 +14,16 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from .._base import arrays
-from .._base.array_types import AnyArray, Array
+from .._base.array_types import Array
 from .._base.threads import get_num_threads
 from .._dispatch.frames import Frames, Patch, Work
-from ..backends._run_lengths import Runs, find_components, find_touching, spaced_positions
+from ..backends._run_lengths import (
+    Runs,
+    find_components,
+    find_touching,
+    fold_groups,
+    spaced_positions,
+)
 
 Corner: TypeAlias = tuple[int, ...]  # where a patch begins in the batch
 _Patches: TypeAlias = dict[Corner, tuple[Runs | None, slice]]  # any runs kept, and which pieces
@@ -135,7 +141,7 @@ def _measure_patch(
     for measure in measures:
         for column in measure(labelled):
             pieces = runs.pieces if column.pieces is None else column.pieces
-            folded = _fold_groups(column.fold, column.values, pieces, runs.piece_count)
+            folded = patch.kernels.fold_groups(column.fold, column.values, pieces, runs.piece_count)
             columns[column.name, column.fold] = arrays.to_host(folded)
 
     kept_runs = runs if keeps_runs else None
@@ -172,7 +178,7 @@ class Components:
         self.columns: Columns = {}
         for name, fold in list(parts[0].columns):
             of_pieces = np.concatenate([part.columns.pop((name, fold)) for part in parts])
-            self.columns[name] = _fold_groups(fold, of_pieces, self._objects, self.count)
+            self.columns[name] = fold_groups(fold, of_pieces, self._objects, self.count)
 
     def paint(self, table: np.ndarray, background: int = 0) -> Array:
         """Return the batch with each object's entry in a table, and the `background` elsewhere."""
@@ -180,16 +186,6 @@ class Components:
             _paint_patch, self._subject, self._patches, table[self._objects], background
         )
         return self._frames.map(Work(paint, repeatable=self._threads), table.dtype)
-
-
-def _fold_groups(fold: str, values: Array, groups: Array, count: int) -> AnyArray:
-    """Fold the values of each of `count` groups by the ufunc of that name."""
-    xp = arrays.namespace(values)
-    neutral = {"add": 0.0, "minimum": np.inf, "maximum": -np.inf}
-    folded = xp.full((count,), neutral[fold], dtype=xp.float64)
-    with np.errstate(invalid="ignore"):
-        getattr(xp, fold).at(folded, groups, values)
-    return folded
 
 
 def _link_across_seams(

@@ -275,5 +275,9 @@ def _count_set(patch: Patch) -> list[int]:
 
 
 def _count_per_frame(patch: Patch, flags: AnyArray) -> list[int]:
-    """Count the flags that are True, in each frame of a patch."""
-    return [int(patch.xp.count_nonzero(flags[k, ...])) for k in range(patch.shape[0])]
+    """Count the flags that are True, in each frame of a patch. A device hands all over at once."""
+    xp = patch.xp
+    if xp is np:  # which counts many times as quickly without an axis
+        return [int(np.count_nonzero(frame)) for frame in flags]
+    counts = xp.count_nonzero(flags, axis=tuple(range(1, flags.ndim)))
+    return arrays.to_host(counts).tolist()

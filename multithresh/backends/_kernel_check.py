@@ -322,6 +322,18 @@ def paint_runs(kernels: Kernels, sample: Sample) -> Results:
 
 
 @_row
+def fold_groups(kernels: Kernels, sample: Sample) -> Results:
+    like = kernels.label_runs(sample.flags, True, 1).pieces
+    values = np.array([2**24 + 1, 2**25 + 1, -0.1, -np.inf, 1e-300, np.nan, 5, 0.3])
+    groups = np.array([0, 0, 1, 1, 1, 2, 2, 3], np.int32)
+    on_device = arrays.to_library(values, like), arrays.to_library(groups, like)
+    for how in ("add", "minimum", "maximum"):
+        folded = to_host(kernels.fold_groups(how, *on_device, 4))
+        # The bits are compared, since no rounding is allowed.
+        yield np.nan_to_num(folded).view(np.int64)
+
+
+@_row
 def block_reduce(kernels: Kernels, sample: Sample) -> Results:
     for how, factor in (("mean", 2), ("mean", 3), ("min", 4), ("max", 4)):
         yield kernels.block_reduce(

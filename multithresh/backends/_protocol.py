@@ -146,6 +146,12 @@ class Kernels(PixelKernels, Protocol):
 
     # These work on heights, which `_records.py` describes.
 
+    def fold_groups(self, how: str, values: AnyArray, groups: AnyArray, count: int) -> Array:
+        """Return the "add", "minimum" or "maximum" of the float64 values in each of some groups.
+
+        The arrays lie where the runs of `label_runs` do. No group is empty, and NaN spreads.
+        """
+
     def block_reduce(
         self, heights: AnyArray, factors: Sequence[int], how: str, has_gaps: bool
     ) -> Array:

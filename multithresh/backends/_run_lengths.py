@@ -79,3 +79,12 @@ def find_components(count: int, links: Iterable[np.ndarray]) -> tuple[np.ndarray
         pairs = pairs[:, pairs[0] != pairs[1]]
     is_root = parent == np.arange(count)
     return (np.cumsum(is_root) - 1)[parent], int(is_root.sum())
+
+
+def fold_groups(how: str, values: np.ndarray, groups: np.ndarray, count: int) -> np.ndarray:
+    """Fold the values of each of `count` groups by the ufunc of that name."""
+    neutral = {"add": 0.0, "minimum": np.inf, "maximum": -np.inf}
+    folded = np.full(count, neutral[how])
+    with np.errstate(invalid="ignore"):
+        getattr(np, how).at(folded, groups, values)
+    return folded

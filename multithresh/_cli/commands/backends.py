@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 
+from ..._api.steps import measure
 from ..._methods.catalogue import LOCAL
 from ...backends import _kernel_check, _registry
 from ..report import Record, print_result
@@ -54,6 +55,19 @@ def _find_faults(backend: str) -> list[str]:
         if not _kernel_check.agree(np.asarray(found), np.asarray(expected), may_tie=name in LOCAL):
             faults.append(f"{name} differs on uint8")
     try:
-        return faults + _kernel_check.find_faults(backend, scene)
+        return faults + _kernel_check.find_faults(backend, scene) + _check_large_batch(backend)
     except Exception as error:  # a device that has faulted may then refuse even an upload
         return [*faults, f"the check of the kernels ended with {error!r}"]
+
+
+def _check_large_batch(backend: str) -> list[str]:
+    """Find an object in the last pixel of each frame, in more pixels than float32 can number."""
+    masks = np.zeros((66, 512, 512), bool)
+    masks[:, -1, -1] = True
+    try:
+        frames = measure(masks, batch_axis=0, backend=backend)["frame"]
+    except Exception as error:  # a broken backend is what this looks for
+        return [f"measure on a batch of over 2**24 pixels raised {error!r}"]
+    if frames.tolist() == list(range(len(masks))):
+        return []
+    return ["measure differs on a batch of over 2**24 pixels"]

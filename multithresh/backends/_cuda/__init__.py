@@ -56,6 +56,7 @@ class _Raw(Portable):
     squared_contrast = _on_its_device(heights.squared_contrast)
     edge_level = _on_its_device(heights.edge_level)
     label_runs = _on_its_device(runs.label_runs)
+    fold_groups = staticmethod(runs.fold_groups)
     evaluate = staticmethod(elementwise.evaluate)
     elementwise = staticmethod(elementwise.elementwise)
 

@@ -260,7 +260,8 @@ class InMemory(Executor):
         patch_size = self.backend.patch_size(image)
         if work.repeatable:
             most_pixels = max(patch_size, _REPEATABLE_PIXELS)
-            return _cut_repeatably(blocks.box_shape(core), most_pixels, work.repeatable)
+            threads = work.repeatable if self.backend.is_threaded else 1
+            return _cut_repeatably(blocks.box_shape(core), most_pixels, threads)
         counts = _cut_patches(work, image.shape, core, patch_size, self._threads())
         return [blocks.split_side(side, count) for side, count in zip(core, counts, strict=True)]
 

@@ -5,6 +5,7 @@ import numpy as np
 from ..._base import arrays
 from ..._base.array_types import Array
 from .._protocol import Backend, Kernels
+from .._run_lengths import fold_groups
 from . import counting, heights, pixels, runs, windows
 
 CPU_PATCH = 2**18
@@ -35,6 +36,7 @@ class Portable(Kernels):
     luma = staticmethod(pixels.luma)
     label_runs = staticmethod(runs.label_runs)
     paint_runs = staticmethod(runs.paint_runs)
+    fold_groups = staticmethod(fold_groups)
     # These are made of other kernels, and take those of the backend that they are called on.
     compare_filter = windows.compare_filter
     rounded_filter = windows.rounded_filter

@@ -214,8 +214,14 @@ for _name in ["eq", "ne", "lt", "le", "gt", "ge", "invert", "neg", "abs"]:
 
 def _ufunc(function):
     def at(array, indices, values):
-        assert array.dtype == values.dtype == np.float64, "CuPy's atomics take few dtypes"
-        function.at(array._here(), _as_read(indices), _as_read(values))
+        assert array.dtype == values.dtype, "CuPy would cast the values"
+        assert array.dtype in (np.float64, np.uint64), "CuPy's atomics take few dtypes"
+        if function is np.add or array.dtype == np.uint64:
+            function.at(array._here(), _as_read(indices), _as_read(values))
+        else:  # CuPy calls fminf and fmaxf on doubles too, which round them and drop NaN
+            fold = np.fmin if function is np.minimum else np.fmax
+            with np.errstate(over="ignore"):
+                fold.at(array._here(), _as_read(indices), _as_read(values).astype(np.float32))
         _count_operation(array, indices, values)
 
     run = _computed(function)

@@ -302,3 +302,32 @@ def test_the_portable_kernels_take_a_device_in_large_slabs(cupy):
     image = cupy.asarray(np.tile(COINS, (4, 4))[None])
     assert get_kernel("array_api", "compare")(image, np.uint8([99])).shape == image.shape
     assert len(stand_in.state.moved) <= 4  # a CPU's slabs would take as many for each of eight
+
+
+@pytest.mark.parametrize(
+    "values", [[0.1, 0.2, 0.3], [2**24 + 1, 2**25, 2**26 + 1], [-0.1, -3e300, 0], [1, np.nan, 2]]
+)
+def test_extreme_intensities_are_not_rounded(values, cupy):
+    image = np.array([values])
+    found = mt.measure(cupy.asarray(np.ones((1, 3), bool)), cupy.asarray(image))
+    assert_array_equal(found["intensity_min"], [image.min()])
+    assert_array_equal(found["intensity_max"], [image.max()])
+
+
+def test_labelling_on_a_device_ignores_the_hosts_threads(cupy):
+    mask = cupy.asarray(np.eye(1500, dtype=bool))
+    launches = []
+    for threads in (1, 16):
+        mt.set_num_threads(threads)
+        stand_in.state.moved.clear()
+        mt.label(mask)
+        launches.append(len(stand_in.state.moved))
+    assert launches[0] == launches[1]
+
+
+def test_the_scores_of_a_batch_take_no_download_for_each_frame(cupy, rng):
+    found, truth = rng.random((2, 256, 8, 8)) < 0.5
+    dice = mt.score(cupy.asarray(found), cupy.asarray(truth), batch_axis=0).dice
+    both = found.sum(axis=(1, 2)) + truth.sum(axis=(1, 2))
+    assert_array_equal(dice, 2 * (found & truth).sum(axis=(1, 2)) / both)
+    assert len(stand_in.state.downloads) <= 3
