@@ -27,6 +27,8 @@ from .launch import (
 
 SHARED_BYTES = 48 * 1024  # what every device gives a block without being asked
 _COUNT_BYTES = 4  # of a count in shared memory
+_CELLS_OF_A_BYTE = 11  # that `plane_pairs` keeps for a level: nine for its pixels, and two sums
+_FEWER_DEEP_BLOCKS = 4  # which leaves two for each multiprocessor
 _MOMENT_BYTES = 24  # of a bin's three sums there
 _VECTOR_BYTES = 16  # that a thread reads at once
 
@@ -81,7 +83,11 @@ def pair_counts(
     if is_plain:
         frames, height, columns = image.shape
         top, stop = edges[0]
-        parts = parts_of(frames, (stop - top) * columns, 2)
+        if image.dtype.itemsize == 1:
+            shared = _COUNT_BYTES * _CELLS_OF_A_BYTE * 256
+            parts = parts_of(frames, (stop - top) * columns, 2)
+        else:  # each block hands in a large table, so there are fewer of them
+            parts = parts_of(frames * _FEWER_DEEP_BLOCKS, (stop - top) * columns, 2)
         row_bytes = columns * image.dtype.itemsize
         is_aligned = image.data.ptr % _VECTOR_BYTES == 0 and row_bytes % _VECTOR_BYTES == 0
         arguments = image, frames, height, np.uint32(columns), top, stop, parts, *scale, *results

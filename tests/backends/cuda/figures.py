@@ -138,6 +138,14 @@ def atomics_a_pixel(dtype, offset=0):
     return (many - few) / (8 * 512 * 512)
 
 
+def merged_a_pixel(side=4096):
+    """Return the global atomics for each pixel of a large image of 12 bits, on 108 processors."""
+    with stand_in.installed() as cupy:
+        stand_in.state.processors = 108
+        mt.threshold_kohler(cupy.asarray(np.tile(picture("uint16"), (side // 512,) * 2)))
+        return sum(stand_in.state.atomics) / side**2
+
+
 def of_local_call(method, host, **options):
     """Return the operations of ``binarize``, be they our kernels or CuPy's, and what they move."""
     with stand_in.installed() as cupy, warnings.catch_warnings(action="ignore"):
@@ -172,6 +180,7 @@ def main():
         figures["global atomics a pixel"] = figures.pop("global atomics") / 512**2
         columns[dtype] = figures | {"of those, besides the merge": atomics_a_pixel(dtype)}
     print_table(columns)
+    print(f"12 bits, 4096 x 4096: {merged_a_pixel():.3f} global atomics a pixel\n")
     page = np.pad(data.page(), [(0, 4096 - length) for length in data.page().shape], "symmetric")
     methods = "sauvola", "local_mean", "bernsen", "boundary"
     print_table({f"`{method}`": of_local_call(method, page) for method in methods})

@@ -92,6 +92,16 @@ def test_rows_of_16_bytes_are_loaded_whole_only_if_the_first_is_aligned(cupy, sk
     assert launched == f"plane_pairs<unsigned char, {'false' if skipped else 'true'}>"
 
 
+@pytest.mark.parametrize("step", [0, 1, 2])
+def test_the_halves_of_a_deep_sum_do_not_overflow(cupy, step, rng):
+    # Two blocks share the image, and nearly all pairs of each have one sum.
+    image = np.uint16(1000 + step * (np.indices((1, 600, 512)).sum(axis=0) % 2))
+    image[0, ::50, ::50] = rng.integers(0, 9000, (12, 11))
+    levels = Levels.spanning(np.array([[0, 9000]], np.uint16), 65536)
+    assert_pairs_as_on_the_cpu(image, cupy.asarray(image), levels)
+    assert stand_in.state.blocks[-1] == 2
+
+
 def test_bytes_on_a_part_of_their_levels(cupy, rng):
     image = rng.integers(100, 141, (1, 20, 32), np.uint8)
     assert_pairs_as_on_the_cpu(
@@ -161,9 +171,9 @@ def test_no_part_can_overflow_its_32_bit_counts(cupy):
     arguments = importlib.import_module("multithresh.backends._cuda.launch")
     for shape in ((1, 2**17, 2**17), (3, 2**11, 2**11, 2**12)):
         offsets = blocks.neighbour_offsets(shape[1:], 2)
-        _, parts = arguments.layout(shape, blocks.single_tile(shape[1:]), offsets)
+        _, parts = arguments.describe_layout(shape, blocks.single_tile(shape[1:]), offsets)
         assert np.prod(shape) * len(offsets) * 4 / parts < 2**31
-    assert 2**35 / arguments.layout((1, 2**35))[1] < 2**31
+    assert 2**35 / arguments.describe_layout((1, 2**35))[1] < 2**31
 
 
 def test_a_changed_header_is_compiled_anew(cupy, tmp_path, monkeypatch):

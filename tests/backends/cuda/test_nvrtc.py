@@ -66,6 +66,11 @@ def test_a_call_moves_little_and_fills_the_device(dtype, method):
     assert found["fewest blocks"] >= 64
 
 
+@pytest.mark.parametrize(("dtype", "most"), [("uint8", 3), ("uint16", 4)])
+def test_a_pixel_takes_few_shared_atomics(dtype, most):
+    assert most - 0.5 < figures.of_call(dtype)["shared atomics a pixel"] <= most
+
+
 @pytest.mark.parametrize("offset", [0, 32768])
 def test_no_pixel_of_12_bits_takes_a_global_atomic(offset):
     assert figures.atomics_a_pixel("uint16", offset) < 0.005
