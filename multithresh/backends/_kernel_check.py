@@ -329,8 +329,8 @@ def fold_groups(kernels: Kernels, sample: Sample) -> Results:
     on_device = arrays.to_library(values, like), arrays.to_library(groups, like)
     for how in ("add", "minimum", "maximum"):
         folded = to_host(kernels.fold_groups(how, *on_device, 4))
-        # The bits are compared, since no rounding is allowed.
-        yield np.nan_to_num(folded).view(np.int64)
+        bits = np.nan_to_num(folded).view(np.int64)  # since no rounding is allowed
+        yield np.tile(bits, (sample.image.shape[0], 1))  # a result has a row for each frame
 
 
 @_row
