@@ -21,7 +21,7 @@ from multithresh._methods import catalogue
 from multithresh._methods.classic.percentile import percentile
 from multithresh._methods.window.local_midrange import local_midrange
 from multithresh._methods.window.niblack import niblack
-from multithresh.backends._numba import _Compiled
+from multithresh.backends import _registry
 from tests.command import python, run, save
 
 COINS = data.coins()[::2, ::2]
@@ -178,14 +178,15 @@ def test_masked_pixels_are_left_out_and_an_empty_window_has_no_foreground(on, fu
     ],
 )
 def test_only_what_is_read_is_computed_and_it_is_fused(function, expected, monkeypatch):
+    kernels = _registry.load("numba").kernels
     calls = []
     for name in ("window_formula", "window_extreme", "window_level", "evaluate"):
 
-        def spy(*arguments, name=name, kernel=getattr(_Compiled, name)):  # noqa: B008
+        def spy(*arguments, name=name, kernel=getattr(kernels, name)):  # noqa: B008
             calls.append(name)
             return kernel(*arguments)
 
-        monkeypatch.setattr(_Compiled, name, staticmethod(spy))
+        monkeypatch.setattr(kernels, name, spy)
     register(function, "window")
     mt.binarize(PAGE, "own", backend="numba")
     assert calls == expected
