@@ -343,6 +343,7 @@ def test_the_user_says_which_axis_is_depth(session):
     assert_array_equal(session.by_its_line(), session.labels.data)
 
 
+@pytest.mark.usefixtures("in_a_folder")
 def test_a_saved_recipe_remembers_that_it_is_for_volumes(session, monkeypatch):
     for dialog in ("getSaveFileName", "getOpenFileName"):
         monkeypatch.setattr(QFileDialog, dialog, lambda *_: ("recipe.json", ""))
