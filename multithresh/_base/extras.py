@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from .array_types import AnyArray, Array
-from .arrays import device_of, namespace
+from .arrays import device_of, namespace, to_library
 
 
 class _QuickNumPy:
@@ -47,13 +47,6 @@ def table_namespace(array: Array) -> Any:
     return _NUMPY if type(array) is np.ndarray else namespace(array)
 
 
-def like(values: object, array: Array) -> AnyArray:
-    """Return some numbers as an array in the library, and on the device, of another."""
-    if type(array) is np.ndarray:
-        return np.asarray(values)
-    return namespace(array).asarray(np.asarray(values), device=device_of(array))
-
-
 def sum_by_key(keys: AnyArray, terms: AnyArray, size: int) -> AnyArray:
     """Return the sum of the float terms that have each key from 0 up to `size`."""
     if type(keys) is np.ndarray:
@@ -75,7 +68,7 @@ def _sum_stretches(terms: Array, starts: Array) -> Array:
     """Sum from each start to the next. Adding ever longer reaches spares any subtraction."""
     xp = namespace(terms)
     length = terms.shape[0]
-    ends = xp.concat([starts[1:], like([length], starts)])
+    ends = xp.concat([starts[1:], to_library(np.array([length]), starts)])
     if length == 0:
         return xp.zeros_like(starts, dtype=terms.dtype)
 

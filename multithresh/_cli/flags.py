@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 import math
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +20,7 @@ from ..backends._registry import BUILT_IN
 from .report import flag
 from .settings import DECIMAL_POINT, Settings
 
-OF_THE_METHOD = "method."  # starts the name under which argparse keeps a method's option
+_OF_THE_LIBRARY = "library."  # starts the name under which argparse keeps a library's argument
 _SETTINGS = {*Settings.__dataclass_fields__, "help"}
 _FEW_CHOICES = 4  # the help of a flag lists no more
 
@@ -105,9 +105,14 @@ def suffix(text: str) -> str:
 # The flags
 
 
-def pass_on(command: argparse.ArgumentParser, names: Iterable[str]) -> None:
-    """Say that some flags are arguments of the library, and no settings of the command."""
-    command.set_defaults(arguments=[*(command.get_default("arguments") or ()), *names])
+def pass_on(command: argparse.ArgumentParser, name: str) -> str:
+    """Say that a flag is an argument of the library, and return the `dest` that it must have.
+
+    That keeps it apart from any setting of the command which has the same name.
+    """
+    dest = _OF_THE_LIBRARY + name
+    command.set_defaults(arguments={**(command.get_default("arguments") or {}), name: dest})
+    return dest
 
 
 def add_file_flags(command: argparse.ArgumentParser) -> None:
@@ -151,10 +156,11 @@ def add_step_flags(command: argparse.ArgumentParser, own: Collection[str], is_gl
     summary = "on which side of the threshold they lie (default: what comes out white)"
     steps["objects"] = {"type": str.lower, "choices": OBJECTS, "help": summary}
     steps = {key: details for key, details in steps.items() if key not in own}
-    pass_on(command, steps)
+
     for key, details in steps.items():
         details.setdefault("type", numbers)
-        group.add_argument(flag(key), default=argparse.SUPPRESS, **details)
+        dest = pass_on(command, key)
+        group.add_argument(flag(key), dest=dest, default=argparse.SUPPRESS, **details)
 
     add_truth_flags(group, "add the Dice, IoU, precision and recall against these masks")
     group.add_argument("--count", action="store_true", help="report the number of objects")
@@ -199,11 +205,11 @@ def add_counting_flags(command: argparse.ArgumentParser, options: Mapping[str, O
     group = command.add_argument_group("method")
     add_mask_flag(group)
     options = {**options, "max_levels": MAX_LEVELS}
-    pass_on(command, options)
+
     for key, option in options.items():
         details = _describe_option(key, option)
         details["default"] = argparse.SUPPRESS
-        group.add_argument(_option_flag(key), dest=OF_THE_METHOD + key, **details)
+        group.add_argument(_option_flag(key), dest=pass_on(command, key), **details)
 
 
 def _option_flag(key: str) -> str:

@@ -106,16 +106,10 @@ def parse_call(words: list[str]) -> tuple[Callable[[Settings], int], Settings]:
     """Return the command, bound to any arguments for the library, and its settings."""
     given = vars(make_parser(words[:1]).parse_args(words))
     run = given.pop("run")
-    names = given.pop("arguments", ())
-    if names:
+    dests = given.pop("arguments", {})
+    if dests:
         # Those that were not given are left out, so that a recipe's own values hold for them.
-        arguments = {}
-        for name in names:
-            key = flags.OF_THE_METHOD + name
-            if key not in given and name not in Settings.__dataclass_fields__:
-                key = name
-            if key in given:
-                arguments[name] = given.pop(key)
+        arguments = {name: given.pop(dest) for name, dest in dests.items() if dest in given}
         run = partial(run, arguments=arguments)
     only = given.pop("input", None)
     if only:
@@ -175,8 +169,8 @@ def _help_arguments(name: str, description: str) -> dict[str, Any]:
 
 def _add_method_command(method: Method, command: Parser) -> None:
     """Add the options of a method's command."""
-    command.set_defaults(run=threshold.run, method=method.name)
-    flags.pass_on(command, ["method"])
+    dest = flags.pass_on(command, "method")  # which has no flag, since it is the command's name
+    command.set_defaults(run=threshold.run, **{dest: method.name})
     flags.add_file_flags(command)
     if method.several:
         several = {"classes": CLASSES, **method.several_options}
@@ -219,10 +213,11 @@ def _add_apply(command: Parser) -> None:
     summary = "one writes a 0/255 mask, and more write class means"
     what = command.add_mutually_exclusive_group(required=True)
     numbers: dict[str, Any] = {"type": thresholds, "default": argparse.SUPPRESS}
-    flags.pass_on(command, ["threshold", "range"])
-    what.add_argument("--threshold", metavar="T[,T...]", help=summary, **numbers)
+    dest = flags.pass_on(command, "threshold")
+    what.add_argument("--threshold", dest=dest, metavar="T[,T...]", help=summary, **numbers)
     summary = "a mask of the values above LOW and up to HIGH"
-    what.add_argument("--range", metavar="LOW,HIGH", help=summary, **numbers)
+    dest = flags.pass_on(command, "range")
+    what.add_argument("--range", dest=dest, metavar="LOW,HIGH", help=summary, **numbers)
     summary = "a saved recipe, whose steps any other flags replace"
     what.add_argument("--recipe", type=source, metavar="FILE", help=summary)
     flags.add_mask_flag(command)

@@ -36,7 +36,7 @@ _UNITS = (
     Unit("hour", "h", "hour", 3600.0),
     Unit("day", "d", "day", 86400.0),
 )
-_METRES_PER_INCH = 0.0254
+METRES_PER_INCH = 0.0254
 _MICROMETRES_PER_INCH = 25400
 _MILLIMETRES_PER_INCH = 25.4
 SCREEN_DPI = 72, 96  # what programs write when they know no size
@@ -94,7 +94,7 @@ def dpi(scale: Scale) -> tuple[float, float] | None:
     down = in_base_units(scale, "Y")
     if not (across and down):
         return None
-    return _METRES_PER_INCH / across, _METRES_PER_INCH / down
+    return METRES_PER_INCH / across, METRES_PER_INCH / down
 
 
 def with_resolution(scale: Scale, dpi: tuple[float, float] | None) -> Scale:

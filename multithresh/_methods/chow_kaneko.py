@@ -18,7 +18,7 @@ import numpy as np
 
 from .._base import blocks, checks, extras
 from .._base.array_types import AnyArray, Array
-from .._base.arrays import device_of
+from .._base.arrays import device_of, to_library
 from .._base.blocks import Edges, flat_strides
 from .._base.levels import Levels
 from .._base.messages import Argument, compose, warn
@@ -378,7 +378,7 @@ def smooth(raw: Array, bimodal: Array, min_weight: float) -> AnyArray:
     """
     xp = extras.table_namespace(raw)
     size, host_places, rings = _lay_out_grid(tuple(raw.shape))
-    places = extras.like(host_places, raw)
+    places = to_library(host_places, raw)
 
     def zeros(dtype: object) -> Array:
         return xp.zeros(size, dtype=dtype, device=device_of(raw))
@@ -400,8 +400,8 @@ def smooth(raw: Array, bimodal: Array, min_weight: float) -> AnyArray:
     rise = zeros(xp.float64)
     weight = zeros(xp.float64)
     for steps, weights in rings:
-        for taker, giver, step in _link_tiles(takes, gives, extras.like(steps, raw)):
-            own_weight = extras.like(weights, raw)[step]
+        for taker, giver, step in _link_tiles(takes, gives, to_library(steps, raw)):
+            own_weight = to_library(weights, raw)[step]
             given = values[giver]
             is_first = weight[taker] == 0
             base = extras.set_at(base, taker[is_first], given[is_first])

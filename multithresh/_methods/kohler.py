@@ -94,8 +94,15 @@ def measure_curves(
     # A curve has every level, so no table is folded onto a lattice.
     def split_group(group: slice, cells: np.ndarray) -> list[LevelTable]:
         return [
-            LevelTable(own[None], levels[k : k + 1], frames.rows_for, k, len(offsets), math.inf)
-            for k, own in enumerate(cells, group.start)
+            LevelTable(
+                own[None],
+                levels[frame : frame + 1],
+                frames.rows_for,
+                first_frame=frame,
+                neighbours=len(offsets),
+                lattice_from=math.inf,
+            )
+            for frame, own in enumerate(cells, group.start)
         ]
 
     tables = find_own_tables(frames, levels, offsets, contrast=contrast)
@@ -109,7 +116,7 @@ def measure_curves(
         thresholds = table.levels.upper(table.unfold(table.index)[None])
         in_units = np.ldexp(table.contrast * table.pitch, table.levels.exponent[0])
         boundary = np.array(table.boundary, np.int64)
-        shown = slice(0 if table.empty else None)
+        shown = slice(0, 0) if table.empty else slice(None)  # an empty frame has no levels
         curves.append((thresholds[:, shown], in_units[None, shown], boundary[None, shown]))
     warnings.issue()
     return curves

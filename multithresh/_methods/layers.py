@@ -70,7 +70,7 @@ class Layer(NamedTuple):
     def values(self) -> AnyArray:
         """Return what the layer adds to each level."""
         xp = extras.table_namespace(self.is_high)
-        return xp.where(self.is_high, extras.like(self.high, self.is_high), self.low)
+        return xp.where(self.is_high, to_library(np.array(self.high), self.is_high), self.low)
 
 
 def decompose_frame(
@@ -234,7 +234,7 @@ def fit_greedily(
     """
     xp = extras.table_namespace(greys.values)
     approximation = xp.zeros_like(greys.values)
-    first_is_new = extras.like([True], greys.values)
+    first_is_new = to_library(np.array([True]), greys.values)
     for number in itertools.count():
         # Sort the residuals, and take those that differ only by rounding as one.
         residual = greys.values - approximation
@@ -297,7 +297,7 @@ def split_at(values: Array, theta: float) -> int:
 def _count_below(values: Array, limit: float, side: str = "left") -> int:
     """Count the ascending values under a limit, or on the "right" side up to it."""
     xp = extras.table_namespace(values)
-    return int(xp.searchsorted(values, extras.like([limit], values), side=side)[0])
+    return int(xp.searchsorted(values, to_library(np.array([limit]), values), side=side)[0])
 
 
 def _first_true(flags: Array) -> int:

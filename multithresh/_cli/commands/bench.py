@@ -230,12 +230,12 @@ class _Bench:
         dtype = image.dtype.name
         try:
             usual, expected = self._time_backend(call, image, self.reference)
-        except Exception as error:
-            if not isinstance(error, ValueError):  # with which some refuse an image with no black
-                self._report_failure(method, self.reference, dtype, error)
-                return [False]
+        except ValueError as error:  # some methods need black at 0
             self.note(f"{method} was left out for {dtype}: {error}")
             return []
+        except Exception as error:
+            self._report_failure(method, self.reference, dtype, error)
+            return [False]
 
         seconds = {self.reference: usual}
         faults = {}
@@ -315,12 +315,18 @@ class _Bench:
     def _time_backend(
         self, call: Callable[..., AnyArray], image: np.ndarray, backend: str
     ) -> tuple[float, np.ndarray]:
-        """Return the best time with the image already on its device, and the result."""
+        """Return the best time of one of our calls on a backend, and the result on the host."""
+        seconds, found = self._time_in_place(partial(call, backend=backend), image, backend)
+        return seconds, arrays.to_host(found)
+
+    def _time_in_place(
+        self, call: Callable[[AnyArray], AnyArray], image: np.ndarray, backend: str
+    ) -> tuple[float, AnyArray]:
+        """Return the best time with the image already on a backend's device, and the result."""
         resident = _registry.load(backend).adopt(image)
         if backend != REFERENCE:
-            wait_for(call(resident, backend=backend))  # the first run compiles
-        seconds, found = self._time(lambda: wait_for(call(resident, backend=backend)))
-        return seconds, arrays.to_host(found)
+            wait_for(call(resident))  # the first run compiles
+        return self._time(lambda: wait_for(call(resident)))
 
     def _time_with_transfers(self, call: Callable[..., AnyArray], image: np.ndarray) -> float:
         """Return the best time on the GPU from an image on the host to a result on the host."""
@@ -337,10 +343,7 @@ class _Bench:
                 continue
             try:
                 with warnings.catch_warnings(action="ignore"):
-                    resident = _registry.load(rival.backend).adopt(image)
-                    if rival.backend != REFERENCE:
-                        wait_for(call(resident))  # the first run compiles
-                    seconds[rival.name], _ = self._time(partial(_run_and_wait, call, resident))
+                    seconds[rival.name], _ = self._time_in_place(call, image, rival.backend)
             except Exception as error:  # which is no fault of ours
                 self.note(f"{rival.name} has failed on {method}: {type(error).__name__}")
         return seconds
@@ -360,11 +363,6 @@ def _format_cell(seconds: float, reference: float) -> str:
     speedup = reference / seconds
     rounded = f"{speedup:.0f}" if speedup >= 10 else f"{speedup:#.2g}"
     return f"{seconds * 1e3:.2f} {rounded:>5}x"
-
-
-def _run_and_wait(call: Callable[[AnyArray], AnyArray], image: AnyArray) -> AnyArray:
-    """Run another library's call to its end."""
-    return wait_for(call(image))
 
 
 def wait_for(array: AnyArray) -> AnyArray:

@@ -16,6 +16,7 @@ from PIL import Image, UnidentifiedImageError
 from ..._base.atomic import whole_file
 from ..grey import to_grey, upright
 from ..model import Output, Raster, Reading, RefusedError, Series, UnreadableError, decoding
+from ..units import METRES_PER_INCH
 
 _COMMON = "PNG", "JPEG", "BMP", "PPM", "GIF"
 _RARE = "WEBP", "JPEG2000", "AVIF"  # which take Pillow some time to load
@@ -31,7 +32,7 @@ _STRIP_BYTES = 279
 
 _INCH = 2  # the code of EXIF's usual unit of resolution
 _UNITS_IN_AN_INCH = {_INCH: 1, 3: 2.54}
-_METRES_PER_INCH = 0.0254
+
 _PNG_HEADER = 33  # bytes, of the signature and the first chunk
 _NAMES = {"MPO": "JPEG", "PPM": "PNM file", "JPEG2000": "JPEG 2000"}  # in messages
 _PNM_MAGIC_LINE = 3  # bytes
@@ -246,7 +247,7 @@ def _encode_png(pixels: np.ndarray, dpi: tuple[float, float] | None, software: s
 
     chunks = [_png_chunk(b"tEXt", b"Software\0" + software.encode("latin-1"))]
     if dpi:
-        across, down = (round(dots / _METRES_PER_INCH) for dots in dpi)
+        across, down = (round(dots / METRES_PER_INCH) for dots in dpi)
         chunks.append(_png_chunk(b"pHYs", struct.pack(">IIB", across, down, 1)))
     return b"".join([data[:_PNG_HEADER], *chunks, data[_PNG_HEADER:]])
 

@@ -4,8 +4,10 @@ t = (μ₀ + μ₁) / 2, rounded, at the lowest split that lies within 2 of that
 """
 
 from ..._base.array_types import Array
+from ..common.method import FAILED
+from ..common.partition import is_split
 from ..common.table import LevelTable
-from .shared import FAILED, class_means, coarsen, is_split
+from .shared import class_means, coarsen
 
 
 def decide(table: LevelTable) -> Array:

@@ -5,8 +5,9 @@ t = (p₀ + p₁) / 2, for the two peaks that repeated means of three bins leave
 
 import numpy as np
 
+from ..common.method import FAILED
 from ..common.table import LevelTable
-from .shared import FAILED, MOST_PASSES, on_256_bins, row_by_row, smooth_counts
+from .shared import MOST_PASSES, on_256_bins, row_by_row, smooth_counts
 
 
 @on_256_bins

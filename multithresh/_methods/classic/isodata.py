@@ -4,8 +4,9 @@ Take the lowest t with (μ₀ + μ₁) / 2 < t + 1.
 """
 
 from ..._base.array_types import Array
+from ..common.partition import is_split
 from ..common.table import LevelTable
-from .shared import class_sums, is_split
+from .shared import class_sums
 
 
 def decide(table: LevelTable) -> Array:

@@ -5,8 +5,9 @@ Take the lowest h between the two peaks that repeated means of three bins leave.
 
 import numpy as np
 
+from ..common.method import FAILED
 from ..common.table import LevelTable
-from .shared import FAILED, on_256_bins, row_by_row, smooth_counts
+from .shared import on_256_bins, row_by_row, smooth_counts
 
 
 @on_256_bins

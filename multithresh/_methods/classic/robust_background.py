@@ -5,8 +5,8 @@ t = μ + k·σ, of the pixels that are left once a share is taken off each end.
 
 from ..._base.array_types import Array
 from ..._base.messages import Argument, compose
+from ..common.method import FAILED
 from ..common.table import LevelTable
-from .shared import FAILED
 
 _WHOLE = 1e-9  # levels: a result so little under a whole one has only been rounded down
 

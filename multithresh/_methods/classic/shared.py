@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._base.array_types import Array, Column
+from ..common.method import FAILED
 from ..common.table import LevelTable
 
-FAILED = -1
 MOST_PASSES = 10_000  # of smoothing
 # How a sum over a row rounds depends on the other rows of its batch, so sums this close are ties.
 ROUNDING = 1e-14
@@ -58,11 +58,6 @@ def class_variances(table: LevelTable) -> Sides:
     low = about(table.first, rows.running, n.low)
     high = about(table.last, rows.remaining, n.high)
     return Sides(low, high)
-
-
-def is_split(table: LevelTable) -> Array:
-    """Return which levels have pixels on both sides."""
-    return (table.index >= table.first) & (table.index < table.last)
 
 
 def best_level(table: LevelTable, score: Array) -> Array:

@@ -17,6 +17,11 @@ _ROUNDING = 16 * _EPSILON  # of a score, for each level that has been added into
 _APART = 3.5  # pooled standard deviations: the halves of an even shading lie 3.46 apart
 
 
+def is_split(table: LevelTable) -> Array:
+    """Return which levels have pixels on both sides."""
+    return (table.index >= table.first) & (table.index < table.last)
+
+
 def best_split(table: LevelTable) -> Array:
     """Return the level with the most variance between its classes, exactly."""
     rows = table.rows

@@ -13,6 +13,7 @@ import numpy as np
 from ..._base import arrays
 from ..._base.array_types import AnyArray, Array, Column
 from .method import FAILED, call_method
+from .partition import is_split
 from .table import LevelTable
 
 
@@ -118,8 +119,7 @@ def _evaluate(
 
 def _can_win(table: LevelTable, score: Array) -> Array:
     """Return which levels have pixels on both sides, and a score that is a number."""
-    splits = (table.index >= table.first) & (table.index < table.last)
-    return splits & ~table.rows.xp.isnan(score)
+    return is_split(table) & ~table.rows.xp.isnan(score)
 
 
 def _find_best_level(table: LevelTable, score: Array) -> Column:

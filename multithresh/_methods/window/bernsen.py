@@ -1,14 +1,12 @@
 """Midway between the window's extremes, if the window has contrast (Bernsen 1986)."""
 
-import math
-
 import numpy as np
 
 from ..._base.array_types import Array
 from ..._base.per_frame import Math, PerFrame, as_operand
 from ..._dispatch.frames import Frames, Patch
 from ..common.local import Windowed, finish_patch
-from .statistics import Windows, WindowSpec
+from .statistics import Windows, WindowSpec, find_extreme
 
 _MIN_CONTRAST = 15  # grey levels of 8 bits
 
@@ -42,11 +40,8 @@ def _threshold(
     else:
         values = patch.real(patch.values, working)
 
-    # A pixel that does not count is never an extreme.
-    lows = values if valid is None else xp.where(valid, values, math.inf)
-    highs = values if valid is None else xp.where(valid, values, -math.inf)
-    low = patch.kernels.window_extreme(lows, window.size, False, patch.core)
-    high = patch.kernels.window_extreme(highs, window.size, True, patch.core)
+    low = find_extreme(window, patch, values, valid, is_highest=False)
+    high = find_extreme(window, patch, values, valid, is_highest=True)
 
     numbers = patch.own(limit), patch.own(middle), window.no_object
     if working is np.float32 and compare:

@@ -159,6 +159,15 @@ class Windows:
         return replace(formula, anchor=np.clip(0.0, low, high), scale=2.0**-exponent)
 
 
+def find_extreme(
+    window: WindowSpec, patch: Patch, values: Array, valid: Array | None, is_highest: bool
+) -> Array:
+    """Return each window's maximum or minimum. A pixel that does not count is never an extreme."""
+    if valid is not None:
+        values = patch.xp.where(valid, values, -math.inf if is_highest else math.inf)
+    return patch.kernels.window_extreme(values, window.size, is_highest, patch.core)
+
+
 def _by_formula(
     window: WindowSpec, formula: Formula, patch: Patch, compare: bool, values: Array | None = None
 ) -> Array:

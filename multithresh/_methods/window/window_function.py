@@ -17,12 +17,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._base.array_types import AnyArray, Array
+from ..._base.blocks import box_shape
 from ..._dispatch.frames import Frames, Patch
 from ...backends._records import Formula
 from ..common.local import Windowed, finish_patch
 from ..common.method import call_method
 from . import by_histogram
-from .statistics import Windows, WindowSpec
+from .statistics import Windows, WindowSpec, find_extreme
 from .tracing import NotElementwiseError, Polynomial, Symbol, SymbolicNamespace, Trace, make_formula
 
 _BORDER = "mirror"
@@ -184,11 +185,7 @@ class _Statistics(NamedTuple):
         if statistic == "value":
             return values[patch.core]
 
-        # A pixel that does not count is never an extreme.
-        is_highest = statistic == "max"
-        if valid is not None:
-            values = patch.xp.where(valid, values, -math.inf if is_highest else math.inf)
-        return patch.kernels.window_extreme(values, self.window.size, is_highest, patch.core)
+        return find_extreme(self.window, patch, values, valid, is_highest=statistic == "max")
 
 
 def _run_compiled(
@@ -202,8 +199,7 @@ def _run_compiled(
 ) -> Array:
     """Threshold a patch by a recorded formula of the named statistics."""
     measured = [statistics.measure(patch, name) for name in names]
-    with np.errstate(all="ignore"):
-        threshold = patch.kernels.evaluate(make_formula(source), measured, numbers)
+    threshold = patch.kernels.evaluate(make_formula(source), measured, numbers)
     return _finish(window, threshold, patch, compare)
 
 
@@ -220,10 +216,12 @@ def _run_as_written(
 
     def measure(statistic: str) -> Array:
         found = patch.real(statistics.measure(patch, statistic))
-        return found * 1.0 if statistic == "value" else found  # which must not be the image itself
+        if statistic == "value":
+            return found * 1.0  # a copy, so that the function cannot change the caller's image
+        return found
 
     threshold = call_method(name, function, Window(patch.xp, measure), options)
-    shape = tuple(side.stop - side.start for side in patch.core)
+    shape = box_shape(patch.core)
     if tuple(getattr(threshold, "shape", ())) != shape:
         got = f"shape {threshold.shape}" if hasattr(threshold, "shape") else repr(threshold)
         raise ValueError(

@@ -83,11 +83,12 @@ def pair_counts(
     if is_plain:
         frames, height, columns = image.shape
         top, stop = edges[0]
+        pixels = (stop - top) * columns
         if image.dtype.itemsize == 1:
-            shared = _COUNT_BYTES * _CELLS_OF_A_BYTE * 256
-            parts = parts_of(frames, (stop - top) * columns, 2)
+            shared = _COUNT_BYTES * _CELLS_OF_A_BYTE * levels.size
+            parts = parts_of(frames, pixels, len(offsets))
         else:  # each block hands in a large table, so there are fewer of them
-            parts = parts_of(frames * _FEWER_DEEP_BLOCKS, (stop - top) * columns, 2)
+            parts = parts_of(frames * _FEWER_DEEP_BLOCKS, pixels, len(offsets))
         row_bytes = columns * image.dtype.itemsize
         is_aligned = image.data.ptr % _VECTOR_BYTES == 0 and row_bytes % _VECTOR_BYTES == 0
         arguments = image, frames, height, np.uint32(columns), top, stop, parts, *scale, *results
