@@ -58,7 +58,7 @@ def as_operand(number: PerFrame, like: Array) -> Array:
 
 
 class Math(Protocol):
-    """The ``xp`` of a formula: the functions that a backend can compile. `log` is for tables."""
+    """The ``xp`` of a formula: the functions that a backend can compile."""
 
     def where(
         self, condition: Array, if_true: Array | float, if_false: Array | float, /
@@ -68,6 +68,7 @@ class Math(Protocol):
     def abs(self, x: Array, /) -> Array: ...
     def round(self, x: Array, /) -> Array: ...
     def sqrt(self, x: Array, /) -> Array: ...
+    def pow(self, x: Array, exponent: float, /) -> Array: ...
     def log(self, x: Array, /) -> Array: ...
 
 

@@ -1,18 +1,20 @@
 """From colour to the one grey image that is thresholded."""
 
+import math
 from collections.abc import Callable
 from functools import partial
-from types import ModuleType
 from typing import TypeAlias
 
 import numpy as np
 
 from .._base import arrays, checks
 from .._base.annotations import Integer
-from .._base.array_types import AnyArray, Array
+from .._base.array_types import Array
 from .._base.messages import about, warn
+from .._base.per_frame import Math
 from .._dispatch.frames import Frames
 from ..backends._protocol import Kernels
+from ..backends._records import Mixing
 
 Channel: TypeAlias = str | int
 PRIMARIES = {"red": 0, "green": 1, "blue": 2}
@@ -21,9 +23,12 @@ PRIMARIES = {"red": 0, "green": 1, "blue": 2}
 _XYZ = np.array(
     [[0.412453, 0.357580, 0.180423], [0.212671, 0.715160, 0.072169], [0.019334, 0.119193, 0.950227]]
 ) / [[0.95047], [1.0], [1.08883]]
+_LAB_AXES = {"lab_a": (500.0, slice(0, 2)), "lab_b": (200.0, slice(1, 3))}  # a gain, and two rows
+_LAB_CURVE = 0.008856, 7.787, 16 / 116  # where its straight part ends, its slope and its offset
 # Each stain's amount from the optical densities, by the stains' colours in Ruifrok and Johnston.
 _STAINS = np.linalg.inv([[0.65, 0.70, 0.29], [0.07, 0.99, 0.11], [0.27, 0.57, 0.78]]).T
 _DARKEST = 1e-6  # of white, which has an optical density of 1
+_LOG_OF_DARKEST = math.log(_DARKEST)
 
 _MOST_CHANNELS = 8  # a longer last axis may well be one of pixels
 _WHITE_OF_BYTES = 255
@@ -31,61 +36,72 @@ _OVERSHOOT = 2  # of white: sharpening and resampling go less far above it
 _UNDERSHOOT = 1 / 16  # of white: 12 bits in 16 stay below this
 
 
-def _excess_green(xp: ModuleType, rgb: list[Array], white: float) -> Array:
-    """Return 2G - R - B, in which plants stand out from soil."""
-    red, green, blue = rgb
-    return 2 * green - red - blue
+# The formulas take their constants as arguments, which a compiled loop holds in float32.
 
 
-def _saturation(xp: ModuleType, rgb: list[Array], white: float) -> Array:
+def _weighted_sum(
+    xp: Math, red: Array, green: Array, blue: Array, of_red: Array, of_green: Array, of_blue: Array
+) -> Array:
+    """Return the sum of the colours, each times its weight."""
+    return of_red * red + of_green * green + of_blue * blue
+
+
+def _saturation(xp: Math, red: Array, green: Array, blue: Array, one: Array) -> Array:
     """Return the saturation of HSV."""
-    red, green, blue = rgb
     most = xp.maximum(xp.maximum(red, green), blue)
     least = xp.minimum(xp.minimum(red, green), blue)
-    return (most - least) / xp.where(most == 0, 1.0, most)
+    return (most - least) / xp.where(most == 0, one, most)
 
 
-def _lab(gain: float, rows: slice, xp: ModuleType, rgb: list[Array], white: float) -> Array:
-    """Return the gain times the difference of two of X, Y and Z, as the eye compresses those."""
-    linear = [_linearise(xp, plane / white) for plane in rgb]
-    first, second = (_compress(xp, _weighted_sum(row, linear)) for row in _XYZ[rows])
-    return gain * (first - second)
-
-
-def _linearise(xp: ModuleType, v: Array) -> Array:
+def _linearise(xp: Math, colour: Array, white: Array) -> Array:
     """Undo sRGB's gamma, with the constants of that standard."""
-    return xp.where(v > 0.04045, ((xp.abs(v) + 0.055) / 1.055) ** 2.4, v / 12.92)
+    v = colour / white
+    return xp.where(v > 0.04045, xp.pow((xp.abs(v) + 0.055) / 1.055, 2.4), v / 12.92)
 
 
-def _compress(xp: ModuleType, t: Array) -> Array:
+def _opponent(xp: Math, red: Array, green: Array, blue: Array, gain: Array, *rest: Array) -> Array:
+    """Return the gain times the difference of two of X, Y and Z, as the eye compresses those."""
+    first = _weighted_sum(xp, red, green, blue, *rest[0:3])
+    second = _weighted_sum(xp, red, green, blue, *rest[3:6])
+    return gain * (_compress(xp, first, *rest[6:]) - _compress(xp, second, *rest[6:]))
+
+
+def _compress(xp: Math, t: Array, knee: Array, slope: Array, offset: Array) -> Array:
     """Apply CIE Lab's cube root, which is linear near black."""
-    return xp.where(t > 0.008856, xp.abs(t) ** (1 / 3), 7.787 * t + 16 / 116)
+    return xp.where(t > knee, xp.pow(xp.abs(t), 1 / 3), slope * t + offset)
 
 
-def _stain(which: int, xp: ModuleType, rgb: list[Array], white: float) -> Array:
+def _density(xp: Math, colour: Array, white: Array, darkest: Array) -> Array:
+    """Return the optical density of a colour."""
+    return xp.log(xp.maximum(colour / white, darkest)) / _LOG_OF_DARKEST
+
+
+def _stain(xp: Math, red: Array, green: Array, blue: Array, least: Array, *weights: Array) -> Array:
     """Return the amount of one stain, from the optical densities of the three colours."""
-    scale = float(np.log(_DARKEST))
-    densities = [xp.log(xp.maximum(plane / white, _DARKEST)) / scale for plane in rgb]
-    return xp.maximum(_weighted_sum(_STAINS[which], densities), 0.0)
+    return xp.maximum(_weighted_sum(xp, red, green, blue, *weights), least)
 
 
-def _weighted_sum(weights: np.ndarray, planes: list[Array]) -> AnyArray:
-    """Return the sum of some planes, each times its weight."""
-    return sum(weight * plane for weight, plane in zip(weights.tolist(), planes, strict=True))
+def _choose_mixing(channel: str, white: float, dtype: np.dtype) -> Mixing:
+    """Return how a channel that comes as float32 is made of colours of some dtype."""
+    if channel == "excess_green":  # 2G - R - B, in which plants stand out from soil
+        return Mixing(_weighted_sum, (-1.0, 2.0, -1.0))
+    if channel == "saturation":
+        return Mixing(_saturation, (1.0,))
+    if channel in _LAB_AXES:
+        gain, rows = _LAB_AXES[channel]
+        numbers = gain, *_XYZ[rows].ravel().tolist(), *_LAB_CURVE
+        return Mixing(_opponent, numbers, _linearise, (white,))
+
+    # An integer that was clipped to 0 would otherwise have over twice the density of a 1.
+    is_whole = white > 1 and dtype.kind != "f"
+    darkest = max(1 / white, _DARKEST) if is_whole else _DARKEST
+    weights = _STAINS[_STAIN_NAMES.index(channel)].tolist()
+    return Mixing(_stain, (0.0, *weights), _density, (white, darkest))
 
 
-# The channels that come as float32.
-FORMULAS: dict[str, Callable[[ModuleType, list[Array], float], Array]] = {
-    "excess_green": _excess_green,
-    "saturation": _saturation,
-    "lab_a": partial(_lab, 500, slice(0, 2)),
-    "lab_b": partial(_lab, 200, slice(1, 3)),
-    "hematoxylin": partial(_stain, 0),
-    "eosin": partial(_stain, 1),
-    "dab": partial(_stain, 2),
-}
 _STAIN_NAMES = "hematoxylin", "eosin", "dab"
-_NEED_WHITE = "lab_a", "lab_b", *_STAIN_NAMES  # the others give the same objects on any scale
+FORMULAS = "excess_green", "saturation", *_LAB_AXES, *_STAIN_NAMES  # which come as float32
+_NEED_WHITE = *_LAB_AXES, *_STAIN_NAMES  # the others give the same objects on any scale
 NAMES = "luma", *PRIMARIES, *FORMULAS
 
 
@@ -183,11 +199,5 @@ def convert_block(
         return channels[number, ...]
     if channel == "luma":
         return kernels.luma(channels, out)
-    xp = arrays.namespace(channels)
-    is_narrow = arrays.host_dtype(channels).itemsize <= 2
-    real = xp.float32 if is_narrow else arrays.widest_float(channels)
-    rgb = [xp.astype(channels[k, ...], real) for k in range(3)]
-    if channel in _STAIN_NAMES and white > 1 and arrays.host_dtype(channels).kind != "f":
-        # A colour that was clipped to 0 would otherwise have over twice the density of a 1.
-        rgb = [xp.maximum(plane, 1.0) for plane in rgb]
-    return arrays.cast(FORMULAS[channel](xp, rgb, float(white)), xp.float32)
+    mixing = _choose_mixing(channel, float(white), arrays.host_dtype(channels))
+    return kernels.mix_colours(channels, mixing, out)

@@ -2,7 +2,7 @@
 
 import math
 import operator
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -225,9 +225,10 @@ class Score(NamedTuple, Generic[_Share]):
 
 def score_masks(found: Frames, true: Frames, truth: Array) -> Score:
     """Return each frame's scores, given a truth as frames and as the caller's own array."""
-    overlap = _find_areas(found.masked(truth, "truth"))
-    found_area = _find_areas(found)
-    true_area = _find_areas(true)
+    if true.caller.hidden is not None:
+        found = found.masked(~true.caller.hidden)
+    found_area = _count_in_frames(found, _count_set)
+    overlap, true_area = _count_in_frames(found.masked(truth, "truth"), _count_set_and_unmasked).T
     both_areas = found_area + true_area
 
     # Two empty masks agree, unless there was no pixel to look at.
@@ -249,7 +250,7 @@ def score_masks(found: Frames, true: Frames, truth: Array) -> Score:
 
 def _check_for_pixels(frames: Frames) -> np.ndarray:
     """Return the frames that a mask hides wholly, and name them. If all are hidden, refuse them."""
-    is_hidden = np.array(frames.reduce(Work(_count_unmasked), operator.add)) == 0
+    is_hidden = _count_in_frames(frames, _count_unmasked) == 0
     cause = "no pixel to score: all are hidden by the mask (which counts where it is True)"
     if is_hidden.all():
         raise NothingToCountError(f"image has {cause}")
@@ -259,25 +260,31 @@ def _check_for_pixels(frames: Frames) -> np.ndarray:
     return is_hidden
 
 
-def _count_unmasked(patch: Patch) -> list[int]:
+def _count_in_frames(frames: Frames, count: Callable[[Patch], np.ndarray]) -> np.ndarray:
+    """Add up, for each frame, what a function counts in its patches."""
+    return np.array(frames.reduce(Work(count), operator.add))
+
+
+def _count_unmasked(patch: Patch) -> np.ndarray:
     """Count the pixels that no mask hides, in each frame of a patch."""
-    return _count_per_frame(patch, patch.mask)
+    return _count_flags(patch, patch.mask)[:, 0]
 
 
-def _find_areas(masks: Frames) -> np.ndarray:
-    """Count the pixels that are set, in each frame."""
-    return np.array(masks.reduce(Work(_count_set), operator.add))
-
-
-def _count_set(patch: Patch) -> list[int]:
+def _count_set(patch: Patch) -> np.ndarray:
     """Count the pixels that are set, in each frame of a patch."""
-    return _count_per_frame(patch, patch.flags())
+    return _count_flags(patch, patch.flags())[:, 0]
 
 
-def _count_per_frame(patch: Patch, flags: AnyArray) -> list[int]:
-    """Count the flags that are True, in each frame of a patch. A device hands all over at once."""
+def _count_set_and_unmasked(patch: Patch) -> np.ndarray:
+    """Count the pixels that are set, and those that no mask hides, in each frame of a patch."""
+    return _count_flags(patch, patch.flags(), patch.mask)
+
+
+def _count_flags(patch: Patch, *masks: AnyArray) -> np.ndarray:
+    """Return the (frames, masks) counts of what is True. A device hands all over at once."""
     xp = patch.xp
     if xp is np:  # which counts many times as quickly without an axis
-        return [int(np.count_nonzero(frame)) for frame in flags]
-    counts = xp.count_nonzero(flags, axis=tuple(range(1, flags.ndim)))
-    return arrays.to_host(counts).tolist()
+        return np.array([[np.count_nonzero(frame) for frame in flags] for flags in masks]).T
+    axes = tuple(range(1, len(patch.shape)))
+    counts = xp.stack([xp.count_nonzero(flags, axis=axes) for flags in masks], axis=1)
+    return arrays.to_host(counts).astype(np.int64)

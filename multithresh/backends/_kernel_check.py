@@ -25,7 +25,7 @@ from ._patch import Patch, Work
 from ._portable import counting
 from ._portable.runs import paint_runs as paint_on_host
 from ._protocol import KERNELS, PIXEL_KERNELS, Kernels
-from ._records import BORDERS, GAP, TOP, EdgeRule, Formula, Surface, gaussian_taps
+from ._records import BORDERS, GAP, TOP, EdgeRule, Formula, Mixing, Surface, gaussian_taps
 from ._run_lengths import Runs
 
 Results: TypeAlias = Iterator[AnyArray]
@@ -295,9 +295,32 @@ def rounded_filter(kernels: Kernels, sample: Sample) -> Results:
 
 @_row
 def luma(kernels: Kernels, sample: Sample) -> Results:
+    yield kernels.luma(_as_colours(sample, -1))
+
+
+@_row
+def mix_colours(kernels: Kernels, sample: Sample) -> Results:
+    yield kernels.mix_colours(
+        _as_colours(sample, -1), Mixing(_some_mix, (0.5,), _some_curve, (3.0,))
+    )
+    yield kernels.mix_colours(_as_colours(sample, 1), Mixing(_some_mix, (0.25,)))
+
+
+def _as_colours(sample: Sample, axis: int) -> AnyArray:
+    """Return three forms of the batch as channels, which lie along an axis in memory."""
     image = sample.host.image
-    pixels = np.stack([image, image[..., ::-1], image[:, ::-1]], axis=-1)
-    yield kernels.luma(arrays.namespace(sample.image).moveaxis(sample.put(pixels), -1, 0))
+    pixels = np.stack([image, image[..., ::-1], image[:, ::-1]], axis=axis)
+    return arrays.namespace(sample.image).moveaxis(sample.put(pixels), axis, 0)
+
+
+def _some_curve(xp: Math, colour: AnyArray, shift: AnyArray) -> AnyArray:
+    """Bend a colour."""
+    return xp.sqrt(colour + shift)
+
+
+def _some_mix(xp: Math, red: AnyArray, green: AnyArray, blue: AnyArray, gain: AnyArray) -> AnyArray:
+    """Treat each colour in another way."""
+    return xp.maximum(red, gain * green) - blue * gain * gain
 
 
 @_row

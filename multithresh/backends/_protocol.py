@@ -16,7 +16,7 @@ from .._base.blocks import Box, Edges, Offsets
 from .._base.levels import Bins, Levels
 from .._base.per_frame import PerFrame, PixelFormula
 from .._base.rows import RowsFor, rows_for
-from ._records import EdgeRule, Formula, Surface
+from ._records import EdgeRule, Formula, Mixing, Surface
 from ._run_lengths import Runs
 
 
@@ -136,6 +136,14 @@ class Kernels(PixelKernels, Protocol):
     def luma(self, channels: AnyArray, out: np.ndarray | None = None) -> Array:
         """Return the luma of the first three frames, red, green and blue, in their dtype."""
 
+    def mix_colours(
+        self, channels: AnyArray, mixing: Mixing, out: np.ndarray | None = None
+    ) -> Array:
+        """Return a float32 formula of the first three frames: red, green and blue.
+
+        It is worked out in float32 for up to 16 bits, and else in the device's widest floats.
+        """
+
     def label_runs(self, flags: AnyArray, value: bool, connectivity: int) -> Runs:
         """Return the runs of the flags that have a value, and the connected piece of each."""
 
@@ -144,13 +152,13 @@ class Kernels(PixelKernels, Protocol):
     ) -> Array:
         """Paint each piece with its entry in a table, and the rest with the `background`."""
 
-    # These work on heights, which `_records.py` describes.
-
     def fold_groups(self, how: str, values: AnyArray, groups: AnyArray, count: int) -> Array:
         """Return the "add", "minimum" or "maximum" of the float64 values in each of some groups.
 
         The arrays lie where the runs of `label_runs` do. No group is empty, and NaN spreads.
         """
+
+    # These work on heights, which `_records.py` describes.
 
     def block_reduce(
         self, heights: AnyArray, factors: Sequence[int], how: str, has_gaps: bool

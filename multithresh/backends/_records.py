@@ -1,4 +1,4 @@
-"""The records and constants that kernels are handed: for windows, surfaces, heights and luma."""
+"""The records and constants that kernels are handed: for windows, surfaces, heights and colours."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ import numpy as np
 
 from .._base.array_types import Array
 from .._base.blocks import Box
+from .._base.per_frame import PixelFormula
 
 # The names are SciPy's. For a row a b c they give a a|a b c, b a|a b c and c b|a b c.
 BORDERS = ("nearest", "reflect", "mirror")
@@ -200,3 +201,16 @@ WHOLE_RED = round(RED * 2**BITS)
 WHOLE_BLUE = round(BLUE * 2**BITS)
 HALF = 2 ** (BITS - 1)
 WHOLE_GREEN = 2**BITS - WHOLE_RED - WHOLE_BLUE
+
+
+class Mixing(NamedTuple):
+    """How red, green and blue give a grey value.
+
+    Each colour goes through ``curve(xp, colour, *curve_numbers)``, if there is a curve. The result
+    is then ``formula(xp, red, green, blue, *numbers)``. A backend may keep a table of the curve.
+    """
+
+    formula: PixelFormula
+    numbers: tuple[float, ...] = ()
+    curve: PixelFormula | None = None
+    curve_numbers: tuple[float, ...] = ()

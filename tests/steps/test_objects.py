@@ -213,3 +213,9 @@ def test_scores(on):
 def test_bad_arguments_are_named(call, message):
     with pytest.raises((TypeError, ValueError), match=message):
         call(np.eye(3))
+
+
+def test_what_a_masked_array_hides_is_not_scored():
+    found = np.ma.array([1, 1, 0, 0, 1], mask=[0, 0, 1, 0, 0])
+    truth = np.ma.array([1, 0, 1, 1, 0], mask=[0, 0, 0, 0, 1])
+    assert mt.score(found, truth) == (0.5, 1 / 3, 0.5, 0.5)

@@ -6,7 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from ..._base.array_types import AnyArray, Array
-from ..._base.per_frame import Math
+from ..._base.per_frame import Math, PerFrame
 from ...backends._records import TOP
 from .cells import Cells
 from .fields import Field, Grid
@@ -207,20 +207,24 @@ class Light:
         """Whether no frame has a shadow."""
         return bool((self.most_gain == 1).all())
 
+    @property
+    def numbers(self) -> tuple[PerFrame, ...]:
+        """What the formulas of the gain take after their arrays."""
+        return self.black, self.lit, self.most_gain, 1.0
+
     def gain_of_cells(self, cells: Cells) -> AnyArray:
         """Return the gain of each cell, or of each frame if there is no shadow."""
         if self.is_even:
             return cells.per_frame(self.most_gain)
-        numbers = map(cells.per_frame, (self.black, self.lit, self.most_gain))
-        return _gain(np, cells.background, 0, *numbers)
+        black, lit, most_gain = map(cells.per_frame, (self.black, self.lit, self.most_gain))
+        return _gain(np, cells.background, 0, black, lit, most_gain, 1.0)
 
-    def even_out(self, smooth: Field, top_hat: Field) -> tuple[Field, Field]:
-        """Return a top-hat as if it had no shadow, and its gain."""
-        each = smooth.patch.each
-        numbers = (self.black, self.lit, self.most_gain)
-        gain = each(_gain, smooth.over(top_hat.box), top_hat.values, *numbers)
-        evened = each(_with_gain, top_hat.values, gain, dtype=np.int16)
-        return top_hat.holding(evened), top_hat.holding(gain)
+    def even_out(self, smooth: Field, top_hat: Field) -> Field:
+        """Return a top-hat as if it had no shadow."""
+        pixels = smooth.over(top_hat.box), top_hat.values
+        return top_hat.holding(
+            smooth.patch.each(_with_gain, *pixels, *self.numbers, dtype=np.int16)
+        )
 
 
 def _lies_on_paper(cells: Cells) -> np.ndarray:
@@ -234,13 +238,27 @@ def _lies_on_paper(cells: Cells) -> np.ndarray:
 
 
 def _gain(
-    xp: Math, smooth: Array, top_hat: Array | float, black: Array, lit: Array, most_gain: Array
+    xp: Math,
+    smooth: Array,
+    top_hat: Array | float,
+    black: Array,
+    lit: Array,
+    most_gain: Array,
+    one: Array | float,  # as a number in the source, it would widen a compiled loop's floats
 ) -> Array:
     """Return by how much an edge is strengthened, for the light that its background lacks."""
-    light = xp.maximum(black - (smooth - top_hat), 1.0)
-    return xp.minimum(xp.maximum(lit / light, 1.0), most_gain)
+    light = xp.maximum(black - (smooth - top_hat), one)
+    return xp.minimum(xp.maximum(lit / light, one), most_gain)
 
 
-def _with_gain(xp: Math, top_hat: Array, gain: Array) -> Array:
+def _with_gain(xp: Math, smooth: Array, top_hat: Array, *of_light: Array) -> Array:
     """Multiply a top-hat by its gain. A gap stays a gap."""
-    return xp.where(top_hat < 0, top_hat, xp.minimum(top_hat * gain, TOP))
+    strengthened = top_hat * _gain(xp, smooth, top_hat, *of_light)
+    return xp.where(top_hat < 0, top_hat, xp.minimum(strengthened, TOP))
+
+
+def without_gain(
+    xp: Math, level: Array, smooth: Array, top_hat: Array, weight: Array, *of_light: Array
+) -> Array:
+    """Take the gain off the level of some strengthened edges, and give that a weight."""
+    return level / _gain(xp, smooth, top_hat, *of_light) * weight

@@ -12,6 +12,7 @@ from ..._base.per_frame import Math, as_operand
 from ..._dispatch.frames import Patch
 from ...backends._records import Surface
 from ..common.local import finish_patch
+from .contrast import without_gain
 from .fields import Field, Sizes, blocks_over
 from .height_scale import Heights
 from .reducing import Reduced
@@ -185,16 +186,14 @@ def _find_parts(known: Known, scale: int, field: Field) -> _Parts:
     own = patch.own(known.measured)
 
     # In a shadow the edges are strengthened to be found, and their level is weakened again.
-    gain = None
-    evened = top_hat
-    if not own.light.is_even:
-        evened, gain = own.light.even_out(smooth, top_hat)
+    evened = top_hat if own.light.is_even else own.light.even_out(smooth, top_hat)
     edges = patch.kernels.edge_level(
         evened.values, own.least_contrasts, grid.rule, top_hat.has_gaps, top_hat.local(box)
     )
-    if gain is not None:
-        edges = edges / gain.over(box)
-    if (own.weight != 1).any():
+    if not own.light.is_even:
+        pixels = edges, smooth.over(box), top_hat.over(box)
+        edges = patch.each(without_gain, *pixels, own.weight, *own.light.numbers)
+    elif (own.weight != 1).any():
         edges = edges * as_operand(own.weight, edges)
     least, most = _find_limits(known, scale, box, edges)
     return _Parts(edges, smooth.over(box), top_hat.over(box), least, most)

@@ -15,7 +15,7 @@ from ..._base import arrays
 from ..._base.array_types import AnyArray
 from .._portable import Portable
 from .._protocol import Backend, BackendUnavailableError
-from . import device, elementwise, heights, pixels, runs, windows
+from . import device, elementwise, heights, pairs, pixels, runs, windows
 from .launch import C_TYPES
 
 PATCH = 20_000_000  # pixels: a scanned page in one piece, and under 2 GB as ten arrays of doubles
@@ -39,7 +39,7 @@ class _Raw(Portable):
 
     value_range = _on_its_device(pixels.value_range)
     histogram = _on_its_device(pixels.histogram)
-    pair_counts = _on_its_device(pixels.pair_counts)
+    pair_counts = _on_its_device(pairs.pair_counts)
     moments = _on_its_device(pixels.moments)
     compare = _on_its_device(pixels.compare)
     lookup = _on_its_device(pixels.lookup)
@@ -48,6 +48,7 @@ class _Raw(Portable):
     window_sums = _on_its_device(windows.window_sums)
     window_extreme = _on_its_device(windows.window_extreme)
     window_filter = _on_its_device(windows.window_filter)
+    rounded_filter = _on_its_device(windows.rounded_filter)
     window_formula = _on_its_device(windows.window_formula)
     window_level = _on_its_device(windows.window_level)
     block_reduce = _on_its_device(heights.block_reduce)
@@ -55,6 +56,8 @@ class _Raw(Portable):
     band_sums = _on_its_device(heights.band_sums)
     squared_contrast = _on_its_device(heights.squared_contrast)
     edge_level = _on_its_device(heights.edge_level)
+    luma = _on_its_device(elementwise.luma)
+    mix_colours = _on_its_device(elementwise.mix_colours)
     label_runs = _on_its_device(runs.label_runs)
     fold_groups = staticmethod(runs.fold_groups)
     evaluate = staticmethod(elementwise.evaluate)

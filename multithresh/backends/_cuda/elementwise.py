@@ -11,8 +11,10 @@ from typing import Any, cast
 import cupy
 import numpy as np
 
-from ..._base.array_types import AnyArray
+from ..._base.array_types import AnyArray, Array
 from ..._base.per_frame import Math, PerFrame, PixelFormula
+from .._portable.pixels import luma as portable_luma
+from .._records import BITS, HALF, WHOLE_BLUE, WHOLE_GREEN, WHOLE_RED, Mixing
 from .launch import C_TYPES, THREADS, launch_with, packed, upload
 
 _MOST_ARRAYS = 6  # as in elementwise.cu
@@ -47,7 +49,8 @@ def _code(operand: _Value | float) -> str:
     """Return the C for an operand."""
     if isinstance(operand, _Value):
         return operand.name
-    return f"__uint_as_float({np.float32(operand).view(np.uint32)}u)"  # which is exact
+    bits = np.float64(operand).view(np.uint64)
+    return f"Real(from_word<double>(Index({bits}ull)))"  # which is exact, for infinity too
 
 
 _ARITHMETIC = {"add": "+", "sub": "-", "mul": "*", "truediv": "/", "and": "&", "or": "|"}
@@ -114,6 +117,65 @@ def _launch(
         blocks = math.ceil(out.size / THREADS)
         launch_with(code, f"elementwise<{', '.join(types)}>", blocks, *pointers, *sizes, table, out)
     return out
+
+
+def mix_colours(channels: AnyArray, mixing: Mixing, out: np.ndarray | None = None) -> AnyArray:
+    """Return a formula of the red, green and blue of each pixel, in float32."""
+    real = np.float32 if channels.dtype.itemsize <= 2 else np.float64
+    formula = _after_curve(mixing.formula, mixing.curve, len(mixing.curve_numbers))
+    numbers = *mixing.curve_numbers, *mixing.numbers
+    return _launch_on_colours(formula, channels, numbers, np.dtype(np.float32), real)
+
+
+@functools.cache
+def _after_curve(formula: PixelFormula, curve: PixelFormula | None, count: int) -> PixelFormula:
+    """Return a formula that puts each colour through a curve, which takes the first numbers."""
+    if curve is None:
+        return formula
+
+    def both(xp: Math, red: AnyArray, green: AnyArray, blue: AnyArray, *numbers: AnyArray) -> Array:
+        colours = [curve(xp, colour, *numbers[:count]) for colour in (red, green, blue)]
+        return formula(xp, *colours, *numbers[count:])
+
+    return both
+
+
+def luma(channels: AnyArray, out: np.ndarray | None = None) -> AnyArray:
+    """Return the luma of some channels: in one launch, if they are 8 or 16 bits without a sign."""
+    if channels.dtype.name not in ("uint8", "uint16"):
+        return portable_luma(channels)
+    real = np.float32 if channels.dtype.itemsize == 1 else np.float64  # in which the sum is exact
+    return _launch_on_colours(_whole_luma, channels, (), channels.dtype, real)
+
+
+def _whole_luma(xp: Math, red: Array, green: Array, blue: Array) -> Array:
+    """Weigh whole numbers as the portable kernel does. The half rounds what is then cut off."""
+    total = red * WHOLE_RED + green * WHOLE_GREEN + blue * WHOLE_BLUE
+    return (total + HALF) * 2.0**-BITS
+
+
+def _launch_on_colours(
+    formula: PixelFormula, channels: AnyArray, numbers: Sequence[float], dtype: np.dtype, real: type
+) -> AnyArray:
+    """Run a formula of the first three frames, which are read where they lie."""
+    image, axis = _as_stored(channels)
+    out = cupy.empty(channels.shape[1:], dtype)
+    table = upload(np.array(numbers), real) if numbers else None
+    sizes = out.size, image.shape[axis], math.prod(image.shape[axis + 1 :])
+    types = ", ".join(C_TYPES[own.name] for own in (np.dtype(real), dtype, image.dtype))
+    code = source(formula, 3, len(numbers))
+    blocks = math.ceil(out.size / THREADS)
+    launch_with(code, f"of_colours<{types}>", blocks, image, *sizes, table, out)
+    return out
+
+
+def _as_stored(channels: AnyArray) -> tuple[AnyArray, int]:
+    """Return an image with no strides, and the axis of its channels. That seldom takes a copy."""
+    for axis in range(channels.ndim):
+        image = cupy.moveaxis(channels, 0, axis)
+        if image.flags.c_contiguous:
+            return image, axis
+    return packed(channels[:3]), 0
 
 
 @functools.cache

@@ -12,12 +12,14 @@ from ..._base.blocks import Box, ceil_div
 from .._portable import heights as portable
 from .._records import EdgeRule
 from .launch import THREADS, launch, packed, parts_of, upload
-from .windows import Unfused, is_too_long, window_sums
+from .windows import COLUMNS, MOST_WIDTH, RUN, Unfused, is_too_long, useful_columns, window_sums
 
 _AXES = 3
 _REDUCTIONS = "mean", "min", "max"  # in the kernel's order
 _MOST_AREA = 2**22  # of a window whose edges' heights and count fit one word
 _BAND_SUMS = 6
+_BAND_ROWS = 64  # of a tile of `plane_edge_level`
+_WORD_BYTES = 8
 
 
 def block_reduce(heights: AnyArray, factors: Sequence[int], how: str, has_gaps: bool) -> AnyArray:
@@ -75,24 +77,47 @@ def edge_level(
     if not _fits(heights) or math.prod(rule.wide) > _MOST_AREA:
         return Unfused().edge_level(heights, least_contrasts, rule, has_gaps, core)
 
-    # One word holds an edge's height and its count, so that one sum serves both.
     least = np.broadcast_to(least_contrasts, heights.shape[0])[core[0]]
     box = blocks.grow_box(core, rule.reach, heights.shape)
-    squared = upload(least**2, np.float32)
-    words = _launch_for_each(
-        "edge_words", "int64", np.int64, heights, box, *_to_three_axes(rule.axes, 0), squared
-    )
     inside = blocks.relative_box(core, box)
-    around = blocks.pad_box(inside, [width // 2 for width in rule.near])
-    near = window_sums(words, rule.near, "nearest", around)
-    near = window_sums(near, rule.near, "nearest", blocks.relative_box(inside, around))
-    wide = window_sums(words, rule.wide, "nearest", inside)
-
-    out = cupy.empty(wide.shape, np.float32)
+    squared_least = upload(least**2, np.float32)
     guesses = upload(rule.first_guess * least * rule.priors[0], np.float32)
-    numbers = map(np.float32, (rule.wide_gain, rule.near_gain, *rule.priors))
-    arguments = wide, near, len(least), out.size // len(least), guesses, *numbers, out
-    launch("edge_level", ["int64"], math.ceil(out.size / THREADS), *arguments)
+    steps = guesses, *map(np.float32, (rule.wide_gain, rule.near_gain, *rule.priors))
+
+    is_plane = heights.ndim == 3 and 2 * rule.reach[-1] < MOST_WIDTH
+    dtype = np.dtype(np.int16 if is_plane else np.int64)
+    axes = _to_three_axes(rule.axes, 0)
+    edges = _launch_for_each("find_edges", dtype, dtype.type, heights, box, *axes, squared_least)
+    find_level = _level_in_planes if is_plane else _level_by_axes
+    return find_level(edges, rule, inside, steps)
+
+
+def _level_in_planes(edges: AnyArray, rule: EdgeRule, core: Box, steps: tuple) -> AnyArray:
+    """Return the level of the edges' heights in one launch."""
+    out = cupy.empty(blocks.box_shape(core), np.float32)
+    frames, down, across = out.shape
+    halo = rule.reach[-1]
+    useful = useful_columns(halo)
+    bands = ceil_div(down, _BAND_ROWS)
+    strips = ceil_div(across, useful)
+    place = *edges.shape[1:], core[1].start, core[2].start, down, across
+    sizes = map(np.int32, (*place, *rule.wide[1:], *rule.near[1:], halo, bands, strips, useful))
+    arguments = edges, frames, *sizes, *steps, out
+    shared = 2 * RUN * COLUMNS * _WORD_BYTES
+    launch("plane_edge_level", ["float32"], frames * bands * strips, *arguments, shared=shared)
+    return out
+
+
+def _level_by_axes(words: AnyArray, rule: EdgeRule, core: Box, steps: tuple) -> AnyArray:
+    """Return the level of the edges' words, with a launch for each sum and axis."""
+    around = blocks.pad_box(core, [width // 2 for width in rule.near])
+    near = window_sums(words, rule.near, "nearest", around)
+    near = window_sums(near, rule.near, "nearest", blocks.relative_box(core, around))
+    wide = window_sums(words, rule.wide, "nearest", core)
+    out = cupy.empty(wide.shape, np.float32)
+    frames = out.shape[0]
+    arguments = wide, near, frames, out.size // frames, *steps, out
+    launch("edge_level", ["float32"], math.ceil(out.size / THREADS), *arguments)
     return out
 
 

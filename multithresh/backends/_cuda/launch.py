@@ -14,12 +14,15 @@ import numpy as np
 from ..._base import blocks
 from ..._base.array_types import AnyArray
 from ..._base.arrays import host_dtype
-from ..._base.blocks import Edges, Offsets, ceil_div
+from ..._base.blocks import Edges, ceil_div
 from ..._base.levels import Bins, Levels, bin_count
 from .device import require
 
 SOURCES = Path(__file__).parent / "sources"
 THREADS = 256
+SHARED_BYTES = 48 * 1024  # what every device gives a block without being asked
+COUNT_BYTES = 4  # of a count in shared memory
+VECTOR_BYTES = 16  # that a thread reads at once
 _BLOCKS_PER_PROCESSOR = 8
 
 C_TYPES = {
@@ -50,19 +53,22 @@ KERNELS: dict[str, tuple[str, list[list[str]]]] = {
     "block_reduce": ("heights.cu", [["0", "1", "2"]]),
     "compare": ("compare.cu", [_ANY]),
     "compare_surface": ("surface.cu", [_ANY, _REAL]),
-    "edge_level": ("heights.cu", [["int64"]]),
-    "edge_words": ("heights.cu", [["int64"]]),
+    "edge_level": ("edges.cu", [["float32"]]),
     "expand": ("surface.cu", [_REAL]),
+    "find_edges": ("edges.cu", [["int16", "int64"]]),
+    "fold_pairs": ("pair_counts.cu", [["int64"]]),
     "histogram": ("histogram.cu", [_ANY]),
     "lookup": ("lookup.cu", [_ANY, _BITS]),
     "moments": ("moments.cu", [_ANY]),
-    "pair_counts": ("pair_counts.cu", [_ANY, _FLAG]),
+    "pad_levels": ("pair_counts.cu", [_ANY]),
+    "pair_counts": ("pair_counts.cu", [_FLAG]),
+    "plane_edge_level": ("edges.cu", [["float32"]]),
     "plane_pairs": ("plane_pairs.cu", [SMALL, _FLAG]),
     "smooth": ("heights.cu", [["int16"]]),
     "squared_contrast": ("heights.cu", [["float32"]]),
     "value_range": ("value_range.cu", [_ANY]),
     "window_extreme": ("separable.cu", [FORMULA_TYPES, _FLAG]),
-    "window_filter": ("separable.cu", [_REAL]),
+    "window_filter": ("separable.cu", [FORMULA_TYPES, FORMULA_TYPES]),
     "window_formula": ("window_formula.cu", [FORMULA_TYPES, ["bool", *_REAL]]),
     "window_level": ("window_level.cu", [_FLAG]),
     "window_sums": ("separable.cu", [SUMMED]),
@@ -103,7 +109,7 @@ def launch(
 
 
 def launch_with(formula: str, instance: str, blocks: int, *arguments: object) -> None:
-    """Run an instance of the kernel ``elementwise``, given the source of its formula."""
+    """Run an instance of a kernel in ``elementwise.cu``, given the source of its formula."""
     kernel = _kernel("elementwise.cu", instance, cupy.cuda.Device().id, formula)
     kernel((min(blocks, most_blocks()),), (THREADS,), arguments)
 
@@ -174,36 +180,29 @@ def parts_of(tables: int, pixels: int, offsets: int = 0) -> int:
 
 
 def describe_layout(
-    shape: tuple[int, ...], edges: Edges | None = None, offsets: Offsets | None = None
+    shape: tuple[int, ...], edges: Edges | None = None
 ) -> tuple[tuple[object, ...], int]:
-    """Return ``LAYOUT_PARAMETERS``, followed by any offsets, and the number of parts in all."""
+    """Return ``LAYOUT_PARAMETERS``, and the number of parts in all."""
     frames = shape[0]
     pixels = math.prod(shape[1:])
     if edges is None:
         parts = parts_of(frames, pixels)
         return (None, frames, pixels, parts), frames * parts
+    tables = frames * math.prod(blocks.grid_shape(edges))
+    largest = math.prod(int(np.diff(cuts).max()) for cuts in edges)
+    parts = parts_of(tables, largest)
+    words = upload(_describe_tiles(shape, edges), np.int64)
+    return (words, frames, pixels, parts), tables * parts
 
-    # A tile has four numbers for each axis: its own ends, and how far its pairs may reach.
-    grid = blocks.grid_shape(edges)
-    extents = np.empty((*grid, len(edges), 4), np.int64)
-    for axis, (cuts, length) in enumerate(zip(edges, shape[1:], strict=True)):
-        reach = (0, *cuts[1:-1], length)
-        along = np.hstack([list(itertools.pairwise(cuts)), list(itertools.pairwise(reach))])
-        extents[..., axis, :] = along.reshape(-1, *[1] * (len(edges) - axis - 1), 4)
 
-    tables = frames * math.prod(grid)
-    largest = math.prod(int(np.diff(c).max()) for c in edges)
-    parts = parts_of(tables, largest, len(offsets or ()))
+def _describe_tiles(shape: tuple[int, ...], edges: Edges) -> np.ndarray:
+    """Return the words of a ``Layout``."""
+    extents = for_each_tile([np.array(list(itertools.pairwise(cuts))) for cuts in edges])
+    tiles = math.prod(blocks.grid_shape(edges))
+    return np.concatenate([[tiles, len(edges), *shape[1:]], extents.ravel()])
 
-    # An offset has its distance in memory, its step along a row, and the other axes on which it
-    # steps back and forward.
-    steps = np.array(offsets or (), np.int64).reshape(-1, len(edges))
-    bits = 1 << np.arange(len(edges) - 1)  # one for each axis but the last
-    distances = steps @ blocks.flat_strides(shape[1:])
-    columns = distances, steps[:, -1], (steps[:, :-1] < 0) @ bits, (steps[:, :-1] > 0) @ bits
 
-    # All of it goes in one upload.
-    head = np.concatenate([[math.prod(grid), len(edges), *shape[1:]], extents.ravel()])
-    both = upload(np.append(head, np.stack(columns, axis=1)), np.int64)
-    parameters = both, frames, pixels, parts
-    return parameters if offsets is None else (*parameters, both[len(head) :]), tables * parts
+def for_each_tile(of_axes: list[np.ndarray]) -> np.ndarray:
+    """Return (*grid, axes, numbers), given the (tiles, numbers) along each axis."""
+    places = np.indices([len(numbers) for numbers in of_axes])
+    return np.stack([numbers[at] for numbers, at in zip(of_axes, places, strict=True)], axis=-2)

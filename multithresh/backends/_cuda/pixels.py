@@ -7,30 +7,26 @@ import numpy as np
 
 from ..._base import blocks
 from ..._base.array_types import AnyArray
-from ..._base.arrays import host_dtype, namespace, to_host
-from ..._base.blocks import Edges, Offsets, ceil_div
+from ..._base.arrays import host_dtype, to_host
+from ..._base.blocks import Edges, ceil_div
 from ..._base.levels import Bins, Levels, bin_count, empty_bounds
 from .._records import Surface
 from .launch import (
-    SMALL,
+    COUNT_BYTES,
+    SHARED_BYTES,
     THREADS,
+    VECTOR_BYTES,
     describe_bins,
     describe_layout,
     describe_scale,
     launch,
     packed,
-    parts_of,
     upload,
     value_dtype,
     words,
 )
 
-SHARED_BYTES = 48 * 1024  # what every device gives a block without being asked
-_COUNT_BYTES = 4  # of a count in shared memory
-_CELLS_OF_A_BYTE = 11  # that `plane_pairs` keeps for a level: nine for its pixels, and two sums
-_FEWER_DEEP_BLOCKS = 4  # which leaves two for each multiprocessor
-_MOMENT_BYTES = 24  # of a bin's three sums there
-_VECTOR_BYTES = 16  # that a thread reads at once
+_MOMENT_BYTES = 24  # of a bin's three sums in shared memory
 
 
 def value_range(image: AnyArray, mask: AnyArray | None) -> np.ndarray:
@@ -55,64 +51,12 @@ def histogram(image: AnyArray, mask: AnyArray | None, levels: Levels, edges: Edg
     """Count the levels of each tile."""
     is_whole = edges == blocks.single_tile(image.shape[1:])
     layout, parts = describe_layout(image.shape, None if is_whole else edges)
-    table = _new_table(image, edges, levels.size)
-    width = min(levels.size, SHARED_BYTES // _COUNT_BYTES)
+    table = cupy.zeros((image.shape[0], *blocks.grid_shape(edges), levels.size), np.uint64)
+    width = min(levels.size, SHARED_BYTES // COUNT_BYTES)
     arguments = packed(image), packed(mask), *layout, *describe_scale(image, levels)
     sizes = np.int32(levels.size), np.int32(width)
-    launch(
-        "histogram", [image.dtype], parts, *arguments, *sizes, table, shared=_COUNT_BYTES * width
-    )
+    launch("histogram", [image.dtype], parts, *arguments, *sizes, table, shared=COUNT_BYTES * width)
     return table.view(np.int64)
-
-
-def pair_counts(
-    image: AnyArray, mask: AnyArray | None, levels: Levels, edges: Edges, offsets: Offsets
-) -> AnyArray:
-    """Count the levels of each tile, and its pairs of neighbours."""
-    is_plain = mask is None and _is_plain(image, levels, edges, offsets)
-
-    # The kernel folds the five rows of plain counts into three, if those fit in shared memory.
-    is_folded = is_plain or 3 * _COUNT_BYTES * levels.size <= SHARED_BYTES
-    rows = 3 if is_folded else 5
-    table = _new_table(image, edges, rows, levels.size)
-    width = min(levels.size, SHARED_BYTES // _COUNT_BYTES // rows)
-    image = packed(image)
-    scale = describe_scale(image, levels)
-    shared = _COUNT_BYTES * rows * width
-    results = np.int32(levels.size), np.int32(width), table
-    if is_plain:
-        frames, height, columns = image.shape
-        top, stop = edges[0]
-        pixels = (stop - top) * columns
-        if image.dtype.itemsize == 1:
-            shared = _COUNT_BYTES * _CELLS_OF_A_BYTE * levels.size
-            parts = parts_of(frames, pixels, len(offsets))
-        else:  # each block hands in a large table, so there are fewer of them
-            parts = parts_of(frames * _FEWER_DEEP_BLOCKS, pixels, len(offsets))
-        row_bytes = columns * image.dtype.itemsize
-        is_aligned = image.data.ptr % _VECTOR_BYTES == 0 and row_bytes % _VECTOR_BYTES == 0
-        arguments = image, frames, height, np.uint32(columns), top, stop, parts, *scale, *results
-        launch("plane_pairs", [image.dtype, is_aligned], frames * parts, *arguments, shared=shared)
-    else:
-        (*layout, steps), parts = describe_layout(image.shape, edges, offsets)
-        arguments = image, packed(mask), *layout, *scale, steps, np.int32(len(offsets)), *results
-        launch("pair_counts", [image.dtype, is_folded], parts, *arguments, shared=shared)
-    counts = table.view(np.int64)
-    return counts if is_folded else blocks.fold_pairs(counts, namespace(counts))
-
-
-def _is_plain(image: AnyArray, levels: Levels, edges: Edges, offsets: Offsets) -> bool:
-    """Test for what `plane_pairs` takes: whole rows of one tile, and four neighbours."""
-    if image.dtype.name not in SMALL or sorted(offsets) != [(0, 1), (1, 0)] or not levels.exact:
-        return False
-    has_every_byte = (levels.top.astype(int) - levels.bottom == 255).all()
-    is_rows = len(edges[0]) == 2 and edges[1] == (0, image.shape[2]) and image.shape[2] < 2**31
-    return bool(is_rows and (image.dtype.itemsize == 2 or has_every_byte))
-
-
-def _new_table(image: AnyArray, edges: Edges, *tile_shape: int) -> AnyArray:
-    """Return a table of zeros on the device."""
-    return cupy.zeros((image.shape[0], *blocks.grid_shape(edges), *tile_shape), np.uint64)
 
 
 def moments(
@@ -211,4 +155,4 @@ def _describe_centres(surface: Surface, axis: int) -> tuple[AnyArray, np.int32]:
 
 def _blocks_for(image: AnyArray) -> int:
     """Return the blocks in which each thread takes one vector of an image."""
-    return ceil_div(int(image.size * image.dtype.itemsize), _VECTOR_BYTES * THREADS)
+    return ceil_div(int(image.size * image.dtype.itemsize), VECTOR_BYTES * THREADS)

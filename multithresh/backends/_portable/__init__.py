@@ -34,6 +34,7 @@ class Portable(Kernels):
     band_sums = staticmethod(heights.band_sums)
     squared_contrast = staticmethod(heights.squared_contrast)
     luma = staticmethod(pixels.luma)
+    mix_colours = staticmethod(pixels.mix_colours)
     label_runs = staticmethod(runs.label_runs)
     paint_runs = staticmethod(runs.paint_runs)
     fold_groups = staticmethod(fold_groups)

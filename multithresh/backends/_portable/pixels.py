@@ -10,7 +10,7 @@ from ..._base.blocks import Box
 from ..._base.levels import Bins
 from ..._base.per_frame import PerFrame, PixelFormula
 from .. import _records
-from .._records import Surface
+from .._records import Mixing, Surface
 from .slabs import SlabReader
 
 
@@ -96,3 +96,13 @@ def luma(channels: Array, out: np.ndarray | None = None) -> Array:
         return xp.astype(green + ((change + _records.HALF) >> _records.BITS), channels.dtype)
     grey = green + _records.RED * (red - green) + _records.BLUE * (blue - green)
     return round_to_dtype(grey, channels)
+
+
+def mix_colours(channels: Array, mixing: Mixing, out: np.ndarray | None = None) -> Array:
+    """Return a formula of the red, green and blue of each pixel, in float32."""
+    xp = namespace(channels)
+    real = xp.float32 if host_dtype(channels).itemsize <= 2 else widest_float(channels)
+    colours = [xp.astype(channels[k, ...], real) for k in range(3)]
+    if mixing.curve is not None:
+        colours = [mixing.curve(xp, colour, *mixing.curve_numbers) for colour in colours]
+    return cast(mixing.formula(xp, *colours, *mixing.numbers), xp.float32)

@@ -1,6 +1,7 @@
 """Runs every kernel on awkward views and compares with NumPy's results: the sanitizers' workload.
 
 Usage: python -m tests.backends.cuda.exercise SANITIZERS SOURCES DTYPE...
+Or, on a GPU: python -m tests.backends.cuda.exercise device
 """
 
 import importlib
@@ -19,6 +20,7 @@ def calls(image, mask):
     yield "threshold_otsu", {"batch_axis": 0}
     yield "binarize", {"batch_axis": 0}
     yield "binarize", {"connectivity": 3, "mask": mask}
+    yield "binarize", {"batch_axis": 0, "max_levels": 200, "mask": mask}
     yield "binarize", {"method": "chow_kaneko", "tile_method": "kohler", **tiles}
     yield "threshold_chow_kaneko", tiles
     for method in ("niblack", "bernsen", "local_gaussian"):
@@ -29,6 +31,9 @@ def calls(image, mask):
     yield "binarize", {"method": "local_median", "window_size": 3, "batch_axis": 0}
     if image.dtype == np.int16:  # heights are the same for any dtype
         yield "binarize", {"method": "boundary", "window_size": 5, "mask": mask}
+        yield "binarize", {"method": "boundary", "window_size": 5, "batch_axis": 0}
+        yield "smooth", {"sigma": 0.9, "batch_axis": 0}
+        yield "grey", {"channel": "excess_green", "channel_axis": 0}
     yield "quantize", {"thresholds": np.quantile(image.astype(float), [0.3, 0.6])}
 
 
@@ -49,8 +54,16 @@ def exercise(cupy, dtype, reference="array_api"):
         np.testing.assert_array_equal(found, expected)
 
 
-if __name__ == "__main__":
-    sanitizers, sources, *dtypes = sys.argv[1:]
+def on_a_device():
+    import cupy
+
+    cupy.cuda.set_allocator(None)  # since an overrun within a pool's memory would go unseen
+    for dtype in ("uint8", "int16", "float32"):
+        exercise(cupy, dtype)
+        print(dtype, "agrees")
+
+
+def on_the_emulator(sanitizers, sources, *dtypes):
     stand_in.state.flags = ["-O1", "-g", f"-fsanitize={sanitizers}", "-fno-sanitize-recover=all"]
     with stand_in.installed() as cupy:
         importlib.import_module("multithresh.backends._cuda.launch").SOURCES = Path(sources)
@@ -60,3 +73,10 @@ if __name__ == "__main__":
         for dtype in dtypes:
             exercise(cupy, dtype)
     print(*sorted({name.partition("<")[0] for name, _ in stand_in.state.launches}))
+
+
+if __name__ == "__main__":
+    if sys.argv[1:] == ["device"]:
+        on_a_device()
+    else:
+        on_the_emulator(*sys.argv[1:])

@@ -5,6 +5,7 @@ import re
 import subprocess
 import tempfile
 import warnings
+from functools import partial
 from importlib.metadata import files
 from pathlib import Path
 from typing import NamedTuple
@@ -16,10 +17,11 @@ import multithresh as mt
 from tests.backends.cuda import stand_in
 
 CUPY_OPTIONS = "-ftz=true", "--device-as-default-execution-space"  # that it adds to ours
+# The kernels that touch each pixel of a plane: their instance, and the pixels that a thread takes.
 COMMON = {
-    "uint8": ("plane_pairs", ("uint8", "true")),
-    "uint16": ("plane_pairs", ("uint16", "true")),
-    "float32": ("pair_counts", ("float32", "false")),
+    "uint8": [("plane_pairs", ("uint8", "true"), 16)],
+    "uint16": [("plane_pairs", ("uint16", "true"), 8)],
+    "float32": [("pad_levels", ("float32",), 16), ("pair_counts", ("true",), 8)],
 }
 
 
@@ -84,23 +86,42 @@ def loops(assembly):
     return found
 
 
-def of_code(dtype):
-    """Return figures of the kernel that counts a plane's pairs, on sm_80."""
-    kernel, template = COMMON[dtype]
-    result = compiled(kernel, [launcher().instances(kernel)[template]], 80)
-    assembly = result.assembly()
-    # The loop over a thread's pixels is the one within the loop over a block's parts.
+def count_fp64(assembly):
+    return len(re.findall(r"\b(?:D(?:ADD|MUL|FMA|SETP|MNMX)\b|[\w.]*\.F64)", assembly))
+
+
+def count_instructions(kernel, assembly):
+    """Return the instructions of one turn of a thread, on a plane with four neighbours."""
+    # The loop over a thread's pixels is the longest within the loop over a block's parts.
     counting = [loop for loop in loops(assembly) if not any("BAR" in line for line in loop)]
+    turn = max(counting, key=len)
+    if kernel != "pair_counts":
+        return len(turn)
+    # Its inner loops are over the offsets, and run twice.
+    inner = [loop for loop in counting if len(loop) < len(turn) and "".join(loop) in "".join(turn)]
+    return len(turn) + sum(map(len, inner))
+
+
+def of_code(dtype):
+    """Return figures of the kernels that count a plane's pairs, on sm_80."""
+    registers = spills = instructions = doubles = 0
+    for kernel, template, pixels in COMMON[dtype]:
+        result = compiled(kernel, [launcher().instances(kernel)[template]], 80)
+        assembly = result.assembly()
+        registers = max(registers, *result.registers)
+        spills += result.spills
+        instructions += count_instructions(kernel, assembly) / pixels
+        doubles += count_fp64(assembly)
     return {
-        "registers": result.registers[0],
-        "bytes spilled": result.spills,
-        "instructions a pixel, all branches": max(map(len, counting))
-        * np.dtype(dtype).itemsize
-        / 16,
-        "fp64 instructions": len(
-            re.findall(r"\b(?:D(?:ADD|MUL|FMA|SETP|MNMX)\b|[\w.]*\.F64)", assembly)
-        ),
+        "registers": registers,
+        "bytes spilled": spills,
+        "instructions a pixel, all branches": instructions,
+        "fp64 instructions": doubles,
     }
+
+
+def page(side):
+    return np.pad(data.page(), [(0, side - length) for length in data.page().shape], "symmetric")
 
 
 def picture(dtype, repeats=1):
@@ -122,7 +143,11 @@ def of_call(dtype, method="kohler", processors=108, repeats=1, offset=0):
         found = {
             "uploads": len(state.uploads),
             "bytes downloaded": sum(state.downloads),
-            "fewest blocks": min(state.blocks),
+            "fewest blocks over the pixels": min(
+                blocks
+                for (name, _), blocks in zip(state.launches, state.blocks, strict=True)
+                if not name.startswith("fold_pairs")
+            ),
             "global atomics": sum(state.atomics),
             "shared atomics a pixel": sum(state.shared_atomics) / host.size,
         }
@@ -146,21 +171,44 @@ def merged_a_pixel(side=4096):
         return sum(stand_in.state.atomics) / side**2
 
 
-def of_local_call(method, host, **options):
-    """Return the operations of ``binarize``, be they our kernels or CuPy's, and what they move."""
+def count_operations(call, *hosts):
+    """Return a call's result, and its operations, be they our kernels or CuPy's."""
     with stand_in.installed() as cupy, warnings.catch_warnings(action="ignore"):
         state = stand_in.state
-        image = cupy.asarray(host)
+        arrays = [cupy.asarray(host) for host in hosts]
         state.uploads.clear()
-        mask = mt.binarize(image, method, **options)
+        result = call(*arrays)
         found = {
             "launches": len(state.moved),
             "uploads": len(state.uploads),
-            "syncs": len(state.downloads),
-            "bytes moved a pixel": sum(state.moved) / host.size,
+            "downloads": len(state.downloads),
+            "other waits": state.waits,
+            "bytes moved a pixel": sum(state.moved) / getattr(result, "size", hosts[0].size),
         }
-        assert (mask.get() != mt.binarize(host, method, **options)).mean() < 1e-6
+        return result.get() if isinstance(result, cupy.ndarray) else result, found
+
+
+def of_local_call(method, host, **options):
+    """Return the operations of ``binarize``, whose mask must be the CPU's."""
+    call = partial(mt.binarize, method=method, **options)
+    mask, found = count_operations(call, host)
+    with warnings.catch_warnings(action="ignore"):
+        assert (mask != call(host)).mean() < 1e-6
     return found
+
+
+def of_steps():
+    """Return the operations of the steps on 512×512 bytes, and those of the slowest method."""
+    masks = picture("uint8").reshape(256, 32, 32) > 100
+    calls = {
+        "`grey`, luma": (mt.grey, data.astronaut()),
+        "`grey`, Lab's a": (partial(mt.grey, channel="lab_a"), data.astronaut()),
+        "`smooth`": (partial(mt.smooth, sigma=2), data.camera()),
+        "`score`, 256 frames": (partial(mt.score, batch_axis=0), masks, masks[::-1].copy()),
+        "`label`": (mt.label, data.camera() > 100),
+        "`local_median`, 12 bits": (partial(mt.binarize, method="local_median"), picture("uint16")),
+    }
+    return {name: count_operations(*call)[1] for name, call in calls.items()}
 
 
 def print_table(columns):
@@ -181,9 +229,9 @@ def main():
         columns[dtype] = figures | {"of those, besides the merge": atomics_a_pixel(dtype)}
     print_table(columns)
     print(f"12 bits, 4096 x 4096: {merged_a_pixel():.3f} global atomics a pixel\n")
-    page = np.pad(data.page(), [(0, 4096 - length) for length in data.page().shape], "symmetric")
-    methods = "sauvola", "local_mean", "bernsen", "boundary"
-    print_table({f"`{method}`": of_local_call(method, page) for method in methods})
+    methods = "sauvola", "local_mean", "bernsen", "auto"
+    print_table({f"`{method}`": of_local_call(method, page(4096)) for method in methods})
+    print_table(of_steps())
 
 
 if __name__ == "__main__":

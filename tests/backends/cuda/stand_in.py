@@ -3,18 +3,22 @@
 It refuses what CuPy would let through to do harm: arguments of the wrong number or type, host
 arrays, strided views, arrays on another device, and implicit copies to the host. It has CuPy's
 own vices too: it flushes subnormal floats, reads any byte order as native, takes sources only in
-ASCII, and caches a kernel by its own file and options, whatever its headers say.
+ASCII, and caches a kernel by its own file and options, whatever its headers say. It adds floats in
+another order than NumPy, rounds its logarithms and powers in another way, and waits for the device
+wherever the size of a result depends on the values.
 """
 
 import atexit
 import contextlib
 import ctypes
 import functools
+import operator
 import shutil
 import subprocess
 import sys
 import tempfile
 import threading
+import time
 import types
 import weakref
 from pathlib import Path
@@ -27,9 +31,11 @@ from multithresh.backends import _registry
 
 state = types.SimpleNamespace(flags=["-O1"])
 
-_FUNCTIONS = """abs any arange argmax astype concat count_nonzero cumulative_sum exp flip floor full
-full_like hypot isfinite isnan log log1p max min nonzero ones_like round searchsorted sign
-sort sqrt stack sum take take_along_axis unique_counts where zeros zeros_like"""
+_FUNCTIONS = """abs any arange argmax concat count_nonzero flip floor full full_like isfinite isnan
+max min ones_like round searchsorted sign sort sqrt stack take take_along_axis where zeros
+zeros_like"""
+_WAITING = "bincount", "nonzero", "unique_counts"
+_INEXACT = "exp", "hypot", "log", "log1p", "pow"  # which CUDA does not round correctly
 _libc = ctypes.CDLL(None)
 _one_at_a_time = threading.Lock()
 
@@ -63,6 +69,16 @@ class Device:
         state.device = self._outer.pop()
 
 
+class Event:
+    """A moment in a stream, which here has always finished its work."""
+
+    def record(self):
+        self.milliseconds = 1e3 * time.perf_counter()
+
+    def synchronize(self):
+        state.busy.discard(state.device)
+
+
 class ndarray:
     def __init__(self, memory, device):
         self._memory = memory
@@ -77,11 +93,18 @@ class ndarray:
 
     def __getitem__(self, key):
         if isinstance(key, ndarray) or (isinstance(key, tuple) and isinstance(key[0], ndarray)):
-            return _copied(self._here()[_as_read(key)])
+            _count_reads_of_size(key)
+            result = _copied(self._here()[_as_read(key)])
+            _count_operation(key, result, result)
+            return result
         return self._viewed(self._memory[(*key, ...) if _is_point(key) else key])
 
     def __setitem__(self, key, values):
+        _count_reads_of_size(key)
         self._here()[_as_read(key)] = _as_read(values)
+        stored = self._memory[_as_read(key)]
+        expected = np.broadcast_to(_as_read(values), stored.shape).astype(self.dtype)
+        assert np.array_equal(stored, expected, equal_nan=True), "CuPy keeps any one of two writes"
         _count_operation(key, values)
 
     def __float__(self):
@@ -96,6 +119,10 @@ class ndarray:
     @property
     def data(self):
         return types.SimpleNamespace(ptr=self._memory.ctypes.data)
+
+    @property
+    def flags(self):
+        return types.SimpleNamespace(c_contiguous=self._memory.flags.c_contiguous)
 
     def copy(self):
         return _copied(self._here())
@@ -168,6 +195,13 @@ def _count_operation(*operands):
     state.moved.append(sum(x._memory.nbytes for x in flat if isinstance(x, ndarray)))
 
 
+def _count_reads_of_size(key):
+    """Note that the host waits for the number of flags in an index that are True."""
+    for part in key if isinstance(key, tuple) else [key]:
+        if isinstance(part, ndarray) and part.dtype == bool:
+            state.waits += 1
+
+
 def _packed(array):
     if array._here().flags.c_contiguous:
         return array
@@ -191,23 +225,75 @@ def _computed(function):
     return run
 
 
-for _name in [
-    "add",
-    "sub",
-    "mul",
-    "truediv",
-    "floordiv",
-    "mod",
-    "pow",
-    "and",
-    "or",
-    "xor",
-    "rshift",
-]:
-    for _side in ("", "r"):
-        setattr(
-            ndarray, f"__{_side}{_name}__", _computed(getattr(np.ndarray, f"__{_side}{_name}__"))
-        )
+def _waiting(function):
+    """Return a function that must bring the size of its result to the host."""
+
+    def run(*arguments, **options):
+        state.waits += 1
+        return function(*arguments, **options)
+
+    return run
+
+
+def _inexact(function):
+    """Return a function whose results are one step off for half of all inputs, unless whole."""
+
+    def run(*arguments):
+        result = np.asarray(function(*arguments))
+        if result.dtype.kind != "f":
+            return result
+        is_odd = result.view(f"u{result.itemsize}") % 2 == 1
+        is_off = is_odd & (result != np.rint(result))
+        return np.where(is_off, np.nextafter(result, result.dtype.type(np.inf)), result)
+
+    return run
+
+
+def _floor_divide(a, b):
+    """Divide floats as CuPy does: by the floor of their rounded quotient."""
+    return np.floor(a / b) if np.result_type(a, b).kind == "f" else a // b
+
+
+def _remainder(a, b):
+    return a - _floor_divide(a, b) * b
+
+
+def _cumulative_sum(array, axis=0, dtype=None, include_initial=False):
+    """Add floats in a tree, as CuPy does. A sum can then change where a term is 0."""
+    sums = np.cumulative_sum(array, axis=axis, dtype=dtype, include_initial=include_initial)
+    if sums.dtype.kind == "f" and array.size:
+        tree = np.moveaxis(sums, axis, 0)[int(include_initial) :]
+        tree[...] = np.moveaxis(array, axis, 0)
+        for power in range(len(tree).bit_length()):
+            tree[2**power :] += tree[: -(2**power)].copy()
+    return sums
+
+
+def _sum(array, **options):
+    """Add in another order than NumPy's: from the end."""
+    return np.sum(np.flip(array, options.get("axis")).copy(), **options)
+
+
+def _astype(array, dtype):
+    """Convert as a device does, where a float that is out of an integer's range does not wrap."""
+    if array.dtype.kind == "f" and np.dtype(dtype).kind in "iu":
+        limits = np.iinfo(dtype)
+        array = np.where(array >= limits.max, limits.max, np.nan_to_num(array).clip(limits.min))
+    return array.astype(dtype)
+
+
+def _reflected(function):
+    return lambda a, b: function(b, a)
+
+
+_OPERATORS = {
+    name: getattr(operator, f"__{name}__")
+    for name in ("add", "sub", "mul", "truediv", "and", "or", "xor", "rshift")
+}
+_OPERATORS |= {"floordiv": _floor_divide, "mod": _remainder, "pow": _inexact(operator.pow)}
+for _name, _function in _OPERATORS.items():
+    setattr(ndarray, f"__{_name}__", _computed(_function))
+    setattr(ndarray, f"__r{_name}__", _computed(_reflected(_function)))
 for _name in ["eq", "ne", "lt", "le", "gt", "ge", "invert", "neg", "abs"]:
     setattr(ndarray, f"__{_name}__", _computed(getattr(np.ndarray, f"__{_name}__")))
 
@@ -217,7 +303,8 @@ def _ufunc(function):
         assert array.dtype == values.dtype, "CuPy would cast the values"
         assert array.dtype in (np.float64, np.uint64), "CuPy's atomics take few dtypes"
         if function is np.add or array.dtype == np.uint64:
-            function.at(array._here(), _as_read(indices), _as_read(values))
+            # Atomics come in no order.
+            function.at(array._here(), _as_read(indices)[::-1], _as_read(values)[::-1])
         else:  # CuPy calls fminf and fmaxf on doubles too, which round them and drop NaN
             fold = np.fmin if function is np.minimum else np.fmax
             with np.errstate(over="ignore"):
@@ -391,6 +478,8 @@ def _as_module():
         RawModule=RawModule,
         cuda=types.SimpleNamespace(
             Device=Device,
+            Event=Event,
+            get_elapsed_time=lambda start, end: end.milliseconds - start.milliseconds,
             runtime=runtime,
             get_allocator=lambda: _allocate,
             using_allocator=_using_allocator,
@@ -398,6 +487,11 @@ def _as_module():
         empty=empty,
         asarray=asarray,
         **{name: _computed(getattr(np, name)) for name in _FUNCTIONS.split()},
+        **{name: _computed(_inexact(getattr(np, name))) for name in _INEXACT},
+        **{name: _waiting(_computed(getattr(np, name))) for name in _WAITING},
+        astype=_computed(_astype),
+        cumulative_sum=_computed(_cumulative_sum),
+        sum=_computed(_sum),
         **{
             name: getattr(np, name)
             for name in (*np.__array_namespace_info__().dtypes(), "float16", "finfo")
@@ -434,10 +528,10 @@ def installed():
     vars(state).update(downloads=[], uploads=[], launches=[], blocks=[], atomics=[])
     vars(state).update(capabilities=[(8, 0), (8, 0)], runtime_version=13000)
     vars(state).update(allocator=None, poisoned=[])
-    vars(state).update(busy=set(), moved=[], shared_atomics=[])
+    vars(state).update(busy=set(), moved=[], shared_atomics=[], waits=0)
     with pytest.MonkeyPatch.context() as patch:
         patch.setitem(sys.modules, "cupy", cupy)
-        scipy = types.SimpleNamespace(ndimage=types.SimpleNamespace(label=_label))
+        scipy = types.SimpleNamespace(ndimage=types.SimpleNamespace(label=_waiting(_label)))
         patch.setitem(sys.modules, "cupyx.scipy", scipy)
         patch.setattr("array_api_compat.cupy", cupy, raising=False)
         _forget_backend()

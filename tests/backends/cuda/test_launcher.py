@@ -1,18 +1,17 @@
 """The launcher's manners, on the stand-in, and the dispatcher on real CuPy arrays."""
 
 import importlib
-import mmap
 import shutil
 
 import numpy as np
 import pytest
-from numpy.testing import assert_array_equal
+from numpy.testing import assert_allclose, assert_array_equal
 from skimage import data
 
 import multithresh as mt
-from multithresh._base import arrays, blocks
+from multithresh._base import arrays
 from multithresh._cli.commands import backends
-from multithresh.backends import Levels, _registry, get_kernel
+from multithresh.backends import _registry, get_kernel
 from tests.backends.cuda import stand_in
 from tests.backends.cuda.exercise import exercise
 from tests.command import run
@@ -38,15 +37,6 @@ def test_strided_views(cupy):
     assert_array_equal(found.get(), mt.binarize(COINS[key], mask=COINS[key] > 40))
 
 
-def test_a_halo_counts_as_on_the_cpu(cupy):
-    block = COINS[None, :40, :50].copy()
-    levels = Levels.of_dtype(COINS.dtype, 1)
-    arguments = None, levels, ((1, 20, 39), (1, 49)), ((0, 1), (1, -1), (1, 0), (1, 1))
-    found = get_kernel("cuda", "pair_counts")(cupy.asarray(block), *arguments)
-    assert found.shape == (1, *blocks.grid_shape(arguments[2]), 3, 256)
-    assert_array_equal(found.get(), get_kernel("numba", "pair_counts")(block, *arguments))
-
-
 @pytest.mark.parametrize(("dtype", "downloads"), [("uint8", 1), ("float32", 2)])
 @pytest.mark.parametrize("method", ["kohler", "otsu", "chow_kaneko"])
 def test_only_tables_leave_the_device_and_a_batch_is_one_launch(cupy, method, dtype, downloads):
@@ -57,63 +47,6 @@ def test_only_tables_leave_the_device_and_a_batch_is_one_launch(cupy, method, dt
         downloads += 1
     assert len(stand_in.state.downloads) == downloads
     assert len(set(stand_in.state.launches)) == len(stand_in.state.launches)
-
-
-@pytest.mark.parametrize("dtype", ["uint8", "int8", "uint16", "int16"])
-@pytest.mark.parametrize("shape", [(2, 2), (37, 48), (19, 301), (300, 3)], ids=str)
-def test_the_kernel_for_planes_counts_as_the_cpu_does(cupy, dtype, shape, rng):
-    # The second frame is wider than a window, and the third has a halo.
-    frames = np.stack([rng.integers(-span, span, shape) for span in (900, 30000, 3)]).astype(dtype)
-    offsets = ((1, 0), (0, 1))
-    bounds = get_kernel("numba", "value_range")(frames, None)
-    levels = (
-        Levels.spanning(bounds, 65536) if frames.itemsize > 1 else Levels.of_dtype(frames.dtype, 3)
-    )
-    for rows in ((0, shape[0]), (1, shape[0]), (0, shape[0] - 1)):
-        arguments = None, levels, (rows, (0, shape[1])), offsets
-        found = get_kernel("cuda", "pair_counts")(cupy.asarray(frames), *arguments)
-        assert_array_equal(found.get(), get_kernel("numba", "pair_counts")(frames, *arguments))
-    assert all(name.startswith("plane_pairs") for name, _ in stand_in.state.launches)
-
-
-def assert_pairs_as_on_the_cpu(image, on_device, levels):
-    arguments = None, levels, blocks.single_tile(image.shape[1:]), ((1, 0), (0, 1))
-    found = get_kernel("cuda", "pair_counts")(on_device, *arguments)
-    assert_array_equal(found.get(), get_kernel("array_api", "pair_counts")(image, *arguments))
-    return stand_in.state.launches[-1][0]
-
-
-@pytest.mark.parametrize("skipped", [0, 1])
-def test_rows_of_16_bytes_are_loaded_whole_only_if_the_first_is_aligned(cupy, skipped, rng):
-    flat = rng.integers(0, 256, 9 * 32 + skipped, np.uint8)
-    view = cupy.reshape(cupy.asarray(flat)[skipped:], (1, 9, 32))
-    image = flat[skipped:].reshape(1, 9, 32)
-    launched = assert_pairs_as_on_the_cpu(image, view, Levels.of_dtype(flat.dtype, 1))
-    assert launched == f"plane_pairs<unsigned char, {'false' if skipped else 'true'}>"
-
-
-@pytest.mark.parametrize("step", [0, 1, 2])
-def test_the_halves_of_a_deep_sum_do_not_overflow(cupy, step, rng):
-    # Two blocks share the image, and nearly all pairs of each have one sum.
-    image = np.uint16(1000 + step * (np.indices((1, 600, 512)).sum(axis=0) % 2))
-    image[0, ::50, ::50] = rng.integers(0, 9000, (12, 11))
-    levels = Levels.spanning(np.array([[0, 9000]], np.uint16), 65536)
-    assert_pairs_as_on_the_cpu(image, cupy.asarray(image), levels)
-    assert stand_in.state.blocks[-1] == 2
-
-
-def test_bytes_on_a_part_of_their_levels(cupy, rng):
-    image = rng.integers(100, 141, (1, 20, 32), np.uint8)
-    assert_pairs_as_on_the_cpu(
-        image, cupy.asarray(image), Levels.spanning(np.uint8([[100, 140]]), 256)
-    )
-
-
-@pytest.mark.parametrize("column", [7, 8])
-def test_one_neighbour_beyond_the_window_of_levels(cupy, column, rng):
-    image = rng.integers(1000, 1100, (1, 12, 32), np.uint16)
-    image[0, 3, column] = 60000  # the last pixel of one thread's 16 bytes, or the first of the next
-    assert_pairs_as_on_the_cpu(image, cupy.asarray(image), Levels.of_dtype(image.dtype, 1))
 
 
 def test_a_table_is_fetched_on_its_own_devices_stream(cupy):
@@ -146,34 +79,6 @@ def test_bfloat16_and_swapped_bytes(cupy):
     swapped = cupy.asarray(COINS.astype(">u2").view("<u2")).view(">u2")
     assert mt.threshold_kohler(swapped).get() == 112
     assert_array_equal(mt.binarize(swapped[:, ::2]).get(), mt.binarize(COINS[:, ::2]))
-
-
-@pytest.mark.parametrize("connectivity", [1, 2])
-def test_pixels_beyond_2_to_the_32_are_reached(cupy, connectivity):
-    rows = 2**20 + 2
-    columns = 2**12
-    with mmap.mmap(-1, rows * columns) as pages:  # untouched, they take no memory
-        memory = np.frombuffer(pages, np.uint8).reshape(1, rows, columns)
-        last = memory[:, -2:] = np.resize(COINS, (1, 2, columns))
-        levels = Levels.of_dtype(memory.dtype, 1)
-        offsets = blocks.neighbour_offsets((2, 2), connectivity)
-        image = stand_in.ndarray(memory, stand_in.Device())
-        edges = ((rows - 2, rows), (0, columns))
-        found = get_kernel("cuda", "pair_counts")(image, None, levels, edges, offsets).get()
-        del image, memory
-    edges = (0, 2), (0, columns)
-    assert_array_equal(
-        found, get_kernel("numba", "pair_counts")(last, None, levels, edges, offsets)
-    )
-
-
-def test_no_part_can_overflow_its_32_bit_counts(cupy):
-    arguments = importlib.import_module("multithresh.backends._cuda.launch")
-    for shape in ((1, 2**17, 2**17), (3, 2**11, 2**11, 2**12)):
-        offsets = blocks.neighbour_offsets(shape[1:], 2)
-        _, parts = arguments.describe_layout(shape, blocks.single_tile(shape[1:]), offsets)
-        assert np.prod(shape) * len(offsets) * 4 / parts < 2**31
-    assert 2**35 / arguments.describe_layout((1, 2**35))[1] < 2**31
 
 
 def test_a_changed_header_is_compiled_anew(cupy, tmp_path, monkeypatch):
@@ -298,6 +203,7 @@ def test_the_first_person_with_a_gpu_learns_all_in_one_paste(cupy, tmp_path):
     launched = {name.partition("<")[0] for name, _ in stand_in.state.launches}
     assert launched == {
         "elementwise",
+        "of_colours",
         *importlib.import_module("multithresh.backends._cuda.launch").KERNELS,
     }
     np.save(path := tmp_path / "a.npy", COINS[:64, :64])
@@ -340,4 +246,34 @@ def test_the_scores_of_a_batch_take_no_download_for_each_frame(cupy, rng):
     dice = mt.score(cupy.asarray(found), cupy.asarray(truth), batch_axis=0).dice
     both = found.sum(axis=(1, 2)) + truth.sum(axis=(1, 2))
     assert_array_equal(dice, 2 * (found & truth).sum(axis=(1, 2)) / both)
-    assert len(stand_in.state.downloads) <= 3
+    assert len(stand_in.state.downloads) == 2
+
+
+def test_the_stand_in_is_no_kinder_than_cupy(cupy):
+    one = cupy.asarray(np.ones(1))
+    assert (one // 0.1).get() == 10  # where NumPy has 9
+    assert cupy.astype(-one, np.uint8).get() == 0
+    terms = np.random.default_rng(0).random(99)
+    assert (cupy.cumulative_sum(cupy.asarray(terms)).get() != terms.cumsum()).any()
+    assert (cupy.log(cupy.asarray(terms)).get() != np.log(terms)).any()
+    with pytest.raises(AssertionError, match="two writes"):
+        one[cupy.asarray(np.zeros(2, int))] = cupy.asarray(np.arange(2.0))
+    one[one > 0], cupy.nonzero(one)
+    assert stand_in.state.waits == 2
+
+
+@pytest.mark.parametrize("axis", [0, 1, 2])
+@pytest.mark.parametrize("channel", ["luma", "lab_a", "dab", "saturation"])
+def test_grey_reads_the_colours_where_they_lie_in_one_launch(cupy, channel, axis):
+    image = np.moveaxis(np.dstack([data.astronaut()[:64, :80], COINS[:64, :80]]), 2, axis).copy()
+    found = mt.grey(cupy.asarray(image), channel, channel_axis=axis).get()
+    expected = mt.grey(image, channel, channel_axis=axis, backend="array_api")
+    assert_allclose(found, expected, atol=1e-5 * np.ptp(expected))
+    assert len(stand_in.state.moved) == 1
+
+
+def test_luma_is_exact_for_every_sum(cupy, rng):
+    for dtype in (np.uint8, np.uint16):
+        image = rng.integers(0, np.iinfo(dtype).max, (400, 500, 3), dtype, endpoint=True)
+        image[0, 0] = np.iinfo(dtype).max
+        assert_array_equal(mt.grey(cupy.asarray(image)).get(), mt.grey(image), strict=True)

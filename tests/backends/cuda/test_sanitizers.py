@@ -12,9 +12,10 @@ import multithresh
 pytestmark = pytest.mark.full
 
 SOURCES = Path(multithresh.__file__).parent / "backends" / "_cuda" / "sources"
-KERNELS = """band_sums block_reduce compare compare_surface edge_level edge_words elementwise expand
-histogram lookup moments pair_counts plane_pairs smooth squared_contrast value_range window_extreme
-window_filter window_formula window_level window_sums"""
+KERNELS = """band_sums block_reduce compare compare_surface edge_level elementwise expand find_edges
+fold_pairs histogram lookup moments of_colours pad_levels pair_counts plane_edge_level plane_pairs
+smooth squared_contrast value_range window_extreme window_filter window_formula window_level
+window_sums"""
 THREAD = "thread"
 MEMORY = "address,undefined,float-cast-overflow"
 BLOCKS = "undefined"  # with which the stand-in also looks for races between blocks
@@ -54,24 +55,25 @@ def test_kernels_are_clean(sanitizers):
         (
             THREAD,
             "tables.cuh",
-            "atomicAdd(window + at, amount)",
-            "window[at] += amount",
+            "atomicAdd(window + at, run)",
+            "window[at] += run",
             "data race",
         ),
         (
             THREAD,
             "tables.cuh",
-            "atomicAdd(cells + key, widened(amount))",
-            "cells[key] += widened(amount)",
+            "atomicAdd(cells + key, Global(run))",
+            "cells[key] += Global(run)",
             "data race",
         ),
         (
             BLOCKS,
             "tables.cuh",
-            "atomicAdd(cells + start + i, widened(window[i]))",
-            "cells[start + i] += widened(window[i])",
+            "atomicAdd(cells + start + i, Global(window[i]))",
+            "cells[start + i] += Global(window[i])",
             "race between blocks",
         ),
+        (THREAD, "pair_counts.cu", "__syncthreads();  // the counts are clear", "//", "data race"),
         (THREAD, "window_formula.cu", "__syncthreads();  // the columns", "//", "data race"),
         (
             THREAD,

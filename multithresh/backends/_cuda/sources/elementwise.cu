@@ -24,3 +24,16 @@ elementwise(const A* a, const B* b, const C* c, const D* d, const E* e, const F*
         put(out + n, result);
     }
 }
+
+// The same for the red, green and blue of an image that has its channels on any axis. Each colour is
+// a run of `inner` items, and all the channels' runs lie side by side.
+template <typename Real, typename Out, typename T>
+__global__ void __launch_bounds__(256, 4)
+of_colours(const T* image, Index pixels, Index channels, Index inner, const Real* numbers, Out* out) {
+    for (Index n = grid_thread(); n < pixels; n += grid_threads()) {
+        const Index outer = inner == 1 ? n : n / inner;
+        const T* red = image + n + outer * (channels - 1) * inner;
+        const Real colours[] = {Real(widen(red[0])), Real(widen(red[inner])), Real(widen(red[2 * inner]))};
+        put(out + n, formula(colours, numbers));
+    }
+}

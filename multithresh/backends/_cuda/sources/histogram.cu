@@ -7,10 +7,11 @@ __global__ void histogram(const T* image, const Flag* mask, LAYOUT_PARAMETERS, S
     for (Index item = blockIdx.x; item < LAYOUT.parts_in_all(); item += gridDim.x) {
         const Part part(LAYOUT, item);
         const Bins<Value<T>> bins(SCALE_OF(part.frame), size);
-        const int start = window_start(image + part.frame * frame_pixels, frame_pixels, bins, width);
+        auto level_at = [&](Index n) { return bins.level(widen(image[part.frame * frame_pixels + n])); };
+        const int start = window_start(level_at, frame_pixels, size, width);
         Counter counter(tables + part.table * size, 0, start, width);
         begin(counter);
-        part.walk(image, [&](Stretch stretch, Place) {
+        part.walk(image, [&](Stretch stretch) {
             const Pixels<T> pixels(image, mask, stretch);
 #pragma unroll
             for (int lane = 0; lane < LANES<T>; ++lane)

@@ -13,7 +13,7 @@ __global__ void moments(const T* image, const Flag* mask, LAYOUT_PARAMETERS, SCA
         Tally<double, double> counts(table, 0, 0, width), sums(table + size, width, 0, width),
             squares(table + 2 * size, 2 * width, 0, width);
         begin(counts, sums, squares);
-        part.walk(image, [&](Stretch stretch, Place) {
+        part.walk(image, [&](Stretch stretch) {
             const Pixels<T> pixels(image, mask, stretch);
 #pragma unroll
             for (int lane = 0; lane < LANES<T>; ++lane) {

@@ -32,17 +32,22 @@ template <int BYTES> struct Format;
 template <> struct Format<4> { using Bits = int; static constexpr int FRACTION = 23, BIAS = 127; };
 template <> struct Format<8> { using Bits = Index; static constexpr int FRACTION = 52, BIAS = 1023; };
 
+template <typename V>
+__device__ inline auto bits_of(V value) {
+    typename Format<sizeof(V)>::Bits bits;
+    memcpy(&bits, &value, sizeof bits);
+    return bits;
+}
+
+// A float's bits without its sign.
+template <typename V>
+__device__ inline auto magnitude_of(V value) { return decltype(bits_of(value))(bits_of(value) & (~0ull >> (65 - 8 * sizeof(V)))); }
+
 // An integer that has a value's place in the order. For a float it is the sign and the magnitude.
 template <typename V>
 __device__ inline auto rank(V value) {
-    if constexpr (IS_FLOAT<V>) {
-        typename Format<sizeof(V)>::Bits bits;
-        memcpy(&bits, &value, sizeof bits);
-        const decltype(bits) magnitude = bits & (~0ull >> (65 - 8 * sizeof bits));
-        return bits < 0 ? -magnitude : magnitude;
-    } else {
-        return value;
-    }
+    if constexpr (IS_FLOAT<V>) return bits_of(value) < 0 ? -magnitude_of(value) : magnitude_of(value);
+    else return value;
 }
 
 template <typename V>
@@ -51,7 +56,7 @@ constexpr auto INFINITE = typename Format<sizeof(V)>::Bits(2 * Format<sizeof(V)>
 
 template <typename V>
 __device__ inline bool is_finite(V value) {
-    if constexpr (IS_FLOAT<V>) return -INFINITE<V> < rank(value) && rank(value) < INFINITE<V>;
+    if constexpr (IS_FLOAT<V>) return magnitude_of(value) < INFINITE<V>;
     else return true;
 }
 
@@ -78,7 +83,10 @@ __device__ inline V from_word(Index word) {
 }
 
 template <typename V>
-__device__ inline V clamp(V value, V low, V high) { return value < low ? low : value > high ? high : value; }
+__device__ inline V clamp(V value, V low, V high) {
+    const V capped = value > high ? high : value;
+    return capped < low ? low : capped;
+}
 
 // Each thread takes this many pixels at a time: 16 bytes, the widest load.
 template <typename T>
@@ -186,26 +194,30 @@ struct Bins {
         : cuts(cuts), bottom(from_word<V>(scale.bottom)), top(from_word<V>(scale.top)),
           origin(scale.origin), exponent(int(scale.exponent)), last(size - 1) {}
 
-    // Whatever the value, this lies in the table.
-    __device__ int level(V value) const {
-        value = exceeds(value, top) ? top : exceeds(value, bottom) ? value : bottom;
+    // Whatever the value, this lies in the table. NaN has the lowest level.
+    __device__ int level(V value) const { return level_of_number(exceeds(value, bottom) ? value : bottom); }
+
+    // The same, for a caller that has no use for the level of NaN.
+    __device__ int level_of_number(V value) const {
+        const auto place = clamp(rank(value), rank(bottom), rank(top));
         if constexpr (IS_FLOAT<V>) {
             // The value is +-digits * 2^power, and its level the ceiling of that over 2^exponent.
+            // A shift takes the floor, so that is the negated floor of the negated value.
             using F = Format<sizeof(V)>;
             using Bits = typename F::Bits;
-            const bool is_negative = rank(value) < 0;
-            const Bits magnitude = is_negative ? -rank(value) : rank(value);
+            const Bits magnitude = place < 0 ? -place : place;
             const int field = int(magnitude >> F::FRACTION), normal = field > 0 ? field : 1;
             const Bits digits = magnitude - (Bits(normal - 1) << F::FRACTION);
+            const Bits negated = place < 0 ? digits : -digits;
             const int shift = clamp(exponent - (normal - F::BIAS - F::FRACTION), -F::FRACTION - 6, F::FRACTION + 2);
-            const Bits up = is_negative || shift < 0 ? 0 : (Bits(1) << shift) - 1;
-            const Bits whole = shift < 0 ? Bits((unsigned long long)digits << -shift) : (digits + up) >> shift;
-            return int(clamp<Bits>((is_negative ? -whole : whole) - Bits(origin), 0, last));
+            const int right = shift > 0 ? shift : 0, left = right - shift;
+            const Bits floor = Bits((unsigned long long)negated << left) >> right;
+            return int(clamp<Bits>(-floor - Bits(origin), 0, last));
         } else if constexpr (sizeof(V) <= 4) {
-            return clamp<unsigned>((unsigned(value) - unsigned(bottom)) >> exponent, 0, last);
+            return clamp<unsigned>((unsigned(place) - unsigned(bottom)) >> exponent, 0, last);
         } else {
             using Unsigned = unsigned long long;
-            return int(clamp<Unsigned>((Unsigned(value) - Unsigned(bottom)) >> exponent, 0, last));
+            return int(clamp<Unsigned>((Unsigned(place) - Unsigned(bottom)) >> exponent, 0, last));
         }
     }
 

@@ -8,16 +8,16 @@
 #define PASS outer, length, inner, start, count, width, border
 
 // Calls run(item, windows, emit) for each run of windows.
-template <typename T, typename Run>
-__device__ inline void each_run(const T* items, PASS_PARAMETERS, T* out, Run run) {
+template <typename T, typename Out, typename Run>
+__device__ inline void each_run(const T* items, PASS_PARAMETERS, Out* out, Run run) {
     const Index runs = (count + RUN - 1) / RUN;
     for (Index n = grid_thread(); n < outer * runs * inner; n += grid_threads()) {
         const Index line = n / inner, column = n - line * inner, slab = line / runs;
         const int first = int(line - slab * runs) * RUN, corner = start + first - width / 2;
         const T* own = items + slab * length * inner + column;
-        T* results = out + (slab * count + first) * inner + column;
+        Out* results = out + (slab * count + first) * inner + column;
         run([=](int j) { return own[source(corner + j, length, border) * inner]; },
-            clamp(count - first, 0, RUN), [=](int k, T value) { results[k * inner] = value; });
+            clamp(count - first, 0, RUN), [=](int k, Out value) { results[k * inner] = value; });
     }
 }
 
@@ -25,7 +25,7 @@ template <typename T>
 __global__ void __launch_bounds__(256, 4)
 window_sums(const T* items, PASS_PARAMETERS, T* out) {
     each_run(items, PASS, out, [=](auto item, int windows, auto emit) {
-        windows_of_run(width, windows, T(0), item, [](T a, T b) { return a + b; }, emit);
+        sums_of_run<!IS_FLOAT<T>, T>(width, windows, item, emit);
     });
 }
 
@@ -39,19 +39,25 @@ window_extreme(const T* items, PASS_PARAMETERS, Index neutral, T* out) {
     });
 }
 
-// It weighs the differences from the centre, so that what is flat stays exactly so.
-template <typename T>
+// Only float32 is filtered in float32.
+template <typename T> struct Filtered { using Real = double; };
+template <> struct Filtered<float> { using Real = float; };
+
+// It weighs the differences from the centre, so that what is flat stays exactly so. A result in
+// integers is rounded. It lies between the items, since no tap is negative.
+template <typename T, typename Out>
 __global__ void __launch_bounds__(256, 4)
-window_filter(const T* items, PASS_PARAMETERS, const T* taps, T* out) {
+window_filter(const T* items, PASS_PARAMETERS, const typename Filtered<T>::Real* taps, Out* out) {
+    using Real = typename Filtered<T>::Real;
     each_run(items, PASS, out, [=](auto item, int windows, auto emit) {
 #pragma unroll 1
         for (int k = 0; k < windows; ++k) {
-            const T centre = item(k + width / 2);
-            T change = 0;
+            const Real centre = item(k + width / 2);
+            Real change = 0;
 #pragma unroll 1
             for (int j = 0; j < width / 2; ++j)
                 change += taps[j] * ((item(k + j) - centre) + (item(k + width - 1 - j) - centre));
-            emit(k, centre + change);
+            emit(k, Out(IS_FLOAT<Out> ? centre + change : rint(centre + change)));
         }
     });
 }

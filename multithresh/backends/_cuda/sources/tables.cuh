@@ -7,6 +7,9 @@ using Count = unsigned long long;
 
 extern __shared__ double shared_memory[];
 
+// A tile counts the pixels in [start, stop) along an axis.
+struct Extent { Index start, stop; };
+
 // How the launcher shares out the work. A block takes one part of one tile at a time. `words` has
 // the tiles in a frame, its axes, its shape, and then an Extent for each tile and axis. Without
 // them, a frame is one line of `pixels`.
@@ -18,19 +21,13 @@ struct Layout {
     __device__ Index tiles() const { return words ? words[0] : 1; }
     __device__ int axes() const { return words ? int(words[1]) : 1; }
     __device__ Index length(int axis) const { return words ? words[2 + axis] : pixels; }
+
+    __device__ const Extent* extents(Index tile) const {
+        return reinterpret_cast<const Extent*>(words + 2 + axes()) + tile * axes();
+    }
 };
 #define LAYOUT_PARAMETERS const Index *layout_words, Index frames, Index frame_pixels, Index parts
 #define LAYOUT (Layout{layout_words, frames, frame_pixels, parts})
-
-// A tile counts the pixels in [start, stop), whose neighbours may lie in [floor, ceiling).
-struct Extent { Index start, stop, floor, ceiling; };
-
-// Where a stretch lies: a bit for each earlier axis on which it has no neighbour below or
-// above, and how many pixels of its line lie before lane 0, and from lane 0 on.
-struct Place {
-    unsigned long long at_floor, at_ceiling;
-    Index before, onward;
-};
 
 struct Part {
     Layout layout;
@@ -40,15 +37,12 @@ struct Part {
         : layout(layout), table(item / layout.parts), frame(table / layout.tiles()),
           number(item % layout.parts) {}
 
-    // Calls visit(stretch, place). Neighbouring threads get neighbouring stretches.
+    // Calls visit(stretch). Neighbouring threads get neighbouring stretches.
     template <typename T, typename Visit>
     __device__ void walk(const T* image, Visit visit) const {
         const int last = layout.axes() - 1;
-        const Extent* extents = nullptr;
-        if (layout.words)
-            extents = reinterpret_cast<const Extent*>(layout.words + 3 + last) +
-                      table % layout.tiles() * layout.axes();
-        const Extent line = extents ? extents[last] : Extent{0, layout.pixels, 0, layout.pixels};
+        const Extent* extents = layout.words ? layout.extents(table % layout.tiles()) : nullptr;
+        const Extent line = extents ? extents[last] : Extent{0, layout.pixels};
         const Index per_line = stretches_in<T>(line.stop - line.start);
         Index total = per_line;
         for (int axis = 0; axis < last; ++axis) total *= extents[axis].stop - extents[axis].start;
@@ -57,33 +51,25 @@ struct Part {
         for (Index n = number * blockDim.x + threadIdx.x; n < total; n += step) {
             Index rest = n / per_line, origin = 0, stride = layout.length(last);
             const Index along = n - rest * per_line;
-            Place place = {};
             for (int axis = last - 1; axis >= 0; --axis) {
                 const Extent extent = extents[axis];
                 const Index size = extent.stop - extent.start, outer = axis ? rest / size : 0;
                 const Index at = extent.start + rest - outer * size;
-                place.at_floor |= Count(at == extent.floor) << axis;
-                place.at_ceiling |= Count(at + 1 == extent.ceiling) << axis;
                 origin += at * stride, stride *= layout.length(axis), rest = outer;
             }
             origin += frame * stride;
-            const Stretch stretch =
-                nth_stretch(image, origin + line.start, line.stop - line.start, along);
-            place.before = stretch.first - origin - line.floor;
-            place.onward = origin + line.ceiling - stretch.first;
-            visit(stretch, place);
+            visit(nth_stretch(image, origin + line.start, line.stop - line.start, along));
         }
     }
 };
 
-// Where a window of `width` levels begins: around the median of three pixels of the frame.
-template <typename T>
-__device__ inline int window_start(const T* frame, Index pixels, const Bins<Value<T>>& bins, int width) {
-    if (width > bins.last) return 0;
-    const int a = bins.level(widen(frame[pixels / 7])), b = bins.level(widen(frame[pixels / 2]));
-    const int c = bins.level(widen(frame[pixels - 1 - pixels / 5]));
+// Where a window of `width` of the `size` levels begins: around the median of three of some pixels.
+template <typename LevelAt>
+__device__ inline int window_start(LevelAt level_at, Index pixels, int size, int width) {
+    if (width >= size || pixels == 0) return 0;
+    const int a = level_at(pixels / 7), b = level_at(pixels / 2), c = level_at(pixels - 1 - pixels / 5);
     const int median = clamp(c, a < b ? a : b, a < b ? b : a);
-    return clamp(median - width / 2, 0, bins.last + 1 - width);
+    return clamp(median - width / 2, 0, size - width);
 }
 
 // One row of a table in global memory, with a window of it held in shared memory.
@@ -97,14 +83,11 @@ class Tally {
     int start, width, key = 0;
     Local run = 0;
 
-    // Counts may be negative, and wrap around in both widths.
-    __device__ static Global widened(Local amount) {
-        if constexpr (IS_FLOAT<Local>) return amount;
-        else return Global(Index(int(amount)));
-    }
-
     __device__ void end_run() {
-        if (run != 0) add_now(key, run);
+        if (run == 0) return;
+        const int at = key - start;
+        if (unsigned(at) < unsigned(width)) atomicAdd(window + at, run);
+        else atomicAdd(cells + key, Global(run));
         run = 0;
     }
 
@@ -118,23 +101,13 @@ class Tally {
 
     __device__ void hand_in() {
         for (int i = threadIdx.x; i < width; i += blockDim.x)
-            if (window[i] != 0) atomicAdd(cells + start + i, widened(window[i]));
+            if (window[i] != 0) atomicAdd(cells + start + i, Global(window[i]));
     }
 
 public:
     __device__ Tally(Global* cells, int shared_offset, int start, int width)
         : window(reinterpret_cast<Local*>(shared_memory) + shared_offset), cells(cells),
           start(start), width(width) {}
-
-    // For a key that is known to lie in the window, counted from its start.
-    __device__ void add_inside(int at, Local amount) { atomicAdd(window + at, amount); }
-
-    __device__ void remove_inside(int at) { add_inside(at, Local(0) - 1); }
-
-    __device__ void add_now(int key, Local amount) {
-        if (unsigned(key - start) < unsigned(width)) add_inside(key - start, amount);
-        else atomicAdd(cells + key, widened(amount));
-    }
 
     // A thread merges a run of equal keys into one add, so flat images do not contend.
     __device__ void add(int new_key, Local amount = 1) {
@@ -156,5 +129,5 @@ __device__ void finish(Tallies&... tallies) {
     (tallies.hand_in(), ...);
 }
 
-// The launcher keeps parts small enough for signed 32-bit counts.
+// The launcher keeps parts small enough for 32-bit counts.
 using Counter = Tally<unsigned, Count>;

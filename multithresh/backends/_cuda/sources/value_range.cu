@@ -12,7 +12,7 @@ __global__ void value_range(const T* image, const Flag* mask, LAYOUT_PARAMETERS,
     const unsigned self = threadIdx.x;
     for (Index item = blockIdx.x; item < LAYOUT.parts_in_all(); item += gridDim.x) {
         V low = from_word<V>(highest), high = from_word<V>(lowest);
-        Part(LAYOUT, item).walk(image, [&](Stretch stretch, Place) {
+        Part(LAYOUT, item).walk(image, [&](Stretch stretch) {
             const Pixels<T> pixels(image, mask, stretch);
 #pragma unroll
             for (int lane = 0; lane < LANES<T>; ++lane) {

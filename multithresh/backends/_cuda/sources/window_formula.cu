@@ -6,8 +6,6 @@
 
 extern __shared__ double shared_memory[];
 
-constexpr int COLUMNS = 255;  // an odd number, so that the rows of a column lie in different banks
-
 // One frame's row of the launcher's table. The threshold is mean + sign * rest, as `threshold` has it.
 struct Rule { double constant, factor, deviation, product, root, decay, rate, flip, sign, shift, scale, noise; };
 
@@ -19,6 +17,11 @@ template <> struct Sums<double> { double squares, total; int count; };
 template <typename T>
 __device__ inline Sums<T> operator+(Sums<T> a, Sums<T> b) {
     return {a.squares + b.squares, a.total + b.total, a.count + b.count};
+}
+
+template <typename T>
+__device__ inline Sums<T> operator-(Sums<T> a, Sums<T> b) {
+    return {a.squares - b.squares, a.total - b.total, a.count - b.count};
 }
 
 template <typename T>
@@ -84,7 +87,6 @@ window_formula(const T* image, const Flag* mask, Index frames, int rows, int col
     constexpr int TERMS = sizeof(Rule) / sizeof(double);
     Sums<T>* tile = reinterpret_cast<Sums<T>*>(shared_memory);
     const int self = threadIdx.x;
-    auto add = [](Sums<T> a, Sums<T> b) { return a + b; };
     for (Index item = blockIdx.x; item < frames * bands * strips; item += gridDim.x) {
         const Index band = item / strips, frame = band / bands, plane = frame * rows * columns;
         const int x = int(item - band * strips) * useful, y = int(band - frame * bands) * RUN;
@@ -96,8 +98,8 @@ window_formula(const T* image, const Flag* mask, Index frames, int rows, int col
                 const Index at = column + Index(source(top + y - height / 2 + j, rows, border)) * columns;
                 return !mask || mask[at].byte ? sums_of(image[at], rule) : Sums<T>{};
             };
-            windows_of_run(height, depth, Sums<T>{}, pixel, add,
-                           [&](int k, Sums<T> sums) { tile[k * COLUMNS + self] = sums; });
+            auto keep = [&](int k, Sums<T> sums) { tile[k * COLUMNS + self] = sums; };
+            sums_of_run<!IS_FLOAT<T>, Sums<T>>(height, depth, pixel, keep);
         }
         __syncthreads();  // the columns are summed before any row is
         const int row = self % RUN, first = self / RUN * RUN;
@@ -109,7 +111,8 @@ window_formula(const T* image, const Flag* mask, Index frames, int rows, int col
                 if constexpr (sizeof(Out) == 1) results[k].byte = is_above(sums, pixels[k], rule, rough + frame * TERMS);
                 else results[k] = threshold(sums, pixels[k], rule);
             };
-            windows_of_run(width, clamp(breadth - first, 0, RUN), Sums<T>{}, [&](int j) { return line[j]; }, add, decide);
+            auto column = [&](int j) { return line[j]; };
+            sums_of_run<!IS_FLOAT<T>, Sums<T>>(width, clamp(breadth - first, 0, RUN), column, decide);
         }
         __syncthreads();  // and the rows are done before the next tile is written
     }

@@ -35,3 +35,25 @@ __device__ inline void windows_of_run(int width, int count, V neutral, Item item
         emit(k, window);
     }
 }
+
+// The same for sums. Those of integers are exact, so they run: one item comes in and one goes out.
+template <bool IS_EXACT, typename V, typename Item, typename Emit>
+__device__ inline void sums_of_run(int width, int count, Item item, Emit emit) {
+    if constexpr (IS_EXACT) {
+        V sum = {};
+#pragma unroll 1
+        for (int j = 0; j < width - 1; ++j) sum = sum + item(j);
+#pragma unroll 1
+        for (int k = 0; k < count; ++k) {
+            sum = sum + item(k + width - 1);
+            emit(k, sum);
+            sum = sum - item(k);
+        }
+    } else {
+        windows_of_run(width, count, V{}, item, [](V a, V b) { return a + b; }, emit);
+    }
+}
+
+// A kernel over planes takes tiles of so many columns, halo included: an odd number, so that the
+// rows of a column lie in different banks of shared memory.
+enum : int { COLUMNS = 255 };
