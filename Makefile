@@ -7,7 +7,7 @@ BIN := .venv/bin
 # Where there is Xvfb, the viewer opens on that.
 WITH_DISPLAY ?= $(if $(shell command -v xvfb-run),xvfb-run -a -s "-screen 0 1600x1000x24")
 
-.PHONY: demo docs test test-all test-rest test-oldest test-newest lint bench bench-dask cuda-figures
+.PHONY: demo docs test test-all test-rest test-oldest test-newest lint bench bench-dask cuda-figures gpu-report
 
 demo: .venv/has-demo
 	$(BIN)/python examples/demo.py build/demo
@@ -58,6 +58,11 @@ bench-dask: .venv/has-bench
 
 cuda-figures: .venv/has-test-all
 	$(BIN)/python -m tests.backends.cuda.figures
+
+# This one installs nothing, since a borrowed GPU may have no network. PYTHON must have CuPy.
+gpu-report:
+	$(PYTHON) -m benchmarks.gpu_report $(if $(OUT),--out "$(OUT)") $(if $(WRITE),--write) \
+		$(if $(EMULATOR),--emulator)
 
 .venv/has-pip:
 	$(PYTHON) -m venv .venv

@@ -3,6 +3,7 @@
 import collections
 import math
 import random
+import re
 
 import numpy as np
 import pytest
@@ -23,6 +24,8 @@ collect_ignore = [
 ]
 
 collect_ignore_glob = ["multithresh/_files/formats/*"]
+
+SHARED_TEST = re.compile(r"^def test\w*\(\s*(\w+,\s*)*on\b", re.MULTILINE)  # which takes `on`
 
 settings.register_profile(
     "seeded",
@@ -50,6 +53,13 @@ def pytest_report_header(config):
     if config.getoption("all") or "cuda" in (config.getoption("backend") or ()):
         return f"cuda runs on {'the GPU' if 'cuda' in mt.available_backends() else 'the emulator'}"
     return None
+
+
+def pytest_ignore_collect(collection_path, config):
+    """With --backend, import only the shared tests. The packages of the others may be missing."""
+    if not config.getoption("backend") or collection_path.suffix != ".py":
+        return None
+    return None if SHARED_TEST.search(collection_path.read_text("utf-8")) else True
 
 
 def pytest_generate_tests(metafunc):
@@ -81,7 +91,9 @@ def pytest_collection_modifyitems(config, items):
 
     def is_wanted(item):
         is_full, target = bool(item.get_closest_marker("full")), _target(item)
-        if target in targets.SAMPLED and not config.option.backend:
+        if config.option.backend:
+            return target is not None and (config.option.all or not is_full)
+        if target in targets.SAMPLED:
             return item in sampled
         if config.option.rest:
             return is_full or target not in (None, *targets.LIGHT)

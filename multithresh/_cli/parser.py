@@ -260,7 +260,16 @@ def _add_backends(command: Parser) -> None:
     """Add the options of ``backends``."""
     command.set_defaults(run=backends.run)
     command.add_argument("--check", action="store_true", help="compare each with the portable one")
+    _add_backend_list(command)
     command.add_argument("--json", action="store_true", help="print an object for each backend")
+
+
+def _add_backend_list(command: Parser) -> None:
+    """Add ``--backend`` to a command that goes through all backends unless some are named."""
+    summary = "only this one; may be repeated"
+    command.add_argument(
+        "--backend", dest="backends", type=backend, action="append", metavar="NAME", help=summary
+    )
 
 
 def _timed_name(text: str) -> str:
@@ -283,10 +292,7 @@ def _add_bench(command: Parser) -> None:
     summary = "crop the image, or mirror it outward, to N x N pixels"
     command.add_argument("--size", dest="image_side", type=count, metavar="N", help=summary)
     command.add_argument("--plot", type=destination, metavar="FILE", help="draw the times as bars")
-    summary = "only this one; may be repeated"
-    command.add_argument(
-        "--backend", dest="backends", type=backend, action="append", metavar="NAME", help=summary
-    )
+    _add_backend_list(command)
     summary = "only in this one; may be repeated (default: the image's own, and then all three)"
     command.add_argument(
         "--dtype", dest="dtypes", action="append", choices=bench.WHITES, help=summary

@@ -10,6 +10,7 @@ from skimage import data
 
 import multithresh as mt
 from multithresh._cli.commands import bench
+from multithresh.backends import _registry
 from tests.command import run, save
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")
@@ -54,3 +55,10 @@ def test_it_gives_no_advice_on_flags_that_it_lacks_and_spares_its_input():
 
 def test_an_image_is_mirrored_out_to_a_size():
     assert bench._resize(np.array([[1, 2], [3, 4]]), (1, 5)).tolist() == [[1, 2, 2, 1, 1]]
+
+
+def test_one_backend_can_be_named_and_must_then_be_there_to_pass_a_check(monkeypatch):
+    monkeypatch.setattr(_registry, "find_obstacles", lambda: {"numba": None, "cuda": "no GPU"})
+    assert run("backends", "--backend", "numba").out.split() == ["numba", "available"]
+    assert "no GPU" in run("backends", "--check", "--backend", "cuda", expect=1).out
+    assert "--backend must be one of" in run("backends", "--backend", "tpu", expect=2).err

@@ -5,9 +5,10 @@ import warnings
 import numpy as np
 
 from ..._api.steps import measure
+from ..._base import checks
 from ..._methods.catalogue import LOCAL
 from ...backends import _kernel_check, _registry
-from ..report import Record, print_result
+from ..report import Record, print_result, wrong_call
 from ..settings import Settings
 from . import bench
 from .bench import REFERENCE
@@ -16,12 +17,19 @@ from .bench import REFERENCE
 def run(settings: Settings) -> int:
     """List the backends, and check the usable ones if asked."""
     failed = False
-    for name, obstacle in _registry.find_obstacles().items():
+    obstacles = _registry.find_obstacles()
+    with wrong_call():
+        names = [
+            checks.choice("--backend", name, obstacles) for name in settings.backends or obstacles
+        ]
+    for name in dict.fromkeys(names):
+        obstacle = obstacles[name]
         record: Record = {"backend": name, "available": obstacle is None}
         text = "available"
         if obstacle is not None:
             record["reason"] = obstacle
             text = f"unavailable: {obstacle.partition(' cannot run: ')[2] or obstacle}"
+            failed |= bool(settings.check and settings.backends)  # what is named must be checked
         elif settings.check and name == REFERENCE:
             text = "available; the others are checked against it"
         elif settings.check:
