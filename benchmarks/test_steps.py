@@ -5,7 +5,8 @@ from functools import partial
 import cv2
 import numpy as np
 import pytest
-from skimage import morphology
+from scipy import ndimage
+from skimage import feature, morphology, segmentation
 
 import multithresh as mt
 
@@ -65,3 +66,28 @@ def test_the_worst_masks_take_linear_time(race, kind):
     small, large = (partial(mt.label, mask(side), connectivity=1) for side in (2048, 4096))
     rivals = {"itself four times on 2048²": (lambda: [small() for _ in range(4)], 0.6)}
     race("calls", f"`label`, 4096² of {kind}", large, rivals, 4)
+
+
+def test_splitting_a_field_of_nuclei(race, field):
+    nuclei = mt.Recipe(objects="bright", fill_holes=True)(field)
+
+    def watershed():
+        depth = ndimage.distance_transform_edt(nuclei)
+        peaks = feature.peak_local_max(depth, min_distance=10, exclude_border=False)
+        markers = np.zeros(nuclei.shape, np.int32)
+        markers[*peaks.T] = np.arange(1, len(peaks) + 1)
+        return segmentation.watershed(-depth, markers, mask=nuclei)
+
+    rivals = {"scikit-image's depth, peaks and `watershed`": (watershed, 10)}
+    race("calls", "`split`, a field of nuclei", partial(mt.split, nuclei), rivals)
+
+
+@pytest.mark.parametrize("kind", ["noise", "one tangle"])
+def test_splitting_takes_linear_time(race, kind):
+    def mask(side):
+        noise = np.random.default_rng(0).normal(size=(side, side))
+        return noise > 0 if kind == "noise" else ndimage.gaussian_filter(noise, 4) > -0.03
+
+    small, large = (partial(mt.split, mask(side)) for side in (1024, 2048))
+    rivals = {"itself four times on 1024²": (lambda: [small() for _ in range(4)], 0.6)}
+    race("calls", f"`split`, 2048² of {kind}", large, rivals, 3)

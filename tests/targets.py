@@ -16,7 +16,7 @@ import pytest
 import multithresh as mt
 
 LOCAL = mt.available_methods("local")
-STEPS = "grey", "smooth", "apply_hysteresis_threshold", "clean", "label"
+STEPS = "grey", "smooth", "apply_hysteresis_threshold", "clean", "label", "split"
 PER_PIXEL = {"binarize", "classify", "quantize", *STEPS, *(f"threshold_{name}" for name in LOCAL)}
 
 

@@ -18,7 +18,7 @@ from skimage import data
 
 import multithresh as mt
 from multithresh._cli.parser import EXAMPLES
-from tests.command import load, run
+from tests.command import load, run, save
 
 plt.switch_backend("agg")
 
@@ -136,8 +136,11 @@ def test_command_examples(tmp_path, monkeypatch):
     tifffile.imwrite("cells.tif", coins)
     Image.fromarray(coins > 110).save("cells_gt.png")
     Path("wells").mkdir()
-    names = {"axes": "CYX", "Channel": {"Name": ["DAPI", "GFP"]}}
-    tifffile.imwrite("wells/A1.ome.tif", np.stack([coins] * 2), metadata=names)
+    names = {"axes": "CYX", "Channel": {"Name": ["DAPI", "GFP", "RFP"]}}
+    well = np.stack([coins] * 3)
+    tifffile.imwrite("wells/A1.ome.tif", well, metadata=names, photometric="minisblack")
+    tifffile.imwrite("sem.tif", coins)
+    save("cellpose/A1_cp_masks.png", mt.split(coins > 110).astype(np.uint16))
     Image.fromarray(data.immunohistochemistry()[::4, ::4]).save("section.png")
     tifffile.imwrite("stack.tif", np.stack([coins] * 2))
     with tifffile.TiffWriter("slide.tif") as slide:

@@ -10,7 +10,7 @@ from .._methods.layers_result import Layers
 from .._methods.window.window_function import Window
 from .._recipes.learning import learn
 from .._recipes.recipe import Recipe, load_recipe
-from .._steps.objects import Score
+from .._steps.scoring import Score
 from ..backends._protocol import BackendUnavailableError
 from ..backends._registry import available_backends, register_backend, use_backend
 from .by_name import available_methods, binarize, histogram, register_method, threshold, try_all
@@ -40,7 +40,7 @@ from .local_thresholds import (
     threshold_niblack,
     threshold_sauvola,
 )
-from .steps import apply_hysteresis_threshold, clean, grey, label, measure, score, smooth
+from .steps import apply_hysteresis_threshold, clean, grey, label, measure, score, smooth, split
 
 __all__ = [
     "BackendUnavailableError",
@@ -75,6 +75,7 @@ __all__ = [
     "score",
     "set_num_threads",
     "smooth",
+    "split",
     "threshold",
     "threshold_boundary",
     "threshold_chow_kaneko",
@@ -109,5 +110,10 @@ for _name in __all__:
         globals()[_name] = as_guest(globals()[_name])
     # A pickle then names each by its public path, which no later release will change.
     globals()[_name].__module__ = "multithresh"
-for _class, _name in ((Recipe, "__call__"), (Layers, "plane"), (Layers, "reconstruct")):
+for _class, _name in (
+    (Recipe, "__call__"),
+    (Recipe, "label"),
+    (Layers, "plane"),
+    (Layers, "reconstruct"),
+):
     setattr(_class, _name, as_guest(getattr(_class, _name)))

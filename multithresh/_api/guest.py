@@ -14,7 +14,12 @@ from .._base.arrays import is_from
 from .._base.messages import about
 from .._recipes.recipe import Recipe
 
-_MAIN = "binary", "image", "images"  # the first of these that a call has is its main array
+_MAIN = (
+    "binary",
+    "labels",
+    "image",
+    "images",
+)  # the first of these that a call has is its main array
 _BESIDE = "image", "mask", "truth", "low", "high", "truths", "masks"  # these lie over that array
 _AXES = "batch_axis", "channel_axis"
 
@@ -52,7 +57,7 @@ def _has_names(value: object) -> bool:
 
 def _match_names(arguments: dict[str, Any]) -> None:
     """Turn the names of axes into numbers, and bring a call's arrays into one order of axes."""
-    main_name = next((name for name in _MAIN if name in arguments), None)
+    main_name = next((name for name in _MAIN if arguments.get(name) is not None), None)
     if main_name is None or not _has_names(arguments[main_name]):
         return
     main = arguments[main_name]

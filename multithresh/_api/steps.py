@@ -6,12 +6,13 @@ from typing import overload
 import numpy as np
 from numpy.typing import NDArray
 
+from .._base import checks
 from .._base.annotations import Axes, Integer, Real, gives_array, gives_for_numpy_mask
 from .._base.array_types import AnyArray
 from .._dispatch.frames import Frames
-from .._steps import colour, objects, smoothing
+from .._steps import colour, measuring, objects, scoring, smoothing, splitting
 from .._steps.components import Subject
-from .._steps.objects import Score
+from .._steps.scoring import Score
 
 
 @gives_array
@@ -114,7 +115,7 @@ def apply_hysteresis_threshold(
     array([ True,  True, False, False, False])
     """
     frames = _open_frames(image, None, batch_axis, backend)
-    connectivity = objects.check_connectivity(frames, connectivity)
+    connectivity = objects.check_connectivity(len(frames.shape), connectivity)
     return frames.caller.pixels(objects.threshold_by_hysteresis(frames, low, high, connectivity))
 
 
@@ -125,11 +126,13 @@ def clean(
     min_size: Integer = 0,
     max_size: Integer | None = None,
     fill_holes: Integer | bool = 0,
+    clear_border: bool = False,
+    keep_largest: Integer | None = None,
     connectivity: Integer | None = None,
     batch_axis: Axes | None = None,
     backend: str | None = None,
 ) -> NDArray[np.bool]:
-    """Fill the holes of a mask, and then drop its objects that are too small or too large.
+    """Fill the holes of a mask, and then drop objects by their size and their place.
 
     Parameters
     ----------
@@ -140,6 +143,11 @@ def clean(
     fill_holes : int or bool
         Holes of fewer pixels than this are filled, or with True all of them. A hole is joined by
         faces alone, and what touches the border is no hole. 1 fills none, and gets a warning.
+        So does filling a hole in which other objects lie.
+    clear_border : bool
+        Whether to drop the objects that touch the border, or a pixel that is masked or NaN.
+    keep_largest : int, optional
+        How many of the objects that are then left are kept in each frame, from the largest down.
 
     Returns
     -------
@@ -150,10 +158,16 @@ def clean(
     >>> mt.clean([1, 0, 0, 1, 0, 1], min_size=2, fill_holes=2).astype(int)
     array([0, 0, 0, 1, 1, 1])
     """
-    cleaning = objects.Cleaning.from_arguments(min_size, max_size, fill_holes)
+    cleaning = objects.Cleaning.from_arguments(
+        min_size, max_size, fill_holes, clear_border, keep_largest
+    )
     masks = _open_frames(binary, None, batch_axis, backend)
-    connectivity = objects.check_connectivity(masks, connectivity)
-    return masks.caller.pixels(objects.clean_masks(masks, cleaning, connectivity))
+    connectivity = objects.check_connectivity(len(masks.shape), connectivity)
+    if clear_border and masks.dtype.kind == "f":  # so that NaN is masked
+        masks = masks.holding(objects.copy_flags(masks))
+    if not (cleaning.fill_holes or cleaning.drops_objects):
+        return masks.caller.pixels(objects.copy_flags(masks))
+    return masks.caller.pixels(objects.Objects(masks, cleaning, connectivity).mask)
 
 
 @gives_for_numpy_mask
@@ -186,51 +200,123 @@ def label(
     array([1, 1, 0, 2], dtype=int32)
     """
     masks = _open_frames(binary, None, batch_axis, backend)
-    connectivity = objects.check_connectivity(masks, connectivity)
+    connectivity = objects.check_connectivity(len(masks.shape), connectivity)
     return masks.caller.pixels(objects.label_objects(masks, connectivity))
 
 
-def measure(
+@gives_for_numpy_mask
+def split(
     binary: AnyArray,
-    image: AnyArray | None = None,
     *,
     spacing: Real | Sequence[Real] | None = None,
     connectivity: Integer | None = None,
     batch_axis: Axes | None = None,
     backend: str | None = None,
-) -> dict[str, np.ndarray]:
-    """Make a table with a row for each object of a mask.
+) -> NDArray[np.int32]:
+    """Cut objects that touch apart at their necks, and give each part a number.
+
+    A pixel's depth is its distance to the nearest pixel outside its object. A peak of depth r is a
+    centre if every path to a higher peak drops below 0.9 r less one pixel. An object is cut only if
+    balls of radius 1.8 r around its centres would together hold its volume, so worms, fibres and
+    letters stay whole. The cuts are the watershed of the depth, and no pixel is lost.
 
     Parameters
     ----------
     binary, connectivity, batch_axis, backend
-        As in `label`.
-    image : array, optional
-        The intensities, in the mask's shape.
+        As in `label`. Fill any holes first, since a hole makes necks around itself.
     spacing : float or sequence of float, optional
-        The size of a pixel along each axis of a frame, which scales the areas and the centroids.
+        The size of a pixel along each axis of a frame, which matters where slices are thick.
+
+    Returns
+    -------
+    array of int32
+        The parts, numbered as `label` numbers objects.
+
+    Warns
+    -----
+    UserWarning
+        If an object has over 2**23 pixels. It is left whole.
+
+    Examples
+    --------
+    >>> y, x = np.indices((30, 50))
+    >>> pair = (np.hypot(y - 15, x - 15) < 12) | (np.hypot(y - 15, x - 35) < 12)
+    >>> int(mt.label(pair).max()), int(mt.split(pair).max())
+    (1, 2)
+    """
+    masks = _open_frames(binary, None, batch_axis, backend)
+    connectivity = objects.check_connectivity(len(masks.shape), connectivity)
+    steps = objects.check_spacing(len(masks.shape), spacing)
+    labels, _ = splitting.split_masks(masks, connectivity, steps)
+    return masks.caller.pixels(labels)
+
+
+def measure(
+    binary: AnyArray | None = None,
+    image: AnyArray | None = None,
+    *,
+    labels: AnyArray | None = None,
+    mask: AnyArray | None = None,
+    shape: bool = False,
+    spacing: Real | Sequence[Real] | None = None,
+    connectivity: Integer | None = None,
+    batch_axis: Axes | None = None,
+    backend: str | None = None,
+) -> dict[str, np.ndarray]:
+    """Make a table with a row for each object of a mask or of a label image.
+
+    Parameters
+    ----------
+    binary, connectivity, batch_axis, backend
+        As in `label`. Integers of several values get a warning, since they may be labels.
+    image : array, optional
+        The intensities, in the objects' shape.
+    labels : array, optional
+        Any tool's label image, in the place of `binary`. Each number but 0 gets one row, whether or
+        not its pixels touch others or each other.
+    mask : array, optional
+        Only the pixels in it count. An object that it has cut counts as touching the border, and
+        so does one beside NaN.
+    shape : bool
+        Whether to add ``axis_major_length`` and ``axis_minor_length``, and in 2-D ``eccentricity``
+        and ``perimeter_crofton``. The perimeter of oblong pixels is NaN.
+    spacing : float or sequence of float, optional
+        The size of a pixel along each axis of a frame, which scales all lengths and areas.
 
     Returns
     -------
     dict of ndarray
         Columns for pandas, named as in scikit-image's ``regionprops_table``: ``label``,
-        ``num_pixels``, ``area``, ``centroid-k`` and ``bbox-k``, and with an image
-        ``intensity_mean``, ``intensity_min`` and ``intensity_max``. There is also
-        ``touches_border``, and in a batch ``frame``, which counts in C order.
+        ``num_pixels``, ``area``, ``centroid-k``, ``bbox-k`` and ``equivalent_diameter_area``, and
+        with an image ``intensity_mean``, ``intensity_min``, ``intensity_max`` and
+        ``intensity_std``. Our own are ``intensity_sum``, ``touches_border``, and in a batch
+        ``frame``, which counts in C order.
 
     Examples
     --------
     >>> table = mt.measure([1, 1, 0, 1], [10, 20, 0, 7], spacing=0.5)
     >>> table["area"], table["intensity_mean"]
     (array([1. , 0.5]), array([15.,  7.]))
+    >>> table = mt.measure(labels=[7, 7, 3, 0], image=[10, 20, 5, 0])
+    >>> table["label"], table["intensity_sum"]
+    (array([3, 7]), array([ 5., 30.]))
     """
-    frames = _open_frames(binary, None, batch_axis, backend)
+    if (binary is None) == (labels is None):
+        got = "neither" if binary is None else "both"
+        raise TypeError(f"measure takes either binary or labels=, got {got}")
+    is_numbered = labels is not None
+    if is_numbered and connectivity is not None:
+        raise TypeError("connectivity has no meaning beside labels=, whose numbers are the objects")
+    frames = _open_frames(labels if is_numbered else binary, mask, batch_axis, backend)
+    values = None
     if image is not None:
-        frames = _open_like("image", image, frames, None, backend).masked(binary, "binary")
-    subject = Subject(
-        objects.check_connectivity(frames, connectivity), is_the_mask=image is not None
-    )
-    return objects.measure_objects(frames, subject, spacing)
+        first = "labels" if is_numbered else "binary"
+        values = _open_like("image", image, frames, None, backend, first)
+
+    ndim = len(frames.shape)
+    subject = Subject(objects.check_connectivity(ndim, connectivity), is_numbered=is_numbered)
+    steps = objects.check_spacing(ndim, spacing)
+    return measuring.measure_objects(frames, values, subject, steps, checks.flag("shape", shape))
 
 
 @overload
@@ -285,7 +371,7 @@ def score(
     0.5
     """
     found = _open_frames(binary, mask, batch_axis, backend)
-    scores = objects.score_masks(found, _open_like("truth", truth, found, mask, backend), truth)
+    scores = scoring.score_masks(found, _open_like("truth", truth, found, mask, backend), truth)
     batch = found.layout.batch
     return Score(*(own.reshape(batch) if batch else own.item() for own in scores))
 
@@ -298,10 +384,17 @@ def _open_frames(
 
 
 def _open_like(
-    name: str, array: AnyArray, masks: Frames, mask: AnyArray | None, backend: str | None
+    name: str,
+    array: AnyArray,
+    masks: Frames,
+    mask: AnyArray | None,
+    backend: str | None,
+    first: str = "binary",
 ) -> Frames:
-    """Return the frames of an argument that must have the shape of `binary`."""
+    """Return the frames of an argument that must have the shape of the `first`."""
     shape = tuple(np.shape(array))
     if shape != masks.layout.shape:
-        raise ValueError(f"{name} must have the shape of binary, {masks.layout.shape}, got {shape}")
+        raise ValueError(
+            f"{name} must have the shape of {first}, {masks.layout.shape}, got {shape}"
+        )
     return _open_frames(array, mask, masks.layout.axes or None, backend)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import math
+import re
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
@@ -12,6 +13,7 @@ from .._base.checks import parse_literal, parse_number
 from .._files.format_table import WRITTEN
 from .._files.model import DPI, MAX_PIXELS
 from .._files.paths import STDIN
+from .._files.units import Extent, find_unit
 from .._methods.catalogue import GLOBAL, METHODS
 from .._methods.common.local import OBJECTS
 from .._methods.common.method import MAX_LEVELS, Option
@@ -22,6 +24,7 @@ from .settings import DECIMAL_POINT, Settings
 
 _OF_THE_LIBRARY = "library."  # starts the name under which argparse keeps a library's argument
 _SETTINGS = {*Settings.__dataclass_fields__, "help"}
+_SPACING = re.compile(r"(.*[\d.])\s*(\D+)")
 _FEW_CHOICES = 4  # the help of a flag lists no more
 
 # The types are nouns, because argparse names them in its errors, as in "invalid count value".
@@ -81,6 +84,27 @@ def channel(text: str) -> int | str:
     if not text.strip() or text.startswith("-"):
         raise argparse.ArgumentTypeError(f"must be a name or a number from 0, got {text}")
     return int(text) if text.isdecimal() else text.strip()
+
+
+def channels(text: str) -> list[int | str]:
+    """Parse the numbers or names of some channels."""
+    return list(dict.fromkeys(channel(part.strip()) for part in text.split(",")))
+
+
+def spacing(text: str) -> Extent:
+    """Parse the sides of a pixel, with their unit after the last."""
+    found = _SPACING.fullmatch(text.strip())
+    unit = find_unit(found[2]) if found else None
+    if found is None or unit is None or not unit.is_length:
+        raise argparse.ArgumentTypeError(
+            f"must be lengths and their unit, as in 0.5um or 2,0.5,0.5um, got {text}"
+        )
+    sides = tuple(map(float, found[1].split(",")))
+    if len(sides) > 3 or not all(0 < side < math.inf for side in sides):
+        raise argparse.ArgumentTypeError(
+            f"must be one to three lengths above 0, with a point in any fraction, got {text}"
+        )
+    return Extent(sides, unit.ome)
 
 
 def method_name(text: str) -> str:
@@ -148,6 +172,10 @@ def add_step_flags(command: argparse.ArgumentParser, own: Collection[str], is_gl
         "min_size": {"metavar": "N", "help": "drop objects of fewer pixels"},
         "max_size": {"metavar": "N", "help": "drop objects of more pixels"},
         "fill_holes": {"metavar": "N", "help": "fill the holes of fewer pixels, or all of them"},
+        "split": {"help": "cut objects that touch apart at their necks"},
+        "clear_border": {"help": "drop objects that touch the border, or that a mask has cut"},
+        "keep_largest": {"metavar": "N", "help": "keep only so many of the largest objects"},
+        "object_connectivity": {"metavar": "N", "help": "1 joins pixels by their faces alone"},
     }
     steps["fill_holes"] |= {"nargs": "?", "const": True}
     if is_global:
@@ -158,16 +186,34 @@ def add_step_flags(command: argparse.ArgumentParser, own: Collection[str], is_gl
     steps = {key: details for key, details in steps.items() if key not in own}
 
     for key, details in steps.items():
-        details.setdefault("type", numbers)
+        if key in ("split", "clear_border"):  # --no-split overrules a saved recipe
+            details["action"] = argparse.BooleanOptionalAction
+        else:
+            details.setdefault("type", numbers)
         dest = pass_on(command, key)
         group.add_argument(flag(key), dest=dest, default=argparse.SUPPRESS, **details)
 
     add_truth_flags(group, "add the Dice, IoU, precision and recall against these masks")
     group.add_argument("--count", action="store_true", help="report the number of objects")
-    summary = "write a table with a row for each object"
-    group.add_argument("--per-object", type=destination, metavar="FILE.csv", help=summary)
+    add_table_flags(group)
+    summary = "write each object's number in the place of a mask"
+    group.add_argument("--label-objects", action="store_true", help=summary)
     summary = "save these steps, for `apply --recipe` and for Python"
     group.add_argument("--save-recipe", type=destination, metavar="FILE", help=summary)
+
+
+def add_table_flags(group: argparse._ActionsContainer) -> None:
+    """Add the table of the objects, what it is to hold, and their outlines."""
+    summary = "write a table with a row for each object"
+    group.add_argument("--per-object", type=destination, metavar="FILE.csv", help=summary)
+    summary = "add each object's axes, eccentricity and perimeter to that table"
+    group.add_argument("--shape", action="store_true", help=summary)
+    summary = "add these channels' intensities inside the same objects"
+    group.add_argument("--intensity", type=channels, default=(), metavar="C[,C]", help=summary)
+    summary = "the size of a pixel, as in 0.5um or 2,0.5,0.5um (default: what the file says)"
+    group.add_argument("--spacing", type=spacing, metavar="SIZE", help=summary)
+    summary = "draw the objects' outlines and numbers on each image"
+    group.add_argument("--overlay", type=name, metavar="FILE|FOLDER", help=summary)
 
 
 def add_truth_flags(

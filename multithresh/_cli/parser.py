@@ -13,7 +13,7 @@ from .._methods import layers
 from .._methods.catalogue import BUILT_IN, METHODS
 from .._methods.common.method import CLASSES, Method, Option
 from . import flags
-from .commands import backends, bench, decompose, learn, precompile, threshold, try_all
+from .commands import backends, bench, decompose, learn, measure, precompile, threshold, try_all
 from .flags import backend, count, destination, method_name, source, thresholds
 from .settings import Settings
 
@@ -31,7 +31,7 @@ EXAMPLES = {
         multithresh auto scans/ -o clean/ --recursive --bits 1 --format tif --skip-existing
         multithresh auto scan.pdf -o clean.pdf --bits 1
         multithresh auto p1.jpg p2.jpg -o book.pdf            one document of all the pages
-        multithresh auto plate/ --smooth 1 --min-size 50 --per-object nuclei.csv
+        multithresh auto plate/ --fill-holes --split --min-size 50 --per-object nuclei.csv
         multithresh auto cells.tif --measure                  print how much is white
         multithresh auto plate/ -o masks/ --csv chosen.csv    list each frame's side and scale
         multithresh auto cells.tif -o mask.tif --objects bright --scale 3""",
@@ -60,6 +60,9 @@ EXAMPLES = {
         multithresh apply stack.tif --volume --range -950,-500 --min-size 1000 --count
         multithresh li plate/ --min-size 50 --save-recipe nuclei.json
         multithresh apply plate/ --recipe nuclei.json -o masks/ --count""",
+    "measure": """
+        multithresh measure cells.tif --labels cells_gt.png --shape --per-object cells.csv
+        multithresh measure wells/ --labels cellpose/ --channel GFP --per-object cells.csv""",
     "chow-kaneko": """
         multithresh chow-kaneko page.png -o clean.png --plot tiles.png
         multithresh chow-kaneko scans/ -o clean/ --grid 12,8
@@ -238,6 +241,20 @@ def _add_learn(command: Parser) -> None:
     flags.add_backend_flags(command)
 
 
+def _add_measure(command: Parser) -> None:
+    """Add the options of ``measure``."""
+    command.set_defaults(run=measure.run)
+    command.add_argument("inputs", type=source, nargs="+", metavar="INPUT", help="or folders")
+    summary = "the objects, as a label image or a mask, or the inputs' namesakes in a folder"
+    details: dict[str, Any] = {"type": source, "metavar": "FILE|FOLDER", "required": True}
+    command.add_argument("--labels", dest="label_images", help=summary, **details)
+    flags.add_table_flags(command)
+    flags.add_mask_flag(command)
+    command.add_argument("--recursive", action="store_true", help="search subfolders")
+    flags.add_overwrite_flag(command)
+    flags.add_backend_flags(command)
+
+
 def _add_layers(command: Parser) -> None:
     """Add the options of ``layers``."""
     command.set_defaults(run=decompose.run_layers)
@@ -316,6 +333,7 @@ _TOOLS: dict[str, tuple[str, Callable[[Parser], None]]] = {
     "try": ("compare all methods on one image", _add_try),
     "learn": ("find the recipe that gives your example masks", _add_learn),
     "apply": ("paint with thresholds or a recipe that you give", _add_apply),
+    "measure": ("measure inside the objects of a label image or a mask", _add_measure),
     "layers": ("write an image as a sum of two-valued layers", _add_layers),
     "restore": ("turn saved layers back into an image", _add_restore),
     "backends": ("list the backends, and why any cannot run", _add_backends),

@@ -12,7 +12,7 @@ import os
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import partial
@@ -121,6 +121,11 @@ def say(message: str) -> None:
     """Print a message. If nobody can read it, the work goes on."""
     with contextlib.suppress(OSError):
         _print(f"multithresh: {message}", sys.stderr)
+
+
+def say_tally(tally: Mapping[str, int]) -> None:
+    """Say how many inputs have ended in each way."""
+    say(", ".join(f"{tally[word]} {word}" for word in ("done", "skipped", "failed")))
 
 
 def print_result(as_json: bool, record: Record, text: str) -> None:
@@ -268,7 +273,7 @@ _STARTS_OF_FORMULAS = tuple("=+-@" + _QUOTABLE)
 
 def write_csv(path: Path, records: list[Record]) -> None:
     """Write a column for each key that any record has."""
-    _write_table(path, itertools.chain(("input", "frame", "method"), *records), records)
+    _write_table(path, itertools.chain(("input", "frame", "method"), *records), records, _MEASURES)
 
 
 def write_objects(path: Path, frames: list[tuple[Record, dict[str, np.ndarray]]]) -> None:
@@ -280,14 +285,16 @@ def write_objects(path: Path, frames: list[tuple[Record, dict[str, np.ndarray]]]
                 yield place | dict(zip(table, values, strict=True))
 
     names = [name for place, table in frames for name in (*place, *table)]
-    _write_table(path, ["input", "frame", "label", *names], rows())
+    _write_table(path, ["input", "frame", "label", *names], rows(), last=())
 
 
-def _write_table(path: Path, names: Iterable[str], rows: Iterable[Record]) -> None:
-    """Write a CSV file, with the columns of the place first and the measures last."""
+def _write_table(
+    path: Path, names: Iterable[str], rows: Iterable[Record], last: tuple[str, ...]
+) -> None:
+    """Write a CSV file, with the columns of the place first and some others last."""
     keys = dict.fromkeys(names)
-    of_the_method = [key for key in keys if key not in (*_PLACE, *_MEASURES)]
-    columns = [key for key in (*_PLACE, *of_the_method, *_MEASURES) if key in keys]
+    between = [key for key in keys if key not in (*_PLACE, *last)]
+    columns = [key for key in (*_PLACE, *between, *last) if key in keys]
     path.parent.mkdir(parents=True, exist_ok=True)
     with whole_file(path) as file:
         text = io.TextIOWrapper(file, "utf-8", "backslashreplace", newline="")

@@ -18,12 +18,19 @@ from .._recipes.recipe import (
     method_of,
     pop_classes,
 )
+from .._steps.objects import Cleaning
 from .report import UsageError, flag, say, word_in_flags, wrong_call
 from .settings import Settings
 
 # The flags that have no meaning for more than two classes: of the recipe, and of the settings.
-_STEPS_OF_MASKS = "min_size", "max_size", "fill_holes", "factor", "bounds", "objects", "range"
-_FILES_OF_MASKS = "foreground", "count", "per_object", "truth", "save_recipe", "recipe"
+_STEPS_OF_MASKS = (
+    *Cleaning._fields,
+    *("split", "object_connectivity", "factor", "bounds", "objects", "range"),
+)
+_FILES_OF_MASKS = (
+    *("foreground", "count", "per_object", "label_objects", "overlay"),
+    *("truth", "save_recipe", "recipe"),
+)
 
 
 class Request(NamedTuple):

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from .._files.model import DPI, MAX_PIXELS, Reading
+from .._files.units import Extent
 from .report import Attempt
 
 DECIMAL_POINT = "A comma parts two thresholds, so write a fraction with a point, as in 0.5"
@@ -21,7 +22,10 @@ class Settings:
     mask: Path | None = None
     recursive: bool = False
     truth: Path | None = None
+    label_images: Path | None = None
     channel: int | str | None = None
+    intensity: Sequence[int | str] = ()  # more channels, which are only measured
+    spacing: Extent | None = None
     volume: bool = False
     level: int = 0
     dpi: int | None = None
@@ -40,11 +44,14 @@ class Settings:
     invert: bool = False
     foreground: str | None = None
     labels: bool = False
+    label_objects: bool = False
+    overlay: str | None = None  # as it was typed, like the output
     skip_existing: bool = False
     overwrite: bool = False
     measure: bool = False
     count: bool = False
     per_object: Path | None = None
+    shape: bool = False
     save_recipe: Path | None = None
     json: bool = False
     csv: Path | None = None

@@ -140,7 +140,13 @@ class Frames:
         with arrays.on_its_device(shown):
             return self.under(shown if earlier is None else earlier & shown)
 
-    def under(self, mask: Array) -> Frames:
+    def beside(self, array: Array, name: str) -> Frames:
+        """Return a copy of the frames that has a caller's numbers in the place of any mask."""
+        image = self._batch.image
+        executor = self._executor
+        return self.under(caller.adopt_argument(name, array, self.layout, executor, image, False))
+
+    def under(self, mask: Array | None) -> Frames:
         """Return a copy of the frames with another mask, which has its frames first already."""
         return self._with(Batch(self._batch.image, mask))
 
@@ -231,12 +237,7 @@ class Frames:
 
     def compare_given(self, name: str, thresholds: Array) -> Array:
         """Return ``image > thresholds``, for a caller's number or array of any real dtype."""
-        image = self._batch.image
-        executor = self._executor
-        beside = caller.adopt_argument(
-            name, thresholds, self.layout, executor, image, as_flags=False
-        )
-        return self.under(beside).map(Work(_is_above_its_mask), bool)
+        return self.beside(thresholds, name).map(Work(_is_above_its_mask), bool)
 
     def interpolate(self, surface: Surface) -> Array:
         """Return the surface at every pixel."""

@@ -49,6 +49,8 @@ def to_grey(
         samples = samples.astype(np.uint8) * np.uint8(255)
     if white is None:
         white = 1 if samples.dtype.kind == "f" else np.iinfo(samples.dtype).max
+    if reading.is_labels and samples.shape[-1] > 1:
+        return _number_colours(samples, colours, white)
     if reading.is_mask and samples.shape[-1] > 1:
         return _brightest(samples, colours, white)
 
@@ -105,8 +107,24 @@ def _brightest(samples: np.ndarray, colours: int, white: float) -> np.ndarray:
     return brightest
 
 
+def _number_colours(samples: np.ndarray, colours: int, white: float) -> np.ndarray:
+    """Return a number for each colour. A grey keeps its value, and what is transparent gets 0."""
+    planes = [plane.astype(np.int64) for plane in _planes_of_light(samples, colours, white)]
+    numbers = np.ones_like(planes[0])  # a leading digit, which keeps colours apart from greys
+    is_grey = np.ones(numbers.shape, bool)
+    for plane in planes:
+        numbers = numbers * (int(white) + 1) + plane
+        is_grey &= plane == planes[0]
+    numbers[is_grey] = planes[0][is_grey]
+    if samples.shape[-1] > colours:
+        numbers[samples[..., colours] == 0] = 0
+    return numbers
+
+
 def grey_dtype(dtype: np.dtype, reading: Reading) -> np.dtype:
     """Return the dtype of the grey values that are made from samples of this dtype."""
+    if reading.is_labels:
+        return np.dtype(np.int64)
     if reading.formula or reading.is_mask:
         return np.dtype(np.float32)
     return dtype.newbyteorder("=")

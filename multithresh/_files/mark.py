@@ -9,6 +9,7 @@ from .._base.version import __version__
 from .identify import format_of
 
 SOFTWARE = f"multithresh {__version__}"
+OVERLAY = f"{SOFTWARE} overlay"  # the mark of a picture with outlines, which is never an input
 
 # A whole mark reads "multithresh 0.4.0 recipe 1a2b3c4d at thresholds 110 with black objects".
 _RECIPE = re.compile(r" recipe (\w+)")
@@ -47,6 +48,11 @@ def thresholds_in(mark: str) -> str:
 def has_black_objects(mark: str) -> bool:
     """Test whether a mark says that the objects of its mask are black."""
     return mark.endswith(_BLACK_OBJECTS)
+
+
+def is_overlay(path: Path) -> bool:
+    """Test for a picture on which we have drawn outlines."""
+    return mark_of(path).endswith(" overlay")
 
 
 def mark_of(path: Path) -> str:

@@ -78,6 +78,7 @@ class Reading:
     max_pixels: int = MAX_PIXELS
     note: Callable[[str], None] = lambda message: None
     is_mask: bool = False  # so that no colour is lost, and what is transparent is told apart
+    is_labels: bool = False  # a mask whose values name objects, so a palette is not applied
     level: int = 0  # of a pyramid, from its full resolution down
     dpi: float = DPI
     keeps_document: bool = False  # the results go back into it, so a PDF gives only its scans
@@ -127,6 +128,7 @@ class Raster:
     tags: dict[int, Any] = field(default_factory=dict)  # a TIFF's resolution and position
     is_slide: bool = False  # it is read tile by tile, and is to be written so
     is_lossy: bool = False  # its compression has left ripples beside the edges
+    has_lens: bool = False  # it is a photograph, whose resolution says nothing of the scene
     has_black_objects: bool = False  # it is a mask that we have painted so
 
     @property
@@ -145,6 +147,7 @@ class Scale:
     imagej: dict[str, Any] = field(default_factory=dict)  # ImageJ's own words for all that
     video: dict[str, Any] = field(default_factory=dict)
     affine: np.ndarray | None = None  # from (column, row, slice) to the patient's right, front, top
+    placing: np.ndarray | None = None  # from (column, row, slice, 1) to the file's own coordinates
     slice_depths: tuple[float, ...] = ()  # along Z, where the slices are not evenly spaced
     nifti: Any = None  # the header that said all that
 

@@ -6,6 +6,9 @@ from collections.abc import Callable, Container, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from .._base.messages import Argument, compose
 from .model import Place, Raster, Scale, Series
 
 
@@ -17,8 +20,13 @@ class Unit(NamedTuple):
     zarr: str
     size: float
 
+    @property
+    def is_length(self) -> bool:
+        """Whether it is no unit of time."""
+        return self in _LENGTHS
 
-_UNITS = (
+
+_LENGTHS = (
     Unit("um", "µm", "micrometer", 1e-6),
     Unit("nm", "nm", "nanometer", 1e-9),
     Unit("pm", "pm", "picometer", 1e-12),
@@ -28,6 +36,8 @@ _UNITS = (
     Unit("m", "m", "meter", 1.0),
     Unit("km", "km", "kilometer", 1e3),
     Unit("inch", "in", "inch", 0.0254),
+)
+_TIMES = (
     Unit("sec", "s", "second", 1.0),
     Unit("ms", "ms", "millisecond", 1e-3),
     Unit("us", "µs", "microsecond", 1e-6),
@@ -36,6 +46,7 @@ _UNITS = (
     Unit("hour", "h", "hour", 3600.0),
     Unit("day", "d", "day", 86400.0),
 )
+_UNITS = _LENGTHS + _TIMES
 METRES_PER_INCH = 0.0254
 _MICROMETRES_PER_INCH = 25400
 _MILLIMETRES_PER_INCH = 25.4
@@ -54,8 +65,17 @@ _KEY_TEXTS = 34737
 POSITION = _PIXEL_SCALE, _TIE_POINTS, _TRANSFORMATION, _KEYS, _KEY_NUMBERS, _KEY_TEXTS
 NO_DATA = 42113  # GDAL's tag
 
+_LENS_TAGS = (
+    (0x829D, "FNumber"),
+    (0x920A, "FocalLength"),
+    (0xA405, "FocalLengthIn35mmFilm"),
+    (0xA434, "LensModel"),
+)
+
 _LINEAR_UNIT = 3076  # the key that names a map's unit of length
 _METRE = 9001  # the value of that key for metres
+_RASTER_TYPE = 1025  # the key that says which point of a pixel is placed
+_PIXEL_IS_POINT = 2  # its middle, and not its corner
 
 
 def find_unit(name: str | None) -> Unit | None:
@@ -127,6 +147,9 @@ def extent(
 ) -> Extent | None:
     """Return the extent of a frame's pixels, or of its voxels if it has a known depth."""
     pixel = pixel_area(series.scale, frame)
+    if pixel is None and frame.has_lens and _is_on_paper(frame):
+        finding = "it is a photograph, so its dpi says nothing of the objects' size: give "
+        note(compose(finding, Argument("spacing")))
     if pixel is None or None not in place:
         return pixel
     if series.axes[place.index(None)] == "T":
@@ -146,9 +169,26 @@ def pixel_area(scale: Scale, frame: Raster) -> Extent | None:
     if is_map(frame.tags):
         sides = sides_in_metres(frame.tags)
         return Extent(sides, "m") if sides else None
-    if frame.dpi is None or round(frame.dpi[0]) in SCREEN_DPI:
+    if frame.dpi is None or frame.has_lens or not _is_on_paper(frame):
         return None
     return Extent(tuple(_MILLIMETRES_PER_INCH / dots for dots in frame.dpi[::-1]), "mm")
+
+
+def _is_on_paper(frame: Raster) -> bool:
+    """Test for a resolution other than those that programs make up."""
+    return frame.dpi is not None and round(frame.dpi[0]) not in SCREEN_DPI
+
+
+def states_a_lens(exif: Mapping[Any, Any]) -> bool:
+    """Test a picture's EXIF directory, whose tags go by their codes or by tifffile's names."""
+    for keys in _LENS_TAGS:
+        for key in keys:
+            value = exif.get(key)
+            if isinstance(value, tuple):  # a fraction
+                value = value[0]
+            if value.strip(" \0") if isinstance(value, str) else positive(value):
+                return True
+    return False
 
 
 def _steps(scale: Scale, axes: str) -> Extent | None:
@@ -177,8 +217,7 @@ def is_map(tags: Container[int]) -> bool:
 def sides_in_metres(tags: Mapping[int, Any]) -> tuple[float, float] | None:
     """Return a pixel's height and width, on a map that says that it is in metres."""
     values = {code: tags[code][-1] for code in POSITION if code in tags}
-    keys = values.get(_KEYS, ())  # four numbers each, with the key first and its value last
-    if dict(zip(keys[4::4], keys[7::4], strict=False)).get(_LINEAR_UNIT) != _METRE:
+    if _read_key(values, _LINEAR_UNIT) != _METRE:
         return None
     matrix = values.get(_TRANSFORMATION)
     if matrix:
@@ -188,3 +227,25 @@ def sides_in_metres(tags: Mapping[int, Any]) -> tuple[float, float] | None:
     else:
         width, height, *_ = map(abs, values.get(_PIXEL_SCALE, (0, 0)))
     return (float(height), float(width)) if height and width else None
+
+
+def placing_on_map(tags: Mapping[int, Any]) -> np.ndarray | None:
+    """Return the matrix from the (column, row, slice, 1) of a pixel's middle to a map's x and y."""
+    values = {code: tags[code][-1] for code in POSITION if code in tags}
+    if len(values.get(_TRANSFORMATION, ())) == 16:
+        placing = np.array(values[_TRANSFORMATION], float).reshape(4, 4)[:2]
+    elif len(values.get(_TIE_POINTS, ())) >= 6 and len(values.get(_PIXEL_SCALE, ())) >= 2:
+        column, row, _, x, y, _ = values[_TIE_POINTS][:6]
+        width, height = values[_PIXEL_SCALE][:2]
+        placing = np.array([[width, 0, 0, x - column * width], [0, -height, 0, y + row * height]])
+    else:
+        return None
+    if _read_key(values, _RASTER_TYPE) != _PIXEL_IS_POINT:
+        placing[:, 3] += placing[:, :2].sum(axis=1) / 2
+    return placing
+
+
+def _read_key(values: Mapping[int, Any], key: int) -> int | None:
+    """Return the value of one of a map's keys, given the values of its tags."""
+    keys = values.get(_KEYS, ())  # four numbers each, with the key first and its value last
+    return dict(zip(keys[4::4], keys[7::4], strict=False)).get(key)

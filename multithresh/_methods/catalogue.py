@@ -59,6 +59,7 @@ RESERVED = frozenset(
         "learn",
         "apply",
         "layers",
+        "measure",
         "restore",
         "backends",
         "compile",

@@ -48,6 +48,10 @@ _TAKEN = frozenset(
         "min_size",
         "max_size",
         "fill_holes",
+        "split",
+        "clear_border",
+        "keep_largest",
+        "object_connectivity",
         "format",
         "version",
     ]

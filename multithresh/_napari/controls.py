@@ -32,7 +32,7 @@ class Fields(widgets.Container):
         for name, option in options.items():
             field = self.fields[name]
             field.changed.connect(lambda _: on_change())
-            if option.choices:
+            if option.choices or _is_switch(option):
                 steppers = []
             else:
                 steppers = [_stepper(field, option, sign) for sign in (-1, 1)]
@@ -42,17 +42,23 @@ class Fields(widgets.Container):
 
     def given(self) -> dict[str, Any]:
         """Return the options whose fields are neither empty nor at their defaults."""
-        typed = {name: field.value.strip() for name, field in self.fields.items()}
-        return {
-            name: True if text == _TRUE else parse_literal(text)
-            for name, text in typed.items()
-            if text not in ("", _default_text(self._options[name]))
-        }
+        given = {}
+        for name, option in self._options.items():
+            value = self.fields[name].value
+            if _is_switch(option):
+                if value != option.default:
+                    given[name] = value
+            elif value.strip() not in ("", _default_text(option)):
+                given[name] = True if value.strip() == _TRUE else parse_literal(value.strip())
+        return given
 
     def take(self, values: Options) -> None:
         """Show some values, and the defaults of the other options."""
         for name, option in self._options.items():
             field = self.fields[name]
+            if _is_switch(option):
+                field.value = values.get(name, option.default)
+                continue
             text = as_text(values[name]) if name in values else _default_text(option)
             if option.choices and text not in field.choices:  # such as a channel's number
                 field.choices = (*field.choices, text)
@@ -66,19 +72,33 @@ def row(*controls: Any) -> Any:
     return line
 
 
+def button(text: str, action: Callable[[], None], name: str = "") -> Any:
+    """Return a button that takes the width which it is given. Its first word is its usual name."""
+    made = widgets.PushButton(text=text, name=name or text.split()[0].lower())
+    made.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
+    made.clicked.connect(lambda: action())
+    return made
+
+
 def with_name(control: Any, *others: Any) -> Any:
     """Return a control after its name."""
-    name = widgets.Label(value=control.name)
+    name = widgets.Label(value=control.name.removeprefix("object_"))  # which would not fit
     name.native.setFixedWidth(_NAME_WIDTH)
     control.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Fixed)
     return row(name, control, *others)
 
 
-def small_print(text: str, name: str = "") -> Any:
-    """Return a label in small print, which wraps."""
+def wrapping_label(text: str, name: str = "") -> Any:
+    """Return a label that wraps, and so never widens the dock."""
     label = widgets.Label(value=text, name=name)
     label.native.setWordWrap(True)
     label.native.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Minimum)
+    return label
+
+
+def small_print(text: str, name: str = "") -> Any:
+    """Return such a label in small print."""
+    label = wrapping_label(text, name)
     label.native.setStyleSheet("font-size: 8pt; font-style: italic")
     return label
 
@@ -90,6 +110,11 @@ def as_text(value: object) -> str:
     return _TRUE if value is True else str(value).lower().removesuffix(".0")
 
 
+def _is_switch(option: Option) -> bool:
+    """Test for an option that is on or off."""
+    return isinstance(option.default, bool)
+
+
 def _default_text(option: Option) -> str:
     """Return an option's default as its field shows it."""
     if isinstance(option.default, float):
@@ -98,7 +123,9 @@ def _default_text(option: Option) -> str:
 
 
 def _field(name: str, option: Option) -> Any:
-    """Return the control of an option: a list if it has choices, and else a line of text."""
+    """Return the control of an option: a box to tick, a list of choices, or a line of text."""
+    if _is_switch(option):
+        return widgets.CheckBox(name=name, value=option.default, text=" ", tooltip=option.help)
     shared = {"name": name, "value": _default_text(option), "tooltip": option.help}
     if option.choices:
         return widgets.ComboBox(choices=list(option.choices), **shared)
@@ -118,10 +145,10 @@ def _stepper(field: Any, option: Option, sign: int) -> Any:
         moved = [v if v is None else round(v + sign * _step(option, v), 9) for v in typed]
         field.value = as_text(moved)
 
-    button = widgets.PushButton(text="+" if sign > 0 else "−", name=f"{field.name}{sign:+}")
-    button.max_width = _BUTTON_WIDTH
-    button.clicked.connect(step)
-    return button
+    stepper = widgets.PushButton(text="+" if sign > 0 else "−", name=f"{field.name}{sign:+}")
+    stepper.max_width = _BUTTON_WIDTH
+    stepper.clicked.connect(step)
+    return stepper
 
 
 def _step(option: Option, value: float) -> float:
@@ -147,9 +174,13 @@ _BY_HAND = {
     "range": {"range": Option(None, "LOW,HIGH: type them, or drag them on the histogram")},
 }
 _CLEANING = {
+    "fill_holes": Option(0, "fill the holes of fewer pixels, or all", step=10),
+    "split": Option(False, "cut objects that touch apart at their necks"),
     "min_size": Option(0, "drop objects of fewer pixels", step=10),
     "max_size": Option(None, "drop objects of more pixels", step=100),
-    "fill_holes": Option(0, "fill the holes of fewer pixels, or all", step=10),
+    "clear_border": Option(False, "drop objects that touch the border"),
+    "keep_largest": Option(None, "keep only so many of the largest objects"),
+    "object_connectivity": Option(None, "1 joins pixels by their faces alone"),
 }
 
 
@@ -162,6 +193,7 @@ class Form(widgets.Container):
         self._on_change = on_change
         self._guess = guess
         self._unshown: dict[str, Any] = {}  # what a loaded recipe has, and no control
+        self._learned: dict[str, Any] = {}  # the cleaning that was not the user's own
         self.channel = Fields(_CHANNEL, on_change)
         self._smooth = Fields(_SMOOTH, on_change)
         self._method = widgets.ComboBox(name="method", choices=[*LOCAL, *_BY_HAND, *GLOBAL])
@@ -189,11 +221,23 @@ class Form(widgets.Container):
         self._method.value = recipe.method or ("range" if recipe.range else "threshold")
         for fields in (self.channel, self._smooth, self._own, self._cleaning):
             fields.take(given)
+        self._learned = {}
         if "max_levels" in given:
             self._unshown = {"max_levels": given["max_levels"]}
         else:
             self._unshown = {}
         self._on_change()
+
+    def take_learned(self, recipe: Recipe) -> None:
+        """Show a recipe that was learned, but keep the cleaning that the user has set."""
+        shown = self._cleaning.given()
+        own = {name: value for name, value in shown.items() if self._learned.get(name) != value}
+        if recipe.min_size > own.get("max_size", math.inf):
+            recipe = recipe.replace(min_size=0)
+        self.take(recipe.replace(**own))
+        self._learned = {
+            name: value for name, value in self._cleaning.given().items() if name not in own
+        }
 
     def set_by_hand(self, values: list[float]) -> None:
         """Take a threshold, or the ends of a range, and leave the other steps as they are."""

@@ -33,9 +33,8 @@ class FrameSummary(NamedTuple):
     curves: Curves
     thresholds: list[float]  # none for a local method
     start: float  # for a threshold by hand
-    objects: int
-    pixels: int  # of the objects
-    share: float
+    table: dict[str, np.ndarray]  # of its objects
+    size: int  # in pixels
 
 
 @dataclass(frozen=True)
@@ -46,6 +45,13 @@ class WidgetJob:
     level: int | None
     depth: int | None  # the axis that makes a volume with the last two
     recipe: Recipe
+    is_numbered: bool  # the layer shows each object's number, and not a mask
+    spacing: tuple[float, ...]  # along the axes of a frame
+
+    @property
+    def is_stretched(self) -> bool:
+        """Whether the objects are split by a spacing that differs between the axes."""
+        return self.recipe.split and len(set(self.spacing)) > 1
 
     @property
     def batch_axes(self) -> tuple[int, ...]:
@@ -67,6 +73,9 @@ class WidgetJob:
             image = f"da.asarray({image})"
             imports = f"{imports}, dask.array as da"
         batch = f", batch_axis={self.batch_axes}" if self.batch_axes else ""
+        spacing = f", spacing={self.spacing}" if self.is_stretched else ""
+        if self.is_numbered:
+            return f"import {imports}; labels = mt.{self.recipe!r}.label({image}{batch}{spacing})"
         return f"import {imports}; mask = mt.{self.recipe!r}({image}{batch})"
 
     def command(self, path: str) -> str:
@@ -76,9 +85,11 @@ class WidgetJob:
         if self.level:
             given["level"] = self.level
         for name, value in given.items():
-            words.append(f"--{name.replace('_', '-')}")
-            if value is not True:
+            words.append(f"--{'no-' if value is False else ''}{name.replace('_', '-')}")
+            if not isinstance(value, bool):
                 words.append(as_text(value))
+        if self.is_numbered:
+            return shlex.join([*words, "--label-objects", "-o", "labels.tif"])
         return shlex.join([*words, "--foreground", "white", "-o", "mask.tif"])
 
     def mask(self, stale: threading.Event) -> tuple[Any, str]:
@@ -86,31 +97,33 @@ class WidgetJob:
         frames = take_channel(
             self.recipe, _stop_when_stale(stale, self.data), None, self.batch_axes or None
         )
-        result = run_recipe(self.recipe, frames)
+        result = run_recipe(self.recipe, frames, spacing=self.spacing)
         if result.fit is None or self.batch_axes:
             chosen = None
         else:
             chosen = result.fit.chosen
-        return result.objects(), describe_choices(chosen) if chosen else ""
+        objects = result.labels() if self.is_numbered else result.objects()
+        return objects, describe_choices(chosen) if chosen else ""
 
     def summarise(self, mask: Any, place: FrameIndex, stale: threading.Event) -> FrameSummary:
-        """Count the values and the objects of a frame. Making the mask has given any warnings."""
+        """Count a frame's values, and measure its objects. Any warning has been given before."""
         recipe = self.recipe
         is_local = recipe.method in LOCAL
         if is_local:  # which has no one threshold, so that Otsu's is the start for one by hand
             recipe = Recipe("otsu", channel=recipe.channel, smooth=recipe.smooth)
         with silence_warnings():
-            result = run_recipe(
-                recipe, take_channel(recipe, _stop_when_stale(stale, self.data)[place])
-            )
+            frames = take_channel(recipe, _stop_when_stale(stale, self.data)[place])
+            result = run_recipe(recipe, frames)
             curves = find_curves(method_of(recipe) or OTSU, result.frames, recipe.options)
-            areas = measure(_stop_when_stale(stale, mask)[place])["area"]
+            objects = _stop_when_stale(stale, mask)[place]
+            if self.is_numbered:
+                grey = frames.caller.image
+                table = measure(labels=objects, image=grey, shape=True, spacing=self.spacing)
+            else:
+                table = measure(objects, connectivity=self.recipe.object_connectivity)
         thresholds = result.thresholds[0].tolist()
         shown = [] if is_local else thresholds
-        pixels = int(areas.sum())
-        return FrameSummary(
-            curves, shown, thresholds[0], len(areas), pixels, pixels / mask[place].size
-        )
+        return FrameSummary(curves, shown, thresholds[0], table, objects.size)
 
 
 def _stop_when_stale(stale: threading.Event, data: Any) -> Any:
@@ -143,7 +156,7 @@ class Corrections(NamedTuple):
         masks = []
         places = {repr(job.place_of(at)): job.place_of(at) for at in sorted(self.slices)}
         for place in places.values():
-            truth = np.asarray(self.labels.data[place]) > 0  # a copy, as painting may go on
+            truth = np.array(self.labels.data[place])  # a copy, as painting may go on
             is_mended = np.zeros(truth.shape, bool)
             for at in self.slices:
                 if job.place_of(at) == place:

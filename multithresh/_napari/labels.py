@@ -16,7 +16,9 @@ _HELD = 2**26  # pixels of a reduced mask that are worked out in advance
 
 def as_labels(mask: Any, is_multiscale: bool) -> Any:
     """Return a layer's data. This may take long, so that the viewer's thread need not."""
-    if isinstance(mask, np.ndarray):
+    if mask.dtype != bool:
+        labels = mask
+    elif isinstance(mask, np.ndarray):
         labels = mask.view(np.uint8)
     else:
         labels = mask.astype(np.uint8)
@@ -38,17 +40,23 @@ class MaskLayers:
         self._colours = itertools.cycle(_COLOURS)
         self._layers: weakref.WeakKeyDictionary[Any, Any] = weakref.WeakKeyDictionary()
 
-    def show(self, image: Any, level: int | None, data: Any) -> None:
-        """Put a mask of one of an image's levels over that image."""
+    def show(self, image: Any, level: int | None, data: Any, is_numbered: bool) -> Any:
+        """Put the objects of one of an image's levels over that image, and return their layer."""
         layer: Any = self._layers.get(image)
-        if layer in self._viewer.layers and layer.ndim != image.ndim:
-            self._viewer.layers.remove(layer)
+        if layer in self._viewer.layers:
+            was_numbered = layer.dtype != np.uint8
+            if layer.ndim != image.ndim or was_numbered != is_numbered:
+                self._viewer.layers.remove(layer)
         if layer in self._viewer.layers:
             layer.data = data
             self.place(image, level)
-            return
-        details = {"name": f"{image.name} mask", "multiscale": level is not None, "opacity": 0.5}
-        details["colormap"] = {0: "transparent", None: next(self._colours)}
+            return layer
+        details: dict[str, Any] = {"multiscale": level is not None, "opacity": 0.5}
+        if is_numbered:
+            details["name"] = f"{image.name} objects"
+        else:
+            details["name"] = f"{image.name} mask"
+            details["colormap"] = {0: "transparent", None: next(self._colours)}
         layer = self._viewer.add_labels(data, **details, **_placement(image, level))
         self._layers[image] = layer
         source = weakref.ref(image)
@@ -62,6 +70,7 @@ class MaskLayers:
 
         layer.events.name.connect(give_up)
         layer.events.paint.connect(give_up)
+        return layer
 
     def place(self, image: Any, level: int | None) -> None:
         """Move an image's mask to where the image lies."""

@@ -20,9 +20,10 @@ with needs("napari", "the widget"):
     from qtpy.QtWidgets import QFileDialog, QScrollArea
 
     from .chart import Chart
-    from .controls import Form, row, small_print, with_name
+    from .controls import Form, button, row, small_print, with_name, wrapping_label
     from .job import Corrections, FrameIndex, FrameSummary, WidgetJob, Worker
     from .labels import MaskLayers, as_labels
+    from .table import ObjectTable
 
 _PAUSE = 300  # milliseconds after a change, in which a number may be typed to its end
 _QUICK = 2**25  # pixels of the level that is chosen at first
@@ -43,7 +44,9 @@ class ThresholdWidget(widgets.Container):
         self._corrections: Corrections | None = None
         self._followed: Any = None
         self._shown: tuple[WidgetJob, Any] | None = None  # and its mask
+        self._layer: Any = None  # which shows that mask
         self._seen: FrameIndex | None = None  # the frame whose chart and count are up to date
+        self._strokes = 0  # of the brush, by which a count is known to be out of date
         self._summary: FrameSummary | None = None
         self._due: Callable[[Any, WidgetJob], None] | None = None
         self._is_closed = False
@@ -57,6 +60,7 @@ class ThresholdWidget(widgets.Container):
         self._image.changed.connect(self._follow)
         self._level.changed.connect(self._on_change)
         self._depth.changed.connect(self._on_change)
+        self._numbered.changed.connect(self._on_change)
         for event, callback in self._viewer_callbacks():
             event.connect(callback)
         self.native_parent_changed.connect(self._close_if_orphaned)
@@ -76,16 +80,20 @@ class ThresholdWidget(widgets.Container):
         self._rows = {one.name: with_name(one) for one in (self._image, self._level, self._depth)}
         self._chart = Chart(lambda values: self._form.set_by_hand(values))
         self._form = Form(self._on_change, self._chart.guess)
-        self._count = widgets.Label(name="count")
+        summary = "number the objects, and list them; those that are split always are"
+        self._numbered = widgets.CheckBox(name="numbered", text=" ", tooltip=summary)
+        self._count = wrapping_label("", "count")
+        self._table = ObjectTable()
         self._status = small_print("", "status")
         self._line = widgets.TextEdit(name="line")
         self._command = widgets.TextEdit(name="command")
         for box in (self._line, self._command):
             box.read_only = True
             box.max_height = _LINE_HEIGHT
-        learns = _button("Learn from my corrections", partial(self._on_change, work=self._learn))
-        files = row(_button("Save recipe…", self._save), _button("Load recipe…", self._load))
-        parts = [*self._rows.values(), self._form, self._count, self._status, learns, files]
+        learns = button("Learn from my corrections", partial(self._on_change, work=self._learn))
+        files = row(button("Save recipe…", self._save), button("Load recipe…", self._load))
+        controls = [*self._rows.values(), self._form, with_name(self._numbered)]
+        parts = [*controls, self._count, self._table, self._status, learns, files]
         self._panel = widgets.Container(widgets=[*parts, self._line, self._command], labels=False)
         self._panel.native.layout().insertWidget(parts.index(self._count), self._chart.canvas)
         self._panel.native.layout().addStretch()
@@ -161,10 +169,12 @@ class ThresholdWidget(widgets.Container):
         self._timer.start()
 
     def _on_move(self, _: object = None) -> None:
-        """Follow the image's name and place, which takes no work on its pixels."""
+        """Follow the image's name and place, which only numbered objects need work for."""
         if self._shown is not None:
             image = self._followed
             job = self._shown[0]
+            if job.is_numbered and job.spacing != _spacing(image, job.level, job.depth):
+                self._on_change()
             self._masks.place(image, job.level)
             self._line.value = job.line(image.name)
             self._command.value = job.command(image.source.path or "IMAGE")
@@ -187,16 +197,16 @@ class ThresholdWidget(widgets.Container):
             place = job.place_of(self._slice(image, job.level))
             if place != self._seen:
                 work = partial(job.summarise, mask, place)
-                self._worker.start(
-                    work,
-                    partial(self._show_summary, place),
-                    lambda _: self._show_summary(place, None),
-                )
+                show = partial(self._show_summary, place, self._strokes)
+                self._worker.start(work, show, lambda _: show(None))
 
     def _job(self, image: Any) -> WidgetJob:
         level = self._level.value if image.multiscale else None
         data = image.data if level is None else image.data[level]
-        return WidgetJob(data, level, self._depth_axis(), self._recipe())
+        depth = self._depth_axis()
+        recipe = self._recipe()
+        is_numbered = self._numbered.value or recipe.split
+        return WidgetJob(data, level, depth, recipe, is_numbered, _spacing(image, level, depth))
 
     def _depth_axis(self) -> int | None:
         image = self._followed
@@ -225,7 +235,7 @@ class ThresholdWidget(widgets.Container):
             self._shown = (job, mask)
             self._seen = None
             self._summary = None
-            self._masks.show(image, job.level, labels)
+            self._layer = self._masks.show(image, job.level, labels, job.is_numbered)
             self._report(chosen, warnings)
             self._on_move()
 
@@ -233,18 +243,31 @@ class ThresholdWidget(widgets.Container):
         self._worker.start(work, show, self._fail)
 
     def _show_summary(
-        self, place: FrameIndex, summary: FrameSummary | None, _: object = None
+        self, place: FrameIndex, strokes: int, summary: FrameSummary | None, _: object = None
     ) -> None:
-        self._seen = place
+        self._seen = place if strokes == self._strokes else None
         self._summary = summary
         self._chart.show(summary)
+        is_numbered = self._shown is not None and self._shown[0].is_numbered
+        self._table.show_table(summary.table if summary and is_numbered else None, self._layer)
         self._on_move()
 
     def _on_paint(self, image: Any, labels: Any) -> None:
         """Remember a slice in which the user has corrected a mask."""
         if self._corrections is None or self._corrections.labels is not labels:
             self._corrections = Corrections(image, labels, set())
+            labels.events.set_data.connect(self._on_repaint)  # as when a stroke is undone
         self._corrections.slices.add(self._slice(image, None))
+        self._on_repaint()
+
+    def _on_repaint(self, _: object = None) -> None:
+        """Count the objects again, if the user has painted on those that are counted."""
+        is_counted = self._corrections is not None and self._corrections.labels is self._layer
+        if self._shown is not None and is_counted and not self._is_closed:
+            self._shown = self._shown[0], self._layer.data
+            self._seen = None
+            self._strokes += 1
+            self._timer.start()
 
     def _learn(self, image: Any, job: WidgetJob) -> None:
         """Start learning a recipe from the corrections, and show it when it is done."""
@@ -254,7 +277,7 @@ class ThresholdWidget(widgets.Container):
 
         def take(recipe: Recipe, warnings: list[str]) -> None:
             self._report("", warnings)
-            self._form.take(recipe)
+            self._form.take_learned(recipe)
 
         self._status.value = "learning…"
         self._worker.start(lambda _: learn(images, truths, masks=masks), take, self._fail)
@@ -314,20 +337,25 @@ class ThresholdWidget(widgets.Container):
                 event.disconnect(callback)
 
 
-def _button(text: str, action: Callable[[], None]) -> Any:
-    """Return a button that is named by its first word."""
-    button = widgets.PushButton(text=text, name=text.split()[0].lower())
-    button.clicked.connect(lambda: action())
-    return button
-
-
 def _describe_count(summary: FrameSummary | None, image: Any, job: WidgetJob) -> str:
     """Say how many objects the frame has, and how much they cover."""
     if summary is None:
         return ""
-    noun = "object" if summary.objects == 1 else "objects"
-    text = f"{summary.objects:,} {noun}, {summary.pixels:,} pixels ({summary.share:.1%})"
-    lengths = image.scale * image.downsample_factors[job.level or 0]
-    axes = [-2, -1] if job.depth is None else [job.depth, -2, -1]
-    size = math.prod((abs(lengths[k]) * image.units[k] for k in axes), start=summary.pixels)
+    count = len(summary.table["label"])
+    pixels = int(summary.table["num_pixels"].sum())
+    noun = "object" if count == 1 else "objects"
+    text = f"{count:,} {noun}, {pixels:,} pixels ({pixels / summary.size:.1%})"
+    sides = zip(_spacing(image, job.level, job.depth), _frame_axes(job.depth), strict=True)
+    size = math.prod((side * image.units[axis] for side, axis in sides), start=pixels)
     return text if "pixel" in str(size) else f"{text}, {size:,.6g~P}"
+
+
+def _frame_axes(depth: int | None) -> list[int]:
+    """Return the axes of a layer that a slice or a volume spans."""
+    return [-2, -1] if depth is None else [depth, -2, -1]
+
+
+def _spacing(image: Any, level: int | None, depth: int | None) -> tuple[float, ...]:
+    """Return the sides of a pixel of one of an image's levels, along the axes of a frame."""
+    lengths = image.scale * image.downsample_factors[level or 0]
+    return tuple(abs(float(lengths[axis])) for axis in _frame_axes(depth))

@@ -33,7 +33,10 @@ def check_arguments(given: Options, options: Options) -> dict[str, object]:
     threshold = given["threshold"]
     channel = given["channel"]
     axis = checks.integer("channel_axis", given["channel_axis"], -_MOST_AXES, _MOST_AXES - 1)
-    cleaning = Cleaning.from_arguments(given["min_size"], given["max_size"], given["fill_holes"])
+    cleaning = Cleaning.from_arguments(**{name: given[name] for name in Cleaning._fields})
+    connectivity = given["object_connectivity"]
+    if connectivity is not None:
+        connectivity = checks.integer("object_connectivity", connectivity, 1, _MOST_AXES)
     return {
         "method": method.name if method else None,
         "threshold": None if threshold is None else _check_exact("threshold", threshold),
@@ -47,6 +50,8 @@ def check_arguments(given: Options, options: Options) -> dict[str, object]:
         "factor": factor,
         "bounds": bounds,
         **cleaning._asdict(),
+        "split": checks.flag("split", given["split"]),
+        "object_connectivity": connectivity,
         "_options": tuple(check_options(method, options).items()),
     }
 

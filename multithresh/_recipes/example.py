@@ -1,6 +1,7 @@
 """An image with its true mask, on which recipes are scored. It keeps what they have in common."""
 
 import functools
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from .._dispatch.frames import Frames
 from .._methods.catalogue import BUILT_IN
 from .._methods.common.running import try_methods
 from .._steps import colour, smoothing
+from .._steps.scoring import looks_numbered
 from .fractions import smooth_frames
 from .recipe import Recipe, run_recipe
 
@@ -51,6 +53,10 @@ class Example:
     ----------
     truth, scored : ndarray of bool
         The objects, and where that is known and the pixels count.
+    numbers : ndarray of int, or None
+        The true objects' numbers, from 1, if the truth is a label image.
+    spacing : sequence of float, or None
+        The sides of a pixel, by which objects are split.
     valid : ndarray of bool, or None
         The pixels that a method is given, which a file may limit.
     """
@@ -63,9 +69,11 @@ class Example:
         mask: AnyArray | None,
         backend: str | None,
         valid: AnyArray | None = None,
+        spacing: Sequence[float] | None = None,
     ) -> None:
         shape = tuple(np.shape(image))
-        truth = _to_host_flags(truth)
+        true_values = _to_host(truth)
+        truth = _to_host_flags(true_values)
         if truth.shape not in (shape, shape[:-1]) or not truth.ndim:
             raise ValueError(f"the truth of {name} has shape {truth.shape}, and the image {shape}")
         if mask is not None and np.shape(mask) != truth.shape:
@@ -92,6 +100,12 @@ class Example:
         if not self.truth.any() or np.array_equal(self.truth, self.scored):
             lacks = "marks every pixel" if self.truth.any() else "is empty"
             raise ValueError(f"the truth of {name} {lacks}: it must be non-zero on objects alone")
+        self.spacing = spacing
+        self.numbers = None
+        known_values = np.where(self.truth, true_values[box], 0)
+        if looks_numbered(known_values):
+            numbers = np.unique(known_values[self.truth])
+            self.numbers = (np.searchsorted(numbers, known_values) + 1) * self.truth
 
         # The search asks for these many times.
         self.grey = functools.cache(self._grey)
@@ -116,7 +130,8 @@ class Example:
     def objects(self, recipe: Recipe) -> np.ndarray:
         """Return what a recipe finds, also where the truth is not known."""
         frames = self.grey(recipe.channel, recipe.smooth).frames
-        return np.asarray(run_recipe(recipe.replace(smooth=0), frames).objects())
+        result = run_recipe(recipe.replace(smooth=0), frames, spacing=self.spacing)
+        return np.asarray(result.objects())
 
     @functools.cached_property
     def _ring(self) -> np.ndarray:
@@ -153,10 +168,14 @@ class Example:
         return 2 * np.count_nonzero(found & self.truth) / areas
 
 
+def _to_host(mask: Array) -> np.ndarray:
+    """Return a mask or a label image as a NumPy array, with 0 for whatever is hidden."""
+    return arrays.to_host(np.ma.filled(mask, 0) if arrays.is_masked(mask) else mask)
+
+
 def _to_host_flags(mask: Array) -> np.ndarray:
     """Return a mask as NumPy's bools."""
-    on_host = arrays.to_host(np.ma.filled(mask, 0) if arrays.is_masked(mask) else mask)
-    return np.asarray(arrays.to_bool(on_host))
+    return np.asarray(arrays.to_bool(_to_host(mask)))
 
 
 def _choose_crop(truth: np.ndarray, scored: np.ndarray) -> Box:

@@ -8,8 +8,10 @@ import numpy as np
 from .._base.array_types import AnyArray
 from .._base.messages import silence_warnings, warn
 from .._methods.catalogue import BUILT_IN
-from .._steps import colour, objects
+from .._steps import colour
 from .._steps.colour import Channel
+from .._steps.objects import Cleaning, Objects, check_spacing
+from .._steps.scoring import score_objects
 from .example import TRIED, Example, SmoothedChannel
 from .recipe import Recipe
 
@@ -172,7 +174,13 @@ def learn_recipe(examples: Sequence[Example], channels: Channels, advance: Advan
     """Search, and warn if the best is still poor."""
     with silence_warnings():
         search = Search(examples, channels, advance)
-        recipe = _add_cleaning(search.ranking()[0], examples)
+        best = search.ranking()[0]
+        recipe = _add_cleaning(best, examples)
+        numbered = [one for one in examples if one.numbers is not None]
+        if numbered:
+            cut = _add_cleaning(best.replace(split=True), examples)
+            if _match_objects(cut, numbered) > _match_objects(recipe, numbered):
+                recipe = cut
         dice = float(np.mean([one.dice(recipe) for one in examples]))
     if dice < _POOR:
         warn(
@@ -184,7 +192,7 @@ def learn_recipe(examples: Sequence[Example], channels: Channels, advance: Advan
 
 def _add_cleaning(recipe: Recipe, examples: Sequence[Example]) -> Recipe:
     """Bring the number of objects near the truth's, as far as that does not lower the Dice."""
-    true_sizes = [np.bincount(_label_mask(one, one.truth, 0).ravel())[1:] for one in examples]
+    true_sizes = [np.bincount(_true_labels(one).ravel())[1:] for one in examples]
     true_counts = np.array([len(sizes) for sizes in true_sizes])
 
     # Every way of filling is scored with every least size, as (fills, examples, sizes).
@@ -193,7 +201,7 @@ def _add_cleaning(recipe: Recipe, examples: Sequence[Example]) -> Recipe:
     for k, one in enumerate(examples):
         mask = one.objects(recipe)
         for j, fill_holes in enumerate(_FILLS):
-            labels = _label_mask(one, mask, fill_holes)
+            labels = _label_mask(one, mask, Cleaning(fill_holes=fill_holes), recipe.split)
             each_dice[j, k], counts[j, k] = _score_least_sizes(one, labels)
     dice = each_dice.mean(axis=1)
     error = abs(counts - true_counts[:, None]).sum(axis=1)
@@ -223,12 +231,29 @@ def _score_least_sizes(one: Example, labels: np.ndarray) -> tuple[np.ndarray, np
     return dice, is_kept.sum(axis=1)
 
 
-def _label_mask(one: Example, mask: np.ndarray, fill_holes: int) -> np.ndarray:
-    """Fill the holes of a mask of an example, and label its objects."""
+def _match_objects(recipe: Recipe, examples: Sequence[Example]) -> float:
+    """Return the mean F1 of a recipe's objects, on examples whose truths are label images."""
+    cleaning = Cleaning(min_size=recipe.min_size, fill_holes=recipe.fill_holes)
+    bare = recipe.replace(min_size=0, fill_holes=0)
+    each = []
+    for one in examples:
+        labels = _label_mask(one, one.objects(bare), cleaning, recipe.split)
+        each.append(score_objects(labels * one.scored, _true_labels(one)))
+    return float(np.mean(each))
+
+
+def _true_labels(one: Example) -> np.ndarray:
+    """Return the objects of an example's truth, numbered from 1."""
+    if one.numbers is not None:
+        return one.numbers
+    return _label_mask(one, one.truth, Cleaning(), splits=False)
+
+
+def _label_mask(one: Example, mask: np.ndarray, cleaning: Cleaning, splits: bool) -> np.ndarray:
+    """Clean a mask of an example, and label its objects."""
     masks = one.frames_of(mask)
-    filled = objects.clean_masks(masks, objects.Cleaning(0, None, fill_holes), mask.ndim)
-    labels = objects.label_objects(masks.holding(filled), mask.ndim)
-    return np.asarray(masks.caller.pixels(labels))
+    steps = check_spacing(mask.ndim, one.spacing) if splits else None
+    return np.asarray(masks.caller.pixels(Objects(masks, cleaning, mask.ndim, steps).labels))
 
 
 def learn(
@@ -242,7 +267,8 @@ def learn(
 
     It searches the channel, the smoothing, the side, the method and its main options for the best
     mean Dice, and keeps ``auto`` unless that is clearly beaten. It then chooses `min_size` and
-    `fill_holes` for the right number of objects. The result is the same every time.
+    `fill_holes` for the right number of objects. If a truth is a label image, it takes `split`
+    where that matches more of its objects. The result is the same every time.
 
     Parameters
     ----------

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import dataclasses
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from types import MappingProxyType
 from typing import Any, NamedTuple, overload
 
@@ -20,7 +21,7 @@ from .._methods.catalogue import LOCAL, find_method
 from .._methods.common.method import Fit, Method, Options, Source
 from .._methods.common.running import find_threshold, find_thresholds, fit_local
 from .._steps import colour, smoothing
-from .._steps.objects import Cleaning, clean_masks
+from .._steps.objects import Cleaning, Objects, check_connectivity, check_spacing
 from . import fractions, recipe_file
 from .arguments import SOURCES, check_arguments, check_options
 from .result import Result, compare, join_results, take_side, warn_if_unstained
@@ -60,8 +61,13 @@ class Recipe:
         that option.
     bounds : (float or None, float or None), optional
         The least and the most that this may then be. A lower bound keeps an empty well empty.
-    min_size, max_size, fill_holes
+    min_size, max_size, fill_holes, clear_border, keep_largest
         As in `clean`.
+    split : bool
+        Whether objects that touch are cut apart, as by `split`. That comes after the holes are
+        filled, and before any object is dropped.
+    object_connectivity : int, optional
+        The `connectivity` of `label`. By default diagonal neighbours are joined too.
     **options
         The method's own, and ``max_levels``.
 
@@ -90,6 +96,10 @@ class Recipe:
     min_size: int = 0
     max_size: int | None = None
     fill_holes: int | bool = 0
+    split: bool = False
+    clear_border: bool = False
+    keep_largest: int | None = None
+    object_connectivity: int | None = None
     _options: tuple[tuple[str, object], ...] = ()
 
     def __init__(
@@ -109,6 +119,10 @@ class Recipe:
         min_size: Integer = 0,
         max_size: Integer | None = None,
         fill_holes: Integer | bool = 0,
+        split: bool = False,
+        clear_border: bool = False,
+        keep_largest: Integer | None = None,
+        object_connectivity: Integer | None = None,
         **options: object,
     ) -> None:
         given = {
@@ -126,6 +140,10 @@ class Recipe:
             "min_size": min_size,
             "max_size": max_size,
             "fill_holes": fill_holes,
+            "split": split,
+            "clear_border": clear_border,
+            "keep_largest": keep_largest,
+            "object_connectivity": object_connectivity,
         }
         vars(self).update(check_arguments(given, options))
 
@@ -139,6 +157,7 @@ class Recipe:
         self,
         image: Foreign,
         *,
+        spacing: Real | Sequence[Real] | None = None,
         mask: AnyArray | None = None,
         batch_axis: Axes | None = None,
         backend: str | None = None,
@@ -148,6 +167,7 @@ class Recipe:
         self,
         image: object,
         *,
+        spacing: Real | Sequence[Real] | None = None,
         mask: AnyArray | None = None,
         batch_axis: Axes | None = None,
         backend: str | None = None,
@@ -156,15 +176,62 @@ class Recipe:
         self,
         image: AnyArray,
         *,
+        spacing: Real | Sequence[Real] | None = None,
         mask: AnyArray | None = None,
         batch_axis: Axes | None = None,
         backend: str | None = None,
     ) -> AnyArray:
         """Return a mask that is True on the objects, be they dark or bright.
 
-        The arguments are as in `threshold_kohler`. A pixel that does not count is no object.
+        `spacing` is as in `split`, and the other arguments are as in `threshold_kohler`. A pixel
+        that does not count is no object.
         """
-        return run_recipe(self, take_channel(self, image, mask, batch_axis, backend)).objects()
+        frames = take_channel(self, image, mask, batch_axis, backend)
+        return run_recipe(self, frames, spacing=spacing).objects()
+
+    @overload
+    def label(
+        self,
+        image: Foreign,
+        *,
+        spacing: Real | Sequence[Real] | None = None,
+        mask: AnyArray | None = None,
+        batch_axis: Axes | None = None,
+        backend: str | None = None,
+    ) -> Any: ...
+    @overload
+    def label(
+        self,
+        image: object,
+        *,
+        spacing: Real | Sequence[Real] | None = None,
+        mask: AnyArray | None = None,
+        batch_axis: Axes | None = None,
+        backend: str | None = None,
+    ) -> NDArray[np.int32]: ...
+    def label(
+        self,
+        image: AnyArray,
+        *,
+        spacing: Real | Sequence[Real] | None = None,
+        mask: AnyArray | None = None,
+        batch_axis: Axes | None = None,
+        backend: str | None = None,
+    ) -> AnyArray:
+        """Return the objects as a label image, in which those that were split stay apart.
+
+        The arguments are those of a call. The objects are numbered as `label` numbers them.
+
+        Examples
+        --------
+        >>> y, x = np.indices((30, 50))
+        >>> pair = (np.hypot(y - 15, x - 15) < 12) | (np.hypot(y - 15, x - 35) < 12)
+        >>> labels = mt.Recipe(threshold=100, split=True).label(200 * pair)
+        >>> mt.measure(labels=labels)["label"]
+        array([1, 2])
+        """
+        frames = take_channel(self, image, mask, batch_axis, backend)
+        return run_recipe(self, frames, spacing=spacing).labels()
 
     def replace(self, **changes: object) -> Recipe:
         """Return a recipe in which some arguments are changed.
@@ -273,6 +340,7 @@ def side_of(recipe: Recipe) -> str:
 def check_axes(recipe: Recipe, ndim: int) -> None:
     """Refuse what does not suit frames of so many axes, without looking at any."""
     smoothing.check_sigmas("smooth", recipe.smooth, ndim)
+    check_connectivity(ndim, recipe.object_connectivity, "object_connectivity")
     method = method_of(recipe)
     for name, value in recipe.options.items():
         option = method.options.get(name) if method else None
@@ -349,24 +417,37 @@ def run_recipe(
     frames: Frames,
     classes: Classes = TWO_CLASSES,
     thresholds: Sequence[float] | np.ndarray | None = None,
+    spacing: object = None,
 ) -> Result:
     """Smooth, threshold and clean some grey frames.
 
     Any `thresholds` take the place of the recipe's own, as a pool's do. With more than two
-    `classes`, the result has thresholds and no objects.
+    `classes`, the result has thresholds and no objects. Objects are split by the `spacing`.
     """
+    ndim = len(frames.shape)
+    steps = check_spacing(ndim, spacing)
+    find_objects = partial(
+        Objects,
+        cleaning=Cleaning._make(getattr(recipe, name) for name in Cleaning._fields),
+        connectivity=check_connectivity(ndim, recipe.object_connectivity, "object_connectivity"),
+        steps=steps if recipe.split else None,
+    )
     if not recipe.smooth:
         parts = [frames]
     elif classes.number > 2:  # whose means are painted in the image's own dtype
         parts = [fractions.smooth_and_round(frames, recipe.smooth)]
     else:
         parts = fractions.smooth_frames(frames, recipe.smooth, rounds_noise=recipe.method in LOCAL)
-    results = [_run_on_smoothed(recipe, part, classes, thresholds) for part in parts]
+    results = [_run_on_smoothed(recipe, part, classes, thresholds, find_objects) for part in parts]
     return results[0] if len(results) == 1 else join_results(frames, results)
 
 
 def _run_on_smoothed(
-    recipe: Recipe, frames: Frames, classes: Classes, given: Sequence[float] | np.ndarray | None
+    recipe: Recipe,
+    frames: Frames,
+    classes: Classes,
+    given: Sequence[float] | np.ndarray | None,
+    find_objects: Callable[[Frames], Objects],
 ) -> Result:
     """Threshold smoothed frames, and say how their objects are made when they are wanted."""
     thresholds, fit = _find_thresholds(recipe, frames, classes, given)
@@ -381,12 +462,9 @@ def _run_on_smoothed(
         masks = take_side(frames, above, ~is_bright, by_method)
         if recipe.channel == "dab" and recipe.method is not None:
             warn_if_unstained(frames, masks)
-        cleaning = Cleaning(recipe.min_size, recipe.max_size, recipe.fill_holes)
-        if not cleaning.does_anything:
-            return masks
-        return masks.holding(clean_masks(masks, cleaning, len(frames.shape)), is_masked=False)
+        return masks
 
-    return Result(frames, list(thresholds), fit, is_bright, make_masks)
+    return Result(frames, list(thresholds), fit, is_bright, make_masks, find_objects)
 
 
 def _find_thresholds(

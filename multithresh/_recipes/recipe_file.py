@@ -12,7 +12,7 @@ T = TypeVar("T")
 
 _FORMAT = "multithresh recipe"
 _VERSION = 2
-_NEW_IN_2 = "channel_axis", "volume"
+_NEW_IN_2 = "channel_axis", "volume", "split", "clear_border", "keep_largest", "object_connectivity"
 _MOST_BYTES = 2**16  # a recipe has a few hundred
 _NAMES = "method", "channel", "objects"  # which may be typed in any case, as on the command line
 _EXACT = 2**53  # floats beyond this are all whole

@@ -14,7 +14,7 @@ from .._base.messages import warn
 from .._base.per_frame import as_operand
 from .._dispatch.frames import Frames, Patch, Work
 from .._methods.common.method import Fit
-from .._steps.objects import count_objects
+from .._steps.objects import Objects
 from .fractions import measure_moments
 
 _PROBE = 32  # pixels along each axis of the part that is looked at first for a second value
@@ -40,7 +40,9 @@ class Result:
     is_bright : ndarray
         Whether each frame's objects lie above its threshold.
     make_masks : callable
-        Returns the objects as frames.
+        Returns the pixels on the objects' side of the thresholds, as frames.
+    find_objects : callable
+        Takes those to the objects.
     """
 
     frames: Frames
@@ -48,15 +50,20 @@ class Result:
     fit: Fit | None
     is_bright: np.ndarray
     make_masks: Callable[[], Frames]
+    find_objects: Callable[[Frames], Objects]
 
     @functools.cached_property
-    def masks(self) -> Frames:
-        """The objects, as frames."""
-        return self.make_masks()
+    def _found(self) -> Objects:
+        """The objects, in whichever form is wanted."""
+        return self.find_objects(self.make_masks())
 
     def objects(self) -> AnyArray:
         """Return the objects as a mask, in the caller's array type."""
-        return self.frames.caller.pixels(self.masks.image)
+        return self.frames.caller.pixels(self._found.mask)
+
+    def labels(self) -> AnyArray:
+        """Return the objects as a label image, in the caller's array type."""
+        return self.frames.caller.pixels(self._found.labels)
 
     def pixels(self) -> Array:
         """Return the image that was thresholded, in the caller's array type."""
@@ -64,20 +71,20 @@ class Result:
 
     def count(self) -> int:
         """Return the number of objects in all frames."""
-        return count_objects(self.masks, len(self.frames.shape))
+        return self._found.count()
 
 
 def join_results(frames: Frames, parts: Sequence[Result]) -> Result:
     """Return the result of a batch, given those of its parts in their order."""
 
     def make_masks() -> Frames:
-        masks = [part.masks.image for part in parts]
+        masks = [part.make_masks().image for part in parts]
         with arrays.on_its_device(masks[0]):
-            return frames.holding(arrays.namespace(masks[0]).concat(masks), is_masked=False)
+            return frames.holding(arrays.namespace(masks[0]).concat(masks))
 
     thresholds = [row for part in parts for row in part.thresholds]
     is_bright = np.concatenate([part.is_bright for part in parts])
-    return Result(frames, thresholds, None, is_bright, make_masks)
+    return Result(frames, thresholds, None, is_bright, make_masks, parts[0].find_objects)
 
 
 def compare(frames: Frames, thresholds: np.ndarray) -> Array:

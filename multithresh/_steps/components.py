@@ -6,14 +6,15 @@ again.
 """
 
 import itertools
+import math
 import operator
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from .._base import arrays
+from .._base import arrays, blocks
 from .._base.array_types import Array
 from .._base.threads import get_num_threads
 from .._dispatch.frames import Frames, Patch, Work
@@ -28,6 +29,8 @@ from ..backends._run_lengths import (
 Corner: TypeAlias = tuple[int, ...]  # where a patch begins in the batch
 _Patches: TypeAlias = dict[Corner, tuple[Runs | None, slice]]  # any runs kept, and which pieces
 Columns: TypeAlias = dict[str, np.ndarray]
+T = TypeVar("T")
+OfPieces: TypeAlias = Callable[[Patch, Runs, np.ndarray], T]  # with a row for each piece
 
 
 class Subject(NamedTuple):
@@ -36,11 +39,27 @@ class Subject(NamedTuple):
     connectivity: int
     value: bool = True  # or False, for the background
     is_the_mask: bool = False  # so the frames' own values are the objects' intensities
+    is_numbered: bool = False  # so an object is all that has one number, connected or not
 
-    def runs(self, patch: Patch) -> Runs:
-        """Label a patch."""
+    def runs(self, patch: Patch) -> tuple[Runs, np.ndarray | None]:
+        """Label a patch. If it is numbered already, return each piece's number too."""
+        if self.is_numbered:
+            return patch.kernels.number_runs(patch.mask if self.is_the_mask else patch.values)
         flags = patch.mask if self.is_the_mask else patch.flags()
-        return patch.kernels.label_runs(flags, self.value, self.connectivity)
+        return patch.kernels.label_runs(flags, self.value, self.connectivity), None
+
+
+class Column(NamedTuple):
+    """A number for each piece of a patch, and the ufunc that folds those of an object.
+
+    A *spread* is the sum of the products of two quantities' distances from their means. It names
+    the columns that have their sums, since the means of an object are not those of its pieces.
+    """
+
+    name: str
+    fold: str
+    values: Array
+    spread_of: tuple[str, ...] = ()
 
 
 class LabelledPatch:
@@ -58,6 +77,13 @@ class LabelledPatch:
     def real(self, values: Array) -> Array:
         """Return numbers as float64, which a device can fold, and which counts exactly."""
         return self.xp.astype(values, self.xp.float64, copy=False)
+
+    def fold(self, name: str, how: str, values: Array) -> Column:
+        """Return a column, given a number for each run."""
+        folded = self.patch.kernels.fold_groups(
+            how, values, self.runs.pieces, self.runs.piece_count
+        )
+        return Column(name, how, folded)
 
     def by_row(self, function: Callable[[np.ndarray], np.ndarray]) -> Array:
         """Return for each run a function of the (axes, rows) places of the rows in the batch."""
@@ -105,25 +131,48 @@ def _lie_at(faces: list[list[int]], rows: np.ndarray) -> np.ndarray:
     return found
 
 
-class Column(NamedTuple):
-    """A number for each run or pixel of a patch, and the ufunc that folds those of an object."""
-
-    name: str
-    fold: str
-    values: Array
-    pieces: Array | None = None  # of each value, unless there is one for each run
-
-
 Measure: TypeAlias = Callable[[LabelledPatch], Iterator[Column]]
 
 
+def measure_first_pixel(patch: LabelledPatch) -> Iterator[Column]:
+    """Yield the flat position of each piece's first pixel, which puts the objects in order."""
+    strides = blocks.flat_strides(patch.shape)[:-1].astype(float)
+    row_starts = patch.by_row(lambda rows: (strides[:, None] * rows).sum(axis=0))
+    yield patch.fold("first", "minimum", row_starts + patch.along(len(strides)))
+
+
+def measure_size(patch: LabelledPatch) -> Iterator[Column]:
+    """Yield the number of each piece's pixels."""
+    yield patch.fold("num_pixels", "add", patch.lengths)
+
+
+def measure_border(patch: LabelledPatch) -> Iterator[Column]:
+    """Yield whether each piece touches the border of its frame."""
+    yield patch.fold("touches_border", "maximum", patch.real(patch.at_faces(are_seams=False)))
+
+
+def measure_intensity(patch: LabelledPatch) -> Iterator[Column]:
+    """Yield what is known of each piece's values. Their spread needs `measure_size` too."""
+    found = arrays.to_host(patch.patch.kernels.run_intensities(patch.patch.values, patch.runs))
+    sums, least, greatest, spread = found
+    yield Column("intensity_sum", "add", sums)
+    yield Column("intensity_min", "minimum", least)
+    yield Column("intensity_max", "maximum", greatest)
+    yield Column("intensity_spread", "add", spread, ("intensity_sum", "intensity_sum"))
+
+
+def measure_highest(patch: LabelledPatch) -> Iterator[Column]:
+    """Yield each piece's greatest value."""
+    return (column for column in measure_intensity(patch) if column.name == "intensity_max")
+
+
 class _PatchPieces(NamedTuple):
-    """What is kept of a patch: the numbers of its pieces, and its runs at the seams."""
+    """What is kept of a patch: the columns of its pieces, and what joins those to others."""
 
     corner: Corner
     piece_count: int
-    columns: dict[tuple[str, str], np.ndarray]  # by name and fold
-    seam: np.ndarray
+    columns: dict[str, Column]
+    joints: np.ndarray  # the runs at its seams, or else each piece's number
     runs: Runs | None
 
 
@@ -133,25 +182,24 @@ def _measure_patch(
     shape: tuple[int, ...],
     keeps_runs: bool,
     patch: Patch,
-) -> list[list[_PatchPieces]]:
-    """Label a patch, and measure its pieces. Its first frame stands for all that it has."""
-    runs = subject.runs(patch)
+) -> _PatchPieces:
+    """Label a patch, and measure its pieces."""
+    runs, numbers = subject.runs(patch)
     labelled = LabelledPatch(patch, runs, shape)
     columns = {}
     for measure in measures:
         for column in measure(labelled):
-            pieces = runs.pieces if column.pieces is None else column.pieces
-            folded = patch.kernels.fold_groups(column.fold, column.values, pieces, runs.piece_count)
-            columns[column.name, column.fold] = arrays.to_host(folded)
-
+            columns[column.name] = column._replace(values=arrays.to_host(column.values))
+    joints = labelled.seam() if numbers is None else numbers
     kept_runs = runs if keeps_runs else None
-    found = _PatchPieces(_corner(patch), runs.piece_count, columns, labelled.seam(), kept_runs)
-    other_frames: list[list[_PatchPieces]] = [[] for _ in range(patch.shape[0] - 1)]
-    return [[found], *other_frames]
+    return _PatchPieces(_corner(patch), runs.piece_count, columns, joints, kept_runs)
 
 
 class Components:
-    """The objects of all frames, with the `columns` that some measures give for each."""
+    """The objects of all frames, with the `columns` that some measures give for each.
+
+    Numbered objects need `measure_first_pixel`, and their own numbers are the column "number".
+    """
 
     def __init__(
         self, frames: Frames, subject: Subject, *measures: Measure, will_paint: bool = False
@@ -162,30 +210,92 @@ class Components:
         shape = len(frames), *frames.shape
 
         keeps_runs = will_paint and not frames.is_lazy
-        measure = partial(_measure_patch, subject, measures, shape, keeps_runs)
-        of_frames = frames.reduce(Work(measure, repeatable=self._threads), operator.iadd)
-        parts = sorted(itertools.chain(*of_frames), key=lambda part: part.corner)
-        del of_frames  # so that the seams can go once they are joined
+        parts = self._collect(partial(_measure_patch, subject, measures, shape, keeps_runs))
+        parts.sort(key=lambda part: part.corner)
 
-        # The pieces of all patches are numbered in one row, and those that touch are joined.
+        # The pieces of all patches are numbered in one row, and those of one object are joined.
         offsets = np.cumsum([0, *(part.piece_count for part in parts)]).tolist()
         self._patches: _Patches = {}
         for part, start in zip(parts, offsets, strict=False):
             self._patches[part.corner] = part.runs, slice(start, start + part.piece_count)
-        links = _link_across_seams(parts, offsets, shape, subject.connectivity)
-        self._objects, self.count = find_components(offsets[-1], links)
-
         self.columns: Columns = {}
-        for name, fold in list(parts[0].columns):
-            of_pieces = np.concatenate([part.columns.pop((name, fold)) for part in parts])
-            self.columns[name] = fold_groups(fold, of_pieces, self._objects, self.count)
+        if subject.is_numbered:
+            self._objects, self.columns["number"] = _join_by_number(parts, frames.shape)
+            self.count = len(self.columns["number"])
+        else:
+            links = _link_across_seams(parts, offsets, shape, subject.connectivity)
+            self._objects, self.count = find_components(offsets[-1], links)
+        self._fold_columns(parts)
+
+    def count_pieces(self) -> np.ndarray:
+        """Return in how many pieces the patches hold each object."""
+        return np.bincount(self._objects, minlength=self.count)
+
+    def order(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the objects in the order of their labels, and in that order their frames."""
+        firsts = self.columns["first"].astype(np.int64)
+        order = np.arange(self.count) if self._subject.is_numbered else np.argsort(firsts)
+        return order, firsts[order] // math.prod(self._frames.shape)
 
     def paint(self, table: np.ndarray, background: int = 0) -> Array:
         """Return the batch with each object's entry in a table, and the `background` elsewhere."""
-        paint = partial(
-            _paint_patch, self._subject, self._patches, table[self._objects], background
-        )
-        return self._frames.map(Work(paint, repeatable=self._threads), table.dtype)
+        return self.draw(partial(_paint_pieces, background), table, table.dtype)
+
+    def draw(self, function: OfPieces[Array], table: np.ndarray, dtype: np.dtype) -> Array:
+        """Return the batch that a function of each patch makes, given a row for each object."""
+        draw = partial(_draw_patch, self._bind(function, table))
+        return self._frames.map(Work(draw, repeatable=self._threads), dtype)
+
+    def visit(self, function: OfPieces[T], table: np.ndarray) -> list[T]:
+        """Return what a function of each patch gives, given a row for each object."""
+        return self._collect(self._bind(function, table))
+
+    def _bind(self, function: OfPieces[T], table: np.ndarray) -> Callable[[Patch], T]:
+        """Return a function of a patch alone, which can be sent to another process."""
+        return partial(_with_pieces, function, self._subject, self._patches, table[self._objects])
+
+    def _collect(self, function: Callable[[Patch], T]) -> list[T]:
+        """Return what a function gives for each patch."""
+        work = Work(partial(_as_first_frames, function), repeatable=self._threads)
+        return list(itertools.chain(*self._frames.reduce(work, operator.iadd)))
+
+    def _fold_columns(self, parts: list[_PatchPieces]) -> None:
+        """Fold the columns of the pieces into those of the objects."""
+        spreads = [column for column in parts[0].columns.values() if column.spread_of]
+        of_pieces = {}
+        for name, how, *_ in list(parts[0].columns.values()):
+            values = np.concatenate([part.columns.pop(name).values for part in parts])
+            self.columns[name] = fold_groups(how, values, self._objects, self.count)
+            if spreads:
+                of_pieces[name] = values
+
+        def offset_of(name: str) -> np.ndarray:
+            """Return how far each piece's mean lies from that of its object."""
+            of_objects = self.columns[name] / self.columns["num_pixels"]
+            return of_pieces[name] / of_pieces["num_pixels"] - of_objects[self._objects]
+
+        for name, _, _, (first, second) in spreads:
+            with np.errstate(invalid="ignore", over="ignore"):  # intensities may be infinite
+                between = of_pieces["num_pixels"] * offset_of(first) * offset_of(second)
+            self.columns[name] += fold_groups("add", between, self._objects, self.count)
+
+
+def number_in_frames(frames: np.ndarray, frame_count: int) -> np.ndarray:
+    """Count from 1 within each frame, given the ascending frames of some objects."""
+    first_of_frame = np.searchsorted(frames, np.arange(frame_count))
+    labels = np.arange(1, len(frames) + 1) - first_of_frame[frames]
+    return labels.astype(np.int32 if labels.max(initial=0) < 2**31 else np.int64)
+
+
+def _join_by_number(
+    parts: list[_PatchPieces], frame_shape: tuple[int, ...]
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each piece's object and each object's number, in the order of frames and numbers."""
+    numbers, ranks = np.unique(np.concatenate([part.joints for part in parts]), return_inverse=True)
+    firsts = np.concatenate([part.columns["first"].values for part in parts])
+    frames = firsts.astype(np.int64) // math.prod(frame_shape)
+    keys, objects = np.unique(frames * len(numbers) + ranks, return_inverse=True)
+    return objects, numbers[keys % max(len(numbers), 1)]
 
 
 def _link_across_seams(
@@ -193,9 +303,9 @@ def _link_across_seams(
 ) -> Iterator[np.ndarray]:
     """Yield pairs of pieces that touch."""
     for part, offset in zip(parts, offsets, strict=False):
-        part.seam[2] += offset
-    seams = np.concatenate([part.seam for part in parts], axis=1)
-    parts[:] = [part._replace(seam=np.empty(0)) for part in parts]
+        part.joints[2] += offset
+    seams = np.concatenate([part.joints for part in parts], axis=1)
+    parts[:] = [part._replace(joints=np.empty(0)) for part in parts]
 
     # The runs are sorted in place, one row at a time, since seams can be large.
     order = np.argsort(seams[0], kind="stable")
@@ -210,16 +320,29 @@ def _link_across_seams(
         yield linked[:, is_new & (linked[0] != linked[1])]
 
 
-def _paint_patch(
-    subject: Subject, patches: _Patches, table: Array, background: int, patch: Patch
-) -> Array:
-    """Paint a patch with each piece's entry in a table."""
+def _as_first_frames(function: Callable[[Patch], T], patch: Patch) -> list[list[T]]:
+    """Return a patch's result as that of its first frame, which stands for all that it has."""
+    other_frames: list[list[T]] = [[] for _ in range(patch.shape[0] - 1)]
+    return [[function(patch)], *other_frames]
+
+
+def _with_pieces(
+    function: OfPieces[T], subject: Subject, patches: _Patches, table: np.ndarray, patch: Patch
+) -> T:
+    """Call a function with a patch's runs, and its pieces' rows of a table."""
     runs, pieces = patches[_corner(patch)]
-    runs = runs or subject.runs(patch)
-    painted = patch.kernels.paint_runs(runs, table[pieces], background, patch.out)
-    if patch.xp is np:
-        return painted
-    return arrays.to_library(painted, patch.values)
+    return function(patch, runs or subject.runs(patch)[0], table[pieces])
+
+
+def _draw_patch(function: Callable[[Patch], Array], patch: Patch) -> Array:
+    """Return what a function paints, in the library of the patch."""
+    painted = function(patch)
+    return painted if patch.xp is np else arrays.to_library(painted, patch.values)
+
+
+def _paint_pieces(background: int, patch: Patch, runs: Runs, table: np.ndarray) -> Array:
+    """Paint a patch with each piece's entry in a table."""
+    return patch.kernels.paint_runs(runs, table, background, patch.out)
 
 
 def _corner(patch: Patch) -> Corner:

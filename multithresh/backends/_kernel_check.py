@@ -19,6 +19,7 @@ from .._base.blocks import Box, Edges
 from .._base.levels import Levels
 from .._base.per_frame import Math
 from . import _portable, _registry
+from ._basins import ObjectRuns, SplitRule
 from ._executors.in_memory import InMemory
 from ._executors.interface import Batch, Executor
 from ._patch import Patch, Work
@@ -327,8 +328,7 @@ def _some_mix(xp: Math, red: AnyArray, green: AnyArray, blue: AnyArray, gain: An
 def label_runs(kernels: Kernels, sample: Sample) -> Results:
     for value, connectivity in ((True, sample.image.ndim - 1), (False, 1)):
         runs = kernels.label_runs(sample.flags, value, connectivity)
-        on_host = Runs._make([*map(to_host, runs[:4]), *runs[4:]])
-        yield paint_on_host(on_host, _sizes(runs), 0)  # whatever the pieces' numbers are
+        yield paint_on_host(runs.on_host(), _sizes(runs), 0)  # whatever the pieces' numbers are
 
 
 def _sizes(runs: Runs) -> np.ndarray:
@@ -354,6 +354,33 @@ def fold_groups(kernels: Kernels, sample: Sample) -> Results:
         folded = to_host(kernels.fold_groups(how, *on_device, 4))
         bits = np.nan_to_num(folded).view(np.int64)  # since no rounding is allowed
         yield np.tile(bits, (sample.image.shape[0], 1))  # a result has a row for each frame
+
+
+@_row
+def number_runs(kernels: Kernels, sample: Sample) -> Results:
+    runs, numbers = kernels.number_runs(sample.put(sample.host.image.astype(np.int32) % 3))
+    yield paint_on_host(runs.on_host(), _sizes(runs) * numbers, 0)
+
+
+@_row
+def run_intensities(kernels: Kernels, sample: Sample) -> Results:
+    runs = kernels.label_runs(sample.flags, True, 1)
+    on_host = runs.on_host()
+    numbers = paint_on_host(on_host, np.arange(runs.piece_count, dtype=np.int32), -1)
+    for column in to_host(kernels.run_intensities(sample.image, runs)):
+        yield np.append(column, 0)[numbers]  # whatever the pieces' numbers are
+
+
+@_row
+def split_objects(kernels: Kernels, sample: Sample) -> Results:
+    # Two overlapping discs, in rows that lie 64 pixels apart.
+    y, x = np.indices((24, 64))
+    is_inside = (np.hypot(y - 11, x - 12) < 10) | (np.hypot(y - 12, x - 28) < 9)
+    starts, stops = np.flatnonzero(np.diff(is_inside.ravel(), prepend=False)).reshape(-1, 2).T
+    runs = ObjectRuns(starts.copy(), stops - starts, np.array([0, len(starts)]))
+    rule = SplitRule(np.array([64, 1, 65, 63]), np.array([1.0, 1, 2, 2]), 2, 0.9, 1.0, 10.0)
+    parts = kernels.split_objects(runs, rule)
+    yield np.tile(parts == parts[0], (sample.image.shape[0], 1))  # with a row for each frame
 
 
 @_row

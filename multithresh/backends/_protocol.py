@@ -16,6 +16,7 @@ from .._base.blocks import Box, Edges, Offsets
 from .._base.levels import Bins, Levels
 from .._base.per_frame import PerFrame, PixelFormula
 from .._base.rows import RowsFor, rows_for
+from ._basins import ObjectRuns, SplitRule
 from ._records import EdgeRule, Formula, Mixing, Surface
 from ._run_lengths import Runs
 
@@ -147,6 +148,12 @@ class Kernels(PixelKernels, Protocol):
     def label_runs(self, flags: AnyArray, value: bool, connectivity: int) -> Runs:
         """Return the runs of the flags that have a value, and the connected piece of each."""
 
+    def number_runs(self, labels: AnyArray) -> tuple[Runs, np.ndarray]:
+        """Return the runs of equal numbers other than 0, and the number of each piece.
+
+        A piece is all that has one number in one frame, whether or not it is connected.
+        """
+
     def paint_runs(
         self, runs: Runs, table: np.ndarray, background: int, out: np.ndarray | None = None
     ) -> Array:
@@ -156,6 +163,18 @@ class Kernels(PixelKernels, Protocol):
         """Return the "add", "minimum" or "maximum" of the float64 values in each of some groups.
 
         The arrays lie where the runs of `label_runs` do. No group is empty, and NaN spreads.
+        """
+
+    def run_intensities(self, values: AnyArray, runs: Runs) -> Array:
+        """Return the (4, pieces) float64 sum, minimum, maximum and spread of each piece's values.
+
+        The spread is the sum of the squared distances from the piece's mean. NaN spreads.
+        """
+
+    def split_objects(self, runs: ObjectRuns, rule: SplitRule) -> np.ndarray:
+        """Return a number for each pixel of some objects, which is the same just within a part.
+
+        All of this is on the host, and `_basins.py` describes it.
         """
 
     # These work on heights, which `_records.py` describes.

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._base.array_types import Array
+from .._base.array_types import AnyArray, Array
+from .._base.arrays import to_host
 from .._base.blocks import flat_strides
 
 _AT_ONCE = 2**16  # runs whose neighbours are looked up together
@@ -21,6 +22,10 @@ class Runs(NamedTuple):
     pieces: Array  # the connected part of the block that each belongs to, from 0
     piece_count: int
     shape: tuple[int, ...]  # of the block
+
+    def on_host(self) -> "Runs":
+        """Return the same runs in NumPy's arrays."""
+        return Runs._make([*map(to_host, self[:4]), *self[4:]])
 
 
 def earlier_rows(shape: Sequence[int], connectivity: int) -> list[tuple[tuple[int, ...], int]]:
@@ -37,7 +42,7 @@ def earlier_rows(shape: Sequence[int], connectivity: int) -> list[tuple[tuple[in
     return found
 
 
-def spaced_positions(place: Sequence[Array], shape: Sequence[int]) -> np.ndarray:
+def spaced_positions(place: Sequence[AnyArray], shape: Sequence[int]) -> np.ndarray:
     """Return flat places as if each axis had one more pixel, so that no step wraps around."""
     return np.asarray(np.ravel_multi_index(tuple(place), np.add(shape, 1)))
 
@@ -53,12 +58,22 @@ def find_touching(
     for steps, slack in earlier_rows(shape, connectivity):
         shift = int(np.dot(steps, strides))
         for at in range(0, len(starts), _AT_ONCE):
-            # The runs that one touches in an earlier row lie together: so many, from the first.
-            first = np.searchsorted(stops, starts[at : at + _AT_ONCE] + shift - slack, "right")
-            counts = np.searchsorted(starts, stops[at : at + _AT_ONCE] + shift + slack) - first
-            own = np.repeat(np.arange(len(counts)), counts)
-            nth = np.arange(len(own)) - (np.cumsum(counts) - counts)[own]
-            yield np.stack([at + own, first[own] + nth])
+            some = slice(at, at + _AT_ONCE)
+            reach = starts[some] + shift - slack, stops[some] + shift + slack
+            own, other = find_overlaps(*reach, starts, stops)
+            yield np.stack([at + own, other])
+
+
+def find_overlaps(
+    starts: np.ndarray, stops: np.ndarray, other_starts: np.ndarray, other_stops: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return each pair of a run and another that overlap. The others must be ascending."""
+    # The others that a run overlaps lie together: so many, from the first.
+    first = np.searchsorted(other_stops, starts, "right")
+    counts = np.searchsorted(other_starts, stops) - first
+    own = np.repeat(np.arange(len(counts)), counts)
+    nth = np.arange(len(own)) - (np.cumsum(counts) - counts)[own]
+    return own, first[own] + nth
 
 
 def find_components(count: int, links: Iterable[np.ndarray]) -> tuple[np.ndarray, int]:

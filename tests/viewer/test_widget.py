@@ -15,7 +15,7 @@ from matplotlib.backend_bases import MouseEvent
 from napari.utils.notifications import notification_manager
 from numpy.testing import assert_allclose, assert_array_equal
 from PIL import Image
-from qtpy.QtWidgets import QApplication, QFileDialog
+from qtpy.QtWidgets import QApplication, QFileDialog, QScrollArea
 from scipy import ndimage
 from skimage import data, filters
 
@@ -290,6 +290,7 @@ def test_a_threshold_and_a_range_are_typed_or_dragged(session):
     assert notified() == []
 
 
+@pytest.mark.filterwarnings("ignore:.*has swallowed")
 @pytest.mark.usefixtures("in_a_folder")
 @pytest.mark.parametrize(
     "settings",
@@ -418,3 +419,59 @@ def test_it_learns_from_corrections_inside_a_rectangle(session, depth, rng):
     assert session.labels is not mended
     assert mt.score(session.labels.data[0, 1], distance < 6).dice > 0.95
     assert_array_equal(session.by_its_line(), session.labels.data)
+
+
+@pytest.mark.usefixtures("in_a_folder")
+def test_split_objects_are_numbered_and_listed(session, monkeypatch):
+    Image.fromarray(COINS).save("coins.png")
+    (image,) = session.viewer.open("coins.png", plugin="napari")
+    session.set(method="otsu", fill_holes="all", min_size="50", split=True, clear_border=True)
+    recipe = mt.Recipe("otsu", fill_holes=True, min_size=50, split=True, clear_border=True)
+    expected = recipe.label(COINS)
+    assert_array_equal(session.labels.data, expected)
+    names = {"viewer": session.viewer}
+    exec(session["line"].value, names)
+    assert_array_equal(names["labels"], expected)
+    run(*shlex.split(session["command"].value)[1:])
+    assert_array_equal(load("labels.tif"), expected)
+
+    image.scale = 2, 2
+    session.set()
+    areas = 4 * np.bincount(expected.ravel())[1:]
+    assert_array_equal(session.labels.features["area"], areas)
+    assert session["table"].shape == (len(areas), 3)
+    monkeypatch.setattr(QFileDialog, "getSaveFileName", lambda *_: ("objects.csv", ""))
+    session.press("save table")
+    assert_array_equal(np.genfromtxt("objects.csv", delimiter=",", names=True)["area"], areas)
+    session.set(split=False)
+    assert (session.labels.data.max(), len(session.viewer.layers)) == (1, 2)
+
+
+@pytest.mark.parametrize("numbered", [False, True])
+def test_the_count_follows_the_brush(session, numbered):
+    image = np.zeros((60, 60), np.uint8)
+    image[10:20, 10:20] = 9
+    session.viewer.add_image(image)
+    session.set(method="otsu", numbered=numbered)
+    session.labels.paint((40, 40), 2)
+    session.set()
+    assert session["count"].value.startswith("2 objects")
+    session.labels.undo()
+    session.set()
+    assert session["count"].value.startswith("1 object,")
+
+
+def test_learning_keeps_the_sizes_that_were_set(session):
+    session.viewer.add_image(COINS)
+    session.set(method="otsu", min_size="77", max_size="5000")
+    session.labels.paint((5, 5), 0)
+    session.press("learn")
+    assert (session["min_size"].value, session["max_size"].value) == ("77", "5000")
+
+
+def test_the_controls_fit_the_dock(session):
+    session.viewer.add_image(COINS)
+    session.set(method="chow_kaneko", numbered=True)
+    scrolled = session.widget.native.findChild(QScrollArea)
+    room = scrolled.minimumWidth() - scrolled.verticalScrollBar().sizeHint().width()
+    assert session.widget._panel.native.minimumSizeHint().width() <= room

@@ -7,11 +7,13 @@ from functools import partial
 import numpy as np
 
 from ..._base.messages import silence_warnings
+from ..._files import units
 from ..._files.model import RefusedError
 from ..._files.read import in_memory
 from ..._recipes.example import Example
 from ..._recipes.learning import Lesson, learn_recipe, list_channels
 from ..._recipes.recipe import Recipe, arguments_of
+from ..._steps.scoring import looks_numbered
 from ..jobs import planning, workers
 from ..jobs.masks import has_data
 from ..jobs.replacing import check_plot, check_text, protect
@@ -108,7 +110,11 @@ def _read_examples(
     examples = []
     opened = inputs.open(job, attempt, channels[0])
     is_black = settings.foreground == "black"
-    with opened as (stack, mask_of), inputs.truths_beside(stack, job) as truth_of:
+    with (
+        opened as (stack, mask_of),
+        inputs.truths_beside(stack, job) as truth_of,
+        inputs.truths.with_numbers().beside(stack, job) as numbers_of,
+    ):
         for entry, own in zip(stack.entries(), planes.values(), strict=True):
             name = job.name if len(planes) == 1 else f"{job.name} frame {entry.number}"
             truth = np.asarray(truth_of(entry))
@@ -118,7 +124,15 @@ def _read_examples(
             image = np.stack(own, axis=-1) if len(own) > 1 else own[0]
             if mask is not None:
                 mask = np.broadcast_to(mask, truth.shape)
-            example = Example(name, image, truth, mask, settings.backend, has_data(entry.frame))
+            if not is_black:
+                numbers = np.asarray(numbers_of(entry))
+                truth = np.where(truth, numbers, 0) if looks_numbered(numbers) else truth
+            extent = units.extent(
+                stack.series[entry.series], entry.place, entry.frame, lambda _: None
+            )
+            sides = extent.sides if extent and len(extent.sides) == truth.ndim else None
+            valid = has_data(entry.frame)
+            example = Example(name, image, truth, mask, settings.backend, valid, sides)
             example.warn_if_inverted(f"give --foreground {'white' if is_black else 'black'}")
             examples.append(example)
     return examples, is_rgb

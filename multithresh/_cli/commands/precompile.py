@@ -38,6 +38,7 @@ def run(settings: Settings) -> int:
                     threshold(image, method, mask=mask)
                 if method == "otsu" and not settings.names:
                     steps.clean(steps.smooth(image, 1) > 0, min_size=2)
+                    steps.measure(labels=steps.split(scene > 128), image=image)
                     steps.label(steps.grey(np.stack([image] * 3, axis=-1)))
             advance(1)
     say(f"the compiled loops are in {find_writable_folder()}")

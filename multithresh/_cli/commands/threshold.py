@@ -8,7 +8,7 @@ import contextlib
 import itertools
 import os
 from collections import Counter
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -29,6 +29,7 @@ from ..._methods.common.frame_warnings import NoiseWarning
 from ..._methods.common.method import Options
 from ..._recipes.recipe import Recipe, method_of, run_recipe, take_grey
 from ..jobs import planning
+from ..jobs.markers import markers_beside
 from ..jobs.masks import MaskOf
 from ..jobs.replacing import Guard, check_kept, check_plot, check_text, protect
 from ..jobs.workers import Inputs
@@ -40,11 +41,14 @@ from ..report import (
     print_result,
     progress,
     say,
+    say_tally,
     write_csv,
     write_objects,
 )
 from ..request import Request, channel_arguments, make_checksum, make_request
 from ..results.frame_report import FrameReport, warn_if_unsplit
+from ..results.object_table import Scene, check_table_flags, word_count
+from ..results.overlay import Overlays
 from ..results.painting import Painter
 from ..results.pool import Pool
 from ..settings import Job, Settings
@@ -69,21 +73,25 @@ def run(settings: Settings, arguments: Options) -> int:
     sources = [path for job in plan.jobs for path in job.sources]
     pictures = _list_pictures(plan)
     others = settings.plot, settings.csv, settings.per_object, settings.save_recipe
-    outputs = pictures + [path for path in others if path]
+    written = pictures + [path for path in others if path]
+    overlays = planning.plan_overlays(plan, settings.overlay)
+    outputs = [*written, *overlays.values()]
     protect([*sources, settings.mask, settings.truth, settings.recipe], outputs)
     held = {WRITTEN[suffix_of(path)].holds for path in pictures}
     if any(holds.dtypes == ("bool",) for holds in held):
         settings = replace(settings, bits=1)
     _check_outputs(settings, request, plan.jobs, held)
     check_plot(settings.plot, sources)
-    inputs = Inputs(settings, plan.jobs, method_of(request.recipe))
+    inputs = Inputs(settings, plan.jobs, method_of(request.recipe), request.recipe.split)
     protect([*inputs.partners, *plan.listing.unread], outputs)
 
     # The call is right, and the work begins.
     for folder in {path.parent for path in outputs}:
         sweep(folder)
     named_output = Path(settings.output) if settings.output else None
-    command = _Command(request, inputs, Guard(sources, named_output, settings.overwrite))
+    guard = Guard(sources, named_output, settings.overwrite)
+    drawer = Overlays(overlays, settings.overlay, guard, [*sources, *inputs.partners, *written])
+    command = _Command(request, inputs, guard, drawer)
     tally = command.tally
     tally.update(failed=plan.listing.unlisted, skipped=len(plan.listing.unread))
     jobs, thresholds = command.prepare(plan.jobs)
@@ -94,7 +102,7 @@ def run(settings: Settings, arguments: Options) -> int:
     command.write_texts()
 
     if plan.is_many or settings.volume or settings.pool or settings.skip_existing:
-        say(", ".join(f"{tally[word]} {word}" for word in ("done", "skipped", "failed")))
+        say_tally(tally)
     return 1 if tally["failed"] else 0
 
 
@@ -120,10 +128,16 @@ def _check_outputs(
     check_text("--csv", settings.csv, is_recipe=False)
     check_text("--per-object", settings.per_object, is_recipe=False)
     check_text("--save-recipe", settings.save_recipe, is_recipe=True)
+    check_table_flags(settings)
     if settings.plot and (len(jobs) > 1 or settings.pool):
         raise UsageError("--plot draws one image, so it takes one input and no --pool")
-    if settings.labels and any(holds.exact_instead for holds in held):
-        raise UsageError("--labels would not survive a lossy format: write .png, .tif or .mkv")
+    if (settings.labels or settings.label_objects) and any(holds.exact_instead for holds in held):
+        flag = "--labels" if settings.labels else "--label-objects"
+        raise UsageError(f"{flag} would not survive a lossy format: write .png, .tif or .mkv")
+    if settings.label_objects and not held:
+        raise UsageError("--label-objects writes label images, so say where with -o")
+    if settings.label_objects and settings.bits == 1:
+        raise UsageError("--label-objects needs more than one bit a pixel: write .png or .tif")
     is_mask = request.classes.number == 2 and not settings.labels
     if (settings.bits == 1 or settings.invert) and not is_mask:
         flag = "--invert" if settings.invert else "--bits 1"
@@ -144,12 +158,13 @@ class _Command:
         How many inputs were "done", "skipped" or "failed".
     """
 
-    def __init__(self, request: Request, inputs: Inputs, guard: Guard) -> None:
+    def __init__(self, request: Request, inputs: Inputs, guard: Guard, overlays: Overlays) -> None:
         self.tally: Counter[str] = Counter()
         self._request = request
         self._inputs = inputs
         self._settings = inputs.settings
         self._guard = guard
+        self._overlays = overlays
         self._painter = Painter(inputs.settings, request)
         self._pool: Pool | None = None
         self._rows: list[Record] = []
@@ -249,7 +264,9 @@ class _Command:
         """Return how an output is written, with a mark that says by which steps it was made."""
         settings = self._settings
         besides = self._painter.describe(), settings.level, settings.dpi, settings.mask is not None
-        mark = make_mark(make_checksum(self._request, besides, thresholds), thresholds)
+        by_spacing = [settings.spacing] if settings.spacing and self._request.recipe.split else []
+        checksum = make_checksum(self._request, [*besides, *by_spacing], thresholds)
+        mark = make_mark(checksum, thresholds)
         return Writing(attempt.note, mark, settings.max_pixels, settings.dpi)
 
     def _choose_outputs(self, targets: Sequence[Path], mark: str, attempt: Attempt) -> set[Path]:
@@ -280,12 +297,14 @@ class _Command:
         settings = self._settings
         attempt.advice[NoiseWarning] = _ADVICE_ON_NOISE
         is_single = stack.count == 1
+        holds_any_type = not any(WRITTEN[suffix_of(path)].holds.dtypes for path in job.targets)
 
         # With several files, the bar counts those and not their frames.
         total = stack.count or stack.series[0].expected
         with (
             progress(total if self._inputs.count == 1 else 1, "frame") as advance,
             self._inputs.truths_beside(stack, job) as truth_of,
+            markers_beside(stack, job, settings, attempt) as markers_of,
         ):
             for turn, entry in enumerate(stack.entries()):
                 attempt.frame = None if is_single else entry.number
@@ -301,13 +320,16 @@ class _Command:
                     # The row comes after the picture, since a stored mask is measured as it is
                     # written.
                     if paints:
-                        yield entry.series, _place_in_output(entry, stack), report.paint()
-                    parts = self._make_row(report, truth, place, attempt)
+                        picture = report.paint(is_one_of_many=not is_single and holds_any_type)
+                        yield entry.series, _place_in_output(entry, stack), picture
+                    if settings.overlay:
+                        self._overlays.write(job, report.scene, report.labels, is_single)
+                    parts = self._make_row(report, truth, markers_of(entry), place, attempt)
 
                 name = job.name if is_single else f"{job.name} frame {entry.number}"
                 attempt.emit(partial(self._print_row, name, place, parts))
                 advance(1)
-                if is_unread() and not (paints or settings.has_tables):
+                if is_unread() and not (paints or settings.has_tables or settings.overlay):
                     return
 
     def _run_recipe(
@@ -320,19 +342,27 @@ class _Command:
         known = self._pool.thresholds_of(entry) if self._pool else thresholds
 
         pixels = entry.frame.pixels
-        frames = take_grey(pixels, mask, self._inputs.choose_backend(stack, pixels))
+        backend = self._inputs.choose_backend(stack, pixels)
+        series = stack.series[entry.series]
+        scene = Scene(entry, series, mask, backend, self._settings, attempt.note)
+        spacing = scene.sides(is_quiet=True).sides if recipe.split else None
+        frames = take_grey(pixels, mask, backend)
         result = None
         try:
-            result = run_recipe(recipe, frames, classes, known)
+            result = run_recipe(recipe, frames, classes, known, spacing)
         except NothingToCountError:
             if stack.count == 1:
                 raise
             attempt.note("some frames have no countable pixel, and get no foreground")
-        series = stack.series[entry.series]
-        return FrameReport(result, entry, series, mask, self._painter, attempt.note)
+        return FrameReport(result, scene, self._painter)
 
     def _make_row(
-        self, report: FrameReport, truth: Pixels | None, place: Record, attempt: Attempt
+        self,
+        report: FrameReport,
+        truth: Pixels | None,
+        markers: Mapping[str, Raster],
+        place: Record,
+        attempt: Attempt,
     ) -> list[_RowPart]:
         """Return the parts of a frame's row, and keep the rows of its objects."""
         settings = self._settings
@@ -342,12 +372,11 @@ class _Command:
 
         table = None
         if settings.per_object:
-            table = report.table()
+            table = report.table(markers)
             attempt.emit(partial(self._objects.append, (place, table)))
         if settings.count:
             count = report.count() if table is None else len(table["label"])
-            noun = "object" if count == 1 else "objects"
-            parts.append(({"count": count}, f"{count} {noun}"))
+            parts.append(({"count": count}, word_count(count)))
 
         scores = None if truth is None else report.score(truth)
         if scores is not None:

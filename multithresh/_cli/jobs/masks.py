@@ -1,25 +1,29 @@
-"""Which pixels of a frame count, and which are true: ``--mask``, ``--truth`` and no-data."""
+"""Which pixels of a frame count, and which are objects: ``--mask``, ``--truth``, ``--labels``."""
 
 import contextlib
+import copy
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..._base.stored import Pixels, map_pixels
+from ..._base.stored import Pixels, boxes_of, map_pixels, read_box
 from ..._files.grey import CLEAR
 from ..._files.mark import has_black_objects, mark_of
 from ..._files.model import Place, Raster, Reading, RefusedError, Series, blaming
 from ..._files.read import Entry, Stack, opened, opened_together
+from ..._steps.scoring import looks_numbered
 from ..report import Attempt, UsageError
 from ..settings import Job, Settings
 from .listing import is_folder
 from .partners import Partners
 
 _WHITE_OF_BYTES = 255
+_WHITE_OF_WORDS = 65535
 _DIMMEST_PAINT = 1 / 4  # of white: a lossy picture with nothing brighter is blank
 _RIPPLE = 1 / 8  # of the brightest value: compression strays less far from black and from that
 _MOST_GREY = 1 / 4  # of what is not dark: the blurred outlines of a lossy mask take up less
@@ -74,22 +78,34 @@ def _has_ripples(values: np.ndarray) -> bool:
     return bool(min(faint, pale) > lit.size - faint - pale)
 
 
+_ADVICE_ON_LABELS = "To measure its own objects, use `multithresh measure --labels`"
 _SAME_MM = 1e-2  # affines are stored rounded, as text or in 32 bits
 
 MaskOf: TypeAlias = Callable[[Entry], Pixels | None]  # where a frame counts, or None for everywhere
 
 
 class Masks:
-    """The files of ``--mask`` or ``--truth``. Each is one image, or a stack like its input."""
+    """The files that a flag pairs with the inputs. Each is one image, or a stack like its input.
+
+    If it `keeps_numbers`, a label image is given as it is, and only a mask as bools.
+    """
 
     def __init__(
-        self, flag: str, path: Path | None, settings: Settings, sources: Sequence[Path]
+        self,
+        flag: str,
+        path: Path | None,
+        settings: Settings,
+        sources: Sequence[Path],
+        keeps_numbers: bool = False,
     ) -> None:
         self.flag = flag
         self.partners = Partners(flag, path, settings, sources) if path else None
         self._is_truth = flag == "--truth"
         self._marks_are_black = self._is_truth and settings.foreground == "black"
-        self._reading = Reading(None, settings.volume, settings.max_pixels, is_mask=True)
+        self._counts_objects = flag == "--mask" and bool(settings.count or settings.per_object)
+        self._reading = Reading(
+            None, settings.volume, settings.max_pixels, is_mask=True, is_labels=keeps_numbers
+        )
         self._only: Pixels | None = None  # the one image that serves all inputs
         self._affine: np.ndarray | None = None
         if path is None or is_folder(path):
@@ -106,6 +122,13 @@ class Masks:
                 self._only = self._read_marks(first, path, attempt.note)
         if attempt.failed:
             raise UsageError(f"{flag} could not be read")
+
+    def with_numbers(self) -> "Masks":
+        """Return the same files, read so that a label image keeps its numbers."""
+        numbered = copy.copy(self)
+        numbered._reading = replace(self._reading, is_labels=True)
+        numbered._only = None
+        return numbered
 
     def paths_of(self, job: Job, note: Callable[[str], None]) -> list[Path]:
         """Return a job's file, or one for each of its slices. Without the flag there is none."""
@@ -142,9 +165,14 @@ class Masks:
                         _find_matching_frame(self.flag, masks, stack, entry), paths[0], note
                     )
                 shape = entry.frame.pixels.shape
-                if mask is not None and mask.shape != shape[len(shape) - mask.ndim :]:
+                if mask is None:
+                    return has_data(entry.frame)
+
+                # A plane's mask may serve all the slices of a volume, and its labels may not.
+                axes = len(shape) if self._reading.is_labels else mask.ndim
+                if mask.shape != shape[len(shape) - axes :]:
                     raise RefusedError(f"{self.flag} has shape {mask.shape}, and the image {shape}")
-                return _both(mask, has_data(entry.frame))
+                return mask if self._reading.is_labels else _both(mask, has_data(entry.frame))
 
             yield mask_of
 
@@ -154,6 +182,10 @@ class Masks:
         def say(finding: str) -> None:
             note(f"{self.flag} {path.name} {finding}")
 
+        if self._reading.is_labels and not (picture.is_lossy or _is_two_valued(picture.pixels)):
+            return _without_no_data(picture)
+        if self._counts_objects and picture.is_in_memory and looks_numbered(picture.pixels):
+            say("is a label image, of which only the outline counts here. " + _ADVICE_ON_LABELS)
         marked = find_marked(picture, has_data(picture), self._marks_are_black, say)
         if self._is_truth and picture.is_in_memory and np.all(marked):
             say("marks every pixel")
@@ -166,6 +198,30 @@ class Masks:
                 f"{self.flag} {path.name} has black objects, so its background is what counts. "
                 "To take the objects, write it with --foreground white"
             )
+
+
+def _is_two_valued(pixels: Pixels) -> bool:
+    """Test for a mask, whose one value beside 0 is 1 or a white. Any other numbers an object."""
+    whites = {1, _WHITE_OF_BYTES, _WHITE_OF_WORDS}
+    for box in boxes_of(pixels):
+        block = read_box(pixels, box)
+        lit = block[(block != 0) & ~np.isnan(block)]
+        if lit.size:
+            whites &= {lit.min().item()} & {lit.max().item()}
+        if not whites:
+            return False
+    return True
+
+
+def _without_no_data(picture: Raster) -> Pixels:
+    """Return the numbers of a label image, with 0 where it has no data."""
+    is_data = has_data(picture)
+    if is_data is None:
+        return picture.pixels
+    dtype = picture.pixels.dtype
+    return map_pixels(
+        lambda x, own: np.where(own, x, dtype.type(0)), dtype, picture.pixels, is_data
+    )
 
 
 def has_data(frame: Raster) -> Pixels | None:

@@ -13,10 +13,13 @@ from .listing import Listing, identity, is_folder
 
 _MASK_TAG = "_mask"
 _TRUTH_TAG = "_gt"
+_LABEL_TAGS = "_cp_masks", "_masks", "_labels"  # Cellpose's, and other tools'
+# The tags of each flag's own files.
+_TAGS = {"--mask": (_MASK_TAG,), "--truth": (_TRUTH_TAG,), "--labels": _LABEL_TAGS}
 
 
 class Partners:
-    """The one file that ``--mask`` or ``--truth`` names, or the images of its folder."""
+    """The one file that ``--mask``, ``--truth`` or ``--labels`` names, or a folder's images."""
 
     def __init__(self, flag: str, path: Path, settings: Settings, sources: Sequence[Path]) -> None:
         self.flag = flag
@@ -28,7 +31,7 @@ class Partners:
             self.files = [path]
         self._names = set(map(_shared_name, self.files))
         self._is_truth = flag == "--truth"
-        self._tag = _TRUTH_TAG if self._is_truth else _MASK_TAG
+        self._tags = _TAGS[flag]
         self._by_place: dict[tuple[str, ...], list[Path]] = defaultdict(list)
         self._owners: dict[Path, set[Path]] = {}  # the folders of each file's highest inputs
         if not self.is_folder:
@@ -60,19 +63,23 @@ class Partners:
             raise RefusedError(f"{self.flag} could mean {found[0]} or {found[1]}")
         (file,) = found
         self._check_owner(file, source, note)
-        if self._is_truth and not _has_tag(file, self._tag) and mark_of(file):
+        if self._is_truth and not _has_tag(file, self._tags) and mark_of(file):
             self._check_our_own(file, source, note)
         return file
 
     def _candidates(self, settings: Settings, sources: Sequence[Path]) -> list[Path]:
         """Return the files that are no inputs, and are not meant for the other flag."""
-        other_flag = settings.mask if self._is_truth else settings.truth
-        other_tag = _MASK_TAG if self._is_truth else _TRUTH_TAG
+        if self.flag != "--mask":
+            other_flag, other_tags = settings.mask, _TAGS["--mask"]
+        elif settings.label_images:
+            other_flag, other_tags = settings.label_images, _TAGS["--labels"]
+        else:
+            other_flag, other_tags = settings.truth, _TAGS["--truth"]
         inputs = set(map(identity, sources))
         files = [file for file in self.files if identity(file) not in inputs]
         # Where an image has both, the two tags mean different things.
-        tagged = {_shared_name(file) for file in files if _has_tag(file, self._tag)}
-        others = [file for file in files if _has_tag(file, other_tag)]
+        tagged = {_shared_name(file) for file in files if _has_tag(file, self._tags)}
+        others = [file for file in files if _has_tag(file, other_tags)]
         has_both = any(_shared_name(file) in tagged for file in others)
         taken = {file for file in others if has_both or _lies_in(file, other_flag)}
         return [file for file in files if file not in taken]
@@ -83,9 +90,10 @@ class Partners:
         for start in range(len(folders) + 1):
             namesakes = self._by_place.get((*folders[start:], _shared_name(source)))
             if namesakes:
-                tagged = [file for file in namesakes if _has_tag(file, self._tag)]
+                tagged = [file for file in namesakes if _has_tag(file, self._tags)]
                 alike = [file for file in namesakes if _stem(file) == _stem(source)]
-                return tagged or alike or namesakes
+                masks = [file for file in namesakes if not _has_tag(file, _LABEL_TAGS)]
+                return tagged or alike or masks or namesakes
         return []
 
     def _check_owner(self, file: Path, source: Path, note: Callable[[str], None]) -> None:
@@ -94,8 +102,9 @@ class Partners:
             raise RefusedError(f"{self.flag} has no file for it: {file} is that of another input")
         if len(self._owners[file]) == 1:
             return
-        if self._is_truth:
-            raise RefusedError(f"{file} cannot be the truth of inputs in several folders")
+        if self.flag != "--mask":
+            what = self.flag.removeprefix("--")
+            raise RefusedError(f"{file} cannot be the {what} of inputs in several folders")
         note(f"{file} is also the mask of its namesakes in other folders")
 
     def _check_our_own(self, file: Path, source: Path, note: Callable[[str], None]) -> None:
@@ -106,7 +115,7 @@ class Partners:
 
 
 def is_partner(path: Path, *named: Path | None) -> bool:
-    """Test for an input that ``--mask`` or ``--truth`` names, or that is tagged in their folder."""
+    """Test for an input that one of these flags names, or that is tagged in its folder."""
     is_tagged = _shared_name(path) != _stem(path)
     if is_tagged and any(_lies_in(path, own) for own in named):
         return True
@@ -130,11 +139,14 @@ def _stem(path: Path) -> str:
     return path.name[: len(path.name) - len(suffix_of(path))].removesuffix(".ome")
 
 
-def _has_tag(path: Path, tag: str) -> bool:
-    """Test whether a file's name ends in a tag, such as ``_gt``."""
-    return _stem(path).endswith(tag)
+def _has_tag(path: Path, tags: tuple[str, ...]) -> bool:
+    """Test whether a file's name ends in any of some tags, such as ``_gt``."""
+    return _stem(path).endswith(tags)
 
 
 def _shared_name(path: Path) -> str:
-    """Return what an image, its mask and its truth are all called."""
+    """Return what an image, its mask, its truth and its labels are all called."""
+    for tag in _LABEL_TAGS:
+        if _stem(path).endswith(tag):
+            return _stem(path).removesuffix(tag)
     return _stem(path).removesuffix(_TRUTH_TAG).removesuffix(_MASK_TAG)

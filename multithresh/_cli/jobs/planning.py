@@ -3,14 +3,14 @@
 import contextlib
 import os
 import unicodedata
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from ..._files.format_table import BY_SUFFIX, PNG, TIFF, WRITTEN, Format
 from ..._files.identify import format_of
-from ..._files.mark import mark_of
+from ..._files.mark import is_overlay, mark_of
 from ..._files.model import Reading
 from ..._files.paths import STDIN, is_pipe, suffix_of
 from ..._files.read import opened, slice_indices
@@ -20,6 +20,7 @@ from .listing import Listing, identity, is_folder, natural_order
 from .partners import is_partner
 
 PLOT_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
+OVERLAY_SUFFIXES = (".png", ".jpg", ".jpeg")
 
 
 class Plan(NamedTuple):
@@ -28,6 +29,7 @@ class Plan(NamedTuple):
     jobs: list[Job]
     is_many: bool
     listing: Listing
+    inputs: dict[Path, Input]  # by their files
     book: Path | None = None  # the one file of which all the jobs' results are the pages
 
 
@@ -41,7 +43,8 @@ def plan(settings: Settings) -> Plan:
     listing = Listing(settings.recursive, target)
     inputs = _list_inputs(names, listing)
     if is_many:
-        inputs = [one for one in inputs if not is_partner(one.path, settings.mask, settings.truth)]
+        named = settings.mask, settings.truth, settings.label_images
+        inputs = [one for one in inputs if not (is_partner(one.path, *named) or _is_overlay(one))]
     if settings.volume and is_many:
         inputs = group_series(inputs)
 
@@ -59,12 +62,13 @@ def plan(settings: Settings) -> Plan:
     if settings.volume and is_many:
         jobs = group_slices(jobs, settings.max_pixels)
 
+    found = Plan(jobs, is_many, listing, {one.path: one for one in inputs})
     if target is None or not is_one_file:
-        return Plan(jobs, is_many, listing)
+        return found
     _check_one_file(jobs, target, is_many, settings)
     if len(jobs) > 1:
-        return Plan(jobs, is_many, listing, book=target)
-    return Plan([jobs[0]._replace(targets=[target])], is_many, listing)
+        return found._replace(book=target)
+    return found._replace(jobs=[jobs[0]._replace(targets=[target])])
 
 
 def _check_one_file(jobs: list[Job], target: Path, is_many: bool, settings: Settings) -> None:
@@ -120,6 +124,34 @@ def _names_a_file(output: str, is_many: bool) -> bool:
     if looks_like_folder and not is_store:
         return False
     return not is_many or os.path.exists(output) or form is not None
+
+
+def _is_overlay(one: Input) -> bool:
+    """Test for a picture in a folder of inputs that an earlier ``--overlay`` has drawn."""
+    return one.is_listed and suffix_of(one.path) in OVERLAY_SUFFIXES and is_overlay(one.path)
+
+
+def plan_overlays(plan: Plan, overlay: str | None) -> dict[Path, Path]:
+    """Return where each job's first overlay goes, by the job's first file."""
+    if overlay is None:
+        return {}
+    target = Path(overlay)
+    is_folder_name = os.path.isdir(target) or overlay.endswith(("/", os.sep))
+    if not is_folder_name and (suffix_of(target) in WRITTEN or os.path.exists(target)):
+        check_suffix("--overlay", target, OVERLAY_SUFFIXES)
+        if len(plan.jobs) > 1:
+            raise UsageError(f"--overlay must be a folder for several inputs, got {overlay}")
+        return {plan.jobs[0].sources[0]: target}
+
+    # Images that differ only in their suffixes keep those.
+    inputs = [plan.inputs[job.sources[0]] for job in plan.jobs]
+    names = [one.folder / output_name(one, "png") for one in inputs]
+    sharing = Counter(map(_fold_name, names))
+    overlays = {}
+    for one, name in zip(inputs, names, strict=True):
+        stem = Path(output_name(one, "png", keeps_suffix=sharing[_fold_name(name)] > 1)).stem
+        overlays[one.path] = target / one.folder / f"{stem}_overlay.png"
+    return overlays
 
 
 def _is_our_output(one: Input, output: Path) -> bool:

@@ -141,12 +141,17 @@ class Inputs:
     """Opens a job's files with their masks, and picks the backend for each."""
 
     def __init__(
-        self, settings: Settings, jobs: Sequence[Job], method: Method | None = None
+        self,
+        settings: Settings,
+        jobs: Sequence[Job],
+        method: Method | None = None,
+        splits: bool = False,
     ) -> None:
         self.settings = settings
         self.count = len(jobs)
         self.is_named_by_file = False  # whether any file has had its own channel of that name
         self._method = method
+        self._splits = splits
         sources = [path for job in jobs for path in job.sources]
         check_suffix("--plot", settings.plot, PLOT_SUFFIXES)
         with wrong_call():
@@ -155,12 +160,15 @@ class Inputs:
                 importlib.import_module("multithresh.plot")
         self.masks = Masks("--mask", settings.mask, settings, sources)
         self.truths = Masks("--truth", settings.truth, settings, sources)
+        self.labels = Masks(
+            "--labels", settings.label_images, settings, sources, keeps_numbers=True
+        )
         self.workers = Workers(1 if settings.volume else get_num_threads())
 
     @property
     def partners(self) -> list[Path]:
-        """The files of the masks and the truths, which are inputs too."""
-        given = filter(None, (self.masks.partners, self.truths.partners))
+        """The files of the masks, the truths and the labels, which are inputs too."""
+        given = filter(None, (self.masks.partners, self.truths.partners, self.labels.partners))
         return [path for partners in given for path in partners.files]
 
     @contextlib.contextmanager
@@ -218,7 +226,9 @@ class Inputs:
         if self._asked is not None:
             return self._asked
         method = method or self._method
-        if method is None or method.kind != "local":
+        if self._splits:
+            worth_compiling = _WORTH_COMPILING_SLOW
+        elif method is None or method.kind != "local":
             worth_compiling = _WORTH_COMPILING
         elif method.needs_compiling:
             worth_compiling = _WORTH_COMPILING_SLOW

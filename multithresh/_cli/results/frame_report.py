@@ -2,19 +2,18 @@
 
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._api.steps import measure, score
+from ..._api.steps import score
 from ..._base.blocks import Box
 from ..._base.messages import NothingToCountError, warn
 from ..._base.stored import Pixels, boxes_of, map_pixels, read_box, watch_reads
 from ..._files import units
-from ..._files.model import Place, Raster, Series
-from ..._files.read import Entry
+from ..._files.model import Raster
 from ..._methods.catalogue import LOCAL
 from ..._methods.common.local import describe_choices
 from ..._recipes.recipe import side_of
@@ -23,6 +22,7 @@ from ..jobs.masks import find_valid_in
 from ..jobs.workers import save_plot
 from ..report import Record
 from ..settings import DECIMAL_POINT
+from .object_table import Scene, make_table
 from .painting import Painter
 
 
@@ -82,16 +82,6 @@ class Ruler(NamedTuple):
     one_pixel: units.Extent | None
     depths: np.ndarray | None  # of unevenly spaced slices, in usual ones
 
-    @classmethod
-    def of(
-        cls, series: Series, place: Place, frame: Raster, note: Callable[[str], None]
-    ) -> "Ruler":
-        """Return the ruler of a frame."""
-        one_pixel = units.extent(series, place, frame, note)
-        if one_pixel and None in place and series.scale.slice_depths:
-            return cls(one_pixel, np.array(series.scale.slice_depths) / series.scale.size["Z"])
-        return cls(one_pixel, None)
-
     def measure(
         self, counts: np.ndarray, total: int, noun: str, prefix: str = ""
     ) -> tuple[Record, str]:
@@ -148,22 +138,13 @@ def warn_if_unsplit(frame: Raster, mask: Pixels | None, thresholds: Sequence[flo
 class FrameReport:
     """Reads everything from one `Result`, which is None if no pixel of the frame counts."""
 
-    def __init__(
-        self,
-        result: Result | None,
-        entry: Entry,
-        series: Series,
-        mask: Pixels | None,
-        painter: Painter,
-        note: Callable[[str], None],
-    ) -> None:
+    def __init__(self, result: Result | None, scene: Scene, painter: Painter) -> None:
+        self.scene = scene
         self._result = result
-        self._frame = entry.frame
-        self._place = entry.place
-        self._series = series
-        self._mask = mask
+        self._frame = scene.entry.frame
+        self._mask = scene.mask
         self._painter = painter
-        self._note = note
+        self._note = scene.note
         self._classes = painter.request.classes.number
 
     def describe(self) -> tuple[Record, str]:
@@ -187,9 +168,12 @@ class FrameReport:
         facts |= {"tiles": bimodal.size, "bimodal": int(bimodal.sum())}
         return facts, f"{bimodal.sum()} of {bimodal.size} tiles are bimodal"
 
-    def paint(self) -> Raster:
-        """Return the frame that is written."""
+    def paint(self, is_one_of_many: bool) -> Raster:
+        """Return the frame that is written, which may have to be of the same type as others."""
         painter = self._painter
+        if painter.settings.label_objects:
+            count = None if is_one_of_many else self.count()
+            return painter.numbers(self._frame, self.labels, count)
         if painter.settings.labels:
             return painter.labels(self._frame, self._result)
         if not painter.paints_masks:
@@ -218,7 +202,7 @@ class FrameReport:
 
     def measure(self) -> tuple[Record, str]:
         """Return the sizes of the classes, or else of the objects and of what is white."""
-        ruler = Ruler.of(self._series, self._place, self._frame, self._note)
+        ruler = Ruler(self.scene.extent(), self.scene.slice_depths())
         counts = self._tally.counts()
         total = int(counts.sum())
         if self._classes > 2:
@@ -238,20 +222,13 @@ class FrameReport:
         """Return the number of objects."""
         return self._result.count() if self._result else 0
 
-    def table(self) -> dict[str, np.ndarray]:
-        """Return a row for each object, in the file's units, with the intensities as read."""
+    def table(self, markers: Mapping[str, Raster]) -> dict[str, np.ndarray]:
+        """Return a row for each object, with the intensities of some other channels too."""
         if self._result is None:
             return {"label": np.zeros(0)}
-        pixels = self._frame.pixels
-        extent = units.extent(self._series, self._place, self._frame, self._note)
-        if extent is None or len(extent.sides) != pixels.ndim:
-            extent = units.Extent((1,) * pixels.ndim, "px")
-        elif None in self._place and self._series.scale.slice_depths:
-            uneven = "its slices are unevenly spaced"
-            self._note(f"{uneven}, and its objects are measured as if they were not")
-        backend = self._result.frames.backend
-        table = measure(self._objects, pixels, spacing=extent.sides, backend=backend)
-        return table | {"unit": np.broadcast_to(extent.length, len(table["label"]))}
+        recipe = self._painter.request.recipe
+        objects = self.labels if recipe.split else self._objects
+        return make_table(self.scene, objects, recipe.object_connectivity, markers)
 
     def score(self, truth: Pixels) -> Record | None:
         """Return how well the objects overlap the true ones, if any pixel counts."""
@@ -264,6 +241,13 @@ class FrameReport:
             self._note("where no pixel counts, as under an empty --mask, there is no score")
             return None
         return scores._asdict()
+
+    @functools.cached_property
+    def labels(self) -> Pixels:
+        """The objects, numbered."""
+        if self._result is None:
+            return map_pixels(lambda x: np.zeros(x.shape, np.int32), np.int32, self._frame.pixels)
+        return self._result.labels()
 
     @functools.cached_property
     def _objects(self) -> Pixels:

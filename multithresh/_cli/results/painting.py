@@ -1,5 +1,6 @@
 """From a frame's result to the pixels that are written. Only this knows the objects' colour."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,15 +19,16 @@ _NEARLY_WHITE = 7 / 8  # of white: a blank frame that is so light is a sheet of 
 
 @dataclass(frozen=True)
 class Painter:
-    """Paints frames as a call asks: as masks, labels or class means."""
+    """Paints frames as a call asks: as masks, numbered objects, labels or class means."""
 
     settings: Settings
     request: Request
 
     @property
     def paints_masks(self) -> bool:
-        """Whether the outputs are black and white, and neither labels nor class means."""
-        return self.request.classes.number == 2 and not self.settings.labels
+        """Whether the outputs are black and white, and neither numbers nor class means."""
+        settings = self.settings
+        return self.request.classes.number == 2 and not (settings.labels or settings.label_objects)
 
     @property
     def foreground(self) -> str | None:
@@ -43,6 +45,8 @@ class Painter:
 
     def describe(self) -> list[object]:
         """Return plain values that are equal for two calls if those paint alike."""
+        if self.settings.label_objects:
+            return ["numbers"]
         side = side_of(self.request.recipe)
         sides = [False, True] if side == "auto" else [side == "bright"]
         return [self.settings.labels, *map(self.objects_are_white, sides)]
@@ -72,6 +76,15 @@ class Painter:
         if self.settings.bits != 1:
             white = map_pixels(lambda x: x.view(np.uint8) * np.uint8(255), np.uint8, white)
         return replace(frame, pixels=white, no_data=None, has_black_objects=not are_white)
+
+    def numbers(self, frame: Raster, labels: Pixels, count: int | None) -> Raster:
+        """Return a label image in a type that holds so many objects, or all that it could have."""
+        if count is None:
+            recipe = self.request.recipe
+            count = recipe.keep_largest or math.prod(labels.shape) // max(recipe.min_size, 1)
+        dtype = np.promote_types(np.uint16, np.min_scalar_type(count))
+        narrow = map_pixels(lambda x: x.astype(dtype), dtype, labels)
+        return replace(frame, pixels=narrow, no_data=None)
 
     def labels(self, frame: Raster, result: Result | None) -> Raster:
         """Return each pixel's class. With no result, nothing in the frame counts."""

@@ -465,6 +465,7 @@ def _scale(
     down, across = first.pixel.tolist()
     size = {"X": across, "Y": down, "Z": first.gap or first.thickness}
     affine = None
+    placing = None
     depths: tuple[float, ...] = ()
     if positions is not None and first.directions is not None:
         normal = np.cross(*first.directions)
@@ -477,9 +478,11 @@ def _scale(
                 depths = _depths(slices, np.abs(np.diff(positions @ normal)), size["Z"], note)
         along_row, along_column = first.directions
         columns = [along_row * across, along_column * down, step, positions[0]]
-        affine = _TO_RIGHT_AND_FRONT @ np.vstack([np.column_stack(columns), [0, 0, 0, 1]])
+        placing = np.column_stack(columns)
+        affine = _TO_RIGHT_AND_FRONT @ np.vstack([placing, [0, 0, 0, 1]])
     known = {axis: step for axis, step in size.items() if step}
-    return Scale(known, dict.fromkeys(known, "mm"), affine=affine, slice_depths=depths)
+    units = dict.fromkeys(known, "mm")
+    return Scale(known, units, affine=affine, placing=placing, slice_depths=depths)
 
 
 def _usual_step(positions: np.ndarray) -> np.ndarray:

@@ -177,7 +177,9 @@ def _scale(header: nibabel.Nifti1Header) -> Scale:
     size = {axis: step for axis, step in steps.items() if axis in units and 0 < step < math.inf}
     is_placed = header["sform_code"] or header["qform_code"]
     affine = header.get_best_affine() if is_placed else None
-    return Scale(size, {axis: units[axis] for axis in size}, affine=affine, nifti=header)
+    placing = None if affine is None else affine[:3]
+    known_units = {axis: units[axis] for axis in size}
+    return Scale(size, known_units, affine=affine, placing=placing, nifti=header)
 
 
 # The fields of a header that say where the image lies.

@@ -59,6 +59,7 @@ def _scale(header: dict[str, Any], letters: str) -> Scale:
     size = dict(zip(letters, header.get("spacings", ()), strict=False))
     unit = dict(zip(letters, header.get("units", ()), strict=False))
     affine = None
+    placing = None
     if "space directions" in header:
         steps = dict(zip(letters, header["space directions"], strict=True))
         signs = _SIGNS.get(header.get("space", "").lower())
@@ -66,12 +67,15 @@ def _scale(header: dict[str, Any], letters: str) -> Scale:
         for axis in steps.keys() & set("XYZ"):
             size[axis] = np.linalg.norm(steps[axis])
             unit[axis] = length
+        nowhere = np.zeros(len(steps.get("X", ())))
+        columns = [steps.get(axis, nowhere) for axis in "XYZ"]
+        placing = np.column_stack([*columns, header.get("space origin", nowhere)])
         if "Z" in steps and len(steps["Z"]) == 3:
             normal = np.cross(steps["X"], steps["Y"])  # along which a sheared stack is shallower
             size["Z"] = abs(steps["Z"] @ normal) / np.linalg.norm(normal)
             if signs and length == "mm":
-                columns = [*(steps[axis] for axis in "XYZ"), header.get("space origin", (0, 0, 0))]
-                affine = np.vstack([np.diag(signs) @ np.column_stack(columns), [0, 0, 0, 1]])
+                affine = np.vstack([np.diag(signs) @ placing, [0, 0, 0, 1]])
 
     known = usable_steps({axis: size.get(axis) for axis in "XYZT"})
-    return Scale(known, {axis: unit[axis] for axis in known if unit.get(axis)}, affine=affine)
+    units = {axis: unit[axis] for axis in known if unit.get(axis)}
+    return Scale(known, units, affine=affine, placing=placing)

@@ -16,7 +16,7 @@ from PIL import Image, UnidentifiedImageError
 from ..._base.atomic import whole_file
 from ..grey import to_grey, upright
 from ..model import Output, Raster, Reading, RefusedError, Series, UnreadableError, decoding
-from ..units import METRES_PER_INCH
+from ..units import METRES_PER_INCH, states_a_lens
 
 _COMMON = "PNG", "JPEG", "BMP", "PPM", "GIF"
 _RARE = "WEBP", "JPEG2000", "AVIF"  # which take Pillow some time to load
@@ -27,6 +27,7 @@ _X_RESOLUTION = 0x011A
 _Y_RESOLUTION = 0x011B
 _RESOLUTION_UNIT = 0x0128
 _SOFTWARE = 0x0131
+_EXIF_DIRECTORY = 0x8769
 _STRIP_OFFSETS = 273
 _STRIP_BYTES = 279
 
@@ -64,13 +65,18 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
                 _check_claim(image, path.stat().st_size)
                 if name == "JPEG":
                     check_jpeg(path.read_bytes(), image.mode == "CMYK", reading)
-                samples, white = _samples(image, path, first + count > 1)
+                if reading.is_labels and image.mode == "P":
+                    samples, white = np.asarray(image), None
+                else:
+                    samples, white = _samples(image, path, first + count > 1)
+                has_lens = _has_lens(image.getexif())
                 orientation = image.getexif().get(_ORIENTATION)
                 dpi = _dpi(image)
             samples = np.atleast_3d(samples)
             colours = 3 if samples.shape[2] >= 3 else 1
             grey = to_grey(samples, 4 if image.mode == "CMYK" else colours, reading, white)
-            return replace(upright(grey, orientation, dpi), white=white, is_lossy=is_lossy)
+            frame = upright(grey, orientation, dpi)
+            return replace(frame, white=white, is_lossy=is_lossy, has_lens=has_lens)
 
         yield [Series(plane, (count,), "I") if count > 1 else Series(plane)]
 
@@ -124,6 +130,13 @@ def _frames_in(image: Any) -> tuple[int, int]:
     count = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)
     first = 1 if count > 1 and image.info.get("default_image") else 0
     return first, count - first
+
+
+def _has_lens(exif: Image.Exif) -> bool:
+    """Test whether a picture's EXIF states a lens. Damaged EXIF states nothing."""
+    with contextlib.suppress(Exception):
+        return states_a_lens(exif.get_ifd(_EXIF_DIRECTORY))
+    return False
 
 
 def _dpi(image: Any) -> Any:
@@ -216,6 +229,14 @@ def _write_picture(file: BinaryIO, frame: Raster, name: str, software: str) -> N
         exif = Image.Exif()
         exif[_SOFTWARE] = software
         Image.fromarray(frame.pixels).save(file, name, exif=exif, **options)
+
+
+def write_colour(path: Path, picture: np.ndarray, software: str) -> None:
+    """Write a picture that has been drawn, with our mark, as a PNG or a JPEG."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    name = "PNG" if path.suffix.lower() == ".png" else "JPEG"
+    with whole_file(path) as file:
+        _write_picture(file, Raster(picture), name, software)
 
 
 def group_4(is_black: np.ndarray) -> bytes:

@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 import tifffile
-from tifffile import TiffFile, TiffPageSeries
+from tifffile import TiffFile, TiffPage, TiffPageSeries
 
 from ..._base.messages import escape_controls
 from ..model import Reading, RefusedError, Scale
@@ -20,6 +20,8 @@ _IMAGEJ = ("unit", "yunit", "zunit", "tunit", "spacing", "finterval", "fps")
 _ORIGINS = {"X": "xorigin", "Y": "yorigin", "Z": "zorigin"}
 # Between the rows and then the columns. The first in the XML is that of the full resolution.
 _PHILIPS_SPACING = re.compile(r'Name="DICOM_PIXEL_SPACING"[^>]*>\D*([\d.eE+-]+)\D+([\d.eE+-]+)')
+_FEI_TAGS = 34682, 34680
+_ZEISS_SCREEN = 1024  # pixels across, for which its older files state the size of one
 _STRAIGHT_LINE = 0  # ImageJ's number for that function of calibration
 
 
@@ -39,7 +41,50 @@ def scale_of(tiff: TiffFile) -> Scale:
         down, across = (positive(millimetres) for millimetres in stated.groups())
         if down and across:
             return Scale({"X": across * 1e3, "Y": down * 1e3}, {"X": "µm", "Y": "µm"})
-    return _imagej_scale(tiff)
+    calibrated = _imagej_scale(tiff)  # a user's own calibration wins over an instrument's
+    if "X" in calibrated.unit:
+        return calibrated
+    size = {axis: round(metres * 1e9, 9) for axis, metres in _electron_steps(tiff).items()}
+    return Scale(size, dict.fromkeys(size, "nm")) if size else calibrated
+
+
+def _electron_steps(tiff: TiffFile) -> dict[str, float]:
+    """Return a pixel's sides in metres, if an FEI or a Zeiss electron microscope states them."""
+    page = tiff.pages.first
+    scan = _fei_section(page, "Scan")
+    across = positive(scan.get("PixelWidth"))
+    if across:
+        return {"X": across, "Y": positive(scan.get("PixelHeight")) or across}
+
+    # Zeiss's values are a label, a number and a unit.
+    stated = tiff.sem_metadata or {}
+    factors = {"ap_image_pixel_size": 1, "ap_pixel_size": _ZEISS_SCREEN / page.imagewidth}
+    for key, factor in factors.items():
+        if len(stated.get(key, ())) != 3:
+            continue
+        _, number, name = stated[key]
+        unit = find_unit(str(name))
+        step = positive(number)
+        if unit and step:
+            return dict.fromkeys("XY", step * unit.size * factor)
+    return {}
+
+
+def rows_above_data_bar(page: TiffPage) -> int | None:
+    """Return how many rows of an FEI micrograph were scanned, if a data bar lies below them."""
+    scanned = _fei_section(page, "Image")
+    rows = scanned.get("ResolutionY")
+    is_as_saved = scanned.get("ResolutionX", page.imagewidth) == page.imagewidth
+    return rows if is_as_saved and isinstance(rows, int) and 0 < rows < page.imagelength else None
+
+
+def _fei_section(page: TiffPage, name: str) -> dict[str, Any]:
+    """Return a section of the text that an FEI microscope keeps in a page's tags."""
+    for code in _FEI_TAGS:
+        text = page.tags.valueof(code)
+        if isinstance(text, dict) and name in text:
+            return dict(text[name])
+    return {}
 
 
 def channel_names(tiff: TiffFile) -> tuple[str, ...]:

@@ -193,6 +193,12 @@ def frame(loaded: Loaded, number: int, style: Style, reading: Reading) -> Raster
         box = whole_box(loaded.array.shape[2:4])
         grey, footprint = _read_plane(loaded, box, number, style, reading)
 
+    rows = tiff_metadata.rows_above_data_bar(page)
+    if rows and not (is_tiles or reading.is_mask or footprint is not None):
+        reading.note(f"its data bar, below row {rows}, is left out")
+        footprint = np.zeros(grey.shape, bool)
+        footprint[:rows] = True
+
     orientation = loaded.full.tags.valueof("Orientation")
     resolution = _resolution(loaded)
     per_inch = _PER_INCH.get(loaded.full.resolutionunit)
@@ -217,9 +223,17 @@ def frame(loaded: Loaded, number: int, style: Style, reading: Reading) -> Raster
         no_data=_no_data(loaded.full, grey.dtype),
         footprint=footprint,
         is_slide=is_tiles,
+        has_lens=_has_lens(loaded.full),
         is_lossy=getattr(page.compression, "name", "") in _LOSSY,
         is_on_glass=loaded.scanned is not None and tiff_slides.is_bright_field(page),
     )
+
+
+def _has_lens(page: TiffPage) -> bool:
+    """Test whether a page's EXIF states a lens. Damaged EXIF states nothing."""
+    with contextlib.suppress(Exception):
+        return units.states_a_lens(page.tags.valueof("ExifTag") or {})
+    return False
 
 
 def _resolution(loaded: Loaded) -> tuple[float, float] | None:
@@ -281,7 +295,8 @@ def _read_plane(
     else:
         count = 1
     samples = samples[..., sample : sample + count]
-    if style.is_data:
+    has_numbers = reading.is_labels and _colours(page) == 1 and page.bitspersample != 1
+    if style.is_data or has_numbers:
         grey = to_grey(samples, 1, reading)
     else:
         grey = _picture_to_grey(page, samples, reading)

@@ -59,6 +59,7 @@ class _Raw(Portable):
     luma = _on_its_device(elementwise.luma)
     mix_colours = _on_its_device(elementwise.mix_colours)
     label_runs = _on_its_device(runs.label_runs)
+    number_runs = _on_its_device(runs.number_runs)
     fold_groups = staticmethod(runs.fold_groups)
     evaluate = staticmethod(elementwise.evaluate)
     elementwise = staticmethod(elementwise.elementwise)

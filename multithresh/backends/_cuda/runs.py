@@ -5,6 +5,7 @@ import numpy as np
 
 from ..._base.array_types import AnyArray
 from .._portable.runs import find_run_ends
+from .._portable.runs import number_runs as portable_number_runs
 from .._run_lengths import Runs
 
 _SIGN = np.uint64(2**63)
@@ -21,6 +22,12 @@ def label_runs(flags: AnyArray, value: bool, connectivity: int) -> Runs:
     rows, starts, stops = find_run_ends(flags, value)
     pieces = cupy.reshape(labels, (-1, flags.shape[-1]))[rows, starts] - 1
     return Runs(rows, starts, stops, pieces, int(count), flags.shape)
+
+
+def number_runs(labels: AnyArray) -> tuple[Runs, np.ndarray]:
+    """Return the runs of equal numbers, which are found on the host, and each piece's number."""
+    runs, numbers = portable_number_runs(labels)
+    return Runs._make([*map(cupy.asarray, runs[:4]), *runs[4:]]), numbers
 
 
 def fold_groups(how: str, values: AnyArray, groups: AnyArray, count: int) -> AnyArray:

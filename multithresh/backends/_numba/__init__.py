@@ -19,6 +19,7 @@ from . import (
     heights,
     pixels,
     runs,
+    splitting,
     window_levels,
     windows,
 )
@@ -54,6 +55,8 @@ class _Compiled(Portable):
     luma = staticmethod(pixels.luma)
     label_runs = staticmethod(runs.label_runs)
     paint_runs = staticmethod(runs.paint_runs)
+    run_intensities = staticmethod(runs.run_intensities)
+    split_objects = staticmethod(splitting.split_objects)
 
 
 def load() -> Backend:

@@ -64,9 +64,8 @@ def loop(function: Callable) -> Callable:
 
 def loop_around(arithmetic: Callable, function: Callable) -> Callable:
     """Compile a loop that calls a function of plain arithmetic from outside this folder."""
-    checksum = zlib.crc32(
-        _make_callable_by_loops(arithmetic)
-    )  # the cache must notice when it changes
+    # The cache must notice when that function changes.
+    checksum = zlib.crc32(_make_callable_by_loops(arithmetic))
     function.__qualname__ = f"{function.__name__}_{arithmetic.__name__}_{checksum:08x}"
     return loop(function)
 

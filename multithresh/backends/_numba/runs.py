@@ -5,9 +5,10 @@ import functools
 import numpy as np
 from numba import uint64
 
+from ..._base.arrays import to_native
 from .._run_lengths import Runs, earlier_rows
 from .intrinsics import Pointer, ahead, nonzero_bits, pointer, trailing_zeros
-from .jit import helper, loop
+from .jit import helper, loop, reordering_helper
 from .planes import read_only
 
 _WORD = 64  # pixels
@@ -37,6 +38,19 @@ def paint_runs(
         out = np.empty(runs.shape, table.dtype)
     out.fill(background)
     _paint(runs.rows, runs.starts, runs.stops, table[runs.pieces], out.reshape(-1, out.shape[-1]))
+    return out
+
+
+def run_intensities(values: np.ndarray, runs: Runs) -> np.ndarray:
+    """Return the sum, the minimum, the maximum and the spread of each piece's values."""
+    if values.dtype.itemsize > 8:  # a long double, which no loop can read
+        values = values.astype(np.float64)
+    lines = read_only(to_native(values), (-1, values.shape[-1]))
+    places = [np.ascontiguousarray(column) for column in runs[:4]]
+    out = np.zeros((4, runs.piece_count))
+    out[1] = np.inf
+    out[2] = -np.inf
+    _fold_intensities(lines, *places, np.zeros(runs.piece_count), out)
     return out
 
 
@@ -148,3 +162,53 @@ def _paint(
         value = values[run]
         for j in range(stops[run] - starts[run]):
             line[j] = value
+
+
+@loop
+def _fold_intensities(
+    lines: np.ndarray,
+    rows: np.ndarray,
+    starts: np.ndarray,
+    stops: np.ndarray,
+    pieces: np.ndarray,
+    pixels: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Walk the runs twice: for each piece's `pixels`, sum and extremes, and then its spread."""
+    sums, least, greatest, spread = out[0], out[1], out[2], out[3]
+    for run in range(len(rows)):
+        line = pointer(lines, (rows[run], starts[run]))
+        length = stops[run] - starts[run]
+        piece = pieces[run]
+        total, low, high = _fold_run(line, length)
+        pixels[piece] += length
+        sums[piece] += total
+        least[piece] = np.minimum(least[piece], np.float64(low))
+        greatest[piece] = np.maximum(greatest[piece], np.float64(high))
+    for run in range(len(rows)):
+        line = pointer(lines, (rows[run], starts[run]))
+        piece = pieces[run]
+        spread[piece] += _spread_of_run(line, stops[run] - starts[run], sums[piece] / pixels[piece])
+
+
+@reordering_helper
+def _fold_run(line: Pointer, length: int) -> tuple[float, float, float]:
+    """Return the sum, the minimum and the maximum of a run."""
+    total = 0.0
+    low = line[0]
+    high = line[0]
+    for j in range(length):
+        total += line[j]
+        low = np.minimum(low, line[j])
+        high = np.maximum(high, line[j])
+    return total, low, high
+
+
+@reordering_helper
+def _spread_of_run(line: Pointer, length: int, mean: float) -> float:
+    """Return the sum of a run's squared distances from a mean."""
+    total = 0.0
+    for j in range(length):
+        distance = line[j] - mean
+        total += distance * distance
+    return total

@@ -6,7 +6,7 @@ from ..._base import arrays
 from ..._base.array_types import Array
 from .._protocol import Backend, Kernels
 from .._run_lengths import fold_groups
-from . import counting, heights, pixels, runs, windows
+from . import counting, heights, pixels, runs, splitting, windows
 
 CPU_PATCH = 2**18
 DEVICE_PATCH = 2**22
@@ -36,12 +36,15 @@ class Portable(Kernels):
     luma = staticmethod(pixels.luma)
     mix_colours = staticmethod(pixels.mix_colours)
     label_runs = staticmethod(runs.label_runs)
+    number_runs = staticmethod(runs.number_runs)
     paint_runs = staticmethod(runs.paint_runs)
     fold_groups = staticmethod(fold_groups)
+    split_objects = staticmethod(splitting.split_objects)
     # These are made of other kernels, and take those of the backend that they are called on.
     compare_filter = windows.compare_filter
     rounded_filter = windows.rounded_filter
     window_formula = windows.window_formula
+    run_intensities = runs.run_intensities
     edge_level = heights.edge_level
 
 
