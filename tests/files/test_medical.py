@@ -268,3 +268,12 @@ def test_a_damaged_nifti_is_refused(fault):
     done = run("otsu", "b.nii.gz", "a.nii", "-o", "out", expect=1)
     assert "b.nii.gz: error: the NIfTI file is truncated" in done.err
     assert os.listdir("out") == ["a.nii"]
+
+
+def test_an_object_has_its_place_in_the_patient():
+    write_series()
+    run("apply", "ct", "--volume", "--threshold", 500, "--per-object", "t.csv")
+    row = np.genfromtxt("t.csv", delimiter=",", names=True, deletechars="", encoding="utf-8-sig")
+    depth, down, across = np.argwhere(HOUNSFIELD > 500).mean(axis=0)
+    expected = 10 + across / 4, 20 + down / 2, 2 * depth - 3
+    assert_allclose([row[f"world-{axis}"] for axis in "xyz"], expected)

@@ -2,7 +2,6 @@
 
 import math
 
-import dask.array as da
 import numpy as np
 import pytest
 from hypothesis import given
@@ -59,6 +58,8 @@ def test_the_table_of_a_label_image_is_scikit_images(on):
 
 @given(label_images(), st.booleans())
 def test_any_chunks_give_that_table(drawn, is_numbered):
+    import dask.array as da  # which a borrowed GPU's machine may lack
+
     labels, image, spacing, chunk = drawn
     if is_numbered:
         objects = {"labels": da.from_array(labels, chunk)}

@@ -3,7 +3,6 @@
 import math
 import tracemalloc
 
-import dask.array as da
 import numpy as np
 import pytest
 from hypothesis import given
@@ -77,6 +76,8 @@ def test_every_backend_gives_the_same_labels(on):
 def test_any_chunks_give_the_same_labels(drawn, is_dask):
     mask, spacing, chunk = drawn
     if is_dask:
+        import dask.array as da  # which a borrowed GPU's machine may lack
+
         lazy = da.from_array(mask, chunk)
     else:
         lazy = Stored.of(mask.shape, bool, mask.__getitem__, chunk, 1)
