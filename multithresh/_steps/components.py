@@ -116,6 +116,8 @@ class LabelledPatch:
 
     def seam(self) -> np.ndarray:
         """Return the spaced position, the length and the piece of each run at a seam."""
+        if self.runs.shape[1:] == self.shape[1:]:  # whole frames have none
+            return np.zeros((3, 0), np.int64)
         (chosen,) = self.xp.nonzero(self.at_faces(are_seams=True))
         rows, starts, stops, pieces = (arrays.to_host(own[chosen]) for own in self.runs[:4])
         place = *self._rows[:, rows], starts + np.int64(self.patch.place[-1].start)
@@ -222,6 +224,9 @@ class Components:
         if subject.is_numbered:
             self._objects, self.columns["number"] = _join_by_number(parts, frames.shape)
             self.count = len(self.columns["number"])
+        elif len(parts) == 1:  # which has no seams, so each piece is an object
+            self.count = offsets[-1]
+            self._objects = np.arange(self.count)
         else:
             links = _link_across_seams(parts, offsets, shape, subject.connectivity)
             self._objects, self.count = find_components(offsets[-1], links)

@@ -175,11 +175,11 @@ def _paint_patch(
     runs = given.on_host()
     placed = splitter.place(patch, runs, table[:, 0])
     roles = table[runs.pieces, 1]
-    parts_by_role = {
-        _WHOLE: placed.select(roles == _WHOLE),
-        _LOCAL: splitter.cut(placed.select(roles == _LOCAL)),
-        _GATHERED: gathered,
-    }
+    parts_by_role = {_GATHERED: gathered}
+    if (roles == _WHOLE).any():
+        parts_by_role[_WHOLE] = placed.select(roles == _WHOLE)
+    if (roles == _LOCAL).any():
+        parts_by_role[_LOCAL] = splitter.cut(placed.select(roles == _LOCAL))
 
     # Each run of the patch is cut where the runs of the parts end.
     columns = []
