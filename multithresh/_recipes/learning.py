@@ -6,6 +6,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from .._base.array_types import AnyArray
+from .._base.blocks import ceil_div
 from .._base.messages import silence_warnings, warn
 from .._methods.catalogue import BUILT_IN
 from .._steps import colour
@@ -21,6 +22,7 @@ Advance: TypeAlias = Callable[[], None]  # is called after each step
 _SIGMAS = 0, 1, 2, 4  # pixels: the smoothings that are tried
 _FACTORS = np.round(2 ** (np.arange(-20, 21) / 20), 2)  # from a half to two, in steps of 3.5%
 _QUANTILES = np.linspace(0, 1, 41)  # of each class, at which fixed thresholds are tried
+_MOST_LEVELS = 1000  # of those, since each is tried on every example
 _HOPELESS = 0.05  # a method that lies so far behind after one of its options is given up
 _KEPT_CHANNELS = 2  # besides the first
 
@@ -95,6 +97,7 @@ class Search:
         """Try the global methods with every factor, and fixed thresholds, without making a mask."""
         greys = [one.grey(channel, sigma) for one in self._examples]
         levels = np.unique([_find_landmarks(grey) for grey in greys])
+        levels = levels[:: ceil_div(len(levels), _MOST_LEVELS)]
         cost = _LEAVING_AUTO + _SETTING if sigma else _LEAVING_AUTO
         costs = np.where(_FACTORS == 1, cost, cost + _FACTOR)
         for side in ("bright", "dark"):

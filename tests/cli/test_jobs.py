@@ -17,6 +17,7 @@ from skimage import data
 
 import multithresh as mt
 from multithresh._cli.jobs import workers
+from multithresh._cli.jobs.workers import Inputs
 from multithresh._files import read
 from multithresh._methods.catalogue import LOCAL, add_method
 from tests import scenes
@@ -411,3 +412,24 @@ def test_any_method_may_report_what_it_chose():
         == "input,frame,method,window_size,paper,pixels,fraction,object_pixels,object_fraction"
     )
     assert row.startswith("a.png,0,sauvola,9,rough,")
+
+
+@pytest.mark.parametrize(
+    ("flags", "backend"),
+    [
+        ("local-median --window-size 5", "array_api"),
+        ("local-median --window-size 151", None),
+    ],
+)
+def test_a_small_image_is_compiled_for_if_its_windows_are_wide(flags, backend, rng, monkeypatch):
+    chosen = []
+    choose = Inputs.choose_backend
+
+    def spy(*arguments):
+        chosen.append(choose(*arguments))
+        return chosen[-1]
+
+    monkeypatch.setattr(Inputs, "choose_backend", spy)
+    save("a.png", rng.integers(0, 255, (160, 160), np.uint8))
+    run(*flags.split(), "a.png")
+    assert chosen == [backend]

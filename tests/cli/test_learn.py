@@ -4,9 +4,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import tifffile
 from PIL import Image
 
 import multithresh as mt
+from multithresh._cli.commands import learn as learn_command
+from multithresh._recipes.learning import learn_recipe
 from tests.cli.test_objects import save_well
 from tests.command import load, run
 from tests.recipes.test_learn import blobs, plants
@@ -71,3 +74,21 @@ def test_an_example_that_is_left_out_has_no_say_in_its_score():
         Image.fromarray(own).save(f"set/{name}_gt.png")
     rows = run("learn", "set", "--truth", "set", "--json").records
     assert [row["dice"] < 0.1 for row in rows if row["kind"] == "left out"] == [True, True]
+
+
+def test_many_examples_are_left_out_in_a_few_groups(monkeypatch, rng):
+    truth = np.zeros((14, 24, 24), np.uint8)
+    truth[:, 8:16, 8:16] = 1
+    tifffile.imwrite("a.tif", (100 * truth + rng.integers(0, 9, truth.shape)).astype(np.uint8))
+    tifffile.imwrite("a_gt.tif", truth)
+    taught = []
+
+    def spy(examples, **options):
+        taught.append({one.name for one in examples})
+        return learn_recipe(examples, **options)
+
+    monkeypatch.setattr(learn_command, "learn_recipe", spy)
+    rows = run("learn", "a.tif", "--truth", "a_gt.tif", "--json").records
+    names = [row["input"] for row in rows if row["kind"] == "left out"]
+    assert (len(taught), set(names)) == (7, taught[0])
+    assert all(sum(name not in some for some in taught) == 1 for name in names)

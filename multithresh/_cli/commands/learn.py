@@ -22,6 +22,7 @@ from ..request import channel_arguments
 from ..settings import Job, Settings
 
 _NEXT_BEST = 4
+_MOST_GROUPS = 6  # of examples that are left out together
 
 
 def run(settings: Settings) -> int:
@@ -85,10 +86,16 @@ def _report(settings: Settings, lesson: Lesson, named: dict[str, object]) -> Non
 def _report_left_out(
     settings: Settings, examples: list[Example], learn: Callable[[list[Example]], Lesson]
 ) -> None:
-    """Print each example's Dice under a recipe that is learned from the others."""
-    for example in examples:
-        lesson = learn([other for other in examples if other is not example])
-        dice = example.dice(lesson.recipe)
+    """Print each example's Dice under a recipe that is learned without it.
+
+    Many examples are left out in a few groups, since each group takes a search.
+    """
+    recipes = []
+    for group in range(min(len(examples), _MOST_GROUPS)):
+        others = [one for k, one in enumerate(examples) if k % _MOST_GROUPS != group]
+        recipes.append(learn(others).recipe)
+    for k, example in enumerate(examples):
+        dice = example.dice(recipes[k % _MOST_GROUPS])
         record = {"kind": "left out", "input": example.name, "dice": dice}
         print_result(settings.json, record, f"{dice:.3f}  on {example.name}, when that is left out")
 

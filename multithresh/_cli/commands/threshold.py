@@ -27,7 +27,7 @@ from ..._files.read import Entry, Stack, in_memory, unstack
 from ..._files.write import write
 from ..._methods.common.frame_warnings import NoiseWarning
 from ..._methods.common.method import Options
-from ..._recipes.recipe import Recipe, method_of, run_recipe, take_grey
+from ..._recipes.recipe import Recipe, run_recipe, take_grey
 from ..jobs import planning
 from ..jobs.markers import markers_beside
 from ..jobs.masks import MaskOf
@@ -82,7 +82,7 @@ def run(settings: Settings, arguments: Options) -> int:
         settings = replace(settings, bits=1)
     _check_outputs(settings, request, plan.jobs, held)
     check_plot(settings.plot, sources)
-    inputs = Inputs(settings, plan.jobs, method_of(request.recipe), request.recipe.split)
+    inputs = Inputs(settings, plan.jobs, request.recipe)
     protect([*inputs.partners, *plan.listing.unread], outputs)
 
     # The call is right, and the work begins.

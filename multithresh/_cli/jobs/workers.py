@@ -26,6 +26,7 @@ from ..._files.model import Raster, RefusedError
 from ..._files.paths import suffix_of
 from ..._files.read import Stack, in_memory, opened_together
 from ..._methods.common.method import Method
+from ..._recipes.recipe import Recipe, method_of
 from ...backends import _registry
 from ..report import Attempt, interrupted, progress, wrong_call
 from ..settings import Job, Settings
@@ -134,6 +135,7 @@ if TYPE_CHECKING:
 _WORTH_COMPILING = 2**26
 _WORTH_COMPILING_LOCAL = 2**23
 _WORTH_COMPILING_SLOW = 2**18
+_WORTH_COMPILING_WINDOWS = 2**27  # pixels times those of a window, where each window is sorted
 _ENDLESS = 2**20  # frames that a video of unknown length is taken to have
 
 
@@ -144,14 +146,12 @@ class Inputs:
         self,
         settings: Settings,
         jobs: Sequence[Job],
-        method: Method | None = None,
-        splits: bool = False,
+        recipe: Recipe | None = None,
     ) -> None:
         self.settings = settings
         self.count = len(jobs)
         self.is_named_by_file = False  # whether any file has had its own channel of that name
-        self._method = method
-        self._splits = splits
+        self._recipe = recipe
         sources = [path for job in jobs for path in job.sources]
         check_suffix("--plot", settings.plot, PLOT_SUFFIXES)
         with wrong_call():
@@ -225,15 +225,19 @@ class Inputs:
         """Return the backend for a frame. It depends on no other file, so that a rerun agrees."""
         if self._asked is not None:
             return self._asked
-        method = method or self._method
-        if self._splits:
-            worth_compiling = _WORTH_COMPILING_SLOW
-        elif method is None or method.kind != "local":
+        recipe = self._recipe
+        if method is None and recipe is not None:
+            method = method_of(recipe)
+        if method is None or method.kind != "local":
             worth_compiling = _WORTH_COMPILING
         elif method.needs_compiling:
-            worth_compiling = _WORTH_COMPILING_SLOW
+            width = (recipe.options if recipe else method.defaults)["window_size"]
+            window = math.prod(np.broadcast_to(np.array(width), pixels.ndim).tolist())
+            worth_compiling = min(_WORTH_COMPILING_SLOW, _WORTH_COMPILING_WINDOWS // window)
         else:
             worth_compiling = _WORTH_COMPILING_LOCAL
+        if recipe is not None and recipe.split:
+            worth_compiling = min(worth_compiling, _WORTH_COMPILING_SLOW)
 
         frames = stack.count or stack.series[0].expected or _ENDLESS
         if math.prod(pixels.shape) * frames * self.count < worth_compiling:
