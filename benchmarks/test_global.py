@@ -56,6 +56,14 @@ def test_the_threshold_of_a_small_image(race):
     )
 
 
+@pytest.mark.parametrize(("method", "side", "goal"), [("otsu", 128, 0.6), ("kohler", 512, 1)])
+def test_small_floats(race, image, method, side, goal):
+    x = image("photo", "float32")[1000 : 1000 + side, 1000 : 1000 + side].copy()
+    rivals = {SCIKIT: (partial(filters.threshold_otsu, x), goal)}
+    call = partial(mt.threshold, x, method)
+    race("calls", f"`threshold_{method}`, {side}² float32", call, rivals, 60, 10)
+
+
 def test_a_video_frame(race, image, find):
     x = image()[1000:1480, 1000:1502].copy()
     path = find("video/*.mp4")
@@ -130,6 +138,12 @@ def test_kohler(race, image, depth):
         lambda: mt.threshold_kohler(x),
         rivals,
     )
+
+
+def test_kohler_on_floats(race, image):
+    rivals = {f"{OPENCV} on 12 bits": (opencv(image("photo", "uint16")), 0.45)}
+    call = partial(mt.threshold_kohler, image("photo", "float32"))
+    race("calls", "`threshold_kohler`, the photograph, float32", call, rivals, 15)
 
 
 def test_kohler_against_the_papers_slower_ways(race):

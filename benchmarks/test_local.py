@@ -118,6 +118,19 @@ def test_chow_kaneko(race, image):
     )
 
 
+def test_chow_kaneko_on_a_small_image(race, image):
+    x = image("page")[100:612, 300:812].copy()
+    rivals = {ADAPTIVE: (adaptive(x), 0.35)}
+    race("calls", "`chow_kaneko`, 512² of the page", mask(x, "chow_kaneko"), rivals, loops=5)
+
+
+@pytest.mark.parametrize(("depth", "goal"), [("uint16", 0.5), ("float32", 0.25)])
+def test_chow_kaneko_on_deep_pixels(race, image, depth, goal):
+    rivals = {"itself on 8 bits": (mask(image(), "chow_kaneko"), goal)}
+    call = mask(image("photo", depth), "chow_kaneko")
+    race("calls", f"`chow_kaneko`, the photograph, {depth}", call, rivals, 15)
+
+
 @pytest.mark.parametrize("shape", [(-1,), (-1, 1), (-1, 3), (2049, 2049, 1)], ids=str)
 def test_chow_kaneko_on_thin_images(race, image, shape):
     x = image()[:2049, :2049].copy()

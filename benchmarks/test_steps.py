@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 import pytest
 from scipy import ndimage
-from skimage import feature, morphology, segmentation
+from skimage import color, data, feature, morphology, segmentation
 
 import multithresh as mt
 
@@ -45,6 +45,34 @@ def test_smoothing(race, image):
     x = image("page")
     rivals = {"OpenCV's `GaussianBlur`": (partial(cv2.GaussianBlur, x, (17, 17), 2), 1)}
     race("calls", "`smooth`, the page, σ = 2", partial(mt.smooth, x, 2), rivals, 15)
+
+
+@pytest.fixture(scope="module")
+def nuclei(field):
+    return np.tile(field, (4, 3))[:2048, :2048].copy()
+
+
+def test_smoothing_deep_pixels(race, nuclei):
+    rivals = {"OpenCV's `GaussianBlur`": (partial(cv2.GaussianBlur, nuclei, (17, 17), 2), 0.8)}
+    race("calls", "`smooth`, 2048² uint16, σ = 2", partial(mt.smooth, nuclei, 2), rivals, 15)
+
+
+def test_measuring_intensities(race, nuclei):
+    mask = mt.Recipe(objects="bright", fill_holes=True)(nuclei)
+    rivals = {"itself without them": (partial(mt.measure, mask), 0.5)}
+    call = partial(mt.measure, mask, nuclei)
+    race("calls", "`measure` with intensities, 2048² of nuclei", call, rivals)
+
+
+@pytest.mark.parametrize("channel", ["dab", "lab_a", "saturation"])
+def test_a_channel_of_a_section(race, channel):
+    x = np.tile(data.immunohistochemistry(), (4, 4, 1))
+    rivals = {
+        "dab": {"scikit-image's `rgb2hed`": (partial(color.rgb2hed, x), 25)},
+        "lab_a": {"OpenCV's `cvtColor`": (partial(cv2.cvtColor, x, cv2.COLOR_RGB2Lab), 0.8)},
+        "saturation": {"OpenCV's `cvtColor`": (partial(cv2.cvtColor, x, cv2.COLOR_RGB2HSV), 0.8)},
+    }[channel]
+    race("calls", f"`grey`, `{channel}` of 2048² RGB", partial(mt.grey, x, channel), rivals, 7)
 
 
 def test_luma(race, image):

@@ -65,11 +65,17 @@ def grid_shape(edges: Edges) -> tuple[int, ...]:
 
 def box_shape(box: Box) -> tuple[int, ...]:
     """Return the shape of what a box selects."""
-    return tuple(side.stop - side.start for side in box)
+    return tuple([side.stop - side.start for side in box])
 
 
 def whole_box(shape: Sequence[int]) -> Box:
     """Return the box that selects everything."""
+    return _whole_box(tuple(shape))
+
+
+@functools.lru_cache(maxsize=64)
+def _whole_box(shape: tuple[int, ...]) -> Box:
+    """Return the box of a shape, which one call asks for many times."""
     return tuple(slice(0, length) for length in shape)
 
 
@@ -81,7 +87,8 @@ def shift_box(box: Box, steps: Sequence[int]) -> Box:
 
 def relative_box(box: Box, outer: Box) -> Box:
     """Return a box as it is seen from the corner of an outer box."""
-    return shift_box(box, [-side.start for side in outer])
+    corner = [-side.start for side in outer]
+    return shift_box(box, corner) if any(corner) else box
 
 
 def grow_box(box: Box, margins: Sequence[int], shape: Sequence[int]) -> Box:

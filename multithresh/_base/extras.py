@@ -57,6 +57,18 @@ def sum_by_key(keys: AnyArray, terms: AnyArray, size: int) -> AnyArray:
     return _sum_stretches(terms[order], starts)
 
 
+def sum_by_ascending_key(keys: AnyArray, terms: AnyArray, size: int) -> AnyArray:
+    """Return what `sum_by_key` does, several times as quickly if the keys come in long runs."""
+    xp = table_namespace(keys)
+    starts = xp.searchsorted(keys, xp.arange(size + 1, device=device_of(keys)))
+    if type(keys) is not np.ndarray:
+        return _sum_stretches(terms, starts[:-1])
+    sums = np.zeros(size)
+    is_there = starts[:-1] < starts[1:]
+    sums[is_there] = np.add.reduceat(terms, starts[:-1][is_there])
+    return sums
+
+
 def sum_runs(terms: AnyArray, starts: AnyArray) -> AnyArray:
     """Return the sum of the terms from each of some ascending starts up to the next."""
     if type(terms) is np.ndarray:

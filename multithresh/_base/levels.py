@@ -148,7 +148,7 @@ def extremes(dtype: np.dtype) -> tuple[Any, Any]:
 def empty_bounds(dtype: np.dtype, frames: int) -> np.ndarray:
     """Return the (minimum, maximum) of frames with no pixel, which any value widens."""
     lowest, highest = extremes(dtype)
-    return np.tile(np.array([highest, lowest], dtype), (frames, 1))
+    return np.array([[highest, lowest]], dtype).repeat(frames, axis=0)
 
 
 def widen_bounds(bounds: np.ndarray, other: np.ndarray) -> None:
@@ -199,20 +199,19 @@ def _fit_float_bins(
     wide = np.promote_types(low.dtype, np.float64)
     with np.errstate(over="ignore", under="ignore"):
         # Bins finer than the data are wasted, and their edges must be exact in `wide`.
-        smallest = np.abs(np.clip(0, low, high))
-        low = low.astype(wide)
-        high = high.astype(wide)
-        largest = np.maximum(np.abs(low), np.abs(high))
-        finest = np.maximum(_gap_below(smallest), _gap_below(largest))
-        span = np.clip(high - low, finest, np.finfo(wide).max)
+        smallest = np.abs(np.minimum(np.maximum(low, 0), high))
+        ends = np.array([low, high], wide)
+        finest = np.maximum(_gap_below(smallest), _gap_below(np.abs(ends).max(axis=0)))
+        span = np.minimum(np.maximum(ends[1] - ends[0], finest), extremes(wide)[1])
         # Start from bins that are too fine, and double each frame's until they fit.
-        too_fine = np.frexp(span)[1] - max_levels.bit_length() - 1
+        too_fine = np.frexp(span)[1] - (max_levels - 1).bit_length() - 1
         exponent = np.maximum(too_fine, np.frexp(finest)[1] - 1)
         while True:
-            origin = _ceil_scaled(low, exponent)
-            sizes = _ceil_scaled(high, exponent) - origin + 1
-            if sizes.max() <= max_levels:
-                return int(sizes.max()), origin, exponent
+            origin, last = _ceil_scaled(ends, exponent)
+            sizes = last - origin + 1
+            size = max(sizes.tolist())
+            if size <= max_levels:
+                return int(size), origin, exponent
             exponent += sizes > max_levels
 
 
@@ -224,4 +223,4 @@ def _gap_below(magnitude: np.ndarray) -> np.ndarray:
 def _ceil_scaled(values: np.ndarray, exponent: np.ndarray) -> np.ndarray:
     """Return ``ceil(values / 2**exponent)``."""
     scaled = np.ceil(np.ldexp(values, -exponent))
-    return np.where(values > 0, np.maximum(scaled, 1), scaled)  # a tiny value may underflow
+    return np.maximum(scaled, 1, out=scaled, where=values > 0)  # a tiny value may underflow

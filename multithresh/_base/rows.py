@@ -102,6 +102,14 @@ class Rows:
         """Return the column of sums."""
         return self.xp.sum(array, axis=-1, keepdims=True)
 
+    def count(self, flags: Array) -> Column:
+        """Return the column that says how many levels are True."""
+        return self.sum(self.integer(flags))
+
+    def round(self, array: Array) -> Array:
+        """Round floats to the nearest whole ones."""
+        return self.xp.round(array)
+
     def max(self, array: Array) -> Column:
         """Return the column of maxima."""
         return self.xp.max(array, axis=-1, keepdims=True)
@@ -167,6 +175,10 @@ class Rows:
         """Test whether any row is True, as any may be while JAX traces."""
         return self._is_traced or bool(self.xp.any(column))
 
+    def is_worth_trying(self, column: Column) -> bool:
+        """Test whether any row is True, unless a device would have to be waited for."""
+        return self.xp is not np or self.may_hold(column)
+
     def which(self, column: Column) -> list[int]:
         """List the rows that are known to be True: none while JAX traces."""
         if self._is_traced or not self.may_hold(column):
@@ -190,12 +202,14 @@ class OneRow(Rows):
     """
 
     sum = staticmethod(np.add.reduce)  # type: ignore[assignment]
+    count = staticmethod(np.count_nonzero)  # type: ignore[assignment]
+    round = staticmethod(np.rint)  # type: ignore[assignment]
     argmax = first = staticmethod(np.ndarray.argmax)  # type: ignore[assignment]
     at = staticmethod(operator.getitem)  # type: ignore[assignment]
     count_at = staticmethod(np.ndarray.item)  # type: ignore[assignment]
     start = column = staticmethod(operator.itemgetter(0))  # type: ignore[assignment]
     end = staticmethod(operator.methodcaller("item", -1))  # type: ignore[assignment]
-    may_hold = staticmethod(bool)  # type: ignore[assignment]
+    may_hold = is_worth_trying = staticmethod(bool)  # type: ignore[assignment]
 
     def real(self, array: AnyArray) -> AnyArray:
         """Convert to float64."""
@@ -227,6 +241,10 @@ class OneRow(Rows):
     def find_used(self, first: AnyArray, last: AnyArray) -> slice:
         """Return the levels from the first to the last."""
         return slice(first, last + 1)
+
+    def most(self, column: AnyArray, bound: int) -> int:
+        """Return the number."""
+        return int(column)
 
     def max(self, array: AnyArray) -> AnyArray:
         """Return the maximum."""

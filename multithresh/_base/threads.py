@@ -69,9 +69,8 @@ def get_num_threads() -> int:
         value = int(text) if text.isdecimal() else text
         return checks.integer("MULTITHRESH_NUM_THREADS", value, 1)
     # A container may be given fewer cores than the process is allowed to run on.
-    cores = os.cpu_count() or 1
-    if hasattr(os, "sched_getaffinity"):
-        cores = len(os.sched_getaffinity(0)) or cores
+    allowed = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else 0
+    cores = allowed or os.cpu_count() or 1
     return min(cores, _container_cores() or cores, _loader_threads() or cores)
 
 

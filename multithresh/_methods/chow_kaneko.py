@@ -312,7 +312,7 @@ def are_bimodal(
 ) -> AnyArray:
     """Test each tile's histogram, which is split above its level in `splits`.
 
-    The histograms are given by their occupied cells: the tile, the level and the count of each.
+    The histograms are given by their occupied cells, in order: each one's tile, level and count.
     """
     xp = extras.table_namespace(level)
     tiles = splits.shape[0]
@@ -321,7 +321,8 @@ def are_bimodal(
     class_number = 2 * tile + xp.astype(level > splits[tile], xp.int64)
 
     def sum_by_class(terms: Array) -> Array:
-        return xp.reshape(extras.sum_by_key(class_number, terms, 2 * tiles), (tiles, 2))
+        sums = extras.sum_by_ascending_key(class_number, terms, 2 * tiles)
+        return xp.reshape(sums, (tiles, 2))
 
     # The class means must lie apart.
     sizes = sum_by_class(counts)
@@ -478,17 +479,18 @@ def _take_nearest(raw: Array, bimodal: Array) -> Array:
         position = xp.arange(length, dtype=xp.float64, device=device_of(raw))
         has_tiles = xp.any(xp.reshape(old[1, ...], (-1, length)) > 0, axis=0)
 
-        sources = [int(source) for source in xp.nonzero(has_tiles)[0]]
+        (sources,) = xp.nonzero(has_tiles)
+        offered = xp.take(old, sources, axis=-1)[..., None]
+        source_positions = xp.take(position, sources)[:, None]
 
-        # The first pass finds the least distance, and the second adds up the tiles that lie at it.
-        distances = (old[:1, ..., at : at + 1] + (position - at) ** 2 for at in sources)
-        least_distance = functools.reduce(xp.minimum, distances)
-        count_and_sum = xp.zeros((2, *old.shape[1:]), dtype=xp.float64, device=device_of(raw))
-        for at in sources:
-            offered = old[..., at : at + 1]
-            is_nearest = offered[:1, ...] + (position - at) ** 2 == least_distance
-            count_and_sum += xp.where(is_nearest, offered[1:, ...], 0.0)
-        state = xp.moveaxis(xp.concat([least_distance, count_and_sum]), -1, axis)
+        # Some positions at a time find the least distance, and add up the tiles that lie at it.
+        parts = []
+        for (some,) in blocks.cut((length,), max(_LINKS_AT_ONCE // math.prod(offered.shape), 1)):
+            distances = offered[:1, ...] + (position[some] - source_positions) ** 2
+            least = xp.min(distances, axis=-2, keepdims=True)
+            count_and_sum = xp.sum(xp.where(distances == least, offered[1:, ...], 0.0), axis=-2)
+            parts.append(xp.concat([least[..., 0, :], count_and_sum]))
+        state = xp.moveaxis(xp.concat(parts, axis=-1), -1, axis)
 
     trusted = raw[bimodal]
     mean = state[2, ...] / state[1, ...]

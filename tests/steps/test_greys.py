@@ -137,3 +137,14 @@ def test_a_flat_image_at_the_top_of_any_dtype_stays_there(dtype):
 def test_bad_arguments_are_named(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.uint16])
+@pytest.mark.parametrize("samples", [3, 4])
+def test_compiled_channels_are_the_portable_ones_over_all_colours(dtype, samples, rng):
+    white = np.iinfo(dtype).max
+    pixels = (white * rng.random((200, 200, samples)) ** 3).round().astype(dtype)
+    pixels[0, :2] = [[0], [white]]
+    for channel in ("excess_green", "saturation", "lab_a", "lab_b", "eosin", "dab"):
+        found, expected = (mt.grey(pixels, channel, backend=b) for b in ("numba", "array_api"))
+        assert_allclose(found, expected, atol=3e-4 if "lab" in channel else 1e-6)

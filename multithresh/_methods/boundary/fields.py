@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Sequence
 from typing import NamedTuple, TypeAlias
@@ -15,6 +16,9 @@ from ..._dispatch.frames import Patch
 from ...backends._records import EdgeRule
 
 Sizes: TypeAlias = tuple[int, ...]  # one for each axis of a batch, the frames first
+
+# What depends only on a shape and the options is asked for many times in each call.
+_remembered = functools.lru_cache(maxsize=32)
 
 
 class Field(NamedTuple):
@@ -80,7 +84,7 @@ def blocks_over(box: Box, factors: Sizes) -> Box:
 
 def shrunk_shape(shape: Sizes, factors: Sizes) -> Sizes:
     """Return the number of blocks along each axis."""
-    return blocks.box_shape(blocks_in(blocks.whole_box(shape), factors))
+    return tuple(map(ceil_div, shape, factors))
 
 
 def along(axes: Sequence[bool], width: int) -> Sizes:
@@ -113,6 +117,7 @@ class Grid(NamedTuple):
     cell: Sizes  # likewise
 
     @classmethod
+    @_remembered
     def of(cls, frame: Sizes, window: Sizes, scale: int) -> Grid:
         """Return the grid of a frame of that shape. An axis with a window of 1 is left alone."""
         axes = [width > 1 for width in window]
@@ -130,16 +135,19 @@ class Grid(NamedTuple):
         return cls(factors, shape, window, along(axes, cell))
 
     @property
+    @_remembered
     def axes(self) -> tuple[bool, ...]:
         """Along which axes pixels are neighbours."""
         return tuple(width > 1 for width in self.window)
 
     @property
+    @_remembered
     def rule(self) -> EdgeRule:
         """How edges give a level."""
         near = along(self.axes, _NEAR)
         return EdgeRule(self.window, near, _WIDE_GAIN, _NEAR_GAIN, _PRIOR, _FIRST_GUESS)
 
+    @_remembered
     def in_cells(self, windows: float, least: int = 1) -> Sizes:
         """Return the odd number of cells that is nearest to so many windows."""
         counts = []
@@ -149,11 +157,13 @@ class Grid(NamedTuple):
         return tuple(counts)
 
     @property
+    @_remembered
     def reach(self) -> Sizes:
         """How far from a patch's core its top-hat is needed: to the edges, and across them."""
         return tuple(reach + 1 if reach else 0 for reach in self.rule.reach)
 
     @property
+    @_remembered
     def reduced_halo(self) -> Sizes:
         """The reduced pixels that a patch needs around its core."""
         halo = []
@@ -166,6 +176,7 @@ class Grid(NamedTuple):
         return tuple(halo)
 
     @property
+    @_remembered
     def halo(self) -> Sizes:
         """The pixels of the image itself that a patch needs around its core."""
         return tuple(f * n for f, n in zip(self.factors, self.reduced_halo, strict=True))

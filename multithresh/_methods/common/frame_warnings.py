@@ -71,8 +71,10 @@ class FrameWarnings:
             self.note("empty", table.rows.which(table.empty), first)
         if table.levels.exact:  # there are no bins to squeeze anything into
             return
-        self.note("crowded", _find_crowded(table), first)
         self.stretched.update(first + row for row in _find_stretched(table))
+        if not table.rows.is_worth_trying(~table.stepped):
+            return
+        self.note("crowded", _find_crowded(table), first)
         crowds = _find_swamped(table)
         self.note("swamped", list(crowds), first)
         self._crowds |= {first + row: ends for row, ends in crowds.items()}

@@ -106,8 +106,8 @@ class LevelTable:
             is_sparse = rows.integer(is_dense) == 0
             self.lattice = find_lattice(rows, counts, first, last, is_sparse, levels, lattice_from)
         if self.lattice is not None:
-            self._unfolded = self.lattice.levels(rows, counts)
             counts = self.lattice.fold(rows, counts)
+            self._unfolded = self.lattice.levels(rows, counts)
             pairs = [self.lattice.fold(rows, own) for own in pairs]
             first, last, _ = rows.extent(counts)
         self._fill(counts, pairs, first, last)
@@ -233,7 +233,7 @@ class LevelTable:
     @property
     def distinct(self) -> Column:
         """The number of occupied levels."""
-        return self.rows.sum(self.rows.integer(self.counts > 0))
+        return self.rows.count(self.counts > 0)
 
     @property
     def has_pairs(self) -> bool:
@@ -291,7 +291,8 @@ class Lattice(NamedTuple):
 
     first: Array
     pitch: Array  # 1 in a row that has no lattice
-    size: int  # how many points the rows need
+    occupied: Array  # the levels that have pixels, padded with the last
+    edges: Array  # the last level of two bins for each point: about it, and half-way to the next
 
     def fold(self, rows: Rows, cells: Array) -> AnyArray:
         """Add up (rows, levels) cells at each point. Those between two count half for each.
@@ -299,21 +300,18 @@ class Lattice(NamedTuple):
         That keeps a table of pairs exact, since a pair's midpoint is a point or half-way.
         """
         xp = rows.xp
-        # Each step has two bins: one about its point, and one half-way to the next.
-        halves = rows.real(rows.arange(2 * self.size)) / 2 + 0.25
-        edges = rows.clip(self.first + rows.floor(halves * self.pitch), 0, cells.shape[-1] - 1)
-        sums = rows.differences(rows.at(rows.running(cells), edges))
+        sums = rows.differences(rows.at(rows.running(cells), self.edges))
         between = sums[..., 1::2]
         before = xp.concat([xp.zeros_like(between[..., :1]), between[..., :-1]], axis=-1)
-        return sums[..., ::2] + (between + before) // 2
+        return sums[..., ::2] + ((between + before) >> 1)
 
-    def levels(self, rows: Rows, counts: Array) -> Array:
-        """Return the level of each point: the one that its pixels have, if it has any."""
-        occupied = rows.integer(counts > 0)
-        found = self.fold(rows, occupied * rows.arange(counts.shape[-1]))
-        points = rows.real(rows.arange(self.size))
+    def levels(self, rows: Rows, folded: Array) -> Array:
+        """Return the level of each point, given their counts: that of its pixels, if it has any."""
+        has_pixels = folded > 0
+        rank = rows.running(rows.integer(has_pixels)) - 1  # the first point always has some
+        points = rows.real(rows.arange(folded.shape[-1]))
         nearest = self.first + rows.floor(points * self.pitch + 0.5)
-        return rows.xp.where(self.fold(rows, occupied) > 0, found, nearest)
+        return rows.xp.where(has_pixels, rows.at(self.occupied, rank), nearest)
 
 
 def find_lattice(
@@ -333,61 +331,62 @@ def find_lattice(
 
     xp = rows.xp
     size = counts.shape[-1]
-    occupied = counts > 0
-    value_count = rows.sum(rows.integer(occupied))
-    points = rows.real(rows.positions(occupied, last, value_count) - first)
+    is_occupied = counts > 0
+    value_count = rows.count(is_occupied)
+    occupied = rows.positions(is_occupied, last, value_count)
+    points = rows.real(occupied - first)
     gaps = rows.differences(points)
     span = rows.real(last - first)
     least_gap = -rows.max(xp.where(gaps > 0, -gaps, -float(size)))
     rounding = rows.real(is_binned)  # a value may lie anywhere in its bin
-
-    def try_pitch(guess: Array, steps: Array, slack: Array) -> tuple[Array, Array]:
-        """Return the pitch that cuts the span into so many steps, and whether the points fit it."""
-        pitch = xp.maximum(span, 1.0) / xp.maximum(steps, 1.0)
-        error = rows.max(xp.abs(points - xp.round(points / pitch) * pitch))
-        is_exact = (error == 0) & (pitch >= 2) & (pitch == xp.round(pitch))
-        is_close = (error <= slack) & (pitch >= _LEAST_ROUGH_PITCH)
-        is_as_guessed = xp.abs(span - steps * guess) <= slack
-        keeps_values_apart = 2 * least_gap > pitch
-        return pitch, (is_exact | is_close) & is_as_guessed & keeps_values_apart
-
-    def in_levels(step: float) -> Array:
-        """Return a step of the image's units in levels, within what a table could show."""
-        with np.errstate(over="ignore", under="ignore"):
-            return rows.column(np.ldexp(step, -levels.exponent).clip(0.25, 4.0 * size))
-
-    # The first candidate is whole numbers, which floats often hold.
-    has_many = value_count >= _LEAST_VALUES
-    one = in_levels(1.0)
-    pitch, fits = try_pitch(one, xp.round(span / one), rounding)
-    candidates = [(pitch, fits & has_many)]
-
-    # The second is the mean of the narrowest gaps, which are each one step.
-    is_single = rows.real((gaps > 0) & (gaps < 1.5 * least_gap))
-    single_gaps = xp.maximum(rows.sum(is_single * gaps), least_gap)
-    typical = single_gaps / xp.maximum(rows.sum(is_single), 1.0)
-    steps = xp.maximum(rows.sum(xp.round(gaps / typical)), 1.0)
-    pitch, fits = try_pitch(span / steps, steps, xp.maximum(typical / 8, 1.0))
-    candidates.append((pitch, fits & has_many))
-
-    # The familiar steps of an 8-bit picture are believed on the evidence of fewer values.
-    for step in reversed(_FAMILIAR_STEPS):
-        if step <= 1 and levels.exact:
-            continue
-        guess = in_levels(step)
-        steps = xp.round(span / guess)
-        pitch, fits = try_pitch(guess, steps, rounding)
-        fits = fits & (steps <= 255)
-        candidates.append((pitch, fits if step > 1 else fits & is_binned))
-
-    # Later candidates overrule earlier ones.
     possible = possible & (value_count >= least_values)
     pitch = rows.real(xp.ones_like(first))
-    for candidate, fits in candidates:
-        pitch = xp.where(possible & fits, candidate, pitch)
+
+    def try_pitch(guess: Array, steps: Array, slack: Array, is_allowed: Array) -> Array:
+        """Return the pitch that cuts the span into so many steps, in the rows that it fits."""
+        candidate = xp.maximum(span, 1.0) / xp.maximum(steps, 1.0)
+        is_as_guessed = abs(span - steps * guess) <= slack
+        keeps_values_apart = 2 * least_gap > candidate
+        may_fit = possible & is_allowed & is_as_guessed & keeps_values_apart & (candidate >= 2)
+        if not rows.is_worth_trying(may_fit):
+            return pitch
+        error = rows.max(abs(points - rows.round(points / candidate) * candidate))
+        is_exact = (error == 0) & (candidate == rows.round(candidate))
+        is_close = (error <= slack) & (candidate >= _LEAST_ROUGH_PITCH)
+        return rows.pick(may_fit & (is_exact | is_close), candidate, pitch)
+
+    # The familiar steps in levels, within what a table could show.
+    with np.errstate(over="ignore", under="ignore"):
+        scaled = np.ldexp(np.array(_FAMILIAR_STEPS)[:, None], -levels.exponent)
+    in_levels = np.minimum(np.maximum(scaled, 0.25), 4.0 * size)
+    guesses = dict(zip(_FAMILIAR_STEPS, map(rows.column, in_levels), strict=True))
+
+    # Later candidates overrule earlier ones. The first is whole numbers, which floats often hold.
+    has_many = value_count >= _LEAST_VALUES
+    pitch = try_pitch(guesses[1.0], rows.round(span / guesses[1.0]), rounding, has_many)
+
+    # The second is the mean of the narrowest gaps, which are each one step.
+    is_single = (gaps > 0) & (gaps < 1.5 * least_gap)
+    single_gaps = xp.maximum(rows.sum(rows.real(is_single) * gaps), least_gap)
+    typical = single_gaps / xp.maximum(rows.real(rows.count(is_single)), 1.0)
+    steps = xp.maximum(rows.sum(rows.round(gaps / typical)), 1.0)
+    pitch = try_pitch(span / steps, steps, xp.maximum(typical / 8, 1.0), has_many)
+
+    # The familiar steps of an 8-bit picture are believed on the evidence of fewer values.
+    may_be_8_bit = value_count <= 256
+    for step in reversed(_FAMILIAR_STEPS if rows.is_worth_trying(may_be_8_bit) else ()):
+        if step <= 1 and levels.exact:
+            continue
+        steps = rows.round(span / guesses[step])
+        is_allowed = steps <= 255 if step > 1 else (steps <= 255) & is_binned
+        pitch = try_pitch(guesses[step], steps, rounding, is_allowed)
     if not rows.may_hold(pitch > 1):
         return None
-    return Lattice(first, pitch, rows.most(xp.round(span / pitch), size - 1) + 1)
+
+    point_count = rows.most(rows.round(span / pitch), size - 1) + 1
+    halves = rows.real(rows.arange(2 * point_count)) / 2 + 0.25
+    edges = xp.minimum(first + rows.integer(halves * pitch), size - 1)
+    return Lattice(first, pitch, occupied, edges)
 
 
 def outlier_count(xp: ModuleType, pixels: Array) -> Array:

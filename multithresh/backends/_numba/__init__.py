@@ -11,6 +11,7 @@ from ..._base.arrays import to_host
 from .._portable import Portable
 from .._protocol import Backend, BackendUnavailableError
 from . import (
+    colour,
     counting,
     edges,
     elementwise,
@@ -52,7 +53,8 @@ class _Compiled(Portable):
     smooth = staticmethod(heights.smooth)
     band_sums = staticmethod(heights.band_sums)
     edge_level = staticmethod(edges.edge_level)
-    luma = staticmethod(pixels.luma)
+    luma = staticmethod(colour.luma)
+    mix_colours = staticmethod(colour.mix_colours)
     label_runs = staticmethod(runs.label_runs)
     paint_runs = staticmethod(runs.paint_runs)
     run_intensities = staticmethod(runs.run_intensities)

@@ -59,7 +59,7 @@ def rounded_filter(
 ) -> np.ndarray:
     """Return the core filtered, and rounded to the block's own dtype."""
     block = arrays.to_native(block)
-    if block.itemsize > 1 or _is_across_planes(block, taps):  # float32 would seldom be sure
+    if block.itemsize > 2 or _is_across_planes(block, taps):
         return arrays.round_to_dtype(window_filter(block, taps, border, core), block)
     return _filter_and_decide(block, taps, border, core, None)
 
@@ -83,7 +83,10 @@ def _filter_and_decide(
     # Each addition rounds a sum that is no larger than the largest pixel, once for each pair of
     # taps. The weights, the differences and the last steps add fewer than 32 such roundings.
     roundings = sum(width // 2 for width in size) + 32
-    margin = roundings * _ROUNDING * (_largest_magnitude(block) + abs(shift or 0))
+    if shift is None and block.itemsize > 1:  # float32 would seldom be sure how that rounds
+        margin = np.inf
+    else:
+        margin = roundings * _ROUNDING * (_largest_magnitude(block) + abs(shift or 0))
 
     # Along the axes that stack the planes, only the core is needed.
     own = tuple(side if axis in earlier else slice(None) for axis, side in enumerate(core))
@@ -306,14 +309,14 @@ def decide_planes(
         pixels = pointer(planes, (plane,))
         for left in range(0, out.shape[2], walk.step):
             strip = strip_at(walk, left, walk.step, planes.shape[2], 0)
-            is_flat = False
+            is_flat = margin == np.inf
             for y in range(strip.length):
                 row = strip.rows[y + strip.height // 2]
                 column = strip.start + strip.width // 2
                 own = pointer(planes, (plane, row, column))
                 result = pointer(out, (plane, y, left))
                 doubts = int32(0)
-                if not is_flat or y % _FLAT_ROWS == 0:
+                if not is_flat or (y % _FLAT_ROWS == 0 and margin < np.inf):
                     _filter_row(pixels, strip, y, rough_taps, like, rough_line, rough)
                     for j in range(strip.breadth):
                         result[j], gap = _decide_pixel(own[j], rough[j], shift, rough)

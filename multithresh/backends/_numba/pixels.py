@@ -1,4 +1,4 @@
-"""The kernels that treat each pixel on its own: ranges, look-ups, surfaces and luma."""
+"""The kernels that treat each pixel on its own: ranges, look-ups and surfaces."""
 
 from __future__ import annotations
 
@@ -7,18 +7,13 @@ import threading
 from collections.abc import Callable
 
 import numpy as np
-from numba import uint32
 
 from ..._base import blocks
-from ..._base.array_types import AnyArray
 from ..._base.arrays import host_dtype, to_native
 from ..._base.blocks import Box
 from ..._base.levels import Bins, bin_count, empty_bounds, extremes, widen_bounds
-from .._portable.pixels import luma as portable_luma
-from .._records import BITS, HALF, WHOLE_BLUE, WHOLE_GREEN, WHOLE_RED, Surface
+from .._records import Surface
 from . import pixel_loops, staging
-from .intrinsics import pointer
-from .jit import loop
 
 _MOMENT_SHARES = 16  # tables into which a frame's moments are summed, and so the most threads
 _MOMENT_CELLS = 2**19  # of those tables together
@@ -277,35 +272,3 @@ def _apply_by_rows(image: np.ndarray, surface: Surface, out: np.ndarray) -> None
     else:
         most = staging.BLOCK * (16 if is_light else 1)
     staging.for_each(write, blocks.cut_frames(image.shape, staging.budget(image, most)), image)
-
-
-# Colour
-
-
-def luma(channels: np.ndarray, out: np.ndarray | None = None) -> AnyArray:
-    """Return the luma of some channels, in one loop if they are interleaved 8 or 16 bits."""
-    pixels = channels.transpose(*range(1, channels.ndim), 0)
-    if pixels.dtype not in (np.uint8, np.uint16) or not pixels.flags.c_contiguous:
-        return portable_luma(channels)
-    if out is None:
-        out = np.empty(pixels.shape[:-1], pixels.dtype)
-    _compile_luma(len(channels))(pixels.reshape(-1), out.reshape(-1))
-    return out
-
-
-@functools.cache
-def _compile_luma(samples: int) -> Callable[..., None]:
-    """Return the loop for so many samples, which it must know to read them in vectors."""
-
-    def weigh(pixels: np.ndarray, out: np.ndarray) -> None:
-        line = pointer(pixels, (0,))
-        grey = pointer(out, (0,))
-        for j in range(len(out)):
-            red = line[samples * j]
-            green = line[samples * j + 1]
-            blue = line[samples * j + 2]
-            total = red * WHOLE_RED + green * WHOLE_GREEN + blue * WHOLE_BLUE
-            grey[j] = uint32(total + HALF) >> BITS
-
-    weigh.__qualname__ += str(samples)
-    return loop(weigh)

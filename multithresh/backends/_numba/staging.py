@@ -16,6 +16,7 @@ T = TypeVar("T")
 BLOCK = 2**19  # pixels: enough to hide Python's share, few enough to stay in the cache
 THREADED = 2**19  # a smaller image is done before a second thread has woken
 NARROW = 16  # pixels: a shorter row is not worth a loop of its own
+_MOST_SIMPLE = 2**21  # pixels of a frame, beyond which it is no slower to take it in blocks
 _SMALL = frozenset(map(np.dtype, ("u1", "u2", "i1", "i2")))
 _FEW_CUTS = 64  # which are quicker to compare with than to search
 
@@ -44,7 +45,8 @@ def is_simple(
     is_plain = mask is None and image.dtype in dtypes and flags.c_contiguous and flags.aligned
     if not is_plain or image.size < THREADED:
         return is_plain
-    return image.size < 2**31 and thread_count(image) == 1
+    is_moderate = image.size <= _MOST_SIMPLE * len(image) and image.size < 2**31
+    return is_moderate and thread_count(image) == 1
 
 
 def thread_count(image: np.ndarray) -> int:
