@@ -237,3 +237,26 @@ def test_learning_splits_only_for_a_label_image(rng):
     save("truth/a_labels.png", LABELS)
     command("learn a.png --truth truth -o r.json")
     assert mt.load_recipe("r.json").split
+
+
+def test_an_image_whose_name_ends_like_labels_keeps_its_own_truth():
+    for name, truth in {"a": X < 5, "a_masks": LABELS > 0}.items():
+        save(f"in/{name}.png", IMAGE)
+        save(f"truth/{name}_gt.png", truth)
+    assert [row["dice"] for row in command("otsu in --truth truth --json").records] == [0, 1]
+
+
+def test_a_volume_that_is_read_in_parts_gives_the_same():
+    stack = np.stack([[IMAGE, X.astype(np.uint8)]] * 30)
+    tifffile.imwrite("v.tif", stack, imagej=True, metadata={"axes": "ZCYX"})
+    save("region.png", X < 95)
+    shared = "v.tif --volume --channel 0 --intensity 1 --shape --mask region.png"
+    for name, limit in {"whole": 10**6, "parts": 10**5}.items():
+        flags = f"{shared} --max-pixels {limit}"
+        command(f"otsu {flags} --split --label-objects -o {name}.tif --per-object {name}.csv")
+        command(f"measure {flags} --labels {name}.tif --per-object t.csv --overlay {name}.png")
+        for key in ("label", "axis_major_length", "intensity_std-1"):
+            assert_allclose(column(key, f"{name}.csv"), column(key, "whole.csv"))
+            assert_allclose(column(key), column(key, "whole.csv"))
+    assert_array_equal(tifffile.imread("parts.tif"), tifffile.imread("whole.tif"))
+    assert_array_equal(load("parts.png"), load("whole.png"))

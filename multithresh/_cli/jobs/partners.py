@@ -29,7 +29,7 @@ class Partners:
             self.files = Listing(settings.recursive, None).images(path)
         else:
             self.files = [path]
-        self._names = set(map(_shared_name, self.files))
+        self._names = {name for file in self.files for name in _names_served(file)}
         self._is_truth = flag == "--truth"
         self._tags = _TAGS[flag]
         self._by_place: dict[tuple[str, ...], list[Path]] = defaultdict(list)
@@ -38,7 +38,8 @@ class Partners:
             return
         for file in self._candidates(settings, sources):
             subfolders = file.parent.relative_to(path).parts
-            self._by_place[*subfolders, _shared_name(file)].append(file)
+            for name in _names_served(file):
+                self._by_place[*subfolders, name].append(file)
 
         # A file that several inputs come to belongs to those that lie highest in the tree.
         claims = defaultdict(set)
@@ -78,9 +79,10 @@ class Partners:
         inputs = set(map(identity, sources))
         files = [file for file in self.files if identity(file) not in inputs]
         # Where an image has both, the two tags mean different things.
-        tagged = {_shared_name(file) for file in files if _has_tag(file, self._tags)}
+        own = [file for file in files if _has_tag(file, self._tags)]
+        tagged = {name for file in own for name in _names_served(file)}
         others = [file for file in files if _has_tag(file, other_tags)]
-        has_both = any(_shared_name(file) in tagged for file in others)
+        has_both = any(tagged & _names_served(file) for file in others)
         taken = {file for file in others if has_both or _lies_in(file, other_flag)}
         return [file for file in files if file not in taken]
 
@@ -116,7 +118,7 @@ class Partners:
 
 def is_partner(path: Path, *named: Path | None) -> bool:
     """Test for an input that one of these flags names, or that is tagged in its folder."""
-    is_tagged = _shared_name(path) != _stem(path)
+    is_tagged = _names_served(path) != {_stem(path)}
     if is_tagged and any(_lies_in(path, own) for own in named):
         return True
     return any(identity(path) == identity(own) for own in named if own)
@@ -145,8 +147,12 @@ def _has_tag(path: Path, tags: tuple[str, ...]) -> bool:
 
 
 def _shared_name(path: Path) -> str:
-    """Return what an image, its mask, its truth and its labels are all called."""
-    for tag in _LABEL_TAGS:
-        if _stem(path).endswith(tag):
-            return _stem(path).removesuffix(tag)
+    """Return what an image, its mask and its truth are all called."""
     return _stem(path).removesuffix(_TRUTH_TAG).removesuffix(_MASK_TAG)
+
+
+def _names_served(path: Path) -> set[str]:
+    """Return the names of the images whose partner a file may be. Labels may be an image too."""
+    stem = _stem(path)
+    without_tags = [stem.removesuffix(tag) for tag in _LABEL_TAGS if stem.endswith(tag)]
+    return {_shared_name(path), *without_tags[:1]}

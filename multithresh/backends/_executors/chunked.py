@@ -20,7 +20,7 @@ from ..._base.array_types import AnyArray
 from ..._base.arrays import host_dtype, is_dask, namespace
 from ..._base.blocks import Box, Edges
 from ..._base.levels import Bins, Levels, bin_count, empty_bounds, widen_bounds
-from ..._base.stored import Chunks, join_lengths
+from ..._base.stored import Chunks, Stored, join_lengths
 from .._outside import ByName, overlay_kernels
 from .._patch import Work
 from .._portable import Portable
@@ -168,7 +168,11 @@ class Chunked(Executor):
             room = _MOST_JOINED // math.prod(map(max, chunks))
             step = max(min(_THICK // max(chunks[axis]), room), 1)
             chunks[axis] = join_lengths(chunks[axis], step)
-        return Batch(self.rechunk(batch.image, tuple(chunks)), batch.mask)
+        joined = tuple(chunks)
+        mask = batch.mask
+        if isinstance(mask, Stored) and joined != batch.image.chunks:  # it may limit its reads too
+            mask = self.rechunk(mask, joined)
+        return Batch(self.rechunk(batch.image, joined), mask)
 
     def count(self, batch: Batch, counting: Counting) -> Iterator[tuple[Box, AnyArray]]:
         frames, *shape = counting.table_shape(batch.image.shape[0])
