@@ -3,6 +3,8 @@
 import csv
 from pathlib import Path
 
+import nibabel
+import nrrd
 import numpy as np
 import pytest
 import tifffile
@@ -216,7 +218,6 @@ def test_an_object_in_a_scan_has_its_place_in_the_file_s_own_space(name, flags):
     volume[2:5, 4:6, 3] = 1
     affine = np.array([[0, -2, 0, 40], [1.5, 0, 0, -60], [0, 0, 3, 7], [0, 0, 0, 1]])
     if name == "a.nii":
-        nibabel = pytest.importorskip("nibabel")
         nibabel.save(nibabel.Nifti1Image(volume, affine), name)
     else:
         space = {
@@ -224,7 +225,7 @@ def test_an_object_in_a_scan_has_its_place_in_the_file_s_own_space(name, flags):
             "space directions": affine[:3, :3].T,
             "space origin": affine[:3, 3],
         }
-        pytest.importorskip("nrrd").write(name, volume, space)
+        nrrd.write(name, volume, space)
     command(f"apply {name} --threshold 0 {flags} --per-object t.csv")
     assert_allclose([column(f"world-{axis}")[0] for axis in "xyz"], affine[:3] @ (3, 4.5, 3, 1))
 

@@ -13,6 +13,7 @@ from skimage.segmentation import clear_border
 
 import multithresh as mt
 from multithresh._steps.scoring import looks_numbered
+from tests.steps.chunks import each_kind
 
 OF_ANY = "label num_pixels area centroid bbox equivalent_diameter_area"
 OF_VALUES = "intensity_mean intensity_min intensity_max intensity_std"
@@ -56,17 +57,16 @@ def test_the_table_of_a_label_image_is_scikit_images(on):
         assert_scikit_images(mt.measure(**given, spacing=spacing, shape=True), *drawn[:3])
 
 
+@each_kind
 @given(label_images(), st.booleans())
-def test_any_chunks_give_that_table(drawn, is_numbered):
-    import dask.array as da  # which a borrowed GPU's machine may lack
-
+def test_any_chunks_give_that_table(in_chunks, drawn, is_numbered):
     labels, image, spacing, chunk = drawn
     if is_numbered:
-        objects = {"labels": da.from_array(labels, chunk)}
+        objects = {"labels": in_chunks(labels, chunk)}
     else:
-        objects = {"binary": da.from_array(labels > 0, chunk)}
+        objects = {"binary": in_chunks(labels > 0, chunk)}
         labels = ndimage.label(labels, np.ones((3,) * labels.ndim))[0]
-    table = mt.measure(**objects, image=da.from_array(image, chunk), spacing=spacing, shape=True)
+    table = mt.measure(**objects, image=in_chunks(image, chunk), spacing=spacing, shape=True)
     assert_scikit_images(table, labels, image, spacing)
 
 

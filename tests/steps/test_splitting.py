@@ -14,6 +14,7 @@ from skimage.morphology import local_maxima, reconstruction
 import multithresh as mt
 from multithresh._base.stored import Stored
 from multithresh._steps import splitting
+from tests.steps.chunks import each_kind
 
 
 def balls(shape, centres, radius, spacing=1):
@@ -72,18 +73,13 @@ def test_every_backend_gives_the_same_labels(on):
         assert_array_equal(on.split(mask, spacing=spacing), expected)
 
 
-@given(clumps(), st.booleans())
-def test_any_chunks_give_the_same_labels(drawn, is_dask):
+@each_kind
+@given(clumps())
+def test_any_chunks_give_the_same_labels(in_chunks, drawn):
     mask, spacing, chunk = drawn
-    if is_dask:
-        import dask.array as da  # which a borrowed GPU's machine may lack
-
-        lazy = da.from_array(mask, chunk)
-    else:
-        lazy = Stored.of(mask.shape, bool, mask.__getitem__, chunk, 1)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(splitting, "_GROUP_PIXELS", (50, 200))
-        found = np.asarray(mt.split(lazy, spacing=spacing))
+        found = np.asarray(mt.split(in_chunks(mask, chunk), spacing=spacing))
     assert_array_equal(found, mt.split(mask, spacing=spacing))
 
 
