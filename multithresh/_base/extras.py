@@ -51,10 +51,8 @@ def sum_by_key(keys: AnyArray, terms: AnyArray, size: int) -> AnyArray:
     """Return the sum of the float terms that have each key from 0 up to `size`."""
     if type(keys) is np.ndarray:
         return np.bincount(keys, terms, size)
-    xp = namespace(keys)
-    order = xp.argsort(keys)
-    starts = xp.searchsorted(keys[order], xp.arange(size, device=device_of(keys)))
-    return _sum_stretches(terms[order], starts)
+    order = namespace(keys).argsort(keys)
+    return sum_by_ascending_key(keys[order], terms[order], size)
 
 
 def sum_by_ascending_key(keys: AnyArray, terms: AnyArray, size: int) -> AnyArray:

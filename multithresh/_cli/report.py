@@ -271,6 +271,16 @@ _QUOTABLE = "\t\r\n"  # a quoted cell holds these as they are
 _STARTS_OF_FORMULAS = tuple("=+-@" + _QUOTABLE)
 
 
+def write_text(path: Path, write_file: Callable[[Path], None], has_results: bool) -> Attempt:
+    """Write a table or a recipe, unless the run came to nothing. Return how that went."""
+    with Attempt(path) as attempt:
+        if has_results:
+            write_file(path)
+        else:
+            attempt.note("it was not written, since no input was done")
+    return attempt
+
+
 def write_csv(path: Path, records: list[Record]) -> None:
     """Write a column for each key that any record has."""
     _write_table(path, itertools.chain(("input", "frame", "method"), *records), records, _MEASURES)

@@ -10,7 +10,7 @@ from ..jobs import planning
 from ..jobs.markers import markers_beside
 from ..jobs.replacing import Guard, check_text, protect
 from ..jobs.workers import Inputs
-from ..report import Attempt, Record, print_result, say_tally, write_objects
+from ..report import Attempt, Record, print_result, say_tally, write_objects, write_text
 from ..results.object_table import Scene, check_table_flags, make_table, word_count
 from ..results.overlay import Overlays
 from ..settings import Job, Settings
@@ -44,12 +44,9 @@ def run(settings: Settings) -> int:
             tables += of_job or []
 
     if settings.per_object:
-        with Attempt(settings.per_object) as attempt:
-            if tally["done"]:
-                write_objects(settings.per_object, tables)
-            else:
-                attempt.note("it was not written, since no input was done")
-        tally["failed"] += attempt.failed
+        write_table = partial(write_objects, frames=tables)
+        if write_text(settings.per_object, write_table, has_results=tally["done"] > 0).failed:
+            tally["failed"] += 1
     if plan.is_many:
         say_tally(tally)
     return 1 if tally["failed"] else 0

@@ -44,6 +44,7 @@ from ..report import (
     say_tally,
     write_csv,
     write_objects,
+    write_text,
 )
 from ..request import Request, channel_arguments, make_checksum, make_request
 from ..results.frame_report import FrameReport, warn_if_unsplit
@@ -345,7 +346,7 @@ class _Command:
         backend = self._inputs.choose_backend(stack, pixels)
         series = stack.series[entry.series]
         scene = Scene(entry, series, mask, backend, self._settings, attempt.note)
-        spacing = scene.sides(is_quiet=True).sides if recipe.split else None
+        spacing = scene.extent_or_pixels(is_quiet=True).sides if recipe.split else None
         frames = take_grey(pixels, mask, backend)
         result = None
         try:
@@ -407,12 +408,7 @@ class _Command:
 
     def _write_text(self, path: Path, write_file: Callable[[Path], None]) -> None:
         """Write one table or recipe, and count it if that fails."""
-        with Attempt(path) as attempt:
-            if self._has_finished_a_job:
-                write_file(path)
-            else:
-                attempt.note("it was not written, since no input was done")
-        if attempt.failed:
+        if write_text(path, write_file, self._has_finished_a_job).failed:
             self.tally["failed"] += 1
 
     def _save_recipe(self, path: Path) -> None:

@@ -56,7 +56,7 @@ class Scene:
             raise RefusedError("--spacing needs the depth of a volume's slices too: 2,0.5,0.5um")
         return given._replace(sides=given.sides[-ndim:])
 
-    def sides(self, is_quiet: bool = False) -> units.Extent:
+    def extent_or_pixels(self, is_quiet: bool = False) -> units.Extent:
         """Return the extent of a pixel, which is 1 px along each axis if none is known."""
         ndim = self.entry.frame.pixels.ndim
         extent = self.extent(is_quiet)
@@ -76,7 +76,7 @@ def make_table(
     scene: Scene, objects: Pixels, connectivity: int | None, markers: Mapping[str, Raster]
 ) -> Columns:
     """Return a row for each object of a mask or a label image, with the intensities as read."""
-    extent = scene.sides()
+    extent = scene.extent_or_pixels()
     if scene.slice_depths() is not None:
         uneven = "its slices are unevenly spaced"
         scene.note(f"{uneven}, and its objects are measured as if they were not")

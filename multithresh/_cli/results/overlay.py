@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._api.steps import measure
+from ..._base.blocks import ceil_div
 from ..._base.stored import Pixels, boxes_of, read_box
 from ..._files.mark import OVERLAY
 from ..._files.model import RefusedError
@@ -63,13 +64,13 @@ def _take_plane(pixels: Pixels) -> np.ndarray:
     step = math.ceil(math.sqrt(height * width / _MOST_PIXELS))
     middle = [slice(length // 2, length // 2 + 1) for length in depth]
     part = pixels[*middle, slice(0, height), slice(0, width)]
-    plane = np.empty((math.ceil(height / step), math.ceil(width / step)), pixels.dtype)
+    plane = np.empty((ceil_div(height, step), ceil_div(width, step)), pixels.dtype)
     for box in boxes_of(part):
         rows, columns = box[-2:]
         block = read_box(part, box).reshape(rows.stop - rows.start, -1)
         taken = block[-rows.start % step :: step, -columns.start % step :: step]
-        top = math.ceil(rows.start / step)
-        left = math.ceil(columns.start / step)
+        top = ceil_div(rows.start, step)
+        left = ceil_div(columns.start, step)
         plane[top : top + len(taken), left : left + taken.shape[1]] = taken
     return plane
 

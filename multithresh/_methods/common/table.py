@@ -303,7 +303,7 @@ class Lattice(NamedTuple):
         sums = rows.differences(rows.at(rows.running(cells), self.edges))
         between = sums[..., 1::2]
         before = xp.concat([xp.zeros_like(between[..., :1]), between[..., :-1]], axis=-1)
-        return sums[..., ::2] + ((between + before) >> 1)
+        return sums[..., ::2] + (between + before) // 2
 
     def levels(self, rows: Rows, folded: Array) -> Array:
         """Return the level of each point, given their counts: that of its pixels, if it has any."""
@@ -340,10 +340,11 @@ def find_lattice(
     least_gap = -rows.max(xp.where(gaps > 0, -gaps, -float(size)))
     rounding = rows.real(is_binned)  # a value may lie anywhere in its bin
     possible = possible & (value_count >= least_values)
-    pitch = rows.real(xp.ones_like(first))
 
-    def try_pitch(guess: Array, steps: Array, slack: Array, is_allowed: Array) -> Array:
-        """Return the pitch that cuts the span into so many steps, in the rows that it fits."""
+    def try_pitch(
+        pitch: Array, guess: Array, steps: Array, slack: Array, is_allowed: Array
+    ) -> Array:
+        """Replace a pitch by that which cuts the span into so many steps, where that fits."""
         candidate = xp.maximum(span, 1.0) / xp.maximum(steps, 1.0)
         is_as_guessed = abs(span - steps * guess) <= slack
         keeps_values_apart = 2 * least_gap > candidate
@@ -362,24 +363,28 @@ def find_lattice(
     guesses = dict(zip(_FAMILIAR_STEPS, map(rows.column, in_levels), strict=True))
 
     # Later candidates overrule earlier ones. The first is whole numbers, which floats often hold.
+    pitch = rows.real(xp.ones_like(first))
     has_many = value_count >= _LEAST_VALUES
-    pitch = try_pitch(guesses[1.0], rows.round(span / guesses[1.0]), rounding, has_many)
+    pitch = try_pitch(pitch, guesses[1.0], rows.round(span / guesses[1.0]), rounding, has_many)
 
     # The second is the mean of the narrowest gaps, which are each one step.
     is_single = (gaps > 0) & (gaps < 1.5 * least_gap)
     single_gaps = xp.maximum(rows.sum(rows.real(is_single) * gaps), least_gap)
     typical = single_gaps / xp.maximum(rows.real(rows.count(is_single)), 1.0)
     steps = xp.maximum(rows.sum(rows.round(gaps / typical)), 1.0)
-    pitch = try_pitch(span / steps, steps, xp.maximum(typical / 8, 1.0), has_many)
+    pitch = try_pitch(pitch, span / steps, steps, xp.maximum(typical / 8, 1.0), has_many)
 
     # The familiar steps of an 8-bit picture are believed on the evidence of fewer values.
     may_be_8_bit = value_count <= 256
-    for step in reversed(_FAMILIAR_STEPS if rows.is_worth_trying(may_be_8_bit) else ()):
-        if step <= 1 and levels.exact:
-            continue
-        steps = rows.round(span / guesses[step])
-        is_allowed = steps <= 255 if step > 1 else (steps <= 255) & is_binned
-        pitch = try_pitch(guesses[step], steps, rounding, is_allowed)
+    if rows.is_worth_trying(may_be_8_bit):
+        for step in reversed(_FAMILIAR_STEPS):
+            if step <= 1 and levels.exact:
+                continue
+            steps = rows.round(span / guesses[step])
+            is_allowed = steps <= 255
+            if step <= 1:
+                is_allowed = is_allowed & is_binned
+            pitch = try_pitch(pitch, guesses[step], steps, rounding, is_allowed)
     if not rows.may_hold(pitch > 1):
         return None
 
