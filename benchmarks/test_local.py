@@ -46,7 +46,7 @@ def test_a_page(race, image, method):
     race("calls", row, mask(x, method, window_size=51), rivals, rounds)
 
 
-@pytest.mark.parametrize(("side", "goal"), [(128, 0.4), (512, 2)])
+@pytest.mark.parametrize(("side", "goal"), [(128, 0.12), (512, 1)])
 def test_auto_on_a_small_image(race, image, side, goal):
     x = image("page")[100 : 100 + side, 300 : 300 + side].copy()
     rivals = {"Doxa's ISauvola": (doxa(x, "ISAUVOLA", window=51), goal)}

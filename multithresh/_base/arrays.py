@@ -102,6 +102,8 @@ def namespace(array: AnyArray) -> ModuleType:
 
 def device_of(array: AnyArray) -> object:
     """Return the device on which to create arrays that are to be combined with this array."""
+    if type(array) is np.ndarray:
+        return "cpu"
     return None if is_traced(array) else compat.device(array)
 
 

@@ -26,12 +26,15 @@ class _QuickNumPy:
     argmax = staticmethod(np.ndarray.argmax)
     argsort = staticmethod(functools.partial(np.ndarray.argsort, kind="stable"))
     astype = staticmethod(np.ndarray.astype)
-    clip = staticmethod(np.ndarray.clip)
     cumulative_sum = staticmethod(np.ndarray.cumsum)
     nonzero = staticmethod(np.ndarray.nonzero)
     reshape = staticmethod(np.ndarray.reshape)
     searchsorted = staticmethod(np.ndarray.searchsorted)
     take = staticmethod(np.ndarray.take)
+
+    @staticmethod
+    def clip(array: np.ndarray, low: float, high: float) -> np.ndarray:
+        return np.minimum(np.maximum(array, low), high)
 
     def __getattr__(self, name: str) -> Any:
         value = getattr(np, name)

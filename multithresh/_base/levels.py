@@ -97,7 +97,8 @@ class Levels:
     def last(self) -> np.ndarray:
         """For floats, the level of each frame's `top`, as a float. Values above it belong there."""
         with np.errstate(over="ignore", under="ignore"):
-            top = _ceil_scaled(self.top.astype(self.origin.dtype), self.exponent)
+            top = np.ceil(np.ldexp(self.top.astype(self.origin.dtype), -self.exponent))
+        np.maximum(top, 1, out=top, where=self.top > 0)  # a tiny value may underflow
         return np.minimum(top - self.origin, self.size - 1)
 
     def upper(self, level: np.ndarray) -> np.ndarray:
@@ -109,8 +110,6 @@ class Levels:
             with np.errstate(over="ignore"):
                 edge = np.minimum(np.ldexp(origin + level, exponent), top)
             return round_down(edge, top.dtype)
-        if top.itemsize < 8 and self.exact:
-            return np.minimum(origin + level, top).astype(top.dtype)
         # Unsigned arithmetic wraps, and so spans the whole of any integer type.
         origin = origin.astype(np.uint64)
         exponent = exponent.astype(np.uint64)
@@ -197,30 +196,49 @@ def _fit_float_bins(
 ) -> tuple[int, np.ndarray, np.ndarray]:
     """Return the size, origins and exponents of the finest levels that span some floats."""
     wide = np.promote_types(low.dtype, np.float64)
-    with np.errstate(over="ignore", under="ignore"):
-        # Bins finer than the data are wasted, and their edges must be exact in `wide`.
-        smallest = np.abs(np.minimum(np.maximum(low, 0), high))
-        ends = np.array([low, high], wide)
-        finest = np.maximum(_gap_below(smallest), _gap_below(np.abs(ends).max(axis=0)))
-        span = np.minimum(np.maximum(ends[1] - ends[0], finest), extremes(wide)[1])
-        # Start from bins that are too fine, and double each frame's until they fit.
-        too_fine = np.frexp(span)[1] - (max_levels - 1).bit_length() - 1
-        exponent = np.maximum(too_fine, np.frexp(finest)[1] - 1)
-        while True:
-            origin, last = _ceil_scaled(ends, exponent)
-            sizes = last - origin + 1
-            size = max(sizes.tolist())
-            if size <= max_levels:
-                return int(size), origin, exponent
-            exponent += sizes > max_levels
+    fits = [_fit_one_frame(*ends, wide, max_levels) for ends in zip(low, high, strict=True)]
+    sizes, origins, exponents = zip(*fits, strict=True)
+    return max(sizes), np.array(origins, wide), np.array(exponents, np.int32)
 
 
-def _gap_below(magnitude: np.ndarray) -> np.ndarray:
-    """Return the distance from each float to the next one below it."""
-    return magnitude - np.nextafter(magnitude, -1)
+def _fit_one_frame(
+    low: np.floating, high: np.floating, wide: np.dtype, max_levels: int
+) -> tuple[int, int, int]:
+    """Return one frame's size, origin and exponent. Python's integers never round or overflow."""
+    # Both ends become whole numbers of one unit, which is 2**unit.
+    low_numerator, low_denominator = low.as_integer_ratio()
+    high_numerator, high_denominator = high.as_integer_ratio()
+    denominator = max(low_denominator, high_denominator)
+    unit = 1 - denominator.bit_length()
+    least = low_numerator * (denominator // low_denominator)
+    greatest = high_numerator * (denominator // high_denominator)
+
+    # Bins finer than the data are wasted, and their edges must be exact in `wide`.
+    nearest_to_zero = abs(min(max(least, 0), greatest))
+    furthest = max(abs(least), abs(greatest))
+    exponent = max(_gap_below(nearest_to_zero, unit, low.dtype), _gap_below(furthest, unit, wide))
+
+    # Start from bins that are too fine, and double them until they fit.
+    if greatest > least:
+        too_fine = unit + (greatest - least).bit_length() - (max_levels - 1).bit_length() - 1
+        exponent = max(exponent, too_fine)
+    while True:
+        origin = _ceil_shifted(least, exponent - unit)
+        size = _ceil_shifted(greatest, exponent - unit) - origin + 1
+        if size <= max_levels:
+            return size, origin, exponent
+        exponent += 1
 
 
-def _ceil_scaled(values: np.ndarray, exponent: np.ndarray) -> np.ndarray:
-    """Return ``ceil(values / 2**exponent)``."""
-    scaled = np.ceil(np.ldexp(values, -exponent))
-    return np.maximum(scaled, 1, out=scaled, where=values > 0)  # a tiny value may underflow
+def _gap_below(count: int, unit: int, dtype: np.dtype) -> int:
+    """Return the power of two by which the next float of a dtype lies below ``count * 2**unit``."""
+    info = np.finfo(dtype)
+    octave = info.minexp  # the subnormal floats share the gap of this octave
+    if count:
+        octave = max(unit + (count - 1).bit_length() - 1, octave)
+    return int(octave - info.nmant)
+
+
+def _ceil_shifted(number: int, bits: int) -> int:
+    """Return ``ceil(number / 2**bits)``."""
+    return number << -bits if bits < 0 else -(-number >> bits)

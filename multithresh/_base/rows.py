@@ -173,6 +173,8 @@ class Rows:
 
     def may_hold(self, column: Column) -> bool:
         """Test whether any row is True, as any may be while JAX traces."""
+        if self.xp is np:
+            return bool(np.count_nonzero(column))  # which is several times as quick as `any`
         return self._is_traced or bool(self.xp.any(column))
 
     def is_worth_trying(self, column: Column) -> bool:

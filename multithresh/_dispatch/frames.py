@@ -175,13 +175,7 @@ class Frames:
         is_cheap = values == 256 or values * tiles <= self._executor.cells_worth_a_pass(image)
         if has_room and is_cheap:
             return Levels.of_dtype(self.dtype, image.shape[0])
-
-        bounds = self.bounds()
-        if has_room and self.dtype.kind == "u" and len(bounds) == tiles == 1:
-            low, high = bounds[0].tolist()
-            if 4 * low <= high:  # from 0, values are their own levels, which saves a pass too
-                bounds[0, 0] = 0
-        return Levels.spanning(bounds, max_levels)
+        return Levels.spanning(self.bounds(), max_levels)
 
     def each_table(
         self, levels: Levels, pairs: Pairs, visit: Visit[T], on_host: bool = True

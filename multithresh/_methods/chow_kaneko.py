@@ -324,9 +324,9 @@ def are_bimodal(
         sums = extras.sum_by_ascending_key(class_number, terms, 2 * tiles)
         return xp.reshape(sums, (tiles, 2))
 
-    # The class means must lie apart.
+    # The class means must lie apart. A class with no pixel has none.
     sizes = sum_by_class(counts)
-    passed = xp.all(sizes > 0, axis=1)
+    passed = (sizes[:, 0] > 0) & (sizes[:, 1] > 0)
     sizes = xp.maximum(sizes, 1.0)
     means = sum_by_class(counts * grey) / sizes
     passed = passed & (means[:, 1] - means[:, 0] > scale.min_gap * _STRICT)
@@ -355,7 +355,6 @@ def _find_peak_and_valley(
     last_bin = _PEAK_BINS - 1
     bins = xp.clip((level - scale.start) // scale.width, 0, last_bin)
     coarse = extras.sum_by_key(_PEAK_BINS * tile + bins, counts, _PEAK_BINS * tiles)
-    coarse = xp.reshape(coarse, (tiles, _PEAK_BINS))
 
     position = (means - scale.start + 0.5) / scale.width - 0.5
     mean_bins = xp.round(position + scale.odd) - scale.odd
@@ -363,8 +362,10 @@ def _find_peak_and_valley(
 
     every_bin = xp.arange(_PEAK_BINS, device=device_of(level))
     is_between = (mean_bins[:, :1] <= every_bin) & (every_bin <= mean_bins[:, 1:])
-    peak = xp.min(xp.take_along_axis(coarse, mean_bins, axis=1), axis=1)
-    valley = extras.min_where(coarse, is_between)
+    valley = extras.min_where(xp.reshape(coarse, (tiles, _PEAK_BINS)), is_between)
+
+    starts = _PEAK_BINS * xp.arange(tiles, device=device_of(level))
+    peak = xp.minimum(coarse[starts + mean_bins[:, 0]], coarse[starts + mean_bins[:, 1]])
     return peak, valley
 
 

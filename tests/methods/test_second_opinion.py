@@ -128,6 +128,13 @@ def test_the_corners_of_a_deskewed_page_are_paper(fill, depth):
     assert ink[far_from(truth)].mean() < 0.002
 
 
+@pytest.mark.filterwarnings("ignore")
+def test_a_picture_inside_wide_padding_keeps_its_own_objects():
+    page = scanned(200 - 150 * PRINT[:320, :320])
+    found = mt.Recipe()(np.pad(page, 120))[120:-120, 120:-120]
+    assert dice(found, PRINT[:320, :320] > 0.5) > 0.9
+
+
 def test_print_that_stands_on_padding_is_kept():
     typeset = lines([60, 200], 90)
     page = np.vstack([scanned(215 - 150 * PRINT), np.uint8(255 * ~typeset)])

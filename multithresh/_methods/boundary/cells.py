@@ -74,7 +74,9 @@ class Cells:
         size = along(self.grid.axes, window) if isinstance(window, int) else window
         heights = np.clip(values, _NOTHING, TOP, dtype=np.float32).astype(np.int16)
         most = self._host.kernels.window_extreme(heights, size, True, self._host.core)
-        return np.where(most == _NOTHING, np.float32(-np.inf), most)
+        highest = np.array(most, np.float32)
+        highest[most == _NOTHING] = -np.inf
+        return highest
 
     def mean(self, values: np.ndarray, window: Sizes) -> AnyArray:
         """Return the mean of the window around each cell."""

@@ -89,7 +89,7 @@ def _quantile(counts: np.ndarray, share: float, first: int = 0) -> np.ndarray:
     rank = share * below[:, -1]
     place = (below >= rank[:, None]).argmax(axis=1)
     unfilled = (below[rows, place] - rank) / np.maximum(counts[rows, place], 1)
-    return edges[place + 1] - unfilled * np.diff(edges)[place]
+    return edges[place + 1] - unfilled * (edges[place + 1] - edges[place])
 
 
 def _otsu(counts: np.ndarray, most: np.ndarray) -> np.ndarray:

@@ -87,7 +87,8 @@ def shrunk_shape(shape: Sizes, factors: Sizes) -> Sizes:
     return tuple(map(ceil_div, shape, factors))
 
 
-def along(axes: Sequence[bool], width: int) -> Sizes:
+@_remembered
+def along(axes: tuple[bool, ...], width: int) -> Sizes:
     """Return a width for each of some axes, and 1 for the others."""
     return tuple(width if is_chosen else 1 for is_chosen in axes)
 
@@ -120,7 +121,7 @@ class Grid(NamedTuple):
     @_remembered
     def of(cls, frame: Sizes, window: Sizes, scale: int) -> Grid:
         """Return the grid of a frame of that shape. An axis with a window of 1 is left alone."""
-        axes = [width > 1 for width in window]
+        axes = tuple(width > 1 for width in window)
         whole = (1, *frame)
         sides = zip(along(axes, scale), whole, strict=True)
         factors = tuple(max(min(factor, length // LEAST_SIDE), 1) for factor, length in sides)

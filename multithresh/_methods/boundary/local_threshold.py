@@ -49,15 +49,8 @@ def threshold_patch(known: Known, patch: Patch, compare: bool) -> Array:
     is_constant = heights.span == 0
     valid = patch.find_valid()
 
-    # The commonest case is compared in one pass, with no surface.
-    is_plain = valid is None and not (is_bilevel | is_constant | (scales > 1)).any()
-    if compare and is_plain and heights.suit_float32(patch):
-        parts = _find_parts_of_core(known, patch)
-        pixels = patch.values[patch.core]
-        return patch.each(_is_above, pixels, *parts, heights.step, heights.origin, dtype=bool)
-
     surface = None
-    for scale in np.unique(scales).tolist():
+    for scale in sorted(set(scales.tolist())):
         if scale > 1:
             found = _threshold_from_reduced(known, scale, patch)
         else:
@@ -71,9 +64,10 @@ def threshold_patch(known: Known, patch: Patch, compare: bool) -> Array:
     # A bilevel frame is cut between its values. A constant one has no object, so its threshold
     # lies on the objects' side of its value, far enough to show in float32.
     surface = patch.where(is_bilevel, heights.bilevel_split, surface)
-    distance = np.clip(abs(heights.origin) * _VISIBLE_STEP, 1, _SAFE_DISTANCE)
-    beyond_all = np.copysign(distance, heights.step)
-    surface = patch.where(is_constant, heights.origin + beyond_all, surface)
+    if is_constant.any():
+        distance = np.clip(abs(heights.origin) * _VISIBLE_STEP, 1, _SAFE_DISTANCE)
+        beyond_all = np.copysign(distance, heights.step)
+        surface = patch.where(is_constant, heights.origin + beyond_all, surface)
     if valid is not None:  # what does not count is no object
         no_object = as_operand(np.inf * heights.step, surface)
         surface = patch.xp.where(valid[patch.core], surface, no_object)
@@ -83,7 +77,7 @@ def threshold_patch(known: Known, patch: Patch, compare: bool) -> Array:
 def _threshold_at_full_size(known: Known, patch: Patch) -> Array:
     """Return the core's thresholds, for frames that are not reduced."""
     heights = patch.own(known.reduced.heights)
-    parts = _find_parts_of_core(known, patch)
+    parts = _find_parts(known, 1, known.reduced.field(patch, 1))
     if heights.suit_float32(patch):
         return patch.each(_surface, *parts, heights.step, heights.origin)
     surface = patch.real(patch.each(_surface, *parts, 1.0, 0.0))
@@ -112,11 +106,6 @@ def _surface(
     """Return the value at which a pixel's mean with its smoothed value reaches the level."""
     level = _level(xp, edges, smooth, top_hat, least, most)
     return (level + level - smooth) * step + origin
-
-
-def _is_above(xp: Math, value: Array, *of_surface: Array) -> Array:
-    """Test whether a pixel is above its threshold."""
-    return value > _surface(xp, *of_surface)
 
 
 def _threshold_from_reduced(known: Known, scale: int, patch: Patch) -> Array:
@@ -170,11 +159,6 @@ def _margin(
 def _less_margin(xp: Math, value: Array, margin: Array, step: Array) -> Array:
     """Return the threshold that a value passes by a margin in heights."""
     return value - margin * step
-
-
-def _find_parts_of_core(known: Known, patch: Patch) -> _Parts:
-    """Return the parts of the level over a patch's core, at full size."""
-    return _find_parts(known, 1, known.reduced.field(patch, 1))
 
 
 def _find_parts(known: Known, scale: int, field: Field) -> _Parts:

@@ -169,7 +169,7 @@ def judge_masks(thumbnails: Thumbnails, heights: Heights, local: LocalMasks) -> 
         fills=fills & ~padding_is_background,
         is_bright=_choose_side(evidence, replaces, padding_is_background),
         padding_is_background=padding_is_background,
-        padding_is_inside=_is_padding_inside(thumbnails),
+        padding_is_inside=_is_padding_inside(evidence),
         explained=np.where(is_judged, rooted, np.nan),
         is_in_doubt=is_judged & is_in_doubt,
     )
@@ -292,15 +292,21 @@ def _bears_print(evidence: Evidence, missed: np.ndarray) -> np.ndarray:
 
 def _is_padding_the_background(evidence: Evidence) -> np.ndarray:
     """Test for wide padding around pieces that are objects themselves, and no picture of any."""
+    is_wide = evidence.heights.padding_share > _WIDE_PADDING
+    if not is_wide.any():
+        return is_wide
     compactness = filling(evidence.thumbnails.valid)
     has_classes = evidence.split.apart > _PLAINLY_APART
     shows_objects = (evidence.local_explains.finest > _DETAIL) & (compactness > _SCATTERED)
     is_picture = has_classes | shows_objects | (compactness > _SHEET)
-    return (evidence.heights.padding_share > _WIDE_PADDING) & ~is_picture
+    return is_wide & ~is_picture
 
 
-def _is_padding_inside(thumbnails: Thumbnails) -> np.ndarray:
+def _is_padding_inside(evidence: Evidence) -> np.ndarray:
     """Test for padding that hardly touches the frame's border."""
+    thumbnails = evidence.thumbnails
+    if not thumbnails.field.has_gaps:
+        return np.ones_like(evidence.local.is_bright)
     border = thumbnails.border(np.ones_like(thumbnails.valid))
     return share(~thumbnails.valid, border) < _OUTSIDE
 
@@ -319,5 +325,5 @@ def _choose_side(
 
 def _explained_by_result(evidence: Evidence, replaces: np.ndarray, fills: np.ndarray) -> np.ndarray:
     """Return how much each frame's final mask explains over all octaves, by both measures."""
-    changed = [evidence.rival_explains, evidence.filled_explains]
-    return np.select([replaces, fills], changed, evidence.local_explains).mean(axis=1)
+    explained = np.where(fills, evidence.filled_explains, evidence.local_explains)
+    return np.where(replaces, evidence.rival_explains, explained).mean(axis=1)

@@ -153,6 +153,7 @@ def survey_frames(
     return Survey(*means), thumbnails
 
 
+@functools.lru_cache(maxsize=32)
 def _octave_shapes(shape: Sizes, axes: tuple[bool, ...]) -> list[Sizes]:
     """Return the shape of a batch of one frame in each octave that is large enough."""
     shapes = [shape]

@@ -1,5 +1,6 @@
 """What can be measured of small pictures of the frames, on the host. Masks have their shape."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -51,9 +52,9 @@ class Thumbnails:
     factors: Sizes
 
     @cached_property
-    def axes(self) -> list[bool]:
+    def axes(self) -> tuple[bool, ...]:
         """Along which axes pixels are neighbours."""
-        return [factor > 1 for factor in self.factors]
+        return tuple(factor > 1 for factor in self.factors)
 
     @cached_property
     def valid(self) -> np.ndarray:
@@ -123,7 +124,7 @@ class Thumbnails:
         """Return the pixels of a mask that lie at its outline, or at the frame's."""
         inner = self.erode(mask, 3)
         for axis in np.flatnonzero(self.axes):
-            np.moveaxis(inner, axis, 0)[[0, -1]] = False
+            inner.swapaxes(0, axis)[[0, -1]] = False
         return mask & ~inner
 
     def _band(self, smooth: Field) -> AnyArray:
@@ -133,7 +134,7 @@ class Thumbnails:
 
         sums = partial(window_sums, size=size, border="nearest", core=smooth.box)
         if not smooth.has_gaps:
-            return values - sums(values) / np.float32(np.prod(size))
+            return values - sums(values) / np.float32(math.prod(size))
         valid = (values != GAP).astype(np.float32)
         return valid * (values - sums(valid * values) / np.maximum(sums(valid), 1))
 

@@ -62,11 +62,11 @@ def _slope(cells: Cells) -> np.ndarray:
     """Return the length of the background's central differences."""
     squares = np.zeros_like(cells.background)
     for axis in np.flatnonzero(cells.grid.axes).tolist():
-        steps = np.moveaxis(_steps(cells.background, axis), axis, 0)
-        across = np.zeros_like(np.moveaxis(squares, axis, 0))
+        steps = _steps(cells.background, axis).swapaxes(0, axis)
+        across = np.zeros_like(squares).swapaxes(0, axis)
         across[1:] += steps
         across[:-1] += steps
-        squares += np.moveaxis(across * across, 0, axis)
+        squares += (across * across).swapaxes(0, axis)
     return np.sqrt(squares)
 
 
@@ -91,9 +91,9 @@ def _lift(cells: Cells, is_sharp: np.ndarray) -> np.ndarray:
     """Return how far each cell is lifted from both ends, along the axis on which that is most."""
     lift = np.zeros_like(cells.background)
     for axis in np.flatnonzero(cells.grid.axes).tolist():
-        background = np.moveaxis(cells.background, axis, -1)
-        sharp = np.moveaxis(is_sharp, axis, -1)
-        most = np.moveaxis(lift, axis, -1)
+        background = cells.background.swapaxes(axis, -1)
+        sharp = is_sharp.swapaxes(axis, -1)
+        most = lift.swapaxes(axis, -1)
 
         lines = sharp.any(axis=-1)
         background = background[lines]

@@ -168,6 +168,10 @@ class InMemory(Executor):
     def reduce(
         self, work: Work, combine: Combine[T], batch: Batch, region: Region | None = None
     ) -> dict[int, T]:
+        if region is None and self._is_one_patch(work, batch):
+            whole = blocks.whole_box(batch.image.shape)
+            return dict(enumerate(self._run_on_patch(work, batch, whole, whole)))
+
         region = region or Region.whole(batch.image)
         threads = self._threads()
         run = partial(self._run_on_box, work, batch, region)
@@ -185,10 +189,7 @@ class InMemory(Executor):
     def map(
         self, work: Work, dtype: np.dtype, batch: Batch, region: Region | None = None
     ) -> AnyArray:
-        # A small batch is one patch.
-        effort = math.prod(batch.image.shape) * work.weight
-        worth_cutting = min(2 * _LEAST_SHARED, self.backend.patch_size(batch.image))
-        if region is None and effort < worth_cutting:
+        if region is None and self._is_one_patch(work, batch):
             whole = blocks.whole_box(batch.image.shape)
             return self._run_on_patch(work, batch, whole, whole)
 
@@ -231,6 +232,11 @@ class InMemory(Executor):
         boxes = blocks.cut(out.shape, self.backend.patch_size(image))
         map_threads(fill, boxes, self._threads())
         return out
+
+    def _is_one_patch(self, work: Work, batch: Batch) -> bool:
+        """Test for a batch that is too small to be cut."""
+        effort = math.prod(batch.image.shape) * work.weight
+        return effort < min(2 * _LEAST_SHARED, self.backend.patch_size(batch.image))
 
     def _run_on_box(
         self, work: Work, batch: Batch, region: Region, box: Box, out: np.ndarray | None = None

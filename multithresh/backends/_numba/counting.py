@@ -83,11 +83,11 @@ def _count(
         mask = mask.transpose(axes)
     table = result.transpose(*axes, *range(len(axes), result.ndim))
 
-    needs_scratch = mask is not None or image.dtype not in (np.uint8, np.uint16)
-    if needs_scratch:
-        most_pixels = staging.BLOCK
-    else:  # a block that is read where it lies need not fit the cache
-        most_pixels = staging.BLOCK * (2 if offsets else 4)
+    most_pixels = staging.BLOCK
+    if mask is None and staging.are_own_levels(image.dtype, levels):
+        most_pixels *= (
+            2 if offsets else 4
+        )  # a block that is read where it lies need not fit a cache
     budget = staging.budget(image, most_pixels)
     most_blocks = max(TALLY_LIMIT // (budget * max(len(offsets), 1)), 1)
     lock = threading.Lock()

@@ -106,8 +106,9 @@ def sum_type(count: int) -> type:
 
 def as_lines(heights: np.ndarray, axes: Sequence[bool]) -> tuple[np.ndarray, int]:
     """Return a block as lines, and the axis that they run along: the last that matters."""
-    matters = [axis for axis in range(1, heights.ndim) if axes[axis] or heights.shape[axis] > 1]
-    last = max(matters, default=1)
+    last = heights.ndim - 1
+    while last > 1 and not axes[last] and heights.shape[last] == 1:
+        last -= 1
     return arrays.to_native(heights).reshape(-1, heights.shape[last]), last
 
 

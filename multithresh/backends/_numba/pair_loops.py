@@ -204,7 +204,7 @@ RANKS = 5  # a pixel's rank is how many of four neighbours are higher
 
 
 def new_keys(levels: int) -> np.ndarray:
-    """Return room for a span of keys. Up to 13 bits they are narrow, which is a sixth faster."""
+    """Return room for a span of keys. Up to 13 bits they are narrow, which is quicker."""
     return np.empty(SPAN, np.uint16 if levels * RANKS <= 2**16 else np.uint32)
 
 

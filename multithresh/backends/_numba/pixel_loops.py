@@ -134,16 +134,6 @@ def sweep_cuts(values: np.ndarray, cuts: np.ndarray, out: np.ndarray) -> None:
 
 
 @loop
-def compare_frames(frames: np.ndarray, thresholds: np.ndarray, out: np.ndarray) -> None:
-    """Write which pixels of flat frames are above their threshold."""
-    pixels = frames.size // thresholds.size
-    for frame in range(thresholds.size):
-        threshold = thresholds[frame]
-        for j in range(uint64(frame * pixels), uint64((frame + 1) * pixels)):
-            out[j] = frames[j] > threshold
-
-
-@loop
 def take(index: np.ndarray, table: np.ndarray, out: np.ndarray) -> None:
     """Write the table's entry for each index."""
     for j in range(uint64(index.size)):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import threading
 from collections.abc import Callable
 
 import numpy as np
@@ -11,7 +10,8 @@ import numpy as np
 from ..._base import blocks
 from ..._base.arrays import host_dtype, to_native
 from ..._base.blocks import Box
-from ..._base.levels import Bins, bin_count, empty_bounds, extremes, widen_bounds
+from ..._base.levels import Bins, bin_count, empty_bounds, extremes
+from ..._base.threads import map_threads
 from .._records import Surface
 from . import pixel_loops, staging
 
@@ -27,18 +27,21 @@ def value_range(image: np.ndarray, mask: np.ndarray | None) -> np.ndarray:
         pixel_loops.frame_ranges(image.reshape(len(image), -1), bounds)
         return bounds
     image, mask = _in_memory_order(image, mask)
-    bounds = empty_bounds(host_dtype(image), len(image))
-    lock = threading.Lock()
 
-    def measure(box: Box) -> None:
-        found = _block_range(to_native(image[box]).ravel(), staging.mask_block(mask, box))
-        if found[0] <= found[1]:
-            with lock:
-                widen_bounds(bounds[box[0]], found)
+    def measure(box: Box) -> np.ndarray:
+        return _block_range(to_native(image[box]).ravel(), staging.mask_block(mask, box))
 
     is_light = mask is None and staging.is_native(image)  # and so needs no scratch
     budget = staging.budget(image, staging.BLOCK * (8 if is_light else 1))
-    staging.for_each(measure, blocks.cut_frames(image.shape, budget), image)
+    boxes = blocks.cut_frames(image.shape, budget)
+    found = map_threads(measure, boxes, staging.thread_count(image))
+
+    bounds = empty_bounds(host_dtype(image), len(image))
+    for (frames, *_), (least, greatest) in zip(boxes, found, strict=True):
+        if least <= greatest:
+            own = bounds[frames.start]
+            own[0] = min(own[0], least)
+            own[1] = max(own[1], greatest)
     return bounds
 
 
@@ -95,10 +98,6 @@ def moments(
 
 def compare(image: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
     """Return which pixels are above their frame's threshold."""
-    if staging.is_simple(image, None):
-        above = np.empty(image.shape, bool)
-        pixel_loops.compare_frames(image.ravel(), thresholds, above.ravel())
-        return above
     if staging.thread_count(image) == 1 and image.dtype.kind in "iuf":
         return image > thresholds.reshape(-1, *[1] * (image.ndim - 1))
 

@@ -1,5 +1,6 @@
 """Getting blocks of any NumPy array into the few forms that the loops are compiled for."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
@@ -61,6 +62,7 @@ def for_each(function: Callable[[T], None], blocks: Sequence[T], image: np.ndarr
     map_threads(function, blocks, thread_count(image))
 
 
+@functools.lru_cache(maxsize=16)
 def memory_order(shape: tuple[int, ...], strides: tuple[int, ...]) -> tuple[int, ...]:
     """Return the axes, the batch first, in an order that gives long contiguous rows."""
     axes = sorted(range(1, len(shape)), key=lambda axis: -abs(strides[axis]))
@@ -79,6 +81,11 @@ def mask_block(mask: np.ndarray | None, box: Box) -> np.ndarray | None:
     return None if mask is None else mask[box].ravel().view(np.uint8)
 
 
+def are_own_levels(dtype: np.dtype, levels: Levels) -> bool:
+    """Test for unsigned values on the levels of their whole dtype, which need no binning."""
+    return dtype.kind == "u" and levels.size == 256**dtype.itemsize and levels.origin[0] == 0
+
+
 def bin_block(
     values: np.ndarray, mask: np.ndarray | None, bins: Bins
 ) -> tuple[np.ndarray, np.ndarray | None]:
@@ -95,9 +102,7 @@ def bin_block(
         index = _cut_block(np.minimum(values, bins.top[0]), bins.cuts()[0], dtype)
         return index if valid is None else index * (valid != 0), valid
 
-    # On the levels of their whole dtype, values are their own levels.
-    is_whole_type = values.dtype == dtype and size == 256**values.itemsize
-    if is_whole_type and mask is None and bins.origin[0] == 0:
+    if mask is None and are_own_levels(values.dtype, bins):
         return values, None
     index = np.empty(values.size, dtype)
     origin = bins.origin[0]
