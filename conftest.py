@@ -19,6 +19,7 @@ collect_ignore = [
     "multithresh/backends/_cuda",
     "multithresh/backends/_executors/dask.py",
     "multithresh/_napari",
+    "multithresh/_pyinstaller",
     "multithresh/ocrmypdf.py",
     "tests/viewer",  # which needs a display, and so runs only when it is named
 ]

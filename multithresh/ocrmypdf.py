@@ -13,6 +13,7 @@ import numpy as np
 from PIL import Image
 
 from ._base.messages import needs, redirect_warnings
+from ._files.dithering import looks_dithered
 from ._recipes.recipe import Recipe, load_recipe, run_recipe, take_channel
 
 with needs("ocr", "the plugin"):
@@ -49,7 +50,8 @@ def check_options(options: Any) -> None:
 def filter_ocr_image(page: Any, image: Image.Image) -> Generator[None, Image.Image, Image.Image]:
     """Threshold what OCR sees, once Tesseract's own filter has fitted it to its limits."""
     filtered = yield
-    return _threshold_page(filtered or image, _load_recipe(page.options))
+    original = filtered or image
+    return _threshold_page(original, _load_recipe(page.options)) or original
 
 
 @hookimpl
@@ -59,6 +61,8 @@ def filter_page_image(page: Any, image_filename: Path) -> Path | None:
         return None
     with Image.open(image_filename) as image:
         bilevel = _threshold_page(image, _load_recipe(page.options))
+    if bilevel is None:
+        return None
     path = page.get_path("multithresh.png")
     bilevel.save(path, dpi=bilevel.info.get("dpi"))
     return Path(path)
@@ -72,11 +76,22 @@ def _load_recipe(options: Any) -> Recipe:
     return load_recipe(path).replace(channel_axis=-1)
 
 
-def _threshold_page(image: Image.Image, recipe: Recipe) -> Image.Image:
-    """Return a page in black and white, at its own resolution. What was dark stays so."""
-    pixels = np.asarray(image.convert("L" if recipe.channel is None else "RGB"))
+def _threshold_page(image: Image.Image, recipe: Recipe) -> Image.Image | None:
+    """Return a page in black and white, at its own resolution, or None if its mask is in doubt.
+
+    What was dark stays so.
+    """
+    grey = np.asarray(image.convert("L"))
+    if not recipe.smooth and looks_dithered(grey):
+        _log.warning("the page looks dithered, so it is left as it is")
+        return None
+
+    pixels = grey if recipe.channel is None else np.asarray(image.convert("RGB"))
     with redirect_warnings(_log.warning):
         result = run_recipe(recipe, take_channel(recipe, pixels))
+        if result.fit is not None and any(result.fit.verdict.get("doubt", ())):
+            _log.warning("the mask is in doubt, so the page is left as it is")
+            return None
         page = Image.fromarray(result.objects() == result.is_bright[0])
     page.info = {"dpi": image.info["dpi"]} if "dpi" in image.info else {}
     return page

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 _PART_NAME = ".multithresh-{}.part"
+_GUARD = ".lock"  # ends the name of the file that guards a part on Windows
 
 
 @contextlib.contextmanager
@@ -58,10 +59,22 @@ def whole_folder(path: str | os.PathLike[str]) -> Iterator[Path]:
 
 def sweep(folder: Path) -> None:
     """Remove the parts that a killed run has left in a folder, but not those of a live one."""
-    for part in folder.glob(_PART_NAME.format("[0-9a-f]" * 16)):
+    pattern = _PART_NAME.format("[0-9a-f]" * 16)
+    if sys.platform == "win32":
+        for path in folder.glob(f"{pattern}*"):
+            _remove_unless_guarded(str(path).removesuffix(_GUARD))
+        return
+    for part in folder.glob(pattern):
         with _lock(part) as is_ours:
             if is_ours:
                 _remove(part)
+
+
+def _remove_unless_guarded(part: str) -> None:
+    """Remove a part and its guard, unless a live run holds that guard open."""
+    with contextlib.suppress(OSError):
+        Path(part + _GUARD).unlink(missing_ok=True)
+        _remove(part)
 
 
 @contextlib.contextmanager
@@ -69,7 +82,8 @@ def _temporary_name(path: str | os.PathLike[str], target: str) -> Iterator[str]:
     """Yield a name beside the target, blame its errors on `path`, and leave nothing under it."""
     temporary = os.path.join(os.path.dirname(target), _PART_NAME.format(os.urandom(8).hex()))
     try:
-        yield temporary
+        with _guard(temporary):
+            yield temporary
     except OSError as error:
         if error.errno and str(error.filename or temporary).startswith(temporary):
             error.filename = os.fspath(path)
@@ -79,8 +93,21 @@ def _temporary_name(path: str | os.PathLike[str], target: str) -> Iterator[str]:
 
 
 @contextlib.contextmanager
+def _guard(part: str) -> Iterator[None]:
+    """On Windows, hold a file open beside a part. No folder can be locked there.
+
+    No other process can remove that file until this one has closed it, or has ended.
+    """
+    with contextlib.ExitStack() as held:
+        if sys.platform == "win32":
+            held.callback(_remove, part + _GUARD)
+            held.enter_context(open(part + _GUARD, "xb"))
+        yield
+
+
+@contextlib.contextmanager
 def _lock(path: str | Path) -> Iterator[bool]:
-    """Hold a lock that ends with the process. Windows removes no open file, and so needs none."""
+    """Hold a lock that ends with the process. On Windows, `_guard` does that job."""
     with contextlib.ExitStack() as held:
         is_ours = True
         if sys.platform != "win32":

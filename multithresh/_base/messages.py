@@ -8,9 +8,10 @@ from __future__ import annotations
 import contextlib
 import functools
 import re
+import shlex
 import sys
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextvars import ContextVar
 from types import FrameType
 
@@ -107,6 +108,25 @@ def escape_controls(text: str, kept: str = "") -> str:
         return found[0].encode("unicode_escape").decode()
 
     return _UNSAFE.sub(escape, text)
+
+
+_PLAIN_ON_WINDOWS = re.compile(r"[\w.:/\\=+-]+")  # in both cmd.exe and PowerShell
+
+
+def join_command(words: Sequence[str]) -> str:
+    """Return a command as it is typed into this system's shell."""
+    if sys.platform != "win32":
+        return shlex.join(words)
+    return " ".join(map(_quote_for_windows, words))
+
+
+def _quote_for_windows(word: str) -> str:
+    """Put a word in double quotes, which are the only ones that cmd.exe knows, if it needs any."""
+    if _PLAIN_ON_WINDOWS.fullmatch(word):
+        return word
+    # Backslashes are plain characters, except before a quote.
+    doubled = re.sub(r'(\\+)(?="|$)', r"\1\1", word)
+    return '"' + doubled.replace('"', '""') + '"'
 
 
 # Optional dependencies, and the one line that says how to get them.

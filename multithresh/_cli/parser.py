@@ -15,6 +15,8 @@ from .._methods.common.method import CLASSES, Method, Option
 from . import flags
 from .commands import backends, bench, decompose, learn, measure, precompile, threshold, try_all
 from .flags import backend, count, destination, method_name, source, thresholds
+from .jobs.listing import expand_wildcards
+from .report import UsageError
 from .settings import Settings
 
 # These stand at the end of each command's help.
@@ -107,7 +109,8 @@ _LAYERS_OPTIONS = {
 
 def parse_call(words: list[str]) -> tuple[Callable[[Settings], int], Settings]:
     """Return the command, bound to any arguments for the library, and its settings."""
-    given = vars(make_parser(words[:1]).parse_args(words))
+    parser = make_parser(words[:1])
+    given = vars(parser.parse_args(words))
     run = given.pop("run")
     dests = given.pop("arguments", {})
     if dests:
@@ -115,8 +118,12 @@ def parse_call(words: list[str]) -> tuple[Callable[[Settings], int], Settings]:
         arguments = {name: given.pop(dest) for name, dest in dests.items() if dest in given}
         run = partial(run, arguments=arguments)
     only = given.pop("input", None)
-    if only:
-        given["inputs"] = [only]
+    try:
+        given["inputs"] = expand_wildcards([only] if only else given.get("inputs", ()))
+    except UsageError as error:
+        parser.error(str(error))
+    if only and len(given["inputs"]) > 1:
+        parser.error(f"the pattern {only} matches several files, and {words[0]} takes one")
     return run, Settings(**given)
 
 

@@ -306,8 +306,10 @@ def _write_table(
     between = [key for key in keys if key not in (*_PLACE, *last)]
     columns = [key for key in (*_PLACE, *between, *last) if key in keys]
     path.parent.mkdir(parents=True, exist_ok=True)
+    # Without a byte order mark, Excel on Windows reads a table in the system's own code page.
+    encoding = "utf-8-sig" if sys.platform == "win32" else "utf-8"
     with whole_file(path) as file:
-        text = io.TextIOWrapper(file, "utf-8", "backslashreplace", newline="")
+        text = io.TextIOWrapper(file, encoding, "backslashreplace", newline="")
         writer = csv.DictWriter(text, columns)
         writer.writeheader()
         writer.writerows({key: _to_cell(value) for key, value in row.items()} for row in rows)

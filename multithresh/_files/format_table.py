@@ -58,8 +58,8 @@ class Format:
         The suffixes that tell the format, and the ones that it shares, for which the magic decides.
     reader, writer, mark, slices : str
         The names of its modules in this package, or "" where it has none.
-    magic : bytes
-        A regular expression for its first bytes.
+    magic, loose_magic : bytes
+        Regular expressions for its first bytes. The second is weaker, and needs a loose suffix.
     extra : str
         What must be installed for its modules.
     results : tuple of str
@@ -84,15 +84,19 @@ class Format:
     mark: str = ""
     slices: str = ""
     loose_suffixes: tuple[str, ...] = ()
+    loose_magic: bytes = b""
     data_suffixes: tuple[str, ...] = ()
     may_be_animated: bool = False
     may_be_zipped: bool = False
     is_store: bool = False
     advice: str = ""  # on what to install besides the extra
 
-    def has_magic(self, start: bytes) -> bool:
-        """Test whether a file's first bytes are those of this format."""
-        return bool(self.magic and re.match(self.magic, start, re.DOTALL))
+    def has_magic(self, start: bytes, suffix: str = "") -> bool:
+        """Test whether a file's first bytes are those of this format, given any suffix."""
+        patterns = [self.magic]
+        if suffix in self.loose_suffixes:
+            patterns.append(self.loose_magic)
+        return any(pattern and re.match(pattern, start, re.DOTALL) for pattern in patterns)
 
     def load_reader(self) -> Reader:
         """Import the module that reads the format, or say what to install."""
@@ -217,12 +221,17 @@ FORMATS = (
     Format("NRRD", (".nrrd", ".nhdr"), "formats.nrrd", rb"NRRD000\d", "nrrd", results=(".tif",)),
     Format(
         "MRC",
-        (".mrc", ".mrcs"),
+        (".mrc", ".mrcs", ".mrc.gz", ".mrcs.gz"),
         "formats.mrc",
         magic=rb".{208}MAP[ \0][\x44\x11\0]",
         extra="mrc",
         results=(".tif",),
-        loose_suffixes=(".map", ".rec", ".st", ".ali"),
+        loose_suffixes=(".map", ".rec", ".st", ".ali", ".map.gz", ".rec.gz", ".st.gz", ".ali.gz"),
+        # Older files have no stamp. They start with three lengths and a known mode, and have the
+        # order of their axes at byte 64, all as words of either byte order.
+        loose_magic=rb"((?!\0{3})...\0){3}[\0-\4\6\x0c\x10\x65]\0{3}.{48}([\0-\3]\0{3}){3}"
+        rb"|(\0(?!\0{3})...){3}\0{3}[\0-\4\6\x0c\x10\x65].{48}(\0{3}[\0-\3]){3}",
+        may_be_zipped=True,
     ),
     Format(
         "HEIC",
@@ -233,9 +242,7 @@ FORMATS = (
         may_be_animated=True,
     ),
     Format("LIF", (".lif",), "formats.lif", extra="bio", results=(".ome.tif",)),
-    replace(
-        BIOIO, name="ND2", suffixes=(".nd2",), magic=rb"\xda\xce\xbe\x0a", reader="formats.nd2"
-    ),
+    Format("ND2", (".nd2",), "formats.nd2", rb"\xda\xce\xbe\x0a", "bio", results=(".ome.tif",)),
     replace(
         BIOIO,
         name="CZI",

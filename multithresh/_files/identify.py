@@ -119,12 +119,13 @@ def _by_content(path: Path) -> Format | None:
         start = head(path)
     except OSError:
         return None
+    suffix = suffix_of(path)
     if start.startswith(GZIP_MAGIC):
         start = _unzipped_head(path)
-        return next((f for f in FORMATS if f.may_be_zipped and f.has_magic(start)), None)
-    if TIFF.has_magic(start) and suffix_of(path) in (*TIFF.suffixes, *TIFF.loose_suffixes):
+        return next((f for f in FORMATS if f.may_be_zipped and f.has_magic(start, suffix)), None)
+    if TIFF.has_magic(start) and suffix in (*TIFF.suffixes, *TIFF.loose_suffixes):
         return TIFF  # a file can be DICOM as well, and then its name decides
-    return next((form for form in FORMATS if form.has_magic(start)), None)
+    return next((form for form in FORMATS if form.has_magic(start, suffix)), None)
 
 
 def _unzipped_head(path: Path) -> bytes:

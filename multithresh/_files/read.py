@@ -21,6 +21,7 @@ from .._base.messages import Argument, about, compose
 from .._base.stored import Pixels, Stored
 from . import model, paths, units
 from .channels import names_of_channels, resolve_channel
+from .dithering import looks_dithered
 from .format_table import PNG
 from .identify import format_of, header_of, why_unread
 from .model import (
@@ -114,9 +115,18 @@ class Stack:
             if plane is None:
                 return None
             frame = plane
+            self._note_dithering(frame)
         if self.reading.formula:  # in which neither paper nor glass is white
             frame = replace(frame, white=None, is_on_glass=False)
         return frame if frame.dpi else replace(frame, dpi=units.dpi(series.scale))
+
+    def _note_dithering(self, frame: Raster) -> None:
+        """Say if a still picture is dithered. A lossy codec would have blurred its dots."""
+        is_picture = frame.is_in_memory and frame.time is None and not self.reading.is_mask
+        if is_picture and not frame.is_lossy and looks_dithered(frame.pixels):
+            finding = "it looks dithered to a palette, and a threshold takes the dots for marks. "
+            advice = "Use the original if you have it, or blur them with "
+            self.reading.note(compose(finding, advice, Argument("smooth=1")))
 
     def _choices(self, series: Series) -> list[Any]:
         """Return the positions that are read along each axis. None stands for a volume's depth."""

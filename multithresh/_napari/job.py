@@ -3,7 +3,6 @@
 None of it touches a control, so it runs off the viewer's thread.
 """
 
-import shlex
 import threading
 import uuid
 from collections.abc import Callable
@@ -17,7 +16,7 @@ from skimage.draw import polygon2mask
 from superqt.utils import create_worker
 
 from .._api.steps import measure
-from .._base.messages import redirect_warnings, silence_warnings
+from .._base.messages import join_command, redirect_warnings, silence_warnings
 from .._methods.catalogue import LOCAL, OTSU
 from .._methods.common.explanation import Curves, find_curves
 from .._methods.common.local import describe_choices
@@ -89,8 +88,8 @@ class WidgetJob:
             if not isinstance(value, bool):
                 words.append(as_text(value))
         if self.is_numbered:
-            return shlex.join([*words, "--label-objects", "-o", "labels.tif"])
-        return shlex.join([*words, "--foreground", "white", "-o", "mask.tif"])
+            return join_command([*words, "--label-objects", "-o", "labels.tif"])
+        return join_command([*words, "--foreground", "white", "-o", "mask.tif"])
 
     def mask(self, stale: threading.Event) -> tuple[Any, str]:
         """Return the objects, lazily if the layer is, and what the method chose for itself."""

@@ -273,6 +273,10 @@ def _load_built_in(name: str) -> Executor:
         on_one_line = " ".join(cause.split())
         message = f"backend {name!r} cannot run: {on_one_line}. Run: {remedy}"
         raise BackendUnavailableError(message) from error
+    except Exception as error:  # a library that is installed, but broken, fails in any way
+        cause = " ".join(f"{type(error).__name__}: {error}".split()).removesuffix(".")
+        advice = "Install its library again, or use the backend 'array_api'."
+        raise BackendUnavailableError(f"backend {name!r} cannot run: {cause}. {advice}") from error
     if name == "dask":
         return module.OnDask(functools.partial(_for_chunk, None))
     return InMemory(module.load())

@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -110,6 +111,85 @@ def test_a_full_disk_fails_no_call(tmp_path):
     assert python(limit + OTSU, NUMBA_CACHE_DIR=str(tmp_path), PYTHONDONTWRITEBYTECODE="1") == "4"
 
 
+@pytest.mark.full
+def test_compile_says_when_the_disk_has_kept_nothing(tmp_path):
+    code = """
+        import resource, sys
+        from multithresh._cli import main
+        resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000))
+        sys.stderr = sys.stdout
+        print(main(["compile", "otsu", "--dtype", "uint8"]))
+    """
+    said = python(code, NUMBA_CACHE_DIR=str(tmp_path), PYTHONDONTWRITEBYTECODE="1")
+    assert "could not be kept in" in said
+    assert "File too large" in said
+    assert said.endswith("1")
+
+
+@pytest.mark.full
+def test_a_program_with_no_source_files_compiles_and_keeps_its_loops(tmp_path):
+    package = Path(multithresh.__file__).parent
+
+    def pack():
+        with zipfile.ZipFile(tmp_path / "program.zip", "w") as archive:
+            for source in package.rglob("*.py"):
+                archive.write(source, source.relative_to(package.parent))
+
+    def threshold_and_cache_hits():
+        code = f"""
+            import sys; sys.path.insert(0, {str(tmp_path / "program.zip")!r})
+            {OTSU}
+            from multithresh.backends._numba import counting
+            print("program.zip" in counting.__file__, len(counting.count_frames.stats.cache_hits))
+        """
+        return python(code, NUMBA_CACHE_DIR="", XDG_CACHE_HOME=str(tmp_path)).split()
+
+    pack()
+    assert threshold_and_cache_hits() == ["4", "True", "0"]
+    assert threshold_and_cache_hits() == ["4", "True", "1"]
+    pack()  # another build may have other code
+    assert threshold_and_cache_hits() == ["4", "True", "0"]
+
+
+def test_a_numba_that_is_broken_leaves_the_other_backends():
+    said = python("""
+        import sys
+        class Broken:
+            def find_spec(name, *_):
+                if name == "llvmlite":
+                    raise OSError("a library is missing")
+        sys.meta_path.insert(0, Broken)
+        from multithresh._cli import main
+        assert main(["backends"]) == 0
+    """)
+    assert "numba      unavailable: OSError: a library is missing" in said
+    assert "array_api  available" in said
+
+
+def test_a_free_threaded_python_has_a_cache_of_its_own(monkeypatch):
+    monkeypatch.setattr(sys, "abiflags", "", raising=False)
+    usual = cache._python_tag()
+    monkeypatch.setattr(sys, "abiflags", "t")
+    assert cache._python_tag() != usual
+
+
+def test_a_folder_that_cannot_be_written_is_tried_once(tmp_path, monkeypatch):
+    tried = []
+
+    def refusing(path, *more, real=os.open):
+        if "locked" in path:
+            tried.append(path)
+            raise PermissionError
+        return real(path, *more)
+
+    folders = [str(tmp_path / "locked"), str(tmp_path / "open")]
+    monkeypatch.setattr(cache, "_list_folders", lambda: folders)
+    monkeypatch.setattr(os, "open", refusing)
+    assert cache.find_writable_folder.__wrapped__() == folders[1]
+    assert len(tried) == 1
+    assert os.listdir(folders[1]) == []
+
+
 def test_without_the_compiler_numpy_gets_the_portable_kernels():
     code = f"{OTSU}; print('numba' in mt.available_backends())"
     assert python(code, NUMBA_DISABLE_JIT="1").split() == ["4", "False"]
@@ -135,11 +215,13 @@ def test_a_filled_cache_serves_a_copied_tree_that_is_read_only(tmp_path):
     assert compiles(first, fill) == 1
     shutil.copytree(first, second, copy_function=shutil.copyfile)  # with new times
     use = f"""if True:
-        import logging, sys, tempfile, multithresh as mt
+        import logging, os, sys, multithresh as mt
         from skimage import data
-        def temporary(dir, real=tempfile.TemporaryFile):  # as root, no folder is read-only
-            return open("/") if dir.startswith({str(second)!r}) else real(dir=dir)
-        tempfile.TemporaryFile = temporary
+        def refusing(path, *more, real=os.open):  # as root, no folder is read-only
+            if path.startswith({str(second)!r}):
+                raise PermissionError
+            return real(path, *more)
+        os.open = refusing
         logging.basicConfig(level="INFO")
         assert mt.binarize(data.coins(), "otsu").sum() == (data.coins() > 107).sum()
         assert "numba.np.linalg" not in sys.modules  # which only compiling needs

@@ -84,7 +84,7 @@ def test_without_an_extra_the_message_names_the_format_and_what_to_install():
         Path("in", name).write_bytes(start)
     said = python(f"""
         import sys
-        sys.modules.update(dict.fromkeys(["pikepdf", "pydicom", "nibabel", "pi_heif", "bioio"]))
+        sys.modules.update(dict.fromkeys(["pikepdf", "pydicom", "nibabel", "pi_heif", "bioio", "nd2"]))
         sys.stderr = sys.stdout
         from multithresh._cli import main
         assert main(["otsu", "in", "-o", "out"]) == 0
@@ -106,6 +106,6 @@ def test_no_extra_is_imported_for_other_files():
         main(["otsu", "in", "-o", "out"])
         print(*sys.modules)
     """)
-    assert not {"pikepdf", "pypdfium2", "pydicom", "nibabel", "pi_heif", "bioio"} & {
+    assert not {"pikepdf", "pypdfium2", "pydicom", "nibabel", "pi_heif", "bioio", "nd2"} & {
         *loaded.split()
     }

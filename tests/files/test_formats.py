@@ -1,6 +1,7 @@
 """The table of formats, and the two that are no more than a row and a small file: NRRD and MRC."""
 
 import ast
+import gzip
 import os
 import re
 import struct
@@ -94,6 +95,69 @@ def test_nrrd_axes_of_colour_and_of_channels():
         rows = run("otsu", "a.nrrd", "--channel", 1, "--measure", "--json").records
         assert [(row["size"], row["unit"]) for row in rows] == [(6 * (~MASK[2]).sum(), "µm²")]
         assert len(run("otsu", "a.nrrd", "--json").records) == (3 if kind == "list" else 1)
+
+
+def write_nrrd(name, *fields, encoding="utf-8", pixels=b""):
+    sizes = " ".join(map(str, VOLUME.shape[::-1]))
+    lines = ["NRRD0005", "type: short", "endian: little", "dimension: 3", f"sizes: {sizes}"]
+    text = "\r\n".join([*lines, "encoding: raw", *fields, "", ""])
+    Path(name).write_bytes(text.encode(encoding) + pixels)
+
+
+@pytest.mark.parametrize(
+    ("units", "encoding", "sizes"),
+    [
+        ('"µm" "µm" "µm"', "utf-8", [1e-3] * 3),
+        ('"µm" "µm" "µm"', "latin-1", [1e-3] * 3),
+        ('"μm" "microns" "nm"', "utf-8", [1e-3, 1e-3, 1e-6]),
+    ],
+)
+def test_nrrd_in_any_unit_keeps_its_size_and_its_place(units, encoding, sizes):
+    fields = "space: LPS", "space directions: (0,2,0) (3,0,0) (0,0,-5)", "space origin: (7,8,9)"
+    pixels = VOLUME.astype("<i2").tobytes()
+    write_nrrd("a.nrrd", *fields, f"space units: {units}", encoding=encoding, pixels=pixels)
+    (row,) = run("otsu", "a.nrrd", "--volume", "--measure", "--json", "-o", "a.nii").records
+    assert row["unit"] == "µm³"
+    assert row["size"] == pytest.approx(MASK.sum() * 30 * sizes[2] / sizes[0])
+    in_own_units = [[0, -3, 0, -7], [-2, 0, 0, -8], [0, 0, -5, 9]]
+    assert_allclose(nibabel.load("a.nii").affine[:3], np.diag(sizes) @ in_own_units, rtol=1e-6)
+
+
+@pytest.mark.parametrize("field", ["data file", "datafile"])
+@pytest.mark.parametrize("name", ["Präparat.raw", "5% agar.raw", "10%d ose 2.raw", "LISTING.raw"])
+def test_the_data_file_of_a_nrrd_may_have_any_name(field, name):
+    VOLUME.astype("<i2").tofile(name)
+    write_nrrd("a.nhdr", f"{field}: {name}")
+    (row,) = run("otsu", "a.nhdr", "--volume", "--measure", "--json").records
+    assert row["pixels"] == MASK.sum()
+
+
+@pytest.mark.parametrize("files", ["z%03d.raw 1 5 1", "z%d.raw 9 0 -1 2", "LIST\r\na.raw\r\nb.raw"])
+def test_a_nrrd_in_several_files_is_refused(files):
+    write_nrrd("a.nhdr", f"data file: {files}")
+    assert "in several data files is not read" in run("otsu", "a.nhdr", expect=1).err
+
+
+@pytest.mark.parametrize("order", "<>")
+@pytest.mark.parametrize("has_stamp", [True, False])
+@pytest.mark.parametrize("name", ["a.map.gz", "a.mrc.gz", "a.rec", "a.st"])
+def test_mrc_is_known_when_it_is_zipped_or_has_no_stamp(name, has_stamp, order):
+    mrcfile.write("plain.mrc", VOLUME.astype(f"{order}i2"))
+    content = Path("plain.mrc").read_bytes()
+    if not has_stamp:
+        content = content[:208] + bytes(8) + content[216:]
+    os.mkdir("in")
+    Path("in", name).write_bytes(gzip.compress(content) if name.endswith(".gz") else content)
+    Path("in/linker.map").write_text("Memory Configuration\n" * 99)
+    Path("in/philips.rec").write_bytes(bytes(2000))
+    run("otsu", "in", "--volume", "-o", "out")
+    assert os.listdir("out") == ["a.tif"]
+    assert_array_equal(tifffile.imread("out/a.tif") > 0, MASK)
+
+
+def test_a_zipped_mrc_is_held_to_the_limit_as_a_whole():
+    mrcfile.write("a.mrc.gz", VOLUME)
+    assert "or unzip it" in run("otsu", "a.mrc.gz", "--max-pixels", VOLUME.size - 1, expect=1).err
 
 
 @pytest.mark.parametrize("name", ["a.mrc", "a.rec"])

@@ -2,12 +2,14 @@
 
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pikepdf
 import pypdfium2
 import pytest
 from PIL import Image, ImageDraw, ImageFont
+from skimage import data
 
 import multithresh as mt
 
@@ -72,6 +74,28 @@ def test_a_recipe_decides_what_is_read_and_the_visible_page_may_change_too():
     assert first_page() == ([5, 2], SIZE, 1)
     with pypdfium2.PdfDocument("out.pdf") as document:
         assert 0.95 < (document[0].render().to_numpy() > 127).mean() < 0.999
+
+
+@pytest.mark.parametrize("kind", ["dithered", "doubt"])
+def test_a_page_whose_mask_is_in_doubt_is_left_as_it_is(kind):
+    import img2pdf  # which comes with OCRmyPDF, and loses nothing
+
+    if kind == "dithered":
+        page = Image.new("RGB", SIZE, (230, 230, 230))
+        ImageDraw.Draw(page).text(
+            (60, 100), "liquor jugs", (20, 20, 20), ImageFont.load_default(44)
+        )
+        page = page.convert("P")
+    else:
+        page = Image.fromarray(data.moon())
+    page.save("page.png", dpi=(DPI, DPI))
+    Path("in.pdf").write_bytes(img2pdf.convert("page.png"))
+    done = ocr("--multithresh-page", "--force-ocr")
+    assert done.returncode == 0, done.stderr
+    said = " ".join(done.stderr.split())
+    assert kind in said
+    assert "left as it is" in said
+    assert first_page()[2] > 1
 
 
 @pytest.mark.parametrize(

@@ -20,9 +20,11 @@ DTYPES = bench.WHITES | {"int16": 4095, "int32": 4095, "float64": 1}
 def run(settings: Settings) -> int:
     """Compile the methods that are named, or else all of them and the steps."""
     _registry.load("numba")
-    from ...backends._numba.cache import find_writable_folder
+    from ...backends._numba import cache
 
-    if find_writable_folder() is None:
+    cache.unsaved.clear()
+    folder = cache.find_writable_folder()
+    if folder is None:
         raise UsageError("no folder for the cache can be written: name one in NUMBA_CACHE_DIR")
     jobs = list(itertools.product(settings.dtypes or bench.WHITES, settings.names or METHODS))
     with (
@@ -40,8 +42,16 @@ def run(settings: Settings) -> int:
                     steps.clean(steps.smooth(image, 1) > 0, min_size=2)
                     steps.measure(labels=steps.split(scene > 128), image=image)
                     steps.label(steps.grey(np.stack([image] * 3, axis=-1)))
+            if cache.unsaved:
+                break
             advance(1)
-    say(f"the compiled loops are in {find_writable_folder()}")
+
+    if cache.unsaved:
+        cause = getattr(cache.unsaved[0], "strerror", None) or repr(cache.unsaved[0])
+        advice = "Make room there, or name another folder in NUMBA_CACHE_DIR"
+        say(f"error: the compiled loops could not be kept in {folder}: {cause}. {advice}")
+        return 1
+    say(f"the compiled loops are in {folder}")
     return 0
 
 

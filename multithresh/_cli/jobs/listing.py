@@ -1,14 +1,17 @@
 """Finding the images in a folder."""
 
+import glob
 import os
 import re
+import sys
 from collections import defaultdict, deque
+from collections.abc import Sequence
 from pathlib import Path
 
 from ..._files.format_table import BY_SUFFIX, TIFF
 from ..._files.identify import format_of, is_beside_an_image, is_zarr, why_unread
 from ..._files.paths import STDIN, is_pipe, status, suffix_of
-from ..report import say
+from ..report import UsageError, say
 
 
 class Listing:
@@ -95,6 +98,24 @@ def _is_input(path: Path) -> bool | str:
     return why or form is not None
 
 
+def expand_wildcards(names: Sequence[Path]) -> list[Path]:
+    """Put the files that a pattern matches in its place, on Windows, whose shells do not."""
+    if sys.platform != "win32":
+        return list(names)
+    paths = []
+    for name in names:
+        is_pattern = re.search(r"[*?]", str(name)) and not os.path.lexists(name)
+        if not is_pattern:
+            paths.append(name)
+            continue
+        pattern = str(name).replace("[", "[[]")  # a bracket is a plain character there
+        matches = sorted(map(Path, glob.glob(pattern)), key=natural_order)
+        if not matches:
+            raise UsageError(f"no file matches the pattern {name}")
+        paths += matches
+    return paths
+
+
 def is_folder(path: Path) -> bool:
     """Test for a folder of inputs, which a Zarr store is not."""
     return path != STDIN and os.path.isdir(path) and not is_zarr(path)
@@ -105,6 +126,8 @@ def identity(path: Path) -> object:
     try:
         found = status(path)
     except (OSError, ValueError):
+        return os.path.realpath(path)
+    if found.st_ino == 0:  # as it is for every file on some network drives
         return os.path.realpath(path)
     return found.st_dev, found.st_ino
 

@@ -1,4 +1,4 @@
-"""Reading the MRC files of electron microscopy, through mrcfile, without holding them whole."""
+"""Reading the MRC files of electron microscopy, through mrcfile."""
 
 import contextlib
 import warnings
@@ -8,11 +8,14 @@ from typing import Any
 
 import mrcfile
 import numpy as np
+from mrcfile.gzipmrcfile import GzipMrcFile
 
 from ..grey import series_of
 from ..model import Reading, RefusedError, Scale, Series, UnreadableError, decoding
+from ..paths import GZIP_MAGIC, head
 from ..units import positive
 
+_DEFLATE = b"\x08"  # the third byte of a gzipped file, without which a width could look like one
 _UNREAD_MODES = {3: "complex integers", 16: "colour", 101: "4-bit values"}
 # IMOD says in two spare words whether its bytes are signed, as the standard's always are.
 _IMOD_WORDS = slice(38, 40)
@@ -27,7 +30,7 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
     warnings.filterwarnings("ignore", module="mrcfile")
     with contextlib.ExitStack() as held:
         with decoding("MRC file"):
-            file = held.enter_context(mrcfile.mmap(path, permissive=True))
+            file = held.enter_context(_open(path, reading))
             header = file.header
             array = file.data
             kind = _UNREAD_MODES.get(int(header.mode))
@@ -44,6 +47,16 @@ def opened(path: Path, reading: Reading) -> Iterator[list[Series]]:
             letters = ("TZYX" if has_depth else "QYX")[-array.ndim :]
             series = series_of(array, letters, _scale(header, letters), reading)
         yield [series]
+
+
+def _open(path: Path, reading: Reading) -> Any:
+    """Map a file into memory. A gzipped one has to be read whole, if the limit allows."""
+    if not head(path).startswith(GZIP_MAGIC + _DEFLATE):
+        return mrcfile.mmap(path, permissive=True)
+    with GzipMrcFile(path, permissive=True, header_only=True) as file:
+        sizes = int(file.header.nx), int(file.header.ny), int(file.header.nz)
+    reading.check_size(*sizes, or_else=", or unzip it")
+    return GzipMrcFile(path, permissive=True)
 
 
 def _scale(header: Any, letters: str) -> Scale:

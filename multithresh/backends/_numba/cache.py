@@ -10,7 +10,7 @@ import logging
 import os
 import pickle
 import sys
-import tempfile
+import sysconfig
 import zlib
 from pathlib import Path
 from typing import Any
@@ -18,13 +18,19 @@ from typing import Any
 import numba
 from numba import config
 
+# In a packed program the modules are no files, and their folder may be made anew at each start.
+HAS_SOURCES = __file__.endswith(".py") and os.path.isfile(__file__)
+
+unsaved: list[Exception] = []  # why loops that were compiled could not be kept
+
 
 def _list_folders() -> list[str]:
     """Return the folders that may hold the cache, from the first choice on."""
     folders = []
     if config.CACHE_DIR:
         folders.append(Path(config.CACHE_DIR, "multithresh"))
-    folders.append(Path(__file__).parent / "__pycache__")
+    if HAS_SOURCES:
+        folders.append(Path(__file__).parent / "__pycache__")
     user_cache = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     if not user_cache.startswith("~"):  # there may be no home
         folders.append(Path(user_cache, "multithresh"))
@@ -37,7 +43,10 @@ def find_writable_folder() -> str | None:
     for folder in _list_folders():
         with contextlib.suppress(OSError):
             os.makedirs(folder, exist_ok=True)
-            tempfile.TemporaryFile(dir=folder).close()
+            # Where an ACL forbids writing, `tempfile` would try two thousand million names.
+            probe = os.path.join(folder, f"probe-{os.urandom(8).hex()}")
+            os.close(os.open(probe, os.O_WRONLY | os.O_CREAT | os.O_EXCL))
+            os.unlink(probe)
             return folder
     return None
 
@@ -49,13 +58,25 @@ def list_readable_folders() -> list[str]:
     return folders[: folders.index(last) + 1] if last else folders
 
 
+def _python_tag() -> str:
+    """Return what tells this Python from others, and from its own free-threaded build."""
+    if hasattr(sys, "abiflags"):
+        flags = sys.abiflags
+    else:  # on Windows
+        flags = "t" if sysconfig.get_config_var("Py_GIL_DISABLED") else ""
+    return f"{sys.implementation.cache_tag}{flags}"
+
+
 missing: list[str] = []  # the private names that this release of Numba lacks
 
 # Loops allocate nothing, so they need no reference counts, which would cost an atomic operation
 # for every slice. The wrappers that are left out only take time to compile.
 LOOP_OPTIONS: dict[str, bool] = {"_nrt": False, "no_cfunc_wrapper": True}
 HELPER_OPTIONS = {**LOOP_OPTIONS, "no_cpython_wrapper": True}
-if not all(hasattr(numba.core.registry.cpu_target.options, name) for name in HELPER_OPTIONS):
+try:
+    for _name in HELPER_OPTIONS:
+        getattr(numba.core.registry.cpu_target.options, _name)
+except AttributeError:
     missing.append(f"the options {', '.join(HELPER_OPTIONS)}")
     LOOP_OPTIONS = {}
     HELPER_OPTIONS = {}
@@ -113,7 +134,7 @@ try:
             self._cache_path = find_writable_folder()
             module = function.__module__.rpartition(".")[2]
             name = function.__qualname__.replace(".<locals>", "")
-            self._name = f"{module}.{name}.{sys.implementation.cache_tag}"
+            self._name = f"{module}.{name}.{_python_tag()}"
             self._impl = object.__new__(CompileResultCacheImpl)  # which would look for a folder
 
         def _files_in(self, folder: str) -> _Sealed:
@@ -134,10 +155,12 @@ try:
             return None
 
         def save_overload(self, signature: object, result: Any) -> None:
-            with contextlib.suppress(Exception):
+            try:
                 if self._cache_path and not result.library.has_dynamic_globals:
                     key = self._index_key(signature, result.codegen)
                     self._files_in(self._cache_path).save(key, self._impl.reduce(result))
+            except Exception as error:  # the call goes on, with the code in memory
+                unsaved.append(error.with_traceback(None))
 
 except (ImportError, AttributeError):
     missing.append("numba.core.caching.FunctionCache")

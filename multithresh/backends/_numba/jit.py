@@ -8,6 +8,7 @@ import ctypes
 import functools
 import inspect
 import re
+import sys
 import zlib
 from collections.abc import Callable
 from pathlib import Path
@@ -19,6 +20,7 @@ from numpy.typing import DTypeLike
 
 from ..._base import blocks
 from ..._base.collector import pause_collector
+from ..._base.version import __version__
 from .. import _records
 from . import cache
 from .intrinsics import VECTOR
@@ -45,8 +47,18 @@ def _find_sources(module: str) -> frozenset[Path]:
 @functools.cache
 def _checksum_sources(module: str) -> int:
     """Return a checksum of all the code that a module's loops can call."""
+    if not cache.HAS_SOURCES:
+        return _checksum_program()
     sources = [*sorted(_find_sources(module)), *_SHARED]
     return zlib.crc32(b"".join(path.read_bytes() for path in sources))
+
+
+def _checksum_program() -> int:
+    """Return what changes with each build of a packed program, or of an archive of modules."""
+    here = Path(__file__)
+    holder = next(filter(Path.is_file, [here, *here.parents]), Path(sys.executable))
+    status = holder.stat()
+    return zlib.crc32(f"{__version__} {status.st_size} {status.st_mtime_ns}".encode())
 
 
 def loop(function: Callable) -> Callable:

@@ -36,7 +36,7 @@ max min ones_like round searchsorted sign sort sqrt stack take take_along_axis w
 zeros_like"""
 _WAITING = "bincount", "nonzero", "unique_counts"
 _INEXACT = "exp", "hypot", "log", "log1p", "pow"  # which CUDA does not round correctly
-_libc = ctypes.CDLL(None)
+_libc = functools.cache(functools.partial(ctypes.CDLL, None))  # which Windows lacks
 _one_at_a_time = threading.Lock()
 
 
@@ -156,12 +156,12 @@ def empty(shape, dtype):
     """Allocate as CUDA does, aligned and not cleared, and with no slack to hide an overrun."""
     size = int(np.prod(shape)) * np.dtype(dtype).itemsize
     address = ctypes.c_void_p()
-    assert _libc.posix_memalign(ctypes.byref(address), 256, ctypes.c_size_t(max(size, 1))) == 0
+    assert _libc().posix_memalign(ctypes.byref(address), 256, ctypes.c_size_t(max(size, 1))) == 0
     ctypes.memset(address, 0xA5, size)
     if state.allocator is not None:
         state.allocator(size)
     buffer = (ctypes.c_char * size).from_address(address.value)
-    weakref.finalize(buffer, _libc.free, address).atexit = False
+    weakref.finalize(buffer, _libc().free, address).atexit = False
     return ndarray(np.frombuffer(buffer, dtype).reshape(shape), Device())
 
 
