@@ -7,7 +7,7 @@ BIN := .venv/bin
 # Where there is Xvfb, the viewer opens on that.
 WITH_DISPLAY ?= $(if $(shell command -v xvfb-run),xvfb-run -a -s "-screen 0 1600x1000x24")
 
-.PHONY: demo docs test test-all test-rest test-oldest test-newest lint bench bench-dask cuda-figures gpu-report
+.PHONY: demo docs test test-all test-rest test-oldest test-newest test-wine test-packed lint bench bench-dask cuda-figures gpu-report
 
 demo: .venv/has-demo
 	$(BIN)/python examples/demo.py build/demo
@@ -36,6 +36,20 @@ test-newest: .venv/has-uv
 	$(BIN)/uv venv -q --clear --python $(NEWEST) .venv-newest
 	$(BIN)/uv pip install -q --python .venv-newest --upgrade -e . --group test
 	.venv-newest/bin/pytest -q -n auto
+
+test-wine: .venv/has-pip
+	.ci/wine $(BIN)/python -q -n auto
+
+# PyInstaller packs whatever optional library it finds, so this has an environment of its own.
+test-packed: .venv/has-uv
+	$(BIN)/uv venv -q --clear --python $(BIN)/python .venv-packed
+	$(BIN)/uv pip install -q --python .venv-packed --refresh-package multithresh . pyinstaller
+	rm -rf build/packed
+	mkdir -p build/packed
+	cp tests/packed_program.py build/packed
+	cd build/packed && ../../.venv-packed/bin/pyinstaller --log-level ERROR --onefile packed_program.py
+	cd build/packed && XDG_CACHE_HOME=$$PWD dist/packed_program . | grep "from the cache: 0"
+	cd build/packed && XDG_CACHE_HOME=$$PWD dist/packed_program . | grep "from the cache: [1-9]"
 
 lint: .venv/has-lint
 	$(BIN)/ruff check .

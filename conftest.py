@@ -21,6 +21,7 @@ collect_ignore = [
     "multithresh/_napari",
     "multithresh/_pyinstaller",
     "multithresh/ocrmypdf.py",
+    "tests/packed_program.py",
     "tests/viewer",  # which needs a display, and so runs only when it is named
 ]
 

@@ -11,9 +11,26 @@ import types
 from pathlib import Path
 
 import numpy as np
+import pytest
 from PIL import Image
 
 from multithresh._cli import main
+
+
+def not_on_windows(what_it_lacks):
+    return pytest.mark.skipif(sys.platform == "win32", reason=f"Windows has no {what_it_lacks}")
+
+
+def symlink(target, name):
+    """Make a link, or skip the test. Windows needs a privilege for it, and Wine only pretends."""
+    is_folder = (Path(name).parent / target).is_dir()
+    try:
+        os.symlink(Path(target), name, target_is_directory=is_folder)
+    except OSError:
+        if sys.platform != "win32":
+            raise
+    if not os.path.islink(name):
+        pytest.skip("no symbolic link can be made here")
 
 
 def run(*arguments, expect=0):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import csv
+import errno
 import io
 import itertools
 import json
@@ -135,7 +136,9 @@ def print_result(as_json: bool, record: Record, text: str) -> None:
             _print(json.dumps(record, default=float) if as_json else text, sys.stdout)
     except OSError as error:
         _output.is_closed = True
-        _output.has_failed = not isinstance(error, BrokenPipeError)
+        # Windows calls a write to a closed pipe invalid.
+        is_invalid = sys.platform == "win32" and error.errno == errno.EINVAL
+        _output.has_failed = not (isinstance(error, BrokenPipeError) or is_invalid)
         if _output.has_failed:
             say(f"error: standard output: {error.strerror}")
 

@@ -1,8 +1,10 @@
 import pytest
 
 from multithresh._base import threads
+from tests.command import not_on_windows
 
 
+@not_on_windows("control groups")
 @pytest.mark.parametrize(
     ("group", "files", "cores"),
     [

@@ -266,7 +266,8 @@ def test_layers_of_a_stack_need_volume():
 
 @pytest.mark.parametrize("command", ["kohler --classes 3", "otsu", "chow-kaneko", "layers", "wolf"])
 def test_plots_take_names_as_plain_text(command):
-    os.rename("coins.png", name := r"é [a] $\x$.png")
+    name = "é [a] $x^$.png"  # which is no valid formula
+    os.rename("coins.png", name)
     assert run(*command.split(), name, "--plot", "plot.SVG").err == ""
     with open("plot.SVG", encoding="utf-8") as file:
         assert name in file.read()

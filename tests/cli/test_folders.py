@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 from PIL import Image
 from skimage import data
 
-from tests.command import load, run, save, tree
+from tests.command import load, run, save, symlink, tree
 
 COINS = data.coins()[::4, ::4]
 
@@ -33,7 +33,7 @@ def test_an_original_beside_the_input_stays_however_like_a_mask_it_is():
 def test_beside_means_beside_any_input_or_what_it_links_to():
     for name in ("a/x.jpg", "b/y.jpg", "b/x.png", "c/z.jpg", "c/z.png"):
         save(name, COINS)
-    os.symlink("c/z.jpg", "z.jpg")
+    symlink("c/z.jpg", "z.jpg")
     assert "1 done, 0 skipped, 1 failed" in run("otsu", "a", "b/y.jpg", "-o", "b", expect=1).err
     run("otsu", "z.jpg", "-o", "c", expect=1)
     assert_array_equal([load("b/x.png"), load("c/z.png")], [COINS, COINS])
@@ -102,7 +102,7 @@ def test_a_link_displaces_no_folder_and_leads_to_those_outside():
     for name in ("in/box/deep/p.png", "elsewhere/q.png"):
         save(name, COINS)
     for link, folder in {"a": "box", "b": "box/deep", "c": "../elsewhere"}.items():
-        os.symlink(folder, f"in/{link}")
+        symlink(folder, f"in/{link}")
     run("otsu", "in", "--recursive", "-o", "out/")
     assert set(map(Path, tree("out"))) == {Path("box/deep/p.png"), Path("c/q.png")}
 

@@ -77,7 +77,7 @@ def test_the_rows_say_which_frames_are_in_doubt():
     np.save("a.npy", np.stack([scenes.field(6, (512, 512))[0], data.moon()]))
     done = run("auto", "a.npy", "--json", "--csv", "a.csv")
     assert [record["doubt"] for record in done.records] == [False, True]
-    sure, unsure = csv.DictReader(Path("a.csv").read_text().splitlines())
+    sure, unsure = csv.DictReader(Path("a.csv").read_text("utf-8-sig").splitlines())
     assert float(unsure["explained"]) < 0.7 < float(sure["explained"])
     assert sure["doubt"] != unsure["doubt"]
 
@@ -89,7 +89,7 @@ def test_auto_says_what_it_chose_for_each_frame():
     chosen = [(record["objects"], record["scale"]) for record in done.records]
     assert chosen[:2] == [("bright", 1), ("dark", 1)]
     assert chosen[2] in [("bright", scale) for scale in range(3, 8)]
-    rows = csv.DictReader(Path("a.csv").read_text().splitlines())
+    rows = csv.DictReader(Path("a.csv").read_text("utf-8-sig").splitlines())
     assert [(row["objects"], int(row["scale"])) for row in rows] == chosen
     again = mt.binarize(large, "boundary", objects="bright", scale=chosen[2][1])
     assert_array_equal(np.load("out.npy")[2] > 0, again)
@@ -142,7 +142,7 @@ def test_a_plate_gets_one_threshold_for_each_channel(command, dtype):
     done = run(*command.split(), ".", "--pool", "-o", "../masks", "--csv", "../t.csv", expect=1)
     assert done.err.count("bad.tif: error") == 1
     assert done.err.endswith("3 done, 0 skipped, 1 failed\n")
-    with open("../t.csv", newline="", encoding="utf-8") as file:
+    with open("../t.csv", newline="", encoding="utf-8-sig") as file:
         rows = list(csv.DictReader(file))
     assert [(row["input"], row["channel"]) for row in rows[:3]] == [
         ("'=1+1.tif", "0"),
@@ -338,20 +338,29 @@ def test_a_small_job_loads_no_compiler():
     assert python("import sys, multithresh._cli; print('numpy' in sys.modules)") == "False"
 
 
-@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a full device")
-def test_outputs_are_finished_whatever_becomes_of_standard_output():
+def threshold_four_into(stdout):
     for k in range(4):
         save(f"in/{k}.png", COINS)
-    command = [sys.executable, "-m", "multithresh", "otsu", "in", "-o"]
+    command = [sys.executable, "-m", "multithresh", "otsu", "in", "-o", "out"]
+    done = subprocess.run(command, stdout=stdout, stderr=subprocess.PIPE, text=True)
+    assert len(tree("out")) == 4
+    return done
+
+
+def test_outputs_are_finished_when_nobody_reads_standard_output():
     reader, writer = os.pipe()
     os.close(reader)
-    with open(writer, "w") as closed, open("/dev/full", "w") as full:
-        piped = subprocess.run([*command, "a"], stdout=closed, stderr=subprocess.PIPE, text=True)
-        filled = subprocess.run([*command, "b"], stdout=full, stderr=subprocess.PIPE, text=True)
-    assert (piped.returncode, piped.stderr) == (0, "multithresh: 4 done, 0 skipped, 0 failed\n")
-    assert filled.returncode == 1
-    assert filled.stderr.startswith("multithresh: error: standard output: No space left")
-    assert len(tree("a")) == len(tree("b")) == 4
+    with open(writer, "w") as closed:
+        done = threshold_four_into(closed)
+    assert (done.returncode, done.stderr) == (0, "multithresh: 4 done, 0 skipped, 0 failed\n")
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a full device")
+def test_outputs_are_finished_when_standard_output_is_full():
+    with open("/dev/full", "w") as full:
+        done = threshold_four_into(full)
+    assert done.returncode == 1
+    assert done.stderr.startswith("multithresh: error: standard output: No space left")
 
 
 def test_messages_name_flags_and_not_keywords():
@@ -406,7 +415,7 @@ def test_any_method_may_report_what_it_chose():
     save("a.png", data.page())
     printed = run("sauvola", "a.png", "--csv", "t.csv", "--measure", "--plot", "why.png")
     assert "a.png: window size 9, rough paper;" in printed.out
-    heading, row = Path("t.csv").read_text().splitlines()
+    heading, row = Path("t.csv").read_text("utf-8-sig").splitlines()
     assert (
         heading
         == "input,frame,method,window_size,paper,pixels,fraction,object_pixels,object_fraction"

@@ -80,6 +80,6 @@ def test_the_table_has_the_rows_of_skipped_inputs_too():
     save("in/b.png", FIELD, dpi=(254, 254))
     for _ in range(2):
         run("otsu", "in", "-o", "out", "--skip-existing", "--measure", "--csv", "t.csv")
-        a, b = csv.DictReader(Path("t.csv").read_text("utf-8").splitlines())
+        a, b = csv.DictReader(Path("t.csv").read_text("utf-8-sig").splitlines())
         assert (a["pixels"], a["fraction"], a["size"], a["unit"]) == ("60", "0.1", "", "")
         assert (float(b["size"]), b["unit"]) == (pytest.approx(0.6), "mm²")

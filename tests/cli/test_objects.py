@@ -35,7 +35,7 @@ def save_well(path, **channels):
 
 
 def table(path):
-    return list(csv.DictReader(Path(path).read_text("utf-8").splitlines()))
+    return list(csv.DictReader(Path(path).read_text("utf-8-sig").splitlines()))
 
 
 @pytest.fixture

@@ -1,5 +1,7 @@
 """Which mask or truth an input gets, and how its picture is read."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 import tifffile
@@ -34,7 +36,7 @@ def paired(partners, *words, expect=0):
     found = {}
     for row in done.records:
         columns = row["precision"] * 96 if "precision" in row else row["pixels"] / 64
-        found[row["input"]] = partners[round(columns) - 1]
+        found[Path(row["input"]).as_posix()] = partners[round(columns) - 1]
     return found, done.err
 
 

@@ -16,7 +16,7 @@ from numpy.testing import assert_array_equal
 from skimage import data, filters
 
 import multithresh as mt
-from tests.command import load, run, save, tree
+from tests.command import load, not_on_windows, run, save, symlink, tree
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")
 
@@ -47,7 +47,7 @@ def test_a_table_replaces_a_table(encoding):
     save("a.png", COINS)
     Path("t.csv").write_text("größe;µm\r\n1;2\r\n", encoding)
     run("otsu", "a.png", "--csv", "t.csv")
-    assert Path("t.csv").read_text().split() == [
+    assert Path("t.csv").read_text("utf-8-sig").split() == [
         "input,frame,method,thresholds",
         f"a.png,0,otsu,{LEVEL}",
     ]
@@ -81,7 +81,8 @@ def test_no_output_lands_in_an_input_store(call):
     Path("in.zarr/0").mkdir(parents=True)
     for name in (".zgroup", ".zattrs", "0/.zarray"):
         Path("in.zarr", name).write_text("{}")
-    os.symlink("in.zarr", "link") if "link/why.png" in call else None
+    if "link/why.png" in call:
+        symlink("in.zarr", "link")
     before = tree(".")
     assert "inside the input store" in run(*call, expect=2).err
     assert tree(".") == before
@@ -107,7 +108,7 @@ def test_an_empty_name_is_a_wrong_call(call):
     assert tree(".") == before
 
 
-@pytest.mark.parametrize("name", ["-", "/dev/stdin"])
+@pytest.mark.parametrize("name", ["-", pytest.param("/dev/stdin", marks=not_on_windows("/dev"))])
 def test_standard_input_is_an_input(name):
     save("scan.png", COINS)
     before = tree(".")
@@ -119,6 +120,7 @@ def test_standard_input_is_an_input(name):
     assert_array_equal(load("m.png") > 0, COINS > LEVEL)
 
 
+@not_on_windows("pipes in folders")
 def test_named_pipes_are_read_but_not_waited_for_in_a_folder():
     left = np.broadcast_to(np.arange(COINS.shape[1]) < 40, COINS.shape)
     save("in/a.png", COINS)
@@ -133,6 +135,7 @@ def test_named_pipes_are_read_but_not_waited_for_in_a_folder():
     assert [row["input"] for row in run("otsu", "in", "--json").records] == ["in/a.png"]
 
 
+@not_on_windows("limit on the size of a file")
 def test_standard_input_on_a_full_disk():
     import resource
 
@@ -195,6 +198,7 @@ def test_what_people_type_is_understood(typed, meant):
     assert_array_equal(load("Typed_Mask.png"), load("meant.png"))
 
 
+@not_on_windows("control characters in names")
 def test_a_name_reaches_terminal_table_and_figure_as_text():
     name = "a\x1b[2J\u202e\x9b.png"
     save(name, COINS)
@@ -204,7 +208,7 @@ def test_a_name_reaches_terminal_table_and_figure_as_text():
     assert done.out == f"{shown}: {LEVEL}\n"
     assert f"bad\\n{shown}: error" in done.err
     assert shown in run("backends", name, expect=2).err
-    with open("t.csv", encoding="utf-8", newline="") as table:
+    with open("t.csv", encoding="utf-8-sig", newline="") as table:
         assert next(csv.DictReader(table))["input"] == shown
     assert run("otsu", name, "--plot", "p.svg", "--json").records[0]["input"] == name
     assert shown in "".join(ElementTree.parse("p.svg").getroot().itertext())

@@ -84,7 +84,8 @@ def test_without_an_extra_the_message_names_the_format_and_what_to_install():
         Path("in", name).write_bytes(start)
     said = python(f"""
         import sys
-        sys.modules.update(dict.fromkeys(["pikepdf", "pydicom", "nibabel", "pi_heif", "bioio", "nd2"]))
+        missing = ["pikepdf", "pydicom", "nibabel", "pi_heif", "bioio", "nd2"]
+        sys.modules.update(dict.fromkeys(missing))
         sys.stderr = sys.stdout
         from multithresh._cli import main
         assert main(["otsu", "in", "-o", "out"]) == 0

@@ -20,7 +20,7 @@ from PIL import Image
 
 from multithresh._files.formats.pdf_document import is_cut_jbig2
 from multithresh._files.formats.pillow import group_4
-from tests.command import load, run, save
+from tests.command import load, not_on_windows, run, save
 from tests.files.test_pdf import BITS, DEEP, FULL, MASK, PAGE, add_page, drawn, image, read, write
 
 pytestmark = pytest.mark.usefixtures("in_a_folder")
@@ -274,6 +274,7 @@ def test_a_long_document_is_not_opened_again_and_again(monkeypatch):
     assert len(opening) == 1
 
 
+@not_on_windows("limit on the size of a file")
 def test_a_full_disk_is_named_as_such():
     import resource
 
