@@ -180,9 +180,9 @@ def test_after_fork_and_at_exit():
 
 def test_where_nothing_is_writable():
     output = python("""
-        import tempfile
+        import os
         def refuse(*args, **kwargs): raise PermissionError("read-only file system")
-        tempfile.TemporaryFile = refuse  # how Numba tries each folder, and it stops root too
+        os.open = refuse  # by which each folder is tried; unlike permissions, this stops root too
         import multithresh as mt
         from multithresh.backends._numba import pixel_loops
         print(mt.threshold_otsu([1, 2, 9]), pixel_loops.take.stats.cache_path)

@@ -1,5 +1,6 @@
 """Finding the images in a folder."""
 
+import contextlib
 import glob
 import os
 import re
@@ -123,13 +124,11 @@ def is_folder(path: Path) -> bool:
 
 def identity(path: Path) -> object:
     """Return what is the same for a file under all its names and links."""
-    try:
+    with contextlib.suppress(OSError, ValueError):
         found = status(path)
-    except (OSError, ValueError):
-        return os.path.realpath(path)
-    if found.st_ino == 0:  # as it is for every file on some network drives
-        return os.path.realpath(path)
-    return found.st_dev, found.st_ino
+        if found.st_ino != 0:  # on some network drives, every file has the inode 0
+            return found.st_dev, found.st_ino
+    return os.path.normcase(os.path.realpath(path))
 
 
 def natural_order(path: Path) -> list[tuple[list[str | int], str]]:
