@@ -1,7 +1,7 @@
 """From a wrong mask to a right one.
 
 Green leaves lie on soil that is just as bright, so `auto` finds the dappled light in their place.
-One painted corner is enough to learn a recipe, which then finds the leaves of another picture.
+A painted corner of three pictures gives a recipe, which then finds the leaves of a fourth.
 """
 
 import matplotlib.pyplot as plt
@@ -20,12 +20,12 @@ def field(seed: int) -> tuple[np.ndarray, np.ndarray]:
     return np.uint8(colours + rng.normal(0, 4, colours.shape)), leaves
 
 
-example, leaves = field(0)
-corner = np.zeros_like(leaves)
+examples, painted = zip(*map(field, range(3)), strict=True)
+corner = np.zeros((256, 256), bool)
 corner[:128, :128] = True
-recipe = mt.learn(example, leaves & corner, masks=corner)
+recipe = mt.learn(examples, [leaves & corner for leaves in painted], masks=[corner] * 3)
 
-picture, truth = field(1)
+picture, truth = field(3)
 masks = {"auto": mt.Recipe(channel="luma")(picture), "learned": recipe(picture)}
 scores = {name: mt.score(mask, truth).dice for name, mask in masks.items()}
 

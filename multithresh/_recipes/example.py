@@ -45,6 +45,14 @@ class SmoothedChannel(NamedTuple):
             others = self.outside.size - others
         return 2 * hits / (hits + others + self.inside.size)
 
+    def dice_between(self, lows: AnyArray, highs: AnyArray) -> AnyArray:
+        """Return the score of each of many ranges, which hold what is above low and up to high."""
+        hits, others = (
+            np.searchsorted(values, highs, "right") - np.searchsorted(values, lows, "right")
+            for values in (self.inside, self.outside)
+        )
+        return 2 * hits / (hits + others + self.inside.size)
+
 
 class Example:
     """The part of an image that is learned from, on the host.

@@ -1,150 +1,23 @@
-"""Learning a recipe from examples: a search for the mask, and then the cleaning for the count."""
+"""Learning a recipe from examples: a search for the mask, cleaning for the count, and a verdict."""
 
-from collections.abc import Callable, Sequence
-from typing import NamedTuple, TypeAlias
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from .._base.array_types import AnyArray
-from .._base.blocks import ceil_div
 from .._base.messages import silence_warnings, warn
-from .._methods.catalogue import BUILT_IN
 from .._steps import colour
-from .._steps.colour import Channel
 from .._steps.objects import Cleaning, Objects, check_spacing
 from .._steps.scoring import score_objects
-from .example import TRIED, Example, SmoothedChannel
+from .example import Example
 from .recipe import Recipe
-
-Channels: TypeAlias = Sequence[Channel | None]  # to try, of which the first is the plainest
-Advance: TypeAlias = Callable[[], None]  # is called after each step
-
-_SIGMAS = 0, 1, 2, 4  # pixels: the smoothings that are tried
-_FACTORS = np.round(2 ** (np.arange(-20, 21) / 20), 2)  # from a half to two, in steps of 3.5%
-_QUANTILES = np.linspace(0, 1, 41)  # of each class, at which fixed thresholds are tried
-_MOST_LEVELS = 1000  # of those, since each is tried on every example
-_HOPELESS = 0.05  # a method that lies so far behind after one of its options is given up
-_KEPT_CHANNELS = 2  # besides the first
-
-# What a choice must gain in Dice on one example. On n examples, that over the root of n is enough.
-_LEAVING_AUTO = 0.04
-_SETTING = 0.001  # each option that leaves its default, and smoothing
-_FACTOR = 0.06  # which goes far wrong where a camera has added an offset
-_UNEVEN = 0.5  # of the deviation of its gains over `auto`
-_FIXED = 0.06  # a threshold, which does not follow the image
-
-
-class Search:
-    """Scores recipes on some examples, from the cheap ones to those that vary the best so far."""
-
-    def __init__(self, examples: Sequence[Example], channels: Channels, advance: Advance) -> None:
-        self._examples = examples
-        self._advance = advance
-        self.dice: dict[Recipe, float] = {}
-        self._merit: dict[Recipe, float] = {}  # the same, less what its choices must gain
-        self._doubt = len(examples) ** -0.5
-
-        # Every other recipe has to beat `auto`.
-        self.auto = Recipe(channel=channels[0], objects=self._side(channels[0]))
-        self._of_auto = np.array([one.dice(self.auto) for one in examples])
-        self._try(self.auto, 0)
-        self._try(self.auto.replace(objects=None), _LEAVING_AUTO)  # for examples of both sides
-
-        most_promising = sorted(channels[1:], key=self._promise)[-_KEPT_CHANNELS:]
-        for channel in [channels[0], *most_promising]:
-            for sigma in _SIGMAS:
-                self._try_thresholds(channel, sigma)
-            for method in (one for one in BUILT_IN.values() if one.kind == "local"):
-                if method.trials is not None:
-                    self._vary(channel, method.name, {**method.trials, "smooth": _SIGMAS[1:]})
-
-    def ranking(self) -> list[Recipe]:
-        """Return the recipes that were tried, from the best down."""
-        return sorted(self._merit, key=self._merit.__getitem__, reverse=True)
-
-    def _try(self, recipe: Recipe, cost: float, each: np.ndarray | None = None) -> float:
-        """Score a recipe, unless its scores are given, and return that less the `cost` of it."""
-        if each is None:
-            each = np.array([one.dice(recipe) for one in self._examples])
-            self._advance()
-        self.dice[recipe] = float(each.mean())
-        self._merit[recipe] = float(self._merits(each, cost))
-        return self._merit[recipe]
-
-    def _merits(self, each: np.ndarray, cost: np.ndarray | float) -> np.ndarray:
-        """Rate the (..., examples) scores of recipes. A gain that few share counts less."""
-        spread = (each - self._of_auto).std(axis=-1)
-        return each.mean(axis=-1) - (cost + _UNEVEN * spread) * self._doubt
-
-    def _side(self, channel: Channel | None) -> str:
-        """Return the side on which the objects lie in a channel."""
-        if sum(one.rise(channel) for one in self._examples) > 0:
-            return "bright"
-        return "dark"
-
-    def _promise(self, channel: Channel | None) -> float:
-        """Return the Dice that a channel would have, with the best threshold for each example."""
-        best = []
-        for one in self._examples:
-            grey = one.grey(channel, _SIGMAS[1])
-            best.append(
-                [grey.dice(_find_landmarks(grey), side).max() for side in ("bright", "dark")]
-            )
-        self._advance()
-        return float(np.mean(best, axis=0).max())
-
-    def _try_thresholds(self, channel: Channel | None, sigma: float) -> None:
-        """Try the global methods with every factor, and fixed thresholds, without making a mask."""
-        greys = [one.grey(channel, sigma) for one in self._examples]
-        levels = np.unique([_find_landmarks(grey) for grey in greys])
-        levels = levels[:: ceil_div(len(levels), _MOST_LEVELS)]
-        cost = _LEAVING_AUTO + _SETTING if sigma else _LEAVING_AUTO
-        costs = np.where(_FACTORS == 1, cost, cost + _FACTOR)
-        for side in ("bright", "dark"):
-            steps = Recipe(channel=channel, smooth=sigma, objects=side)
-            for name in (method.name for method in TRIED):
-                each = [grey.dice(grey.thresholds[name] * _FACTORS, side) for grey in greys]
-                dice = np.transpose(each)
-                k = np.argmax(self._merits(dice, costs))
-                recipe = steps.replace(method=name, factor=_FACTORS[k])
-                self._try(recipe, costs[k], dice[k])
-            dice = np.transpose([grey.dice(levels, side) for grey in greys])
-            k = np.argmax(self._merits(dice, 0))
-            self._try(steps.replace(threshold=levels[k]), cost + _FIXED, dice[k])
-        self._advance()
-
-    def _vary(self, channel: Channel | None, method: str, trials: dict[str, Sequence]) -> None:
-        """Take a method's options one after the other, and keep the best value of each."""
-        best = Recipe(method, channel=channel, objects=self._side(channel))
-        if best != self.auto:
-            self._try(best, _LEAVING_AUTO)
-        cost = _LEAVING_AUTO
-        for name, values in trials.items():
-            start = best
-            for variant in (start.replace(**{name: value}) for value in values):
-                if self._try(variant, cost + _SETTING) > self._merit[best]:
-                    best = variant
-                elif name == "smooth" and self.dice[variant] < self.dice[best]:
-                    break  # more of it will not help either
-            if best != start:
-                cost += _SETTING
-            if self._merit[best] < max(self._merit.values()) - _HOPELESS:
-                return
-
-
-def _find_landmarks(grey: SmoothedChannel) -> list[float]:
-    """Return some thresholds among the values of the objects and of the rest, in a few digits."""
-    landmarks = []
-    for ascending in (grey.inside, grey.outside):
-        ranks = np.rint(_QUANTILES * (len(ascending) - 1)).astype(int)
-        landmarks += [float(f"{value:.5g}") for value in ascending[ranks]]
-    return landmarks
-
-
-# The cleaning that gets the count right
-
+from .search import Advance, Channels, Search
 
 _POOR = 0.6  # a recipe with a lower Dice gets a warning
+_MOST_GROUPS = 6  # of examples that are left out together, since each group takes a search
+
+# The cleaning that gets the count right
 _MIN_SIZES = np.array([0, *(step * 10**power for power in range(6) for step in (2, 3, 5, 10))])
 _FILLS = 0, 10, 100, 1000, True
 _SPECK = 0.15  # of the usual object: a greater least size would drop those of other images
@@ -173,8 +46,50 @@ def list_channels(examples: Sequence[Example], is_rgb: bool = True) -> Channels:
     return [*range(counts.pop())] or [None]
 
 
-def learn_recipe(examples: Sequence[Example], channels: Channels, advance: Advance) -> Lesson:
-    """Search, and warn if the best is still poor."""
+def learn_recipe(
+    examples: Sequence[Example], channels: Channels, advance: Advance
+) -> tuple[Lesson, list[float]]:
+    """Find a recipe, and warn if it is not to be trusted.
+
+    With several examples, this also returns each one's Dice under a recipe learned without it.
+    """
+    lesson = find_recipe(examples, channels, advance)
+    left_out = _score_left_out(examples, channels, advance) if len(examples) > 1 else []
+
+    if lesson.dice < _POOR:
+        warn(
+            f"the best recipe is still poor, with a Dice of {lesson.dice:.2f}. If the truth lies "
+            "over its image, these objects differ from the rest by more than their brightness or "
+            "colour, and a trained model is the tool for them."
+        )
+    elif left_out and np.mean(left_out) < _POOR:
+        warn(
+            f"the recipe may be poor on other images: its examples score {lesson.dice:.2f}, but "
+            f"only {np.mean(left_out):.2f} when each is left out of the learning. Add examples, or "
+            "learn a recipe for each kind of image."
+        )
+    if not left_out:
+        warn(
+            "there is only one example, so nothing shows how the recipe does on other images, "
+            "where it often does much worse. Give three examples if you can."
+        )
+    return lesson, left_out
+
+
+def _score_left_out(
+    examples: Sequence[Example], channels: Channels, advance: Advance
+) -> list[float]:
+    """Return each example's Dice under a recipe that is learned without its group."""
+    recipes = []
+    for group in range(min(len(examples), _MOST_GROUPS)):
+        others = [one for k, one in enumerate(examples) if k % _MOST_GROUPS != group]
+        recipes.append(find_recipe(others, channels, advance).recipe)
+    with silence_warnings():
+        return [one.dice(recipes[k % _MOST_GROUPS]) for k, one in enumerate(examples)]
+
+
+def find_recipe(examples: Sequence[Example], channels: Channels, advance: Advance) -> Lesson:
+    """Search for the best mask, and then add the cleaning and any splitting."""
     with silence_warnings():
         search = Search(examples, channels, advance)
         best = search.ranking()[0]
@@ -185,11 +100,6 @@ def learn_recipe(examples: Sequence[Example], channels: Channels, advance: Advan
             if _match_objects(cut, numbered) > _match_objects(recipe, numbered):
                 recipe = cut
         dice = float(np.mean([one.dice(recipe) for one in examples]))
-    if dice < _POOR:
-        warn(
-            f"the best recipe is still poor, with a Dice of {dice:.2f}. If the truth lies over its "
-            "image, these objects differ from the rest by more than their brightness or colour."
-        )
     return Lesson(recipe, dice, search)
 
 
@@ -268,10 +178,14 @@ def learn(
 ) -> Recipe:
     """Find the recipe that best gives the true masks of some examples.
 
-    It searches the channel, the smoothing, the side, the method and its main options for the best
-    mean Dice, and keeps ``auto`` unless that is clearly beaten. It then chooses `min_size` and
-    `fill_holes` for the right number of objects. If a truth is a label image, it takes `split`
-    where that matches more of its objects. The result is the same every time.
+    Give three examples if you can, since a recipe fits a single one better than it does any other
+    image. With several, each is also scored by a recipe that is learned without it.
+
+    It searches the channel, the smoothing, the side, the method and its main options, and fixed
+    thresholds and ranges, for the best mean Dice. It keeps ``auto`` unless that is clearly beaten.
+    It then chooses `min_size` and `fill_holes` for the right number of objects. If a truth is a
+    label image, it takes `split` where that matches more of its objects. The result is the same
+    every time.
 
     Parameters
     ----------
@@ -290,14 +204,16 @@ def learn(
     Warns
     -----
     UserWarning
-        If the best recipe is still poor, and if a truth seems to mark the background.
+        If the Dice is under 0.6, on the examples or on each when it is left out. Also if there is
+        only one example, and if a truth seems to mark the background.
 
     Examples
     --------
     >>> from skimage import data
-    >>> section = data.immunohistochemistry()[:200, :200]
-    >>> truth = mt.grey(section, "hematoxylin") > 0.03
-    >>> mt.learn(section, truth).channel
+    >>> section = data.immunohistochemistry()
+    >>> crops = [section[top : top + 100, :150] for top in (0, 100, 200)]
+    >>> truths = [mt.grey(crop, "hematoxylin") > 0.03 for crop in crops]
+    >>> mt.learn(crops, truths).channel
     'hematoxylin'
     """
     images = _as_list(images)
@@ -318,7 +234,8 @@ def learn(
     channels = list_channels(examples)
     for example in examples:
         example.warn_if_inverted("pass its complement")
-    return learn_recipe(examples, channels, lambda: None).recipe
+    lesson, _ = learn_recipe(examples, channels, lambda: None)
+    return lesson.recipe
 
 
 def _as_list(arrays: AnyArray | Sequence[AnyArray]) -> list[AnyArray]:

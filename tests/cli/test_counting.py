@@ -230,6 +230,7 @@ def test_an_object_in_a_scan_has_its_place_in_the_file_s_own_space(name, flags):
     assert_allclose([column(f"world-{axis}")[0] for axis in "xyz"], affine[:3] @ (3, 4.5, 3, 1))
 
 
+@pytest.mark.filterwarnings("ignore:there is only one example")
 def test_learning_splits_only_for_a_label_image(rng):
     image = (IMAGE + rng.normal(0, 3, IMAGE.shape)).astype(np.uint8)
     assert (mt.learn(image, LABELS).split, mt.learn(image, LABELS > 0).split) == (True, False)

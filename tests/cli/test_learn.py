@@ -8,13 +8,12 @@ import tifffile
 from PIL import Image
 
 import multithresh as mt
-from multithresh._cli.commands import learn as learn_command
-from multithresh._recipes.learning import learn_recipe
+from multithresh._recipes import learning
 from tests.cli.test_objects import save_well
-from tests.command import load, run
-from tests.recipes.test_learn import blobs, plants
+from tests.command import load, run, save
+from tests.recipes.test_learn import FROM_ONE_EXAMPLE, blobs, phases, plants
 
-pytestmark = pytest.mark.usefixtures("in_a_folder")
+pytestmark = [pytest.mark.usefixtures("in_a_folder"), FROM_ONE_EXAMPLE]
 
 
 @pytest.fixture
@@ -44,7 +43,19 @@ def test_a_truth_with_black_objects():
     Image.fromarray(~truth).save("t.png")
     assert "give --foreground black" in run("learn", "a.png", "--truth", "t.png").err
     done = run("learn", "a.png", "--truth", "t.png", "--foreground", "black", "-o", "r.json")
-    assert (done.err, mt.load_recipe("r.json")) == ("", mt.learn(image, truth))
+    assert mt.load_recipe("r.json") == mt.learn(image, truth)
+    assert done.err.count("note:") == done.err.count("only one example") == 1
+
+
+def test_a_range_is_saved_drawn_and_applied():
+    for seed in range(3):
+        image, truth = phases(seed)
+        save(f"set/{seed}.png", image)
+        save(f"set/{seed}_gt.png", truth)
+    done = run("learn", "set", "--truth", "set", "-o", "r.json", "--plot", "e.png")
+    assert "note:" not in done.err
+    rows = run("apply", "set", "--recipe", "r.json", "--truth", "set", "--json").records
+    assert min(row["dice"] for row in rows) > 0.98
 
 
 def test_the_channel_of_a_stack_is_found_or_named():
@@ -83,11 +94,11 @@ def test_many_examples_are_left_out_in_a_few_groups(monkeypatch, rng):
     tifffile.imwrite("a_gt.tif", truth)
     taught = []
 
-    def spy(examples, **options):
+    def spy(examples, *more, find_recipe=learning.find_recipe):
         taught.append({one.name for one in examples})
-        return learn_recipe(examples, **options)
+        return find_recipe(examples, *more)
 
-    monkeypatch.setattr(learn_command, "learn_recipe", spy)
+    monkeypatch.setattr(learning, "find_recipe", spy)
     rows = run("learn", "a.tif", "--truth", "a_gt.tif", "--json").records
     names = [row["input"] for row in rows if row["kind"] == "left out"]
     assert (len(taught), set(names)) == (7, taught[0])

@@ -58,7 +58,7 @@ def test_a_recipes_mask_has_no_channel(named):
 
 def test_examples_are_matched_in_pairs(named):
     truth = mt.binarize(SQUARE, "otsu")
-    recipe = mt.learn([named(SQUARE, "yx")], [named(truth.T, "xy")])
+    recipe = mt.learn([named(SQUARE, "yx")] * 2, [named(truth.T, "xy")] * 2)
     assert mt.score(recipe(SQUARE), truth).dice > 0.95
 
 

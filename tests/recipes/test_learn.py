@@ -12,6 +12,9 @@ from multithresh._recipes import learning
 from tests import scenes
 from tests.scenes import dice
 
+FROM_ONE_EXAMPLE = pytest.mark.filterwarnings("ignore:there is only one example")
+pytestmark = FROM_ONE_EXAMPLE
+
 
 def blobs(shape, seed):
     return scenes.texture(shape, 5, seed) > 0.9
@@ -32,6 +35,53 @@ def plants(seed, shape=(100, 130)):
     light = 1 + 0.25 * scenes.texture(shape, 4, seed + 9).clip(-2, 2)
     colours = np.where(truth[..., None], [80, 125, 70], [130, 100, 75]) * light[..., None]
     return np.uint8(colours + np.random.default_rng(seed).normal(0, 3, colours.shape)), truth
+
+
+def phases(seed, noise=6):
+    """Return a section with three phases, of which the middle one is wanted."""
+    phase = np.digitize(scenes.texture((90, 110), 6, seed), [-0.4, 0.5])
+    light = np.take([40, 120, 200], phase) + np.random.default_rng(seed).normal(0, noise, (90, 110))
+    return np.uint8(light.clip(0, 255)), phase == 1
+
+
+@pytest.mark.parametrize("noise", [0, 6])
+def test_a_phase_between_two_others_gets_a_range_that_ends_in_the_gaps(noise):
+    recipe = mt.learn(*zip(*(phases(seed, noise) for seed in range(3)), strict=True))
+    assert recipe.range == pytest.approx((80, 160), abs=6)
+    image, truth = phases(7, noise)
+    assert dice(recipe(image + np.uint8(12)), truth) > 0.99  # under a slightly brighter lamp
+
+
+def test_such_a_phase_is_found_in_any_channel():
+    image, truth = phases(1)
+    decoys = [truth * 30 + 30 * scenes.texture(truth.shape, 3, seed) for seed in range(4)]
+    recipe = mt.learn(np.dstack([*decoys, image]), truth)
+    assert (recipe.channel, recipe.range is None) == (4, False)
+
+
+def test_a_little_debris_does_not_make_a_range():
+    image, truth = cores(1)
+    image[:8, :8] = 255
+    truth[:8, :8] = False
+    assert mt.learn(image, truth).range is None
+
+
+def test_one_example_gets_the_advice_to_give_three():
+    with pytest.warns(UserWarning, match="only one example.*Give three"):
+        mt.learn(*cores(1, (60, 60)))
+
+
+def test_examples_that_teach_nothing_of_each_other_are_named():
+    # One fixed range suits all three, and no two of them show where the third one's phase lies.
+    images = []
+    truths = []
+    for seed, (dark, middle, bright) in enumerate([(0, 60, 250), (0, 190, 250), (50, 120, 200)]):
+        phase = np.digitize(scenes.texture((60, 70), 6, seed), [-0.4, 0.5])
+        images.append(np.uint8(np.take([dark, middle, bright], phase)))
+        truths.append(phase == 1)
+    images[0][images[0] == 250] = 200
+    with pytest.warns(UserWarning, match=r"poor on other images: its examples score 1\.00"):
+        mt.learn(images, truths)
 
 
 def test_three_examples_mend_what_auto_gets_wrong(on):

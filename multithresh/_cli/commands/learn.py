@@ -1,7 +1,7 @@
 """The ``learn`` command: a recipe from images and their true masks."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -22,7 +22,6 @@ from ..request import channel_arguments
 from ..settings import Job, Settings
 
 _NEXT_BEST = 4
-_MOST_GROUPS = 6  # of examples that are left out together
 
 
 def run(settings: Settings) -> int:
@@ -48,8 +47,7 @@ def run(settings: Settings) -> int:
 
     with Attempt("learn") as attempt, progress(None, " recipes") as advance:
         channels = list_channels(examples, all(kinds))
-        learn = partial(learn_recipe, channels=channels, advance=partial(advance, 1))
-        lesson = learn(examples)
+        lesson, left_out = learn_recipe(examples, channels, partial(advance, 1))
         named: dict[str, object] = {"volume": settings.volume}  # how the examples were read
         if settings.channel is not None:
             named |= channel_arguments(settings.channel, inputs.is_named_by_file)
@@ -58,8 +56,7 @@ def run(settings: Settings) -> int:
             lesson.recipe.replace(**named).save(settings.target)
         with silence_warnings():
             _report(settings, lesson, named)
-            if len(examples) > 1:
-                _report_left_out(settings, examples, learn)
+            _report_left_out(settings, examples, left_out)
             if settings.plot:
                 from ...plot._figures import draw_errors
 
@@ -83,19 +80,9 @@ def _report(settings: Settings, lesson: Lesson, named: dict[str, object]) -> Non
         print_result(settings.json, record, f"{dice:.3f}  {kind:<8}{told!r}")
 
 
-def _report_left_out(
-    settings: Settings, examples: list[Example], learn: Callable[[list[Example]], Lesson]
-) -> None:
-    """Print each example's Dice under a recipe that is learned without it.
-
-    Many examples are left out in a few groups, since each group takes a search.
-    """
-    recipes = []
-    for group in range(min(len(examples), _MOST_GROUPS)):
-        others = [one for k, one in enumerate(examples) if k % _MOST_GROUPS != group]
-        recipes.append(learn(others).recipe)
-    for k, example in enumerate(examples):
-        dice = example.dice(recipes[k % _MOST_GROUPS])
+def _report_left_out(settings: Settings, examples: list[Example], left_out: list[float]) -> None:
+    """Print each example's Dice under a recipe that is learned without it, if there are several."""
+    for example, dice in zip(examples, left_out, strict=False):
         record = {"kind": "left out", "input": example.name, "dice": dice}
         print_result(settings.json, record, f"{dice:.3f}  on {example.name}, when that is left out")
 
