@@ -12,15 +12,6 @@ from benchmarks.pages import DOCS, show, table
 
 PACKAGES = ["numpy", "numba", "opencv-python-headless", "scikit-image", "doxapy", "mahotas", "dask"]
 
-HEADLINES = {  # the rows that the README repeats
-    "`otsu`, 512²",
-    "`kohler`, 512²",
-    "`otsu`, the photograph, 8 bits",
-    "`sauvola`, the page, window 51",
-    "`auto`, the page, window 51",
-    "`auto`, 128² of the page",
-}
-
 
 def figure(value):
     return f"{value:,.0f}" if value >= 100 else f"{value:.3g}" if value >= 10 else f"{value:.2g}"
@@ -34,18 +25,25 @@ def targets(runs):
                 ratio = seconds / run["seconds"]
                 verdict = "met" if ratio >= goal else "MISSED"
                 rows.append([run["row"], rival, f"{ratio:.2f}", f"{goal:.2f}", verdict])
-    return table(["call", "against", "times as fast", "target", ""], rows)
+    return table(["call", "against", "their time over ours", "target", ""], rows)
+
+
+def compared(ratio, rival):
+    """Say how a call fares, given a rival's time over its own."""
+    if round(ratio, 1) == 1:
+        return f"as fast as {rival}"
+    if ratio < 1:
+        return f"**{figure(1 / ratio)}× as slow** as {rival}"
+    return f"{figure(ratio)}× as fast as {rival}"
 
 
 def calls(runs):
     def against(run):
-        ratios = ((name, seconds / run["seconds"]) for name, (seconds, _) in run["rivals"].items())
-        return "; ".join(
-            f"{'**' * (r < 1)}{figure(r)}×{'**' * (r < 1)} {name}" for name, r in ratios
-        )
+        rivals = run["rivals"].items()
+        return "; ".join(compared(seconds / run["seconds"], name) for name, (seconds, _) in rivals)
 
     rows = [[run["row"], figure(run["seconds"] * 1e3), against(run)] for run in runs]
-    return table(["call", "ms", "times as fast as"], rows)
+    return table(["call", "ms", "it is"], rows)
 
 
 def memory(runs):
@@ -90,8 +88,6 @@ def main():
     }
     for name, text in sections.items():
         show("performance.md", name, text, arguments.write)
-    headlines = [run for run in runs["calls"] if run["row"] in HEADLINES]
-    show("../README.md", "timings", calls(headlines), arguments.write)
     print(targets(runs["calls"] + runs["checks"]))
     folder = DOCS / "images" if arguments.write else arguments.results.parent
     draw_sizes(runs["sizes"], folder / "sizes.png")

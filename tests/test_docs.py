@@ -103,17 +103,16 @@ def test_the_readme_repeats_the_scores_of_the_manual():
 
     scores = (ROOT / "docs/choosing.md").read_text("utf-8").split("<!-- scores -->")[1]
     by_method = {name: own for name, *own in rows(scores)}
-    ours = zip(*map(by_method.get, ["`auto`", "`kohler` (global)", "`otsu` (global)"]), strict=True)
-    repeated = rows((ROOT / "README.md").read_text("utf-8").replace("**", ""))[2:18]
-    assert sorted(tuple(row[1:4]) for row in repeated) == sorted(ours)
+    columns = map(by_method.get, ["`otsu` (global)", "`auto`", "`learn`, from three examples"])
+    with_all = [scores for scores in zip(*columns, strict=True) if all(scores)]
+    means = [f"{mean:.0f}" for mean in np.array(with_all, float).mean(axis=0)]
+    fitted, *unseen = rows((ROOT / "README.md").read_text("utf-8"))[2:5]
+    assert fitted[0].startswith(f"{len(with_all)} sets")
+    assert fitted[1:] == means
 
-
-def test_the_readme_repeats_the_timings_of_the_manual():
-    repeated = (
-        (ROOT / "README.md").read_text("utf-8").split("<!-- timings -->\n")[1].split("<!--")[0]
-    )
-    measured = (ROOT / "docs/performance.md").read_text("utf-8").splitlines()
-    assert 3 < len(rows := repeated.splitlines()) == len(set(rows) & set(measured))
+    manual = rows((ROOT / "docs/choosing.md").read_text("utf-8"))
+    kinds = [row for row in manual if re.match(r"\d+ .*kinds:", row[0])]
+    assert [row[1:] for row in unseen] == [[row[1], row[2], row[4]] for row in kinds]
 
 
 def test_the_newest_release_in_the_changelog_is_this_version():
@@ -135,6 +134,9 @@ def test_command_examples(tmp_path, monkeypatch):
         Image.fromarray(coins).convert("RGB").save(name)
     tifffile.imwrite("cells.tif", coins)
     Image.fromarray(coins > 110).save("cells_gt.png")
+    for k in range(3):
+        save(f"examples/{k}.png", coins[50 * k : 50 * k + 50])
+        save(f"painted/{k}.png", coins[50 * k : 50 * k + 50] > 110)
     Path("wells").mkdir()
     names = {"axes": "CYX", "Channel": {"Name": ["DAPI", "GFP", "RFP"]}}
     well = np.stack([coins] * 3)
@@ -147,7 +149,8 @@ def test_command_examples(tmp_path, monkeypatch):
         slide.write(coins, tile=(64, 64), subifds=1)
         slide.write(coins[::2, ::2], tile=(64, 64), subfiletype=1)
     Image.fromarray(coins).save("scan.pdf")
-    nibabel.save(nibabel.Nifti1Image(np.dstack([coins] * 2), np.eye(4)), "head.nii.gz")
+    for name in ("head.nii.gz", "chest.nii.gz"):
+        nibabel.save(nibabel.Nifti1Image(np.dstack([coins] * 2), np.eye(4)), name)
     with av.open("clip.mp4", "w") as clip:
         stream = clip.add_stream("mpeg4", 25, width=192, height=152)
         clip.mux(stream.encode(av.VideoFrame.from_ndarray(coins.copy(), "gray")) + stream.encode())

@@ -54,7 +54,7 @@ EXAMPLES = {
         multithresh try cells.tif                             print each global threshold
         multithresh try page.png -o sheet.png""",
     "learn": """
-        multithresh learn cells.tif --truth cells_gt.png -o recipe.json --plot errors.png
+        multithresh learn examples/ --truth painted/ -o recipe.json --plot errors.png
         multithresh apply plate/ --recipe recipe.json -o masks/""",
     "apply": """
         multithresh apply plates/ --threshold 400 -o masks/
@@ -141,10 +141,11 @@ def make_parser(wanted: Collection[str]) -> Parser:
         },
         "tools": {name: summary for name, (summary, _) in _TOOLS.items()},
     }
-    lines = ["Threshold images, stacks and video. For pages and for cells, start with auto."]
+    lines = ["Threshold images, stacks and video. For pages, cells and particles, start with auto."]
+    width = max(len(name) for group in groups.values() for name in group)
     for heading, group in groups.items():
         lines += ["", f"{heading}:"]
-        lines += [f"  {_dashed(name):<15} {summary}" for name, summary in group.items()]
+        lines += [f"  {_dashed(name):<{width}}  {summary}" for name, summary in group.items()]
     top = Parser("multithresh", **_help_arguments("multithresh", "\n".join(lines)))
     top.add_argument("--version", action="version", version=f"multithresh {__version__}")
     commands = top.add_subparsers(metavar="COMMAND", required=True, help="one of the above")
@@ -239,7 +240,8 @@ def _add_apply(command: Parser) -> None:
 def _add_learn(command: Parser) -> None:
     """Add the options of ``learn``."""
     command.set_defaults(run=learn.run)
-    command.add_argument("inputs", type=source, nargs="+", metavar="IMAGE", help="or folders")
+    summary = "or folders; give three examples if you can"
+    command.add_argument("inputs", type=source, nargs="+", metavar="IMAGE", help=summary)
     flags.add_truth_flags(command, "their true masks, paired by name", required=True)
     _add_output(command, "RECIPE.json", "where to save the recipe")
     summary = "where the truth is complete, if not everywhere"

@@ -11,7 +11,7 @@ from .identify import format_of
 SOFTWARE = f"multithresh {__version__}"
 OVERLAY = f"{SOFTWARE} overlay"  # the mark of a picture with outlines, which is never an input
 
-# A whole mark reads "multithresh 0.4.0 recipe 1a2b3c4d at thresholds 110 with black objects".
+# A whole mark reads "multithresh 0.5.0 recipe 1a2b3c4d at thresholds 110 with black objects".
 _RECIPE = re.compile(r" recipe (\w+)")
 _BLACK_OBJECTS = " with black objects"
 _THRESHOLDS = re.compile(f" at thresholds (.*?)(?={_BLACK_OBJECTS}|$)")

@@ -1,5 +1,6 @@
 import contextlib
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -262,6 +263,11 @@ def test_layers_of_a_stack_need_volume():
     ]
     run("restore", "a.npz", "-o", "back.tif")
     assert_array_equal(tifffile.imread("back.tif"), np.load("stack.npy"), strict=True)
+
+
+def test_the_list_of_commands_keeps_each_name_apart_from_its_summary():
+    listed = dict(re.findall(r"^  ([a-z-]+)  +(\S.*)", run("--help").out, re.MULTILINE))
+    assert {name.replace("_", "-") for name in mt.available_methods()} <= set(listed)
 
 
 @pytest.mark.parametrize("command", ["kohler --classes 3", "otsu", "chow-kaneko", "layers", "wolf"])
