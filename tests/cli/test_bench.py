@@ -3,10 +3,11 @@
 import re
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from skimage import data
+from skimage import data, filters
 
 import multithresh as mt
 from multithresh._cli.commands import bench
@@ -33,6 +34,23 @@ def test_there_is_a_row_for_each_method_and_dtype_and_a_column_for_each_rival(mo
         assert np.allclose(speedups * times, times[0], rtol=0.06, atol=0.006 * speedups.max())
     assert "every backend's results equal array_api's" in done.err
     assert "48 x 48 pixels" in Path("times.svg").read_text("utf-8")
+
+
+def test_a_rival_is_not_charged_for_its_imports(monkeypatch):
+    clock = SimpleNamespace(now=0.0, costs=iter([60, 1]))
+
+    def threshold_otsu(image):
+        clock.now += next(clock.costs)
+        return 0
+
+    def read_clock():
+        clock.now += 1e-6  # so that our own calls take some time too
+        return clock.now
+
+    monkeypatch.setattr(filters, "threshold_otsu", threshold_otsu)
+    monkeypatch.setattr(bench, "time", SimpleNamespace(perf_counter=read_clock))
+    (row,) = run("bench", *QUICK, "--method", "otsu", "--dtype", "uint8", "--json").records
+    assert row["seconds_of_others"]["scikit-image"] == pytest.approx(1, rel=1e-3)
 
 
 def test_json_keeps_its_keys_and_a_users_method_has_a_row():

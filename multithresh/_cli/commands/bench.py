@@ -316,16 +316,22 @@ class _Bench:
         self, call: Callable[..., AnyArray], image: np.ndarray, backend: str
     ) -> tuple[float, np.ndarray]:
         """Return the best time of one of our calls on a backend, and the result on the host."""
-        seconds, found = self._time_in_place(partial(call, backend=backend), image, backend)
+        warm_up = backend != REFERENCE  # which compiles nothing, and is slow
+        call = partial(call, backend=backend)
+        seconds, found = self._time_in_place(call, image, backend, warm_up=warm_up)
         return seconds, arrays.to_host(found)
 
     def _time_in_place(
-        self, call: Callable[[AnyArray], AnyArray], image: np.ndarray, backend: str
+        self,
+        call: Callable[[AnyArray], AnyArray],
+        image: np.ndarray,
+        backend: str,
+        warm_up: bool = True,
     ) -> tuple[float, AnyArray]:
         """Return the best time with the image already on a backend's device, and the result."""
         resident = _registry.load(backend).adopt(image)
-        if backend != REFERENCE:
-            wait_for(call(resident))  # the first run compiles
+        if warm_up:
+            wait_for(call(resident))  # the first run compiles, or imports a library's modules
         return self._time(lambda: wait_for(call(resident)))
 
     def _time_with_transfers(self, call: Callable[..., AnyArray], image: np.ndarray) -> float:
