@@ -49,6 +49,13 @@ def threshold_patch(known: Known, patch: Patch, compare: bool) -> Array:
     is_constant = heights.span == 0
     valid = patch.find_valid()
 
+    # The commonest case is compared in one pass, so that a GPU need not write and read a surface.
+    is_plain = valid is None and not (is_bilevel | is_constant | (scales > 1)).any()
+    if compare and is_plain and heights.suit_float32(patch):
+        parts = _find_parts_of_core(known, patch)
+        pixels = patch.values[patch.core]
+        return patch.each(_is_above, pixels, *parts, heights.step, heights.origin, dtype=bool)
+
     surface = None
     for scale in sorted(set(scales.tolist())):
         if scale > 1:
@@ -77,7 +84,7 @@ def threshold_patch(known: Known, patch: Patch, compare: bool) -> Array:
 def _threshold_at_full_size(known: Known, patch: Patch) -> Array:
     """Return the core's thresholds, for frames that are not reduced."""
     heights = patch.own(known.reduced.heights)
-    parts = _find_parts(known, 1, known.reduced.field(patch, 1))
+    parts = _find_parts_of_core(known, patch)
     if heights.suit_float32(patch):
         return patch.each(_surface, *parts, heights.step, heights.origin)
     surface = patch.real(patch.each(_surface, *parts, 1.0, 0.0))
@@ -106,6 +113,11 @@ def _surface(
     """Return the value at which a pixel's mean with its smoothed value reaches the level."""
     level = _level(xp, edges, smooth, top_hat, least, most)
     return (level + level - smooth) * step + origin
+
+
+def _is_above(xp: Math, value: Array, *of_surface: Array) -> Array:
+    """Test whether a pixel is above its threshold."""
+    return value > _surface(xp, *of_surface)
 
 
 def _threshold_from_reduced(known: Known, scale: int, patch: Patch) -> Array:
@@ -159,6 +171,11 @@ def _margin(
 def _less_margin(xp: Math, value: Array, margin: Array, step: Array) -> Array:
     """Return the threshold that a value passes by a margin in heights."""
     return value - margin * step
+
+
+def _find_parts_of_core(known: Known, patch: Patch) -> _Parts:
+    """Return the parts of the level over a patch's core, at full size."""
+    return _find_parts(known, 1, known.reduced.field(patch, 1))
 
 
 def _find_parts(known: Known, scale: int, field: Field) -> _Parts:
