@@ -78,7 +78,8 @@ def _density(xp: Math, colour: Array, white: Array, darkest: Array) -> Array:
 
 def _stain(xp: Math, red: Array, green: Array, blue: Array, least: Array, *weights: Array) -> Array:
     """Return the amount of one stain, from the optical densities of the three colours."""
-    return xp.maximum(_weighted_sum(xp, red, green, blue, *weights), least)
+    amount = _weighted_sum(xp, red, green, blue, *weights)
+    return xp.where(amount < least, least, amount)  # which compiles to less than `maximum` does
 
 
 def _choose_mixing(channel: str, white: float, dtype: np.dtype) -> Mixing:
@@ -96,7 +97,7 @@ def _choose_mixing(channel: str, white: float, dtype: np.dtype) -> Mixing:
     is_whole = white > 1 and dtype.kind != "f"
     darkest = max(1 / white, _DARKEST) if is_whole else _DARKEST
     weights = _STAINS[_STAIN_NAMES.index(channel)].tolist()
-    return Mixing(_stain, (0.0, *weights), _density, (white, darkest))
+    return Mixing(_stain, (0.0, *weights), _density, (white, darkest), is_cheap=True)
 
 
 _STAIN_NAMES = "hematoxylin", "eosin", "dab"

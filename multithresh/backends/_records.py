@@ -208,9 +208,11 @@ class Mixing(NamedTuple):
 
     Each colour goes through ``curve(xp, colour, *curve_numbers)``, if there is a curve. The result
     is then ``formula(xp, red, green, blue, *numbers)``. A backend may keep a table of the curve.
+    A formula that `is_cheap` takes less time than the three look-ups in such a table.
     """
 
     formula: PixelFormula
     numbers: tuple[float, ...] = ()
     curve: PixelFormula | None = None
     curve_numbers: tuple[float, ...] = ()
+    is_cheap: bool = False

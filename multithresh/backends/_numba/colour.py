@@ -37,7 +37,9 @@ def mix_colours(channels: np.ndarray, mixing: Mixing, out: np.ndarray | None = N
     if mixing.curve is not None:
         curve = _tabulate(mixing.curve, mixing.curve_numbers, pixels.dtype)
     numbers = tuple(map(np.float32, mixing.numbers))
-    mix = _compile_mixing(mixing.formula, len(channels))
+    # Look-ups are slower in vectors than one by one, which only a costly formula makes up for.
+    in_vectors = curve is None or not mixing.is_cheap
+    mix = _compile_mixing(mixing.formula, len(channels), in_vectors)
     mix(pixels.reshape(-1), curve, numbers, out.reshape(-1))
     return out
 
@@ -75,12 +77,13 @@ def _compile_luma(samples: int) -> Callable[..., None]:
 
 
 @functools.cache
-def _compile_mixing(formula: PixelFormula, samples: int) -> Callable[..., None]:
+def _compile_mixing(formula: PixelFormula, samples: int, in_vectors: bool) -> Callable[..., None]:
     """Return the loop that applies a formula to pixels of so many samples."""
 
     def mix(pixels: np.ndarray, curve: np.ndarray | None, numbers: tuple, out: np.ndarray) -> None:
-        widest_vectors()
-        no_overlap()
+        if in_vectors:
+            widest_vectors()
+            no_overlap()
         line = pointer(pixels, (0,))
         grey = pointer(out, (0,))
         for j in range(len(out)):
@@ -89,7 +92,7 @@ def _compile_mixing(formula: PixelFormula, samples: int) -> Callable[..., None]:
             blue = _light(line[samples * j + 2], curve)
             grey[j] = formula(colour_math, red, green, blue, *numbers)
 
-    mix.__name__ += str(samples)
+    mix.__name__ += f"{samples}_{in_vectors}"
     return loop_around(formula, mix)
 
 
