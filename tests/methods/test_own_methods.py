@@ -149,6 +149,21 @@ def test_every_statistic_is_scipys(on, function, dtype):
     assert_array_equal(on.binarize(image, "own", window_size=(3, 5), k=0.3), image > found)
 
 
+@pytest.mark.parametrize("pick", ["minimum", "maximum"])
+@pytest.mark.parametrize("nan_is_first", [True, False])
+def test_the_extremes_of_two_numbers_pass_a_nan_on(on, pick, nan_is_first):
+    def formula(window):
+        root = window.xp.sqrt(window.value - 100)
+        operands = (root, window.value / 20) if nan_is_first else (window.value / 20, root)
+        return getattr(window.xp, pick)(*operands)
+
+    register(formula, "window")
+    with np.errstate(invalid="ignore"):
+        expected = getattr(np, pick)(np.sqrt(PAGE - 100.0), PAGE / 20)
+    assert np.isnan(expected).any()
+    assert_allclose(on.threshold(PAGE, "own", window_size=3), expected, rtol=1e-6)
+
+
 def test_a_median_of_floats_is_within_a_level():
     register(lambda window: window.median, "window")
     image = np.random.default_rng(0).normal(5, 1, (30, 30))

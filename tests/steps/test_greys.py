@@ -35,6 +35,13 @@ def test_channels_are_scikit_images(on, channel):
         assert_allclose(found, expected, atol=1e-5 * np.ptp(expected))
 
 
+@pytest.mark.parametrize("channel", PEERS)
+def test_a_missing_colour_leaves_its_pixel_missing(on, channel):
+    image = SECTION / np.float32(255)
+    image[5, 7, 1] = np.nan
+    assert_array_equal(np.argwhere(np.isnan(on.grey(image, channel))), [[5, 7]])
+
+
 @pytest.mark.parametrize("dtype", ["f4", "i4", "u2"])
 @pytest.mark.parametrize("channel", ["dab", "lab_a"])
 def test_colours_on_another_scale_are_named(on, channel, dtype):

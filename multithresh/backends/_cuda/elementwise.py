@@ -65,8 +65,9 @@ class _Namespace:
     """The ``xp`` that a formula is handed."""
 
     where = staticmethod(_step("{} ? {} : {}"))
-    minimum = staticmethod(_step("fmin({}, {})"))
-    maximum = staticmethod(_step("fmax({}, {})"))
+    # C's own fmin and fmax would drop a NaN, which the Array API passes on. Only NaN != NaN.
+    minimum = staticmethod(_step("{0} != {0} || {0} < {1} ? {0} : {1}"))
+    maximum = staticmethod(_step("{0} != {0} || {0} > {1} ? {0} : {1}"))
     abs = staticmethod(_step("fabs({})"))
     round = staticmethod(_step("rint({})"))
     hypot = staticmethod(_step("hypot({}, {})"))
