@@ -79,7 +79,8 @@ def _density(xp: Math, colour: Array, white: Array, darkest: Array) -> Array:
 def _stain(xp: Math, red: Array, green: Array, blue: Array, least: Array, *weights: Array) -> Array:
     """Return the amount of one stain, from the optical densities of the three colours."""
     amount = _weighted_sum(xp, red, green, blue, *weights)
-    return xp.where(amount < least, least, amount)  # which compiles to less than `maximum` does
+    # This is `maximum`, but quicker when compiled, since it needs no test of its own for NaN.
+    return xp.where(amount < least, least, amount)
 
 
 def _choose_mixing(channel: str, white: float, dtype: np.dtype) -> Mixing:

@@ -65,7 +65,7 @@ class _Namespace:
     """The ``xp`` that a formula is handed."""
 
     where = staticmethod(_step("{} ? {} : {}"))
-    # C's own fmin and fmax would drop a NaN, which the Array API passes on. Only NaN != NaN.
+    # The Array API passes a NaN on, and C's fmin and fmax would drop it. `x != x` tests for NaN.
     minimum = staticmethod(_step("{0} != {0} || {0} < {1} ? {0} : {1}"))
     maximum = staticmethod(_step("{0} != {0} || {0} > {1} ? {0} : {1}"))
     abs = staticmethod(_step("fabs({})"))
